@@ -1,0 +1,1 @@
+"""Arrays in, one solver-neutral QP or MIQP out."""

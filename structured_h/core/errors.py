@@ -1,0 +1,38 @@
+"""The errors that a user can meet."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+Key = tuple[str | int, ...]
+"""A path into a problem's keys, such as ("select", "counts", "top")."""
+
+
+class StructuredHError(Exception):
+    """The root of every error that this package raises on purpose."""
+
+
+class InputError(StructuredHError, ValueError):
+    """Bad input. `key` says which part of the problem; a file reader turns it into `where`."""
+
+    def __init__(self, message: str, key: Key = (), where: str = "") -> None:
+        super().__init__(message, key, where)
+        self.message, self.key, self.where = message, key, where
+
+    def __str__(self) -> str:
+        return f"{self.where}: {self.message}" if self.where else self.message
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest known one, or a few of them."""
+    names = list(known)
+    folded = {name.casefold(): name for name in names}
+    if nearest := get_close_matches(str(word).casefold(), folded, n=1):
+        return f"did you mean {folded[nearest[0]]!r}?"
+    return f"expected one of {listing(names)}" if names else "none is defined"
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """Names for a message, cut short where there are many."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest

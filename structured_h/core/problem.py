@@ -1,0 +1,170 @@
+"""A design problem: a plant, the structure of H, and the rules for choosing measurements."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Axis, Mask, matrix, number, numbers
+from .errors import InputError, suggestion
+from .names import Catalog, mapping, unique
+from .plant import Plant, hessian, weights
+from .selection import Selection, selection
+
+OBJECTIVES = ("average", "worst")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Problem:
+    """The arguments are the keys of a problem file, with the same meanings.
+
+    They are checked at once. Afterwards the names are tuples and the matrices read-only arrays.
+    """
+
+    name: str = ""
+    inputs: Sequence[str] = ()
+    disturbances: Sequence[str] = ()
+    measurements: Sequence[str] = ()
+    Gy: Any
+    Gyd: Any = None
+    Juu: Any = None
+    Jud: Any = None
+    F: Any = None
+    Wd: Any = None
+    Wn: Any = None
+    nominal: Mapping[str, float] | None = None
+    groups: Mapping[str, Any] | None = None
+    structure: Sequence[Any] | None = None
+    select: Mapping[str, Any] | None = None
+    objective: str = "average"
+
+    # What the methods work from.
+    plant: Plant = field(init=False)
+    catalog: Catalog = field(init=False)
+    pattern: Mask = field(init=False)
+    selection: Selection = field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.objective not in OBJECTIVES:
+            hint = suggestion(self.objective, OBJECTIVES)
+            raise InputError(f"unknown objective {self.objective!r}; {hint}", ("objective",))
+        y, u, d = self._axes()
+        self._set(measurements=y.names, inputs=u.names, disturbances=d.names)
+        self._set(catalog=Catalog(y.names, self.groups))
+        self._set(plant=self._plant(y, u, d), pattern=self._pattern(), nominal=self._nominal())
+        usable = self.pattern.sum(axis=0) > 0
+        self._set(selection=selection(self.select, self.catalog, usable, self.plant.nu))
+        self._set(**{k: deepcopy(getattr(self, k)) for k in ("groups", "structure", "select")})
+
+    def __repr__(self) -> str:
+        plant = self.plant
+        return f"<Problem {self.name!r}: nu={plant.nu}, nd={plant.nd}, ny={plant.ny}>"
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A copy with some keys changed, such as `problem.replace(structure=None)`."""
+        return replace(self, **changes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that were given, as the plain data of a problem file."""
+        given = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.init}
+        return {key: value for key, value in given.items() if value not in (None, "")}
+
+    def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
+        """Each rule that H, on the chosen measurements, breaks at size n."""
+        select = self.selection
+        checks = {
+            "the structure": not H[~self.pattern].any(),
+            "the choice of measurements": not H[:, ~chosen].any(),
+            "the exclusions": not (chosen & ~select.candidates).any(),
+            "the required measurements": not (select.required & ~chosen).any(),
+            "the size": n is None or np.count_nonzero(chosen) == n,
+        }
+        broken = [label for label, holds in checks.items() if not holds]
+        return broken + [limit.label for limit in select.limits_at(n) if not limit.holds(chosen)]
+
+    @property
+    def rows_mix(self) -> bool:
+        """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too."""
+        return True
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _axes(self) -> tuple[Axis, Axis, Axis]:
+        if self.F is not None and (self.Gyd is not None or self.Jud is not None):
+            raise InputError("give either F, or Gyd and Jud, but not both", ("F",))
+        for name in ("Gy",) if self.F is not None else ("Gy", "Gyd", "Jud", "Juu"):
+            if getattr(self, name) is None:
+                raise InputError(f"{name} is missing: give Gy, Juu and either F, or Gyd and Jud")
+        Gy = numbers(self.Gy, "Gy")
+        if Gy.size == 0:
+            raise InputError("Gy is empty", ("Gy",))
+        ny, nu = Gy.shape if Gy.ndim == 2 else (Gy.size, 1)
+        other = numbers(self.Gyd, "Gyd") if self.F is None else numbers(self.F, "F")
+        nd = other.shape[1] if other.ndim == 2 else other.size if ny == 1 else 1
+
+        def axis(kind: str, letter: str, size: int) -> Axis:
+            given = getattr(self, kind)
+            names = () if given is None else unique(given, (kind,))
+            return Axis(kind, names or tuple(f"{letter}{i + 1}" for i in range(size)))
+
+        return axis("measurements", "y", ny), axis("inputs", "u", nu), axis("disturbances", "d", nd)
+
+    def _plant(self, y: Axis, u: Axis, d: Axis) -> Plant:
+        for name, rows, columns in (("Gy", y, u), ("Gyd", y, d), ("Jud", u, d), ("F", y, d)):
+            if getattr(self, name) is not None:
+                self._set(**{name: matrix(getattr(self, name), name, rows, columns)})
+        if len(y.names) < len(u.names):
+            raise InputError(
+                f"Gy has {len(y.names)} rows and {len(u.names)} columns, but it needs a row for "
+                "each measurement, and at least as many measurements as inputs",
+                ("Gy",),
+            )
+        self._set(
+            Juu=None if self.Juu is None else hessian(self.Juu, u),
+            Wd=weights(self.Wd, "Wd", d, Catalog(d.names, kind="disturbance")),
+            Wn=weights(self.Wn, "Wn", y, self.catalog),
+        )
+        F = self.Gyd - self.Gy @ np.linalg.solve(self.Juu, self.Jud) if self.F is None else self.F
+        return Plant(self.Gy, F, self.Juu, self.Wd, self.Wn)
+
+    def _pattern(self) -> Mask:
+        nu, key = len(self.inputs), ("structure",)
+        entries = ["all"] * nu if self.structure is None else self.structure
+        if isinstance(entries, np.ndarray) and entries.dtype == bool:
+            axes = Axis("inputs", tuple(self.inputs)), Axis("measurements", self.catalog.names)
+            entries = [list(self.catalog.of(row)) for row in matrix(entries, "structure", *axes)]
+            self._set(structure=entries)
+        if not isinstance(entries, list | tuple) or len(entries) != nu:
+            raise InputError(
+                f"structure must be a list of {nu} entries, one for each controlled variable: "
+                "there are as many as inputs",
+                key,
+            )
+        if self.structure is None:
+            return np.ones((nu, len(self.measurements)), dtype=bool)
+        pattern = np.array([self.catalog.mask(row, (*key, i)) for i, row in enumerate(entries)])
+        for i in np.flatnonzero(~pattern.any(axis=1)).tolist():
+            raise InputError(f"entry {i + 1} of structure allows no measurement", (*key, i))
+        return pattern
+
+    def _nominal(self) -> dict[str, float] | None:
+        """The nominal values of measurements, from which setpoints follow."""
+        key = ("nominal",)
+        given = {k: number(v, (*key, k)) for k, v in mapping(self.nominal, key).items()}
+        values = self.catalog.spread(given, key)
+        known = ~np.isnan(values)
+        return dict(zip(self.catalog.of(known), values[known].tolist(), strict=True)) or None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range | set):
+        return [_plain(entry) for entry in value]
+    return value

@@ -1,0 +1,85 @@
+"""What passes between the caller and a method: a task goes in, and proposals come out."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Event
+
+from .arrays import Array, Mask, number, whole
+from .errors import InputError
+from .problem import Problem
+from .result import Status
+
+
+@dataclass(frozen=True)
+class Options:
+    method: str = "exact"
+    polish: bool = False
+    solver: str = "scip"
+    top: int = 1
+    gap: float = 1e-4
+    time_limit: float | None = 60.0
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        for name in ("top", "threads"):
+            object.__setattr__(self, name, whole(getattr(self, name), (name,), least=1))
+        if not 0 <= number(self.gap, ("gap",)) < 1:
+            raise InputError(f"gap must be at least 0 and below 1, not {self.gap!r}")
+        if self.time_limit not in (None, math.inf):
+            number(self.time_limit, ("time_limit",), least=0)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far the work on one size has come. `loss` is infinite until there is a design."""
+
+    n: int | None
+    loss: float = math.inf
+    lower_bound: float = 0.0
+    done: bool = False
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """One size of one problem. A size of None is free. Ctrl-C sets `interrupt`."""
+
+    problem: Problem
+    n: int | None
+    options: Options = Options()
+    interrupt: Event = field(default_factory=Event)
+    progress: Callable[[Progress], None] | None = None
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def seconds_left(self) -> float:
+        limit = math.inf if self.options.time_limit is None else self.options.time_limit
+        return max(0.0, limit - (time.perf_counter() - self.started))
+
+    @property
+    def stop(self) -> Status | None:
+        """The reason to stop now, if there is one."""
+        if self.interrupt.is_set():
+            return Status.INTERRUPTED
+        return None if self.seconds_left > 0 else Status.TIME_LIMIT
+
+    def report(self, loss: float, lower_bound: float) -> None:
+        if self.progress:
+            self.progress(Progress(self.n, loss, min(loss, lower_bound)))
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A method's answer, before it is checked.
+
+    `lower_bound` must hold for the exact problem. `stop` says why the method ended, and is never
+    OPTIMAL: only the recomputed loss against the bound decides that.
+    """
+
+    H: Array | None = None
+    chosen: Mask | None = None
+    lower_bound: float | None = None
+    stop: Status = Status.FEASIBLE
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,106 @@
+"""The one place where an H becomes a result: checked, made readable, and given its status."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, Mask
+from .loss import SINGULAR, independence, losses
+from .problem import Problem
+from .readable import mixed, normalized
+from .result import Result, Status
+from .task import Proposal, Task
+
+ROUNDING = 1e-9  # the relative gap of an exact ranking: losses closer than this are ties
+OVERSHOOT = 1e-6  # a bound further above its own design's loss than this, relatively, is wrong
+NEGLIGIBLE = 1e-20  # a loss this far below that of H's terms taken alone is rounding error
+UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
+
+NO_JUU = "Without Juu the loss is unknown. This H is the best on these measurements for any Juu."
+NEARLY_SINGULAR = (
+    "H Gy is close to singular: the controlled variables are nearly the same, so their loops "
+    "cannot be tuned. Let the rows share fewer measurements, or accept a larger gap."
+)
+
+
+def is_full(problem: Problem) -> bool:
+    """Whether every row of H may use every candidate, in any way."""
+    return problem.rows_mix and bool(problem.pattern[:, problem.selection.candidates].all())
+
+
+def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result:
+    """Check a proposal against every rule, recompute its loss, and judge its bound."""
+    problem, plant = task.problem, task.problem.plant
+    H, chosen, bound = proposal.H, proposal.chosen, proposal.lower_bound
+    known: dict[str, Any] = {
+        "problem": problem,
+        "rank": rank,
+        "method": task.options.method,
+        "seconds": seconds,
+    }
+
+    def without_design(*reasons: str) -> Result:
+        stop = Status.FAILED if proposal.stop is Status.FEASIBLE else proposal.stop
+        finite = bound if bound is not None and math.isfinite(bound) else None
+        warnings = (*proposal.warnings, *reasons)
+        return Result(n=task.n, status=stop, lower_bound=finite, warnings=warnings, **known)
+
+    if H is None or chosen is None:
+        return without_design()
+    if not (np.isfinite(H).all() and independence(plant, H) > SINGULAR):
+        return without_design("The method's H has a singular H Gy, so it controls too little.")
+    H = readable(problem, H, chosen)
+    if broken := problem.violations(H, chosen, task.n):
+        return without_design(f"The method's H breaks {', '.join(broken)}.")
+    loss = losses(plant, H)
+    if not math.isfinite(loss["average"]):
+        return without_design("The method's H has a singular H Gy, so it controls too little.")
+
+    full, warnings = is_full(problem), proposal.warnings
+    if not full and nearly_singular(problem, H):
+        warnings = (*warnings, NEARLY_SINGULAR)
+    value = loss[problem.objective]
+    if not bound and value <= negligible_loss(problem, H):
+        loss, value, bound = dict.fromkeys(loss, 0.0), 0.0, 0.0
+    if bound is not None:
+        bound = None if bound > value * (1 + OVERSHOOT) else max(0.0, min(bound, value))
+    gap = OVERSHOOT if full else max(task.options.gap, ROUNDING)
+    proven = bound is not None and bound >= value * (1 - gap)
+    names = problem.catalog.of(chosen)
+    result = Result(
+        n=len(names),
+        status=Status.OPTIMAL if proven else proposal.stop,
+        lower_bound=bound,
+        average_loss=loss["average"],
+        worst_loss=loss["worst"],
+        measurements=names,
+        H=H,
+        warnings=warnings,
+        **known,
+    )
+    if plant.Juu is None:
+        unknown: dict[str, Any] = dict.fromkeys(("lower_bound", "average_loss", "worst_loss"))
+        return replace(result, warnings=(*warnings, NO_JUU), **unknown)
+    return result
+
+
+def readable(problem: Problem, H: Array, chosen: Mask) -> Array:
+    """The form of H that users see."""
+    if problem.rows_mix:
+        H = mixed(H, problem.pattern & chosen, problem.plant.span)
+    return normalized(H)
+
+
+def nearly_singular(problem: Problem, H: Array) -> bool:
+    """Whether the controlled variables respond to the inputs in nearly the same way."""
+    K = H @ problem.plant.G
+    K /= np.linalg.norm(K, axis=1, keepdims=True)
+    return bool(np.linalg.svd(K, compute_uv=False)[-1] < UNTUNABLE)
+
+
+def negligible_loss(problem: Problem, H: Array) -> float:
+    """The loss below which that of H cannot be told from 0."""
+    plant = problem.plant
+    return NEGLIGIBLE * float(np.sum((np.linalg.solve(H @ plant.G, H) * plant.span) ** 2))

@@ -1,0 +1,21 @@
+"""The ways to design H. Each takes a task and returns its proposals, best first."""
+
+from collections.abc import Callable
+from importlib import import_module
+
+from ..core.errors import InputError, suggestion
+from ..core.task import Proposal, Task
+
+Method = Callable[[Task], list[Proposal]]
+
+# name: "module:function", imported on first use
+METHODS = {
+    "exact": "exact:design",
+}
+
+
+def method(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"unknown method {name!r}; {suggestion(name, METHODS)}")
+    module, function = METHODS[name].split(":")
+    return getattr(import_module(f"{__name__}.{module}"), function)

@@ -1,0 +1,167 @@
+"""Solve one size, a range of sizes, or a batch of plants."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+from .core.errors import InputError, suggestion
+from .core.problem import Problem
+from .core.result import Result, Results, Status
+from .core.selection import parse_sizes
+from .core.task import Options, Progress, Proposal, Task
+from .core.verdict import is_full, verdict
+from .methods import method
+
+Listener = Callable[[Progress], None]
+
+
+def solve(problem: Problem, n: int | None = None, **options: Any) -> Result:
+    """The best design with n measurements; without n, at the problem's own size.
+
+    Takes the options of `sweep`.
+    """
+    if len(_sizes(problem, n)) > 1:
+        raise InputError("solve returns one result: give it one n, or use sweep for a range")
+    return sweep(problem, n, **options)[0]
+
+
+def sweep(
+    problem: Problem,
+    sizes: int | str | Iterable[int] | None = None,
+    *,
+    objective: str | None = None,
+    executor: Executor | None = None,
+    progress: Listener | None = None,
+    **options: Any,
+) -> Results:
+    """The best designs at each size, ordered by size and then by rank.
+
+    The options are those of the `solve` command: `method`, `polish`, `solver`, `top`, `gap`,
+    `time_limit` and `threads`. Ctrl-C returns the results so far.
+    """
+    problem = _with_objective(problem, objective)
+    jobs = [(problem, n) for n in _sizes(problem, sizes)]
+    return Results(r for results in _run(jobs, options, executor, progress) for r in results)
+
+
+def solve_many(
+    problems: Iterable[Problem],
+    n: int | None = None,
+    *,
+    objective: str | None = None,
+    executor: Executor | None = None,
+    **options: Any,
+) -> list[Result]:
+    """`solve` for each of a batch of problems, in their order."""
+    jobs = []
+    for problem in problems:
+        size, *others = _sizes(problem, n)
+        if others:
+            raise InputError("solve_many returns one result for each problem: give it one n")
+        jobs.append((_with_objective(problem, objective), size))
+    return [results[0] for results in _run(jobs, options, executor, None)]
+
+
+def _with_objective(problem: Problem, objective: str | None) -> Problem:
+    return (
+        problem if objective in (None, problem.objective) else problem.replace(objective=objective)
+    )
+
+
+def _sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
+    if sizes is None:
+        return problem.selection.sizes
+    return parse_sizes(sizes, (), problem.plant.nu, problem.plant.ny)
+
+
+def _run(
+    jobs: list[tuple[Problem, int | None]],
+    given: dict[str, Any],
+    executor: Executor | None,
+    progress: Listener | None,
+) -> list[list[Result]]:
+    known = [f.name for f in fields(Options)]
+    for name in given.keys() - known:
+        raise InputError(f"unknown option {name!r}; {suggestion(name, known)}")
+    options = Options(**given)
+    method(options.method)
+    with interruptible() as interrupt:
+        if executor is not None:
+            futures = [executor.submit(_one_size, *job, options) for job in jobs]
+            return [
+                _collect(f, Task(*job, options, interrupt, progress))
+                for f, job in zip(futures, jobs, strict=True)
+            ]
+        if options.threads == 1 or len(jobs) == 1:
+            return [_one_size(p, n, options, interrupt, progress) for p, n in jobs]
+        alone = replace(options, threads=1)
+        with ThreadPoolExecutor(options.threads) as pool:
+            return list(
+                pool.map(lambda job: _one_size(job[0], job[1], alone, interrupt, progress), jobs)
+            )
+
+
+def _collect(future: Any, task: Task) -> list[Result]:
+    """Wait for a job on the user's executor, which our interrupt cannot reach."""
+    while not future.done():
+        if task.interrupt.wait(0.01):
+            future.cancel()
+            return [verdict(task, Proposal(stop=Status.INTERRUPTED), 1, 0.0)]
+    if task.progress:
+        task.progress(Progress(task.n, done=True))
+    return [replace(result, problem=task.problem) for result in future.result()]
+
+
+def _one_size(
+    problem: Problem,
+    n: int | None,
+    options: Options,
+    interrupt: threading.Event | None = None,
+    progress: Listener | None = None,
+) -> list[Result]:
+    if problem.plant.Juu is None:
+        _check_without_Juu(problem, n)
+    task = Task(problem, n, options, interrupt or threading.Event(), progress)
+    if task.interrupt.is_set():
+        proposals = [Proposal(stop=Status.INTERRUPTED)]
+    else:
+        proposals = method(options.method)(task)
+    seconds = time.perf_counter() - task.started
+    results = [verdict(task, p, rank, seconds) for rank, p in enumerate(proposals, start=1)]
+    if progress:
+        progress(Progress(n, done=True))
+    return results
+
+
+def _check_without_Juu(problem: Problem, n: int | None) -> None:
+    select = problem.selection
+    if not is_full(problem) or n not in (select.candidates.sum(), select.required.sum()):
+        raise InputError(
+            "Juu is missing. Gy and F give the best full H on a fixed subset (use select.exclude), "
+            "but ranking subsets and a structured H both need Juu"
+        )
+
+
+@contextmanager
+def interruptible() -> Iterator[threading.Event]:
+    """Turn a first Ctrl-C into an event that the work polls. A second one raises as usual."""
+    interrupt = threading.Event()
+    usual = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        yield interrupt
+        return
+
+    def on_signal(*_: object) -> None:
+        interrupt.set()
+        signal.signal(signal.SIGINT, usual)
+
+    signal.signal(signal.SIGINT, on_signal)
+    try:
+        yield interrupt
+    finally:
+        signal.signal(signal.SIGINT, usual)
