@@ -17,6 +17,7 @@ class Options:
     method: str = "exact"
     polish: bool = False
     solver: str = "scip"
+    formulation: str | None = None
     top: int = 1
     gap: float = 1e-4
     time_limit: float | None = 60.0
