@@ -1,0 +1,46 @@
+"""The look that every plot shares, and names made safe for labels."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+MARKERS = ("o", "s", "^", "D", "v", "P")  # for a page printed in black and white
+GREY = "#6b7280"
+SIZE = (6.4, 3.6)  # inches
+
+
+def axes(ax: "Axes | None" = None, size: tuple[float, float] = SIZE) -> "Axes":
+    """The caller's axes, or those of a new pyplot figure, in the shared style."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=size, layout="constrained").add_subplot()
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(GREY)
+    ax.grid(color="#e5e7eb", linewidth=0.8)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def offscreen(size: tuple[float, float] = SIZE) -> "Axes":
+    """Axes for a file or a page. They need no screen, and pyplot never hears of them."""
+    from matplotlib.figure import Figure
+
+    return axes(Figure(figsize=size, layout="constrained").add_subplot())
+
+
+def printable(name: str) -> str:
+    """A name with its control characters written out, so that it stays on one line."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
+
+
+def label(name: str, width: int = 32) -> str:
+    """A name as matplotlib must be given it: never mathematics, and cut in the middle if long."""
+    name = printable(name)
+    if len(name) > width:
+        name = f"{name[: width // 2]}…{name[len(name) - (width - 1) // 2 :]}"
+    hidden = name.startswith("_")  # a legend leaves out such labels
+    return "\N{ZERO WIDTH SPACE}" * hidden + name.replace("$", r"\$")
