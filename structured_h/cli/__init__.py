@@ -1,0 +1,65 @@
+"""The `structured-h` command: thin commands over the public API.
+
+A command's file imports only typer and `common` at its top, so that `--help` is quick.
+"""
+
+import io
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from .common import guarded
+
+# Each is a file in this folder, with a function `command`.
+COMMANDS = (
+    "solve",
+    "example",
+)
+
+
+def application() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in COMMANDS:
+        app.command(name)(guarded(import_module(f"{__name__}.{name}").command))
+    return app
+
+
+def main() -> None:
+    # The matrices are small, so BLAS threads cost more than they give. numpy is not loaded yet.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode every name
+            stream.reconfigure(errors="backslashreplace")
+    application()(prog_name="structured-h")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"structured-h {version('structured-h')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Find the best controlled variables for self-optimizing control, with a proof.
+
+    \b
+    To start:
+      structured-h example column
+      structured-h solve column.yaml --n 4
+    """

@@ -1,0 +1,48 @@
+"""`structured-h example`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..core.errors import InputError
+from ..examples import descriptions, example_path
+from .common import Json, print_json, tell
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", "-o", metavar="FILE", help="Where to write it; - is stdout."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace a file that differs.")] = False,
+    as_json: Json = False,
+) -> None:
+    """List the shipped examples, or write one out to start from."""
+    if name is None:
+        return _list(as_json)
+    from ..files.text import write_text
+
+    source = example_path(name)
+    text = source.read_text(encoding="utf-8")
+    if out == Path("-"):
+        return print_json({"name": source.stem, "text": text}) if as_json else print(text, end="")
+    target = out / source.name if out and out.is_dir() else out or Path(source.name)
+    if not force and target.is_file() and target.read_bytes() not in (b"", text.encode()):
+        raise InputError("the file exists; use --force to replace it, or --out", where=str(target))
+    write_text(target, text)
+    if as_json:
+        return print_json({"name": source.stem, "path": str(target)})
+    return tell(f"Wrote {target}. Next: structured-h solve {target}")
+
+
+def _list(as_json: bool) -> None:
+    known = descriptions()
+    if as_json:
+        print_json({"examples": [{"name": k, "description": v} for k, v in known.items()]})
+        return
+    width = max(map(len, known))
+    for name, description in known.items():
+        print(f"{name:{width}}  {description}")
+    print("\nWrite one out with: structured-h example NAME")
