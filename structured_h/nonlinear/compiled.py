@@ -1,0 +1,105 @@
+"""A model in CasADi: its exact derivatives, and its optimization by IPOPT."""
+
+from functools import cached_property
+from threading import RLock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.errors import listing
+from .extras import require
+from .process import ModelError, Point
+
+if TYPE_CHECKING:
+    from .model import Model
+
+# Neither CasADi's symbols nor IPOPT's linear solver may be used by two threads at once.
+LOCK = RLock()
+OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 1000},
+}
+UNBOUNDED = "the cost seems to fall without limit; add the constraints that stop it"
+CAUSES = {
+    "Infeasible_Problem_Detected": "no point was found that meets the equations and constraints",
+    "Diverging_Iterates": UNBOUNDED,
+    "Invalid_Number_Detected": "an expression or its derivative is not defined on the way",
+    "Maximum_Iterations_Exceeded": "it does not converge: the cost may be unbounded or not smooth",
+}
+FARTHEST = 1e12  # times the guess: a variable that ends beyond this has run away
+
+
+class Compiled:
+    """Functions of w for the stacked outputs, their Jacobian, and the Lagrangian's Hessian."""
+
+    def __init__(self, model: "Model") -> None:
+        casadi = require("casadi")
+        terms = [model.cost, *model.equations, *model.constraints]
+        self.texts = [term.text for term in (*terms, *model.measurements.values())]
+        self.nz, self.rows = len(model.unknowns), len(terms) - 1
+        with LOCK:
+            w = casadi.SX.sym("w", len(model.variables))
+            values = {name: casadi.SX(value) for name, value in model.parameters.items()}
+            values |= {name: w[i] for i, name in enumerate(model.variables)}
+            outputs = [t.to_casadi(values) for t in (*terms, *model.measurements.values())]
+            stacked = casadi.vertcat(*outputs)
+            multipliers = casadi.SX.sym("m", self.rows)
+            lagrangian = casadi.dot(casadi.vertcat(1, multipliers), stacked[: len(terms)])
+            curvature = casadi.hessian(lagrangian, w)[0]
+            self.outputs = casadi.Function("outputs", [w], [stacked])
+            self.jacobian = casadi.Function("jacobian", [w], [casadi.jacobian(stacked, w)])
+            self.hessian = casadi.Function("hessian", [w, multipliers], [curvature])
+
+    @cached_property
+    def ipopt(self) -> Any:
+        """The optimizer. The scales of z and of the outputs are parameters, as is d."""
+        casadi = require("casadi")
+        z, scale = casadi.SX.sym("z", self.nz), casadi.SX.sym("scale", self.nz)
+        d = casadi.SX.sym("d", self.outputs.size1_in(0) - self.nz)
+        size = casadi.SX.sym("size", 1 + self.rows)
+        scaled = self.outputs(casadi.vertcat(z * scale, d))[: 1 + self.rows] / size
+        program = {"x": z, "p": casadi.vertcat(d, scale, size), "f": casadi.densify(scaled[0])}
+        if self.rows:
+            program["g"] = casadi.densify(scaled[1:])
+        return casadi.nlpsol("ipopt", "ipopt", program, OPTIONS)
+
+    def minimize(self, start: Point) -> Point:
+        """Run IPOPT free of units, and once more in the model's own if that fails."""
+        self._check_defined(start)
+        scale = np.where(start.z != 0, start.scale, 1.0)
+        size = np.linalg.norm(np.vstack(start.slopes[:3]) * scale, axis=1)
+        size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
+        if size[0] < 1e-6 * abs(start.cost):  # the start is nearly stationary
+            size[0] = 1e-6 * abs(start.cost)
+        lower = np.concatenate([np.zeros_like(start.outputs.f), np.full_like(start.g, -np.inf)])
+        for s, p in ((scale, size), (np.ones_like(scale), np.ones_like(size))):
+            with LOCK:
+                parameters = np.concatenate([start.d, s, p])
+                found = self.ipopt(x0=start.z / s, p=parameters, lbg=lower, ubg=0)
+                stats = self.ipopt.stats()
+            point, status = start.moved(found["x"].full().ravel() * s), stats["return_status"]
+            if not np.abs(point.z / scale).max() < FARTHEST:
+                status = "Diverging_Iterates"
+            elif stats["success"] or status == "Search_Direction_Becomes_Too_Small":
+                return point
+        raise ModelError(self._explain(status, point))
+
+    def _check_defined(self, start: Point) -> None:
+        defined = np.isfinite(start.model.evaluate(start.w))
+        if undefined := [self.texts[i] for i in np.flatnonzero(~defined[: 1 + self.rows])]:
+            raise ModelError(
+                f"the optimization failed: at the starting guess there is no finite value for "
+                f"{listing(undefined, 3)}; give guesses that avoid 1/0, log(0) and the like"
+            )
+
+    def _explain(self, status: str, end: Point) -> str:
+        cause = CAUSES.get(status, "the optimizer gave up")
+        if status != "Diverging_Iterates":
+            misses = np.concatenate([np.abs(end.outputs.f), end.g])
+            worst = [i for i in np.argsort(-misses)[:3] if misses[i] > 1e-6]
+            unmet = [f"{self.texts[1 + i]} (off by {misses[i]:.3g})" for i in worst]
+            cause += f". Unmet at the end: {listing(unmet)}" if unmet else ""
+            cause += ". Check the model, or try other starting guesses"
+        return f"the optimization failed (IPOPT: {status}): {cause}"

@@ -1,0 +1,167 @@
+"""From an optimum to the local problem, in the inputs that the active constraints leave free."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError, listing, suggestion
+from ..core.names import unique
+from ..core.problem import Problem
+from .newton import solve
+from .optimum import Optimum, RoughOptimum, optimize
+from .process import ModelError, Process
+
+CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
+WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
+FLAT = 1e-13  # least eigenvalue of Juu, relative to the terms that make it up
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """The local problem at an optimum. `errors` estimates each matrix's, for a black box."""
+
+    optimum: Optimum
+    problem: Problem
+    warnings: tuple[str, ...] = ()
+    errors: dict[str, Array] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of `linearize`."""
+        optimum = self.optimum
+        prices = optimum.multipliers[list(optimum.held)].tolist()
+        return {
+            "optimum": optimum.values,
+            "cost": optimum.cost,
+            "active": list(optimum.active),
+            "multipliers": dict(zip(optimum.active, prices, strict=True)),
+            "warnings": list(self.warnings),
+            **self.problem.to_dict(),
+        }
+
+
+def linearize(
+    model: Process, free: Sequence[str] | None = None, at: Optimum | None = None
+) -> Linearization:
+    """Optimize, hold the active constraints, and differentiate in the inputs that remain.
+
+    `free` names those inputs; the loss does not depend on them. `at` replaces the nominal optimum.
+    """
+    with model.locating():
+        optimum = at or optimize(model)
+        if not model.disturbances:
+            raise InputError("disturbances is empty, so every design would have the same optimum")
+        names = free_inputs(optimum, model.free if free is None else free)
+        matrices = derivatives(optimum, names)
+        nominal = dict(zip(model.measurement_names, optimum.y.tolist(), strict=True))
+        _check_structure(optimum, len(names))
+        problem = model.problem(inputs=names, nominal=nominal, **matrices)
+    return Linearization(optimum, problem, tuple(_warnings(optimum)))
+
+
+def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
+    """The inputs to keep while the others hold the constraints: those wanted, or the first."""
+    inputs = list(optimum.model.inputs)
+    count = len(inputs) - len(optimum.held)
+    if count == 0:
+        raise ModelError(
+            f"no freedom is left: the active constraints ({listing(optimum.active)}) use up every "
+            "input. Holding them is optimal, and there is no H to choose",
+            ("constraints",),
+        )
+    A = np.vstack([optimum.slopes.f, optimum.slopes.g[list(optimum.held)]]) * optimum.scale
+    moves = np.linalg.qr(A.T, mode="complete")[0][: len(inputs), len(A) :]
+
+    def reach(names: Sequence[str]) -> float:
+        """How independently these inputs can move while everything is held."""
+        return np.linalg.svd(moves[[inputs.index(n) for n in names]], compute_uv=False)[-1]
+
+    chosen: list[str] = []
+    while len(chosen) < count:
+        reaches = {name: reach([*chosen, name]) for name in inputs if name not in chosen}
+        chosen.append(
+            next(n for n, r in reaches.items() if r >= WELL_POSED * max(reaches.values()))
+        )
+    if reach(chosen) < optimum.model.tolerance:
+        raise ModelError("the equations do not fix the states for given inputs", ("equations",))
+    if wanted is None:
+        return tuple(name for name in inputs if name in chosen)
+    names = unique(wanted, ("free",))
+    for name in (name for name in names if name not in inputs):
+        raise InputError(f"free: no input is named {name!r}; {suggestion(name, inputs)}", ("free",))
+    if len(names) != count or reach(names) < 100 * optimum.model.tolerance:
+        raise InputError(
+            f"{listing(names)} cannot be the free inputs: with {_held(optimum)}, {count} can be "
+            f"set independently, such as {listing(chosen)}",
+            ("free",),
+        )
+    return names
+
+
+def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
+    """Gy, Gyd, Juu and Jud, by the implicit function theorem.
+
+    T is the derivative of w in (free inputs, d) while f and the held constraints stay 0. The
+    cost's Hessian in those variables is exactly Tᵀ W T, where W is that of the Lagrangian.
+    """
+    model, n, nu = optimum.model, len(optimum.w), len(free)
+    slopes = model.split(model.jacobian(optimum.w, n))
+    W = model.hessian(optimum.w, optimum.lagrange, n)
+    broken = ~np.isfinite(np.column_stack([optimum.y, slopes.y])).all(axis=1)
+    if broken.any() or not all(np.isfinite(part).all() for part in (W, *slopes)):
+        names = [model.measurement_names[j] for j in np.flatnonzero(broken)]
+        raise ModelError(f"{listing(names) or 'the model'} has no finite derivative at the optimum")
+    given = [*map(model.variables.index, free), *range(len(optimum.z), n)]
+    following = [i for i in range(n) if i not in given]
+    A = np.vstack([slopes.f, slopes.g[list(optimum.held)]])
+    T = np.eye(n)[:, given]
+    if following:
+        inverse = solve(A[:, following], np.eye(len(A)))
+        T[following] = -_product(inverse, A[:, given])
+    G, J = _product(slopes.y, T), T.T @ W @ T
+    _check_curved(optimum, free, J[:nu, :nu], np.abs(T[:, :nu]).T @ np.abs(W) @ np.abs(T[:, :nu]))
+    return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}
+
+
+def _product(A: Array, B: Array) -> Array:
+    """A B, without the rounding error that would make a held variable seem to move."""
+    return np.where(np.abs(A @ B) > CANCELLED * (np.abs(A) @ np.abs(B)), A @ B, 0.0)
+
+
+def _check_curved(optimum: Optimum, free: Sequence[str], Juu: Array, terms: Array) -> None:
+    size = np.sqrt(np.diag(terms)) + 1e-150
+    values, vectors = np.linalg.eigh(Juu / size / size[:, None])
+    if values[0] < FLAT or isinstance(optimum, RoughOptimum):
+        along = [name for name, part in zip(free, vectors[:, 0], strict=True) if abs(part) > 0.1]
+        raise ModelError(
+            f"the optimum is not a strict, smooth minimum: the cost is flat or has a kink along "
+            f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
+            "by making it a parameter, and write a kink as constraints",
+            ("cost",),
+        )
+
+
+def _check_structure(optimum: Optimum, count: int) -> None:
+    structure = optimum.model.structure
+    if isinstance(structure, list | tuple) and len(structure) != count:
+        raise InputError(
+            f"structure has {len(structure)} entries, but with {_held(optimum)} there are {count} "
+            "controlled variables to choose",
+            ("structure",),
+        )
+
+
+def _held(optimum: Optimum) -> str:
+    return f"{listing(optimum.active) or 'no constraint'} active"
+
+
+def _warnings(optimum: Optimum) -> list[str]:
+    weak = [i for i in optimum.held if optimum.strength[i] <= 10 * optimum.model.tolerance]
+    return [
+        f"The constraint {optimum.model.constraint_names[i]} is weakly active: it is at its limit, "
+        f"but its multiplier is 0. It is {'' if i in weak else 'not '}held here, and the smallest "
+        "disturbance can change that, so validate the design or map the regions."
+        for i in sorted([*weak, *optimum.touching])
+    ]

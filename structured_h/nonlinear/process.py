@@ -1,0 +1,217 @@
+"""What a model and a black box have in common, and a point at which either is evaluated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from ..core.arrays import Array, Axis, number
+from ..core.errors import InputError, StructuredHError
+from ..core.names import Catalog, expand, mapping
+from ..core.plant import weights
+from ..core.problem import Problem
+
+
+class ModelError(InputError):
+    """The model is well formed, but has no optimum that a design could hold."""
+
+
+class NoSteadyState(StructuredHError):
+    """The loops cannot reach their setpoints in some scenario."""
+
+
+class Outputs(NamedTuple):
+    """The cost, the equations f = 0, the constraints g ≤ 0 and the measurements y.
+
+    The same four parts hold values, or rows of derivatives.
+    """
+
+    cost: Array
+    f: Array
+    g: Array
+    y: Array
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Process(ABC):
+    """A nonlinear plant at steady state. Its variables are w = (z, d), with z = (u, x)."""
+
+    name: str = ""
+    inputs: Mapping[str, float]
+    disturbances: Mapping[str, float] = field(default_factory=dict)
+    free: Sequence[str] | None = None
+    Wd: Any = None
+    Wn: Any = None
+    groups: Mapping[str, Any] | None = None
+    structure: Sequence[Any] | None = None
+    select: Mapping[str, Any] | None = None
+    objective: str = "average"
+    source: Any = None  # the file's document, if there is one
+
+    # The relative size below which a step, a slack or a multiplier counts as 0.
+    tolerance: ClassVar[float]
+
+    @property
+    @abstractmethod
+    def unknowns(self) -> Mapping[str, float]:
+        """The starting guess for z, by name."""
+
+    @property
+    @abstractmethod
+    def measurement_names(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def constraint_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def evaluate(self, w: Array) -> Array:
+        """The outputs, stacked; NaN where they are not defined."""
+
+    @abstractmethod
+    def jacobian(self, w: Array, n: int) -> Array:
+        """The derivatives of the stacked outputs in the first n variables."""
+
+    @abstractmethod
+    def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
+        """The Hessian of the Lagrangian, cost + multipliers·(f, g), in the first n variables."""
+
+    @abstractmethod
+    def minimize(self, start: "Point") -> "Point":
+        """A point close to a local optimum at the start's disturbances, or a ModelError."""
+
+    def __repr__(self) -> str:
+        sizes = f"nu={len(self.inputs)}, nd={len(self.disturbances)}"
+        return f"<{type(self).__name__} {self.name!r}: {sizes}, ny={len(self.measurement_names)}>"
+
+    def locating(self) -> AbstractContextManager[None]:
+        """Give each error raised inside its place in the model's file."""
+        return self.source.locating() if self.source else nullcontext()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed."""
+        return replace(self, **changes)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The names of w."""
+        return (*self.unknowns, *self.disturbances)
+
+    @cached_property
+    def guess(self) -> "Point":
+        """The starting guess, at the nominal disturbances."""
+        return Point(self, np.array([*self.unknowns.values(), *self.disturbances.values()]))
+
+    def split(self, stacked: Array) -> Outputs:
+        g = 1 + len(self.unknowns) - len(self.inputs)
+        y = g + len(self.constraint_names)
+        return Outputs(stacked[0], stacked[1:g], stacked[g:y], stacked[y:])
+
+    def factor(self, name: str) -> Array:
+        """Wd or Wn, as a square matrix."""
+        if name == "Wd":
+            axis = Axis("disturbances", tuple(self.disturbances))
+            catalog = Catalog(axis.names, kind="disturbance")
+        else:
+            axis = Axis("measurements", self.measurement_names)
+            catalog = Catalog(axis.names, self.groups)
+        with self.locating():
+            W = weights(getattr(self, name), name, axis, catalog)
+        return np.diag(W) if W.ndim == 1 else W
+
+    def problem(self, **matrices: Any) -> Problem:
+        """A problem with this plant's names, weights and rules, and the given keys."""
+        carried = ("name", "Wd", "Wn", "groups", "structure", "select", "objective")
+        keys = {key: getattr(self, key) for key in carried}
+        keys |= {"disturbances": tuple(self.disturbances), "measurements": self.measurement_names}
+        return Problem(**(keys | matrices))
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _read_variables(self, *kinds: str) -> dict[str, str]:
+        """Check the maps of name: number, and say of which kind each name is."""
+        seen: dict[str, str] = {}
+        for kind in kinds:
+            values = {}
+            for entry, value in mapping(getattr(self, kind), (kind,)).items():
+                for name in expand(entry, (kind, entry)):
+                    if name in seen:
+                        message = f"{name!r} is already among the {seen[name]}"
+                        raise InputError(message, (kind, entry))
+                    seen[name], values[name] = kind, number(value, (kind, entry))
+            self._set(**{kind: values})
+        if not self.inputs:
+            raise InputError("inputs is empty: give each a starting guess", ("inputs",))
+        return seen
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Point:
+    """Values for a plant's variables. `point["T"]` gives a variable or a measurement."""
+
+    model: Process
+    w: Array
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: cost {self.cost:.6g}>"
+
+    def __getitem__(self, name: str) -> float:
+        return (dict(zip(self.model.measurement_names, self.y, strict=True)) | self.values)[name]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The inputs, states and disturbances, by name."""
+        return dict(zip(self.model.variables, self.w.tolist(), strict=True))
+
+    @property
+    def z(self) -> Array:
+        return self.w[: len(self.model.unknowns)]
+
+    @property
+    def d(self) -> Array:
+        return self.w[len(self.model.unknowns) :]
+
+    @cached_property
+    def outputs(self) -> Outputs:
+        return self.model.split(self.model.evaluate(self.w))
+
+    @property
+    def cost(self) -> float:
+        return float(self.outputs.cost)
+
+    @property
+    def g(self) -> Array:
+        """The constraints: positive where they are violated."""
+        return self.outputs.g
+
+    @property
+    def y(self) -> Array:
+        return self.outputs.y
+
+    @cached_property
+    def slopes(self) -> Outputs:
+        """The derivatives of the outputs in z."""
+        return self.model.split(self.model.jacobian(self.w, len(self.z)))
+
+    @cached_property
+    def scale(self) -> Array:
+        """A typical size for each of z. It is the guess's, or 1, where the value is about 0."""
+        guess = np.abs(self.model.guess.z)
+        return np.maximum(np.abs(self.z), 0.1 * np.where(guess > 0, guess, 1.0))
+
+    @cached_property
+    def excess(self) -> Array:
+        """g, as the relative change in z that would bring it to 0. It is free of g's units."""
+        reach = np.linalg.norm(self.slopes.g * self.scale, axis=1)
+        return self.g / np.where(reach > 0, reach, 1.0)
+
+    def moved(self, z: Array | None = None, d: Array | None = None) -> "Point":
+        """The point with other values of z or d."""
+        parts = [self.z if z is None else z, self.d if d is None else d]
+        return Point(self.model, np.concatenate(parts))
