@@ -1,7 +1,7 @@
 """A design problem: a plant, the structure of H, and the rules for choosing measurements."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -10,7 +10,10 @@ import numpy as np
 from .arrays import Array, Axis, Mask, matrix, number, numbers
 from .errors import InputError, suggestion
 from .names import Catalog, mapping, unique
+from .outputs import Outputs, read_outputs
 from .plant import Plant, hessian, weights
+from .rule_syntax import read_rules
+from .rules import Rules
 from .selection import Selection, selection
 
 OBJECTIVES = ("average", "worst")
@@ -38,6 +41,11 @@ class Problem:
     groups: Mapping[str, Any] | None = None
     structure: Sequence[Any] | None = None
     select: Mapping[str, Any] | None = None
+    rules: Sequence[Mapping[str, Any]] | None = None
+    outputs: Sequence[str] | None = None
+    Gz: Any = None
+    Gzd: Any = None
+    margins: Any = None
     objective: str = "average"
 
     # What the methods work from.
@@ -45,6 +53,8 @@ class Problem:
     catalog: Catalog = field(init=False)
     pattern: Mask = field(init=False)
     selection: Selection = field(init=False)
+    row_rules: Rules = field(init=False)
+    output_limits: Outputs | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:
@@ -53,9 +63,9 @@ class Problem:
         y, u, d = self._axes()
         self._set(measurements=y.names, inputs=u.names, disturbances=d.names)
         self._set(catalog=Catalog(y.names, self.groups))
-        self._set(plant=self._plant(y, u, d), pattern=self._pattern(), nominal=self._nominal())
-        usable = self.pattern.sum(axis=0) > 0
-        self._set(selection=selection(self.select, self.catalog, usable, self.plant.nu))
+        self._set(plant=self._plant(y, u, d), nominal=self._nominal())
+        self._read_rules()
+        self._read_outputs(u, d)
         self._set(**{k: deepcopy(getattr(self, k)) for k in ("groups", "structure", "select")})
 
     def __repr__(self) -> str:
@@ -65,6 +75,10 @@ class Problem:
     def replace(self, **changes: Any) -> "Problem":
         """A copy with some keys changed, such as `problem.replace(structure=None)`."""
         return replace(self, **changes)
+
+    def with_rules(self, *rules: Mapping[str, Any]) -> "Problem":
+        """A copy with more rules, such as those of `structured_h.rules`."""
+        return self.replace(rules=[*(self.rules or ()), *rules])
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as the plain data of a problem file."""
@@ -82,12 +96,26 @@ class Problem:
             "the size": n is None or np.count_nonzero(chosen) == n,
         }
         broken = [label for label, holds in checks.items() if not holds]
-        return broken + [limit.label for limit in select.limits_at(n) if not limit.holds(chosen)]
+        broken += [limit.label for limit in select.limits_at(n) if not limit.holds(chosen)]
+        if self.row_rules:
+            broken += self.row_rules.broken(H, chosen, self.plant.span)
+        if self.output_limits:
+            broken += self.output_limits.broken(self.plant, H)
+        return list(dict.fromkeys(broken))
 
     @property
     def rows_mix(self) -> bool:
         """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too."""
-        return True
+        return not self.row_rules or bool(self.row_rules.mixing(self.pattern).all())
+
+    @property
+    def relaxed(self) -> "Problem":
+        """What the built-in search takes of this problem: the pattern and the selection."""
+        if not self.row_rules and not self.output_limits:
+            return self
+        relaxed = copy(self)
+        relaxed._set(row_rules=Rules(), output_limits=None)
+        return relaxed
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
@@ -150,6 +178,19 @@ class Problem:
         for i in np.flatnonzero(~pattern.any(axis=1)).tolist():
             raise InputError(f"entry {i + 1} of structure allows no measurement", (*key, i))
         return pattern
+
+    def _read_rules(self) -> None:
+        self._set(rules=_plain(self.rules))
+        entries = () if self.rules is None else self.rules
+        pattern, limits, rules = read_rules(entries, self.catalog, self._pattern())
+        select = selection(self.select, self.catalog, pattern, limits, free=rules.on_use)
+        self._set(pattern=pattern, selection=select, row_rules=rules)
+
+    def _read_outputs(self, u: Axis, d: Axis) -> None:
+        given = {key: getattr(self, key) for key in ("outputs", "Gz", "Gzd", "margins")}
+        if any(value is not None for value in given.values()):
+            checked, limits = read_outputs(given, self.plant, self.Gyd, u, d)
+            self._set(**checked, output_limits=limits)
 
     def _nominal(self) -> dict[str, float] | None:
         """The nominal values of measurements, from which setpoints follow."""

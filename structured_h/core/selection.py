@@ -60,8 +60,11 @@ class Selection:
         return (*self.limits, *(Limit(*step, label) for step in steps))
 
 
-def selection(select: Any, catalog: Catalog, usable: Mask, nu: int) -> Selection:
-    """Check the `select` map. `usable` marks the measurements that some row of H may use."""
+def selection(
+    select: Any, catalog: Catalog, pattern: Mask, more: Iterable[Limit] = (), free: bool = False
+) -> Selection:
+    """Check the `select` map, and add `more` limits. `free` leaves a size that is not given free."""
+    usable, nu = pattern.sum(axis=0) > 0, len(pattern)
     rules = {k: v for k, v in mapping(select, ("select",)).items() if v is not None}
     for key in rules:
         if key not in KEYS:
@@ -78,11 +81,11 @@ def selection(select: Any, catalog: Catalog, usable: Mask, nu: int) -> Selection
         if clash := catalog.of(required & barred):
             raise InputError(f"{clash[0]} is required, but {reason}", ("select", "require"))
     candidates = usable & balanced & ~excluded
-    limits = (*_counts(rules.get("counts"), catalog), *_budget(rules, catalog))
+    limits = (*_counts(rules.get("counts"), catalog), *_budget(rules, catalog), *more)
     if "n" in rules:
         sizes: tuple[int | None, ...] = parse_sizes(rules["n"], ("select", "n"), nu, len(usable))
     else:
-        sizes = (None if limits or balance else int(candidates.sum()),)
+        sizes = (None if limits or balance or free else int(candidates.sum()),)
     return Selection(sizes, candidates, required, limits, balance)
 
 
