@@ -1,5 +1,6 @@
 """A plant's local model, and the matrices that follow from it."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from .errors import InputError, listing
 from .names import Catalog, mapping
 
 ASYMMETRY = 1e-3  # relative to the diagonal: what rounding and finite differences leave in Juu
+NOTICEABLE = 1e-8  # asymmetry above this did not come from floating point, so the user is told
 FLATTEST = 1e-14  # least eigenvalue of Juu with a unit diagonal; below it, rounding sets the sign
 
 
@@ -90,6 +92,8 @@ def hessian(value: Any, inputs: Axis) -> Array:
             f"but row {j + 1}, column {i + 1} is {Juu[j, i]:g}",
             ("Juu",),
         )
+    if abs(unit[i, j] - unit[j, i]) > NOTICEABLE:
+        warnings.warn("Juu is slightly asymmetric; its symmetric part is used", stacklevel=2)
     if np.linalg.eigvalsh((unit + unit.T) / 2)[0] < FLATTEST:
         raise InputError(f"Juu is not positive definite: {advice}", ("Juu",))
     return numbers((Juu + Juu.T) / 2, "Juu")

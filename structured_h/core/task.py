@@ -43,13 +43,13 @@ class Progress:
     note: str = ""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Task:
     """One size of one problem. A size of None is free. Ctrl-C sets `interrupt`."""
 
     problem: Problem
     n: int | None
-    options: Options = Options()
+    options: Options = field(default_factory=Options)
     interrupt: Event = field(default_factory=Event)
     progress: Callable[[Progress], None] | None = None
     started: float = field(default_factory=time.perf_counter)
@@ -65,6 +65,10 @@ class Task:
         if self.interrupt.is_set():
             return Status.INTERRUPTED
         return None if self.seconds_left > 0 else Status.TIME_LIMIT
+
+    def excuse(self, seconds: float) -> None:
+        """Take time that went on start-up or compilation off the clock."""
+        self.started += seconds
 
     def report(self, loss: float, lower_bound: float) -> None:
         if self.progress:
