@@ -1,11 +1,19 @@
-"""What a method returns to the user."""
+"""What a method returns to the user.
 
-from dataclasses import dataclass, field
+Plots, frames and displays live in `report`, which is imported only when one is asked for.
+"""
+
+from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
 from .arrays import Array
+from .errors import listing
 from .problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 FORMAT = 1
 
@@ -19,7 +27,7 @@ class Status(StrEnum):
     FAILED = "failed"  # this method found none
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
     """One design. Without a design, `H` and the losses are None.
 
@@ -27,7 +35,7 @@ class Result:
     that the rules allow; at rank k, for those on subsets not ranked before this one.
     """
 
-    problem: Problem = field(repr=False)
+    problem: Problem
     n: int | None
     rank: int = 1
     status: Status
@@ -36,7 +44,7 @@ class Result:
     average_loss: float | None = None
     worst_loss: float | None = None
     measurements: tuple[str, ...] = ()
-    H: Array | None = field(default=None, repr=False)
+    H: Array | None = None
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
 
@@ -69,6 +77,33 @@ class Result:
             "warnings": list(self.warnings),
         }
 
+    def to_pandas(self) -> "DataFrame":
+        """H, with a row for each controlled variable and a column for each chosen measurement."""
+        from ..report.frames import coefficients
+
+        return coefficients(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The coefficients of each controlled variable, as bars."""
+        from ..report.plots import coefficients
+
+        return coefficients(self, ax)
+
+    def __str__(self) -> str:
+        from ..report import designs, render
+
+        return render.text([designs.summary(self)])
+
+    def _repr_html_(self) -> str:
+        from ..report import designs, render
+
+        return render.fragment([designs.summary(self)])
+
+    def __repr__(self) -> str:
+        loss = "" if self.loss is None else f", loss={self.loss:.6g}"
+        names = f": {listing(map(repr, self.measurements))}" if self.measurements else ""
+        return f"<Result n={self.n}, rank={self.rank}, {self.status}{loss}{names}>"
+
 
 class Results(tuple[Result, ...]):
     """The results of a sweep, ordered by size and then by rank."""
@@ -76,3 +111,33 @@ class Results(tuple[Result, ...]):
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `solve`."""
         return {"format": FORMAT, "results": [result.to_dict() for result in self]}
+
+    def to_pandas(self) -> "DataFrame":
+        """The ranking, with a row for each result."""
+        from ..report.frames import ranking
+
+        return ranking(self)
+
+    def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
+        """The loss against n, with its lower bound. Give two sweeps one `ax` to compare them."""
+        from ..report.plots import loss_against_n
+
+        return loss_against_n(self, ax, label)
+
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> "Results": ...
+    def __getitem__(self, index: SupportsIndex | slice) -> "Result | Results":
+        found = super().__getitem__(index)
+        return Results(found) if isinstance(found, tuple) else found
+
+    def __repr__(self) -> str:
+        from ..report import designs, render
+
+        return render.text([designs.ranking(self)])
+
+    def _repr_html_(self) -> str:
+        from ..report import designs, render
+
+        return render.fragment([designs.ranking(self)])

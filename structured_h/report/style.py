@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from .terminal import printable
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -30,11 +32,6 @@ def offscreen(size: tuple[float, float] = SIZE) -> "Axes":
     from matplotlib.figure import Figure
 
     return axes(Figure(figsize=size, layout="constrained").add_subplot())
-
-
-def printable(name: str) -> str:
-    """A name with its control characters written out, so that it stays on one line."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in name)
 
 
 def label(name: str, width: int = 32) -> str:

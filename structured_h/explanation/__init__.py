@@ -1,0 +1,87 @@
+"""Why this design? What a reviewer asks about a result, answered in numbers."""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..core.arrays import whole
+from ..core.errors import InputError
+from ..core.result import FORMAT, Result
+from .loops import Loops, loops
+from .rounding import Rounding, rounding, setpoints
+from .scalings import Scalings, scalings
+from .sensors import Addition, Failure, what_if
+from .shares import Share, shares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Explanation", "explain"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Explanation:
+    """Without Juu there is no loss, so only `loops`, `setpoints` and `rounding` are filled in."""
+
+    result: Result
+    loops: Loops
+    setpoints: tuple[float | None, ...]
+    rounding: Rounding
+    shares: tuple[Share, ...] = ()
+    failures: tuple[Failure, ...] = ()
+    additions: tuple[Addition, ...] = ()
+    scalings: Scalings | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of `explain`."""
+        parts = {f.name: _plain(getattr(self, f.name)) for f in fields(self)}
+        return {"format": FORMAT, **parts, "result": self.result.to_dict()}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Each disturbance's and each sensor's part of the loss, as bars."""
+        from ..report.plots import breakdown
+
+        return breakdown(self, ax)
+
+    def __repr__(self) -> str:
+        from ..report import render, why
+
+        return render.text(why.everything(self))
+
+    def _repr_html_(self) -> str:
+        from ..report import render, why
+
+        return render.fragment(why.everything(self))
+
+
+def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0) -> Explanation:
+    """Explain one design. The redesigns share about `time_limit` seconds between them."""
+    if not isinstance(result, Result):
+        found = type(result).__name__
+        raise InputError(f"explain takes one Result, such as results[0] of a sweep, not {found}")
+    problem, H, used = result.problem, result.H, result.measurements
+    if H is None:
+        raise InputError(f"there is no design to explain: the result's status is {result.status}")
+    parts: dict[str, Any] = {
+        "rounding": rounding(problem, H, whole(digits, ("digits",), least=1)),
+        "setpoints": setpoints(problem, H),
+        "loops": loops(problem, H),
+    }
+    if problem.Juu is not None:
+        parts["shares"] = shares(problem, H, problem.catalog.mask(used, ()))
+        parts["scalings"] = scalings(problem, H, len(used))
+        parts["failures"], parts["additions"] = what_if(problem, H, used, time_limit)
+    return Explanation(result=result, **parts)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Result):  # H on its own sensors: a plant can have 20,000 columns
+        columns = [value.problem.catalog.index[name] for name in value.measurements]
+        entry = {k: value.to_dict()[k] for k in ("status", "loss", "lower_bound", "measurements")}
+        return entry | {"coefficients": None if value.H is None else value.H[:, columns].tolist()}
+    if is_dataclass(value):
+        return {f.name: _plain(getattr(value, f.name)) for f in fields(value)}
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -1,0 +1,101 @@
+"""What if a sensor fails, or one more is bought? Each answer is a solve of its own."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.problem import Problem
+from ..core.result import Result, Status
+from .budget import Budget
+from .scalings import loss_of
+
+MOST_REDESIGNS = 50  # sensors; a design with more does not hang on its less critical ones
+ADDITIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Failure:
+    """A sensor fails. `loss` is that with its terms left out; None if H Gy is then singular.
+
+    `redesigned` is the best H on the other sensors, and `replaced` the best with one spare in its
+    place. Both are None where they were not sought, and `replaced` where there is no spare.
+    """
+
+    sensor: str
+    loss: float | None
+    redesigned: Result | None = None
+    replaced: Result | None = None
+    spare: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Addition:
+    """The best design with one more sensor, and the rules of `select` that it would break."""
+
+    sensor: str
+    result: Result
+    breaks: tuple[str, ...]
+
+
+def what_if(
+    problem: Problem, H: Array, used: Sequence[str], seconds: float | None
+) -> tuple[tuple[Failure, ...], tuple[Addition, ...]]:
+    """The failures, the gravest first, and the best sensors to add."""
+    budget = Budget(seconds, 2 * min(len(used), MOST_REDESIGNS) + 1)
+    index = np.arange(problem.plant.ny)
+    failures = [
+        Failure(name, loss_of(problem, H * (index != problem.catalog.index[name]))) for name in used
+    ]
+    failures.sort(key=lambda f: -math.inf if f.loss is None else -f.loss)
+    additions = _one_more(problem, used, (), budget, ADDITIONS)
+    for k, failure in enumerate(failures[:MOST_REDESIGNS]):
+        rest = [name for name in used if name != failure.sensor]
+        redesigned = _best_on(problem, rest, budget)
+        spares = _one_more(problem, rest, [failure.sensor], budget, 1)
+        replaced, spare = (spares[0].result, spares[0].sensor) if spares else (None, None)
+        failures[k] = Failure(failure.sensor, failure.loss, redesigned, replaced, spare)
+    return tuple(failures), additions
+
+
+def _usable(problem: Problem, names: Sequence[str]) -> list[str]:
+    """A design from `evaluate` may hold sensors that no row of the structure may use."""
+    return [name for name in names if problem.pattern[:, problem.catalog.index[name]].any()]
+
+
+def _best_on(problem: Problem, names: Sequence[str], budget: Budget) -> Result:
+    """These are installed, so the rules that chose them no longer apply. Those on H do."""
+    kept = _usable(problem, names)
+    if len(kept) < problem.plant.nu:
+        return Result(problem=problem, n=len(kept), status=Status.INFEASIBLE, method="exact")
+    others = problem.catalog.of(~problem.catalog.mask(kept, ()))
+    return budget.solve(problem.replace(select={"exclude": others}), len(kept))[0]
+
+
+def _one_more(
+    problem: Problem, names: Sequence[str], failed: Sequence[str], budget: Budget, top: int
+) -> tuple[Addition, ...]:
+    """The best sensors to put beside these: within the counts and the budget, if any is."""
+    catalog, kept = problem.catalog, _usable(problem, names)
+    held = catalog.mask(kept, ())
+    spares = problem.selection.candidates & ~held & ~catalog.mask(failed, ())
+    if not spares.any() or len(kept) + 1 < problem.plant.nu:
+        return ()
+    n = len(kept) + 1
+    limits = problem.selection.limits_at(n)
+    within = spares.copy()
+    for limit in limits:
+        total = limit.weights @ held + limit.weights
+        within &= (limit.lower - limit.slack <= total) & (total <= limit.upper + limit.slack)
+    others = catalog.of(~(held | (within if within.any() else spares)))
+    additions = []
+    for result in budget.solve(
+        problem.replace(select={"require": kept, "exclude": others}), n, top
+    ):
+        if result.H is not None:
+            chosen = catalog.mask(result.measurements, ())
+            breaks = tuple(limit.label for limit in limits if not limit.holds(chosen))
+            additions.append(Addition(catalog.of(chosen & ~held)[0], result, breaks))
+    return tuple(additions)

@@ -1,0 +1,57 @@
+"""Where the loss comes from: each disturbance, and each sensor's noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Array, Mask
+from ..core.problem import Problem
+
+
+@dataclass(frozen=True)
+class Share:
+    """One disturbance's or one sensor's part of each loss. The parts add up to the loss.
+
+    `worst_value` is its deviation in the worst case, in its own units, and `size` its weight.
+    """
+
+    name: str
+    kind: str  # "disturbance" or "noise"
+    size: float
+    average_loss: float
+    worst_loss: float
+    worst_value: float
+
+
+def shares(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
+    """Split both losses over the causes x = (d, n) = W x′, where M = A W.
+
+    Cause j gets ½ (AᵀA W Wᵀ)ⱼⱼ of the average loss. That is its column of M, squared, where W is
+    diagonal; else two causes split their cross term evenly, whichever factor W is. The worst
+    loss is split in the same way, with x xᵀ at the worst point in place of W Wᵀ.
+    """
+    plant = problem.plant
+    H = H / np.abs(H * plant.span).max(axis=1, keepdims=True)
+    B = np.linalg.solve(H @ plant.G, H)
+    A = np.hstack([B @ plant.F, B])
+    M = plant.times_Y(B)
+
+    def times_W(X: Array) -> Array:
+        """W X, for W = diag(Wd, Wn)."""
+        halves = zip((plant.Wd, plant.Wn), np.split(X, [plant.nd]), strict=True)
+        return np.vstack([W[:, None] * x if W.ndim == 1 else W @ x for W, x in halves])
+
+    size = np.hstack(
+        [W if W.ndim == 1 else np.linalg.norm(W, axis=1) for W in (plant.Wd, plant.Wn)]
+    )
+    average = (A.T * times_W(M.T)).sum(axis=1) / 2
+    x = times_W(np.linalg.svd(M, full_matrices=False)[2][:1].T).ravel()
+    worst = x * (A.T @ (A @ x)) / 2
+    x *= np.copysign(1, x[worst.argmax()])  # -x is as bad: let the main cause be positive
+
+    names = [*problem.disturbances, *problem.measurements]
+    numbers = np.column_stack([size, average, worst, x]) + 0.0
+    return tuple(
+        Share(names[j], "disturbance" if j < plant.nd else "noise", *numbers[j].tolist())
+        for j in (*range(plant.nd), *(plant.nd + np.flatnonzero(chosen)))
+    )

@@ -1,0 +1,85 @@
+"""What there is to say, apart from how it is shown: `render` makes text or HTML of it.
+
+A block that is a plain string is a paragraph. No string in any block is ever taken for markup.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Bar:
+    """A fraction of a whole, which a page draws."""
+
+    fraction: float
+
+    def __str__(self) -> str:
+        return f"{round(self.fraction, 3) + 0.0:.1%}"
+
+
+@dataclass(frozen=True)
+class Math:
+    """A formula of our own, spelled for a terminal and for a page."""
+
+    text: str
+    html: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Cell = str | int | float | Bar | Math | None
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the rows. A page highlights the row `marked`."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    marked: int | None = None
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """For each controlled variable, terms that a line may break between."""
+
+    rows: dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Caution:
+    text: str
+
+
+Block = str | Table | Formulas | Caution
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """A number for reading, with no exponent in the thousands."""
+    if value is None:
+        return "-"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+
+
+def change(loss: float | None, base: float | None) -> str:
+    """How a loss compares with another: +12%, or 40x where a percentage says little."""
+    if loss is None or not base:
+        return "-"
+    ratio = loss / base
+    if ratio >= 10:
+        return f"{figure(ratio, 3)}x"
+    percent = 100 * (ratio - 1)
+    if abs(percent) < 0.005:
+        return "0%"
+    return f"{percent:+.{0 if abs(percent) >= 10 else 1 if abs(percent) >= 1 else 2}f}%"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,93 @@
+"""A result, and a sweep of them, in words and tables."""
+
+from collections.abc import Sequence
+
+from ..core.arrays import Array
+from ..core.errors import listing
+from ..core.formulas import terms
+from ..core.result import Result, Status
+from .blocks import Block, Caution, Formulas, Section, Table, count, figure
+
+LOSS = {"average": "average loss", "worst": "worst-case loss"}
+ENDINGS = {
+    Status.FEASIBLE: "The method ended without a proof.",
+    Status.TIME_LIMIT: "The time ran out before a proof.",
+    Status.INTERRUPTED: "The run was interrupted before a proof.",
+}
+NO_DESIGN = {
+    Status.INFEASIBLE: "No design meets the rules.",
+    Status.TIME_LIMIT: "The time ran out before a design was found.",
+    Status.INTERRUPTED: "The run was interrupted before a design was found.",
+}
+
+
+def variables(result: Result) -> list[str]:
+    return [f"c{i + 1}" for i in range(result.problem.plant.nu)]
+
+
+def chosen_columns(result: Result, H: Array) -> Array:
+    return H[:, [result.problem.catalog.index[name] for name in result.measurements]]
+
+
+def formulas(result: Result, H: Array, digits: int = 4) -> Formulas:
+    rows = [terms(row, result.problem.measurements, digits) for row in H]
+    return Formulas(dict(zip(variables(result), rows, strict=True)))
+
+
+def standing(result: Result) -> str:
+    """What is known about the loss, and what is proven."""
+    if result.H is None:
+        return NO_DESIGN.get(result.status, f"The method {result.method} found no design.")
+    if result.loss is None:
+        return "The loss is unknown."
+    start = f"The {LOSS[result.problem.objective]} is {figure(result.loss, 6)}."
+    if result.lower_bound is None:
+        return f"{start} No lower bound is known, so a better design may exist."
+    rivals = f"no design with {count(len(result.measurements), 'measurement')} that meets the rules"
+    if result.rank > 1:
+        rivals = f"apart from the {count(result.rank - 1, 'subset')} ranked before it, {rivals}"
+    bound = f"{rivals} has a loss below {figure(result.lower_bound, 6)}"
+    if result.status is Status.OPTIMAL:
+        return f"{start} It is proven optimal: {bound}."
+    ending = "" if result.method == "given" else f" {ENDINGS.get(result.status, '')}"
+    return f"{start}{ending} The gap is {result.gap:.2%}: {bound}."
+
+
+def summary(result: Result) -> Section:
+    blocks: list[Block] = [] if result.H is None else [formulas(result, result.H)]
+    return Section("", [*blocks, standing(result), *map(Caution, result.warnings)])
+
+
+def ranking(results: Sequence[Result]) -> Section:
+    header = ("n", "rank", LOSS[results[0].problem.objective] if results else "loss")
+    rows = [
+        (
+            r.n,
+            r.rank,
+            figure(r.loss, 6),
+            figure(r.lower_bound, 6),
+            r.status.value,
+            listing(r.measurements),
+        )
+        for r in results
+    ]
+    table = Table((*header, "lower bound", "status", "measurements"), rows)
+    return Section("", [table, *cautions(results)])
+
+
+def cautions(results: Sequence[Result]) -> list[Caution]:
+    """Each warning once, with the sizes that it is about."""
+    sizes: dict[str, dict[str, None]] = {}
+    for result in results:
+        for warning in result.warnings:
+            sizes.setdefault(warning, {})[str(result.n or "free")] = None
+    return [Caution(f"n = {listing(at)}: {warning}") for warning, at in sizes.items()]
+
+
+def difference(before: Result, after: Result) -> tuple[str, str]:
+    """The measurements that come in, and those that go out."""
+    old, new = set(before.measurements), set(after.measurements)
+    return (
+        listing(name for name in after.measurements if name not in old),
+        listing(name for name in before.measurements if name not in new),
+    )

@@ -1,0 +1,34 @@
+"""Results as pandas frames."""
+
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from ..core.errors import StructuredHError
+from ..core.result import Result, Results
+from .designs import chosen_columns, variables
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+LOSSES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
+COLUMNS = ("n", "rank", "status", "method", *LOSSES, "measurements", "seconds")
+
+
+def coefficients(result: Result) -> "DataFrame":
+    H = None if result.H is None else chosen_columns(result, result.H)
+    names = list(result.measurements)
+    return _pandas().DataFrame(H, index=variables(result), columns=names, dtype=float)
+
+
+def ranking(results: Results) -> "DataFrame":
+    rows = [[getattr(result, column) for column in COLUMNS] for result in results]
+    types = {"n": "Int64", "status": str} | dict.fromkeys(LOSSES, float)
+    return _pandas().DataFrame(rows, columns=COLUMNS).astype(types)
+
+
+def _pandas() -> ModuleType:
+    try:
+        import pandas
+    except ImportError:
+        raise StructuredHError("to_pandas needs pandas: pip install pandas") from None
+    return pandas

@@ -1,0 +1,84 @@
+"""Sections as plain text, or as HTML in which every name is escaped."""
+
+import re
+import textwrap
+from collections.abc import Iterable
+from functools import cache
+from typing import TYPE_CHECKING
+
+from .blocks import Block, Caution, Cell, Formulas, Section, Table, figure
+from .terminal import printable, table
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+WIDTH, PHONE = 96, 36  # characters
+NUMERIC = re.compile(r"-|[-+]?[\d.]+(e[-+]\d+)?[%x]?\*?( \(.*\))?")
+
+
+def text(sections: Iterable[Section]) -> str:
+    parts = []
+    for section in sections:
+        if section.title:
+            parts.append(f"{printable(section.title)}\n{'-' * len(section.title)}")
+        parts += [_plain(block) for block in section.blocks]
+    return "\n\n".join(parts)
+
+
+def fragment(sections: Iterable[Section]) -> str:
+    """HTML for a notebook, whose own style it takes."""
+    return templates().get_template("fragment.html").render(sections=sections)
+
+
+@cache
+def templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(
+        shown=_shown, kind=lambda value: type(value).__name__, numeric_columns=_numeric_columns
+    )
+    environment.tests["wide"] = _is_wide
+    return environment
+
+
+def _shown(cell: Cell) -> str:
+    return figure(cell) if cell is None or isinstance(cell, float) else printable(str(cell))
+
+
+def _numeric_columns(block: Table) -> list[bool]:
+    """Which columns hold mostly numbers."""
+    return [
+        2 * sum(bool(NUMERIC.fullmatch(_shown(row[j]))) for row in block.rows) >= len(block.rows)
+        for j in range(len(block.header))
+    ]
+
+
+def _is_wide(block: Table) -> bool:
+    """Whether a table has too much in too many columns for a phone."""
+    longest = max((sum(len(_shown(cell)) for cell in row) for row in block.rows), default=0)
+    return len(block.header) > 4 and longest > PHONE
+
+
+def _plain(block: Block) -> str:
+    if isinstance(block, Table):
+        return table(block.header, [list(map(_shown, row)) for row in block.rows])
+    if isinstance(block, Formulas):
+        return "\n".join(_wrapped(f"  {name} =", terms) for name, terms in block.rows.items())
+    words = f"Warning: {block.text}" if isinstance(block, Caution) else block
+    return textwrap.fill(printable(words), WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def _wrapped(start: str, terms: list[str]) -> str:
+    lines = [start]
+    for term in map(printable, terms):
+        if len(lines[-1]) > len(start) and len(lines[-1]) + len(term) >= WIDTH:
+            lines.append(" " * len(start))
+        lines[-1] += f" {term}"
+    return "\n".join(lines)
