@@ -16,7 +16,13 @@ from .common import guarded
 # Each is a file in this folder, with a function `command`.
 COMMANDS = (
     "solve",
+    "evaluate",
+    "check",
+    "regions",
+    "invariants",
+    "simulate",
     "example",
+    "schema",
 )
 
 

@@ -3,15 +3,21 @@
 import functools
 import json
 import math
+import os
+import shlex
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..core.errors import InputError, StructuredHError
+
+if TYPE_CHECKING:
+    from ..core.problem import Problem
+    from ..core.result import Result, Results
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 
@@ -34,6 +40,18 @@ Variables = Annotated[
         "Odd names go in backticks.",
     ),
 ]
+Saved = Annotated[
+    Path | None,
+    typer.Option(
+        "--design",
+        "--result",
+        metavar="SAVED.json",
+        help="A result from solve --out or --json. With several sizes in it, --n picks one.",
+    ),
+]
+Report = Annotated[
+    Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained report.")
+]
 Objective = Annotated[
     str | None, typer.Option(metavar="average|worst", help="The loss to minimize.")
 ]
@@ -51,6 +69,62 @@ def tell(message: object) -> None:
     from ..report.terminal import printable
 
     print("\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
+
+
+def chosen_design(
+    problem: "Problem", cv: list[str] | None, saved: Path | None, n: str | None, rank: int = 1
+) -> "Result":
+    """The design that --cv or --design gives, or else the best one of size --n."""
+    from ..core.selection import parse_sizes
+    from ..evaluation import evaluate
+    from .progress import sweep_in_view
+
+    if cv and saved:
+        raise InputError("give either --cv or --design, but not both")
+    if cv and n:
+        raise InputError("--cv sets the size, so leave --n out")
+    sizes = parse_sizes(n, (), problem.plant.nu, problem.plant.ny) if n else problem.selection.sizes
+    if len(sizes) > 1 and (n or not (cv or saved)):
+        raise InputError("this command takes one design: give --n one size")
+    if design := cv or saved:
+        return evaluate(problem, design, n=sizes[0] if n else None, rank=rank)
+    return sweep_in_view(problem, n)[0]
+
+
+def tell_warnings(results: "Sequence[Result]") -> None:
+    """Each warning once; among several results, with the sizes that it is about."""
+    from ..report.designs import cautions
+
+    for text in results[0].warnings if len(results) == 1 else [c.text for c in cautions(results)]:
+        tell(f"warning: {text}")
+
+
+def interrupted(results: "Sequence[Result]") -> bool:
+    return any(result.status == "interrupted" for result in results)
+
+
+def check_writable(*paths: Path | None) -> None:
+    """Refuse an output file before the work, not after it."""
+    for path in filter(None, paths):
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
+            cause = "it is a folder" if os.path.isdir(path) else f"there is no folder {path.parent}"
+            raise InputError(f"cannot write the file: {cause}", where=str(path))
+
+
+def check_report(report: Path | None) -> None:
+    """A slip such as `--report plant.yaml` must not replace an input."""
+    check_writable(report)
+    if report and os.path.isfile(report) and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            "the file exists, and is not a report; name an .html file", where=str(report)
+        )
+
+
+def write_report(results: "Results", report: Path) -> None:
+    import structured_h as sh
+
+    sh.write_report(results, report, command=shlex.join(["structured-h", *sys.argv[1:]]))
+    tell(f"Wrote {report}")
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

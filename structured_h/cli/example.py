@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from ..core.errors import InputError
-from ..examples import descriptions, example_path
-from .common import Json, print_json, tell
+from ..examples import descriptions, example_text
+from .common import Json, print_json
 
 
 def command(
@@ -24,17 +24,17 @@ def command(
         return _list(as_json)
     from ..files.text import write_text
 
-    source = example_path(name)
-    text = source.read_text(encoding="utf-8")
+    name = name.removesuffix(".yaml")
+    text = example_text(name)
     if out == Path("-"):
-        return print_json({"name": source.stem, "text": text}) if as_json else print(text, end="")
-    target = out / source.name if out and out.is_dir() else out or Path(source.name)
+        return print_json({"name": name, "text": text}) if as_json else print(text, end="")
+    target = out if out and not out.is_dir() else Path(out or "", f"{name}.yaml")
     if not force and target.is_file() and target.read_bytes() not in (b"", text.encode()):
         raise InputError("the file exists; use --force to replace it, or --out", where=str(target))
     write_text(target, text)
     if as_json:
-        return print_json({"name": source.stem, "path": str(target)})
-    return tell(f"Wrote {target}. Next: structured-h solve {target}")
+        return print_json({"name": name, "path": str(target)})
+    return print(f"Wrote {target}. Next: structured-h solve {target}")
 
 
 def _list(as_json: bool) -> None:

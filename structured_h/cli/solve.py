@@ -1,10 +1,132 @@
 """`structured-h solve`."""
 
-from .common import Json, ProblemFile, Size, print_json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..core.errors import InputError
+from .common import (
+    INTERRUPTED,
+    NO_DESIGN,
+    Json,
+    Objective,
+    ProblemFile,
+    Report,
+    Size,
+    Threads,
+    TimeLimit,
+    check_report,
+    check_writable,
+    interrupted,
+    print_json,
+    tell,
+    tell_warnings,
+    write_report,
+)
+
+if TYPE_CHECKING:
+    from ..core.result import Results
+
+ASIDE = 5.0  # seconds for the best full H, over all sizes
 
 
-def command(file: ProblemFile, n: Size = None, as_json: Json = False) -> None:
-    """Find the best H."""
-    import structured_h as sh
+def command(
+    file: ProblemFile,
+    n: Size = None,
+    objective: Objective = None,
+    top: Annotated[int, typer.Option(metavar="K", help="The K best subsets of each size.")] = 1,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="exact: the built-in search, with a proof. miqp: the convex QP or the MIQP, for a "
+            "full H. match, inequality, decouple: the paper's upper bounds for a structured H.",
+        ),
+    ] = "exact",
+    polish: Annotated[
+        bool,
+        typer.Option("--polish", help="After one of the paper's methods, descend on the loss."),
+    ] = False,
+    solver: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="For the paper's methods: scip, highs or cvxpy:NAME."),
+    ] = "scip",
+    formulation: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Of a MIQP: paper, big-m, indicator or perspective."),
+    ] = None,
+    gap: Annotated[
+        float,
+        typer.Option(
+            metavar="G", help="The relative gap that counts as proven for a structured H."
+        ),
+    ] = 1e-4,
+    time_limit: TimeLimit = 60.0,
+    threads: Threads = 1,
+    formulas: Annotated[
+        bool, typer.Option("--formulas", help="Print the formulas of every design in a long table.")
+    ] = False,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--out", "-o", metavar="FILE", help="Save as .json, .csv or .xlsx. May be repeated."
+        ),
+    ] = None,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best controlled variables. The options override the file."""
+    from ..files import load, save_results
+    from ..files.saved import to_document
+    from ..report.printout import solved
+    from .progress import sweep_in_view
 
-    print_json(sh.sweep(sh.load(file), n).to_dict())
+    _check_outputs(file, out or [])
+    check_report(report)
+    results = sweep_in_view(
+        load(file),
+        n,
+        objective=objective,
+        top=top,
+        method=method,
+        polish=polish,
+        solver=solver,
+        formulation=formulation,
+        gap=gap,
+        time_limit=time_limit,
+        threads=threads,
+    )
+    full = () if as_json or interrupted(results) else _full(results, time_limit, threads)
+    print_json(to_document(results)) if as_json else print(solved(results, full, formulas))
+    tell_warnings(results)
+    for path in out or []:
+        tell(f"Wrote {save_results(results, path)}")
+    if report:
+        write_report(results, report)
+    if interrupted((*results, *full)):
+        raise typer.Exit(INTERRUPTED)
+    if all(result.H is None for result in results):
+        raise typer.Exit(NO_DESIGN)
+
+
+def _check_outputs(file: Path, outputs: list[Path]) -> None:
+    from ..files.saved import check_suffix
+
+    check_writable(*outputs)
+    for path in outputs:
+        check_suffix(path)
+        if os.path.realpath(path) == os.path.realpath(file):
+            raise InputError("this is the problem's own file; choose another name", where=str(path))
+
+
+def _full(results: "Results", time_limit: float, threads: int) -> "Results":
+    """The yardstick for a structure. It is an aside, so it may not keep the user waiting long."""
+    from ..evaluation import full_counterparts
+    from .progress import watching
+
+    sizes = len({result.n for result in results})
+    seconds = min(time_limit, max(1.0, ASIDE / sizes))
+    with watching(sizes, "full H, ") as listener:
+        return full_counterparts(results, time_limit=seconds, threads=threads, progress=listener)

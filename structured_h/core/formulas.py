@@ -25,7 +25,7 @@ def quoted(name: str) -> str:
 def terms(row: Array, names: Sequence[str], digits: int = 4) -> list[str]:
     """The nonzero terms of a row; each but the first starts with its sign."""
     found: list[str] = []
-    for j in np.flatnonzero(row):
+    for j in np.flatnonzero(row).tolist():
         size = f"{abs(row[j]):.{digits}g}"
         sign = ("- " if found else "-") if row[j] < 0 else ("+ " if found else "")
         found.append(sign + ("" if size == "1" else f"{size} ") + quoted(names[j]))

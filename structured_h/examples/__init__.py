@@ -9,24 +9,39 @@ if TYPE_CHECKING:
     from ..core.problem import Problem
 
 FOLDER = Path(__file__).parent
+COLUMN_MODEL = "column-model"  # printed from the equations in column.py, so it has no file
 
 
 def descriptions() -> dict[str, str]:
     """Each example's name, and the comment on its first line."""
-    paths = sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem)
-    return {p.stem: p.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ") for p in paths}
+    first_lines = {p.stem: p.read_text("utf-8").partition("\n")[0] for p in FOLDER.glob("*.yaml")}
+    found = {name: line.lstrip("# ") for name, line in first_lines.items()}
+    return dict(sorted((found | {COLUMN_MODEL: "The column as a nonlinear model"}).items()))
 
 
 def example_path(name: str) -> Path:
     """The file of an example."""
-    name, known = name.removesuffix(".yaml"), descriptions()
-    if name not in known:
+    if name not in (known := descriptions()):
         raise InputError(f"there is no example named {name!r}; {suggestion(name, known)}")
     return FOLDER / f"{name}.yaml"
+
+
+def example_text(name: str) -> str:
+    """An example's problem file or model file."""
+    if name == COLUMN_MODEL:
+        from .column_model import file_text
+
+        return file_text()
+    return example_path(name).read_text("utf-8")
 
 
 def example(name: str) -> "Problem":
     """The problem of a shipped example, such as "column" or "evaporator"."""
     from ..files import load
 
+    if name == COLUMN_MODEL:
+        from ..nonlinear import linearize
+        from .column_model import column_model
+
+        return linearize(column_model()).problem
     return load(example_path(name))

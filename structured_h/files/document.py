@@ -17,7 +17,8 @@ from typing import Any
 import yaml
 
 from ..core.errors import InputError, Key, suggestion
-from .text import PathLike, read_text, to_number
+from .numerals import to_number
+from .text import PathLike, read_text
 
 DEEPEST = 20  # levels of nesting; a problem file needs 4
 MOST_REPEATED = 2_000_000  # values that aliases may stand for; a matrix of 20,000 × 64 fits
@@ -73,6 +74,7 @@ def read_document(path: PathLike) -> Document:
     text = read_text(path)
     if text.lstrip().startswith("{"):  # JSON escapes rare characters in pairs, which YAML refuses
         text = SURROGATES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
+    text = re.sub(r"(?m)\];(?=[ \t]*(#.*)?$)", "] ", text)  # ends a line pasted from MATLAB
     builder = _Builder(text, path)
     try:
         data = builder.document()
@@ -127,6 +129,7 @@ class _Builder:
             raise self.error(event, f"the tag {event.tag} is not allowed; write plain values")
         if len(key) > DEEPEST:
             raise self.error(event, f"the nesting is too deep: the limit is {DEEPEST} levels")
+        end: Any
         before, self.values = self.values, self.values + 1
         if isinstance(event, yaml.ScalarEvent):
             value, end = _scalar(event, key), event
@@ -219,6 +222,4 @@ def _syntax_error(error: yaml.YAMLError, text: str, path: PathLike) -> InputErro
     typed = "".join(text.split("\n")[mark.line : mark.line + 1])
     if re.match(r" *\t", typed):
         message += "; indent with spaces, not tabs"
-    elif re.search(r"\]\s*;\s*$", typed):
-        message += "; remove the semicolon after the bracket"
     return InputError(message, where=f"{path}:{mark.line + 1}")

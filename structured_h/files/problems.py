@@ -1,21 +1,129 @@
-"""A problem from a file."""
+"""A problem from a problem file, a model file, or a file of matrices with the usual names."""
 
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import Any
 
+from ..core.errors import InputError, listing
+from ..core.labels import AXES, NAMED, by_name
+from ..core.names import expand
 from ..core.problem import Problem
-from .document import read_document
+from .commas import Readings, settled
+from .delimited import grids
+from .document import Document, read_document
+from .grid import matrix_in
+from .numerals import is_numeral
+from .tables import FORMATS, UNREAD, Source, split_reference
 from .text import PathLike
 
-KEYS = tuple(f.name for f in fields(Problem) if f.init)
+INDIRECT = ("G1", "Gd1")
+KEYS = (*(f.name for f in fields(Problem) if f.init), *INDIRECT)
+PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")  # read from a file with no YAML
+OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
+FILE_NAME = re.compile(r"[^\n\[]*\.[A-Za-z]\w*\s*(#.*)?")
 
 
 def load(path: PathLike) -> Problem:
-    """The problem in a problem file."""
+    """The problem in a YAML or JSON file, a workbook, a MAT-file or a NumPy archive.
+
+    A model file gives the problem at the model's optimum.
+    """
+    suffix = Path(path).suffix.lower()
+    if suffix in (*FORMATS, *UNREAD):
+        return _from_matrices(Source(Path(path)))
+    if suffix in (".csv", ".tsv"):
+        message = f"this holds one matrix; name it in a problem file, as in `Gy: {Path(path).name}`"
+        raise InputError(message, where=str(path))
     document = read_document(path)
-    if document.data.keys() & {"cost", "equations"}:
+    if document.data.keys() & {"cost", "equations", "states"} and "Gy" not in document.data:
         from ..nonlinear import load_problem
 
         return load_problem(path)
+    document.data.pop("$schema", None)
     document.check_keys(KEYS)
     with document.locating():
-        return Problem(**({"Gy": None} | document.data))
+        keys = {key: value for key, value in document.data.items() if value is not None}
+        return _problem(keys, _readings(document, _known(keys)))
+
+
+def _from_matrices(source: Source) -> Problem:
+    found = {key: entry for key in PLANT if (entry := source.find(_usual(key)))}
+    # A workspace often holds F beside the two matrices that it was computed from.
+    for key in ("F",) if {"Gyd", "Jud"} <= found.keys() else ("Gyd", "Jud") if "F" in found else ():
+        found.pop(key, None)
+    for key in ("Gy", "Wd", "Wn", *(() if "F" in found else ("Gyd", "Juu", "Jud"))):
+        if key not in found:
+            raise source.error(
+                f"{key} is missing: nothing is named {' or '.join(_usual(key)[:2])} among "
+                f"{listing(source.entries) or 'its contents'}; rename it, or write a problem file "
+                f"with lines such as `{key}: {source.path.name}#NAME`"
+            )
+        if unused := [n for n in _usual(key) if n in source.entries and n != found[key]]:
+            warnings.warn(f"{source.path}: {found[key]} is used, and not {unused[0]}", stacklevel=3)
+    keys: dict[str, Any] = {k: source.names(e) for k in NAMED[:3] if (e := source.find([k]))}
+    try:
+        readings = {key: source.readings(entry, _known(keys)) for key, entry in found.items()}
+        return _problem({"name": source.path.stem, **keys}, readings)
+    except InputError as error:
+        entry = found.get(str(error.key[0])) if error.key else None
+        where = error.where or (f"{source.path}#{entry}" if entry else str(source.path))
+        raise InputError(error.message, error.key, where) from None
+
+
+def _usual(key: str) -> tuple[str, ...]:
+    return key, *OTHER_NAMES.get(key, ())
+
+
+def _known(keys: dict[str, Any]) -> list[str]:
+    return [name for kind in NAMED for name in expand(keys.get(kind, ()), (kind,))]
+
+
+def _readings(document: Document, known: list[str]) -> Readings:
+    """The matrices that a problem file gives as a file's name or as pasted text."""
+    opened, readings = cache(Source), {}
+    for key in AXES:
+        value, typed = document.data.get(key), document.source((key,))
+        if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab, value)):
+            value = typed
+        if not isinstance(value, str):
+            continue
+        with _about(key):
+            if FILE_NAME.fullmatch(value) and not is_numeral(value):
+                name, entry = split_reference(value)
+                source = opened(document.path.parent / name.replace("\\", "/"))
+                readings[key] = source.readings(entry, known, _usual(key))
+            elif not re.search(r"\d", value):
+                raise InputError(f"{value!r} is not a number, a list or the name of a file")
+            else:
+                line = document.marks.get((key,), (1,))[0] + typed.startswith("|")
+                pasted = grids(value, str(document.path), line)
+                readings[key] = [matrix_in(grid, known) for grid in pasted]
+    return readings
+
+
+def _is_matlab(element: Any) -> bool:
+    """YAML reads `[1 2; 3 4]` as a list that holds text."""
+    return isinstance(element, str) and bool(re.search(r";|\d\.?\s+\S?\.?\d", element))
+
+
+@contextmanager
+def _about(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}", (key,)) from None
+
+
+def _problem(keys: dict[str, Any], readings: Readings) -> Problem:
+    keys = {"Gy": None, **keys, **settled(readings, keys)}
+    keys |= by_name(keys)
+    if keys.keys() & INDIRECT:
+        from ..classic import indirect
+
+        return indirect(**(dict.fromkeys(INDIRECT) | keys))
+    return Problem(**keys)

@@ -1,8 +1,7 @@
-"""Bytes to text and text to numbers, however they were saved; and writing that loses nothing."""
+"""Text, however it was saved; and writing that loses nothing."""
 
 import codecs
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,13 +18,6 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-NUMBER = re.compile(r"[-+−–]?(\d+\.?\d*|\.\d+)([eEdD][-+−–]?\d+)?")
-SPELLINGS = str.maketrans("−–dD", "--ee")  # a Unicode minus, a dash, and Fortran's exponent
-
-
-def to_number(text: str) -> float | None:
-    """The number that the text spells with a decimal point, or None."""
-    return float(text.translate(SPELLINGS)) if NUMBER.fullmatch(text) else None
 
 
 def read_bytes(path: PathLike) -> bytes:

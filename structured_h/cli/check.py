@@ -1,0 +1,16 @@
+"""`structured-h check`."""
+
+import typer
+
+from .common import NO_DESIGN, Json, ProblemFile, print_json
+
+
+def command(file: ProblemFile, as_json: Json = False) -> None:
+    """Validate a file, and describe the problem: sizes, ranks and conditioning."""
+    from ..diagnosis import check
+    from ..files import load
+
+    diagnosis = check(load(file))
+    print_json(diagnosis.to_dict()) if as_json else print(diagnosis)
+    if not diagnosis.feasible:
+        raise typer.Exit(NO_DESIGN)

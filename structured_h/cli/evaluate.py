@@ -1,0 +1,65 @@
+"""`structured-h evaluate`."""
+
+from typing import Annotated
+
+import typer
+
+from ..core.errors import InputError
+from .common import (
+    INTERRUPTED,
+    NO_DESIGN,
+    Json,
+    Objective,
+    ProblemFile,
+    Report,
+    Saved,
+    Size,
+    TimeLimit,
+    Variables,
+    check_report,
+    chosen_design,
+    interrupted,
+    print_json,
+    tell_warnings,
+    write_report,
+)
+
+
+def command(
+    file: ProblemFile,
+    cv: Variables = None,
+    saved: Saved = None,
+    n: Size = None,
+    rank: Annotated[int, typer.Option(metavar="K", help="Which of a saved ranking.")] = 1,
+    objective: Objective = None,
+    time_limit: TimeLimit = 60.0,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """The loss of a given design, beside the best of the same size."""
+    from ..core.result import Results
+    from ..files import load
+    from ..files.saved import to_document
+    from ..report.printout import evaluated
+    from .progress import sweep_in_view
+
+    if not cv and not saved:
+        raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")
+    check_report(report)
+    problem = load(file)
+    if objective:
+        problem = problem.replace(objective=objective)
+    given = chosen_design(problem, cv, saved, n, rank)
+    size = max(len(given.measurements), problem.plant.nu)
+    best = sweep_in_view(problem, str(size), time_limit=time_limit)[0]
+    both = Results((given, best))
+    if as_json:
+        print_json(to_document(Results([given])) | given.to_dict() | {"best": best.to_dict()})
+    else:
+        print(evaluated(given, best))
+    tell_warnings([given])
+    tell_warnings([best])
+    if report:
+        write_report(both, report)
+    if interrupted(both) or given.H is None:
+        raise typer.Exit(INTERRUPTED if interrupted(both) else NO_DESIGN)

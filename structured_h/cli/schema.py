@@ -1,0 +1,12 @@
+"""`structured-h schema`."""
+
+import json
+
+from .common import Json
+
+
+def command(as_json: Json = False) -> None:
+    """Print the JSON Schema of the problem file, for editors."""
+    from ..files import schema
+
+    print(json.dumps(schema(), indent=None if as_json else 2))

@@ -1,0 +1,136 @@
+"""A problem's sizes, ranks and conditioning, and what stands in the way of a design."""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from .core.arrays import Array
+from .core.errors import listing
+from .core.names import Catalog
+from .core.problem import Problem
+from .core.result import FORMAT
+from .core.verdict import is_full
+from .obstacles import obstacle
+from .report.printout import runs
+from .report.terminal import figure, printable
+
+ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
+ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurement
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Ranks and condition numbers are taken after scaling, so that units do not matter.
+
+    `feasible` is False if a quick test shows that no size has a design; `warnings` says why.
+    """
+
+    name: str
+    ny: int
+    nu: int
+    nd: int
+    inputs: list[str]
+    disturbances: list[str]
+    measurements: list[str]
+    objective: str
+    structure: list[list[str]] | None
+    candidates: int
+    sizes: list[int | None]
+    rank_Gy: int
+    rank_F: int
+    condition_Gy: float | None
+    condition_Juu: float | None
+    feasible: bool
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of `check`."""
+        return {"format": FORMAT, **asdict(self)}
+
+    def __str__(self) -> str:
+        def brief(names: list[str]) -> str:
+            return listing(runs(names))
+
+        rows = enumerate(self.structure or [], start=1)
+        sizes = "free" if None in self.sizes else brief(list(map(str, self.sizes)))
+        lines = {
+            "inputs": f"{self.nu}: {brief(self.inputs)}",
+            "disturbances": f"{self.nd}: {brief(self.disturbances)}",
+            "measurements": f"{self.ny}: {brief(self.measurements)}",
+            "structure": "; ".join(f"c{i} from {brief(row)}" for i, row in rows) or "a full H",
+            "size": f"{sizes}, of {self.candidates} candidates",
+            "objective": self.objective,
+            "Gy": f"rank {self.rank_Gy}, scaled condition number {figure(self.condition_Gy, 3)}",
+            "Juu": f"positive definite, scaled condition number {figure(self.condition_Juu, 3)}",
+            "F": f"rank {self.rank_F}",
+        } | ({} if self.condition_Juu else {"Juu": "not given"})
+        text = [f"  {label:14}{words}" for label, words in lines.items()]
+        notes = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(map(printable, [self.name or "The problem", *text, *notes]))
+
+
+def check(problem: Problem) -> Diagnosis:
+    """Describe a problem without solving it."""
+    plant, catalog, sizes = problem.plant, problem.catalog, problem.selection.sizes
+    gains = _singular_values(plant.Gy / plant.span[:, None])
+    rank = _rank(gains, plant.ny)
+    condition = None
+    if plant.Juu is not None:
+        scale = np.sqrt(np.diag(plant.Juu))
+        condition = float(np.linalg.cond(plant.Juu / scale / scale[:, None]))
+    obstacles = [obstacle(problem, n) for n in sizes]
+    notes = [*dict.fromkeys(filter(None, obstacles)), *_remarks(problem)]
+    if condition and condition > ILL_CONDITIONED:
+        notes.append("Juu is ill-conditioned, so give the matrices with all their digits.")
+    return Diagnosis(
+        name=problem.name,
+        ny=plant.ny,
+        nu=plant.nu,
+        nd=plant.nd,
+        inputs=list(problem.inputs),
+        disturbances=list(problem.disturbances),
+        measurements=list(problem.measurements),
+        objective=problem.objective,
+        structure=None if is_full(problem) else [list(catalog.of(row)) for row in problem.pattern],
+        candidates=int(problem.selection.candidates.sum()),
+        sizes=list(sizes),
+        rank_Gy=rank,
+        rank_F=_rank(_singular_values(plant.F / plant.span[:, None]), plant.ny),
+        condition_Gy=float(gains[0] / gains[-1]) if rank == plant.nu else None,
+        condition_Juu=condition,
+        feasible=not all(obstacles),
+        warnings=notes,
+    )
+
+
+def _singular_values(matrix: Array) -> Array:
+    """Those of the matrix with each column scaled to unit length."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    return np.linalg.svd(matrix / np.where(lengths > 0, lengths, 1), compute_uv=False)
+
+
+def _rank(values: Array, rows: int) -> int:
+    return int((values > values.max(initial=0) * rows * math.ulp(1)).sum())
+
+
+def _remarks(problem: Problem) -> list[str]:
+    plant, catalog = problem.plant, problem.catalog
+    exact = np.count_nonzero(plant.Wn.reshape(plant.ny, -1), axis=1) == 0
+    found = {
+        "No input moves {}": catalog.of(np.count_nonzero(plant.Gy, axis=1) == 0),
+        "{} has no noise, so the loss may come out as 0": catalog.of(exact),
+        "{} repeats the gains of an earlier measurement": _repeats(problem, catalog),
+    }
+    return [f"{text.format(listing(names))}." for text, names in found.items() if names]
+
+
+def _repeats(problem: Problem, catalog: Catalog) -> tuple[str, ...]:
+    """Measurements whose gains are a multiple of an earlier one's."""
+    rows = np.hstack([problem.plant.G, problem.plant.Fd])
+    lead = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
+    unit = (rows / np.where(lead == 0, 1, lead)[:, None]).round(ALIKE_DIGITS) + 0.0
+    repeated = lead != 0
+    repeated[np.unique(unit, axis=0, return_index=True)[1]] = False
+    return catalog.of(repeated)

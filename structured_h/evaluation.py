@@ -1,0 +1,138 @@
+"""The loss of a given design, and the yardsticks to set beside a design."""
+
+import math
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from .core.arrays import Array, Axis, matrix
+from .core.errors import InputError, suggestion
+from .core.formulas import parse_formula
+from .core.labels import Labelled, labelled, respelled
+from .core.loss import losses
+from .core.problem import Problem
+from .core.readable import normalized
+from .core.result import Result, Results, Status
+from .core.verdict import NEARLY_SINGULAR, is_full, nearly_singular
+from .files.saved import saved_design
+from .solving import sweep
+
+SINGULAR = (
+    "H Gy is singular, so the loss is infinite: holding these variables does not fix every input."
+)
+
+
+def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int = 1) -> Result:
+    """The loss of a design, with a warning for each of the problem's rules that it breaks.
+
+    The design is a list of formulas, an H, a `Result`, or the path of saved results, in which `n`
+    and `rank` pick one. Measurements are matched by name, so the plant may be a revised one.
+    If H Gy is singular, the status is `failed`.
+    """
+    if problem.plant.Juu is None:
+        raise InputError("Juu is missing, and the loss of a design needs it")
+    H = design_matrix(problem, design, n=n, rank=rank)
+    used = np.count_nonzero(H, axis=0) > 0
+    names = problem.catalog.of(used)
+    known: dict[str, Any] = {"n": len(names), "measurements": names, "method": "given"}
+    loss = losses(problem.plant, H)
+    if not math.isfinite(loss["average"]):
+        return Result(problem=problem, status=Status.FAILED, warnings=(SINGULAR,), **known)
+    H = normalized(H)
+    notes = [NEARLY_SINGULAR] if nearly_singular(problem, H) and not is_full(problem) else []
+    if broken := problem.violations(_in_place(H, problem), used, len(names)):
+        notes.append(f"This design breaks {', '.join(broken)}.")
+    return Result(
+        problem=problem,
+        status=Status.FEASIBLE,
+        average_loss=loss["average"],
+        worst_loss=loss["worst"],
+        H=H,
+        warnings=tuple(notes),
+        **known,
+    )
+
+
+def design_matrix(problem: Problem, design: Any, *, n: int | None = None, rank: int = 1) -> Array:
+    """The H of anything that `evaluate` takes, over the problem's measurements."""
+    if isinstance(design, os.PathLike) or (isinstance(design, str) and design.endswith(".json")):
+        design = saved_design(design, n, rank)
+    elif isinstance(design, Result | Results):
+        design = _result_design(design, n, rank)
+    elif isinstance(design, str):
+        design = [design]
+    if isinstance(design, list | tuple) and all(isinstance(row, str) for row in design):
+        design = [parse_formula(text, problem.measurements) for text in design]
+    elif (table := labelled(design, "H")) is not None:
+        design = _by_name(table, problem)
+    rows = Axis("controlled variables", tuple(problem.inputs))
+    if isinstance(design, list | np.ndarray) and np.ndim(design[:1]) != 1:
+        _check_count(len(design), problem)
+    return matrix(design, "H", rows, Axis("measurements", problem.catalog.names))
+
+
+def without_structure(problem: Problem) -> Problem:
+    """The problem with a full H, and the same `select` rules."""
+    return problem.replace(
+        structure=None, rules=None, outputs=None, Gz=None, Gzd=None, margins=None
+    )
+
+
+def full_counterparts(results: Iterable[Result], **options: Any) -> Results:
+    """The best full H at each size that has a design; nothing, if H is full already.
+
+    Takes the options of `sweep`.
+    """
+    designs = [result for result in results if result.loss is not None]
+    if not designs or is_full(designs[0].problem):
+        return Results()
+    sizes = {len(result.measurements) for result in designs}
+    return sweep(without_structure(designs[0].problem), sizes, **options)
+
+
+def _check_count(count: int, problem: Problem) -> None:
+    if count != problem.plant.nu:
+        transposed = "; it looks transposed" * (count == problem.plant.ny)
+        raise InputError(
+            f"a design needs one controlled variable for each input: {problem.plant.nu}, "
+            f"not {count}{transposed}"
+        )
+
+
+def _result_design(results: Result | Results, n: int | None, rank: int) -> Labelled:
+    found = [results] if isinstance(results, Result) else list(results)
+    if len(found) > 1:
+        found = [result for result in found if n in (None, result.n) and result.rank == rank]
+    if len(found) != 1 or (H := found[0].H) is None:
+        raise InputError("give one result that has a design, or pick one by n and rank")
+    used = np.count_nonzero(H, axis=0) > 0
+    return Labelled(H[:, used], (), found[0].problem.catalog.of(used))
+
+
+def _by_name(table: Labelled, problem: Problem) -> Array:
+    """A table's columns, moved to where the problem has those measurements."""
+    if table.rows and not table.columns and table.values.shape[1] == 1:
+        table = table.T
+    if not table.columns:
+        return table.values
+    H = np.zeros((len(table.values), problem.plant.ny))
+    names = respelled(table.columns, problem.catalog.names, "the design")
+    for name, column in zip(names, table.values.T, strict=True):
+        if name in problem.catalog.index:
+            H[:, problem.catalog.index[name]] = column
+        elif column.any():
+            hint = suggestion(name, problem.measurements)
+            raise InputError(f"the design uses {name!r}, which this plant does not measure; {hint}")
+    return H
+
+
+def _in_place(H: Array, problem: Problem) -> Array:
+    """H, with its rows in an order that fits the structure if there is one: order is immaterial."""
+    if not H[~problem.pattern].any():
+        return H
+    from scipy.optimize import linear_sum_assignment
+
+    outside = (~problem.pattern).astype(int) @ (H != 0).T
+    return H[linear_sum_assignment(outside)[1]]

@@ -1,0 +1,155 @@
+"""Results that last: JSON that loads again, and the ranking and H for spreadsheets."""
+
+import json
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Axis, matrix, number, whole
+from ..core.errors import InputError, listing
+from ..core.labels import Labelled
+from ..core.loss import losses
+from ..core.problem import Problem
+from ..core.result import FORMAT, Result, Results, Status
+from ..core.verdict import negligible_loss
+from .spreadsheets import write_csv, write_xlsx
+from .text import PathLike, read_text, write_text
+
+AGREE = 1e-6  # relative: a stored loss this close to the recomputed one is the same loss
+STALE = "The saved design does not match its problem, so its bound and status were dropped."
+
+
+def to_document(results: Results) -> dict[str, Any]:
+    """The JSON output of `solve`, with the names of H's columns."""
+    return results.to_dict() | {"columns": list(results[0].problem.measurements)}
+
+
+def _write_json(results: Results, path: PathLike) -> None:
+    problem = results[0].problem.to_dict()
+    if any(p.to_dict() != problem for p in {r.problem for r in results} - {results[0].problem}):
+        raise InputError("these results are of several problems; save each to a file of its own")
+    document = to_document(results) | {"problem": problem}
+    write_text(path, json.dumps(document, allow_nan=False) + "\n")
+
+
+WRITERS = {".json": _write_json, ".csv": write_csv, ".xlsx": write_xlsx}
+
+
+def check_suffix(path: PathLike) -> str:
+    if (suffix := Path(path).suffix.lower()) not in WRITERS:
+        raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
+    return suffix
+
+
+def save_results(results: Result | Iterable[Result], path: PathLike) -> Path:
+    """Write results as `.json`, which `load_results` reads, or as `.csv` or `.xlsx`."""
+    results = Results([results] if isinstance(results, Result) else results)
+    if not results:
+        raise InputError("there are no results to save")
+    WRITERS[check_suffix(path)](results, path)
+    return Path(path)
+
+
+def load_results(path: PathLike, problem: Problem | None = None) -> Results:
+    """The results in a saved file, each with its loss recomputed from its H.
+
+    The output of `solve --json` does not hold its problem, so that must be given. For the loss of
+    a saved design on a revised plant, use `evaluate`.
+    """
+    with _saved(path) as document:
+        if "problem" in document:
+            problem = Problem(**document["problem"])
+        elif problem is None:
+            raise InputError("the file does not hold its problem; pass that as `problem`")
+        if tuple(document.get("columns", problem.measurements)) != problem.measurements:
+            raise InputError("the file's measurements are not the problem's; use `evaluate`")
+        objective = document["results"][0].get("objective", problem.objective)
+        if objective != problem.objective:
+            problem = problem.replace(objective=objective)
+        return Results(_result(entry, problem) for entry in document["results"])
+
+
+def saved_design(path: PathLike, n: int | None = None, rank: int = 1) -> Labelled:
+    """One H from a saved file, with the names of its columns if the file has them."""
+    with _saved(path) as document:
+        designs = [entry for entry in document["results"] if entry["H"] is not None]
+        found = [e for e in designs if n in (None, e["n"]) and e["rank"] == rank]
+        if not found or len({entry["n"] for entry in found}) > 1:
+            held = listing(f"n = {entry['n']} at rank {entry['rank']}" for entry in designs)
+            advice = "pick one by n (--n)" if found else "none is the one asked for"
+            raise InputError(f"the file holds {held}; {advice}" if held else "it holds no design")
+        H = np.array(found[0]["H"], dtype=float, ndmin=2)
+        used = np.flatnonzero(H.any(axis=0))
+        if "columns" in document:
+            return Labelled(H[:, used], (), tuple(str(document["columns"][j]) for j in used))
+        if len(used) == len(found[0]["measurements"]):
+            return Labelled(H[:, used], (), tuple(map(str, found[0]["measurements"])))
+        return Labelled(H)
+
+
+@contextmanager
+def _saved(path: PathLike) -> Iterator[dict[str, Any]]:
+    """The file's document. Whatever is amiss in it, while it is used, becomes a message."""
+    advice = "this is not a saved result; write one with `solve --out result.json`"
+    if Path(path).suffix.lower() in (".csv", ".xlsx"):
+        raise InputError(advice, where=str(path))
+    try:
+        document = json.loads(read_text(path))
+        if document["format"] != FORMAT:
+            raise InputError(
+                f"its format is {document['format']!r}, and this version reads {FORMAT}"
+            )
+        with warnings.catch_warnings(action="ignore"):
+            yield document
+    except InputError as error:
+        raise InputError(error.message, error.key, error.where or str(path)) from None
+    except json.JSONDecodeError as error:
+        message = f"not valid JSON ({error.msg}): {advice}"
+        raise InputError(message, where=f"{path}:{error.lineno}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        cause = f"the key {error} is missing" if isinstance(error, KeyError) else "it is damaged"
+        raise InputError(f"{cause}, or {advice}", where=str(path)) from None
+
+
+def _result(entry: dict[str, Any], problem: Problem) -> Result:
+    bound = entry["lower_bound"]
+    result = Result(
+        problem=problem,
+        n=None if entry["n"] is None else whole(entry["n"], ("n",)),
+        rank=whole(entry["rank"], ("rank",), least=1),
+        status=Status(entry["status"]),
+        method=str(entry["method"]),
+        lower_bound=None if bound is None else number(bound, ("lower_bound",)),
+        measurements=tuple(map(str, entry["measurements"])),
+        seconds=number(entry["seconds"], ("seconds",)),
+        warnings=tuple(map(str, entry.get("warnings", ()))),
+    )
+    if entry["H"] is None:
+        return result
+    axes = Axis("inputs", tuple(problem.inputs)), Axis("measurements", problem.catalog.names)
+    return _with_H(result, matrix(entry["H"], "H", *axes), entry)
+
+
+def _with_H(result: Result, H: Array, entry: dict[str, Any]) -> Result:
+    problem = result.problem
+    chosen = np.zeros(problem.plant.ny, dtype=bool)
+    chosen[[problem.catalog.index[name] for name in result.measurements]] = True
+    loss = losses(problem.plant, H)
+    if not math.isfinite(loss["average"]):
+        raise InputError("a saved H has a singular H Gy on this problem")
+    if problem.plant.Juu is None:
+        return replace(result, H=H)
+    if entry["loss"] == 0 and loss[problem.objective] <= negligible_loss(problem, H):
+        loss = dict.fromkeys(loss, 0.0)
+    result = replace(result, H=H, average_loss=loss["average"], worst_loss=loss["worst"])
+    broken = result.method != "given" and problem.violations(H, chosen, result.n)
+    if broken or not math.isclose(loss[problem.objective], entry["loss"] or 0, rel_tol=AGREE):
+        notes = (*result.warnings, STALE)
+        return replace(result, status=Status.FEASIBLE, lower_bound=None, warnings=notes)
+    return result

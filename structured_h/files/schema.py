@@ -1,0 +1,107 @@
+"""The JSON Schema of the problem file, for editors. `load` makes the full checks."""
+
+from typing import Any
+
+from ..core.problem import OBJECTIVES
+from ..core.rule_syntax import KINDS
+
+Schema = dict[str, Any]
+
+
+def schema() -> Schema:
+    """The JSON Schema (draft 7) of a problem file."""
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "structured-h problem file",
+        **_keys(_problem()),
+        "required": ["Gy", "Wd", "Wn"],
+        "anyOf": [
+            {"required": keys} for keys in (["Gyd", "Juu", "Jud"], ["F"], ["Gyd", "G1", "Gd1"])
+        ],
+        "definitions": {
+            "name": {"type": ["string", "number", "boolean"]},  # an editor's YAML may type `on`
+            "names": _any(_ref("name"), _list(_ref("name"))),
+            "number": {"type": ["number", "string"]},  # YAML 1.1 takes 1e-3 for text
+            "size": {"type": ["number", "string"], "minimum": 0},
+            "count": {"type": "integer", "minimum": 0},
+            "matrix": _any(
+                _ref("number"),
+                _list(_any(_ref("number"), _list(_ref("number")))),
+                _map(_any(_ref("number"), _list(_ref("number")))),
+            ),
+            "weights": _any(
+                _ref("size"), _list(_ref("size")), _map(_ref("size")), _list(_list(_ref("number")))
+            ),
+        },
+    }
+
+
+def _problem() -> dict[str, tuple[Schema, str]]:
+    names, matrix, weights = _ref("names"), _ref("matrix"), _ref("weights")
+    forms = "One number, a list, a map by name, a square factor, or a file."
+    return {
+        "$schema": ({"type": "string"}, "Where an editor finds this schema."),
+        "name": (_ref("name"), "A title for reports."),
+        "inputs": (names, "The names of the inputs; u1, u2, ... by default."),
+        "disturbances": (names, "The names of the disturbances; d1, d2, ... by default."),
+        "measurements": (names, "The names of the measurements. T1..T41 is a range."),
+        "Gy": (matrix, "Measurements × inputs: rows, or a file such as plant.xlsx#Gy."),
+        "Gyd": (matrix, "Measurements × disturbances."),
+        "Juu": (matrix, "The cost's Hessian in the inputs; positive definite."),
+        "Jud": (matrix, "The cost's mixed derivatives, inputs × disturbances."),
+        "F": (matrix, "The optimal sensitivity, in place of Gyd and Jud."),
+        "G1": (matrix, "Primary variables × inputs, in place of Juu: indirect control."),
+        "Gd1": (matrix, "Primary variables × disturbances, in place of Jud."),
+        "Wd": (weights, f"The size of each disturbance. {forms}"),
+        "Wn": (weights, f"The size of each measurement's error. {forms}"),
+        "nominal": (
+            _any(_map(_ref("number")), {"type": "string"}),
+            "The measurements' nominal values, for setpoints: a map by name, or a file.",
+        ),
+        "groups": (_map(names), "Named sets of measurements."),
+        "structure": (_list(names), "For each controlled variable, what it may use."),
+        "select": (_keys(_select()), "Which subsets of measurements are allowed."),
+        "rules": (_list({"type": "object"}), f"Further rules, each one of: {', '.join(KINDS)}."),
+        "outputs": (names, "The names of variables that must stay within margins."),
+        "Gz": (matrix, "Outputs × inputs."),
+        "Gzd": (matrix, "Outputs × disturbances."),
+        "margins": (weights, "How far each output may move."),
+        "objective": ({"enum": list(OBJECTIVES)}, "The loss to minimize."),
+    }
+
+
+def _select() -> dict[str, tuple[Schema, str]]:
+    names, count = _ref("names"), _ref("count")
+    sizes = {"type": "string", "pattern": r"^\s*\d+\s*(\.\.\s*\d+\s*)?$"}
+    between = _list(count) | {"minItems": 2, "maxItems": 2}
+    return {
+        "n": (_any(count, sizes, _list(count)), "How many measurements: 4, 2..41 or a list."),
+        "balance": (_list(names), "Split n evenly over these groups."),
+        "counts": (_map(_any(count, between)), "From each group: exactly, or [least, most]."),
+        "require": (names, "Measurements that must be chosen."),
+        "exclude": (names, "Measurements that may not be chosen."),
+        "prices": (_map(_ref("size")), "By group or by name; a name overrides its group."),
+        "budget": (_ref("size"), "The most that the chosen measurements may cost."),
+    }
+
+
+def _keys(keys: dict[str, tuple[Schema, str]]) -> Schema:
+    """A map with these keys and no others. Draft 7 ignores a description beside a bare $ref."""
+    properties = {k: {"description": text, "allOf": [form]} for k, (form, text) in keys.items()}
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
+
+
+def _any(*forms: Schema) -> Schema:
+    return {"anyOf": list(forms)}
+
+
+def _list(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def _map(value: Schema) -> Schema:
+    return {"type": "object", "additionalProperties": value}

@@ -1,0 +1,109 @@
+"""Why no design exists: the rules that cannot be met together."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .core.arrays import Mask
+from .core.errors import listing
+from .core.loss import SINGULAR, independence
+from .core.problem import Problem
+from .core.result import Result, Status
+from .core.selection import Limit
+
+SECONDS = 2.0  # for each test of a set of rules; one that runs out counts as met
+INFEASIBLE = 2  # scipy's status
+ONLY_SINGULAR = (
+    "No design meets the rules: every subset that they allow leaves H Gy singular, "
+    "or breaks a rule on H."
+)
+
+
+def explained(result: Result) -> Result:
+    """The result, and if it is infeasible, a warning that names the rules to blame."""
+    if result.status is not Status.INFEASIBLE or result.warnings:
+        return result
+    return replace(result, warnings=(obstacle(result.problem, result.n) or ONLY_SINGULAR,))
+
+
+def obstacle(problem: Problem, n: int | None) -> str | None:
+    """A reason why no design of size n exists, if a quick test finds one."""
+    plant, select = problem.plant, problem.selection
+    everything = np.ones_like(problem.pattern)
+    usable = problem.pattern & select.candidates
+    if not _can_control(problem, everything):
+        cause = f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
+    elif not _can_control(problem, problem.pattern):
+        cause = "the structure leaves H Gy singular, whatever the coefficients"
+    elif not _can_control(problem, usable):
+        cause = f"without the measurements that {_barrier(problem)} rules out, H Gy is singular"
+    elif clash := _clash(_limits(problem, n)):
+        cause = f"these cannot {'all ' * (len(clash) > 1)}be met: {listing(clash)}"
+    else:
+        return None
+    return f"No design exists: {cause}."
+
+
+def _can_control(problem: Problem, allowed: Mask) -> bool:
+    """Whether some H on a pattern has a regular H Gy. If one has, nearly all have."""
+    plant, rng = problem.plant, np.random.default_rng(0)
+    gain = np.linalg.norm(plant.G, axis=1)
+    weights = allowed / np.where(gain > 0, gain, np.inf)
+    trials = (weights * rng.normal(size=allowed.shape) for _ in range(5))
+    return any(independence(plant, H) > SINGULAR for H in trials)
+
+
+def _barrier(problem: Problem) -> str:
+    keys = [key for key in ("exclude", "balance") if (problem.select or {}).get(key)]
+    return " or ".join(f"select.{key}" for key in keys)
+
+
+def _limits(problem: Problem, n: int | None) -> list[Limit]:
+    """Every rule on the choice of measurements, with those least likely to be at fault first."""
+    select, nu = problem.selection, problem.plant.nu
+    ones, usable = np.ones(problem.plant.ny), problem.pattern.sum(axis=0) > 0
+    limits = []
+    for row in np.unique(problem.pattern, axis=0):
+        inside = int((problem.pattern <= row).all(axis=1).sum())
+        if not row.all():
+            limits.append(Limit(row * ones, inside, math.inf, "the structure"))
+    limits += [
+        Limit(~usable * ones, 0, 0, "the structure"),
+        Limit((usable & ~select.candidates) * ones, 0, 0, _barrier(problem)),
+        Limit(select.required * ones, select.required.sum(), math.inf, "select.require"),
+        Limit(ones, nu, math.inf, f"a measurement for each of the {nu} inputs"),
+    ]
+    if n is not None:
+        limits.append(Limit(ones, n, n, f"n = {n}"))
+    return [
+        limit for limit in (*limits, *select.limits_at(n)) if limit.weights.any() or limit.lower > 0
+    ]
+
+
+def _clash(limits: list[Limit]) -> list[str]:
+    """The labels of limits that no subset meets, none of which can be left out."""
+    if _can_meet(limits):
+        return []
+    for limit in list(limits):
+        rest = [other for other in limits if other is not limit]
+        if rest and not _can_meet(rest):
+            limits = rest
+    return list(dict.fromkeys(limit.label for limit in limits))
+
+
+def _can_meet(limits: list[Limit]) -> bool:
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    scale = np.array([np.abs(limit.weights).max() or 1.0 for limit in limits])
+    weights = np.array([limit.weights for limit in limits]) / scale[:, None]
+    lower, upper = np.array([(limit.lower, limit.upper) for limit in limits]).T / scale
+    kinds, available = np.unique(weights, axis=1, return_counts=True)  # of alike measurements
+    found = milp(
+        np.zeros(len(available)),
+        integrality=1,
+        bounds=Bounds(0, available),
+        constraints=LinearConstraint(kinds, lower, upper),
+        options={"time_limit": SECONDS},
+    )
+    return found.status != INFEASIBLE

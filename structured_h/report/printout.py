@@ -1,0 +1,158 @@
+"""What `solve` and `evaluate` print."""
+
+import re
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from ..core.errors import listing
+from ..core.loss import losses
+from ..core.result import Result, Status
+from .blocks import Block, Cell, Formulas, Section, Table, change, count, figure
+from .designs import LOSS, formulas, standing
+from .render import text
+
+MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
+FAITHFUL = 1e-3  # the most that the printed coefficients may add to the loss, relatively
+MEANINGS = {
+    Status.OPTIMAL: "optimal: proven",
+    Status.FEASIBLE: "feasible: the method ended without a proof",
+    Status.TIME_LIMIT: "time_limit: no proof yet; a larger --time-limit may give one",
+    Status.INTERRUPTED: "interrupted: the best found so far",
+}
+
+
+def solved(results: Sequence[Result], full: Sequence[Result] = (), every: bool = False) -> str:
+    """One design in full, or a table of several. `full` holds the best full H of their sizes."""
+    problem, best_full = results[0].problem, {r.n: r for r in full if r.loss is not None}
+    name = f"{problem.name}: " if problem.name else ""
+    if len(results) == 1:
+        result, size = results[0], count(problem.plant.ny, "measurement")
+        title = f"{name}{result.n} of {size}" if result.n else f"{name}{size}"
+        return _page(title, _design(result, best_full.get(result.n)))
+    designs = [result for result in results if result.H is not None]
+    shown = designs if every or len(designs) <= MOST_FORMULAS else designs[:3]
+    blocks: list[Block] = [_table(results, best_full)]
+    if any(result.status is not Status.OPTIMAL for result in best_full.values()):
+        blocks.append("* The best full H found; it is not proven optimal.")
+    ranked = any(result.rank > 1 for result in results)
+    for result in shown:
+        label = f"n = {result.n}" + f", rank {result.rank}" * ranked
+        blocks += [label, _formulas(result)]
+    if len(shown) < len(designs):
+        blocks.append("For the other formulas, give --n one size, or add --formulas.")
+    page = _page(f"{name}{LOSS[problem.objective]}", blocks)
+    return re.sub(r"(?m)^(n = \d+(, rank \d+)?)\n\n", "\\1\n", page)
+
+
+def evaluated(given: Result, best: Result) -> str:
+    """A given design, beside the best of its size."""
+    figures = {
+        "average loss": figure(given.average_loss, 6),
+        "worst-case loss": figure(given.worst_loss, 6),
+    }
+    if given.loss is not None and best.loss:
+        objective = LOSS[given.problem.objective]
+        figures[objective] += f" ({change(given.loss, best.loss)} against the best)"
+    own: list[Block] = (
+        [_formulas(given), _figures(figures | _excursions(given))]
+        if given.H is not None
+        else ["The loss is infinite."]
+    )
+    size = count(best.n or 0, "measurement")
+    return "\n\n".join([_page("This design", own), _page(f"The best with {size}", _design(best))])
+
+
+def runs(names: Sequence[str]) -> list[str]:
+    """The names, with each run of three or more written as a range: T10..T13."""
+
+    def place(item: tuple[int, str]) -> object:
+        match = re.fullmatch(r"(.*?)([1-9]\d{0,8})", item[1])
+        return (match[1], int(match[2]) - item[0]) if match else item
+
+    found = [[name for _, name in run] for _, run in groupby(enumerate(names), place)]
+    return [word for run in found for word in ([f"{run[0]}..{run[-1]}"] if run[2:] else run)]
+
+
+def _page(title: str, blocks: list[Block]) -> str:
+    return text([Section(title, blocks)])
+
+
+def _design(result: Result, full: Result | None = None) -> list[Block]:
+    if result.H is None:
+        return [standing(result)]
+    if result.loss is None:
+        return [_formulas(result), standing(result)]
+    figures = {LOSS[result.problem.objective]: figure(result.loss, 6)}
+    if result.lower_bound is not None:
+        figures["lower bound"] = f"{figure(result.lower_bound, 6)} (gap {_percent(result.gap)})"
+    figures["status"] = MEANINGS[result.status]
+    if full is not None:
+        cost = f" (the structure costs {change(result.loss, full.loss)})" if full.loss else ""
+        unproven = "" if full.status is Status.OPTIMAL else ", not proven"
+        figures["best full H"] = f"{figure(full.loss, 6)}{unproven}{cost}"
+    return [_formulas(result), _figures(figures | _excursions(result))]
+
+
+def _excursions(result: Result) -> dict[str, str]:
+    outputs = result.problem.output_limits
+    if outputs is None or result.H is None:
+        return {}
+    moves = outputs.excursions(result.problem.plant, result.H)
+    return {
+        f"output {name}": f"moves by up to {figure(move)} (margin {figure(margin)})"
+        for name, move, margin in zip(outputs.names, moves, outputs.margins, strict=True)
+    }
+
+
+def _figures(figures: dict[str, str]) -> Table:
+    width = max(map(len, figures))
+    first, *rest = ([f"  {label:{width}}", value] for label, value in figures.items())
+    return Table(first, rest)
+
+
+def _table(results: Sequence[Result], full: dict[int | None, Result]) -> Table:
+    columns: dict[str, list[Cell]] = {"n": [r.n or "free" for r in results]}
+    if any(r.rank > 1 for r in results):
+        columns["rank"] = [r.rank for r in results]
+    columns["loss"] = [figure(r.loss, 6) for r in results]
+    columns["bound"] = [figure(r.lower_bound, 6) for r in results]
+    columns["gap"] = [_percent(r.gap) for r in results]
+    columns["status"] = [r.status.value for r in results]
+    if full:
+        peers = [full.get(r.n) for r in results]
+        columns["full H"] = [
+            figure(f.loss, 6) + "*" * (f.status is not Status.OPTIMAL) if f else "-" for f in peers
+        ]
+        columns["cost"] = [
+            change(r.loss, f.loss if f else None) for r, f in zip(results, peers, strict=True)
+        ]
+    columns["measurements"] = [listing(runs(r.measurements), 12) for r in results]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+
+def _percent(gap: float | None) -> str:
+    return (
+        "-"
+        if gap is None
+        else "0%"
+        if gap < 1e-8
+        else f"{100 * gap:.2g}%"
+        if gap < 0.1
+        else f"{gap:.0%}"
+    )
+
+
+def _formulas(result: Result) -> Formulas:
+    """With the fewest digits, from three up, at which the printed design has the printed loss."""
+    H, problem, digits = result.H, result.problem, 3
+    assert H is not None
+    loss = losses(problem.plant, H)[problem.objective]
+    while digits < 12:
+        rounded = H.copy()
+        rounded[H != 0] = [float(f"{h:.{digits}g}") for h in H[H != 0]]
+        if np.isclose(losses(problem.plant, rounded)[problem.objective], loss, FAITHFUL, 0):
+            break
+        digits += 1
+    return formulas(result, H, digits)
