@@ -17,11 +17,20 @@ from .common import guarded
 COMMANDS = (
     "solve",
     "evaluate",
+    "explain",
     "check",
+    "classic",
+    "linearize",
+    "validate",
+    "global",
+    "retrofit",
+    "data",
     "regions",
     "invariants",
     "simulate",
     "example",
+    "solvers",
+    "export",
     "schema",
 )
 

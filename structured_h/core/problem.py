@@ -117,6 +117,13 @@ class Problem:
         relaxed._set(row_rules=Rules(), output_limits=None)
         return relaxed
 
+    @property
+    def unstructured(self) -> "Problem":
+        """The same selection and output constraints, for a full H."""
+        full = copy(self)
+        full._set(row_rules=Rules(), pattern=np.ones_like(self.pattern))
+        return full
+
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)

@@ -61,13 +61,11 @@ def read_rules(entries: Any, catalog: Catalog, pattern: Mask) -> tuple[Mask, lis
         open_ = [f for f in family if (f.weights.reshape(-1, len(shared))[:-1] * shared).any()]
         rules.uses.extend(open_)
         if len(open_) > 1:  # k terms in each row say little of the subset, but their sum does
-            weights, lower, upper = (sum(getattr(f, a) for f in open_) for a in _SUMMED)
+            weights = np.sum([f.weights for f in open_], axis=0)
+            lower, upper = sum(f.lower for f in open_), sum(f.upper for f in open_)
             family.append(Limit(weights, lower, upper, open_[0].label))
         limits += [implied for limit in family for implied in _implied(limit, pattern)]
     return pattern, limits, rules
-
-
-_SUMMED = ("weights", "lower", "upper")
 
 
 def _implied(limit: Limit, pattern: Mask) -> Iterator[Limit]:

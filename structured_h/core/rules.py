@@ -69,6 +69,10 @@ class Rules:
         """Whether the optimizer has to choose which row uses which measurement."""
         return bool(self.uses or self.unshared)
 
+    def unshared_among(self, ny: int) -> Mask:
+        """The measurements that at most one row may use."""
+        return np.any([np.zeros(ny, dtype=bool), *(rule.members for rule in self.unshared)], axis=0)
+
     def broken_by_use(self, used: Mask, chosen: Mask) -> list[str]:
         """The rules that a zero pattern breaks."""
         flat = np.vstack([used, chosen]).ravel()

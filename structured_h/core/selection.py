@@ -63,7 +63,7 @@ class Selection:
 def selection(
     select: Any, catalog: Catalog, pattern: Mask, more: Iterable[Limit] = (), free: bool = False
 ) -> Selection:
-    """Check the `select` map, and add `more` limits. `free` leaves a size that is not given free."""
+    """Check the `select` map, and add `more` limits. With `free`, the default size is free."""
     usable, nu = pattern.sum(axis=0) > 0, len(pattern)
     rules = {k: v for k, v in mapping(select, ("select",)).items() if v is not None}
     for key in rules:

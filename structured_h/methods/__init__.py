@@ -11,6 +11,10 @@ Method = Callable[[Task], list[Proposal]]
 # name: "module:function", imported on first use
 METHODS = {
     "exact": "exact:design",
+    "miqp": "paper:design",
+    "match": "paper:design",
+    "inequality": "paper:design",
+    "decouple": "paper:design",
 }
 
 

@@ -5,4 +5,8 @@ from ..search import search
 
 
 def design(task: Task) -> list[Proposal]:
-    return search(task)
+    if task.problem.relaxed is task.problem:
+        return search(task)
+    from . import ruled  # brings in scipy's optimizers, which a plain solve does without
+
+    return ruled.design(task)

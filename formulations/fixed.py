@@ -1,0 +1,95 @@
+"""The convex QP that is left once the binaries are fixed, solved by linear algebra alone."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .model import Array, Model
+
+RIDGE = 1e-8  # the pull of a variable without a cost toward its last value; typical costs are 1
+RANK = 1e-13  # relative singular value below which equalities repeat each other
+FEASIBLE = 1e-8  # relative to the largest variable
+SETTLED = 1e-11  # relative change at which the pull has no effect left
+PULLS = 12
+
+
+def refit(model: Model, x: Array) -> Array | None:
+    """The best point with the binaries of x, rounded; None if there is none.
+
+    A solver lets variables leak through binaries that are nearly 0. Here they are exactly 0.
+    """
+    x = np.where(model.binary, x.round(), 0.0) + 0.0
+    lower, upper = model.lower.copy(), model.upper.copy()
+    lower[model.binary] = upper[model.binary] = x[model.binary]
+    off = model.switches[x[model.switches[:, 1]] == 0, 0]
+    lower[off] = upper[off] = 0
+    _tighten(model, x, lower, upper)
+    free = lower < upper
+    x = np.where(free, 0.0, lower)
+    A, rest = model.A[:, free], model.A @ x
+    rows = np.diff(A.indptr) > 0
+    bounded = np.flatnonzero(np.isfinite(lower[free]) | np.isfinite(upper[free]))
+    A = np.vstack([A[rows].toarray(), bounded[:, None] == np.arange(free.sum())])
+    low = np.append((model.row_lower - rest)[rows], lower[free][bounded])
+    high = np.append((model.row_upper - rest)[rows], upper[free][bounded])
+    x[free] = _least(model.cost[free], A, low, high)
+    size = np.abs(x[~model.binary]).max(initial=0)
+    Ax, slack = model.A @ x, np.where(model.logical, FEASIBLE, FEASIBLE * size)
+    kept = (model.row_lower - slack <= Ax) & (Ax <= model.row_upper + slack)
+    inside = np.clip(x, lower, upper)
+    return inside if kept.all() and np.abs(inside - x).max() <= FEASIBLE * size else None
+
+
+def _tighten(model: Model, x: Array, lower: Array, upper: Array) -> None:
+    """Turn each row with one continuous variable, such as a big-M row, into bounds on it."""
+    continuous = np.flatnonzero(~model.binary)
+    A = model.A[:, continuous]
+    rows = np.flatnonzero(np.diff(A.indptr) == 1)
+    at, rest = A.indptr[rows], (model.A @ x)[rows]
+    ends = np.array([model.row_lower[rows] - rest, model.row_upper[rows] - rest]) / A.data[at]
+    np.maximum.at(lower, continuous[A.indices[at]], ends.min(axis=0))
+    np.minimum.at(upper, continuous[A.indices[at]], ends.max(axis=0))
+
+
+def _least(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
+    """Minimize Σ cost·x² over lower ≤ A x ≤ upper, by proximal steps. Unchecked if infeasible."""
+    pull = np.where(cost < RIDGE, RIDGE, 0.0)
+    root = np.sqrt(cost + pull)
+    project = _projection(A / root, lower, upper)
+    x = np.zeros(len(cost))
+    for _ in range(PULLS if pull.any() else 1):
+        last, x = x, project(pull * x / root) / root
+        if np.linalg.norm(x - last) <= SETTLED * np.linalg.norm(x):
+            break
+    return x
+
+
+def _projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array]:
+    """The map to the nearest point of lower ≤ A y ≤ upper.
+
+    Within the equalities it is a least-distance problem, whose dual is nonnegative least squares
+    (Lawson and Hanson, chapter 23).
+    """
+    size = np.linalg.norm(A, axis=1)
+    A, lower, upper = A / size[:, None], lower / size, upper / size
+    equal = lower == upper
+    below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+    C, d = np.vstack([A[below], -A[above]]), np.append(lower[below], -upper[above])
+    inverse = np.linalg.pinv(A[equal], RANK)
+    along = C - C @ inverse @ A[equal]
+    length = np.linalg.norm(along, axis=1)
+    movable = length > SETTLED
+    along, length, C, d = along[movable], length[movable], C[movable], d[movable]
+
+    def project(y: Array) -> Array:
+        for _ in range(2):  # the second pass removes the first one's rounding
+            y = y + inverse @ (lower[equal] - A[equal] @ y)
+        short = (d - C @ y) / length
+        if (worst := short.max(initial=0)) <= 0:
+            return y
+        dual = np.vstack([along.T / length, short / worst])
+        residual = dual @ nnls(dual, np.arange(len(dual)) == len(y), maxiter=30 * len(d))[0]
+        return y if residual[-1] >= 1 else y + worst * residual[:-1] / (1 - residual[-1])
+
+    return project

@@ -1,0 +1,73 @@
+"""A feasible point of a formulation, without a MIQP solver: big-M and the warm start rest on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from .fixed import refit
+from .model import Array, Model
+from .paper import Formulation
+
+TRIES = 6  # draws of the binaries once one was feasible; a poor draw only makes big-M larger
+MOST_TRIES = 30
+
+
+def feasible_binaries(model: Model, score: Array, seconds: float = np.inf) -> Array | bool:
+    """A point with a high total score that keeps the rows on binaries alone.
+
+    False if there is none, and True if time ran out before that was known.
+    """
+    rows, binary = model.logical, model.binary
+    limits = LinearConstraint(
+        model.A[rows][:, binary], model.row_lower[rows], model.row_upper[rows]
+    )
+    found = milp(
+        -score[binary],
+        integrality=1,
+        bounds=Bounds(model.lower[binary], model.upper[binary]),
+        constraints=limits,
+        options={"time_limit": seconds, "mip_rel_gap": 0.1, "presolve": False},
+    )
+    if found.x is None:
+        return found.status != 2
+    x = np.zeros(len(binary))
+    x[binary] = found.x.round()
+    return x
+
+
+def feasible_point(
+    f: Formulation, model: Model, seconds_left: Callable[[], float] = lambda: np.inf
+) -> Array | None:
+    """The best of a few seeded draws that favour useful measurements.
+
+    `model` is that of the formulation, perhaps with more rows.
+    """
+    if not model.binary.any():
+        return refit(model, np.zeros(len(model.names)))
+    rng, weight, points = np.random.default_rng(0), _usefulness(f), []
+    for attempt in range(MOST_TRIES):
+        if seconds_left() <= 0 or (points and attempt >= TRIES):
+            break
+        score = weight * rng.exponential(size=len(weight))
+        x = feasible_binaries(model, score / score[model.binary].max(), seconds_left())
+        if isinstance(x, bool):
+            break
+        if (point := refit(model, x)) is not None:
+            points.append(point)
+    return min(points, key=model.objective, default=None)
+
+
+def _usefulness(f: Formulation) -> Array:
+    """For each binary, the size of what it switches in the best full H, if noise were `unit`."""
+    spec, (nu, ny) = f.spec, f.spec.pattern.shape
+    Z = np.hstack([spec.G, spec.Fd]) / spec.unit[:, None] * spec.pattern.any(axis=0)[:, None]
+    prior = np.eye(Z.shape[1])[nu:]
+    H = spec.rotation @ np.linalg.pinv(np.vstack([Z, prior]))[:nu, :ny]
+    size = np.abs(H) / (np.abs(H).max() or 1.0) + 1e-3
+    weight = np.ones(len(f.model.names))
+    if len(f.selected):
+        weight[f.selected] = np.linalg.norm(size, axis=0)[spec.pattern.any(axis=0)]
+    if len(f.used):
+        weight[f.used] = size[spec.pattern]
+    return weight

@@ -1,0 +1,36 @@
+"""`structured-h export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import Json, ProblemFile, print_json, tell
+
+
+def command(
+    file: ProblemFile,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The model file: .mps or .lp.")],
+    n: Annotated[
+        str | None, typer.Option("--n", "-n", metavar="N", help="How many measurements.")
+    ] = None,
+    method: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="miqp for a full H; else match, inequality or decouple."),
+    ] = None,
+    formulation: Annotated[
+        str, typer.Option(metavar="big-m|indicator", help="How binaries switch coefficients.")
+    ] = "big-m",
+    as_json: Json = False,
+) -> None:
+    """Write the MIQP for any other solver."""
+    from ..exporting import export
+    from ..files import load
+
+    written = export(load(file), out, n, method=method, formulation=formulation)
+    if as_json:
+        return print_json(written)
+    return tell(
+        "Wrote {path}: {method}, with {variables} variables ({binaries} binary) "
+        "and {constraints} constraints.".format(**written)
+    )

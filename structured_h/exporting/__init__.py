@@ -1,0 +1,108 @@
+"""The paper's formulations in the user's hands: as a file for any solver, or in cvxpy."""
+
+import json
+from dataclasses import replace
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
+
+from ..core.errors import InputError
+from ..core.problem import Problem
+from ..core.selection import parse_sizes
+from ..core.task import Options, Task
+from ..files.text import write_text
+from ..methods import modelling
+
+if TYPE_CHECKING:
+    from .extensible import CvxpyModel
+
+WRITERS = {".mps": mps_text, ".lp": lp_text}
+LONGEST_NAME = 60  # characters in a comment: readers limit a line's length
+
+
+def export(
+    problem: Problem,
+    path: str | PathLike[str],
+    n: int | str | None = None,
+    *,
+    method: str | None = None,
+    formulation: str | None = None,
+) -> dict[str, Any]:
+    """Write one of the paper's formulations as an .mps or .lp file, and describe it.
+
+    The default method is `miqp` for a full H, and else the first of the others that applies.
+    The objective is ½‖H Y‖²_F, which is the average loss for `miqp` and `decouple`.
+    """
+    path = Path(path)
+    if path.suffix.lower() not in WRITERS:
+        raise InputError("the file's name must end in .mps or .lp", where=str(path))
+    style = modelling.style(formulation or "big-m")
+    if style == "perspective":
+        raise InputError("a perspective model is no MIQP; export big-m or indicator")
+    task, f = _formulate(problem, n, method)
+    ready = prepare(f, f.model, feasible_point(f, f.model), style)
+    model = replace(ready.model, cost=ready.model.cost / (2 * ready.scale**2))
+    factors = 1 / (ready.scale * f.spec.unit)
+    elements = [
+        {"variable": model.names[k], "cv": f"c{i + 1}", "measurement": problem.measurements[j]}
+        | {"factor": float(factors[j])}
+        for k, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True)
+    ]
+    write_text(path, WRITERS[path.suffix.lower()](model, _comments(task, elements)))
+    return {
+        "path": str(path),
+        "method": task.options.method,
+        "n": task.n,
+        "variables": len(model.names),
+        "binaries": int(model.binary.sum()),
+        "constraints": len(model.row_lower),
+        "sos1": len(model.switches),
+        "H": elements,
+    }
+
+
+def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = None) -> "CvxpyModel":
+    """One of the paper's formulations as cvxpy objects, to extend with constraints of your own."""
+    if find_spec("cvxpy") is None:
+        raise InputError("to_cvxpy needs cvxpy: pip install cvxpy")
+    from .extensible import CvxpyModel
+
+    return CvxpyModel(*_formulate(problem, n, method))
+
+
+def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Formulation]:
+    method = method or modelling.applicable(problem)[0]
+    modelling.check_method(problem, method)
+    plant, select = problem.plant, problem.selection
+    size, *others = select.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
+    if others:
+        raise InputError("a model is for one size: give one n")
+    if plant.Juu is None:
+        raise InputError("Juu is missing, and the formulations need it")
+    if not (problem.pattern & select.candidates).any(axis=1).all():
+        raise InputError("the rules leave a controlled variable no measurement to use")
+    return Task(problem, size, Options(method)), modelling.formulation(problem, size, method)
+
+
+def _comments(task: Task, elements: list[dict[str, Any]]) -> list[str]:
+    """Names are written as JSON strings, which are ASCII and hold no line break."""
+
+    def quoted(name: str) -> str:
+        return json.dumps(name[:LONGEST_NAME])
+
+    return [
+        f"structured-h: {quoted(task.problem.name)}, method {task.options.method}, "
+        f"n = {task.n or 'free'}",
+        "The objective is half the squared Frobenius norm of H Y.",
+        "Any big-M here is derived for this model; with more constraints it may be too small.",
+        "Each element of H is a factor times a variable:",
+        *(
+            f"{e['cv']} {quoted(e['measurement'])}: {e['factor']!r} * {e['variable']}"
+            for e in elements
+        ),
+    ]

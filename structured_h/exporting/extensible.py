@@ -1,0 +1,125 @@
+"""A formulation as cvxpy variables and constraints, and the way back to a result."""
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from formulations import Formulation, feasible_point, prepare
+
+from ..core.errors import InputError
+from ..core.readable import normalized
+from ..core.result import Result, Status
+from ..core.task import Proposal, Task
+from ..core.verdict import verdict
+from ..methods.refine import tidy
+from ..search import cheap_bound
+from ..solvers.cvxpy_worker import translate
+
+WIDER = 100.0  # the factor on the ceiling after an infeasible solve, which is 10 on each big-M
+WIDENINGS = 3  # beyond them, variables would leak through their binaries
+ROOM = 1.001
+
+
+class CvxpyModel:
+    """`objective` and `constraints` make up the formulation, over these expressions:
+
+    `H`         nu × ny, with the rows scaled as the method has them: H Gy = Juu^½ for `miqp`
+    `selected`  ny values of 0 or 1
+    `ceiling`   a parameter: big-M admits every design with ½‖H Y‖²_F up to this value
+
+    Further constraints can raise the optimum above the ceiling. `solve` sees to that.
+    """
+
+    def __init__(self, task: Task, f: Formulation) -> None:
+        self._task, self._f = task, f
+        known = feasible_point(f, f.model)
+        ready = prepare(f, f.model, known, "indicator")
+        self._x, self.objective, self.constraints = translate(ready.model)
+        self._scale = scale = ready.scale
+        level = f.model.objective(known) / 2 if known is not None else WIDER * self._bound()
+        self.ceiling = cp.Parameter(nonneg=True, value=ROOM * level)
+        self.constraints += self._big_m()
+        pattern, size = f.spec.pattern, len(f.model.names)
+        factors = 1 / (scale * f.spec.unit[pattern.nonzero()[1]])
+        to_H = sparse.csr_array((factors, (np.flatnonzero(pattern), f.h)), (pattern.size, size))
+        self.H = cp.reshape(to_H @ self._x, pattern.shape, order="C")
+        usable = pattern.any(axis=0)
+        self.selected = cp.Constant(usable.astype(float))
+        if len(f.selected):
+            self.selected = (
+                sparse.eye_array(len(usable), format="csc")[:, usable] @ self._x[f.selected]
+            )
+
+    def column(self, measurement: str) -> int:
+        """A measurement's index in `H` and `selected`."""
+        mask = self._task.problem.catalog.mask(measurement, ("column",))
+        if mask.sum() != 1:
+            raise InputError(f"{measurement!r} must name one measurement")
+        return int(mask.argmax())
+
+    def solve(
+        self, constraints: Iterable[Any] = (), solver: str = "SCIP", **options: Any
+    ) -> Result:
+        """Solve with more constraints. The options go to cvxpy.
+
+        If the optimum lies above the ceiling, big-M may have cut off a better one. That optimum is
+        feasible, so it gives a ceiling that is safe, and the model is solved again.
+        """
+        started = time.perf_counter()
+        problem = cp.Problem(self.objective, [*self.constraints, *constraints])
+        for _ in range(1 + WIDENINGS):
+            problem.solve(solver=solver, **options)
+            if self._x.value is not None or not len(self._f.model.switches):
+                break
+            self.ceiling.value *= WIDER
+        if self._is_above_ceiling():
+            self.ceiling.value = ROOM * self._level()
+            problem.solve(solver=solver, **options)
+        return replace(self.result(), seconds=time.perf_counter() - started)
+
+    def result(self) -> Result:
+        """The design that the variables hold now, checked and with its loss recomputed.
+
+        Its lower bound knows nothing of further constraints, so it holds with or without them.
+        """
+        task, f = self._task, self._f
+        if self._x.value is None:
+            reason = "The cvxpy model has no solution: it is infeasible, or was not solved."
+            return verdict(task, Proposal(stop=Status.FAILED, warnings=(reason,)), 1, 0.0)
+        x = self._x.value
+        H = tidy(task.problem, np.where(f.allowed(x), f.H(x), 0.0))
+        above = "The optimum is above the model's ceiling: raise it, or use the model's solve."
+        warnings = (above,) if self._is_above_ceiling() else ()
+        result = verdict(task, Proposal(H, f.chosen(x), self._bound(), warnings=warnings), 1, 0.0)
+        # Mixing the rows to make them readable could undo the user's constraints on H.
+        return result if result.H is None else replace(result, H=normalized(H))
+
+    def _bound(self) -> float:
+        return cheap_bound(Task(self._task.problem.relaxed, self._task.n))
+
+    def _level(self) -> float:
+        return self._f.model.objective(self._x.value) / (2 * self._scale**2)
+
+    def _is_above_ceiling(self) -> bool:
+        solved = self._x.value is not None and len(self._f.model.switches) > 0
+        return solved and self._level() > self.ceiling.value
+
+    def _big_m(self) -> list[Any]:
+        switched, by = self._f.model.switches.T
+        if not len(switched):
+            return []
+        reach, offset = np.array([self._f.reach[j] for j in switched]).T
+        if not (np.isfinite(reach).all() and math.isfinite(self.ceiling.value)):
+            raise InputError(
+                "this problem has no finite big-M, as too many measurements are free of noise, "
+                "and cvxpy has no indicator constraints. Give them a little noise, or use export"
+            )
+        M = self._scale * (reach * cp.sqrt(2 * self.ceiling) + offset)
+        limit = cp.multiply(M, self._x[by])
+        return [self._x[switched] <= limit, -limit <= self._x[switched]]

@@ -1,0 +1,53 @@
+"""Why no choice of measurements keeps the rules."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from formulations import Choice, Spec, feasible_binaries, formulate
+
+from ..core.errors import listing
+from ..core.rules import Rules
+from ..core.task import Task
+from .modelling import formulation
+
+REQUIRED = "the required measurements"
+
+
+def conflict(task: Task) -> str | None:
+    """A sentence that names rules which cannot all hold, none of them needlessly; else None."""
+    problem, n = task.problem, task.n
+    select, rules, nu = problem.selection, problem.row_rules, problem.plant.nu
+    served = (problem.pattern & select.candidates).any(axis=1)
+    if not served.all():
+        return f"The rules leave c{served.argmin() + 1} no measurement to use."
+    if n is not None and not nu <= n <= select.candidates.sum():
+        return f"A design needs {nu} to {select.candidates.sum()} measurements here, not {n}."
+    spec = formulation(problem.relaxed, n, "decouple").spec
+    named = (*select.limits_at(n), *rules.uses, *rules.unshared)
+    needed = list(dict.fromkeys([REQUIRED, *(rule.label for rule in named)]))
+    if not _impossible(task, spec, needed):
+        return None
+    for label in list(needed):
+        rest = [other for other in needed if other != label]
+        if not task.stop and _impossible(task, spec, rest):
+            needed = rest
+    size = "" if n is None else f"{n} "
+    together = " together" if len(needed) > 1 else ""
+    return (
+        f"No choice of {size}measurements keeps {listing(needed or ['the structure'])}{together}."
+    )
+
+
+def _impossible(task: Task, spec: Spec, labels: list[str]) -> bool:
+    """Whether these rules alone leave no way to give each row a measurement."""
+    select, rules, (nu, ny) = task.problem.selection, task.problem.row_rules, spec.pattern.shape
+    kept = [rule for rule in (*select.limits_at(task.n), *rules.uses) if rule.label in labels]
+    limits = [(rule.weights, rule.lower, rule.upper) for rule in kept]
+    limits += [(np.repeat(row, ny), 1, np.inf) for row in np.eye(nu + 1)[:nu]]
+    limits.append((np.ones(ny), nu, np.inf))
+    unshared = Rules(unshared=[rule for rule in rules.unshared if rule.label in labels])
+    required = select.required & (REQUIRED in labels)
+    choice = Choice(task.n, required, limits, True, unshared.unshared_among(ny))
+    model = formulate(replace(spec, choice=choice), "decouple").model
+    return feasible_binaries(model, np.zeros(len(model.names)), task.seconds_left) is False

@@ -1,0 +1,92 @@
+"""From a problem to one of the paper's formulations."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from formulations import (
+    METHODS,
+    STYLES,
+    Choice,
+    Formulation,
+    OutputLimits,
+    Spec,
+    formulate,
+)
+
+from ..core.errors import InputError, suggestion
+from ..core.problem import Problem
+from ..core.verdict import is_full
+
+DEFAULT_STYLE = "perspective"
+LONGEST_TAG = 40  # characters of a measurement's name in that of a variable
+
+
+def applicable(problem: Problem) -> tuple[str, ...]:
+    """The paper's methods that can take a problem. `miqp` is there only if its model is exact."""
+    if is_full(problem):
+        return ("miqp",)
+    return ("decouple",) if problem.output_limits else ("match", "inequality", "decouple")
+
+
+def check_method(problem: Problem, method: str) -> None:
+    if method not in METHODS:
+        raise InputError(
+            f"{method!r} is not one of the paper's methods; {suggestion(method, METHODS)}"
+        )
+    if problem.objective == "worst":
+        raise InputError(f"{method} minimizes the average loss only; for the worst case use exact")
+    if method == "miqp" and not is_full(problem):
+        raise InputError(
+            "miqp is exact only for a full H, whose rows all keep the same rules. For a structured "
+            "H use match, inequality or decouple, or the default method, exact"
+        )
+    linear = method == "decouple" or (is_full(problem) and method != "inequality")
+    if problem.output_limits and not linear:
+        raise InputError(
+            f"{method} leaves part of H Gy free, so it cannot hold output constraints; "
+            f"use {applicable(problem)[0]}, or the default method, exact"
+        )
+
+
+def style(name: str | None) -> str:
+    if name is not None and name not in STYLES:
+        raise InputError(f"unknown formulation {name!r}; {suggestion(name, STYLES)}")
+    return name or DEFAULT_STYLE
+
+
+def formulation(problem: Problem, n: int | None, method: str) -> Formulation:
+    plant, rules, outputs = problem.plant, problem.row_rules, problem.output_limits
+    pattern = problem.pattern & problem.selection.candidates
+    spec = Spec(
+        Gy=plant.Gy,
+        Juu=np.eye(plant.nu) if plant.Juu is None else plant.Juu,
+        Fd=plant.Fd,
+        Wn=plant.Wn,
+        pattern=pattern,
+        choice=_choice(problem, n),
+        ties=[(tie.row, tie.weights) for tie in rules.ties],
+        signs=[(sign.row, sign.members) for sign in rules.signs],
+        mixing=rules.mixing(pattern),
+        outputs=outputs
+        and OutputLimits(problem.Gz, outputs.direct, outputs.moved, outputs.margins),
+        tags=[_tag(j, name) for j, name in enumerate(problem.measurements)],
+    )
+    return formulate(spec, method)
+
+
+def _tag(j: int, name: str) -> str:
+    """Unique, and made of the characters that every model file allows in a name."""
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return f"{j + 1}_{re.sub('[^A-Za-z0-9]+', '_', plain)[:LONGEST_TAG]}".rstrip("_")
+
+
+def _choice(problem: Problem, n: int | None) -> Choice | None:
+    select, rules = problem.selection, problem.row_rules
+    limits = (*select.limits_at(n), *rules.uses)
+    settled = n == select.candidates.sum() and not rules.on_use
+    if settled and all(limit.holds(select.candidates) for limit in limits):
+        return None
+    rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
+    return Choice(n, select.required, rows, rules.on_use, rules.unshared_among(problem.plant.ny))

@@ -1,0 +1,182 @@
+"""Zero patterns under the rules: all those of a subset, the best H on one, and moves between."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations, product
+
+import numpy as np
+
+from ..core.arrays import Array, Mask
+from ..core.problem import Problem
+from ..core.result import Status
+from ..core.task import Task
+from ..search import search
+from .refine import basis, kept_loss, refined, tidy
+
+MOST_ASSIGNMENTS = 100_000  # of rows to the measurements of one subset, screened at once
+MOST_PATTERNS = 600  # of one subset, each solved in turn
+RESTARTS = 4  # of the descent, when the best H of a pattern breaks a sign rule or a margin
+PATTERN_SECONDS = 1.0  # for the proof on one pattern: there may be thousands
+BETTER = 1 - 1e-6  # a move must gain more than the descent's own rounding
+
+
+def patterns_of(problem: Problem, chosen: Mask) -> list[Mask] | None:
+    """Patterns that cover every H on a subset under the rules on use; None if they are too many."""
+    rules, allowed = problem.row_rules, problem.pattern & chosen
+    if not rules.on_use:
+        return [allowed]
+    nu, ny = allowed.shape
+    columns = list(zip(allowed.T[chosen], rules.unshared_among(ny)[chosen], strict=True))
+    counts = [int(rows.sum()) if alone else 2 ** int(rows.sum()) - 1 for rows, alone in columns]
+    if math.prod(counts) > MOST_ASSIGNMENTS:
+        return None
+    picks = np.unravel_index(np.arange(math.prod(counts)), counts)
+    used = np.stack([_users(*c)[k] for c, k in zip(columns, picks, strict=True)], axis=2)
+    used = used[used.any(axis=2).all(axis=1)]
+    for limit in rules.uses:
+        weights = limit.weights.reshape(nu + 1, ny)[:, chosen]
+        total = np.tensordot(used, weights[:nu]) + weights[nu].sum()
+        used = used[(limit.lower - limit.slack <= total) & (total <= limit.upper + limit.slack)]
+    used = _widest(used)
+    if not rules.ties and not rules.signs:  # then the order of the rows does not change the loss
+        used = list({tuple(sorted(map(bytes, pattern))): pattern for pattern in used}.values())
+    if len(used) > MOST_PATTERNS:
+        return None
+    patterns = np.zeros((len(used), nu, ny), dtype=bool)
+    patterns[:, :, chosen] = np.reshape(used, (len(used), nu, len(columns)))
+    return list(patterns)
+
+
+def _users(rows: Mask, alone: bool) -> Mask:
+    """Each set of rows that might use one measurement."""
+    if alone:
+        return np.eye(len(rows), dtype=bool)[rows]
+    return np.array(list(product(*({False, bool(row)} for row in rows))))[1:]
+
+
+def _widest(used: Mask) -> list[Mask]:
+    """Without the patterns that are another one less an element: its bound covers them."""
+    codes = [int.from_bytes(np.packbits(pattern).tobytes()) for pattern in used]
+    known, bits = set(codes), [1 << k for k in range(math.prod(used.shape[1:]) + 8)]
+    return [
+        pattern
+        for pattern, code in zip(used, codes, strict=True)
+        if not any(not code & bit and code | bit in known for bit in bits)
+    ]
+
+
+def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Array | None, float]:
+    """The best H found on a pattern, and a bound for every H on it that keeps the rules.
+
+    Ties confine each row to a subspace. With its basis vectors as measurements, that is a zero
+    pattern again, which the search can prove. Signs and margins only narrow it further.
+    """
+    problem = task.problem
+    bases = [basis(problem, i, row) for i, row in enumerate(allowed)]
+    mixtures, which = np.unique(np.hstack(bases).T, axis=0, return_inverse=True)
+    sizes = [B.shape[1] for B in bases]
+    if min(sizes) == 0 or len(mixtures) < len(bases):
+        return None, math.inf
+    structure = np.zeros((len(bases), len(mixtures)), dtype=bool)
+    structure[np.repeat(np.arange(len(bases)), sizes), which.ravel()] = True
+    inner = within(task, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
+    found = search(replace(inner, problem=_mixed(problem, mixtures, structure), n=len(mixtures)))[0]
+    bound = math.inf if found.stop is Status.INFEASIBLE else found.lower_bound or 0.0
+    if found.H is None or bound >= cutoff:
+        return None, bound
+    H = tidy(problem, found.H @ mixtures)
+    if kept_loss(task, H, chosen) < math.inf:
+        return H, bound
+    if max(sizes) == 1:  # there is no other H
+        return None, math.inf
+    return _restarted(task, H, bases, allowed, bound), bound
+
+
+def _mixed(problem: Problem, mixtures: Array, structure: Mask) -> Problem:
+    """The plant whose measurements are these mixtures of the real ones."""
+    plant = problem.plant
+    noise = plant.times_Y(mixtures)[:, plant.nd :]
+    size = np.linalg.norm(noise, axis=1)
+    overlap = np.abs(noise @ noise.T - np.diag(size**2)) > 1e-12 * np.outer(size, size)
+    factor = np.linalg.qr(np.vstack([noise.T, np.zeros((len(size),) * 2)]), mode="r").T
+    return Problem(
+        Gy=mixtures @ plant.Gy,
+        F=mixtures @ plant.F,
+        Juu=plant.Juu,
+        Wd=plant.Wd,
+        Wn=factor if overlap.any() else size,
+        structure=structure,
+        objective=problem.objective,
+    )
+
+
+def _restarted(
+    task: Task, H: Array, bases: list[Array], allowed: Mask, bound: float
+) -> Array | None:
+    rng, chosen = np.random.default_rng(0), allowed.any(axis=0)
+    span = task.problem.plant.span[:, None]
+    best, least = None, math.inf
+    for _ in range(1 + RESTARTS):
+        H = refined(task, H, allowed, chosen)
+        if (loss := kept_loss(task, H, chosen)) < least:
+            best, least = H, loss
+        if least * (1 - task.options.gap) <= bound or task.stop:
+            break
+        H = np.array([B @ (rng.normal(size=B.shape[1]) / abs(B * span).max(axis=0)) for B in bases])
+    return best
+
+
+def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
+    """Move terms between rows and measurements for as long as the loss falls."""
+    least, span = kept_loss(task, H, allowed.any(axis=0)), task.problem.plant.span
+    rng, improved = np.random.default_rng(0), True
+    while improved:
+        improved = False
+        for flips in _moves(task.problem, allowed.copy()):
+            if task.stop:
+                return H, allowed
+            trial = allowed.copy()
+            trial.flat[flips] ^= True
+            if not _is_allowed(task, trial):
+                continue
+            seed = (
+                0.1 * np.abs(H * span).max(axis=1, keepdims=True) * rng.normal(size=H.shape) / span
+            )
+            moved = refined(task, np.where(allowed, H, seed) * trial, trial, trial.any(axis=0))
+            if (loss := kept_loss(task, moved, trial.any(axis=0))) < least * BETTER:
+                H, allowed, least, improved = moved, trial, loss, True
+    return H, allowed
+
+
+def _moves(problem: Problem, allowed: Mask) -> Iterator[list[int]]:
+    """Flat indices to flip: add a term, move a term, move a whole column, or swap two columns."""
+    nu, ny = allowed.shape
+    spare = np.flatnonzero(problem.pattern & problem.selection.candidates & ~allowed).tolist()
+    yield from ([k] for k in spare)
+    if problem.row_rules.on_use:
+        yield from ([j, k] for j, k in product(np.flatnonzero(allowed).tolist(), spare))
+    chosen, rows = allowed.any(axis=0), ny * np.arange(nu)
+    inside, outside = np.flatnonzero(chosen), np.flatnonzero(problem.selection.candidates & ~chosen)
+    for j, k in product(inside, outside):
+        new = allowed[:, j] if problem.row_rules.on_use else problem.pattern[:, k]
+        yield [*(rows + j)[allowed[:, j]], *(rows + k)[new]]
+    for j, k in combinations(inside, 2) if problem.row_rules.on_use else ():
+        if len(differ := rows[allowed[:, j] != allowed[:, k]]):
+            yield [*(differ + j), *(differ + k)]
+
+
+def _is_allowed(task: Task, allowed: Mask) -> bool:
+    problem, chosen = task.problem, allowed.any(axis=0)
+    return (
+        bool(allowed.any(axis=1).all())
+        and not problem.row_rules.broken_by_use(allowed, chosen)
+        and not problem.relaxed.violations(allowed.astype(float), chosen, task.n)
+    )
+
+
+def within(task: Task, seconds: float, **options: object) -> Task:
+    """A quiet part of a task, which may take this long from now."""
+    limit = min(seconds, task.seconds_left)
+    changed = replace(task.options, time_limit=limit, **options)  # type: ignore[arg-type]
+    return Task(task.problem, task.n, changed, task.interrupt)

@@ -1,0 +1,197 @@
+"""Descent on the exact loss that stays within the coefficient rules and the output constraints."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag, null_space
+from scipy.optimize import minimize
+
+from ..core.arrays import Array, Mask
+from ..core.loss import losses
+from ..core.problem import Problem
+from ..core.task import Task
+from ..search import polish
+
+DUST = 1e-10  # relative to a row's largest term: what rounding leaves where a rule puts a 0
+TRACE = 1e-6  # the size of a term that a rule demands and the loss has no use for
+INSIDE = 1e-9  # relative to a margin: aim this far inside it
+MOST_VARIABLES = 600  # SLSQP is cubic in them, and cannot be stopped within a step
+
+
+def tidy(problem: Problem, H: Array) -> Array:
+    if not problem.row_rules:
+        return H
+    size = np.abs(H * problem.plant.span)
+    return np.where(size > DUST * size.max(axis=1, keepdims=True), H, 0.0)
+
+
+def kept_loss(task: Task, H: Array, chosen: Mask) -> float:
+    """The loss of H if it keeps every rule, and infinity if not."""
+    problem = task.problem
+    if not np.isfinite(H).all() or problem.violations(H, chosen, task.n):
+        return math.inf
+    return losses(problem.plant, H)[problem.objective]
+
+
+def basis(problem: Problem, row: int, allowed: Mask) -> Array:
+    """Columns that span what the ties leave of a row: untied measurements, and tied mixtures.
+
+    The noises of the mixtures are uncorrelated with each other.
+    """
+    plant, columns = problem.plant, np.flatnonzero(allowed)
+    ties = problem.row_rules.ties_of(row, allowed) / plant.span[allowed]
+    ties, tied = ties[ties.any(axis=1)], ties.any(axis=0)
+    plain, mixed = columns[~tied], columns[tied]
+    B = (np.arange(plant.ny)[:, None] == plain).astype(float)
+    if not tied.any():
+        return B
+    N = null_space(ties[:, tied] / np.abs(ties).max(axis=1, keepdims=True))
+    mixtures = np.zeros((plant.ny, N.shape[1]))
+    mixtures[mixed] = np.where(np.abs(N) > DUST, N, 0.0) / plant.span[mixed, None]
+    noise = plant.times_Y(mixtures.T)[:, plant.nd :]
+    return np.hstack([B, mixtures @ np.linalg.eigh(noise @ noise.T)[1]])
+
+
+def refined(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
+    """A local optimum near H that keeps the rules; H itself if nothing better is found."""
+    problem, rules = task.problem, task.problem.row_rules
+    if rules.ties or rules.signs or problem.output_limits:
+        found = _Descent(task, allowed).run(H)
+    else:
+        found = polish(replace(task, problem=problem.relaxed), H, allowed)
+    options = [tidy(problem, found), H]
+    if rules.uses:
+        options += [_with_every_term(problem, option, allowed) for option in options]
+    values = [kept_loss(task, option, chosen) for option in options]
+    return next(h for h, v in zip(options, values, strict=True) if v <= min(values) * (1 + DUST))
+
+
+def _with_every_term(problem: Problem, H: Array, allowed: Mask) -> Array:
+    """H with a trace of each allowed term, for rules that demand a measurement's use."""
+    H, span = H.copy(), problem.plant.span
+    for i, row in enumerate(allowed):
+        side = np.ones(len(span))
+        for rule in (rule for rule in problem.row_rules.signs if rule.row == i):
+            side[rule.members] = np.sign(H[i, rule.members].sum()) or 1.0
+        B = basis(problem, i, row) * span[:, None]
+        wanted = side * (H[i] == 0) * np.linspace(1, 2, len(span))
+        H[i] += TRACE * np.abs(H[i] * span).max() * (B @ np.linalg.pinv(B) @ wanted) / span
+    return tidy(problem, H)
+
+
+class _Descent:
+    """SLSQP on log(loss), with each row in a basis that keeps its ties and whitens Y.
+
+    With A = (H G̃)⁻¹ and K = A H, every derivative follows from dK = A dH (I − G̃ K). The variables
+    are the coordinates x, and then a bound on the magnitude of each element of the outputs' B.
+    """
+
+    def __init__(self, task: Task, allowed: Mask) -> None:
+        self.task, problem = task, task.problem
+        self.columns = columns = np.flatnonzero(allowed.any(axis=0))
+        plant, outputs = problem.plant, problem.output_limits
+        self.G, self.Y, self.span = plant.G[columns], plant.Y(columns), plant.span[columns]
+        self.bases = [self._whitened(basis(problem, *row)[columns]) for row in enumerate(allowed)]
+        self.basis = block_diag(*self.bases)
+        self.size = self.basis.shape[1]
+        self.gain, self.direct = np.zeros((0, plant.nu)), np.zeros((0, self.Y.shape[1]))
+        self.moved = self.Y
+        if outputs:
+            self.gain = outputs.gain / outputs.margins[:, None]
+            self.moved = np.hstack([outputs.moved[columns], self.Y[:, plant.nd :]])
+            self.direct = np.zeros((len(self.gain), self.Y.shape[1]))
+            self.direct[:, : plant.nd] = outputs.direct / outputs.margins[:, None]
+
+    def _whitened(self, B: Array) -> Array:
+        if not B.size:
+            return B
+        B = np.linalg.qr(B * self.span[:, None])[0] / self.span[:, None]
+        _, s, Vt = np.linalg.svd(self.Y.T @ B, full_matrices=False)
+        return B @ Vt.T / np.maximum(s, 1e-4)
+
+    def run(self, H: Array) -> Array:
+        if self.size + self.direct.size > MOST_VARIABLES or self.task.stop:
+            return H
+        rows = [
+            np.linalg.lstsq(B * self.span[:, None], h * self.span, rcond=None)[0]
+            for B, h in zip(self.bases, H[:, self.columns], strict=True)
+        ]
+        if not all(row.any() for row in rows):
+            return H
+        x = np.concatenate([row / np.linalg.norm(row) for row in rows])
+        self.signs = self._sign_rows(x)
+        limits = {"type": "ineq", "fun": self._slack, "jac": self._slack_jacobian}
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            x = minimize(
+                self._log_loss,
+                np.append(x, np.abs(self._moves(x)[0])),
+                jac=True,
+                method="SLSQP",
+                constraints=[limits] if len(self.signs) or self.direct.size else [],
+                callback=self._check_stop,
+                options={"maxiter": 200, "ftol": 1e-12},
+            ).x
+        found = np.zeros_like(H)
+        found[:, self.columns] = self._H(x)
+        for i, B in enumerate(self.bases):
+            found[i, self.columns[np.abs(B * self.span[:, None]).max(axis=1) < DUST]] = 0
+        return found
+
+    def _check_stop(self, _: Any) -> None:
+        if self.task.stop:
+            raise StopIteration
+
+    def _H(self, x: Array) -> Array:
+        return (self.basis @ x[: self.size]).reshape(len(self.bases), -1)
+
+    def _sign_rows(self, x: Array) -> Array:
+        """Each group keeps the sign that has the most weight at the start."""
+        H, rows = self._H(x) * self.span, [np.zeros((0, self.size))]
+        elements = self.basis.reshape(*H.shape, -1) * self.span[:, None]
+        for rule in self.task.problem.row_rules.signs:
+            members = rule.members[self.columns] & (np.abs(elements[rule.row]).max(axis=1) > DUST)
+            if members.sum() > 1:
+                side = np.sign(H[rule.row, members].sum()) or 1.0
+                rows.append(side * elements[rule.row, members])
+        return np.vstack(rows)
+
+    def _response(self, x: Array, W: Array) -> tuple[Array, Array, Array]:
+        """K W, and the two factors of its derivative: d(K W) = A dH V."""
+        H = self._H(x)
+        A = np.linalg.inv(H @ self.G)
+        KW = A @ H @ W
+        return KW, A, W - self.G @ KW
+
+    def _log_loss(self, x: Array) -> tuple[float, Array]:
+        M, A, V = self._response(x, self.Y)
+        if self.task.problem.objective == "worst":
+            U, s, Vt = np.linalg.svd(M, full_matrices=False)
+            M = s[0] * np.outer(U[:, 0], Vt[0])
+        size = float(np.sum(M**2)) + 1e-300
+        gradient = (2 * A.T @ M @ V.T / size).ravel() @ self.basis
+        return math.log(size), np.append(gradient, np.zeros(self.direct.size))
+
+    def _moves(self, x: Array) -> tuple[Array, Array]:
+        """vec(B) in units of the margins, and its Jacobian."""
+        KW, A, V = self._response(x, self.moved)
+        return (self.direct - self.gain @ KW).ravel(), -np.kron(self.gain @ A, V.T) @ self.basis
+
+    def _slack(self, x: Array) -> Array:
+        B, most = self._moves(x)[0], x[self.size :]
+        total = most.reshape(self.direct.shape).sum(axis=1)
+        return np.concatenate([self.signs @ x[: self.size], most - B, most + B, 1 - INSIDE - total])
+
+    def _slack_jacobian(self, x: Array) -> Array:
+        dB, (count, width) = self._moves(x)[1], self.direct.shape
+        I, sums = np.eye(len(dB)), np.kron(np.eye(count), np.ones(width))
+        return np.block(
+            [
+                [self.signs, np.zeros((len(self.signs), len(dB)))],
+                [-dB, I],
+                [dB, I],
+                [np.zeros((count, self.size)), -sums],
+            ]
+        )

@@ -1,0 +1,225 @@
+"""The default method under rules that the built-in search cannot take as they are.
+
+Dropping those rules gives a relaxed problem, whose subsets the search ranks. Each is solved under
+the rules in turn, until the next one's relaxed bound is no better than the best design. If that
+leaves a gap, the paper's formulations and a local search add designs.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+
+from .. import solvers
+from ..core.arrays import Array, Mask
+from ..core.result import Status
+from ..core.task import Proposal, Task
+from ..core.verdict import OVERSHOOT, is_full, negligible_loss
+from ..search import search
+from . import modelling, paper
+from .conflicts import conflict
+from .patterns import best_on, exchanged, patterns_of, within
+from .refine import kept_loss, tidy
+
+MOST_SUBSETS = 4096  # ranked one by one
+BEFORE_MIQP = 16  # subsets, where an exact MIQP can take over
+GROWTH = 4  # of the ranking, each time that it is too short
+
+
+@dataclass(frozen=True, eq=False)
+class _Design:
+    loss: float
+    H: Array
+    chosen: Mask
+
+
+@dataclass
+class _Findings:
+    """The best design on each subset, and bounds that together cover every subset."""
+
+    task: Task
+    designs: dict[bytes, _Design] = field(default_factory=dict)
+    bounds: dict[bytes, float] = field(default_factory=dict)  # of the subsets looked into
+    rest: float = 0.0  # bounds every other subset
+    floor: float = 0.0  # bounds them all
+    cut_short: bool = False
+    warnings: tuple[str, ...] = ()
+
+    def add(self, H: Array | None, chosen: Mask | None) -> bool:
+        """Keep a design if it is the best on its subset. Returns whether it keeps the rules."""
+        if H is None or chosen is None or math.isinf(loss := kept_loss(self.task, H, chosen)):
+            return False
+        loss = 0.0 if loss <= negligible_loss(self.task.problem, H) else loss
+        known = self.designs.get(chosen.tobytes())
+        if known is None or loss < known.loss:
+            self.designs[chosen.tobytes()] = _Design(loss, H, chosen)
+        return True
+
+    @property
+    def best(self) -> list[_Design]:
+        """The designs to return; among equals, the smallest first."""
+        ranked = sorted(
+            self.designs.values(), key=lambda d: (float(f"{d.loss:.8e}"), d.chosen.sum())
+        )
+        return ranked[: self.task.options.top]
+
+    @property
+    def gap(self) -> float:
+        return OVERSHOOT if is_full(self.task.problem) else self.task.options.gap
+
+    @property
+    def cutoff(self) -> float:
+        """A subset whose bound reaches this cannot improve the answer."""
+        best = self.best
+        return best[-1].loss * (1 - self.gap) if len(best) == self.task.options.top else math.inf
+
+    def bound(self, before: list[_Design]) -> float:
+        taken = {design.chosen.tobytes() for design in before}
+        others = (bound for key, bound in self.bounds.items() if key not in taken)
+        return max(self.floor, min(self.rest, min(others, default=math.inf)))
+
+    @property
+    def proven(self) -> bool:
+        best = self.best
+        complete = len(best) == self.task.options.top or math.isinf(self.bound(best))
+        return complete and all(
+            self.bound(best[:k]) >= design.loss * (1 - self.gap) for k, design in enumerate(best)
+        )
+
+    def report(self) -> None:
+        self.task.report(min((d.loss for d in self.best), default=math.inf), self.bound([]))
+
+
+def design(task: Task) -> list[Proposal]:
+    modelling.style(task.options.formulation)
+    solvers.backend(task.options.solver)
+    problem, found = task.problem, _Findings(task)
+    exact = is_full(problem) and problem.objective == "average"
+    _rank(found, within(task, task.seconds_left / 2), BEFORE_MIQP if exact else MOST_SUBSETS)
+    if not found.designs and not task.stop and (reason := conflict(task)):
+        return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+    if not found.proven and problem.output_limits and not exact:
+        _bound_by_full_H(found)
+    if not found.proven:
+        _add_formulations(found, exact)
+    if not found.proven and not exact and found.rest < found.cutoff:
+        _add_exchanges(found)
+    return _proposals(found)
+
+
+def _rank(found: _Findings, task: Task, most: int) -> None:
+    """Look into the subsets in the order of their relaxed loss."""
+    top = task.options.top + 1
+    while not task.stop:
+        relaxed = within(task, task.seconds_left, top=top, gap=task.options.gap / 2)
+        ranking = search(replace(relaxed, problem=task.problem.relaxed))
+        for entry in ranking:
+            bound = math.inf if entry.stop is Status.INFEASIBLE else entry.lower_bound or 0.0
+            found.rest = max(found.rest, bound)
+            if entry.chosen is None or found.rest >= found.cutoff or task.stop:
+                found.cut_short |= bool(task.stop)
+                return
+            if entry.chosen.tobytes() not in found.bounds:
+                if (own := _look_into(found, task, entry, bound)) is None:
+                    return
+                found.bounds[entry.chosen.tobytes()] = own
+                found.report()
+        if len(ranking) < top:
+            if all(_is_proven(relaxed, entry) for entry in ranking):
+                found.rest = math.inf
+            break
+        if top >= most:
+            break
+        top *= GROWTH
+    found.cut_short |= bool(task.stop)
+
+
+def _is_proven(task: Task, entry: Proposal) -> bool:
+    assert entry.H is not None and entry.chosen is not None
+    loss = kept_loss(replace(task, problem=task.problem.relaxed), entry.H, entry.chosen)
+    closed = (entry.lower_bound or 0.0) >= loss * (1 - 2 * task.options.gap - OVERSHOOT)
+    return entry.stop is Status.FEASIBLE and (
+        closed or loss <= negligible_loss(task.problem, entry.H)
+    )
+
+
+def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> float | None:
+    """Solve one subset under the rules, and bound it. None if it has too many patterns."""
+    assert entry.H is not None and entry.chosen is not None
+    if found.add(tidy(task.problem, entry.H), entry.chosen):
+        return bound
+    if (patterns := patterns_of(task.problem, entry.chosen)) is None:
+        return None
+    least = math.inf
+    for allowed in patterns:
+        if task.stop:
+            return bound
+        H, own = best_on(task, allowed, entry.chosen, found.cutoff)
+        found.add(H, entry.chosen)
+        least = min(least, own)
+    return max(bound, least)
+
+
+def _bound_by_full_H(found: _Findings) -> None:
+    """The margins bind a full H too, and for that the MIQP is exact."""
+    part = within(found.task, found.task.seconds_left / 3, top=1)
+    entry, _ = paper.designs(replace(part, problem=part.problem.unstructured), "miqp", False)[0]
+    bound = math.inf if entry.stop is Status.INFEASIBLE else entry.lower_bound or 0.0
+    worst = part.problem.objective == "worst"  # σ̄² is at least the mean of the nu squares
+    found.floor = max(found.floor, bound / part.problem.plant.nu if worst else bound)
+    if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
+        for allowed in patterns_of(part.problem, entry.chosen) or ():
+            found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
+
+
+def _add_formulations(found: _Findings, exact: bool) -> None:
+    task, methods = found.task, modelling.applicable(found.task.problem)
+    for k, method in enumerate(methods):
+        if found.proven or task.stop:
+            return
+        share = 1 if exact else 1 / (len(methods) - k + 2)  # some is left for the exchanges
+        entries = paper.designs(within(task, task.seconds_left * share), method, polish=not exact)
+        for entry, _ in entries:
+            found.add(entry.H, entry.chosen)
+            found.cut_short |= entry.stop is Status.TIME_LIMIT
+        if exact:
+            _take_bounds(found, [entry for entry, _ in entries])
+        found.report()
+
+
+def _take_bounds(found: _Findings, entries: list[Proposal]) -> None:
+    """At each rank, the exact MIQP bounds that subset and all those after it."""
+    bounds = [math.inf if e.stop is Status.INFEASIBLE else e.lower_bound or 0.0 for e in entries]
+    keys = [None if entry.chosen is None else entry.chosen.tobytes() for entry in entries]
+    for key, bound in zip(keys, bounds, strict=True):
+        if key is not None:
+            found.bounds[key] = max(bound, found.bounds.get(key, found.rest))
+    last = entries[-1]
+    ran_out = len(entries) < found.task.options.top and last.stop is Status.FEASIBLE
+    beyond = math.inf if ran_out and last.H is not None and not found.task.stop else bounds[-1]
+    found.bounds = {k: b if k in keys else max(b, beyond) for k, b in found.bounds.items()}
+    found.rest = max(found.rest, beyond)
+    found.warnings += tuple(
+        w for e in entries if e.stop is not Status.INFEASIBLE for w in e.warnings
+    )
+
+
+def _add_exchanges(found: _Findings) -> None:
+    problem = found.task.problem
+    for start in sorted(found.designs.values(), key=lambda design: design.loss)[:3]:
+        allowed = start.H != 0 if problem.row_rules.on_use else problem.pattern & start.chosen
+        H, allowed = exchanged(found.task, start.H, allowed)
+        found.add(H, allowed.any(axis=0))
+        found.report()
+
+
+def _proposals(found: _Findings) -> list[Proposal]:
+    best = found.best
+    stop = found.task.stop or (Status.TIME_LIMIT if found.cut_short else Status.FEASIBLE)
+    if best:
+        return [
+            Proposal(design.H, design.chosen, found.bound(best[:k]), stop, found.warnings)
+            for k, design in enumerate(best)
+        ]
+    if math.isinf(bound := found.bound([])):
+        return [Proposal(stop=Status.INFEASIBLE, warnings=(paper.no_design(found.task),))]
+    reason = "No design that keeps every rule was found, though none is proven impossible."
+    return [Proposal(lower_bound=bound, stop=stop, warnings=(*found.warnings, reason))]

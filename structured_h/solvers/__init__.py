@@ -1,0 +1,127 @@
+"""The back ends for the paper's methods. A new one is a function `solve(model, request)`."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module, metadata
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from formulations import Model
+
+from ..core.errors import InputError, suggestion
+from ..core.result import Status
+from .base import Request, Solution, Solve
+from .branching import branch
+
+__all__ = ["Model", "Request", "Solution", "Status", "available", "register_solver", "solve"]
+
+SLOPPY = 1e-4  # relative violation beyond any solver's tolerance: such a point is no incumbent
+
+
+@dataclass(frozen=True)
+class Backend:
+    """`run` is a function, or the name of a module of this package that has one."""
+
+    run: Solve | str
+    about: str
+    switches: bool = False  # whether it honours Model.switches by itself
+    package: str = ""
+
+
+_BACKENDS = {
+    "scip": Backend("scip", "QP, MIQP, warm start, indicators", True, "pyscipopt"),
+    "highs": Backend("highs", "QP, MIQP by outer approximation, warm start", False, "highspy"),
+}
+CVXPY = "cvxpy:"
+
+
+def register_solver(name: str, solve: Solve, *, about: str = "", switches: bool = False) -> None:
+    """Make `solver=name` call `solve(model, request)`, which returns a `Solution`.
+
+    Set `switches` if it honours `model.switches`. Otherwise it never sees any.
+    """
+    if not isinstance(name, str) or not name or not callable(solve):
+        raise InputError("register_solver takes a name and a function solve(model, request)")
+    if name.startswith(CVXPY) or (name in _BACKENDS and _BACKENDS[name].package):
+        raise InputError(f"the solver name {name!r} is built in; choose another")
+    _BACKENDS[name] = Backend(solve, about or "registered from Python", switches)
+
+
+def available() -> list[dict[str, Any]]:
+    """Each back end: its name, whether it is installed, its version, and what it can do."""
+    from . import through_cvxpy
+
+    rows = [_describe(name, b.package, b.about) for name, b in _BACKENDS.items()]
+    for name, package, installed, about in through_cvxpy.solvers():
+        row = _describe(CVXPY + name, package, about)
+        rows.append(row | {"installed": installed, "install": through_cvxpy.install(name)})
+    return rows
+
+
+def _describe(name: str, package: str, about: str) -> dict[str, Any]:
+    try:
+        version = metadata.version(package) if package else None
+    except metadata.PackageNotFoundError:
+        version = None
+    return {
+        "name": name,
+        "installed": not package or version is not None,
+        "version": version,
+        "can": about,
+        "install": f"pip install {package}" if package else None,
+    }
+
+
+def backend(name: str) -> tuple[Solve, bool]:
+    """A back end's function, and whether it honours switches."""
+    if isinstance(name, str) and name.lower().startswith(CVXPY):
+        from . import through_cvxpy
+
+        return partial(through_cvxpy.solve, through_cvxpy.checked(name[len(CVXPY) :])), False
+    found = _BACKENDS.get(name) or _BACKENDS.get(str(name).lower())
+    if found is None:
+        from .through_cvxpy import SOLVERS
+
+        hint = suggestion(name, [*_BACKENDS, *(CVXPY + solver for solver in SOLVERS)])
+        raise InputError(f"unknown solver {name!r}; {hint}")
+    if not isinstance(found.run, str):
+        return found.run, found.switches
+    if find_spec(found.package) is None:
+        raise InputError(f"the solver {name} is not installed: pip install {found.package}")
+    return import_module(f"{__name__}.{found.run}").solve, found.switches
+
+
+def solve(name: str, model: Model, request: Request | None = None) -> Solution:
+    """Solve a model on a back end, and check the point that comes back."""
+    request = request or Request()
+    run, has_switches = backend(name)
+    empty = np.diff(model.A.indptr) == 0  # some interfaces drop such rows, feasible or not
+    if (model.row_lower[empty] > 0).any() or (model.row_upper[empty] < 0).any():
+        return Solution(Status.INFEASIBLE)
+    if request.stop:
+        found = Solution(request.stop)
+    elif has_switches or not len(model.switches):
+        found = run(model, request)
+    else:
+        found = branch(run, model, request)
+    if not isinstance(found, Solution):
+        raise InputError(f"the solver {name} must return a Solution, not {type(found).__name__}")
+    return _checked(found, model, request, name)
+
+
+def _checked(found: Solution, model: Model, request: Request, name: str) -> Solution:
+    x = None if found.x is None else np.asarray(found.x, dtype=float)
+    if x is not None and not (x.shape == model.cost.shape and model.violation(x) <= SLOPPY):
+        x = None
+    stop = Status(found.stop)
+    if stop is Status.OPTIMAL and x is None:
+        return Solution(Status.FAILED, message=f"{name} called an infeasible point optimal.")
+    if stop is Status.INFEASIBLE:
+        if request.start is None:
+            return Solution(stop, nodes=found.nodes)
+        return Solution(Status.FAILED, message=f"{name} called a feasible model infeasible.")
+    if x is None and stop is not Status.FAILED:
+        x = request.start
+    return replace(found, stop=stop, x=x)
