@@ -7,6 +7,8 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 
+NEGLIGIBLE = 1e-9  # a cause this far below the others, in its effect on the inputs, is rounding
+
 
 @dataclass(frozen=True)
 class Share:
@@ -46,6 +48,8 @@ def shares(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
     )
     average = (A.T * times_W(M.T)).sum(axis=1) / 2
     x = times_W(np.linalg.svd(M, full_matrices=False)[2][:1].T).ravel()
+    x[np.abs(x) < NEGLIGIBLE * size] = 0
+    average[np.abs(average) < NEGLIGIBLE**2 * average.sum()] = 0
     worst = x * (A.T @ (A @ x)) / 2
     x *= np.copysign(1, x[worst.argmax()])  # -x is as bad: let the main cause be positive
 

@@ -6,6 +6,8 @@ A block that is a plain string is a paragraph. No string in any block is ever ta
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..core.errors import listing
+
 
 @dataclass(frozen=True)
 class Bar:
@@ -79,6 +81,12 @@ def change(loss: float | None, base: float | None) -> str:
     if abs(percent) < 0.005:
         return "0%"
     return f"{percent:+.{0 if abs(percent) >= 10 else 1 if abs(percent) >= 1 else 2}f}%"
+
+
+def joined(names: Sequence[str]) -> str:
+    """Names for a sentence: a, b and c."""
+    short = 1 < len(names) <= 8
+    return f"{', '.join(names[:-1])} and {names[-1]}" if short else listing(names)
 
 
 def count(number: int, noun: str) -> str:

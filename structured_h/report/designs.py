@@ -36,21 +36,22 @@ def formulas(result: Result, H: Array, digits: int = 4) -> Formulas:
 
 def standing(result: Result) -> str:
     """What is known about the loss, and what is proven."""
+    given = result.method == "given"
     if result.H is None:
-        return NO_DESIGN.get(result.status, f"The method {result.method} found no design.")
+        failed = f"The method {result.method} found no design."
+        return "This design has no finite loss." if given else NO_DESIGN.get(result.status, failed)
     if result.loss is None:
         return "The loss is unknown."
     start = f"The {LOSS[result.problem.objective]} is {figure(result.loss, 6)}."
     if result.lower_bound is None:
-        return f"{start} No lower bound is known, so a better design may exist."
+        return start if given else f"{start} No lower bound is known, so a better design may exist."
     rivals = f"no design with {count(len(result.measurements), 'measurement')} that meets the rules"
     if result.rank > 1:
         rivals = f"apart from the {count(result.rank - 1, 'subset')} ranked before it, {rivals}"
     bound = f"{rivals} has a loss below {figure(result.lower_bound, 6)}"
     if result.status is Status.OPTIMAL:
         return f"{start} It is proven optimal: {bound}."
-    ending = "" if result.method == "given" else f" {ENDINGS.get(result.status, '')}"
-    return f"{start}{ending} The gap is {result.gap:.2%}: {bound}."
+    return f"{start} {ENDINGS[result.status]} The gap is {result.gap:.2%}: {bound}."
 
 
 def summary(result: Result) -> Section:

@@ -32,13 +32,14 @@ def loss_against_n(results: Sequence[Result], ax: Axes | None, label: str | None
     look: dict[str, Any] = {
         "color": color,
         "marker": style.MARKERS[k],
-        "markersize": 4,
-        "linewidth": 1.6,
+        "markersize": 4.5,
+        "linewidth": 2.2,
     }
     ax.plot(*_points(best, "loss"), label=style.label(name, 60), gid="loss", **look)
     if any(result.lower_bound for result in best):
         first = all(line.get_label() != BOUND for line in ax.lines)
-        look = {"color": "black", "linewidth": 0.9, "dashes": (4, 3), "marker": "_", "zorder": 3}
+        look = {"color": "black", "linewidth": 0.8, "dashes": (4, 4)}
+        look["marker"] = "_" if len(best) == 1 else ""
         ax.plot(*_points(best, "lower_bound"), label=BOUND if first else "_", **look)
     if others := [result for result in results if result.rank > 1]:
         ax.plot(*_points(others, "loss"), ".", color=color, alpha=0.35, markersize=4)

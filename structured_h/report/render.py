@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from jinja2 import Environment
 
 WIDTH, PHONE = 96, 36  # characters
-NUMERIC = re.compile(r"-|[-+]?[\d.]+(e[-+]\d+)?[%x]?\*?( \(.*\))?")
+NUMERIC = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]\d+)?[%x]?( \(.*\))?\*?")
 
 
 def text(sections: Iterable[Section]) -> str:
@@ -54,9 +54,12 @@ def _shown(cell: Cell) -> str:
 
 def _numeric_columns(block: Table) -> list[bool]:
     """Which columns hold mostly numbers."""
+    columns = [
+        [text for cell in cells if (text := _shown(cell)) != "-"]
+        for cells in zip(*block.rows, strict=True)
+    ]
     return [
-        2 * sum(bool(NUMERIC.fullmatch(_shown(row[j]))) for row in block.rows) >= len(block.rows)
-        for j in range(len(block.header))
+        2 * sum(bool(NUMERIC.fullmatch(text)) for text in texts) > len(texts) for texts in columns
     ]
 
 

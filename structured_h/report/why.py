@@ -5,11 +5,12 @@ from ..core.errors import listing
 from ..core.result import Result, Status
 from ..explanation import Explanation
 from ..explanation.shares import Share
-from .blocks import Bar, Block, Caution, Cell, Math, Section, Table, change, count, figure
+from .blocks import Bar, Block, Caution, Cell, Math, Section, Table, change, count, figure, joined
 from .designs import LOSS, formulas, summary, variables
 
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
-SINGULAR = "singular"
+SLIGHT = 1e-3  # a share of the worst case too small to list
+INTERACTING = 10  # the usual limit on a relative gain
 UNPROVEN = "* The best design found, with no proof that it is the best."
 M2 = "‖M‖<sub>F</sub><sup>2</sup>"
 
@@ -40,13 +41,19 @@ def findings(why: Explanation) -> list[str]:
         )
     if why.additions and loss:
         best = why.additions[0]
-        outside = f", but it breaks {listing(best.breaks)}" if best.breaks else ""
+        outside = f", but it breaks {joined(best.breaks)}" if best.breaks else ""
         found.append(
             f"The best sensor to add is {best.sensor}: it takes the loss to "
             f"{_beside(best.result.loss, loss)}{outside}."
         )
-    pairs = zip(variables(why.result), why.loops.pairing, strict=True)
-    return [*found, f"Pair {listing(f'{c} with {u}' for c, u in pairs)}."]
+    if len(gains := _paired_gains(why)) > 1:
+        pairs = zip(variables(why.result), why.loops.pairing, strict=True)
+        ends = dict.fromkeys(figure(gain, 3) for gain in (min(gains), max(gains)))
+        found.append(
+            f"Pair {joined([f'{c} with {u}' for c, u in pairs])}, at relative gains of "
+            f"{' to '.join(ends)}."
+        )
+    return found
 
 
 def cause(share: Share) -> str:
@@ -85,16 +92,18 @@ def _worst_case(why: Explanation) -> Section | None:
     if not total or not why.shares:
         return None
     shares = sorted(why.shares, key=lambda share: -abs(share.worst_loss))[:MOST_ROWS]
+    shares = [share for share in shares if abs(share.worst_loss) >= SLIGHT * total]
     rows = [
         (cause(s), s.worst_value, f"{s.worst_value / s.size:.3f}", Bar(s.worst_loss / total))
         for s in shares
-        if s.size
     ]
     words = (
         f"These deviations together, or their opposites, give the worst-case loss of "
-        f"{figure(total)}.{_cut(len(why.shares), 'largest causes')}"
+        f"{figure(total)}."
     )
-    header = ("cause", "deviation", "over its size", "share")
+    if rest := len(why.shares) - len(shares):
+        words += f" The table leaves out {count(rest, 'minor cause')}."
+    header = ("cause", "deviation", "scaled", "share")
     return Section("The worst-case direction", [words, Table(header, rows)])
 
 
@@ -107,21 +116,22 @@ def _failures(why: Explanation) -> Section | None:
         [f.sensor, _beside(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
     ]
     words = (
-        f"The {LOSS[why.result.problem.objective]} without each sensor: with its reading frozen at "
-        "the nominal value and no redesign, and with the best H on the other sensors."
+        f"The {LOSS[why.result.problem.objective]} without each sensor. With no redesign, its "
+        "reading is frozen at the nominal value. A redesign is the best H on the other sensors."
     )
     if any(f.spare for f in failures):
         header += ["best spare", "with the spare"]
         for row, f in zip(rows, failures, strict=True):
             row += [f.spare, _outcome(f.replaced, loss)]
-        words += " A spare takes the failed sensor's place, again with the best H."
+        words += " A spare takes its place, and H is redesigned too."
     if any(f.loss is None for f in failures):
         words += " Where H Gy turns singular, a loop is lost."
     if any("impossible" in row for row in rows):
         words += " A redesign is impossible if no H on those sensors meets the rules."
-    blocks: list[Block] = [words + _cut(len(why.failures), "gravest"), Table(header, rows)]
+    if len(why.failures) > MOST_ROWS:
+        words += f" These are the {MOST_ROWS} gravest failures of {len(why.failures):,}."
     notes = _unproven([r for f in failures for r in (f.redesigned, f.replaced)])
-    return Section("If a sensor fails", blocks + notes)
+    return Section("If a sensor fails", [words, Table(header, rows), *notes])
 
 
 def _additions(why: Explanation) -> Section | None:
@@ -142,7 +152,7 @@ def _additions(why: Explanation) -> Section | None:
 
 def _pairing(why: Explanation) -> Section:
     loops, inputs, names = why.loops, why.result.problem.inputs, variables(why.result)
-    paired = [row[inputs.index(u)] for row, u in zip(loops.rga, loops.pairing, strict=True)]
+    paired = _paired_gains(why)
 
     def matrix(title: str, values: Array) -> Table:
         return Table((title, *inputs), [(c, *row) for c, row in zip(names, values, strict=True)])
@@ -168,14 +178,19 @@ def _pairing(why: Explanation) -> Section:
                 "would be unstable together, or when one is opened: use a multivariable controller."
             )
         )
-    elif max(paired) > 10:
+    elif max(paired) > INTERACTING:
         blocks.append(
             Caution(
-                "A relative gain above 10 means that the loops interact strongly, and that a "
-                "decoupler would be sensitive to errors in the model."
+                f"A relative gain above {INTERACTING} means that the loops interact strongly, and "
+                "that a decoupler would be sensitive to errors in the model."
             )
         )
     return Section("Conditioning and pairing", blocks)
+
+
+def _paired_gains(why: Explanation) -> list[float]:
+    pairs = zip(why.loops.rga, why.loops.pairing, strict=True)
+    return [row[why.result.problem.inputs.index(u)] for row, u in pairs]
 
 
 def _rounding(why: Explanation) -> Section:
@@ -196,7 +211,7 @@ def _rounding(why: Explanation) -> Section:
         )
     if all(value is None for value in why.setpoints):
         blocks.append(
-            "For setpoints, give the measurements' values under `nominal` in the problem."
+            "For setpoints, give the measurements' values under the problem's key nominal."
         )
     else:
         rows = [
@@ -231,7 +246,7 @@ def _scalings(why: Explanation) -> Section | None:
 
 def _beside(loss: float | None, base: float | None, digits: int = 4) -> str:
     if loss is None:
-        return SINGULAR
+        return "singular"
     return f"{figure(loss, digits)} ({change(loss, base)})" if base else figure(loss, digits)
 
 
@@ -246,7 +261,3 @@ def _outcome(result: Result | None, base: float | None) -> str:
 def _unproven(results: list[Result | None]) -> list[Block]:
     designs = [r for r in results if r is not None and r.H is not None]
     return [UNPROVEN] if any(r.status is not Status.OPTIMAL for r in designs) else []
-
-
-def _cut(rows: int, which: str) -> str:
-    return f" These are the {MOST_ROWS} {which} of {rows}." if rows > MOST_ROWS else ""

@@ -1,0 +1,66 @@
+"""`structured-h explain`."""
+
+from typing import Annotated
+
+import typer
+
+from .common import (
+    INTERRUPTED,
+    NO_DESIGN,
+    Json,
+    Objective,
+    ProblemFile,
+    Report,
+    Saved,
+    Size,
+    Variables,
+    check_report,
+    chosen_design,
+    interrupted,
+    print_json,
+    tell_warnings,
+    write_report,
+)
+
+
+def command(
+    file: ProblemFile,
+    n: Size = None,
+    cv: Variables = None,
+    saved: Saved = None,
+    rank: Annotated[int, typer.Option(metavar="K", help="Which of a saved ranking.")] = 1,
+    objective: Objective = None,
+    digits: Annotated[
+        int, typer.Option(metavar="N", help="The significant digits to round H to.")
+    ] = 3,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="The time for all the redesigns together.")
+    ] = 10.0,
+    report: Report = None,
+    as_json: Json = False,
+) -> None:
+    """Why this design? Explain the best one, or that of --cv or --design."""
+    from ..core.errors import InputError
+    from ..core.result import FORMAT, Results
+    from ..explanation import explain
+    from ..files import load
+
+    if rank != 1 and not saved:
+        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
+    check_report(report)
+    problem = load(file)
+    if objective:
+        problem = problem.replace(objective=objective)
+    design = chosen_design(problem, cv, saved, n, rank)
+    if design.H is None or interrupted([design]):
+        document = {"format": FORMAT, "result": design.to_dict()}
+        print_json(document) if as_json else print(design)
+        raise typer.Exit(INTERRUPTED if interrupted([design]) else NO_DESIGN)
+    why = explain(design, digits=digits, time_limit=time_limit)
+    if as_json:
+        print_json(why.to_dict())
+        tell_warnings([design])
+    else:
+        print(why)
+    if report:
+        write_report(Results([design]), report)

@@ -1,0 +1,202 @@
+"""The report's sections about the design itself, its rivals, and the problem behind it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import listing
+from ..core.problem import Problem
+from ..core.result import Result, Status
+from .blocks import Block, Cell, Section, Table, change, count, figure, joined
+from .designs import LOSS, cautions, chosen_columns, difference, variables
+from .study import NEAR_BEST, Study
+
+MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
+COLORS = 5  # of the map; with more controlled variables, it has one colour
+MOST_TERMS = 20_000
+SHOWN = ("groups", "structure", "select", "rules", "outputs", "margins")
+
+
+@dataclass(frozen=True)
+class SensorMap:
+    """`rows` has, for each sensor and size, the name of a colour; "" where it is not chosen."""
+
+    sizes: list[int | None]
+    rows: dict[str, list[str]]
+    legend: dict[str, str]
+    left_out: int
+
+
+def opening(study: Study) -> str:
+    design = study.design
+    one = design.problem.plant.nu == 1
+    words = (
+        f"Hold {'this variable' if one else f'these {design.problem.plant.nu} variables'} constant "
+        f"by adjusting {joined(design.problem.inputs)}. {'It uses' if one else 'They use'} "
+        f"{len(design.measurements):,} of the {count(design.problem.plant.ny, 'measurement')}."
+    )
+    if design.method == "given":
+        return f"{words} The design was given, not optimized."
+    entries = zip(variables(design), design.problem.structure or (), strict=False)
+    if limits := [f"{c} to {_brief(entry)}" for c, entry in entries if entry != "all"]:
+        words += f" The structure confines {joined(limits)}."
+    return words
+
+
+def choice(study: Study) -> str:
+    """Why a sweep is presented at this size, if the reason is ours."""
+    losses = [result.loss for result in study.results if result.loss is not None]
+    if len({result.n for result in study.results}) < 2 or not losses:
+        return ""
+    near = next(
+        r for r in study.results if r.loss is not None and r.loss <= NEAR_BEST * min(losses)
+    )
+    if near is not study.design:
+        return ""
+    return (
+        f"The report presents n = {near.n}, the smallest size whose loss is at most {NEAR_BEST} "
+        f"times the least in the sweep, {figure(min(losses))}."
+    )
+
+
+def key_figures(study: Study) -> dict[str, str]:
+    design = study.design
+    if design.loss is None:
+        return {}
+    figures = {LOSS[design.problem.objective]: figure(design.loss)}
+    if design.method == "given":
+        best = study.alternatives[0].loss if study.alternatives else None
+        figures["best found at this size"] = figure(best)
+        figures["against that"] = change(design.loss, best)
+    else:
+        figures["lower bound"] = figure(design.lower_bound)
+        figures["status"] = design.status.replace("_", " ")
+    if full := study.full_loss(design.n):
+        figures["against a full H"] = change(design.loss, full)
+    return figures
+
+
+def sizes(study: Study) -> list[Block]:
+    """The curve as a table; where there is none, what became of each size."""
+    results = study.curve or study.results
+    header = ["n", LOSS[study.design.problem.objective], "lower bound", "status"]
+    rows: list[list[Cell]] = [
+        [r.n or "free", r.loss, r.lower_bound, r.status.replace("_", " ")] for r in results
+    ]
+    if study.full:
+        header += ["full H", "cost of structure"]
+        proven = {result.n for result in study.full if result.status is Status.OPTIMAL}
+        for row, r in zip(rows, results, strict=True):
+            full = study.full_loss(r.n)
+            row += [figure(full) + "*" * bool(full and r.n not in proven), change(r.loss, full)]
+    marked = next((k for k, r in enumerate(study.curve) if r.n == study.design.n), None)
+    notes = ["* Not proven optimal."] * any(str(row[-2]).endswith("*") for row in rows)
+    others = [result for result in study.results if result is not study.design]
+    return [Table(header, rows, marked), *notes, *cautions(others)]
+
+
+def sensor_map(study: Study) -> SensorMap | None:
+    designs = [result for result in study.curve if result.H is not None]
+    if len(designs) < 2:
+        return None
+    if len(designs) > MAP_COLUMNS:
+        kept = np.linspace(0, len(designs) - 1, MAP_COLUMNS - 1).round().tolist()
+        designs = [r for k, r in enumerate(designs) if k in kept or r.n == study.design.n]
+    uses = Counter(name for result in designs for name in result.measurements)
+    order = study.design.problem.catalog.index.__getitem__
+    names = sorted((name for name, _ in uses.most_common(MAP_ROWS)), key=order)
+    columns = [_colors(result, plain=not study.full) for result in designs]
+    rows = {name: [column.get(name, "") for column in columns] for name in names}
+    meanings = {c: f"in {c} only" for c in variables(study.design)} | {"several": "in several"}
+    legend = {c: words for c, words in meanings.items() if any(c in row for row in rows.values())}
+    return SensorMap([r.n for r in designs], rows, legend, len(uses) - len(names))
+
+
+def _colors(result: Result, plain: bool) -> dict[str, str]:
+    assert result.H is not None
+    if plain or len(result.H) > COLORS:
+        return dict.fromkeys(result.measurements, "chosen")
+    users = [np.flatnonzero(column) for column in chosen_columns(result, result.H).T]
+    colors = [f"c{i[0] + 1}" if len(i) == 1 else "several" if len(i) else "chosen" for i in users]
+    return dict(zip(result.measurements, colors, strict=True))
+
+
+def coefficients(design: Result) -> Section:
+    assert design.H is not None
+    H, nominal = chosen_columns(design, design.H), design.problem.nominal
+    rows = [
+        [
+            name,
+            *(figure(h, 6) for h in column),
+            *([figure(nominal.get(name), 7)] if nominal else []),
+        ]
+        for name, column in zip(design.measurements, H.T, strict=True)
+    ]
+    header = ["measurement", *variables(design), *(["nominal"] if nominal else [])]
+    words = "H, transposed. Each coefficient multiplies its measurement in that one's own units."
+    return Section("Coefficients", [words, Table(header, rows)])
+
+
+def alternatives(study: Study) -> Section | None:
+    design = study.design
+    rivals = [result for result in study.alternatives if result.H is not None]
+    same = [r.H is design.H for r in rivals]
+    if all(same):
+        return None
+    header = ("rank", "loss", "against this design", "status", "uses", "in place of")
+    rows = [
+        (
+            r.rank,
+            r.loss,
+            change(r.loss, design.loss),
+            r.status.replace("_", " "),
+            *(names or "-" for names in difference(design, r)),
+        )
+        for r in rivals
+    ]
+    words = (
+        f"The best subsets found of {count(len(design.measurements), 'measurement')} under the "
+        "same rules, each with its own H. Among close ones, take the sensors that you trust."
+    )
+    marked = same.index(True) if any(same) else None
+    return Section("Alternatives", [words, Table(header, rows, marked)])
+
+
+def other_designs(study: Study) -> list[Result]:
+    """Every other design behind the page's tables, as far as a page can hold their formulas."""
+    design = study.design
+    found = {r.measurements: r for r in (*study.results, *study.curve, *study.alternatives)}
+    others = [r for r in found.values() if r.H is not None and r.H is not design.H]
+    others.sort(key=lambda r: (r.n, r.rank))
+    sizes = accumulate(r.problem.plant.nu * len(r.measurements) for r in others)
+    return [r for r, terms in zip(others, sizes, strict=True) if terms <= MOST_TERMS]
+
+
+def statement(problem: Problem) -> Section:
+    rows = [
+        ("inputs", listing(problem.inputs, 64)),
+        ("disturbances", listing(problem.disturbances, 64)),
+        ("measurements", listing(problem.measurements, 6)),
+        ("objective", LOSS[problem.objective]),
+        *((key, _brief(value)) for key in SHOWN if (value := getattr(problem, key)) is not None),
+    ]
+    words = (
+        "The loss is the cost of holding the variables constant, less the cost of reoptimizing for "
+        "each disturbance. It is in the units of the cost, and comes from a linear model with a "
+        "quadratic cost, so it holds near the nominal point, while the same constraints are active."
+    )
+    return Section("The problem", [words, Table(("key", "value"), rows)])
+
+
+def _brief(value: Any, inside: bool = False) -> str:
+    """A value much as the problem file spells it, with long lists cut short."""
+    if isinstance(value, dict):
+        text = listing((f"{key}: {_brief(entry, True)}" for key, entry in value.items()), 12)
+        return f"{{{text}}}" if inside else text
+    if isinstance(value, list | tuple | np.ndarray):
+        text = listing((_brief(entry, True) for entry in value), 6 if inside else 24)
+        return f"[{text}]" if inside else text
+    return str(value)
