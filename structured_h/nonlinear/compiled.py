@@ -1,14 +1,15 @@
 """A model in CasADi: its exact derivatives, and its optimization by IPOPT."""
 
 from functools import cached_property
-from threading import RLock
+from threading import Lock, RLock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.errors import listing
 from .extras import require
-from .process import ModelError, Point
+from .process import UNBOUNDED, ModelError, Point
 
 if TYPE_CHECKING:
     from .model import Model
@@ -21,14 +22,36 @@ OPTIONS = {
     "calc_lam_p": False,
     "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 1000},
 }
-UNBOUNDED = "the cost seems to fall without limit; add the constraints that stop it"
 CAUSES = {
     "Infeasible_Problem_Detected": "no point was found that meets the equations and constraints",
     "Diverging_Iterates": UNBOUNDED,
     "Invalid_Number_Detected": "an expression or its derivative is not defined on the way",
     "Maximum_Iterations_Exceeded": "it does not converge: the cost may be unbounded or not smooth",
 }
-FARTHEST = 1e12  # times the guess: a variable that ends beyond this has run away
+
+
+class Dense:
+    """A CasADi function on numpy arrays. Its buffers make a call far cheaper than CasADi's own."""
+
+    def __init__(self, function: Any) -> None:
+        self.function, self.lock = function, Lock()
+        self.arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
+        self.nonzeros = np.zeros(function.nnz_out(0))
+        self.shape = function.size_out(0)
+        self.places = tuple(np.array(function.sparsity_out(0).get_triplet(), dtype=int))
+        self.buffer, self.run = function.buffer()
+        for i, argument in enumerate(self.arguments):
+            self.buffer.set_arg(i, argument.data)
+        self.buffer.set_res(0, self.nonzeros.data)
+
+    def __call__(self, *values: Array) -> Array:
+        dense = np.zeros(self.shape)
+        with self.lock:
+            for argument, value in zip(self.arguments, values, strict=True):
+                argument[:] = value
+            self.run()
+            dense[self.places] = self.nonzeros
+        return dense
 
 
 class Compiled:
@@ -48,18 +71,18 @@ class Compiled:
             multipliers = casadi.SX.sym("m", self.rows)
             lagrangian = casadi.dot(casadi.vertcat(1, multipliers), stacked[: len(terms)])
             curvature = casadi.hessian(lagrangian, w)[0]
-            self.outputs = casadi.Function("outputs", [w], [stacked])
-            self.jacobian = casadi.Function("jacobian", [w], [casadi.jacobian(stacked, w)])
-            self.hessian = casadi.Function("hessian", [w, multipliers], [curvature])
+            self.outputs = Dense(casadi.Function("outputs", [w], [stacked]))
+            self.jacobian = Dense(casadi.Function("jacobian", [w], [casadi.jacobian(stacked, w)]))
+            self.hessian = Dense(casadi.Function("hessian", [w, multipliers], [curvature]))
 
     @cached_property
     def ipopt(self) -> Any:
         """The optimizer. The scales of z and of the outputs are parameters, as is d."""
         casadi = require("casadi")
         z, scale = casadi.SX.sym("z", self.nz), casadi.SX.sym("scale", self.nz)
-        d = casadi.SX.sym("d", self.outputs.size1_in(0) - self.nz)
+        d = casadi.SX.sym("d", self.outputs.function.size1_in(0) - self.nz)
         size = casadi.SX.sym("size", 1 + self.rows)
-        scaled = self.outputs(casadi.vertcat(z * scale, d))[: 1 + self.rows] / size
+        scaled = self.outputs.function(casadi.vertcat(z * scale, d))[: 1 + self.rows] / size
         program = {"x": z, "p": casadi.vertcat(d, scale, size), "f": casadi.densify(scaled[0])}
         if self.rows:
             program["g"] = casadi.densify(scaled[1:])
@@ -68,11 +91,7 @@ class Compiled:
     def minimize(self, start: Point) -> Point:
         """Run IPOPT free of units, and once more in the model's own if that fails."""
         self._check_defined(start)
-        scale = np.where(start.z != 0, start.scale, 1.0)
-        size = np.linalg.norm(np.vstack(start.slopes[:3]) * scale, axis=1)
-        size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
-        if size[0] < 1e-6 * abs(start.cost):  # the start is nearly stationary
-            size[0] = 1e-6 * abs(start.cost)
+        scale, size = start.units()
         lower = np.concatenate([np.zeros_like(start.outputs.f), np.full_like(start.g, -np.inf)])
         for s, p in ((scale, size), (np.ones_like(scale), np.ones_like(size))):
             with LOCK:
@@ -80,7 +99,7 @@ class Compiled:
                 found = self.ipopt(x0=start.z / s, p=parameters, lbg=lower, ubg=0)
                 stats = self.ipopt.stats()
             point, status = start.moved(found["x"].full().ravel() * s), stats["return_status"]
-            if not np.abs(point.z / scale).max() < FARTHEST:
+            if point.ran_away:
                 status = "Diverging_Iterates"
             elif stats["success"] or status == "Search_Direction_Becomes_Too_Small":
                 return point

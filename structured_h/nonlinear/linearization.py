@@ -1,7 +1,8 @@
 """From an optimum to the local problem, in the inputs that the active constraints leave free."""
 
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,29 @@ from ..core.errors import InputError, listing, suggestion
 from ..core.names import unique
 from ..core.problem import Problem
 from .newton import solve
-from .optimum import Optimum, RoughOptimum, optimize
+from .optimum import Optimum, RoughOptimum
 from .process import ModelError, Process
+from .runs import Runs, counting
 
 CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
+INEXACT = 0.01  # a relative error in the losses that is worth a warning
 FLAT = 1e-13  # least eigenvalue of Juu, relative to the terms that make it up
 
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
-    """The local problem at an optimum. `errors` estimates each matrix's, for a black box."""
+    """The local problem at an optimum.
+
+    For a simulator, `errors` estimates the error of each element of each matrix, and `runs` counts
+    the runs and their failures.
+    """
 
     optimum: Optimum
     problem: Problem
     warnings: tuple[str, ...] = ()
     errors: dict[str, Array] = field(default_factory=dict, repr=False)
+    runs: Runs = field(default_factory=Runs, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `linearize`."""
@@ -49,16 +57,20 @@ def linearize(
 
     `free` names those inputs; the loss does not depend on them. `at` replaces the nominal optimum.
     """
-    with model.locating():
-        optimum = at or optimize(model)
+    with model.locating(), counting() as runs:
         if not model.disturbances:
-            raise InputError("disturbances is empty, so every design would have the same optimum")
+            raise InputError("disturbances is empty: name what moves the optimum, with its size")
+        optimum = at or model.optimum
         names = free_inputs(optimum, model.free if free is None else free)
         matrices = derivatives(optimum, names)
+        errors = _errors(optimum, names, matrices)
         nominal = dict(zip(model.measurement_names, optimum.y.tolist(), strict=True))
-        _check_structure(optimum, len(names))
+        _check_structure(model.structure, optimum, len(names))
         problem = model.problem(inputs=names, nominal=nominal, **matrices)
-    return Linearization(optimum, problem, tuple(_warnings(optimum)))
+    notes = (*_weakly_active(optimum), *_inexact(problem, errors), *runs.warnings())
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return Linearization(optimum, problem, notes, errors, runs)
 
 
 def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
@@ -71,8 +83,7 @@ def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[
             "input. Holding them is optimal, and there is no H to choose",
             ("constraints",),
         )
-    A = np.vstack([optimum.slopes.f, optimum.slopes.g[list(optimum.held)]]) * optimum.scale
-    moves = np.linalg.qr(A.T, mode="complete")[0][: len(inputs), len(A) :]
+    moves = optimum.moves
 
     def reach(names: Sequence[str]) -> float:
         """How independently these inputs can move while everything is held."""
@@ -91,7 +102,7 @@ def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[
     names = unique(wanted, ("free",))
     for name in (name for name in names if name not in inputs):
         raise InputError(f"free: no input is named {name!r}; {suggestion(name, inputs)}", ("free",))
-    if len(names) != count or reach(names) < 100 * optimum.model.tolerance:
+    if len(names) != count or reach(names) < 10 * optimum.model.tolerance:
         raise InputError(
             f"{listing(names)} cannot be the free inputs: with {_held(optimum)}, {count} can be "
             f"set independently, such as {listing(chosen)}",
@@ -133,18 +144,18 @@ def _product(A: Array, B: Array) -> Array:
 def _check_curved(optimum: Optimum, free: Sequence[str], Juu: Array, terms: Array) -> None:
     size = np.sqrt(np.diag(terms)) + 1e-150
     values, vectors = np.linalg.eigh(Juu / size / size[:, None])
-    if values[0] < FLAT or isinstance(optimum, RoughOptimum):
+    exact = optimum.model.coarser() is None  # a simulator's noise also stops Newton's method
+    if values[0] < FLAT or (exact and isinstance(optimum, RoughOptimum)):
         along = [name for name, part in zip(free, vectors[:, 0], strict=True) if abs(part) > 0.1]
         raise ModelError(
-            f"the optimum is not a strict, smooth minimum: the cost is flat or has a kink along "
+            f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
             f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
             "by making it a parameter, and write a kink as constraints",
             ("cost",),
         )
 
 
-def _check_structure(optimum: Optimum, count: int) -> None:
-    structure = optimum.model.structure
+def _check_structure(structure: Any, optimum: Optimum, count: int) -> None:
     if isinstance(structure, list | tuple) and len(structure) != count:
         raise InputError(
             f"structure has {len(structure)} entries, but with {_held(optimum)} there are {count} "
@@ -157,11 +168,31 @@ def _held(optimum: Optimum) -> str:
     return f"{listing(optimum.active) or 'no constraint'} active"
 
 
-def _warnings(optimum: Optimum) -> list[str]:
+def _weakly_active(optimum: Optimum) -> list[str]:
     weak = [i for i in optimum.held if optimum.strength[i] <= 10 * optimum.model.tolerance]
     return [
         f"The constraint {optimum.model.constraint_names[i]} is weakly active: it is at its limit, "
         f"but its multiplier is 0. It is {'' if i in weak else 'not '}held here, and the smallest "
         "disturbance can change that, so validate the design or map the regions."
         for i in sorted([*weak, *optimum.touching])
+    ]
+
+
+def _errors(optimum: Optimum, free: Sequence[str], matrices: dict[str, Array]) -> dict[str, Array]:
+    """How far each matrix moves when the steps of the finite differences are doubled."""
+    if (coarser := optimum.model.coarser()) is None:
+        return {}
+    again = derivatives(replace(optimum, model=coarser), free)
+    return {name: np.abs(again[name] - matrices[name]) for name in matrices}
+
+
+def _inexact(problem: Problem, errors: dict[str, Array]) -> list[str]:
+    if not errors:
+        return []
+    whiten = np.abs(np.linalg.inv(problem.plant.Juu_factor))
+    if (error := np.linalg.norm(whiten.T @ errors["Juu"] @ whiten, 2)) < INEXACT:
+        return []
+    return [
+        f"The finite differences leave an error of up to {error:.0%} in Juu, and so in every loss. "
+        "Tighten the simulator's own tolerances."
     ]

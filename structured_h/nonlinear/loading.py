@@ -1,6 +1,5 @@
 """Model files."""
 
-import warnings
 from dataclasses import fields
 
 from ..core.errors import InputError
@@ -17,10 +16,7 @@ REQUIRED = ("inputs", "cost", "measurements")
 
 def load_model(path: PathLike) -> Model:
     """The model in a model file."""
-    return from_document(read_document(path))
-
-
-def from_document(document: Document) -> Model:
+    document = read_document(path)
     if "Gy" in document.data:
         message = "this is a problem file, but a model file, with a cost, is needed here"
         raise InputError(message, where=str(document.path))
@@ -35,12 +31,9 @@ def from_document(document: Document) -> Model:
             raise _located(error, document) from None
 
 
-def local_problem(document: Document) -> Problem:
+def load_problem(path: PathLike) -> Problem:
     """What `load` returns for a model file: the problem at its optimum."""
-    local = linearize(from_document(document))
-    for warning in local.warnings:
-        warnings.warn(warning, stacklevel=3)
-    return local.problem
+    return linearize(load_model(path)).problem
 
 
 def _located(error: ExpressionError, document: Document) -> InputError:

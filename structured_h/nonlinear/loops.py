@@ -61,9 +61,9 @@ def settle(
     while done < 1:
         part = min(1.0, done + stride)
         system = partial(residual, part=part), partial(jacobian, part=part)
-        root = newton(*system, z, start.scale, model.tolerance)
+        root = newton(*system, z, start.scale, model.tolerance, shortest=1)
         if root is not None:
-            z, done, stride = root, part, 2 * stride
+            z, done = root, part
         elif (stride := (part - done) / 2) < FINEST:
             raise NoSteadyState("no steady state meets the setpoints")
     return start.moved(z, d)

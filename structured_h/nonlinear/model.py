@@ -36,8 +36,6 @@ class Model(Process):
     measurements: Any
     dynamics: Any = None
 
-    tolerance = 1e-9  # Newton's method on exact derivatives ends well below this
-
     def __post_init__(self) -> None:
         names = self._read_variables("inputs", "states", "disturbances", "parameters")
         self._set(
@@ -52,6 +50,10 @@ class Model(Process):
         )
         self._check_count()
 
+    @property
+    def tolerance(self) -> float:
+        return 1e-9  # Newton's method on exact derivatives ends well below this
+
     @cached_property
     def unknowns(self) -> Mapping[str, float]:
         return {**self.inputs, **self.states}
@@ -65,13 +67,13 @@ class Model(Process):
         return tuple(constraint.text for constraint in self.constraints)
 
     def evaluate(self, w: Array) -> Array:
-        return self._compiled.outputs(w).full().ravel()
+        return self._compiled.outputs(w).ravel()
 
     def jacobian(self, w: Array, n: int) -> Array:
-        return self._compiled.jacobian(w).full()[:, :n]
+        return self._compiled.jacobian(w)[:, :n]
 
     def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
-        return self._compiled.hessian(w, multipliers).full()[:n, :n]
+        return self._compiled.hessian(w, multipliers)[:n, :n]
 
     def minimize(self, start: Point) -> Point:
         return self._compiled.minimize(start)

@@ -7,7 +7,6 @@ import numpy as np
 from ..core.arrays import Array
 
 ITERATIONS = 25  # from a warm start it needs about 5; a flat or a missing root never converges
-SHORTEST = 1 / 64  # of a full step
 
 
 def balanced(A: Array) -> tuple[Array, Array, Array]:
@@ -31,11 +30,12 @@ def newton(
     start: Array,
     scale: Array,
     tolerance: float,
+    shortest: float = 1 / 64,
 ) -> Array | None:
     """A root near the start, or None. Only the first len(scale) unknowns must converge.
 
-    A step is shortened until the next one, taken with the same Jacobian, is smaller. That test
-    does not depend on how the equations are scaled.
+    A step is shortened, down to the part `shortest` of it, until the next one with the same
+    Jacobian is smaller. That test does not depend on how the equations are scaled.
     """
 
     def length(step: Array) -> float:
@@ -52,7 +52,7 @@ def newton(
             if not length(step) > tolerance:
                 return x + step if np.isfinite(step).all() else None
             while not length(inverse @ (r := residual(x + part * step))) < length(step):
-                if (part := part / 2) < SHORTEST:
+                if (part := part / 2) < shortest:
                     return None
             x = x + part * step
     return None

@@ -40,7 +40,7 @@ class Optimum(Point):
     @property
     def touching(self) -> tuple[int, ...]:
         """The constraints that are at their limits without being held."""
-        close = np.flatnonzero(self.excess > -100 * self.model.tolerance).tolist()
+        close = np.flatnonzero(self.excess > -10 * self.model.tolerance).tolist()
         return tuple(i for i in close if i not in self.held)
 
     @cached_property
@@ -52,15 +52,30 @@ class Optimum(Point):
     @cached_property
     def strength(self) -> Array:
         """The multipliers free of units: about the relative move that a release would cause."""
-        pull = np.abs(self.slopes.g * self.scale)
-        resistance = np.abs(self.slopes.cost * self.scale) + np.abs(self.curvature).sum(axis=1)
-        total = (pull * (resistance + 1e-6 * resistance.max())).sum(axis=1) + 1e-300
-        return self.multipliers * (pull**2).sum(axis=1) / total
+        A = self.gradients
+        reach = np.linalg.norm(A, axis=1) + 1e-300
+        K = np.block([[self.curvature, A.T], [A, np.zeros((len(A), len(A)))]])
+        unit, rows, columns = balanced(K)
+        stiffness = np.abs(np.diag(np.linalg.pinv(unit)) / rows / columns)[len(self.z) :] * reach**2
+        stiffness += 1e-2 * np.linalg.norm(self.slopes.cost * self.scale) + 1e-300
+        strength, held = np.zeros(len(self.g)), list(self.held)
+        strength[held] = self.multipliers[held] * (reach / stiffness)[len(self.outputs.f) :]
+        return strength
+
+    @property
+    def gradients(self) -> Array:
+        """Those of the equations and the held constraints, in z / scale."""
+        return np.vstack([self.slopes.f, self.slopes.g[list(self.held)]]) * self.scale
+
+    @property
+    def moves(self) -> Array:
+        """An orthonormal basis of the changes in z / scale that keep all of those at 0."""
+        A = self.gradients
+        return np.linalg.qr(A.T, mode="complete")[0][:, len(A) :]
 
     def descent(self) -> Array | None:
         """A direction in z / scale that keeps what is held and curves downward, if any."""
-        A = np.vstack([self.slopes.f, self.slopes.g[list(self.held)]]) * self.scale
-        Z = np.linalg.qr(A.T, mode="complete")[0][:, len(A) :]
+        Z = self.moves
         values, vectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
         noise = self.model.tolerance * np.abs(self.curvature).max()
         return Z @ vectors[:, 0] if len(values) and values[0] < -noise else None
@@ -75,7 +90,7 @@ def optimize(model: Process, d: Any = None, start: Point | None = None) -> Optim
 
     `start` is a nearby optimum, from which a few Newton steps are usually enough.
     """
-    point = (start or model.guess).moved(d=disturbance_vector(model, d))
+    point = Point(model, (start or model.guess).w).moved(d=disturbance_vector(model, d))
     if isinstance(start, Optimum):
         found = _correct(point, start.held, start.lagrange)
         if found is not None and found.descent() is None:
@@ -88,7 +103,8 @@ def optimize(model: Process, d: Any = None, start: Point | None = None) -> Optim
         names = [model.variables[i] for i in moving if abs(direction[i]) > 0.1]
         raise ModelError(
             "the optimization stopped at a saddle or a maximum, not at a minimum: the cost curves "
-            f"downward along {listing(names)}. Move those starting guesses, and negate a profit",
+            f"downward along {listing(names)}. Move those starting guesses, and negate a profit"
+            + (". A noisy simulator looks like this too" if model.coarser() else ""),
             ("cost",),
         )
     return found
@@ -141,16 +157,16 @@ def _correct(point: Point, held: Sequence[int], lagrange: Array) -> Optimum | No
     for _ in range(2 * len(point.g) + 1):
         if (found := stationary(point, held, lagrange)) is None:
             break
-        weakest = min(held, key=found.strength.__getitem__, default=None)
         if found.excess.max(initial=0) > tolerance:
             held = [*held, int(found.excess.argmax())]
             if best or len(held) > len(point.model.inputs):
                 break
-        elif weakest is None or found.strength[weakest] > tolerance:
+            continue
+        weakest = min(held, key=lambda i: found.strength[i], default=None)
+        if weakest is None or found.strength[weakest] > tolerance:
             return found
-        else:
-            best = found if found.strength[weakest] > -tolerance else best
-            held = [i for i in held if i != weakest]
+        best = found if found.strength[weakest] > -tolerance else best
+        held = [i for i in held if i != weakest]
     return best
 
 

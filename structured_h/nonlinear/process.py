@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from ..core.errors import InputError, StructuredHError
 from ..core.names import Catalog, expand, mapping
 from ..core.plant import weights
 from ..core.problem import Problem
+
+if TYPE_CHECKING:
+    from .optimum import Optimum
+
+FARTHEST = 1e12  # times its guess: a variable that ends beyond this has run away
+UNBOUNDED = "the cost seems to fall without limit; add the constraints that stop it"
 
 
 class ModelError(InputError):
@@ -49,11 +55,14 @@ class Process(ABC):
     groups: Mapping[str, Any] | None = None
     structure: Sequence[Any] | None = None
     select: Mapping[str, Any] | None = None
+    rules: Sequence[Mapping[str, Any]] | None = None
     objective: str = "average"
     source: Any = None  # the file's document, if there is one
 
-    # The relative size below which a step, a slack or a multiplier counts as 0.
-    tolerance: ClassVar[float]
+    @property
+    @abstractmethod
+    def tolerance(self) -> float:
+        """The relative size below which a step, a slack or a multiplier counts as 0."""
 
     @property
     @abstractmethod
@@ -84,6 +93,10 @@ class Process(ABC):
     def minimize(self, start: "Point") -> "Point":
         """A point close to a local optimum at the start's disturbances, or a ModelError."""
 
+    def coarser(self) -> "Process | None":
+        """The plant with twice the steps, to estimate their error; None if it takes no steps."""
+        return None
+
     def __repr__(self) -> str:
         sizes = f"nu={len(self.inputs)}, nd={len(self.disturbances)}"
         return f"<{type(self).__name__} {self.name!r}: {sizes}, ny={len(self.measurement_names)}>"
@@ -106,6 +119,14 @@ class Process(ABC):
         """The starting guess, at the nominal disturbances."""
         return Point(self, np.array([*self.unknowns.values(), *self.disturbances.values()]))
 
+    @cached_property
+    def optimum(self) -> "Optimum":
+        """The optimum at the nominal disturbances."""
+        from .optimum import optimize
+
+        with self.locating():
+            return optimize(self)
+
     def split(self, stacked: Array) -> Outputs:
         g = 1 + len(self.unknowns) - len(self.inputs)
         y = g + len(self.constraint_names)
@@ -125,7 +146,7 @@ class Process(ABC):
 
     def problem(self, **matrices: Any) -> Problem:
         """A problem with this plant's names, weights and rules, and the given keys."""
-        carried = ("name", "Wd", "Wn", "groups", "structure", "select", "objective")
+        carried = ("name", "Wd", "Wn", "groups", "structure", "select", "rules", "objective")
         keys = {key: getattr(self, key) for key in carried}
         keys |= {"disturbances": tuple(self.disturbances), "measurements": self.measurement_names}
         return Problem(**(keys | matrices))
@@ -210,6 +231,18 @@ class Point:
         """g, as the relative change in z that would bring it to 0. It is free of g's units."""
         reach = np.linalg.norm(self.slopes.g * self.scale, axis=1)
         return self.g / np.where(reach > 0, reach, 1.0)
+
+    @property
+    def ran_away(self) -> bool:
+        return not (np.abs(self.z) < FARTHEST * np.maximum(self.model.guess.scale, 1)).all()
+
+    def units(self) -> tuple[Array, Array]:
+        """Sizes of z and of (cost, f, g) in which the slopes at this point are 1."""
+        scale = np.where(self.z != 0, self.scale, 1.0)
+        size = np.linalg.norm(np.vstack(self.slopes[:3]) * scale, axis=1)
+        size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
+        size[0] = max(size[0], 1e-6 * abs(self.cost))  # the start may be nearly stationary
+        return scale, size
 
     def moved(self, z: Array | None = None, d: Array | None = None) -> "Point":
         """The point with other values of z or d."""

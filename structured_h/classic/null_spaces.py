@@ -1,0 +1,81 @@
+"""The null-space method and its extension: H F = 0, whatever that costs in noise."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Mask
+from ..core.errors import InputError, listing
+from ..core.problem import Problem
+from ..core.result import Result
+from ..core.task import Options, Proposal, Task
+from ..core.verdict import verdict
+from ..evaluation import without_structure
+
+EXACT = 1e-8  # what rounding may leave of H F, with every column scaled to length 1
+QUIETEST = 1e-7  # of a measurement's span: the noise given to one that has none, to invert Wn
+
+
+def null_space(problem: Problem, measurements: Any = None) -> Result:
+    """H = [Juu Jud] [Gy Gyd]⁺ on these measurements, by default all. It ignores the noise."""
+    chosen = subset(problem, measurements)
+    H, exact = _estimator(problem, chosen, np.eye(chosen.sum()))
+    if not exact:
+        raise InputError(_too_few(problem, chosen))
+    return judged(problem, "null space", H, chosen)
+
+
+def extended_null_space(problem: Problem, measurements: Any = None) -> Result:
+    """The H with the least noise among those with H F = 0; with too few, its least-squares form."""
+    chosen, plant = subset(problem, measurements), problem.plant
+    span = plant.span[chosen]
+    noise = plant.Y(np.flatnonzero(chosen))[:, plant.nd :] / span[:, None]
+    U, sizes, _ = np.linalg.svd(noise, full_matrices=False)
+    H, exact = _estimator(problem, chosen, (U / np.maximum(sizes, QUIETEST)).T / span)
+    notes = () if exact else (f"H F is not 0: {_too_few(problem, chosen)}.",)
+    return judged(problem, "extended null space", H, chosen, notes)
+
+
+def subset(problem: Problem, measurements: Any) -> Mask:
+    if measurements is None:
+        return problem.selection.candidates
+    chosen = problem.catalog.mask(measurements, ("measurements",))
+    if chosen.sum() < problem.plant.nu:
+        raise InputError(f"{problem.plant.nu} inputs need as many measurements, not {chosen.sum()}")
+    return chosen
+
+
+def unruled(problem: Problem) -> Problem:
+    """The plant alone. The classic methods know nothing of structure, rules or limits."""
+    return without_structure(problem).replace(select=None)
+
+
+def judged(
+    problem: Problem, method: str, H: Array, chosen: Mask, notes: tuple[str, ...] = ()
+) -> Result:
+    task = Task(unruled(problem), int(chosen.sum()), Options(method=method))
+    return verdict(task, Proposal(H, chosen, warnings=notes), 1, 0.0)
+
+
+def _estimator(problem: Problem, chosen: Mask, whiten: Array) -> tuple[Array, bool]:
+    """The gradient at the least-squares estimate of (u, d), and whether H F is 0."""
+    plant = problem.plant
+    G = whiten @ np.hstack([plant.Gy, plant.F])[chosen]
+    size = np.linalg.norm(G, axis=0) + 1e-300
+    size[plant.nu :] = np.where(plant.F[chosen].any(axis=0), size[plant.nu :], 1.0)
+    estimate = np.linalg.pinv(G / size, rcond=1e-13)[: plant.nu]
+    exact = np.allclose(estimate @ (G / size), np.eye(plant.nu, len(size)), rtol=0, atol=EXACT)
+    if not exact and problem.Gyd is not None:
+        G = whiten @ np.hstack([problem.Gy, problem.Gyd])[chosen]
+        estimate = np.hstack([problem.Juu, problem.Jud]) @ np.linalg.pinv(G)
+    H = np.zeros((plant.nu, plant.ny))
+    H[:, chosen] = estimate @ whiten
+    return H, bool(exact)
+
+
+def _too_few(problem: Problem, chosen: Mask) -> str:
+    plant = problem.plant
+    return (
+        f"no H on {listing(problem.catalog.of(chosen))} both rejects every disturbance and "
+        f"controls every input; that takes up to {plant.nu + plant.nd} independent measurements"
+    )

@@ -1,0 +1,73 @@
+"""Problems of two classic kinds: indirect control, and measured disturbances."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Axis, matrix, number, numbers
+from ..core.errors import InputError, suggestion
+from ..core.labels import by_name
+from ..core.names import mapping
+from ..core.problem import Problem
+
+OUTPUTS = ("outputs", "Gz", "Gzd", "margins")
+
+
+def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
+    """The problem of keeping primary variables y1 = G1 u + Gd1 d at their setpoints.
+
+    The cost is ½‖y1‖², so Juu = G1ᵀG1 and Jud = G1ᵀGd1. Scale each row by its variable's tolerance.
+    `keys` are the other keys of a problem.
+    """
+    for key in (key for key in ("Juu", "Jud", "F") if keys.get(key) is not None):
+        raise InputError(f"{key} follows from G1 and Gd1, so leave it out", (key,))
+    for key, value in {"G1": G1, "Gd1": Gd1, "Gyd": keys.get("Gyd")}.items():
+        if value is None:
+            raise InputError(f"{key} is missing: indirect control needs G1, Gd1, Gy and Gyd")
+    keys |= {"G1": G1, "Gd1": Gd1}
+    keys |= by_name(keys)
+    G1, Gd1 = keys.pop("G1"), keys.pop("Gd1")
+    plain = {key: value for key, value in keys.items() if key not in ("Gyd", *OUTPUTS)}
+    shape = Problem(**(plain | {"F": keys["Gyd"]}))  # for its names and sizes
+    inputs = Axis("inputs", tuple(shape.inputs))
+    G1 = numbers(G1, "G1")
+    count = len(G1) if G1.ndim == 2 else max(1, G1.size // shape.plant.nu)
+    primary = Axis("primary variables", ("",) * count)
+    G1 = matrix(G1, "G1", primary, inputs)
+    Gd1 = matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(shape.disturbances)))
+    if np.linalg.matrix_rank(G1 / (np.linalg.norm(G1, axis=0) + 1e-300)) < shape.plant.nu:
+        raise InputError(
+            "the primary variables do not fix every input: G1 needs independent columns", ("G1",)
+        )
+    return Problem(**(keys | {"Juu": G1.T @ G1, "Jud": G1.T @ Gd1}))
+
+
+def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> Problem:
+    """The problem with these disturbances as further measurements, each with its noise.
+
+    Every row of H may use them. Their terms are a feedforward to the setpoints: cs = −Hd Δd.
+    """
+    sizes = {k: number(v, ("noise", k), 0) for k, v in mapping(noise, ("noise",)).items()}
+    for name in sizes:
+        if name not in problem.disturbances:
+            hint = suggestion(name, problem.disturbances)
+            raise InputError(f"no disturbance is named {name!r}; {hint}")
+        if name in problem.measurements:
+            raise InputError(f"{name} is a measurement already")
+    plant, names, errors = problem.plant, list(sizes), np.array(list(sizes.values()))
+    rows = np.eye(plant.nd)[[list(problem.disturbances).index(name) for name in names]]
+    if plant.Wn.ndim == 1:
+        Wn = np.concatenate([plant.Wn, errors])
+    else:
+        Wn = np.diag(np.concatenate([np.zeros(plant.ny), errors]))
+        Wn[: plant.ny, : plant.ny] = plant.Wn
+    sensitivity = "F" if problem.Gyd is None else "Gyd"
+    structure = [[*problem.catalog.of(row), *names] for row in problem.pattern]
+    return problem.replace(
+        measurements=[*problem.measurements, *names],
+        Gy=np.vstack([plant.Gy, np.zeros((len(names), plant.nu))]),
+        Wn=Wn,
+        structure=None if problem.structure is None else structure,
+        **{sensitivity: np.vstack([getattr(problem, sensitivity), rows])},
+    )

@@ -1,0 +1,77 @@
+"""`structured-h validate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import scenarios as shared
+from .common import Json, ModelFile, Saved
+
+
+def command(
+    file: ModelFile,
+    cv: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMULA",
+            help='A variable to hold, such as "F3" or "T2 - 0.5*P2 = 62"; one for each free input.',
+        ),
+    ] = None,
+    saved: Saved = None,
+    n: shared.OneSize = None,
+    with_global: Annotated[
+        bool, typer.Option("--global", help="Add the global design, made from other scenarios.")
+    ] = False,
+    compare: Annotated[
+        bool,
+        typer.Option(
+            "--compare",
+            help="Compare the fixed design with the cascade, switched designs and invariants.",
+        ),
+    ] = False,
+    samples: shared.Samples = None,
+    corners: shared.Corners = False,
+    table: shared.ScenarioFile = None,
+    draws: shared.Draws = 1,
+    seed: shared.Seed = 0,
+    distribution: shared.Distribution = "uniform",
+    scale: shared.Scale = 1.0,
+    noise: shared.Noise = True,
+    workers: shared.Workers = 1,
+    checkpoint: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Keep finished scenarios here, and resume from it."),
+    ] = None,
+    plot: shared.Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Find the true loss of a design on the nonlinear model, over scenarios.
+
+    It takes the best local design, unless --cv or --design gives another. With --cv, --n adds the
+    best local design of that size.
+    """
+    from .. import nonlinear
+    from ..nonlinear.global_design import design_sample
+    from ..solving import solve
+
+    shared.check_plot(plot)
+    model = nonlinear.load_model(file)
+    options: dict[str, Any] = {"distribution": distribution, "scale": scale}
+    scenarios = shared.chosen_scenarios(
+        model, samples, corners, table, draws, seed=seed, noise=noise, **options
+    )
+    designs: dict[str, Any] = {"given": cv} if cv else {}
+    if saved:
+        designs["saved"] = nonlinear.hold(model, saved, n=n)
+    if compare:
+        own = designs.pop(next(iter(designs))) if designs else None
+        designs |= nonlinear.strategies(model, scenarios, own, n)
+    elif not saved and (n is not None or not cv):
+        designs["local"] = solve(nonlinear.linearize(model).problem, n)
+    with shared.running(workers) as how:
+        if with_global:
+            basis = scenarios if table else design_sample(model, **options)
+            designs["global"] = solve(nonlinear.global_problem(model, basis, **how), n)
+        validation = nonlinear.validate(model, designs, scenarios, checkpoint=checkpoint, **how)
+    shared.finish(validation, validation, plot, as_json)

@@ -1,0 +1,135 @@
+"""What a data method returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array
+from ..core.errors import InputError
+from ..core.formulas import quoted
+from ..core.problem import Problem
+from ..core.result import FORMAT
+
+COLLINEAR = 1e-9  # relative singular value below which columns repeat each other, to rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Monomials:
+    """The products of up to `degree` measurements, the measurements themselves first."""
+
+    measurements: tuple[str, ...]
+    degree: int = 1
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """A row for each product, with the power of each measurement."""
+        ny, degrees = len(self.measurements), range(1, self.degree + 1)
+        factors = (f for k in degrees for f in combinations_with_replacement(range(ny), k))
+        return np.array([np.bincount(f, minlength=ny) for f in factors])
+
+    @property
+    def formulas(self) -> tuple[str, ...]:
+        def product(powers: Array) -> str:
+            pairs = zip(map(quoted, self.measurements), powers, strict=True)
+            return "*".join(name if k == 1 else f"{name}^{k}" for name, k in pairs if k)
+
+        return tuple(map(product, self.powers))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.measurements, *self.formulas[len(self.measurements) :])
+
+    def values(self, y: Array) -> Array:
+        """The products, for one sample or for a row each."""
+        return np.stack([np.prod(y**powers, axis=-1) for powers in self.powers], axis=-1)
+
+    def slopes(self, y: Array) -> Array:
+        """Their derivatives at one sample."""
+        powers = self.powers
+        lowered = np.maximum(powers[:, None] - np.eye(len(y), dtype=int), 0)
+        return powers * np.prod(y**lowered, axis=-1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Controlled variables H·terms and their setpoints. The terms of a linear fit are y itself.
+
+    `r_squared` is the share of the variation in the cost or the gradient that the fit explains.
+    """
+
+    method: str
+    monomials: Monomials
+    H: Array
+    setpoints: Array
+    r_squared: float | None = None
+    warnings: tuple[str, ...] = ()
+    keys: dict[str, Any] | None = None
+
+    @property
+    def measurements(self) -> tuple[str, ...]:
+        return self.monomials.measurements
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The name of each column of H."""
+        return self.monomials.names
+
+    def problem(self, **keys: Any) -> Problem:
+        """The design problem that the data gives, with more keys such as `structure`."""
+        if self.keys is None:
+            raise InputError("a problem needs the gains from the inputs: give Gy, and Juu to rank")
+        return Problem(measurements=self.terms, **(self.keys | keys))
+
+    def __call__(self, y: Array) -> tuple[Array, Array]:
+        """The distance from the setpoints at the measurements y, and its derivative."""
+        return self.H @ self.monomials.values(y) - self.setpoints, self.H @ self.monomials.slopes(y)
+
+    def formulas(self, digits: int = 6) -> tuple[str, ...]:
+        """Each variable and its setpoint, as text."""
+
+        def line(row: Array, setpoint: float) -> str:
+            pairs = zip(row, self.monomials.formulas, strict=True)
+            terms = (
+                f"{'-' if h < 0 else '+'} {abs(h):.{digits}g}*{term}" for h, term in pairs if h
+            )
+            return f"{' '.join(terms).removeprefix('+ ') or 0} = {setpoint:.{digits}g}"
+
+        return tuple(map(line, self.H, self.setpoints))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of `data`."""
+        return {
+            "format": FORMAT,
+            "method": self.method,
+            "measurements": list(self.measurements),
+            "terms": list(self.terms),
+            "H": self.H.tolist(),
+            "setpoints": self.setpoints.tolist(),
+            "r_squared": self.r_squared,
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        return "\n".join(f"c{i}: {line}" for i, line in enumerate(self.formulas(), start=1))
+
+
+def least_squares(X: Array, B: Array) -> tuple[Array, Array, int]:
+    """B ≈ X·slopes + intercept, and the rank. It does not depend on the units of X's columns."""
+    centre, size = X.mean(axis=0), spreads(X)
+    slopes, _, rank, _ = np.linalg.lstsq((X - centre) / size, B - B.mean(axis=0), rcond=COLLINEAR)
+    slopes = (slopes.T / size).T
+    return slopes, B.mean(axis=0) - centre @ slopes, int(rank)
+
+
+def spreads(X: Array) -> Array:
+    """Each column's standard deviation; infinite for a constant, which then drops out."""
+    size = X.std(axis=0)
+    return np.where(size > 1e-12 * np.abs(X).max(axis=0), size, np.inf)
+
+
+def r_squared(B: Array, fitted: Array) -> float:
+    """The share of the variance that is explained, in the column where it is least."""
+    return float(np.min(1 - np.mean((B - fitted) ** 2, axis=0) / spreads(B) ** 2))

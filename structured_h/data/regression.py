@@ -1,0 +1,101 @@
+"""Gradient regression: a polynomial in the measurements that estimates the cost's gradient."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import Array, Axis, whole
+from ..core.errors import InputError
+from ..core.names import unique
+from ..core.plant import hessian
+from .fit import COLLINEAR, Fit, Monomials, least_squares, r_squared, spreads
+from .samples import gains, noise, samples, square
+from .variation import at_optimum, optimal_variation
+
+MOST_TERMS = 2000  # the fit is dense in the terms
+REPEATED = "Some terms follow from others in this data, so other H fit it equally well."
+
+
+def regression(
+    data: Any,
+    gradients: Any,
+    *,
+    degree: int = 1,
+    measurements: Any = None,
+    Gy: Any = None,
+    Juu: Any = None,
+    Wn: Any = None,
+) -> Fit:
+    """H and cs that minimize the mean of ½‖Juu^-½ (Ju − H·terms + cs)‖².
+
+    `gradients` names the columns of Ju. Juu is one matrix or one for each sample. Wn is noise that
+    the data does not already hold. Gy matters only for the `problem()`.
+    """
+    table, gradients = samples(data), unique(gradients, ("gradients",))
+    names, degree = table.measurements(measurements, gradients), whole(degree, ("degree",), 1)
+    if (count := math.comb(len(names) + degree, degree)) > MOST_TERMS:
+        raise InputError(f"{count} terms are too many: lower the degree or the measurements")
+    table.need(count, f"a polynomial of degree {degree} in {len(names)} measurements")
+    monomials, y, Ju = Monomials(names, degree), table.columns(names), table.columns(gradients)
+    X, Wn = monomials.values(y), _noise_of_terms(monomials, y, noise(Wn, names))
+    implied, _, rank = least_squares(Ju, X)
+    if rank < len(gradients) or not gradients:
+        raise table.error("each gradient must vary on its own: sample away from the optimum")
+    hessians = _hessians(square(Juu, "Juu"), gradients, len(y))
+    H, setpoints, unique_fit = _weighted_fit(X, Ju, Wn, hessians)
+
+    mean = hessians.mean(axis=0)
+    if Gy is None:
+        Gy, inputs = implied.T @ mean, gradients
+    else:
+        Gy, inputs = gains(Gy, names)
+        if len(inputs) != len(gradients):
+            raise InputError(f"Gy has {len(inputs)} columns for {len(gradients)} gradients")
+        Gy = monomials.slopes(y.mean(axis=0)) @ Gy
+    keys = {"inputs": inputs, "Gy": Gy, "Juu": None if Juu is None else mean, "Wn": Wn}
+    moved = X - Ju @ implied if Juu is None else at_optimum(X, Ju, Gy, mean)
+    keys |= optimal_variation(moved, monomials.names)
+    explained, notes = r_squared(Ju, X @ H.T - setpoints), () if unique_fit else (REPEATED,)
+    return Fit("regression", monomials, H, setpoints, explained, notes, keys)
+
+
+def _hessians(Juu: Any, gradients: tuple[str, ...], count: int) -> Array:
+    """A stack of one Juu, or of one for each sample."""
+    axis = Axis("gradients", gradients)
+    if Juu is None:
+        return np.eye(len(gradients))[None]
+    stack = Juu if isinstance(Juu, np.ndarray) and Juu.ndim == 3 else [Juu]
+    if len(stack) not in (1, count):
+        raise InputError(f"Juu holds {len(stack)} matrices for {count} samples")
+    return np.array([hessian(matrix, axis) for matrix in stack])
+
+
+def _noise_of_terms(monomials: Monomials, y: Array, Wn: Array) -> Array:
+    """A square factor of the terms' mean noise covariance, to first order."""
+    if monomials.degree == 1:
+        return Wn
+    factor: Any = np.zeros((len(monomials.powers),) * 2)
+    for batch in np.array_split(y, 1 + len(y) // 200) if Wn.any() else ():
+        rows = [(monomials.slopes(sample) @ Wn).T / np.sqrt(len(y)) for sample in batch]
+        factor = np.linalg.qr(np.vstack([factor, *rows]), mode="r")
+    return factor.T
+
+
+def _weighted_fit(X: Array, Ju: Array, Wn: Array, hessians: Array) -> tuple[Array, Array, bool]:
+    """H, cs, and whether they are unique. With one Juu the weight cancels, row by row."""
+    (count, terms), nu, centre, size = X.shape, Ju.shape[1], X.mean(axis=0), spreads(X)
+    A = np.column_stack([(X - centre) / size, np.ones(count)])
+    ridge = np.column_stack([np.sqrt(count) * Wn.T / size, np.zeros(terms)])
+    A, B = np.vstack([A, ridge]), np.vstack([Ju, np.zeros((terms, nu))])
+    if len(hessians) > 1:
+        inverses = np.linalg.inv(hessians)
+        inverses = np.concatenate([inverses, np.tile(inverses.mean(axis=0), (terms, 1, 1))])
+        R = np.linalg.cholesky(inverses).transpose(0, 2, 1)
+        A = np.einsum("sk,sij->sikj", A, R).reshape(len(A) * nu, -1)
+        B = np.einsum("sij,sj->si", R, B).ravel()
+    solution, _, rank, _ = np.linalg.lstsq(A, B, rcond=COLLINEAR)
+    solution = solution.reshape(terms + 1, nu)
+    rounding = np.abs(solution) < 1e-12 * np.abs(solution).max(axis=0)
+    H = np.where(rounding, 0.0, solution)[:-1].T / size
+    return H, H @ centre - solution[-1], rank == A.shape[1]

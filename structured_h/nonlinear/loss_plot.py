@@ -1,0 +1,56 @@
+"""The plot of a validation."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..report.style import COLORS, GREY, axes, label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .validation import Validation
+
+
+def plot_losses(validation: "Validation", ax: "Axes | None") -> "Axes":
+    """Losses in rising order against their summed probability. Failures shorten a curve."""
+    from matplotlib.ticker import PercentFormatter
+
+    ax = axes(ax)
+    total = sum(scenario.probability for scenario in validation.scenarios) or 1.0
+    medians, extras = [], dict[str, Any]()
+    for i, name in enumerate(validation.policies):
+        settled = [(s, o) for s, o in validation.outcomes(name) if not o.failure]
+        color, failures = COLORS[i % len(COLORS)], validation[name].failures
+        weights = np.array([s.probability for s, _ in settled]) / total
+        losses = np.array([o.loss for _, o in settled], dtype=float)
+        title = label(name) + (f" ({failures} failed)" if failures else "")
+        shares = _curve(ax, losses, weights, color=color, label=title)
+        local = np.array([o.local_loss for _, o in settled], dtype=float)
+        if np.isfinite(local).any():
+            _curve(ax, local, weights, color=color, linestyle="--", linewidth=1)
+            extras["local prediction"] = {"linestyle": "--", "linewidth": 1}
+        if (violating := np.array([bool(o.violations) for _, o in settled], dtype=bool)).any():
+            ax.plot(shares[violating], losses[violating], "x", color=color, markersize=4)
+            extras["violates a constraint"] = {"linestyle": "", "marker": "x", "markersize": 4}
+        medians += [np.median(np.abs(losses))] if settled else []
+    for text, style in extras.items():
+        ax.plot([], [], color=GREY, label=text, **style)
+    if typical := [median for median in medians if median > 1e-6 * max(medians)]:
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(typical))))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.autoscale_view()
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlim=(0, 1.01), xlabel="Share of scenarios, from the least loss up", ylabel="Loss")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def _curve(ax: "Axes", losses: np.ndarray, weights: np.ndarray, **style: Any) -> np.ndarray:
+    """Draw the steps, and return the middle of each scenario's step."""
+    order = np.argsort(losses)
+    edges = np.concatenate([[0], np.cumsum(weights[order])])
+    ax.plot(
+        edges, [*losses[order], *losses[order][-1:]] or [np.nan], drawstyle="steps-post", **style
+    )
+    return (edges[1:] - weights[order] / 2)[np.argsort(order)]
