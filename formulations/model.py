@@ -1,6 +1,6 @@
 """The solver-neutral model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,8 +14,8 @@ Mask = NDArray[np.bool_]
 Index = NDArray[np.integer[Any]]
 
 
-def _empty(shape: Any = 0, dtype: type = float) -> Any:
-    return field(default_factory=lambda: np.zeros(shape, dtype))
+def _empty(shape: Any = 0, dtype: type = float) -> Callable[[], Any]:
+    return lambda: np.zeros(shape, dtype)
 
 
 @dataclass(eq=False)
@@ -30,15 +30,15 @@ class Model:
     """
 
     names: tuple[str, ...] = ()
-    cost: Array = _empty()
-    lower: Array = _empty()
-    upper: Array = _empty()
-    binary: Mask = _empty(dtype=bool)
+    cost: Array = field(default_factory=_empty())
+    lower: Array = field(default_factory=_empty())
+    upper: Array = field(default_factory=_empty())
+    binary: Mask = field(default_factory=_empty(dtype=bool))
     A: Any = field(default_factory=lambda: sparse.csr_array((0, 0)))
-    row_lower: Array = _empty()
-    row_upper: Array = _empty()
-    switches: Index = _empty((0, 2), int)
-    perspective: Index = _empty((0, 2), int)
+    row_lower: Array = field(default_factory=_empty())
+    row_upper: Array = field(default_factory=_empty())
+    switches: Index = field(default_factory=_empty((0, 2), int))
+    perspective: Index = field(default_factory=_empty((0, 2), int))
 
     def add_variables(
         self,

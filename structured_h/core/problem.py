@@ -9,6 +9,7 @@ import numpy as np
 
 from .arrays import Array, Axis, Mask, matrix, number, numbers
 from .errors import InputError, suggestion
+from .labels import by_name
 from .names import Catalog, mapping, unique
 from .outputs import Outputs, read_outputs
 from .plant import Plant, hessian, weights
@@ -39,7 +40,7 @@ class Problem:
     Wn: Any = None
     nominal: Mapping[str, float] | None = None
     groups: Mapping[str, Any] | None = None
-    structure: Sequence[Any] | None = None
+    structure: Sequence[Any] | Mask | None = None
     select: Mapping[str, Any] | None = None
     rules: Sequence[Mapping[str, Any]] | None = None
     outputs: Sequence[str] | None = None
@@ -60,6 +61,7 @@ class Problem:
         if self.objective not in OBJECTIVES:
             hint = suggestion(self.objective, OBJECTIVES)
             raise InputError(f"unknown objective {self.objective!r}; {hint}", ("objective",))
+        self._set(**by_name(vars(self)))
         y, u, d = self._axes()
         self._set(measurements=y.names, inputs=u.names, disturbances=d.names)
         self._set(catalog=Catalog(y.names, self.groups))

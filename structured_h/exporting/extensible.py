@@ -43,13 +43,13 @@ class CvxpyModel:
         self._x, self.objective, self.constraints = translate(ready.model)
         self._scale = scale = ready.scale
         level = f.model.objective(known) / 2 if known is not None else WIDER * self._bound()
-        self.ceiling = cp.Parameter(nonneg=True, value=ROOM * level)
+        self.ceiling: Any = cp.Parameter(nonneg=True, value=ROOM * level)
         self.constraints += self._big_m()
         pattern, size = f.spec.pattern, len(f.model.names)
         factors = 1 / (scale * f.spec.unit[pattern.nonzero()[1]])
         to_H = sparse.csr_array((factors, (np.flatnonzero(pattern), f.h)), (pattern.size, size))
         self.H = cp.reshape(to_H @ self._x, pattern.shape, order="C")
-        usable = pattern.any(axis=0)
+        usable = pattern.sum(axis=0) > 0
         self.selected = cp.Constant(usable.astype(float))
         if len(f.selected):
             self.selected = (

@@ -24,8 +24,8 @@ def conflict(task: Task) -> str | None:
     if n is not None and not nu <= n <= select.candidates.sum():
         return f"A design needs {nu} to {select.candidates.sum()} measurements here, not {n}."
     spec = formulation(problem.relaxed, n, "decouple").spec
-    named = (*select.limits_at(n), *rules.uses, *rules.unshared)
-    needed = list(dict.fromkeys([REQUIRED, *(rule.label for rule in named)]))
+    labels = [limit.label for limit in (*select.limits_at(n), *rules.uses)]
+    needed = list(dict.fromkeys([REQUIRED, *labels, *(rule.label for rule in rules.unshared)]))
     if not _impossible(task, spec, needed):
         return None
     for label in list(needed):

@@ -173,7 +173,8 @@ def _proposal(
 
 def no_design(task: Task) -> str:
     problem = task.problem
-    rules = [rule.label for rule in (*problem.row_rules.ties, *problem.row_rules.signs)]
+    rules = [tie.label for tie in problem.row_rules.ties]
+    rules += [sign.label for sign in problem.row_rules.signs]
     rules += ["the margins of the outputs"] if problem.output_limits else []
     kept = f" and keeps {', '.join(dict.fromkeys(rules))}" if rules else ""
     return f"No allowed choice of measurements controls every input{kept}."

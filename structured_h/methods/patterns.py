@@ -21,6 +21,10 @@ PATTERN_SECONDS = 1.0  # for the proof on one pattern: there may be thousands
 BETTER = 1 - 1e-6  # a move must gain more than the descent's own rounding
 
 
+def chosen_by(allowed: Mask) -> Mask:
+    return allowed.sum(axis=0) > 0
+
+
 def patterns_of(problem: Problem, chosen: Mask) -> list[Mask] | None:
     """Patterns that cover every H on a subset under the rules on use; None if they are too many."""
     rules, allowed = problem.row_rules, problem.pattern & chosen
@@ -33,18 +37,18 @@ def patterns_of(problem: Problem, chosen: Mask) -> list[Mask] | None:
         return None
     picks = np.unravel_index(np.arange(math.prod(counts)), counts)
     used = np.stack([_users(*c)[k] for c, k in zip(columns, picks, strict=True)], axis=2)
-    used = used[used.any(axis=2).all(axis=1)]
+    used = used[used.sum(axis=2).min(axis=1) > 0]
     for limit in rules.uses:
         weights = limit.weights.reshape(nu + 1, ny)[:, chosen]
         total = np.tensordot(used, weights[:nu]) + weights[nu].sum()
         used = used[(limit.lower - limit.slack <= total) & (total <= limit.upper + limit.slack)]
-    used = _widest(used)
+    widest = _widest(used)
     if not rules.ties and not rules.signs:  # then the order of the rows does not change the loss
-        used = list({tuple(sorted(map(bytes, pattern))): pattern for pattern in used}.values())
-    if len(used) > MOST_PATTERNS:
+        widest = list({tuple(sorted(map(bytes, rows))): rows for rows in widest}.values())
+    if len(widest) > MOST_PATTERNS:
         return None
-    patterns = np.zeros((len(used), nu, ny), dtype=bool)
-    patterns[:, :, chosen] = np.reshape(used, (len(used), nu, len(columns)))
+    patterns = np.zeros((len(widest), nu, ny), dtype=bool)
+    patterns[:, :, chosen] = np.reshape(widest, (len(widest), nu, len(columns)))
     return list(patterns)
 
 
@@ -99,7 +103,7 @@ def _mixed(problem: Problem, mixtures: Array, structure: Mask) -> Problem:
     noise = plant.times_Y(mixtures)[:, plant.nd :]
     size = np.linalg.norm(noise, axis=1)
     overlap = np.abs(noise @ noise.T - np.diag(size**2)) > 1e-12 * np.outer(size, size)
-    factor = np.linalg.qr(np.vstack([noise.T, np.zeros((len(size),) * 2)]), mode="r").T
+    factor = np.linalg.qr(np.vstack([noise.T, np.zeros((len(size),) * 2)])).R.T
     return Problem(
         Gy=mixtures @ plant.Gy,
         F=mixtures @ plant.F,
@@ -114,7 +118,7 @@ def _mixed(problem: Problem, mixtures: Array, structure: Mask) -> Problem:
 def _restarted(
     task: Task, H: Array, bases: list[Array], allowed: Mask, bound: float
 ) -> Array | None:
-    rng, chosen = np.random.default_rng(0), allowed.any(axis=0)
+    rng, chosen = np.random.default_rng(0), chosen_by(allowed)
     span = task.problem.plant.span[:, None]
     best, least = None, math.inf
     for _ in range(1 + RESTARTS):
@@ -129,7 +133,7 @@ def _restarted(
 
 def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
     """Move terms between rows and measurements for as long as the loss falls."""
-    least, span = kept_loss(task, H, allowed.any(axis=0)), task.problem.plant.span
+    least, span = kept_loss(task, H, chosen_by(allowed)), task.problem.plant.span
     rng, improved = np.random.default_rng(0), True
     while improved:
         improved = False
@@ -143,8 +147,8 @@ def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
             seed = (
                 0.1 * np.abs(H * span).max(axis=1, keepdims=True) * rng.normal(size=H.shape) / span
             )
-            moved = refined(task, np.where(allowed, H, seed) * trial, trial, trial.any(axis=0))
-            if (loss := kept_loss(task, moved, trial.any(axis=0))) < least * BETTER:
+            moved = refined(task, np.where(allowed, H, seed) * trial, trial, chosen_by(trial))
+            if (loss := kept_loss(task, moved, chosen_by(trial))) < least * BETTER:
                 H, allowed, least, improved = moved, trial, loss, True
     return H, allowed
 
@@ -156,7 +160,7 @@ def _moves(problem: Problem, allowed: Mask) -> Iterator[list[int]]:
     yield from ([k] for k in spare)
     if problem.row_rules.on_use:
         yield from ([j, k] for j, k in product(np.flatnonzero(allowed).tolist(), spare))
-    chosen, rows = allowed.any(axis=0), ny * np.arange(nu)
+    chosen, rows = chosen_by(allowed), ny * np.arange(nu)
     inside, outside = np.flatnonzero(chosen), np.flatnonzero(problem.selection.candidates & ~chosen)
     for j, k in product(inside, outside):
         new = allowed[:, j] if problem.row_rules.on_use else problem.pattern[:, k]
@@ -167,7 +171,7 @@ def _moves(problem: Problem, allowed: Mask) -> Iterator[list[int]]:
 
 
 def _is_allowed(task: Task, allowed: Mask) -> bool:
-    problem, chosen = task.problem, allowed.any(axis=0)
+    problem, chosen = task.problem, chosen_by(allowed)
     return (
         bool(allowed.any(axis=1).all())
         and not problem.row_rules.broken_by_use(allowed, chosen)

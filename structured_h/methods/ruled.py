@@ -16,7 +16,7 @@ from ..core.verdict import OVERSHOOT, is_full, negligible_loss
 from ..search import search
 from . import modelling, paper
 from .conflicts import conflict
-from .patterns import best_on, exchanged, patterns_of, within
+from .patterns import best_on, chosen_by, exchanged, patterns_of, within
 from .refine import kept_loss, tidy
 
 MOST_SUBSETS = 4096  # ranked one by one
@@ -109,24 +109,25 @@ def _rank(found: _Findings, task: Task, most: int) -> None:
     """Look into the subsets in the order of their relaxed loss."""
     top = task.options.top + 1
     while not task.stop:
-        relaxed = within(task, task.seconds_left, top=top, gap=task.options.gap / 2)
+        relaxed = within(task, task.seconds_left / 2, top=top, gap=task.options.gap / 2)
         ranking = search(replace(relaxed, problem=task.problem.relaxed))
         for entry in ranking:
             bound = math.inf if entry.stop is Status.INFEASIBLE else entry.lower_bound or 0.0
             found.rest = max(found.rest, bound)
             if entry.chosen is None or found.rest >= found.cutoff or task.stop:
-                found.cut_short |= bool(task.stop)
+                found.cut_short |= bool(task.stop) or entry.stop is Status.TIME_LIMIT
                 return
             if entry.chosen.tobytes() not in found.bounds:
                 if (own := _look_into(found, task, entry, bound)) is None:
                     return
                 found.bounds[entry.chosen.tobytes()] = own
                 found.report()
+        found.cut_short |= ranking[-1].stop is Status.TIME_LIMIT
         if len(ranking) < top:
             if all(_is_proven(relaxed, entry) for entry in ranking):
                 found.rest = math.inf
             break
-        if top >= most:
+        if top >= most or found.cut_short:
             break
         top *= GROWTH
     found.cut_short |= bool(task.stop)
@@ -207,7 +208,7 @@ def _add_exchanges(found: _Findings) -> None:
     for start in sorted(found.designs.values(), key=lambda design: design.loss)[:3]:
         allowed = start.H != 0 if problem.row_rules.on_use else problem.pattern & start.chosen
         H, allowed = exchanged(found.task, start.H, allowed)
-        found.add(H, allowed.any(axis=0))
+        found.add(H, chosen_by(allowed))
         found.report()
 
 

@@ -17,7 +17,7 @@ LEAK = 1e-7  # relative to the largest variable: less than this through an open 
 
 
 def branch(solve: Solve, model: Model, request: Request) -> Solution:
-    """Solve without the switches. Where one is broken, fix its binary both ways, best bound first."""
+    """Solve without the switches. Where one is broken, fix its binary both ways; best first."""
     best, nodes, order = request.start, 0, count()
     value = math.inf if best is None else model.objective(best)
     switched, by = model.switches.T

@@ -40,7 +40,7 @@ def solve(model: Model, request: Request) -> Solution:
 
 
 def _linear_part(model: Model, request: Request) -> Any:
-    highs = highspy.Highs()
+    highs: Any = highspy.Highs()
     highs.silent()
     highs.setOptionValue("mip_rel_gap", GAP / 2)
     highs.setOptionValue("mip_abs_gap", 0.0)

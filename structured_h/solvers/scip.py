@@ -87,7 +87,7 @@ def _objective(scip: Any, model: Model, x: list[Any]) -> list[tuple[Any, Any]]:
     return epigraphs
 
 
-def _suggest(scip: Any, values: list[tuple[Any, float]]) -> None:
+def _suggest(scip: Any, values: list[Any]) -> None:
     solution = scip.createSol()
     for variable, value in values:
         scip.setSolVal(solution, variable, value)
