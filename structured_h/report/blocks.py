@@ -44,9 +44,13 @@ class Table:
 
 @dataclass(frozen=True)
 class Formulas:
-    """For each controlled variable, terms that a line may break between."""
+    """For each controlled variable, terms that a line may break between.
+
+    `brief` is the same for a page that has the table of coefficients to refer to.
+    """
 
     rows: dict[str, list[str]]
+    brief: dict[str, list[str]]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The report's sections about the design itself, its rivals, and the problem behind it."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -11,12 +12,12 @@ from ..core.errors import listing
 from ..core.problem import Problem
 from ..core.result import Result, Status
 from .blocks import Block, Cell, Section, Table, change, count, figure, joined
-from .designs import LOSS, cautions, chosen_columns, difference, variables
+from .designs import LOSS, MOST_TERMS, cautions, chosen_columns, difference, symbols, variables
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
 COLORS = 5  # of the map; with more controlled variables, it has one colour
-MOST_TERMS = 20_000
+ALL_TERMS = 20_000  # of the other designs' formulas together
 SHOWN = ("groups", "structure", "select", "rules", "outputs", "margins")
 
 
@@ -106,6 +107,7 @@ def sensor_map(study: Study) -> SensorMap | None:
         kept = np.linspace(0, len(designs) - 1, MAP_COLUMNS - 1).round().tolist()
         designs = [r for k, r in enumerate(designs) if k in kept or r.n == study.design.n]
     uses = Counter(name for result in designs for name in result.measurements)
+    uses.update(dict.fromkeys(study.design.measurements, len(designs)))  # these come first
     order = study.design.problem.catalog.index.__getitem__
     names = sorted((name for name, _ in uses.most_common(MAP_ROWS)), key=order)
     columns = [_colors(result, plain=not study.full) for result in designs]
@@ -126,18 +128,23 @@ def _colors(result: Result, plain: bool) -> dict[str, str]:
 
 def coefficients(design: Result) -> Section:
     assert design.H is not None
-    H, nominal = chosen_columns(design, design.H), design.problem.nominal
-    rows = [
-        [
-            name,
-            *(figure(h, 6) for h in column),
-            *([figure(nominal.get(name), 7)] if nominal else []),
-        ]
-        for name, column in zip(design.measurements, H.T, strict=True)
-    ]
-    header = ["measurement", *variables(design), *(["nominal"] if nominal else [])]
-    words = "H, transposed. Each coefficient multiplies its measurement in that one's own units."
-    return Section("Coefficients", [words, Table(header, rows)])
+    columns: dict[str, Sequence[Cell]] = {"measurement": design.measurements}
+    if letters := symbols(design):
+        columns["symbol"] = letters
+    for c, row in zip(variables(design), chosen_columns(design, design.H), strict=True):
+        columns[c] = [figure(h, 6) for h in row]
+    if nominal := design.problem.nominal:
+        columns["nominal"] = [figure(nominal.get(name), 7) for name in design.measurements]
+    words = "H, transposed. The measurements are in their own units, not scaled."
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return Section("Coefficients", [words, table])
+
+
+def place_of_coefficients(design: Result) -> str:
+    """Next to the formulas if it is their key, and out of the way if it runs over pages."""
+    if len(design.measurements) > MOST_TERMS:
+        return "end"
+    return "start" if symbols(design) else "middle"
 
 
 def alternatives(study: Study) -> Section | None:
@@ -172,7 +179,7 @@ def other_designs(study: Study) -> list[Result]:
     others = [r for r in found.values() if r.H is not None and r.H is not design.H]
     others.sort(key=lambda r: (r.n, r.rank))
     sizes = accumulate(r.problem.plant.nu * len(r.measurements) for r in others)
-    return [r for r, terms in zip(others, sizes, strict=True) if terms <= MOST_TERMS]
+    return [r for r, terms in zip(others, sizes, strict=True) if terms <= ALL_TERMS]
 
 
 def statement(problem: Problem) -> Section:

@@ -9,6 +9,9 @@ from ..core.result import Result, Status
 from .blocks import Block, Caution, Formulas, Section, Table, count, figure
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
+LONG_NAME = 20  # characters
+MOST_TERMS = 60  # in a formula that a person will read
+SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 ENDINGS = {
     Status.FEASIBLE: "The method ended without a proof.",
     Status.TIME_LIMIT: "The time ran out before a proof.",
@@ -30,8 +33,25 @@ def chosen_columns(result: Result, H: Array) -> Array:
 
 
 def formulas(result: Result, H: Array, digits: int = 4) -> Formulas:
-    rows = [terms(row, result.problem.measurements, digits) for row in H]
-    return Formulas(dict(zip(variables(result), rows, strict=True)))
+    rows = dict(zip(variables(result), chosen_columns(result, H), strict=True))
+    names = symbols(result) or result.measurements
+    return Formulas(
+        rows={c: terms(row, result.measurements, digits) for c, row in rows.items()},
+        brief={c: _cut(terms(row, names, digits)) for c, row in rows.items()},
+    )
+
+
+def symbols(result: Result) -> list[str]:
+    """y₁, y₂, … for the chosen measurements, if their names would drown the formulas."""
+    names, nu = result.measurements, result.problem.plant.nu
+    if len(names) <= nu or max(map(len, names)) <= LONG_NAME:
+        return []
+    return [f"y{k + 1}".translate(SUBSCRIPTS) for k in range(len(names))]
+
+
+def _cut(row: list[str]) -> list[str]:
+    kept = MOST_TERMS // 4
+    return row if len(row) <= MOST_TERMS else [*row[:kept], f"+ … ({len(row) - kept:,} more terms)"]
 
 
 def standing(result: Result) -> str:

@@ -12,7 +12,7 @@ from .terminal import printable, table
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-WIDTH, PHONE = 96, 36  # characters
+WIDTH, PHONE = 96, 52  # characters
 NUMERIC = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]\d+)?[%x]?( \(.*\))?\*?")
 
 
@@ -64,9 +64,9 @@ def _numeric_columns(block: Table) -> list[bool]:
 
 
 def _is_wide(block: Table) -> bool:
-    """Whether a table has too much in too many columns for a phone."""
+    """Whether a table has more in a row than a phone can show."""
     longest = max((sum(len(_shown(cell)) for cell in row) for row in block.rows), default=0)
-    return len(block.header) > 4 and longest > PHONE
+    return len(block.header) > 2 and longest + 3 * len(block.header) > PHONE
 
 
 def _plain(block: Block) -> str:
