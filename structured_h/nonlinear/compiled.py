@@ -1,5 +1,6 @@
 """A model in CasADi: its exact derivatives, and its optimization by IPOPT."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from threading import Lock, RLock
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import listing
 from .extras import require
+from .newton import newton
 from .process import UNBOUNDED, ModelError, Point
 
 if TYPE_CHECKING:
@@ -20,8 +22,11 @@ OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 1000},
+    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 300},
 }
+STRIDE = 0.2  # of an input's size. A long step can land on a root with negative flows.
+STRIDES = 25
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 CAUSES = {
     "Infeasible_Problem_Detected": "no point was found that meets the equations and constraints",
     "Diverging_Iterates": UNBOUNDED,
@@ -89,21 +94,35 @@ class Compiled:
         return casadi.nlpsol("ipopt", "ipopt", program, OPTIONS)
 
     def minimize(self, start: Point) -> Point:
-        """Run IPOPT free of units, and once more in the model's own if that fails."""
+        """IPOPT, in short strides from a steady state; failing that, freely from the start."""
         self._check_defined(start)
-        scale, size = start.units()
-        lower = np.concatenate([np.zeros_like(start.outputs.f), np.full_like(start.g, -np.inf)])
-        for s, p in ((scale, size), (np.ones_like(scale), np.ones_like(size))):
-            with LOCK:
-                parameters = np.concatenate([start.d, s, p])
-                found = self.ipopt(x0=start.z / s, p=parameters, lbg=lower, ubg=0)
-                stats = self.ipopt.stats()
-            point, status = start.moved(found["x"].full().ravel() * s), stats["return_status"]
-            if point.ran_away:
-                status = "Diverging_Iterates"
-            elif stats["success"] or status == "Search_Direction_Becomes_Too_Small":
+        point = _steady(start)
+        for _ in range(STRIDES):
+            reach = STRIDE * point.units()[0]
+            reach[len(start.model.inputs) :] = np.inf
+            before, (point, status) = point, self._run(point, point.units(), reach)
+            if (np.abs(point.z - before.z) < 0.99 * reach).all():
+                if status in SOLVED:
+                    return point
+                break
+        plain = [np.ones_like(sizes) for sizes in start.units()]
+        for origin, units in ((point, point.units()), (start, start.units()), (start, plain)):
+            point, status = self._run(origin, units, np.inf)
+            if status in SOLVED:
                 return point
         raise ModelError(self._explain(status, point))
+
+    def _run(self, start: Point, units: Sequence[Array], reach: Any) -> tuple[Point, str]:
+        """IPOPT's answer within `reach` of the start, and its status."""
+        scale, size = units
+        lower = np.concatenate([np.zeros_like(start.outputs.f), np.full_like(start.g, -np.inf)])
+        box = {"lbx": (start.z - reach) / scale, "ubx": (start.z + reach) / scale}
+        with LOCK:
+            parameters = np.concatenate([start.d, scale, size])
+            found = self.ipopt(x0=start.z / scale, p=parameters, lbg=lower, ubg=0, **box)
+            status = self.ipopt.stats()["return_status"]
+        point = start.moved(found["x"].full().ravel() * scale)
+        return (start, "Diverging_Iterates") if point.ran_away else (point, status)
 
     def _check_defined(self, start: Point) -> None:
         defined = np.isfinite(start.model.evaluate(start.w))
@@ -114,7 +133,7 @@ class Compiled:
             )
 
     def _explain(self, status: str, end: Point) -> str:
-        cause = CAUSES.get(status, "the optimizer gave up")
+        cause = CAUSES.get(status, "it gave up, as it does where the model is not smooth")
         if status != "Diverging_Iterates":
             misses = np.concatenate([np.abs(end.outputs.f), end.g])
             worst = [i for i in np.argsort(-misses)[:3] if misses[i] > 1e-6]
@@ -122,3 +141,17 @@ class Compiled:
             cause += f". Unmet at the end: {listing(unmet)}" if unmet else ""
             cause += ". Check the model, or try other starting guesses"
         return f"the optimization failed (IPOPT: {status}): {cause}"
+
+
+def _steady(start: Point) -> Point:
+    """The start with its states solved for its inputs, if Newton's method can do that."""
+    nu = len(start.model.inputs)
+
+    def at(x: Array) -> Point:
+        return start.moved(np.concatenate([start.z[:nu], x]))
+
+    if len(start.z) == nu:
+        return start
+    system = (lambda x: at(x).outputs.f), (lambda x: at(x).slopes.f[:, nu:])
+    x = newton(*system, start.z[nu:], start.scale[nu:], start.model.tolerance)
+    return start if x is None or not np.isfinite([at(x).cost, *at(x).g]).all() else at(x)

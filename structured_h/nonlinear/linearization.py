@@ -20,6 +20,7 @@ CANCELLED = 1e-13  # a derivative this far below the terms that make it up is ex
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
 INEXACT = 0.01  # a relative error in the losses that is worth a warning
 FLAT = 1e-13  # least eigenvalue of Juu, relative to the terms that make it up
+UNCONFIRMED = "The optimum is only approximate: the simulator is too noisy, or fails too often."
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,8 @@ def linearize(
         nominal = dict(zip(model.measurement_names, optimum.y.tolist(), strict=True))
         _check_structure(model.structure, optimum, len(names))
         problem = model.problem(inputs=names, nominal=nominal, **matrices)
-    notes = (*_weakly_active(optimum), *_inexact(problem, errors), *runs.warnings())
+    rough = [UNCONFIRMED] if isinstance(optimum, RoughOptimum) else []
+    notes = (*_weakly_active(optimum), *rough, *_inexact(problem, errors), *runs.warnings())
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return Linearization(optimum, problem, notes, errors, runs)
@@ -132,7 +134,7 @@ def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
         inverse = solve(A[:, following], np.eye(len(A)))
         T[following] = -_product(inverse, A[:, given])
     G, J = _product(slopes.y, T), T.T @ W @ T
-    _check_curved(optimum, free, J[:nu, :nu], np.abs(T[:, :nu]).T @ np.abs(W) @ np.abs(T[:, :nu]))
+    _check_curved(optimum, free, T[:, :nu], W)
     return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}
 
 
@@ -141,11 +143,10 @@ def _product(A: Array, B: Array) -> Array:
     return np.where(np.abs(A @ B) > CANCELLED * (np.abs(A) @ np.abs(B)), A @ B, 0.0)
 
 
-def _check_curved(optimum: Optimum, free: Sequence[str], Juu: Array, terms: Array) -> None:
-    size = np.sqrt(np.diag(terms)) + 1e-150
-    values, vectors = np.linalg.eigh(Juu / size / size[:, None])
-    exact = optimum.model.coarser() is None  # a simulator's noise also stops Newton's method
-    if values[0] < FLAT or (exact and isinstance(optimum, RoughOptimum)):
+def _check_curved(optimum: Optimum, free: Sequence[str], T: Array, W: Array) -> None:
+    size = np.sqrt(np.diag(np.abs(T).T @ np.abs(W) @ np.abs(T))) + 1e-150
+    values, vectors = np.linalg.eigh((T / size).T @ W @ (T / size))
+    if values[0] < FLAT or _degenerate(optimum, T / size @ vectors[:, 0], values[0]):
         along = [name for name, part in zip(free, vectors[:, 0], strict=True) if abs(part) > 0.1]
         raise ModelError(
             f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
@@ -153,6 +154,16 @@ def _check_curved(optimum: Optimum, free: Sequence[str], Juu: Array, terms: Arra
             "by making it a parameter, and write a kink as constraints",
             ("cost",),
         )
+
+
+def _degenerate(optimum: Optimum, direction: Array, curvature: float) -> bool:
+    """Whether exact curvature is an accident of where the optimizer stopped, as that of u⁴ is."""
+    model = optimum.model
+    if model.coarser():
+        return False
+    step = 1e-6 * direction / np.abs(direction[: len(optimum.z)] / optimum.scale).max()
+    nearby = model.hessian(optimum.w + step, optimum.lagrange, len(step))
+    return isinstance(optimum, RoughOptimum) or direction @ nearby @ direction > 100 * curvature
 
 
 def _check_structure(structure: Any, optimum: Optimum, count: int) -> None:

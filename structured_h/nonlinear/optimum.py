@@ -47,7 +47,7 @@ class Optimum(Point):
     def curvature(self) -> Array:
         """The Hessian of the Lagrangian in z / scale."""
         W = self.model.hessian(self.w, self.lagrange, len(self.z))
-        return W * self.scale * self.scale[:, None]
+        return np.where(np.isfinite(W), W, 0.0) * self.scale * self.scale[:, None]
 
     @cached_property
     def strength(self) -> Array:

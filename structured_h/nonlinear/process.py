@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from .optimum import Optimum
 
 FARTHEST = 1e12  # times its guess: a variable that ends beyond this has run away
-UNBOUNDED = "the cost seems to fall without limit; add the constraints that stop it"
+UNBOUNDED = (
+    "the cost seems to fall without limit, as it does from a saddle or for a profit; "
+    "add the constraints that stop it"
+)
 
 
 class ModelError(InputError):

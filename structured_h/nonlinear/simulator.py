@@ -116,8 +116,10 @@ class Simulator(Process):
         if any(np.iscomplexobj(part) for part in parts):
             raise ValueError("it returned a complex number")
         cost, y, g = (np.array(part, dtype=float).ravel() for part in parts)
-        if len(cost) != 1 or not np.isfinite(np.concatenate([cost, y, g])).all():
-            raise ValueError("it must return one cost, and only finite numbers")
+        if len(cost) != 1:
+            raise ValueError("the cost must be one number")
+        if not np.isfinite(np.concatenate([cost, y, g])).all():
+            raise ValueError("it returned a number that is not finite")
         return cost, y, g
 
     def _sizes(self, point: Point) -> Array:

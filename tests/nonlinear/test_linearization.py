@@ -92,6 +92,25 @@ def test_units_do_not_matter(cost_unit, unit):
     assert sh.solve(local.problem).loss == pytest.approx(2 * cost_unit)
 
 
+@pytest.mark.parametrize(("FB", "T", "x"), [(2, 340, 0.2), (8, 380, 0), (1, 300, 0.1)])
+def test_a_reactor_stays_off_its_unphysical_roots(FB, T, x):
+    """The Williams-Otto reactor, whose optimum is known to lie at FB = 4.79 and 89.7 °C."""
+    r1 = "2105.2*1.6599e6*exp(-6666.7/T)*A*B"
+    r2 = "2105.2*7.2117e8*exp(-8333.3/T)*B*C"
+    r3 = "2105.2*2.6745e12*exp(-11111/T)*C*P"
+    made = {"A": f"d - {r1}", "B": f"FB - {r1} - {r2}", "C": f"2*{r1} - 2*{r2} - {r3}"}
+    made |= {"E": f"2*{r2}", "P": f"{r2} - {r3}/2"}
+    optimum = toy(
+        inputs={"FB": FB, "T": T},
+        states=dict.fromkeys(made, x),
+        disturbances={"d": 1.8275},
+        equations=[f"(d + FB)*{name} = {rate}" for name, rate in made.items()],
+        cost="76.23*d + 114.34*FB - (1143.38*P + 25.92*E)*(d + FB)",
+        measurements=["FB", "T"],
+    ).optimum
+    assert [optimum["FB"], optimum["T"] - 273.15] == pytest.approx([4.79, 89.7], rel=1e-3)
+
+
 def test_a_held_variable_has_no_gain_at_all():
     problem = linearize(evaporator().replace(measurements=["X2", "F1", "F200"], Wn=0)).problem
     assert not problem.Gy[0].any() and not problem.Gyd[0].any()

@@ -5,11 +5,12 @@ from multiprocessing import get_context
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 import structured_h as sh
 from structured_h.nonlinear import corners, hold, linearize, read_scenarios, sample, validate
 from structured_h.report.style import offscreen
-from tests.nonlinear.plants import evaporator, toy
+from tests.nonlinear.plants import evaporator, run_evaporator, toy
 
 
 def local_design(n):
@@ -76,9 +77,8 @@ def test_a_setpoint_may_be_given():
 
 def test_violations_and_failures_are_counted():
     measurements = {"y": "u^2 + 4*u + d"}  # y = 0 has no root for d > 4
-    model = toy(measurements=measurements, constraints=["u >= -0.5", "d <= 6 + u^2/1e6"])
+    model = toy(measurements=measurements, constraints=["u >= -0.5", "d <= 6"])
     scenarios = read_scenarios(model, {"d": [0, 3, 5, 7], "probability": [4, 3, 2, 1]}, noise=False)
-    model = model.replace(constraints=[*model.constraints, "u <= 10"])
     validation = validate(model, ["y"], scenarios)
     summary = validation["design"]
     assert summary.violated == {"u >= -0.5": (1, pytest.approx(0.5))}
@@ -90,6 +90,20 @@ def test_violations_and_failures_are_counted():
     json.dumps(validation.to_dict(), allow_nan=False)
     labels = validation.plot(offscreen()).get_legend_handles_labels()[1]
     assert labels == ["design (2 failed)", "local prediction", "violates a constraint"]
+
+
+def test_a_failure_means_that_a_second_solver_finds_no_steady_state_either():
+    design, optimum = local_design(4), evaporator().optimum
+    outcomes = validate(evaporator(), design, sample(evaporator(), 12)).outcomes("design")
+    for scenario, outcome in outcomes:
+
+        def misses(u, scenario=scenario):
+            _, y, g = run_evaporator([*u, 400], scenario.d)
+            return [*design.H @ (y + scenario.noise - optimum.y), g[0]]
+
+        found = least_squares(misses, optimum.z[:3], x_scale=optimum.z[:3], gtol=None)
+        assert (found.cost > 1e-12) == bool(outcome.failure)
+    assert 0 < sum(bool(outcome.failure) for _, outcome in outcomes) < 12
 
 
 def test_a_loop_that_finds_a_lower_minimum_has_no_negative_loss():
