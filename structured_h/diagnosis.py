@@ -8,7 +8,6 @@ import numpy as np
 
 from .core.arrays import Array
 from .core.errors import listing
-from .core.names import Catalog
 from .core.problem import Problem
 from .core.result import FORMAT
 from .core.verdict import is_full
@@ -44,6 +43,7 @@ class Diagnosis:
     condition_Juu: float | None
     feasible: bool
     warnings: list[str]
+    notes: list[str]
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `check`."""
@@ -51,7 +51,7 @@ class Diagnosis:
 
     def __str__(self) -> str:
         def brief(names: list[str]) -> str:
-            return listing(runs(names))
+            return listing(runs(names), 12)
 
         rows = enumerate(self.structure or [], start=1)
         sizes = "free" if None in self.sizes else brief(list(map(str, self.sizes)))
@@ -67,7 +67,7 @@ class Diagnosis:
             "F": f"rank {self.rank_F}",
         } | ({} if self.condition_Juu else {"Juu": "not given"})
         text = [f"  {label:14}{words}" for label, words in lines.items()]
-        notes = [f"Warning: {warning}" for warning in self.warnings]
+        notes = [*(f"Warning: {w}" for w in self.warnings), *(f"Note: {n}" for n in self.notes)]
         return "\n".join(map(printable, [self.name or "The problem", *text, *notes]))
 
 
@@ -81,9 +81,9 @@ def check(problem: Problem) -> Diagnosis:
         scale = np.sqrt(np.diag(plant.Juu))
         condition = float(np.linalg.cond(plant.Juu / scale / scale[:, None]))
     obstacles = [obstacle(problem, n) for n in sizes]
-    notes = [*dict.fromkeys(filter(None, obstacles)), *_remarks(problem)]
+    warnings = list(dict.fromkeys(filter(None, obstacles)))
     if condition and condition > ILL_CONDITIONED:
-        notes.append("Juu is ill-conditioned, so give the matrices with all their digits.")
+        warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")
     return Diagnosis(
         name=problem.name,
         ny=plant.ny,
@@ -101,7 +101,8 @@ def check(problem: Problem) -> Diagnosis:
         condition_Gy=float(gains[0] / gains[-1]) if rank == plant.nu else None,
         condition_Juu=condition,
         feasible=not all(obstacles),
-        warnings=notes,
+        warnings=warnings,
+        notes=_notes(problem),
     )
 
 
@@ -115,22 +116,22 @@ def _rank(values: Array, rows: int) -> int:
     return int((values > values.max(initial=0) * rows * math.ulp(1)).sum())
 
 
-def _remarks(problem: Problem) -> list[str]:
+def _notes(problem: Problem) -> list[str]:
     plant, catalog = problem.plant, problem.catalog
     exact = np.count_nonzero(plant.Wn.reshape(plant.ny, -1), axis=1) == 0
     found = {
         "No input moves {}": catalog.of(np.count_nonzero(plant.Gy, axis=1) == 0),
-        "{} has no noise, so the loss may come out as 0": catalog.of(exact),
-        "{} repeats the gains of an earlier measurement": _repeats(problem, catalog),
+        "There is no noise on {}, so the loss may come out as 0": catalog.of(exact),
+        "The gains of {} are a multiple of an earlier measurement's": _repeats(problem),
     }
     return [f"{text.format(listing(names))}." for text, names in found.items() if names]
 
 
-def _repeats(problem: Problem, catalog: Catalog) -> tuple[str, ...]:
+def _repeats(problem: Problem) -> tuple[str, ...]:
     """Measurements whose gains are a multiple of an earlier one's."""
     rows = np.hstack([problem.plant.G, problem.plant.Fd])
     lead = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
     unit = (rows / np.where(lead == 0, 1, lead)[:, None]).round(ALIKE_DIGITS) + 0.0
     repeated = lead != 0
     repeated[np.unique(unit, axis=0, return_index=True)[1]] = False
-    return catalog.of(repeated)
+    return problem.catalog.of(repeated)

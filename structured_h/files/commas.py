@@ -51,6 +51,8 @@ def _sizes(kind: str, readings: Readings, keys: Mapping[str, Any]) -> Iterator[i
 def _sure_shape(tables: list[Labelled] | None, inline: Any) -> tuple[int, ...]:
     if tables:
         return tables[0].values.shape[: 1 if len(tables) > 1 else 2]
+    if isinstance(inline, int | float):
+        return 1, 1
     if not isinstance(inline, list) or not inline:
         return ()
     return (len(inline), len(inline[0])) if isinstance(inline[0], list) else (len(inline),)

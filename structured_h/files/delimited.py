@@ -48,11 +48,12 @@ def _separators(lines: list[str]) -> list[str]:
             rows = [cells for _, cells in tidy(_split(sample, separator))]
         except csv.Error:
             return 0, 0
-        whole = [len(row) > 1 and all(is_numeral(c) for c in row[1:] if c != "") for row in rows]
+        rows = [[cell for cell in row if cell != ""] for row in rows]
+        whole = [len(row) > 1 and all(map(is_numeral, row[1:])) for row in rows]
         return sum(whole), 0 if any(whole) else sum(is_numeral(c) for row in rows for c in row)
 
     # A lone column beneath a title must not be split at the title's spaces.
-    numeric = [line.strip() for line in sample if re.match(rf"\s*{SIGN}[.,]?\d", line)]
+    numeric = [line.strip() for line in sample if re.match(rf'[\s"]*{SIGN}[.,]?\d', line)]
     lone = len(numeric) > 0 and not re.search(r"[^\W\d]", sample[-1].strip()[:1])
     if lone and all(is_numeral(line) and line.count(",") <= 1 for line in numeric):
         commas = [line for line in numeric if "," in line]

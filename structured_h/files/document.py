@@ -107,6 +107,7 @@ class _Builder:
         self.path = path
         self.marks: dict[Key, tuple[int, int, int]] = {}
         self.anchors: dict[str, tuple[Any, int]] = {}
+        self.depths: dict[int, int] = {}  # by id, so that what aliases share is measured once
         self.values = self.repeated = 0
 
     def document(self) -> Any:
@@ -151,9 +152,15 @@ class _Builder:
         self.values, self.repeated = self.values + size, self.repeated + size
         if self.repeated > MOST_REPEATED:
             raise self.error(event, f"aliases expand past the limit of {MOST_REPEATED:,} values")
-        if isinstance(value, list | dict) and _depth(value) > DEEPEST:
+        if self.depth(value) > DEEPEST:
             raise self.error(event, f"the nesting is too deep: the limit is {DEEPEST} levels")
         return value
+
+    def depth(self, value: Any) -> int:
+        if isinstance(value, list | dict) and id(value) not in self.depths:
+            inner = value.values() if isinstance(value, dict) else value
+            self.depths[id(value)] = 1 + max(map(self.depth, inner), default=0)
+        return self.depths.get(id(value), 0)
 
     def sequence(self, key: Key) -> tuple[list[Any], Any]:
         items: list[Any] = []
@@ -201,12 +208,6 @@ def _holds_names(key: Key) -> bool:
         case ("inputs" | "disturbances" | "measurements", *rest):
             return all(isinstance(part, int) for part in rest)
     return False
-
-
-def _depth(value: Any) -> int:
-    if not isinstance(value, list | dict):
-        return 0
-    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
 def _syntax_error(error: yaml.YAMLError, text: str, path: PathLike) -> InputError:

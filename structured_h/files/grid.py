@@ -18,6 +18,8 @@ Row = tuple[int, list[Cell]]  # its line number, and its cells
 
 # What people write above a column of labels. It marks labels that look like numbers.
 CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|disturbance)s?")
+COMMENT = re.compile(r"^(#|%|//)\s*")
+UNIT = re.compile(r"|\[.*\]|\(.*\)")
 FACTOR = re.compile(r"\d\.\d+e[-+]\d+ *\*")  # above the numbers, in MATLAB's display
 
 
@@ -49,7 +51,7 @@ def tidy(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
 def matrix_in(grid: Grid, known: Collection[str] = ()) -> Labelled:
     """The grid's matrix. `known` names help to tell a header from a title, or `101` from 101."""
     known = set(map(fold, known))
-    above, body = _split(grid)
+    above, body = _split(grid, known)
     margin = min(_indent(cells) for _, cells in body)
     above = [(line, cells[margin:]) for line, cells in above if len(cells) > margin]
     body = [(line, cells[margin:]) for line, cells in body]
@@ -94,7 +96,7 @@ def _usual_width(rows: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def _split(grid: Grid) -> tuple[list[Row], list[Row]]:
+def _split(grid: Grid, known: set[str]) -> tuple[list[Row], list[Row]]:
     """The rows above the numbers and the rows of numbers, without comments and footnotes."""
     numeric = [row for row in grid.rows if any(map(is_numeral, row[1]))]
     if not numeric:
@@ -106,17 +108,14 @@ def _split(grid: Grid) -> tuple[list[Row], list[Row]]:
         return len(cells) >= width and any(map(is_numeral, cells))
 
     def is_comment(cells: list[Cell]) -> bool:
-        marked = text_of(cells[0]).startswith(("#", "%", "//"))
-        return (
-            marked
-            and not (is_data(cells) and all(map(is_numeral, cells[1:])))
-            and (len(cells) != width or any(map(is_numeral, cells)) or " " in text_of(cells[0]))
-        )
+        labelled = is_data(cells) and all(map(is_numeral, cells[1:]))  # such as "#1,0.5,2"
+        return bool(COMMENT.match(text_of(cells[0]))) and not labelled
 
     for line, cells in grid.rows[:10]:
         if FACTOR.fullmatch(" ".join(map(text_of, cells)).strip()):
             raise grid.error("this is MATLAB's rounded display; paste mat2str(G, 17) instead", line)
-    rows = [row for row in grid.rows if not is_comment(row[1])] or grid.rows
+    rows = [(line, _uncommented(c, known) if is_comment(c) else c) for line, c in grid.rows]
+    rows = [row for row in rows if row[1]] or grid.rows
     start = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), 0)
     while start and any(map(is_numeral, rows[start - 1][1])):
         start -= 1  # a short row of numbers is an error, never a title
@@ -124,6 +123,13 @@ def _split(grid: Grid) -> tuple[list[Row], list[Row]]:
     while end > start + 1 and _is_note(rows[end - 1][1]):
         end -= 1
     return rows[:start], rows[start:end]
+
+
+def _uncommented(cells: list[Cell], known: set[str]) -> list[Cell]:
+    """The header in a comment, where `numpy.savetxt` puts it; nothing, for any other comment."""
+    first = COMMENT.sub("", text_of(cells[0]))
+    labels = [first, *cells[1:]] if first else cells[1:]
+    return labels if _all_known(labels[1:] or labels, known) else []
 
 
 def _is_note(cells: list[Cell]) -> bool:
@@ -157,6 +163,9 @@ def _is_numeric_header(body: list[Row], known: set[str]) -> bool:
 
 def _header(above: list[list[Cell]], width: int, known: set[str]) -> list[Cell]:
     """The row above the numbers that labels them. It may lack the corner cell."""
+    above = [
+        cells for cells in above if not all(UNIT.fullmatch(text_of(c)) for c in cells[1:] or cells)
+    ]
     fitting = [cells for cells in above if len(cells) >= width - 1]
     named = [cells for cells in fitting if _all_known(cells[1:] or cells, known)]
     return (named or [cells for cells in fitting if len(cells) >= width] or fitting or [[]])[-1]

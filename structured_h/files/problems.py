@@ -48,6 +48,8 @@ def load(path: PathLike) -> Problem:
     document.check_keys(KEYS)
     with document.locating():
         keys = {key: value for key, value in document.data.items() if value is not None}
+        if not isinstance(keys.get("name", ""), str):
+            raise InputError("name must be text; put it in quotes", ("name",))
         return _problem(keys, _readings(document, _known(keys)))
 
 

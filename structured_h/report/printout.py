@@ -9,9 +9,10 @@ import numpy as np
 from ..core.errors import listing
 from ..core.loss import losses
 from ..core.result import Result, Status
-from .blocks import Block, Cell, Formulas, Section, Table, change, count, figure
+from .blocks import Section, change, count, figure
 from .designs import LOSS, formulas, standing
 from .render import text
+from .terminal import printable, table
 
 MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
 FAITHFUL = 1e-3  # the most that the printed coefficients may add to the loss, relatively
@@ -30,38 +31,31 @@ def solved(results: Sequence[Result], full: Sequence[Result] = (), every: bool =
     if len(results) == 1:
         result, size = results[0], count(problem.plant.ny, "measurement")
         title = f"{name}{result.n} of {size}" if result.n else f"{name}{size}"
-        return _page(title, _design(result, best_full.get(result.n)))
+        return _page(title, *_design(result, best_full.get(result.n)))
+    parts = [_table(results, best_full)]
+    if any(result.status is not Status.OPTIMAL for result in best_full.values()):
+        parts.append("* The best full H that was found; it is not proven optimal.")
     designs = [result for result in results if result.H is not None]
     shown = designs if every or len(designs) <= MOST_FORMULAS else designs[:3]
-    blocks: list[Block] = [_table(results, best_full)]
-    if any(result.status is not Status.OPTIMAL for result in best_full.values()):
-        blocks.append("* The best full H found; it is not proven optimal.")
     ranked = any(result.rank > 1 for result in results)
-    for result in shown:
-        label = f"n = {result.n}" + f", rank {result.rank}" * ranked
-        blocks += [label, _formulas(result)]
+    parts += [f"n = {r.n}{f', rank {r.rank}' * ranked}\n{_formulas(r)}" for r in shown]
     if len(shown) < len(designs):
-        blocks.append("For the other formulas, give --n one size, or add --formulas.")
-    page = _page(f"{name}{LOSS[problem.objective]}", blocks)
-    return re.sub(r"(?m)^(n = \d+(, rank \d+)?)\n\n", "\\1\n", page)
+        parts.append("For the other designs' formulas, add --formulas.")
+    return _page(f"{name}designs of least {LOSS[problem.objective]}", *parts)
 
 
 def evaluated(given: Result, best: Result) -> str:
     """A given design, beside the best of its size."""
-    figures = {
-        "average loss": figure(given.average_loss, 6),
-        "worst-case loss": figure(given.worst_loss, 6),
-    }
-    if given.loss is not None and best.loss:
-        objective = LOSS[given.problem.objective]
-        figures[objective] += f" ({change(given.loss, best.loss)} against the best)"
-    own: list[Block] = (
-        [_formulas(given), _figures(figures | _excursions(given))]
-        if given.H is not None
-        else ["The loss is infinite."]
-    )
-    size = count(best.n or 0, "measurement")
-    return "\n\n".join([_page("This design", own), _page(f"The best with {size}", _design(best))])
+    own = ["The loss is infinite."]
+    if given.H is not None:
+        both = {"average": given.average_loss, "worst": given.worst_loss}
+        figures = {LOSS[objective]: figure(loss, 6) for objective, loss in both.items()}
+        if best.loss:
+            excess = change(given.loss, best.loss)
+            figures[LOSS[given.problem.objective]] += f" ({excess} against the best)"
+        own = [_formulas(given), _figures(figures | _excursions(given))]
+    title = f"The best with {count(best.n or 0, 'measurement')}"
+    return f"{_page('This design', *own)}\n\n{_page(title, *_design(best))}"
 
 
 def runs(names: Sequence[str]) -> list[str]:
@@ -75,13 +69,13 @@ def runs(names: Sequence[str]) -> list[str]:
     return [word for run in found for word in ([f"{run[0]}..{run[-1]}"] if run[2:] else run)]
 
 
-def _page(title: str, blocks: list[Block]) -> str:
-    return text([Section(title, blocks)])
+def _page(title: str, *parts: str) -> str:
+    return "\n\n".join([printable(title), *parts])
 
 
-def _design(result: Result, full: Result | None = None) -> list[Block]:
+def _design(result: Result, full: Result | None = None) -> list[str]:
     if result.H is None:
-        return [standing(result)]
+        return [f"{result.status}: {standing(result)}"]
     if result.loss is None:
         return [_formulas(result), standing(result)]
     figures = {LOSS[result.problem.objective]: figure(result.loss, 6)}
@@ -106,14 +100,13 @@ def _excursions(result: Result) -> dict[str, str]:
     }
 
 
-def _figures(figures: dict[str, str]) -> Table:
+def _figures(figures: dict[str, str]) -> str:
     width = max(map(len, figures))
-    first, *rest = ([f"  {label:{width}}", value] for label, value in figures.items())
-    return Table(first, rest)
+    return "\n".join(printable(f"  {label:{width}}  {value}") for label, value in figures.items())
 
 
-def _table(results: Sequence[Result], full: dict[int | None, Result]) -> Table:
-    columns: dict[str, list[Cell]] = {"n": [r.n or "free" for r in results]}
+def _table(results: Sequence[Result], full: dict[int | None, Result]) -> str:
+    columns: dict[str, list[object]] = {"n": [r.n or "free" for r in results]}
     if any(r.rank > 1 for r in results):
         columns["rank"] = [r.rank for r in results]
     columns["loss"] = [figure(r.loss, 6) for r in results]
@@ -129,22 +122,16 @@ def _table(results: Sequence[Result], full: dict[int | None, Result]) -> Table:
             change(r.loss, f.loss if f else None) for r, f in zip(results, peers, strict=True)
         ]
     columns["measurements"] = [listing(runs(r.measurements), 12) for r in results]
-    return Table(list(columns), list(zip(*columns.values(), strict=True)))
+    return table(list(columns), zip(*columns.values(), strict=True))
 
 
 def _percent(gap: float | None) -> str:
-    return (
-        "-"
-        if gap is None
-        else "0%"
-        if gap < 1e-8
-        else f"{100 * gap:.2g}%"
-        if gap < 0.1
-        else f"{gap:.0%}"
-    )
+    if gap is None:
+        return "-"
+    return f"{100 * gap:.2g}%" if 1e-6 <= gap < 0.1 else f"{gap:.0%}"
 
 
-def _formulas(result: Result) -> Formulas:
+def _formulas(result: Result) -> str:
     """With the fewest digits, from three up, at which the printed design has the printed loss."""
     H, problem, digits = result.H, result.problem, 3
     assert H is not None
@@ -155,4 +142,4 @@ def _formulas(result: Result) -> Formulas:
         if np.isclose(losses(problem.plant, rounded)[problem.objective], loss, FAITHFUL, 0):
             break
         digits += 1
-    return formulas(result, H, digits)
+    return text([Section("", [formulas(result, H, digits)])])
