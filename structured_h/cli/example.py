@@ -1,12 +1,13 @@
 """`structured-h example`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..core.errors import InputError
-from ..examples import descriptions, example_text
+from ..examples import descriptions, example, example_text
 from .common import Json, print_json
 
 
@@ -14,7 +15,12 @@ def command(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
     out: Annotated[
         Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="Where to write it; - is stdout."),
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="Where to write it: - is stdout, and an .xlsx name gets the matrices as a workbook.",
+        ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that differs.")] = False,
     as_json: Json = False,
@@ -22,19 +28,27 @@ def command(
     """List the shipped examples, or write one out to start from."""
     if name is None:
         return _list(as_json)
-    from ..files.text import write_text
-
     name = name.removesuffix(".yaml")
     text = example_text(name)
     if out == Path("-"):
         return print_json({"name": name, "text": text}) if as_json else print(text, end="")
-    target = out if out and not out.is_dir() else Path(out or "", f"{name}.yaml")
-    if not force and target.is_file() and target.read_bytes() not in (b"", text.encode()):
+    target = out if out and not os.path.isdir(out) else Path(out or "", f"{name}.yaml")
+    if not force and os.path.isfile(target) and target.read_bytes() not in (b"", text.encode()):
         raise InputError("the file exists; use --force to replace it, or --out", where=str(target))
-    write_text(target, text)
+    _write(name, text, target)
     if as_json:
         return print_json({"name": name, "path": str(target)})
     return print(f"Wrote {target}. Next: structured-h solve {target}")
+
+
+def _write(name: str, text: str, target: Path) -> None:
+    from ..files.spreadsheets import write_plant
+    from ..files.text import write_text
+
+    if target.suffix.lower() == ".xlsx":
+        write_plant(example(name), target)
+    else:
+        write_text(target, text)
 
 
 def _list(as_json: bool) -> None:

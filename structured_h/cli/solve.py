@@ -112,13 +112,14 @@ def command(
 
 
 def _check_outputs(file: Path, outputs: list[Path]) -> None:
+    from ..files.problems import files_read
     from ..files.saved import check_suffix
 
     check_writable(*outputs)
     for path in outputs:
         check_suffix(path)
-        if os.path.realpath(path) == os.path.realpath(file):
-            raise InputError("this is the problem's own file; choose another name", where=str(path))
+        if path.exists() and os.path.realpath(path) in map(os.path.realpath, files_read(file)):
+            raise InputError("the problem is read from it; choose another name", where=str(path))
 
 
 def _full(results: "Results", time_limit: float, threads: int) -> "Results":

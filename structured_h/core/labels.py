@@ -1,5 +1,6 @@
 """Matrices with labelled rows and columns, which are matched by name and not by position."""
 
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -37,7 +38,7 @@ class Labelled:
 
 def fold(name: str) -> str:
     """A name without what people vary when they type it again: letter case and spaces."""
-    return " ".join(name.casefold().split())
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def by_name(keys: Mapping[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ DEEPEST = 3  # levels of structs to look into
 def reading(path: Path, kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into a message."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             yield
     except InputError:
         raise

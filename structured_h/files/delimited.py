@@ -48,9 +48,11 @@ def _separators(lines: list[str]) -> list[str]:
             rows = [cells for _, cells in tidy(_split(sample, separator))]
         except csv.Error:
             return 0, 0
-        rows = [[cell for cell in row if cell != ""] for row in rows]
-        whole = [len(row) > 1 and all(map(is_numeral, row[1:])) for row in rows]
-        return sum(whole), 0 if any(whole) else sum(is_numeral(c) for row in rows for c in row)
+        kinds = [[is_numeral(cell) for cell in row if cell != ""] for row in rows]
+        sound = [row for row in kinds if len(row) > 1 and row.count(False) <= 1]  # one is a label
+        return len(sound), -sum(row.count(False) for row in sound) if sound else sum(
+            map(sum, kinds)
+        )
 
     # A lone column beneath a title must not be split at the title's spaces.
     numeric = [line.strip() for line in sample if re.match(rf'[\s"]*{SIGN}[.,]?\d', line)]

@@ -204,6 +204,8 @@ def _values(grid: Grid, body: list[Row], used: list[int], margin: int) -> np.nda
                 if not math.isfinite(row[-1]):
                     raise ValueError(f"{cell!r} is not a finite number")
             except (ValueError, OverflowError) as error:
-                raise grid.error(str(error), line, margin + j) from None
+                words = cell and not any(is_numeral(c[j]) for _, c in body if j < len(c))
+                hint = "; labels go in the first column, and notes above the table" if words else ""
+                raise grid.error(f"{error}{hint}", line, margin + j) from None
         values[i] = row
     return values

@@ -8,7 +8,7 @@ EXPONENT = rf"(?:[eEdD]{SIGN}\d+)?"
 NUMBER = re.compile(rf"{SIGN}(?:\d+\.?\d*|\.\d+){EXPONENT}")
 SPELLINGS = str.maketrans("−–dD", "--ee")  # a Unicode minus, a dash, and Fortran's exponent
 GAPS = "\u00a0\u202f'"  # between groups of digits
-NUMERAL = re.compile(rf"{SIGN}(?:[.,]?\d[\d.,{GAPS}]*{EXPONENT}|nan|inf)", re.IGNORECASE)
+NUMERAL = re.compile(rf"{SIGN}(?:\.?\d+(?:[.,{GAPS}]\d+)*\.?{EXPONENT}|nan|inf)", re.IGNORECASE)
 GROUPED = {  # by decimal mark
     ".": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[,{GAPS}]\d{{3}})+(?:\.\d*)?"),
     ",": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[.{GAPS}]\d{{3}})+(?:,\d*)?"),

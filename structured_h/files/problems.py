@@ -53,6 +53,20 @@ def load(path: PathLike) -> Problem:
         return _problem(keys, _readings(document, _known(keys)))
 
 
+def files_read(path: PathLike) -> list[Path]:
+    """The file itself, and the matrix files that it names."""
+    if Path(path).suffix.lower() in FORMATS:
+        return [Path(path)]
+    document = read_document(path)
+    texts = [value for key in AXES if isinstance(value := document.data.get(key), str)]
+    return [document.path, *(_referred(document, text)[0] for text in texts)]
+
+
+def _referred(document: Document, reference: str) -> tuple[Path, str]:
+    name, entry = split_reference(reference)
+    return document.path.parent / name.replace("\\", "/"), entry
+
+
 def _from_matrices(source: Source) -> Problem:
     found = {key: entry for key in PLANT if (entry := source.find(_usual(key)))}
     # A workspace often holds F beside the two matrices that it was computed from.
@@ -96,9 +110,8 @@ def _readings(document: Document, known: list[str]) -> Readings:
             continue
         with _about(key):
             if FILE_NAME.fullmatch(value) and not is_numeral(value):
-                name, entry = split_reference(value)
-                source = opened(document.path.parent / name.replace("\\", "/"))
-                readings[key] = source.readings(entry, known, _usual(key))
+                file, entry = _referred(document, value)
+                readings[key] = opened(file).readings(entry, known, _usual(key))
             elif not re.search(r"\d", value):
                 raise InputError(f"{value!r} is not a number, a list or the name of a file")
             else:

@@ -1,10 +1,12 @@
-"""The ranking and H as CSV and xlsx, in which a name is never taken for a formula."""
+"""Results and plants as CSV and xlsx, in which a name is never taken for a formula."""
 
 import csv
 from collections.abc import Iterator
 from typing import Any
 
 from ..core.formulas import formula
+from ..core.labels import AXES
+from ..core.problem import Problem
 from ..core.result import Result, Results
 from ..report.terminal import printable
 from .text import PathLike, replacing
@@ -36,15 +38,34 @@ def write_csv(results: Results, path: PathLike) -> None:
 
 def write_xlsx(results: Results, path: PathLike) -> None:
     """The sheet Ranking has a line for each result, and H one for each chosen measurement."""
-    from openpyxl import Workbook
-
     variables = [f"c{i + 1}" for i in range(max(r.problem.plant.nu for r in results))]
     ranking = [[*_figures(r), ", ".join(r.measurements), *_formulas(r)] for r in results]
     H = [[r.n, r.rank, name, *column] for r in results for name, column in _columns(r)]
+    ranking.insert(0, [*RANKING, "measurements", *variables])
+    _write_sheets({"Ranking": ranking, "H": [["n", "rank", "measurement", *variables], *H]}, path)
+
+
+def write_plant(problem: Problem, path: PathLike) -> None:
+    """A workbook that `load` reads, with a labelled sheet for each of the plant's matrices."""
+    sheets: dict[str, list[list[Any]]] = {}
+    for key in ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn"):
+        if (values := getattr(problem, key)) is not None:
+            rows, columns = (getattr(problem, kind) for kind in AXES[key])
+            body = zip(rows, values.reshape(len(rows), -1).tolist(), strict=True)
+            header = ["name", *(columns if values.ndim == 2 else ["size"])]
+            sheets[key] = [header, *([name, *row] for name, row in body)]
+    if problem.nominal:
+        sheets["nominal"] = [["name", "value"], *map(list, problem.nominal.items())]
+    _write_sheets(sheets, path)
+
+
+def _write_sheets(sheets: dict[str, list[list[Any]]], path: PathLike) -> None:
+    from openpyxl import Workbook
+
     book = Workbook()
     book.remove(book.active)
-    _fill(book.create_sheet("Ranking"), [[*RANKING, "measurements", *variables], *ranking])
-    _fill(book.create_sheet("H"), [["n", "rank", "measurement", *variables], *H])
+    for title, rows in sheets.items():
+        _fill(book.create_sheet(title), rows)
     with replacing(path) as scratch:
         book.save(scratch)
 

@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +20,7 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+UNLIKE_WESTERN = re.compile(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]")  # another script, or damaged UTF-8
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -52,6 +55,9 @@ def read_text(path: PathLike) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
+            if encoding == "cp1252" and UNLIKE_WESTERN.search(content):
+                advice = "it is read as Windows-1252; if names look wrong, save it as UTF-8"
+                warnings.warn(f"{path} is not UTF-8, so {advice}", stacklevel=2)
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
             return text.lstrip("\ufeff").rstrip("\x1a")
     raise InputError("the file is not text; save it as UTF-8", where=str(path))

@@ -159,6 +159,18 @@ def test_example_never_replaces_a_users_work():
     assert Path("toy.yaml").read_text() == run("example", "toy", "-o", "-").stdout
 
 
+def test_results_never_replace_a_matrix_file():
+    run("example", "evaporator", "-o", "plant.xlsx")
+    assert as_json("solve", "plant.xlsx", "--n", "2")["results"][0]["measurements"] == [
+        "F3",
+        "F200",
+    ]
+    keys = dict.fromkeys(("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn"), "plant.xlsx")
+    Path("plant.yaml").write_text(dump(keys))
+    for file in ("plant.xlsx", "plant.yaml"):
+        assert "is read from it" in run("solve", file, "-o", "plant.xlsx", status=2).stderr
+
+
 def test_schema():
     assert "Gy" in as_json("schema")["properties"]
 

@@ -2,6 +2,7 @@
 
 import codecs
 import pickle
+import unicodedata
 import zipfile
 
 import h5py
@@ -33,6 +34,7 @@ EDITS = {
     "empty rows": lambda rows: [r for row in rows for r in (row, [], [""] * len(row))],
     "margins": lambda rows: [["", *row, "", ""] for row in rows],
     "upper case": each_label(str.upper),
+    "decomposed accents": each_label(lambda label: unicodedata.normalize("NFD", label)),
     "padded": lambda rows: [[f" {cell} " for cell in row] for row in rows],
     "unicode minus": each_number(lambda x: str(x).replace("-", "−")),
     "fortran": each_number(lambda x: f"{x:.6E}".replace("E", "D")),
@@ -99,6 +101,12 @@ def test_the_header_that_savetxt_writes(tmp_path, separator):
     np.savetxt(tmp_path / "Juu.txt", swapped, delimiter=separator, header=header)
     with pytest.warns(UserWarning, match="another order"):
         assert_is_the_plant(sh.load(problem_file(tmp_path, Juu="Juu.txt")))
+
+
+def test_another_code_page_draws_a_warning(tmp_path):
+    (tmp_path / "m.csv").write_bytes("Давление,1.5\n".encode("cp1251"))
+    with pytest.warns(UserWarning, match="not UTF-8"):
+        assert read_table(tmp_path / "m.csv").values.tolist() == [[1.5]]
 
 
 def test_names_come_from_labels(tmp_path):
@@ -252,6 +260,7 @@ def test_other_programs_text(tmp_path, text, values, rows, columns):
         ("1.5,2\n3,4,5\n6,7,8\n", r":1, column 3: the cell is empty"),
         ("1.5,2\n3,4\n6,7,8\n", r":3, column 3: the row has 3 cells"),
         ("1.0e+04 *\n\n 3.8854 -3.8911\n -3.8911 3.8975\n", "MATLAB's rounded display"),
+        ("1.5,2,T 1\n3,4,T2\n", "labels go in the first column"),
         ("L,V\n", "no numbers"),
         ("", "empty"),
         ("\x00\x01\x00\x00\x00", "not text"),
