@@ -1,0 +1,39 @@
+"""`structured-h invariants`."""
+
+from typing import Annotated
+
+import typer
+
+from .common import Json, ModelFile, print_json, tell
+from .ranges import Range, Scale, parse_ranges
+
+
+def command(
+    file: ModelFile,
+    ranges: Range = None,
+    scale: Scale = 1.0,
+    numeric: Annotated[
+        bool, typer.Option("--numeric", help="Use the parameters' values, not their names.")
+    ] = False,
+    time_limit: Annotated[
+        float, typer.Option(metavar="SECONDS", help="For the elimination in each region.")
+    ] = 60.0,
+    memory_limit: Annotated[
+        float, typer.Option(metavar="MB", help="For the elimination in each region.")
+    ] = 2000.0,
+    as_json: Json = False,
+) -> None:
+    """Find polynomial controlled variables with zero loss, for a polynomial or rational model."""
+    from ..nonlinear import invariants, load_model
+
+    found = invariants(
+        load_model(file),
+        parse_ranges(ranges),
+        scale=scale,
+        numeric=numeric,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+    )
+    print_json(found.to_dict()) if as_json else print(found)
+    for warning in found.warnings:
+        tell(f"warning: {warning}")

@@ -1,0 +1,44 @@
+"""`structured-h regions`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .common import NO_DESIGN, Json, ModelFile, TimeLimit, print_json, tell
+from .ranges import Range, Scale, parse_ranges
+from .scenarios import OneSize, check_plot, save_plot
+
+
+def command(
+    file: ModelFile,
+    ranges: Range = None,
+    scale: Scale = 1.0,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="How many points to optimize at, to start with.")
+    ] = None,
+    n: OneSize = None,
+    time_limit: TimeLimit = 60.0,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the map: .png, .svg or .pdf.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Map the active constraints, with a design for each region and the rules for switching."""
+    from ..nonlinear import load_model, regions
+    from ..nonlinear.switching.atlas import box
+    from ..nonlinear.switching.map_plot import MAP_SIZE, drawn_axes
+    from ..report.style import offscreen
+
+    check_plot(plot)
+    model, given = load_model(file), parse_ranges(ranges)
+    if plot:  # refuse before the work, not after it
+        drawn_axes(list(model.disturbances), box(model, given, scale))
+    found = regions(model, given, scale=scale, samples=samples, n=n, time_limit=time_limit)
+    for warning in found.warnings:
+        tell(f"warning: {warning}")
+    print_json(found.to_dict()) if as_json else print(found)
+    if plot:
+        save_plot(found.plot(offscreen(MAP_SIZE)).figure, plot)
+    if all(region.failure for region in found):
+        raise typer.Exit(NO_DESIGN)

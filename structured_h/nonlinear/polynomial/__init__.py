@@ -1,0 +1,1 @@
+"""Polynomial controlled variables with zero loss, by exact elimination."""

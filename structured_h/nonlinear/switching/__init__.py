@@ -1,0 +1,1 @@
+"""Regions of active constraints, a design for each, and the loops that switch between them."""

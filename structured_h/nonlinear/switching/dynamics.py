@@ -1,0 +1,112 @@
+"""The plant in time: the model's `dynamics`, and the equations that still hold at every instant."""
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError, listing, suggestion
+from ..compiled import LOCK
+from ..extras import require
+from ..model import Model
+from ..newton import balanced, solve
+from ..optimum import Optimum
+from ..process import NoSteadyState, Point
+from .polyhedra import symbols
+
+AT_REST = 1e-6  # a rate at a steady state, as the relative change in w that would cancel it
+ACCURACY = {"reltol": 1e-9, "abstol": 1e-10}  # the states are scaled to about 1
+
+
+class Dynamics:
+    """dx/dt = rate(w) for the states with dynamics. Each rate stands in for one equation."""
+
+    def __init__(self, optimum: Optimum) -> None:
+        model, casadi = optimum.model, require("casadi")
+        if not isinstance(model, Model) or not model.dynamics:
+            raise InputError(
+                "a simulation needs the key dynamics: the time derivative of each state that has "
+                "one, such as  dynamics: {cA: F/V*(cAF - cA) - k*cA}"
+            )
+        for name in (name for name in model.dynamics if name not in model.states):
+            hint = suggestion(name, model.states)
+            raise InputError(f"dynamics: no state is named {name!r}; {hint}", ("dynamics", name))
+        self.model, self.nu, self.scale = model, len(model.inputs), optimum.scale
+        self.slow = [model.variables.index(name) for name in model.dynamics]
+        self.fast = [i for i in range(self.nu, len(optimum.z)) if i not in self.slow]
+        with LOCK:
+            w, values = symbols(model)
+            terms = [*model.dynamics.values(), *model.equations]
+            stacked = casadi.vertcat(*(term.to_casadi(values) for term in terms))
+            slopes = casadi.jacobian(stacked, w)
+            self.outputs = casadi.Function("outputs", [w], [stacked, slopes])
+        self.kept = self._kept(optimum)
+
+    @property
+    def replaced(self) -> list[str]:
+        """The equations that hold only at steady state."""
+        first = len(self.slow)
+        return [f.text for i, f in enumerate(self.model.equations, first) if i not in self.kept]
+
+    def _kept(self, optimum: Optimum) -> list[int]:
+        """The rows of the equations left over when each rate takes the one most like it."""
+        from scipy.optimize import linear_sum_assignment
+
+        values, slopes = (part.full() for part in self.outputs(optimum.w))
+        slopes = slopes * np.r_[self.scale, np.where(optimum.d != 0, np.abs(optimum.d), 1)]
+        length, n = np.linalg.norm(slopes, axis=1) + 1e-300, len(self.slow)
+        rates, equations = np.split(slopes / length[:, None], [n])
+        mixture = np.linalg.lstsq(equations.T, rates.T, rcond=None)[0].T
+        misfit = np.abs(values[:n, 0] / length[:n]) + np.abs(mixture @ equations - rates).max(1)
+        for name, size in zip(self.model.dynamics, misfit, strict=True):
+            if not size < AT_REST:
+                raise InputError(
+                    f"dynamics: the rate of {name} is not 0 at the steady states of the equations",
+                    ("dynamics", name),
+                )
+        likeness = (1 + np.abs(rates @ equations.T)) * (np.abs(mixture) > AT_REST)
+        taken = linear_sum_assignment(likeness, maximize=True)[1]
+        kept = [n + i for i in range(len(equations)) if i not in taken]
+        for rows, columns in ((kept, self.fast), ([*range(n), *kept], self.slow + self.fast)):
+            if rows and np.linalg.matrix_rank(balanced(slopes[rows][:, columns])[0]) < len(rows):
+                raise InputError(
+                    f"dynamics: the rates of {listing(self.model.dynamics)} and the remaining "
+                    "equations do not fix the states; give a rate only to independent holdups",
+                    ("dynamics",),
+                )
+        return kept
+
+    def linear(self, point: Point) -> tuple[Array, Array]:
+        """The derivatives of the rates, and of z, in the slow states and then the inputs."""
+        slopes, given = self.outputs(point.w)[1].full(), [*self.slow, *range(self.nu)]
+        T = np.eye(len(point.w))[:, given]
+        if self.fast:
+            T[self.fast] = -solve(slopes[self.kept][:, self.fast], slopes[self.kept] @ T)
+        return slopes[: len(self.slow)] @ T, T[: len(point.z)]
+
+
+class Stepper:
+    """SUNDIALS, from one sampling instant to the next, while u and d stay constant."""
+
+    def __init__(self, plant: Dynamics, interval: float) -> None:
+        casadi, self.plant, n = require("casadi"), plant, len(plant.slow)
+        self.scale = np.r_[plant.scale, np.ones(len(plant.model.disturbances))]
+        self.given = [*range(plant.nu), *range(len(plant.scale), len(self.scale))]
+        with LOCK:
+            w = casadi.SX.sym("w", len(self.scale))
+            rows = plant.outputs(w * self.scale)[0]
+            system = {"x": w[plant.slow], "p": w[self.given]}
+            system["ode"] = rows[:n] * interval / self.scale[plant.slow]
+            if plant.fast:
+                system |= {"z": w[plant.fast], "alg": rows[plant.kept]}
+            options = ACCURACY | {"disable_internal_warnings": True, "show_eval_warnings": False}
+            method = "idas" if plant.fast else "cvodes"
+            self.integrator = casadi.integrator("plant", method, system, 0, 1, options)
+
+    def __call__(self, point: Point, u: Array, d: Array) -> Point:
+        slow, fast = self.plant.slow, self.plant.fast
+        w = np.r_[u, point.z[len(u) :], d] / self.scale
+        try:
+            end = self.integrator(x0=w[slow], z0=w[fast], p=w[self.given])
+        except RuntimeError:
+            raise NoSteadyState("the integrator failed") from None
+        w[slow], w[fast] = end["xf"].full().ravel(), end["zf"].full().ravel()
+        return Point(point.model, w * self.scale)
