@@ -64,7 +64,7 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
     if H is None:
         raise InputError(f"there is no design to explain: the result's status is {result.status}")
     parts: dict[str, Any] = {
-        "rounding": rounding(problem, H, whole(digits, ("digits",), least=1)),
+        "rounding": rounding(result, whole(digits, ("digits",), least=1)),
         "setpoints": setpoints(problem, H),
         "loops": loops(problem, H),
     }

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.problem import Problem
+from ..core.result import Result
+from ..core.verdict import negligible_loss
 from .scalings import loss_of
 
 ALL_DIGITS = 17  # of a double
@@ -26,14 +28,15 @@ class Rounding:
     enough_digits: int | None
 
 
-def rounding(problem: Problem, H: Array, digits: int) -> Rounding:
-    rounded = _rounded(H, digits)
+def rounding(result: Result, digits: int) -> Rounding:
+    assert result.H is not None
+    problem, rounded = result.problem, _rounded(result.H, digits)
     return Rounding(
         digits=digits,
         H=rounded,
         loss=loss_of(problem, rounded),
         setpoints=setpoints(problem, rounded),
-        enough_digits=_enough_digits(problem, H, digits),
+        enough_digits=enough_digits(result, digits, HARMLESS),
     )
 
 
@@ -51,12 +54,14 @@ def _rounded(H: Array, digits: int) -> Array:
     return rounded
 
 
-def _enough_digits(problem: Problem, H: Array, least: int) -> int | None:
-    exact = loss_of(problem, H)
-    if not exact:  # unknown, or 0, which no rounded design is within 1% of
+def enough_digits(result: Result, least: int, tolerance: float) -> int | None:
+    """The fewest digits at which H keeps its loss; None if that is unknown, or 0."""
+    if result.H is None or not result.loss:
+        return None
+    if result.loss <= negligible_loss(result.problem, result.H):
         return None
     for digits in range(least, ALL_DIGITS):
-        loss = loss_of(problem, _rounded(H, digits))
-        if loss is not None and loss <= exact * (1 + HARMLESS):
+        loss = loss_of(result.problem, _rounded(result.H, digits))
+        if loss is not None and abs(loss - result.loss) <= tolerance * result.loss:
             return digits
     return ALL_DIGITS

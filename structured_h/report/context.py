@@ -128,9 +128,8 @@ def _colors(result: Result, plain: bool) -> dict[str, str]:
 
 def coefficients(design: Result) -> Section:
     assert design.H is not None
-    columns: dict[str, Sequence[Cell]] = {"measurement": design.measurements}
-    if letters := symbols(design):
-        columns["symbol"] = letters
+    keyed = [f"{y} = {name}" for y, name in zip(symbols(design), design.measurements, strict=False)]
+    columns: dict[str, Sequence[Cell]] = {"measurement": keyed or design.measurements}
     for c, row in zip(variables(design), chosen_columns(design, design.H), strict=True):
         columns[c] = [figure(h, 6) for h in row]
     if nominal := design.problem.nominal:
@@ -145,6 +144,19 @@ def place_of_coefficients(design: Result) -> str:
     if len(design.measurements) > MOST_TERMS:
         return "end"
     return "start" if symbols(design) else "middle"
+
+
+def outputs(design: Result) -> Section | None:
+    limits = design.problem.output_limits
+    if limits is None or design.H is None:
+        return None
+    moves = limits.excursions(design.problem.plant, design.H)
+    table = Table(
+        ("output", "moves by up to", "margin"),
+        [*zip(limits.names, moves, limits.margins, strict=True)],
+    )
+    words = "How far each output can move, with every disturbance and noise within its size."
+    return Section("Output constraints", [words, table])
 
 
 def alternatives(study: Study) -> Section | None:

@@ -6,9 +6,11 @@ from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.formulas import terms
 from ..core.result import Result, Status
+from ..explanation.rounding import enough_digits
 from .blocks import Block, Caution, Formulas, Section, Table, count, figure
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
+FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively
 LONG_NAME = 20  # characters
 MOST_TERMS = 60  # in a formula that a person will read
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -32,7 +34,13 @@ def chosen_columns(result: Result, H: Array) -> Array:
     return H[:, [result.problem.catalog.index[name] for name in result.measurements]]
 
 
-def formulas(result: Result, H: Array, digits: int = 4) -> Formulas:
+def formulas(result: Result) -> Formulas:
+    """With the fewest digits, from three up, at which the printed design has the printed loss."""
+    assert result.H is not None
+    return spelled(result, result.H, enough_digits(result, 3, FAITHFUL) or 6)
+
+
+def spelled(result: Result, H: Array, digits: int) -> Formulas:
     rows = dict(zip(variables(result), chosen_columns(result, H), strict=True))
     names = symbols(result) or result.measurements
     return Formulas(
@@ -75,7 +83,7 @@ def standing(result: Result) -> str:
 
 
 def summary(result: Result) -> Section:
-    blocks: list[Block] = [] if result.H is None else [formulas(result, result.H)]
+    blocks: list[Block] = [] if result.H is None else [formulas(result)]
     return Section("", [*blocks, standing(result), *map(Caution, result.warnings)])
 
 

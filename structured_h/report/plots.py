@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..explanation import Explanation
 
 MOST_BARS = 45
-BOUND = "lower bound"
+BOUND, OTHERS = "lower bound", "lower ranks"
 
 
 def loss_against_n(results: Sequence[Result], ax: Axes | None, label: str | None) -> Axes:
@@ -37,12 +37,11 @@ def loss_against_n(results: Sequence[Result], ax: Axes | None, label: str | None
     }
     ax.plot(*_points(best, "loss"), label=style.label(name, 60), gid="loss", **look)
     if any(result.lower_bound for result in best):
-        first = all(line.get_label() != BOUND for line in ax.lines)
         look = {"color": "black", "linewidth": 0.8, "dashes": (4, 4)}
         look["marker"] = "_" if len(best) == 1 else ""
-        ax.plot(*_points(best, "lower_bound"), label=BOUND if first else "_", **look)
+        ax.plot(*_points(best, "lower_bound"), label=BOUND, **look)
     if others := [result for result in results if result.rank > 1]:
-        ax.plot(*_points(others, "loss"), ".", color=color, alpha=0.35, markersize=4)
+        ax.plot(*_points(others, "loss"), ".", color=color, alpha=0.4, markersize=5, label=OTHERS)
     ax.set(xlabel="number of measurements, n", ylabel=LOSS[problem.objective])
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
@@ -59,9 +58,11 @@ def mark(design: Result, ax: Axes) -> None:
 
 
 def _finish(ax: Axes) -> None:
-    """Fit the scale and the legend to all the curves so far, with the bound listed last."""
+    """Fit the scale and the legend to all the curves so far, with what they share listed once."""
     _loss_scale(ax)
-    entries = sorted(zip(*ax.get_legend_handles_labels(), strict=True), key=lambda e: e[1] == BOUND)
+    entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    shared = {name: (line, name) for line, name in entries if name in (BOUND, OTHERS)}
+    entries = [entry for entry in entries if entry[1] not in shared] + list(shared.values())
     ax.legend(*zip(*entries, strict=True), frameon=False)
 
 

@@ -4,10 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import groupby
 
-import numpy as np
-
 from ..core.errors import listing
-from ..core.loss import losses
 from ..core.result import Result, Status
 from .blocks import Section, change, count, figure
 from .designs import LOSS, formulas, standing
@@ -15,7 +12,6 @@ from .render import text
 from .terminal import printable, table
 
 MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
-FAITHFUL = 1e-3  # the most that the printed coefficients may add to the loss, relatively
 MEANINGS = {
     Status.OPTIMAL: "optimal: proven",
     Status.FEASIBLE: "feasible: the method ended without a proof",
@@ -132,14 +128,4 @@ def _percent(gap: float | None) -> str:
 
 
 def _formulas(result: Result) -> str:
-    """With the fewest digits, from three up, at which the printed design has the printed loss."""
-    H, problem, digits = result.H, result.problem, 3
-    assert H is not None
-    loss = losses(problem.plant, H)[problem.objective]
-    while digits < 12:
-        rounded = H.copy()
-        rounded[H != 0] = [float(f"{h:.{digits}g}") for h in H[H != 0]]
-        if np.isclose(losses(problem.plant, rounded)[problem.objective], loss, FAITHFUL, 0):
-            break
-        digits += 1
-    return text([Section("", [formulas(result, H, digits)])])
+    return text([Section("", [formulas(result)])])

@@ -6,7 +6,7 @@ from ..core.result import Result, Status
 from ..explanation import Explanation
 from ..explanation.shares import Share
 from .blocks import Bar, Block, Caution, Cell, Math, Section, Table, change, count, figure, joined
-from .designs import LOSS, formulas, summary, variables
+from .designs import LOSS, spelled, summary, variables
 
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
 SLIGHT = 1e-3  # a share of the worst case too small to list
@@ -204,7 +204,7 @@ def _rounding(why: Explanation) -> Section:
                 f", the {LOSS[result.problem.objective]} is {_beside(rounded.loss, result.loss, 6)}"
             )
         )
-    blocks: list[Block] = [f"{words}:", formulas(result, rounded.H, rounded.digits)]
+    blocks: list[Block] = [f"{words}:", spelled(result, rounded.H, rounded.digits)]
     if (rounded.enough_digits or 0) > rounded.digits:
         blocks.append(
             Caution(f"Keep {rounded.enough_digits} digits to stay within 1% of the loss.")

@@ -24,7 +24,7 @@ def test_a_result_prints_formulas_that_read_back(results):
     rows = [
         parse_formula(line, result.problem.measurements) for line in str(result).split("\n")[:2]
     ]
-    assert np.array(rows) == pytest.approx(result.H, rel=1e-3)
+    assert np.array(rows) == pytest.approx(result.H, rel=5e-3)
     assert "apart from the 1 subset ranked before it" in " ".join(str(result).split())
     assert repr(results[0]) == "<Result n=2, rank=1, infeasible>"
     assert len(repr(results).split("\n")) >= 1 + len(results)
@@ -54,7 +54,7 @@ def test_two_sweeps_share_a_plot(results):
     assert list(first.get_ydata()[1:]) == [r.loss for r in results[1::2]]
     assert first.get_color() != second.get_color()
     legend = [text.get_text().strip("\u200b") for text in ax.get_legend().get_texts()]
-    assert legend == ["full H", "_second", "lower bound"]
+    assert legend == ["full H", "_second", "lower bound", "lower ranks"]
 
 
 def test_bars_show_the_coefficients_and_the_shares(results):

@@ -147,8 +147,8 @@ def test_long_names_get_symbols_that_the_coefficients_explain(report):
     names = [f"NORTH.CDU2.MAIN_FRACTIONATOR.TI-{j}.PV" for j in range(4)]
     result = sh.solve(random_plant(4, 4, 1, 2, measurements=names), 2)
     page = report(result)
-    key = [row[:2] for row in page.rows["Coefficients"][1:]]
-    assert key == [[result.measurements[0], "y₁"], [result.measurements[1], "y₂"]]
+    key = [row[0] for row in page.rows["Coefficients"][1:]]
+    assert key == [f"y₁ = {result.measurements[0]}", f"y₂ = {result.measurements[1]}"]
     assert "y₂" in page.text.partition("Coefficients")[0]
 
 
