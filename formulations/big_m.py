@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .model import Array, Model
+from .model import Array, Index, Model
 from .paper import Formulation
 
 STYLES = {
-    "paper": "big-M, as in the paper, with no warm start",
+    "paper": "big-M, as in the paper, with no warm start and no tuning",
     "big-m": "big-M, with a warm start",
     "indicator": "no big-M: the solver branches on each switch",
     "perspective": "big-M, and each noise term h² tightened to h²/binary",
@@ -47,7 +47,7 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
         level = max(np.sqrt(model.objective(known)), 1e-3 * _size(f, known))
         M = ROOM * scale * (reach * level + offset)
         finite = LARGEST_M * np.sqrt(OBJECTIVE) > M
-        _add_big_m(ready, *switches[finite].T, M[finite])
+        _add_big_m(ready, switches[finite], M[finite])
         ready.switches = switches[~finite]
     start = None if known is None else np.where(model.binary, known, scale * known)
     return Prepared(ready, scale, None if style == "paper" else start)
@@ -69,7 +69,8 @@ def _size(f: Formulation, known: Array | None) -> float:
     return float(np.median(ends[np.isfinite(ends) & (ends > 0)].tolist() or 1.0))
 
 
-def _add_big_m(model: Model, variables: np.ndarray, binaries: np.ndarray, M: Array) -> None:
+def _add_big_m(model: Model, switches: Index, M: Array) -> None:
+    variables, binaries = switches.T
     if len(M):
         model.add_rows(-np.inf, 0.0, (1, variables), (sparse.diags_array(-M), binaries))
         model.add_rows(0.0, np.inf, (1, variables), (sparse.diags_array(M), binaries))

@@ -69,7 +69,7 @@ def _projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array
     """The map to the nearest point of lower ≤ A y ≤ upper.
 
     Within the equalities it is a least-distance problem, whose dual is nonnegative least squares
-    (Lawson and Hanson, chapter 23).
+    (Lawson and Hanson). That tells which inequalities are active.
     """
     size = np.linalg.norm(A, axis=1)
     A, lower, upper = A / size[:, None], lower / size, upper / size
@@ -82,14 +82,19 @@ def _projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array
     movable = length > SETTLED
     along, length, C, d = along[movable], length[movable], C[movable], d[movable]
 
-    def project(y: Array) -> Array:
+    def onto(rows: Array, inverse: Array, ends: Array, y: Array) -> Array:
         for _ in range(2):  # the second pass removes the first one's rounding
-            y = y + inverse @ (lower[equal] - A[equal] @ y)
+            y = y + inverse @ (ends - rows @ y)
+        return y
+
+    def project(y: Array) -> Array:
+        y = onto(A[equal], inverse, lower[equal], y)
         short = (d - C @ y) / length
         if (worst := short.max(initial=0)) <= 0:
             return y
         dual = np.vstack([along.T / length, short / worst])
-        residual = dual @ nnls(dual, np.arange(len(dual)) == len(y), maxiter=30 * len(d))[0]
-        return y if residual[-1] >= 1 else y + worst * residual[:-1] / (1 - residual[-1])
+        active = nnls(dual, np.arange(len(dual)) == len(y), maxiter=30 * len(d))[0] > 0
+        rows = np.vstack([A[equal], C[active]])
+        return onto(rows, np.linalg.pinv(rows, RANK), np.append(lower[equal], d[active]), y)
 
     return project

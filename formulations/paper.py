@@ -35,9 +35,9 @@ class Formulation:
         return H / self.spec.unit
 
     def chosen(self, x: Array) -> Mask:
-        chosen = self.spec.pattern.sum(axis=0) > 0
+        chosen = self.spec.usable.copy()
         if len(self.selected):
-            chosen[np.flatnonzero(chosen)] = x[self.selected] > 0.5
+            chosen[self.spec.usable] = x[self.selected] > 0.5
         return chosen
 
     def allowed(self, x: Array) -> Mask:
@@ -189,10 +189,9 @@ def _coefficient_rules(f: Formulation) -> None:
 def _choice(f: Formulation, choice: Choice) -> None:
     """The binaries that switch the elements of H, and the limits on them."""
     spec, model = f.spec, f.model
-    usable, tags = spec.pattern.sum(axis=0) > 0, _tags(spec)
+    usable, column, tags = spec.usable, spec.owners, _tags(spec)
     required = 0.0 if choice.required is None else choice.required[usable]
     f.selected = model.add_binaries([f"select_{tags[j]}" for j in np.flatnonzero(usable)], required)
-    column = (usable.cumsum() - 1)[spec.pattern.nonzero()[1]]
     if choice.per_row:
         f.used = model.add_binaries(_elements(spec, "use"))
         users = sparse.csr_array((np.ones(len(column)), (column, np.arange(len(column)))))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .model import Array, Mask
+from .model import Array, Index, Mask
 
 SILENT = 1e-6  # noise below this share of a measurement's span is too small to be its unit
 RANK = 1e-10  # relative to the largest singular value of Y in those units
@@ -56,6 +56,16 @@ class Spec:
     tags: Sequence[str] = ()  # for the names of variables; the default is 1, 2, …
 
     @cached_property
+    def usable(self) -> Mask:
+        """The measurements that some row may use."""
+        return self.pattern.sum(axis=0) > 0
+
+    @cached_property
+    def owners(self) -> Index:
+        """For each allowed element of H, row by row, its measurement's place among the usable."""
+        return (self.usable.cumsum() - 1)[self.pattern.nonzero()[1]]
+
+    @cached_property
     def R(self) -> Array:
         """The Cholesky factor, RᵀR = Juu."""
         return np.linalg.cholesky(self.Juu).T
@@ -83,7 +93,7 @@ class Spec:
         return np.where(noisy, noise, span * typical)
 
     @cached_property
-    def free_elements(self) -> np.ndarray:
+    def free_elements(self) -> Index:
         """kᵢ: how many rows, itself included, can be added to row i."""
         inside = ~(self.pattern @ ~self.pattern.T)
         return (inside if self.mixing is None else inside & self.mixing).sum(axis=0)

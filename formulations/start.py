@@ -45,7 +45,7 @@ def feasible_point(
     """
     if not model.binary.any():
         return refit(model, np.zeros(len(model.names)))
-    rng, weight, points = np.random.default_rng(0), _usefulness(f), []
+    rng, weight, points = np.random.default_rng(0), _usefulness(f), list[Array]()
     for attempt in range(MOST_TRIES):
         if seconds_left() <= 0 or (points and attempt >= TRIES):
             break
@@ -61,13 +61,13 @@ def feasible_point(
 def _usefulness(f: Formulation) -> Array:
     """For each binary, the size of what it switches in the best full H, if noise were `unit`."""
     spec, (nu, ny) = f.spec, f.spec.pattern.shape
-    Z = np.hstack([spec.G, spec.Fd]) / spec.unit[:, None] * spec.pattern.any(axis=0)[:, None]
+    Z = np.hstack([spec.G, spec.Fd]) * (spec.usable / spec.unit)[:, None]
     prior = np.eye(Z.shape[1])[nu:]
     H = spec.rotation @ np.linalg.pinv(np.vstack([Z, prior]))[:nu, :ny]
     size = np.abs(H) / (np.abs(H).max() or 1.0) + 1e-3
     weight = np.ones(len(f.model.names))
     if len(f.selected):
-        weight[f.selected] = np.linalg.norm(size, axis=0)[spec.pattern.any(axis=0)]
+        weight[f.selected] = np.linalg.norm(size, axis=0)[spec.usable]
     if len(f.used):
         weight[f.used] = size[spec.pattern]
     return weight

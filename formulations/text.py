@@ -57,7 +57,7 @@ def _mps(model: Model) -> Iterator[str]:
     for k, (first, second) in enumerate(pairs):
         yield from (f" S1 s{k}", f"    {model.names[first]} 1", f"    {model.names[second]} 2")
     yield "QUADOBJ"  # holds the Hessian: the objective is ½ xᵀQx
-    for j in np.flatnonzero(model.cost):
+    for j in np.flatnonzero(model.cost).tolist():
         yield f" {model.names[j]} {model.names[j]} {2 * model.cost[j]:.17g}"
     yield "ENDATA"
 

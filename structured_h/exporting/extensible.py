@@ -31,9 +31,8 @@ class CvxpyModel:
 
     `H`         nu × ny, with the rows scaled as the method has them: H Gy = Juu^½ for `miqp`
     `selected`  ny values of 0 or 1
-    `ceiling`   a parameter: big-M admits every design with ½‖H Y‖²_F up to this value
 
-    Further constraints can raise the optimum above the ceiling. `solve` sees to that.
+    Further constraints can raise the optimum above the `ceiling`. `solve` sees to that.
     """
 
     def __init__(self, task: Task, f: Formulation) -> None:
@@ -43,18 +42,28 @@ class CvxpyModel:
         self._x, self.objective, self.constraints = translate(ready.model)
         self._scale = scale = ready.scale
         level = f.model.objective(known) / 2 if known is not None else WIDER * self._bound()
-        self.ceiling: Any = cp.Parameter(nonneg=True, value=ROOM * level)
+        self._root: Any = cp.Parameter(nonneg=True)
+        self.ceiling = ROOM * level if math.isfinite(level) else 1.0
         self.constraints += self._big_m()
         pattern, size = f.spec.pattern, len(f.model.names)
         factors = 1 / (scale * f.spec.unit[pattern.nonzero()[1]])
         to_H = sparse.csr_array((factors, (np.flatnonzero(pattern), f.h)), (pattern.size, size))
         self.H = cp.reshape(to_H @ self._x, pattern.shape, order="C")
-        usable = pattern.sum(axis=0) > 0
+        usable = f.spec.usable
         self.selected = cp.Constant(usable.astype(float))
         if len(f.selected):
             self.selected = (
                 sparse.eye_array(len(usable), format="csc")[:, usable] @ self._x[f.selected]
             )
+
+    @property
+    def ceiling(self) -> float:
+        """Big-M admits every design with ½‖H Y‖²_F up to this value. It may be set."""
+        return float(self._root.value) ** 2 / 2
+
+    @ceiling.setter
+    def ceiling(self, level: float) -> None:
+        self._root.value = math.sqrt(2 * level)
 
     def column(self, measurement: str) -> int:
         """A measurement's index in `H` and `selected`."""
@@ -77,9 +86,9 @@ class CvxpyModel:
             problem.solve(solver=solver, **options)
             if self._x.value is not None or not len(self._f.model.switches):
                 break
-            self.ceiling.value *= WIDER
+            self.ceiling *= WIDER
         if self._is_above_ceiling():
-            self.ceiling.value = ROOM * self._level()
+            self.ceiling = ROOM * self._level()
             problem.solve(solver=solver, **options)
         return replace(self.result(), seconds=time.perf_counter() - started)
 
@@ -108,18 +117,18 @@ class CvxpyModel:
 
     def _is_above_ceiling(self) -> bool:
         solved = self._x.value is not None and len(self._f.model.switches) > 0
-        return solved and self._level() > self.ceiling.value
+        return solved and self._level() > self.ceiling
 
     def _big_m(self) -> list[Any]:
         switched, by = self._f.model.switches.T
         if not len(switched):
             return []
         reach, offset = np.array([self._f.reach[j] for j in switched]).T
-        if not (np.isfinite(reach).all() and math.isfinite(self.ceiling.value)):
+        if not np.isfinite(reach).all():
             raise InputError(
                 "this problem has no finite big-M, as too many measurements are free of noise, "
                 "and cvxpy has no indicator constraints. Give them a little noise, or use export"
             )
-        M = self._scale * (reach * cp.sqrt(2 * self.ceiling) + offset)
+        M = self._scale * (reach * self._root + offset)
         limit = cp.multiply(M, self._x[by])
         return [self._x[switched] <= limit, -limit <= self._x[switched]]

@@ -9,7 +9,7 @@ from formulations import Choice, Spec, feasible_binaries, formulate
 from ..core.errors import listing
 from ..core.rules import Rules
 from ..core.task import Task
-from .modelling import formulation
+from . import modelling
 
 REQUIRED = "the required measurements"
 
@@ -23,7 +23,7 @@ def conflict(task: Task) -> str | None:
         return f"The rules leave c{served.argmin() + 1} no measurement to use."
     if n is not None and not nu <= n <= select.candidates.sum():
         return f"A design needs {nu} to {select.candidates.sum()} measurements here, not {n}."
-    spec = formulation(problem.relaxed, n, "decouple").spec
+    spec = modelling.spec(problem.relaxed, n)
     labels = [limit.label for limit in (*select.limits_at(n), *rules.uses)]
     needed = list(dict.fromkeys([REQUIRED, *labels, *(rule.label for rule in rules.unshared)]))
     if not _impossible(task, spec, needed):

@@ -57,9 +57,13 @@ def style(name: str | None) -> str:
 
 
 def formulation(problem: Problem, n: int | None, method: str) -> Formulation:
-    plant, rules, outputs = problem.plant, problem.row_rules, problem.output_limits
+    return formulate(spec(problem, n), method)
+
+
+def spec(problem: Problem, n: int | None) -> Spec:
+    plant, rules, z = problem.plant, problem.row_rules, problem.output_limits
     pattern = problem.pattern & problem.selection.candidates
-    spec = Spec(
+    return Spec(
         Gy=plant.Gy,
         Juu=np.eye(plant.nu) if plant.Juu is None else plant.Juu,
         Fd=plant.Fd,
@@ -69,11 +73,9 @@ def formulation(problem: Problem, n: int | None, method: str) -> Formulation:
         ties=[(tie.row, tie.weights) for tie in rules.ties],
         signs=[(sign.row, sign.members) for sign in rules.signs],
         mixing=rules.mixing(pattern),
-        outputs=outputs
-        and OutputLimits(problem.Gz, outputs.direct, outputs.moved, outputs.margins),
+        outputs=OutputLimits(problem.Gz, z.direct, z.moved, z.margins) if z else None,
         tags=[_tag(j, name) for j, name in enumerate(problem.measurements)],
     )
-    return formulate(spec, method)
 
 
 def _tag(j: int, name: str) -> str:

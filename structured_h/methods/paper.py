@@ -12,6 +12,7 @@ from ..core.arrays import Array, Mask
 from ..core.loss import losses
 from ..core.result import Status
 from ..core.task import Proposal, Task
+from ..core.verdict import negligible_loss
 from ..search import cheap_bound
 from . import modelling
 from .conflicts import conflict
@@ -90,6 +91,7 @@ def _best(task: Task, f: Formulation, model: Model) -> Outcome:
             start=None if attempt else ready.start,
             time_limit=task.seconds_left,
             threads=options.threads,
+            plain=options.formulation == "paper",
             interrupt=task.interrupt,
         )
         found = solvers.solve(options.solver, ready.model, request)
@@ -121,8 +123,7 @@ def _lossless(f: Formulation, x: Array | None) -> bool:
 
 def _smallest(f: Formulation, model: Model, x: Array) -> Array:
     """At a free size, drop each measurement that adds nothing."""
-    spec, limit = f.spec, model.objective(x) * (1 + TIE)
-    columns = (spec.pattern.any(axis=0).cumsum() - 1)[spec.pattern.nonzero()[1]]
+    columns, limit = f.spec.owners, model.objective(x) * (1 + TIE)
     size = np.bincount(columns, x[f.h] ** 2)
     lossless = _lossless(f, x)
     for k in np.argsort(size):
@@ -165,6 +166,8 @@ def _proposal(
         bound = max(bound, cheap_bound(replace(task, problem=problem.relaxed)))
     if math.isinf(bound) and H is None:
         stop, warnings = Status.INFEASIBLE, (no_design(task),)
+    if H is not None and loss < math.inf and loss <= negligible_loss(problem, H):
+        bound = 0.0
     task.report(loss, bound)
     return Proposal(
         H, chosen, bound, Status.FEASIBLE if stop is Status.FAILED else stop, warnings

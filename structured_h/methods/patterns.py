@@ -7,11 +7,14 @@ from itertools import combinations, product
 
 import numpy as np
 
+from formulations import feasible_point, formulate
+
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.result import Status
 from ..core.task import Task
 from ..search import search
+from .modelling import spec
 from .refine import basis, kept_loss, refined, tidy
 
 MOST_ASSIGNMENTS = 100_000  # of rows to the measurements of one subset, screened at once
@@ -94,7 +97,33 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
         return H, bound
     if max(sizes) == 1:  # there is no other H
         return None, math.inf
+    if problem.output_limits:
+        full, floor = _within_margins(problem, chosen)
+        bound = max(bound, floor)
+        if full is None or bound >= cutoff:
+            return None, bound
+        if problem.objective == "average" and kept_loss(task, full, chosen) < math.inf:
+            return full, bound
     return _restarted(task, H, bases, allowed, bound), bound
+
+
+def _within_margins(problem: Problem, chosen: Mask) -> tuple[Array | None, float]:
+    """The best full H on a subset that keeps the margins, if there is one, and the bound from it."""
+    f = formulate(
+        replace(
+            spec(problem.unstructured, None),
+            pattern=chosen & np.ones_like(problem.pattern),
+            choice=None,
+        )
+    )
+    if (x := feasible_point(f, f.model)) is None:
+        return None, 0.0
+    return f.H(x), bound_from_average(problem, f.model.objective(x) / 2)
+
+
+def bound_from_average(problem: Problem, bound: float) -> float:
+    """σ̄(M)² is at least the mean of the nu squared singular values."""
+    return bound / problem.plant.nu if problem.objective == "worst" else bound
 
 
 def _mixed(problem: Problem, mixtures: Array, structure: Mask) -> Problem:

@@ -16,7 +16,7 @@ from ..core.verdict import OVERSHOOT, is_full, negligible_loss
 from ..search import search
 from . import modelling, paper
 from .conflicts import conflict
-from .patterns import best_on, chosen_by, exchanged, patterns_of, within
+from .patterns import best_on, bound_from_average, chosen_by, exchanged, patterns_of, within
 from .refine import kept_loss, tidy
 
 MOST_SUBSETS = 4096  # ranked one by one
@@ -164,8 +164,7 @@ def _bound_by_full_H(found: _Findings) -> None:
     part = within(found.task, found.task.seconds_left / 3, top=1)
     entry, _ = paper.designs(replace(part, problem=part.problem.unstructured), "miqp", False)[0]
     bound = math.inf if entry.stop is Status.INFEASIBLE else entry.lower_bound or 0.0
-    worst = part.problem.objective == "worst"  # σ̄² is at least the mean of the nu squares
-    found.floor = max(found.floor, bound / part.problem.plant.nu if worst else bound)
+    found.floor = bound_from_average(part.problem, bound)
     if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
         for allowed in patterns_of(part.problem, entry.chosen) or ():
             found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
@@ -217,8 +216,8 @@ def _proposals(found: _Findings) -> list[Proposal]:
     stop = found.task.stop or (Status.TIME_LIMIT if found.cut_short else Status.FEASIBLE)
     if best:
         return [
-            Proposal(design.H, design.chosen, found.bound(best[:k]), stop, found.warnings)
-            for k, design in enumerate(best)
+            Proposal(d.H, d.chosen, min(d.loss, found.bound(best[:k])), stop, found.warnings)
+            for k, d in enumerate(best)
         ]
     if math.isinf(bound := found.bound([])):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(paper.no_design(found.task),))]

@@ -21,6 +21,7 @@ class Request:
     start: Array | None = None
     time_limit: float = math.inf
     threads: int = 1
+    plain: bool = False  # leave the solver's search settings as they come
     interrupt: Event = field(default_factory=Event)
     started: float = field(default_factory=time.perf_counter)
 

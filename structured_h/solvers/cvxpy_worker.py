@@ -59,7 +59,7 @@ def solve(name: str, model: Model, seconds: float, threads: int) -> Solution | I
     x, objective, constraints = translate(model)
     problem, native = cp.Problem(objective, constraints), None
     try:
-        data, chain, inverse = problem.get_problem_data(name)
+        data, chain, inverse = problem.get_problem_data(name, solver_opts={})
     except cp.SolverError:
         kind = "has binary variables" if model.binary.any() else "is a QP"
         return InputError(f"cvxpy:{name} cannot solve this model, which {kind}; use scip or highs")
@@ -83,7 +83,7 @@ def solve(name: str, model: Model, seconds: float, threads: int) -> Solution | I
 
 def _bound(name: str, model: Model, native: Any, optimum: float | None) -> float | None:
     """A MIQP called optimal has a known gap only where we have set it."""
-    if model.binary.any() and name in BOUNDS and native is not None:
+    if (model.binary.any() or optimum is None) and name in BOUNDS and native is not None:
         try:
             return max(0.0, BOUNDS[name](native))
         except Exception:  # the solver has no bound yet

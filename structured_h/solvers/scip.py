@@ -29,11 +29,17 @@ SETTINGS = {
     "nlp/disable": True,  # Ipopt finds nothing that the refit does not, and is not thread-safe
 }
 
+TUNING = {  # these cost more than they gain here: without them the column takes half the time
+    "separating/aggregation/freq": -1,
+    "separating/gomory/freq": -1,
+    "presolving/maxrestarts": 0,
+}
+
 
 def solve(model: Model, request: Request) -> Solution:
     scip = pyscipopt.Model()
     scip.hideOutput()
-    scip.setParams(SETTINGS)
+    scip.setParams(SETTINGS if request.plain else SETTINGS | TUNING)
     extended, pairs = model.with_sos1()
     x = _linear_part(scip, extended)
     for pair in pairs:
