@@ -10,7 +10,7 @@ import numpy as np
 from .core.arrays import Array, Axis, matrix
 from .core.errors import InputError, suggestion
 from .core.formulas import parse_formula
-from .core.labels import Labelled, labelled, respelled
+from .core.labels import Labelled, counts_from, labelled, respelled
 from .core.loss import losses
 from .core.problem import Problem
 from .core.readable import normalized
@@ -113,9 +113,9 @@ def _result_design(results: Result | Results, n: int | None, rank: int) -> Label
 
 def _by_name(table: Labelled, problem: Problem) -> Array:
     """A table's columns, moved to where the problem has those measurements."""
-    if table.rows and not table.columns and table.values.shape[1] == 1:
+    if not table.columns and table.values.shape[1] == 1:  # a series
         table = table.T
-    if not table.columns:
+    if counts_from(0, table.columns) and not set(table.columns[:1]) & set(problem.measurements):
         return table.values
     H = np.zeros((len(table.values), problem.plant.ny))
     names = respelled(table.columns, problem.catalog.names, "the design")

@@ -19,7 +19,7 @@ def command(
             "--out",
             "-o",
             metavar="FILE",
-            help="Where to write it: - is stdout, and an .xlsx name gets the matrices as a workbook.",
+            help="Where to write it. - is stdout; an .xlsx name gets the matrices alone.",
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that differs.")] = False,

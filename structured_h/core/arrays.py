@@ -18,6 +18,7 @@ Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 
 
+LARGEST = 1e100  # products and squares of larger numbers overflow
 LIMITS = {"measurements": 100_000, "inputs": 256, "disturbances": 1_000}  # far beyond any plant
 
 
@@ -72,6 +73,8 @@ def numbers(value: Any, name: str) -> Array:
     if not np.isfinite(array).all():
         at = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0].tolist()
         raise _not_a_number(float(np.atleast_1d(array)[tuple(at)]), name, at)
+    if np.abs(array).max(initial=0) > LARGEST:
+        raise InputError(f"{name} holds a number beyond {LARGEST:g}; use other units", (name,))
     array.flags.writeable = False
     return array
 

@@ -50,6 +50,7 @@ def by_name(keys: Mapping[str, Any]) -> dict[str, Any]:
     if not tables:
         return {}
     names = {k: () if keys.get(k) is None else unique(keys[k], (k,)) for k in (*NAMED, P)}
+    tables = _without_numbering(tables, names)
     for key, table in tables.items():
         tables[key] = table = _upright(key, table, names)
         for kind, labels in _sides(key, table) if key != "nominal" else ():
@@ -63,16 +64,30 @@ def labelled(value: Any, key: str) -> Labelled | None:
     """The value as a table, if it is one already, a pandas object, or a map of rows."""
     if hasattr(value, "axes") and hasattr(value, "to_numpy"):
         values = numbers(value.to_numpy().reshape(value.shape[0], -1 if value.size else 0), key)
-        value = Labelled(values, *map(_index_labels, value.axes))
+        value = Labelled(values, *(tuple(map(str, axis)) for axis in value.axes))
     elif isinstance(value, Mapping) and value and key in MATRICES:
         values = numbers(list(value.values()), key)
         value = Labelled(values.reshape(len(value), -1), tuple(map(str, value)))
     return value if isinstance(value, Labelled) else None
 
 
-def _index_labels(index: Any) -> Labels:
-    labels = list(index)
-    return () if labels == list(range(len(labels))) else tuple(map(str, labels))
+def counts_from(start: int, labels: Sequence[str]) -> bool:
+    """Whether the labels only number the rows or columns, as pandas does from 0 and R from 1."""
+    return all(label == str(i) for i, label in enumerate(labels, start))
+
+
+def _without_numbering(
+    tables: dict[str, Labelled], names: dict[str, Labels]
+) -> dict[str, Labelled]:
+    """Labels that only count are dropped, unless they are the names."""
+    sides = [side for table in tables.values() for side in (table.rows, table.columns)]
+    worded = [side for side in sides if not (counts_from(0, side) or counts_from(1, side))]
+
+    def kept(labels: Labels) -> Labels:
+        rivals = [set(other) for other in (*names.values(), *worded) if len(other) == len(labels)]
+        return labels if set(labels) in rivals or not (rivals or counts_from(0, labels)) else ()
+
+    return {key: Labelled(t.values, kept(t.rows), kept(t.columns)) for key, t in tables.items()}
 
 
 def _is_vector(key: str, table: Labelled) -> bool:
@@ -112,8 +127,8 @@ def _aligned(key: str, table: Labelled, names: dict[str, Labels]) -> Any:
             return dict(zip(labels, values[:, 0].tolist(), strict=True))
         side = ("row", "column")[axis]
         values = values.take(_order(labels, names[kind], key, side, kind), axis)
-    if key != "nominal":
-        return values.item() if key in BY_NAME and values.size == 1 else values
+    if key != "nominal":  # a bare row or column may lie either way, as a flat list does
+        return values if key in MATRICES and (table.rows or table.columns) else values.squeeze()
     known = names[Y] or tuple(f"y{j + 1}" for j in range(values.size))
     if values.size != len(known):
         raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.labels import Labelled, Labels, fold
+from ..core.labels import Labelled, Labels, counts_from, fold
 from .numerals import is_numeral, number_reader
 
 Cell = str | float
@@ -74,7 +74,7 @@ def matrix_in(grid: Grid, known: Collection[str] = ()) -> Labelled:
     if "" in columns and len(columns) > 1:
         message = "the header has no label here, or a title is taken for the header"
         raise grid.error(message, above[-1][0], margin + used[columns.index("")])
-    return Labelled(values, _labels(first if skip else [], known), _labels(columns, known))
+    return Labelled(values, _labels(first) if skip else (), _labels(columns))
 
 
 def text_of(cell: Cell) -> str:
@@ -109,7 +109,7 @@ def _split(grid: Grid, known: set[str]) -> tuple[list[Row], list[Row]]:
 
     def is_comment(cells: list[Cell]) -> bool:
         labelled = is_data(cells) and all(map(is_numeral, cells[1:]))  # such as "#1,0.5,2"
-        return bool(COMMENT.match(text_of(cells[0]))) and not labelled
+        return bool(COMMENT.match(text_of(cells[0]))) and not labelled and not is_numeral(cells[0])
 
     for line, cells in grid.rows[:10]:
         if FACTOR.fullmatch(" ".join(map(text_of, cells)).strip()):
@@ -129,7 +129,8 @@ def _uncommented(cells: list[Cell], known: set[str]) -> list[Cell]:
     """The header in a comment, where `numpy.savetxt` puts it; nothing, for any other comment."""
     first = COMMENT.sub("", text_of(cells[0]))
     labels = [first, *cells[1:]] if first else cells[1:]
-    return labels if _all_known(labels[1:] or labels, known) else []
+    words = first and cells[1:] and all(text_of(label).isidentifier() for label in labels)
+    return labels if _all_known(labels[1:] or labels, known) or (words and not known) else []
 
 
 def _is_note(cells: list[Cell]) -> bool:
@@ -142,12 +143,6 @@ def _all_known(cells: Sequence[Cell], known: set[str]) -> bool:
     return 0 < len(names) == len(cells) and names <= known
 
 
-def _counts_up(cells: Sequence[Cell], *starts: int) -> bool:
-    """Whether the cells only number the rows or columns, as pandas and R do."""
-    texts = [text_of(cell) for cell in cells]
-    return any(texts == [str(i) for i in range(s, s + len(cells))] for s in starts)
-
-
 def _is_numeric_header(body: list[Row], known: set[str]) -> bool:
     """Whether the first row that holds numerals holds labels."""
     if len(body) < 2 or len(body[0][1]) < 2:
@@ -158,7 +153,11 @@ def _is_numeric_header(body: list[Row], known: set[str]) -> bool:
     if not CORNER.fullmatch(fold(text_of(corner))) or fold(text_of(corner)) in known:
         return False
     whole = all(text_of(cell).isdigit() or not is_numeral(cell) for cell in rest)
-    return _all_known(rest, known) or _counts_up(rest, 0) or (whole and not is_numeral(below[0]))
+    return (
+        _all_known(rest, known)
+        or counts_from(0, _labels(rest))
+        or (whole and not is_numeral(below[0]))
+    )
 
 
 def _header(above: list[list[Cell]], width: int, known: set[str]) -> list[Cell]:
@@ -179,10 +178,8 @@ def _are_labels(first: list[Cell], header: list[Cell], width: int, known: set[st
     return 2 * words > len(first) or (corner not in known and _all_known(first, known))
 
 
-def _labels(cells: list[Cell], known: set[str]) -> Labels:
-    if cells == [""] or (_counts_up(cells, 0, 1) and not _all_known(cells, known)):
-        return ()
-    return tuple(map(text_of, cells))
+def _labels(cells: list[Cell]) -> Labels:
+    return () if cells == [""] else tuple(map(text_of, cells))
 
 
 def _values(grid: Grid, body: list[Row], used: list[int], margin: int) -> np.ndarray:

@@ -8,7 +8,8 @@ EXPONENT = rf"(?:[eEdD]{SIGN}\d+)?"
 NUMBER = re.compile(rf"{SIGN}(?:\d+\.?\d*|\.\d+){EXPONENT}")
 SPELLINGS = str.maketrans("−–dD", "--ee")  # a Unicode minus, a dash, and Fortran's exponent
 GAPS = "\u00a0\u202f'"  # between groups of digits
-NUMERAL = re.compile(rf"{SIGN}(?:\.?\d+(?:[.,{GAPS}]\d+)*\.?{EXPONENT}|nan|inf)", re.IGNORECASE)
+MISSING = r"nan|inf|#?n/a|#[a-z/0]+[!?]"  # stands for a number, so it is never a title or a comment
+NUMERAL = re.compile(rf"{SIGN}(?:\.?\d+(?:[.,{GAPS}]\d+)*\.?{EXPONENT}|{MISSING})", re.IGNORECASE)
 GROUPED = {  # by decimal mark
     ".": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[,{GAPS}]\d{{3}})+(?:\.\d*)?"),
     ",": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[.{GAPS}]\d{{3}})+(?:,\d*)?"),
@@ -49,7 +50,7 @@ def number_reader(texts: Iterable[str], separator: str) -> Callable[[str], float
     def read(text: str) -> float:
         if mark == "." and (number := to_number(text)) is not None:
             return number
-        if not is_numeral(text) or text.lower().endswith(("nan", "inf")):
+        if not is_numeral(text) or re.search(MISSING, text.lower()):
             raise ValueError(f"{text!r} is not a finite number")
         if unsure and "," in text:
             raise ValueError(

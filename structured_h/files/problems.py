@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..core.errors import InputError, listing
-from ..core.labels import AXES, NAMED, by_name
+from ..core.labels import AXES, NAMED, D, U, Y, by_name
 from ..core.names import expand
 from ..core.problem import Problem
 from .commas import Readings, settled
@@ -68,10 +68,24 @@ def _referred(document: Document, reference: str) -> tuple[Path, str]:
 
 
 def _from_matrices(source: Source) -> Problem:
+    found = _usual_entries(source)
+    keys: dict[str, Any] = {k: source.names(e) for k in (Y, U, D) if (e := source.find([k]))}
+    try:
+        readings = {key: source.readings(entry, _known(keys)) for key, entry in found.items()}
+        return _problem({"name": source.path.stem, **keys}, readings)
+    except InputError as error:
+        entry = found.get(str(error.key[0])) if error.key else None
+        where = error.where or (f"{source.path}#{entry}" if entry else str(source.path))
+        raise InputError(error.message, error.key, where) from None
+
+
+def _usual_entries(source: Source) -> dict[str, str]:
+    """The sheet or variable for each key."""
     found = {key: entry for key in PLANT if (entry := source.find(_usual(key)))}
-    # A workspace often holds F beside the two matrices that it was computed from.
-    for key in ("F",) if {"Gyd", "Jud"} <= found.keys() else ("Gyd", "Jud") if "F" in found else ():
-        found.pop(key, None)
+    if {"Gyd", "Jud"} <= found.keys():
+        found.pop("F", None)  # a workspace often holds it beside what it was computed from
+    elif "F" in found:
+        found = {key: entry for key, entry in found.items() if key not in ("Gyd", "Jud")}
     for key in ("Gy", "Wd", "Wn", *(() if "F" in found else ("Gyd", "Juu", "Jud"))):
         if key not in found:
             raise source.error(
@@ -80,15 +94,8 @@ def _from_matrices(source: Source) -> Problem:
                 f"with lines such as `{key}: {source.path.name}#NAME`"
             )
         if unused := [n for n in _usual(key) if n in source.entries and n != found[key]]:
-            warnings.warn(f"{source.path}: {found[key]} is used, and not {unused[0]}", stacklevel=3)
-    keys: dict[str, Any] = {k: source.names(e) for k in NAMED[:3] if (e := source.find([k]))}
-    try:
-        readings = {key: source.readings(entry, _known(keys)) for key, entry in found.items()}
-        return _problem({"name": source.path.stem, **keys}, readings)
-    except InputError as error:
-        entry = found.get(str(error.key[0])) if error.key else None
-        where = error.where or (f"{source.path}#{entry}" if entry else str(source.path))
-        raise InputError(error.message, error.key, where) from None
+            warnings.warn(f"{source.path}: {found[key]} is used, and not {unused[0]}", stacklevel=4)
+    return found
 
 
 def _usual(key: str) -> tuple[str, ...]:

@@ -120,6 +120,7 @@ def test_a_slightly_asymmetric_Juu(load):
         ("[5, 7]", "[.nan, 7]", 7, "Gy has NaN at row 3, column 1"),
         ("[5, 7]", "[NaN, 7]", 7, "Gy has 'NaN' at row 3"),
         ("[5, 7]", "[5, 1e999]", 7, "Gy has inf at row 3"),
+        ("[5, 7]", "[5, 1e300]", 4, "Gy holds a number beyond"),
         ("[5, 7]", "[5, true]", 7, "Gy has True at row 3"),
         ("[5, 7]", "[5, null]", 7, "Gy has nothing at row 3"),
         ("[[2, 1], [1, 3]]", "[[1, 2], [2, 1]]", 10, "Juu is not positive definite"),
@@ -176,7 +177,7 @@ def test_alias_expansion_is_refused(load):
 
 def test_ranges_may_not_expand_without_limit(load):
     with pytest.raises(sh.InputError, match="limit"):
-        load("[T1..T4]", f"[{', '.join(f'T{i}x1..T{i}x999999' for i in range(500))}]")
+        load("[T1..T4]", f"[{', '.join(f'T{i}x1..T{i}x400000' for i in range(3))}]")
 
 
 @pytest.mark.parametrize(

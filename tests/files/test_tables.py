@@ -109,6 +109,17 @@ def test_another_code_page_draws_a_warning(tmp_path):
         assert read_table(tmp_path / "m.csv").values.tolist() == [[1.5]]
 
 
+@pytest.mark.parametrize("start", [0, 1])
+def test_labels_that_only_count(tmp_path, start):
+    def numbered(rows):
+        return [["", *rows[0][1:]], *([i, *row[1:]] for i, row in enumerate(rows[1:], start))]
+
+    assert_is_the_plant(load_texts(tmp_path, numbered))
+    sheets = {key: numbered(cells(key)) for key in ("Gy", "Gyd", "Wn")}
+    sheets = {key: cells(key) for key in MATRICES} | sheets | {"Wn": backwards(sheets["Wn"])}
+    assert_is_the_plant(sh.load(workbook(tmp_path / "plant.xlsx", sheets)), named=False)
+
+
 def test_names_come_from_labels(tmp_path):
     assert_is_the_plant(load_texts(tmp_path, **dict.fromkeys(NAMES)))
 
@@ -190,6 +201,13 @@ def test_a_version_73_file_that_matlab_wrote():
     np.testing.assert_allclose(read_table(path).values, [np.arange(9) * np.pi / 4])
 
 
+@pytest.mark.parametrize("save", [savers.mat, savers.npz])
+def test_one_input_saved_as_flat_arrays(tmp_path, save):
+    keys = {"Gy": [1.0, 2, 3], "Gyd": np.ones((3, 2)), "Juu": 2, "Jud": [4, 5], "Wd": 1, "Wn": 0.5}
+    problem = sh.load(save(tmp_path / f"p.{save.__name__}", keys))
+    assert problem.to_dict() == sh.Problem(name="p", **keys).to_dict()
+
+
 def test_npy(tmp_path):
     np.save(tmp_path / "Gy.npy", np.asfortranarray(MATRICES["Gy"]))
     np.save(tmp_path / "Wd.npy", np.ravel(MATRICES["Wd"]))
@@ -221,7 +239,8 @@ def test_a_matrix_pasted_from_matlab(tmp_path, pasted):
     [
         ("  1.5e+00   2.0e+00\n -3.0e+00   4.0e+00\n", [[1.5, 2], [-3, 4]], "", ""),
         ("L V\nT1 1 2\nT2 3 4\n", [[1, 2], [3, 4]], "T1 T2", "L V"),
-        (",0,1\n0,1.5,2\n1,3,4\n", [[1.5, 2], [3, 4]], "", ""),
+        (",0,1\n0,1.5,2\n1,3,4\n", [[1.5, 2], [3, 4]], "0 1", "0 1"),
+        ("# V,L\n1.5,2\n", [[1.5, 2]], "", "V L"),
         ("tag,L,V\n101,1,2\n102,3,4\n", [[1, 2], [3, 4]], "101 102", "L V"),
         ("tag,11,12\nT1,1,2\nT2,3,4\n", [[1, 2], [3, 4]], "T1 T2", "11 12"),
         ('"L","V"\n"1,5","2,25"\n', [[1.5, 2.25]], "", "L V"),
@@ -261,6 +280,8 @@ def test_other_programs_text(tmp_path, text, values, rows, columns):
         ("1.5,2\n3,4\n6,7,8\n", r":3, column 3: the row has 3 cells"),
         ("1.0e+04 *\n\n 3.8854 -3.8911\n -3.8911 3.8975\n", "MATLAB's rounded display"),
         ("1.5,2,T 1\n3,4,T2\n", "labels go in the first column"),
+        ("#DIV/0!\n0.5\n", "'#DIV/0!' is not a finite"),
+        ("n/a\n0.5\n", "'n/a' is not a finite"),
         ("L,V\n", "no numbers"),
         ("", "empty"),
         ("\x00\x01\x00\x00\x00", "not text"),
