@@ -53,7 +53,7 @@ def command(
     """
     from .. import nonlinear
     from ..nonlinear.global_design import design_sample
-    from ..solving import solve
+    from ..nonlinear.validation import best_design
 
     shared.check_plot(plot)
     model = nonlinear.load_model(file)
@@ -68,10 +68,10 @@ def command(
         own = designs.pop(next(iter(designs))) if designs else None
         designs |= nonlinear.strategies(model, scenarios, own, n)
     elif not saved and (n is not None or not cv):
-        designs["local"] = solve(nonlinear.linearize(model).problem, n)
+        designs["local"] = best_design(nonlinear.linearize(model).problem, n)
     with shared.running(workers) as how:
         if with_global:
             basis = scenarios if table else design_sample(model, **options)
-            designs["global"] = solve(nonlinear.global_problem(model, basis, **how), n)
+            designs["global"] = best_design(nonlinear.global_problem(model, basis, **how), n)
         validation = nonlinear.validate(model, designs, scenarios, checkpoint=checkpoint, **how)
     shared.finish(validation, validation, plot, as_json)

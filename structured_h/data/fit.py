@@ -95,7 +95,8 @@ class Fit:
             terms = (
                 f"{'-' if h < 0 else '+'} {abs(h):.{digits}g}*{term}" for h, term in pairs if h
             )
-            return f"{' '.join(terms).removeprefix('+ ') or 0} = {setpoint:.{digits}g}"
+            text = " ".join(terms) or "+ 0"
+            return f"{text[0].strip('+')}{text[2:]} = {setpoint:.{digits}g}"
 
         return tuple(map(line, self.H, self.setpoints))
 

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, whole
-from ..core.names import unique
 from .fit import COLLINEAR, Fit, Monomials, least_squares, r_squared, spreads
-from .samples import gains, noise, samples
+from .samples import gains, listed, noise, samples
 from .variation import at_optimum, optimal_variation
 
 WORTH = 0.95  # a further component must cut the error on left-out samples to this share
@@ -30,8 +29,9 @@ class Quadratic(NamedTuple):
 
 def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, Array]:
     """Gy by measurement, from steady states at which only the inputs were changed."""
-    table, inputs = samples(tests), unique(inputs, ("inputs",))
-    names = table.measurements(measurements)
+    inputs, wanted = listed(inputs, "inputs"), listed(measurements)
+    table = samples(tests, [*inputs, *wanted])
+    names = table.measurements(wanted)
     slopes, _, rank = least_squares(table.columns(inputs), table.columns(names))
     if rank < len(inputs):
         raise table.error("the tests must move each input, and not always together")
@@ -52,8 +52,8 @@ def historical(
     Measurements move together, so the fit is in their first principal components: as many as
     predict best, or `components`. The data must hold moves of the inputs away from the optimum.
     """
-    table = samples(data)
-    names = table.measurements(measurements, others=[cost])
+    table = samples(data, [cost, *(wanted := listed(measurements))])
+    names = table.measurements(wanted, others=[cost])
     y, J = table.columns(names), table.columns([cost])[:, 0]
     Gy, inputs = gains(Gy, names)
     mean, size = y.mean(axis=0), spreads(y)

@@ -10,7 +10,7 @@ from ..core.loss import SINGULAR, best_full_H, independence
 from ..core.problem import Problem
 from ..core.readable import mixed, normalized
 from .fit import COLLINEAR, Fit, Monomials
-from .samples import gains, noise, samples, square
+from .samples import gains, listed, noise, samples, square
 from .variation import optimal_variation
 
 DISTINCT = 2.0  # the next direction must vary this much more for the quietest to stand out
@@ -34,8 +34,8 @@ def optimal(
     Without Gy they are the last singular vectors of the data, each measurement in units of its
     Wn if that is given. With Gy they vary least for a given gain, and there is a `problem()`.
     """
-    table = samples(data)
-    names = table.measurements(measurements)
+    table = samples(data, wanted := listed(measurements))
+    names = table.measurements(wanted)
     y, Wn = table.columns(names), None if Wn is None else noise(Wn, names)
     table.need(2, "the method")
     if Gy is None:

@@ -7,10 +7,9 @@ import numpy as np
 
 from ..core.arrays import Array, Axis, whole
 from ..core.errors import InputError
-from ..core.names import unique
 from ..core.plant import hessian
 from .fit import COLLINEAR, Fit, Monomials, least_squares, r_squared, spreads
-from .samples import gains, noise, samples, square
+from .samples import gains, listed, noise, samples, square
 from .variation import at_optimum, optimal_variation
 
 MOST_TERMS = 2000  # the fit is dense in the terms
@@ -32,8 +31,9 @@ def regression(
     `gradients` names the columns of Ju. Juu is one matrix or one for each sample. Wn is noise that
     the data does not already hold. Gy matters only for the `problem()`.
     """
-    table, gradients = samples(data), unique(gradients, ("gradients",))
-    names, degree = table.measurements(measurements, gradients), whole(degree, ("degree",), 1)
+    gradients, wanted = listed(gradients, "gradients"), listed(measurements)
+    table = samples(data, [*gradients, *wanted])
+    names, degree = table.measurements(wanted, gradients), whole(degree, ("degree",), 1)
     if (count := math.comb(len(names) + degree, degree)) > MOST_TERMS:
         raise InputError(f"{count} terms are too many: lower the degree or the measurements")
     table.need(count, f"a polynomial of degree {degree} in {len(names)} measurements")

@@ -1,16 +1,20 @@
 """Tables of samples, and the plant's matrices beside them, from wherever users keep them."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Axis, matrix, numbers
 from ..core.errors import InputError, listing, suggestion
+from ..core.labels import Labelled, respelled
 from ..core.names import Catalog, unique
 from ..core.plant import weights
+from ..files.tables import read_table
+from .records import read_records
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +31,9 @@ class Samples:
             raise self.error(f"no column is named {name!r}; {suggestion(name, self.names)}")
         return self.values[:, [self.names.index(name) for name in names]]
 
-    def measurements(self, wanted: Any, others: Sequence[str] = ()) -> tuple[str, ...]:
+    def measurements(self, wanted: Sequence[str], others: Sequence[str] = ()) -> tuple[str, ...]:
         """The names that are wanted, or by default those of all columns but the others."""
-        names = unique(wanted, ("measurements",)) if wanted else ()
-        names = names or tuple(name for name in self.names if name not in others)
+        names = tuple(wanted or (name for name in self.names if name not in others))
         if not names:
             raise self.error("no column is left for the measurements")
         return names
@@ -43,19 +46,32 @@ class Samples:
         return InputError(message, where=self.where)
 
 
-def samples(source: Any, default_names: Sequence[str] = ()) -> Samples:
-    """From a CSV file or a workbook, a data frame, a map of name: column, or a matrix."""
-    values, labels, names, where = _table(source, "data")
+def samples(
+    source: Any, known: Sequence[str] = (), unnamed: Sequence[str] = (), gaps: bool = True
+) -> Samples:
+    """From a CSV file or a workbook, a data frame, a map of name: column, or a matrix.
+
+    Columns take the spelling of the `known` names, and are `unnamed` if they have no header.
+    With `gaps`, a file's rows that lack a number are left out, with a warning.
+    """
+    values, labels, names, where = _table(
+        source, "data", partial(read_records, known=known, gaps=gaps)
+    )
     if values.ndim < 2:
         values = values.reshape(-1, 1)
     if values.size == 0:
         raise InputError("there are no samples", where=where)
-    if not names and default_names and len(default_names) != values.shape[1]:
-        raise InputError(f"name the columns in a header: {listing(default_names)}", where=where)
-    names = names or default_names or [f"y{j + 1}" for j in range(values.shape[1])]
+    if not names and unnamed and len(unnamed) != values.shape[1]:
+        raise InputError(f"name the columns in a header: {listing(unnamed)}", where=where)
+    names = names or unnamed or [f"y{j + 1}" for j in range(values.shape[1])]
     if len(set(names)) < len(names):
         raise InputError("two columns have the same name", where=where)
-    return Samples(values, tuple(names), tuple(labels), where)
+    return Samples(values, respelled(tuple(names), tuple(known), "data"), tuple(labels), where)
+
+
+def listed(names: Any, kind: str = "measurements") -> tuple[str, ...]:
+    """An optional name, list of names or range of names."""
+    return () if names is None else unique(names, (kind,))
 
 
 def gains(source: Any, measurements: Sequence[str]) -> tuple[Array, tuple[str, ...]]:
@@ -85,13 +101,13 @@ def noise(Wn: Any, measurements: Sequence[str]) -> Array:
     return np.diag(W) if W.ndim == 1 else W
 
 
-def _table(source: Any, name: str) -> tuple[Array, Sequence[str], Sequence[str], str]:
+def _table(
+    source: Any, name: str, read: Callable[[Any], Labelled] = read_table
+) -> tuple[Array, Sequence[str], Sequence[str], str]:
     """The numbers, the names of their rows and of their columns, and the file."""
     if isinstance(source, str | os.PathLike):
-        from ..files.tables import read_table
-
-        table = read_table(source)
-        return table.values, table.rows or (), table.columns or (), str(source)
+        table = read(source)
+        return table.values, table.rows, table.columns, str(source)
     if hasattr(source, "select_dtypes"):  # a data frame
         frame = source.select_dtypes("number")
         rows = [] if frame.index.dtype.kind in "iu" else list(map(str, frame.index))

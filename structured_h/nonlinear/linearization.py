@@ -163,7 +163,8 @@ def _degenerate(optimum: Optimum, direction: Array, curvature: float) -> bool:
         return False
     step = 1e-6 * direction / np.abs(direction[: len(optimum.z)] / optimum.scale).max()
     nearby = model.hessian(optimum.w + step, optimum.lagrange, len(step))
-    return isinstance(optimum, RoughOptimum) or direction @ nearby @ direction > 100 * curvature
+    steeper = bool(direction @ nearby @ direction > 100 * curvature)
+    return steeper or isinstance(optimum, RoughOptimum)
 
 
 def _check_structure(structure: Any, optimum: Optimum, count: int) -> None:

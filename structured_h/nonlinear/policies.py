@@ -9,7 +9,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from ..core.arrays import Array, numbers
-from ..core.errors import InputError, listing, suggestion
+from ..core.errors import InputError, StructuredHError, listing, suggestion
 from ..core.loss import SINGULAR, independence
 from ..core.problem import Problem
 from ..core.result import Result
@@ -73,6 +73,8 @@ def hold(
     setpoints. All others are the values at the optimum, which `at` replaces. `n` picks one of
     several saved sizes.
     """
+    if isinstance(design, Result) and design.H is None:
+        raise StructuredHError(f"there is no design to hold: the search ended as {design.status}")
     optimum, names = at or model.optimum, model.measurement_names
     with model.locating():
         free = free_inputs(optimum)

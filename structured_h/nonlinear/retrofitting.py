@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, StructuredHError
+from ..core.errors import InputError
 from ..core.result import FORMAT, Result
-from ..solving import solve
 from .global_design import global_problem
 from .loops import Linear
 from .policies import Hold, hold
@@ -18,7 +17,7 @@ from .process import Process
 from .scenarios import Scenario, sample
 from .text import retrofit_text
 from .trials import Progress
-from .validation import Validation, validate
+from .validation import Validation, best_design, validate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,9 +98,7 @@ def retrofit(
     linear(old)
     scenarios = sample(model) if scenarios is None else scenarios
     problem = global_problem(model, design_scenarios, executor=executor, progress=progress)
-    design = solve(problem, n, **options)
-    if design.H is None:
-        raise StructuredHError(f"there is no design to retrofit: the search ended {design.status}")
+    design = best_design(problem, n, **options)
     new = hold(model, design, name="retrofit")
     validation = validate(model, [old, new], scenarios, executor=executor, progress=progress)
     return Retrofit(old, design, new, validation)

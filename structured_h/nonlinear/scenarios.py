@@ -78,13 +78,13 @@ def read_scenarios(
     nominal. It is tried with `draws` random errors of the size scale·Wn.
     """
     names = tuple(model.disturbances)
-    table = samples(source, default_names=names)
+    table = samples(source, [*names, *WEIGHT], unnamed=names, gaps=False)
     d = np.tile(model.guess.d, (len(table.values), 1))
     weights = np.ones(len(d))
     for name, column in zip(table.names, table.values.T, strict=True):
         if name in names:
             d[:, names.index(name)] = column
-        elif name.lower() in WEIGHT:
+        elif name in WEIGHT:
             weights = column
         else:
             hint = suggestion(name, [*names, WEIGHT[0]])

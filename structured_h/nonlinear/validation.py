@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.result import FORMAT
+from ..core.problem import Problem
+from ..core.result import FORMAT, Result, Status
 from ..files.text import PathLike
 from ..solving import interruptible, solve
 from .checkpoint import Checkpoint
@@ -175,7 +176,7 @@ def validate(
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must come from sample, corners or read_scenarios")
     if designs is None:
-        designs = {"local": solve(linearize(model).problem)}
+        designs = {"local": best_design(linearize(model).problem)}
     with counting() as setup:
         nominal, policies = model.optimum, named_policies(model, designs)
         kept = Checkpoint(checkpoint, nominal, policies, scenarios[0]) if checkpoint else None
@@ -191,6 +192,14 @@ def validate(
     order = sorted(trials)
     finished = [scenarios[i] for i in order], [trials[i] for i in order]
     return Validation(nominal, policies, *finished, len(scenarios), setup)
+
+
+def best_design(problem: Problem, n: int | None = None, **options: Any) -> Result:
+    """`solve` as one step of a longer run, which Ctrl-C must stop as a whole."""
+    result = solve(problem, n, **options)
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
 
 
 def _mean_and_worst(losses: list[Any], weights: list[float]) -> tuple[float | None, float | None]:

@@ -46,6 +46,12 @@ def test_validate_takes_formulas_and_draws_a_plot(run, tmp_path):
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_validate_without_a_design_ends_with_status_3(run, tmp_path):
+    text = (tmp_path / "m.yaml").read_text("utf-8") + "structure: [[F2], [F5]]\n"
+    (tmp_path / "m.yaml").write_text(text, "utf-8")
+    assert "no design to hold" in run("validate m.yaml --corners", status=3)
+
+
 def test_a_saved_global_design_keeps_its_setpoints(run, tmp_path):
     (tmp_path / "s.csv").write_text("T1;probability\n44;0,25\n48;0,75\n")
     document = run("global m.yaml --scenarios s.csv --n 2..3 --out p.yaml --json")

@@ -128,3 +128,17 @@ def test_files_give_what_frames_give(tmp_path):
         np.testing.assert_allclose(fit.H, expected, rtol=1e-7)
     with pytest.raises(sh.InputError, match=r"data\.csv: no column is named 'cost'"):
         data.historical(tmp_path / "data.csv", "cost", problem.Gy)
+
+
+def test_a_log_may_have_units_notes_gaps_and_a_total(tmp_path):
+    lines = ["Unit 7", "Y,Time,note,G", "K,h,,$", "1,8,ok,3", "Bad,9,,4", "2,10,,5", "4,11,,9"]
+    (tmp_path / "log.csv").write_text("\n".join([*lines, "7,Total,,21"]))
+    with pytest.warns(UserWarning) as caught:
+        fit = data.regression(tmp_path / "log.csv", "g")
+    assert (fit.terms, fit.H[0, 0], fit.setpoints[0]) == (
+        ("Y",),
+        pytest.approx(2),
+        pytest.approx(-1),
+    )
+    assert "'Total' is left out" in str(caught[0].message)
+    assert "1 of 4 rows lack a number and are left out: lines 5" in str(caught[1].message)
