@@ -131,16 +131,24 @@ def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
     A = np.vstack([slopes.f, slopes.g[list(optimum.held)]])
     T = np.eye(n)[:, given]
     if following:
-        inverse = solve(A[:, following], np.eye(len(A)))
-        T[following] = -_product(inverse, A[:, given])
-    G, J = _product(slopes.y, T), T.T @ W @ T
+        T[following] = _solved(A[:, following], -A[:, given])
+    G, J = _cleaned(slopes.y @ T, np.abs(slopes.y) @ np.abs(T)), T.T @ W @ T
     _check_curved(optimum, free, T[:, :nu], W)
     return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}
 
 
-def _product(A: Array, B: Array) -> Array:
-    """A B, without the rounding error that would make a held variable seem to move."""
-    return np.where(np.abs(A @ B) > CANCELLED * (np.abs(A) @ np.abs(B)), A @ B, 0.0)
+def _solved(A: Array, B: Array) -> Array:
+    """A⁻¹B, refined once so that each element's error is small beside its own terms."""
+    inverse = solve(A, np.eye(len(A)))
+    X = inverse @ B
+    correction = inverse @ (B - A @ X)
+    terms = np.abs(inverse) @ (np.abs(A) @ np.abs(X) + np.abs(B)) + np.abs(correction)
+    return _cleaned(X + correction, terms)
+
+
+def _cleaned(values: Array, terms: Array) -> Array:
+    """Without the rounding error that would give a gain to a variable that cannot move."""
+    return np.where(np.abs(values) > CANCELLED * terms, values, 0.0)
 
 
 def _check_curved(optimum: Optimum, free: Sequence[str], T: Array, W: Array) -> None:

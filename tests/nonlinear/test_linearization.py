@@ -111,9 +111,13 @@ def test_a_reactor_stays_off_its_unphysical_roots(FB, T, x):
     assert [optimum["FB"], optimum["T"] - 273.15] == pytest.approx([4.79, 89.7], rel=1e-3)
 
 
-def test_a_held_variable_has_no_gain_at_all():
-    problem = linearize(evaporator().replace(measurements=["X2", "F1", "F200"], Wn=0)).problem
+@pytest.mark.parametrize("F200", [150, 190, 200, 230, 300])
+def test_a_variable_that_cannot_move_has_no_gain_at_all(F200):
+    inputs = evaporator().inputs | {"F200": F200}
+    model = evaporator().replace(inputs=inputs, measurements=["X2", "F2", "F5", "F200"], Wn=0)
+    problem = linearize(model).problem
     assert not problem.Gy[0].any() and not problem.Gyd[0].any()
+    assert not problem.Gy[1:3, 0].any() and not problem.Gyd[1:3, 1:].any()
 
 
 def test_a_repeated_constraint_takes_one_input():
