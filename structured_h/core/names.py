@@ -20,7 +20,12 @@ def expand(entries: Any, key: Key) -> list[str]:
         entries = [entries]
     if isinstance(entries, Mapping) or not isinstance(entries, Iterable):
         raise InputError(f"{key[0]} needs a list of names here, not {entries!r}", key)
-    return [name for entry in entries for name in _expand_one(entry, key)]
+    names: list[str] = []
+    for entry in entries:
+        names += _expand_one(entry, key)
+        if len(names) > LONGEST_RANGE:
+            raise InputError(f"{key[0]} expands past the limit of {LONGEST_RANGE:,} names", key)
+    return names
 
 
 def _expand_one(entry: Any, key: Key) -> list[str]:

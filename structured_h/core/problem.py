@@ -14,7 +14,7 @@ from .names import Catalog, mapping, unique
 from .outputs import Outputs, read_outputs
 from .plant import Plant, hessian, weights
 from .rule_syntax import read_rules
-from .rules import Rules
+from .rules import Rules, divide
 from .selection import Selection, selection
 
 OBJECTIVES = ("average", "worst")
@@ -190,8 +190,8 @@ class Problem:
 
     def _read_rules(self) -> None:
         self._set(rules=_plain(self.rules))
-        entries = () if self.rules is None else self.rules
-        pattern, limits, rules = read_rules(entries, self.catalog, self._pattern())
+        entries = read_rules(() if self.rules is None else self.rules, self.catalog, self.plant.nu)
+        pattern, limits, rules = divide(entries, self._pattern())
         select = selection(self.select, self.catalog, pattern, limits, free=rules.on_use)
         self._set(pattern=pattern, selection=select, row_rules=rules)
 

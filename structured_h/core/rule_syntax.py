@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from .arrays import Array, Mask, number, whole
 from .errors import InputError, Key, suggestion
 from .names import Catalog, expand, mapping
-from .rules import Rules, Sign, Tie, Unshared
+from .rules import Piece, Sign, Tie, Unshared, Zero
 from .selection import Limit
 
 ENDS = ("at_least", "at_most", "exactly")
@@ -26,6 +25,7 @@ KINDS = {  # each kind of rule, and the keys that may stand beside it and `name`
     "sum_to_zero": ("cv",),
     "same_sign": ("cv",),
 }
+MOST_PIECES = 500  # of one rule in one row: each is a vector over all measurements
 TERM_KEYS = ("of", "cv", "times")
 NO_SCALE = (
     "a row of H has no fixed scale or sign: multiplied by any number but 0, it controls the same "
@@ -33,60 +33,12 @@ NO_SCALE = (
     "of one row instead: zero, equal, ratio, sum_to_zero or same_sign"
 )
 
-Piece = Tie | Sign | Unshared | Limit
 
-
-def read_rules(entries: Any, catalog: Catalog, pattern: Mask) -> tuple[Mask, list[Limit], Rules]:
-    """The pattern less the elements that must be 0, the limits on the selection, and the rest."""
+def read_rules(entries: Any, catalog: Catalog, nu: int) -> list[list[Piece]]:
+    """Each entry of `rules` as the pieces that it is made of."""
     if not isinstance(entries, list | tuple):
         raise InputError("rules must be a list, with one entry for each rule", ("rules",))
-    read = [list(_Entry.of(e, i, catalog, len(pattern)).pieces()) for i, e in enumerate(entries)]
-    pieces = [piece for entry in read for piece in entry]
-    pattern, limits, rules = pattern.copy(), list[Limit](), Rules()
-    for tie in (piece for piece in pieces if isinstance(piece, Tie)):
-        if np.count_nonzero(tie.weights * pattern[tie.row]) == 1:
-            pattern[tie.row, tie.weights != 0] = False
-            if not pattern[tie.row].any():
-                raise InputError(f"{tie.label} leaves c{tie.row + 1} no measurement", ("rules",))
-    shared = pattern.sum(axis=0) > 1
-    for piece in pieces:
-        if isinstance(piece, Tie) and piece.weights[pattern[piece.row]].any():
-            rules.ties.append(piece)
-        elif isinstance(piece, Sign) and pattern[piece.row, piece.members].sum() > 1:
-            rules.signs.append(piece)
-        elif isinstance(piece, Unshared) and shared[piece.members].any():
-            rules.unshared.append(piece)
-    for entry in read:
-        family = [piece for piece in entry if isinstance(piece, Limit)]
-        open_ = [f for f in family if (f.weights.reshape(-1, len(shared))[:-1] * shared).any()]
-        rules.uses.extend(open_)
-        if len(open_) > 1:  # k terms in each row say little of the subset, but their sum does
-            weights = np.sum([f.weights for f in open_], axis=0)
-            lower, upper = sum(f.lower for f in open_), sum(f.upper for f in open_)
-            family.append(Limit(weights, lower, upper, open_[0].label))
-        limits += [implied for limit in family for implied in _implied(limit, pattern)]
-    return pattern, limits, rules
-
-
-def _implied(limit: Limit, pattern: Mask) -> Iterator[Limit]:
-    """What a limit on use says of the selection alone: all of it, where no row has a choice."""
-    weights = limit.weights.reshape(-1, pattern.shape[1])
-
-    def extreme(w: Array) -> Array:
-        """The least that each measurement adds, if at least one row uses it."""
-        least = np.where(pattern, w[:-1], np.inf).min(axis=0)
-        gains = np.minimum(w[:-1] * pattern, 0).sum(axis=0)
-        return np.where(pattern.any(axis=0), w[-1] + np.where(least < 0, gains, least), 0.0)
-
-    least, most = extreme(weights), -extreme(-weights)
-    if (least == most).all():
-        if least.any() or not limit.lower <= 0 <= limit.upper:
-            yield Limit(least, limit.lower, limit.upper, limit.label)
-        return
-    if limit.upper < np.maximum(least, 0).sum():
-        yield Limit(least, -math.inf, limit.upper, limit.label)
-    if limit.lower > np.minimum(most, 0).sum():
-        yield Limit(most, limit.lower, math.inf, limit.label)
+    return [list(_Entry.of(data, i, catalog, nu).pieces()) for i, data in enumerate(entries)]
 
 
 @dataclass(frozen=True)
@@ -133,6 +85,8 @@ class _Entry:
                 yield Limit(self._terms("all", key, row).ravel(), -math.inf, most, self.label)
             elif self.kind == "use":
                 yield from self._only_with(value, key, row)
+            elif self.kind == "zero":
+                yield Zero(row, self._members(value, key), self.label)
             elif self.kind == "same_sign":
                 yield Sign(row, self._members(value, key, least=2), self.label)
             else:
@@ -194,12 +148,20 @@ class _Entry:
         return lower, upper
 
     def _only_with(self, value: Any, key: Key, row: int) -> Iterator[Limit]:
+        """One limit for each member of the smaller side, against the mean of the other side."""
+        users = self._members(value, key)
         needed = self._members(self.data.get("only_with", []), (*self.key, "only_with"))
-        for j, k in product(np.flatnonzero(self._members(value, key)), np.flatnonzero(needed)):
-            if j != k:
-                weights = np.zeros((self.nu + 1, len(needed)))
-                weights[row, [j, k]] = 1, -1
-                yield Limit(weights.ravel(), -math.inf, 0, self.label)
+        sign, few, many = (1, users, needed) if users.sum() <= needed.sum() else (-1, needed, users)
+        for j in self._each(few, key):
+            weights = np.zeros((self.nu + 1, len(many)))
+            weights[row] = -sign * many
+            weights[row, j] += sign * many.sum()
+            yield Limit(weights.ravel(), -math.inf, 0, self.label)
+
+    def _each(self, members: Mask, key: Key) -> list[int]:
+        if members.sum() > MOST_PIECES:
+            raise self._error(f"it may cover at most {MOST_PIECES} measurements", key)
+        return np.flatnonzero(members).tolist()
 
     def _check_coefficients(self, terms: list[dict[str, Any]], key: Key) -> None:
         for term in terms:
@@ -219,15 +181,14 @@ class _Entry:
             form = "a map such as {T11: 1, T12: 2}" if self.kind == "ratio" else "a list of names"
             raise self._error(f"{self.kind} takes {form}", key)
         members = self._members(list(value) if self.kind == "ratio" else value, key)
-        shares = self._weights(value, key) * (self.kind != "zero")
+        shares = self._weights(value, key)
         first = np.abs(shares).argmax()
-        if self.kind != "zero" and (members.sum() < 2 or not shares[first]):
+        if members.sum() < 2 or not shares[first]:
             raise self._error(f"{self.kind} needs 2 or more measurements, not all with 0", key)
-        for j in np.flatnonzero(members):
+        for j in self._each(members, key):
             weights = np.zeros(len(members))
             weights[j] = 1
-            if shares[j]:
-                weights[first] -= shares[j] / shares[first]
+            weights[first] -= shares[j] / shares[first]
             yield weights
 
 

@@ -1,14 +1,26 @@
 """A problem's rules beyond its zero pattern and its selection, as arrays."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import permutations
 
 import numpy as np
 
 from .arrays import Array, Mask
+from .errors import InputError
 from .selection import Limit
 
 KEPT = 1e-8  # relative to a row's largest term: a coefficient rule that holds this well is kept
+
+
+@dataclass(frozen=True, eq=False)
+class Zero:
+    """The members' coefficients in H[row] are 0."""
+
+    row: int
+    members: Mask
+    label: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +58,9 @@ class Unshared:
 
     def holds(self, used: Mask) -> bool:
         return bool((used[:, self.members].sum(axis=0) <= 1).all())
+
+
+Piece = Zero | Tie | Sign | Unshared | Limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +119,63 @@ class Rules:
                 and all(not tie.any() or (own == tie).all(axis=1).any() for tie in other)
             )
         return mixing
+
+
+def divide(entries: list[list[Piece]], pattern: Mask) -> tuple[Mask, list[Limit], Rules]:
+    """The pattern less the elements that must be 0, the limits on the selection, and the rest."""
+    pieces = [piece for entry in entries for piece in entry]
+    pattern, limits, rules = _without_zeros(pattern, pieces), list[Limit](), Rules()
+    shared = pattern.sum(axis=0) > 1
+    for piece in pieces:
+        if isinstance(piece, Tie) and piece.weights[pattern[piece.row]].any():
+            rules.ties.append(piece)
+        elif isinstance(piece, Sign) and pattern[piece.row, piece.members].sum() > 1:
+            rules.signs.append(piece)
+        elif isinstance(piece, Unshared) and shared[piece.members].any():
+            rules.unshared.append(piece)
+    for entry in entries:
+        family = [piece for piece in entry if isinstance(piece, Limit)]
+        uses = [f for f in family if (f.weights.reshape(-1, len(shared))[:-1] * shared).any()]
+        rules.uses.extend(uses)
+        if len(uses) > 1:  # k terms in each row say little of the subset, but their sum does
+            lower, upper = sum(f.lower for f in uses), sum(f.upper for f in uses)
+            weights = np.sum([f.weights for f in uses], axis=0)
+            family.append(Limit(weights, lower, upper, uses[0].label))
+        limits += [implied for limit in family for implied in _implied(limit, pattern)]
+    return pattern, limits, rules
+
+
+def _without_zeros(pattern: Mask, pieces: list[Piece]) -> Mask:
+    """A tie on a single allowed element is a zero too."""
+    pattern = pattern.copy()
+    for piece in pieces:
+        if isinstance(piece, Tie) and np.count_nonzero(piece.weights * pattern[piece.row]) == 1:
+            piece = Zero(piece.row, piece.weights != 0, piece.label)
+        if isinstance(piece, Zero):
+            pattern[piece.row, piece.members] = False
+            if not pattern[piece.row].any():
+                raise InputError(
+                    f"{piece.label} leaves c{piece.row + 1} no measurement", ("rules",)
+                )
+    return pattern
+
+
+def _implied(limit: Limit, pattern: Mask) -> Iterator[Limit]:
+    """What a limit on use says of the selection alone: all of it, where no row has a choice."""
+    weights = limit.weights.reshape(-1, pattern.shape[1])
+
+    def extreme(w: Array) -> Array:
+        """The least that each measurement adds, if at least one row uses it."""
+        least = np.where(pattern, w[:-1], np.inf).min(axis=0)
+        gains = np.minimum(w[:-1] * pattern, 0).sum(axis=0)
+        return np.where(pattern.any(axis=0), w[-1] + np.where(least < 0, gains, least), 0.0)
+
+    least, most = extreme(weights), -extreme(-weights)
+    if (least == most).all():
+        if least.any() or not limit.lower <= 0 <= limit.upper:
+            yield Limit(least, limit.lower, limit.upper, limit.label)
+        return
+    if limit.upper < np.maximum(least, 0).sum():
+        yield Limit(least, -math.inf, limit.upper, limit.label)
+    if limit.lower > np.minimum(most, 0).sum():
+        yield Limit(most, limit.lower, math.inf, limit.label)

@@ -108,7 +108,7 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
 
 
 def _within_margins(problem: Problem, chosen: Mask) -> tuple[Array | None, float]:
-    """The best full H on a subset that keeps the margins, if there is one, and the bound from it."""
+    """The best full H on a subset that keeps the margins, if any, and the bound from it."""
     f = formulate(
         replace(
             spec(problem.unstructured, None),

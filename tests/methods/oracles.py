@@ -72,7 +72,7 @@ def patterns(ny, most):
 
 
 def excursions(problem, H):
-    """The largest |Δz| over the corners of the box, by closing the loop at each. H may be a stack."""
+    """The largest |Δz| over the box, by closing the loop at each corner. H may be a stack."""
     nd, ny = len(problem.disturbances), len(problem.measurements)
     corners = np.array(list(product((-1, 1), repeat=nd + ny))).T
     d, noise = problem.Wd[:, None] * corners[:nd], problem.Wn[:, None] * corners[nd:]
