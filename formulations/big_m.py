@@ -17,7 +17,7 @@ STYLES = {
 }
 
 OBJECTIVE = 1e3  # of the known point after scaling: absolute tolerances of 1e-6 are then harmless
-LARGEST_M = 1e3  # relative to √OBJECTIVE; beyond it, variables leak through binaries at 1e-6
+LARGEST_M = 1e3  # relative to the known point; beyond it, variables leak through binaries at 1e-6
 ROOM = 1 + 1e-4  # keeps the known point off the big-M rows
 
 
@@ -46,7 +46,7 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
         reach, offset = np.array([f.reach[j] for j in switches[:, 0]]).T
         level = max(np.sqrt(model.objective(known)), 1e-3 * _size(f, known))
         M = ROOM * scale * (reach * level + offset)
-        finite = LARGEST_M * np.sqrt(OBJECTIVE) > M
+        finite = LARGEST_M * scale * np.abs(known[f.h]).max() > M
         _add_big_m(ready, switches[finite], M[finite])
         ready.switches = switches[~finite]
     start = None if known is None else np.where(model.binary, known, scale * known)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import nnls
 
 from .model import Array, Model
@@ -12,6 +13,7 @@ RANK = 1e-13  # relative singular value below which equalities repeat each other
 FEASIBLE = 1e-8  # relative to the largest variable
 SETTLED = 1e-11  # relative change at which the pull has no effect left
 PULLS = 12
+LARGEST_SVD = 1000  # variables
 
 
 def refit(model: Model, x: Array) -> Array | None:
@@ -62,7 +64,20 @@ def _least(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
         last, x = x, project(pull * x / root) / root
         if np.linalg.norm(x - last) <= SETTLED * np.linalg.norm(x):
             break
-    return x
+    return _finished(cost, A, lower, upper, x) if pull.any() and len(x) <= LARGEST_SVD else x
+
+
+def _finished(cost: Array, A: Array, lower: Array, upper: Array, x: Array) -> Array:
+    """One exact step along the active rows: the pull is slow where costs are far below it."""
+    slack = FEASIBLE * np.abs(x).max()
+    along = null_space(A[np.minimum(A @ x - lower, upper - A @ x) <= slack], RANK)
+    if not along.size:
+        return x
+    root = np.sqrt(cost)
+    U, s, Vt = np.linalg.svd(root[:, None] * along, full_matrices=False)
+    seen = s > RANK * root.max()
+    better = x - along @ Vt[seen].T @ (U[:, seen].T @ (root * x) / s[seen])
+    return better if np.maximum(lower - A @ better, A @ better - upper).max() <= slack else x
 
 
 def _projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .model import Array, Index, Mask
 
-SILENT = 1e-6  # noise below this share of a measurement's span is too small to be its unit
+SILENT = 1e-3  # noise below this share of a measurement's span is too small to be its unit
 RANK = 1e-10  # relative to the largest singular value of Y in those units
 LARGEST_SVD = 500  # measurements; beyond it, big-M rests on the noise alone
 
@@ -83,14 +83,13 @@ class Spec:
 
     @cached_property
     def unit(self) -> Array:
-        """The scale of each measurement: its noise, or its span where it has next to none."""
+        """The scale of each measurement: its noise, or a typical noise where it has little."""
         noise = np.abs(self.Wn) if self.Wn.ndim == 1 else np.linalg.norm(self.Wn, axis=1)
         span = np.hypot(np.linalg.norm(self.Fd, axis=1), noise)
         gain = np.linalg.norm(self.G, axis=1)
         span = np.where(span > 0, span, np.where(gain > 0, gain, 1.0))
-        noisy = noise > SILENT * span
-        typical = np.median((noise / span)[noisy]) if noisy.any() else 1.0
-        return np.where(noisy, noise, span * typical)
+        typical = np.median((noise / span)[noise > 0]) if noise.any() else 1.0
+        return np.where(noise > SILENT * span, noise, span * max(typical, SILENT))
 
     @cached_property
     def free_elements(self) -> Index:

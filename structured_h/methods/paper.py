@@ -19,6 +19,7 @@ from .conflicts import conflict
 from .refine import refined, tidy
 
 CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven
+FUZZ = 5e-6  # absolute, in the scaled model: a solver's bound is no finer than its tolerances
 AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
 TIE = 1e-9  # relative: dropping a measurement costs nothing
 PASSES = 8  # solves for one rank; a further one is needed only if the last one leaked
@@ -98,7 +99,7 @@ def _best(task: Task, f: Formulation, model: Model) -> Outcome:
         if found.stop is Status.FAILED:
             return Outcome(found.stop, best, message=found.message)
         bound = math.inf if found.stop is Status.INFEASIBLE else found.bound
-        bound = None if bound is None else min(doubt, bound / ready.scale**2)
+        bound = None if bound is None else min(doubt, max(0, bound - FUZZ) / ready.scale**2)
         point = None if found.x is None else refit(model, found.x)
         if found.x is not None and point is None:
             doubt = min(doubt, model.objective(found.x) / ready.scale**2)
