@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Failure:
     redesigned: Result | None = None
     replaced: Result | None = None
     spare: str | None = None
+    breaks: tuple[str, ...] = ()  # the rules of `select` that the spare breaks
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +54,12 @@ def what_if(
     additions = _one_more(problem, used, (), budget, ADDITIONS)
     for k, failure in enumerate(failures[:MOST_REDESIGNS]):
         rest = [name for name in used if name != failure.sensor]
-        redesigned = _best_on(problem, rest, budget)
-        spares = _one_more(problem, rest, [failure.sensor], budget, 1)
-        replaced, spare = (spares[0].result, spares[0].sensor) if spares else (None, None)
-        failures[k] = Failure(failure.sensor, failure.loss, redesigned, replaced, spare)
+        failure = replace(failure, redesigned=_best_on(problem, rest, budget))
+        for spare in _one_more(problem, rest, [failure.sensor], budget, top=1):
+            failure = replace(
+                failure, replaced=spare.result, spare=spare.sensor, breaks=spare.breaks
+            )
+        failures[k] = failure
     return tuple(failures), additions
 
 
@@ -90,10 +93,9 @@ def _one_more(
         total = limit.weights @ held + limit.weights
         within &= (limit.lower - limit.slack <= total) & (total <= limit.upper + limit.slack)
     others = catalog.of(~(held | (within if within.any() else spares)))
+    narrowed = problem.replace(select={"require": kept, "exclude": others})
     additions = []
-    for result in budget.solve(
-        problem.replace(select={"require": kept, "exclude": others}), n, top
-    ):
+    for result in budget.solve(narrowed, n, top):
         if result.H is not None:
             chosen = catalog.mask(result.measurements, ())
             breaks = tuple(limit.label for limit in limits if not limit.holds(chosen))

@@ -87,6 +87,13 @@ def change(loss: float | None, base: float | None) -> str:
     return f"{percent:+.{0 if abs(percent) >= 10 else 1 if abs(percent) >= 1 else 2}f}%"
 
 
+def beside(loss: float | None, base: float | None, digits: int = 4) -> str:
+    """A loss with its change. A design with no loss has a singular H Gy."""
+    if loss is None:
+        return "singular"
+    return f"{figure(loss, digits)} ({change(loss, base)})" if base else figure(loss, digits)
+
+
 def joined(names: Sequence[str]) -> str:
     """Names for a sentence: a, b and c."""
     short = 1 < len(names) <= 8

@@ -49,8 +49,8 @@ def opening(study: Study) -> str:
 
 def choice(study: Study) -> str:
     """Why a sweep is presented at this size, if the reason is ours."""
-    losses = [result.loss for result in study.results if result.loss is not None]
-    if len({result.n for result in study.results}) < 2 or not losses:
+    losses = [r.loss for r in study.results if r.loss is not None and r.rank == 1]
+    if len(losses) < 2 or study.design.method == "given":
         return ""
     near = next(
         r for r in study.results if r.loss is not None and r.loss <= NEAR_BEST * min(losses)
@@ -177,8 +177,8 @@ def alternatives(study: Study) -> Section | None:
         for r in rivals
     ]
     words = (
-        f"The best subsets found of {count(len(design.measurements), 'measurement')} under the "
-        "same rules, each with its own H. Among close ones, take the sensors that you trust."
+        "The best subsets found under the same rules, each with its own H. Where the losses are "
+        "close, take the sensors that you trust."
     )
     marked = same.index(True) if any(same) else None
     return Section("Alternatives", [words, Table(header, rows, marked)])

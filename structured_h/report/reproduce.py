@@ -51,7 +51,8 @@ def _arguments(results: Results) -> list[str]:
         return ["structured-h", "evaluate", FILE, *(f"--cv={row}" for row in rows)]
     words = ["structured-h", "solve", FILE]
     sizes = sorted({result.n for result in results if result.n is not None})
-    if sizes:
+    free = len(sizes) > sum(result.rank == 1 for result in results)
+    if sizes and not free:
         words += ["--n", f"{sizes[0]}..{sizes[-1]}" if len(sizes) > 1 else str(sizes[0])]
     if (top := max(result.rank for result in results)) > 1:
         words += ["--top", str(top)]

@@ -45,11 +45,12 @@ def study(results: Results, n: int | None, time_limit: float | None) -> Study:
         return Study(results, design, why)
 
     own = [r for r in results if r.method == design.method]
-    alternatives = Results(r for r in own if r.n == design.n)
+    curve = Results(r for r in own if r.rank == 1)
+    # One ranking holds several sizes if the size was free.
+    alternatives = Results(r for r in own if r.n == design.n or len(curve) == 1)
     if len(alternatives) == 1:
         known = [r for r in results if r.method == "exact" and r.n == design.n]
         alternatives = _ranked([*known, *Budget(seconds, 1).solve(problem, design.n, ALTERNATIVES)])
-    curve = Results(r for r in own if r.rank == 1)
     if sum(r.loss is not None for r in curve) < 2:
         best = [design] if design.method == "exact" and design.rank == 1 else alternatives[:1]
         others = _each(problem, _sizes_around(design), seconds)

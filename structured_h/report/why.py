@@ -1,16 +1,15 @@
 """An explanation in words and tables."""
 
-from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.result import Result, Status
 from ..explanation import Explanation
 from ..explanation.shares import Share
-from .blocks import Bar, Block, Caution, Cell, Math, Section, Table, change, count, figure, joined
-from .designs import LOSS, spelled, summary, variables
+from .blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
+from .control import paired_gains, pairing, rounding
+from .designs import LOSS, summary, variables
 
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
 SLIGHT = 1e-3  # a share of the worst case too small to list
-INTERACTING = 10  # the usual limit on a relative gain
 UNPROVEN = "* The best design found, with no proof that it is the best."
 M2 = "‖M‖<sub>F</sub><sup>2</sup>"
 
@@ -20,7 +19,7 @@ def everything(why: Explanation) -> list[Section]:
 
 
 def sections(why: Explanation) -> list[Section]:
-    parts = (_causes, _worst_case, _failures, _additions, _pairing, _rounding, _scalings)
+    parts = (_causes, _worst_case, _failures, _additions, pairing, rounding, _scalings)
     return [section for part in parts if (section := part(why))]
 
 
@@ -37,16 +36,16 @@ def findings(why: Explanation) -> list[str]:
         worst = why.failures[0]
         found.append(
             f"The gravest failure is that of {worst.sensor}: until H is redesigned, it takes the "
-            f"loss to {_beside(worst.loss, loss)}."
+            f"loss to {beside(worst.loss, loss)}."
         )
     if why.additions and loss:
         best = why.additions[0]
         outside = f", but it breaks {joined(best.breaks)}" if best.breaks else ""
         found.append(
             f"The best sensor to add is {best.sensor}: it takes the loss to "
-            f"{_beside(best.result.loss, loss)}{outside}."
+            f"{beside(best.result.loss, loss)}{outside}."
         )
-    if len(gains := _paired_gains(why)) > 1:
+    if len(gains := paired_gains(why)) > 1:
         pairs = zip(variables(why.result), why.loops.pairing, strict=True)
         ends = dict.fromkeys(figure(gain, 3) for gain in (min(gains), max(gains)))
         found.append(
@@ -113,7 +112,7 @@ def _failures(why: Explanation) -> Section | None:
     loss, failures = why.result.loss, why.failures[:MOST_ROWS]
     header = ["failed sensor", "no redesign", "redesigned"]
     rows: list[list[Cell]] = [
-        [f.sensor, _beside(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
+        [f.sensor, beside(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
     ]
     words = (
         f"The {LOSS[why.result.problem.objective]} without each sensor. With no redesign, its "
@@ -122,7 +121,8 @@ def _failures(why: Explanation) -> Section | None:
     if any(f.spare for f in failures):
         header += ["best spare", "with the spare"]
         for row, f in zip(rows, failures, strict=True):
-            row += [f.spare, _outcome(f.replaced, loss)]
+            note = f" (breaks {joined(f.breaks)})" if f.breaks else ""
+            row += [f.spare and f.spare + note, _outcome(f.replaced, loss)]
         words += " A spare takes its place, and H is redesigned too."
     if any(f.loss is None for f in failures):
         words += " Where H Gy turns singular, a loop is lost."
@@ -150,81 +150,6 @@ def _additions(why: Explanation) -> Section | None:
     return Section("The best sensor to add", [words, Table(header, rows), *notes])
 
 
-def _pairing(why: Explanation) -> Section:
-    loops, inputs, names = why.loops, why.result.problem.inputs, variables(why.result)
-    paired = _paired_gains(why)
-
-    def matrix(title: str, values: Array) -> Table:
-        return Table((title, *inputs), [(c, *row) for c, row in zip(names, values, strict=True)])
-
-    words = f"The condition number of H Gy is {figure(loops.condition_number)}"
-    if loops.scaled_condition_number is not None:
-        scaled = figure(loops.scaled_condition_number)
-        words += f", or {scaled} with inputs scaled by their cost and rows of unit length"
-    blocks: list[Block] = [
-        f"{words}. The suggested pairing has relative gains nearest to 1, and a Niederlinski index "
-        f"of {figure(loops.niederlinski_index)}. It rests on the steady state alone.",
-        Table(
-            ("variable", "input", "relative gain"),
-            [*zip(names, loops.pairing, paired, strict=True)],
-        ),
-        matrix("gain H Gy", loops.gain),
-        matrix("RGA", loops.rga),
-    ]
-    if min(*paired, loops.niederlinski_index) <= 0:
-        blocks.append(
-            Caution(
-                "A relative gain or the index is not positive. Single loops with integral action "
-                "would be unstable together, or when one is opened: use a multivariable controller."
-            )
-        )
-    elif max(paired) > INTERACTING:
-        blocks.append(
-            Caution(
-                f"A relative gain above {INTERACTING} means that the loops interact strongly, and "
-                "that a decoupler would be sensitive to errors in the model."
-            )
-        )
-    return Section("Conditioning and pairing", blocks)
-
-
-def _paired_gains(why: Explanation) -> list[float]:
-    pairs = zip(why.loops.rga, why.loops.pairing, strict=True)
-    return [row[why.result.problem.inputs.index(u)] for row, u in pairs]
-
-
-def _rounding(why: Explanation) -> Section:
-    result, rounded = why.result, why.rounding
-    words = f"With {count(rounded.digits, 'significant digit')} in each coefficient"
-    if result.loss is not None:
-        words += (
-            ", H Gy is singular"
-            if rounded.loss is None
-            else (
-                f", the {LOSS[result.problem.objective]} is {_beside(rounded.loss, result.loss, 6)}"
-            )
-        )
-    blocks: list[Block] = [f"{words}:", spelled(result, rounded.H, rounded.digits)]
-    if (rounded.enough_digits or 0) > rounded.digits:
-        blocks.append(
-            Caution(f"Keep {rounded.enough_digits} digits to stay within 1% of the loss.")
-        )
-    if all(value is None for value in why.setpoints):
-        blocks.append(
-            "For setpoints, give the measurements' values under the problem's key nominal."
-        )
-    else:
-        rows = [
-            (c, *("no nominal value" if v is None else figure(v, 7) for v in values))
-            for c, *values in zip(variables(result), rounded.setpoints, why.setpoints, strict=True)
-        ]
-        blocks += [
-            "A setpoint holds only for the coefficients that it was computed from.",
-            Table(("setpoint", "for the rounded H", "for the exact H"), rows),
-        ]
-    return Section("Rounding and setpoints", blocks)
-
-
 def _scalings(why: Explanation) -> Section | None:
     if (loss := why.scalings) is None:
         return None
@@ -244,18 +169,12 @@ def _scalings(why: Explanation) -> Section | None:
     )
 
 
-def _beside(loss: float | None, base: float | None, digits: int = 4) -> str:
-    if loss is None:
-        return "singular"
-    return f"{figure(loss, digits)} ({change(loss, base)})" if base else figure(loss, digits)
-
-
 def _outcome(result: Result | None, base: float | None) -> str:
     if result is None:
         return "-"
     if result.H is None:
         return "impossible" if result.status is Status.INFEASIBLE else "none found"
-    return _beside(result.loss, base) + ("" if result.status is Status.OPTIMAL else "*")
+    return beside(result.loss, base) + ("" if result.status is Status.OPTIMAL else "*")
 
 
 def _unproven(results: list[Result | None]) -> list[Block]:

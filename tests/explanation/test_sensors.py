@@ -75,9 +75,10 @@ def test_an_addition_keeps_the_budget_or_says_that_it_breaks_it():
     prices = {"a": 1, "b": 5}
     problem = random_plant(4, 8, 2, 2, **HALVES, select={"prices": prices, "budget": 4})
     within = sh.explain(sh.solve(problem, 3)).additions
-    beyond = sh.explain(sh.solve(problem, 4)).additions
+    beyond = sh.explain(sh.solve(problem, 4))
     assert [(a.sensor < "y5", a.breaks) for a in within] == [(True, ())]
-    assert [a.breaks for a in beyond] == [("the budget",)] * 3
+    assert [a.breaks for a in (*beyond.additions, *beyond.failures)] == [("the budget",)] * 7
+    assert "(breaks the budget)" in str(beyond)
 
 
 def test_redesigns_keep_the_rules_on_coefficients():

@@ -99,8 +99,9 @@ def test_names_stay_text_and_the_page_needs_nothing_else(report):
     [
         lambda problem: sh.sweep(problem, "3..4", top=2, objective="worst"),
         lambda problem: sh.Results([sh.evaluate(problem, ["-y1 + y2/3", "y5 - 2 y6"])]),
+        lambda problem: sh.sweep(problem.replace(select={"counts": {"all": [2, 5]}}), top=9),
     ],
-    ids=["sweep", "given"],
+    ids=["sweep", "given", "free size"],
 )
 def test_the_page_alone_reproduces_its_results(report, make, tmp_path, monkeypatch):
     results = make(random_plant(2, 6, 2, 2, select={"exclude": ["y3"]}))
