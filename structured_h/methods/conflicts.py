@@ -1,4 +1,4 @@
-"""Why no choice of measurements keeps the rules."""
+"""Why no design exists."""
 
 from dataclasses import replace
 
@@ -37,6 +37,16 @@ def conflict(task: Task) -> str | None:
     return (
         f"No choice of {size}measurements keeps {listing(needed or ['the structure'])}{together}."
     )
+
+
+def no_design(task: Task) -> str:
+    """Why there is no design, when the rules on the selection alone are not to blame."""
+    problem = task.problem
+    rules = [tie.label for tie in problem.row_rules.ties]
+    rules += [sign.label for sign in problem.row_rules.signs]
+    rules += ["the margins of the outputs"] if problem.output_limits else []
+    kept = f" and keeps {listing(dict.fromkeys(rules))}" if rules else ""
+    return f"No allowed choice of measurements controls every input{kept}."
 
 
 def _impossible(task: Task, spec: Spec, labels: list[str]) -> bool:

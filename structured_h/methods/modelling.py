@@ -15,8 +15,10 @@ from formulations import (
     formulate,
 )
 
+from .. import solvers
 from ..core.errors import InputError, suggestion
 from ..core.problem import Problem
+from ..core.task import Options
 from ..core.verdict import is_full
 
 DEFAULT_STYLE = "perspective"
@@ -48,6 +50,12 @@ def check_method(problem: Problem, method: str) -> None:
             f"{method} leaves part of H Gy free, so it cannot hold output constraints; "
             f"use {applicable(problem)[0]}, or the default method, exact"
         )
+
+
+def check_options(options: Options) -> None:
+    """Refuse an unknown formulation or solver before any work is done."""
+    style(options.formulation)
+    solvers.backend(options.solver)
 
 
 def style(name: str | None) -> str:

@@ -12,7 +12,7 @@ from formulations import feasible_point, formulate
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.result import Status
-from ..core.task import Task
+from ..core.task import Proposal, Task
 from ..search import search
 from .modelling import spec
 from .refine import basis, kept_loss, refined, tidy
@@ -22,6 +22,10 @@ MOST_PATTERNS = 600  # of one subset, each solved in turn
 RESTARTS = 4  # of the descent, when the best H of a pattern breaks a sign rule or a margin
 PATTERN_SECONDS = 1.0  # for the proof on one pattern: there may be thousands
 BETTER = 1 - 1e-6  # a move must gain more than the descent's own rounding
+
+
+def bound_of(proposal: Proposal) -> float:
+    return math.inf if proposal.stop is Status.INFEASIBLE else proposal.lower_bound or 0.0
 
 
 def chosen_by(allowed: Mask) -> Mask:
@@ -89,7 +93,7 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
     structure[np.repeat(np.arange(len(bases)), sizes), which.ravel()] = True
     inner = within(task, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
     found = search(replace(inner, problem=_mixed(problem, mixtures, structure), n=len(mixtures)))[0]
-    bound = math.inf if found.stop is Status.INFEASIBLE else found.lower_bound or 0.0
+    bound = bound_of(found)
     if found.H is None or bound >= cutoff:
         return None, bound
     H = tidy(problem, found.H @ mixtures)

@@ -8,15 +8,22 @@ leaves a gap, the paper's formulations and a local search add designs.
 import math
 from dataclasses import dataclass, field, replace
 
-from .. import solvers
 from ..core.arrays import Array, Mask
 from ..core.result import Status
 from ..core.task import Proposal, Task
 from ..core.verdict import OVERSHOOT, is_full, negligible_loss
 from ..search import search
 from . import modelling, paper
-from .conflicts import conflict
-from .patterns import best_on, bound_from_average, chosen_by, exchanged, patterns_of, within
+from .conflicts import conflict, no_design
+from .patterns import (
+    best_on,
+    bound_from_average,
+    bound_of,
+    chosen_by,
+    exchanged,
+    patterns_of,
+    within,
+)
 from .refine import kept_loss, tidy
 
 MOST_SUBSETS = 4096  # ranked one by one
@@ -89,8 +96,7 @@ class _Findings:
 
 
 def design(task: Task) -> list[Proposal]:
-    modelling.style(task.options.formulation)
-    solvers.backend(task.options.solver)
+    modelling.check_options(task.options)
     problem, found = task.problem, _Findings(task)
     exact = is_full(problem) and problem.objective == "average"
     _rank(found, within(task, task.seconds_left / 2), BEFORE_MIQP if exact else MOST_SUBSETS)
@@ -112,7 +118,7 @@ def _rank(found: _Findings, task: Task, most: int) -> None:
         relaxed = within(task, task.seconds_left / 2, top=top, gap=task.options.gap / 2)
         ranking = search(replace(relaxed, problem=task.problem.relaxed))
         for entry in ranking:
-            bound = math.inf if entry.stop is Status.INFEASIBLE else entry.lower_bound or 0.0
+            bound = bound_of(entry)
             found.rest = max(found.rest, bound)
             if entry.chosen is None or found.rest >= found.cutoff or task.stop:
                 found.cut_short |= bool(task.stop) or entry.stop is Status.TIME_LIMIT
@@ -162,9 +168,8 @@ def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> f
 def _bound_by_full_H(found: _Findings) -> None:
     """The margins bind a full H too, and for that the MIQP is exact."""
     part = within(found.task, found.task.seconds_left / 3, top=1)
-    entry, _ = paper.designs(replace(part, problem=part.problem.unstructured), "miqp", False)[0]
-    bound = math.inf if entry.stop is Status.INFEASIBLE else entry.lower_bound or 0.0
-    found.floor = bound_from_average(part.problem, bound)
+    entry = paper.proposals(replace(part, problem=part.problem.unstructured), "miqp", False)[0]
+    found.floor = bound_from_average(part.problem, bound_of(entry))
     if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
         for allowed in patterns_of(part.problem, entry.chosen) or ():
             found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
@@ -176,30 +181,24 @@ def _add_formulations(found: _Findings, exact: bool) -> None:
         if found.proven or task.stop:
             return
         share = 1 if exact else 1 / (len(methods) - k + 2)  # some is left for the exchanges
-        entries = paper.designs(within(task, task.seconds_left * share), method, polish=not exact)
-        for entry, _ in entries:
+        entries = paper.proposals(within(task, task.seconds_left * share), method, polish=not exact)
+        for entry in entries:
             found.add(entry.H, entry.chosen)
             found.cut_short |= entry.stop is Status.TIME_LIMIT
         if exact:
-            _take_bounds(found, [entry for entry, _ in entries])
+            _take_bounds(found, entries)
         found.report()
 
 
 def _take_bounds(found: _Findings, entries: list[Proposal]) -> None:
     """At each rank, the exact MIQP bounds that subset and all those after it."""
-    bounds = [math.inf if e.stop is Status.INFEASIBLE else e.lower_bound or 0.0 for e in entries]
-    keys = [None if entry.chosen is None else entry.chosen.tobytes() for entry in entries]
-    for key, bound in zip(keys, bounds, strict=True):
-        if key is not None:
-            found.bounds[key] = max(bound, found.bounds.get(key, found.rest))
-    last = entries[-1]
-    ran_out = len(entries) < found.task.options.top and last.stop is Status.FEASIBLE
-    beyond = math.inf if ran_out and last.H is not None and not found.task.stop else bounds[-1]
-    found.bounds = {k: b if k in keys else max(b, beyond) for k, b in found.bounds.items()}
+    own = {e.chosen.tobytes(): bound_of(e) for e in entries if e.chosen is not None}
+    beyond = bound_of(entries[-1])
+    for key in {*found.bounds, *own}:
+        found.bounds[key] = max(found.bounds.get(key, found.rest), own.get(key, beyond))
     found.rest = max(found.rest, beyond)
-    found.warnings += tuple(
-        w for e in entries if e.stop is not Status.INFEASIBLE for w in e.warnings
-    )
+    if entries[-1].stop is Status.FAILED:
+        found.warnings += entries[-1].warnings
 
 
 def _add_exchanges(found: _Findings) -> None:
@@ -220,6 +219,6 @@ def _proposals(found: _Findings) -> list[Proposal]:
             for k, d in enumerate(best)
         ]
     if math.isinf(bound := found.bound([])):
-        return [Proposal(stop=Status.INFEASIBLE, warnings=(paper.no_design(found.task),))]
+        return [Proposal(stop=Status.INFEASIBLE, warnings=(no_design(found.task),))]
     reason = "No design that keeps every rule was found, though none is proven impossible."
     return [Proposal(lower_bound=bound, stop=stop, warnings=(*found.warnings, reason))]

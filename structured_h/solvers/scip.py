@@ -27,7 +27,6 @@ SETTINGS = {
     "limits/gap": GAP,
     "misc/catchctrlc": False,  # Python's handler sets the request's interrupt instead
     "nlp/disable": True,  # Ipopt finds nothing that the refit does not, and is not thread-safe
-    "constraints/nonlinear/tightenlpfeastol": False,  # the LP solver would complain on stderr
 }
 
 TUNING = {  # these cost more than they gain here: without them the column takes half the time

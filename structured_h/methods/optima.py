@@ -1,0 +1,116 @@
+"""The best points of a formulation, from a back end that is not taken at its word."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from formulations import Formulation, Model, feasible_point, prepare, refit
+
+from .. import solvers
+from ..core.arrays import Array
+from ..core.result import Status
+from ..core.task import Task
+from .modelling import style
+
+CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven
+FUZZ = 5e-6  # absolute, in the scaled model: a solver's bound is no finer than its tolerances
+TIE = 1e-9  # relative: dropping a measurement costs nothing
+PASSES = 8  # solves for one rank; a further one is needed only if the last one leaked
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The best point found, and a bound on the objective. Without a known bound, that is 0."""
+
+    stop: Status
+    x: Array | None = None
+    bound: float = 0.0
+    message: str = ""
+
+
+def ranked(task: Task, f: Formulation) -> list[Optimum]:
+    """The best subsets in turn, each ruled out by a no-good cut for the next.
+
+    If there are fewer than `top`, a last entry without a point says why.
+    """
+    model, optima = f.model, [_best(task, f, f.model)]
+    while len(optima) < task.options.top and (x := optima[-1].x) is not None:
+        if not len(f.selected):
+            return [*optima, Optimum(Status.INFEASIBLE, bound=math.inf)]
+        model = model.without(x, f.selected)
+        found = _best(task, f, model)
+        optima.append(replace(found, bound=max(found.bound, optima[-1].bound)))
+    return optima
+
+
+def _best(task: Task, f: Formulation, model: Model) -> Optimum:
+    """Solve, round the binaries, fix them and refit.
+
+    If the refit is worse than the solver believed, something leaked through a binary. Those
+    binaries are then ruled out, and the rest is solved again.
+    """
+    best = feasible_point(f, model, lambda: 0.0 if task.stop else task.seconds_left)
+    rest, bound, doubt = model, 0.0, math.inf
+    for attempt in range(PASSES):
+        found = _solve(task, f, rest, best, warm=not attempt)
+        if found.stop is Status.FAILED and not attempt:
+            return found
+        point = None if found.x is None else refit(model, found.x)
+        if found.x is not None and point is None:  # its binaries may still have a point
+            doubt = min(doubt, model.objective(found.x))
+        best = min((x for x in (point, best) if x is not None), key=model.objective, default=None)
+        value = math.inf if best is None else model.objective(best)
+        bound = min(value, doubt, max(bound, found.bound))
+        settled = min(value, doubt) * (1 - CLOSED) <= bound and best is not None
+        if settled or _lossless(f, best) or found.stop is not Status.OPTIMAL:
+            break
+        assert found.x is not None
+        rest = rest.without(found.x, np.flatnonzero(model.binary))
+    if best is not None and task.n is None:
+        best = _smallest(f, model, best)
+    if found.stop in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        return Optimum(found.stop, best, bound)
+    return Optimum(Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE, best, bound)
+
+
+def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: bool) -> Optimum:
+    """One run of the back end, in the formulation's own scale."""
+    options = task.options
+    ready = prepare(f, model, known, style(options.formulation))
+    request = solvers.Request(
+        start=ready.start if warm else None,
+        time_limit=task.seconds_left,
+        threads=options.threads,
+        plain=options.formulation == "paper",
+        interrupt=task.interrupt,
+    )
+    found = solvers.solve(options.solver, ready.model, request)
+    if found.stop is Status.INFEASIBLE:
+        if warm and known is not None:  # false, though the back end was not told of the point
+            return Optimum(Status.FEASIBLE)
+        return Optimum(found.stop, bound=math.inf)
+    x = None if found.x is None else np.where(model.binary, found.x, found.x / ready.scale)
+    bound = max(0.0, (found.bound or 0.0) - FUZZ) / ready.scale**2
+    more_to_gain = found.bound is not None and model.binary.any()
+    stop = Status.FEASIBLE if found.stop is Status.OPTIMAL and not more_to_gain else found.stop
+    return Optimum(stop, x, bound, found.message)
+
+
+def _lossless(f: Formulation, x: Array | None) -> bool:
+    return x is not None and f.model.objective(x) <= (TIE * np.abs(x[f.h]).max()) ** 2
+
+
+def _smallest(f: Formulation, model: Model, x: Array) -> Array:
+    """At a free size, drop each measurement that adds nothing."""
+    owners, limit = f.spec.owners, model.objective(x) * (1 + TIE)
+    size = np.bincount(owners, x[f.h] ** 2)
+    idle = _lossless(f, x) | (size <= TIE * size.max())
+    for k in np.argsort(size):
+        if idle[k] and x[f.selected[k]] > model.lower[f.selected[k]]:
+            fewer = x.copy()
+            fewer[[f.selected[k], *(f.used[owners == k] if len(f.used) else ())]] = 0
+            point = refit(model, fewer)
+            if point is not None and (model.objective(point) <= limit or _lossless(f, point)):
+                x = point
+    return x
