@@ -18,6 +18,8 @@ _HOMES = {
     "example": "examples",
     "explain": "explanation",
     "export": "exporting",
+    "full_counterparts": "evaluation",
+    "schema": "files",
     "load": "files",
     "load_results": "files",
     "register_solver": "solvers",

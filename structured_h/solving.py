@@ -16,6 +16,7 @@ from .core.selection import parse_sizes
 from .core.task import Options, Progress, Proposal, Task
 from .core.verdict import is_full, verdict
 from .methods import method
+from .obstacles import explained
 
 Listener = Callable[[Progress], None]
 
@@ -132,7 +133,9 @@ def _one_size(
     else:
         proposals = method(options.method)(task)
     seconds = time.perf_counter() - task.started
-    results = [verdict(task, p, rank, seconds) for rank, p in enumerate(proposals, start=1)]
+    results = [
+        explained(verdict(task, p, rank, seconds)) for rank, p in enumerate(proposals, start=1)
+    ]
     if progress:
         progress(Progress(n, done=True))
     return results

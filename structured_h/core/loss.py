@@ -10,6 +10,8 @@ from .plant import Plant
 # H Gy is singular if its least singular value is below this, after scaling by the size of the
 # terms that make it up. Rounding in Gy alone can then account for all that is left.
 SINGULAR = 1e-12
+MANY = 100  # measurements, above which it pays to combine them first
+PRECISE = 1e-6  # noise below this share of its span would swamp such a combination
 TINY = 1e-300  # keeps 0/0 out of a scaling
 
 
@@ -38,22 +40,46 @@ def losses(plant: Plant, H: Array) -> dict[str, float]:
     return {"average": float(C.trace()) / 2, "worst": float(np.linalg.eigvalsh(C)[-1]) / 2}
 
 
-def best_full_H(plant: Plant, chosen: Mask) -> Array:
-    """The H that minimizes both losses on a subset, for any Y, however singular.
+def estimator(plant: Plant, chosen: Mask) -> tuple[Array, Array]:
+    """The directions that a subset can see, as orthonormal rows U, and the best W with W G̃ = U.
 
-    It minimizes ‖H Y‖_F subject to H G̃ = I, by least squares in the null space of the
-    constraint. If the subset cannot control every input, H Gy comes out singular.
+    W minimizes ‖W Y‖ by least squares in the null space of that constraint, so Y may be singular.
     """
-    H = np.zeros((plant.nu, plant.ny))
     rows = np.flatnonzero(chosen)
-    if len(rows) < plant.nu:
-        return H
-    scale = plant.span[rows, None]
-    Q = np.linalg.qr(plant.G[rows] / scale, mode="complete")[0]
-    seen, spare = Q[:, : plant.nu], Q[:, plant.nu :]
-    Yt = (plant.Y(rows) / scale).T
-    U, s, Vt = np.linalg.svd(Yt @ spare, full_matrices=False)
+    mix, Y = _combinations(plant, rows)
+    Q, gains, U = np.linalg.svd(mix @ plant.G[rows])
+    rank = np.count_nonzero(gains > SINGULAR * gains[:1])
+    W, spare = (Q[:, :rank] / gains[:rank]).T, Q[:, rank:].T
+    left, s, right = np.linalg.svd(spare @ Y, full_matrices=False)
     keep = s > SINGULAR  # the rows of Y have unit length
-    correction = Vt[keep].T @ (U[:, keep].T @ (Yt @ seen) / s[keep, None])
-    H[:, rows] = ((seen - spare @ correction) / scale).T
-    return H
+    W = W - (W @ Y @ right[keep].T / s[keep]) @ left[:, keep].T @ spare
+    spread = np.zeros((rank, plant.ny))
+    spread[:, rows] = W @ mix
+    return U[:rank], spread
+
+
+def _combinations(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]:
+    """Combinations of those measurements that lose nothing, and their Y, with rows of length 1.
+
+    With uncorrelated noise, nu + nd combinations stand for any number of ordinary measurements.
+    """
+    span = plant.span[rows]
+    if plant.Wn.ndim > 1 or len(rows) <= MANY:
+        return np.diag(1 / span), plant.Y(rows) / span[:, None]
+    noise = plant.Wn[rows]
+    ordinary = noise > PRECISE * span
+    Z = np.hstack([plant.G[rows], plant.Fd[rows]])[ordinary] / noise[ordinary, None]
+    Q, precise = np.linalg.qr(Z)[0], np.flatnonzero(~ordinary)
+    mix = np.zeros((Q.shape[1] + len(precise), len(rows)))
+    mix[: Q.shape[1], ordinary] = Q.T / noise[ordinary]
+    mix[Q.shape[1] + np.arange(len(precise)), precise] = 1.0
+    Y = np.hstack([mix @ plant.Fd[rows], np.diag(np.linalg.norm(mix * noise, axis=1))])
+    length = np.linalg.norm(Y, axis=1, keepdims=True)
+    length[length == 0] = 1.0
+    return mix / length, Y / length
+
+
+def best_full_H(plant: Plant, chosen: Mask) -> Array:
+    """The H that minimizes both losses on a subset. Its rows are 0 where it cannot see an input."""
+    W = estimator(plant, chosen)[1]
+    return np.vstack([W, np.zeros((plant.nu - len(W), plant.ny))])

@@ -16,6 +16,7 @@ from .task import Proposal, Task
 ROUNDING = 1e-9  # the relative gap of an exact ranking: losses closer than this are ties
 OVERSHOOT = 1e-6  # a bound further above its own design's loss than this, relatively, is wrong
 NEGLIGIBLE = 1e-20  # a loss this far below that of H's terms taken alone is rounding error
+UNUSED = 1e-13  # a term this far below its row's largest is rounding error
 UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
 
 NO_JUU = "Without Juu the loss is unknown. This H is the best on these measurements for any Juu."
@@ -90,7 +91,8 @@ def readable(problem: Problem, H: Array, chosen: Mask) -> Array:
     """The form of H that users see."""
     if problem.rows_mix:
         H = mixed(H, problem.pattern & chosen, problem.plant.span)
-    return normalized(H)
+    size = np.abs(H * problem.plant.span)
+    return normalized(H * (size > UNUSED * size.max(axis=1, keepdims=True)))
 
 
 def nearly_singular(problem: Problem, H: Array) -> bool:

@@ -1,5 +1,6 @@
-"""The built-in exact search."""
+"""The built-in exact search. `strategy` picks the engine; docs/search.md explains them."""
 
-from .local import cheap_bound, polish, search
+from .closed_forms import cheap_bound
+from .strategy import polish, search
 
 __all__ = ["cheap_bound", "polish", "search"]

@@ -1,0 +1,1 @@
+"""The best subsets for a full H."""

@@ -1,0 +1,60 @@
+"""The full-H search, with the noise-free measurements decided first.
+
+They do not fit the kernels' sum of information. Once each is in or out, those that are in only
+shrink the problem, and an engine takes the rest.
+"""
+
+import math
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.loss import best_full_H, losses
+from ...core.task import Task
+from ...core.verdict import negligible_loss
+from ..information import Information, information
+from ..jit import run
+from ..limits import FREE, IN, OUT, Limits, narrow
+from ..prepared import Prepared
+from ..ranking import Ranking, merge
+from ..structured.directions import best_directions
+from ..structured.restarts import Setting
+from .branch import TIE, best_subsets
+
+MOST_MULTIPLIERS = 100  # nu·(nu + nd), above which pricing the limits costs more than it saves
+
+
+def rank_full(task: Task, ready: Prepared, limits: Limits, state: Array, ranking: Ranking) -> float:
+    """Fill the ranking. Return a bound on the subsets that have not been searched."""
+    if not ready.silent and ready.info is not None:
+        return _engine(task, ready, ready.info, limits, state, ranking)
+    plant, rest, pending = task.problem.plant, math.inf, [(0.0, state)]
+    while pending and not (task.stop and (ranking.subsets[0].any() or rest < math.inf)):
+        bound, state = pending.pop()
+        if bound >= ranking.losses[-1] * (1 - TIE) or not run(task, narrow, limits, state):
+            continue
+        H = best_full_H(plant, state != OUT)
+        bound = losses(plant, H)[task.problem.objective]
+        if bound >= ranking.losses[-1] * (1 - TIE):
+            continue
+        bound *= bound > negligible_loss(task.problem, H)
+        undecided = np.flatnonzero((state == FREE) & (ready.plant.noise == 0))
+        if len(undecided):
+            j = undecided[np.abs(H * plant.span)[:, undecided].sum(axis=0).argmax()]
+            pending += [(bound, np.where(np.arange(len(state)) == j, v, state)) for v in (OUT, IN)]
+        elif FREE in state:
+            info = information(ready.plant, state != OUT)
+            rest = min(rest, max(bound, _engine(task, ready, info, limits, state, ranking)))
+        else:
+            run(task, merge, ranking, Ranking(np.array([bound]), state[None] == IN, H[None]))
+    return min([rest] + [bound for bound, _ in pending])
+
+
+def _engine(
+    task: Task, ready: Prepared, info: Information, limits: Limits, state: Array, ranking: Ranking
+) -> float:
+    """Exchanges of weight are quickest, but only Newton's method prices limits beyond the size."""
+    if len(limits.A) == 1 or info.E.size > MOST_MULTIPLIERS:
+        return best_subsets(task, ready.plant, info, limits, state, ranking)
+    setting = Setting(ready.plant, ready.layout, limits, task.problem.objective == "worst")
+    return best_directions(task, setting, info, state, ranking, TIE)

@@ -1,0 +1,44 @@
+"""What every size of one problem shares."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from ..core.arrays import Mask
+from ..core.loss import PRECISE, estimator
+from ..core.problem import Problem
+from .information import Factors, Information, factors, information
+from .structured.layout import Layout, layout_of
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """`info` is None if the candidates together cannot see every input."""
+
+    plant: Factors
+    info: Information | None
+    pattern: Mask
+    candidates: Mask
+    full: bool
+    silent: bool  # some candidate has no noise
+    delicate: bool  # or so little that the kernels' own H is not accurate
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.pattern, self.candidates)
+
+
+@lru_cache(maxsize=4)
+def prepared(problem: Problem) -> Prepared:
+    candidates = problem.selection.candidates
+    plant = factors(problem.plant, candidates)
+    visible = len(estimator(problem.plant, candidates)[0]) == problem.plant.nu
+    least = plant.noise[candidates].min(initial=1.0)
+    return Prepared(
+        plant=plant,
+        info=information(plant, candidates) if visible else None,
+        pattern=problem.pattern,
+        candidates=candidates,
+        full=bool(problem.pattern[:, candidates].all()),
+        silent=bool(least == 0),
+        delicate=bool(least < 100 * PRECISE),
+    )

@@ -1,0 +1,102 @@
+"""The one rule that picks an engine, and turns its ranking into proposals."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import Array, Mask
+from ..core.loss import best_full_H, losses
+from ..core.result import Status
+from ..core.task import Proposal, Task
+from ..core.verdict import ROUNDING, UNUSED
+from .closed_forms import closed_form
+from .full.branch import TIE
+from .full.silent import rank_full
+from .jit import run
+from .limits import limits_of, root_state
+from .prepared import prepared
+from .ranking import empty_ranking
+from .structured.layout import layout_of
+from .structured.plan import rank_structured
+from .structured.restarts import Setting, local_search
+
+# The search closes a little more than the gap asked for, so that rounding in the recomputed loss
+# cannot reopen it.
+THOROUGH = 0.9
+
+
+def search(task: Task) -> list[Proposal]:
+    """The best designs for a problem's pattern and selection, with their bounds."""
+    if task.n is None and task.options.top == 1:
+        return [_smallest(task, _ranked(task)[0])]
+    return closed_form(task) or _ranked(task)
+
+
+def _gap(task: Task) -> float:
+    return TIE if prepared(task.problem).full else THOROUGH * max(task.options.gap, ROUNDING)
+
+
+def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> list[Proposal]:
+    """The best designs with at most `most` measurements and a loss below the ceiling."""
+    plant, ready, gap = task.problem.plant, prepared(task.problem), _gap(task)
+    if ready.info is None:
+        return [Proposal(stop=Status.INFEASIBLE)]
+    ranking = empty_ranking(task, task.options.top, ceiling)
+    limits, state = limits_of(task, most), root_state(task)
+    if ready.full:
+        rest = rank_full(task, ready, limits, state, ranking)
+    else:
+        rest = rank_structured(task, ready, limits, state, ranking, gap)
+    stop = task.stop or Status.FEASIBLE
+    proposals = []
+    for loss, chosen, H in zip(ranking.losses.tolist(), ranking.subsets, ranking.H, strict=True):
+        if loss >= ceiling:
+            break
+        H = best_full_H(plant, chosen) if ready.full and ready.delicate else H / plant.span
+        proposals.append(Proposal(H, chosen, min(loss * (1 - gap), rest), stop))
+    if len(proposals) < len(ranking.losses) and rest < ceiling * (1 - gap):
+        return [*proposals, Proposal(lower_bound=rest, stop=stop)]
+    return proposals or [Proposal(stop=Status.INFEASIBLE)]
+
+
+def _smallest(task: Task, best: Proposal) -> Proposal:
+    """Of the designs that are as good as the best, one with the fewest measurements."""
+    problem, plant = task.problem, task.problem.plant
+    if best.H is None:
+        return best
+    loss = losses(plant, best.H)[problem.objective]
+    equal = loss * (1 + ROUNDING) + 1e-300
+    while best.H is not None and best.chosen is not None and not task.stop:
+        H, chosen = _without_unused(task, best.H, best.chosen)
+        best = replace(best, H=H, chosen=chosen)
+        if chosen.sum() == plant.nu:
+            break
+        other = _ranked(task, int(chosen.sum()) - 1, equal * (1 + 2 * _gap(task)))[0]
+        if other.H is None or losses(plant, other.H)[problem.objective] > equal:
+            break
+        best = replace(best, H=other.H, chosen=other.chosen)
+    return best
+
+
+def _without_unused(task: Task, H: Array, chosen: Mask) -> tuple[Array, Mask]:
+    size = np.abs(H * task.problem.plant.span)
+    unused = (size <= UNUSED * size.max(axis=1, keepdims=True)).all(axis=0)
+    for j in np.flatnonzero(chosen & unused):
+        fewer = chosen & (np.arange(len(chosen)) != j)
+        if not task.problem.violations(H * fewer, fewer, None):
+            H, chosen = H * fewer, fewer
+    return H, chosen
+
+
+def polish(task: Task, H: Array, allowed: Mask) -> Array:
+    """Descend on the exact loss from H, over the elements that `allowed` marks."""
+    problem, plant, used = task.problem, task.problem.plant, allowed.sum(axis=0) > 0
+    if allowed[:, used].all():
+        return best_full_H(plant, used)
+    worst = problem.objective == "worst"
+    setting = Setting(prepared(problem).plant, layout_of(allowed, used), limits_of(task), worst)
+    ranking = empty_ranking(task, 1, losses(plant, H)[problem.objective])
+    W = np.ascontiguousarray(H * plant.span)
+    run(task, local_search, setting, ranking, used.astype(float), W, 0, 1)
+    return ranking.H[0] / plant.span if ranking.subsets.any() else H

@@ -1,0 +1,1 @@
+"""The best structured H, and its proof."""

@@ -1,0 +1,155 @@
+"""Good structured designs without a proof: descents from many starts, and swaps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ..dense import (
+    assign,
+    column_squares,
+    cross,
+    descending,
+    gram,
+    inverse,
+    times,
+    transposed,
+    uniform,
+    zeros,
+)
+from ..information import Factors
+from ..jit import entry, kernel
+from ..limits import FREE, IN, OUT, Limits, holds, rounded, where
+from ..ranking import Ranking, offer
+from .descent import descend
+from .layout import Layout
+from .rounding import structured
+
+SWEEPS, STEPS = 30, 300  # the most for one descent
+NOTHING = np.zeros((0, 0))  # no W to start from
+NEWCOMERS, LEAVERS = 4, 6  # the most promising measurements that a swap tries to add and to drop
+
+
+class Setting(NamedTuple):
+    """What stays the same throughout a structured search."""
+
+    plant: Factors
+    layout: Layout
+    limits: Limits
+    worst: bool
+
+
+@entry
+def local_search(
+    setting: Setting, ranking: Ranking, state: Array, W: Array, restarts: int, seed: int
+) -> None:
+    """Descend from the H nearest to W, if there is one, and then from some random starts."""
+    random = np.full(1, 7919 * seed)
+    if len(W):
+        improve(
+            setting,
+            ranking,
+            state,
+            structured(W, setting.layout, state, random),
+            SWEEPS * (not setting.worst),
+        )
+    for _ in range(restarts):
+        restart(setting, ranking, state, random)
+
+
+@kernel
+def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, sweeps: int) -> float:
+    """Descend from H in place, offer it to the ranking, and return its loss."""
+    rival = ranking.losses[-1]
+    loss = descend(setting.plant, setting.layout, subset, H, setting.worst, sweeps, STEPS, rival)
+    offer(ranking, loss, subset, H)
+    return loss
+
+
+@kernel
+def jittered(layout: Layout, H: Array, subset: Array, afresh: float, random: np.ndarray) -> Array:
+    """H on another subset, with a random touch on every element. Each row may be drawn afresh."""
+    moved = zeros(H.shape[0], H.shape[1])
+    for i in range(len(H)):
+        keep = uniform(random) >= afresh
+        for j in range(len(subset)):
+            if subset[j] != OUT and layout.rows[layout.kind[j], i]:
+                moved[i, j] = keep * H[i, j] + 1e-7 * (uniform(random) - 0.5)
+    return moved
+
+
+@kernel
+def restart(setting: Setting, ranking: Ranking, state: Array, random: np.ndarray) -> None:
+    """Descend from the best design with some measurements and rows drawn afresh, then swap."""
+    afresh, preference = uniform(random), np.empty(len(state))
+    for j in range(len(state)):
+        preference[j] = uniform(random) + (ranking.subsets[0, j] and uniform(random) > afresh**2)
+    subset = rounded(setting.limits, state, preference)
+    if len(subset):
+        H = jittered(setting.layout, ranking.H[0], subset, math.sqrt(afresh), random)
+        loss = improve(setting, ranking, subset, H, SWEEPS)
+        for _ in range(4 * NEWCOMERS * len(H) if loss < math.inf else 0):
+            if not _swap(setting, state, subset, H, loss, random):
+                break
+            loss = improve(setting, ranking, subset, H, 0 if setting.worst else SWEEPS)
+
+
+@kernel
+def _swap(
+    setting: Setting, state: Array, subset: Array, H: Array, loss: float, random: np.ndarray
+) -> bool:
+    """Make the first swap that lowers the loss, in place. False if there is none."""
+    plant, layout, limits, worst = setting
+    promise, excess = _merits(plant, layout, H)
+    unused = used = 0
+    for j in range(len(state)):
+        can_enter, can_leave = (
+            state[j] == FREE and subset[j] == OUT,
+            state[j] == FREE and subset[j] == IN,
+        )
+        promise[j], excess[j] = promise[j] if can_enter else -1, excess[j] if can_leave else -1
+        unused, used = unused + can_enter, used + can_leave
+    for j in descending(promise)[: min(unused, NEWCOMERS)]:
+        tried = 0
+        for k in descending(excess)[:used]:
+            subset[j], subset[k] = IN, OUT
+            if tried < LEAVERS and holds(limits, subset):
+                tried += 1
+                moved = jittered(layout, H, subset, 0.0, random)
+                if (
+                    descend(plant, layout, subset, moved, worst, 3, 20 * worst, loss)
+                    < loss * 0.9999
+                ):
+                    assign(H, moved)
+                    return True
+            subset[j], subset[k] = OUT, IN
+    return False
+
+
+@kernel
+def _merits(plant: Factors, layout: Layout, H: Array) -> tuple[Array, Array]:
+    """Estimates of what adding each measurement would gain, and of how little it is needed."""
+    G, F, noise = plant
+    B = inverse(times(H, G))
+    W = times(B, H)
+    Md, Mn = times(W, F), W.copy()
+    for i in range(len(H)):
+        for j in range(len(noise)):
+            Mn[i, j] *= noise[j]
+    miss, noisy = cross(Md, transposed(G)), times(gram(Mn), transposed(G))
+    for a in range(len(miss)):
+        for j in range(len(noise)):
+            miss[a, j] = F[j, a] - miss[a, j]
+    toward, away = cross(B, times(Md, miss)), cross(B, noisy)
+    spread, use, reach = column_squares(miss), column_squares(W), column_squares(B)
+    promise = np.zeros(len(noise))
+    for j in range(len(noise)):
+        spread[j] += noise[j] ** 2 + 1e-100
+        for i in range(len(H)):
+            spread[j] += G[j, i] * noisy[i, j]
+            promise[j] += (
+                layout.rows[layout.kind[j], i] * (toward[i, j] - away[i, j]) ** 2 / reach[i]
+            )
+        promise[j], use[j] = promise[j] / spread[j], 1 / (use[j] * spread[j] + 1e-100)
+    return promise, use
