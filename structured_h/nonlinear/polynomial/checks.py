@@ -11,7 +11,8 @@ from ..process import Point
 from ..switching.atlas import Territory, spoken
 from ..switching.modes import loop_jacobian
 
-FARTHEST_ROOT = 1e-5  # relative to z: rounding in a long polynomial stays below this
+NUDGE = 1e-2  # relative to the measurements
+FARTHEST_ROOT = 1e-5  # relatively: rounding in a long polynomial stays below this
 SAME_ROOT = 1e-3  # relative to z: Newton's method comes at least this close, even to a double root
 ZERO = 1e-12  # relative to z: what rounding leaves of a root at 0
 STARTS = 40  # of the search for other roots, at each of a few optima
@@ -19,24 +20,33 @@ PLACES = 4
 
 
 def distance_to_root(territory: Territory, c: Controlled) -> float:
-    """The largest Newton step, relative to z, from an optimum to the loops' steady state."""
-    steps = np.array([_step(optimum, c) for optimum in territory.optima])
-    # Where two roots cross there is no Newton step; other_roots warns of those.
-    worst = float(steps[np.isfinite(steps)].max(initial=0.0))
-    if worst > FARTHEST_ROOT or not np.isfinite(steps[0]):
-        where = spoken(territory.optima[int(steps.argmax())])
-        raise StructuredHError(f"the polynomials found do not fix the optimum at {where}")
-    return worst
+    """The largest relative change in the measurements, over the optima, that would make c vanish.
+
+    At most optima, c must also fix the inputs. It cannot at those where two roots cross.
+    """
+    random = np.random.default_rng(0)
+    optima = [optimum for optimum in territory.optima if np.isfinite(optimum.slopes.y).all()]
+    with np.errstate(all="ignore"):
+        distances = [_residual(optimum, c, random) for optimum in optima]
+        typical = np.median([_step(optimum, c) for optimum in optima])
+    if not max(distances) < FARTHEST_ROOT or not typical < FARTHEST_ROOT:
+        raise StructuredHError(
+            "the polynomials fail their check at the optima: they do not fix the inputs, or "
+            "rounding swamps them. Try other measurements"
+        )
+    return max(distances)
 
 
 def other_roots(territory: Territory, c: Controlled) -> list[str]:
     """Warnings of steady states that meet the constraints and c = 0, and are not optimal."""
     warnings = []
-    signs = [np.linalg.slogdet(loop_jacobian(o, o.held, c))[0] for o in territory.optima]
-    if turned := [o for o, sign in zip(territory.optima, signs, strict=True) if sign != signs[0]]:
+    gains = {o: loop_jacobian(o, o.held, c) for o in territory.optima}
+    signs = {o: np.linalg.slogdet(A)[0] for o, A in gains.items() if np.isfinite(A).all()}
+    rising, falling = ([o for o in signs if signs[o] == sign] for sign in (1, -1))
+    if rising and falling:
         warnings.append(
-            f"The gain from the inputs to the invariants changes sign between "
-            f"{spoken(territory.centre)} and {spoken(turned[0])}, so one tuning cannot serve both."
+            f"The gain from the inputs to the invariants changes sign between {spoken(rising[0])} "
+            f"and {spoken(falling[0])}, so one tuning cannot serve both."
         )
     random = np.random.default_rng(0)
     places = territory.optima[:: -(-len(territory.optima) // PLACES)]
@@ -47,9 +57,9 @@ def other_roots(territory: Territory, c: Controlled) -> list[str]:
         shown = root.moved(np.where(np.abs(root.z) > ZERO * optimum.scale, root.z, 0.0))
         warnings.append(
             f"Not every root is an optimum. At {spoken(optimum)} the optimum is "
-            f"{spoken(optimum, inputs)}, but the invariants also vanish at {spoken(shown, inputs)}, "
-            f"where the loss is {root.cost - optimum.cost:.4g}. Start the loops near "
-            "the optimum, and add constraints that rule out what is not physical."
+            f"{spoken(optimum, inputs)}, but the invariants also vanish at "
+            f"{spoken(shown, inputs)}, where the loss is {root.cost - optimum.cost:.4g}. "
+            "Start the loops near the optimum, and add constraints that rule out the unphysical."
         )
     return warnings
 
@@ -58,12 +68,20 @@ def _misses(point: Point, held: tuple[int, ...], c: Controlled) -> Array:
     return np.concatenate([point.outputs.f, point.g[list(held)], c(point.y)[0]])
 
 
+def _residual(optimum: Optimum, c: Controlled, random: np.random.Generator) -> float:
+    """c at the optimum next to c nearby. Unlike a Newton step, this works where roots cross."""
+    size = np.abs(optimum.y) + np.abs(optimum.slopes.y) @ optimum.scale
+    nearby = optimum.y + NUDGE * size * random.standard_normal((3, len(size)))
+    beside = np.max([np.abs(c(y)[0]) for y in nearby], axis=0)
+    return float(NUDGE * np.max(np.abs(c(optimum.y)[0]) / beside))
+
+
 def _step(optimum: Optimum, c: Controlled) -> float:
     try:
         step = solve(loop_jacobian(optimum, optimum.held, c), _misses(optimum, optimum.held, c))
     except np.linalg.LinAlgError:
         return np.inf
-    return float(np.abs(step / optimum.scale).max())
+    return float(np.nan_to_num(np.abs(step / optimum.scale).max(), nan=np.inf))
 
 
 def _distance(optimum: Optimum, point: Point) -> float:

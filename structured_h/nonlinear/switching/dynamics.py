@@ -13,6 +13,7 @@ from ..process import NoSteadyState, Point
 from .polyhedra import symbols
 
 AT_REST = 1e-6  # a rate at a steady state, as the relative change in w that would cancel it
+FARTHEST = 1e6  # times the nominal size: a variable beyond this has run away
 ACCURACY = {"reltol": 1e-9, "abstol": 1e-10}  # the states are scaled to about 1
 
 
@@ -47,7 +48,7 @@ class Dynamics:
         return [f.text for i, f in enumerate(self.model.equations, first) if i not in self.kept]
 
     def _kept(self, optimum: Optimum) -> list[int]:
-        """The rows of the equations left over when each rate takes the one most like it."""
+        """The rows of the equations left over when each rate takes its own: the most like it."""
         from scipy.optimize import linear_sum_assignment
 
         values, slopes = (part.full() for part in self.outputs(optimum.w))
@@ -62,7 +63,8 @@ class Dynamics:
                     f"dynamics: the rate of {name} is not 0 at the steady states of the equations",
                     ("dynamics", name),
                 )
-        likeness = (1 + np.abs(rates @ equations.T)) * (np.abs(mixture) > AT_REST)
+        likeness = 1 + np.abs(rates @ equations.T) + (equations[:, self.slow].T != 0)
+        likeness *= np.abs(mixture) > AT_REST
         taken = linear_sum_assignment(likeness, maximize=True)[1]
         kept = [n + i for i in range(len(equations)) if i not in taken]
         for rows, columns in ((kept, self.fast), ([*range(n), *kept], self.slow + self.fast)):
@@ -104,9 +106,11 @@ class Stepper:
     def __call__(self, point: Point, u: Array, d: Array) -> Point:
         slow, fast = self.plant.slow, self.plant.fast
         w = np.r_[u, point.z[len(u) :], d] / self.scale
+        if not np.abs(w[: len(point.z)]).max() < FARTHEST:
+            raise NoSteadyState("the loops ran away")
         try:
             end = self.integrator(x0=w[slow], z0=w[fast], p=w[self.given])
         except RuntimeError:
-            raise NoSteadyState("the integrator failed") from None
+            raise NoSteadyState("the integrator failed, as it does when loops run away,") from None
         w[slow], w[fast] = end["xf"].full().ravel(), end["zf"].full().ravel()
         return Point(point.model, w * self.scale)

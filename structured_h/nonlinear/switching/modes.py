@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.errors import StructuredHError
 from ..loops import Controlled
 from ..newton import solve
 from ..optimum import Optimum
 from ..process import Point
-from .atlas import Atlas, Held, Territory
+from .atlas import Atlas, Held, Territory, spoken
 
 
 def loop_jacobian(point: Point, held: Sequence[int], c: Controlled) -> Array:
@@ -22,7 +23,10 @@ def loop_jacobian(point: Point, held: Sequence[int], c: Controlled) -> Array:
 def response(point: Point, held: Sequence[int], c: Controlled) -> Array:
     """How z follows each loop's setpoint at steady state: the constraints' loops come first."""
     A = loop_jacobian(point, held, c)
-    return solve(A, np.eye(len(A))[:, len(point.outputs.f) :])
+    try:
+        return solve(A, np.eye(len(A))[:, len(point.outputs.f) :])
+    except np.linalg.LinAlgError:
+        raise StructuredHError(f"the inputs cannot move the variables at {spoken(point)}") from None
 
 
 @dataclass(frozen=True, eq=False)

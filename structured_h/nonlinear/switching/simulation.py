@@ -125,7 +125,7 @@ def simulate(
     try:
         history.extend(loops.run([optimum.d for optimum in optima], length))
     except NoSteadyState as error:
-        failure = f"{error} at time {len(history) * loops.interval:.6g}: the loops ran away"
+        failure = f"{error} at time {len(history) * loops.interval:.6g}"
     points, indices = zip(*history, strict=True)
     time = loops.interval * np.arange(len(points))
     stages = [

@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from ...core.arrays import Array, whole
+from ...core.errors import InputError
 from ..newton import balanced
 from ..optimum import Optimum, RoughOptimum, optimize
 from ..process import ModelError, Process
@@ -16,6 +17,7 @@ from .polyhedra import Polyhedron, is_quadratic_program, polyhedron
 
 SAMPLES = (1, 61, 441, 512)  # for 0, 1, 2 and more disturbances that vary
 UNCONSTRAINED = 25  # samples where there can be only one region
+MOST_SAMPLES = 20_000  # the search for neighbours is quadratic in their number
 FINE = 1e-7  # of the range: how closely each border is located, at one place
 ROUGH = 3  # halvings of a step between samples elsewhere, in search of thin regions
 ROUGH_CROSSINGS = 40  # for each pair of regions
@@ -30,10 +32,12 @@ def survey(model: Process, box: Array, samples: int | None = None) -> Atlas:
     That also finds a thin region between two others. For a quadratic program, a step across every
     facet of every region finds them all.
     """
+    if samples is not None and whole(samples, ("samples",), least=2) > MOST_SAMPLES:
+        raise InputError(f"{samples:,} samples are too many: the limit is {MOST_SAMPLES:,}")
     with model.locating():
         search = _Search(model.optimum, box)
     usual = SAMPLES[min(search.varying.sum(), 3)] if model.constraint_names else UNCONSTRAINED
-    search.spread(usual if samples is None else whole(samples, ("samples",), least=2))
+    search.spread(int(samples or usual))
     if not search.optima:
         raise ModelError(
             "no strict optimum was found in the range of the disturbances: the constraints cannot "

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 
 def regions_text(regions: "Regions") -> str:
-    blocks = [_block(r.number, r.territory, regions.atlas, _design(r)) for r in regions]
+    pairs = zip(regions, regions.variables, strict=True)
+    blocks = [_block(r.number, r.territory, regions.atlas, _design(r, c)) for r, c in pairs]
     return "\n\n".join([_title(regions.atlas), *blocks])
 
 
@@ -95,11 +96,11 @@ def _block(number: int, here: Territory, atlas: Atlas, lines: Iterable[tuple[str
     return "\n".join(map(printable, [head, *body]))
 
 
-def _design(region: "Region") -> list[tuple[str, str]]:
+def _design(region: "Region", c: Linear | None) -> list[tuple[str, str]]:
     design, centre, lines = region.design, region.territory.centre, []
     model = centre.model
-    if design and design.H is not None:
-        variables = held_lines(design.H, region.setpoints, centre.y, model.measurement_names)
+    if design and c:
+        variables = held_lines(c.H, c.setpoints, centre.y, model.measurement_names)
         lines += [("control", line) for line in variables]
         lines.append(("loss", f"{figure(design.loss)} ({design.status}) at {spoken(centre)}"))
     if region.failure:

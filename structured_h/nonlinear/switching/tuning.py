@@ -1,5 +1,6 @@
 """Sampled PI loops behind a steady-state decoupler, tuned on the linearized plant."""
 
+import warnings
 from dataclasses import dataclass
 from itertools import product
 
@@ -13,9 +14,10 @@ from .dynamics import Dynamics
 from .modes import Mode, response
 
 SAMPLES = 20  # in the plant's slowest time constant
-GAINS = (0.05, 0.15, 0.4, 1.0, 2.5)
-RESETS = tuple(SAMPLES * 2.0**k for k in range(-2, 7))  # integral time / gain, in samples
+GAINS = (0.005, 0.05, 0.15, 0.4, 1.0, 2.5)
+RESETS = tuple(SAMPLES * 2.0**k for k in range(-2, 9))  # integral time / gain, in samples
 MARGIN = 2.0  # the loops must stay stable at this many times their gain
+NEARLY = 0.7  # of the best rate of decay: among such tunings, the highest gain rejects most
 PLACES = 5  # the optima of a region at which they must
 
 
@@ -47,20 +49,33 @@ def tuned(plant: Dynamics, mode: Mode, interval: float, given: tuple[float, floa
     places = [territory.centre, *territory.borders.values()][:PLACES]
     systems = [_sampled(plant, mode, point, interval, decoupler) for point in places]
 
-    def decay(gain: float, integral_time: float) -> float:
-        return max(_decay(*system, gain, integral_time) for system in systems)
-
     if given:
-        return PI(decoupler, given[0], given[1] / interval, decay(given[0], given[1] / interval))
-    options = [(gain, gain * reset) for gain, reset in product(GAINS, RESETS)]
-    robust = [(gain, time) for gain, time in options if decay(MARGIN * gain, time) < 1]
-    best = min(robust, key=lambda option: decay(*option), default=options[0])
-    if not robust or decay(*best) >= 1:
+        gain, time = given[0], given[1] / interval
+        return PI(decoupler, gain, time, max(_decay(*system, gain, time) for system in systems))
+    where = f"the region around {spoken(territory.centre)}"
+    best = _quickest(systems)
+    if not best and (best := _quickest(systems[:1])):
+        warnings.warn(f"The PI loops are not stable at every border of {where}.", stacklevel=2)
+    if not best:
         raise StructuredHError(
-            f"no PI tuning was found that is stable in the region around {spoken(territory.centre)}"
-            ". The plant may be unstable there, or a variable's gain may change sign"
+            f"no PI tuning was found that is stable in {where}. The plant may be unstable there"
         )
-    return PI(decoupler, *best, decay(*best))
+    return PI(decoupler, *best)
+
+
+def _quickest(systems: list[tuple[Array, Array]]) -> tuple[float, float, float] | None:
+    """The gain, the integral time and the decay of the best tuning that has the margin in all."""
+    options = []
+    for gain, reset in product(GAINS, RESETS):
+        usual, strained = (
+            max(_decay(*system, factor * gain, gain * reset) for system in systems)
+            for factor in (1, MARGIN)
+        )
+        if max(usual, strained) < 1:
+            options.append((gain, gain * reset, usual))
+    quickest = min((decay for *_, decay in options), default=0.0)
+    good = [option for option in options if 1 - option[2] >= NEARLY * (1 - quickest)]
+    return max(good, key=lambda option: (option[0], -option[2]), default=None)
 
 
 def _sampled(
