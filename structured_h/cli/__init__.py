@@ -45,7 +45,9 @@ def application() -> typer.Typer:
     )
     app.callback()(_root)
     for name in COMMANDS:
-        app.command(name)(guarded(import_module(f"{__name__}.{name}").command))
+        command = import_module(f"{__name__}.{name}").command
+        summary = (command.__doc__ or "").partition("\n\n")[0]  # in full: typer would cut it short
+        app.command(name, short_help=summary)(guarded(command))
     return app
 
 

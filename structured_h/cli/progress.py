@@ -11,7 +11,6 @@ from ..core.problem import Problem
 from ..core.result import Results
 from ..core.selection import parse_sizes
 from ..core.task import Progress
-from ..obstacles import explained
 from ..solving import sweep
 from .common import tell
 
@@ -23,7 +22,7 @@ def sweep_in_view(problem: Problem, sizes: str | None, **options: Any) -> Result
     plant = problem.plant
     total = len(parse_sizes(sizes, (), plant.nu, plant.ny) if sizes else problem.selection.sizes)
     with watching(total) as listener:
-        return Results(map(explained, sweep(problem, sizes, progress=listener, **options)))
+        return sweep(problem, sizes, progress=listener, **options)
 
 
 @contextmanager

@@ -176,7 +176,7 @@ def test_alias_expansion_is_refused(load):
 
 
 def test_ranges_may_not_expand_without_limit(load):
-    with pytest.raises(sh.InputError, match="limit"):
+    with pytest.raises(sh.InputError, match="past the limit"):
         load("[T1..T4]", f"[{', '.join(f'T{i}x1..T{i}x400000' for i in range(3))}]")
 
 
