@@ -1,7 +1,6 @@
 """The paper's methods: miqp, match, inequality and decouple, on any back end."""
 
 import math
-from dataclasses import replace
 
 from formulations import Formulation
 
@@ -13,6 +12,7 @@ from ..search import cheap_bound
 from . import modelling
 from .conflicts import conflict, no_design
 from .optima import CLOSED, Optimum, ranked
+from .parts import part
 from .refine import refined, tidy
 
 AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
@@ -75,4 +75,4 @@ def _without_design(task: Task, found: Optimum, method: str) -> Proposal:
 
 
 def _cheap_bound(task: Task) -> float:
-    return cheap_bound(replace(task, problem=task.problem.relaxed))
+    return cheap_bound(part(task, task.problem.relaxed))

@@ -15,6 +15,7 @@ from ..core.result import Status
 from ..core.task import Proposal, Task
 from ..search import search
 from .modelling import spec
+from .parts import part
 from .refine import basis, kept_loss, refined, tidy
 
 MOST_ASSIGNMENTS = 100_000  # of rows to the measurements of one subset, screened at once
@@ -91,8 +92,9 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
         return None, math.inf
     structure = np.zeros((len(bases), len(mixtures)), dtype=bool)
     structure[np.repeat(np.arange(len(bases)), sizes), which.ravel()] = True
-    inner = within(task, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
-    found = search(replace(inner, problem=_mixed(problem, mixtures, structure), n=len(mixtures)))[0]
+    mixed = _mixed(problem, mixtures, structure)
+    inner = part(task, mixed, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
+    found = search(replace(inner, n=len(mixtures)))[0]
     bound = bound_of(found)
     if found.H is None or bound >= cutoff:
         return None, bound
@@ -210,10 +212,3 @@ def _is_allowed(task: Task, allowed: Mask) -> bool:
         and not problem.row_rules.broken_by_use(allowed, chosen)
         and not problem.relaxed.violations(allowed.astype(float), chosen, task.n)
     )
-
-
-def within(task: Task, seconds: float, **options: object) -> Task:
-    """A quiet part of a task, which may take this long from now."""
-    limit = min(seconds, task.seconds_left)
-    changed = replace(task.options, time_limit=limit, **options)  # type: ignore[arg-type]
-    return Task(task.problem, task.n, changed, task.interrupt)

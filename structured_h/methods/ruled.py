@@ -113,39 +113,25 @@ def design(task: Task) -> list[Proposal]:
 
 def _rank(found: _Findings, task: Task, most: int) -> None:
     """Look into the subsets in the order of their relaxed loss."""
-    top = task.options.top + 1
-    while not task.stop:
-        relaxed = within(task, task.seconds_left / 2, top=top, gap=task.options.gap / 2)
-        ranking = search(replace(relaxed, problem=task.problem.relaxed))
+    relaxed, top = task.problem.relaxed, task.options.top + 1
+    while True:
+        ranking = search(part(task, relaxed, task.seconds_left / 2, top=top, gap=found.gap / 2))
+        found.cut_short |= ranking[-1].stop is Status.TIME_LIMIT
         for entry in ranking:
-            bound = bound_of(entry)
-            found.rest = max(found.rest, bound)
+            found.rest = max(found.rest, bound_of(entry))
             if entry.chosen is None or found.rest >= found.cutoff or task.stop:
-                found.cut_short |= bool(task.stop) or entry.stop is Status.TIME_LIMIT
                 return
             if entry.chosen.tobytes() not in found.bounds:
-                if (own := _look_into(found, task, entry, bound)) is None:
+                if (bound := _look_into(found, task, entry, bound_of(entry))) is None:
                     return
-                found.bounds[entry.chosen.tobytes()] = own
+                found.bounds[entry.chosen.tobytes()] = bound
                 found.report()
-        found.cut_short |= ranking[-1].stop is Status.TIME_LIMIT
-        if len(ranking) < top:
-            if all(_is_proven(relaxed, entry) for entry in ranking):
-                found.rest = math.inf
-            break
-        if top >= most or found.cut_short:
-            break
+        if len(ranking) < top:  # there is no other subset
+            found.rest = math.inf
+            return
         top *= GROWTH
-    found.cut_short |= bool(task.stop)
-
-
-def _is_proven(task: Task, entry: Proposal) -> bool:
-    assert entry.H is not None and entry.chosen is not None
-    loss = kept_loss(replace(task, problem=task.problem.relaxed), entry.H, entry.chosen)
-    closed = (entry.lower_bound or 0.0) >= loss * (1 - 2 * task.options.gap - OVERSHOOT)
-    return entry.stop is Status.FEASIBLE and (
-        closed or loss <= negligible_loss(task.problem, entry.H)
-    )
+        if top > most * task.options.top or top * relaxed.pattern.size > LARGEST or found.cut_short:
+            return
 
 
 def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> float | None:

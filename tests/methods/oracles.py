@@ -42,7 +42,7 @@ def two_row_loss(problem, bases, keep=None):
     assert all(B.shape[1] <= 2 for B in bases)
     root, Y = matrices(problem)
     centre, width, best = [np.pi / 2] * 2, np.pi / 2, np.inf
-    for points in (121, *[21] * 10):
+    for points in (61, *[15] * 12):
         grids = [
             c + np.linspace(-width, width, points) if B.shape[1] == 2 else np.zeros(1)
             for c, B in zip(centre, bases, strict=True)
