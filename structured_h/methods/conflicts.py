@@ -9,20 +9,18 @@ from formulations import Choice, Spec, feasible_binaries, formulate
 from ..core.errors import listing
 from ..core.rules import Rules
 from ..core.task import Task
+from ..obstacles import obstacle
 from . import modelling
 
-REQUIRED = "the required measurements"
+REQUIRED = "select.require"
 
 
 def conflict(task: Task) -> str | None:
     """A sentence that names rules which cannot all hold, none of them needlessly; else None."""
     problem, n = task.problem, task.n
-    select, rules, nu = problem.selection, problem.row_rules, problem.plant.nu
-    served = (problem.pattern & select.candidates).any(axis=1)
-    if not served.all():
-        return f"The rules leave c{served.argmin() + 1} no measurement to use."
-    if n is not None and not nu <= n <= select.candidates.sum():
-        return f"A design needs {nu} to {select.candidates.sum()} measurements here, not {n}."
+    select, rules = problem.selection, problem.row_rules
+    if (reason := obstacle(problem, n)) or not rules.on_use:
+        return reason
     spec = modelling.spec(problem.relaxed, n)
     labels = [limit.label for limit in (*select.limits_at(n), *rules.uses)]
     needed = list(dict.fromkeys([REQUIRED, *labels, *(rule.label for rule in rules.unshared)]))
@@ -32,11 +30,8 @@ def conflict(task: Task) -> str | None:
         rest = [other for other in needed if other != label]
         if not task.stop and _impossible(task, spec, rest):
             needed = rest
-    size = "" if n is None else f"{n} "
-    together = " together" if len(needed) > 1 else ""
-    return (
-        f"No choice of {size}measurements keeps {listing(needed or ['the structure'])}{together}."
-    )
+    needed += [] if n is None else [f"n = {n}"]
+    return f"No design exists: these cannot all be met: {listing(needed or ['the structure'])}."
 
 
 def no_design(task: Task) -> str:

@@ -6,28 +6,22 @@ leaves a gap, the paper's formulations and a local search add designs.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ..core.arrays import Array, Mask
 from ..core.result import Status
 from ..core.task import Proposal, Task
 from ..core.verdict import OVERSHOOT, is_full, negligible_loss
 from ..search import search
+from ..search.ranking import LARGEST
 from . import modelling, paper
 from .conflicts import conflict, no_design
-from .patterns import (
-    best_on,
-    bound_from_average,
-    bound_of,
-    chosen_by,
-    exchanged,
-    patterns_of,
-    within,
-)
+from .parts import part
+from .patterns import best_on, bound_from_average, bound_of, chosen_by, exchanged, patterns_of
 from .refine import kept_loss, tidy
 
-MOST_SUBSETS = 4096  # ranked one by one
-BEFORE_MIQP = 16  # subsets, where an exact MIQP can take over
+MOST_SUBSETS = 8192  # ranked one by one, for each design that is asked for
+BEFORE_MIQP = 32  # subsets, where an exact MIQP can take over
 GROWTH = 4  # of the ranking, each time that it is too short
 
 
@@ -99,7 +93,9 @@ def design(task: Task) -> list[Proposal]:
     modelling.check_options(task.options)
     problem, found = task.problem, _Findings(task)
     exact = is_full(problem) and problem.objective == "average"
-    _rank(found, within(task, task.seconds_left / 2), BEFORE_MIQP if exact else MOST_SUBSETS)
+    ranking = part(task, problem, task.seconds_left / 2)
+    _rank(found, ranking, BEFORE_MIQP if exact else MOST_SUBSETS)
+    found.cut_short |= bool(ranking.stop)
     if not found.designs and not task.stop and (reason := conflict(task)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
     if not found.proven and problem.output_limits and not exact:
@@ -153,11 +149,12 @@ def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> f
 
 def _bound_by_full_H(found: _Findings) -> None:
     """The margins bind a full H too, and for that the MIQP is exact."""
-    part = within(found.task, found.task.seconds_left / 3, top=1)
-    entry = paper.proposals(replace(part, problem=part.problem.unstructured), "miqp", False)[0]
-    found.floor = bound_from_average(part.problem, bound_of(entry))
+    task = found.task
+    full = part(task, task.problem.unstructured, task.seconds_left / 3, top=1)
+    entry = paper.proposals(full, "miqp", polish=False)[0]
+    found.floor = bound_from_average(task.problem, bound_of(entry))
     if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
-        for allowed in patterns_of(part.problem, entry.chosen) or ():
+        for allowed in patterns_of(task.problem, entry.chosen) or ():
             found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
 
 
@@ -167,7 +164,9 @@ def _add_formulations(found: _Findings, exact: bool) -> None:
         if found.proven or task.stop:
             return
         share = 1 if exact else 1 / (len(methods) - k + 2)  # some is left for the exchanges
-        entries = paper.proposals(within(task, task.seconds_left * share), method, polish=not exact)
+        entries = paper.proposals(
+            part(task, task.problem, task.seconds_left * share), method, polish=not exact
+        )
         for entry in entries:
             found.add(entry.H, entry.chosen)
             found.cut_short |= entry.stop is Status.TIME_LIMIT

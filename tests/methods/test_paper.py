@@ -120,8 +120,8 @@ def test_a_free_size_is_the_smallest_among_equals():
 def test_the_search_is_no_worse_than_the_bounds(structure, n):
     groups = {"a": "y1..y4", "b": "y5..y7", "c": "y8..y10"}
     problem = random_plant(5, 10, 3, 2, groups=groups, structure=structure)
-    best = sh.solve(problem, n, time_limit=2)
-    results = [sh.solve(problem, n, method=method, solver="highs") for method in BOUNDS]
+    best = sh.solve(problem, n, time_limit=0.5)
+    results = [sh.solve(problem, n, method=method) for method in BOUNDS]
     assert any(result.H is not None for result in results)
     for result in results:
         assert result.status in ("feasible", "failed", "optimal")
@@ -150,7 +150,7 @@ def test_rules_in_conflict_are_named():
     for method in ("miqp", "match"):
         result = sh.solve(problem, method=method)
         assert result.status == "infeasible"
-        assert "the count for y1..y3, rule 1 (count) together" in result.warnings[0]
+        assert "the count for y1..y3, rule 1 (count)." in result.warnings[0]
 
 
 def test_a_plant_of_too_low_a_rank_is_infeasible():
