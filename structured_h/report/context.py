@@ -12,7 +12,7 @@ from ..core.errors import listing
 from ..core.problem import Problem
 from ..core.result import Result, Status
 from .blocks import Block, Cell, Section, Table, change, count, figure, joined
-from .designs import LOSS, MOST_TERMS, cautions, chosen_columns, difference, symbols, variables
+from .designs import LOSS, MOST_TERMS, cautions, chosen_columns, symbols, variables
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
@@ -88,7 +88,7 @@ def sizes(study: Study) -> list[Block]:
         [r.n or "free", r.loss, r.lower_bound, r.status.replace("_", " ")] for r in results
     ]
     if study.full:
-        header += ["full H", "cost of structure"]
+        header += ["full H", "cost"]
         proven = {result.n for result in study.full if result.status is Status.OPTIMAL}
         for row, r in zip(rows, results, strict=True):
             full = study.full_loss(r.n)
@@ -96,7 +96,8 @@ def sizes(study: Study) -> list[Block]:
     marked = next((k for k, r in enumerate(study.curve) if r.n == study.design.n), None)
     notes = ["* Not proven optimal."] * any(str(row[-2]).endswith("*") for row in rows)
     others = [result for result in study.results if result is not study.design]
-    return [Table(header, rows, marked), *notes, *cautions(others)]
+    words = ["The cost is the loss that the structure adds to that of a full H."] * bool(study.full)
+    return [*words, Table(header, rows, marked), *notes, *cautions(others)]
 
 
 def sensor_map(study: Study) -> SensorMap | None:
@@ -172,7 +173,7 @@ def alternatives(study: Study) -> Section | None:
             r.loss,
             change(r.loss, design.loss),
             r.status.replace("_", " "),
-            *(names or "-" for names in difference(design, r)),
+            *_difference(design, r),
         )
         for r in rivals
     ]
@@ -182,6 +183,14 @@ def alternatives(study: Study) -> Section | None:
     )
     marked = same.index(True) if any(same) else None
     return Section("Alternatives", [words, Table(header, rows, marked)])
+
+
+def _difference(design: Result, rival: Result) -> tuple[str, str]:
+    """The measurements that a rival brings in, and those of the design that it drops."""
+    own = dict(zip(design.measurements, symbols(design) or design.measurements, strict=True))
+    kept = set(rival.measurements)
+    added = listing(name for name in rival.measurements if name not in own)
+    return added or "-", listing(short for name, short in own.items() if name not in kept) or "-"
 
 
 def other_designs(study: Study) -> list[Result]:

@@ -111,12 +111,3 @@ def cautions(results: Sequence[Result]) -> list[Caution]:
         for warning in result.warnings:
             sizes.setdefault(warning, {})[str(result.n or "free")] = None
     return [Caution(f"n = {listing(at)}: {warning}") for warning, at in sizes.items()]
-
-
-def difference(before: Result, after: Result) -> tuple[str, str]:
-    """The measurements that come in, and those that go out."""
-    old, new = set(before.measurements), set(after.measurements)
-    return (
-        listing(name for name in after.measurements if name not in old),
-        listing(name for name in before.measurements if name not in new),
-    )
