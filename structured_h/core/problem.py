@@ -18,6 +18,7 @@ from .rules import Rules, divide
 from .selection import Selection, selection
 
 OBJECTIVES = ("average", "worst")
+PENALTY = 30.0  # spans: enough for a close bound, and too little to harm the conditioning
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -112,11 +113,18 @@ class Problem:
 
     @property
     def relaxed(self) -> "Problem":
-        """What the built-in search takes of this problem: the pattern and the selection."""
+        """What the built-in search takes of this problem: the pattern and the selection.
+
+        If the ties make H a = 0, a disturbance along a costs the allowed designs nothing. So the
+        relaxed plant has a large one, which makes the others costly.
+        """
         if not self.row_rules and not self.output_limits:
             return self
         relaxed = copy(self)
         relaxed._set(row_rules=Rules(), output_limits=None)
+        if ties := self.row_rules.common_ties(self.pattern, self.plant.span):
+            F = np.column_stack([self.plant.Fd, *(PENALTY * a for a in ties)])
+            relaxed._set(plant=replace(self.plant, F=F, Wd=np.ones(F.shape[1])))
         return relaxed
 
     @property

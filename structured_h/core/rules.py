@@ -12,6 +12,7 @@ from .errors import InputError
 from .selection import Limit
 
 KEPT = 1e-8  # relative to a row's largest term: a coefficient rule that holds this well is kept
+MOST_COMMON = 8  # each adds a disturbance to the relaxed problem, and so to the search's work
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,22 @@ class Rules:
         """A row's ties, as a matrix over its allowed measurements."""
         weights = [tie.weights[allowed] for tie in self.ties if tie.row == row]
         return np.reshape(weights, (len(weights), np.count_nonzero(allowed)))
+
+    def common_ties(self, pattern: Mask, span: Array) -> list[Array]:
+        """Vectors a with H a = 0 for every H that keeps the ties, each at most 1 span long."""
+        found: dict[bytes, Array] = {}
+        for tie in self.ties:
+            for a in (tie.weights * pattern.any(axis=0), tie.weights * pattern[tie.row]):
+                if a.any() and all(self._follows(a, i, row) for i, row in enumerate(pattern)):
+                    found[a.tobytes()] = a / np.abs(a / span).max()
+                    break
+            if len(found) == MOST_COMMON:
+                break
+        return list(found.values())
+
+    def _follows(self, a: Array, row: int, allowed: Mask) -> bool:
+        """Whether a · H[row] = 0, by the row's zeros or by one of its ties."""
+        return not a[allowed].any() or (self.ties_of(row, allowed) == a[allowed]).all(axis=1).any()
 
     def mixing(self, pattern: Mask) -> Mask:
         """[k, i]: whether adding row k to row i keeps the rules, wherever the pattern allows it."""

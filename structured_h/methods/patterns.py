@@ -13,7 +13,7 @@ from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.result import Status
 from ..core.task import Proposal, Task
-from ..search import search
+from ..search import cheap_bound, search
 from .modelling import spec
 from .parts import part
 from .refine import basis, kept_loss, refined, tidy
@@ -94,7 +94,10 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
     structure[np.repeat(np.arange(len(bases)), sizes), which.ravel()] = True
     mixed = _mixed(problem, mixtures, structure)
     inner = part(task, mixed, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
-    found = search(replace(inner, n=len(mixtures)))[0]
+    inner = replace(inner, n=len(mixtures))
+    if (bound := cheap_bound(inner)) >= cutoff:
+        return None, bound
+    found = search(inner)[0]
     bound = bound_of(found)
     if found.H is None or bound >= cutoff:
         return None, bound
@@ -169,7 +172,7 @@ def _restarted(
 def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
     """Move terms between rows and measurements for as long as the loss falls."""
     least, span = kept_loss(task, H, chosen_by(allowed)), task.problem.plant.span
-    rng, improved = np.random.default_rng(0), True
+    rng, relaxed, improved = np.random.default_rng(0), task.problem.relaxed, True
     while improved:
         improved = False
         for flips in _moves(task.problem, allowed.copy()):
@@ -177,7 +180,7 @@ def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
                 return H, allowed
             trial = allowed.copy()
             trial.flat[flips] ^= True
-            if not _is_allowed(task, trial):
+            if not _is_allowed(task, relaxed, trial):
                 continue
             seed = (
                 0.1 * np.abs(H * span).max(axis=1, keepdims=True) * rng.normal(size=H.shape) / span
@@ -205,10 +208,10 @@ def _moves(problem: Problem, allowed: Mask) -> Iterator[list[int]]:
             yield [*(differ + j), *(differ + k)]
 
 
-def _is_allowed(task: Task, allowed: Mask) -> bool:
+def _is_allowed(task: Task, relaxed: Problem, allowed: Mask) -> bool:
     problem, chosen = task.problem, chosen_by(allowed)
     return (
         bool(allowed.any(axis=1).all())
         and not problem.row_rules.broken_by_use(allowed, chosen)
-        and not problem.relaxed.violations(allowed.astype(float), chosen, task.n)
+        and not relaxed.violations(allowed.astype(float), chosen, task.n)
     )

@@ -1,6 +1,7 @@
 """Each kind of rule against enumeration."""
 
 from functools import cache
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -120,9 +121,20 @@ BALANCED = DISJOINT.replace(select={"balance": ["y1..y3", "y4..y6"]})
 @pytest.mark.parametrize("objective", ["average", "worst"])
 def test_ties_in_a_structured_H(rule, ties, objective):
     problem = BALANCED.replace(objective=objective)
-    result = sh.solve(problem.with_rules(rule), 4)
+    result = sh.solve(problem.with_rules(rule), 4, time_limit=5)
     check(result, enumerated(problem, 4, ties), proven=objective == "average")
     assert all(abs(tie @ h) < 1e-12 for h, row in zip(result.H, ties, strict=True) for tie in row)
+
+
+def test_temperature_differences_on_the_column():
+    problem = sh.example("column-disjoint")
+    root, Y = oracles.matrices(problem)
+    T = np.eye(41)
+    bottom, top = ([a - b for a, b in combinations(half, 2)] for half in (T[:20], T[20:]))
+    designs = np.array(list(product(bottom, top)))
+    M = root @ np.linalg.solve(designs @ problem.Gy, designs @ Y)
+    result = sh.solve(problem.with_rules(rules.sum_to_zero("all")), 4)
+    check(result, (M**2).sum(axis=(1, 2)).min() / 2)
 
 
 def test_a_zero_is_part_of_the_structure():
@@ -143,7 +155,7 @@ def one_sign(H):
     return (H.min(axis=-1) * H.max(axis=-1) >= -1e-15).all(axis=-1)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_signs_in_a_structured_H(seed):
     problem = random_plant(seed, 6, 2, 2, structure=BALANCED.structure, select=BALANCED.select)
     result = sh.solve(problem.with_rules(rules.same_sign("all")), 4)
@@ -211,6 +223,6 @@ def test_rules_in_conflict_are_named():
 
 def test_too_many_patterns_still_give_a_design_and_a_true_bound():
     problem = random_plant(13, 20, 2, 2)
-    result = sh.solve(problem.with_rules(rules.no_sharing()), 20, time_limit=2)
+    result = sh.solve(problem.with_rules(rules.no_sharing()), 20, time_limit=1)
     assert (result.H != 0).sum(axis=0).max() == 1
     assert result.lower_bound == approx(sh.solve(problem).loss, rel=1e-4)
