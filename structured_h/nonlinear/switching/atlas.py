@@ -17,6 +17,7 @@ Held = tuple[int, ...]
 Ranges = Mapping[str, Any]
 """For some disturbances, (least, most), or one value at which to fix it."""
 
+JUMP = 1e-2  # relative to z: far more than the short step across a border can account for
 UNWEIGHTED = 0.1  # without Wd, the range is this part of each nominal value
 
 
@@ -83,14 +84,24 @@ class Atlas:
         return all(territory.polyhedron for territory in self.territories)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        if not len(self.unsolved):
-            return ()
-        first = spoken(self.model.guess.moved(d=self.unsolved[0]))
-        return (
-            f"No strict optimum was found at {len(self.unsolved)} points, such as {first}. "
-            "There the constraints cannot be met, or the best is degenerate, as in a shutdown.",
-        )
+    def jumps(self) -> list[Optimum]:
+        """The borders at which the optimum leaps, as it can if the cost is not strictly convex."""
+        sides = {(t.held, other): at for t in self.territories for other, at in t.borders.items()}
+        pairs = ((at, sides[b, a]) for (a, b), at in sides.items())
+        return [at for at, beyond in pairs if (np.abs(at.z - beyond.z) > JUMP * at.scale).any()]
+
+    @property
+    def warnings(self) -> list[str]:
+        missing = [
+            f"No strict optimum was found at {len(self.unsolved)} points, such as "
+            f"{spoken(self.model.guess.moved(d=d))}. There the constraints cannot be met, or the "
+            "best is degenerate, as in a shutdown."
+            for d in self.unsolved[:1]
+        ]
+        return missing + [
+            f"The optimum jumps near {spoken(at)}. The rules for switching fail at such a border."
+            for at in self.jumps[:1]
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -18,7 +18,6 @@ from .atlas import Atlas
 from .polyhedra import is_linear, sensitivity
 
 TRIES = 200  # random vectors w; almost any one serves, and the best is robust to noise
-JUMP = 1e-2  # relative to z: far more than the short step across a border can account for
 UNSEEN = 1e-8  # the part of f, relatively, that rounding can leave outside the measurements' span
 
 
@@ -42,7 +41,7 @@ def descriptors(atlas: Atlas) -> tuple[list[Descriptor | None], list[str]]:
     model, optima = cast(Model, atlas.model), [t.centre for t in atlas.territories]
     if not atlas.exact or len(optima) == 1:
         return [None] * len(optima), []
-    if is_linear(model, list(model.measurements.values())) and not _jumps(atlas):
+    if is_linear(model, list(model.measurements.values())) and not atlas.jumps:
         nu, width = len(model.inputs), np.ptp(atlas.box, axis=0)
         laws = {o.held: sensitivity(o)[0][:nu] * (width > 0) for o in optima}
         kinks = [(laws[t.held] - laws[b]) * width for t in atlas.territories for b in t.borders]
@@ -54,14 +53,6 @@ def descriptors(atlas: Atlas) -> tuple[list[Descriptor | None], list[str]]:
         "There are no descriptor functions: they need an optimum without jumps, and enough linear "
         "measurements to tell the optimal inputs in each region."
     ]
-
-
-def _jumps(atlas: Atlas) -> bool:
-    """Whether the optimum leaps at some border, as it can if the cost is not strictly convex."""
-    sides = {(t.held, other): at for t in atlas.territories for other, at in t.borders.items()}
-    return any(
-        (np.abs(at.z - sides[b, a].z) > JUMP * at.scale).any() for (a, b), at in sides.items()
-    )
 
 
 def _weights(kinks: list[Array], scale: Array) -> Array:

@@ -24,8 +24,6 @@ from .text import regions_text, switch_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-ROUNDING = 1e-12  # of a row of H: what a measurement gets that a held constraint keeps constant
-
 
 @dataclass(frozen=True, eq=False)
 class Switch:
@@ -199,9 +197,7 @@ def _variables(territory: Territory, design: Result | InputError | None) -> Line
         return Linear(np.zeros((0, len(y))), np.zeros(0))
     if isinstance(design, InputError) or design.H is None:
         return None
-    weight = np.abs(design.H) * design.problem.plant.span
-    H = np.where(weight > ROUNDING * weight.max(axis=1, keepdims=True), design.H, 0.0)
-    return Linear(H, H @ y)
+    return Linear(design.H, design.H @ y)
 
 
 def _failure(design: Result | InputError | None) -> str:

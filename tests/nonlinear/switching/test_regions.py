@@ -126,6 +126,12 @@ def test_an_infeasible_part_is_reported_and_its_edge_located():
     assert "No strict optimum" in found.warnings[0]
 
 
+def test_a_jump_in_the_optimum_earns_a_warning():
+    keys = {"inputs": {"u": 0}, "disturbances": {"d": 1}, "measurements": ["u"], "Wd": 1, "Wn": 1}
+    found = regions(Model(cost="u*(d - 1.3)", constraints=["0 <= u <= 1"], **keys), samples=4)
+    assert len(found) == 2 and "jumps near d = 1.3" in found.warnings[0]
+
+
 def test_a_black_box_has_the_regions_of_its_equations():
     ranges = {"T1": 40, "T200": 25, "X1": (4.8, 5.1)}
     exact, found = (regions(plant, ranges, samples=3) for plant in (evaporator(), black_box()))
