@@ -93,7 +93,7 @@ def design(task: Task) -> list[Proposal]:
     modelling.check_options(task.options)
     problem, found = task.problem, _Findings(task)
     exact = is_full(problem) and problem.objective == "average"
-    ranking = part(task, problem, task.seconds_left / 2)
+    ranking = part(task, problem, task.seconds_left / 3)
     _rank(found, ranking, BEFORE_MIQP if exact else MOST_SUBSETS)
     found.cut_short |= bool(ranking.stop)
     if not found.designs and not task.stop and (reason := conflict(task)):
@@ -103,7 +103,9 @@ def design(task: Task) -> list[Proposal]:
     if not found.proven:
         _add_formulations(found, exact)
     if not found.proven and not exact and found.rest < found.cutoff:
-        _add_exchanges(found)
+        _add_exchanges(found, part(task, problem, task.seconds_left / 2))
+        if ranking.stop:
+            _rank(found, task, MOST_SUBSETS)
     return _proposals(found)
 
 
@@ -112,7 +114,8 @@ def _rank(found: _Findings, task: Task, most: int) -> None:
     relaxed, top = task.problem.relaxed, task.options.top + 1
     while True:
         ranking = search(part(task, relaxed, task.seconds_left / 2, top=top, gap=found.gap / 2))
-        found.cut_short |= ranking[-1].stop is Status.TIME_LIMIT
+        late = ranking[-1].stop is Status.TIME_LIMIT
+        found.cut_short |= late
         for entry in ranking:
             found.rest = max(found.rest, bound_of(entry))
             if entry.chosen is None or found.rest >= found.cutoff or task.stop:
@@ -126,12 +129,12 @@ def _rank(found: _Findings, task: Task, most: int) -> None:
             found.rest = math.inf
             return
         top *= GROWTH
-        if top > most * task.options.top or top * relaxed.pattern.size > LARGEST or found.cut_short:
+        if top > most * task.options.top or top * relaxed.pattern.size > LARGEST or late:
             return
 
 
 def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> float | None:
-    """Solve one subset under the rules, and bound it. None if it has too many patterns."""
+    """Solve one subset under the rules, and bound it. None if that is beyond reach."""
     assert entry.H is not None and entry.chosen is not None
     if found.add(tidy(task.problem, entry.H), entry.chosen):
         return bound
@@ -140,7 +143,7 @@ def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> f
     least = math.inf
     for allowed in patterns:
         if task.stop:
-            return bound
+            return None
         H, own = best_on(task, allowed, entry.chosen, found.cutoff)
         found.add(H, entry.chosen)
         least = min(least, own)
@@ -163,7 +166,7 @@ def _add_formulations(found: _Findings, exact: bool) -> None:
     for k, method in enumerate(methods):
         if found.proven or task.stop:
             return
-        share = 1 if exact else 1 / (len(methods) - k + 2)  # some is left for the exchanges
+        share = 1 if exact else 1 / (3 * len(methods) - k)  # together, a third
         entries = paper.proposals(
             part(task, task.problem, task.seconds_left * share), method, polish=not exact
         )
@@ -186,13 +189,14 @@ def _take_bounds(found: _Findings, entries: list[Proposal]) -> None:
         found.warnings += entries[-1].warnings
 
 
-def _add_exchanges(found: _Findings) -> None:
-    problem = found.task.problem
+def _add_exchanges(found: _Findings, task: Task) -> None:
+    problem = task.problem
     for start in sorted(found.designs.values(), key=lambda design: design.loss)[:3]:
         allowed = start.H != 0 if problem.row_rules.on_use else problem.pattern & start.chosen
-        H, allowed = exchanged(found.task, start.H, allowed)
+        H, allowed = exchanged(task, start.H, allowed)
         found.add(H, chosen_by(allowed))
         found.report()
+    found.cut_short |= bool(task.stop)
 
 
 def _proposals(found: _Findings) -> list[Proposal]:
