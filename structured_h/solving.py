@@ -4,9 +4,11 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import fields, replace
+from functools import partial
+from itertools import groupby
 from typing import Any
 
 from .core.errors import InputError, suggestion
@@ -14,11 +16,12 @@ from .core.problem import Problem
 from .core.result import Result, Results, Status
 from .core.selection import parse_sizes
 from .core.task import Options, Progress, Proposal, Task
-from .core.verdict import is_full, verdict
-from .methods import method
+from .core.verdict import Case, is_full, verdicts
+from .methods import Method, method
 from .obstacles import explained
 
 Listener = Callable[[Progress], None]
+Answer = tuple[list[Proposal], float]  # and the seconds that they took
 
 
 def solve(problem: Problem, n: int | None = None, **options: Any) -> Result:
@@ -47,7 +50,7 @@ def sweep(
     """
     problem = _with_objective(problem, objective)
     jobs = [(problem, n) for n in _sizes(problem, sizes)]
-    return Results(r for results in _run(jobs, options, executor, progress) for r in results)
+    return Results(_run(jobs, options, executor, progress))
 
 
 def solve_many(
@@ -65,7 +68,7 @@ def solve_many(
         if others:
             raise InputError("solve_many returns one result for each problem: give it one n")
         jobs.append((_with_objective(problem, objective), size))
-    return [results[0] for results in _run(jobs, options, executor, None)]
+    return [result for result in _run(jobs, options, executor, None) if result.rank == 1]
 
 
 def _with_objective(problem: Problem, objective: str | None) -> Problem:
@@ -85,60 +88,58 @@ def _run(
     given: dict[str, Any],
     executor: Executor | None,
     progress: Listener | None,
-) -> list[list[Result]]:
+) -> list[Result]:
     known = [f.name for f in fields(Options)]
     for name in given.keys() - known:
         raise InputError(f"unknown option {name!r}; {suggestion(name, known)}")
     options = Options(**given)
-    method(options.method)
+    design = method(options.method)
+    for problem, n in jobs:
+        if problem.plant.Juu is None:
+            _check_without_Juu(problem, n)
     with interruptible() as interrupt:
+        together = options.threads > 1 and len(jobs) > 1 and executor is None
+        each = replace(options, threads=1) if together else options
+        tasks = [Task(problem, n, each, interrupt, progress) for problem, n in jobs]
         if executor is not None:
-            futures = [executor.submit(_one_size, *job, options) for job in jobs]
-            return [
-                _collect(f, Task(*job, options, interrupt, progress))
-                for f, job in zip(futures, jobs, strict=True)
-            ]
-        if options.threads == 1 or len(jobs) == 1:
-            return [_one_size(p, n, options, interrupt, progress) for p, n in jobs]
-        alone = replace(options, threads=1)
-        with ThreadPoolExecutor(options.threads) as pool:
-            return list(
-                pool.map(lambda job: _one_size(job[0], job[1], alone, interrupt, progress), jobs)
-            )
+            futures = [executor.submit(_remotely, design, *job, options) for job in jobs]
+            answers = list(map(_collect, futures, tasks))
+        elif together:
+            with ThreadPoolExecutor(options.threads) as pool:
+                answers = list(pool.map(partial(_answer, design), tasks))
+        else:
+            answers = [_answer(design, task) for task in tasks]
+    cases = (
+        Case(task, proposal, rank, seconds)
+        for task, (proposals, seconds) in zip(tasks, answers, strict=True)
+        for rank, proposal in enumerate(proposals, start=1)
+    )
+    batches = groupby(cases, key=lambda case: case.task.problem)
+    return [explained(result) for _, batch in batches for result in verdicts(list(batch))]
 
 
-def _collect(future: Any, task: Task) -> list[Result]:
+def _answer(design: Method, task: Task) -> Answer:
+    task.started = time.perf_counter()
+    proposals = [Proposal(stop=Status.INTERRUPTED)] if task.interrupt.is_set() else design(task)
+    seconds = time.perf_counter() - task.started
+    if task.progress:
+        task.progress(Progress(task.n, done=True))
+    return proposals, seconds
+
+
+def _remotely(design: Method, problem: Problem, n: int | None, options: Options) -> Answer:
+    return _answer(design, Task(problem, n, options))
+
+
+def _collect(future: "Future[Answer]", task: Task) -> Answer:
     """Wait for a job on the user's executor, which our interrupt cannot reach."""
     while not future.done():
         if task.interrupt.wait(0.01):
             future.cancel()
-            return [verdict(task, Proposal(stop=Status.INTERRUPTED), 1, 0.0)]
+            return [Proposal(stop=Status.INTERRUPTED)], 0.0
     if task.progress:
         task.progress(Progress(task.n, done=True))
-    return [replace(result, problem=task.problem) for result in future.result()]
-
-
-def _one_size(
-    problem: Problem,
-    n: int | None,
-    options: Options,
-    interrupt: threading.Event | None = None,
-    progress: Listener | None = None,
-) -> list[Result]:
-    if problem.plant.Juu is None:
-        _check_without_Juu(problem, n)
-    task = Task(problem, n, options, interrupt or threading.Event(), progress)
-    if task.interrupt.is_set():
-        proposals = [Proposal(stop=Status.INTERRUPTED)]
-    else:
-        proposals = method(options.method)(task)
-    seconds = time.perf_counter() - task.started
-    results = [
-        explained(verdict(task, p, rank, seconds)) for rank, p in enumerate(proposals, start=1)
-    ]
-    if progress:
-        progress(Progress(n, done=True))
-    return results
+    return future.result()
 
 
 def _check_without_Juu(problem: Problem, n: int | None) -> None:

@@ -3,6 +3,8 @@
 A command's file imports only typer and `common` at its top, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -57,6 +59,10 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode every name
             stream.reconfigure(errors="backslashreplace")
+    # Imports make many objects and no garbage, so the collector's passes over them are wasted:
+    # a fifth of a short run, at the start and again at the exit.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     application()(prog_name="structured-h")
 
 

@@ -7,37 +7,53 @@ import numpy as np
 from .arrays import Array, Mask
 from .plant import Plant
 
-# H Gy is singular if its least singular value is below this, after scaling by the size of the
-# terms that make it up. Rounding in Gy alone can then account for all that is left.
+# H Gy is singular if a relative change this small in its terms would make it so. Rounding in Gy
+# alone can then account for all that is left.
 SINGULAR = 1e-12
 MANY = 100  # measurements, above which it pays to combine them first
 PRECISE = 1e-6  # noise below this share of its span would swamp such a combination
 TINY = 1e-300  # keeps 0/0 out of a scaling
 
 
-def independence(plant: Plant, H: Array) -> float:
-    """The least singular value of H Gy, free of all units and scales: 0 if singular, 1 if ideal."""
+def _inverted(plant: Plant, H: Array) -> tuple[Array, Array]:
+    """(H G̃)⁻¹ H and the independence, for each of a stack of H."""
     terms = np.abs(H) @ np.abs(plant.G)
-    rows = terms.max(axis=1, keepdims=True) + TINY
-    columns = (terms / rows).max(axis=0) + TINY
-    return float(np.linalg.svd(H @ plant.G / rows / columns, compute_uv=False)[-1])
+    scale = terms.max(axis=2, keepdims=True) + TINY
+    K = H @ plant.G / scale
+    regular = np.isfinite(np.linalg.slogdet(K)[1])
+    B = np.linalg.inv(np.where(regular[:, None, None], K, np.eye(plant.nu)))
+    condition = (np.abs(B).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
+    distance = np.where(regular, plant.nu / (condition + TINY), 0.0)
+    usable = (distance > SINGULAR)[:, None, None]
+    return np.where(usable, B, 0.0) @ (np.where(usable, H, 0.0) / scale), distance
+
+
+def independence(plant: Plant, H: Array) -> float:
+    """How far H Gy is from singular, free of all units and scales: 0 if it is, 1 if ideal.
+
+    It is about the least relative change in the terms of H Gy that makes it singular.
+    """
+    return float(_inverted(plant, H[None])[1][0])
 
 
 def loss_matrix(plant: Plant, H: Array) -> Array | None:
     """M = (H G̃)⁻¹ H Y, with a column for each disturbance and each noise; None if singular."""
-    if not independence(plant, H) > SINGULAR:
-        return None
-    H = H / np.abs(H * plant.span).max(axis=1, keepdims=True)
-    return np.linalg.solve(H @ plant.G, plant.times_Y(H))
+    W, distance = _inverted(plant, H[None])
+    return plant.times_Y(W[0]) if distance[0] > SINGULAR else None
 
 
 def losses(plant: Plant, H: Array) -> dict[str, float]:
     """The average loss ½‖M‖²_F and the worst-case loss ½σ̄(M)², by objective."""
-    M = loss_matrix(plant, H)
-    if M is None:
-        return {"average": math.inf, "worst": math.inf}
-    C = M @ M.T
-    return {"average": float(C.trace()) / 2, "worst": float(np.linalg.eigvalsh(C)[-1]) / 2}
+    return all_losses(plant, H[None])[0]
+
+
+def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
+    """`losses` for each of a stack of H, which takes little longer than for one."""
+    W, distance = _inverted(plant, H)
+    M = plant.times_Y(W)
+    values = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
+    values[~(distance > SINGULAR)] = math.inf
+    return [{"average": sum(row), "worst": row[-1]} for row in values.tolist()]
 
 
 def estimator(plant: Plant, chosen: Mask) -> tuple[Array, Array]:

@@ -74,7 +74,7 @@ class Plant:
     def times_Y(self, H: Array) -> Array:
         """H Y, without forming Y."""
         noise = H * self.Wn if self.Wn.ndim == 1 else H @ self.Wn
-        return np.concatenate([H @ self.Fd, noise], axis=1)
+        return np.concatenate([H @ self.Fd, noise], axis=-1)
 
 
 def hessian(value: Any, inputs: Axis) -> Array:

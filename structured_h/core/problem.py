@@ -90,13 +90,13 @@ class Problem:
 
     def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """Each rule that H, on the chosen measurements, breaks at size n."""
-        select = self.selection
+        select, used, count = self.selection, H != 0, np.count_nonzero
         checks = {
-            "the structure": not H[~self.pattern].any(),
-            "the choice of measurements": not H[:, ~chosen].any(),
-            "the exclusions": not (chosen & ~select.candidates).any(),
-            "the required measurements": not (select.required & ~chosen).any(),
-            "the size": n is None or np.count_nonzero(chosen) == n,
+            "the structure": not count(used > self.pattern),
+            "the choice of measurements": not count(used > chosen),
+            "the exclusions": not count(chosen > select.candidates),
+            "the required measurements": not count(select.required > chosen),
+            "the size": n is None or count(chosen) == n,
         }
         broken = [label for label, holds in checks.items() if not holds]
         broken += [limit.label for limit in select.limits_at(n) if not limit.holds(chosen)]

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array, Mask
-from .loss import SINGULAR, independence, losses
+from .arrays import Array
+from .loss import all_losses
 from .problem import Problem
 from .readable import mixed, normalized
 from .result import Result, Status
@@ -16,8 +16,8 @@ from .task import Proposal, Task
 ROUNDING = 1e-9  # the relative gap of an exact ranking: losses closer than this are ties
 OVERSHOOT = 1e-6  # a bound further above its own design's loss than this, relatively, is wrong
 NEGLIGIBLE = 1e-20  # a loss this far below that of H's terms taken alone is rounding error
-UNUSED = 1e-13  # a term this far below its row's largest is rounding error
 UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
+BATCH = 1_000_000  # elements of H that are judged together
 
 NO_JUU = "Without Juu the loss is unknown. This H is the best on these measurements for any Juu."
 NEARLY_SINGULAR = (
@@ -28,13 +28,43 @@ NEARLY_SINGULAR = (
 
 def is_full(problem: Problem) -> bool:
     """Whether every row of H may use every candidate, in any way."""
-    return problem.rows_mix and bool(problem.pattern[:, problem.selection.candidates].all())
+    return problem.rows_mix and not np.count_nonzero(problem.selection.candidates > problem.pattern)
+
+
+class Case(NamedTuple):
+    task: Task
+    proposal: Proposal
+    rank: int = 1
+    seconds: float = 0.0
 
 
 def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result:
     """Check a proposal against every rule, recompute its loss, and judge its bound."""
-    problem, plant = task.problem, task.problem.plant
-    H, chosen, bound = proposal.H, proposal.chosen, proposal.lower_bound
+    return verdicts([Case(task, proposal, rank, seconds)])[0]
+
+
+def verdicts(cases: list[Case]) -> list[Result]:
+    """`verdict` for many cases of one problem. Shared arithmetic is much quicker."""
+    problem = cases[0].task.problem
+    batch = max(1, BATCH // problem.pattern.size)
+    if len(cases) > batch:
+        return [r for k in range(0, len(cases), batch) for r in verdicts(cases[k : k + batch])]
+    H: Array = np.zeros((len(cases), *problem.pattern.shape))
+    allowed = np.zeros(H.shape, dtype=bool)
+    for k, (_, proposal, *_) in enumerate(cases):
+        if proposal.H is not None:
+            H[k], allowed[k] = proposal.H, proposal.chosen
+    H[~np.isfinite(H).all(axis=(1, 2))] = 0.0
+    if problem.rows_mix:
+        H = mixed(H, allowed & problem.pattern, problem.plant.span)
+    H = normalized(H)
+    full = is_full(problem)
+    return [_judged(*row, full) for row in zip(cases, H, all_losses(problem.plant, H), strict=True)]
+
+
+def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
+    task, proposal, rank, seconds = case
+    problem, chosen, bound = task.problem, proposal.chosen, proposal.lower_bound
     known: dict[str, Any] = {
         "problem": problem,
         "rank": rank,
@@ -48,18 +78,14 @@ def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result
         warnings = (*proposal.warnings, *reasons)
         return Result(n=task.n, status=stop, lower_bound=finite, warnings=warnings, **known)
 
-    if H is None or chosen is None:
+    if proposal.H is None or chosen is None:
         return without_design()
-    if not (np.isfinite(H).all() and independence(plant, H) > SINGULAR):
-        return without_design("The method's H has a singular H Gy, so it controls too little.")
-    H = readable(problem, H, chosen)
-    if broken := problem.violations(H, chosen, task.n):
-        return without_design(f"The method's H breaks {', '.join(broken)}.")
-    loss = losses(plant, H)
     if not math.isfinite(loss["average"]):
         return without_design("The method's H has a singular H Gy, so it controls too little.")
+    if broken := problem.violations(H, chosen, task.n):
+        return without_design(f"The method's H breaks {', '.join(broken)}.")
 
-    full, warnings = is_full(problem), proposal.warnings
+    warnings = proposal.warnings
     if not full and nearly_singular(problem, H):
         warnings = (*warnings, NEARLY_SINGULAR)
     value = loss[problem.objective]
@@ -81,18 +107,10 @@ def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result
         warnings=warnings,
         **known,
     )
-    if plant.Juu is None:
+    if problem.plant.Juu is None:
         unknown: dict[str, Any] = dict.fromkeys(("lower_bound", "average_loss", "worst_loss"))
         return replace(result, warnings=(*warnings, NO_JUU), **unknown)
     return result
-
-
-def readable(problem: Problem, H: Array, chosen: Mask) -> Array:
-    """The form of H that users see."""
-    if problem.rows_mix:
-        H = mixed(H, problem.pattern & chosen, problem.plant.span)
-    size = np.abs(H * problem.plant.span)
-    return normalized(H * (size > UNUSED * size.max(axis=1, keepdims=True)))
 
 
 def nearly_singular(problem: Problem, H: Array) -> bool:

@@ -24,7 +24,7 @@ def closed_form(task: Task) -> list[Proposal]:
     problem, plant = task.problem, task.problem.plant
     chosen = problem.selection.candidates
     if task.n != np.count_nonzero(chosen) or problem.violations(
-        0 * problem.pattern, chosen, task.n
+        0.0 * problem.pattern, chosen, task.n
     ):
         return []
     pattern = problem.pattern & chosen
@@ -43,7 +43,7 @@ def closed_form(task: Task) -> list[Proposal]:
     return [Proposal(H, chosen, loss * (loss > negligible_loss(problem, H)))]
 
 
-def cheap_bound(task: Task) -> float:
+def nested_bound(task: Task) -> float:
     """A lower bound on every design, from the closed forms on all the candidates."""
     problem, plant = task.problem, task.problem.plant
     chosen = problem.selection.candidates

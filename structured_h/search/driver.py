@@ -9,7 +9,6 @@ import heapq
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from itertools import count
 
 import numpy as np
@@ -30,40 +29,53 @@ Dive = Callable[[Array, int, Ranking], int]
 
 
 class Tree:
-    """The open nodes. `gap` is how far below the last ranked loss a node may be closed."""
+    """The open nodes, from the first dive on.
 
-    def __init__(self, task: Task, dive: Dive, roots: Array, ranking: Ranking, gap: float) -> None:
-        self.task, self.dive, self.ranking, self.gap = task, dive, ranking, gap
+    `gap` is how far below the last ranked loss a node may be closed. `between` looks for better
+    designs before each round, and gets the round's number.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        dive: Dive,
+        roots: Array,
+        ranking: Ranking,
+        gap: float,
+        between: Callable[[int], None],
+    ) -> None:
+        self.task, self.dive, self.between = task, dive, between
+        self.ranking, self.gap = ranking, gap
         self.heap: list[tuple[float, int, Array]] = []
-        self.lanes: list[Array] = [self._work(roots, ranking)]
-        self.ticket = count()
+        self.lanes = [self._work(roots, ranking)]
+        self.ticket, self.turn = count(), 0
 
     @property
     def bound(self) -> float:
         """The least bound of an open node; infinite when the search is complete."""
-        ends = [float(lane[:, 0].min()) for lane in self.lanes if len(lane)]
-        return min(ends + [entry[0] for entry in self.heap[:1]], default=math.inf)
+        least = self.heap[0][0] if self.heap else math.inf
+        for lane in self.lanes:
+            least = min(least, float(lane[:, 0].min())) if len(lane) else least
+        return least
 
-    def finish(self, between: Callable[[int], None], floor: float = 0.0) -> float:
-        """Search until it is complete or must stop. `floor` is a bound known from elsewhere."""
-        with ExitStack() as stack:
-            spread: Callable = map
-            for turn in count():
-                bound = max(self.bound, floor)
-                if bound >= self.ranking.losses[-1] * (1 - self.gap) or self.task.stop:
-                    break
-                if (
-                    turn == 0
-                    and self.ranking.losses[0] == math.inf
-                    and obstacle(self.task.problem, self.task.n)
-                ):
-                    return math.inf  # the tree could take long to find that the rules clash
-                if turn == 0 and self.task.options.threads > 1:
-                    spread = stack.enter_context(ThreadPoolExecutor(self.task.options.threads)).map
-                self.task.report(float(self.ranking.losses[0]), bound)
-                between(turn)
-                self._round(spread)
-        return bound
+    @property
+    def ended(self) -> bool:
+        return self.bound >= self.ranking.losses[-1] * (1 - self.gap) or bool(self.task.stop)
+
+    def finish(self, rounds: int | None = None) -> float:
+        """Search until the end, a stop, or so many rounds in all. Return the open nodes' bound."""
+        task = self.task
+        if self.ended:
+            return self.bound
+        if self.ranking.losses[0] == math.inf and obstacle(task.problem, task.n):
+            return math.inf  # the tree could take long to find that the rules clash
+        with ThreadPoolExecutor(task.options.threads) as pool:
+            while not self.ended and self.turn != rounds:
+                task.report(float(self.ranking.losses[0]), self.bound)
+                self.between(self.turn)
+                self._round(pool.map if task.options.threads > 1 else map)
+                self.turn += 1
+        return self.bound
 
     def _round(self, spread: Callable) -> None:
         lanes = self._deal()

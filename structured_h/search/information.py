@@ -10,6 +10,7 @@ from ..core.plant import Plant
 
 # A factor whose singular values differ by more than this has no independent noise to lend.
 LEAST_LOAN = 1e-6
+MOST_LENDERS = 100  # each becomes a disturbance, and more would make every node slow
 # Noise this far below a measurement's span is no noise at all in floating point.
 SILENT = 1e-12
 
@@ -51,7 +52,9 @@ def factors(plant: Plant, candidates: Mask) -> Factors:
 
 
 def all_noisy(plant: Factors, candidates: Mask) -> Factors | None:
-    """The same Y Yᵀ with noise on every candidate, lent by the rest; None if Y Yᵀ is singular."""
+    """The same Y Yᵀ with noise on every candidate, lent by the rest; None if they cannot."""
+    if np.count_nonzero(candidates) > MOST_LENDERS:
+        return None
     Y = np.hstack([plant.F, np.diag(plant.noise)])[candidates]
     shared, own = _split(Y)
     if not own.all():

@@ -13,13 +13,13 @@ import numba
 from numba.core import event
 
 from ..core.task import Progress, Task
-from .inner import inner_kernel
+from .shortcuts import inner_kernel, load_quickly
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they vectorize. Infinity and NaN keep their meaning.
 FAST_MATH = {"reassoc", "contract", "nsz"}
-COMPILING = "Compiling the search. This happens once, and takes up to half a minute."
+COMPILING = "Compiling the search. This happens once, and takes about half a minute."
 
 
 def _cache_folder() -> str | None:
@@ -56,9 +56,11 @@ def entry(function: Function) -> Function:
     config: Any = numba.config
     usual, config.CACHE_DIR = config.CACHE_DIR, CACHE or ""
     try:
-        return numba.njit(cache=bool(CACHE), **_OPTIONS)(function)  # type: ignore[call-overload]
+        dispatcher = numba.njit(cache=bool(CACHE), **_OPTIONS)(function)  # type: ignore[call-overload]
     finally:
         config.CACHE_DIR = usual
+    load_quickly(dispatcher)
+    return dispatcher
 
 
 def run(task: Task, compiled: Any, *arguments: Any) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ..core.arrays import Mask
-from ..core.loss import PRECISE, estimator
+from ..core.loss import PRECISE, SINGULAR, estimator
 from ..core.problem import Problem
 from .information import Factors, Information, factors, information
 from .structured.layout import Layout, layout_of
@@ -21,6 +21,11 @@ class Prepared:
     full: bool
     silent: bool  # some candidate has no noise
     delicate: bool  # or so little that the kernels' own H is not accurate
+
+    @cached_property
+    def suspect(self) -> float:
+        """A loss so far above that of all the candidates may be a singular subset's, rounded."""
+        return 0.0 if self.info is None else float((self.info.E**2).sum()) / SINGULAR
 
     @cached_property
     def layout(self) -> Layout:

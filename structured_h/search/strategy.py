@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.loss import best_full_H, losses
+from ..core.loss import SINGULAR, best_full_H, independence, losses
+from ..core.readable import UNUSED
 from ..core.result import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import ROUNDING, UNUSED
+from ..core.verdict import ROUNDING
 from .closed_forms import closed_form
-from .full.branch import TIE
-from .full.silent import rank_full
+from .full.plan import rank_full
+from .full.subset import TIE
 from .jit import run
 from .limits import limits_of, root_state
 from .prepared import prepared
@@ -54,6 +55,8 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
         if loss >= ceiling:
             break
         H = best_full_H(plant, chosen) if ready.full and ready.delicate else H / plant.span
+        if loss > ready.suspect and not independence(plant, H) > SINGULAR:
+            continue
         proposals.append(Proposal(H, chosen, min(loss * (1 - gap), rest), stop))
     if len(proposals) < len(ranking.losses) and rest < ceiling * (1 - gap):
         return [*proposals, Proposal(lower_bound=rest, stop=stop)]

@@ -3,8 +3,6 @@
 A node is its bound, its state, the relaxation's weights, and R.
 """
 
-import math
-
 import numpy as np
 
 from ...core.arrays import Array
@@ -15,15 +13,13 @@ from ..information import Factors, Information
 from ..jit import entry, kernel, run
 from ..limits import FREE, IN, OUT, Limits, propagate, rounded, where
 from ..ranking import Ranking, empty_ranking
-from .bidirectional import average_tests, worst_case_tests
 from .exchange import exchange
 from .relaxation import relax
-from .subset import columns, rate, with_prior
+from .square import square_tests
+from .subset import TIE, columns, rate, with_prior
 
-TIE = 1e-10  # subsets whose losses differ by less than this, relatively, may rank either way
 CLOSED, AGAIN = -1, -2
 SLICE = 2e6  # about the multiplications in one dive, less the relaxation's steps
-FEW = 200  # free measurements; above that, the tests' square matrices cost more than they save
 
 
 def best_subsets(
@@ -42,7 +38,7 @@ def best_subsets(
         if turn & (turn + 1) == 0 or turn % 8 == 0:
             run(task, exchange, info, limits, state, worst, ranking, turn + 1, steps // 30 + 2)
 
-    return Tree(task, work, _root(state, info.E.shape[1]), ranking, TIE).finish(between)
+    return Tree(task, work, _root(state, info.E.shape[1]), ranking, TIE, between).finish()
 
 
 def root_bound(
@@ -66,9 +62,15 @@ def _root(state: Array, nu: int) -> Array:
 
 @entry
 def dive(
-    plant: Factors, info: Information, limits: Limits, worst: bool, ranking: Ranking, stack: Array,
-    height: int, steps: int,
-) -> int:  # fmt: skip
+    plant: Factors,
+    info: Information,
+    limits: Limits,
+    worst: bool,
+    ranking: Ranking,
+    stack: Array,
+    height: int,
+    steps: int,
+) -> int:
     """Search depth first for some steps, and return the height of the stack."""
     while 0 < height < len(stack) and steps:
         node, steps = stack[height - 1], steps - 1
@@ -101,21 +103,10 @@ def _visit(
     size, first = len(fixed) + room, node[0] == 0
     N, Z = gram(with_prior(info, fixed)), columns(info, free)
 
-    verdicts = np.empty(0)
-    crowded = size < 2 * nu and room < len(free) <= FEW and cutoff < math.inf
-    if crowded and not first:
-        if worst:
-            verdicts = worst_case_tests(N, Z, info.E, room, cutoff)
-        else:
-            bound, verdicts = average_tests(plant, N, Z, info.E, fixed, free, room, cutoff)
-            node[0] = max(node[0], bound)
-        if not len(verdicts) or node[0] >= cutoff:
-            return CLOSED
-        if not worst and size > nu:
-            if _decide(state, free, verdicts) == AGAIN:
-                return AGAIN
-            verdicts = np.empty(0)
-    if not len(verdicts):
+    if size == nu and not worst and not first:
+        bound, verdicts = square_tests(plant, N, Z, info.E, fixed, free, cutoff)
+        node[0] = max(node[0], bound)
+    else:
         w, R = np.empty(len(free)), node[1 + 2 * ny :].reshape((nu, nu))
         for k in range(len(free)):
             w[k] = weights[free[k]]

@@ -18,11 +18,16 @@ HEADROOM = 1.1  # the worst case descends on tr (level - C)⁻¹, with the level
 
 @entry
 def exchange(
-    info: Information, limits: Limits, state: Array, worst: bool, ranking: Ranking, seed: int,
+    info: Information,
+    limits: Limits,
+    state: Array,
+    worst: bool,
+    ranking: Ranking,
+    seed: int,
     restarts: int,
-) -> None:  # fmt: skip
+) -> None:
     """Descend from the best subset with a few measurements changed at random, again and again."""
-    random = np.full(1, seed)
+    random = np.full(1, 7919 * seed)
     preference = np.empty(len(state))
     for _ in range(restarts):
         shaken = uniform(random) ** 2
@@ -42,8 +47,8 @@ def _swap(info: Information, limits: Limits, state: Array, subset: Array, worst:
     """Make the best swap that keeps the limits. False if none helps."""
     chosen, free = where(subset, IN), where(state, FREE)
     L = gram(with_prior(info, chosen))
-    for a in range(len(L)):
-        L[a, a] += 1e-10  # so that a singular start can be mended
+    for k in range(len(L)):
+        L[k, k] += 1e-10  # so that a singular start can be mended
     N = L.copy()
     if not cholesky(L):
         return False

@@ -21,6 +21,7 @@ from ..dense import (
     cross,
     descending,
     forward,
+    gram,
     identity,
     inner,
     times,
@@ -35,9 +36,16 @@ FLOOR = 0.03  # keeps every direction alive in the worst case's R, for the child
 
 @kernel
 def relax(
-    N: Array, Z: Array, E: Array, R: Array, w: Array, room: int, worst: bool, cutoff: float,
+    N: Array,
+    Z: Array,
+    E: Array,
+    R: Array,
+    w: Array,
+    room: int,
+    worst: bool,
+    cutoff: float,
     rounds: int,
-) -> tuple[float, Array]:  # fmt: skip
+) -> tuple[float, Array]:
     """Improve the weights w, and R for the worst case. Return the bound and each one's verdict.
 
     A verdict is IN or OUT where the opposite would lift the bound to the cutoff. Otherwise it is
@@ -50,12 +58,13 @@ def relax(
         if not cholesky(L):
             break
         root = forward(L, identity(len(L)))
-        Ninv = cross(root, root)
-        Lambda = times(Ninv, times(E, R) if worst else E)
-        settled = _exchange(Ninv, Lambda, Z, w, inner(Lambda, times(E, R) if worst else E), cutoff)
+        Ninv, own = cross(root, root), column_squares(forward(L, Z))
+        goal = times(E, R) if worst else E
+        Lambda = times(Ninv, goal)
+        settled = _exchange(Ninv, Lambda, Z, w, own, inner(Lambda, goal), cutoff)
         T = cross(E, Lambda)
         target = inner(T, T) if worst else inner(T, identity(len(T))) ** 2
-        bound = _price(N, Z, Lambda, target, room, cutoff, w, verdicts)
+        bound = _price(N, Z, Lambda, target, room, cutoff, w, own, verdicts)
         gained, best = bound - best, max(best, bound)
         if worst:
             _steer(R, T)
@@ -80,7 +89,7 @@ def _refill(w: Array, room: int) -> None:
 @kernel
 def _steer(R: Array, T: Array) -> None:
     """R ← C R, a step toward C's top eigenvectors, as a triangular factor of unit norm."""
-    Omega, size = cross(T.T.copy(), T.T.copy()), inner(T, T)
+    Omega, size = gram(T), inner(T, T)
     for a in range(len(R)):
         for b in range(len(R)):
             Omega[a, b] = Omega[a, b] / size + (a == b) * FLOOR**2 / len(R)
@@ -104,18 +113,16 @@ def pair_terms(
 
 
 @kernel
-def _exchange(Ninv: Array, Lambda: Array, Z: Array, w: Array, value: float, cutoff: float) -> bool:
-    """Move weight between two measurements at a time, keeping N⁻¹ and Λ up to date.
+def _exchange(
+    Ninv: Array, Lambda: Array, Z: Array, w: Array, own: Array, value: float, cutoff: float
+) -> bool:
+    """Move weight between two measurements at a time, keeping N⁻¹, Λ and each zᵀN⁻¹z up to date.
 
     Returns True when more steps are not worth their time, and False when the updates have
     gathered enough rounding error to need a fresh factorization.
     """
     (m, count), nu, start = Z.shape, Lambda.shape[1], value
-    A, own = cross(Lambda, Z), np.zeros(count)
-    V = times(Ninv, Z)
-    for a in range(m):
-        for j in range(count):
-            own[j] += V[a, j] * Z[a, j]
+    A = cross(Lambda, Z)
     score = column_squares(A)
     p, q, P, Q, overlap = np.empty(m), np.empty(m), np.empty(count), np.empty(count), own.copy()
     for _ in range(4 * m + 20):
@@ -200,9 +207,16 @@ def _update(
 
 @kernel
 def _price(
-    N: Array, Z: Array, Lambda: Array, target: float, room: int, cutoff: float, w: Array,
+    N: Array,
+    Z: Array,
+    Lambda: Array,
+    target: float,
+    room: int,
+    cutoff: float,
+    w: Array,
+    own: Array,
     verdicts: Array,
-) -> float:  # fmt: skip
+) -> float:
     """Evaluate the bound from Λ alone, and what it says about each measurement."""
     score = column_squares(cross(Lambda, Z))
     order = descending(score)
@@ -225,5 +239,8 @@ def _price(
         elif last - score[j] > spare > 0:
             verdicts[j] = OUT
         elif OUT < verdicts[j] < IN:
-            verdicts[j] = 0.1 + 0.5 * w[j] + 0.3 * score[j] / total
+            # Best to branch on: a measurement that is relied on, and that no other can replace.
+            need = (w[j] + 1e-3) ** 2 * math.sqrt(1.001 - w[j]) * score[j] / total * own[j]
+            need /= 1.001 - min(w[j] * own[j], 1.0)
+            verdicts[j] = 1e-9 + 0.9 * need / (1 + need) if need > 0 else 1e-9
     return target / total

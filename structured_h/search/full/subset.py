@@ -11,6 +11,7 @@ from ..jit import kernel
 from ..limits import IN, where
 from ..ranking import Ranking, offer
 
+TIE = 1e-10  # subsets whose losses differ by less than this, relatively, may rank either way
 UNSEEN = 1e-13  # a pivot this small, where all information sums to I, means an input is missed
 
 

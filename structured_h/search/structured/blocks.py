@@ -5,12 +5,14 @@ whether that bound is up to date, and its state.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.task import Task
+from ..closed_forms import confinements
 from ..dense import ROUNDOFF, cholesky, cross, eigen, forward, gram, transposed
 from ..driver import Tree
 from ..information import Information
@@ -18,7 +20,6 @@ from ..jit import entry, kernel, run
 from ..limits import FREE, IN, OUT, propagate
 from ..ranking import Ranking, place_of
 from .certificate import certify
-from ..closed_forms import confinements
 from .restarts import NOTHING, Setting, local_search
 
 RIDGE = 1e-10  # information given away, so that a set that misses an input has a finite C
@@ -34,9 +35,14 @@ class Confined(NamedTuple):
 
 
 def best_blocks(
-    task: Task, setting: Setting, info: Information, state: Array, ranking: Ranking, gap: float,
+    task: Task,
+    setting: Setting,
+    info: Information,
+    state: Array,
+    ranking: Ranking,
+    gap: float,
     floor: float,
-) -> float:  # fmt: skip
+) -> float:
     """Fill the ranking to within the gap. Return a bound on what has not been proven."""
     sets = confinements(setting.layout.rows.T)
     confined = Confined(np.array([kinds for kinds, _ in sets]), np.array([k for _, k in sets]))
@@ -49,41 +55,62 @@ def best_blocks(
 
     def work(stack: Array, height: int, ranking: Ranking) -> int:
         for _ in range(LEAVES):
-            height, place = run(
+            height, at_leaf = run(
                 task, dive, setting, info, confined, gap, ranking, stack, height, steps
             )
-            if place < 0 or task.stop:
+            if not at_leaf or task.stop:
                 break
-            leaf = stack[height - 1]
-            subset = leaf[2:].copy()
-
-            def cutoff(subset: Array = subset) -> float:
-                same = (ranking.subsets == (subset == IN)).all(axis=1)
-                return float(ranking.losses[same.argmax() if same.any() else -1]) * (1 - gap)
-
-            if cutoff() == math.inf:
-                run(task, local_search, setting, ranking, subset, NOTHING, 3, 1)
-            if cutoff() < math.inf:
-                leaf[0] = max(leaf[0], certify(task, setting, subset, ranking, cutoff, show))
-                if leaf[0] < cutoff():
-                    run(task, local_search, setting, ranking, subset, NOTHING, 10, 1)
-                    unproven.append(leaf[0])
             height -= 1
+            leaf = stack[height]
+            bound = _settle(task, setting, leaf[2:].copy(), ranking, gap, show)
+            if bound < math.inf:
+                unproven.append(max(bound, leaf[0]))
         return height
 
     def between(turn: int) -> None:
         run(task, local_search, setting, ranking, state, NOTHING, 4, turn + 2)
 
     root = np.concatenate([[floor, 0.0], state])[None]
-    return min(Tree(task, work, root, ranking, gap).finish(between, floor), *unproven)
+    return min(Tree(task, work, root, ranking, gap, between).finish(), *unproven)
+
+
+def _settle(
+    task: Task,
+    setting: Setting,
+    subset: Array,
+    ranking: Ranking,
+    gap: float,
+    show: Callable[[float], None],
+) -> float:
+    """Find and prove a subset's best design. Return infinity, or the bound if that fails."""
+
+    def cutoff() -> float:
+        same = (ranking.subsets == (subset == IN)).all(axis=1)
+        return float(ranking.losses[same.argmax() if same.any() else -1]) * (1 - gap)
+
+    square = subset.sum() == len(ranking.H[0])  # then every regular H has the same loss
+    if square or cutoff() == math.inf:
+        run(task, local_search, setting, ranking, subset, NOTHING, 3, 1)
+    if square or cutoff() == math.inf:  # a random H is regular, if any is
+        return math.inf
+    bound = certify(task, setting, subset, ranking, cutoff, show)
+    if bound < cutoff():
+        run(task, local_search, setting, ranking, subset, NOTHING, 10, 1)
+    return bound if bound < cutoff() else math.inf
 
 
 @entry
 def dive(
-    setting: Setting, info: Information, confined: Confined, gap: float, ranking: Ranking,
-    stack: Array, height: int, steps: int,
-) -> tuple[int, int]:  # fmt: skip
-    """Search depth first. Return the height, and -1 unless the top node is a leaf to certify."""
+    setting: Setting,
+    info: Information,
+    confined: Confined,
+    gap: float,
+    ranking: Ranking,
+    stack: Array,
+    height: int,
+    steps: int,
+) -> tuple[int, bool]:
+    """Search depth first. Return the height, and whether the top node is a leaf to certify."""
     kind = setting.layout.kind
     while 0 < height < len(stack) and steps:
         node, steps = stack[height - 1], steps - 1
@@ -101,21 +128,21 @@ def dive(
         if node[0] >= cutoff:
             height -= 1
         elif j < 0:
-            return height, place
+            return height, True
         else:
             for k in range(len(node)):
                 stack[height, k] = node[k]
             node[1], node[2 + j] = 0.0, OUT
             stack[height, 1], stack[height, 2 + j] = 1.0, IN
             height += 1
-    return height, -1
+    return height, False
 
 
 @kernel
 def _nested(
     setting: Setting, info: Information, confined: Confined, state: Array, cutoff: float
 ) -> float:
-    """The best nested bound with every measurement that is not OUT, or the first above the cutoff."""
+    """The best nested bound on all that is not OUT, or the first one above the cutoff."""
     Z, m, nu = info.Z, info.Z.shape[1], info.E.shape[1]
     parts = np.zeros((len(setting.layout.rows), m, m))
     for j in range(len(state)):

@@ -4,7 +4,7 @@ import heapq
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from itertools import count, pairwise
+from itertools import count
 
 import numpy as np
 
@@ -40,9 +40,13 @@ def _lifted(allowed: bytes, nu: int, errors: int) -> tuple[Blocks, Equations] | 
 
 
 def certify(
-    task: Task, setting: Setting, state: Array, ranking: Ranking, cutoff: Callable[[], float],
+    task: Task,
+    setting: Setting,
+    state: Array,
+    ranking: Ranking,
+    cutoff: Callable[[], float],
     on_split: Callable[[float], None] | None,
-) -> float:  # fmt: skip
+) -> float:
     """A lower bound for the designs on the measurements that are not OUT; 0 if it is out of reach.
 
     With `on_split`, the state is a subset: designs met on the way are ranked, and the work goes on
@@ -55,7 +59,7 @@ def certify(
         return 0.0
     stride = 1 + 20_000_000 // (len(lifted[1].left) ** 2 + 1)
     ticket = count()
-    pieces = [(0.0, next(ticket), np.zeros((0, 0)))]
+    pieces: list[tuple[float, int, Array]] = [(0.0, next(ticket), np.zeros((0, 0)))]
     while pieces and pieces[0][0] < cutoff() and not task.stop:
         known, _, cuts = heapq.heappop(pieces)
         program = run(task, program_of, small.G, small.Y, *lifted, cuts, setting.worst, unit)
@@ -73,7 +77,7 @@ def certify(
             continue
         if not (on_split and bound) or len(cuts) >= 2 * STALLED or task.stop:
             return min([known] + [piece[0] for piece in pieces[:1]])
-        for piece in _pieces(program, cuts, setting):
+        for piece in _pieces(program, cuts):
             heapq.heappush(pieces, (known, next(ticket), piece))
         on_split(pieces[0][0])
     return pieces[0][0] if pieces and pieces[0][0] < cutoff() else cutoff()
@@ -90,20 +94,16 @@ def _estimator(program: Program, blocks: Blocks, small: Condensed) -> Array:
     return T @ small.mix[blocks.column]
 
 
-def _pieces(program: Program, cuts: Array, setting: Setting) -> list[Array]:
+def _pieces(program: Program, cuts: Array) -> list[Array]:
     """Cut x's range into four along the axis where the relaxation's X spreads most.
 
-    Each piece [a, b] gets (uᵀx - a)(b - uᵀx) ≥ 0, which moves the mean or shrinks the spread. The
-    outer ends follow from ‖x‖² being the loss in units of the cutoff.
+    Each piece [a, b] gets (uᵀx - a)(b - uᵀx) ≥ 0, which moves the mean or shrinks the spread.
     """
     order = len(program.X) - len(cuts) // 2
     X, one, mean = program.X[:order, :order], program.forms[ONE, :order], _mean(program)[:order]
     variances, axes = np.linalg.eigh(X - np.outer(mean, mean))
     u = axes[:, -1]
     c, sd = u @ mean, math.sqrt(max(variances[-1], 0))
-    reach = math.sqrt(len(setting.layout.rows.T)) if setting.worst else 1.0
-    reach *= 1.01  # x is whitened only to within rounding
-    ends = np.unique(np.clip([-reach, c - sd, c, c + sd, reach], -reach, reach))
-    return [
-        np.vstack([cuts.reshape(-1, order), u - a * one, b * one - u]) for a, b in pairwise(ends)
-    ]
+    above = [u - (c + k * sd) * one for k in (-1, 0, 1)]
+    ends = zip([one, *above], [*(-form for form in above), one], strict=True)
+    return [np.vstack([cuts.reshape(-1, order), *pair]) for pair in ends]

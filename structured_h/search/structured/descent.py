@@ -37,7 +37,7 @@ HOPELESS = 1.5  # times the loss to beat: a settled design above that is not wor
 
 
 class Rows(NamedTuple):
-    """Row i of H is x[start[i]:start[i + 1]] times the same rows of `basis`; G and Y follow suit."""
+    """Row i of H is x[start[i]:start[i + 1]] times the same rows of `basis`; G and Y match."""
 
     G: Array
     Y: Array
@@ -47,9 +47,15 @@ class Rows(NamedTuple):
 
 @kernel
 def descend(
-    plant: Factors, layout: Layout, subset: Array, H: Array, worst: bool, sweeps: int, steps: int,
+    plant: Factors,
+    layout: Layout,
+    subset: Array,
+    H: Array,
+    worst: bool,
+    sweeps: int,
+    steps: int,
     rival: float,
-) -> float:  # fmt: skip
+) -> float:
     """Improve H in place on a subset, and return its loss. `rival` is the loss to beat."""
     small = condensed(plant, layout, subset)
     rows, x = _coordinates(small.G, small.Y, small.allowed, times(H, transposed(small.back)))

@@ -22,21 +22,20 @@ from ..jit import kernel
 from ..limits import FREE, OUT, SLACK, Limits
 
 ITERATIONS = 40
-WARMTH = 0.03  # the first temperature, as a share of the way from the bound to the cutoff
+WARMTH = 0.1  # the first temperature, as a share of the way from the bound to the cutoff
 COOLING = 0.3
-ENOUGH = 0.5  # stop once the bound can gain no more than this share of its way to the cutoff
+ENOUGH = 0.3  # stop once the bound can gain no more than this share of its way to the cutoff
 IDLE = 1e-6  # corners with less weight than this do not enter the derivatives
 
 
 class Cell(NamedTuple):
-    """One node's problem. Kind k has the corners X[k, :count[k]]."""
+    """One node's problem. Kind k has the corners X[k, :corners[k]]."""
 
     kind: np.ndarray
     state: Array
     X: Array
-    count: np.ndarray
+    corners: np.ndarray
     target: Array
-    knobs: Array
 
 
 class Point(NamedTuple):
@@ -63,11 +62,10 @@ def measure(
     info: Information, limits: Limits, cell: Cell, point: Point, tau: float
 ) -> tuple[float, float, float, float]:
     """tr(TᵀΛ), and D in three forms: exact, smoothed at temperature tau, and linearized there."""
-    Z, A, X, count, state, kind = info.Z, limits.A, cell.X, cell.count, cell.state, cell.kind
+    Z, A, X, count, state, kind = info.Z, limits.A, cell.X, cell.corners, cell.state, cell.kind
     x, a, gain, weight, total, share = point
     (ny, m), nu = Z.shape, a.shape[1]
     reach = exact = size = 0.0
-    cell.knobs[11] += 1
     for i in range(nu):
         for b in range(m):
             reach += cell.target[b, i] * x[i * m + b, 0]
@@ -135,11 +133,10 @@ def _derivatives(
     info: Information, limits: Limits, cell: Cell, point: Point, tau: float
 ) -> tuple[Array, Array]:
     """The gradient of D - 2 tr(TᵀΛ), smoothed, and nearly the lower half of its Hessian."""
-    Z, A, X, count, state, kind = info.Z, limits.A, cell.X, cell.count, cell.state, cell.kind
+    Z, A, X, count, state, kind = info.Z, limits.A, cell.X, cell.corners, cell.state, cell.kind
     x, a, gain, weight, _, share = point
     (ny, m), nu, (kinds, most) = Z.shape, a.shape[1], share.shape
     at, size = nu * m, len(x)
-    cell.knobs[13] += 1
     gradient, hessian, slopes = zeros(size, 1), zeros(size, size), zeros(kinds * most, size)
     P = gram(info.prior.T.copy())
     for i in range(nu):
@@ -223,7 +220,7 @@ def maximize(
     reach, exact, smooth, linear = measure(info, limits, cell, point, tau)
     if 0 < reach**2 < cutoff * exact:
         bound, scale = reach**2 / exact, reach / exact
-        tau = cell.knobs[2] * (min(cutoff, 3 * bound) - bound) + 1e-12 * bound
+        tau = WARMTH * (min(cutoff, 3 * bound) - bound) + 1e-12 * bound
         for p in range(len(x)):  # the best multiple of Λ, with the prices in step
             x[p, 0] *= scale if p < cell.target.size else scale**2
         reach, exact, smooth, linear = measure(info, limits, cell, point, tau)
@@ -237,9 +234,9 @@ def maximize(
         promise, bound = inner(gradient, step), reach**2 / exact
         if promise < exact - linear + 1e-12 * bound:
             ceiling, goal = 2 * reach - linear + promise, min(cutoff, 3 * bound)
-            if ceiling - bound < cell.knobs[4] * (goal - bound) or tau < 1e-11 * bound:
+            if ceiling - bound < ENOUGH * (goal - bound) or tau < 1e-11 * bound:
                 break
-            tau *= cell.knobs[3]
+            tau *= COOLING
             smooth = measure(info, limits, cell, point, tau)[2]
             gradient = _derivatives(info, limits, cell, point, tau)[0]
             step = solved(hessian, gradient)

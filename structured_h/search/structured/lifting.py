@@ -24,6 +24,7 @@ from .layout import orthonormalize
 
 ONE = 0  # the form of the constant
 WEAK = 1e-8  # a linear equation this close to following from the others is left out, which is safe
+SHORT = 1e-2  # with little noise the loss does not limit T, so its length joins the scaling of x
 
 
 class Equations(NamedTuple):
@@ -65,7 +66,7 @@ def equations_of(
     `errors` columns of M and nu unknowns ψ with ψ ψᵀ standing for 2·loss·I - M Mᵀ.
     """
     nu, sets = len(allowed), list(dict.fromkeys(allowed))
-    owner, column = np.nonzero(sets)
+    owner, column = np.array(sets).nonzero()
     size = np.array([allowed.count(row) for row in sets])
     T = 1 + np.arange(nu * len(column)).reshape(nu, -1)
     U = 1 + T.size + np.arange(len(sets) * nu * nu).reshape(-1, nu, nu)
@@ -101,8 +102,8 @@ def _linear(size: np.ndarray, inside: np.ndarray) -> Array:
     """Σ Uᵢ = I and the traces. Also, a block that is nested with every other one is orthogonal to
     them all, so its Uᵢ is symmetric."""
     nu, count = size.sum(), len(size)
-    U = np.eye(1 + count * nu * nu)
-    one, U = U[0], U[1:].reshape(count, nu, nu, -1)
+    unit = np.eye(1 + count * nu * nu)
+    one, U = unit[0], unit[1:].reshape(count, nu, nu, -1)
     rows = [U[:, a, b].sum(axis=0) - (a == b) * one for a, b in product(range(nu), repeat=2)]
     rows += [U[i].trace() - size[i] * one for i in range(count)]
     for i in np.flatnonzero((inside | inside.T).all(axis=1)):
@@ -116,7 +117,8 @@ def forms_of(
 ) -> tuple[Array, Array, float]:
     """The forms, the objective in multiples of the loss `unit`, and the forms' relative error.
 
-    x is scaled so that ‖x‖² is ‖M‖²_F / (2 unit), exactly so where no two blocks overlap.
+    x is scaled so that ‖x‖² is about ‖M‖²_F / (2 unit). Nested blocks are orthogonal, so ‖M‖²_F
+    may count each block's noise apart, which makes the objective definite.
     """
     (count, nu), errors, width = G.shape, Y.shape[1], len(blocks.column)
     nd, span = errors - count, np.ones(count)
@@ -138,12 +140,12 @@ def forms_of(
                 metric[a * nd + b, p] = Y[k, b] / span[k]
             metric[nu * nd + p - 1, p] = Y[k, nd + k] / span[k]
     basis, error = _solutions(raw, at_U, blocks.linear)
-    L = gram(times(basis, transposed(metric)))
+    L, one = gram(times(basis, transposed(metric))), times(raw[:1], transposed(basis))
     largest = 0.0
     for p in range(len(L)):
         largest = max(largest, L[p, p])
-    for p in range(len(L)):
-        L[p, p] += ROUNDOFF * len(L) * largest
+    for p in range(len(L)):  # 1 / ‖one‖ is the length of the shortest T with the constant at 1
+        L[p, p] += ROUNDOFF * len(L) * largest + SHORT * unit * inner(one, one)
     cholesky(L)
     basis = forward(L, basis)
     error *= math.sqrt(largest * inner(basis, basis))
@@ -157,7 +159,7 @@ def forms_of(
     for p in range(len(forms) - extra):
         for q in range(free):
             forms[p, q] = inside[p, q] * (math.sqrt(2 * unit) if p < at_M else 1.0)
-    loss = gram(transposed(inside[at_M:]))
+    loss = gram(times(basis, transposed(metric)))
     for p in range(free):
         for q in range(free):
             C[p, q] = loss[p, q] / max(extra, 1)

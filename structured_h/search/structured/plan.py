@@ -3,12 +3,9 @@
 import math
 from itertools import count
 
-import numpy as np
-
 from ...core.arrays import Array
 from ...core.task import Task
-from ..closed_forms import cheap_bound
-from ..full.branch import root_bound
+from ..cheap import cheap_bound
 from ..information import Information, all_noisy, information
 from ..jit import run
 from ..limits import FREE, Limits, narrow
@@ -16,12 +13,14 @@ from ..prepared import Prepared
 from ..ranking import Ranking
 from .blocks import best_blocks
 from .certificate import certify, laminar
-from .directions import best_directions
+from .directions import direction_tree
 from .layout import Layout
 from .restarts import NOTHING, Setting, local_search
 
 MOST_ANGLES = 4  # of all directions together; with 6, no search on them finished in a minute
-MOST_LENDERS = 100  # candidates; lending noise to the noise-free makes each a disturbance
+# Directions are slow where the structure costs far more than a full H. So after a trial of some
+# rounds, certificates take over if the subsets are few, or the bound is not yet a promising share.
+TRIAL, SHORT_TRIAL, FEW_SUBSETS, PROMISING = 100, 5, 200, 0.5
 FIRST_RESTARTS = 30
 PATIENCE = 2000  # restarts without a better design, after which a search without a proof ends
 
@@ -32,23 +31,28 @@ def rank_structured(
     """Fill the ranking. Return a bound on the designs that have not been proven worse."""
     plant, info, layout = ready.plant, ready.info, ready.layout
     assert info is not None
-    worst, nu = task.problem.objective == "worst", plant.G.shape[1]
-    fixed = task.n == ready.candidates.sum()
-    if _angles(layout) <= MOST_ANGLES and (nu == 2 or not (fixed and laminar(layout.rows.T))):
-        noisy = plant
-        if ready.silent:
-            noisy = (
-                all_noisy(plant, ready.candidates)
-                if ready.candidates.sum() <= MOST_LENDERS
-                else None
-            )
+    setting = Setting(plant, layout, limits, task.problem.objective == "worst")
+    certifiable, floor = laminar(layout.rows.T), 0.0
+    if _angles(layout) <= MOST_ANGLES and (plant.G.shape[1] == 2 or not certifiable):
+        noisy = all_noisy(plant, ready.candidates) if ready.silent else plant
         if noisy is not None:
-            info = information(noisy, ready.candidates) if ready.silent else info
-            rest = best_directions(
-                task, Setting(noisy, layout, limits, worst), info, state, ranking, gap
-            )
-            return rest if rest >= ranking.losses[-1] * (1 - gap) else max(rest, cheap_bound(task))
-    return _by_certificates(task, Setting(plant, layout, limits, worst), info, state, ranking, gap)
+            seen = information(noisy, ready.candidates) if ready.silent else info
+            tree = direction_tree(task, setting._replace(plant=noisy), seen, state, ranking, gap)
+            few = _few_subsets(task, ready)
+            floor = tree.finish((SHORT_TRIAL if few else TRIAL) if certifiable else None)
+            if floor > PROMISING * ranking.losses[-1] and not few:
+                floor = tree.finish()
+    if floor >= ranking.losses[-1] * (1 - gap):
+        return floor
+    floor = max(floor, cheap_bound(task))
+    if task.stop and ranking.subsets[0].any():
+        return floor
+    return _by_certificates(task, setting, info, state, ranking, gap, floor)
+
+
+def _few_subsets(task: Task, ready: Prepared) -> bool:
+    pool = int(ready.candidates.sum())
+    return (2**pool if task.n is None else math.comb(pool, task.n)) <= FEW_SUBSETS
 
 
 def _angles(layout: Layout) -> float:
@@ -63,11 +67,17 @@ def _angles(layout: Layout) -> float:
 
 
 def _by_certificates(
-    task: Task, setting: Setting, info: Information, state: Array, ranking: Ranking, gap: float
+    task: Task,
+    setting: Setting,
+    info: Information,
+    state: Array,
+    ranking: Ranking,
+    gap: float,
+    floor: float,
 ) -> float:
     if not run(task, narrow, setting.limits, state):
         return math.inf
-    seeds, floor = count(1), cheap_bound(task)
+    seeds = count(1)
 
     def restart(patience: int) -> None:
         idle = 0
@@ -85,10 +95,8 @@ def _by_certificates(
 
     restart(FIRST_RESTARTS)
     if FREE in state:
-        if setting.plant.noise.all():
-            floor = max(floor, root_bound(task, setting.plant, info, setting.limits, state))
         floor = max(floor, certify(task, setting, state, ranking, lambda: ranking.losses[0], None))
     floor = max(floor, best_blocks(task, setting, info, state, ranking, gap, floor))
-    if floor < np.inf and not task.stop:
+    if floor < math.inf and not task.stop:
         restart(PATIENCE)
     return floor

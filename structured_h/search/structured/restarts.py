@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.verdict import NEGLIGIBLE
 from ..dense import (
     assign,
     column_squares,
     cross,
     descending,
     gram,
+    inner,
     inverse,
     times,
     transposed,
@@ -20,7 +22,7 @@ from ..dense import (
 )
 from ..information import Factors
 from ..jit import entry, kernel
-from ..limits import FREE, IN, OUT, Limits, holds, rounded, where
+from ..limits import FREE, IN, OUT, Limits, holds, rounded
 from ..ranking import Ranking, offer
 from .descent import descend
 from .layout import Layout
@@ -47,35 +49,37 @@ def local_search(
     """Descend from the H nearest to W, if there is one, and then from some random starts."""
     random = np.full(1, 7919 * seed)
     if len(W):
-        improve(
-            setting,
-            ranking,
-            state,
-            structured(W, setting.layout, state, random),
-            SWEEPS * (not setting.worst),
-        )
+        improve(setting, ranking, state, structured(W, setting.layout, state, random), True)
     for _ in range(restarts):
         restart(setting, ranking, state, random)
 
 
 @kernel
-def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, sweeps: int) -> float:
-    """Descend from H in place, offer it to the ranking, and return its loss."""
-    rival = ranking.losses[-1]
-    loss = descend(setting.plant, setting.layout, subset, H, setting.worst, sweeps, STEPS, rival)
+def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, near: bool) -> float:
+    """Descend from H in place, offer it to the ranking, and return its loss.
+
+    The sweeps lower the average loss, so they would spoil an H that is `near` a worst-case optimum.
+    """
+    plant, layout, _, worst = setting
+    sweeps = 0 if worst and near else SWEEPS
+    loss = descend(plant, layout, subset, H, worst, sweeps, STEPS, ranking.losses[-1])
+    W = times(inverse(times(H, plant.G)), H)
+    if loss < math.inf and loss <= NEGLIGIBLE * inner(W, W):
+        loss = 0.0
     offer(ranking, loss, subset, H)
     return loss
 
 
 @kernel
-def jittered(layout: Layout, H: Array, subset: Array, afresh: float, random: np.ndarray) -> Array:
+def jittered(setting: Setting, H: Array, subset: Array, afresh: float, random: np.ndarray) -> Array:
     """H on another subset, with a random touch on every element. Each row may be drawn afresh."""
-    moved = zeros(H.shape[0], H.shape[1])
+    G, layout, moved = setting.plant.G, setting.layout, zeros(H.shape[0], H.shape[1])
     for i in range(len(H)):
         keep = uniform(random) >= afresh
         for j in range(len(subset)):
             if subset[j] != OUT and layout.rows[layout.kind[j], i]:
-                moved[i, j] = keep * H[i, j] + 1e-7 * (uniform(random) - 0.5)
+                gain = math.sqrt(1 + inner(G[j : j + 1], G[j : j + 1]))  # so that none rules H G̃
+                moved[i, j] = keep * H[i, j] + 1e-7 * (uniform(random) - 0.5) / gain
     return moved
 
 
@@ -87,12 +91,12 @@ def restart(setting: Setting, ranking: Ranking, state: Array, random: np.ndarray
         preference[j] = uniform(random) + (ranking.subsets[0, j] and uniform(random) > afresh**2)
     subset = rounded(setting.limits, state, preference)
     if len(subset):
-        H = jittered(setting.layout, ranking.H[0], subset, math.sqrt(afresh), random)
-        loss = improve(setting, ranking, subset, H, SWEEPS)
+        H = jittered(setting, ranking.H[0], subset, math.sqrt(afresh), random)
+        loss = improve(setting, ranking, subset, H, False)
         for _ in range(4 * NEWCOMERS * len(H) if loss < math.inf else 0):
             if not _swap(setting, state, subset, H, loss, random):
                 break
-            loss = improve(setting, ranking, subset, H, 0 if setting.worst else SWEEPS)
+            loss = improve(setting, ranking, subset, H, True)
 
 
 @kernel
@@ -116,7 +120,7 @@ def _swap(
             subset[j], subset[k] = IN, OUT
             if tried < LEAVERS and holds(limits, subset):
                 tried += 1
-                moved = jittered(layout, H, subset, 0.0, random)
+                moved = jittered(setting, H, subset, 0.0, random)
                 if (
                     descend(plant, layout, subset, moved, worst, 3, 20 * worst, loss)
                     < loss * 0.9999

@@ -1,7 +1,8 @@
 """An interior-point method for the lifted problem, and the check of its multipliers.
 
-It minimizes ⟨C, X⟩ over X ⪰ 0, with ⟨Aₖ, X⟩ = 0 for each equation and 1·1 = 1 for the constant's form
-f. For any multipliers y with S = C - Σ yₖAₖ positive definite, the loss is at least 1 / (fᵀS⁻¹f).
+It minimizes ⟨C, X⟩ over X ⪰ 0, with ⟨Aₖ, X⟩ = 0 for each equation and fᵀX f = 1 for the constant's
+form f. For any multipliers y with S = C - Σ yₖAₖ positive definite, the loss is at least
+1 / (fᵀS⁻¹f).
 """
 
 import math
@@ -234,7 +235,9 @@ def advance(program: Program, steps: int, goal: float) -> tuple[float, bool]:
             primal, dual = _step(X, dX), _step(S, dS)
             if not corrector:
                 sigma = (inner(_sum(X, primal, dX), _sum(S, dual, dS)) / gap) ** 2
-                aim = _sum(_sum(aim, sigma * gap / len(S), V), -1.0, times(times(dX, dS), V))
+                aim = _sum(
+                    _sum(aim, sigma * gap / len(S), V), -min(primal, dual), times(times(dX, dS), V)
+                )
         assign(X, _sum(X, primal, dX))
         assign(S, _sum(S, dual, dS))
         for k in range(len(y)):
@@ -247,10 +250,10 @@ def advance(program: Program, steps: int, goal: float) -> tuple[float, bool]:
 
 @kernel
 def _step(A: Array, D: Array) -> float:
-    """A long step from A along D, up to 1, that stays well inside the positive definite matrices."""
+    """A long step from A along D, up to 1, that keeps the matrix well positive definite."""
     t = 1.0
     for _ in range(40):
-        if cholesky(_sum(A, t / 0.97, D)):
+        if cholesky(_sum(A, t / 0.95, D)):
             return t
         t *= 0.9 if t > 0.7 else 0.75
     return 0.0

@@ -1,7 +1,7 @@
-"""The full-H search, with the noise-free measurements decided first.
+"""Which engine a full H gets.
 
-They do not fit the kernels' sum of information. Once each is in or out, those that are in only
-shrink the problem, and an engine takes the rest.
+Noise-free measurements do not fit the kernels' sum of information. Once each is in or out, those
+that are in only shrink the problem, and an engine takes the rest.
 """
 
 import math
@@ -17,10 +17,14 @@ from ..jit import run
 from ..limits import FREE, IN, OUT, Limits, narrow
 from ..prepared import Prepared
 from ..ranking import Ranking, merge
-from ..structured.directions import best_directions
+from ..structured.directions import direction_tree
 from ..structured.restarts import Setting
-from .branch import TIE, best_subsets
+from .branch import best_subsets, root_bound
+from .cliques import best_cliques
+from .subset import TIE
 
+MANY_INPUTS = 4  # from which the worst case, with n < 2 nu, is better searched by its cliques...
+MOST_FOR_CLIQUES = 150  # ...unless the measurements are more than this, as a node holds ny²
 MOST_MULTIPLIERS = 100  # nu·(nu + nd), above which pricing the limits costs more than it saves
 
 
@@ -54,7 +58,11 @@ def _engine(
     task: Task, ready: Prepared, info: Information, limits: Limits, state: Array, ranking: Ranking
 ) -> float:
     """Exchanges of weight are quickest, but only Newton's method prices limits beyond the size."""
+    (ny, nu), worst = ready.plant.G.shape, task.problem.objective == "worst"
+    if worst and nu >= MANY_INPUTS and limits.upper[0] < 2 * nu and ny <= MOST_FOR_CLIQUES:
+        rest = best_cliques(task, info, limits, state, ranking)
+        return rest or root_bound(task, ready.plant, info, limits, state)
     if len(limits.A) == 1 or info.E.size > MOST_MULTIPLIERS:
         return best_subsets(task, ready.plant, info, limits, state, ranking)
-    setting = Setting(ready.plant, ready.layout, limits, task.problem.objective == "worst")
-    return best_directions(task, setting, info, state, ranking, TIE)
+    setting = Setting(ready.plant, ready.layout, limits, worst)
+    return direction_tree(task, setting, info, state, ranking, TIE).finish()

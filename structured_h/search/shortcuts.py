@@ -1,9 +1,7 @@
-"""A shortcut that cuts numba's compile time to a third.
+"""Two shortcuts through numba, which halve the first run and the start of every later one.
 
-Numba optimizes each function, together with all that it calls, and turns it into machine code. A
-kernel five calls deep is thus compiled six times. Python never calls an inner kernel, so its code
-is only handed up to its callers. This reaches into numba, and is used only with the versions on
-which the tests have passed. Other versions give the same results, after a longer first run.
+They reach into numba, and so are taken only with the versions on which the tests have passed.
+Other versions give the same results, a little later.
 """
 
 from typing import Any
@@ -13,7 +11,25 @@ import numba
 TESTED = (0, 61) <= numba.version_info.short <= (0, 68)
 
 
+def load_quickly(dispatcher: Any) -> None:
+    """Load cached code without first importing all that numba needs to compile, and scipy."""
+    if TESTED and getattr(dispatcher, "_cache", None) and hasattr(dispatcher._cache, "_cache_file"):
+        cache = dispatcher._cache
+
+        def load(signature: Any, context: Any) -> Any:
+            rtsys.initialize(context)
+            with cache._guard_against_spurious_io_errors():
+                return cache._load_overload(signature, context)
+
+        cache.load_overload = load
+
+
 def inner_kernel(function: Any, options: dict[str, Any]) -> Any:
+    """Compile a function whose code is only handed up to its callers.
+
+    Numba would optimize it, with all that it calls, and make machine code of it. A kernel five
+    calls deep would then be compiled six times.
+    """
     options = {**options, "no_cpython_wrapper": True}
     if not TESTED or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return numba.njit(**options)(function)
@@ -29,6 +45,7 @@ def inner_kernel(function: Any, options: dict[str, Any]) -> Any:
 if TESTED:
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
+    from numba.core.runtime import rtsys
 
     class _Library(JITCodeLibrary):
         def _optimize_final_module(self) -> None:

@@ -1,0 +1,53 @@
+"""The worst case's R. Any R of unit norm gives a bound, as ‖Rᵀ M‖ ≤ σ̄(M); these improve it."""
+
+import math
+
+from ...core.arrays import Array
+from ..dense import assign, cross, eigen, gram, inner, inverse, times, transposed
+from ..information import Information
+from ..jit import kernel
+from .dual import Cell, Point
+from .reading import relaxed_design
+
+TURN = 1.3  # the most that one step changes a direction's weight; longer steps oscillate
+FLOOR = 0.3  # times the open gap: the least weight, so that no direction is forgotten
+
+
+@kernel
+def spread(info: Information, cell: Cell, point: Point, R: Array) -> tuple[Array, Array, float]:
+    """The eigenvalues and eigenvectors of the relaxed design's ½ M Mᵀ, and ½‖Rᵀ M‖²."""
+    nu, m = len(R), info.Z.shape[1]
+    Lambda = point.x[: nu * m].reshape((nu, m))
+    C, rest = gram(relaxed_design(cell, point)), gram(times(Lambda, transposed(info.prior)))
+    value = 0.0
+    for a in range(nu):
+        value += C[a, a] + rest[a, a]
+        for b in range(nu):
+            C[a, b] += rest[a, b]
+    Rinv = inverse(R)
+    values, V = eigen(cross(Rinv, times(C, Rinv)))
+    return values, V, value
+
+
+@kernel
+def steer(info: Information, cell: Cell, point: Point, R: Array, distance: float) -> None:
+    """Turn R toward the worst directions of the relaxed design; the multipliers follow."""
+    nu, Rinv = len(R), inverse(R)
+    Lambda = point.x[: nu * info.Z.shape[1]].reshape((nu, info.Z.shape[1]))
+    values, V, value = spread(info, cell, point, R)
+    turn = V.copy()
+    for a in range(nu):
+        for b in range(nu):
+            turn[a, b] *= min(max(values[a] / value, 1 / TURN), TURN) ** 0.5
+    values, V = eigen(gram(times(cross(V, turn), R)))
+    for a in range(nu):
+        for b in range(nu):
+            V[a, b] *= math.sqrt(max(values[a] / values[0], FLOOR * min(distance, 1.0)))
+    size = math.sqrt(inner(V, V))
+    if not 0 < size < math.inf:
+        return
+    for a in range(nu):
+        for b in range(nu):
+            R[b, a] = V[a, b] / size
+    assign(Lambda, cross(times(Rinv, R), Lambda))
+    assign(cell.target, times(info.E, R))
