@@ -12,7 +12,7 @@ from typing import Any
 from ..core.errors import InputError, listing
 from ..core.labels import Labelled, fold
 from ..files.grid import Cell, Grid, Row, text_of
-from ..files.numerals import is_numeral
+from ..files.numerals import MISSING, is_numeral
 from ..files.tables import AMBIGUOUS, Source, split_reference
 from ..files.text import PathLike
 
@@ -41,12 +41,12 @@ def read_records(path: PathLike, known: Collection[str], gaps: bool) -> Labelled
 
 def _cleaned(grid: Grid, known: set[str], gaps: bool) -> Grid:
     """One header, one column of labels, and the columns of numbers."""
-    numeric = [i for i, (_, cells) in enumerate(grid.rows) if any(map(_is_number, cells))]
+    numeric = [i for i, (_, cells) in enumerate(grid.rows) if any(map(is_numeral, cells))]
     if not numeric or numeric[0] == 0:
         return grid
     body = grid.rows[numeric[0] : numeric[-1] + 1]
-    body = [row for row in body if not text_of(row[1][0]).startswith("#")]
-    above = [row for row in grid.rows[: numeric[0]] if not text_of(row[1][0]).startswith("#")]
+    body = [row for row in body if not _is_comment(row)]
+    above = [row for row in grid.rows[: numeric[0]] if not _is_comment(row)]
     width = max((len(cells) for _, cells in body), default=0)
     line, header = max(above, key=lambda row: _filled(row[1]), default=(0, []))
     if len(header) < width or not body:
@@ -87,7 +87,13 @@ def _records(grid: Grid, rows: list[Row], gaps: bool) -> list[Row]:
 
 
 def _is_number(cell: Cell) -> bool:
-    return is_numeral(cell) and not text_of(cell).lower().endswith(("nan", "inf"))
+    return is_numeral(cell) and not re.search(MISSING, text_of(cell).lower())
+
+
+def _is_comment(row: Row) -> bool:
+    """A spreadsheet's error, such as #N/A, starts as a comment does, but stands for a number."""
+    first = row[1][0]
+    return text_of(first).startswith("#") and not is_numeral(first)
 
 
 def _filled(cells: list[Cell]) -> int:
