@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import openpyxl
 import scipy.io
+import scipy.sparse
 import yaml
 
 import structured_h as sh
@@ -77,19 +78,31 @@ def mat73(path, variables):
     """MATLAB's version 7.3: HDF5 after a 512-byte header, with arrays stored by columns."""
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
-            if isinstance(value[0], str):
-                texts = [np.array([list(map(ord, text))], "u2").T for text in value]
-                refs = [
-                    file.create_dataset(f"#refs#/{name}{i}", data=t).ref
-                    for i, t in enumerate(texts)
-                ]
-                data, kind = np.array([refs], h5py.ref_dtype), "cell"
-            else:
-                data, kind = np.array(value).T, "double"
-            file.create_dataset(name, data=data).attrs["MATLAB_class"] = np.bytes_(kind)
+            _store(file, name, value)
     with open(path, "r+b") as stream:
         stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
     return path
+
+
+def _store(group, name, value):
+    if isinstance(value, dict):
+        item, kind = group.create_group(name), "struct"
+        for field, entry in value.items():
+            _store(item, field, entry)
+    elif scipy.sparse.issparse(value):
+        item, kind, value = group.create_group(name), "double", value.tocsc()
+        item.attrs["MATLAB_sparse"], item["jc"] = np.uint64(value.shape[0]), np.uint64(value.indptr)
+        if value.nnz:  # MATLAB leaves these two out of a matrix of zeros
+            item["ir"], item["data"] = np.uint64(value.indices), value.data
+    elif isinstance(value[0], str):
+        texts = [np.array([list(map(ord, text))], "u2").T for text in value]
+        refs = [
+            group.file.create_dataset(f"#refs#/{name}{i}", data=t).ref for i, t in enumerate(texts)
+        ]
+        item, kind = group.create_dataset(name, data=np.array([refs], h5py.ref_dtype)), "cell"
+    else:
+        item, kind = group.create_dataset(name, data=np.array(value).T), "double"
+    item.attrs["MATLAB_class"] = np.bytes_(kind)
 
 
 def mat(path, variables, **options):

@@ -187,11 +187,20 @@ def test_archives_with_and_without_a_problem_file(tmp_path, name, spelling):
     assert_is_the_plant(sh.load(problem_file(tmp_path, **references)))
 
 
-def test_a_matlab_workspace(tmp_path):
+@pytest.mark.parametrize("save", [savers.mat, savers.mat73])
+def test_a_matlab_workspace(tmp_path, save):
     plant = MATRICES | {"Wn": scipy.sparse.diags(np.ravel(MATRICES["Wn"])).tocsc()}
-    path = savers.mat(tmp_path / "work.mat", {"plant": plant, "F": 1.0, "note": "run 3"})
+    path = save(tmp_path / "work.mat", {"plant": plant, "F": [[1.0]], "note": "run 3"})
     assert_is_the_plant(sh.load(path), named=False)
     assert_is_the_plant(sh.load(problem_file(tmp_path, Gy="work.mat#plant.Gy")))
+
+
+@pytest.mark.parametrize("save", [savers.mat, savers.mat73])
+@pytest.mark.parametrize("dense", [[[0, 0, 1.5], [-2, 0, 3]], [[0.0, 0, 0], [0, 0, 0]]])
+def test_a_sparse_matrix_in_a_nested_struct(tmp_path, save, dense):
+    save(tmp_path / "work.mat", {"site": {"unit": {"J": scipy.sparse.csc_matrix(dense)}}})
+    problem = sh.load(problem_file(tmp_path, Jud="work.mat#site.unit.J"))
+    np.testing.assert_array_equal(problem.Jud, dense)
 
 
 def test_a_version_73_file_that_matlab_wrote():

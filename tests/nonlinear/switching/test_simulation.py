@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from structured_h import InputError, StructuredHError
 from structured_h.examples import example_path
 from structured_h.nonlinear import Model, load_model, optimize, simulate
+from structured_h.nonlinear.switching.tuning import GAINS
 
 
 def lag(**changes):
@@ -85,3 +86,23 @@ def test_bad_dynamics(dynamics, message):
 def test_an_unstable_plant_is_refused():
     with pytest.raises(StructuredHError, match="no PI tuning"):
         simulate(lag(dynamics={"x": "x - u - d"}))
+
+
+def test_a_measurement_that_overshoots_gets_the_slowest_gain():
+    """Its first response is 30 times its last, so any higher gain is unstable."""
+    run = simulate(lag(measurements={"y": "x + 30*(u + d - x)"}), [{"d": 1.2}])
+    assert run.tunings[1][0] == min(GAINS)
+    assert run.stages[0].settled and run["x"][-1] == pytest.approx(2, abs=1e-3)
+
+
+def test_loops_are_tuned_at_the_centre_where_a_border_is_unstable():
+    model = lag(
+        inputs={"u": 1, "v": 0},
+        cost="(x - 2)^2 + (v - d)^2",
+        constraints=["v <= 1.3"],
+        measurements=["x", "v", "d"],
+        dynamics={"x": "(u + d - x)*((d - 1.3)^2 - 0.001)"},
+    )
+    with pytest.warns(UserWarning, match="not stable at every border"):
+        run = simulate(model, [{"d": 0.8}])
+    assert run.stages[0].settled and run["u"][-1] == pytest.approx(1.2, abs=1e-3)
