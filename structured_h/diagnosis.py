@@ -8,12 +8,13 @@ import numpy as np
 
 from .core.arrays import Array
 from .core.errors import listing
-from .core.problem import Problem
+from .core.problem import Problem, check_problem
 from .core.result import FORMAT
 from .core.verdict import is_full
 from .obstacles import obstacle
+from .report.blocks import figure
 from .report.printout import runs
-from .report.terminal import figure, printable
+from .report.terminal import printable
 
 ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
 ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurement
@@ -73,6 +74,7 @@ class Diagnosis:
 
 def check(problem: Problem) -> Diagnosis:
     """Describe a problem without solving it."""
+    check_problem(problem)
     plant, catalog, sizes = problem.plant, problem.catalog, problem.selection.sizes
     gains = _singular_values(plant.Gy / plant.span[:, None])
     rank = _rank(gains, plant.ny)

@@ -12,7 +12,7 @@ from .core.errors import InputError, suggestion
 from .core.formulas import parse_formula
 from .core.labels import Labelled, counts_from, labelled, respelled
 from .core.loss import losses
-from .core.problem import Problem
+from .core.problem import Problem, check_problem
 from .core.readable import normalized
 from .core.result import Result, Results, Status
 from .core.verdict import NEARLY_SINGULAR, is_full, nearly_singular
@@ -31,6 +31,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     and `rank` pick one. Measurements are matched by name, so the plant may be a revised one.
     If H Gy is singular, the status is `failed`.
     """
+    check_problem(problem)
     if problem.plant.Juu is None:
         raise InputError("Juu is missing, and the loss of a design needs it")
     H = design_matrix(problem, design, n=n, rank=rank)

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..core.errors import InputError, listing
 from ..core.formulas import formula
-from ..core.problem import Problem
+from ..core.problem import Problem, check_problem
 from ..core.result import FORMAT, Result
 from ..report.terminal import printable, table
 from ..solving import solve
@@ -60,6 +60,7 @@ def compare(
     The combinations use the best n of the `measurements`, by default all that the problem allows.
     The plain null-space method takes the best nu + nd of those. `options` are those of `solve`.
     """
+    check_problem(problem)
     plant, notes = problem.plant, []
     pool = _only(problem, problem.catalog.of(subset(problem, measurements)))
     results = {"optimum": solve(pool, n, **options)}

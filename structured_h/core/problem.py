@@ -185,8 +185,8 @@ class Problem:
             self._set(structure=entries)
         if not isinstance(entries, list | tuple) or len(entries) != nu:
             raise InputError(
-                f"structure must be a list of {nu} entries, one for each controlled variable: "
-                "there are as many as inputs",
+                f"structure must be a list of {nu} entries, one for each controlled variable "
+                "(as many as inputs); an entry is a group, all, or a list of names and groups",
                 key,
             )
         if self.structure is None:
@@ -216,6 +216,15 @@ class Problem:
         values = self.catalog.spread(given, key)
         known = ~np.isnan(values)
         return dict(zip(self.catalog.of(known), values[known].tolist(), strict=True)) or None
+
+
+def check_problem(value: object) -> None:
+    """Refuse a file's name or a nonlinear model, where the API takes a problem."""
+    if not isinstance(value, Problem):
+        raise InputError(
+            f"a Problem is needed here, not {type(value).__name__}: use load(file) for a file, "
+            "or nonlinear.linearize(model).problem for a model"
+        )
 
 
 def _plain(value: Any) -> Any:

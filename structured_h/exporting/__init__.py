@@ -12,7 +12,7 @@ import numpy as np
 from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
 
 from ..core.errors import InputError
-from ..core.problem import Problem
+from ..core.problem import Problem, check_problem
 from ..core.selection import parse_sizes
 from ..core.task import Options, Task
 from ..files.text import write_text
@@ -38,6 +38,7 @@ def export(
     The default method is `miqp` for a full H, and else the first of the others that applies.
     The objective is ½‖H Y‖²_F, which is the average loss for `miqp` and `decouple`.
     """
+    check_problem(problem)
     path = Path(path)
     if path.suffix.lower() not in WRITERS:
         raise InputError("the file's name must end in .mps or .lp", where=str(path))
@@ -68,6 +69,7 @@ def export(
 
 def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = None) -> "CvxpyModel":
     """One of the paper's formulations as cvxpy objects, to extend with constraints of your own."""
+    check_problem(problem)
     if find_spec("cvxpy") is None:
         raise InputError("to_cvxpy needs cvxpy: pip install cvxpy")
     from .extensible import CvxpyModel

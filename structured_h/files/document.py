@@ -17,6 +17,7 @@ from typing import Any
 import yaml
 
 from ..core.errors import InputError, Key, suggestion
+from ..core.selection import KEYS as SELECT
 from .numerals import to_number
 from .text import PathLike, read_text
 
@@ -65,8 +66,8 @@ class Document:
         known = list(known)
         for key in self.data:
             if key not in known:
-                message = f"unknown key {key!r}; {suggestion(key, known)}"
-                raise InputError(message, (key,), self.where((key,)))
+                hint = "it belongs under select" if key in SELECT else suggestion(key, known)
+                raise InputError(f"unknown key {key!r}; {hint}", (key,), self.where((key,)))
 
 
 def read_document(path: PathLike) -> Document:

@@ -10,7 +10,7 @@ import numpy as np
 from ..core.problem import Problem
 from ..data.variation import optimal_variation
 from .linearization import linearize
-from .process import ModelError, Process
+from .process import ModelError, Process, check_model
 from .scenarios import Scenario, sample
 from .trials import Progress
 from .validation import validate
@@ -36,6 +36,7 @@ def global_problem(
     in at most ny columns, and `nominal` is their mean, from which the setpoints follow. Wn
     is the standard deviation of the scenarios' errors.
     """
+    check_model(model)
     local = linearize(model).problem
     scenarios = design_sample(model) if scenarios is None else scenarios
     optima = validate(model, {}, scenarios, executor=executor, progress=progress)

@@ -13,7 +13,7 @@ from ..core.names import unique
 from ..core.problem import Problem
 from .newton import solve
 from .optimum import Optimum, RoughOptimum
-from .process import ModelError, Process
+from .process import ModelError, Process, check_model
 from .runs import Runs, counting
 
 CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
@@ -58,6 +58,7 @@ def linearize(
 
     `free` names those inputs; the loss does not depend on them. `at` replaces the nominal optimum.
     """
+    check_model(model)
     with model.locating(), counting() as runs:
         if not model.disturbances:
             raise InputError("disturbances is empty: name what moves the optimum, with its size")

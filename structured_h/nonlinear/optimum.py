@@ -10,7 +10,7 @@ import numpy as np
 from ..core.arrays import Array, number, numbers
 from ..core.errors import InputError, listing, suggestion
 from .newton import balanced, newton
-from .process import ModelError, Point, Process
+from .process import ModelError, Point, Process, check_model
 
 NEAR = 1e-4  # relative slack within which the optimizer's answer may have a constraint active
 DEPENDENT = 1e-8  # least singular value, after scaling, of gradients that say the same thing
@@ -90,6 +90,7 @@ def optimize(model: Process, d: Any = None, start: Point | None = None) -> Optim
 
     `start` is a nearby optimum, from which a few Newton steps are usually enough.
     """
+    check_model(model)
     point = Point(model, (start or model.guess).w).moved(d=disturbance_vector(model, d))
     if isinstance(start, Optimum):
         found = _correct(point, start.held, start.lagrange)

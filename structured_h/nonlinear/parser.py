@@ -20,7 +20,7 @@ TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     r"|(?P<name>[^\W\d]\w*|`[^`]+`)|(?P<sign>\*\*|[<>=]=|\S)"
 )
-SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "==": "="}
+SPELLINGS = {"**": "^", "−": "-", "–": "-", "×": "*", "·": "*", "==": "="}
 SPELLINGS |= {"<": "<=", "≤": "<=", ">": ">=", "≥": ">="}
 DEEPEST = 100  # levels of brackets: far beyond any model, and well within Python's stack
 

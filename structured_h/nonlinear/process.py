@@ -251,3 +251,11 @@ class Point:
         """The point with other values of z or d."""
         parts = [self.z if z is None else z, self.d if d is None else d]
         return Point(self.model, np.concatenate(parts))
+
+
+def check_model(value: object) -> None:
+    """Refuse a file's name or a linear problem, where the API takes a model."""
+    if not isinstance(value, Process):
+        raise InputError(
+            f"a model is needed here, not {type(value).__name__}: use nonlinear.load_model(file)"
+        )

@@ -13,7 +13,7 @@ from ..core.result import FORMAT, Result
 from .global_design import global_problem
 from .loops import Linear
 from .policies import Hold, hold
-from .process import Process
+from .process import Process, check_model
 from .scenarios import Scenario, sample
 from .text import retrofit_text
 from .trials import Progress
@@ -94,6 +94,7 @@ def retrofit(
     `existing` is what those loops hold beside the active constraints, such as ["P2", "F1 = 9.5"].
     The design is global, from `design_scenarios`; `options` are those of `solve`.
     """
+    check_model(model)
     old = hold(model, existing, name="existing")
     linear(old)
     scenarios = sample(model) if scenarios is None else scenarios

@@ -18,7 +18,7 @@ from .checkpoint import Checkpoint
 from .linearization import linearize
 from .optimum import Optimum
 from .policies import Hold, Policy, named_policies
-from .process import Process
+from .process import Process, check_model
 from .runs import Runs, counting
 from .scenarios import Scenario, sample
 from .text import validation_text
@@ -172,6 +172,7 @@ def validate(
     default, the best local design. Ctrl-C returns the finished scenarios. They also go into the
     file `checkpoint` as they finish, and a second run takes them from there.
     """
+    check_model(model)
     scenarios = sample(model) if scenarios is None else list(scenarios)
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must come from sample, corners or read_scenarios")

@@ -36,8 +36,12 @@ def solved(results: Sequence[Result], full: Sequence[Result] = (), every: bool =
     ranked = any(result.rank > 1 for result in results)
     parts += [f"n = {r.n}{f', rank {r.rank}' * ranked}\n{_formulas(r)}" for r in shown]
     if len(shown) < len(designs):
-        parts.append("For the other designs' formulas, add --formulas.")
-    return _page(f"{name}designs of least {LOSS[problem.objective]}", *parts)
+        parts.append(
+            f"These are the formulas of {len(shown)} of the {len(designs)} designs. To see all,\n"
+            "run the same `structured-h solve` command with --formulas at its end."
+        )
+    title = f"{name}designs" if name else "Designs"
+    return _page(f"{title} of least {LOSS[problem.objective]}", *parts)
 
 
 def evaluated(given: Result, best: Result) -> str:
@@ -79,7 +83,8 @@ def _design(result: Result, full: Result | None = None) -> list[str]:
         figures["lower bound"] = f"{figure(result.lower_bound, 6)} (gap {_percent(result.gap)})"
     figures["status"] = MEANINGS[result.status]
     if full is not None:
-        cost = f" (the structure costs {change(result.loss, full.loss)})" if full.loss else ""
+        cause = "the structure" if result.status is Status.OPTIMAL else "this design"
+        cost = f" ({cause} costs {change(result.loss, full.loss)})" if full.loss else ""
         unproven = "" if full.status is Status.OPTIMAL else ", not proven"
         figures["best full H"] = f"{figure(full.loss, 6)}{unproven}{cost}"
     return [_formulas(result), _figures(figures | _excursions(result))]

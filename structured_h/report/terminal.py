@@ -1,15 +1,16 @@
 """Results as plain text for a terminal."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
+
+from . import blocks
+
+figure = partial(blocks.figure, digits=6)
 
 
 def printable(text: str) -> str:
     """Text with its control characters escaped, so that a name cannot drive the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
-def figure(value: float | None, digits: int = 6) -> str:
-    return "-" if value is None else f"{value:.{digits}g}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -51,6 +51,25 @@ def test_solve_prints_formulas_the_loss_and_the_cost_of_the_structure():
     assert re.search(r"best full H +0.439491 \(the structure costs \+0.04%\)", shown)
 
 
+def test_an_unproven_loss_is_not_put_down_to_the_structure():
+    shown = run("solve", "column-disjoint.yaml", "--n", "41", "--method", "match").stdout
+    assert "this design costs" in shown
+
+
+def test_a_long_table_says_how_to_see_every_formula():
+    shown = run("solve", "evaporator.yaml", "--n", "2..9", "--top", "2").stdout
+    assert "3 of the 16 designs" in shown and "--formulas" in shown
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [("n: 3", "it belongs under select"), ("structure: disjoint", "an entry is a group, all, or")],
+)
+def test_a_likely_slip_is_put_right(line, message):
+    Path("slip.yaml").write_text(f"Gy: [[1], [2]]\nF: [[1], [0]]\nJuu: 1\nWd: 1\nWn: 1\n{line}")
+    assert message in run("solve", "slip.yaml", status=2).stderr
+
+
 def test_printed_formulas_have_the_printed_loss():
     """Here three digits would lose the cancellation of a large disturbance."""
     problem = random_plant(3, 4, 1, 2, Wn=1e-5)

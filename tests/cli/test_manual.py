@@ -47,3 +47,8 @@ def test_the_commands_page():
 def test_the_problem_file_page():
     follow("problem-file.md")
     assert "T1" in sh.solve(sh.load("plant.yaml")).measurements
+
+
+@pytest.mark.parametrize("page", ["classic.md", "regions.md"])
+def test_the_other_quick_pages(page):
+    assert follow(page) >= 2

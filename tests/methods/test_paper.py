@@ -1,11 +1,10 @@
-import threading
-
 import numpy as np
 import pytest
 from pytest import approx
 
 import structured_h as sh
 from formulations import STYLES
+from structured_h import solvers
 from structured_h.core.task import Options, Task
 from structured_h.methods import paper
 from tests.methods.oracles import full_loss, subsets
@@ -162,11 +161,12 @@ def test_a_top_beyond_the_subsets_returns_them_all():
     assert len(sh.sweep(random_plant(9, 4, 2, 2), 3, method="miqp", top=9)) == 4
 
 
-def test_stops_are_reported():
+def test_stops_are_reported(monkeypatch):
     problem = column()
     assert sh.solve(problem, 9, method="miqp", time_limit=0).status == "time_limit"
     task = Task(problem, 9, Options("miqp", formulation="indicator"))
-    threading.Timer(0.3, task.interrupt.set).start()
+    solve = solvers.solve
+    monkeypatch.setattr(solvers, "solve", lambda *job: task.interrupt.set() or solve(*job))
     assert paper.design(task)[0].stop == "interrupted"
 
 
@@ -177,6 +177,8 @@ def test_stops_are_reported():
         ({"method": "match", "objective": "worst"}, "average loss only"),
         ({"method": "match", "formulation": "bigm"}, "did you mean 'big-m'"),
         ({"method": "match", "solver": "higs"}, "did you mean 'highs'"),
+        ({"solver": "gurobi"}, "did you mean 'cvxpy:GUROBI'"),
+        ({"formulation": "bigm"}, "did you mean 'big-m'"),
     ],
 )
 def test_refusals(options, message):

@@ -13,6 +13,7 @@ from .. import parser
 from ..compiled import LOCK
 from ..extras import require
 from ..model import Model
+from ..process import check_model
 from ..switching.atlas import Atlas, Ranges, Territory, box
 from ..switching.survey import survey
 from ..switching.text import invariants_text
@@ -119,6 +120,7 @@ def invariants(
     `ranges` and `scale` are those of `regions`. With `numeric`, the parameters' values replace
     their names. The elimination in each region may take `time_limit` s and `memory_limit` MB.
     """
+    check_model(model)
     limits = number(time_limit, ("time_limit",), 0), number(memory_limit, ("memory_limit",), 0)
     return invariants_over(survey(model, box(model, ranges, scale)), numeric, *limits)
 

@@ -14,7 +14,7 @@ from ...core.result import Result
 from ...solving import solve
 from ..linearization import derivatives, free_inputs
 from ..loops import Linear
-from ..process import Process
+from ..process import Process, check_model
 from .atlas import Atlas, Ranges, Territory, box
 from .descriptors import Descriptor, descriptors
 from .modes import Exit, Mode, modes
@@ -123,6 +123,7 @@ def regions(
     `ranges` gives (least, most), or one value, for some disturbances. The others range over
     nominal ± scale · Wd. `n` and the options are those of `solve`.
     """
+    check_model(model)
     return regions_over(survey(model, box(model, ranges, scale), samples), n, **options)
 
 

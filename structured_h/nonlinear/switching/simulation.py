@@ -12,7 +12,7 @@ from ...core.errors import InputError
 from ...core.result import FORMAT
 from ..model import Model
 from ..optimum import Optimum, optimize
-from ..process import NoSteadyState, Point
+from ..process import NoSteadyState, Point, check_model
 from .atlas import Atlas, Ranges, box
 from .comparison import linear_modes, polynomial_modes
 from .controllers import Loops
@@ -109,6 +109,7 @@ def simulate(
     Each of `steps` gives the disturbances that differ from nominal, for `duration`. By default
     they visit every region and return. `tuning` is (gain, integral time), behind the decoupler.
     """
+    check_model(model)
     for value in (*(tuning or ()), *([] if duration is None else [duration])):
         if not number(value, ("a gain or a time",)) > 0:
             raise InputError("the gain, the integral time and the duration must be above 0")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.formulas import formula
+from ...report.blocks import count
 from ...report.terminal import figure, printable, table
 from ..loops import Linear
 from ..process import Point
@@ -73,9 +74,9 @@ def switch_text(reached: Sequence[str], released: Sequence[str], signal: Linear,
 
 
 def _title(atlas: Atlas) -> str:
-    count, how = len(atlas.territories), "exact" if atlas.exact else "sampled"
+    regions, how = count(len(atlas.territories), "region"), "exact" if atlas.exact else "sampled"
     ranges = _ranges(dict(zip(atlas.model.disturbances, atlas.box.T.tolist(), strict=True)))
-    return printable(f"{count} region{'s' * (count > 1)} ({how}) for {ranges or 'no disturbance'}.")
+    return printable(f"{regions} ({how}) for {ranges or 'no disturbance'}.")
 
 
 def _ranges(extent: Mapping[str, Sequence[float]]) -> str:
