@@ -24,6 +24,7 @@ from .text import PathLike
 INDIRECT = ("G1", "Gd1")
 KEYS = (*(f.name for f in fields(Problem) if f.init), *INDIRECT)
 PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")  # read from a file with no YAML
+ABOUT_OPTIMUM = ("optimum", "cost", "active", "multipliers", "warnings")  # from `linearize --json`
 OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
 FILE_NAME = re.compile(r"[^\n\[]*\.[A-Za-z]\w*\s*(#.*)?")
 
@@ -44,7 +45,8 @@ def load(path: PathLike) -> Problem:
         from ..nonlinear import load_problem
 
         return load_problem(path)
-    document.data.pop("$schema", None)
+    for aside in ("$schema", *(ABOUT_OPTIMUM if "optimum" in document.data else ())):
+        document.data.pop(aside, None)
     document.check_keys(KEYS)
     with document.locating():
         keys = {key: value for key, value in document.data.items() if value is not None}

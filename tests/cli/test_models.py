@@ -30,9 +30,10 @@ def loss(document):
 
 def test_linearize_prints_the_problem_that_solve_takes_from_the_model(run, tmp_path):
     (tmp_path / "p.yaml").write_text(run("linearize m.yaml --free F3,F1"), "utf-8")
-    for name in ("p.yaml", "m.yaml"):
-        assert loss(run(f"solve {name} --n 3 --json")) == pytest.approx(11.8838, abs=1e-4)
     document = run("linearize m.yaml --json")
+    (tmp_path / "p.json").write_text(json.dumps(document), "utf-8")
+    for name in ("p.yaml", "p.json", "m.yaml"):
+        assert loss(run(f"solve {name} --n 3 --json")) == pytest.approx(11.8838, abs=1e-4)
     assert document["optimum"]["F200"] == pytest.approx(217.739, abs=1e-3)
     assert document["active"] == ["X2 >= 35.5", "P100 <= 400"]
     assert np.shape(document["Gy"]) == (10, 2)
