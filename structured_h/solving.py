@@ -12,7 +12,7 @@ from itertools import groupby
 from typing import Any
 
 from .core.errors import InputError, suggestion
-from .core.problem import Problem
+from .core.problem import Problem, check_problem
 from .core.result import Result, Results, Status
 from .core.selection import parse_sizes
 from .core.task import Options, Progress, Proposal, Task
@@ -72,12 +72,14 @@ def solve_many(
 
 
 def _with_objective(problem: Problem, objective: str | None) -> Problem:
+    check_problem(problem)
     return (
         problem if objective in (None, problem.objective) else problem.replace(objective=objective)
     )
 
 
 def _sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
+    check_problem(problem)
     if sizes is None:
         return problem.selection.sizes
     return parse_sizes(sizes, (), problem.plant.nu, problem.plant.ny)
@@ -91,7 +93,8 @@ def _run(
 ) -> list[Result]:
     known = [f.name for f in fields(Options)]
     for name in given.keys() - known:
-        raise InputError(f"unknown option {name!r}; {suggestion(name, known)}")
+        hint = "sweep calls it sizes" if name == "n" else suggestion(name, known)
+        raise InputError(f"unknown option {name!r}; {hint}")
     options = Options(**given)
     design = method(options.method)
     for problem, n in jobs:

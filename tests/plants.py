@@ -1,11 +1,16 @@
 """Plants and oracles that many tests share."""
 
+import os
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
 
 import structured_h as sh
+
+# The 40 × 15 test problem of github.com/feslima/pySOC, which is not ours to ship.
+PYSOC = Path(os.environ.get("PYSOC_DATA") or Path(__file__).parents[2] / "shared/data/pysoc")
 
 
 def random_plant(seed, ny, nu, nd, **keys):
@@ -31,8 +36,9 @@ def textbook_Y(problem):
 def textbook_loss(problem, H):
     """The loss as the papers write it, with none of the product's linear algebra."""
     values, vectors = np.linalg.eigh(problem.Juu)
-    Y = textbook_Y(problem)
-    M = (vectors * np.sqrt(values)) @ vectors.T @ np.linalg.solve(H @ problem.Gy, H @ Y)
+    used = H.any(axis=0)
+    H, Gy, Y = H[:, used], problem.Gy[used], textbook_Y(problem)[used]
+    M = (vectors * np.sqrt(values)) @ vectors.T @ np.linalg.solve(H @ Gy, H @ Y)
     return np.linalg.norm(M, 2 if problem.objective == "worst" else "fro") ** 2 / 2
 
 

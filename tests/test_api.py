@@ -10,6 +10,9 @@ from structured_h.examples import example_path
 
 FOR_PROBLEMS = [
     sh.check,
+    sh.solve,
+    sh.sweep,
+    lambda problem: sh.solve_many([problem]),
     sh.to_cvxpy,
     classic.compare,
     partial(sh.evaluate, design=["y1"]),

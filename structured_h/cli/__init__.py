@@ -56,6 +56,10 @@ def application() -> typer.Typer:
 def main() -> None:
     # The matrices are small, so BLAS threads cost more than they give. numpy is not loaded yet.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.stdout and not sys.stdout.isatty():
+        # Solvers' C code may print, which would spoil the JSON. Only Python keeps the real stdout.
+        sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
+        os.dup2(2, 1)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode every name
             stream.reconfigure(errors="backslashreplace")

@@ -10,7 +10,7 @@ from .plant import Plant
 # H Gy is singular if a relative change this small in its terms would make it so. Rounding in Gy
 # alone can then account for all that is left.
 SINGULAR = 1e-12
-MANY = 100  # measurements, above which it pays to combine them first
+MANY = 30  # measurements, above which it pays to combine them first
 PRECISE = 1e-6  # noise below this share of its span would swamp such a combination
 TINY = 1e-300  # keeps 0/0 out of a scaling
 
@@ -56,42 +56,57 @@ def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     return [{"average": sum(row), "worst": row[-1]} for row in values.tolist()]
 
 
+def seen(G: Array) -> Array:
+    """The input directions that these gains see, as orthonormal rows, whatever each one's scale."""
+    unit = G / (np.abs(G).max(axis=1, keepdims=True) + TINY)
+    _, gains, U = np.linalg.svd(unit, full_matrices=False)
+    return U[gains > SINGULAR * gains[:1]]
+
+
 def estimator(plant: Plant, chosen: Mask) -> tuple[Array, Array]:
     """The directions that a subset can see, as orthonormal rows U, and the best W with W G̃ = U.
 
     W minimizes ‖W Y‖ by least squares in the null space of that constraint, so Y may be singular.
     """
     rows = np.flatnonzero(chosen)
+    G = plant.G[rows]
+    U = seen(G)
+    rank = len(U)
     mix, Y = _combinations(plant, rows)
-    Q, gains, U = np.linalg.svd(mix @ plant.G[rows])
-    rank = np.count_nonzero(gains > SINGULAR * gains[:1])
-    W, spare = (Q[:, :rank] / gains[:rank]).T, Q[:, rank:].T
+    # QR stays accurate for rows of very different sizes if the large rows and columns come first.
+    U = np.linalg.svd(mix @ G @ U.T, full_matrices=False)[2] @ U
+    order = np.argsort(-np.abs(mix @ G).sum(axis=1), kind="stable")
+    mix, Y = mix[order], Y[order]
+    Q, R = np.linalg.qr(mix @ G @ U.T, mode="complete")
+    W, spare = np.linalg.solve(R[:rank], Q[:, :rank].T), Q[:, rank:].T
     left, s, right = np.linalg.svd(spare @ Y, full_matrices=False)
-    keep = s > SINGULAR  # the rows of Y have unit length
+    keep = s > SINGULAR  # the rows of Y have about unit length
     W = W - (W @ Y @ right[keep].T / s[keep]) @ left[:, keep].T @ spare
     spread = np.zeros((rank, plant.ny))
     spread[:, rows] = W @ mix
-    return U[:rank], spread
+    return U, spread
 
 
 def _combinations(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]:
-    """Combinations of those measurements that lose nothing, and their Y, with rows of length 1.
+    """Combinations of those measurements that lose nothing, and their Y, with rows up to length 1.
 
-    With uncorrelated noise, nu + nd combinations stand for any number of ordinary measurements.
+    With uncorrelated noise, nu + nd combinations stand for any number of measurements. The precise
+    ones and the noise-free ones are combined apart, as they would swamp the others.
     """
     span = plant.span[rows]
     if plant.Wn.ndim > 1 or len(rows) <= MANY:
         return np.diag(1 / span), plant.Y(rows) / span[:, None]
-    noise = plant.Wn[rows]
-    ordinary = noise > PRECISE * span
-    Z = np.hstack([plant.G[rows], plant.Fd[rows]])[ordinary] / noise[ordinary, None]
-    Q, precise = np.linalg.qr(Z)[0], np.flatnonzero(~ordinary)
-    mix = np.zeros((Q.shape[1] + len(precise), len(rows)))
-    mix[: Q.shape[1], ordinary] = Q.T / noise[ordinary]
-    mix[Q.shape[1] + np.arange(len(precise)), precise] = 1.0
+    noise, Z, parts = plant.Wn[rows], np.hstack([plant.G[rows], plant.Fd[rows]]), []
+    grade = (noise > 0).astype(int) + (noise > PRECISE * span)
+    for alike in (grade == g for g in np.unique(grade)):
+        few = np.count_nonzero(alike) <= Z.shape[1]
+        unit = np.where((noise > 0) & (not few), noise, span)[alike]
+        Q = np.eye(len(unit)) if few else np.linalg.qr(Z[alike] / unit[:, None])[0]
+        parts.append(np.zeros((Q.shape[1], len(rows))))
+        parts[-1][:, alike] = Q.T / unit
+    mix = np.vstack(parts)
     Y = np.hstack([mix @ plant.Fd[rows], np.diag(np.linalg.norm(mix * noise, axis=1))])
-    length = np.linalg.norm(Y, axis=1, keepdims=True)
-    length[length == 0] = 1.0
+    length = np.linalg.norm(Y, axis=1, keepdims=True).clip(min=1.0)
     return mix / length, Y / length
 
 

@@ -14,6 +14,8 @@ from .names import Catalog, mapping
 
 ASYMMETRY = 1e-3  # relative to the diagonal: what rounding and finite differences leave in Juu
 NOTICEABLE = 1e-8  # asymmetry above this did not come from floating point, so the user is told
+NARROWEST = 1e-4  # a span's least share of the typical one for its gain
+RESIDUE = 1e-14  # of F's two terms: a difference this small is rounding error
 FLATTEST = 1e-14  # least eigenvalue of Juu with a unit diagonal; below it, rounding sets the sign
 
 
@@ -60,11 +62,17 @@ class Plant:
 
     @cached_property
     def span(self) -> Array:
-        """How far each measurement strays from its optimum: the norms of Y's rows, never 0."""
+        """How far each measurement strays from its optimum: the norms of Y's rows.
+
+        It scales the rows, so it is never 0, nor far below what the measurement's gain suggests.
+        """
         noise = np.abs(self.Wn) if self.Wn.ndim == 1 else np.linalg.norm(self.Wn, axis=1)
         span = np.hypot(np.linalg.norm(self.Fd, axis=1), noise)
         gain = np.linalg.norm(self.G, axis=1)
-        return np.where(span > 0, span, np.where(gain > 0, gain, 1.0))
+        both = (span > 0) & (gain > 0)
+        ratios = np.sort(span[both] / gain[both])[: self.nu + 1]  # up to nu may be freaks
+        typical = np.where(gain > 0, gain * (ratios[-1] if len(ratios) else 1.0), span)
+        return np.where(span > 0, np.maximum(span, NARROWEST * typical), typical + (typical == 0))
 
     def Y(self, rows: Any = slice(None)) -> Array:
         """Some rows of Y = [F Wd, Wn]. Uncorrelated noise keeps only those rows' own columns."""
@@ -75,6 +83,13 @@ class Plant:
         """H Y, without forming Y."""
         noise = H * self.Wn if self.Wn.ndim == 1 else H @ self.Wn
         return np.concatenate([H @ self.Fd, noise], axis=-1)
+
+
+def sensitivity(Gy: Array, Gyd: Array, Juu: Array, Jud: Array) -> Array:
+    """F = Gyd - Gy Juu⁻¹ Jud. A measured gradient gets its exact 0."""
+    shift = np.linalg.solve(Juu, Jud)
+    F = Gyd - Gy @ shift
+    return np.where(np.abs(F) > RESIDUE * (np.abs(Gyd) + np.abs(Gy) @ np.abs(shift)), F, 0.0)
 
 
 def hessian(value: Any, inputs: Axis) -> Array:

@@ -12,7 +12,7 @@ from .errors import InputError, suggestion
 from .labels import by_name
 from .names import Catalog, mapping, unique
 from .outputs import Outputs, read_outputs
-from .plant import Plant, hessian, weights
+from .plant import Plant, hessian, sensitivity, weights
 from .rule_syntax import read_rules
 from .rules import Rules, divide
 from .selection import Selection, selection
@@ -173,7 +173,7 @@ class Problem:
             Wd=weights(self.Wd, "Wd", d, Catalog(d.names, kind="disturbance")),
             Wn=weights(self.Wn, "Wn", y, self.catalog),
         )
-        F = self.Gyd - self.Gy @ np.linalg.solve(self.Juu, self.Jud) if self.F is None else self.F
+        F = sensitivity(self.Gy, self.Gyd, self.Juu, self.Jud) if self.F is None else self.F
         return Plant(self.Gy, F, self.Juu, self.Wd, self.Wn)
 
     def _pattern(self) -> Mask:

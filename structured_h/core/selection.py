@@ -14,7 +14,7 @@ from .errors import InputError, Key, listing, suggestion
 from .names import Catalog, mapping
 
 KEYS = ("n", "balance", "counts", "require", "exclude", "prices", "budget")
-SLACK = 1e-9  # relative to a limit's largest weight: prices of 0.1 and 0.2 fit a budget of 0.3
+SLACK = 1e-11  # relative to a limit's largest weight: prices of 0.1 and 0.2 fit a budget of 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,14 @@ class Limit:
     lower: float
     upper: float
     label: str
+
+    def __post_init__(self) -> None:
+        """Cut down each weight that breaks the limit by itself, so that it sets no scale."""
+        w = self.weights
+        smallest = np.abs(w[w != 0]).min(initial=np.inf)
+        most = 2 * max(self.upper - w.clip(max=0).sum(), smallest)
+        least = -2 * max(w.clip(min=0).sum() - self.lower, smallest)
+        object.__setattr__(self, "weights", w.clip(least, most))
 
     @property
     def slack(self) -> float:

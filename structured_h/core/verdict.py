@@ -15,7 +15,7 @@ from .task import Proposal, Task
 
 ROUNDING = 1e-9  # the relative gap of an exact ranking: losses closer than this are ties
 OVERSHOOT = 1e-6  # a bound further above its own design's loss than this, relatively, is wrong
-NEGLIGIBLE = 1e-20  # a loss this far below that of H's terms taken alone is rounding error
+NEGLIGIBLE = 1e-25  # a loss this far below that of H's terms taken alone is rounding error
 UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
 BATCH = 1_000_000  # elements of H that are judged together
 

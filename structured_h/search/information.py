@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.loss import SINGULAR
+from ..core.loss import SINGULAR, TINY
 from ..core.plant import Plant
 
 # A factor whose singular values differ by more than this has no independent noise to lend.
@@ -91,7 +91,8 @@ def information(plant: Factors, usable: Mask) -> Information:
     unit = np.r_[np.full(nu, 1 / np.abs(plant.G[usable]).max()), np.ones(plant.F.shape[1])]
     basis = np.diag(unit)
     if len(exact := rows[usable & ~noisy] * unit):
-        _, s, Vt = np.linalg.svd(exact)
+        exact /= np.abs(exact).max(axis=1, keepdims=True) + TINY
+        _, s, Vt = np.linalg.svd(exact, full_matrices=len(exact) < len(unit))
         hidden = Vt[np.count_nonzero(s > SINGULAR * s[0]) :].T
         basis = basis @ np.where(np.abs(hidden) > SINGULAR, hidden, 0.0)
     Z = rows * gain[:, None]

@@ -14,7 +14,7 @@ from .dense import descending
 from .jit import entry, kernel
 
 OUT, FREE, IN = 0.0, 0.5, 1.0
-SLACK = 5e-10  # each row's largest weight is 1; this is within what the final check allows
+SLACK = 5e-12  # each row's largest weight is 1; this is within what the final check allows
 
 
 class Limits(NamedTuple):

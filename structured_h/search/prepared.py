@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ..core.arrays import Mask
-from ..core.loss import PRECISE, SINGULAR, estimator
+from ..core.loss import PRECISE, SINGULAR, seen
 from ..core.problem import Problem
 from .information import Factors, Information, factors, information
 from .structured.layout import Layout, layout_of
@@ -36,7 +36,7 @@ class Prepared:
 def prepared(problem: Problem) -> Prepared:
     candidates = problem.selection.candidates
     plant = factors(problem.plant, candidates)
-    visible = len(estimator(problem.plant, candidates)[0]) == problem.plant.nu
+    visible = len(seen(problem.plant.G[candidates])) == problem.plant.nu
     least = plant.noise[candidates].min(initial=1.0)
     return Prepared(
         plant=plant,

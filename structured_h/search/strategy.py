@@ -10,7 +10,7 @@ from ..core.loss import SINGULAR, best_full_H, independence, losses
 from ..core.readable import UNUSED
 from ..core.result import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import ROUNDING
+from ..core.verdict import ROUNDING, negligible_loss
 from .closed_forms import closed_form
 from .full.plan import rank_full
 from .full.subset import TIE
@@ -51,10 +51,12 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
         rest = rank_structured(task, ready, limits, state, ranking, gap)
     stop = task.stop or Status.FEASIBLE
     proposals = []
-    for loss, chosen, H in zip(ranking.losses.tolist(), ranking.subsets, ranking.H, strict=True):
+    for k, loss in enumerate(ranking.losses.tolist()):
         if loss >= ceiling:
             break
-        H = best_full_H(plant, chosen) if ready.full and ready.delicate else H / plant.span
+        chosen, H = ranking.subsets[k], ranking.H[k] / plant.span
+        if ready.full and ready.delicate:
+            H = best_full_H(plant, chosen)
         if loss > ready.suspect and not independence(plant, H) > SINGULAR:
             continue
         proposals.append(Proposal(H, chosen, min(loss * (1 - gap), rest), stop))
@@ -69,7 +71,9 @@ def _smallest(task: Task, best: Proposal) -> Proposal:
     if best.H is None:
         return best
     loss = losses(plant, best.H)[problem.objective]
-    equal = loss * (1 + ROUNDING) + 1e-300
+    if loss == math.inf:
+        return best
+    equal = max(loss * (1 + ROUNDING), negligible_loss(problem, best.H))
     while best.H is not None and best.chosen is not None and not task.stop:
         H, chosen = _without_unused(task, best.H, best.chosen)
         best = replace(best, H=H, chosen=chosen)

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h.cli import application, progress
 from structured_h.core.task import Progress, Proposal
-from structured_h.examples import example_text
+from structured_h.examples import example_path, example_text
 from structured_h.files.document import dump
 from structured_h.methods import exact
 from tests.plants import random_plant
@@ -256,3 +256,16 @@ def test_start_up_imports_only_what_it_needs(arguments, unwanted):
     modules = set(shown.splitlines()[-1].split())
     assert "typer" in modules
     assert not modules & {*unwanted, "openpyxl", "pyscipopt", "jinja2"}
+
+
+def test_what_a_solver_prints_stays_out_of_the_json():
+    code = (
+        "import os, sys, structured_h.cli as cli, structured_h.solving as solving;"
+        "judge = solving.verdicts;"
+        "solving.verdicts = lambda cases: (os.write(1, b'from C'), judge(cases))[1];"
+        "cli.main()"
+    )
+    command = [sys.executable, "-c", code, "solve", example_path("toy"), "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout)["format"] == 1
+    assert "from C" in done.stderr

@@ -40,6 +40,10 @@ def test_the_tutorial_leads_from_a_workbook_to_a_report():
     assert "T31" in Path("design.html").read_text(encoding="utf-8")
 
 
+def test_the_readme_shows_real_output():
+    assert follow("../README.md") == 2
+
+
 def test_the_commands_page():
     assert follow("commands.md") == 5
 

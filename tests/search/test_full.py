@@ -1,7 +1,6 @@
 """Subsets for a full H, against enumeration and the published values."""
 
 from math import comb
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,11 +9,10 @@ from hypothesis import strategies as st
 from scipy.io import loadmat
 
 import structured_h as sh
-from tests.plants import allowed_subsets, full_loss, random_plant, textbook_loss
+from tests.plants import PYSOC, allowed_subsets, full_loss, random_plant, textbook_loss
 from tests.search.awkward import FEATURES, RULES, awkward_plant, in_odd_units
 
 OBJECTIVES = ["average", "worst"]
-PYSOC = Path(__file__).parents[3] / "shared" / "data" / "pysoc"
 
 
 def enumerated(problem, n):
@@ -157,7 +155,7 @@ def test_many_candidates_with_a_few_noise_free():
     assert 0 < result.lower_bound <= result.loss
 
 
-@pytest.mark.skipif(not PYSOC.exists(), reason="pysoc's test data is not beside the checkout")
+@pytest.mark.skipif(not PYSOC.exists(), reason="pysoc's test data is missing: set PYSOC_DATA")
 @pytest.mark.parametrize("n", [15, 20, 25])
 def test_the_hundred_best_of_caos_matlab_code(n):
     stored = loadmat(PYSOC / f"ny40_nu15_nd5_n{n}_nc100.mat")

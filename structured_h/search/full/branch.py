@@ -14,11 +14,13 @@ from ..jit import entry, kernel, run
 from ..limits import FREE, IN, OUT, Limits, propagate, rounded, where
 from ..ranking import Ranking, empty_ranking
 from .exchange import exchange
-from .relaxation import relax
+from .relaxation import relax, thin_out
 from .square import square_tests
 from .subset import TIE, columns, rate, with_prior
 
 CLOSED, AGAIN = -1, -2
+MOST_SWAPPING = 2e8  # n² ny (nu + nd); above it swaps overrun the clock, and rounding does well
+MANY = 200  # candidates, above which the weights are thinned out first
 SLICE = 2e6  # about the multiplications in one dive, less the relaxation's steps
 
 
@@ -35,7 +37,8 @@ def best_subsets(
         return run(task, dive, plant, info, limits, worst, ranking, stack, height, steps)
 
     def between(turn: int) -> None:
-        if turn & (turn + 1) == 0 or turn % 8 == 0:
+        affordable = limits.upper[0] ** 2 * info.Z.size < MOST_SWAPPING
+        if affordable and (turn & (turn + 1) == 0 or turn % 8 == 0):
             run(task, exchange, info, limits, state, worst, ranking, turn + 1, steps // 30 + 2)
 
     return Tree(task, work, _root(state, info.E.shape[1]), ranking, TIE, between).finish()
@@ -110,6 +113,8 @@ def _visit(
         w, R = np.empty(len(free)), node[1 + 2 * ny :].reshape((nu, nu))
         for k in range(len(free)):
             w[k] = weights[free[k]]
+        if first and len(free) > MANY:
+            thin_out(N, Z, info.E, w, room)
         rounds = 3 + 9 * first
         bound, verdicts = relax(N, Z, info.E, R, w, room, worst, cutoff, rounds)
         for k in range(len(free)):

@@ -24,6 +24,7 @@ from ..dense import (
     gram,
     identity,
     inner,
+    solved,
     times,
 )
 from ..jit import kernel
@@ -31,6 +32,7 @@ from ..limits import IN, OUT
 from .subset import weighted
 
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the cutoff
+THINNINGS = 60
 FLOOR = 0.03  # keeps every direction alive in the worst case's R, for the children to find
 
 
@@ -71,6 +73,27 @@ def relax(
         if best >= cutoff or (settled and (not worst or gained < ENOUGH * (cutoff - best))):
             break
     return best, verdicts
+
+
+@kernel
+def thin_out(N: Array, Z: Array, E: Array, w: Array, room: int) -> None:
+    """First weights for many candidates, which exchanges would have to empty one at a time."""
+    w[:] = room / len(w)
+    for _ in range(THINNINGS):
+        L = weighted(N, Z, w)
+        if not cholesky(L):
+            return
+        score = column_squares(cross(solved(L, E), Z))
+        for j in range(len(w)):
+            w[j] = w[j] * math.sqrt(score[j]) + 1e-100
+        for _ in range(8):  # scale to the room, where no weight may pass 1
+            full = rest = 0.0
+            for j in range(len(w)):
+                full, rest = full + (w[j] == 1), rest + w[j] * (w[j] != 1)
+            for j in range(len(w) if full < room else 0):
+                w[j] = w[j] if w[j] == 1 else min(w[j] * (room - full) / rest, 1.0)
+    for j in range(len(w)):
+        w[j] = w[j] if 1e-3 < w[j] <= 1 else 0.0
 
 
 @kernel

@@ -33,6 +33,7 @@ from .layout import Layout, condensed
 RIDGE = 1e-13  # relative: a row's system is singular where its set contains another row's
 SETTLED = 1e-3  # a sweep that gains less than this share hands over to the quasi-Newton steps
 CONVERGED = 1e-12  # a step that promises less than this share ends the descent
+WORK = 3e8  # multiplications, about, after which a descent returns to the clock as it is
 HOPELESS = 1.5  # times the loss to beat: a settled design above that is not worth finishing
 
 
@@ -59,6 +60,9 @@ def descend(
     """Improve H in place on a subset, and return its loss. `rival` is the loss to beat."""
     small = condensed(plant, layout, subset)
     rows, x = _coordinates(small.G, small.Y, small.allowed, times(H, transposed(small.back)))
+    evaluation = rows.Y.size + len(H) ** 2 * (len(H) + rows.Y.shape[1])
+    sweeps = min(sweeps, int(WORK / ((len(H) + len(x) // len(H)) * evaluation + 1)) + 1)
+    steps = min(steps, int(WORK / (3 * len(x) ** 2 + len(H) * evaluation)))
     loss, M, B = _evaluate(rows, x, False)
     for _ in range(sweeps if loss < math.inf else 0):
         before = loss
@@ -70,7 +74,7 @@ def descend(
         if loss > before * (1 - SETTLED):
             break
     loss = _evaluate(rows, x, worst)[0]
-    if loss < HOPELESS * rival * (1 + worst):
+    if steps and loss < HOPELESS * rival * (1 + worst):
         loss, x = _quasi_newton(rows, x, worst, steps)
     assign(H, times(_combined(rows, _unit(rows, x), rows.basis), small.mix))
     return loss

@@ -29,9 +29,9 @@ SLICE = 1e6  # about the multiplications in one Newton step, summed over a dive'
 
 # Tuned on the column and on random plants. A cell is split before a measurement while what its
 # width may cost exceeds DOUBT times what the weights may cost, plus DISTANCE times the open gap.
-DOUBT, DISTANCE = 0.5, 0.02
+DOUBT, DISTANCE = 1.2, 0.02
 
-TURNS = 4  # of R at each node, for the worst case
+TURNS, FIRST_STEP = 12, 0.2  # of R at each node, for the worst case
 
 
 def direction_tree(
@@ -135,9 +135,8 @@ def _visit(
     g = np.empty((kinds, nu, nu))
     cell = Cell(layout.kind, state, X, count, times(info.E, R))
     point = point_at(x, cell)
+    step, last = FIRST_STEP, 0.0
     for turn in range(1 + TURNS * worst):
-        if turn:
-            steer(info, cell, point, R, 1 - node[0] / cutoff)
         for k in range(kinds):
             assign(g[k], seen(cells[k], shape(layout, k), R))
             count[k] = corners(g[k], shape(layout, k), X[k])
@@ -145,8 +144,13 @@ def _visit(
         node[0] = max(node[0], bound)
         if bound >= cutoff:
             return -1
+        # No R closes a node whose relaxed design beats the cutoff; one turn serves its children.
+        if turn == TURNS * worst or (turn and spread(info, cell, point, R)[0][0] < cutoff):
+            break
+        step, last = step * (1.5 if bound > last else 0.4), bound
+        steer(info, cell, point, R, step, 1 - node[0] / cutoff)
 
-    w, j, doubt = doubts(cell, point)
+    w, j, doubt = doubts(cell, point, node[0])
     _try_centre(setting, info, gap, ranking, cell, point, g, R, w, random)
     if decide(cell, point, D * (1 - bound / cutoff)) and state[j] != FREE:
         return 0

@@ -16,7 +16,7 @@ ISOTROPY = 0.3  # counts an edge's plain length too, as the multipliers of a wid
 
 
 @kernel
-def doubts(cell: Cell, point: Point) -> tuple[Array, int, float]:
+def doubts(cell: Cell, point: Point, bound: float) -> tuple[Array, int, float]:
     """Each measurement's weight, the free one most in doubt, and what the doubts may be worth."""
     w, best, most, total = np.zeros(len(cell.state)), 0, -1.0, 0.0
     for j in range(len(w)):
@@ -26,7 +26,7 @@ def doubts(cell: Cell, point: Point) -> tuple[Array, int, float]:
             for i in range(point.a.shape[1]):
                 for l in range(point.a.shape[1]):
                     score += point.share[k, c] * point.a[j, i] * cell.X[k, c, i, l] * point.a[j, l]
-        doubt = w[j] * (1 - w[j]) * score
+        doubt = w[j] * (1 - w[j]) * score**2 / bound  # score / bound stands for its leverage
         if cell.state[j] == FREE:
             total += doubt
             if not doubt <= most:

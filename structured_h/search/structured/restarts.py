@@ -22,9 +22,9 @@ from ..dense import (
 )
 from ..information import Factors
 from ..jit import entry, kernel
-from ..limits import FREE, IN, OUT, Limits, holds, rounded
+from ..limits import FREE, IN, OUT, Limits, holds, rounded, where
 from ..ranking import Ranking, offer
-from .descent import descend
+from .descent import WORK, descend
 from .layout import Layout
 from .rounding import structured
 
@@ -93,7 +93,9 @@ def restart(setting: Setting, ranking: Ranking, state: Array, random: np.ndarray
     if len(subset):
         H = jittered(setting, ranking.H[0], subset, math.sqrt(afresh), random)
         loss = improve(setting, ranking, subset, H, False)
-        for _ in range(4 * NEWCOMERS * len(H) if loss < math.inf else 0):
+        n = len(where(subset, IN))
+        swaps = min(4 * NEWCOMERS * len(H), int(WORK / (200 * (len(H) * n) ** 2 + 500 * H.size)))
+        for _ in range(swaps if loss < math.inf else 0):
             if not _swap(setting, state, subset, H, loss, random):
                 break
             loss = improve(setting, ranking, subset, H, True)
@@ -106,17 +108,14 @@ def _swap(
     """Make the first swap that lowers the loss, in place. False if there is none."""
     plant, layout, limits, worst = setting
     promise, excess = _merits(plant, layout, H)
-    unused = used = 0
-    for j in range(len(state)):
-        can_enter, can_leave = (
-            state[j] == FREE and subset[j] == OUT,
-            state[j] == FREE and subset[j] == IN,
-        )
-        promise[j], excess[j] = promise[j] if can_enter else -1, excess[j] if can_leave else -1
-        unused, used = unused + can_enter, used + can_leave
-    for j in descending(promise)[: min(unused, NEWCOMERS)]:
-        tried = 0
-        for k in descending(excess)[:used]:
+    newcomers = 0
+    for j in descending(promise):
+        if state[j] != FREE or subset[j] == IN or newcomers == NEWCOMERS:
+            continue
+        newcomers, tried = newcomers + 1, 0
+        for k in descending(excess):
+            if state[k] != FREE or subset[k] == OUT:
+                continue
             subset[j], subset[k] = IN, OUT
             if tried < LEAVERS and holds(limits, subset):
                 tried += 1
@@ -149,11 +148,12 @@ def _merits(plant: Factors, layout: Layout, H: Array) -> tuple[Array, Array]:
     spread, use, reach = column_squares(miss), column_squares(W), column_squares(B)
     promise = np.zeros(len(noise))
     for j in range(len(noise)):
-        spread[j] += noise[j] ** 2 + 1e-100
+        passed = 0.0
         for i in range(len(H)):
-            spread[j] += G[j, i] * noisy[i, j]
+            passed += G[j, i] * noisy[i, j]
             promise[j] += (
                 layout.rows[layout.kind[j], i] * (toward[i, j] - away[i, j]) ** 2 / reach[i]
             )
+        spread[j] += noise[j] ** 2 + max(passed, 1e-100)
         promise[j], use[j] = promise[j] / spread[j], 1 / (use[j] * spread[j] + 1e-100)
     return promise, use

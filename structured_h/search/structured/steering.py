@@ -9,8 +9,8 @@ from ..jit import kernel
 from .dual import Cell, Point
 from .reading import relaxed_design
 
-TURN = 1.3  # the most that one step changes a direction's weight; longer steps oscillate
-FLOOR = 0.3  # times the open gap: the least weight, so that no direction is forgotten
+TURN = 4.0  # eigenvalues count as within this factor of their mean, or R would oscillate
+FLOOR = 0.03  # times the open gap: the least weight, so that no direction is forgotten
 
 
 @kernel
@@ -30,19 +30,19 @@ def spread(info: Information, cell: Cell, point: Point, R: Array) -> tuple[Array
 
 
 @kernel
-def steer(info: Information, cell: Cell, point: Point, R: Array, distance: float) -> None:
-    """Turn R toward the worst directions of the relaxed design; the multipliers follow."""
+def steer(info: Information, cell: Cell, point: Point, R: Array, step: float, gap: float) -> None:
+    """R ← (M Mᵀ)^step R, toward the relaxed design's worst directions. The multipliers follow."""
     nu, Rinv = len(R), inverse(R)
     Lambda = point.x[: nu * info.Z.shape[1]].reshape((nu, info.Z.shape[1]))
     values, V, value = spread(info, cell, point, R)
     turn = V.copy()
     for a in range(nu):
         for b in range(nu):
-            turn[a, b] *= min(max(values[a] / value, 1 / TURN), TURN) ** 0.5
+            turn[a, b] *= min(max(values[a] / value, 1 / TURN), TURN) ** step
     values, V = eigen(gram(times(cross(V, turn), R)))
     for a in range(nu):
         for b in range(nu):
-            V[a, b] *= math.sqrt(max(values[a] / values[0], FLOOR * min(distance, 1.0)))
+            V[a, b] *= math.sqrt(max(values[a] / values[0], FLOOR * min(gap, 1.0)))
     size = math.sqrt(inner(V, V))
     if not 0 < size < math.inf:
         return

@@ -1,0 +1,42 @@
+"""Run the cases that have no record yet, check every answer, and print the tables."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads, for us and the peers
+
+from .cases import cases
+from .checks import faults
+from .figures import draw
+from .records import Log
+from .tables import tables
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--full", action="store_true", help="every plant, not just the first few")
+    parser.add_argument("--fresh", action="store_true", help="drop the records of a stopped run")
+    parser.add_argument("--only", default="", help="run only the cases whose name holds this")
+    parser.add_argument("--out", type=Path, default=Path(__file__).parent / "runs")
+    arguments = parser.parse_args()
+
+    log = Log(arguments.out, arguments.fresh)
+    try:
+        for name, measure in cases(arguments.full):
+            if arguments.only in name and name not in log.records:
+                print(name, file=sys.stderr, flush=True)
+                log.add(name, measure)
+    except KeyboardInterrupt:
+        print("Stopped. Run it again to go on from here.", file=sys.stderr)
+        return 130
+    wrong = faults(log.records)
+    print(tables(log.records))
+    print(f"Wrong answers: {len(wrong)}", *wrong, sep="\n")
+    for path in (log.publish(wrong), *draw(log.records, arguments.out)):
+        print(f"Wrote {path}", file=sys.stderr)
+    return 1 if wrong else 0
+
+
+sys.exit(main())

@@ -1,0 +1,122 @@
+"""The records as the Markdown tables of docs/benchmarks.md. A row needs all of its cases."""
+
+import re
+from collections.abc import Iterable, Iterator
+from statistics import median
+
+from .cases import FAMILIES, PAPER
+from .records import Record
+
+Records = dict[str, Record]
+RACES = {
+    "column": "miqp",
+    "column, disjoint": "match",
+    "column, worst, n = 10": "pysoc",
+    **{f"40 × 15, worst, n = {n}": "pysoc" for n in (15, 20, 25)},
+}
+
+
+def tables(records: Records) -> str:
+    done = {name: record for name, record in records.items() if "skipped" not in record}
+    parts = [
+        _table("Work | Peer | Peer's time | Our time | Ratio", _races(done)),
+        _table("Plants | Proven | Median time | Longest | Largest open gap", _proofs(done)),
+        _table("Plants | Count | " + " | ".join(f"`{m}`" for m in PAPER), _excess(done)),
+        _table("Problem | Method | Time | Proven | Largest open gap", _others(done)),
+        *(f"Skipped {name}: {r['skipped']}" for name, r in records.items() if "skipped" in r),
+    ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _table(header: str, rows: Iterable[list[str]]) -> str:
+    lines = [header, " | ".join("---" for _ in header.split("|")), *map(" | ".join, rows)]
+    return "\n".join(f"| {line} |" for line in lines)
+
+
+def _time(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def _proven(answers: list[Record]) -> str:
+    return f"{sum(a['status'] == 'optimal' for a in answers)} of {len(answers)}"
+
+
+def _open_gap(answers: list[Record]) -> str:
+    unproven = [a for a in answers if a["status"] != "optimal"]
+    gaps = [1 - (a.get("lower_bound") or 0) / a["loss"] if a["loss"] else 1 for a in unproven]
+    return f"{100 * max(gaps):.2g}%".replace("1e+02", "100") if gaps else "none"
+
+
+def _races(records: Records) -> Iterator[list[str]]:
+    for work, peer in RACES.items():
+        if f"{work} | exact" in records and f"{work} | {peer}" in records:
+            ours, theirs = (records[f"{work} | {method}"]["seconds"] for method in ("exact", peer))
+            ratio = float(f"{theirs / ours:.2g}")
+            yield [work, peer, _time(theirs), _time(ours), f"{ratio:,.0f}×"]
+
+
+def _plants(records: Records, family: str, method: str) -> dict[str, Record]:
+    pattern = re.compile(rf"{re.escape(family)} #(\d+) \| {method}")
+    return {m[1]: record for name, record in records.items() if (m := pattern.fullmatch(name))}
+
+
+def _proofs(records: Records) -> Iterator[list[str]]:
+    for family in (*FAMILIES, "1,000 measurements, n = 20"):
+        if runs := _plants(records, family, "exact").values():
+            times, answers = [r["seconds"] for r in runs], [r["answers"][0] for r in runs]
+            yield [
+                family,
+                _proven(answers),
+                _time(median(times)),
+                _time(max(times)),
+                _open_gap(answers),
+            ]
+
+
+def _excess(records: Records) -> Iterator[list[str]]:
+    """Each method's loss over the proven optimum: the median, and the range."""
+    for family in FAMILIES:
+        exact = {seed: r["answers"][0] for seed, r in _plants(records, family, "exact").items()}
+        optimum = {seed: a["loss"] for seed, a in exact.items() if a["status"] == "optimal"}
+        cells, count = [], 0
+        for method in PAPER:
+            runs = {
+                s: r["answers"][0]
+                for s, r in _plants(records, family, method).items()
+                if s in optimum
+            }
+            ratios = sorted(a["loss"] / optimum[s] for s, a in runs.items() if a["loss"])
+            notes = [
+                f"; {number} {word}"
+                for word, number in (
+                    ("failed", len(runs) - len(ratios)),
+                    ("timed out", sum(a["status"] == "time_limit" for a in runs.values())),
+                )
+                if number
+            ]
+            middle, least, most = (
+                map(_ratio, (median(ratios), ratios[0], ratios[-1])) if ratios else "???"
+            )
+            cells.append(f"{middle} ({least} to {most}){''.join(notes)}")
+            count = len(runs)
+        if count:
+            yield [family, str(count), *cells]
+
+
+def _ratio(ratio: float) -> str:
+    return f"{ratio:.3g}" if ratio < 999 else f"{ratio:,.0f}"
+
+
+def _others(records: Records) -> Iterator[list[str]]:
+    for name, record in sorted(records.items(), key=lambda item: item[0].split(" | ")):
+        problem, method = name.split(" | ")
+        if "#" in problem or (problem in RACES and method in ("exact", RACES[problem])):
+            continue
+        answers = record.get("answers")
+        verdict = [_proven(answers), _open_gap(answers)] if answers else ["", ""]
+        if "megabytes" in record:
+            method, verdict = (
+                f"{method}: {record['megabytes']:.0f} MB",
+                ["", f"{record['gap']:.2%}"],
+            )
+        yield [problem, method, _time(record["seconds"]), *verdict]
