@@ -13,6 +13,7 @@ from .records import Record
 
 Case = tuple[str, Callable[[], Record]]
 
+RACE = 3.0  # seconds of repeats, so that a short sweep meets the machine's slow moments too
 PAPER = ("match", "inequality", "decouple")
 EVERY, SOME = range(2, 42), (2, 3, 5, 10, 20, 30)
 STORED = PYSOC / "ny40_nu15_nd5_input.mat"
@@ -45,9 +46,9 @@ def cases(full: bool) -> Iterator[Case]:
 
 def _column() -> Iterator[Case]:
     plain, disjoint = sh.example("column"), sh.example("column-disjoint")
-    yield "column | exact", partial(swept, plain, EVERY)
+    yield "column | exact", partial(swept, plain, EVERY, RACE)
     yield "column | miqp", partial(swept, plain, EVERY, method="miqp", formulation="paper")
-    yield "column, disjoint | exact", partial(swept, disjoint, EVERY)
+    yield "column, disjoint | exact", partial(swept, disjoint, EVERY, RACE)
     paper = partial(swept, disjoint, formulation="paper")
     yield "column, disjoint | match", partial(paper, EVERY, method="match")
     for method in PAPER[1:]:
@@ -61,11 +62,14 @@ def _column() -> Iterator[Case]:
         yield f"column | {formulation} on {solver}", partial(swept, plain, SOME, **options)
         evaporator = partial(swept, sh.example("evaporator"), "2..10", **options)
         yield f"evaporator | {formulation} on {solver}", evaporator
+        if solver == "scip":
+            random = partial(swept, random_plant(0, 30, 3, 3), "5..7", **options)
+            yield f"30 × 3 | {formulation} on {solver}", random
 
 
 def _worst_case() -> Iterator[Case]:
     problem = sh.example("column").replace(objective="worst")
-    yield "column, worst, n = 10 | exact", partial(swept, problem, 10)
+    yield "column, worst, n = 10 | exact", partial(swept, problem, 10, RACE)
     yield "column, worst, n = 10 | pysoc", partial(pysoc, problem, 10)
     disjoint = sh.example("column-disjoint").replace(objective="worst")
     yield "column, disjoint, worst | exact", partial(swept, disjoint, SOME, time_limit=5)
@@ -79,7 +83,7 @@ def _worst_case() -> Iterator[Case]:
             continue
         average = sh.load(STORED)
         worst = average.replace(objective="worst")
-        yield f"{name} | exact", partial(swept, worst, n)
+        yield f"{name} | exact", partial(swept, worst, n, RACE)
         yield f"{name} | pysoc", partial(pysoc, worst, n)
         yield f"{name} | exact, top 100", partial(swept, worst, n, top=100)
         yield f"40 × 15, average, n = {n} | exact", partial(swept, average, n, time_limit=5)

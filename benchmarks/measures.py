@@ -18,15 +18,17 @@ from tests.plants import blocks, descended_loss, random_plant, textbook_loss
 
 from .records import ROOT, Record
 
-QUICK = 0.5  # seconds; a sweep shorter than this is repeated, and the median taken
 PEER = ROOT / "benchmarks" / ".pysoc"
 PEER_NEEDS = ("pysoc==0.0.3", "numpy==1.23.5", "scipy<1.12")
 
 
-def swept(problem: sh.Problem, sizes: Any, **options: Any) -> Record:
-    """The wall time of `sh.sweep` on a new copy of the problem, so that nothing is reused."""
+def swept(problem: sh.Problem, sizes: Any, at_least: float = 0.0, **options: Any) -> Record:
+    """The wall time of `sh.sweep` on a new copy of the problem, so that nothing is reused.
+
+    It is the median of as many sweeps as fill `at_least` seconds.
+    """
     times: list[float] = []
-    while not times or (times[-1] < QUICK and len(times) < 9):
+    while not times or sum(times) < at_least:
         copy = problem.replace()
         began = time.perf_counter()
         results = sh.sweep(copy, sizes, **options)

@@ -21,7 +21,6 @@ from ..core.problem import Problem
 from ..core.task import Options
 from ..core.verdict import is_full
 
-DEFAULT_STYLE = "perspective"
 LONGEST_TAG = 40  # characters of a measurement's name in that of a variable
 
 
@@ -58,10 +57,11 @@ def check_options(options: Options) -> None:
     solvers.backend(options.solver)
 
 
-def style(name: str | None) -> str:
+def style(name: str | None, solver: str = "scip") -> str:
+    """The default is what measured best: SCIP finds perspective cuts itself, HiGHS needs ours."""
     if name is not None and name not in STYLES:
         raise InputError(f"unknown formulation {name!r}; {suggestion(name, STYLES)}")
-    return name or DEFAULT_STYLE
+    return name or ("big-m" if solver == "scip" else "perspective")
 
 
 def formulation(problem: Problem, n: int | None, method: str) -> Formulation:

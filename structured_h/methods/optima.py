@@ -77,7 +77,7 @@ def _best(task: Task, f: Formulation, model: Model) -> Optimum:
 def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: bool) -> Optimum:
     """One run of the back end, in the formulation's own scale."""
     options = task.options
-    ready = prepare(f, model, known, style(options.formulation))
+    ready = prepare(f, model, known, style(options.formulation, options.solver))
     request = solvers.Request(
         start=ready.start if warm else None,
         time_limit=task.seconds_left,

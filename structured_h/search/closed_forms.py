@@ -15,6 +15,8 @@ from ..core.plant import Plant
 from ..core.result import Status
 from ..core.task import Proposal, Task
 from ..core.verdict import ROUNDING, negligible_loss
+from .full.subset import TIE
+from .prepared import prepared
 
 ALL_UNIONS = 6  # up to this many blocks, every union of them is tried; beyond, one or all but one
 
@@ -27,6 +29,11 @@ def closed_form(task: Task) -> list[Proposal]:
         0.0 * problem.pattern, chosen, task.n
     ):
         return []
+    ready = prepared(problem)
+    if ready.full and ready.info is not None and not ready.delicate:
+        Z, _, E, gain = ready.info  # in coordinates where N = I, so that Λ = E
+        loss = np.linalg.norm(E, 2 if problem.objective == "worst" else "fro") ** 2
+        return [Proposal((Z @ E).T * gain / plant.span, chosen, float(loss) * (1 - TIE))]
     pattern = problem.pattern & chosen
     confined = (pattern != chosen).any(axis=1)
     inner = pattern[confined]

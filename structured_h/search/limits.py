@@ -41,7 +41,9 @@ def limits_of(task: Task, most: int | None = None) -> Limits:
 
 def root_state(task: Task) -> Array:
     select = task.problem.selection
-    return FREE * select.candidates + (IN - FREE) * select.required
+    state = np.where(select.candidates, FREE, OUT)
+    state[select.required] = IN
+    return state
 
 
 @kernel

@@ -20,7 +20,6 @@ from .subset import TIE, columns, rate, with_prior
 
 CLOSED, AGAIN = -1, -2
 MOST_SWAPPING = 2e8  # n² ny (nu + nd); above it swaps overrun the clock, and rounding does well
-MANY = 200  # candidates, above which the weights are thinned out first
 SLICE = 2e6  # about the multiplications in one dive, less the relaxation's steps
 
 
@@ -113,7 +112,7 @@ def _visit(
         w, R = np.empty(len(free)), node[1 + 2 * ny :].reshape((nu, nu))
         for k in range(len(free)):
             w[k] = weights[free[k]]
-        if first and len(free) > MANY:
+        if first:
             thin_out(N, Z, info.E, w, room)
         rounds = 3 + 9 * first
         bound, verdicts = relax(N, Z, info.E, R, w, room, worst, cutoff, rounds)

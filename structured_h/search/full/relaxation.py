@@ -32,7 +32,7 @@ from ..limits import IN, OUT
 from .subset import weighted
 
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the cutoff
-THINNINGS = 60
+MANY, THINNINGS = 200, 60  # so many candidates are worth so many multiplicative steps first
 FLOOR = 0.03  # keeps every direction alive in the worst case's R, for the children to find
 
 
@@ -77,9 +77,9 @@ def relax(
 
 @kernel
 def thin_out(N: Array, Z: Array, E: Array, w: Array, room: int) -> None:
-    """First weights for many candidates, which exchanges would have to empty one at a time."""
+    """The root's weights: mostly 0 or 1, as exchanges would have to empty them one at a time."""
     w[:] = room / len(w)
-    for _ in range(THINNINGS):
+    for _ in range(THINNINGS if len(w) > MANY else 2):
         L = weighted(N, Z, w)
         if not cholesky(L):
             return
@@ -92,8 +92,10 @@ def thin_out(N: Array, Z: Array, E: Array, w: Array, room: int) -> None:
                 full, rest = full + (w[j] == 1), rest + w[j] * (w[j] != 1)
             for j in range(len(w) if full < room else 0):
                 w[j] = w[j] if w[j] == 1 else min(w[j] * (room - full) / rest, 1.0)
-    for j in range(len(w)):
-        w[j] = w[j] if 1e-3 < w[j] <= 1 else 0.0
+    order = descending(w)
+    for k in range(len(w)):
+        j = order[k]
+        w[j] = k < room if len(w) <= MANY and room >= len(N) else w[j] if 1e-3 < w[j] <= 1 else 0.0
 
 
 @kernel

@@ -79,24 +79,20 @@ def _by_certificates(
         return math.inf
     seeds = count(1)
 
-    def restart(patience: int) -> None:
-        idle = 0
-        while idle < patience and floor < ranking.losses[-1] * (1 - gap):
-            before = ranking.losses.copy()
+    def restart(times: int) -> bool:
+        """Whether that many restarts found a better design."""
+        before = ranking.losses.copy()
+        for _ in range(times):
             run(task, local_search, setting, ranking, state, NOTHING, 1, next(seeds))
-            idle = (
-                0
-                if (ranking.losses < before * (1 - gap)).any() and patience == PATIENCE
-                else idle + 1
-            )
             task.report(float(ranking.losses[0]), floor)
-            if task.stop:
-                return
+            if task.stop or floor >= ranking.losses[-1] * (1 - gap):
+                return False
+        return bool((ranking.losses < before * (1 - gap)).any())
 
     restart(FIRST_RESTARTS)
     if FREE in state:
         floor = max(floor, certify(task, setting, state, ranking, lambda: ranking.losses[0], None))
     floor = max(floor, best_blocks(task, setting, info, state, ranking, gap, floor))
-    if floor < math.inf and not task.stop:
-        restart(PATIENCE)
+    while floor < ranking.losses[-1] * (1 - gap) and not task.stop and restart(PATIENCE):
+        pass
     return floor
