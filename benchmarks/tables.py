@@ -74,33 +74,26 @@ def _proofs(records: Records) -> Iterator[list[str]]:
 
 
 def _excess(records: Records) -> Iterator[list[str]]:
-    """Each method's loss over the proven optimum: the median, and the range."""
     for family in FAMILIES:
         exact = {seed: r["answers"][0] for seed, r in _plants(records, family, "exact").items()}
-        optimum = {seed: a["loss"] for seed, a in exact.items() if a["status"] == "optimal"}
-        cells, count = [], 0
-        for method in PAPER:
-            runs = {
-                s: r["answers"][0]
-                for s, r in _plants(records, family, method).items()
-                if s in optimum
-            }
-            ratios = sorted(a["loss"] / optimum[s] for s, a in runs.items() if a["loss"])
-            notes = [
-                f"; {number} {word}"
-                for word, number in (
-                    ("failed", len(runs) - len(ratios)),
-                    ("timed out", sum(a["status"] == "time_limit" for a in runs.values())),
-                )
-                if number
-            ]
-            middle, least, most = (
-                map(_ratio, (median(ratios), ratios[0], ratios[-1])) if ratios else "???"
-            )
-            cells.append(f"{middle} ({least} to {most}){''.join(notes)}")
-            count = len(runs)
-        if count:
-            yield [family, str(count), *cells]
+        proven = {seed: a["loss"] for seed, a in exact.items() if a["status"] == "optimal"}
+        columns = [
+            [(r["answers"][0], proven[seed]) for seed, r in runs.items() if seed in proven]
+            for runs in (_plants(records, family, method) for method in PAPER)
+        ]
+        if columns[0]:
+            yield [family, str(len(columns[0])), *map(_above_optimum, columns)]
+
+
+def _above_optimum(pairs: list[tuple[Record, float]]) -> str:
+    """The losses over their proven optima: the median and the range, and what went wrong."""
+    ratios = sorted(answer["loss"] / optimum for answer, optimum in pairs if answer["loss"])
+    late = sum(answer["status"] == "time_limit" for answer, _ in pairs)
+    troubles = {"failed": len(pairs) - len(ratios), "timed out": late}
+    parts = [f"{number} {word}" for word, number in troubles.items() if number]
+    if ratios:
+        parts.insert(0, f"{_ratio(median(ratios))} ({_ratio(ratios[0])} to {_ratio(ratios[-1])})")
+    return "; ".join(parts)
 
 
 def _ratio(ratio: float) -> str:
