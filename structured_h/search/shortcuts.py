@@ -1,6 +1,6 @@
 """Two shortcuts through numba, which halve the first run and the start of every later one.
 
-They reach into numba, and so are taken only with the versions on which the tests have passed.
+They reach into numba, and so are taken only between the oldest and the newest version tested.
 Other versions give the same results, a little later.
 """
 
