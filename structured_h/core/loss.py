@@ -36,10 +36,10 @@ def independence(plant: Plant, H: Array) -> float:
     return float(_inverted(plant, H[None])[1][0])
 
 
-def loss_matrix(plant: Plant, H: Array) -> Array | None:
-    """M = (H G̃)⁻¹ H Y, with a column for each disturbance and each noise; None if singular."""
+def closed_loop(plant: Plant, H: Array) -> Array | None:
+    """W = (H G̃)⁻¹ H, which takes errors in y to those in the inputs; None if H G̃ is singular."""
     W, distance = _inverted(plant, H[None])
-    return plant.times_Y(W[0]) if distance[0] > SINGULAR else None
+    return W[0] if distance[0] > SINGULAR else None
 
 
 def losses(plant: Plant, H: Array) -> dict[str, float]:

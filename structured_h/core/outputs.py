@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array, Axis, matrix, numbers
 from .errors import InputError
-from .loss import SINGULAR, independence
+from .loss import closed_loop
 from .names import Catalog, unique
 from .plant import Plant, weights
 
@@ -29,10 +29,10 @@ class Outputs:
 
     def excursions(self, plant: Plant, H: Array) -> Array:
         """How far each output can move."""
-        if not independence(plant, H) > SINGULAR:
+        W = closed_loop(plant, H)
+        if W is None:
             return np.full(len(self.names), np.inf)
-        H = H / np.abs(H * plant.span).max(axis=1, keepdims=True)
-        T = self.gain @ np.linalg.solve(H @ plant.G, H)
+        T = self.gain @ W
         noise = plant.times_Y(T)[:, plant.nd :]
         return np.abs(self.direct - T @ self.moved).sum(axis=1) + np.abs(noise).sum(axis=1)
 

@@ -34,8 +34,8 @@ def is_full(problem: Problem) -> bool:
 class Case(NamedTuple):
     task: Task
     proposal: Proposal
-    rank: int = 1
-    seconds: float = 0.0
+    rank: int
+    seconds: float
 
 
 def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result:
@@ -124,3 +124,8 @@ def negligible_loss(problem: Problem, H: Array) -> float:
     """The loss below which that of H cannot be told from 0."""
     plant = problem.plant
     return NEGLIGIBLE * float(np.sum((np.linalg.solve(H @ plant.G, H) * plant.span) ** 2))
+
+
+def as_bound(problem: Problem, H: Array, loss: float) -> float:
+    """An optimal H's loss as a lower bound: 0 where it could be all rounding error."""
+    return loss if loss == math.inf or loss > negligible_loss(problem, H) else 0.0

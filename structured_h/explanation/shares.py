@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array, Mask
+from ..core.loss import closed_loop
 from ..core.problem import Problem
 
 NEGLIGIBLE = 1e-9  # a cause this far below the others, in its effect on the inputs, is rounding
@@ -33,8 +34,8 @@ def shares(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
     loss is split in the same way, with x xᵀ at the worst point in place of W Wᵀ.
     """
     plant = problem.plant
-    H = H / np.abs(H * plant.span).max(axis=1, keepdims=True)
-    B = np.linalg.solve(H @ plant.G, H)
+    B = closed_loop(plant, H)
+    assert B is not None  # only a design with a finite loss is explained
     A = np.hstack([B @ plant.F, B])
     M = plant.times_Y(B)
 

@@ -14,7 +14,7 @@ from ..core.loss import SINGULAR, best_full_H, estimator, losses
 from ..core.plant import Plant
 from ..core.result import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import ROUNDING, negligible_loss
+from ..core.verdict import ROUNDING, as_bound
 from .full.subset import TIE
 from .prepared import prepared
 
@@ -47,7 +47,7 @@ def closed_form(task: Task) -> list[Proposal]:
         return []
     if loss == math.inf:
         return [Proposal(stop=Status.INFEASIBLE)]
-    return [Proposal(H, chosen, loss * (loss > negligible_loss(problem, H)))]
+    return [Proposal(H, chosen, as_bound(problem, H, loss))]
 
 
 def nested_bound(task: Task) -> float:
@@ -55,12 +55,11 @@ def nested_bound(task: Task) -> float:
     problem, plant = task.problem, task.problem.plant
     chosen = problem.selection.candidates
     H = best_full_H(plant, chosen)
-    full = losses(plant, H)[problem.objective]
-    bounds = [full if full == math.inf or full > negligible_loss(problem, H) else 0.0]
+    bounds = [as_bound(problem, H, losses(plant, H)[problem.objective])]
     share = 1 / plant.nu if problem.objective == "worst" else 1.0  # of nu eigenvalues' sum
     for inner, k in confinements(problem.pattern & chosen):
         loss, H = nested(plant, chosen, inner, k)
-        bounds.append(share * loss if loss == math.inf or loss > negligible_loss(problem, H) else 0)
+        bounds.append(share * as_bound(problem, H, loss))
     return max(bounds) * (1 - ROUNDING)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.loss import best_full_H, losses
 from ...core.task import Task
-from ...core.verdict import negligible_loss
+from ...core.verdict import as_bound
 from ..information import Information, information
 from ..jit import run
 from ..limits import FREE, IN, OUT, Limits, narrow
@@ -41,7 +41,7 @@ def rank_full(task: Task, ready: Prepared, limits: Limits, state: Array, ranking
         bound = losses(plant, H)[task.problem.objective]
         if bound >= ranking.losses[-1] * (1 - TIE):
             continue
-        bound *= bound > negligible_loss(task.problem, H)
+        bound = as_bound(task.problem, H, bound)
         undecided = np.flatnonzero((state == FREE) & (ready.plant.noise == 0))
         if len(undecided):
             j = undecided[np.abs(H * plant.span)[:, undecided].sum(axis=0).argmax()]
