@@ -22,15 +22,23 @@ FAST_MATH = {"reassoc", "contract", "nsz"}
 COMPILING = "Compiling the search. This happens once, and takes about half a minute."
 
 
-def _cache_folder() -> str | None:
-    """The first folder that we can write to, named after the sources.
+def fingerprint(package: Path) -> str:
+    """A digest of every source file that can be compiled in.
 
-    Numba checks only a kernel's own file for changes, not those of the kernels that it calls.
+    Numba checks only an entry's own file for changes. But the code also holds the kernels that it
+    calls, the order of each tuple's fields, and the values of constants, from `search` and `core`.
     """
+    digest = hashlib.sha256()
+    for folder in ("core", "search"):
+        for path in sorted((package / folder).rglob("*.py")):
+            digest.update(path.relative_to(package).as_posix().encode() + path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _cache_folder() -> str | None:
+    """The first folder that we can write to, named after the sources."""
     here = Path(__file__).parent
-    files = [path.read_bytes() for path in sorted(here.rglob("*.py"))]
-    sources = b"".join(text for text in files if b"@kernel" in text or b"@entry" in text)
-    name = "structured-h-" + hashlib.sha256(sources).hexdigest()[:16]
+    name = "structured-h-" + fingerprint(here.parent)
     personal = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     for base in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), here / "__pycache__", personal)):
         with suppress(OSError, RuntimeError):
