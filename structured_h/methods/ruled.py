@@ -13,7 +13,7 @@ from ..core.result import Status
 from ..core.task import Proposal, Task
 from ..core.verdict import OVERSHOOT, is_full, negligible_loss
 from ..search import search
-from ..search.ranking import LARGEST
+from ..search.shared.ranking import LARGEST
 from . import modelling, paper
 from .conflicts import conflict, no_design
 from .parts import part

@@ -1,6 +1,6 @@
 """The built-in exact search. `strategy` picks the engine; docs/search.md explains them."""
 
-from .cheap import cheap_bound
+from .root import cheap_bound
 from .strategy import polish, search
 
 __all__ = ["cheap_bound", "polish", "search"]

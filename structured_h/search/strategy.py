@@ -11,16 +11,16 @@ from ..core.readable import UNUSED
 from ..core.result import Status
 from ..core.task import Proposal, Task
 from ..core.verdict import ROUNDING, negligible_loss
-from .closed_forms import closed_form
-from .full.plan import rank_full
-from .full.subset import TIE
-from .jit import run
-from .limits import limits_of, root_state
-from .prepared import prepared
-from .ranking import empty_ranking
-from .structured.layout import layout_of
-from .structured.plan import rank_structured
-from .structured.restarts import Setting, local_search
+from .compiled.jit import run
+from .full_plan import rank_full
+from .local.restarts import Setting, local_search
+from .shared.closed_forms import closed_form
+from .shared.layout import layout_of
+from .shared.limits import limits_of, root_state
+from .shared.prepared import prepared
+from .shared.ranking import empty_ranking
+from .shared.subset import TIE
+from .structured_plan import rank_structured
 
 # The search closes a little more than the gap asked for, so that rounding in the recomputed loss
 # cannot reopen it.

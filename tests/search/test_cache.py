@@ -4,7 +4,7 @@ import shutil
 from pathlib import Path
 
 import structured_h as sh
-from structured_h.search.jit import fingerprint
+from structured_h.search.compiled.jit import fingerprint
 
 
 def test_any_change_that_could_be_compiled_in_changes_the_key(tmp_path):

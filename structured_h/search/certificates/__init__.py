@@ -1,0 +1,1 @@
+"""The engine for many loops: a tree of subsets, with semidefinite proofs."""

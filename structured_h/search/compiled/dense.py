@@ -1,0 +1,226 @@
+"""Linear algebra for small matrices, as plain loops.
+
+At these sizes a call to LAPACK costs more than the arithmetic, and numba compiles loops several
+times faster than array expressions.
+"""
+
+import math
+
+import numpy as np
+
+from ...core.arrays import Array
+from .jit import kernel
+
+# A bound on the relative rounding error of a short sum or a small factorization, with room to
+# spare. The bounds give away this much, so that rounding cannot make them false.
+ROUNDOFF = 1e-14
+
+
+@kernel
+def zeros(rows: int, columns: int) -> Array:
+    return np.zeros((rows, columns))
+
+
+@kernel
+def assign(A: Array, B: Array) -> None:
+    """A ← B."""
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            A[i, j] = B[i, j]
+
+
+@kernel
+def transposed(A: Array) -> Array:
+    B = np.empty((A.shape[1], A.shape[0]))
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            B[j, i] = A[i, j]
+    return B
+
+
+@kernel
+def times(A: Array, B: Array) -> Array:
+    """A B."""
+    C = zeros(A.shape[0], B.shape[1])
+    for i in range(A.shape[0]):
+        for k in range(A.shape[1]):
+            a = A[i, k]
+            for j in range(B.shape[1]):
+                C[i, j] += a * B[k, j]
+    return C
+
+
+@kernel
+def cross(A: Array, B: Array) -> Array:
+    """Aᵀ B."""
+    return times(transposed(A), B)
+
+
+@kernel
+def gram(A: Array) -> Array:
+    """A Aᵀ."""
+    C = np.empty((A.shape[0], A.shape[0]))
+    for i in range(A.shape[0]):
+        for k in range(i + 1):
+            total = 0.0
+            for j in range(A.shape[1]):
+                total += A[i, j] * A[k, j]
+            C[i, k] = C[k, i] = total
+    return C
+
+
+@kernel
+def inner(A: Array, B: Array) -> float:
+    """tr(Aᵀ B)."""
+    total = 0.0
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            total += A[i, j] * B[i, j]
+    return total
+
+
+@kernel
+def column_squares(A: Array) -> Array:
+    """The squared length of each column."""
+    squares = np.zeros(A.shape[1])
+    for i in range(A.shape[0]):
+        for j in range(A.shape[1]):
+            squares[j] += A[i, j] ** 2
+    return squares
+
+
+@kernel
+def cholesky(A: Array) -> bool:
+    """Overwrite A's lower triangle with L, where L Lᵀ = A. False if A is not positive definite."""
+    for i in range(len(A)):
+        for k in range(i + 1):
+            rest = A[i, k]
+            for j in range(k):
+                rest -= A[i, j] * A[k, j]
+            if k < i:
+                A[i, k] = rest / A[k, k]
+            elif rest > 0:
+                A[i, i] = math.sqrt(rest)
+            else:
+                return False
+    return True
+
+
+@kernel
+def forward(L: Array, B: Array) -> Array:
+    """L⁻¹ B, from L's lower triangle."""
+    X = B.copy()
+    for i in range(len(L)):
+        for k in range(i):
+            factor = L[i, k]
+            for j in range(X.shape[1]):
+                X[i, j] -= factor * X[k, j]
+        factor = 1 / L[i, i]
+        for j in range(X.shape[1]):
+            X[i, j] *= factor
+    return X
+
+
+@kernel
+def solved(L: Array, B: Array) -> Array:
+    """(L Lᵀ)⁻¹ B."""
+    X = forward(L, B)
+    for i in range(len(L) - 1, -1, -1):
+        for j in range(X.shape[1]):
+            X[i, j] /= L[i, i]
+        for k in range(i):
+            factor = L[i, k]
+            for j in range(X.shape[1]):
+                X[k, j] -= factor * X[i, j]
+    return X
+
+
+@kernel
+def identity(size: int) -> Array:
+    I = zeros(size, size)
+    for i in range(size):
+        I[i, i] = 1.0
+    return I
+
+
+@kernel
+def inverse(A: Array) -> Array:
+    """A⁻¹ by Gauss-Jordan elimination with row pivoting. Not finite if A is singular."""
+    A, X = A.copy(), identity(len(A))
+    for i in range(len(A)):
+        best = i
+        for k in range(i + 1, len(A)):
+            if abs(A[k, i]) > abs(A[best, i]):
+                best = k
+        pivot = A[best, i]
+        for j in range(len(A)):
+            A[best, j], A[i, j] = A[i, j], A[best, j] / pivot
+            X[best, j], X[i, j] = X[i, j], X[best, j] / pivot
+        for k in range(len(A)):
+            factor = A[k, i] if k != i else 0.0
+            for j in range(len(A)):
+                A[k, j] -= factor * A[i, j]
+                X[k, j] -= factor * X[i, j]
+    return X
+
+
+@kernel
+def eigen(A: Array) -> tuple[Array, Array]:
+    """A symmetric matrix's eigenvalues, largest first, and its eigenvectors as rows (Jacobi)."""
+    size = len(A)
+    A, V = A.copy(), identity(size)
+    for _ in range(30):
+        settled = True
+        for p in range(size):
+            for q in range(p):
+                if not A[p, q] ** 2 > 1e-30 * abs(A[p, p] * A[q, q]):
+                    continue
+                settled = False
+                theta = (A[q, q] - A[p, p]) / (2 * A[p, q])
+                t = math.copysign(1.0, theta) / (abs(theta) + math.sqrt(theta**2 + 1))
+                c = 1 / math.sqrt(t * t + 1)
+                s, app, aqq = t * c, A[p, p] - t * A[p, q], A[q, q] + t * A[p, q]
+                for k in range(size):
+                    A[p, k], A[q, k] = c * A[p, k] - s * A[q, k], s * A[p, k] + c * A[q, k]
+                    V[p, k], V[q, k] = c * V[p, k] - s * V[q, k], s * V[p, k] + c * V[q, k]
+                A[p, p], A[q, q], A[p, q], A[q, p] = app, aqq, 0.0, 0.0
+                for k in range(size):
+                    A[k, p], A[k, q] = A[p, k], A[q, k]
+        if settled:
+            break
+    values, vectors = np.empty(size), zeros(size, size)
+    for i in range(size):
+        values[i] = A[i, i]
+    order = descending(values)
+    for i in range(size):
+        values[i] = A[order[i], order[i]]
+        for k in range(size):
+            vectors[i, k] = V[order[i], k]
+    return values, vectors
+
+
+@kernel
+def descending(values: Array) -> np.ndarray:
+    """The indices from the largest value to the smallest (Shell's sort)."""
+    order = np.empty(len(values), np.int64)
+    for i in range(len(values)):
+        order[i] = i
+    step = 1
+    while 9 * step < len(values):
+        step = 3 * step + 1
+    while step:
+        for i in range(step, len(values)):
+            moving, k = order[i], i
+            while k >= step and values[order[k - step]] < values[moving]:
+                order[k] = order[k - step]
+                k -= step
+            order[k] = moving
+        step //= 3
+    return order
+
+
+@kernel
+def uniform(seed: np.ndarray) -> float:
+    """The next number in [0, 1) from a generator whose whole state is `seed[0]`."""
+    seed[0] = (seed[0] * 48271 + 11) % 2147483647
+    return seed[0] / 2147483647

@@ -1,0 +1,1 @@
+"""The engine for two loops: branch and bound on directions and measurements together."""

@@ -1,1 +1,0 @@
-"""The best subsets for a full H."""

@@ -1,0 +1,1 @@
+"""Good structured designs without a proof, by descent."""

@@ -1,0 +1,1 @@
+"""What every engine works with: the plant, the limits, the ranking and the tree."""

@@ -1,0 +1,88 @@
+"""Answers and bounds that need no search: a full H, and two nested sets, on a fixed subset.
+
+If k rows use only a set A and the others are free, the least average loss is that of the full H,
+plus half the k smallest eigenvalues of C_A - C on the directions that A can see.
+"""
+
+import math
+from itertools import combinations
+
+import numpy as np
+
+from ...core.arrays import Array, Mask
+from ...core.loss import SINGULAR, best_full_H, estimator, losses
+from ...core.plant import Plant
+from ...core.result import Status
+from ...core.task import Proposal, Task
+from ...core.verdict import ROUNDING, as_bound
+from .prepared import prepared
+from .subset import TIE
+
+ALL_UNIONS = 6  # up to this many blocks, every union of them is tried; beyond, one or all but one
+
+
+def closed_form(task: Task) -> list[Proposal]:
+    """The answer, if the subset is fixed and the pattern has a closed form; else nothing."""
+    problem, plant = task.problem, task.problem.plant
+    chosen = problem.selection.candidates
+    if task.n != np.count_nonzero(chosen) or problem.violations(
+        0.0 * problem.pattern, chosen, task.n
+    ):
+        return []
+    ready = prepared(problem)
+    if ready.full and ready.info is not None and not ready.delicate:
+        Z, _, E, gain = ready.info  # in coordinates where N = I, so that Λ = E
+        loss = np.linalg.norm(E, 2 if problem.objective == "worst" else "fro") ** 2
+        return [Proposal((Z @ E).T * gain / plant.span, chosen, float(loss) * (1 - TIE))]
+    pattern = problem.pattern & chosen
+    confined = (pattern != chosen).any(axis=1)
+    inner = pattern[confined]
+    if not len(inner):
+        H = best_full_H(plant, chosen)
+        loss = losses(plant, H)[problem.objective]
+    elif problem.objective == "average" and len(inner) < plant.nu and (inner == inner[0]).all():
+        loss, H = nested(plant, chosen, inner[0], len(inner))
+        H[np.argsort(~confined, kind="stable")] = H.copy()
+    else:
+        return []
+    if loss == math.inf:
+        return [Proposal(stop=Status.INFEASIBLE)]
+    return [Proposal(H, chosen, as_bound(problem, H, loss))]
+
+
+def nested_bound(task: Task) -> float:
+    """A lower bound on every design, from the closed forms on all the candidates."""
+    problem, plant = task.problem, task.problem.plant
+    chosen = problem.selection.candidates
+    H = best_full_H(plant, chosen)
+    bounds = [as_bound(problem, H, losses(plant, H)[problem.objective])]
+    share = 1 / plant.nu if problem.objective == "worst" else 1.0  # of nu eigenvalues' sum
+    for inner, k in confinements(problem.pattern & chosen):
+        loss, H = nested(plant, chosen, inner, k)
+        bounds.append(share * as_bound(problem, H, loss))
+    return max(bounds) * (1 - ROUNDING)
+
+
+def confinements(pattern: Mask) -> list[tuple[Mask, int]]:
+    """Sets of columns, short of all that are used, each with the number of rows confined to it."""
+    blocks = list({row.tobytes(): row for row in pattern}.values())
+    sizes = range(1, len(blocks)) if len(blocks) <= ALL_UNIONS else {1, len(blocks) - 1}
+    unions = (np.any(some, axis=0) for size in sizes for some in combinations(blocks, size))
+    distinct = {union.tobytes(): union for union in unions}.values()
+    counted = [(union, int((~(pattern @ ~union)).sum())) for union in distinct]
+    return [(union, k) for union, k in counted if k < len(pattern)]
+
+
+def nested(plant: Plant, chosen: Mask, inner: Mask, k: int) -> tuple[float, Array]:
+    """The least average loss, and its H, whose first k rows keep to `inner`; infinite if none."""
+    seen, W = estimator(plant, chosen)
+    U, W_inner = estimator(plant, inner)
+    if len(seen) < plant.nu or len(U) < k:
+        return math.inf, np.zeros((plant.nu, plant.ny))
+    W = seen.T @ W
+    V, excess, _ = np.linalg.svd(plant.times_Y(W_inner - U @ W), full_matrices=False)
+    cheapest = V[:, -k:].T
+    others = np.linalg.svd(cheapest @ U)[2][k:]
+    excess = np.maximum(excess[-k:] - SINGULAR / 100 * excess[0], 0.0)  # less its rounding error
+    loss = (np.sum(plant.times_Y(W) ** 2) + np.sum(excess**2)) / 2
+    return float(loss), np.vstack([cheapest @ W_inner, others @ W])

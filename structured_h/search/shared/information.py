@@ -1,0 +1,101 @@
+"""A plant as the kernels see it: each measurement adds a rank-one term of information."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, Mask
+from ...core.loss import SINGULAR, TINY
+from ...core.plant import Plant
+
+# A factor whose singular values differ by more than this has no independent noise to lend.
+LEAST_LOAN = 1e-6
+MOST_LENDERS = 100  # each becomes a disturbance, and more would make every node slow
+# Noise this far below a measurement's span is no noise at all in floating point.
+SILENT = 1e-12
+
+
+class Factors(NamedTuple):
+    """G̃, and Y Yᵀ = F Fᵀ + diag(noise²). Each measurement is in units of its span."""
+
+    G: Array
+    F: Array
+    noise: Array
+
+
+class Information(NamedTuple):
+    """A subset's average loss is tr C, with C = Eᵀ N⁻¹ E and N = priorᵀ prior + Σ zⱼ zⱼᵀ.
+
+    `gain[j]` turns Λᵀzⱼ into column j of H, in units of the spans.
+    """
+
+    Z: Array
+    prior: Array
+    E: Array
+    gain: Array
+
+
+def factors(plant: Plant, candidates: Mask) -> Factors:
+    """Split correlated noise into an independent part and further disturbances."""
+    span = plant.span[:, None]
+    G, F = np.ascontiguousarray(plant.G / span), np.ascontiguousarray(plant.Fd / span)
+    if plant.Wn.ndim == 1:
+        noise = plant.Wn / plant.span
+    else:
+        Wn = plant.Wn / span * candidates[:, None]
+        noise = np.linalg.norm(Wn, axis=1)
+        tied = np.count_nonzero(Wn @ Wn.T, axis=1) > 1
+        shared, noise[tied] = _split(Wn[tied])
+        F = np.hstack([F, np.zeros((plant.ny, shared.shape[1]))])
+        F[tied, plant.nd :] = shared
+    return Factors(G, F, np.where(noise > SILENT, noise, 0.0))
+
+
+def all_noisy(plant: Factors, candidates: Mask) -> Factors | None:
+    """The same Y Yᵀ with noise on every candidate, lent by the rest; None if they cannot."""
+    if np.count_nonzero(candidates) > MOST_LENDERS:
+        return None
+    Y = np.hstack([plant.F, np.diag(plant.noise)])[candidates]
+    shared, own = _split(Y)
+    if not own.all():
+        return None
+    F, noise = np.zeros((len(candidates), shared.shape[1])), np.ones(len(candidates))
+    F[candidates], noise[candidates] = shared, own
+    return Factors(plant.G, F, noise)
+
+
+def _split(W: Array) -> tuple[Array, Array]:
+    """S and d with W Wᵀ = S Sᵀ + diag(d²). If W Wᵀ is singular, d is 0.
+
+    Otherwise each dⱼ is the same share, as large as can be, of what the other rows leave
+    unexplained in row j.
+    """
+    U, s, _ = np.linalg.svd(W, full_matrices=False)
+    if not len(W) or len(s) < len(W) or s[-1] <= LEAST_LOAN * s[0]:
+        keep = s > SINGULAR * s[:1]
+        return U[:, keep] * s[keep], np.zeros(len(W))
+    own = 1 / np.linalg.norm(U / s, axis=1)
+    U, s, _ = np.linalg.svd(W / own[:, None], full_matrices=False)
+    return own[:, None] * U[:, :-1] * np.sqrt(s[:-1] ** 2 - s[-1] ** 2), own * s[-1]
+
+
+def information(plant: Factors, usable: Mask) -> Information:
+    """The usable measurements' information, in coordinates where all of it sums to I.
+
+    A usable measurement without noise is taken as chosen. It reveals one direction exactly, and
+    the rest of the problem lives in the other directions.
+    """
+    nu, rows = plant.G.shape[1], np.hstack([plant.G, plant.F])
+    noisy = usable & (plant.noise > 0)
+    gain = noisy / np.where(noisy, plant.noise, 1.0)
+    unit = np.r_[np.full(nu, 1 / np.abs(plant.G[usable]).max()), np.ones(plant.F.shape[1])]
+    basis = np.diag(unit)
+    if len(exact := rows[usable & ~noisy] * unit):
+        exact /= np.abs(exact).max(axis=1, keepdims=True) + TINY
+        _, s, Vt = np.linalg.svd(exact, full_matrices=len(exact) < len(unit))
+        hidden = Vt[np.count_nonzero(s > SINGULAR * s[0]) :].T
+        basis = basis @ np.where(np.abs(hidden) > SINGULAR, hidden, 0.0)
+    Z = rows * gain[:, None]
+    _, s, Vt = np.linalg.svd(np.vstack([basis[nu:], Z[noisy] @ basis]), full_matrices=False)
+    basis = np.ascontiguousarray(basis @ Vt.T / s)
+    return Information(Z @ basis, basis[nu:].copy(), basis[:nu].T.copy() / np.sqrt(2), gain)

@@ -1,1 +1,0 @@
-"""The best structured H, and its proof."""
