@@ -9,8 +9,8 @@ import numpy as np
 
 import structured_h as sh
 from structured_h import nonlinear
+from structured_h.display.style import offscreen
 from structured_h.examples import example_path
-from structured_h.report.style import offscreen
 
 EXISTING = ["P2", "F1"]  # a pressure loop and a fixed feed
 SIZES = (3, 4, 10)

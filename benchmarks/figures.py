@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from structured_h.report.style import COLORS, MARKERS, offscreen
+from structured_h.display.style import COLORS, MARKERS, offscreen
 
 from .records import Record
 

@@ -4,46 +4,88 @@ Each public name is imported on first use, so that the command starts at once.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    "InputError": "core.errors",
-    "StructuredHError": "core.errors",
-    "Problem": "core.problem",
-    "Result": "core.result",
-    "Results": "core.result",
-    "Status": "core.result",
-    "check": "diagnosis",
-    "evaluate": "evaluation",
-    "example": "examples",
-    "explain": "explanation",
-    "export": "exporting",
-    "full_counterparts": "evaluation",
-    "schema": "files",
-    "load": "files",
-    "load_results": "files",
-    "register_solver": "solvers",
-    "save_results": "files",
-    "to_cvxpy": "exporting",
-    "write_report": "report.page",
-    "Explanation": "explanation",
-    "solve": "solving",
-    "solve_many": "solving",
-    "sweep": "solving",
-}
+if TYPE_CHECKING:
+    from . import classic as classic
+    from . import data as data
+    from . import nonlinear as nonlinear
+    from . import rules as rules
+    from . import solvers as solvers
+    from .core.errors import InputError, StructuredHError
+    from .core.problem import Problem
+    from .core.status import Status
+    from .diagnosis import check
+    from .evaluation import evaluate, full_counterparts
+    from .examples import example
+    from .explanation import Explanation, explain
+    from .exporting import export, to_cvxpy
+    from .files.schema import schema
+    from .loading import load
+    from .report.page import write_report
+    from .results.result import Result, Results
+    from .results.saved import load_results, save_results
+    from .solvers import register_solver
+    from .solving import solve, solve_many, sweep
+
+__all__ = [
+    "Explanation",
+    "InputError",
+    "Problem",
+    "Result",
+    "Results",
+    "Status",
+    "StructuredHError",
+    "check",
+    "evaluate",
+    "example",
+    "explain",
+    "export",
+    "full_counterparts",
+    "load",
+    "load_results",
+    "register_solver",
+    "save_results",
+    "schema",
+    "solve",
+    "solve_many",
+    "sweep",
+    "to_cvxpy",
+    "write_report",
+]
 
 _MODULES = ("classic", "data", "nonlinear", "rules", "solvers")
-
-__all__ = sorted(_HOMES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return import_module(f"{__name__}.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+_HOMES = {
+    "core.errors": ("InputError", "StructuredHError"),
+    "core.problem": ("Problem",),
+    "core.status": ("Status",),
+    "diagnosis": ("check",),
+    "evaluation": ("evaluate", "full_counterparts"),
+    "examples": ("example",),
+    "explanation": ("Explanation", "explain"),
+    "exporting": ("export", "to_cvxpy"),
+    "files.schema": ("schema",),
+    "loading": ("load",),
+    "report.page": ("write_report",),
+    "results.result": ("Result", "Results"),
+    "results.saved": ("load_results", "save_results"),
+    "solvers": ("register_solver",),
+    "solving": ("solve", "solve_many", "sweep"),
+}
 
 
 def __dir__() -> list[str]:
     return [*__all__, *_MODULES]
+
+
+def _imported(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # a type checker would take it to mean that every name exists
+    __getattr__ = _imported

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from .core.arrays import Array
+from .core.design import FORMAT
 from .core.errors import listing
+from .core.infeasibility import obstacle
 from .core.problem import Problem, check_problem
-from .core.result import FORMAT
-from .core.verdict import is_full
-from .obstacles import obstacle
-from .report.blocks import figure
-from .report.printout import runs
-from .report.terminal import printable
+from .display.blocks import figure
+from .display.terminal import printable
+from .results.printout import runs
 
 ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
 ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurement
@@ -95,7 +94,7 @@ def check(problem: Problem) -> Diagnosis:
         disturbances=list(problem.disturbances),
         measurements=list(problem.measurements),
         objective=problem.objective,
-        structure=None if is_full(problem) else [list(catalog.of(row)) for row in problem.pattern],
+        structure=None if problem.is_full else [list(catalog.of(row)) for row in problem.pattern],
         candidates=int(problem.selection.candidates.sum()),
         sizes=list(sizes),
         rank_Gy=rank,

@@ -11,12 +11,13 @@ from .core.arrays import Array, Axis, matrix
 from .core.errors import InputError, suggestion
 from .core.formulas import parse_formula
 from .core.labels import Labelled, counts_from, labelled, respelled
-from .core.loss import losses
+from .core.loss import losses, nearly_singular
 from .core.problem import Problem, check_problem
 from .core.readable import normalized
-from .core.result import Result, Results, Status
-from .core.verdict import NEARLY_SINGULAR, is_full, nearly_singular
-from .files.saved import saved_design
+from .core.status import Status
+from .results.result import Result, Results
+from .results.saved import saved_design
+from .results.verdict import NEARLY_SINGULAR
 from .solving import sweep
 
 SINGULAR = (
@@ -42,7 +43,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     if not math.isfinite(loss["average"]):
         return Result(problem=problem, status=Status.FAILED, warnings=(SINGULAR,), **known)
     H = normalized(H)
-    notes = [NEARLY_SINGULAR] if nearly_singular(problem, H) and not is_full(problem) else []
+    notes = [NEARLY_SINGULAR] if nearly_singular(problem.plant, H) and not problem.is_full else []
     if broken := problem.violations(_in_place(H, problem), used, len(names)):
         notes.append(f"This design breaks {', '.join(broken)}.")
     return Result(
@@ -87,7 +88,7 @@ def full_counterparts(results: Iterable[Result], **options: Any) -> Results:
     Takes the options of `sweep`.
     """
     designs = [result for result in results if result.loss is not None]
-    if not designs or is_full(designs[0].problem):
+    if not designs or designs[0].problem.is_full:
         return Results()
     sizes = {len(result.measurements) for result in designs}
     return sweep(without_structure(designs[0].problem), sizes, **options)

@@ -16,8 +16,8 @@ from typing import Any, NoReturn, Self
 
 from .core.errors import InputError
 from .core.names import expand
-from .core.result import Result
 from .core.rule_syntax import NO_SCALE
+from .results.result import Result
 
 __all__ = [
     "H",

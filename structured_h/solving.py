@@ -13,12 +13,12 @@ from typing import Any
 
 from .core.errors import InputError, suggestion
 from .core.problem import Problem, check_problem
-from .core.result import Result, Results, Status
 from .core.selection import parse_sizes
+from .core.status import Status
 from .core.task import Options, Progress, Proposal, Task
-from .core.verdict import Case, is_full, verdicts
 from .methods import Method, method
-from .obstacles import explained
+from .results.result import Result, Results
+from .results.verdict import Case, explained, verdicts
 
 Listener = Callable[[Progress], None]
 Answer = tuple[list[Proposal], float]  # and the seconds that they took
@@ -147,7 +147,7 @@ def _collect(future: "Future[Answer]", task: Task) -> Answer:
 
 def _check_without_Juu(problem: Problem, n: int | None) -> None:
     select = problem.selection
-    if not is_full(problem) or n not in (select.candidates.sum(), select.required.sum()):
+    if not problem.is_full or n not in (select.candidates.sum(), select.required.sum()):
         raise InputError(
             "Juu is missing. Gy and F give the best full H on a fixed subset (use select.exclude), "
             "but ranking subsets and a structured H both need Juu"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.obstacles import obstacle
+from structured_h.core.infeasibility import obstacle
 from tests.plants import random_plant
 
 GROUPS = {"a": "y1..y3", "b": "y4..y6"}

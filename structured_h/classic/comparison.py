@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
+from ..core.design import FORMAT
 from ..core.errors import InputError, listing
 from ..core.formulas import formula
 from ..core.problem import Problem, check_problem
-from ..core.result import FORMAT, Result
-from ..report.terminal import printable, table
+from ..display.terminal import printable, table
+from ..results.result import Result
 from ..solving import solve
 from .null_spaces import extended_null_space, null_space, subset, unruled
 from .singular_value import Ranked, minimum_singular_value

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.errors import InputError, suggestion
 from ..core.problem import Problem
-from ..core.result import Result
+from ..results.result import Result
 from ..solving import sweep
 from .null_spaces import judged, unruled
 

@@ -24,7 +24,7 @@ COMMANDS = (
     "classic",
     "linearize",
     "validate",
-    "global",
+    "global_design",
     "retrofit",
     "data",
     "regions",
@@ -35,6 +35,7 @@ COMMANDS = (
     "export",
     "schema",
 )
+NAMES = {"global_design": "global"}  # a file cannot be named after a keyword
 
 
 def application() -> typer.Typer:
@@ -49,7 +50,7 @@ def application() -> typer.Typer:
     for name in COMMANDS:
         command = import_module(f"{__name__}.{name}").command
         summary = (command.__doc__ or "").partition("\n\n")[0]  # in full: typer would cut it short
-        app.command(name, short_help=summary)(guarded(command))
+        app.command(NAMES.get(name, name), short_help=summary)(guarded(command))
     return app
 
 

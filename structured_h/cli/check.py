@@ -8,7 +8,7 @@ from .common import NO_DESIGN, Json, ProblemFile, print_json
 def command(file: ProblemFile, as_json: Json = False) -> None:
     """Validate a file, and describe the problem: sizes, ranks and conditioning."""
     from ..diagnosis import check
-    from ..files import load
+    from ..loading import load
 
     diagnosis = check(load(file))
     print_json(diagnosis.to_dict()) if as_json else print(diagnosis)

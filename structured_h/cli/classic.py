@@ -35,8 +35,8 @@ def command(
 ) -> None:
     """Compare the null-space methods and the minimum singular value rule with the optimum."""
     from ..classic import compare, with_measured_disturbances
-    from ..files import load
     from ..files.document import dump
+    from ..loading import load
 
     problem = load(file)
     if measured:

@@ -17,7 +17,7 @@ from ..core.errors import InputError, StructuredHError
 
 if TYPE_CHECKING:
     from ..core.problem import Problem
-    from ..core.result import Result, Results
+    from ..results.result import Result, Results
 
 BAD_INPUT, NO_DESIGN, INTERRUPTED = 2, 3, 130
 
@@ -66,7 +66,7 @@ def print_json(document: Any) -> None:
 
 def tell(message: object) -> None:
     """A line on stderr, with any control characters in it made visible."""
-    from ..report.terminal import printable
+    from ..display.terminal import printable
 
     print("\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
 
@@ -93,7 +93,7 @@ def chosen_design(
 
 def tell_warnings(results: "Sequence[Result]") -> None:
     """Each warning once; among several results, with the sizes that it is about."""
-    from ..report.designs import cautions
+    from ..results.summaries import cautions
 
     for text in results[0].warnings if len(results) == 1 else [c.text for c in cautions(results)]:
         tell(f"warning: {text}")

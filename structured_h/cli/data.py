@@ -92,7 +92,7 @@ def _noise(entries: Names) -> Any:
 
 
 def _show(fit: "Fit") -> None:
-    from ..report.terminal import printable
+    from ..display.terminal import printable
 
     print("\n".join(map(printable, repr(fit).split("\n"))))
     if fit.r_squared is not None:

@@ -37,10 +37,10 @@ def command(
     as_json: Json = False,
 ) -> None:
     """The loss of a given design, beside the best of the same size."""
-    from ..core.result import Results
-    from ..files import load
-    from ..files.saved import to_document
-    from ..report.printout import evaluated
+    from ..loading import load
+    from ..results.printout import evaluated
+    from ..results.result import Results
+    from ..results.saved import to_document
     from .progress import sweep_in_view
 
     if not cv and not saved:

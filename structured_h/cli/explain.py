@@ -40,10 +40,11 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Why this design? Explain the best one, or that of --cv or --design."""
+    from ..core.design import FORMAT
     from ..core.errors import InputError
-    from ..core.result import FORMAT, Results
     from ..explanation import explain
-    from ..files import load
+    from ..loading import load
+    from ..results.result import Results
 
     if rank != 1 and not saved:
         raise InputError("--rank picks from a saved ranking: solve with --top and --out first")

@@ -25,7 +25,7 @@ def command(
 ) -> None:
     """Write the MIQP for any other solver."""
     from ..exporting import export
-    from ..files import load
+    from ..loading import load
 
     written = export(load(file), out, n, method=method, formulation=formulation)
     if as_json:

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from ..core.problem import Problem
-from ..core.result import Results
 from ..core.selection import parse_sizes
 from ..core.task import Progress
+from ..results.result import Results
 from ..solving import sweep
 from .common import tell
 

@@ -111,7 +111,7 @@ def save_plot(figure: Any, plot: Path) -> None:
 
 def finish(shown: Any, validation: "Validation", plot: Path | None, as_json: bool) -> None:
     """Print the outcome, draw the plot, and set the exit status."""
-    from ..report.style import offscreen
+    from ..display.style import offscreen
 
     for warning in validation.warnings:
         tell(f"warning: {warning}")

@@ -7,6 +7,6 @@ from .common import Json
 
 def command(as_json: Json = False) -> None:
     """Print the JSON Schema of the problem file, for editors."""
-    from ..files import schema
+    from ..files.schema import schema
 
     print(json.dumps(schema(), indent=None if as_json else 2))

@@ -27,7 +27,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from ..core.result import Results
+    from ..results.result import Results
 
 ASIDE = 5.0  # seconds for the best full H, over all sizes
 
@@ -78,9 +78,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find the best controlled variables. The options override the file."""
-    from ..files import load, save_results
-    from ..files.saved import to_document
-    from ..report.printout import solved
+    from ..loading import load
+    from ..results.printout import solved
+    from ..results.saved import save_results, to_document
     from .progress import sweep_in_view
 
     _check_outputs(file, out or [])
@@ -113,7 +113,7 @@ def command(
 
 def _check_outputs(file: Path, outputs: list[Path]) -> None:
     from ..files.problems import files_read
-    from ..files.saved import check_suffix
+    from ..results.saved import check_suffix
 
     check_writable(*outputs)
     for path in outputs:

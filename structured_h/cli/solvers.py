@@ -5,7 +5,7 @@ from .common import Json, print_json
 
 def command(as_json: Json = False) -> None:
     """List the solvers for the paper's methods, and what each can do."""
-    from ..report.terminal import table
+    from ..display.terminal import table
     from ..solvers import available
 
     solvers = available()

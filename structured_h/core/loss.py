@@ -6,13 +6,10 @@ import numpy as np
 
 from .arrays import Array, Mask
 from .plant import Plant
+from .tolerances import NEGLIGIBLE, PRECISE, SINGULAR, TINY
 
-# H Gy is singular if a relative change this small in its terms would make it so. Rounding in Gy
-# alone can then account for all that is left.
-SINGULAR = 1e-12
 MANY = 30  # measurements, above which it pays to combine them first
-PRECISE = 1e-6  # noise below this share of its span would swamp such a combination
-TINY = 1e-300  # keeps 0/0 out of a scaling
+UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
 
 
 def _inverted(plant: Plant, H: Array) -> tuple[Array, Array]:
@@ -114,3 +111,20 @@ def best_full_H(plant: Plant, chosen: Mask) -> Array:
     """The H that minimizes both losses on a subset. Its rows are 0 where it cannot see an input."""
     W = estimator(plant, chosen)[1]
     return np.vstack([W, np.zeros((plant.nu - len(W), plant.ny))])
+
+
+def nearly_singular(plant: Plant, H: Array) -> bool:
+    """Whether the controlled variables respond to the inputs in nearly the same way."""
+    K = H @ plant.G
+    K /= np.linalg.norm(K, axis=1, keepdims=True)
+    return bool(np.linalg.svd(K, compute_uv=False)[-1] < UNTUNABLE)
+
+
+def negligible_loss(plant: Plant, H: Array) -> float:
+    """The loss below which that of H cannot be told from 0."""
+    return NEGLIGIBLE * float(np.sum((np.linalg.solve(H @ plant.G, H) * plant.span) ** 2))
+
+
+def as_bound(plant: Plant, H: Array, loss: float) -> float:
+    """An optimal H's loss as a lower bound: 0 where it could be all rounding error."""
+    return loss if loss == math.inf or loss > negligible_loss(plant, H) else 0.0

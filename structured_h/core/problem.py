@@ -112,6 +112,11 @@ class Problem:
         return not self.row_rules or bool(self.row_rules.mixing(self.pattern).all())
 
     @property
+    def is_full(self) -> bool:
+        """Whether every row of H may use every candidate, in any way."""
+        return self.rows_mix and not np.count_nonzero(self.selection.candidates > self.pattern)
+
+    @property
     def relaxed(self) -> "Problem":
         """What the built-in search takes of this problem: the pattern and the selection.
 

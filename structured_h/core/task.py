@@ -9,7 +9,7 @@ from threading import Event
 from .arrays import Array, Mask, number, whole
 from .errors import InputError
 from .problem import Problem
-from .result import Status
+from .status import Status
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import quoted
 from ..core.problem import Problem
-from ..core.result import FORMAT
 
 COLLINEAR = 1e-9  # relative singular value below which columns repeat each other, to rounding
 

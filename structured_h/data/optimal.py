@@ -6,9 +6,10 @@ import numpy as np
 
 from ..core.arrays import Array, whole
 from ..core.errors import InputError
-from ..core.loss import SINGULAR, best_full_H, independence
+from ..core.loss import best_full_H, independence
 from ..core.problem import Problem
 from ..core.readable import mixed, normalized
+from ..core.tolerances import SINGULAR
 from .fit import COLLINEAR, Fit, Monomials
 from .samples import gains, listed, noise, samples, square
 from .variation import optimal_variation

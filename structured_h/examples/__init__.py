@@ -37,7 +37,7 @@ def example_text(name: str) -> str:
 
 def example(name: str) -> "Problem":
     """The problem of a shipped example, such as "column" or "evaporator"."""
-    from ..files import load
+    from ..loading import load
 
     if name == COLUMN_MODEL:
         from ..nonlinear import linearize

@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..core.arrays import whole
+from ..core.design import FORMAT
 from ..core.errors import InputError
-from ..core.result import FORMAT, Result
-from .loops import Loops, loops
-from .rounding import Rounding, rounding, setpoints
-from .scalings import Scalings, scalings
-from .sensors import Addition, Failure, what_if
-from .shares import Share, shares
+from ..display import render
+from ..results.result import Result
+from . import sections
+from .answers import Answers
+from .loops import loops
+from .rounding import rounding, setpoints
+from .scalings import scalings
+from .sensors import what_if
+from .shares import shares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,17 +25,8 @@ __all__ = ["Explanation", "explain"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Explanation:
+class Explanation(Answers):
     """Without Juu there is no loss, so only `loops`, `setpoints` and `rounding` are filled in."""
-
-    result: Result
-    loops: Loops
-    setpoints: tuple[float | None, ...]
-    rounding: Rounding
-    shares: tuple[Share, ...] = ()
-    failures: tuple[Failure, ...] = ()
-    additions: tuple[Addition, ...] = ()
-    scalings: Scalings | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `explain`."""
@@ -40,19 +35,15 @@ class Explanation:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each disturbance's and each sensor's part of the loss, as bars."""
-        from ..report.plots import breakdown
+        from .breakdown import breakdown
 
         return breakdown(self, ax)
 
     def __repr__(self) -> str:
-        from ..report import render, why
-
-        return render.text(why.everything(self))
+        return render.text(sections.everything(self))
 
     def _repr_html_(self) -> str:
-        from ..report import render, why
-
-        return render.fragment(why.everything(self))
+        return render.fragment(sections.everything(self))
 
 
 def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0) -> Explanation:

@@ -4,7 +4,8 @@ import math
 
 from ..core.arrays import number
 from ..core.problem import Problem
-from ..core.result import Results, Status
+from ..core.status import Status
+from ..results.result import Results
 from ..solving import sweep
 
 SHORTEST = 0.05  # seconds for a solve, however little is left: enough for a first design

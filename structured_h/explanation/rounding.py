@@ -6,11 +6,9 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.problem import Problem
-from ..core.result import Result
-from ..core.verdict import negligible_loss
-from .scalings import loss_of
+from ..results.digits import enough_digits, loss_of, to_digits
+from ..results.result import Result
 
-ALL_DIGITS = 17  # of a double
 HARMLESS = 0.01  # a relative rise in the loss that no model is accurate enough to notice
 
 
@@ -30,7 +28,7 @@ class Rounding:
 
 def rounding(result: Result, digits: int) -> Rounding:
     assert result.H is not None
-    problem, rounded = result.problem, _rounded(result.H, digits)
+    problem, rounded = result.problem, to_digits(result.H, digits)
     return Rounding(
         digits=digits,
         H=rounded,
@@ -46,22 +44,3 @@ def setpoints(problem: Problem, H: Array) -> tuple[float | None, ...]:
     y = np.array([nominal.get(name, np.nan) for name in problem.measurements])
     values = [float(row[row != 0] @ y[row != 0]) for row in H]
     return tuple(None if np.isnan(value) else value for value in values)
-
-
-def _rounded(H: Array, digits: int) -> Array:
-    rounded = H.copy()
-    rounded[H != 0] = [float(f"{h:.{digits}g}") for h in H[H != 0]]
-    return rounded
-
-
-def enough_digits(result: Result, least: int, tolerance: float) -> int | None:
-    """The fewest digits at which H keeps its loss; None if that is unknown, or 0."""
-    if result.H is None or not result.loss:
-        return None
-    if result.loss <= negligible_loss(result.problem, result.H):
-        return None
-    for digits in range(least, ALL_DIGITS):
-        loss = loss_of(result.problem, _rounded(result.H, digits))
-        if loss is not None and abs(loss - result.loss) <= tolerance * result.loss:
-            return digits
-    return ALL_DIGITS

@@ -1,6 +1,5 @@
 """The loss of a design, in each of the scalings that the literature uses."""
 
-import math
 from dataclasses import dataclass
 
 from ..core.arrays import Array
@@ -20,9 +19,3 @@ def scalings(problem: Problem, H: Array, n: int) -> Scalings:
     loss = losses(problem.plant, H)
     box = loss["average"] / 3
     return Scalings(loss["average"], loss["worst"], box, box / (n + problem.plant.nd))
-
-
-def loss_of(problem: Problem, H: Array) -> float | None:
-    """The problem's objective; None if H Gy is singular, or if there is no Juu."""
-    loss = losses(problem.plant, H)[problem.objective]
-    return loss if math.isfinite(loss) and problem.Juu is not None else None

@@ -8,9 +8,10 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.problem import Problem
-from ..core.result import Result, Status
+from ..core.status import Status
+from ..results.digits import loss_of
+from ..results.result import Result
 from .budget import Budget
-from .scalings import loss_of
 
 MOST_REDESIGNS = 50  # sensors; a design with more does not hang on its less critical ones
 ADDITIONS = 3

@@ -16,7 +16,7 @@ from ..core.problem import Problem, check_problem
 from ..core.selection import parse_sizes
 from ..core.task import Options, Task
 from ..files.text import write_text
-from ..methods import modelling
+from ..methods import to_formulation
 
 if TYPE_CHECKING:
     from .extensible import CvxpyModel
@@ -42,7 +42,7 @@ def export(
     path = Path(path)
     if path.suffix.lower() not in WRITERS:
         raise InputError("the file's name must end in .mps or .lp", where=str(path))
-    style = modelling.style(formulation or "big-m")
+    style = to_formulation.style(formulation or "big-m")
     if style == "perspective":
         raise InputError("a perspective model is no MIQP; export big-m or indicator")
     task, f = _formulate(problem, n, method)
@@ -78,8 +78,8 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
 
 
 def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Formulation]:
-    method = method or modelling.applicable(problem)[0]
-    modelling.check_method(problem, method)
+    method = method or to_formulation.applicable(problem)[0]
+    to_formulation.check_method(problem, method)
     plant, select = problem.plant, problem.selection
     size, *others = select.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
     if others:
@@ -88,7 +88,7 @@ def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Form
         raise InputError("Juu is missing, and the formulations need it")
     if not (problem.pattern & select.candidates).any(axis=1).all():
         raise InputError("the rules leave a controlled variable no measurement to use")
-    return Task(problem, size, Options(method)), modelling.formulation(problem, size, method)
+    return Task(problem, size, Options(method)), to_formulation.formulation(problem, size, method)
 
 
 def _comments(task: Task, elements: list[dict[str, Any]]) -> list[str]:

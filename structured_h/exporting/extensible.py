@@ -14,10 +14,11 @@ from formulations import Formulation, feasible_point, prepare
 
 from ..core.errors import InputError
 from ..core.readable import normalized
-from ..core.result import Result, Status
+from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import verdict
 from ..methods.refine import tidy
+from ..results.result import Result
+from ..results.verdict import verdict
 from ..search import cheap_bound
 from ..solvers.cvxpy_worker import translate
 

@@ -1,8 +1,8 @@
-"""A problem from a problem file, a model file, or a file of matrices with the usual names."""
+"""A problem from a problem file, or from a file of matrices with the usual names."""
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache
@@ -29,22 +29,17 @@ OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
 FILE_NAME = re.compile(r"[^\n\[]*\.[A-Za-z]\w*\s*(#.*)?")
 
 
-def load(path: PathLike) -> Problem:
-    """The problem in a YAML or JSON file, a workbook, a MAT-file or a NumPy archive.
-
-    A model file gives the problem at the model's optimum.
-    """
+def matrices_problem(path: PathLike) -> Problem | None:
+    """The problem in a workbook, a MAT-file or a NumPy archive; None for any other file."""
     suffix = Path(path).suffix.lower()
-    if suffix in (*FORMATS, *UNREAD):
-        return _from_matrices(Source(Path(path)))
     if suffix in (".csv", ".tsv"):
         message = f"this holds one matrix; name it in a problem file, as in `Gy: {Path(path).name}`"
         raise InputError(message, where=str(path))
-    document = read_document(path)
-    if document.data.keys() & {"cost", "equations", "states"} and "Gy" not in document.data:
-        from ..nonlinear import load_problem
+    return _from_matrices(Source(Path(path))) if suffix in (*FORMATS, *UNREAD) else None
 
-        return load_problem(path)
+
+def document_problem(document: Document, build: Callable[..., Problem]) -> Problem:
+    """The problem that `build` makes of a problem file's keys. Its errors get their line."""
     for aside in ("$schema", *(ABOUT_OPTIMUM if "optimum" in document.data else ())):
         document.data.pop(aside, None)
     document.check_keys(KEYS)
@@ -52,7 +47,7 @@ def load(path: PathLike) -> Problem:
         keys = {key: value for key, value in document.data.items() if value is not None}
         if not isinstance(keys.get("name", ""), str):
             raise InputError("name must be text; put it in quotes", ("name",))
-        return _problem(keys, _readings(document, _known(keys)))
+        return build(**_with_matrices(keys, _readings(document, _known(keys))))
 
 
 def files_read(path: PathLike) -> list[Path]:
@@ -74,7 +69,7 @@ def _from_matrices(source: Source) -> Problem:
     keys: dict[str, Any] = {k: source.names(e) for k in (Y, U, D) if (e := source.find([k]))}
     try:
         readings = {key: source.readings(entry, _known(keys)) for key, entry in found.items()}
-        return _problem({"name": source.path.stem, **keys}, readings)
+        return Problem(**_with_matrices({"name": source.path.stem, **keys}, readings))
     except InputError as error:
         entry = found.get(str(error.key[0])) if error.key else None
         where = error.where or (f"{source.path}#{entry}" if entry else str(source.path))
@@ -143,11 +138,6 @@ def _about(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}", (key,)) from None
 
 
-def _problem(keys: dict[str, Any], readings: Readings) -> Problem:
+def _with_matrices(keys: dict[str, Any], readings: Readings) -> dict[str, Any]:
     keys = {"Gy": None, **keys, **settled(readings, keys)}
-    keys |= by_name(keys)
-    if keys.keys() & INDIRECT:
-        from ..classic import indirect
-
-        return indirect(**(dict.fromkeys(INDIRECT) | keys))
-    return Problem(**keys)
+    return keys | by_name(keys)

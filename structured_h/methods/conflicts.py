@@ -7,10 +7,10 @@ import numpy as np
 from formulations import Choice, Spec, feasible_binaries, formulate
 
 from ..core.errors import listing
+from ..core.infeasibility import obstacle
 from ..core.rules import Rules
 from ..core.task import Task
-from ..obstacles import obstacle
-from . import modelling
+from . import to_formulation
 
 REQUIRED = "select.require"
 
@@ -21,7 +21,7 @@ def conflict(task: Task) -> str | None:
     select, rules = problem.selection, problem.row_rules
     if (reason := obstacle(problem, n)) or not rules.on_use:
         return reason
-    spec = modelling.spec(problem.relaxed, n)
+    spec = to_formulation.spec(problem.relaxed, n)
     labels = [limit.label for limit in (*select.limits_at(n), *rules.uses)]
     needed = list(dict.fromkeys([REQUIRED, *labels, *(rule.label for rule in rules.unshared)]))
     if not _impossible(task, spec, needed):

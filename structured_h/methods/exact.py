@@ -6,11 +6,13 @@ from ..search import search
 
 def design(task: Task) -> list[Proposal]:
     if (task.options.solver, task.options.formulation) != (Options.solver, Options.formulation):
-        from .modelling import check_options  # a misspelt name is an error even where it is unused
+        from .to_formulation import (
+            check_options,  # a misspelt name is an error even where it is unused
+        )
 
         check_options(task.options)
     if task.problem.relaxed is task.problem:
         return search(task)
-    from . import ruled  # brings in scipy's optimizers, which a plain solve does without
+    from . import under_rules  # brings in scipy's optimizers, which a plain solve does without
 
-    return ruled.design(task)
+    return under_rules.design(task)

@@ -4,24 +4,23 @@ import math
 
 from formulations import Formulation
 
-from ..core.loss import losses
-from ..core.result import Status
+from ..core.loss import losses, negligible_loss
+from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import negligible_loss
 from ..search import cheap_bound
-from . import modelling
+from . import to_formulation
+from .checked_solve import CLOSED, Optimum, ranked
 from .conflicts import conflict, no_design
-from .optima import CLOSED, Optimum, ranked
-from .parts import part
 from .refine import refined, tidy
+from .subtask import subtask
 
 AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
 
 
 def design(task: Task) -> list[Proposal]:
     problem, options = task.problem, task.options
-    modelling.check_method(problem, options.method)
-    modelling.check_options(options)
+    to_formulation.check_method(problem, options.method)
+    to_formulation.check_options(options)
     found = proposals(task, options.method, options.polish)
     if found[0].H is None and not task.stop and (reason := conflict(task)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
@@ -36,7 +35,7 @@ def proposals(task: Task, method: str, polish: bool) -> list[Proposal]:
     problem = task.problem
     if not (problem.pattern & problem.selection.candidates).any(axis=1).all():
         return [Proposal(stop=Status.INFEASIBLE)]
-    f = modelling.formulation(problem, task.n, method)
+    f = to_formulation.formulation(problem, task.n, method)
     return [
         _without_design(task, found, method)
         if found.x is None
@@ -53,7 +52,7 @@ def _design(task: Task, f: Formulation, found: Optimum, method: str, polish: boo
     loss = losses(problem.plant, H)["average"]
     agrees = math.isclose(loss, f.model.objective(found.x) / 2, rel_tol=AGREES)
     bound = found.bound / 2 if method == "miqp" and agrees else 0.0
-    if loss < math.inf and loss <= negligible_loss(problem, H):
+    if loss < math.inf and loss <= negligible_loss(problem.plant, H):
         bound = 0.0
     elif bound < loss * (1 - CLOSED):
         bound = max(bound, _cheap_bound(task))
@@ -75,4 +74,4 @@ def _without_design(task: Task, found: Optimum, method: str) -> Proposal:
 
 
 def _cheap_bound(task: Task) -> float:
-    return cheap_bound(part(task, task.problem.relaxed))
+    return cheap_bound(subtask(task, task.problem.relaxed))

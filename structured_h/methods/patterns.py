@@ -11,12 +11,12 @@ from formulations import feasible_point, formulate
 
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
-from ..core.result import Status
+from ..core.status import Status
 from ..core.task import Proposal, Task
 from ..search import cheap_bound, search
-from .modelling import spec
-from .parts import part
 from .refine import basis, kept_loss, refined, tidy
+from .subtask import subtask
+from .to_formulation import spec
 
 MOST_ASSIGNMENTS = 100_000  # of rows to the measurements of one subset, screened at once
 MOST_PATTERNS = 600  # of one subset, each solved in turn
@@ -93,7 +93,7 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
     structure = np.zeros((len(bases), len(mixtures)), dtype=bool)
     structure[np.repeat(np.arange(len(bases)), sizes), which.ravel()] = True
     mixed = _mixed(problem, mixtures, structure)
-    inner = part(task, mixed, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
+    inner = subtask(task, mixed, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
     inner = replace(inner, n=len(mixtures))
     if (bound := cheap_bound(inner)) >= cutoff:
         return None, bound

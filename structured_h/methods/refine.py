@@ -13,7 +13,7 @@ from ..core.loss import losses
 from ..core.problem import Problem
 from ..core.task import Task
 from ..search import polish
-from .parts import part
+from .subtask import subtask
 
 DUST = 1e-10  # relative to a row's largest term: what rounding leaves where a rule puts a 0
 TRACE = 1e-6  # the size of a term that a rule demands and the loss has no use for
@@ -61,7 +61,7 @@ def refined(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
     if rules.ties or rules.signs or problem.output_limits:
         found = _Descent(task, allowed).run(H)
     else:
-        found = polish(part(task, problem.relaxed), H, allowed)
+        found = polish(subtask(task, problem.relaxed), H, allowed)
     options = [tidy(problem, found), H]
     if rules.uses:
         options += [_with_every_term(problem, option, allowed) for option in options]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..report.style import COLORS, GREY, axes, label
+from ..display.style import COLORS, GREY, axes, label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

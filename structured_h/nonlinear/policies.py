@@ -10,12 +10,13 @@ import numpy as np
 
 from ..core.arrays import Array, numbers
 from ..core.errors import InputError, StructuredHError, listing, suggestion
-from ..core.loss import SINGULAR, independence
+from ..core.loss import independence
 from ..core.problem import Problem
-from ..core.result import Result
+from ..core.tolerances import SINGULAR
 from ..data.fit import Fit
 from ..evaluation import design_matrix
-from ..files import load_results
+from ..results.result import Result
+from ..results.saved import load_results
 from .linearization import derivatives, free_inputs
 from .loops import Controlled, Linear, settle
 from .optimum import Optimum

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.design import FORMAT
 from ..core.errors import InputError
-from ..core.result import FORMAT, Result
+from ..results.result import Result
 from .global_design import global_problem
 from .loops import Linear
 from .policies import Hold, hold

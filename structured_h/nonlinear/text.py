@@ -8,9 +8,9 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.errors import listing
 from ..core.formulas import formula
-from ..core.result import Results
+from ..display.terminal import figure, printable, table
 from ..files.document import dump
-from ..report.terminal import figure, printable, table
+from ..results.result import Results
 
 if TYPE_CHECKING:
     from .linearization import Linearization

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.problem import Problem
-from ..core.result import FORMAT, Result, Status
+from ..core.status import Status
 from ..files.text import PathLike
+from ..results.result import Result
 from ..solving import interruptible, solve
 from .checkpoint import Checkpoint
 from .linearization import linearize

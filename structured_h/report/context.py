@@ -10,9 +10,10 @@ import numpy as np
 
 from ..core.errors import listing
 from ..core.problem import Problem
-from ..core.result import Result, Status
-from .blocks import Block, Cell, Section, Table, change, count, figure, joined
-from .designs import LOSS, MOST_TERMS, cautions, chosen_columns, symbols, variables
+from ..core.status import Status
+from ..display.blocks import Block, Cell, Section, Table, change, count, figure, joined
+from ..results.result import Result
+from ..results.summaries import LOSS, MOST_TERMS, cautions, chosen_columns, symbols, variables
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page

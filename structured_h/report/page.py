@@ -7,11 +7,13 @@ from pathlib import Path
 from matplotlib import rc_context
 
 from ..core.errors import InputError
-from ..core.result import Result, Results
-from ..core.verdict import is_full
+from ..display import style
+from ..display.render import templates
+from ..explanation import sections
 from ..files.text import PathLike, write_text
-from . import context, designs, plots, style, why
-from .render import templates
+from ..results import plots, summaries
+from ..results.result import Result, Results
+from . import context
 from .reproduce import data_link, recipe
 from .study import Study, study
 
@@ -42,13 +44,13 @@ def write_report(
 def _page(study: Study, command: str | None) -> str:
     curved = sum(result.loss is not None for result in study.curve) > 1
     return (
-        templates()
+        templates(__package__)
         .get_template("page.html")
         .render(
             study=study,
             context=context,
-            designs=designs,
-            why=why,
+            summaries=summaries,
+            sections=sections,
             drawings=[_drawing(study, size) for size in (WIDE, NARROW)] if curved else None,
             recipe=recipe(study.results),
             command=command,
@@ -59,7 +61,7 @@ def _page(study: Study, command: str | None) -> str:
 def _drawing(study: Study, size: tuple[float, float]) -> str:
     """The loss against n, as a link that holds the picture."""
     design, ax = study.design, style.offscreen(size)
-    name = "full H" if is_full(design.problem) else "structured H"
+    name = "full H" if design.problem.is_full else "structured H"
     method = study.curve[0].method
     study.curve.plot(ax, name if method == "exact" else f"{name}, by {method}")
     if any(result.loss is not None for result in study.full):

@@ -10,8 +10,8 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 
 from ..core.formulas import formula
-from ..core.result import Results
-from .blocks import Table
+from ..display.blocks import Table
+from ..results.result import Results
 
 FILE = "problem.json"
 LARGEST = 5 * 2**20  # bytes of a problem that a page carries: it must still pass as an attachment

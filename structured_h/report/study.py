@@ -7,11 +7,10 @@ import numpy as np
 
 from ..core.errors import InputError, listing
 from ..core.problem import Problem
-from ..core.result import Result, Results
-from ..core.verdict import is_full
 from ..evaluation import without_structure
 from ..explanation import Explanation, explain
 from ..explanation.budget import Budget, checked
+from ..results.result import Result, Results
 
 ALTERNATIVES = 5
 NEAR_BEST = 2  # a sweep is presented at the smallest size within this factor of its least loss
@@ -56,7 +55,7 @@ def study(results: Results, n: int | None, time_limit: float | None) -> Study:
         others = _each(problem, _sizes_around(design), seconds)
         curve = Results(sorted((r for r in (*best, *others) if r.loss is not None), key=_size))
     sizes = [r.n for r in curve if r.n and r.loss is not None]
-    full = NONE if is_full(problem) else _each(without_structure(problem), sizes, seconds)
+    full = NONE if problem.is_full else _each(without_structure(problem), sizes, seconds)
     return Study(results, design, why, curve, full, alternatives)
 
 

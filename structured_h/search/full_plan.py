@@ -9,9 +9,8 @@ import math
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.loss import best_full_H, losses
+from ..core.loss import as_bound, best_full_H, losses
 from ..core.task import Task
-from ..core.verdict import as_bound
 from .cliques import best_cliques
 from .compiled.jit import run
 from .directions.direction_tree import direction_tree
@@ -41,7 +40,7 @@ def rank_full(task: Task, ready: Prepared, limits: Limits, state: Array, ranking
         bound = losses(plant, H)[task.problem.objective]
         if bound >= ranking.losses[-1] * (1 - TIE):
             continue
-        bound = as_bound(task.problem, H, bound)
+        bound = as_bound(task.problem.plant, H, bound)
         undecided = np.flatnonzero((state == FREE) & (ready.plant.noise == 0))
         if len(undecided):
             j = undecided[np.abs(H * plant.span)[:, undecided].sum(axis=0).argmax()]

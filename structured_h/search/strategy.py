@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.loss import SINGULAR, best_full_H, independence, losses
+from ..core.loss import best_full_H, independence, losses, negligible_loss
 from ..core.readable import UNUSED
-from ..core.result import Status
+from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import ROUNDING, negligible_loss
+from ..core.tolerances import ROUNDING, SINGULAR
 from .compiled.jit import run
 from .full_plan import rank_full
 from .local.restarts import Setting, local_search
@@ -73,7 +73,7 @@ def _smallest(task: Task, best: Proposal) -> Proposal:
     loss = losses(plant, best.H)[problem.objective]
     if loss == math.inf:
         return best
-    equal = max(loss * (1 + ROUNDING), negligible_loss(problem, best.H))
+    equal = max(loss * (1 + ROUNDING), negligible_loss(problem.plant, best.H))
     while best.H is not None and best.chosen is not None and not task.stop:
         H, chosen = _without_unused(task, best.H, best.chosen)
         best = replace(best, H=H, chosen=chosen)

@@ -11,7 +11,7 @@ import numpy as np
 from formulations import Model
 
 from ..core.errors import InputError, suggestion
-from ..core.result import Status
+from ..core.status import Status
 from .base import Request, Solution, Solve
 from .branching import branch
 

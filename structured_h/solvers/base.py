@@ -9,7 +9,7 @@ from threading import Event
 from formulations import Model
 
 from ..core.arrays import Array
-from ..core.result import Status
+from ..core.status import Status
 
 GAP = 1e-7  # the relative gap that a back end closes before it says OPTIMAL
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from formulations import Model, refit
 
-from ..core.result import Status
+from ..core.status import Status
 from .base import GAP, Request, Solution, Solve
 
 LEAK = 1e-7  # relative to the largest variable: less than this through an open switch is rounding

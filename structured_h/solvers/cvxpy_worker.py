@@ -16,7 +16,7 @@ import numpy as np
 from formulations import Model
 
 from ..core.errors import InputError
-from ..core.result import Status
+from ..core.status import Status
 from .base import GAP, Solution
 from .through_cvxpy import SOLVERS
 

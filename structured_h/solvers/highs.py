@@ -10,7 +10,7 @@ from scipy import sparse
 from formulations import Model, refit
 
 from ..core.arrays import Array
-from ..core.result import Status
+from ..core.status import Status
 from .base import GAP, Request, Solution
 
 STOPS = {

@@ -11,7 +11,7 @@ from pyscipopt import quicksum
 from formulations import Model
 
 from ..core.arrays import Array
-from ..core.result import Status
+from ..core.status import Status
 from .base import GAP, Request, Solution
 
 STOPS = {

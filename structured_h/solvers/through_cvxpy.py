@@ -18,7 +18,7 @@ from typing import Any
 from formulations import Model
 
 from ..core.errors import InputError, suggestion
-from ..core.result import Status
+from ..core.status import Status
 from .base import Request, Solution
 
 GRACE = 2.0  # seconds past the time limit, for the solver to hand over what it has

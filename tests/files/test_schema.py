@@ -4,8 +4,8 @@ import yaml
 
 from structured_h.core.selection import KEYS as SELECT_KEYS
 from structured_h.examples import example_text
-from structured_h.files import schema
 from structured_h.files.problems import KEYS
+from structured_h.files.schema import schema
 
 
 def test_it_is_a_schema_of_the_keys_that_load_takes():

@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import least_squares
 
 import structured_h as sh
+from structured_h.display.style import offscreen
 from structured_h.nonlinear import corners, hold, linearize, read_scenarios, sample, validate
-from structured_h.report.style import offscreen
 from tests.nonlinear.plants import evaporator, run_evaporator, toy
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array, number
+from ...core.design import FORMAT
 from ...core.errors import InputError, suggestion
-from ...core.result import FORMAT
 from ..optimum import Optimum
 from ..process import Point, Process
 from .polyhedra import Polyhedron

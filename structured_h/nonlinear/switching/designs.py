@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.names import mapping
-from ...core.result import Result
+from ...results.result import Result
 from ...solving import solve
 from ..linearization import derivatives, free_inputs
 from ..loops import Linear

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
-from ...report.style import COLORS, GREY, axes, label
+from ...display.style import COLORS, GREY, axes, label
 from ..optimum import Optimum
 from .atlas import Atlas
 from .polyhedra import margins

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.arrays import Array
-from ...report.style import GREY, axes, label
+from ...display.style import GREY, axes, label
 from .map_plot import color
 
 if TYPE_CHECKING:

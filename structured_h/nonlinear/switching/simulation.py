@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.arrays import Array, number
+from ...core.design import FORMAT
 from ...core.errors import InputError
-from ...core.result import FORMAT
 from ..model import Model
 from ..optimum import Optimum, optimize
 from ..process import NoSteadyState, Point, check_model

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...core.formulas import formula
-from ...report.blocks import count
-from ...report.terminal import figure, printable, table
+from ...display.blocks import count
+from ...display.terminal import figure, printable, table
 from ..loops import Linear
 from ..process import Point
 from ..text import held_lines

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.verdict import NEGLIGIBLE
+from ...core.tolerances import NEGLIGIBLE
 from ..compiled.dense import (
     assign,
     column_squares,

@@ -10,11 +10,11 @@ from itertools import combinations
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.loss import SINGULAR, best_full_H, estimator, losses
+from ...core.loss import as_bound, best_full_H, estimator, losses
 from ...core.plant import Plant
-from ...core.result import Status
+from ...core.status import Status
 from ...core.task import Proposal, Task
-from ...core.verdict import ROUNDING, as_bound
+from ...core.tolerances import ROUNDING, SINGULAR
 from .prepared import prepared
 from .subset import TIE
 
@@ -47,7 +47,7 @@ def closed_form(task: Task) -> list[Proposal]:
         return []
     if loss == math.inf:
         return [Proposal(stop=Status.INFEASIBLE)]
-    return [Proposal(H, chosen, as_bound(problem, H, loss))]
+    return [Proposal(H, chosen, as_bound(problem.plant, H, loss))]
 
 
 def nested_bound(task: Task) -> float:
@@ -55,11 +55,11 @@ def nested_bound(task: Task) -> float:
     problem, plant = task.problem, task.problem.plant
     chosen = problem.selection.candidates
     H = best_full_H(plant, chosen)
-    bounds = [as_bound(problem, H, losses(plant, H)[problem.objective])]
+    bounds = [as_bound(problem.plant, H, losses(plant, H)[problem.objective])]
     share = 1 / plant.nu if problem.objective == "worst" else 1.0  # of nu eigenvalues' sum
     for inner, k in confinements(problem.pattern & chosen):
         loss, H = nested(plant, chosen, inner, k)
-        bounds.append(share * as_bound(problem, H, loss))
+        bounds.append(share * as_bound(problem.plant, H, loss))
     return max(bounds) * (1 - ROUNDING)
 
 

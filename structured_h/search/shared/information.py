@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.loss import SINGULAR, TINY
 from ...core.plant import Plant
+from ...core.tolerances import SINGULAR, TINY
 
 # A factor whose singular values differ by more than this has no independent noise to lend.
 LEAST_LOAN = 1e-6

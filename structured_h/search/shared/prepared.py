@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from ...core.arrays import Mask
-from ...core.loss import PRECISE, SINGULAR, seen
+from ...core.loss import seen
 from ...core.problem import Problem
+from ...core.tolerances import PRECISE, SINGULAR
 from .information import Factors, Information, factors, information
 from .layout import Layout, layout_of
 

@@ -14,8 +14,8 @@ from itertools import count
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.infeasibility import obstacle
 from ...core.task import Task
-from ...obstacles import obstacle
 from ..compiled.jit import run
 from .ranking import Ranking, merge
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import structured_h as sh
+from structured_h.display.style import offscreen
 from structured_h.examples import example_path
 from structured_h.nonlinear import Model, linearize, load_model, optimize, regions
 from structured_h.nonlinear.optimum import stationary
-from structured_h.report.style import offscreen
 from tests.nonlinear.plants import black_box, evaporator
 
 

@@ -1,34 +1,29 @@
-"""The plots of a sweep, a result and an explanation."""
+"""The plots of a sweep and of one design."""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from ..core.design import Design
 from ..core.errors import InputError
-from ..core.result import Result
-from ..core.verdict import is_full
-from . import style
-from .designs import LOSS, chosen_columns, standing, variables
+from ..display import style
+from .summaries import LOSS, chosen_columns, standing, variables
 
-if TYPE_CHECKING:
-    from ..explanation import Explanation
-
-MOST_BARS = 45
 BOUND, OTHERS = "lower bound", "lower ranks"
 
 
-def loss_against_n(results: Sequence[Result], ax: Axes | None, label: str | None) -> Axes:
+def loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None) -> Axes:
     """One curve for the best of each size, its bound dashed, and the lower ranks as dots."""
     if all(result.loss is None for result in results):
         raise InputError("there is no loss to plot: no result has one")
     ax, problem = style.axes(ax), results[0].problem
     k = sum(line.get_gid() == "loss" for line in ax.lines) % len(style.COLORS)
     color, best = style.COLORS[k], [result for result in results if result.rank == 1]
-    name = label or ("full H" if is_full(problem) else "structured H")
+    name = label or ("full H" if problem.is_full else "structured H")
     look: dict[str, Any] = {
         "color": color,
         "marker": style.MARKERS[k],
@@ -50,7 +45,7 @@ def loss_against_n(results: Sequence[Result], ax: Axes | None, label: str | None
     return ax
 
 
-def mark(design: Result, ax: Axes) -> None:
+def mark(design: Design, ax: Axes) -> None:
     """Ring one design on a plot of the loss against n."""
     x, y = _points([design], "loss")
     ax.plot(x, y, "ko", fillstyle="none", markersize=12, label="this design", gid="loss", zorder=4)
@@ -66,12 +61,14 @@ def _finish(ax: Axes) -> None:
     ax.legend(*zip(*entries, strict=True), frameon=False)
 
 
-def coefficients(result: Result, ax: Axes | None) -> Axes:
+def coefficients(result: Design, ax: Axes | None) -> Axes:
     if result.H is None:
         raise InputError(f"there is no design to plot. {standing(result)}")
     H = chosen_columns(result, result.H)
-    shown = np.sort(np.argsort(-np.abs(H).max(axis=0), kind="stable")[:MOST_BARS])
-    ax = _bars(ax, [result.measurements[j] for j in shown], H.shape[1], 0.1 + 0.08 * min(len(H), 5))
+    shown = np.sort(np.argsort(-np.abs(H).max(axis=0), kind="stable")[: style.MOST_BARS])
+    ax = style.bars(
+        ax, [result.measurements[j] for j in shown], H.shape[1], 0.1 + 0.08 * min(len(H), 5)
+    )
     height = 0.8 / len(H)
     for i, name in enumerate(variables(result)):
         places = np.arange(len(shown)) - 0.4 + (i + 0.5) * height
@@ -81,22 +78,7 @@ def coefficients(result: Result, ax: Axes | None) -> Axes:
     return ax
 
 
-def breakdown(why: "Explanation", ax: Axes | None) -> Axes:
-    from .why import part_of
-
-    if not why.shares:
-        raise InputError("there is no loss to plot: the problem has no Juu")
-    shares = sorted(why.shares, key=lambda share: -abs(part_of(why, share)))[:MOST_BARS]
-    ax = _bars(ax, [share.name for share in shares], len(why.shares), 0.24)
-    for kind, color in zip(("disturbance", "noise"), style.COLORS, strict=False):
-        parts = {k: part_of(why, share) for k, share in enumerate(shares) if share.kind == kind}
-        ax.barh(list(parts), list(parts.values()), label=kind, color=color)
-    ax.set_xlabel(f"part of the {LOSS[why.result.problem.objective]}")
-    ax.legend(frameon=False, loc="lower right")
-    return ax
-
-
-def _points(results: Sequence[Result], field: str) -> tuple[list[float], list[float]]:
+def _points(results: Sequence[Design], field: str) -> tuple[list[float], list[float]]:
     """A size with no design leaves a gap in the curve."""
     known = [(result.n, getattr(result, field)) for result in results if result.n is not None]
     return [n for n, _ in known], [math.nan if value is None else value for _, value in known]
@@ -116,15 +98,3 @@ def _loss_scale(ax: Axes) -> None:
         ax.set_yscale("linear")
         ax.autoscale(axis="y")
         ax.set_ylim(bottom=0)
-
-
-def _bars(ax: Axes | None, names: Sequence[str], total: int, inches_each: float) -> Axes:
-    """Axes for horizontal bars, with the names from the top down."""
-    ax = style.axes(ax, (style.SIZE[0], 1.2 + inches_each * len(names)))
-    ax.set_yticks(range(len(names)), [style.label(name) for name in names])
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.grid(False, axis="y")
-    ax.axvline(0, color=style.GREY, linewidth=0.8)
-    if total > len(names):
-        ax.set_title(f"the {len(names)} largest of {total}", fontsize="medium")
-    return ax

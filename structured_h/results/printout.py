@@ -4,12 +4,13 @@ import re
 from collections.abc import Sequence
 from itertools import groupby
 
+from ..core.design import Design
 from ..core.errors import listing
-from ..core.result import Result, Status
-from .blocks import Section, change, count, figure
-from .designs import LOSS, formulas, standing
-from .render import text
-from .terminal import printable, table
+from ..core.status import Status
+from ..display.blocks import Section, change, count, figure
+from ..display.render import text
+from ..display.terminal import printable, table
+from .summaries import LOSS, formulas, standing
 
 MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
 MEANINGS = {
@@ -20,7 +21,7 @@ MEANINGS = {
 }
 
 
-def solved(results: Sequence[Result], full: Sequence[Result] = (), every: bool = False) -> str:
+def solved(results: Sequence[Design], full: Sequence[Design] = (), every: bool = False) -> str:
     """One design in full, or a table of several. `full` holds the best full H of their sizes."""
     problem, best_full = results[0].problem, {r.n: r for r in full if r.loss is not None}
     name = f"{problem.name}: " if problem.name else ""
@@ -44,7 +45,7 @@ def solved(results: Sequence[Result], full: Sequence[Result] = (), every: bool =
     return _page(f"{title} of least {LOSS[problem.objective]}", *parts)
 
 
-def evaluated(given: Result, best: Result) -> str:
+def evaluated(given: Design, best: Design) -> str:
     """A given design, beside the best of its size."""
     own = ["The loss is infinite."]
     if given.H is not None:
@@ -73,7 +74,7 @@ def _page(title: str, *parts: str) -> str:
     return "\n\n".join([printable(title), *parts])
 
 
-def _design(result: Result, full: Result | None = None) -> list[str]:
+def _design(result: Design, full: Design | None = None) -> list[str]:
     if result.H is None:
         return [f"{result.status}: {standing(result)}"]
     if result.loss is None:
@@ -90,7 +91,7 @@ def _design(result: Result, full: Result | None = None) -> list[str]:
     return [_formulas(result), _figures(figures | _excursions(result))]
 
 
-def _excursions(result: Result) -> dict[str, str]:
+def _excursions(result: Design) -> dict[str, str]:
     outputs = result.problem.output_limits
     if outputs is None or result.H is None:
         return {}
@@ -106,7 +107,7 @@ def _figures(figures: dict[str, str]) -> str:
     return "\n".join(printable(f"  {label:{width}}  {value}") for label, value in figures.items())
 
 
-def _table(results: Sequence[Result], full: dict[int | None, Result]) -> str:
+def _table(results: Sequence[Design], full: dict[int | None, Design]) -> str:
     columns: dict[str, list[object]] = {"n": [r.n or "free" for r in results]}
     if any(r.rank > 1 for r in results):
         columns["rank"] = [r.rank for r in results]
@@ -132,5 +133,5 @@ def _percent(gap: float | None) -> str:
     return f"{100 * gap:.2g}%" if 1e-6 <= gap < 0.1 else f"{gap:.0%}"
 
 
-def _formulas(result: Result) -> str:
+def _formulas(result: Design) -> str:
     return text([Section("", [formulas(result)])])

@@ -31,11 +31,12 @@ def fragment(sections: Iterable[Section]) -> str:
 
 
 @cache
-def templates() -> "Environment":
-    from jinja2 import Environment, PackageLoader, StrictUndefined
+def templates(*packages: str) -> "Environment":
+    """The templates of the blocks, and those of other packages that use them."""
+    from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
-        loader=PackageLoader(__package__),
+        loader=ChoiceLoader([PackageLoader(name) for name in (__package__, *packages)]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,

@@ -6,17 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Array
-from .loss import all_losses
-from .problem import Problem
-from .readable import mixed, normalized
-from .result import Result, Status
-from .task import Proposal, Task
+from ..core.arrays import Array
+from ..core.infeasibility import obstacle
+from ..core.loss import all_losses, nearly_singular, negligible_loss
+from ..core.readable import mixed, normalized
+from ..core.status import Status
+from ..core.task import Proposal, Task
+from ..core.tolerances import OVERSHOOT, ROUNDING
+from .result import Result
 
-ROUNDING = 1e-9  # the relative gap of an exact ranking: losses closer than this are ties
-OVERSHOOT = 1e-6  # a bound further above its own design's loss than this, relatively, is wrong
-NEGLIGIBLE = 1e-25  # a loss this far below that of H's terms taken alone is rounding error
-UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
 BATCH = 1_000_000  # elements of H that are judged together
 
 NO_JUU = "Without Juu the loss is unknown. This H is the best on these measurements for any Juu."
@@ -24,11 +22,10 @@ NEARLY_SINGULAR = (
     "H Gy is close to singular: the controlled variables are nearly the same, so their loops "
     "cannot be tuned. Let the rows share fewer measurements, or accept a larger gap."
 )
-
-
-def is_full(problem: Problem) -> bool:
-    """Whether every row of H may use every candidate, in any way."""
-    return problem.rows_mix and not np.count_nonzero(problem.selection.candidates > problem.pattern)
+ONLY_SINGULAR = (
+    "No design meets the rules: every subset that they allow leaves H Gy singular, "
+    "or breaks a rule on H."
+)
 
 
 class Case(NamedTuple):
@@ -58,7 +55,7 @@ def verdicts(cases: list[Case]) -> list[Result]:
     if problem.rows_mix:
         H = mixed(H, allowed & problem.pattern, problem.plant.span)
     H = normalized(H)
-    full = is_full(problem)
+    full = problem.is_full
     return [_judged(*row, full) for row in zip(cases, H, all_losses(problem.plant, H), strict=True)]
 
 
@@ -86,10 +83,10 @@ def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
         return without_design(f"The method's H breaks {', '.join(broken)}.")
 
     warnings = proposal.warnings
-    if not full and nearly_singular(problem, H):
+    if not full and nearly_singular(problem.plant, H):
         warnings = (*warnings, NEARLY_SINGULAR)
     value = loss[problem.objective]
-    if not bound and value <= negligible_loss(problem, H):
+    if not bound and value <= negligible_loss(problem.plant, H):
         loss, value, bound = dict.fromkeys(loss, 0.0), 0.0, 0.0
     if bound is not None:
         bound = None if bound > value * (1 + OVERSHOOT) else max(0.0, min(bound, value))
@@ -113,19 +110,8 @@ def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
     return result
 
 
-def nearly_singular(problem: Problem, H: Array) -> bool:
-    """Whether the controlled variables respond to the inputs in nearly the same way."""
-    K = H @ problem.plant.G
-    K /= np.linalg.norm(K, axis=1, keepdims=True)
-    return bool(np.linalg.svd(K, compute_uv=False)[-1] < UNTUNABLE)
-
-
-def negligible_loss(problem: Problem, H: Array) -> float:
-    """The loss below which that of H cannot be told from 0."""
-    plant = problem.plant
-    return NEGLIGIBLE * float(np.sum((np.linalg.solve(H @ plant.G, H) * plant.span) ** 2))
-
-
-def as_bound(problem: Problem, H: Array, loss: float) -> float:
-    """An optimal H's loss as a lower bound: 0 where it could be all rounding error."""
-    return loss if loss == math.inf or loss > negligible_loss(problem, H) else 0.0
+def explained(result: Result) -> Result:
+    """The result, and if it is infeasible, a warning that names the rules to blame."""
+    if result.status is not Status.INFEASIBLE or result.warnings:
+        return result
+    return replace(result, warnings=(obstacle(result.problem, result.n) or ONLY_SINGULAR,))

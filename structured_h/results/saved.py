@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Axis, matrix, number, whole
+from ..core.design import FORMAT
 from ..core.errors import InputError, listing
 from ..core.labels import Labelled
-from ..core.loss import losses
+from ..core.loss import losses, negligible_loss
 from ..core.problem import Problem
-from ..core.result import FORMAT, Result, Results, Status
-from ..core.verdict import negligible_loss
-from .spreadsheets import write_csv, write_xlsx
-from .text import PathLike, read_text, write_text
+from ..core.status import Status
+from ..files.text import PathLike, read_text, write_text
+from .result import Result, Results
+from .sheets import write_csv, write_xlsx
 
 AGREE = 1e-6  # relative: a stored loss this close to the recomputed one is the same loss
 STALE = "The saved design does not match its problem, so its bound and status were dropped."
@@ -145,7 +146,7 @@ def _with_H(result: Result, H: Array, entry: dict[str, Any]) -> Result:
         raise InputError("a saved H has a singular H Gy on this problem")
     if problem.plant.Juu is None:
         return replace(result, H=H)
-    if entry["loss"] == 0 and loss[problem.objective] <= negligible_loss(problem, H):
+    if entry["loss"] == 0 and loss[problem.objective] <= negligible_loss(problem.plant, H):
         loss = dict.fromkeys(loss, 0.0)
     result = replace(result, H=H, average_loss=loss["average"], worst_loss=loss["worst"])
     broken = result.method != "given" and problem.violations(H, chosen, result.n)

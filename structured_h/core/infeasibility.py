@@ -1,30 +1,18 @@
 """Why no design exists: the rules that cannot be met together."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from .core.arrays import Mask
-from .core.errors import listing
-from .core.loss import SINGULAR, independence
-from .core.problem import Problem
-from .core.result import Result, Status
-from .core.selection import Limit
+from .arrays import Mask
+from .errors import listing
+from .loss import independence
+from .problem import Problem
+from .selection import Limit
+from .tolerances import SINGULAR
 
 SECONDS = 2.0  # for each test of a set of rules; one that runs out counts as met
 INFEASIBLE = 2  # scipy's status
-ONLY_SINGULAR = (
-    "No design meets the rules: every subset that they allow leaves H Gy singular, "
-    "or breaks a rule on H."
-)
-
-
-def explained(result: Result) -> Result:
-    """The result, and if it is infeasible, a warning that names the rules to blame."""
-    if result.status is not Status.INFEASIBLE or result.warnings:
-        return result
-    return replace(result, warnings=(obstacle(result.problem, result.n) or ONLY_SINGULAR,))
 
 
 def obstacle(problem: Problem, n: int | None) -> str | None:

@@ -9,9 +9,9 @@ from formulations import Formulation, Model, feasible_point, prepare, refit
 
 from .. import solvers
 from ..core.arrays import Array
-from ..core.result import Status
+from ..core.status import Status
 from ..core.task import Task
-from .modelling import style
+from .to_formulation import style
 
 CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven
 FUZZ = 5e-6  # absolute, in the scaled model: a solver's bound is no finer than its tolerances

@@ -1,12 +1,13 @@
 """An explanation in words and tables."""
 
 from ..core.errors import listing
-from ..core.result import Result, Status
-from ..explanation import Explanation
-from ..explanation.shares import Share
-from .blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
+from ..core.status import Status
+from ..display.blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
+from ..results.result import Result
+from ..results.summaries import LOSS, summary, variables
+from .answers import Answers
 from .control import paired_gains, pairing, rounding
-from .designs import LOSS, summary, variables
+from .shares import Share
 
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
 SLIGHT = 1e-3  # a share of the worst case too small to list
@@ -14,16 +15,16 @@ UNPROVEN = "* The best design found, with no proof that it is the best."
 M2 = "‖M‖<sub>F</sub><sup>2</sup>"
 
 
-def everything(why: Explanation) -> list[Section]:
+def everything(why: Answers) -> list[Section]:
     return [summary(why.result), *sections(why)]
 
 
-def sections(why: Explanation) -> list[Section]:
+def sections(why: Answers) -> list[Section]:
     parts = (_causes, _worst_case, _failures, _additions, pairing, rounding, _scalings)
     return [section for part in parts if (section := part(why))]
 
 
-def findings(why: Explanation) -> list[str]:
+def findings(why: Answers) -> list[str]:
     """The sections' main points, a sentence each."""
     found, loss = [], why.result.loss
     if loss:
@@ -59,12 +60,12 @@ def cause(share: Share) -> str:
     return f"noise in {share.name}" if share.kind == "noise" else f"disturbance {share.name}"
 
 
-def part_of(why: Explanation, share: Share) -> float:
+def part_of(why: Answers, share: Share) -> float:
     """A cause's part of the loss that the design minimizes."""
     return share.worst_loss if why.result.problem.objective == "worst" else share.average_loss
 
 
-def _causes(why: Explanation) -> Section | None:
+def _causes(why: Answers) -> Section | None:
     total = why.result.average_loss
     if not total or not why.shares:
         return None
@@ -86,7 +87,7 @@ def _causes(why: Explanation) -> Section | None:
     )
 
 
-def _worst_case(why: Explanation) -> Section | None:
+def _worst_case(why: Answers) -> Section | None:
     total = why.result.worst_loss
     if not total or not why.shares:
         return None
@@ -106,7 +107,7 @@ def _worst_case(why: Explanation) -> Section | None:
     return Section("The worst-case direction", [words, Table(header, rows)])
 
 
-def _failures(why: Explanation) -> Section | None:
+def _failures(why: Answers) -> Section | None:
     if not why.failures:
         return None
     loss, failures = why.result.loss, why.failures[:MOST_ROWS]
@@ -134,7 +135,7 @@ def _failures(why: Explanation) -> Section | None:
     return Section("If a sensor fails", [words, Table(header, rows), *notes])
 
 
-def _additions(why: Explanation) -> Section | None:
+def _additions(why: Answers) -> Section | None:
     if not why.additions:
         return None
     header = ["sensor", LOSS[why.result.problem.objective]]
@@ -150,7 +151,7 @@ def _additions(why: Explanation) -> Section | None:
     return Section("The best sensor to add", [words, Table(header, rows), *notes])
 
 
-def _scalings(why: Explanation) -> Section | None:
+def _scalings(why: Answers) -> Section | None:
     if (loss := why.scalings) is None:
         return None
     rows: list[tuple[Cell, ...]] = [

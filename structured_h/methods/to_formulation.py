@@ -19,14 +19,13 @@ from .. import solvers
 from ..core.errors import InputError, suggestion
 from ..core.problem import Problem
 from ..core.task import Options
-from ..core.verdict import is_full
 
 LONGEST_TAG = 40  # characters of a measurement's name in that of a variable
 
 
 def applicable(problem: Problem) -> tuple[str, ...]:
     """The paper's methods that can take a problem. `miqp` is there only if its model is exact."""
-    if is_full(problem):
+    if problem.is_full:
         return ("miqp",)
     return ("decouple",) if problem.output_limits else ("match", "inequality", "decouple")
 
@@ -38,12 +37,12 @@ def check_method(problem: Problem, method: str) -> None:
         )
     if problem.objective == "worst":
         raise InputError(f"{method} minimizes the average loss only; for the worst case use exact")
-    if method == "miqp" and not is_full(problem):
+    if method == "miqp" and not problem.is_full:
         raise InputError(
             "miqp is exact only for a full H, whose rows all keep the same rules. For a structured "
             "H use match, inequality or decouple, or the default method, exact"
         )
-    linear = method == "decouple" or (is_full(problem) and method != "inequality")
+    linear = method == "decouple" or (problem.is_full and method != "inequality")
     if problem.output_limits and not linear:
         raise InputError(
             f"{method} leaves part of H Gy free, so it cannot hold output constraints; "

@@ -21,7 +21,7 @@ from .common import (
 from .linearize import write_problem
 
 if TYPE_CHECKING:
-    from ..core.result import Results
+    from ..results.result import Results
 
 
 def command(
@@ -70,7 +70,7 @@ def command(
 
 def _document(results: "Results") -> dict[str, Any]:
     """What `solve --out` saves, and the setpoints."""
-    from ..files.saved import to_document
+    from ..results.saved import to_document
 
     document: dict[str, Any] = to_document(results) | {"problem": results[0].problem.to_dict()}
     y = list((results[0].problem.nominal or {}).values())

@@ -9,16 +9,17 @@ import math
 from dataclasses import dataclass, field
 
 from ..core.arrays import Array, Mask
-from ..core.result import Status
+from ..core.loss import negligible_loss
+from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..core.verdict import OVERSHOOT, is_full, negligible_loss
+from ..core.tolerances import OVERSHOOT
 from ..search import search
 from ..search.shared.ranking import LARGEST
-from . import modelling, paper
+from . import paper, to_formulation
 from .conflicts import conflict, no_design
-from .parts import part
 from .patterns import best_on, bound_from_average, bound_of, chosen_by, exchanged, patterns_of
 from .refine import kept_loss, tidy
+from .subtask import subtask
 
 MOST_SUBSETS = 8192  # ranked one by one, for each design that is asked for
 BEFORE_MIQP = 32  # subsets, where an exact MIQP can take over
@@ -48,7 +49,7 @@ class _Findings:
         """Keep a design if it is the best on its subset. Returns whether it keeps the rules."""
         if H is None or chosen is None or math.isinf(loss := kept_loss(self.task, H, chosen)):
             return False
-        loss = 0.0 if loss <= negligible_loss(self.task.problem, H) else loss
+        loss = 0.0 if loss <= negligible_loss(self.task.problem.plant, H) else loss
         known = self.designs.get(chosen.tobytes())
         if known is None or loss < known.loss:
             self.designs[chosen.tobytes()] = _Design(loss, H, chosen)
@@ -64,7 +65,7 @@ class _Findings:
 
     @property
     def gap(self) -> float:
-        return OVERSHOOT if is_full(self.task.problem) else self.task.options.gap
+        return OVERSHOOT if self.task.problem.is_full else self.task.options.gap
 
     @property
     def cutoff(self) -> float:
@@ -90,10 +91,10 @@ class _Findings:
 
 
 def design(task: Task) -> list[Proposal]:
-    modelling.check_options(task.options)
+    to_formulation.check_options(task.options)
     problem, found = task.problem, _Findings(task)
-    exact = is_full(problem) and problem.objective == "average"
-    ranking = part(task, problem, task.seconds_left / 3)
+    exact = problem.is_full and problem.objective == "average"
+    ranking = subtask(task, problem, task.seconds_left / 3)
     _rank(found, ranking, BEFORE_MIQP if exact else MOST_SUBSETS)
     found.cut_short |= bool(ranking.stop)
     if not found.designs and not task.stop and (reason := conflict(task)):
@@ -103,7 +104,7 @@ def design(task: Task) -> list[Proposal]:
     if not found.proven:
         _add_formulations(found, exact)
     if not found.proven and not exact and found.rest < found.cutoff:
-        _add_exchanges(found, part(task, problem, task.seconds_left / 2))
+        _add_exchanges(found, subtask(task, problem, task.seconds_left / 2))
         if ranking.stop:
             _rank(found, task, MOST_SUBSETS)
     return _proposals(found)
@@ -113,7 +114,7 @@ def _rank(found: _Findings, task: Task, most: int) -> None:
     """Look into the subsets in the order of their relaxed loss."""
     relaxed, top = task.problem.relaxed, task.options.top + 1
     while True:
-        ranking = search(part(task, relaxed, task.seconds_left / 2, top=top, gap=found.gap / 2))
+        ranking = search(subtask(task, relaxed, task.seconds_left / 2, top=top, gap=found.gap / 2))
         late = ranking[-1].stop is Status.TIME_LIMIT
         found.cut_short |= late
         for entry in ranking:
@@ -153,7 +154,7 @@ def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> f
 def _bound_by_full_H(found: _Findings) -> None:
     """The margins bind a full H too, and for that the MIQP is exact."""
     task = found.task
-    full = part(task, task.problem.unstructured, task.seconds_left / 3, top=1)
+    full = subtask(task, task.problem.unstructured, task.seconds_left / 3, top=1)
     entry = paper.proposals(full, "miqp", polish=False)[0]
     found.floor = bound_from_average(task.problem, bound_of(entry))
     if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
@@ -162,13 +163,13 @@ def _bound_by_full_H(found: _Findings) -> None:
 
 
 def _add_formulations(found: _Findings, exact: bool) -> None:
-    task, methods = found.task, modelling.applicable(found.task.problem)
+    task, methods = found.task, to_formulation.applicable(found.task.problem)
     for k, method in enumerate(methods):
         if found.proven or task.stop:
             return
         share = 1 if exact else 1 / (3 * len(methods) - k)  # together, a third
         entries = paper.proposals(
-            part(task, task.problem, task.seconds_left * share), method, polish=not exact
+            subtask(task, task.problem, task.seconds_left * share), method, polish=not exact
         )
         for entry in entries:
             found.add(entry.H, entry.chosen)

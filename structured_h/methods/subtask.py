@@ -9,7 +9,7 @@ from ..core.task import Progress, Task
 
 
 @dataclass(eq=False, kw_only=True)
-class Part(Task):
+class Subtask(Task):
     whole: Task
 
     def excuse(self, seconds: float) -> None:
@@ -17,7 +17,7 @@ class Part(Task):
         self.whole.excuse(seconds)
 
 
-def part(task: Task, problem: Problem, seconds: float = math.inf, **options: Any) -> Task:
+def subtask(task: Task, problem: Problem, seconds: float = math.inf, **options: Any) -> Task:
     """Its losses and bounds are not the task's, so it passes on only its notes."""
 
     def pass_on(progress: Progress) -> None:
@@ -25,4 +25,4 @@ def part(task: Task, problem: Problem, seconds: float = math.inf, **options: Any
             task.progress(progress)
 
     changed = replace(task.options, time_limit=min(seconds, task.seconds_left), **options)
-    return Part(problem, task.n, changed, task.interrupt, pass_on, whole=task)
+    return Subtask(problem, task.n, changed, task.interrupt, pass_on, whole=task)

@@ -1,14 +1,14 @@
 """The parts of an explanation that the control system needs: the pairing, and what to type in."""
 
 from ..core.arrays import Array
-from ..explanation import Explanation
-from .blocks import Block, Caution, Section, Table, beside, count, figure
-from .designs import LOSS, spelled, variables
+from ..display.blocks import Block, Caution, Section, Table, beside, count, figure
+from ..results.summaries import LOSS, spelled, variables
+from .answers import Answers
 
 INTERACTING = 10  # the usual limit on a relative gain
 
 
-def pairing(why: Explanation) -> Section:
+def pairing(why: Answers) -> Section:
     loops, inputs, names = why.loops, why.result.problem.inputs, variables(why.result)
     paired = paired_gains(why)
 
@@ -46,12 +46,12 @@ def pairing(why: Explanation) -> Section:
     return Section("Conditioning and pairing", blocks)
 
 
-def paired_gains(why: Explanation) -> list[float]:
+def paired_gains(why: Answers) -> list[float]:
     pairs = zip(why.loops.rga, why.loops.pairing, strict=True)
     return [row[why.result.problem.inputs.index(u)] for row, u in pairs]
 
 
-def rounding(why: Explanation) -> Section:
+def rounding(why: Answers) -> Section:
     result, rounded = why.result, why.rounding
     words = f"With {count(rounded.digits, 'significant digit')} in each coefficient"
     if result.loss is not None:

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from ..core.arrays import Array
+from ..core.design import Design
 from ..core.errors import listing
 from ..core.formulas import terms
-from ..core.result import Result, Status
-from ..explanation.rounding import enough_digits
-from .blocks import Block, Caution, Formulas, Section, Table, count, figure
+from ..core.status import Status
+from ..display.blocks import Block, Caution, Formulas, Section, Table, count, figure
+from .digits import enough_digits
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
 FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively
@@ -26,21 +27,21 @@ NO_DESIGN = {
 }
 
 
-def variables(result: Result) -> list[str]:
+def variables(result: Design) -> list[str]:
     return [f"c{i + 1}" for i in range(result.problem.plant.nu)]
 
 
-def chosen_columns(result: Result, H: Array) -> Array:
+def chosen_columns(result: Design, H: Array) -> Array:
     return H[:, [result.problem.catalog.index[name] for name in result.measurements]]
 
 
-def formulas(result: Result) -> Formulas:
+def formulas(result: Design) -> Formulas:
     """With the fewest digits, from three up, at which the printed design has the printed loss."""
     assert result.H is not None
     return spelled(result, result.H, enough_digits(result, 3, FAITHFUL) or 6)
 
 
-def spelled(result: Result, H: Array, digits: int) -> Formulas:
+def spelled(result: Design, H: Array, digits: int) -> Formulas:
     rows = dict(zip(variables(result), chosen_columns(result, H), strict=True))
     names = symbols(result) or result.measurements
     return Formulas(
@@ -49,7 +50,7 @@ def spelled(result: Result, H: Array, digits: int) -> Formulas:
     )
 
 
-def symbols(result: Result) -> list[str]:
+def symbols(result: Design) -> list[str]:
     """y₁, y₂, … for the chosen measurements, if their names would drown the formulas."""
     names, nu = result.measurements, result.problem.plant.nu
     if len(names) <= nu or max(map(len, names)) <= LONG_NAME:
@@ -62,7 +63,7 @@ def _cut(row: list[str]) -> list[str]:
     return row if len(row) <= MOST_TERMS else [*row[:kept], f"+ … ({len(row) - kept:,} more terms)"]
 
 
-def standing(result: Result) -> str:
+def standing(result: Design) -> str:
     """What is known about the loss, and what is proven."""
     given = result.method == "given"
     if result.H is None:
@@ -82,12 +83,12 @@ def standing(result: Result) -> str:
     return f"{start} {ENDINGS[result.status]} The gap is {result.gap:.2%}: {bound}."
 
 
-def summary(result: Result) -> Section:
+def summary(result: Design) -> Section:
     blocks: list[Block] = [] if result.H is None else [formulas(result)]
     return Section("", [*blocks, standing(result), *map(Caution, result.warnings)])
 
 
-def ranking(results: Sequence[Result]) -> Section:
+def ranking(results: Sequence[Design]) -> Section:
     header = ("n", "rank", LOSS[results[0].problem.objective] if results else "loss")
     rows = [
         (
@@ -104,7 +105,7 @@ def ranking(results: Sequence[Result]) -> Section:
     return Section("", [table, *cautions(results)])
 
 
-def cautions(results: Sequence[Result]) -> list[Caution]:
+def cautions(results: Sequence[Design]) -> list[Caution]:
     """Each warning once, with the sizes that it is about."""
     sizes: dict[str, dict[str, None]] = {}
     for result in results:

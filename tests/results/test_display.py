@@ -1,5 +1,4 @@
 import io
-import subprocess
 import sys
 
 import numpy as np
@@ -7,8 +6,8 @@ import pytest
 
 import structured_h as sh
 from structured_h.core.formulas import parse_formula
-from structured_h.report import style
-from structured_h.report.blocks import change
+from structured_h.display import style
+from structured_h.display.blocks import change
 from tests.plants import random_plant
 
 ODD = ["<b>x</b>", "$\\nonsense$", "_hidden", "a\x1b[2J\n", "T" * 200]
@@ -84,10 +83,3 @@ def test_names_stay_text_in_plots_terminals_and_notebooks():
 )
 def test_change(loss, text):
     assert change(loss, 1.0) == text
-
-
-def test_core_imports_nothing_else_of_the_project():
-    code = "import sys, structured_h.core.result; print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {m.split(".")[1] for m in modules if m.startswith("structured_h.")} == {"core"}
-    assert not {"matplotlib", "pandas", "jinja2"} & set(modules)

@@ -1,0 +1,11 @@
+"""The tolerances that the search, the methods and the verdict must agree on. All are relative."""
+
+# H Gy is singular if a relative change this small in its terms would make it so. Rounding in Gy
+# alone can then account for all that is left.
+SINGULAR = 1e-12
+PRECISE = 1e-6  # noise below this share of its span would swamp a combination with the others
+TINY = 1e-300  # keeps 0/0 out of a scaling
+
+ROUNDING = 1e-9  # the relative gap of an exact ranking: losses closer than this are ties
+OVERSHOOT = 1e-6  # a bound further above its own design's loss than this, relatively, is wrong
+NEGLIGIBLE = 1e-25  # a loss this far below that of H's terms taken alone is rounding error

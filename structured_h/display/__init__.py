@@ -1,0 +1,1 @@
+"""Tables, paragraphs and plots for a terminal, a notebook or a page. It knows no result."""

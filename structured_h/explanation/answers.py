@@ -1,0 +1,24 @@
+"""The figures of an explanation, as plain data."""
+
+from dataclasses import dataclass
+
+from ..results.result import Result
+from .loops import Loops
+from .rounding import Rounding
+from .scalings import Scalings
+from .sensors import Addition, Failure
+from .shares import Share
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Answers:
+    """The data of an `Explanation`, which is all that its tables and plots need."""
+
+    result: Result
+    loops: Loops
+    setpoints: tuple[float | None, ...]
+    rounding: Rounding
+    shares: tuple[Share, ...] = ()
+    failures: tuple[Failure, ...] = ()
+    additions: tuple[Addition, ...] = ()
+    scalings: Scalings | None = None

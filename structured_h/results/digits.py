@@ -1,0 +1,35 @@
+"""How many digits of H matter."""
+
+import math
+
+from ..core.arrays import Array
+from ..core.design import Design
+from ..core.loss import losses, negligible_loss
+from ..core.problem import Problem
+
+ALL_DIGITS = 17  # of a double
+
+
+def loss_of(problem: Problem, H: Array) -> float | None:
+    """The problem's objective; None if H Gy is singular, or if there is no Juu."""
+    loss = losses(problem.plant, H)[problem.objective]
+    return loss if math.isfinite(loss) and problem.Juu is not None else None
+
+
+def to_digits(H: Array, digits: int) -> Array:
+    rounded = H.copy()
+    rounded[H != 0] = [float(f"{h:.{digits}g}") for h in H[H != 0]]
+    return rounded
+
+
+def enough_digits(result: Design, least: int, tolerance: float) -> int | None:
+    """The fewest digits at which H keeps its loss; None if that is unknown, or 0."""
+    if result.H is None or not result.loss:
+        return None
+    if result.loss <= negligible_loss(result.problem.plant, result.H):
+        return None
+    for digits in range(least, ALL_DIGITS):
+        loss = loss_of(result.problem, to_digits(result.H, digits))
+        if loss is not None and abs(loss - result.loss) <= tolerance * result.loss:
+            return digits
+    return ALL_DIGITS
