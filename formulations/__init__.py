@@ -10,7 +10,7 @@ from .model import Model
 from .paper import METHODS, Formulation, formulate
 from .spec import Choice, OutputLimits, Spec
 from .start import feasible_binaries, feasible_point
-from .text import lp_text, mps_text
+from .writers import lp_text, mps_text
 
 __all__ = [
     "METHODS",

@@ -47,7 +47,6 @@ def command(
     from ..files.document import dump
     from ..nonlinear import global_problem, load_model
     from ..nonlinear.global_design import DESIGN_SEED
-    from ..nonlinear.text import global_text
     from .progress import sweep_in_view
 
     check_writable(out)
@@ -60,7 +59,7 @@ def command(
     if out:
         write_problem(out, dump(problem.to_dict()), source=file)
     results = sweep_in_view(problem, n, time_limit=time_limit)
-    print_json(_document(results)) if as_json else print(global_text(results))
+    print_json(_document(results)) if as_json else print(_text(results))
     tell_warnings(results)
     if interrupted(results):
         raise typer.Exit(INTERRUPTED)
@@ -77,3 +76,22 @@ def _document(results: "Results") -> dict[str, Any]:
     for entry, result in zip(document["results"], results, strict=True):
         entry["setpoints"] = None if result.H is None else result.H @ y
     return document
+
+
+def _text(results: "Results") -> str:
+    """A table of global designs, and each one's variables with their setpoints."""
+    import numpy as np
+
+    from ..core.errors import listing
+    from ..display.terminal import indented, table
+    from ..nonlinear.models.closed_loop import held_lines
+
+    problem = results[0].problem
+    y = np.array(list((problem.nominal or {}).values()))
+    rows = [[r.n, r.loss, r.lower_bound, r.status, listing(r.measurements, 12)] for r in results]
+    parts = [table(["n", "predicted loss", "bound", "status", "measurements"], rows)]
+    for result in results:
+        if result.H is not None:
+            lines = held_lines(result.H, result.H @ y, y, problem.measurements)
+            parts.append("\n".join([f"With n = {result.n}, hold", *indented(lines)]))
+    return "\n\n".join(parts)

@@ -23,16 +23,15 @@ def command(
 ) -> None:
     """Optimize a model, and print the problem file for that point."""
     from ..nonlinear import linearize, load_model
-    from ..nonlinear.text import problem_file
 
     model = load_model(file)
     local = linearize(model, listed(free, model.inputs))
     if out:
-        write_problem(out, problem_file(local), source=file)
+        write_problem(out, local.file_text(), source=file)
     if as_json:
         print_json(local.to_dict())
     elif not out:
-        print(problem_file(local), end="")
+        print(local.file_text(), end="")
 
 
 def listed(entries: list[str] | None, known: Collection[str] = ()) -> list[str] | None:

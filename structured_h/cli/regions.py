@@ -27,8 +27,8 @@ def command(
     """Map the active constraints, with a design for each region and the rules for switching."""
     from ..display.style import offscreen
     from ..nonlinear import load_model, regions
-    from ..nonlinear.switching.atlas import box
-    from ..nonlinear.switching.map_plot import MAP_SIZE, drawn_axes
+    from ..nonlinear.active_sets.atlas import box
+    from ..nonlinear.active_sets.map_plot import MAP_SIZE, drawn_axes
 
     check_plot(plot)
     model, given = load_model(file), parse_ranges(ranges)

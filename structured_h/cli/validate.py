@@ -53,7 +53,7 @@ def command(
     """
     from .. import nonlinear
     from ..nonlinear.global_design import design_sample
-    from ..nonlinear.validation import best_design
+    from ..nonlinear.validation.true_loss import best_design
 
     shared.check_plot(plot)
     model = nonlinear.load_model(file)

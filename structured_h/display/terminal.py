@@ -31,3 +31,8 @@ def _cell(value: object) -> str:
 
 def _is_figure(text: str) -> bool:
     return not text.strip("0123456789+-.e%") or text == "inf"
+
+
+def indented(lines: Sequence[str]) -> list[str]:
+    """The lines, set in below a heading."""
+    return [f"   {printable(line)}".rstrip() for line in lines]

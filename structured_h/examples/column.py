@@ -6,6 +6,7 @@ numbers, arrays and symbols alike. `python -m structured_h.examples.column` writ
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,5 @@ def file_text(name: str) -> str:
 
 
 if __name__ == "__main__":
-    from . import FOLDER
-
     for variant in VARIANTS:
-        (FOLDER / f"{variant}.yaml").write_text(file_text(variant), encoding="utf-8")
+        Path(__file__).with_name(f"{variant}.yaml").write_text(file_text(variant), encoding="utf-8")

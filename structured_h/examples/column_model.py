@@ -5,7 +5,7 @@ from typing import Any
 from ..core.arrays import whole
 from ..files.document import dump
 from ..nonlinear import Model
-from ..nonlinear.extras import require
+from ..nonlinear.models.extras import require
 from . import column
 
 

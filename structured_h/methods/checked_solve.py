@@ -20,7 +20,7 @@ PASSES = 8  # solves for one rank; a further one is needed only if the last one 
 
 
 @dataclass(frozen=True, eq=False)
-class Optimum:
+class Incumbent:
     """The best point found, and a bound on the objective. Without a known bound, that is 0."""
 
     stop: Status
@@ -29,7 +29,7 @@ class Optimum:
     message: str = ""
 
 
-def ranked(task: Task, f: Formulation) -> list[Optimum]:
+def ranked(task: Task, f: Formulation) -> list[Incumbent]:
     """The best subsets in turn, each ruled out by a no-good cut for the next.
 
     If there are fewer than `top`, a last entry without a point says why.
@@ -37,14 +37,14 @@ def ranked(task: Task, f: Formulation) -> list[Optimum]:
     model, optima = f.model, [_best(task, f, f.model)]
     while len(optima) < task.options.top and (x := optima[-1].x) is not None:
         if not len(f.selected):
-            return [*optima, Optimum(Status.INFEASIBLE, bound=math.inf)]
+            return [*optima, Incumbent(Status.INFEASIBLE, bound=math.inf)]
         model = model.without(x, f.selected)
         found = _best(task, f, model)
         optima.append(replace(found, bound=max(found.bound, optima[-1].bound)))
     return optima
 
 
-def _best(task: Task, f: Formulation, model: Model) -> Optimum:
+def _best(task: Task, f: Formulation, model: Model) -> Incumbent:
     """Solve, round the binaries, fix them and refit.
 
     If the refit is worse than the solver believed, something leaked through a binary. Those
@@ -70,11 +70,11 @@ def _best(task: Task, f: Formulation, model: Model) -> Optimum:
     if best is not None and task.n is None:
         best = _smallest(f, model, best)
     if found.stop in (Status.TIME_LIMIT, Status.INTERRUPTED):
-        return Optimum(found.stop, best, bound)
-    return Optimum(Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE, best, bound)
+        return Incumbent(found.stop, best, bound)
+    return Incumbent(Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE, best, bound)
 
 
-def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: bool) -> Optimum:
+def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: bool) -> Incumbent:
     """One run of the back end, in the formulation's own scale."""
     options = task.options
     ready = prepare(f, model, known, style(options.formulation, options.solver))
@@ -88,13 +88,13 @@ def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: 
     found = solvers.solve(options.solver, ready.model, request)
     if found.stop is Status.INFEASIBLE:
         if warm and known is not None:  # false, though the back end was not told of the point
-            return Optimum(Status.FEASIBLE)
-        return Optimum(found.stop, bound=math.inf)
+            return Incumbent(Status.FEASIBLE)
+        return Incumbent(found.stop, bound=math.inf)
     x = None if found.x is None else np.where(model.binary, found.x, found.x / ready.scale)
     bound = max(0.0, (found.bound or 0.0) - FUZZ) / ready.scale**2
     more_to_gain = found.bound is not None and model.binary.any()
     stop = Status.FEASIBLE if found.stop is Status.OPTIMAL and not more_to_gain else found.stop
-    return Optimum(stop, x, bound, found.message)
+    return Incumbent(stop, x, bound, found.message)
 
 
 def _lossless(f: Formulation, x: Array | None) -> bool:

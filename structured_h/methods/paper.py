@@ -9,7 +9,7 @@ from ..core.status import Status
 from ..core.task import Proposal, Task
 from ..search import cheap_bound
 from . import to_formulation
-from .checked_solve import CLOSED, Optimum, ranked
+from .checked_solve import CLOSED, Incumbent, ranked
 from .conflicts import conflict, no_design
 from .refine import refined, tidy
 from .subtask import subtask
@@ -44,7 +44,7 @@ def proposals(task: Task, method: str, polish: bool) -> list[Proposal]:
     ]
 
 
-def _design(task: Task, f: Formulation, found: Optimum, method: str, polish: bool) -> Proposal:
+def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: bool) -> Proposal:
     """Only the model of miqp is exact. The others' bounds say nothing about the true loss."""
     assert found.x is not None
     problem, chosen = task.problem, f.chosen(found.x)
@@ -62,7 +62,7 @@ def _design(task: Task, f: Formulation, found: Optimum, method: str, polish: boo
     return Proposal(H, chosen, bound, found.stop)
 
 
-def _without_design(task: Task, found: Optimum, method: str) -> Proposal:
+def _without_design(task: Task, found: Incumbent, method: str) -> Proposal:
     bound = max(found.bound / 2 if method == "miqp" else 0.0, _cheap_bound(task))
     if math.isinf(bound):
         return Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))

@@ -1,20 +1,22 @@
 """From a nonlinear model or a simulator to a design, and from a design to its true loss."""
 
+from .active_sets.designs import regions
+from .active_sets.region import Regions
 from .global_design import global_problem
-from .linearization import Linearization, linearize
-from .loading import load_model, load_problem
-from .model import Model
-from .optimum import Optimum, optimize
-from .policies import Policy, hold
+from .linearization import Linearization, linearize, load_problem
+from .models.errors import ModelError, NoSteadyState
+from .models.model import Model
+from .models.model_file import load_model
+from .models.optimum import Optimum, optimize
+from .models.point import Point
+from .models.simulator import Simulator
 from .polynomial.invariants import Invariants, invariants
-from .process import ModelError, NoSteadyState, Point
 from .retrofitting import Retrofit, retrofit
-from .scenarios import Scenario, corners, read_scenarios, sample
-from .simulator import Simulator
-from .switching.comparison import strategies
-from .switching.designs import Regions, regions
 from .switching.simulation import Simulation, simulate
-from .validation import Validation, validate
+from .switching.strategies import strategies
+from .validation.policies import Policy, hold
+from .validation.scenarios import Scenario, corners, read_scenarios, sample
+from .validation.true_loss import Validation, validate
 
 __all__ = [
     "Invariants",

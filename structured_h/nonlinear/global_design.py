@@ -10,10 +10,12 @@ import numpy as np
 from ..core.problem import Problem
 from ..data.variation import optimal_variation
 from .linearization import linearize
-from .process import ModelError, Process, check_model
-from .scenarios import Scenario, sample
-from .trials import Progress
-from .validation import validate
+from .models.errors import ModelError
+from .models.point import check_model
+from .models.process import Process
+from .validation.scenarios import Scenario, sample
+from .validation.trials import Progress
+from .validation.true_loss import validate
 
 DESIGN_SEED = 1_000_003  # so that the default scenarios of a design are not those that validate it
 

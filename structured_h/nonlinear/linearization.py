@@ -11,10 +11,16 @@ from ..core.arrays import Array
 from ..core.errors import InputError, listing, suggestion
 from ..core.names import unique
 from ..core.problem import Problem
-from .newton import solve
-from .optimum import Optimum, RoughOptimum
-from .process import ModelError, Process, check_model
-from .runs import Runs, counting
+from ..display.terminal import printable
+from ..files.document import dump
+from ..files.text import PathLike
+from .models.errors import ModelError
+from .models.model_file import load_model
+from .models.newton import solve
+from .models.optimum import Optimum, RoughOptimum
+from .models.point import check_model
+from .models.process import Process
+from .models.runs import Runs, counting
 
 CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
@@ -36,6 +42,15 @@ class Linearization:
     warnings: tuple[str, ...] = ()
     errors: dict[str, Array] = field(default_factory=dict, repr=False)
     runs: Runs = field(default_factory=Runs, repr=False)
+
+    def file_text(self) -> str:
+        """The problem as YAML, below comments on the optimum."""
+        optimum = self.optimum
+        lines = [f"The local problem at the optimum, where the cost is {optimum.cost:.9g}."]
+        for name, i in zip(optimum.active, optimum.held, strict=True):
+            lines.append(f"Held: {name}, with the multiplier {optimum.multipliers[i]:.6g}")
+        lines += [f"  {name} = {value:.9g}" for name, value in optimum.values.items()]
+        return "".join(f"# {printable(line)}\n" for line in lines) + dump(self.problem.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `linearize`."""
@@ -217,3 +232,8 @@ def _inexact(problem: Problem, errors: dict[str, Array]) -> list[str]:
         f"The finite differences leave an error of up to {error:.0%} in Juu, and so in every loss. "
         "Tighten the simulator's own tolerances."
     ]
+
+
+def load_problem(path: PathLike) -> Problem:
+    """What `load` returns for a model file: the problem at its optimum."""
+    return linearize(load_model(path)).problem

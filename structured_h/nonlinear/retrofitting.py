@@ -10,15 +10,17 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.design import FORMAT
 from ..core.errors import InputError
+from ..core.formulas import formula
+from ..display.terminal import figure, indented, table
 from ..results.result import Result
 from .global_design import global_problem
-from .loops import Linear
-from .policies import Hold, hold
-from .process import Process, check_model
-from .scenarios import Scenario, sample
-from .text import retrofit_text
-from .trials import Progress
-from .validation import Validation, best_design, validate
+from .models.closed_loop import Linear, held_lines
+from .models.point import check_model
+from .models.process import Process
+from .validation.policies import Hold, hold
+from .validation.scenarios import Scenario, sample
+from .validation.trials import Progress
+from .validation.true_loss import Validation, best_design, validate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +33,25 @@ class Retrofit:
     validation: Validation
 
     def __repr__(self) -> str:
-        return retrofit_text(self)
+        validation, names = self.validation, self.new.local.measurements
+        old, gain, decoupled = validation["existing"], self.gain, self.decoupled
+        loops = [formula(row, names) for row in linear(self.existing).H]
+        variables = held_lines(decoupled.H, decoupled.setpoints, self.new.optimum.y, names)
+        moves = zip(loops, self.setpoint_ranges.tolist(), variables, strict=True)
+        rows = [[loop, *ends, variable] for loop, ends, variable in moves]
+        share = f" ({gain / old.mean_loss:.0%} of the loss)" if gain and old.mean_loss else ""
+        lines = [
+            f"1. The existing loops lose {figure(old.mean_loss)} on average:",
+            *indented(old.variables),
+            f"2. The new variables are predicted to lose {figure(self.design.loss)}"
+            f" ({self.design.status}):",
+            *indented(self.new.variables),
+            "3. Decoupled, each moves one existing setpoint, with a gain of 1:",
+            *indented(table(["setpoint of", "from", "to", "to hold"], rows).split("\n")),
+            f"4. The validated gain is {figure(gain)}{share}:",
+            *indented(repr(validation).split("\n")),
+        ]
+        return "\n".join(lines)
 
     @property
     def decoupler(self) -> Array:

@@ -9,7 +9,7 @@ from flint import fmpq_mpoly as Polynomial
 
 from ...core.errors import listing
 from ...core.formulas import quoted
-from ..optimum import Optimum
+from ..models.optimum import Optimum
 from .conditions import conditions
 from .witness import EliminationError, Witness
 

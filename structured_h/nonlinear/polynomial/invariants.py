@@ -9,14 +9,13 @@ from typing import Any, cast
 from ...core.arrays import Array, number
 from ...core.errors import InputError, StructuredHError
 from ...core.names import Catalog, mapping
-from .. import parser
-from ..compiled import LOCK
-from ..extras import require
-from ..model import Model
-from ..process import check_model
-from ..switching.atlas import Atlas, Ranges, Territory, box
-from ..switching.survey import survey
-from ..switching.text import invariants_text
+from ..active_sets.atlas import Atlas, Details, Ranges, Territory, box
+from ..active_sets.survey import survey
+from ..models import parser
+from ..models.compiled import LOCK
+from ..models.extras import require
+from ..models.model import Model
+from ..models.point import check_model
 from .checks import distance_to_root, other_roots
 from .limits import LimitError, limited
 
@@ -60,6 +59,14 @@ class RegionInvariants:
     warnings: tuple[str, ...] = ()
     failure: str | None = None
 
+    @property
+    def details(self) -> Details:
+        lines = [("control", f"{text} = 0") for text in self.expressions]
+        if self.expressions:
+            check = f"at {self.checked} optima: a root is within {self.error:.0e}, relatively"
+            lines.append(("checked", check))
+        return lines + ([("failed", self.failure)] if self.failure else [])
+
 
 @dataclass(frozen=True, eq=False)
 class Invariants:
@@ -69,7 +76,7 @@ class Invariants:
     atlas: Atlas
 
     def __repr__(self) -> str:
-        return invariants_text(self)
+        return self.atlas.text(region.details for region in self.regions)
 
     @property
     def expressions(self) -> list[str]:

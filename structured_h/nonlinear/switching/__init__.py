@@ -1,1 +1,1 @@
-"""Regions of active constraints, a design for each, and the loops that switch between them."""
+"""Loops that switch between the regions, at steady state and in time."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ..process import Point
+from ..active_sets.modes import Exit, Mode, reaching, releasing
+from ..models.point import Point
 from .dynamics import Dynamics, Stepper
-from .modes import Exit, Mode, reaching, releasing
 from .tuning import SAMPLES, sampling_interval, tuned
 
 TIME_CONSTANTS = 20  # of the slowest closed-loop mode, in a stage
@@ -18,7 +18,7 @@ RAMP = 0.3  # the part of a stage in which the disturbances move
 DWELL = 2 * SAMPLES  # samples after a switch in which no constraint is released
 
 
-class Loops:
+class SwitchedLoops:
     """A tuned controller for each mode. They act once in every `interval`."""
 
     def __init__(

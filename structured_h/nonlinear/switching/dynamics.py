@@ -4,13 +4,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing, suggestion
-from ..compiled import LOCK
-from ..extras import require
-from ..model import Model
-from ..newton import balanced, solve
-from ..optimum import Optimum
-from ..process import NoSteadyState, Point
-from .polyhedra import symbols
+from ..active_sets.polyhedra import symbols
+from ..models.compiled import LOCK
+from ..models.errors import NoSteadyState
+from ..models.extras import require
+from ..models.model import Model
+from ..models.newton import balanced, solve
+from ..models.optimum import Optimum
+from ..models.point import Point
 
 AT_REST = 1e-6  # a rate at a steady state, as the relative change in w that would cancel it
 FARTHEST = 1e6  # times the nominal size: a variable beyond this has run away

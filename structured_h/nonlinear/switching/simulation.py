@@ -10,17 +10,19 @@ import numpy as np
 from ...core.arrays import Array, number
 from ...core.design import FORMAT
 from ...core.errors import InputError
-from ..model import Model
-from ..optimum import Optimum, optimize
-from ..process import NoSteadyState, Point, check_model
-from .atlas import Atlas, Ranges, box
-from .comparison import linear_modes, polynomial_modes
-from .controllers import Loops
-from .designs import regions_over
+from ...display.terminal import printable, table
+from ..active_sets.atlas import Atlas, Ranges, box
+from ..active_sets.designs import regions_over
+from ..active_sets.modes import Mode
+from ..active_sets.survey import survey
+from ..models.errors import NoSteadyState
+from ..models.model import Model
+from ..models.optimum import Optimum, optimize
+from ..models.point import Point, check_model
+from .controllers import SwitchedLoops
 from .dynamics import Dynamics
-from .modes import Mode
-from .survey import survey
-from .text import simulation_text
+from .run_plot import Panel, plot_run, together
+from .strategies import linear_modes, polynomial_modes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,14 +55,38 @@ class Simulation:
     points: Sequence[Point]
     regions: Sequence[int]
     stages: Sequence[Stage]
-    loops: Loops
+    loops: SwitchedLoops
     failure: str | None
 
     def __getitem__(self, name: str) -> Array:
         return np.array([point[name] for point in self.points])
 
     def __repr__(self) -> str:
-        return simulation_text(self)
+        header = ["time", *self.points[0].model.disturbances, "region", "settled", "cost", "loss"]
+        rows = [
+            [
+                s.time,
+                *s.disturbances.values(),
+                s.region,
+                "yes" if s.settled else "no",
+                s.cost,
+                s.loss,
+            ]
+            for s in self.stages
+        ]
+        lines = [
+            f"At time {stage.time:.6g}, {name} is violated by {excess:.4g}."
+            for stage in self.stages
+            for name, excess in stage.violations.items()
+        ]
+        lines.append(f"Switches: {np.count_nonzero(np.diff(self.regions))}.")
+        lines += [
+            f"PI in region {k}: gain {gain:g}, integral time {time:.4g}."
+            for k, (gain, time) in self.tunings.items()
+        ]
+        if len(self.loops.plant.replaced) < len(self.points[0].outputs.f):
+            lines += [f"The dynamics replace {equation}." for equation in self.loops.plant.replaced]
+        return "\n".join([table(header, rows), "", *map(printable, lines)])
 
     @property
     def tunings(self) -> dict[int, tuple[float, float]]:
@@ -70,9 +96,17 @@ class Simulation:
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The disturbances, inputs, controlled variables, constraints and cost against time."""
-        from .run_plot import plot_run
-
-        return plot_run(self, figure)
+        model = self.points[0].model
+        w = dict(zip(model.variables, np.array([point.w for point in self.points]).T, strict=True))
+        panels = [
+            together("disturbance", {name: w[name] for name in model.disturbances}),
+            together("input", {name: w[name] for name in model.inputs}),
+            _variables(self),
+            _constraints(self),
+            ("cost", {"cost": np.array([point.cost for point in self.points])}),
+        ]
+        optima = np.array([(s.time, s.cost - s.loss) for s in self.stages]).reshape(-1, 2)
+        return plot_run(self.time, np.array(self.regions), panels, optima, figure)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `simulate`."""
@@ -119,7 +153,7 @@ def simulate(
     d = np.vstack([box(model, ranges, scale), *(optimum.d for optimum in optima)])
     atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
     modes = polynomial_modes(atlas) if invariants else linear_modes(regions_over(atlas, n))
-    loops = Loops(plant, modes, tuning)
+    loops = SwitchedLoops(plant, modes, tuning)
     optima, length = optima or _tour(atlas), loops.samples(duration)
     history: list[tuple[Point, int]] = []
     failure = None
@@ -164,3 +198,23 @@ def _stage(
         loss=end.cost - optimum.cost,
         violations={model.constraint_names[j]: float(end.g[j]) for j in broken},
     )
+
+
+def _variables(run: Simulation) -> Panel:
+    """Every region's variables all the time, as the rules for switching watch them."""
+    series = {}
+    for k, mode in run.loops.modes.items():
+        errors = np.array([mode.c(point.y)[0] for point in run.points]).T
+        for i, values in enumerate(errors, start=1):
+            series[f"c{i} of region {k + 1}"] = values / (np.abs(values).max() or 1.0)
+    return "c − setpoint\n/ its largest", series
+
+
+def _constraints(run: Simulation) -> Panel:
+    """Those that come near their limits, free of units."""
+    start, g = run.points[0], np.array([point.g for point in run.points]).T
+    reach = np.linalg.norm(start.slopes.g * start.scale, axis=1) + 1e-300
+    rows = zip(start.model.constraint_names, g / reach[:, None], strict=True)
+    return "relative excess\n(0 at the limit)", {
+        name: row for name, row in rows if row.max() > -0.05
+    }

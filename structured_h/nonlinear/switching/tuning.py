@@ -8,10 +8,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
-from ..process import Point
-from .atlas import spoken
+from ..active_sets.atlas import spoken
+from ..active_sets.modes import Mode, response
+from ..models.point import Point
 from .dynamics import Dynamics
-from .modes import Mode, response
 
 SAMPLES = 20  # in the plant's slowest time constant
 GAINS = (0.005, 0.05, 0.15, 0.4, 1.0, 2.5)

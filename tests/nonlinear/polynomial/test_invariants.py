@@ -7,12 +7,12 @@ import sympy
 from structured_h import InputError, StructuredHError
 from structured_h.examples import example_path
 from structured_h.nonlinear import Model, invariants, load_model, optimize
+from structured_h.nonlinear.active_sets.atlas import box
+from structured_h.nonlinear.active_sets.survey import survey
 from structured_h.nonlinear.polynomial.checks import distance_to_root
 from structured_h.nonlinear.polynomial.elimination import eliminate
 from structured_h.nonlinear.polynomial.invariants import Polynomials
 from structured_h.nonlinear.polynomial.witness import EliminationError
-from structured_h.nonlinear.switching.atlas import box
-from structured_h.nonlinear.switching.survey import survey
 
 # Equations (65) and (66) of Jäschke and Skogestad, with H1 and H2 for their ΔH1 and ΔH2.
 FLOW_LIMITED = """-cBin^2*FA^2 - FA^2*cAin*cBin + 6*FA*cAin*k2*cB^2*V + 2*FA*cAin*Fmax*cB

@@ -1,0 +1,169 @@
+"""Which constraints are active where, over a box of disturbances."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, number
+from ...core.design import FORMAT
+from ...core.errors import InputError, suggestion
+from ...core.formulas import formula
+from ...display.blocks import count
+from ...display.terminal import printable
+from ..models.optimum import Optimum
+from ..models.point import Point
+from ..models.process import Process
+from .polyhedra import Polyhedron
+
+Held = tuple[int, ...]
+Details = Iterable[tuple[str, str]]
+"""Lines about a region: a keyword, and its text."""
+Ranges = Mapping[str, Any]
+"""For some disturbances, (least, most), or one value at which to fix it."""
+
+JUMP = 1e-2  # relative to z: far more than the short step across a border can account for
+UNWEIGHTED = 0.1  # without Wd, the range is this part of each nominal value
+
+
+@dataclass(frozen=True, eq=False)
+class Territory:
+    """The part of the box in which one set of constraints is active.
+
+    `optima` starts with the one to design at. `borders` has an optimum beside each neighbour.
+    `share` is the part of the evenly spread samples that fell here.
+    """
+
+    optima: tuple[Optimum, ...]
+    borders: dict[Held, Optimum]
+    share: float
+    polyhedron: Polyhedron | None
+
+    @property
+    def centre(self) -> Optimum:
+        return self.optima[0]
+
+    @property
+    def held(self) -> Held:
+        return self.centre.held
+
+    @property
+    def freedom(self) -> int:
+        """How many inputs the active constraints leave."""
+        return len(self.centre.model.inputs) - len(self.held)
+
+    @property
+    def extent(self) -> dict[str, list[float]]:
+        """The least and the most of each disturbance."""
+        d = np.array([optimum.d for optimum in self.optima])
+        ends = self.polyhedron.extent() if self.polyhedron else np.array([d.min(0), d.max(0)])
+        return dict(zip(self.centre.model.disturbances, ends.T.tolist(), strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "active": list(self.centre.active),
+            "share": self.share,
+            "extent": self.extent,
+            "inequalities": self.polyhedron and self.polyhedron.to_dict(),
+            "optimum": self.centre.values,
+            "cost": self.centre.cost,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """The territories, the nominal one first. `box` has the least and the most d as its rows."""
+
+    model: Process
+    box: Array
+    territories: tuple[Territory, ...]
+    unsolved: Array  # the disturbances at which no strict optimum was found, as rows
+
+    @property
+    def varying(self) -> int:
+        """How many disturbances vary."""
+        return int(np.count_nonzero(self.box[1] > self.box[0]))
+
+    @property
+    def exact(self) -> bool:
+        return all(territory.polyhedron for territory in self.territories)
+
+    @property
+    def jumps(self) -> list[Optimum]:
+        """The borders at which the optimum leaps, as it can if the cost is not strictly convex."""
+        sides = {(t.held, other): at for t in self.territories for other, at in t.borders.items()}
+        pairs = ((at, sides[b, a]) for (a, b), at in sides.items())
+        return [at for at, beyond in pairs if (np.abs(at.z - beyond.z) > JUMP * at.scale).any()]
+
+    @property
+    def warnings(self) -> list[str]:
+        missing = [
+            f"No strict optimum was found at {len(self.unsolved)} points, such as "
+            f"{spoken(self.model.guess.moved(d=d))}. There the constraints cannot be met, or the "
+            "best is degenerate, as in a shutdown."
+            for d in self.unsolved[:1]
+        ]
+        return missing + [
+            f"The optimum jumps near {spoken(at)}. The rules for switching fail at such a border."
+            for at in self.jumps[:1]
+        ]
+
+    def text(self, details: Iterable[Details]) -> str:
+        """A title and a block for each territory, which ends with its details."""
+        regions = count(len(self.territories), "region")
+        ranges = _ranges(dict(zip(self.model.disturbances, self.box.T.tolist(), strict=True)))
+        how = "exact" if self.exact else "sampled"
+        title = printable(f"{regions} ({how}) for {ranges or 'no disturbance'}.")
+        pairs = enumerate(zip(self.territories, details, strict=True), start=1)
+        return "\n\n".join([title, *(self._block(number, *pair) for number, pair in pairs)])
+
+    def _block(self, number: int, here: Territory, lines: Details) -> str:
+        names, shape = tuple(self.model.disturbances), here.polyhedron
+        where = []
+        if shape and self.varying > 1:
+            rows = zip(shape.A, shape.b, strict=True)
+            where = [("where", f"{formula(row, names, 6)} <= {limit:.6g}") for row, limit in rows]
+        held = [("hold", name) for name in here.centre.active] or [("hold", "no constraint")]
+        head = f"Region {number}: {_ranges(here.extent)} ({here.share:.0%} of the samples)"
+        body = [f"  {word:10} {text}" for word, text in (*where, *held, *lines)]
+        return "\n".join(map(printable, [head, *body]))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": FORMAT,
+            "ranges": dict(zip(self.model.disturbances, self.box.T.tolist(), strict=True)),
+            "exact": self.exact,
+            "unsolved": self.unsolved.tolist(),
+        }
+
+
+def box(model: Process, ranges: Ranges | None = None, scale: float = 1.0) -> Array:
+    """The least and the most d: as in `ranges`, and else nominal ± scale · Wd."""
+    nominal, names = model.guess.d, list(model.disturbances)
+    if model.Wd is None or not names:
+        reach = UNWEIGHTED * np.where(nominal != 0, np.abs(nominal), 1.0)
+    else:
+        reach = np.abs(model.factor("Wd")).sum(axis=1)
+    ends = nominal + np.outer([-1, 1], number(scale, ("scale",), 0) * reach)
+    for name, given in (ranges or {}).items():
+        if name not in names:
+            raise InputError(f"no disturbance is named {name!r}; {suggestion(name, names)}")
+        pair = [number(end, (name,)) for end in (given if np.iterable(given) else [given] * 2)]
+        if len(pair) != 2 or pair[0] > pair[1]:
+            raise InputError(f"the range of {name} must be its least and then its most value")
+        ends[:, names.index(name)] = pair
+    return ends
+
+
+def spoken(point: Point, names: Iterable[str] | None = None) -> str:
+    """Some of a point's values, by default the disturbances, for a message."""
+    values = point.values
+    names = point.model.disturbances if names is None else names
+    return ", ".join(f"{name} = {values[name]:.6g}" for name in names) or "the nominal point"
+
+
+def _ranges(extent: Mapping[str, Sequence[float]]) -> str:
+    return ", ".join(
+        f"{name} = {a:.5g}" + f"..{b:.5g}" * (b > a) for name, (a, b) in extent.items()
+    )

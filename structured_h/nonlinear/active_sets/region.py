@@ -1,0 +1,139 @@
+"""A region with its design and its rules for switching, as data and in words."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.formulas import formula
+from ...display.terminal import figure
+from ...results.result import Result
+from ..models.closed_loop import Linear, held_lines
+from ..models.point import Point
+from .atlas import Atlas, Details, Territory, spoken
+from .descriptors import Descriptor
+from .map_plot import plot_map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Switch:
+    """Go to the region with the number `to` when a constraint in `reached` is reached.
+
+    If there is none, go when `signals · y` has risen past `thresholds` in every row, and let the
+    constraints in `released` go. `sign` is that of the neighbour's descriptor on this side,
+    and `border` gives the disturbances at one place where the regions meet.
+    """
+
+    to: int
+    when: str
+    reached: tuple[str, ...]
+    released: tuple[str, ...]
+    signals: Array
+    thresholds: Array
+    border: Mapping[str, float] | None
+    sign: int | None
+
+    def to_dict(self) -> dict[str, Any]:
+        arrays = {"signals": self.signals.tolist(), "thresholds": self.thresholds.tolist()}
+        return vars(self) | arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Hold the constraints `active`, and `design.H · y` at `setpoints`.
+
+    There is no design where the constraints use up every input, or where there is a `failure`.
+    """
+
+    number: int
+    territory: Territory
+    design: Result | None
+    setpoints: Array
+    switches: tuple[Switch, ...]
+    descriptor: Descriptor | None
+    failure: str | None
+
+    @property
+    def active(self) -> tuple[str, ...]:
+        return self.territory.centre.active
+
+    @property
+    def extent(self) -> dict[str, list[float]]:
+        """The least and the most of each disturbance in the region."""
+        return self.territory.extent
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "number": self.number,
+            **self.territory.to_dict(),
+            "design": self.design and self.design.to_dict(),
+            "setpoints": self.setpoints.tolist(),
+            "switches": [switch.to_dict() for switch in self.switches],
+            "descriptor": self.descriptor and self.descriptor.to_dict(),
+            "failure": self.failure,
+        }
+
+
+class Regions(tuple[Region, ...]):
+    """The regions, numbered from 1: the nominal one comes first."""
+
+    atlas: Atlas
+    variables: Sequence[Linear | None]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return self.atlas.text(map(_details, self, self.variables))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The map, if one or two disturbances vary."""
+        return plot_map(self.atlas, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of `regions`."""
+        return self.atlas.to_dict() | {
+            "measurements": list(self.atlas.model.measurement_names),
+            "regions": [region.to_dict() for region in self],
+            "warnings": list(self.warnings),
+        }
+
+
+def switch_text(reached: Sequence[str], released: Sequence[str], signal: Linear, at: Point) -> str:
+    """When to switch, in words. Rounded coefficients get thresholds that suit them `at` a point."""
+    ending = f"; release {', '.join(released)}" if released else ""
+    if reached:
+        return f"{' or '.join(reached)} is reached{ending}"
+    signs = np.sign([row[np.abs(row).argmax()] for row in signal.H])
+    names = at.model.measurement_names
+    lines = held_lines(signal.H * signs[:, None], signal.setpoints * signs, at.y, names)
+    events = [
+        (" rises to " if sign > 0 else " falls to ").join(line.rsplit(" = ", 1))
+        for line, sign in zip(lines, signs, strict=True)
+    ]
+    return " and ".join(events) + ending
+
+
+def _details(region: Region, c: Linear | None) -> Details:
+    design, centre, lines = region.design, region.territory.centre, []
+    model = centre.model
+    if design and c:
+        variables = held_lines(c.H, c.setpoints, centre.y, model.measurement_names)
+        lines += [("control", line) for line in variables]
+        lines.append(("loss", f"{figure(design.loss)} ({design.status}) at {spoken(centre)}"))
+    if region.failure:
+        lines.append(("no design", region.failure))
+    if f := region.descriptor:
+        names = (*model.measurement_names, *(f"excess of {n}" for n in model.constraint_names))
+        terms = formula(np.r_[f.measurements, f.constraints], names, 6)
+        constant = f" {'-+'[f.constant > 0]} {abs(f.constant):.6g}" * (abs(f.constant) > 1e-12)
+        lines.append(("descriptor", f"f{region.number} = {terms}{constant}"))
+    for switch in region.switches:
+        line = f"when {switch.when}"
+        if switch.sign:
+            line += f" (f{switch.to} {'falls' if switch.sign > 0 else 'rises'} to 0)"
+        lines.append((f"go to {switch.to}", line))
+    return lines

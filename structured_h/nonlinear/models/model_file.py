@@ -1,0 +1,48 @@
+"""Model files."""
+
+from dataclasses import fields
+
+from ...core.errors import InputError
+from ...files.document import Document, read_document
+from ...files.text import PathLike
+from .model import Model
+from .parser import ExpressionError
+
+KEYS = tuple(f.name for f in fields(Model) if f.name != "source")
+REQUIRED = ("inputs", "cost", "measurements")
+
+
+def load_model(path: PathLike) -> Model:
+    """The model in a model file."""
+    document = read_document(path)
+    if "Gy" in document.data:
+        message = "this is a problem file, but a model file, with a cost, is needed here"
+        raise InputError(message, where=str(document.path))
+    document.check_keys(KEYS)
+    with document.locating():
+        for key in (key for key in REQUIRED if document.data.get(key) is None):
+            raise InputError(f"{key} is missing: a model needs inputs, a cost and measurements")
+        given = {key: value for key, value in document.data.items() if value is not None}
+        try:
+            return Model(**given, source=document)
+        except ExpressionError as error:
+            raise _located(error, document) from None
+
+
+def _located(error: ExpressionError, document: Document) -> InputError:
+    """The error at its line and column in the file, however the text was quoted or folded."""
+    if error.key not in document.marks:
+        return InputError(error.message, error.key)
+    text, (_, at, end) = document.text, document.marks[error.key]
+    if text[at] in "|>":
+        at = text.index("\n", at)
+    upto = "".join(error.text[: error.offset + 1].split())
+    for character in upto:
+        at = max(at, text.find(character, at, end) + 1)
+    at -= error.offset < len(error.text.rstrip())
+    start = text.rfind("\n", 0, at) + 1
+    line, column = text.count("\n", 0, at) + 1, at - start + 1
+    first = max(start, at - 70)
+    shown = text[first : at + 25].partition("\n")[0].replace("\t", " ")
+    message = f"{error.message}\n  {shown}\n  {' ' * (at - first)}^"
+    return InputError(message, error.key, f"{document.path}:{line}:{column}")

@@ -1,0 +1,172 @@
+"""A point at which a plant is evaluated, and what the plant must offer for that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.errors import InputError
+
+FARTHEST = 1e12  # times its guess: a variable that ends beyond this has run away
+
+
+class Parts(NamedTuple):
+    """The cost, the equations f = 0, the constraints g ≤ 0 and the measurements y.
+
+    The same four parts hold values, or rows of derivatives.
+    """
+
+    cost: Array
+    f: Array
+    g: Array
+    y: Array
+
+
+class System(ABC):
+    """The functions of a plant at steady state. Its variables are w = (z, d), with z = (u, x)."""
+
+    inputs: Mapping[str, float]
+    disturbances: Mapping[str, float]
+
+    @property
+    @abstractmethod
+    def tolerance(self) -> float:
+        """The relative size below which a step, a slack or a multiplier counts as 0."""
+
+    @property
+    @abstractmethod
+    def unknowns(self) -> Mapping[str, float]:
+        """The starting guess for z, by name."""
+
+    @property
+    @abstractmethod
+    def measurement_names(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def constraint_names(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def evaluate(self, w: Array) -> Array:
+        """The outputs, stacked; NaN where they are not defined."""
+
+    @abstractmethod
+    def jacobian(self, w: Array, n: int) -> Array:
+        """The derivatives of the stacked outputs in the first n variables."""
+
+    @abstractmethod
+    def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
+        """The Hessian of the Lagrangian, cost + multipliers·(f, g), in the first n variables."""
+
+    @abstractmethod
+    def minimize(self, start: "Point") -> "Point":
+        """A point close to a local optimum at the start's disturbances, or a ModelError."""
+
+    def coarser(self) -> "System | None":
+        """The plant with twice the steps, to estimate their error; None if it takes no steps."""
+        return None
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        """The names of w."""
+        return (*self.unknowns, *self.disturbances)
+
+    @cached_property
+    def guess(self) -> "Point":
+        """The starting guess, at the nominal disturbances."""
+        return Point(self, np.array([*self.unknowns.values(), *self.disturbances.values()]))
+
+    def split(self, stacked: Array) -> Parts:
+        g = 1 + len(self.unknowns) - len(self.inputs)
+        y = g + len(self.constraint_names)
+        return Parts(stacked[0], stacked[1:g], stacked[g:y], stacked[y:])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Point:
+    """Values for a plant's variables. `point["T"]` gives a variable or a measurement."""
+
+    model: System
+    w: Array
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: cost {self.cost:.6g}>"
+
+    def __getitem__(self, name: str) -> float:
+        return (dict(zip(self.model.measurement_names, self.y, strict=True)) | self.values)[name]
+
+    @property
+    def values(self) -> dict[str, float]:
+        """The inputs, states and disturbances, by name."""
+        return dict(zip(self.model.variables, self.w.tolist(), strict=True))
+
+    @property
+    def z(self) -> Array:
+        return self.w[: len(self.model.unknowns)]
+
+    @property
+    def d(self) -> Array:
+        return self.w[len(self.model.unknowns) :]
+
+    @cached_property
+    def outputs(self) -> Parts:
+        return self.model.split(self.model.evaluate(self.w))
+
+    @property
+    def cost(self) -> float:
+        return float(self.outputs.cost)
+
+    @property
+    def g(self) -> Array:
+        """The constraints: positive where they are violated."""
+        return self.outputs.g
+
+    @property
+    def y(self) -> Array:
+        return self.outputs.y
+
+    @cached_property
+    def slopes(self) -> Parts:
+        """The derivatives of the outputs in z."""
+        return self.model.split(self.model.jacobian(self.w, len(self.z)))
+
+    @cached_property
+    def scale(self) -> Array:
+        """A typical size for each of z. It is the guess's, or 1, where the value is about 0."""
+        guess = np.abs(self.model.guess.z)
+        return np.maximum(np.abs(self.z), 0.1 * np.where(guess > 0, guess, 1.0))
+
+    @cached_property
+    def excess(self) -> Array:
+        """g, as the relative change in z that would bring it to 0. It is free of g's units."""
+        reach = np.linalg.norm(self.slopes.g * self.scale, axis=1)
+        return self.g / np.where(reach > 0, reach, 1.0)
+
+    @property
+    def ran_away(self) -> bool:
+        return not (np.abs(self.z) < FARTHEST * np.maximum(self.model.guess.scale, 1)).all()
+
+    def units(self) -> tuple[Array, Array]:
+        """Sizes of z and of (cost, f, g) in which the slopes at this point are 1."""
+        scale = np.where(self.z != 0, self.scale, 1.0)
+        size = np.linalg.norm(np.vstack(self.slopes[:3]) * scale, axis=1)
+        size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
+        size[0] = max(size[0], 1e-6 * abs(self.cost))  # the start may be nearly stationary
+        return scale, size
+
+    def moved(self, z: Array | None = None, d: Array | None = None) -> "Point":
+        """The point with other values of z or d."""
+        parts = [self.z if z is None else z, self.d if d is None else d]
+        return Point(self.model, np.concatenate(parts))
+
+
+def check_model(value: object) -> None:
+    """Refuse a file's name or a linear problem, where the API takes a model."""
+    if not isinstance(value, System):
+        raise InputError(
+            f"a model is needed here, not {type(value).__name__}: use nonlinear.load_model(file)"
+        )

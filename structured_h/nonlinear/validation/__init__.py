@@ -1,0 +1,1 @@
+"""The true loss of a design on the nonlinear plant, over scenarios."""

@@ -1,0 +1,128 @@
+"""The disturbances and the measurement errors under which a design is tried."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array, number, whole
+from ...core.errors import InputError, suggestion
+from ...data.samples import samples
+from ..models.process import Process
+
+DISTRIBUTIONS = {"uniform": 3**-0.5, "normal": 1.0}  # each with its standard deviation
+MOST = 1_000_000  # scenarios; that is about an hour's work for a small model
+WEIGHT = ("probability", "weight")  # what the column of probabilities may be called
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Values of the disturbances, and the error of each measurement.
+
+    `deviation` is the standard deviation, in units of Wn, of errors that a design must expect.
+    """
+
+    name: str
+    d: Array
+    noise: Array
+    probability: float
+    deviation: float = 1.0
+
+
+def sample(
+    model: Process,
+    count: int = 1000,
+    *,
+    seed: int = 0,
+    distribution: str = "uniform",
+    scale: float = 1.0,
+    noise: bool = True,
+) -> list[Scenario]:
+    """Random scenarios: d = nominal + scale·Wd·d′, and the noise is scale·Wn·n′.
+
+    Each element of d′ and n′ is uniform on [−1, 1], or standard normal. A longer list with the
+    same seed starts with the shorter one.
+    """
+    nd, count = len(model.disturbances), whole(count, ("samples",), least=1)
+    draws = _draws(count, nd + len(model.measurement_names), seed, distribution)
+    d = _disturbances(model, draws[:, :nd], scale)
+    errors = _noise(model, draws[:, nd:], scale, noise)
+    return _scenarios(d, errors, scale * DISTRIBUTIONS[distribution], np.ones(count))
+
+
+def corners(
+    model: Process, *, seed: int = 0, scale: float = 1.0, noise: bool = True
+) -> list[Scenario]:
+    """Each corner of the box nominal ± scale·Wd, with every error at ± its size, at random."""
+    nd = len(model.disturbances)
+    signs = np.sign(_draws(2**nd, len(model.measurement_names), seed, "uniform"))
+    d = _disturbances(model, np.array(list(product((-1.0, 1.0), repeat=nd))), scale)
+    return _scenarios(d, _noise(model, signs, scale, noise), scale, np.ones(len(d)))
+
+
+def read_scenarios(
+    model: Process,
+    source: Any,
+    *,
+    draws: int = 1,
+    seed: int = 0,
+    distribution: str = "uniform",
+    scale: float = 1.0,
+    noise: bool = True,
+) -> list[Scenario]:
+    """The scenarios in a CSV file, a workbook, a data frame or a map of name: column.
+
+    Each row gives values of some disturbances, and optionally a `probability`; the others stay
+    nominal. It is tried with `draws` random errors of the size scale·Wn.
+    """
+    names = tuple(model.disturbances)
+    table = samples(source, [*names, *WEIGHT], unnamed=names, gaps=False)
+    d = np.tile(model.guess.d, (len(table.values), 1))
+    weights = np.ones(len(d))
+    for name, column in zip(table.names, table.values.T, strict=True):
+        if name in names:
+            d[:, names.index(name)] = column
+        elif name in WEIGHT:
+            weights = column
+        else:
+            hint = suggestion(name, [*names, WEIGHT[0]])
+            raise InputError(f"the column {name!r} is no disturbance; {hint}", where=table.where)
+    if (weights < 0).any() or not weights.any():
+        raise InputError("probabilities cannot be negative, or all be 0", where=table.where)
+    draws = whole(draws, ("draws",), least=1)
+    errors = _draws(len(d) * draws, len(model.measurement_names), seed, distribution)
+    rows = np.repeat(np.arange(len(d)), draws)
+    labels = [table.labels[i] if table.labels else str(i + 1) for i in rows]
+    errors, deviation = _noise(model, errors, scale, noise), scale * DISTRIBUTIONS[distribution]
+    return _scenarios(d[rows], errors, deviation, weights[rows], labels)
+
+
+def _draws(count: int, size: int, seed: int, distribution: str) -> Array:
+    if distribution not in DISTRIBUTIONS:
+        hint = suggestion(distribution, DISTRIBUTIONS)
+        raise InputError(f"unknown distribution {distribution!r}; {hint}")
+    if count > MOST:
+        raise InputError(f"{count:,} scenarios are too many: the limit is {MOST:,}")
+    rng = np.random.default_rng(whole(seed, ("seed",)))
+    shape = (count, size)
+    return rng.uniform(-1, 1, shape) if distribution == "uniform" else rng.normal(size=shape)
+
+
+def _disturbances(model: Process, draws: Array, scale: float) -> Array:
+    return model.guess.d + number(scale, ("scale",), least=0) * draws @ model.factor("Wd").T
+
+
+def _noise(model: Process, draws: Array, scale: float, wanted: bool) -> Array:
+    if not wanted:
+        return np.zeros_like(draws)
+    return number(scale, ("scale",), least=0) * draws @ model.factor("Wn").T
+
+
+def _scenarios(
+    d: Array, noise: Array, deviation: float, weights: Array, names: Sequence[str] = ()
+) -> list[Scenario]:
+    probabilities = (weights / weights.sum()).tolist()
+    names = names or [str(i + 1) for i in range(len(d))]
+    return [Scenario(*row, deviation) for row in zip(names, d, noise, probabilities, strict=True)]
