@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from .core.loss import losses, nearly_singular
 from .core.problem import Problem, check_problem
 from .core.readable import normalized
 from .core.status import Status
+from .options import SolveOptions
 from .results.result import Result, Results
 from .results.saved import saved_design
 from .results.verdict import NEARLY_SINGULAR
@@ -82,7 +83,7 @@ def without_structure(problem: Problem) -> Problem:
     )
 
 
-def full_counterparts(results: Iterable[Result], **options: Any) -> Results:
+def full_counterparts(results: Iterable[Result], **options: Unpack[SolveOptions]) -> Results:
     """The best full H at each size that has a design; nothing, if H is full already.
 
     Takes the options of `sweep`.

@@ -3,35 +3,93 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, Never
 
+from . import methods
 from .core.errors import InputError, suggestion
 from .core.problem import Problem, check_problem
 from .core.selection import parse_sizes
 from .core.status import Status
 from .core.task import Options, Progress, Proposal, Task
-from .methods import Method, method
+from .methods import Method
+from .options import Listener, SolveOptions
 from .results.result import Result, Results
 from .results.verdict import Case, explained, verdicts
 
-Listener = Callable[[Progress], None]
 Answer = tuple[list[Proposal], float]  # and the seconds that they took
 
 
-def solve(problem: Problem, n: int | None = None, **options: Any) -> Result:
-    """The best design with n measurements; without n, at the problem's own size.
+def solve(
+    problem: Problem,
+    n: int | None = None,
+    *,
+    objective: str | None = None,
+    method: str = Options.method,
+    polish: bool = Options.polish,
+    solver: str = Options.solver,
+    formulation: str | None = Options.formulation,
+    top: int = Options.top,
+    gap: float = Options.gap,
+    time_limit: float | None = Options.time_limit,
+    threads: int = Options.threads,
+    executor: Executor | None = None,
+    progress: Listener | None = None,
+    **options: Never,
+) -> Result:
+    """The best design with n measurements. Ctrl-C returns the best so far.
 
-    Takes the options of `sweep`.
+    Parameters
+    ----------
+    problem : Problem
+        From `load`, `example` or `Problem`.
+    n : int, optional
+        How many measurements to use; by default the problem's own size.
+    objective : {"average", "worst"}, optional
+        The loss to minimize; by default the problem's own.
+    method : {"exact", "miqp", "match", "inequality", "decouple"}
+        The built-in search, with a proof; the MIQP for a full H; or one of the three MIQPs that
+        bound the loss of a structured H from above.
+    polish : bool
+        After a method other than "exact", descend on the true loss.
+    solver : str
+        For a method other than "exact": "scip", "highs", "cvxpy:NAME" or a registered name.
+    formulation : {"paper", "big-m", "indicator", "perspective"}, optional
+        How a MIQP's binaries switch the coefficients; by default what suits the solver.
+    top : int
+        How many subsets to rank at each size. Only `sweep` returns more than the best.
+    gap : float
+        The relative gap that counts as proven for a structured H.
+    time_limit : float or None
+        Seconds for each size, or None for no limit.
+    threads : int
+        How many threads to use.
+    executor : concurrent.futures.Executor, optional
+        Where to run each size, such as a pool of processes.
+    progress : callable, optional
+        Is given one object with `n`, `loss`, `lower_bound`, `done` and `note`, as the work goes on.
+
+    Returns
+    -------
+    Result
+        H, its loss, a lower bound, and a status that says whether it is proven.
+
+    Raises
+    ------
+    InputError
+        If an option is unknown or has a bad value, or there is more than one size.
     """
-    if len(_sizes(problem, n)) > 1:
+    _refuse_unknown(options)
+    chosen = Options(method, polish, solver, formulation, top, gap, time_limit, threads)
+    size, *others = _sizes(problem, n)
+    if others:
         raise InputError("solve returns one result: give it one n, or use sweep for a range")
-    return sweep(problem, n, **options)[0]
+    return _run([(_with_objective(problem, objective), size)], chosen, executor, progress)[0]
 
 
 def sweep(
@@ -39,18 +97,48 @@ def sweep(
     sizes: int | str | Iterable[int] | None = None,
     *,
     objective: str | None = None,
+    method: str = Options.method,
+    polish: bool = Options.polish,
+    solver: str = Options.solver,
+    formulation: str | None = Options.formulation,
+    top: int = Options.top,
+    gap: float = Options.gap,
+    time_limit: float | None = Options.time_limit,
+    threads: int = Options.threads,
     executor: Executor | None = None,
     progress: Listener | None = None,
-    **options: Any,
+    **options: Never,
 ) -> Results:
-    """The best designs at each size, ordered by size and then by rank.
+    """The best designs at each size. Ctrl-C returns the results so far.
 
-    The options are those of the `solve` command: `method`, `polish`, `solver`, `top`, `gap`,
-    `time_limit` and `threads`. Ctrl-C returns the results so far.
+    Parameters
+    ----------
+    problem : Problem
+        From `load`, `example` or `Problem`.
+    sizes : int, str or iterable of int, optional
+        The numbers of measurements, such as 4, "2..8" or [2, 4]; by default the problem's own.
+    objective, method, polish, solver, formulation, top, gap, time_limit, threads
+        As in `solve`.
+    executor : concurrent.futures.Executor, optional
+        Where to run each size, such as a pool of processes.
+    progress : callable, optional
+        As in `solve`.
+
+    Returns
+    -------
+    Results
+        Ordered by size and then by rank.
+
+    Raises
+    ------
+    InputError
+        If an option is unknown or has a bad value, or a size is out of range.
     """
+    _refuse_unknown(options)
+    chosen = Options(method, polish, solver, formulation, top, gap, time_limit, threads)
     problem = _with_objective(problem, objective)
     jobs = [(problem, n) for n in _sizes(problem, sizes)]
-    return Results(_run(jobs, options, executor, progress))
+    return Results(_run(jobs, chosen, executor, progress))
 
 
 def solve_many(
@@ -58,17 +146,60 @@ def solve_many(
     n: int | None = None,
     *,
     objective: str | None = None,
+    method: str = Options.method,
+    polish: bool = Options.polish,
+    solver: str = Options.solver,
+    formulation: str | None = Options.formulation,
+    top: int = Options.top,
+    gap: float = Options.gap,
+    time_limit: float | None = Options.time_limit,
+    threads: int = Options.threads,
     executor: Executor | None = None,
-    **options: Any,
+    progress: Listener | None = None,
+    **options: Never,
 ) -> list[Result]:
-    """`solve` for each of a batch of problems, in their order."""
+    """`solve` for each of a batch of problems.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+        They need not have the same measurements.
+    n : int, optional
+        How many measurements to use; by default each problem's own size.
+    objective, method, polish, solver, formulation, top, gap, time_limit, threads
+        As in `solve`.
+    executor : concurrent.futures.Executor, optional
+        Where to run each problem, such as a pool of processes.
+    progress : callable, optional
+        As in `solve`.
+
+    Returns
+    -------
+    list of Result
+        The best design of each problem, in their order.
+
+    Raises
+    ------
+    InputError
+        If an option is unknown or has a bad value, or a problem has more than one size.
+    """
+    _refuse_unknown(options)
+    chosen = Options(method, polish, solver, formulation, top, gap, time_limit, threads)
     jobs = []
     for problem in problems:
         size, *others = _sizes(problem, n)
         if others:
             raise InputError("solve_many returns one result for each problem: give it one n")
         jobs.append((_with_objective(problem, objective), size))
-    return [result for result in _run(jobs, options, executor, None) if result.rank == 1]
+    return [result for result in _run(jobs, chosen, executor, progress) if result.rank == 1]
+
+
+def _refuse_unknown(options: Iterable[str]) -> None:
+    """Python's own TypeError would not be an InputError, nor always suggest a name."""
+    for name in options:
+        known = SolveOptions.__annotations__
+        hint = "sweep calls it sizes" if name == "n" else suggestion(name, known)
+        raise InputError(f"unknown option {name!r}; {hint}")
 
 
 def _with_objective(problem: Problem, objective: str | None) -> Problem:
@@ -87,16 +218,11 @@ def _sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
 
 def _run(
     jobs: list[tuple[Problem, int | None]],
-    given: dict[str, Any],
+    options: Options,
     executor: Executor | None,
     progress: Listener | None,
 ) -> list[Result]:
-    known = [f.name for f in fields(Options)]
-    for name in given.keys() - known:
-        hint = "sweep calls it sizes" if name == "n" else suggestion(name, known)
-        raise InputError(f"unknown option {name!r}; {hint}")
-    options = Options(**given)
-    design = method(options.method)
+    design = methods.method(options.method)
     for problem, n in jobs:
         if problem.plant.Juu is None:
             _check_without_Juu(problem, n)

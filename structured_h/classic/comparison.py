@@ -1,13 +1,14 @@
 """The classic methods beside the optimum, in one table."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 from ..core.design import FORMAT
 from ..core.errors import InputError, listing
 from ..core.formulas import formula
 from ..core.problem import Problem, check_problem
 from ..display.terminal import printable, table
+from ..options import RunningOptions
 from ..results.result import Result
 from ..solving import solve
 from .null_spaces import extended_null_space, null_space, subset, unruled
@@ -54,7 +55,7 @@ def compare(
     measurements: Any = None,
     top: int = 5,
     scaling: str = "diagonal",
-    **options: Any,
+    **options: Unpack[RunningOptions],
 ) -> Comparison:
     """Every classic method that applies, and the optimum, all with a full H.
 

@@ -1,12 +1,13 @@
 """The minimum singular value rule, for choosing individual measurements."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 
 from ..core.errors import InputError, suggestion
 from ..core.problem import Problem
+from ..options import RunningOptions
 from ..results.result import Result
 from ..solving import sweep
 from .null_spaces import judged, unruled
@@ -28,7 +29,7 @@ class Ranked:
 
 
 def minimum_singular_value(
-    problem: Problem, top: int = 1, *, scaling: str = "diagonal", **options: Any
+    problem: Problem, top: int = 1, *, scaling: str = "diagonal", **options: Unpack[RunningOptions]
 ) -> list[Ranked]:
     """The `top` sets of nu candidates with the largest least singular value of Dc⁻¹ Gy Du.
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import formula
 from ..display.terminal import figure, indented, table
+from ..options import RankingOptions
 from ..results.result import Result
 from .global_design import global_problem
 from .models.closed_loop import Linear, held_lines
@@ -108,7 +109,7 @@ def retrofit(
     scenarios: Sequence[Scenario] | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **options: Unpack[RankingOptions],
 ) -> Retrofit:
     """Design n measurements' variables above the existing loops, and validate what they gain.
 

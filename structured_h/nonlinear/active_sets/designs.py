@@ -1,12 +1,13 @@
 """A design for each region, and the rules for switching between them."""
 
 from itertools import combinations
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.names import mapping
+from ...options import SolveOptions
 from ...results.result import Result
 from ...solving import solve
 from ..linearization import derivatives, free_inputs
@@ -27,7 +28,7 @@ def regions(
     scale: float = 1.0,
     samples: int | None = None,
     n: int | None = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Regions:
     """Map the active constraints, design H in each region, and say when to switch.
 
@@ -38,7 +39,7 @@ def regions(
     return regions_over(survey(model, box(model, ranges, scale), samples), n, **options)
 
 
-def regions_over(atlas: Atlas, n: int | None = None, **options: Any) -> Regions:
+def regions_over(atlas: Atlas, n: int | None = None, **options: Unpack[SolveOptions]) -> Regions:
     """The designs and the rules for mapped regions."""
     with atlas.model.locating():
         designs = [
@@ -75,7 +76,7 @@ def regions_over(atlas: Atlas, n: int | None = None, **options: Any) -> Regions:
 
 
 def _design(
-    model: Process, territory: Territory, n: int | None, options: dict[str, Any]
+    model: Process, territory: Territory, n: int | None, options: SolveOptions
 ) -> Result | InputError:
     """The best design over the structures that fit this region, or why there is none."""
     optimum = territory.centre

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ...core.problem import Problem
 from ...core.status import Status
 from ...display.terminal import indented, printable, table
 from ...files.text import PathLike
+from ...options import SolveOptions
 from ...results.result import Result
 from ...solving import interruptible, solve
 from ..linearization import linearize
@@ -218,7 +219,7 @@ def validate(
     return Validation(nominal, policies, *finished, len(scenarios), setup)
 
 
-def best_design(problem: Problem, n: int | None = None, **options: Any) -> Result:
+def best_design(problem: Problem, n: int | None = None, **options: Unpack[SolveOptions]) -> Result:
     """`solve` as one step of a longer run, which Ctrl-C must stop as a whole."""
     result = solve(problem, n, **options)
     if result.status is Status.INTERRUPTED:
