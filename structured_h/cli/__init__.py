@@ -1,6 +1,7 @@
 """The `structured-h` command: thin commands over the public API.
 
-A command's file imports only typer and `common` at its top, so that `--help` is quick.
+A command's file imports nothing at its top that loads numpy, so that `--help` is quick. What
+commands have in common is in `shared`: none imports another.
 """
 
 import atexit
@@ -13,7 +14,7 @@ from typing import Annotated
 
 import typer
 
-from .common import guarded
+from .shared.exits import guarded
 
 # Each is a file in this folder, with a function `command`.
 COMMANDS = (

@@ -2,7 +2,9 @@
 
 import typer
 
-from .common import NO_DESIGN, Json, ProblemFile, print_json
+from .shared.console import print_json
+from .shared.exits import NO_DESIGN
+from .shared.options import Json, ProblemFile
 
 
 def command(file: ProblemFile, as_json: Json = False) -> None:

@@ -5,10 +5,17 @@ from typing import Annotated
 
 import typer
 
-from ..core.errors import InputError
-from .common import NO_DESIGN, Json, ProblemFile, TimeLimit, print_json, tell
-from .linearize import listed, write_problem
-from .scenarios import OneSize
+from .shared.console import print_json, tell
+from .shared.exits import NO_DESIGN
+from .shared.options import (
+    Json,
+    OneSize,
+    ProblemFile,
+    TimeLimit,
+    out_option,
+)
+from .shared.outputs import write_problem
+from .shared.values import listed, named_numbers
 
 
 def command(
@@ -27,10 +34,7 @@ def command(
         str, typer.Option(metavar="diagonal|full", help="How much of Juu scales the inputs.")
     ] = "diagonal",
     time_limit: TimeLimit = 60.0,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="Write the problem with --measured."),
-    ] = None,
+    out: Annotated[Path | None, out_option("Write the problem with --measured.")] = None,
     as_json: Json = False,
 ) -> None:
     """Compare the null-space methods and the minimum singular value rule with the optimum."""
@@ -52,12 +56,3 @@ def command(
         raise KeyboardInterrupt
     if table["optimum"].H is None:
         raise typer.Exit(NO_DESIGN)
-
-
-def named_numbers(entries: list[str], option: str) -> dict[str, float]:
-    """The values of an option such as "F=0.01,zF=0.002"."""
-    pairs = [entry.rpartition("=") for entry in listed(entries) or ()]
-    try:
-        return {name.strip(): float(value) for name, _, value in pairs}
-    except ValueError:
-        raise InputError(f"{option} takes NAME=NUMBER, not {' '.join(entries)!r}") from None

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..core.errors import InputError, suggestion
-from .classic import named_numbers
-from .common import Json, print_json, tell
-from .linearize import listed, write_problem
+from .shared.console import print_json, tell
+from .shared.options import Json, out_option
+from .shared.outputs import write_problem
+from .shared.values import listed, named_numbers
 
 if TYPE_CHECKING:
     from ..data import Fit
@@ -50,10 +51,7 @@ def command(
     Wn: Annotated[
         Names, typer.Option("--Wn", metavar="SIZE", help="Noise: a number, or NAME=SIZE for each.")
     ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="Write a problem file, for solve."),
-    ] = None,
+    out: Annotated[Path | None, out_option("Write a problem file, for solve.")] = None,
     as_json: Json = False,
 ) -> None:
     """Find controlled variables from plant data, with no model."""

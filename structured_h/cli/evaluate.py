@@ -1,28 +1,22 @@
 """`structured-h evaluate`."""
 
-from typing import Annotated
-
 import typer
 
 from ..core.errors import InputError
-from .common import (
-    INTERRUPTED,
-    NO_DESIGN,
+from .shared.console import print_json, tell_warnings
+from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.options import (
     Json,
     Objective,
     ProblemFile,
+    Rank,
     Report,
     Saved,
     Size,
     TimeLimit,
     Variables,
-    check_report,
-    chosen_design,
-    interrupted,
-    print_json,
-    tell_warnings,
-    write_report,
 )
+from .shared.outputs import check_report, write_report
 
 
 def command(
@@ -30,7 +24,7 @@ def command(
     cv: Variables = None,
     saved: Saved = None,
     n: Size = None,
-    rank: Annotated[int, typer.Option(metavar="K", help="Which of a saved ranking.")] = 1,
+    rank: Rank = 1,
     objective: Objective = None,
     time_limit: TimeLimit = 60.0,
     report: Report = None,
@@ -41,7 +35,8 @@ def command(
     from ..results.printout import evaluated
     from ..results.result import Results
     from ..results.saved import to_document
-    from .progress import sweep_in_view
+    from .shared.design import chosen_design
+    from .shared.progress import sweep_in_view
 
     if not cv and not saved:
         raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")

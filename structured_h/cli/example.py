@@ -8,19 +8,15 @@ import typer
 
 from ..core.errors import InputError
 from ..examples import descriptions, example, example_text
-from .common import Json, print_json
+from .shared.console import print_json
+from .shared.options import Json, out_option
 
 
 def command(
     name: Annotated[str | None, typer.Argument(help="Without it, list the examples.")] = None,
     out: Annotated[
         Path | None,
-        typer.Option(
-            "--out",
-            "-o",
-            metavar="FILE",
-            help="Where to write it. - is stdout; an .xlsx name gets the matrices alone.",
-        ),
+        out_option("Where to write it. - is stdout; an .xlsx name gets the matrices alone."),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a file that differs.")] = False,
     as_json: Json = False,

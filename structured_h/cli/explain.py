@@ -4,23 +4,20 @@ from typing import Annotated
 
 import typer
 
-from .common import (
-    INTERRUPTED,
-    NO_DESIGN,
+from .shared.console import print_json, tell_warnings
+from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.options import (
     Json,
     Objective,
     ProblemFile,
+    Rank,
     Report,
     Saved,
     Size,
     Variables,
-    check_report,
-    chosen_design,
-    interrupted,
-    print_json,
-    tell_warnings,
-    write_report,
+    seconds_option,
 )
+from .shared.outputs import check_report, write_report
 
 
 def command(
@@ -28,14 +25,12 @@ def command(
     n: Size = None,
     cv: Variables = None,
     saved: Saved = None,
-    rank: Annotated[int, typer.Option(metavar="K", help="Which of a saved ranking.")] = 1,
+    rank: Rank = 1,
     objective: Objective = None,
     digits: Annotated[
         int, typer.Option(metavar="N", help="The significant digits to round H to.")
     ] = 3,
-    time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="The time for all the redesigns together.")
-    ] = 10.0,
+    time_limit: Annotated[float, seconds_option("The time for all the redesigns together.")] = 10.0,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
@@ -45,6 +40,7 @@ def command(
     from ..explanation import explain
     from ..loading import load
     from ..results.result import Results
+    from .shared.design import chosen_design
 
     if rank != 1 and not saved:
         raise InputError("--rank picks from a saved ranking: solve with --top and --out first")

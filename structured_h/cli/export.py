@@ -5,15 +5,14 @@ from typing import Annotated
 
 import typer
 
-from .common import Json, ProblemFile, print_json, tell
+from .shared.console import print_json, tell
+from .shared.options import Json, ProblemFile, size_option
 
 
 def command(
     file: ProblemFile,
     out: Annotated[Path, typer.Argument(metavar="OUT", help="The model file: .mps or .lp.")],
-    n: Annotated[
-        str | None, typer.Option("--n", "-n", metavar="N", help="How many measurements.")
-    ] = None,
+    n: Annotated[str | None, size_option("How many measurements.")] = None,
     method: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="miqp for a full H; else match, inequality or decouple."),

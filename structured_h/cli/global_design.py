@@ -5,20 +5,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from . import scenarios as shared
-from .common import (
-    INTERRUPTED,
-    NO_DESIGN,
+from .shared.console import print_json, tell_warnings
+from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.options import (
+    Corners,
+    Distribution,
     Json,
     ModelFile,
+    Samples,
+    ScenarioFile,
+    ScenarioScale,
     Size,
     TimeLimit,
-    check_writable,
-    interrupted,
-    print_json,
-    tell_warnings,
+    Workers,
+    out_option,
 )
-from .linearize import write_problem
+from .shared.outputs import check_writable, write_problem
+from .shared.scenarios import chosen_scenarios, running
 
 if TYPE_CHECKING:
     from ..results.result import Results
@@ -27,34 +30,31 @@ if TYPE_CHECKING:
 def command(
     file: ModelFile,
     n: Size = None,
-    samples: shared.Samples = None,
-    corners: shared.Corners = False,
-    table: shared.ScenarioFile = None,
+    samples: Samples = None,
+    corners: Corners = False,
+    table: ScenarioFile = None,
     seed: Annotated[
         int | None, typer.Option(metavar="N", help="The seed; by default not that of validate.")
     ] = None,
-    distribution: shared.Distribution = "uniform",
-    scale: shared.Scale = 1.0,
-    workers: shared.Workers = 1,
+    distribution: Distribution = "uniform",
+    scale: ScenarioScale = 1.0,
+    workers: Workers = 1,
     time_limit: TimeLimit = 60.0,
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", "-o", metavar="FILE", help="Write the problem here too, for solve."),
-    ] = None,
+    out: Annotated[Path | None, out_option("Write the problem here too, for solve.")] = None,
     as_json: Json = False,
 ) -> None:
     """Design H and its setpoints from a model's optima over many scenarios."""
     from ..files.document import dump
     from ..nonlinear import global_problem, load_model
     from ..nonlinear.global_design import DESIGN_SEED
-    from .progress import sweep_in_view
+    from .shared.progress import sweep_in_view
 
     check_writable(out)
     model, seed = load_model(file), DESIGN_SEED if seed is None else seed
-    scenarios = shared.chosen_scenarios(
+    scenarios = chosen_scenarios(
         model, samples, corners, table, 1, distribution, seed=seed, scale=scale
     )
-    with shared.running(workers) as how:
+    with running(workers) as how:
         problem = global_problem(model, scenarios, **how)
     if out:
         write_problem(out, dump(problem.to_dict()), source=file)

@@ -4,20 +4,25 @@ from typing import Annotated
 
 import typer
 
-from .common import Json, ModelFile, print_json, tell
-from .ranges import Range, Scale, parse_ranges
+from .shared.console import print_json, tell
+from .shared.options import (
+    Json,
+    ModelFile,
+    Range,
+    RangeScale,
+    seconds_option,
+)
+from .shared.values import parse_ranges
 
 
 def command(
     file: ModelFile,
     ranges: Range = None,
-    scale: Scale = 1.0,
+    scale: RangeScale = 1.0,
     numeric: Annotated[
         bool, typer.Option("--numeric", help="Use the parameters' values, not their names.")
     ] = False,
-    time_limit: Annotated[
-        float, typer.Option(metavar="SECONDS", help="For the elimination in each region.")
-    ] = 60.0,
+    time_limit: Annotated[float, seconds_option("For the elimination in each region.")] = 60.0,
     memory_limit: Annotated[
         float, typer.Option(metavar="MB", help="For the elimination in each region.")
     ] = 2000.0,

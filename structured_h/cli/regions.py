@@ -5,23 +5,31 @@ from typing import Annotated
 
 import typer
 
-from .common import NO_DESIGN, Json, ModelFile, TimeLimit, print_json, tell
-from .ranges import Range, Scale, parse_ranges
-from .scenarios import OneSize, check_plot, save_plot
+from .shared.console import print_json, tell
+from .shared.exits import NO_DESIGN
+from .shared.options import (
+    Json,
+    ModelFile,
+    OneSize,
+    Range,
+    RangeScale,
+    TimeLimit,
+    plot_option,
+)
+from .shared.outputs import check_plot, save_plot
+from .shared.values import parse_ranges
 
 
 def command(
     file: ModelFile,
     ranges: Range = None,
-    scale: Scale = 1.0,
+    scale: RangeScale = 1.0,
     samples: Annotated[
         int | None, typer.Option(metavar="N", help="How many points to optimize at, to start with.")
     ] = None,
     n: OneSize = None,
     time_limit: TimeLimit = 60.0,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the map: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[Path | None, plot_option("Draw the map")] = None,
     as_json: Json = False,
 ) -> None:
     """Map the active constraints, with a design for each region and the rules for switching."""

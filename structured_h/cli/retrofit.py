@@ -4,8 +4,24 @@ from typing import Annotated, Any
 
 import typer
 
-from . import scenarios as shared
-from .common import Json, ModelFile, TimeLimit
+from .shared.options import (
+    Corners,
+    Distribution,
+    Draws,
+    Json,
+    ModelFile,
+    Noise,
+    OneSize,
+    Plot,
+    Samples,
+    ScenarioFile,
+    ScenarioScale,
+    Seed,
+    TimeLimit,
+    Workers,
+)
+from .shared.outputs import check_plot
+from .shared.scenarios import chosen_scenarios, finish, running
 
 
 def command(
@@ -19,32 +35,32 @@ def command(
             help='What an existing loop holds, such as "P2" or "P2 = 56"; one for each free input.',
         ),
     ],
-    n: shared.OneSize = None,
-    samples: shared.Samples = None,
-    corners: shared.Corners = False,
-    table: shared.ScenarioFile = None,
-    draws: shared.Draws = 1,
-    seed: shared.Seed = 0,
-    distribution: shared.Distribution = "uniform",
-    scale: shared.Scale = 1.0,
-    noise: shared.Noise = True,
-    workers: shared.Workers = 1,
+    n: OneSize = None,
+    samples: Samples = None,
+    corners: Corners = False,
+    table: ScenarioFile = None,
+    draws: Draws = 1,
+    seed: Seed = 0,
+    distribution: Distribution = "uniform",
+    scale: ScenarioScale = 1.0,
+    noise: Noise = True,
+    workers: Workers = 1,
     time_limit: TimeLimit = 60.0,
-    plot: shared.Plot = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Design new variables above the setpoints of existing loops, and validate the gain."""
     from ..nonlinear import load_model, retrofit
     from ..nonlinear.global_design import design_sample
 
-    shared.check_plot(plot)
+    check_plot(plot)
     model = load_model(file)
     options: dict[str, Any] = {"distribution": distribution, "scale": scale}
-    scenarios = shared.chosen_scenarios(
+    scenarios = chosen_scenarios(
         model, samples, corners, table, draws, seed=seed, noise=noise, **options
     )
     basis = scenarios if table else design_sample(model, **options)
-    with shared.running(workers) as how:
+    with running(workers) as how:
         study = retrofit(
             model,
             existing,
@@ -54,4 +70,4 @@ def command(
             time_limit=time_limit,
             **how,
         )
-    shared.finish(study, study.validation, plot, as_json)
+    finish(study, study.validation, plot, as_json)

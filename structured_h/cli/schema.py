@@ -2,7 +2,7 @@
 
 import json
 
-from .common import Json
+from .shared.options import Json
 
 
 def command(as_json: Json = False) -> None:

@@ -6,9 +6,18 @@ from typing import Annotated
 import typer
 
 from ..core.errors import InputError
-from .common import NO_DESIGN, Json, ModelFile, print_json, tell
-from .ranges import Range, Scale, parse_ranges
-from .scenarios import OneSize, check_plot, save_plot
+from .shared.console import print_json, tell
+from .shared.exits import NO_DESIGN
+from .shared.options import (
+    Json,
+    ModelFile,
+    OneSize,
+    Range,
+    RangeScale,
+    plot_option,
+)
+from .shared.outputs import check_plot, save_plot
+from .shared.values import parse_ranges
 
 
 def command(
@@ -22,7 +31,7 @@ def command(
         ),
     ] = None,
     ranges: Range = None,
-    scale: Scale = 1.0,
+    scale: RangeScale = 1.0,
     invariants: Annotated[
         bool, typer.Option("--invariants", help="Control the invariants, not the linear designs.")
     ] = False,
@@ -34,9 +43,7 @@ def command(
     duration: Annotated[
         float | None, typer.Option(metavar="TIME", help="Of each step, in the model's unit.")
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Plot the run: .png, .svg or .pdf.")
-    ] = None,
+    plot: Annotated[Path | None, plot_option("Plot the run")] = None,
     as_json: Json = False,
 ) -> None:
     """Run PI loops on the chosen variables in time, switching between the regions."""

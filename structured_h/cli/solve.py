@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..core.errors import InputError
-from .common import (
-    INTERRUPTED,
-    NO_DESIGN,
+from .shared.console import print_json, tell, tell_warnings
+from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.options import (
     Json,
     Objective,
     ProblemFile,
@@ -17,14 +17,9 @@ from .common import (
     Size,
     Threads,
     TimeLimit,
-    check_report,
-    check_writable,
-    interrupted,
-    print_json,
-    tell,
-    tell_warnings,
-    write_report,
+    out_option,
 )
+from .shared.outputs import check_report, check_writable, write_report
 
 if TYPE_CHECKING:
     from ..results.result import Results
@@ -69,10 +64,7 @@ def command(
         bool, typer.Option("--formulas", help="Print the formulas of every design in a long table.")
     ] = False,
     out: Annotated[
-        list[Path] | None,
-        typer.Option(
-            "--out", "-o", metavar="FILE", help="Save as .json, .csv or .xlsx. May be repeated."
-        ),
+        list[Path] | None, out_option("Save as .json, .csv or .xlsx. May be repeated.")
     ] = None,
     report: Report = None,
     as_json: Json = False,
@@ -81,7 +73,7 @@ def command(
     from ..loading import load
     from ..results.printout import solved
     from ..results.saved import save_results, to_document
-    from .progress import sweep_in_view
+    from .shared.progress import sweep_in_view
 
     _check_outputs(file, out or [])
     check_report(report)
@@ -125,7 +117,7 @@ def _check_outputs(file: Path, outputs: list[Path]) -> None:
 def _full(results: "Results", time_limit: float, threads: int) -> "Results":
     """The yardstick for a structure. It is an aside, so it may not keep the user waiting long."""
     from ..evaluation import full_counterparts
-    from .progress import watching
+    from .shared.progress import watching
 
     sizes = len({result.n for result in results})
     seconds = min(time_limit, max(1.0, ASIDE / sizes))

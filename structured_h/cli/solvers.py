@@ -1,6 +1,7 @@
 """`structured-h solvers`."""
 
-from .common import Json, print_json
+from .shared.console import print_json
+from .shared.options import Json
 
 
 def command(as_json: Json = False) -> None:

@@ -5,8 +5,24 @@ from typing import Annotated, Any
 
 import typer
 
-from . import scenarios as shared
-from .common import Json, ModelFile, Saved
+from .shared.options import (
+    Corners,
+    Distribution,
+    Draws,
+    Json,
+    ModelFile,
+    Noise,
+    OneSize,
+    Plot,
+    Samples,
+    Saved,
+    ScenarioFile,
+    ScenarioScale,
+    Seed,
+    Workers,
+)
+from .shared.outputs import check_plot
+from .shared.scenarios import chosen_scenarios, finish, running
 
 
 def command(
@@ -19,7 +35,7 @@ def command(
         ),
     ] = None,
     saved: Saved = None,
-    n: shared.OneSize = None,
+    n: OneSize = None,
     with_global: Annotated[
         bool, typer.Option("--global", help="Add the global design, made from other scenarios.")
     ] = False,
@@ -30,20 +46,20 @@ def command(
             help="Compare the fixed design with the cascade, switched designs and invariants.",
         ),
     ] = False,
-    samples: shared.Samples = None,
-    corners: shared.Corners = False,
-    table: shared.ScenarioFile = None,
-    draws: shared.Draws = 1,
-    seed: shared.Seed = 0,
-    distribution: shared.Distribution = "uniform",
-    scale: shared.Scale = 1.0,
-    noise: shared.Noise = True,
-    workers: shared.Workers = 1,
+    samples: Samples = None,
+    corners: Corners = False,
+    table: ScenarioFile = None,
+    draws: Draws = 1,
+    seed: Seed = 0,
+    distribution: Distribution = "uniform",
+    scale: ScenarioScale = 1.0,
+    noise: Noise = True,
+    workers: Workers = 1,
     checkpoint: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Keep finished scenarios here, and resume from it."),
     ] = None,
-    plot: shared.Plot = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Find the true loss of a design on the nonlinear model, over scenarios.
@@ -55,10 +71,10 @@ def command(
     from ..nonlinear.global_design import design_sample
     from ..nonlinear.validation.true_loss import best_design
 
-    shared.check_plot(plot)
+    check_plot(plot)
     model = nonlinear.load_model(file)
     options: dict[str, Any] = {"distribution": distribution, "scale": scale}
-    scenarios = shared.chosen_scenarios(
+    scenarios = chosen_scenarios(
         model, samples, corners, table, draws, seed=seed, noise=noise, **options
     )
     designs: dict[str, Any] = {"given": cv} if cv else {}
@@ -69,9 +85,9 @@ def command(
         designs |= nonlinear.strategies(model, scenarios, own, n)
     elif not saved and (n is not None or not cv):
         designs["local"] = best_design(nonlinear.linearize(model).problem, n)
-    with shared.running(workers) as how:
+    with running(workers) as how:
         if with_global:
             basis = scenarios if table else design_sample(model, **options)
             designs["global"] = best_design(nonlinear.global_problem(model, basis, **how), n)
         validation = nonlinear.validate(model, designs, scenarios, checkpoint=checkpoint, **how)
-    shared.finish(validation, validation, plot, as_json)
+    finish(validation, validation, plot, as_json)

@@ -12,7 +12,8 @@ import pytest
 from typer.testing import CliRunner
 
 import structured_h as sh
-from structured_h.cli import application, progress
+from structured_h.cli import application
+from structured_h.cli.shared import progress
 from structured_h.core.task import Progress, Proposal
 from structured_h.examples import example_path, example_text
 from structured_h.files.document import dump

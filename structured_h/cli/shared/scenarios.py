@@ -1,50 +1,21 @@
-"""What the commands that run scenarios share: options, workers, a progress bar and the output."""
+"""Running scenarios from a command: their choice, workers, a progress bar and the output."""
 
 import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from ..core.errors import InputError
-from .common import INTERRUPTED, NO_DESIGN, check_writable, print_json, tell
+from ...core.errors import InputError
+from .console import print_json, tell
+from .exits import INTERRUPTED, NO_DESIGN
+from .outputs import save_plot
 
 if TYPE_CHECKING:
-    from ..nonlinear import Model, Scenario, Validation
-
-OneSize = Annotated[
-    int | None, typer.Option("--n", "-n", metavar="N", help="How many measurements to design with.")
-]
-Samples = Annotated[
-    int | None, typer.Option(metavar="N", help="How many random scenarios.  [default: 1000]")
-]
-Corners = Annotated[bool, typer.Option("--corners", help="Use the corners of nominal +- Wd.")]
-ScenarioFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--scenarios",
-        metavar="FILE",
-        help="A CSV file or a workbook: a column for each disturbance, and one for probability.",
-    ),
-]
-Draws = Annotated[int, typer.Option(metavar="N", help="Draws of noise for each row of that file.")]
-Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the random numbers.")]
-Distribution = Annotated[
-    str,
-    typer.Option(metavar="uniform|normal", help="Wd and Wn are bounds, or standard deviations."),
-]
-Scale = Annotated[float, typer.Option(metavar="X", help="Multiply Wd and Wn in the scenarios.")]
-Noise = Annotated[bool, typer.Option(help="Whether the measurements have errors.")]
-Workers = Annotated[
-    int, typer.Option("--workers", "--threads", min=1, metavar="N", help="Worker processes.")
-]
-Plot = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Plot the losses: .png, .svg or .pdf.")
-]
-PLOTS = (".png", ".svg", ".pdf")
+    from ...nonlinear import Model, Scenario, Validation
 
 
 def chosen_scenarios(
@@ -56,7 +27,7 @@ def chosen_scenarios(
     distribution: str = "uniform",
     **options: Any,
 ) -> "list[Scenario]":
-    from ..nonlinear import corners, read_scenarios, sample
+    from ...nonlinear import corners, read_scenarios, sample
 
     if sum([samples is not None, at_corners, file is not None]) > 1:
         raise InputError("give only one of --samples, --corners and --scenarios")
@@ -95,23 +66,9 @@ def running(workers: int) -> Iterator[dict[str, Any]]:
         }
 
 
-def check_plot(plot: Path | None) -> None:
-    """Refuse a bad name before the work, not after it."""
-    if plot and plot.suffix.lower() not in PLOTS:
-        raise InputError(f"a plot's name must end in {', '.join(PLOTS)}", where=str(plot))
-    check_writable(plot)
-
-
-def save_plot(figure: Any, plot: Path) -> None:
-    from ..files.text import replacing
-
-    with replacing(plot) as scratch:
-        figure.savefig(scratch, dpi=150)
-
-
 def finish(shown: Any, validation: "Validation", plot: Path | None, as_json: bool) -> None:
     """Print the outcome, draw the plot, and set the exit status."""
-    from ..display.style import offscreen
+    from ...display.style import offscreen
 
     for warning in validation.warnings:
         tell(f"warning: {warning}")

@@ -5,19 +5,22 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Unpack
 
-from ..core.problem import Problem
-from ..core.selection import parse_sizes
-from ..core.task import Progress
-from ..results.result import Results
-from ..solving import sweep
-from .common import tell
+from ...core.problem import Problem
+from ...core.selection import parse_sizes
+from ...core.task import Progress
+from ...options import RankingOptions
+from ...results.result import Results
+from ...solving import sweep
+from .console import tell
 
 LOG_EVERY = 5.0  # seconds
 
 
-def sweep_in_view(problem: Problem, sizes: str | None, **options: Any) -> Results:
+def sweep_in_view(
+    problem: Problem, sizes: str | None, **options: Unpack[RankingOptions]
+) -> Results:
     """`sweep`, with its progress shown."""
     plant = problem.plant
     total = len(parse_sizes(sizes, (), plant.nu, plant.ny) if sizes else problem.selection.sizes)

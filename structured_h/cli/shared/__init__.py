@@ -1,0 +1,1 @@
+"""What the commands share. `design` and `progress` load numpy, so import them in a function."""

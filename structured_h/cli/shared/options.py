@@ -1,0 +1,98 @@
+"""The arguments and options that more than one command declares."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def size_option(help: str) -> Any:
+    return typer.Option("--n", "-n", metavar="N", help=help)
+
+
+def out_option(help: str) -> Any:
+    return typer.Option("--out", "-o", metavar="FILE", help=help)
+
+
+def seconds_option(help: str) -> Any:
+    return typer.Option(metavar="SECONDS", help=help)
+
+
+def plot_option(action: str) -> Any:
+    return typer.Option(metavar="FILE", help=f"{action}: .png, .svg or .pdf.")
+
+
+ProblemFile = Annotated[
+    Path,
+    typer.Argument(metavar="FILE", help="A problem or model file, a workbook, .mat or .npz."),
+]
+ModelFile = Annotated[Path, typer.Argument(metavar="MODEL", help="A model file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Size = Annotated[str | None, size_option("How many measurements: 4, or a range like 2..8.")]
+OneSize = Annotated[int | None, size_option("How many measurements to design with.")]
+Variables = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--cv",
+        metavar="FORMULA",
+        help='A controlled variable, such as "T30 + 0.99*T31"; one for each input. '
+        "Odd names go in backticks.",
+    ),
+]
+Saved = Annotated[
+    Path | None,
+    typer.Option(
+        "--design",
+        "--result",
+        metavar="SAVED.json",
+        help="A result from solve --out or --json. With several sizes in it, --n picks one.",
+    ),
+]
+Rank = Annotated[int, typer.Option(metavar="K", help="Which of a saved ranking.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained report.")
+]
+Objective = Annotated[
+    str | None, typer.Option(metavar="average|worst", help="The loss to minimize.")
+]
+TimeLimit = Annotated[float, seconds_option("The time for each size.")]
+Threads = Annotated[int, typer.Option(metavar="N", help="How many threads to use.")]
+
+# For the commands that work over a range of disturbances
+Range = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--range",
+        metavar="NAME=A..B",
+        help="The range of a disturbance, or NAME=A to fix it. The others span nominal +- Wd.",
+    ),
+]
+RangeScale = Annotated[float, typer.Option(metavar="X", help="Widen nominal +- Wd by this factor.")]
+
+# For the commands that run scenarios
+Samples = Annotated[
+    int | None, typer.Option(metavar="N", help="How many random scenarios.  [default: 1000]")
+]
+Corners = Annotated[bool, typer.Option("--corners", help="Use the corners of nominal +- Wd.")]
+ScenarioFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--scenarios",
+        metavar="FILE",
+        help="A CSV file or a workbook: a column for each disturbance, and one for probability.",
+    ),
+]
+Draws = Annotated[int, typer.Option(metavar="N", help="Draws of noise for each row of that file.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the random numbers.")]
+Distribution = Annotated[
+    str,
+    typer.Option(metavar="uniform|normal", help="Wd and Wn are bounds, or standard deviations."),
+]
+ScenarioScale = Annotated[
+    float, typer.Option(metavar="X", help="Multiply Wd and Wn in the scenarios.")
+]
+Noise = Annotated[bool, typer.Option(help="Whether the measurements have errors.")]
+Workers = Annotated[
+    int, typer.Option("--workers", "--threads", min=1, metavar="N", help="Worker processes.")
+]
+Plot = Annotated[Path | None, plot_option("Plot the losses")]

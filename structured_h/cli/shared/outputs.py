@@ -1,0 +1,60 @@
+"""The files that commands write. A bad name is refused before the work, not after it."""
+
+import os
+import shlex
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...core.errors import InputError
+from .console import tell
+
+if TYPE_CHECKING:
+    from ...results.result import Results
+
+PLOTS = (".png", ".svg", ".pdf")
+
+
+def check_writable(*paths: Path | None) -> None:
+    for path in filter(None, paths):
+        if os.path.isdir(path) or not os.path.isdir(path.parent):
+            cause = "it is a folder" if os.path.isdir(path) else f"there is no folder {path.parent}"
+            raise InputError(f"cannot write the file: {cause}", where=str(path))
+
+
+def check_report(report: Path | None) -> None:
+    """A slip such as `--report plant.yaml` must not replace an input."""
+    check_writable(report)
+    if report and os.path.isfile(report) and report.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            "the file exists, and is not a report; name an .html file", where=str(report)
+        )
+
+
+def check_plot(plot: Path | None) -> None:
+    if plot and plot.suffix.lower() not in PLOTS:
+        raise InputError(f"a plot's name must end in {', '.join(PLOTS)}", where=str(plot))
+    check_writable(plot)
+
+
+def write_report(results: "Results", report: Path) -> None:
+    from ...report import page
+
+    page.write_report(results, report, command=shlex.join(["structured-h", *sys.argv[1:]]))
+    tell(f"Wrote {report}")
+
+
+def write_problem(out: Path, text: str, source: Path) -> None:
+    from ...files.text import write_text
+
+    if out.exists() and source.exists() and out.samefile(source):
+        raise InputError("this is the input; write the problem to another file", where=str(out))
+    write_text(out, text)
+    tell(f"Wrote {out}. Next: structured-h solve {out}")
+
+
+def save_plot(figure: Any, plot: Path) -> None:
+    from ...files.text import replacing
+
+    with replacing(plot) as scratch:
+        figure.savefig(scratch, dpi=150)
