@@ -130,7 +130,7 @@ def test_bad_options(options, message):
 
 def test_the_cache_moves_on_from_a_folder_that_cannot_be_written(tmp_path):
     (tmp_path / "file").touch()
-    code = "from structured_h.search import jit; print(jit.CACHE)"
+    code = "from structured_h.search.compiled import jit; print(jit.CACHE)"
     for wanted, used in ((tmp_path / "cache", True), (tmp_path / "file" / "cache", False)):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(wanted)}
         cache = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
