@@ -34,7 +34,7 @@ def obstacle(problem: Problem, n: int | None) -> str | None:
 
 
 def _can_control(problem: Problem, allowed: Mask) -> bool:
-    """Whether some H on a pattern has a regular H Gy. If one has, nearly all have."""
+    """Whether some H on a pattern has an invertible H Gy. If one has, nearly all have."""
     plant, rng = problem.plant, np.random.default_rng(0)
     gain = np.linalg.norm(plant.G, axis=1)
     weights = allowed / np.where(gain > 0, gain, np.inf)

@@ -17,10 +17,10 @@ def _inverted(plant: Plant, H: Array) -> tuple[Array, Array]:
     terms = np.abs(H) @ np.abs(plant.G)
     scale = terms.max(axis=2, keepdims=True) + TINY
     K = H @ plant.G / scale
-    regular = np.isfinite(np.linalg.slogdet(K)[1])
-    B = np.linalg.inv(np.where(regular[:, None, None], K, np.eye(plant.nu)))
+    invertible = np.isfinite(np.linalg.slogdet(K)[1])
+    B = np.linalg.inv(np.where(invertible[:, None, None], K, np.eye(plant.nu)))
     condition = (np.abs(B).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
-    distance = np.where(regular, plant.nu / (condition + TINY), 0.0)
+    distance = np.where(invertible, plant.nu / (condition + TINY), 0.0)
     usable = (distance > SINGULAR)[:, None, None]
     return np.where(usable, B, 0.0) @ (np.where(usable, H, 0.0) / scale), distance
 
@@ -53,7 +53,7 @@ def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     return [{"average": sum(row), "worst": row[-1]} for row in values.tolist()]
 
 
-def seen(G: Array) -> Array:
+def visible_directions(G: Array) -> Array:
     """The input directions that these gains see, as orthonormal rows, whatever each one's scale."""
     unit = G / (np.abs(G).max(axis=1, keepdims=True) + TINY)
     _, gains, U = np.linalg.svd(unit, full_matrices=False)
@@ -67,7 +67,7 @@ def estimator(plant: Plant, chosen: Mask) -> tuple[Array, Array]:
     """
     rows = np.flatnonzero(chosen)
     G = plant.G[rows]
-    U = seen(G)
+    U = visible_directions(G)
     rank = len(U)
     mix, Y = _combinations(plant, rows)
     # QR stays accurate for rows of very different sizes if the large rows and columns come first.

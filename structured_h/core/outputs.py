@@ -15,7 +15,7 @@ WITHIN = 1e-7  # relative to a margin: what an optimizer's rounding may leave ab
 
 
 @dataclass(frozen=True, eq=False)
-class Outputs:
+class OutputConstraints:
     """With K = (H G̃)⁻¹ H, Δz = B [d′; n′], where B = [direct, 0] − gain K [moved, Wn].
 
     Over the box |d′|, |n′| ≤ 1, the largest |Δz| is the 1-norm of its row of B.
@@ -43,7 +43,7 @@ class Outputs:
 
 def read_outputs(
     given: dict[str, Any], plant: Plant, Gyd: Array | None, u: Axis, d: Axis
-) -> tuple[dict[str, Any], Outputs]:
+) -> tuple[dict[str, Any], OutputConstraints]:
     """The keys outputs, Gz, Gzd and margins in their checked form, and what follows from them."""
     for key in (key for key in ("Gz", "Gzd", "margins") if given[key] is None):
         raise InputError(f"{key} is missing: output constraints need Gz, Gzd and margins")
@@ -57,5 +57,7 @@ def read_outputs(
     if margins.ndim != 1 or not (margins > 0).all():
         raise InputError("margins needs one number above 0 for each output", ("margins",))
     Wd = np.diag(plant.Wd) if plant.Wd.ndim == 1 else plant.Wd
-    outputs = Outputs(z.names, Gz @ np.linalg.inv(plant.Juu_factor), Gzd @ Wd, Gyd @ Wd, margins)
+    outputs = OutputConstraints(
+        z.names, Gz @ np.linalg.inv(plant.Juu_factor), Gzd @ Wd, Gyd @ Wd, margins
+    )
     return {"outputs": z.names, "Gz": Gz, "Gzd": Gzd, "margins": margins}, outputs

@@ -11,7 +11,7 @@ from .arrays import Array, Axis, Mask, matrix, number, numbers
 from .errors import InputError, suggestion
 from .labels import by_name
 from .names import Catalog, mapping, unique
-from .outputs import Outputs, read_outputs
+from .outputs import OutputConstraints, read_outputs
 from .plant import Plant, hessian, sensitivity, weights
 from .rule_syntax import read_rules
 from .rules import Rules, divide
@@ -56,7 +56,7 @@ class Problem:
     pattern: Mask = field(init=False)
     selection: Selection = field(init=False)
     row_rules: Rules = field(init=False)
-    output_limits: Outputs | None = field(init=False, default=None)
+    output_limits: OutputConstraints | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:

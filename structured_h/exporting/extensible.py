@@ -19,7 +19,7 @@ from ..core.task import Proposal, Task
 from ..methods.refine import tidy
 from ..results.result import Result
 from ..results.verdict import verdict
-from ..search import cheap_bound
+from ..search import root_bound
 from ..solvers.cvxpy_worker import translate
 
 WIDER = 100.0  # the factor on the ceiling after an infeasible solve, which is 10 on each big-M
@@ -111,7 +111,7 @@ class CvxpyModel:
         return result if result.H is None else replace(result, H=normalized(H))
 
     def _bound(self) -> float:
-        return cheap_bound(Task(self._task.problem.relaxed, self._task.n))
+        return root_bound(Task(self._task.problem.relaxed, self._task.n))
 
     def _level(self) -> float:
         return self._f.model.objective(self._x.value) / (2 * self._scale**2)

@@ -7,7 +7,7 @@ from formulations import Formulation
 from ..core.loss import losses, negligible_loss
 from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..search import cheap_bound
+from ..search import root_bound
 from . import to_formulation
 from .checked_solve import CLOSED, Incumbent, ranked
 from .conflicts import conflict, no_design
@@ -55,7 +55,7 @@ def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: b
     if loss < math.inf and loss <= negligible_loss(problem.plant, H):
         bound = 0.0
     elif bound < loss * (1 - CLOSED):
-        bound = max(bound, _cheap_bound(task))
+        bound = max(bound, _relaxed_bound(task))
     task.report(loss, bound)
     if polish:
         H = refined(task, H, f.allowed(found.x), chosen)
@@ -63,7 +63,7 @@ def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: b
 
 
 def _without_design(task: Task, found: Incumbent, method: str) -> Proposal:
-    bound = max(found.bound / 2 if method == "miqp" else 0.0, _cheap_bound(task))
+    bound = max(found.bound / 2 if method == "miqp" else 0.0, _relaxed_bound(task))
     if math.isinf(bound):
         return Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))
     if found.stop is Status.INFEASIBLE:
@@ -73,5 +73,5 @@ def _without_design(task: Task, found: Incumbent, method: str) -> Proposal:
     return Proposal(lower_bound=bound, stop=found.stop, warnings=warnings)
 
 
-def _cheap_bound(task: Task) -> float:
-    return cheap_bound(subtask(task, task.problem.relaxed))
+def _relaxed_bound(task: Task) -> float:
+    return root_bound(subtask(task, task.problem.relaxed))

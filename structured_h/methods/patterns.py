@@ -13,7 +13,7 @@ from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..search import cheap_bound, search
+from ..search import root_bound, search
 from .refine import basis, kept_loss, refined, tidy
 from .subtask import subtask
 from .to_formulation import spec
@@ -95,7 +95,7 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
     mixed = _mixed(problem, mixtures, structure)
     inner = subtask(task, mixed, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
     inner = replace(inner, n=len(mixtures))
-    if (bound := cheap_bound(inner)) >= cutoff:
+    if (bound := root_bound(inner)) >= cutoff:
         return None, bound
     found = search(inner)[0]
     bound = bound_of(found)

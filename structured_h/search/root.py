@@ -1,15 +1,42 @@
-"""A lower bound that takes no search."""
+"""The job at the root of a task's search, and a lower bound that takes no search."""
+
+import math
 
 from ..core.task import Task
+from ..core.tolerances import ROUNDING
 from .shared.closed_forms import nested_bound
+from .shared.job import Job, Setting
 from .shared.limits import limits_of, root_state
-from .shared.prepared import prepared
-from .subsets.subset_tree import root_bound
+from .shared.precomputed import precomputed
+from .shared.ranking import empty_ranking
+from .shared.subset import TIE
+from .subsets.subset_tree import relaxed_bound
+
+# The search closes a little more than the gap asked for, so that rounding in the recomputed loss
+# cannot reopen it.
+THOROUGH = 0.9
 
 
-def cheap_bound(task: Task) -> float:
+def root_job(task: Task, most: int | None = None, ceiling: float = math.inf) -> Job | None:
+    """The job of finding designs with at most `most` measurements and a loss below the ceiling.
+
+    None if the candidates together cannot see every input.
+    """
+    known = precomputed(task.problem)
+    if known.info is None:
+        return None
+    worst, limits = task.problem.objective == "worst", limits_of(task, most)
+    setting = Setting(known.plant, known.info, known.layout, limits, worst, closing_gap(task))
+    return Job(task, setting, root_state(task), empty_ranking(task, task.options.top, ceiling))
+
+
+def closing_gap(task: Task) -> float:
+    return TIE if precomputed(task.problem).full else THOROUGH * max(task.options.gap, ROUNDING)
+
+
+def root_bound(task: Task) -> float:
     """A bound on every design: the closed forms, or the relaxation of a full H at this size."""
-    ready, bound = prepared(task.problem), nested_bound(task)
-    if ready.info is None or task.n == ready.candidates.sum():
+    bound = nested_bound(task)
+    if task.n == task.problem.selection.candidates.sum() or not (job := root_job(task)):
         return bound
-    return max(bound, root_bound(task, ready.plant, ready.info, limits_of(task), root_state(task)))
+    return max(bound, relaxed_bound(job))

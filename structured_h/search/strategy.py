@@ -11,20 +11,13 @@ from ..core.readable import UNUSED
 from ..core.status import Status
 from ..core.task import Proposal, Task
 from ..core.tolerances import ROUNDING, SINGULAR
-from .compiled.jit import run
 from .full_plan import rank_full
-from .local.restarts import Setting, local_search
+from .local.restarts import descend_from
+from .root import closing_gap, root_job
 from .shared.closed_forms import closed_form
 from .shared.layout import layout_of
-from .shared.limits import limits_of, root_state
-from .shared.prepared import prepared
-from .shared.ranking import empty_ranking
-from .shared.subset import TIE
+from .shared.precomputed import precomputed
 from .structured_plan import rank_structured
-
-# The search closes a little more than the gap asked for, so that rounding in the recomputed loss
-# cannot reopen it.
-THOROUGH = 0.9
 
 
 def search(task: Task) -> list[Proposal]:
@@ -34,30 +27,22 @@ def search(task: Task) -> list[Proposal]:
     return closed_form(task) or _ranked(task)
 
 
-def _gap(task: Task) -> float:
-    return TIE if prepared(task.problem).full else THOROUGH * max(task.options.gap, ROUNDING)
-
-
 def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> list[Proposal]:
     """The best designs with at most `most` measurements and a loss below the ceiling."""
-    plant, ready, gap = task.problem.plant, prepared(task.problem), _gap(task)
-    if ready.info is None:
+    if not (job := root_job(task, most, ceiling)):
         return [Proposal(stop=Status.INFEASIBLE)]
-    ranking = empty_ranking(task, task.options.top, ceiling)
-    limits, state = limits_of(task, most), root_state(task)
-    if ready.full:
-        rest = rank_full(task, ready, limits, state, ranking)
-    else:
-        rest = rank_structured(task, ready, limits, state, ranking, gap)
+    plant, known = task.problem.plant, precomputed(task.problem)
+    ranking, gap = job.ranking, job.setting.gap
+    rest = rank_full(job) if known.full else rank_structured(job)
     stop = task.stop or Status.FEASIBLE
     proposals = []
     for k, loss in enumerate(ranking.losses.tolist()):
         if loss >= ceiling:
             break
         chosen, H = ranking.subsets[k], ranking.H[k] / plant.span
-        if ready.full and ready.delicate:
+        if known.full and known.precise:
             H = best_full_H(plant, chosen)
-        if loss > ready.suspect and not independence(plant, H) > SINGULAR:
+        if loss > known.singular_loss and not independence(plant, H) > SINGULAR:
             continue
         proposals.append(Proposal(H, chosen, min(loss * (1 - gap), rest), stop))
     if len(proposals) < len(ranking.losses) and rest < ceiling * (1 - gap):
@@ -79,7 +64,7 @@ def _smallest(task: Task, best: Proposal) -> Proposal:
         best = replace(best, H=H, chosen=chosen)
         if chosen.sum() == plant.nu:
             break
-        other = _ranked(task, int(chosen.sum()) - 1, equal * (1 + 2 * _gap(task)))[0]
+        other = _ranked(task, int(chosen.sum()) - 1, equal * (1 + 2 * closing_gap(task)))[0]
         if other.H is None or losses(plant, other.H)[problem.objective] > equal:
             break
         best = replace(best, H=other.H, chosen=other.chosen)
@@ -101,9 +86,8 @@ def polish(task: Task, H: Array, allowed: Mask) -> Array:
     problem, plant, used = task.problem, task.problem.plant, allowed.sum(axis=0) > 0
     if allowed[:, used].all():
         return best_full_H(plant, used)
-    worst = problem.objective == "worst"
-    setting = Setting(prepared(problem).plant, layout_of(allowed, used), limits_of(task), worst)
-    ranking = empty_ranking(task, 1, losses(plant, H)[problem.objective])
-    W = np.ascontiguousarray(H * plant.span)
-    run(task, local_search, setting, ranking, used.astype(float), W, 0, 1)
-    return ranking.H[0] / plant.span if ranking.subsets.any() else H
+    if not (job := root_job(task, ceiling=losses(plant, H)[problem.objective])):
+        return H
+    job = replace(job, setting=job.setting._replace(layout=layout_of(allowed, used)))
+    job.run(descend_from, used.astype(float), np.ascontiguousarray(H * plant.span))
+    return job.ranking.H[0] / plant.span if job.has_design else H

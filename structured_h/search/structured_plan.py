@@ -1,21 +1,20 @@
 """Which engine a structured H gets."""
 
 import math
+from dataclasses import replace
 from itertools import count
 
-from ..core.arrays import Array
-from ..core.task import Task
 from .certificates.block_tree import best_blocks
-from .certificates.certificate import certify, laminar
+from .certificates.certificate import laminar, state_bound
 from .compiled.jit import run
 from .directions.direction_tree import direction_tree
-from .local.restarts import NOTHING, Setting, local_search
-from .root import cheap_bound
-from .shared.information import Information, all_noisy, information
+from .local.restarts import restarts
+from .root import root_bound
+from .shared.information import all_noisy, information
+from .shared.job import Job
 from .shared.layout import Layout
-from .shared.limits import FREE, Limits, narrow
-from .shared.prepared import Prepared
-from .shared.ranking import Ranking
+from .shared.limits import FREE, narrow
+from .shared.precomputed import precomputed
 
 MOST_ANGLES = 4  # of all directions together; with 6, no search on them finished in a minute
 # Directions are slow where the structure costs far more than a full H. So after a trial of some
@@ -25,34 +24,33 @@ FIRST_RESTARTS = 30
 PATIENCE = 2000  # restarts without a better design, after which a search without a proof ends
 
 
-def rank_structured(
-    task: Task, ready: Prepared, limits: Limits, state: Array, ranking: Ranking, gap: float
-) -> float:
-    """Fill the ranking. Return a bound on the designs that have not been proven worse."""
-    plant, info, layout = ready.plant, ready.info, ready.layout
-    assert info is not None
-    setting = Setting(plant, layout, limits, task.problem.objective == "worst")
-    certifiable, floor = laminar(layout.rows.T), 0.0
-    if _angles(layout) <= MOST_ANGLES and (plant.G.shape[1] == 2 or not certifiable):
-        noisy = all_noisy(plant, ready.candidates) if ready.silent else plant
-        if noisy is not None:
-            seen = information(noisy, ready.candidates) if ready.silent else info
-            tree = direction_tree(task, setting._replace(plant=noisy), seen, state, ranking, gap)
-            few = _few_subsets(task, ready)
-            floor = tree.finish((SHORT_TRIAL if few else TRIAL) if certifiable else None)
-            if floor > PROMISING * ranking.losses[-1] and not few:
-                floor = tree.finish()
-    if floor >= ranking.losses[-1] * (1 - gap):
+def rank_structured(job: Job) -> float:
+    """Fill the ranking. Return a bound on the subsets that have not been searched."""
+    floor = _by_directions(job)
+    if floor >= job.cutoff:
         return floor
-    floor = max(floor, cheap_bound(task))
-    if task.stop and ranking.subsets[0].any():
-        return floor
-    return _by_certificates(task, setting, info, state, ranking, gap, floor)
+    floor = max(floor, root_bound(job.task))
+    return floor if job.task.stop and job.has_design else _by_certificates(job, floor)
 
 
-def _few_subsets(task: Task, ready: Prepared) -> bool:
-    pool = int(ready.candidates.sum())
-    return (2**pool if task.n is None else math.comb(pool, task.n)) <= FEW_SUBSETS
+def _by_directions(job: Job) -> float:
+    """The bound that the directions reach; 0 where they do not apply."""
+    setting, known = job.setting, precomputed(job.task.problem)
+    certifiable = laminar(setting.layout.rows.T)
+    if _angles(setting.layout) > MOST_ANGLES or (certifiable and setting.plant.G.shape[1] > 2):
+        return 0.0
+    if known.noise_free:
+        if (noisy := all_noisy(setting.plant, known.candidates)) is None:
+            return 0.0
+        setting = setting._replace(plant=noisy, info=information(noisy, known.candidates))
+    tree, n, pool = (
+        direction_tree(replace(job, setting=setting)),
+        job.task.n,
+        known.candidates.sum(),
+    )
+    few = (2 ** int(pool) if n is None else math.comb(pool, n)) <= FEW_SUBSETS
+    floor = tree.finish((SHORT_TRIAL if few else TRIAL) if certifiable else None)
+    return tree.finish() if floor > PROMISING * job.ranking.losses[-1] and not few else floor
 
 
 def _angles(layout: Layout) -> float:
@@ -66,33 +64,26 @@ def _angles(layout: Layout) -> float:
     return len(partial) * (nu - 1)
 
 
-def _by_certificates(
-    task: Task,
-    setting: Setting,
-    info: Information,
-    state: Array,
-    ranking: Ranking,
-    gap: float,
-    floor: float,
-) -> float:
-    if not run(task, narrow, setting.limits, state):
+def _by_certificates(job: Job, floor: float) -> float:
+    task, ranking = job.task, job.ranking
+    if not run(task, narrow, job.setting.limits, job.state):
         return math.inf
     seeds = count(1)
 
-    def restart(times: int) -> bool:
-        """Whether that many restarts found a better design."""
+    def improves(times: int) -> bool:
+        """Whether that many restarts find a better design."""
         before = ranking.losses.copy()
         for _ in range(times):
-            run(task, local_search, setting, ranking, state, NOTHING, 1, next(seeds))
-            task.report(float(ranking.losses[0]), floor)
-            if task.stop or floor >= ranking.losses[-1] * (1 - gap):
+            job.run(restarts, job.state, 1, next(seeds))
+            job.report(floor)
+            if task.stop or floor >= job.cutoff:
                 return False
-        return bool((ranking.losses < before * (1 - gap)).any())
+        return bool((ranking.losses < before * (1 - job.setting.gap)).any())
 
-    restart(FIRST_RESTARTS)
-    if FREE in state:
-        floor = max(floor, certify(task, setting, state, ranking, lambda: ranking.losses[0], None))
-    floor = max(floor, best_blocks(task, setting, info, state, ranking, gap, floor))
-    while floor < ranking.losses[-1] * (1 - gap) and not task.stop and restart(PATIENCE):
+    improves(FIRST_RESTARTS)
+    if FREE in job.state:
+        floor = max(floor, state_bound(job))
+    floor = max(floor, min(best_blocks(job, floor), ranking.unsettled[0]))
+    while floor < job.cutoff and not task.stop and improves(PATIENCE):
         pass
     return floor

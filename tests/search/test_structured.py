@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import structured_h as sh
 from structured_h.core.task import Task
-from structured_h.search import cheap_bound
+from structured_h.search import root_bound
 from tests.plants import allowed_subsets, blocks, descended_loss, random_plant, textbook_loss
 from tests.search.awkward import FEATURES, RULES, awkward_plant, in_odd_units
 
@@ -92,7 +92,7 @@ def test_bounds_hold_on_awkward_plants(rows, feature, objective):
     problem = awkward_plant(feature, 4, 7, len(rows), structure=rows, objective=objective)
     best = enumerated(problem, 6, starts=1)[0]
     assert_honest(sh.sweep(problem, 6, time_limit=0.2), [best])
-    assert cheap_bound(Task(problem, 6)) <= best * (1 + 1e-8) + 1e-18
+    assert root_bound(Task(problem, 6)) <= best * (1 + 1e-8) + 1e-18
 
 
 @pytest.mark.parametrize("feature", FEATURES)

@@ -2,23 +2,24 @@
 
 import heapq
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from itertools import count
 
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.task import Task
 from ..compiled.jit import run
-from ..local.restarts import Setting, local_search
-from ..shared.layout import Condensed, condense
-from ..shared.ranking import Ranking
-from .lifting import ONE, Blocks, Equations, equations_of, packed
+from ..local.restarts import descend_from
+from ..shared.job import Job
+from ..shared.layout import condense
+from ..shared.limits import FREE
+from .lifting import ONE, Blocks, Equations, as_arrays, equations_of
 from .semidefinite import Program, advance, program_of
 
 MOST_TERMS = 16_000  # beyond this, one step of the interior-point method takes over a second
 MOST_STEPS = 60
+SLICE = 20_000_000  # pairs of terms between two looks at the clock
+NO_CUTS = np.zeros((0, 0))
 STALLED = 30  # splits in a row of one piece, after which more will not close its gap
 
 
@@ -35,63 +36,78 @@ def _lifted(allowed: bytes, nu: int, errors: int) -> tuple[Blocks, Equations] | 
     if not laminar(rows) or nu**2 * widths.sum() * (len(widths) - 1) > MOST_TERMS:
         return None
     blocks, equations = equations_of(tuple(map(tuple, rows.tolist())), errors)
-    lifted = packed(equations)
+    lifted = as_arrays(equations)
     return (blocks, lifted) if len(lifted.left) <= MOST_TERMS else None
 
 
-def certify(
-    task: Task,
-    setting: Setting,
-    state: Array,
-    ranking: Ranking,
-    cutoff: Callable[[], float],
-    on_split: Callable[[float], None] | None,
-) -> float:
-    """A lower bound for the designs on the measurements that are not OUT; 0 if it is out of reach.
+def state_bound(job: Job) -> float:
+    """A bound on the designs that use the measurements not OUT; 0 if it is out of reach."""
+    loss = float(job.ranking.losses[0])
+    relaxation = _Relaxation(job, job.state, loss)
+    return min(loss, relaxation.solve(NO_CUTS, loss)[0]) if relaxation.within_reach else 0.0
 
-    With `on_split`, the state is a subset: designs met on the way are ranked, and the work goes on
-    until the bound reaches `cutoff()`.
+
+def prove_subset(job: Job, subset: Array, floor: float) -> float:
+    """Split the relaxation until its bound closes the subset, and rank the designs on the way.
+
+    Returns the bound that was reached, which is at least the floor.
     """
-    small = run(task, condense, setting.plant, setting.layout, state)
-    lifted = _lifted(small.allowed.tobytes(), len(small.allowed), small.Y.shape[1] * setting.worst)
-    unit = cutoff()
-    if lifted is None or not 0 < unit < math.inf:
-        return 0.0
-    stride = 1 + 20_000_000 // (len(lifted[1].left) ** 2 + 1)
+    relaxation = _Relaxation(job, subset, job.cutoff_for(subset))
+    if not relaxation.within_reach:
+        return floor
     ticket = count()
-    pieces: list[tuple[float, int, Array]] = [(0.0, next(ticket), np.zeros((0, 0)))]
-    while pieces and pieces[0][0] < cutoff() and not task.stop:
+    pieces: list[tuple[float, int, Array]] = [(floor, next(ticket), NO_CUTS)]
+    while pieces and pieces[0][0] < job.cutoff_for(subset) and not job.task.stop:
         known, _, cuts = heapq.heappop(pieces)
-        program = run(task, program_of, small.G, small.Y, *lifted, cuts, setting.worst, unit)
-        bound = 0.0
-        for _ in range(0, MOST_STEPS, stride):
-            found, more = run(task, advance, program, min(stride, MOST_STEPS), cutoff() / unit)
-            bound = max(bound, found * unit)
-            if not more or task.stop:
-                break
+        bound, program = relaxation.solve(cuts, job.cutoff_for(subset))
         known = max(known, bound)
-        if on_split and known < cutoff():
-            W = _estimator(program, lifted[0], small)
-            run(task, local_search, setting, ranking, state, W, 0, 1)
-        if known >= cutoff():
+        if known < job.cutoff_for(subset):
+            job.run(descend_from, subset, relaxation.estimator(program))
+        if known >= job.cutoff_for(subset):
             continue
-        if not (on_split and bound) or len(cuts) >= 2 * STALLED or task.stop:
+        if not bound or len(cuts) >= 2 * STALLED or job.task.stop:
             return min([known] + [piece[0] for piece in pieces[:1]])
         for piece in _pieces(program, cuts):
             heapq.heappush(pieces, (known, next(ticket), piece))
-        on_split(pieces[0][0])
-    return pieces[0][0] if pieces and pieces[0][0] < cutoff() else cutoff()
+        if FREE not in job.state:
+            job.report(pieces[0][0])
+    return pieces[0][0] if pieces else job.cutoff_for(subset)
+
+
+class _Relaxation:
+    """The semidefinite program on the measurements not OUT, in multiples of the loss `unit`."""
+
+    def __init__(self, job: Job, state: Array, unit: float) -> None:
+        self.task, self.worst, self.unit = job.task, job.setting.worst, unit
+        self.small = small = run(job.task, condense, job.setting.plant, job.setting.layout, state)
+        errors = small.Y.shape[1] if self.worst else 0
+        self.lifted = _lifted(small.allowed.tobytes(), len(small.allowed), errors)
+        self.within_reach = self.lifted is not None and 0 < unit < math.inf
+
+    def solve(self, cuts: Array, goal: float) -> tuple[float, Program]:
+        """The bound on one piece, which is not pushed beyond the goal."""
+        assert self.lifted
+        task, G, Y, unit = self.task, self.small.G, self.small.Y, self.unit
+        program = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
+        stride = min(MOST_STEPS, 1 + SLICE // (len(self.lifted[1].left) ** 2 + 1))
+        bound = 0.0
+        for _ in range(0, MOST_STEPS, stride):
+            found, more = run(task, advance, program, stride, goal / unit)
+            bound = max(bound, found * unit)
+            if not more or task.stop:
+                break
+        return bound, program
+
+    def estimator(self, program: Program) -> Array:
+        """The relaxation's Σ Tᵢ, on the plant's own measurements."""
+        assert self.lifted
+        nu, column = len(self.small.allowed), self.lifted[0].column
+        T = (program.forms[1 : 1 + nu * len(column)] @ _mean(program)).reshape(nu, -1)
+        return T @ self.small.mix[column]
 
 
 def _mean(program: Program) -> Array:
     return program.X @ program.forms[ONE]
-
-
-def _estimator(program: Program, blocks: Blocks, small: Condensed) -> Array:
-    """The relaxation's Σ Tᵢ, on the plant's own measurements."""
-    nu, width = len(small.allowed), len(blocks.column)
-    T = (program.forms[1 : 1 + nu * width] @ _mean(program)).reshape(nu, width)
-    return T @ small.mix[blocks.column]
 
 
 def _pieces(program: Program, cuts: Array) -> list[Array]:

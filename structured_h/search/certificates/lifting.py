@@ -10,7 +10,6 @@ element of Tᵢ, Uᵢ and M, and the constant 1, is a linear *form* in a vector 
 become sums of products of forms. See docs/proofs.md.
 """
 
-import math
 from functools import lru_cache
 from itertools import combinations, permutations, product
 from typing import NamedTuple
@@ -50,7 +49,7 @@ class Blocks(NamedTuple):
 Term = tuple[int, int, float]
 
 
-def packed(equations: list[list[Term]]) -> Equations:
+def as_arrays(equations: list[list[Term]]) -> Equations:
     left, right, coefficient = np.array([t for e in equations for t in e]).reshape(-1, 3).T
     start = np.cumsum([0, *map(len, equations)])
     return Equations(start, left.astype(np.int64), right.astype(np.int64), coefficient.copy())
@@ -123,7 +122,7 @@ def forms_of(
     (count, nu), errors, width = G.shape, Y.shape[1], len(blocks.column)
     nd, span = errors - count, np.ones(count)
     for k in range(count):
-        span[k] = math.sqrt(inner(Y[k : k + 1], Y[k : k + 1])) or 1.0
+        span[k] = np.sqrt(inner(Y[k : k + 1], Y[k : k + 1])) or 1.0
     at_U = 1 + nu * width
     at_M = at_U + blocks.linear.shape[1] - 1
     raw, metric = zeros(at_M + nu * errors, at_U), zeros(nu * (nd + width), at_U)
@@ -148,7 +147,7 @@ def forms_of(
         L[p, p] += ROUNDOFF * len(L) * largest + SHORT * unit * inner(one, one)
     cholesky(L)
     basis = forward(L, basis)
-    error *= math.sqrt(largest * inner(basis, basis))
+    error *= np.sqrt(largest * inner(basis, basis))
 
     free, extra = len(basis), nu * worst
     inside = times(raw, transposed(basis))
@@ -158,7 +157,7 @@ def forms_of(
     )
     for p in range(len(forms) - extra):
         for q in range(free):
-            forms[p, q] = inside[p, q] * (math.sqrt(2 * unit) if p < at_M else 1.0)
+            forms[p, q] = inside[p, q] * (np.sqrt(2 * unit) if p < at_M else 1.0)
     loss = gram(times(basis, transposed(metric)))
     for p in range(free):
         for q in range(free):
@@ -175,13 +174,15 @@ def _solutions(raw: Array, at_U: int, linear: Array) -> tuple[Array, float]:
     Q, rank, weakest = zeros(unknowns + 1, unknowns), 0, 1.0
     for e in range(len(linear)):
         for k in range(linear.shape[1]):
-            for p in range(unknowns if linear[e, k] else 0):
-                Q[rank, p] += linear[e, k] * raw[at_U + k - 1 if k else ONE, p]
+            if linear[e, k]:
+                form = raw[at_U + k - 1] if k else raw[ONE]
+                for p in range(unknowns):
+                    Q[rank, p] += linear[e, k] * form[p]
         left = orthonormalize(Q, 0, rank, WEAK)
         if left:
             rank, weakest = rank + 1, min(weakest, left)
     found = rank
     for p in range(unknowns):
         Q[found, p] = 1.0
-        found += orthonormalize(Q, 0, found, 0.5 / math.sqrt(unknowns)) > 0
+        found += orthonormalize(Q, 0, found, 0.5 / np.sqrt(unknowns)) > 0
     return Q[rank:found].copy(), ROUNDOFF / 10 / weakest

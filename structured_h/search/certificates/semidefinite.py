@@ -5,7 +5,6 @@ form f. For any multipliers y with S = C - Σ yₖAₖ positive definite, the lo
 1 / (fᵀS⁻¹f).
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +101,7 @@ def _sizes(equations: Equations, gramian: Array) -> Array:
     size = np.zeros(len(start) - 1)
     for k in range(len(size)):
         for t in range(start[k], start[k + 1]):
-            size[k] += math.sqrt(gramian[left[t], left[t]] * gramian[right[t], right[t]])
+            size[k] += np.sqrt(gramian[left[t], left[t]] * gramian[right[t], right[t]])
     return size
 
 
@@ -120,7 +119,7 @@ def _independent(equations: Equations, gramian: Array) -> np.ndarray:
             p = k if rest[k] > rest[p] else p
         if not rest[p] > REDUNDANT:
             break
-        pivot = math.sqrt(rest[p])
+        pivot = np.sqrt(rest[p])
         for k in range(count):
             if rest[k] > REDUNDANT:
                 value = M[max(k, p), min(k, p)] / (size[k] * size[p])

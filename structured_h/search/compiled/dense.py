@@ -4,8 +4,6 @@ At these sizes a call to LAPACK costs more than the arithmetic, and numba compil
 times faster than array expressions.
 """
 
-import math
-
 import numpy as np
 
 from ...core.arrays import Array
@@ -100,7 +98,7 @@ def cholesky(A: Array) -> bool:
             if k < i:
                 A[i, k] = rest / A[k, k]
             elif rest > 0:
-                A[i, i] = math.sqrt(rest)
+                A[i, i] = np.sqrt(rest)
             else:
                 return False
     return True
@@ -177,8 +175,8 @@ def eigen(A: Array) -> tuple[Array, Array]:
                     continue
                 settled = False
                 theta = (A[q, q] - A[p, p]) / (2 * A[p, q])
-                t = math.copysign(1.0, theta) / (abs(theta) + math.sqrt(theta**2 + 1))
-                c = 1 / math.sqrt(t * t + 1)
+                t = np.copysign(1.0, theta) / (abs(theta) + np.sqrt(theta**2 + 1))
+                c = 1 / np.sqrt(t * t + 1)
                 s, app, aqq = t * c, A[p, p] - t * A[p, q], A[q, q] + t * A[p, q]
                 for k in range(size):
                     A[p, k], A[q, k] = c * A[p, k] - s * A[q, k], s * A[p, k] + c * A[q, k]
@@ -220,7 +218,13 @@ def descending(values: Array) -> np.ndarray:
 
 
 @kernel
-def uniform(seed: np.ndarray) -> float:
-    """The next number in [0, 1) from a generator whose whole state is `seed[0]`."""
-    seed[0] = (seed[0] * 48271 + 11) % 2147483647
-    return seed[0] / 2147483647
+def generator(seed: int) -> np.ndarray:
+    """The whole state of a congruential generator, which is the same compiled or not."""
+    return np.full(1, 7919 * seed, np.int64)
+
+
+@kernel
+def uniform(random: np.ndarray) -> float:
+    """A generator's next number in [0, 1)."""
+    random[0] = (random[0] * 48271 + 11) % 2147483647
+    return random[0] / 2147483647

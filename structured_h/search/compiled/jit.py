@@ -7,9 +7,11 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 from ...core.task import Progress, Task
@@ -62,6 +64,8 @@ def kernel(function: Function) -> Function:
 def entry(function: Function) -> Function:
     """Compile a function that Python calls, and keep the code on disk."""
     config: Any = numba.config
+    if config.DISABLE_JIT:
+        return function
     usual, config.CACHE_DIR = config.CACHE_DIR, CACHE or ""
     try:
         dispatcher = numba.njit(cache=bool(CACHE), **_OPTIONS)(function)  # type: ignore[call-overload]
@@ -73,6 +77,9 @@ def entry(function: Function) -> Function:
 
 def run(task: Task, compiled: Any, *arguments: Any) -> Any:
     """Call an entry. Loading or compiling it first does not count against the task's time."""
+    if isinstance(compiled, FunctionType):  # NUMBA_DISABLE_JIT
+        with np.errstate(all="ignore"):  # as in compiled code, infinity and NaN are values
+            return compiled(*arguments)
     if not compiled.overloads:
         began = time.perf_counter()
         with _compiling, event.install_listener("numba:compile", _Notice(task)):

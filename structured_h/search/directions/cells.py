@@ -5,8 +5,6 @@ vector v, and P = v vᵀ. A kind that all rows but one use has a *plane* with no
 P = I - v vᵀ. A cell is the cone of v between nu generators, stored as rows.
 """
 
-import math
-
 import numpy as np
 
 from ...core.arrays import Array
@@ -27,7 +25,7 @@ def shape(layout: Layout, kind: int) -> int:
 
 
 @kernel
-def seen(cell: Array, form: int, R: Array) -> Array:
+def generators(cell: Array, form: int, R: Array) -> Array:
     """The generators in the coordinates of Rᵀ M, with length 1. `cell` is scaled to match."""
     g = times(cell, R if form == LINE else transposed(inverse(R)))
     for a in range(len(g)):
@@ -35,8 +33,8 @@ def seen(cell: Array, form: int, R: Array) -> Array:
         for i in range(len(g)):
             length += g[a, i] ** 2
         for i in range(len(g)):
-            g[a, i] /= math.sqrt(length)
-            cell[a, i] /= math.sqrt(length)
+            g[a, i] /= np.sqrt(length)
+            cell[a, i] /= np.sqrt(length)
     return g
 
 

@@ -28,7 +28,7 @@ ENOUGH = 0.3  # stop once the bound can gain no more than this share of its way 
 IDLE = 1e-6  # corners with less weight than this do not enter the derivatives
 
 
-class Cell(NamedTuple):
+class Subproblem(NamedTuple):
     """One node's problem. Kind k has the corners X[k, :corners[k]]."""
 
     kind: np.ndarray
@@ -38,8 +38,8 @@ class Cell(NamedTuple):
     target: Array
 
 
-class Point(NamedTuple):
-    """What `measure` leaves behind. x is Λ, column by column, and then μ."""
+class Multipliers(NamedTuple):
+    """x is Λ, column by column, and then μ. `evaluate_dual` fills in the rest."""
 
     x: Array
     a: Array  # [j]: Λᵀzⱼ
@@ -50,25 +50,25 @@ class Point(NamedTuple):
 
 
 @kernel
-def point_at(x: Array, cell: Cell) -> Point:
-    (kinds, most, nu, _), ny = cell.X.shape, len(cell.state)
-    return Point(
+def multipliers_at(x: Array, sub: Subproblem) -> Multipliers:
+    (kinds, most, nu, _), ny = sub.X.shape, len(sub.state)
+    return Multipliers(
         x, zeros(ny, nu), zeros(ny, most), zeros(ny, most), zeros(kinds, most), zeros(kinds, most)
     )
 
 
 @kernel
-def measure(
-    info: Information, limits: Limits, cell: Cell, point: Point, tau: float
+def evaluate_dual(
+    info: Information, limits: Limits, sub: Subproblem, point: Multipliers, tau: float
 ) -> tuple[float, float, float, float]:
     """tr(TᵀΛ), and D in three forms: exact, smoothed at temperature tau, and linearized there."""
-    Z, A, X, count, state, kind = info.Z, limits.A, cell.X, cell.corners, cell.state, cell.kind
+    Z, A, X, count, state, kind = info.Z, limits.A, sub.X, sub.corners, sub.state, sub.kind
     x, a, gain, weight, total, share = point
     (ny, m), nu = Z.shape, a.shape[1]
-    reach = exact = size = 0.0
+    trace = exact = size = 0.0
     for i in range(nu):
         for b in range(m):
-            reach += cell.target[b, i] * x[i * m + b, 0]
+            trace += sub.target[b, i] * x[i * m + b, 0]
         for p in range(len(info.prior)):
             product = 0.0
             for b in range(m):
@@ -78,7 +78,7 @@ def measure(
     smooth = linear = exact
     for r in range(len(A)):
         mu, width = x[nu * m + r, 0], limits.upper[r] - limits.lower[r]
-        root = math.sqrt(mu**2 + 4 * tau**2)
+        root = np.sqrt(mu**2 + 4 * tau**2)
         exact += mu * limits.upper[r] + width * max(-mu, 0.0) + 2 * SLACK * abs(mu)
         smooth += mu * limits.upper[r] + width * (root - mu) / 2
         linear += mu * limits.upper[r] - width * mu * (root - mu) / (2 * root)
@@ -106,7 +106,7 @@ def measure(
             hard = soft = s
             slope = 1.0
             if state[j] == FREE:
-                root = math.sqrt(s * s + 4 * tau**2)
+                root = np.sqrt(s * s + 4 * tau**2)
                 hard, soft = max(s, 0.0), (s + root) / 2
                 slope = soft / root
             gain[j, c], weight[j, c] = s, slope
@@ -119,21 +119,21 @@ def measure(
             hard, soft = max(hard, total[k, c]), max(soft, share[k, c])
         mass = 0.0
         for c in range(count[k]):
-            share[k, c] = math.exp((share[k, c] - soft) / tau)
+            share[k, c] = np.exp((share[k, c] - soft) / tau)
             mass += share[k, c]
         for c in range(count[k]):
             share[k, c] /= mass
             linear += share[k, c] * lines[k, c]
-        exact, smooth = exact + hard, smooth + soft + tau * math.log(mass)
-    return reach, exact + m * ROUNDOFF * size, smooth, linear
+        exact, smooth = exact + hard, smooth + soft + tau * np.log(mass)
+    return trace, exact + m * ROUNDOFF * size, smooth, linear
 
 
 @kernel
 def _derivatives(
-    info: Information, limits: Limits, cell: Cell, point: Point, tau: float
+    info: Information, limits: Limits, sub: Subproblem, point: Multipliers, tau: float
 ) -> tuple[Array, Array]:
     """The gradient of D - 2 tr(TᵀΛ), smoothed, and nearly the lower half of its Hessian."""
-    Z, A, X, count, state, kind = info.Z, limits.A, cell.X, cell.corners, cell.state, cell.kind
+    Z, A, X, count, state, kind = info.Z, limits.A, sub.X, sub.corners, sub.state, sub.kind
     x, a, gain, weight, _, share = point
     (ny, m), nu, (kinds, most) = Z.shape, a.shape[1], share.shape
     at, size = nu * m, len(x)
@@ -141,20 +141,20 @@ def _derivatives(
     P = gram(info.prior.T.copy())
     for i in range(nu):
         for b in range(m):
-            gradient[i * m + b, 0] = -2 * cell.target[b, i]
+            gradient[i * m + b, 0] = -2 * sub.target[b, i]
             for d in range(m):
                 gradient[i * m + b, 0] += 2 * P[b, d] * x[i * m + d, 0]
                 hessian[i * m + b, i * m + d] = 2 * P[b, d]
     for r in range(len(A)):
         mu, width = x[at + r, 0], limits.upper[r] - limits.lower[r]
-        root = math.sqrt(mu**2 + 4 * tau**2)
+        root = np.sqrt(mu**2 + 4 * tau**2)
         gradient[at + r, 0] = limits.upper[r] - width * (root - mu) / (2 * root)
         hessian[at + r, at + r] = width * 2 * tau**2 / root**3
     Q, mean = zeros(nu, nu), np.zeros(nu)
     for j in range(ny):
         if state[j] == OUT:
             continue
-        k, bend = kind[j], 0.0
+        k, curvature = kind[j], 0.0
         for i in range(nu):
             mean[i] = 0.0
             for l in range(nu):
@@ -165,8 +165,8 @@ def _derivatives(
             row, w, curve = k * most + c, weight[j, c], 0.0
             if state[j] == FREE:
                 square = gain[j, c] ** 2 + 4 * tau**2
-                curve = share[k, c] * 2 * tau**2 / (square * math.sqrt(square))
-            bend += curve
+                curve = share[k, c] * 2 * tau**2 / (square * np.sqrt(square))
+            curvature += curve
             for i in range(nu):
                 pull = 0.0
                 for l in range(nu):
@@ -179,17 +179,19 @@ def _derivatives(
                 slopes[row, at + r] -= w * A[r, j]
         for i in range(nu):
             for l in range(i + 1):
-                q = Q[i, l] + (mean[i] * mean[l] / bend if bend else 0.0)
+                q = Q[i, l] + (mean[i] * mean[l] / curvature if curvature else 0.0)
                 for b in range(m):
                     factor = q * Z[j, b]
                     for d in range(m):
                         hessian[i * m + b, l * m + d] += factor * Z[j, d]
-        for r in range(len(A) if bend else 0):
+        if not curvature:
+            continue
+        for r in range(len(A)):
             for i in range(nu):
                 for b in range(m):
                     hessian[at + r, i * m + b] -= A[r, j] * mean[i] * Z[j, b]
             for t in range(r + 1):
-                hessian[at + r, at + t] += bend * A[r, j] * A[t, j]
+                hessian[at + r, at + t] += curvature * A[r, j] * A[t, j]
     for k in range(kinds):
         for p in range(size):
             average = 0.0
@@ -199,7 +201,9 @@ def _derivatives(
             for c in range(count[k]):
                 slopes[k * most + c, p] -= average
         for c in range(count[k]):
-            for p in range(size if IDLE < share[k, c] < 1 else 0):
+            if not IDLE < share[k, c] < 1:
+                continue
+            for p in range(size):
                 factor = share[k, c] / tau * slopes[k * most + c, p]
                 for q in range(p + 1):
                     hessian[p, q] += factor * slopes[k * most + c, q]
@@ -210,50 +214,50 @@ def _derivatives(
 
 @kernel
 def maximize(
-    info: Information, limits: Limits, cell: Cell, point: Point, cutoff: float
+    info: Information, limits: Limits, sub: Subproblem, point: Multipliers, cutoff: float
 ) -> tuple[float, float]:
     """Improve the multipliers in `point`. Return the bound that they give, and its D.
 
-    It stops as soon as it is clear whether the cutoff is reached.
+    It stops as soon as it is clear whether the cutoff is traceed.
     """
-    x, tau = point.x, inner(cell.target, cell.target)
-    reach, exact, smooth, linear = measure(info, limits, cell, point, tau)
-    if 0 < reach**2 < cutoff * exact:
-        bound, scale = reach**2 / exact, reach / exact
+    x, tau = point.x, inner(sub.target, sub.target)
+    trace, exact, smooth, linear = evaluate_dual(info, limits, sub, point, tau)
+    if 0 < trace**2 < cutoff * exact:
+        bound, scale = trace**2 / exact, trace / exact
         tau = WARMTH * (min(cutoff, 3 * bound) - bound) + 1e-12 * bound
         for p in range(len(x)):  # the best multiple of Λ, with the prices in step
-            x[p, 0] *= scale if p < cell.target.size else scale**2
-        reach, exact, smooth, linear = measure(info, limits, cell, point, tau)
+            x[p, 0] *= scale if p < sub.target.size else scale**2
+        trace, exact, smooth, linear = evaluate_dual(info, limits, sub, point, tau)
     for _ in range(ITERATIONS):
-        if reach**2 >= cutoff * exact:
+        if trace**2 >= cutoff * exact:
             break
-        gradient, hessian = _derivatives(info, limits, cell, point, tau)
+        gradient, hessian = _derivatives(info, limits, sub, point, tau)
         if not cholesky(hessian):
             break
         step = solved(hessian, gradient)
-        promise, bound = inner(gradient, step), reach**2 / exact
-        if promise < exact - linear + 1e-12 * bound:
-            ceiling, goal = 2 * reach - linear + promise, min(cutoff, 3 * bound)
+        decrement, bound = inner(gradient, step), trace**2 / exact
+        if decrement < exact - linear + 1e-12 * bound:
+            ceiling, goal = 2 * trace - linear + decrement, min(cutoff, 3 * bound)
             if ceiling - bound < ENOUGH * (goal - bound) or tau < 1e-11 * bound:
                 break
             tau *= COOLING
-            smooth = measure(info, limits, cell, point, tau)[2]
-            gradient = _derivatives(info, limits, cell, point, tau)[0]
+            smooth = evaluate_dual(info, limits, sub, point, tau)[2]
+            gradient = _derivatives(info, limits, sub, point, tau)[0]
             step = solved(hessian, gradient)
-            promise = inner(gradient, step)
-        before, start, t = smooth - 2 * reach, x.copy(), 1.0
+            decrement = inner(gradient, step)
+        before, start, t = smooth - 2 * trace, x.copy(), 1.0
         for _ in range(20):
             for p in range(len(x)):
                 x[p, 0] = start[p, 0] - t * step[p, 0]
-            reach, exact, smooth, linear = measure(info, limits, cell, point, tau)
-            rise = smooth - 2 * reach - before
-            if rise < -0.1 * t * promise:
+            trace, exact, smooth, linear = evaluate_dual(info, limits, sub, point, tau)
+            rise = smooth - 2 * trace - before
+            if rise < -0.1 * t * decrement:
                 break
-            t *= max(0.1, 0.5 * t * promise / (rise + t * promise)) if rise < math.inf else 0.1
+            t *= max(0.1, 0.5 * t * decrement / (rise + t * decrement)) if rise < math.inf else 0.1
         else:
             assign(x, start)
-            reach, exact, smooth, linear = measure(info, limits, cell, point, tau)
+            trace, exact, smooth, linear = evaluate_dual(info, limits, sub, point, tau)
             break
     if exact < 0:  # only limits that no subset meets can make D negative
         return math.inf, exact
-    return (reach**2 / exact if 0 < exact < math.inf else 0.0), exact
+    return (trace**2 / exact if 0 < exact < math.inf else 0.0), exact

@@ -64,7 +64,9 @@ def descend(
     sweeps = min(sweeps, int(WORK / ((len(H) + len(x) // len(H)) * evaluation + 1)) + 1)
     steps = min(steps, int(WORK / (3 * len(x) ** 2 + len(H) * evaluation)))
     loss, M, B = _evaluate(rows, x, False)
-    for _ in range(sweeps if loss < math.inf else 0):
+    for _ in range(sweeps):
+        if loss == math.inf:
+            break
         before = loss
         for i in range(len(H)):
             trial = _best_row(rows, x, i, M, B)
@@ -111,7 +113,7 @@ def _unit(rows: Rows, x: Array) -> Array:
     x = x.copy()
     for i in range(len(rows.start) - 1):
         own = x[rows.start[i] : rows.start[i + 1]]
-        length = math.sqrt(inner(own, own))
+        length = np.sqrt(inner(own, own))
         for k in range(len(own)):
             own[k, 0] /= length
     return x

@@ -10,7 +10,7 @@ from ..shared.limits import OUT
 
 
 @kernel
-def structured(W: Array, layout: Layout, subset: Array, random: np.ndarray) -> Array:
+def onto_pattern(W: Array, layout: Layout, subset: Array, random: np.ndarray) -> Array:
     """Each row is the mixture of W's rows that is smallest where that row must be zero.
 
     A row whose set contains those of others has several such mixtures, and takes a random one.
@@ -23,7 +23,9 @@ def structured(W: Array, layout: Layout, subset: Array, random: np.ndarray) -> A
         forbidden, outside = zeros(nu, ny), np.zeros(nu)
         for j in range(ny):
             rows = layout.rows[layout.kind[j]]
-            for a in range(nu if subset[j] != OUT and not rows[i] else 0):
+            if subset[j] == OUT or rows[i]:
+                continue
+            for a in range(nu):
                 forbidden[a, j] = W[a, j]
                 outside[a] += rows[a]
         weights, place = zeros(1, nu), nu

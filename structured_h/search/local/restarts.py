@@ -1,7 +1,6 @@
 """Good structured designs without a proof: descents from many starts, and swaps."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..compiled.dense import (
     column_squares,
     cross,
     descending,
+    generator,
     gram,
     inner,
     inverse,
@@ -22,36 +22,29 @@ from ..compiled.dense import (
 )
 from ..compiled.jit import entry, kernel
 from ..shared.information import Factors
+from ..shared.job import Setting
 from ..shared.layout import Layout
-from ..shared.limits import FREE, IN, OUT, Limits, holds, rounded, where
+from ..shared.limits import FREE, IN, OUT, holds, rounded, where
 from ..shared.ranking import Ranking, offer
 from .descent import WORK, descend
-from .projection import structured
+from .projection import onto_pattern
 
 SWEEPS, STEPS = 30, 300  # the most for one descent
-NOTHING = np.zeros((0, 0))  # no W to start from
 NEWCOMERS, LEAVERS = 4, 6  # the most promising measurements that a swap tries to add and to drop
 
 
-class Setting(NamedTuple):
-    """What stays the same throughout a structured search."""
-
-    plant: Factors
-    layout: Layout
-    limits: Limits
-    worst: bool
+@entry
+def descend_from(setting: Setting, ranking: Ranking, subset: Array, W: Array) -> None:
+    """Descend from the H nearest to W ≈ (H G̃)⁻¹ H."""
+    improve(setting, ranking, subset, onto_pattern(W, setting.layout, subset, generator(1)), True)
 
 
 @entry
-def local_search(
-    setting: Setting, ranking: Ranking, state: Array, W: Array, restarts: int, seed: int
-) -> None:
-    """Descend from the H nearest to W, if there is one, and then from some random starts."""
-    random = np.full(1, 7919 * seed)
-    if len(W):
-        improve(setting, ranking, state, structured(W, setting.layout, state, random), True)
-    for _ in range(restarts):
-        restart(setting, ranking, state, random)
+def restarts(setting: Setting, ranking: Ranking, state: Array, count: int, seed: int) -> None:
+    """Descend from some random starts within a state."""
+    random = generator(seed)
+    for _ in range(count):
+        _restart(setting, ranking, state, random)
 
 
 @kernel
@@ -60,7 +53,7 @@ def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, near: b
 
     The sweeps lower the average loss, so they would spoil an H that is `near` a worst-case optimum.
     """
-    plant, layout, _, worst = setting
+    plant, layout, worst = setting.plant, setting.layout, setting.worst
     sweeps = 0 if worst and near else SWEEPS
     loss = descend(plant, layout, subset, H, worst, sweeps, STEPS, ranking.losses[-1])
     W = times(inverse(times(H, plant.G)), H)
@@ -71,32 +64,34 @@ def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, near: b
 
 
 @kernel
-def jittered(setting: Setting, H: Array, subset: Array, afresh: float, random: np.ndarray) -> Array:
+def perturbed(
+    setting: Setting, H: Array, subset: Array, afresh: float, random: np.ndarray
+) -> Array:
     """H on another subset, with a random touch on every element. Each row may be drawn afresh."""
     G, layout, moved = setting.plant.G, setting.layout, zeros(H.shape[0], H.shape[1])
     for i in range(len(H)):
         keep = uniform(random) >= afresh
         for j in range(len(subset)):
             if subset[j] != OUT and layout.rows[layout.kind[j], i]:
-                gain = math.sqrt(1 + inner(G[j : j + 1], G[j : j + 1]))  # so that none rules H G̃
+                gain = np.sqrt(1 + inner(G[j : j + 1], G[j : j + 1]))  # so that none rules H G̃
                 moved[i, j] = keep * H[i, j] + 1e-7 * (uniform(random) - 0.5) / gain
     return moved
 
 
 @kernel
-def restart(setting: Setting, ranking: Ranking, state: Array, random: np.ndarray) -> None:
+def _restart(setting: Setting, ranking: Ranking, state: Array, random: np.ndarray) -> None:
     """Descend from the best design with some measurements and rows drawn afresh, then swap."""
     afresh, preference = uniform(random), np.empty(len(state))
     for j in range(len(state)):
         preference[j] = uniform(random) + (ranking.subsets[0, j] and uniform(random) > afresh**2)
     subset = rounded(setting.limits, state, preference)
     if len(subset):
-        H = jittered(setting, ranking.H[0], subset, math.sqrt(afresh), random)
+        H = perturbed(setting, ranking.H[0], subset, np.sqrt(afresh), random)
         loss = improve(setting, ranking, subset, H, False)
         n = len(where(subset, IN))
         swaps = min(4 * NEWCOMERS * len(H), int(WORK / (200 * (len(H) * n) ** 2 + 500 * H.size)))
-        for _ in range(swaps if loss < math.inf else 0):
-            if not _swap(setting, state, subset, H, loss, random):
+        for _ in range(swaps):
+            if loss == math.inf or not _swap(setting, state, subset, H, loss, random):
                 break
             loss = improve(setting, ranking, subset, H, True)
 
@@ -106,7 +101,7 @@ def _swap(
     setting: Setting, state: Array, subset: Array, H: Array, loss: float, random: np.ndarray
 ) -> bool:
     """Make the first swap that lowers the loss, in place. False if there is none."""
-    plant, layout, limits, worst = setting
+    plant, layout, limits, worst = setting.plant, setting.layout, setting.limits, setting.worst
     promise, excess = _merits(plant, layout, H)
     newcomers = 0
     for j in descending(promise):
@@ -119,7 +114,7 @@ def _swap(
             subset[j], subset[k] = IN, OUT
             if tried < LEAVERS and holds(limits, subset):
                 tried += 1
-                moved = jittered(setting, H, subset, 0.0, random)
+                moved = perturbed(setting, H, subset, 0.0, random)
                 if (
                     descend(plant, layout, subset, moved, worst, 3, 20 * worst, loss)
                     < loss * 0.9999

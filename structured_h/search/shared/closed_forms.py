@@ -15,7 +15,7 @@ from ...core.plant import Plant
 from ...core.status import Status
 from ...core.task import Proposal, Task
 from ...core.tolerances import ROUNDING, SINGULAR
-from .prepared import prepared
+from .precomputed import precomputed
 from .subset import TIE
 
 ALL_UNIONS = 6  # up to this many blocks, every union of them is tried; beyond, one or all but one
@@ -29,9 +29,9 @@ def closed_form(task: Task) -> list[Proposal]:
         0.0 * problem.pattern, chosen, task.n
     ):
         return []
-    ready = prepared(problem)
-    if ready.full and ready.info is not None and not ready.delicate:
-        Z, _, E, gain = ready.info  # in coordinates where N = I, so that Λ = E
+    known = precomputed(problem)
+    if known.full and known.info is not None and not known.precise:
+        Z, _, E, gain = known.info  # in coordinates where N = I, so that Λ = E
         loss = np.linalg.norm(E, 2 if problem.objective == "worst" else "fro") ** 2
         return [Proposal((Z @ E).T * gain / plant.span, chosen, float(loss) * (1 - TIE))]
     pattern = problem.pattern & chosen

@@ -8,11 +8,11 @@ from ...core.arrays import Array, Mask
 from ...core.plant import Plant
 from ...core.tolerances import SINGULAR, TINY
 
-# A factor whose singular values differ by more than this has no independent noise to lend.
-LEAST_LOAN = 1e-6
-MOST_LENDERS = 100  # each becomes a disturbance, and more would make every node slow
+# A covariance factor whose singular values differ by more than this has no diagonal to split off.
+SPLITTABLE = 1e-6
+MOST_SPLIT = 100  # measurements; each adds a disturbance, and more would make every node slow
 # Noise this far below a measurement's span is no noise at all in floating point.
-SILENT = 1e-12
+NO_NOISE = 1e-12
 
 
 class Factors(NamedTuple):
@@ -48,12 +48,12 @@ def factors(plant: Plant, candidates: Mask) -> Factors:
         shared, noise[tied] = _split(Wn[tied])
         F = np.hstack([F, np.zeros((plant.ny, shared.shape[1]))])
         F[tied, plant.nd :] = shared
-    return Factors(G, F, np.where(noise > SILENT, noise, 0.0))
+    return Factors(G, F, np.where(noise > NO_NOISE, noise, 0.0))
 
 
 def all_noisy(plant: Factors, candidates: Mask) -> Factors | None:
-    """The same Y Yᵀ with noise on every candidate, lent by the rest; None if they cannot."""
-    if np.count_nonzero(candidates) > MOST_LENDERS:
+    """The same Y Yᵀ split so that each candidate has noise of its own; None if it cannot be."""
+    if np.count_nonzero(candidates) > MOST_SPLIT:
         return None
     Y = np.hstack([plant.F, np.diag(plant.noise)])[candidates]
     shared, own = _split(Y)
@@ -71,7 +71,7 @@ def _split(W: Array) -> tuple[Array, Array]:
     unexplained in row j.
     """
     U, s, _ = np.linalg.svd(W, full_matrices=False)
-    if not len(W) or len(s) < len(W) or s[-1] <= LEAST_LOAN * s[0]:
+    if not len(W) or len(s) < len(W) or s[-1] <= SPLITTABLE * s[0]:
         keep = s > SINGULAR * s[:1]
         return U[:, keep] * s[keep], np.zeros(len(W))
     own = 1 / np.linalg.norm(U / s, axis=1)

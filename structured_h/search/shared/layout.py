@@ -1,6 +1,5 @@
 """A zero pattern, sorted into kinds of measurement, and one subset of it in few coordinates."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +54,9 @@ def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
     count = 0
     for kind in range(len(noisy)):
         first = count
-        for a in range(nu + nd if noisy[kind] > nu + nd else 0):
+        if noisy[kind] <= nu + nd:
+            continue
+        for a in range(nu + nd):
             for j in range(ny):
                 if layout.kind[j] == kind and state[j] != OUT and plant.noise[j] > 0:
                     back[count, j] = (
@@ -103,8 +104,8 @@ def orthonormalize(Q: Array, first: int, last: int, least: float) -> float:
         length += Q[last, j] ** 2
     independent = length > least**2 * before
     for j in range(Q.shape[1]):
-        Q[last, j] = Q[last, j] / math.sqrt(length) if independent else 0.0
-    return math.sqrt(length / before) if independent else 0.0
+        Q[last, j] = Q[last, j] / np.sqrt(length) if independent else 0.0
+    return np.sqrt(length / before) if independent else 0.0
 
 
 @entry

@@ -9,21 +9,30 @@ from ...core.arrays import Array, Mask
 from ...core.errors import InputError
 from ...core.task import Task
 from ..compiled.dense import assign
-from ..compiled.jit import entry, kernel
+from ..compiled.jit import entry, kernel, run
 from .limits import IN
 
 LARGEST = 50_000_000  # elements of H in one ranking, which keeps it under half a gigabyte
 
 
 class Ranking(NamedTuple):
-    """Sorted by loss. An unused place has no measurement, and the loss that a design must beat."""
+    """Sorted by loss. An unused place has no measurement, and the loss that a design must beat.
+
+    `unsettled[0]` bounds the designs in the nodes that were set aside without a proof.
+    """
 
     losses: Array
     subsets: Mask
     H: Array
+    unsettled: Array
 
     def copy(self) -> "Ranking":
-        return Ranking(self.losses.copy(), self.subsets.copy(), self.H.copy())
+        return Ranking(
+            self.losses.copy(), self.subsets.copy(), self.H.copy(), self.unsettled.copy()
+        )
+
+    def set_aside(self, bound: float) -> None:
+        self.unsettled[0] = min(self.unsettled[0], bound)
 
 
 def empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
@@ -37,7 +46,8 @@ def empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
             f"so long a ranking does not fit in memory; ask for the top {most} at most"
         )
     subsets = np.zeros((top, plant.ny), dtype=bool)
-    return Ranking(np.full(top, ceiling), subsets, np.zeros((top, plant.nu, plant.ny)))
+    H = np.zeros((top, plant.nu, plant.ny))
+    return Ranking(np.full(top, ceiling), subsets, H, np.array([math.inf]))
 
 
 @kernel
@@ -53,14 +63,21 @@ def place_of(ranking: Ranking, subset: Array) -> int:
     return last
 
 
+def merge(task: Task, ranking: Ranking, other: Ranking) -> None:
+    """Take in all that the other ranking holds."""
+    run(task, _offer_all, ranking, other.losses, other.subsets.astype(float), other.H)
+    ranking.set_aside(other.unsettled[0])
+
+
+def add_design(task: Task, ranking: Ranking, loss: float, subset: Array, H: Array) -> None:
+    """`offer`, for Python."""
+    run(task, _offer_all, ranking, np.array([loss]), np.array([subset]), np.array([H]))
+
+
 @entry
-def merge(ranking: Ranking, other: Ranking) -> None:
-    """Offer every design of the other ranking."""
-    subset = np.empty(other.subsets.shape[1])
-    for k in range(len(other.losses)):
-        for j in range(len(subset)):
-            subset[j] = other.subsets[k, j]
-        offer(ranking, other.losses[k], subset, other.H[k])
+def _offer_all(ranking: Ranking, losses: Array, subsets: Array, H: Array) -> None:
+    for k in range(len(losses)):
+        offer(ranking, losses[k], subsets[k], H[k])
 
 
 @kernel

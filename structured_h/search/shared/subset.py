@@ -22,7 +22,7 @@ from .limits import IN, where
 from .ranking import Ranking, offer
 
 TIE = 1e-10  # subsets whose losses differ by less than this, relatively, may rank either way
-UNSEEN = 1e-13  # a pivot this small, where all information sums to I, means an input is missed
+LEAST_PIVOT = 1e-13  # a pivot this small, where all information sums to I, means an input is missed
 
 
 @kernel
@@ -62,7 +62,7 @@ def weighted(N: Array, Z: Array, w: Array) -> Array:
 
 
 @kernel
-def less_target(N: Array, E: Array, level: float) -> Array:
+def level_matrix(N: Array, E: Array, level: float) -> Array:
     """N - E Eᵀ / level, which is positive definite if the worst-case loss is below `level`."""
     A = gram(E)
     for a in range(len(N)):
@@ -72,7 +72,7 @@ def less_target(N: Array, E: Array, level: float) -> Array:
 
 
 @kernel
-def rate(info: Information, subset: Array, worst: bool, ranking: Ranking) -> float:
+def rank_subset(info: Information, subset: Array, worst: bool, ranking: Ranking) -> float:
     """A subset's loss, which is offered to the ranking; infinite if it has no place there.
 
     N is factored by Gram-Schmidt on its columns, as forming it would square the condition number.
@@ -91,8 +91,8 @@ def rate(info: Information, subset: Array, worst: bool, ranking: Ranking) -> flo
                 removed += product**2
                 for j in range(Q.shape[1]):
                     Q[a, j] -= product * Q[b, j]
-            elif product > UNSEEN**2 * (removed + 0.01):
-                L[a, a] = math.sqrt(product)
+            elif product > LEAST_PIVOT**2 * (removed + 0.01):
+                L[a, a] = np.sqrt(product)
                 for j in range(Q.shape[1]):
                     Q[a, j] /= L[a, a]
             else:

@@ -5,10 +5,11 @@ Each free measurement has a weight in [0, 1]. For any Λ, and so however roughly
     loss ≥ target(Λ) / (tr ΛᵀNΛ + the sum of the `room` largest ‖Λᵀzⱼ‖²)
 
 where N holds the fixed measurements. The target is tr(EᵀΛ)² for the average loss and ‖EᵀΛ‖² for
-the worst case. See docs/search.md.
+the worst case. See docs/proofs.md.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,29 @@ from ..compiled.dense import (
     times,
 )
 from ..compiled.jit import kernel
-from ..shared.limits import IN, OUT
+from ..shared.limits import FREE, IN, OUT
 from ..shared.subset import weighted
 
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the cutoff
-MANY, THINNINGS = 200, 60  # so many candidates are worth so many multiplicative steps first
+MANY, SCALINGS = 200, 60  # so many candidates are worth so many multiplicative steps first
+SLIGHT = 1e-3  # a starting weight below this is taken as 0
 FLOOR = 0.03  # keeps every direction alive in the worst case's R, for the children to find
+
+
+class Advice(NamedTuple):
+    """What a bound says of each free measurement.
+
+    Its decision is IN or OUT where the opposite would lift the bound to the cutoff, and else FREE.
+    The higher its priority, the better it is to branch on.
+    """
+
+    decision: Array
+    priority: Array
+
+
+@kernel
+def no_advice(count: int) -> Advice:
+    return Advice(np.full(count, FREE), np.zeros(count))
 
 
 @kernel
@@ -47,59 +65,62 @@ def relax(
     worst: bool,
     cutoff: float,
     rounds: int,
-) -> tuple[float, Array]:
-    """Improve the weights w, and R for the worst case. Return the bound and each one's verdict.
-
-    A verdict is IN or OUT where the opposite would lift the bound to the cutoff. Otherwise it is
-    strictly between them, and larger for a measurement that is better to branch on.
-    """
-    _refill(w, room)
-    best, verdicts = 0.0, np.full(len(w), 0.5)
+    advice: Advice,
+) -> float:
+    """Improve the weights w, and R for the worst case. Return the bound, and fill in the advice."""
+    _rescale(w, room)
+    best = 0.0
     for _ in range(rounds):
         L = weighted(N, Z, w)
         if not cholesky(L):
             break
         root = forward(L, identity(len(L)))
-        Ninv, own = cross(root, root), column_squares(forward(L, Z))
+        Ninv, leverage = cross(root, root), column_squares(forward(L, Z))
         goal = times(E, R) if worst else E
         Lambda = times(Ninv, goal)
-        settled = _exchange(Ninv, Lambda, Z, w, own, inner(Lambda, goal), cutoff)
+        settled = _move_weight(Ninv, Lambda, Z, w, leverage, inner(Lambda, goal), cutoff)
         T = cross(E, Lambda)
         target = inner(T, T) if worst else inner(T, identity(len(T))) ** 2
-        bound = _price(N, Z, Lambda, target, room, cutoff, w, own, verdicts)
+        bound = _price(N, Z, Lambda, target, room, cutoff, w, leverage, advice)
         gained, best = bound - best, max(best, bound)
         if worst:
-            _steer(R, T)
+            _turn_to_worst(R, T)
         if best >= cutoff or (settled and (not worst or gained < ENOUGH * (cutoff - best))):
             break
-    return best, verdicts
+    return best
 
 
 @kernel
-def thin_out(N: Array, Z: Array, E: Array, w: Array, room: int) -> None:
+def start_weights(N: Array, Z: Array, E: Array, w: Array, room: int) -> None:
     """The root's weights: mostly 0 or 1, as exchanges would have to empty them one at a time."""
     w[:] = room / len(w)
-    for _ in range(THINNINGS if len(w) > MANY else 2):
+    for _ in range(SCALINGS if len(w) > MANY else 2):
         L = weighted(N, Z, w)
         if not cholesky(L):
             return
         score = column_squares(cross(solved(L, E), Z))
         for j in range(len(w)):
-            w[j] = w[j] * math.sqrt(score[j]) + 1e-100
+            w[j] = w[j] * np.sqrt(score[j]) + 1e-100
         for _ in range(8):  # scale to the room, where no weight may pass 1
             full = rest = 0.0
             for j in range(len(w)):
                 full, rest = full + (w[j] == 1), rest + w[j] * (w[j] != 1)
-            for j in range(len(w) if full < room else 0):
-                w[j] = w[j] if w[j] == 1 else min(w[j] * (room - full) / rest, 1.0)
+            if full >= room:
+                break
+            for j in range(len(w)):
+                if w[j] != 1:
+                    w[j] = min(w[j] * (room - full) / rest, 1.0)
     order = descending(w)
     for k in range(len(w)):
         j = order[k]
-        w[j] = k < room if len(w) <= MANY and room >= len(N) else w[j] if 1e-3 < w[j] <= 1 else 0.0
+        if len(w) <= MANY and room >= len(N):
+            w[j] = k < room
+        elif not SLIGHT < w[j] <= 1:
+            w[j] = 0.0
 
 
 @kernel
-def _refill(w: Array, room: int) -> None:
+def _rescale(w: Array, room: int) -> None:
     """Bring the parent's weights to the sum that this node needs."""
     total = 0.0
     for j in range(len(w)):
@@ -112,7 +133,7 @@ def _refill(w: Array, room: int) -> None:
 
 
 @kernel
-def _steer(R: Array, T: Array) -> None:
+def _turn_to_worst(R: Array, T: Array) -> None:
     """R ← C R, a step toward C's top eigenvectors, as a triangular factor of unit norm."""
     Omega, size = gram(T), inner(T, T)
     for a in range(len(R)):
@@ -121,25 +142,30 @@ def _steer(R: Array, T: Array) -> None:
     if cholesky(Omega):
         for a in range(len(R)):
             for b in range(len(R)):
-                Omega[a, b] *= (b <= a) / math.sqrt(1 + FLOOR**2)
+                Omega[a, b] *= (b <= a) / np.sqrt(1 + FLOOR**2)
         assign(R, Omega)
 
 
 @kernel
 def pair_terms(
-    score_i: float, score_k: float, score_ik: float, own_i: float, own_k: float, shared: float
+    score_i: float,
+    score_k: float,
+    score_ik: float,
+    leverage_i: float,
+    leverage_k: float,
+    shared: float,
 ) -> tuple[float, float, float, float]:
     """Moving weight t from k to i lowers tr C by (a t - b t²) / (1 + c t - d t²).
 
-    The scores are products of the Λᵀz, and the rest are the products zᵀN⁻¹z.
+    The scores are products of the Λᵀz, the leverages are zᵀN⁻¹z, and `shared` is zᵢᵀN⁻¹zₖ.
     """
-    b = own_k * score_i + own_i * score_k - 2 * shared * score_ik
-    return score_i - score_k, b, own_i - own_k, own_i * own_k - shared**2
+    b = leverage_k * score_i + leverage_i * score_k - 2 * shared * score_ik
+    return score_i - score_k, b, leverage_i - leverage_k, leverage_i * leverage_k - shared**2
 
 
 @kernel
-def _exchange(
-    Ninv: Array, Lambda: Array, Z: Array, w: Array, own: Array, value: float, cutoff: float
+def _move_weight(
+    Ninv: Array, Lambda: Array, Z: Array, w: Array, leverage: Array, value: float, cutoff: float
 ) -> bool:
     """Move weight between two measurements at a time, keeping N⁻¹, Λ and each zᵀN⁻¹z up to date.
 
@@ -149,7 +175,13 @@ def _exchange(
     (m, count), nu, start = Z.shape, Lambda.shape[1], value
     A = cross(Lambda, Z)
     score = column_squares(A)
-    p, q, P, Q, overlap = np.empty(m), np.empty(m), np.empty(count), np.empty(count), own.copy()
+    p, q, P, Q, overlap = (
+        np.empty(m),
+        np.empty(m),
+        np.empty(count),
+        np.empty(count),
+        leverage.copy(),
+    )
     for _ in range(4 * m + 20):
         i, price = -1, math.inf
         for j in range(count):
@@ -174,8 +206,10 @@ def _exchange(
         k, gain, t = -1, 0.0, 0.0
         for j in range(count):
             if w[j] > 1e-12 and score[j] < score[i]:
-                a1, b, c, d = pair_terms(score[i], score[j], overlap[j], own[i], own[j], P[j])
-                step = a1 / (b + math.sqrt(max(b * b - a1 * (a1 * d - b * c), 0.0)) + 1e-300)
+                a1, b, c, d = pair_terms(
+                    score[i], score[j], overlap[j], leverage[i], leverage[j], P[j]
+                )
+                step = a1 / (b + np.sqrt(max(b * b - a1 * (a1 * d - b * c), 0.0)) + 1e-300)
                 step = min(step, w[j], 1 - w[i])
                 drop = step * (a1 - b * step) / (1 + step * (c - d * step))
                 if step > 0 and drop > gain:
@@ -183,9 +217,9 @@ def _exchange(
         if k < 0:
             return True
         w[i], w[k], value = w[i] + t, w[k] - t, value - gain
-        _update(Ninv, Lambda, A, own, i, t, p, P)
+        _update(Ninv, Lambda, A, leverage, i, t, p, P)
         _project(Ninv, Z, k, q, Q)
-        _update(Ninv, Lambda, A, own, k, -t, q, Q)
+        _update(Ninv, Lambda, A, leverage, k, -t, q, Q)
         score[:] = 0.0
         for a in range(nu):
             for j in range(count):
@@ -212,7 +246,7 @@ def _project(Ninv: Array, Z: Array, i: int, p: Array, P: Array) -> None:
 
 @kernel
 def _update(
-    Ninv: Array, Lambda: Array, A: Array, own: Array, i: int, t: float, p: Array, P: Array
+    Ninv: Array, Lambda: Array, A: Array, leverage: Array, i: int, t: float, p: Array, P: Array
 ) -> None:
     """Sherman-Morrison for N + t zᵢzᵢᵀ, on N⁻¹, Λ, A = ΛᵀZ and each zᵀN⁻¹z."""
     factor = t / (1 + t * P[i])
@@ -227,7 +261,7 @@ def _update(
         for j in range(len(P)):
             A[a, j] -= scale * P[j]
     for j in range(len(P)):
-        own[j] -= factor * P[j] ** 2
+        leverage[j] -= factor * P[j] ** 2
 
 
 @kernel
@@ -239,8 +273,8 @@ def _price(
     room: int,
     cutoff: float,
     w: Array,
-    own: Array,
-    verdicts: Array,
+    leverage: Array,
+    advice: Advice,
 ) -> float:
     """Evaluate the bound from Λ alone, and what it says about each measurement."""
     score = column_squares(cross(Lambda, Z))
@@ -256,16 +290,16 @@ def _price(
         total += score[order[k]]
     if not 0 < total < math.inf:
         return 0.0
-    spare = total - target / cutoff
+    excess = total - target / cutoff
     last, runner_up = score[order[room - 1]], score[order[room]] if room < len(w) else 0.0
     for j in range(len(w)):
-        if score[j] - runner_up > spare > 0:
-            verdicts[j] = IN
-        elif last - score[j] > spare > 0:
-            verdicts[j] = OUT
-        elif OUT < verdicts[j] < IN:
+        if score[j] - runner_up > excess > 0:
+            advice.decision[j] = IN
+        elif last - score[j] > excess > 0:
+            advice.decision[j] = OUT
+        else:
             # Best to branch on: a measurement that is relied on, and that no other can replace.
-            need = (w[j] + 1e-3) ** 2 * math.sqrt(1.001 - w[j]) * score[j] / total * own[j]
-            need /= 1.001 - min(w[j] * own[j], 1.0)
-            verdicts[j] = 1e-9 + 0.9 * need / (1 + need) if need > 0 else 1e-9
+            need = (w[j] + 1e-3) ** 2 * np.sqrt(1.001 - w[j]) * score[j] / total * leverage[j]
+            need /= 1.001 - min(w[j] * leverage[j], 1.0)
+            advice.priority[j] = need if need > 0 else 0.0
     return target / total

@@ -12,8 +12,9 @@ from ...core.arrays import Array
 from ..compiled.dense import cholesky, column_squares, cross, forward, inner, times, zeros
 from ..compiled.jit import kernel
 from ..shared.information import Factors
-from ..shared.limits import IN, OUT
+from ..shared.limits import FREE, IN, OUT
 from ..shared.subset import weighted
+from .relaxation import Advice
 
 MARGIN = 1e-7  # given away, on a scale of 1, where a difference could be all rounding error
 DEPENDENT = 1e-12  # the squared share of a gain that is new, below which the bound is not trusted
@@ -28,26 +29,26 @@ def square_tests(
     fixed: np.ndarray,
     free: np.ndarray,
     cutoff: float,
-) -> tuple[float, Array]:
-    """A bound, and verdicts as the relaxation gives them."""
+    advice: Advice,
+) -> float:
+    """Return a bound, and fill in the advice."""
     count = Z.shape[1]
-    verdicts = np.full(count, 0.5)
     L = weighted(N, Z, np.ones(count))
     if not cholesky(L):
-        return 0.0, verdicts
+        return 0.0
     V, M = forward(L, Z), forward(L, E)
     everything = inner(M, M)
-    own, score = column_squares(V), column_squares(cross(M, V))
+    leverage, score = column_squares(V), column_squares(cross(M, V))
     for j in range(count):
-        without = everything + score[j] / (max(1 - own[j], 0.0) + MARGIN)
-        verdicts[j] = IN if without >= cutoff else 0.1 + 0.8 * (1 - everything / without)
+        without = everything + score[j] / (max(1 - leverage[j], 0.0) + MARGIN)
+        advice.decision[j], advice.priority[j] = IN if without >= cutoff else FREE, without
     bound, rises = _square_bound(plant, cross(M, M), fixed, free)
     for j in range(count):
         if bound + rises[j] >= cutoff:
-            if verdicts[j] == IN:
-                return cutoff, verdicts
-            verdicts[j] = OUT
-    return bound, verdicts
+            if advice.decision[j] == IN:
+                return cutoff
+            advice.decision[j] = OUT
+    return bound
 
 
 @kernel
@@ -62,7 +63,7 @@ def _square_bound(
     nu, nd, f = len(C), plant.F.shape[1], len(fixed)
     count = f + len(free)
     G, Y = zeros(nu, count), zeros(nd + f, count)
-    own = np.zeros(count)
+    variance = np.zeros(count)
     for k in range(count):
         j = fixed[k] if k < f else free[k - f]
         for a in range(nu):
@@ -72,7 +73,7 @@ def _square_bound(
         if k < f:
             Y[nd + k, k] = plant.noise[j]
         else:
-            own[k] = plant.noise[j] ** 2
+            variance[k] = plant.noise[j] ** 2
     whole, share = column_squares(G), np.empty(count)
     for k in range(f):  # Gram-Schmidt on the gains, which Y follows
         share[:] = 0.0
@@ -94,7 +95,7 @@ def _square_bound(
     for a in range(nu):
         bound += C[a, a]
     for k in range(count):
-        rise = (errors[k] + own[k]) / 2 * (1 - MARGIN)
+        rise = (errors[k] + variance[k]) / 2 * (1 - MARGIN)
         for a in range(nu):
             rise -= G[a, k] * CG[a, k]
         rise = max(rise, 0.0) / (lengths[k] + MARGIN**3 * whole[k])

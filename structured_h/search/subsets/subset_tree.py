@@ -1,138 +1,126 @@
-"""Branch and bound over subsets for a full H.
+"""Branch and bound over subsets for a full H."""
 
-A node is its bound, its state, the relaxation's weights, and R.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.task import Task
 from ..compiled.dense import gram
 from ..compiled.jit import entry, kernel, run
-from ..shared.information import Factors, Information
-from ..shared.limits import FREE, IN, OUT, Limits, propagate, rounded, where
+from ..shared.job import Job, Setting
+from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
+from ..shared.nodes import AGAIN, CLOSED, SPLIT, copy_up, resized
 from ..shared.ranking import Ranking, empty_ranking
-from ..shared.subset import TIE, columns, rate, with_prior
-from ..shared.tree import Tree
+from ..shared.subset import columns, rank_subset, with_prior
+from ..shared.tree import Engine, Tree
 from .exchange import exchange
-from .relaxation import relax, thin_out
+from .relaxation import Advice, no_advice, relax, start_weights
 from .square import square_tests
 
-CLOSED, AGAIN = -1, -2
 MOST_SWAPPING = 2e8  # n² ny (nu + nd); above it swaps overrun the clock, and rounding does well
 SLICE = 2e6  # about the multiplications in one dive, less the relaxation's steps
+ROOT_ROUNDS, ROUNDS = 12, 3  # of the relaxation; a child starts from its parent's weights
+VISITED = 1e-300  # a bound above 0 tells a node from the root
 
 
-def best_subsets(
-    task: Task, plant: Factors, info: Information, limits: Limits, state: Array, ranking: Ranking
-) -> float:
-    """Fill the ranking from the subsets within a state. Return a bound on those not searched."""
-    worst, steps = (
-        task.problem.objective == "worst",
-        int(SLICE / (info.Z.size + 1) / (len(info.E) + 1)) + 2,
-    )
-
-    def work(stack: Array, height: int, ranking: Ranking) -> int:
-        return run(task, dive, plant, info, limits, worst, ranking, stack, height, steps)
-
-    def between(turn: int) -> None:
-        affordable = limits.upper[0] ** 2 * info.Z.size < MOST_SWAPPING
-        if affordable and (turn & (turn + 1) == 0 or turn % 8 == 0):
-            run(task, exchange, info, limits, state, worst, ranking, turn + 1, steps // 30 + 2)
-
-    return Tree(task, work, _root(state, info.E.shape[1]), ranking, TIE, between).finish()
+class SubsetNodes(NamedTuple):
+    bound: Array
+    state: Array
+    weights: Array  # of the measurements in the relaxation
+    R: Array  # the worst case's directions
 
 
-def root_bound(
-    task: Task, plant: Factors, info: Information, limits: Limits, state: Array
-) -> float:
+def best_subsets(job: Job) -> float:
+    """Fill the ranking. Return a bound on the subsets that have not been searched."""
+    return Tree(job, Engine(dive, (_steps(job),), _improve), _root(job)).finish()
+
+
+def relaxed_bound(job: Job) -> float:
     """The relaxation's bound for a full H, which holds for every pattern."""
-    stack, worst = (
-        _root(state, info.E.shape[1]).repeat(2, axis=0),
-        task.problem.objective == "worst",
-    )
-    run(task, dive, plant, info, limits, worst, empty_ranking(task, 1), stack, 1, 1)
-    return float(stack[0, 0])
+    stack = resized(_root(job), 2)
+    run(job.task, dive, job.setting, empty_ranking(job.task, 1), stack, 1, 1)
+    return float(stack.bound[0])
 
 
-def _root(state: Array, nu: int) -> Array:
-    root = np.zeros((1, 1 + 2 * len(state) + nu * nu))
-    root[0, 1 : 1 + len(state)] = state
-    root[0, -nu * nu :: nu + 1] = nu**-0.5
-    return root
+def _root(job: Job) -> SubsetNodes:
+    ny, nu = job.setting.plant.G.shape
+    return SubsetNodes(np.zeros(1), job.state[None], np.zeros((1, ny)), np.eye(nu)[None] / nu**0.5)
+
+
+def _steps(job: Job) -> int:
+    info = job.setting.info
+    return int(SLICE / (info.Z.size + 1) / (len(info.E) + 1)) + 2
+
+
+def _improve(job: Job, turn: int) -> None:
+    affordable = job.setting.limits.upper[0] ** 2 * job.setting.info.Z.size < MOST_SWAPPING
+    due = (turn + 1).bit_count() == 1 or turn % 8 == 0  # often at first, and then seldom
+    if affordable and due:
+        job.run(exchange, job.state, turn + 1, _steps(job) // 30 + 2)
 
 
 @entry
 def dive(
-    plant: Factors,
-    info: Information,
-    limits: Limits,
-    worst: bool,
-    ranking: Ranking,
-    stack: Array,
-    height: int,
-    steps: int,
-) -> int:
-    """Search depth first for some steps, and return the height of the stack."""
-    while 0 < height < len(stack) and steps:
-        node, steps = stack[height - 1], steps - 1
-        j = _visit(plant, info, limits, worst, ranking, node)
-        if j == CLOSED:
-            height -= 1
-        elif j != AGAIN:
-            for k in range(len(node)):
-                stack[height, k] = node[k]
-            node[1 + j], stack[height, 1 + j] = OUT, IN
-            height += 1
-    return height
+    setting: Setting, ranking: Ranking, nodes: SubsetNodes, height: int, steps: int
+) -> tuple[int, int]:
+    outcome = AGAIN
+    while 0 < height < len(nodes.bound) and steps:
+        outcome = _visit(setting, ranking, nodes, height - 1)
+        height, steps = height + outcome, steps - 1
+    return height, outcome
 
 
 @kernel
-def _visit(
-    plant: Factors, info: Information, limits: Limits, worst: bool, ranking: Ranking, node: Array
-) -> int:
-    """Bound a node and decide what can be decided. Return the measurement to branch on."""
-    ny, nu = plant.G.shape
-    state, weights = node[1 : 1 + ny], node[1 + ny : 1 + 2 * ny]
-    cutoff = ranking.losses[-1] * (1 - TIE)
-    if node[0] >= cutoff or not propagate(limits, state):
+def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> int:
+    """Bound a node, and decide what can be decided. If that is nothing, split it."""
+    info, limits, worst = setting.info, setting.limits, setting.worst
+    state, weights = nodes.state[top], nodes.weights[top]
+    cutoff = ranking.losses[-1] * (1 - setting.gap)
+    if nodes.bound[top] >= cutoff or not propagate(limits, state):
         return CLOSED
     fixed, free = where(state, IN), where(state, FREE)
     if not len(free):
-        rate(info, state, worst, ranking)
+        rank_subset(info, state, worst, ranking)
         return CLOSED
     room = min(int(limits.upper[0]) - len(fixed), len(free))
-    size, first = len(fixed) + room, node[0] == 0
-    N, Z = gram(with_prior(info, fixed)), columns(info, free)
+    is_root, is_square = nodes.bound[top] == 0, len(fixed) + room == info.E.shape[1]
+    N, Z, advice = gram(with_prior(info, fixed)), columns(info, free), no_advice(len(free))
 
-    if size == nu and not worst and not first:
-        bound, verdicts = square_tests(plant, N, Z, info.E, fixed, free, cutoff)
-        node[0] = max(node[0], bound)
+    if is_square and not worst and not is_root:
+        bound = square_tests(setting.plant, N, Z, info.E, fixed, free, cutoff, advice)
     else:
-        w, R = np.empty(len(free)), node[1 + 2 * ny :].reshape((nu, nu))
+        w = np.empty(len(free))
         for k in range(len(free)):
             w[k] = weights[free[k]]
-        if first:
-            thin_out(N, Z, info.E, w, room)
-        rounds = 3 + 9 * first
-        bound, verdicts = relax(N, Z, info.E, R, w, room, worst, cutoff, rounds)
+        if is_root:
+            start_weights(N, Z, info.E, w, room)
+        rounds = ROOT_ROUNDS if is_root else ROUNDS
+        bound = relax(N, Z, info.E, nodes.R[top], w, room, worst, cutoff, rounds, advice)
         for k in range(len(free)):
             weights[free[k]] = w[k]
-        node[0] = max(node[0], bound, 1e-300)
-        subset = rounded(limits, state, weights) if first else np.empty(0)
+    nodes.bound[top] = max(nodes.bound[top], bound, VISITED)
+    if is_root:
+        subset = rounded(limits, state, weights)
         if len(subset):
-            rate(info, subset, worst, ranking)
+            rank_subset(info, subset, worst, ranking)
             return AGAIN
-    return CLOSED if node[0] >= cutoff else _decide(state, free, verdicts)
+    return CLOSED if nodes.bound[top] >= cutoff else _follow(advice, free, nodes, top)
 
 
 @kernel
-def _decide(state: Array, free: np.ndarray, verdicts: Array) -> int:
-    """Apply the verdicts. If there are none to apply, return the measurement to branch on."""
+def _follow(advice: Advice, free: np.ndarray, nodes: SubsetNodes, top: int) -> int:
+    """Apply the decisions. If there are none, split on the measurement of highest priority."""
     best, decided = 0, False
     for k in range(len(free)):
-        if verdicts[k] == IN or verdicts[k] == OUT:
-            state[free[k]], decided = verdicts[k], True
-        elif verdicts[k] > verdicts[best]:
+        if advice.decision[k] != FREE:
+            nodes.state[top, free[k]], decided = advice.decision[k], True
+        elif advice.priority[k] > advice.priority[best]:
             best = k
-    return AGAIN if decided else free[best]
+    if decided:
+        return AGAIN
+    nodes.bound[top + 1] = nodes.bound[top]
+    copy_up(nodes.state, top)
+    copy_up(nodes.weights, top)
+    copy_up(nodes.R, top)
+    nodes.state[top, free[best]], nodes.state[top + 1, free[best]] = OUT, IN
+    return SPLIT

@@ -1,0 +1,65 @@
+"""The arguments that every engine shares."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...core.arrays import Array
+from ...core.task import Task
+from ..compiled.jit import kernel, run
+from .information import Factors, Information
+from .layout import Layout
+from .limits import FREE, IN, Limits
+from .ranking import Ranking, place_of
+
+
+class Setting(NamedTuple):
+    """What stays the same throughout a search. A node may close within `gap` of the last loss."""
+
+    plant: Factors
+    info: Information
+    layout: Layout
+    limits: Limits
+    worst: bool
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """Fill the ranking with the best designs on the subsets within a state."""
+
+    task: Task
+    setting: Setting
+    state: Array
+    ranking: Ranking
+
+    @property
+    def cutoff(self) -> float:
+        """A bound that reaches this closes its node."""
+        return float(self.ranking.losses[-1]) * (1 - self.setting.gap)
+
+    def cutoff_for(self, subset: Array) -> float:
+        """The same for one subset, which has only its own design to beat if it is ranked."""
+        same = (self.ranking.subsets == (subset == IN)).all(axis=1)
+        return float(self.ranking.losses[same.argmax() if same.any() else -1]) * (
+            1 - self.setting.gap
+        )
+
+    @property
+    def has_design(self) -> bool:
+        return bool(self.ranking.subsets[0].any())
+
+    def run(self, entry: Any, *arguments: Any) -> Any:
+        """Call `entry(setting, ranking, *arguments)`."""
+        return run(self.task, entry, self.setting, self.ranking, *arguments)
+
+    def report(self, bound: float) -> None:
+        self.task.report(float(self.ranking.losses[0]), bound)
+
+
+@kernel
+def cutoff_for(setting: Setting, ranking: Ranking, state: Array) -> float:
+    """The bound that closes a state. A subset that is ranked has only its own design to beat."""
+    for value in state:
+        if value == FREE:
+            return ranking.losses[-1] * (1 - setting.gap)
+    return ranking.losses[place_of(ranking, state)] * (1 - setting.gap)
