@@ -147,3 +147,19 @@ def test_a_stopped_run_keeps_its_scenarios_and_resumes(tmp_path):
     with pytest.raises(sh.InputError, match="no checkpoint of the same"):
         validate(toy(), ["y2"], arguments[2], checkpoint=file)
     assert file.read_text() == before
+
+
+@pytest.mark.parametrize("keys", [("checkpoint",), ("checkpoint", "names", "values")])
+def test_a_checkpoint_resumes_on_a_machine_that_rounds_differently(tmp_path, keys):
+    """With the digest alone, the header is that of format 1."""
+    file, scenarios = tmp_path / "run.jsonl", sample(toy(), 6)
+    validate(toy(), ["y1"], scenarios[:4], checkpoint=file)
+    first, rest = file.read_text().split("\n", 1)
+    header = json.loads(first)
+    header |= {"checkpoint": "0" * 20, "values": [v + 2e-15 for v in header["values"]]}
+    file.write_text(json.dumps({key: header[key] for key in keys}) + "\n" + rest)
+    with pytest.raises(sh.InputError, match="no checkpoint of the same"):
+        validate(toy(), ["y2"], scenarios, checkpoint=file)
+    counts = []
+    validate(toy(), ["y1"], scenarios, progress=lambda k, _: counts.append(k), checkpoint=file)
+    assert counts == [5, 6]
