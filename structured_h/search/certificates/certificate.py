@@ -43,7 +43,7 @@ def _lifted(allowed: bytes, nu: int, errors: int) -> tuple[Blocks, Equations] | 
 def state_bound(job: Job) -> float:
     """A bound on the designs that use the measurements not OUT; 0 if it is out of reach."""
     loss = float(job.ranking.losses[0])
-    relaxation = _Relaxation(job, job.state, loss)
+    relaxation = Relaxation(job, job.state, loss)
     return min(loss, relaxation.solve(NO_CUTS, loss)[0]) if relaxation.within_reach else 0.0
 
 
@@ -52,7 +52,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
 
     Returns the bound that was reached, which is at least the floor.
     """
-    relaxation = _Relaxation(job, subset, job.cutoff_for(subset))
+    relaxation = Relaxation(job, subset, job.cutoff_for(subset))
     if not relaxation.within_reach:
         return floor
     ticket = count()
@@ -74,7 +74,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
     return pieces[0][0] if pieces else job.cutoff_for(subset)
 
 
-class _Relaxation:
+class Relaxation:
     """The semidefinite program on the measurements not OUT, in multiples of the loss `unit`."""
 
     def __init__(self, job: Job, state: Array, unit: float) -> None:
