@@ -4,12 +4,10 @@ import math
 
 import numpy as np
 
-from .arrays import Mask
 from .errors import listing
-from .loss import independence
+from .loss import is_blind
 from .problem import Problem
 from .selection import Limit
-from .tolerances import SINGULAR
 
 SECONDS = 2.0  # for each test of a set of rules; one that runs out counts as met
 INFEASIBLE = 2  # scipy's status
@@ -20,26 +18,17 @@ def obstacle(problem: Problem, n: int | None) -> str | None:
     plant, select = problem.plant, problem.selection
     everything = np.ones_like(problem.pattern)
     usable = problem.pattern & select.candidates
-    if not _can_control(problem, everything):
+    if is_blind(plant, everything):
         cause = f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
-    elif not _can_control(problem, problem.pattern):
+    elif is_blind(plant, problem.pattern):
         cause = "the structure leaves H Gy singular, whatever the coefficients"
-    elif not _can_control(problem, usable):
+    elif is_blind(plant, usable):
         cause = f"without the measurements that {_barrier(problem)} rules out, H Gy is singular"
     elif clash := _clash(_limits(problem, n)):
         cause = f"these cannot {'all ' * (len(clash) > 1)}be met: {listing(clash)}"
     else:
         return None
     return f"No design exists: {cause}."
-
-
-def _can_control(problem: Problem, allowed: Mask) -> bool:
-    """Whether some H on a pattern has an invertible H Gy. If one has, nearly all have."""
-    plant, rng = problem.plant, np.random.default_rng(0)
-    gain = np.linalg.norm(plant.G, axis=1)
-    weights = allowed / np.where(gain > 0, gain, np.inf)
-    trials = (weights * rng.normal(size=allowed.shape) for _ in range(5))
-    return any(independence(plant, H) > SINGULAR for H in trials)
 
 
 def _barrier(problem: Problem) -> str:

@@ -6,23 +6,28 @@ import numpy as np
 
 from .arrays import Array, Mask
 from .plant import Plant
-from .tolerances import NEGLIGIBLE, PRECISE, SINGULAR, TINY
+from .tolerances import BLIND, EPSILON, NEGLIGIBLE, PRECISE, SINGULAR, TINY
 
+LEANINGS = np.repeat([0.0, 8.0, 40.0], 4)  # decades between the coefficients of a random H
 MANY = 30  # measurements, above which it pays to combine them first
 UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
 
 
 def _inverted(plant: Plant, H: Array) -> tuple[Array, Array]:
     """(H G̃)⁻¹ H and the independence, for each of a stack of H."""
-    terms = np.abs(H) @ np.abs(plant.G)
+    Gy, R = plant.balanced
+    terms = np.abs(H) @ np.abs(Gy)
     scale = terms.max(axis=2, keepdims=True) + TINY
-    K = H @ plant.G / scale
+    K = H @ Gy / scale
     invertible = np.isfinite(np.linalg.slogdet(K)[1])
     B = np.linalg.inv(np.where(invertible[:, None, None], K, np.eye(plant.nu)))
     condition = (np.abs(B).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
+    # Where zeros alone make K singular, elimination can leave a pivot of rounding error, and a B
+    # that looks well conditioned. But it is no inverse.
+    invertible &= np.abs((B.swapaxes(1, 2) * K).sum(axis=(1, 2)) - plant.nu) < 0.5
     distance = np.where(invertible, plant.nu / (condition + TINY), 0.0)
     usable = (distance > SINGULAR)[:, None, None]
-    return np.where(usable, B, 0.0) @ (np.where(usable, H, 0.0) / scale), distance
+    return R @ np.where(usable, B, 0.0) @ (np.where(usable, H, 0.0) / scale), distance
 
 
 def independence(plant: Plant, H: Array) -> float:
@@ -31,6 +36,27 @@ def independence(plant: Plant, H: Array) -> float:
     It is about the least relative change in the terms of H Gy that makes it singular.
     """
     return float(_inverted(plant, H[None])[1][0])
+
+
+def most_independent(plant: Plant, allowed: Mask) -> tuple[Array, float]:
+    """The H furthest from singular among random ones on a pattern, and its independence.
+
+    If any H on the pattern is invertible, nearly all are. Some trials lean on few measurements, as
+    a mixture of all could drown a small gain in the rounding of large ones.
+    """
+    used, rng = np.flatnonzero(allowed.any(axis=0)), np.random.default_rng(0)
+    shape = (len(LEANINGS), plant.nu, len(used))
+    weights = rng.normal(size=shape) * 10.0 ** (-LEANINGS[:, None, None] * rng.random(shape))
+    gain = np.abs(plant.balanced[0][used]).max(axis=1)
+    H = np.zeros((len(LEANINGS), *allowed.shape))
+    H[:, :, used] = weights * allowed[:, used] / np.where(gain > 0, gain, np.inf)
+    distance = _inverted(plant, H)[1]
+    return H[distance.argmax()], float(distance.max())
+
+
+def is_blind(plant: Plant, allowed: Mask) -> bool:
+    """Whether every H on a pattern is singular beyond doubt."""
+    return most_independent(plant, allowed)[1] < BLIND
 
 
 def closed_loop(plant: Plant, H: Array) -> Array | None:
@@ -53,35 +79,27 @@ def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     return [{"average": sum(row), "worst": row[-1]} for row in values.tolist()]
 
 
-def visible_directions(G: Array) -> Array:
-    """The input directions that these gains see, as orthonormal rows, whatever each one's scale."""
-    unit = G / (np.abs(G).max(axis=1, keepdims=True) + TINY)
-    _, gains, U = np.linalg.svd(unit, full_matrices=False)
-    return U[gains > SINGULAR * gains[:1]]
+def estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
+    """The W on a subset with W G = I that minimizes ‖W Y‖. Not finite if there is none.
 
-
-def estimator(plant: Plant, chosen: Mask) -> tuple[Array, Array]:
-    """The directions that a subset can see, as orthonormal rows U, and the best W with W G̃ = U.
-
-    W minimizes ‖W Y‖ by least squares in the null space of that constraint, so Y may be singular.
+    It takes least squares in the null space of that constraint, so Y may be singular.
     """
-    rows = np.flatnonzero(chosen)
-    G = plant.G[rows]
-    U = visible_directions(G)
-    rank = len(U)
+    rows, rank = np.flatnonzero(chosen), G.shape[1]
     mix, Y = _combinations(plant, rows)
     # QR stays accurate for rows of very different sizes if the large rows and columns come first.
-    U = np.linalg.svd(mix @ G @ U.T, full_matrices=False)[2] @ U
-    order = np.argsort(-np.abs(mix @ G).sum(axis=1), kind="stable")
+    A = mix @ G[rows]
+    order, columns = (np.argsort(-np.abs(A).sum(axis=k), kind="stable") for k in (1, 0))
     mix, Y = mix[order], Y[order]
-    Q, R = np.linalg.qr(mix @ G @ U.T, mode="complete")
+    Q, R = np.linalg.qr(A[order][:, columns], mode="complete")
+    if len(R) < rank or not np.diag(R).all():
+        return np.full((rank, plant.ny), np.nan)
     W, spare = np.linalg.solve(R[:rank], Q[:, :rank].T), Q[:, rank:].T
     left, s, right = np.linalg.svd(spare @ Y, full_matrices=False)
     keep = s > SINGULAR  # the rows of Y have about unit length
     W = W - (W @ Y @ right[keep].T / s[keep]) @ left[:, keep].T @ spare
     spread = np.zeros((rank, plant.ny))
-    spread[:, rows] = W @ mix
-    return U, spread
+    spread[np.ix_(columns, rows)] = W @ mix
+    return spread
 
 
 def _combinations(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]:
@@ -108,9 +126,12 @@ def _combinations(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]:
 
 
 def best_full_H(plant: Plant, chosen: Mask) -> Array:
-    """The H that minimizes both losses on a subset. Its rows are 0 where it cannot see an input."""
-    W = estimator(plant, chosen)[1]
-    return np.vstack([W, np.zeros((plant.nu - len(W), plant.ny))])
+    """The H that minimizes both losses on a subset; singular if the subset misses an input."""
+    if np.count_nonzero(chosen) == plant.nu:
+        return 1.0 * (np.flatnonzero(chosen)[:, None] == np.arange(plant.ny))
+    with np.errstate(all="ignore"):
+        H = estimator(plant, chosen, plant.balanced[0])
+    return H if np.isfinite(H).all() else np.zeros_like(H)
 
 
 def nearly_singular(plant: Plant, H: Array) -> bool:
@@ -122,9 +143,16 @@ def nearly_singular(plant: Plant, H: Array) -> bool:
 
 def negligible_loss(plant: Plant, H: Array) -> float:
     """The loss below which that of H cannot be told from 0."""
-    return NEGLIGIBLE * float(np.sum((np.linalg.solve(H @ plant.G, H) * plant.span) ** 2))
+    return _negligible(plant, _inverted(plant, H[None])[0])
 
 
 def as_bound(plant: Plant, H: Array, loss: float) -> float:
-    """An optimal H's loss as a lower bound: 0 where it could be all rounding error."""
-    return loss if loss == math.inf or loss > negligible_loss(plant, H) else 0.0
+    """An optimal H's loss as a lower bound: less its rounding error, and 0 if that could be all."""
+    W, distance = _inverted(plant, H[None])
+    if not _negligible(plant, W) < loss < math.inf:
+        return 0.0
+    return loss * (1 - EPSILON / max(float(distance[0]), EPSILON))
+
+
+def _negligible(plant: Plant, W: Array) -> float:
+    return NEGLIGIBLE * float(np.sum((W * plant.span) ** 2))

@@ -56,6 +56,12 @@ class Plant:
         return self.Gy @ np.linalg.inv(self.Juu_factor)
 
     @cached_property
+    def balanced(self) -> tuple[Array, Array]:
+        """Gy and R, for inputs scaled to a unit diagonal in Juu. Unlike G̃, this keeps the zeros."""
+        unit = np.linalg.norm(self.Juu_factor, axis=0)
+        return self.Gy / unit, self.Juu_factor / unit
+
+    @cached_property
     def Fd(self) -> Array:
         """F Wd, the disturbances' part of Y."""
         return self.F * self.Wd if self.Wd.ndim == 1 else self.F @ self.Wd

@@ -3,6 +3,10 @@
 # H Gy is singular if a relative change this small in its terms would make it so. Rounding in Gy
 # alone can then account for all that is left.
 SINGULAR = 1e-12
+# Random H this near to singular prove that no H on their pattern is invertible. Between the two,
+# arithmetic cannot decide.
+BLIND = 1e-14
+EPSILON = 1e-15  # the error in a loss is about this, times the condition number of H Gy
 PRECISE = 1e-6  # noise below this share of its span would swamp a combination with the others
 TINY = 1e-300  # keeps 0/0 out of a scaling
 

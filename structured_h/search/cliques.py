@@ -20,7 +20,7 @@ from .compiled.jit import entry, kernel
 from .shared.information import Information
 from .shared.job import Job, Setting
 from .shared.limits import FREE, IN, OUT, propagate, where
-from .shared.nodes import AGAIN, CLOSED, SPLIT, copy_up
+from .shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
 from .shared.ranking import Ranking
 from .shared.subset import columns, level_matrix, rank_subset, weighted, with_prior
 from .shared.tree import Engine, Tree
@@ -56,6 +56,8 @@ def dive(
     outcome = AGAIN
     while 0 < height < len(nodes.bound) and steps:
         outcome = _visit(setting, ranking, nodes, height - 1)
+        if outcome == HANDED_OVER:
+            break
         height, steps = height + outcome, steps - 1
     return height, outcome
 
@@ -83,8 +85,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: CliqueNodes, top: int) -> 
         if not passed or nodes.negative[top] > room:
             return CLOSED
         if not count:
-            rank_subset(info, state, True, ranking)
-            return CLOSED
+            return rank_subset(setting, ranking, state)
         K, room = _matrices(nodes, top, count), min(room, count)
         down, up = scratch[DOWN, :count], scratch[UP, :count]
         _freedom(K[DOWN], count - room, down, scratch[2])

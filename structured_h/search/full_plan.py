@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.loss import as_bound, best_full_H, losses
+from ..core.loss import as_bound, best_full_H, is_blind, losses
 from .cliques import best_cliques
 from .compiled.jit import run
 from .directions.direction_tree import direction_tree
@@ -17,7 +17,7 @@ from .shared.information import information
 from .shared.job import Job
 from .shared.limits import FREE, IN, OUT, narrow
 from .shared.precomputed import precomputed
-from .shared.ranking import add_design
+from .shared.settling import settle
 from .subsets.subset_tree import best_subsets, relaxed_bound
 
 MANY_INPUTS = 4  # from which the worst case, with n < 2 nu, is better searched by its cliques...
@@ -36,10 +36,9 @@ def rank_full(job: Job) -> float:
         if bound >= job.cutoff or not run(task, narrow, setting.limits, state):
             continue
         H = best_full_H(plant, state != OUT)
-        bound = losses(plant, H)[task.problem.objective]
-        if bound >= job.cutoff:
+        bound = max(bound, as_bound(plant, H, losses(plant, H)[task.problem.objective]))
+        if bound >= job.cutoff or is_blind(plant, task.problem.pattern & (state != OUT)):
             continue
-        bound = as_bound(plant, H, bound)
         undecided = np.flatnonzero((state == FREE) & (setting.plant.noise == 0))
         if len(undecided):
             j = undecided[np.abs(H * plant.span)[:, undecided].sum(axis=0).argmax()]
@@ -48,7 +47,7 @@ def rank_full(job: Job) -> float:
             reduced = setting._replace(info=information(setting.plant, state != OUT))
             rest = min(rest, max(bound, _by_engine(replace(job, setting=reduced, state=state))))
         else:
-            add_design(task, job.ranking, bound, state, H)
+            settle(job, state, bound)
     return min([rest] + [bound for bound, _ in pending])
 
 

@@ -19,6 +19,11 @@ from .shared.layout import layout_of
 from .shared.precomputed import precomputed
 from .structured_plan import rank_structured
 
+UNDECIDED = (
+    "Some subsets leave H Gy so close to singular that arithmetic cannot tell whether they have a "
+    "design. Check Gy for inputs that act almost alike."
+)
+
 
 def search(task: Task) -> list[Proposal]:
     """The best designs for a problem's pattern and selection, with their bounds."""
@@ -34,7 +39,7 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
     plant, known = task.problem.plant, precomputed(task.problem)
     ranking, gap = job.ranking, job.setting.gap
     rest = rank_full(job) if known.full else rank_structured(job)
-    stop = task.stop or Status.FEASIBLE
+    rest, stop = min(rest, float(ranking.unsettled[0])), task.stop or Status.FEASIBLE
     proposals = []
     for k, loss in enumerate(ranking.losses.tolist()):
         if loss >= ceiling:
@@ -42,11 +47,14 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
         chosen, H = ranking.subsets[k], ranking.H[k] / plant.span
         if known.full and known.precise:
             H = best_full_H(plant, chosen)
-        if loss > known.singular_loss and not independence(plant, H) > SINGULAR:
-            continue
-        proposals.append(Proposal(H, chosen, min(loss * (1 - gap), rest), stop))
+        bound = min(loss * (1 - gap), rest)
+        if known.full or independence(plant, H) > SINGULAR:
+            proposals.append(Proposal(H, chosen, bound * known.trusted, stop))
+        else:  # the bounds that this loss has closed nodes with still hold
+            rest = bound
     if len(proposals) < len(ranking.losses) and rest < ceiling * (1 - gap):
-        return [*proposals, Proposal(lower_bound=rest, stop=stop)]
+        notes = () if task.stop else (UNDECIDED,)
+        return [*proposals, Proposal(lower_bound=rest * known.trusted, stop=stop, warnings=notes)]
     return proposals or [Proposal(stop=Status.INFEASIBLE)]
 
 

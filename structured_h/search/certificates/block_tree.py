@@ -17,6 +17,7 @@ from ..shared.job import Job, Setting, cutoff_for
 from ..shared.limits import FREE, IN, OUT, propagate
 from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
 from ..shared.ranking import Ranking
+from ..shared.settling import settle
 from ..shared.tree import Engine, Tree
 from .certificate import prove_subset
 
@@ -50,18 +51,19 @@ def _improve(job: Job, turn: int) -> None:
     job.run(restarts, job.state, 4, turn + 2)
 
 
-def _settle(job: Job, subset: Array, bound: float) -> None:
+def _settle(job: Job, subset: Array, bound: float) -> bool:
     """Find and prove a subset's best design. If that fails, set it aside with its bound."""
-    square = subset.sum() == len(job.ranking.H[0])  # then every invertible H has the same loss
-    if square or job.cutoff_for(subset) == math.inf:
+    square = subset.sum() == len(job.ranking.H[0])
+    if not square and job.cutoff_for(subset) == math.inf:
         job.run(restarts, subset, 3, 1)
-    if square or job.cutoff_for(subset) == math.inf:  # a random H is invertible, if any is
-        return
+    if square or job.cutoff_for(subset) == math.inf:
+        return settle(job, subset, bound)
     bound = max(bound, prove_subset(job, subset, bound))
     if bound < job.cutoff_for(subset):
         job.run(restarts, subset, 10, 1)
     if bound < job.cutoff_for(subset):
         job.ranking.set_aside(bound)
+    return True
 
 
 @entry

@@ -14,7 +14,7 @@ from ..local.projection import onto_pattern
 from ..local.restarts import improve, perturbed, restarts
 from ..shared.job import Job, Setting, cutoff_for
 from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
-from ..shared.nodes import AGAIN, CLOSED, SPLIT, copy_up
+from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
 from ..shared.ranking import Ranking, place_of
 from ..shared.subset import rank_subset
 from ..shared.tree import Engine, Tree
@@ -46,7 +46,7 @@ def direction_tree(job: Job) -> Tree:
     nu = setting.layout.rows.shape[1]
     R = np.eye(nu) * (nu**-0.5 if setting.worst else 1.0)
     T = setting.info.E @ R  # the multipliers for a full H on every measurement, as N = I there
-    bound = np.sum(T**2) * (1 - 1e-9)
+    bound = np.sum(T**2) * max(1e-9, 1 - 1e-9 - 2 * np.sqrt(setting.info.error.sum()))
     x = np.concatenate([T.T.ravel(), np.zeros(len(setting.limits.A))])[:, None]
     choices = [orthants(nu) if not rows.all() else orthants(nu)[:1] for rows in setting.layout.rows]
     roots = [(bound, state, cells, R, x) for cells in product(*choices)]
@@ -67,6 +67,8 @@ def dive(
     outcome, random = AGAIN, generator(1)
     while 0 < height < len(nodes.bound) and steps:
         outcome = _visit(setting, ranking, nodes, height - 1, random)
+        if outcome == HANDED_OVER:
+            break
         height, steps = height + outcome, steps - 1
     return height, outcome
 
@@ -82,15 +84,12 @@ def _visit(
         return CLOSED
     is_subset = not len(where(state, FREE))
     full = len(layout.rows) == 1 and shape(layout, 0) == WHOLE
-    if full and is_subset:
-        rank_subset(info, state, worst, ranking)
-        return CLOSED
-    if is_subset and len(where(state, IN)) == len(R):  # every invertible H has the same loss
-        _has_design(setting, ranking, state, random)
-        return CLOSED
-    unranked = cutoff_for(setting, ranking, state) == math.inf
-    if unranked and not _has_design(setting, ranking, state, random):
-        return CLOSED
+    if is_subset and (full or len(where(state, IN)) == len(R)):
+        return rank_subset(setting, ranking, state)
+    if cutoff_for(setting, ranking, state) == math.inf and not _has_design(
+        setting, ranking, state, random
+    ):
+        return HANDED_OVER
     cutoff = cutoff_for(setting, ranking, state)
 
     kinds, nu = layout.rows.shape
@@ -139,13 +138,13 @@ def _copy_up(nodes: DirectionNodes, top: int) -> None:
 
 @kernel
 def _has_design(setting: Setting, ranking: Ranking, state: Array, random: np.ndarray) -> bool:
-    """Whether any H within the state has an invertible H G̃: a random one has, if any does."""
+    """Whether a random H within the state is invertible. On a subset, it is improved and ranked."""
     for _ in range(3):
         H = perturbed(setting, ranking.H[0], state, 1.0, random)
         if descend(setting.plant, setting.layout, state, H, setting.worst, 0, 0, 0.0) < math.inf:
-            if not len(where(state, FREE)):
-                improve(setting, ranking, state, H, False)
-            return True
+            return (
+                len(where(state, FREE)) > 0 or improve(setting, ranking, state, H, False) < math.inf
+            )
     return False
 
 

@@ -137,17 +137,15 @@ def _evaluate(rows: Rows, x: Array, worst: bool) -> tuple[float, Array, Array]:
     The loss is raised by its own rounding error, so that nothing is gained by making H G̃
     singular, and is infinite once that error rules.
     """
-    B = inverse(_combined(rows, x, rows.G))
+    K = _combined(rows, x, rows.G)
+    B = inverse(K)
     M = times(B, _combined(rows, x, rows.Y))
     condition = 0.0
     for i in range(len(B)):
-        terms = 0.0
         for k in range(rows.start[i], rows.start[i + 1]):
             for a in range(len(B)):
-                terms += abs(x[k, 0] * rows.G[k, a])
-        for a in range(len(B)):
-            condition += terms * abs(B[a, i])
-    if not condition * ROUNDOFF < 1e-3:
+                condition += abs(x[k, 0] * rows.G[k, a] * B[a, i])
+    if not (condition * ROUNDOFF < 1e-3 and abs(inner(K, transposed(B)) - len(B)) < 0.5):
         return math.inf, M, B
     loss = eigen(gram(M))[0][0] if worst else inner(M, M)
     return loss / 2 * (1 + condition * ROUNDOFF / 100), M, B

@@ -69,11 +69,14 @@ def perturbed(
 ) -> Array:
     """H on another subset, with a random touch on every element. Each row may be drawn afresh."""
     G, layout, moved = setting.plant.G, setting.layout, zeros(H.shape[0], H.shape[1])
+    gains, least = column_squares(transposed(G)), math.inf
+    for gain in gains:
+        least = min(least, gain) if gain > 0 else least
     for i in range(len(H)):
         keep = uniform(random) >= afresh
         for j in range(len(subset)):
             if subset[j] != OUT and layout.rows[layout.kind[j], i]:
-                gain = np.sqrt(1 + inner(G[j : j + 1], G[j : j + 1]))  # so that none rules H G̃
+                gain = np.sqrt(1 + gains[j] / least)  # so that none rules H G̃
                 moved[i, j] = keep * H[i, j] + 1e-7 * (uniform(random) - 0.5) / gain
     return moved
 

@@ -10,12 +10,11 @@ from itertools import combinations
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.loss import as_bound, best_full_H, estimator, losses
+from ...core.loss import as_bound, best_full_H, estimator, is_blind, losses
 from ...core.plant import Plant
-from ...core.status import Status
 from ...core.task import Proposal, Task
-from ...core.tolerances import ROUNDING, SINGULAR
-from .precomputed import precomputed
+from ...core.tolerances import BLIND, ROUNDING, SINGULAR, TINY
+from .precomputed import CLEAR, precomputed
 from .subset import TIE
 
 ALL_UNIONS = 6  # up to this many blocks, every union of them is tried; beyond, one or all but one
@@ -29,12 +28,13 @@ def closed_form(task: Task) -> list[Proposal]:
         0.0 * problem.pattern, chosen, task.n
     ):
         return []
-    known = precomputed(problem)
-    if known.full and known.info is not None and not known.precise:
-        Z, _, E, gain = known.info  # in coordinates where N = I, so that Λ = E
+    known, pattern = precomputed(problem), problem.pattern & chosen
+    if known.info is None or known.conditioning < CLEAR:
+        return []
+    if known.full and not known.precise and known.info.error.sum() < TIE**2:
+        Z, E = known.info.Z, known.info.E  # in coordinates where N = I, so that Λ = E
         loss = np.linalg.norm(E, 2 if problem.objective == "worst" else "fro") ** 2
-        return [Proposal((Z @ E).T * gain / plant.span, chosen, float(loss) * (1 - TIE))]
-    pattern = problem.pattern & chosen
+        return [Proposal((Z @ E).T * known.info.gain / plant.span, chosen, float(loss) * (1 - TIE))]
     confined = (pattern != chosen).any(axis=1)
     inner = pattern[confined]
     if not len(inner):
@@ -45,21 +45,22 @@ def closed_form(task: Task) -> list[Proposal]:
         H[np.argsort(~confined, kind="stable")] = H.copy()
     else:
         return []
-    if loss == math.inf:
-        return [Proposal(stop=Status.INFEASIBLE)]
-    return [Proposal(H, chosen, as_bound(problem.plant, H, loss))]
+    return [Proposal(H, chosen, as_bound(plant, H, loss))] if loss < math.inf else []
 
 
 def nested_bound(task: Task) -> float:
     """A lower bound on every design, from the closed forms on all the candidates."""
     problem, plant = task.problem, task.problem.plant
     chosen = problem.selection.candidates
+    if is_blind(plant, problem.pattern & chosen):
+        return math.inf
     H = best_full_H(plant, chosen)
-    bounds = [as_bound(problem.plant, H, losses(plant, H)[problem.objective])]
+    bounds = [as_bound(plant, H, losses(plant, H)[problem.objective])]
     share = 1 / plant.nu if problem.objective == "worst" else 1.0  # of nu eigenvalues' sum
-    for inner, k in confinements(problem.pattern & chosen):
-        loss, H = nested(plant, chosen, inner, k)
-        bounds.append(share * as_bound(problem.plant, H, loss))
+    if precomputed(problem).conditioning >= CLEAR:
+        for inner, k in confinements(problem.pattern & chosen):
+            loss, H = nested(plant, chosen, inner, k)
+            bounds.append(share * as_bound(plant, H, loss))
     return max(bounds) * (1 - ROUNDING)
 
 
@@ -74,12 +75,21 @@ def confinements(pattern: Mask) -> list[tuple[Mask, int]]:
 
 
 def nested(plant: Plant, chosen: Mask, inner: Mask, k: int) -> tuple[float, Array]:
-    """The least average loss, and its H, whose first k rows keep to `inner`; infinite if none."""
-    seen, W = estimator(plant, chosen)
-    U, W_inner = estimator(plant, inner)
-    if len(seen) < plant.nu or len(U) < k:
+    """The least average loss, and its H, whose first k rows keep to `inner`.
+
+    The loss is infinite if there is no such H, or if it is in doubt which directions `inner` sees.
+    """
+    unit = plant.G / (np.abs(plant.G).max(axis=1, keepdims=True) + TINY)
+    scale = np.abs(unit[chosen]).max(axis=0) + TINY
+    _, gains, U = np.linalg.svd(unit[inner] / scale, full_matrices=False)
+    U = U[gains > BLIND * gains[:1]]
+    if len(U) < k or gains[len(U) - 1] < SINGULAR * gains[0]:
         return math.inf, np.zeros((plant.nu, plant.ny))
-    W = seen.T @ W
+    U = np.linalg.qr((U * scale).T)[0].T
+    U = np.linalg.svd(plant.G[inner] / plant.span[inner, None] @ U.T, full_matrices=False)[2] @ U
+    W, W_inner = estimator(plant, chosen, plant.G), estimator(plant, inner, plant.G @ U.T)
+    if not np.isfinite([*W, *W_inner]).all():
+        return math.inf, np.zeros((plant.nu, plant.ny))
     V, excess, _ = np.linalg.svd(plant.times_Y(W_inner - U @ W), full_matrices=False)
     cheapest = V[:, -k:].T
     others = np.linalg.svd(cheapest @ U)[2][k:]

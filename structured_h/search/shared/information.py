@@ -6,13 +6,14 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.plant import Plant
-from ...core.tolerances import SINGULAR, TINY
+from ...core.tolerances import EPSILON, PRECISE, SINGULAR, TINY
 
 # A covariance factor whose singular values differ by more than this has no diagonal to split off.
 SPLITTABLE = 1e-6
 MOST_SPLIT = 100  # measurements; each adds a disturbance, and more would make every node slow
 # Noise this far below a measurement's span is no noise at all in floating point.
 NO_NOISE = 1e-12
+PASSES = 3  # one SVD resolves only so many decades between the strongest and weakest direction
 
 
 class Factors(NamedTuple):
@@ -26,13 +27,15 @@ class Factors(NamedTuple):
 class Information(NamedTuple):
     """A subset's average loss is tr C, with C = Eᵀ N⁻¹ E and N = priorᵀ prior + Σ zⱼ zⱼᵀ.
 
-    `gain[j]` turns Λᵀzⱼ into column j of H, in units of the spans.
+    `gain[j]` turns Λᵀzⱼ into column j of H, in units of the spans. `error` is the square of the
+    rounding error in each element of Z.
     """
 
     Z: Array
     prior: Array
     E: Array
     gain: Array
+    error: Array
 
 
 def factors(plant: Plant, candidates: Mask) -> Factors:
@@ -88,7 +91,7 @@ def information(plant: Factors, usable: Mask) -> Information:
     nu, rows = plant.G.shape[1], np.hstack([plant.G, plant.F])
     noisy = usable & (plant.noise > 0)
     gain = noisy / np.where(noisy, plant.noise, 1.0)
-    unit = np.r_[np.full(nu, 1 / np.abs(plant.G[usable]).max()), np.ones(plant.F.shape[1])]
+    unit = np.append(1 / (np.abs(plant.G[usable]).max(axis=0) + TINY), np.ones(plant.F.shape[1]))
     basis = np.diag(unit)
     if len(exact := rows[usable & ~noisy] * unit):
         exact /= np.abs(exact).max(axis=1, keepdims=True) + TINY
@@ -96,6 +99,10 @@ def information(plant: Factors, usable: Mask) -> Information:
         hidden = Vt[np.count_nonzero(s > SINGULAR * s[0]) :].T
         basis = basis @ np.where(np.abs(hidden) > SINGULAR, hidden, 0.0)
     Z = rows * gain[:, None]
-    _, s, Vt = np.linalg.svd(np.vstack([basis[nu:], Z[noisy] @ basis]), full_matrices=False)
-    basis = np.ascontiguousarray(basis @ Vt.T / s)
-    return Information(Z @ basis, basis[nu:].copy(), basis[:nu].T.copy() / np.sqrt(2), gain)
+    for _ in range(PASSES):
+        _, s, Vt = np.linalg.svd(np.vstack([basis[nu:], Z[noisy] @ basis]), full_matrices=False)
+        basis = np.ascontiguousarray(basis @ Vt.T / np.maximum(s, EPSILON * s[:1]))
+        if not (s < PRECISE * s[:1]).any():
+            break
+    error = (EPSILON * np.abs(Z) @ np.abs(basis)) ** 2
+    return Information(Z @ basis, basis[nu:].copy(), basis[:nu].T.copy() / np.sqrt(2), gain, error)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ...core.tolerances import PRECISE
 from ..compiled.dense import times, zeros
 from ..compiled.jit import entry, kernel
 from .information import Factors
-from .limits import OUT
+from .limits import IN, OUT, where
 
 DEPENDENT = 1e-13  # what is left of a column, relatively, when the earlier ones explain it
 
@@ -26,6 +27,45 @@ def layout_of(pattern: Mask, candidates: Mask) -> Layout:
     for j in np.flatnonzero(candidates).tolist():
         kind[j] = kinds.setdefault(pattern[:, j].tobytes(), len(kinds))
     return Layout(kind, np.array([np.frombuffer(rows, dtype=bool) for rows in kinds]))
+
+
+@kernel
+def one_for_each_row(layout: Layout, subset: Array) -> Array:
+    """An H that gives each row its own measurement of the subset; empty if there is none.
+
+    Each row in turn looks for an augmenting path, breadth first.
+    """
+    chosen, nu = where(subset, IN), layout.rows.shape[1]
+    holder, held = np.full(len(chosen), -1), np.full(nu, -1)
+    for row in range(nu):
+        reached_from, queue = np.full(len(chosen), -1), np.full(nu + 1, row)
+        head, tail, k = 0, 1, -1
+        while head < tail and k < 0:
+            for c in range(len(chosen)):
+                if (
+                    k < 0
+                    and reached_from[c] < 0
+                    and layout.rows[layout.kind[chosen[c]], queue[head]]
+                ):
+                    reached_from[c], queue[tail] = queue[head], holder[c]
+                    k, tail = c if holder[c] < 0 else -1, tail + 1
+            head += 1
+        if k < 0:
+            return zeros(0, 0)
+        while k >= 0:
+            i = reached_from[k]
+            holder[k], given_up = i, held[i]
+            held[i], k = k, given_up
+    H = zeros(nu, len(subset))
+    for i in range(nu):
+        H[i, chosen[held[i]]] = 1.0
+    return H
+
+
+@entry
+def assignment(layout: Layout, subset: Array) -> Array:
+    """`one_for_each_row`, for Python."""
+    return one_for_each_row(layout, subset)
 
 
 class Condensed(NamedTuple):
@@ -46,22 +86,22 @@ def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
     else. So an orthonormal basis of that span loses no design that could be the best.
     """
     (ny, nu), nd = plant.G.shape, plant.F.shape[1]
-    noisy, most = np.zeros(len(layout.rows)), 0
+    combined = _combinable(plant, layout, state)
+    sizes, most = np.zeros(len(layout.rows)), 0
     for j in range(ny):
-        noisy[layout.kind[j]] += state[j] != OUT and plant.noise[j] > 0
-        most += state[j] != OUT and (plant.noise[j] == 0 or noisy[layout.kind[j]] <= nu + nd)
+        sizes[layout.kind[j]] += combined[j]
+        most += state[j] != OUT and (not combined[j] or sizes[layout.kind[j]] <= nu + nd)
     mix, back, noise, kinds = zeros(most, ny), zeros(most, ny), np.ones(most), np.zeros(most)
     count = 0
-    for kind in range(len(noisy)):
+    for kind in range(len(sizes)):
         first = count
-        if noisy[kind] <= nu + nd:
+        if sizes[kind] <= nu + nd:
             continue
         for a in range(nu + nd):
             for j in range(ny):
-                if layout.kind[j] == kind and state[j] != OUT and plant.noise[j] > 0:
-                    back[count, j] = (
-                        plant.G[j, a] if a < nu else plant.F[j, a - nu]
-                    ) / plant.noise[j]
+                if layout.kind[j] == kind and combined[j]:
+                    gain = plant.G[j, a] if a < nu else plant.F[j, a - nu]
+                    back[count, j] = gain / plant.noise[j]
             kinds[count] = kind
             count += orthonormalize(back, first, count, DEPENDENT) > 0
         for k in range(first, count):
@@ -69,7 +109,7 @@ def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
                 mix[k, j] = back[k, j] / plant.noise[j] if back[k, j] else 0.0
                 back[k, j] *= plant.noise[j]
     for j in range(ny):
-        if state[j] != OUT and (plant.noise[j] == 0 or noisy[layout.kind[j]] <= nu + nd):
+        if state[j] != OUT and (not combined[j] or sizes[layout.kind[j]] <= nu + nd):
             mix[count, j] = back[count, j] = 1.0
             noise[count], kinds[count] = plant.noise[j], layout.kind[j]
             count += 1
@@ -82,6 +122,18 @@ def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
         for i in range(nu):
             allowed[i, k] = layout.rows[int(kinds[k]), i]
     return Condensed(times(mix, plant.G), Y, allowed, mix, back)
+
+
+@kernel
+def _combinable(plant: Factors, layout: Layout, state: Array) -> Array:
+    """1 for each measurement that is not OUT, unless it is so precise as to swamp its kind."""
+    noisiest, combined = np.zeros(len(layout.rows)), np.zeros(len(state))
+    for j in range(len(state)):
+        if state[j] != OUT:
+            noisiest[layout.kind[j]] = max(noisiest[layout.kind[j]], plant.noise[j])
+    for j in range(len(state)):
+        combined[j] = state[j] != OUT and plant.noise[j] > PRECISE * noisiest[layout.kind[j]]
+    return combined
 
 
 @kernel

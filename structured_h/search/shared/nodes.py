@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..compiled.jit import kernel
+from .limits import FREE, IN, OUT
 
 # How a visit ends. The first three are also the change in the height of the stack.
 CLOSED = -1  # no design within the node can enter the ranking
@@ -37,6 +38,14 @@ def copy_up(part: Array, top: int) -> None:
     parent, child = part[top].ravel(), part[top + 1].ravel()
     for k in range(len(parent)):
         child[k] = parent[k]
+
+
+def split(nodes: Stack, top: int) -> None:
+    """Split a node on its first free measurement."""
+    for part in nodes:
+        part[top + 1] = part[top]
+    j = np.flatnonzero(nodes.state[top] == FREE)[0]
+    nodes.state[top, j], nodes.state[top + 1, j] = OUT, IN
 
 
 def resized(nodes: AnyStack, height: int) -> AnyStack:

@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from ...core.arrays import Mask
-from ...core.loss import visible_directions
+import numpy as np
+
+from ...core.arrays import Array, Mask
+from ...core.loss import is_blind
 from ...core.problem import Problem
-from ...core.tolerances import PRECISE, SINGULAR
+from ...core.tolerances import EPSILON, PRECISE, TINY
 from .information import Factors, Information, factors, information
 from .layout import Layout, layout_of
+
+CLEAR = 1e-6  # a conditioning at which every input is seen without a doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +24,14 @@ class Precomputed:
     pattern: Mask
     candidates: Mask
     full: bool
-    noise_free: bool  # some candidate has no noise
+    noise_free: bool  # whether some candidate has no noise
     precise: bool  # or so little that the kernels' own H is not accurate
+    conditioning: float  # of the candidates' gains: 1 if ideal, 0 if they miss an input
 
-    @cached_property
-    def singular_loss(self) -> float:
-        """A loss so far above that of all the candidates may be a singular subset's, rounded."""
-        return 0.0 if self.info is None else float((self.info.E**2).sum()) / SINGULAR
+    @property
+    def trusted(self) -> float:
+        """The share of a bound that rounding in G̃ cannot take away."""
+        return max(0.0, 1 - EPSILON / max(self.conditioning, EPSILON))
 
     @cached_property
     def layout(self) -> Layout:
@@ -37,7 +42,9 @@ class Precomputed:
 def precomputed(problem: Problem) -> Precomputed:
     candidates = problem.selection.candidates
     plant = factors(problem.plant, candidates)
-    visible = len(visible_directions(problem.plant.G[candidates])) == problem.plant.nu
+    conditioning = _conditioning(problem.plant.G[candidates])
+    everywhere = np.broadcast_to(candidates, problem.pattern.shape)
+    visible = conditioning > CLEAR or not is_blind(problem.plant, everywhere)
     least = plant.noise[candidates].min(initial=1.0)
     return Precomputed(
         plant=plant,
@@ -47,4 +54,15 @@ def precomputed(problem: Problem) -> Precomputed:
         full=bool(problem.pattern[:, candidates].all()),
         noise_free=bool(least == 0),
         precise=bool(least < 100 * PRECISE),
+        conditioning=conditioning,
     )
+
+
+def _conditioning(G: Array) -> float:
+    """The least singular value over the largest, whatever the scales of the rows and columns."""
+    if len(G) < G.shape[1]:
+        return 0.0
+    for axis in (1, 0):
+        G = G / (np.abs(G).max(axis=axis, keepdims=True) + TINY)
+    values = np.linalg.svd(G, compute_uv=False)
+    return float(values[-1] / (values[0] + TINY))

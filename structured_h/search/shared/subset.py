@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import EPSILON
 from ..compiled.dense import (
     ROUNDOFF,
     cholesky,
@@ -18,11 +19,16 @@ from ..compiled.dense import (
 )
 from ..compiled.jit import kernel
 from .information import Information
+from .job import Setting
+from .layout import one_for_each_row
 from .limits import IN, where
+from .nodes import CLOSED, HANDED_OVER
 from .ranking import Ranking, offer
 
 TIE = 1e-10  # subsets whose losses differ by less than this, relatively, may rank either way
-LEAST_PIVOT = 1e-13  # a pivot this small, where all information sums to I, means an input is missed
+# Relative errors in a subset's loss. Above the first, Python has the last word on it. Above the
+# second, the kernels cannot even tell whether the subset sees every input.
+ACCURATE, DOUBTFUL = 1e-8, 1e-3
 
 
 @kernel
@@ -72,40 +78,83 @@ def level_matrix(N: Array, E: Array, level: float) -> Array:
 
 
 @kernel
-def rank_subset(info: Information, subset: Array, worst: bool, ranking: Ranking) -> float:
-    """A subset's loss, which is offered to the ranking; infinite if it has no place there.
+def rank_subset(setting: Setting, ranking: Ranking, subset: Array) -> int:
+    """Offer a subset's best design: a full H, or one measurement for each row if n = nu.
 
-    N is factored by Gram-Schmidt on its columns, as forming it would square the condition number.
+    Returns CLOSED, or HANDED_OVER if the subset may have a place and rounding leaves a doubt.
     """
-    chosen = where(subset, IN)
+    info, chosen = setting.info, where(subset, IN)
+    nu, last = info.E.shape[1], ranking.losses[-1]
     Q = with_prior(info, chosen)
-    L = zeros(len(Q), len(Q))
+    L, error = _factor(info, chosen, Q)
+    if not error < DOUBTFUL:
+        return CLOSED if _floor(info, chosen, setting.worst) >= last else HANDED_OVER
+    M = transposed(forward(L, info.E))
+    loss = _largest_below(gram(M), last * (1 + 2 * error)) if setting.worst else inner(M, M)
+    if loss * (1 - error) >= last:
+        return CLOSED
+    if len(chosen) == nu:
+        H = one_for_each_row(setting.layout, subset)
+        if not len(H):
+            return CLOSED
+    else:
+        W, H = times(M, Q), zeros(nu, len(subset))
+        for i in range(nu):
+            for k in range(len(chosen)):
+                H[i, chosen[k]] = W[i, k] * info.gain[chosen[k]]
+    offer(ranking, loss if error < ACCURATE else loss * (1 + error), subset, H)
+    return CLOSED if error < ACCURATE else HANDED_OVER
+
+
+@kernel
+def _factor(info: Information, chosen: np.ndarray, Q: Array) -> tuple[Array, float]:
+    """L with Q = L Q′, where Q′ overwrites Q, and an estimate of the relative error in N⁻¹.
+
+    This is Gram-Schmidt, as forming N = Q Qᵀ would square the condition number.
+    """
+    L, errors, total = zeros(len(Q), len(Q)), np.empty(len(Q)), 0.0
     for a in range(len(Q)):
-        removed = 0.0
+        error = _row_error(info, chosen, a)  # squared, like the errors
         for b in range(a + 1):
             product = 0.0
             for j in range(Q.shape[1]):
                 product += Q[a, j] * Q[b, j]
             if b < a:
                 L[a, b] = product
-                removed += product**2
+                error += product**2 * errors[b]
                 for j in range(Q.shape[1]):
                     Q[a, j] -= product * Q[b, j]
-            elif product > LEAST_PIVOT**2 * (removed + 0.01):
-                L[a, a] = np.sqrt(product)
+            elif product > error:
+                L[a, a], errors[a] = np.sqrt(product), error / product + EPSILON**2
                 for j in range(Q.shape[1]):
                     Q[a, j] /= L[a, a]
             else:
-                return math.inf
+                return L, math.inf
+        total += errors[a]
+    return L, 2 * np.sqrt(total)
+
+
+@kernel
+def _row_error(info: Information, chosen: np.ndarray, a: int) -> float:
+    error = 0.0
+    for j in chosen:
+        error += info.error[j, a]
+    return error
+
+
+@kernel
+def _floor(info: Information, chosen: np.ndarray, worst: bool) -> float:
+    """A subset's loss with all the information that rounding could have hidden: a lower bound.
+
+    For an error Δ in Q and any t > 0, (Q + Δ)(Q + Δ)ᵀ ⪯ (1 + t)(Q Qᵀ + Δ Δᵀ / t).
+    """
+    L = gram(with_prior(info, chosen))
+    for a in range(len(L)):
+        L[a, a] += len(L) * (ROUNDOFF * L[a, a] + _row_error(info, chosen, a) / DOUBTFUL) + 1e-100
+    if not cholesky(L):
+        return 0.0
     M = transposed(forward(L, info.E))
-    loss = _largest_below(gram(M), ranking.losses[-1]) if worst else inner(M, M)
-    if loss < ranking.losses[-1]:
-        W, H = times(M, Q), zeros(len(M), len(subset))
-        for i in range(len(H)):
-            for k in range(len(chosen)):
-                H[i, chosen[k]] = W[i, k] * info.gain[chosen[k]]
-        offer(ranking, loss, subset, H)
-    return loss
+    return (eigen(gram(M))[0][0] if worst else inner(M, M)) / (1 + DOUBTFUL)
 
 
 @kernel

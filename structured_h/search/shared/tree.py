@@ -18,8 +18,9 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.infeasibility import obstacle
 from .job import Job
-from .nodes import HANDED_OVER, Stack, packed, resized, unpacked
+from .nodes import HANDED_OVER, Stack, packed, resized, split, unpacked
 from .ranking import merge
+from .settling import settle
 
 LANES = 8
 DEAL = 8  # nodes for each lane to start from
@@ -35,13 +36,13 @@ class Engine:
     `dive(setting, ranking, nodes, height, *arguments)` is an entry that visits nodes for some
     milliseconds. It returns the height of the stack, and how its last visit ended.
     `improve(job, turn)` looks for better designs before each round.
-    `settle(job, state, bound)` takes a node that was handed over.
+    `settle(job, state, bound)` takes a node that was handed over; False has it split.
     """
 
     dive: Any
     arguments: tuple[Any, ...]
     improve: Callable[[Job, int], None] | None = None
-    settle: Callable[[Job, Array, float], None] | None = None
+    settle: Callable[[Job, Array, float], bool] = settle
 
 
 class Tree:
@@ -111,7 +112,10 @@ class Tree:
             height, outcome = job.run(engine.dive, stack, height, *engine.arguments)
             if outcome != HANDED_OVER or job.task.stop:
                 break
-            assert engine.settle
-            height -= 1
-            engine.settle(job, stack.state[height].copy(), float(stack.bound[height]))
+            top = height - 1
+            if engine.settle(job, stack.state[top].copy(), float(stack.bound[top])):
+                height -= 1
+            else:
+                split(stack, top)
+                height += 1
         return [resized(stack, height)] if height else []

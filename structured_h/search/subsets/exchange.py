@@ -43,7 +43,7 @@ def exchange(setting: Setting, ranking: Ranking, state: Array, seed: int, restar
             for _ in range(4 * len(where(subset, IN))):
                 if not _swap(info, limits, state, subset, worst):
                     break
-            rank_subset(info, subset, worst, ranking)
+            rank_subset(setting, ranking, subset)
 
 
 @kernel

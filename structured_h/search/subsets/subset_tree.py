@@ -9,7 +9,7 @@ from ..compiled.dense import gram
 from ..compiled.jit import entry, kernel, run
 from ..shared.job import Job, Setting
 from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
-from ..shared.nodes import AGAIN, CLOSED, SPLIT, copy_up, resized
+from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up, resized
 from ..shared.ranking import Ranking, empty_ranking
 from ..shared.subset import columns, rank_subset, with_prior
 from ..shared.tree import Engine, Tree
@@ -66,6 +66,8 @@ def dive(
     outcome = AGAIN
     while 0 < height < len(nodes.bound) and steps:
         outcome = _visit(setting, ranking, nodes, height - 1)
+        if outcome == HANDED_OVER:
+            break
         height, steps = height + outcome, steps - 1
     return height, outcome
 
@@ -80,8 +82,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
         return CLOSED
     fixed, free = where(state, IN), where(state, FREE)
     if not len(free):
-        rank_subset(info, state, worst, ranking)
-        return CLOSED
+        return rank_subset(setting, ranking, state)
     room = min(int(limits.upper[0]) - len(fixed), len(free))
     is_root, is_square = nodes.bound[top] == 0, len(fixed) + room == info.E.shape[1]
     N, Z, advice = gram(with_prior(info, fixed)), columns(info, free), no_advice(len(free))
@@ -102,7 +103,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
     if is_root:
         subset = rounded(limits, state, weights)
         if len(subset):
-            rank_subset(info, subset, worst, ranking)
+            rank_subset(setting, ranking, subset)
             return AGAIN
     return CLOSED if nodes.bound[top] >= cutoff else _follow(advice, free, nodes, top)
 

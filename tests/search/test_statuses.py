@@ -1,0 +1,72 @@
+"""Only a bound closes a node: plants on which a failed descent or a test on sizes once did."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import structured_h as sh
+from tests.plants import blocks, random_plant
+
+
+def fault(name):
+    return sh.load(Path(__file__).parent / "faults" / f"{name}.json")
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "loss"),
+    [
+        ("square-leaf", 4, 2087611.8),
+        ("noise-spread", 2, 10000000.1),
+        ("cost-units", 2, 8.12797e-24),
+    ],
+)
+def test_the_optimum_of_a_hard_case(name, n, loss):
+    result = sh.solve(fault(name), n)
+    assert (result.status, result.loss) == ("optimal", pytest.approx(loss, rel=1e-6, abs=0))
+
+
+def test_solve_and_evaluate_agree_on_what_is_singular():
+    problem = fault("nearly-singular")
+    given = [sh.evaluate(problem, [first, "y3", "y4", "y2"]) for first in ("y1", "y5")]
+    accepted = sorted(result.loss for result in given if result.H is not None)
+    assert accepted[0] <= 7.04432e12
+    results = sh.sweep(problem, 4, top=5)
+    assert [result.loss for result in results] == pytest.approx(accepted, rel=1e-3)
+
+
+@pytest.mark.parametrize("structure", [None, blocks(2, 3), blocks(3, 2), ["all", "y1..y3"]])
+@pytest.mark.parametrize("factor", [1e-40, 1e40])
+def test_the_units_of_the_cost_do_not_matter(structure, factor):
+    plant = random_plant(1, 6, len(structure or "uu"), 2, structure=structure)
+    plant = plant.replace(Gy=plant.Gy * (np.arange(6) > 0)[:, None])
+    scaled = plant.replace(Juu=plant.Juu * factor, Jud=plant.Jud * factor)
+    for usual, odd in zip(sh.sweep(plant, "3..4"), sh.sweep(scaled, "3..4"), strict=True):
+        assert (odd.status, odd.loss / factor) == ("optimal", pytest.approx(usual.loss, rel=2e-4))
+
+
+@pytest.mark.parametrize("structure", [None, blocks(2, 2)])
+@pytest.mark.parametrize("n", [2, 3])
+def test_an_input_that_every_sensor_barely_sees_still_has_a_design(structure, n):
+    Gy = np.array([[1, 2], [3, -1], [1, 1], [2, -2]]) * [1, 1e-14]
+    problem = sh.Problem(Gy=Gy, F=np.ones(4), Juu=np.eye(2), Wd=1, Wn=1, structure=structure)
+    result = sh.solve(problem, n, time_limit=0.3)
+    assert result.lower_bound <= result.loss <= sh.evaluate(problem, ["y1", "y4"]).loss * (1 + 1e-9)
+
+
+def test_zeros_that_make_H_Gy_singular_are_not_hidden_by_rounding():
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        Gy = rng.normal(size=(3, 3)) * [[0.1, 0, 0], [0.1, 0, 0], [9, 1, 1]]
+        problem = sh.Problem(Gy=Gy[::-1], F=np.ones(3), Juu=np.eye(3), Wd=1, Wn=1)
+        assert sh.evaluate(problem, np.eye(3)).status == "failed"
+        assert sh.solve(problem).status == "infeasible"
+
+
+def test_where_arithmetic_cannot_decide_nothing_is_claimed():
+    Gy = 1 + 2e-13 * np.array([[0, 1], [0, -1], [0, 0.5]])
+    result = sh.solve(sh.Problem(Gy=Gy, F=np.ones(3), Juu=np.eye(2), Wd=1, Wn=1))
+    assert result.status == "failed"
+    assert 0 <= result.lower_bound < math.inf
+    assert "cannot tell" in result.warnings[0]
