@@ -5,9 +5,9 @@ it, from which `prepare` derives the scaling and the big-M values that a solver 
 """
 
 from .big_m import STYLES, Prepared, prepare
-from .fixed import refit
+from .fixed import dual_bound, refit
 from .model import Model
-from .paper import METHODS, Formulation, formulate
+from .paper import METHODS, Formulation, choices, formulate
 from .spec import Choice, OutputLimits, Spec
 from .start import feasible_binaries, feasible_point
 from .writers import lp_text, mps_text
@@ -21,6 +21,8 @@ __all__ = [
     "OutputLimits",
     "Prepared",
     "Spec",
+    "choices",
+    "dual_bound",
     "feasible_binaries",
     "feasible_point",
     "formulate",

@@ -1,26 +1,81 @@
 """The convex QP that is left once the binaries are fixed, solved by linear algebra alone."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import nnls
 
-from .model import Array, Model
+from .model import Array, Mask, Model
 
 RIDGE = 1e-8  # the pull of a variable without a cost toward its last value; typical costs are 1
 RANK = 1e-13  # relative singular value below which equalities repeat each other
 FEASIBLE = 1e-8  # relative to the largest variable
 SETTLED = 1e-11  # relative change at which the pull has no effect left
+# A variable without a cost is given this share of the objective, at the size of the largest. So a
+# bound errs by under 10⁻⁸ unless the best point is a hundred times as large as the one at hand.
+FLAT = 1e-12
 PULLS = 12
 LARGEST_SVD = 1000  # variables
 
 
+class _Fixed(NamedTuple):
+    """low ≤ A x[free] ≤ high is all that is left. The other variables are at `lower`."""
+
+    lower: Array
+    upper: Array
+    free: Mask
+    A: Array
+    low: Array
+    high: Array
+
+
 def refit(model: Model, x: Array) -> Array | None:
-    """The best point with the binaries of x, rounded; None if there is none.
+    """The best point with the binaries of x, rounded; None if none is found.
 
     A solver lets variables leak through binaries that are nearly 0. Here they are exactly 0.
     """
+    lower, upper, free, A, low, high = _fixed(model, x)
+    x = np.where(free, 0.0, lower)
+    try:
+        x[free] = _least(model.cost[free], A, low, high)
+    except (RuntimeError, np.linalg.LinAlgError):  # nnls or an SVD did not converge
+        return None
+    size = np.abs(x[~model.binary]).max(initial=0)
+    Ax, slack = model.A @ x, np.where(model.logical, FEASIBLE, FEASIBLE * size)
+    kept = (model.row_lower - slack <= Ax) & (Ax <= model.row_upper + slack)
+    inside = np.clip(x, lower, upper)
+    return inside if kept.all() and np.abs(inside - x).max() <= FEASIBLE * size else None
+
+
+def dual_bound(model: Model, x: Array) -> float:
+    """A bound on every point with the binaries of x. It is x's objective if x is their best.
+
+    For multipliers λ of the right signs on the rows that are active at x, let r be the gradient
+    less Aᵀλ. A step s from x then gains at most λᵀ(Ax − ends) − rᵀs − Σ cost·s².
+    """
+    _, _, free, A, low, high = _fixed(model, x)
+    value, cost, x = model.objective(x), model.cost[free], x[free]
+    if not value or not x.any():
+        return value
+    size = np.abs(x).max()
+    rows, slack = np.vstack([A, -A]), np.append(A @ x - low, high - A @ x)
+    active = slack <= FEASIBLE * size
+    rows, slack = rows[active], slack[active]
+    root = np.sqrt(np.maximum(cost, FLAT * value / size**2))
+    normals, gradient = rows / root, 2 * cost * x / root
+    length = np.linalg.norm(normals, axis=1)
+    try:
+        weights = nnls(normals.T / length, gradient, maxiter=30 * len(x))[0] if len(rows) else slack
+    except (RuntimeError, np.linalg.LinAlgError):
+        return 0.0
+    multipliers = weights / length
+    gain = multipliers @ slack + np.sum((gradient - multipliers @ normals) ** 2) / 4
+    return float(np.clip(value - gain, 0.0, value))
+
+
+def _fixed(model: Model, x: Array) -> _Fixed:
     x = np.where(model.binary, x.round(), 0.0) + 0.0
     lower, upper = model.lower.copy(), model.upper.copy()
     lower[model.binary] = upper[model.binary] = x[model.binary]
@@ -28,19 +83,13 @@ def refit(model: Model, x: Array) -> Array | None:
     lower[off] = upper[off] = 0
     _tighten(model, x, lower, upper)
     free = lower < upper
-    x = np.where(free, 0.0, lower)
-    A, rest = model.A[:, free], model.A @ x
+    A, rest = model.A[:, free], model.A @ np.where(free, 0.0, lower)
     rows = np.diff(A.indptr) > 0
     bounded = np.flatnonzero(np.isfinite(lower[free]) | np.isfinite(upper[free]))
     A = np.vstack([A[rows].toarray(), bounded[:, None] == np.arange(free.sum())])
     low = np.append((model.row_lower - rest)[rows], lower[free][bounded])
     high = np.append((model.row_upper - rest)[rows], upper[free][bounded])
-    x[free] = _least(model.cost[free], A, low, high)
-    size = np.abs(x[~model.binary]).max(initial=0)
-    Ax, slack = model.A @ x, np.where(model.logical, FEASIBLE, FEASIBLE * size)
-    kept = (model.row_lower - slack <= Ax) & (Ax <= model.row_upper + slack)
-    inside = np.clip(x, lower, upper)
-    return inside if kept.all() and np.abs(inside - x).max() <= FEASIBLE * size else None
+    return _Fixed(lower, upper, free, A, low, high)
 
 
 def _tighten(model: Model, x: Array, lower: Array, upper: Array) -> None:

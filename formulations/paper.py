@@ -88,6 +88,14 @@ def formulate(spec: Spec, method: str = "miqp") -> Formulation:
     return f
 
 
+def choices(spec: Spec, choice: Choice) -> Model:
+    """The rules on which row uses which measurement, without any method's demands on H Gy."""
+    f = Formulation(spec)
+    f.h, f.used = f.model.add_variables(_elements(spec, "h")), np.arange(0)
+    _choice(f, choice)
+    return f.model
+
+
 def _is_scaled_rotation(K: Array) -> bool:
     return bool(np.linalg.cond(K) < 1 + ZERO)
 

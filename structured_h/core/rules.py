@@ -70,12 +70,16 @@ class Rules:
 
     The weights of a limit in `uses` run over [used; chosen].ravel(), where `used` marks the
     nonzero elements of H. Under such rules, a measurement is chosen only for some row to use it.
+
+    `demands` are limits on use that the selection settles, as no row has a choice. They restrict no
+    search, but a coefficient of exactly 0 can still break them.
     """
 
     uses: list[Limit] = field(default_factory=list)
     unshared: list[Unshared] = field(default_factory=list)
     ties: list[Tie] = field(default_factory=list)
     signs: list[Sign] = field(default_factory=list)
+    demands: list[Limit] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         return self.on_use or bool(self.ties or self.signs)
@@ -92,7 +96,7 @@ class Rules:
     def broken_by_use(self, used: Mask, chosen: Mask) -> list[str]:
         """The rules that a zero pattern breaks."""
         flat = np.vstack([used, chosen]).ravel()
-        broken = [limit.label for limit in self.uses if not limit.holds(flat)]
+        broken = [limit.label for limit in (*self.uses, *self.demands) if not limit.holds(flat)]
         return broken + [rule.label for rule in self.unshared if not rule.holds(used)]
 
     def broken(self, H: Array, chosen: Mask, span: Array) -> list[str]:
@@ -154,12 +158,22 @@ def divide(entries: list[list[Piece]], pattern: Mask) -> tuple[Mask, list[Limit]
         family = [piece for piece in entry if isinstance(piece, Limit)]
         uses = [f for f in family if (f.weights.reshape(-1, len(shared))[:-1] * shared).any()]
         rules.uses.extend(uses)
+        rules.demands.extend(f for f in family if f not in uses and _needs_terms(f, pattern))
         if len(uses) > 1:  # k terms in each row say little of the subset, but their sum does
             lower, upper = sum(f.lower for f in uses), sum(f.upper for f in uses)
             weights = np.sum([f.weights for f in uses], axis=0)
             family.append(Limit(weights, lower, upper, uses[0].label))
         limits += [implied for limit in family for implied in _implied(limit, pattern)]
     return pattern, limits, rules
+
+
+def _needs_terms(limit: Limit, pattern: Mask) -> bool:
+    """Whether leaving a term out of H can break a limit."""
+    weights = limit.weights[: pattern.size][pattern.ravel()]
+    return bool(
+        (limit.lower > -math.inf and (weights > 0).any())
+        or (limit.upper < math.inf and (weights < 0).any())
+    )
 
 
 def _without_zeros(pattern: Mask, pieces: list[Piece]) -> Mask:

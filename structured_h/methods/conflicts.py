@@ -1,10 +1,8 @@
 """Why no design exists."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from formulations import Choice, Spec, feasible_binaries, formulate
+from formulations import Choice, Spec, choices, feasible_binaries
 
 from ..core.errors import listing
 from ..core.infeasibility import obstacle
@@ -54,5 +52,5 @@ def _impossible(task: Task, spec: Spec, labels: list[str]) -> bool:
     unshared = Rules(unshared=[rule for rule in rules.unshared if rule.label in labels])
     required = select.required & (REQUIRED in labels)
     choice = Choice(task.n, required, limits, True, unshared.unshared_among(ny))
-    model = formulate(replace(spec, choice=choice), "decouple").model
+    model = choices(spec, choice)
     return feasible_binaries(model, np.zeros(len(model.names)), task.seconds_left) is False

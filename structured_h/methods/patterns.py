@@ -7,14 +7,14 @@ from itertools import combinations, product
 
 import numpy as np
 
-from formulations import feasible_point, formulate
+from formulations import dual_bound, feasible_point, formulate
 
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.status import Status
 from ..core.task import Proposal, Task
 from ..search import root_bound, search
-from .refine import basis, kept_loss, refined, tidy
+from .refine import basis, kept_loss, refined, tidy, with_demanded_terms
 from .subtask import subtask
 from .to_formulation import spec
 
@@ -101,15 +101,15 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
     bound = bound_of(found)
     if found.H is None or bound >= cutoff:
         return None, bound
-    H = tidy(problem, found.H @ mixtures)
+    H = with_demanded_terms(problem, tidy(problem, found.H @ mixtures), allowed, chosen)
     if kept_loss(task, H, chosen) < math.inf:
         return H, bound
     if max(sizes) == 1:  # there is no other H
-        return None, math.inf
+        return None, math.inf if problem.violations(H, chosen, task.n) else bound
     if problem.output_limits:
         full, floor = _within_margins(problem, chosen)
         bound = max(bound, floor)
-        if full is None or bound >= cutoff:
+        if full is None or bound >= cutoff:  # a failure to find one closes nothing
             return None, bound
         if problem.objective == "average" and kept_loss(task, full, chosen) < math.inf:
             return full, bound
@@ -127,7 +127,7 @@ def _within_margins(problem: Problem, chosen: Mask) -> tuple[Array | None, float
     )
     if (x := feasible_point(f, f.model)) is None:
         return None, 0.0
-    return f.H(x), bound_from_average(problem, f.model.objective(x) / 2)
+    return f.H(x), bound_from_average(problem, dual_bound(f.model, x) / 2)
 
 
 def bound_from_average(problem: Problem, bound: float) -> float:

@@ -16,13 +16,14 @@ from ..search import polish
 from .subtask import subtask
 
 DUST = 1e-10  # relative to a row's largest term: what rounding leaves where a rule puts a 0
-TRACE = 1e-6  # the size of a term that a rule demands and the loss has no use for
+TRACES = (1e-6, 1e-9)  # the sizes of a term that a rule demands and the loss has no use for
+HARMLESS = 1e-8  # relative: a trace that adds more than this to the loss gives way to a smaller one
 INSIDE = 1e-9  # relative to a margin: aim this far inside it
 MOST_VARIABLES = 600  # SLSQP is cubic in them, and cannot be stopped within a step
 
 
 def tidy(problem: Problem, H: Array) -> Array:
-    if not problem.row_rules:
+    if not (problem.row_rules or problem.row_rules.demands):
         return H
     size = np.abs(H * problem.plant.span)
     return np.where(size > DUST * size.max(axis=1, keepdims=True), H, 0.0)
@@ -62,15 +63,24 @@ def refined(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
         found = _Descent(task, allowed).run(H)
     else:
         found = polish(subtask(task, problem.relaxed), H, allowed)
-    options = [tidy(problem, found), H]
-    if rules.uses:
-        options += [_with_every_term(problem, option, allowed) for option in options]
+    options = [with_demanded_terms(problem, h, allowed, chosen) for h in (tidy(problem, found), H)]
     values = [kept_loss(task, option, chosen) for option in options]
     return next(h for h, v in zip(options, values, strict=True) if v <= min(values) * (1 + DUST))
 
 
-def _with_every_term(problem: Problem, H: Array, allowed: Mask) -> Array:
-    """H with a trace of each allowed term, for rules that demand a measurement's use."""
+def with_demanded_terms(problem: Problem, H: Array, allowed: Mask, chosen: Mask) -> Array:
+    """H, and if it breaks a rule on use, with a trace of each allowed term that it lacks."""
+    if not np.isfinite(H).all() or not problem.row_rules.broken_by_use(H != 0, chosen):
+        return H
+    limit = losses(problem.plant, H)[problem.objective] * (1 + HARMLESS)
+    for trace in TRACES:
+        traced = _with_every_term(problem, H, allowed, trace)
+        if losses(problem.plant, traced)[problem.objective] <= limit:
+            break
+    return traced
+
+
+def _with_every_term(problem: Problem, H: Array, allowed: Mask, trace: float) -> Array:
     H, span = H.copy(), problem.plant.span
     for i, row in enumerate(allowed):
         side = np.ones(len(span))
@@ -78,7 +88,7 @@ def _with_every_term(problem: Problem, H: Array, allowed: Mask) -> Array:
             side[rule.members] = np.sign(H[i, rule.members].sum()) or 1.0
         B = basis(problem, i, row) * span[:, None]
         wanted = side * (H[i] == 0) * np.linspace(1, 2, len(span))
-        H[i] += TRACE * np.abs(H[i] * span).max() * (B @ np.linalg.pinv(B) @ wanted) / span
+        H[i] += trace * np.abs(H[i] * span).max() * (B @ np.linalg.pinv(B) @ wanted) / span
     return tidy(problem, H)
 
 

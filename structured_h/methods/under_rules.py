@@ -78,6 +78,13 @@ class _Findings:
         others = (bound for key, bound in self.bounds.items() if key not in taken)
         return max(self.floor, min(self.rest, min(others, default=math.inf)))
 
+    def contradicts(self, bounds: dict[bytes, float], rest: float) -> bool:
+        """Whether a design beats a solver's bound on its subset. Then none of them is believed."""
+        return any(
+            bounds.get(key, rest) > design.loss * (1 + OVERSHOOT)
+            for key, design in self.designs.items()
+        )
+
     @property
     def proven(self) -> bool:
         best = self.best
@@ -156,10 +163,11 @@ def _bound_by_full_H(found: _Findings) -> None:
     task = found.task
     full = subtask(task, task.problem.unstructured, task.seconds_left / 3, top=1)
     entry = paper.proposals(full, "miqp", polish=False)[0]
-    found.floor = bound_from_average(task.problem, bound_of(entry))
     if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
         for allowed in patterns_of(task.problem, entry.chosen) or ():
             found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
+    floor = bound_from_average(task.problem, bound_of(entry))
+    found.floor = 0.0 if found.contradicts({}, floor) else floor
 
 
 def _add_formulations(found: _Findings, exact: bool) -> None:
@@ -183,11 +191,13 @@ def _take_bounds(found: _Findings, entries: list[Proposal]) -> None:
     """At each rank, the exact MIQP bounds that subset and all those after it."""
     own = {e.chosen.tobytes(): bound_of(e) for e in entries if e.chosen is not None}
     beyond = bound_of(entries[-1])
+    if entries[-1].stop is not Status.INFEASIBLE:
+        found.warnings += entries[-1].warnings
+    if found.contradicts(own, beyond):
+        return
     for key in {*found.bounds, *own}:
         found.bounds[key] = max(found.bounds.get(key, found.rest), own.get(key, beyond))
     found.rest = max(found.rest, beyond)
-    if entries[-1].stop is Status.FAILED:
-        found.warnings += entries[-1].warnings
 
 
 def _add_exchanges(found: _Findings, task: Task) -> None:
@@ -203,12 +213,16 @@ def _add_exchanges(found: _Findings, task: Task) -> None:
 def _proposals(found: _Findings) -> list[Proposal]:
     best = found.best
     stop = found.task.stop or (Status.TIME_LIMIT if found.cut_short else Status.FEASIBLE)
-    if best:
-        return [
-            Proposal(d.H, d.chosen, min(d.loss, found.bound(best[:k])), stop, found.warnings)
-            for k, d in enumerate(best)
-        ]
-    if math.isinf(bound := found.bound([])):
-        return [Proposal(stop=Status.INFEASIBLE, warnings=(no_design(found.task),))]
-    reason = "No design that keeps every rule was found, though none is proven impossible."
-    return [Proposal(lower_bound=bound, stop=stop, warnings=(*found.warnings, reason))]
+    designs = [
+        Proposal(d.H, d.chosen, found.bound(best[:k]) if d.loss else 0.0, stop, found.warnings)
+        for k, d in enumerate(best)
+    ]
+    if len(best) == found.task.options.top:
+        return designs
+    if math.isinf(bound := found.bound(best)):
+        return designs or [Proposal(stop=Status.INFEASIBLE, warnings=(no_design(found.task),))]
+    further = "further " if best else ""
+    reason = (
+        f"No {further}design that keeps every rule was found, though none is proven impossible."
+    )
+    return [*designs, Proposal(lower_bound=bound, stop=stop, warnings=(*found.warnings, reason))]
