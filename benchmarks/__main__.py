@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before numpy loads, for us and the peers
+os.environ.setdefault("STRUCTURED_H_KERNELS", "compiled")
 
 from .cases import cases
 from .checks import faults

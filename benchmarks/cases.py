@@ -121,6 +121,10 @@ def _families(full: bool) -> Iterator[Case]:
 
 def _processes() -> Iterator[Case]:
     yield "process | --help", partial(process, ["--help"])
+    readme = ["solve", str(example_path("column-disjoint")), "--n", "4"]
+    yield "process | the README's command", partial(process, readme)
+    yield "process | the README's command, first run", partial(process, readme, first_run=True)
+    yield "process | compile, first run", partial(process, ["compile"], 1, first_run=True)
     for name in ("column", "column-disjoint"):
         sweep = ["solve", str(example_path(name)), "--n", "2..41"]
         yield f"process | {name}, n = 2..41", partial(process, sweep)

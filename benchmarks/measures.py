@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 
 import structured_h as sh
-from tests.plants import blocks, descended_loss, random_plant, textbook_loss
+from structured_h.compiling import compile_all
+from tests.plants import descended_loss, random_plant, textbook_loss
 
 from .records import ROOT, Record
 
 PEER = ROOT / "benchmarks" / ".pysoc"
 PEER_NEEDS = ("pysoc==0.0.3", "numpy==1.23.5", "scipy<1.12")
+CACHES = ("NUMBA_CACHE_DIR", "LOCALAPPDATA", "XDG_CACHE_HOME")
 
 
 def swept(problem: sh.Problem, sizes: Any, at_least: float = 0.0, **options: Any) -> Record:
@@ -72,13 +74,13 @@ def pysoc(problem: sh.Problem, n: int) -> Record:
 
 
 def process(arguments: list[str], repeats: int = 5, first_run: bool = False) -> Record:
-    """The wall time of the command. A first run finds no compiled code."""
-    times = []
-    with tempfile.TemporaryDirectory() as empty:
-        environment = os.environ | ({"NUMBA_CACHE_DIR": empty} if first_run else {})
-        for _ in range(repeats):
+    """The wall time of the command as users run it. A first run finds no compiled code."""
+    times, command = [], [sys.executable, "-m", "structured_h", *arguments]
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as empty:
+            caches = dict.fromkeys(CACHES if first_run else (), empty)
+            environment = os.environ | caches | {"STRUCTURED_H_KERNELS": "auto"}
             began = time.perf_counter()
-            command = [sys.executable, "-m", "structured_h", *arguments]
             subprocess.run(command, env=environment, check=True, capture_output=True)
             times.append(time.perf_counter() - began)
     return {"seconds": statistics.median(times)}
@@ -100,8 +102,6 @@ def footprint(ny: int, n: int, time_limit: float) -> Record:
 
 def warm_up() -> None:
     """Compile or load every engine, and import the solvers, outside all timings."""
-    for keys in ({}, {"objective": "worst"}, {"structure": blocks(4, 10)}):
-        sh.solve(random_plant(0, 40, 4, 4, **keys), 6, time_limit=0.5)
-    sh.solve(random_plant(0, 30, 2, 3, structure=blocks(2, 15)), 8)
+    compile_all()
     for solver in ("scip", "highs"):
         sh.solve(random_plant(0, 5, 2, 2), 3, method="miqp", solver=solver)

@@ -1,9 +1,6 @@
 """Stops, threads and executors."""
 
-import os
 import signal
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -126,13 +123,3 @@ def test_without_Juu_a_fixed_subset_still_has_its_best_H():
 def test_bad_options(options, message):
     with pytest.raises(sh.InputError, match=message):
         sh.solve(random_plant(0, 6, 2, 2), **options)
-
-
-def test_the_cache_moves_on_from_a_folder_that_cannot_be_written(tmp_path):
-    (tmp_path / "file").touch()
-    code = "from structured_h.search.compiled import jit; print(jit.CACHE)"
-    for wanted, used in ((tmp_path / "cache", True), (tmp_path / "file" / "cache", False)):
-        environment = os.environ | {"NUMBA_CACHE_DIR": str(wanted)}
-        cache = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
-        assert cache.startswith(str(wanted)) == used
-        assert os.path.isdir(cache.strip())

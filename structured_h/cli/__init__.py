@@ -35,6 +35,7 @@ COMMANDS = (
     "solvers",
     "export",
     "schema",
+    "compile",
 )
 NAMES = {"global_design": "global"}  # a file cannot be named after a keyword
 

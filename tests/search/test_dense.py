@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from structured_h.search.compiled import dense
 from structured_h.search.compiled.dense import (
     cholesky,
     column_squares,
@@ -47,14 +46,9 @@ COMPILED = {f: numba.njit(error_model="numpy")(f) for f in (products, factored, 
 
 
 @pytest.fixture(params=["compiled", "plain"])
-def call(request, monkeypatch):
-    if request.param == "compiled":
-        return lambda function, *arguments: COMPILED[function](*arguments)
-    for space in (vars(dense), globals()):
-        for name, value in list(space.items()):
-            if hasattr(value, "py_func"):
-                monkeypatch.setitem(space, name, value.py_func)
-    return np.errstate(all="ignore")(lambda function, *arguments: function(*arguments))
+def call(request):
+    compiled = request.param == "compiled"
+    return lambda function, *arguments: (COMPILED[function] if compiled else function)(*arguments)
 
 
 def matrices(size):

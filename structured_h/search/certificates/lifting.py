@@ -50,7 +50,7 @@ Term = tuple[int, int, float]
 
 
 def as_arrays(equations: list[list[Term]]) -> Equations:
-    left, right, coefficient = np.array([t for e in equations for t in e]).reshape(-1, 3).T
+    left, right, coefficient = np.array([t for e in equations for t in e], float).reshape(-1, 3).T
     start = np.cumsum([0, *map(len, equations)])
     return Equations(start, left.astype(np.int64), right.astype(np.int64), coefficient.copy())
 

@@ -1,9 +1,10 @@
-"""Two shortcuts through numba, which halve the first run and the start of every later one.
+"""Everything that reaches into numba: storing its code, and two shortcuts.
 
-They reach into numba, and so are taken only between the oldest and the newest version tested.
-Other versions give the same results, a little later.
+The shortcuts halve compilation and the start of every later run. They are taken only between the
+oldest and the newest version tested. Other versions give the same results, a little later.
 """
 
+import pickle
 from typing import Any
 
 import numba
@@ -11,17 +12,28 @@ import numba
 TESTED = (0, 61) <= numba.version_info.short <= (0, 68)
 
 
-def load_quickly(dispatcher: Any) -> None:
-    """Load cached code without first importing all that numba needs to compile, and scipy."""
-    if TESTED and getattr(dispatcher, "_cache", None) and hasattr(dispatcher._cache, "_cache_file"):
-        cache = dispatcher._cache
+def processor(dispatcher: Any) -> Any:
+    """The system, the processor and its features that numba compiles for."""
+    return dispatcher.targetctx.codegen().magic_tuple()
 
-        def load(signature: Any, context: Any) -> Any:
+
+def serialized(dispatcher: Any, types: tuple[Any, ...]) -> bytes:
+    result = dispatcher.overloads[types]
+    if result.library.has_dynamic_globals:
+        raise ValueError("the code holds addresses, which mean nothing to another process")
+    return numba.core.serialize.dumps(result._reduce())
+
+
+def restore(dispatcher: Any, code: bytes) -> None:
+    """Give a dispatcher the code that `serialized` took from another."""
+    context = dispatcher.targetctx
+    with numba.core.compiler_lock.global_compiler_lock:
+        if TESTED:  # without importing all that numba needs to compile, and scipy
             rtsys.initialize(context)
-            with cache._guard_against_spurious_io_errors():
-                return cache._load_overload(signature, context)
-
-        cache.load_overload = load
+        else:
+            context.refresh()
+        result = numba.core.compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        dispatcher.add_overload(result)
 
 
 def inner_kernel(function: Any, options: dict[str, Any]) -> Any:
@@ -31,7 +43,7 @@ def inner_kernel(function: Any, options: dict[str, Any]) -> Any:
     calls deep would then be compiled six times.
     """
     options = {**options, "no_cpython_wrapper": True}
-    if not TESTED or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if not TESTED:
         return numba.njit(**options)(function)
     dispatcher = numba.njit(pipeline_class=_Compiler, **options)(function)
     template = dispatcher.get_call_template
