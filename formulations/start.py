@@ -30,7 +30,7 @@ def feasible_binaries(model: Model, score: Array, seconds: float = np.inf) -> Ar
         options={"time_limit": seconds, "mip_rel_gap": 0.1, "presolve": False},
     )
     if found.x is None:
-        return found.status != 2
+        return "infeasible" not in found.message  # its status is also that of a refused model
     x = np.zeros(len(binary))
     x[binary] = found.x.round()
     return x

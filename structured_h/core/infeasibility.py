@@ -10,7 +10,6 @@ from .problem import Problem
 from .selection import Limit
 
 SECONDS = 2.0  # for each test of a set of rules; one that runs out counts as met
-INFEASIBLE = 2  # scipy's status
 
 
 def obstacle(problem: Problem, n: int | None) -> str | None:
@@ -83,4 +82,4 @@ def _can_meet(limits: list[Limit]) -> bool:
         constraints=LinearConstraint(kinds, lower, upper),
         options={"time_limit": SECONDS},
     )
-    return found.status != INFEASIBLE
+    return "infeasible" not in found.message  # its status is also that of a refused model

@@ -5,12 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations import Formulation, Model, feasible_point, prepare, refit
+from formulations import (
+    Formulation,
+    Model,
+    dual_bound,
+    feasible_binaries,
+    feasible_point,
+    prepare,
+    refit,
+)
 
 from .. import solvers
 from ..core.arrays import Array
+from ..core.errors import InputError
 from ..core.status import Status
 from ..core.task import Task
+from ..core.tolerances import OVERSHOOT
 from .to_formulation import style
 
 CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven
@@ -32,13 +42,16 @@ class Incumbent:
 def ranked(task: Task, f: Formulation) -> list[Incumbent]:
     """The best subsets in turn, each ruled out by a no-good cut for the next.
 
-    If there are fewer than `top`, a last entry without a point says why.
+    If there are fewer than `top`, a last entry without a point says why, unless the rules on the
+    selection allow no other subset.
     """
     model, optima = f.model, [_best(task, f, f.model)]
     while len(optima) < task.options.top and (x := optima[-1].x) is not None:
         if not len(f.selected):
-            return [*optima, Incumbent(Status.INFEASIBLE, bound=math.inf)]
+            break
         model = model.without(x, f.selected)
+        if feasible_binaries(model, np.zeros(len(x)), task.seconds_left) is False:
+            break
         found = _best(task, f, model)
         optima.append(replace(found, bound=max(found.bound, optima[-1].bound)))
     return optima
@@ -48,30 +61,39 @@ def _best(task: Task, f: Formulation, model: Model) -> Incumbent:
     """Solve, round the binaries, fix them and refit.
 
     If the refit is worse than the solver believed, something leaked through a binary. Those
-    binaries are then ruled out, and the rest is solved again.
+    binaries are then ruled out, and the rest is solved again. If it is better than the solver's
+    bound, none of the solver's bounds is believed.
     """
     best = feasible_point(f, model, lambda: 0.0 if task.stop else task.seconds_left)
-    rest, bound, doubt = model, 0.0, math.inf
+    rest, bound, ruled_out = model, 0.0, math.inf  # the last bounds the binaries that `rest` lacks
     for attempt in range(PASSES):
         found = _solve(task, f, rest, best, warm=not attempt)
         if found.stop is Status.FAILED and not attempt:
             return found
         point = None if found.x is None else refit(model, found.x)
-        if found.x is not None and point is None:  # its binaries may still have a point
-            doubt = min(doubt, model.objective(found.x))
-        best = min((x for x in (point, best) if x is not None), key=model.objective, default=None)
+        best = min((x for x in (best, point) if x is not None), key=model.objective, default=None)
         value = math.inf if best is None else model.objective(best)
-        bound = min(value, doubt, max(bound, found.bound))
-        settled = min(value, doubt) * (1 - CLOSED) <= bound and best is not None
+        if (best is point or not attempt) and found.bound > value * (1 + OVERSHOOT):
+            found, bound = Incumbent(Status.FEASIBLE, message=_contradiction(task)), 0.0
+        bound = min(value, ruled_out, max(bound, found.bound))
+        settled = min(value, ruled_out) * (1 - CLOSED) <= bound and best is not None
         if settled or _lossless(f, best) or found.stop is not Status.OPTIMAL:
             break
         assert found.x is not None
+        own = 0.0 if point is None else dual_bound(model, point)
         rest = rest.without(found.x, np.flatnonzero(model.binary))
+        ruled_out = min(ruled_out, max(own, found.bound))
+    if best is not None and not model.binary.any():
+        bound = dual_bound(model, best)
     if best is not None and task.n is None:
         best = _smallest(f, model, best)
-    if found.stop in (Status.TIME_LIMIT, Status.INTERRUPTED):
-        return Incumbent(found.stop, best, bound)
-    return Incumbent(Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE, best, bound)
+    stop = Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE
+    stopped = found.stop in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    return Incumbent(found.stop if stopped else stop, best, bound, found.message)
+
+
+def _contradiction(task: Task) -> str:
+    return f"The bound of {task.options.solver} is above a feasible point, so it proves nothing."
 
 
 def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: bool) -> Incumbent:
@@ -85,7 +107,12 @@ def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: 
         plain=options.formulation == "paper",
         interrupt=task.interrupt,
     )
-    found = solvers.solve(options.solver, ready.model, request)
+    try:
+        found = solvers.solve(options.solver, ready.model, request)
+    except InputError:
+        raise
+    except Exception as error:  # each solver has exceptions of its own
+        return Incumbent(Status.FAILED, message=f"{options.solver} failed: {error!r}.")
     if found.stop is Status.INFEASIBLE:
         if warm and known is not None:  # false, though the back end was not told of the point
             return Incumbent(Status.FEASIBLE)

@@ -7,11 +7,11 @@ from formulations import Formulation
 from ..core.loss import losses, negligible_loss
 from ..core.status import Status
 from ..core.task import Proposal, Task
-from ..search import root_bound
+from ..search import root_bound, search
 from . import to_formulation
 from .checked_solve import CLOSED, Incumbent, ranked
 from .conflicts import conflict, no_design
-from .refine import refined, tidy
+from .refine import refined, tidy, with_demanded_terms
 from .subtask import subtask
 
 AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
@@ -24,10 +24,9 @@ def design(task: Task) -> list[Proposal]:
     found = proposals(task, options.method, options.polish)
     if found[0].H is None and not task.stop and (reason := conflict(task)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
-    designs = [(losses(problem.plant, p.H)["average"], p) for p in found if p.H is not None]
     if options.method != "miqp":  # their objective is not the loss, and their bounds have no rank
-        designs.sort(key=lambda entry: entry[0])
-    return [proposal for loss, proposal in designs if loss < math.inf] or found[:1]
+        found.sort(key=lambda p: math.inf if p.H is None else losses(problem.plant, p.H)["average"])
+    return found[:1] + [p for p in found[1:] if p.stop is not Status.INFEASIBLE]
 
 
 def proposals(task: Task, method: str, polish: bool) -> list[Proposal]:
@@ -36,12 +35,14 @@ def proposals(task: Task, method: str, polish: bool) -> list[Proposal]:
     if not (problem.pattern & problem.selection.candidates).any(axis=1).all():
         return [Proposal(stop=Status.INFEASIBLE)]
     f = to_formulation.formulation(problem, task.n, method)
-    return [
-        _without_design(task, found, method)
+    entries = [
+        _without_design(task, found, method, rank)
         if found.x is None
         else _design(task, f, found, method, polish)
-        for found in ranked(task, f)
+        for rank, found in enumerate(ranked(task, f), start=1)
     ]
+    exhausted = len(entries) < task.options.top and entries[-1].H is not None
+    return entries + [Proposal(stop=Status.INFEASIBLE)] * exhausted
 
 
 def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: bool) -> Proposal:
@@ -57,20 +58,41 @@ def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: b
     elif bound < loss * (1 - CLOSED):
         bound = max(bound, _relaxed_bound(task))
     task.report(loss, bound)
+    allowed = f.allowed(found.x)
+    H = with_demanded_terms(problem, H, allowed, chosen)
     if polish:
-        H = refined(task, H, f.allowed(found.x), chosen)
-    return Proposal(H, chosen, bound, found.stop)
+        H = refined(task, H, allowed, chosen)
+    return Proposal(H, chosen, bound, found.stop, (found.message,) if found.message else ())
 
 
-def _without_design(task: Task, found: Incumbent, method: str) -> Proposal:
-    bound = max(found.bound / 2 if method == "miqp" else 0.0, _relaxed_bound(task))
+def _without_design(task: Task, found: Incumbent, method: str, rank: int) -> Proposal:
+    bound = _relaxed_bound(task)
+    if found.stop is Status.INFEASIBLE:
+        if math.isinf(bound) or _is_infeasible(task, method, rank):
+            return Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))
+        further = "further " * (rank > 1)
+        reason = (
+            f"{task.options.solver} found no {further}H that keeps the constraints of {method}. "
+            "The default method may find a design."
+        )
+        return Proposal(lower_bound=bound, stop=Status.FAILED, warnings=(reason,))
     if math.isinf(bound):
         return Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))
-    if found.stop is Status.INFEASIBLE:
-        reason = f"No H keeps the constraints of {method}. The default method may find a design."
-        return Proposal(lower_bound=bound, stop=Status.FAILED, warnings=(reason,))
     warnings = (found.message,) if found.message else ()
+    bound = max(bound, found.bound / 2 if method == "miqp" else 0.0)
     return Proposal(lower_bound=bound, stop=found.stop, warnings=warnings)
+
+
+def _is_infeasible(task: Task, method: str, rank: int) -> bool:
+    """Whether a solver's `infeasible` holds for the problem.
+
+    To a solver, a nearly singular H Gy is singular. Where nothing else can be to blame, the search
+    has to agree.
+    """
+    if method != "miqp" or task.problem.relaxed is not task.problem:
+        return method == "miqp"
+    others = search(subtask(task, task.problem, top=rank))
+    return len(others) < rank or others[-1].stop is Status.INFEASIBLE
 
 
 def _relaxed_bound(task: Task) -> float:

@@ -1,6 +1,7 @@
 """HiGHS. It solves a QP directly. It has no MIQP, so that goes by outer approximation."""
 
 import math
+import threading
 from typing import Any
 
 import highspy
@@ -26,8 +27,21 @@ SMALLEST_Z = 1e-4  # below it, x/z is rounding and gives no useful tangent
 
 
 def solve(model: Model, request: Request) -> Solution:
-    if model.binary.any():
-        return _Master(model, request).solve()
+    try:
+        return _Master(model, request).solve() if model.binary.any() else _qp(model, request)
+    finally:
+        if threading.current_thread() is not threading.main_thread():
+            _release_workers()
+
+
+def _release_workers() -> None:
+    """HiGHS keeps workers for each thread that calls it. On Windows, a thread that ends with its
+    workers alive can deadlock, so highspy releases them in threads of its own, and so do we."""
+    renamed = getattr(highspy.Highs, "resetThreadScheduler", None)
+    (renamed or highspy.Highs.resetGlobalScheduler)(False)
+
+
+def _qp(model: Model, request: Request) -> Solution:
     highs, n = _linear_part(model, request), len(model.names)
     starts = np.append(0, np.cumsum(model.cost > 0))
     costed = np.flatnonzero(model.cost)
@@ -71,20 +85,21 @@ def _complaint(highs: Any, stop: Status) -> str:
 
 
 class _Master:
-    """A MILP that lies below the MIQP: each term x² is a variable t above some of its tangents.
+    """A MILP that lies below the MIQP: each term c·x² is a variable t above some of its tangents.
 
-    The tangent at a is t ≥ 2a·x − a², and its perspective form is t ≥ 2a·x − a²·z. With the
-    tangents at the best point for some binaries, the MILP is exact for those binaries.
+    The tangent at a is t ≥ c(2a·x − a²), and its perspective form is t ≥ c(2a·x − a²·z). With the
+    tangents at the best point for some binaries, the MILP is exact for those binaries. Each t costs
+    1: HiGHS would take a small c in the objective for 0, and then report a bound that is too high.
     """
 
     def __init__(self, model: Model, request: Request) -> None:
         self.model, self.request, self.n = model, request, len(model.names)
         self.highs = _linear_part(model, request)
         self.terms = np.flatnonzero(model.cost)
-        count = len(self.terms)
+        self.cost, count = model.cost[self.terms], len(self.terms)
         self.t = self.n + np.arange(count)
         self.highs.addVars(count, np.zeros(count), np.full(count, np.inf))
-        self.highs.changeColsCost(count, self.t, model.cost[self.terms])
+        self.highs.changeColsCost(count, self.t, np.ones(count))
         switch = np.full(self.n, -1)
         switch[model.perspective[:, 0]] = model.perspective[:, 1]
         self.z = switch[self.terms]  # -1 where a term has no binary
@@ -99,7 +114,7 @@ class _Master:
         seen = set()
         while not (stop := self.request.stop):
             if self.best is not None:
-                known = np.append(self.best, self.best[self.terms] ** 2)
+                known = np.append(self.best, self.cost * self.best[self.terms] ** 2)
                 highs.setSolution(len(known), np.arange(len(known)), known)
             stop, x = _run(highs, self.request, mip=True)
             if x is None:
@@ -143,13 +158,13 @@ class _Master:
         """Add the tangents at x. For a point of the master, returns how far they lift its cost."""
         z = np.where(self.z < 0, 1.0, x[self.z])
         a = np.where(z > SMALLEST_Z, x[self.terms] / np.maximum(z, SMALLEST_Z), 0.0)
-        lift = a**2 * z - (x[self.t] if len(x) > self.n else 0)
+        lift = self.cost * a**2 * z - (x[self.t] if len(x) > self.n else 0)
         new = np.flatnonzero(lift > 1e-9)
-        a, z = a[new], self.z[new]
-        values = np.concatenate([np.ones(len(new)), -2 * a, a**2 * (z >= 0)])
+        a, c, z = a[new], self.cost[new], self.z[new]
+        values = np.concatenate([np.ones(len(new)), -2 * c * a, c * a**2 * (z >= 0)])
         columns = np.concatenate([self.t[new], self.terms[new], np.maximum(z, 0)])
         rows = np.tile(np.arange(len(new)), 3)
         cuts = sparse.csr_array((values, (rows, columns)), (len(new), self.n + len(self.t)))
         cuts.eliminate_zeros()
-        _add_rows(self.highs, cuts, -(a**2) * (z < 0), np.full(len(new), np.inf))
-        return float(self.model.cost[self.terms[new]] @ lift[new])
+        _add_rows(self.highs, cuts, -c * a**2 * (z < 0), np.full(len(new), np.inf))
+        return float(lift[new].sum())

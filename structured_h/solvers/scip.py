@@ -1,7 +1,10 @@
 """SCIP, through pyscipopt."""
 
+import ctypes
 import math
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,8 @@ STOPS = {
     "userinterrupt": Status.INTERRUPTED,
 }
 
+POLL = 0.02  # seconds between looks at the interrupt
+
 SETTINGS = {
     "limits/gap": GAP,
     "misc/catchctrlc": False,  # Python's handler sets the request's interrupt instead
@@ -37,8 +42,38 @@ TUNING = {  # these cost more than they gain here: without them the column takes
 
 
 def solve(model: Model, request: Request) -> Solution:
+    """After an error, which is numerical trouble as a rule, SCIP gets one more careful try."""
+    for careful in (False, True):
+        try:
+            with _errors_unprinted():
+                return _solve(model, request, careful)
+        except Exception as error:  # pyscipopt raises nothing more specific
+            message = f"SCIP gave up: {str(error).removeprefix('SCIP: ').rstrip('!')}."
+    return Solution(Status.FAILED if request.start is None else Status.FEASIBLE, message=message)
+
+
+@contextmanager
+def _errors_unprinted() -> Iterator[None]:
+    """SCIP writes its C stack to stderr on an error, and pyscipopt has no switch for that."""
+    try:
+        library = ctypes.CDLL(pyscipopt.scip.__file__)
+        restore = library.SCIPmessageSetErrorPrintingDefault
+        library.SCIPmessageSetErrorPrinting(None, None)
+    except (OSError, AttributeError):  # Windows does not look into the libraries behind this one
+        restore = None
+    try:
+        yield
+    finally:
+        if restore:
+            restore()
+
+
+def _solve(model: Model, request: Request, careful: bool) -> Solution:
     scip = pyscipopt.Model()
     scip.hideOutput()
+    if careful:
+        scip.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.NUMERICS)
+        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     scip.setParams(SETTINGS if request.plain else SETTINGS | TUNING)
     extended, pairs = model.with_sos1()
     x = _linear_part(scip, extended)
@@ -105,10 +140,11 @@ def _optimize(scip: Any, request: Request) -> None:
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(scip.optimizeNogil)
         try:
-            while not wait([running], timeout=0.02).done:
-                if request.interrupt.is_set():
+            while not request.interrupt.is_set() and not wait([running], timeout=POLL).done:
+                pass
+        finally:
+            while not running.done():
+                with suppress(Exception):  # SCIP refuses while it sets up, so ask until it ends
                     scip.interruptSolve()
-        except KeyboardInterrupt:
-            scip.interruptSolve()
-            raise
+                wait([running], timeout=POLL)
         running.result()

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from scipy.optimize import minimize
 
-from formulations import Choice, Model, Spec, feasible_point, formulate, prepare, refit
+from formulations import Choice, Model, Spec, dual_bound, feasible_point, formulate, prepare, refit
 
 
 def spec(seed=0, ny=6, **keys):
@@ -95,3 +95,13 @@ def test_refit_equals_a_general_optimizer(seed):
     assert model.objective(refit(model, inside)) == approx(expected, rel=1e-6, abs=1e-10)
     model.add_rows(-np.inf, A[2] @ inside - 1, (A[2:3], x))
     assert refit(model, inside) is None
+
+
+def test_the_dual_bound_is_tight_only_at_the_best_point():
+    """Minimize x² + 4y² with x + y ≥ 5 and y ≥ 2: the optimum is 25, at (3, 2)."""
+    model = Model()
+    x = model.add_variables(["x", "y"], cost=[1.0, 4.0], lower=[-np.inf, 2.0])
+    model.add_rows(5.0, np.inf, (np.ones((1, 2)), x))
+    assert dual_bound(model, refit(model, np.zeros(2))) == approx(25, rel=1e-12)
+    for point in ([2.0, 3.0], [4.0, 2.0], [0.0, 5.0], [9.0, 9.0]):
+        assert 0 <= dual_bound(model, np.array(point)) <= 25
