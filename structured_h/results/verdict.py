@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, Mask
 from ..core.infeasibility import obstacle
 from ..core.loss import all_losses, nearly_singular, negligible_loss
 from ..core.readable import mixed, normalized
 from ..core.status import Status
 from ..core.task import Proposal, Task
 from ..core.tolerances import OVERSHOOT, ROUNDING
+from .refutation import Refuter
 from .result import Result
 
 BATCH = 1_000_000  # elements of H that are judged together
@@ -26,6 +28,17 @@ ONLY_SINGULAR = (
     "No design meets the rules: every subset that they allow leaves H Gy singular, "
     "or breaks a rule on H."
 )
+CONTRADICTED = "The method's lower bound is above the loss of its own design, so it is left out."
+REFUTED = (
+    "A check found a design that the method had ruled out, so nothing is proven. "
+    "Another method or solver may give a proof."
+)
+CUT_SHORT = {
+    Status.TIME_LIMIT: "The ranking ends here: time ran out before this rank was found.",
+    Status.INTERRUPTED: "The ranking ends here: it was interrupted before this rank was found.",
+    Status.FAILED: "The ranking ends here, though further designs may exist.",
+}
+STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)  # all that a method's word decides
 
 
 class Case(NamedTuple):
@@ -41,11 +54,30 @@ def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result
 
 
 def verdicts(cases: list[Case]) -> list[Result]:
-    """`verdict` for many cases of one problem. Shared arithmetic is much quicker."""
+    """`verdict` for many cases of one problem. The ranks of a task follow each other."""
+    results, final = _all_judged(cases), list[Result]()
+    refuter = Refuter(cases[0].task.problem, sum(case.seconds for case in cases if case.rank == 1))
+    for _, group in groupby(zip(cases, results, strict=True), key=lambda pair: pair[0].task):
+        ranked, judged = zip(*group, strict=True)
+        designs = refuter.corrected(ranked[0].task, judged)
+        final += _corrected(ranked[0], designs) if designs else judged
+    return final
+
+
+def _corrected(first: Case, designs: list[tuple[Array, Mask]]) -> list[Result]:
+    """The ranking in place of one that was refuted. None of its method's bounds is believed."""
+    unproven = (Proposal(H, chosen, warnings=(REFUTED,)) for H, chosen in designs)
+    judged = _all_judged([first._replace(proposal=proposal) for proposal in unproven])
+    judged.sort(key=lambda result: math.inf if result.loss is None else result.loss)
+    return [replace(r, rank=k) for k, r in enumerate(judged[: first.task.options.top], start=1)]
+
+
+def _all_judged(cases: list[Case]) -> list[Result]:
+    """Shared arithmetic is much quicker."""
     problem = cases[0].task.problem
     batch = max(1, BATCH // problem.pattern.size)
     if len(cases) > batch:
-        return [r for k in range(0, len(cases), batch) for r in verdicts(cases[k : k + batch])]
+        return [r for k in range(0, len(cases), batch) for r in _all_judged(cases[k : k + batch])]
     H: Array = np.zeros((len(cases), *problem.pattern.shape))
     allowed = np.zeros(H.shape, dtype=bool)
     for k, (_, proposal, *_) in enumerate(cases):
@@ -69,14 +101,17 @@ def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
         "seconds": seconds,
     }
 
-    def without_design(*reasons: str) -> Result:
-        stop = Status.FAILED if proposal.stop is Status.FEASIBLE else proposal.stop
-        finite = bound if bound is not None and math.isfinite(bound) else None
-        warnings = (*proposal.warnings, *reasons)
-        return Result(n=task.n, status=stop, lower_bound=finite, warnings=warnings, **known)
+    stopped = proposal.stop if proposal.stop in STOPPED else None
+
+    def without_design(*reasons: str, status: Status = stopped or Status.FAILED) -> Result:
+        finite = bound if bound is not None and 0 <= bound < math.inf and not reasons else None
+        ended = [CUT_SHORT[status]] if rank > 1 and not reasons and status in CUT_SHORT else []
+        warnings = (*proposal.warnings, *reasons, *ended)
+        return Result(n=task.n, status=status, lower_bound=finite, warnings=warnings, **known)
 
     if proposal.H is None or chosen is None:
-        return without_design()
+        infeasible = proposal.stop is Status.INFEASIBLE
+        return without_design(status=Status.INFEASIBLE) if infeasible else without_design()
     if not math.isfinite(loss["average"]):
         return without_design("The method's H has a singular H Gy, so it controls too little.")
     if broken := problem.violations(H, chosen, task.n):
@@ -88,14 +123,16 @@ def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
     value = loss[problem.objective]
     if not bound and value <= negligible_loss(problem.plant, H):
         loss, value, bound = dict.fromkeys(loss, 0.0), 0.0, 0.0
+    if bound is not None and not bound <= value * (1 + OVERSHOOT):
+        bound, warnings = None, (*warnings, CONTRADICTED)
     if bound is not None:
-        bound = None if bound > value * (1 + OVERSHOOT) else max(0.0, min(bound, value))
+        bound = max(0.0, min(bound, value))
     gap = OVERSHOOT if full else max(task.options.gap, ROUNDING)
     proven = bound is not None and bound >= value * (1 - gap)
     names = problem.catalog.of(chosen)
     result = Result(
         n=len(names),
-        status=Status.OPTIMAL if proven else proposal.stop,
+        status=Status.OPTIMAL if proven else stopped or Status.FEASIBLE,
         lower_bound=bound,
         average_loss=loss["average"],
         worst_loss=loss["worst"],

@@ -30,10 +30,17 @@ def test_the_loss_is_recomputed_from_a_readable_H():
 
 @pytest.mark.parametrize(
     ("share", "status", "reported"),
-    [(0.5, "feasible", True), (1 - 5e-5, "optimal", True), (1.01, "feasible", False)],
+    [
+        (0.5, "feasible", True),
+        (1 - 5e-5, "optimal", True),
+        (1.01, "feasible", False),
+        (np.inf, "feasible", False),
+        (np.nan, "feasible", False),
+    ],
 )
 def test_only_a_credible_bound_proves_anything(share, status, reported):
-    result = judged(H, share * LOSS)
+    best = sh.solve(PROBLEM, gap=1e-6)
+    result = judged(best.H, share * best.loss)
     assert (result.status, result.lower_bound is not None) == (status, reported)
 
 
