@@ -23,11 +23,15 @@ ROOM = 1 + 1e-4  # keeps the known point off the big-M rows
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """A model whose continuous variables are `scale` times those of the formulation."""
+    """A model whose continuous variables are `scale` times those of the formulation.
+
+    `level` is the formulation's objective at the known point, or what stands in for it.
+    """
 
     model: Model
     scale: float
     start: Array | None
+    level: float = 1.0
 
 
 def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Prepared:
@@ -38,19 +42,20 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
     """
     if style not in STYLES:
         raise ValueError(f"unknown style {style!r}; expected one of {', '.join(STYLES)}")
-    scale = np.sqrt(OBJECTIVE) / _size(f, known)
+    size = _size(f, known)
+    scale = np.sqrt(OBJECTIVE) / size
+    level = size if known is None else max(np.sqrt(model.objective(known)), 1e-3 * size)
     ready, switches = scaled(model, scale), model.switches
     if style == "perspective":
         ready.perspective = switches[model.cost[switches[:, 0]] > 0]
     if known is not None and style != "indicator" and len(switches):
         reach, offset = np.array([f.reach[j] for j in switches[:, 0]]).T
-        level = max(np.sqrt(model.objective(known)), 1e-3 * _size(f, known))
         M = ROOM * scale * (reach * level + offset)
         finite = LARGEST_M * scale * np.abs(known[f.h]).max() > M
         _add_big_m(ready, switches[finite], M[finite])
         ready.switches = switches[~finite]
     start = None if known is None else np.where(model.binary, known, scale * known)
-    return Prepared(ready, scale, None if style == "paper" else start)
+    return Prepared(ready, scale, None if style == "paper" else start, float(level**2))
 
 
 def scaled(model: Model, scale: float) -> Model:

@@ -29,7 +29,9 @@ def command(
     written = export(load(file), out, n, method=method, formulation=formulation)
     if as_json:
         return print_json(written)
+    scaled = " Its objective is multiplied by {objective_factor:g}, for the solver's sake."
     return tell(
         "Wrote {path}: {method}, with {variables} variables ({binaries} binary) "
         "and {constraints} constraints.".format(**written)
+        + scaled.format(**written) * (written["objective_factor"] != 1)
     )

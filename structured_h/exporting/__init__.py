@@ -1,6 +1,7 @@
 """The paper's formulations in the user's hands: as a file for any solver, or in cvxpy."""
 
 import json
+import math
 from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from .extensible import CvxpyModel
 
 WRITERS = {".mps": mps_text, ".lp": lp_text}
+# Solvers have absolute tolerances of about 10⁻⁶, and the optimum may be far below the known point.
+ORDINARY = (1e-3, 1e6)
+RESCALED = 1e2
 LONGEST_NAME = 60  # characters in a comment: readers limit a line's length
 
 
@@ -36,7 +40,8 @@ def export(
     """Write one of the paper's formulations as an .mps or .lp file, and describe it.
 
     The default method is `miqp` for a full H, and else the first of the others that applies.
-    The objective is ½‖H Y‖²_F, which is the average loss for `miqp` and `decouple`.
+    The objective is `objective_factor` times ½‖H Y‖²_F, which is the average loss for `miqp` and
+    `decouple`. That factor is 1, unless the loss is too small or too large for a solver.
     """
     check_problem(problem)
     path = Path(path)
@@ -47,14 +52,15 @@ def export(
         raise InputError("a perspective model is no MIQP; export big-m or indicator")
     task, f = _formulate(problem, n, method)
     ready = prepare(f, f.model, feasible_point(f, f.model), style)
-    model = replace(ready.model, cost=ready.model.cost / (2 * ready.scale**2))
+    gain = _objective_factor(ready.level / 2)
+    model = replace(ready.model, cost=ready.model.cost * gain / (2 * ready.scale**2))
     factors = 1 / (ready.scale * f.spec.unit)
     elements = [
         {"variable": model.names[k], "cv": f"c{i + 1}", "measurement": problem.measurements[j]}
         | {"factor": float(factors[j])}
         for k, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True)
     ]
-    write_text(path, WRITERS[path.suffix.lower()](model, _comments(task, elements)))
+    write_text(path, WRITERS[path.suffix.lower()](model, _comments(task, gain, elements)))
     return {
         "path": str(path),
         "method": task.options.method,
@@ -63,6 +69,7 @@ def export(
         "binaries": int(model.binary.sum()),
         "constraints": len(model.row_lower),
         "sos1": len(model.switches),
+        "objective_factor": gain,
         "H": elements,
     }
 
@@ -91,7 +98,13 @@ def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Form
     return Task(problem, size, Options(method)), to_formulation.formulation(problem, size, method)
 
 
-def _comments(task: Task, elements: list[dict[str, Any]]) -> list[str]:
+def _objective_factor(level: float) -> float:
+    """1 at an ordinary level, and else the power of ten that brings the level near RESCALED."""
+    ordinary = ORDINARY[0] <= level <= ORDINARY[1]
+    return 1.0 if ordinary else float(f"1e{round(math.log10(RESCALED / level))}")
+
+
+def _comments(task: Task, gain: float, elements: list[dict[str, Any]]) -> list[str]:
     """Names are written as JSON strings, which are ASCII and hold no line break."""
 
     def quoted(name: str) -> str:
@@ -100,7 +113,7 @@ def _comments(task: Task, elements: list[dict[str, Any]]) -> list[str]:
     return [
         f"structured-h: {quoted(task.problem.name)}, method {task.options.method}, "
         f"n = {task.n or 'free'}",
-        "The objective is half the squared Frobenius norm of H Y.",
+        f"The objective is half the squared Frobenius norm of H Y, times a factor of {gain:g}.",
         "Any big-M here is derived for this model; with more constraints it may be too small.",
         "Each element of H is a factor times a variable:",
         *(

@@ -33,6 +33,7 @@ class CvxpyModel:
     `H`         nu × ny, with the rows scaled as the method has them: H Gy = Juu^½ for `miqp`
     `selected`  ny values of 0 or 1
 
+    The objective is `objective_factor` times ½‖H Y‖²_F.
     Further constraints can raise the optimum above the `ceiling`. `solve` sees to that.
     """
 
@@ -42,6 +43,7 @@ class CvxpyModel:
         ready = prepare(f, f.model, known, "indicator")
         self._x, self.objective, self.constraints = translate(ready.model)
         self._scale = scale = ready.scale
+        self.objective_factor = float(2 * scale**2)
         level = f.model.objective(known) / 2 if known is not None else WIDER * self._bound()
         self._root: Any = cp.Parameter(nonneg=True)
         self.ceiling = ROOM * level if math.isfinite(level) else 1.0
@@ -114,7 +116,7 @@ class CvxpyModel:
         return root_bound(Task(self._task.problem.relaxed, self._task.n))
 
     def _level(self) -> float:
-        return self._f.model.objective(self._x.value) / (2 * self._scale**2)
+        return self._f.model.objective(self._x.value) / self.objective_factor
 
     def _is_above_ceiling(self) -> bool:
         solved = self._x.value is not None and len(self._f.model.switches) > 0

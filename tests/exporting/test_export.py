@@ -43,6 +43,18 @@ def test_scip_reads_back_the_same_optimum(tmp_path, suffix, formulation):
     assert textbook_loss(problem, H) == approx(expected, rel=1e-4)
 
 
+@pytest.mark.parametrize("units", [1e-30, 1e-8, 1e-5, 1e-4, 1, 1e12])
+def test_the_objective_is_at_a_scale_that_a_solver_resolves(tmp_path, units):
+    usual = sh.example("evaporator")
+    problem = usual.replace(Juu=usual.Juu * units, Jud=usual.Jud * units)
+    written = sh.export(problem, tmp_path / "model.lp", 3)
+    (value, H), factor = read_back(written, problem), written["objective_factor"]
+    assert textbook_loss(problem, H) / units == approx(11.7014, rel=1e-3)
+    assert value / factor / units == approx(11.7014, rel=1e-3)
+    assert (factor == 1) == (units in (1e-4, 1))
+    assert f"times a factor of {factor:g}." in (tmp_path / "model.lp").read_text()
+
+
 def test_a_structured_problem_exports_match(tmp_path):
     problem = PLANT.replace(structure=[NAMES[:3], NAMES[3:]])
     written = sh.export(problem, tmp_path / "model.lp", 4)
@@ -83,6 +95,7 @@ def test_a_cvxpy_model_solved_by_the_user():
     assert model.result().status == "failed"
     cp.Problem(model.objective, model.constraints).solve(solver="SCIP")
     assert model.result().loss == approx(sh.solve(problem, 3).loss, rel=1e-5)
+    assert model.objective.value / model.objective_factor == approx(model.result().loss, rel=1e-4)
 
 
 def test_a_constraint_on_H_survives_the_way_back():
