@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN = .venv/bin
 INSTALLED = .venv/installed
+LOWEST = .venv-lowest
+PYTEST ?= -n 2
 
-.PHONY: demo test bench bench-full
+.PHONY: demo test test-lowest bench bench-full
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -24,7 +26,18 @@ test: $(INSTALLED)-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q $(PYTEST)
+
+# What users install is held at its name>=version in pyproject.toml. Use the oldest Python too.
+$(LOWEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^test = /p' pyproject.toml | grep -oE '[^" ]+>=[0-9.]+' \
+		| sed 's/>=/==/' > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/python -m pip install --quiet --editable ".[test]" --requirement $(LOWEST)/versions.txt
+	touch $@
+
+test-lowest: $(LOWEST)/installed
+	$(LOWEST)/bin/pytest -q $(PYTEST)
 
 bench: $(INSTALLED)-dev
 	$(BIN)/python -m benchmarks
