@@ -21,6 +21,7 @@ from .methods import Method
 from .options import Listener, SolveOptions
 from .results.result import Result, Results
 from .results.verdict import Case, explained, verdicts
+from .solvers import Parcel, parcel_of, receiving
 
 Answer = tuple[list[Proposal], float]  # and the seconds that they took
 
@@ -231,7 +232,8 @@ def _run(
         each = replace(options, threads=1) if together else options
         tasks = [Task(problem, n, each, interrupt, progress) for problem, n in jobs]
         if executor is not None:
-            futures = [executor.submit(_remotely, design, *job, options) for job in jobs]
+            solver = parcel_of(options.solver)
+            futures = [executor.submit(_remotely, design, *job, options, solver) for job in jobs]
             answers = list(map(_collect, futures, tasks))
         elif together:
             with ThreadPoolExecutor(options.threads) as pool:
@@ -256,8 +258,11 @@ def _answer(design: Method, task: Task) -> Answer:
     return proposals, seconds
 
 
-def _remotely(design: Method, problem: Problem, n: int | None, options: Options) -> Answer:
-    return _answer(design, Task(problem, n, options))
+def _remotely(
+    design: Method, problem: Problem, n: int | None, options: Options, solver: Parcel | None
+) -> Answer:
+    with receiving(solver):
+        return _answer(design, Task(problem, n, options))
 
 
 def _collect(future: "Future[Answer]", task: Task) -> Answer:

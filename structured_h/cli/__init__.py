@@ -6,7 +6,6 @@ commands have in common is in `shared`: none imports another.
 
 import atexit
 import gc
-import io
 import os
 import sys
 from importlib import import_module
@@ -14,7 +13,8 @@ from typing import Annotated
 
 import typer
 
-from .shared.exits import guarded
+from .shared.exits import INTERRUPTED, guarded
+from .shared.streams import arguments, prepare_output
 
 # Each is a file in this folder, with a function `command`.
 COMMANDS = (
@@ -59,18 +59,15 @@ def application() -> typer.Typer:
 def main() -> None:
     # The matrices are small, so BLAS threads cost more than they give. numpy is not loaded yet.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if sys.stdout and not sys.stdout.isatty():
-        # Solvers' C code may print, which would spoil the JSON. Only Python keeps the real stdout.
-        sys.stdout = os.fdopen(os.dup(1), "w", encoding=sys.stdout.encoding)
-        os.dup2(2, 1)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe cannot encode every name
-            stream.reconfigure(errors="backslashreplace")
+    prepare_output()
     # Imports make many objects and no garbage, so the collector's passes over them are wasted:
     # a fifth of a short run, at the start and again at the exit.
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
-    application()(prog_name="structured-h")
+    try:
+        application()(arguments(), prog_name="structured-h")
+    except KeyboardInterrupt:  # before any command has begun
+        sys.exit(INTERRUPTED)
 
 
 def _show_version(wanted: bool) -> None:

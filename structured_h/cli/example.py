@@ -10,6 +10,7 @@ from ..core.errors import InputError
 from ..examples import descriptions, example, example_text
 from .shared.console import print_json
 from .shared.options import Json, out_option
+from .shared.outputs import written
 
 
 def command(
@@ -34,7 +35,7 @@ def command(
     _write(name, text, target)
     if as_json:
         return print_json({"name": name, "path": str(target)})
-    return print(f"Wrote {target}. Next: structured-h solve {target}")
+    return print(written(target))
 
 
 def _write(name: str, text: str, target: Path) -> None:

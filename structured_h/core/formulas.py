@@ -10,31 +10,32 @@ from .errors import InputError, suggestion
 
 PLAIN_NAME = r"[^\W\d]\w*"
 TOKEN = re.compile(
-    rf"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|(?P<name>{PLAIN_NAME}|`(?:[^`]|``)+`)|\S"
+    r"(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
+    rf"|(?P<name>{PLAIN_NAME}|`(?:[^`]|``)+`|'(?:[^']|'')+')|\S"
 )
 LABEL = re.compile(r"\s*\w+\s*=")  # the "c1 =" of a pasted line
 SIGNS = {"+": 1.0, "-": -1.0, "−": -1.0, "–": -1.0}
 DEEPEST = 50  # levels of parentheses
 
 
-def quoted(name: str) -> str:
-    """A name as a formula spells it: in backticks, if it is odd."""
-    return name if re.fullmatch(PLAIN_NAME, name) else "`" + name.replace("`", "``") + "`"
+def quoted(name: str, mark: str = "`") -> str:
+    """A name as a formula spells it: in backticks or single quotes, if it is odd."""
+    return name if re.fullmatch(PLAIN_NAME, name) else mark + name.replace(mark, 2 * mark) + mark
 
 
-def terms(row: Array, names: Sequence[str], digits: int = 4) -> list[str]:
+def terms(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") -> list[str]:
     """The nonzero terms of a row; each but the first starts with its sign."""
     found: list[str] = []
     for j in np.flatnonzero(row).tolist():
         size = f"{abs(row[j]):.{digits}g}"
         sign = ("- " if found else "-") if row[j] < 0 else ("+ " if found else "")
-        found.append(sign + ("" if size == "1" else f"{size} ") + quoted(names[j]))
+        found.append(sign + ("" if size == "1" else f"{size} ") + quoted(names[j], mark))
     return found
 
 
-def formula(row: Array, names: Sequence[str], digits: int = 4) -> str:
+def formula(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") -> str:
     """One controlled variable, with `digits` significant digits in each coefficient."""
-    return " ".join(terms(row, names, digits)) or "0"
+    return " ".join(terms(row, names, digits, mark)) or "0"
 
 
 def parse_formula(text: str, names: Sequence[str]) -> Array:
@@ -113,7 +114,7 @@ class _Parser:
         return inner * sign
 
     def unit(self, word: str) -> Array:
-        name = word[1:-1].replace("``", "`") if word.startswith("`") else word
+        name = word[1:-1].replace(2 * word[0], word[0]) if word[0] in "`'" else word
         if name not in self.index:
             nearest = suggestion(name, self.names)
             raise self.error(f"no measurement is named {name!r} ({nearest})", hint=True)

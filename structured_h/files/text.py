@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..core.errors import InputError, suggestion
@@ -72,6 +72,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
             yield Path(path)
             return
+        check_not_read_only(path)
         yield scratch
         if target.exists():
             scratch.chmod(target.stat().st_mode)
@@ -80,8 +81,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
         cause = error.strerror or error
         raise InputError(f"cannot write the file: {cause}", where=str(path)) from None
     finally:
-        if os.path.exists(scratch):
+        with suppress(OSError):
             scratch.unlink()
+
+
+def check_not_read_only(path: PathLike) -> None:
+    """Unix would replace such a file all the same, and Windows would refuse only at the end."""
+    if os.path.isfile(path) and not (os.stat(path).st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise InputError("cannot write the file: it is read-only", where=str(path))
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import platform
-import shlex
 from base64 import b64encode
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -11,6 +10,7 @@ from importlib.metadata import version
 
 from ..core.formulas import formula
 from ..display.blocks import Table
+from ..display.shells import command_line
 from ..results.result import Results
 
 FILE = "problem.json"
@@ -37,7 +37,7 @@ def recipe(results: Results) -> Recipe:
         (f"SHA-256 of {FILE}", hashlib.sha256(content).hexdigest()),
     ]
     link = data_link("application/json", content) if len(content) <= LARGEST else None
-    return Recipe(FILE, link, shlex.join(_arguments(results)), Table(("item", "value"), facts))
+    return Recipe(FILE, link, command_line(_arguments(results)), Table(("item", "value"), facts))
 
 
 def data_link(kind: str, content: bytes) -> str:
@@ -47,7 +47,8 @@ def data_link(kind: str, content: bytes) -> str:
 def _arguments(results: Results) -> list[str]:
     first = results[0]
     if first.method == "given" and first.H is not None:
-        rows = [formula(row, first.problem.measurements, EXACT) for row in first.H]
+        # Within double quotes, sh would run a name in backticks.
+        rows = [formula(row, first.problem.measurements, EXACT, "'") for row in first.H]
         return ["structured-h", "evaluate", FILE, *(f"--cv={row}" for row in rows)]
     words = ["structured-h", "solve", FILE]
     sizes = sorted({result.n for result in results if result.n is not None})

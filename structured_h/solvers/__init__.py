@@ -1,6 +1,10 @@
 """The back ends for the paper's methods. A new one is a function `solve(model, request)`."""
 
-from dataclasses import dataclass, replace
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module, metadata
 from importlib.util import find_spec
@@ -14,6 +18,7 @@ from ..core.errors import InputError, suggestion
 from ..core.status import Status
 from .base import Request, Solution, Solve
 from .branching import branch
+from .parcel import Parcel, packed
 
 __all__ = ["Model", "Request", "Solution", "Status", "available", "register_solver", "solve"]
 
@@ -28,6 +33,7 @@ class Backend:
     about: str
     switches: bool = False  # whether it honours Model.switches by itself
     package: str = ""
+    serial: bytes = field(default_factory=lambda: os.urandom(8))
 
 
 _BACKENDS = {
@@ -35,6 +41,7 @@ _BACKENDS = {
     "highs": Backend("highs", "QP, MIQP by outer approximation, warm start", False, "highspy"),
 }
 CVXPY = "cvxpy:"
+_received: ContextVar[dict[str, Backend]] = ContextVar("received")  # with the job that is running
 
 
 def register_solver(name: str, solve: Solve, *, about: str = "", switches: bool = False) -> None:
@@ -47,6 +54,34 @@ def register_solver(name: str, solve: Solve, *, about: str = "", switches: bool 
     if name.startswith(CVXPY) or (name in _BACKENDS and _BACKENDS[name].package):
         raise InputError(f"the solver name {name!r} is built in; choose another")
     _BACKENDS[name] = Backend(solve, about or "registered from Python", switches)
+
+
+def parcel_of(name: str) -> Parcel | None:
+    """A registered solver, to send with a job. None for any other, as every process has those."""
+    found = _find(name)
+    return Parcel(name, found.serial, packed(found)) if found and not found.package else None
+
+
+@contextmanager
+def receiving(parcel: Parcel | None) -> Iterator[None]:
+    """Let a job use the solver that came with it. A thread of the sender uses the original."""
+    received = {}
+    if parcel:
+        own = _find(parcel.name)
+        found = own if own and own.serial == parcel.serial else parcel.opened() or own
+        if found is None:
+            raise parcel.undelivered()
+        received[parcel.name] = found
+    before = _received.set(received)
+    try:
+        yield
+    finally:
+        _received.reset(before)
+
+
+def _find(name: str) -> Backend | None:
+    known = _BACKENDS | _received.get({})
+    return known.get(str(name)) or known.get(str(name).lower())
 
 
 def available() -> list[dict[str, Any]]:
@@ -80,7 +115,7 @@ def backend(name: str) -> tuple[Solve, bool]:
         from . import through_cvxpy
 
         return partial(through_cvxpy.solve, through_cvxpy.checked(name[len(CVXPY) :])), False
-    found = _BACKENDS.get(name) or _BACKENDS.get(str(name).lower())
+    found = _find(name)
     if found is None:
         from .through_cvxpy import SOLVERS
 

@@ -237,7 +237,7 @@ def test_names_stay_text_even_in_a_windows_pipe():
         [*COMMAND, "solve", path], env=environment, capture_output=True, check=True
     )
     assert b"\x1b" not in done.stdout
-    assert all(name in done.stdout for name in (b"[red]a[/]", rb"\u0394T", b"\xe9"))
+    assert all(name in done.stdout for name in (b"[red]a[/]", "ΔT".encode(), "é".encode()))
 
 
 @pytest.mark.parametrize(

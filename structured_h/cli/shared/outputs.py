@@ -1,12 +1,13 @@
 """The files that commands write. A bad name is refused before the work, not after it."""
 
 import os
-import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import InputError
+from ...display.shells import command_line
+from ...files.text import check_not_read_only, replacing, write_text
 from .console import tell
 
 if TYPE_CHECKING:
@@ -20,6 +21,9 @@ def check_writable(*paths: Path | None) -> None:
         if os.path.isdir(path) or not os.path.isdir(path.parent):
             cause = "it is a folder" if os.path.isdir(path) else f"there is no folder {path.parent}"
             raise InputError(f"cannot write the file: {cause}", where=str(path))
+        check_not_read_only(path)
+        if not os.path.exists(path) and not os.access(path.parent, os.W_OK):
+            raise InputError("cannot write the file: its folder is read-only", where=str(path))
 
 
 def check_report(report: Path | None) -> None:
@@ -40,21 +44,21 @@ def check_plot(plot: Path | None) -> None:
 def write_report(results: "Results", report: Path) -> None:
     from ...report import page
 
-    page.write_report(results, report, command=shlex.join(["structured-h", *sys.argv[1:]]))
+    page.write_report(results, report, command=command_line(["structured-h", *sys.argv[1:]]))
     tell(f"Wrote {report}")
 
 
 def write_problem(out: Path, text: str, source: Path) -> None:
-    from ...files.text import write_text
-
     if out.exists() and source.exists() and out.samefile(source):
         raise InputError("this is the input; write the problem to another file", where=str(out))
     write_text(out, text)
-    tell(f"Wrote {out}. Next: structured-h solve {out}")
+    tell(written(out))
+
+
+def written(problem: Path) -> str:
+    return f"Wrote {problem}. Next: " + command_line(["structured-h", "solve", str(problem)])
 
 
 def save_plot(figure: Any, plot: Path) -> None:
-    from ...files.text import replacing
-
     with replacing(plot) as scratch:
         figure.savefig(scratch, dpi=150)

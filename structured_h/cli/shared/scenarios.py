@@ -1,6 +1,5 @@
 """Running scenarios from a command: their choice, workers, a progress bar and the output."""
 
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -41,18 +40,13 @@ def chosen_scenarios(
 @contextmanager
 def running(workers: int) -> Iterator[dict[str, Any]]:
     """The `executor` and `progress` arguments: processes, and a bar if stderr is a terminal."""
-    from concurrent.futures import ProcessPoolExecutor
-    from multiprocessing import get_context
-
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
+    from .workers import WorkerPool
+
     with ExitStack() as stack:
-        executor = None
-        if workers > 1:  # Ctrl-C is for this process, which keeps what the workers have finished
-            deaf = (signal.SIGINT, signal.SIG_IGN)
-            pool = ProcessPoolExecutor(workers, get_context("spawn"), signal.signal, deaf)
-            executor = stack.enter_context(pool)
+        executor = stack.enter_context(WorkerPool(workers)) if workers > 1 else None
         columns = *Progress.get_default_columns(), MofNCompleteColumn()
         bar = Progress(
             *columns, console=Console(stderr=True), transient=True, redirect_stdout=False

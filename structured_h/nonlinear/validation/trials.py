@@ -1,12 +1,13 @@
 """One scenario's optimum and closed loops, and the running of many."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass, field
 from threading import Event
 
 import numpy as np
 
+from ...core.errors import StructuredHError
 from ..models.errors import ModelError, NoSteadyState
 from ..models.optimum import Optimum, optimize
 from ..models.point import Point
@@ -73,12 +74,20 @@ def run_trials(
         return
     size = min(BATCH, 1 + len(items) // 64)
     batches = (items[i : i + size] for i in range(0, len(items), size))
-    pending = {executor.submit(_batch, nominal, policies, batch) for batch in batches}
+    pending: set[Future[list[tuple[int, Trial]]]] = set()
     try:
+        for batch in batches:
+            if not interrupt.is_set():  # each of the first may start a process
+                pending.add(executor.submit(_batch, nominal, policies, batch))
         while pending and not interrupt.is_set():
             finished, pending = wait(pending, timeout=0.05, return_when=FIRST_COMPLETED)
             for future in finished:
                 yield from future.result()
+    except BrokenExecutor as error:
+        raise StructuredHError(
+            "a worker process died. It may have run out of memory, which fewer workers would "
+            "mend, or been unable to import the model"
+        ) from error
     finally:
         for future in pending:
             future.cancel()
