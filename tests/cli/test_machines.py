@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import process
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ import structured_h as sh
 from structured_h import cli
 from structured_h.cli.shared import streams, workers
 from structured_h.examples import example_text
+from structured_h.files.text import write_text
 
 COMMAND = [sys.executable, "-m", "structured_h"]
 GREEK = """
@@ -93,7 +95,7 @@ def test_a_file_that_windows_holds_open_gives_a_plain_error(monkeypatch):
     monkeypatch.setattr(Path, "replace", refuse)
     monkeypatch.setattr(Path, "unlink", refuse)
     with pytest.raises(sh.InputError, match=r"r\.json: cannot write the file: Access is denied"):
-        sh.sweep(sh.example("toy")).save("r.json")
+        write_text("r.json", "{}")
 
 
 @unix_only
@@ -124,13 +126,18 @@ def validating():
         started = [c for c in parent.children() if "spawn_main" in " ".join(c.cmdline())]
         if len(started) == 2:
             return parent, started
-        psutil.wait_procs([parent], timeout=0.01)
+        time.sleep(0.005)
     pytest.fail(parent.communicate()[1])
 
 
 @unix_only
 def test_ctrl_c_while_the_workers_start():
-    parent, _ = validating()
+    parent, started = validating()
+    for worker in started:  # at every stage of its start, until it has imported the model
+        while not any("casadi" in part.path for part in worker.memory_maps()):
+            assert worker.status() != "zombie"
+            worker.send_signal(signal.SIGINT)
+            time.sleep(0.005)
     os.killpg(parent.pid, signal.SIGINT)  # as a terminal does
     errors = parent.communicate(timeout=120)[1]
     assert (parent.returncode, "Traceback" in errors) == (130, False), errors
