@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any, Never
+from typing import TYPE_CHECKING, Any, Never
 
 from . import methods
 from .core.errors import InputError, suggestion
@@ -21,7 +21,9 @@ from .methods import Method
 from .options import Listener, SolveOptions
 from .results.result import Result, Results
 from .results.verdict import Case, explained, verdicts
-from .solvers import Parcel, parcel_of, receiving
+
+if TYPE_CHECKING:
+    from .solvers import Parcel
 
 Answer = tuple[list[Proposal], float]  # and the seconds that they took
 
@@ -232,6 +234,8 @@ def _run(
         each = replace(options, threads=1) if together else options
         tasks = [Task(problem, n, each, interrupt, progress) for problem, n in jobs]
         if executor is not None:
+            from .solvers import parcel_of  # here, as it loads scipy
+
             solver = parcel_of(options.solver)
             futures = [executor.submit(_remotely, design, *job, options, solver) for job in jobs]
             answers = list(map(_collect, futures, tasks))
@@ -259,8 +263,10 @@ def _answer(design: Method, task: Task) -> Answer:
 
 
 def _remotely(
-    design: Method, problem: Problem, n: int | None, options: Options, solver: Parcel | None
+    design: Method, problem: Problem, n: int | None, options: Options, solver: "Parcel | None"
 ) -> Answer:
+    from .solvers import receiving
+
     with receiving(solver):
         return _answer(design, Task(problem, n, options))
 
