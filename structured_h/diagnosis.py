@@ -9,11 +9,13 @@ import numpy as np
 from .core.arrays import Array
 from .core.design import FORMAT
 from .core.errors import listing
+from .core.held import HeldConstraint
 from .core.infeasibility import obstacle
 from .core.problem import Problem, check_problem
 from .display.blocks import figure
 from .display.terminal import printable
 from .results.printout import runs
+from .results.structure import adaptation, holding, unmeasured
 
 ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
 ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurement
@@ -44,10 +46,11 @@ class Diagnosis:
     feasible: bool
     warnings: list[str]
     notes: list[str]
+    held: tuple[HeldConstraint, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `check`."""
-        return {"format": FORMAT, **asdict(self)}
+        return {"format": FORMAT, **asdict(self), "held": [e.summary() for e in self.held]}
 
     def __str__(self) -> str:
         def brief(names: list[str]) -> str:
@@ -67,6 +70,11 @@ class Diagnosis:
             "F": f"rank {self.rank_F}",
         } | ({} if self.condition_Juu else {"Juu": "not given"})
         text = [f"  {label:14}{words}" for label, words in lines.items()]
+        text += [
+            f"  {'held':14}{holding(e)}; multiplier {figure(e.multiplier)}, back-off "
+            f"{figure(e.back_off)}, which costs {figure(e.back_off_cost)}"
+            for e in self.held
+        ]
         notes = [*(f"Warning: {w}" for w in self.warnings), *(f"Note: {n}" for n in self.notes)]
         return "\n".join(map(printable, [self.name or "The problem", *text, *notes]))
 
@@ -103,7 +111,8 @@ def check(problem: Problem) -> Diagnosis:
         condition_Juu=condition,
         feasible=not all(obstacles),
         warnings=warnings,
-        notes=_notes(problem),
+        notes=[*_notes(problem), *unmeasured(problem), *adaptation(problem)],
+        held=problem.held,
     )
 
 

@@ -7,9 +7,10 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from .adapting import variants
 from .core.arrays import Array, Axis, matrix
 from .core.errors import InputError, suggestion
-from .core.formulas import parse_formula
+from .core.formulas import parse_formula, split_setpoint
 from .core.labels import Labelled, counts_from, labelled, respelled
 from .core.loss import losses, nearly_singular
 from .core.problem import Problem, check_problem
@@ -37,14 +38,17 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     if problem.plant.Juu is None:
         raise InputError("Juu is missing, and the loss of a design needs it")
     H = design_matrix(problem, design, n=n, rank=rank)
+    if problem.left_out:  # the design decides which entries of the structure are kept
+        fitting = (p for p in variants(problem) if not _in_place(H, p)[~p.pattern].any())
+        problem = next(fitting, problem)
     used = np.count_nonzero(H, axis=0) > 0
     names = problem.catalog.of(used)
     known: dict[str, Any] = {"n": len(names), "measurements": names, "method": "given"}
     loss = losses(problem.plant, H)
     if not math.isfinite(loss["average"]):
         return Result(problem=problem, status=Status.FAILED, warnings=(SINGULAR,), **known)
-    H = normalized(H)
-    notes = [NEARLY_SINGULAR] if nearly_singular(problem.plant, H) and not problem.is_full else []
+    notes, H = _unused_setpoints(problem, design, H), normalized(H)
+    notes += [NEARLY_SINGULAR] if nearly_singular(problem.plant, H) and not problem.is_full else []
     if broken := problem.violations(_in_place(H, problem), used, len(names)):
         notes.append(f"This design breaks {', '.join(broken)}.")
     return Result(
@@ -93,6 +97,24 @@ def full_counterparts(results: Iterable[Result], **options: Unpack[SolveOptions]
         return Results()
     sizes = {len(result.measurements) for result in designs}
     return sweep(without_structure(designs[0].problem), sizes, **options)
+
+
+def _unused_setpoints(problem: Problem, design: Any, H: Array) -> list[str]:
+    """A pasted line ends in its nominal setpoint. Any other must not pass in silence."""
+    texts = [design] if isinstance(design, str) else design
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        return []
+    spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
+    return [
+        f"The setpoint of {text!r} is not used: this is the design at the nominal setpoints. "
+        "`validate` tries others on a model."
+        for text, nominal, spread in zip(texts, problem.setpoints(H), spreads, strict=False)
+        if text.strip() not in problem.catalog.index
+        and not math.isnan(given := split_setpoint(text)[1])
+        and (
+            nominal is None or not math.isclose(given, nominal, rel_tol=1e-6, abs_tol=spread / 100)
+        )
+    ]
 
 
 def _check_count(count: int, problem: Problem) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Axis, matrix, number, numbers
+from ..core.dynamics import with_gains
 from ..core.errors import InputError, suggestion
 from ..core.labels import by_name
 from ..core.names import mapping
@@ -22,6 +23,7 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
     """
     for key in (key for key in ("Juu", "Jud", "F") if keys.get(key) is not None):
         raise InputError(f"{key} follows from G1 and Gd1, so leave it out", (key,))
+    keys |= with_gains(keys | {"G1": G1}) | {"dynamics": keys.get("dynamics")}
     for key, value in {"G1": G1, "Gd1": Gd1, "Gyd": keys.get("Gyd")}.items():
         if value is None:
             raise InputError(f"{key} is missing: indirect control needs G1, Gd1, Gy and Gyd")
@@ -68,6 +70,8 @@ def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> 
         measurements=[*problem.measurements, *names],
         Gy=np.vstack([plant.Gy, np.zeros((len(names), plant.nu))]),
         Wn=Wn,
+        held=problem.held,
+        units=problem.units,
         structure=None if problem.structure is None else structure,
         **{sensitivity: np.vstack([getattr(problem, sensitivity), rows])},
     )

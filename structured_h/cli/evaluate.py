@@ -31,6 +31,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """The loss of a given design, beside the best of the same size."""
+    from ..adapting import adapted
     from ..loading import load
     from ..results.printout import evaluated
     from ..results.result import Results
@@ -46,7 +47,7 @@ def command(
         problem = problem.replace(objective=objective)
     given = chosen_design(problem, cv, saved, n, rank)
     size = max(len(given.measurements), problem.plant.nu)
-    best = sweep_in_view(problem, str(size), time_limit=time_limit)[0]
+    best = sweep_in_view(adapted(problem, size), str(size), time_limit=time_limit)[0]
     both = Results((given, best))
     if as_json:
         print_json(to_document(Results([given])) | given.to_dict() | {"best": best.to_dict()})

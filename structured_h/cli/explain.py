@@ -45,7 +45,7 @@ def command(
     if rank != 1 and not saved:
         raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
     check_report(report)
-    problem = load(file)
+    problem = load(file, n)
     if objective:
         problem = problem.replace(objective=objective)
     design = chosen_design(problem, cv, saved, n, rank)

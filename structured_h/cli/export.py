@@ -26,7 +26,7 @@ def command(
     from ..exporting import export
     from ..loading import load
 
-    written = export(load(file), out, n, method=method, formulation=formulation)
+    written = export(load(file, n), out, n, method=method, formulation=formulation)
     if as_json:
         return print_json(written)
     scaled = " Its objective is multiplied by {objective_factor:g}, for the solver's sake."

@@ -68,14 +68,10 @@ def command(
 
 
 def _document(results: "Results") -> dict[str, Any]:
-    """What `solve --out` saves, and the setpoints."""
+    """What `solve --out` saves."""
     from ..results.saved import to_document
 
-    document: dict[str, Any] = to_document(results) | {"problem": results[0].problem.to_dict()}
-    y = list((results[0].problem.nominal or {}).values())
-    for entry, result in zip(document["results"], results, strict=True):
-        entry["setpoints"] = None if result.H is None else result.H @ y
-    return document
+    return to_document(results) | {"problem": results[0].problem.to_dict()}
 
 
 def _text(results: "Results") -> str:
@@ -85,6 +81,8 @@ def _text(results: "Results") -> str:
     from ..core.errors import listing
     from ..display.terminal import indented, table
     from ..nonlinear.models.closed_loop import held_lines
+    from ..results.pairing import pairing
+    from ..results.structure import holding, pairs
 
     problem = results[0].problem
     y = np.array(list((problem.nominal or {}).values()))
@@ -93,5 +91,7 @@ def _text(results: "Results") -> str:
     for result in results:
         if result.H is not None:
             lines = held_lines(result.H, result.H @ y, y, problem.measurements)
+            lines += [holding(entry) for entry in problem.held]
+            lines.append(f"and pair {pairs(pairing(problem, result.H))}")
             parts.append("\n".join([f"With n = {result.n}, hold", *indented(lines)]))
     return "\n\n".join(parts)

@@ -78,7 +78,7 @@ def command(
     _check_outputs(file, out or [])
     check_report(report)
     results = sweep_in_view(
-        load(file),
+        load(file, n),
         n,
         objective=objective,
         top=top,

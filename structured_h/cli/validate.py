@@ -84,7 +84,7 @@ def command(
         own = designs.pop(next(iter(designs))) if designs else None
         designs |= nonlinear.strategies(model, scenarios, own, n)
     elif not saved and (n is not None or not cv):
-        designs["local"] = best_design(nonlinear.linearize(model).problem, n)
+        designs["local"] = best_design(nonlinear.linearize(model, n=n).problem, n)
     with running(workers) as how:
         if with_global:
             basis = scenarios if table else design_sample(model, **options)

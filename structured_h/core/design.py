@@ -37,6 +37,11 @@ class Design:
             return None
         return 1 - self.lower_bound / self.loss if self.loss > 0 else 0.0
 
+    @property
+    def setpoints(self) -> tuple[float | None, ...] | None:
+        """H y at the nominal point, with None where a measurement has no nominal value."""
+        return None if self.H is None else self.problem.setpoints(self.H)
+
     def to_dict(self) -> dict[str, Any]:
         """This result's entry in the JSON output of `solve`."""
         return {
@@ -52,6 +57,7 @@ class Design:
             "worst_loss": self.worst_loss,
             "measurements": list(self.measurements),
             "H": None if self.H is None else self.H.tolist(),
+            "setpoints": None if self.setpoints is None else list(self.setpoints),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
         }

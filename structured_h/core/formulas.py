@@ -38,8 +38,20 @@ def formula(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") 
     return " ".join(terms(row, names, digits, mark)) or "0"
 
 
+def split_setpoint(text: str) -> tuple[str, float]:
+    """A formula, and the setpoint that ends it as in "T2 - 0.5 T1 = 55", or NaN."""
+    variable, equals, value = text.rpartition("=")
+    try:
+        setpoint = float(value.replace("−", "-"))
+    except ValueError:
+        return text, np.nan
+    return (variable, setpoint) if equals and np.isfinite(setpoint) else (text, np.nan)
+
+
 def parse_formula(text: str, names: Sequence[str]) -> Array:
-    """The row of H that a linear combination of the names stands for."""
+    """The row of H that a linear combination of the names stands for. A setpoint may end it."""
+    if text.strip() not in names:
+        text = split_setpoint(text)[0]
     if text.strip() in names:
         text = quoted(text.strip())
     parser = _Parser(text, names)

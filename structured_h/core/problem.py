@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Axis, Mask, matrix, number, numbers
+from .dynamics import LinearPlant, with_delays, with_gains
 from .errors import InputError, suggestion
+from .held import HeldConstraint, read_held
 from .labels import by_name
 from .names import Catalog, mapping, unique
 from .outputs import OutputConstraints, read_outputs
@@ -16,8 +18,10 @@ from .plant import Plant, hessian, sensitivity, weights
 from .rule_syntax import read_rules
 from .rules import Rules, divide
 from .selection import Selection, selection
+from .units import read_units
 
 OBJECTIVES = ("average", "worst")
+NAMES = ("inputs", "disturbances", "measurements")
 PENALTY = 30.0  # spans: enough for a close bound, and too little to harm the conditioning
 
 
@@ -49,6 +53,14 @@ class Problem:
     Gzd: Any = None
     margins: Any = None
     objective: str = "average"
+    units: Mapping[str, str] | None = None
+    dynamics: Any = None
+
+    # What `linearize` knows of the plant around the local problem.
+    held: Any = ()
+    left_out: Sequence[Any] | None = None  # entries of a structure for which no input is free
+    optimum: Mapping[str, float] | None = None
+    cost: float | None = None
 
     # What the methods work from.
     plant: Plant = field(init=False)
@@ -63,21 +75,53 @@ class Problem:
             hint = suggestion(self.objective, OBJECTIVES)
             raise InputError(f"unknown objective {self.objective!r}; {hint}", ("objective",))
         self._set(**by_name(vars(self)))
+        if not isinstance(self.held, list | tuple | None):
+            raise InputError("held must be a list, with an entry for each constraint", ("held",))
+        dynamics = self.dynamics
+        self._set(**with_gains(vars(self)))
         y, u, d = self._axes()
         self._set(measurements=y.names, inputs=u.names, disturbances=d.names)
         self._set(catalog=Catalog(y.names, self.groups))
         self._set(plant=self._plant(y, u, d), nominal=self._nominal())
         self._read_rules()
         self._read_outputs(u, d)
+        self._read_surroundings(dynamics)
         self._set(**{k: deepcopy(getattr(self, k)) for k in ("groups", "structure", "select")})
 
     def __repr__(self) -> str:
         plant = self.plant
         return f"<Problem {self.name!r}: nu={plant.nu}, nd={plant.nd}, ny={plant.ny}>"
 
+    @classmethod
+    def from_dynamics(cls, dynamics: Any, **keys: Any) -> "Problem":
+        """The problem of a linear dynamic plant, whose steady-state gains are Gy and Gyd.
+
+        Parameters
+        ----------
+        dynamics
+            A python-control system, or a map like the key `dynamics` of a problem file. Its inputs
+            are the problem's inputs, and then its disturbances.
+        **keys
+            The other keys of a problem.
+
+        Raises
+        ------
+        InputError
+            If the plant has no steady-state gain, or does not fit the names.
+        """
+        return cls(**{"Gy": None, **keys, "dynamics": dynamics})
+
     def replace(self, **changes: Any) -> "Problem":
-        """A copy with some keys changed, such as `problem.replace(structure=None)`."""
-        return replace(self, **changes)
+        """A copy with some keys changed, such as `problem.replace(structure=None)`.
+
+        What described the old plant goes, unless it is given again: `held`, `units` and `dynamics`
+        with new names, `dynamics` with a new Gy, and `left_out` with a new structure.
+        """
+        stale = ["dynamics"] * ("Gy" in changes) + ["left_out"] * ("structure" in changes)
+        if any(_plain(changes[k]) != list(getattr(self, k)) for k in NAMES if k in changes):
+            stale += ["held", "units", "dynamics"]
+        dropped: dict[str, Any] = dict.fromkeys(stale)
+        return replace(self, **(dropped | changes))
 
     def with_rules(self, *rules: Mapping[str, Any]) -> "Problem":
         """A copy with more rules, such as those of `structured_h.rules`."""
@@ -86,7 +130,20 @@ class Problem:
     def to_dict(self) -> dict[str, Any]:
         """The keys that were given, as the plain data of a problem file."""
         given = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.init}
+        given["held"] = given["held"] or None
         return {key: value for key, value in given.items() if value not in (None, "")}
+
+    @property
+    def all_inputs(self) -> tuple[str, ...]:
+        """The free inputs, and then those that the held constraints take."""
+        return (*self.inputs, *(entry.takes for entry in self.held))
+
+    def setpoints(self, H: Array) -> tuple[float | None, ...]:
+        """c = H y at the nominal point; None for a row that uses a measurement with no value."""
+        nominal = self.nominal or {}
+        y = np.array([nominal.get(name, np.nan) for name in self.measurements])
+        values = [float(row[row != 0] @ y[row != 0]) for row in H]
+        return tuple(None if np.isnan(value) else value for value in values)
 
     def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """Each rule that H, on the chosen measurements, breaks at size n."""
@@ -214,6 +271,24 @@ class Problem:
             checked, limits = read_outputs(given, self.plant, self.Gyd, u, d)
             self._set(**checked, output_limits=limits)
 
+    def _read_surroundings(self, dynamics: Any) -> None:
+        """The keys that say how to build and run a design. No loss depends on them."""
+        self._set(held=read_held(self.held or (), self.inputs, self.measurements))
+        key = ("optimum",)
+        values = {k: number(v, (*key, k)) for k, v in mapping(self.optimum, key).items()}
+        columns = [*self.all_inputs, *self.disturbances]
+        self._set(
+            optimum=values or None,
+            cost=None if self.cost is None else number(self.cost, ("cost",)),
+            units=read_units(self.units, self.catalog, [*columns, *values]) or None,
+            left_out=_plain(self.left_out) or None,
+        )
+        if self.left_out and not (isinstance(self.left_out, list) and self.structure):
+            raise InputError("left_out must be a list, beside a structure", ("left_out",))
+        if self.dynamics is not None:
+            sizes = self.plant.nd, self.catalog, len(self.held)
+            self._set(dynamics=with_delays(self.dynamics, dynamics, columns, *sizes))
+
     def _nominal(self) -> dict[str, float] | None:
         """The nominal values of measurements, from which setpoints follow."""
         key = ("nominal",)
@@ -235,6 +310,8 @@ def check_problem(value: object) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, HeldConstraint | LinearPlant):
+        return _plain(value.to_dict())
     if isinstance(value, Mapping):
         return {str(key): _plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range | set):

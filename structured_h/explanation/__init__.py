@@ -10,10 +10,11 @@ from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..display import render
 from ..results.result import Result
+from ..results.structure import held_entries
 from . import sections
 from .answers import Answers
 from .loops import loops
-from .rounding import rounding, setpoints
+from .rounding import rounding
 from .scalings import scalings
 from .sensors import what_if
 from .shares import shares
@@ -31,7 +32,10 @@ class Explanation(Answers):
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `explain`."""
         parts = {f.name: _plain(getattr(self, f.name)) for f in fields(self)}
-        return {"format": FORMAT, **parts, "result": self.result.to_dict()}
+        held, inputs = held_entries(self.result.problem), self.loops.whole.paired
+        for entry, name in zip(held.get("held", ()), inputs[len(self.setpoints) :], strict=True):
+            entry["input"] = name
+        return {"format": FORMAT, **parts, **held, "result": self.result.to_dict()}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Each disturbance's and each sensor's part of the loss, as bars."""
@@ -56,7 +60,7 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
         raise InputError(f"there is no design to explain: the result's status is {result.status}")
     parts: dict[str, Any] = {
         "rounding": rounding(result, whole(digits, ("digits",), least=1)),
-        "setpoints": setpoints(problem, H),
+        "setpoints": problem.setpoints(H),
         "loops": loops(problem, H),
     }
     if problem.Juu is not None:

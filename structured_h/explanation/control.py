@@ -2,41 +2,53 @@
 
 from ..core.arrays import Array
 from ..display.blocks import Block, Caution, Section, Table, beside, count, figure
+from ..results import structure
+from ..results.digits import written_setpoints
 from ..results.summaries import LOSS, spelled, variables
 from .answers import Answers
 
 INTERACTING = 10  # the usual limit on a relative gain
 
 
+def held(why: Answers) -> Section | None:
+    problem = why.result.problem
+    if not problem.held:
+        return None
+    words = (
+        "These constraints are active at the optimum, and the loss assumes that each is held by a "
+        "loop of its own. A back-off keeps the limit in spite of the sensor's error. It costs the "
+        "multiplier times its size, all the time and whatever H is."
+    )
+    if any(entry.back_off for entry in problem.held):
+        words += f" In all, that is {structure.back_off_cost(problem, why.result.loss)}."
+    blocks: list[Block] = [words, structure.back_offs(problem), *structure.unmeasured(problem)]
+    return Section("Held constraints", blocks)
+
+
 def pairing(why: Answers) -> Section:
-    loops, inputs, names = why.loops, why.result.problem.inputs, variables(why.result)
-    paired = paired_gains(why)
+    loops, whole = why.loops, why.loops.whole
 
     def matrix(title: str, values: Array) -> Table:
-        return Table((title, *inputs), [(c, *row) for c, row in zip(names, values, strict=True)])
+        rows = [(name, *row) for name, row in zip(whole.loops, values, strict=True)]
+        return Table((title, *whole.inputs), rows)
 
     words = f"The condition number of H Gy is {figure(loops.condition_number)}"
     if loops.scaled_condition_number is not None:
         scaled = figure(loops.scaled_condition_number)
         words += f", or {scaled} with inputs scaled by their cost and rows of unit length"
+    words += (
+        ". The suggested pairing has relative gains nearest to 1, and a Niederlinski index of "
+        f"{figure(loops.niederlinski_index)}. It rests on the steady state alone."
+    )
+    if why.result.problem.held:
+        words += " The gains have every loop open. A constraint's is toward breaking it."
     blocks: list[Block] = [
-        f"{words}. The suggested pairing has relative gains nearest to 1, and a Niederlinski index "
-        f"of {figure(loops.niederlinski_index)}. It rests on the steady state alone.",
-        Table(
-            ("variable", "input", "relative gain"),
-            [*zip(names, loops.pairing, paired, strict=True)],
-        ),
-        matrix("gain H Gy", loops.gain),
-        matrix("RGA", loops.rga),
+        words,
+        f"Pair {structure.pairs(whole)}.",
+        matrix("gain", whole.gain),
+        matrix("RGA", whole.rga),
     ]
-    if min(*paired, loops.niederlinski_index) <= 0:
-        blocks.append(
-            Caution(
-                "A relative gain or the index is not positive. Single loops with integral action "
-                "would be unstable together, or when one is opened: use a multivariable controller."
-            )
-        )
-    elif max(paired) > INTERACTING:
+    if whole.stable and max(whole.relative_gains) > INTERACTING:
         blocks.append(
             Caution(
                 f"A relative gain above {INTERACTING} means that the loops interact strongly, and "
@@ -44,11 +56,6 @@ def pairing(why: Answers) -> Section:
             )
         )
     return Section("Conditioning and pairing", blocks)
-
-
-def paired_gains(why: Answers) -> list[float]:
-    pairs = zip(why.loops.rga, why.loops.pairing, strict=True)
-    return [row[why.result.problem.inputs.index(u)] for row, u in pairs]
 
 
 def rounding(why: Answers) -> Section:
@@ -72,9 +79,11 @@ def rounding(why: Answers) -> Section:
             "For setpoints, give the measurements' values under the problem's key nominal."
         )
     else:
+        assert result.H is not None
+        both = (written_setpoints(result.problem, H) for H in (rounded.H, result.H))
         rows = [
-            (c, *("no nominal value" if v is None else figure(v, 7) for v in values))
-            for c, *values in zip(variables(result), rounded.setpoints, why.setpoints, strict=True)
+            (c, *(value or "no nominal value" for value in values))
+            for c, *values in zip(variables(result), *both, strict=True)
         ]
         blocks += [
             "A setpoint holds only for the coefficients that it was computed from.",

@@ -6,53 +6,47 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.problem import Problem
-
-NEGLIGIBLE = 1e-12  # a relative gain below this is rounding error: each row of them sums to 1
+from ..results.pairing import Pairing, pairing, relative_gains, unit_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Loops:
-    """The gain H Gy, with a row for each controlled variable and a column for each input.
+    """The pairing of a design, and the conditioning of its gain.
 
-    `pairing` names the input for each controlled variable. `condition_number` is that of H Gy as
-    it stands; the scaled one is that of H Gy Juu^-½ with rows of unit length, which has no units.
+    Attributes
+    ----------
+    gain, rga
+        H Gy and its relative gain array: from the free inputs, with the constraints held.
+    pairing, relative_gains
+        For each controlled variable its input, among all the inputs, and their relative gain.
+    niederlinski_index
+        That of all the loops.
+    condition_number, scaled_condition_number
+        That of H Gy as it stands, and that of H Gy Juu^-½ with rows of unit length.
+    whole
+        All the loops against all the inputs. The pairing comes from this.
     """
 
     gain: Array
     rga: Array
     pairing: tuple[str, ...]
+    relative_gains: tuple[float, ...]
     niederlinski_index: float
     condition_number: float
     scaled_condition_number: float | None
+    whole: Pairing
 
 
 def loops(problem: Problem, H: Array) -> Loops:
-    gain = H @ problem.Gy
-    K = _unit_rows(_unit_rows(gain).T).T  # scaling changes neither the RGA nor the index
-    rga = K * np.linalg.inv(K).T
-    rga[np.abs(rga) < NEGLIGIBLE] = 0.0
-    order = _pairing(rga)
-    paired = K[:, order]
-    scaled = float(np.linalg.cond(_unit_rows(H @ problem.plant.G)))
+    gain, whole = H @ problem.Gy, pairing(problem, H)
+    scaled = float(np.linalg.cond(unit_rows(H @ problem.plant.G)))
     return Loops(
         gain=gain,
-        rga=rga,
-        pairing=tuple(problem.inputs[j] for j in order),
-        niederlinski_index=float(np.linalg.det(paired / np.diag(paired)[:, None])),
+        rga=relative_gains(gain),
+        pairing=whole.paired[: len(H)],
+        relative_gains=tuple(whole.relative_gains[: len(H)]),
+        niederlinski_index=whole.niederlinski_index,
         condition_number=float(np.linalg.cond(gain)),
         scaled_condition_number=None if problem.Juu is None else scaled,
+        whole=whole,
     )
-
-
-def _unit_rows(K: Array) -> Array:
-    return K / np.linalg.norm(K, axis=1, keepdims=True)
-
-
-def _pairing(rga: Array) -> list[int]:
-    """The pairing with the fewest negative relative gains, and then the least Σ |λ - 1|."""
-    from scipy.optimize import linear_sum_assignment
-
-    distance = np.abs(rga - 1)
-    penalty = distance.sum() + 1
-    cost = distance + penalty * (rga < 0) + penalty * len(rga) * (rga == 0)
-    return linear_sum_assignment(cost)[1].tolist()

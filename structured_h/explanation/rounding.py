@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..core.arrays import Array
-from ..core.problem import Problem
 from ..results.digits import enough_digits, loss_of, to_digits
 from ..results.result import Result
 
@@ -33,14 +30,6 @@ def rounding(result: Result, digits: int) -> Rounding:
         digits=digits,
         H=rounded,
         loss=loss_of(problem, rounded),
-        setpoints=setpoints(problem, rounded),
+        setpoints=problem.setpoints(rounded),
         enough_digits=enough_digits(result, digits, HARMLESS),
     )
-
-
-def setpoints(problem: Problem, H: Array) -> tuple[float | None, ...]:
-    """c = H y at the nominal point; None for a row that uses a measurement with no such value."""
-    nominal = problem.nominal or {}
-    y = np.array([nominal.get(name, np.nan) for name in problem.measurements])
-    values = [float(row[row != 0] @ y[row != 0]) for row in H]
-    return tuple(None if np.isnan(value) else value for value in values)

@@ -4,9 +4,9 @@ from ..core.errors import listing
 from ..core.status import Status
 from ..display.blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
 from ..results.result import Result
-from ..results.summaries import LOSS, summary, variables
+from ..results.summaries import LOSS, SCALINGS, summary
 from .answers import Answers
-from .control import paired_gains, pairing, rounding
+from .control import held, pairing, rounding
 from .shares import Share
 
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
@@ -20,7 +20,7 @@ def everything(why: Answers) -> list[Section]:
 
 
 def sections(why: Answers) -> list[Section]:
-    parts = (_causes, _worst_case, _failures, _additions, pairing, rounding, _scalings)
+    parts = (held, _causes, _worst_case, _failures, _additions, pairing, rounding, _scalings)
     return [section for part in parts if (section := part(why))]
 
 
@@ -45,13 +45,6 @@ def findings(why: Answers) -> list[str]:
         found.append(
             f"The best sensor to add is {best.sensor}: it takes the loss to "
             f"{beside(best.result.loss, loss)}{outside}."
-        )
-    if len(gains := paired_gains(why)) > 1:
-        pairs = zip(variables(why.result), why.loops.pairing, strict=True)
-        ends = dict.fromkeys(figure(gain, 3) for gain in (min(gains), max(gains)))
-        found.append(
-            f"Pair {joined([f'{c} with {u}' for c, u in pairs])}, at relative gains of "
-            f"{' to '.join(ends)}."
         )
     return found
 
@@ -99,7 +92,7 @@ def _worst_case(why: Answers) -> Section | None:
     ]
     words = (
         f"These deviations together, or their opposites, give the worst-case loss of "
-        f"{figure(total)}."
+        f"{figure(total)}. {SCALINGS}"
     )
     if rest := len(why.shares) - len(shares):
         words += f" The table leaves out {count(rest, 'minor cause')}."

@@ -24,7 +24,7 @@ from .text import PathLike
 INDIRECT = ("G1", "Gd1")
 KEYS = (*(f.name for f in fields(Problem) if f.init), *INDIRECT)
 PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")  # read from a file with no YAML
-ABOUT_OPTIMUM = ("optimum", "cost", "active", "multipliers", "warnings")  # from `linearize --json`
+ABOUT_OPTIMUM = ("active", "multipliers", "warnings")  # from `linearize --json`
 OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
 FILE_NAME = re.compile(r"[^\n\[]*\.[A-Za-z]\w*\s*(#.*)?")
 
@@ -40,7 +40,7 @@ def matrices_problem(path: PathLike) -> Problem | None:
 
 def document_problem(document: Document, build: Callable[..., Problem]) -> Problem:
     """The problem that `build` makes of a problem file's keys. Its errors get their line."""
-    for aside in ("$schema", *(ABOUT_OPTIMUM if "optimum" in document.data else ())):
+    for aside in ("$schema", *(ABOUT_OPTIMUM if "active" in document.data else ())):
         document.data.pop(aside, None)
     document.check_keys(KEYS)
     with document.locating():

@@ -6,6 +6,10 @@ from ..core.problem import OBJECTIVES
 from ..core.rule_syntax import KINDS
 
 Schema = dict[str, Any]
+PLANTS = (
+    *("Gy Gyd Juu Jud", "Gy F", "Gy Gyd G1 Gd1"),
+    *("dynamics Juu Jud", "dynamics F", "dynamics G1 Gd1"),
+)
 
 
 def schema() -> Schema:
@@ -14,10 +18,8 @@ def schema() -> Schema:
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "structured-h problem file",
         **_keys(_problem()),
-        "required": ["Gy", "Wd", "Wn"],
-        "anyOf": [
-            {"required": keys} for keys in (["Gyd", "Juu", "Jud"], ["F"], ["Gyd", "G1", "Gd1"])
-        ],
+        "required": ["Wd", "Wn"],
+        "anyOf": [{"required": keys.split()} for keys in PLANTS],
         "definitions": {
             "name": {"type": ["string", "number", "boolean"]},  # an editor's YAML may type `on`
             "names": _any(_ref("name"), _list(_ref("name"))),
@@ -67,6 +69,30 @@ def _problem() -> dict[str, tuple[Schema, str]]:
         "Gzd": (matrix, "Outputs × disturbances."),
         "margins": (weights, "How far each output may move."),
         "objective": ({"enum": list(OBJECTIVES)}, "The loss to minimize."),
+        "units": (_map(_ref("name")), "Labels for sheets and plots, by name or by group."),
+        "dynamics": (
+            _any(_keys(_dynamics()), {"type": "string"}),
+            "A linear dynamic plant, or a file with its matrices. Gy and Gyd follow from it.",
+        ),
+        "held": (_list({"type": "object"}), "The active constraints, as linearize writes them."),
+        "left_out": (_list(names), "Entries of the structure for which no input is free."),
+        "optimum": (_map(_ref("number")), "Every variable at the nominal optimum, for reports."),
+        "cost": (_ref("number"), "The cost at the nominal optimum, for reports."),
+    }
+
+
+def _dynamics() -> dict[str, tuple[Schema, str]]:
+    matrix, times = _ref("matrix"), _any(_ref("size"), _list(_ref("size")), _map(_ref("size")))
+    return {
+        "A": (matrix, "States × states: dx/dt = A x + B u + Bd d."),
+        "B": (matrix, "States × inputs. Without Bd, the disturbances' columns follow."),
+        "Bd": (matrix, "States × disturbances."),
+        "C": (matrix, "Measurements × states: y = C x + D u + Dd d."),
+        "D": (matrix, "Measurements × the columns of B; 0 by default."),
+        "Dd": (matrix, "Measurements × the columns of Bd; 0 by default."),
+        "input_delays": (times, "The dead time of each input and disturbance."),
+        "measurement_delays": (times, "The dead time of each measurement."),
+        "delays": (matrix, "A further dead time for each element of [Gy, Gyd]."),
     }
 
 

@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ..adapting import adapted, variants
 from ..core.arrays import Array
 from ..core.errors import InputError, listing, suggestion
-from ..core.names import unique
+from ..core.names import mapping, unique
 from ..core.problem import Problem
 from ..display.terminal import printable
 from ..files.document import dump
 from ..files.text import PathLike
 from .models.errors import ModelError
 from .models.model_file import load_model
-from .models.newton import solve
+from .models.newton import cleaned, refined
 from .models.optimum import Optimum, RoughOptimum
 from .models.point import check_model
 from .models.process import Process
 from .models.runs import Runs, counting
+from .surroundings import held_constraints, linear_plant
 
-CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
 INEXACT = 0.01  # a relative error in the losses that is worth a warning
 FLAT = 1e-13  # least eigenvalue of Juu, relative to the terms that make it up
@@ -49,7 +50,6 @@ class Linearization:
         lines = [f"The local problem at the optimum, where the cost is {optimum.cost:.9g}."]
         for name, i in zip(optimum.active, optimum.held, strict=True):
             lines.append(f"Held: {name}, with the multiplier {optimum.multipliers[i]:.6g}")
-        lines += [f"  {name} = {value:.9g}" for name, value in optimum.values.items()]
         return "".join(f"# {printable(line)}\n" for line in lines) + dump(self.problem.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
@@ -67,11 +67,12 @@ class Linearization:
 
 
 def linearize(
-    model: Process, free: Sequence[str] | None = None, at: Optimum | None = None
+    model: Process, free: Sequence[str] | None = None, at: Optimum | None = None, *, n: Any = None
 ) -> Linearization:
     """Optimize, hold the active constraints, and differentiate in the inputs that remain.
 
     `free` names those inputs; the loss does not depend on them. `at` replaces the nominal optimum.
+    If the structure has more entries than inputs remain, those that are best at size `n` are kept.
     """
     check_model(model)
     with model.locating(), counting() as runs:
@@ -81,14 +82,28 @@ def linearize(
         names = free_inputs(optimum, model.free if free is None else free)
         matrices = derivatives(optimum, names)
         errors = _errors(optimum, names, matrices)
-        nominal = dict(zip(model.measurement_names, optimum.y.tolist(), strict=True))
-        _check_structure(model.structure, optimum, len(names))
-        problem = model.problem(inputs=names, nominal=nominal, **matrices)
+        keys = matrices | surroundings(model, optimum, names)
+        taken = [entry.takes for entry in keys["held"]]
+        keys["dynamics"], lacking = _dynamics(model, optimum, [*names, *taken])
+        problem = _fitted(model, optimum, keys, n)
     rough = [UNCONFIRMED] if isinstance(optimum, RoughOptimum) else []
     notes = (*_weakly_active(optimum), *rough, *_inexact(problem, errors), *runs.warnings())
+    notes += (*_padding(model, optimum, problem), *lacking)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return Linearization(optimum, problem, notes, errors, runs)
+
+
+def surroundings(model: Process, optimum: Optimum, free: Sequence[str]) -> dict[str, Any]:
+    """The keys of the problem at an optimum that say where it lies, and what is held there."""
+    return {
+        "inputs": tuple(free),
+        "nominal": dict(zip(model.measurement_names, optimum.y.tolist(), strict=True)),
+        "held": held_constraints(model, optimum, free),
+        "optimum": optimum.values,
+        "cost": optimum.cost,
+        "units": model.units,
+    }
 
 
 def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
@@ -147,24 +162,10 @@ def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
     A = np.vstack([slopes.f, slopes.g[list(optimum.held)]])
     T = np.eye(n)[:, given]
     if following:
-        T[following] = _solved(A[:, following], -A[:, given])
-    G, J = _cleaned(slopes.y @ T, np.abs(slopes.y) @ np.abs(T)), T.T @ W @ T
+        T[following] = refined(A[:, following], -A[:, given])
+    G, J = cleaned(slopes.y @ T, np.abs(slopes.y) @ np.abs(T)), T.T @ W @ T
     _check_curved(optimum, free, T[:, :nu], W)
     return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}
-
-
-def _solved(A: Array, B: Array) -> Array:
-    """A⁻¹B, refined once so that each element's error is small beside its own terms."""
-    inverse = solve(A, np.eye(len(A)))
-    X = inverse @ B
-    correction = inverse @ (B - A @ X)
-    terms = np.abs(inverse) @ (np.abs(A) @ np.abs(X) + np.abs(B)) + np.abs(correction)
-    return _cleaned(X + correction, terms)
-
-
-def _cleaned(values: Array, terms: Array) -> Array:
-    """Without the rounding error that would give a gain to a variable that cannot move."""
-    return np.where(np.abs(values) > CANCELLED * terms, values, 0.0)
 
 
 def _check_curved(optimum: Optimum, free: Sequence[str], T: Array, W: Array) -> None:
@@ -191,13 +192,44 @@ def _degenerate(optimum: Optimum, direction: Array, curvature: float) -> bool:
     return steeper or isinstance(optimum, RoughOptimum)
 
 
-def _check_structure(structure: Any, optimum: Optimum, count: int) -> None:
-    if isinstance(structure, list | tuple) and len(structure) != count:
+def _fitted(model: Process, optimum: Optimum, keys: dict[str, Any], n: Any) -> Problem:
+    """The problem, with as many entries in its structure as the constraints leave inputs."""
+    entries, count = model.structure, len(keys["inputs"])
+    if not isinstance(entries, list | tuple) or len(entries) == count:
+        return model.problem(**keys)
+    most = len(model.inputs)
+    if not max(1, most - len(model.constraint_names)) <= len(entries) <= most:
         raise InputError(
-            f"structure has {len(structure)} entries, but with {_held(optimum)} there are {count} "
+            f"structure has {len(entries)} entries, but with {_held(optimum)} there are {count} "
             "controlled variables to choose",
             ("structure",),
         )
+    select = {k: v for k, v in mapping(model.select, ("select",)).items() if k != "balance"}
+    full = model.problem(**keys, structure=None, select=select or None)
+    return adapted(variants(full, entries)[0], n)
+
+
+def _padding(model: Process, optimum: Optimum, problem: Problem) -> list[str]:
+    given = len(model.structure) if isinstance(model.structure, list | tuple) else problem.plant.nu
+    notes = [
+        f"The structure has {given} entries, but with {_held(optimum)} there are "
+        f"{problem.plant.nu} controlled variables. The others may use every measurement."
+    ] * (given < problem.plant.nu)
+    if given != problem.plant.nu and "balance" in (model.select or {}):
+        notes.append("The structure is adapted to the active constraints, so balance is dropped.")
+    return notes
+
+
+def _dynamics(model: Process, optimum: Optimum, inputs: Sequence[str]) -> tuple[Any, list[str]]:
+    """The linear plant, or a warning: the steady state can be designed for without it."""
+    if not getattr(model, "dynamics", None):
+        return None, []
+    try:
+        plant = linear_plant(optimum, inputs)
+        plant.gain  # noqa: B018 (it raises if there is none)
+    except InputError as error:
+        return None, [f"The dynamics are left out: {error.message}."]
+    return plant, []
 
 
 def _held(optimum: Optimum) -> str:
@@ -234,6 +266,6 @@ def _inexact(problem: Problem, errors: dict[str, Array]) -> list[str]:
     ]
 
 
-def load_problem(path: PathLike) -> Problem:
+def load_problem(path: PathLike, n: Any = None) -> Problem:
     """What `load` returns for a model file: the problem at its optimum."""
-    return linearize(load_model(path)).problem
+    return linearize(load_model(path), n=n).problem

@@ -34,12 +34,16 @@ class SensorMap:
 
 def opening(study: Study) -> str:
     design = study.design
+    assert study.why is not None
+    inputs = [u for u in design.problem.all_inputs if u in study.why.loops.pairing]
     one = design.problem.plant.nu == 1
     words = (
         f"Hold {'this variable' if one else f'these {design.problem.plant.nu} variables'} constant "
-        f"by adjusting {joined(design.problem.inputs)}. {'It uses' if one else 'They use'} "
+        f"by adjusting {joined(inputs)}. {'It uses' if one else 'They use'} "
         f"{len(design.measurements):,} of the {count(design.problem.plant.ny, 'measurement')}."
     )
+    if held := [entry.constraint for entry in design.problem.held]:
+        words += f" Hold {joined(held)} too, as {'they are' if held[1:] else 'it is'} active."
     if design.method == "given":
         return f"{words} The design was given, not optimized."
     entries = zip(variables(design), design.problem.structure or (), strict=False)
@@ -69,6 +73,8 @@ def key_figures(study: Study) -> dict[str, str]:
     if design.loss is None:
         return {}
     figures = {LOSS[design.problem.objective]: figure(design.loss)}
+    if cost := sum(entry.back_off_cost for entry in design.problem.held):
+        figures["cost of the back-off"] = figure(cost)
     if design.method == "given":
         best = study.alternatives[0].loss if study.alternatives else None
         figures["best found at this size"] = figure(best)

@@ -2,12 +2,15 @@
 
 import math
 
+import numpy as np
+
 from ..core.arrays import Array
 from ..core.design import Design
 from ..core.loss import losses, negligible_loss
 from ..core.problem import Problem
 
 ALL_DIGITS = 17  # of a double
+SETPOINT_ERROR = 1e-3  # of what disturbances and noise do to a variable: it adds a millionth
 
 
 def loss_of(problem: Problem, H: Array) -> float | None:
@@ -20,6 +23,18 @@ def to_digits(H: Array, digits: int) -> Array:
     rounded = H.copy()
     rounded[H != 0] = [float(f"{h:.{digits}g}") for h in H[H != 0]]
     return rounded
+
+
+def written_setpoints(problem: Problem, H: Array) -> list[str | None]:
+    """The setpoints of exactly this H, to enough digits that rounding is far below the noise."""
+    spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
+
+    def written(value: float, spread: float) -> str:
+        needed = math.log10(abs(value) / spread / SETPOINT_ERROR) if value and spread else 0
+        return f"{value + 0.0:.{min(max(math.ceil(needed) + 1, 6), ALL_DIGITS)}g}"
+
+    pairs = zip(problem.setpoints(H), spreads, strict=True)
+    return [None if value is None else written(value, spread) for value, spread in pairs]
 
 
 def enough_digits(result: Design, least: int, tolerance: float) -> int | None:

@@ -1,16 +1,20 @@
 """What `solve` and `evaluate` print."""
 
 import re
+import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
 from ..core.design import Design
 from ..core.errors import listing
+from ..core.problem import Problem
 from ..core.status import Status
-from ..display.blocks import Section, change, count, figure
+from ..display.blocks import Block, Section, change, count, figure
 from ..display.render import text
 from ..display.terminal import printable, table
-from .summaries import LOSS, formulas, standing
+from . import structure
+from .pairing import pairing
+from .summaries import LOSS, SCALINGS, control_structure, formulas, standing
 
 MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
 MEANINGS = {
@@ -28,14 +32,17 @@ def solved(results: Sequence[Design], full: Sequence[Design] = (), every: bool =
     if len(results) == 1:
         result, size = results[0], count(problem.plant.ny, "measurement")
         title = f"{name}{result.n} of {size}" if result.n else f"{name}{size}"
-        return _page(title, *_design(result, best_full.get(result.n)))
+        return _page(title, *_design(result, best_full.get(result.n)), *_around(problem))
     parts = [_table(results, best_full)]
     if any(result.status is not Status.OPTIMAL for result in best_full.values()):
         parts.append("* The best full H that was found; it is not proven optimal.")
+    parts += _around(problem)
+    if problem.left_out and len({result.n for result in results}) > 1:
+        parts[-1] += "\nThat choice is for the middle size. Solve one size alone to choose for it."
     designs = [result for result in results if result.H is not None]
     shown = designs if every or len(designs) <= MOST_FORMULAS else designs[:3]
     ranked = any(result.rank > 1 for result in results)
-    parts += [f"n = {r.n}{f', rank {r.rank}' * ranked}\n{_formulas(r)}" for r in shown]
+    parts += [f"n = {r.n}{f', rank {r.rank}' * ranked}\n{_brief(r)}" for r in shown]
     if len(shown) < len(designs):
         parts.append(
             f"These are the formulas of {len(shown)} of the {len(designs)} designs. To see all,\n"
@@ -54,9 +61,9 @@ def evaluated(given: Design, best: Design) -> str:
         if best.loss:
             excess = change(given.loss, best.loss)
             figures[LOSS[given.problem.objective]] += f" ({excess} against the best)"
-        own = [_formulas(given), _figures(figures | _excursions(given))]
+        own = [_formulas(given), _figures(figures | _beside(given)), _paragraphs([SCALINGS])]
     title = f"The best with {count(best.n or 0, 'measurement')}"
-    return f"{_page('This design', *own)}\n\n{_page(title, *_design(best))}"
+    return f"{_page('This design', *own)}\n\n{_page(title, *_design(best), *_around(best.problem))}"
 
 
 def runs(names: Sequence[str]) -> list[str]:
@@ -88,7 +95,20 @@ def _design(result: Design, full: Design | None = None) -> list[str]:
         cost = f" ({cause} costs {change(result.loss, full.loss)})" if full.loss else ""
         unproven = "" if full.status is Status.OPTIMAL else ", not proven"
         figures["best full H"] = f"{figure(full.loss, 6)}{unproven}{cost}"
-    return [_formulas(result), _figures(figures | _excursions(result))]
+    return [_formulas(result), _figures(figures | _beside(result))]
+
+
+def _around(problem: Problem) -> list[str]:
+    """What is held beside the design, and how the structure was adapted to that."""
+    held = [textwrap.indent(_paragraphs([structure.back_offs(problem)]), "  ")] * bool(problem.held)
+    notes = [*structure.unmeasured(problem), *structure.adaptation(problem)]
+    return [*held, *(_paragraphs([note]) for note in notes)]
+
+
+def _beside(result: Design) -> dict[str, str]:
+    """The figures that follow the loss."""
+    cost = structure.back_off_cost(result.problem, result.loss)
+    return ({"back-off cost": cost} if result.problem.held else {}) | _excursions(result)
 
 
 def _excursions(result: Design) -> dict[str, str]:
@@ -134,4 +154,18 @@ def _percent(gap: float | None) -> str:
 
 
 def _formulas(result: Design) -> str:
-    return text([Section("", [formulas(result)])])
+    """The formulas, and the table of loops."""
+    written, loops, *warnings = control_structure(result)
+    parts = _paragraphs([written]), textwrap.indent(_paragraphs([loops]), "  ")
+    return "\n\n".join([*parts, *(_paragraphs([warning]) for warning in warnings)])
+
+
+def _brief(result: Design) -> str:
+    """The formulas, and the pairing on one line."""
+    assert result.H is not None
+    pairs = structure.pairs(pairing(result.problem, result.H))
+    return f"{_paragraphs([formulas(result)])}\n  pair {printable(pairs)}"
+
+
+def _paragraphs(blocks: Sequence[Block]) -> str:
+    return text([Section("", blocks)])

@@ -10,6 +10,7 @@ from ..core.design import FORMAT, Design
 from ..core.errors import listing
 from ..display import render
 from . import summaries
+from .structure import held_entries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +54,8 @@ class Results(tuple[Result, ...]):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `solve`."""
-        return {"format": FORMAT, "results": [result.to_dict() for result in self]}
+        held = held_entries(self[0].problem) if self else {}
+        return {"format": FORMAT, "results": [result.to_dict() for result in self], **held}
 
     def to_pandas(self) -> "DataFrame":
         """The ranking, with a row for each result."""

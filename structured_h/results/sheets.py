@@ -8,6 +8,7 @@ from ..core.design import Design
 from ..core.formulas import formula
 from ..files.spreadsheets import inert, write_sheets
 from ..files.text import PathLike, replacing
+from .pairing import pairing
 
 FIGURES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
 RANKING = ("n", "rank", "status", "method", "objective", *FIGURES)
@@ -34,12 +35,23 @@ def write_csv(results: Sequence[Design], path: PathLike) -> None:
 
 
 def write_xlsx(results: Sequence[Design], path: PathLike) -> None:
-    """The sheet Ranking has a line for each result, and H one for each chosen measurement."""
+    """The sheet Ranking has a line for each result, H one for each sensor, Loops for each loop."""
     variables = [f"c{i + 1}" for i in range(max(r.problem.plant.nu for r in results))]
     ranking = [[*_figures(r), ", ".join(r.measurements), *_formulas(r)] for r in results]
     H = [[r.n, r.rank, name, *column] for r in results for name, column in _columns(r)]
     ranking.insert(0, [*RANKING, "measurements", *variables])
-    write_sheets({"Ranking": ranking, "H": [["n", "rank", "measurement", *variables], *H]}, path)
+    H.insert(0, ["n", "rank", "measurement", *variables])
+    loops = [["n", "rank", "loop", "setpoint", "input"], *(r for d in results for r in _loops(d))]
+    write_sheets({"Ranking": ranking, "H": H, "Loops": loops}, path)
+
+
+def _loops(result: Design) -> Iterator[list[Any]]:
+    """Each loop, with the setpoint that goes with the exact coefficients."""
+    if result.H is not None:
+        found = pairing(result.problem, result.H)
+        setpoints = [*(result.setpoints or ()), *(entry.setpoint for entry in result.problem.held)]
+        for row in zip(found.loops, setpoints, found.paired, strict=True):
+            yield [result.n, result.rank, *row]
 
 
 def _figures(result: Design) -> list[Any]:

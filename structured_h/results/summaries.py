@@ -8,9 +8,15 @@ from ..core.errors import listing
 from ..core.formulas import terms
 from ..core.status import Status
 from ..display.blocks import Block, Caution, Formulas, Section, Table, count, figure
-from .digits import enough_digits
+from . import structure
+from .digits import enough_digits, to_digits, written_setpoints
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
+SCALINGS = (
+    "The average is for normal disturbances and errors, each with its size as standard deviation. "
+    "The worst case is over a smaller set, in which their scaled 2-norm is at most 1, so it can "
+    "lie below the average."
+)
 FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively
 LONG_NAME = 20  # characters
 MOST_TERMS = 60  # in a formula that a person will read
@@ -42,11 +48,14 @@ def formulas(result: Design) -> Formulas:
 
 
 def spelled(result: Design, H: Array, digits: int) -> Formulas:
+    """Each formula at these digits, and then the setpoint that goes with what is written."""
     rows = dict(zip(variables(result), chosen_columns(result, H), strict=True))
+    setpoints = written_setpoints(result.problem, to_digits(H, digits))
+    ends = {c: [f"= {value}"] if value else [] for c, value in zip(rows, setpoints, strict=True)}
     names = symbols(result) or result.measurements
     return Formulas(
-        rows={c: terms(row, result.measurements, digits) for c, row in rows.items()},
-        brief={c: _cut(terms(row, names, digits)) for c, row in rows.items()},
+        rows={c: terms(row, result.measurements, digits) + ends[c] for c, row in rows.items()},
+        brief={c: _cut(terms(row, names, digits)) + ends[c] for c, row in rows.items()},
     )
 
 
@@ -84,8 +93,23 @@ def standing(result: Design) -> str:
 
 
 def summary(result: Design) -> Section:
-    blocks: list[Block] = [] if result.H is None else [formulas(result)]
-    return Section("", [*blocks, standing(result), *map(Caution, result.warnings)])
+    return Section("", [*control_structure(result), *verdict(result)])
+
+
+def control_structure(result: Design) -> list[Block]:
+    """The formulas with their setpoints, and then every loop with its input."""
+    return (
+        [] if result.H is None else [formulas(result), *structure.loops(result.problem, result.H)]
+    )
+
+
+def verdict(result: Design) -> list[Block]:
+    """The loss, what is proven, what the back-off adds, and the warnings."""
+    problem, words = result.problem, standing(result)
+    if result.H is not None and any(entry.back_off for entry in problem.held):
+        cost = structure.back_off_cost(problem, result.loss)
+        words += f" The back-off from the held constraints costs a further {cost}."
+    return [words, *structure.adaptation(problem), *map(Caution, result.warnings)]
 
 
 def ranking(results: Sequence[Design]) -> Section:

@@ -47,7 +47,7 @@ def write(problem):
 
 def test_solve_prints_formulas_the_loss_and_the_cost_of_the_structure():
     shown = run("solve", "column-disjoint.yaml", "--n", "3").stdout
-    assert re.search(r"c1 = T12\n +c2 = .*T30 \+ .*T31", shown)
+    assert re.search(r"c1 = T12 = 8.15853\n +c2 = .*T30 \+ .*T31", shown)
     assert re.search(r"average loss +0.43967\b", shown)
     assert re.search(r"best full H +0.439491 \(the structure costs \+0.04%\)", shown)
 

@@ -1,16 +1,16 @@
 """A design for each region, and the rules for switching between them."""
 
-from itertools import combinations
 from typing import Any, Unpack, cast
 
 import numpy as np
 
+from ...adapting import choices
 from ...core.errors import InputError
 from ...core.names import mapping
 from ...options import SolveOptions
 from ...results.result import Result
 from ...solving import solve
-from ..linearization import derivatives, free_inputs
+from ..linearization import derivatives, free_inputs, surroundings
 from ..models.closed_loop import Linear
 from ..models.point import check_model
 from ..models.process import Process
@@ -81,13 +81,13 @@ def _design(
     """The best design over the structures that fit this region, or why there is none."""
     optimum = territory.centre
     select, structures = _rules(model, territory.freedom, n)
-    nominal = dict(zip(model.measurement_names, optimum.y.tolist(), strict=True))
     results, error = [], InputError("structure is empty", ("structure",))
     for structure in structures:
         try:
             free = free_inputs(optimum)
-            keys = derivatives(optimum, free) | {"structure": structure, "select": select}
-            results.append(solve(model.problem(inputs=free, nominal=nominal, **keys), **options))
+            keys = derivatives(optimum, free) | surroundings(model, optimum, free)
+            problem = model.problem(**keys, structure=structure, select=select)
+            results.append(solve(problem, **options))
         except InputError as refusal:
             error = refusal
     if any(result.status == "interrupted" for result in results):
@@ -104,8 +104,7 @@ def _rules(model: Process, rows: int, n: int | None) -> tuple[dict[str, Any], li
     if not isinstance(entries, list | tuple) or len(entries) == rows:
         return select, [entries]
     select.pop("balance", None)
-    padded = [*entries, *["all"] * (rows - len(entries))]
-    return select, list({repr(kept): kept for kept in combinations(padded, rows)}.values())
+    return select, [kept for kept, _ in choices(entries, rows)]
 
 
 def _variables(territory: Territory, design: Result | InputError | None) -> Linear | None:

@@ -62,19 +62,11 @@ def is_linear(model: Model, terms: list[Term], cost: Term | None = None) -> bool
     """Whether the terms, and the cost's gradient in z, are affine in w."""
     casadi = require("casadi")
     with LOCK:
-        w, values = symbols(model)
+        w, values = model.symbols()
         parts = [term.to_casadi(values) for term in terms]
         if cost:
             parts.append(casadi.gradient(cost.to_casadi(values), w[: len(model.unknowns)]))
         return not casadi.depends_on(casadi.jacobian(casadi.vertcat(casadi.SX(0, 1), *parts), w), w)
-
-
-def symbols(model: Model) -> tuple[Any, dict[str, Any]]:
-    """w as a CasADi symbol, and what each name of the model stands for."""
-    casadi = require("casadi")
-    w = casadi.SX.sym("w", len(model.variables))
-    values = {name: casadi.SX(value) for name, value in model.parameters.items()}
-    return w, values | {name: w[i] for i, name in enumerate(model.variables)}
 
 
 def sensitivity(optimum: Optimum) -> tuple[Array, Array]:

@@ -2,16 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.formulas import formula
+from ...core.held import HeldConstraint
 from ...display.terminal import figure
+from ...results.pairing import Pairing, constraint_pairing, pairing
 from ...results.result import Result
+from ...results.structure import holding, pairs
 from ..models.closed_loop import Linear, held_lines
 from ..models.point import Point
+from ..models.process import Process
+from ..surroundings import held_constraints
 from .atlas import Atlas, Details, Territory, spoken
 from .descriptors import Descriptor
 from .map_plot import plot_map
@@ -62,6 +68,21 @@ class Region:
     def active(self) -> tuple[str, ...]:
         return self.territory.centre.active
 
+    @cached_property
+    def held(self) -> tuple[HeldConstraint, ...]:
+        """The active constraints, with their multipliers and back-offs."""
+        if self.design or self.failure:
+            return self.design.problem.held if self.design else ()
+        centre = self.territory.centre
+        return held_constraints(cast(Process, centre.model), centre, ())
+
+    @cached_property
+    def pairing(self) -> Pairing | None:
+        """The input for each loop, unless there is a failure."""
+        if self.design and self.design.H is not None:
+            return pairing(self.design.problem, self.design.H)
+        return None if self.failure else constraint_pairing(self.held)
+
     @property
     def extent(self) -> dict[str, list[float]]:
         """The least and the most of each disturbance in the region."""
@@ -73,6 +94,9 @@ class Region:
             **self.territory.to_dict(),
             "design": self.design and self.design.to_dict(),
             "setpoints": self.setpoints.tolist(),
+            "held": [entry.summary() for entry in self.held],
+            "pairing": self.pairing
+            and dict(zip(self.pairing.loops, self.pairing.paired, strict=True)),
             "switches": [switch.to_dict() for switch in self.switches],
             "descriptor": self.descriptor and self.descriptor.to_dict(),
             "failure": self.failure,
@@ -124,6 +148,13 @@ def _details(region: Region, c: Linear | None) -> Details:
         variables = held_lines(c.H, c.setpoints, centre.y, model.measurement_names)
         lines += [("control", line) for line in variables]
         lines.append(("loss", f"{figure(design.loss)} ({design.status}) at {spoken(centre)}"))
+    if region.pairing:
+        lines.append(("pair", pairs(region.pairing)))
+    lines += [
+        ("back-off", f"{holding(entry)}, costs {figure(entry.back_off_cost)}")
+        for entry in region.held
+        if entry.back_off
+    ]
     if region.failure:
         lines.append(("no design", region.failure))
     if f := region.descriptor:

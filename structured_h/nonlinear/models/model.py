@@ -12,6 +12,7 @@ from ...core.names import expand, mapping
 from . import parser
 from .compiled import Compiled
 from .expressions import Expression
+from .extras import require
 from .point import Point
 from .process import Process
 from .symbolic import Term, is_casadi, symbolic
@@ -47,6 +48,7 @@ class Model(Process):
             },
         )
         self._check_count()
+        self._read_labels()
 
     @property
     def tolerance(self) -> float:
@@ -75,6 +77,13 @@ class Model(Process):
 
     def minimize(self, start: Point) -> Point:
         return self._compiled.minimize(start)
+
+    def symbols(self) -> tuple[Any, dict[str, Any]]:
+        """w as a CasADi symbol, and what each name of the model stands for."""
+        casadi = require("casadi")
+        w = casadi.SX.sym("w", len(self.variables))
+        values = {name: casadi.SX(value) for name, value in self.parameters.items()}
+        return w, values | {name: w[i] for i, name in enumerate(self.variables)}
 
     @cached_property
     def _compiled(self) -> Compiled:

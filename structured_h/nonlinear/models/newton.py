@@ -6,6 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 
+CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
 ITERATIONS = 25  # from a warm start it needs about 5; a flat or a missing root never converges
 
 
@@ -22,6 +23,20 @@ def solve(A: Array, B: Array) -> Array:
     """A⁻¹B, pivoting in a way that does not depend on units."""
     unit, rows, columns = balanced(A)
     return (np.linalg.solve(unit, (B.T / rows).T).T / columns).T
+
+
+def refined(A: Array, B: Array) -> Array:
+    """A⁻¹B, refined once so that each element's error is small beside its own terms."""
+    inverse = solve(A, np.eye(len(A)))
+    X = inverse @ B
+    correction = inverse @ (B - A @ X)
+    terms = np.abs(inverse) @ (np.abs(A) @ np.abs(X) + np.abs(B)) + np.abs(correction)
+    return cleaned(X + correction, terms)
+
+
+def cleaned(values: Array, terms: Array) -> Array:
+    """Without the rounding error that would give a gain to a variable that cannot move."""
+    return np.where(np.abs(values) > CANCELLED * terms, values, 0.0)
 
 
 def newton(

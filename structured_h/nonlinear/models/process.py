@@ -13,8 +13,10 @@ from ...core.errors import InputError
 from ...core.names import Catalog, expand, mapping
 from ...core.plant import weights
 from ...core.problem import Problem
+from ...core.units import read_units
+from .back_off import BackOff, back_offs, read_back_offs
 from .optimum import Optimum, optimize
-from .point import System
+from .point import Point, System
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -32,6 +34,8 @@ class Process(System):
     select: Mapping[str, Any] | None = None
     rules: Sequence[Mapping[str, Any]] | None = None
     objective: str = "average"
+    back_off: Mapping[str, float] | None = None
+    units: Mapping[str, str] | None = None
     source: Any = None  # the file's document, if there is one
 
     def __repr__(self) -> str:
@@ -64,6 +68,13 @@ class Process(System):
             W = weights(getattr(self, name), name, axis, catalog)
         return np.diag(W) if W.ndim == 1 else W
 
+    def back_offs(self, point: Point) -> list[BackOff]:
+        """For each constraint, what it limits near a point, and how far inside to keep it."""
+        noise = np.zeros(len(self.measurement_names))
+        if self.Wn is not None and self.constraint_names:
+            noise = np.linalg.norm(self.factor("Wn"), axis=1)
+        return back_offs(point, dict(self.back_off or {}), noise)
+
     def problem(self, **matrices: Any) -> Problem:
         """A problem with this plant's names, weights and rules, and the given keys."""
         carried = ("name", "Wd", "Wn", "groups", "structure", "select", "rules", "objective")
@@ -74,6 +85,13 @@ class Process(System):
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+    def _read_labels(self) -> None:
+        """Check the keys that refer to the constraints and the variables by name."""
+        self._set(back_off=read_back_offs(self.back_off, self.constraint_names) or None)
+        if self.units is not None:
+            catalog = Catalog(self.measurement_names, self.groups)
+            self._set(units=read_units(self.units, catalog, self.variables))
 
     def _read_variables(self, *kinds: str) -> dict[str, str]:
         """Check the maps of name: number, and say of which kind each name is."""

@@ -51,6 +51,7 @@ class Simulator(Process):
                 raise InputError(f"the simulator returns {len(values)} {kind}, not {len(names)}")
             self._set(**{kind: names or tuple(f"{letter}{i + 1}" for i in range(len(values)))})
         self._set(_steps=1e-3 * self._sizes(self.guess), _noise=0.0)
+        self._read_labels()
 
     @property
     def unknowns(self) -> Mapping[str, float]:

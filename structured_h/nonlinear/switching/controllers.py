@@ -8,8 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ..active_sets.modes import Exit, Mode, reaching, releasing
+from ..models.dynamics import Dynamics, Stepper
 from ..models.point import Point
-from .dynamics import Dynamics, Stepper
 from .tuning import SAMPLES, sampling_interval, tuned
 
 TIME_CONSTANTS = 20  # of the slowest closed-loop mode, in a stage

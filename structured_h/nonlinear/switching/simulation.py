@@ -15,12 +15,12 @@ from ..active_sets.atlas import Atlas, Ranges, box
 from ..active_sets.designs import regions_over
 from ..active_sets.modes import Mode
 from ..active_sets.survey import survey
+from ..models.dynamics import Dynamics
 from ..models.errors import NoSteadyState
 from ..models.model import Model
 from ..models.optimum import Optimum, optimize
 from ..models.point import Point, check_model
 from .controllers import SwitchedLoops
-from .dynamics import Dynamics
 from .run_plot import Panel, plot_run, together
 from .strategies import linear_modes, polynomial_modes
 

@@ -10,8 +10,8 @@ from ...core.arrays import Array
 from ...core.errors import StructuredHError
 from ..active_sets.atlas import spoken
 from ..active_sets.modes import Mode, response
+from ..models.dynamics import Dynamics
 from ..models.point import Point
-from .dynamics import Dynamics
 
 SAMPLES = 20  # in the plant's slowest time constant
 GAINS = (0.005, 0.05, 0.15, 0.4, 1.0, 2.5)
@@ -38,7 +38,7 @@ class PI:
 
 
 def sampling_interval(plant: Dynamics, point: Point) -> float:
-    A = plant.linear(point)[0][:, : len(plant.slow)]
+    A = plant.state_space(point)[0]
     return float(1 / np.abs(np.linalg.eigvals(A)).min() / SAMPLES)
 
 
@@ -84,10 +84,11 @@ def _sampled(
     """The next (x, u) while u is held, and the decoupled errors, as linear maps of (x, u)."""
     from scipy.linalg import expm
 
-    rates, z = plant.linear(point)
-    errors = np.vstack([point.slopes.g[list(mode.held)], mode.c(point.y)[1] @ point.slopes.y])
+    A, B, C, D = plant.state_space(point)
+    rates, z, ng = np.hstack([A, B[:, : plant.nu]]), np.hstack([C, D[:, : plant.nu]]), len(point.g)
+    errors = np.vstack([z[list(mode.held)], mode.c(point.y)[1] @ z[ng:]])
     held = np.vstack([rates, np.zeros((plant.nu, rates.shape[1]))])
-    return expm(held * interval), decoupler @ errors @ z
+    return expm(held * interval), decoupler @ errors
 
 
 def _decay(step: Array, errors: Array, gain: float, integral_time: float) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.arrays import Array, numbers
 from ...core.errors import InputError, StructuredHError, listing, suggestion
+from ...core.formulas import split_setpoint
 from ...core.loss import independence
 from ...core.problem import Problem
 from ...core.tolerances import SINGULAR
@@ -22,6 +23,7 @@ from ..models.closed_loop import Controlled, Linear, held_lines, settle
 from ..models.optimum import Optimum
 from ..models.point import Point
 from ..models.process import Process
+from ..surroundings import held_constraints
 from .scenarios import Scenario
 
 
@@ -80,6 +82,7 @@ def hold(
     with model.locating():
         free = free_inputs(optimum)
         keys: dict[str, Any] = derivatives(optimum, free)
+        keys["held"] = held_constraints(model, optimum, free)
     local = Problem(inputs=free, measurements=names, Wd=1, Wn=1, **keys)
     controlled: Controlled
     if isinstance(design, Fit):
@@ -120,7 +123,7 @@ def _matrix(local: Problem, design: Any, y: Array, n: int | None) -> tuple[Array
     """H over the model's measurements, and its setpoints."""
     entries = [design] if isinstance(design, str) and "=" in design else design
     if isinstance(entries, list | tuple) and entries and all(isinstance(e, str) for e in entries):
-        formulas, given = zip(*map(_split, entries), strict=True)
+        formulas, given = zip(*map(split_setpoint, entries), strict=True)
         H = design_matrix(local, formulas)
         return H, np.where(np.isnan(given), H @ y, given)
     H, nominal = design_matrix(local, design, n=n), _nominal(design)
@@ -133,15 +136,6 @@ def _nominal(design: Any) -> Mapping[str, float]:
         with suppress(InputError):  # the file need not hold its problem
             design = load_results(design)[0]
     return (design.problem.nominal or {}) if isinstance(design, Result) else {}
-
-
-def _split(text: str) -> tuple[str, float]:
-    """A formula and the setpoint that ends it, or NaN."""
-    variable, equals, value = text.rpartition("=")
-    try:
-        return (variable, float(value)) if equals and np.isfinite(float(value)) else (text, np.nan)
-    except ValueError:
-        return text, np.nan
 
 
 def _columns(wanted: Sequence[str], names: Sequence[str]) -> list[int]:

@@ -104,7 +104,11 @@ def test_an_expression_is_never_executed(tmp_path):
     [
         ("constraints:", "constrains:", r":\d+: unknown key 'constrains'; did you mean"),
         ("X1: 0.25, ", "", r"m.yaml:\d+: Wd gives no value for X1"),
-        ("name: Evaporator", "structure: [all]", r"m.yaml:3: structure has 1 entries, but with"),
+        (
+            "name: Evaporator",
+            "structure: [all, all, all, all, all]",
+            r"m.yaml:3: structure has 5 entries, but with",
+        ),
     ],
 )
 def test_other_faults_have_their_line(tmp_path, old, new, message):

@@ -4,14 +4,13 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing, suggestion
-from ..active_sets.polyhedra import symbols
-from ..models.compiled import LOCK
-from ..models.errors import NoSteadyState
-from ..models.extras import require
-from ..models.model import Model
-from ..models.newton import balanced, solve
-from ..models.optimum import Optimum
-from ..models.point import Point
+from .compiled import LOCK
+from .errors import NoSteadyState
+from .extras import require
+from .model import Model
+from .newton import balanced, refined
+from .optimum import Optimum
+from .point import Point
 
 AT_REST = 1e-6  # a rate at a steady state, as the relative change in w that would cancel it
 FARTHEST = 1e6  # times the nominal size: a variable beyond this has run away
@@ -35,7 +34,7 @@ class Dynamics:
         self.slow = [model.variables.index(name) for name in model.dynamics]
         self.fast = [i for i in range(self.nu, len(optimum.z)) if i not in self.slow]
         with LOCK:
-            w, values = symbols(model)
+            w, values = model.symbols()
             terms = [*model.dynamics.values(), *model.equations]
             stacked = casadi.vertcat(*(term.to_casadi(values) for term in terms))
             slopes = casadi.jacobian(stacked, w)
@@ -77,13 +76,15 @@ class Dynamics:
                 )
         return kept
 
-    def linear(self, point: Point) -> tuple[Array, Array]:
-        """The derivatives of the rates, and of z, in the slow states and then the inputs."""
-        slopes, given = self.outputs(point.w)[1].full(), [*self.slow, *range(self.nu)]
-        T = np.eye(len(point.w))[:, given]
+    def state_space(self, point: Point) -> tuple[Array, Array, Array, Array]:
+        """A, B, C and D near a point, from (u, d) to (g, y)."""
+        slopes, n, nw = self.outputs(point.w)[1].full(), len(self.slow), len(point.w)
+        T = np.eye(nw)[:, [*self.slow, *range(self.nu), *range(len(point.z), nw)]]
         if self.fast:
-            T[self.fast] = -solve(slopes[self.kept][:, self.fast], slopes[self.kept] @ T)
-        return slopes[: len(self.slow)] @ T, T[: len(point.z)]
+            T[self.fast] = -refined(slopes[self.kept][:, self.fast], slopes[self.kept] @ T)
+        outputs = self.model.split(self.model.jacobian(point.w, nw))
+        rates, z = slopes[:n] @ T, np.vstack([outputs.g, outputs.y]) @ T
+        return rates[:, :n], rates[:, n:], z[:, :n], z[:, n:]
 
 
 class Stepper:

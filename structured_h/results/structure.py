@@ -1,0 +1,90 @@
+"""The control structure around a design, in words and tables: its loops, and what is held."""
+
+from typing import Any
+
+from ..core.arrays import Array
+from ..core.errors import listing
+from ..core.held import HeldConstraint
+from ..core.problem import Problem
+from ..display.blocks import Block, Caution, Table, count, figure, joined
+from .pairing import Pairing, pairing
+
+NO_STABLE_PAIRING = (
+    "No stable pairing was found: a relative gain or the Niederlinski index is not positive. "
+    "Single loops with integral action would be unstable together, or when one is opened. Use a "
+    "multivariable controller, or other variables."
+)
+
+
+def loops(problem: Problem, H: Array) -> list[Block]:
+    """Each loop with its input, and a warning if single loops cannot work."""
+    found = pairing(problem, H)
+    names = [*found.loops[: len(H)], *(f"hold {holding(entry)}" for entry in problem.held)]
+    gains = [figure(gain, 3) for gain in found.relative_gains]
+    table = Table(
+        ("loop", "input", "relative gain"), [*zip(names, found.paired, gains, strict=True)]
+    )
+    return [table] if found.stable else [table, Caution(NO_STABLE_PAIRING)]
+
+
+def pairs(found: Pairing) -> str:
+    """The pairing in a few words."""
+    words = [f"{loop} with {u}" for loop, u in zip(found.loops, found.paired, strict=True)]
+    return ", ".join(words) + ("" if found.stable else " (no stable pairing was found)")
+
+
+def holding(entry: HeldConstraint) -> str:
+    """A constraint, and where it is kept if that is not at its limit."""
+    if not entry.back_off:
+        return entry.constraint
+    if entry.setpoint is None:
+        return f"{entry.constraint}, {figure(entry.back_off)} inside"
+    return f"{entry.constraint}, at {entry.variable} = {figure(entry.setpoint, 7)}"
+
+
+def back_off_cost(problem: Problem, loss: float | None = None) -> str:
+    """What all the back-offs cost, beside a loss."""
+    cost = sum(entry.back_off_cost for entry in problem.held)
+    if not cost or not loss:
+        return figure(cost)
+    share = f"{figure(cost / loss, 3)} times" if cost >= loss else f"{100 * cost / loss:.2g}% of"
+    return f"{figure(cost)} ({share} the loss)"
+
+
+def back_offs(problem: Problem) -> Table:
+    return Table(
+        ("held constraint", "multiplier", "back-off", "its cost"),
+        [(e.constraint, e.multiplier, e.back_off, e.back_off_cost) for e in problem.held],
+    )
+
+
+def unmeasured(problem: Problem) -> list[str]:
+    """A warning for limits on states that no sensor reads, as their back-off of 0 flatters them."""
+    known = {None, *problem.measurements, *problem.all_inputs}
+    names = [str(e.variable) for e in problem.held if e.variable not in known and not e.back_off]
+    words = (
+        f"No measurement reads {joined(names)}. Holding a limit on it needs a sensor or an "
+        "estimate, whose error belongs under back_off."
+    )
+    return [words] * bool(names)
+
+
+def adaptation(problem: Problem) -> list[str]:
+    """How a structure with too many entries was made to fit, if it was."""
+    if not problem.left_out:
+        return []
+    nu, names = (
+        problem.plant.nu,
+        [e if isinstance(e, str) else listing(e) for e in problem.left_out],
+    )
+    return [
+        f"The structure has {nu + len(names)} entries, but the held constraints leave "
+        f"{count(nu, 'input')} free. So it is adapted: of all the ways to keep {nu}, the best one "
+        f"found leaves out {joined(names)}. Bounds and proofs are for the entries that are kept."
+    ]
+
+
+def held_entries(problem: Problem) -> dict[str, Any]:
+    """The top-level `held` of a JSON document, for a problem that comes from a model."""
+    known = problem.held or problem.optimum
+    return {"held": [entry.summary() for entry in problem.held]} if known else {}
