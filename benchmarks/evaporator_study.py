@@ -5,8 +5,6 @@ import time
 import warnings
 from dataclasses import replace
 
-import numpy as np
-
 import structured_h as sh
 from structured_h import nonlinear
 from structured_h.display.style import offscreen
@@ -42,12 +40,11 @@ def study(scale: float) -> tuple[nonlinear.Validation, nonlinear.Retrofit]:
 
 def print_table(validation: nonlinear.Validation) -> None:
     """The last column compares like with like: the scenarios that every design gets through."""
-    outcomes = [trial.outcomes for trial in validation.trials]
-    clean = [o for o in outcomes if not any(v.failure or v.violations for v in o.values())]
-    print(f"| Design | Mean | Local mean | Worst | Violations | Failures | Mean on {len(clean)} |")
+    clean = sum(validation.common)
+    print(f"| Design | Mean | Local mean | Worst | Violations | Failures | Mean on {clean} |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for s in validation.summaries:
-        common = np.mean([o[s.name].loss or 0.0 for o in clean])
+        common = s.common_mean_loss
         losses = f"{s.mean_loss:.2f} | {s.local_mean_loss:.2f} | {s.worst_loss:.1f}"
         print(f"| {s.name} | {losses} | {s.violations} | {s.failures} | {common:.2f} |")
     print("", *validation.warnings, sep="\n")

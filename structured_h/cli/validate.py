@@ -54,6 +54,13 @@ def command(
     distribution: Distribution = "uniform",
     scale: ScenarioScale = 1.0,
     noise: Noise = True,
+    back_off: Annotated[
+        bool,
+        typer.Option(
+            "--back-off",
+            help="Hold each constraint inside its limit, as its noisy sensor reads it.",
+        ),
+    ] = False,
     workers: Workers = 1,
     checkpoint: Annotated[
         Path | None,
@@ -89,5 +96,7 @@ def command(
         if with_global:
             basis = scenarios if table else design_sample(model, **options)
             designs["global"] = best_design(nonlinear.global_problem(model, basis, **how), n)
-        validation = nonlinear.validate(model, designs, scenarios, checkpoint=checkpoint, **how)
+        validation = nonlinear.validate(
+            model, designs, scenarios, checkpoint=checkpoint, back_off=back_off, **how
+        )
     finish(validation, validation, plot, as_json)

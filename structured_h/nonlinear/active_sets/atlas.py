@@ -15,6 +15,7 @@ from ...display.terminal import printable
 from ..models.optimum import Optimum
 from ..models.point import Point
 from ..models.process import Process
+from .borders import Border, border
 from .polyhedra import Polyhedron
 
 Held = tuple[int, ...]
@@ -24,6 +25,7 @@ Ranges = Mapping[str, Any]
 """For some disturbances, (least, most), or one value at which to fix it."""
 
 JUMP = 1e-2  # relative to z: far more than the short step across a border can account for
+SPANNING = 0.95  # of a disturbance's range: samples that cover this much do not bound it
 UNWEIGHTED = 0.1  # without Wd, the range is this part of each nominal value
 
 
@@ -32,13 +34,14 @@ class Territory:
     """The part of the box in which one set of constraints is active.
 
     `optima` starts with the one to design at. `borders` has an optimum beside each neighbour.
-    `share` is the part of the evenly spread samples that fell here.
+    `samples` are the evenly spread ones that fell here, and `share` is their part of all.
     """
 
     optima: tuple[Optimum, ...]
     borders: dict[Held, Optimum]
     share: float
     polyhedron: Polyhedron | None
+    samples: tuple[Optimum, ...] = ()
 
     @property
     def centre(self) -> Optimum:
@@ -109,6 +112,17 @@ class Atlas:
             for at in self.jumps[:1]
         ]
 
+    def borders(self, here: Territory) -> dict[int, Border]:
+        """The plane toward each neighbour, by its number, where ranges alone cannot show it."""
+        if here.polyhedron or self.varying < 2:
+            return {}
+        planes = {
+            number: border(here.samples or here.optima, there.samples or there.optima, at, self.box)
+            for number, there in enumerate(self.territories, start=1)
+            if (at := here.borders.get(there.held))
+        }
+        return {number: plane for number, plane in planes.items() if plane}
+
     def text(self, details: Iterable[Details]) -> str:
         """A title and a block for each territory, which ends with its details."""
         regions = count(len(self.territories), "region")
@@ -124,8 +138,19 @@ class Atlas:
         if shape and self.varying > 1:
             rows = zip(shape.A, shape.b, strict=True)
             where = [("where", f"{formula(row, names, 6)} <= {limit:.6g}") for row, limit in rows]
+        where += [
+            ("where", f"{plane.text()} (border with {k}, as a plane: {plane.agreement:.0%} right)")
+            for k, plane in self.borders(here).items()
+        ]
         held = [("hold", name) for name in here.centre.active] or [("hold", "no constraint")]
-        head = f"Region {number}: {_ranges(here.extent)} ({here.share:.0%} of the samples)"
+        extent = here.extent
+        if self.varying > 2:  # a range that spans the box says nothing, and hides those that do
+            ends = zip(extent.items(), self.box.T, strict=True)
+            extent = {k: v for (k, v), (a, b) in ends if v[1] - v[0] < SPANNING * (b - a)}
+        place = _ranges(extent) or (
+            "see its borders" if self.territories[1:] else "the whole range"
+        )
+        head = f"Region {number}: {place} ({here.share:.0%} of the samples)"
         body = [f"  {word:10} {text}" for word, text in (*where, *held, *lines)]
         return "\n".join(map(printable, [head, *body]))
 

@@ -121,9 +121,13 @@ class Regions(tuple[Region, ...]):
         """The JSON output of `regions`."""
         return self.atlas.to_dict() | {
             "measurements": list(self.atlas.model.measurement_names),
-            "regions": [region.to_dict() for region in self],
+            "regions": [region.to_dict() | {"borders": self._borders(region)} for region in self],
             "warnings": list(self.warnings),
         }
+
+    def _borders(self, region: Region) -> list[dict[str, Any]]:
+        planes = self.atlas.borders(region.territory).items()
+        return [{"to": number, **plane.to_dict()} for number, plane in planes]
 
 
 def switch_text(reached: Sequence[str], released: Sequence[str], signal: Linear, at: Point) -> str:

@@ -180,9 +180,9 @@ class _Search:
         shape = self.polyhedra.get(held)
         if optima[0] is not self.nominal or self.nominal.touching:
             optima.insert(0, self.central(optima, shape))
-        sets = self.sets()
+        sets, even = self.sets(), tuple(dict.fromkeys(o for o in optima if o in self.even))
         borders = {b: at for (a, b), at in self.borders.items() if a == held and b in sets}
-        return Territory(tuple(dict.fromkeys(optima)), borders, share, shape)
+        return Territory(tuple(dict.fromkeys(optima)), borders, share, shape, even)
 
     def central(self, optima: list[Optimum], shape: Polyhedron | None) -> Optimum:
         """The optimum at a region's centre of mass, or the nearest one if that lies outside."""

@@ -35,18 +35,25 @@ class Linear:
 
 
 def settle(
-    start: Point, d: Array, noise: Array, held: Sequence[int], controlled: Controlled
+    start: Point,
+    d: Array,
+    noise: Array,
+    held: Sequence[int],
+    controlled: Controlled,
+    targets: Array | None = None,
 ) -> Point:
     """The steady state at d with the constraints `held` at 0, and `controlled(y + noise)` = 0.
 
-    It is followed from the start, in shorter strides where one is not enough, as the plant would
-    follow a slow drift. Raises NoSteadyState if it ends on the way.
+    `targets` has, for every constraint, a value to hold it at in place of 0. The state is followed
+    from the start, in shorter strides where one is not enough, as the plant would follow a slow
+    drift. Raises NoSteadyState if it ends on the way.
     """
     model, rows = start.model, list(held)
+    aims = 0.0 if targets is None else targets[rows]
 
     def misses(point: Point, part: float) -> Array:
         c = controlled(point.y + part * noise)[0]
-        return np.concatenate([point.outputs.f, point.g[rows], c])
+        return np.concatenate([point.outputs.f, point.g[rows] - part * aims, c])
 
     @lru_cache(maxsize=1)
     def at(z: bytes, part: float) -> Point:

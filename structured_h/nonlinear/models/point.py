@@ -141,10 +141,15 @@ class Point:
         return np.maximum(np.abs(self.z), 0.1 * np.where(guess > 0, guess, 1.0))
 
     @cached_property
+    def reach(self) -> Array:
+        """How far each constraint moves for a relative change in z of 1."""
+        reach = np.linalg.norm(self.slopes.g * self.scale, axis=1)
+        return np.where(reach > 0, reach, 1.0)
+
+    @cached_property
     def excess(self) -> Array:
         """g, as the relative change in z that would bring it to 0. It is free of g's units."""
-        reach = np.linalg.norm(self.slopes.g * self.scale, axis=1)
-        return self.g / np.where(reach > 0, reach, 1.0)
+        return self.g / self.reach
 
     @property
     def ran_away(self) -> bool:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -40,57 +40,63 @@ class _Changing(ABC):
         """The next setting, given the readings y and the violated constraints, earliest first."""
 
     def steady_state(self, scenario: Scenario) -> Point:
-        return self._drift(*self.first, scenario.d, scenario.noise, HALVINGS)[1]
+        return self._drift(*self.first, scenario, HALVINGS)[1]
+
+    def _settled(self, setting: Hashable, start: Point, to: Scenario) -> Point:
+        return settle(start, to.d, to.noise, *self.loops(setting), to.targets)
 
     def _drift(
-        self, setting: Hashable, start: Point, d: Array, noise: Array, halvings: int
+        self, setting: Hashable, start: Point, to: Scenario, halvings: int
     ) -> tuple[Hashable, Point]:
         try:
-            end = self._rest(setting, start, d, noise)
-            if not halvings or not _broken(start, end[1]) or _broken(start, start):
+            end = self._rest(setting, start, to)
+            if not halvings or not _broken(start, end[1], to.targets) or _broken(start, start):
                 return end
         except NoSteadyState:
             if not halvings:
                 raise
-        halfway = self._drift(setting, start, (start.d + d) / 2, noise, halvings - 1)
-        return self._drift(*halfway, d, noise, halvings - 1)
+        halfway = self._drift(setting, start, replace(to, d=(start.d + to.d) / 2), halvings - 1)
+        return self._drift(*halfway, to, halvings - 1)
 
-    def _rest(
-        self, setting: Hashable, start: Point, d: Array, noise: Array
-    ) -> tuple[Hashable, Point]:
+    def _rest(self, setting: Hashable, start: Point, to: Scenario) -> tuple[Hashable, Point]:
         """Switch until no rule fires. If the rules go in a circle, the constraints win."""
         seen: dict[Hashable, Point] = {}
         while setting not in seen:
             try:
-                point = settle(start, d, noise, *self.loops(setting))
+                point = self._settled(setting, start, to)
             except NoSteadyState:
-                return self._run_away(setting, start, d, noise)
-            seen[setting] = point
-            setting = self.following(setting, point, point.y + noise, _broken(start, point))
+                return self._run_away(setting, start, to)
+            seen[setting], broken = point, _broken(start, point, to.targets)
+            setting = self.following(setting, point, point.y + to.noise, broken)
         circle = list(seen.items())[list(seen).index(setting) :]
-        return min(circle, key=lambda pair: pair[1].excess.max(initial=0))
+        return min(circle, key=lambda pair: _excess(pair[1], to.targets).max(initial=0))
 
-    def _run_away(
-        self, setting: Hashable, start: Point, d: Array, noise: Array
-    ) -> tuple[Hashable, Point]:
+    def _run_away(self, setting: Hashable, start: Point, to: Scenario) -> tuple[Hashable, Point]:
         """Loops with no steady state drift until a constraint stops them, if they press on it."""
         order = np.argsort(-start.excess).tolist()
         for stopped in dict.fromkeys(self.following(setting, start, start.y, [j]) for j in order):
             if len(self.loops(stopped)[0]) > len(self.loops(setting)[0]):
                 with suppress(NoSteadyState):
-                    point = settle(start, d, noise, *self.loops(stopped))
-                    after = self.following(stopped, point, point.y + noise, [])
-                    if after == stopped and not _broken(start, point):
+                    point = self._settled(stopped, start, to)
+                    after = self.following(stopped, point, point.y + to.noise, [])
+                    if after == stopped and not _broken(start, point, to.targets):
                         return stopped, point
         raise NoSteadyState(
             "no steady state meets the setpoints, and no constraint stops the drift"
         )
 
 
-def _broken(start: Point, end: Point) -> list[int]:
+def _excess(point: Point, targets: Array | None) -> Array:
+    """How far each constraint is beyond where a loop would keep it, free of units."""
+    return point.excess if targets is None else (point.g - targets) / point.reach
+
+
+def _broken(start: Point, end: Point, targets: Array | None = None) -> list[int]:
     """The constraints that the end violates, in the order in which a straight path meets them."""
-    broken = np.flatnonzero(end.excess > 100 * end.model.tolerance).tolist()
-    return sorted(broken, key=lambda j: float(np.maximum(0, -start.g[j]) / end.g[j]))
+    broken = np.flatnonzero(_excess(end, targets) > 100 * end.model.tolerance).tolist()
+    aims = 0.0 if targets is None else targets
+    before, after = start.g - aims, end.g - aims
+    return sorted(broken, key=lambda j: float(np.maximum(0, -before[j]) / after[j]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,7 +111,10 @@ def _parse(line: str) -> tuple[str, Trial] | None:
 
 
 def _key(scenario: Scenario) -> str:
-    return _digest(scenario.d.tobytes() + scenario.noise.tobytes())
+    backed = (
+        b"" if scenario.targets is None else repr([f"{t:.6g}" for t in scenario.targets]).encode()
+    )
+    return _digest(scenario.d.tobytes() + scenario.noise.tobytes() + backed)
 
 
 def _digest(content: bytes) -> str:

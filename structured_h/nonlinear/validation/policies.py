@@ -16,6 +16,7 @@ from ...core.problem import Problem
 from ...core.tolerances import SINGULAR
 from ...data.fit import Fit
 from ...evaluation import design_matrix
+from ...results.pairing import Pairing, pairing
 from ...results.result import Result
 from ...results.saved import load_results
 from ..linearization import derivatives, free_inputs
@@ -52,13 +53,20 @@ class Hold:
     local: Problem = field(repr=False)
 
     def steady_state(self, scenario: Scenario) -> Point:
-        return settle(self.optimum, scenario.d, scenario.noise, self.optimum.held, self.controlled)
+        at = self.optimum
+        return settle(at, scenario.d, scenario.noise, at.held, self.controlled, scenario.targets)
 
     def local_loss(self, scenario: Scenario) -> float:
         """What the linear model predicts for this very scenario."""
         plant, (offset, H) = self.local.plant, self.controlled(self.optimum.y)
         error = offset + H @ (plant.F @ (scenario.d - self.optimum.d) + scenario.noise)
-        return float(np.sum(np.linalg.solve(H @ plant.G, error) ** 2)) / 2
+        inside = 0 if scenario.targets is None else -self.optimum.multipliers @ scenario.targets
+        return float(np.sum(np.linalg.solve(H @ plant.G, error) ** 2) / 2 + inside)
+
+    @property
+    def pairing(self) -> Pairing:
+        """The input for each variable and each held constraint."""
+        return pairing(self.local, self.controlled(self.optimum.y)[1])
 
 
 def hold(

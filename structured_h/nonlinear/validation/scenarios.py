@@ -1,7 +1,7 @@
 """The disturbances and the measurement errors under which a design is tried."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -22,6 +22,8 @@ class Scenario:
     """Values of the disturbances, and the error of each measurement.
 
     `deviation` is the standard deviation, in units of Wn, of errors that a design must expect.
+    `targets` says where a loop would keep each constraint g ≤ 0, if not at 0: its back-off and
+    its sensor's error move it.
     """
 
     name: str
@@ -29,6 +31,7 @@ class Scenario:
     noise: Array
     probability: float
     deviation: float = 1.0
+    targets: Array | None = None
 
 
 def sample(
@@ -97,6 +100,15 @@ def read_scenarios(
     labels = [table.labels[i] if table.labels else str(i + 1) for i in rows]
     errors, deviation = _noise(model, errors, scale, noise), scale * DISTRIBUTIONS[distribution]
     return _scenarios(d[rows], errors, deviation, weights[rows], labels)
+
+
+def backed_off(model: Process, scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """The scenarios, for loops that hold each constraint's reading inside its limit."""
+    offs = model.back_offs(model.optimum)
+    return [
+        replace(s, targets=np.array([-off.size - off.error(s.noise) for off in offs]))
+        for s in scenarios
+    ]
 
 
 def _draws(count: int, size: int, seed: int, distribution: str) -> Array:

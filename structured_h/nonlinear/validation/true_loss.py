@@ -1,6 +1,6 @@
 """The true loss of designs on the nonlinear plant, over scenarios."""
 
-from collections import Counter
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, field
@@ -13,6 +13,8 @@ from ...core.design import FORMAT
 from ...core.errors import InputError
 from ...core.problem import Problem
 from ...core.status import Status
+from ...display.blocks import Section, Table
+from ...display.render import text
 from ...display.terminal import indented, printable, table
 from ...files.text import PathLike
 from ...options import SolveOptions
@@ -25,35 +27,13 @@ from ..models.process import Process
 from ..models.runs import Runs, counting
 from .checkpoint import Checkpoint
 from .loss_plot import Losses, plot_losses
-from .policies import Hold, Policy, named_policies
-from .scenarios import Scenario, sample
+from .policies import Policy, named_policies
+from .scenarios import DISTRIBUTIONS, Scenario, backed_off, sample
+from .summary import Summary, comparison, details, summarized
 from .trials import Outcome, Progress, Trial, run_trials
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True)
-class Summary:
-    """One policy over the scenarios in which it reached a steady state.
-
-    The local figures are the linear model's, for the same scenarios. `violations` and `failures`
-    count scenarios, and `violated` gives each constraint's count and its largest excess.
-    """
-
-    name: str
-    variables: tuple[str, ...]
-    mean_loss: float | None
-    worst_loss: float | None
-    worst_scenario: str | None
-    local_mean_loss: float | None
-    local_worst_loss: float | None
-    violations: int
-    violation_probability: float
-    violated: Mapping[str, tuple[int, float]]
-    failures: int
-    failure_probability: float
-    failure_reasons: Mapping[str, int]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,16 +51,68 @@ class Validation:
         return {summary.name: summary for summary in self.summaries}[name]
 
     def __repr__(self) -> str:
-        done, summaries = len(self.trials), self.summaries
+        found = self.table
+        parts = [printable(self.title), table(found.header, found.rows)]
+        parts += [
+            "\n".join([f"{printable(summary.name)}:", *indented(lines)])
+            for summary in self.summaries
+            if (lines := details(summary))
+        ]
+        return "\n\n".join([*parts, text([Section("", self.notes)])]).rstrip()
+
+    @property
+    def title(self) -> str:
+        done = len(self.trials)
         count = f"{done} of {self.requested}" if self.interrupted else done
         held = ", ".join(self.nominal.active) or "none"
-        title = printable(f"{count} scenarios. Active at the nominal optimum: {held}.")
-        parts = [title, _table(summaries), *filter(None, map(_details, summaries))]
-        if any(summary.failures or summary.violations for summary in summaries):
-            parts.append(
+        return f"{count} scenarios. Active at the nominal optimum: {held}."
+
+    @property
+    def table(self) -> Table:
+        """The policies side by side."""
+        return comparison(self.summaries, sum(self.common) if self._uneven else None)
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader must know to compare the figures with each other, and with `solve`'s."""
+        notes, survived = [], sum(self.common)
+        if not all(self.common):
+            notes.append(
                 "Losses leave out the failures. They include the violations, which can look cheap."
             )
-        return "\n\n".join(parts)
+        if self._uneven:
+            notes[-1] += (
+                f' "Mean on {survived}" compares like with like: it is over the scenarios that '
+                "every design survives, with no violation and no failure."
+                if survived
+                else " There is no scenario that every design survives, to compare them on."
+            )
+        if self.backed_off:
+            notes.append(
+                "Each held constraint is read with its sensor's error and kept inside its limit by "
+                "its back-off. The losses include what that costs."
+            )
+        if any(math.isclose(s.deviation, DISTRIBUTIONS["uniform"]) for s in self.scenarios[:1]):
+            notes.append(
+                "Uniform draws within ±Wd and ±Wn have a third of the variance that solve assumes, "
+                "so its average loss is about three times the local mean. With --distribution "
+                "normal, they agree."
+            )
+        return notes
+
+    @cached_property
+    def common(self) -> list[bool]:
+        """For each scenario, whether every policy gets through with no violation or failure."""
+        outcomes = (trial.outcomes.values() for trial in self.trials)
+        return [not any(o.failure or o.violations for o in each) for each in outcomes]
+
+    @property
+    def backed_off(self) -> bool:
+        return any(s.targets is not None and s.targets.any() for s in self.scenarios)
+
+    @property
+    def _uneven(self) -> bool:
+        return len(self.policies) > 1 and not all(self.common)
 
     @property
     def interrupted(self) -> bool:
@@ -93,7 +125,10 @@ class Validation:
 
     @cached_property
     def summaries(self) -> tuple[Summary, ...]:
-        return tuple(self._summary(name) for name in self.policies)
+        return tuple(
+            summarized(name, policy, self.outcomes(name), self.common)
+            for name, policy in self.policies.items()
+        )
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -124,6 +159,8 @@ class Validation:
             "finished": len(self.trials),
             "interrupted": self.interrupted,
             "active": list(self.nominal.active),
+            "back_off": self.backed_off,
+            "common_scenarios": sum(self.common),
             "designs": [asdict(summary) for summary in self.summaries],
             "warnings": list(self.warnings),
             "scenarios": list(map(self._entry, self.scenarios, self.trials)),
@@ -153,33 +190,6 @@ class Validation:
             failures=self[name].failures,
         )
 
-    def _summary(self, name: str) -> Summary:
-        pairs, policy = self.outcomes(name), self.policies[name]
-        total = sum(s.probability for s, _ in pairs) or 1.0
-        settled = [(s, o) for s, o in pairs if not o.failure]
-        weights = [s.probability for s, _ in settled]
-        mean, worst = _mean_and_worst([o.loss for _, o in settled], weights)
-        local_mean, local_worst = _mean_and_worst([o.local_loss for _, o in settled], weights)
-        excesses: dict[str, list[float]] = {}
-        for _, outcome in settled:
-            for constraint, excess in outcome.violations.items():
-                excesses.setdefault(constraint, []).append(excess)
-        return Summary(
-            name=name,
-            variables=policy.variables if isinstance(policy, Hold) else (),
-            mean_loss=mean,
-            worst_loss=worst,
-            worst_scenario=next((s.name for s, o in settled if o.loss == worst), None),
-            local_mean_loss=local_mean,
-            local_worst_loss=local_worst,
-            violations=sum(bool(o.violations) for _, o in pairs),
-            violation_probability=sum(s.probability for s, o in pairs if o.violations) / total,
-            violated={constraint: (len(by), max(by)) for constraint, by in excesses.items()},
-            failures=len(pairs) - len(settled),
-            failure_probability=sum(s.probability for s, o in pairs if o.failure) / total,
-            failure_reasons=dict(Counter(o.failure for _, o in pairs if o.failure)),
-        )
-
 
 def validate(
     model: Process,
@@ -189,12 +199,14 @@ def validate(
     executor: Executor | None = None,
     progress: Progress | None = None,
     checkpoint: PathLike | None = None,
+    back_off: bool = False,
 ) -> Validation:
     """Close the loops in each scenario, and compare the cost with that scenario's optimum.
 
     `designs` is anything that `hold` takes, or a policy, or a list or a map by name of them; by
     default, the best local design. Ctrl-C returns the finished scenarios. They also go into the
-    file `checkpoint` as they finish, and a second run takes them from there.
+    file `checkpoint` as they finish, and a second run takes them from there. With `back_off`, a
+    held constraint is read with its sensor's error, and kept inside its limit by its back-off.
     """
     check_model(model)
     scenarios = sample(model) if scenarios is None else list(scenarios)
@@ -204,6 +216,7 @@ def validate(
         designs = {"local": best_design(linearize(model).problem)}
     with counting() as setup:
         nominal, policies = model.optimum, named_policies(model, designs)
+        scenarios = backed_off(model, scenarios) if back_off else scenarios
         kept = Checkpoint(checkpoint, nominal, policies, scenarios[0]) if checkpoint else None
     trials = kept.resume(scenarios) if kept else {}
     remaining = {i: scenario for i, scenario in enumerate(scenarios) if i not in trials}
@@ -225,36 +238,3 @@ def best_design(problem: Problem, n: int | None = None, **options: Unpack[SolveO
     if result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     return result
-
-
-def _mean_and_worst(losses: list[Any], weights: list[float]) -> tuple[float | None, float | None]:
-    if not losses or None in losses:
-        return None, None
-    return float(np.average(losses, weights=weights)) if any(weights) else None, max(losses)
-
-
-def _table(summaries: tuple[Summary, ...]) -> str:
-    header = ["design", "mean loss", "local mean", "worst loss", "local worst"]
-    rows = [
-        [
-            s.name,
-            s.mean_loss,
-            s.local_mean_loss,
-            s.worst_loss,
-            s.local_worst_loss,
-            s.violations,
-            s.failures,
-        ]
-        for s in summaries
-    ]
-    return table([*header, "violations", "failures"], rows)
-
-
-def _details(summary: Summary) -> str:
-    lines = [f"holds {variable}" for variable in summary.variables]
-    lines += [
-        f"violates {constraint} in {count} of the scenarios, by up to {excess:.4g}"
-        for constraint, (count, excess) in summary.violated.items()
-    ]
-    lines += [f"fails in {n} of the scenarios: {why}" for why, n in summary.failure_reasons.items()]
-    return "\n".join([f"{printable(summary.name)}:", *indented(lines)]) if lines else ""

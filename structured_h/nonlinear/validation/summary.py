@@ -1,0 +1,108 @@
+"""One policy's figures over the scenarios, and their table."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from ...display.blocks import Cell, Table, figure
+from .policies import Hold, Policy
+from .scenarios import Scenario
+from .trials import Outcome
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One policy over the scenarios in which it reached a steady state.
+
+    The local figures are the linear model's, for the same scenarios. `violations` and `failures`
+    count scenarios, and `violated` gives each constraint's count and its largest excess.
+    `common_mean_loss` is over the scenarios that every policy gets through with neither.
+    """
+
+    name: str
+    variables: tuple[str, ...]
+    mean_loss: float | None
+    worst_loss: float | None
+    worst_scenario: str | None
+    local_mean_loss: float | None
+    local_worst_loss: float | None
+    violations: int
+    violation_probability: float
+    violated: Mapping[str, tuple[int, float]]
+    failures: int
+    failure_probability: float
+    failure_reasons: Mapping[str, int]
+    common_mean_loss: float | None = None
+    pairing: Mapping[str, str] = field(default_factory=dict)
+
+
+def summarized(
+    name: str, policy: Policy, pairs: Sequence[tuple[Scenario, Outcome]], common: Sequence[bool]
+) -> Summary:
+    """`common` says of each scenario whether every policy survives it."""
+    shared = list(compress(pairs, common))
+    total = sum(s.probability for s, _ in pairs) or 1.0
+    settled = [(s, o) for s, o in pairs if not o.failure]
+    weights = [s.probability for s, _ in settled]
+    mean, worst = _mean_and_worst([o.loss for _, o in settled], weights)
+    local_mean, local_worst = _mean_and_worst([o.local_loss for _, o in settled], weights)
+    excesses: dict[str, list[float]] = {}
+    for _, outcome in settled:
+        for constraint, excess in outcome.violations.items():
+            excesses.setdefault(constraint, []).append(excess)
+    found = policy.pairing if isinstance(policy, Hold) else None
+    return Summary(
+        name=name,
+        variables=policy.variables if isinstance(policy, Hold) else (),
+        mean_loss=mean,
+        worst_loss=worst,
+        worst_scenario=next((s.name for s, o in settled if o.loss == worst), None),
+        local_mean_loss=local_mean,
+        local_worst_loss=local_worst,
+        violations=sum(bool(o.violations) for _, o in pairs),
+        violation_probability=sum(s.probability for s, o in pairs if o.violations) / total,
+        violated={constraint: (len(by), max(by)) for constraint, by in excesses.items()},
+        failures=len(pairs) - len(settled),
+        failure_probability=sum(s.probability for s, o in pairs if o.failure) / total,
+        failure_reasons=dict(Counter(o.failure for _, o in pairs if o.failure)),
+        common_mean_loss=_mean_and_worst(
+            [o.loss for _, o in shared], [s.probability for s, _ in shared]
+        )[0],
+        pairing=dict(zip(found.loops, found.paired, strict=True)) if found else {},
+    )
+
+
+def _mean_and_worst(losses: list[Any], weights: list[float]) -> tuple[float | None, float | None]:
+    if not losses or None in losses:
+        return None, None
+    return float(np.average(losses, weights=weights)) if any(weights) else None, max(losses)
+
+
+def comparison(summaries: Sequence[Summary], common: int | None) -> Table:
+    """`common` is how many scenarios every policy survives, if that is worth a column."""
+    losses = {"mean loss": "mean_loss", f"mean on {common}": "common_mean_loss"}
+    losses |= {"local mean": "local_mean_loss", "worst loss": "worst_loss"}
+    losses |= {"local worst": "local_worst_loss"}
+    losses = {k: v for k, v in losses.items() if common or v != "common_mean_loss"}
+    rows: list[list[Cell]] = [
+        [s.name, *(figure(getattr(s, v), 6) for v in losses.values()), s.violations, s.failures]
+        for s in summaries
+    ]
+    return Table(["design", *losses, "violations", "failures"], rows)
+
+
+def details(summary: Summary) -> list[str]:
+    """What a policy holds, and what goes wrong with it."""
+    lines = [f"holds {variable}" for variable in summary.variables]
+    if summary.pairing:
+        lines.append(f"pairs {', '.join(f'{c} with {u}' for c, u in summary.pairing.items())}")
+    lines += [
+        f"violates {constraint} in {count} of the scenarios, by up to {excess:.4g}"
+        for constraint, (count, excess) in summary.violated.items()
+    ]
+    failures = summary.failure_reasons.items()
+    return lines + [f"fails in {n} of the scenarios: {why}" for why, n in failures]
