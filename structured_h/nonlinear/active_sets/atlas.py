@@ -147,9 +147,7 @@ class Atlas:
         if self.varying > 2:  # a range that spans the box says nothing, and hides those that do
             ends = zip(extent.items(), self.box.T, strict=True)
             extent = {k: v for (k, v), (a, b) in ends if v[1] - v[0] < SPANNING * (b - a)}
-        place = _ranges(extent) or (
-            "see its borders" if self.territories[1:] else "the whole range"
-        )
+        place = _ranges(extent) or ("within the borders below" if where else "across every range")
         head = f"Region {number}: {place} ({here.share:.0%} of the samples)"
         body = [f"  {word:10} {text}" for word, text in (*where, *held, *lines)]
         return "\n".join(map(printable, [head, *body]))

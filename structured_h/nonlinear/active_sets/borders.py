@@ -54,7 +54,8 @@ def border(
     changing, width = {*near[0].held} ^ {*far[0].held}, np.ptp(box, axis=0)
     if len(changing) != 1:
         return None
-    j, middle, planes = changing.pop(), box.mean(axis=0), []
+    j, middle = changing.pop(), box.mean(axis=0)
+    planes: list[tuple[Array, float, Optimum]] = []
     at: Optimum | None = start
     while at and len(planes) < ROUNDS:
         try:
@@ -75,7 +76,9 @@ def border(
     def judged(normal: Array, limit: float, at: Optimum) -> Border:
         right = sum(normal @ o.d <= limit for o in near) + sum(normal @ o.d > limit for o in far)
         size = np.abs(normal).max()
-        return Border(normal / size + 0.0, float(limit / size), at, right / (len(near) + len(far)))
+        return Border(
+            normal / size + 0.0, float(limit / size), at, float(right) / (len(near) + len(far))
+        )
 
     # If the rounds did not end on the border, only the first plane is known to touch it.
     return judged(*planes[-1 if at and at is planes[-1][2] else 0]) if planes else None
