@@ -1,0 +1,1 @@
+"""Seeded random plants, solved and checked against an oracle. docs/statuses.md has the method."""

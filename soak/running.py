@@ -1,0 +1,53 @@
+"""Many seeds in worker processes, and the files of a plant that shows a fault."""
+
+import faulthandler
+import json
+import os
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from multiprocessing import get_context
+from pathlib import Path
+
+from .cases import case_of
+from .checks import Outcome, outcome_of
+
+HUNG = 600  # seconds for one plant, the first compilation included
+
+
+def outcomes(seeds: range, workers: int) -> Iterator[Outcome]:
+    """In order. If a process dies, the next seed runs alone, to see whether it is to blame."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    alone = False
+    while seeds:
+        pool = ProcessPoolExecutor(1 if alone else workers, get_context("spawn"))
+        try:
+            for outcome in pool.map(_watched, seeds[:1] if alone else seeds):
+                seeds = seeds[1:]
+                yield outcome
+            alone = False
+        except BrokenProcessPool:
+            if alone:
+                yield Outcome(seeds[0], ["crash: the process died or hung"])
+                seeds = seeds[1:]
+            alone = not alone
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def save(outcome: Outcome, folder: Path) -> None:
+    """The problem file, and beside it the command and the faults."""
+    case, path = case_of(outcome.seed), folder / f"seed-{outcome.seed}.json"
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(case.problem.to_dict()), "utf-8")
+    lines = [case.command(path), *outcome.faults, "; ".join(case.kinds), ""]
+    path.with_suffix(".txt").write_text("\n".join(lines), "utf-8")
+
+
+def _watched(seed: int) -> Outcome:
+    faulthandler.dump_traceback_later(HUNG, exit=True)
+    try:
+        return outcome_of(seed)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
