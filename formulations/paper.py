@@ -73,7 +73,8 @@ def formulate(spec: Spec, method: str = "miqp") -> Formulation:
     elif method == "match" and spec.free_elements.min() < nu:
         _match(f, target @ spec.R)
     else:  # H Gy = Q as H G̃ = Q R⁻¹, whose rows are far better conditioned
-        f.model.add_rows(target.ravel(), target.ravel(), f.times(spec.G))
+        ends = (target @ spec.separation).ravel()
+        f.model.add_rows(ends, ends, f.times(spec.G @ spec.separation))
         if spec.outputs:
             _outputs(f, spec.outputs, target @ spec.R)
         method = "decouple"

@@ -10,6 +10,8 @@ from .model import Array, Index, Mask
 
 SILENT = 1e-3  # noise below this share of a measurement's span is too small to be its unit
 RANK = 1e-10  # relative to the largest singular value of Y in those units
+PARALLEL = 1e-3  # the least relative singular value of G̃ that a solver gets as it is
+DEPENDENT = 1e-14  # and below this, it is rounding error, which must not be made into an equation
 LARGEST_SVD = 500  # measurements; beyond it, big-M rests on the noise alone
 
 
@@ -90,6 +92,19 @@ class Spec:
         span = np.where(span > 0, span, np.where(gain > 0, gain, 1.0))
         typical = np.median((noise / span)[noise > 0]) if noise.any() else 1.0
         return np.where(noise > SILENT * span, noise, span * max(typical, SILENT))
+
+    @cached_property
+    def separation(self) -> Array:
+        """A T for which the columns of G̃ T are far from parallel: the identity, if those of G̃ are.
+
+        A solver takes nearly parallel equations for contradictory ones, and drops good subsets.
+        """
+        gains = (self.G / self.unit[:, None])[self.usable]
+        size = np.abs(gains).max(axis=0) + np.finfo(float).tiny
+        _, s, Vt = np.linalg.svd(gains / size, full_matrices=False)
+        if len(s) < len(size) or not DEPENDENT * s[0] < s[-1] < PARALLEL * s[0]:
+            return np.eye(len(size))
+        return Vt.T / size[:, None]
 
     @cached_property
     def free_elements(self) -> Index:

@@ -158,7 +158,7 @@ class Problem:
         broken = [label for label, holds in checks.items() if not holds]
         broken += [limit.label for limit in select.limits_at(n) if not limit.holds(chosen)]
         if self.row_rules or self.row_rules.demands:
-            broken += self.row_rules.broken(H, chosen, self.plant.span)
+            broken += self.row_rules.broken(H, chosen)
         if self.output_limits:
             broken += self.output_limits.broken(self.plant, H)
         return list(dict.fromkeys(broken))

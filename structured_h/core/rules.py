@@ -11,7 +11,8 @@ from .arrays import Array, Mask
 from .errors import InputError
 from .selection import Limit
 
-KEPT = 1e-8  # relative to a row's largest term: a coefficient rule that holds this well is kept
+KEPT = 1e-8  # relative to its own terms, and so in any units: a tie that holds this well is kept
+CANCELLED = 1e-10  # relative to its terms: a sum this small is 0
 MOST_COMMON = 8  # each adds a disturbance to the relaxed problem, and so to the search's work
 
 
@@ -32,9 +33,9 @@ class Tie:
     weights: Array
     label: str
 
-    def holds(self, H: Array, span: Array) -> bool:
-        scale = np.abs(H[self.row] * span).max() * np.abs(self.weights / span).max()
-        return bool(abs(self.weights @ H[self.row]) <= KEPT * scale)
+    def holds(self, H: Array) -> bool:
+        terms = self.weights * H[self.row]
+        return bool(abs(terms.sum()) <= KEPT * np.abs(terms).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +100,11 @@ class Rules:
         broken = [limit.label for limit in (*self.uses, *self.demands) if not limit.holds(flat)]
         return broken + [rule.label for rule in self.unshared if not rule.holds(used)]
 
-    def broken(self, H: Array, chosen: Mask, span: Array) -> list[str]:
+    def broken(self, H: Array, chosen: Mask) -> list[str]:
         """The rules that H breaks."""
         return [
             *self.broken_by_use(H != 0, chosen),
-            *(tie.label for tie in self.ties if not tie.holds(H, span)),
+            *(tie.label for tie in self.ties if not tie.holds(H)),
             *(sign.label for sign in self.signs if not sign.holds(H)),
         ]
 
@@ -111,6 +112,24 @@ class Rules:
         """A row's ties, as a matrix over its allowed measurements."""
         weights = [tie.weights[allowed] for tie in self.ties if tie.row == row]
         return np.reshape(weights, (len(weights), np.count_nonzero(allowed)))
+
+    def solved_ties(self, row: int, allowed: Mask, span: Array) -> tuple[Mask, Array]:
+        """The tied coefficients that stay free, and the matrix that gives the whole row from them.
+
+        Each tie is solved for the coefficient that matters least to the loss. Elimination keeps
+        even a tiny one accurate, which an orthogonal basis would not.
+        """
+        ties = [tie.weights * allowed for tie in self.ties if tie.row == row]
+        free = np.any([np.zeros_like(allowed), *ties], axis=0)
+        columns = np.flatnonzero(free)
+        B = 1.0 * (np.arange(len(span))[:, None] == columns)
+        for weights in ties:
+            if (left := summed(weights, B)).any():
+                k = np.abs(left / span[columns]).argmax()
+                change = np.outer(B[:, k], left / left[k])
+                B = np.where(np.abs(B - change) > CANCELLED * np.abs(change), B - change, 0.0)
+                free[columns[k]] = False
+        return free, B[:, free[columns]]
 
     def common_ties(self, pattern: Mask, span: Array) -> list[Array]:
         """Vectors a with H a = 0 for every H that keeps the ties, each at most 1 span long."""
@@ -140,6 +159,12 @@ class Rules:
                 and all(not tie.any() or (own == tie).all(axis=1).any() for tie in other)
             )
         return mixing
+
+
+def summed(a: Array, b: Array) -> Array:
+    """a @ b, with an exact 0 wherever the terms cancel."""
+    product = a @ b
+    return np.where(np.abs(product) > CANCELLED * (np.abs(a) @ np.abs(b)), product, 0.0)
 
 
 def divide(entries: list[list[Piece]], pattern: Mask) -> tuple[Mask, list[Limit], Rules]:

@@ -5,17 +5,19 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from ..core.arrays import Array, Mask
 from ..core.loss import losses
 from ..core.problem import Problem
+from ..core.rules import summed
 from ..core.task import Task
 from ..search import polish
 from .subtask import subtask
 
 DUST = 1e-10  # relative to a row's largest term: what rounding leaves where a rule puts a 0
+NEARLY = 1e-6  # and what a solver's tolerance leaves of a tie
 TRACES = (1e-6, 1e-9)  # the sizes of a term that a rule demands and the loss has no use for
 HARMLESS = 1e-8  # relative: a trace that adds more than this to the loss gives way to a smaller one
 INSIDE = 1e-9  # relative to a margin: aim this far inside it
@@ -23,10 +25,20 @@ MOST_VARIABLES = 600  # SLSQP is cubic in them, and cannot be stopped within a s
 
 
 def tidy(problem: Problem, H: Array) -> Array:
+    """H without the rounding errors that would break a rule: zeros and ties hold exactly."""
     if not (problem.row_rules or problem.row_rules.demands):
         return H
-    size = np.abs(H * problem.plant.span)
-    return np.where(size > DUST * size.max(axis=1, keepdims=True), H, 0.0)
+    rules, span = problem.row_rules, problem.plant.span
+    size = np.abs(H * span)
+    clean = np.where(size > DUST * size.max(axis=1, keepdims=True), H, 0.0)
+    for i in {tie.row for tie in rules.ties}:
+        used = H[i] != 0
+        free, B = rules.solved_ties(i, used, span)
+        tied = np.flatnonzero(used)[rules.ties_of(i, used).any(axis=0)]
+        exact = summed(B[tied], clean[i, free])
+        if (np.abs(exact - H[i, tied]) * span[tied] <= NEARLY * size[i].max()).all():
+            clean[i, tied] = exact
+    return clean
 
 
 def kept_loss(task: Task, H: Array, chosen: Mask) -> float:
@@ -43,15 +55,12 @@ def basis(problem: Problem, row: int, allowed: Mask) -> Array:
     The noises of the mixtures are uncorrelated with each other.
     """
     plant, columns = problem.plant, np.flatnonzero(allowed)
-    ties = problem.row_rules.ties_of(row, allowed) / plant.span[allowed]
-    ties, tied = ties[ties.any(axis=1)], ties.any(axis=0)
-    plain, mixed = columns[~tied], columns[tied]
-    B = (np.arange(plant.ny)[:, None] == plain).astype(float)
+    tied = problem.row_rules.ties_of(row, allowed).any(axis=0)
+    B = (np.arange(plant.ny)[:, None] == columns[~tied]).astype(float)
     if not tied.any():
         return B
-    N = null_space(ties[:, tied] / np.abs(ties).max(axis=1, keepdims=True))
-    mixtures = np.zeros((plant.ny, N.shape[1]))
-    mixtures[mixed] = np.where(np.abs(N) > DUST, N, 0.0) / plant.span[mixed, None]
+    mixtures = problem.row_rules.solved_ties(row, allowed, plant.span)[1]
+    mixtures = mixtures @ np.linalg.inv(np.linalg.qr(mixtures * plant.span[:, None], "r"))
     noise = plant.times_Y(mixtures.T)[:, plant.nd :]
     return np.hstack([B, mixtures @ np.linalg.eigh(noise @ noise.T)[1]])
 
@@ -118,7 +127,7 @@ class _Descent:
     def _whitened(self, B: Array) -> Array:
         if not B.size:
             return B
-        B = np.linalg.qr(B * self.span[:, None])[0] / self.span[:, None]
+        B = B @ np.linalg.inv(np.linalg.qr(B * self.span[:, None], "r"))
         _, s, Vt = np.linalg.svd(self.Y.T @ B, full_matrices=False)
         return B @ Vt.T / np.maximum(s, 1e-4)
 
@@ -146,8 +155,6 @@ class _Descent:
             ).x
         found = np.zeros_like(H)
         found[:, self.columns] = self._H(x)
-        for i, B in enumerate(self.bases):
-            found[i, self.columns[np.abs(B * self.span[:, None]).max(axis=1) < DUST]] = 0
         return found
 
     def _check_stop(self, _: Any) -> None:
@@ -162,10 +169,11 @@ class _Descent:
         H, rows = self._H(x) * self.span, [np.zeros((0, self.size))]
         elements = self.basis.reshape(*H.shape, -1) * self.span[:, None]
         for rule in self.task.problem.row_rules.signs:
-            members = rule.members[self.columns] & (np.abs(elements[rule.row]).max(axis=1) > DUST)
+            members = rule.members[self.columns] & elements[rule.row].any(axis=1)
             if members.sum() > 1:
                 side = np.sign(H[rule.row, members].sum()) or 1.0
-                rows.append(side * elements[rule.row, members])
+                signed = side * elements[rule.row, members]
+                rows.append(signed / np.abs(signed).max(axis=1, keepdims=True).clip(max=1))
         return np.vstack(rows)
 
     def _response(self, x: Array, W: Array) -> tuple[Array, Array, Array]:

@@ -7,6 +7,7 @@ finds counts only once its loss has been recomputed and every rule checked.
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Neighbours:
         self.screen_is_bound = plant.Wn.ndim == 1 and bool((noise >= floor).all())
         self.Z = np.zeros((plant.ny + 1, plant.nu + plant.nd))
         self.Z[:-1] = np.hstack([plant.G, plant.Fd]) / np.maximum(noise, floor)[:, None]
-        self.prior = np.diag(np.arange(plant.nu + plant.nd) >= plant.nu)
+        self.prior = np.eye(plant.nu + plant.nd)[plant.nu :]
 
     def exchanges(self, H: Array, chosen: Mask, n: int | None, below: float) -> Iterator[Batch]:
         """The designs one exchange away that might have a loss below a value, likeliest first."""
@@ -81,25 +82,25 @@ class Neighbours:
     def _full_losses(self, inside: np.ndarray, outside: np.ndarray) -> tuple[Array, np.ndarray]:
         """The average loss of a full H after each exchange, and the incoming ones that it covers.
 
-        That loss is half the trace of the inputs' block of P = (ZᵀZ + prior)⁻¹, and an exchange
-        changes P⁻¹ by rank two.
+        That loss is half the trace of the inputs' block of P = (ZᵀZ + diag(0, I))⁻¹, and an
+        exchange changes P⁻¹ by rank two.
         """
-        nu, leaving, coming = self.problem.plant.nu, self.Z[inside], self.Z[outside]
-        try:
-            P = np.linalg.inv(leaving.T @ leaving + self.prior)
-        except np.linalg.LinAlgError:
+        R: Any = np.linalg.qr(np.vstack([self.Z[inside], self.prior]), "r")
+        if not R.diagonal().all():
             return np.zeros((len(inside), len(outside[-MOST_INCOMING:]))), outside[-MOST_INCOMING:]
-        A, B = leaving @ P, coming @ P
-        a, b = (A * leaving).sum(axis=1)[:, None] - 1, (B * coming).sum(axis=1) + 1
-        A, B = A[:, :nu], B[:, :nu]
+        root = np.linalg.inv(R)  # P = root rootᵀ
+        leaving, coming = self.Z[inside] @ root, self.Z[outside] @ root
+        a, b = (leaving * leaving).sum(axis=1)[:, None] - 1, (coming * coming).sum(axis=1) + 1
+        inputs = root[: self.problem.plant.nu].T
+        A, B = leaving @ inputs, coming @ inputs
         lost, gained = (A * A).sum(axis=1)[:, None], (B * B).sum(axis=1)
         if len(outside) > MOST_INCOMING:
             best = np.append(np.argsort(-gained[:-1] / b[:-1])[:MOST_INCOMING], -1)
             outside, coming, B, b, gained = (x[best] for x in (outside, coming, B, b, gained))
-        c = leaving @ P @ coming.T
+        c = leaving @ coming.T
         determinant = c * c - a * b
         change = (a * gained - 2 * c * (A @ B.T) + b * lost) / determinant
-        return np.where(determinant > 0, P[:nu, :nu].trace() + change, np.inf) / 2, outside
+        return np.where(determinant > 0, np.vdot(inputs, inputs) + change, np.inf) / 2, outside
 
     def _allows(self, chosen: Mask, n: int | None, leaving: np.ndarray, coming: np.ndarray) -> Mask:
         """Which exchanges keep the rules on the selection, and leave each row a measurement."""

@@ -85,7 +85,10 @@ def _all_judged(cases: list[Case]) -> list[Result]:
             H[k], allowed[k] = proposal.H, proposal.chosen
     H[~np.isfinite(H).all(axis=(1, 2))] = 0.0
     if problem.rows_mix:
-        H = mixed(H, allowed & problem.pattern, problem.plant.span)
+        given, H = H, mixed(H, allowed & problem.pattern, problem.plant.span)
+        if ties := problem.row_rules.ties:  # in very unlike units, rounding can break one
+            kept = np.array([all(tie.holds(each) for tie in ties) for each in H])
+            H[~kept] = given[~kept]
     H = normalized(H)
     full = problem.is_full
     return [_judged(*row, full) for row in zip(cases, H, all_losses(problem.plant, H), strict=True)]

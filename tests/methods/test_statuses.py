@@ -113,6 +113,25 @@ def test_a_term_that_a_tie_forbids_cannot_be_demanded():
     assert sh.solve(problem, 4).H is None
 
 
+@pytest.mark.parametrize("cv", [None, "c1"])
+@pytest.mark.parametrize("n", [3, 6])
+def test_a_tie_holds_between_sensors_in_very_unlike_units(cv, n):
+    y = np.array([1e-7, 1e7, 1, 1, 1, 1])
+    problem = PLANT.replace(Gy=PLANT.Gy * y[:, None], Gyd=PLANT.Gyd * y[:, None], Wn=PLANT.Wn * y)
+    problem = problem.replace(select={"require": "y2"})
+    result = sh.solve(problem.with_rules(rules.equal(["y1", "y2"], cv=cv)), n)
+    assert result.status == "optimal"
+    assert result.H[0, 0] == approx(result.H[0, 1], rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("solver", ["scip", "highs"])
+def test_inputs_that_act_almost_alike_hide_no_subset_from_a_solver(solver):
+    problem = PLANT.replace(Gy=PLANT.Gy @ [[1, 1], [0, 1e-9]])
+    ours, theirs = sh.solve(problem, 2, method="miqp", solver=solver), sh.solve(problem, 2)
+    assert (ours.measurements, ours.warnings) == (theirs.measurements, ())
+    assert ours.lower_bound >= theirs.loss * (1 - 1e-4)
+
+
 @pytest.mark.parametrize("stop", [Status.TIME_LIMIT, Status.FAILED])
 def test_a_ranking_that_is_cut_short_says_so(through, stop):
     answers = iter([True])
