@@ -16,11 +16,13 @@ if TYPE_CHECKING:
     from .core.problem import Problem
     from .core.status import Status
     from .diagnosis import check
+    from .dynamic.analysis import Controllability, controllability
     from .evaluation import evaluate, full_counterparts
     from .examples import example
     from .explanation import Explanation, explain
     from .exporting import export, to_cvxpy
     from .files.schema import schema
+    from .implementation import implement
     from .loading import load
     from .report.page import write_report
     from .results.result import Result, Results
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from .solving import solve, solve_many, sweep
 
 __all__ = [
+    "Controllability",
     "Explanation",
     "InputError",
     "Problem",
@@ -37,11 +40,13 @@ __all__ = [
     "Status",
     "StructuredHError",
     "check",
+    "controllability",
     "evaluate",
     "example",
     "explain",
     "export",
     "full_counterparts",
+    "implement",
     "load",
     "load_results",
     "register_solver",
@@ -60,11 +65,13 @@ _HOMES = {
     "core.problem": ("Problem",),
     "core.status": ("Status",),
     "diagnosis": ("check",),
+    "dynamic.analysis": ("Controllability", "controllability"),
     "evaluation": ("evaluate", "full_counterparts"),
     "examples": ("example",),
     "explanation": ("Explanation", "explain"),
     "exporting": ("export", "to_cvxpy"),
     "files.schema": ("schema",),
+    "implementation": ("implement",),
     "loading": ("load",),
     "report.page": ("write_report",),
     "results.result": ("Result", "Results"),

@@ -1,11 +1,16 @@
 """Tell the kinds of file apart, and read a problem from any of them."""
 
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .core.problem import Problem
 from .files.document import Document, read_document
 from .files.problems import INDIRECT, document_problem, matrices_problem
+from .files.tables import FORMATS
 from .files.text import PathLike
+
+if TYPE_CHECKING:
+    from .nonlinear import Model
 
 
 def load(path: PathLike, n: Any = None) -> Problem:
@@ -37,6 +42,15 @@ def load(path: PathLike, n: Any = None) -> Problem:
     from .adapting import adapted
 
     return adapted(problem, n)
+
+
+def load_plant(path: PathLike) -> "Model | Problem":
+    """The model in a model file, and the problem in any other."""
+    if Path(path).suffix.lower() in FORMATS or not is_model(read_document(path)):
+        return load(path)
+    from .nonlinear import load_model
+
+    return load_model(path)
 
 
 def is_model(document: Document) -> bool:

@@ -21,6 +21,7 @@ COMMANDS = (
     "solve",
     "evaluate",
     "explain",
+    "implement",
     "check",
     "classic",
     "linearize",

@@ -3,7 +3,7 @@
 import typer
 
 from ..core.errors import InputError
-from .shared.console import print_json, tell_warnings
+from .shared.console import print_json, tell, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
     Json,
@@ -32,6 +32,7 @@ def command(
 ) -> None:
     """The loss of a given design, beside the best of the same size."""
     from ..adapting import adapted
+    from ..dynamic.ranking import RankedDynamics
     from ..loading import load
     from ..results.printout import evaluated
     from ..results.result import Results
@@ -49,10 +50,14 @@ def command(
     size = max(len(given.measurements), problem.plant.nu)
     best = sweep_in_view(adapted(problem, size), str(size), time_limit=time_limit)[0]
     both = Results((given, best))
+    dynamics = RankedDynamics([given])
     if as_json:
-        print_json(to_document(Results([given])) | given.to_dict() | {"best": best.to_dict()})
+        document = dynamics.within(to_document(Results([given])))
+        print_json(document | document["results"][0] | {"best": best.to_dict()})
     else:
-        print(evaluated(given, best))
+        print(evaluated(given, best, dynamics.section))
+    for warning in dynamics.warnings:
+        tell(f"warning: {warning}")
     tell_warnings([given])
     tell_warnings([best])
     if report:

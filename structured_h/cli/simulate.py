@@ -10,10 +10,11 @@ from .shared.console import print_json, tell
 from .shared.exits import NO_DESIGN
 from .shared.options import (
     Json,
-    ModelFile,
     OneSize,
     Range,
     RangeScale,
+    Saved,
+    Seed,
     plot_option,
 )
 from .shared.outputs import check_plot, save_plot
@@ -21,13 +22,24 @@ from .shared.values import parse_ranges
 
 
 def command(
-    file: ModelFile,
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A model file or a problem file, with dynamics.")
+    ],
+    cv: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMULA",
+            help='A variable to hold, such as "xB" or "T2 - 0.5*P2 = 62"; one for each free input.',
+        ),
+    ] = None,
+    saved: Saved = None,
     steps: Annotated[
         list[str] | None,
         typer.Option(
             "--step",
             metavar="NAME=A,...",
-            help="Where the disturbances go next. Without any, they visit every region.",
+            help="Where the disturbances go next. Without any, they visit every region; for one "
+            "design, each goes to the top of its range in turn.",
         ),
     ] = None,
     ranges: Range = None,
@@ -36,22 +48,59 @@ def command(
         bool, typer.Option("--invariants", help="Control the invariants, not the linear designs.")
     ] = False,
     n: OneSize = None,
+    loops: Annotated[
+        str,
+        typer.Option(
+            metavar="decoupled|single",
+            help="Behind a decoupler, or single loops on the pairing, tuned by SIMC.",
+        ),
+    ] = "decoupled",
+    closed_loop_time: Annotated[
+        float | None,
+        typer.Option("--tau-c", metavar="TIME", help="SIMC's closed-loop time, for single loops."),
+    ] = None,
     tuning: Annotated[
         tuple[float, float] | None,
-        typer.Option("--pi", metavar="GAIN TIME", help="The loops' gain and integral time."),
+        typer.Option(
+            "--pi", metavar="GAIN TIME", help="The decoupled loops' gain and integral time."
+        ),
     ] = None,
     duration: Annotated[
         float | None, typer.Option(metavar="TIME", help="Of each step, in the model's unit.")
     ] = None,
+    interval: Annotated[
+        float | None, typer.Option(metavar="TIME", help="The time between samples.")
+    ] = None,
+    ramp: Annotated[
+        float,
+        typer.Option(metavar="SHARE", help="The share of a step in which the disturbances move."),
+    ] = 0.3,
+    noise: Annotated[
+        bool, typer.Option("--noise", help="Add a normal error of the size Wn to each reading.")
+    ] = False,
+    seed: Seed = 0,
+    back_off: Annotated[
+        bool, typer.Option("--back-off", help="Hold each constraint inside its limit.")
+    ] = False,
     plot: Annotated[Path | None, plot_option("Plot the run")] = None,
     as_json: Json = False,
 ) -> None:
-    """Run PI loops on the chosen variables in time, switching between the regions."""
-    from ..nonlinear import load_model, simulate
+    """Run PI loops in time: on your own design, or on each region's with switching."""
+    from ..loading import load_plant
+    from ..nonlinear import simulate
 
     check_plot(plot)
+    if cv and saved:
+        raise InputError("give either --cv or --design, but not both")
+    if cv and n:
+        raise InputError("--cv sets the size, so leave --n out")
+    plant = load_plant(file)
+    if plant.dynamics is None:
+        raise InputError(
+            "a simulation needs the key dynamics, which this file lacks", where=str(file)
+        )
     run = simulate(
-        load_model(file),
+        plant,
         [_step(text) for text in steps or ()],
         ranges=parse_ranges(ranges),
         scale=scale,
@@ -59,14 +108,20 @@ def command(
         n=n,
         tuning=tuning,
         duration=duration,
+        design=cv or saved,
+        loops=loops,
+        closed_loop_time=closed_loop_time,
+        interval=interval,
+        ramp=ramp,
+        noise=noise,
+        seed=seed,
+        back_off=back_off,
     )
     print_json(run.to_dict()) if as_json else print(run)
     if plot:
         from matplotlib.figure import Figure
 
-        from ..nonlinear.switching.run_plot import RUN_SIZE
-
-        save_plot(run.plot(Figure(RUN_SIZE, layout="constrained")), plot)
+        save_plot(run.plot(Figure(run.plot_size(), layout="constrained")), plot)
     if run.failure:
         tell(f"error: {run.failure}")
         raise typer.Exit(NO_DESIGN)

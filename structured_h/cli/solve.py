@@ -1,12 +1,10 @@
 """`structured-h solve`."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..core.errors import InputError
 from .shared.console import print_json, tell, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
@@ -19,7 +17,7 @@ from .shared.options import (
     TimeLimit,
     out_option,
 )
-from .shared.outputs import check_report, check_writable, write_report
+from .shared.outputs import check_not_read, check_report, check_writable, write_report
 
 if TYPE_CHECKING:
     from ..results.result import Results
@@ -70,6 +68,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find the best controlled variables. The options override the file."""
+    from ..dynamic.ranking import RankedDynamics
     from ..loading import load
     from ..results.printout import solved
     from ..results.saved import save_results, to_document
@@ -91,8 +90,14 @@ def command(
         threads=threads,
     )
     full = () if as_json or interrupted(results) else _full(results, time_limit, threads)
-    print_json(to_document(results)) if as_json else print(solved(results, full, formulas))
+    dynamics = RankedDynamics(results)
+    if as_json:
+        print_json(dynamics.within(to_document(results)))
+    else:
+        print(dynamics.after(solved(results, full, formulas)))
     tell_warnings(results)
+    for warning in dynamics.warnings:
+        tell(f"warning: {warning}")
     for path in out or []:
         tell(f"Wrote {save_results(results, path)}")
     if report:
@@ -104,14 +109,12 @@ def command(
 
 
 def _check_outputs(file: Path, outputs: list[Path]) -> None:
-    from ..files.problems import files_read
     from ..results.saved import check_suffix
 
     check_writable(*outputs)
     for path in outputs:
         check_suffix(path)
-        if path.exists() and os.path.realpath(path) in map(os.path.realpath, files_read(file)):
-            raise InputError("the problem is read from it; choose another name", where=str(path))
+    check_not_read(file, outputs)
 
 
 def _full(results: "Results", time_limit: float, threads: int) -> "Results":

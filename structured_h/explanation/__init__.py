@@ -9,6 +9,7 @@ from ..core.arrays import whole
 from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..display import render
+from ..dynamic.analysis import Controllability, controllability
 from ..results.result import Result
 from ..results.structure import held_entries
 from . import sections
@@ -63,6 +64,8 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
         "setpoints": problem.setpoints(H),
         "loops": loops(problem, H),
     }
+    if problem.dynamics is not None:
+        parts["dynamics"] = controllability(result)
     if problem.Juu is not None:
         parts["shares"] = shares(problem, H, problem.catalog.mask(used, ()))
         parts["scalings"] = scalings(problem, H, len(used))
@@ -75,6 +78,8 @@ def _plain(value: Any) -> Any:
         columns = [value.problem.catalog.index[name] for name in value.measurements]
         entry = {k: value.to_dict()[k] for k in ("status", "loss", "lower_bound", "measurements")}
         return entry | {"coefficients": None if value.H is None else value.H[:, columns].tolist()}
+    if isinstance(value, Controllability):
+        return value.to_dict()
     if is_dataclass(value):
         return {f.name: _plain(getattr(value, f.name)) for f in fields(value)}
     if isinstance(value, tuple):

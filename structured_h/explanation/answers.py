@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..dynamic.analysis import Controllability
 from ..results.result import Result
 from .loops import Loops
 from .rounding import Rounding
@@ -22,3 +23,4 @@ class Answers:
     failures: tuple[Failure, ...] = ()
     additions: tuple[Addition, ...] = ()
     scalings: Scalings | None = None
+    dynamics: Controllability | None = None

@@ -3,6 +3,7 @@
 from ..core.errors import listing
 from ..core.status import Status
 from ..display.blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
+from ..dynamic import sections as dynamic
 from ..results.result import Result
 from ..results.summaries import LOSS, SCALINGS, summary
 from .answers import Answers
@@ -20,7 +21,17 @@ def everything(why: Answers) -> list[Section]:
 
 
 def sections(why: Answers) -> list[Section]:
-    parts = (held, _causes, _worst_case, _failures, _additions, pairing, rounding, _scalings)
+    parts = (
+        held,
+        _causes,
+        _worst_case,
+        _failures,
+        _additions,
+        pairing,
+        _dynamics,
+        rounding,
+        _scalings,
+    )
     return [section for part in parts if (section := part(why))]
 
 
@@ -46,7 +57,7 @@ def findings(why: Answers) -> list[str]:
             f"The best sensor to add is {best.sensor}: it takes the loss to "
             f"{beside(best.result.loss, loss)}{outside}."
         )
-    return found
+    return found + (why.dynamics.warnings if why.dynamics else [])
 
 
 def cause(share: Share) -> str:
@@ -142,6 +153,10 @@ def _additions(why: Answers) -> Section | None:
         rows = [[*row, listing(a.breaks)] for row, a in zip(rows, why.additions, strict=True)]
     notes = _unproven([addition.result for addition in why.additions])
     return Section("The best sensor to add", [words, Table(header, rows), *notes])
+
+
+def _dynamics(why: Answers) -> Section | None:
+    return dynamic.section(why.dynamics) if why.dynamics else None
 
 
 def _scalings(why: Answers) -> Section | None:

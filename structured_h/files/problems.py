@@ -9,8 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, listing
-from ..core.labels import AXES, NAMED, D, U, Y, by_name
+from ..core.dynamics import MATRICES as DYNAMICS
+from ..core.errors import InputError, Key, listing
+from ..core.labels import AXES, NAMED, D, Labelled, U, Y, by_name
 from ..core.names import expand
 from ..core.problem import Problem
 from .commas import Readings, settled
@@ -18,7 +19,7 @@ from .delimited import grids
 from .document import Document, read_document
 from .grid import matrix_in
 from .numerals import is_numeral
-from .tables import FORMATS, UNREAD, Source, split_reference
+from .tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
 from .text import PathLike
 
 INDIRECT = ("G1", "Gd1")
@@ -47,6 +48,7 @@ def document_problem(document: Document, build: Callable[..., Problem]) -> Probl
         keys = {key: value for key, value in document.data.items() if value is not None}
         if not isinstance(keys.get("name", ""), str):
             raise InputError("name must be text; put it in quotes", ("name",))
+        keys |= _dynamics(document)
         return build(**_with_matrices(keys, _readings(document, _known(keys))))
 
 
@@ -55,7 +57,12 @@ def files_read(path: PathLike) -> list[Path]:
     if Path(path).suffix.lower() in FORMATS:
         return [Path(path)]
     document = read_document(path)
-    texts = [value for key in AXES if isinstance(value := document.data.get(key), str)]
+    dynamics = document.data.get("dynamics")
+    values = [
+        *map(document.data.get, AXES),
+        *(dynamics.values() if isinstance(dynamics, dict) else [dynamics]),
+    ]
+    texts = [value for value in values if isinstance(value, str) and FILE_NAME.fullmatch(value)]
     return [document.path, *(_referred(document, text)[0] for text in texts)]
 
 
@@ -105,24 +112,47 @@ def _known(keys: dict[str, Any]) -> list[str]:
 
 def _readings(document: Document, known: list[str]) -> Readings:
     """The matrices that a problem file gives as a file's name or as pasted text."""
-    opened, readings = cache(Source), {}
-    for key in AXES:
-        value, typed = document.data.get(key), document.source((key,))
-        if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab, value)):
-            value = typed
-        if not isinstance(value, str):
-            continue
-        with _about(key):
-            if FILE_NAME.fullmatch(value) and not is_numeral(value):
-                file, entry = _referred(document, value)
-                readings[key] = opened(file).readings(entry, known, _usual(key))
-            elif not re.search(r"\d", value):
-                raise InputError(f"{value!r} is not a number, a list or the name of a file")
-            else:
-                line = document.marks.get((key,), (1,))[0] + typed.startswith("|")
-                pasted = grids(value, str(document.path), line)
-                readings[key] = [matrix_in(grid, known) for grid in pasted]
-    return readings
+    opened = cache(Source)
+    found = {k: _reading(document, (k,), document.data.get(k), known, opened) for k in AXES}
+    return {key: tables for key, tables in found.items() if tables}
+
+
+def _dynamics(document: Document) -> dict[str, Any]:
+    """The key `dynamics`, with its matrices read. It may name one file that holds them all."""
+    given, opened = document.data.get("dynamics"), cache(Source)
+    if isinstance(given, str):
+        with _about(("dynamics",)):
+            source = opened(_referred(document, given)[0])
+            entries = {name: source.find([name]) for name in DYNAMICS}
+        given = {name: f"{given}#{entry}" for name, entry in entries.items() if entry}
+    if not isinstance(given, dict):
+        return {}
+    read = {}
+    for name in DYNAMICS:
+        key = ("dynamics", name)
+        if tables := _reading(document, key, given.get(name), [], opened):
+            if tables[1:]:
+                raise InputError(f"{name}: {AMBIGUOUS}", key)
+            read[name] = tables[0].values
+    return {"dynamics": given | read}
+
+
+def _reading(
+    document: Document, key: Key, value: Any, known: list[str], opened: Callable[[Path], Source]
+) -> list[Labelled]:
+    typed = document.source(key)
+    if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab, value)):
+        value = typed
+    if not isinstance(value, str):
+        return []
+    with _about(key):
+        if FILE_NAME.fullmatch(value) and not is_numeral(value):
+            file, entry = _referred(document, value)
+            return opened(file).readings(entry, known, _usual(str(key[-1])))
+        if not re.search(r"\d", value):
+            raise InputError(f"{value!r} is not a number, a list or the name of a file")
+        line = document.marks.get(key, (1,))[0] + typed.startswith("|")
+        return [matrix_in(grid, known) for grid in grids(value, str(document.path), line)]
 
 
 def _is_matlab(element: Any) -> bool:
@@ -131,11 +161,11 @@ def _is_matlab(element: Any) -> bool:
 
 
 @contextmanager
-def _about(key: str) -> Iterator[None]:
+def _about(key: Key) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key}: {error}", (key,)) from None
+        raise InputError(f"{key[-1]}: {error}", key) from None
 
 
 def _with_matrices(keys: dict[str, Any], readings: Readings) -> dict[str, Any]:

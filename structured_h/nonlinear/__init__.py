@@ -12,7 +12,8 @@ from .models.point import Point
 from .models.simulator import Simulator
 from .polynomial.invariants import Invariants, invariants
 from .retrofitting import Retrofit, retrofit
-from .switching.simulation import Simulation, simulate
+from .switching.run import Simulation
+from .switching.simulation import simulate
 from .switching.strategies import strategies
 from .validation.policies import Policy, hold
 from .validation.scenarios import Scenario, corners, read_scenarios, sample

@@ -72,7 +72,7 @@ def coefficients(result: Design, ax: Axes | None) -> Axes:
     height = 0.8 / len(H)
     for i, name in enumerate(variables(result)):
         places = np.arange(len(shown)) - 0.4 + (i + 0.5) * height
-        ax.barh(places, H[i, shown], height, label=name, color=style.COLORS[i % len(style.COLORS)])
+        ax.barh(places, H[i, shown], height, label=name, color=style.color(i))
     ax.set_xlabel("coefficient in H")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

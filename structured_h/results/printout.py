@@ -52,8 +52,8 @@ def solved(results: Sequence[Design], full: Sequence[Design] = (), every: bool =
     return _page(f"{title} of least {LOSS[problem.objective]}", *parts)
 
 
-def evaluated(given: Design, best: Design) -> str:
-    """A given design, beside the best of its size."""
+def evaluated(given: Design, best: Design, more: Section | None = None) -> str:
+    """A given design, with any `more` about it, beside the best of its size."""
     own = ["The loss is infinite."]
     if given.H is not None:
         both = {"average": given.average_loss, "worst": given.worst_loss}
@@ -62,6 +62,7 @@ def evaluated(given: Design, best: Design) -> str:
             excess = change(given.loss, best.loss)
             figures[LOSS[given.problem.objective]] += f" ({excess} against the best)"
         own = [_formulas(given), _figures(figures | _beside(given)), _paragraphs([SCALINGS])]
+    own += [text([more])] if more else []
     title = f"The best with {count(best.n or 0, 'measurement')}"
     return f"{_page('This design', *own)}\n\n{_page(title, *_design(best), *_around(best.problem))}"
 

@@ -26,6 +26,15 @@ def check_writable(*paths: Path | None) -> None:
             raise InputError("cannot write the file: its folder is read-only", where=str(path))
 
 
+def check_not_read(file: Path, outputs: list[Path]) -> None:
+    """An output must not replace the problem's file, or one of its matrix files."""
+    from ...files.problems import files_read
+
+    for path in outputs:
+        if path.exists() and os.path.realpath(path) in map(os.path.realpath, files_read(file)):
+            raise InputError("the problem is read from it; choose another name", where=str(path))
+
+
 def check_report(report: Path | None) -> None:
     """A slip such as `--report plant.yaml` must not replace an input."""
     check_writable(report)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
-from ...display.style import COLORS, GREY, axes, label
+from ...display.style import GREY, axes, color, label
 from ..models.optimum import Optimum
 from .atlas import Atlas
 from .polyhedra import margins
@@ -59,14 +59,6 @@ def plot_map(atlas: Atlas, ax: "Axes | None") -> "Axes":
     ax.set_title("Active constraints at the optimum", loc="left")
     ax.grid(False)
     return ax
-
-
-def color(k: int) -> str:
-    """The shared colours, and more where those run out."""
-    from matplotlib import colormaps
-    from matplotlib.colors import to_hex
-
-    return COLORS[k] if k < len(COLORS) else to_hex(colormaps["tab20b"]((7 * k) % 20))
 
 
 def _owners(atlas: Atlas, shown: list[int]) -> Any:

@@ -81,6 +81,6 @@ def settle(
 
 def held_lines(H: Array, setpoints: Array, y: Array, names: Sequence[str]) -> list[str]:
     """Each variable and its setpoint. The setpoint suits the coefficients as they are printed."""
-    printed = np.array([[float(f"{h:.{DIGITS}g}") for h in row] for row in H])
+    printed = np.array([[float(f"{h:.{DIGITS}g}") for h in row] for row in H]).reshape(H.shape)
     pairs = zip(printed, setpoints + (printed - H) @ y, strict=True)
     return [f"{formula(row, names, DIGITS)} = {setpoint:.7g}" for row, setpoint in pairs]

@@ -1,17 +1,16 @@
-"""The closed loop in time, with switching, as the disturbances move from value to value."""
+"""The closed loop in time, as the disturbances move from value to value."""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number
-from ...core.design import FORMAT
-from ...core.errors import InputError
-from ...display.terminal import printable, table
-from ..active_sets.atlas import Atlas, Ranges, box
+from ...adapting import adapted
+from ...core.arrays import number, whole
+from ...core.errors import InputError, suggestion
+from ...core.problem import Problem
+from ..active_sets.atlas import Atlas, Ranges, Territory, box
 from ..active_sets.designs import regions_over
 from ..active_sets.modes import Mode
 from ..active_sets.survey import survey
@@ -20,115 +19,18 @@ from ..models.errors import NoSteadyState
 from ..models.model import Model
 from ..models.optimum import Optimum, optimize
 from ..models.point import Point, check_model
-from .controllers import SwitchedLoops
-from .run_plot import Panel, plot_run, together
+from ..validation.policies import Hold, hold
+from ..validation.true_loss import best_design
+from .controllers import Settings, SwitchedLoops
+from .linear_model import linear_model
+from .run import Simulation, stage
 from .strategies import linear_modes, polynomial_modes
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-SETTLED = 1e-4  # the relative change in z over the last tenth of a stage
-
-
-@dataclass(frozen=True)
-class Stage:
-    """Where the loops have come to, at the end of the time for one value of the disturbances."""
-
-    time: float
-    disturbances: dict[str, float]
-    region: int
-    active: tuple[str, ...]
-    settled: bool
-    cost: float
-    loss: float
-    violations: dict[str, float]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
-    """The run at each sampling instant. `simulation["T"]` is a variable's or a measurement's.
-
-    `regions` says whose loops are running. A `failure` ended the run early.
-    """
-
-    time: Array
-    points: Sequence[Point]
-    regions: Sequence[int]
-    stages: Sequence[Stage]
-    loops: SwitchedLoops
-    failure: str | None
-
-    def __getitem__(self, name: str) -> Array:
-        return np.array([point[name] for point in self.points])
-
-    def __repr__(self) -> str:
-        header = ["time", *self.points[0].model.disturbances, "region", "settled", "cost", "loss"]
-        rows = [
-            [
-                s.time,
-                *s.disturbances.values(),
-                s.region,
-                "yes" if s.settled else "no",
-                s.cost,
-                s.loss,
-            ]
-            for s in self.stages
-        ]
-        lines = [
-            f"At time {stage.time:.6g}, {name} is violated by {excess:.4g}."
-            for stage in self.stages
-            for name, excess in stage.violations.items()
-        ]
-        lines.append(f"Switches: {np.count_nonzero(np.diff(self.regions))}.")
-        lines += [
-            f"PI in region {k}: gain {gain:g}, integral time {time:.4g}."
-            for k, (gain, time) in self.tunings.items()
-        ]
-        if len(self.loops.plant.replaced) < len(self.points[0].outputs.f):
-            lines += [f"The dynamics replace {equation}." for equation in self.loops.plant.replaced]
-        return "\n".join([table(header, rows), "", *map(printable, lines)])
-
-    @property
-    def tunings(self) -> dict[int, tuple[float, float]]:
-        """Each region's gain and integral time."""
-        pis, interval = self.loops.controllers.items(), self.loops.interval
-        return {k + 1: (pi.gain, pi.integral_time * interval) for k, pi in pis}
-
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The disturbances, inputs, controlled variables, constraints and cost against time."""
-        model = self.points[0].model
-        w = dict(zip(model.variables, np.array([point.w for point in self.points]).T, strict=True))
-        panels = [
-            together("disturbance", {name: w[name] for name in model.disturbances}),
-            together("input", {name: w[name] for name in model.inputs}),
-            _variables(self),
-            _constraints(self),
-            ("cost", {"cost": np.array([point.cost for point in self.points])}),
-        ]
-        optima = np.array([(s.time, s.cost - s.loss) for s in self.stages]).reshape(-1, 2)
-        return plot_run(self.time, np.array(self.regions), panels, optima, figure)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON output of `simulate`."""
-        w, model = np.array([point.w for point in self.points]), self.points[0].model
-        return {
-            "format": FORMAT,
-            "stages": [asdict(stage) for stage in self.stages],
-            "tunings": [
-                {"region": k, "gain": gain, "integral_time": time}
-                for k, (gain, time) in self.tunings.items()
-            ],
-            "replaced": self.loops.plant.replaced,
-            "failure": self.failure,
-            "time": self.time.tolist(),
-            "region": list(self.regions),
-            "cost": [point.cost for point in self.points],
-            "variables": dict(zip(model.variables, w.T.tolist(), strict=True)),
-        }
+LOOPS = ("decoupled", "single")
 
 
 def simulate(
-    model: Model,
+    model: Model | Problem,
     steps: Sequence[Mapping[str, float]] | None = None,
     *,
     ranges: Ranges | None = None,
@@ -137,36 +39,134 @@ def simulate(
     n: int | None = None,
     tuning: tuple[float, float] | None = None,
     duration: float | None = None,
+    design: Any = None,
+    loops: str = "decoupled",
+    closed_loop_time: float | None = None,
+    interval: float | None = None,
+    ramp: float = 0.3,
+    noise: bool = False,
+    seed: int = 0,
+    back_off: bool = False,
 ) -> Simulation:
-    """Run PI loops on each region's linear design, or on its invariants, switching by the rules.
+    """Run PI loops in time: on one design, or on each region's, switching by the rules.
 
-    Each of `steps` gives the disturbances that differ from nominal, for `duration`. By default
-    they visit every region and return. `tuning` is (gain, integral time), behind the decoupler.
+    Parameters
+    ----------
+    model : Model or Problem
+        It must have `dynamics`.
+    steps : sequence of mapping, optional
+        Each gives the disturbances that differ from nominal. By default they visit every region
+        and return; for one design, each disturbance goes to the top of its range in turn.
+    ranges, scale
+        The range of the disturbances, as in `regions`.
+    invariants : bool
+        Control each region's invariants, and not its linear design.
+    n : int, optional
+        The size of the designs, or which of several saved ones.
+    tuning : (float, float), optional
+        The gain and the integral time of decoupled loops.
+    duration : float, optional
+        The length of a step; by default long enough to settle.
+    design : optional
+        Anything that `hold` takes. It runs beside the nominally active constraints, with no
+        switching. A problem's default is its best design.
+    loops : {"decoupled", "single"}
+        Behind a steady-state decoupler, or one for each pair of the pairing, tuned by SIMC.
+    closed_loop_time : float, optional
+        SIMC's τc for single loops. By default it is each loop's effective delay, or as much longer
+        as the loops need to be stable together.
+    interval : float, optional
+        The time between samples.
+    ramp : float
+        The share of a step in which the disturbances move. With 0 they jump.
+    noise, seed
+        Add a normal error of the size Wn to each reading, from this seed.
+    back_off : bool
+        Keep each held constraint inside its limit by its back-off.
+
+    Returns
+    -------
+    Simulation
+
+    Raises
+    ------
+    InputError
+        If there are no dynamics, or an option has a bad value.
+    StructuredHError
+        If the plant is unstable, or has no stable pairing or tuning.
     """
+    _check(loops, tuning, closed_loop_time, duration, interval, ramp)
+    if invariants and (design is not None or isinstance(model, Problem)):
+        raise InputError("invariants need a model, and take the place of a given design")
+    if isinstance(model, Problem) and model.dynamics is not None:
+        design = best_design(adapted(model, n), n) if design is None else design
+        model = linear_model(model)
     check_model(model)
-    for value in (*(tuning or ()), *([] if duration is None else [duration])):
-        if not number(value, ("a gain or a time",)) > 0:
-            raise InputError("the gain, the integral time and the duration must be above 0")
+    assert not isinstance(model, Problem)
     with model.locating():
         plant = Dynamics(model.optimum)
-    optima = [optimize(model, step, model.optimum) for step in steps or ()]
-    d = np.vstack([box(model, ranges, scale), *(optimum.d for optimum in optima)])
-    atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
-    modes = polynomial_modes(atlas) if invariants else linear_modes(regions_over(atlas, n))
-    loops = SwitchedLoops(plant, modes, tuning)
-    optima, length = optima or _tour(atlas), loops.samples(duration)
+    optima, ends = (
+        [optimize(model, s, model.optimum) for s in steps or ()],
+        box(model, ranges, scale),
+    )
+    if design is None:
+        d = np.vstack([ends, *(optimum.d for optimum in optima)])
+        atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
+        modes = polynomial_modes(atlas) if invariants else linear_modes(regions_over(atlas, n))
+        optima = optima or _tour(atlas)
+    else:
+        policy = design if isinstance(design, Hold) else hold(model, design, n=n)
+        modes = {0: Mode(Territory((policy.optimum,), {}, 1.0, None), policy.controlled, ())}
+        tops = [{name: top} for name, top in zip(model.disturbances, ends[1], strict=True)]
+        optima = optima or [optimize(model, step, model.optimum) for step in (*tops, {})]
+    settings = Settings(
+        single=loops == "single",
+        tuning=tuning,
+        closed_loop_time=closed_loop_time,
+        interval=interval,
+        ramp=ramp,
+        noise=noise,
+        seed=whole(seed, ("seed",)),
+        back_off=back_off,
+    )
+    return _run(SwitchedLoops(plant, modes, settings), optima, duration)
+
+
+def _check(
+    loops: str,
+    tuning: tuple[float, float] | None,
+    closed_loop_time: float | None,
+    duration: float | None,
+    interval: float | None,
+    ramp: float,
+) -> None:
+    if loops not in LOOPS:
+        raise InputError(f"unknown kind of loops {loops!r}; {suggestion(loops, LOOPS)}")
+    if tuning and loops == "single":
+        raise InputError(
+            "a gain and an integral time are for decoupled loops; give --tau-c instead"
+        )
+    if closed_loop_time is not None and loops != "single":
+        raise InputError("a closed-loop time is for single loops; add --loops single")
+    for value in (*(tuning or ()), closed_loop_time, duration, interval):
+        if value is not None and not number(value, ("a gain or a time",)) > 0:
+            raise InputError("the gain, the duration and every other time must be above 0")
+    if number(ramp, ("ramp",), least=0) > 1:
+        raise InputError(f"ramp is a share of a step, from 0 to 1, not {ramp!r}")
+
+
+def _run(loops: SwitchedLoops, optima: Sequence[Optimum], duration: float | None) -> Simulation:
+    length, failure = loops.samples(duration), None
     history: list[tuple[Point, int]] = []
-    failure = None
     try:
         history.extend(loops.run([optimum.d for optimum in optima], length))
     except NoSteadyState as error:
         failure = f"{error} at time {len(history) * loops.interval:.6g}"
     points, indices = zip(*history, strict=True)
-    time = loops.interval * np.arange(len(points))
-    stages = [
-        _stage(points[end - length : end + 1], indices[end], modes, optimum, time[end])
-        for end, optimum in zip(range(length, len(points), length), optima, strict=False)
-    ]
+    time, stages = loops.interval * np.arange(len(points)), []
+    for end, optimum in zip(range(length, len(points), length), optima, strict=False):
+        k, part = indices[end], points[end - length : end + 1]
+        stages.append(stage(part, k, loops.modes[k], optimum, time[end], loops.settings.noise))
     return Simulation(time, points, [k + 1 for k in indices], stages, loops, failure)
 
 
@@ -180,41 +180,3 @@ def _tour(atlas: Atlas) -> list[Optimum]:
         others.sort(key=lambda optimum: math.dist(optimum.d / width, tour[-1].d / width))
         tour.append(others.pop(0))
     return [*tour[1:], home]
-
-
-def _stage(
-    points: Sequence[Point], k: int, modes: Mapping[int, Mode], optimum: Optimum, time: float
-) -> Stage:
-    end, model = points[-1], optimum.model
-    late = np.array([point.z for point in points[-(len(points) // 10) - 2 :]])
-    broken = np.flatnonzero(end.excess > SETTLED)
-    return Stage(
-        time=float(time),
-        disturbances=dict(zip(model.disturbances, end.d.tolist(), strict=True)),
-        region=k + 1,
-        active=modes[k].territory.centre.active,
-        settled=bool((np.ptp(late, axis=0) < SETTLED * end.scale).all()),
-        cost=end.cost,
-        loss=end.cost - optimum.cost,
-        violations={model.constraint_names[j]: float(end.g[j]) for j in broken},
-    )
-
-
-def _variables(run: Simulation) -> Panel:
-    """Every region's variables all the time, as the rules for switching watch them."""
-    series = {}
-    for k, mode in run.loops.modes.items():
-        errors = np.array([mode.c(point.y)[0] for point in run.points]).T
-        for i, values in enumerate(errors, start=1):
-            series[f"c{i} of region {k + 1}"] = values / (np.abs(values).max() or 1.0)
-    return "c − setpoint\n/ its largest", series
-
-
-def _constraints(run: Simulation) -> Panel:
-    """Those that come near their limits, free of units."""
-    start, g = run.points[0], np.array([point.g for point in run.points]).T
-    reach = np.linalg.norm(start.slopes.g * start.scale, axis=1) + 1e-300
-    rows = zip(start.model.constraint_names, g / reach[:, None], strict=True)
-    return "relative excess\n(0 at the limit)", {
-        name: row for name, row in rows if row.max() > -0.05
-    }

@@ -1,4 +1,4 @@
-"""Sampled PI loops behind a steady-state decoupler, tuned on the linearized plant."""
+"""Sampled PI loops, and their tuning behind a steady-state decoupler on the linearized plant."""
 
 import warnings
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
+from ...dynamic.sections import unstable
 from ..active_sets.atlas import spoken
 from ..active_sets.modes import Mode, response
 from ..models.dynamics import Dynamics
@@ -15,26 +16,46 @@ from ..models.point import Point
 
 SAMPLES = 20  # in the plant's slowest time constant
 GAINS = (0.005, 0.05, 0.15, 0.4, 1.0, 2.5)
-RESETS = tuple(SAMPLES * 2.0**k for k in range(-2, 9))  # integral time / gain, in samples
+RESETS = tuple(SAMPLES * 2.0**k for k in range(-2, 9))  # integral time / gain, in usual samples
 MARGIN = 2.0  # the loops must stay stable at this many times their gain
 NEARLY = 0.7  # of the best rate of decay: among such tunings, the highest gain rejects most
 PLACES = 5  # the optima of a region at which they must
 
+Sampled = tuple[Array, Array]
+"""The next (x, u) while u is held, and the loops' errors, as linear maps of (x, u)."""
+
+
+@dataclass(frozen=True)
+class SingleLoop:
+    """u = gain · e + integral_gain · ∫e dt, for e = setpoint − variable, in their own units.
+
+    `closed_loop_time` and `effective_delay` are SIMC's τc and θ. A loop with no lag has no `gain`.
+    """
+
+    loop: str
+    input: str
+    gain: float
+    integral_time: float
+    integral_gain: float
+    closed_loop_time: float
+    effective_delay: float
+
 
 @dataclass(frozen=True, eq=False)
 class PI:
-    """Δu = −decoupler · gain · (Δe + e / integral_time), with time counted in samples.
+    """Δu = −Kp Δe − Ki e in each sample, in which the slowest mode shrinks by the factor `decay`.
 
-    `decay` is the slowest closed-loop mode's factor in one sample.
+    Decoupled loops share one gain and integral time; single loops each have their own.
     """
 
-    decoupler: Array
-    gain: float
-    integral_time: float
+    Kp: Array
+    Ki: Array
     decay: float
+    shared: tuple[float, float] | None = None
+    singles: tuple[SingleLoop, ...] = ()
 
     def move(self, e: Array, previous: Array) -> Array:
-        return -self.decoupler @ (e - previous + e / self.integral_time) * self.gain
+        return -self.Kp @ (e - previous) - self.Ki @ e
 
 
 def sampling_interval(plant: Dynamics, point: Point) -> float:
@@ -42,59 +63,58 @@ def sampling_interval(plant: Dynamics, point: Point) -> float:
     return float(1 / np.abs(np.linalg.eigvals(A)).min() / SAMPLES)
 
 
-def tuned(plant: Dynamics, mode: Mode, interval: float, given: tuple[float, float] | None) -> PI:
+def tuned(
+    plant: Dynamics, mode: Mode, interval: float, usual: float, given: tuple[float, float] | None
+) -> PI:
     """The quickest loops with a margin across the region, unless (gain, integral time) is given."""
-    territory = mode.territory
-    decoupler = response(territory.centre, mode.held, mode.c)[: plant.nu]
-    places = [territory.centre, *territory.borders.values()][:PLACES]
-    systems = [_sampled(plant, mode, point, interval, decoupler) for point in places]
+    centre, systems = mode.territory.centre, sampled_systems(plant, mode, interval)
+    decoupler = response(centre, mode.held, mode.c)[: plant.nu]
+
+    def controller(gain: float, time: float, places: list[Sampled]) -> PI:
+        Kp, Ki = gain * decoupler, gain * decoupler * interval / time
+        return PI(Kp, Ki, max(decay(*system, Kp, Ki) for system in places), (gain, time))
+
+    def quickest(places: list[Sampled]) -> PI | None:
+        tunings = [(gain, gain * reset * usual) for gain, reset in product(GAINS, RESETS)]
+        sound = [(k, time) for k, time in tunings if controller(MARGIN * k, time, places).decay < 1]
+        options = [pi for tuning in sound if (pi := controller(*tuning, places)).decay < 1]
+        rate = max((1 - pi.decay for pi in options), default=0.0)
+        good = [pi for pi in options if 1 - pi.decay >= NEARLY * rate]
+        return max(good, key=lambda pi: (np.abs(pi.Kp).max(), -pi.decay), default=None)
 
     if given:
-        gain, time = given[0], given[1] / interval
-        return PI(decoupler, gain, time, max(_decay(*system, gain, time) for system in systems))
-    where = f"the region around {spoken(territory.centre)}"
-    best = _quickest(systems)
-    if not best and (best := _quickest(systems[:1])):
+        return controller(*given, systems)
+    where = f"the region around {spoken(centre)}"
+    best = quickest(systems)
+    if not best and (best := quickest(systems[:1])):
         warnings.warn(f"The PI loops are not stable at every border of {where}.", stacklevel=2)
     if not best:
-        raise StructuredHError(
-            f"no PI tuning was found that is stable in {where}. The plant may be unstable there"
-        )
-    return PI(decoupler, *best)
+        poles = np.linalg.eigvals(plant.state_space(centre)[0])
+        growing = poles[poles.real >= 0].tolist()
+        cause = unstable(growing) if growing else "Try single loops, or a tuning of your own."
+        raise StructuredHError(f"no PI tuning was found that is stable in {where}. {cause}")
+    return best
 
 
-def _quickest(systems: list[tuple[Array, Array]]) -> tuple[float, float, float] | None:
-    """The gain, the integral time and the decay of the best tuning that has the margin in all."""
-    options = []
-    for gain, reset in product(GAINS, RESETS):
-        usual, strained = (
-            max(_decay(*system, factor * gain, gain * reset) for system in systems)
-            for factor in (1, MARGIN)
-        )
-        if max(usual, strained) < 1:
-            options.append((gain, gain * reset, usual))
-    quickest = min((decay for *_, decay in options), default=0.0)
-    good = [option for option in options if 1 - option[2] >= NEARLY * (1 - quickest)]
-    return max(good, key=lambda option: (option[0], -option[2]), default=None)
-
-
-def _sampled(
-    plant: Dynamics, mode: Mode, point: Point, interval: float, decoupler: Array
-) -> tuple[Array, Array]:
-    """The next (x, u) while u is held, and the decoupled errors, as linear maps of (x, u)."""
+def sampled_systems(plant: Dynamics, mode: Mode, interval: float) -> list[Sampled]:
+    """The linearized plant at a region's centre, and then at some of its borders."""
     from scipy.linalg import expm
 
-    A, B, C, D = plant.state_space(point)
-    rates, z, ng = np.hstack([A, B[:, : plant.nu]]), np.hstack([C, D[:, : plant.nu]]), len(point.g)
-    errors = np.vstack([z[list(mode.held)], mode.c(point.y)[1] @ z[ng:]])
-    held = np.vstack([rates, np.zeros((plant.nu, rates.shape[1]))])
-    return expm(held * interval), decoupler @ errors
+    systems, territory, nu = [], mode.territory, plant.nu
+    for point in [territory.centre, *territory.borders.values()][:PLACES]:
+        A, B, C, D = plant.state_space(point)
+        held, z = (
+            np.block([[A, B[:, :nu]], [np.zeros((nu, len(A) + nu))]]),
+            np.hstack([C, D[:, :nu]]),
+        )
+        errors = np.vstack([z[list(mode.held)], mode.c(point.y)[1] @ z[len(point.g) :]])
+        systems.append((expm(held * interval), errors))
+    return systems
 
 
-def _decay(step: Array, errors: Array, gain: float, integral_time: float) -> float:
+def decay(step: Array, errors: Array, Kp: Array, Ki: Array) -> float:
     """The spectral radius of the closed loop, whose state is (x, u, the previous errors)."""
     nu, n = errors.shape
-    push = gain * step[:, n - nu :]
-    now = step - push @ errors * (1 + 1 / integral_time)
-    closed = np.block([[now, push], [errors, np.zeros((nu, nu))]])
+    push = step[:, n - nu :]
+    closed = np.block([[step - push @ (Kp + Ki) @ errors, push @ Kp], [errors, np.zeros((nu, nu))]])
     return float(np.abs(np.linalg.eigvals(closed)).max())

@@ -33,7 +33,8 @@ def test_cstr2_settles_at_the_optimum_in_each_region():
         optimum, end = optimize(model, [k1]), run.points[np.searchsorted(run.time, stage.time)]
         assert stage.settled and stage.active == optimum.active and not stage.violations
         assert end.z == pytest.approx(optimum.z, rel=1e-5)
-    assert len(run.plot(Figure()).axes) == 5
+    titles = [ax.get_title("left") for ax in run.plot(Figure()).axes]
+    assert {"input: FA", "constraint: q", "controlled: c1 in region 2"} < set(titles)
 
 
 def test_the_linear_designs_visit_every_region():

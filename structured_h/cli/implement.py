@@ -1,0 +1,109 @@
+"""`structured-h implement`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..core.errors import InputError
+from .shared.console import print_json, tell
+from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.options import (
+    Json,
+    Objective,
+    ProblemFile,
+    Rank,
+    Saved,
+    Size,
+    Variables,
+    out_option,
+)
+from .shared.outputs import check_not_read, check_writable
+
+if TYPE_CHECKING:
+    from ..implementation.sheet import Sheet
+
+
+def command(
+    file: ProblemFile,
+    out: Annotated[
+        list[Path] | None, out_option("Write it as .xlsx, .m or .mat. May be repeated.")
+    ] = None,
+    n: Size = None,
+    cv: Variables = None,
+    saved: Saved = None,
+    rank: Rank = 1,
+    objective: Objective = None,
+    digits: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Significant digits in H; by default, all that matter."),
+    ] = None,
+    units: Annotated[
+        list[str] | None,
+        typer.Option("--unit", metavar="NAME=UNIT", help="The unit of a tag, a group or an input."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a design for those who will build it: tags, setpoints, pairing and gains."""
+    from .. import implementation
+    from ..core.design import FORMAT
+    from ..loading import load
+    from .shared.design import chosen_design
+
+    if rank != 1 and not saved:
+        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
+    paths, labels = out or [], dict(map(_unit, units or ()))
+    check_writable(*paths)
+    for path in paths:
+        implementation.check_name(path)
+    check_not_read(file, paths)
+    problem = load(file, n)
+    if objective:
+        problem = problem.replace(objective=objective)
+    design = chosen_design(problem, cv, saved, n, rank)
+    if design.H is None or interrupted([design]):
+        print_json({"format": FORMAT, "result": design.to_dict()}) if as_json else print(design)
+        raise typer.Exit(INTERRUPTED if interrupted([design]) else NO_DESIGN)
+    sheet = implementation.prepared(design, digits, labels)
+    for path in paths:
+        implementation.write(sheet, path)
+    print_json({"format": FORMAT, **_document(sheet)}) if as_json else print(_text(sheet))
+    for line in (*(f"warning: {w}" for w in sheet.warnings), *(f"Wrote {path}" for path in paths)):
+        tell(line)
+
+
+def _unit(text: str) -> tuple[str, str]:
+    name, equals, unit = text.rpartition("=")
+    if not equals:
+        raise InputError(f"--unit takes NAME=UNIT, not {text!r}")
+    return name.strip(), unit.strip()
+
+
+def _document(sheet: "Sheet") -> dict[str, Any]:
+    from dataclasses import asdict
+
+    loops = [asdict(line) | {"action": line.action} for line in sheet.lines]
+    keys = ("digits", "tags", "H", "loss", "exact_loss", "warnings")
+    return {"loops": loops} | {key: getattr(sheet, key) for key in keys}
+
+
+def _text(sheet: "Sheet") -> str:
+    from ..display.blocks import beside, count, figure
+    from ..display.terminal import table
+    from ..results.summaries import LOSS
+
+    header = ("loop", "input", "gain", "action", "setpoint", "variable")
+    rows = [
+        (
+            *(line.loop, line.input, figure(line.gain), line.action),
+            *(
+                f"{'-' if line.setpoint is None else line.setpoint} {line.unit}".strip(),
+                line.variable,
+            ),
+        )
+        for line in sheet.lines
+    ]
+    if sheet.loss is None:
+        return table(header, rows)
+    loss = f"{LOSS[sheet.problem.objective]} is {beside(sheet.loss, sheet.exact_loss, 6)}"
+    return f"{table(header, rows)}\n\nWith {count(sheet.digits, 'significant digit')}, the {loss}."
