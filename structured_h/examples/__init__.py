@@ -1,6 +1,5 @@
 """The case studies that ship with the package: each YAML file in this folder is one."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,18 +9,12 @@ if TYPE_CHECKING:
     from ..core.problem import Problem
 
 FOLDER = Path(__file__).parent
-# These are printed from equations in Python, so they have no file: name: (module, description).
-PRINTED = {
-    "column-model": ("column_model", "The column as a nonlinear model"),
-    "column-dynamics": ("column_dynamics", "The column as a nonlinear model in time"),
-}
 
 
 def descriptions() -> dict[str, str]:
     """Each example's name, and the comment on its first line."""
     first_lines = {p.stem: p.read_text("utf-8").partition("\n")[0] for p in FOLDER.glob("*.yaml")}
-    found = {name: line.lstrip("# ") for name, line in first_lines.items()}
-    return dict(sorted((found | {name: about for name, (_, about) in PRINTED.items()}).items()))
+    return {name: line.lstrip("# ") for name, line in sorted(first_lines.items())}
 
 
 def example_path(name: str) -> Path:
@@ -33,8 +26,6 @@ def example_path(name: str) -> Path:
 
 def example_text(name: str) -> str:
     """An example's problem file or model file."""
-    if name in PRINTED:
-        return import_module(f"{__name__}.{PRINTED[name][0]}").file_text()
     return example_path(name).read_text("utf-8")
 
 
@@ -42,9 +33,4 @@ def example(name: str) -> "Problem":
     """The problem of a shipped example, such as "column" or "evaporator"."""
     from ..loading import load
 
-    if name in PRINTED:
-        from ..nonlinear import linearize
-
-        module = PRINTED[name][0]  # its function of the same name builds the model
-        return linearize(getattr(import_module(f"{__name__}.{module}"), module)()).problem
     return load(example_path(name))

@@ -1,37 +1,28 @@
-"""The column of `column.py` as a nonlinear model, with its equations printed as text."""
+"""The model of `column-model.yaml`, with any number of stages."""
 
-from typing import Any
+import re
 
 from ..core.arrays import whole
-from ..files.document import dump
-from ..nonlinear import Model
-from ..nonlinear.models.extras import require
-from . import column
+from ..nonlinear import Model, load_model
+from . import example_path, example_text
+from .column import FEWEST_STAGES
 
 
 def column_model(stages: int = 41) -> Model:
     """The column as a model."""
-    return Model(**_keys(stages))
+    model, (name, sizes) = load_model(example_path("column-model")), _variant(stages)
+    return model.replace(name=name, parameters={**model.parameters, **sizes})
 
 
 def file_text(stages: int = 41) -> str:
     """The column as a model file."""
-    return f"# The distillation column, as a nonlinear model\n{dump(_keys(stages))}"
+    text, (name, sizes) = example_text("column-model"), _variant(stages)
+    for key, value in {"name": name, **sizes}.items():
+        text = re.sub(rf"(?m)^( *{key}: ).*?( *(#.*)?)$", rf"\g<1>{value}\2", text)
+    return text
 
 
-def _keys(stages: int) -> dict[str, Any]:
-    stages = whole(stages, ("stages",), least=column.FEWEST_STAGES)
-    symbols, feed = require("sympy").symbols, (stages + 1) // 2
-    x, others = symbols(f"x1:{stages + 1}"), symbols([*column.INPUTS, *column.DISTURBANCES])
-    return {
-        "name": "Column A" if stages == 41 else f"Column A with {stages} stages",
-        "inputs": column.INPUTS,
-        "states": {str(state): round((i + 0.5) / stages, 3) for i, state in enumerate(x)},
-        "disturbances": column.DISTURBANCES,
-        "equations": [f"0 = {balance}" for balance in column.balances(x, *others)],
-        "cost": " + ".join(f"({deviation})^2" for deviation in column.deviations(x)),
-        "measurements": {f"T{i}": str(T) for i, T in enumerate(column.temperatures(x), start=1)},
-        "groups": {"bottom": [f"T1..T{feed - 1}"], "top": [f"T{feed}..T{stages}"]},
-        "Wd": list(column.Wd),
-        "Wn": column.Wn,
-    }
+def _variant(stages: int) -> tuple[str, dict[str, int]]:
+    stages = whole(stages, ("stages",), least=FEWEST_STAGES)
+    name = "Column A" if stages == 41 else f"Column A with {stages} stages"
+    return name, {"N": stages, "NF": (stages + 1) // 2}

@@ -15,15 +15,11 @@ parameters:
   cAF: 1        # feed concentrations, kmol/m3
   cBF: 0.1
   cCF: 0.05
-equations:
-  - F*cAF = F*cA + k1*cA*V
-  - F*cBF + k1*cA*V = F*cB + k2*cB*V
-  - F*cCF + k2*cB*V = F*cC
+dynamics:       # per minute. At steady state each is 0.
+  cA: F/V*(cAF - cA) - k1*cA
+  cB: F/V*(cBF - cB) + k1*cA - k2*cB
+  cC: F/V*(cCF - cC) + k2*cB
 cost: -cB
 measurements: [F, cA, cC]
 Wd: {k1: 0.4, k2: 0.2}
 Wn: {F: 0.01, cA: 0.005, cC: 0.005}
-dynamics:       # per minute
-  cA: F/V*(cAF - cA) - k1*cA
-  cB: F/V*(cBF - cB) + k1*cA - k2*cB
-  cC: F/V*(cCF - cC) + k2*cB

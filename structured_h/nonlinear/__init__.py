@@ -5,6 +5,7 @@ from .active_sets.region import Regions
 from .global_design import global_problem
 from .linearization import Linearization, linearize, load_problem
 from .models.errors import ModelError, NoSteadyState
+from .models.from_pyomo import from_pyomo
 from .models.model import Model
 from .models.model_file import load_model
 from .models.optimum import Optimum, optimize
@@ -35,6 +36,7 @@ __all__ = [
     "Simulator",
     "Validation",
     "corners",
+    "from_pyomo",
     "global_problem",
     "hold",
     "invariants",

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,24 @@ import numpy as np
 from ..adapting import adapted, variants
 from ..core.arrays import Array
 from ..core.errors import InputError, listing, suggestion
+from ..core.loss import best_full_H
 from ..core.names import mapping, unique
 from ..core.problem import Problem
 from ..display.terminal import printable
+from ..evaluation import design_matrix
 from ..files.document import dump
 from ..files.text import PathLike
 from .models.errors import ModelError
+from .models.matrices import Matrix, dense, elements, row_norms, stack
 from .models.model_file import load_model
 from .models.newton import cleaned, refined
 from .models.optimum import Optimum, RoughOptimum
 from .models.point import check_model
 from .models.process import Process
 from .models.runs import Runs, counting
+from .models.simulator import Simulator
+from .models.starts import rivals
+from .models.uncertainty import Uncertainty
 from .surroundings import held_constraints, linear_plant
 
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
@@ -43,6 +49,15 @@ class Linearization:
     warnings: tuple[str, ...] = ()
     errors: dict[str, Array] = field(default_factory=dict, repr=False)
     runs: Runs = field(default_factory=Runs, repr=False)
+    uncertainty: Uncertainty | None = field(default=None, repr=False)
+
+    def loss_error(self, design: Any = None) -> float:
+        """How far a design's loss may be off, as a share of it, from the errors of the matrices.
+
+        `design` is anything that `evaluate` takes. By default it is the best H on all candidates,
+        which leans on the matrices hardest. For a model, whose derivatives are exact, this is 0.
+        """
+        return _loss_error(self.problem, self.uncertainty, design)
 
     def file_text(self) -> str:
         """The problem as YAML, below comments on the optimum."""
@@ -81,17 +96,20 @@ def linearize(
         optimum = at or model.optimum
         names = free_inputs(optimum, model.free if free is None else free)
         matrices = derivatives(optimum, names)
-        errors = _errors(optimum, names, matrices)
+        doubt = Uncertainty.at(optimum, lambda twin: _differentiated(twin, names)[0])
+        if doubt and (flat := doubt.unresolved(matrices["Juu"])) is not None:
+            raise _not_curved(names, flat)
         keys = matrices | surroundings(model, optimum, names)
         taken = [entry.takes for entry in keys["held"]]
         keys["dynamics"], lacking = _dynamics(model, optimum, [*names, *taken])
         problem = _fitted(model, optimum, keys, n)
     rough = [UNCONFIRMED] if isinstance(optimum, RoughOptimum) else []
-    notes = (*_weakly_active(optimum), *rough, *_inexact(problem, errors), *runs.warnings())
-    notes += (*_padding(model, optimum, problem), *lacking)
+    notes = (*_weakly_active(optimum), *rough, *_inexact(problem, doubt), *runs.warnings())
+    notes += (*_kinked(model), *_padding(model, optimum, problem), *lacking)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    return Linearization(optimum, problem, notes, errors, runs)
+    notes += () if at else (*rivals(model.optima),)  # the model has warned of these
+    return Linearization(optimum, problem, notes, doubt.errors if doubt else {}, runs, doubt)
 
 
 def surroundings(model: Process, optimum: Optimum, free: Sequence[str]) -> dict[str, Any]:
@@ -150,35 +168,45 @@ def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
     T is the derivative of w in (free inputs, d) while f and the held constraints stay 0. The
     cost's Hessian in those variables is exactly Tᵀ W T, where W is that of the Lagrangian.
     """
+    matrices, T, W = _differentiated(optimum, free)
+    if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
+        raise ModelError("the model has no finite derivative at the optimum")
+    size = np.sqrt(np.diag(np.abs(T).T @ (abs(W) @ np.abs(T)))) + 1e-150
+    values, vectors = np.linalg.eigh((T / size).T @ (W @ (T / size)))
+    if values[0] < FLAT or _degenerate(optimum, T / size @ vectors[:, 0], values[0]):
+        raise _not_curved(free, vectors[:, 0])
+    return matrices
+
+
+def _differentiated(
+    optimum: Optimum, free: Sequence[str]
+) -> tuple[dict[str, Array], Array, Matrix]:
+    """The four matrices, T's columns for the free inputs, and W."""
     model, n, nu = optimum.model, len(optimum.w), len(free)
-    slopes = model.split(model.jacobian(optimum.w, n))
-    W = model.hessian(optimum.w, optimum.lagrange, n)
-    broken = ~np.isfinite(np.column_stack([optimum.y, slopes.y])).all(axis=1)
-    if broken.any() or not all(np.isfinite(part).all() for part in (W, *slopes)):
+    slopes, W = model.split(model.first(optimum.w, n)), model.second(optimum.w, optimum.lagrange, n)
+    broken = ~np.isfinite(optimum.y + row_norms(slopes.y))
+    if broken.any() or not all(np.isfinite(elements(part)).all() for part in slopes):
         names = [model.measurement_names[j] for j in np.flatnonzero(broken)]
         raise ModelError(f"{listing(names) or 'the model'} has no finite derivative at the optimum")
     given = [*map(model.variables.index, free), *range(len(optimum.z), n)]
     following = [i for i in range(n) if i not in given]
-    A = np.vstack([slopes.f, slopes.g[list(optimum.held)]])
-    T = np.eye(n)[:, given]
+    A, T = stack(slopes.f, slopes.g[list(optimum.held)]), np.zeros((n, len(given)))
+    T[given] = np.eye(len(given))
     if following:
-        T[following] = refined(A[:, following], -A[:, given])
-    G, J = cleaned(slopes.y @ T, np.abs(slopes.y) @ np.abs(T)), T.T @ W @ T
-    _check_curved(optimum, free, T[:, :nu], W)
-    return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}
+        T[following] = refined(A[:, following], -dense(A[:, given]))
+    with np.errstate(invalid="ignore"):
+        G, J = cleaned(slopes.y @ T, abs(slopes.y) @ np.abs(T)), T.T @ (W @ T)
+    return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}, T[:, :nu], W
 
 
-def _check_curved(optimum: Optimum, free: Sequence[str], T: Array, W: Array) -> None:
-    size = np.sqrt(np.diag(np.abs(T).T @ np.abs(W) @ np.abs(T))) + 1e-150
-    values, vectors = np.linalg.eigh((T / size).T @ W @ (T / size))
-    if values[0] < FLAT or _degenerate(optimum, T / size @ vectors[:, 0], values[0]):
-        along = [name for name, part in zip(free, vectors[:, 0], strict=True) if abs(part) > 0.1]
-        raise ModelError(
-            f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
-            f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
-            "by making it a parameter, and write a kink as constraints",
-            ("cost",),
-        )
+def _not_curved(free: Sequence[str], direction: Array) -> ModelError:
+    along = [name for name, part in zip(free, direction, strict=True) if abs(part) > 0.1]
+    return ModelError(
+        f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
+        f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
+        "by making it a parameter, and write a kink as constraints",
+        ("cost",),
+    )
 
 
 def _degenerate(optimum: Optimum, direction: Array, curvature: float) -> bool:
@@ -187,8 +215,8 @@ def _degenerate(optimum: Optimum, direction: Array, curvature: float) -> bool:
     if model.coarser():
         return False
     step = 1e-6 * direction / np.abs(direction[: len(optimum.z)] / optimum.scale).max()
-    nearby = model.hessian(optimum.w + step, optimum.lagrange, len(step))
-    steeper = bool(direction @ nearby @ direction > 100 * curvature)
+    nearby = model.second(optimum.w + step, optimum.lagrange, len(step))
+    steeper = bool(direction @ (nearby @ direction) > 100 * curvature)
     return steeper or isinstance(optimum, RoughOptimum)
 
 
@@ -246,23 +274,35 @@ def _weakly_active(optimum: Optimum) -> list[str]:
     ]
 
 
-def _errors(optimum: Optimum, free: Sequence[str], matrices: dict[str, Array]) -> dict[str, Array]:
-    """How far each matrix moves when the steps of the finite differences are doubled."""
-    if (coarser := optimum.model.coarser()) is None:
-        return {}
-    again = derivatives(replace(optimum, model=coarser), free)
-    return {name: np.abs(again[name] - matrices[name]) for name in matrices}
+def _kinked(model: Process) -> list[str]:
+    return [
+        f"The outputs have a kink at {name} = {model.optimum[name]:.6g}, as they do where the "
+        f"simulator clips it. The derivatives are those {'above' if side > 0 else 'below'} that "
+        "value. If it cannot go further, give it bounds."
+        for name, side in (model.kinks if isinstance(model, Simulator) else {}).items()
+    ]
 
 
-def _inexact(problem: Problem, errors: dict[str, Array]) -> list[str]:
-    if not errors:
+def _loss_error(problem: Problem, doubt: Uncertainty | None, design: Any = None) -> float:
+    if doubt is None:
+        return 0.0
+    if design is None:
+        return doubt.loss_error(problem, best_full_H(problem.plant, problem.selection.candidates))
+    return doubt.loss_error(problem, design_matrix(problem, design))
+
+
+def _inexact(problem: Problem, doubt: Uncertainty | None) -> list[str]:
+    if doubt is None:
         return []
     whiten = np.abs(np.linalg.inv(problem.plant.Juu_factor))
-    if (error := np.linalg.norm(whiten.T @ errors["Juu"] @ whiten, 2)) < INEXACT:
+    Juu = float(np.linalg.norm(whiten.T @ doubt.errors["Juu"] @ whiten, 2))
+    if max(Juu, error := _loss_error(problem, doubt)) < INEXACT:
         return []
+    size = f"be off by {error:.0%}" if np.isfinite(error) else "be off by any amount"
     return [
-        f"The finite differences leave an error of up to {error:.0%} in Juu, and so in every loss. "
-        "Tighten the simulator's own tolerances."
+        f"The loss of the best design on all measurements can {size}: the finite differences "
+        f"leave an error of up to {Juu:.0%} in Juu, and others in Gy, Gyd and Jud. "
+        "loss_error gives this for any design. Tighten the simulator's own tolerances."
     ]
 
 

@@ -9,7 +9,8 @@ from ..core.arrays import Array
 from ..core.dynamics import LinearPlant
 from ..core.held import HeldConstraint
 from .models.dynamics import Dynamics
-from .models.newton import balanced, refined
+from .models.matrices import dense, independent, stack
+from .models.newton import refined
 from .models.optimum import Optimum
 from .models.process import Process
 
@@ -18,12 +19,12 @@ def held_constraints(
     model: Process, optimum: Optimum, free: Sequence[str]
 ) -> tuple[HeldConstraint, ...]:
     """Each active constraint, with the gains that a pairing over all the inputs needs."""
-    held, slopes = list(optimum.held), optimum.slopes
+    held, slopes = list(optimum.held), optimum.rows
     if not held:
         return ()
     following = [i for i, name in enumerate(model.unknowns) if name not in free]
-    A = np.vstack([slopes.f, slopes.g[held]])[:, following]
-    moves = refined(A, np.eye(len(A))[:, len(slopes.f) :])
+    A = stack(slopes.f, slopes.g[held])[:, following]
+    moves = refined(A, np.eye(len(following), len(held), -len(optimum.outputs.f)))
     effects, gains = (slopes.y[:, following] @ moves).T, _open_gains(optimum)
     back_offs, entries = model.back_offs(optimum), []
     for k, (i, taken) in enumerate(zip(held, _taken(optimum, free, moves), strict=True)):
@@ -58,12 +59,12 @@ def linear_plant(optimum: Optimum, inputs: Sequence[str]) -> LinearPlant:
 
 def _open_gains(optimum: Optimum) -> Array | None:
     """From the inputs to the held constraints; None if only holding them fixes the states."""
-    nu, f, g = len(optimum.model.inputs), optimum.slopes.f, optimum.slopes.g[list(optimum.held)]
-    if not len(f):
+    nu, f, g = len(optimum.model.inputs), optimum.rows.f, dense(optimum.rows.g[list(optimum.held)])
+    if not f.shape[0]:
         return g
-    if np.linalg.matrix_rank(balanced(f[:, nu:])[0]) == len(f):
+    if independent(f[:, nu:], least=None):
         with suppress(np.linalg.LinAlgError):
-            return g[:, :nu] + g[:, nu:] @ refined(f[:, nu:], -f[:, :nu])
+            return g[:, :nu] + g[:, nu:] @ refined(f[:, nu:], -dense(f[:, :nu]))
     return None
 
 

@@ -51,3 +51,51 @@ def black_box(function=run_evaporator, **keys):
     usual = {key: getattr(model, key) for key in ("inputs", "disturbances", "Wd", "Wn")}
     names = {"measurements": model.measurement_names, "constraints": model.constraint_names}
     return Simulator(function, **(usual | names | keys))
+
+
+@cache
+def williams_otto():
+    return load_model(example_path("williams-otto"))
+
+
+def run_williams_otto(u, d):
+    """The reactor reduced by hand to one equation in xB, with none of the model's machinery."""
+    from scipy.optimize import brentq
+
+    (FB, Tr), (FA, a) = u, d
+    F = FA + FB
+    factors, energies = np.array([[a * 1.6599e6, 7.2117e8, 2.6745e12], [6666.7, 8333.3, 11111]])
+    k1, k2, k3 = 2105 * factors * np.exp(-energies / Tr) / F
+
+    def fractions(B):
+        A = FA / F / (1 + k1 * B)
+        made = 2 * k1 * A * B
+        # C's balance is quadratic, once P's is put into it.
+        p, q = k3 * (0.5 + 2 * k2 * B), 1 + 2 * k2 * B - made * k3 / 2
+        C = 2 * made / (q + np.sqrt(q**2 + 4 * p * made))
+        P = k2 * B * C / (1 + k3 * C / 2)
+        return A, B, C, 2 * k2 * B * C, P, 1.5 * k3 * C * P
+
+    A, _, _, E, P, G = x = fractions(brentq(lambda B: sum(fractions(B)) - 1, 0, 1, xtol=1e-16))
+    cost = 79.23 * FA + 118.34 * FB - (1043.38 * P + 20.92 * E) * F
+    return cost, [*x, FA, FB, Tr], [G - 0.08, A - 0.12]
+
+
+def rough_reactor(kind, size=0.0, seed=0, **keys):
+    """That function as a simulator: exact, printed to `size` digits, or with relative noise."""
+    rng, model = np.random.default_rng(seed), williams_otto()
+
+    def spoil(values):
+        values = np.atleast_1d(values)
+        if kind.startswith("digits"):
+            return np.array([float(f"{value:.{size}g}") for value in values])
+        return values * (1 + size * rng.normal(size=len(values)))
+
+    def run(u, d):
+        cost, y, g = run_williams_otto(u, d)
+        y = spoil(y)
+        return spoil(cost), y, y[[5, 0]] - [0.08, 0.12] if kind.endswith("in y") else spoil(g)
+
+    usual = {key: getattr(model, key) for key in ("inputs", "disturbances", "Wd", "Wn")}
+    names = {"measurements": model.measurement_names, "constraints": model.constraint_names}
+    return Simulator(run, **(usual | names | keys))

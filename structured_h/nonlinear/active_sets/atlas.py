@@ -164,11 +164,13 @@ class Atlas:
 def box(model: Process, ranges: Ranges | None = None, scale: float = 1.0) -> Array:
     """The least and the most d: as in `ranges`, and else nominal ± scale · Wd."""
     nominal, names = model.guess.d, list(model.disturbances)
+    scale = number(scale, ("scale",), 0)
     if model.Wd is None or not names:
         reach = UNWEIGHTED * np.where(nominal != 0, np.abs(nominal), 1.0)
+        ends = nominal + np.outer([-1, 1], scale * reach)
+        ends = np.clip(ends, *model.limits[:, len(model.unknowns) :])
     else:
-        reach = np.abs(model.factor("Wd")).sum(axis=1)
-    ends = nominal + np.outer([-1, 1], number(scale, ("scale",), 0) * reach)
+        ends = model.span(scale)
     for name, given in (ranges or {}).items():
         if name not in names:
             raise InputError(f"no disturbance is named {name!r}; {suggestion(name, names)}")

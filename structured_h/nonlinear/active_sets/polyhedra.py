@@ -7,11 +7,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..models.compiled import LOCK
+from ..models.definitions import Term
 from ..models.extras import require
 from ..models.model import Model
 from ..models.newton import solve
 from ..models.optimum import Optimum
-from ..models.symbolic import Term
 
 THIN = 1e-7  # of the box: a region or a facet no wider than this is rounding error
 ACROSS = 1e-6  # of the box: a step that the optimizer's tolerance cannot mistake

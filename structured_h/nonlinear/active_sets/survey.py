@@ -10,9 +10,10 @@ import numpy as np
 from ...core.arrays import Array, whole
 from ...core.errors import InputError
 from ..models.errors import ModelError
-from ..models.newton import balanced
+from ..models.matrices import balanced
 from ..models.optimum import Optimum, RoughOptimum, optimize
 from ..models.process import Process
+from ..models.progress import advance
 from .atlas import Atlas, Held, Territory
 from .polyhedra import Polyhedron, is_quadratic_program, polyhedron
 
@@ -38,7 +39,8 @@ def survey(model: Process, box: Array, samples: int | None = None) -> Atlas:
     with model.locating():
         search = _Search(model.optimum, box)
     usual = SAMPLES[min(search.varying.sum(), 3)] if model.constraint_names else UNCONSTRAINED
-    search.spread(int(samples or usual))
+    with model.reporting("Regions", int(samples or usual)):
+        search.spread(int(samples or usual))
     if not search.optima:
         raise ModelError(
             "no strict optimum was found in the range of the disturbances: the constraints cannot "
@@ -70,9 +72,12 @@ def _even(count: int, n: int) -> Array:
 
 def _is_strict(optimum: Optimum) -> bool:
     """A plant that is shut down, for one, has loose states and any number of active sets."""
+    if isinstance(optimum, RoughOptimum):
+        return False
+    if not len(optimum.outputs.f) or not optimum.touching:
+        return True
     states = (optimum.slopes.f * optimum.scale)[:, len(optimum.model.inputs) :]
-    loose = states.size and np.linalg.matrix_rank(balanced(states)[0], LOOSE) < len(states)
-    return not (isinstance(optimum, RoughOptimum) or (loose and optimum.touching))
+    return bool(np.linalg.matrix_rank(balanced(states)[0], LOOSE) == len(states))
 
 
 class _Search:
@@ -108,6 +113,7 @@ class _Search:
             d[self.varying] += place * np.ptp(self.box, axis=0)[self.varying]
             if found := self.solve(d, starts[np.linalg.norm(places - place, axis=1).argmin()]):
                 starts, places = [*starts, found], np.vstack([places, place])
+            advance(0, 1)
         self.even = set(self.optima)
         if (np.clip(self.nominal.d, *self.box) == self.nominal.d).all() and _is_strict(
             self.nominal

@@ -12,7 +12,9 @@ from ...core.errors import InputError, suggestion
 from ...core.names import mapping
 from .point import Point
 
-PARALLEL = 100  # times the plant's tolerance: two gradients this close limit the same thing
+PARALLEL = (
+    100  # times the error of the plant's slopes: two gradients this close limit the same thing
+)
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,9 @@ def back_offs(point: Point, given: dict[str, float], noise: Array) -> list[BackO
     slopes = model.split(np.nan_to_num(model.jacobian(point.w, len(point.w))) * scale)
     found = []
     for name, row in zip(model.constraint_names, slopes.g, strict=True):
-        alone = np.flatnonzero(np.abs(row) > PARALLEL * model.tolerance * np.abs(row).max())
+        alone = np.flatnonzero(np.abs(row) > PARALLEL * model.accuracy * np.abs(row).max())
         on_input = len(alone) == 1 and alone[0] < len(model.inputs)
-        if not on_input and (reading := _sensor(row, slopes.y, noise, model.tolerance)):
+        if not on_input and (reading := _sensor(row, slopes.y, noise, model.accuracy)):
             j, slope = reading
             size = given.get(name, abs(slope) * float(noise[j]))
             found.append(BackOff(size, model.measurement_names[j], slope, j))

@@ -9,11 +9,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import listing
+from .definitions import Term
 from .errors import UNBOUNDED, ModelError
 from .extras import require
-from .newton import newton
+from .guesses import Explicit, steady, undefined
+from .matrices import Matrix
 from .point import Point, System
-from .symbolic import Term
 
 # Neither CasADi's symbols nor IPOPT's linear solver may be used by two threads at once.
 LOCK = RLock()
@@ -34,7 +35,7 @@ CAUSES = {
 }
 
 
-class Dense:
+class Numeric:
     """A CasADi function on numpy arrays. Its buffers make a call far cheaper than CasADi's own."""
 
     def __init__(self, function: Any) -> None:
@@ -43,6 +44,7 @@ class Dense:
         self.nonzeros = np.zeros(function.nnz_out(0))
         self.shape = function.size_out(0)
         self.places = tuple(np.array(function.sparsity_out(0).get_triplet(), dtype=int))
+        self.starts = np.array(function.sparsity_out(0).colind())
         self.buffer, self.run = function.buffer()
         for i, argument in enumerate(self.arguments):
             self.buffer.set_arg(i, argument.data)
@@ -50,12 +52,23 @@ class Dense:
 
     def __call__(self, *values: Array) -> Array:
         dense = np.zeros(self.shape)
+        dense[self.places] = self._nonzeros(values)
+        return dense
+
+    def sparse(self, columns: int, *values: Array) -> Matrix:
+        """The first columns."""
+        from scipy.sparse import csc_array
+
+        end = self.starts[columns]
+        parts = self._nonzeros(values)[:end], self.places[0][:end], self.starts[: columns + 1]
+        return csc_array(parts, shape=(self.shape[0], columns)).tocsr()
+
+    def _nonzeros(self, values: Sequence[Array]) -> Array:
         with self.lock:
             for argument, value in zip(self.arguments, values, strict=True):
                 argument[:] = value
             self.run()
-            dense[self.places] = self.nonzeros
-        return dense
+            return self.nonzeros.copy()
 
 
 class Compiled:
@@ -74,12 +87,14 @@ class Compiled:
             values |= {name: w[i] for i, name in enumerate(system.variables)}
             outputs = [t.to_casadi(values) for t in terms]
             stacked = casadi.vertcat(*outputs)
+            states = {w[i].name(): i for i in range(len(system.inputs), self.nz)}
+            self.explicit = _explicit(outputs[1 : 1 + len(states)], states)
             multipliers = casadi.SX.sym("m", self.rows)
             lagrangian = casadi.dot(casadi.vertcat(1, multipliers), stacked[: 1 + self.rows])
             curvature = casadi.hessian(lagrangian, w)[0]
-            self.outputs = Dense(casadi.Function("outputs", [w], [stacked]))
-            self.jacobian = Dense(casadi.Function("jacobian", [w], [casadi.jacobian(stacked, w)]))
-            self.hessian = Dense(casadi.Function("hessian", [w, multipliers], [curvature]))
+            self.outputs = Numeric(casadi.Function("outputs", [w], [stacked]))
+            self.jacobian = Numeric(casadi.Function("jacobian", [w], [casadi.jacobian(stacked, w)]))
+            self.hessian = Numeric(casadi.Function("hessian", [w, multipliers], [curvature]))
 
     @cached_property
     def ipopt(self) -> Any:
@@ -96,8 +111,8 @@ class Compiled:
 
     def minimize(self, start: Point) -> Point:
         """IPOPT, in short strides from a steady state; failing that, freely from the start."""
+        start, point = steady(start, self.explicit)
         self._check_defined(start)
-        point = _steady(start)
         for _ in range(STRIDES):
             reach = STRIDE * point.units()[0]
             reach[len(start.model.inputs) :] = np.inf
@@ -117,7 +132,9 @@ class Compiled:
         """IPOPT's answer within `reach` of the start, and its status."""
         scale, size = units
         lower = np.concatenate([np.zeros_like(start.outputs.f), np.full_like(start.g, -np.inf)])
-        box = {"lbx": (start.z - reach) / scale, "ubx": (start.z + reach) / scale}
+        limits = start.model.limits[:, : self.nz]
+        box = {"lbx": start.z - reach, "ubx": start.z + reach}
+        box = {key: np.clip(end, *limits) / scale for key, end in box.items()}
         with LOCK:
             parameters = np.concatenate([start.d, scale, size])
             found = self.ipopt(x0=start.z / scale, p=parameters, lbg=lower, ubg=0, **box)
@@ -126,16 +143,20 @@ class Compiled:
         return (start, "Diverging_Iterates") if point.ran_away else (point, status)
 
     def _check_defined(self, start: Point) -> None:
-        defined = np.isfinite(start.model.evaluate(start.w))
-        if undefined := [self.texts[i] for i in np.flatnonzero(~defined[: 1 + self.rows])]:
+        if rows := undefined(start):
+            values = start.model.evaluate(start.w)[rows]
+            what = "slope" if np.isfinite(values).all() else "value"
             raise ModelError(
-                f"the optimization failed: at the starting guess there is no finite value for "
-                f"{listing(undefined, 3)}; give guesses that avoid 1/0, log(0) and the like"
+                f"the optimization failed: at the starting guess there is no finite {what} for "
+                f"{listing((self.texts[i] for i in rows), 3)}; give guesses that avoid 1/0, "
+                "log(0), sqrt(0) and the like"
             )
 
     def _explain(self, status: str, end: Point) -> str:
         cause = CAUSES.get(status, "it gave up, as it does where the model is not smooth")
-        if status != "Diverging_Iterates":
+        if rows := undefined(end):
+            cause += f". Not defined at the end: {listing((self.texts[i] for i in rows), 3)}"
+        elif status != "Diverging_Iterates":
             misses = np.concatenate([np.abs(end.outputs.f), end.g])
             worst = [i for i in np.argsort(-misses)[:3] if misses[i] > 1e-6]
             unmet = [f"{self.texts[1 + i]} (off by {misses[i]:.3g})" for i in worst]
@@ -144,15 +165,14 @@ class Compiled:
         return f"the optimization failed (IPOPT: {status}): {cause}"
 
 
-def _steady(start: Point) -> Point:
-    """The start with its states solved for its inputs, if Newton's method can do that."""
-    nu = len(start.model.inputs)
-
-    def at(x: Array) -> Point:
-        return start.moved(np.concatenate([start.z[:nu], x]))
-
-    if len(start.z) == nu:
-        return start
-    system = (lambda x: at(x).outputs.f), (lambda x: at(x).slopes.f[:, nu:])
-    x = newton(*system, start.z[nu:], start.scale[nu:], start.model.tolerance)
-    return start if x is None or not np.isfinite([at(x).cost, *at(x).g]).all() else at(x)
+def _explicit(residuals: Sequence[Any], states: Mapping[str, int]) -> list[Explicit]:
+    """For each state that stands alone on one side of an equation, the first such equation."""
+    casadi, found = require("casadi"), {}
+    for row, residual in enumerate(residuals):
+        for side in (0, 1) if residual.nnz() and residual.is_op(casadi.OP_SUB) else ():
+            lone, other = residual.dep(side), residual.dep(1 - side)
+            index = states.get(lone.name()) if lone.is_symbolic() else None
+            if index is not None and index not in found and not casadi.depends_on(other, lone):
+                found[index] = Explicit(row, index, 1 - 2 * side)
+                break
+    return list(found.values())

@@ -1,6 +1,7 @@
-"""Finite differences of fourth order, with steps that suit the function and its noise."""
+"""Finite differences that stay within bounds, and off a kink."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,13 +11,18 @@ from ...core.arrays import Array
 
 Function = Callable[[Array], Array]
 
-LADDER = 2.0 ** -np.arange(4, 22)  # the relative steps to choose from: 6e-2 down to 5e-7
-# Central first. The one-sided stencils serve at the edge of where the function is defined.
-OFFSETS = {0: np.arange(-2, 3), 1: np.arange(5), -1: -np.arange(5)}
-WEIGHTS = {
-    side: np.linalg.inv(np.vander(offsets, increasing=True))[1:3] * [[1], [2]]
-    for side, offsets in OFFSETS.items()
-}
+
+def _rules(points: int) -> dict[int, tuple[Array, Array]]:
+    """By side: the offsets, and the weights of the first and the second derivative."""
+    steps = np.arange(points)
+    return {
+        side: (offsets, np.linalg.inv(np.vander(offsets, increasing=True))[1:3] * [[1], [2]])
+        for side, offsets in {0: steps - points // 2, 1: steps, -1: -steps}.items()
+    }
+
+
+# By order, central first. The one-sided rules serve at the edge of where the function is defined.
+RULES = {2: _rules(3), 4: _rules(5)}
 
 
 class Along(NamedTuple):
@@ -27,49 +33,73 @@ class Along(NamedTuple):
     side: int
 
 
-def along(f: Function, w: Array, step: Array) -> Along:
-    """Derivatives of t → f(w + t·step) at 0; NaN if f is defined on neither side."""
-    centre = f(w)
-    for side, offsets in OFFSETS.items() if np.isfinite(centre).all() else ():
-        changes = np.array([f(w + k * step) - centre for k in offsets])
-        if np.isfinite(changes).all():
-            first, second = WEIGHTS[side] @ changes
-            return Along(first, second, side)
-    return Along(centre * np.nan, centre * np.nan, 0)
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """Each variable's `steps` for slopes and `strides` for curvatures, and where they may go.
 
-
-def jacobian(f: Function, w: Array, steps: Array) -> Array:
-    """The derivatives in the first len(steps) variables."""
-    moves = np.eye(len(steps), len(w)) * steps[:, None]
-    return np.column_stack([along(f, w, move).first for move in moves]) / steps
-
-
-def hessian(f: Function, w: Array, steps: Array, weights: Array) -> Array:
-    """The Hessian of weights·f. A mixed term follows from the curvature along a diagonal."""
-    moves = np.eye(len(steps), len(w)) * steps[:, None]
-    axes = [along(f, w, move) for move in moves]
-    W = np.diag([weights @ axis.second for axis in axes])
-    for i, j in combinations(range(len(steps)), 2):
-        sign = (axes[i].side or 1) * (axes[j].side or 1)
-        both = weights @ along(f, w, moves[i] + sign * moves[j]).second
-        W[i, j] = W[j, i] = sign * (both - W[i, i] - W[j, j]) / 2
-    return W / steps / steps[:, None]
-
-
-def calibrate(f: Function, w: Array, sizes: Array) -> tuple[Array, float]:
-    """For each variable, the step at which neighbouring steps agree best.
-
-    Above that step the truncation error grows, and below it the function's own noise does. The
-    second value is the relative error that is left in the first derivatives.
+    They never cross `kinks`, which is NaN for a smooth variable. From a kink they go to `sides`.
+    `noise` is the standard deviation of each output, and `reach` how far the inputs can move it.
+    `accuracy` is the relative error of the slopes.
     """
-    ladders = np.array([[along(f, w, h * move)[:2] for h in LADDER] for move in np.diag(sizes)])
-    spread = np.abs(f(w)) + np.nan_to_num(np.abs(ladders)).max(axis=(0, 1, 2)) + 1e-300
-    slopes = ladders / spread / (LADDER[:, None] ** [1, 2])[:, :, None]
-    misfit = np.abs(np.diff(slopes, axis=1)).max(axis=(2, 3))
-    misfit = np.maximum(misfit[:, :-1], misfit[:, 1:])
-    # An output printed to a few digits stops moving at small steps, which only looks smooth.
-    moving = np.abs(ladders).max(axis=2) > 0
-    stalled = (moving[:, :1] & ~moving[:, 2:]).any(axis=2)
-    misfit = np.nan_to_num(misfit, nan=np.inf) + 1e6 * stalled
-    best = LADDER[1 + misfit.argmin(axis=1)]
-    return sizes * best, float((best * misfit.min(axis=1)).max())
+
+    steps: Array
+    strides: Array
+    lower: Array
+    upper: Array
+    kinks: Array
+    sides: Array
+    noise: Array
+    reach: Array
+    accuracy: float = 0.0
+
+    @classmethod
+    def plain(cls, steps: Array, limits: Array, outputs: int) -> "Stencil":
+        """For a function that is taken to be smooth and exact."""
+        kinks, sides = np.full(len(steps), np.nan), np.zeros(len(steps))
+        (lower, upper), noise = limits, np.zeros(outputs)
+        return cls(steps, steps, lower, upper, kinks, sides, noise, reach=np.ones(outputs))
+
+    def room(self, w: Array) -> tuple[Array, Array]:
+        """The least and the most that the variables may take, in differences around w."""
+        above = (w > self.kinks) | ((w == self.kinks) & (self.sides > 0))
+        below = ~above & ~np.isnan(self.kinks)
+        return np.where(above, self.kinks, self.lower), np.where(below, self.kinks, self.upper)
+
+    def along(self, f: Function, w: Array, step: Array, order: int = 4) -> Along:
+        """Derivatives of t → f(w + t·step) at 0; NaN if f is defined on neither side."""
+        centre, (lower, upper) = f(w), self.room(w)
+        for side, (offsets, weights) in RULES[order].items() if np.isfinite(centre).all() else ():
+            points = w + np.outer(offsets, step)
+            if (((lower <= points) & (points <= upper)) | (points == w)).all():
+                changes = np.array([f(point) - centre for point in points])
+                if np.isfinite(changes).all():
+                    first, second = weights @ changes
+                    return Along(first, second, side)
+        return Along(centre * np.nan, centre * np.nan, 0)
+
+    def jacobian(self, f: Function, w: Array, n: int) -> Array:
+        """The derivatives in the first n variables."""
+        moves = np.diag(self.steps)[:n]
+        return np.column_stack([self.along(f, w, move).first for move in moves]) / self.steps[:n]
+
+    def hessians(self, f: Function, w: Array, n: int) -> Array:
+        """One for each output. A mixed term follows from the curvature along a diagonal."""
+        moves, steps = np.diag(self.strides)[:n], self.strides[:n]
+        axes = [self.along(f, w, move) for move in moves]
+        W = np.zeros((len(self.noise), n, n))
+        W[:, range(n), range(n)] = np.column_stack([axis.second for axis in axes])
+        for i, j in combinations(range(n), 2):
+            usual = (axes[i].side or 1) * (axes[j].side or 1)
+            for sign in (usual, -usual):
+                both = self.along(f, w, moves[i] + sign * moves[j]).second
+                W[:, i, j] = W[:, j, i] = sign * (both - W[:, i, i] - W[:, j, j]) / 2
+                if np.isfinite(both).all():
+                    break
+        return W / steps / steps[:, None]
+
+    def sketch(self, f: Function, w: Array, n: int) -> tuple[Array, Array]:
+        """The slopes and the curvatures along the first n variables, from two runs for each."""
+        steps = self.steps / 2
+        axes = [self.along(f, w, move, order=2) for move in np.diag(steps)[:n]]
+        first, second = (np.column_stack([axis[k] for axis in axes]) for k in range(2))
+        return first / steps[:n], second / steps[:n] ** 2

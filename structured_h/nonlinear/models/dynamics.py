@@ -7,8 +7,9 @@ from ...core.errors import InputError, listing, suggestion
 from .compiled import LOCK
 from .errors import NoSteadyState
 from .extras import require
+from .matrices import balanced
 from .model import Model
-from .newton import balanced, refined
+from .newton import refined
 from .optimum import Optimum
 from .point import Point
 

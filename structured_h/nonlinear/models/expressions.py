@@ -1,5 +1,6 @@
-"""An expression as data, which can be turned into CasADi or into SymPy."""
+"""An expression as data, which can be turned into CasADi, into SymPy or into a number."""
 
+import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -34,6 +35,15 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "^": operator.pow,
     "negate": operator.neg,
+}
+NUMERIC: dict[str, Callable[..., Any]] = {
+    name: getattr(math, f.casadi) for name, f in FUNCTIONS.items() if hasattr(math, f.casadi)
+} | {
+    "min": min,
+    "max": max,
+    "pow": math.pow,
+    "sign": lambda x: float((x > 0) - (x < 0)),
+    "pi": lambda: math.pi,
 }
 
 
@@ -73,6 +83,13 @@ class Expression:
         known = {name: getattr(sympy, f.sympy, None) for name, f in FUNCTIONS.items()}
         known |= {"pi": lambda: sympy.pi, "log10": lambda x: sympy.log(x, 10)}
         return self._fold(values, sympy.Rational, known)
+
+    def to_number(self, values: Mapping[str, float]) -> float:
+        """Its value, given a number for each name; NaN where it has no real one."""
+        try:
+            return float(self._fold(values, float, NUMERIC))
+        except (ArithmeticError, ValueError, TypeError):  # TypeError: a power came out complex
+            return math.nan
 
     def _fold(
         self, values: Mapping[str, Any], number: Callable[[Fraction], Any], known: dict[str, Any]

@@ -6,11 +6,12 @@ from typing import Any
 from ...core.errors import InputError
 
 
-def require(library: str) -> Any:
-    """A library of the `models` extra, or an error that says how to install it."""
+def require(library: str, extra: str = "models") -> Any:
+    """A library of an extra, or an error that says how to install it."""
     try:
         return import_module(library)
     except ImportError:
+        missing = library.partition(".")[0]
         raise InputError(
-            f'models need {library}, which is not installed: pip install "structured-h[models]"'
+            f'this needs {missing}, which is not installed: pip install "structured-h[{extra}]"'
         ) from None

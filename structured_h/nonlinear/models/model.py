@@ -1,21 +1,26 @@
 """A nonlinear steady-state model, from text or from CasADi expressions."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 from ...core.arrays import Array
-from ...core.errors import InputError, Key, listing
-from ...core.names import expand, mapping
-from . import parser
 from .compiled import Compiled
-from .expressions import Expression
+from .entries import Reader, has_loop
+from .expressions import Apply, Expression
 from .extras import require
+from .intervals import Limit, limits_of
+from .matrices import Matrix
+from .optimum import Optimum, correct
 from .point import Point
 from .process import Process
-from .symbolic import Term, is_casadi, symbolic
+from .terms import read_terms
+
+SPARSE = 100  # unknowns, from which sparse factors repay their overhead
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -24,31 +29,39 @@ class Model(Process):
 
     An expression is text, or CasADi's SX or MX in symbols that carry the variables' names.
     Afterwards `cost` is a term, `equations` a tuple of terms that must be 0, `constraints` a
-    tuple of terms that must not be positive, and `measurements` and `dynamics` maps of name: term.
+    tuple of terms that must not be positive, and `define`, `measurements` and `dynamics` maps of
+    name: term.
     """
 
     states: Mapping[str, float] = field(default_factory=dict)
     parameters: Mapping[str, float] = field(default_factory=dict)
+    define: Any = None
     equations: Any = ()
     cost: Any
     constraints: Any = ()
     measurements: Any
     dynamics: Any = None
 
+    _written: dict[str, Any] = field(init=False)  # the keys that were given as plain data
+
     def __post_init__(self) -> None:
-        names = self._read_variables("inputs", "states", "disturbances", "parameters")
-        self._set(
-            equations=_listed(self.equations, parser.equation, names, "equations"),
-            cost=_single(self.cost, names, ("cost",)),
-            constraints=_listed(self.constraints, parser.inequalities, names, "constraints"),
-            measurements=_measurements(self.measurements, names),
-            dynamics={
-                state: _single(rate, names, ("dynamics", state))
-                for state, rate in mapping(self.dynamics, ("dynamics",)).items()
-            },
-        )
-        self._check_count()
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        self._set(_written={key: deepcopy(value) for key, value in given.items() if _plain(value)})
+        reader = Reader(has_loop(self._written))
+        self._set(parameters=reader.parameters(self.parameters))
+        self._read_variables(reader, "inputs", "states", "disturbances")
+        self._set(**read_terms(vars(self), reader))
+        written = {constraint.text for constraint in self.constraints}
+        limits = [_term(end) for end in limits_of(self.bounds, self.unknowns)]
+        self._set(constraints=(*self.constraints, *(t for t in limits if t.text not in written)))
         self._read_labels()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed. Loops and arithmetic follow a change of the parameters."""
+        kept = dict(self._written)
+        if "dynamics" in changes and not changes["dynamics"]:
+            kept.pop("equations", None)  # as they now stand, with those that followed from it
+        return super().replace(**(kept | changes))
 
     @property
     def tolerance(self) -> float:
@@ -75,6 +88,19 @@ class Model(Process):
     def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
         return self._compiled.hessian(w, multipliers)[:n, :n]
 
+    def first(self, w: Array, n: int) -> Matrix:
+        if len(self.unknowns) < SPARSE:
+            return self.jacobian(w, n)
+        return self._compiled.jacobian.sparse(n, w)
+
+    def second(self, w: Array, multipliers: Array, n: int) -> Matrix:
+        if len(self.unknowns) < SPARSE:
+            return self.hessian(w, multipliers, n)
+        return self._compiled.hessian.sparse(n, w, multipliers)[:n]
+
+    def follow(self, point: Point, start: Optimum) -> Optimum | None:
+        return correct(point, start.held, start.lagrange)
+
     def minimize(self, start: Point) -> Point:
         return self._compiled.minimize(start)
 
@@ -94,69 +120,15 @@ class Model(Process):
         """Another process compiles its own copy."""
         return {key: value for key, value in vars(self).items() if key != "_compiled"}
 
-    def _check_count(self) -> None:
-        found, needed = len(self.equations), len(self.states)
-        if found != needed:
-            change = "a state an input" if found < needed else "an input a state"
-            raise InputError(
-                f"there are {found} equations for {needed} states, but there must be as many "
-                f"equations as states: {'add' if found < needed else 'remove'} "
-                f"{abs(found - needed)}, or make {change}",
-                ("equations",),
-            )
-        used = set().union(*(equation.names for equation in self.equations))
-        if idle := [name for name in self.states if name not in used]:
-            raise InputError(f"no equation uses the state {listing(idle)}", ("states", idle[0]))
 
-
-def _terms(value: Any, parse: Callable[..., Any], names: Collection[str], key: Key) -> list[Term]:
-    if isinstance(value, Term):
-        for name in sorted(value.names - set(names)):
-            raise InputError(f"{value.text} uses {name!r}, which is not defined", key)
-        return [value]
-    if is_casadi(value):
-        return [*symbolic(value, names, key)]
-    if isinstance(value, bool) or not isinstance(value, str | Real):
-        raise InputError(f"{key[0]} needs an expression here, not {value!r}", key)
-    parsed = parse(str(value), names, key)
-    return parsed if isinstance(parsed, list) else [parsed]
-
-
-def _single(value: Any, names: Collection[str], key: Key) -> Term:
-    terms = _terms(value, parser.expression, names, key)
-    if len(terms) != 1:
-        raise InputError(f"{key[-1]} must be one expression, not {len(terms)}", key)
-    return terms[0]
-
-
-def _listed(value: Any, parse: Any, names: Collection[str], kind: str) -> tuple[Term, ...]:
-    if not isinstance(value, list | tuple):
-        return () if value is None else tuple(_terms(value, parse, names, (kind,)))
-    return tuple(t for i, entry in enumerate(value) for t in _terms(entry, parse, names, (kind, i)))
-
-
-def _measurements(value: Any, names: Collection[str]) -> dict[str, Term]:
-    """From a map of name: expression, or a list of variables, expressions and such maps."""
-    kind = "measurements"
-    entries: list[tuple[str, Any, Key]] = []
+def _plain(value: Any) -> bool:
     if isinstance(value, Mapping):
-        entries = [(name, text, (kind, name)) for name, text in mapping(value, (kind,)).items()]
-    elif value is not None:
-        for i, entry in enumerate(value if isinstance(value, list | tuple) else [value]):
-            if isinstance(entry, Mapping):
-                entries += [(str(k), text, (kind, i, k)) for k, text in entry.items()]
-            elif is_casadi(entry):
-                entries += [(t.text, t, (kind, i)) for t in symbolic(entry, names, (kind, i))]
-            else:
-                listed = expand([entry], (kind, i))
-                entries += [
-                    (n, Expression(n, (n,)) if n in names else n, (kind, i)) for n in listed
-                ]
-    terms: dict[str, Term] = {}
-    for name, text, key in entries:
-        if name in terms:
-            raise InputError(f"measurements names {name} more than once", key)
-        terms[name] = _single(text, names, key)
-    if not terms:
-        raise InputError("measurements is empty: list the variables that are measured", (kind,))
-    return terms
+        return all(map(_plain, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(_plain, value))
+    return value is None or isinstance(value, str | Real)
+
+
+def _term(limit: Limit) -> Expression:
+    sides = (limit.variable, Fraction(repr(limit.value)))
+    return Expression(limit.text, (*sides[:: limit.sign], Apply("-", 2)))

@@ -8,7 +8,7 @@ from ...files.text import PathLike
 from .model import Model
 from .parser import ExpressionError
 
-KEYS = tuple(f.name for f in fields(Model) if f.name != "source")
+KEYS = tuple(f.name for f in fields(Model) if f.init and f.name != "source")
 REQUIRED = ("inputs", "cost", "measurements")
 
 
@@ -34,7 +34,9 @@ def _located(error: ExpressionError, document: Document) -> InputError:
     if error.key not in document.marks:
         return InputError(error.message, error.key)
     text, (_, at, end) = document.text, document.marks[error.key]
-    if text[at] in "|>":
+    if str(error.key[-1]).startswith(error.text) and error.text not in text[at:end]:
+        at, end = max(text.rfind(error.text, 0, at), 0), at  # the fault is before the colon
+    elif text[at] in "|>":
         at = text.index("\n", at)
     upto = "".join(error.text[: error.offset + 1].split())
     for character in upto:

@@ -1,22 +1,14 @@
-"""Newton's method for the small dense systems of optima and closed loops."""
+"""Newton's method for optima and closed loops, and the linear systems of their derivatives."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ...core.arrays import Array
+from .matrices import Matrix, balanced, factor, is_dense
 
 CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
 ITERATIONS = 25  # from a warm start it needs about 5; a flat or a missing root never converges
-
-
-def balanced(A: Array) -> tuple[Array, Array, Array]:
-    """A with its rows, and then its columns, scaled to a largest element of 1; and the scales."""
-    rows = np.abs(A).max(axis=1, initial=0.0)
-    rows[rows == 0] = 1.0
-    columns = np.abs(A / rows[:, None]).max(axis=0, initial=0.0)
-    columns[columns == 0] = 1.0
-    return A / rows[:, None] / columns, rows, columns
 
 
 def solve(A: Array, B: Array) -> Array:
@@ -25,13 +17,17 @@ def solve(A: Array, B: Array) -> Array:
     return (np.linalg.solve(unit, (B.T / rows).T).T / columns).T
 
 
-def refined(A: Array, B: Array) -> Array:
+def refined(A: Matrix, B: Array) -> Array:
     """A⁻¹B, refined once so that each element's error is small beside its own terms."""
-    inverse = solve(A, np.eye(len(A)))
-    X = inverse @ B
-    correction = inverse @ (B - A @ X)
-    terms = np.abs(inverse) @ (np.abs(A) @ np.abs(X) + np.abs(B)) + np.abs(correction)
-    return cleaned(X + correction, terms)
+    solver = factor(A)
+    X = solver(B)
+    correction, sizes = solver(B - A @ X), abs(A) @ np.abs(X) + np.abs(B)
+    if is_dense(A):
+        terms = np.abs(solver(np.eye(len(A)))) @ sizes
+    else:  # the inverse would be dense. Random signs keep the terms from cancelling.
+        signs = np.random.default_rng(0).normal(size=(4, len(B), 1))
+        terms = np.sum([np.abs(solver(sign * sizes)) for sign in signs], axis=0)
+    return cleaned(X + correction, terms + np.abs(correction))
 
 
 def cleaned(values: Array, terms: Array) -> Array:
@@ -41,7 +37,7 @@ def cleaned(values: Array, terms: Array) -> Array:
 
 def newton(
     residual: Callable[[Array], Array],
-    jacobian: Callable[[Array], Array],
+    jacobian: Callable[[Array], Matrix],
     start: Array,
     scale: Array,
     tolerance: float,
@@ -60,13 +56,13 @@ def newton(
     with np.errstate(all="ignore"):
         for _ in range(ITERATIONS):
             try:
-                inverse = solve(jacobian(x), np.eye(len(x)))
+                solver = factor(jacobian(x))
             except np.linalg.LinAlgError:
                 return None
-            step, part = -inverse @ r, 1.0
+            step, part = -solver(r), 1.0
             if not length(step) > tolerance:
                 return x + step if np.isfinite(step).all() else None
-            while not length(inverse @ (r := residual(x + part * step))) < length(step):
+            while not length(solver(r := residual(x + part * step))) < length(step):
                 if (part := part / 2) < shortest:
                     return None
             x = x + part * step

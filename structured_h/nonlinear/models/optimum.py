@@ -10,11 +10,25 @@ import numpy as np
 from ...core.arrays import Array, number, numbers
 from ...core.errors import InputError, listing, suggestion
 from .errors import ModelError
-from .newton import balanced, newton
+from .intervals import check_inside
+from .matrices import (
+    Matrix,
+    bordered,
+    combination,
+    dense,
+    elements,
+    independent,
+    inverse_diagonal,
+    null_space,
+    row_norms,
+    scaled,
+    stack,
+)
+from .newton import newton
 from .point import Point, System, check_model
 
 NEAR = 1e-4  # relative slack within which the optimizer's answer may have a constraint active
-DEPENDENT = 1e-8  # least singular value, after scaling, of gradients that say the same thing
+BROKEN = 1e-6  # relative excess: more than an optimizer leaves of a constraint that it meets
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,40 +59,40 @@ class Optimum(Point):
         return tuple(i for i in close if i not in self.held)
 
     @cached_property
-    def curvature(self) -> Array:
+    def curvature(self) -> Matrix:
         """The Hessian of the Lagrangian in z / scale."""
-        W = self.model.hessian(self.w, self.lagrange, len(self.z))
-        return np.where(np.isfinite(W), W, 0.0) * self.scale * self.scale[:, None]
+        W = scaled(self.model.second(self.w, self.lagrange, len(self.z)), self.scale, self.scale)
+        elements(W)[~np.isfinite(elements(W))] = 0.0
+        return W
 
     @cached_property
     def strength(self) -> Array:
         """The multipliers free of units: about the relative move that a release would cause."""
-        A = self.gradients
-        reach = np.linalg.norm(A, axis=1) + 1e-300
-        K = np.block([[self.curvature, A.T], [A, np.zeros((len(A), len(A)))]])
-        unit, rows, columns = balanced(K)
-        stiffness = np.abs(np.diag(np.linalg.pinv(unit)) / rows / columns)[len(self.z) :] * reach**2
-        stiffness += 1e-2 * np.linalg.norm(self.slopes.cost * self.scale) + 1e-300
-        strength, held = np.zeros(len(self.g)), list(self.held)
-        strength[held] = self.multipliers[held] * (reach / stiffness)[len(self.outputs.f) :]
+        A, held, strength = self.gradients, list(self.held), np.zeros(len(self.g))
+        rows = len(self.outputs.f) + np.arange(len(held))
+        reach = row_norms(A)[rows] + 1e-300
+        diagonal = inverse_diagonal(bordered(self.curvature, A), (len(self.z) + rows).tolist())
+        stiffness = np.abs(diagonal) * reach**2
+        stiffness += 1e-2 * np.linalg.norm(self.rows.cost * self.scale) + 1e-300
+        strength[held] = self.multipliers[held] * reach / stiffness
         return strength
 
     @property
-    def gradients(self) -> Array:
+    def gradients(self) -> Matrix:
         """Those of the equations and the held constraints, in z / scale."""
-        return np.vstack([self.slopes.f, self.slopes.g[list(self.held)]]) * self.scale
+        return scaled(stack(self.rows.f, self.rows.g[list(self.held)]), self.scale)
 
     @property
     def moves(self) -> Array:
         """An orthonormal basis of the changes in z / scale that keep all of those at 0."""
-        A = self.gradients
-        return np.linalg.qr(A.T, mode="complete")[0][:, len(A) :]
+        Z = null_space(scaled(self.rows.f, self.scale))
+        return Z @ null_space(scaled(self.rows.g[list(self.held)], self.scale) @ Z)
 
     def descent(self) -> Array | None:
         """A direction in z / scale that keeps what is held and curves downward, if any."""
         Z = self.moves
         values, vectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
-        noise = self.model.tolerance * np.abs(self.curvature).max()
+        noise = self.model.tolerance * np.abs(elements(self.curvature)).max(initial=0)
         return Z @ vectors[:, 0] if len(values) and values[0] < -noise else None
 
 
@@ -92,14 +106,18 @@ def optimize(model: System, d: Any = None, start: Point | None = None) -> Optimu
     `start` is a nearby optimum, from which a few Newton steps are usually enough.
     """
     check_model(model)
-    point = Point(model, (start or model.guess).w).moved(d=disturbance_vector(model, d))
+    d, start = disturbance_vector(model, d), start or model.warm_start()
+    point = Point(model, (start or model.guess).w).moved(d=d)
     if isinstance(start, Optimum):
-        found = _correct(point, start.held, start.lagrange)
+        found = model.follow(point, start)
         if found is not None and found.descent() is None:
             return found
     point = model.minimize(point)
-    held, lagrange = _estimate(point)
-    found = _correct(point, held, lagrange) or RoughOptimum(model, point.w, tuple(held), lagrange)
+    found = point if isinstance(point, Optimum) else sharpened(point)
+    if broken := [model.constraint_names[i] for i in np.flatnonzero(found.excess > BROKEN)]:
+        raise ModelError(
+            f"the optimization failed: no point was found that meets {listing(broken)}"
+        )
     if (direction := found.descent()) is not None:
         moving = np.argsort(-np.abs(direction))
         names = [model.variables[i] for i in moving if abs(direction[i]) > 0.1]
@@ -112,27 +130,32 @@ def optimize(model: System, d: Any = None, start: Point | None = None) -> Optimu
     return found
 
 
+def sharpened(point: Point) -> Optimum:
+    """The optimum that an optimizer's answer lies close to."""
+    held, lagrange = estimate(point)
+    return correct(point, held, lagrange) or RoughOptimum(point.model, point.w, held, lagrange)
+
+
 def stationary(start: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
     """Newton's method on the optimality conditions with exactly these constraints held."""
     model, nz, nf = start.model, len(start.z), len(start.outputs.f)
     rows = [*range(nf), *(nf + i for i in held)]
 
     @lru_cache(maxsize=1)
-    def cached(key: bytes) -> tuple[Optimum, Array]:
+    def cached(key: bytes) -> tuple[Optimum, Matrix]:
         v, spread = np.frombuffer(key), np.zeros_like(lagrange)
         spread[rows] = v[nz:]
         point = Optimum(model, np.concatenate([v[:nz], start.d]), tuple(sorted(held)), spread)
-        return point, np.vstack([point.slopes.f, point.slopes.g])[rows]
+        return point, stack(point.rows.f, point.rows.g[list(held)]) if held else point.rows.f
 
     def residual(v: Array) -> Array:
         point, A = cached(v.tobytes())
         kept = np.concatenate([point.outputs.f, point.g])[rows]
-        return np.concatenate([point.slopes.cost + v[nz:] @ A, kept])
+        return np.concatenate([point.rows.cost + A.T @ v[nz:], kept])
 
-    def jacobian(v: Array) -> Array:
+    def jacobian(v: Array) -> Matrix:
         point, A = cached(v.tobytes())
-        W = model.hessian(point.w, point.lagrange, nz)
-        return np.block([[W, A.T], [A, np.zeros((len(A), len(A)))]])
+        return bordered(model.second(point.w, point.lagrange, nz), A)
 
     guess = np.concatenate([start.z, lagrange[rows]])
     root = newton(residual, jacobian, guess, start.scale, model.tolerance)
@@ -150,10 +173,15 @@ def disturbance_vector(model: System, d: Any) -> Array:
     vector = numbers(d, "d").ravel()
     if len(vector) != len(model.disturbances):
         raise InputError(f"d has {len(vector)} values for {len(model.disturbances)} disturbances")
-    return vector
+    least, most = model.limits[:, len(model.unknowns) :]
+    inside = np.clip(vector, least, most)
+    for j in np.flatnonzero(np.abs(vector - inside) > 1e-12 * np.abs(vector)):
+        name = list(model.disturbances)[j]
+        check_inside({name: vector[j]}, {name: (least[j], most[j])})
+    return inside
 
 
-def _correct(point: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
+def correct(point: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
     """Hold a violated constraint or release an idle one, until neither is left."""
     tolerance, best = 10 * point.model.tolerance, None
     for _ in range(2 * len(point.g) + 1):
@@ -172,34 +200,30 @@ def _correct(point: Point, held: Sequence[int], lagrange: Array) -> Optimum | No
     return best
 
 
-def _estimate(point: Point) -> tuple[list[int], Array]:
+def estimate(point: Point) -> tuple[tuple[int, ...], Array]:
     """Independent constraints at their limits, and multipliers that balance the cost's slope."""
     from scipy.optimize import lsq_linear
 
-    nf = len(point.outputs.f)
-    A = np.vstack([point.slopes.f, point.slopes.g]) * point.scale
-    slope = point.slopes.cost * point.scale
-    if not (np.isfinite(A).all() and np.isfinite(slope).all()):
+    f, g = scaled(point.rows.f, point.scale), scaled(point.rows.g, point.scale)
+    slope = point.rows.cost * point.scale
+    if not all(np.isfinite(elements(part)).all() for part in (f, g, slope)):
         raise ModelError("the model has no finite derivatives at its optimum")
-    if not _independent(A[:nf]):
+    if not independent(f):
         raise ModelError(
             "the equations are not independent at the optimum, so they do not fix the states: "
             "one of them follows from the others, such as a total balance beside its parts",
             ("equations",),
         )
-    rows, lagrange = list(range(nf)), np.zeros(len(A))
-    near = rows + (nf + np.flatnonzero(point.excess > -NEAR)).tolist()
-    size = np.linalg.norm(A, axis=1) + 1e-300
-    if near and slope.any():
-        bounds = [-np.inf if i < nf else 0 for i in near], np.inf
-        unit = np.linalg.norm(slope)
-        fit = lsq_linear(A[near].T / size[near], -slope / unit, bounds, method="bvls")
-        lagrange[near] = fit.x * unit / size[near]
-    for i in sorted(near[nf:], key=lambda i: -lagrange[i] * size[i]):
-        if lagrange[i] > 0 and _independent(A[[*rows, i]]):
-            rows.append(i)
-    return sorted(i - nf for i in rows[nf:]), lagrange
-
-
-def _independent(A: Array) -> bool:
-    return not len(A) or np.linalg.matrix_rank(balanced(A)[0], tol=DEPENDENT) == len(A)
+    Z, size, prices = null_space(f), row_norms(g) + 1e-300, np.zeros(len(point.g))
+    near = np.flatnonzero(point.excess > -NEAR).tolist()
+    normals = dict(zip(near, dense(g[near]) @ Z / size[near, None], strict=True))
+    if near and (unit := np.linalg.norm(slope)):
+        A = np.array(list(normals.values())).T
+        fit = lsq_linear(A, -slope @ Z / unit, (0, np.inf), method="bvls")
+        prices[near] = fit.x * unit / size[near]
+    held: list[int] = []
+    for i in sorted(near, key=lambda i: -prices[i] * size[i]):
+        movable = np.linalg.norm(normals[i]) > 1e-12  # else the equations alone fix its value
+        if prices[i] > 0 and movable and independent(np.array([normals[k] for k in (*held, i)])):
+            held.append(i)
+    return tuple(sorted(held)), np.r_[combination(f, -slope - g.T @ prices), prices]

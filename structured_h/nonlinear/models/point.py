@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from .matrices import Matrix, dense, row_norms, scaled
 
 FARTHEST = 1e12  # times its guess: a variable that ends beyond this has run away
 
@@ -21,9 +22,9 @@ class Parts(NamedTuple):
     """
 
     cost: Array
-    f: Array
-    g: Array
-    y: Array
+    f: Matrix
+    g: Matrix
+    y: Matrix
 
 
 class System(ABC):
@@ -66,9 +67,53 @@ class System(ABC):
     def minimize(self, start: "Point") -> "Point":
         """A point close to a local optimum at the start's disturbances, or a ModelError."""
 
+    @abstractmethod
+    def follow(self, point: "Point", start: Any) -> Any:
+        """The optimum at the point's disturbances, from an optimum nearby; None if that fails."""
+
+    def first(self, w: Array, n: int) -> Matrix:
+        """`jacobian`, which a large model keeps sparse."""
+        return self.jacobian(w, n)
+
+    def second(self, w: Array, multipliers: Array, n: int) -> Matrix:
+        """`hessian`, which a large model keeps sparse."""
+        return self.hessian(w, multipliers, n)
+
+    def reach(self, point: "Point") -> Array:
+        """How far each constraint moves when z changes by its own size."""
+        return row_norms(scaled(point.rows.g, point.scale)) if len(point.g) else point.g
+
+    def surrogate(self, point: "Point") -> Any:
+        """A quadratic model around the point, if the plant is too slow to search on directly."""
+        return None
+
+    def warm_start(self) -> "Point | None":
+        """An optimum to start every search from, if the guess would cost too much."""
+        return None
+
     def coarser(self) -> "System | None":
         """The plant with twice the steps, to estimate their error; None if it takes no steps."""
         return None
+
+    def shaken(self, seed: int) -> "System":
+        """The plant with its own noise added once more, to estimate what that noise does."""
+        return self
+
+    @property
+    def noise(self) -> Parts:
+        """The standard deviation of each output from run to run."""
+        rows = len(self.unknowns) - len(self.inputs) + len(self.constraint_names)
+        return self.split(np.zeros(1 + rows + len(self.measurement_names)))
+
+    @property
+    def limits(self) -> Array:
+        """The least and the most of w, as two rows."""
+        return np.outer([-np.inf, np.inf], np.ones(len(self.variables)))
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error of the first derivatives."""
+        return self.tolerance
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -80,10 +125,10 @@ class System(ABC):
         """The starting guess, at the nominal disturbances."""
         return Point(self, np.array([*self.unknowns.values(), *self.disturbances.values()]))
 
-    def split(self, stacked: Array) -> Parts:
+    def split(self, stacked: Matrix) -> Parts:
         g = 1 + len(self.unknowns) - len(self.inputs)
         y = g + len(self.constraint_names)
-        return Parts(stacked[0], stacked[1:g], stacked[g:y], stacked[y:])
+        return Parts(dense(stacked[:1])[0], stacked[1:g], stacked[g:y], stacked[y:])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,9 +175,14 @@ class Point:
         return self.outputs.y
 
     @cached_property
+    def rows(self) -> Parts:
+        """The derivatives of the outputs in z; sparse, in a large model."""
+        return self.model.split(self.model.first(self.w, len(self.z)))
+
+    @cached_property
     def slopes(self) -> Parts:
-        """The derivatives of the outputs in z."""
-        return self.model.split(self.model.jacobian(self.w, len(self.z)))
+        """`rows`, as arrays."""
+        return Parts(*map(dense, self.rows))
 
     @cached_property
     def scale(self) -> Array:
@@ -143,7 +193,7 @@ class Point:
     @cached_property
     def reach(self) -> Array:
         """How far each constraint moves for a relative change in z of 1."""
-        reach = np.linalg.norm(self.slopes.g * self.scale, axis=1)
+        reach = self.model.reach(self)
         return np.where(reach > 0, reach, 1.0)
 
     @cached_property
@@ -158,7 +208,8 @@ class Point:
     def units(self) -> tuple[Array, Array]:
         """Sizes of z and of (cost, f, g) in which the slopes at this point are 1."""
         scale = np.where(self.z != 0, self.scale, 1.0)
-        size = np.linalg.norm(np.vstack(self.slopes[:3]) * scale, axis=1)
+        parts = self.rows.cost[None], self.rows.f, self.rows.g
+        size = np.concatenate([row_norms(scaled(part, scale)) for part in parts])
         size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
         size[0] = max(size[0], 1e-6 * abs(self.cost))  # the start may be nearly stationary
         return scale, size
@@ -167,6 +218,17 @@ class Point:
         """The point with other values of z or d."""
         parts = [self.z if z is None else z, self.d if d is None else d]
         return Point(self.model, np.concatenate(parts))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regulated(Point):
+    """A noisy plant's point. Of each constraint's value, `miss` is put down to the noise."""
+
+    miss: Array
+
+    @cached_property
+    def excess(self) -> Array:
+        return (self.g - self.miss) / self.reach
 
 
 def check_model(value: object) -> None:

@@ -1,5 +1,6 @@
 """What a model and a black box have in common."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -8,15 +9,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...core.arrays import Array, Axis, number
+from ...core.arrays import Array, Axis
 from ...core.errors import InputError
-from ...core.names import Catalog, expand, mapping
+from ...core.names import Catalog, expand
 from ...core.plant import weights
 from ...core.problem import Problem
 from ...core.units import read_units
 from .back_off import BackOff, back_offs, read_back_offs
-from .optimum import Optimum, optimize
+from .entries import Reader
+from .intervals import check_inside, read_intervals
+from .optimum import Optimum
 from .point import Point, System
+from .starts import local_optima, read_starts, rivals
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -26,6 +30,9 @@ class Process(System):
     name: str = ""
     inputs: Mapping[str, float]
     disturbances: Mapping[str, float] = field(default_factory=dict)
+    bounds: Any = None
+    ranges: Any = None
+    starts: Any = 1
     free: Sequence[str] | None = None
     Wd: Any = None
     Wn: Any = None
@@ -46,15 +53,51 @@ class Process(System):
         """Give each error raised inside its place in the model's file."""
         return self.source.locating() if self.source else nullcontext()
 
+    def expected_runs(self, scenarios: int = 1000, designs: int = 1) -> int:
+        """About how often a validation will run the simulator, beyond the nominal optimum."""
+        return 0
+
+    def reporting(
+        self, title: str, scenarios: int, designs: int = 0, quiet: bool = False
+    ) -> AbstractContextManager[None]:
+        """Say what a job over so many scenarios will cost, and how it gets on, if it takes runs."""
+        return nullcontext()
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed."""
         return replace(self, **changes)
 
     @cached_property
     def optimum(self) -> Optimum:
-        """The optimum at the nominal disturbances."""
+        """The optimum at the nominal disturbances: the best, if the starts lead to several."""
+        for note in rivals(self.optima):
+            warnings.warn(note, stacklevel=3)
+        return self.optima[0]
+
+    @cached_property
+    def optima(self) -> tuple[Optimum, ...]:
+        """The different optima that the starts lead to, the best first."""
         with self.locating():
-            return optimize(self)
+            return self._search()
+
+    @cached_property
+    def limits(self) -> Array:
+        return np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in self.variables]).T
+
+    def warm_start(self) -> Point | None:
+        return None if self.starts == 1 else self.optimum
+
+    def span(self, scale: float = 1.0) -> Array:
+        """The least and the most of each disturbance, as two rows.
+
+        That is its range or nominal ± Wd, scaled about the nominal value and cut at its bounds.
+        """
+        nominal, reach = self.guess.d, np.abs(self.factor("Wd")).sum(axis=1)
+        ends = np.outer([-1, 1], reach)
+        for j, name in enumerate(self.disturbances):
+            if name in self.ranges:
+                ends[:, j] = self.ranges[name] - nominal[j]
+        return np.clip(nominal + scale * ends, *self.limits[:, len(self.unknowns) :])
 
     def factor(self, name: str) -> Array:
         """Wd or Wn, as a square matrix."""
@@ -82,6 +125,9 @@ class Process(System):
         keys |= {"disturbances": tuple(self.disturbances), "measurements": self.measurement_names}
         return Problem(**(keys | matrices))
 
+    def _search(self) -> tuple[Optimum, ...]:
+        return tuple(local_optima(self, self.starts))
+
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -93,18 +139,27 @@ class Process(System):
             catalog = Catalog(self.measurement_names, self.groups)
             self._set(units=read_units(self.units, catalog, self.variables))
 
-    def _read_variables(self, *kinds: str) -> dict[str, str]:
-        """Check the maps of name: number, and say of which kind each name is."""
-        seen: dict[str, str] = {}
-        for kind in kinds:
-            values = {}
-            for entry, value in mapping(getattr(self, kind), (kind,)).items():
-                for name in expand(entry, (kind, entry)):
-                    if name in seen:
-                        message = f"{name!r} is already among the {seen[name]}"
-                        raise InputError(message, (kind, entry))
-                    seen[name], values[name] = kind, number(value, (kind, entry))
-            self._set(**{kind: values})
+    def _read_variables(self, reader: Reader, *kinds: str) -> None:
+        """Write out the maps of name: number, and the keys that give numbers or lists by name."""
+        self._set(**{kind: reader.values(getattr(self, kind), kind) for kind in kinds})
         if not self.inputs:
             raise InputError("inputs is empty: give each a starting guess", ("inputs",))
-        return seen
+        for key in ("Wd", "Wn", "bounds", "ranges", "starts", "back_off"):
+            self._set(**{key: reader.sizes(getattr(self, key), (key,))})
+        if isinstance(self.groups, Mapping):
+            entries = reader.entries(self.groups, ("groups",))
+            self._set(groups={e.name: reader.members(e.value, e.key, e.scope) for e in entries})
+        self._set(
+            structure=reader.members(self.structure, ("structure",)),
+            free=reader.members(self.free, ("free",)),
+            bounds=read_intervals(self.bounds, "bounds", {**self.unknowns, **self.disturbances}),
+            ranges=read_intervals(self.ranges, "ranges", self.disturbances),
+            starts=read_starts(self.starts, self.unknowns),
+        )
+        check_inside(self.inputs, self.bounds, ("inputs",))
+        check_inside(self.disturbances, self.bounds, ("disturbances",))
+        if self.ranges and (self.Wd is None or isinstance(self.Wd, Mapping)):
+            given = expand(list(self.Wd or ()), ("Wd",))
+            far = {n: np.abs(np.subtract(r, self.disturbances[n])) for n, r in self.ranges.items()}
+            sizes = {name: float(ends.max()) for name, ends in far.items() if name not in given}
+            self._set(Wd={**(self.Wd or {}), **({} if "all" in given else sizes)})

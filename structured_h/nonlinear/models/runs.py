@@ -1,14 +1,22 @@
-"""A count of a simulator's runs, so that none fails in silence."""
+"""A simulator's runs: kept, so that none is repeated, and counted, so that none fails unseen."""
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from itertools import islice
+from threading import Lock
+from typing import Any
 
+from ...core.arrays import Array
 from ...core.errors import listing
 from .errors import ModelError
+from .progress import advance
+
+MOST_BYTES = 2**30  # of remembered runs: millions of them, for a plant of usual size
+SENT = 10_000  # runs that go along to another process: the first, which the nominal optimum took
 
 
 @dataclass
@@ -31,6 +39,33 @@ class Runs:
         return (message,) if self.failed else ()
 
 
+class Memory:
+    """The outputs at each point. Threads that ask for the same point wait for one run."""
+
+    def __init__(self, known: dict[bytes, Array] | None = None) -> None:
+        self.known = known or {}
+        self.running: dict[bytes, Any] = {}
+
+    def recall(self, w: Array, run: Callable[[Array], Array]) -> Array:
+        key = (w + 0.0).tobytes()  # −0 is 0
+        if (outputs := self.known.get(key)) is not None:
+            return outputs
+        with self.running.setdefault(key, Lock()):
+            if (outputs := self.known.get(key)) is None:
+                outputs = run(w)
+                if len(self.known) * (len(key) + outputs.nbytes + 250) > MOST_BYTES:
+                    self.known = dict(self._first())
+                self.known[key] = outputs
+        self.running.pop(key, None)
+        return outputs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memory, (dict(self._first()),)
+
+    def _first(self) -> list[tuple[bytes, Array]]:
+        return list(islice(self.known.items(), SENT))
+
+
 _CURRENT: ContextVar[Runs | None] = ContextVar("runs", default=None)
 
 
@@ -48,6 +83,7 @@ def counting() -> Iterator[Runs]:
 
 def record(failure: str) -> None:
     """Note one run, and why it failed if it did. Where nobody counts, a failure is a warning."""
+    advance(1)
     if (runs := _CURRENT.get()) is not None:
         runs.total += 1
         runs.reasons.update([failure] if failure else [])

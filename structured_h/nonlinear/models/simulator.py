@@ -1,24 +1,34 @@
 """A plant that is known only through a Python function."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError
+from ...core.errors import InputError, listing
 from ...core.names import unique
-from . import differences
+from .calibration import calibrate
+from .differences import Stencil
+from .entries import Reader, has_loop
 from .errors import ModelError
-from .point import Point
+from .intervals import Limit, limits_of
+from .optimum import Optimum, RoughOptimum, estimate
+from .point import Parts, Point
 from .process import Process
-from .runs import record
+from .progress import reporting
+from .runs import Memory, record
 from .slsqp import slsqp
+from .surrogate import Fitted, Quadratic, polish
 
-REMEMBERED = 4096  # runs; first and second derivatives share most of theirs
-TOLERANCES = 1e-7, 1e-3  # for a function that is exact to rounding, and for a noisy one
+AT_BOUND = 1e-9  # relative to a variable's size: this far outside its bounds is rounding
+REFITS, SECANTS = 3, 6  # usual for a scenario's optimum, and for a closed loop
+IDLE = 6.0  # standard deviations: an input that moves an output less does not move it
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -27,30 +37,36 @@ class Simulator(Process):
 
     u and d are vectors in the order of `inputs` and `disturbances`. `measurements` and
     `constraints` name the outputs, and the other arguments are those of a model. A run fails by
-    raising an exception, or by returning a number that is not finite.
+    raising an exception, or by returning a number that is not finite. The function is never run
+    outside `bounds`, nor twice at one point.
     """
 
     function: Callable[[Array, Array], Any] = field(kw_only=False)
     measurements: Sequence[str] = ()
     constraints: Sequence[str] = ()
 
-    _steps: Array = field(init=False)
-    _noise: float = field(init=False)
-    _remembered: dict[bytes, Array] = field(init=False, default_factory=dict)
+    seconds: float = field(init=False)  # that the first run took
+    _stencil: Stencil = field(init=False)
+    _memory: Memory = field(init=False, default_factory=Memory)
+    _surrogates: dict[bytes, Quadratic] = field(init=False, default_factory=dict)
+    _shake: Callable[[Array], Array] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
-        self._read_variables("inputs", "disturbances")
+        self._read_variables(Reader(has_loop(vars(self))), "inputs", "disturbances")
+        w, began = self.guess.w, time.perf_counter()
         try:
-            _, y, g = self._run(self.guess.w)
+            cost, y, g = self._run(w)
         except Exception as error:
             message = f"the simulator failed at the starting guess: {_reason(error)}"
             raise ModelError(message) from error
+        self._set(seconds=time.perf_counter() - began)
         for kind, letter, values in (("measurements", "y", y), ("constraints", "g", g)):
             names = unique(getattr(self, kind), (kind,))
             if names and len(names) != len(values):
                 raise InputError(f"the simulator returns {len(values)} {kind}, not {len(names)}")
             self._set(**{kind: names or tuple(f"{letter}{i + 1}" for i in range(len(values)))})
-        self._set(_steps=1e-3 * self._sizes(self.guess), _noise=0.0)
+        outputs = self._memory.recall(w, lambda w: self._stacked(w, cost, y, g))
+        self._set(_stencil=Stencil.plain(1e-3 * self._sizes(self.guess), self.limits, len(outputs)))
         self._read_labels()
 
     @property
@@ -61,55 +77,135 @@ class Simulator(Process):
     def measurement_names(self) -> tuple[str, ...]:
         return tuple(self.measurements)
 
-    @property
+    @cached_property
     def constraint_names(self) -> tuple[str, ...]:
-        return tuple(self.constraints)
+        return (*self.constraints, *(limit.text for limit in self._ends))
 
     @property
     def tolerance(self) -> float:
-        return float(np.clip(10 * self._noise, *TOLERANCES))
+        return 1e-8  # whatever the noise, which is allowed for in each output's own units
+
+    @property
+    def noise(self) -> Parts:
+        return self.split(self._stencil.noise)
+
+    @property
+    def accuracy(self) -> float:
+        return float(np.clip(self._stencil.accuracy, 1e-7, 1e-3))
+
+    @property
+    def kinks(self) -> dict[str, int]:
+        """The variables in which the outputs have a kink at the optimum, and the side in use."""
+        sides = zip(self.variables, self._stencil.sides.tolist(), strict=True)
+        return {name: int(side) for name, side in sides if side}
+
+    def expected_runs(self, scenarios: int = 1000, designs: int = 1) -> int:
+        return scenarios * (REFITS * (2 * len(self.inputs) + 1) + 1 + SECANTS * designs)
+
+    def reporting(
+        self, title: str, scenarios: int, designs: int = 0, quiet: bool = False
+    ) -> AbstractContextManager[None]:
+        expected = self.expected_runs(scenarios, designs)
+        return reporting(title, expected, self.seconds, scenarios, quiet)
 
     def evaluate(self, w: Array) -> Array:
-        if (known := self._remembered.get(w.tobytes())) is not None:
-            return known
-        try:
-            cost, y, g = self._run(w)
-            if (len(y), len(g)) != (len(self.measurements), len(self.constraints)):
-                raise ValueError("the number of outputs has changed")
-            stacked, failure = np.concatenate([cost, g, y]), ""
-        except Exception as error:
-            size = 1 + len(self.constraints) + len(self.measurements)
-            stacked, failure = np.full(size, np.nan), _reason(error)
-        record(failure)
-        if len(self._remembered) >= REMEMBERED:
-            self._remembered.clear()
-        self._remembered[w.tobytes()] = stacked
-        return stacked
+        inside = np.clip(w, *self.limits)
+        if not (np.abs(w - inside) <= AT_BOUND * (np.abs(w) + self._stencil.steps)).all():
+            return np.full(len(self._stencil.noise), np.nan)
+        outputs = self._memory.recall(inside, self._outputs)
+        return outputs + self._shake(inside) if self._shake else outputs
 
     def jacobian(self, w: Array, n: int) -> Array:
-        return differences.jacobian(self.evaluate, w, self._steps[:n])
+        return self._stencil.jacobian(self.evaluate, w, n)
 
     def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
-        weights = np.concatenate([[1], multipliers, np.zeros(len(self.measurements))])
-        return differences.hessian(self.evaluate, w, self._steps[:n], weights)
+        W = self._stencil.hessians(self.evaluate, w, n)
+        return W[0] + W[1 : 1 + len(multipliers)].T @ multipliers
+
+    def reach(self, point: Point) -> Array:
+        """As it was where the steps were chosen, which takes no runs."""
+        return self.split(self._stencil.reach).g
 
     def coarser(self) -> "Simulator":
         twin = copy(self)
-        twin._set(_steps=2 * self._steps)
+        steps, strides = 2 * self._stencil.steps, 2 * self._stencil.strides
+        twin._set(_stencil=replace(self._stencil, steps=steps, strides=strides))
         return twin
 
+    def shaken(self, seed: int) -> "Simulator":
+        twin, noise, rng, drawn = (
+            copy(self),
+            self._stencil.noise,
+            np.random.default_rng(seed),
+            Memory(),
+        )
+        twin._set(_shake=lambda w: drawn.recall(w, lambda _: rng.normal(scale=noise)))
+        return twin
+
+    def warm_start(self) -> Point | None:
+        with suppress(ModelError):
+            return self.optimum
+        return None
+
+    def surrogate(self, point: Point) -> Quadratic:
+        if isinstance(point, Fitted) and point.local.complete:
+            return point.local
+        if not isinstance(point, Optimum):
+            return self.surrogate(self.optimum).through(point.w)
+        if (key := point.w.tobytes()) not in self._surrogates:
+            self._surrogates[key] = Quadratic.fit(self, self._stencil, point.w, len(point.w))
+        return self._surrogates[key]
+
+    def follow(self, point: Point, start: Optimum) -> Optimum | None:
+        if start.model is not self:
+            return None
+        if np.array_equal(point.d, start.d):
+            return start
+        local = self.surrogate(start)
+        return polish(local, start, point.d) or polish(local.refitted(point.w), start, point.d)
+
     def minimize(self, start: Point) -> Point:
-        """SLSQP. At the nominal disturbances, the steps are chosen before it and again after."""
-        nominal = np.array_equal(start.d, self.guess.d)
-        if nominal:
+        """SLSQP, and then `polish`. At the nominal optimum, steps are chosen before and after."""
+        if nominal := "optima" not in vars(self):
             self._calibrate(start)
         end = slsqp(start.moved())
         if nominal:
             self._calibrate(end)
-        return end.moved()
+            self._check_felt(end)
+        end = end.moved()
+        rough = RoughOptimum(self, end.w, *estimate(end))
+        local = Quadratic.fit(self, self._stencil, end.w, len(end.z))
+        return polish(local, rough, end.d, sharp=nominal) or rough
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_remembered": {}}
+    def _search(self) -> tuple[Optimum, ...]:
+        starts = self.starts if isinstance(self.starts, int) else 1 + len(self.starts)
+        expected = starts * (100 + 30 * len(self.variables) + 40 * len(self.inputs))
+        with reporting("Optimizing the simulator", expected, self.seconds):
+            optima = super()._search()
+        if isinstance(optima[0], Fitted):
+            self._set(_stencil=optima[0].local.stencil)
+        return optima
+
+    @cached_property
+    def _ends(self) -> list[Limit]:
+        """The inputs' bounds, which are constraints too."""
+        limits = limits_of(self.bounds, self.inputs)
+        return [limit for limit in limits if limit.text not in self.constraints]
+
+    def _outputs(self, w: Array) -> Array:
+        try:
+            cost, y, g = self._run(w)
+            if (len(y), len(g)) != (len(self.measurements), len(self.constraints)):
+                raise ValueError("the number of outputs has changed")
+            stacked, failure = self._stacked(w, cost, y, g), ""
+        except Exception as error:
+            stacked, failure = np.full(len(self._stencil.noise), np.nan), _reason(error)
+        record(failure)
+        return stacked
+
+    def _stacked(self, w: Array, cost: Array, y: Array, g: Array) -> Array:
+        ends = [sign * (w[self.variables.index(name)] - end) for name, sign, end in self._ends]
+        return np.concatenate([cost, g, ends, y])
 
     def _run(self, w: Array) -> tuple[Array, Array, Array]:
         returned = self.function(w[: len(self.inputs)].copy(), w[len(self.inputs) :].copy())
@@ -126,11 +222,35 @@ class Simulator(Process):
         return cost, y, g
 
     def _sizes(self, point: Point) -> Array:
-        return np.concatenate([point.scale, np.where(point.d != 0, np.abs(point.d), 1.0)])
+        """How far each variable may be expected to move, which its value alone may not show."""
+        sizes, nu = np.maximum(np.abs(point.w), np.abs(self.guess.w)), len(self.inputs)
+        sizes[:nu] = np.maximum(sizes[:nu], self.guess.z == 0)
+        with suppress(InputError):
+            sizes[nu:] = np.maximum(sizes[nu:], np.abs(self.factor("Wd")).sum(axis=1))
+        return np.minimum(np.where(sizes > 0, sizes, 1.0), np.ptp(self.limits, axis=0) / 2)
 
     def _calibrate(self, point: Point) -> None:
-        steps, noise = differences.calibrate(self.evaluate, point.w, self._sizes(point))
-        self._set(_steps=steps, _noise=noise)
+        if not np.isfinite(self.evaluate(point.w)).all():
+            raise ModelError("the optimization failed: the simulator does not run at the start")
+        counts = len(self.inputs), 1 + len(self.constraint_names)
+        self._set(
+            _stencil=calibrate(self.evaluate, point.w, self._sizes(point), self.limits, *counts)
+        )
+
+    def _check_felt(self, point: Point) -> None:
+        """Refuse an input that moves neither the cost nor a constraint at its limit."""
+        near = point.moved().g > -IDLE * self.noise.g - 1e-3 * self.reach(point)
+        rows = np.flatnonzero(np.r_[True, near])
+        moves = np.diag(self._stencil.strides)[: len(self.inputs)]
+        changes = np.abs([self._stencil.along(self.evaluate, point.w, move)[:2] for move in moves])
+        still = (changes <= IDLE * self._stencil.noise)[:, :, rows].all(axis=(1, 2))
+        idle = [name for name, is_still in zip(self.inputs, still, strict=True) if is_still]
+        if idle:
+            raise ModelError(
+                f"the cost is flat along {listing(idle)}: that changes it by no more than its "
+                f"rounding or noise, {self.noise.cost:.2g}. Fix such an input inside the function",
+                ("cost",),
+            )
 
 
 def _reason(error: Exception) -> str:

@@ -11,6 +11,7 @@ BOX = 0.7  # how far an input may move in one round, relative to its size
 ROUNDS = 80  # enough for an input to grow until it counts as having run away
 FAILED = 1e6  # the scaled cost of a failed run, from which the optimizer backs away
 CLOSE = 1e-3  # a relative distance that Newton's method then closes
+NOISE = 10.0  # standard deviations, within which an output has not changed
 
 
 def slsqp(start: Point) -> Point:
@@ -24,13 +25,24 @@ def slsqp(start: Point) -> Point:
             raise ModelError("the optimization failed: it ended where the simulator does not run")
         if point.ran_away:
             raise ModelError(f"the optimization failed: {UNBOUNDED}")
-        if done or np.abs((point.z - before.z) / point.scale).max() < CLOSE:
+        if done or _at_rest(before, point):
             break
     else:
         raise ModelError("the optimization failed: it does not converge; try other guesses")
-    if unmet := [start.model.constraint_names[i] for i in np.flatnonzero(point.excess > CLOSE)]:
+    if unmet := [start.model.constraint_names[i] for i in _unmet(point)]:
         raise ModelError(f"the optimization failed: no point was found that meets {listing(unmet)}")
     return point
+
+
+def _unmet(point: Point) -> list[int]:
+    beyond = point.g > NOISE * point.model.noise.g
+    return np.flatnonzero(beyond & (point.excess > CLOSE)).tolist()
+
+
+def _at_rest(before: Point, point: Point) -> bool:
+    """Whether a round moved little, or gained no more than noise can."""
+    idle = abs(before.cost - point.cost) < NOISE * point.model.noise.cost and not _unmet(point)
+    return bool(idle or np.abs((point.z - before.z) / point.scale).max() < CLOSE)
 
 
 def _in_box(start: Point) -> tuple[Point, bool]:
@@ -38,7 +50,8 @@ def _in_box(start: Point) -> tuple[Point, bool]:
     from scipy.optimize import Bounds, minimize
 
     scale, size = start.units()
-    centre = start.z / scale
+    centre, (lower, upper) = start.z / scale, start.model.limits[:, : len(scale)] / scale
+    noise = max(start.model.noise.cost / size[0], (start.model.noise.g / size[1:]).max(initial=0))
 
     def values(s: Array) -> Array:
         stacked = start.model.evaluate(start.moved(s * scale).w)
@@ -53,10 +66,10 @@ def _in_box(start: Point) -> tuple[Point, bool]:
         lambda s: values(s)[0],
         centre,
         jac=lambda s: slopes(s)[0],
-        bounds=Bounds(centre - BOX, centre + BOX),
+        bounds=Bounds(np.maximum(centre - BOX, lower), np.minimum(centre + BOX, upper)),
         constraints=[limits] if len(start.g) else [],
         method="SLSQP",
-        options={"maxiter": 50, "ftol": 1e-4 * start.model.tolerance},
+        options={"maxiter": 50, "ftol": max(1e-11, noise)},
     )
     inside = np.abs(found.x - centre).max() < BOX - CLOSE
     return start.moved(found.x * scale), bool(found.success and inside)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...core.errors import InputError, Key, suggestion
-from .expressions import FUNCTIONS, OPERATORS, Expression
+from .expressions import FUNCTIONS, OPERATORS
 from .extras import require
 
 
@@ -48,10 +48,6 @@ class Symbolic:
                 raise InputError(f"{self.text} uses an operation that SymPy does not have")
             work[f.instruction_output(k)[0]] = value
         return sympy.Integer(0)
-
-
-Term = Expression | Symbolic
-"""Either has `text`, `names`, `to_casadi(values)` and `to_sympy(values)`."""
 
 
 def is_casadi(value: Any) -> bool:

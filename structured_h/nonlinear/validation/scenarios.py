@@ -10,6 +10,7 @@ import numpy as np
 from ...core.arrays import Array, number, whole
 from ...core.errors import InputError, suggestion
 from ...data.samples import samples
+from ..models.intervals import check_inside
 from ..models.process import Process
 
 DISTRIBUTIONS = {"uniform": 3**-0.5, "normal": 1.0}  # each with its standard deviation
@@ -45,12 +46,13 @@ def sample(
 ) -> list[Scenario]:
     """Random scenarios: d = nominal + scale·Wd·d′, and the noise is scale·Wn·n′.
 
-    Each element of d′ and n′ is uniform on [−1, 1], or standard normal. A longer list with the
-    same seed starts with the shorter one.
+    Each element of d′ and n′ is uniform on [−1, 1], or standard normal. A disturbance with `bounds`
+    or `ranges` has that distribution within them. A longer list with the same seed starts with the
+    shorter one.
     """
     nd, count = len(model.disturbances), whole(count, ("samples",), least=1)
     draws = _draws(count, nd + len(model.measurement_names), seed, distribution)
-    d = _disturbances(model, draws[:, :nd], scale)
+    d = _disturbances(model, draws[:, :nd], scale, distribution)
     errors = _noise(model, draws[:, nd:], scale, noise)
     return _scenarios(d, errors, scale * DISTRIBUTIONS[distribution], np.ones(count))
 
@@ -61,7 +63,7 @@ def corners(
     """Each corner of the box nominal ± scale·Wd, with every error at ± its size, at random."""
     nd = len(model.disturbances)
     signs = np.sign(_draws(2**nd, len(model.measurement_names), seed, "uniform"))
-    d = _disturbances(model, np.array(list(product((-1.0, 1.0), repeat=nd))), scale)
+    d = _disturbances(model, np.array(list(product((-1.0, 1.0), repeat=nd))), scale, "uniform")
     return _scenarios(d, _noise(model, signs, scale, noise), scale, np.ones(len(d)))
 
 
@@ -92,6 +94,8 @@ def read_scenarios(
         else:
             hint = suggestion(name, [*names, WEIGHT[0]])
             raise InputError(f"the column {name!r} is no disturbance; {hint}", where=table.where)
+    for row in d:
+        check_inside(dict(zip(names, row.tolist(), strict=True)), model.bounds, where=table.where)
     if (weights < 0).any() or not weights.any():
         raise InputError("probabilities cannot be negative, or all be 0", where=table.where)
     draws = whole(draws, ("draws",), least=1)
@@ -122,8 +126,28 @@ def _draws(count: int, size: int, seed: int, distribution: str) -> Array:
     return rng.uniform(-1, 1, shape) if distribution == "uniform" else rng.normal(size=shape)
 
 
-def _disturbances(model: Process, draws: Array, scale: float) -> Array:
-    return model.guess.d + number(scale, ("scale",), least=0) * draws @ model.factor("Wd").T
+def _disturbances(model: Process, draws: Array, scale: float, distribution: str) -> Array:
+    """A disturbance that is confined keeps its rank among the draws, within its own interval."""
+    nominal, Wd = model.guess.d, number(scale, ("scale",), least=0) * model.factor("Wd")
+    d, span = nominal + draws @ Wd.T, model.span(scale)
+    for j, name in enumerate(model.disturbances):
+        if not Wd[j].any() or not (name in model.bounds or name in model.ranges):
+            continue
+        least, most = model.bounds.get(name, span[:, j]) if name not in model.ranges else span[:, j]
+        if distribution == "uniform":
+            share = (1 + (d[:, j] - nominal[j]) / np.abs(Wd[j]).sum()) / 2
+            d[:, j] = span[0, j] + share * (span[1, j] - span[0, j])
+        else:
+            from scipy.stats import norm, truncnorm
+
+            size = np.linalg.norm(Wd[j])
+            ends, share = (
+                (np.r_[least, most] - nominal[j]) / size,
+                norm.cdf(d[:, j], nominal[j], size),
+            )
+            d[:, j] = truncnorm.ppf(share, *ends, nominal[j], size)
+        d[:, j] = np.clip(d[:, j], least, most)
+    return d
 
 
 def _noise(model: Process, draws: Array, scale: float, wanted: bool) -> Array:

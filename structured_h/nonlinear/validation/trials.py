@@ -10,7 +10,7 @@ import numpy as np
 from ...core.errors import StructuredHError
 from ..models.errors import ModelError, NoSteadyState
 from ..models.optimum import Optimum, optimize
-from ..models.point import Point
+from ..models.point import Point, Regulated
 from ..models.runs import Runs, counting
 from .policies import Hold, Policy
 from .scenarios import Scenario
@@ -110,6 +110,8 @@ def _steady_state(policy: Policy, scenario: Scenario) -> Point | str:
 def _lower(optimum: Optimum, end: Point) -> Optimum:
     """If a loop beats the optimum within the limits, that was only a local one: look again."""
     margin = optimum.model.tolerance * (abs(optimum.cost) + abs(end.cost))
+    noise = optimum.model.noise
+    margin += 10 * (noise.cost + np.abs(optimum.multipliers) @ noise.g)
     if end.cost >= optimum.cost - margin or _violations(end):
         return optimum
     try:
@@ -127,4 +129,5 @@ def _outcome(policy: Policy, scenario: Scenario, end: Point | str, optimum: Opti
 
 def _violations(point: Point) -> dict[str, float]:
     beyond = np.flatnonzero(point.excess > 10 * point.model.tolerance)
-    return {point.model.constraint_names[i]: float(point.g[i]) for i in beyond}
+    sizes = point.g - (point.miss if isinstance(point, Regulated) else 0)
+    return {point.model.constraint_names[i]: float(sizes[i]) for i in beyond}

@@ -24,6 +24,7 @@ from ..linearization import linearize
 from ..models.optimum import Optimum
 from ..models.point import check_model
 from ..models.process import Process
+from ..models.progress import advance
 from ..models.runs import Runs, counting
 from .checkpoint import Checkpoint
 from .loss_plot import Losses, plot_losses
@@ -216,13 +217,16 @@ def validate(
         designs = {"local": best_design(linearize(model).problem)}
     with counting() as setup:
         nominal, policies = model.optimum, named_policies(model, designs)
+        model.surrogate(nominal)  # once, and not in every worker
         scenarios = backed_off(model, scenarios) if back_off else scenarios
         kept = Checkpoint(checkpoint, nominal, policies, scenarios[0]) if checkpoint else None
     trials = kept.resume(scenarios) if kept else {}
     remaining = {i: scenario for i, scenario in enumerate(scenarios) if i not in trials}
-    with interruptible() as interrupt:
+    job = model.reporting("Scenarios", len(remaining), len(policies), quiet=bool(progress))
+    with job, interruptible() as interrupt:
         for i, trial in run_trials(nominal, policies, remaining, executor, interrupt):
             trials[i] = trial
+            advance(trial.runs.total if executor else 0, 1)
             if kept:
                 kept.keep(scenarios[i], trial)
             if progress:

@@ -1,0 +1,231 @@
+"""A Pyomo model as a `Model`. Its expressions are translated, so the derivatives stay exact."""
+
+import re
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ...core.errors import InputError, listing
+from .expressions import FUNCTIONS, Apply, Expression, Step
+from .extras import require
+from .model import Model
+
+OPERATORS = {
+    "SumExpression": "+",
+    "ProductExpression": "*",
+    "DivisionExpression": "/",
+    "PowExpression": "^",
+    "NegationExpression": "negate",
+    "MinExpression": "min",
+    "MaxExpression": "max",
+}
+
+
+def from_pyomo(
+    model: Any, *, inputs: Any, disturbances: Any = (), measurements: Any, **keys: Any
+) -> Model:
+    """The model of a Pyomo `ConcreteModel`, which is left as it is.
+
+    Its equality constraints are the equations, and its inequalities and bounds the constraints.
+    The other free variables are the states, and the values of all are the starting guesses. An
+    index becomes the end of a name: `x[3]` is x3, and `x[3, 2]` is x3_2.
+
+    Parameters
+    ----------
+    model
+        A constructed model with one active objective. One to be maximized is negated.
+    inputs
+        Variables, as components or by name. An indexed one stands for all its elements.
+    disturbances
+        Variables or mutable parameters, in the same way. Their values are the nominal ones.
+    measurements
+        Variables, mutable parameters and named expressions; or a map of name: Pyomo expression.
+    **keys
+        The other keys of a model, such as `Wd`, `Wn` and `structure`.
+
+    Raises
+    ------
+    InputError
+        If the model is not smooth and continuous, or its equations do not number its states.
+    """
+    pyo = require("pyomo.environ", "pyomo")
+    if not isinstance(model, pyo.Block | type(pyo.Block())._ComponentDataClass):
+        raise InputError(f"a Pyomo ConcreteModel is needed here, not {type(model).__name__}")
+    if not model.is_constructed():
+        raise InputError("the Pyomo model is abstract: pass what create_instance returns")
+    source = _Source(pyo, model)
+    kinds = {"inputs": inputs, "disturbances": disturbances}
+    for kind, given in kinds.items():
+        source.declare(source.components(given, kind), kind)
+    equations, constraints = source.relations()
+    found = {"cost": source.cost(), "measurements": source.measurements(measurements)}
+    found |= {"equations": equations, "constraints": [*constraints, *keys.pop("constraints", ())]}
+    for key in ("Wd", "Wn", "bounds", "ranges"):
+        if isinstance(keys.get(key), Mapping):
+            keys[key] = {source.spellings.get(str(k), k): v for k, v in keys[key].items()}
+    bounds = source.bounds | (keys.pop("bounds", None) or {})
+    name = "" if model.name == "unknown" else model.name.strip("'")
+    return Model(**({"name": name, "bounds": bounds, **source.keys, **found} | keys))
+
+
+class _Source:
+    """Names the components of a Pyomo model as they are met, and translates its expressions."""
+
+    def __init__(self, pyo: Any, model: Any) -> None:
+        self.pyo, self.model = pyo, model
+        kinds = ("inputs", "disturbances", "states", "parameters", "define")
+        self.keys: dict[str, dict[str, Any]] = {kind: {} for kind in kinds}
+        self.names: dict[int, str] = {}  # by id, as == on a component builds an expression
+        self.spellings: dict[str, str] = {}
+        self.taken: set[str] = set()
+        self.bounds: dict[str, tuple[Any, Any]] = {}
+        self.waiting: list[Any] = []
+
+    def components(self, given: Any, kind: str) -> list[Any]:
+        """The scalar components of one entry, or of several."""
+        found = []
+        several = isinstance(given, Iterable) and not hasattr(given, "is_indexed")
+        for entry in given if several and not isinstance(given, str) else [given]:
+            component = self.model.find_component(entry) if isinstance(entry, str) else entry
+            if not hasattr(component, "is_indexed"):
+                raise InputError(
+                    f"{kind}: {entry!s} is no component of the Pyomo model; a parameter must be "
+                    "declared with mutable=True"
+                )
+            parts = list(component.values()) if component.is_indexed() else [component]
+            if not all(hasattr(part, "is_constant") and not part.is_constant() for part in parts):
+                raise InputError(
+                    f"{kind}: {component.name} must be a variable, an expression, or a parameter "
+                    "declared with mutable=True"
+                )
+            found += parts
+        return found
+
+    def declare(self, components: Iterable[Any], kind: str) -> None:
+        for component in components:
+            if id(component) in self.names:
+                raise InputError(f"{kind}: {component.name} is named twice")
+            if component.is_expression_type():
+                raise InputError(f"{kind}: {component.name} is an expression, not a variable")
+            self.keys[kind][self._name(component)] = self._value(component, kind)
+
+    def relations(self) -> tuple[list[Expression], list[Expression]]:
+        equations, constraints = [], []
+        for relation in self.model.component_data_objects(self.pyo.Constraint, active=True):
+            body = self.steps(relation.body, relation.name)
+            ends = [(">=", relation.lower), ("<=", relation.upper)]
+            for sign, end in ends[1:] if relation.equality else ends:
+                if end is None:
+                    continue
+                steps = (*body, *self.steps(end, relation.name), Apply("-", 2))
+                if relation.equality:
+                    equations.append(Expression(relation.name, steps))
+                else:
+                    both = relation.lower is not None and relation.upper is not None
+                    text = relation.name + f" {sign} {self.pyo.value(end):.15g}" * both
+                    flip = (Apply("negate", 1),) * (sign == ">=")
+                    constraints.append(Expression(text, (*steps, *flip)))
+        return equations, constraints
+
+    def cost(self) -> Expression:
+        objectives = list(self.model.component_data_objects(self.pyo.Objective, active=True))
+        if len(objectives) != 1:
+            names = listing(objective.name for objective in objectives) or "none"
+            raise InputError(f"the Pyomo model needs one active objective, but has {names}")
+        objective = objectives[0]
+        flip = (Apply("negate", 1),) * (not objective.is_minimizing())
+        return Expression(objective.name, (*self.steps(objective.expr, objective.name), *flip))
+
+    def measurements(self, given: Any) -> dict[str, Any]:
+        if isinstance(given, Mapping):
+            return {
+                str(name): term if isinstance(term, str) else self._term(term, str(name))
+                for name, term in given.items()
+            }
+        terms = [self._term(part, part.name) for part in self.components(given, "measurements")]
+        return {str(term.steps[0]): term for term in terms}
+
+    def steps(self, expression: Any, owner: str) -> tuple[Step, ...]:
+        """The expression in postfix order. The named expressions in it become definitions."""
+        steps = self._postfix(expression, owner)
+        while self.waiting:
+            named = self.waiting.pop()
+            if named.expr is None:
+                raise InputError(f"the expression {named.name} is empty")
+            term = Expression(named.name, self._postfix(named.expr, named.name))
+            self.keys["define"][self.names[id(named)]] = term
+        return steps
+
+    def _term(self, expression: Any, name: str) -> Expression:
+        if getattr(expression, "is_indexed", bool)():
+            raise InputError(f"measurements: {name} is indexed; give it in a list, not in a map")
+        return Expression(name, self.steps(expression, name))
+
+    def _postfix(self, expression: Any, owner: str) -> tuple[Step, ...]:
+        steps: list[Step] = []
+        stack = [expression]
+        while stack:
+            node = stack.pop()
+            if isinstance(node, Apply):
+                steps.append(node)
+            elif not hasattr(node, "is_expression_type") or node.is_constant():
+                steps.append(Fraction(repr(float(self.pyo.value(node)))))
+            elif node.is_expression_type() and not node.is_named_expression_type():
+                operation, (first, *rest) = self._operation(node, owner), node.args or [0]
+                tail = [part for operand in rest for part in (operand, operation)]
+                stack += reversed([first, *tail] if operation.arity == 2 else [first, operation])
+            elif hasattr(node, "parent_component"):
+                steps.append(self._known(node))
+            else:  # a unit, whose value is 1, or an expression that Pyomo keeps from simplifying
+                stack.append(node.expr if node.is_expression_type() else self.pyo.value(node))
+        return tuple(steps)
+
+    def _operation(self, node: Any, owner: str) -> Apply:
+        kinds = [kind.__name__ for kind in type(node).__mro__]
+        if name := next((OPERATORS[kind] for kind in kinds if kind in OPERATORS), None):
+            return Apply(name, 1 if name == "negate" else 2)
+        if "UnaryFunctionExpression" in kinds and node.getname() in FUNCTIONS:
+            return Apply(node.getname(), 1)
+        raise InputError(
+            f"{owner} uses {node.getname()}, which has no exact derivative here; write it as a "
+            "smooth expression, or wrap the model as a Simulator"
+        )
+
+    def _known(self, component: Any) -> str:
+        """The name of a component that an expression uses."""
+        if id(component) not in self.names:
+            if component.is_expression_type():
+                self._name(component)
+                self.waiting.append(component)
+            else:
+                self.declare([component], "parameters" if component.is_fixed() else "states")
+        return self.names[id(component)]
+
+    def _name(self, component: Any) -> str:
+        """Pyomo's name with plain indices, unless another component has that."""
+        name = re.sub(r"\[(?=\d)", "", component.name.replace("'", ""))
+        name = re.sub(r"[\[,]", "_", name).replace("]", "")
+        if name != component.name and (name in self.taken or hasattr(self.model, name)):
+            name = component.name
+        self.names[id(component)] = self.spellings[component.name] = name
+        self.taken.add(name)
+        return name
+
+    def _value(self, component: Any, kind: str) -> float:
+        value = self.pyo.value(component, exception=False)
+        if value is None and kind in ("disturbances", "parameters"):
+            raise InputError(f"{component.name} has no value, but it is among the {kind}")
+        if not component.is_variable_type() or kind == "parameters":
+            return float(value)
+        if not component.is_continuous() and kind != "disturbances":
+            raise InputError(f"{component.name} is a discrete variable: fix it at its value")
+        least, most = component.bounds
+        if least is not None and least == most:
+            raise InputError(f"the bounds of {component.name} are equal: fix it at that value")
+        if (least, most) != (None, None):
+            self.bounds[self.names[id(component)]] = least, most
+        if value is None:
+            value = 1.0 if least is None or most is None else (least + most) / 2
+        return float(value if kind == "disturbances" else np.clip(value, least, most))
