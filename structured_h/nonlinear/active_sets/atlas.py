@@ -167,7 +167,7 @@ def box(model: Process, ranges: Ranges | None = None, scale: float = 1.0) -> Arr
     scale = number(scale, ("scale",), 0)
     if model.Wd is None or not names:
         reach = UNWEIGHTED * np.where(nominal != 0, np.abs(nominal), 1.0)
-        ends = nominal + np.outer([-1, 1], scale * reach)
+        ends: Array = nominal + np.outer([-1, 1], scale * reach)
         ends = np.clip(ends, *model.limits[:, len(model.unknowns) :])
     else:
         ends = model.span(scale)

@@ -119,7 +119,7 @@ class _Drift:
                 step = -factor(B)(r)
             except np.linalg.LinAlgError:
                 return None
-            length = np.linalg.norm(step / steps)
+            length = float(np.linalg.norm(step / steps))
             deviations = STALLED[1] if length > before / 2 else QUIET[1] / 2
             if (np.abs(r) <= deviations * noise + rounding).all():
                 return point.z

@@ -14,7 +14,7 @@ Function = Callable[[Array], Array]
 
 def _rules(points: int) -> dict[int, tuple[Array, Array]]:
     """By side: the offsets, and the weights of the first and the second derivative."""
-    steps = np.arange(points)
+    steps = np.arange(points, dtype=float)
     return {
         side: (offsets, np.linalg.inv(np.vander(offsets, increasing=True))[1:3] * [[1], [2]])
         for side, offsets in {0: steps - points // 2, 1: steps, -1: -steps}.items()

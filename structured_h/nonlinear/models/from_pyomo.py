@@ -60,7 +60,8 @@ def from_pyomo(
     for kind, given in kinds.items():
         source.declare(source.components(given, kind), kind)
     equations, constraints = source.relations()
-    found = {"cost": source.cost(), "measurements": source.measurements(measurements)}
+    found: dict[str, Any] = {"cost": source.cost()}
+    found["measurements"] = source.measurements(measurements)
     found |= {"equations": equations, "constraints": [*constraints, *keys.pop("constraints", ())]}
     for key in ("Wd", "Wn", "bounds", "ranges"):
         if isinstance(keys.get(key), Mapping):

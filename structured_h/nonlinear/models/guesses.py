@@ -64,7 +64,7 @@ def _nudged(point: Point) -> Point:
         slopes = dense(point.model.first(point.w, len(point.z))[rows])
         suspects = np.flatnonzero(~np.isfinite(slopes).all(axis=0))[::-1]
         suspects = suspects if len(suspects) else np.flatnonzero(slopes.any(axis=0))[::-1]
-        sets = [suspects, *([i] for i in suspects[:NUDGED])]
+        sets = [suspects.tolist(), *([i] for i in suspects[:NUDGED].tolist())]
         tried = (_moved(point, s, sign * part) for part in NUDGES for s in sets for sign in (1, -1))
         if not (better := next((p for p in tried if _faults(p) < _faults(point)), None)):
             break
@@ -72,14 +72,14 @@ def _nudged(point: Point) -> Point:
     return point
 
 
-def _moved(point: Point, which: Sequence[int] | Array, part: float) -> Point:
+def _moved(point: Point, which: list[int], part: float) -> Point:
     z = point.z.copy()
     z[which] += part * point.units()[0][which]
     return point.moved(z)
 
 
 def _faults(point: Point) -> tuple[int, int]:
-    return np.count_nonzero(~np.isfinite(np.hstack(point.outputs[:3]))), len(undefined(point))
+    return int((~np.isfinite(np.hstack(point.outputs[:3]))).sum()), len(undefined(point))
 
 
 def _solved(start: Point) -> Point | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from .differences import Function, Stencil
 
 EPS = float(np.finfo(float).eps)
@@ -23,8 +23,8 @@ class Line(NamedTuple):
 
     scatter: Array
     largest: Array
-    stalled: Array
-    curved: Array
+    stalled: Mask
+    curved: Mask
 
 
 def line(f: Function, w: Array, lengths: Array, stencil: Stencil) -> Line:
@@ -61,8 +61,8 @@ def nearby(f: Function, w: Array, sizes: Array, stencil: Stencil) -> Line:
     return found
 
 
-def _either(where: Array, a: Line, b: Line) -> Line:
-    return Line(*(np.where(where, x, y) for x, y in zip(a, b, strict=True)))
+def _either(where: Mask, a: Line, b: Line) -> Line:
+    return Line._make(np.where(where, x, y) for x, y in zip(a, b, strict=True))
 
 
 def _scatter(places: Array, values: Array, degree: int) -> Array:

@@ -244,7 +244,7 @@ class Simulator(Process):
         moves = np.diag(self._stencil.strides)[: len(self.inputs)]
         changes = np.abs([self._stencil.along(self.evaluate, point.w, move)[:2] for move in moves])
         still = (changes <= IDLE * self._stencil.noise)[:, :, rows].all(axis=(1, 2))
-        idle = [name for name, is_still in zip(self.inputs, still, strict=True) if is_still]
+        idle = [self.variables[i] for i in np.flatnonzero(still)]
         if idle:
             raise ModelError(
                 f"the cost is flat along {listing(idle)}: that changes it by no more than its "
