@@ -24,7 +24,8 @@ def _inverted(plant: Plant, H: Array) -> tuple[Array, Array]:
     condition = (np.abs(B).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
     # Where zeros alone make K singular, elimination can leave a pivot of rounding error, and a B
     # that looks well conditioned. But it is no inverse.
-    invertible &= np.abs((B.swapaxes(1, 2) * K).sum(axis=(1, 2)) - plant.nu) < 0.5
+    for axis in (1, 2):  # the diagonals of B K and K B
+        invertible &= (np.abs((B.swapaxes(1, 2) * K).sum(axis=axis) - 1) < 0.5).all(axis=1)
     distance = np.where(invertible, plant.nu / (condition + TINY), 0.0)
     usable = (distance > SINGULAR)[:, None, None]
     return R @ np.where(usable, B, 0.0) @ (np.where(usable, H, 0.0) / scale), distance
@@ -56,7 +57,14 @@ def most_independent(plant: Plant, allowed: Mask) -> tuple[Array, float]:
 
 def is_blind(plant: Plant, allowed: Mask) -> bool:
     """Whether every H on a pattern is singular beyond doubt."""
-    return most_independent(plant, allowed)[1] < BLIND
+    distance = most_independent(plant, allowed)[1]
+    if not BLIND <= distance <= SINGULAR:
+        return distance < BLIND
+    # Rounding, which differs between machines, must not leave open what the zeros of Gy decide.
+    from scipy.sparse import csgraph, csr_matrix
+
+    seen = plant.Gy[allowed.any(axis=0)] != 0
+    return bool(csgraph.structural_rank(csr_matrix(seen)) < plant.nu)
 
 
 def closed_loop(plant: Plant, H: Array) -> Array | None:

@@ -74,10 +74,13 @@ def solve(name: str, model: Model, seconds: float, threads: int) -> Solution | I
     if problem.status in (cp.INFEASIBLE, cp.settings.INFEASIBLE_OR_UNBOUNDED):
         return Solution(Status.INFEASIBLE)
     value = math.inf if x.value is None else model.objective(x.value)
-    bound = _bound(name, model, native, value if problem.status == cp.OPTIMAL else None)
-    if problem.status == cp.OPTIMAL or (bound is not None and bound >= value * (1 - 10 * GAP)):
-        return Solution(Status.OPTIMAL, x.value, bound)
     late = time.perf_counter() >= deadline or problem.status == cp.USER_LIMIT
+    # An older cvxpy keeps SCIP's model to itself, and calls a stop at our gap inaccurate.
+    at_gap = name == "SCIP" and native is None and problem.status == cp.OPTIMAL_INACCURATE
+    closed = problem.status == cp.OPTIMAL or (at_gap and not late)
+    bound = _bound(name, model, native, value if closed else None)
+    if closed or (bound is not None and bound >= value * (1 - 10 * GAP)):
+        return Solution(Status.OPTIMAL, x.value, bound)
     return Solution(Status.TIME_LIMIT if late else Status.FEASIBLE, x.value, bound)
 
 

@@ -195,3 +195,11 @@ def test_threads_that_wait_together_are_excused_once(new_install, monkeypatch):
     with ThreadPoolExecutor(4) as pool:
         totals = list(pool.map(lambda k: run(task, entry, (np.zeros(1),), k, 3000), range(1, 5)))
     assert (totals, task.started) == ([3000, 6000, 9000, 12000], 7)
+
+
+def test_subsets_that_zeros_make_singular_leave_no_doubt_on_either_path():
+    rng = np.random.default_rng(14)
+    problem = random_plant(14, 9, 3, 1, Gy=rng.normal(size=(9, 3)) * (rng.random((9, 3)) < 0.4))
+    for how in (jit.COMPILED, jit.PLAIN):
+        with jit.forced(how):
+            assert [result.status for result in sh.sweep(problem, 5, top=200)] == ["optimal"] * 100

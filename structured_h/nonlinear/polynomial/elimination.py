@@ -74,7 +74,8 @@ def _without(
     def freed(f: Polynomial) -> Polynomial:
         if pivot is not None:
             return f.resultant(pivot, x)
-        nearby = Fraction(f"{float(witness.point[x]):.2g}").limit_denominator(10**20)
+        value = witness.point[x]
+        nearby = Fraction(f"{int(value.p) / int(value.q):.2g}").limit_denominator(10**20)
         return f.subs({x: fmpq(nearby.numerator, nearby.denominator)})
 
     rest = (f for f in system if f is not pivot)
