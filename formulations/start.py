@@ -46,15 +46,18 @@ def feasible_point(
     if not model.binary.any():
         return refit(model, np.zeros(len(model.names)))
     rng, weight, points = np.random.default_rng(0), _usefulness(f), list[Array]()
+    untried = model
     for attempt in range(MOST_TRIES):
         if seconds_left() <= 0 or (points and attempt >= TRIES):
             break
         score = weight * rng.exponential(size=len(weight))
-        x = feasible_binaries(model, score / score[model.binary].max(), seconds_left())
+        x = feasible_binaries(untried, score / score[model.binary].max(), seconds_left())
         if isinstance(x, bool):
             break
         if (point := refit(model, x)) is not None:
             points.append(point)
+        elif not points:  # under margins, the useful measurements may be the wrong ones
+            untried = untried.without(x, np.flatnonzero(model.binary))
     return min(points, key=model.objective, default=None)
 
 

@@ -40,13 +40,17 @@ TUNING = {  # these cost more than they gain here: without them the column takes
     "presolving/maxrestarts": 0,
 }
 
+# SCIP gives up on an LP whose point misses a tolerance that it has tightened itself. A bound rests
+# on the LP's dual, which is still checked. The other errors come from heuristics.
+SECOND_TRY = {"constraints/nonlinear/tightenlpfeastol": False, "lp/checkprimfeas": False}
+
 
 def solve(model: Model, request: Request) -> Solution:
-    """After an error, which is numerical trouble as a rule, SCIP gets one more careful try."""
-    for careful in (False, True):
+    """After an error, which is numerical trouble as a rule, SCIP gets one more try."""
+    for again in (False, True):
         try:
             with _errors_unprinted():
-                return _solve(model, request, careful)
+                return _solve(model, request, again)
         except Exception as error:  # pyscipopt raises nothing more specific
             message = f"SCIP gave up: {str(error).removeprefix('SCIP: ').rstrip('!')}."
     return Solution(Status.FAILED if request.start is None else Status.FEASIBLE, message=message)
@@ -68,11 +72,11 @@ def _errors_unprinted() -> Iterator[None]:
             restore()
 
 
-def _solve(model: Model, request: Request, careful: bool) -> Solution:
+def _solve(model: Model, request: Request, again: bool) -> Solution:
     scip = pyscipopt.Model()
     scip.hideOutput()
-    if careful:
-        scip.setEmphasis(pyscipopt.SCIP_PARAMEMPHASIS.NUMERICS)
+    if again:
+        scip.setParams(SECOND_TRY)
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     scip.setParams(SETTINGS if request.plain else SETTINGS | TUNING)
     extended, pairs = model.with_sos1()

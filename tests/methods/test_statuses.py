@@ -54,11 +54,22 @@ def test_a_bound_above_the_solvers_own_point_is_rejected(through):
 
 
 def test_an_error_in_scip_ends_in_a_status(capfd):
-    assert sh.solve(fault("scip-error-default"), 4).loss <= 0.068165
+    result = sh.solve(fault("scip-error-default"), 4)
+    assert result.status == "optimal" and result.loss <= 0.068165
     results = sh.sweep(fault("scip-error-miqp"), 4, method="miqp", top=3, gap=0.01)
     others = sh.sweep(fault("scip-error-miqp"), 4, method="miqp", top=3, solver="highs")
     assert [r.loss for r in results] == approx([r.loss for r in others], rel=1e-5)
     assert "ERROR" not in capfd.readouterr().err
+
+
+def test_scip_may_fail_twice(monkeypatch):
+    class Troubled(pyscipopt.Model):
+        def optimizeNogil(self):
+            raise Exception("SCIP: error in LP solver!")
+
+    monkeypatch.setattr(pyscipopt, "Model", Troubled)
+    result = sh.solve(PLANT, 3, method="miqp")
+    assert (result.status, result.warnings) == ("feasible", ("SCIP gave up: error in LP solver.",))
 
 
 def test_an_exception_in_a_back_end_is_a_failure(through):
