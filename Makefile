@@ -3,8 +3,11 @@ BIN = .venv/bin
 INSTALLED = .venv/installed
 LOWEST = .venv-lowest
 PYTEST ?= -n 2
+COUNT ?= 20000
+SEED ?= 0
+WORKERS ?= 2
 
-.PHONY: demo test test-lowest bench bench-full
+.PHONY: demo test test-lowest soak bench bench-full
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -38,6 +41,9 @@ $(LOWEST)/installed: pyproject.toml
 
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest -q $(PYTEST)
+
+soak: $(INSTALLED)-dev
+	$(BIN)/python -m soak --count $(COUNT) --seed $(SEED) --workers $(WORKERS)
 
 bench: $(INSTALLED)-dev
 	$(BIN)/python -m benchmarks

@@ -105,7 +105,7 @@ def _pattern(rng: Generator, shape: str, small: bool) -> Array:
 def _sizes(rng: Generator, nu: int, ny: int) -> list[int] | None:
     if rng.random() < 0.08 and ny < 10:
         return None
-    first = min(ny, nu + int(rng.choice([0, 0, 1, 1, 2, rng.integers(ny - nu + 1)])))
+    first = min(ny, nu + int(rng.choice([0, 0, 1, 1, 2, int(rng.integers(ny - nu + 1))])))
     return list(range(first, min(ny, first + 2 * (rng.random() < 0.1)) + 1))
 
 

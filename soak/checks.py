@@ -56,7 +56,7 @@ class Audit:
 
     def faults(self, results: list[sh.Result]) -> Iterator[str]:
         sizes, smaller = self.case.sizes, list[Witness]()
-        for n in sizes or [None]:
+        for n in sizes or (None,):
             ranking = [result for result in results if n in (None, result.n)]
             own = [self._witness(r) for r in ranking if r.H is not None and r.loss is not None]
             for fault in self._of_size(ranking, n, own + smaller):
@@ -76,7 +76,7 @@ class Audit:
         designs = [result for result in ranking if result.H is not None]
         if len({result.measurements for result in designs}) < len(designs):
             yield "wrong ranking: a subset comes twice"
-        claims = [
+        claims: list[tuple[str, float | None]] = [
             (r.status, math.inf if r.status == "infeasible" else r.lower_bound) for r in ranking
         ]
         if len(designs) == len(ranking) < self.case.options["top"]:
@@ -99,7 +99,9 @@ class Audit:
     def _of_result(self, result: sh.Result, n: int | None) -> Iterator[str]:
         book, H, loss, bound = self.book, result.H, result.loss, result.lower_bound
         caught = [w for w in result.warnings if any(words in w for words in CAUGHT)]
-        if caught and result.method == "exact":
+        if caught and result.method != "exact":
+            self.tally.append("a solver's claim, refuted by the verdict")
+        elif caught:
             yield f"caught by the verdict: {caught[0]}"
         if H is None or loss is None:
             if result.status in ("optimal", "feasible") or (

@@ -7,6 +7,7 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -84,7 +85,7 @@ def _patterns(book: Textbook, subsets: Array, rng: Generator) -> tuple[Array, Ar
         codes = rng.permutation(math.prod(counts))[: 20 * MOST_PATTERNS // len(subsets)]
         picks = np.unravel_index(codes, counts)
         used = np.stack([u[k] for u, k in zip(users, picks, strict=True)], axis=2)
-        used = used[wishes.allows_use(used) & used.any(axis=2).all(axis=1)]
+        used = used[wishes.allows_use(used) & (used.sum(axis=2).min(axis=1) > 0)]
         masks.append(used[: MOST_PATTERNS // len(subsets)])
         owners.append(np.tile(chosen, (len(masks[-1]), 1)))
     return np.concatenate(owners), np.concatenate(masks)
@@ -104,7 +105,7 @@ def _projectors(book: Textbook, masks: Array) -> Array:
 def _best_rows(G: Array, E: Array, P: Array) -> Array:
     """The rows K = K P with the least ‖(K G)⁻¹ K E‖: generalized least squares, through QR."""
     I, g = np.eye(P.shape[1]), P @ np.linalg.qr(P @ G)[0]
-    R = np.linalg.qr(np.concatenate([P @ E, g, I - P + RIDGE * I], axis=2).swapaxes(1, 2), "r")
+    R: Any = np.linalg.qr(np.concatenate([P @ E, g, I - P + RIDGE * I], axis=2).swapaxes(1, 2), "r")
     K = (P @ np.linalg.solve(R, np.linalg.solve(R.swapaxes(1, 2), g))).swapaxes(1, 2)
     return K / (np.abs(K).max(axis=2, keepdims=True) + 1e-300)
 

@@ -1,5 +1,6 @@
 """The matrices of a random plant, awkward in several ways at once."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ GAINS = {
 NOISES = {"usual": 8, "spread": 4, "tiny": 2, "some zero": 2, "none": 0.5, "correlated": 1.5}
 
 
-def pick(rng: Generator, weights: dict[str, float]) -> str:
+def pick(rng: Generator, weights: Mapping[str, float]) -> str:
     shares = np.array(list(weights.values()))
     return str(rng.choice(list(weights), p=shares / shares.sum()))
 
