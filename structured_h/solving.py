@@ -19,6 +19,7 @@ from .core.status import Status
 from .core.task import Options, Progress, Proposal, Task
 from .methods import Method
 from .options import Listener, SolveOptions
+from .results.between_sizes import reconciled
 from .results.result import Result, Results
 from .results.verdict import Case, explained, verdicts
 
@@ -73,7 +74,8 @@ def solve(
     threads : int
         How many threads to use.
     executor : concurrent.futures.Executor, optional
-        Where to run each size, such as a pool of processes.
+        Where to run the work, such as a pool of processes. The proof of a structured H is spread
+        over its workers.
     progress : callable, optional
         Is given one object with `n`, `loss`, `lower_bound`, `done` and `note`, as the work goes on.
 
@@ -233,7 +235,10 @@ def _run(
         together = options.threads > 1 and len(jobs) > 1 and executor is None
         each = replace(options, threads=1) if together else options
         tasks = [Task(problem, n, each, interrupt, progress) for problem, n in jobs]
-        if executor is not None:
+        if executor is not None and len(jobs) == 1 and _divides(jobs[0][0], options):
+            tasks[0].executor = executor
+            answers = [_answer(design, tasks[0])]
+        elif executor is not None:
             from .solvers import parcel_of  # here, as it loads scipy
 
             solver = parcel_of(options.solver)
@@ -244,13 +249,25 @@ def _run(
                 answers = list(pool.map(partial(_answer, design), tasks))
         else:
             answers = [_answer(design, task) for task in tasks]
+        results = _judged(tasks, answers)
+        if options.method == "exact" and options.top == 1:
+            results = reconciled(tasks, results, design)
+    return [explained(result) for result in results]
+
+
+def _divides(problem: Problem, options: Options) -> bool:
+    """Whether one size's search is worth spreading over an executor."""
+    return options.method == "exact" and not problem.is_full
+
+
+def _judged(tasks: list[Task], answers: list[Answer]) -> list[Result]:
     cases = (
         Case(task, proposal, rank, seconds)
         for task, (proposals, seconds) in zip(tasks, answers, strict=True)
         for rank, proposal in enumerate(proposals, start=1)
     )
     batches = groupby(cases, key=lambda case: case.task.problem)
-    return [explained(result) for _, batch in batches for result in verdicts(list(batch))]
+    return [result for _, batch in batches for result in verdicts(list(batch))]
 
 
 def _answer(design: Method, task: Task) -> Answer:

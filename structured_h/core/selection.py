@@ -45,13 +45,19 @@ class Limit:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """Which subsets are allowed. Throughout, a size of None is free."""
+    """Which subsets are allowed. Throughout, a size of None is free.
+
+    If there is an `origin`, measurements with the same one are copies, and exclude each other.
+    With `ordered`, each row of H has a copy of every one, and the rows may change places.
+    """
 
     sizes: tuple[int | None, ...]
     candidates: Mask
     required: Mask
     limits: tuple[Limit, ...]
     balance: dict[str, Mask]
+    origin: tuple[int, ...] = ()
+    ordered: bool = False
 
     def limits_at(self, n: int | None) -> tuple[Limit, ...]:
         """Every limit at one size, the balance included, but not the size itself."""

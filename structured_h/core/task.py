@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from threading import Event
 
@@ -45,7 +46,10 @@ class Progress:
 
 @dataclass(eq=False)
 class Task:
-    """One size of one problem. A size of None is free. Ctrl-C sets `interrupt`."""
+    """One size of one problem. A size of None is free. Ctrl-C sets `interrupt`.
+
+    `starts` are designs from other sizes. `executor` is where parts of the search may be sent.
+    """
 
     problem: Problem
     n: int | None
@@ -53,11 +57,18 @@ class Task:
     interrupt: Event = field(default_factory=Event)
     progress: Callable[[Progress], None] | None = None
     started: float = field(default_factory=time.perf_counter)
+    starts: tuple[Array, ...] = ()
+    executor: Executor | None = None
+
+    @property
+    def seconds(self) -> float:
+        """The time on the task's clock."""
+        return time.perf_counter() - self.started
 
     @property
     def seconds_left(self) -> float:
         limit = math.inf if self.options.time_limit is None else self.options.time_limit
-        return max(0.0, limit - (time.perf_counter() - self.started))
+        return max(0.0, limit - self.seconds)
 
     @property
     def stop(self) -> Status | None:

@@ -20,7 +20,7 @@ def conflict(task: Task) -> str | None:
     if (reason := obstacle(problem, n)) or not rules.on_use:
         return reason
     spec = to_formulation.spec(problem.relaxed, n)
-    labels = [limit.label for limit in (*select.limits_at(n), *rules.uses)]
+    labels = [limit.label for limit in (*select.limits_at(n), *rules.uses, *rules.ties)]
     needed = list(dict.fromkeys([REQUIRED, *labels, *(rule.label for rule in rules.unshared)]))
     if not _impossible(task, spec, needed):
         return None
@@ -48,6 +48,12 @@ def _impossible(task: Task, spec: Spec, labels: list[str]) -> bool:
     kept = [rule for rule in (*select.limits_at(task.n), *rules.uses) if rule.label in labels]
     limits = [(rule.weights, rule.lower, rule.upper) for rule in kept]
     limits += [(np.repeat(row, ny), 1, np.inf) for row in np.eye(nu + 1)[:nu]]
+    for tie in (tie for tie in rules.ties if tie.label in labels):
+        # One term alone cannot make a tie hold, so each comes with another.
+        tied = np.outer(np.eye(nu + 1)[tie.row], tie.weights != 0).ravel()
+        limits += [
+            (tied - 2 * (np.arange(len(tied)) == k), 0, np.inf) for k in np.flatnonzero(tied)
+        ]
     limits.append((np.ones(ny), nu, np.inf))
     unshared = Rules(unshared=[rule for rule in rules.unshared if rule.label in labels])
     required = select.required & (REQUIRED in labels)

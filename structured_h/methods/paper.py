@@ -6,13 +6,13 @@ from formulations import Formulation
 
 from ..core.loss import losses, negligible_loss
 from ..core.status import Status
+from ..core.subtask import subtask
 from ..core.task import Proposal, Task
 from ..search import root_bound, search
 from . import to_formulation
 from .checked_solve import CLOSED, Incumbent, ranked
 from .conflicts import conflict, no_design
 from .refine import refined, tidy, with_demanded_terms
-from .subtask import subtask
 
 AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
 

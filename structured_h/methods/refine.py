@@ -12,9 +12,9 @@ from ..core.arrays import Array, Mask
 from ..core.loss import losses
 from ..core.problem import Problem
 from ..core.rules import summed
+from ..core.subtask import subtask
 from ..core.task import Task
 from ..search import polish
-from .subtask import subtask
 
 DUST = 1e-10  # relative to a row's largest term: what rounding leaves where a rule puts a 0
 NEARLY = 1e-6  # and what a solver's tolerance leaves of a tie

@@ -1,28 +1,34 @@
 """The default method under rules that the built-in search cannot take as they are.
 
-Dropping those rules gives a relaxed problem, whose subsets the search ranks. Each is solved under
-the rules in turn, until the next one's relaxed bound is no better than the best design. If that
-leaves a gap, the paper's formulations and a local search add designs.
+Rules on use alone become a problem that it can take, on copies of the measurements. Otherwise,
+dropping the rules gives a relaxed problem, whose subsets the search ranks. Each is solved under the
+rules in turn, until the next one's relaxed bound is no better than the best design. If that leaves
+a gap, the paper's formulations and a local search add designs.
 """
 
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ..core.arrays import Array, Mask
+from ..core.infeasibility import obstacle
 from ..core.loss import negligible_loss
 from ..core.status import Status
+from ..core.subtask import subtask
 from ..core.task import Proposal, Task
 from ..core.tolerances import OVERSHOOT
 from ..search import search
 from ..search.shared.ranking import LARGEST
 from . import paper, to_formulation
 from .conflicts import conflict, no_design
+from .copies import copies_of
 from .patterns import best_on, bound_from_average, bound_of, chosen_by, exchanged, patterns_of
-from .refine import kept_loss, tidy
-from .subtask import subtask
+from .refine import kept_loss, tidy, with_demanded_terms
 
 MOST_SUBSETS = 8192  # ranked one by one, for each design that is asked for
 BEFORE_MIQP = 32  # subsets, where an exact MIQP can take over
+RELAXED_SECONDS = 1.0  # for the problem without its rules on use
 GROWTH = 4  # of the ranking, each time that it is too short
 
 
@@ -101,10 +107,17 @@ def design(task: Task) -> list[Proposal]:
     to_formulation.check_options(task.options)
     problem, found = task.problem, _Findings(task)
     exact = problem.is_full and problem.objective == "average"
+    if problem.row_rules.on_use:
+        _add_relaxed(found)
+        if not found.designs and not task.stop and (reason := conflict(task)):
+            return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+        if found.proven or _add_copies(found):
+            return _proposals(found)
+    _add_starts(found)
     ranking = subtask(task, problem, task.seconds_left / 3)
     _rank(found, ranking, BEFORE_MIQP if exact else MOST_SUBSETS)
     found.cut_short |= bool(ranking.stop)
-    if not found.designs and not task.stop and (reason := conflict(task)):
+    if not found.designs and not task.stop and (reason := obstacle(problem, task.n)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
     if not found.proven and problem.output_limits and not exact:
         _bound_by_full_H(found)
@@ -115,6 +128,59 @@ def design(task: Task) -> list[Proposal]:
         if ranking.stop:
             _rank(found, task, MOST_SUBSETS)
     return _proposals(found)
+
+
+def _add_relaxed(found: _Findings) -> None:
+    """The best design without the rules bounds all the others, and may happen to keep them."""
+    task, relaxed = found.task, found.task.problem.relaxed
+    seconds = min(task.seconds_left / 5, RELAXED_SECONDS)
+    entry = search(subtask(task, relaxed, seconds, top=1, gap=found.gap / 2))[0]
+    found.floor = bound_of(entry)
+    if entry.H is not None:
+        found.add(tidy(task.problem, entry.H), entry.chosen)
+    found.report()
+
+
+def _add_copies(found: _Findings) -> bool:
+    """Search with the rules on use inside. True if that is all that there is to do."""
+    task, problem = found.task, found.task.problem
+    copies, top = copies_of(problem, task.n), task.options.top
+    exact = copies.complete and not (
+        problem.row_rules.ties or problem.row_rules.signs or problem.output_limits
+    )
+    whole = subtask(task, problem, task.seconds_left / (1 if exact else 4))
+    while True:
+        part = subtask(whole, copies.problem, top=top)
+        part.starts = tuple(map(copies.copied, task.starts))
+        if task.progress and copies.complete:
+            part.progress = task.progress
+        entries, own = search(part), dict[bytes, float]()
+        for entry in (entry for entry in entries if entry.H is not None):
+            H, chosen, used = copies.real(entry)
+            found.add(with_demanded_terms(problem, H, used, chosen), chosen)
+            own.setdefault(chosen.tobytes(), bound_of(entry))
+        ended = len(entries) < top and entries[-1].H is not None
+        if copies.complete:
+            found.floor = max(found.floor, bound_of(entries[0]))
+        if exact:
+            _take_bounds(found, own, math.inf if ended else bound_of(entries[-1]))
+        found.cut_short |= bool(whole.stop)
+        top *= GROWTH  # as several choices of copies make one subset
+        enough = len(own) >= task.options.top or len(entries) < top // GROWTH
+        if enough or not exact or whole.stop or top * copies.problem.pattern.size > LARGEST:
+            return found.proven or bool(task.stop)
+
+
+def _add_starts(found: _Findings) -> None:
+    """A design of a smaller size is one of this size, with more measurements that it ignores."""
+    task, select = found.task, found.task.problem.selection
+    for H in task.starts:
+        used = H.any(axis=0) | select.required
+        spare = np.flatnonzero(select.candidates & ~used)
+        for first in range(len(spare)):
+            more = np.roll(spare, -first)[: max(0, (task.n or 0) - used.sum())]
+            if found.add(H, used | np.isin(range(len(used)), more)):
+                break
 
 
 def _rank(found: _Findings, task: Task, most: int) -> None:
@@ -167,7 +233,8 @@ def _bound_by_full_H(found: _Findings) -> None:
         for allowed in patterns_of(task.problem, entry.chosen) or ():
             found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
     floor = bound_from_average(task.problem, bound_of(entry))
-    found.floor = 0.0 if found.contradicts({}, floor) else floor
+    if not found.contradicts({}, floor):
+        found.floor = max(found.floor, floor)
 
 
 def _add_formulations(found: _Findings, exact: bool) -> None:
@@ -183,16 +250,15 @@ def _add_formulations(found: _Findings, exact: bool) -> None:
             found.add(entry.H, entry.chosen)
             found.cut_short |= entry.stop is Status.TIME_LIMIT
         if exact:
-            _take_bounds(found, entries)
+            if entries[-1].stop is not Status.INFEASIBLE:
+                found.warnings += entries[-1].warnings
+            own = {e.chosen.tobytes(): bound_of(e) for e in entries if e.chosen is not None}
+            _take_bounds(found, own, bound_of(entries[-1]))
         found.report()
 
 
-def _take_bounds(found: _Findings, entries: list[Proposal]) -> None:
-    """At each rank, the exact MIQP bounds that subset and all those after it."""
-    own = {e.chosen.tobytes(): bound_of(e) for e in entries if e.chosen is not None}
-    beyond = bound_of(entries[-1])
-    if entries[-1].stop is not Status.INFEASIBLE:
-        found.warnings += entries[-1].warnings
+def _take_bounds(found: _Findings, own: dict[bytes, float], beyond: float) -> None:
+    """Bounds from a ranking under the rules: on its own subsets, and on all those after them."""
     if found.contradicts(own, beyond):
         return
     for key in {*found.bounds, *own}:

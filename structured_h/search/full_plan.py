@@ -57,6 +57,6 @@ def _by_engine(job: Job) -> float:
     (ny, nu), size = setting.plant.G.shape, setting.limits.upper[0]
     if setting.worst and nu >= MANY_INPUTS and size < 2 * nu and ny <= MOST_FOR_CLIQUES:
         return best_cliques(job) or relaxed_bound(job)
-    if len(setting.limits.A) == 1 or setting.info.E.size > MOST_MULTIPLIERS:
+    if len(setting.limits.A) == 1 or setting.info.E.size > MOST_MULTIPLIERS or size == nu:
         return best_subsets(job)
     return direction_tree(job).finish()

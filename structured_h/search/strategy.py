@@ -12,12 +12,15 @@ from ..core.status import Status
 from ..core.task import Proposal, Task
 from ..core.tolerances import ROUNDING, SINGULAR
 from .full_plan import rank_full
-from .local.restarts import descend_from
+from .local.starts import descend_from
+from .local.walks import take_walk
 from .root import closing_gap, root_job
 from .shared.closed_forms import closed_form
 from .shared.layout import layout_of
 from .shared.precomputed import precomputed
 from .structured_plan import rank_structured
+
+SEEDED_KICKS = 100  # from the design of another size
 
 UNDECIDED = (
     "Some subsets leave H Gy so close to singular that arithmetic cannot tell whether they have a "
@@ -38,6 +41,8 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
         return [Proposal(stop=Status.INFEASIBLE)]
     plant, known = task.problem.plant, precomputed(task.problem)
     ranking, gap = job.ranking, job.setting.gap
+    for H in task.starts:
+        take_walk(job, SEEDED_KICKS, 1, H * plant.span)
     rest = rank_full(job) if known.full else rank_structured(job)
     rest, stop = min(rest, float(ranking.unsettled[0])), task.stop or Status.FEASIBLE
     proposals = []

@@ -1,56 +1,94 @@
-"""Which engine a structured H gets."""
+"""Which engines a structured H gets, and what share of the time."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
-from .certificates.block_tree import best_blocks
+import numpy as np
+
+from ..core.subtask import subtask
+from .certificates.block_tree import block_tree, is_countable, subsets_in
 from .certificates.certificate import laminar, state_bound
 from .compiled.jit import run
 from .directions.direction_tree import direction_tree
-from .local.restarts import restarts
+from .full_plan import rank_full
+from .local.walks import take_walk
+from .race import Runner, race
 from .root import root_bound
 from .shared.information import all_noisy, information
 from .shared.job import Job
-from .shared.layout import Layout
+from .shared.layout import Layout, layout_of, with_rows_served
 from .shared.limits import FREE, narrow
 from .shared.precomputed import precomputed
+from .shared.ranking import empty_ranking
+from .shared.subset import TIE
+
+Turns = Iterator[tuple[float, float]]
 
 MOST_ANGLES = 4  # of all directions together; with 6, no search on them finished in a minute
-# Directions are slow where the structure costs far more than a full H. So after a trial of some
-# rounds, certificates take over if the subsets are few, or the bound is not yet a promising share.
-TRIAL, SHORT_TRIAL, FEW_SUBSETS, PROMISING = 100, 5, 200, 0.5
-FIRST_RESTARTS = 30
-PATIENCE = 2000  # restarts without a better design, after which a search without a proof ends
+KICKS = 300  # in one walk
+EAGER, PATIENCE = (
+    12,
+    60,
+)  # walks without a gain, after which they slow down, and after which they end
+# Head starts, in seconds: most problems are solved before these are over, and compile no more.
+BEFORE_COUNTS, BEFORE_FULL, BEFORE_SECOND = 0.15, 0.05, 0.1
+SHARES_BY_SUBSETS = (3e7, 8.0), (1e10, 1.0), (math.inf, 0.1)  # up to so many, such a share
+FIRST_LEVEL, LAST_LEVEL = 0.5, 0.97  # of the cutoff
+GROWTH = 3  # of the time from one level to the next, which sets the rise between these limits:
+LEAST_RISE, MOST_RISE = 1.02, 1.25
 
 
 def rank_structured(job: Job) -> float:
     """Fill the ranking. Return a bound on the subsets that have not been searched."""
-    floor = _by_directions(job)
-    if floor >= job.cutoff:
-        return floor
-    floor = max(floor, root_bound(job.task))
-    return floor if job.task.stop and job.has_design else _by_certificates(job, floor)
+    layout, limits = job.setting.layout, job.setting.limits
+    if limits.upper[0] == layout.rows.shape[1]:
+        # The structure only says which measurements go together.
+        served = job.setting._replace(limits=with_rows_served(limits, layout, job.state), gap=TIE)
+        return rank_full(replace(job, setting=served))
+    if not run(job.task, narrow, limits, job.state):
+        return math.inf
+    certifiable = laminar(layout.rows.T)
+    runners, wait = [], 0.0
+    if _angles(layout) <= MOST_ANGLES and not (certifiable and layout.rows.shape[1] > 2):
+        runners, wait = [Runner(_directions)], BEFORE_SECOND
+    runners += [Runner(_walks, wait), Runner(_subsets, wait)]
+    if not len(limits.origin):  # on copies, a full H would only find the same subsets many times
+        runners.append(Runner(_full_H, wait + BEFORE_FULL))
+    if len(job.ranking.losses) == 1 and FREE in job.state:
+        runners.append(Runner(_levels, wait + BEFORE_COUNTS))
+    if is_countable(job):
+        runners.append(Runner(_counts, wait + BEFORE_COUNTS))
+    elif certifiable and FREE in job.state:
+        runners.append(Runner(_all_candidates, wait + BEFORE_FULL))
+    floor = race(job, runners)
+    return floor if floor >= job.cutoff else max(floor, root_bound(job.task))
 
 
-def _by_directions(job: Job) -> float:
-    """The bound that the directions reach; 0 where they do not apply."""
+def _share(bound: float, job: Job) -> float:
+    """A search whose bound is close to the cutoff is the likeliest to get there."""
+    return 4.0 if bound > 0.9 * job.cutoff else 1.0 if bound > 0.75 * job.cutoff else 0.25
+
+
+def _walks(job: Job) -> Turns:
+    idle = 0
+    for seed in count(1):
+        start = job.ranking.H[0] if seed % 3 == 0 else None
+        idle = 0 if take_walk(job, KICKS, seed, start) else idle + 1
+        yield 0.0, 2.0 if idle < EAGER else 0.1
+        if idle == PATIENCE:
+            return
+
+
+def _directions(job: Job) -> Turns:
     setting, known = job.setting, precomputed(job.task.problem)
-    certifiable = laminar(setting.layout.rows.T)
-    if _angles(setting.layout) > MOST_ANGLES or (certifiable and setting.plant.G.shape[1] > 2):
-        return 0.0
     if known.noise_free:
         if (noisy := all_noisy(setting.plant, known.candidates)) is None:
-            return 0.0
+            return
         setting = setting._replace(plant=noisy, info=information(noisy, known.candidates))
-    tree, n, pool = (
-        direction_tree(replace(job, setting=setting)),
-        job.task.n,
-        known.candidates.sum(),
-    )
-    few = (2 ** int(pool) if n is None else math.comb(pool, n)) <= FEW_SUBSETS
-    floor = tree.finish((SHORT_TRIAL if few else TRIAL) if certifiable else None)
-    return tree.finish() if floor > PROMISING * job.ranking.losses[-1] and not few else floor
+    for bound in direction_tree(replace(job, setting=setting)).rounds():
+        yield bound, 4.0 if bound > job.cutoff / 2 else 0.25
 
 
 def _angles(layout: Layout) -> float:
@@ -64,26 +102,54 @@ def _angles(layout: Layout) -> float:
     return len(partial) * (nu - 1)
 
 
-def _by_certificates(job: Job, floor: float) -> float:
-    task, ranking = job.task, job.ranking
-    if not run(task, narrow, job.setting.limits, job.state):
-        return math.inf
-    seeds = count(1)
+def _subsets(job: Job) -> Turns:
+    share = next(share for most, share in SHARES_BY_SUBSETS if subsets_in(job) <= most)
+    for bound in block_tree(job, by_counts=False).rounds():
+        yield bound, share
 
-    def improves(times: int) -> bool:
-        """Whether that many restarts find a better design."""
-        before = ranking.losses.copy()
-        for _ in range(times):
-            job.run(restarts, job.state, 1, next(seeds))
-            job.report(floor)
-            if task.stop or floor >= job.cutoff:
-                return False
-        return bool((ranking.losses < before * (1 - job.setting.gap)).any())
 
-    improves(FIRST_RESTARTS)
-    if FREE in job.state:
-        floor = max(floor, state_bound(job))
-    floor = max(floor, min(best_blocks(job, floor), ranking.unsettled[0]))
-    while floor < job.cutoff and not task.stop and improves(PATIENCE):
-        pass
-    return floor
+def _levels(job: Job) -> Turns:
+    """Try the subsets against a rising share of the cutoff. Each level that holds is a bound.
+
+    The nested bounds rule out far more at a lower level, so this leaves a much smaller gap than
+    the same time at the cutoff itself.
+    """
+    level, last, task = FIRST_LEVEL, None, job.task
+    while level < LAST_LEVEL and job.has_design:
+        gap = max(1 - level, job.setting.gap)
+        lowered = replace(job, setting=job.setting._replace(gap=gap))
+        job.ranking.unsettled[0], seconds, began = math.inf, 1e-3, task.seconds
+        for bound in block_tree(lowered, by_counts=False).rounds():
+            seconds += task.seconds - began
+            yield min(bound, lowered.cutoff), 1.0
+            began = task.seconds
+        rise = math.inf
+        if last:
+            rise = (level / last[0]) ** math.log(GROWTH, max(seconds / last[1], 1.1))
+        last, level = (level, seconds), level * min(max(rise, LEAST_RISE), MOST_RISE)
+
+
+def _counts(job: Job) -> Turns:
+    for bound in block_tree(job, by_counts=True).rounds():
+        yield bound, _share(bound, job)
+
+
+def _all_candidates(job: Job) -> Turns:
+    yield state_bound(job), 1.0
+
+
+def _full_H(job: Job) -> Turns:
+    """The best full H under the same rules, which is a bound and a start. It gets ever longer."""
+    task, setting = job.task, job.setting
+    limits = with_rows_served(setting.limits, setting.layout, job.state)
+    layout = layout_of(np.ones_like(task.problem.pattern), task.problem.selection.candidates)
+    full = setting._replace(layout=layout, limits=limits, gap=setting.gap / 10)
+    ranking = empty_ranking(task, 1, float(job.ranking.losses[-1]))
+    for attempt in count():
+        part = subtask(task, task.problem, 0.03 * 4**attempt)
+        rest = rank_full(Job(part, full, job.state.copy(), ranking))
+        if ranking.subsets[0].any():
+            take_walk(job, KICKS // 3, attempt, ranking.H[0] * task.problem.pattern)
+        yield min(rest, ranking.unsettled[0], ranking.losses[0] * (1 - full.gap)), 0.5
+        if not part.stop:
+            return

@@ -19,7 +19,8 @@ import numba, numpy as np
 numba.version_info = numba.version_info._replace(short=(99, 0))
 from structured_h.search.compiled import numba_patches
 from structured_h.search.shared.limits import FREE, IN, Limits, narrow
-arguments = Limits(np.ones((1, 3)), np.ones(1), np.ones(1)), np.array([IN, FREE, FREE])
+limits = Limits(np.ones((1, 3)), np.ones(1), np.ones(1), np.ones(0, np.int64), False)
+arguments = limits, np.array([IN, FREE, FREE])
 if not (cached := narrow.loaded().takes(arguments)):
     narrow.code.compile(arguments)
 narrow.code.call(*arguments)

@@ -6,19 +6,20 @@ import pytest
 
 from structured_h.core.task import Task
 from structured_h.search.certificates.certificate import NO_CUTS, Relaxation
+from structured_h.search.certificates.semidefinite import cone_of
 from structured_h.search.root import root_job
 from tests.plants import blocks, descended_loss, random_plant
 
 
 def clarabel(program):
     """The same program, written out densely. Its last equation fixes the constant."""
-    forms, (start, left, right, coefficient) = program.forms, program.equations
-    X, constraints = cp.Variable(program.C.shape, PSD=True), []
+    forms, (start, left, right, coefficient), _, C = cone_of(program, 0)
+    X, constraints = cp.Variable(C.shape, PSD=True), []
     for k in range(len(start) - 1):
         terms = slice(start[k], start[k + 1])
         A = forms[left[terms]].T * coefficient[terms] @ forms[right[terms]]
         constraints.append(cp.sum(cp.multiply(A, X)) == (k == len(start) - 2))
-    return cp.Problem(cp.Minimize(cp.trace(program.C @ X)), constraints).solve("CLARABEL")
+    return cp.Problem(cp.Minimize(cp.trace(C @ X)), constraints).solve("CLARABEL")
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

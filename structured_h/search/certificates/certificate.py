@@ -8,13 +8,16 @@ from itertools import count
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ..compiled.dense import ROUNDOFF
 from ..compiled.jit import run
-from ..local.restarts import descend_from
+from ..local.starts import descend_from
 from ..shared.job import Job
 from ..shared.layout import condense
 from ..shared.limits import FREE
 from .lifting import ONE, Blocks, Equations, as_arrays, equations_of
-from .semidefinite import Program, advance, program_of
+from .program import advance, program_of
+from .reduction import kept, reduced
+from .semidefinite import Program
 
 MOST_TERMS = 16_000  # beyond this, one step of the interior-point method takes over a second
 MOST_STEPS = 60
@@ -30,21 +33,22 @@ def laminar(pattern: Mask) -> bool:
 
 
 @lru_cache(maxsize=256)
-def _lifted(allowed: bytes, nu: int, errors: int) -> tuple[Blocks, Equations] | None:
+def lifted(allowed: bytes, nu: int, errors: int, minors: bool) -> tuple[Blocks, Equations] | None:
+    """A pattern's equations; None if they are out of reach."""
     rows = np.frombuffer(allowed).reshape(nu, -1) > 0
     widths = np.unique(rows, axis=0).sum(axis=1)
     if not laminar(rows) or nu**2 * widths.sum() * (len(widths) - 1) > MOST_TERMS:
         return None
-    blocks, equations = equations_of(tuple(map(tuple, rows.tolist())), errors)
-    lifted = as_arrays(equations)
-    return (blocks, lifted) if len(lifted.left) <= MOST_TERMS else None
+    blocks, equations = equations_of(tuple(map(tuple, rows.tolist())), errors, minors)
+    arrays = as_arrays(equations)
+    return (blocks, arrays) if len(arrays.left) <= MOST_TERMS else None
 
 
 def state_bound(job: Job) -> float:
     """A bound on the designs that use the measurements not OUT; 0 if it is out of reach."""
     loss = float(job.ranking.losses[0])
     relaxation = Relaxation(job, job.state, loss)
-    return min(loss, relaxation.solve(NO_CUTS, loss)[0]) if relaxation.within_reach else 0.0
+    return min(loss, relaxation.solve(NO_CUTS, loss)[0]) if relaxation.lifted else 0.0
 
 
 def prove_subset(job: Job, subset: Array, floor: float) -> float:
@@ -53,7 +57,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
     Returns the bound that was reached, which is at least the floor.
     """
     relaxation = Relaxation(job, subset, job.cutoff_for(subset))
-    if not relaxation.within_reach:
+    if not relaxation.lifted:
         return floor
     ticket = count()
     pieces: list[tuple[float, int, Array]] = [(floor, next(ticket), NO_CUTS)]
@@ -75,39 +79,52 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
 
 
 class Relaxation:
-    """The semidefinite program on the measurements not OUT, in multiples of the loss `unit`."""
+    """The semidefinite program on the measurements not OUT, once the held loops are closed.
+
+    It is scaled for a loss of about `unit`.
+    """
 
     def __init__(self, job: Job, state: Array, unit: float) -> None:
-        self.task, self.worst, self.unit = job.task, job.setting.worst, unit
-        self.small = small = run(job.task, condense, job.setting.plant, job.setting.layout, state)
+        self.task, self.worst = job.task, job.setting.worst
+        self.held, plant, layout, state, error = reduced(job, state, unit)
+        self.small = small = run(job.task, condense, plant, layout, state)
+        self.unit, self.kept = unit - self.held.loss, kept(error)
         errors = small.Y.shape[1] if self.worst else 0
-        self.lifted = _lifted(small.allowed.tobytes(), len(small.allowed), errors)
-        self.within_reach = self.lifted is not None and 0 < unit < math.inf
+        usable = small.allowed.any(axis=1).all() and 0 < self.unit < math.inf
+        self.lifted = (
+            lifted(small.allowed.tobytes(), len(small.allowed), errors, True) if usable else None
+        )
 
     def solve(self, cuts: Array, goal: float) -> tuple[float, Program]:
-        """The bound on one piece, which is not pushed beyond the goal."""
+        """The bound on one piece, which is not pushed beyond the goal; 0 if there is none."""
         assert self.lifted
         task, G, Y, unit = self.task, self.small.G, self.small.Y, self.unit
-        program = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
+        program, error = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
         stride = min(MOST_STEPS, 1 + SLICE // (len(self.lifted[1].left) ** 2 + 1))
-        bound = 0.0
+        bound, goal = 0.0, (goal - self.held.loss) / (unit * self.kept) * (1 + ROUNDOFF)
         for _ in range(0, MOST_STEPS, stride):
-            found, more = run(task, advance, program, stride, goal / unit)
-            bound = max(bound, found * unit)
-            if not more or task.stop:
+            found, gap = run(task, advance, program, error, stride, goal, 0.0)
+            bound = max(bound, found)
+            if bound >= goal or not gap or task.stop:
                 break
-        return bound, program
+        return bound and self.held.loss + bound * unit * self.kept, program
 
     def estimator(self, program: Program) -> Array:
-        """The relaxation's Σ Tᵢ, on the plant's own measurements."""
+        """The held measurements above the relaxation's Σ Tᵢ, on the plant's own measurements."""
         assert self.lifted
         nu, column = len(self.small.allowed), self.lifted[0].column
-        T = (program.forms[1 : 1 + nu * len(column)] @ _mean(program)).reshape(nu, -1)
-        return T @ self.small.mix[column]
+        forms, X = moments(program)
+        T = (forms[1 : 1 + nu * len(column)] @ X @ forms[ONE]).reshape(nu, -1)
+        held = np.eye(self.small.mix.shape[1])[self.held.sensors]
+        return np.vstack([held, T @ self.small.mix[column]])
 
 
-def _mean(program: Program) -> Array:
-    return program.X @ program.forms[ONE]
+def moments(program: Program) -> tuple[Array, Array]:
+    """The first cone's forms, and its X."""
+    order, _, count = program.cones[0, :3]
+    return program.forms[: count * order].reshape(-1, order), program.X[: order**2].reshape(
+        -1, order
+    )
 
 
 def _pieces(program: Program, cuts: Array) -> list[Array]:
@@ -115,8 +132,9 @@ def _pieces(program: Program, cuts: Array) -> list[Array]:
 
     Each piece [a, b] gets (uᵀx - a)(b - uᵀx) ≥ 0, which moves the mean or shrinks the spread.
     """
-    order = len(program.X) - len(cuts) // 2
-    X, one, mean = program.X[:order, :order], program.forms[ONE, :order], _mean(program)[:order]
+    forms, X = moments(program)
+    order = len(X) - len(cuts) // 2
+    X, one, mean = X[:order, :order], forms[ONE, :order], (X @ forms[ONE])[:order]
     variances, axes = np.linalg.eigh(X - np.outer(mean, mean))
     u = axes[:, -1]
     c, sd = u @ mean, math.sqrt(max(variances[-1], 0))

@@ -10,7 +10,6 @@ element of Tᵢ, Uᵢ and M, and the constant 1, is a linear *form* in a vector 
 become sums of products of forms. See docs/proofs.md.
 """
 
-from functools import lru_cache
 from itertools import combinations, permutations, product
 from typing import NamedTuple
 
@@ -55,9 +54,13 @@ def as_arrays(equations: list[list[Term]]) -> Equations:
     return Equations(start, left.astype(np.int64), right.astype(np.int64), coefficient.copy())
 
 
-@lru_cache(maxsize=256)
+def joined(first: Equations, second: Equations) -> Equations:
+    start = np.append(first.start, first.start[-1] + second.start[1:])
+    return Equations(start, *map(np.append, first[1:], second[1:]))
+
+
 def equations_of(
-    allowed: tuple[tuple[bool, ...], ...], errors: int
+    allowed: tuple[tuple[bool, ...], ...], errors: int, minors: bool
 ) -> tuple[Blocks, list[list[Term]]]:
     """The blocks of a pattern and their equations.
 
@@ -84,7 +87,7 @@ def equations_of(
     if errors:
         equations += [moment(a, b, 1) for a, b in combinations(range(nu), 2)]
         equations += [moment(a, a, 1) + moment(0, 0, -1) for a in range(1, nu)]
-    for Ti in (own[i] for i in np.flatnonzero(size == 1)):
+    for Ti in (own[i] for i in np.flatnonzero((size == 1) & minors)):
         for (a, b), (c, d) in product(
             combinations(range(nu), 2), combinations(range(Ti.shape[1]), 2)
         ):

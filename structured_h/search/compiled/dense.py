@@ -12,6 +12,7 @@ from .jit import kernel
 # A bound on the relative rounding error of a short sum or a small factorization, with room to
 # spare. The bounds give away this much, so that rounding cannot make them false.
 ROUNDOFF = 1e-14
+PANEL = 8  # columns of a large factorization that are updated together
 
 
 @kernel
@@ -46,6 +47,58 @@ def times(A: Array, B: Array) -> Array:
             for j in range(B.shape[1]):
                 C[i, j] += a * B[k, j]
     return C
+
+
+@kernel
+def products(A: Array, B: Array) -> Array:
+    """A Bᵀ, several times quicker than `times` once the rows are long."""
+    C = zeros(len(A), len(B))
+    _add_products(C, 1.0, A, 0, len(A), B, len(B), A.shape[1], 0)
+    return C
+
+
+@kernel
+def _add_products(
+    C: Array, sign: float, A: Array, first: int, last: int, B: Array, rows: int, width: int, at: int
+) -> None:
+    """C[i, k] += sign · A[i, :width] · B[k, :width], for first ≤ i < last and at ≤ k < rows.
+
+    Eight sums run together, so that each element that is loaded serves several.
+    """
+    for i in range(first, last, 4):
+        i1, i2, i3 = min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
+        for k in range(at, rows, 2):
+            k1 = min(k + 1, rows - 1)
+            s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = 0.0
+            for j in range(width):
+                b, c = B[k, j], B[k1, j]
+                s0, s1, s2, s3 = (
+                    s0 + A[i, j] * b,
+                    s1 + A[i1, j] * b,
+                    s2 + A[i2, j] * b,
+                    s3 + A[i3, j] * b,
+                )
+                t0, t1, t2, t3 = (
+                    t0 + A[i, j] * c,
+                    t1 + A[i1, j] * c,
+                    t2 + A[i2, j] * c,
+                    t3 + A[i3, j] * c,
+                )
+            # Read all before writing any, as at an edge some of them are the same element.
+            s0, s1, s2, s3 = (
+                C[i, k] + sign * s0,
+                C[i1, k] + sign * s1,
+                C[i2, k] + sign * s2,
+                C[i3, k] + sign * s3,
+            )
+            t0, t1, t2, t3 = (
+                C[i, k1] + sign * t0,
+                C[i1, k1] + sign * t1,
+                C[i2, k1] + sign * t2,
+                C[i3, k1] + sign * t3,
+            )
+            C[i, k], C[i1, k], C[i2, k], C[i3, k] = s0, s1, s2, s3
+            C[i, k1], C[i1, k1], C[i2, k1], C[i3, k1] = t0, t1, t2, t3
 
 
 @kernel
@@ -101,6 +154,26 @@ def cholesky(A: Array) -> bool:
                 A[i, i] = np.sqrt(rest)
             else:
                 return False
+    return True
+
+
+@kernel
+def large_cholesky(A: Array) -> bool:
+    """`cholesky`, a few columns at a time. It spoils the upper triangle."""
+    for at in range(0, len(A), PANEL):
+        end = min(at + PANEL, len(A))
+        _add_products(A, -1.0, A, at, len(A), A, end, at, at)
+        for i in range(at, len(A)):
+            for k in range(at, min(i + 1, end)):
+                rest = A[i, k]
+                for j in range(at, k):
+                    rest -= A[i, j] * A[k, j]
+                if k < i:
+                    A[i, k] = rest / A[k, k]
+                elif rest > 0:
+                    A[i, i] = np.sqrt(rest)
+                else:
+                    return False
     return True
 
 

@@ -45,6 +45,10 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         return plain.call(self.py_func, arguments)
 
+    def __reduce__(self) -> str:
+        """Pickled by name, like a function."""
+        return self.py_func.__qualname__
+
     @property
     def _numba_type_(self) -> Any:
         """numba asks for this when it compiles a caller."""

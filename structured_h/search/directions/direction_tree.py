@@ -11,7 +11,8 @@ from ..compiled.dense import assign, generator, times
 from ..compiled.jit import entry, kernel
 from ..local.descent import descend
 from ..local.projection import onto_pattern
-from ..local.restarts import improve, perturbed, restarts
+from ..local.starts import improve, perturbed
+from ..local.walks import take_walk
 from ..shared.job import Job, Setting, cutoff_for
 from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
 from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
@@ -29,6 +30,7 @@ SLICE = 1e6  # about the multiplications in one Newton step, summed over a dive'
 # width may cost exceeds OF_WEIGHTS times what the weights may cost, plus OF_GAP times the open gap.
 OF_WEIGHTS, OF_GAP = 1.2, 0.02
 
+FIRST_KICKS, KICKS = 3, 30  # of the local search: before the first dive, and before each round
 TURNS, FIRST_STEP = 12, 0.2  # of R at each node, for the worst case
 
 
@@ -57,7 +59,9 @@ def direction_tree(job: Job) -> Tree:
 
 
 def _improve(job: Job, turn: int) -> None:
-    job.run(restarts, job.state, 1, turn + 2)
+    take_walk(
+        job, KICKS if turn >= 0 else FIRST_KICKS, turn + 2, job.ranking.H[0] if turn % 2 else None
+    )
 
 
 @entry

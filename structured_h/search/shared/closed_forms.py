@@ -28,6 +28,8 @@ def closed_form(task: Task) -> list[Proposal]:
         0.0 * problem.pattern, chosen, task.n
     ):
         return []
+    if len(set(problem.selection.origin)) < len(problem.selection.origin):
+        return []
     known, pattern = precomputed(problem), problem.pattern & chosen
     if known.info is None or known.conditioning < CLEAR:
         return []

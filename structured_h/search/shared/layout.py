@@ -9,7 +9,7 @@ from ...core.tolerances import PRECISE
 from ..compiled.dense import times, zeros
 from ..compiled.jit import entry, kernel
 from .information import Factors
-from .limits import IN, OUT, where
+from .limits import IN, OUT, Limits, where
 
 DEPENDENT = 1e-13  # what is left of a column, relatively, when the earlier ones explain it
 
@@ -27,6 +27,17 @@ def layout_of(pattern: Mask, candidates: Mask) -> Layout:
     for j in np.flatnonzero(candidates).tolist():
         kind[j] = kinds.setdefault(pattern[:, j].tobytes(), len(kinds))
     return Layout(kind, np.array([np.frombuffer(rows, dtype=bool) for rows in kinds]))
+
+
+def with_rows_served(limits: Limits, layout: Layout, state: Array) -> Limits:
+    """Also a measurement for each row of H, as far as a count on each row's set can say so."""
+    sets = np.unique(layout.rows[layout.kind].T & (state != OUT), axis=0, return_counts=True)
+    partial = sets[0].sum(axis=1) < np.count_nonzero(state)
+    A, rows = sets[0][partial], sets[1][partial]
+    inside, apart = ~(~A @ A.T) @ rows, ~(A @ A.T) @ rows
+    upper = np.minimum(A.sum(axis=1), limits.upper[0] - apart)
+    parts = zip(limits[:3], (A, inside, upper), strict=True)
+    return Limits(*(np.concatenate(pair) for pair in parts), *limits[3:])
 
 
 @kernel

@@ -18,16 +18,23 @@ SLACK = 5e-12  # each row's largest weight is 1; this is within what the final c
 
 
 class Limits(NamedTuple):
-    """lower ≤ A σ ≤ upper, with finite ends. Row 0 is the size."""
+    """lower ≤ A σ ≤ upper, with finite ends. Row 0 is the size.
+
+    Of the measurements with one `origin`, at most one is chosen. It is empty if none are copies.
+    With `ordered`, the kinds are alike, so a proof may put them in order of their first origins.
+    """
 
     A: Array
     lower: Array
     upper: Array
+    origin: np.ndarray
+    ordered: bool
 
 
 def limits_of(task: Task, most: int | None = None) -> Limits:
     """The task's limits. `most` caps a free size."""
-    plant, rules = task.problem.plant, task.problem.selection.limits_at(task.n)
+    plant, select = task.problem.plant, task.problem.selection
+    rules = select.limits_at(task.n)
     A = np.ones((1 + len(rules), plant.ny))
     lower, upper = np.empty(len(A)), np.empty(len(A))
     lower[0], upper[0] = (plant.nu, most or plant.ny) if task.n is None else (task.n, task.n)
@@ -36,7 +43,7 @@ def limits_of(task: Task, most: int | None = None) -> Limits:
         A[r] = rule.weights / scale
         lower[r] = max(rule.lower / scale, A[r].clip(max=0).sum())
         upper[r] = min(rule.upper / scale, A[r].clip(min=0).sum())
-    return Limits(A, lower, upper)
+    return Limits(A, lower, upper, np.array(select.origin, dtype=np.int64), select.ordered)
 
 
 def root_state(task: Task) -> Array:
@@ -62,6 +69,8 @@ def propagate(limits: Limits, state: Array) -> bool:
     changed = True
     while changed:
         changed = False
+        if len(limits.origin) and not _exclude_copies(limits.origin, state):
+            return False
         for r in range(len(limits.A)):
             least, most = _reach(limits, r, state)
             above, below = limits.upper[r] - least + SLACK, most - limits.lower[r] + SLACK
@@ -75,6 +84,20 @@ def propagate(limits: Limits, state: Array) -> bool:
                     state[j] = OUT if (abs(weight) > above) == (weight > 0) else IN
                     changed = True
     return len(limits.A) == 1 or _room_suffices(limits, state)
+
+
+@kernel
+def _exclude_copies(origin: np.ndarray, state: Array) -> bool:
+    """Rule out the copies of each measurement that is IN. False if two are."""
+    taken = np.zeros(len(state), np.int64)
+    for j in range(len(state)):
+        taken[origin[j]] += state[j] == IN
+    for j in range(len(state)):
+        if taken[origin[j]] > 1:
+            return False
+        if taken[origin[j]] and state[j] == FREE:
+            state[j] = OUT
+    return True
 
 
 @entry
@@ -125,6 +148,23 @@ def holds(limits: Limits, subset: Array) -> bool:
         total = _reach(limits, r, subset)[0]
         if not limits.lower[r] - SLACK <= total <= limits.upper[r] + SLACK:
             return False
+    return not len(limits.origin) or _exclude_copies(limits.origin, subset)
+
+
+@kernel
+def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) -> bool:
+    """Whether a subset that keeps the limits does so with one out and one in; -1 is none."""
+    for r in range(len(limits.A)):
+        change = limits.A[r, entering] if entering >= 0 else 0.0
+        change -= limits.A[r, leaving] if leaving >= 0 else 0.0
+        if change:
+            total = _reach(limits, r, subset)[0] + change
+            if not limits.lower[r] - SLACK <= total <= limits.upper[r] + SLACK:
+                return False
+    if entering >= 0:
+        for j in range(len(limits.origin)):
+            if subset[j] == IN and j != leaving and limits.origin[j] == limits.origin[entering]:
+                return False
     return True
 
 
@@ -138,7 +178,7 @@ def rounded(limits: Limits, state: Array, preference: Array) -> Array:
     for j in descending(wish):
         if subset[j] != FREE:
             continue
-        if len(limits.A) == 1:
+        if len(limits.A) == 1 and not len(limits.origin):
             subset[j] = IN if room > 0 else OUT
             room -= 1
             continue

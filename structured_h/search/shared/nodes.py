@@ -40,10 +40,15 @@ def copy_up(part: Array, top: int) -> None:
         child[k] = parent[k]
 
 
-def split(nodes: Stack, top: int) -> None:
-    """Split a node on its first free measurement."""
+def copy_node(nodes: Stack, top: int) -> None:
+    """`copy_up` on every part, for Python."""
     for part in nodes:
         part[top + 1] = part[top]
+
+
+def split(nodes: Stack, top: int) -> None:
+    """Split a node on its first free measurement."""
+    copy_node(nodes, top)
     j = np.flatnonzero(nodes.state[top] == FREE)[0]
     nodes.state[top, j], nodes.state[top + 1, j] = OUT, IN
 

@@ -7,9 +7,10 @@ threads run the lanes.
 
 import heapq
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -18,15 +19,25 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.infeasibility import obstacle
 from .job import Job
-from .nodes import HANDED_OVER, Stack, packed, resized, split, unpacked
-from .ranking import merge
+from .limits import FREE
+from .nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, Stack, packed, resized, split, unpacked
+from .ranking import Ranking, merge
+from .remote import elsewhere
 from .settling import settle
 
 LANES = 8
 DEAL = 8  # nodes for each lane to start from
 DEPTH = 128  # rows that a dive may add to its stack
 HANDOVERS = 10  # in one dive
+AT_HOME = 0.2  # seconds before lanes go to an executor, and that each then works there
 MEMORY = 100e6  # bytes of open nodes, above which the lanes finish what they have begun
+
+
+def _settle_or_split(job: Job, nodes: Any, top: int) -> int:
+    if settle(job, nodes.state[top].copy(), float(nodes.bound[top])):
+        return CLOSED
+    split(nodes, top)
+    return SPLIT
 
 
 @dataclass(frozen=True)
@@ -36,13 +47,13 @@ class Engine:
     `dive(setting, ranking, nodes, height, *arguments)` is an entry that visits nodes for some
     milliseconds. It returns the height of the stack, and how its last visit ended.
     `improve(job, turn)` looks for better designs before each round.
-    `settle(job, state, bound)` takes a node that was handed over; False has it split.
+    `settle(job, nodes, top)` visits a node that was handed over, and says how that ended.
     """
 
     dive: Any
     arguments: tuple[Any, ...]
     improve: Callable[[Job, int], None] | None = None
-    settle: Callable[[Job, Array, float], bool] = settle
+    settle: Callable[[Job, Any, int], int] = _settle_or_split
 
 
 class Tree:
@@ -52,7 +63,7 @@ class Tree:
         self.job, self.engine, self.roots = job, engine, roots
         self.heap: list[tuple[float, int, Array]] = []
         self.lanes = self._dive(job, roots)
-        self.ticket, self.turn = count(), 0
+        self.ticket = count()
 
     @property
     def bound(self) -> float:
@@ -64,28 +75,43 @@ class Tree:
     def ended(self) -> bool:
         return self.bound >= self.job.cutoff or bool(self.job.task.stop)
 
-    def finish(self, rounds: int | None = None) -> float:
-        """Search until the end, a stop, or so many rounds in all. Return the open nodes' bound."""
+    def finish(self) -> float:
+        """Search until the end or a stop. Return the open nodes' bound."""
+        for bound in self.rounds():
+            self.job.report(bound)
+        return bound
+
+    def rounds(self) -> Iterator[float]:
+        """The same, with the bound before the first round and after each."""
         job, task = self.job, self.job.task
-        if self.ended:
-            return self.bound
-        if not job.has_design and obstacle(task.problem, task.n):
-            return math.inf  # the tree could take long to find that the rules clash
+        if not self.ended and not job.has_design and obstacle(task.problem, task.n):
+            self.lanes = []  # the tree could take long to find that the rules clash
+        yield self.bound
         with ThreadPoolExecutor(task.options.threads) as pool:
-            while not self.ended and self.turn != rounds:
-                job.report(self.bound)
+            for turn in count():
+                if self.ended:
+                    break
                 if self.engine.improve:
-                    self.engine.improve(job, self.turn)
+                    self.engine.improve(job, turn)
                 self._round(pool.map if task.options.threads > 1 else map)
-                self.turn += 1
-        return self.bound
+                yield self.bound
 
     def _round(self, spread: Callable) -> None:
-        lanes = self._deal()
+        lanes, task = self._deal(), self.job.task
         jobs = [replace(self.job, ranking=self.job.ranking.copy()) for _ in lanes]
-        self.lanes = [lane for left in spread(self._resume, jobs, lanes) for lane in left]
-        for job in jobs:
-            merge(self.job.task, self.job.ranking, job.ranking)
+        if task.executor and len(lanes) > 1 and task.seconds > AT_HOME:
+            answers = elsewhere(task, partial(_explore, self.engine), jobs, lanes)
+            done = [
+                answer or (j.ranking, [lane])
+                for answer, j, lane in zip(answers, jobs, lanes, strict=True)
+            ]
+        else:
+            done = list(
+                zip([job.ranking for job in jobs], spread(self._resume, jobs, lanes), strict=True)
+            )
+        self.lanes = [lane for _, left in done for lane in left]
+        for ranking, _ in done:
+            merge(task, self.job.ranking, ranking)
 
     def _deal(self) -> list[Stack]:
         """The nodes for each lane, the most promising last."""
@@ -112,10 +138,18 @@ class Tree:
             height, outcome = job.run(engine.dive, stack, height, *engine.arguments)
             if outcome != HANDED_OVER or job.task.stop:
                 break
-            top = height - 1
-            if engine.settle(job, stack.state[top].copy(), float(stack.bound[top])):
-                height -= 1
-            else:
-                split(stack, top)
-                height += 1
+            is_subset = FREE not in stack.state[height - 1]
+            outcome = engine.settle(job, stack, height - 1)
+            height += outcome
+            if outcome != AGAIN and not is_subset:  # that was slow, so choose afresh what is next
+                break
         return [resized(stack, height)] if height else []
+
+
+def _explore(engine: Engine, job: Job, nodes: Stack) -> tuple[Ranking, list[Stack]]:
+    """One lane's work on an executor: long enough to be worth the journey."""
+    tree = Tree(job, replace(engine, improve=None), nodes)
+    while not tree.ended and job.task.seconds < AT_HOME:
+        tree._round(map)
+    waiting = [node for *_, node in tree.heap]
+    return job.ranking, tree.lanes + ([unpacked(np.array(waiting), nodes)] if waiting else [])

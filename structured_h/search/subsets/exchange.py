@@ -19,7 +19,7 @@ from ..compiled.dense import (
 from ..compiled.jit import entry, kernel
 from ..shared.information import Information
 from ..shared.job import Setting
-from ..shared.limits import FREE, IN, OUT, Limits, holds, rounded, where
+from ..shared.limits import FREE, IN, OUT, Limits, allows_change, rounded, where
 from ..shared.ranking import Ranking
 from ..shared.subset import columns, level_matrix, rank_subset, with_prior
 from .relaxation import pair_terms
@@ -80,11 +80,9 @@ def _swap(info: Information, limits: Limits, state: Array, subset: Array, worst:
                 leverage_chosen[k],
                 shared[k, i],
             )
-            if 1 + c - d > 1e-9 and best * (1 + c - d) < a - b < math.inf and not subset[free[i]]:
-                subset[chosen[k]], subset[free[i]] = OUT, IN
-                if len(limits.A) == 1 or holds(limits, subset):
-                    best, leaving, entering = (a - b) / (1 + c - d), chosen[k], free[i]
-                subset[chosen[k]], subset[free[i]] = IN, OUT
+            gains = 1 + c - d > 1e-9 and best * (1 + c - d) < a - b < math.inf
+            if gains and not subset[free[i]] and allows_change(limits, subset, chosen[k], free[i]):
+                best, leaving, entering = (a - b) / (1 + c - d), chosen[k], free[i]
     if leaving >= 0:
         subset[leaving], subset[entering] = OUT, IN
     return leaving >= 0

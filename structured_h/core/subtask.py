@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..core.problem import Problem
-from ..core.task import Progress, Task
+from .problem import Problem
+from .task import Progress, Task
 
 
 @dataclass(eq=False, kw_only=True)
@@ -25,4 +25,6 @@ def subtask(task: Task, problem: Problem, seconds: float = math.inf, **options: 
             task.progress(progress)
 
     changed = replace(task.options, time_limit=min(seconds, task.seconds_left), **options)
-    return Subtask(problem, task.n, changed, task.interrupt, pass_on, whole=task)
+    return Subtask(
+        problem, task.n, changed, task.interrupt, pass_on, executor=task.executor, whole=task
+    )
