@@ -20,7 +20,8 @@ def conflict(task: Task) -> str | None:
     if (reason := obstacle(problem, n)) or not rules.on_use:
         return reason
     spec = to_formulation.spec(problem.relaxed, n)
-    labels = [limit.label for limit in (*select.limits_at(n), *rules.uses, *rules.ties)]
+    labels = [limit.label for limit in (*select.limits_at(n), *rules.uses)]
+    labels += [tie.label for tie in rules.ties]
     needed = list(dict.fromkeys([REQUIRED, *labels, *(rule.label for rule in rules.unshared)]))
     if not _impossible(task, spec, needed):
         return None

@@ -7,6 +7,7 @@ A limit on use is then a limit on the selection of copies.
 import math
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -46,8 +47,8 @@ class Copies:
 def copies_of(problem: Problem, n: int | None) -> Copies:
     rules, select, (nu, ny) = problem.row_rules, problem.selection, problem.pattern.shape
     alone, crowded = rules.unshared_among(ny), problem.pattern.sum(axis=0) > MOST_SHARING
-    origins, users = [], []
-    for j in np.flatnonzero(select.candidates):
+    origins, users = list[int](), list[Mask]()
+    for j in np.flatnonzero(select.candidates).tolist():
         rows = np.flatnonzero(problem.pattern[:, j])
         for size in range(1, 2 if alone[j] or crowded[j] else len(rows) + 1):
             users += [np.isin(range(nu), some) for some in combinations(rows, size)]
@@ -60,11 +61,16 @@ def copies_of(problem: Problem, n: int | None) -> Copies:
 
     limits = [replace(limit, weights=limit.weights[origin]) for limit in select.limits_at(n)]
     limits += map(on_use, rules.uses)
-    for j in np.flatnonzero(select.required):
+    for j in np.flatnonzero(select.required).tolist():
         limits.append(Limit(1.0 * (origin == j), 1, math.inf, "select.require"))
     G, F, noise = precomputed(problem).plant
     F = F if F.size else np.zeros((ny, 1))
-    keys = {"Juu": np.eye(nu), "Wd": 1.0, "structure": pattern, "objective": problem.objective}
+    keys: dict[str, Any] = {
+        "Juu": np.eye(nu),
+        "Wd": 1.0,
+        "structure": pattern,
+        "objective": problem.objective,
+    }
     copied = Problem(Gy=G[origin], F=F[origin], Wn=noise[origin], **keys)
     everything, alike = np.ones(len(origin), dtype=bool), _interchangeable(problem)
     ordered = alike and bool((pattern.sum(axis=0) == 1).all())

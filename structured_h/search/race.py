@@ -38,7 +38,7 @@ def race(job: Job, runners: list[Runner]) -> float:
             continue
         floor = max(floor, min(turn[0], float(jobs[runner].ranking.unsettled[0])))
         runner.used += (task.seconds - began) / turn[1]
-        job.report(floor)
+        job.report(min(floor, job.cutoff))
         if task.stop:
             break
     return floor

@@ -221,8 +221,10 @@ def test_rules_in_conflict_are_named():
     assert "rule 2 (short formulas)" in result.warnings[0] and "rule 1" not in result.warnings[0]
 
 
-def test_too_many_patterns_still_give_a_design_and_a_true_bound():
+def test_half_a_million_patterns_of_one_subset_are_searched_at_once():
     problem = random_plant(13, 20, 2, 2)
-    result = sh.solve(problem.with_rules(rules.no_sharing()), 20, time_limit=1)
+    result = sh.solve(problem.with_rules(rules.no_sharing()), 20)
     assert (result.H != 0).sum(axis=0).max() == 1
-    assert result.lower_bound == approx(sh.solve(problem).loss, rel=1e-4)
+    assert result.status == "optimal"
+    own = [[f"y{j + 1}" for j in np.flatnonzero(row)] for row in result.H]
+    assert result.loss == approx(sh.solve(problem.replace(structure=own)).loss, rel=1e-4)

@@ -43,7 +43,8 @@ def subsets_in(job: Job) -> float:
 
 def _counts(job: Job, state: Array, fewest: Array, most: Array) -> Counts:
     kind = job.setting.layout.kind
-    return Counts(fewest, most, *(np.bincount(kind, state == s, len(most)) for s in (IN, FREE)))
+    inside, free = (np.bincount(kind, state == s, len(most)) * 1.0 for s in (IN, FREE))
+    return Counts(fewest, most, inside, free)
 
 
 def block_tree(job: Job, by_counts: bool) -> Tree:

@@ -103,10 +103,10 @@ def unions_of(setting: Setting, pool: Pool) -> Unions:
             for i in range(nu):
                 member = (t + 1) >> i & 1 > 0 if nu <= ALL_UNIONS else (t % nu == i) == (t < nu)
                 marks[count, kind] |= member and uses[kind, loops[i]] and pool.live[kind] > 0
-        for i in loops:
+        for loop in loops:
             outside = 0
             for kind in range(kinds):
-                outside += uses[kind, i] and pool.live[kind] > 0 and not marks[count, kind]
+                outside += uses[kind, loop] and pool.live[kind] > 0 and not marks[count, kind]
             rows[count] += not outside
         new = rows[count] < nu
         for u in range(count):

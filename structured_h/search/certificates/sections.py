@@ -55,7 +55,7 @@ class Section:
         """Those of Π, L, α and μ in a subset's cone."""
         r = len(self.R)
         return [
-            *([(p, q, -1.0 - (p != q))] for p, q in zip(*self.lower, strict=True)),
+            *([(p, q, -1.0 - (p != q))] for p, q in np.transpose(self.lower).tolist()),
             *([(p, r + a, -2.0)] for a in range(nu) for p in range(r)),
             *([(at + a, at + a, -1.0) for a in range(nu)] for at in (r, r + nu)),
         ]
@@ -69,7 +69,7 @@ class Section:
     def cone(self, choice: Choice, nu: int, y: Array) -> tuple[Array, Array, Array]:
         """A subset's forms, its C, and its S at y."""
         A, r, price = self.A[list(choice[0])], len(self.R), choice[1] / self.rows
-        A = np.linalg.qr(A, mode="r") if len(A) > r else A
+        A = np.linalg.qr(A).R if len(A) > r else A
         k, (Pi, L, alpha, mu), I = len(A), self.multipliers(y), np.eye(nu)
         forms, C = np.zeros((r + 2 * nu, k + nu)), np.zeros((k + nu, k + nu))
         forms[:r, :k], forms[r : r + nu, k:], forms[r + nu :, k:] = A.T, I, math.sqrt(price) * I

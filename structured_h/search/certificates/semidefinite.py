@@ -82,10 +82,10 @@ def schur(equations: Equations, X: Array, V: Array) -> Array:
             for t in range(width):
                 B[t] = 0.0
             for s in range(start[k], start[k + 1]):
-                a, b, weight = np.uint64(left[s]), np.uint64(right[s]), coefficient[s]
+                p, q, weight = np.uint64(left[s]), np.uint64(right[s]), coefficient[s]
                 for t in range(width):
-                    one = tile[b, 0, t] * tile[a, 3, t] + tile[b, 1, t] * tile[a, 2, t]
-                    other = tile[a, 0, t] * tile[b, 3, t] + tile[a, 1, t] * tile[b, 2, t]
+                    one = tile[q, 0, t] * tile[p, 3, t] + tile[q, 1, t] * tile[p, 2, t]
+                    other = tile[p, 0, t] * tile[q, 3, t] + tile[p, 1, t] * tile[q, 2, t]
                     B[t] += weight * (one + other)
             l = first
             for t in range(min(width, start[k + 1] - at)):

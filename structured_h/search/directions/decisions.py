@@ -16,9 +16,9 @@ ISOTROPY = 0.3  # counts an edge's plain length too, as the multipliers of a wid
 
 
 @kernel
-def fractional(sub: Subproblem, point: Multipliers, bound: float) -> tuple[Array, int, float]:
-    """Each measurement's weight, the best one to branch on, and what the fractions may cost."""
-    w, best, most, total = np.zeros(len(sub.state)), 0, -1.0, 0.0
+def fractional(sub: Subproblem, point: Multipliers, bound: float) -> tuple[Array, Array, int]:
+    """Each measurement's weight, what its fraction may cost, and the best one to branch on."""
+    w, costs, best, most = np.zeros(len(sub.state)), np.zeros(len(sub.state)), 0, -1.0
     for j in range(len(w)):
         k, score = sub.kind[j], 0.0
         if sub.state[j] == OUT:
@@ -30,10 +30,10 @@ def fractional(sub: Subproblem, point: Multipliers, bound: float) -> tuple[Array
                     score += point.share[k, c] * point.a[j, i] * sub.X[k, c, i, l] * point.a[j, l]
         cost = w[j] * (1 - w[j]) * score**2 / bound  # score / bound stands for its leverage
         if sub.state[j] == FREE:
-            total += cost
+            costs[j] = cost
             if not cost <= most:
                 best, most = j, cost
-    return w, best, total
+    return w, costs, best
 
 
 @kernel

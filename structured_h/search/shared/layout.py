@@ -36,8 +36,8 @@ def with_rows_served(limits: Limits, layout: Layout, state: Array) -> Limits:
     A, rows = sets[0][partial], sets[1][partial]
     inside, apart = ~(~A @ A.T) @ rows, ~(A @ A.T) @ rows
     upper = np.minimum(A.sum(axis=1), limits.upper[0] - apart)
-    parts = zip(limits[:3], (A, inside, upper), strict=True)
-    return Limits(*(np.concatenate(pair) for pair in parts), *limits[3:])
+    lower, upper = np.append(limits.lower, inside), np.append(limits.upper, upper)
+    return limits._replace(A=np.vstack([limits.A, A]), lower=lower, upper=upper)
 
 
 @kernel

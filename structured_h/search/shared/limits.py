@@ -130,13 +130,18 @@ def _room_suffices(limits: Limits, state: Array) -> bool:
         for j in range(len(state)):
             least += limits.A[r, j] if state[j] == IN else 0.0
         most = least
+        ones, plain = 0, True
         for k in range(len(free)):
             weights[k] = limits.A[r, free[k]]
-        order = descending(weights)
-        for k in range(int(min(room, len(free)))):
-            large, small = weights[order[k]], weights[order[len(free) - 1 - k]]
-            most += large if k < fewest else max(large, 0.0)
-            least += small if k < fewest else min(small, 0.0)
+            ones, plain = ones + (weights[k] == 1), plain and (weights[k] == 0 or weights[k] == 1)
+        if plain:  # a count, which needs no sorting
+            least, most = least + max(0, fewest - len(free) + ones), most + min(room, ones)
+        else:
+            order = descending(weights)
+            for k in range(int(min(room, len(free)))):
+                large, small = weights[order[k]], weights[order[len(free) - 1 - k]]
+                most += large if k < fewest else max(large, 0.0)
+                least += small if k < fewest else min(small, 0.0)
         if least > limits.upper[r] + SLACK or most < limits.lower[r] - SLACK:
             return False
     return True
@@ -171,19 +176,37 @@ def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) ->
 @kernel
 def rounded(limits: Limits, state: Array, preference: Array) -> Array:
     """A subset within a state, taken greedily in order of preference. Empty if that fails."""
-    subset, wish = state.copy(), preference.copy()
+    wish = preference.copy()
     for j in range(len(state)):
         wish[j] = wish[j] if state[j] == FREE else -math.inf
-    room = limits.upper[0] - len(where(state, IN))
-    for j in descending(wish):
-        if subset[j] != FREE:
-            continue
-        if len(limits.A) == 1 and not len(limits.origin):
-            subset[j] = IN if room > 0 else OUT
-            room -= 1
-            continue
-        trial = subset.copy()
-        trial[j], subset[j] = IN, OUT
-        if propagate(limits, trial):
-            subset = trial
+    order = descending(wish)
+    subset = _within_upper_ends(limits, state, order)
+    if holds(limits, subset):
+        return subset
+    subset = state.copy()
+    for j in order:
+        if subset[j] == FREE:
+            trial = subset.copy()
+            trial[j], subset[j] = IN, OUT
+            if propagate(limits, trial):
+                subset = trial
     return subset if holds(limits, subset) else np.empty(0)
+
+
+@kernel
+def _within_upper_ends(limits: Limits, state: Array, order: np.ndarray) -> Array:
+    """Take each measurement that still fits. That is quick, and often meets the lower ends."""
+    subset, room, taken = state.copy(), limits.upper.copy(), np.zeros(len(limits.origin), np.bool_)
+    for wanted in (IN, FREE):
+        for j in order:
+            if state[j] != wanted:
+                continue
+            fits = not (len(taken) and taken[limits.origin[j]])
+            for r in range(len(room)):
+                fits &= limits.A[r, j] <= room[r] + SLACK
+            subset[j] = IN if fits or wanted == IN else OUT
+            for r in range(len(room)):
+                room[r] -= limits.A[r, j] * subset[j]
+            if len(taken):
+                taken[limits.origin[j]] |= subset[j] == IN
+    return subset

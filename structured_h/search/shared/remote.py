@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from ...core.problem import Problem
@@ -20,9 +21,10 @@ def elsewhere(
     """`work(job, part)` for each pair. None stands for one that was given up at a stop."""
     assert task.executor
     limit = None if task.options.time_limit is None else task.seconds_left
-    where = task.problem, task.n, replace(task.options, threads=1, time_limit=limit)
+    options = replace(task.options, threads=1, time_limit=limit)
+    arrived = partial(_arrived, work, task.problem, task.n, options)
     futures = [
-        task.executor.submit(_arrived, work, *where, (job.setting, job.state, job.ranking), part)
+        task.executor.submit(arrived, (job.setting, job.state, job.ranking), part)
         for job, part in zip(jobs, parts, strict=True)
     ]
     deadline = task.seconds + task.seconds_left + GRACE
@@ -36,11 +38,11 @@ def elsewhere(
 
 
 def _arrived(
-    work: Callable[[Job, Any], Answer],
+    work: Callable[[Job, Any], Any],
     problem: Problem,
     n: int | None,
     options: Options,
     rest: tuple[Any, ...],
     part: Any,
-) -> Answer:
+) -> Any:
     return work(Job(Task(problem, n, options), *rest), part)
