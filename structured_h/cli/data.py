@@ -7,29 +7,32 @@ import typer
 
 from ..core.errors import InputError, suggestion
 from .shared.console import print_json, tell
-from .shared.options import Json, out_option
-from .shared.outputs import write_problem
+from .shared.logs import Good, Ignore, Keep, Layout, Null, Skip, Steady, Window, accounted, log_of
+from .shared.options import Json, out_option, plot_option
+from .shared.outputs import check_plot, check_writable, save_plot, write_problem
 from .shared.values import listed, named_numbers
 
 if TYPE_CHECKING:
-    from ..data import Fit
+    from ..data import Fit, Screening
 
 # Each method's own options: those it needs, and those it may have.
 METHODS = {
     "optimal": ((), ("nu", "Gy", "Juu")),
-    "historical": (("cost", "Gy"), ("components",)),
+    "historical": (("cost", "Gy"), ("components", "pls")),
     "regression": (("gradients",), ("degree", "Gy", "Juu")),
+    "screen": ((), ()),
 }
 Names = list[str] | None
 
 
 def command(
-    method: Annotated[str, typer.Argument(help="optimal, historical or regression.")],
-    file: Annotated[
-        Path, typer.Argument(help="A CSV file or a workbook, with a column for each variable.")
+    method: Annotated[
+        str,
+        typer.Argument(help="optimal, historical or regression; or screen, to see what is used."),
     ],
+    file: Annotated[Path, typer.Argument(help="A log: text, a workbook, .mat or .npz.")],
     use: Annotated[
-        Names, typer.Option(metavar="NAMES", help="The measurements; by default all other columns.")
+        Names, typer.Option(metavar="NAMES", help="The measurements; by default all sound tags.")
     ] = None,
     nu: Annotated[int | None, typer.Option(metavar="N", help="How many variables to find.")] = None,
     cost: Annotated[str | None, typer.Option(metavar="NAME", help="The cost's column.")] = None,
@@ -40,8 +43,11 @@ def command(
         int | None, typer.Option(metavar="K", help="The polynomial's degree.")
     ] = None,
     components: Annotated[
-        int | None, typer.Option(metavar="K", help="How many principal components to fit in.")
+        int | None, typer.Option(metavar="K", help="How many components to fit in.")
     ] = None,
+    pls: Annotated[
+        bool, typer.Option("--pls", help="Fit the cost by partial least squares.")
+    ] = False,
     Gy: Annotated[Path | None, typer.Option("--Gy", metavar="FILE", help="The gains.")] = None,
     tests: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Step tests of the --inputs, for Gy.")
@@ -51,25 +57,58 @@ def command(
     Wn: Annotated[
         Names, typer.Option("--Wn", metavar="SIZE", help="Noise: a number, or NAME=SIZE for each.")
     ] = None,
-    out: Annotated[Path | None, out_option("Write a problem file, for solve.")] = None,
+    steady: Steady = False,
+    window: Window = None,
+    ignore: Ignore = None,
+    keep: Keep = None,
+    skip: Skip = None,
+    null: Null = None,
+    good: Good = None,
+    layout: Layout = None,
+    plot: Annotated[Path | None, plot_option("Plot the log, with what was kept")] = None,
+    out: Annotated[
+        Path | None, out_option("Write a problem file, for solve; with screen, the samples as CSV.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Find controlled variables from plant data, with no model."""
     from .. import data
+    from ..core.design import FORMAT
     from ..files.document import dump
 
     if (tests is None) != (inputs is None) or (tests and Gy):
         raise InputError("give the gains either as --Gy, or as --tests with --inputs")
-    gains = data.step_gains(tests, listed(inputs), listed(use)) if tests else Gy
-    given = {"nu": nu, "cost": cost, "gradients": listed(gradients), "degree": degree}
-    options = _checked(method, given | {"components": components, "Gy": gains, "Juu": Juu})
-    fit = getattr(data, method)(file, measurements=listed(use), Wn=_noise(Wn), **options)
-    for warning in fit.warnings:
+    check_plot(plot)
+    check_writable(out)
+    given = {"nu": nu, "cost": cost, "gradients": listed(gradients), "degree": degree, "Juu": Juu}
+    given |= {"components": components, "pls": pls or None, "Gy": tests or Gy}
+    options = _checked(method, given | ({"Wn": Wn} if method == "screen" else {}))
+    if tests:
+        options["Gy"] = data.step_gains(tests, listed(inputs), listed(use))
+    overruled = {"ignore": ignore, "keep": keep, "skip": skip, "null": null, "good": good}
+    log = log_of(file, layout=layout, steady=steady, window=window, **overruled)
+    with accounted(None if as_json else file):
+        if method == "screen":
+            fit, screening = None, data.screen(log, listed(use))
+        else:
+            fit = getattr(data, method)(log, measurements=listed(use), Wn=_noise(Wn), **options)
+            screening = fit.screening
+    for warning in fit.warnings if fit else ():
         tell(f"warning: {warning}")
-    print_json(fit.to_dict()) if as_json else _show(fit)
-    if out:
+    if as_json:
+        print_json(fit.to_dict() if fit else {"format": FORMAT, "screening": screening.to_dict()})
+    else:
+        _show(fit, screening)
+    if plot:
+        from matplotlib.figure import Figure
+
+        save_plot(screening.plot(Figure()), plot)
+    if out and fit:
         keys = {"inputs": listed(inputs)} if inputs else {}
         write_problem(out, dump(fit.problem(**keys).to_dict()), source=file)
+    elif out:
+        screening.save(out)
+        tell(f"Wrote {out}")
 
 
 def _checked(method: str, given: dict[str, Any]) -> dict[str, Any]:
@@ -89,9 +128,11 @@ def _noise(entries: Names) -> Any:
     return sizes[""] if list(sizes) == [""] else sizes or None
 
 
-def _show(fit: "Fit") -> None:
+def _show(fit: "Fit | None", screening: "Screening") -> None:
     from ..display.terminal import printable
 
-    print("\n".join(map(printable, repr(fit).split("\n"))))
-    if fit.r_squared is not None:
-        print(f"\nThe fit explains {fit.r_squared:.2%} of the variation.")
+    if fit:
+        print("\n".join(map(printable, repr(fit).split("\n"))), end="\n\n")
+        if fit.r_squared is not None:
+            print(f"The fit explains {fit.r_squared:.2%} of the variation.\n")
+    print(screening)

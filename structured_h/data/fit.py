@@ -12,8 +12,10 @@ from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import quoted
 from ..core.problem import Problem
+from .logs.screening import Screening
 
 COLLINEAR = 1e-9  # relative singular value below which columns repeat each other, to rounding
+MOST_TERMS = 2000  # a fit is dense in its terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class Monomials:
 
     def values(self, y: Array) -> Array:
         """The products, for one sample or for a row each."""
-        return np.stack([np.prod(y**powers, axis=-1) for powers in self.powers], axis=-1)
+        products = [np.prod(y[..., k > 0] ** k[k > 0], axis=-1) for k in self.powers[y.shape[-1] :]]
+        return np.concatenate([y, np.stack(products, axis=-1)], axis=-1) if products else y
 
     def slopes(self, y: Array) -> Array:
         """Their derivatives at one sample."""
@@ -58,6 +61,7 @@ class Fit:
     """Controlled variables H·terms and their setpoints. The terms of a linear fit are y itself.
 
     `r_squared` is the share of the variation in the cost or the gradient that the fit explains.
+    `screening` says which columns and rows of the data were used, and why the others were not.
     """
 
     method: str
@@ -67,6 +71,7 @@ class Fit:
     r_squared: float | None = None
     warnings: tuple[str, ...] = ()
     keys: dict[str, Any] | None = None
+    screening: Screening | None = None
 
     @property
     def measurements(self) -> tuple[str, ...]:
@@ -100,6 +105,10 @@ class Fit:
 
         return tuple(map(line, self.H, self.setpoints))
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker process needs the variables, and not the log behind them."""
+        return vars(self) | {"screening": None}
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of `data`."""
         return {
@@ -111,6 +120,7 @@ class Fit:
             "setpoints": self.setpoints.tolist(),
             "r_squared": self.r_squared,
             "warnings": list(self.warnings),
+            "screening": self.screening and self.screening.to_dict(),
         }
 
     def __repr__(self) -> str:

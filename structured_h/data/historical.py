@@ -1,15 +1,17 @@
 """The historical-data method: a quadratic cost in the measurements, and its gradient."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, whole
-from .fit import COLLINEAR, Fit, Monomials, least_squares, r_squared, spreads
+from ..core.errors import InputError
+from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, spreads
+from .logs.screening import Purpose, screened
+from .quadratics import MOST_ROWS, in_leading, partial_least_squares, unknowns
 from .samples import gains, listed, noise, samples
-from .variation import at_optimum, optimal_variation
+from .variation import at_optimum, optimal_variation, spread_factor
 
-WORTH = 0.95  # a further component must cut the error on left-out samples to this share
 POOR = 0.9  # R² below which the cost is not well described
 UNSEEN = 0.2  # the part of an input's gain that may lie outside the data's directions
 UNEXPLAINED = (
@@ -18,20 +20,11 @@ UNEXPLAINED = (
 )
 
 
-class Quadratic(NamedTuple):
-    """cost ≈ constant + slope·t + ½ tᵀ curvature t, and its error on samples left out."""
-
-    slope: Array
-    curvature: Array
-    fitted: Array
-    error: float
-
-
 def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, Array]:
     """Gy by measurement, from steady states at which only the inputs were changed."""
-    inputs, wanted = listed(inputs, "inputs"), listed(measurements)
-    table = samples(tests, [*inputs, *wanted])
-    names = table.measurements(wanted)
+    inputs = listed(inputs, "inputs")
+    table = screened(tests, Purpose(listed(measurements), inputs, planned=True))
+    names = listed(measurements) or table.names
     slopes, _, rank = least_squares(table.columns(inputs), table.columns(names))
     if rank < len(inputs):
         raise table.error("the tests must move each input, and not always together")
@@ -46,34 +39,45 @@ def historical(
     measurements: Any = None,
     components: int | None = None,
     Wn: Any = None,
+    pls: bool = False,
 ) -> Fit:
     """The gradient Gyᵀ(Jy + Jyy Δy) of a quadratic that is fitted to the column `cost`.
 
     Measurements move together, so the fit is in their first principal components: as many as
-    predict best, or `components`. The data must hold moves of the inputs away from the optimum.
+    predict best, or `components`. With `pls` it is by partial least squares, and those are
+    its latent components. The data must hold moves of the inputs away from the optimum.
     """
-    table = samples(data, [cost, *(wanted := listed(measurements))])
-    names = table.measurements(wanted, others=[cost])
+    table = samples(data, measurements, [cost], Gy)
+    names = table.measurements
     y, J = table.columns(names), table.columns([cost])[:, 0]
-    Gy, inputs = gains(Gy, names)
+    Gy, inputs = gains(Gy, table)
     mean, size = y.mean(axis=0), spreads(y)
-    U, values, directions = np.linalg.svd((y - mean) / size, full_matrices=False)
-    rank = np.count_nonzero(values > COLLINEAR * values[0])
-    least = len(inputs) if components is None else whole(components, ("components",), len(inputs))
-    table.need(_unknowns(least) + 1, f"a quadratic in {least} components")
+    _, values, directions = np.linalg.svd(spread_factor(y, mean) / size, full_matrices=False)
+    rank = int(np.count_nonzero(values > COLLINEAR * values[0]))
+    least = len(inputs)
+    if components is not None:
+        components = whole(components, ("components",), 1 if pls else least)
+        least = least if pls else components
+    table.need(unknowns(least) + 1, f"a quadratic in {least} components")
     if rank < least:
         raise table.error(f"the measurements move in {rank} directions, but {least} are needed")
-    counts = [k for k in range(least, rank + 1) if _unknowns(k) < len(y)]
-    unseen = {k: _unseen(Gy / size[:, None], directions[:k], inputs) for k in counts}
-    tried = counts if components is None else [least]
+    counts = [k for k in range(least, rank + 1) if unknowns(k) < min(len(y), MOST_ROWS)]
+    tried = [rank] if pls else counts if components is None else [least]
+    unseen = {k: _unseen(Gy / size[:, None], directions[:k], inputs) for k in tried}
     if unseen[tried[-1]]:
         raise table.error(
             f"in its first {tried[-1]} components, the data does not move as the input "
             f"{unseen[tried[-1]][0]} moves the measurements. Add open-loop tests, and check Gy"
         )
-    fit = _best([_quadratic(U[:, :k], J) for k in tried if not unseen[k]])
-    k = len(fit.slope)
-    to_scores = directions[:k] / values[:k, None] / size
+    if pls:
+        if unknowns(len(names)) > MOST_TERMS:
+            raise InputError(f"{unknowns(len(names))} terms are too many: use fewer measurements")
+        to_scores = np.diag(1 / size)
+        fit = partial_least_squares((y - mean) / size, J, components)
+    else:
+        to_scores = directions[: tried[-1]] / values[: tried[-1], None] / size
+        fit = in_leading((y - mean) @ to_scores.T, J, [k for k in tried if not unseen[k]])
+        to_scores = to_scores[: len(fit.slope)]
     moves = to_scores @ Gy
     H, Juu = moves.T @ fit.curvature @ to_scores, moves.T @ fit.curvature @ moves
     if np.linalg.eigvalsh(Juu)[0] <= 0:
@@ -82,33 +86,11 @@ def historical(
             "input to both sides of the optimum; negate a profit"
         )
     setpoints = H @ mean - moves.T @ fit.slope
-    explained = r_squared(J, fit.fitted)
+    explained = fit.explained
     notes = (UNEXPLAINED.format(explained),) if explained < POOR else ()
-    keys = {"inputs": inputs, "Gy": Gy, "Juu": Juu, "Wn": noise(Wn, names)}
+    keys = {"inputs": inputs, "Gy": Gy, "Juu": Juu, "Wn": noise(Wn, table)}
     keys |= optimal_variation(at_optimum(y, y @ H.T - setpoints, Gy, Juu), names)
-    return Fit("historical", Monomials(names), H, setpoints, explained, notes, keys)
-
-
-def _unknowns(components: int) -> int:
-    return (components + 1) * (components + 2) // 2
-
-
-def _quadratic(t: Array, J: Array) -> Quadratic:
-    k, upper = t.shape[1], np.triu_indices(t.shape[1])
-    X = np.hstack([t, t[:, upper[0]] * t[:, upper[1]]])
-    slopes, intercept, _ = least_squares(X, J)
-    half = np.zeros((k, k))
-    half[upper] = slopes[k:]
-    fitted = X @ slopes + intercept
-    leverage = np.sum(np.linalg.qr(np.column_stack([np.ones(len(X)), X]))[0] ** 2, axis=1)
-    left_out = (J - fitted) / np.maximum(1 - leverage, COLLINEAR)
-    return Quadratic(slopes[:k], half + half.T, fitted, float(np.linalg.norm(left_out)))
-
-
-def _best(fits: list[Quadratic]) -> Quadratic:
-    """The fewest components whose error is close to the least."""
-    least = max(min(fit.error for fit in fits), COLLINEAR * np.linalg.norm(fits[-1].fitted))
-    return next(fit for fit in fits if WORTH * fit.error <= least)
+    return Fit("historical", Monomials(names), H, setpoints, explained, notes, keys, table)
 
 
 def _unseen(Gy: Array, directions: Array, inputs: tuple[str, ...]) -> list[str]:

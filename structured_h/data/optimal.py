@@ -11,8 +11,8 @@ from ..core.problem import Problem
 from ..core.readable import mixed, normalized
 from ..core.tolerances import SINGULAR
 from .fit import COLLINEAR, Fit, Monomials
-from .samples import gains, listed, noise, samples, square
-from .variation import optimal_variation
+from .samples import gains, noise, samples, square
+from .variation import optimal_variation, spread_factor
 
 DISTINCT = 2.0  # the next direction must vary this much more for the quietest to stand out
 AMBIGUOUS = (
@@ -35,29 +35,29 @@ def optimal(
     Without Gy they are the last singular vectors of the data, each measurement in units of its
     Wn if that is given. With Gy they vary least for a given gain, and there is a `problem()`.
     """
-    table = samples(data, wanted := listed(measurements))
-    names = table.measurements(wanted)
-    y, Wn = table.columns(names), None if Wn is None else noise(Wn, names)
+    table = samples(data, measurements, Gy=Gy, flat=True)
+    names, scaled = table.measurements, Wn is not None or table.noise
+    y, Wn = table.columns(names), noise(Wn, table)
     table.need(2, "the method")
     if Gy is None:
         if nu is None:
             raise InputError("say how many variables to find (nu), or give Gy")
         if (nu := whole(nu, ("nu",), least=1)) > len(names):
             raise table.error(f"{nu} variables need as many measurements, not {len(names)}")
-        H, notes = _quietest(y, nu, np.eye(len(names)) if Wn is None else Wn)
+        H, notes = _quietest(y, nu, Wn if scaled else np.eye(len(names)))
         keys = None
     else:
-        Gy, inputs = gains(Gy, names)
+        Gy, inputs = gains(Gy, table)
         if nu not in (None, len(inputs)):
             raise InputError(f"Gy has {len(inputs)} columns, but nu is {nu}")
-        keys = {"inputs": inputs, "Gy": Gy, "Juu": square(Juu, "Juu"), "Wn": noise(Wn, names)}
+        keys = {"inputs": inputs, "Gy": Gy, "Juu": square(Juu, "Juu"), "Wn": Wn}
         keys |= optimal_variation(y, names)
         plant = Problem(measurements=names, **keys).plant
         H, notes = best_full_H(plant, np.ones(len(names), dtype=bool)), ()
         if not independence(plant, H) > SINGULAR:
             raise InputError("the columns of Gy are not independent, so no H can hold every input")
     H = normalized(mixed(H, np.ones(H.shape, dtype=bool), np.ones(len(names))))
-    return Fit("optimal", Monomials(names), H, H @ y.mean(axis=0), None, notes, keys)
+    return Fit("optimal", Monomials(names), H, H @ y.mean(axis=0), None, notes, keys, table)
 
 
 def _quietest(y: Array, nu: int, Wn: Array) -> tuple[Array, tuple[str, ...]]:
@@ -65,7 +65,7 @@ def _quietest(y: Array, nu: int, Wn: Array) -> tuple[Array, tuple[str, ...]]:
         whiten = np.linalg.inv(Wn)
     except np.linalg.LinAlgError:
         raise InputError("Wn scales the measurements here, so none of it may be 0") from None
-    scaled = (y - y.mean(axis=0)) @ whiten.T
+    scaled = spread_factor(y, y.mean(axis=0)) @ whiten.T
     _, values, directions = np.linalg.svd(np.vstack([scaled, np.zeros_like(Wn)]), False)
     quiet = values <= max(DISTINCT * values[-nu], COLLINEAR * values[0])
     return directions[-nu:] @ whiten, (AMBIGUOUS,) if quiet.sum() > nu else ()

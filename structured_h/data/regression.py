@@ -8,11 +8,10 @@ import numpy as np
 from ..core.arrays import Array, Axis, whole
 from ..core.errors import InputError
 from ..core.plant import hessian
-from .fit import COLLINEAR, Fit, Monomials, least_squares, r_squared, spreads
+from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, r_squared, spreads
 from .samples import gains, listed, noise, samples, square
 from .variation import at_optimum, optimal_variation
 
-MOST_TERMS = 2000  # the fit is dense in the terms
 REPEATED = "Some terms follow from others in this data, so other H fit it equally well."
 
 
@@ -31,14 +30,14 @@ def regression(
     `gradients` names the columns of Ju. Juu is one matrix or one for each sample. Wn is noise that
     the data does not already hold. Gy matters only for the `problem()`.
     """
-    gradients, wanted = listed(gradients, "gradients"), listed(measurements)
-    table = samples(data, [*gradients, *wanted])
-    names, degree = table.measurements(wanted, gradients), whole(degree, ("degree",), 1)
+    gradients = listed(gradients, "gradients")
+    table = samples(data, measurements, gradients, Gy)
+    names, degree = table.measurements, whole(degree, ("degree",), 1)
     if (count := math.comb(len(names) + degree, degree)) > MOST_TERMS:
         raise InputError(f"{count} terms are too many: lower the degree or the measurements")
     table.need(count, f"a polynomial of degree {degree} in {len(names)} measurements")
     monomials, y, Ju = Monomials(names, degree), table.columns(names), table.columns(gradients)
-    X, Wn = monomials.values(y), _noise_of_terms(monomials, y, noise(Wn, names))
+    X, Wn = monomials.values(y), _noise_of_terms(monomials, y, noise(Wn, table))
     implied, _, rank = least_squares(Ju, X)
     if rank < len(gradients) or not gradients:
         raise table.error("each gradient must vary on its own: sample away from the optimum")
@@ -49,7 +48,7 @@ def regression(
     if Gy is None:
         Gy, inputs = implied.T @ mean, gradients
     else:
-        Gy, inputs = gains(Gy, names)
+        Gy, inputs = gains(Gy, table)
         if len(inputs) != len(gradients):
             raise InputError(f"Gy has {len(inputs)} columns for {len(gradients)} gradients")
         Gy = monomials.slopes(y.mean(axis=0)) @ Gy
@@ -57,7 +56,7 @@ def regression(
     moved = X - Ju @ implied if Juu is None else at_optimum(X, Ju, Gy, mean)
     keys |= optimal_variation(moved, monomials.names)
     explained, notes = r_squared(Ju, X @ H.T - setpoints), () if unique_fit else (REPEATED,)
-    return Fit("regression", monomials, H, setpoints, explained, notes, keys)
+    return Fit("regression", monomials, H, setpoints, explained, notes, keys, table)
 
 
 def _hessians(Juu: Any, gradients: tuple[str, ...], count: int) -> Array:

@@ -1,72 +1,45 @@
-"""Tables of samples, and the plant's matrices beside them, from wherever users keep them."""
+"""A log's samples, and the plant's matrices beside them, from wherever users keep them."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import Array, Axis, matrix, numbers
-from ..core.errors import InputError, listing, suggestion
-from ..core.labels import Labelled, respelled
+from ..core.errors import InputError, listing
 from ..core.names import Catalog, unique
 from ..core.plant import weights
 from ..files.tables import read_table
-from .records import read_records
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """A row for each sample and a named column for each variable. `where` is the file."""
-
-    values: Array
-    names: tuple[str, ...]
-    labels: tuple[str, ...] = ()
-    where: str = ""
-
-    def columns(self, names: Sequence[str]) -> Array:
-        for name in (name for name in names if name not in self.names):
-            raise self.error(f"no column is named {name!r}; {suggestion(name, self.names)}")
-        return self.values[:, [self.names.index(name) for name in names]]
-
-    def measurements(self, wanted: Sequence[str], others: Sequence[str] = ()) -> tuple[str, ...]:
-        """The names that are wanted, or by default those of all columns but the others."""
-        names = tuple(wanted or (name for name in self.names if name not in others))
-        if not names:
-            raise self.error("no column is left for the measurements")
-        return names
-
-    def need(self, count: int, purpose: str) -> None:
-        if len(self.values) < count:
-            raise self.error(f"{len(self.values)} samples are too few: {purpose} needs {count}")
-
-    def error(self, message: str) -> InputError:
-        return InputError(message, where=self.where)
+from .logs.screening import Purpose, Screening, screened
 
 
 def samples(
-    source: Any, known: Sequence[str] = (), unnamed: Sequence[str] = (), gaps: bool = True
-) -> Samples:
-    """From a CSV file or a workbook, a data frame, a map of name: column, or a matrix.
+    data: Any, wanted: Any, needed: Sequence[str] = (), Gy: Any = None, flat: bool = False
+) -> Screening:
+    """The screened log, with the measurements first.
 
-    Columns take the spelling of the `known` names, and are `unnamed` if they have no header.
-    With `gaps`, a file's rows that lack a number are left out, with a warning.
+    Gy tells which columns are measurements: one that it has a gain for is no counter. In data
+    without noise such a column may even be flat, for it is then the ideal variable to hold.
     """
-    values, labels, names, where = _table(
-        source, "data", partial(read_records, known=known, gaps=gaps)
-    )
-    if values.ndim < 2:
-        values = values.reshape(-1, 1)
-    if values.size == 0:
-        raise InputError("there are no samples", where=where)
-    if not names and unnamed and len(unnamed) != values.shape[1]:
-        raise InputError(f"name the columns in a header: {listing(unnamed)}", where=where)
-    names = names or unnamed or [f"y{j + 1}" for j in range(values.shape[1])]
-    if len(set(names)) < len(names):
-        raise InputError("two columns have the same name", where=where)
-    return Samples(values, respelled(tuple(names), tuple(known), "data"), tuple(labels), where)
+    purpose = Purpose(listed(wanted), needed, flat=flat and Gy is None)
+    if Gy is not None:
+        purpose = purpose._replace(vouched=partial(_vouched, _gain_rows(Gy)))
+    return screened(data, purpose)
+
+
+def _gain_rows(source: Any) -> tuple[Array, Sequence[str], Sequence[str], str]:
+    values, rows, columns, where = _table(source, "Gy")
+    if isinstance(source, Mapping):  # measurement: its gains
+        values, rows, columns = values.T, columns, ()
+    return values, rows, columns, where
+
+
+def _vouched(gains: tuple[Any, ...], names: Sequence[str]) -> set[str]:
+    values, rows = np.atleast_1d(gains[0]), gains[1]
+    rows = rows or (names if len(names) == len(values) else ())
+    return {name for name, row in zip(rows, values, strict=False) if np.any(row)}
 
 
 def listed(names: Any, kind: str = "measurements") -> tuple[str, ...]:
@@ -74,11 +47,15 @@ def listed(names: Any, kind: str = "measurements") -> tuple[str, ...]:
     return () if names is None else unique(names, (kind,))
 
 
-def gains(source: Any, measurements: Sequence[str]) -> tuple[Array, tuple[str, ...]]:
-    """Gy and the inputs' names. Rows with names are matched to the measurements by name."""
-    values, rows, columns, where = _table(source, "Gy")
-    if isinstance(source, Mapping):  # measurement: its gains
-        values, rows, columns = values.T, columns, ()
+def gains(source: Any, table: Screening) -> tuple[Array, tuple[str, ...]]:
+    """Gy and the inputs' names. Rows with names are matched to the measurements by name.
+
+    Bare rows may be one for each of the log's tags, before the screening left some out.
+    """
+    values, rows, columns, where = _gain_rows(source)
+    measurements = table.measurements
+    if not rows and values.ndim and len(measurements) < len(values) == len(table.candidates):
+        rows = table.candidates
     if rows:
         if missing := [name for name in measurements if name not in rows]:
             raise InputError(f"Gy has no row for {listing(missing)}", where=where)
@@ -94,19 +71,28 @@ def square(source: Any, name: str) -> Any:
     return _table(source, name)[0] if isinstance(source, str | os.PathLike) else source
 
 
-def noise(Wn: Any, measurements: Sequence[str]) -> Array:
-    """Wn as a square factor; 0 if it is not given."""
-    names = tuple(measurements)
-    W = weights(0 if Wn is None else Wn, "Wn", Axis("measurements", names), Catalog(names))
+def noise(Wn: Any, table: Screening) -> Array:
+    """Wn as a square factor. If it is not given, it is that of the steady periods, or else 0."""
+    names, every = table.measurements, table.candidates
+    if Wn is None:
+        return np.diag([table.noise.get(name, 0.0) for name in names])
+    if isinstance(Wn, Mapping):  # it may name tags that were left out, and only some of the others
+        Wn = {name: table.noise[name] for name in names if table.noise} | {
+            name: size for name, size in Wn.items() if name in names or name not in every
+        }
+    elif (
+        isinstance(Wn, Sequence | np.ndarray) and np.ndim(Wn) and len(names) < len(Wn) == len(every)
+    ):
+        kept = [every.index(name) for name in names]
+        Wn = np.asarray(Wn)[np.ix_(*[kept] * np.ndim(Wn))]
+    W = weights(Wn, "Wn", Axis("measurements", names), Catalog(names))
     return np.diag(W) if W.ndim == 1 else W
 
 
-def _table(
-    source: Any, name: str, read: Callable[[Any], Labelled] = read_table
-) -> tuple[Array, Sequence[str], Sequence[str], str]:
+def _table(source: Any, name: str) -> tuple[Array, Sequence[str], Sequence[str], str]:
     """The numbers, the names of their rows and of their columns, and the file."""
     if isinstance(source, str | os.PathLike):
-        table = read(source)
+        table = read_table(source)
         return table.values, table.rows, table.columns, str(source)
     if hasattr(source, "select_dtypes"):  # a data frame
         frame = source.select_dtypes("number")

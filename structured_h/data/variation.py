@@ -8,6 +8,7 @@ import numpy as np
 from ..core.arrays import Array
 
 NEGLIGIBLE = 1e-10  # of a measurement's size: spread below this is rounding error
+BLOCK = 1024  # rows that fit in the processor's cache
 
 
 def optimal_variation(
@@ -18,10 +19,12 @@ def optimal_variation(
     The mean of ‖H y − cs‖² is least at cs = H·mean, where it is ‖H F‖²_F. F has at most one column
     for each measurement, so the search takes no longer for more samples.
     """
-    weights = np.ones(len(y)) if weights is None else weights
     mean = np.average(y, axis=0, weights=weights)
-    size = np.abs(y).max(axis=0) + 1e-300
-    spread = np.sqrt(weights / weights.sum())[:, None] * (y - mean) / size
+    size = np.maximum(y.max(axis=0), -y.min(axis=0)) + 1e-300
+    if weights is None:
+        spread = spread_factor(y, mean) / np.sqrt(len(y)) / size
+    else:
+        spread = np.sqrt(weights / weights.sum())[:, None] * (y - mean) / size
     _, values, directions = np.linalg.svd(spread, full_matrices=False)
     count = max(1, int((values > NEGLIGIBLE).sum()))
     return {
@@ -30,6 +33,14 @@ def optimal_variation(
         "Wd": 1,
         "nominal": dict(zip(names, mean.tolist(), strict=True)),
     }
+
+
+def spread_factor(y: Array, centre: Array) -> Array:
+    """A matrix with the Gram matrix of y − centre, and few rows however long the log is."""
+    if len(y) <= BLOCK:
+        return y - centre
+    blocks = [np.linalg.qr(y[i : i + BLOCK] - centre, mode="r") for i in range(0, len(y), BLOCK)]
+    return np.linalg.qr(np.vstack(blocks), mode="r")
 
 
 def at_optimum(y: Array, gradients: Array, Gy: Array, Juu: Array) -> Array:

@@ -17,7 +17,7 @@ def settled(readings: Readings, keys: Mapping[str, Any]) -> dict[str, Labelled]:
     """One table for each key. `keys` holds the rest of the problem."""
     tables = {key: found[0] for key, found in readings.items()}
     for key in (key for key, found in readings.items() if len(found) > 1):
-        size = next(_sizes(AXES[key][1], readings, keys), None)
+        size = next(sizes_of(AXES[key][1], readings, keys), None)
         tables[key] = _choose(key, *readings[key], size=size)
     return tables
 
@@ -36,7 +36,7 @@ def _choose(key: str, two: Labelled, one: Labelled, *, size: int | None) -> Labe
     raise InputError(f"{key}: {AMBIGUOUS}", (key,))
 
 
-def _sizes(kind: str, readings: Readings, keys: Mapping[str, Any]) -> Iterator[int]:
+def sizes_of(kind: str, readings: Readings, keys: Mapping[str, Any]) -> Iterator[int]:
     """How many of a kind there are, by each key that shows it beyond doubt."""
     if names := expand(keys.get(kind, ()), (kind,)):
         yield len(names)

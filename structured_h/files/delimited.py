@@ -14,7 +14,7 @@ BRACKETS = re.compile(r"\s*(?:[\w.]+\s*=\s*)?\[([^\[\]]*)\](\.?')?\s*;?\s*")
 DECIMAL_COMMA = re.compile(rf"{SIGN}\d+,\d+{EXPONENT}")
 
 
-def grids(text: str, name: str, first_line: int = 1) -> list[Grid]:
+def grids(text: str, name: str, first_line: int = 1, separator: str = "") -> list[Grid]:
     """The readings of a text. There are two if its commas may be separators or decimal marks."""
 
     def place(line: int, column: int) -> str:
@@ -33,7 +33,7 @@ def grids(text: str, name: str, first_line: int = 1) -> list[Grid]:
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
         lines[0], separators = "", [declared[1]]
     else:
-        separators = _separators(lines)
+        separators = [separator] if separator else _separators(lines)
     try:
         return [Grid(tidy(_split(lines, mark)), place, mark) for mark in separators]
     except csv.Error as error:
@@ -50,6 +50,8 @@ def _separators(lines: list[str]) -> list[str]:
             return 0, 0
         kinds = [[is_numeral(cell) for cell in row if cell != ""] for row in rows]
         sound = [row for row in kinds if len(row) > 1 and row.count(False) <= 1]  # one is a label
+        if separator != " ":  # notes may follow the numbers
+            sound += [row for row in kinds if row.count(False) > 1 and _is_annotated(row)]
         return len(sound), -sum(row.count(False) for row in sound) if sound else sum(
             map(sum, kinds)
         )
@@ -65,6 +67,12 @@ def _separators(lines: list[str]) -> list[str]:
             paired = len(commas) == len(numeric) and not re.search(r",0\d", "\n".join(commas))
             return [",", ";"] if paired else [";"]
     return [max(SEPARATORS, key=fit)]
+
+
+def _is_annotated(numerals: list[bool]) -> bool:
+    return (
+        re.fullmatch("0{1,2}1+0*|1{2,}0+", "".join(str(int(kind)) for kind in numerals)) is not None
+    )
 
 
 def _has_header(lines: list[str]) -> bool:

@@ -17,6 +17,7 @@ from typing import Any
 import yaml
 
 from ..core.errors import InputError, Key, suggestion
+from ..core.labels import AXES
 from ..core.selection import KEYS as SELECT
 from .numerals import to_number
 from .text import PathLike, read_text
@@ -29,6 +30,11 @@ WORDS |= {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}
 TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map"))}
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 SURROGATES = re.compile(r"(?<!\\)\\ud[89ab]\w\w\\ud[c-f]\w\w", re.IGNORECASE)
+MANGLED = re.compile(r"[\0-\x1f\x85\u2028\u2029].*\.[A-Za-z]\w*\s*(#.*)?\Z")  # as in "data\new.csv"
+BACKSLASH = (
+    "between double quotes a backslash starts an escape, so write a Windows path with forward "
+    "slashes, or in single quotes"
+)
 
 
 @dataclass(frozen=True)
@@ -135,6 +141,10 @@ class _Builder:
         before, self.values = self.values, self.values + 1
         if isinstance(event, yaml.ScalarEvent):
             value, end = _scalar(event, key), event
+            if event.style == '"' and len(key) == 1 and key[0] in AXES and MANGLED.search(value):
+                raise self.error(
+                    event, f"{key[0]}: the path holds a control character; {BACKSLASH}"
+                )
         elif isinstance(event, yaml.SequenceStartEvent):
             value, end = self.sequence(key)
         else:
@@ -224,4 +234,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, path: PathLike) -> InputErro
     typed = "".join(text.split("\n")[mark.line : mark.line + 1])
     if re.match(r" *\t", typed):
         message += "; indent with spaces, not tabs"
+    elif re.search("escape|hexa?decimal", message) and "\\" in typed:
+        message += f"; {BACKSLASH}"
+    elif re.match(r"\s*\w+:\s+\[[^\[\],]*\].*\.[A-Za-z]", typed):
+        message += "; put a path that starts with [ in single quotes"
     return InputError(message, where=f"{path}:{mark.line + 1}")

@@ -4,13 +4,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..core.errors import InputError
 from ..core.labels import Labelled, Labels, counts_from, fold
+from .notes import note_columns
 from .numerals import is_numeral, number_reader
 
 Cell = str | float
@@ -19,7 +20,13 @@ Row = tuple[int, list[Cell]]  # its line number, and its cells
 # What people write above a column of labels. It marks labels that look like numbers.
 CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|disturbance)s?")
 COMMENT = re.compile(r"^(#|%|//)\s*")
-UNIT = re.compile(r"|\[.*\]|\(.*\)")
+UNIT = re.compile(r"|\[.*\]|\(.*\)|:?[-–—_=]+:?")
+SYMBOL = (  # of a unit, but for those that are usual names too, such as L, V and F
+    r"([kMm]?(mol|g|W|Wh|J|Pa|bar[ag]?|m[23²³]?)|Nm3|°.|deg ?[CFK]|[K%$€sh-]|min|hr|psi[ag]?|ppm|rpm"
+    r"|lb|gpm|mA|wt ?%|mol ?%)"
+)
+PER = rf"\(?({SYMBOL}|[1tlLC])\)?"
+BARE_UNIT = re.compile(rf"{UNIT.pattern}|{SYMBOL}|(?=.*{SYMBOL}){PER}( ?[/*·] ?{PER}){{1,3}}")
 FACTOR = re.compile(r"\d\.\d+e[-+]\d+ *\*")  # above the numbers, in MATLAB's display
 
 
@@ -40,7 +47,7 @@ def tidy(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
     """The rows of a `Grid`, from numbered rows of any values."""
     rows = []
     for line, values in lines:
-        cells = [_cell(value) for value in values]
+        cells = [cell_of(value) for value in values]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -51,11 +58,25 @@ def tidy(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
 def matrix_in(grid: Grid, known: Collection[str] = ()) -> Labelled:
     """The grid's matrix. `known` names help to tell a header from a title, or `101` from 101."""
     known = set(map(fold, known))
+    try:
+        return _matrix(grid, known)
+    except InputError:
+        where = grid.place(grid.rows[0][0] if grid.rows else 1, 0)
+        if not (notes := note_columns([cells for _, cells in grid.rows], known, where)):
+            raise
+    rows = tidy(
+        (line, ["" if j in notes else cell for j, cell in enumerate(cells)])
+        for line, cells in grid.rows
+    )
+    return _matrix(replace(grid, rows=rows), known)
+
+
+def _matrix(grid: Grid, known: set[str]) -> Labelled:
     above, body = _split(grid, known)
     margin = min(_indent(cells) for _, cells in body)
     above = [(line, cells[margin:]) for line, cells in above if len(cells) > margin]
     body = [(line, cells[margin:]) for line, cells in body]
-    if _is_numeric_header(body, known):
+    if is_numeric_header(body, known):
         above, body = body[:1], body[1:]
     width = _usual_width(body)
     first = [cells[0] for _, cells in body]
@@ -81,7 +102,7 @@ def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def _cell(value: Any) -> Cell:
+def cell_of(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
     return "" if value is None else str(value).strip().strip("\u200b\ufeff")
@@ -114,7 +135,7 @@ def _split(grid: Grid, known: set[str]) -> tuple[list[Row], list[Row]]:
     for line, cells in grid.rows[:10]:
         if FACTOR.fullmatch(" ".join(map(text_of, cells)).strip()):
             raise grid.error("this is MATLAB's rounded display; paste mat2str(G, 17) instead", line)
-    rows = [(line, _uncommented(c, known) if is_comment(c) else c) for line, c in grid.rows]
+    rows = [(line, uncommented(c, known) if is_comment(c) else c) for line, c in grid.rows]
     rows = [row for row in rows if row[1]] or grid.rows
     start = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), 0)
     while start and any(map(is_numeral, rows[start - 1][1])):
@@ -125,7 +146,7 @@ def _split(grid: Grid, known: set[str]) -> tuple[list[Row], list[Row]]:
     return rows[:start], rows[start:end]
 
 
-def _uncommented(cells: list[Cell], known: set[str]) -> list[Cell]:
+def uncommented(cells: list[Cell], known: set[str]) -> list[Cell]:
     """The header in a comment, where `numpy.savetxt` puts it; nothing, for any other comment."""
     first = COMMENT.sub("", text_of(cells[0]))
     labels = [first, *cells[1:]] if first else cells[1:]
@@ -143,7 +164,7 @@ def _all_known(cells: Sequence[Cell], known: set[str]) -> bool:
     return 0 < len(names) == len(cells) and names <= known
 
 
-def _is_numeric_header(body: list[Row], known: set[str]) -> bool:
+def is_numeric_header(body: list[Row], known: set[str]) -> bool:
     """Whether the first row that holds numerals holds labels."""
     if len(body) < 2 or len(body[0][1]) < 2:
         return False
@@ -167,7 +188,16 @@ def _header(above: list[list[Cell]], width: int, known: set[str]) -> list[Cell]:
     ]
     fitting = [cells for cells in above if len(cells) >= width - 1]
     named = [cells for cells in fitting if _all_known(cells[1:] or cells, known)]
+    if len(fitting) > 1 and len(fitting[-2]) >= max(width, 2) and are_units(fitting[-1]):
+        fitting.pop()
     return (named or [cells for cells in fitting if len(cells) >= width] or fitting or [[]])[-1]
+
+
+def are_units(cells: list[Cell]) -> bool:
+    """Whether a row reads like the units beneath a header."""
+    corner, *rest = map(text_of, cells)
+    said = fold(corner).strip("[]():") in ("unit", "units", "uom")
+    return said or (bool(rest) and all(map(BARE_UNIT.fullmatch, rest)))
 
 
 def _are_labels(first: list[Cell], header: list[Cell], width: int, known: set[str]) -> bool:
@@ -202,7 +232,11 @@ def _values(grid: Grid, body: list[Row], used: list[int], margin: int) -> np.nda
                     raise ValueError(f"{cell!r} is not a finite number")
             except (ValueError, OverflowError) as error:
                 words = cell and not any(is_numeral(c[j]) for _, c in body if j < len(c))
-                hint = "; labels go in the first column, and notes above the table" if words else ""
+                hint = (
+                    "; labels go in the first column, and notes under the heading Notes"
+                    if words
+                    else ""
+                )
                 raise grid.error(f"{error}{hint}", line, margin + j) from None
         values[i] = row
     return values

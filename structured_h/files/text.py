@@ -4,13 +4,15 @@ import codecs
 import os
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TextIO, TypeVar
 
 from ..core.errors import InputError, suggestion
 
 PathLike = str | os.PathLike[str]
+T = TypeVar("T")
 
 LARGEST_FILE = 256 * 2**20  # bytes, as stored or unpacked; 20,000 × 64 as text is a tenth of it
 MARKS = (
@@ -55,11 +57,24 @@ def read_text(path: PathLike) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            if encoding == "cp1252" and UNLIKE_WESTERN.search(content):
-                advice = "it is read as Windows-1252; if names look wrong, save it as UTF-8"
-                warnings.warn(f"{path} is not UTF-8, so {advice}", stacklevel=2)
+            _doubt(encoding, content, path)
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
             return text.lstrip("\ufeff").rstrip("\x1a")
+    raise InputError("the file is not text; save it as UTF-8", where=str(path))
+
+
+def read_opened(path: PathLike, read: Callable[[TextIO], T]) -> T:
+    """What `read` makes of a text of any length, as a stream in the first encoding that fits."""
+    try:
+        with open(path, "rb") as stream:
+            start = stream.read(2**16)
+        for encoding in _encodings(start):
+            with suppress(UnicodeDecodeError), open(path, encoding=encoding) as text:
+                found = read(text)
+                _doubt(encoding, start, path)
+                return found
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}", where=str(path)) from None
     raise InputError("the file is not text; save it as UTF-8", where=str(path))
 
 
@@ -106,6 +121,12 @@ def _encodings(content: bytes) -> list[str]:
             "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
         ]
     return ["utf-8", "cp1252"]
+
+
+def _doubt(encoding: str, content: bytes, path: PathLike) -> None:
+    if encoding == "cp1252" and UNLIKE_WESTERN.search(content):
+        advice = "it is read as Windows-1252; if names look wrong, save it as UTF-8"
+        warnings.warn(f"{path} is not UTF-8, so {advice}", stacklevel=3)
 
 
 def _nearest(file: Path) -> str:

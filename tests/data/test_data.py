@@ -3,10 +3,10 @@ import openpyxl
 import pandas as pd
 import pytest
 from scipy.linalg import subspace_angles
+from structured_h.data.records import read_records
 
 import structured_h as sh
 from structured_h import classic, data
-from structured_h.data.records import read_records
 from structured_h.nonlinear import sample, validate
 from tests.nonlinear.plants import toy
 from tests.plants import random_plant, textbook_loss

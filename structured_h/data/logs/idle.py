@@ -1,0 +1,96 @@
+"""Tags that tell nothing about the plant: flat ones, and counters that no name gives away.
+
+A suspect is left out only if it does not move with the other columns. So a disturbance that was
+swept in even steps stays, and so does a pressure that varies little beside its level.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.arrays import Array
+from .columns import spaced
+
+ROUNDING = 1e-12  # of a tag's level: a spread below this is no movement at all
+EXACT = 1e-6  # relative singular value
+QUIET = 1e-3  # of its level
+SILENT = 1e-4  # of its level: two such tags do not vouch for each other, as they may share a supply
+DWARFED = 0.02  # of the other tags' spread
+STUCK = 0.8  # of the rows hold one value
+FEWEST = 6  # rows that can show anything
+SAMPLE = 2000  # rows to judge by
+CHANCE = 0.01  # that noise alone seems to move with the others
+FOLLOWS = 0.5  # of a suspect's variance that the others must explain
+SWEPT = 0.99  # the same for even steps: they explain a disturbance fully, but a clock only by drift
+
+
+def is_flat(values: Array) -> bool:
+    return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())
+
+
+def is_exact(y: Array) -> bool:
+    """Whether some columns follow from others with no noise, as they do in a simulation."""
+    sample = y[spaced(len(y), SAMPLE)]
+    sample = sample[:, sample.std(axis=0) > 0]
+    values = np.linalg.svd((sample - sample.mean(axis=0)) / sample.std(axis=0), compute_uv=False)
+    return 1 < len(values) < len(sample) and bool(values[-1] < EXACT * values[0])
+
+
+def rising(y: Array) -> Iterator[tuple[int, bool]]:
+    """The columns that only count up or down, and whether the others follow them."""
+    if len(y) < FEWEST or y.shape[1] < 2:
+        return
+    sample = y[spaced(len(y), SAMPLE)]
+    steps = np.diff(sample, axis=0)
+    ordered = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+    ordered &= np.mean(steps != 0, axis=0) >= STUCK
+    for j in np.flatnonzero(ordered).tolist():
+        own = np.abs(np.diff(y[:, j]))
+        even = np.mean(np.abs(own - np.median(own)) <= 0.05 * np.median(own)) >= STUCK
+        if not _follows(sample[:, j], sample[:, ~ordered], SWEPT if even else FOLLOWS):
+            # In a sweep of one disturbance most tags rise together. Two clocks are not most.
+            swept = 2 * ordered.sum() > len(ordered)
+            if not (swept and _follows(sample[:, j], np.delete(sample, j, axis=1), FOLLOWS)):
+                yield j, False
+                continue
+        if even and len(y) > 10 * FEWEST and not ordered.all():
+            yield j, True
+
+
+def noise_only(y: Array) -> list[int]:
+    """The columns that barely move, and then not with the others."""
+    if len(y) < FEWEST or y.shape[1] < 2:
+        return []
+    rows = spaced(len(y) - 1, SAMPLE)
+    sample = y[rows] if len(y) > SAMPLE else y
+    spread, level = sample.std(axis=0), np.abs(sample.mean(axis=0))
+    stuck = np.mean(sample == np.median(sample, axis=0), axis=0) >= STUCK
+    silent = stuck | (spread < SILENT * level)
+    suspect = silent | (spread < QUIET * level) | (spread < DWARFED * np.quantile(spread, 0.75))
+    if len(y) > 100:  # in a log that wanders, a tag that only jitters
+        jitter = np.mean((y[rows + 1] - y[rows]) ** 2, axis=0) / 2 / np.maximum(spread**2, 1e-300)
+        suspect |= (jitter > 0.85) & (np.quantile(jitter, 0.25) < 0.3)
+    found = []
+    for j in np.flatnonzero(suspect).tolist():
+        others = ~silent if silent[j] and not silent.all() else np.arange(len(spread)) != j
+        if not _follows(sample[:, j], sample[:, others], FOLLOWS):
+            found.append(j)
+    return found if len(found) < y.shape[1] else []
+
+
+def _follows(x: Array, others: Array, share: float) -> bool:
+    """Whether the others explain that share of x, and by more than chance."""
+    from scipy.special import betainc
+
+    others = others[:, others.std(axis=0) > 0]
+    if not others.shape[1] or not x.std():
+        return False
+    x, others = (x - x.mean()) / x.std(), (others - others.mean(axis=0)) / others.std(axis=0)
+    fits = [(np.max((x @ others / len(x)) ** 2), 1, others.shape[1])]
+    weights, _, rank, _ = np.linalg.lstsq(others, x, rcond=1e-9)
+    if rank + 1 < len(x):
+        fits.append((1 - np.mean((x - others @ weights) ** 2), int(rank), 1))
+    return any(
+        r2 >= share and tries * betainc((len(x) - k - 1) / 2, k / 2, max(1 - r2, 0)) < CHANCE
+        for r2, k, tries in fits
+    )
