@@ -7,7 +7,7 @@ import typer
 
 from ..core.errors import InputError, suggestion
 from .shared.console import print_json, tell
-from .shared.logs import Good, Ignore, Keep, Layout, Null, Skip, Steady, Window, accounted, log_of
+from .shared.logs import accounted, screening
 from .shared.options import Json, out_option, plot_option
 from .shared.outputs import check_plot, check_writable, save_plot, write_problem
 from .shared.values import listed, named_numbers
@@ -25,6 +25,7 @@ METHODS = {
 Names = list[str] | None
 
 
+@screening("file")
 def command(
     method: Annotated[
         str,
@@ -57,14 +58,6 @@ def command(
     Wn: Annotated[
         Names, typer.Option("--Wn", metavar="SIZE", help="Noise: a number, or NAME=SIZE for each.")
     ] = None,
-    steady: Steady = False,
-    window: Window = None,
-    ignore: Ignore = None,
-    keep: Keep = None,
-    skip: Skip = None,
-    null: Null = None,
-    good: Good = None,
-    layout: Layout = None,
     plot: Annotated[Path | None, plot_option("Plot the log, with what was kept")] = None,
     out: Annotated[
         Path | None, out_option("Write a problem file, for solve; with screen, the samples as CSV.")
@@ -85,29 +78,28 @@ def command(
     options = _checked(method, given | ({"Wn": Wn} if method == "screen" else {}))
     if tests:
         options["Gy"] = data.step_gains(tests, listed(inputs), listed(use))
-    overruled = {"ignore": ignore, "keep": keep, "skip": skip, "null": null, "good": good}
-    log = log_of(file, layout=layout, steady=steady, window=window, **overruled)
-    with accounted(None if as_json else file):
+    log: Any = file
+    with accounted(not as_json):
         if method == "screen":
-            fit, screening = None, data.screen(log, listed(use))
+            fit, screened = None, data.screen(log, listed(use))
         else:
             fit = getattr(data, method)(log, measurements=listed(use), Wn=_noise(Wn), **options)
-            screening = fit.screening
+            screened = fit.screening
     for warning in fit.warnings if fit else ():
         tell(f"warning: {warning}")
     if as_json:
-        print_json(fit.to_dict() if fit else {"format": FORMAT, "screening": screening.to_dict()})
+        print_json(fit.to_dict() if fit else {"format": FORMAT, "screening": screened.to_dict()})
     else:
-        _show(fit, screening)
+        _show(fit, screened)
     if plot:
         from matplotlib.figure import Figure
 
-        save_plot(screening.plot(Figure()), plot)
+        save_plot(screened.plot(Figure()), plot)
     if out and fit:
         keys = {"inputs": listed(inputs)} if inputs else {}
-        write_problem(out, dump(fit.problem(**keys).to_dict()), source=file)
+        write_problem(out, dump(fit.problem(**keys).to_dict()), source=log.source)
     elif out:
-        screening.save(out)
+        screened.save(out)
         tell(f"Wrote {out}")
 
 
@@ -128,11 +120,11 @@ def _noise(entries: Names) -> Any:
     return sizes[""] if list(sizes) == [""] else sizes or None
 
 
-def _show(fit: "Fit | None", screening: "Screening") -> None:
+def _show(fit: "Fit | None", screened: "Screening") -> None:
     from ..display.terminal import printable
 
     if fit:
         print("\n".join(map(printable, repr(fit).split("\n"))), end="\n\n")
         if fit.r_squared is not None:
             print(f"The fit explains {fit.r_squared:.2%} of the variation.\n")
-    print(screening)
+    print(screened)

@@ -7,7 +7,8 @@ import numpy as np
 from ..core.arrays import Array, whole
 from ..core.errors import InputError
 from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, spreads
-from .logs.screening import Purpose, screened
+from .logs.choices import Purpose
+from .logs.screening import screened
 from .quadratics import MOST_ROWS, in_leading, partial_least_squares, unknowns
 from .samples import gains, listed, noise, samples
 from .variation import at_optimum, optimal_variation, spread_factor

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.arrays import Array
 from .fit import COLLINEAR, least_squares
+from .variation import triangular
 
 WORTH = 0.95  # a further component must cut the error on left-out samples to this share
 MOST_ROWS = 5000  # that are fitted at once; a longer log goes through its triangular factor
@@ -44,13 +45,13 @@ def partial_least_squares(t: Array, J: Array, components: int | None) -> Quadrat
     if components is None:
         squares = np.zeros(min(MOST_LATENT, unknowns(t.shape[1]) - 1))
         for i, held in enumerate(folds):
-            rest = np.linalg.qr(np.vstack(folds[:i] + folds[i + 1 :]), mode="r")
+            rest = triangular(np.vstack(folds[:i] + folds[i + 1 :]))
             weights = _latent_weights(_centred(rest), len(squares))
             constants = (rest[0, -1] - weights @ rest[0, 1:-1]) / rest[0, 0]
             misses = held[:, -1:] - held[:, :-1] @ np.column_stack([constants, weights]).T
             squares += np.sum(misses**2, axis=0)
         components = 1 + _fewest(np.sqrt(squares).tolist(), J)
-    centred = _centred(np.linalg.qr(np.vstack(folds), mode="r"))
+    centred = _centred(triangular(np.vstack(folds)))
     weights = _latent_weights(centred, min(components, centred.shape[1] - 1))[-1]
     return _quadratic(weights, t.shape[1], centred)
 
@@ -62,11 +63,11 @@ def _terms(t: Array) -> Array:
 
 def _factor(t: Array, J: Array) -> Array:
     """R in [1, terms, J] = QR. Any least-squares fit to R's rows is that to the samples."""
-    R = np.zeros((0, unknowns(t.shape[1]) + 1))
+    R: Array = np.zeros((0, unknowns(t.shape[1]) + 1))
     for i in range(0, len(J), MOST_ROWS):
         cost = J[i : i + MOST_ROWS]
         block = np.column_stack([np.ones(len(cost)), _terms(t[i : i + MOST_ROWS]), cost])
-        R = np.linalg.qr(np.vstack([R, block]), mode="r")
+        R = triangular(np.vstack([R, block]))
     return R
 
 

@@ -12,7 +12,8 @@ from ..core.errors import InputError, listing
 from ..core.names import Catalog, unique
 from ..core.plant import weights
 from ..files.tables import read_table
-from .logs.screening import Purpose, Screening, screened
+from .logs.choices import Purpose
+from .logs.screening import Screening, screened
 
 
 def samples(

@@ -35,12 +35,17 @@ def optimal_variation(
     }
 
 
+def triangular(A: Array) -> Array:
+    """R in A = QR."""
+    return np.asarray(np.linalg.qr(A, mode="r"))
+
+
 def spread_factor(y: Array, centre: Array) -> Array:
     """A matrix with the Gram matrix of y − centre, and few rows however long the log is."""
     if len(y) <= BLOCK:
         return y - centre
-    blocks = [np.linalg.qr(y[i : i + BLOCK] - centre, mode="r") for i in range(0, len(y), BLOCK)]
-    return np.linalg.qr(np.vstack(blocks), mode="r")
+    blocks = [triangular(y[i : i + BLOCK] - centre) for i in range(0, len(y), BLOCK)]
+    return triangular(np.vstack(blocks))
 
 
 def at_optimum(y: Array, gradients: Array, Gy: Array, Juu: Array) -> Array:

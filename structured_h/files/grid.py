@@ -22,8 +22,8 @@ CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|dist
 COMMENT = re.compile(r"^(#|%|//)\s*")
 UNIT = re.compile(r"|\[.*\]|\(.*\)|:?[-–—_=]+:?")
 SYMBOL = (  # of a unit, but for those that are usual names too, such as L, V and F
-    r"([kMm]?(mol|g|W|Wh|J|Pa|bar[ag]?|m[23²³]?)|Nm3|°.|deg ?[CFK]|[K%$€sh-]|min|hr|psi[ag]?|ppm|rpm"
-    r"|lb|gpm|mA|wt ?%|mol ?%)"
+    r"([kMm]?(mol|g|W|Wh|J|Pa|bar[ag]?|m[23²³]?)|Nm3|°.|deg ?[CFK]|[K%$€sh-]|min|hr|psi[ag]?"
+    r"|ppm|rpm|lb|gpm|mA|wt ?%|mol ?%)"
 )
 PER = rf"\(?({SYMBOL}|[1tlLC])\)?"
 BARE_UNIT = re.compile(rf"{UNIT.pattern}|{SYMBOL}|(?=.*{SYMBOL}){PER}( ?[/*·] ?{PER}){{1,3}}")

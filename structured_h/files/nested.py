@@ -15,7 +15,8 @@ SPLIT = {"columns", "index", "data"}
 def nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
     """The tables among a problem's keys. `readings` are those that it has in files."""
     names = {kind: set(map(fold, expand(keys.get(kind) or (), (kind,)))) for kind in NAMED}
-    found, unsure = {}, {}
+    found: dict[str, Labelled] = {}
+    unsure: dict[str, Labelled] = {}
     for key, (rows, columns) in AXES.items():
         value = keys.get(key)
         if _are_maps(value) and isinstance(value, list):

@@ -3,11 +3,10 @@ import openpyxl
 import pandas as pd
 import pytest
 from scipy.linalg import subspace_angles
-from structured_h.data.records import read_records
 
 import structured_h as sh
 from structured_h import classic, data
-from structured_h.nonlinear import sample, validate
+from structured_h.nonlinear import read_scenarios, sample, validate
 from tests.nonlinear.plants import toy
 from tests.plants import random_plant, textbook_loss
 
@@ -136,8 +135,9 @@ def test_a_missing_number_is_never_passed_over_in_silence(tmp_path, gap):
     (tmp_path / "log.csv").write_text(f"Y,G\n1,3\n{gap},4\n2,5\n# a note\n4,9\n{gap},{gap}\n")
     with pytest.warns(UserWarning, match="2 of 5 rows lack a number"):
         assert data.regression(tmp_path / "log.csv", "G").H[0, 0] == pytest.approx(2)
-    with pytest.raises(sh.InputError, match=r"log\.csv:3, column 1"):
-        read_records(tmp_path / "log.csv", ["Y"], gaps=False)
+    (tmp_path / "cases.csv").write_text(f"d\n1\n{gap}\n2\n")
+    with pytest.raises(sh.InputError, match=r"cases\.csv:3, column 1"):
+        read_scenarios(toy(), tmp_path / "cases.csv")
 
 
 def test_a_log_may_have_units_notes_gaps_and_a_total(tmp_path):

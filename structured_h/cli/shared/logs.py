@@ -1,11 +1,12 @@
-"""The options that say how to screen a log, and the account of the screening."""
+"""The options that say how to screen a log, and its progress and account."""
 
+import functools
+import inspect
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -18,36 +19,54 @@ if TYPE_CHECKING:
     from ...data import Log
 
 QUIET_FOR = 2.0  # seconds between lines of progress, where stderr is no terminal
+Command = Callable[..., None]
 
 
-def _option(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help)
+def _option(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Parameter:
+    declared = Annotated[kind, typer.Option(f"--{flag}", metavar=metavar, help=help)]
+    default = False if kind is bool else None
+    return inspect.Parameter(
+        flag, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=declared
+    )
 
 
-Several = list[str] | None
-Ignore = Annotated[Several, _option("NAMES", "Columns of the log to leave out.")]
-Keep = Annotated[
-    Several,
-    _option(
-        "NAMES",
-        "Overrule the screening: columns to use, or the rows with summary, quality, nulls, "
-        "frozen or outliers.",
-    ),
-]
-Skip = Annotated[Several, _option("LINES", "Lines to leave out, such as 7,20..35.")]
-Null = Annotated[Several, _option("NUMBERS", "Numbers that stand for no value.")]
-Good = Annotated[Several, _option("CODES", "What means good in a quality column.")]
-Layout = Annotated[str | None, _option("wide|long|transposed", "How the log is laid out.")]
-Steady = Annotated[
-    bool, typer.Option("--steady", help="Find the steady periods, and use the mean of each.")
-]
-Window = Annotated[
-    str | None, _option("ROWS|TIME", "The shortest steady period, such as 20 or 30min.")
+SEVERAL = list[str] | None
+KEEP = "Columns to use after all; or rows: summary, quality, nulls, frozen, outliers."
+OPTIONS = [
+    _option(bool, "steady", None, "Find the log's steady periods, and use the mean of each."),
+    _option(str | None, "window", "ROWS|TIME", "The shortest steady period, such as 20 or 30min."),
+    _option(SEVERAL, "ignore", "NAMES", "Columns of the log to leave out."),
+    _option(SEVERAL, "keep", "NAMES", KEEP),
+    _option(SEVERAL, "skip", "LINES", "Lines of the log to leave out, such as 7,20..35."),
+    _option(SEVERAL, "null", "NUMBERS", "Numbers that stand for no value."),
+    _option(SEVERAL, "good", "CODES", "What means good in a quality column."),
+    _option(str | None, "layout", "KIND", "How the log is laid out: wide, long or transposed."),
 ]
 
 
-def log_of(file: Path, *, null: Several = None, **options: Any) -> "Log":
-    """The log with its options, and its progress in view while a long one is read."""
+def screening(argument: str) -> Callable[[Command], Command]:
+    """Give a command the options of the screening. Its file `argument` then arrives as a `Log`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**arguments: Any) -> None:
+            options = {option.name: arguments.pop(option.name) for option in OPTIONS}
+            if arguments[argument] is not None:
+                arguments[argument] = _log(arguments[argument], **options)
+            elif given := [name for name, value in options.items() if value]:
+                raise InputError(f"--{given[0]} is about a log; give one with --scenarios")
+            command(**arguments)
+
+        signature = inspect.signature(command)
+        parameters = [*signature.parameters.values(), *OPTIONS]
+        vars(run)["__signature__"] = signature.replace(parameters=parameters)
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+def _log(file: Any, null: list[str] | None, **options: Any) -> "Log":
     from ...data import Log
 
     try:
@@ -55,7 +74,7 @@ def log_of(file: Path, *, null: Several = None, **options: Any) -> "Log":
     except ValueError:
         raise InputError(f"--null takes numbers, not {' '.join(null or ())!r}") from None
     for key in ("ignore", "keep", "skip", "good"):
-        options[key] = listed(options.get(key)) or ()
+        options[key] = listed(options[key]) or ()
     last, terminal = time.monotonic(), sys.stderr.isatty()
 
     def show(done: int, total: int) -> None:
@@ -71,7 +90,7 @@ def log_of(file: Path, *, null: Several = None, **options: Any) -> "Log":
 
 
 @contextmanager
-def accounted(where: Path | None) -> Iterator[None]:
+def accounted(wanted: bool = True) -> Iterator[None]:
     """Hold back the warnings about a log whose account is to be printed, unless the work fails."""
     from ...data.logs.account import ScreeningWarning
 
@@ -80,7 +99,7 @@ def accounted(where: Path | None) -> Iterator[None]:
         show = warnings.showwarning
 
         def sort(message: Any, category: Any, *rest: Any, **more: Any) -> None:
-            ours = category is ScreeningWarning and str(message).startswith(f"{where}: ")
+            ours = wanted and category is ScreeningWarning
             held.append(message) if ours else show(message, category, *rest, **more)
 
         warnings.showwarning = sort

@@ -13,21 +13,21 @@ from ...display.terminal import indented, printable, table
 from .columns import Indices
 from .roles import LABEL
 
-# Each kind of row: what is said of them, and what keeps them.
+# Each kind of row: why it is left out, what is said of several, and what keeps them.
 ROWS = {
-    "remark": ("hold units, a note or a comment", ""),
-    "summary": ("sum up the others, or have no time", "summary"),
-    "skipped": ("are to be skipped", ""),
-    "no_time": ("have no time", ""),
-    "repeated": ("repeat a tag's time", ""),
-    "quality": ("are flagged as bad", "quality"),
-    "null": ("hold a null value", "nulls"),
-    "frozen": ("hold a frozen value", "frozen"),
-    "gap": ("lack a number", ""),
-    "absent": ("are at a time that another tag lacks", ""),
-    "outlier": ("hold a gross outlier", "outliers"),
-    "spike": ("hold a spike", "outliers"),
-    "unsteady": ("are not steady", ""),
+    "remark": ("units, a note or a comment", "", ""),
+    "summary": ("a summary, or no time", "", "summary"),
+    "skipped": ("skipped, as asked", "", ""),
+    "no_time": ("no time", "have no time", ""),
+    "repeated": ("a tag's time again", "repeat a tag's time", ""),
+    "quality": ("flagged as bad", "are flagged as bad", "quality"),
+    "null": ("a null value", "hold a null value", "nulls"),
+    "frozen": ("a frozen value", "hold a frozen value", "frozen"),
+    "gap": ("no number", "lack a number", ""),
+    "absent": ("no value at that time", "are at a time that some tag lacks", ""),
+    "outlier": ("a gross outlier", "hold a gross outlier", "outliers"),
+    "spike": ("a spike", "hold a spike", "outliers"),
+    "unsteady": ("not steady", "", ""),
 }
 LISTED = 5  # ranges of lines in a message
 DOUBTFUL = ("dead", "flat", "noise", "rising", "counter")  # columns that the user may want back
@@ -50,7 +50,7 @@ class LeftRows(NamedTuple):
 
     @property
     def reason(self) -> str:
-        return ROWS[self.kind][0] + (f" ({self.detail})" if self.detail else "")
+        return ROWS[self.kind][0] + (f" {self.detail}" if self.detail else "")
 
 
 class Period(NamedTuple):
@@ -71,6 +71,7 @@ class Account:
     unit: str = "line"
     layout: str = "wide"
     columns: tuple[str, ...] = ()
+    rows: int = 0
     lines: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
     left_columns: list[LeftColumn] = field(default_factory=list)
     left_rows: list[LeftRows] = field(default_factory=list)
@@ -97,19 +98,19 @@ class Account:
         left = (
             len(rows.lines) for rows in self.left_rows if rows.kind not in ("remark", "summary")
         )
-        return len(self.lines) + sum(left)
+        return self.rows + sum(left)
 
     def places(self, lines: Indices) -> str:
         spans = [f"{a}" if a == b else f"{a}..{b}" for a, b in ranges(lines)]
-        return f"{self.unit}s {listing(spans, LISTED)}"
+        return f"{self.unit}{'s' * (len(lines) != 1)} {listing(spans, LISTED)}"
 
     def warnings(self) -> Iterable[str]:
         """What a caller who never reads the account must still hear of."""
         for rows in self.left_rows:
             if rows.kind == "summary":
-                yield f"the summary {rows.detail} is left out: {self.places(rows.lines)}"
-            elif rows.kind not in ("remark", "skipped", "unsteady"):
-                share = f"{len(rows.lines)} of {self.total} rows {ROWS[rows.kind][0]}"
+                yield f"the row {rows.detail.strip('()') or 'with no time'} is left out: {self.places(rows.lines)}"
+            elif ROWS[rows.kind][1]:
+                share = f"{len(rows.lines)} of {self.total} rows {ROWS[rows.kind][1]}"
                 detail = f" ({rows.detail})" if rows.detail else ""
                 yield f"{share} and are left out: {self.places(rows.lines)}{detail}"
         for name, kind, reason in self.left_columns:
@@ -136,7 +137,7 @@ class Account:
                 "left_out": [column._asdict() for column in self.left_columns],
             },
             "rows": {
-                "count": len(self.lines),
+                "count": self.rows,
                 "used": ranges(self.lines),
                 "left_out": left_rows,
                 "flagged": ranges(self.odd_lines),
@@ -146,18 +147,19 @@ class Account:
         }
 
     def __repr__(self) -> str:
-        rows = f"{len(self.lines):,} of {count(self.total, 'row')}"
+        rows = f"{self.rows:,} of {count(self.total, 'row')}"
         lines = [
             f"{self.where or 'The data'}: used {rows}, and {count(len(self.columns), 'column')}",
             *indented([", ".join(self.columns), self.places(self.lines)]),
         ]
         left = []
         for name, kind, reason in self.left_columns:
-            keep = f"; --keep {_quoted(name)} uses it" if name and kind in DOUBTFUL else ""
+            keep = f"; --keep {_quoted(name)} overrules" if name and kind in DOUBTFUL else ""
             left.append(f"column {name or '(no name)'}: {reason}{keep}")
         for out in self.left_rows:
-            keep = f"; --keep {ROWS[out.kind][1]} uses them" if ROWS[out.kind][1] else ""
-            left.append(f"{self.places(out.lines)}: {len(out.lines):,} that {out.reason}{keep}")
+            keep = f"; --keep {ROWS[out.kind][2]} overrules" if ROWS[out.kind][2] else ""
+            many = f" ({len(out.lines):,} rows)" if len(out.lines) > 2 else ""
+            left.append(f"{self.places(out.lines)}{many}: {out.reason}{keep}")
         lines += ["Left out:", *indented(left)] if left else []
         if self.window:
             periods = count(len(self.periods), "steady period")

@@ -62,9 +62,9 @@ def arranged(log: Log, known: Sequence[str], unnamed: Sequence[str], account: Ac
     for name in (name for name in (*log.ignore, *log.keep) if name not in (*seen, *KEPT)):
         raise table.error(f"no column is named {name!r}; {suggestion(name, [*seen, *KEPT])}")
     for column, role in every.items():
-        if role is not Role.TAG and column in roles and not (long and column in long[1:]):
-            if column.name or role is not Role.EMPTY:
-                account.leave_column(column.name, role.name.lower(), role.value)
+        used = role is Role.TAG or (long and column in long[1:])
+        if column in roles and not used and (column.name or role is not Role.EMPTY):
+            account.leave_column(column.name, role.name.lower(), role.value)
     for name in log.ignore:
         account.leave_column(name, "ignored", "it is to be ignored")
 
@@ -131,7 +131,8 @@ def _drop_summaries(table: Table, roles: Roles, account: Account) -> None:
     timed = clock is not None and roles[clock] is Role.TIME
     found = summaries(table, clock if timed else None, _having(roles, Role.TEXT))
     words = [c.text(i) for i in np.flatnonzero(found)[:20] for c in table.columns if c.worded[i]]
-    account.leave_rows("summary", table.lines[found], listing(map(repr, dict.fromkeys(words)), 4))
+    shown = listing(map(repr, dict.fromkeys(words)), 4)
+    account.leave_rows("summary", table.lines[found], shown and f"({shown})")
     _drop(table, found)
     if not len(table.lines):
         raise table.error("there are no samples")

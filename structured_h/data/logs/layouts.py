@@ -178,4 +178,4 @@ def _staggered(tags: Sequence[Column]) -> bool:
     rows = spaced(len(tags[0].values), 10_000)
     filled = [(tag.flaws[rows] != Flaw.GAP) for tag in tags]
     apart = [np.sum(a & b) < 0.1 * min(a.sum(), b.sum()) for a, b in pairwise(filled)]
-    return 2 * sum(apart) > len(apart) and max(map(np.mean, filled)) < 0.9
+    return 2 * sum(apart) > len(apart) and all(cells.mean() < 0.9 for cells in filled)

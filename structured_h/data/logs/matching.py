@@ -39,6 +39,7 @@ def matched(table: Table, series: Sequence[Series], account: Account) -> tuple[T
     columns, between = [], []
     for one, same in zip(series, exact, strict=True):
         column, interpolated = _at(one, times, interpolate=not same)
+        assert column.lines is not None
         column.lines = np.where(column.flaws == Flaw.ABSENT, lines, column.lines)
         columns.append(column)
         between += [column.name] * interpolated

@@ -81,4 +81,4 @@ def _borne_out(y: Array, cells: Mask, usual: Array) -> Mask:
     precision = whiten @ whiten.T
     misses = (y - centre) @ precision / np.maximum(np.diag(precision), 1e-300)
     real = np.abs(misses) <= BORNE_OUT * np.abs(y - centre)
-    return cells.any(axis=1) & (real | ~cells).all(axis=1)
+    return np.asarray(cells.any(axis=1) & (real | ~cells).all(axis=1))

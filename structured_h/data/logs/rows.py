@@ -31,7 +31,7 @@ def remarks(table: Table) -> Mask:
         numeric |= column.sound
     numeric &= ~comments
     inside = np.maximum.accumulate(numeric) & np.maximum.accumulate(numeric[::-1])[::-1]
-    for row in np.flatnonzero(~inside):
+    for row in np.flatnonzero(~inside).tolist():
         texts = [column.text(row) for column in table.columns]
         inside[row] = any(NO_NUMBER.fullmatch(text) or is_time(text) for text in texts)
     return comments | ~inside
@@ -56,8 +56,8 @@ def summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> M
 def _among_cases(table: Table, label: Column, said: Mask) -> Mask:
     """Cases may be called "min" and "max", so more than the word must show a summary."""
     last = np.minimum.accumulate(said[::-1])[::-1]
-    rows = np.flatnonzero(last)
-    if not len(rows):
+    rows = np.flatnonzero(last).tolist()
+    if not rows:
         return last
     if not last.all() and any(
         NO_CASE.fullmatch(label.text(row)) or _is_statistic(table, row, ~last) for row in rows

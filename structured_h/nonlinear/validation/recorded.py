@@ -1,0 +1,125 @@
+"""The loss of the existing loops, from the costs that the plant recorded."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.design import FORMAT
+from ...data.logs.screening import Screening
+from ...display.blocks import count
+from ...display.terminal import figure, indented, table
+from ..models.errors import ModelError
+from ..models.point import check_model
+from ..models.process import Process
+from .scenarios import Scenario, disturbances_in
+from .trials import Progress
+from .true_loss import validate
+
+SHOWN = 12  # records, those with the largest share of the loss
+BELOW = (
+    "{} of {} recorded costs are below the model's optimum. Noise, a violated constraint or an "
+    "error in the model would do that; the losses are only as good as the model's cost."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RecordedLoss:
+    """Each record's cost beside the model's optimum for its disturbances.
+
+    Attributes
+    ----------
+    scenarios
+        The records that have an optimum, with probabilities that sum to 1.
+    costs, optimal_costs
+        One for each of them.
+    """
+
+    scenarios: list[Scenario]
+    costs: Array
+    optimal_costs: Array
+    screening: Screening
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def losses(self) -> Array:
+        return self.costs - self.optimal_costs
+
+    @property
+    def mean_loss(self) -> float:
+        """The most that any retrofit could gain, on average."""
+        return float(self.losses @ [scenario.probability for scenario in self.scenarios])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `recorded` in the JSON output of `retrofit`."""
+        keys = "name", "probability", "cost", "optimal_cost", "loss"
+        return {
+            "format": FORMAT,
+            "mean_loss": self.mean_loss,
+            "records": [dict(zip(keys, row, strict=True)) for row in self._rows()],
+            "warnings": list(self.warnings),
+            "screening": self.screening.to_dict(),
+        }
+
+    def __repr__(self) -> str:
+        rows, records = self._rows(), count(len(self.costs), "record")
+        title = f"By {records} of the cost, the existing loops lose {figure(self.mean_loss)}"
+        title += " on average:" if len(rows) <= SHOWN else " on average. The costliest are:"
+        if len(rows) > SHOWN:
+            rows = sorted(rows, key=lambda row: -row[1] * row[4])[:SHOWN]
+        header = ["record", "probability", "cost", "optimal cost", "loss"]
+        return "\n".join([title, *indented(table(header, rows).split("\n"))])
+
+    def _rows(self) -> list[list[Any]]:
+        figures = np.column_stack([self.costs, self.optimal_costs, self.losses]).tolist()
+        pairs = zip(self.scenarios, figures, strict=True)
+        return [[scenario.name, scenario.probability, *row] for scenario, row in pairs]
+
+
+def recorded_loss(
+    model: Process,
+    records: Any,
+    cost: str,
+    *,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> RecordedLoss:
+    """What the plant loses as it is run today. It needs no model of the existing loops.
+
+    Parameters
+    ----------
+    model
+        The model or simulator that gives the optimal cost.
+    records
+        A log or a table, as `read_scenarios` takes it, with a further column for the cost. Steady
+        periods weigh as much as they last.
+    cost
+        That column's name.
+    executor, progress
+        As for `validate`.
+
+    Returns
+    -------
+    RecordedLoss
+        The loss in each record, and their mean.
+    """
+    check_model(model)
+    d, weights, screening = disturbances_in(model, records, [cost])
+    distinct, which = np.unique(d, axis=0, return_inverse=True)
+    quiet = np.zeros(len(model.measurement_names))
+    cases = [Scenario(str(i + 1), row, quiet, 1 / len(distinct)) for i, row in enumerate(distinct)]
+    optima = validate(model, {}, cases, executor=executor, progress=progress)
+    if optima.interrupted:
+        raise KeyboardInterrupt
+    best = np.array([trial.optimal_cost for trial in optima.trials], dtype=float)[which.ravel()]
+    rows = np.flatnonzero(np.isfinite(best))
+    if not (total := weights[rows].sum()):
+        raise ModelError("no record has an optimum, so there is nothing to compare the costs with")
+    costs, labels = screening.columns([cost])[rows, 0], screening.labels
+    notes = list(optima.warnings)
+    if below := int(np.sum(costs < best[rows] - 1e-4 * np.abs(costs))):
+        notes.append(BELOW.format(below, len(rows)))
+    scenarios = [Scenario(labels[i], d[i], quiet, float(weights[i] / total)) for i in rows]
+    return RecordedLoss(scenarios, costs, best[rows], screening, tuple(notes))
