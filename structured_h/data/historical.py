@@ -10,7 +10,7 @@ from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, spreads
 from .logs.choices import Purpose
 from .logs.screening import screened
 from .quadratics import MOST_ROWS, in_leading, partial_least_squares, unknowns
-from .samples import gains, listed, noise, samples
+from .samples import gains, listed, measured, noise
 from .variation import at_optimum, optimal_variation, spread_factor
 
 POOR = 0.9  # R² below which the cost is not well described
@@ -48,7 +48,7 @@ def historical(
     predict best, or `components`. With `pls` it is by partial least squares, and those are
     its latent components. The data must hold moves of the inputs away from the optimum.
     """
-    table = samples(data, measurements, [cost], Gy)
+    table = measured(data, measurements, [cost], Gy)
     names = table.measurements
     y, J = table.columns(names), table.columns([cost])[:, 0]
     Gy, inputs = gains(Gy, table)

@@ -11,7 +11,7 @@ from ..core.problem import Problem
 from ..core.readable import mixed, normalized
 from ..core.tolerances import SINGULAR
 from .fit import COLLINEAR, Fit, Monomials
-from .samples import gains, noise, samples, square
+from .samples import gains, measured, noise, square
 from .variation import optimal_variation, spread_factor
 
 DISTINCT = 2.0  # the next direction must vary this much more for the quietest to stand out
@@ -35,7 +35,7 @@ def optimal(
     Without Gy they are the last singular vectors of the data, each measurement in units of its
     Wn if that is given. With Gy they vary least for a given gain, and there is a `problem()`.
     """
-    table = samples(data, measurements, Gy=Gy, flat=True)
+    table = measured(data, measurements, Gy=Gy, flat=True)
     names, scaled = table.measurements, Wn is not None or table.noise
     y, Wn = table.columns(names), noise(Wn, table)
     table.need(2, "the method")

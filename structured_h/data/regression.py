@@ -9,7 +9,7 @@ from ..core.arrays import Array, Axis, whole
 from ..core.errors import InputError
 from ..core.plant import hessian
 from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, r_squared, spreads
-from .samples import gains, listed, noise, samples, square
+from .samples import gains, listed, measured, noise, square
 from .variation import at_optimum, optimal_variation
 
 REPEATED = "Some terms follow from others in this data, so other H fit it equally well."
@@ -31,7 +31,7 @@ def regression(
     the data does not already hold. Gy matters only for the `problem()`.
     """
     gradients = listed(gradients, "gradients")
-    table = samples(data, measurements, gradients, Gy)
+    table = measured(data, measurements, gradients, Gy)
     names, degree = table.measurements, whole(degree, ("degree",), 1)
     if (count := math.comb(len(names) + degree, degree)) > MOST_TERMS:
         raise InputError(f"{count} terms are too many: lower the degree or the measurements")

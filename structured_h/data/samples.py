@@ -16,7 +16,7 @@ from .logs.choices import Purpose
 from .logs.screening import Screening, screened
 
 
-def samples(
+def measured(
     data: Any, wanted: Any, needed: Sequence[str] = (), Gy: Any = None, flat: bool = False
 ) -> Screening:
     """The screened log, with the measurements first.
@@ -28,6 +28,11 @@ def samples(
     if Gy is not None:
         purpose = purpose._replace(vouched=partial(_vouched, _gain_rows(Gy)))
     return screened(data, purpose)
+
+
+def samples(source: Any, known: Sequence[str], unnamed: Sequence[str], gaps: bool) -> Screening:
+    """A table of scenarios."""
+    return screened(source, Purpose(optional=known, unnamed=unnamed, planned=not gaps))
 
 
 def _gain_rows(source: Any) -> tuple[Array, Sequence[str], Sequence[str], str]:

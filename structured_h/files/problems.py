@@ -27,7 +27,7 @@ KEYS = (*(f.name for f in fields(Problem) if f.init), *INDIRECT)
 PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")  # read from a file with no YAML
 ABOUT_OPTIMUM = ("active", "multipliers", "warnings")  # from `linearize --json`
 OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
-FILE_NAME = re.compile(r"[^\n\[]*\.[A-Za-z]\w*\s*(#.*)?")
+FILE_NAME = re.compile(r"([^\n\[]*|(?!.*\]\W*[%#]).*\].*)\.[A-Za-z]\w*\s*(#.*)?")
 
 
 def matrices_problem(path: PathLike) -> Problem | None:
@@ -76,11 +76,16 @@ def _from_matrices(source: Source) -> Problem:
     keys: dict[str, Any] = {k: source.names(e) for k in (Y, U, D) if (e := source.find([k]))}
     try:
         readings = {key: source.readings(entry, _known(keys)) for key, entry in found.items()}
-        return Problem(**_with_matrices({"name": source.path.stem, **keys}, readings))
+        problem = Problem(**_with_matrices({"name": source.path.stem, **keys}, readings))
     except InputError as error:
         entry = found.get(str(error.key[0])) if error.key else None
         where = error.where or (f"{source.path}#{entry}" if entry else str(source.path))
         raise InputError(error.message, error.key, where) from None
+    if problem.measurements[0] == "y1" and Y not in keys:
+        for entry in (e for e, count in source.texts().items() if count == problem.plant.ny):
+            message = f"{entry} is not used; if it names the rows of Gy, call it measurements"
+            warnings.warn(f"{source.path}: {message}", stacklevel=4)
+    return problem
 
 
 def _usual_entries(source: Source) -> dict[str, str]:
@@ -92,7 +97,7 @@ def _usual_entries(source: Source) -> dict[str, str]:
         found = {key: entry for key, entry in found.items() if key not in ("Gyd", "Jud")}
     for key in ("Gy", "Wd", "Wn", *(() if "F" in found else ("Gyd", "Juu", "Jud"))):
         if key not in found:
-            raise source.error(
+            raise source.missing(
                 f"{key} is missing: nothing is named {' or '.join(_usual(key)[:2])} among "
                 f"{listing(source.entries) or 'its contents'}; rename it, or write a problem file "
                 f"with lines such as `{key}: {source.path.name}#NAME`"

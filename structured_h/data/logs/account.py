@@ -101,18 +101,18 @@ class Account:
         return self.rows + sum(left)
 
     def places(self, lines: Indices) -> str:
-        spans = [f"{a}" if a == b else f"{a}..{b}" for a, b in ranges(lines)]
-        return f"{self.unit}{'s' * (len(lines) != 1)} {listing(spans, LISTED)}"
+        return f"{self.unit}{'s' * (len(lines) != 1)} {_spans(lines)}"
 
     def warnings(self) -> Iterable[str]:
         """What a caller who never reads the account must still hear of."""
         for rows in self.left_rows:
             if rows.kind == "summary":
-                yield f"the row {rows.detail.strip('()') or 'with no time'} is left out: {self.places(rows.lines)}"
+                label = rows.detail.strip("()") or "with no time"
+                yield f"the row {label} is left out: {self.places(rows.lines)}"
             elif ROWS[rows.kind][1]:
                 share = f"{len(rows.lines)} of {self.total} rows {ROWS[rows.kind][1]}"
                 detail = f" ({rows.detail})" if rows.detail else ""
-                yield f"{share} and are left out: {self.places(rows.lines)}{detail}"
+                yield f"{share} and are left out: {self.unit}s {_spans(rows.lines)}{detail}"
         for name, kind, reason in self.left_columns:
             if kind in DOUBTFUL and not LABEL.fullmatch(fold(name)):
                 yield f"the column {name!r} is left out: {reason}"
@@ -176,6 +176,10 @@ def ranges(lines: Indices) -> list[list[int]]:
         return []
     ends = np.flatnonzero(np.diff(lines) > 1)
     return np.column_stack([lines[np.r_[0, ends + 1]], lines[np.r_[ends, -1]]]).tolist()
+
+
+def _spans(lines: Indices) -> str:
+    return listing((f"{a}" if a == b else f"{a}..{b}" for a, b in ranges(lines)), LISTED)
 
 
 def _quoted(name: str) -> str:

@@ -4,6 +4,7 @@ import csv
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -68,6 +69,10 @@ class Screening:
         return self.account.noise
 
     @property
+    def where(self) -> str:
+        return self.account.where
+
+    @cached_property
     def labels(self) -> tuple[str, ...]:
         """The time or the name of each sample, or else its number."""
         if self.account.periods or self.trace is None:

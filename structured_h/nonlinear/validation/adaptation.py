@@ -169,7 +169,7 @@ def just_in_time(
 
 
 def _around_optimum(fixed: Hold, d: Array, loss: float, rng: np.random.Generator) -> list[Point]:
-    """Points on both sides of the optimum at d, in as many directions as inputs, at about a loss."""
+    """Points all around the optimum at d, at which about that much is lost."""
     nominal, plant = fixed.optimum, fixed.local.plant
     try:
         optimum = optimize(nominal.model, d, nominal)

@@ -14,7 +14,8 @@ from ...display.terminal import figure, indented, table
 from ..models.errors import ModelError
 from ..models.point import check_model
 from ..models.process import Process
-from .scenarios import Scenario, disturbances_in
+from .from_logs import disturbances_in
+from .scenarios import Scenario
 from .trials import Progress
 from .true_loss import validate
 
