@@ -7,6 +7,7 @@ import typer
 
 from .shared.console import print_json, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.logs import screening
 from .shared.options import (
     Corners,
     Distribution,
@@ -21,12 +22,13 @@ from .shared.options import (
     out_option,
 )
 from .shared.outputs import check_writable, write_problem
-from .shared.scenarios import chosen_scenarios, running
+from .shared.scenarios import chosen_scenarios, running, screening_of
 
 if TYPE_CHECKING:
     from ..results.result import Results
 
 
+@screening("table")
 def command(
     file: ModelFile,
     n: Size = None,
@@ -59,7 +61,7 @@ def command(
     if out:
         write_problem(out, dump(problem.to_dict()), source=file)
     results = sweep_in_view(problem, n, time_limit=time_limit)
-    print_json(_document(results)) if as_json else print(_text(results))
+    print_json(_document(results) | screening_of(scenarios)) if as_json else print(_text(results))
     tell_warnings(results)
     if interrupted(results):
         raise typer.Exit(INTERRUPTED)

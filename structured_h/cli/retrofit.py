@@ -1,9 +1,13 @@
 """`structured-h retrofit`."""
 
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
+from ..core.errors import InputError
+from .shared.console import print_json, tell
+from .shared.logs import accounted, screening
 from .shared.options import (
     Corners,
     Distribution,
@@ -21,20 +25,31 @@ from .shared.options import (
     Workers,
 )
 from .shared.outputs import check_plot
-from .shared.scenarios import chosen_scenarios, finish, running
+from .shared.scenarios import chosen_scenarios, finish, running, screening_of
+
+if TYPE_CHECKING:
+    from ..data import Log
 
 
+@screening("table")
 def command(
     file: ModelFile,
     existing: Annotated[
-        list[str],
+        list[str] | None,
         typer.Option(
             "--existing",
             "--cv",
             metavar="FORMULA",
             help='What an existing loop holds, such as "P2" or "P2 = 56"; one for each free input.',
         ),
-    ],
+    ] = None,
+    cost: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="The recorded cost's column in --scenarios, to assess the existing loops by.",
+        ),
+    ] = None,
     n: OneSize = None,
     samples: Samples = None,
     corners: Corners = False,
@@ -49,15 +64,35 @@ def command(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Design new variables above the setpoints of existing loops, and validate the gain."""
-    from ..nonlinear import load_model, retrofit
+    """Design new variables above the setpoints of existing loops, and validate the gain.
+
+    With --cost, it first finds what those loops lose by the plant's own records.
+    """
+    from ..nonlinear import load_model, recorded_loss, retrofit
     from ..nonlinear.global_design import design_sample
 
     check_plot(plot)
-    model = load_model(file)
+    if cost and not table:
+        raise InputError("--cost names a column of the records: give them with --scenarios")
+    if not existing and not cost:
+        raise InputError("say what the loops hold with --existing, or give --scenarios and --cost")
+    model, log, more = load_model(file), cast("Log", table), {}
+    if cost:
+        with accounted(not as_json), running(workers) as how:
+            recorded = recorded_loss(model, log, cost, **how)
+        for warning in recorded.warnings:
+            tell(f"warning: {warning}")
+        if not existing:
+            print_json(recorded.to_dict()) if as_json else print(
+                recorded, recorded.screening, sep="\n\n"
+            )
+            return
+        if not as_json:
+            print(recorded, end="\n\n")
+        more, log = {"recorded": recorded.to_dict()}, replace(log, ignore=(*log.ignore, cost))
     options: dict[str, Any] = {"distribution": distribution, "scale": scale}
     scenarios = chosen_scenarios(
-        model, samples, corners, table, draws, seed=seed, noise=noise, **options
+        model, samples, corners, log, draws, seed=seed, noise=noise, **options
     )
     basis = scenarios if table else design_sample(model, **options)
     with running(workers) as how:
@@ -70,4 +105,4 @@ def command(
             time_limit=time_limit,
             **how,
         )
-    finish(study, study.validation, plot, as_json)
+    finish(study, study.validation, plot, as_json, **more, **screening_of(scenarios))

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from .shared.logs import screening
 from .shared.options import (
     Corners,
     Distribution,
@@ -22,9 +23,10 @@ from .shared.options import (
     Workers,
 )
 from .shared.outputs import check_plot
-from .shared.scenarios import chosen_scenarios, finish, running
+from .shared.scenarios import chosen_scenarios, finish, running, screening_of
 
 
+@screening("table")
 def command(
     file: ModelFile,
     cv: Annotated[
@@ -44,6 +46,14 @@ def command(
         typer.Option(
             "--compare",
             help="Compare the fixed design with the cascade, switched designs and invariants.",
+        ),
+    ] = False,
+    adaptive: Annotated[
+        bool,
+        typer.Option(
+            "--just-in-time",
+            "--adaptive",
+            help="Add the first design with variables that adapt, by just-in-time regression.",
         ),
     ] = False,
     samples: Samples = None,
@@ -92,6 +102,10 @@ def command(
         designs |= nonlinear.strategies(model, scenarios, own, n)
     elif not saved and (n is not None or not cv):
         designs["local"] = best_design(nonlinear.linearize(model, n=n).problem, n)
+    if adaptive:
+        first = own if compare else next(iter(designs.values()))
+        basis = scenarios if table else design_sample(model, noise=noise, **options)
+        designs["just-in-time"] = nonlinear.just_in_time(model, first, basis, n=n)
     with running(workers) as how:
         if with_global:
             basis = scenarios if table else design_sample(model, **options)
@@ -99,4 +113,4 @@ def command(
         validation = nonlinear.validate(
             model, designs, scenarios, checkpoint=checkpoint, back_off=back_off, **how
         )
-    finish(validation, validation, plot, as_json)
+    finish(validation, validation, plot, as_json, **screening_of(scenarios))

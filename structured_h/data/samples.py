@@ -30,11 +30,6 @@ def measured(
     return screened(data, purpose)
 
 
-def samples(source: Any, known: Sequence[str], unnamed: Sequence[str], gaps: bool) -> Screening:
-    """A table of scenarios."""
-    return screened(source, Purpose(optional=known, unnamed=unnamed, planned=not gaps))
-
-
 def _gain_rows(source: Any) -> tuple[Array, Sequence[str], Sequence[str], str]:
     values, rows, columns, where = _table(source, "Gy")
     if isinstance(source, Mapping):  # measurement: its gains

@@ -18,6 +18,7 @@ from .commas import Readings, settled
 from .delimited import grids
 from .document import Document, read_document
 from .grid import matrix_in
+from .nested import nested_tables
 from .numerals import is_numeral
 from .tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
 from .text import PathLike
@@ -119,7 +120,8 @@ def _readings(document: Document, known: list[str]) -> Readings:
     """The matrices that a problem file gives as a file's name or as pasted text."""
     opened = cache(Source)
     found = {k: _reading(document, (k,), document.data.get(k), known, opened) for k in AXES}
-    return {key: tables for key, tables in found.items() if tables}
+    readings = {key: tables for key, tables in found.items() if tables}
+    return readings | nested_tables(document.data, readings)
 
 
 def _dynamics(document: Document) -> dict[str, Any]:

@@ -16,7 +16,9 @@ from .retrofitting import Retrofit, retrofit
 from .switching.run import Simulation
 from .switching.simulation import simulate
 from .switching.strategies import strategies
+from .validation.adaptation import just_in_time
 from .validation.policies import Policy, hold
+from .validation.recorded import RecordedLoss, recorded_loss
 from .validation.scenarios import Scenario, corners, read_scenarios, sample
 from .validation.true_loss import Validation, validate
 
@@ -29,6 +31,7 @@ __all__ = [
     "Optimum",
     "Point",
     "Policy",
+    "RecordedLoss",
     "Regions",
     "Retrofit",
     "Scenario",
@@ -40,11 +43,13 @@ __all__ = [
     "global_problem",
     "hold",
     "invariants",
+    "just_in_time",
     "linearize",
     "load_model",
     "load_problem",
     "optimize",
     "read_scenarios",
+    "recorded_loss",
     "regions",
     "retrofit",
     "sample",

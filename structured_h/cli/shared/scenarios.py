@@ -11,9 +11,11 @@ import typer
 from ...core.errors import InputError
 from .console import print_json, tell
 from .exits import INTERRUPTED, NO_DESIGN
+from .logs import accounted
 from .outputs import save_plot
 
 if TYPE_CHECKING:
+    from ...data import Log
     from ...nonlinear import Model, Scenario, Validation
 
 
@@ -21,7 +23,7 @@ def chosen_scenarios(
     model: "Model",
     samples: int | None,
     at_corners: bool,
-    file: Path | None,
+    file: "Path | Log | None",
     draws: int = 1,
     distribution: str = "uniform",
     **options: Any,
@@ -31,10 +33,18 @@ def chosen_scenarios(
     if sum([samples is not None, at_corners, file is not None]) > 1:
         raise InputError("give only one of --samples, --corners and --scenarios")
     if file is not None:
-        return read_scenarios(model, file, draws=draws, distribution=distribution, **options)
+        with accounted():
+            read = read_scenarios(model, file, draws=draws, distribution=distribution, **options)
+        tell(vars(read)["screening"])
+        return read
     if at_corners:
         return corners(model, **options)
     return sample(model, 1000 if samples is None else samples, distribution=distribution, **options)
+
+
+def screening_of(scenarios: Any) -> dict[str, Any]:
+    """What the JSON output says of the scenarios' file, if they have one."""
+    return {"screening": scenarios.screening.to_dict()} if hasattr(scenarios, "screening") else {}
 
 
 @contextmanager
@@ -60,13 +70,15 @@ def running(workers: int) -> Iterator[dict[str, Any]]:
         }
 
 
-def finish(shown: Any, validation: "Validation", plot: Path | None, as_json: bool) -> None:
-    """Print the outcome, draw the plot, and set the exit status."""
+def finish(
+    shown: Any, validation: "Validation", plot: Path | None, as_json: bool, **more: Any
+) -> None:
+    """Print the outcome, draw the plot, and set the exit status. The JSON gains `more`."""
     from ...display.style import offscreen
 
     for warning in validation.warnings:
         tell(f"warning: {warning}")
-    print_json(shown.to_dict()) if as_json else print(shown)
+    print_json(shown.to_dict() | more) if as_json else print(shown)
     if plot:
         save_plot(validation.plot(offscreen()).figure, plot)
     if validation.interrupted:

@@ -68,10 +68,6 @@ class Screening:
     def noise(self) -> dict[str, float]:
         return self.account.noise
 
-    @property
-    def where(self) -> str:
-        return self.account.where
-
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """The time or the name of each sample, or else its number."""

@@ -30,6 +30,7 @@ SCENARIOS = 400  # in the default database, and the most that are taken from a l
 WIDTHS = (100.0, 3.0, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35)  # of a neighbourhood, in the data's spread
 WORTH = 0.98  # a narrower neighbourhood must cut the error on left-out scenarios to this share
 TOLERATED = 1e-3  # of the fixed design's mean loss: below this, operation counts as optimal
+STAGES = 4  # of a drift that the fixed design does not survive
 MOST_CHANGES = 10  # of the variables, in one scenario
 
 
@@ -93,11 +94,10 @@ class JustInTime:
     tolerated: float = field(repr=False)
 
     def steady_state(self, scenario: Scenario) -> Point:
-        optimum = self.fixed.optimum
         try:
             point = self.fixed.steady_state(scenario)
         except NoSteadyState:
-            point = self._settled(optimum, self._variables(optimum.y), scenario)
+            point = self._drifted(scenario)
         for _ in range(MOST_CHANGES):
             variables = self._variables(read := point.y + scenario.noise)
             if np.sum(variables(read)[0] ** 2) / 2 <= self.tolerated:
@@ -106,6 +106,22 @@ class JustInTime:
                 point = self._settled(point, variables, scenario)
             except NoSteadyState:
                 break  # the loops go back to the variables that they could hold
+        return point
+
+    def _drifted(self, scenario: Scenario) -> Point:
+        """Where the plant ends if the variables adapt while the disturbances drift.
+
+        Where a neighbourhood's variables cannot be held, those of the whole database are tried.
+        """
+        point: Point = self.fixed.optimum
+        start, overall = point.d, replace(self, database=replace(self.database, width=WIDTHS[0]))
+        for part in np.linspace(0, 1, STAGES + 1)[1:]:
+            d, noise = start + part * (scenario.d - start), part * scenario.noise
+            stage, read = replace(scenario, d=d, noise=noise), point.y + noise
+            try:
+                point = self._settled(point, self._variables(read), stage)
+            except NoSteadyState:
+                point = self._settled(point, overall._variables(read), stage)
         return point
 
     def _variables(self, y: Array) -> Linear:

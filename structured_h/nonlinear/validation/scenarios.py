@@ -9,13 +9,12 @@ import numpy as np
 
 from ...core.arrays import Array, number, whole
 from ...core.errors import InputError, suggestion
-from ...data.samples import samples
-from ..models.intervals import check_inside
+from ...data.logs.screening import Screening
 from ..models.process import Process
+from .from_logs import disturbances_in
 
 DISTRIBUTIONS = {"uniform": 3**-0.5, "normal": 1.0}  # each with its standard deviation
 MOST = 1_000_000  # scenarios; that is about an hour's work for a small model
-WEIGHT = ("probability", "weight")  # what the column of probabilities may be called
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,14 @@ class Scenario:
     probability: float
     deviation: float = 1.0
     targets: Array | None = None
+
+
+class Screened(list[Scenario]):
+    """Scenarios from a table, with the account of which of its columns and rows they are."""
+
+    def __init__(self, scenarios: Sequence[Scenario], screening: Screening) -> None:
+        super().__init__(scenarios)
+        self.screening = screening
 
 
 def sample(
@@ -80,30 +87,16 @@ def read_scenarios(
     """The scenarios in a CSV file, a workbook, a data frame or a map of name: column.
 
     Each row gives values of some disturbances, and optionally a `probability`; the others stay
-    nominal. It is tried with `draws` random errors of the size scale·Wn.
+    nominal. It is tried with `draws` random errors of the size scale·Wn. The table is screened as
+    any log is, which a `data.Log` overrules, and the list's `screening` says what was left out.
     """
-    names = tuple(model.disturbances)
-    table = samples(source, [*names, *WEIGHT], unnamed=names, gaps=False)
-    d = np.tile(model.guess.d, (len(table.values), 1))
-    weights = np.ones(len(d))
-    for name, column in zip(table.names, table.values.T, strict=True):
-        if name in names:
-            d[:, names.index(name)] = column
-        elif name in WEIGHT:
-            weights = column
-        else:
-            hint = suggestion(name, [*names, WEIGHT[0]])
-            raise InputError(f"the column {name!r} is no disturbance; {hint}", where=table.where)
-    for row in d:
-        check_inside(dict(zip(names, row.tolist(), strict=True)), model.bounds, where=table.where)
-    if (weights < 0).any() or not weights.any():
-        raise InputError("probabilities cannot be negative, or all be 0", where=table.where)
+    d, weights, table = disturbances_in(model, source)
     draws = whole(draws, ("draws",), least=1)
     errors = _draws(len(d) * draws, len(model.measurement_names), seed, distribution)
     rows = np.repeat(np.arange(len(d)), draws)
-    labels = [table.labels[i] if table.labels else str(i + 1) for i in rows]
+    labels = [table.labels[i] for i in rows]
     errors, deviation = _noise(model, errors, scale, noise), scale * DISTRIBUTIONS[distribution]
-    return _scenarios(d[rows], errors, deviation, weights[rows], labels)
+    return Screened(_scenarios(d[rows], errors, deviation, weights[rows], labels), table)
 
 
 def backed_off(model: Process, scenarios: Sequence[Scenario]) -> list[Scenario]:
