@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .evaluation import evaluate, full_counterparts
     from .examples import example
     from .explanation import Explanation, explain
+    from .explanation.terms import TermSweep, sweep_terms
     from .exporting import export, to_cvxpy
     from .files.schema import schema
     from .implementation import implement
@@ -39,6 +40,7 @@ __all__ = [
     "Results",
     "Status",
     "StructuredHError",
+    "TermSweep",
     "check",
     "controllability",
     "evaluate",
@@ -55,6 +57,7 @@ __all__ = [
     "solve",
     "solve_many",
     "sweep",
+    "sweep_terms",
     "to_cvxpy",
     "write_report",
 ]
@@ -69,6 +72,7 @@ _HOMES = {
     "evaluation": ("evaluate", "full_counterparts"),
     "examples": ("example",),
     "explanation": ("Explanation", "explain"),
+    "explanation.terms": ("TermSweep", "sweep_terms"),
     "exporting": ("export", "to_cvxpy"),
     "files.schema": ("schema",),
     "implementation": ("implement",),

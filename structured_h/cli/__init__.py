@@ -21,6 +21,7 @@ COMMANDS = (
     "solve",
     "evaluate",
     "explain",
+    "terms",
     "implement",
     "check",
     "classic",
