@@ -8,11 +8,15 @@ P = I - v vᵀ. A cell is the cone of v between nu generators, stored as rows.
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import identity, inverse, times, transposed
+from ..compiled.dense import gram, identity, inverse, times, transposed
 from ..compiled.jit import kernel
+from ..shared.job import Setting
 from ..shared.layout import Layout
+from ..shared.limits import OUT
 
 WHOLE, LINE, PLANE = 0, 1, 2
+OPPOSITE = -0.95  # a cosine
+NARROWEST = 1e-4  # the angle down to which a valley is followed; Newton's method needs its square
 WIDEST = 0.3  # the cosine between generators below which P ≤ I is the better bound
 
 
@@ -80,3 +84,28 @@ def project(v: Array, form: int, P: Array) -> None:
 def orthants(nu: int) -> list[Array]:
     """Cells that together hold every direction, as v and -v are the same."""
     return [np.diag([1.0, *(1.0 - 2 * s for s in signs)]) for signs in np.ndindex((2,) * (nu - 1))]
+
+
+def other_gains(setting: Setting, state: Array) -> Array:
+    """For each line, the Gram matrix of the other kinds' gains, in units of their noise.
+
+    The other rows must not see the line's direction. Where their gains are nearly parallel, that
+    pins it to a narrow valley. A cell across that valley is far looser than its width suggests.
+    """
+    (kind, rows), gains = setting.layout, setting.plant.G * setting.info.gain[:, None]
+    others = (kind != np.arange(len(rows))[:, None]) & (state != OUT)
+    others &= (rows.sum(axis=1, keepdims=True) == 1) & (rows.shape[1] > 1)
+    return np.ascontiguousarray(gains.T * others[:, None] @ gains)
+
+
+@kernel
+def straddling_edge(metric: Array, cells: Array) -> tuple[int, int, int]:
+    """A kind and an edge with ends nearly opposite in `other_gains`. The kind is -1 if none."""
+    for k in range(len(cells)):
+        seen, plain = times(times(cells[k], metric[k]), transposed(cells[k])), gram(cells[k])
+        for a in range(len(seen)):
+            for b in range(a):
+                opposite = seen[a, b] < OPPOSITE * np.sqrt(seen[a, a] * seen[b, b])
+                if opposite and plain[a, b] ** 2 < (1 - NARROWEST**2) * plain[a, a] * plain[b, b]:
+                    return k, a, b
+    return -1, 0, 0

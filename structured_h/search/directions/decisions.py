@@ -12,13 +12,16 @@ from ..shared.limits import FREE, IN, OUT
 from .cells import WHOLE, shape
 from .dual import Multipliers, Subproblem
 
+DISTINCT = 0.1  # the squared sine from which two measurements do not stand in for each other
 ISOTROPY = 0.3  # counts an edge's plain length too, as the multipliers of a wide cell understate it
 
 
 @kernel
-def fractional(sub: Subproblem, point: Multipliers, bound: float) -> tuple[Array, Array, int]:
-    """Each measurement's weight, what its fraction may cost, and the best one to branch on."""
-    w, costs, best, most = np.zeros(len(sub.state)), np.zeros(len(sub.state)), 0, -1.0
+def fractional(
+    Z: Array, sub: Subproblem, point: Multipliers, bound: float
+) -> tuple[Array, int, float]:
+    """Each measurement's weight, the best one to branch on, and what the fractions may cost."""
+    w, best, most, total = np.zeros(len(sub.state)), 0, -1.0, 0.0
     for j in range(len(w)):
         k, score = sub.kind[j], 0.0
         if sub.state[j] == OUT:
@@ -30,10 +33,30 @@ def fractional(sub: Subproblem, point: Multipliers, bound: float) -> tuple[Array
                     score += point.share[k, c] * point.a[j, i] * sub.X[k, c, i, l] * point.a[j, l]
         cost = w[j] * (1 - w[j]) * score**2 / bound  # score / bound stands for its leverage
         if sub.state[j] == FREE:
-            costs[j] = cost
+            total += cost
+            if not cost <= most:
+                cost *= min(1.0, _uniqueness(Z, sub, j) / DISTINCT)
             if not cost <= most:
                 best, most = j, cost
-    return w, costs, best
+    return w, best, total
+
+
+@kernel
+def _uniqueness(Z: Array, sub: Subproblem, j: int) -> float:
+    """The squared sine between j and the most alike free measurement of its kind.
+
+    Deciding one of two near-duplicates says little, as the other takes over its weight.
+    """
+    own, likeness = 0.0, 0.0
+    for a in range(Z.shape[1]):
+        own += Z[j, a] ** 2
+    for k in range(len(Z)):
+        if k != j and sub.state[k] == FREE and sub.kind[k] == sub.kind[j]:
+            product = length = 0.0
+            for a in range(Z.shape[1]):
+                product, length = product + Z[j, a] * Z[k, a], length + Z[k, a] ** 2
+            likeness = max(likeness, product**2 / (own * length + 1e-300))
+    return max(1 - likeness, 1e-9)
 
 
 @kernel

@@ -19,8 +19,16 @@ from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
 from ..shared.ranking import Ranking, place_of
 from ..shared.subset import rank_subset
 from ..shared.tree import Engine, Tree
-from .cells import WHOLE, corners, generators, orthants, project, shape
-from .clusters import MOST_CLUSTERS, cluster_around, limits_with
+from .cells import (
+    WHOLE,
+    corners,
+    generators,
+    orthants,
+    other_gains,
+    project,
+    shape,
+    straddling_edge,
+)
 from .decisions import decide, fractional, relaxed_design, widest_edge
 from .dual import Multipliers, Subproblem, maximize, multipliers_at
 from .steering import relaxed_covariance, turn_to_worst
@@ -40,9 +48,7 @@ class DirectionNodes(NamedTuple):
     state: Array
     cells: Array  # [node, kind]: the generators, as rows
     R: Array  # the worst case's directions
-    x: Array  # the multipliers, as a column, with room for the clusters' prices
-    clusters: Array  # room for their limits
-    limited: Array  # how many there are
+    x: Array  # the multipliers, as a column
 
 
 def direction_tree(job: Job) -> Tree:
@@ -52,16 +58,13 @@ def direction_tree(job: Job) -> Tree:
     R = np.eye(nu) * (nu**-0.5 if setting.worst else 1.0)
     T = setting.info.E @ R  # the multipliers for a full H on every measurement, as N = I there
     bound = np.sum(T**2) * max(1e-9, 1 - 1e-9 - 2 * np.sqrt(setting.info.error.sum()))
-    x = np.concatenate([T.T.ravel(), np.zeros(len(setting.limits.A) + MOST_CLUSTERS)])[:, None]
+    x = np.concatenate([T.T.ravel(), np.zeros(len(setting.limits.A))])[:, None]
     choices = [orthants(nu) if not rows.all() else orthants(nu)[:1] for rows in setting.layout.rows]
-    roots = [
-        (bound, state, cells, R, x, np.zeros((MOST_CLUSTERS, 4)), 0.0)
-        for cells in product(*choices)
-    ]
+    roots = [(bound, state, cells, R, x) for cells in product(*choices)]
     steps = int(SLICE / ((len(state) + T.size) * T.size**2 + 3000) / (1 + 3 * setting.worst)) + 2
     _improve(job, -1)
     nodes = DirectionNodes(*map(np.array, zip(*roots, strict=True)))
-    return Tree(job, Engine(dive, (steps,), _improve), nodes)
+    return Tree(job, Engine(dive, (steps, other_gains(setting, state)), _improve), nodes)
 
 
 def _improve(job: Job, turn: int) -> None:
@@ -72,11 +75,16 @@ def _improve(job: Job, turn: int) -> None:
 
 @entry
 def dive(
-    setting: Setting, ranking: Ranking, nodes: DirectionNodes, height: int, steps: int
+    setting: Setting,
+    ranking: Ranking,
+    nodes: DirectionNodes,
+    height: int,
+    steps: int,
+    metric: Array,
 ) -> tuple[int, int]:
     outcome, random = AGAIN, generator(1)
     while 0 < height < len(nodes.bound) and steps:
-        outcome = _visit(setting, ranking, nodes, height - 1, random)
+        outcome = _visit(setting, ranking, nodes, height - 1, random, metric)
         if outcome == HANDED_OVER:
             break
         height, steps = height + outcome, steps - 1
@@ -85,17 +93,16 @@ def dive(
 
 @kernel
 def _visit(
-    setting: Setting, ranking: Ranking, nodes: DirectionNodes, top: int, random: np.ndarray
+    setting: Setting,
+    ranking: Ranking,
+    nodes: DirectionNodes,
+    top: int,
+    random: np.ndarray,
+    metric: Array,
 ) -> int:
     """Bound a node, and decide what can be decided. Then split a cell or on a measurement."""
-    info, layout, worst, limited = (
-        setting.info,
-        setting.layout,
-        setting.worst,
-        int(nodes.limited[top]),
-    )
+    info, layout, limits, worst = setting.info, setting.layout, setting.limits, setting.worst
     state, cells, R = nodes.state[top], nodes.cells[top], nodes.R[top]
-    limits = limits_with(setting, state, nodes.clusters[top, :limited])
     if not propagate(limits, state) or nodes.bound[top] >= cutoff_for(setting, ranking, state):
         return CLOSED
     is_subset = not len(where(state, FREE))
@@ -112,7 +119,7 @@ def _visit(
     X, count = np.empty((kinds, nu * (nu + 1) // 2, nu, nu)), np.ones(kinds, np.int64)
     g = np.empty((kinds, nu, nu))
     sub = Subproblem(layout.kind, state, X, count, times(info.E, R))
-    point = multipliers_at(nodes.x[top, : sub.target.size + len(limits.A)], sub)
+    point = multipliers_at(nodes.x[top], sub)
     step, last, turns = FIRST_STEP, 0.0, TURNS if worst else 0
     for turn in range(1 + turns):
         for k in range(kinds):
@@ -128,37 +135,27 @@ def _visit(
         step, last = step * (1.5 if bound > last else 0.4), bound
         turn_to_worst(info, sub, point, R, step, 1 - nodes.bound[top] / cutoff)
 
-    w, costs, j = fractional(sub, point, nodes.bound[top])
+    w, j, weights_cost = fractional(info.Z, sub, point, nodes.bound[top])
     _try_centre(setting, ranking, sub, point, g, R, w, random)
     if decide(sub, point, D * (1 - bound / cutoff)) and state[j] != FREE:
         return AGAIN
-    k, a, b, width_cost = widest_edge(layout, sub, point, g, w)
+    k, a, b = straddling_edge(metric, cells)
+    wide = k >= 0
+    if not wide:
+        k, a, b, width_cost = widest_edge(layout, sub, point, g, w)
+        wide = width_cost > OF_WEIGHTS * weights_cost + OF_GAP * (cutoff - nodes.bound[top])
     _copy_up(nodes, top)
-    wide = width_cost > OF_WEIGHTS * costs.sum() + OF_GAP * (cutoff - nodes.bound[top])
     if not full and (is_subset or wide):
         for i in range(nu):
             cells[k, a, i] = nodes.cells[top + 1, k, b, i] = cells[k, a, i] + cells[k, b, i]
-        return SPLIT
-    b, weight = cluster_around(setting, state, j, w, costs)
-    if b >= 0 and limited < MOST_CLUSTERS:
-        _limit(nodes, top, j, b, np.ceil(weight), limits.upper[0])
-        _limit(nodes, top + 1, j, b, 0.0, np.floor(weight))
     else:
         state[j], nodes.state[top + 1, j] = OUT, IN
     return SPLIT
 
 
 @kernel
-def _limit(nodes: DirectionNodes, at: int, a: int, b: int, fewest: float, most: float) -> None:
-    row = nodes.clusters[at, int(nodes.limited[at])]
-    row[0], row[1], row[2], row[3] = a, b, fewest, most
-    nodes.limited[at] += 1
-
-
-@kernel
 def _copy_up(nodes: DirectionNodes, top: int) -> None:
-    nodes.bound[top + 1], nodes.limited[top + 1] = nodes.bound[top], nodes.limited[top]
-    copy_up(nodes.clusters, top)
+    nodes.bound[top + 1] = nodes.bound[top]
     copy_up(nodes.state, top)
     copy_up(nodes.cells, top)
     copy_up(nodes.R, top)
@@ -202,7 +199,7 @@ def _try_centre(
                 middle[i] += (1 + 0.1 * k * a) * g[k, a, i]  # equal cells get distinct middles
         project(middle, shape(layout, k), X[k, 0])
     centre = Subproblem(layout.kind, subset, X, np.ones(kinds, np.int64), sub.target)
-    x = point.x[: sub.target.size + len(limits.A)].copy()
+    x = point.x.copy()
     for r in range(len(limits.A)):
         x[len(x) - 1 - r, 0] = 0.0
     found, rival = multipliers_at(x, centre), ranking.losses[place_of(ranking, subset)]
