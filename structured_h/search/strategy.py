@@ -41,8 +41,9 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
         return [Proposal(stop=Status.INFEASIBLE)]
     plant, known = task.problem.plant, precomputed(task.problem)
     ranking, gap = job.ranking, job.setting.gap
-    for H in task.starts:
-        take_walk(job, SEEDED_KICKS, 1, H * plant.span)
+    if job.setting.limits.upper[0] > plant.nu:  # at n = nu, only a permutation is safe to evaluate
+        for H in task.starts:
+            take_walk(job, SEEDED_KICKS, 1, H * plant.span)
     rest = rank_full(job) if known.full else rank_structured(job)
     rest, stop = min(rest, float(ranking.unsettled[0])), task.stop or Status.FEASIBLE
     proposals = []

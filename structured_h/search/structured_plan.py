@@ -1,7 +1,6 @@
 """Which engines a structured H gets, and what share of the time."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
 
@@ -14,7 +13,7 @@ from .compiled.jit import run
 from .directions.direction_tree import direction_tree
 from .full_plan import rank_full
 from .local.walks import take_walk
-from .race import Runner, race
+from .race import Runner, Turns, race
 from .root import root_bound
 from .shared.information import all_noisy, information
 from .shared.job import Job
@@ -23,8 +22,6 @@ from .shared.limits import FREE, narrow
 from .shared.precomputed import precomputed
 from .shared.ranking import empty_ranking
 from .shared.subset import TIE
-
-Turns = Iterator[tuple[float, float]]
 
 MOST_ANGLES = 4  # of all directions together; with 6, no search on them finished in a minute
 KICKS = 300  # in one walk
@@ -35,9 +32,9 @@ EAGER, PATIENCE = (
 # Head starts, in seconds: most problems are solved before these are over, and compile no more.
 BEFORE_COUNTS, BEFORE_FULL, BEFORE_SECOND = 0.15, 0.05, 0.1
 SHARES_BY_SUBSETS = (3e7, 8.0), (1e10, 1.0), (math.inf, 0.1)  # up to so many, such a share
-FIRST_LEVEL, LAST_LEVEL = 0.5, 0.97  # of the cutoff
-GROWTH = 3  # of the time from one level to the next, which sets the rise between these limits:
-LEAST_RISE, MOST_RISE = 1.02, 1.25
+# The levels, as gaps below the cutoff. Each is a share of the one before: a small step, unless that
+# level was quick, or took under twice the time of its own predecessor.
+FIRST_GAP, LAST_GAP, LARGE_STEP, SMALL_STEP, QUICK = 0.5, 0.02, 0.7, 0.85, 0.1
 
 
 def rank_structured(job: Job) -> float:
@@ -114,19 +111,21 @@ def _levels(job: Job) -> Turns:
     The nested bounds rule out far more at a lower level, so this leaves a much smaller gap than
     the same time at the cutoff itself.
     """
-    level, last, task = FIRST_LEVEL, None, job.task
-    while level < LAST_LEVEL and job.has_design:
-        gap = max(1 - level, job.setting.gap)
+    task, gap, last = job.task, FIRST_GAP, 0.0
+    floor = yield 0.0, 1.0
+    while job.has_design and job.cutoff > 0:
+        gap = min(gap, SMALL_STEP * (1 - (floor or 0.0) / job.cutoff))
+        if gap < max(LAST_GAP, job.setting.gap):
+            return
         lowered = replace(job, setting=job.setting._replace(gap=gap))
-        job.ranking.unsettled[0], seconds, began = math.inf, 1e-3, task.seconds
+        job.ranking.unsettled[0], seconds, began = math.inf, 0.0, task.seconds
         for bound in block_tree(lowered, by_counts=False).rounds():
             seconds += task.seconds - began
-            yield min(bound, lowered.cutoff), 1.0
+            floor = yield min(bound, lowered.cutoff), 1.0
             began = task.seconds
-        rise = math.inf
-        if last:
-            rise = (level / last[0]) ** math.log(GROWTH, max(seconds / last[1], 1.1))
-        last, level = (level, seconds), level * min(max(rise, LEAST_RISE), MOST_RISE)
+            if (floor or 0.0) >= lowered.cutoff:
+                break
+        gap, last = gap * (LARGE_STEP if seconds < max(2 * last, QUICK) else SMALL_STEP), seconds
 
 
 def _counts(job: Job) -> Turns:

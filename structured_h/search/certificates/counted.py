@@ -24,8 +24,8 @@ from .sections import Choice, Section
 
 MOST_STEPS = 80
 QUICK, THOROUGH = 2e5, 1e9  # multiplications in a search for subsets, and in a check of them all
-CENTRING = 0.1  # steps that stay near the middle leave room for the cones that are still to come
-INSIDE = 100  # a new cone starts this many times the mean complementarity from its boundary
+CENTRING = 0.3  # steps that stay near the middle leave room for the cones that are still to come
+INSIDE = 15  # a new cone starts this many times the mean complementarity from its boundary
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the goal
 MOST_MINORS = 150  # equations; they add a per cent or two, which is not worth a large program
 
@@ -123,14 +123,14 @@ class Counted:
         for step in range(MOST_STEPS):
             value, gap = run(self.task, advance, self.program, self.error, 1, math.inf, CENTRING)
             value -= self._price()
-            left = ENOUGH * (1 - value)
+            left = ENOUGH * (1 - value) * (value > 0)
             last = not gap or bool(self.task.stop) or step == MOST_STEPS - 1
             near = last or gap < left or value >= goal
             excess, added = self._separate(value, gap, QUICK)
             if near and excess == math.inf and (last or not added):
                 excess, added = self._separate(value, gap, THOROUGH)
             best = max(best, value / excess)
-            if last or best >= goal or (near and best > value - left and gap < left):
+            if last or best >= goal or (gap < left and best > value - left / 4):
                 break
         return best and (self.goal if best >= goal else self.held + best * self.kept * self.unit)
 
