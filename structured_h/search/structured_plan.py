@@ -35,6 +35,7 @@ SHARES_BY_SUBSETS = (3e7, 8.0), (1e10, 1.0), (math.inf, 0.1)  # up to so many, s
 # The levels, as gaps below the cutoff. Each is a share of the one before: a small step, unless that
 # level was quick, or took under twice the time of its own predecessor.
 FIRST_GAP, LAST_GAP, LARGE_STEP, SMALL_STEP, QUICK = 0.5, 0.02, 0.7, 0.85, 0.1
+SLOW = 5.0  # seconds at one level, by which its share has fallen to a quarter
 
 
 def rank_structured(job: Job) -> float:
@@ -61,11 +62,6 @@ def rank_structured(job: Job) -> float:
         runners.append(Runner(_all_candidates, wait + BEFORE_FULL))
     floor = race(job, runners)
     return floor if floor >= job.cutoff else max(floor, root_bound(job.task))
-
-
-def _share(bound: float, job: Job) -> float:
-    """A search whose bound is close to the cutoff is the likeliest to get there."""
-    return 4.0 if bound > 0.9 * job.cutoff else 1.0 if bound > 0.75 * job.cutoff else 0.25
 
 
 def _walks(job: Job) -> Turns:
@@ -121,7 +117,7 @@ def _levels(job: Job) -> Turns:
         job.ranking.unsettled[0], seconds, began = math.inf, 0.0, task.seconds
         for bound in block_tree(lowered, by_counts=False).rounds():
             seconds += task.seconds - began
-            floor = yield min(bound, lowered.cutoff), 1.0
+            floor = yield min(bound, lowered.cutoff), 1 / (1 + seconds / SLOW) ** 2
             began = task.seconds
             if (floor or 0.0) >= lowered.cutoff:
                 break
@@ -129,8 +125,13 @@ def _levels(job: Job) -> Turns:
 
 
 def _counts(job: Job) -> Turns:
+    """A bound that is close to the cutoff may well get there, and the best one is worth raising."""
+    floor = None
     for bound in block_tree(job, by_counts=True).rounds():
-        yield bound, _share(bound, job)
+        floor = yield (
+            bound,
+            4.0 if bound > 0.9 * job.cutoff else 1.0 if bound > (floor or 0) else 0.25,
+        )
 
 
 def _all_candidates(job: Job) -> Turns:
