@@ -32,7 +32,9 @@ def faults(records: dict[str, Record]) -> list[str]:
     for name, record in records.items():
         for answer in record.get("answers", ()):
             rivals[name.partition(" | ")[0], answer["n"], answer["rank"]].append((name, answer))
-    wrong = []
+    wrong = [
+        f"{name}: the design is wrong" for name, r in records.items() if not r.get("right", True)
+    ]
     for (problem, n, _), answers in rivals.items():
         best = min((a["loss"] for _, a in answers if a["loss"] is not None), default=None)
         known = KNOWN.get(problem, {}).get(n)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from statistics import median
 
+from . import logs
 from .cases import FAMILIES, PAPER
 from .records import Record
 
@@ -23,6 +24,7 @@ def tables(records: Records) -> str:
         _table("Plants | Proven | Median time | Longest | Largest open gap", _proofs(done)),
         _table("Plants | Count | " + " | ".join(f"`{m}`" for m in PAPER), _excess(done)),
         _table("Problem | Method | Time | Proven | Largest open gap", _others(done)),
+        _table(logs.HEADER, logs.rows(done)),
         *(f"Skipped {name}: {r['skipped']}" for name, r in records.items() if "skipped" in r),
     ]
     return "\n\n".join(parts) + "\n"
@@ -104,6 +106,8 @@ def _others(records: Records) -> Iterator[list[str]]:
     for name, record in sorted(records.items(), key=lambda item: item[0].split(" | ")):
         problem, method = name.split(" | ")
         if "#" in problem or (problem in RACES and method in ("exact", RACES[problem])):
+            continue
+        if "pandas" in record:
             continue
         answers = record.get("answers")
         verdict = [_proven(answers), _open_gap(answers)] if answers else ["", ""]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, whole
-from ..core.errors import InputError
+from ..core.errors import InputError, listing
 from ..core.loss import best_full_H, independence
 from ..core.problem import Problem
 from ..core.readable import mixed, normalized
@@ -44,6 +44,10 @@ def optimal(
             raise InputError("say how many variables to find (nu), or give Gy")
         if (nu := whole(nu, ("nu",), least=1)) > len(names):
             raise table.error(f"{nu} variables need as many measurements, not {len(names)}")
+        if nu == len(names) < len(table.candidates):
+            raise table.error(
+                f"only {listing(names)} passed the screening, so nothing can be combined"
+            )
         H, notes = _quietest(y, nu, Wn if scaled else np.eye(len(names)))
         keys = None
     else:

@@ -6,6 +6,7 @@ from scipy.linalg import subspace_angles
 
 import structured_h as sh
 from structured_h import classic, data
+from structured_h.data.quadratics import partial_least_squares
 from structured_h.nonlinear import read_scenarios, sample, validate
 from tests.nonlinear.plants import toy
 from tests.plants import random_plant, textbook_loss
@@ -152,3 +153,30 @@ def test_a_log_may_have_units_notes_gaps_and_a_total(tmp_path):
     )
     assert "'Total' is left out" in str(caught[0].message)
     assert "1 of 4 rows lack a number and are left out: lines 5" in str(caught[1].message)
+
+
+@pytest.mark.parametrize(("ny", "noise", "accuracy"), [(4, 0, 1e-6), (7, 0, 1e-6), (7, 1e-3, 0.02)])
+def test_partial_least_squares_finds_the_hessian_and_a_design_with_no_loss(ny, noise, accuracy):
+    problem = random_plant(1, ny, 2, 2)
+    fit = data.historical(
+        operation(problem, noise=noise).drop(columns=G), "J", problem.Gy, pls=True
+    )
+    np.testing.assert_allclose(fit.H @ problem.Gy, problem.Juu, atol=accuracy * problem.Juu.max())
+    assert np.abs(fit.H @ problem.plant.F).max() < accuracy * np.abs(problem.Juu).max() * 10
+
+
+def test_each_latent_component_extends_the_krylov_space():
+    """Helland's form of partial least squares is an independent way to the same weights."""
+    rng = np.random.default_rng(0)
+    t, J = rng.normal(size=(60, 2)), rng.normal(size=60)
+    X = np.column_stack([t, t[:, 0] ** 2, t[:, 0] * t[:, 1], t[:, 1] ** 2])
+    X -= X.mean(axis=0)
+    K = np.column_stack([np.linalg.matrix_power(X.T @ X, k) @ X.T @ J for k in range(3)])
+    weights = K @ np.linalg.lstsq(X @ K, J - J.mean(), rcond=None)[0]
+    assert partial_least_squares(t, J, 3).slope == pytest.approx(weights[:2])
+
+
+def test_a_long_log_gives_what_its_parts_give():
+    problem = random_plant(1, 4, 2, 2)
+    fit = data.historical(operation(problem, 12_000).drop(columns=G), "J", problem.Gy)
+    assert angle(fit, classic.null_space(problem).H) < 1e-9

@@ -152,10 +152,11 @@ class Account:
             f"{self.where or 'The data'}: used {rows}, and {count(len(self.columns), 'column')}",
             *indented([", ".join(self.columns), self.places(self.lines)]),
         ]
-        left = []
+        alike: dict[str, list[str]] = {}
         for name, kind, reason in self.left_columns:
             keep = f"; --keep {_quoted(name)} overrules" if name and kind in DOUBTFUL else ""
-            left.append(f"column {name or '(no name)'}: {reason}{keep}")
+            alike.setdefault(reason + keep, []).append(name or "(no name)")
+        left = [f"column{'s' * (len(v) > 1)} {', '.join(v)}: {k}" for k, v in alike.items()]
         for out in self.left_rows:
             keep = f"; --keep {ROWS[out.kind][2]} overrules" if ROWS[out.kind][2] else ""
             many = f" ({len(out.lines):,} rows)" if len(out.lines) > 2 else ""

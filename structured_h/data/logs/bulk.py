@@ -7,8 +7,9 @@ cannot read row for row goes through the reader of short files, whose errors nam
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -23,11 +24,12 @@ from ...files.numerals import is_numeral, number_reader
 from ...files.tables import AMBIGUOUS
 from ...files.text import read_opened, read_text
 from .cells import HEAD, columns_of, header_of, numerals, read_words, table_in
-from .columns import Column, Indices, Table, joined
-from .roles import SUMMARY
+from .columns import Column, Growing, Indices, Table
+from .roles import SUMMARY, Role, role_of
 
 LONG = 2**19  # bytes, beyond which pandas saves more time than its import takes
-BLOCK = 2**23  # characters
+BLOCK = 2**22  # characters
+AHEAD = 2  # blocks that are parsed at once
 FEW = 20  # words that a tag may hold in place of numbers, such as Bad and Shutdown
 LITERAL = re.compile(r"(?m)^\s*([\w.]+\s*=\s*)?\[\s*([-+.\d]|$)")  # a matrix in MATLAB's brackets
 Progress = Callable[[int, int], None]
@@ -77,27 +79,31 @@ def _long(
     body, size = grid.rows[start:], path.stat().st_size
     width = max(len(names), head.split("\n")[-2].count(grid.separator.strip(" ") or "\n") + 1)
     parser = _Parser(grid, str(path), names, numerals(body, names), width)
-    blocks, line = [parser.by_cell(body)], HEAD + 1
-    for text in _blocks(stream):
-        blocks.append(parser.parse(text, line))
-        line += text.count("\n")
+    first, parts = parser.by_cell(body)
+    parser.stamps = {part.position for part in parts if role_of(part, (), False) is Role.TIME}
+    lines, columns = [first], [Growing(part, 2 * HEAD * size // len(head)) for part in parts]
+    for numbers, parts in parser.parsed(_blocks(stream)):
+        lines.append(numbers)
+        for column, part in zip(columns, parts, strict=True):
+            column.add(part)
         if progress:
             progress(stream.buffer.tell(), size)
-    lines = np.concatenate([lines for lines, _ in blocks])
-    columns = [joined([parts.pop(0) for _, parts in blocks]) for _ in names]
-    return Table(columns, lines, str(path), any(names), grid.place)
+    whole = [column.column() for column in columns]
+    return Table(whole, np.concatenate(lines), str(path), any(names), grid.place)
 
 
-def _blocks(stream: TextIO) -> Iterator[str]:
-    """Whole rows. They start short, so that the words among the numbers are learnt early."""
-    size = BLOCK // 16
+def _blocks(stream: TextIO) -> Iterator[tuple[str, Indices]]:
+    """Whole rows and their lines. Blocks start short, so that a tag's words are learnt early."""
+    size, first = BLOCK // 16, HEAD + 1
     while text := stream.read(size) + stream.readline():
         for _ in range(HEAD if '"' in text and text.count('"') % 2 else 0):  # a cell with lines
             text += (line := stream.readline())
             if line.count('"') % 2:
                 break
-        yield text.rstrip("\x1a\n") + "\n" * max(1, len(text) - len(text.rstrip("\n")))
-        size = min(2 * size, BLOCK)
+        text = text if text.endswith("\n") else text.rstrip("\x1a") + "\n"
+        count = text.count("\n")
+        yield text, np.arange(first, first + count, dtype=np.int32)
+        size, first = min(2 * size, BLOCK), first + count
 
 
 @dataclass
@@ -110,14 +116,27 @@ class _Parser:
     numerals: list[str]
     width: int
     gaps: dict[int, set[str]] = field(default_factory=dict)
+    stamps: set[int] = field(default_factory=set)
 
-    def parse(self, text: str, first: int) -> tuple[Indices, list[Column]]:
-        frame = self._frame(text)
-        if frame is None:
+    def parsed(
+        self, blocks: Iterator[tuple[str, Indices]]
+    ) -> Iterator[tuple[Indices, list[Column]]]:
+        """Each block's lines and columns. pandas releases the interpreter, so threads help."""
+        waiting: deque[tuple[Future[Any], str, Indices]] = deque()
+        with ThreadPoolExecutor(AHEAD) as pool:
+            for text, lines in blocks:
+                gaps = {j: ["", *self.gaps.get(j, ())] for j in range(self.width)}
+                waiting.append((pool.submit(self._columns, text, len(lines), gaps), text, lines))
+                if len(waiting) > AHEAD:
+                    yield self._finish(*waiting.popleft())
+            yield from (self._finish(*block) for block in waiting)
+
+    def _finish(
+        self, parsed: Future[Any], text: str, lines: Indices
+    ) -> tuple[Indices, list[Column]]:
+        if (columns := parsed.result()) is None:
             rows = grids(text, self.name, separator=self.head.separator)[0].rows
-            return self.by_cell([(line + first - 1, cells) for line, cells in rows])
-        lines = np.arange(first, first + len(frame), dtype=np.int32)
-        columns = [_column(name, frame[j], j) for j, name in enumerate(self.names)]
+            return self.by_cell([(line + int(lines[0]) - 1, cells) for line, cells in rows])
         read = self._reader([word for column in columns for word in column.words[:FEW]])
         for column in (column for column in columns if column.words):
             read_words(column, read, lines, self.head.place)
@@ -135,7 +154,7 @@ class _Parser:
         marked = any("." in text or "," in text for text in self.numerals)
         return number_reader(self.numerals if marked else texts, self.head.separator)
 
-    def _frame(self, text: str) -> Any:
+    def _columns(self, text: str, count: int, gaps: dict[int, list[str]]) -> list[Column] | None:
         """The block, or None unless each line became one row, with no cell beyond the header."""
         import pandas as pd
 
@@ -150,19 +169,31 @@ class _Parser:
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 keep_default_na=False,
-                na_values={j: ["", *self.gaps.get(j, ())] for j in range(self.width)},
+                na_values=gaps,
+                dtype=dict.fromkeys(self.stamps, object),
                 low_memory=False,
-            ).iloc[1:]
+            )
         except pd.errors.ParserError:
             return None
-        beyond = frame.iloc[:, len(self.names) :].notna().any(axis=None)
-        return frame if len(frame) == text.count("\n") and not beyond else None
+        cells = [series.to_numpy()[1:] for _, series in frame.items()]
+        if len(frame) != 1 + count or not all(pd.isna(c).all() for c in cells[len(self.names) :]):
+            return None
+        return [_column(name, cells[j], j, j in self.stamps) for j, name in enumerate(self.names)]
 
 
-def _column(name: str, series: Any, position: int) -> Column:
-    if series.dtype.kind in "iuf":
-        return Column(name, series.to_numpy(float, copy=True), position=position)
-    codes, found = series.factorize()
-    words = [str(word).strip() for word in found.tolist()]
-    codes = np.where(np.array([*map(bool, words), False])[codes], codes, -1).astype(np.int32)
-    return Column(name, np.full(len(series), np.nan), codes, words, position=position)
+def _column(name: str, cells: Any, position: int, stamps: bool) -> Column:
+    """Time stamps hardly repeat, so each is a word of its own."""
+    import pandas as pd
+
+    if cells.dtype.kind in "iuf":
+        return Column(name, cells.astype(float, copy=False), position=position)
+    if stamps and len(set(cells[:FEW])) == FEW and not pd.isna(cells).any():
+        codes, words = np.arange(len(cells)), list(map(str.strip, cells))
+    else:
+        codes, found = pd.factorize(cells)
+        words = [str(word).strip() for word in found]
+    if "" in words:
+        codes = np.where(np.array([*map(bool, words), False])[codes], codes, -1)
+    return Column(
+        name, np.full(len(cells), np.nan), codes.astype(np.int32), words, position=position
+    )

@@ -63,7 +63,7 @@ def live_tags(tags: list[Column], sure: set[str], account: Account) -> list[Colu
     counts = [int(tag.sound.sum()) for tag in tags]
     alive = []
     for tag, count in zip(tags, counts, strict=True):
-        if tag.name in sure or tag.fault or count > ALIVE * max(counts):
+        if tag.name in sure or tag.fault or count >= max(ALIVE * max(counts), 1):
             alive.append(tag)
         else:
             share = f"{count:,} of {len(tag.values):,} rows"
@@ -90,8 +90,11 @@ def _complete(tags: Sequence[Column]) -> Mask:
 
 def matrix(tags: Sequence[Column], rows: Indices) -> Array:
     y = np.empty((len(rows), len(tags)), order="F")
+    whole = bool(tags) and np.array_equal(rows, np.arange(len(tags[0].values)))
     for j, tag in enumerate(tags):
-        y[:, j] = tag.values[rows]
+        y[:, j] = tag.values if whole else tag.values[rows]
+        if whole:
+            tag.values = y[:, j]  # so that a long log is not held twice
     return y
 
 
@@ -103,10 +106,11 @@ def moving_tags(
     if len(rows) < 2 or purpose.planned:
         return tags
     assert isinstance(rows, np.ndarray)
-    flat = [tag for tag in tags if idle.is_flat(tag.values[rows])]
+    flat = [tag for tag in tags if idle.is_flat(tag.values, rows)]
     verdicts = {tag: ("flat", f"flat, at {tag.values[rows[0]]:g}") for tag in flat}
     rest = [tag for tag in tags if tag not in flat]
-    y = matrix(rest, rows)
+    rest = rest if len(rest) > 1 else []
+    y = matrix(rest, idle.paired(rows))
     if vouched & {tag.name for tag in flat} and rest and idle.is_exact(y):
         sure = sure | vouched
     for j, followed in idle.rising(y) if rest else ():
@@ -117,7 +121,7 @@ def moving_tags(
         elif rest[j].name not in sure:
             hint = "if it is a clock or a counter, --ignore it"
             account.cautions.append(f"{rest[j].name} moves in even steps; {hint}.")
-    for j in idle.noise_only(y) if purpose.flat else ():
+    for j in idle.noise_only(y) if purpose.flat and rest else ():
         verdicts.setdefault(rest[j], ("noise", "flat, but for noise that no other tag shares"))
     for tag, (kind, reason) in verdicts.items():
         if tag.name not in sure:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,15 +44,15 @@ class Column:
     flaws: Indices = field(init=False)
 
     def __post_init__(self) -> None:
-        self.flaws = ~np.isfinite(self.values) * np.int8(Flaw.GAP)
+        self.flaws = (~np.isfinite(self.values)).view(np.int8) * np.int8(Flaw.GAP)
 
     @property
     def sound(self) -> Mask:
-        return self.flaws == Flaw.NONE
+        return self.flaws == 0
 
     @property
     def numbers(self) -> Array:
-        return self.values[self.sound]
+        return self.values[self.sound] if self.flaws.any() else self.values
 
     @property
     def worded(self) -> Mask:
@@ -61,11 +62,23 @@ class Column:
         """The cells whose word passes a test, which is made once for each word."""
         return self.lookup([bool(test(word)) for word in self.words], False)
 
-    def lookup(self, by_word: Iterable[Any], otherwise: Any) -> Any:
+    def remarks(self, test: Callable[[str], Any]) -> Mask:
+        """The same, but for words that start as a time does, of which a long log has very many."""
+        passed = np.zeros(len(self.words), dtype=bool)
+        passed[self._unlike_times] = [bool(test(self.words[i])) for i in self._unlike_times]
+        return self.lookup(passed, False)
+
+    @cached_property
+    def _unlike_times(self) -> list[int]:
+        starts = np.array(self.words, dtype="U4").view(np.uint32).reshape(-1, 4)
+        timely = (starts[:, 0] >= ord("0")) & (starts[:, 0] <= ord("9")) & (starts[:, 3] > 0)
+        return np.flatnonzero(~timely).tolist()
+
+    def lookup(self, by_word: Any, otherwise: Any) -> Any:
         """For each cell, the entry for its word."""
         if self.codes is None:
             return np.full(len(self.values), otherwise)
-        return np.array([*by_word, otherwise])[self.codes]
+        return np.append(np.asarray(by_word, type(otherwise)), otherwise)[self.codes]
 
     def text(self, row: int) -> str:
         if self.codes is not None and self.codes[row] >= 0:
@@ -73,7 +86,8 @@ class Column:
         return "" if np.isnan(self.values[row]) else f"{self.values[row]:.15g}"
 
     def mark(self, cells: Mask, flaw: Flaw) -> None:
-        self.flaws[cells & self.sound] = flaw
+        if cells.any():
+            self.flaws[cells & self.sound] = flaw
 
     def take(self, rows: Any) -> "Column":
         codes, lines = (None if a is None else a[rows] for a in (self.codes, self.lines))
@@ -121,21 +135,35 @@ def of_words(name: str, texts: Sequence[str]) -> Column:
     return Column(name, np.full(len(texts), np.nan), *coded(texts))
 
 
-def joined(parts: Sequence[Column]) -> Column:
-    """The parts of one column, end to end."""
-    words: list[str] = []
-    codes = []
-    for part in parts if any(part.words for part in parts) else ():
-        own = np.full(len(part.values), -1, np.int32) if part.codes is None else part.codes
-        codes.append(np.where(own < 0, own, own + len(words)))
-        words += part.words
-    return replace(
-        parts[0],
-        values=np.concatenate([part.values for part in parts]),
-        codes=np.concatenate(codes) if codes else None,
-        words=words,
-        fault=next((part.fault for part in parts if part.fault), None),
-    )
+class Growing:
+    """A column to which parts are added. Room that is never written to takes no memory."""
+
+    def __init__(self, first: Column, room: int = 0) -> None:
+        self.first, self.fault, self.count = first, first.fault, 0
+        self.values: Array = np.empty(room)
+        self.codes: list[tuple[int, Indices]] = []
+        self.words: list[str] = []
+        self.add(first)
+
+    def add(self, part: Column) -> None:
+        end = self.count + len(part.values)
+        if end > len(self.values):
+            self.values, old = np.empty(2 * end), self.values
+            self.values[: self.count] = old[: self.count]
+        self.values[self.count : end] = part.values
+        if part.words and part.codes is not None:
+            shifted = np.where(part.codes < 0, -1, part.codes + len(self.words))
+            self.codes.append((self.count, shifted))
+            self.words += part.words
+        self.count, self.fault = end, self.fault or part.fault
+
+    def column(self) -> Column:
+        codes = np.full(self.count, -1, np.int32) if self.codes else None
+        for start, part in self.codes:
+            assert codes is not None
+            codes[start : start + len(part)] = part
+        values = self.values[: self.count]
+        return replace(self.first, values=values, codes=codes, words=self.words, fault=self.fault)
 
 
 def spaced(count: int, most: int) -> Indices:

@@ -57,7 +57,6 @@ def mark_nulls(tag: Column, given: Sequence[float], usual: bool) -> set[float]:
 def mark_frozen(tags: Sequence[Column]) -> None:
     """Mark where a tag that otherwise moves at every step stands still, while the others move."""
     still = [tag.values[1:] == tag.values[:-1] for tag in tags]
-    others_still = sum(steps.astype(np.int32) for steps in still) - 1
     for tag, steps in zip(tags, still, strict=True):
         starts, ends = runs(steps)
         long = ends - starts >= SHORTEST_FREEZE - 1
@@ -66,8 +65,9 @@ def mark_frozen(tags: Sequence[Column]) -> None:
             continue
         chance = np.sum((ends - starts)[~long]) / outside  # of a repeat, by rounding alone
         for start, end in zip(starts[long], ends[long], strict=True):
-            alone = np.mean(np.asarray(others_still)[start:end]) <= (1 - LIVELY) * (len(tags) - 1)
-            if chance <= 1 - LIVELY and len(steps) * chance ** (end - start) < 1e-3 and alone:
+            if chance > 1 - LIVELY or len(steps) * chance ** (end - start) > 1e-3:
+                continue
+            if np.mean([other[start:end] for other in still if other is not steps]) <= 1 - LIVELY:
                 cells = tag.flaws[start + 1 : end + 1]
                 cells[cells == Flaw.NONE] = Flaw.FROZEN
 
@@ -106,7 +106,7 @@ def _condemned(table: Table, flag: Column, good: Sequence[str | float], notes: l
             return flag.says(lambda word: not GOOD.fullmatch(word))
         if any(map(BAD.fullmatch, flag.words)):
             return flag.says(BAD.fullmatch)
-        keys = flag.lookup(map(fold, flag.words), "")
+        keys = flag.lookup(list(map(fold, flag.words)), "")
     elif np.isin(flag.values, OPC_GOOD).any():
         return numbered & ~np.isin(flag.values, OPC_GOOD)
     elif np.nanmax(np.abs(flag.values)) >= OPC_UA_BAD:

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.arrays import Array
-from .columns import spaced
+from .columns import Indices, spaced
+from .outliers import gross
 
 ROUNDING = 1e-12  # of a tag's level: a spread below this is no movement at all
 EXACT = 1e-6  # relative singular value
@@ -24,14 +25,23 @@ FOLLOWS = 0.5  # of a suspect's variance that the others must explain
 SWEPT = 0.99  # the same for even steps: they explain a disturbance fully, but a clock only by drift
 
 
-def is_flat(values: Array) -> bool:
-    return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())
+def paired(rows: Indices) -> Indices:
+    """The rows to judge by. Those of a long log come in pairs, so that its steps show too."""
+    if len(rows) <= SAMPLE:
+        return rows
+    firsts = 2 * spaced(len(rows) // 2, SAMPLE // 2)
+    return rows[np.column_stack([firsts, firsts + 1]).ravel()]
+
+
+def is_flat(values: Array, rows: Indices) -> bool:
+    return all(
+        np.ptp(x := values[some]) <= ROUNDING * np.abs(x).max() for some in (paired(rows), rows)
+    )
 
 
 def is_exact(y: Array) -> bool:
     """Whether some columns follow from others with no noise, as they do in a simulation."""
-    sample = y[spaced(len(y), SAMPLE)]
-    sample = sample[:, sample.std(axis=0) > 0]
+    sample = y[:, y.std(axis=0) > 0]
     values = np.linalg.svd((sample - sample.mean(axis=0)) / sample.std(axis=0), compute_uv=False)
     return 1 < len(values) < len(sample) and bool(values[-1] < EXACT * values[0])
 
@@ -40,12 +50,12 @@ def rising(y: Array) -> Iterator[tuple[int, bool]]:
     """The columns that only count up or down, and whether the others follow them."""
     if len(y) < FEWEST or y.shape[1] < 2:
         return
-    sample = y[spaced(len(y), SAMPLE)]
+    sample = y[::2] if len(y) == SAMPLE else y
     steps = np.diff(sample, axis=0)
     ordered = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
     ordered &= np.mean(steps != 0, axis=0) >= STUCK
     for j in np.flatnonzero(ordered).tolist():
-        own = np.abs(np.diff(y[:, j]))
+        own = np.abs(steps[:, j])
         even = np.mean(np.abs(own - np.median(own)) <= 0.05 * np.median(own)) >= STUCK
         if not _follows(sample[:, j], sample[:, ~ordered], SWEPT if even else FOLLOWS):
             # In a sweep of one disturbance most tags rise together. Two clocks are not most.
@@ -61,8 +71,8 @@ def noise_only(y: Array) -> list[int]:
     """The columns that barely move, and then not with the others."""
     if len(y) < FEWEST or y.shape[1] < 2:
         return []
-    rows = spaced(len(y) - 1, SAMPLE)
-    sample = y[rows] if len(y) > SAMPLE else y
+    usual = ~gross(y, y.shape[1]).any(axis=1)  # one wild value would dwarf every other tag
+    sample, rows = y[usual], 2 * np.flatnonzero(usual[:-1:2] & usual[1::2])
     spread, level = sample.std(axis=0), np.abs(sample.mean(axis=0))
     stuck = np.mean(sample == np.median(sample, axis=0), axis=0) >= STUCK
     silent = stuck | (spread < SILENT * level)

@@ -115,7 +115,7 @@ def long_series(
     values = named[:1] or [column for column in values if column not in worded]
     keys = clocks(roles) or [[c] for c, role in roles.items() if role is Role.COUNTER]
     keys = [group for group in keys if group[0] not in worded]
-    shared = bool(keys) and _repeats(keys[0][-1])
+    shared = bool(keys and (texts or worded)) and _repeats(keys[0][-1])
     tags = sorted(worded, key=lambda c: not c.words) or (texts if shared or layout or named else [])
     if tags and len(values) == 1 and (worded or len(named) < 2):
         time = stamps(keys[0]) if keys else None

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import listing
 from .account import Account
-from .columns import Column, Flaw, Table, joined
+from .columns import Column, Flaw, Growing, Table
 
 NEAR = 0.1  # of a tag's usual interval: a value so near to a time is the value at that time
 REACH = 5  # usual intervals, beyond which nothing is interpolated
@@ -74,7 +74,8 @@ def _with_every_time(base: Series, series: Sequence[Series]) -> Series:
     for one in series:
         if (extra := ~_shared(one, base)).any():
             assert base.tag.lines is not None and one.tag.lines is not None
-            time = joined([base.time, one.time.take(extra)])
+            (times := Growing(base.time)).add(one.time.take(extra))
+            time = times.column()
             lines = np.concatenate([base.tag.lines, one.tag.lines[extra]])
             order = np.argsort(time.values)
             tag = Column(base.tag.name, time.values, lines=lines)

@@ -13,7 +13,7 @@ GAP = 3  # times as far out as the next value, which a long tail does not jump
 DOWN = 0.02  # of a tag's usual level
 BORNE_OUT = 0.1  # of a value's distance: if the other tags predict it so well, it is real
 ODD = 10  # times the distance within which three quarters of the rows lie
-BLOCK = 50_000  # rows at a time, which keeps the memory small
+BLOCK = 4096  # rows at a time, which keeps the memory small
 
 
 def gross(y: Array, measurements: int) -> Mask:
@@ -27,6 +27,8 @@ def gross(y: Array, measurements: int) -> Mask:
     sample = y[spaced(len(y), SAMPLE)]
     low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75], axis=0)
     for j in np.flatnonzero(high > low):
+        if max(y[:, j].max() - middle[j], middle[j] - y[:, j].min()) <= FAR * (high[j] - low[j]):
+            continue
         distance = np.abs(y[:, j] - middle[j]) / (high[j] - low[j])
         if (far := distance > FAR).any():
             steps = np.concatenate([[distance[~far].max()], np.sort(distance[far])])
@@ -55,7 +57,7 @@ def odd(y: Array) -> Mask:
     for _ in range(3):  # each step fits the rows that the last found most usual
         distance = _distances(sample, core)
         core = sample[distance <= np.quantile(distance, 0.85)]
-    distance = np.concatenate([_distances(y[i : i + BLOCK], core) for i in range(0, len(y), BLOCK)])
+    distance = _distances(y, core)
     found = distance > ODD * np.quantile(distance, 0.75)
     apart = found.any() and distance.max() > GAP * distance[~found].max()
     return found & apart
@@ -71,7 +73,8 @@ def _whitening(usual: Array) -> tuple[Array, Array]:
 
 def _distances(y: Array, usual: Array) -> Array:
     centre, whiten = _whitening(usual)
-    return np.linalg.norm((y - centre) @ whiten, axis=1)
+    parts = (whiten.T @ (y[i : i + BLOCK] - centre).T for i in range(0, len(y), BLOCK))
+    return np.sqrt(np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts]))
 
 
 def _borne_out(y: Array, cells: Mask, usual: Array) -> Mask:

@@ -19,13 +19,14 @@ AGREES = 0.01  # of a column's range: a statistic may be rounded
 def blank_rows(table: Table) -> Mask:
     filled = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
-        filled |= column.worded | ~np.isnan(column.values)
+        if not filled.all():
+            filled |= column.worded | ~np.isnan(column.values)
     return ~filled
 
 
 def remarks(table: Table) -> Mask:
     """Comments anywhere, and the rows with no number or time above and below the samples."""
-    comments = table.columns[0].says(lambda word: word[:1] in "#%/" and is_comment(word))
+    comments = table.columns[0].remarks(is_comment)
     numeric = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
         numeric |= column.sound
@@ -41,13 +42,11 @@ def summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> M
     """`clock` is the one column that times or counts every row, and `labels` are those of text."""
     found = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
-        said = column.says(lambda word: len(word) < 4 or not word[0].isdigit())
-        if said.any():
-            said &= column.says(SUMMARY.fullmatch)
+        if column.words and (said := column.remarks(SUMMARY.fullmatch)).any():
             cases = column in labels and (column.worded & ~said).any()
             found |= _among_cases(table, column, said) if cases or said.all() else said
     if clock is not None:  # whatever stands in place of a time, before the first or after the last
-        timed = clock.sound | clock.says(lambda word: word[:1].isdigit() or is_time(word))
+        timed = clock.sound | (clock.worded & ~clock.remarks(lambda word: not is_time(word)))
         if 2 * timed.sum() > len(timed):
             found |= ~np.maximum.accumulate(timed) | ~np.maximum.accumulate(timed[::-1])[::-1]
     return found

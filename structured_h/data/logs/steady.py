@@ -64,12 +64,32 @@ def steady_periods(y: Array, window: int) -> Steady:
         first = spans.pop()[0] if joins else max(start, spans[-1][1] if spans else 0)
         spans.append((int(first), int(end) + window - 1))
     periods = [part for span in spans for part in _level_parts(y, span, errors, window)]
+    periods = _settled(y, periods, errors, window)
     if not periods:
         return Steady([], y[:0], errors)
     means = np.array([y[a:b].mean(axis=0) for a, b in periods])
     squares = sum((b - a) * y[a:b].var(axis=0) for a, b in periods)
     noise = np.sqrt(squares / sum(b - a - 1 for a, b in periods))
     return Steady(periods, means, np.maximum(noise, 1e-3 * errors))
+
+
+def _settled(
+    y: Array, periods: list[tuple[int, int]], errors: Array, window: int
+) -> list[tuple[int, int]]:
+    """Without the ends of transients, which die away too slowly for any one window to show.
+
+    Such an end is a short period just before a longer one at nearly its level, or a period's start.
+    """
+    means = [y[start:end].mean(axis=0) for start, end in periods]
+    found, before = [], 0
+    for i, (start, end) in enumerate(periods):
+        after, last = periods[min(i + 1, len(periods) - 1)]
+        near = after - end < window and end - start < min(last - after, 3 * window)
+        if not (near and np.all(np.abs(means[i + 1] - means[i]) < SHIFT * errors)):
+            spare = min((end - start) // 3, end - start - window, 2 * window)
+            found.append((start + spare * (start > before), end))
+            before = end
+    return found
 
 
 def _jitter(x: Array) -> float:

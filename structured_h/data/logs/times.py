@@ -46,7 +46,10 @@ def seconds(words: Sequence[str]) -> Array:
     Where both 01/03 and 03/01 can be read, the reading that spans less time is taken. The stamps
     only order and match the rows, and are always shown as the file spells them.
     """
-    split = [parts(word) for word in words]
+    is_date, is_clock = cache(DATE.fullmatch), cache(CLOCK.fullmatch)  # a year has few of each
+    mark = " " if words and " " in words[len(words) // 2] else "T"
+    halves = (word.partition(mark) for word in words)
+    split = [(d, c) if is_date(d) and is_clock(c) else parts(d + m + c) for d, m, c in halves]
     dates = {date for date, _ in split if date}
     readings = [{date: _day(date, first) for date in dates} for first in (True, False)]
 

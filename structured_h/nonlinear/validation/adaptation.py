@@ -30,6 +30,7 @@ SCENARIOS = 400  # in the default database, and the most that are taken from a l
 WIDTHS = (100.0, 3.0, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35)  # of a neighbourhood, in the data's spread
 WORTH = 0.98  # a narrower neighbourhood must cut the error on left-out scenarios to this share
 TOLERATED = 1e-3  # of the fixed design's mean loss: below this, operation counts as optimal
+PROBES = 50  # scenarios that show how far from the optimum the fixed design strays
 STAGES = 4  # of a drift that the fixed design does not survive
 MOST_CHANGES = 10  # of the variables, in one scenario
 
@@ -169,11 +170,15 @@ def just_in_time(
     scenarios = scenarios[:: -(-len(scenarios) // SCENARIOS) or 1]
     columns = np.flatnonzero(fixed.controlled(fixed.optimum.y)[1].any(axis=0))
     rng = np.random.default_rng(SEED)
-    typical = float(np.mean([fixed.local_loss(scenario) for scenario in scenarios] or [0]))
+    optima = {}
+    for scenario in scenarios:
+        with suppress(ModelError):
+            optima[scenario] = optimize(model, scenario.d, fixed.optimum)
+    typical = float(np.mean([_loss(fixed, *pair) for pair in list(optima.items())[:PROBES]] or [0]))
     records = [
         (point.y[columns], _gradient(point, fixed), case)
-        for case, scenario in enumerate(scenarios)
-        for point in _around_optimum(fixed, scenario.d, typical, rng)
+        for case, optimum in enumerate(optima.values())
+        for point in _around(optimum, fixed, typical, rng)
     ]
     if len(cases := {case for *_, case in records}) < (least := 2 * len(columns) + 2):
         raise InputError(f"{len(cases)} scenarios are too few to adapt from: {least} are needed")
@@ -184,21 +189,24 @@ def just_in_time(
     return JustInTime(name, fixed, columns, database, TOLERATED * typical)
 
 
-def _around_optimum(fixed: Hold, d: Array, loss: float, rng: np.random.Generator) -> list[Point]:
-    """Points all around the optimum at d, at which about that much is lost."""
-    nominal, plant = fixed.optimum, fixed.local.plant
+def _loss(fixed: Hold, scenario: Scenario, optimum: Point) -> float:
     try:
-        optimum = optimize(nominal.model, d, nominal)
-    except ModelError:
-        return []
+        return abs(fixed.steady_state(scenario).cost - optimum.cost)
+    except (NoSteadyState, ModelError):
+        return fixed.local_loss(scenario)
+
+
+def _around(optimum: Point, fixed: Hold, loss: float, rng: np.random.Generator) -> list[Point]:
+    """Random points in pairs around an optimum, at which about that much is lost on average."""
+    nominal, plant = fixed.optimum, fixed.local.plant
     H = best_full_H(plant, np.ones(plant.ny, dtype=bool))
     size = np.sqrt(2 * max(loss, 1e-9 * abs(nominal.cost), 1e-12) / plant.nu)
-    moves = size * np.linalg.qr(rng.normal(size=(plant.nu, plant.nu)))[0] @ plant.G.T
+    moves = size * rng.normal(size=(max(plant.nu, 2), plant.nu)) @ plant.G.T
     points = []
     for move in (*moves, *-moves):
         with suppress(NoSteadyState, ModelError):
             variables = Linear(H, H @ (optimum.y + move))
-            points.append(settle(optimum, d, 0 * move, nominal.held, variables))
+            points.append(settle(optimum, optimum.d, 0 * move, nominal.held, variables))
     return points
 
 
