@@ -6,6 +6,7 @@ from ..core.errors import InputError
 from .shared.console import print_json, tell, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
+    Include,
     Json,
     Objective,
     ProblemFile,
@@ -16,7 +17,7 @@ from .shared.options import (
     TimeLimit,
     Variables,
 )
-from .shared.outputs import check_report, write_report
+from .shared.outputs import check_report, report_parts, write_report
 
 
 def command(
@@ -28,6 +29,7 @@ def command(
     objective: Objective = None,
     time_limit: TimeLimit = 60.0,
     report: Report = None,
+    include: Include = None,
     as_json: Json = False,
 ) -> None:
     """The loss of a given design, beside the best of the same size."""
@@ -43,6 +45,7 @@ def command(
     if not cv and not saved:
         raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")
     check_report(report)
+    parts = report_parts(file, include, report)
     problem = load(file)
     if objective:
         problem = problem.replace(objective=objective)
@@ -61,6 +64,6 @@ def command(
     tell_warnings([given])
     tell_warnings([best])
     if report:
-        write_report(both, report)
+        write_report(both, report, **parts)
     if interrupted(both) or given.H is None:
         raise typer.Exit(INTERRUPTED if interrupted(both) else NO_DESIGN)

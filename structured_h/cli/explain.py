@@ -7,6 +7,7 @@ import typer
 from .shared.console import print_json, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
+    Include,
     Json,
     Objective,
     ProblemFile,
@@ -17,7 +18,7 @@ from .shared.options import (
     Variables,
     seconds_option,
 )
-from .shared.outputs import check_report, write_report
+from .shared.outputs import check_report, report_parts, write_report
 
 
 def command(
@@ -32,6 +33,7 @@ def command(
     ] = 3,
     time_limit: Annotated[float, seconds_option("The time for all the redesigns together.")] = 10.0,
     report: Report = None,
+    include: Include = None,
     as_json: Json = False,
 ) -> None:
     """Why this design? Explain the best one, or that of --cv or --design."""
@@ -45,6 +47,7 @@ def command(
     if rank != 1 and not saved:
         raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
     check_report(report)
+    parts = report_parts(file, include, report)
     problem = load(file, n)
     if objective:
         problem = problem.replace(objective=objective)
@@ -60,4 +63,4 @@ def command(
     else:
         print(why)
     if report:
-        write_report(Results([design]), report)
+        write_report(Results([design]), report, **parts)

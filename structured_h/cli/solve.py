@@ -8,6 +8,7 @@ import typer
 from .shared.console import print_json, tell, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
+    Include,
     Json,
     Objective,
     ProblemFile,
@@ -17,7 +18,7 @@ from .shared.options import (
     TimeLimit,
     out_option,
 )
-from .shared.outputs import check_not_read, check_report, check_writable, write_report
+from .shared.outputs import check_not_read, check_report, check_writable, report_parts, write_report
 
 if TYPE_CHECKING:
     from ..results.result import Results
@@ -65,6 +66,7 @@ def command(
         list[Path] | None, out_option("Save as .json, .csv or .xlsx. May be repeated.")
     ] = None,
     report: Report = None,
+    include: Include = None,
     as_json: Json = False,
 ) -> None:
     """Find the best controlled variables. The options override the file."""
@@ -76,6 +78,7 @@ def command(
 
     _check_outputs(file, out or [])
     check_report(report)
+    parts = report_parts(file, include, report)
     results = sweep_in_view(
         load(file, n),
         n,
@@ -101,7 +104,7 @@ def command(
     for path in out or []:
         tell(f"Wrote {save_results(results, path)}")
     if report:
-        write_report(results, report)
+        write_report(results, report, **parts)
     if interrupted((*results, *full)):
         raise typer.Exit(INTERRUPTED)
     if all(result.H is None for result in results):

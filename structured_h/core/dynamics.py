@@ -15,7 +15,7 @@ from .names import Catalog, mapping, unique
 MATRICES = ("A", "B", "Bd", "C", "D", "Dd", "delays")
 KEYS = (*MATRICES, "system", "input_delays", "measurement_delays")
 KEY = ("dynamics",)
-INTEGRATING = 1e-12  # of the fastest pole: one this near to 0 is at 0, but for rounding
+INTEGRATING = 1e-14  # of A's largest eigenvalue or singular value: a smaller one is a rounded 0
 CANCELLED = 1e-12  # a gain this far below the terms that make it up is exactly 0
 DISAGREE = 0.01  # of a column's largest gain: more than typing a matrix to three digits explains
 
@@ -41,8 +41,10 @@ class LinearPlant:
     @cached_property
     def gain(self) -> Array:
         """D − C A⁻¹ B, at steady state."""
-        size = np.abs(self.poles)
-        if size.min() <= INTEGRATING * size.max():
+        unit = self.A / np.maximum(np.abs(self.A).max(axis=1, keepdims=True), 1e-300)
+        unit = unit / np.maximum(np.abs(unit).max(axis=0), 1e-300)  # free of the states' units
+        sizes = np.abs(self.poles), np.linalg.svd(unit, compute_uv=False)
+        if any(size.min() <= INTEGRATING * size.max() for size in sizes):
             raise InputError(
                 "the plant has no steady-state gain: A has an eigenvalue of 0, as that of a level "
                 "has. Close the loops on what integrates, and give the plant that remains",

@@ -79,6 +79,11 @@ def read_held(
             for name in sorted(getattr(entry, key).keys() - set(known)):
                 message = f"held: the {key} of {entry.constraint} name {name!r}"
                 raise InputError(f"{message}; {suggestion(name, known)}", ("held", i, key))
+    taken = every[len(inputs) :]
+    K = np.array([[(e.gains or {e.takes: 1.0}).get(u, 0.0) for u in taken] for e in held])
+    if held and np.linalg.slogdet(K)[0] == 0:
+        message = "by its gains, the input that a constraint takes cannot move it"
+        raise InputError(f"held: {message}", ("held",))
     return held
 
 

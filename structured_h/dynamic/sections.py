@@ -28,8 +28,8 @@ def warnings(found: Findings) -> list[str]:
     if limiting and (len(found.loops) > 1 or not notes):
         inverse = "With the others closed, one has an inverse response. " * (not limiting[0].imag)
         notes.append(
-            f"The loops have a right-half-plane zero at {numbers(limiting)}. {inverse}No controller "
-            f"can make them all faster than a time constant of about {2 / abs(limiting[0]):.3g}."
+            f"The loops have a right-half-plane zero at {numbers(limiting)}. {inverse}No "
+            f"controller can make them all faster than a lag of about {2 / abs(limiting[0]):.3g}."
         )
     return notes
 
@@ -127,6 +127,6 @@ def _over_frequency(found: Findings) -> Table:
     shown = [w for w in shown if not w or w >= found.frequencies[1]]
     rows = zip(found.loops, zip(*(_at(found, w) for w in shown), strict=True), strict=True)
     return Table(
-        ("|relative gain| at", *(f"{w:g}" for w in shown)),
+        ("|relative gain|", *(f"at {w:g}" for w in shown)),
         [(loop.name, *(figure(gain, 3) for gain in gains)) for loop, gains in rows],
     )

@@ -17,12 +17,11 @@ M2 = "‖M‖<sub>F</sub><sup>2</sup>"
 
 
 def everything(why: Answers) -> list[Section]:
-    return [summary(why.result), *sections(why)]
+    return [summary(why.result), *filter(None, [held(why)]), *sections(why)]
 
 
 def sections(why: Answers) -> list[Section]:
     parts = (
-        held,
         _causes,
         _worst_case,
         _failures,

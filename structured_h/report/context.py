@@ -12,14 +12,16 @@ from ..core.errors import listing
 from ..core.problem import Problem
 from ..core.status import Status
 from ..display.blocks import Block, Cell, Section, Table, change, count, figure, joined
+from ..display.style import color
 from ..results.result import Result
 from ..results.summaries import LOSS, MOST_TERMS, cautions, chosen_columns, symbols, variables
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
-COLORS = 5  # of the map; with more controlled variables, it has one colour
+DISTINCT = 5  # colours that anyone tells apart; with more loops, the map numbers its cells too
+MOST_STATES = 24  # in the table of the optimum; a column's profile belongs in the problem file
 ALL_TERMS = 20_000  # of the other designs' formulas together
-SHOWN = ("groups", "structure", "select", "rules", "outputs", "margins")
+SHOWN = ("groups", "structure", "left_out", "select", "rules", "outputs", "margins")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class SensorMap:
     rows: dict[str, list[str]]
     legend: dict[str, str]
     left_out: int
+    numbered: bool
 
 
 def opening(study: Study) -> str:
@@ -122,12 +125,18 @@ def sensor_map(study: Study) -> SensorMap | None:
     rows = {name: [column.get(name, "") for column in columns] for name in names}
     meanings = {c: f"in {c} only" for c in variables(study.design)} | {"several": "in several"}
     legend = {c: words for c, words in meanings.items() if any(c in row for row in rows.values())}
-    return SensorMap([r.n for r in designs], rows, legend, len(uses) - len(names))
+    numbered = bool(legend) and study.design.problem.plant.nu > DISTINCT
+    return SensorMap([r.n for r in designs], rows, legend, len(uses) - len(names), numbered)
+
+
+def colors(design: Result) -> dict[str, str]:
+    """The map's colour for each controlled variable."""
+    return {name: color(k) for k, name in enumerate(variables(design))}
 
 
 def _colors(result: Result, plain: bool) -> dict[str, str]:
     assert result.H is not None
-    if plain or len(result.H) > COLORS:
+    if plain:
         return dict.fromkeys(result.measurements, "chosen")
     users = [np.flatnonzero(column) for column in chosen_columns(result, result.H).T]
     colors = [f"c{i[0] + 1}" if len(i) == 1 else "several" if len(i) else "chosen" for i in users]
@@ -152,6 +161,30 @@ def place_of_coefficients(design: Result) -> str:
     if len(design.measurements) > MOST_TERMS:
         return "end"
     return "start" if symbols(design) else "middle"
+
+
+def optimum(problem: Problem) -> Section | None:
+    if not (values := problem.optimum):
+        return None
+    kinds = dict.fromkeys(problem.all_inputs, "input")
+    kinds |= dict.fromkeys(problem.disturbances, "disturbance")
+    states = [name for name in values if name not in kinds]
+    limited = [name for name in states if any(e.variable == name for e in problem.held)]
+    shown = states if len(states) <= MOST_STATES else limited
+    units, kinds = problem.units or {}, kinds | dict.fromkeys(shown, "state")
+    rows = [
+        (name, kind, figure(values[name], 6), *[units.get(name, "")] * bool(units))
+        for name, kind in kinds.items()
+        if name in values
+    ]
+    words = "The design is local to this point, where the model's cost is least"
+    words += "." if problem.cost is None else f": {figure(problem.cost, 6)}."
+    if not problem.held:
+        words += " No constraint is active there."
+    if rest := len(states) - len(shown):
+        words += f" The problem file at the end of this page has {count(rest, 'more state')}."
+    header = ("variable", "kind", "value", *["unit"] * bool(units))
+    return Section("The nominal optimum", [words, Table(header, rows)])
 
 
 def outputs(design: Result) -> Section | None:
@@ -212,7 +245,7 @@ def other_designs(study: Study) -> list[Result]:
 
 def statement(problem: Problem) -> Section:
     rows = [
-        ("inputs", listing(problem.inputs, 64)),
+        ("inputs", listing(problem.all_inputs, 64)),
         ("disturbances", listing(problem.disturbances, 64)),
         ("measurements", listing(problem.measurements, 6)),
         ("objective", LOSS[problem.objective]),

@@ -96,5 +96,4 @@ def _loss_scale(ax: Axes) -> None:
         ax.autoscale(axis="y")
     else:
         ax.set_yscale("linear")
-        ax.autoscale(axis="y")
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.08 * most or None)

@@ -1,6 +1,7 @@
 """Nonlinear plants that several test files share."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
@@ -99,3 +100,13 @@ def rough_reactor(kind, size=0.0, seed=0, **keys):
     usual = {key: getattr(model, key) for key in ("inputs", "disturbances", "Wd", "Wn")}
     names = {"measurements": model.measurement_names, "constraints": model.constraint_names}
     return Simulator(run, **(usual | names | keys))
+
+
+def case(name):
+    """A model file of the folder `faults`."""
+    return Path(__file__).parent / "faults" / f"{name}.yaml"
+
+
+@cache
+def williams_otto():
+    return load_model(case("williams-otto"))

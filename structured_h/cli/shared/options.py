@@ -52,6 +52,13 @@ Rank = Annotated[int, typer.Option(metavar="K", help="Which of a saved ranking."
 Report = Annotated[
     Path | None, typer.Option(metavar="OUT.html", help="Write a self-contained report.")
 ]
+Include = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="PART,...",
+        help="For a model, add to the report: validation, regions, simulation, or all.",
+    ),
+]
 Objective = Annotated[
     str | None, typer.Option(metavar="average|worst", help="The loss to minimize.")
 ]

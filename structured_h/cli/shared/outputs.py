@@ -9,6 +9,7 @@ from ...core.errors import InputError
 from ...display.shells import command_line
 from ...files.text import check_not_read_only, replacing, write_text
 from .console import tell
+from .values import listed
 
 if TYPE_CHECKING:
     from ...results.result import Results
@@ -50,10 +51,29 @@ def check_plot(plot: Path | None) -> None:
     check_writable(plot)
 
 
-def write_report(results: "Results", report: Path) -> None:
+def report_parts(file: Path, include: list[str] | None, report: Path | None) -> dict[str, Any]:
+    """The arguments of `write_report` that --include asks for, checked before the work."""
+    if not (names := listed(include)):
+        return {}
+    if not report:
+        raise InputError("--include adds to the report, so give --report OUT.html too")
+    from ...core.problem import Problem
+    from ...loading import load_plant
+    from ...report import trials
+
+    plant = load_plant(file)
+    model, dynamic = None if isinstance(plant, Problem) else plant, bool(plant.dynamics)
+    if "all" in names:
+        names = [name for name in trials.KINDS if (dynamic if name == "simulation" else model)]
+    trials.check(names or trials.KINDS, model, dynamic)
+    return {"model": model, "include": list(dict.fromkeys(names))}
+
+
+def write_report(results: "Results", report: Path, **parts: Any) -> None:
     from ...report import page
 
-    page.write_report(results, report, command=command_line(["structured-h", *sys.argv[1:]]))
+    command = command_line(["structured-h", *sys.argv[1:]])
+    page.write_report(results, report, command=command, **parts)
     tell(f"Wrote {report}")
 
 

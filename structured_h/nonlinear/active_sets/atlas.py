@@ -21,6 +21,8 @@ from .polyhedra import Polyhedron
 Held = tuple[int, ...]
 Details = Iterable[tuple[str, str]]
 """Lines about a region: a keyword, and its text."""
+Description = tuple[str, list[tuple[str, str]]]
+"""Where a region lies, and all the lines about it."""
 Ranges = Mapping[str, Any]
 """For some disturbances, (least, most), or one value at which to fix it."""
 
@@ -123,16 +125,28 @@ class Atlas:
         }
         return {number: plane for number, plane in planes.items() if plane}
 
-    def text(self, details: Iterable[Details]) -> str:
-        """A title and a block for each territory, which ends with its details."""
+    @property
+    def title(self) -> str:
         regions = count(len(self.territories), "region")
         ranges = _ranges(dict(zip(self.model.disturbances, self.box.T.tolist(), strict=True)))
         how = "exact" if self.exact else "sampled"
-        title = printable(f"{regions} ({how}) for {ranges or 'no disturbance'}.")
-        pairs = enumerate(zip(self.territories, details, strict=True), start=1)
-        return "\n\n".join([title, *(self._block(number, *pair) for number, pair in pairs)])
+        return f"{regions} ({how}) for {ranges or 'no disturbance'}."
 
-    def _block(self, number: int, here: Territory, lines: Details) -> str:
+    def text(self, details: Iterable[Details]) -> str:
+        """A title and a block for each territory, which ends with its details."""
+        lines = [self.title]
+        for k, (place, rows) in enumerate(self.described(details), start=1):
+            lines += [
+                "",
+                f"Region {k}: {place}",
+                *(f"  {word:10} {text}" for word, text in rows),
+            ]
+        return "\n".join(map(printable, lines))
+
+    def described(self, details: Iterable[Details]) -> list[Description]:
+        return [self._described(*pair) for pair in zip(self.territories, details, strict=True)]
+
+    def _described(self, here: Territory, lines: Details) -> Description:
         names, shape = tuple(self.model.disturbances), here.polyhedron
         where = []
         if shape and self.varying > 1:
@@ -148,9 +162,7 @@ class Atlas:
             ends = zip(extent.items(), self.box.T, strict=True)
             extent = {k: v for (k, v), (a, b) in ends if v[1] - v[0] < SPANNING * (b - a)}
         place = _ranges(extent) or ("within the borders below" if where else "across every range")
-        head = f"Region {number}: {place} ({here.share:.0%} of the samples)"
-        body = [f"  {word:10} {text}" for word, text in (*where, *held, *lines)]
-        return "\n".join(map(printable, [head, *body]))
+        return f"{place} ({here.share:.0%} of the samples)", [*where, *held, *lines]
 
     def to_dict(self) -> dict[str, Any]:
         return {

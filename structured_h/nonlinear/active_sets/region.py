@@ -18,7 +18,7 @@ from ..models.closed_loop import Linear, held_lines
 from ..models.point import Point
 from ..models.process import Process
 from ..surroundings import held_constraints
-from .atlas import Atlas, Details, Territory, spoken
+from .atlas import Atlas, Description, Details, Territory, spoken
 from .descriptors import Descriptor
 from .map_plot import plot_map
 
@@ -112,6 +112,10 @@ class Regions(tuple[Region, ...]):
 
     def __repr__(self) -> str:
         return self.atlas.text(map(_details, self, self.variables))
+
+    def described(self) -> list[Description]:
+        """Each region in words."""
+        return self.atlas.described(map(_details, self, self.variables))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The map, if one or two disturbances vary."""

@@ -71,7 +71,7 @@ class Validation:
     @property
     def table(self) -> Table:
         """The policies side by side."""
-        return comparison(self.summaries, sum(self.common) if self._uneven else None)
+        return comparison(self.summaries, None if all(self.common) else sum(self.common))
 
     @property
     def notes(self) -> list[str]:
@@ -81,7 +81,6 @@ class Validation:
             notes.append(
                 "Losses leave out the failures. They include the violations, which can look cheap."
             )
-        if self._uneven:
             notes[-1] += (
                 f' "Mean on {survived}" compares like with like: it is over the scenarios that '
                 "every design survives, with no violation and no failure."
@@ -110,10 +109,6 @@ class Validation:
     @property
     def backed_off(self) -> bool:
         return any(s.targets is not None and s.targets.any() for s in self.scenarios)
-
-    @property
-    def _uneven(self) -> bool:
-        return len(self.policies) > 1 and not all(self.common)
 
     @property
     def interrupted(self) -> bool:
