@@ -73,15 +73,17 @@ def adaptation(problem: Problem) -> list[str]:
     """How a structure with too many entries was made to fit, if it was."""
     if not problem.left_out:
         return []
-    nu, names = (
-        problem.plant.nu,
-        [e if isinstance(e, str) else listing(e) for e in problem.left_out],
-    )
+    nu = problem.plant.nu
     return [
-        f"The structure has {nu + len(names)} entries, but the held constraints leave "
+        f"The structure has {nu + len(problem.left_out)} entries, but the held constraints leave "
         f"{count(nu, 'input')} free. So it is adapted: of all the ways to keep {nu}, the best one "
-        f"found leaves out {joined(names)}. Bounds and proofs are for the entries that are kept."
+        f"found leaves out {left_out(problem)}. Bounds and proofs are for the kept entries."
     ]
+
+
+def left_out(problem: Problem) -> str:
+    entries = problem.left_out or ()
+    return joined([f"[{listing(map(str, e))}]" if isinstance(e, list) else str(e) for e in entries])
 
 
 def held_entries(problem: Problem) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from typer.testing import CliRunner
 
 import structured_h as sh
 from structured_h.cli import application
+from structured_h.examples import example_path
 from structured_h.nonlinear import linearize
-from tests.nonlinear.plants import case, williams_otto
+from tests.nonlinear.plants import williams_otto
 
 TAGS = ["=1+1", "it's %{ 50°C", "007", "'; error('run'); %", "θ \\n 𝜏"]
 
@@ -96,7 +97,9 @@ def test_a_lower_limit_gets_the_gain_of_its_variable(tmp_path):
 )
 def test_bad_options(words, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    done = CliRunner().invoke(application(), ["implement", str(case("williams-otto")), *words])
+    done = CliRunner().invoke(
+        application(), ["implement", str(example_path("williams-otto")), *words]
+    )
     assert done.exit_code == 2 and message in done.stderr and not list(tmp_path.iterdir())
 
 

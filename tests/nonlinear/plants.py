@@ -105,8 +105,3 @@ def rough_reactor(kind, size=0.0, seed=0, **keys):
 def case(name):
     """A model file of the folder `faults`."""
     return Path(__file__).parent / "faults" / f"{name}.yaml"
-
-
-@cache
-def williams_otto():
-    return load_model(case("williams-otto"))

@@ -10,10 +10,11 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import nonlinear
 from structured_h.cli import application
+from structured_h.examples import example_path
 from structured_h.nonlinear import Model, linearize, optimize
-from tests.nonlinear.plants import black_box, case, evaporator, williams_otto
+from tests.nonlinear.plants import black_box, evaporator, williams_otto
 
-OTTO = case("williams-otto")
+OTTO = example_path("williams-otto")
 
 
 def run(*words):

@@ -16,14 +16,13 @@ from structured_h import nonlinear
 from structured_h.cli import application
 from structured_h.display.style import color
 from structured_h.examples import example_path
-from tests.nonlinear.plants import case
 from tests.nonlinear.switching.test_simulation import lag
 
 
 def test_one_page_has_the_optimum_the_constraints_and_every_trial(tmp_path, monkeypatch):
     monkeypatch.setattr("structured_h.report.trials.SCENARIOS", 30)
     monkeypatch.setattr("structured_h.nonlinear.active_sets.survey.SAMPLES", (1, 9, 25, 30))
-    page, file = tmp_path / "page.html", str(case("williams-otto"))
+    page, file = tmp_path / "page.html", str(example_path("williams-otto"))
     words = ["evaluate", file, "--cv", "xB", "--report", str(page), "--include", "all"]
     assert CliRunner().invoke(application(), words).exit_code == 0
     text = page.read_text("utf-8")

@@ -82,11 +82,11 @@ def _design(
     optimum = territory.centre
     select, structures = _rules(model, territory.freedom, n)
     results, error = [], InputError("structure is empty", ("structure",))
-    for structure in structures:
+    for structure, left_out in structures:
         try:
             free = free_inputs(optimum)
             keys = derivatives(optimum, free) | surroundings(model, optimum, free)
-            problem = model.problem(**keys, structure=structure, select=select)
+            problem = model.problem(**keys, structure=structure, left_out=left_out, select=select)
             results.append(solve(problem, **options))
         except InputError as refusal:
             error = refusal
@@ -96,15 +96,15 @@ def _design(
 
 
 def _rules(model: Process, rows: int, n: int | None) -> tuple[dict[str, Any], list[Any]]:
-    """`select`, and each way to give the model's `structure` this many rows."""
+    """`select`, and each way to give the model's `structure` this many rows, and what is left."""
     select = mapping(model.select, ("select",)) | ({} if n is None else {"n": n})
     if isinstance(select.get("n"), int) and 0 < select["n"] < rows:
         select["n"] = rows
     entries = model.structure
     if not isinstance(entries, list | tuple) or len(entries) == rows:
-        return select, [entries]
+        return select, [(entries, None)]
     select.pop("balance", None)
-    return select, [kept for kept, _ in choices(entries, rows)]
+    return select, list(choices(entries, rows))
 
 
 def _variables(territory: Territory, design: Result | InputError | None) -> Linear | None:

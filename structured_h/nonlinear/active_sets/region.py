@@ -13,7 +13,7 @@ from ...core.held import HeldConstraint
 from ...display.terminal import figure
 from ...results.pairing import Pairing, constraint_pairing, pairing
 from ...results.result import Result
-from ...results.structure import holding, pairs
+from ...results.structure import holding, left_out, pairs
 from ..models.closed_loop import Linear, held_lines
 from ..models.point import Point
 from ..models.process import Process
@@ -156,6 +156,8 @@ def _details(region: Region, c: Linear | None) -> Details:
         variables = held_lines(c.H, c.setpoints, centre.y, model.measurement_names)
         lines += [("control", line) for line in variables]
         lines.append(("loss", f"{figure(design.loss)} ({design.status}) at {spoken(centre)}"))
+    if design and design.problem.left_out:
+        lines.append(("structure", f"leaves out {left_out(design.problem)}"))
     if region.pairing:
         lines.append(("pair", pairs(region.pairing)))
     lines += [

@@ -10,14 +10,15 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import nonlinear
 from structured_h.cli import application
+from structured_h.examples import example_path
 from structured_h.nonlinear import Model, simulate
-from tests.nonlinear.plants import case, williams_otto
+from tests.nonlinear.plants import williams_otto
 from tests.nonlinear.switching.test_simulation import lag
 from tests.results.test_pairing import stable_pairings
 
 
 def test_a_given_design_settles_where_validate_says(tmp_path):
-    model, file = williams_otto(), str(case("williams-otto"))
+    model, file = williams_otto(), str(example_path("williams-otto"))
     scenarios = nonlinear.read_scenarios(model, {"FA": [1.0]}, noise=False)
     expected = nonlinear.validate(model, ["xB"], scenarios, back_off=True)["design"].mean_loss
     saved = sh.save_results(sh.evaluate(sh.load(file), ["xB"]), tmp_path / "saved.json")
