@@ -26,6 +26,7 @@ from .tables import Records, _table, _time, tables
 
 TARGETS_HEADER = "Work | Measured | At least | Aim"
 PEERS_HEADER = "Plant | n | The search | " + " | ".join(f"`{m}`" for m in PAPER) + " | SCIP, global"
+MOST_GAPS = 8  # that a cell lists one by one
 LATE = 0.05  # seconds: a run that is stopped by its limit still has to check its answer
 
 # The first release's gaps after 10 s. It proved the other sizes of these plants.
@@ -105,10 +106,12 @@ def _tally(target: str, passed: list[bool], spared: int = 0) -> str:
 def _measured(runs: dict[Size, list[Record]]) -> str:
     last = [answers[-1] for answers in runs.values()]
     times = [a["seconds"] for a in last if a["status"] == "optimal"]
-    gaps = [f"{_gap(a):.2%}" for a in last if a["status"] != "optimal"]
+    gaps = [_gap(a) for a in last if a["status"] != "optimal"]
     proven = f"{len(times)} of {len(last)} proven"
     proven += f", the slowest in {_time(max(times))}" if times else ""
-    return f"{proven}; gaps of {', '.join(gaps)}" if gaps else proven
+    if len(gaps) > MOST_GAPS:
+        return f"{proven}; gaps of up to {max(gaps):.2%}"
+    return f"{proven}; gaps of {', '.join(f'{gap:.2%}' for gap in gaps)}" if gaps else proven
 
 
 def _designs(runs: dict[Size, list[Record]]) -> list[str]:

@@ -24,7 +24,7 @@ SHIPPED = {"two-columns": (2, 8), "three-columns": (3, 8)}  # the columns, and t
 
 def network(count: int) -> Network:
     """The equations of `count` columns, which separate `count` + 1 components."""
-    share, inputs, impurities = 1 / (count + 1), {}, []
+    share, inputs, impurities = 1 / (count + 1), dict[str, float](), []
     for k, letter in enumerate(ascii_uppercase[:count]):
         V = (0.85 * (count + 1 - k) + 0.9) * share
         inputs |= {f"L{letter}": V - share, f"V{letter}": V}

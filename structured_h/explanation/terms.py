@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -128,7 +128,7 @@ def sweep_terms(
     rules += [{"no_sharing": "all", "name": "no sharing"}] * no_sharing
     problems = [problem.replace(select=select, rules=[*rules, {"max_terms": k}]) for k in limits]
     results = dict(zip(limits, solve_many(problems, n, **options), strict=True))
-    judging = Options(**{f.name: options[f.name] for f in fields(Options) if f.name in options})
+    judging = Options(options.get("method", Options.method), gap=options.get("gap", Options.gap))
     return _nested(results, n, judging)
 
 
