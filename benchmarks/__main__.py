@@ -14,7 +14,7 @@ from .cases import cases
 from .checks import faults
 from .figures import draw
 from .records import Log
-from .targets import all_tables
+from .tables import tables
 
 
 def main() -> int:
@@ -39,7 +39,7 @@ def main() -> int:
         print("Stopped. Run it again to go on from here.", file=sys.stderr)
         return 130
     wrong = faults(log.records | many_loops.best_known())
-    print(all_tables(log.records))
+    print(tables(log.records))
     print(f"Wrong answers: {len(wrong)}", *wrong, sep="\n")
     for path in (log.publish(wrong), *draw(log.records, arguments.out)):
         print(f"Wrote {path}", file=sys.stderr)

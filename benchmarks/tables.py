@@ -1,11 +1,13 @@
 """The records as the Markdown tables of docs/benchmarks.md. A row needs all of its cases."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from statistics import median
 
-from . import logs
+from . import logs, targets
 from .cases import FAMILIES, PAPER
+from .many_loops import MARK
+from .markdown import duration, table
 from .records import Record
 
 Records = dict[str, Record]
@@ -20,23 +22,16 @@ RACES = {
 def tables(records: Records) -> str:
     done = {name: record for name, record in records.items() if "skipped" not in record}
     parts = [
-        _table("Work | Peer | Peer's time | Our time | Ratio", _races(done)),
-        _table("Plants | Proven | Median time | Longest | Largest open gap", _proofs(done)),
-        _table("Plants | Count | " + " | ".join(f"`{m}`" for m in PAPER), _excess(done)),
-        _table("Problem | Method | Time | Proven | Largest open gap", _others(done)),
-        _table(logs.HEADER, logs.rows(done)),
+        table("Work | Peer | Peer's time | Our time | Ratio", _races(done)),
+        table("Plants | Proven | Median time | Longest | Largest open gap", _proofs(done)),
+        table("Plants | Count | " + " | ".join(f"`{m}`" for m in PAPER), _excess(done)),
+        table(targets.TARGETS_HEADER, targets.against_targets(done)),
+        table(targets.PEERS_HEADER, targets.against_peers(done)),
+        table("Problem | Method | Time | Proven | Largest open gap", _others(done)),
+        table(logs.HEADER, logs.rows(done)),
         *(f"Skipped {name}: {r['skipped']}" for name, r in records.items() if "skipped" in r),
     ]
     return "\n\n".join(parts) + "\n"
-
-
-def _table(header: str, rows: Iterable[list[str]]) -> str:
-    lines = [header, " | ".join("---" for _ in header.split("|")), *map(" | ".join, rows)]
-    return "\n".join(f"| {line} |" for line in lines)
-
-
-def _time(seconds: float) -> str:
-    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
 def _proven(answers: list[Record]) -> str:
@@ -54,7 +49,7 @@ def _races(records: Records) -> Iterator[list[str]]:
         if f"{work} | exact" in records and f"{work} | {peer}" in records:
             ours, theirs = (records[f"{work} | {method}"]["seconds"] for method in ("exact", peer))
             ratio = float(f"{theirs / ours:.2g}")
-            yield [work, peer, _time(theirs), _time(ours), f"{ratio:,.0f}×"]
+            yield [work, peer, duration(theirs), duration(ours), f"{ratio:,.0f}×"]
 
 
 def _plants(records: Records, family: str, method: str) -> dict[str, Record]:
@@ -69,8 +64,8 @@ def _proofs(records: Records) -> Iterator[list[str]]:
             yield [
                 family,
                 _proven(answers),
-                _time(median(times)),
-                _time(max(times)),
+                duration(median(times)),
+                duration(max(times)),
                 _open_gap(answers),
             ]
 
@@ -107,7 +102,7 @@ def _others(records: Records) -> Iterator[list[str]]:
         problem, method = name.split(" | ")
         if "#" in problem or (problem in RACES and method in ("exact", RACES[problem])):
             continue
-        if "pandas" in record:
+        if "pandas" in record or MARK in method:
             continue
         answers = record.get("answers")
         verdict = [_proven(answers), _open_gap(answers)] if answers else ["", ""]
@@ -116,4 +111,4 @@ def _others(records: Records) -> Iterator[list[str]]:
                 f"{method}: {record['megabytes']:.0f} MB",
                 ["", f"{record['gap']:.2%}"],
             )
-        yield [problem, method, _time(record["seconds"]), *verdict]
+        yield [problem, method, duration(record["seconds"]), *verdict]

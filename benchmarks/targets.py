@@ -12,7 +12,6 @@ from .many_loops import (
     GLOBAL,
     HARD,
     KNOWN,
-    MARK,
     NEARLY_SQUARE,
     PEERS,
     SQUARE,
@@ -21,8 +20,10 @@ from .many_loops import (
     Size,
     case_name,
 )
+from .markdown import duration
 from .records import Record
-from .tables import Records, _table, _time, tables
+
+Records = dict[str, Record]
 
 TARGETS_HEADER = "Work | Measured | At least | Aim"
 PEERS_HEADER = "Plant | n | The search | " + " | ".join(f"`{m}`" for m in PAPER) + " | SCIP, global"
@@ -35,17 +36,10 @@ FIRST_GAPS = {
     "tennessee-eastman": {9: 0.51, 12: 0.34, 15: 0.24},
 }
 # problem: its peer, the first release's seconds on the machine of docs/benchmarks.md, and the aim
-SWEEPS = {"column": ("miqp", 7.13e-3, 10_000), "column, disjoint": ("match", 0.164, 500)}
+SWEEPS = {"column": ("miqp", 7.132e-3, 10_000), "column, disjoint": ("match", 0.1645, 500)}
 
 
-def all_tables(records: Records) -> str:
-    """The suite's other tables, and then these."""
-    others = {name: record for name, record in records.items() if MARK not in name}
-    ours = _table(TARGETS_HEADER, _targets(records)), _table(PEERS_HEADER, _peers(records))
-    return "\n".join([tables(others), *(f"{table}\n" for table in ours)])
-
-
-def _targets(records: Records) -> Iterator[list[str]]:
+def against_targets(records: Records) -> Iterator[list[str]]:
     """A row needs a run of each of its sizes. A size whose longer run is missing counts as open."""
     for work, sizes, row in (
         ("The best known design, to 0.01%", DESIGNS, _designs),
@@ -65,13 +59,13 @@ def _targets(records: Records) -> Iterator[list[str]]:
             ours, theirs = (records[f"{work} | {method}"]["seconds"] for method in ("exact", peer))
             yield [
                 f"Sweep of the {work}",
-                f"{_time(ours)}; {float(f'{theirs / ours:.2g}'):,.0f}× SCIP",
-                f"{_time(before)}: {_met(ours <= before)}",
+                f"{duration(ours)}; {float(f'{theirs / ours:.2g}'):,.0f}× SCIP",
+                f"{duration(before)}: {_met(ours <= before)}",
                 f"{aim:,}×: {_met(theirs >= aim * ours)}",
             ]
 
 
-def _peers(records: Records) -> Iterator[list[str]]:
+def against_peers(records: Records) -> Iterator[list[str]]:
     for size in PEERS:
         theirs = [records.get(case_name(size, f"peer {m}")) for m in (*PAPER, GLOBAL)]
         if (ours := _runs(records, size)) and all(theirs):
@@ -108,7 +102,7 @@ def _measured(runs: dict[Size, list[Record]]) -> str:
     times = [a["seconds"] for a in last if a["status"] == "optimal"]
     gaps = [_gap(a) for a in last if a["status"] != "optimal"]
     proven = f"{len(times)} of {len(last)} proven"
-    proven += f", the slowest in {_time(max(times))}" if times else ""
+    proven += f", the slowest in {duration(max(times))}" if times else ""
     if len(gaps) > MOST_GAPS:
         return f"{proven}; gaps of up to {max(gaps):.2%}"
     return f"{proven}; gaps of {', '.join(f'{gap:.2%}' for gap in gaps)}" if gaps else proven
@@ -161,7 +155,7 @@ def _halved_gaps(runs: dict[Size, list[Record]]) -> list[str]:
 
 def _found(answer: Record) -> str:
     loss = "no design" if answer["loss"] is None else f"{answer['loss']:.4g}"
-    return f"{loss} in {_time(answer['seconds'])}"
+    return f"{loss} in {duration(answer['seconds'])}"
 
 
 def _standing(answer: Record) -> str:

@@ -6,7 +6,7 @@ from benchmarks import many_loops
 from benchmarks.checks import faults
 from benchmarks.global_peer import scip_global
 from benchmarks.many_loops import KNOWN, LIMITS, best_known, case_name
-from benchmarks.targets import all_tables
+from benchmarks.tables import tables
 from tests.plants import allowed_subsets, blocks, descended_loss, random_plant
 
 OPEN = ("dividing-wall", 8)
@@ -51,7 +51,7 @@ def test_only_what_is_open_is_run_again():
     ],
 )
 def test_each_target_is_met_or_missed(size, change, missed):
-    text = all_tables(all_proven() | {case_name(size, "quick"): record(size, **change)})
+    text = tables(all_proven() | {case_name(size, "quick"): record(size, **change)})
     cells = text.split(" | ")
     assert [cell.partition(":")[0] for cell in cells if "missed" in cell] == missed
     assert text.count(": met") == 15 - len(missed)

@@ -53,6 +53,8 @@ def test_the_problem_file_page():
     assert "T1" in sh.solve(sh.load("plant.yaml")).measurements
 
 
-@pytest.mark.parametrize("page", ["classic.md", "regions.md", "loops.md", "dynamics.md"])
+@pytest.mark.parametrize(
+    "page", ["classic.md", "regions.md", "rules.md", "loops.md", "dynamics.md"]
+)
 def test_the_other_quick_pages(page):
     assert follow(page) >= 2
