@@ -74,7 +74,7 @@ def _drawn(seed: int, rng: Generator) -> Case:
     objective = "worst" if rng.random() < 0.3 else "average"
     given: dict[str, Any] = {**keys, "select": wishes.select, "rules": wishes.rules}
     problem = sh.Problem(name=f"seed {seed}", structure=structure, objective=objective, **given)
-    options = _options(rng, problem)
+    options = _options(rng, problem, wishes.leave_H_full)
     kinds += [f"pattern: {shape}", f"objective: {objective}", *(f"rule: {rule}" for rule in rules)]
     kinds += [f"{key}: {options[key]}" for key in ("method", "solver") if key in options]
     kinds += ["ranking"] * (options["top"] > 1) + ["n = nu"] * (nu in (sizes or ()))
@@ -122,20 +122,20 @@ def _with_margins(rng: Generator, keys: dict[str, Array]) -> dict[str, Array]:
     return keys | {"Gz": mix @ Gy, "Gzd": mix @ Gyd, "margins": rng.uniform(0.5, 4, len(mix))}
 
 
-def _options(rng: Generator, problem: sh.Problem) -> dict[str, Any]:
+def _options(rng: Generator, problem: sh.Problem, full: bool) -> dict[str, Any]:
     options: dict[str, Any] = {
         "top": int(rng.choice([1, 1, 1, 2, 3, 5])),
         "gap": float(rng.choice([1e-4, 1e-4, 1e-4, 1e-2])),
         "method": "exact",
     }
-    if problem.objective == "average" and rng.random() < ON_A_SOLVER[problem.is_full]:
+    if problem.objective == "average" and rng.random() < ON_A_SOLVER[full]:
         bounds = (
             ["decouple"] if problem.margins is not None else ["match", "inequality", "decouple"]
         )
         method, solver = str(rng.choice(bounds)), pick(rng, SOLVERS)
         installed = solver not in MODULES or (find_spec("cvxpy") and find_spec(MODULES[solver]))
         options |= {
-            "method": "miqp" if problem.is_full else method,
+            "method": "miqp" if full else method,
             "solver": solver if installed else "scip",
             "formulation": FORMULATIONS[rng.integers(len(FORMULATIONS))],
             "polish": bool(rng.random() < 0.3),

@@ -109,7 +109,7 @@ class Audit:
             ):
                 yield f"wrong status: {result.status}, with no design and no reason"
             return
-        gap = CLOSE if self.case.problem.is_full else self.case.options["gap"]
+        gap = CLOSE if self.case.wishes.leave_H_full else self.case.options["gap"]
         if result.status == "optimal" and (bound is None or bound < loss * (1 - 1.001 * gap)):
             yield f"false optimal: the loss is {loss:.9g}, and the bound {bound}"
         if result.status in ("infeasible", "failed") or (bound or 0.0) > loss:

@@ -40,6 +40,14 @@ class Wishes:
         else:
             self._on_coefficients(rng, kind, some)
 
+    @property
+    def leave_H_full(self) -> bool:
+        """Whether the rows of H may be mixed in any way."""
+        rows = range(len(self.pattern))
+        ties = {tuple(w.tobytes() for i, w in self.ties if i == row) for row in rows}
+        alike = len(ties) == 1 and (self.pattern == self.pattern[0]).all()
+        return len(rows) == 1 or bool(alike and not (self.on_use or self.signs))
+
     def allows(self, chosen: Array) -> Array:
         kept = (chosen <= self.pattern.any(axis=0)).all(axis=-1)
         return np.all([kept, *(test(chosen) for test in self.on_subsets)], axis=0)
