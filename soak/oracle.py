@@ -82,7 +82,8 @@ def _patterns(book: Textbook, subsets: Array, rng: Generator) -> tuple[Array, Ar
         ]
         users = [u[u.any(axis=1)] if wishes.on_use and len(u) > 1 else u for u in users]
         counts = [len(u) for u in users]
-        codes = rng.permutation(math.prod(counts))[: 20 * MOST_PATTERNS // len(subsets)]
+        total = math.prod(counts)
+        codes = rng.choice(total, min(total, 20 * MOST_PATTERNS // len(subsets)), replace=False)
         picks = np.unravel_index(codes, counts)
         used = np.stack([u[k] for u, k in zip(users, picks, strict=True)], axis=2)
         used = used[wishes.allows_use(used) & (used.sum(axis=2).min(axis=1) > 0)]

@@ -3,6 +3,8 @@
 import faulthandler
 import json
 import os
+import time
+from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -13,6 +15,9 @@ from .cases import case_of
 from .checks import Outcome, outcome_of
 
 HUNG = 600  # seconds for one plant, the first compilation included
+MOST_STRETCH = 10.0
+
+_clocks: deque[tuple[float, float]] = deque(maxlen=50)  # wall and CPU time at the latest plants
 
 
 def outcomes(seeds: range, workers: int) -> Iterator[Outcome]:
@@ -46,8 +51,11 @@ def save(outcome: Outcome, folder: Path) -> None:
 
 
 def _watched(seed: int) -> Outcome:
+    """On a busy machine, time limits stretch so that they buy as much search as on an idle one."""
     faulthandler.dump_traceback_later(HUNG, exit=True)
+    _clocks.append((time.perf_counter(), time.process_time()))
+    wall, cpu = (now - then for now, then in zip(_clocks[-1], _clocks[0], strict=True))
     try:
-        return outcome_of(seed)
+        return outcome_of(seed, min(max(wall / cpu, 1.0), MOST_STRETCH) if cpu else 1.0)
     finally:
         faulthandler.cancel_dump_traceback_later()
