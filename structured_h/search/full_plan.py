@@ -31,8 +31,9 @@ def rank_full(job: Job) -> float:
     if not precomputed(task.problem).noise_free:
         return _by_engine(job)
     plant, rest, pending = task.problem.plant, math.inf, [(0.0, job.state)]
-    while pending and not (task.stop and (job.has_design or rest < math.inf)):
+    while pending and not (job.stopped and (job.has_design or rest < math.inf)):
         bound, state = pending.pop()
+        job.spend(1e-3)
         if bound >= job.cutoff or not run(task, narrow, setting.limits, state):
             continue
         H = best_full_H(plant, state != OUT)

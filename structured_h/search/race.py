@@ -1,14 +1,12 @@
 """Several searches of one problem take turns, as none can tell beforehand which will finish.
 
-They share their designs. Each has a bound of its own, and the best of those holds.
+They share their designs. Each has a bound of its own, and the best of those holds. Turns go by
+counted work, not by the clock, so that a search which completes gives the same answer every time.
 """
 
-import math
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, replace
 from inspect import GEN_CREATED, getgeneratorstate
-
-import numpy as np
 
 from .shared.job import Job
 
@@ -24,27 +22,24 @@ class Runner:
     """
 
     turns: Callable[[Job], Turns]
-    used: float = 0.0  # seconds; at first, a head start for the others
+    used: float = 0.0  # seconds of work; at first, a head start for the others
 
 
 def race(job: Job, runners: list[Runner]) -> float:
     """Run until a bound reaches the cutoff, a stop, or the last runner ends. Return the bound."""
-    task, floor = job.task, 0.0
-    running = {}
-    for runner in runners:  # what one sets aside does not hold up the others
-        own = job.ranking._replace(unsettled=np.full(1, math.inf))
-        running[runner] = runner.turns(replace(job, ranking=own)), own.unsettled
+    floor, jobs = 0.0, {runner: replace(job, ranking=job.ranking.apart()) for runner in runners}
+    running = {runner: runner.turns(own) for runner, own in jobs.items()}
     while running and floor < job.cutoff:
-        runner, began = min(running, key=lambda runner: runner.used), task.seconds
-        turns, unsettled = running[runner]
+        runner = min(running, key=lambda runner: runner.used)
+        turns, own, before = running[runner], jobs[runner], jobs[runner].work
         try:
             bound, share = turns.send(None if getgeneratorstate(turns) == GEN_CREATED else floor)
         except StopIteration:
             del running[runner]
             continue
-        floor = max(floor, min(bound, float(unsettled[0])))
-        runner.used += (task.seconds - began) / share
+        floor = max(floor, min(bound, float(own.ranking.unsettled[0])))
+        runner.used += (own.work - before) / share
         job.report(min(floor, job.cutoff))
-        if task.stop:
+        if job.task.stop:
             break
     return floor

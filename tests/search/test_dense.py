@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from structured_h.search.compiled import dense
 from structured_h.search.compiled.dense import (
     cholesky,
     column_squares,
@@ -17,6 +18,7 @@ from structured_h.search.compiled.dense import (
     identity,
     inner,
     inverse,
+    large_cholesky,
     solved,
     times,
     transposed,
@@ -37,12 +39,19 @@ def spectra(A, S, values):
     return inverse(A), eigen(S), descending(values), identity(len(A))
 
 
+def blocked(S, A, B):
+    L = S.copy()
+    return large_cholesky(L), L, dense.products(A, B)
+
+
 def draws(seed):
     random = generator(seed)
     return [uniform(random) for _ in range(2000)]
 
 
-COMPILED = {f: numba.njit(error_model="numpy")(f) for f in (products, factored, spectra, draws)}
+COMPILED = {
+    f: numba.njit(error_model="numpy")(f) for f in (products, factored, spectra, blocked, draws)
+}
 
 
 @pytest.fixture(params=["compiled", "plain"])
@@ -105,3 +114,13 @@ def test_random_numbers_are_uniform_and_the_same_on_both_paths(call):
     numbers = call(draws, 3)
     assert numbers[0] == (3 * 7919 * 48271 + 11) % 2147483647 / 2147483647
     assert np.abs(np.sort(numbers) - np.linspace(0, 1, 2000)).max() < 0.03
+
+
+@pytest.mark.parametrize("size", [1, 3, 8, 21])
+def test_the_blocked_kernels(call, size):
+    A, B = matrices(size)
+    S = A @ A.T + np.eye(size)
+    definite, L, product = call(blocked, S, A, B.T.copy())
+    assert definite and not call(blocked, S - 2 * np.diag(S.diagonal()), A, A)[0]
+    assert_allclose(np.tril(L), np.linalg.cholesky(S), atol=1e-12)
+    assert_allclose(product, A @ B, atol=1e-12)

@@ -19,6 +19,7 @@ from .counts import Counts, tighten, ways
 from .nested import drop_costly, full_bound, nested_bound, pool_of, unions_of
 from .screening import screen
 
+SLICE = 0.008  # seconds of work in one dive
 MOST_SCREENED = 5000  # subsets in one visit
 PER_VISIT = 200  # subsets that are screened in the time of a plain visit
 
@@ -34,15 +35,17 @@ class BlockNodes(NamedTuple):
 
 @entry
 def dive(
-    setting: Setting, ranking: Ranking, nodes: BlockNodes, height: int, visits: int
+    setting: Setting, ranking: Ranking, nodes: BlockNodes, height: int, seconds: float
 ) -> tuple[int, int]:
-    outcome, left = AGAIN, np.full(1, float(visits))
+    """Each plain visit counts as so many seconds of work."""
+    outcome, left = AGAIN, np.full(1, SLICE / seconds)
     while 0 < height < len(nodes.bound) and left[0] > 0:
         outcome = _visit(setting, ranking, nodes, height - 1, left)
+        left[0] -= 1
         if outcome == HANDED_OVER:
             break
         height += outcome
-        left[0] -= 1
+    ranking.work[0] += SLICE - left[0] * seconds
     return height, outcome
 
 

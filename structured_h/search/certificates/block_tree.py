@@ -22,7 +22,6 @@ from .certificate import prove_subset
 from .counted import Counted
 from .counts import Counts, effort, root_range
 
-SLICE = 3e6  # about the multiplications in one dive
 FEW = 1e5  # subsets that are quicker to try than to bound by their counts
 # Singular values are cut below this share of the open gap, which costs about four times as much.
 COARSE, COARSEST = 1 / 200, 1e-3
@@ -49,10 +48,10 @@ def _counts(job: Job, state: Array, fewest: Array, most: Array) -> Counts:
 
 def block_tree(job: Job, by_counts: bool) -> Tree:
     """The search that fills the ranking, after its first dive."""
-    visits = int(SLICE / (len(job.state) * (job.setting.info.Z.shape[1] + 1) ** 2)) + 2
+    visit = 4e-6 + 1e-9 * len(job.state) * job.setting.info.Z.shape[1] ** 2
     root = 0.0, job.state, *root_range(job.setting, job.state), -1, by_counts
     nodes = BlockNodes(*(np.array([part], dtype=float) for part in root))
-    return Tree(job, Engine(dive, (visits,), settle=_settle), nodes)
+    return Tree(job, Engine(dive, (visit,), settle=_settle, seconds=5e-5), nodes)
 
 
 def _settle(job: Job, nodes: BlockNodes, top: int) -> int:

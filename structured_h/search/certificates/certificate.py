@@ -85,7 +85,7 @@ class Relaxation:
     """
 
     def __init__(self, job: Job, state: Array, unit: float) -> None:
-        self.task, self.worst = job.task, job.setting.worst
+        self.job, self.worst = job, job.setting.worst
         self.held, plant, layout, state, error = reduced(job, state, unit)
         self.small = small = run(job.task, condense, plant, layout, state)
         self.unit, self.kept = unit - self.held.loss, kept(error)
@@ -98,8 +98,9 @@ class Relaxation:
     def solve(self, cuts: Array, goal: float) -> tuple[float, Program]:
         """The bound on one piece, which is not pushed beyond the goal; 0 if there is none."""
         assert self.lifted
-        task, G, Y, unit = self.task, self.small.G, self.small.Y, self.unit
+        task, G, Y, unit = self.job.task, self.small.G, self.small.Y, self.unit
         program, error = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
+        self.job.spend(3e-4 + 1e-8 * len(self.lifted[1].left) ** 2)
         stride = min(MOST_STEPS, 1 + SLICE // (len(self.lifted[1].left) ** 2 + 1))
         bound, goal = 0.0, (goal - self.held.loss) / (unit * self.kept) * (1 + ROUNDOFF)
         for _ in range(0, MOST_STEPS, stride):

@@ -35,7 +35,7 @@ class Counted:
 
     def __init__(self, job: Job, state: Array, counts: Counts, goal: float, rounded_off: float):
         small, limits = reduced(job, state, goal), job.setting.limits
-        self.task, self.goal, self.held = job.task, goal, small.held.loss
+        self.job, self.task, self.goal, self.held = job, job.task, goal, small.held.loss
         self.unit, self.nu = goal - self.held, small.plant.G.shape[1]
         self.total = [
             min(end[0], counts.most.sum()) - len(small.held.sensors) for end in limits[1:3]
@@ -123,6 +123,7 @@ class Counted:
         for step in range(MOST_STEPS):
             value, gap = run(self.task, advance, self.program, self.error, 1, math.inf, CENTRING)
             value -= self._price()
+            self.job.spend(self._step_seconds())
             left = ENOUGH * (1 - value) * (value > 0)
             last = not gap or bool(self.task.stop) or step == MOST_STEPS - 1
             near = last or gap < left or value >= goal
@@ -133,6 +134,10 @@ class Counted:
             if last or best >= goal or (gap < left and best > value - left / 4):
                 break
         return best and (self.goal if best >= goal else self.held + best * self.kept * self.unit)
+
+    def _step_seconds(self) -> float:
+        cones, terms = self.program.cones, len(self.program.equations.left)
+        return 4e-5 * len(cones) + 1e-9 * terms**2 + 5e-11 * len(self.program.y) ** 3
 
     def _price(self) -> float:
         """The most that Σ ρ γ(k) can be, with its rounding error."""

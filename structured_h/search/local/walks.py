@@ -17,5 +17,7 @@ def take_walk(job: Job, kicks: int, seed: int, start: Array | None = None) -> bo
     terms = np.minimum(uses, setting.limits.upper[0] * uses / np.count_nonzero(job.state)) + 2
     sweep = float(np.sum(uses * terms * (terms + setting.info.Z.shape[1] + len(uses))))
     start = np.zeros_like(job.ranking.H[0]) if start is None else np.ascontiguousarray(start)
-    job.run(walk, job.state, start, min(kicks, int(WORK / 10 / sweep)), int(WORK / 4 / sweep), seed)
+    kicks = min(kicks, int(WORK / 10 / sweep))
+    job.run(walk, job.state, start, kicks, int(WORK / 4 / sweep), seed)
+    job.spend((3e-4 + kicks * (2e-5 + 1e-8 * sweep)) * (3 if setting.worst else 1))
     return bool((job.ranking.losses < before * (1 - setting.gap)).any())

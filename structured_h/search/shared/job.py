@@ -1,5 +1,6 @@
 """The arguments that every engine shares."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -25,12 +26,27 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Fill the ranking with the best designs on the subsets within a state."""
+    """Fill the ranking with the best designs on the subsets within a state.
+
+    It ends early once the ranking's work reaches the `allowance`.
+    """
 
     task: Task
     setting: Setting
     state: Array
     ranking: Ranking
+    allowance: float = math.inf
+
+    @property
+    def work(self) -> float:
+        return float(self.ranking.work[0])
+
+    def spend(self, seconds: float) -> None:
+        self.ranking.work[0] += seconds
+
+    @property
+    def stopped(self) -> bool:
+        return self.work >= self.allowance or bool(self.task.stop)
 
     @property
     def cutoff(self) -> float:

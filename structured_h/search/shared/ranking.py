@@ -19,17 +19,23 @@ class Ranking(NamedTuple):
     """Sorted by loss. An unused place has no measurement, and the loss that a design must beat.
 
     `unsettled[0]` bounds the designs in the nodes that were set aside without a proof.
+    `work[0]` estimates the seconds that went into it, from counts that are the same in every run.
     """
 
     losses: Array
     subsets: Mask
     H: Array
     unsettled: Array
+    work: Array
+
+    def apart(self) -> "Ranking":
+        """The same places, for a search with its own account of work and of unsettled nodes."""
+        return self._replace(unsettled=np.array([math.inf]), work=np.zeros(1))
 
     def copy(self) -> "Ranking":
-        return Ranking(
-            self.losses.copy(), self.subsets.copy(), self.H.copy(), self.unsettled.copy()
-        )
+        """`apart`, with places of its own too."""
+        places = self.losses.copy(), self.subsets.copy(), self.H.copy()
+        return Ranking(*places, np.array([math.inf]), np.zeros(1))
 
     def set_aside(self, bound: float) -> None:
         self.unsettled[0] = min(self.unsettled[0], bound)
@@ -47,7 +53,7 @@ def empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
         )
     subsets = np.zeros((top, plant.ny), dtype=bool)
     H = np.zeros((top, plant.nu, plant.ny))
-    return Ranking(np.full(top, ceiling), subsets, H, np.array([math.inf]))
+    return Ranking(np.full(top, ceiling), subsets, H, np.array([math.inf]), np.zeros(1))
 
 
 @kernel
@@ -67,6 +73,7 @@ def merge(task: Task, ranking: Ranking, other: Ranking) -> None:
     """Take in all that the other ranking holds."""
     run(task, _offer_all, ranking, other.losses, other.subsets.astype(float), other.H)
     ranking.set_aside(other.unsettled[0])
+    ranking.work[0] += other.work[0]
 
 
 def add_design(task: Task, ranking: Ranking, loss: float, subset: Array, H: Array) -> None:

@@ -54,6 +54,7 @@ class Engine:
     arguments: tuple[Any, ...]
     improve: Callable[[Job, int], None] | None = None
     settle: Callable[[Job, Any, int], int] = _settle_or_split
+    seconds: float = 0.01  # of work in one dive, beyond what it counts itself
 
 
 class Tree:
@@ -73,7 +74,7 @@ class Tree:
 
     @property
     def ended(self) -> bool:
-        return self.bound >= self.job.cutoff or bool(self.job.task.stop)
+        return self.bound >= self.job.cutoff or self.job.stopped
 
     def finish(self) -> float:
         """Search until the end or a stop. Return the open nodes' bound."""
@@ -99,7 +100,7 @@ class Tree:
     def _round(self, spread: Callable) -> None:
         lanes, task = self._deal(), self.job.task
         jobs = [replace(self.job, ranking=self.job.ranking.copy()) for _ in lanes]
-        if task.executor and len(lanes) > 1 and task.seconds > AT_HOME:
+        if task.executor and len(lanes) > 1 and self.job.work > AT_HOME:
             answers = elsewhere(task, partial(_explore, self.engine), jobs, lanes)
             done = [
                 answer or (j.ranking, [lane])
@@ -136,6 +137,7 @@ class Tree:
         stack = resized(nodes, height + DEPTH)
         for _ in range(HANDOVERS):
             height, outcome = job.run(engine.dive, stack, height, *engine.arguments)
+            job.spend(engine.seconds)
             if outcome != HANDED_OVER or job.task.stop:
                 break
             is_subset = FREE not in stack.state[height - 1]
@@ -149,7 +151,7 @@ class Tree:
 def _explore(engine: Engine, job: Job, nodes: Stack) -> tuple[Ranking, list[Stack]]:
     """One lane's work on an executor: long enough to be worth the journey."""
     tree = Tree(job, replace(engine, improve=None), nodes)
-    while not tree.ended and job.task.seconds < AT_HOME:
+    while not tree.ended and job.work < AT_HOME:
         tree._round(map)
     waiting = [node for *_, node in tree.heap]
     return job.ranking, tree.lanes + ([unpacked(np.array(waiting), nodes)] if waiting else [])
