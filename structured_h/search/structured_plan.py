@@ -16,7 +16,7 @@ from .shared.limits import FREE, narrow
 from .shared.subset import TIE
 
 MOST_ANGLES = 4  # of all directions together; with 6, no search on them finished in a minute
-# Head starts, in seconds of work: most problems are solved before these are over, and compile no more.
+# Head starts, in seconds of work. Most problems are solved within them, and compile no more.
 BEFORE_COUNTS, BEFORE_FULL, BEFORE_SECOND = 0.15, 0.05, 0.1
 
 

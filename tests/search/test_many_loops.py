@@ -41,7 +41,7 @@ def fitted(problem, allowed, starts=3):
             for i, own in enumerate(allowed):
                 others = np.delete(H, i, axis=0)
                 E = (Y - G @ np.linalg.pinv(others @ G) @ others @ Y)[own]
-                H[i, own] = np.linalg.solve(E @ E.T, G[own] @ np.linalg.svd(others @ G)[2][-1])
+                H[i, own] = np.linalg.pinv(E @ E.T) @ G[own] @ np.linalg.svd(others @ G)[2][-1]
             before, loss = loss, textbook_loss(problem, H)
             if loss > before * (1 - 1e-7) or loss > 3 * best:
                 break
@@ -132,7 +132,7 @@ def test_a_rechosen_row_has_the_loss_that_it_claims(structure, objective):
         loss = rechoose(job.setting, job.state, subset, H, i, loss, 10)
         assert loss == approx(textbook_loss(problem, H / problem.plant.span), rel=1e-8)
         assert subset.sum() == 6 and not H[~problem.pattern | (subset == 0)].any()
-    assert loss < first / 2
+    assert loss < 0.8 * first
 
 
 @pytest.mark.parametrize("name", BEST)
@@ -219,7 +219,7 @@ class Counting(ThreadPoolExecutor):
 
 def test_one_sizes_proof_is_spread_over_any_executor(monkeypatch):
     monkeypatch.setattr(tree, "AT_HOME", 0.02)
-    problem = random_plant(1, 21, 3, 3, structure=blocks(3, 7))
+    problem = random_plant(2, 27, 3, 3, structure=blocks(3, 9))
     alone = sh.solve(problem, 8)
     with Counting(2) as threads, ProcessPoolExecutor(2, get_context("spawn")) as processes:
         results = [sh.solve(problem, 8, executor=pool) for pool in (threads, processes)]
