@@ -23,7 +23,7 @@ from structured_h.search.race import Runner, race
 from structured_h.search.root import root_job
 from structured_h.search.shared import tree
 from structured_h.search.shared.elimination import remaining
-from tests.plants import allowed_subsets, blocks, random_plant, textbook_loss
+from tests.plants import allowed_subsets, blocks, descended_loss, random_plant, textbook_loss
 from tests.search.many_loops import BEST, BEST_FREE, free_pattern, plant
 
 
@@ -56,7 +56,8 @@ def enumerated(problem, n):
         for p in patterns
         if np.linalg.matrix_rank(p * np.random.default_rng(0).random(p.shape)) == len(p)
     )
-    return min(fitted(problem, allowed, starts=2) for allowed in usable)
+    loss, chosen = min((fitted(problem, p, starts=2), p.any(axis=0).tolist()) for p in usable)
+    return min(loss, descended_loss(problem, np.array(chosen)))
 
 
 SMALL = {
