@@ -15,6 +15,11 @@ from .samples import gains, measured, noise, square
 from .variation import optimal_variation, spread_factor
 
 DISTINCT = 2.0  # the next direction must vary this much more for the quietest to stand out
+CANCELS = 0.7  # of its terms' own variation: a combination that keeps more is no relation
+IDLE = (
+    "A variable here is no relation between the measurements: its terms do not cancel, but only "
+    "move little in their units. Give Wn or Gy, or --ignore tags that the inputs do not move."
+)
 AMBIGUOUS = (
     "More combinations are about as constant as these. Some of them may not respond to the inputs "
     "at all, or the data lacks a disturbance. Give Gy to choose among them."
@@ -69,7 +74,11 @@ def _quietest(y: Array, nu: int, Wn: Array) -> tuple[Array, tuple[str, ...]]:
         whiten = np.linalg.inv(Wn)
     except np.linalg.LinAlgError:
         raise InputError("Wn scales the measurements here, so none of it may be 0") from None
-    scaled = spread_factor(y, y.mean(axis=0)) @ whiten.T
+    spread = spread_factor(y, y.mean(axis=0))
+    scaled = spread @ whiten.T
     _, values, directions = np.linalg.svd(np.vstack([scaled, np.zeros_like(Wn)]), False)
     quiet = values <= max(DISTINCT * values[-nu], COLLINEAR * values[0])
-    return directions[-nu:] @ whiten, (AMBIGUOUS,) if quiet.sum() > nu else ()
+    H = directions[-nu:] @ whiten
+    apart = np.linalg.norm(H * np.linalg.norm(spread, axis=0), axis=1)
+    idle = np.any(np.linalg.norm(spread @ H.T, axis=0) > CANCELS * apart)
+    return H, (AMBIGUOUS,) * bool(quiet.sum() > nu) + (IDLE,) * bool(idle)

@@ -129,6 +129,11 @@ SPELLINGS = {
     "own seconds": "T1 time,T1,T2 time,T2\n"
     + "".join(f"{i},{ROWS[i][1]},{(i + 5) % 12},{ROWS[(i + 5) % 12][2]}\n" for i in range(12)),
     "staggered": "Time,T1,T2\n" + "".join(f"{t}:00,{a},\n{t}:01,,{b}\n" for t, a, b in ROWS),
+    "own times first": "Time1,Time2,T1,T2\n"
+    + "".join(f"{a[0]},{b[0]},{a[1]},{b[2]}\n" for a, b in zip(ROWS, ROWS[::-1], strict=True)),
+    "extremes under runs": csv(CLEAN.assign(Time=range(12)).rename(columns={"Time": "Run"}))
+    + "Highest,84,93\nLowest,76,97\n",
+    "many zeros": csv(CLEAN.assign(T2=[0, *CLEAN.T2[1:5], 0, 0, *CLEAN.T2[7:]])),
     "times across": CLEAN.set_index("Time").T.to_csv(),
 }
 
@@ -234,6 +239,20 @@ def test_what_is_real_is_kept():
         {"y1": 0 * e, "y2": 20 * e, "y3": 5 * e}, Gy=[0.1, 20, 10], Wn=[1e-6, 1, 1]
     )
     assert ideal.H[0] == pytest.approx([1, 0, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("timed", [True, False])
+def test_rare_operating_points_are_no_outliers(timed):
+    rng = np.random.default_rng(3)
+    d = np.repeat([[0, 0], [1, 0], [0, 0], [0, -1]], [60, 6, 60, 6], axis=0)
+    y = 50 + d @ [[3, 0, 1], [0, 2, 1]] + 0.01 * rng.normal(size=(len(d), 3))
+    log = pd.DataFrame(y, pd.date_range("2024", periods=len(d)) if timed else None, list("abc"))
+    assert data.screen(log).values.shape == y.shape
+
+
+def test_a_variable_that_is_constant_only_by_its_units_draws_a_warning():
+    d, e = np.random.default_rng(0).normal(size=(2, 50))
+    assert "no relation" in data.optimal({"a": 3 * d, "b": e}, 1).warnings[-1]
 
 
 def test_gains_and_noise_may_still_list_a_tag_that_is_left_out():

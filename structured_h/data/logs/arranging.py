@@ -46,7 +46,7 @@ def arranged(log: Log, known: Sequence[str], unnamed: Sequence[str], account: Ac
     every = _roles(table, known)
     roles = {column: role for column, role in every.items() if column.name not in log.ignore}
     if "summary" not in log.keep:
-        _drop_summaries(table, roles, account)
+        _drop_summaries(table, roles, account, cases=bool(unnamed))
     tags = _having(roles, Role.TAG)
     if "quality" not in log.keep:
         judged = _having(every, Role.TAG)
@@ -125,10 +125,11 @@ def _having(roles: Roles, role: Role) -> list[Column]:
     return [column for column in roles if roles[column] is role]
 
 
-def _drop_summaries(table: Table, roles: Roles, account: Account) -> None:
+def _drop_summaries(table: Table, roles: Roles, account: Account, cases: bool) -> None:
+    """Among numbered `cases`, one may well have a name."""
     groups = clocks(roles) or [[column] for column in _having(roles, Role.COUNTER)]
     clock = groups[0][-1] if len(groups) == 1 else None
-    timed = clock is not None and roles[clock] is Role.TIME
+    timed = clock is not None and (roles[clock] is Role.TIME or not cases)
     found = summaries(table, clock if timed else None, _having(roles, Role.TEXT))
     words = [c.text(i) for i in np.flatnonzero(found)[:20] for c in table.columns if c.worded[i]]
     shown = listing(map(repr, dict.fromkeys(words)), 4)

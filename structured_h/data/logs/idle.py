@@ -10,11 +10,11 @@ import numpy as np
 
 from ...core.arrays import Array
 from .columns import Indices, spaced
-from .outliers import gross
+from .outliers import far_cells
 
 ROUNDING = 1e-12  # of a tag's level: a spread below this is no movement at all
 EXACT = 1e-6  # relative singular value
-QUIET = 1e-3  # of its level
+QUIET = 2e-3  # of its level
 SILENT = 1e-4  # of its level: two such tags do not vouch for each other, as they may share a supply
 DWARFED = 0.02  # of the other tags' spread
 STUCK = 0.8  # of the rows hold one value
@@ -48,12 +48,14 @@ def is_exact(y: Array) -> bool:
 
 def rising(y: Array) -> Iterator[tuple[int, bool]]:
     """The columns that only count up or down, and whether the others follow them."""
-    if len(y) < FEWEST or y.shape[1] < 2:
+    if len(y) < FEWEST - 1 or y.shape[1] < 2:
         return
     sample = y[::2] if len(y) == SAMPLE else y
     steps = np.diff(sample, axis=0)
     ordered = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
     ordered &= np.mean(steps != 0, axis=0) >= STUCK
+    if not _is_enough(y):  # then only the plainest numbering, in the first column, is suspect
+        ordered &= (np.arange(len(ordered)) == 0) & (steps == 1).all(axis=0) & np.isin(y[0], (0, 1))
     for j in np.flatnonzero(ordered).tolist():
         own = np.abs(steps[:, j])
         even = np.mean(np.abs(own - np.median(own)) <= 0.05 * np.median(own)) >= STUCK
@@ -71,12 +73,14 @@ def noise_only(y: Array) -> list[int]:
     """The columns that barely move, and then not with the others."""
     if len(y) < FEWEST or y.shape[1] < 2:
         return []
-    usual = ~gross(y, y.shape[1]).any(axis=1)  # one wild value would dwarf every other tag
+    usual = ~far_cells(y, y.shape[1]).any(axis=1)  # one wild value would dwarf every other tag
+    usual |= np.mean(usual) < STUCK  # so many are real
     sample, rows = y[usual], 2 * np.flatnonzero(usual[:-1:2] & usual[1::2])
     spread, level = sample.std(axis=0), np.abs(sample.mean(axis=0))
     stuck = np.mean(sample == np.median(sample, axis=0), axis=0) >= STUCK
-    silent = stuck | (spread < SILENT * level)
-    suspect = silent | (spread < QUIET * level) | (spread < DWARFED * np.quantile(spread, 0.75))
+    quiet, dwarfed = spread < QUIET * level, spread < DWARFED * np.quantile(spread, 0.75)
+    silent = stuck | (spread < SILENT * level) | (dwarfed & (2 * spread < QUIET * level))
+    suspect = silent | ((quiet | dwarfed) & _is_enough(y))
     if len(y) > 100:  # in a log that wanders, a tag that only jitters
         jitter = np.mean((y[rows + 1] - y[rows]) ** 2, axis=0) / 2 / np.maximum(spread**2, 1e-300)
         suspect |= (jitter > 0.85) & (np.quantile(jitter, 0.25) < 0.3)
@@ -86,6 +90,11 @@ def noise_only(y: Array) -> list[int]:
         if not _follows(sample[:, j], sample[:, others], FOLLOWS):
             found.append(j)
     return found if len(found) < y.shape[1] else []
+
+
+def _is_enough(y: Array) -> bool:
+    """Whether there are rows enough to show that a column follows the others, if it does."""
+    return len(y) >= max(FEWEST + 2, y.shape[1] + 4)
 
 
 def _follows(x: Array, others: Array, share: float) -> bool:

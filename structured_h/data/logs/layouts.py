@@ -21,6 +21,7 @@ TAG = re.compile(
     r"[ _]?(name|id|path)?|name|path|key|_field|messstelle)"
 )
 VALUE = re.compile(r"_?(value|val|reading|result|pv|wert|valeur|avg|average|mean)\b.*|.*value")
+SAMPLE = re.compile(r"(s|k|v|var|col(umn)?|sample|run|case|test|obs|time|day|hour)[ _]?\d+")
 Roles = Mapping[Column, Role]
 FEW_SIGNALS = 3  # times as many columns as rows, from where a bare matrix is looked at
 PLAINLY = 20  # times as many, where nothing else need show that it is transposed
@@ -33,7 +34,7 @@ def upright(table: Table, layout: str | None, known: Collection[str]) -> Table:
     heads = [column.name for column in table.columns[labelled:]]
     tagged = labelled and len(heads) > 1 and not is_time(first.text(0))
     labels = [first.text(row) for row in range(len(table.lines))] if tagged else []
-    counted = bool(labels) and all(map(is_numeral, heads))
+    counted = bool(labels) and all(is_numeral(h) or SAMPLE.fullmatch(fold(h)) for h in heads)
     if layout is None and labels:
         wanted = set(map(fold, known))
         by_name = wanted & set(map(fold, labels)) and not wanted & set(map(fold, heads))
@@ -160,6 +161,8 @@ def own_series(table: Table, roles: Roles) -> list[Series] | None:
     places = [group[0].position for group in groups]
     after = tags[0].position < places[0] and tags[-1].position < places[-1]
     owners = [max(0, int(np.searchsorted(places, tag.position)) - (not after)) for tag in tags]
+    if len(groups) == 1 and _one_each(groups[0], tags):
+        groups, owners = [[column] for column in groups[0]], list(range(len(tags)))
     if len(set(owners)) == 1 and not _staggered(tags):
         return None
     times = {owner: stamps(groups[owner]) for owner in set(owners)}
@@ -171,6 +174,16 @@ def own_series(table: Table, roles: Roles) -> list[Series] | None:
         found.append(Series(tag.take(rows), times[owner].take(rows)))
         found[-1].tag.lines = table.lines[rows]
     return found
+
+
+def _one_each(times: Sequence[Column], tags: Sequence[Column]) -> bool:
+    """Whether times side by side are the tags' own, and not a start and an end, or two zones."""
+    if len(times) != len(tags) or len(tags) < 2:
+        return False
+    if all(fold(tag.name) in fold(time.name) for time, tag in zip(times, tags, strict=True)):
+        return True
+    stems = {re.sub(r"\d+", "", fold(time.name)) for time in times}  # of Time1, Time2 and so on
+    return len(stems) == 1 and "" not in stems
 
 
 def _staggered(tags: Sequence[Column]) -> bool:

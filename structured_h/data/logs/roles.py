@@ -78,7 +78,9 @@ def role_of(column: Column, others: Collection[str], named: bool) -> Role:
     own = CLOCK.sub("", name).strip(" _.-:")
     of_a_tag = own != name and own in others
     timely = TIMELY.search(name) or re.fullmatch(f"t{UNIT}", column.name)
-    if CLOCK.fullmatch(name) or of_a_tag or (timely and _is_ordered(numbers)):
+    paired = re.fullmatch(rf"t_?\d+{UNIT}", column.name)  # unless it is a temperature
+    even = paired and len(numbers) > 4 and not np.ptp(np.diff(numbers)) and _are_whole(numbers)
+    if CLOCK.fullmatch(name) or of_a_tag or ((timely or even) and _is_ordered(numbers)):
         return Role.TIME
     counts = (COUNTER.fullmatch(name) or CALENDAR.fullmatch(name)) and _are_whole(numbers)
     return Role.COUNTER if counts or LABEL.fullmatch(name) else Role.TAG
@@ -87,6 +89,7 @@ def role_of(column: Column, others: Collection[str], named: bool) -> Role:
 def _is_quality(column: Column, name: str, numbers: np.ndarray) -> bool:
     if len(numbers):  # the product's quality is a measurement, and so is a heat flow Q
         plain = re.search(r"qual|status|flag|valid|good|question|[._ ]q[cf]?$", name)
+        plain = plain or (name in ("q", "qc") and np.median(numbers) == 192)
         coded = plain and QUALITY.search(name) and _are_whole(numbers)
         return bool(coded) and _are_codes(set(np.unique(numbers).tolist()))
     words = set(column.words)
@@ -94,7 +97,14 @@ def _is_quality(column: Column, name: str, numbers: np.ndarray) -> bool:
         return False
     good, bad = (set(filter(pattern.fullmatch, words)) for pattern in (GOOD, BAD))
     if QUALITY.search(name):
-        return bool(good or bad) or set(map(fold, words)) <= {"true", "false", "yes", "no"}
+        return bool(good or bad) or set(map(fold, words)) <= {
+            "true",
+            "false",
+            "yes",
+            "no",
+            "y",
+            "n",
+        }
     return bool(good and bad) and 2 * len(good | bad) > len(words)
 
 

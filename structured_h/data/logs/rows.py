@@ -47,6 +47,8 @@ def summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> M
             found |= _among_cases(table, column, said) if cases or said.all() else said
     if clock is not None:  # whatever stands in place of a time, before the first or after the last
         timed = clock.sound | (clock.worded & ~clock.remarks(lambda word: not is_time(word)))
+        if not is_time(clock.text(len(timed) // 2)):  # "11b" or "repeat 3" may number a sample too
+            timed |= clock.says(re.compile(r"\d(?!\d*%)").search)
         if 2 * timed.sum() > len(timed):
             found |= ~np.maximum.accumulate(timed) | ~np.maximum.accumulate(timed[::-1])[::-1]
     return found

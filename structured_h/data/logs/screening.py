@@ -174,7 +174,7 @@ def _screened(log: Log, purpose: Purpose, account: Account) -> Screening:
     y = matrix(tags, rows)
     if np.abs([y.min(initial=0), y.max(initial=0)]).max() > LARGEST:
         raise table.error(f"data holds a number beyond {LARGEST:g}; use other units")
-    cells = outliers.gross(y, count)
+    cells = outliers.gross(y, count, timed=bool(found.clock))
     wild = np.asarray(cells.any(axis=1))
     if wild.any() and "outliers" not in log.keep and not purpose.planned:
         where = listing((tag.name for tag, own in zip(tags, cells.T, strict=True) if own.any()), 4)
