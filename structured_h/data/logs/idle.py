@@ -73,7 +73,8 @@ def noise_only(y: Array) -> list[int]:
     """The columns that barely move, and then not with the others."""
     if len(y) < FEWEST or y.shape[1] < 2:
         return []
-    usual = ~far_cells(y, y.shape[1]).any(axis=1)  # one wild value would dwarf every other tag
+    # One wild value would dwarf every other tag.
+    usual = ~np.asarray(far_cells(y, y.shape[1]).any(axis=1))
     usual |= np.mean(usual) < STUCK  # so many are real
     sample, rows = y[usual], 2 * np.flatnonzero(usual[:-1:2] & usual[1::2])
     spread, level = sample.std(axis=0), np.abs(sample.mean(axis=0))

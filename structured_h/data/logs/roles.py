@@ -89,8 +89,8 @@ def role_of(column: Column, others: Collection[str], named: bool) -> Role:
 def _is_quality(column: Column, name: str, numbers: np.ndarray) -> bool:
     if len(numbers):  # the product's quality is a measurement, and so is a heat flow Q
         plain = re.search(r"qual|status|flag|valid|good|question|[._ ]q[cf]?$", name)
-        plain = plain or (name in ("q", "qc") and np.median(numbers) == 192)
-        coded = plain and QUALITY.search(name) and _are_whole(numbers)
+        opc = name in ("q", "qc") and np.median(numbers) == 192
+        coded = (plain or opc) and QUALITY.search(name) and _are_whole(numbers)
         return bool(coded) and _are_codes(set(np.unique(numbers).tolist()))
     words = set(column.words)
     if not words or len(words) > 10 * MOST_CODES:
