@@ -1,5 +1,6 @@
 """A simulator's runs: kept, so that none is repeated, and counted, so that none fails unseen."""
 
+import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -42,8 +43,9 @@ class Runs:
 class Memory:
     """The outputs at each point. Threads that ask for the same point wait for one run."""
 
-    def __init__(self, known: dict[bytes, Array] | None = None) -> None:
+    def __init__(self, known: dict[bytes, Array] | None = None, seconds: float = 0.0) -> None:
         self.known = known or {}
+        self.seconds = seconds  # of a run: the mean of the latest, without a first one's start-up
         self.running: dict[bytes, Any] = {}
 
     def recall(self, w: Array, run: Callable[[Array], Array]) -> Array:
@@ -52,7 +54,9 @@ class Memory:
             return outputs
         with self.running.setdefault(key, Lock()):
             if (outputs := self.known.get(key)) is None:
-                outputs = run(w)
+                began, outputs = time.perf_counter(), run(w)
+                share = max(1 / max(len(self.known), 1), 0.01)
+                self.seconds += share * (time.perf_counter() - began - self.seconds)
                 if len(self.known) * (len(key) + outputs.nbytes + 250) > MOST_BYTES:
                     self.known = dict(self._first())
                 self.known[key] = outputs
@@ -60,7 +64,7 @@ class Memory:
         return outputs
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Memory, (dict(self._first()),)
+        return Memory, (dict(self._first()), self.seconds)
 
     def _first(self) -> list[tuple[bytes, Array]]:
         return list(islice(self.known.items(), SENT))

@@ -1,12 +1,11 @@
 """A plant that is known only through a Python function."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,29 +44,23 @@ class Simulator(Process):
     measurements: Sequence[str] = ()
     constraints: Sequence[str] = ()
 
-    seconds: float = field(init=False)  # that the first run took
+    _memory: Memory = field(default_factory=Memory)
     _stencil: Stencil = field(init=False)
-    _memory: Memory = field(init=False, default_factory=Memory)
     _surrogates: dict[bytes, Quadratic] = field(init=False, default_factory=dict)
     _shake: Callable[[Array], Array] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self._read_variables(Reader(has_loop(vars(self))), "inputs", "disturbances")
-        w, began = self.guess.w, time.perf_counter()
-        try:
-            cost, y, g = self._run(w)
-        except Exception as error:
-            message = f"the simulator failed at the starting guess: {_reason(error)}"
-            raise ModelError(message) from error
-        self._set(seconds=time.perf_counter() - began)
-        for kind, letter, values in (("measurements", "y", y), ("constraints", "g", g)):
-            names = unique(getattr(self, kind), (kind,))
-            if names and len(names) != len(values):
-                raise InputError(f"the simulator returns {len(values)} {kind}, not {len(names)}")
-            self._set(**{kind: names or tuple(f"{letter}{i + 1}" for i in range(len(values)))})
-        outputs = self._memory.recall(w, lambda w: self._stacked(w, cost, y, g))
+        outputs = self._memory.recall(self.guess.w, self._first_run)
         self._set(_stencil=Stencil.plain(1e-3 * self._sizes(self.guess), self.limits, len(outputs)))
         self._read_labels()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed. It shares the runs so far, if they still apply."""
+        plant = ("function", "inputs", "disturbances", "bounds", "measurements", "constraints")
+        return super().replace(
+            _memory=Memory() if changes.keys() & plant else self._memory, **changes
+        )
 
     @property
     def unknowns(self) -> Mapping[str, float]:
@@ -106,7 +99,7 @@ class Simulator(Process):
         self, title: str, scenarios: int, designs: int = 0, quiet: bool = False
     ) -> AbstractContextManager[None]:
         expected = self.expected_runs(scenarios, designs)
-        return reporting(title, expected, self.seconds, scenarios, quiet)
+        return reporting(title, expected, self._memory.seconds, scenarios, quiet)
 
     def evaluate(self, w: Array) -> Array:
         inside = np.clip(w, *self.limits)
@@ -180,7 +173,7 @@ class Simulator(Process):
     def _search(self) -> tuple[Optimum, ...]:
         starts = self.starts if isinstance(self.starts, int) else 1 + len(self.starts)
         expected = starts * (100 + 30 * len(self.variables) + 40 * len(self.inputs))
-        with reporting("Optimizing the simulator", expected, self.seconds):
+        with reporting("Optimizing the simulator", expected, self._memory.seconds):
             optima = super()._search()
         if isinstance(optima[0], Fitted):
             self._set(_stencil=optima[0].local.stencil)
@@ -191,6 +184,20 @@ class Simulator(Process):
         """The inputs' bounds, which are constraints too."""
         limits = limits_of(self.bounds, self.inputs)
         return [limit for limit in limits if limit.text not in self.constraints]
+
+    def _first_run(self, w: Array) -> Array:
+        """It must succeed, and tells how many outputs there are to name."""
+        try:
+            cost, y, g = self._run(w)
+        except Exception as error:
+            message = f"the simulator failed at the starting guess: {_reason(error)}"
+            raise ModelError(message) from error
+        for kind, letter, values in (("measurements", "y", y), ("constraints", "g", g)):
+            names = unique(getattr(self, kind), (kind,))
+            if names and len(names) != len(values):
+                raise InputError(f"the simulator returns {len(values)} {kind}, not {len(names)}")
+            self._set(**{kind: names or tuple(f"{letter}{i + 1}" for i in range(len(values)))})
+        return self._stacked(w, cost, y, g)
 
     def _outputs(self, w: Array) -> Array:
         try:

@@ -1,0 +1,8 @@
+"""The Tennessee Eastman study of Ye, Cao, Yuan and Song, on the simulator of `tep-studio`.
+
+`python -m structured_h.examples.tennessee_eastman` prints it.
+"""
+
+from .plant import scenarios, simulator
+
+__all__ = ["scenarios", "simulator"]

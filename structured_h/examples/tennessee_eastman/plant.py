@@ -1,0 +1,93 @@
+"""The plant as a simulator with three free setpoints, and the paper's seven scenarios."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...nonlinear import Scenario, Simulator, read_scenarios
+from .steady_state import FIXED, HELD, NOMINAL, TAGS, steady_state
+
+INPUTS = ("T", "yA", "yC")  # the setpoints of XMEAS 9, 23 and 25
+DISTURBANCES = ("rate", "G", "pressure", "IDV1", "IDV2")
+CONSTANT = (*HELD[3:], *FIXED, "XMEAS19")  # the last is the steam, whose valve is shut
+CANDIDATES = tuple(tag for tag in TAGS if tag not in CONSTANT)
+COLUMNS = [TAGS.index(tag) for tag in CANDIDATES]
+
+RICKER = ["XMEAS9", "XMEAS23", "XMEAS25"]
+SKOGESTAD = ["XMEAS9", "XMEAS5", "XMEAS31"]
+
+CHANGES: dict[str, dict[str, float]] = {
+    "Normal": {},
+    "IDV 1": {"IDV1": 1},
+    "IDV 2": {"IDV2": 1},
+    "Rate +15%": {"rate": 1.15 * 22.89},
+    "Rate -15%": {"rate": 0.85 * 22.89},
+    "40G/60H": {"G": 44.0},
+    "2645 kPa": {"pressure": 2645},
+}
+
+
+def _tags(measured: str, valves: str = "") -> list[str]:
+    return [f"XMEAS{i}" for i in measured.split()] + [f"XMV{i}" for i in valves.split()]
+
+
+GROUPS = {
+    "reactor": [*_tags("1 2 3 6 9 21", "1 2 3 10"), "XMEAS23..XMEAS28"],
+    "separator": [*_tags("5 10 11 13 14 20 22", "6 7 11"), "XMEAS29..XMEAS36"],
+    "stripper": _tags("4 16 18 37 38 39 41", "4 8"),
+    "analysers": ["XMEAS23..XMEAS39", "XMEAS41"],
+}
+# The simulator's standard deviations. A valve has none, and is given 0.1% of its range.
+NOISE = {
+    0.0012: _tags("1"),
+    0.0017: _tags("10"),
+    0.01: _tags("9 11 18 21 22 37 38 39"),
+    0.025: _tags("28 34"),
+    0.05: _tags("4 35 36"),
+    0.1: _tags("24 26 30 32", "1 2 3 4 6 7 8 10 11"),
+    0.125: _tags("14"),
+    0.2: _tags("5 20"),
+    0.21: _tags("6"),
+    0.25: _tags("23 25 27 29 31 33"),
+    0.3: _tags("13 16"),
+    0.5: _tags("41"),
+    18.0: _tags("2"),
+    22.0: _tags("3"),
+}
+
+
+def run(u: Array, d: Array) -> tuple[float, Array]:
+    """The cost in $/h, and the candidate measurements."""
+    state = steady_state(np.concatenate([u, d]))
+    return state.cost, state.tags[COLUMNS]
+
+
+def simulator() -> Simulator:
+    """The plant under its regulatory loops, with the five active constraints held."""
+    steady_state(np.array(NOMINAL))  # without the extra, say so, and not that the first run failed
+    return Simulator(
+        run,
+        name="Tennessee Eastman",
+        inputs=dict(zip(INPUTS, NOMINAL[:3], strict=True)),
+        disturbances=dict(zip(DISTURBANCES, NOMINAL[3:], strict=True)),
+        measurements=CANDIDATES,
+        bounds={"T": [115, 135], "yA": [24, 40], "yC": [12, 26], "IDV1..IDV2": [0, 1]},
+        ranges={
+            "rate": [0.85 * 22.89, 1.15 * 22.89],
+            "G": [44.0, None],
+            "pressure": [2645, None],
+            "IDV1..IDV2": [0, 1],
+        },
+        Wn={tag: size for size, tags in NOISE.items() for tag in tags},
+        groups=GROUPS,
+    )
+
+
+def scenarios(plant: Simulator, draws: int = 0) -> list[Scenario]:
+    """The seven, equally likely: without noise, or each with so many draws of normal noise."""
+    rows = [{**plant.disturbances, **changes} for changes in CHANGES.values()]
+    columns = {name: [row[name] for row in rows] for name in DISTURBANCES}
+    found = read_scenarios(plant, columns, draws=draws or 1, distribution="normal", noise=draws > 0)
+    names = [name for name in CHANGES for _ in range(draws or 1)]
+    return [replace(scenario, name=name) for scenario, name in zip(found, names, strict=True)]
