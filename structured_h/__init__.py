@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .report.page import write_report
     from .results.result import Result, Results
     from .results.saved import load_results, save_results
+    from .saving import save_problem
     from .solvers import register_solver
     from .solving import solve, solve_many, sweep
 
@@ -52,6 +53,7 @@ __all__ = [
     "load",
     "load_results",
     "register_solver",
+    "save_problem",
     "save_results",
     "schema",
     "solve",
@@ -80,6 +82,7 @@ _HOMES = {
     "report.page": ("write_report",),
     "results.result": ("Result", "Results"),
     "results.saved": ("load_results", "save_results"),
+    "saving": ("save_problem",),
     "solvers": ("register_solver",),
     "solving": ("solve", "solve_many", "sweep"),
 }

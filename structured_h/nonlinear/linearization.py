@@ -54,8 +54,8 @@ class Linearization:
     def loss_error(self, design: Any = None) -> float:
         """How far a design's loss may be off, as a share of it, from the errors of the matrices.
 
-        `design` is anything that `evaluate` takes. By default it is the best H on all candidates,
-        which leans on the matrices hardest. For a model, whose derivatives are exact, this is 0.
+        `design` is anything that `evaluate` takes. By default it is the best H on all candidates.
+        For a model, whose derivatives are exact, this is 0.
         """
         return _loss_error(self.problem, self.uncertainty, design)
 

@@ -44,7 +44,8 @@ def run_in_time(
     """
     state, kernel = steady_state(np.r_[start, NOMINAL[3:]]), new_kernel()
     x, setpoints = kernel.reset(initial_state=state.x, ms_flag=FLAGS), np.array(start, dtype=float)
-    loops, measured, records = _regulators(state), state.tags[:41], []
+    measured = kernel.outputs(0.0, x)["measurements"]  # this also fills the analysers
+    loops, records = _regulators(state), []
     loops.reset(measured)
     steps = round(SAMPLE / STEP)
     for sample in range(round(hours / SAMPLE)):

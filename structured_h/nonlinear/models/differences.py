@@ -82,24 +82,26 @@ class Stencil:
         moves = np.diag(self.steps)[:n]
         return np.column_stack([self.along(f, w, move).first for move in moves]) / self.steps[:n]
 
-    def hessians(self, f: Function, w: Array, n: int) -> Array:
-        """One for each output. A mixed term follows from the curvature along a diagonal."""
-        moves, steps = np.diag(self.strides)[:n], self.strides[:n]
-        axes = [self.along(f, w, move) for move in moves]
+    def hessians(self, f: Function, w: Array, n: int, rough: bool = False) -> Array:
+        """One for each output. A mixed term follows from the curvature along a diagonal.
+
+        Rough ones take half the runs, and share those on the axes with `sketch`.
+        """
+        steps, order = (self.steps / 2, 2) if rough else (self.strides, 4)
+        moves, steps = np.diag(steps)[:n], steps[:n]
+        axes = [self.along(f, w, move, order) for move in moves]
         W = np.zeros((len(self.noise), n, n))
         W[:, range(n), range(n)] = np.column_stack([axis.second for axis in axes])
         for i, j in combinations(range(n), 2):
             usual = (axes[i].side or 1) * (axes[j].side or 1)
             for sign in (usual, -usual):
-                both = self.along(f, w, moves[i] + sign * moves[j]).second
+                both = self.along(f, w, moves[i] + sign * moves[j], order).second
                 W[:, i, j] = W[:, j, i] = sign * (both - W[:, i, i] - W[:, j, j]) / 2
                 if np.isfinite(both).all():
                     break
         return W / steps / steps[:, None]
 
-    def sketch(self, f: Function, w: Array, n: int) -> tuple[Array, Array]:
-        """The slopes and the curvatures along the first n variables, from two runs for each."""
-        steps = self.steps / 2
-        axes = [self.along(f, w, move, order=2) for move in np.diag(steps)[:n]]
-        first, second = (np.column_stack([axis[k] for axis in axes]) for k in range(2))
-        return first / steps[:n], second / steps[:n] ** 2
+    def sketch(self, f: Function, w: Array, n: int) -> Array:
+        """`jacobian` to second order, from two runs for each variable."""
+        moves = np.diag(self.steps / 2)[:n]
+        return np.column_stack([self.along(f, w, m, 2).first for m in moves]) * 2 / self.steps[:n]

@@ -75,12 +75,16 @@ class Reader:
 
     def parameters(self, value: Any) -> dict[str, float]:
         """The parameters, which may use each other in any order."""
-        waiting = list(mapping(value, ("parameters",)).items())
+        given = mapping(value, ("parameters",))
+        waiting = list(given)
         while waiting:
-            faults = [(item, fault) for item in waiting if (fault := self._try(*item))]
-            if len(faults) == len(waiting):
-                raise faults[0][1]
-            waiting = [item for item, _ in reversed(faults)]
+            faults = {text: fault for text in waiting if (fault := self._try(text, given[text]))}
+            if len(faults) == len(waiting):  # blame the entry that the others wait for
+                fault = faults.pop(next(text for text in given if text in faults))
+                while fault.name in faults:
+                    fault = faults.pop(fault.name)
+                raise fault
+            waiting = list(reversed(faults))
         return dict(self.constants)
 
     def values(self, value: Any, kind: str) -> dict[str, float]:
@@ -133,7 +137,7 @@ class Reader:
             for name in (part if isinstance(entry, str) and isinstance(part, list) else [part])
         ]
 
-    def _try(self, text: str, given: Any) -> InputError | None:
+    def _try(self, text: str, given: Any) -> parser.UnknownName | None:
         """Read one entry of the parameters, unless it uses a name that has no value yet."""
         added = []
         try:

@@ -110,7 +110,8 @@ class _Source:
                 raise InputError(f"{kind}: {component.name} is named twice")
             if component.is_expression_type():
                 raise InputError(f"{kind}: {component.name} is an expression, not a variable")
-            self.keys[kind][self._name(component)] = self._value(component, kind)
+            name = self._name(component)
+            self.keys[kind][name] = self._value(component, kind)
 
     def relations(self) -> tuple[list[Expression], list[Expression]]:
         equations, constraints = [], []

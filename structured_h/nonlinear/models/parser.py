@@ -14,6 +14,7 @@ from collections.abc import Callable, Collection, Iterator
 from decimal import Decimal
 from fractions import Fraction
 from itertools import pairwise
+from typing import Any
 
 from ...core.errors import InputError, Key, suggestion
 from .expressions import FUNCTIONS, Apply, Expression, Step
@@ -33,6 +34,8 @@ class ExpressionError(InputError):
 
 class UnknownName(ExpressionError):
     """A name that is not in the scope, or not yet."""
+
+    name = ""
 
 
 def rounds(text: str, scope: Scope, key: Key) -> Iterator[tuple[str, Scope]]:
@@ -220,7 +223,9 @@ class _Parser:
             self.steps.append(Apply("pi", 0))
         else:
             hint = suggestion(name, [*scope.indices, *known])
-            raise self.error(f"unknown name {name!r}; {hint}", token, UnknownName)
+            error = self.error(f"unknown name {name!r}; {hint}", token, UnknownName)
+            error.name = name
+            raise error
 
     def indexed(self, token: Token) -> str:
         """The name, ended by the indices that follow it."""
@@ -315,9 +320,7 @@ class _Parser:
         found = "the end" if self.next.kind == "end" else repr(self.next.text)
         return self.error(f"expected {wanted}, but found {found}")
 
-    def error(
-        self, cause: str, token: Token | None = None, kind: type[ExpressionError] = ExpressionError
-    ) -> ExpressionError:
+    def error(self, cause: str, token: Token | None = None, kind: type = ExpressionError) -> Any:
         offset = (token or self.next).start
         place = " ".join(str(p + 1 if isinstance(p, int) else p) for p in self.key)
         fault, semicolon, hint = cause.partition(";")

@@ -26,8 +26,9 @@ from .slsqp import slsqp
 from .surrogate import Fitted, Quadratic, polish
 
 AT_BOUND = 1e-9  # relative to a variable's size: this far outside its bounds is rounding
-REFITS, SECANTS = 3, 6  # usual for a scenario's optimum, and for a closed loop
-IDLE = 6.0  # standard deviations: an input that moves an output less does not move it
+SLOPES, CURVATURES = 3, 2  # that a scenario's optimum usually takes
+SECANTS = 6  # runs that a closed loop usually takes
+IDLE = 15.0  # times an output's noise, which a second difference triples: less is no change
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -93,7 +94,9 @@ class Simulator(Process):
         return {name: int(side) for name, side in sides if side}
 
     def expected_runs(self, scenarios: int = 1000, designs: int = 1) -> int:
-        return scenarios * (REFITS * (2 * len(self.inputs) + 1) + 1 + SECANTS * designs)
+        nu = len(self.inputs)
+        optimum = SLOPES * (2 * nu + 1) + CURVATURES * nu * (nu - 1) + 1
+        return scenarios * (optimum + SECANTS * designs)
 
     def reporting(
         self, title: str, scenarios: int, designs: int = 0, quiet: bool = False

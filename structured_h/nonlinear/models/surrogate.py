@@ -10,6 +10,7 @@ import numpy as np
 from ...core.arrays import Array
 from .differences import Stencil
 from .errors import ModelError
+from .matrices import combination, row_norms
 from .optimum import Optimum, RoughOptimum, correct, optimize
 from .point import Point, Regulated, System
 from .slsqp import slsqp
@@ -17,6 +18,9 @@ from .slsqp import slsqp
 ROUNDS = 12  # of corrections; three or four are usual
 # A last move, relative to the inputs and to their steps. What it leaves is some ten times smaller.
 CLOSE = 1e-5, 0.02
+FAR = 2.0  # strides of the differences: a move that needs a new curvature
+STRIDE = 0.25  # of an input's size: the longest move in one round
+RESTORES = 6  # runs to get back onto the held limits after such a move
 SHARPER = 1e-3  # times those, at an optimum whose derivatives are wanted
 # In standard deviations: the gain left in the cost, and the miss of a held limit. The wider pair
 # applies once the moves stop shrinking, as an output may be noisier here than where it was tried.
@@ -27,7 +31,8 @@ QUIET, STALLED = (0.3, 4.0), (30.0, 50.0)
 class Quadratic(System):
     """values + J δ + ½ δᵀ W δ for each output, where δ = w − centre.
 
-    It is `complete` if it knows the effect of the disturbances, and not only of the inputs.
+    It is `complete` if it knows the effect of the disturbances, and not only of the inputs. `bias`
+    is how far a sketch of the slopes was off where the model was fitted.
     """
 
     plant: System
@@ -37,6 +42,7 @@ class Quadratic(System):
     J: Array
     W: Array
     complete: bool
+    bias: Array
 
     @classmethod
     def fit(cls, plant: System, stencil: Stencil, w: Array, n: int) -> "Quadratic":
@@ -44,7 +50,10 @@ class Quadratic(System):
         values = plant.evaluate(w)
         J, W = np.zeros((len(values), len(w))), np.zeros((len(values), len(w), len(w)))
         J[:, :n], W[:, :n, :n] = plant.jacobian(w, n), stencil.hessians(plant.evaluate, w, n)
-        return cls(plant, stencil, w, values, np.nan_to_num(J), np.nan_to_num(W), n == len(w))
+        bias = stencil.sketch(plant.evaluate, w, len(plant.inputs)) - J[:, : len(plant.inputs)]
+        bias[np.abs(bias * stencil.steps[: len(plant.inputs)]) < 5 * stencil.noise[:, None]] = 0
+        J, W, bias = map(np.nan_to_num, (J, W, bias))
+        return cls(plant, stencil, w, values, J, W, n == len(w), bias)
 
     def __post_init__(self) -> None:
         shared = ("inputs", "disturbances", "guess")
@@ -85,6 +94,9 @@ class Quadratic(System):
     def follow(self, point: Point, start: Optimum) -> Optimum | None:
         return correct(point, start.held, start.lagrange)
 
+    def is_far(self, w: Array) -> bool:
+        return bool((np.abs(w - self.centre) > FAR * self.stencil.strides).any())
+
     def through(self, w: Array) -> "Quadratic":
         """Moved to pass through the plant's outputs at w."""
         return replace(self, centre=w, values=self.plant.evaluate(w), J=self.jacobian(w, len(w)))
@@ -92,24 +104,25 @@ class Quadratic(System):
     def refitted(self, w: Array, sharp: bool = False) -> "Quadratic | None":
         """With the plant's values, and its slopes in the inputs, at w; None if it fails there.
 
-        The curvature takes the least change that explains the new slopes (Powell's update).
+        The curvature is kept, unless w is far from the centre.
         """
-        nu, moved = len(self.inputs), self.through(w)
-        steps, W = self.stencil.steps[:nu], self.W.copy()
-        if sharp:
-            slopes = self.plant.jacobian(w, nu)
-        else:
-            slopes, W[:, range(nu), range(nu)] = self.stencil.sketch(self.plant.evaluate, w, nu)
-        if not np.isfinite(slopes).all():
-            return None
-        move = w - self.centre
-        s = move[:nu] / steps
-        if not move[nu:].any() and s @ s > 0.01:  # a shorter move shows only the noise
-            r = (slopes - self.J[:, :nu] - W[:, :nu, :nu] @ move[:nu]) * steps / (s @ s)
-            change = r[:, :, None] * s + r[:, None, :] * s[:, None]
-            change -= (r @ s / (s @ s))[:, None, None] * np.outer(s, s)
-            W[:, :nu, :nu] += change / steps / steps[:, None]
-        return replace(moved, J=np.hstack([slopes, moved.J[:, nu:]]), W=W)
+        nu, moved, f = len(self.inputs), self.through(w), self.plant.evaluate
+        J, W = moved.J.copy(), self.W.copy()
+        J[:, :nu] = (
+            self.plant.jacobian(w, nu) if sharp else self.stencil.sketch(f, w, nu) - self.bias
+        )
+        if self.is_far(w):
+            W[:, :nu, :nu] = self.stencil.hessians(f, w, nu, rough=not sharp)
+        return replace(moved, J=J, W=W) if np.isfinite(J).all() and np.isfinite(W).all() else None
+
+    def straightened(self, multipliers: Array) -> "Quadratic":
+        """With the constraints' curvature moved into the cost: its optimum is a Newton step away.
+
+        Far from the centre, the curved constraints would lead to optima that the plant lacks.
+        """
+        W = np.zeros_like(self.W)
+        W[0] = self.hessian(self.centre, multipliers, len(self.centre))
+        return replace(self, W=W)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -129,16 +142,16 @@ class Fitted(Optimum):
         """There is none on the quadratic model, and the plant's own curvature takes many runs."""
 
 
-def polish(local: Quadratic | None, start: Point, d: Array, sharp: bool = False) -> Fitted | None:
+def polish(local: Quadratic | None, start: Optimum, d: Array, sharp: bool = False) -> Fitted | None:
     """Optimize the model, refit it there, and repeat until the plant agrees; else None."""
     if local is None:
         return None
     plant, nu = local.plant, len(local.inputs)
-    found, before, growing = _optimum(local, start, d), np.inf, 0
+    found, before = _step(local, start, d), np.inf
     for _ in range(ROUNDS):
         if found is None or (refitted := local.refitted(found.w, sharp)) is None:
             return None
-        local, found = refitted, _optimum(refitted, found, d)
+        local, found = refitted, _step(refitted, found, d)
         if found is None:
             return None
         move = found.z - local.centre[:nu]
@@ -147,14 +160,46 @@ def polish(local: Quadratic | None, start: Point, d: Array, sharp: bool = False)
         gain = abs(move @ local.hessian(found.w, found.lagrange, nu) @ move) / 2
         noise = plant.noise.cost + np.abs(found.multipliers) @ plant.noise.g
         costs, limits = STALLED if length > before / 2 else QUIET
-        if length < 1 or gain < costs * noise:
+        if (length < 1 or gain < costs * noise) and not local.is_far(found.w):
             end = Fitted(plant, found.w, found.held, found.lagrange, local)
             if _within(end, limits):
                 return end
-        growing, before = growing + (length > before and gain > costs * noise), length
-        if growing > 1:
-            return None
+        before = length
     return None
+
+
+def _step(local: Quadratic, start: Optimum, d: Array) -> Optimum | None:
+    """Toward the model's optimum by no more than a stride, and then back onto the held limits."""
+    rows, prices = [1 + i for i in start.held], np.zeros(len(start.lagrange))
+    slopes = local.J[:, : len(start.z)] * start.scale
+    prices[list(start.held)] = combination(slopes[rows], -slopes[0])
+    found = _optimum(local.straightened(prices), start, d)
+    if found is None:
+        return None
+    guess = np.abs(local.guess.z)
+    length = np.abs((found.z - start.z) / np.maximum(start.scale, guess + (guess == 0))).max()
+    if length > STRIDE:  # a limit that lies further on is not reached yet
+        held = tuple(i for i in found.held if i in start.held or start.g[i] > 0)
+        found = replace(
+            found, w=np.r_[start.z + STRIDE / length * (found.z - start.z), d], held=held
+        )
+    return replace(found, w=_restored(local, found)) if local.is_far(found.w) else found
+
+
+def _restored(local: Quadratic, point: Optimum) -> Array:
+    """By Broyden's method. Off a curved limit, the slopes say little about the way along it."""
+    w, rows, scale = point.w, [1 + i for i in point.held], point.scale
+    A, misses = local.jacobian(w, len(scale))[rows] * scale, local.plant.evaluate(w)[rows]
+    for _ in range(RESTORES if rows and np.isfinite(misses).all() else 0):
+        step = -np.linalg.lstsq(A / row_norms(A)[:, None], misses / row_norms(A), rcond=None)[0]
+        if (np.abs(step * scale) < 0.1 * local.stencil.steps[: len(scale)]).all():
+            break
+        after = np.clip(w + np.r_[step * scale, 0 * point.d], *local.plant.limits)
+        left = local.plant.evaluate(after)[rows]
+        if not np.linalg.norm(left / row_norms(A)) < np.linalg.norm(misses / row_norms(A)):
+            break
+        w, misses, A = after, left, A + np.outer(left, step) / (step @ step)
+    return w
 
 
 def _optimum(local: Quadratic, start: Point, d: Array) -> Optimum | None:
