@@ -26,6 +26,7 @@ from .shared.options import (
 )
 from .shared.outputs import check_plot
 from .shared.scenarios import chosen_scenarios, finish, running, screening_of
+from .shared.values import parse_ranges
 
 if TYPE_CHECKING:
     from ..data import Log
@@ -51,6 +52,13 @@ def command(
         ),
     ] = None,
     n: OneSize = None,
+    limit: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FORMULA=LEAST..MOST",
+            help='The range of an existing loop\'s setpoint, such as "P2=50..60".',
+        ),
+    ] = None,
     samples: Samples = None,
     corners: Corners = False,
     table: ScenarioFile = None,
@@ -100,6 +108,7 @@ def command(
             model,
             existing,
             n,
+            limits=parse_ranges(limit, "--limit") or None,
             design_scenarios=basis,
             scenarios=scenarios,
             time_limit=time_limit,

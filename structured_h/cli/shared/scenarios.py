@@ -1,6 +1,7 @@
 """Running scenarios from a command: their choice, workers, a progress bar and the output."""
 
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -49,10 +50,11 @@ def screening_of(scenarios: Any) -> dict[str, Any]:
 
 @contextmanager
 def running(workers: int) -> Iterator[dict[str, Any]]:
-    """The `executor` and `progress` arguments: processes, and a bar if stderr is a terminal."""
+    """The `executor` and `progress` arguments: processes, and a bar or lines for a log."""
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
+    from .progress import LOG_EVERY
     from .workers import WorkerPool
 
     with ExitStack() as stack:
@@ -61,13 +63,19 @@ def running(workers: int) -> Iterator[dict[str, Any]]:
         bar = Progress(
             *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
         )
+        task = bar.add_task("Scenarios", total=None)
         if sys.stderr.isatty():
             stack.enter_context(bar)
-        task = bar.add_task("Scenarios", total=None)
-        yield {
-            "executor": executor,
-            "progress": lambda done, total: bar.update(task, completed=done, total=total),
-        }
+        last = time.monotonic()
+
+        def show(done: int, total: int) -> None:
+            nonlocal last
+            bar.update(task, completed=done, total=total)
+            if not sys.stderr.isatty() and time.monotonic() - last >= LOG_EVERY:
+                last = time.monotonic()
+                tell(f"Scenarios: {done:,} of {total:,} done")
+
+        yield {"executor": executor, "progress": show}
 
 
 def finish(

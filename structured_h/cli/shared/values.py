@@ -20,7 +20,9 @@ def named_numbers(entries: list[str], option: str) -> dict[str, float]:
         raise InputError(f"{option} takes NAME=NUMBER, not {' '.join(entries)!r}") from None
 
 
-def parse_ranges(entries: list[str] | None) -> dict[str, tuple[float, float]]:
+def parse_ranges(
+    entries: list[str] | None, option: str = "--range"
+) -> dict[str, tuple[float, float]]:
     """From texts such as "k1=0.3..1.5" and "T1=40"."""
     ranges = {}
     for entry in entries or ():
@@ -29,5 +31,5 @@ def parse_ranges(entries: list[str] | None) -> dict[str, tuple[float, float]]:
         try:
             ranges[name.strip()] = float(least), float(most if dots else least)
         except ValueError:
-            raise InputError(f"--range needs NAME=A..B or NAME=A, not {entry!r}") from None
+            raise InputError(f"{option} needs NAME=A..B or NAME=A, not {entry!r}") from None
     return ranges

@@ -14,7 +14,7 @@ from .steady_state import BALANCES, COST, FIXED, FLAGS, NOMINAL, State, new_kern
 
 STEP = 0.0005  # h, of Euler's method and of the regulatory loops: the simulator's own
 SAMPLE = 0.1  # h, of the new layer, which reads the mean of its measurements over that time
-RESET = 4.0  # h, its integral time: its loops have a gain of 1, and those below take about 2 h
+RESET = 12.0  # h, its integral time. At 4 h it swings with the slow loops on the compositions.
 # The setpoints of the rate and the pressure, between which they are ramped.
 HOURS = (0, 10, 20, 80, 90)
 RATES = 22.89 * np.array([1, 1, 1.15, 1.15, 1])
