@@ -40,6 +40,11 @@ class Retrofit:
         old, gain, decoupled = validation["existing"], self.gain, self.decoupled
         loops = [formula(row, names) for row in linear(self.existing).H]
         limited = [] if self.limits is None else zip(loops, self.limits.tolist(), strict=True)
+        limits = [
+            f"{loop} is limited to {least:g}..{most:g}"
+            for loop, (least, most) in limited
+            if np.isfinite([least, most]).any()
+        ]
         variables = held_lines(decoupled.H, decoupled.setpoints, self.new.optimum.y, names)
         moves = zip(loops, self.setpoint_ranges.tolist(), variables, strict=True)
         rows = [[loop, *ends, variable] for loop, ends, variable in moves]
@@ -52,11 +57,7 @@ class Retrofit:
             *indented(self.new.variables),
             "3. Decoupled, each moves one existing setpoint, with a gain of 1:",
             *indented(table(["setpoint of", "from", "to", "to hold"], rows).split("\n")),
-            *indented(
-                f"{loop} is limited to {least:g}..{most:g}"
-                for loop, (least, most) in limited
-                if np.isfinite([least, most]).any()
-            ),
+            *indented(limits),
             f"4. The validated gain is {figure(gain)}{share}:",
             *indented(repr(validation).split("\n")),
         ]

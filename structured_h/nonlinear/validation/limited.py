@@ -33,7 +33,7 @@ class Limited(Hold):
             tried.add(resting.tobytes())
             try:
                 point = self._settled(scenario, resting)
-                y = point.y + scenario.noise
+                y: Array = point.y + scenario.noise
             except NoSteadyState:  # the setpoints run on, the way that the linear model points
                 point, y = None, self._predicted(scenario, resting)
             asked = self.H @ y
