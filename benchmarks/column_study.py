@@ -4,11 +4,12 @@ import sys
 
 import numpy as np
 from matplotlib.figure import Figure
-from structured_h.examples.column_dynamics import column_dynamics
 
 import structured_h as sh
 from structured_h import nonlinear
 from structured_h.display import style
+from structured_h.examples import example_path
+from structured_h.nonlinear import load_model
 
 SIZES = (4, 8, 16, 41)
 STEPS = {"F +2%": {"F": 1.02}, "zF +0.01": {"zF": 0.51}, "F +20%": {"F": 1.2}}
@@ -35,7 +36,7 @@ def costs(model: nonlinear.Model, design: sh.Result, step: dict[str, float]) -> 
 
 
 def main() -> None:
-    model = column_dynamics()
+    model = load_model(example_path("column-dynamics"))
     problem, curves = nonlinear.linearize(model).problem, {}
     print(f"| n | H | Loss | Delay | λ | λ at crossover | {' | '.join(STEPS)} |")
     print("|--:|---|" + "--:|" * (4 + len(STEPS)))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from statistics import median
 
-from . import logs, targets
+from . import logs, models, targets
 from .cases import FAMILIES, PAPER
 from .many_loops import MARK
 from .markdown import duration, table
@@ -29,6 +29,7 @@ def tables(records: Records) -> str:
         table(targets.PEERS_HEADER, targets.against_peers(done)),
         table("Problem | Method | Time | Proven | Largest open gap", _others(done)),
         table(logs.HEADER, logs.rows(done)),
+        table(models.HEADER, models.rows(done)),
         *(f"Skipped {name}: {r['skipped']}" for name, r in records.items() if "skipped" in r),
     ]
     return "\n\n".join(parts) + "\n"
@@ -102,7 +103,7 @@ def _others(records: Records) -> Iterator[list[str]]:
         problem, method = name.split(" | ")
         if "#" in problem or (problem in RACES and method in ("exact", RACES[problem])):
             continue
-        if "pandas" in record or MARK in method:
+        if "pandas" in record or MARK in method or name.startswith(models.MARK):
             continue
         answers = record.get("answers")
         verdict = [_proven(answers), _open_gap(answers)] if answers else ["", ""]
