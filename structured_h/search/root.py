@@ -6,7 +6,7 @@ from ..core.task import Task
 from ..core.tolerances import ROUNDING
 from .shared.closed_forms import nested_bound
 from .shared.job import Job, Setting
-from .shared.limits import limits_of, root_state
+from .shared.limits import limits_of
 from .shared.precomputed import precomputed
 from .shared.ranking import empty_ranking
 from .shared.subset import TIE
@@ -27,7 +27,7 @@ def root_job(task: Task, most: int | None = None, ceiling: float = math.inf) -> 
         return None
     worst, limits = task.problem.objective == "worst", limits_of(task, most)
     setting = Setting(known.plant, known.info, known.layout, limits, worst, closing_gap(task))
-    return Job(task, setting, root_state(task), empty_ranking(task, task.options.top, ceiling))
+    return Job(task, setting, known.state.copy(), empty_ranking(task, task.options.top, ceiling))
 
 
 def closing_gap(task: Task) -> float:

@@ -41,7 +41,7 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
         return [Proposal(stop=Status.INFEASIBLE)]
     plant, known = task.problem.plant, precomputed(task.problem)
     ranking, gap = job.ranking, job.setting.gap
-    if job.setting.limits.upper[0] > plant.nu:  # at n = nu, only a permutation is safe to evaluate
+    if task.starts and task.n != plant.nu:  # at n = nu, only a permutation is safe to evaluate
         for H in task.starts:
             take_walk(job, SEEDED_KICKS, 1, H * plant.span)
     rest = rank_full(job) if known.full else rank_structured(job)

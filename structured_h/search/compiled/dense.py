@@ -104,7 +104,13 @@ def _add_products(
 @kernel
 def cross(A: Array, B: Array) -> Array:
     """Aᵀ B."""
-    return times(transposed(A), B)
+    C = zeros(A.shape[1], B.shape[1])
+    for i in range(A.shape[1]):
+        for k in range(A.shape[0]):
+            a = A[k, i]
+            for j in range(B.shape[1]):
+                C[i, j] += a * B[k, j]
+    return C
 
 
 @kernel

@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property, update_wrapper
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
@@ -132,8 +132,10 @@ def run(task: Task, entry: Any, *arguments: Any) -> Any:
         return entry(*arguments)
     # Beside the compiler or plain Python, a thread would crawl with its clock running. So it waits.
     if entry.is_compiled and not _slow.locked():
-        with suppress(_NotCompiled):
+        try:
             return entry.code.call(*arguments)
+        except _NotCompiled:
+            pass
     with _off_the_clock(task):
         while how == AUTO and (allowed := _allowance(task, entry)) > 0:
             began, entry.last_arguments = plain.turns(), arguments

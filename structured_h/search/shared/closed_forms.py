@@ -24,9 +24,9 @@ def closed_form(task: Task) -> list[Proposal]:
     """The answer, if the subset is fixed and the pattern has a closed form; else nothing."""
     problem, plant = task.problem, task.problem.plant
     chosen = problem.selection.candidates
-    if task.n != np.count_nonzero(chosen) or problem.violations(
-        0.0 * problem.pattern, chosen, task.n
-    ):
+    if task.n != precomputed(problem).pool:
+        return []
+    if problem.violations(0.0 * problem.pattern, chosen, task.n):
         return []
     if len(set(problem.selection.origin)) < len(problem.selection.origin):
         return []

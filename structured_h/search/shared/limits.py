@@ -35,8 +35,8 @@ def limits_of(task: Task, most: int | None = None) -> Limits:
     """The task's limits. `most` caps a free size."""
     plant, select = task.problem.plant, task.problem.selection
     rules = select.limits_at(task.n)
-    A = np.ones((1 + len(rules), plant.ny))
-    lower, upper = np.empty(len(A)), np.empty(len(A))
+    A = np.empty((1 + len(rules), plant.ny))
+    lower, upper, A[0] = np.empty(len(A)), np.empty(len(A)), 1.0
     lower[0], upper[0] = (plant.nu, most or plant.ny) if task.n is None else (task.n, task.n)
     for r, rule in enumerate(rules, start=1):
         scale = np.abs(rule.weights).max() or 1.0
@@ -46,13 +46,6 @@ def limits_of(task: Task, most: int | None = None) -> Limits:
     return Limits(A, lower, upper, np.array(select.origin, dtype=np.int64), select.ordered)
 
 
-def root_state(task: Task) -> Array:
-    select = task.problem.selection
-    state = np.where(select.candidates, FREE, OUT)
-    state[select.required] = IN
-    return state
-
-
 @kernel
 def where(state: Array, value: float) -> np.ndarray:
     """The measurements that are in one state."""
@@ -60,7 +53,7 @@ def where(state: Array, value: float) -> np.ndarray:
     for j in range(len(state)):
         found[count] = j
         count += state[j] == value
-    return found[:count].copy()
+    return found[:count]
 
 
 @kernel

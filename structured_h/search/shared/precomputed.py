@@ -11,6 +11,7 @@ from ...core.problem import Problem
 from ...core.tolerances import EPSILON, PRECISE, TINY
 from .information import Factors, Information, factors, information
 from .layout import Layout, layout_of
+from .limits import FREE, IN, OUT
 
 CLEAR = 1e-6  # a conditioning at which every input is seen without a doubt
 
@@ -23,12 +24,14 @@ class Precomputed:
     info: Information | None
     pattern: Mask
     candidates: Mask
+    pool: int  # how many candidates
+    state: Array  # at the root
     full: bool
     noise_free: bool  # whether some candidate has no noise
     precise: bool  # or so little that the kernels' own H is not accurate
     conditioning: float  # of the candidates' gains: 1 if ideal, 0 if they miss an input
 
-    @property
+    @cached_property
     def trusted(self) -> float:
         """The share of a bound that rounding in G̃ cannot take away."""
         return max(0.0, 1 - EPSILON / max(self.conditioning, EPSILON))
@@ -51,6 +54,8 @@ def precomputed(problem: Problem) -> Precomputed:
         info=information(plant, candidates) if visible else None,
         pattern=problem.pattern,
         candidates=candidates,
+        pool=int(candidates.sum()),
+        state=np.where(problem.selection.required, IN, np.where(candidates, FREE, OUT)),
         full=bool(problem.pattern[:, candidates].all()),
         noise_free=bool(least == 0),
         precise=bool(least < 100 * PRECISE),

@@ -53,7 +53,7 @@ def empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
         )
     subsets = np.zeros((top, plant.ny), dtype=bool)
     H = np.zeros((top, plant.nu, plant.ny))
-    return Ranking(np.full(top, ceiling), subsets, H, np.array([math.inf]), np.zeros(1))
+    return Ranking(np.array([ceiling] * top), subsets, H, np.array([math.inf]), np.zeros(1))
 
 
 @kernel

@@ -9,10 +9,10 @@ import heapq
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,8 +40,7 @@ def _settle_or_split(job: Job, nodes: Any, top: int) -> int:
     return SPLIT
 
 
-@dataclass(frozen=True)
-class Engine:
+class Engine(NamedTuple):
     """What a tree needs of an engine.
 
     `dive(setting, ranking, nodes, height, *arguments)` is an entry that visits nodes for some
@@ -78,6 +77,8 @@ class Tree:
 
     def finish(self) -> float:
         """Search until the end or a stop. Return the open nodes' bound."""
+        if not self.lanes and not self.heap:  # most searches end in their first dive
+            return math.inf
         for bound in self.rounds():
             self.job.report(bound)
         return bound
@@ -150,7 +151,7 @@ class Tree:
 
 def _explore(engine: Engine, job: Job, nodes: Stack) -> tuple[Ranking, list[Stack]]:
     """One lane's work on an executor: long enough to be worth the journey."""
-    tree = Tree(job, replace(engine, improve=None), nodes)
+    tree = Tree(job, engine._replace(improve=None), nodes)
     while not tree.ended and job.work < AT_HOME:
         tree._round(map)
     waiting = [node for *_, node in tree.heap]

@@ -175,13 +175,7 @@ def _move_weight(
     (m, count), nu, start = Z.shape, Lambda.shape[1], value
     A = cross(Lambda, Z)
     score = column_squares(A)
-    p, q, P, Q, overlap = (
-        np.empty(m),
-        np.empty(m),
-        np.empty(count),
-        np.empty(count),
-        leverage.copy(),
-    )
+    p, P, overlap = np.empty(m), np.empty(count), np.empty(count)
     for _ in range(4 * m + 20):
         i, price = -1, math.inf
         for j in range(count):
@@ -218,8 +212,8 @@ def _move_weight(
             return True
         w[i], w[k], value = w[i] + t, w[k] - t, value - gain
         _update(Ninv, Lambda, A, leverage, i, t, p, P)
-        _project(Ninv, Z, k, q, Q)
-        _update(Ninv, Lambda, A, leverage, k, -t, q, Q)
+        _project(Ninv, Z, k, p, P)
+        _update(Ninv, Lambda, A, leverage, k, -t, p, P)
         score[:] = 0.0
         for a in range(nu):
             for j in range(count):

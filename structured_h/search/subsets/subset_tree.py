@@ -1,5 +1,6 @@
 """Branch and bound over subsets for a full H."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,12 @@ def relaxed_bound(job: Job) -> float:
 
 def _root(job: Job) -> SubsetNodes:
     ny, nu = job.setting.plant.G.shape
-    return SubsetNodes(np.zeros(1), job.state[None], np.zeros((1, ny)), np.eye(nu)[None] / nu**0.5)
+    return SubsetNodes(np.zeros(1), job.state[None], np.zeros((1, ny)), _even_directions(nu))
+
+
+@cache
+def _even_directions(nu: int) -> Array:
+    return np.eye(nu)[None] / nu**0.5
 
 
 def _steps(job: Job) -> int:
