@@ -14,6 +14,8 @@ from .core.infeasibility import obstacle
 from .core.problem import Problem, check_problem
 from .display.blocks import figure
 from .display.terminal import printable
+from .dynamic.sections import unstable
+from .dynamic.system import growing
 from .results.printout import runs
 from .results.structure import adaptation, holding, unmeasured
 
@@ -93,6 +95,8 @@ def check(problem: Problem) -> Diagnosis:
     warnings = list(dict.fromkeys(filter(None, obstacles)))
     if condition and condition > ILL_CONDITIONED:
         warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")
+    if problem.dynamics is not None and len(poles := growing(problem.dynamics)):
+        warnings.append(unstable(poles))
     return Diagnosis(
         name=problem.name,
         ny=plant.ny,

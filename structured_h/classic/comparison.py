@@ -86,6 +86,7 @@ def compare(
         results["best single measurements"] = solve(pool, plant.nu, **options)
     if problem.structure is not None or problem.rules or problem.selection.limits_at(n):
         notes.append("The classic methods know no structure or rules, so none is applied here.")
+    notes += [f"Every design here also holds {entry.constraint}." for entry in problem.held]
     return Comparison(results, ranking, tuple(notes))
 
 

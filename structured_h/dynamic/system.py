@@ -14,7 +14,7 @@ PER_DECADE = 40  # frequencies: a delay's phase then moves by 7° a step where i
 BELOW, ABOVE = 1e-2, 1e2  # how far they reach beyond the slowest and the fastest mode
 PER_OCTAVE = 16  # times, in a step response
 FIRST_STEP, SETTLED = 0.01, 12  # in the fastest and in the slowest time constant
-MARGINAL = 1e-10  # of the fastest pole: one this near to the imaginary axis never dies out
+MARGINAL = 1e-13  # of the fastest pole: one this near to the imaginary axis never dies out
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +32,7 @@ class LoopPlant:
 
     @property
     def unstable(self) -> Any:
-        """The poles that do not die out, the worst first."""
-        poles = self.plant.poles
-        found = poles[poles.real > -MARGINAL * np.abs(poles).max()]
-        return found[np.argsort(-found.real)]
+        return growing(self.plant)
 
     def __call__(self, s: complex) -> Any:
         """The transfer matrix, with its exact delays."""
@@ -67,6 +64,12 @@ class LoopPlant:
     def _combined(self, states: Any, s: complex) -> Any:
         mixture, C, D, delays = self.parts
         return mixture @ ((C @ states + D) * np.exp(-s * delays))
+
+
+def growing(plant: LinearPlant) -> Any:
+    """The poles that do not die out, the worst first."""
+    found = plant.poles[plant.poles.real > -MARGINAL * np.abs(plant.poles).max()]
+    return found[np.argsort(-found.real)]
 
 
 def loop_plant(problem: Problem, H: Array) -> LoopPlant:

@@ -106,7 +106,8 @@ def test_without_python_control_only_the_zeros_are_missing(monkeypatch):
 
 
 def test_an_unstable_plant_is_told_so():
-    found = analysed(plant([[1 / (s - 2), 1 / (s + 1)]]))
+    found = analysed(problem := plant([[1 / (s - 2), 1 / (s + 1)]]))
+    assert sh.check(problem).warnings == found.warnings
     assert found.unstable_poles == (2,) and "unstable" in found.warnings[0] and not found.loops
 
 

@@ -144,6 +144,14 @@ def test_a_bad_held_entry(change, message):
         sh.Problem(**keys | {"held": [keys["held"][0] | change]})
 
 
+def test_a_level_that_only_its_limit_fixes_has_no_steady_state_gain():
+    keys = {"states": {"h": 1}, "equations": ["u + d = v + 0*h"], "dynamics": {"h": "u + d - v"}}
+    keys |= {"cost": "(u - 2)^2 + v^2 - h", "measurements": ["u", "v", "h"], "Wn": 0.1}
+    with pytest.warns(UserWarning, match="no steady-state gain"):
+        problem = linearize(limited("h <= 2", **keys)).problem
+    assert problem.dynamics is None and problem.held[0].setpoint == pytest.approx(1.9)
+
+
 def test_validate_holds_the_reading_inside_the_limit():
     model = limited("x <= 3")
     scenarios = nonlinear.sample(model, 8)

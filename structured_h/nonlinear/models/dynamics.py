@@ -72,7 +72,9 @@ class Dynamics:
             if rows and np.linalg.matrix_rank(balanced(slopes[rows][:, columns])[0]) < len(rows):
                 raise InputError(
                     f"dynamics: the rates of {listing(self.model.dynamics)} and the remaining "
-                    "equations do not fix the states; give a rate only to independent holdups",
+                    "equations do not fix the states; give a rate only to independent holdups. "
+                    "If one integrates, as a level does, the plant has no steady-state gain: put "
+                    "its loop into the equations",
                     ("dynamics",),
                 )
         return kept
