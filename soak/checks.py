@@ -12,6 +12,7 @@ import numpy as np
 import structured_h as sh
 
 from .cases import Case, case_of
+from .engines import one_engine_first
 from .oracle import Witness, witnesses
 from .plants import Array
 from .textbook import Textbook
@@ -39,7 +40,7 @@ def outcome_of(seed: int, stretch: float = 1.0) -> Outcome:
     outcome = Outcome(seed, tally=list(case.kinds))
     options = case.options | {"time_limit": stretch * case.options["time_limit"]}
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), one_engine_first(seed, outcome.tally):
             warnings.simplefilter("error", RuntimeWarning)
             results = list(sh.sweep(case.problem, case.sizes, **options))
     except Exception as error:
