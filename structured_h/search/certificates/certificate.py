@@ -99,12 +99,12 @@ class Relaxation:
         """The bound on one piece, which is not pushed beyond the goal; 0 if there is none."""
         assert self.lifted
         task, G, Y, unit = self.job.task, self.small.G, self.small.Y, self.unit
-        program, error = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
+        program, rounding = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
         self.job.spend(3e-4 + 1e-8 * len(self.lifted[1].left) ** 2)
         stride = min(MOST_STEPS, 1 + SLICE // (len(self.lifted[1].left) ** 2 + 1))
         bound, goal = 0.0, (goal - self.held.loss) / (unit * self.kept) * (1 + ROUNDOFF)
         for _ in range(0, MOST_STEPS, stride):
-            found, gap = run(task, advance, program, error, stride, goal, 0.0)
+            found, gap = run(task, advance, program, rounding, stride, goal, 0.0)
             bound = max(bound, found)
             if bound >= goal or not gap or task.stop:
                 break

@@ -72,7 +72,9 @@ class Counted:
         if not (equations := lifted((allowed * 1.0).tobytes(), nu, 0, minors <= MOST_MINORS)):
             return False
         G, Y = R[:, :nu].copy(), np.hstack([R[:, nu:], np.eye(len(R))])
-        main, self.error = run(self.task, program_of, G, Y, *equations, NO_CUTS, False, self.unit)
+        main, self.rounding = run(
+            self.task, program_of, G, Y, *equations, NO_CUTS, False, self.unit
+        )
         T = 1 + np.arange(nu * len(R)).reshape(nu, -1)
         scale, count = (2 * self.unit) ** -0.5, len(main.y) - 1
         own = [s.main_equations(T[:, owner == i], scale) for i, s in enumerate(sections)]
@@ -121,7 +123,7 @@ class Counted:
         """The bound, which is not pushed beyond the goal; 0 if there is none."""
         best, goal = 0.0, (1 + ROUNDOFF) / self.kept
         for step in range(MOST_STEPS):
-            value, gap = run(self.task, advance, self.program, self.error, 1, math.inf, CENTRING)
+            value, gap = run(self.task, advance, self.program, self.rounding, 1, math.inf, CENTRING)
             value -= self._price()
             self.job.spend(self._step_seconds())
             left = ENOUGH * (1 - value) * (value > 0)

@@ -16,7 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, cholesky, forward, gram, inner, times, transposed, zeros
+from ..compiled.dense import (
+    ROUNDOFF,
+    cholesky,
+    forward,
+    gram,
+    identity,
+    inner,
+    products,
+    times,
+    transposed,
+    zeros,
+)
 from ..compiled.jit import kernel
 from ..shared.layout import orthonormalize
 
@@ -43,6 +54,16 @@ class Blocks(NamedTuple):
     column: np.ndarray
     owner: np.ndarray
     linear: Array
+
+
+class Rounding(NamedTuple):
+    """Errors: relative, of the objective and each form; and besides, absolute, of each form.
+
+    The second matters where a form is far smaller than its terms, or is 0 but for rounding.
+    """
+
+    relative: float
+    forms: Array
 
 
 Term = tuple[int, int, float]
@@ -116,8 +137,8 @@ def _linear(size: np.ndarray, inside: np.ndarray) -> Array:
 @kernel
 def forms_of(
     G: Array, Y: Array, blocks: Blocks, worst: bool, unit: float
-) -> tuple[Array, Array, float]:
-    """The forms, the objective in multiples of the loss `unit`, and the forms' relative error.
+) -> tuple[Array, Array, Rounding]:
+    """The forms, the objective in multiples of the loss `unit`, and their errors.
 
     x is scaled so that ‖x‖² is about ‖M‖²_F / (2 unit). Nested blocks are orthogonal, so ‖M‖²_F
     may count each block's noise apart, which makes the objective definite.
@@ -150,7 +171,7 @@ def forms_of(
         L[p, p] += ROUNDOFF * len(L) * largest + SHORT * unit * inner(one, one)
     cholesky(L)
     basis = forward(L, basis)
-    error *= np.sqrt(largest * inner(basis, basis))
+    error *= np.sqrt(inner(basis, basis))
 
     free, extra = len(basis), nu * worst
     inside = times(raw, transposed(basis))
@@ -158,34 +179,40 @@ def forms_of(
         zeros(at_M + worst * nu * errors + extra, free + extra),
         zeros(free + extra, free + extra),
     )
+    errors_of = np.zeros(len(forms))
     for p in range(len(forms) - extra):
+        scale = np.sqrt(2 * unit) if p < at_M else 1.0
+        errors_of[p] = error * scale * np.sqrt(inner(raw[p : p + 1], raw[p : p + 1]))
         for q in range(free):
-            forms[p, q] = inside[p, q] * (np.sqrt(2 * unit) if p < at_M else 1.0)
+            forms[p, q] = inside[p, q] * scale
     loss = gram(times(basis, transposed(metric)))
     for p in range(free):
         for q in range(free):
             C[p, q] = loss[p, q] / max(extra, 1)
     for a in range(extra):
         forms[len(forms) - extra + a, free + a], C[free + a, free + a] = 1.0, 1 / nu
-    return forms, C, error
+    return forms, C, Rounding(error * np.sqrt(largest) + ROUNDOFF, errors_of)
 
 
 @kernel
 def _solutions(raw: Array, at_U: int, linear: Array) -> tuple[Array, float]:
     """An orthonormal basis of the linear equations' solutions, as rows, and its error."""
     unknowns = raw.shape[1]
-    Q, rank, weakest = zeros(unknowns + 1, unknowns), 0, 1.0
+    Q, kept, rank = zeros(unknowns + 1, unknowns), zeros(len(linear), unknowns), 0
     for e in range(len(linear)):
         for k in range(linear.shape[1]):
             if linear[e, k]:
                 form = raw[at_U + k - 1] if k else raw[ONE]
                 for p in range(unknowns):
                     Q[rank, p] += linear[e, k] * form[p]
-        left = orthonormalize(Q, 0, rank, WEAK)
-        if left:
-            rank, weakest = rank + 1, min(weakest, left)
+        length = np.sqrt(inner(Q[rank : rank + 1], Q[rank : rank + 1]))
+        for p in range(unknowns):
+            kept[rank, p] = Q[rank, p] / length
+        rank += orthonormalize(Q, 0, rank, WEAK) > 0
+    # Several equations that are each nearly dependent magnify an error by far more than any one.
+    magnified = forward(products(kept[:rank], Q[:rank]), identity(rank))
     found = rank
     for p in range(unknowns):
         Q[found, p] = 1.0
         found += orthonormalize(Q, 0, found, 0.5 / np.sqrt(unknowns)) > 0
-    return Q[rank:found].copy(), ROUNDOFF / 10 / weakest
+    return Q[rank:found].copy(), ROUNDOFF / 50 * np.sqrt(inner(magnified, magnified))

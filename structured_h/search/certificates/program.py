@@ -7,23 +7,24 @@ any multipliers y with S = C - Σ yₖAₖ positive definite, xᵀS x is at leas
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, cholesky, forward, gram, inner, transposed, zeros
+from ..compiled.dense import cholesky, forward, gram, inner, transposed, zeros
 from ..compiled.jit import entry, kernel
-from .lifting import ONE, Blocks, Equations, forms_of
+from .lifting import ONE, Blocks, Equations, Rounding, forms_of
 from .semidefinite import Program, cone_of, schur, slack, take_step
 
+DISTINCT = 1e6  # times its error: a form that is no longer than that may be 0
 REDUNDANT = 1e-11  # of an equation's squared size: if no more is new in it, it is left out
 
 
 @entry
 def program_of(
     G: Array, Y: Array, blocks: Blocks, equations: Equations, cuts: Array, worst: bool, unit: float
-) -> tuple[Program, float]:
-    """The program, with one cone, and its forms' relative error.
+) -> tuple[Program, Rounding]:
+    """The program, with one cone, and the errors in its data.
 
     Each pair of rows of `cuts` holds two forms whose product is ≥ 0.
     """
-    base, loss, error = forms_of(G, Y, blocks, worst, unit)
+    base, loss, rounding = forms_of(G, Y, blocks, worst, unit)
     (count, free), extra = base.shape, len(cuts) // 2
     order = free + extra
     forms, C = zeros(count + 3 * extra, order), zeros(order, order)
@@ -34,7 +35,10 @@ def program_of(
             forms[k, p] = base[k, p] if k < count else cuts[k - count, p]
     for k in range(extra):
         forms[count + 2 * extra + k, free + k] = 1.0
-    kept = _with_cuts(equations, _independent(equations, gram(forms)), count, extra)
+    errors = np.zeros(len(forms))
+    for k in range(count):
+        errors[k] = rounding.forms[k]
+    kept = _with_cuts(equations, _independent(equations, forms, errors), count, extra)
     size = len(kept.start) - 1
     b, X, S = zeros(size, 1), zeros(order, order), zeros(order, order)
     b[size - 1, 0] = 1.0
@@ -43,7 +47,8 @@ def program_of(
     cones = np.zeros((1, 6), np.int64)
     cones[0, 0], cones[0, 2], cones[0, 5] = order, len(forms), size
     flat = C.ravel(), X.ravel(), S.ravel()
-    return Program(cones, forms.ravel(), kept, np.arange(size), b, *flat, zeros(size, 1)), error
+    program = Program(cones, forms.ravel(), kept, np.arange(size), b, *flat, zeros(size, 1))
+    return program, Rounding(rounding.relative, errors)
 
 
 @kernel
@@ -71,19 +76,23 @@ def _with_cuts(equations: Equations, keep: np.ndarray, count: int, cuts: int) ->
 
 
 @kernel
-def _sizes(equations: Equations, gramian: Array) -> Array:
-    start, left, right, _ = equations
+def _sizes(equations: Equations, forms: Array, errors: Array, times: float) -> Array:
+    """The size of each equation's terms before they cancel, with so many times their errors."""
+    (start, left, right, coefficient), length = equations, np.zeros(len(forms))
+    for p in range(len(forms)):
+        length[p] = np.sqrt(inner(forms[p : p + 1], forms[p : p + 1])) + times * errors[p]
     size = np.zeros(len(start) - 1)
     for k in range(len(size)):
         for t in range(start[k], start[k + 1]):
-            size[k] += np.sqrt(gramian[left[t], left[t]] * gramian[right[t], right[t]])
+            size[k] += abs(coefficient[t]) * length[left[t]] * length[right[t]]
     return size
 
 
 @kernel
-def _independent(equations: Equations, gramian: Array) -> np.ndarray:
+def _independent(equations: Equations, forms: Array, errors: Array) -> np.ndarray:
     """The equations that the others do not imply, by Cholesky with pivoting."""
-    M, size = schur(equations, gramian, gramian), _sizes(equations, gramian)
+    gramian = gram(forms)
+    M, size = schur(equations, gramian, gramian), _sizes(equations, forms, errors, DISTINCT)
     count, rank = len(M), 0
     L, rest, keep = zeros(count, count), np.zeros(count), np.zeros(count, np.int64)
     for k in range(count):
@@ -108,34 +117,39 @@ def _independent(equations: Equations, gramian: Array) -> np.ndarray:
 
 
 @kernel
-def _verified(program: Program, error: float, sizes: Array) -> float:
+def _verified(program: Program, error: float, doubts: Array) -> float:
     """The least xᵀS x that the multipliers prove, less what rounding could hide; 0 if none."""
-    cone, y, margin = cone_of(program, 0), program.y.copy(), 1.0
+    cone, y, margin = cone_of(program, 0), program.y.copy(), error
     y[cone.variable[-1], 0] = 0.0
-    for k in range(len(sizes)):
-        margin += abs(y[cone.variable[k], 0]) * sizes[k]
+    for k in range(len(doubts)):
+        margin += abs(y[cone.variable[k], 0]) * doubts[k]
+    ceiling = max(2.0, 2 * program.y[cone.variable[-1], 0])  # on the multiplier of fᵀX f = 1
+    margin += ceiling * doubts[-1]
     S = slack(cone, y, 1.0)
     for p in range(len(S)):
-        S[p, p] -= margin * (error + ROUNDOFF)
+        S[p, p] -= margin
     if not cholesky(S):
         return 0.0
     f = forward(S, transposed(cone.forms[ONE : ONE + 1]))
-    return 1 / inner(f, f)
+    return min(1 / inner(f, f), ceiling)
 
 
 @entry
 def advance(
-    program: Program, error: float, steps: int, goal: float, centring: float
+    program: Program, rounding: Rounding, steps: int, goal: float, centring: float
 ) -> tuple[float, float]:
     """Take steps until the goal is proven. Return the best that was, and the duality gap.
 
     The gap is 0 if no further step can be taken.
     """
     cone, best, gap = cone_of(program, 0), 0.0, 0.0
-    sizes = _sizes(cone.equations, gram(cone.forms))
+    doubts = _sizes(cone.equations, cone.forms, rounding.forms, 1.0)
+    sizes = _sizes(cone.equations, cone.forms, rounding.forms, 0.0)
+    for k in range(len(sizes)):  # the error in each Aₖ
+        doubts[k] = doubts[k] - sizes[k] + rounding.relative * sizes[k]
     for _ in range(steps):
         gap = take_step(program, centring)
-        best = max(best, _verified(program, error, sizes))
+        best = max(best, _verified(program, rounding.relative, doubts))
         if best >= goal or not gap:
             break
     return best, gap
