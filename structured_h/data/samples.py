@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, Axis, matrix, numbers
 from ..core.errors import InputError, listing
-from ..core.names import Catalog, unique
+from ..core.names import Catalog, expand, unique
 from ..core.plant import weights
 from ..files.tables import read_table
 from .logs.choices import Purpose
@@ -78,7 +78,8 @@ def noise(Wn: Any, table: Screening) -> Array:
     if Wn is None:
         return np.diag([table.noise.get(name, 0.0) for name in names])
     if isinstance(Wn, Mapping):  # it may name tags that were left out, and only some of the others
-        Wn = {name: table.noise[name] for name in names if table.noise} | {
+        given = set(names if "all" in Wn else expand(list(Wn), ("Wn",)))
+        Wn = {name: table.noise[name] for name in names if table.noise and name not in given} | {
             name: size for name, size in Wn.items() if name in names or name not in every
         }
     elif (

@@ -14,7 +14,8 @@ from ..core.errors import InputError
 from .archives import Entries
 from .matlab_objects import of_cells
 from .numerals import SPELLINGS
-from .script_values import CLOSING, Model, Token, value_of
+from .script_operations import Model
+from .script_values import CLOSING, Token, value_of
 from .state_space import with_gains
 from .text import check_size, read_text
 

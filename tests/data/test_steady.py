@@ -46,6 +46,14 @@ def test_the_window_may_be_a_time_and_the_log_may_run_backwards():
     assert "--steady" in repr(data.screen(log))
 
 
+def test_the_noise_that_is_found_fills_in_for_what_is_not_given():
+    levels = np.random.default_rng(0).normal(size=(6, 3))
+    screening = data.screen(data.Log(logged(levels, 0.02), steady=True))
+    problem = data.optimal(screening, Gy=[1, 2, 3], Wn={"y1..y2": 0.5}).problem(Juu=1)
+    noise = problem.Wn if problem.Wn.ndim == 1 else np.diag(problem.Wn)
+    assert noise == pytest.approx([0.5, 0.5, 0.02], rel=0.15)
+
+
 def test_a_log_that_never_settles_is_refused():
     t = np.arange(400.0)
     log = {"a": np.sin(t / 9), "b": np.cos(t / 9)}

@@ -1,9 +1,12 @@
 """Time stamps, in the spellings of historians and spreadsheets."""
 
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -21,6 +24,7 @@ CLOCK = re.compile(
     r"\s*(?:([-+])(\d\d):?(\d\d)?|[a-z]{1,4})?",
     re.IGNORECASE,
 )
+ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
 DURATION = re.compile(r"(\d+\.?\d*)\s*(s|sec|m|min|h|hr|d|day)s?", re.IGNORECASE)
 SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
 EPOCH = datetime(1970, 1, 1)
@@ -46,6 +50,28 @@ def seconds(words: Sequence[str]) -> Array:
     Where both 01/03 and 03/01 can be read, the reading that spans less time is taken. The stamps
     only order and match the rows, and are always shown as the file spells them.
     """
+    distinct = list(dict.fromkeys(words))  # a log with a row for each value repeats them
+    found = _iso(distinct)
+    rest = np.flatnonzero(np.isnan(found))
+    found[rest] = _spelled([distinct[i] for i in rest.tolist()])
+    if len(distinct) == len(words):
+        return found
+    by_word = dict(zip(distinct, found.tolist(), strict=True))
+    return np.fromiter(map(by_word.__getitem__, words), float, len(words))
+
+
+def _iso(words: Sequence[str]) -> Array:
+    """The stamps that numpy reads at once, as they are like a typical one in ISO's form."""
+    found = np.full(len(words), np.nan)
+    if words and ISO.fullmatch(typical := words[len(words) // 2]):
+        alike = np.fromiter(map(len, words), int, len(words)) == len(typical)
+        with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+            stamps = np.array(list(compress(words, alike)), dtype="datetime64[us]")
+            found[alike] = stamps.astype(np.int64) / 1e6
+    return found
+
+
+def _spelled(words: Sequence[str]) -> Array:
     is_date, is_clock = cache(DATE.fullmatch), cache(CLOCK.fullmatch)  # a year has few of each
     mark = " " if words and " " in words[len(words) // 2] else "T"
     halves = (word.partition(mark) for word in words)
