@@ -12,6 +12,8 @@ Matrix = Any
 Solver = Callable[[Array], Array]
 
 DEPENDENT = 1e-8  # least singular value, after scaling, of gradients that say the same thing
+LONG = 3.0  # times the square root of the size: the elements of a row that counts as long
+LAST_RESORT = 1e-6  # a long row is a pivot only where the others are this much smaller
 
 
 def is_dense(A: Matrix) -> bool:
@@ -84,6 +86,9 @@ def factor(A: Matrix) -> Solver:
         return lambda B: inverse @ B
     from scipy.sparse.linalg import splu
 
+    # A long row, such as an input's, would fill the factors if it were chosen as an early pivot.
+    shrink = np.where(np.diff(unit.indptr) > LONG * len(rows) ** 0.5, LAST_RESORT, 1.0)
+    unit, rows = scaled(unit, np.ones(len(columns)), shrink), rows / shrink
     try:
         factors = splu(unit.tocsc())
     except RuntimeError:

@@ -42,7 +42,7 @@ class Model(Process):
     measurements: Any
     dynamics: Any = None
 
-    _written: dict[str, Any] = field(init=False)  # the keys that were given as plain data
+    _written: dict[str, Any] = field(init=False)  # the keys as they were given, for `replace`
 
     def __post_init__(self) -> None:
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
@@ -51,6 +51,7 @@ class Model(Process):
         self._set(parameters=reader.parameters(self.parameters))
         self._read_variables(reader, "inputs", "states", "disturbances")
         self._set(**read_terms(vars(self), reader))
+        self._written.setdefault("constraints", self.constraints)  # without those of the bounds
         written = {constraint.text for constraint in self.constraints}
         limits = [_term(end) for end in limits_of(self.bounds, self.unknowns)]
         self._set(constraints=(*self.constraints, *(t for t in limits if t.text not in written)))

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
 from ...core.names import unique
-from .calibration import calibrate
+from .calibration import FIRST, calibrate
 from .differences import Stencil
 from .entries import Reader, has_loop
 from .errors import ModelError
@@ -176,6 +176,8 @@ class Simulator(Process):
     def _search(self) -> tuple[Optimum, ...]:
         starts = self.starts if isinstance(self.starts, int) else 1 + len(self.starts)
         expected = starts * (100 + 30 * len(self.variables) + 40 * len(self.inputs))
+        # The first run may have included a start-up. Time another, which the steps need anyway.
+        self.evaluate(self.guess.w + np.diag(self._sizes(self.guess))[0] * 2.0**-FIRST)
         with reporting("Optimizing the simulator", expected, self._memory.seconds):
             optima = super()._search()
         if isinstance(optima[0], Fitted):

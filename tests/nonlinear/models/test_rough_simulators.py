@@ -1,6 +1,7 @@
 """Simulators that round, wobble, clip or fail, against the model files of the same plants."""
 
 import logging
+import pickle
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -14,6 +15,7 @@ from structured_h.nonlinear import (
     ModelError,
     Simulator,
     corners,
+    hold,
     linearize,
     optimize,
     read_scenarios,
@@ -226,6 +228,14 @@ def test_the_runs_are_as_expected_and_no_point_is_run_twice(threads):
     linearize(plant.replace(Wn=1))
     assert max(points.values()) == 1
     assert 0.5 < (len(points) - before) / plant.expected_runs(6) < 1.6
+
+
+def test_a_worker_gets_the_nominal_runs_with_the_plant():
+    plant = bowl(valley)
+    design, scenarios = hold(plant, ["y2"]), sample(plant, 3)
+    sent = pickle.loads(pickle.dumps(design))
+    here, there = (validate(d.optimum.model, d, scenarios) for d in (design, sent))
+    assert here.trials == there.trials and here.runs.total == there.runs.total < 60
 
 
 def test_a_long_job_says_what_it_will_take_and_how_far_it_is(capsys, caplog, monkeypatch):
