@@ -273,6 +273,10 @@ def test_scenarios_pass_the_same_screening(tmp_path):
     assert [(s.name[-5:], s.d[0]) for s in scenarios] == [("00:00", 1), ("01:00", 2), ("03:00", 3)]
     cases = written(tmp_path, "case,d\nnominal,0\nmin,-1\nmax,1\n")
     assert [s.name for s in read_scenarios(toy(), cases)] == ["nominal", "min", "max"]
+    for header in ("scenario", "state", "status"):
+        cases = written(tmp_path, f"{header},d\nnormal,0\nfailure,-1\nshutdown,1\n")
+        assert len(read_scenarios(toy(), cases)) == 3
+    assert len(read_scenarios(toy(), written(tmp_path, "case,d\n1,0\n2,-1\nmax,1\n"))) == 3
 
 
 def test_the_command_accounts_for_everything(tmp_path):

@@ -13,7 +13,7 @@ from .columns import Column, Table
 from .flaws import apply_quality, mark_nulls
 from .layouts import Roles, clocks, long_series, own_series, stamps, upright
 from .matching import matched
-from .roles import Role, role_of
+from .roles import Role, is_verdict, role_of
 from .rows import blank_rows, remarks, summaries
 from .settings import KEPT, Log
 from .sources import read_log
@@ -50,7 +50,10 @@ def arranged(log: Log, known: Sequence[str], unnamed: Sequence[str], account: Ac
     tags = _having(roles, Role.TAG)
     if "quality" not in log.keep:
         judged = _having(every, Role.TAG)
-        account.cautions += apply_quality(table, _having(roles, Role.QUALITY), judged, log.good)
+        flags = _having(roles, Role.QUALITY)
+        if unnamed and not clocks(roles):  # a typed case with the status "fault" is meant
+            flags = list(filter(is_verdict, flags))
+        account.cautions += apply_quality(table, flags, judged, log.good)
     long = long_series(table, roles, log.layout, known)
     for tag in [series.tag for series in long[0]] if long else ():
         seen |= _rename([tag], known, log.ignore)
@@ -127,10 +130,9 @@ def _having(roles: Roles, role: Role) -> list[Column]:
 
 def _drop_summaries(table: Table, roles: Roles, account: Account, cases: bool) -> None:
     """Among numbered `cases`, one may well have a name."""
-    groups = clocks(roles) or [[column] for column in _having(roles, Role.COUNTER)]
-    clock = groups[0][-1] if len(groups) == 1 else None
-    timed = clock is not None and (roles[clock] is Role.TIME or not cases)
-    found = summaries(table, clock if timed else None, _having(roles, Role.TEXT))
+    groups, labels = clocks(roles), _having(roles, Role.TEXT)
+    labels += _having(roles, Role.COUNTER) if cases else []
+    found = summaries(table, groups[0][-1] if len(groups) == 1 else None, labels)
     words = [c.text(i) for i in np.flatnonzero(found)[:20] for c in table.columns if c.worded[i]]
     shown = listing(map(repr, dict.fromkeys(words)), 4)
     account.leave_rows("summary", table.lines[found], shown and f"({shown})")

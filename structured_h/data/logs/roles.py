@@ -35,10 +35,15 @@ BAD = re.compile(
     r"|i/o|no ?data|off|shut|stop|timeout|calib|maint|out of|substit).*|[bu]|nok",
     re.I,
 )
+# Cases may be called "normal" and "failure", but hardly these.
+VERDICT = re.compile(
+    r"(good|bad|uncertain|questionable|suspect|(in)?valid|gut|schlecht)(\W.*|_.*)?", re.I
+)
 SUMMARY = re.compile(
     r"((grand|sub|overall|daily|monthly|column) ?)?(totals?|sum|mean|average|avg|median|count"
     r"|min(imum)?|max(imum)?|range|var(iance)?|s\.?d|sigma|σ|std?[ ._]*(dev(iation)?)?(\.?[ps])?"
     r"|standard dev(iation)?|\d\d%|summe|gesamt|mittel(wert)?|stabw|standardabweichung|anzahl"
+    r"|highest|lowest|largest|smallest"
     r"|moyenne|écart[- ]type|media|promedio)( values?)?\.?( ?\(.*\))? ?[:=]?",
     re.I,
 )
@@ -86,6 +91,11 @@ def role_of(column: Column, others: Collection[str], named: bool) -> Role:
     return Role.COUNTER if counts or LABEL.fullmatch(name) else Role.TAG
 
 
+def is_verdict(column: Column) -> bool:
+    """Whether a column's own cells show it to be about the quality of data."""
+    return not column.words or any(map(VERDICT.fullmatch, column.words))
+
+
 def _is_quality(column: Column, name: str, numbers: np.ndarray) -> bool:
     if len(numbers):  # the product's quality is a measurement, and so is a heat flow Q
         plain = re.search(r"qual|status|flag|valid|good|question|[._ ]q[cf]?$", name)
@@ -96,7 +106,7 @@ def _is_quality(column: Column, name: str, numbers: np.ndarray) -> bool:
     if not words or len(words) > 10 * MOST_CODES:
         return False
     good, bad = (set(filter(pattern.fullmatch, words)) for pattern in (GOOD, BAD))
-    if QUALITY.search(name):
+    if QUALITY.search(name) and (name != "state" or is_verdict(column)):
         return bool(good or bad) or set(map(fold, words)) <= {
             "true",
             "false",
@@ -105,7 +115,7 @@ def _is_quality(column: Column, name: str, numbers: np.ndarray) -> bool:
             "y",
             "n",
         }
-    return bool(good and bad) and 2 * len(good | bad) > len(words)
+    return bool(good and bad) and is_verdict(column) and 2 * len(good | bad) > len(words)
 
 
 def _are_codes(values: set[float]) -> bool:

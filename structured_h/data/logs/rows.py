@@ -39,16 +39,18 @@ def remarks(table: Table) -> Mask:
 
 
 def summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> Mask:
-    """`clock` is the one column that times or counts every row, and `labels` are those of text."""
+    """`clock` is the one column that times every row, and `labels` are those that name rows."""
     found = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
         if column.words and (said := column.remarks(SUMMARY.fullmatch)).any():
-            cases = column in labels and (column.worded & ~said).any()
+            cases = column in labels and ((column.worded | column.sound) & ~said).any()
             found |= _among_cases(table, column, said) if cases or said.all() else said
+    for column in table.columns if found.any() else ():  # and the unnumbered rows beside them
+        if column.words and 2 * column.sound.sum() > len(found):
+            last = np.minimum.accumulate(column.worded[::-1])[::-1]
+            found |= last & (last & found).any()
     if clock is not None:  # whatever stands in place of a time, before the first or after the last
         timed = clock.sound | (clock.worded & ~clock.remarks(lambda word: not is_time(word)))
-        if not is_time(clock.text(len(timed) // 2)):  # "11b" or "repeat 3" may number a sample too
-            timed |= clock.says(re.compile(r"\d(?!\d*%)").search)
         if 2 * timed.sum() > len(timed):
             found |= ~np.maximum.accumulate(timed) | ~np.maximum.accumulate(timed[::-1])[::-1]
     return found
