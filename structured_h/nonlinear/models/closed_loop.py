@@ -18,6 +18,7 @@ from .surrogate import QUIET, STALLED, Quadratic
 
 FINEST = 1 / 256  # of the way to a scenario: where a shorter stride fails, the steady state ends
 SECANTS = 25  # runs for one stride of a simulator; six are usual
+SETBACKS = 2  # fresh slopes within one stride, before it is halved
 DOUBT = 4.0  # standard deviations: a limit that is closer may be broken, and counts as broken
 DIGITS = 5  # of a printed coefficient
 
@@ -65,7 +66,8 @@ def settle(
         if root is not None:
             z, done = root, part
             if local and done < 1:
-                local = local.refitted(drift.at(local, z, done).w) or local
+                fresh = local.sketched(drift.at(local, z, done).w)
+                local = fresh if np.isfinite(fresh.J).all() else local
         elif (stride := (part - done) / 2) < FINEST:
             raise NoSteadyState("no steady state meets the setpoints")
     end = start.moved(z, d)
@@ -123,7 +125,13 @@ class _Drift:
             deviations = STALLED[1] if length > before / 2 else QUIET[1] / 2
             if (np.abs(r) <= deviations * noise + rounding).all():
                 return point.z
-            if (setbacks := setbacks + (length > before)) > 1 or not np.isfinite(length):
+            if length > before:  # the secants mislead: take the plant's own slopes
+                if (setbacks := setbacks + 1) > SETBACKS:
+                    return None
+                B = self.jacobian(Point(local.sketched(point.w), point.w), part)
+                before = np.inf
+                continue
+            if not np.isfinite(length):
                 return None
             point, before = point.moved(point.z + step), length
             r = self.residual(point, part)

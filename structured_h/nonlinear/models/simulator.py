@@ -27,7 +27,7 @@ from .surrogate import Fitted, Quadratic, polish
 
 AT_BOUND = 1e-9  # relative to a variable's size: this far outside its bounds is rounding
 SLOPES, CURVATURES = 3, 2  # that a scenario's optimum usually takes
-SECANTS = 6  # runs that a closed loop usually takes
+SECANTS = 8  # runs that a closed loop usually takes
 IDLE = 15.0  # times an output's noise, which a second difference triples: less is no change
 
 

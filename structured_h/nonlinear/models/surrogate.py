@@ -101,19 +101,18 @@ class Quadratic(System):
         """Moved to pass through the plant's outputs at w."""
         return replace(self, centre=w, values=self.plant.evaluate(w), J=self.jacobian(w, len(w)))
 
-    def refitted(self, w: Array, sharp: bool = False) -> "Quadratic | None":
-        """With the plant's values, and its slopes in the inputs, at w; None if it fails there.
-
-        The curvature is kept, unless w is far from the centre.
-        """
+    def sketched(self, w: Array, sharp: bool = False) -> "Quadratic":
+        """With the plant's values at w, and its slopes in the inputs."""
         nu, moved, f = len(self.inputs), self.through(w), self.plant.evaluate
-        J, W = moved.J.copy(), self.W.copy()
-        J[:, :nu] = (
-            self.plant.jacobian(w, nu) if sharp else self.stencil.sketch(f, w, nu) - self.bias
-        )
+        slopes = self.plant.jacobian(w, nu) if sharp else self.stencil.sketch(f, w, nu) - self.bias
+        return replace(moved, J=np.hstack([slopes, moved.J[:, nu:]]))
+
+    def refitted(self, w: Array, sharp: bool = False) -> "Quadratic | None":
+        """`sketched`, with the curvature too if w is far off; None if the plant fails there."""
+        nu, moved, W = len(self.inputs), self.sketched(w, sharp), self.W.copy()
         if self.is_far(w):
-            W[:, :nu, :nu] = self.stencil.hessians(f, w, nu, rough=not sharp)
-        return replace(moved, J=J, W=W) if np.isfinite(J).all() and np.isfinite(W).all() else None
+            W[:, :nu, :nu] = self.stencil.hessians(self.plant.evaluate, w, nu, rough=not sharp)
+        return replace(moved, W=W) if np.isfinite(moved.J).all() and np.isfinite(W).all() else None
 
     def straightened(self, multipliers: Array) -> "Quadratic":
         """With the constraints' curvature moved into the cost: its optimum is a Newton step away.
