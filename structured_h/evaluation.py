@@ -8,16 +8,17 @@ from typing import Any, Unpack
 import numpy as np
 
 from .adapting import variants
-from .core.arrays import Array, Axis, matrix
+from .core.arrays import Array, Axis, Mask, matrix
 from .core.errors import InputError, suggestion
 from .core.formulas import parse_formula, split_setpoint
 from .core.labels import Labelled, counts_from, labelled, respelled
 from .core.loss import losses, nearly_singular
 from .core.problem import Problem, check_problem
-from .core.readable import normalized
 from .core.status import Status
+from .core.task import Task
 from .options import SolveOptions
 from .results.result import Result, Results
+from .results.robust import readable, robust_figures
 from .results.saved import saved_design
 from .results.verdict import NEARLY_SINGULAR
 from .solving import sweep
@@ -47,10 +48,13 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     loss = losses(problem.plant, H)
     if not math.isfinite(loss["average"]):
         return Result(problem=problem, status=Status.FAILED, warnings=(SINGULAR,), **known)
-    notes, H = _unused_setpoints(problem, design, H), normalized(H)
+    notes, H = _unused_setpoints(problem, design, H), readable(problem, H)
     notes += [NEARLY_SINGULAR] if nearly_singular(problem.plant, H) and not problem.is_full else []
     if broken := problem.violations(_in_place(H, problem), used, len(names)):
         notes.append(f"This design breaks {', '.join(broken)}.")
+    if problem.robustness:
+        figures, more = robust_figures(problem, H, used, _fallbacks(problem, used))
+        known, notes = known | figures, [*notes, *more]
     return Result(
         problem=problem,
         status=Status.FEASIBLE,
@@ -97,6 +101,15 @@ def full_counterparts(results: Iterable[Result], **options: Unpack[SolveOptions]
         return Results()
     sizes = {len(result.measurements) for result in designs}
     return sweep(without_structure(designs[0].problem), sizes, **options)
+
+
+def _fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
+    """The best H after each failure, if the problem asks for those."""
+    if not problem.robustness.failures:
+        return {}
+    from .methods.robust import fallbacks
+
+    return fallbacks(Task(problem, int(used.sum())), used)
 
 
 def _unused_setpoints(problem: Problem, design: Any, H: Array) -> list[str]:

@@ -25,6 +25,7 @@ __all__ = [
     "at_most_one",
     "equal",
     "excursions",
+    "integers",
     "max_terms",
     "no_sharing",
     "only_with",
@@ -196,6 +197,11 @@ def sum_to_zero(measurements: Weights, cv: CV = "each") -> Rule:
 def same_sign(measurements: Names, cv: CV = "each") -> Rule:
     """No two of their coefficients have opposite signs."""
     return Rule(same_sign=_names(measurements), cv=_cv(cv))
+
+
+def integers(k: int) -> Rule:
+    """Each row of H is a multiple of whole numbers from -k to k."""
+    return Rule(integers=k)
 
 
 def excursions(result: Result) -> dict[str, float]:

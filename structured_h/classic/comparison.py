@@ -87,6 +87,8 @@ def compare(
     if problem.structure is not None or problem.rules or problem.selection.limits_at(n):
         notes.append("The classic methods know no structure or rules, so none is applied here.")
     notes += [f"Every design here also holds {entry.constraint}." for entry in problem.held]
+    if problem.robustness:
+        notes.append("All of this is for the nominal plant, with exact gains and no failure.")
     return Comparison(results, ranking, tuple(notes))
 
 

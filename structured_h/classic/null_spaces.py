@@ -46,8 +46,8 @@ def subset(problem: Problem, measurements: Any) -> Mask:
 
 
 def unruled(problem: Problem) -> Problem:
-    """The plant alone. The classic methods know nothing of structure, rules or limits."""
-    return without_structure(problem).replace(select=None)
+    """The plant alone. The classic methods know nothing of structure, rules or robustness."""
+    return without_structure(problem.usual).replace(select=None)
 
 
 def judged(

@@ -1,6 +1,7 @@
 """A design and what is known about it, as plain data."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from .arrays import Array
@@ -8,6 +9,26 @@ from .problem import Problem
 from .status import Status
 
 FORMAT = 1  # of saved results and JSON output
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """The design to switch to when one sensor has failed."""
+
+    H: Array
+    setpoints: tuple[float | None, ...]
+    loss: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"H": self.H.tolist(), "setpoints": list(self.setpoints), "loss": self.loss}
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The median and the 95th percentile of the exact loss, on plants with errors in the gains."""
+
+    median: float
+    p95: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -27,8 +48,20 @@ class Design:
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
 
+    # Only with `failures`, `gain_error` or `operating_points`.
+    robust_loss: float | None = None
+    fallbacks: Mapping[str, Fallback] | None = None  # by the sensor that has failed
+    spread: Spread | None = None
+    point_losses: Mapping[str, float] | None = None
+
     @property
     def loss(self) -> float | None:
+        """What the problem minimizes."""
+        return self.robust_loss if self.problem.robustness else self.nominal_loss
+
+    @property
+    def nominal_loss(self) -> float | None:
+        """The objective on the nominal plant, with every sensor working."""
         return self.worst_loss if self.problem.objective == "worst" else self.average_loss
 
     @property
@@ -41,6 +74,14 @@ class Design:
     def setpoints(self) -> tuple[float | None, ...] | None:
         """H y at the nominal point, with None where a measurement has no nominal value."""
         return None if self.H is None else self.problem.setpoints(self.H)
+
+    @property
+    def point_setpoints(self) -> dict[str, tuple[float | None, ...]] | None:
+        """The setpoints at each operating point, if there are several."""
+        if self.H is None or not self.problem.robustness.has_points:
+            return None
+        points = enumerate(self.problem.robustness.points)
+        return {point.name: self.problem.setpoints(self.H, k) for k, point in points}
 
     def to_dict(self) -> dict[str, Any]:
         """This result's entry in the JSON output of `solve`."""
@@ -60,4 +101,15 @@ class Design:
             "setpoints": None if self.setpoints is None else list(self.setpoints),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
-        }
+        } | self._robust_fields()
+
+    def _robust_fields(self) -> dict[str, Any]:
+        robustness, fields = self.problem.robustness, dict[str, Any]()
+        if robustness.failures:
+            fields["fallbacks"] = {k: v.to_dict() for k, v in (self.fallbacks or {}).items()}
+        if robustness.errors is not None:
+            fields["spread"] = self.spread and asdict(self.spread)
+        if robustness.has_points:
+            fields["point_losses"] = dict(self.point_losses or {})
+            fields["point_setpoints"] = {k: [*v] for k, v in (self.point_setpoints or {}).items()}
+        return fields

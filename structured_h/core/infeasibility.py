@@ -23,7 +23,12 @@ def obstacle(problem: Problem, n: int | None) -> str | None:
         cause = "the structure leaves H Gy singular, whatever the coefficients"
     elif is_blind(plant, usable):
         cause = f"without the measurements that {_barrier(problem)} rules out, H Gy is singular"
-    elif clash := _clash(_limits(problem, n)):
+    elif problem.robustness.failures and n is not None and n <= plant.nu:
+        cause = (
+            f"n = {n} is too few to survive a failure, as {plant.nu} inputs need {plant.nu} "
+            f"sensors that work; take n = {plant.nu + 1} or more"
+        )
+    elif clash := _clash(every_limit(problem, n)):
         cause = f"these cannot {'all ' * (len(clash) > 1)}be met: {listing(clash)}"
     else:
         return None
@@ -35,20 +40,21 @@ def _barrier(problem: Problem) -> str:
     return " or ".join(f"select.{key}" for key in keys)
 
 
-def _limits(problem: Problem, n: int | None) -> list[Limit]:
+def every_limit(problem: Problem, n: int | None) -> list[Limit]:
     """Every rule on the choice of measurements, with those least likely to be at fault first."""
     select, nu = problem.selection, problem.plant.nu
     ones, usable = np.ones(problem.plant.ny), problem.pattern.sum(axis=0) > 0
-    limits = []
+    spare, limits = problem.robustness.failures, []
+    surviving = " with a sensor to spare for a failure" * spare
     for row in np.unique(problem.pattern, axis=0):
         inside = int((problem.pattern <= row).all(axis=1).sum())
         if not row.all():
-            limits.append(Limit(row * ones, inside, math.inf, "the structure"))
+            limits.append(Limit(row * ones, inside + spare, math.inf, f"the structure{surviving}"))
     limits += [
         Limit(~usable * ones, 0, 0, "the structure"),
         Limit((usable & ~select.candidates) * ones, 0, 0, _barrier(problem)),
         Limit(select.required * ones, select.required.sum(), math.inf, "select.require"),
-        Limit(ones, nu, math.inf, f"a measurement for each of the {nu} inputs"),
+        Limit(ones, nu + spare, math.inf, f"a measurement for each of the {nu} inputs{surviving}"),
     ]
     if n is not None:
         limits.append(Limit(ones, n, n, f"n = {n}"))

@@ -12,9 +12,12 @@ from .dynamics import LinearPlant, with_delays, with_gains
 from .errors import InputError, suggestion
 from .held import HeldConstraint, read_held
 from .labels import by_name
+from .loss import losses
 from .names import Catalog, mapping, unique
 from .outputs import OutputConstraints, read_outputs
 from .plant import Plant, hessian, sensitivity, weights
+from .robustness import KEYS as ROBUST
+from .robustness import Robustness, read_robustness
 from .rule_syntax import read_rules
 from .rules import Rules, divide
 from .selection import Selection, selection
@@ -55,6 +58,9 @@ class Problem:
     objective: str = "average"
     units: Mapping[str, str] | None = None
     dynamics: Any = None
+    failures: int | None = None
+    gain_error: float | str | Mapping[str, float | str] | None = None
+    operating_points: Sequence[Any] | None = None
 
     # What `linearize` knows of the plant around the local problem.
     held: Any = ()
@@ -69,6 +75,7 @@ class Problem:
     selection: Selection = field(init=False)
     row_rules: Rules = field(init=False)
     output_limits: OutputConstraints | None = field(init=False, default=None)
+    robustness: Robustness = field(init=False)
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:
@@ -86,7 +93,10 @@ class Problem:
         self._read_rules()
         self._read_outputs(u, d)
         self._read_surroundings(dynamics)
-        self._set(**{k: deepcopy(getattr(self, k)) for k in ("groups", "structure", "select")})
+        robustness, points = read_robustness(self)
+        self._set(robustness=robustness, operating_points=points)
+        nested = ("groups", "structure", "select", "gain_error")
+        self._set(**{k: deepcopy(getattr(self, k)) for k in nested})
 
     def __repr__(self) -> str:
         plant = self.plant
@@ -138,9 +148,22 @@ class Problem:
         """The free inputs, and then those that the held constraints take."""
         return (*self.inputs, *(entry.takes for entry in self.held))
 
-    def setpoints(self, H: Array) -> tuple[float | None, ...]:
-        """c = H y at the nominal point; None for a row that uses a measurement with no value."""
-        nominal = self.nominal or {}
+    @property
+    def plants(self) -> tuple[Plant, ...]:
+        """Those that a design is for: each operating point's, with its gain errors as noise."""
+        return self.robustness.plants or (self.plant,)
+
+    def loss(self, H: Array) -> float:
+        """The objective over those plants, while every sensor works."""
+        return self.combined([losses(plant, H)[self.objective] for plant in self.plants])
+
+    def combined(self, values: Sequence[float]) -> float:
+        """One loss from those of the plants."""
+        return self.robustness.combined(values, self.objective) if self.robustness else values[0]
+
+    def setpoints(self, H: Array, point: int = 0) -> tuple[float | None, ...]:
+        """c = H y at an operating point; None for a row that uses a measurement with no value."""
+        nominal = (self.robustness.points[point].nominal if point else self.nominal) or {}
         y = np.array([nominal.get(name, np.nan) for name in self.measurements])
         values = [float(row[row != 0] @ y[row != 0]) for row in H]
         return tuple(None if np.isnan(value) else value for value in values)
@@ -166,7 +189,8 @@ class Problem:
     @property
     def rows_mix(self) -> bool:
         """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too."""
-        return not self.row_rules or bool(self.row_rules.mixing(self.pattern).all())
+        rules = self.row_rules
+        return not rules or (not rules.wholes and bool(rules.mixing(self.pattern).all()))
 
     @property
     def is_full(self) -> bool:
@@ -195,6 +219,29 @@ class Problem:
         full = copy(self)
         full._set(row_rules=Rules(), pattern=np.ones_like(self.pattern))
         return full
+
+    @property
+    def usual(self) -> "Problem":
+        """The problem for one exact plant with every sensor working."""
+        return self.for_plant(self.plant) if self.robustness else self
+
+    @property
+    def equivalent(self) -> "Problem":
+        """What the methods take: errors in the gains of one plant are only more noise."""
+        alone = self.robustness and self.robustness.is_one_plant
+        return self.for_plant(self.plants[0]) if alone else self
+
+    def for_plant(self, plant: Plant) -> "Problem":
+        """The same rules for one of `plants`, taken as exact and with every sensor working."""
+        other = copy(self)
+        other._set(plant=plant, Wn=plant.Wn, robustness=Robustness(), **dict.fromkeys(ROBUST))
+        return other
+
+    def on(self, installed: Mask) -> "Problem":
+        """The same rules on H, for these measurements in place of a selection."""
+        other = copy(self)
+        other._set(selection=Selection((int(installed.sum()),), installed, installed, (), {}))
+        return other
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():

@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Array, Mask, number, whole
 from .errors import InputError, Key, suggestion
 from .names import Catalog, expand, mapping
-from .rules import Piece, Sign, Tie, Unshared, Zero
+from .rules import Piece, Sign, Tie, Unshared, Whole, Zero
 from .selection import Limit
 
 ENDS = ("at_least", "at_most", "exactly")
@@ -24,7 +24,9 @@ KINDS = {  # each kind of rule, and the keys that may stand beside it and `name`
     "ratio": ("cv",),
     "sum_to_zero": ("cv",),
     "same_sign": ("cv",),
+    "integers": (),
 }
+MOST_INTEGER = 100  # beyond it, whole numbers are no easier to read than a few digits
 MOST_PIECES = 500  # of one rule in one row: each is a vector over all measurements
 TERM_KEYS = ("of", "cv", "times")
 NO_SCALE = (
@@ -76,6 +78,11 @@ class _Entry:
         value, key = self.data[self.kind], (*self.key, self.kind)
         if self.kind == "no_sharing":
             yield Unshared(self.catalog.mask("all" if value is True else value, key), self.label)
+            return
+        if self.kind == "integers":
+            if (largest := whole(value, key, least=1)) > MOST_INTEGER:
+                raise self._error(f"integers may be at most {MOST_INTEGER}", key)
+            yield Whole(largest, self.label)
             return
         for row in self._rows():
             if self.kind == "count":

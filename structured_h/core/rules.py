@@ -62,7 +62,29 @@ class Unshared:
         return bool((used[:, self.members].sum(axis=0) <= 1).all())
 
 
-Piece = Zero | Tie | Sign | Unshared | Limit
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """Each row of H is a multiple of whole numbers, none of them beyond ±largest."""
+
+    largest: int
+    label: str
+
+    def holds(self, H: Array) -> bool:
+        return in_whole_numbers(H, self.largest) is not None
+
+
+def in_whole_numbers(H: Array, largest: int) -> Array | None:
+    """Each row in its smallest whole numbers; None if one would need them beyond ±largest."""
+    unit = H / np.where(H.any(axis=1), np.abs(H).max(axis=1), 1.0)[:, None]
+    found = np.full(H.shape, np.nan)
+    for factor in range(largest, 0, -1):
+        whole = (factor * unit).round()
+        fits = (np.abs(factor * unit - whole) <= KEPT * np.abs(whole)).all(axis=1)
+        found[fits] = whole[fits]
+    return None if np.isnan(found).any() else found + 0.0
+
+
+Piece = Zero | Tie | Sign | Unshared | Limit | Whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,9 +103,10 @@ class Rules:
     ties: list[Tie] = field(default_factory=list)
     signs: list[Sign] = field(default_factory=list)
     demands: list[Limit] = field(default_factory=list)
+    wholes: list[Whole] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return self.on_use or bool(self.ties or self.signs)
+        return self.on_use or bool(self.ties or self.signs or self.wholes)
 
     @property
     def on_use(self) -> bool:
@@ -106,6 +129,7 @@ class Rules:
             *self.broken_by_use(H != 0, chosen),
             *(tie.label for tie in self.ties if not tie.holds(H)),
             *(sign.label for sign in self.signs if not sign.holds(H)),
+            *(whole.label for whole in self.wholes if not whole.holds(H)),
         ]
 
     def ties_of(self, row: int, allowed: Mask) -> Array:
@@ -179,6 +203,8 @@ def divide(entries: list[list[Piece]], pattern: Mask) -> tuple[Mask, list[Limit]
             rules.signs.append(piece)
         elif isinstance(piece, Unshared) and shared[piece.members].any():
             rules.unshared.append(piece)
+        elif isinstance(piece, Whole):
+            rules.wholes.append(piece)
     for entry in entries:
         family = [piece for piece in entry if isinstance(piece, Limit)]
         uses = [f for f in family if (f.weights.reshape(-1, len(shared))[:-1] * shared).any()]

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from threading import Event
@@ -91,7 +91,8 @@ class Proposal:
     """A method's answer, before it is checked.
 
     `lower_bound` must hold for the exact problem. `stop` says why the method ended, and is never
-    OPTIMAL: only the recomputed loss against the bound decides that.
+    OPTIMAL: only the recomputed loss against the bound decides that. If a sensor may fail,
+    `fallbacks` has an H for the failure of each, by its index.
     """
 
     H: Array | None = None
@@ -99,3 +100,4 @@ class Proposal:
     lower_bound: float | None = None
     stop: Status = Status.FEASIBLE
     warnings: tuple[str, ...] = ()
+    fallbacks: Mapping[int, Array] = field(default_factory=dict)

@@ -85,6 +85,7 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
 
 
 def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Formulation]:
+    problem = problem.equivalent
     method = method or to_formulation.applicable(problem)[0]
     to_formulation.check_method(problem, method)
     plant, select = problem.plant, problem.selection

@@ -69,6 +69,15 @@ def _problem() -> dict[str, tuple[Schema, str]]:
         "Gzd": (matrix, "Outputs × disturbances."),
         "margins": (weights, "How far each output may move."),
         "objective": ({"enum": list(OBJECTIVES)}, "The loss to minimize."),
+        "failures": ({"enum": [0, 1]}, "Design for the failure of any one chosen sensor."),
+        "gain_error": (
+            _any(_ref("size"), _map(_ref("size"))),
+            "The share by which each gain may be off, such as 0.1 or 10%; or a map by name.",
+        ),
+        "operating_points": (
+            _list(_any({"type": "string"}, {"type": "object"})),
+            "Further plants for the same H: problem files, or maps of the matrices that differ.",
+        ),
         "units": (_map(_ref("name")), "Labels for sheets and plots, by name or by group."),
         "dynamics": (
             _any(_keys(_dynamics()), {"type": "string"}),

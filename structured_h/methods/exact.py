@@ -13,6 +13,10 @@ def design(task: Task) -> list[Proposal]:
         )
 
         check_options(task.options)
+    if task.problem.robustness or task.problem.row_rules.wholes:
+        from . import robust
+
+        return robust.design(task)
     if task.problem.relaxed is task.problem:
         return [_as_demanded(task, proposal) for proposal in search(task)]
     from . import under_rules  # brings in scipy's optimizers, which a plain solve does without

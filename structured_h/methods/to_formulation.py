@@ -35,6 +35,15 @@ def check_method(problem: Problem, method: str) -> None:
         raise InputError(
             f"{method!r} is not one of the paper's methods; {suggestion(method, METHODS)}"
         )
+    beyond = {
+        "failures": problem.robustness.failures,
+        "operating_points": problem.robustness.has_points,
+        "integers": problem.row_rules.wholes,
+    }
+    for key in (key for key, asked in beyond.items() if asked):
+        raise InputError(
+            f"the paper's formulations cannot design for {key}; solve with the default method, exact"
+        )
     if problem.objective == "worst":
         raise InputError(f"{method} minimizes the average loss only; for the worst case use exact")
     if method == "miqp" and not problem.is_full:

@@ -50,5 +50,6 @@ def _with_start(task: Task, own: Result, other: Result, design: Method) -> Resul
     if best.H is None or (best is own and bound == (own.lower_bound or 0.0)):
         return own
     chosen = np.isin(problem.measurements, best.measurements)
-    proposal = Proposal(best.H, chosen, bound, own.status)
+    fallbacks = {problem.catalog.index[k]: v.H for k, v in (best.fallbacks or {}).items()}
+    proposal = Proposal(best.H, chosen, bound, own.status, fallbacks=fallbacks)
     return verdict(task, proposal, 1, own.seconds + brief.seconds)

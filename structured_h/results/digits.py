@@ -14,7 +14,7 @@ SETPOINT_ERROR = 1e-3  # of what disturbances and noise do to a variable: it add
 
 
 def loss_of(problem: Problem, H: Array) -> float | None:
-    """The problem's objective; None if H Gy is singular, or if there is no Juu."""
+    """The nominal plant's objective; None if H Gy is singular, or if there is no Juu."""
     loss = losses(problem.plant, H)[problem.objective]
     return loss if math.isfinite(loss) and problem.Juu is not None else None
 
@@ -39,12 +39,12 @@ def written_setpoints(problem: Problem, H: Array) -> list[str | None]:
 
 def enough_digits(result: Design, least: int, tolerance: float) -> int | None:
     """The fewest digits at which H keeps its loss; None if that is unknown, or 0."""
-    if result.H is None or not result.loss:
+    if result.H is None or not (exact := result.nominal_loss):
         return None
-    if result.loss <= negligible_loss(result.problem.plant, result.H):
+    if exact <= negligible_loss(result.problem.plant, result.H):
         return None
     for digits in range(least, ALL_DIGITS):
         loss = loss_of(result.problem, to_digits(result.H, digits))
-        if loss is not None and abs(loss - result.loss) <= tolerance * result.loss:
+        if loss is not None and abs(loss - exact) <= tolerance * exact:
             return digits
     return ALL_DIGITS

@@ -79,6 +79,12 @@ class Neighbours:
                 start = rng.normal(size=allowed[some].shape)
                 yield self._fitted(start, allowed[some], columns[some], taken[some])
 
+    def without_each(self, H: Array, chosen: Mask) -> Array:
+        """H fitted again without each of its measurements in turn."""
+        inside = np.flatnonzero(chosen)
+        none = np.full(len(inside), len(chosen))
+        return self._exchanged(H, inside, np.arange(len(inside)), none)[0]
+
     def _full_losses(self, inside: np.ndarray, outside: np.ndarray) -> tuple[Array, np.ndarray]:
         """The average loss of a full H after each exchange, and the incoming ones that it covers.
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.design import Design
-from ..core.loss import all_losses, independence, losses, negligible_loss
+from ..core.loss import all_losses, independence, negligible_loss
 from ..core.problem import Problem
 from ..core.status import Status
 from ..core.task import Task
@@ -33,7 +33,15 @@ class Refuter:
 
     @cached_property
     def neighbours(self) -> Neighbours:
-        return Neighbours(self.problem)
+        return Neighbours(self.problem.for_plant(self.problem.plants[0]))
+
+    def fallbacks(self, H: Array, chosen: Mask) -> dict[int, Array]:
+        """An H for the failure of each sensor, if the problem asks for those."""
+        if not self.problem.robustness.failures:
+            return {}
+        with np.errstate(all="ignore"):
+            others = self.neighbours.without_each(H, chosen)
+        return dict(zip(np.flatnonzero(chosen).tolist(), others, strict=True))
 
     @property
     def late(self) -> bool:
@@ -55,7 +63,7 @@ class Refuter:
             if not self.refuted:
                 self.refuted, self.deadline = True, time.perf_counter() + MOST_SECONDS
             designs += self._descent(task, found)
-        designs.sort(key=lambda design: -self._loss(design[0]))
+        designs.sort(key=lambda design: -self._loss(*design))
         return list({chosen.tobytes(): (H, chosen) for H, chosen in designs}.values())
 
     def _counterexample(
@@ -67,7 +75,7 @@ class Refuter:
         for k, (result, design) in enumerate(zip(own, designs, strict=True)):
             if result.status is Status.OPTIMAL and (bound := result.lower_bound):
                 for later, other in zip(own[k + 1 : k + 2], designs[k + 1 :], strict=False):
-                    if (later.loss or 0.0) < bound and self._beats(other[0], bound):
+                    if (later.loss or 0.0) < bound and self._beats(other, bound):
                         return other
                 nearby = self.neighbours.exchanges(*design, task.n, bound * (1 - OVERSHOOT))
                 if found := self._first(task, nearby, bound, before):
@@ -81,7 +89,7 @@ class Refuter:
         """A design, and each that an exchange then improves it to."""
         while found:
             yield found
-            loss = self._loss(found[0])
+            loss = self._loss(*found)
             found = self._first(task, self.neighbours.exchanges(*found, task.n, loss), loss, set())
 
     def _first(
@@ -93,21 +101,36 @@ class Refuter:
             self.tried = True
             if (batch := next(batches, None)) is None:
                 break
-            values = [loss[problem.objective] for loss in all_losses(problem.plant, batch[0])]
+            values = self._working(batch[0])
             for k in np.argsort(values):
                 H, chosen = batch[0][k], batch[1][k]
                 if not values[k] < bound * (1 - OVERSHOOT):
                     break
                 allowed = not (chosen.tobytes() in skipped or problem.violations(H, chosen, task.n))
-                if allowed and self._beats(H, bound):
+                if allowed and self._beats((H, chosen), bound):
                     return H, chosen
         return None
 
-    def _loss(self, H: Array) -> float:
-        return losses(self.problem.plant, H)[self.problem.objective]
+    def _working(self, H: Array) -> list[float]:
+        """The loss of each of a stack of H, with every sensor working."""
+        problem = self.problem
+        each = [[loss[problem.objective] for loss in all_losses(p, H)] for p in problem.plants]
+        return [problem.combined(values) for values in zip(*each, strict=True)]
 
-    def _beats(self, H: Array, bound: float) -> bool:
-        """Whether the loss of H is below a bound by more than rounding can explain."""
-        plant = self.problem.plant
-        error = OVERSHOOT + DOUBT * EPSILON / independence(plant, H)
-        return self._loss(H) * (1 + error) + negligible_loss(plant, H) < bound
+    def _in_service(self, H: Array, chosen: Mask) -> Array:
+        """The H whose largest loss is that of the design."""
+        return np.array([*self.fallbacks(H, chosen).values()] or [H])
+
+    def _loss(self, H: Array, chosen: Mask) -> float:
+        return max(self._working(self._in_service(H, chosen)))
+
+    def _beats(self, design: Found, bound: float) -> bool:
+        """Whether a design's loss is below a bound by more than rounding can explain."""
+        stack = self._in_service(*design)
+        if not (loss := max(self._working(stack))) < bound:
+            return False
+        pairs = [(plant, H) for plant in self.problem.plants for H in stack]
+        if any(self.problem.row_rules.broken(H, design[1]) for H in stack):
+            return False
+        error = OVERSHOOT + DOUBT * EPSILON / min(independence(*pair) for pair in pairs)
+        return loss * (1 + error) + max(negligible_loss(*pair) for pair in pairs) < bound

@@ -20,6 +20,7 @@ from ..core.problem import Problem
 from ..core.status import Status
 from ..files.text import PathLike, read_text, write_text
 from .result import Result, Results
+from .robust import robust_figures
 from .sheets import write_csv, write_xlsx
 
 AGREE = 1e-6  # relative: a stored loss this close to the recomputed one is the same loss
@@ -133,8 +134,12 @@ def _result(entry: dict[str, Any], problem: Problem) -> Result:
     )
     if entry["H"] is None:
         return result
+    return _with_H(result, _H(entry, problem), entry)
+
+
+def _H(entry: dict[str, Any], problem: Problem) -> Array:
     axes = Axis("inputs", tuple(problem.inputs)), Axis("measurements", problem.catalog.names)
-    return _with_H(result, matrix(entry["H"], "H", *axes), entry)
+    return matrix(entry["H"], "H", *axes)
 
 
 def _with_H(result: Result, H: Array, entry: dict[str, Any]) -> Result:
@@ -149,8 +154,16 @@ def _with_H(result: Result, H: Array, entry: dict[str, Any]) -> Result:
     if entry["loss"] == 0 and loss[problem.objective] <= negligible_loss(problem.plant, H):
         loss = dict.fromkeys(loss, 0.0)
     result = replace(result, H=H, average_loss=loss["average"], worst_loss=loss["worst"])
+    if problem.robustness:
+        given = entry.get("fallbacks", {}).items()
+        fallbacks = {problem.catalog.index[name]: _H(other, problem) for name, other in given}
+        figures = robust_figures(problem, H, chosen, fallbacks)[0]
+        negligible = entry["loss"] == 0 and figures.get("robust_loss", math.inf) <= negligible_loss(
+            problem.plant, H
+        )
+        result = replace(result, **figures | ({"robust_loss": 0.0} if negligible else {}))
     broken = result.method != "given" and problem.violations(H, chosen, result.n)
-    if broken or not math.isclose(loss[problem.objective], entry["loss"] or 0, rel_tol=AGREE):
+    if broken or not math.isclose(result.loss or 0, entry["loss"] or 0, rel_tol=AGREE):
         notes = (*result.warnings, STALE)
         return replace(result, status=Status.FEASIBLE, lower_bound=None, warnings=notes)
     return result

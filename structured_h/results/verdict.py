@@ -16,6 +16,7 @@ from ..core.task import Proposal, Task
 from ..core.tolerances import OVERSHOOT, ROUNDING
 from .refutation import Refuter
 from .result import Result
+from .robust import readable, robust_figures
 
 BATCH = 1_000_000  # elements of H that are judged together
 
@@ -60,13 +61,16 @@ def verdicts(cases: list[Case]) -> list[Result]:
     for _, group in groupby(zip(cases, results, strict=True), key=lambda pair: pair[0].task):
         ranked, judged = zip(*group, strict=True)
         designs = refuter.corrected(ranked[0].task, judged)
-        final += _corrected(ranked[0], designs) if designs else judged
+        final += _corrected(ranked[0], designs, refuter) if designs else judged
     return final
 
 
-def _corrected(first: Case, designs: list[tuple[Array, Mask]]) -> list[Result]:
+def _corrected(first: Case, designs: list[tuple[Array, Mask]], refuter: Refuter) -> list[Result]:
     """The ranking in place of one that was refuted. None of its method's bounds is believed."""
-    unproven = (Proposal(H, chosen, warnings=(REFUTED,)) for H, chosen in designs)
+    unproven = (
+        Proposal(H, chosen, warnings=(REFUTED,), fallbacks=refuter.fallbacks(H, chosen))
+        for H, chosen in designs
+    )
     judged = _all_judged([first._replace(proposal=proposal) for proposal in unproven])
     judged.sort(key=lambda result: math.inf if result.loss is None else result.loss)
     return [replace(r, rank=k) for k, r in enumerate(judged[: first.task.options.top], start=1)]
@@ -89,7 +93,7 @@ def _all_judged(cases: list[Case]) -> list[Result]:
         if ties := problem.row_rules.ties:  # in very unlike units, rounding can break one
             kept = np.array([all(tie.holds(each) for tie in ties) for each in H])
             H[~kept] = given[~kept]
-    H = normalized(H)
+    H = np.array([readable(problem, h) for h in H]) if problem.row_rules.wholes else normalized(H)
     full = problem.is_full
     return [_judged(*row, full) for row in zip(cases, H, all_losses(problem.plant, H), strict=True)]
 
@@ -124,8 +128,15 @@ def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
     if not full and nearly_singular(problem.plant, H):
         warnings = (*warnings, NEARLY_SINGULAR)
     value = loss[problem.objective]
+    if problem.robustness:
+        figures, notes = robust_figures(problem, H, chosen, proposal.fallbacks)
+        if "robust_loss" not in figures:
+            return without_design(notes[-1])
+        value, warnings = figures["robust_loss"], (*warnings, *notes)
+        known |= figures
     if not bound and value <= negligible_loss(problem.plant, H):
         loss, value, bound = dict.fromkeys(loss, 0.0), 0.0, 0.0
+        known |= {"robust_loss": 0.0} if problem.robustness else {}
     if bound is not None and not bound <= value * (1 + OVERSHOOT):
         bound, warnings = None, (*warnings, CONTRADICTED)
     if bound is not None:
