@@ -11,10 +11,12 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 from pathlib import Path
 
+from . import robust
 from .cases import case_of
 from .checks import Outcome, outcome_of
 
 HUNG = 600  # seconds for one plant, the first compilation included
+ROBUST = 10  # one seed in so many also draws a plant for a robust design
 MOST_STRETCH = 10.0
 
 _clocks: deque[tuple[float, float]] = deque(maxlen=50)  # wall and CPU time at the latest plants
@@ -47,6 +49,11 @@ def save(outcome: Outcome, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(case.problem.to_dict()), "utf-8")
     lines = [case.command(path), *outcome.faults, "; ".join(case.kinds), ""]
+    if any(fault.startswith(robust.MARK) for fault in outcome.faults):
+        problem, n, top = robust.case_of(outcome.seed)
+        other = path.with_name(f"seed-{outcome.seed}-robust.json")
+        other.write_text(json.dumps(problem.to_dict()), "utf-8")
+        lines.insert(1, f"structured-h solve {other} --top {top}" + f" --n {n}" * bool(n))
     path.with_suffix(".txt").write_text("\n".join(lines), "utf-8")
 
 
@@ -56,6 +63,9 @@ def _watched(seed: int) -> Outcome:
     _clocks.append((time.perf_counter(), time.process_time()))
     wall, cpu = (now - then for now, then in zip(_clocks[-1], _clocks[0], strict=True))
     try:
-        return outcome_of(seed, min(max(wall / cpu, 1.0), MOST_STRETCH) if cpu else 1.0)
+        outcome = outcome_of(seed, min(max(wall / cpu, 1.0), MOST_STRETCH) if cpu else 1.0)
+        if seed % ROBUST == 0:
+            outcome.faults += robust.faults(seed, outcome.tally)
+        return outcome
     finally:
         faulthandler.cancel_dump_traceback_later()

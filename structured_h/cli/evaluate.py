@@ -18,6 +18,7 @@ from .shared.options import (
     Variables,
 )
 from .shared.outputs import check_report, report_parts, write_report
+from .shared.robustness import Failures, GainError, robust
 
 
 def command(
@@ -30,6 +31,8 @@ def command(
     time_limit: TimeLimit = 60.0,
     report: Report = None,
     include: Include = None,
+    failures: Failures = None,
+    gain_error: GainError = None,
     as_json: Json = False,
 ) -> None:
     """The loss of a given design, beside the best of the same size."""
@@ -46,7 +49,7 @@ def command(
         raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")
     check_report(report)
     parts = report_parts(file, include, report)
-    problem = load(file)
+    problem = robust(load(file), failures, gain_error)
     if objective:
         problem = problem.replace(objective=objective)
     given = chosen_design(problem, cv, saved, n, rank)

@@ -19,6 +19,7 @@ from .shared.options import (
     seconds_option,
 )
 from .shared.outputs import check_report, report_parts, write_report
+from .shared.robustness import Failures, GainError, robust
 
 
 def command(
@@ -34,6 +35,8 @@ def command(
     time_limit: Annotated[float, seconds_option("The time for all the redesigns together.")] = 10.0,
     report: Report = None,
     include: Include = None,
+    failures: Failures = None,
+    gain_error: GainError = None,
     as_json: Json = False,
 ) -> None:
     """Why this design? Explain the best one, or that of --cv or --design."""
@@ -48,7 +51,7 @@ def command(
         raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
     check_report(report)
     parts = report_parts(file, include, report)
-    problem = load(file, n)
+    problem = robust(load(file, n), failures, gain_error)
     if objective:
         problem = problem.replace(objective=objective)
     design = chosen_design(problem, cv, saved, n, rank)

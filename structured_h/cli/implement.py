@@ -19,6 +19,7 @@ from .shared.options import (
     out_option,
 )
 from .shared.outputs import check_not_read, check_writable
+from .shared.robustness import Failures, GainError, robust
 
 if TYPE_CHECKING:
     from ..implementation.sheet import Sheet
@@ -42,6 +43,8 @@ def command(
         list[str] | None,
         typer.Option("--unit", metavar="NAME=UNIT", help="The unit of a tag, a group or an input."),
     ] = None,
+    failures: Failures = None,
+    gain_error: GainError = None,
     as_json: Json = False,
 ) -> None:
     """Write a design for those who will build it: tags, setpoints, pairing and gains."""
@@ -57,7 +60,7 @@ def command(
     for path in paths:
         implementation.check_name(path)
     check_not_read(file, paths)
-    problem = load(file, n)
+    problem = robust(load(file, n), failures, gain_error)
     if objective:
         problem = problem.replace(objective=objective)
     design = chosen_design(problem, cv, saved, n, rank)
@@ -90,7 +93,7 @@ def _document(sheet: "Sheet") -> dict[str, Any]:
 def _text(sheet: "Sheet") -> str:
     from ..display.blocks import beside, count, figure
     from ..display.terminal import table
-    from ..results.summaries import LOSS
+    from ..results.robust_text import LOSS
 
     header = ("loop", "input", "gain", "action", "setpoint", "variable")
     rows = [

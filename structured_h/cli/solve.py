@@ -19,6 +19,7 @@ from .shared.options import (
     out_option,
 )
 from .shared.outputs import check_not_read, check_report, check_writable, report_parts, write_report
+from .shared.robustness import Failures, GainError, robust
 
 if TYPE_CHECKING:
     from ..results.result import Results
@@ -67,6 +68,8 @@ def command(
     ] = None,
     report: Report = None,
     include: Include = None,
+    failures: Failures = None,
+    gain_error: GainError = None,
     as_json: Json = False,
 ) -> None:
     """Find the best controlled variables. The options override the file."""
@@ -80,7 +83,7 @@ def command(
     check_report(report)
     parts = report_parts(file, include, report)
     results = sweep_in_view(
-        load(file, n),
+        robust(load(file, n), failures, gain_error),
         n,
         objective=objective,
         top=top,

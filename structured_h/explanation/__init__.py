@@ -8,13 +8,16 @@ import numpy as np
 from ..core.arrays import whole
 from ..core.design import FORMAT
 from ..core.errors import InputError
+from ..core.gain_errors import tolerated_error
 from ..display import render
 from ..dynamic.analysis import Controllability, controllability
 from ..results.result import Result
 from ..results.structure import held_entries
 from . import sections
 from .answers import Answers
+from .budget import checked
 from .loops import loops
+from .robustness import trade_offs
 from .rounding import rounding
 from .scalings import scalings
 from .sensors import what_if
@@ -63,13 +66,17 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
         "rounding": rounding(result, whole(digits, ("digits",), least=1)),
         "setpoints": problem.setpoints(H),
         "loops": loops(problem, H),
+        "tolerated_gain_error": tolerated_error(problem.plant, H),
     }
     if problem.dynamics is not None:
         parts["dynamics"] = controllability(result)
     if problem.Juu is not None:
         parts["shares"] = shares(problem, H, problem.catalog.mask(used, ()))
         parts["scalings"] = scalings(problem, H, len(used))
-        parts["failures"], parts["additions"] = what_if(problem, H, used, time_limit)
+        if problem.robustness or problem.row_rules.wholes:
+            time_limit = None if time_limit is None else checked(time_limit) / 2
+            parts["trade_offs"] = trade_offs(result, time_limit)
+        parts["failures"], parts["additions"] = what_if(problem.usual, H, used, time_limit)
     return Explanation(result=result, **parts)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..dynamic.analysis import Controllability
 from ..results.result import Result
 from .loops import Loops
+from .robustness import TradeOff
 from .rounding import Rounding
 from .scalings import Scalings
 from .sensors import Addition, Failure
@@ -19,6 +20,8 @@ class Answers:
     loops: Loops
     setpoints: tuple[float | None, ...]
     rounding: Rounding
+    tolerated_gain_error: float  # the share by which all of Gy may be off, with H Gy invertible
+    trade_offs: tuple[TradeOff, ...] = ()
     shares: tuple[Share, ...] = ()
     failures: tuple[Failure, ...] = ()
     additions: tuple[Addition, ...] = ()

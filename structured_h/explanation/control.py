@@ -4,7 +4,8 @@ from ..core.arrays import Array
 from ..display.blocks import Block, Caution, Section, Table, beside, count, figure
 from ..results import structure
 from ..results.digits import written_setpoints
-from ..results.summaries import LOSS, spelled, variables
+from ..results.robust_text import LOSS
+from ..results.summaries import spelled, variables
 from .answers import Answers
 
 INTERACTING = 10  # the usual limit on a relative gain
@@ -40,6 +41,8 @@ def pairing(why: Answers) -> Section:
         ". The suggested pairing has relative gains nearest to 1, and a Niederlinski index of "
         f"{figure(loops.niederlinski_index)}. It rests on the steady state alone."
     )
+    tolerated = f"{100 * why.tolerated_gain_error:.3g}%"
+    words += f" H Gy stays invertible if every gain is off by less than {tolerated}."
     if why.result.problem.held:
         words += " The gains have every loop open. A constraint's is toward breaking it."
     blocks: list[Block] = [
@@ -61,13 +64,12 @@ def pairing(why: Answers) -> Section:
 def rounding(why: Answers) -> Section:
     result, rounded = why.result, why.rounding
     words = f"With {count(rounded.digits, 'significant digit')} in each coefficient"
-    if result.loss is not None:
+    if result.nominal_loss is not None:
         words += (
             ", H Gy is singular"
             if rounded.loss is None
-            else (
-                f", the {LOSS[result.problem.objective]} is {beside(rounded.loss, result.loss, 6)}"
-            )
+            else f", the {LOSS[result.problem.objective]} is "
+            + beside(rounded.loss, result.nominal_loss, 6)
         )
     blocks: list[Block] = [f"{words}:", spelled(result, rounded.H, rounded.digits)]
     if (rounded.enough_digits or 0) > rounded.digits:

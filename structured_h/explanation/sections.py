@@ -5,9 +5,11 @@ from ..core.status import Status
 from ..display.blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
 from ..dynamic import sections as dynamic
 from ..results.result import Result
-from ..results.summaries import LOSS, SCALINGS, summary
+from ..results.robust_text import LOSS
+from ..results.summaries import SCALINGS, summary
 from .answers import Answers
 from .control import held, pairing, rounding
+from .robustness import trade_off_section
 from .shares import Share
 
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
@@ -22,6 +24,7 @@ def everything(why: Answers) -> list[Section]:
 
 def sections(why: Answers) -> list[Section]:
     parts = (
+        _robustness,
         _causes,
         _worst_case,
         _failures,
@@ -36,7 +39,7 @@ def sections(why: Answers) -> list[Section]:
 
 def findings(why: Answers) -> list[str]:
     """The sections' main points, a sentence each."""
-    found, loss = [], why.result.loss
+    found, loss = [], why.result.nominal_loss
     if loss:
         main = max(why.shares, key=lambda share: part_of(why, share))
         share = part_of(why, main) / loss
@@ -66,6 +69,10 @@ def cause(share: Share) -> str:
 def part_of(why: Answers, share: Share) -> float:
     """A cause's part of the loss that the design minimizes."""
     return share.worst_loss if why.result.problem.objective == "worst" else share.average_loss
+
+
+def _robustness(why: Answers) -> Section | None:
+    return trade_off_section(why.result, why.trade_offs)
 
 
 def _causes(why: Answers) -> Section | None:
@@ -113,7 +120,7 @@ def _worst_case(why: Answers) -> Section | None:
 def _failures(why: Answers) -> Section | None:
     if not why.failures:
         return None
-    loss, failures = why.result.loss, why.failures[:MOST_ROWS]
+    loss, failures = why.result.nominal_loss, why.failures[:MOST_ROWS]
     header = ["failed sensor", "no redesign", "redesigned"]
     rows: list[list[Cell]] = [
         [f.sensor, beside(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
@@ -143,7 +150,7 @@ def _additions(why: Answers) -> Section | None:
         return None
     header = ["sensor", LOSS[why.result.problem.objective]]
     rows: list[list[Cell]] = [
-        [a.sensor, _outcome(a.result, why.result.loss)] for a in why.additions
+        [a.sensor, _outcome(a.result, why.result.nominal_loss)] for a in why.additions
     ]
     words = "The sensors of the design stay, one is added, and H is redesigned."
     if why.additions[0].breaks:

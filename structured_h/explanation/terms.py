@@ -19,7 +19,8 @@ from ..options import RunningOptions
 from ..results import structure
 from ..results.printout import runs
 from ..results.result import Result, Results
-from ..results.summaries import LOSS, formulas, variables
+from ..results.robust_text import loss_name
+from ..results.summaries import formulas, variables
 from ..results.verdict import verdict
 from ..solving import solve_many
 
@@ -68,7 +69,7 @@ class TermSweep:
 
     def _sections(self) -> list[Section]:
         problem = next(iter(self.results.values())).problem
-        header = ["k", "n", LOSS[problem.objective], "lower bound", "gap", "status"]
+        header = ["k", "n", loss_name(problem), "lower bound", "gap", "status"]
         rows = [[k, *_cells(result)] for k, result in self.results.items()]
         blocks: list[Block] = [Table([*header, "sensors of each loop"], rows)]
         blocks += [

@@ -214,6 +214,8 @@ def _holds_names(key: Key) -> bool:
     match key:
         case ("name" | "groups" | "structure", *_):
             return True
+        case ("operating_points", int(), *rest):
+            return _holds_names(tuple(rest))
         case ("select", "require" | "exclude" | "balance", *_):
             return True
         case ("inputs" | "disturbances" | "measurements", *rest):

@@ -13,6 +13,8 @@ from ..core.dynamics import MATRICES as DYNAMICS
 from ..core.errors import InputError, Key, listing
 from ..core.labels import AXES, NAMED, D, Labelled, U, Y, by_name
 from ..core.names import expand
+from ..core.operating_points import KEY as POINTS
+from ..core.operating_points import KEYS as POINT_KEYS
 from ..core.problem import Problem
 from .commas import Readings, settled
 from .delimited import grids
@@ -49,7 +51,7 @@ def document_problem(document: Document, build: Callable[..., Problem]) -> Probl
         keys = {key: value for key, value in document.data.items() if value is not None}
         if not isinstance(keys.get("name", ""), str):
             raise InputError("name must be text; put it in quotes", ("name",))
-        keys |= _dynamics(document)
+        keys |= _dynamics(document) | _operating_points(document, _known(keys))
         return build(**_with_matrices(keys, _readings(document, _known(keys))))
 
 
@@ -63,6 +65,8 @@ def files_read(path: PathLike) -> list[Path]:
         *map(document.data.get, AXES),
         *(dynamics.values() if isinstance(dynamics, dict) else [dynamics]),
     ]
+    for point in points if isinstance(points := document.data.get(POINTS), list) else ():
+        values += map(point.get, AXES) if isinstance(point, dict) else [point]
     texts = [value for value in values if isinstance(value, str) and FILE_NAME.fullmatch(value)]
     return [document.path, *(_referred(document, text)[0] for text in texts)]
 
@@ -142,6 +146,50 @@ def _dynamics(document: Document) -> dict[str, Any]:
                 raise InputError(f"{name}: {AMBIGUOUS}", key)
             read[name] = tables[0].values
     return {"dynamics": given | read}
+
+
+def _operating_points(document: Document, known: list[str]) -> dict[str, Any]:
+    """The key `operating_points`, with the files that it names read."""
+    if not isinstance(given := document.data.get(POINTS), list):
+        return {}
+    return {POINTS: [_point(document, (POINTS, i), entry, known) for i, entry in enumerate(given)]}
+
+
+def _point(document: Document, key: Key, entry: Any, known: list[str]) -> Any:
+    if isinstance(entry, str):
+        path = _referred(document, entry)[0]
+        try:
+            return _point_file(path, known) | {"name": path.stem}
+        except InputError as error:
+            raise InputError(f"{POINTS}: {error}", key) from None
+    if not isinstance(entry, dict):
+        return entry
+    opened = cache(Source)
+    found = {k: _reading(document, (*key, k), entry.get(k), known, opened) for k in PLANT}
+    return entry | settled({k: tables for k, tables in found.items() if tables}, document.data)
+
+
+def _point_file(path: Path, known: list[str]) -> dict[str, Any]:
+    """The plant in another file. Its structure and rules are not those of this problem."""
+    if path.suffix.lower() in FORMATS:
+        source = Source(path)
+        found = {key: entry for key in PLANT if (entry := source.find(_usual(key)))}
+        found.pop("F" if {"Gyd", "Jud"} <= found.keys() else "", None)
+        keys: dict[str, Any] = {k: source.names(e) for k in (Y, U, D) if (e := source.find([k]))}
+        keys |= settled({key: source.readings(entry, known) for key, entry in found.items()}, keys)
+    else:
+        document = read_document(path)
+        if document.data.keys() & {"equations", "states", *INDIRECT}:
+            advice = "give its Gy, Gyd, Juu and Jud, as `linearize --out` writes them for a model"
+            raise InputError(f"an operating point is a plant's matrices: {advice}", where=str(path))
+        document.check_keys([*KEYS, *POINT_KEYS, "$schema", *ABOUT_OPTIMUM])
+        with document.locating():
+            keys = document.data | settled(_readings(document, known), document.data)
+    if not keys.keys() & PLANT:
+        raise InputError(f"it holds none of {listing(PLANT)}", where=str(path))
+    if "dynamics" in keys and "Gy" not in keys:
+        raise InputError("an operating point needs Gy and Gyd beside its dynamics", where=str(path))
+    return {key: value for key, value in keys.items() if key in POINT_KEYS}
 
 
 def _reading(

@@ -1,6 +1,7 @@
 """A design as it will be typed in. Every figure here comes from the coefficients as written."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ..dynamic.system import loop_plant
 from ..results import structure
 from ..results.digits import ALL_DIGITS, enough_digits, loss_of, to_digits, written_setpoints
 from ..results.pairing import Pairing, pairing
-from ..results.summaries import FAITHFUL
+from ..results.robust_text import FAITHFUL
+from ..results.sheets import robust_sheets
 
 FEWEST, USUAL = 3, 6  # digits: the least to write, and those where the loss cannot tell
 HARMFUL = 0.01  # a relative rise in the loss, from rounding, that is worth a warning
@@ -56,6 +58,7 @@ class Sheet:
     loss: float | None
     exact_loss: float | None
     warnings: tuple[str, ...]
+    robust: dict[str, list[list[Any]]]  # further sheets: the fallbacks, or the operating points
 
     @property
     def title(self) -> str:
@@ -72,15 +75,19 @@ def sheet(result: Design, digits: int | None) -> Sheet:
     digits = _enough(result) if digits is None else whole(digits, ("digits",), least=1)
     H = to_digits(result.H, min(digits, ALL_DIGITS))
     loss, used = loss_of(problem, H), np.count_nonzero(H, axis=0) > 0
-    if np.linalg.matrix_rank(H @ problem.plant.G) < len(H) or (result.loss and loss is None):
+    if np.linalg.matrix_rank(H @ problem.plant.G) < len(H) or (
+        result.nominal_loss and loss is None
+    ):
         raise InputError(f"with {digits} digits, H Gy is singular; keep more of them")
     paired = pairing(problem, H)
     # A constraint's loop acts on the variable that it limits, whichever way the limit faces.
     gains = paired.gain / np.array([1.0] * len(H) + [e.slope for e in problem.held])[:, None] + 0.0
     lines = _lines(problem, H, digits, paired, gains)
     notes = (*result.warnings, *_warnings(result, H, loss, paired))
-    tags = problem.catalog.of(used)
-    return Sheet(problem, digits, tags, H[:, used], lines, gains, loss, result.loss, notes)
+    tags, robust = problem.catalog.of(used), robust_sheets([result], min(digits, ALL_DIGITS))
+    return Sheet(
+        problem, digits, tags, H[:, used], lines, gains, loss, result.nominal_loss, notes, robust
+    )
 
 
 def _enough(result: Design) -> int:
@@ -130,8 +137,11 @@ def _lines(
 def _warnings(result: Design, H: Array, loss: float | None, paired: Pairing) -> list[str]:
     problem = result.problem
     notes = [structure.NO_STABLE_PAIRING] * (not paired.stable) + structure.unmeasured(problem)
-    if loss and result.loss and loss > (1 + HARMFUL) * result.loss:
-        notes.append(f"Rounding raises the loss by {loss / result.loss - 1:.0%}: keep more digits.")
+    if loss and (exact := result.nominal_loss) and loss > (1 + HARMFUL) * exact:
+        notes.append(f"Rounding raises the loss by {loss / exact - 1:.0%}: keep more digits.")
+    if not problem.robustness.is_one_plant:
+        more = "fallbacks" if problem.robustness.failures else "other operating points' setpoints"
+        notes.append(f"The {more} are written to a workbook (.xlsx) only.")
     if broken := _newly_broken(result, H):
         notes.append(f"As rounded, the design breaks {', '.join(broken)}: keep more digits.")
     if None in problem.setpoints(H):

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..files.spreadsheets import write_sheets
 from ..files.text import PathLike
-from ..results.summaries import LOSS
+from ..results.robust_text import LOSS
 from .sheet import Line, Sheet
 
 Rows = list[list[Any]]
@@ -24,7 +24,7 @@ def write(sheet: Sheet, path: PathLike) -> None:
         header = ["constraint", "limit", "back-off", "multiplier", "cost of the back-off"]
         pages["Constraints"] = [header, *([_short(cell) for cell in row] for row in rows)]
     pages = {title: _filled(rows) for title, rows in pages.items()}
-    write_sheets(pages | {"About": _about(sheet)}, path)
+    write_sheets(pages | sheet.robust | {"About": _about(sheet)}, path)
 
 
 def _loops(sheet: Sheet) -> Rows:

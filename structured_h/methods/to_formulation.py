@@ -42,7 +42,7 @@ def check_method(problem: Problem, method: str) -> None:
     }
     for key in (key for key, asked in beyond.items() if asked):
         raise InputError(
-            f"the paper's formulations cannot design for {key}; solve with the default method, exact"
+            f"the paper's formulations cannot design for {key}; use the default method, exact"
         )
     if problem.objective == "worst":
         raise InputError(f"{method} minimizes the average loss only; for the worst case use exact")

@@ -14,7 +14,8 @@ from ..core.status import Status
 from ..display.blocks import Block, Cell, Section, Table, change, count, figure, joined
 from ..display.style import color
 from ..results.result import Result
-from ..results.summaries import LOSS, MOST_TERMS, cautions, chosen_columns, symbols, variables
+from ..results.robust_text import loss_name
+from ..results.summaries import MOST_TERMS, cautions, chosen_columns, symbols, variables
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
@@ -75,7 +76,7 @@ def key_figures(study: Study) -> dict[str, str]:
     design = study.design
     if design.loss is None:
         return {}
-    figures = {LOSS[design.problem.objective]: figure(design.loss)}
+    figures = {loss_name(design.problem): figure(design.loss)}
     if cost := sum(entry.back_off_cost for entry in design.problem.held):
         figures["cost of the back-off"] = figure(cost)
     if design.method == "given":
@@ -93,7 +94,7 @@ def key_figures(study: Study) -> dict[str, str]:
 def sizes(study: Study) -> list[Block]:
     """The curve as a table; where there is none, what became of each size."""
     results = study.curve or study.results
-    header = ["n", LOSS[study.design.problem.objective], "lower bound", "status"]
+    header = ["n", loss_name(study.design.problem), "lower bound", "status"]
     rows: list[list[Cell]] = [
         [r.n or "free", r.loss, r.lower_bound, r.status.replace("_", " ")] for r in results
     ]
@@ -248,7 +249,7 @@ def statement(problem: Problem) -> Section:
         ("inputs", listing(problem.all_inputs, 64)),
         ("disturbances", listing(problem.disturbances, 64)),
         ("measurements", listing(problem.measurements, 6)),
-        ("objective", LOSS[problem.objective]),
+        ("objective", loss_name(problem)),
         *((key, _brief(value)) for key in SHOWN if (value := getattr(problem, key)) is not None),
     ]
     words = (

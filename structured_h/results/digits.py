@@ -25,7 +25,7 @@ def to_digits(H: Array, digits: int) -> Array:
     return rounded
 
 
-def written_setpoints(problem: Problem, H: Array) -> list[str | None]:
+def written_setpoints(problem: Problem, H: Array, point: int = 0) -> list[str | None]:
     """The setpoints of exactly this H, to enough digits that rounding is far below the noise."""
     spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
 
@@ -33,7 +33,7 @@ def written_setpoints(problem: Problem, H: Array) -> list[str | None]:
         needed = math.log10(abs(value) / spread / SETPOINT_ERROR) if value and spread else 0
         return f"{value + 0.0:.{min(max(math.ceil(needed) + 1, 6), ALL_DIGITS)}g}"
 
-    pairs = zip(problem.setpoints(H), spreads, strict=True)
+    pairs = zip(problem.setpoints(H, point), spreads, strict=True)
     return [None if value is None else written(value, spread) for value, spread in pairs]
 
 

@@ -11,7 +11,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from ..core.design import Design
 from ..core.errors import InputError
 from ..display import style
-from .summaries import LOSS, chosen_columns, standing, variables
+from .robust_text import loss_name
+from .summaries import chosen_columns, standing, variables
 
 BOUND, OTHERS = "lower bound", "lower ranks"
 
@@ -37,7 +38,7 @@ def loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None
         ax.plot(*_points(best, "lower_bound"), label=BOUND, **look)
     if others := [result for result in results if result.rank > 1]:
         ax.plot(*_points(others, "loss"), ".", color=color, alpha=0.4, markersize=5, label=OTHERS)
-    ax.set(xlabel="number of measurements, n", ylabel=LOSS[problem.objective])
+    ax.set(xlabel="number of measurements, n", ylabel=loss_name(problem))
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     )

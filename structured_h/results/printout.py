@@ -14,7 +14,8 @@ from ..display.render import text
 from ..display.terminal import printable, table
 from . import structure
 from .pairing import pairing
-from .summaries import LOSS, SCALINGS, control_structure, formulas, standing
+from .robust_text import LOSS, beside_loss, loss_name, robust_tables
+from .summaries import SCALINGS, control_structure, formulas, standing
 
 MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
 MEANINGS = {
@@ -37,6 +38,9 @@ def solved(results: Sequence[Design], full: Sequence[Design] = (), every: bool =
     if any(result.status is not Status.OPTIMAL for result in best_full.values()):
         parts.append("* The best full H that was found; it is not proven optimal.")
     parts += _around(problem)
+    if not problem.robustness.is_one_plant:
+        more = "fallbacks" if problem.robustness.failures else "losses at each operating point"
+        parts.insert(1, f"Solve one size alone, or save the results, to see the {more}.")
     if problem.left_out and len({result.n for result in results}) > 1:
         parts[-1] += "\nThat choice is for the middle size. Solve one size alone to choose for it."
     designs = [result for result in results if result.H is not None]
@@ -49,7 +53,7 @@ def solved(results: Sequence[Design], full: Sequence[Design] = (), every: bool =
             "run the same `structured-h solve` command with --formulas at its end."
         )
     title = f"{name}designs" if name else "Designs"
-    return _page(f"{title} of least {LOSS[problem.objective]}", *parts)
+    return _page(f"{title} of least {loss_name(problem)}", *parts)
 
 
 def evaluated(given: Design, best: Design, more: Section | None = None) -> str:
@@ -58,10 +62,13 @@ def evaluated(given: Design, best: Design, more: Section | None = None) -> str:
     if given.H is not None:
         both = {"average": given.average_loss, "worst": given.worst_loss}
         figures = {LOSS[objective]: figure(loss, 6) for objective, loss in both.items()}
-        if best.loss:
+        name = loss_name(given.problem)
+        figures[name] = "infinite" if given.loss is None else figure(given.loss, 6)
+        if best.loss and given.loss is not None:
             excess = change(given.loss, best.loss)
-            figures[LOSS[given.problem.objective]] += f" ({excess} against the best)"
-        own = [_formulas(given), _figures(figures | _beside(given)), _paragraphs([SCALINGS])]
+            figures[name] += f" ({excess} against the best)"
+        own = [_formulas(given), _figures(figures | _beside(given)), *_robust(given)]
+        own.append(_paragraphs([SCALINGS]))
     own += [text([more])] if more else []
     title = f"The best with {count(best.n or 0, 'measurement')}"
     return f"{_page('This design', *own)}\n\n{_page(title, *_design(best), *_around(best.problem))}"
@@ -87,7 +94,7 @@ def _design(result: Design, full: Design | None = None) -> list[str]:
         return [f"{result.status}: {standing(result)}"]
     if result.loss is None:
         return [_formulas(result), standing(result)]
-    figures = {LOSS[result.problem.objective]: figure(result.loss, 6)}
+    figures = {loss_name(result.problem): figure(result.loss, 6)}
     if result.lower_bound is not None:
         figures["lower bound"] = f"{figure(result.lower_bound, 6)} (gap {_percent(result.gap)})"
     figures["status"] = MEANINGS[result.status]
@@ -96,7 +103,11 @@ def _design(result: Design, full: Design | None = None) -> list[str]:
         cost = f" ({cause} costs {change(result.loss, full.loss)})" if full.loss else ""
         unproven = "" if full.status is Status.OPTIMAL else ", not proven"
         figures["best full H"] = f"{figure(full.loss, 6)}{unproven}{cost}"
-    return [_formulas(result), _figures(figures | _beside(result))]
+    return [_formulas(result), _figures(figures | _beside(result)), *_robust(result)]
+
+
+def _robust(result: Design) -> list[str]:
+    return [textwrap.indent(_paragraphs([block]), "  ") for block in robust_tables(result)]
 
 
 def _around(problem: Problem) -> list[str]:
@@ -109,7 +120,8 @@ def _around(problem: Problem) -> list[str]:
 def _beside(result: Design) -> dict[str, str]:
     """The figures that follow the loss."""
     cost = structure.back_off_cost(result.problem, result.loss)
-    return ({"back-off cost": cost} if result.problem.held else {}) | _excursions(result)
+    held = {"back-off cost": cost} if result.problem.held else {}
+    return beside_loss(result) | held | _excursions(result)
 
 
 def _excursions(result: Design) -> dict[str, str]:
@@ -136,6 +148,10 @@ def _table(results: Sequence[Design], full: dict[int | None, Design]) -> str:
     columns["bound"] = [figure(r.lower_bound, 6) for r in results]
     columns["gap"] = [_percent(r.gap) for r in results]
     columns["status"] = [r.status.value for r in results]
+    if results[0].problem.robustness:
+        columns["nominal"] = [figure(r.nominal_loss, 6) for r in results]
+    if any(r.spread for r in results):
+        columns["p95"] = [figure(r.spread and r.spread.p95) for r in results]
     if full:
         peers = [full.get(r.n) for r in results]
         columns["full H"] = [

@@ -9,6 +9,7 @@ from ..core.formulas import formula
 from ..files.spreadsheets import inert, write_sheets
 from ..files.text import PathLike, replacing
 from .pairing import pairing
+from .robust_text import FALLBACK, fallback_rows, point_header, point_rows
 
 FIGURES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
 RANKING = ("n", "rank", "status", "method", "objective", *FIGURES)
@@ -42,7 +43,28 @@ def write_xlsx(results: Sequence[Design], path: PathLike) -> None:
     ranking.insert(0, [*RANKING, "measurements", *variables])
     H.insert(0, ["n", "rank", "measurement", *variables])
     loops = [["n", "rank", "loop", "setpoint", "input"], *(r for d in results for r in _loops(d))]
-    write_sheets({"Ranking": ranking, "H": H, "Loops": loops}, path)
+    write_sheets({"Ranking": ranking, "H": H, "Loops": loops} | robust_sheets(results), path)
+
+
+def robust_sheets(results: Sequence[Design], digits: int = DIGITS) -> dict[str, list[list[Any]]]:
+    """The fallbacks, the operating points and the spread, for designs that have them."""
+    spreads = ["median", "95th percentile"]
+    tables = {
+        "Fallbacks": (FALLBACK, [fallback_rows(r) for r in results]),
+        "Operating points": (point_header(results[0]), [point_rows(r, digits) for r in results]),
+        "Spread": (
+            spreads,
+            [[[r.spread.median, r.spread.p95]] if r.spread else [] for r in results],
+        ),
+    }
+    return {
+        title: [
+            ["n", "rank", *header],
+            *([r.n, r.rank, *row] for r, rows in zip(results, each, strict=True) for row in rows),
+        ]
+        for title, (header, each) in tables.items()
+        if any(each)
+    }
 
 
 def _loops(result: Design) -> Iterator[list[Any]]:

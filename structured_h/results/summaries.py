@@ -10,14 +10,13 @@ from ..core.status import Status
 from ..display.blocks import Block, Caution, Formulas, Section, Table, count, figure
 from . import structure
 from .digits import enough_digits, to_digits, written_setpoints
+from .robust_text import FAITHFUL, beside_loss, loss_name, robust_tables
 
-LOSS = {"average": "average loss", "worst": "worst-case loss"}
 SCALINGS = (
     "The average is for normal disturbances and errors, each with its size as standard deviation. "
     "The worst case is over a smaller set, in which their scaled 2-norm is at most 1, so it can "
     "lie below the average."
 )
-FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively
 LONG_NAME = 20  # characters
 MOST_TERMS = 60  # in a formula that a person will read
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
@@ -79,8 +78,9 @@ def standing(result: Design) -> str:
         failed = f"The method {result.method} found no design."
         return "This design has no finite loss." if given else NO_DESIGN.get(result.status, failed)
     if result.loss is None:
-        return "The loss is unknown."
-    start = f"The {LOSS[result.problem.objective]} is {figure(result.loss, 6)}."
+        lost = result.problem.robustness
+        return f"The {loss_name(result.problem)} is infinite." if lost else "The loss is unknown."
+    start = f"The {loss_name(result.problem)} is {figure(result.loss, 6)}."
     if result.lower_bound is None:
         return start if given else f"{start} No lower bound is known, so a better design may exist."
     rivals = f"no design with {count(len(result.measurements), 'measurement')} that meets the rules"
@@ -109,11 +109,13 @@ def verdict(result: Design) -> list[Block]:
     if result.H is not None and any(entry.back_off for entry in problem.held):
         cost = structure.back_off_cost(problem, result.loss)
         words += f" The back-off from the held constraints costs a further {cost}."
-    return [words, *structure.adaptation(problem), *map(Caution, result.warnings)]
+    words += "".join(f" {k.capitalize()}: {v}." for k, v in beside_loss(result).items())
+    notes = [*structure.adaptation(problem), *map(Caution, result.warnings)]
+    return [words, *robust_tables(result), *notes]
 
 
 def ranking(results: Sequence[Design]) -> Section:
-    header = ("n", "rank", LOSS[results[0].problem.objective] if results else "loss")
+    header = ("n", "rank", loss_name(results[0].problem) if results else "loss")
     rows = [
         (
             r.n,

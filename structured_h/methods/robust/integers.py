@@ -71,7 +71,9 @@ class _Choice:
         orders = [np.flatnonzero(f)[np.argsort(c[f])] for f, c in zip(fits, costs, strict=True)]
         (rows, *later), i = [r[order] for r, order in zip(lists, orders, strict=True)], len(taken)
         for k, (row, cost) in enumerate(zip(rows, costs[0][orders[0]], strict=True)):
-            if excess + cost >= self._room or (k >= BEAM and not self.complete and self.H is not None):
+            if excess + cost >= self._room or (
+                k >= BEAM and not self.complete and self.H is not None
+            ):
                 return
             if self.task.stop:
                 self.complete, self.overtime = False, self.overtime - 1

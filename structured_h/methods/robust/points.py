@@ -86,7 +86,10 @@ def _descended(H: Array, free: Mask, G: Array, S: Array, weights: Array, power: 
         shares = values.clip(min=0) / top
         emphasis = weights[:, None] * shares ** (power - 1)
         value = top[:, 0, 0] * np.sum(emphasis * shares, axis=(1, 2)) ** (1 / power)
-        left, right = A.swapaxes(-1, -2) @ (V * emphasis[..., None, :]) @ V.swapaxes(-1, -2), I - G @ W
+        left, right = (
+            A.swapaxes(-1, -2) @ (V * emphasis[..., None, :]) @ V.swapaxes(-1, -2),
+            I - G @ W,
+        )
         slope = np.sum(left @ W @ S @ right.swapaxes(-1, -2), axis=1).reshape(len(H), -1)[:, kept]
         curvature = np.einsum("bkij,bkmn->bimjn", left @ A, right @ S @ right.swapaxes(-1, -2))
         curvature = curvature.reshape(len(H), free.size, -1)[:, kept][:, :, kept]

@@ -41,6 +41,8 @@ class Process(System):
     select: Mapping[str, Any] | None = None
     rules: Sequence[Mapping[str, Any]] | None = None
     objective: str = "average"
+    failures: int | None = None
+    gain_error: Any = None
     back_off: Mapping[str, float] | None = None
     units: Mapping[str, str] | None = None
     source: Any = None  # the file's document, if there is one
@@ -121,7 +123,7 @@ class Process(System):
     def problem(self, **matrices: Any) -> Problem:
         """A problem with this plant's names, weights and rules, and the given keys."""
         carried = ("name", "Wd", "Wn", "groups", "structure", "select", "rules", "objective")
-        keys = {key: getattr(self, key) for key in carried}
+        keys = {key: getattr(self, key) for key in (*carried, "failures", "gain_error")}
         keys |= {"disturbances": tuple(self.disturbances), "measurements": self.measurement_names}
         return Problem(**(keys | matrices))
 
