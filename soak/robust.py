@@ -1,7 +1,7 @@
 """Failures, gain errors, operating points and whole numbers, against enumeration.
 
-The oracle is the papers' formula on every subset. For two loops it also tries a fine grid of the
-directions of H Gy, and for whole numbers every H.
+The oracle is the papers' formula on every subset. For two loops it descends from the best of a
+grid of directions, and for whole numbers it tries every H.
 """
 
 import math
@@ -11,6 +11,7 @@ from itertools import combinations, product
 from typing import Any
 
 import numpy as np
+from scipy.optimize import minimize
 
 import structured_h as sh
 
@@ -19,8 +20,9 @@ from .plants import Array
 MARK = "robust: "
 KINDS = ("failures", "two loops", "points", "integers", "gain error", "failures and integers")
 CLOSE = 2e-6  # relative: losses and bounds that differ by less agree
-GRID = 3e-3  # relative: how far the grid of directions may miss the optimum
-ANGLES = np.linspace(0, np.pi, 500, endpoint=False)
+GAP = 2e-4  # relative: how far a design may be above the oracle's
+STEP = 1e-7  # of the finite differences
+ANGLES = np.linspace(0, np.pi, 24, endpoint=False)
 SINGULAR = 1e-9  # |det| of H Gy with rows of unit length
 
 Subset = tuple[int, ...]
@@ -132,22 +134,26 @@ class Oracle:
         if not allowed.any(axis=1).all():
             return math.inf
         if self.largest:
-            return self._least([self._whole_rows(row) for row in allowed])
+            return float(self.losses(_pairs([self._whole_rows(row) for row in allowed])).min())
         if allowed[:, subset].all():
             fits = [self._rows(plant, allowed[0], np.eye(len(allowed))) for plant in self.plants]
             return float(self.losses(np.array(fits)).min())
         directions = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
-        return self._least([self._rows(self.plants[0], row, directions) for row in allowed], True)
+        grid = _pairs([self._rows(self.plants[0], row, directions) for row in allowed])
+        values = self.losses(grid)
+        return self._descended(grid[values.argmin()], allowed) if values.min() < np.inf else np.inf
 
-    def _least(self, rows: list[Array], refine: bool = False) -> float:
-        """Over all pairs of rows; with `refine`, over a coarse grid and then around its best."""
-        step = 10 if refine else 1
-        pairs = np.array(list(product(*(range(0, len(r), step) for r in rows))))
-        values = self.losses(np.stack([r[k] for r, k in zip(rows, pairs.T, strict=True)], axis=1))
-        if not refine:
-            return float(values.min())
-        near = [np.arange(k - step, k + step + 1) % len(ANGLES) for k in pairs[values.argmin()]]
-        return self._least([r[k] for r, k in zip(rows, near, strict=True)])
+    def _descended(self, start: Array, allowed: Array) -> float:
+        steps = np.vstack([np.zeros(allowed.sum()), STEP * np.eye(allowed.sum())])
+
+        def log_loss(h: Array) -> tuple[float, Array]:
+            H = np.zeros((len(steps), *allowed.shape))
+            H[:, allowed] = h + steps
+            values = np.log(self.losses(H).clip(1e-300, 1e300))
+            return values[0], (values[1:] - values[0]) / STEP
+
+        start = start / np.linalg.norm(start, axis=1, keepdims=True)
+        return math.exp(minimize(log_loss, start[allowed], jac=True, options={"maxiter": 25}).fun)
 
     def _rows(self, plant: tuple[Array, Array], free: Array, directions: Array) -> Array:
         """For each direction v, the row of least variance whose gain is as near to v as can be."""
@@ -178,6 +184,13 @@ class Oracle:
                     yield subset
 
 
+def _pairs(rows: list[Array]) -> Array:
+    """Every H with a row from each of two lists."""
+    return np.stack(np.broadcast_arrays(rows[0][:, None], rows[1]), axis=2).reshape(
+        -1, 2, rows[0].shape[1]
+    )
+
+
 def faults(seed: int, tally: list[str]) -> list[str]:
     problem, n, top = case_of(seed)
     try:
@@ -206,7 +219,7 @@ def audit(results: Any, n: int | None, top: int) -> Iterator[str]:
             yield f"false bound: {result.lower_bound:.9g}, but the oracle has {best:.9g}"
         if provable and result.status != "optimal":
             yield f"no proof at rank {result.rank}: {result.status} {result.warnings}"
-        if result.loss > best * (1 + GRID) + 1e-12:
+        if result.loss > best * (1 + GAP) + 1e-12:
             yield f"missed: the loss is {result.loss:.9g}, but the oracle has {best:.9g}"
     if len(results) < top and min(values.values(), default=math.inf) < math.inf:
         yield "the ranking ends too early"

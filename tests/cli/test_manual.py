@@ -54,7 +54,7 @@ def test_the_problem_file_page():
 
 
 @pytest.mark.parametrize(
-    "page", ["classic.md", "regions.md", "rules.md", "loops.md", "dynamics.md"]
+    "page", ["classic.md", "regions.md", "rules.md", "loops.md", "dynamics.md", "robust.md"]
 )
 def test_the_other_quick_pages(page):
     assert follow(page) >= 2

@@ -1,0 +1,63 @@
+"""Small random plants against the soak's enumeration, and proof that its checks can fail."""
+
+from dataclasses import replace
+
+import pytest
+
+import structured_h as sh
+from soak import robust
+from structured_h.core.task import Proposal, Task
+from structured_h.methods.robust import fallbacks, sieve
+from structured_h.results.verdict import REFUTED, verdict
+from tests.plants import random_plant
+
+FAILING = random_plant(0, 7, 2, 2, failures=1)
+
+
+@pytest.mark.parametrize("kind", robust.KINDS)
+def test_random_plants(kind):
+    seeds = [seed for seed in range(200) if robust.kind_of(seed) == kind][:5]
+    assert [(seed, found) for seed in seeds if (found := robust.faults(seed, []))] == []
+
+
+@pytest.mark.parametrize("objective", ["average", "worst"])
+def test_the_sieve_alone_finds_the_ranking(objective, monkeypatch):
+    """With no start and tiny batches, the cuts are replaced many times over."""
+    monkeypatch.setattr(sieve.Sieve, "start_from", lambda *_: None)
+    monkeypatch.setattr(sieve, "BATCH", 8)
+    monkeypatch.setattr(sieve, "MOST_CUTS", 10)
+    problem = random_plant(1, 11, 2, 3, failures=1, objective=objective)
+    assert list(robust.audit(sh.sweep(problem, 5, top=4), 5, 4)) == []
+
+
+def test_the_checks_can_fail():
+    first, second = sh.sweep(FAILING, 4, top=2)
+    assert next(robust.audit([second], 4, 1)).startswith("false bound")
+    assert next(robust.audit([replace(first, robust_loss=1.0)], 4, 1)).startswith("wrong loss")
+
+
+def _claimed(result, **changes):
+    task, chosen = Task(result.problem, result.n), FAILING.catalog.mask(result.measurements, ())
+    proposal = Proposal(result.H, chosen, result.loss, fallbacks=fallbacks(task, chosen))
+    return verdict(task, replace(proposal, **changes), 1, 10.0)
+
+
+@pytest.mark.parametrize(
+    ("problem", "n"),
+    [
+        (FAILING, 4),
+        (FAILING.replace(failures=0, gain_error=0.2), 4),
+        (FAILING.replace(failures=0, operating_points=[{"Gyd": 2 * FAILING.Gyd}]), 2),
+    ],
+)
+def test_the_verdict_refutes_a_false_proof(problem, n):
+    ranking = sh.sweep(problem, n, top=12)
+    assert _claimed(ranking[0]).status == "optimal"
+    refuted = _claimed(ranking[-1])
+    assert REFUTED in refuted.warnings and refuted.loss < ranking[-1].loss
+
+
+def test_the_verdict_refuses_a_fallback_that_needs_its_failed_sensor():
+    result = sh.solve(FAILING, 4)
+    judged = _claimed(result, fallbacks=dict.fromkeys(range(7), result.H))
+    assert judged.status == "failed" and result.measurements[0] in judged.warnings[0]
