@@ -96,7 +96,7 @@ class Oracle:
 
     def __init__(self, problem: sh.Problem) -> None:
         self.problem, keys = problem, problem.to_dict()
-        points = [{}, *keys.get("operating_points", ())]
+        points: list[dict[str, Any]] = [{}, *keys.get("operating_points", ())]
         self.plants = [self._plant(keys | point) for point in points]
         given = np.array([point.get("probability", np.nan) for point in points])
         self.weights = np.nan_to_num(given, nan=(1 - np.nansum(given)) / np.isnan(given).sum())

@@ -54,6 +54,9 @@ def test_what_cannot_honour_a_key_says_so(key, tmp_path):
     with pytest.raises(sh.InputError, match=f"cannot design for {key}"):
         sh.export(problem, tmp_path / "m.lp", 4)
     assert classic.compare(problem, 4).notes
+    if key in SHEETS:
+        with pytest.warns(UserWarning, match="leaves out the"):
+            sh.implement(sh.solve(problem, 3), tmp_path / "loops.m")
 
 
 @pytest.mark.parametrize(

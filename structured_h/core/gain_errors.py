@@ -31,7 +31,7 @@ class Gains:
         added = errors * np.sqrt((squares + self.direct**2 @ np.sum(Wd**2, axis=1)) / 3)
         if plant.Wn.ndim == 1:
             return replace(plant, Wn=np.hypot(plant.Wn, added))
-        return replace(plant, Wn=np.linalg.qr(np.vstack([plant.Wn.T, np.diag(added)]), "r").T)
+        return replace(plant, Wn=_compact(np.hstack([plant.Wn, np.diag(added)])))
 
     def sampled_losses(
         self, errors: Array, H: Array, count: int, rng: np.random.Generator
@@ -46,13 +46,18 @@ class Gains:
 
         K = drawn(plant.Gy)
         moved = (drawn(self.direct) - K @ self.shift) @ self._Wd
-        noise = np.linalg.qr((H @ plant.Y(used)[:, self._Wd.shape[1] :]).T, "r").T
+        noise = _compact(H @ plant.Y(used)[:, self._Wd.shape[1] :])
         Y = np.concatenate([moved, np.broadcast_to(noise, (count, *noise.shape))], axis=2)
         return np.sum((plant.Juu_factor @ np.linalg.solve(K, Y)) ** 2, axis=(1, 2)) / 2
 
     @property
     def _Wd(self) -> Array:
         return np.diag(self.plant.Wd) if self.plant.Wd.ndim == 1 else self.plant.Wd
+
+
+def _compact(W: Array) -> Array:
+    """A factor of W Wᵀ with no more columns than rows."""
+    return np.linalg.qr(W.T).R.T
 
 
 def tolerated_error(plant: Plant, H: Array, errors: Array | None = None) -> float:

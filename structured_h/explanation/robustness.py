@@ -39,7 +39,7 @@ def trade_offs(result: Result, seconds: float | None) -> tuple[TradeOff, ...]:
         best = budget.solve(other, len(result.measurements))[0]
         if best.H is not None:
             judged = best if key == "integers" else evaluate(problem, best)
-            losses = best.nominal_loss, judged.loss, judged.spread and judged.spread.p95
+            losses = best.nominal_loss, judged.loss, _p95(judged)
             found.append(TradeOff(key, best.measurements, *losses, best.status is Status.OPTIMAL))
     return tuple(found)
 
@@ -60,17 +60,11 @@ def trade_off_section(result: Result, others: tuple[TradeOff, ...]) -> Section |
     problem, spread = result.problem, result.spread
     header = ["design", "nominal loss", loss_name(problem), "95th percentile"]
     rows: list[list[Cell]] = [
-        ["this one", result.nominal_loss, _or_infinite(result.loss), spread and spread.p95],
-        *(
-            [
-                f"the best without {other.without}" + "*" * (not other.proven),
-                other.nominal_loss,
-                _or_infinite(other.loss),
-                other.p95,
-            ]
-            for other in others
-        ),
+        ["this one", result.nominal_loss, _or_infinite(result.loss), _p95(result)],
     ]
+    for other in others:
+        name = f"the best without {other.without}" + "*" * (not other.proven)
+        rows.append([name, other.nominal_loss, _or_infinite(other.loss), other.p95])
     columns = 2 + bool(problem.robustness) + bool(spread)
     blocks: list[Block] = [_sentence(result, other) for other in others]
     blocks.append(Table(header[:columns], [row[:columns] for row in rows]))
@@ -90,6 +84,10 @@ def _sentence(result: Result, other: TradeOff) -> str:
         f"{loss_name(result.problem)} from {_or_infinite(other.loss)} to "
         f"{_or_infinite(result.loss)}."
     )
+
+
+def _p95(result: Result) -> float | None:
+    return result.spread.p95 if result.spread else None
 
 
 def _or_infinite(loss: float | None) -> str:

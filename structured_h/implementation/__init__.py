@@ -74,4 +74,8 @@ def prepared(result: Result, digits: int | None, units: Mapping[str, str] | None
 
 
 def write(written: Sheet, path: PathLike) -> None:
-    WRITERS[Path(path).suffix.lower()](written, path)
+    suffix, robustness = Path(path).suffix.lower(), written.problem.robustness
+    WRITERS[suffix](written, path)
+    if suffix != ".xlsx" and not robustness.is_one_plant:
+        more = "fallbacks" if robustness.failures else "setpoints of the other operating points"
+        warnings.warn(f"{path} leaves out the {more}; a workbook (.xlsx) has them.", stacklevel=3)

@@ -139,9 +139,6 @@ def _warnings(result: Design, H: Array, loss: float | None, paired: Pairing) -> 
     notes = [structure.NO_STABLE_PAIRING] * (not paired.stable) + structure.unmeasured(problem)
     if loss and (exact := result.nominal_loss) and loss > (1 + HARMFUL) * exact:
         notes.append(f"Rounding raises the loss by {loss / exact - 1:.0%}: keep more digits.")
-    if not problem.robustness.is_one_plant:
-        more = "fallbacks" if problem.robustness.failures else "other operating points' setpoints"
-        notes.append(f"The {more} are written to a workbook (.xlsx) only.")
     if broken := _newly_broken(result, H):
         notes.append(f"As rounded, the design breaks {', '.join(broken)}: keep more digits.")
     if None in problem.setpoints(H):

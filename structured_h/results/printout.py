@@ -151,7 +151,7 @@ def _table(results: Sequence[Design], full: dict[int | None, Design]) -> str:
     if results[0].problem.robustness:
         columns["nominal"] = [figure(r.nominal_loss, 6) for r in results]
     if any(r.spread for r in results):
-        columns["p95"] = [figure(r.spread and r.spread.p95) for r in results]
+        columns["p95"] = [figure(r.spread.p95 if r.spread else None) for r in results]
     if full:
         peers = [full.get(r.n) for r in results]
         columns["full H"] = [

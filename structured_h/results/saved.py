@@ -161,7 +161,8 @@ def _with_H(result: Result, H: Array, entry: dict[str, Any]) -> Result:
         negligible = entry["loss"] == 0 and figures.get("robust_loss", math.inf) <= negligible_loss(
             problem.plant, H
         )
-        result = replace(result, **figures | ({"robust_loss": 0.0} if negligible else {}))
+        figures |= {"robust_loss": 0.0} if negligible else {}
+        result = replace(result, **figures)
     broken = result.method != "given" and problem.violations(H, chosen, result.n)
     if broken or not math.isclose(result.loss or 0, entry["loss"] or 0, rel_tol=AGREE):
         notes = (*result.warnings, STALE)

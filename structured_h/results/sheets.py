@@ -49,7 +49,7 @@ def write_xlsx(results: Sequence[Design], path: PathLike) -> None:
 def robust_sheets(results: Sequence[Design], digits: int = DIGITS) -> dict[str, list[list[Any]]]:
     """The fallbacks, the operating points and the spread, for designs that have them."""
     spreads = ["median", "95th percentile"]
-    tables = {
+    tables: dict[str, tuple[Sequence[str], list[Any]]] = {
         "Fallbacks": (FALLBACK, [fallback_rows(r) for r in results]),
         "Operating points": (point_header(results[0]), [point_rows(r, digits) for r in results]),
         "Spread": (

@@ -110,7 +110,7 @@ def verdict(result: Design) -> list[Block]:
         cost = structure.back_off_cost(problem, result.loss)
         words += f" The back-off from the held constraints costs a further {cost}."
     words += "".join(f" {k.capitalize()}: {v}." for k, v in beside_loss(result).items())
-    notes = [*structure.adaptation(problem), *map(Caution, result.warnings)]
+    notes: list[Block] = [*structure.adaptation(problem), *map(Caution, result.warnings)]
     return [words, *robust_tables(result), *notes]
 
 

@@ -36,7 +36,7 @@ def design(task: Task) -> list[Proposal]:
         return [_infeasible(task)]
     found = Findings(task, _judge(task))
     sieve = Sieve(found, Cuts(problem))
-    for chosen in [*_usual_designs(found), *(H.any(axis=0) for H in task.starts)]:
+    for chosen in [*_usual_designs(found), *(np.count_nonzero(H, axis=0) > 0 for H in task.starts)]:
         sieve.start_from(chosen)
     sizes = [task.n] if task.n else range(fewest, int(select.candidates.sum()) + 1)
     rest = min((sieve.through(size) for size in sizes), default=math.inf)

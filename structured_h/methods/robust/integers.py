@@ -49,7 +49,8 @@ class _Choice:
         self.task, self.problem, self.chosen = judge.task, judge.problem, chosen
         plant, self.largest = self.problem.plant, judge.largest
         self.base, self.cutoff, self.complete, self.overtime = base, cutoff, True, OVERTIME
-        self.loss, self.H = math.inf, None
+        self.loss = math.inf
+        self.H: Array | None = None
         self.slack = plant.nu if self.problem.objective == "worst" else 1  # average over worst
         G, Y, self.W = plant.G[chosen], plant.Y(chosen), W[:, chosen]
         self.size = len(G)
