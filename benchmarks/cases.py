@@ -8,7 +8,7 @@ from structured_h.examples import example_path
 from structured_h.examples.column import column
 from tests.plants import PYSOC, blocks, random_plant
 
-from . import logs, models
+from . import logs, models, robust
 from .measures import descents, footprint, process, pysoc, swept, warm_up
 from .records import Record
 
@@ -45,6 +45,7 @@ def cases(full: bool) -> Iterator[Case]:
     yield from _processes()
     yield from logs.cases()
     yield from models.cases()
+    yield from robust.cases()
 
 
 def _column() -> Iterator[Case]:

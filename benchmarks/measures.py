@@ -45,7 +45,8 @@ def _answer(result: sh.Result) -> Record:
     answer["seconds"] = round(result.seconds, 6)
     if result.H is not None:
         chosen = np.isin(result.problem.measurements, result.measurements)
-        recomputed = textbook_loss(result.problem, result.H)
+        in_service = [f.H for f in (result.fallbacks or {}).values()] or [result.H]
+        recomputed = max(textbook_loss(result.problem, H) for H in in_service)
         kept = not result.problem.violations(result.H, chosen, result.n)
         answer["sound"] = bool(kept and np.isclose(recomputed, result.loss, rtol=1e-6, atol=0))
     return answer

@@ -26,6 +26,9 @@ FOR_MODELS = [
     nonlinear.regions,
     nonlinear.simulate,
     nonlinear.validate,
+    lambda model: nonlinear.operating_points(model, []),
+    lambda model: nonlinear.rank_designs(model, [], []),
+    lambda model: nonlinear.tune(model, ["y1"], []),
     lambda model: nonlinear.retrofit(model, ["y1"]),
 ]
 

@@ -40,6 +40,15 @@ def command(
     ] = None,
     distribution: Distribution = "uniform",
     scale: ScenarioScale = 1.0,
+    full: Annotated[
+        bool, typer.Option("--full", help="Take Gy and Juu from each scenario; 100 by default.")
+    ] = False,
+    tune: Annotated[
+        int | None,
+        typer.Option(
+            min=1, metavar="K", help="Tune the K best of each size, and rank them by true loss."
+        ),
+    ] = None,
     workers: Workers = 1,
     time_limit: TimeLimit = 60.0,
     out: Annotated[Path | None, out_option("Write the problem here too, for solve.")] = None,
@@ -47,21 +56,31 @@ def command(
 ) -> None:
     """Design H and its setpoints from a model's optima over many scenarios."""
     from ..files.document import dump
-    from ..nonlinear import global_problem, load_model
-    from ..nonlinear.global_design import DESIGN_SEED
+    from ..nonlinear import global_problem, load_model, rank_designs
+    from ..nonlinear.global_design import DESIGN_SEED, FULL_SAMPLE
     from .shared.progress import sweep_in_view
 
     check_writable(out)
     model, seed = load_model(file), DESIGN_SEED if seed is None else seed
+    if (full or tune) and samples is None and not (corners or table):
+        samples = FULL_SAMPLE
     scenarios = chosen_scenarios(
         model, samples, corners, table, 1, distribution, seed=seed, scale=scale
     )
     with running(workers) as how:
-        problem = global_problem(model, scenarios, **how)
+        problem = global_problem(model, scenarios, full=full, **how)
     if out:
         write_problem(out, dump(problem.to_dict()), source=file)
-    results = sweep_in_view(problem, n, time_limit=time_limit)
-    print_json(_document(results) | screening_of(scenarios)) if as_json else print(_text(results))
+    results = sweep_in_view(problem, n, top=tune or 1, time_limit=time_limit)
+    document, text = _document(results) | screening_of(scenarios), _text(results)
+    if tune and not interrupted(results) and any(result.H is not None for result in results):
+        with running(workers) as how:
+            ranked = rank_designs(model, results, scenarios, **how)
+        if ranked.interrupted:
+            raise KeyboardInterrupt
+        document["tuned"] = ranked.to_dict()["designs"]
+        text += f"\n\nWith setpoints tuned on the model, the best first. {ranked!r}"
+    print_json(document) if as_json else print(text)
     tell_warnings(results)
     if interrupted(results):
         raise typer.Exit(INTERRUPTED)
@@ -91,7 +110,7 @@ def _text(results: "Results") -> str:
     rows = [[r.n, r.loss, r.lower_bound, r.status, listing(r.measurements, 12)] for r in results]
     parts = [table(["n", "predicted loss", "bound", "status", "measurements"], rows)]
     for result in results:
-        if result.H is not None:
+        if result.H is not None and result.rank == 1:
             lines = held_lines(result.H, result.H @ y, y, problem.measurements)
             lines += [holding(entry) for entry in problem.held]
             lines.append(f"and pair {pairs(pairing(problem, result.H))}")

@@ -13,9 +13,11 @@ from .models.point import Point
 from .models.simulator import Simulator
 from .polynomial.invariants import Invariants, invariants
 from .retrofitting import Retrofit, retrofit
+from .scenario_points import operating_points
 from .switching.run import Simulation
 from .switching.simulation import simulate
 from .switching.strategies import strategies
+from .tuning import rank_designs, tune
 from .validation.adaptation import just_in_time
 from .validation.policies import Policy, hold
 from .validation.recorded import RecordedLoss, recorded_loss
@@ -47,7 +49,9 @@ __all__ = [
     "linearize",
     "load_model",
     "load_problem",
+    "operating_points",
     "optimize",
+    "rank_designs",
     "read_scenarios",
     "recorded_loss",
     "regions",
@@ -55,5 +59,6 @@ __all__ = [
     "sample",
     "simulate",
     "strategies",
+    "tune",
     "validate",
 ]

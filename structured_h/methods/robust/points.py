@@ -25,8 +25,10 @@ class Points(Judge):
 
     def entry(self, chosen: Mask, cutoff: float) -> Entry:
         problem, allowed = self.problem, self.problem.pattern & chosen
-        own = [with_full_H(plant, chosen, problem.objective) for plant in self.plants]
-        bound = problem.combined([entry.bound for entry in own])
+        square = chosen.sum() == problem.plant.nu  # then every invertible H has the same loss
+        some = self.plants if square else self.plants[:MOST_STARTS]  # the sieve bounds them all
+        own = [with_full_H(plant, chosen, problem.objective) for plant in some]
+        bound = problem.combined([e.bound for e in own] + [0.0] * (len(self.plants) - len(own)))
         if bound >= cutoff:
             return Entry(chosen, bound)
         starts = [entry.H for entry in own[:MOST_STARTS] if entry.H is not None]
@@ -35,19 +37,20 @@ class Points(Judge):
                 return Entry(chosen, math.inf)
             starts = [_within(H * self.span, allowed) / self.span for H in starts]
         starts.append(most_independent(self.plants[0], allowed)[0])
-        if chosen.sum() > problem.plant.nu:  # else every invertible H has the same loss
-            starts = self._fitted(np.array(starts), chosen, cutoff)
-        loss, H = min(((problem.loss(H), H) for H in starts), key=lambda pair: pair[0])
+        found = [] if square else self._fitted(np.array(starts), chosen, cutoff)
+        loss, H = min(((problem.loss(H), H) for H in found or starts[-1:]), key=lambda p: p[0])
         return Entry(chosen, bound, loss, H)
 
     def _fitted(self, starts: Array, chosen: Mask, cutoff: float) -> list[Array]:
-        """The best first start, and the best that a descent makes of any."""
+        """The best that a descent makes of the starts, of random ones, and of the mean plant's."""
         rows, span = np.flatnonzero(chosen), self.span[chosen]
         G = np.array([plant.G[rows] for plant in self.plants]) / span[:, None]
         S = np.array([(Y := plant.Y(rows) / span[:, None]) @ Y.T for plant in self.plants])
         free = self.problem.pattern[:, chosen]
         random = np.random.default_rng(0).normal(size=(RANDOM_STARTS, *free.shape)) * free
-        H, found = np.concatenate([starts[:, :, chosen] * span, random]), [starts[0], starts[-1]]
+        mean_G, mean_S = G.mean(axis=0), S.mean(axis=0)
+        pooled = _within(mean_G.T @ np.linalg.pinv(mean_S + mean_G @ mean_G.T), free)
+        H, found = np.concatenate([starts[:, :, chosen] * span, random, [pooled]]), []
         worst = self.problem.objective == "worst"
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             for power in POWERS if worst else (1,):
