@@ -48,7 +48,9 @@ def directions(job: Job) -> Turns:
 
 
 def subsets(job: Job) -> Turns:
-    share = next(share for most, share in SHARES_BY_SUBSETS if subsets_in(job) <= most)
+    two_loops = job.setting.limits.upper[0] <= job.setting.layout.rows.shape[1] + 2  # are left
+    tried = 0 if two_loops else subsets_in(job)
+    share = next(share for most, share in SHARES_BY_SUBSETS if tried <= most)
     for bound in block_tree(job, by_counts=False).rounds():
         yield bound, share
 

@@ -18,6 +18,7 @@ from .shared.subset import TIE
 MOST_ANGLES = 4  # of all directions together; with 6, no search on them finished in a minute
 # Head starts, in seconds of work. Most problems are solved within them, and compile no more.
 BEFORE_COUNTS, BEFORE_FULL, BEFORE_SECOND = 0.15, 0.05, 0.1
+PER_LOOP = 3e-5  # times nu⁵: about a third of the work in the first certificate with counts
 
 
 def rank_structured(job: Job) -> float:
@@ -39,7 +40,8 @@ def rank_structured(job: Job) -> float:
     if len(job.ranking.losses) == 1 and FREE in job.state:
         field.append(Runner(runners.levels, wait + BEFORE_COUNTS))
     if is_countable(job):
-        field.append(Runner(runners.counts, wait + BEFORE_COUNTS))
+        first_turn = PER_LOOP * layout.rows.shape[1] ** 5  # long, so it is paid for in advance
+        field.append(Runner(runners.counts, wait + BEFORE_COUNTS + first_turn))
     elif certifiable and FREE in job.state:
         field.append(Runner(runners.all_candidates, wait + BEFORE_FULL))
     floor = race(job, field)

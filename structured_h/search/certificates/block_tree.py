@@ -22,7 +22,10 @@ from .certificate import prove_subset
 from .counted import Counted
 from .counts import Counts, effort, root_range
 
-FEW = 1e5  # subsets that are quicker to try than to bound by their counts
+FEW = (
+    1e4  # times the cube of the open loops: subsets that are quicker to try than to bound by counts
+)
+REACH = 0.4  # of the open gap: a certificate is slow, so the nodes that hold the bound go first
 # Singular values are cut below this share of the open gap, which costs about four times as much.
 COARSE, COARSEST = 1 / 200, 1e-3
 
@@ -48,10 +51,14 @@ def _counts(job: Job, state: Array, fewest: Array, most: Array) -> Counts:
 
 def block_tree(job: Job, by_counts: bool) -> Tree:
     """The search that fills the ranking, after its first dive."""
-    visit = 4e-6 + 1e-9 * len(job.state) * job.setting.info.Z.shape[1] ** 2
+    visit = 4e-6 + 4e-10 * len(job.state) * job.setting.info.Z.shape[1] ** 2
     root = 0.0, job.state, *root_range(job.setting, job.state), -1, by_counts
     nodes = BlockNodes(*(np.array([part], dtype=float) for part in root))
-    return Tree(job, Engine(dive, (visit,), settle=_settle, seconds=5e-5), nodes)
+    return Tree(
+        job,
+        Engine(dive, (visit,), settle=_settle, seconds=5e-5, reach=REACH if by_counts else 1.0),
+        nodes,
+    )
 
 
 def _settle(job: Job, nodes: BlockNodes, top: int) -> int:
@@ -80,7 +87,8 @@ def _by_counts(job: Job, nodes: BlockNodes, top: int) -> int:
     """Close or split a large node by its certificate, or leave it to the kernels."""
     state, cutoff = nodes.state[top], job.cutoff
     counts = _counts(job, state, nodes.fewest[top], nodes.most[top])
-    if effort(job.setting, counts) > FEW and cutoff < math.inf:
+    loops = np.count_nonzero((counts.most > 1) | (counts.free > 0))
+    if effort(job.setting, counts) > FEW * loops**3 and cutoff < math.inf:
         open_gap = max(1 - nodes.bound[top] / cutoff, job.setting.gap)
         counted = Counted(job, state, counts, cutoff, min(COARSE * open_gap, COARSEST))
         bound = counted.solve() if counted.within_reach else 0.0

@@ -54,6 +54,9 @@ class Engine(NamedTuple):
     improve: Callable[[Job, int], None] | None = None
     settle: Callable[[Job, Any, int], int] = _settle_or_split
     seconds: float = 0.01  # of work in one dive, beyond what it counts itself
+    reach: float = (
+        1.0  # of the way from the least bound to the cutoff: the nodes that a round takes
+    )
 
 
 class Tree:
@@ -125,7 +128,10 @@ class Tree:
                     heapq.heappush(self.heap, (bound, -next(self.ticket), node.copy()))
             begun = []
         idle = LANES - len(begun)
-        best = [heapq.heappop(self.heap)[2] for _ in range(min(len(self.heap), idle * DEAL))]
+        least, best = self.heap[0][0] if self.heap else 0.0, list[Array]()
+        furthest = least + self.engine.reach * (self.job.cutoff - least)
+        while self.heap and len(best) < idle * DEAL and self.heap[0][0] <= max(least, furthest):
+            best.append(heapq.heappop(self.heap)[2])
         hands = (np.array(best[k::idle][::-1]) for k in range(min(idle, len(best))))
         return begun + [unpacked(hand, self.roots) for hand in hands]
 
