@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 
 import structured_h as sh
 from structured_h import nonlinear, rules
@@ -38,5 +39,5 @@ def global_methods(n: int, scale: float) -> nonlinear.Validation:
 
 
 if __name__ == "__main__":
-    for size in (2, 3, 4):
-        print(f"n = {size}: {global_methods(size, 1.0)}\n")
+    for scale, size in product((0.3, 1.0), (2, 3, 4)):
+        print(f"Scale {scale}, n = {size}: {global_methods(size, scale)}\n")

@@ -17,6 +17,7 @@ from .display.terminal import printable
 from .dynamic.sections import unstable
 from .dynamic.system import growing
 from .results.printout import runs
+from .results.robust_text import loss_name
 from .results.structure import adaptation, holding, unmeasured
 
 ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
@@ -97,6 +98,7 @@ def check(problem: Problem) -> Diagnosis:
         warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")
     if problem.dynamics is not None and len(poles := growing(problem.dynamics)):
         warnings.append(unstable(poles))
+    robust = [f"Designs minimize the {loss_name(problem)}."] * bool(problem.robustness)
     return Diagnosis(
         name=problem.name,
         ny=plant.ny,
@@ -115,7 +117,7 @@ def check(problem: Problem) -> Diagnosis:
         condition_Juu=condition,
         feasible=not all(obstacles),
         warnings=warnings,
-        notes=[*_notes(problem), *unmeasured(problem), *adaptation(problem)],
+        notes=[*robust, *_notes(problem), *unmeasured(problem), *adaptation(problem)],
         held=problem.held,
     )
 

@@ -39,6 +39,7 @@ def test_saved_explained_and_reported(key, tmp_path):
     assert "What robustness costs" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
     if key in SHEETS:
+        assert sh.check(result.problem).notes[0].startswith("Designs minimize the")
         sh.save_results(result, tmp_path / "r.xlsx")
         sh.implement(result, tmp_path / "loops.xlsx")
         for name in ("r.xlsx", "loops.xlsx"):
@@ -88,6 +89,13 @@ def test_what_cannot_honour_a_key_says_so(key, tmp_path):
 def test_bad_keys(keys, cause):
     with pytest.raises(sh.InputError, match=cause):
         PLANT.replace(**keys)
+
+
+def test_indirect_control_takes_the_keys():
+    keys = {key: getattr(PLANT, key) for key in ("Gy", "Gyd", "Wd", "Wn")}
+    plain = classic.indirect(G1=PLANT.Juu, Gd1=PLANT.Jud, **keys)
+    robust = classic.indirect(G1=PLANT.Juu, Gd1=PLANT.Jud, failures=1, **keys)
+    assert sh.solve(robust, 4).loss == approx(sh.solve(plain.replace(failures=1), 4).loss)
 
 
 def test_keys_that_ask_for_nothing_change_nothing():

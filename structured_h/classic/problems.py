@@ -11,8 +11,10 @@ from ..core.errors import InputError, suggestion
 from ..core.labels import by_name
 from ..core.names import mapping
 from ..core.problem import Problem
+from ..core.robustness import KEYS as ROBUST
 
 OUTPUTS = ("outputs", "Gz", "Gzd", "margins")
+NEED_MORE = ("Gyd", "rules", *OUTPUTS, *ROBUST)  # keys that cannot be read before Juu is known
 
 
 def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
@@ -30,7 +32,7 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
     keys |= {"G1": G1, "Gd1": Gd1}
     keys |= by_name(keys)
     G1, Gd1 = keys.pop("G1"), keys.pop("Gd1")
-    plain = {key: value for key, value in keys.items() if key not in ("Gyd", *OUTPUTS)}
+    plain = {key: value for key, value in keys.items() if key not in NEED_MORE}
     shape = Problem(**(plain | {"F": keys["Gyd"]}))  # for its names and sizes
     inputs = Axis("inputs", tuple(shape.inputs))
     G1 = numbers(G1, "G1")

@@ -59,6 +59,8 @@ def findings(why: Answers) -> list[str]:
             f"The best sensor to add is {best.sensor}: it takes the loss to "
             f"{beside(best.result.loss, loss)}{outside}."
         )
+    if why.result.problem.robustness:
+        found = [f"On the nominal plant: {words}" for words in found]
     return found + (why.dynamics.warnings if why.dynamics else [])
 
 

@@ -21,6 +21,7 @@ from .findings import Entry, Judge, with_full_H
 MOST_ROWS = 400_000  # that are listed for one controlled variable; beyond, they are only sampled
 SAMPLES = 4000
 BEAM = 30  # choices of each row that are followed, where no proof is possible
+LENIENT = 1e-9  # of the room: the quick test passes whatever rounding leaves in doubt
 OVERTIME = 200  # choices that are tried for a first design, after the time has run out
 
 
@@ -71,6 +72,7 @@ class _Choice:
             return
         orders = [np.flatnonzero(f)[np.argsort(c[f])] for f, c in zip(fits, costs, strict=True)]
         (rows, *later), i = [r[order] for r, order in zip(lists, orders, strict=True)], len(taken)
+        last = self._unit(later[0]) if len(later) == 1 else None
         for k, (row, cost) in enumerate(zip(rows, costs[0][orders[0]], strict=True)):
             if excess + cost >= self._room or (
                 k >= BEAM and not self.complete and self.H is not None
@@ -85,6 +87,11 @@ class _Choice:
                 continue
             # Rows that may change places are taken in the order of this list.
             rest = [rows[k + 1 :] if self.twins[i, i + 1 + m] else r for m, r in enumerate(later)]
+            if last is not None:
+                some = (part[len(part) - len(rest[0]) :] for part in last)
+                rest = [rest[0][self._completes(row, self._room - excess, *some)]]
+                if not len(rest[0]):
+                    continue
             step = np.append(np.zeros(self.size), row[self.size :]) / (row[self.K] @ row[self.K])
             rest = [r - np.outer(r[:, self.K] @ row[self.K], step) for r in rest]
             self.extend([*taken, row[: self.size]], excess + cost, rest)
@@ -98,6 +105,19 @@ class _Choice:
         gain = np.sum(rows[:, self.K] ** 2, axis=1)
         seen = gain > (BLIND * np.abs(rows[:, : self.size]) @ self.gains) ** 2
         return np.where(seen, np.sum(rows[:, self.R] ** 2, axis=1), np.inf) / (2 * gain + ~seen)
+
+    def _unit(self, rows: Array) -> tuple[Array, Array, Array]:
+        """K of unit length, R in the same scale, and the cost of each row by itself."""
+        size = np.linalg.norm(rows[:, self.K], axis=1, keepdims=True)
+        return rows[:, self.K] / size, rows[:, self.R] / size, self._costs(rows)
+
+    def _completes(self, row: Array, room: float, K: Array, R: Array, costs: Array) -> Mask:
+        """A quick test of last rows. At an angle θ, two cost (c₁ + c₂ - R₁·R₂ cos θ) / sin²θ."""
+        if room == math.inf:
+            return np.ones(len(K), dtype=bool)
+        k, r = (row[part] / math.sqrt(row[self.K] @ row[self.K]) for part in (self.K, self.R))
+        cosine = K @ k
+        return cosine * (room * cosine - R @ r) + costs < room * (1 + LENIENT) - r @ r / 2
 
     def _offer(self, rows: Array) -> None:
         problem, H = self.problem, np.zeros(self.problem.pattern.shape)
