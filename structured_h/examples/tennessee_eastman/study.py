@@ -66,11 +66,12 @@ class Study:
         start, Gy = self.plant.optimum.z, self.problem.Gy
         H = 1.0 * np.equal.outer(SKOGESTAD, self.plant.measurement_names)
         H = np.linalg.solve(H @ Gy, H)
-        layers: dict[str, Any] = {"Ricker": (), "Skogestad": (Linear(H, H @ self.plant.optimum.y),)}
+        layers: dict[str, Any] = {"Ricker": (None, None)}
+        layers["Skogestad"] = Linear(H, H @ self.plant.optimum.y), None
         layers |= {
             name: (self.retrofitted(name).decoupled, LIMITS) for name in ("scheme 1", "scheme 2")
         }
-        return {name: run_in_time(start, *layer, hours=hours) for name, layer in layers.items()}
+        return {name: run_in_time(start, c, limits, hours) for name, (c, limits) in layers.items()}
 
     def least_costs(self, hours: Any) -> list[float]:
         """The optimal steady-state cost at some hours of the run."""

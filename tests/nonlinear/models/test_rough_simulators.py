@@ -187,6 +187,7 @@ def test_a_flat_mixture_of_inputs_is_named():
         linearize(bowl(lambda u, d: (np.cosh(u.sum() - d[0]), u), inputs={"u": 1, "v": 0.3}))
 
 
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:.*runs of the simulator failed")
 def test_an_offset_in_an_input_changes_nothing():
     def run(u, d):
         x = (u[0] - 1e5) / 10
