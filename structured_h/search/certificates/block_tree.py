@@ -22,9 +22,7 @@ from .certificate import prove_subset
 from .counted import Counted
 from .counts import Counts, effort, root_range
 
-FEW = (
-    1e4  # times the cube of the open loops: subsets that are quicker to try than to bound by counts
-)
+FEW = 1e4  # times the cube of the open loops: subsets that are quicker to try than to bound
 REACH = 0.4  # of the open gap: a certificate is slow, so the nodes that hold the bound go first
 # Singular values are cut below this share of the open gap, which costs about four times as much.
 COARSE, COARSEST = 1 / 200, 1e-3
