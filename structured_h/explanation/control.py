@@ -41,8 +41,9 @@ def pairing(why: Answers) -> Section:
         ". The suggested pairing has relative gains nearest to 1, and a Niederlinski index of "
         f"{figure(loops.niederlinski_index)}. It rests on the steady state alone."
     )
-    tolerated = f"{100 * why.tolerated_gain_error:.3g}%"
-    words += f" H Gy stays invertible if every gain is off by less than {tolerated}."
+    if why.tolerated_gain_error is not None:
+        tolerated = f"{100 * why.tolerated_gain_error:.3g}%"
+        words += f" H Gy stays invertible if every gain is off by less than {tolerated}."
     if why.result.problem.held:
         words += " The gains have every loop open. A constraint's is toward breaking it."
     blocks: list[Block] = [
