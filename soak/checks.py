@@ -53,6 +53,13 @@ def outcome_of(seed: int, stretch: float = 1.0) -> Outcome:
     return outcome
 
 
+def _has_distinct_rows(H: Array) -> bool:
+    """Rows that differ only by the slack in a tie are one row where the tie holds exactly."""
+    for axis in (1, 0, 1):
+        H = H / (np.abs(H).max(axis=axis, keepdims=True) + 1e-300)
+    return bool(np.linalg.cond(H) < 0.01 / EXACT)
+
+
 class Audit:
     def __init__(self, case: Case, tally: list[str]) -> None:
         self.case, self.tally, self.book = case, tally, Textbook(case.problem, case.wishes)
@@ -145,6 +152,8 @@ class Audit:
     def _is_design(self, H: Array, chosen: Array) -> bool:
         K = H * self.book.unit
         if not np.linalg.cond(K @ self.book.G / np.abs(K).max(axis=1, keepdims=True)) < 1e30:
+            return False
+        if self.case.wishes.ties and not _has_distinct_rows(H):
             return False
         try:
             broken = self.book.broken(H, chosen, EXACT)

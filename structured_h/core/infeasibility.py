@@ -1,6 +1,7 @@
 """Why no design exists: the rules that cannot be met together."""
 
 import math
+import time
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from .selection import Limit
 SECONDS = 2.0  # for each test of a set of rules; one that runs out counts as met
 
 
-def obstacle(problem: Problem, n: int | None) -> str | None:
-    """A reason why no design of size n exists, if a quick test finds one."""
+def obstacle(problem: Problem, n: int | None, patience: float = SECONDS) -> str | None:
+    """A reason why no design of size n exists, if a quick test finds one.
+
+    `patience` is the seconds for finding out which of the rules that clash are not to blame.
+    """
     plant, select = problem.plant, problem.selection
     everything = np.ones_like(problem.pattern)
     usable = problem.pattern & select.candidates
@@ -28,7 +32,7 @@ def obstacle(problem: Problem, n: int | None) -> str | None:
             f"n = {n} is too few to survive a failure, as {plant.nu} inputs need {plant.nu} "
             f"sensors that work; take n = {plant.nu + 1} or more"
         )
-    elif clash := _clash(every_limit(problem, n)):
+    elif clash := _clash(every_limit(problem, n), patience):
         cause = f"these cannot {'all ' * (len(clash) > 1)}be met: {listing(clash)}"
     else:
         return None
@@ -63,11 +67,14 @@ def every_limit(problem: Problem, n: int | None) -> list[Limit]:
     ]
 
 
-def _clash(limits: list[Limit]) -> list[str]:
-    """The labels of limits that no subset meets, none of which can be left out."""
+def _clash(limits: list[Limit], patience: float) -> list[str]:
+    """The labels of limits that no subset meets, less those found to be needless."""
     if _can_meet(limits):
         return []
+    deadline = time.perf_counter() + patience
     for limit in list(limits):
+        if time.perf_counter() >= deadline:
+            break
         rest = [other for other in limits if other is not limit]
         if rest and not _can_meet(rest):
             limits = rest

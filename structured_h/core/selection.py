@@ -48,6 +48,7 @@ class Selection:
     """Which subsets are allowed. Throughout, a size of None is free.
 
     If there is an `origin`, measurements with the same one are copies, and exclude each other.
+    Origins are numbered from 0, without gaps.
     With `ordered`, each row of H has a copy of every one, and the rows may change places.
     """
 

@@ -72,11 +72,12 @@ def copies_of(problem: Problem, n: int | None) -> Copies:
         "objective": problem.objective,
     }
     copied = Problem(Gy=G[origin], F=F[origin], Wn=noise[origin], **keys)
+    numbered = np.unique(origin, return_inverse=True)[1].tolist()  # the kernels index by these
     everything, alike = np.ones(len(origin), dtype=bool), _interchangeable(problem)
     ordered = alike and bool((pattern.sum(axis=0) == 1).all())
     copied._set(
         selection=Selection(
-            (n,), everything, ~everything, tuple(limits), {}, tuple(origins), ordered
+            (n,), everything, ~everything, tuple(limits), {}, tuple(numbered), ordered
         )
     )
     complete = not (crowded & ~alone & select.candidates).any()

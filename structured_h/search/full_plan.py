@@ -22,6 +22,7 @@ from .subsets.subset_tree import best_subsets, relaxed_bound
 
 MANY_INPUTS = 4  # from which the worst case, with n < 2 nu, is better searched by its cliques...
 MOST_FOR_CLIQUES = 150  # ...unless the measurements are more than this, as a node holds ny²
+GRACE = 0.3  # seconds of work in which a stopped search may still look for its first design
 MOST_MULTIPLIERS = 100  # nu·(nu + nd), above which pricing the limits costs more than it saves
 
 
@@ -31,7 +32,11 @@ def rank_full(job: Job) -> float:
     if not precomputed(task.problem).noise_free:
         return _by_engine(job)
     plant, rest, pending = task.problem.plant, math.inf, [(0.0, job.state)]
-    while pending and not (job.stopped and (job.has_design or rest < math.inf)):
+    grace = job.work + GRACE
+    while pending:
+        has_answer = job.has_design or min(job.cutoff, rest) < math.inf
+        if job.stopped and (has_answer or job.work > grace):
+            break
         bound, state = pending.pop()
         job.spend(1e-3)
         if bound >= job.cutoff or not run(task, narrow, setting.limits, state):

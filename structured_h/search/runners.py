@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 
+from ..core.subtask import subtask
 from .certificates.block_tree import block_tree, subsets_in
 from .certificates.certificate import state_bound
 from .directions.direction_tree import direction_tree
@@ -97,7 +98,9 @@ def full_H(job: Job) -> Turns:
     full = setting._replace(layout=layout, limits=limits, gap=setting.gap / 10)
     ranking = empty_ranking(task, 1, float(job.ranking.losses[-1]))
     for attempt in count():
-        part = Job(task, full, job.state.copy(), ranking.apart(), 0.05 * 4**attempt)
+        part = Job(
+            subtask(task, task.problem), full, job.state.copy(), ranking.apart(), 0.05 * 4**attempt
+        )
         rest = min(rank_full(part), part.ranking.unsettled[0])
         job.spend(part.work)
         if ranking.subsets[0].any():

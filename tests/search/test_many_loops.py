@@ -17,6 +17,7 @@ from structured_h.search import runners
 from structured_h.search.certificates import block_tree
 from structured_h.search.certificates.counts import root_range
 from structured_h.search.certificates.sparse_eigen import largest_eigenvalue
+from structured_h.search.full_plan import rank_full
 from structured_h.search.local.rows import rechoose
 from structured_h.search.local.walks import take_walk
 from structured_h.search.race import Runner, race
@@ -227,3 +228,27 @@ def test_one_sizes_proof_is_spread_over_any_executor(monkeypatch):
     assert threads.sent > 1
     for result in results:
         assert (result.status, result.measurements) == ("optimal", alone.measurements)
+
+
+def test_copies_of_the_last_few_sensors():
+    few = random_plant(0, 12, 2, 2, select={"exclude": "y1..y8"})
+    result = sh.solve(few.with_rules(rules.no_sharing()), 3)
+    owners = (np.array([2] * 8 + list(owner)) for owner in np.ndindex((3,) * 4))
+    patterns = (owner == np.arange(2)[:, None] for owner in owners)
+    best = min(fitted(few, p) for p in patterns if p.sum(axis=1).tolist() == [1, 2])
+    assert (result.status, result.loss) == ("optimal", approx(best, rel=1e-4))
+
+
+def test_a_stop_ends_a_noise_free_search_that_has_only_a_ceiling():
+    task = Task(random_plant(0, 30, 2, 4, Wn=0.0), 5, Options(time_limit=0))
+    job = root_job(task, ceiling=1e-9)
+    assert rank_full(job) == 0 == job.work
+
+
+@pytest.mark.parametrize("size", [40, 300])
+def test_blocks_with_too_many_subsets_still_give_a_true_bound(size):
+    job = job_of(random_plant(0, 3 * size, 3, 2, structure=blocks(3, size)), 24)
+    take_walk(job, 30, 1)
+    counts = block_tree._counts(job, job.state, *root_range(job.setting, job.state))
+    bound = block_tree.Counted(job, job.state, counts, job.cutoff, 1e-3).solve()
+    assert 0 < bound < job.cutoff

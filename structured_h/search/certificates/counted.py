@@ -27,6 +27,7 @@ QUICK, THOROUGH = 2e5, 1e9  # multiplications in a search for subsets, and in a 
 CENTRING = 0.3  # steps that stay near the middle leave room for the cones that are still to come
 INSIDE = 15  # a new cone starts this many times the mean complementarity from its boundary
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the goal
+MOST_MULTIPLIERS, MOST_SIZES = 1500, 300  # of all blocks; with more, one step takes seconds
 MOST_MINORS = 150  # equations; they add a per cent or two, which is not worth a large program
 
 
@@ -61,7 +62,12 @@ class Counted:
             R = values[:rank, None] * R[:rank] / scale
             self.sections.append(Section(kind, rows, sensors, len(inside), sizes, A[:, :rank], R))
         self.kept = kept(small.error + math.sqrt(cut))
-        self.within_reach = self.kept > 0 and self._set_up()
+        multipliers = sum(len(s.R) * (len(s.R) / 2 + self.nu) for s in self.sections)
+        few = (
+            multipliers <= MOST_MULTIPLIERS
+            and sum(len(s.sizes) for s in self.sections) <= MOST_SIZES
+        )
+        self.within_reach = self.kept > 0 and few and self._set_up()
 
     def _set_up(self) -> bool:
         sections, nu = self.sections, self.nu
@@ -124,6 +130,8 @@ class Counted:
         best, goal = 0.0, (1 + ROUNDOFF) / self.kept
         for step in range(MOST_STEPS):
             value, gap = run(self.task, advance, self.program, self.rounding, 1, math.inf, CENTRING)
+            if not np.isfinite(self.program.y).all():
+                break
             value -= self._price()
             self.job.spend(self._step_seconds())
             left = ENOUGH * (1 - value) * (value > 0)

@@ -17,11 +17,14 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.task import Task
+from ..compiled.dense import ROUNDOFF
 from ..compiled.jit import run
 from .lifting import ONE, Term
 from .sparse_eigen import largest_eigenvalue
 
-MOST_SUBSETS = 3e6  # of one size; beyond, the block is taken to have every measurement at once
+# Beyond any of these, a block is taken to have every measurement at once, which is safe.
+MOST_SUBSETS, LARGEST, MOST_SENSORS = 3e6, 30, 200
+HURRIED = 1e7  # multiplications for one size, once the task has been stopped
 
 Choice = tuple[tuple[int, ...], int]  # positions in `sensors`, and the size that they are priced at
 
@@ -80,11 +83,17 @@ class Section:
         return forms, C, S
 
     def is_countless(self, size: int) -> bool:
-        return math.comb(len(self.A) - self.fixed, size - self.fixed) > MOST_SUBSETS
+        """Whether the subsets of that size are too many, or too large, to check."""
+        subsets = math.comb(len(self.A) - self.fixed, size - self.fixed)
+        return subsets > MOST_SUBSETS or size > LARGEST or len(self.A) > MOST_SENSORS
 
     def first_choices(self) -> Iterator[Choice]:
         """Clusters of alike measurements: one of each size, and several of the largest."""
-        count, alike = len(self.A), np.abs(self.A @ self.A.T)
+        count = len(self.A)
+        if count > MOST_SENSORS:
+            yield from ((tuple(range(count)), size) for size in self.sizes)
+            return
+        alike = np.abs(self.A @ self.A.T)
         alike[:, : self.fixed] = math.inf
         anchors = np.argsort(-alike.diagonal())[self.fixed :]
         for size in self.sizes:
@@ -98,15 +107,17 @@ class Section:
     def excess(self, task: Task, y: Array, work: float) -> tuple[float, list[Choice]]:
         """λ over all the subsets, and those that raise it. It is infinite if `work` runs out."""
         (Pi, L, alpha, mu), most, choices = self.multipliers(y), 1.0, []
-        K, gains = self.A @ (np.eye(len(Pi)) - Pi) @ self.A.T, self.A @ L.T
         for size in self.sizes:
             if not (gamma := alpha + mu * size / self.rows) > 0:
                 most = math.inf
                 continue
-            own = K + gains @ gains.T / gamma
-            whole = self.is_countless(size)
-            fixed, taken = (len(K), len(K)) if whole else (self.fixed, size)
-            value, subsets = run(task, largest_eigenvalue, own, fixed, taken, work)
-            most = max(most, value)
+            P = np.eye(len(Pi)) - Pi + L.T @ L / gamma
+            if self.is_countless(size):  # AᵀA = I, so no subset exceeds P itself
+                most = max(most, np.linalg.eigvalsh(P)[-1] + len(P) * ROUNDOFF * np.abs(P).sum())
+                continue
+            allowed = min(work, HURRIED) if task.stop else work
+            K = self.A @ P @ self.A.T
+            value, subsets = run(task, largest_eigenvalue, K, self.fixed, size, allowed)
+            most = max(most, value + ROUNDOFF * np.abs(P).sum())
             choices += [(tuple(sorted(subset)), size) for subset in subsets.tolist()]
         return most, choices

@@ -78,6 +78,10 @@ class Tree:
     def ended(self) -> bool:
         return self.bound >= self.job.cutoff or self.job.stopped
 
+    @property
+    def crowded(self) -> bool:
+        return bool(self.heap) and len(self.heap) * self.heap[0][2].nbytes > MEMORY
+
     def finish(self) -> float:
         """Search until the end or a stop. Return the open nodes' bound."""
         if not self.lanes and not self.heap:  # most searches end in their first dive
@@ -89,7 +93,8 @@ class Tree:
     def rounds(self) -> Iterator[float]:
         """The same, with the bound before the first round and after each."""
         job, task = self.job, self.job.task
-        if not self.ended and not job.has_design and obstacle(task.problem, task.n):
+        nothing_to_beat = job.cutoff == math.inf and not job.has_design
+        if nothing_to_beat and not self.ended and obstacle(task.problem, task.n, patience=0):
             self.lanes = []  # the tree could take long to find that the rules clash
         yield self.bound
         with ThreadPoolExecutor(task.options.threads) as pool:
@@ -104,7 +109,7 @@ class Tree:
     def _round(self, spread: Callable) -> None:
         lanes, task = self._deal(), self.job.task
         jobs = [replace(self.job, ranking=self.job.ranking.copy()) for _ in lanes]
-        if task.executor and len(lanes) > 1 and self.job.work > AT_HOME:
+        if task.executor and len(lanes) > 1 and self.job.work > AT_HOME and not self.crowded:
             answers = elsewhere(task, partial(_explore, self.engine), jobs, lanes)
             done = [
                 answer or (j.ranking, [lane])
@@ -121,8 +126,7 @@ class Tree:
     def _deal(self) -> list[Stack]:
         """The nodes for each lane, the most promising last."""
         begun = self.lanes
-        crowded = bool(self.heap) and len(self.heap) * self.heap[0][2].nbytes > MEMORY
-        if not crowded:
+        if not self.crowded:
             for lane in begun:
                 for bound, node in zip(lane.bound.tolist(), packed(lane), strict=True):
                     heapq.heappush(self.heap, (bound, -next(self.ticket), node.copy()))
@@ -160,5 +164,5 @@ def _explore(engine: Engine, job: Job, nodes: Stack) -> tuple[Ranking, list[Stac
     tree = Tree(job, engine._replace(improve=None), nodes)
     while not tree.ended and job.work < AT_HOME:
         tree._round(map)
-    waiting = [node for *_, node in tree.heap]
-    return job.ranking, tree.lanes + ([unpacked(np.array(waiting), nodes)] if waiting else [])
+    left = [node for *_, node in tree.heap] + [node for lane in tree.lanes for node in packed(lane)]
+    return job.ranking, [unpacked(np.array(left), nodes)] if left else []
