@@ -1,6 +1,7 @@
 """The paper's methods: miqp, match, inequality and decouple, on any back end."""
 
 import math
+from dataclasses import replace
 
 from formulations import Formulation
 
@@ -8,12 +9,15 @@ from ..core.loss import losses, negligible_loss
 from ..core.status import Status
 from ..core.subtask import subtask
 from ..core.task import Proposal, Task
+from ..core.tolerances import OVERSHOOT
 from ..search import root_bound, search
+from ..search.shared.precomputed import precomputed
 from . import to_formulation
 from .checked_solve import CLOSED, Incumbent, ranked
 from .conflicts import conflict, no_design
 from .refine import refined, tidy, with_demanded_terms
 
+CROSS_CHECK = 0.5  # seconds
 AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
 
 
@@ -41,8 +45,31 @@ def proposals(task: Task, method: str, polish: bool) -> list[Proposal]:
         else _design(task, f, found, method, polish)
         for rank, found in enumerate(ranked(task, f), start=1)
     ]
+    if method == "miqp" and problem.relaxed is problem and precomputed(problem).precise:
+        entries = _cross_checked(task, entries)
     exhausted = len(entries) < task.options.top and entries[-1].H is not None
     return entries + [Proposal(stop=Status.INFEASIBLE)] * exhausted
+
+
+def _cross_checked(task: Task, entries: list[Proposal]) -> list[Proposal]:
+    """With very precise sensors, a solver's tolerances can hide a better subset.
+
+    So its bound at each rank stands only if the search has no design that beats it.
+    """
+    plant, top = task.problem.plant, len(entries)
+    others = search(subtask(task, task.problem, CROSS_CHECK, top=top))
+    checked, before = list[Proposal](), set[bytes]()
+    for entry in entries:
+        rivals = (p.H for p in others if p.chosen is not None and p.chosen.tobytes() not in before)
+        least = min(
+            (losses(plant, H)["average"] for H in rivals if H is not None), default=math.inf
+        )
+        if (entry.lower_bound or 0.0) > least * (1 + OVERSHOOT):
+            notes = (*entry.warnings, f"{task.options.solver} missed a better subset.")
+            entry = replace(entry, lower_bound=others[0].lower_bound, warnings=notes)
+        checked.append(entry)
+        before |= set() if entry.chosen is None else {entry.chosen.tobytes()}
+    return checked
 
 
 def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: bool) -> Proposal:

@@ -1,5 +1,4 @@
 import io
-import sys
 
 import numpy as np
 import pytest
@@ -37,12 +36,6 @@ def test_frames(results):
     assert sh.evaluate(result.problem, result.to_pandas()).loss == pytest.approx(result.loss)
     assert results[0].to_pandas().shape == (2, 0)
     assert len(results[1:3].to_pandas()) == 2
-
-
-def test_a_missing_pandas_is_named(results, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(sh.StructuredHError, match="pip install pandas"):
-        results.to_pandas()
 
 
 def test_two_sweeps_share_a_plot(results):

@@ -252,3 +252,10 @@ def test_blocks_with_too_many_subsets_still_give_a_true_bound(size):
     counts = block_tree._counts(job, job.state, *root_range(job.setting, job.state))
     bound = block_tree.Counted(job, job.state, counts, job.cutoff, 1e-3).solve()
     assert 0 < bound < job.cutoff
+
+
+def test_a_tie_may_leave_a_selected_sensor_unused():
+    problem = random_plant(0, 3, 2, 2, structure=["all", "y2"])
+    tied = problem.with_rules(rules.no_sharing(), rules.equal(["y2", "y3"], cv="c1"))
+    result = sh.solve(tied, 3)
+    assert result.loss == approx(textbook_loss(problem, np.eye(2, 3)))

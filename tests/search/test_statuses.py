@@ -70,3 +70,24 @@ def test_where_arithmetic_cannot_decide_nothing_is_claimed():
     assert result.status == "failed"
     assert 0 <= result.lower_bound < math.inf
     assert "cannot tell" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "rank", "loss"),
+    [
+        ("idle-equation", 6, 2, 6.37237073),
+        ("idle-sensor", 3, 2, 5.20988916),
+        ("dependent-equations", 6, 2, 1.03311932e15),
+    ],
+)
+def test_a_certificate_does_not_rest_on_rounding_error(name, n, rank, loss):
+    """Each loss is from enumeration in 60 digits."""
+    result = sh.sweep(fault(name), n, top=3, time_limit=3)[rank - 1]
+    assert result.lower_bound <= loss * (1 + 1e-6)
+    assert result.loss == pytest.approx(loss, rel=1e-4)
+
+
+def test_a_solvers_bound_is_not_believed_on_very_precise_sensors():
+    options = {"method": "miqp", "solver": "highs", "formulation": "big-m", "top": 2}
+    result = sh.solve(fault("precise-sensors"), 4, **options)
+    assert result.lower_bound <= 8.61514779e-17 * (1 + 1e-6)
