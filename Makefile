@@ -7,7 +7,7 @@ COUNT ?= 20000
 SEED ?= 0
 WORKERS ?= 2
 
-.PHONY: demo test test-lowest soak bench bench-full
+.PHONY: demo test lint compiled test-lowest soak bench bench-full
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -24,12 +24,19 @@ demo: $(INSTALLED)-product
 	$(BIN)/structured-h solve structured_h/examples/column.yaml --n 2..41
 	$(BIN)/structured-h solve structured_h/examples/column-disjoint.yaml --n 2..41
 
+# Compiling beside the linters saves each test worker from doing it.
 test: $(INSTALLED)-dev
+	$(MAKE) --jobs 2 lint compiled
+	$(BIN)/pytest -q $(PYTEST)
+
+compiled: $(INSTALLED)-dev
+	$(BIN)/structured-h compile
+
+lint: $(INSTALLED)-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
-	$(BIN)/pytest -q $(PYTEST)
 
 # What users install is held at its name>=version in pyproject.toml. Use the oldest Python too.
 $(LOWEST)/installed: pyproject.toml

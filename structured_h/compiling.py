@@ -18,13 +18,15 @@ def samples() -> dict[str, Callable[[], Result]]:
     """Solves that reach every entry between them. A test sees to that."""
     pairs = [["y1", "y2"], ["y3", "y4"], ["y5", "y6"]]
     two, three = _plant(4, 2, structure=pairs[:2]), _plant(6, 3, structure=pairs)
+    alike = [0, 1, 0, 3, 4, 5]  # so that some subsets are singular
+    twins = three.replace(Gy=three.plant.Gy[alike])
     wide = _plant(45, 3, structure=["y1..y15", "y16..y30", "y31..y45"])
     return {
         "a full H": partial(solve, _plant(30, 3), 6, top=1000),
         "the worst case with many inputs": partial(solve, _plant(8, 4, objective="worst"), 5),
         "two structured loops": partial(solve, two, 3),
         "more structured loops": partial(solve, three, 5, top=10),
-        "a loop on each measurement": partial(solve, three, 3, top=10),
+        "a loop on each measurement": partial(solve, twins, 3, top=10),
         "many measurements in each loop": partial(solve, wide, 15, time_limit=1.5),
         "polishing": partial(solve, two, 4, method="match", polish=True),
     }

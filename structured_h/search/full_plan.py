@@ -9,11 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.loss import as_bound, best_full_H, is_blind, losses
+from ..core.tolerances import BLIND, SINGULAR
 from .cliques import best_cliques
 from .compiled.jit import run
 from .directions.direction_tree import direction_tree
-from .shared.information import information
+from .shared.information import Factors, information
 from .shared.job import Job
 from .shared.limits import FREE, IN, OUT, narrow
 from .shared.precomputed import precomputed
@@ -42,7 +44,8 @@ def rank_full(job: Job) -> float:
         if bound >= job.cutoff or not run(task, narrow, setting.limits, state):
             continue
         H = best_full_H(plant, state != OUT)
-        bound = max(bound, as_bound(plant, H, losses(plant, H)[task.problem.objective]))
+        if not (FREE in state and _has_faint_combination(setting.plant, state)):
+            bound = max(bound, as_bound(plant, H, losses(plant, H)[task.problem.objective]))
         if bound >= job.cutoff or is_blind(plant, task.problem.pattern & (state != OUT)):
             continue
         undecided = np.flatnonzero((state == FREE) & (setting.plant.noise == 0))
@@ -55,6 +58,16 @@ def rank_full(job: Job) -> float:
         else:
             settle(job, state, bound)
     return min([rest] + [bound for bound, _ in pending])
+
+
+def _has_faint_combination(plant: Factors, state: Array) -> bool:
+    """Whether the best H on all that is not OUT ignores information that is above rounding.
+
+    Fewer measurements may be able to use it, so its loss does not bound theirs.
+    """
+    exact = np.hstack([plant.G, plant.F])[(state != OUT) & (plant.noise == 0)]
+    values = np.linalg.svd(exact, compute_uv=False)
+    return bool(((values > BLIND * values[:1]) & (values < 10 * SINGULAR)).any())
 
 
 def _by_engine(job: Job) -> float:

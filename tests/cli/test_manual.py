@@ -41,7 +41,7 @@ def test_the_tutorial_leads_from_a_workbook_to_a_report():
 
 
 def test_the_readme_shows_real_output():
-    assert follow("../README.md") == 2
+    assert follow("../README.md") == 4
 
 
 def test_the_commands_page():

@@ -87,6 +87,11 @@ def test_a_certificate_does_not_rest_on_rounding_error(name, n, rank, loss):
     assert result.loss == pytest.approx(loss, rel=1e-4)
 
 
+def test_a_subset_may_use_what_all_the_sensors_together_round_away():
+    ranking = sh.sweep(fault("faint-twins"), 5, top=5)
+    assert ("y1", "y3", "y4", "y6", "y7") in [result.measurements for result in ranking]
+
+
 def test_a_solvers_bound_is_not_believed_on_very_precise_sensors():
     options = {"method": "miqp", "solver": "highs", "formulation": "big-m", "top": 2}
     result = sh.solve(fault("precise-sensors"), 4, **options)
