@@ -28,6 +28,7 @@ CENTRING = 0.3  # steps that stay near the middle leave room for the cones that 
 INSIDE = 15  # a new cone starts this many times the mean complementarity from its boundary
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the goal
 MOST_MULTIPLIERS, MOST_SIZES = 1500, 300  # of all blocks; with more, one step takes seconds
+SETTING_UP = 1e-9  # seconds, times the cube of the equations: with less left, no bound would come
 MOST_MINORS = 150  # equations; they add a per cent or two, which is not worth a large program
 
 
@@ -76,6 +77,8 @@ class Counted:
         allowed = np.repeat(range(len(sections)), [s.rows for s in sections])[:, None] == owner
         minors = math.comb(nu, 2) * sum(math.comb(len(s.R), 2) for s in sections)
         if not (equations := lifted((allowed * 1.0).tobytes(), nu, 0, minors <= MOST_MINORS)):
+            return False
+        if SETTING_UP * len(equations[1].start) ** 3 > self.task.seconds_left:
             return False
         G, Y = R[:, :nu].copy(), np.hstack([R[:, nu:], np.eye(len(R))])
         main, self.rounding = run(
