@@ -41,14 +41,12 @@ def command(
 ) -> None:
     """Why this design? Explain the best one, or that of --cv or --design."""
     from ..core.design import FORMAT
-    from ..core.errors import InputError
     from ..explanation import explain
     from ..loading import load
     from ..results.result import Results
-    from .shared.design import chosen_design
+    from .shared.design import check_rank, chosen_design
 
-    if rank != 1 and not saved:
-        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
+    check_rank(rank, saved)
     check_report(report)
     parts = report_parts(file, include, report)
     problem = robust(load(file, n), failures, gain_error)

@@ -51,10 +51,9 @@ def command(
     from .. import implementation
     from ..core.design import FORMAT
     from ..loading import load
-    from .shared.design import chosen_design
+    from .shared.design import check_rank, chosen_design
 
-    if rank != 1 and not saved:
-        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
+    check_rank(rank, saved)
     paths, labels = out or [], dict(map(_unit, units or ()))
     check_writable(*paths)
     for path in paths:

@@ -10,6 +10,11 @@ from ...results.result import Result
 from .progress import sweep_in_view
 
 
+def check_rank(rank: int, saved: Path | None) -> None:
+    if rank != 1 and not saved:
+        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
+
+
 def chosen_design(
     problem: Problem, cv: list[str] | None, saved: Path | None, n: str | None, rank: int = 1
 ) -> Result:

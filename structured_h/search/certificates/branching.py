@@ -6,8 +6,6 @@ from ..shared.limits import IN, OUT
 from .block_nodes import BlockNodes
 from .counted import Counted
 
-COUNTS = 1.0
-
 
 def branch(counted: Counted, nodes: BlockNodes, top: int) -> None:
     """Divide a node's designs between it and its copy above, where the relaxation mixes most.
@@ -21,12 +19,12 @@ def branch(counted: Counted, nodes: BlockNodes, top: int) -> None:
         members = np.zeros((len(choices), len(section.sensors)), dtype=bool)
         for row, (subset, _) in zip(members, choices, strict=True):
             row[list(subset)] = True
-        for sides, labels, weight in (
-            (sizes[:, None] > np.array(section.sizes[:-1]), section.sizes[:-1], COUNTS),
-            (members[:, section.fixed :], section.sensors[section.fixed :], 1.0),
+        for sides, labels in (
+            (sizes[:, None] > np.array(section.sizes[:-1]), section.sizes[:-1]),
+            (members[:, section.fixed :], section.sensors[section.fixed :]),
         ):
             if len(labels):
-                scores = weight * (noise @ sides) * (noise @ ~sides) / noise.sum()
+                scores = (noise @ sides) * (noise @ ~sides) / noise.sum()
                 k = int(scores.argmax())
                 best = max(best, (scores[k], section.kind, labels[k], isinstance(labels, range)))
     _, kind, label, is_count = best
