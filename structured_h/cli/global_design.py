@@ -107,7 +107,7 @@ def _text(results: "Results") -> str:
 
     from ..core.errors import listing
     from ..display.terminal import indented, table
-    from ..nonlinear.models.closed_loop import held_lines
+    from ..models.closed_loop import held_lines
     from ..results.pairing import pairing
     from ..results.structure import holding, pairs
 

@@ -24,7 +24,8 @@ Run the loops in time
 # A part imports only those on the lines below it, which `lint-imports` checks:
 #
 #   retrofitting.py    new variables above existing loops
-#   switching/         loops that change with the region, at steady state and in time
+#   simulation/        the loops in time
+#   switching/         loops that change with the region, at steady state
 #   global_design.py   a problem from the optima of many scenarios
 #   polynomial/        invariants, by exact elimination
 #   tuning.py          setpoints and rankings by the true loss
@@ -33,24 +34,23 @@ Run the loops in time
 #   active_sets/       the regions of active constraints, and a design for each
 #   linearization.py   from an optimum to the local problem
 #   surroundings.py    the held constraints and the dynamics that such a problem carries
-#   models/            models and simulators, with their points, optima and closed loops
 
+from ..models.black_box.simulator import Simulator
+from ..models.equations.from_pyomo import from_pyomo
+from ..models.equations.model import Model
+from ..models.equations.model_file import load_model
+from ..models.errors import ModelError, NoSteadyState
+from ..models.steady.optimum import Optimum, optimize
+from ..models.steady.point import Point
 from .active_sets.designs import regions
 from .active_sets.region import Regions
 from .global_design import global_problem
 from .linearization import Linearization, linearize, load_problem
-from .models.errors import ModelError, NoSteadyState
-from .models.from_pyomo import from_pyomo
-from .models.model import Model
-from .models.model_file import load_model
-from .models.optimum import Optimum, optimize
-from .models.point import Point
-from .models.simulator import Simulator
 from .polynomial.invariants import Invariants, invariants
 from .retrofitting import Retrofit, retrofit
 from .scenario_points import operating_points
-from .switching.run import Simulation
-from .switching.simulation import simulate
+from .simulation.run import Simulation
+from .simulation.simulate import simulate
 from .switching.strategies import strategies
 from .tuning import rank_designs, tune
 from .validation.adaptation import just_in_time

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..core.problem import Problem
 from ..data.variation import optimal_variation
+from ..models.errors import ModelError
+from ..models.process import Process
+from ..models.steady.point import check_model
 from .linearization import linearize
-from .models.errors import ModelError
-from .models.point import check_model
-from .models.process import Process
 from .scenario_points import local_plants
 from .validation.scenarios import Scenario, sample
 from .validation.trials import Progress

@@ -17,17 +17,17 @@ from ..display.terminal import printable
 from ..evaluation import design_matrix
 from ..files.document import dump
 from ..files.text import PathLike
-from .models.errors import ModelError
-from .models.matrices import Matrix, dense, elements, row_norms, stack
-from .models.model_file import load_model
-from .models.newton import cleaned, refined
-from .models.optimum import Optimum, RoughOptimum
-from .models.point import check_model
-from .models.process import Process
-from .models.runs import Runs, counting
-from .models.simulator import Simulator
-from .models.starts import rivals
-from .models.uncertainty import Uncertainty
+from ..models.black_box.runs import Runs, counting
+from ..models.black_box.simulator import Simulator
+from ..models.black_box.uncertainty import Uncertainty
+from ..models.equations.model_file import load_model
+from ..models.errors import ModelError
+from ..models.process import Process
+from ..models.steady.matrices import Matrix, dense, elements, row_norms, stack
+from ..models.steady.newton import cleaned, refined
+from ..models.steady.optimum import Optimum, RoughOptimum
+from ..models.steady.point import check_model
+from ..models.steady.starts import rivals
 from .surroundings import held_constraints, linear_plant
 
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak

@@ -12,12 +12,12 @@ from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import formula
 from ..display.terminal import figure, indented, table
+from ..models.closed_loop import Linear, held_lines
+from ..models.process import Process
+from ..models.steady.point import check_model
 from ..options import RankingOptions
 from ..results.result import Result
 from .global_design import global_problem
-from .models.closed_loop import Linear, held_lines
-from .models.point import check_model
-from .models.process import Process
 from .validation.limited import Limited, read_limits
 from .validation.policies import Hold, hold
 from .validation.scenarios import Scenario, sample

@@ -8,11 +8,11 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.problem import Problem
+from ..models.errors import ModelError
+from ..models.process import Process
+from ..models.steady.optimum import Optimum, optimize
+from ..models.steady.point import check_model
 from .linearization import derivatives, linearize
-from .models.errors import ModelError
-from .models.optimum import Optimum, optimize
-from .models.point import check_model
-from .models.process import Process
 from .validation.scenarios import Scenario
 from .validation.trials import BATCH, Progress
 

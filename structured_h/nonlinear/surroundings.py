@@ -8,11 +8,11 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.dynamics import LinearPlant
 from ..core.held import HeldConstraint
-from .models.dynamics import Dynamics
-from .models.matrices import dense, independent, stack
-from .models.newton import refined
-from .models.optimum import Optimum
-from .models.process import Process
+from ..models.equations.dynamics import Dynamics
+from ..models.process import Process
+from ..models.steady.matrices import dense, independent, stack
+from ..models.steady.newton import refined
+from ..models.steady.optimum import Optimum
 
 
 def held_constraints(

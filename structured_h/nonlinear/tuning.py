@@ -13,11 +13,11 @@ from scipy.optimize import minimize
 
 from ..core.arrays import Array
 from ..core.errors import InputError
+from ..models.closed_loop import Linear, held_lines
+from ..models.errors import ModelError, NoSteadyState
+from ..models.process import Process
+from ..models.steady.point import check_model
 from ..results.result import Result
-from .models.closed_loop import Linear, held_lines
-from .models.errors import ModelError, NoSteadyState
-from .models.point import check_model
-from .models.process import Process
 from .validation.policies import Hold, hold
 from .validation.scenarios import Scenario
 from .validation.trials import Progress

@@ -17,7 +17,7 @@ import structured_h as sh
 from structured_h.cli import application
 from structured_h.core import dynamics, selection
 from structured_h.files import problems
-from structured_h.nonlinear.models import model_file
+from structured_h.models.equations import model_file
 
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", *sorted(p.relative_to(ROOT).as_posix() for p in ROOT.glob("docs/**/*.md"))]

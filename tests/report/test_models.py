@@ -16,7 +16,7 @@ from structured_h import nonlinear
 from structured_h.cli import application
 from structured_h.display.style import color
 from structured_h.examples import example_path
-from tests.nonlinear.switching.test_simulation import lag
+from tests.nonlinear.simulation.test_simulation import lag
 
 
 def test_one_page_has_the_optimum_the_constraints_and_every_trial(tmp_path, monkeypatch):

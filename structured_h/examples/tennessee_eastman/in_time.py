@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
-from ...nonlinear.models.closed_loop import Linear
-from ...nonlinear.models.extras import require
+from ...core.extras import require
+from ...models.closed_loop import Linear
 from .plant import COLUMNS
 from .steady_state import BALANCES, COST, FIXED, FLAGS, NOMINAL, State, new_kernel, steady_state
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.extras import require
+from ...models.steady.matrices import Solver, factor
 from ...nonlinear import NoSteadyState
-from ...nonlinear.models.extras import require
-from ...nonlinear.models.matrices import Solver, factor
 
 FLAGS = 0x84  # fractional disturbances, and the monitor of the cost
 COST = 61  # its place among the monitors, in $/h

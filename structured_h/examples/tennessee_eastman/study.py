@@ -9,8 +9,8 @@ import numpy as np
 from ...core.problem import Problem
 from ...display.terminal import table
 from ...files.document import dump
+from ...models.closed_loop import Linear
 from ...nonlinear import Retrofit, Validation, global_problem, optimize, retrofit, validate
-from ...nonlinear.models.closed_loop import Linear
 from ...results.result import Result
 from ...solving import solve
 from .in_time import HOURS, PRESSURES, RATES, Run, run_in_time

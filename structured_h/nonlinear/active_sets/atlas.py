@@ -12,9 +12,9 @@ from ...core.errors import InputError, suggestion
 from ...core.formulas import formula
 from ...display.blocks import count
 from ...display.terminal import printable
-from ..models.optimum import Optimum
-from ..models.point import Point
-from ..models.process import Process
+from ...models.process import Process
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import Point
 from .borders import Border, border
 from .polyhedra import Polyhedron
 

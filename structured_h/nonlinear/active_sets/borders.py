@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.formulas import formula
-from ..models.optimum import Optimum, stationary
+from ...models.steady.optimum import Optimum, stationary
 from .polyhedra import margins
 
 ROUNDS = 8  # of moving along the border toward the point that is nearest to the region's centre

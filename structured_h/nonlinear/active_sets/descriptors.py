@@ -10,10 +10,10 @@ from typing import Any, cast
 import numpy as np
 
 from ...core.arrays import Array
-from ..models.model import Model
-from ..models.newton import solve
-from ..models.optimum import Optimum
-from ..models.point import Point
+from ...models.equations.model import Model
+from ...models.steady.newton import solve
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import Point
 from .atlas import Atlas
 from .polyhedra import is_linear, sensitivity
 

@@ -7,13 +7,13 @@ import numpy as np
 from ...adapting import choices
 from ...core.errors import InputError
 from ...core.names import mapping
+from ...models.closed_loop import Linear
+from ...models.process import Process
+from ...models.steady.point import check_model
 from ...options import SolveOptions
 from ...results.result import Result
 from ...solving import solve
 from ..linearization import derivatives, free_inputs, surroundings
-from ..models.closed_loop import Linear
-from ..models.point import check_model
-from ..models.process import Process
 from .atlas import Atlas, Ranges, Territory, box
 from .descriptors import Descriptor, descriptors
 from .modes import Exit, Mode, modes

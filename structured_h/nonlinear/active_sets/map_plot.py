@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError, listing
 from ...display.style import GREY, axes, color, label
-from ..models.optimum import Optimum
+from ...models.steady.optimum import Optimum
 from .atlas import Atlas
 from .polyhedra import margins
 

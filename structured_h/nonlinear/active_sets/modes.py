@@ -7,10 +7,10 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
-from ..models.closed_loop import Controlled
-from ..models.newton import solve
-from ..models.optimum import Optimum
-from ..models.point import Point
+from ...models.closed_loop import Controlled
+from ...models.steady.newton import solve
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import Point
 from .atlas import Atlas, Held, Territory, spoken
 
 

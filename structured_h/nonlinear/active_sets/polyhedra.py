@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ..models.compiled import LOCK
-from ..models.definitions import Term
-from ..models.extras import require
-from ..models.model import Model
-from ..models.newton import solve
-from ..models.optimum import Optimum
+from ...core.extras import require
+from ...models.equations.compiled import LOCK
+from ...models.equations.model import Model
+from ...models.language.definitions import Term
+from ...models.steady.newton import solve
+from ...models.steady.optimum import Optimum
 
 THIN = 1e-7  # of the box: a region or a facet no wider than this is rounding error
 ACROSS = 1e-6  # of the box: a step that the optimizer's tolerance cannot mistake

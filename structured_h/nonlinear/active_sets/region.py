@@ -11,12 +11,12 @@ from ...core.arrays import Array
 from ...core.formulas import formula
 from ...core.held import HeldConstraint
 from ...display.terminal import figure
+from ...models.closed_loop import Linear, held_lines
+from ...models.process import Process
+from ...models.steady.point import Point
 from ...results.pairing import Pairing, constraint_pairing, pairing
 from ...results.result import Result
 from ...results.structure import holding, left_out, pairs
-from ..models.closed_loop import Linear, held_lines
-from ..models.point import Point
-from ..models.process import Process
 from ..surroundings import held_constraints
 from .atlas import Atlas, Description, Details, Territory, spoken
 from .descriptors import Descriptor

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...core.arrays import Array, whole
 from ...core.errors import InputError
-from ..models.errors import ModelError
-from ..models.matrices import balanced
-from ..models.optimum import Optimum, RoughOptimum, optimize
-from ..models.process import Process
-from ..models.progress import advance
+from ...models.black_box.progress import advance
+from ...models.errors import ModelError
+from ...models.process import Process
+from ...models.steady.matrices import balanced
+from ...models.steady.optimum import Optimum, RoughOptimum, optimize
 from .atlas import Atlas, Held, Territory
 from .polyhedra import Polyhedron, is_quadratic_program, polyhedron
 

@@ -4,12 +4,12 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
+from ...models.closed_loop import Controlled
+from ...models.steady.newton import newton, solve
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import Point
 from ..active_sets.atlas import Territory, spoken
 from ..active_sets.modes import loop_jacobian
-from ..models.closed_loop import Controlled
-from ..models.newton import newton, solve
-from ..models.optimum import Optimum
-from ..models.point import Point
 
 NUDGE = 1e-2  # relative to the measurements
 FARTHEST_ROOT = 1e-5  # relatively: rounding in a long polynomial stays below this

@@ -5,8 +5,8 @@ from typing import NamedTuple, cast
 
 from flint import fmpq_mpoly as Polynomial
 
-from ..models.model import Model
-from ..models.optimum import Optimum
+from ...models.equations.model import Model
+from ...models.steady.optimum import Optimum
 from .ratios import Ring, buried
 from .witness import Witness
 

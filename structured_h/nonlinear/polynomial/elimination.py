@@ -9,7 +9,7 @@ from flint import fmpq_mpoly as Polynomial
 
 from ...core.errors import listing
 from ...core.formulas import quoted
-from ..models.optimum import Optimum
+from ...models.steady.optimum import Optimum
 from .conditions import conditions
 from .witness import EliminationError, Witness
 

@@ -8,14 +8,14 @@ from typing import Any, cast
 
 from ...core.arrays import Array, number
 from ...core.errors import InputError, StructuredHError
+from ...core.extras import require
 from ...core.names import Catalog, mapping
+from ...models.equations.compiled import LOCK
+from ...models.equations.model import Model
+from ...models.language import parser
+from ...models.steady.point import check_model
 from ..active_sets.atlas import Atlas, Details, Ranges, Territory, box
 from ..active_sets.survey import survey
-from ..models import parser
-from ..models.compiled import LOCK
-from ..models.extras import require
-from ..models.model import Model
-from ..models.point import check_model
 from .checks import distance_to_root, other_roots
 from .limits import LimitError, limited
 

@@ -15,7 +15,7 @@ from tempfile import TemporaryFile
 from typing import Any, TypeVar
 
 from ...core.errors import StructuredHError
-from ..models.extras import require
+from ...core.extras import require
 
 T = TypeVar("T")
 POLL = 0.02  # seconds between looks at the child

@@ -9,7 +9,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from flint import fmpq_mpoly as Polynomial
 
 from ...core.errors import InputError, Key
-from ..models.definitions import Term
+from ...models.language.definitions import Term
 
 Ratio = tuple[Polynomial, Polynomial]
 MEND = "approximate it by a polynomial, or use the linear designs of `regions`"

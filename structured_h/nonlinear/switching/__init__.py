@@ -1,1 +1,1 @@
-"""Loops that switch between the regions, at steady state and in time."""
+"""Loops that switch between the regions, compared at steady state."""

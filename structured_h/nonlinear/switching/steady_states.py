@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...models.closed_loop import Controlled, settle
+from ...models.errors import NoSteadyState
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import Point
 from ..active_sets.modes import Mode, reaching, releasing, response
-from ..models.closed_loop import Controlled, settle
-from ..models.errors import NoSteadyState
-from ..models.optimum import Optimum
-from ..models.point import Point
 from ..validation.scenarios import Scenario
 
 HALVINGS = 3  # of the way to a scenario, where one stride loses the steady state or a constraint

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import StructuredHError
+from ...models.closed_loop import Controlled
+from ...models.process import Process
 from ..active_sets.atlas import Atlas
 from ..active_sets.designs import regions_over
 from ..active_sets.modes import Mode, modes
 from ..active_sets.region import Regions
 from ..active_sets.survey import survey
-from ..models.closed_loop import Controlled
-from ..models.process import Process
 from ..polynomial.invariants import invariants_over
 from ..validation.policies import Policy, hold
 from ..validation.scenarios import Scenario

@@ -15,12 +15,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.loss import best_full_H
+from ...models.closed_loop import Linear, settle
+from ...models.errors import ModelError, NoSteadyState
+from ...models.process import Process
+from ...models.steady.optimum import optimize
+from ...models.steady.point import Point, check_model
 from ..linearization import linearize
-from ..models.closed_loop import Linear, settle
-from ..models.errors import ModelError, NoSteadyState
-from ..models.optimum import optimize
-from ..models.point import Point, check_model
-from ..models.process import Process
 from .policies import Hold, hold
 from .scenarios import Scenario, sample
 from .true_loss import best_design

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...core.errors import InputError
 from ...files.text import PathLike, read_text
-from ..models.optimum import Optimum
-from ..models.runs import Runs
+from ...models.black_box.runs import Runs
+from ...models.steady.optimum import Optimum
 from .policies import Policy
 from .scenarios import Scenario
 from .trials import Outcome, Trial, trial

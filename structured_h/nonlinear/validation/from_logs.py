@@ -8,8 +8,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...data.logs.choices import Purpose
 from ...data.logs.screening import Screening, screened
-from ..models.intervals import check_inside
-from ..models.process import Process
+from ...models.process import Process
+from ...models.steady.intervals import check_inside
 
 WEIGHT = ("probability", "weight")  # what the column of probabilities may be called
 

@@ -9,9 +9,9 @@ import numpy as np
 from ...core.arrays import Array, number
 from ...core.errors import InputError, listing
 from ...core.formulas import formula, parse_formula
-from ..models.closed_loop import Linear, settle
-from ..models.errors import NoSteadyState
-from ..models.point import Point
+from ...models.closed_loop import Linear, settle
+from ...models.errors import NoSteadyState
+from ...models.steady.point import Point
 from .policies import Hold
 from .scenarios import Scenario
 

@@ -16,14 +16,14 @@ from ...core.problem import Problem
 from ...core.tolerances import SINGULAR
 from ...data.fit import Fit
 from ...evaluation import design_matrix
+from ...models.closed_loop import Controlled, Linear, held_lines, settle
+from ...models.process import Process
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import Point
 from ...results.pairing import Pairing, pairing
 from ...results.result import Result
 from ...results.saved import load_results
 from ..linearization import derivatives, free_inputs
-from ..models.closed_loop import Controlled, Linear, held_lines, settle
-from ..models.optimum import Optimum
-from ..models.point import Point
-from ..models.process import Process
 from ..surroundings import held_constraints
 from .scenarios import Scenario
 

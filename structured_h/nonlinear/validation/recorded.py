@@ -11,9 +11,9 @@ from ...core.design import FORMAT
 from ...data.logs.screening import Screening
 from ...display.blocks import count
 from ...display.terminal import figure, indented, table
-from ..models.errors import ModelError
-from ..models.point import check_model
-from ..models.process import Process
+from ...models.errors import ModelError
+from ...models.process import Process
+from ...models.steady.point import check_model
 from .from_logs import disturbances_in
 from .scenarios import Scenario
 from .trials import Progress

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import Array, number, whole
 from ...core.errors import InputError, suggestion
 from ...data.logs.screening import Screening
-from ..models.process import Process
+from ...models.process import Process
 from .from_logs import disturbances_in
 
 DISTRIBUTIONS = {"uniform": 3**-0.5, "normal": 1.0}  # each with its standard deviation

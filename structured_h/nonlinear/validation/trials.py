@@ -8,10 +8,10 @@ from threading import Event
 import numpy as np
 
 from ...core.errors import StructuredHError
-from ..models.errors import ModelError, NoSteadyState
-from ..models.optimum import Optimum, optimize
-from ..models.point import Point, Regulated
-from ..models.runs import Runs, counting
+from ...models.black_box.runs import Runs, counting
+from ...models.errors import ModelError, NoSteadyState
+from ...models.steady.optimum import Optimum, optimize
+from ...models.steady.point import Point, Regulated
 from .policies import Hold, Policy
 from .scenarios import Scenario
 

@@ -17,15 +17,15 @@ from ...display.blocks import Section, Table
 from ...display.render import text
 from ...display.terminal import indented, printable, table
 from ...files.text import PathLike
+from ...models.black_box.progress import advance
+from ...models.black_box.runs import Runs, counting
+from ...models.process import Process
+from ...models.steady.optimum import Optimum
+from ...models.steady.point import check_model
 from ...options import SolveOptions
 from ...results.result import Result
 from ...solving import interruptible, solve
 from ..linearization import linearize
-from ..models.optimum import Optimum
-from ..models.point import check_model
-from ..models.process import Process
-from ..models.progress import advance
-from ..models.runs import Runs, counting
 from .checkpoint import Checkpoint
 from .loss_plot import Losses, plot_losses
 from .policies import Policy, named_policies

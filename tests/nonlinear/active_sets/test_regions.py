@@ -6,8 +6,8 @@ import pytest
 import structured_h as sh
 from structured_h.display.style import offscreen
 from structured_h.examples import example_path
+from structured_h.models.steady.optimum import stationary
 from structured_h.nonlinear import Model, linearize, load_model, optimize, regions
-from structured_h.nonlinear.models.optimum import stationary
 from tests.nonlinear.plants import black_box, evaporator
 
 

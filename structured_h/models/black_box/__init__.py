@@ -1,0 +1,1 @@
+"""A plant given as a Python function, whose derivatives come from finite differences."""

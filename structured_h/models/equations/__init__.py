@@ -1,0 +1,1 @@
+"""A plant given as equations, whose derivatives are exact: from a file, CasADi or Pyomo."""

@@ -1,0 +1,167 @@
+"""What a model and a black box have in common."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..core.arrays import Array, Axis
+from ..core.errors import InputError
+from ..core.names import Catalog, expand
+from ..core.plant import weights
+from ..core.problem import Problem
+from ..core.units import read_units
+from .language.entries import Reader
+from .steady.back_off import BackOff, back_offs, read_back_offs
+from .steady.intervals import check_inside, read_intervals
+from .steady.optimum import Optimum
+from .steady.point import Point, System
+from .steady.starts import local_optima, read_starts, rivals
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Process(System):
+    """A nonlinear plant, with the weights and the rules of its design problem."""
+
+    name: str = ""
+    inputs: Mapping[str, float]
+    disturbances: Mapping[str, float] = field(default_factory=dict)
+    bounds: Any = None
+    ranges: Any = None
+    starts: Any = 1
+    free: Sequence[str] | None = None
+    Wd: Any = None
+    Wn: Any = None
+    groups: Mapping[str, Any] | None = None
+    structure: Sequence[Any] | None = None
+    select: Mapping[str, Any] | None = None
+    rules: Sequence[Mapping[str, Any]] | None = None
+    objective: str = "average"
+    failures: int | None = None
+    gain_error: Any = None
+    back_off: Mapping[str, float] | None = None
+    units: Mapping[str, str] | None = None
+    source: Any = None  # the file's document, if there is one
+
+    def __repr__(self) -> str:
+        sizes = f"nu={len(self.inputs)}, nd={len(self.disturbances)}"
+        return f"<{type(self).__name__} {self.name!r}: {sizes}, ny={len(self.measurement_names)}>"
+
+    def locating(self) -> AbstractContextManager[None]:
+        """Give each error raised inside its place in the model's file."""
+        return self.source.locating() if self.source else nullcontext()
+
+    def expected_runs(self, scenarios: int = 1000, designs: int = 1) -> int:
+        """About how often a validation will run the simulator, beyond the nominal optimum."""
+        return 0
+
+    def reporting(
+        self, title: str, scenarios: int, designs: int = 0, quiet: bool = False
+    ) -> AbstractContextManager[None]:
+        """Say what a job over so many scenarios will cost, and how it gets on, if it takes runs."""
+        return nullcontext()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some keys changed."""
+        return replace(self, **changes)
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        """The optimum at the nominal disturbances: the best, if the starts lead to several."""
+        for note in rivals(self.optima):
+            warnings.warn(note, stacklevel=3)
+        return self.optima[0]
+
+    @cached_property
+    def optima(self) -> tuple[Optimum, ...]:
+        """The different optima that the starts lead to, the best first."""
+        with self.locating():
+            return self._search()
+
+    @cached_property
+    def limits(self) -> Array:
+        return np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in self.variables]).T
+
+    def warm_start(self) -> Point | None:
+        return None if self.starts == 1 else self.optimum
+
+    def span(self, scale: float = 1.0) -> Array:
+        """The least and the most of each disturbance, as two rows.
+
+        That is its range or nominal ± Wd, scaled about the nominal value and cut at its bounds.
+        """
+        nominal, reach = self.guess.d, np.abs(self.factor("Wd")).sum(axis=1)
+        ends = np.outer([-1, 1], reach)
+        for j, name in enumerate(self.disturbances):
+            if name in self.ranges:
+                ends[:, j] = self.ranges[name] - nominal[j]
+        return np.clip(nominal + scale * ends, *self.limits[:, len(self.unknowns) :])
+
+    def factor(self, name: str) -> Array:
+        """Wd or Wn, as a square matrix."""
+        if name == "Wd":
+            axis = Axis("disturbances", tuple(self.disturbances))
+            catalog = Catalog(axis.names, kind="disturbance")
+        else:
+            axis = Axis("measurements", self.measurement_names)
+            catalog = Catalog(axis.names, self.groups)
+        with self.locating():
+            W = weights(getattr(self, name), name, axis, catalog)
+        return np.diag(W) if W.ndim == 1 else W
+
+    def back_offs(self, point: Point) -> list[BackOff]:
+        """For each constraint, what it limits near a point, and how far inside to keep it."""
+        noise = np.zeros(len(self.measurement_names))
+        if self.Wn is not None and self.constraint_names:
+            noise = np.linalg.norm(self.factor("Wn"), axis=1)
+        return back_offs(point, dict(self.back_off or {}), noise)
+
+    def problem(self, **matrices: Any) -> Problem:
+        """A problem with this plant's names, weights and rules, and the given keys."""
+        carried = ("name", "Wd", "Wn", "groups", "structure", "select", "rules", "objective")
+        keys = {key: getattr(self, key) for key in (*carried, "failures", "gain_error")}
+        keys |= {"disturbances": tuple(self.disturbances), "measurements": self.measurement_names}
+        return Problem(**(keys | matrices))
+
+    def _search(self) -> tuple[Optimum, ...]:
+        return tuple(local_optima(self, self.starts))
+
+    def _set(self, **values: Any) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _read_labels(self) -> None:
+        """Check the keys that refer to the constraints and the variables by name."""
+        self._set(back_off=read_back_offs(self.back_off, self.constraint_names) or None)
+        if self.units is not None:
+            catalog = Catalog(self.measurement_names, self.groups)
+            self._set(units=read_units(self.units, catalog, self.variables))
+
+    def _read_variables(self, reader: Reader, *kinds: str) -> None:
+        """Write out the maps of name: number, and the keys that give numbers or lists by name."""
+        self._set(**{kind: reader.values(getattr(self, kind), kind) for kind in kinds})
+        if not self.inputs:
+            raise InputError("inputs is empty: give each a starting guess", ("inputs",))
+        for key in ("Wd", "Wn", "bounds", "ranges", "starts", "back_off"):
+            self._set(**{key: reader.sizes(getattr(self, key), (key,))})
+        if isinstance(self.groups, Mapping):
+            entries = reader.entries(self.groups, ("groups",))
+            self._set(groups={e.name: reader.members(e.value, e.key, e.scope) for e in entries})
+        self._set(
+            structure=reader.members(self.structure, ("structure",)),
+            free=reader.members(self.free, ("free",)),
+            bounds=read_intervals(self.bounds, "bounds", {**self.unknowns, **self.disturbances}),
+            ranges=read_intervals(self.ranges, "ranges", self.disturbances),
+            starts=read_starts(self.starts, self.unknowns),
+        )
+        check_inside(self.inputs, self.bounds, ("inputs",))
+        check_inside(self.disturbances, self.bounds, ("disturbances",))
+        if self.ranges and (self.Wd is None or isinstance(self.Wd, Mapping)):
+            given = expand(list(self.Wd or ()), ("Wd",))
+            far = {n: np.abs(np.subtract(r, self.disturbances[n])) for n, r in self.ranges.items()}
+            sizes = {name: float(ends.max()) for name, ends in far.items() if name not in given}
+            self._set(Wd={**(self.Wd or {}), **({} if "all" in given else sizes)})

@@ -1,0 +1,1 @@
+"""Steady states of any plant: its points, its optima, and Newton's method for both."""
