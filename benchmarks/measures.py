@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 import structured_h as sh
-from structured_h.compiling import compile_all
+from structured_h.solving.compiling import compile_all
 from tests.plants import descended_loss, random_plant, textbook_loss
 
 from .records import ROOT, Record

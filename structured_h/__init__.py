@@ -22,20 +22,20 @@ if TYPE_CHECKING:
     from .core.status import Status
     from .diagnosis import check
     from .dynamic.analysis import Controllability, controllability
-    from .evaluation import evaluate, full_counterparts
     from .examples import example
     from .explanation import Explanation, explain
     from .explanation.terms import TermSweep, sweep_terms
     from .exporting import export, to_cvxpy
+    from .files.saving import save_problem
     from .files.schema import schema
     from .implementation import implement
     from .loading import load
     from .report.page import write_report
     from .results.result import Result, Results
     from .results.saved import load_results, save_results
-    from .saving import save_problem
     from .solvers import register_solver
-    from .solving import solve, solve_many, sweep
+    from .solving.evaluation import evaluate, full_counterparts
+    from .solving.solve import solve, solve_many, sweep
 
 __all__ = [
     "Controllability",
@@ -76,7 +76,7 @@ _HOMES = {
     "core.status": ("Status",),
     "diagnosis": ("check",),
     "dynamic.analysis": ("Controllability", "controllability"),
-    "evaluation": ("evaluate", "full_counterparts"),
+    "solving.evaluation": ("evaluate", "full_counterparts"),
     "examples": ("example",),
     "explanation": ("Explanation", "explain"),
     "explanation.terms": ("TermSweep", "sweep_terms"),
@@ -87,9 +87,9 @@ _HOMES = {
     "report.page": ("write_report",),
     "results.result": ("Result", "Results"),
     "results.saved": ("load_results", "save_results"),
-    "saving": ("save_problem",),
+    "files.saving": ("save_problem",),
     "solvers": ("register_solver",),
-    "solving": ("solve", "solve_many", "sweep"),
+    "solving.solve": ("solve", "solve_many", "sweep"),
 }
 
 

@@ -16,9 +16,9 @@ from .display.blocks import figure
 from .display.terminal import printable
 from .dynamic.sections import unstable
 from .dynamic.system import growing
-from .results.printout import runs
-from .results.robust_text import loss_name
-from .results.structure import adaptation, holding, unmeasured
+from .results.views.printout import runs
+from .results.views.robust_text import loss_name
+from .results.views.structure import adaptation, holding, unmeasured
 
 ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
 ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurement

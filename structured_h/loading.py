@@ -73,7 +73,7 @@ def load(path: PathLike, n: Any = None) -> Problem:
     problem = document_problem(document, _problem)
     if not problem.left_out:
         return problem
-    from .adapting import adapted
+    from .solving.adapting import adapted
 
     return adapted(problem, n)
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import structured_h as sh
-from structured_h.core.task import Options
-from structured_h.options import SolveOptions
+from structured_h.running.options import SolveOptions
+from structured_h.running.task import Options
 
 PROGRAM = """
 import structured_h as sh

@@ -8,9 +8,9 @@ from ..core.errors import InputError, listing
 from ..core.formulas import formula
 from ..core.problem import Problem, check_problem
 from ..display.terminal import printable, table
-from ..options import RunningOptions
 from ..results.result import Result
-from ..solving import solve
+from ..running.options import RunningOptions
+from ..solving.solve import solve
 from .null_spaces import extended_null_space, null_space, subset, unruled
 from .singular_value import Ranked, minimum_singular_value
 

@@ -7,10 +7,10 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.errors import InputError, listing
 from ..core.problem import Problem
-from ..core.task import Options, Proposal, Task
-from ..evaluation import without_structure
 from ..results.result import Result
-from ..results.verdict import verdict
+from ..running.task import Options, Proposal, Task
+from ..solving.evaluation import without_structure
+from ..solving.verdict import verdict
 
 EXACT = 1e-8  # what rounding may leave of H F, with every column scaled to length 1
 QUIETEST = 1e-7  # of a measurement's span: the noise given to one that has none, to invert Wn

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.errors import InputError, suggestion
 from ..core.problem import Problem
-from ..options import RunningOptions
 from ..results.result import Result
-from ..solving import sweep
+from ..running.options import RunningOptions
+from ..solving.solve import sweep
 from .null_spaces import judged, unruled
 
 SCALINGS = ("diagonal", "full")

@@ -9,7 +9,7 @@ def command(as_json: Json = False) -> None:
 
     It takes about a minute and a half. The exit status is 2 if no place accepts the code.
     """
-    from ..compiling import compile_all
+    from ..solving.compiling import compile_all
 
     folders = list(map(str, compile_all(lambda name: tell(f"Preparing the search for {name}"))))
     if as_json:

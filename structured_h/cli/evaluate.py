@@ -47,12 +47,12 @@ def command(
     is singular has an infinite loss, and the exit status is 3. With --json, the design is at the
     top level, and the best of its size is under the key best. In Python: sh.evaluate.
     """
-    from ..adapting import adapted
     from ..dynamic.ranking import RankedDynamics
     from ..loading import load
-    from ..results.printout import evaluated
     from ..results.result import Results
     from ..results.saved import to_document
+    from ..results.views.printout import evaluated
+    from ..solving.adapting import adapted
     from .shared.design import chosen_design
     from .shared.progress import sweep_in_view
 

@@ -106,10 +106,10 @@ def _text(results: "Results") -> str:
     import numpy as np
 
     from ..core.errors import listing
+    from ..core.pairing import pairing
     from ..display.terminal import indented, table
     from ..models.closed_loop import held_lines
-    from ..results.pairing import pairing
-    from ..results.structure import holding, pairs
+    from ..results.views.structure import holding, pairs
 
     problem = results[0].problem
     y = np.array(list((problem.nominal or {}).values()))

@@ -102,7 +102,7 @@ def _document(sheet: "Sheet") -> dict[str, Any]:
 def _text(sheet: "Sheet") -> str:
     from ..display.blocks import beside, count, figure
     from ..display.terminal import table
-    from ..results.robust_text import LOSS
+    from ..results.views.robust_text import LOSS
 
     header = ("loop", "input", "gain", "action", "setpoint", "variable")
     rows = [

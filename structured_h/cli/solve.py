@@ -89,8 +89,8 @@ def command(
     """
     from ..dynamic.ranking import RankedDynamics
     from ..loading import load
-    from ..results.printout import solved
     from ..results.saved import save_results, to_document
+    from ..results.views.printout import solved
     from .shared.progress import sweep_in_view
 
     _check_outputs(file, out or [])
@@ -139,7 +139,7 @@ def _check_outputs(file: Path, outputs: list[Path]) -> None:
 
 def _full(results: "Results", time_limit: float, threads: int) -> "Results":
     """The yardstick for a structure. It is an aside, so it may not keep the user waiting long."""
-    from ..evaluation import full_counterparts
+    from ..solving.evaluation import full_counterparts
     from .shared.progress import watching
 
     sizes = len({result.n for result in results})

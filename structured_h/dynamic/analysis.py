@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.design import Design
 from ..core.errors import InputError
+from ..core.pairing import pairing, relative_gains
 from ..display import render
-from ..results.pairing import pairing, relative_gains
 from . import sections
 from .findings import Findings, Loop
 from .lags import fitted

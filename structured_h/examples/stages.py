@@ -17,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 from ..core.arrays import Array
 from ..core.errors import StructuredHError
 from ..core.problem import Problem
-from ..results.printout import runs
+from ..results.views.printout import runs
 
 STEP = 1e-30  # of the complex-step derivative, which has no cancellation and so is exact
 SETTLED = 1e-14  # the largest imbalance, relative to a feed of 1: rounding error

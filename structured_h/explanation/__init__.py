@@ -12,7 +12,7 @@ from ..core.gain_errors import tolerated_error
 from ..display import render
 from ..dynamic.analysis import Controllability, controllability
 from ..results.result import Result
-from ..results.structure import held_entries
+from ..results.views.structure import held_entries
 from . import loops, rounding, scalings, sections, shares
 from .answers import Answers
 from .budget import checked

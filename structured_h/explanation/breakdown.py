@@ -4,7 +4,7 @@ from matplotlib.axes import Axes
 
 from ..core.errors import InputError
 from ..display import style
-from ..results.robust_text import LOSS
+from ..results.views.robust_text import LOSS
 from .answers import Answers
 from .sections import part_of
 

@@ -6,7 +6,7 @@ from ..core.arrays import number
 from ..core.problem import Problem
 from ..core.status import Status
 from ..results.result import Results
-from ..solving import sweep
+from ..solving.solve import sweep
 
 SHORTEST = 0.05  # seconds for a solve, however little is left: enough for a first design
 

@@ -2,10 +2,10 @@
 
 from ..core.arrays import Array
 from ..display.blocks import Block, Caution, Section, Table, beside, count, figure
-from ..results import structure
-from ..results.digits import written_setpoints
-from ..results.robust_text import LOSS
-from ..results.summaries import spelled, variables
+from ..results.views import structure
+from ..results.views.digits import written_setpoints
+from ..results.views.robust_text import LOSS
+from ..results.views.summaries import spelled, variables
 from .answers import Answers
 
 INTERACTING = 10  # the usual limit on a relative gain

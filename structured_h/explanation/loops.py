@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.pairing import Pairing, pairing, relative_gains, unit_rows
 from ..core.problem import Problem
-from ..results.pairing import Pairing, pairing, relative_gains, unit_rows
 
 
 @dataclass(frozen=True, eq=False)

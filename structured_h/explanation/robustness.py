@@ -7,9 +7,9 @@ from ..core.problem import Problem
 from ..core.robustness import KEYS
 from ..core.status import Status
 from ..display.blocks import Block, Cell, Section, Table, change, figure
-from ..evaluation import evaluate
 from ..results.result import Result
-from ..results.robust_text import loss_name
+from ..results.views.robust_text import loss_name
+from ..solving.evaluation import evaluate
 from .budget import Budget
 
 INFINITE = "infinite"

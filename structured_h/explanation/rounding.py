@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from ..core.arrays import Array
-from ..results.digits import enough_digits, loss_of, to_digits
 from ..results.result import Result
+from ..results.views.digits import enough_digits, loss_of, to_digits
 
 HARMLESS = 0.01  # a relative rise in the loss that no model is accurate enough to notice
 

@@ -5,9 +5,9 @@ from ..core.status import Status
 from ..display.blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
 from ..dynamic import sections as dynamic
 from ..results.result import Result
-from ..results.robust_text import LOSS
-from ..results.structure import held_sensors
-from ..results.summaries import SCALINGS, summary
+from ..results.views.robust_text import LOSS
+from ..results.views.structure import held_sensors
+from ..results.views.summaries import SCALINGS, summary
 from .answers import Answers
 from .control import held, pairing, rounding
 from .robustness import trade_off_section

@@ -9,8 +9,8 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.problem import Problem
 from ..core.status import Status
-from ..results.digits import loss_of
 from ..results.result import Result
+from ..results.views.digits import loss_of
 from .budget import Budget
 
 MOST_REDESIGNS = 50  # sensors; a design with more does not hang on its less critical ones

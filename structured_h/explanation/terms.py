@@ -12,17 +12,17 @@ from ..core.errors import InputError, listing
 from ..core.problem import Problem, check_problem
 from ..core.selection import parse_sizes
 from ..core.status import Status
-from ..core.task import Options, Proposal, Task
 from ..display import render
 from ..display.blocks import Block, Section, Table, count, figure
-from ..options import RunningOptions
-from ..results import structure
-from ..results.printout import runs
 from ..results.result import Result, Results
-from ..results.robust_text import loss_name
-from ..results.summaries import formulas, variables
-from ..results.verdict import verdict
-from ..solving import solve_many
+from ..results.views import structure
+from ..results.views.printout import runs
+from ..results.views.robust_text import loss_name
+from ..results.views.summaries import formulas, variables
+from ..running.options import RunningOptions
+from ..running.task import Options, Proposal, Task
+from ..solving.solve import solve_many
+from ..solving.verdict import verdict
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +91,7 @@ class TermSweep:
         InputError
             If no k has a loss.
         """
-        from ..results.plots import loss_against_n
+        from ..results.views.plots import loss_against_n
 
         at_k = [replace(result, n=k) for k, result in self.results.items()]
         ax = loss_against_n(at_k, ax, label or "best design")

@@ -15,9 +15,9 @@ from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
 from ..core.errors import InputError
 from ..core.problem import Problem, check_problem
 from ..core.selection import parse_sizes
-from ..core.task import Options, Task
 from ..files.text import write_text
 from ..methods import to_formulation
+from ..running.task import Options, Task
 
 if TYPE_CHECKING:
     from .extensible import CvxpyModel

@@ -15,12 +15,12 @@ from formulations import Formulation, feasible_point, prepare
 from ..core.errors import InputError
 from ..core.readable import normalized
 from ..core.status import Status
-from ..core.task import Proposal, Task
 from ..methods.refine import tidy
 from ..results.result import Result
-from ..results.verdict import verdict
+from ..running.task import Proposal, Task
 from ..search import root_bound
 from ..solvers.cvxpy_worker import translate
+from ..solving.verdict import verdict
 
 WIDER = 100.0  # the factor on the ceiling after an infeasible solve, which is 10 on each big-M
 WIDENINGS = 3  # beyond them, variables would leak through their binaries

@@ -9,15 +9,15 @@ from ..core.arrays import Array, whole
 from ..core.design import Design
 from ..core.errors import InputError
 from ..core.formulas import formula
+from ..core.pairing import Pairing, pairing
 from ..core.problem import Problem
 from ..dynamic.analysis import controllability
 from ..dynamic.findings import Loop
 from ..dynamic.lags import Lag
-from ..results import structure
-from ..results.digits import ALL_DIGITS, enough_digits, loss_of, to_digits, written_setpoints
-from ..results.pairing import Pairing, pairing
-from ..results.robust_text import FAITHFUL
 from ..results.sheets import robust_sheets
+from ..results.views import structure
+from ..results.views.digits import ALL_DIGITS, enough_digits, loss_of, to_digits, written_setpoints
+from ..results.views.robust_text import FAITHFUL
 
 FEWEST, USUAL = 3, 6  # digits: the least to write, and those where the loss cannot tell
 HARMFUL = 0.01  # a relative rise in the loss, from rounding, that is worth a warning

@@ -4,7 +4,7 @@ from typing import Any
 
 from ..files.spreadsheets import write_sheets
 from ..files.text import PathLike
-from ..results.robust_text import LOSS
+from ..results.views.robust_text import LOSS
 from .sheet import Line, Sheet
 
 Rows = list[list[Any]]

@@ -5,8 +5,8 @@ from functools import partial
 from importlib import import_module
 
 from ..core.errors import InputError, suggestion
-from ..core.subtask import subtask
-from ..core.task import Proposal, Task
+from ..running.subtask import subtask
+from ..running.task import Proposal, Task
 
 Method = Callable[[Task], list[Proposal]]
 

@@ -19,8 +19,8 @@ from .. import solvers
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.status import Status
-from ..core.task import Task
 from ..core.tolerances import OVERSHOOT
+from ..running.task import Task
 from .to_formulation import style
 
 CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven

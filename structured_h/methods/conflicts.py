@@ -12,7 +12,7 @@ from ..core.errors import listing
 from ..core.infeasibility import obstacle
 from ..core.rules import Rules
 from ..core.selection import Limit
-from ..core.task import Task
+from ..running.task import Task
 from . import to_formulation
 
 REQUIRED = "select.require"

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.selection import Limit, Selection
-from ..core.task import Proposal
+from ..running.task import Proposal
 from ..search.shared.precomputed import precomputed
 
 MOST_SHARING = 3  # rows; a measurement that more of them may share is not shared among the copies

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..core.task import Options, Proposal, Task
+from ..running.task import Options, Proposal, Task
 from ..search import search
 
 

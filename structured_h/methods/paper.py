@@ -7,9 +7,9 @@ from formulations import Formulation
 
 from ..core.loss import losses, negligible_loss
 from ..core.status import Status
-from ..core.subtask import subtask
-from ..core.task import Proposal, Task
 from ..core.tolerances import OVERSHOOT
+from ..running.subtask import subtask
+from ..running.task import Proposal, Task
 from ..search import root_bound, search
 from ..search.shared.precomputed import precomputed
 from . import to_formulation

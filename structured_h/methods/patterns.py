@@ -12,8 +12,8 @@ from formulations import dual_bound, feasible_point, formulate
 from ..core.arrays import Array, Mask
 from ..core.problem import Problem
 from ..core.status import Status
-from ..core.subtask import subtask
-from ..core.task import Proposal, Task
+from ..running.subtask import subtask
+from ..running.task import Proposal, Task
 from ..search import root_bound, search
 from .refine import basis, kept_loss, refined, tidy, with_demanded_terms
 from .to_formulation import spec

@@ -12,8 +12,8 @@ from ..core.arrays import Array, Mask
 from ..core.loss import losses
 from ..core.problem import Problem
 from ..core.rules import summed
-from ..core.subtask import subtask
-from ..core.task import Task
+from ..running.subtask import subtask
+from ..running.task import Task
 from ..search import polish
 
 DUST = 1e-10  # relative to a row's largest term: what rounding leaves where a rule puts a 0

@@ -18,7 +18,7 @@ from formulations import (
 from .. import solvers
 from ..core.errors import InputError, suggestion
 from ..core.problem import Problem
-from ..core.task import Options
+from ..running.task import Options
 
 LONGEST_TAG = 40  # characters of a measurement's name in that of a variable
 

@@ -15,9 +15,9 @@ from ..core.arrays import Array, Mask
 from ..core.infeasibility import obstacle
 from ..core.loss import negligible_loss
 from ..core.status import Status
-from ..core.subtask import subtask
-from ..core.task import Proposal, Task
 from ..core.tolerances import OVERSHOOT
+from ..running.subtask import subtask
+from ..running.task import Proposal, Task
 from ..search import search
 from ..search.shared.ranking import LARGEST
 from . import paper, to_formulation

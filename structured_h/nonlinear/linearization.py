@@ -7,14 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..adapting import adapted, variants
 from ..core.arrays import Array
 from ..core.errors import InputError, listing, suggestion
 from ..core.loss import best_full_H
 from ..core.names import mapping, unique
 from ..core.problem import Problem
 from ..display.terminal import printable
-from ..evaluation import design_matrix
 from ..files.document import dump
 from ..files.text import PathLike
 from ..models.black_box.runs import Runs, counting
@@ -28,6 +26,8 @@ from ..models.steady.newton import cleaned, refined
 from ..models.steady.optimum import Optimum, RoughOptimum
 from ..models.steady.point import check_model
 from ..models.steady.starts import rivals
+from ..solving.adapting import adapted, variants
+from ..solving.evaluation import design_matrix
 from .surroundings import held_constraints, linear_plant
 
 WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak

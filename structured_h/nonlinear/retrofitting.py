@@ -15,8 +15,8 @@ from ..display.terminal import figure, indented, table
 from ..models.closed_loop import Linear, held_lines
 from ..models.process import Process
 from ..models.steady.point import check_model
-from ..options import RankingOptions
 from ..results.result import Result
+from ..running.options import RankingOptions
 from .global_design import global_problem
 from .validation.limited import Limited, read_limits
 from .validation.policies import Hold, hold

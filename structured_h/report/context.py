@@ -14,8 +14,8 @@ from ..core.status import Status
 from ..display.blocks import Block, Cell, Section, Table, change, count, figure, joined
 from ..display.style import color
 from ..results.result import Result
-from ..results.robust_text import loss_name
-from ..results.summaries import MOST_TERMS, cautions, chosen_columns, symbols, variables
+from ..results.views.robust_text import loss_name
+from ..results.views.summaries import MOST_TERMS, cautions, chosen_columns, symbols, variables
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page

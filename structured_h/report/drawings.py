@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ..display import style
-from ..results import plots
+from ..results.views import plots
 from .reproduce import data_link
 from .study import Study
 

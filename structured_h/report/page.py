@@ -8,8 +8,8 @@ from ..core.errors import InputError
 from ..display.render import templates
 from ..explanation import sections
 from ..files.text import PathLike, write_text
-from ..results import summaries
 from ..results.result import Result, Results
+from ..results.views import summaries
 from . import context, drawings
 from .reproduce import recipe
 from .study import study

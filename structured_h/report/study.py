@@ -7,10 +7,10 @@ import numpy as np
 
 from ..core.errors import InputError, listing
 from ..core.problem import Problem
-from ..evaluation import without_structure
 from ..explanation import Explanation, explain
 from ..explanation.budget import Budget, checked
 from ..results.result import Result, Results
+from ..solving.evaluation import without_structure
 
 ALTERNATIVES = 5
 NEAR_BEST = 2  # a sweep is presented at the smallest size within this factor of its least loss

@@ -6,11 +6,11 @@ from typing import Any
 
 from .. import nonlinear
 from ..core.errors import InputError, StructuredHError, suggestion
+from ..core.pairing import pairing
 from ..display.blocks import Block, Caution, Section, Table, joined
 from ..models.steady.point import check_model
 from ..nonlinear import Regions, Simulation, Validation
 from ..nonlinear.validation.summary import details
-from ..results.pairing import pairing
 from ..results.result import Result
 from .drawings import NARROW, WIDE, Drawing, drawing
 

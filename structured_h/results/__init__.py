@@ -1,1 +1,1 @@
-"""What a solve returns: the verdict on a proposal, and its tables, plots and files."""
+"""What a solve returns: the designs with their figures, and their files and views."""

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 from ..core.design import FORMAT, Design
 from ..core.errors import listing
 from ..display import render
-from . import summaries
-from .structure import held_entries
+from .views import summaries
+from .views.structure import held_entries
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +95,7 @@ class Result(Design):
         pandas.DataFrame
             A row for each controlled variable c1, c2, …, and a column for each chosen measurement.
         """
-        from .frames import coefficients
+        from .views.frames import coefficients
 
         return coefficients(self)
 
@@ -117,7 +117,7 @@ class Result(Design):
         InputError
             If there is no design.
         """
-        from .plots import coefficients
+        from .views.plots import coefficients
 
         return coefficients(self, ax)
 
@@ -179,7 +179,7 @@ class Results(tuple[Result, ...]):
             A row for each result, with its n, rank, status, method, loss, lower_bound, gap,
             average_loss, worst_loss, measurements and seconds.
         """
-        from .frames import ranking
+        from .views.frames import ranking
 
         return ranking(self)
 
@@ -203,7 +203,7 @@ class Results(tuple[Result, ...]):
         InputError
             If no result has a loss.
         """
-        from .plots import loss_against_n
+        from .views.plots import loss_against_n
 
         return loss_against_n(self, ax, label)
 

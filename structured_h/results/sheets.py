@@ -6,10 +6,10 @@ from typing import Any
 
 from ..core.design import Design
 from ..core.formulas import formula
+from ..core.pairing import pairing
 from ..files.spreadsheets import inert, write_sheets
 from ..files.text import PathLike, replacing
-from .pairing import pairing
-from .robust_text import FALLBACK, fallback_rows, point_header, point_rows
+from .views.robust_text import FALLBACK, fallback_rows, point_header, point_rows
 
 FIGURES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
 RANKING = ("n", "rank", "status", "method", "objective", *FIGURES)

@@ -2,8 +2,8 @@
 
 import math
 
-from ..core.task import Task
 from ..core.tolerances import ROUNDING
+from ..running.task import Task
 from .shared.closed_forms import nested_bound
 from .shared.job import Job, Setting
 from .shared.limits import limits_of

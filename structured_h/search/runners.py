@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from ..core.subtask import subtask
+from ..running.subtask import subtask
 from .certificates.block_tree import block_tree, subsets_in
 from .certificates.certificate import state_bound
 from .directions.direction_tree import direction_tree

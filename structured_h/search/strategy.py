@@ -9,8 +9,8 @@ from ..core.arrays import Array, Mask
 from ..core.loss import best_full_H, independence, losses, negligible_loss
 from ..core.readable import UNUSED
 from ..core.status import Status
-from ..core.task import Proposal, Task
 from ..core.tolerances import ROUNDING, SINGULAR
+from ..running.task import Proposal, Task
 from .full_plan import rank_full
 from .local.starts import descend_from
 from .local.walks import take_walk

@@ -14,10 +14,10 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h.cli import application
 from structured_h.cli.shared import progress
-from structured_h.core.task import Progress, Proposal
 from structured_h.examples import example_path, example_text
 from structured_h.files.document import dump
 from structured_h.methods import exact
+from structured_h.running.task import Progress, Proposal
 from tests.plants import random_plant
 
 COMMAND = [sys.executable, "-m", "structured_h"]
@@ -261,7 +261,7 @@ def test_start_up_imports_only_what_it_needs(arguments, unwanted):
 
 def test_what_a_solver_prints_stays_out_of_the_json():
     code = (
-        "import os, sys, structured_h.cli as cli, structured_h.solving as solving;"
+        "import os, sys, structured_h.cli as cli, structured_h.solving.solve as solving;"
         "judge = solving.verdicts;"
         "solving.verdicts = lambda cases: (os.write(1, b'from C'), judge(cases))[1];"
         "cli.main()"

@@ -17,9 +17,10 @@ from typer.testing import CliRunner
 
 import structured_h as sh
 from structured_h import cli
-from structured_h.cli.shared import streams, workers
+from structured_h.cli.shared import streams
 from structured_h.examples import example_text
 from structured_h.files.text import write_text
+from structured_h.running import workers
 
 COMMAND = [sys.executable, "-m", "structured_h"]
 GREEK = """

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import rules
 from structured_h.cli import application
-from structured_h.core.task import Proposal
 from structured_h.display.style import offscreen
 from structured_h.files.document import dump
 from structured_h.methods import exact
+from structured_h.running.task import Proposal
 from tests.plants import descended_loss, random_plant, textbook_loss
 
 PLANT = random_plant(1, 4, 2, 2)

@@ -5,8 +5,8 @@ from pytest import approx
 import structured_h as sh
 from formulations import STYLES
 from structured_h import solvers
-from structured_h.core.task import Options, Task
 from structured_h.methods import paper
+from structured_h.running.task import Options, Task
 from tests.methods.oracles import full_loss, subsets
 from tests.plants import random_plant, textbook_loss
 

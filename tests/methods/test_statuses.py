@@ -12,9 +12,9 @@ from pytest import approx
 
 import structured_h as sh
 from structured_h import rules, solvers
-from structured_h.core.task import Options, Task
 from structured_h.methods import under_rules
 from structured_h.rules import used
+from structured_h.running.task import Options, Task
 from structured_h.solvers import Request, Solution, Status
 from tests.plants import random_plant
 from tests.solvers.test_conformance import market_split, shares

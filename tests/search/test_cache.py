@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import structured_h as sh
-from structured_h import compiling
 from structured_h.search.compiled import cache, jit, machine_code
 from structured_h.search.compiled.cache import fingerprint
+from structured_h.solving import compiling
 
 NARROW = """
 import numba, numpy as np

@@ -19,11 +19,11 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import search
 from structured_h.cli import application
-from structured_h.compiling import compile_all
-from structured_h.core.task import Task
 from structured_h.examples import example_path
+from structured_h.running.task import Task
 from structured_h.search.compiled import jit, plain
 from structured_h.search.compiled.jit import kernel, run
+from structured_h.solving.compiling import compile_all
 from tests.plants import blocks, random_plant
 
 ENGINES = {
@@ -75,7 +75,7 @@ def test_the_compile_command_leaves_no_entry_out():
     for module in pkgutil.walk_packages(search.__path__, f"{search.__name__}."):
         import_module(module.name)
     compiled = """
-from structured_h.compiling import compile_all, jit
+from structured_h.solving.compiling import compile_all, jit
 compile_all()
 print(*(entry.name for entry in jit.ENTRIES if entry.is_compiled))
 """

@@ -11,8 +11,8 @@ from pytest import approx
 
 import structured_h as sh
 from structured_h import rules
-from structured_h.core.task import Options, Task
 from structured_h.examples.column import column
+from structured_h.running.task import Options, Task
 from structured_h.search import runners
 from structured_h.search.certificates import block_tree
 from structured_h.search.certificates.counts import root_range

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from structured_h.core.task import Task
+from structured_h.running.task import Task
 from structured_h.search.certificates.certificate import NO_CUTS, Relaxation
 from structured_h.search.certificates.semidefinite import cone_of
 from structured_h.search.root import root_job

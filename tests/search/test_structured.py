@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import structured_h as sh
-from structured_h.core.task import Task
+from structured_h.running.task import Task
 from structured_h.search import root_bound
 from tests.plants import allowed_subsets, blocks, descended_loss, random_plant, textbook_loss
 from tests.search.awkward import FEATURES, RULES, awkward_plant, in_odd_units

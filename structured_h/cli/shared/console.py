@@ -24,7 +24,7 @@ def tell(message: object) -> None:
 
 def tell_warnings(results: "Sequence[Result]") -> None:
     """Each warning once; among several results, with the sizes that it is about."""
-    from ...results.summaries import cautions
+    from ...results.views.summaries import cautions
 
     for text in results[0].warnings if len(results) == 1 else [c.text for c in cautions(results)]:
         tell(f"warning: {text}")

@@ -5,8 +5,8 @@ from pathlib import Path
 from ...core.errors import InputError
 from ...core.problem import Problem
 from ...core.selection import parse_sizes
-from ...evaluation import evaluate
 from ...results.result import Result
+from ...solving.evaluation import evaluate
 from .progress import sweep_in_view
 
 

@@ -9,10 +9,10 @@ from typing import Unpack
 
 from ...core.problem import Problem
 from ...core.selection import parse_sizes
-from ...core.task import Progress
-from ...options import RankingOptions
 from ...results.result import Results
-from ...solving import sweep
+from ...running.options import RankingOptions
+from ...running.task import Progress
+from ...solving.solve import sweep
 from .console import tell
 
 LOG_EVERY = 5.0  # seconds

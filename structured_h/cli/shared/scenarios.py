@@ -54,8 +54,8 @@ def running(workers: int) -> Iterator[dict[str, Any]]:
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
+    from ...running.workers import WorkerPool
     from .progress import LOG_EVERY
-    from .workers import WorkerPool
 
     with ExitStack() as stack:
         executor = stack.enter_context(WorkerPool(workers)) if workers > 1 else None

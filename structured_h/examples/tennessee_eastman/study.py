@@ -12,7 +12,7 @@ from ...files.document import dump
 from ...models.closed_loop import Linear
 from ...nonlinear import Retrofit, Validation, global_problem, optimize, retrofit, validate
 from ...results.result import Result
-from ...solving import solve
+from ...solving.solve import solve
 from .in_time import HOURS, PRESSURES, RATES, Run, run_in_time
 from .plant import INPUTS, RICKER, SKOGESTAD, scenarios, simulator
 

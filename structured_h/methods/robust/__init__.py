@@ -14,8 +14,8 @@ from ...core.arrays import Array, Mask
 from ...core.infeasibility import obstacle
 from ...core.loss import is_blind
 from ...core.status import Status
-from ...core.subtask import subtask
-from ...core.task import Proposal, Task
+from ...running.subtask import subtask
+from ...running.task import Proposal, Task
 from ...search import search
 from ..patterns import bound_of
 from .cuts import Cuts

@@ -8,8 +8,8 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.loss import losses
 from ...core.status import Status
-from ...core.subtask import subtask
-from ...core.task import Proposal, Task
+from ...running.subtask import subtask
+from ...running.task import Proposal, Task
 from ...search import search
 from ..patterns import bound_of
 from .findings import Entry, Judge, with_full_H

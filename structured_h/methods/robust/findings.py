@@ -9,8 +9,8 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.loss import as_bound, best_full_H, is_blind, losses
 from ...core.plant import Plant
-from ...core.task import Proposal, Task
 from ...core.tolerances import ROUNDING
+from ...running.task import Proposal, Task
 from ...search.shared.information import factors, with_faint
 
 PATIENCE = 200  # subsets that stay unproven; those with higher bounds are then left to exchanges

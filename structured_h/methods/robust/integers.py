@@ -14,8 +14,8 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.loss import closed_loop, losses
 from ...core.rules import KEPT
-from ...core.task import Task
 from ...core.tolerances import BLIND, ROUNDING
+from ...running.task import Task
 from .findings import Entry, Judge, with_full_H
 
 MOST_ROWS = 400_000  # that are listed for one controlled variable; beyond, they are only sampled

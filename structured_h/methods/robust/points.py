@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.loss import is_blind, most_independent
-from ...core.task import Task
+from ...running.task import Task
 from .findings import Entry, Judge, with_full_H
 
 MOST_STARTS, RANDOM_STARTS = 6, 2  # from the points' own optima, and beside those

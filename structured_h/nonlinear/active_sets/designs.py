@@ -4,15 +4,15 @@ from typing import Any, Unpack, cast
 
 import numpy as np
 
-from ...adapting import choices
 from ...core.errors import InputError
 from ...core.names import mapping
 from ...models.closed_loop import Linear
 from ...models.process import Process
 from ...models.steady.point import check_model
-from ...options import SolveOptions
 from ...results.result import Result
-from ...solving import solve
+from ...running.options import SolveOptions
+from ...solving.adapting import choices
+from ...solving.solve import solve
 from ..linearization import derivatives, free_inputs, surroundings
 from .atlas import Atlas, Ranges, Territory, box
 from .descriptors import Descriptor, descriptors

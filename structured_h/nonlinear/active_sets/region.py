@@ -10,13 +10,13 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.formulas import formula
 from ...core.held import HeldConstraint
+from ...core.pairing import Pairing, constraint_pairing, pairing
 from ...display.terminal import figure
 from ...models.closed_loop import Linear, held_lines
 from ...models.process import Process
 from ...models.steady.point import Point
-from ...results.pairing import Pairing, constraint_pairing, pairing
 from ...results.result import Result
-from ...results.structure import holding, left_out, pairs
+from ...results.views.structure import holding, left_out, pairs
 from ..surroundings import held_constraints
 from .atlas import Atlas, Description, Details, Territory, spoken
 from .descriptors import Descriptor
@@ -68,7 +68,7 @@ class Region:
     held : tuple of structured_h.core.held.HeldConstraint
         The active constraints, with their multipliers and back-offs.
     pairing : Pairing or None
-        The input for each loop: see `~structured_h.results.pairing.Pairing`.
+        The input for each loop: see `~structured_h.core.pairing.Pairing`.
     switches : tuple
         The rule for each neighbour. Go to the region numbered ``to`` when a constraint in
         ``reached`` is reached. If there is none, go when ``signals`` · y has risen past

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ...adapting import adapted
 from ...core.arrays import number, whole
 from ...core.errors import InputError, suggestion
 from ...core.problem import Problem
@@ -15,6 +14,7 @@ from ...models.equations.model import Model
 from ...models.errors import NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import Point, check_model
+from ...solving.adapting import adapted
 from ..active_sets.atlas import Atlas, Ranges, Territory, box
 from ..active_sets.designs import regions_over
 from ..active_sets.modes import Mode

@@ -7,12 +7,12 @@ import numpy as np
 
 from ...core.dynamics import LinearPlant
 from ...core.errors import StructuredHError
+from ...core.pairing import Pairing, pair
 from ...dynamic.lags import fitted
 from ...dynamic.sections import unstable
 from ...dynamic.system import LoopPlant
 from ...models.equations.dynamics import Dynamics
-from ...results.pairing import Pairing, pair
-from ...results.structure import NO_STABLE_PAIRING
+from ...results.views.structure import NO_STABLE_PAIRING
 from ..active_sets.atlas import spoken
 from ..active_sets.modes import Mode, response
 from .tuning import MARGIN, PI, Sampled, SingleLoop, decay, sampled_systems

@@ -12,17 +12,17 @@ from ...core.arrays import Array, numbers
 from ...core.errors import InputError, StructuredHError, listing, suggestion
 from ...core.formulas import split_setpoint
 from ...core.loss import independence
+from ...core.pairing import Pairing, pairing
 from ...core.problem import Problem
 from ...core.tolerances import SINGULAR
 from ...data.fit import Fit
-from ...evaluation import design_matrix
 from ...models.closed_loop import Controlled, Linear, held_lines, settle
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from ...results.pairing import Pairing, pairing
 from ...results.result import Result
 from ...results.saved import load_results
+from ...solving.evaluation import design_matrix
 from ..linearization import derivatives, free_inputs
 from ..surroundings import held_constraints
 from .scenarios import Scenario

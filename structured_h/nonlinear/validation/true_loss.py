@@ -22,9 +22,9 @@ from ...models.black_box.runs import Runs, counting
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
-from ...options import SolveOptions
 from ...results.result import Result
-from ...solving import interruptible, solve
+from ...running.options import SolveOptions
+from ...solving.solve import interruptible, solve
 from ..linearization import linearize
 from .checkpoint import Checkpoint
 from .loss_plot import Losses, plot_losses

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.task import Task
+from ...running.task import Task
 from ..compiled.dense import ROUNDOFF
 from ..compiled.jit import run
 from .lifting import ONE, Term

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from ...core.errors import InputError
-from ...core.task import Progress, Task
+from ...running.task import Progress, Task
 from . import cache, plain
 
 if TYPE_CHECKING:

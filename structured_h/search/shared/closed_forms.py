@@ -13,8 +13,8 @@ from ...core.arrays import Array, Mask
 from ...core.loss import as_bound, best_full_H, estimator, is_blind, losses
 from ...core.plant import Plant
 from ...core.problem import Problem
-from ...core.task import Proposal, Task
 from ...core.tolerances import BLIND, ROUNDING, SINGULAR, TINY
+from ...running.task import Proposal, Task
 from .information import faint_doubt, with_faint
 from .precomputed import CLEAR, precomputed
 from .subset import TIE

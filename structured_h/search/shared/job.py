@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...core.arrays import Array
-from ...core.task import Task
+from ...running.task import Task
 from ..compiled.jit import kernel, run
 from .information import Factors, Information
 from .layout import Layout

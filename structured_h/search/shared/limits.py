@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.task import Task
+from ...running.task import Task
 from ..compiled.dense import descending
 from ..compiled.jit import entry, kernel
 

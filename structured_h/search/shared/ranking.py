@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.errors import InputError
-from ...core.task import Task
+from ...running.task import Task
 from ..compiled.dense import assign
 from ..compiled.jit import entry, kernel, run
 from .limits import IN

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ...core.problem import Problem
-from ...core.task import Options, Task
+from ...running.task import Options, Task
 from .job import Job
 
 Answer = TypeVar("Answer")

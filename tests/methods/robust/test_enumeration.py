@@ -6,9 +6,9 @@ import pytest
 
 import structured_h as sh
 from soak import robust
-from structured_h.core.task import Proposal, Task
 from structured_h.methods.robust import fallbacks, sieve
-from structured_h.results.verdict import REFUTED, verdict
+from structured_h.running.task import Proposal, Task
+from structured_h.solving.verdict import REFUTED, verdict
 from tests.plants import random_plant
 
 FAILING = random_plant(0, 7, 2, 2, failures=1)

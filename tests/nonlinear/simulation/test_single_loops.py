@@ -12,9 +12,9 @@ from structured_h import nonlinear
 from structured_h.cli import application
 from structured_h.examples import example_path
 from structured_h.nonlinear import Model, simulate
+from tests.core.test_pairing import stable_pairings
 from tests.nonlinear.plants import williams_otto
 from tests.nonlinear.simulation.test_simulation import lag
-from tests.results.test_pairing import stable_pairings
 
 
 def test_a_given_design_settles_where_validate_says(tmp_path):

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from ..core.design import Design
-from ..core.errors import InputError
-from ..display import style
+from ...core.design import Design
+from ...core.errors import InputError
+from ...display import style
 from .robust_text import loss_name
 from .summaries import chosen_columns, standing, variables
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ..core.arrays import Array
-from ..core.design import Design
-from ..core.errors import listing
-from ..core.formulas import terms
-from ..core.status import Status
-from ..display.blocks import Block, Caution, Formulas, Section, Table, count, figure
+from ...core.arrays import Array
+from ...core.design import Design
+from ...core.errors import listing
+from ...core.formulas import terms
+from ...core.status import Status
+from ...display.blocks import Block, Caution, Formulas, Section, Table, count, figure
 from . import structure
 from .digits import enough_digits, to_digits, written_setpoints
 from .robust_text import FAITHFUL, beside_loss, loss_name, robust_tables

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from ..core.status import Status
-from ..core.task import Proposal, Task
 from ..core.tolerances import ROUNDING
-from .result import Result
+from ..results.result import Result
+from ..running.task import Proposal, Task
 from .verdict import verdict
 
 Method = Callable[[Task], list[Proposal]]

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from ..core.arrays import Array
-from ..core.errors import listing
-from ..core.held import HeldConstraint
-from ..core.problem import Problem
-from ..display.blocks import Block, Caution, Table, count, figure, joined
-from .pairing import Pairing, pairing
+from ...core.arrays import Array
+from ...core.errors import listing
+from ...core.held import HeldConstraint
+from ...core.pairing import Pairing, pairing
+from ...core.problem import Problem
+from ...display.blocks import Block, Caution, Table, count, figure, joined
 
 NO_STABLE_PAIRING = (
     "No stable pairing was found: a relative gain or the Niederlinski index is not positive. "

@@ -5,15 +5,15 @@ import textwrap
 from collections.abc import Sequence
 from itertools import groupby
 
-from ..core.design import Design
-from ..core.errors import listing
-from ..core.problem import Problem
-from ..core.status import Status
-from ..display.blocks import Block, Section, change, count, figure
-from ..display.render import text
-from ..display.terminal import printable, table
+from ...core.design import Design
+from ...core.errors import listing
+from ...core.pairing import pairing
+from ...core.problem import Problem
+from ...core.status import Status
+from ...display.blocks import Block, Section, change, count, figure
+from ...display.render import text
+from ...display.terminal import printable, table
 from . import structure
-from .pairing import pairing
 from .robust_text import LOSS, beside_loss, loss_name, robust_tables
 from .summaries import SCALINGS, control_structure, formulas, standing
 

@@ -7,10 +7,10 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from threading import Event
 
-from .arrays import Array, Mask, number, whole
-from .errors import InputError
-from .problem import Problem
-from .status import Status
+from ..core.arrays import Array, Mask, number, whole
+from ..core.errors import InputError
+from ..core.problem import Problem
+from ..core.status import Status
 
 
 @dataclass(frozen=True)

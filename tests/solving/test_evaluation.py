@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import structured_h as sh
-from structured_h.evaluation import full_counterparts
+from structured_h.solving.evaluation import full_counterparts
 from tests.plants import random_plant, textbook_loss
 
 

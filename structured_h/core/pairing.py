@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.held import HeldConstraint, open_gains
-from ..core.problem import Problem
+from .arrays import Array
+from .held import HeldConstraint, open_gains
+from .problem import Problem
 
 NEGLIGIBLE = 1e-12  # a relative gain below this is rounding error: each row of them sums to 1
 ALIKE = 9  # digits to which two pairings must differ; else the inputs' names decide

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
-from .core.errors import InputError
-from .core.problem import Problem
-from .core.selection import parse_sizes
-from .core.status import Status
-from .solving import solve
+from ..core.errors import InputError
+from ..core.problem import Problem
+from ..core.selection import parse_sizes
+from ..core.status import Status
+from .solve import solve
 
 MOST_CHOICES = 256  # each is a solve of its own
 SECONDS = 6.0  # for all of them: they only have to find their best design, not to prove it

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ..core.arrays import Array
-from ..core.design import Design
-from ..core.loss import losses, negligible_loss
-from ..core.problem import Problem
+from ...core.arrays import Array
+from ...core.design import Design
+from ...core.loss import losses, negligible_loss
+from ...core.problem import Problem
 
 ALL_DIGITS = 17  # of a double
 SETPOINT_ERROR = 1e-3  # of what disturbances and noise do to a variable: it adds a millionth

@@ -11,12 +11,12 @@ from ..core.arrays import Array, Mask
 from ..core.infeasibility import obstacle
 from ..core.loss import all_losses, nearly_singular, negligible_loss
 from ..core.status import Status
-from ..core.task import Proposal, Task
 from ..core.tolerances import OVERSHOOT, ROUNDING
+from ..results.result import Result
+from ..results.robust import robust_figures
+from ..results.tidy import tidied
+from ..running.task import Proposal, Task
 from .refutation import Refuter
-from .result import Result
-from .robust import robust_figures
-from .tidy import tidied
 
 BATCH = 1_000_000  # elements of H that are judged together
 

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
-from .core.errors import InputError, listing
-from .core.problem import Problem, check_problem
-from .files.document import dump
-from .files.text import PathLike, write_text
+from ..core.errors import InputError, listing
+from ..core.problem import Problem, check_problem
+from .document import dump
+from .text import PathLike, write_text
 
 WRITERS = {
     ".yaml": dump,

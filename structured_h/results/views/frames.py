@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pandas import DataFrame
 
-from ..core.design import Design
+from ...core.design import Design
 from .summaries import chosen_columns, variables
 
 LOSSES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from ..core.arrays import Array
-from ..core.design import Design
-from ..core.formulas import formula
-from ..core.loss import losses
-from ..core.problem import Problem
-from ..display.blocks import Block, Cell, Table, figure
+from ...core.arrays import Array
+from ...core.design import Design
+from ...core.formulas import formula
+from ...core.loss import losses
+from ...core.pairing import pairing
+from ...core.problem import Problem
+from ...display.blocks import Block, Cell, Table, figure
 from .digits import enough_digits, to_digits, written_setpoints
-from .pairing import pairing
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
 FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively

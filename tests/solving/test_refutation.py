@@ -10,10 +10,10 @@ import structured_h as sh
 from structured_h import methods, rules
 from structured_h.core.loss import losses
 from structured_h.core.status import Status
-from structured_h.core.task import Proposal
 from structured_h.methods import exact
-from structured_h.results import refutation
-from structured_h.results.neighbours import Neighbours
+from structured_h.running.task import Proposal
+from structured_h.solving import refutation
+from structured_h.solving.neighbours import Neighbours
 from tests.plants import allowed_subsets, blocks, full_loss, random_plant, textbook_loss
 
 FULL = random_plant(0, 8, 2, 2)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TypedDict
 
-from .core.task import Progress
+from .task import Progress
 
 Listener = Callable[[Progress], None]
 

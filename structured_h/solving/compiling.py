@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .core.errors import InputError
-from .core.problem import Problem
-from .results.result import Result
-from .search.compiled import cache, jit
-from .solving import solve
+from ..core.errors import InputError
+from ..core.problem import Problem
+from ..results.result import Result
+from ..search.compiled import cache, jit
+from .solve import solve
 
 
 def samples() -> dict[str, Callable[[], Result]]:

@@ -11,20 +11,20 @@ from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, Never
 
-from . import methods
-from .core.errors import InputError, suggestion
-from .core.problem import Problem, check_problem
-from .core.selection import parse_sizes
-from .core.status import Status
-from .core.task import Options, Progress, Proposal, Task
-from .methods import Method
-from .options import Listener, SolveOptions
-from .results.between_sizes import reconciled
-from .results.result import Result, Results
-from .results.verdict import Case, explained, verdicts
+from .. import methods
+from ..core.errors import InputError, suggestion
+from ..core.problem import Problem, check_problem
+from ..core.selection import parse_sizes
+from ..core.status import Status
+from ..methods import Method
+from ..results.result import Result, Results
+from ..running.options import Listener, SolveOptions
+from ..running.task import Options, Progress, Proposal, Task
+from .between_sizes import reconciled
+from .verdict import Case, explained, verdicts
 
 if TYPE_CHECKING:
-    from .solvers import Parcel
+    from ..solvers import Parcel
 
 Answer = tuple[list[Proposal], float]  # and the seconds that they took
 
@@ -84,7 +84,7 @@ def solve(
         ``client.get_executor()``. Once the proof of a structured H has lasted a moment, up to eight
         parts of it are sent out at a time. Any other solve is sent whole, as in `sweep`.
     progress : callable, optional
-        Is called with a `~structured_h.core.task.Progress` as the work goes on.
+        Is called with a `~structured_h.running.task.Progress` as the work goes on.
     **options
         There are no others. A misspelt one is refused, with the nearest name.
 
@@ -292,7 +292,7 @@ def _run(
             tasks[0].executor = executor
             answers = [_answer(design, tasks[0])]
         elif executor is not None:
-            from .solvers import parcel_of  # here, as it loads scipy
+            from ..solvers import parcel_of  # here, as it loads scipy
 
             solver = parcel_of(options.solver)
             futures = [executor.submit(_remotely, design, *job, options, solver) for job in jobs]
@@ -335,7 +335,7 @@ def _answer(design: Method, task: Task) -> Answer:
 def _remotely(
     design: Method, problem: Problem, n: int | None, options: Options, solver: "Parcel | None"
 ) -> Answer:
-    from .solvers import receiving
+    from ..solvers import receiving
 
     with receiving(solver):
         return _answer(design, Task(problem, n, options))

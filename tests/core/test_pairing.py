@@ -8,8 +8,8 @@ import pytest
 
 import structured_h as sh
 from structured_h.core.formulas import parse_formula, split_setpoint
-from structured_h.results.pairing import pair
-from structured_h.results.printout import solved
+from structured_h.core.pairing import pair
+from structured_h.results.views.printout import solved
 
 
 def stable_pairings(K):

@@ -12,8 +12,8 @@ from ..core.design import Design
 from ..core.loss import all_losses, independence, negligible_loss
 from ..core.problem import Problem
 from ..core.status import Status
-from ..core.task import Task
 from ..core.tolerances import EPSILON, OVERSHOOT
+from ..running.task import Task
 from .neighbours import Batch, Neighbours
 
 SHARE = 0.03  # of the solve's time. The first batch of designs is tried in any case.

@@ -7,22 +7,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..core.arrays import Array, Axis, Mask, matrix
+from ..core.errors import InputError, suggestion
+from ..core.formulas import parse_formula, split_setpoint
+from ..core.labels import Labelled, counts_from, labelled, respelled
+from ..core.loss import losses, nearly_singular
+from ..core.problem import Problem, check_problem
+from ..core.status import Status
+from ..results.result import Result, Results
+from ..results.robust import robust_figures
+from ..results.saved import saved_design
+from ..results.tidy import readable
+from ..running.options import SolveOptions
+from ..running.task import Task
 from .adapting import variants
-from .core.arrays import Array, Axis, Mask, matrix
-from .core.errors import InputError, suggestion
-from .core.formulas import parse_formula, split_setpoint
-from .core.labels import Labelled, counts_from, labelled, respelled
-from .core.loss import losses, nearly_singular
-from .core.problem import Problem, check_problem
-from .core.status import Status
-from .core.task import Task
-from .options import SolveOptions
-from .results.result import Result, Results
-from .results.robust import robust_figures
-from .results.saved import saved_design
-from .results.tidy import readable
-from .results.verdict import NEARLY_SINGULAR
-from .solving import sweep
+from .solve import sweep
+from .verdict import NEARLY_SINGULAR
 
 SINGULAR = (
     "H Gy is singular, so the loss is infinite: holding these variables does not fix every input."
@@ -173,7 +173,7 @@ def _fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
     """The best H after each failure, if the problem asks for those."""
     if not problem.robustness.failures:
         return {}
-    from .methods.robust import fallbacks
+    from ..methods.robust import fallbacks
 
     return fallbacks(Task(problem, int(used.sum())), used)
 

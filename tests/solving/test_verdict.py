@@ -5,8 +5,8 @@ import pytest
 
 import structured_h as sh
 from structured_h.core.loss import best_full_H, losses
-from structured_h.core.task import Proposal, Task
-from structured_h.results.verdict import verdict
+from structured_h.running.task import Proposal, Task
+from structured_h.solving.verdict import verdict
 from tests.plants import full_loss, random_plant, textbook_loss
 
 PROBLEM = random_plant(0, 6, 3, 2, structure=["y1..y4", "y5..y6", "y1..y4"])

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .problem import Problem
+from ..core.problem import Problem
 from .task import Progress, Task
 
 

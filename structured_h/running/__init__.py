@@ -1,0 +1,1 @@
+"""How work is run: tasks and their limits, progress, and jobs on other processes."""

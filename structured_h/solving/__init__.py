@@ -1,0 +1,1 @@
+"""From a problem to results: solve, sweep and evaluate, and the verdict on each design."""
