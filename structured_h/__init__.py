@@ -17,20 +17,20 @@ if TYPE_CHECKING:
     from . import nonlinear as nonlinear
     from . import rules as rules
     from . import solvers as solvers
+    from .analysis.diagnosis import check
+    from .analysis.dynamic.analysis import Controllability, controllability
+    from .analysis.explanation import Explanation, explain
+    from .analysis.explanation.terms import TermSweep, sweep_terms
     from .core.errors import InputError, StructuredHError
     from .core.problem import Problem
     from .core.status import Status
-    from .diagnosis import check
-    from .dynamic.analysis import Controllability, controllability
+    from .deliverables.control_room import implement
+    from .deliverables.miqp import export, to_cvxpy
+    from .deliverables.report.page import write_report
     from .examples import example
-    from .explanation import Explanation, explain
-    from .explanation.terms import TermSweep, sweep_terms
-    from .exporting import export, to_cvxpy
     from .files.saving import save_problem
     from .files.schema import schema
-    from .implementation import implement
     from .loading import load
-    from .report.page import write_report
     from .results.result import Result, Results
     from .results.saved import load_results, save_results
     from .solvers import register_solver
@@ -71,24 +71,24 @@ __all__ = [
 
 _MODULES = ("classic", "data", "nonlinear", "rules", "solvers")
 _HOMES = {
+    "analysis.diagnosis": ("check",),
+    "analysis.dynamic.analysis": ("Controllability", "controllability"),
+    "analysis.explanation": ("Explanation", "explain"),
+    "analysis.explanation.terms": ("TermSweep", "sweep_terms"),
     "core.errors": ("InputError", "StructuredHError"),
     "core.problem": ("Problem",),
     "core.status": ("Status",),
-    "diagnosis": ("check",),
-    "dynamic.analysis": ("Controllability", "controllability"),
-    "solving.evaluation": ("evaluate", "full_counterparts"),
+    "deliverables.control_room": ("implement",),
+    "deliverables.miqp": ("export", "to_cvxpy"),
+    "deliverables.report.page": ("write_report",),
     "examples": ("example",),
-    "explanation": ("Explanation", "explain"),
-    "explanation.terms": ("TermSweep", "sweep_terms"),
-    "exporting": ("export", "to_cvxpy"),
+    "files.saving": ("save_problem",),
     "files.schema": ("schema",),
-    "implementation": ("implement",),
     "loading": ("load",),
-    "report.page": ("write_report",),
     "results.result": ("Result", "Results"),
     "results.saved": ("load_results", "save_results"),
-    "files.saving": ("save_problem",),
     "solvers": ("register_solver",),
+    "solving.evaluation": ("evaluate", "full_counterparts"),
     "solving.solve": ("solve", "solve_many", "sweep"),
 }
 

@@ -15,7 +15,7 @@ def command(file: ProblemFile, as_json: Json = False) -> None:
     or the select rules leave no design at any size, it says why, and the exit status is 3. In
     Python: sh.check.
     """
-    from ..diagnosis import check
+    from ..analysis.diagnosis import check
     from ..loading import load
 
     diagnosis = check(load(file))

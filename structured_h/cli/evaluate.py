@@ -47,7 +47,7 @@ def command(
     is singular has an infinite loss, and the exit status is 3. With --json, the design is at the
     top level, and the best of its size is under the key best. In Python: sh.evaluate.
     """
-    from ..dynamic.ranking import RankedDynamics
+    from ..analysis.dynamic.ranking import RankedDynamics
     from ..loading import load
     from ..results.result import Results
     from ..results.saved import to_document

@@ -48,8 +48,8 @@ def command(
     The fields of --json are those of sh.Explanation, beside format and result. In Python:
     sh.explain.
     """
+    from ..analysis.explanation import explain
     from ..core.design import FORMAT
-    from ..explanation import explain
     from ..loading import load
     from ..results.result import Results
     from .shared.design import check_rank, chosen_design

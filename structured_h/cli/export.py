@@ -27,7 +27,7 @@ def command(
     The default method is miqp for a full H, and match for a structured one; decouple, under output
     constraints. For the names and the scaling in the file, see sh.export.
     """
-    from ..exporting import export
+    from ..deliverables.miqp import export
     from ..loading import load
 
     written = export(load(file, n), out, n, method=method, formulation=formulation)

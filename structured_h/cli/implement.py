@@ -22,7 +22,7 @@ from .shared.outputs import check_not_read, check_writable
 from .shared.robustness import Failures, GainError, robust
 
 if TYPE_CHECKING:
-    from ..implementation.sheet import Sheet
+    from ..deliverables.control_room.sheet import Sheet
 
 
 def command(
@@ -53,8 +53,8 @@ def command(
     every setpoint, gain and loss follows from the rounded coefficients. For the content of each
     file, see sh.implement.
     """
-    from .. import implementation
     from ..core.design import FORMAT
+    from ..deliverables import control_room as implementation
     from ..loading import load
     from ..results.saved import has_fallbacks
     from .shared.design import check_rank, chosen_design

@@ -87,7 +87,7 @@ def command(
     five seconds. Ctrl-C prints and saves the results so far; a second one stops at once. In Python:
     sh.solve and sh.sweep.
     """
-    from ..dynamic.ranking import RankedDynamics
+    from ..analysis.dynamic.ranking import RankedDynamics
     from ..loading import load
     from ..results.saved import save_results, to_document
     from ..results.views.printout import solved

@@ -45,8 +45,8 @@ def command(
     With --json, each result also has max_terms, found_with and the sensors of its loops. In Python:
     sh.sweep_terms.
     """
+    from ..analysis.explanation.terms import sweep_terms, term_limits
     from ..display.style import offscreen
-    from ..explanation.terms import sweep_terms, term_limits
     from ..loading import load
     from .shared.progress import watching
 

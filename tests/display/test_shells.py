@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import structured_h as sh
+from structured_h.deliverables.report.reproduce import recipe
 from structured_h.display.shells import command_line
-from structured_h.report.reproduce import recipe
 from tests.plants import random_plant
 
 COMMON = ["2..8", "my plant.yaml", "C:\\a b\\p.yaml", "--cv=2*T1 - 'TI-101'", "a&b|c>(d)^;#,@θ~"]

@@ -58,8 +58,8 @@ def report_parts(file: Path, include: list[str] | None, report: Path | None) -> 
     if not report:
         raise InputError("--include adds to the report, so give --report OUT.html too")
     from ...core.problem import Problem
+    from ...deliverables.report import trials
     from ...loading import load_plant
-    from ...report import trials
 
     plant = load_plant(file)
     model, dynamic = None if isinstance(plant, Problem) else plant, bool(plant.dynamics)
@@ -70,7 +70,7 @@ def report_parts(file: Path, include: list[str] | None, report: Path | None) -> 
 
 
 def write_report(results: "Results", report: Path, **parts: Any) -> None:
-    from ...report import page
+    from ...deliverables.report import page
 
     command = command_line(["structured-h", *sys.argv[1:]])
     page.write_report(results, report, command=command, **parts)

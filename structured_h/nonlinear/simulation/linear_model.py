@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ...analysis.dynamic.rational import python_control, rational
 from ...core.arrays import Array
 from ...core.dynamics import with_gains
 from ...core.errors import InputError
 from ...core.extras import require
 from ...core.problem import Problem
-from ...dynamic.rational import python_control, rational
 from ...models.equations.model import Model
 from ...models.language.symbolic import symbolic
 from ...models.steady.optimum import Optimum, optimize

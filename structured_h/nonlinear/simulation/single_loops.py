@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...analysis.dynamic.lags import fitted
+from ...analysis.dynamic.sections import unstable
+from ...analysis.dynamic.system import LoopPlant
 from ...core.dynamics import LinearPlant
 from ...core.errors import StructuredHError
 from ...core.pairing import Pairing, pair
-from ...dynamic.lags import fitted
-from ...dynamic.sections import unstable
-from ...dynamic.system import LoopPlant
 from ...models.equations.dynamics import Dynamics
 from ...results.views.structure import NO_STABLE_PAIRING
 from ..active_sets.atlas import spoken

@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from ...analysis.dynamic.sections import unstable
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
-from ...dynamic.sections import unstable
 from ...models.equations.dynamics import Dynamics
 from ...models.steady.point import Point
 from ..active_sets.atlas import spoken

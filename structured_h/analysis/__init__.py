@@ -1,0 +1,1 @@
+"""Questions about a problem or a design: its diagnosis, its explanation and its dynamics."""

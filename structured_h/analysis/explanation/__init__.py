@@ -1,0 +1,194 @@
+"""Why this design? What a reviewer asks about a result, answered in numbers."""
+
+from dataclasses import dataclass, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.arrays import whole
+from ...core.design import FORMAT
+from ...core.errors import InputError
+from ...core.gain_errors import tolerated_error
+from ...display import render
+from ...results.result import Result
+from ...results.views.structure import held_entries
+from ..dynamic.analysis import Controllability, controllability
+from . import loops, rounding, scalings, sections, shares
+from .answers import Answers
+from .budget import checked
+from .robustness import trade_offs
+from .sensors import what_if
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Explanation", "explain"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Explanation(Answers):
+    """The answers to a reviewer's questions about one design, from `explain`.
+
+    ``print`` and notebooks show every part. For a robust problem, all but `trade_offs` are about
+    the nominal plant with every sensor working. Without Juu there is no loss, and so there are no
+    `shares`, `failures`, `additions`, `scalings` or `trade_offs`.
+
+    Attributes
+    ----------
+    result : Result
+        The design.
+    shares : tuple of `~structured_h.analysis.explanation.shares.Share`
+        Where the loss comes from: an entry for each disturbance, and then for each chosen sensor.
+    failures : tuple of `~structured_h.analysis.explanation.sensors.Failure`
+        What each chosen sensor's failure costs, the gravest first. The text and the report list 25.
+    additions : tuple of `~structured_h.analysis.explanation.sensors.Addition`
+        The three best sensors to add.
+    loops : `~structured_h.analysis.explanation.loops.Loops`
+        The pairing and the conditioning, at steady state.
+    tolerated_gain_error : float
+        The share by which every element of Gy may be off while H Gy stays invertible. With more
+        than 13 sensors and inputs together, it errs on the safe side.
+    setpoints : tuple of float or None
+        H y at the problem's ``nominal`` values, for the exact H. None for a row that lacks one.
+    rounding : `~structured_h.analysis.explanation.rounding.Rounding`
+        H with few digits, and the loss and the setpoints that go with that.
+    scalings : `~structured_h.analysis.explanation.scalings.Scalings` or None
+        The loss in each scaling of the literature.
+    trade_offs : tuple of `~structured_h.analysis.explanation.robustness.TradeOff`
+        What each kind of robustness, and whole numbers, cost at the nominal point, and what they
+        buy.
+    dynamics : Controllability or None
+        If the problem has ``dynamics``.
+
+    Methods
+    -------
+    to_dict
+    plot
+    """
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of ``explain``.
+
+        Returns
+        -------
+        dict
+            ``format``, and the attributes, each with its own attributes as keys. ``result`` is
+            `Result.to_dict`, and ``dynamics`` is `Controllability.to_dict`.
+
+            A redesign in ``failures`` or ``additions`` has only ``status``, ``loss``,
+            ``lower_bound``, ``measurements`` and ``coefficients``, which is H on those
+            measurements.
+
+            With held constraints there is ``held``, as in :doc:`/reference/results`. Each entry
+            also has the ``input`` that holds it with this design.
+        """
+        parts = {f.name: _plain(getattr(self, f.name)) for f in fields(self)}
+        held, inputs = held_entries(self.result.problem), self.loops.whole.paired
+        for entry, name in zip(held.get("held", ()), inputs[len(self.setpoints) :], strict=True):
+            entry["input"] = name
+        return {"format": FORMAT, **parts, **held, "result": self.result.to_dict()}
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each disturbance's and each sensor's part of the loss, as bars.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With at most the 45 largest parts, by the problem's objective.
+
+        Raises
+        ------
+        InputError
+            If the problem has no Juu.
+        """
+        from .breakdown import breakdown
+
+        return breakdown(self, ax)
+
+    def __repr__(self) -> str:
+        return render.text(sections.everything(self))
+
+    def _repr_html_(self) -> str:
+        return render.fragment(sections.everything(self))
+
+
+def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0) -> Explanation:
+    """Explain one design: its loss, its sensors' failures, its pairing and its rounding.
+
+    Parameters
+    ----------
+    result : Result
+        From `solve` or `evaluate`, or one of a sweep. Its problem's objective measures the failures
+        and the redesigns.
+    digits : int, default 3
+        The significant digits to round H to.
+    time_limit : float or None, default 10
+        Seconds for all the redesigns together, or None for no limit. Each gets at least 0.05 s. In
+        the text, a star marks one that is not proven optimal.
+
+    Returns
+    -------
+    Explanation
+        Print it, or read its attributes.
+
+    Raises
+    ------
+    InputError
+        If `result` is not one result with a design, or an option has a bad value.
+
+    See Also
+    --------
+    write_report : The same on an HTML page, with the other sizes and the alternatives.
+
+    Examples
+    --------
+    >>> import structured_h as sh
+    >>> result = sh.solve(sh.example("evaporator"), n=3)
+    >>> why = sh.explain(result)
+    >>> round(sum(share.average_loss for share in why.shares), 4)
+    11.7014
+    >>> gravest = why.failures[0]
+    >>> gravest.sensor, gravest.spare, round(gravest.replaced.loss, 2)
+    ('F200', 'T201', 20.97)
+    """
+    if not isinstance(result, Result):
+        found = type(result).__name__
+        raise InputError(f"explain takes one Result, such as results[0] of a sweep, not {found}")
+    problem, H, used = result.problem, result.H, result.measurements
+    if H is None:
+        raise InputError(f"there is no design to explain: the result's status is {result.status}")
+    parts: dict[str, Any] = {
+        "rounding": rounding.rounding(result, whole(digits, ("digits",), least=1)),
+        "setpoints": problem.setpoints(H),
+        "loops": loops.loops(problem, H),
+        "tolerated_gain_error": tolerated_error(problem.plant, H),
+    }
+    if problem.dynamics is not None:
+        parts["dynamics"] = controllability(result)
+    if problem.Juu is not None:
+        parts["shares"] = shares.shares(problem, H, problem.catalog.mask(used, ()))
+        parts["scalings"] = scalings.scalings(problem, H, len(used))
+        if problem.robustness or problem.row_rules.wholes:
+            time_limit = None if time_limit is None else checked(time_limit) / 2
+            parts["trade_offs"] = trade_offs(result, time_limit)
+        parts["failures"], parts["additions"] = what_if(problem.usual, H, used, time_limit)
+    return Explanation(result=result, **parts)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Result):  # H on its own sensors: a plant can have 20,000 columns
+        columns = [value.problem.catalog.index[name] for name in value.measurements]
+        entry = {k: value.to_dict()[k] for k in ("status", "loss", "lower_bound", "measurements")}
+        return entry | {"coefficients": None if value.H is None else value.H[:, columns].tolist()}
+    if isinstance(value, Controllability):
+        return value.to_dict()
+    if is_dataclass(value):
+        return {f.name: _plain(getattr(value, f.name)) for f in fields(value)}
+    if isinstance(value, tuple):
+        return [_plain(entry) for entry in value]
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -1,0 +1,66 @@
+"""How well the controlled variables can be paired with the inputs, at steady state."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array
+from ...core.pairing import Pairing, pairing, relative_gains, unit_rows
+from ...core.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Loops:
+    """The pairing of a design and the conditioning of its gain, at steady state.
+
+    Attributes
+    ----------
+    gain, rga : ndarray, shape (nu, nu)
+        K = H Gy, from the free inputs with the constraints held, and its relative gain array K ∘
+        K⁻ᵀ.
+    pairing : tuple of str
+        Each controlled variable's :doc:`input </how-to/control-room>`, among all the inputs.
+    relative_gains : tuple of float
+        Those of the pairs, in the whole plant.
+    niederlinski_index : float
+        det K / Π Kᵢᵢ for the whole plant's gain, with the pairs on its diagonal. If it is negative,
+        single loops with integral action are unstable on a stable plant.
+    condition_number : float
+        That of H Gy, which depends on the units.
+    scaled_condition_number : float or None
+        That of H Gy Juu^-½ with rows of unit length, which does not. None without Juu.
+    whole : object
+        The whole plant with every loop open, from which the pairing comes. Its ``gain`` and ``rga``
+        have a row for each of its ``loops``, the held constraints last, and a column for each of
+        its ``inputs``. Its ``columns`` has the column of each loop's input, and it has the
+        ``niederlinski_index`` too.
+
+    Notes
+    -----
+    Where the rows of H may be mixed, as in a full H, mixing changes these figures and leaves the
+    loss alone: K⁻¹ H has the same loss as H, and the identity for its gain.
+    """
+
+    gain: Array
+    rga: Array
+    pairing: tuple[str, ...]
+    relative_gains: tuple[float, ...]
+    niederlinski_index: float
+    condition_number: float
+    scaled_condition_number: float | None
+    whole: Pairing
+
+
+def loops(problem: Problem, H: Array) -> Loops:
+    gain, whole = H @ problem.Gy, pairing(problem, H)
+    scaled = float(np.linalg.cond(unit_rows(H @ problem.plant.G)))
+    return Loops(
+        gain=gain,
+        rga=relative_gains(gain),
+        pairing=whole.paired[: len(H)],
+        relative_gains=tuple(whole.relative_gains[: len(H)]),
+        niederlinski_index=whole.niederlinski_index,
+        condition_number=float(np.linalg.cond(gain)),
+        scaled_condition_number=None if problem.Juu is None else scaled,
+        whole=whole,
+    )

@@ -1,0 +1,47 @@
+"""The design as it is typed into a control system: rounded coefficients, and setpoints."""
+
+from dataclasses import dataclass
+
+from ...core.arrays import Array
+from ...results.result import Result
+from ...results.views.digits import enough_digits, loss_of, to_digits
+
+HARMLESS = 0.01  # a relative rise in the loss that no model is accurate enough to notice
+
+
+@dataclass(frozen=True, eq=False)
+class Rounding:
+    """H as it would be typed in, with the loss and the setpoints that go with that H.
+
+    Attributes
+    ----------
+    digits : int
+        The significant digits in each coefficient.
+    H : ndarray, shape (nu, ny)
+        The rounded coefficients.
+    loss : float or None
+        Their loss. None if H Gy is then singular, or there is no Juu.
+    setpoints : tuple of float or None
+        For the rounded H. Never mix them with the exact one: rounding a coefficient by 0.0005 moves
+        a setpoint by 0.2, if it multiplies a temperature of 400 K.
+    enough_digits : int or None
+        The fewest, from `digits` up, that keep the loss within 1%.
+    """
+
+    digits: int
+    H: Array
+    loss: float | None
+    setpoints: tuple[float | None, ...]
+    enough_digits: int | None
+
+
+def rounding(result: Result, digits: int) -> Rounding:
+    assert result.H is not None
+    problem, rounded = result.problem, to_digits(result.H, digits)
+    return Rounding(
+        digits=digits,
+        H=rounded,
+        loss=loss_of(problem, rounded),
+        setpoints=problem.setpoints(rounded),
+        enough_digits=enough_digits(result, digits, HARMLESS),
+    )

@@ -1,0 +1,36 @@
+"""The loss of a design, in each of the scalings that the literature uses."""
+
+from dataclasses import dataclass
+
+from ...core.arrays import Array
+from ...core.loss import losses
+from ...core.problem import Problem
+
+
+@dataclass(frozen=True)
+class Scalings:
+    """A design's loss in each scaling of the literature, with M = Juu^½ (H Gy)⁻¹ H [F Wd, Wn].
+
+    Attributes
+    ----------
+    average : float
+        ‖M‖²_F / 2, for scaled disturbances and noise that are standard normal.
+    worst : float
+        σ̄(M)² / 2, for the worst in the unit ball.
+    uniform_box : float
+        ‖M‖²_F / 6, for each uniform on [−1, 1].
+    paper : float
+        ‖M‖²_F / (6 (n + nd)), as in the table of Yelchuru and Skogestad (2011) for the column. The
+        factor changes with n, so it cannot compare sizes.
+    """
+
+    average: float
+    worst: float
+    uniform_box: float
+    paper: float
+
+
+def scalings(problem: Problem, H: Array, n: int) -> Scalings:
+    loss = losses(problem.plant, H)
+    box = loss["average"] / 3
+    return Scalings(loss["average"], loss["worst"], box, box / (n + problem.plant.nd))

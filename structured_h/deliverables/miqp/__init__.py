@@ -1,0 +1,215 @@
+"""Yelchuru and Skogestad's formulations, as a file for any solver or as a cvxpy model."""
+
+import json
+import math
+from dataclasses import replace
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
+
+from ...core.errors import InputError
+from ...core.problem import Problem, check_problem
+from ...core.selection import parse_sizes
+from ...files.text import write_text
+from ...methods import to_formulation
+from ...running.task import Options, Task
+
+if TYPE_CHECKING:
+    from .extensible import CvxpyModel
+
+WRITERS = {".mps": mps_text, ".lp": lp_text}
+# Solvers have absolute tolerances of about 10⁻⁶, and the optimum may be far below the known point.
+ORDINARY = (1e-3, 1e6)
+RESCALED = 1e2
+LONGEST_NAME = 60  # characters in a comment: readers limit a line's length
+
+
+def export(
+    problem: Problem,
+    path: str | PathLike[str],
+    n: int | str | None = None,
+    *,
+    method: str | None = None,
+    formulation: str | None = None,
+) -> dict[str, Any]:
+    """Write a formulation of Yelchuru and Skogestad (2011), with all the rules, for any solver.
+
+    Parameters
+    ----------
+    problem : Problem
+        For the average loss, and with no ``failures``, ``operating_points`` or ``integers``.
+    path : path-like
+        It ends in ``.mps`` for free MPS, or in ``.lp`` for the CPLEX LP format.
+    n : int, optional
+        How many measurements to use; by default the problem's own size.
+    method : {"miqp", "match", "inequality", "decouple"}, optional
+        The :doc:`formulation </method/formulations>`. By default "miqp" for a full H. For a
+        structured one it is "match", or "decouple" under output constraints.
+    formulation : {"big-m", "indicator"}, optional
+        How binaries switch the coefficients; by default "big-m". A switch with no big-M is an SOS1
+        constraint. Big-M is derived for the model as written, and may be too small if you add
+        constraints. Then use "indicator", which has none.
+
+    Returns
+    -------
+    dict
+        It is also the command's JSON output.
+
+        - ``path``, ``method`` and ``n``: what was written.
+        - ``variables``, ``binaries``, ``constraints`` and ``sos1``: how many it has.
+        - ``objective_factor``: divide the solver's objective by this.
+        - ``H``: for each allowed element, its ``cv``, ``measurement``, ``variable`` and ``factor``.
+          The element is the factor times the variable's value.
+
+    Raises
+    ------
+    InputError
+        If the method cannot take the problem, Juu is missing, there is more than one size, or the
+        file cannot have that name or cannot be written.
+
+    See Also
+    --------
+    to_cvxpy : The same model, to extend in Python.
+
+    Notes
+    -----
+    The objective is ``objective_factor`` times ½‖H Y‖²_F, with Y = [F Wd, Wn]. That is the average
+    loss for "miqp" and "decouple". Solvers have absolute tolerances, and call a poor subset optimal
+    if the objective is tiny. So if its value at a known design is below 10⁻³ or above 10⁶, the
+    factor is the power of ten that brings it near 100. Otherwise it is 1.
+
+    Names are reduced to ASCII letters and digits, and numbered: ``select_12_T12`` selects the
+    twelfth measurement, and ``h1_12_T12`` is its scaled coefficient in c1. The file's opening
+    comments give all the factors too.
+
+    Examples
+    --------
+    >>> import pyscipopt
+    >>> import structured_h as sh
+    >>> written = sh.export(sh.example("evaporator"), "evaporator.mps", n=3)
+    >>> scip = pyscipopt.Model()
+    >>> scip.hideOutput()
+    >>> scip.readProblem("evaporator.mps")
+    >>> scip.optimize()
+    >>> round(scip.getObjVal() / written["objective_factor"], 2)
+    11.7
+    >>> x = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
+    >>> H = {(e["cv"], e["measurement"]): e["factor"] * x[e["variable"]] for e in written["H"]}
+    """
+    check_problem(problem)
+    path = Path(path)
+    if path.suffix.lower() not in WRITERS:
+        raise InputError("the file's name must end in .mps or .lp", where=str(path))
+    style = to_formulation.style(formulation or "big-m")
+    if style == "perspective":
+        raise InputError("a perspective model is no MIQP; export big-m or indicator")
+    task, f = _formulate(problem, n, method)
+    ready = prepare(f, f.model, feasible_point(f, f.model), style)
+    gain = _objective_factor(ready.level / 2)
+    model = replace(ready.model, cost=ready.model.cost * gain / (2 * ready.scale**2))
+    factors = 1 / (ready.scale * f.spec.unit)
+    elements = [
+        {"variable": model.names[k], "cv": f"c{i + 1}", "measurement": problem.measurements[j]}
+        | {"factor": float(factors[j])}
+        for k, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True)
+    ]
+    write_text(path, WRITERS[path.suffix.lower()](model, _comments(task, gain, elements)))
+    return {
+        "path": str(path),
+        "method": task.options.method,
+        "n": task.n,
+        "variables": len(model.names),
+        "binaries": int(model.binary.sum()),
+        "constraints": len(model.row_lower),
+        "sos1": len(model.switches),
+        "objective_factor": gain,
+        "H": elements,
+    }
+
+
+def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = None) -> "CvxpyModel":
+    """A formulation of Yelchuru and Skogestad (2011) in cvxpy, to extend with your constraints.
+
+    Parameters
+    ----------
+    problem : Problem
+        One that `export` takes.
+    n : int, optional
+        How many measurements to use; by default the problem's own size.
+    method : {"miqp", "match", "inequality", "decouple"}, optional
+        The formulation, with the same default as in `export`.
+
+    Returns
+    -------
+    `~structured_h.deliverables.miqp.extensible.CvxpyModel`
+        With all the problem's rules in it.
+
+    Raises
+    ------
+    InputError
+        If the extra ``cvxpy`` is missing, or `export` would refuse the problem. If so many
+        measurements are free of noise that there is no finite big-M.
+
+    Examples
+    --------
+    A limit on a coefficient has a meaning here, as "miqp" fixes the rows' scale by H Gy = Juu^½.
+
+    >>> import cvxpy as cp
+    >>> import structured_h as sh
+    >>> model = sh.to_cvxpy(sh.example("evaporator"), n=3)
+    >>> F2, F200 = model.column("F2"), model.column("F200")
+    >>> result = model.solve([cp.abs(model.H[:, F2]) <= 50, model.selected[F200] == 1])
+    >>> result.measurements
+    ('F2', 'F100', 'F200')
+    """
+    check_problem(problem)
+    if find_spec("cvxpy") is None:
+        raise InputError("to_cvxpy needs cvxpy: pip install cvxpy")
+    from .extensible import CvxpyModel
+
+    return CvxpyModel(*_formulate(problem, n, method))
+
+
+def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Formulation]:
+    problem = problem.equivalent
+    method = method or to_formulation.applicable(problem)[0]
+    to_formulation.check_method(problem, method)
+    plant, select = problem.plant, problem.selection
+    size, *others = select.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
+    if others:
+        raise InputError("a model is for one size: give one n")
+    if plant.Juu is None:
+        raise InputError("Juu is missing, and the formulations need it")
+    if not (problem.pattern & select.candidates).any(axis=1).all():
+        raise InputError("the rules leave a controlled variable no measurement to use")
+    return Task(problem, size, Options(method)), to_formulation.formulation(problem, size, method)
+
+
+def _objective_factor(level: float) -> float:
+    """1 at an ordinary level, and else the power of ten that brings the level near RESCALED."""
+    ordinary = ORDINARY[0] <= level <= ORDINARY[1]
+    return 1.0 if ordinary else float(f"1e{round(math.log10(RESCALED / level))}")
+
+
+def _comments(task: Task, gain: float, elements: list[dict[str, Any]]) -> list[str]:
+    """Names are written as JSON strings, which are ASCII and hold no line break."""
+
+    def quoted(name: str) -> str:
+        return json.dumps(name[:LONGEST_NAME])
+
+    return [
+        f"structured-h: {quoted(task.problem.name)}, method {task.options.method}, "
+        f"n = {task.n or 'free'}",
+        f"The objective is half the squared Frobenius norm of H Y, times a factor of {gain:g}.",
+        "Any big-M here is derived for this model; with more constraints it may be too small.",
+        "Each element of H is a factor times a variable:",
+        *(
+            f"{e['cv']} {quoted(e['measurement'])}: {e['factor']!r} * {e['variable']}"
+            for e in elements
+        ),
+    ]
