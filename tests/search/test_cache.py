@@ -2,16 +2,19 @@
 
 import errno
 import os
-import shutil
+import pkgutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import pytest
 
 import structured_h as sh
+from structured_h import search
 from structured_h.search.compiled import cache, jit, machine_code
-from structured_h.search.compiled.cache import fingerprint
+from structured_h.search.compiled.fingerprint import compute_fingerprint, search_modules
 from structured_h.solving import compiling
 
 NARROW = """
@@ -48,16 +51,75 @@ def was_cached():
     return cached
 
 
-def test_any_change_that_could_be_compiled_in_changes_the_key(tmp_path):
-    for folder in ("core", "search"):
-        source = Path(sh.__file__).parent / folder
-        shutil.copytree(source, tmp_path / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    files = sorted(tmp_path.rglob("*.py"))
-    keys = {fingerprint(tmp_path)}
-    for path in files:
-        path.write_bytes(path.read_bytes() + b"#")
-        keys.add(fingerprint(tmp_path))
-    assert len(keys) == len(files) + 1 > 40
+KERNELS = """
+from typing import NamedTuple
+from structured_h.search.compiled.jit import kernel
+
+SCALE = 2.0
+UNUSED = 1
+
+class Pair(NamedTuple):
+    first: float
+    second: float
+
+@kernel
+def inner(x, offset=0.5):
+    'Adds an offset.'
+    total = x + offset
+    return total * 3
+
+@kernel
+def outer(pair):
+    return SCALE * inner(pair.first) + sum([k + 7 for k in range(2)])
+
+def plain():
+    return 10
+"""
+
+
+def key_of(source):
+    module = ModuleType("kernels")
+    exec(source, vars(module))
+    return compute_fingerprint([module])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("SCALE = 2.0", "SCALE = 2"),
+        ("x + offset", "x - offset"),
+        ("total * 3", "total * 4"),
+        ("offset=0.5", "offset=0.25"),
+        ("k + 7", "k + 8"),
+        ("pair.first", "pair.second"),
+        ("first: float\n    second: float", "second: float\n    first: float"),
+    ],
+)
+def test_a_change_that_is_compiled_in_changes_the_key(old, new):
+    assert key_of(KERNELS.replace(old, new)) != key_of(KERNELS)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("Adds an offset.", "Shifts x."),
+        ("SCALE = 2.0", "# A comment.\n\nSCALE = 2.0"),
+        ("UNUSED = 1", "UNUSED = 2"),
+        ("return 10", "return 11"),
+        ("total", "shifted"),
+    ],
+)
+def test_other_changes_keep_the_key(old, new):
+    assert old in KERNELS
+    assert key_of(KERNELS.replace(old, new)) == key_of(KERNELS)
+
+
+def test_a_new_process_has_every_kernel_in_its_key():
+    program = "from structured_h.search.compiled import cache; print(cache.folders()[0].name)"
+    printed = subprocess.check_output([sys.executable, "-c", program], text=True)
+    for module in pkgutil.walk_packages(search.__path__, f"{search.__name__}."):
+        import_module(module.name)
+    assert printed.strip() == "structured-h-" + compute_fingerprint(search_modules())
 
 
 DAMAGE = {

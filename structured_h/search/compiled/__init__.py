@@ -6,7 +6,8 @@ The search is Python outside and numba inside. `@entry` marks a function that Py
     jit            those three; `run` chooses between plain Python and machine code
     plain          runs a kernel as Python, counts its work, and undoes a call that grows too long
     machine_code   loads or compiles an entry; numba is not imported before this file is
-    cache          the code on disk; any edit in `core` or `search` makes it compile again
+    cache          the code on disk
+    fingerprint    the cache's key, which changes only with what is compiled in
     numba_patches  all that reaches into numba
     dense          small dense algebra
 

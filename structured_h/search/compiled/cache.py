@@ -8,27 +8,19 @@ import os
 import re
 import shutil
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+from .fingerprint import compute_fingerprint, search_modules
 
 KEPT = 4  # folders in one place, for the versions of the sources that were used last
 SEAL = hashlib.sha256().digest_size  # each file starts with the digest of the rest
 
 
-def fingerprint(package: Path) -> str:
-    """A digest of every source file that can be compiled in.
-
-    An entry's code also holds the kernels that it calls, the order of each tuple's fields, and the
-    values of constants, from `search` and `core`.
-    """
-    digest = hashlib.sha256()
-    for folder in ("core", "search"):
-        for path in sorted((package / folder).rglob("*.py")):
-            digest.update(path.relative_to(package).as_posix().encode() + path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
-# Taken on import, as the sources may be upgraded while this process runs the old ones.
-FOLDER = "structured-h-" + fingerprint(Path(__file__).parents[2])
+@cache
+def _folder_name() -> str:
+    """Each version of the kernels has a folder of its own."""
+    return "structured-h-" + compute_fingerprint(search_modules())
 
 
 def folders() -> list[Path]:
@@ -36,7 +28,7 @@ def folders() -> list[Path]:
     first = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")
     personal = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     homes = [os.path.expanduser(place) for place in (first, personal)]
-    return [Path(home, FOLDER) for home in homes if not home.startswith("~")]
+    return [Path(home, _folder_name()) for home in homes if not home.startswith("~")]
 
 
 def mentions(entry: str) -> bool:
