@@ -5,8 +5,12 @@ A block that is a plain string is a paragraph. No string in any block is ever ta
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from ..core.errors import listing
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True)
@@ -30,16 +34,67 @@ class Math:
         return self.text
 
 
-Cell = str | int | float | Bar | Math | None
+@dataclass(frozen=True)
+class Number:
+    """A number with the text that stands for it. A reader sees the text, and pandas the number."""
+
+    value: float | None
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Cell = str | int | float | Bar | Math | Number | None
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first column names the rows. A page highlights the row `marked`."""
+    """A table of a result, as ``print``, a notebook and the report show it.
+
+    Attributes
+    ----------
+    header : sequence of str
+        The title of each column. The first column names the rows.
+    rows : sequence of sequence
+        The cells.
+    marked : int or None
+        The row that a page highlights.
+    name : str
+        Its key in the result's ``tables``.
+
+    Methods
+    -------
+    to_pandas
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     marked: int | None = None
+    name: str = ""
+
+    def to_pandas(self) -> "DataFrame":
+        """The table as a frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the same columns. Numbers have all their digits, and a share is a fraction of 1.
+        """
+        from pandas import DataFrame
+
+        rows = [[_plain_value(cell) for cell in row] for row in self.rows]
+        return DataFrame(rows, columns=list(self.header))
+
+
+def _plain_value(cell: Cell) -> str | float | None:
+    if isinstance(cell, Number):
+        return cell.value
+    if isinstance(cell, Bar):
+        return cell.fraction
+    if isinstance(cell, Math):
+        return cell.text
+    return cell
 
 
 @dataclass(frozen=True)
@@ -72,6 +127,11 @@ def figure(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+
+
+def rounded(value: float | None, digits: int = 4) -> Number:
+    """A cell that shows a number to so many digits, and keeps its exact value."""
+    return Number(value, figure(value, digits))
 
 
 def change(loss: float | None, base: float | None) -> str:

@@ -1,0 +1,36 @@
+"""The base of every result class: it gives its sections once, and is then shown everywhere."""
+
+from collections.abc import Sequence
+
+from . import render
+from .blocks import Section, Table
+
+
+class View:
+    """A result that shows itself as text, in a notebook, and as tables for pandas.
+
+    A subclass writes `sections` and nothing else. The commands print the same sections, and the
+    report puts them on its page.
+    """
+
+    __slots__ = ()
+
+    def sections(self) -> Sequence[Section]:
+        """All that there is to say about this result, in the order of reading."""
+        raise NotImplementedError
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """The tables that ``print`` shows, by name. Each has a method ``to_pandas``."""
+        tables = {}
+        for section in self.sections():
+            for block in section.blocks:
+                if isinstance(block, Table):
+                    tables[block.name] = block
+        return tables
+
+    def __str__(self) -> str:
+        return render.text(self.sections())
+
+    def _repr_html_(self) -> str:
+        return render.fragment(self.sections())
