@@ -20,7 +20,7 @@ from structured_h import cli
 from structured_h.cli.shared import streams
 from structured_h.examples import example_text
 from structured_h.files.text import write_text
-from structured_h.running import workers
+from structured_h.running import interrupts, workers
 
 COMMAND = [sys.executable, "-m", "structured_h"]
 GREEK = """
@@ -111,7 +111,7 @@ def test_a_pool_on_windows_keeps_to_its_limit_and_hides_ctrl_c_from_new_workers(
     calls = []
     kernel32 = SimpleNamespace(SetConsoleCtrlHandler=lambda _, ignore: calls.append(ignore))
     monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
-    for module in (workers, process):  # the standard pool then refuses 62
+    for module in (interrupts, workers, process):  # the standard pool then refuses 62
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform="win32"))
     with workers.WorkerPool(64) as pool:
         assert pool.submit(abs, -1).result() == 1
