@@ -3,6 +3,7 @@
 A block that is a plain string is a paragraph. No string in any block is ever taken for markup.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -45,7 +46,17 @@ class Number:
         return self.text
 
 
-Cell = str | int | float | Bar | Math | Number | None
+@dataclass(frozen=True)
+class Ditto:
+    """A value that repeats the row above. A reader sees a blank, and pandas the value."""
+
+    value: str | float | None
+
+    def __str__(self) -> str:
+        return ""
+
+
+Cell = str | int | float | Bar | Math | Number | Ditto | None
 
 
 @dataclass(frozen=True)
@@ -57,9 +68,7 @@ class Table:
     header : sequence of str
         The title of each column. The first column names the rows.
     rows : sequence of sequence
-        The cells.
-    marked : int or None
-        The row that a page highlights.
+        The cells. ``str`` of a cell that is not a plain number gives the text that is shown.
     name : str
         Its key in the result's ``tables``.
 
@@ -70,8 +79,9 @@ class Table:
 
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
-    marked: int | None = None
+    marked: int | None = None  # The row that a page highlights.
     name: str = ""
+    indented: bool = False  # Whether plain text sets it in, to line up with formulas.
 
     def to_pandas(self) -> "DataFrame":
         """The table as a frame.
@@ -79,16 +89,21 @@ class Table:
         Returns
         -------
         pandas.DataFrame
-            With the same columns. Numbers have all their digits, and a share is a fraction of 1.
+            With the same columns. Numbers have all their digits, and a percentage is a fraction of
+            1. A missing number is NaN.
         """
         from pandas import DataFrame
 
         rows = [[_plain_value(cell) for cell in row] for row in self.rows]
-        return DataFrame(rows, columns=list(self.header))
+        frame = DataFrame(rows, columns=range(len(self.header)))
+        # A column with no value at all would otherwise hold objects.
+        for position in frame.columns[frame.isna().all()]:
+            frame[position] = frame[position].astype(float)
+        return frame.set_axis(list(self.header), axis="columns")
 
 
 def _plain_value(cell: Cell) -> str | float | None:
-    if isinstance(cell, Number):
+    if isinstance(cell, Number | Ditto):
         return cell.value
     if isinstance(cell, Bar):
         return cell.fraction
@@ -101,11 +116,40 @@ def _plain_value(cell: Cell) -> str | float | None:
 class Formulas:
     """For each controlled variable, terms that a line may break between.
 
-    `brief` is the same for a page that has the table of coefficients to refer to.
+    `brief` is the same for a page that has the table of coefficients to refer to. `caption` is
+    the line above the formulas, and `footer` the line below them.
     """
 
     rows: dict[str, list[str]]
     brief: dict[str, list[str]]
+    caption: str = ""
+    footer: str = ""
+
+
+@dataclass(frozen=True)
+class Remarked:
+    """A value in `Figures`, with words that follow it. They bring their own space or comma."""
+
+    value: str
+    remark: str
+
+    def __str__(self) -> str:
+        return self.value + self.remark
+
+
+@dataclass(frozen=True)
+class Figures:
+    """A list of labels with their values, below an optional caption."""
+
+    rows: Sequence[tuple[str, Cell | Remarked]]
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A line that introduces the blocks after it. Plain text neither wraps nor underlines it."""
+
+    text: str
 
 
 @dataclass(frozen=True)
@@ -113,7 +157,7 @@ class Caution:
     text: str
 
 
-Block = str | Table | Formulas | Caution
+Block = str | Table | Formulas | Figures | Heading | Caution
 
 
 @dataclass(frozen=True)
@@ -126,7 +170,9 @@ def figure(value: float | None, digits: int = 4) -> str:
     """A number for reading, with no exponent in the thousands."""
     if value is None:
         return "-"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+    if 10**digits <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"
 
 
 def rounded(value: float | None, digits: int = 4) -> Number:
@@ -144,7 +190,18 @@ def change(loss: float | None, base: float | None) -> str:
     percent = 100 * (ratio - 1)
     if abs(percent) < 0.005:
         return "0%"
-    return f"{percent:+.{0 if abs(percent) >= 10 else 1 if abs(percent) >= 1 else 2}f}%"
+    if abs(percent) < 1:
+        return f"{percent:+.2f}%"
+    if abs(percent) < 10:
+        return f"{percent:+.1f}%"
+    return f"{percent:+.0f}%"
+
+
+def change_cell(loss: float | None, base: float | None) -> Number:
+    """A cell that shows `change`, and holds it as a fraction: 0.12 for +12%."""
+    if loss is None or not base:
+        return Number(None, "-")
+    return Number(loss / base - 1, change(loss, base))
 
 
 def beside(loss: float | None, base: float | None, digits: int = 4) -> str:
@@ -152,6 +209,11 @@ def beside(loss: float | None, base: float | None, digits: int = 4) -> str:
     if loss is None:
         return "singular"
     return f"{figure(loss, digits)} ({change(loss, base)})" if base else figure(loss, digits)
+
+
+def beside_cell(loss: float | None, base: float | None) -> Number:
+    """A cell that shows `beside`, and holds the loss. That of a singular design is infinite."""
+    return Number(math.inf if loss is None else loss, beside(loss, base))
 
 
 def joined(names: Sequence[str]) -> str:

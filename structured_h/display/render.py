@@ -6,13 +6,26 @@ from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING
 
-from .blocks import Block, Caution, Cell, Formulas, Section, Table, figure
+from .blocks import (
+    Block,
+    Caution,
+    Cell,
+    Figures,
+    Formulas,
+    Heading,
+    Remarked,
+    Section,
+    Table,
+    figure,
+)
 from .terminal import printable, table
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-WIDTH, PHONE = 96, 52  # characters
+WIDTH = 96  # The most characters in a line of a paragraph.
+PHONE_WIDTH = 52  # The most characters in a row of a table that a phone can show.
+INDENT = "  "
 NUMERIC = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]\d+)?[%x]?( \(.*\))?\*?")
 
 
@@ -20,7 +33,8 @@ def text(sections: Iterable[Section]) -> str:
     parts = []
     for section in sections:
         if section.title:
-            parts.append(f"{printable(section.title)}\n{'-' * len(section.title)}")
+            title = printable(section.title)
+            parts.append(f"{title}\n{'-' * len(title)}")
         parts += [_plain(block) for block in section.blocks]
     return "\n\n".join(parts)
 
@@ -49,7 +63,7 @@ def templates(*packages: str) -> "Environment":
     return environment
 
 
-def _shown(cell: Cell) -> str:
+def _shown(cell: Cell | Remarked) -> str:
     return figure(cell) if cell is None or isinstance(cell, float) else printable(str(cell))
 
 
@@ -67,16 +81,42 @@ def _numeric_columns(block: Table) -> list[bool]:
 def _is_wide(block: Table) -> bool:
     """Whether a table has more in a row than a phone can show."""
     longest = max((sum(len(_shown(cell)) for cell in row) for row in block.rows), default=0)
-    return len(block.header) > 2 and longest + 3 * len(block.header) > PHONE
+    return len(block.header) > 2 and longest + 3 * len(block.header) > PHONE_WIDTH
 
 
 def _plain(block: Block) -> str:
     if isinstance(block, Table):
-        return table(block.header, [list(map(_shown, row)) for row in block.rows])
+        return _plain_table(block)
     if isinstance(block, Formulas):
-        return "\n".join(_wrapped(f"  {name} =", terms) for name, terms in block.rows.items())
+        return _plain_formulas(block)
+    if isinstance(block, Figures):
+        return _plain_figures(block)
+    if isinstance(block, Heading):
+        return printable(block.text)
     words = f"Warning: {block.text}" if isinstance(block, Caution) else block
     return textwrap.fill(printable(words), WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def _plain_table(block: Table) -> str:
+    lines = table(block.header, [list(map(_shown, row)) for row in block.rows])
+    return textwrap.indent(lines, INDENT) if block.indented else lines
+
+
+def _plain_formulas(block: Formulas) -> str:
+    lines = [printable(block.caption)] if block.caption else []
+    for name, terms in block.rows.items():
+        lines.append(_wrapped(f"{INDENT}{printable(name)} =", terms))
+    if block.footer:
+        lines.append(INDENT + printable(block.footer))
+    return "\n".join(lines)
+
+
+def _plain_figures(block: Figures) -> str:
+    lines = [printable(block.caption)] if block.caption else []
+    width = max((len(printable(label)) for label, _ in block.rows), default=0)
+    for label, value in block.rows:
+        lines.append(f"{INDENT}{printable(label):{width}}  {_shown(value)}".rstrip())
+    return "\n".join(lines)
 
 
 def _wrapped(start: str, terms: list[str]) -> str:

@@ -1,6 +1,6 @@
 """The base of every result class: it gives its sections once, and is then shown everywhere."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from . import render
 from .blocks import Section, Table
@@ -22,11 +22,11 @@ class View:
     @property
     def tables(self) -> dict[str, Table]:
         """The tables that ``print`` shows, by name. Each has a method ``to_pandas``."""
-        tables = {}
+        tables: dict[str, Table] = {}
         for section in self.sections():
             for block in section.blocks:
                 if isinstance(block, Table):
-                    tables[block.name] = block
+                    tables[_unused_name(block.name or "table", tables)] = block
         return tables
 
     def __str__(self) -> str:
@@ -34,3 +34,13 @@ class View:
 
     def _repr_html_(self) -> str:
         return render.fragment(self.sections())
+
+
+def _unused_name(name: str, taken: Container[str]) -> str:
+    """The name itself, or with a number, so that no table hides another: loops, loops_2, …"""
+    unused = name
+    number = 1
+    while unused in taken:
+        number += 1
+        unused = f"{name}_{number}"
+    return unused
