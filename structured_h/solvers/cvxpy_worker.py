@@ -1,11 +1,7 @@
-"""The process behind `cvxpy:NAME`: it reads models from its parent, and writes solutions back."""
+"""What the worker process behind `cvxpy:NAME` does: translate a model, and solve it."""
 
 import math
-import os
-import pickle
 import re
-import signal
-import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -54,7 +50,7 @@ def options(name: str, seconds: float, threads: int) -> dict[str, Any]:
     return {SOLVERS[name].within: given} if SOLVERS[name].within else given
 
 
-def solve(name: str, model: Model, seconds: float, threads: int) -> Solution | InputError:
+def solve(name: str, model: Model, seconds: float, threads: int) -> Solution:
     deadline = time.perf_counter() + seconds
     x, objective, constraints = translate(model)
     problem, native = cp.Problem(objective, constraints), None
@@ -62,7 +58,9 @@ def solve(name: str, model: Model, seconds: float, threads: int) -> Solution | I
         data, chain, inverse = problem.get_problem_data(name, solver_opts={})
     except cp.SolverError:
         kind = "has binary variables" if model.binary.any() else "is a QP"
-        return InputError(f"cvxpy:{name} cannot solve this model, which {kind}; use scip or highs")
+        raise InputError(
+            f"cvxpy:{name} cannot solve this model, which {kind}; use scip or highs"
+        ) from None
     try:
         left = max(0.0, deadline - time.perf_counter())
         raw = chain.solve_via_data(problem, data, solver_opts=options(name, left, threads))
@@ -109,16 +107,3 @@ def _reason(name: str, model: Model, native: Any, error: Exception) -> str:
             "scip or highs, which have no limit, or exclude measurements, or get a full licence."
         )
     return f"{name} failed: {error}"
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with os.fdopen(os.dup(1), "wb") as answers:
-        os.dup2(2, 1)  # solvers print banners
-        while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]
-            pickle.dump(solve(*pickle.load(sys.stdin.buffer)), answers)
-            answers.flush()
-
-
-if __name__ == "__main__":
-    main()

@@ -5,23 +5,21 @@ only the JSON may go.
 """
 
 import atexit
-import os
-import pickle
-import subprocess
-import sys
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
+import time
 from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
 
 from formulations import Model
 
 from ..core.errors import InputError, suggestion
 from ..core.status import Status
+from ..running.children import Child, ChildDiedError
 from .base import Request, Solution
 
-GRACE = 2.0  # seconds past the time limit, for the solver to hand over what it has
+# A solver gets so many seconds past the time limit to hand over what it has.
+MAX_SECONDS_PAST_LIMIT = 2.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,12 @@ SOLVERS = {
     "OSQP": Known("osqp", "osqp", False),
 }
 
-_idle: list[Any] = []
+# Workers are kept between solves, as importing cvxpy takes a second.
+_idle_workers: list[Child] = []
+
+
+class _StoppedError(Exception):
+    """The solver is not waited for any longer."""
 
 
 def solvers() -> list[tuple[str, str, bool, str]]:
@@ -92,54 +95,41 @@ def checked(name: str) -> str:
 
 def solve(name: str, model: Model, request: Request) -> Solution:
     try:
-        worker = _idle.pop()
+        worker = _idle_workers.pop()
     except IndexError:
-        worker = _start()
-    with ThreadPoolExecutor(1) as pool:
-        job = (name, model, request.seconds_left, request.threads)
-        answer, late = pool.submit(_ask, worker, job), 0.0
-        try:
-            while not wait([answer], timeout=0.02).done:
-                late += 0.02 * (request.stop is Status.TIME_LIMIT)
-                if request.interrupt.is_set() or late > GRACE:
-                    return Solution(request.stop or Status.INTERRUPTED)
-        finally:
-            if not answer.done() or answer.exception():
-                _end(worker)
-    if answer.exception():
+        worker = Child()
+    deadline = time.monotonic() + request.seconds_left + MAX_SECONDS_PAST_LIMIT
+
+    def check_for_stop() -> None:
+        if request.interrupt.is_set() or time.monotonic() > deadline:
+            raise _StoppedError
+
+    work = partial(_solve_in_worker, name, model, request.seconds_left, request.threads)
+    is_idle = False
+    try:
+        solution = worker.call(work, check_for_stop)
+        is_idle = True
+        return solution
+    except InputError:
+        is_idle = True
+        raise
+    except _StoppedError:
+        return Solution(request.stop or Status.INTERRUPTED)
+    except ChildDiedError:
         return Solution(Status.FAILED, message=f"The process that ran cvxpy:{name} died.")
-    _idle.append(worker)
-    if isinstance(found := answer.result(), InputError):
-        raise found
-    return found
+    finally:
+        if is_idle:
+            _idle_workers.append(worker)
+        else:
+            worker.end()
 
 
-def _start() -> Any:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", f"{__package__}.cvxpy_worker"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        start_new_session=True,  # Ctrl-C is for this process to handle
-    )
-
-
-def _ask(worker: Any, job: Any) -> Any:
-    pickle.dump(job, worker.stdin)
-    worker.stdin.flush()
-    return pickle.load(worker.stdout)
-
-
-def _end(worker: Any) -> None:
-    worker.kill()
-    worker.wait()
-    for pipe in (worker.stdin, worker.stdout):
-        with suppress(OSError):
-            pipe.close()
+def _solve_in_worker(name: str, model: Model, seconds: float, threads: int) -> Solution:
+    # Only the worker imports that module, and cvxpy with it.
+    return import_module(".cvxpy_worker", __package__).solve(name, model, seconds, threads)
 
 
 @atexit.register
-def _end_idle() -> None:
-    while _idle:
-        _end(_idle.pop())
+def _end_idle_workers() -> None:
+    while _idle_workers:
+        _idle_workers.pop().end()

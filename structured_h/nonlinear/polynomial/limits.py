@@ -1,80 +1,73 @@
-"""Call a function in a fresh interpreter, and end it if it takes too long or too much memory.
+"""Call a function in a child process, and end it if it takes too long or too much memory.
 
-Compiled algebra cannot be interrupted from Python. `multiprocessing` would run a script's top
-level again on Windows and macOS, and `resource` limits memory on neither.
+Compiled algebra cannot be interrupted from Python, and `resource` limits memory neither on Windows
+nor on macOS.
 """
 
 import faulthandler
-import os
-import pickle
-import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from tempfile import TemporaryFile
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from ...core.errors import StructuredHError
 from ...core.extras import require
+from ...running.children import Child, ChildDiedError
 
-T = TypeVar("T")
-POLL = 0.02  # seconds between looks at the child
-GRACE = 5.0  # seconds past its limit at which a child ends itself, in case its parent is gone
+Answer = TypeVar("Answer")
+
+# A child ends itself so many seconds past its limit, in case its parent is gone.
+MAX_SECONDS_PAST_LIMIT = 5.0
+
+# The timer by which it does so is set to no more than this, as it cannot take infinity.
+MAX_TIMER_SECONDS = 1e6
 
 
 class LimitError(StructuredHError):
     """The work was ended at its limit on time or memory."""
 
 
-def limited(work: Callable[[], T], seconds: float, megabytes: float) -> T:
+def limited(work: Callable[[], Answer], seconds: float, megabytes: float) -> Answer:
     """The result of `work()`, which must pickle. Our own errors pass through."""
     psutil = require("psutil")
     deadline = time.monotonic() + seconds
-    with TemporaryFile() as question, TemporaryFile() as answer, TemporaryFile() as log:
-        pickle.dump((work, seconds), question)
-        question.seek(0)
-        child = psutil.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-            stdin=question,
-            stdout=answer,
-            stderr=log,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
-        )
-        family = [child]  # on Windows, a virtual environment's python only launches the real one
+
+    # On Windows, the child may only be a virtual environment's launcher of the real interpreter.
+    descendants: list[Any] = []
+
+    def check_limits() -> None:
+        if time.monotonic() > deadline:
+            raise LimitError("the elimination reached its limit on time")
+        with suppress(psutil.Error):
+            process = psutil.Process(child.pid)
+            descendants[:] = process.children(recursive=True)
+            used_bytes = sum(member.memory_info().rss for member in [process, *descendants])
+            if used_bytes > megabytes * 2**20:
+                raise LimitError("the elimination reached its limit on memory")
+
+    with TemporaryFile() as log:
+        child = Child(log)
         try:
-            while child.poll() is None:
-                if time.monotonic() > deadline:
-                    raise LimitError("the elimination reached its limit on time")
-                with suppress(psutil.Error):
-                    family = [child, *child.children(recursive=True)]
-                    if sum(member.memory_info().rss for member in family) > megabytes * 2**20:
-                        raise LimitError("the elimination reached its limit on memory")
-                time.sleep(POLL)
+            return child.call(partial(_run_with_timer, work, seconds), check_limits)
+        except ChildDiedError:
+            cause = _read_last_line(log) or "the system may be out of memory"
+            raise LimitError(f"the elimination ended early ({cause})") from None
         finally:
-            for member in family:
+            for process in descendants:
                 with suppress(psutil.Error):
-                    member.kill()
-            child.wait()
-        answer.seek(0)
-        log.seek(0)
-        if child.returncode:
-            cause = log.read().decode(errors="replace").strip().rpartition("\n")[2]
-            raise LimitError(
-                f"the elimination ended early ({cause or 'the system may be out of memory'})"
-            )
-        result = pickle.load(answer)
-    if isinstance(result, StructuredHError):
-        raise result
-    return result
+                    process.kill()
+            child.end()
 
 
-def serve() -> None:
-    """The child's side."""
-    work, seconds = pickle.load(sys.stdin.buffer)
-    faulthandler.dump_traceback_later(min(seconds + GRACE, 1e6), exit=True)
-    result: Any
-    try:
-        result = work()
-    except StructuredHError as error:
-        result = error
-    pickle.dump(result, sys.stdout.buffer)
+def _run_with_timer(work: Callable[[], Answer], seconds: float) -> Answer:
+    timeout = min(seconds + MAX_SECONDS_PAST_LIMIT, MAX_TIMER_SECONDS)
+    faulthandler.dump_traceback_later(timeout, exit=True)
+    return work()
+
+
+def _read_last_line(log: IO[bytes]) -> str:
+    log.seek(0)
+    text = log.read().decode(errors="replace")
+    return text.strip().rpartition("\n")[2]
