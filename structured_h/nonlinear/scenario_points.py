@@ -12,9 +12,10 @@ from ..models.errors import ModelError
 from ..models.process import Process
 from ..models.steady.optimum import Optimum, optimize
 from ..models.steady.point import check_model
+from ..running.jobs import run_jobs
 from .linearization import derivatives, linearize
 from .validation.scenarios import Scenario
-from .validation.trials import BATCH, Progress
+from .validation.trials import MAX_SCENARIOS_PER_BATCH, Progress
 
 
 def operating_points(
@@ -48,6 +49,8 @@ def operating_points(
         If there are no scenarios, or as for `linearize`.
     ModelError
         If no scenario is left.
+    StructuredHError
+        If a worker process dies.
 
     Warns
     -----
@@ -76,26 +79,38 @@ def local_plants(
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must come from sample, corners or read_scenarios")
     likely = [scenario for scenario in scenarios if scenario.probability]
-    job, found = partial(_local_plant, model.optimum, tuple(local.inputs)), []
-    for plant in executor.map(job, likely, chunksize=BATCH) if executor else map(job, likely):
-        found.append(plant)
+
+    work = partial(_linearize_scenario, model.optimum, tuple(local.inputs))
+    finished = run_jobs(work, likely, executor=executor, max_batch_size=MAX_SCENARIOS_PER_BATCH)
+    answers = {}
+    for index, answer in finished:
+        answers[index] = answer
         if progress:
-            progress(len(found), len(likely))
-    points = [plant for plant in found if isinstance(plant, dict)]
-    if causes := [plant for plant in found if isinstance(plant, str)]:
-        message = f"{len(causes)} of {len(found)} scenarios give no operating point. {causes[0]}."
+            progress(len(answers), len(likely))
+
+    in_order = [answers[index] for index in range(len(likely))]
+    points = [answer for answer in in_order if isinstance(answer, dict)]
+    causes = [answer for answer in in_order if isinstance(answer, str)]
+    if causes:
+        message = f"{len(causes)} of {len(likely)} scenarios give no operating point. {causes[0]}."
         if not points:
             raise ModelError(message)
         warnings.warn(message, stacklevel=3)
-    total, names = sum(point["probability"] for point in points), {"nominal"}
-    for k, point in enumerate(points, start=1):
-        point["probability"] /= total
-        point["name"] += f" ({k})" * (point["name"] in names)
-        names.add(point["name"])
+
+    # The remaining points share all of the probability, and each needs a name of its own.
+    total_probability = sum(point["probability"] for point in points)
+    taken_names = {"nominal"}
+    for number, point in enumerate(points, start=1):
+        point["probability"] /= total_probability
+        if point["name"] in taken_names:
+            point["name"] += f" ({number})"
+        taken_names.add(point["name"])
     return points
 
 
-def _local_plant(nominal: Optimum, free: Sequence[str], scenario: Scenario) -> dict[str, Any] | str:
+def _linearize_scenario(
+    nominal: Optimum, free: Sequence[str], scenario: Scenario
+) -> dict[str, Any] | str:
     """An entry, or why there is none."""
     try:
         optimum = optimize(nominal.model, scenario.d, nominal)

@@ -1,21 +1,24 @@
 """One scenario's optimum and closed loops, and the running of many."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from functools import partial
 from threading import Event
 
 import numpy as np
 
-from ...core.errors import StructuredHError
 from ...models.black_box.runs import Runs, counting
 from ...models.errors import ModelError, NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import Point, Regulated
+from ...running.jobs import run_jobs
 from .policies import Hold, Policy
 from .scenarios import Scenario
 
-BATCH = 25  # scenarios to a job: enough to outweigh sending and compiling the model
+# A batch of so many scenarios outweighs sending the model to a worker and compiling it there.
+MAX_SCENARIOS_PER_BATCH = 25
+
 Progress = Callable[[int, int], None]
 """Called with the number of finished scenarios, and their total."""
 
@@ -51,10 +54,16 @@ def trial(nominal: Optimum, policies: Mapping[str, Policy], scenario: Scenario) 
         except ModelError as error:
             outcome = Outcome(failure="the scenario has no optimum to compare with")
             return Trial(outcomes=dict.fromkeys(policies, outcome), failure=str(error), runs=runs)
-        ends = {name: _steady_state(policy, scenario) for name, policy in policies.items()}
+
+        ends = {name: _find_steady_state(policy, scenario) for name, policy in policies.items()}
         for end in ends.values():
-            optimum = _lower(optimum, end) if isinstance(end, Point) else optimum
-        outcomes = {n: _outcome(policies[n], scenario, end, optimum) for n, end in ends.items()}
+            if isinstance(end, Point):
+                optimum = _improve_optimum(optimum, end)
+
+        outcomes = {
+            name: _judge_policy(policies[name], scenario, end, optimum)
+            for name, end in ends.items()
+        }
         return Trial(optimum.cost, optimum.y.tolist(), optimum.active, outcomes, runs=runs)
 
 
@@ -66,68 +75,55 @@ def run_trials(
     interrupt: Event,
 ) -> Iterator[tuple[int, Trial]]:
     """Each scenario's number and its trial, as they finish, until the interrupt is set."""
-    items = list(scenarios.items())
-    if executor is None:
-        for item in items:
-            if not interrupt.is_set():
-                yield from _batch(nominal, policies, [item])
-        return
-    size = min(BATCH, 1 + len(items) // 64)
-    batches = (items[i : i + size] for i in range(0, len(items), size))
-    pending: set[Future[list[tuple[int, Trial]]]] = set()
-    try:
-        for batch in batches:
-            if not interrupt.is_set():  # each of the first may start a process
-                pending.add(executor.submit(_batch, nominal, policies, batch))
-        while pending and not interrupt.is_set():
-            finished, pending = wait(pending, timeout=0.05, return_when=FIRST_COMPLETED)
-            for future in finished:
-                yield from future.result()
-    except BrokenExecutor as error:
-        raise StructuredHError(
-            "a worker process died. It may have run out of memory, which fewer workers would "
-            "mend, or been unable to import the model"
-        ) from error
-    finally:
-        for future in pending:
-            future.cancel()
+    numbers = list(scenarios)
+    finished = run_jobs(
+        partial(trial, nominal, policies),
+        list(scenarios.values()),
+        executor=executor,
+        interrupt=interrupt,
+        max_batch_size=MAX_SCENARIOS_PER_BATCH,
+    )
+    for index, finished_trial in finished:
+        yield numbers[index], finished_trial
 
 
-def _batch(
-    nominal: Optimum, policies: Mapping[str, Policy], items: list[tuple[int, Scenario]]
-) -> list[tuple[int, Trial]]:
-    return [(index, trial(nominal, policies, scenario)) for index, scenario in items]
-
-
-def _steady_state(policy: Policy, scenario: Scenario) -> Point | str:
+def _find_steady_state(policy: Policy, scenario: Scenario) -> Point | str:
+    """Where the policy takes the plant, or why it has no steady state."""
     try:
         end = policy.steady_state(scenario)
     except (NoSteadyState, ModelError) as error:
         return str(error)
-    return end if np.isfinite([end.cost, *end.g]).all() else "the cost is not defined there"
+    if not np.isfinite([end.cost, *end.g]).all():
+        return "the cost is not defined there"
+    return end
 
 
-def _lower(optimum: Optimum, end: Point) -> Optimum:
+def _improve_optimum(optimum: Optimum, end: Point) -> Optimum:
     """If a loop beats the optimum within the limits, that was only a local one: look again."""
-    margin = optimum.model.tolerance * (abs(optimum.cost) + abs(end.cost))
     noise = optimum.model.noise
+    margin = optimum.model.tolerance * (abs(optimum.cost) + abs(end.cost))
     margin += 10 * (noise.cost + np.abs(optimum.multipliers) @ noise.g)
-    if end.cost >= optimum.cost - margin or _violations(end):
+    if end.cost >= optimum.cost - margin or _find_violations(end):
         return optimum
     try:
-        return min(optimum, optimize(end.model, end.d, end), key=lambda point: point.cost)
+        other_optimum = optimize(end.model, end.d, end)
     except ModelError:
         return optimum
+    return min(optimum, other_optimum, key=lambda point: point.cost)
 
 
-def _outcome(policy: Policy, scenario: Scenario, end: Point | str, optimum: Optimum) -> Outcome:
-    local = policy.local_loss(scenario) if isinstance(policy, Hold) else None
+def _judge_policy(
+    policy: Policy, scenario: Scenario, end: Point | str, optimum: Optimum
+) -> Outcome:
+    local_loss = policy.local_loss(scenario) if isinstance(policy, Hold) else None
     if isinstance(end, str):
-        return Outcome(local_loss=local, failure=end)
-    return Outcome(end.cost - optimum.cost, local, end.y.tolist(), _violations(end))
+        return Outcome(local_loss=local_loss, failure=end)
+    return Outcome(end.cost - optimum.cost, local_loss, end.y.tolist(), _find_violations(end))
 
 
-def _violations(point: Point) -> dict[str, float]:
-    beyond = np.flatnonzero(point.excess > 10 * point.model.tolerance)
-    sizes = point.g - (point.miss if isinstance(point, Regulated) else 0)
-    return {point.model.constraint_names[i]: float(sizes[i]) for i in beyond}
+def _find_violations(point: Point) -> dict[str, float]:
+    violated = np.flatnonzero(point.excess > 10 * point.model.tolerance)
+    sizes = point.g
+    if isinstance(point, Regulated):
+        sizes = point.g - point.miss
+    return {point.model.constraint_names[i]: float(sizes[i]) for i in violated}
