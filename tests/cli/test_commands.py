@@ -13,10 +13,10 @@ from typer.testing import CliRunner
 
 import structured_h as sh
 from structured_h.cli import application
-from structured_h.cli.shared import progress
 from structured_h.examples import example_path, example_text
 from structured_h.files.document import dump
 from structured_h.methods import exact
+from structured_h.running import progress
 from structured_h.running.task import Progress, Proposal
 from tests.plants import random_plant
 
@@ -202,7 +202,7 @@ def test_warnings_and_notes_go_to_stderr(monkeypatch):
         return [Proposal()]
 
     monkeypatch.setattr(exact, "design", design)
-    monkeypatch.setattr(progress, "LOG_EVERY", 0)
+    monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
     Path("skew.yaml").write_text(example_text("evaporator").replace("[-0.133,", "[-0.1331,"))
     done = run("solve", "skew.yaml", "--n", "2..3", "--json", status=3)
     assert json.loads(done.stdout)["results"][0]["status"] == "failed"

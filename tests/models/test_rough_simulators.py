@@ -243,8 +243,10 @@ def test_a_long_job_says_what_it_will_take_and_how_far_it_is(capsys, caplog, mon
     plant = bowl(valley)
     validate(plant, ["y2"], sample(plant, 3))
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(progress, "LONG", (60, np.inf))
-    monkeypatch.setattr(progress, "EVERY", (0, 0))
+    monkeypatch.setattr(progress, "MIN_RUNS_TO_SHOW", 60)
+    monkeypatch.setattr(progress, "MIN_SECONDS_TO_SHOW", np.inf)
+    monkeypatch.setattr(progress, "MIN_PAUSE_SHARE", 0)
+    monkeypatch.setattr("structured_h.running.progress.SECONDS_BETWEEN_LINES", 0)
     found = validate(plant, ["y2"], sample(plant, 5, seed=1))
     first, *lines, last = capsys.readouterr().err.splitlines()
     assert first.startswith(f"Scenarios: expect about {plant.expected_runs(5)} runs")

@@ -2,8 +2,6 @@
 
 import functools
 import inspect
-import sys
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...core.errors import InputError, StructuredHError
+from ...running.progress import Display
 from .console import tell
 from .values import listed
 
 if TYPE_CHECKING:
     from ...data import Log
 
-QUIET_FOR = 2.0  # seconds between lines of progress, where stderr is no terminal
 Command = Callable[..., None]
 
 
@@ -51,11 +49,13 @@ def screening(argument: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(**arguments: Any) -> None:
             options = {option.name: arguments.pop(option.name) for option in OPTIONS}
-            if arguments[argument] is not None:
-                arguments[argument] = _log(arguments[argument], **options)
-            elif given := [name for name, value in options.items() if value]:
-                raise InputError(f"--{given[0]} is about a log; give one with --scenarios")
-            command(**arguments)
+            given = [name for name, value in options.items() if value]
+            with Display(tell) as display:
+                if arguments[argument] is not None:
+                    arguments[argument] = _make_log(arguments[argument], display, **options)
+                elif given:
+                    raise InputError(f"--{given[0]} is about a log; give one with --scenarios")
+                command(**arguments)
 
         signature = inspect.signature(command)
         parameters = [*signature.parameters.values(), *OPTIONS]
@@ -66,7 +66,7 @@ def screening(argument: str) -> Callable[[Command], Command]:
     return decorate
 
 
-def _log(file: Any, null: list[str] | None, **options: Any) -> "Log":
+def _make_log(file: Any, display: Display, null: list[str] | None, **options: Any) -> "Log":
     from ...data import Log
 
     try:
@@ -75,16 +75,13 @@ def _log(file: Any, null: list[str] | None, **options: Any) -> "Log":
         raise InputError(f"--null takes numbers, not {' '.join(null or ())!r}") from None
     for key in ("ignore", "keep", "skip", "good"):
         options[key] = listed(options[key]) or ()
-    last, terminal = time.monotonic(), sys.stderr.isatty()
 
     def show(done: int, total: int) -> None:
-        nonlocal last
-        state = f"Reading the log: {done / total:.0%} of {total / 1e6:,.0f} MB"
-        if terminal:
-            print(f"\r{state if done < total else ' ' * len(state)}\r", end="", file=sys.stderr)
-        elif time.monotonic() - last >= QUIET_FOR:
-            last = time.monotonic()
-            tell(state)
+        if done < total:
+            text = f"Reading the log: {done / total:.0%} of {total / 1e6:,.0f} MB"
+            display.show(done, total, text)
+        else:
+            display.remove_bar()
 
     return Log(file, nulls=nulls, progress=show, **options)
 
@@ -99,8 +96,10 @@ def accounted(wanted: bool = True) -> Iterator[None]:
         show = warnings.showwarning
 
         def sort(message: Any, category: Any, *rest: Any, **more: Any) -> None:
-            ours = wanted and category is ScreeningWarning
-            held.append(message) if ours else show(message, category, *rest, **more)
+            if wanted and category is ScreeningWarning:
+                held.append(message)
+            else:
+                show(message, category, *rest, **more)
 
         warnings.showwarning = sort
         try:

@@ -1,7 +1,5 @@
 """Running scenarios from a command: their choice, workers, a progress bar and the output."""
 
-import sys
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -10,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from ...core.errors import InputError
+from ...running.progress import Display
 from .console import print_json, tell
 from .exits import INTERRUPTED, NO_DESIGN
 from .logs import accounted
@@ -51,30 +50,17 @@ def screening_of(scenarios: Any) -> dict[str, Any]:
 @contextmanager
 def running(workers: int) -> Iterator[dict[str, Any]]:
     """The `executor` and `progress` arguments: processes, and a bar or lines for a log."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
-
     from ...running.workers import WorkerPool
-    from .progress import LOG_EVERY
+
+    def show(done: int, total: int) -> None:
+        display.show(done, total, f"Scenarios: {done:,} of {total:,} done")
 
     with ExitStack() as stack:
-        executor = stack.enter_context(WorkerPool(workers)) if workers > 1 else None
-        columns = *Progress.get_default_columns(), MofNCompleteColumn()
-        bar = Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-        )
-        task = bar.add_task("Scenarios", total=None)
-        if sys.stderr.isatty():
-            stack.enter_context(bar)
-        last = time.monotonic()
-
-        def show(done: int, total: int) -> None:
-            nonlocal last
-            bar.update(task, completed=done, total=total)
-            if not sys.stderr.isatty() and time.monotonic() - last >= LOG_EVERY:
-                last = time.monotonic()
-                tell(f"Scenarios: {done:,} of {total:,} done")
-
+        executor = None
+        if workers > 1:
+            executor = stack.enter_context(WorkerPool(workers))
+        display = stack.enter_context(Display(tell, forecast=True))
+        display.move_bar(0, None, "Scenarios")
         yield {"executor": executor, "progress": show}
 
 
@@ -86,7 +72,10 @@ def finish(
 
     for warning in validation.warnings:
         tell(f"warning: {warning}")
-    print_json(shown.to_dict() | more) if as_json else print(shown)
+    if as_json:
+        print_json(shown.to_dict() | more)
+    else:
+        print(shown)
     if plot:
         save_plot(validation.plot(offscreen()).figure, plot)
     if validation.interrupted:

@@ -2,41 +2,70 @@
 
 import logging
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from datetime import timedelta
 
+from ...running.progress import Display
+
 LOG = logging.getLogger("structured_h")
-LONG = 5000, 10.0  # runs, or seconds in the simulator: a job beyond either is shown unasked
-EVERY = 5.0, 0.1  # a line after this many seconds, or this share of the time so far, if later
+
+# A job that expects so many runs, or so many seconds in the simulator, is shown unasked.
+MIN_RUNS_TO_SHOW = 5000
+MIN_SECONDS_TO_SHOW = 10.0
+
+# The pause between two lines is at least this share of the time so far.
+MIN_PAUSE_SHARE = 0.1
 
 
 class Report:
     """The runs of one job. Once some of its `items` are done, they correct the forecast."""
 
-    def __init__(self, title: str, expected: int, seconds: float, items: int, quiet: bool) -> None:
-        self.title, self.expected, self.items = title, expected, items
-        self.shown = not quiet and (expected >= LONG[0] or expected * seconds >= LONG[1])
-        self.runs = self.done = 0
-        self.began = self.last = time.monotonic()
-        duration = f", or {_clock(expected * seconds)} in one process" * (expected * seconds >= 1)
-        self.say(f"expect about {_rounded(expected)} runs{duration}")
+    def __init__(
+        self, title: str, expected_runs: int, seconds_per_run: float, items: int, quiet: bool
+    ) -> None:
+        self.title = title
+        self.expected_runs = expected_runs
+        self.expected_seconds = expected_runs * seconds_per_run
+        self.items = items
+        self.runs = 0
+        self.items_done = 0
+        is_long = expected_runs >= MIN_RUNS_TO_SHOW or self.expected_seconds >= MIN_SECONDS_TO_SHOW
+        self.shown = is_long and not quiet
+        self.display = Display(self._write, slowdown=MIN_PAUSE_SHARE)
+
+    def begin(self) -> None:
+        text = f"expect about {_format_roughly(self.expected_runs)} runs"
+        if self.expected_seconds >= 1:
+            text += f", or {_format_duration(self.expected_seconds)} in one process"
+        self.display.note(text)
 
     def advance(self, runs: int, items: int) -> None:
-        self.runs, self.done, now = self.runs + runs, self.done + items, time.monotonic()
-        if now - self.last < max(EVERY[0], EVERY[1] * (self.last - self.began)) or not self.runs:
-            return
-        self.last = now
-        total = self.runs * self.items / self.done if self.done else self.expected
-        line = f"{self.done:,} of {self.items:,} done, " * bool(self.items) + f"{self.runs:,} runs"
-        if total > self.runs:
-            left = (now - self.began) * (total / self.runs - 1)
-            line += f" of about {_rounded(total)}, {_clock(left)} left"
-        self.say(line)
+        self.runs += runs
+        self.items_done += items
 
-    def say(self, text: str) -> None:
+        # A library draws no bar, so these are lines at a terminal too.
+        if self.runs and self.display.claim_line():
+            self._write(self._describe())
+
+    def end(self) -> None:
+        self.display.note(f"{self.runs:,} runs in {_format_duration(self.display.seconds)}")
+
+    def _describe(self) -> str:
+        text = f"{self.runs:,} runs"
+        if self.items:
+            text = f"{self.items_done:,} of {self.items:,} done, {text}"
+
+        total_runs: float = self.expected_runs
+        if self.items_done:
+            total_runs = self.runs * self.items / self.items_done
+        if total_runs > self.runs:
+            time_left = _format_duration(self.display.seconds * (total_runs / self.runs - 1))
+            text += f" of about {_format_roughly(total_runs)}, {time_left} left"
+        return text
+
+    def _write(self, text: str) -> None:
         LOG.info("%s: %s", self.title, text)
         if self.shown and not LOG.isEnabledFor(logging.INFO):
             print(f"{self.title}: {text}", file=sys.stderr, flush=True)
@@ -47,16 +76,18 @@ _CURRENT: ContextVar[Report | None] = ContextVar("report", default=None)
 
 @contextmanager
 def reporting(
-    title: str, expected: int, seconds: float, items: int = 0, quiet: bool = False
+    title: str, expected_runs: int, seconds_per_run: float, items: int = 0, quiet: bool = False
 ) -> Iterator[None]:
-    """Report on a job whose runs take `seconds` each, unless it has none or is part of another."""
-    if not expected or _CURRENT.get():
+    """Report on a job, unless it has no runs or is part of another."""
+    if not expected_runs or _CURRENT.get():
         yield
         return
-    token = _CURRENT.set(report := Report(title, expected, seconds, items, quiet))
+    report = Report(title, expected_runs, seconds_per_run, items, quiet)
+    report.begin()
+    token = _CURRENT.set(report)
     try:
         yield
-        report.say(f"{report.runs:,} runs in {_clock(time.monotonic() - report.began)}")
+        report.end()
     finally:
         _CURRENT.reset(token)
 
@@ -67,9 +98,10 @@ def advance(runs: int, items: int = 0) -> None:
         report.advance(runs, items)
 
 
-def _rounded(count: float) -> str:
-    return f"{float(f'{count:.2g}'):,.0f}"
+def _format_roughly(count: float) -> str:
+    two_digits = float(f"{count:.2g}")
+    return f"{two_digits:,.0f}"
 
 
-def _clock(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
