@@ -12,11 +12,11 @@ from ..core.errors import listing
 from ..core.held import HeldConstraint
 from ..core.infeasibility import obstacle
 from ..core.problem import Problem, check_problem
-from ..display.blocks import figure
-from ..display.terminal import printable
-from ..results.views.printout import runs
+from ..display.blocks import Block, Caution, Figures, Section, figure
+from ..display.view import View
+from ..results.views.printout import list_briefly
 from ..results.views.robust_text import loss_name
-from ..results.views.structure import adaptation, holding, unmeasured
+from ..results.views.structure import adaptation, back_offs, holding, unmeasured
 from .dynamic.sections import unstable
 from .dynamic.system import growing
 
@@ -25,11 +25,11 @@ ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurem
 
 
 @dataclass(frozen=True)
-class Diagnosis:
+class Diagnosis(View):
     """A problem's sizes, ranks and conditioning, from `~structured_h.check`.
 
-    Ranks and condition numbers are taken after scaling, so units do not change them. ``print``
-    shows it as the command does.
+    Ranks and condition numbers are taken after scaling, so units do not change them. ``print`` and
+    notebooks show it as the command does.
 
     Attributes
     ----------
@@ -57,8 +57,10 @@ class Diagnosis:
     notes : list of str
         Measurements that no input moves, that have no noise, or whose gains are a multiple of
         another's. Also what robustness and held constraints change.
-    held : tuple of `~structured_h.core.held.HeldConstraint`
+    held : tuple of `HeldConstraint`
         The active constraints.
+    tables : dict of Table
+        ``held``, if there are held constraints.
 
     Methods
     -------
@@ -96,31 +98,37 @@ class Diagnosis:
         """
         return {"format": FORMAT, **asdict(self), "held": [e.summary() for e in self.held]}
 
-    def __str__(self) -> str:
-        def brief(names: list[str]) -> str:
-            return listing(runs(names), 12)
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [self._figures()]
+        if self.held:
+            blocks.append(back_offs(self.held, indented=True))
+        blocks += [Caution(warning) for warning in self.warnings]
+        blocks += [f"Note: {note}" for note in self.notes]
+        return [Section("", blocks)]
 
-        rows = enumerate(self.structure or [], start=1)
-        sizes = "free" if None in self.sizes else brief(list(map(str, self.sizes)))
-        lines = {
-            "inputs": f"{self.nu}: {brief(self.inputs)}",
-            "disturbances": f"{self.nd}: {brief(self.disturbances)}",
-            "measurements": f"{self.ny}: {brief(self.measurements)}",
-            "structure": "; ".join(f"c{i} from {brief(row)}" for i, row in rows) or "a full H",
-            "size": f"{sizes}, of {self.candidates} candidates",
-            "objective": self.objective,
-            "Gy": f"rank {self.rank_Gy}, scaled condition number {figure(self.condition_Gy, 3)}",
-            "Juu": f"positive definite, scaled condition number {figure(self.condition_Juu, 3)}",
-            "F": f"rank {self.rank_F}",
-        } | ({} if self.condition_Juu else {"Juu": "not given"})
-        text = [f"  {label:14}{words}" for label, words in lines.items()]
-        text += [
-            f"  {'held':14}{holding(e)}; multiplier {figure(e.multiplier)}, back-off "
-            f"{figure(e.back_off)}, which costs {figure(e.back_off_cost)}"
-            for e in self.held
+    def _figures(self) -> Figures:
+        sizes = "free"
+        if None not in self.sizes:
+            sizes = list_briefly([str(n) for n in self.sizes])
+        structure = "; ".join(
+            f"c{i} from {list_briefly(names)}" for i, names in enumerate(self.structure or [], 1)
+        )
+        Juu = "not given"
+        if self.condition_Juu:
+            Juu = f"positive definite, scaled condition number {figure(self.condition_Juu, 3)}"
+        rows = [
+            ("inputs", f"{self.nu}: {list_briefly(self.inputs)}"),
+            ("disturbances", f"{self.nd}: {list_briefly(self.disturbances)}"),
+            ("measurements", f"{self.ny}: {list_briefly(self.measurements)}"),
+            ("structure", structure or "a full H"),
+            ("size", f"{sizes}, of {self.candidates} candidates"),
+            ("objective", self.objective),
+            ("Gy", f"rank {self.rank_Gy}, scaled condition number {figure(self.condition_Gy, 3)}"),
+            ("Juu", Juu),
+            ("F", f"rank {self.rank_F}"),
         ]
-        notes = [*(f"Warning: {w}" for w in self.warnings), *(f"Note: {n}" for n in self.notes)]
-        return "\n".join(map(printable, [self.name or "The problem", *text, *notes]))
+        rows += [("held", holding(entry)) for entry in self.held]
+        return Figures(rows, caption=self.name or "The problem")
 
 
 def check(problem: Problem) -> Diagnosis:
@@ -133,7 +141,7 @@ def check(problem: Problem) -> Diagnosis:
 
     Returns
     -------
-    `~structured_h.analysis.diagnosis.Diagnosis`
+    Diagnosis
         Its sizes, ranks and conditioning, and what stands in the way of a design.
 
     Raises
@@ -162,7 +170,7 @@ def check(problem: Problem) -> Diagnosis:
         warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")
     if problem.dynamics is not None and len(poles := growing(problem.dynamics)):
         warnings.append(unstable(poles))
-    robust = [f"Designs minimize the {loss_name(problem)}."] * bool(problem.robustness)
+    robust = [f"Designs minimize the {loss_name(problem)}."] if problem.robustness else []
     return Diagnosis(
         name=problem.name,
         ny=plant.ny,

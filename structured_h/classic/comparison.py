@@ -5,22 +5,27 @@ from typing import Any, Unpack
 
 from ..core.design import FORMAT
 from ..core.errors import InputError, listing
-from ..core.formulas import formula
+from ..core.formulas import terms
 from ..core.problem import Problem, check_problem
-from ..display.terminal import printable, table
+from ..display.blocks import Block, Cell, Formulas, Heading, Section, Table, rounded
+from ..display.view import View
 from ..results.result import Result
+from ..results.views.robust_text import LOSS_DIGITS
+from ..results.views.summaries import variables
 from ..running.options import RunningOptions
 from ..solving.solve import solve
 from .null_spaces import extended_null_space, null_space, subset, unruled
 from .singular_value import Ranked, minimum_singular_value
 
+RESULT_COLUMNS = ("average loss", "worst loss", "measurements")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(View):
     """The classic methods beside the optimum, from `compare`.
 
-    ``table["null space"]`` is that method's `~structured_h.Result`. ``print`` shows the table and
-    the formulas.
+    ``table["null space"]`` is that method's `~structured_h.Result`. ``print`` and notebooks show
+    the table and the formulas.
 
     Attributes
     ----------
@@ -30,6 +35,8 @@ class Comparison:
         That of the minimum singular value rule.
     notes : tuple of str
         Which methods did not apply and why, and what of the problem was left out.
+    tables : dict of Table
+        ``methods``, and ``ranking`` if there is one.
 
     Methods
     -------
@@ -63,15 +70,20 @@ class Comparison:
         results = [result.to_dict() | {"method": name} for name, result in self.results.items()]
         return {"format": FORMAT, "results": results, "ranking": ranking, "notes": list(self.notes)}
 
-    def __repr__(self) -> str:
-        losses = ["average loss", "worst loss", "measurements"]
-        rows = [[name, r.n, *_cells(r)] for name, r in self.results.items()]
-        parts = [table(["method", "n", *losses], rows), *map(_variables, self.results.items())]
+    def sections(self) -> list[Section]:
+        rows = [[name, result.n, *_cells(result)] for name, result in self.results.items()]
+        blocks: list[Block] = [Table(["method", "n", *RESULT_COLUMNS], rows, name="methods")]
+        for name, result in self.results.items():
+            # Single measurements need no formulas.
+            if result.H is not None and result.n != len(result.H):
+                blocks.append(_formulas(name, result))
         if self.ranking:
-            rows = [[r.singular_value, r.estimated_loss, *_cells(r.result)] for r in self.ranking]
-            header = ["singular value", "its estimate", *losses]
-            parts.append(f"The minimum singular value rule's ranking:\n{table(header, rows)}")
-        return "\n\n".join(filter(None, [*parts, "\n".join(map(printable, self.notes))]))
+            blocks.append(Heading("The minimum singular value rule's ranking:"))
+            blocks.append(_ranking_table(self.ranking))
+        return [Section("", [*blocks, *self.notes])]
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def compare(
@@ -168,13 +180,24 @@ def _only(problem: Problem, names: tuple[str, ...]) -> Problem:
     return unruled(problem).replace(select={"exclude": others})
 
 
-def _cells(result: Result) -> list[Any]:
-    return [result.average_loss, result.worst_loss, listing(result.measurements)]
+def _cells(result: Result) -> list[Cell]:
+    average = rounded(result.average_loss, LOSS_DIGITS)
+    worst = rounded(result.worst_loss, LOSS_DIGITS)
+    return [average, worst, listing(result.measurements)]
 
 
-def _variables(entry: tuple[str, Result]) -> str:
-    name, result = entry
-    if result.H is None or result.n == len(result.H):
-        return ""
-    rows = (printable(formula(row, result.problem.measurements)) for row in result.H)
-    return "\n".join([f"{name}:", *(f"  c{i} = {row}" for i, row in enumerate(rows, start=1))])
+def _formulas(method: str, result: Result) -> Formulas:
+    assert result.H is not None
+    rows = {}
+    for c, h in zip(variables(result), result.H, strict=True):
+        rows[c] = terms(h, result.problem.measurements)
+    return Formulas(rows, brief=rows, caption=f"{method}:")
+
+
+def _ranking_table(ranking: list[Ranked]) -> Table:
+    rows = []
+    for entry in ranking:
+        singular_value = rounded(entry.singular_value, LOSS_DIGITS)
+        estimate = rounded(entry.estimated_loss, LOSS_DIGITS)
+        rows.append([singular_value, estimate, *_cells(entry.result)])
+    return Table(["singular value", "its estimate", *RESULT_COLUMNS], rows, name="ranking")

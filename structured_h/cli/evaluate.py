@@ -3,7 +3,7 @@
 import typer
 
 from ..core.errors import InputError
-from .shared.console import print_json, tell, tell_warnings
+from .shared.console import print_json, print_sections, tell, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
     Include,
@@ -51,7 +51,7 @@ def command(
     from ..loading import load
     from ..results.result import Results
     from ..results.saved import to_document
-    from ..results.views.printout import evaluated
+    from ..results.views.printout import evaluate_sections
     from ..solving.adapting import adapted
     from .shared.design import chosen_design
     from .shared.progress import sweep_in_view
@@ -72,7 +72,7 @@ def command(
         document = dynamics.within(to_document(Results([given])))
         print_json(document | document["results"][0] | {"best": best.to_dict()})
     else:
-        print(evaluated(given, best, dynamics.section))
+        print_sections(evaluate_sections(given, best, dynamics.sections()))
     for warning in dynamics.warnings:
         tell(f"warning: {warning}")
     tell_warnings([given])

@@ -1,7 +1,7 @@
 """`structured-h implement`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,9 +20,6 @@ from .shared.options import (
 )
 from .shared.outputs import check_not_read, check_writable
 from .shared.robustness import Failures, GainError, robust
-
-if TYPE_CHECKING:
-    from ..deliverables.control_room.sheet import Sheet
 
 
 def command(
@@ -75,7 +72,10 @@ def command(
     sheet = implementation.prepared(design, digits, labels)
     for path in paths:
         implementation.write(sheet, path)
-    print_json({"format": FORMAT, **_document(sheet)}) if as_json else print(_text(sheet))
+    if as_json:
+        print_json(sheet.to_dict())
+    else:
+        print(sheet)
     for line in (*(f"warning: {w}" for w in sheet.warnings), *(f"Wrote {path}" for path in paths)):
         tell(line)
     if not paths and (more := implementation.only_in_workbook(sheet)):
@@ -89,33 +89,3 @@ def _unit(text: str) -> tuple[str, str]:
     if not equals:
         raise InputError(f"--unit takes NAME=UNIT, not {text!r}")
     return name.strip(), unit.strip()
-
-
-def _document(sheet: "Sheet") -> dict[str, Any]:
-    from dataclasses import asdict
-
-    loops = [asdict(line) | {"action": line.action} for line in sheet.lines]
-    keys = ("digits", "tags", "H", "loss", "exact_loss", "warnings")
-    return {"loops": loops} | {key: getattr(sheet, key) for key in keys}
-
-
-def _text(sheet: "Sheet") -> str:
-    from ..display.blocks import beside, count, figure
-    from ..display.terminal import table
-    from ..results.views.robust_text import LOSS
-
-    header = ("loop", "input", "gain", "action", "setpoint", "variable")
-    rows = [
-        (
-            *(line.loop, line.input, figure(line.gain), line.action),
-            *(
-                f"{'-' if line.setpoint is None else line.setpoint} {line.unit}".strip(),
-                line.variable,
-            ),
-        )
-        for line in sheet.lines
-    ]
-    if sheet.loss is None:
-        return table(header, rows)
-    loss = f"{LOSS[sheet.problem.objective]} is {beside(sheet.loss, sheet.exact_loss, 6)}"
-    return f"{table(header, rows)}\n\nWith {count(sheet.digits, 'significant digit')}, the {loss}."

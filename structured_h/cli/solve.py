@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .shared.console import print_json, tell, tell_warnings
+from .shared.console import print_json, print_sections, tell, tell_warnings
 from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
     Include,
@@ -90,7 +90,7 @@ def command(
     from ..analysis.dynamic.ranking import RankedDynamics
     from ..loading import load
     from ..results.saved import save_results, to_document
-    from ..results.views.printout import solved
+    from ..results.views.printout import solve_sections
     from .shared.progress import sweep_in_view
 
     _check_outputs(file, out or [])
@@ -114,7 +114,7 @@ def command(
     if as_json:
         print_json(dynamics.within(to_document(results)))
     else:
-        print(dynamics.after(solved(results, full, formulas)))
+        print_sections(solve_sections(results, full, formulas) + dynamics.sections())
     tell_warnings(results)
     for warning in dynamics.warnings:
         tell(f"warning: {warning}")

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 from ..core.design import FORMAT, Design
 from ..core.errors import listing
 from ..display import render
-from .views import summaries
+from ..display.blocks import Section
+from ..display.view import View
+from .views import printout, summaries
 from .views.structure import held_entries
 
 if TYPE_CHECKING:
@@ -18,12 +20,12 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Result(Design):
+class Result(Design, View):
     """One design, and what is proven about it.
 
     Without a design, `H`, `setpoints` and the losses are None, and `status` says why. The losses
-    are also None if the problem has no Juu. ``print`` and notebooks show the formulas, the loss and
-    the proof.
+    are also None if the problem has no Juu. ``print`` and notebooks show the formulas, the loops,
+    the loss and the proof, as the command ``solve`` does.
 
     Attributes
     ----------
@@ -61,13 +63,15 @@ class Result(Design):
     problem : Problem
         What was solved.
     fallbacks : dict or None
-        With ``failures``: for each chosen sensor, the `~structured_h.core.design.Fallback` to
+        With ``failures``: for each chosen sensor, the `Fallback` to
         switch to when it fails.
-    spread : `~structured_h.core.design.Spread` or None
+    spread : `Spread` or None
         With ``gain_error``: the exact loss on random plants.
     point_losses, point_setpoints : dict or None
         With ``operating_points``: the loss and the setpoints at each point, by its name. The
         problem's own is called "nominal".
+    tables : dict of Table
+        Any of ``loops``, ``outputs``, ``fallbacks``, ``operating_points`` and ``held``.
 
     Methods
     -------
@@ -121,11 +125,8 @@ class Result(Design):
 
         return coefficients(self, ax)
 
-    def __str__(self) -> str:
-        return render.text([summaries.summary(self)])
-
-    def _repr_html_(self) -> str:
-        return render.fragment([summaries.summary(self)])
+    def sections(self) -> list[Section]:
+        return summaries.result_sections(self)
 
     def __repr__(self) -> str:
         loss = "" if self.loss is None else f", loss={self.loss:.6g}"
@@ -133,12 +134,17 @@ class Result(Design):
         return f"<Result n={self.n}, rank={self.rank}, {self.status}{loss}{names}>"
 
 
-class Results(tuple[Result, ...]):
+class Results(tuple[Result, ...], View):
     """The results of a sweep: a tuple of `Result`, ordered by size and then by rank.
 
     An index is a place in that order, and not a size. A size with no design keeps its entry, and so
     does the first missing rank of a ranking that was cut short. ``print`` and notebooks show the
-    ranking.
+    ranking and the formulas.
+
+    Attributes
+    ----------
+    tables : dict of Table
+        ``ranking``, and ``held`` if there are held constraints.
 
     Methods
     -------
@@ -215,8 +221,8 @@ class Results(tuple[Result, ...]):
         found = super().__getitem__(index)
         return Results(found) if isinstance(found, tuple) else found
 
-    def __repr__(self) -> str:
-        return render.text([summaries.ranking(self)])
+    def sections(self) -> list[Section]:
+        return printout.sweep_sections(self)
 
-    def _repr_html_(self) -> str:
-        return render.fragment([summaries.ranking(self)])
+    def __repr__(self) -> str:
+        return render.text([Section("", [printout.ranking_table(self), *printout.cautions(self)])])

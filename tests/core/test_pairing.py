@@ -9,7 +9,6 @@ import pytest
 import structured_h as sh
 from structured_h.core.formulas import parse_formula, split_setpoint
 from structured_h.core.pairing import pair
-from structured_h.results.views.printout import solved
 
 
 def stable_pairings(K):
@@ -42,14 +41,14 @@ def test_a_plant_with_no_stable_pairing_is_told_so():
     rng = np.random.default_rng(1)
     K = next(K for K in rng.normal(size=(5000, 3, 3)) if not stable_pairings(K))
     problem = sh.Problem(Gy=K, F=np.ones((3, 1)), Juu=np.eye(3), Wd=1, Wn=1)
-    assert "No stable pairing" in solved([sh.evaluate(problem, np.eye(3))])
+    assert "No stable pairing" in str(sh.evaluate(problem, np.eye(3)))
 
 
 def test_a_printed_setpoint_suits_the_printed_coefficients_beside_a_large_offset():
     problem = sh.example("evaporator")
     offsets = {name: 1e7 + 1234.567 * j for j, name in enumerate(problem.measurements)}
     result = sh.solve(problem := problem.replace(nominal=offsets), 4)
-    lines = re.findall(r"c\d = .*", solved([result]))
+    lines = re.findall(r"c\d = .*", str(result))
     for line in lines:
         row, setpoint = parse_formula(line, problem.measurements), split_setpoint(line)[1]
         noise = np.linalg.norm(row * problem.Wn)

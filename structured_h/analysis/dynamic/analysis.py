@@ -9,7 +9,8 @@ import numpy as np
 from ...core.design import Design
 from ...core.errors import InputError
 from ...core.pairing import pairing, relative_gains
-from ...display import render
+from ...display.blocks import Section
+from ...display.view import View
 from . import sections
 from .findings import Findings, Loop
 from .lags import fitted
@@ -25,7 +26,7 @@ KEPT = PER_DECADE // 10  # of the frequencies, every such one is reported
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Controllability(Findings):
+class Controllability(Findings, View):
     """What the plant's dynamics allow a design's loops to do, from `controllability`.
 
     Times are in the plant's own unit, and frequencies in radians per that unit. ``print`` and
@@ -33,7 +34,7 @@ class Controllability(Findings):
 
     Attributes
     ----------
-    loops : tuple of `~structured_h.analysis.dynamic.findings.Loop`
+    loops : tuple of `Loop`
         Each controlled variable, and then each held constraint, against its own input. It is empty
         if the plant is unstable.
     zeros : tuple of complex, or None
@@ -54,6 +55,9 @@ class Controllability(Findings):
     warnings : list of str
         Of an unstable plant, of each inverse response, and of the slowest of `zeros` that is real
         or within five times the crossover.
+    tables : dict of Table
+        ``dynamics``, and ``relative_gains`` if there are several loops. An unstable plant has
+        neither.
 
     Methods
     -------
@@ -112,11 +116,11 @@ class Controllability(Findings):
 
         return plot(self, figure)
 
-    def __repr__(self) -> str:
-        return render.text([sections.section(self)])
+    def sections(self) -> list[Section]:
+        return [sections.section(self)]
 
-    def _repr_html_(self) -> str:
-        return render.fragment([sections.section(self)])
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def controllability(result: Design) -> Controllability:

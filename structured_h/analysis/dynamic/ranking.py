@@ -5,8 +5,8 @@ from typing import Any
 
 from ...core.design import Design
 from ...core.errors import listing
-from ...display import render
 from ...display.blocks import Section
+from ...results.views.printout import size_cell
 from . import sections
 from .analysis import controllability
 
@@ -19,12 +19,15 @@ class RankedDynamics:
         dynamic = (r for r in results if r.H is not None and r.problem.dynamics is not None)
         self.found = {result: controllability(result) for result in dynamic}
 
-    @property
-    def section(self) -> Section | None:
+    def sections(self) -> list[Section]:
+        """One design in full, or a line for each of several. The warnings are left out."""
         each = list(self.found.values())
-        if len(each) < 2:
-            return sections.section(each[0], cautions=False) if each else None
-        return sections.ranking([(r.n or "free", r.rank) for r in self.found], ("n", "rank"), each)
+        if not each:
+            return []
+        if len(each) == 1:
+            return [sections.section(each[0], cautions=False)]
+        labels = [(size_cell(result), result.rank) for result in self.found]
+        return [sections.ranking(labels, ("n", "rank"), each)]
 
     @property
     def warnings(self) -> list[str]:
@@ -34,11 +37,7 @@ class RankedDynamics:
             return each[0].warnings if each else []
         names = [f"n = {r.n} at rank {r.rank}" for r, found in self.found.items() if found.warnings]
         words = f"An inverse response or a slow zero limits {listing(names)}. `explain` says more."
-        return [words] * bool(names)
-
-    def after(self, text: str) -> str:
-        """A printout, followed by the dynamics."""
-        return f"{text}\n\n{render.text([section])}" if (section := self.section) else text
+        return [words] if names else []
 
     def within(self, document: dict[str, Any]) -> dict[str, Any]:
         """The JSON output of `solve`, with `dynamics` in each result."""

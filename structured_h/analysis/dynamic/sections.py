@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.errors import listing
-from ...display.blocks import Block, Caution, Cell, Section, Table, figure
+from ...display.blocks import Block, Caution, Cell, Number, Section, Table, figure, rounded
 from .findings import Findings, Loop
 from .rational import MISSING
 
@@ -57,20 +57,9 @@ def section(found: Findings, cautions: bool = True) -> Section:
     if found.unstable_poles:
         return Section(TITLE, notes or ["The plant is unstable, so it has no step response."])
     header = ("loop", "input", "time constant", "effective delay", "RHP zeros", "inverse response")
-    rows = [
-        (
-            *(
-                loop.name,
-                loop.input,
-                figure(loop.time_constant, 3),
-                figure(loop.effective_delay, 3),
-            ),
-            *(numbers(loop.zeros), _undershoot(loop) if loop.inverse_response else "no"),
-        )
-        for loop in found.loops
-    ]
+    rows = [_loop_cells(loop) for loop in found.loops]
     words = "Each loop alone, as a lag with a delay, in the model's unit of time."
-    blocks: list[Block] = [words, Table(header, rows), *_missing([found])]
+    blocks: list[Block] = [words, Table(header, rows, name="dynamics"), *_missing([found])]
     if len(found.loops) > 1:
         together = f"Right-half-plane zeros of the loops together: {numbers(found.zeros)}. "
         blocks.append(
@@ -90,7 +79,7 @@ def ranking(
     rows = [
         (
             *label,
-            figure(found.effective_delay, 3),
+            rounded(found.effective_delay, 3),
             numbers(found.zeros),
             listing(loop.name for loop in found.loops if loop.inverse_response) or "no",
             *(_farthest(found, frequency) for frequency in (0.0, found.crossover or 0.0)),
@@ -102,11 +91,20 @@ def ranking(
         "For each design: the longest delay of a loop, the right-half-plane zeros of the loops "
         "together, and the size of the relative gain that is farthest from 1."
     )
-    return Section(TITLE, [words, Table((*header, *columns), rows), *_missing(each)])
+    table = Table((*header, *columns), rows, name="dynamics")
+    return Section(TITLE, [words, table, *_missing(each)])
 
 
 def _missing(each: Sequence[Findings]) -> list[str]:
-    return [f"Finding the zeros {MISSING}"] * (each[0].zeros is None)
+    return [f"Finding the zeros {MISSING}"] if each[0].zeros is None else []
+
+
+def _loop_cells(loop: Loop) -> list[Cell]:
+    inverse_response = Number(0.0, "no")
+    if loop.inverse_response:
+        inverse_response = Number(loop.undershoot, _undershoot(loop))
+    lag = [rounded(loop.time_constant, 3), rounded(loop.effective_delay, 3)]
+    return [loop.name, loop.input, *lag, numbers(loop.zeros), inverse_response]
 
 
 def _undershoot(loop: Loop) -> str:
@@ -117,8 +115,8 @@ def _at(found: Findings, frequency: float) -> list[float]:
     return [float(np.interp(frequency, found.frequencies, row)) for row in found.relative_gains]
 
 
-def _farthest(found: Findings, frequency: float) -> str:
-    return figure(max(_at(found, frequency), key=lambda gain: abs(gain - 1)), 3)
+def _farthest(found: Findings, frequency: float) -> Number:
+    return rounded(max(_at(found, frequency), key=lambda gain: abs(gain - 1)), 3)
 
 
 def _over_frequency(found: Findings) -> Table:
@@ -128,5 +126,6 @@ def _over_frequency(found: Findings) -> Table:
     rows = zip(found.loops, zip(*(_at(found, w) for w in shown), strict=True), strict=True)
     return Table(
         ("|relative gain|", *(f"at {w:g}" for w in shown)),
-        [(loop.name, *(figure(gain, 3) for gain in gains)) for loop, gains in rows],
+        [(loop.name, *(rounded(gain, 3) for gain in gains)) for loop, gains in rows],
+        name="relative_gains",
     )

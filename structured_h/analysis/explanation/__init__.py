@@ -9,7 +9,8 @@ from ...core.arrays import whole
 from ...core.design import FORMAT
 from ...core.errors import InputError
 from ...core.gain_errors import tolerated_error
-from ...display import render
+from ...display.blocks import Section
+from ...display.view import View
 from ...results.result import Result
 from ...results.views.structure import held_entries
 from ..dynamic.analysis import Controllability, controllability
@@ -26,7 +27,7 @@ __all__ = ["Explanation", "explain"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Explanation(Answers):
+class Explanation(Answers, View):
     """The answers to a reviewer's questions about one design, from `explain`.
 
     ``print`` and notebooks show every part. For a robust problem, all but `trade_offs` are about
@@ -37,28 +38,32 @@ class Explanation(Answers):
     ----------
     result : Result
         The design.
-    shares : tuple of `~structured_h.analysis.explanation.shares.Share`
+    shares : tuple of `Share`
         Where the loss comes from: an entry for each disturbance, and then for each chosen sensor.
-    failures : tuple of `~structured_h.analysis.explanation.sensors.Failure`
+    failures : tuple of `Failure`
         What each chosen sensor's failure costs, the gravest first. The text and the report list 25.
-    additions : tuple of `~structured_h.analysis.explanation.sensors.Addition`
+    additions : tuple of `Addition`
         The three best sensors to add.
-    loops : `~structured_h.analysis.explanation.loops.Loops`
+    loops : `Loops`
         The pairing and the conditioning, at steady state.
     tolerated_gain_error : float
         The share by which every element of Gy may be off while H Gy stays invertible. With more
         than 13 sensors and inputs together, it errs on the safe side.
     setpoints : tuple of float or None
         H y at the problem's ``nominal`` values, for the exact H. None for a row that lacks one.
-    rounding : `~structured_h.analysis.explanation.rounding.Rounding`
+    rounding : `Rounding`
         H with few digits, and the loss and the setpoints that go with that.
-    scalings : `~structured_h.analysis.explanation.scalings.Scalings` or None
+    scalings : `Scalings` or None
         The loss in each scaling of the literature.
-    trade_offs : tuple of `~structured_h.analysis.explanation.robustness.TradeOff`
+    trade_offs : tuple of `TradeOff`
         What each kind of robustness, and whole numbers, cost at the nominal point, and what they
         buy.
     dynamics : Controllability or None
         If the problem has ``dynamics``.
+    tables : dict of Table
+        Those of the `Result` and the `Controllability`, and those that apply of ``trade_offs``,
+        ``shares``, ``worst_case``, ``failures``, ``additions``, ``gain``, ``rga``, ``setpoints``
+        and ``scalings``.
 
     Methods
     -------
@@ -110,11 +115,11 @@ class Explanation(Answers):
 
         return breakdown(self, ax)
 
-    def __repr__(self) -> str:
-        return render.text(sections.everything(self))
+    def sections(self) -> list[Section]:
+        return sections.everything(self)
 
-    def _repr_html_(self) -> str:
-        return render.fragment(sections.everything(self))
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0) -> Explanation:

@@ -1,10 +1,10 @@
 """The parts of an explanation that the control system needs: the pairing, and what to type in."""
 
 from ...core.arrays import Array
-from ...display.blocks import Block, Caution, Section, Table, beside, count, figure
+from ...display.blocks import Block, Caution, Number, Section, Table, beside, count, figure
 from ...results.views import structure
 from ...results.views.digits import written_setpoints
-from ...results.views.robust_text import LOSS
+from ...results.views.robust_text import LOSS, written_cell
 from ...results.views.summaries import spelled, variables
 from .answers import Answers
 
@@ -22,8 +22,8 @@ def held(why: Answers) -> Section | None:
     )
     if any(entry.back_off for entry in problem.held):
         words += f" In all, that is {structure.back_off_cost(problem, why.result.loss)}."
-    blocks: list[Block] = [words, structure.back_offs(problem), *structure.unmeasured(problem)]
-    return Section("Held constraints", blocks)
+    table = structure.back_offs(problem.held)
+    return Section("Held constraints", [words, table, *structure.unmeasured(problem)])
 
 
 def pairing(why: Answers) -> Section:
@@ -31,7 +31,7 @@ def pairing(why: Answers) -> Section:
 
     def matrix(title: str, values: Array) -> Table:
         rows = [(name, *row) for name, row in zip(whole.loops, values, strict=True)]
-        return Table((title, *whole.inputs), rows)
+        return Table((title, *whole.inputs), rows, name=title.lower())
 
     words = f"The condition number of H Gy is {figure(loops.condition_number)}"
     if loops.scaled_condition_number is not None:
@@ -84,12 +84,13 @@ def rounding(why: Answers) -> Section:
     else:
         assert result.H is not None
         both = (written_setpoints(result.problem, H) for H in (rounded.H, result.H))
+        unknown = Number(None, "no nominal value")
         rows = [
-            (c, *(value or "no nominal value" for value in values))
+            (c, *(written_cell(value) or unknown for value in values))
             for c, *values in zip(variables(result), *both, strict=True)
         ]
         blocks += [
             "A setpoint holds only for the coefficients that it was computed from.",
-            Table(("setpoint", "for the rounded H", "for the exact H"), rows),
+            Table(("setpoint", "for the rounded H", "for the exact H"), rows, name="setpoints"),
         ]
     return Section("Rounding and setpoints", blocks)

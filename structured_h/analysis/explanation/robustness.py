@@ -1,18 +1,19 @@
 """What each kind of robustness costs at the nominal point, and what it buys."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...core.problem import Problem
 from ...core.robustness import KEYS
 from ...core.status import Status
-from ...display.blocks import Block, Cell, Section, Table, change, figure
+from ...display.blocks import Block, Cell, Number, Section, Table, change, rounded
 from ...results.result import Result
 from ...results.views.robust_text import loss_name
 from ...solving.evaluation import evaluate
 from .budget import Budget
 
-INFINITE = "infinite"
+INFINITE = Number(math.inf, "infinite")
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +76,13 @@ def trade_off_section(result: Result, others: tuple[TradeOff, ...]) -> Section |
         ["this one", result.nominal_loss, _or_infinite(result.loss), _p95(result)],
     ]
     for other in others:
-        name = f"the best without {other.without}" + "*" * (not other.proven)
+        name = f"the best without {other.without}"
+        if not other.proven:
+            name += "*"
         rows.append([name, other.nominal_loss, _or_infinite(other.loss), other.p95])
     columns = 2 + bool(problem.robustness) + bool(spread)
     blocks: list[Block] = [_sentence(result, other) for other in others]
-    blocks.append(Table(header[:columns], [row[:columns] for row in rows]))
+    blocks.append(Table(header[:columns], [row[:columns] for row in rows], name="trade_offs"))
     if not all(other.proven for other in others):
         blocks.append("* The best design found, with no proof that it is the best.")
     if problem.robustness:
@@ -102,5 +105,5 @@ def _p95(result: Result) -> float | None:
     return result.spread.p95 if result.spread else None
 
 
-def _or_infinite(loss: float | None) -> str:
-    return INFINITE if loss is None else figure(loss)
+def _or_infinite(loss: float | None) -> Number:
+    return INFINITE if loss is None else rounded(loss)

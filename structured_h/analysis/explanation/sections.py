@@ -2,11 +2,24 @@
 
 from ...core.errors import listing
 from ...core.status import Status
-from ...display.blocks import Bar, Block, Cell, Math, Section, Table, beside, count, figure, joined
+from ...display.blocks import (
+    Bar,
+    Block,
+    Cell,
+    Math,
+    Number,
+    Section,
+    Table,
+    beside,
+    beside_cell,
+    count,
+    figure,
+    joined,
+)
 from ...results.result import Result
 from ...results.views.robust_text import LOSS
 from ...results.views.structure import held_sensors
-from ...results.views.summaries import SCALINGS, summary
+from ...results.views.summaries import SCALINGS, opening_blocks
 from ..dynamic import sections as dynamic
 from .answers import Answers
 from .control import held, pairing, rounding
@@ -16,11 +29,12 @@ from .shares import Share
 MOST_ROWS = 25  # of a table by sensor; the JSON has them all
 SLIGHT = 1e-3  # a share of the worst case too small to list
 UNPROVEN = "* The best design found, with no proof that it is the best."
+IMPOSSIBLE = Number(None, "impossible")
 M2 = "‖M‖<sub>F</sub><sup>2</sup>"
 
 
 def everything(why: Answers) -> list[Section]:
-    return [summary(why.result), *filter(None, [held(why)]), *sections(why)]
+    return [Section("", opening_blocks(why.result)), *filter(None, [held(why)]), *sections(why)]
 
 
 def sections(why: Answers) -> list[Section]:
@@ -96,9 +110,8 @@ def _causes(why: Answers) -> Section | None:
     )
     if why.result.problem.Wd.ndim + why.result.problem.Wn.ndim > 2:
         words += " Correlated causes share their joint effect evenly, so a part can be negative."
-    return Section(
-        "Where the loss comes from", [words, Table(("cause", "size", "loss", "share"), rows)]
-    )
+    table = Table(("cause", "size", "loss", "share"), rows, name="shares")
+    return Section("Where the loss comes from", [words, table])
 
 
 def _worst_case(why: Answers) -> Section | None:
@@ -107,10 +120,11 @@ def _worst_case(why: Answers) -> Section | None:
         return None
     shares = sorted(why.shares, key=lambda share: -abs(share.worst_loss))[:MOST_ROWS]
     shares = [share for share in shares if abs(share.worst_loss) >= SLIGHT * total]
-    rows = [
-        (cause(s), s.worst_value, f"{s.worst_value / s.size:.3f}", Bar(s.worst_loss / total))
-        for s in shares
-    ]
+    rows: list[list[Cell]] = []
+    for share in shares:
+        scaled = share.worst_value / share.size
+        scaled_cell = Number(scaled, f"{scaled:.3f}")
+        rows.append([cause(share), share.worst_value, scaled_cell, Bar(share.worst_loss / total)])
     words = (
         f"These deviations together, or their opposites, give the worst-case loss of "
         f"{figure(total)}. {SCALINGS}"
@@ -118,16 +132,17 @@ def _worst_case(why: Answers) -> Section | None:
     if rest := len(why.shares) - len(shares):
         words += f" The table leaves out {count(rest, 'minor cause')}."
     header = ("cause", "deviation", "scaled", "share")
-    return Section("The worst-case direction", [words, Table(header, rows)])
+    return Section("The worst-case direction", [words, Table(header, rows, name="worst_case")])
 
 
 def _failures(why: Answers) -> Section | None:
     if not why.failures:
         return None
-    loss, failures = why.result.nominal_loss, why.failures[:MOST_ROWS]
+    loss = why.result.nominal_loss
+    failures = why.failures[:MOST_ROWS]
     header = ["failed sensor", "no redesign", "redesigned"]
     rows: list[list[Cell]] = [
-        [f.sensor, beside(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
+        [f.sensor, beside_cell(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
     ]
     words = (
         f"The {LOSS[why.result.problem.objective]} without each sensor. With no redesign, its "
@@ -141,13 +156,14 @@ def _failures(why: Answers) -> Section | None:
         words += " A spare takes its place, and H is redesigned too."
     if any(f.loss is None for f in failures):
         words += " Where H Gy turns singular, a loop is lost."
-    if any("impossible" in row for row in rows):
+    if any(IMPOSSIBLE in row for row in rows):
         words += " A redesign is impossible if no H on those sensors meets the rules."
     if len(why.failures) > MOST_ROWS:
         words += f" These are the {MOST_ROWS} gravest failures of {len(why.failures):,}."
     notes = _unproven([r for f in failures for r in (f.redesigned, f.replaced)])
     beside_design = held_sensors(why.result.problem)
-    return Section("If a sensor fails", [words, Table(header, rows), *notes, *beside_design])
+    table = Table(header, rows, name="failures")
+    return Section("If a sensor fails", [words, table, *notes, *beside_design])
 
 
 def _additions(why: Answers) -> Section | None:
@@ -163,7 +179,7 @@ def _additions(why: Answers) -> Section | None:
         header.append("breaks")
         rows = [[*row, listing(a.breaks)] for row, a in zip(rows, why.additions, strict=True)]
     notes = _unproven([addition.result for addition in why.additions])
-    return Section("The best sensor to add", [words, Table(header, rows), *notes])
+    return Section("The best sensor to add", [words, Table(header, rows, name="additions"), *notes])
 
 
 def _dynamics(why: Answers) -> Section | None:
@@ -184,17 +200,18 @@ def _scalings(why: Answers) -> Section | None:
         ),
     ]
     words = "The last one changes with n: use it only to compare with those authors' tables."
-    return Section(
-        "The loss in other scalings", [Table(("scaling", "formula", "loss"), rows), words]
-    )
+    table = Table(("scaling", "formula", "loss"), rows, name="scalings")
+    return Section("The loss in other scalings", [table, words])
 
 
-def _outcome(result: Result | None, base: float | None) -> str:
+def _outcome(result: Result | None, base: float | None) -> Number | None:
+    """A redesign's loss, with a star if it is not proven."""
     if result is None:
-        return "-"
+        return None
     if result.H is None:
-        return "impossible" if result.status is Status.INFEASIBLE else "none found"
-    return beside(result.loss, base) + ("" if result.status is Status.OPTIMAL else "*")
+        return IMPOSSIBLE if result.status is Status.INFEASIBLE else Number(None, "none found")
+    cell = beside_cell(result.loss, base)
+    return cell if result.status is Status.OPTIMAL else Number(cell.value, f"{cell}*")
 
 
 def _unproven(results: list[Result | None]) -> list[Block]:

@@ -36,7 +36,7 @@ class Failure:
         this: a required sensor can fail too.
     spare : str or None
         The best sensor to put in its place while the others stay, chosen as an
-        `~structured_h.analysis.explanation.sensors.Addition` is. None if there is no spare.
+        `Addition` is. None if there is no spare.
     replaced : Result or None
         The design with that spare.
     breaks : tuple of str

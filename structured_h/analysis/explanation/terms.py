@@ -12,13 +12,13 @@ from ...core.errors import InputError, listing
 from ...core.problem import Problem, check_problem
 from ...core.selection import parse_sizes
 from ...core.status import Status
-from ...display import render
-from ...display.blocks import Block, Section, Table, count, figure
+from ...display.blocks import Block, Cell, Section, Table, count, rounded
+from ...display.view import View
 from ...results.result import Result, Results
 from ...results.views import structure
 from ...results.views.printout import runs
-from ...results.views.robust_text import loss_name
-from ...results.views.summaries import formulas, variables
+from ...results.views.robust_text import LOSS_DIGITS, loss_name
+from ...results.views.summaries import formulas, gap_cell, variables
 from ...running.options import RunningOptions
 from ...running.task import Options, Proposal, Task
 from ...solving.solve import solve_many
@@ -32,7 +32,7 @@ ALL_ROWS = (None, "each")  # as the `cv` of a rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TermSweep:
+class TermSweep(View):
     """The best design for each limit k on the terms, from `sweep_terms`.
 
     ``sweep[k]`` is its `Result`. ``print`` and notebooks show a table and the formulas.
@@ -44,6 +44,8 @@ class TermSweep:
     found_with : dict
         For each k that has a design, the limit under which that was found. It is less than k if the
         search with k terms found nothing as good. The status still comes from the bound for k.
+    tables : dict of Table
+        ``terms``, and ``held`` if there are held constraints.
 
     Methods
     -------
@@ -99,22 +101,20 @@ class TermSweep:
         return ax
 
     def __repr__(self) -> str:
-        return render.text(self._sections())
+        return str(self)
 
-    def _repr_html_(self) -> str:
-        return render.fragment(self._sections())
-
-    def _sections(self) -> list[Section]:
+    def sections(self) -> list[Section]:
         problem = next(iter(self.results.values())).problem
         header = ["k", "n", loss_name(problem), "lower bound", "gap", "status"]
         rows = [[k, *_cells(result)] for k, result in self.results.items()]
-        blocks: list[Block] = [Table([*header, "sensors of each loop"], rows)]
+        blocks: list[Block] = [Table([*header, "sensors of each loop"], rows, name="terms")]
         blocks += [
             f"With k = {k}, nothing better was found than the design for k = {source}."
             for k, source in self.found_with.items()
             if source < k
         ]
-        blocks += [structure.back_offs(problem)] if problem.held else []
+        if problem.held:
+            blocks.append(structure.back_offs(problem.held))
         name = f"{problem.name}: the" if problem.name else "The"
         return [
             Section(f"{name} least loss with at most k terms in each loop", blocks),
@@ -233,8 +233,8 @@ def _loops(result: Result) -> dict[str, list[str]] | None:
     return {c: list(of(row != 0)) for c, row in zip(variables(result), result.H, strict=True)}
 
 
-def _cells(result: Result) -> list[Any]:
-    gap = "-" if result.gap is None else f"{result.gap:.2%}"
+def _cells(result: Result) -> list[Cell]:
     sensors = " | ".join(listing(runs(names)) for names in (_loops(result) or {}).values())
-    figures = figure(result.loss, 6), figure(result.lower_bound, 6)
-    return [result.n, *figures, gap, result.status.value, sensors]
+    loss = rounded(result.loss, LOSS_DIGITS)
+    bound = rounded(result.lower_bound, LOSS_DIGITS)
+    return [result.n, loss, bound, gap_cell(result), result.status.value, sensors]

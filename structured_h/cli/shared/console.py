@@ -1,4 +1,4 @@
-"""JSON on stdout, and messages on stderr."""
+"""Results and JSON on stdout, and messages on stderr."""
 
 import json
 import math
@@ -7,12 +7,20 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ...display.blocks import Section
     from ...results.result import Result
 
 
 def print_json(document: Any) -> None:
     """Strict JSON on stdout. Arrays become lists, and what is not finite becomes null."""
     print(json.dumps(_strict(document), allow_nan=False))
+
+
+def print_sections(sections: "Sequence[Section]") -> None:
+    """Sections as plain text on stdout."""
+    from ...display import render
+
+    print(render.text(sections))
 
 
 def tell(message: object) -> None:
@@ -24,7 +32,7 @@ def tell(message: object) -> None:
 
 def tell_warnings(results: "Sequence[Result]") -> None:
     """Each warning once; among several results, with the sizes that it is about."""
-    from ...results.views.summaries import cautions
+    from ...results.views.printout import cautions
 
     for text in results[0].warnings if len(results) == 1 else [c.text for c in cautions(results)]:
         tell(f"warning: {text}")

@@ -1,6 +1,6 @@
 """A design as it will be typed in. Every figure here comes from the coefficients as written."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +9,17 @@ from ...analysis.dynamic.analysis import controllability
 from ...analysis.dynamic.findings import Loop
 from ...analysis.dynamic.lags import Lag
 from ...core.arrays import Array, whole
-from ...core.design import Design
+from ...core.design import FORMAT, Design
 from ...core.errors import InputError
 from ...core.formulas import formula
 from ...core.pairing import Pairing, pairing
 from ...core.problem import Problem
+from ...display.blocks import Block, Cell, Number, Section, Table, beside, count
+from ...display.view import View
 from ...results.sheets import robust_sheets
 from ...results.views import structure
 from ...results.views.digits import ALL_DIGITS, enough_digits, loss_of, to_digits, written_setpoints
-from ...results.views.robust_text import FAITHFUL
+from ...results.views.robust_text import FAITHFUL, LOSS, LOSS_DIGITS
 
 FEWEST, USUAL = 3, 6  # digits: the least to write, and those where the loss cannot tell
 HARMFUL = 0.01  # a relative rise in the loss, from rounding, that is worth a warning
@@ -43,7 +45,7 @@ class Line:
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class Sheet(View):
     """`H` has a column for each of `tags`. The held constraints follow its rows in `lines`.
 
     `gains` has a row for each line, and a column for each of the problem's inputs, held or free.
@@ -66,6 +68,34 @@ class Sheet:
 
     def unit(self, name: str) -> str:
         return (self.problem.units or {}).get(name, "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON output of ``implement``."""
+        return {
+            "format": FORMAT,
+            "loops": [asdict(line) | {"action": line.action} for line in self.lines],
+            "digits": self.digits,
+            "tags": self.tags,
+            "H": self.H,
+            "loss": self.loss,
+            "exact_loss": self.exact_loss,
+            "warnings": self.warnings,
+        }
+
+    def sections(self) -> list[Section]:
+        header = ("loop", "input", "gain", "action", "setpoint", "variable")
+        blocks: list[Block] = [Table(header, [_cells(line) for line in self.lines], name="loops")]
+        if self.loss is not None:
+            digits = count(self.digits, "significant digit")
+            loss = beside(self.loss, self.exact_loss, LOSS_DIGITS)
+            blocks.append(f"With {digits}, the {LOSS[self.problem.objective]} is {loss}.")
+        return [Section("", blocks)]
+
+
+def _cells(line: Line) -> list[Cell]:
+    value = "-" if line.setpoint is None else line.setpoint
+    setpoint = Number(line.setpoint, f"{value} {line.unit}".strip())
+    return [line.loop, line.input, line.gain, line.action, setpoint, line.variable]
 
 
 def sheet(result: Design, digits: int | None) -> Sheet:

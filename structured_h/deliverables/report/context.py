@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import Any
 
@@ -10,12 +10,28 @@ import numpy as np
 
 from ...core.errors import listing
 from ...core.problem import Problem
-from ...core.status import Status
-from ...display.blocks import Block, Cell, Section, Table, change, count, figure, joined
+from ...display.blocks import (
+    Block,
+    Cell,
+    Section,
+    Table,
+    change_cell,
+    count,
+    figure,
+    joined,
+    rounded,
+)
 from ...display.style import color
 from ...results.result import Result
+from ...results.views.printout import cautions, full_of_size, ranking_table, unproven_note
 from ...results.views.robust_text import loss_name
-from ...results.views.summaries import MOST_TERMS, cautions, chosen_columns, symbols, variables
+from ...results.views.summaries import (
+    MOST_TERMS,
+    chosen_columns,
+    opening_blocks,
+    symbols,
+    variables,
+)
 from .study import NEAR_BEST, Study
 
 MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
@@ -72,43 +88,25 @@ def choice(study: Study) -> str:
     )
 
 
-def key_figures(study: Study) -> dict[str, str]:
+def design_blocks(study: Study) -> list[Block]:
+    """The design as `print` shows it, beside the best and the full H that the study found."""
     design = study.design
-    if design.loss is None:
-        return {}
-    figures = {loss_name(design.problem): figure(design.loss)}
-    if cost := sum(entry.back_off_cost for entry in design.problem.held):
-        figures["cost of the back-off"] = figure(cost)
-    if design.method == "given":
-        best = study.alternatives[0].loss if study.alternatives else None
-        figures["best found at this size"] = figure(best)
-        figures["against that"] = change(design.loss, best)
-    else:
-        figures["lower bound"] = figure(design.lower_bound)
-        figures["status"] = design.status.replace("_", " ")
-    if full := study.full_loss(design.n):
-        figures["against a full H"] = change(design.loss, full)
-    return figures
+    best = None
+    if design.method == "given" and study.alternatives:
+        best = study.alternatives[0]
+    return opening_blocks(design, full_of_size(study.full, design.n), best)
 
 
 def sizes(study: Study) -> list[Block]:
     """The curve as a table; where there is none, what became of each size."""
-    results = study.curve or study.results
-    header = ["n", loss_name(study.design.problem), "lower bound", "status"]
-    rows: list[list[Cell]] = [
-        [r.n or "free", r.loss, r.lower_bound, r.status.replace("_", " ")] for r in results
-    ]
+    words = f"The least {loss_name(study.design.problem)} that was found at each size."
     if study.full:
-        header += ["full H", "cost"]
-        proven = {result.n for result in study.full if result.status is Status.OPTIMAL}
-        for row, r in zip(rows, results, strict=True):
-            full = study.full_loss(r.n)
-            row += [figure(full) + "*" * bool(full and r.n not in proven), change(r.loss, full)]
+        words += " The cost is the loss that the structure adds to that of a full H."
+    # The map of the sensors shows the measurements, with more room for their names.
+    table = ranking_table(study.curve or study.results, study.full, with_measurements=False)
     marked = next((k for k, r in enumerate(study.curve) if r.n == study.design.n), None)
-    notes = ["* Not proven optimal."] * any(str(row[-2]).endswith("*") for row in rows)
     others = [result for result in study.results if result is not study.design]
-    words = ["The cost is the loss that the structure adds to that of a full H."] * bool(study.full)
-    return [*words, Table(header, rows, marked), *notes, *cautions(others)]
+    return [words, replace(table, marked=marked), *unproven_note(study.full), *cautions(others)]
 
 
 def sensor_map(study: Study) -> SensorMap | None:
@@ -149,11 +147,11 @@ def coefficients(design: Result) -> Section:
     keyed = [f"{y} = {name}" for y, name in zip(symbols(design), design.measurements, strict=False)]
     columns: dict[str, Sequence[Cell]] = {"measurement": keyed or design.measurements}
     for c, row in zip(variables(design), chosen_columns(design, design.H), strict=True):
-        columns[c] = [figure(h, 6) for h in row]
+        columns[c] = [rounded(h, 6) for h in row]
     if nominal := design.problem.nominal:
-        columns["nominal"] = [figure(nominal.get(name), 7) for name in design.measurements]
+        columns["nominal"] = [rounded(nominal.get(name), 7) for name in design.measurements]
     words = "H, transposed. The measurements are in their own units, not scaled."
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)))
+    table = Table(list(columns), list(zip(*columns.values(), strict=True)), name="coefficients")
     return Section("Coefficients", [words, table])
 
 
@@ -172,33 +170,22 @@ def optimum(problem: Problem) -> Section | None:
     states = [name for name in values if name not in kinds]
     limited = [name for name in states if any(e.variable == name for e in problem.held)]
     shown = states if len(states) <= MOST_STATES else limited
-    units, kinds = problem.units or {}, kinds | dict.fromkeys(shown, "state")
-    rows = [
-        (name, kind, figure(values[name], 6), *[units.get(name, "")] * bool(units))
-        for name, kind in kinds.items()
-        if name in values
+    kinds |= dict.fromkeys(shown, "state")
+    header = ["variable", "kind", "value"]
+    rows: list[list[Cell]] = [
+        [name, kind, rounded(values[name], 6)] for name, kind in kinds.items() if name in values
     ]
+    if problem.units:
+        header.append("unit")
+        for row in rows:
+            row.append(problem.units.get(str(row[0]), ""))
     words = "The design is local to this point, where the model's cost is least"
     words += "." if problem.cost is None else f": {figure(problem.cost, 6)}."
     if not problem.held:
         words += " No constraint is active there."
     if rest := len(states) - len(shown):
         words += f" The problem file at the end of this page has {count(rest, 'more state')}."
-    header = ("variable", "kind", "value", *["unit"] * bool(units))
-    return Section("The nominal optimum", [words, Table(header, rows)])
-
-
-def outputs(design: Result) -> Section | None:
-    limits = design.problem.output_limits
-    if limits is None or design.H is None:
-        return None
-    moves = limits.excursions(design.problem.plant, design.H)
-    table = Table(
-        ("output", "moves by up to", "margin"),
-        [*zip(limits.names, moves, limits.margins, strict=True)],
-    )
-    words = "How far each output can move, with every disturbance and noise within its size."
-    return Section("Output constraints", [words, table])
+    return Section("The nominal optimum", [words, Table(header, rows, name="optimum")])
 
 
 def alternatives(study: Study) -> Section | None:
@@ -212,7 +199,7 @@ def alternatives(study: Study) -> Section | None:
         (
             r.rank,
             r.loss,
-            change(r.loss, design.loss),
+            change_cell(r.loss, design.loss),
             r.status.replace("_", " "),
             *_difference(design, r),
         )
@@ -223,7 +210,7 @@ def alternatives(study: Study) -> Section | None:
         "close, take the sensors that you trust."
     )
     marked = same.index(True) if any(same) else None
-    return Section("Alternatives", [words, Table(header, rows, marked)])
+    return Section("Alternatives", [words, Table(header, rows, marked, name="alternatives")])
 
 
 def _difference(design: Result, rival: Result) -> tuple[str, str]:
@@ -257,7 +244,7 @@ def statement(problem: Problem) -> Section:
         "each disturbance. It is in the units of the cost, and comes from a linear model with a "
         "quadratic cost, so it holds near the nominal point, while the same constraints are active."
     )
-    return Section("The problem", [words, Table(("key", "value"), rows)])
+    return Section("The problem", [words, Table(("key", "value"), rows, name="problem")])
 
 
 def _brief(value: Any, inside: bool = False) -> str:

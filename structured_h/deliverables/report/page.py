@@ -73,12 +73,12 @@ def write_report(
     -----
     The page has those of these sections that apply:
 
-    - The design: its formulas, setpoints, pairing and loss, what is proven, and the main points.
+    - The design: its formulas, setpoints, pairing and loss, what is proven, how far each
+      constrained output can move, and the main points.
     - The nominal optimum, and each held constraint's multiplier and back-off.
     - The loss against n with its bound, and the full H beside a structured one.
     - A map of the sensors chosen at each size, up to 48 of each, coloured by controlled variable.
     - H as a table. Where names are long, the formulas use its symbols y₁, y₂ and so on.
-    - How far each constrained output can move, beside its margin.
     - The `Explanation`, with a plot of any dynamics, and then what `include` adds.
     - The alternatives: the five best subsets of this size, or the ranking that was given.
     - A table of the sizes, with what the structure costs, and the other designs' formulas. Those

@@ -37,7 +37,8 @@ def recipe(results: Results) -> Recipe:
         (f"SHA-256 of {FILE}", hashlib.sha256(content).hexdigest()),
     ]
     link = data_link("application/json", content) if len(content) <= LARGEST else None
-    return Recipe(FILE, link, command_line(_arguments(results)), Table(("item", "value"), facts))
+    table = Table(("item", "value"), facts, name="versions")
+    return Recipe(FILE, link, command_line(_arguments(results)), table)
 
 
 def data_link(kind: str, content: bytes) -> str:

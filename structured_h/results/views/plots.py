@@ -12,7 +12,7 @@ from ...core.design import Design
 from ...core.errors import InputError
 from ...display import style
 from .robust_text import loss_name
-from .summaries import chosen_columns, standing, variables
+from .summaries import chosen_columns, variables, why_no_design
 
 BOUND, OTHERS = "lower bound", "lower ranks"
 
@@ -64,7 +64,7 @@ def _finish(ax: Axes) -> None:
 
 def coefficients(result: Design, ax: Axes | None) -> Axes:
     if result.H is None:
-        raise InputError(f"there is no design to plot. {standing(result)}")
+        raise InputError(f"there is no design to plot. {why_no_design(result)}")
     H = chosen_columns(result, result.H)
     shown = np.sort(np.argsort(-np.abs(H).max(axis=0), kind="stable")[: style.MOST_BARS])
     ax = style.bars(

@@ -1,8 +1,8 @@
-"""What `solve` and `evaluate` print."""
+"""The sections of several designs together: a ranking, or a given design beside the best."""
 
 import re
-import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from ...core.design import Design
@@ -10,180 +10,211 @@ from ...core.errors import listing
 from ...core.pairing import pairing
 from ...core.problem import Problem
 from ...core.status import Status
-from ...display.blocks import Block, Section, change, count, figure
-from ...display.render import text
-from ...display.terminal import printable, table
+from ...display.blocks import (
+    Block,
+    Caution,
+    Cell,
+    Formulas,
+    Heading,
+    Number,
+    Section,
+    Table,
+    change_cell,
+    count,
+    figure,
+    rounded,
+)
 from . import structure
-from .robust_text import LOSS, beside_loss, loss_name, robust_tables
-from .summaries import SCALINGS, control_structure, formulas, standing
+from .robust_text import LOSS_DIGITS, loss_name
+from .summaries import design_blocks, formulas, gap_cell
 
-MOST_FORMULAS = 12  # designs of a sweep to write out, unless all are asked for
-MEANINGS = {
-    Status.OPTIMAL: "optimal: proven",
-    Status.FEASIBLE: "feasible: the method ended without a proof",
-    Status.TIME_LIMIT: "time_limit: no proof yet; a larger --time-limit may give one",
-    Status.INTERRUPTED: "interrupted: the best found so far",
-}
+MOST_FORMULAS = 12  # A ranking with more designs than this writes out only the first few.
+FIRST_FORMULAS = 3
+MOST_NAMES = 12  # A cell lists at most this many names or ranges of names.
+ALL_IN_PYTHON = "To see another, print that result alone."
+ALL_IN_COMMAND = "To see all, run the same `structured-h solve` command with --formulas at its end."
 
 
-def solved(results: Sequence[Design], full: Sequence[Design] = (), every: bool = False) -> str:
-    """One design in full, or a table of several. `full` holds the best full H of their sizes."""
-    problem, best_full = results[0].problem, {r.n: r for r in full if r.loss is not None}
-    name = f"{problem.name}: " if problem.name else ""
-    if len(results) == 1:
-        result, size = results[0], count(problem.plant.ny, "measurement")
-        title = f"{name}{result.n} of {size}" if result.n else f"{name}{size}"
-        return _page(title, *_design(result, best_full.get(result.n)), *_around(problem))
-    parts = [_table(results, best_full)]
-    if any(result.status is not Status.OPTIMAL for result in best_full.values()):
-        parts.append("* The best full H that was found; it is not proven optimal.")
-    parts += _around(problem)
+def sweep_sections(results: Sequence[Design]) -> list[Section]:
+    """All about a sweep: its ranking, its formulas and its warnings."""
+    blocks = [*ranking_blocks(results), *_formula_blocks(results, ALL_IN_PYTHON)]
+    return [Section("", [*blocks, *cautions(results)])]
+
+
+def solve_sections(
+    results: Sequence[Design], full: Sequence[Design] = (), every_formula: bool = False
+) -> list[Section]:
+    """What `solve` prints, which leaves the warnings for stderr.
+
+    `full` holds the best full H of each size.
+    """
+    if len(results) > 1:
+        blocks = ranking_blocks(results, full)
+        blocks += _formula_blocks(results, ALL_IN_COMMAND, every_formula)
+        return [Section("", blocks)]
+
+    result = results[0]
+    problem = result.problem
+    title = count(problem.plant.ny, "measurement")
+    if result.n:
+        title = f"{result.n} of {title}"
+    if problem.name:
+        title = f"{problem.name}: {title}"
+    blocks = design_blocks(result, full=full_of_size(full, result.n))
+    return [Section("", [Heading(title), *blocks, *structure.surroundings(problem)])]
+
+
+def evaluate_sections(given: Design, best: Design, more: Sequence[Section] = ()) -> list[Section]:
+    """What `evaluate` prints: a given design, any `more` about it, and the best of its size."""
+    best_title = Heading(f"The best with {count(best.n or 0, 'measurement')}")
+    return [
+        Section("", [Heading("This design"), *design_blocks(given, best=best)]),
+        *more,
+        Section("", [best_title, *design_blocks(best), *structure.surroundings(best.problem)]),
+    ]
+
+
+def full_of_size(full: Sequence[Design], n: int | None) -> Design | None:
+    """Among the best designs with a full H, the one of this size, if it has a loss."""
+    for design in full:
+        if design.n == n and design.loss is not None:
+            return design
+    return None
+
+
+def ranking_blocks(results: Sequence[Design], full: Sequence[Design] = ()) -> list[Block]:
+    """The ranking below its title, and what all its designs have in common."""
+    table = ranking_table(results, full)
+    # The results of `solve_many` can be of different problems, which no one title describes.
+    if len({_identify(result.problem) for result in results}) != 1:
+        return [table]
+
+    problem = results[0].problem
+    subject = f"{problem.name}: designs" if problem.name else "Designs"
+    if all(result.method != "given" for result in results):
+        subject += f" of least {loss_name(problem)}"
+    blocks: list[Block] = [Heading(subject), table]
     if not problem.robustness.is_one_plant:
-        more = "fallbacks" if problem.robustness.failures else "losses at each operating point"
-        parts.insert(1, f"Solve one size alone, or save the results, to see the {more}.")
+        details = "fallbacks" if problem.robustness.failures else "losses at each operating point"
+        blocks.append(f"Solve one size alone, or save the results, to see the {details}.")
+    blocks += unproven_note(full)
+    blocks += structure.surroundings(problem)
     if problem.left_out and len({result.n for result in results}) > 1:
-        parts[-1] += "\nThat choice is for the middle size. Solve one size alone to choose for it."
-    designs = [result for result in results if result.H is not None]
-    shown = designs if every or len(designs) <= MOST_FORMULAS else designs[:3]
-    ranked = any(result.rank > 1 for result in results)
-    parts += [f"n = {r.n}{f', rank {r.rank}' * ranked}\n{_brief(r)}" for r in shown]
-    if len(shown) < len(designs):
-        parts.append(
-            f"These are the formulas of {len(shown)} of the {len(designs)} designs. To see all,\n"
-            "run the same `structured-h solve` command with --formulas at its end."
-        )
-    title = f"{name}designs" if name else "Designs"
-    return _page(f"{title} of least {loss_name(problem)}", *parts)
+        blocks.append("That choice is for the middle size. Solve one size alone to choose for it.")
+    return blocks
 
 
-def evaluated(given: Design, best: Design, more: Section | None = None) -> str:
-    """A given design, with any `more` about it, beside the best of its size."""
-    own = ["The loss is infinite."]
-    if given.H is not None:
-        both = {"average": given.average_loss, "worst": given.worst_loss}
-        figures = {LOSS[objective]: figure(loss, 6) for objective, loss in both.items()}
-        name = loss_name(given.problem)
-        figures[name] = "infinite" if given.loss is None else figure(given.loss, 6)
-        if best.loss and given.loss is not None:
-            excess = change(given.loss, best.loss)
-            figures[name] += f" ({excess} against the best)"
-        own = [_formulas(given), _figures(figures | _beside(given)), *_robust(given)]
-        own.append(_paragraphs([SCALINGS]))
-    own += [text([more])] if more else []
-    title = f"The best with {count(best.n or 0, 'measurement')}"
-    return f"{_page('This design', *own)}\n\n{_page(title, *_design(best), *_around(best.problem))}"
+def ranking_table(
+    results: Sequence[Design], full: Sequence[Design] = (), with_measurements: bool = True
+) -> Table:
+    """A row for each result, with the best full H of its size if `full` has any."""
+    columns: dict[str, list[Cell]] = {}
+    columns["n"] = [size_cell(result) for result in results]
+    if _has_lower_ranks(results):
+        columns["rank"] = [result.rank for result in results]
+    columns["loss"] = [rounded(result.loss, LOSS_DIGITS) for result in results]
+    columns["bound"] = [rounded(result.lower_bound, LOSS_DIGITS) for result in results]
+    columns["gap"] = [gap_cell(result) for result in results]
+    columns["status"] = [result.status.value for result in results]
+    if any(result.problem.robustness for result in results):
+        columns["nominal"] = [rounded(result.nominal_loss, LOSS_DIGITS) for result in results]
+    if any(result.spread for result in results):
+        columns["p95"] = [result.spread.p95 if result.spread else None for result in results]
+    if any(design.loss is not None for design in full):
+        full_losses = [_full_loss_cell(full_of_size(full, result.n)) for result in results]
+        columns["full H"] = list(full_losses)
+        columns["cost"] = [
+            change_cell(result.loss, full_loss.value)
+            for result, full_loss in zip(results, full_losses, strict=True)
+        ]
+    if with_measurements:
+        columns["measurements"] = [list_briefly(result.measurements) for result in results]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), name="ranking")
+
+
+def unproven_note(full: Sequence[Design]) -> list[Block]:
+    """The footnote for a star in the ranking, if there is one."""
+    if any(design.loss is not None and design.status is not Status.OPTIMAL for design in full):
+        return ["* The best full H that was found; it is not proven optimal."]
+    return []
+
+
+def size_cell(result: Design) -> Cell:
+    return result.n or Number(None, "free")
+
+
+def cautions(results: Sequence[Design]) -> list[Caution]:
+    """Each warning once, with the sizes that it is about."""
+    sizes_by_warning: dict[str, list[str]] = {}
+    for result in results:
+        size = str(size_cell(result))
+        for warning in result.warnings:
+            sizes = sizes_by_warning.setdefault(warning, [])
+            if size not in sizes:
+                sizes.append(size)
+    return [Caution(f"n = {listing(sizes)}: {text}") for text, sizes in sizes_by_warning.items()]
+
+
+def list_briefly(names: Sequence[str]) -> str:
+    """Names for one cell or one line, as ranges, and cut short if there are many."""
+    return listing(runs(names), MOST_NAMES)
 
 
 def runs(names: Sequence[str]) -> list[str]:
     """The names, with each run of three or more written as a range: T10..T13."""
 
-    def place(item: tuple[int, str]) -> object:
-        match = re.fullmatch(r"(.*?)([1-9]\d{0,8})", item[1])
-        return (match[1], int(match[2]) - item[0]) if match else item
+    def identify_run(item: tuple[int, str]) -> object:
+        # Along a run, the number in the name and its position rise together.
+        position, name = item
+        match = re.fullmatch(r"(.*?)([1-9]\d{0,8})", name)
+        return (match[1], int(match[2]) - position) if match else item
 
-    found = [[name for _, name in run] for _, run in groupby(enumerate(names), place)]
-    return [word for run in found for word in ([f"{run[0]}..{run[-1]}"] if run[2:] else run)]
-
-
-def _page(title: str, *parts: str) -> str:
-    return "\n\n".join([printable(title), *parts])
-
-
-def _design(result: Design, full: Design | None = None) -> list[str]:
-    if result.H is None:
-        return [f"{result.status}: {standing(result)}"]
-    if result.loss is None:
-        return [_formulas(result), standing(result)]
-    figures = {loss_name(result.problem): figure(result.loss, 6)}
-    if result.lower_bound is not None:
-        figures["lower bound"] = f"{figure(result.lower_bound, 6)} (gap {_percent(result.gap)})"
-    figures["status"] = MEANINGS[result.status]
-    if full is not None:
-        cause = "the structure" if result.status is Status.OPTIMAL else "this design"
-        cost = f" ({cause} costs {change(result.loss, full.loss)})" if full.loss else ""
-        unproven = "" if full.status is Status.OPTIMAL else ", not proven"
-        figures["best full H"] = f"{figure(full.loss, 6)}{unproven}{cost}"
-    return [_formulas(result), _figures(figures | _beside(result)), *_robust(result)]
+    words = []
+    for _, items in groupby(enumerate(names), identify_run):
+        run = [name for _, name in items]
+        if len(run) >= 3:
+            words.append(f"{run[0]}..{run[-1]}")
+        else:
+            words += run
+    return words
 
 
-def _robust(result: Design) -> list[str]:
-    return [textwrap.indent(_paragraphs([block]), "  ") for block in robust_tables(result)]
+def _identify(problem: Problem) -> tuple[object, ...]:
+    """All of a problem that a ranking's title and notes depend on."""
+    held = tuple((entry.constraint, entry.multiplier, entry.back_off) for entry in problem.held)
+    return problem.name, loss_name(problem), held, structure.left_out(problem)
 
 
-def _around(problem: Problem) -> list[str]:
-    """What is held beside the design, and how the structure was adapted to that."""
-    held = [textwrap.indent(_paragraphs([structure.back_offs(problem)]), "  ")] * bool(problem.held)
-    notes = structure.held_sensors(problem) + structure.unmeasured(problem)
-    notes += structure.adaptation(problem)
-    return [*held, *(_paragraphs([note]) for note in notes)]
+def _has_lower_ranks(results: Sequence[Design]) -> bool:
+    return any(result.rank > 1 for result in results)
 
 
-def _beside(result: Design) -> dict[str, str]:
-    """The figures that follow the loss."""
-    cost = structure.back_off_cost(result.problem, result.loss)
-    held = {"back-off cost": cost} if result.problem.held else {}
-    return beside_loss(result) | held | _excursions(result)
+def _full_loss_cell(full: Design | None) -> Number:
+    if full is None:
+        return Number(None, "-")
+    star = "" if full.status is Status.OPTIMAL else "*"
+    return Number(full.loss, figure(full.loss, LOSS_DIGITS) + star)
 
 
-def _excursions(result: Design) -> dict[str, str]:
-    outputs = result.problem.output_limits
-    if outputs is None or result.H is None:
-        return {}
-    moves = outputs.excursions(result.problem.plant, result.H)
-    return {
-        f"output {name}": f"moves by up to {figure(move)} (margin {figure(margin)})"
-        for name, move, margin in zip(outputs.names, moves, outputs.margins, strict=True)
-    }
+def _formula_blocks(results: Sequence[Design], advice: str, every: bool = False) -> list[Block]:
+    """The designs' formulas. If some are left out, `advice` says how to see them."""
+    designs = [result for result in results if result.H is not None]
+    shown = designs
+    if len(designs) > MOST_FORMULAS and not every:
+        shown = designs[:FIRST_FORMULAS]
+    with_rank = _has_lower_ranks(results)
+    blocks: list[Block] = [_captioned_formulas(design, with_rank) for design in shown]
+    if len(shown) < len(designs):
+        blocks.append(f"These are the formulas of {len(shown)} of the {len(designs)} designs.")
+        blocks.append(advice)
+    return blocks
 
 
-def _figures(figures: dict[str, str]) -> str:
-    width = max(map(len, figures))
-    return "\n".join(printable(f"  {label:{width}}  {value}") for label, value in figures.items())
-
-
-def _table(results: Sequence[Design], full: dict[int | None, Design]) -> str:
-    columns: dict[str, list[object]] = {"n": [r.n or "free" for r in results]}
-    if any(r.rank > 1 for r in results):
-        columns["rank"] = [r.rank for r in results]
-    columns["loss"] = [figure(r.loss, 6) for r in results]
-    columns["bound"] = [figure(r.lower_bound, 6) for r in results]
-    columns["gap"] = [_percent(r.gap) for r in results]
-    columns["status"] = [r.status.value for r in results]
-    if results[0].problem.robustness:
-        columns["nominal"] = [figure(r.nominal_loss, 6) for r in results]
-    if any(r.spread for r in results):
-        columns["p95"] = [figure(r.spread.p95 if r.spread else None) for r in results]
-    if full:
-        peers = [full.get(r.n) for r in results]
-        columns["full H"] = [
-            figure(f.loss, 6) + "*" * (f.status is not Status.OPTIMAL) if f else "-" for f in peers
-        ]
-        columns["cost"] = [
-            change(r.loss, f.loss if f else None) for r, f in zip(results, peers, strict=True)
-        ]
-    columns["measurements"] = [listing(runs(r.measurements), 12) for r in results]
-    return table(list(columns), zip(*columns.values(), strict=True))
-
-
-def _percent(gap: float | None) -> str:
-    if gap is None:
-        return "-"
-    return f"{100 * gap:.2g}%" if 1e-6 <= gap < 0.1 else f"{gap:.0%}"
-
-
-def _formulas(result: Design) -> str:
-    """The formulas, and the table of loops."""
-    written, loops, *warnings = control_structure(result)
-    parts = _paragraphs([written]), textwrap.indent(_paragraphs([loops]), "  ")
-    return "\n\n".join([*parts, *(_paragraphs([warning]) for warning in warnings)])
-
-
-def _brief(result: Design) -> str:
-    """The formulas, and the pairing on one line."""
-    assert result.H is not None
-    pairs = structure.pairs(pairing(result.problem, result.H))
-    return f"{_paragraphs([formulas(result)])}\n  pair {printable(pairs)}"
-
-
-def _paragraphs(blocks: Sequence[Block]) -> str:
-    return text([Section("", blocks)])
+def _captioned_formulas(design: Design, with_rank: bool) -> Formulas:
+    """The formulas below their size, with the pairing on one line."""
+    assert design.H is not None
+    caption = f"n = {design.n}"
+    if with_rank:
+        caption += f", rank {design.rank}"
+    pairs = structure.pairs(pairing(design.problem, design.H))
+    return replace(formulas(design), caption=caption, footer=f"pair {pairs}")

@@ -1,6 +1,8 @@
 """What a robust design adds to the usual printout: its fallbacks, its points and its spread."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from ...core.arrays import Array
 from ...core.design import Design
@@ -8,10 +10,11 @@ from ...core.formulas import formula
 from ...core.loss import losses
 from ...core.pairing import pairing
 from ...core.problem import Problem
-from ...display.blocks import Block, Cell, Table, figure
+from ...display.blocks import Block, Cell, Ditto, Number, Table
 from .digits import enough_digits, to_digits, written_setpoints
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
+LOSS_DIGITS = 6  # A loss or a bound is shown with this many significant digits.
 FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively
 MOST_ROWS = 12  # failures or points in a table; the JSON and the workbook have them all
 FALLBACK = ("failed sensor", "loss", "switch to", "setpoint", "input")
@@ -26,36 +29,50 @@ def loss_name(problem: Problem) -> str:
     return f"{name} over the operating points" if robustness.has_points else name
 
 
-def beside_loss(result: Design) -> dict[str, str]:
-    """The figures to set beside the loss."""
-    figures = {}
-    if result.problem.robustness and result.H is not None:
-        figures["nominal loss"] = figure(result.nominal_loss, 6)
-    if spread := result.spread:
-        figures["on sampled plants"] = (
-            f"median {figure(spread.median)}, 95th percentile {figure(spread.p95)}"
-        )
-    return figures
+def faithful_digits(result: Design) -> int:
+    """The fewest digits, from three up, at which the printed design has the printed loss."""
+    return enough_digits(result, 3, FAITHFUL) or 6
 
 
 def robust_tables(result: Design) -> list[Block]:
-    blocks, nu = list[Block](), result.problem.plant.nu
-    for header, rows, each in (
-        (FALLBACK, fallback_rows(result, MOST_ROWS), nu),
-        (point_header(result), point_rows(result)[:MOST_ROWS], 1),
-    ):
-        cells = [[*row] if k % each == 0 else ["", "", *row[2:]] for k, row in enumerate(rows)]
-        kept = [j for j in range(len(header)) if any(row[j] is not None for row in cells)]
-        if rows:
-            blocks.append(Table([header[j] for j in kept], [[r[j] for j in kept] for r in cells]))
-    if (total := len(result.fallbacks or result.point_losses or ())) > MOST_ROWS:
+    """The fallbacks and the operating points, for a design that has them."""
+    blocks: list[Block] = []
+    if fallbacks := fallback_rows(result, MOST_ROWS):
+        rows = _fallback_cells(fallbacks, result.problem.plant.nu)
+        blocks.append(_table_without_empty_columns("fallbacks", FALLBACK, rows))
+    if points := point_rows(result)[:MOST_ROWS]:
+        rows = [[*row[:3], *map(written_cell, row[3:])] for row in points]
+        blocks.append(_table_without_empty_columns("operating_points", point_header(result), rows))
+    total = len(result.fallbacks or result.point_losses or ())
+    if total > MOST_ROWS:
         blocks.append(f"These are {MOST_ROWS} of {total}. Saved results have them all.")
     return blocks
 
 
-def fallback_rows(result: Design, most: int | None = None) -> list[list[Cell]]:
+def written_cell(written: str | None) -> Number | None:
+    """A cell for a setpoint, which holds just the digits that are written."""
+    return None if written is None else Number(float(written), written)
+
+
+def _fallback_cells(rows: list[list[Any]], nu: int) -> list[list[Cell]]:
+    """Only the first of a fallback's nu rows shows the failed sensor and the loss."""
+    cells = []
+    for k, (sensor, loss, variable, setpoint, paired_input) in enumerate(rows):
+        failure = [sensor, loss] if k % nu == 0 else [Ditto(sensor), Ditto(loss)]
+        cells.append([*failure, variable, written_cell(setpoint), paired_input])
+    return cells
+
+
+def _table_without_empty_columns(name: str, header: Sequence[str], rows: list[list[Cell]]) -> Table:
+    kept = [j for j in range(len(header)) if any(row[j] is not None for row in rows)]
+    kept_rows = [[row[j] for j in kept] for row in rows]
+    return Table([header[j] for j in kept], kept_rows, name=name, indented=True)
+
+
+def fallback_rows(result: Design, most: int | None = None) -> list[list[Any]]:
     """A row for each loop of each fallback, the gravest failure first."""
-    problem, rows = result.problem, list[list[Cell]]()
+    problem = result.problem
+    rows: list[list[Any]] = []
     failures = sorted((result.fallbacks or {}).items(), key=lambda item: -item[1].loss)
     for sensor, fallback in failures[:most]:
         digits = _digits(result, fallback.H)
@@ -73,11 +90,12 @@ def point_header(result: Design) -> list[str]:
     return ["operating point", "probability", "loss", *setpoints]
 
 
-def point_rows(result: Design, digits: int | None = None) -> list[list[Cell]]:
+def point_rows(result: Design, digits: int | None = None) -> list[list[Any]]:
     """A row for each operating point, with the setpoints of H as it is written."""
     if result.H is None or not result.point_losses:
         return []
-    problem, H = result.problem, to_digits(result.H, digits or _digits(result, result.H))
+    problem = result.problem
+    H = to_digits(result.H, digits or _digits(result, result.H))
     return [
         [p.name, p.probability, result.point_losses[p.name], *written_setpoints(problem, H, k)]
         for k, p in enumerate(problem.robustness.points)
@@ -87,4 +105,4 @@ def point_rows(result: Design, digits: int | None = None) -> list[list[Cell]]:
 def _digits(result: Design, H: Array) -> int:
     loss = losses(result.problem.plant, H)
     design = replace(result, H=H, average_loss=loss["average"], worst_loss=loss["worst"])
-    return enough_digits(design, 3, FAITHFUL) or 6
+    return faithful_digits(design)

@@ -1,5 +1,6 @@
 """The control structure around a design, in words and tables: its loops, and what is held."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ...core.arrays import Array
@@ -7,7 +8,7 @@ from ...core.errors import listing
 from ...core.held import HeldConstraint
 from ...core.pairing import Pairing, pairing
 from ...core.problem import Problem
-from ...display.blocks import Block, Caution, Table, count, figure, joined
+from ...display.blocks import Block, Caution, Remarked, Table, count, figure, joined, rounded
 
 NO_STABLE_PAIRING = (
     "No stable pairing was found: a relative gain or the Niederlinski index is not positive. "
@@ -20,11 +21,18 @@ def loops(problem: Problem, H: Array) -> list[Block]:
     """Each loop with its input, and a warning if single loops cannot work."""
     found = pairing(problem, H)
     names = [*found.loops[: len(H)], *(f"hold {holding(entry)}" for entry in problem.held)]
-    gains = [figure(gain, 3) for gain in found.relative_gains]
-    table = Table(
-        ("loop", "input", "relative gain"), [*zip(names, found.paired, gains, strict=True)]
-    )
+    gains = [rounded(gain, 3) for gain in found.relative_gains]
+    rows = list(zip(names, found.paired, gains, strict=True))
+    table = Table(("loop", "input", "relative gain"), rows, name="loops", indented=True)
     return [table] if found.stable else [table, Caution(NO_STABLE_PAIRING)]
+
+
+def surroundings(problem: Problem) -> list[Block]:
+    """What is held beside the design, and how the structure was adapted to that."""
+    blocks: list[Block] = []
+    if problem.held:
+        blocks.append(back_offs(problem.held, indented=True))
+    return [*blocks, *held_sensors(problem), *unmeasured(problem), *adaptation(problem)]
 
 
 def pairs(found: Pairing) -> str:
@@ -42,19 +50,21 @@ def holding(entry: HeldConstraint) -> str:
     return f"{entry.constraint}, at {entry.variable} = {figure(entry.setpoint, 7)}"
 
 
-def back_off_cost(problem: Problem, loss: float | None = None) -> str:
+def back_off_cost(problem: Problem, loss: float | None = None) -> Remarked:
     """What all the back-offs cost, beside a loss."""
     cost = sum(entry.back_off_cost for entry in problem.held)
     if not cost or not loss:
-        return figure(cost)
+        return Remarked(figure(cost), "")
     share = f"{figure(cost / loss, 3)} times" if cost >= loss else f"{100 * cost / loss:.2g}% of"
-    return f"{figure(cost)} ({share} the loss)"
+    return Remarked(figure(cost), f" ({share} the loss)")
 
 
-def back_offs(problem: Problem) -> Table:
+def back_offs(held: Sequence[HeldConstraint], indented: bool = False) -> Table:
     return Table(
         ("held constraint", "multiplier", "back-off", "its cost"),
-        [(e.constraint, e.multiplier, e.back_off, e.back_off_cost) for e in problem.held],
+        [(e.constraint, e.multiplier, e.back_off, e.back_off_cost) for e in held],
+        name="held",
+        indented=indented,
     )
 
 
@@ -66,7 +76,7 @@ def unmeasured(problem: Problem) -> list[str]:
         f"No measurement reads {joined(names)}. Holding a limit on it needs a sensor or an "
         "estimate, whose error belongs under back_off."
     )
-    return [words] * bool(names)
+    return [words] if names else []
 
 
 def held_sensors(problem: Problem) -> list[str]:
@@ -77,7 +87,7 @@ def held_sensors(problem: Problem) -> list[str]:
         f"The held constraints also need {joined(names)}, which neither n nor the failures count. "
         "If such a sensor fails, its loop is lost."
     )
-    return [words] * bool(names)
+    return [words] if names else []
 
 
 def adaptation(problem: Problem) -> list[str]:

@@ -1,35 +1,94 @@
-"""A result, and a sweep of them, in words and tables."""
-
-from collections.abc import Sequence
+"""The sections of one design, which `print`, notebooks, the commands and the report all show."""
 
 from ...core.arrays import Array
 from ...core.design import Design
-from ...core.errors import listing
 from ...core.formulas import terms
 from ...core.status import Status
-from ...display.blocks import Block, Caution, Formulas, Section, Table, count, figure
+from ...display.blocks import (
+    Block,
+    Caution,
+    Cell,
+    Figures,
+    Formulas,
+    Number,
+    Remarked,
+    Section,
+    Table,
+    change,
+    count,
+    figure,
+)
 from . import structure
-from .digits import enough_digits, to_digits, written_setpoints
-from .robust_text import FAITHFUL, beside_loss, loss_name, robust_tables
+from .digits import to_digits, written_setpoints
+from .robust_text import LOSS, LOSS_DIGITS, faithful_digits, loss_name, robust_tables
 
 SCALINGS = (
     "The average is for normal disturbances and errors, each with its size as standard deviation. "
     "The worst case is over a smaller set, in which their scaled 2-norm is at most 1, so it can "
     "lie below the average."
 )
-LONG_NAME = 20  # characters
-MOST_TERMS = 60  # in a formula that a person will read
+LONG_NAME = 20  # With a name of more characters, the report's formulas use symbols.
+MOST_TERMS = 60  # The report cuts a formula short if it has more terms.
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-ENDINGS = {
-    Status.FEASIBLE: "The method ended without a proof.",
-    Status.TIME_LIMIT: "The time ran out before a proof.",
-    Status.INTERRUPTED: "The run was interrupted before a proof.",
+STATUS_MEANINGS = {
+    Status.OPTIMAL: "proven",
+    Status.FEASIBLE: "the method ended without a proof",
+    Status.TIME_LIMIT: "no proof yet; a larger time limit may give one",
+    Status.INTERRUPTED: "the best found so far",
 }
 NO_DESIGN = {
     Status.INFEASIBLE: "No design meets the rules.",
     Status.TIME_LIMIT: "The time ran out before a design was found.",
     Status.INTERRUPTED: "The run was interrupted before a design was found.",
 }
+
+FigureRows = list[tuple[str, Cell | Remarked]]
+
+
+def result_sections(result: Design) -> list[Section]:
+    """All about one result: its design, what is held beside it, and its warnings."""
+    blocks = design_blocks(result) + structure.surroundings(result.problem)
+    return [Section("", [*blocks, *map(Caution, result.warnings)])]
+
+
+def opening_blocks(
+    result: Design, full: Design | None = None, best: Design | None = None
+) -> list[Block]:
+    """The same for an explanation or a report, which give held constraints their own section."""
+    blocks = design_blocks(result, full, best)
+    return [*blocks, *structure.adaptation(result.problem), *map(Caution, result.warnings)]
+
+
+def design_blocks(
+    result: Design, full: Design | None = None, best: Design | None = None
+) -> list[Block]:
+    """The formulas, the loops, the loss and what is proven about it.
+
+    `full` is the best design of this size with a full H, and `best` is the best under the same
+    rules. The loss is compared with those that are given.
+    """
+    problem = result.problem
+    if result.H is None:
+        status = "" if _is_given(result) else f"{result.status}: "
+        return [status + why_no_design(result)]
+
+    blocks: list[Block] = [formulas(result), *structure.loops(problem, result.H)]
+    if problem.Juu is None:
+        blocks.append("The loss is unknown.")
+    else:
+        blocks.append(_figures(result, full, best))
+        blocks += _proof(result)
+    blocks += _output_margins(result)
+    blocks += robust_tables(result)
+    if _is_given(result) and problem.Juu is not None:
+        blocks.append(SCALINGS)
+    return blocks
+
+
+def why_no_design(result: Design) -> str:
+    if _is_given(result):
+        return "This design has no finite loss."
+    return NO_DESIGN.get(result.status, f"The method {result.method} found no design.")
 
 
 def variables(result: Design) -> list[str]:
@@ -43,98 +102,123 @@ def chosen_columns(result: Design, H: Array) -> Array:
 def formulas(result: Design) -> Formulas:
     """With the fewest digits, from three up, at which the printed design has the printed loss."""
     assert result.H is not None
-    return spelled(result, result.H, enough_digits(result, 3, FAITHFUL) or 6)
+    return spelled(result, result.H, faithful_digits(result))
 
 
 def spelled(result: Design, H: Array, digits: int) -> Formulas:
     """Each formula at these digits, and then the setpoint that goes with what is written."""
-    rows = dict(zip(variables(result), chosen_columns(result, H), strict=True))
     setpoints = written_setpoints(result.problem, to_digits(H, digits))
-    ends = {c: [f"= {value}"] if value else [] for c, value in zip(rows, setpoints, strict=True)}
-    names = symbols(result) or result.measurements
-    return Formulas(
-        rows={c: terms(row, result.measurements, digits) + ends[c] for c, row in rows.items()},
-        brief={c: _cut(terms(row, names, digits)) + ends[c] for c, row in rows.items()},
-    )
+    short_names = symbols(result) or result.measurements
+    rows = {}
+    brief = {}
+    for c, h, setpoint in zip(variables(result), chosen_columns(result, H), setpoints, strict=True):
+        ending = [f"= {setpoint}"] if setpoint else []
+        rows[c] = terms(h, result.measurements, digits) + ending
+        brief[c] = _cut_short(terms(h, short_names, digits)) + ending
+    return Formulas(rows, brief)
 
 
 def symbols(result: Design) -> list[str]:
     """y₁, y₂, … for the chosen measurements, if their names would drown the formulas."""
-    names, nu = result.measurements, result.problem.plant.nu
-    if len(names) <= nu or max(map(len, names)) <= LONG_NAME:
+    names = result.measurements
+    if len(names) <= result.problem.plant.nu or max(map(len, names)) <= LONG_NAME:
         return []
     return [f"y{k + 1}".translate(SUBSCRIPTS) for k in range(len(names))]
 
 
-def _cut(row: list[str]) -> list[str]:
+def gap_cell(result: Design) -> Number:
+    """The gap as a percentage. One that is only rounding shows as 0%."""
+    gap = result.gap
+    if gap is None:
+        return Number(None, "-")
+    if 1e-6 <= gap < 0.1:
+        return Number(gap, f"{100 * gap:.2g}%")
+    return Number(gap, f"{gap:.0%}")
+
+
+def _is_given(result: Design) -> bool:
+    return result.method == "given"
+
+
+def _cut_short(row: list[str]) -> list[str]:
+    if len(row) <= MOST_TERMS:
+        return row
     kept = MOST_TERMS // 4
-    return row if len(row) <= MOST_TERMS else [*row[:kept], f"+ … ({len(row) - kept:,} more terms)"]
+    return [*row[:kept], f"+ … ({len(row) - kept:,} more terms)"]
 
 
-def standing(result: Design) -> str:
-    """What is known about the loss, and what is proven."""
-    given = result.method == "given"
-    if result.H is None:
-        failed = f"The method {result.method} found no design."
-        return "This design has no finite loss." if given else NO_DESIGN.get(result.status, failed)
-    if result.loss is None:
-        lost = result.problem.robustness
-        return f"The {loss_name(result.problem)} is infinite." if lost else "The loss is unknown."
-    start = f"The {loss_name(result.problem)} is {figure(result.loss, 6)}."
-    if result.lower_bound is None:
-        return start if given else f"{start} No lower bound is known, so a better design may exist."
-    rivals = f"no design with {count(len(result.measurements), 'measurement')} that meets the rules"
-    if result.rank > 1:
-        rivals = f"apart from the {count(result.rank - 1, 'subset')} ranked before it, {rivals}"
-    bound = f"{rivals} has a loss below {figure(result.lower_bound, 6)}"
-    if result.status is Status.OPTIMAL:
-        return f"{start} It is proven optimal: {bound}."
-    return f"{start} {ENDINGS[result.status]} The gap is {result.gap:.2%}: {bound}."
-
-
-def summary(result: Design) -> Section:
-    return Section("", [*control_structure(result), *verdict(result)])
-
-
-def control_structure(result: Design) -> list[Block]:
-    """The formulas with their setpoints, and then every loop with its input."""
-    return (
-        [] if result.H is None else [formulas(result), *structure.loops(result.problem, result.H)]
-    )
-
-
-def verdict(result: Design) -> list[Block]:
-    """The loss, what is proven, what the back-off adds, and the warnings."""
-    problem, words = result.problem, standing(result)
-    if result.H is not None and any(entry.back_off for entry in problem.held):
-        cost = structure.back_off_cost(problem, result.loss)
-        words += f" The back-off from the held constraints costs a further {cost}."
-    words += "".join(f" {k.capitalize()}: {v}." for k, v in beside_loss(result).items())
-    notes: list[Block] = [*structure.adaptation(problem), *map(Caution, result.warnings)]
-    return [words, *robust_tables(result), *notes]
-
-
-def ranking(results: Sequence[Design]) -> Section:
-    header = ("n", "rank", loss_name(results[0].problem) if results else "loss")
-    rows = [
-        (
-            r.n,
-            r.rank,
-            figure(r.loss, 6),
-            figure(r.lower_bound, 6),
-            r.status.value,
-            listing(r.measurements),
+def _figures(result: Design, full: Design | None, best: Design | None) -> Figures:
+    problem = result.problem
+    rows = _loss_rows(result, best)
+    if result.lower_bound is not None:
+        bound = figure(result.lower_bound, LOSS_DIGITS)
+        rows.append(("lower bound", Remarked(bound, f" (gap {gap_cell(result)})")))
+    if not _is_given(result) and result.status in STATUS_MEANINGS:
+        rows.append(
+            ("status", Remarked(result.status.value, f": {STATUS_MEANINGS[result.status]}"))
         )
-        for r in results
-    ]
-    table = Table((*header, "lower bound", "status", "measurements"), rows)
-    return Section("", [table, *cautions(results)])
+    if full is not None:
+        rows.append(("best full H", _compare_with_full(result, full)))
+    if problem.robustness:
+        rows.append(("nominal loss", figure(result.nominal_loss, LOSS_DIGITS)))
+    if result.spread:
+        median = f"median {figure(result.spread.median)}"
+        tail = f", 95th percentile {figure(result.spread.p95)}"
+        rows.append(("on sampled plants", Remarked(median, tail)))
+    if problem.held:
+        rows.append(("back-off cost", structure.back_off_cost(problem, result.loss)))
+    return Figures(rows)
 
 
-def cautions(results: Sequence[Design]) -> list[Caution]:
-    """Each warning once, with the sizes that it is about."""
-    sizes: dict[str, dict[str, None]] = {}
-    for result in results:
-        for warning in result.warnings:
-            sizes.setdefault(warning, {})[str(result.n or "free")] = None
-    return [Caution(f"n = {listing(at)}: {warning}") for warning, at in sizes.items()]
+def _loss_rows(result: Design, best: Design | None) -> FigureRows:
+    """The loss that the problem minimizes. A given design has both of the usual losses too."""
+    losses: dict[str, Cell | Remarked] = {}
+    if _is_given(result):
+        losses[LOSS["average"]] = figure(result.average_loss, LOSS_DIGITS)
+        losses[LOSS["worst"]] = figure(result.worst_loss, LOSS_DIGITS)
+    name = loss_name(result.problem)
+    loss = figure(result.loss, LOSS_DIGITS)
+    if result.loss is None:
+        losses[name] = "infinite"
+    elif best is not None and best.loss:
+        losses[name] = Remarked(loss, f" ({change(result.loss, best.loss)} against the best)")
+    else:
+        losses[name] = loss
+    return list(losses.items())
+
+
+def _compare_with_full(result: Design, full: Design) -> Remarked:
+    remark = "" if full.status is Status.OPTIMAL else ", not proven"
+    if full.loss and result.loss is not None:
+        # Only a proof shows that the difference is the structure's, and not the search's.
+        cause = "the structure" if result.status is Status.OPTIMAL else "this design"
+        remark += f" ({cause} costs {change(result.loss, full.loss)})"
+    return Remarked(figure(full.loss, LOSS_DIGITS), remark)
+
+
+def _proof(result: Design) -> list[Block]:
+    """What the lower bound says about other designs."""
+    if result.loss is None or _is_given(result):
+        return []
+    if result.lower_bound is None:
+        return ["No lower bound is known, so a better design may exist."]
+    claim = (
+        f"no allowed design with {count(len(result.measurements), 'measurement')} "
+        f"has a loss below {figure(result.lower_bound, LOSS_DIGITS)}"
+    )
+    if result.rank > 1:
+        claim = f"apart from the {count(result.rank - 1, 'subset')} ranked before it, {claim}"
+    if result.status is Status.OPTIMAL:
+        return [f"It is proven optimal: {claim}."]
+    return [f"A better design may exist, but {claim}."]
+
+
+def _output_margins(result: Design) -> list[Block]:
+    limits = result.problem.output_limits
+    if limits is None or result.H is None:
+        return []
+    moves = limits.excursions(result.problem.plant, result.H)
+    rows = list(zip(limits.names, moves, limits.margins, strict=True))
+    words = "How far each output can move, with every disturbance and noise within its size:"
+    table = Table(("output", "moves by up to", "margin"), rows, name="outputs", indented=True)
+    return [words, table]

@@ -55,7 +55,8 @@ def report(tmp_path):
 def test_the_evaporator_has_the_reference_losses_and_sensors(report):
     page = report(sh.solve(sh.example("evaporator"), 4))
     losses = {row[0]: row[1] for row in page.rows["Table of sizes"]}
-    assert [losses[n] for n in ("2", "3", "4", "10")] == ["56.03", "11.7", "9.481", "7.55"]
+    shown = [f"{float(losses[n]):.4g}" for n in ("2", "3", "4", "10")]
+    assert shown == ["56.03", "11.7", "9.481", "7.55"]
     sizes, *rows = page.rows["Sensors chosen at each size"]
     assert [row[0] for row in rows if row[sizes.index("3")]] == ["F2", "F100", "F200"]
     assert [row[0] for row in page.rows["Coefficients"][1:]] == ["F2", "T201", "F3", "F200"]
@@ -118,7 +119,8 @@ def test_the_page_alone_reproduces_its_results(report, make, tmp_path, monkeypat
 def test_a_given_design_is_compared_with_the_best(report):
     problem = sh.example("evaporator")
     page = report([sh.evaluate(problem, ["F100", "F200"]), sh.solve(problem, 2)])
-    assert "average loss 57.41 best found at this size 56.03" in page.text
+    assert "average loss 57.4141 (+2.5% against the best)" in page.text
+    assert page.rows["Alternatives"][1][1] == "56.03"
     assert page.rows["Alternatives"][1][-2:] == ["F3", "F100"]
     assert "proven optimal" not in page.text
 
@@ -134,7 +136,7 @@ def test_sizes_with_no_design(report):
     assert "No design meets the rules" in report(sh.solve(problem, 2)).text
     assert "No design meets the rules" in report(sh.sweep(problem, [2, 5])).text
     rows = report(sh.sweep(problem, "2..5")).rows["Table of sizes"][1:]
-    assert [row[3] for row in rows] == ["infeasible", "optimal", "optimal", "infeasible"]
+    assert [row[4] for row in rows] == ["infeasible", "optimal", "optimal", "infeasible"]
 
 
 def test_without_Juu_the_page_has_the_design_and_no_loss(report):
