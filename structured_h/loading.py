@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .core.problem import Problem
 from .files.document import Document, read_document
+from .files.plants import MatrixFile, open_plant
 from .files.problems import INDIRECT, document_problem, matrices_problem
 from .files.tables import FORMATS
 from .files.text import PathLike
@@ -63,14 +64,14 @@ def load(path: PathLike, n: Any = None) -> Problem:
     >>> sh.load(sh.save_problem(sh.example("evaporator"), "plant.yaml"))
     <Problem 'Evaporator': nu=2, nd=3, ny=10>
     """
-    if problem := matrices_problem(path):
-        return problem
-    document = read_document(path)
-    if is_model(document):
+    file = open_plant(Path(path))
+    if isinstance(file, MatrixFile):
+        return matrices_problem(file)
+    if is_model(file):
         from .nonlinear import load_problem
 
         return load_problem(path, n)
-    problem = document_problem(document, _problem)
+    problem = document_problem(file, _problem)
     if not problem.left_out:
         return problem
     from .solving.adapting import adapted

@@ -15,7 +15,7 @@ import numpy as np
 from ..core.errors import InputError
 from .archives import Entries
 from .matlab_objects import MatlabObject, of_cells
-from .state_space import with_gains
+from .state_space import with_models
 from .text import check_size, read_bytes
 
 COMPRESSED = 15  # the type of a zlib element in a MAT-file
@@ -29,12 +29,12 @@ def mat(path: Path) -> Entries:
     if b"\x89HDF" in (content[:4], content[512:516]):
         import h5py
 
-        return with_gains(_hdf5_entries(h5py.File(io.BytesIO(content), "r"), "", path), path)
+        return with_models(_hdf5_entries(h5py.File(io.BytesIO(content), "r"), "", path), path)
     for start, kind in OCTAVE.items():
         if content.startswith(start):
             raise InputError(f"this is Octave's {kind} format; use save -v7", where=str(path))
     _check_unpacked_size(content, path)
-    return with_gains(_mat_entries(dict(_variables(content)), "", path), path)
+    return with_models(_mat_entries(dict(_variables(content)), "", path), path)
 
 
 def _variables(content: bytes) -> Iterator[tuple[str, Any]]:

@@ -106,6 +106,8 @@ def _dynamics() -> dict[str, tuple[Schema, str]]:
         "C": (matrix, "Measurements × states: y = C x + D u + Dd d."),
         "D": (matrix, "Measurements × the columns of B; 0 by default."),
         "Dd": (matrix, "Measurements × the columns of Bd; 0 by default."),
+        "E": (matrix, "States × states, if E dx/dt stands on the left; the identity by default."),
+        "Ts": (_ref("number"), "The sample time, which must be 0: continuous time."),
         "input_delays": (times, "The dead time of each input and disturbance."),
         "measurement_delays": (times, "The dead time of each measurement."),
         "delays": (matrix, "A further dead time for each element of [Gy, Gyd]."),

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .state_space import steady_gain
+from ..core.state_space import StateSpace, read_sample_time, read_state_space
 
 MOST_ELEMENTS = 2_000_000  # of one value; a matrix of 20,000 × 64 fits
 
 
 class Model(NamedTuple):
-    """A state-space model, of which only the gain matters. It takes no part in arithmetic."""
+    """A model, with the keys that it was made of. It takes no part in arithmetic."""
 
-    gain: np.ndarray
+    keys: dict[str, Any]
+    system: StateSpace
 
 
 class _Chars(str):
@@ -147,13 +148,15 @@ def _ss(A: Any, B: Any, C: Any, D: Any, *more: Any) -> Model:
     if len(more) > 1:
         raise ValueError("it calls ss with options")
     _check_size(len(numeric(C)) * numeric(B).shape[1])
-    return Model(steady_gain(*map(numeric, (A, B, C, D, *more))))
+    keys: dict[str, Any] = dict(zip("ABCD", map(numeric, (A, B, C, D)), strict=True))
+    keys["Ts"] = read_sample_time(numeric(more[0])) if more else 0.0
+    return Model(keys, read_state_space(keys))
 
 
 def _dcgain(model: Any) -> np.ndarray:
     if not isinstance(model, Model):
         raise ValueError("it calls dcgain on what is no state-space model")
-    return model.gain
+    return model.system.gain
 
 
 ELEMENTWISE = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}

@@ -16,7 +16,7 @@ from .matlab_objects import of_cells
 from .numerals import SPELLINGS
 from .script_operations import Model
 from .script_values import CLOSING, Token, value_of
-from .state_space import with_gains
+from .state_space import ModelEntry, with_models
 from .text import check_size, read_text
 
 TOKEN = re.compile(
@@ -50,8 +50,13 @@ def script(path: Path) -> Entries:
         elif first != "function":
             _assign(variables, tokens, bool(depth), where)
             check_size(8 * sum(getattr(value, "size", 0) for value in variables.values()), path)
-    entries = {name: partial(_entry, value, f"{path}#{name}") for name, value in variables.items()}
-    return with_gains(dict(entries), path)
+    entries: Entries = {}
+    for name, value in variables.items():
+        if isinstance(value, Model):
+            entries[name] = ModelEntry(name, path, value.keys.copy)
+        else:
+            entries[name] = partial(_entry, value, f"{path}#{name}")
+    return with_models(entries, path)
 
 
 def _statements(text: str) -> Iterator[list[Token]]:
@@ -111,6 +116,4 @@ def _assign(variables: dict[str, Any], tokens: list[Token], nested: bool, where:
 def _entry(value: Any, where: str) -> Any:
     if isinstance(value, InputError):
         raise value
-    if isinstance(value, Model):
-        return value.gain
     return of_cells(value, where) if value.dtype == object else value

@@ -1,58 +1,186 @@
-"""The steady-state gain of a state-space model."""
+"""The state-space models among a file's entries, and whether each is continuous or discrete."""
 
+import re
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array
+from ..core.arrays import Array, numbers
 from ..core.errors import InputError
-from .archives import Entries
+from ..core.state_space import read_sample_time, read_state_space
+from .archives import Entries, reading
+from .grid import Grid, matrix_in
+from .matlab_objects import MODELS
+from .text import read_text
 
-SINGULAR = 1e-14  # the reciprocal condition number at which a state integrates, to rounding
-
-
-def steady_gain(A: Any, B: Any, C: Any, D: Any = 0, Ts: Any = 0, E: Any = ()) -> Array:
-    """D − C A⁻¹ B, or D + C (E − A)⁻¹ B in discrete time. It raises ValueError with a cause."""
-    A, B, C, D = (np.atleast_2d(np.asarray(M, dtype=float)) for M in (A, B, C, D))
-    if not len(A) == A.shape[1] == len(B) == C.shape[1]:
-        raise ValueError("the sizes of A, B and C do not agree")
-    if D.size > 1 and D.shape != (len(C), B.shape[1]):
-        raise ValueError("the size of D does not agree with B and C")
-    M = (np.asarray(E) if np.size(E) else np.eye(len(A))) - A if np.any(Ts) else -A
-    scaled = M / np.maximum(np.abs(M).max(axis=1, keepdims=True), 1e-300)
-    scaled /= np.maximum(np.abs(scaled).max(axis=0), 1e-300)
-    if not np.linalg.cond(scaled) < 1 / SINGULAR:
-        raise ValueError(
-            "the model has an integrator, such as a level, and so no steady-state gain; "
-            "close that loop first"
-        )
-    return C @ np.linalg.solve(M, B) + (D if D.size else 0)
+SAMPLE_TIME = re.compile(r"t_?s|dt|t_?samp(le)?|sampl(e|ing)[ _]?(time|period|interval)", re.I)
+MODEL_CALL = re.compile(r"(?m)^[^%#\n]*\b(ss|dss|idss)\s*\(")
+SETTLE_TIME_BASE = (
+    "Put A, B, C and Ts in one struct, with Ts = 0 for continuous time, or give `dynamics` the "
+    "keys A, B, C and `Ts: 0`"
+)
 
 
-def with_gains(entries: Entries, path: Path) -> Entries:
-    """The entries, and the gain of each struct that has the fields A, B and C, by its name."""
-    structs: dict[str, Entries] = {}
-    for entry, read in entries.items():
+@dataclass(frozen=True)
+class ModelEntry:
+    """An entry that is a whole model: a struct, or a script's `ss`. As a matrix, it is its gain."""
+
+    name: str
+    path: Path
+    read_keys: Callable[[], dict[str, Any]]
+
+    def __call__(self) -> Array:
+        return compute_gain(self.read_keys(), self.name, self.path)
+
+
+def with_models(entries: Entries, path: Path) -> Entries:
+    """The entries, and a model for each struct that has the fields A, B and C, by its name."""
+    structs: dict[str, dict[str, str]] = {}
+    for entry in entries:
         struct, _, field = entry.rpartition(".")
-        structs.setdefault(struct, {})[field.capitalize()] = read
-    return {
-        struct: partial(_gain, fields, struct, path)
-        for struct, fields in structs.items()
-        if struct and fields.keys() >= {"A", "B", "C"}
-    } | entries
+        structs.setdefault(struct, {})[field.capitalize()] = entry
+    models: Entries = {}
+    for struct, fields in structs.items():
+        if struct and fields.keys() >= {"A", "B", "C"}:
+            models[struct] = ModelEntry(struct, path, partial(_read_struct, entries, fields, path))
+    return models | entries
 
 
-def _gain(fields: Entries, name: str, path: Path) -> Array:
-    parts = {key: fields[key]() for key in ("A", "B", "C", "D", "E", "Ts") if key in fields}
-    if "Dt" in fields:
-        parts.setdefault("Ts", fields["Dt"]())
-    if "Ts" not in parts:
-        message = f"{name} has no field Ts, so it is taken for a model in continuous time"
-        warnings.warn(f"{path}: {message}", stacklevel=2)
+def compute_gain(keys: dict[str, Any], name: str, path: Path) -> Array:
+    """The steady-state gain of a file's model."""
+    warn_if_time_is_assumed(keys, name, path)
     try:
-        return steady_gain(**parts)
-    except ValueError as error:
-        raise InputError(f"{name}: {error}", where=str(path)) from None
+        return read_state_space(keys).gain
+    except InputError as error:
+        raise InputError(f"{name}: {error.message}", where=str(path)) from None
+
+
+def warn_if_time_is_assumed(keys: dict[str, Any], name: str, path: Path) -> None:
+    if "Ts" not in keys:
+        message = f"{name} has no Ts, so it is taken for a model in continuous time"
+        warnings.warn(f"{path}: {message}", stacklevel=2)
+
+
+def read_companions(entries: Entries, path: Path, entry: str, A: Any) -> dict[str, Any]:
+    """The keys Ts and E, as far as the file has them for the matrix A of this entry."""
+    A = np.atleast_2d(numbers(A, "A"))
+    if not A.size or A.shape[0] != A.shape[1]:
+        return {}  # The model is refused for its shape later.
+    keys: dict[str, Any] = {}
+    sample_time = _find_sample_time(entries, path, entry, A)
+    if sample_time is not None:
+        keys["Ts"] = sample_time
+
+    # Outside a struct, or with another shape, E is more often the disturbances' matrix.
+    struct = entry.rpartition(".")[0]
+    for name in (f"{struct}.E", f"{struct}.e"):
+        if name in entries:
+            E = _read_array(entries, path, name)
+            if E.shape == A.shape:
+                keys["E"] = E
+    return keys
+
+
+def list_model_objects(entries: Entries) -> list[str]:
+    """The entries that are MATLAB's model objects, whose content cannot be read."""
+    return [entry for entry, read in entries.items() if getattr(read, "kind", "") in MODELS]
+
+
+def _read_struct(entries: Entries, fields: dict[str, str], path: Path) -> dict[str, Any]:
+    keys = {name: entries[fields[name]]() for name in "ABCD" if name in fields}
+    try:
+        return keys | read_companions(entries, path, fields["A"], keys["A"])
+    except InputError as error:
+        raise InputError(error.message, where=error.where or str(path)) from None
+
+
+def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> float | None:
+    """The sample time that the file gives A, if any. A file that leaves it in doubt is refused."""
+    scope = _split_scope(entry)[0]
+    candidates = [name for name in entries if SAMPLE_TIME.fullmatch(_split_scope(name)[1])]
+    beside = [name for name in candidates if _split_scope(name)[0] == scope]
+    beside = [name for name in beside if name.lower() == f"{scope}Ts".lower()] or beside
+
+    # A struct's own field is certain, and so is a script's call of ss with this A.
+    if scope and beside:
+        return max((_read_time(entries, path, name) for name in beside), key=abs)
+    if not scope:
+        times = _list_times_of_calls(entries, A)
+        if times:
+            return max(times, key=abs)
+
+    # A variable of its own may be the model's sample time, or only the step of a simulation.
+    poles = np.linalg.eigvals(A)
+    stable_if_continuous = bool((poles.real < 0).all())
+    stable_if_discrete = bool((np.abs(poles) < 1).all())
+    loose = {}
+    for name in beside:
+        with suppress(InputError):  # What is not one number is no sample time.
+            loose[name] = _read_time(entries, path, name)
+    for name, time in loose.items():
+        if not time:
+            continue
+        if not stable_if_continuous:
+            return time
+        if stable_if_discrete:
+            message = f"{name} may say that {entry} is discrete in time, or be unrelated to it"
+            raise InputError(f"{message}. {SETTLE_TIME_BASE}", where=str(path))
+        message = f"{name} is not taken for a sample time: {entry} is stable only if continuous"
+        warnings.warn(f"{path}: {message}", stacklevel=2)
+    if loose:
+        return 0.0
+
+    # The sample time may be elsewhere in the file, or in a model that cannot be read.
+    looks_sampled = (poles.real > 0).any() and (np.abs(poles) <= 1).all()
+    if looks_sampled and (candidates or list_model_objects(entries) or _calls_ss(path)):
+        raise InputError(
+            f"{entry} has the poles of a model that is discrete in time, and the file may hold "
+            f"its sample time elsewhere. {SETTLE_TIME_BASE}",
+            where=str(path),
+        )
+    return None
+
+
+def _list_times_of_calls(entries: Entries, A: Array) -> list[float]:
+    """The sample time of each `ss` in a script that has this A."""
+    times = []
+    for name, read in entries.items():
+        is_struct = any(f"{name}.{field}" in entries for field in "Aa")
+        if isinstance(read, ModelEntry) and not is_struct:
+            keys = read.read_keys()
+            if np.array_equal(keys["A"], A):
+                times.append(keys["Ts"])
+    return times
+
+
+def _calls_ss(path: Path) -> bool:
+    return path.suffix.lower() == ".m" and bool(MODEL_CALL.search(read_text(path)))
+
+
+def _split_scope(entry: str) -> tuple[str, str]:
+    """The struct or sheet that an entry belongs to, and the entry's own name."""
+    start = max(entry.rfind("."), entry.rfind("!")) + 1
+    return entry[:start], entry[start:].strip()
+
+
+def _read_time(entries: Entries, path: Path, entry: str) -> float:
+    value = _read_array(entries, path, entry)
+    try:
+        return read_sample_time(value)
+    except InputError:
+        message = f"{entry} must be one number: the sample time, or 0 for continuous time"
+        raise InputError(message, where=str(path)) from None
+
+
+def _read_array(entries: Entries, path: Path, entry: str) -> np.ndarray:
+    with reading(path, "matrices"):
+        value = entries[entry]()
+    if isinstance(value, Grid):
+        return matrix_in(value).values
+    return np.asarray(value)

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
+from copy import copy
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,10 @@ from .archives import Entries, npy, npz, reading
 from .delimited import grids
 from .grid import Grid, matrix_in, text_of
 from .matlab import mat
-from .matlab_objects import MODELS, of_table
+from .matlab_objects import of_table
 from .other_workbooks import ods, xls
 from .scripts import script
+from .state_space import list_model_objects
 from .text import PathLike, read_bytes, read_text
 from .workbook import split_range, xlsx
 
@@ -81,6 +83,32 @@ class Source:
                 return alike[0]
         return None
 
+    def restrict(self, part: str) -> "Source":
+        """The file with only one entry, or one struct's fields, or one sheet's names."""
+        name = self.find([part]) or part
+        restricted = copy(self)
+        restricted.entries = {
+            entry: read
+            for entry, read in self.entries.items()
+            if entry == name or entry.startswith((f"{name}.", f"{name}!"))
+        }
+        if not restricted.entries:
+            parts = dict.fromkeys(entry.partition(".")[0] for entry in self.entries)
+            raise self.missing(f"nothing is named {part!r}; {suggestion(part, parts)}")
+        return restricted
+
+    def choose(self, entry: str, usual: Iterable[str]) -> str:
+        """The name of the entry that a reference means, without any range of cells."""
+        title = entry if entry in self.entries else split_range(entry)[0]
+        if not title and len(self._main) == 1:
+            return self._main[0]
+        if found := self.find([title] if title else usual):
+            return found
+        if title:
+            raise self.missing(f"nothing is named {title!r}; {suggestion(title, self.entries)}")
+        held = listing(self.entries) or "nothing"
+        raise self.missing(f"the file holds {held}; say which, as in {self.path.name}#NAME")
+
     @property
     def _main(self) -> list[str]:
         """The entries but for the names that belong to one sheet, which give way to these."""
@@ -137,7 +165,7 @@ class Source:
             if entry.endswith(".type")
         ):
             return self.error("this is Octave's HDF5 format, not MATLAB's; use save -v7")
-        models = [e for e, read in self.entries.items() if getattr(read, "kind", "") in MODELS]
+        models = list_model_objects(self.entries)
         if not models and {"A", "B", "C"} <= self.entries.keys():
             models = ["ss(A, B, C, D)"]
         if models and re.match(r"Gyd? |nothing", message):
@@ -145,26 +173,16 @@ class Source:
         return self.error(message)
 
     def _content(self, entry: str, usual: Iterable[str]) -> tuple[str, Any]:
-        title, cells = (entry, "") if entry in self.entries else split_range(entry)
+        cells = "" if entry in self.entries else split_range(entry)[1]
         if cells and self.kind != "a workbook":
             raise self.error("only a workbook has ranges of cells")
-        name = self._choose(title, usual)
+        name = self.choose(entry, usual)
         with reading(self.path, self.kind):
             value = self.entries[name](*[cells] if cells else [])
         if isinstance(value, Grid):
             pasted = len(value.rows) == 1 and "[" in (text := text_of(value.rows[0][1][-1]))
             value = grids(text, f"{self.path}#{name}") if pasted else [value]
         return name, value
-
-    def _choose(self, title: str, usual: Iterable[str]) -> str:
-        if not title and len(self._main) == 1:
-            return self._main[0]
-        if found := self.find([title] if title else usual):
-            return found
-        if title:
-            raise self.missing(f"nothing is named {title!r}; {suggestion(title, self.entries)}")
-        held = listing(self.entries) or "nothing"
-        raise self.missing(f"the file holds {held}; say which, as in {self.path.name}#NAME")
 
     def _matrix(self, array: np.ndarray, name: str) -> Labelled:
         if array.dtype.kind not in "iuf":

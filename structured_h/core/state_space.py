@@ -1,0 +1,122 @@
+"""A linear state-space model in continuous or discrete time, and its steady-state gain."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array, numbers
+from .errors import InputError
+
+# A singular value or an eigenvalue below this share of the largest is a rounded 0.
+MIN_SHARE_OF_LARGEST = 1e-14
+# A gain below this share of the terms that make it up is exactly 0.
+MIN_GAIN_OVER_TERMS = 1e-12
+# MATLAB marks a discrete-time model whose sample time is not known with this value.
+UNSPECIFIED_SAMPLE_TIME = -1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StateSpace:
+    """E dx/dt = A x + B w and z = C x + D w. With a sample time, x(k+1) stands for dx/dt.
+
+    A sample time of 0 means continuous time, and an E of None means the identity.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    sample_time: float = field(default=0.0, kw_only=True)
+    E: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.sample_time != 0
+
+    @cached_property
+    def gain(self) -> Array:
+        """The steady-state gain: D − C A⁻¹ B, or D + C (E − A)⁻¹ B in discrete time."""
+        if not self.is_discrete:
+            balance = -self.A
+        elif self.E is None:
+            balance = np.eye(len(self.A)) - self.A
+        else:
+            balance = self.E - self.A
+        if is_singular(balance):
+            eigenvalue = 1 if self.is_discrete else 0
+            raise InputError(
+                f"the plant has no steady-state gain: A has an eigenvalue of {eigenvalue}, which "
+                "is an integrator such as a level. Close the loops on what integrates, and give "
+                "the plant that remains"
+            )
+        states = np.linalg.solve(balance, self.B)
+        gain = self.D + self.C @ states
+        terms = np.abs(self.D) + np.abs(self.C) @ np.abs(states)
+        return np.where(np.abs(gain) > MIN_GAIN_OVER_TERMS * terms, gain, 0.0)
+
+
+def is_singular(matrix: Array) -> bool:
+    """Whether a square matrix is singular to rounding, whatever the units of its states."""
+    scaled = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
+    scaled = scaled / np.maximum(np.abs(scaled).max(axis=0), 1e-300)
+    eigenvalues = np.abs(np.linalg.eigvals(matrix))
+    singular_values = np.linalg.svd(scaled, compute_uv=False)
+    return any(
+        sizes.min() <= MIN_SHARE_OF_LARGEST * sizes.max()
+        for sizes in (eigenvalues, singular_values)
+    )
+
+
+def read_state_space(given: Mapping[str, Any]) -> StateSpace:
+    """The model with the keys A, B and C, and perhaps Bd, D, Dd, E and Ts.
+
+    The columns of Bd and Dd follow those of B and D. An error's key is that of the matrix.
+    """
+    for name in "ABC":
+        if name not in given:
+            raise InputError(f"{name} is missing; give A, B and C, and D if it is not 0")
+    states = len(np.atleast_1d(numbers(given["A"], "A")))
+    A = read_shaped(given, "A", states, states)
+    C = read_shaped(given, "C", None, states)
+    B = read_shaped(given, "B", states, None)
+    Bd: Array = np.zeros((states, 0))
+    if "Bd" in given:
+        Bd = read_shaped(given, "Bd", states, None)
+    D = read_shaped(given, "D", len(C), B.shape[1])
+    Dd = read_shaped(given, "Dd", len(C), Bd.shape[1])
+    E = None
+    if "E" in given:
+        E = read_shaped(given, "E", states, states)
+    sample_time = read_sample_time(given.get("Ts", 0))
+    return StateSpace(A, np.hstack([B, Bd]), C, np.hstack([D, Dd]), sample_time=sample_time, E=E)
+
+
+def read_sample_time(value: Any) -> float:
+    """One number. As in python-control, True means discrete time with no known sample time."""
+    if isinstance(value, bool | np.ndarray | np.bool_) and np.asarray(value).dtype == bool:
+        return UNSPECIFIED_SAMPLE_TIME if np.any(value) else 0.0
+    times = numbers(value, "Ts")
+    if times.size > 1:
+        raise InputError("Ts must be one number: the sample time, or 0 if continuous", ("Ts",))
+    return float(times.item()) if times.size else 0.0
+
+
+def read_shaped(
+    given: Mapping[str, Any], name: str, rows: int | None, columns: int | None
+) -> Array:
+    """One matrix. A side of None is free. A matrix that is absent, empty or a lone 0 is zero."""
+    matrix = numbers(given.get(name, 0), name)
+    is_zero = matrix.size == 1 and not matrix.any()
+    is_left_empty = matrix.size == 0 and name != "A"
+    if rows is not None and columns is not None and (is_zero or is_left_empty):
+        return np.zeros((rows, columns))
+    if matrix.ndim < 2:
+        is_row = rows == 1 or (rows is None and columns != 1)
+        matrix = matrix.reshape((1, -1) if is_row else (-1, 1))
+    for size, needed, side in zip(matrix.shape, (rows, columns), ("rows", "columns"), strict=True):
+        if not size or needed not in (None, size):
+            raise InputError(f"{name} has {size} {side}, but it needs {needed or 'some'}", (name,))
+    return matrix

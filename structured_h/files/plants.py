@@ -1,0 +1,287 @@
+"""The one reader of a plant's keys, for a problem, an operating point and `dynamics`.
+
+A plant is in a file of matrices with the usual names, or in a map of a problem file. Each matrix
+of such a map is typed in, or names a file. What is read here is checked by `Problem`.
+"""
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..core import dynamics
+from ..core.errors import InputError, Key, listing
+from ..core.labels import AXES, NAMED, Labelled
+from ..core.names import expand
+from ..core.operating_points import NAMES
+from .commas import Readings, settled
+from .delimited import grids
+from .document import Document, read_document
+from .grid import matrix_in
+from .nested import nested_tables
+from .numerals import is_numeral
+from .state_space import (
+    ModelEntry,
+    compute_gain,
+    list_model_objects,
+    read_companions,
+    warn_if_time_is_assumed,
+)
+from .tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
+
+# These keys are looked for in a file of matrices.
+PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")
+OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
+FILE_NAME = re.compile(r"([^\n\[]*|(?!.*\]\W*[%#]).*\].*)\.[A-Za-z]\w*\s*(#.*)?")
+# These keys of `dynamics` may be typed as MATLAB's matrices, or name a file.
+MODEL_KEYS = (*dynamics.MATRICES, "E", "Ts")
+
+
+def open_plant(path: Path, part: str = "") -> "MatrixFile | Document":
+    """A file that holds a plant. `part` names the one struct or entry that is to be read."""
+    suffix = path.suffix.lower()
+    if suffix in (".csv", ".tsv"):
+        message = f"this holds one matrix; name it in a problem file, as in `Gy: {path.name}`"
+        raise InputError(message, where=str(path))
+    if suffix in (*FORMATS, *UNREAD):
+        return MatrixFile(Source(path), part)
+    if part:
+        raise InputError(f"a problem file is read whole; leave out #{part}", where=str(path))
+    return read_document(path)
+
+
+def resolve_reference(document: Document, reference: str) -> tuple[Path, str]:
+    """The file and the entry that a problem file names."""
+    name, entry = split_reference(reference)
+    return document.path.parent / name.replace("\\", "/"), entry
+
+
+def list_usual_names(key: str) -> tuple[str, ...]:
+    return key, *OTHER_NAMES.get(key, ())
+
+
+class MatrixFile:
+    """The plant in a workbook, a MAT-file, a script or a NumPy archive."""
+
+    def __init__(self, source: Source, part: str = "") -> None:
+        self.path = source.path
+        self.whole = source
+        self.source = source.restrict(part) if part else source
+
+    def find_entries(self) -> dict[str, str]:
+        """The sheet or variable for each key that the file has."""
+        entries = {}
+        for key in PLANT:
+            entry = self.source.find(list_usual_names(key))
+            if entry:
+                entries[key] = entry
+
+        # A workspace often holds F beside what it was computed from.
+        if "Gyd" in entries and "Jud" in entries:
+            entries.pop("F", None)
+        elif "F" in entries:
+            entries.pop("Gyd", None)
+            entries.pop("Jud", None)
+        return entries
+
+    def read_plant(self, around: Mapping[str, Any]) -> dict[str, Any]:
+        """The plant's keys. `around` are those of the problem that it is an operating point of."""
+        keys: dict[str, Any] = {}
+        for kind in NAMES:
+            entry = self.source.find([kind])
+            names = self.source.names(entry) if entry else []
+            if names:
+                keys[kind] = names
+        known = _list_names(around) + _list_names(keys)
+        readings = {}
+        for key, entry in self.find_entries().items():
+            self._warn_of_rival(key, entry)
+            readings[key] = self.source.readings(entry, known)
+        keys |= settled(readings, {**around, **keys})
+        if "Gy" not in keys and self.holds_model():
+            keys["dynamics"] = self.read_model()
+            warn_if_time_is_assumed(keys["dynamics"], "the model", self.path)
+        return keys
+
+    def holds_model(self) -> bool:
+        """Whether the file has a state-space model. Variables a, b and c need not be one."""
+        own_names = {re.split("[.!]", entry)[-1] for entry in self.source.entries}
+        return own_names >= {"A", "B", "C"} or bool(self._list_models())
+
+    def read_model(self) -> dict[str, Any]:
+        """The file's state-space model, as the keys of `dynamics`."""
+        entries = {name: self.source.find([name]) for name in dynamics.MATRICES}
+        if not (entries["A"] and entries["B"] and entries["C"]):
+            return self._read_only_model([name for name in "ABC" if not entries[name]])
+        keys = {}
+        for name, entry in entries.items():
+            if entry:
+                keys[name] = _take_values(self.source.readings(entry), name, str(self.path))
+        return keys | read_companions(self.whole.entries, self.path, entries["A"], keys["A"])
+
+    def read_matrix(self, key: str, entry: str, known: list[str]) -> list[Labelled]:
+        """One matrix. With no entry, a file that has a model in place of a gain gives its gain."""
+        usual = list_usual_names(key)
+        if key in ("Gy", "Gyd") and not entry and not self.source.find(usual):
+            model = self.read_model() if self.holds_model() else {}
+            B, D = ("B", "D") if key == "Gy" else ("Bd", "Dd")
+            if B in model:
+                keys = {name: value for name, value in model.items() if name not in ("Bd", "Dd")}
+                keys |= {"B": model[B], "D": model.get(D, 0)}
+                return [Labelled(compute_gain(keys, "the model", self.path))]
+        return self.source.readings(entry, known, usual)
+
+    def _list_models(self) -> list[ModelEntry]:
+        return [read for read in self.source.entries.values() if isinstance(read, ModelEntry)]
+
+    def _read_only_model(self, missing: list[str]) -> dict[str, Any]:
+        """The model of a script that calls `ss`, and has no variables A, B and C."""
+        models = self._list_models()
+        if len(models) == 1:
+            return models[0].read_keys()
+        if models:
+            names = listing(model.name for model in models)
+            raise self.source.error(
+                f"the models are {names}; say which, as in {self.path.name}#NAME"
+            )
+        contents = listing(self.source.entries) or "its contents"
+        message = f"{missing[0]} is missing: nothing has that name among {contents}"
+        objects = list_model_objects(self.source.entries)
+        if objects:
+            message += f". In MATLAB, save the results of [A, B, C, D, Ts] = ssdata({objects[0]})"
+        raise self.source.error(message)
+
+    def _warn_of_rival(self, key: str, entry: str) -> None:
+        for name in list_usual_names(key):
+            if name in self.source.entries and name != entry:
+                warnings.warn(f"{self.path}: {entry} is used, and not {name}", stacklevel=2)
+                return
+
+
+class DocumentReader:
+    """Reads the plants in a problem file. A file that it names is opened only once."""
+
+    def __init__(self, document: Document, named_by: tuple[Path, ...] = ()) -> None:
+        self.document = document
+        self.chain = (*named_by, document.path.resolve())
+        self.opened: dict[Path, MatrixFile] = {}
+
+    def read_plant(
+        self, given: Mapping[str, Any], at: Key, around: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """The keys of the map at a place in the file, with its matrices and `dynamics` read.
+
+        `around` are the keys of the problem that the map is an operating point of.
+        """
+        keys = dict(given)
+        if "dynamics" in keys:
+            keys["dynamics"] = self.read_model(keys["dynamics"], (*at, "dynamics"))
+        known = _list_names(around) + _list_names(given)
+        readings: Readings = {}
+        for key in AXES:
+            tables = self._read_matrix(given.get(key), (*at, key), known)
+            if tables:
+                readings[key] = tables
+        names_around = {kind: around[kind] for kind in NAMED if kind in around}
+        with _under(at):
+            readings |= nested_tables(names_around | dict(given), readings)
+            return keys | settled(readings, {**around, **given})
+
+    def read_model(self, given: Any, at: Key) -> Any:
+        """The value of `dynamics`, with its matrices read. It may name one file with them all."""
+        if isinstance(given, str):
+            with _about(at):
+                return self._read_model_file(given)
+        if not isinstance(given, dict):
+            return given
+        keys = dict(given)
+        for name in MODEL_KEYS:
+            tables = self._read_matrix(given.get(name), (*at, name), [])
+            if tables:
+                with _under(at):
+                    keys[name] = _take_values(tables, name)
+
+        # The file that A comes from may say that it is discrete in time.
+        if is_reference(given.get("A")) and given.get("Ts") is None:
+            with _about((*at, "A")):
+                path, entry = resolve_reference(self.document, given["A"])
+                source = self._open(path).source
+                name = source.choose(entry, ["A"])
+                keys["Ts"] = read_companions(source.entries, path, name, keys["A"]).get("Ts")
+        return keys
+
+    def _read_model_file(self, reference: str) -> Any:
+        file = open_plant(*resolve_reference(self.document, reference))
+        if isinstance(file, MatrixFile):
+            return file.read_model()
+        if file.path.resolve() in self.chain:
+            raise InputError("the files name each other in a circle", where=str(file.path))
+        if file.data.get("dynamics") is None or "states" in file.data:
+            raise InputError("it is no problem file with the key dynamics", where=str(file.path))
+        with file.locating():
+            return DocumentReader(file, self.chain).read_model(file.data["dynamics"], dynamics.KEY)
+
+    def _read_matrix(self, value: Any, key: Key, known: list[str]) -> list[Labelled]:
+        """The readings of a matrix that is a file's name or pasted text. Any other has none."""
+        typed = self.document.source(key)
+        if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab, value)):
+            value = typed
+        if not isinstance(value, str):
+            return []
+        with _about(key):
+            if is_reference(value):
+                path, entry = resolve_reference(self.document, value)
+                return self._open(path).read_matrix(str(key[-1]), entry, known)
+            if not re.search(r"\d", value):
+                raise InputError(f"{value!r} is not a number, a list or the name of a file")
+            line = self.document.marks.get(key, (1,))[0]
+            if typed.startswith("|"):
+                line += 1
+            return [matrix_in(grid, known) for grid in grids(value, str(self.document.path), line)]
+
+    def _open(self, path: Path) -> MatrixFile:
+        if path not in self.opened:
+            self.opened[path] = MatrixFile(Source(path))
+        return self.opened[path]
+
+
+def is_reference(value: Any) -> bool:
+    """Whether a value in a problem file is the name of a file."""
+    return isinstance(value, str) and bool(FILE_NAME.fullmatch(value)) and not is_numeral(value)
+
+
+def _list_names(keys: Mapping[str, Any]) -> list[str]:
+    """The names that the keys list, which help to recognise a table's labels."""
+    return [name for kind in NAMED for name in expand(keys.get(kind, ()), (kind,))]
+
+
+def _take_values(tables: list[Labelled], name: str, where: str = "") -> Any:
+    """A model's matrix. It is read by position, and no other matrix settles its commas."""
+    if len(tables) > 1:
+        raise InputError(f"{name}: {AMBIGUOUS}", (name,), where)
+    return tables[0].values
+
+
+def _is_matlab(element: Any) -> bool:
+    """YAML reads `[1 2; 3 4]` as a list that holds text."""
+    return isinstance(element, str) and bool(re.search(r";|\d\.?\s+\S?\.?\d", element))
+
+
+@contextmanager
+def _about(key: Key) -> Iterator[None]:
+    """Name the key in an error, and give the error the key's place."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key[-1]}: {error}", key) from None
+
+
+@contextmanager
+def _under(key: Key) -> Iterator[None]:
+    """Place an error that has a key of a map below the key of that map."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.message, (*key, *error.key), error.where) from None
