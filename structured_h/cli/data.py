@@ -1,7 +1,7 @@
 """`structured-h data`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -11,9 +11,6 @@ from .shared.logs import accounted, screening
 from .shared.options import Json, out_option, plot_option
 from .shared.outputs import check_plot, check_writable, save_plot, write_problem
 from .shared.values import listed, named_numbers
-
-if TYPE_CHECKING:
-    from ..data import Fit, Screening
 
 # Each method's own options: those it needs, and those it may have.
 METHODS = {
@@ -93,6 +90,7 @@ def command(
     from .. import data
     from ..core.design import FORMAT
     from ..files.document import dump
+    from .shared.warnings_apart import WithoutWarnings
 
     if (tests is None) != (inputs is None) or (tests and Gy):
         raise InputError("give the gains either as --Gy, or as --tests with --inputs")
@@ -115,7 +113,7 @@ def command(
     if as_json:
         print_json(fit.to_dict() if fit else {"format": FORMAT, "screening": screened.to_dict()})
     else:
-        _show(fit, screened)
+        print(WithoutWarnings(fit or screened))
     if plot:
         from matplotlib.figure import Figure
 
@@ -143,13 +141,3 @@ def _checked(method: str, given: dict[str, Any]) -> dict[str, Any]:
 def _noise(entries: Names) -> Any:
     sizes = named_numbers(entries or [], "--Wn")
     return sizes[""] if list(sizes) == [""] else sizes or None
-
-
-def _show(fit: "Fit | None", screened: "Screening") -> None:
-    from ..display.terminal import printable
-
-    if fit:
-        print("\n".join(map(printable, repr(fit).split("\n"))), end="\n\n")
-        if fit.r_squared is not None:
-            print(f"The fit explains {fit.r_squared:.2%} of the variation.\n")
-    print(screened)

@@ -64,7 +64,9 @@ def command(
     from ..files.document import dump
     from ..nonlinear import global_problem, load_model, rank_designs
     from ..nonlinear.global_design import DESIGN_SEED, FULL_SAMPLE
+    from ..nonlinear.global_sections import GlobalDesigns
     from .shared.progress import sweep_in_view
+    from .shared.warnings_apart import WithoutWarnings
 
     check_writable(out)
     model, seed = load_model(file), DESIGN_SEED if seed is None else seed
@@ -78,15 +80,18 @@ def command(
     if out:
         write_problem(out, dump(problem.to_dict()), source=file)
     results = sweep_in_view(problem, n, top=tune or 1, time_limit=time_limit)
-    document, text = _document(results) | screening_of(scenarios), _text(results)
+    document = _document(results) | screening_of(scenarios)
+    ranked = None
     if tune and not interrupted(results) and any(result.H is not None for result in results):
         with running(workers) as how:
             ranked = rank_designs(model, results, scenarios, **how)
         if ranked.interrupted:
             raise KeyboardInterrupt
         document["tuned"] = ranked.to_dict()["designs"]
-        text += f"\n\nWith setpoints tuned on the model, the best first. {ranked!r}"
-    print_json(document) if as_json else print(text)
+    if as_json:
+        print_json(document)
+    else:
+        print(WithoutWarnings(GlobalDesigns(results, ranked)))
     tell_warnings(results)
     if interrupted(results):
         raise typer.Exit(INTERRUPTED)
@@ -99,26 +104,3 @@ def _document(results: "Results") -> dict[str, Any]:
     from ..results.saved import to_document
 
     return to_document(results) | {"problem": results[0].problem.to_dict()}
-
-
-def _text(results: "Results") -> str:
-    """A table of global designs, and each one's variables with their setpoints."""
-    import numpy as np
-
-    from ..core.errors import listing
-    from ..core.pairing import pairing
-    from ..display.terminal import indented, table
-    from ..models.closed_loop import held_lines
-    from ..results.views.structure import holding, pairs
-
-    problem = results[0].problem
-    y = np.array(list((problem.nominal or {}).values()))
-    rows = [[r.n, r.loss, r.lower_bound, r.status, listing(r.measurements, 12)] for r in results]
-    parts = [table(["n", "predicted loss", "bound", "status", "measurements"], rows)]
-    for result in results:
-        if result.H is not None and result.rank == 1:
-            lines = held_lines(result.H, result.H @ y, y, problem.measurements)
-            lines += [holding(entry) for entry in problem.held]
-            lines.append(f"and pair {pairs(pairing(problem, result.H))}")
-            parts.append("\n".join([f"With n = {result.n}, hold", *indented(lines)]))
-    return "\n\n".join(parts)

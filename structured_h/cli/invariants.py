@@ -36,6 +36,7 @@ def command(
     sh.nonlinear.Invariants.
     """
     from ..nonlinear import invariants, load_model
+    from .shared.warnings_apart import WithoutWarnings
 
     found = invariants(
         load_model(file),
@@ -45,6 +46,9 @@ def command(
         time_limit=time_limit,
         memory_limit=memory_limit,
     )
-    print_json(found.to_dict()) if as_json else print(found)
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        print(WithoutWarnings(found))
     for warning in found.warnings:
         tell(f"warning: {warning}")

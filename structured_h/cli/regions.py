@@ -46,6 +46,7 @@ def command(
     from ..nonlinear import load_model, regions
     from ..nonlinear.active_sets.atlas import box
     from ..nonlinear.active_sets.map_plot import MAP_SIZE, drawn_axes
+    from .shared.warnings_apart import WithoutWarnings
 
     check_plot(plot)
     model, given = load_model(file), parse_ranges(ranges)
@@ -54,7 +55,10 @@ def command(
     found = regions(model, given, scale=scale, samples=samples, n=n, time_limit=time_limit)
     for warning in found.warnings:
         tell(f"warning: {warning}")
-    print_json(found.to_dict()) if as_json else print(found)
+    if as_json:
+        print_json(found.to_dict())
+    else:
+        print(WithoutWarnings(found))
     if plot:
         save_plot(found.plot(offscreen(MAP_SIZE)).figure, plot)
     if all(region.failure for region in found):

@@ -82,6 +82,7 @@ def command(
     """
     from ..nonlinear import load_model, recorded_loss, retrofit
     from ..nonlinear.global_design import design_sample
+    from .shared.warnings_apart import WithoutWarnings
 
     check_plot(plot)
     if cost and not table:
@@ -95,12 +96,13 @@ def command(
         for warning in recorded.warnings:
             tell(f"warning: {warning}")
         if not existing:
-            print_json(recorded.to_dict()) if as_json else print(
-                recorded, recorded.screening, sep="\n\n"
-            )
+            if as_json:
+                print_json(recorded.to_dict())
+            else:
+                print(WithoutWarnings(recorded), recorded.screening, sep="\n\n")
             return
         if not as_json:
-            print(recorded, end="\n\n")
+            print(WithoutWarnings(recorded), end="\n\n")
         more, log = {"recorded": recorded.to_dict()}, replace(log, ignore=(*log.ignore, cost))
     options: dict[str, Any] = {"distribution": distribution, "scale": scale}
     scenarios = chosen_scenarios(
@@ -118,4 +120,6 @@ def command(
             time_limit=time_limit,
             **how,
         )
-    finish(study, study.validation, plot, as_json, **more, **screening_of(scenarios))
+    finish(
+        WithoutWarnings(study), study.validation, plot, as_json, **more, **screening_of(scenarios)
+    )

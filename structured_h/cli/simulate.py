@@ -103,6 +103,7 @@ def command(
     """
     from ..loading import load_plant
     from ..nonlinear import simulate
+    from .shared.warnings_apart import WithoutWarnings
 
     check_plot(plot)
     if cv and saved:
@@ -132,7 +133,10 @@ def command(
         seed=seed,
         back_off=back_off,
     )
-    print_json(run.to_dict()) if as_json else print(run)
+    if as_json:
+        print_json(run.to_dict())
+    else:
+        print(WithoutWarnings(run))
     if plot:
         from matplotlib.figure import Figure
 

@@ -93,6 +93,7 @@ def command(
     from .. import nonlinear
     from ..nonlinear.global_design import design_sample
     from ..nonlinear.validation.true_loss import best_design
+    from .shared.warnings_apart import WithoutWarnings
 
     check_plot(plot)
     model = nonlinear.load_model(file)
@@ -119,4 +120,4 @@ def command(
         validation = nonlinear.validate(
             model, designs, scenarios, checkpoint=checkpoint, back_off=back_off, **how
         )
-    finish(validation, validation, plot, as_json, **screening_of(scenarios))
+    finish(WithoutWarnings(validation), validation, plot, as_json, **screening_of(scenarios))

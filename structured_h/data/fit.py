@@ -1,5 +1,6 @@
 """What a data method returns."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -12,6 +13,8 @@ from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import quoted
 from ..core.problem import Problem
+from ..display.blocks import Block, Caution, Formulas, Section
+from ..display.view import View
 from .logs.screening import Screening
 
 COLLINEAR = 1e-9  # relative singular value below which columns repeat each other, to rounding
@@ -57,10 +60,11 @@ class Monomials:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(View):
     """Controlled variables from data: hold H t at the setpoints, where t holds the terms.
 
-    `structured_h.nonlinear.validate` takes a fit as a design. Printed, it gives its formulas.
+    `structured_h.nonlinear.validate` takes a fit as a design. Printed, it gives its formulas and
+    its screening.
 
     Attributes
     ----------
@@ -187,7 +191,20 @@ class Fit:
         }
 
     def __repr__(self) -> str:
-        return "\n".join(f"c{i}: {line}" for i, line in enumerate(self.formulas(), start=1))
+        return str(self)
+
+    def sections(self) -> list[Section]:
+        # A line may break before each sign, so that a long formula wraps between its terms.
+        rows = {}
+        for i, line in enumerate(self.formulas(), start=1):
+            rows[f"c{i}"] = re.split(r" (?=[-+] \d)", line)
+        blocks: list[Block] = [Formulas(rows, brief=rows)]
+        if self.r_squared is not None:
+            blocks.append(f"The fit explains {self.r_squared:.2%} of the variation.")
+        blocks += map(Caution, self.warnings)
+        if self.screening is None:
+            return [Section("", blocks)]
+        return [Section("", blocks), *self.screening.sections()]
 
 
 def least_squares(X: Array, B: Array) -> tuple[Array, Array, int]:

@@ -18,6 +18,7 @@ Follow a change of the active constraints
 Run the loops in time
     `simulate`
 
+A result prints as text and shows in a notebook. Each of its ``tables`` has ``to_pandas``.
 :doc:`/method/nonlinear` has the mathematics, and :doc:`/method/sources` the papers.
 """
 
@@ -27,6 +28,7 @@ Run the loops in time
 #   simulation/        the loops in time
 #   switching/         loops that change with the region, at steady state
 #   global_design.py   a problem from the optima of many scenarios
+#   global_sections.py such designs in words and tables
 #   polynomial/        invariants, by exact elimination
 #   tuning.py          setpoints and rankings by the true loss
 #   scenario_points.py operating points from the scenarios' optima
@@ -43,23 +45,26 @@ from ..models.errors import ModelError, NoSteadyState
 from ..models.steady.optimum import Optimum, optimize
 from ..models.steady.point import Point
 from .active_sets.designs import regions
-from .active_sets.region import Regions
+from .active_sets.region import Region, Regions, Switch
 from .global_design import global_problem
 from .linearization import Linearization, linearize, load_problem
-from .polynomial.invariants import Invariants, invariants
+from .polynomial.invariants import Invariants, RegionInvariants, invariants
 from .retrofitting import Retrofit, retrofit
 from .scenario_points import operating_points
-from .simulation.run import Simulation
+from .simulation.run import Simulation, Stage
 from .simulation.simulate import simulate
+from .simulation.tuning import SingleLoop
 from .switching.strategies import strategies
 from .tuning import rank_designs, tune
 from .validation.adaptation import just_in_time
-from .validation.policies import Policy, hold
+from .validation.policies import Hold, Policy, hold
 from .validation.recorded import RecordedLoss, recorded_loss
 from .validation.scenarios import Scenario, corners, read_scenarios, sample
+from .validation.summary import Summary
 from .validation.true_loss import Validation, validate
 
 __all__ = [
+    "Hold",
     "Invariants",
     "Linearization",
     "Model",
@@ -69,11 +74,17 @@ __all__ = [
     "Point",
     "Policy",
     "RecordedLoss",
+    "Region",
+    "RegionInvariants",
     "Regions",
     "Retrofit",
     "Scenario",
     "Simulation",
     "Simulator",
+    "SingleLoop",
+    "Stage",
+    "Summary",
+    "Switch",
     "Validation",
     "corners",
     "from_pyomo",

@@ -12,7 +12,9 @@ from ..core.errors import InputError, listing, suggestion
 from ..core.loss import best_full_H
 from ..core.names import mapping, unique
 from ..core.problem import Problem
+from ..display.blocks import Block, Caution, Cell, Section, Table, rounded
 from ..display.terminal import printable
+from ..display.view import View
 from ..files.document import dump
 from ..files.text import PathLike
 from ..models.black_box.runs import Runs, counting
@@ -37,8 +39,8 @@ UNCONFIRMED = "The optimum is only approximate: the simulator is too noisy, or f
 
 
 @dataclass(frozen=True, eq=False)
-class Linearization:
-    """The local problem at an optimum, as `linearize` returns it.
+class Linearization(View):
+    """The local problem at an optimum, as `linearize` returns it. Printed, it gives its matrices.
 
     Attributes
     ----------
@@ -53,6 +55,8 @@ class Linearization:
         For a simulator, the likely error of each element of "Gy", "Gyd", "Juu" and "Jud".
     runs : object
         A simulator's runs in this call: their ``total``, how many ``failed``, and the ``reasons``.
+    tables : dict of Table
+        "Gy", "Gyd", "Juu", "Jud" and, if there are any, the optimum's "constraints".
 
     Methods
     -------
@@ -67,6 +71,20 @@ class Linearization:
     errors: dict[str, Array] = field(default_factory=dict, repr=False)
     runs: Runs = field(default_factory=Runs, repr=False)
     uncertainty: Uncertainty | None = field(default=None, repr=False)
+
+    def sections(self) -> list[Section]:
+        problem = self.problem
+        blocks: list[Block] = [self.optimum.describe()]
+        if self.optimum.model.constraint_names:
+            blocks.append(self.optimum.tabulate_constraints())
+        blocks += [
+            _tabulate_matrix("Gy", problem.Gy, problem.measurements, problem.inputs),
+            _tabulate_matrix("Gyd", problem.Gyd, problem.measurements, problem.disturbances),
+            _tabulate_matrix("Juu", problem.Juu, problem.inputs, problem.inputs),
+            _tabulate_matrix("Jud", problem.Jud, problem.inputs, problem.disturbances),
+        ]
+        blocks += map(Caution, self.warnings)
+        return [Section("", blocks)]
 
     def loss_error(self, design: Any = None) -> float:
         """How far a simulator's noise and the finite differences may put a design's loss off.
@@ -124,6 +142,15 @@ class Linearization:
             "warnings": list(self.warnings),
             **self.problem.to_dict(),
         }
+
+
+def _tabulate_matrix(
+    name: str, matrix: Array, row_names: Sequence[str], column_names: Sequence[str]
+) -> Table:
+    rows: list[list[Cell]] = []
+    for row_name, values in zip(row_names, matrix.tolist(), strict=True):
+        rows.append([row_name, *(rounded(value, 6) for value in values)])
+    return Table([name, *column_names], rows, name=name)
 
 
 def linearize(

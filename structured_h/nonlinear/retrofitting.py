@@ -11,7 +11,8 @@ from ..core.arrays import Array
 from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import formula
-from ..display.terminal import figure, indented, table
+from ..display.blocks import Block, Cell, Figures, Heading, Section, Table, figure, rounded
+from ..display.view import View
 from ..models.closed_loop import Linear, held_lines
 from ..models.process import Process
 from ..models.steady.point import check_model
@@ -26,16 +27,15 @@ from .validation.true_loss import Validation, best_design, validate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Retrofit:
+class Retrofit(View):
     """The existing loops, the new design above them, and the validation of both.
 
     Printed, it gives the four steps of `retrofit`.
 
     Attributes
     ----------
-    existing, new : Policy
-        The existing loops, and the new variables before they are decoupled or limited. Each is a
-        `~structured_h.nonlinear.validation.policies.Hold`.
+    existing, new : Hold
+        The existing loops, and the new variables before they are decoupled or limited.
     design : structured_h.Result
         The global design, with its predicted loss.
     decoupler : array of shape (nu, nu)
@@ -50,6 +50,8 @@ class Retrofit:
         Of the designs "existing" and "retrofit".
     gain : float or None
         The fall in the mean cost, over the scenarios in which both have a steady state.
+    tables : dict of Table
+        "setpoints" is that of step 3, and "losses" that of the validation.
 
     Methods
     -------
@@ -63,32 +65,43 @@ class Retrofit:
     limits: Array | None = None  # the least and the most for each existing setpoint, as columns
 
     def __repr__(self) -> str:
-        validation, names = self.validation, self.new.local.measurements
-        old, gain, decoupled = validation["existing"], self.gain, self.decoupled
+        return str(self)
+
+    def sections(self) -> list[Section]:
+        old_loss = self.validation["existing"].mean_loss
+        assessed = f"1. The existing loops lose {figure(old_loss, 6)} on average:"
+        prediction = f"{figure(self.design.loss, 6)} ({self.design.status})"
+        selected = f"2. The new variables are predicted to lose {prediction}:"
+        gain = figure(self.gain, 6)
+        if self.gain and old_loss:
+            gain += f" ({self.gain / old_loss:.0%} of the loss)"
+        steps: list[Block] = [
+            Figures([("", variable) for variable in self.existing.variables], assessed),
+            Figures([("", variable) for variable in self.new.variables], selected),
+            Heading("3. Decoupled, each moves one existing setpoint, with a gain of 1:"),
+            *self._describe_setpoints(),
+            Heading(f"4. The validated gain is {gain}:"),
+        ]
+        return [Section("", steps), *self.validation.sections()]
+
+    def _describe_setpoints(self) -> list[Block]:
+        """How far each existing setpoint moves, what it then holds, and where it must stop."""
+        names = self.new.local.measurements
         loops = [formula(row, names) for row in linear(self.existing).H]
-        limited = [] if self.limits is None else zip(loops, self.limits.tolist(), strict=True)
-        limits = [
-            f"{loop} is limited to {least:g}..{most:g}"
-            for loop, (least, most) in limited
-            if np.isfinite([least, most]).any()
-        ]
+        decoupled = self.decoupled
         variables = held_lines(decoupled.H, decoupled.setpoints, self.new.optimum.y, names)
-        moves = zip(loops, self.setpoint_ranges.tolist(), variables, strict=True)
-        rows = [[loop, *ends, variable] for loop, ends, variable in moves]
-        share = f" ({gain / old.mean_loss:.0%} of the loss)" if gain and old.mean_loss else ""
-        lines = [
-            f"1. The existing loops lose {figure(old.mean_loss)} on average:",
-            *indented(old.variables),
-            f"2. The new variables are predicted to lose {figure(self.design.loss)}"
-            f" ({self.design.status}):",
-            *indented(self.new.variables),
-            "3. Decoupled, each moves one existing setpoint, with a gain of 1:",
-            *indented(table(["setpoint of", "from", "to", "to hold"], rows).split("\n")),
-            *indented(limits),
-            f"4. The validated gain is {figure(gain)}{share}:",
-            *indented(repr(validation).split("\n")),
-        ]
-        return "\n".join(lines)
+        ranges = self.setpoint_ranges.tolist()
+        rows: list[list[Cell]] = []
+        for loop, (least, most), variable in zip(loops, ranges, variables, strict=True):
+            rows.append([loop, rounded(least, 6), rounded(most, 6), variable])
+        header = ["setpoint of", "from", "to", "to hold"]
+        blocks: list[Block] = [Table(header, rows, name="setpoints", indented=True)]
+
+        if self.limits is not None:
+            for loop, (least, most) in zip(loops, self.limits.tolist(), strict=True):
+                if np.isfinite(least) or np.isfinite(most):
+                    blocks.append(f"{loop} is limited to {least:g}..{most:g}.")
+        return blocks
 
     @property
     def decoupler(self) -> Array:

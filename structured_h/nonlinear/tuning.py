@@ -53,7 +53,7 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
     -------
     Hold
         The policy, whose ``variables`` show the new setpoints: see
-        `~structured_h.nonlinear.validation.policies.Hold`.
+        `Hold`.
 
     Raises
     ------

@@ -8,8 +8,6 @@ import numpy as np
 
 from ...core.errors import listing
 from ...core.labels import fold
-from ...display.blocks import count, figure
-from ...display.terminal import indented, printable, table
 from .columns import Indices
 from .roles import LABEL
 
@@ -63,7 +61,7 @@ class Period(NamedTuple):
     rows: int
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False)
 class Account:
     """`notes` say how the log was read, and `cautions` what the user should look at."""
 
@@ -146,29 +144,6 @@ class Account:
             "notes": [*self.notes, *self.cautions],
         }
 
-    def __repr__(self) -> str:
-        rows = f"{self.rows:,} of {count(self.total, 'row')}"
-        lines = [
-            f"{self.where or 'The data'}: used {rows}, and {count(len(self.columns), 'column')}",
-            *indented([", ".join(self.columns), self.places(self.lines)]),
-        ]
-        alike: dict[str, list[str]] = {}
-        for name, kind, reason in self.left_columns:
-            keep = f"; --keep {_quoted(name)} overrules" if name and kind in DOUBTFUL else ""
-            alike.setdefault(reason + keep, []).append(name or "(no name)")
-        left = [f"column{'s' * (len(v) > 1)} {', '.join(v)}: {k}" for k, v in alike.items()]
-        for out in self.left_rows:
-            keep = f"; --keep {ROWS[out.kind][2]} overrules" if ROWS[out.kind][2] else ""
-            many = f" ({len(out.lines):,} rows)" if len(out.lines) > 2 else ""
-            left.append(f"{self.places(out.lines)}{many}: {out.reason}{keep}")
-        lines += ["Left out:", *indented(left)] if left else []
-        if self.window:
-            periods = count(len(self.periods), "steady period")
-            noise = table(["tag", "noise"], [[k, figure(v, 3)] for k, v in self.noise.items()])
-            lines += [f"The samples are the means of {periods}, of {self.window} rows or more:"]
-            lines += indented(noise.split("\n"))
-        return "\n".join(map(printable, [*lines, *self.notes, *self.cautions]))
-
 
 def ranges(lines: Indices) -> list[list[int]]:
     """The first and the last of each run of line numbers."""
@@ -181,9 +156,3 @@ def ranges(lines: Indices) -> list[list[int]]:
 
 def _spans(lines: Indices) -> str:
     return listing((f"{a}" if a == b else f"{a}..{b}" for a, b in ranges(lines)), LISTED)
-
-
-def _quoted(name: str) -> str:
-    return (
-        name if name.replace("_", "").replace(".", "").replace("-", "").isalnum() else f'"{name}"'
-    )

@@ -13,11 +13,14 @@ import numpy as np
 from ...core.arrays import LARGEST, Array
 from ...core.errors import InputError, listing
 from ...core.names import unique
+from ...display.blocks import Section
+from ...display.view import View
 from ...files.spreadsheets import inert
 from ...files.tables import FORMATS, split_reference
 from ...files.text import PathLike, replacing
 from . import outliers, steady
 from .account import Account, ScreeningWarning
+from .account_blocks import describe_account
 from .arranging import Arranged, arranged
 from .averaging import averaged
 from .choices import Purpose, live_tags, matrix, moving_tags, refuse_gaps, sound_rows, wanted_tags
@@ -44,7 +47,7 @@ class Trace(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Screening:
+class Screening(View):
     """The samples that a log gives. Printed, it says what was left out, and why.
 
     It may be given to a method in place of the log, which is then not read again.
@@ -59,6 +62,8 @@ class Screening:
         The time or the name of each sample, or else its number.
     noise : dict
         Each tag's standard deviation within the steady periods, if they were looked for.
+    tables : dict of Table
+        The same figures as "noise", if there are any.
 
     Methods
     -------
@@ -155,7 +160,10 @@ class Screening:
         return self.account.to_dict()
 
     def __repr__(self) -> str:
-        return repr(self.account)
+        return str(self)
+
+    def sections(self) -> list[Section]:
+        return [Section("", describe_account(self.account))]
 
     def columns(self, names: Sequence[str]) -> Array:
         places = [self.names.index(name) for name in names]

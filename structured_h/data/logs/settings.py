@@ -1,12 +1,15 @@
 """What the user says about a log, where the screening must not decide alone."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ...core.arrays import number
-from ...core.errors import InputError, suggestion
+from ...core.errors import InputError, listing, suggestion
 from ...core.names import expand
+from ...display.blocks import Figures, Section
+from ...display.view import View
 from .bulk import Progress
 
 KEPT = ("summary", "quality", "nulls", "frozen", "outliers")
@@ -14,7 +17,7 @@ LAYOUTS = ("wide", "long", "transposed")
 
 
 @dataclass(frozen=True, eq=False)
-class Log:
+class Log(View):
     """Plant data, with how to screen it. It may stand wherever data or scenarios are given.
 
     Parameters
@@ -110,6 +113,23 @@ class Log:
         checked["steady"] = self.steady or self.window is not None
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+
+    def sections(self) -> list[Section]:
+        """The source and the settings that were given. Showing a log does not read it."""
+        if isinstance(self.source, str | os.PathLike):
+            rows = [("source", str(self.source))]
+        else:
+            rows = [("source", f"{type(self.source).__name__} in memory")]
+        for key in ("ignore", "keep", "skip", "nulls", "good"):
+            if values := getattr(self, key):
+                rows.append((key, listing(map(str, values))))
+        if self.layout:
+            rows.append(("layout", self.layout))
+        if self.steady:
+            rows.append(("steady", "yes"))
+        if self.window is not None:
+            rows.append(("window", str(self.window)))
+        return [Section("", [Figures(rows, "A log, which is read when it is used:")])]
 
 
 def _several(value: Any) -> Any:

@@ -7,10 +7,10 @@ from typing import Any
 from ... import nonlinear
 from ...core.errors import InputError, StructuredHError, suggestion
 from ...core.pairing import pairing
-from ...display.blocks import Block, Caution, Section, Table, joined
+from ...display.blocks import Block, Caution, Figures, Section, Table, joined
+from ...display.view import View
 from ...models.steady.point import check_model
 from ...nonlinear import Regions, Simulation, Validation
-from ...nonlinear.validation.summary import details
 from ...results.result import Result
 from .drawings import NARROW, WIDE, Drawing, drawing
 
@@ -26,12 +26,17 @@ class Part:
 
 @dataclass(frozen=True)
 class Kind:
-    """One thing that a report can include: how to get it for a design, and how to show it."""
+    """One thing that a report can include.
+
+    `run` makes the result for a design. The page shows that result's own sections, after the words
+    of `introduce` and before the picture of `draw`.
+    """
 
     title: str
     made: type
-    run: Callable[[Any, Result], Any]
-    show: Callable[[Any], tuple[list[Block], Drawing | None]]
+    run: Callable[[Any, Result], View]
+    introduce: Callable[[Any], str]
+    draw: Callable[[Any], Drawing | None]
 
 
 def check(include: Iterable[Any], model: Any, dynamic: bool) -> None:
@@ -50,55 +55,72 @@ def check(include: Iterable[Any], model: Any, dynamic: bool) -> None:
 
 
 def parts(include: Iterable[Any], model: Any, design: Result) -> list[Part]:
-    """A section for each. One that cannot be made says why, and the report goes on."""
-    found = []
-    for entry in include:
-        kind = next(k for name, k in KINDS.items() if isinstance(entry, k.made) or entry == name)
+    """A section for each entry, which is the name of a kind or a finished result."""
+    return [_make_part(entry, model or design.problem, design) for entry in include]
+
+
+def _make_part(entry: Any, plant: Any, design: Result) -> Part:
+    """A trial that cannot be run says why, and the report goes on."""
+    if isinstance(entry, str):
+        kind = KINDS[entry]
         try:
-            made = kind.run(model or design.problem, design) if isinstance(entry, str) else entry
+            result = kind.run(plant, design)
         except StructuredHError as error:
-            found.append(Part(Section(kind.title, [Caution(f"This could not be done: {error}")])))
-        else:
-            blocks, picture = kind.show(made)
-            found.append(Part(Section(kind.title, blocks), picture))
-    return found
+            return Part(Section(kind.title, [Caution(f"This could not be done: {error}")]))
+    else:
+        kind = next(kind for kind in KINDS.values() if isinstance(entry, kind.made))
+        result = entry
+
+    blocks: list[Block] = [kind.introduce(result)]
+    for section in result.sections():
+        blocks += map(_fit_to_page, section.blocks)
+    return Part(Section(kind.title, blocks), kind.draw(result))
+
+
+def _fit_to_page(block: Block) -> Block:
+    """The page sets `Figures` as tiles for short numbers, and a trial's hold whole lines."""
+    if not isinstance(block, Figures):
+        return block
+    if any(label for label, _ in block.rows):
+        return Table(["", block.caption], [[label, str(line)] for label, line in block.rows])
+    return Table([block.caption], [[str(line)] for _, line in block.rows])
 
 
 def _validate(model: Any, design: Result) -> Validation:
-    found = nonlinear.validate(model, {"this design": design}, nonlinear.sample(model, SCENARIOS))
-    if found.interrupted:
+    scenarios = nonlinear.sample(model, SCENARIOS)
+    validation = nonlinear.validate(model, {"this design": design}, scenarios)
+    if validation.interrupted:
         raise KeyboardInterrupt
-    return found
+    return validation
 
 
-def _validation(found: Validation) -> tuple[list[Block], Drawing | None]:
-    words = (
+def _introduce_validation(_: Validation) -> str:
+    return (
         "The true loss: in each scenario, the cost with the loops closed less that at the optimum. "
         "The local figures are what the linear model predicts for the same scenarios."
     )
-    blocks: list[Block] = [f"{words} {found.title}", found.table, *found.notes]
-    for summary in found.summaries:
-        if lines := details(summary):
-            blocks.append(f"{summary.name.capitalize()} {'; '.join(lines)}.")
+
+
+def _draw_losses(validation: Validation) -> Drawing:
     words = "The losses of all scenarios in rising order, beside the local prediction."
-    picture = drawing(lambda figure: found.plot(figure.add_subplot()), words)
-    return [*blocks, *map(Caution, found.warnings)], picture
+    return drawing(lambda figure: validation.plot(figure.add_subplot()), words)
 
 
-def _map(model: Any, design: Result) -> Regions:
+def _map_regions(model: Any, design: Result) -> Regions:
     return nonlinear.regions(model, n=design.n, time_limit=REGION_SECONDS)
 
 
-def _regions(found: Regions) -> tuple[list[Block], Drawing | None]:
-    words = "Other constraints are active in each, and each has its own best design."
-    blocks: list[Block] = [found.atlas.title + f" {words}" * (len(found) > 1)]
-    for number, (place, lines) in enumerate(found.described(), start=1):
-        blocks.append(Table((f"region {number}", place), lines))
-    picture = None
-    if found.atlas.varying in (1, 2) and len(found) > 1:
-        words = "The map of the regions over the disturbances."
-        picture = drawing(lambda f: found.plot(f.add_subplot()), words, narrow=(5.2, 3.6))
-    return [*blocks, *map(Caution, found.warnings)], picture
+def _introduce_regions(regions: Regions) -> str:
+    if len(regions) == 1:
+        return "The same constraints are active wherever an optimum was found."
+    return "Other constraints are active in each region, and each has its own best design."
+
+
+def _draw_map(regions: Regions) -> Drawing | None:
+    if len(regions) == 1 or regions.atlas.varying not in (1, 2):
+        return None
+    words = "The map of the regions over the disturbances."
+    return drawing(lambda figure: regions.plot(figure.add_subplot()), words, narrow=(5.2, 3.6))
 
 
 def _simulate(plant: Any, design: Result) -> Simulation:
@@ -107,18 +129,26 @@ def _simulate(plant: Any, design: Result) -> Simulation:
     return nonlinear.simulate(plant, design=design, loops=loops)
 
 
-def _simulation(run: Simulation) -> tuple[list[Block], Drawing | None]:
-    how = "Single PI loops, tuned by SIMC," if run.single_loops else "Decoupled PI loops"
-    moving = joined(list(run.points[0].model.disturbances))
-    words = f"{how} meet changes in {moving}. Each row is the end of one step."
-    failure = [Caution(f"The run ended early: {run.failure}.")] * bool(run.failure)
-    sizes = (WIDE[0], run.plot_size(2)[1]), (NARROW[0], run.plot_size(1)[1])
-    picture = drawing(run.plot, "Every variable of the run against time.", *sizes)
-    return [words, *run.blocks(), *failure], picture
+def _introduce_simulation(run: Simulation) -> str:
+    loops = "Single PI loops, tuned by SIMC," if run.single_loops else "Decoupled PI loops"
+    disturbances = joined(list(run.points[0].model.disturbances))
+    return f"{loops} meet changes in {disturbances}. Each row is the end of one step."
+
+
+def _draw_run(run: Simulation) -> Drawing:
+    wide = (WIDE[0], run.plot_size(2)[1])
+    narrow = (NARROW[0], run.plot_size(1)[1])
+    return drawing(run.plot, "Every variable of the run against time.", wide, narrow)
 
 
 KINDS = {
-    "validation": Kind("Validation on the model", Validation, _validate, _validation),
-    "regions": Kind("Regions of active constraints", Regions, _map, _regions),
-    "simulation": Kind("The loops in time", Simulation, _simulate, _simulation),
+    "validation": Kind(
+        "Validation on the model", Validation, _validate, _introduce_validation, _draw_losses
+    ),
+    "regions": Kind(
+        "Regions of active constraints", Regions, _map_regions, _introduce_regions, _draw_map
+    ),
+    "simulation": Kind(
+        "The loops in time", Simulation, _simulate, _introduce_simulation, _draw_run
+    ),
 }

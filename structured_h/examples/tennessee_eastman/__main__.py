@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...core.errors import StructuredHError
-from ...display.terminal import table
+from ...display import render
+from ...display.blocks import Cell, Section, Table
 from ...files.text import write_text
 from .in_time import Run
 from .plant import INPUTS
@@ -26,10 +27,12 @@ def main() -> None:
     if arguments.problem:
         return write_text(arguments.problem, study.file_text())
     for part in (study.optima_table, study.designs_table, study.limits_table):
-        print(part(), end="\n\n", flush=True)
+        print(render.text([Section("", [part()])]), end="\n\n", flush=True)
     if arguments.in_time or arguments.plot:
         runs = study.in_time()
-        print(table(["150 h under", "cost, $"], [[n, round(run.total)] for n, run in runs.items()]))
+        rows: list[list[Cell]] = [[name, round(run.total)] for name, run in runs.items()]
+        costs = Table(["150 h under", "cost, $"], rows, name="costs")
+        print(render.text([Section("", [costs])]))
         if arguments.plot:
             draw(study, runs, arguments.plot)
     return None

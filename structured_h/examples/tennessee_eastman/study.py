@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.problem import Problem
-from ...display.terminal import table
+from ...display.blocks import Cell, Table, rounded
 from ...files.document import dump
 from ...models.closed_loop import Linear
 from ...nonlinear import Retrofit, Validation, global_problem, optimize, retrofit, validate
@@ -79,40 +79,39 @@ class Study:
         pairs = zip(rates, pressures, strict=True)
         return [optimize(self.plant, {"rate": r, "pressure": p}).cost for r, p in pairs]
 
-    def optima_table(self) -> str:
-        found, columns = self.existing, [self.plant.measurement_names.index(n) for n in RICKER]
-        rows: list[list[Any]] = [
-            [s.name, t.optimal_cost, *(t.optimal_y[j] for j in columns)]
-            + [round(outcome.loss or 0.0, 2) for outcome in t.outcomes.values()]
-            for s, t in zip(found.scenarios, found.trials, strict=True)
-        ]
-        rows.append(["Total", *[None] * 4, *(round(total(found, name), 2) for name in EXISTING)])
-        return table(["scenario", "optimal cost", *INPUTS, *EXISTING], rows)
+    def optima_table(self) -> Table:
+        validation = self.existing
+        columns = [self.plant.measurement_names.index(name) for name in RICKER]
+        rows: list[list[Cell]] = []
+        for scenario, trial in zip(validation.scenarios, validation.trials, strict=True):
+            values = [trial.optimal_cost, *(trial.optimal_y[j] for j in columns)]
+            values += [round(outcome.loss or 0.0, 2) for outcome in trial.outcomes.values()]
+            rows.append([scenario.name, *(rounded(value, 6) for value in values)])
+        totals = [rounded(round(total(validation, name), 2), 6) for name in EXISTING]
+        rows.append(["Total", None, None, None, None, *totals])
+        return Table(["scenario", "optimal cost", *INPUTS, *EXISTING], rows, name="optima")
 
-    def designs_table(self) -> str:
-        clean, noisy = (self.validated(self.designs, draws) for draws in (0, DRAWS))
-        rows = [
-            [
-                name,
-                r.loss,
-                r.status,
-                total(clean, name),
-                total(noisy, name),
-                " ".join(r.measurements),
-            ]
-            for name, r in self.designs.items()
-        ]
-        return table(["design", "predicted mean", "status", "total", "with noise", "uses"], rows)
-
-    def limits_table(self) -> str:
+    def designs_table(self) -> Table:
+        clean = self.validated(self.designs)
+        noisy = self.validated(self.designs, DRAWS)
         rows = []
+        for name, design in self.designs.items():
+            row: list[Cell] = [name, rounded(design.loss, 6), str(design.status)]
+            row += [rounded(total(clean, name), 6), rounded(total(noisy, name), 6)]
+            row.append(" ".join(design.measurements))
+            rows.append(row)
+        header = ["design", "predicted mean", "status", "total", "with noise", "uses"]
+        return Table(header, rows, name="designs")
+
+    def limits_table(self) -> Table:
+        rows: list[list[Cell]] = []
         for name in ("scheme 1", "scheme 2"):
             for limits in (None, LIMITS):
-                found = self.retrofitted(name, limits)
-                moves = (f"{least:.1f}..{most:.1f}" for least, most in found.setpoint_ranges)
-                loss = total(found.validation, "retrofit")
+                study = self.retrofitted(name, limits)
+                moves = [f"{least:.1f}..{most:.1f}" for least, most in study.setpoint_ranges]
+                loss = rounded(total(study.validation, "retrofit"), 6)
                 rows.append([name, "no" if limits is None else "yes", loss, *moves])
-        return table(["retrofit", "limits", "total", *INPUTS], rows)
+        return Table(["retrofit", "limits", "total", *INPUTS], rows, name="limits")
 
     def file_text(self) -> str:
         """The shipped problem file."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array, number, numbers
 from ...core.errors import InputError, listing, suggestion
+from ...display.blocks import Cell, Number, Table, figure, rounded
 from ..errors import ModelError
 from .intervals import check_inside
 from .matrices import (
@@ -39,7 +40,7 @@ class Optimum(Point):
 
     Attributes
     ----------
-    cost, values, y, g
+    cost, values, y, g, tables
         As for `Point`.
     active : tuple of str
         The names of the constraints that are held at their limits. One that is at its limit with a
@@ -105,6 +106,22 @@ class Optimum(Point):
         values, vectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
         noise = self.model.tolerance * np.abs(elements(self.curvature)).max(initial=0)
         return Z @ vectors[:, 0] if len(values) and values[0] < -noise else None
+
+    def describe(self) -> str:
+        active = listing(self.active) or "none"
+        return f"An optimum at which the cost is {figure(self.cost, 6)}. Active: {active}."
+
+    def tabulate_constraints(self) -> Table:
+        rows: list[list[Cell]] = []
+        for i, name in enumerate(self.model.constraint_names):
+            margin = -float(self.g[i])
+            multiplier = rounded(float(self.multipliers[i]), 6)
+            if i in self.held:
+                # What is left of a held constraint's margin is only the optimizer's tolerance.
+                rows.append([name, "yes", Number(margin, "0"), multiplier])
+            else:
+                rows.append([name, "no", rounded(margin, 6), multiplier])
+        return Table(["constraint", "active", "margin", "multiplier"], rows, name="constraints")
 
 
 class RoughOptimum(Optimum):

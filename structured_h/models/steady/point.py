@@ -10,6 +10,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...display.blocks import Block, Cell, Section, Table, figure, rounded
+from ...display.view import View
 from .matrices import Matrix, dense, row_norms, scaled
 
 FARTHEST = 1e12  # times its guess: a variable that ends beyond this has run away
@@ -132,7 +134,7 @@ class System(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Point:
+class Point(View):
     """Values of a plant's variables. ``point["T"]`` gives a variable or a measurement by name.
 
     Parameters
@@ -155,6 +157,8 @@ class Point:
         The measurements, without noise.
     g : array
         The constraints, in the order of ``model.constraint_names``: positive where violated.
+    tables : dict of Table
+        What ``print`` shows: "variables", "measurements" and, if there are any, "constraints".
     """
 
     model: System
@@ -240,6 +244,36 @@ class Point:
         """The point with other values of z or d."""
         parts = [self.z if z is None else z, self.d if d is None else d]
         return Point(self.model, np.concatenate(parts))
+
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [self.describe(), self._tabulate_variables()]
+        pairs = zip(self.model.measurement_names, self.y.tolist(), strict=True)
+        rows: list[list[Cell]] = [[name, rounded(value, 6)] for name, value in pairs]
+        blocks.append(Table(["measurement", "value"], rows, name="measurements"))
+        if self.model.constraint_names:
+            blocks.append(self.tabulate_constraints())
+        return [Section("", blocks)]
+
+    def describe(self) -> str:
+        return f"A point at which the cost is {figure(self.cost, 6)}."
+
+    def tabulate_constraints(self) -> Table:
+        """The margin of each constraint is −g, so it is negative where that one is violated."""
+        pairs = zip(self.model.constraint_names, self.g.tolist(), strict=True)
+        rows: list[list[Cell]] = [[name, rounded(-g, 6)] for name, g in pairs]
+        return Table(["constraint", "margin"], rows, name="constraints")
+
+    def _tabulate_variables(self) -> Table:
+        rows: list[list[Cell]] = []
+        for name, value in self.values.items():
+            if name in self.model.inputs:
+                kind = "input"
+            elif name in self.model.disturbances:
+                kind = "disturbance"
+            else:
+                kind = "state"
+            rows.append([name, kind, rounded(value, 6)])
+        return Table(["variable", "kind", "value"], rows, name="variables")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,6 +1,6 @@
 """Which constraints are active where, over a box of disturbances."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,6 @@ import numpy as np
 from ...core.arrays import Array, number
 from ...core.design import FORMAT
 from ...core.errors import InputError, suggestion
-from ...core.formulas import formula
-from ...display.blocks import count
-from ...display.terminal import printable
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
@@ -19,15 +16,10 @@ from .borders import Border, border
 from .polyhedra import Polyhedron
 
 Held = tuple[int, ...]
-Details = Iterable[tuple[str, str]]
-"""Lines about a region: a keyword, and its text."""
-Description = tuple[str, list[tuple[str, str]]]
-"""Where a region lies, and all the lines about it."""
 Ranges = Mapping[str, Any]
 """For some disturbances, (least, most), or one value at which to fix it."""
 
 JUMP = 1e-2  # relative to z: far more than the short step across a border can account for
-SPANNING = 0.95  # of a disturbance's range: samples that cover this much do not bound it
 UNWEIGHTED = 0.1  # without Wd, the range is this part of each nominal value
 
 
@@ -125,45 +117,6 @@ class Atlas:
         }
         return {number: plane for number, plane in planes.items() if plane}
 
-    @property
-    def title(self) -> str:
-        regions = count(len(self.territories), "region")
-        ranges = _ranges(dict(zip(self.model.disturbances, self.box.T.tolist(), strict=True)))
-        how = "exact" if self.exact else "sampled"
-        return f"{regions} ({how}) for {ranges or 'no disturbance'}."
-
-    def text(self, details: Iterable[Details]) -> str:
-        """A title and a block for each territory, which ends with its details."""
-        lines = [self.title]
-        for k, (place, rows) in enumerate(self.described(details), start=1):
-            lines += [
-                "",
-                f"Region {k}: {place}",
-                *(f"  {word:10} {text}" for word, text in rows),
-            ]
-        return "\n".join(map(printable, lines))
-
-    def described(self, details: Iterable[Details]) -> list[Description]:
-        return [self._described(*pair) for pair in zip(self.territories, details, strict=True)]
-
-    def _described(self, here: Territory, lines: Details) -> Description:
-        names, shape = tuple(self.model.disturbances), here.polyhedron
-        where = []
-        if shape and self.varying > 1:
-            rows = zip(shape.A, shape.b, strict=True)
-            where = [("where", f"{formula(row, names, 6)} <= {limit:.6g}") for row, limit in rows]
-        where += [
-            ("where", f"{plane.text()} (border with {k}, as a plane: {plane.agreement:.0%} right)")
-            for k, plane in self.borders(here).items()
-        ]
-        held = [("hold", name) for name in here.centre.active] or [("hold", "no constraint")]
-        extent = here.extent
-        if self.varying > 2:  # a range that spans the box says nothing, and hides those that do
-            ends = zip(extent.items(), self.box.T, strict=True)
-            extent = {k: v for (k, v), (a, b) in ends if v[1] - v[0] < SPANNING * (b - a)}
-        place = _ranges(extent) or ("within the borders below" if where else "across every range")
-        return f"{place} ({here.share:.0%} of the samples)", [*where, *held, *lines]
-
     def to_dict(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
@@ -198,9 +151,3 @@ def spoken(point: Point, names: Iterable[str] | None = None) -> str:
     values = point.values
     names = point.model.disturbances if names is None else names
     return ", ".join(f"{name} = {values[name]:.6g}" for name in names) or "the nominal point"
-
-
-def _ranges(extent: Mapping[str, Sequence[float]]) -> str:
-    return ", ".join(
-        f"{name} = {a:.5g}" + f"..{b:.5g}" * (b > a) for name, (a, b) in extent.items()
-    )

@@ -147,6 +147,8 @@ def regions_over(atlas: Atlas, n: int | None = None, **options: Unpack[SolveOpti
             switches=switches.get(k, ()),
             descriptor=scalars[k],
             failure=None if c else _failure(design),
+            atlas=atlas,
+            controlled=c,
         )
         for k, (here, design, c) in enumerate(
             zip(atlas.territories, designs, variables, strict=True)

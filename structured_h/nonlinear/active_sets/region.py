@@ -1,7 +1,7 @@
 """A region with its design and its rules for switching, as data and in words."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -11,28 +11,46 @@ from ...core.arrays import Array
 from ...core.formulas import formula
 from ...core.held import HeldConstraint
 from ...core.pairing import Pairing, constraint_pairing, pairing
-from ...display.terminal import figure
+from ...display.blocks import Block, Caution, Section, figure
+from ...display.view import View
 from ...models.closed_loop import Linear, held_lines
 from ...models.process import Process
 from ...models.steady.point import Point
 from ...results.result import Result
 from ...results.views.structure import holding, left_out, pairs
 from ..surroundings import held_constraints
-from .atlas import Atlas, Description, Details, Territory, spoken
+from .atlas import Atlas, Territory, spoken
+from .descriptions import Details, describe_map, describe_region
 from .descriptors import Descriptor
 from .map_plot import plot_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MIN_CONSTANT_SHOWN = 1e-12  # A smaller constant in a descriptor is only rounding.
+
 
 @dataclass(frozen=True, eq=False)
 class Switch:
-    """Go to the region with the number `to` when a constraint in `reached` is reached.
+    """The rule for leaving a `Region` for one of its neighbours.
 
-    If there is none, go when `signals · y` has risen past `thresholds` in every row, and let the
-    constraints in `released` go. `sign` is that of the neighbour's descriptor on this side,
-    and `border` gives the disturbances at one place where the regions meet.
+    Attributes
+    ----------
+    to : int
+        The neighbour's number.
+    when : str
+        The rule in words.
+    reached : tuple of str
+        Go when one of these constraints is reached.
+    signals, thresholds : array
+        If there is no such constraint, go when ``signals`` · y has risen past ``thresholds`` in
+        every row.
+    released : tuple of str
+        The constraints to let go then.
+    border : dict or None
+        The disturbances at one place where the two regions meet.
+    sign : int or None
+        That of the neighbour's descriptor on this side.
     """
 
     to: int
@@ -50,7 +68,7 @@ class Switch:
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Region(View):
     """One region: hold the constraints `active`, and H y at `setpoints`.
 
     Attributes
@@ -65,16 +83,12 @@ class Region:
         Its design. There is none where the constraints use every input.
     setpoints : array
         One for each row of the design's H.
-    held : tuple of structured_h.core.held.HeldConstraint
+    held : tuple of structured_h.HeldConstraint
         The active constraints, with their multipliers and back-offs.
     pairing : Pairing or None
-        The input for each loop: see `~structured_h.core.pairing.Pairing`.
-    switches : tuple
-        The rule for each neighbour. Go to the region numbered ``to`` when a constraint in
-        ``reached`` is reached. If there is none, go when ``signals`` · y has risen past
-        ``thresholds`` in every row. Then let the constraints in ``released`` go. ``when`` says this
-        in words. ``border`` has the disturbances at one place where the two meet, and ``sign`` is
-        that of the neighbour's descriptor on this side.
+        The input for each loop: see `~structured_h.Pairing`.
+    switches : tuple of Switch
+        The rule for each neighbour.
     descriptor : object or None
         In an exact region, the function f = ``measurements`` · y + ``constraints`` · g +
         ``constant``, with each constraint as g ≤ 0.
@@ -89,6 +103,8 @@ class Region:
     switches: tuple[Switch, ...]
     descriptor: Descriptor | None
     failure: str | None
+    atlas: Atlas = field(repr=False)
+    controlled: Linear | None = field(repr=False)
 
     @property
     def active(self) -> tuple[str, ...]:
@@ -114,6 +130,9 @@ class Region:
         """The least and the most of each disturbance in the region."""
         return self.territory.extent
 
+    def sections(self) -> list[Section]:
+        return [Section("", [describe_region(self.atlas, self.number, _describe_loops(self))])]
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "number": self.number,
@@ -129,8 +148,8 @@ class Region:
         }
 
 
-class Regions(tuple[Region, ...]):
-    """What `regions` returns: a tuple of `~structured_h.nonlinear.active_sets.region.Region`.
+class Regions(View, tuple[Region, ...]):
+    """What `regions` returns: a tuple of `Region`.
 
     The nominal region comes first. The numbers start at 1, so ``found[0]`` is region 1. Printed, it
     gives each region in words.
@@ -151,11 +170,14 @@ class Regions(tuple[Region, ...]):
     warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
-        return self.atlas.text(map(_details, self, self.variables))
+        return str(self)
 
-    def described(self) -> list[Description]:
-        """Each region in words."""
-        return self.atlas.described(map(_details, self, self.variables))
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [describe_map(self.atlas)]
+        for region in self:
+            blocks += region.sections()[0].blocks
+        blocks += map(Caution, self.warnings)
+        return [Section("", blocks)]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the map. Over one disturbance, it also shows the optimal inputs.
@@ -231,32 +253,42 @@ def switch_text(reached: Sequence[str], released: Sequence[str], signal: Linear,
     return " and ".join(events) + ending
 
 
-def _details(region: Region, c: Linear | None) -> Details:
-    design, centre, lines = region.design, region.territory.centre, []
-    model = centre.model
-    if design and c:
-        variables = held_lines(c.H, c.setpoints, centre.y, model.measurement_names)
-        lines += [("control", line) for line in variables]
-        lines.append(("loss", f"{figure(design.loss)} ({design.status}) at {spoken(centre)}"))
+def _describe_loops(region: Region) -> Details:
+    """What the region's loops hold, how they are paired, and when they switch."""
+    design = region.design
+    centre = region.territory.centre
+    lines = []
+    if design and region.controlled:
+        c = region.controlled
+        for variable in held_lines(c.H, c.setpoints, centre.y, centre.model.measurement_names):
+            lines.append(("control", variable))
+        lines.append(("loss", f"{figure(design.loss, 6)} ({design.status}) at {spoken(centre)}"))
     if design and design.problem.left_out:
         lines.append(("structure", f"leaves out {left_out(design.problem)}"))
     if region.pairing:
         lines.append(("pair", pairs(region.pairing)))
-    lines += [
-        ("back-off", f"{holding(entry)}, costs {figure(entry.back_off_cost)}")
-        for entry in region.held
-        if entry.back_off
-    ]
+    for entry in region.held:
+        if entry.back_off:
+            lines.append(("back-off", f"{holding(entry)}, costs {figure(entry.back_off_cost, 6)}"))
     if region.failure:
         lines.append(("no design", region.failure))
-    if f := region.descriptor:
-        names = (*model.measurement_names, *(f"excess of {n}" for n in model.constraint_names))
-        terms = formula(np.r_[f.measurements, f.constraints], names, 6)
-        constant = f" {'-+'[f.constant > 0]} {abs(f.constant):.6g}" * (abs(f.constant) > 1e-12)
-        lines.append(("descriptor", f"f{region.number} = {terms}{constant}"))
+    if region.descriptor:
+        function = _spell_descriptor(region.descriptor, region.atlas.model)
+        lines.append(("descriptor", f"f{region.number} = {function}"))
     for switch in region.switches:
-        line = f"when {switch.when}"
+        rule = f"when {switch.when}"
         if switch.sign:
-            line += f" (f{switch.to} {'falls' if switch.sign > 0 else 'rises'} to 0)"
-        lines.append((f"go to {switch.to}", line))
+            direction = "falls" if switch.sign > 0 else "rises"
+            rule += f" (f{switch.to} {direction} to 0)"
+        lines.append((f"go to {switch.to}", rule))
     return lines
+
+
+def _spell_descriptor(descriptor: Descriptor, model: Process) -> str:
+    excesses = [f"excess of {name}" for name in model.constraint_names]
+    coefficients = np.r_[descriptor.measurements, descriptor.constraints]
+    text = formula(coefficients, [*model.measurement_names, *excesses], 6)
+    if abs(descriptor.constant) > MIN_CONSTANT_SHOWN:
+        sign = "+" if descriptor.constant > 0 else "-"
+        text += f" {sign} {abs(descriptor.constant):.6g}"
+    return text

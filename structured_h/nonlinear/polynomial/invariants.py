@@ -10,11 +10,14 @@ from ...core.arrays import Array, number
 from ...core.errors import InputError, StructuredHError
 from ...core.extras import require
 from ...core.names import Catalog, mapping
+from ...display.blocks import Block, Caution, Section
+from ...display.view import View
 from ...models.equations.compiled import LOCK
 from ...models.equations.model import Model
 from ...models.language import parser
 from ...models.steady.point import check_model
-from ..active_sets.atlas import Atlas, Details, Ranges, Territory, box
+from ..active_sets.atlas import Atlas, Ranges, Territory, box
+from ..active_sets.descriptions import Details, describe_map, describe_region
 from ..active_sets.survey import survey
 from .checks import distance_to_root, other_roots
 from .limits import LimitError, limited
@@ -47,9 +50,22 @@ class Polynomials:
 
 @dataclass(frozen=True, eq=False)
 class RegionInvariants:
-    """Hold the constraints `active` and keep `expressions` at 0. With a `failure` there are none.
+    """One region of `Invariants`: hold its active constraints, and keep its expressions at 0.
 
-    `error` is the largest relative distance, over `checked` optima, from the optimum to the root.
+    Attributes
+    ----------
+    active : tuple of str
+        The names of its active constraints.
+    expressions : tuple of str
+        Its invariants, in the syntax of a model file.
+    checked : int
+        At how many optima they were checked.
+    error : float or None
+        The largest relative change in the measurements that would make them vanish there.
+    warnings : tuple of str
+        Those about this region.
+    failure : str or None
+        Why it has no invariants, if it needs some.
     """
 
     active: tuple[str, ...]
@@ -59,28 +75,26 @@ class RegionInvariants:
     warnings: tuple[str, ...] = ()
     failure: str | None = None
 
-    @property
-    def details(self) -> Details:
+    def describe(self) -> Details:
         lines = [("control", f"{text} = 0") for text in self.expressions]
         if self.expressions:
             check = f"at {self.checked} optima: a root is within {self.error:.0e}, relatively"
             lines.append(("checked", check))
-        return lines + ([("failed", self.failure)] if self.failure else [])
+        if self.failure:
+            lines.append(("failed", self.failure))
+        return lines
 
 
-@dataclass(frozen=True, eq=False)
-class Invariants:
+@dataclass(frozen=True, eq=False, repr=False)
+class Invariants(View):
     """The invariants of each region, as `invariants` returns them. Printed, it lists them.
 
     Attributes
     ----------
     expressions : list of str
         Those of all the regions, in the syntax of a model file. Each is to be held at 0.
-    regions : tuple
-        The nominal region first. Each has its ``active`` constraints, its own ``expressions`` and
-        ``warnings``, and a ``failure`` that says why it has none, or is None. Its ``error`` is the
-        largest relative change in the measurements that would make them vanish, over the number of
-        optima that were ``checked``.
+    regions : tuple of RegionInvariants
+        The nominal region first.
     warnings : list of str
         Those of the map and of every region. They are not raised as Python's warnings.
 
@@ -93,7 +107,14 @@ class Invariants:
     atlas: Atlas
 
     def __repr__(self) -> str:
-        return self.atlas.text(region.details for region in self.regions)
+        return str(self)
+
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [describe_map(self.atlas)]
+        for k, region in enumerate(self.regions, start=1):
+            blocks.append(describe_region(self.atlas, k, region.describe()))
+        blocks += map(Caution, self.warnings)
+        return [Section("", blocks)]
 
     @property
     def expressions(self) -> list[str]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.design import FORMAT
-from ...display.blocks import Block, Cell, Table, figure
-from ...display.terminal import printable, table
+from ...display.blocks import Block, Caution, Cell, Figures, Section, Table, rounded
+from ...display.view import View
 from ...models.closed_loop import Linear, held_lines
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
@@ -27,7 +27,28 @@ SETTLED = 1e-4  # the relative change in z over the last tenth of a stage
 
 @dataclass(frozen=True)
 class Stage:
-    """Where the loops have come to, at the end of the time for one value of the disturbances."""
+    """Where the loops of a `Simulation` have come to, at the end of one step.
+
+    With noise, the end is the mean of the step's last tenth.
+
+    Attributes
+    ----------
+    time : float
+        When the step ends.
+    disturbances : dict
+        Their values, by name.
+    region : int
+        The number of the region whose loops run.
+    active : tuple of str
+        The constraints that those loops hold.
+    settled : bool
+        Whether no variable changed by more than 10⁻⁴ of its size in the last tenth of the step.
+        With noise, a drift must stand out from the noise.
+    cost, loss : float
+        The cost, and its excess over the true optimum at these disturbances.
+    violations : dict
+        The excess of each broken constraint.
+    """
 
     time: float
     disturbances: dict[str, float]
@@ -64,7 +85,7 @@ def stage(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(View):
     """A run in time, as `simulate` returns it. Printed, it gives the end of each step.
 
     ``simulation["T"]`` is the value of a variable or a measurement at each sample, without noise.
@@ -77,20 +98,16 @@ class Simulation:
         The plant at each sample.
     regions : list of int
         The number of the region whose loops run at each sample.
-    stages : list
-        The end of each step: its ``time``, ``disturbances``, ``region``, ``active`` constraints,
-        ``cost``, ``loss`` against the true optimum there, and ``violations`` (the excess, by
-        constraint). ``settled`` means that no variable changed by more than 10⁻⁴ of its size in the
-        last tenth of the step. With noise, the end is the mean of that tenth, and a drift must
-        stand out from the noise.
+    stages : list of Stage
+        The end of each step.
     tunings : dict
         For decoupled loops, (gain, integral time) by the region's number.
     single_loops : dict
-        For single loops, a tuple of them by the region's number. Each has the names of its ``loop``
-        and its ``input``; its ``gain``, ``integral_time`` and ``integral_gain``, in the variables'
-        own units; and its ``closed_loop_time`` τc and ``effective_delay`` θ.
+        For single loops, a tuple of `SingleLoop` by the region's number.
     failure : str or None
         Why the run ended early. The command then has exit status 3.
+    tables : dict of Table
+        "steps" has the end of each step. For single loops, "loops" has their tunings.
 
     Methods
     -------
@@ -109,13 +126,7 @@ class Simulation:
         return np.array([point[name] for point in self.points])
 
     def __repr__(self) -> str:
-        parts = (
-            f"{table(block.header, block.rows)}\n"
-            if isinstance(block, Table)
-            else printable(str(block))
-            for block in self.blocks()
-        )
-        return "\n".join(parts).rstrip()
+        return str(self)
 
     @property
     def tunings(self) -> dict[int, tuple[float, float]]:
@@ -127,36 +138,20 @@ class Simulation:
         """Each region's single loops, with their inputs and tunings."""
         return {k + 1: pi.singles for k, pi in self.loops.controllers.items() if pi.singles}
 
-    def blocks(self) -> list[Block]:
-        """The end of each step, the controllers, and what went wrong."""
-        loops, model = self.loops, self.loops.plant.model
-        rows: list[list[Cell]] = [
-            [
-                *(figure(value, 6) for value in (s.time, *s.disturbances.values())),
-                *(s.region, "yes" if s.settled else "no", figure(s.cost, 6), figure(s.loss, 6)),
-            ]
-            for s in self.stages
-        ]
-        header = ["time", *model.disturbances, "region", "settled", "cost", "loss"]
-        blocks: list[Block] = [Table(header, rows), *self._tuning_table()]
-        blocks += [
-            f"At time {stage.time:.6g}, {name} is violated by {excess:.4g}."
-            for stage in self.stages
-            for name, excess in stage.violations.items()
-        ]
-        blocks.append(f"Switches: {np.count_nonzero(np.diff(self.regions))}.")
-        blocks += [
-            f"PI in region {k}: gain {gain:g}, integral time {time:.4g}."
-            for k, (gain, time) in self.tunings.items()
-        ]
-        for k, mode in loops.modes.items():
-            at = mode.territory.centre
-            if isinstance(c := mode.c, Linear):
-                held = [*held_lines(c.H, c.setpoints, at.y, model.measurement_names), *at.active]
-                blocks.append(f"Region {k + 1} holds {'; '.join(held)}.")
-        if len(loops.plant.replaced) < len(model.equations):
-            blocks += [f"The dynamics replace {equation}." for equation in loops.plant.replaced]
-        return blocks
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [self._tabulate_steps()]
+        if self.single_loops:
+            blocks.append(self._tabulate_single_loops())
+        for end in self.stages:
+            for name, excess in end.violations.items():
+                blocks.append(f"At time {end.time:.6g}, {name} is violated by {excess:.4g}.")
+        switches = np.count_nonzero(np.diff(self.regions))
+        blocks.append(f"Switches: {switches}.")
+        if lines := self._describe_loops():
+            blocks.append(Figures([("", line) for line in lines], "The loops:"))
+        if self.failure:
+            blocks.append(Caution(f"The run ended early: {self.failure}."))
+        return [Section("", blocks)]
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw the disturbances, inputs, controlled variables, constraints and cost against time.
@@ -226,20 +221,42 @@ class Simulation:
         optima = np.array([(s.time, s.cost - s.loss) for s in self.stages]).reshape(-1, 2)
         return run_plot.panels(self.loops.plant.model, self.points, self.loops.modes, optima)
 
-    def _tuning_table(self) -> list[Block]:
-        header = (
-            "loop",
-            "input",
-            "region",
-            "gain",
-            "integral time",
-            "integral gain",
-            "tau_c",
-            "delay",
-        )
-        rows: list[tuple[Cell, ...]] = [
-            (s.loop, s.input, k, *map(figure, list(asdict(s).values())[2:]))
-            for k, each in self.single_loops.items()
-            for s in each
-        ]
-        return [Table(header, rows)] if rows else []
+    def _tabulate_steps(self) -> Table:
+        disturbances = self.loops.plant.model.disturbances
+        header = ["time", *disturbances, "region", "settled", "cost", "loss"]
+        rows = []
+        for end in self.stages:
+            row: list[Cell] = [rounded(end.time, 6)]
+            row += [rounded(value, 6) for value in end.disturbances.values()]
+            row += [end.region, "yes" if end.settled else "no"]
+            row += [rounded(end.cost, 6), rounded(end.loss, 6)]
+            rows.append(row)
+        return Table(header, rows, name="steps")
+
+    def _tabulate_single_loops(self) -> Table:
+        header = ["loop", "input", "region"]
+        header += ["gain", "integral time", "integral gain", "tau_c", "delay"]
+        rows = []
+        for region, singles in self.single_loops.items():
+            for single in singles:
+                row: list[Cell] = [single.loop, single.input, region]
+                row += map(rounded, (single.gain, single.integral_time, single.integral_gain))
+                row += map(rounded, (single.closed_loop_time, single.effective_delay))
+                rows.append(row)
+        return Table(header, rows, name="loops")
+
+    def _describe_loops(self) -> list[str]:
+        """The decoupled loops' tunings, what each region holds, and what the dynamics replace."""
+        plant = self.loops.plant
+        lines = []
+        for region, (gain, time) in self.tunings.items():
+            lines.append(f"PI in region {region}: gain {gain:g}, integral time {time:.4g}.")
+        for k, mode in self.loops.modes.items():
+            if isinstance(mode.c, Linear):
+                centre = mode.territory.centre
+                names = plant.model.measurement_names
+                variables = held_lines(mode.c.H, mode.c.setpoints, centre.y, names)
+                lines.append(f"Region {k + 1} holds {'; '.join([*variables, *centre.active])}.")
+        if len(plant.replaced) < len(plant.model.equations):
+            lines += [f"The dynamics replace {equation}." for equation in plant.replaced]
+        return lines

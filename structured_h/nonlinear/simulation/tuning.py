@@ -27,9 +27,18 @@ Sampled = tuple[Array, Array]
 
 @dataclass(frozen=True)
 class SingleLoop:
-    """u = gain · e + integral_gain · ∫e dt, for e = setpoint − variable, in their own units.
+    """One PI loop of a `Simulation`: u = gain · e + integral_gain · ∫e dt.
 
-    `closed_loop_time` and `effective_delay` are SIMC's τc and θ. A loop with no lag has no `gain`.
+    The error e is the setpoint less the variable.
+
+    Attributes
+    ----------
+    loop, input : str
+        The names of what it holds, and of what it moves.
+    gain, integral_time, integral_gain : float
+        In the variables' own units. A loop with no lag has a gain of 0.
+    closed_loop_time, effective_delay : float
+        SIMC's τc and θ.
     """
 
     loop: str

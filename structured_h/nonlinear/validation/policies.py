@@ -16,12 +16,15 @@ from ...core.pairing import Pairing, pairing
 from ...core.problem import Problem
 from ...core.tolerances import SINGULAR
 from ...data.fit import Fit
+from ...display.blocks import Figures, Section
+from ...display.view import View
 from ...models.closed_loop import Controlled, Linear, held_lines, settle
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
 from ...results.result import Result
 from ...results.saved import load_results
+from ...results.views.structure import pairs
 from ...solving.evaluation import design_matrix
 from ..linearization import derivatives, free_inputs
 from ..surroundings import held_constraints
@@ -69,8 +72,8 @@ class Policy(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Hold:
-    """The `~structured_h.nonlinear.Policy` of one fixed design.
+class Hold(View):
+    """The `Policy` of one fixed design.
 
     It holds the constraints that are active at an optimum, and keeps its variables at setpoints.
 
@@ -111,6 +114,12 @@ class Hold:
         """The input for each variable and each held constraint."""
         return pairing(self.local, self.controlled(self.optimum.y)[1])
 
+    def sections(self) -> list[Section]:
+        rows = [("hold", constraint) for constraint in self.optimum.active]
+        rows += [("control", variable) for variable in self.variables]
+        rows.append(("pair", pairs(self.pairing)))
+        return [Section("", [Figures(rows, f"{self.name}:")])]
+
 
 def hold(
     model: Process,
@@ -146,7 +155,7 @@ def hold(
     Returns
     -------
     Hold
-        The policy: see `~structured_h.nonlinear.validation.policies.Hold`.
+        The policy.
 
     Raises
     ------

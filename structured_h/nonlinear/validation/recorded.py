@@ -9,8 +9,8 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.design import FORMAT
 from ...data.logs.screening import Screening
-from ...display.blocks import count
-from ...display.terminal import figure, indented, table
+from ...display.blocks import Caution, Section, Table, count, figure, rounded
+from ...display.view import View
 from ...models.errors import ModelError
 from ...models.process import Process
 from ...models.steady.point import check_model
@@ -19,7 +19,7 @@ from .scenarios import Scenario
 from .trials import Progress
 from .true_loss import validate
 
-SHOWN = 12  # records, those with the largest share of the loss
+MAX_RECORDS_SHOWN = 12  # Of more records, those with the largest share of the loss are shown.
 BELOW = (
     "{} of {} recorded costs are below the model's optimum. Noise, a violated constraint or an "
     "error in the model would do that; the losses are only as good as the model's cost."
@@ -27,7 +27,7 @@ BELOW = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RecordedLoss:
+class RecordedLoss(View):
     """Each record's cost beside the model's optimum, as `recorded_loss` returns them.
 
     Attributes
@@ -42,6 +42,8 @@ class RecordedLoss:
         What was used of the log.
     warnings : tuple of str
         Of costs below the optimum, and those of a `Validation`.
+    tables : dict of Table
+        "records" has every record, although at most twelve are printed.
 
     Methods
     -------
@@ -85,18 +87,37 @@ class RecordedLoss:
         }
 
     def __repr__(self) -> str:
-        rows, records = self._rows(), count(len(self.costs), "record")
-        title = f"By {records} of the cost, the existing loops lose {figure(self.mean_loss)}"
-        title += " on average:" if len(rows) <= SHOWN else " on average. The costliest are:"
-        if len(rows) > SHOWN:
-            rows = sorted(rows, key=lambda row: -row[1] * row[4])[:SHOWN]
-        header = ["record", "probability", "cost", "optimal cost", "loss"]
-        return "\n".join([title, *indented(table(header, rows).split("\n"))])
+        return str(self)
+
+    def sections(self) -> list[Section]:
+        rows = self._rows()
+        records = count(len(rows), "record")
+        loss = figure(self.mean_loss, 6)
+        title = f"By {records} of the cost, the existing loops lose {loss} on average"
+        if len(rows) <= MAX_RECORDS_SHOWN:
+            title += ":"
+        else:
+            title += ". The costliest are:"
+            shares = self.losses * [scenario.probability for scenario in self.scenarios]
+            costliest = np.argsort(-shares, kind="stable")[:MAX_RECORDS_SHOWN]
+            rows = [rows[i] for i in costliest]
+        return [Section("", [title, _records_table(rows), *map(Caution, self.warnings)])]
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        # A frame with only the costliest records would give a wrong mean.
+        return {"records": _records_table(self._rows())}
 
     def _rows(self) -> list[list[Any]]:
         figures = np.column_stack([self.costs, self.optimal_costs, self.losses]).tolist()
         pairs = zip(self.scenarios, figures, strict=True)
         return [[scenario.name, scenario.probability, *row] for scenario, row in pairs]
+
+
+def _records_table(rows: list[list[Any]]) -> Table:
+    header = ["record", "probability", "cost", "optimal cost", "loss"]
+    cells = [[name, *(rounded(value, 6) for value in values)] for name, *values in rows]
+    return Table(header, cells, name="records", indented=True)
 
 
 def recorded_loss(

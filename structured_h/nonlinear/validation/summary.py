@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...display.blocks import Cell, Table, figure
+from ...display.blocks import Cell, Figures, Section, Table, rounded
+from ...display.view import View
 from .policies import Hold, Policy
 from .scenarios import Scenario
 from .trials import Outcome
 
 
 @dataclass(frozen=True)
-class Summary:
+class Summary(View):
     """One design's figures over the scenarios of a `~structured_h.nonlinear.Validation`.
 
     A figure that does not exist is None, as a loss is if no scenario has a steady state.
@@ -48,6 +49,8 @@ class Summary:
         The share of the probability that those scenarios have.
     pairing : dict
         For a fixed design, the input of each variable and each held constraint.
+    tables : dict of Table
+        Its row of the validation's table, as "losses".
     """
 
     name: str
@@ -65,6 +68,9 @@ class Summary:
     failure_reasons: Mapping[str, int]
     common_mean_loss: float | None = None
     pairing: Mapping[str, str] = field(default_factory=dict)
+
+    def sections(self) -> list[Section]:
+        return [Section("", [comparison([self]), *describe_design(self)])]
 
 
 def summarized(
@@ -109,27 +115,32 @@ def _mean_and_worst(losses: list[Any], weights: list[float]) -> tuple[float | No
     return float(np.average(losses, weights=weights)) if any(weights) else None, max(losses)
 
 
-def comparison(summaries: Sequence[Summary], common: int | None) -> Table:
+def comparison(summaries: Sequence[Summary], common: int | None = None) -> Table:
     """`common` is how many scenarios every policy survives, if that is worth a column."""
-    losses = {"mean loss": "mean_loss", f"mean on {common}": "common_mean_loss"}
-    losses |= {"local mean": "local_mean_loss", "worst loss": "worst_loss"}
-    losses |= {"local worst": "local_worst_loss"}
-    losses = {k: v for k, v in losses.items() if common or v != "common_mean_loss"}
-    rows: list[list[Cell]] = [
-        [s.name, *(figure(getattr(s, v), 6) for v in losses.values()), s.violations, s.failures]
-        for s in summaries
-    ]
-    return Table(["design", *losses, "violations", "failures"], rows)
+    attribute_by_title = {"mean loss": "mean_loss"}
+    if common:
+        attribute_by_title[f"mean on {common}"] = "common_mean_loss"
+    attribute_by_title["local mean"] = "local_mean_loss"
+    attribute_by_title["worst loss"] = "worst_loss"
+    attribute_by_title["local worst"] = "local_worst_loss"
+
+    rows: list[list[Cell]] = []
+    for summary in summaries:
+        losses = [rounded(getattr(summary, key), 6) for key in attribute_by_title.values()]
+        rows.append([summary.name, *losses, summary.violations, summary.failures])
+    return Table(["design", *attribute_by_title, "violations", "failures"], rows, name="losses")
 
 
-def details(summary: Summary) -> list[str]:
-    """What a policy holds, and what goes wrong with it."""
+def describe_design(summary: Summary) -> list[Figures]:
+    """What a policy holds, and what goes wrong with it. There may be nothing to say."""
     lines = [f"holds {variable}" for variable in summary.variables]
     if summary.pairing:
-        lines.append(f"pairs {', '.join(f'{c} with {u}' for c, u in summary.pairing.items())}")
-    lines += [
-        f"violates {constraint} in {count} of the scenarios, by up to {excess:.4g}"
-        for constraint, (count, excess) in summary.violated.items()
-    ]
-    failures = summary.failure_reasons.items()
-    return lines + [f"fails in {n} of the scenarios: {why}" for why, n in failures]
+        pairs = [f"{loop} with {name}" for loop, name in summary.pairing.items()]
+        lines.append(f"pairs {', '.join(pairs)}")
+    for constraint, (count, excess) in summary.violated.items():
+        lines.append(f"violates {constraint} in {count} of the scenarios, by up to {excess:.4g}")
+    for reason, count in summary.failure_reasons.items():
+        lines.append(f"fails in {count} of the scenarios: {reason}")
+    if not lines:
+        return []
+    return [Figures([("", line) for line in lines], f"{summary.name}:")]

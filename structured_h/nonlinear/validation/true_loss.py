@@ -13,9 +13,8 @@ from ...core.design import FORMAT
 from ...core.errors import InputError
 from ...core.problem import Problem
 from ...core.status import Status
-from ...display.blocks import Section, Table
-from ...display.render import text
-from ...display.terminal import indented, printable, table
+from ...display.blocks import Block, Caution, Section, Table
+from ...display.view import View
 from ...files.text import PathLike
 from ...models.black_box.progress import advance
 from ...models.black_box.runs import Runs, counting
@@ -30,7 +29,7 @@ from .checkpoint import Checkpoint
 from .loss_plot import Losses, plot_losses
 from .policies import Policy, named_policies
 from .scenarios import DISTRIBUTIONS, Scenario, backed_off, sample
-from .summary import Summary, comparison, details, summarized
+from .summary import Summary, comparison, describe_design, summarized
 from .trials import Outcome, Progress, Trial, run_trials
 
 if TYPE_CHECKING:
@@ -38,10 +37,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Validation:
+class Validation(View):
     """The true losses of some designs, as `validate` returns them. Printed, it is their table.
 
-    ``validation["name"]`` is one design's `~structured_h.nonlinear.validation.summary.Summary`.
+    ``validation["name"]`` is one design's `Summary`.
 
     Attributes
     ----------
@@ -64,6 +63,8 @@ class Validation:
     warnings : tuple of str
         Of scenarios with no optimum or with other active constraints, and of failed runs. They are
         not raised as Python's warnings.
+    tables : dict of Table
+        The printed table, as "losses".
 
     Methods
     -------
@@ -82,14 +83,15 @@ class Validation:
         return {summary.name: summary for summary in self.summaries}[name]
 
     def __repr__(self) -> str:
-        found = self.table
-        parts = [printable(self.title), table(found.header, found.rows)]
-        parts += [
-            "\n".join([f"{printable(summary.name)}:", *indented(lines)])
-            for summary in self.summaries
-            if (lines := details(summary))
-        ]
-        return "\n\n".join([*parts, text([Section("", self.notes)])]).rstrip()
+        return str(self)
+
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [self.title, self.table]
+        for summary in self.summaries:
+            blocks += describe_design(summary)
+        blocks += self.notes
+        blocks += map(Caution, self.warnings)
+        return [Section("", blocks)]
 
     @property
     def title(self) -> str:

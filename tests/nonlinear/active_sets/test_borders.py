@@ -4,6 +4,7 @@ import numpy as np
 
 from structured_h.nonlinear import load_model, optimize
 from structured_h.nonlinear.active_sets.atlas import box
+from structured_h.nonlinear.active_sets.designs import regions_over
 from structured_h.nonlinear.active_sets.survey import survey
 from tests.nonlinear.plants import case
 
@@ -18,5 +19,5 @@ def test_the_plane_separates_fresh_optima():
         if abs(margin := plane.limit - plane.normal @ d) > 2e-3:
             assert (not optimize(model, d, model.optimum).held) == (margin > 0)
             assert (back.normal @ d > back.limit) == (margin > 0)
-    shown = atlas.text([(), ()])
+    shown = str(regions_over(atlas))
     assert plane.text() in shown and shown.count("r1 = 0.07..0.13") == 1

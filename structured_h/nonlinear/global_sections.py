@@ -1,0 +1,55 @@
+"""What there is to say about global designs: their losses, their setpoints and their tuning."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.errors import listing
+from ..core.pairing import pairing
+from ..display.blocks import Block, Cell, Figures, Section, Table, rounded
+from ..display.view import View
+from ..models.closed_loop import held_lines
+from ..results.result import Result, Results
+from ..results.views.structure import holding, pairs
+from .validation.true_loss import Validation
+
+MAX_MEASUREMENTS_LISTED = 12  # A row of the table names no more sensors than this.
+
+
+@dataclass(frozen=True, eq=False)
+class GlobalDesigns(View):
+    """Designs for a `global_problem`, and their ranking by `rank_designs` if they were tuned."""
+
+    results: Results
+    tuned: Validation | None = None
+
+    def sections(self) -> list[Section]:
+        blocks: list[Block] = [self._tabulate_designs()]
+        for result in self.results:
+            if result.H is not None and result.rank == 1:
+                blocks.append(_describe_loops(result))
+        if self.tuned is None:
+            return [Section("", blocks)]
+        blocks.append("With setpoints tuned on the model, the best first.")
+        return [Section("", blocks), *self.tuned.sections()]
+
+    def _tabulate_designs(self) -> Table:
+        rows: list[list[Cell]] = []
+        for result in self.results:
+            loss = rounded(result.loss, 6)
+            bound = rounded(result.lower_bound, 6)
+            measurements = listing(result.measurements, MAX_MEASUREMENTS_LISTED)
+            rows.append([result.n, loss, bound, str(result.status), measurements])
+        header = ["n", "predicted loss", "bound", "status", "measurements"]
+        return Table(header, rows, name="designs")
+
+
+def _describe_loops(result: Result) -> Figures:
+    """Each variable with its setpoint, the held constraints, and the pairing."""
+    assert result.H is not None
+    problem = result.problem
+    y = np.array(list((problem.nominal or {}).values()))
+    lines = held_lines(result.H, result.H @ y, y, problem.measurements)
+    lines += [holding(entry) for entry in problem.held]
+    lines.append(f"and pair {pairs(pairing(problem, result.H))}")
+    return Figures([("", line) for line in lines], f"With n = {result.n}, hold")
