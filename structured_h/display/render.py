@@ -18,7 +18,7 @@ from .blocks import (
     Table,
     figure,
 )
-from .terminal import printable, table
+from .terminal import printable
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -98,8 +98,21 @@ def _plain(block: Block) -> str:
 
 
 def _plain_table(block: Table) -> str:
-    lines = table(block.header, [list(map(_shown, row)) for row in block.rows])
-    return textwrap.indent(lines, INDENT) if block.indented else lines
+    """Aligned columns. Those that hold only numbers go to the right."""
+    body = [[_shown(cell) for cell in row] for row in block.rows]
+    lines = [[printable(title) for title in block.header], *body]
+    for j in range(len(block.header)):
+        width = max(len(line[j]) for line in lines)
+        align = str.rjust if all(_is_bare_number(row[j]) for row in body) else str.ljust
+        for line in lines:
+            line[j] = align(line[j], width)
+    indent = INDENT if block.indented else ""
+    return "\n".join((indent + "  ".join(line)).rstrip() for line in lines)
+
+
+def _is_bare_number(text: str) -> bool:
+    """Whether a cell is a number with no remark, a dash, or blank."""
+    return not text.strip("0123456789+-.e%") or text == "inf"
 
 
 def _plain_formulas(block: Formulas) -> str:
