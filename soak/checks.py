@@ -22,6 +22,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import structured_h as sh
+from structured_h.solving.verdict import WITHDRAWN_PROOF
 
 from .cases import Case, case_of
 from .engines import one_engine_first
@@ -33,7 +34,6 @@ CLOSE = 1e-6  # relative: losses and bounds that differ by less agree
 EXACT = 1e-11  # relative: how well a witness keeps a tie or a margin
 SETTLED = 6  # witnesses against one claim that are worked out in high precision
 MATCHED = 1e-3  # relative: the oracle has found the product's optimum too
-CAUGHT = ("had ruled out", "above the loss of its own design")  # the verdict's warnings
 
 
 @dataclass
@@ -120,7 +120,7 @@ class Audit:
 
     def _of_result(self, result: sh.Result, n: int | None) -> Iterator[str]:
         book, H, loss, bound = self.book, result.H, result.loss, result.lower_bound
-        caught = [w for w in result.warnings if any(words in w for words in CAUGHT)]
+        caught = [w for w in result.warnings if w in WITHDRAWN_PROOF]
         if caught and result.method != "exact":
             self.tally.append("a solver's claim, refuted by the verdict")
         elif caught:

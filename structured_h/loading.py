@@ -54,9 +54,10 @@ def load(path: PathLike, n: Any = None) -> Problem:
     -----
     Each active constraint takes up an input, so a structure can have more entries than there are
     free inputs. Every choice among the entries is then solved briefly at the size `n`, or the
-    middle one of several, and the best is kept. The rest go under ``left_out``. That takes up to
-    about six seconds, and more than 256 choices are refused. A later bound or status is for the
-    entries that are kept, but `evaluate` accepts a design with any choice.
+    middle one of several, and the best is kept. The rest go under ``left_out``. Those solves share
+    a fixed amount of counted work, about six seconds' worth, so every machine keeps the same
+    entries. More than 256 choices are refused. A later bound or status is for the entries that are
+    kept, but `evaluate` accepts a design with any choice.
 
     Examples
     --------

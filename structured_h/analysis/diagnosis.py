@@ -164,7 +164,7 @@ def check(problem: Problem) -> Diagnosis:
     if plant.Juu is not None:
         scale = np.sqrt(np.diag(plant.Juu))
         condition = float(np.linalg.cond(plant.Juu / scale / scale[:, None]))
-    obstacles = [obstacle(problem, n) for n in sizes]
+    obstacles = [obstacle(problem.instance, n) for n in sizes]
     warnings = list(dict.fromkeys(filter(None, obstacles)))
     if condition and condition > ILL_CONDITIONED:
         warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")

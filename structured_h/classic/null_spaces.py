@@ -8,9 +8,9 @@ from ..core.arrays import Array, Mask
 from ..core.errors import InputError, listing
 from ..core.problem import Problem
 from ..results.result import Result
-from ..running.task import Options, Proposal, Task
+from ..running.task import Options, Proposal
 from ..solving.evaluation import without_structure
-from ..solving.verdict import verdict
+from ..solving.verdict import judge_proposal
 
 EXACT = 1e-8  # what rounding may leave of H F, with every column scaled to length 1
 QUIETEST = 1e-7  # of a measurement's span: the noise given to one that has none, to invert Wn
@@ -102,8 +102,8 @@ def unruled(problem: Problem) -> Problem:
 def judged(
     problem: Problem, method: str, H: Array, chosen: Mask, notes: tuple[str, ...] = ()
 ) -> Result:
-    task = Task(unruled(problem), int(chosen.sum()), Options(method=method))
-    return verdict(task, Proposal(H, chosen, warnings=notes), 1, 0.0)
+    proposal = Proposal(H, chosen, warnings=notes)
+    return judge_proposal(unruled(problem), int(chosen.sum()), Options(method=method), proposal)
 
 
 def _estimator(problem: Problem, chosen: Mask, whiten: Array) -> tuple[Array, bool]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -53,6 +54,19 @@ class Gains:
     @property
     def _Wd(self) -> Array:
         return np.diag(self.plant.Wd) if self.plant.Wd.ndim == 1 else self.plant.Wd
+
+
+@dataclass(frozen=True, eq=False)
+class GainErrors:
+    """The share by which each measurement's gains may be off, and those gains at each point."""
+
+    shares: Array
+    gains: tuple[Gains, ...]
+
+    @cached_property
+    def noisy_plants(self) -> tuple[Plant, ...]:
+        """The plant at each operating point, with the errors in its gains as more noise."""
+        return tuple(gains.with_errors_as_noise(self.shares) for gains in self.gains)
 
 
 def _compact(W: Array) -> Array:

@@ -80,7 +80,17 @@ def losses(plant: Plant, H: Array) -> dict[str, float]:
 
 def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     """`losses` for each of a stack of H, which takes little longer than for one."""
+    return _losses_of(plant, *_inverted(plant, H))
+
+
+def all_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, float]], list[float]]:
+    """`all_losses`, and the `negligible_loss` of each H."""
     W, distance = _inverted(plant, H)
+    floors = NEGLIGIBLE * np.sum((W * plant.span) ** 2, axis=(1, 2))
+    return _losses_of(plant, W, distance), floors.tolist()
+
+
+def _losses_of(plant: Plant, W: Array, distance: Array) -> list[dict[str, float]]:
     M = plant.times_Y(W)
     values = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
     values[~(distance > SINGULAR)] = math.inf

@@ -95,6 +95,12 @@ class Catalog:
             spread[mask] = values[entry]
         return spread
 
+    def exactly(self, names: Iterable[str]) -> Mask:
+        """The mask of these very names. None of them is taken for a group or a range."""
+        mask = np.zeros(len(self.names), dtype=bool)
+        mask[[self.index[name] for name in names]] = True
+        return mask
+
     def of(self, mask: Mask) -> tuple[str, ...]:
         """The names that a mask covers."""
         return tuple([self.names[j] for j in mask.nonzero()[0].tolist()])

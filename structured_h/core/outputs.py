@@ -26,6 +26,7 @@ class OutputConstraints:
     direct: Array  # Gzd Wd
     moved: Array  # Gyd Wd
     margins: Array
+    Gz: Array
 
     def excursions(self, plant: Plant, H: Array) -> Array:
         """How far each output can move."""
@@ -58,6 +59,6 @@ def read_outputs(
         raise InputError("margins needs one number above 0 for each output", ("margins",))
     Wd = np.diag(plant.Wd) if plant.Wd.ndim == 1 else plant.Wd
     outputs = OutputConstraints(
-        z.names, Gz @ np.linalg.inv(plant.Juu_factor), Gzd @ Wd, Gyd @ Wd, margins
+        z.names, Gz @ np.linalg.inv(plant.Juu_factor), Gzd @ Wd, Gyd @ Wd, margins, Gz
     )
     return {"outputs": z.names, "Gz": Gz, "Gzd": Gzd, "margins": margins}, outputs

@@ -1,7 +1,8 @@
 """A design problem: a plant, the structure of H, and the rules for choosing measurements."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 from .arrays import Array, Axis, Mask, matrix, number, numbers
 from .dynamics import LinearPlant, with_delays, with_gains
 from .errors import InputError, suggestion
+from .features import check_combination
+from .gain_errors import GainErrors
 from .held import HeldConstraint, read_held
+from .instance import Instance
 from .labels import by_name
-from .loss import losses
 from .names import Catalog, mapping, unique
 from .outputs import OutputConstraints, read_outputs
 from .plant import Plant, hessian, sensitivity, weights
+from .restating import NO_MARGINS, installed_keys, selection_keys
 from .robustness import KEYS as ROBUST
 from .robustness import Robustness, read_robustness
 from .rule_syntax import read_rules
@@ -25,7 +29,6 @@ from .units import read_units
 
 OBJECTIVES = ("average", "worst")
 NAMES = ("inputs", "disturbances", "measurements")
-PENALTY = 30.0  # spans: enough for a close bound, and too little to harm the conditioning
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -96,7 +99,7 @@ class Problem:
     operating_points : list of dict or Problem, optional
         Further plants that the same H must serve.
     held : list of dict, optional
-        The active constraints. As an attribute, each is a `~structured_h.core.held.HeldConstraint`.
+        The active constraints. As an attribute, each is a `HeldConstraint`.
     left_out : list, optional
         Entries of the structure that are not kept, as the held constraints leave them no input.
     optimum : dict, optional
@@ -182,7 +185,7 @@ class Problem:
     optimum: Mapping[str, float] | None = None
     cost: float | None = None
 
-    # What the methods work from.
+    # The keys in their checked form. The methods and the search see only `instance`.
     plant: Plant = field(init=False)
     catalog: Catalog = field(init=False)
     pattern: Mask = field(init=False)
@@ -190,6 +193,7 @@ class Problem:
     row_rules: Rules = field(init=False)
     output_limits: OutputConstraints | None = field(init=False, default=None)
     robustness: Robustness = field(init=False)
+    instance: Instance = field(init=False)
 
     def __post_init__(self) -> None:
         if self.objective not in OBJECTIVES:
@@ -209,6 +213,8 @@ class Problem:
         self._read_surroundings(dynamics)
         robustness, points = read_robustness(self)
         self._set(robustness=robustness, operating_points=points)
+        self._set(instance=self._make_instance())
+        check_combination(self.instance)
         nested = ("groups", "structure", "select", "gain_error")
         self._set(**{k: deepcopy(getattr(self, k)) for k in nested})
 
@@ -351,17 +357,16 @@ class Problem:
         return (*self.inputs, *(entry.takes for entry in self.held))
 
     @property
-    def plants(self) -> tuple[Plant, ...]:
-        """Those that a design is for: each operating point's, with its gain errors as noise."""
-        return self.robustness.plants or (self.plant,)
+    def is_full(self) -> bool:
+        """Whether every row of H may use every candidate, in any way."""
+        return self.instance.is_full
 
-    def loss(self, H: Array) -> float:
-        """The objective over those plants, while every sensor works."""
-        return self.combined([losses(plant, H)[self.objective] for plant in self.plants])
-
-    def combined(self, values: Sequence[float]) -> float:
-        """One loss from those of the plants."""
-        return self.robustness.combined(values, self.objective) if self.robustness else values[0]
+    @property
+    def usual(self) -> "Problem":
+        """The problem for the exact nominal plant, with every sensor working."""
+        if not self.instance.is_robust:
+            return self
+        return self._restated(dict.fromkeys(ROBUST))
 
     def setpoints(self, H: Array, point: int = 0) -> tuple[float | None, ...]:
         """c = H y at an operating point; None for a row that uses a measurement with no value."""
@@ -372,82 +377,84 @@ class Problem:
 
     def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """Each rule that H, on the chosen measurements, breaks at size n."""
-        select, used, count = self.selection, H != 0, np.count_nonzero
-        checks = {
-            "the structure": not count(used > self.pattern),
-            "the choice of measurements": not count(used > chosen),
-            "the exclusions": not count(chosen > select.candidates),
-            "the required measurements": not count(select.required > chosen),
-            "the size": n is None or count(chosen) == n,
-        }
-        broken = [label for label, holds in checks.items() if not holds]
-        broken += [limit.label for limit in select.limits_at(n) if not limit.holds(chosen)]
-        if self.row_rules or self.row_rules.demands:
-            broken += self.row_rules.broken(H, chosen)
-        if self.output_limits:
-            broken += self.output_limits.broken(self.plant, H)
-        return list(dict.fromkeys(broken))
+        return self.instance.violations(H, chosen, n)
+
+    # The members from here to `on` are kept for programs written against earlier releases. The
+    # package itself uses those of `instance`.
+
+    @property
+    def plants(self) -> tuple[Plant, ...]:
+        """The plant at each operating point, with its gain errors as noise."""
+        return self.instance.expected_plants
+
+    def loss(self, H: Array) -> float:
+        """The objective over those plants, while every sensor works."""
+        return self.instance.loss(H)
+
+    def combined(self, values: Sequence[float]) -> float:
+        """One loss from those of the plants."""
+        return self.instance.combine_losses(values)
 
     @property
     def rows_mix(self) -> bool:
         """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too."""
-        rules = self.row_rules
-        return not rules or (not rules.wholes and bool(rules.mixing(self.pattern).all()))
-
-    @property
-    def is_full(self) -> bool:
-        """Whether every row of H may use every candidate, in any way."""
-        return self.rows_mix and not np.count_nonzero(self.selection.candidates > self.pattern)
+        return self.instance.rows_mix
 
     @property
     def relaxed(self) -> "Problem":
-        """What the built-in search takes of this problem: the pattern and the selection.
-
-        If the ties make H a = 0, a disturbance along a costs the allowed designs nothing. So the
-        relaxed plant has a large one, which makes the others costly.
-        """
-        if not self.row_rules and not self.output_limits:
+        """The problem with only its zero pattern and its selection; see `Instance.relaxed`."""
+        relaxed = self.instance.relaxed
+        if relaxed is self.instance:
             return self
-        relaxed = copy(self)
-        relaxed._set(row_rules=Rules(), output_limits=None)
-        if ties := self.row_rules.common_ties(self.pattern, self.plant.span):
-            F = np.column_stack([self.plant.Fd, *(PENALTY * a for a in ties)])
-            relaxed._set(plant=replace(self.plant, F=F, Wd=np.ones(F.shape[1])))
-        return relaxed
+        keys = selection_keys(relaxed, self.catalog, self.select) | NO_MARGINS
+        if relaxed.plant is not self.plant:
+            # The ties have added disturbances, which have no names.
+            keys |= {"F": relaxed.plant.F, "Wd": 1.0, "Gyd": None, "Jud": None, "disturbances": ()}
+        return self._restated(keys)
 
     @property
     def unstructured(self) -> "Problem":
         """The same selection and output constraints, for a full H."""
-        full = copy(self)
-        full._set(row_rules=Rules(), pattern=np.ones_like(self.pattern))
-        return full
-
-    @property
-    def usual(self) -> "Problem":
-        """The problem for one exact plant with every sensor working."""
-        return self.for_plant(self.plant) if self.robustness else self
-
-    @property
-    def equivalent(self) -> "Problem":
-        """What the methods take: errors in the gains of one plant are only more noise."""
-        alone = self.robustness and self.robustness.is_one_plant
-        return self.for_plant(self.plants[0]) if alone else self
-
-    def for_plant(self, plant: Plant) -> "Problem":
-        """The same rules for one of `plants`, taken as exact and with every sensor working."""
-        other = copy(self)
-        other._set(plant=plant, Wn=plant.Wn, robustness=Robustness(), **dict.fromkeys(ROBUST))
-        return other
+        return self._restated(selection_keys(self.instance.unstructured, self.catalog, self.select))
 
     def on(self, installed: Mask) -> "Problem":
         """The same rules on H, for these measurements in place of a selection."""
-        other = copy(self)
-        other._set(selection=Selection((int(installed.sum()),), installed, installed, (), {}))
-        return other
+        keys = installed_keys(self.rules or [], self.catalog, self.pattern, installed)
+        return self._restated(keys)
+
+    def _restated(self, keys: dict[str, Any]) -> "Problem":
+        """`replace`, without the warnings that the user had when this problem was made."""
+        with warnings.catch_warnings(action="ignore"):
+            return self.replace(**keys)
 
     def _set(self, **values: Any) -> None:
         for name, value in values.items():
             object.__setattr__(self, name, value)
+
+    def _make_instance(self) -> Instance:
+        instance = Instance(
+            plants=(self.plant,),
+            pattern=self.pattern,
+            selection=self.selection,
+            objective=self.objective,
+            rules=self.row_rules,
+            margins=self.output_limits,
+            measurement_names=self.catalog.names,
+        )
+        if not self.robustness:
+            return instance
+        points = self.robustness.points
+        gain_errors = None
+        if self.robustness.errors is not None:
+            gain_errors = GainErrors(self.robustness.errors, tuple(p.gains for p in points))
+        return replace(
+            instance,
+            plants=tuple(point.gains.plant for point in points),
+            probabilities=tuple(point.probability for point in points),
+            point_names=tuple(point.name for point in points),
+            failures=self.robustness.failures,
+            gain_errors=gain_errors,
+        )
 
     def _axes(self) -> tuple[Axis, Axis, Axis]:
         if self.F is not None and (self.Gyd is not None or self.Jud is not None):

@@ -1,9 +1,7 @@
 """What a design must survive: a failed sensor, wrong gains, and other operating points."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from .arrays import Array, whole
 from .errors import InputError
 from .gain_errors import Gains, read_gain_error
 from .operating_points import OWN, probabilities, read_points
-from .plant import Plant
 
 KEYS = ("failures", "gain_error", "operating_points")
 
@@ -45,19 +42,6 @@ class Robustness:
         """Whether the loss is the usual one of some plant."""
         return not (self.failures or self.has_points)
 
-    @cached_property
-    def plants(self) -> tuple[Plant, ...]:
-        """The plant at each point, with the errors in its gains as more noise."""
-        if self.errors is None:
-            return tuple(point.gains.plant for point in self.points)
-        return tuple(point.gains.with_errors_as_noise(self.errors) for point in self.points)
-
-    def combined(self, losses: Sequence[float], objective: str) -> float:
-        """One loss from those at the points. H must hold every point, however unlikely."""
-        if objective == "worst" or math.inf in losses:
-            return max(losses)
-        return sum(p.probability * loss for p, loss in zip(self.points, losses, strict=True))
-
 
 def read_robustness(problem: Any) -> tuple[Robustness, list[dict[str, Any]] | None]:
     """From a problem whose other keys have been read. Also its operating points, as plain data."""
@@ -72,9 +56,7 @@ def read_robustness(problem: Any) -> tuple[Robustness, list[dict[str, Any]] | No
     others = []
     if problem.operating_points is not None:
         others = read_points(problem.operating_points, problem)
-    asked = dict(zip(KEYS, (failures, errors is not None, others), strict=True))
-    _check_combination(problem, [key for key in KEYS if asked[key]])
-    if not any(asked.values()):
+    if not failures and errors is None and not others:
         return Robustness(), None
     entries = [entry for entry, _ in others]
     names, problems = [OWN, *(e["name"] for e in entries)], [problem, *(p for _, p in others)]
@@ -90,22 +72,3 @@ def _gains(problem: Any) -> Gains:
     if problem.Gyd is None:
         return Gains(plant, plant.F, np.zeros((plant.nu, plant.nd)))
     return Gains(plant, problem.Gyd, np.linalg.solve(problem.Juu, problem.Jud))
-
-
-def _check_combination(problem: Any, keys: list[str]) -> None:
-    rules = problem.row_rules
-    on_H = [*rules.uses, *rules.unshared, *rules.ties, *rules.signs, *rules.demands]
-    for key in keys:
-        if problem.plant.Juu is None:
-            raise InputError(f"Juu is missing, and {key} needs it to compare losses", (key,))
-        clashes = ["margins on outputs"] * bool(problem.output_limits)
-        if key == "gain_error":
-            clashes += ["objective: worst, as its loss is a mean"] * (problem.objective == "worst")
-        else:
-            clashes += [rule.label for rule in on_H]
-        if key == "operating_points":
-            clashes += ["failures"] * ("failures" in keys) + [rule.label for rule in rules.wholes]
-        if clashes:
-            raise InputError(f"{key} cannot be combined with {clashes[0]}; leave one out", (key,))
-    if rules.wholes and problem.plant.Juu is None:
-        raise InputError("Juu is missing, and integers needs it to compare losses", ("rules",))

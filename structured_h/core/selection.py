@@ -59,6 +59,7 @@ class Selection:
     balance: dict[str, Mask]
     origin: tuple[int, ...] = ()
     ordered: bool = False
+    barred_by: str = ""  # the keys that rule candidates out, for messages
 
     def limits_at(self, n: int | None) -> tuple[Limit, ...]:
         """Every limit at one size, the balance included, but not the size itself."""
@@ -101,7 +102,9 @@ def selection(
         sizes: tuple[int | None, ...] = parse_sizes(rules["n"], ("select", "n"), nu, len(usable))
     else:
         sizes = (None if limits or balance or free else int(candidates.sum()),)
-    return Selection(sizes, candidates, required, limits, balance)
+    barring_keys = [f"select.{key}" for key in ("exclude", "balance") if rules.get(key)]
+    barred_by = " or ".join(barring_keys)
+    return Selection(sizes, candidates, required, limits, balance, barred_by=barred_by)
 
 
 def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:

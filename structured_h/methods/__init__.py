@@ -1,16 +1,27 @@
-"""The ways to design H. Each takes a task and returns its proposals, best first."""
+"""The ways to design H. Each takes a task and returns its proposals, best first.
+
+    exact          the default method, which picks one of the next three
+    search         (beside this package) for a zero pattern and limits on the selection
+    under_rules    for rules on H and margins, with `patterns`, `refine` and `conflicts`
+    by_subset/     for `robust/` designs and for `integers`, which each judge one subset
+    paper          the MIQP formulations, with `to_formulation` and `checked_solve`
+    reductions/    simpler instances with the same designs
+    findings       the best designs by subset, and their bounds
+
+`core.features` says which method takes which features of a problem.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 
 from ..core.errors import InputError, suggestion
-from ..running.subtask import subtask
 from ..running.task import Proposal, Task
+from .reductions.gain_errors import GainErrorsAsNoise
 
 Method = Callable[[Task], list[Proposal]]
 
-# name: "module:function", imported on first use
+# Each method's "module:function", which is imported on first use.
 METHODS = {
     "exact": "exact:design",
     "miqp": "paper:design",
@@ -21,16 +32,19 @@ METHODS = {
 
 
 def method(name: str) -> Method:
+    """The method of that name."""
     if name not in METHODS:
         raise InputError(f"unknown method {name!r}; {suggestion(name, METHODS)}")
     module, function = METHODS[name].split(":")
-    return partial(_on_equivalent, getattr(import_module(f"{__name__}.{module}"), function))
+    design = getattr(import_module(f"{__name__}.{module}"), function)
+    return partial(_design_without_gain_errors, design)
 
 
-def _on_equivalent(design: Method, task: Task) -> list[Proposal]:
-    """No method needs to know of errors in the gains."""
-    if (problem := task.problem.equivalent) is task.problem:
+def _design_without_gain_errors(design: Method, task: Task) -> list[Proposal]:
+    if task.instance.gain_errors is None:
         return design(task)
-    same = subtask(task, problem)
-    same.starts, same.progress = task.starts, task.progress
-    return design(same)
+    reduction = GainErrorsAsNoise(task.instance)
+    part = task.part(reduction.reduced)
+    part.starts = task.starts
+    part.progress = task.progress
+    return [reduction.restore(proposal) for proposal in design(part)]

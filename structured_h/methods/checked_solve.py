@@ -28,6 +28,10 @@ FUZZ = 5e-6  # absolute, in the scaled model: a solver's bound is no finer than 
 TIE = 1e-9  # relative: dropping a measurement costs nothing
 PASSES = 8  # solves for one rank; a further one is needed only if the last one leaked
 
+# A solver's work is counted by its nodes. Its presolve and its root count as many nodes.
+WORK_PER_NODE_AND_VARIABLE = 2e-5
+ROOT_AS_NODES = 100
+
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
@@ -106,13 +110,18 @@ def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: 
         threads=options.threads,
         plain=options.formulation == "paper",
         interrupt=task.interrupt,
+        node_limit=_count_affordable_nodes(task, ready.model),
     )
+    if request.node_limit == 0:
+        task.spend(task.work_left)
+        return Incumbent(task.stop or Status.TIME_LIMIT)
     try:
         found = solvers.solve(options.solver, ready.model, request)
     except InputError:
         raise
     except Exception as error:  # each solver has exceptions of its own
         return Incumbent(Status.FAILED, message=f"{options.solver} failed: {error!r}.")
+    task.spend(_work_per_node(ready.model) * (ROOT_AS_NODES + found.nodes))
     if found.stop is Status.INFEASIBLE:
         if warm and known is not None:  # false, though the back end was not told of the point
             return Incumbent(Status.FEASIBLE)
@@ -122,6 +131,17 @@ def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: 
     more_to_gain = found.bound is not None and model.binary.any()
     stop = Status.FEASIBLE if found.stop is Status.OPTIMAL and not more_to_gain else found.stop
     return Incumbent(stop, x, bound, found.message)
+
+
+def _work_per_node(model: Model) -> float:
+    return WORK_PER_NODE_AND_VARIABLE * len(model.names)
+
+
+def _count_affordable_nodes(task: Task, model: Model) -> int | None:
+    """The solver's nodes that the task's work limit leaves room for; None if it has no limit."""
+    if task.work_left == math.inf:
+        return None
+    return max(0, math.ceil(task.work_left / _work_per_node(model)) - ROOT_AS_NODES)
 
 
 def _lossless(f: Formulation, x: Array | None) -> bool:

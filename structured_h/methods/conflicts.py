@@ -20,12 +20,12 @@ REQUIRED = "select.require"
 
 def conflict(task: Task) -> str | None:
     """A sentence that names rules which cannot all hold, none of them needlessly; else None."""
-    problem, rules = task.problem, task.problem.row_rules
-    if (reason := obstacle(problem, task.n)) or not rules.on_use:
+    instance, rules = task.instance, task.instance.rules
+    if (reason := obstacle(instance, task.n)) or not rules.on_use:
         return reason
-    spec = to_formulation.spec(problem.relaxed, task.n)
+    spec = to_formulation.spec(instance.relaxed, task.n)
     unshared = [rule.label for rule in rules.unshared]
-    labels = [limit.label for limit in (*problem.selection.limits_at(task.n), *rules.uses)]
+    labels = [limit.label for limit in (*instance.selection.limits_at(task.n), *rules.uses)]
     needed = _to_blame(task, [REQUIRED, *labels, *unshared], partial(_impossible, task, spec))
     if needed is not None:
         needed += [] if task.n is None else [f"n = {task.n}"]
@@ -52,17 +52,17 @@ def _to_blame(
 
 def no_design(task: Task) -> str:
     """Why there is no design, when the rules on the selection alone are not to blame."""
-    problem = task.problem
-    rules = [tie.label for tie in problem.row_rules.ties]
-    rules += [sign.label for sign in problem.row_rules.signs]
-    rules += ["the margins of the outputs"] if problem.output_limits else []
+    instance = task.instance
+    rules = [tie.label for tie in instance.rules.ties]
+    rules += [sign.label for sign in instance.rules.signs]
+    rules += ["the margins of the outputs"] if instance.margins else []
     kept = f" and keeps {listing(dict.fromkeys(rules))}" if rules else ""
     return f"No allowed choice of measurements controls every input{kept}."
 
 
 def _impossible(task: Task, spec: Spec, labels: list[str]) -> bool:
     """Whether these rules alone leave no way to give each row a measurement."""
-    select, rules = task.problem.selection, task.problem.row_rules
+    select, rules = task.instance.selection, task.instance.rules
     kept = [rule for rule in (*select.limits_at(task.n), *rules.uses) if rule.label in labels]
     return _no_choice(task, spec, labels, task.n, select.required & (REQUIRED in labels), kept)
 
@@ -72,7 +72,7 @@ def _too_few_terms(task: Task, spec: Spec, labels: list[str]) -> bool:
 
     A tie may force a selected measurement's coefficient to 0, so the selection is left free.
     """
-    rules, (nu, ny) = task.problem.row_rules, spec.pattern.shape
+    rules, (nu, ny) = task.instance.rules, spec.pattern.shape
     kept = [rule for rule in rules.uses if rule.label in labels and not rule.weights[-ny:].any()]
     for tie in (tie for tie in rules.ties if tie.label in labels):
         tied = np.outer(np.eye(nu + 1)[tie.row], tie.weights != 0).ravel()
@@ -84,7 +84,7 @@ def _too_few_terms(task: Task, spec: Spec, labels: list[str]) -> bool:
 def _no_choice(
     task: Task, spec: Spec, labels: list[str], n: int | None, required: Mask, kept: list[Limit]
 ) -> bool:
-    rules, (nu, ny) = task.problem.row_rules, spec.pattern.shape
+    rules, (nu, ny) = task.instance.rules, spec.pattern.shape
     limits = [(rule.weights, rule.lower, rule.upper) for rule in kept]
     limits += [(np.repeat(row, ny), 1, np.inf) for row in np.eye(nu + 1)[:nu]]
     limits.append((np.ones(ny), nu, np.inf))

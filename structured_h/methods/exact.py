@@ -1,35 +1,72 @@
-"""The default method: the built-in search on the exact loss."""
+"""The default method: the built-in search on the exact loss.
+
+The modules for rules and robust designs are imported only when they are needed, as they bring in
+scipy's optimizers, which a plain solve does without.
+"""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
+from ..core.arrays import Array, Mask
 from ..running.task import Options, Proposal, Task
 from ..search import search
 
+if TYPE_CHECKING:
+    from .robust.failures import Failures
+
 
 def design(task: Task) -> list[Proposal]:
-    if (task.options.solver, task.options.formulation) != (Options.solver, Options.formulation):
-        from .to_formulation import (
-            check_options,  # a misspelt name is an error even where it is unused
-        )
+    """The best designs, by whichever search takes the instance's features."""
+    _check_solver_options(task.options)
+    instance = task.instance
+    if instance.failures or instance.has_points or instance.rules.wholes:
+        return _design_by_subset(task)
+    if instance.has_rules_or_margins:
+        from . import under_rules
 
-        check_options(task.options)
-    if task.problem.robustness or task.problem.row_rules.wholes:
-        from . import robust
-
-        return robust.design(task)
-    if task.problem.relaxed is task.problem:
-        return [_as_demanded(task, proposal) for proposal in search(task)]
-    from . import under_rules  # brings in scipy's optimizers, which a plain solve does without
-
-    return under_rules.design(task)
+        return under_rules.design(task)
+    return [_add_demanded_terms(task, proposal) for proposal in search(task)]
 
 
-def _as_demanded(task: Task, proposal: Proposal) -> Proposal:
+def find_fallbacks(task: Task, chosen: Mask) -> dict[int, Array]:
+    """The best H after the failure of each of these sensors, where there is one."""
+    return _judge_of_failures(task).fallbacks(chosen)
+
+
+def _check_solver_options(options: Options) -> None:
+    """A misspelt solver or formulation is an error even where it is not used."""
+    if (options.solver, options.formulation) != (Options.solver, Options.formulation):
+        from .to_formulation import check_options
+
+        check_options(options)
+
+
+def _design_by_subset(task: Task) -> list[Proposal]:
+    from . import by_subset
+    from .integers import Integers
+    from .robust.points import Points
+
+    if task.instance.failures:
+        return by_subset.design(task, _judge_of_failures(task))
+    if task.instance.has_points:
+        return by_subset.design(task, Points(task))
+    return by_subset.design(task, Integers(task))
+
+
+def _judge_of_failures(task: Task) -> "Failures":
+    from .robust.failures import Failures
+
+    redesign = _design_by_subset if task.instance.rules.wholes else search
+    return Failures(task, redesign)
+
+
+def _add_demanded_terms(task: Task, proposal: Proposal) -> Proposal:
     """The search selects what a row must use, but may find its best coefficient to be 0."""
-    problem, H, chosen = task.problem, proposal.H, proposal.chosen
-    if H is None or chosen is None or not problem.row_rules.demands:
+    instance = task.instance
+    if proposal.H is None or proposal.chosen is None or not instance.rules.demands:
         return proposal
     from .refine import tidy, with_demanded_terms
 
-    H = with_demanded_terms(problem, tidy(problem, H), problem.pattern & chosen, chosen)
+    allowed = instance.pattern & proposal.chosen
+    H = with_demanded_terms(instance, tidy(instance, proposal.H), allowed, proposal.chosen)
     return replace(proposal, H=H)

@@ -10,32 +10,31 @@ import numpy as np
 from formulations import dual_bound, feasible_point, formulate
 
 from ..core.arrays import Array, Mask
-from ..core.problem import Problem
-from ..core.status import Status
-from ..running.subtask import subtask
-from ..running.task import Proposal, Task
+from ..core.instance import Instance
+from ..running.task import Task
 from ..search import root_bound, search
-from .refine import basis, kept_loss, refined, tidy, with_demanded_terms
+from .findings import bound_of
+from .reductions.ties import TiesAsMixtures
+from .refine import kept_loss, refined, with_demanded_terms
 from .to_formulation import spec
 
 MOST_ASSIGNMENTS = 100_000  # of rows to the measurements of one subset, screened at once
 MOST_PATTERNS = 600  # of one subset, each solved in turn
 RESTARTS = 4  # of the descent, when the best H of a pattern breaks a sign rule or a margin
-PATTERN_SECONDS = 1.0  # for the proof on one pattern: there may be thousands
+MAX_PATTERN_WORK = 1.0  # for the proof on one pattern: there may be thousands
+WORK_PER_PATTERN = 2e-3  # to set a pattern up and bound it, beside what its search counts
+WORK_PER_QP = 5e-3
+WORK_PER_MOVE = 5e-5  # to see whether a move keeps the rules
 BETTER = 1 - 1e-6  # a move must gain more than the descent's own rounding
-
-
-def bound_of(proposal: Proposal) -> float:
-    return math.inf if proposal.stop is Status.INFEASIBLE else proposal.lower_bound or 0.0
 
 
 def chosen_by(allowed: Mask) -> Mask:
     return allowed.sum(axis=0) > 0
 
 
-def patterns_of(problem: Problem, chosen: Mask) -> list[Mask] | None:
+def patterns_of(instance: Instance, chosen: Mask) -> list[Mask] | None:
     """Patterns that cover every H on a subset under the rules on use; None if they are too many."""
-    rules, allowed = problem.row_rules, problem.pattern & chosen
+    rules, allowed = instance.rules, instance.pattern & chosen
     if not rules.on_use:
         return [allowed]
     nu, ny = allowed.shape
@@ -84,80 +83,59 @@ def best_on(task: Task, allowed: Mask, chosen: Mask, cutoff: float) -> tuple[Arr
     Ties confine each row to a subspace. With its basis vectors as measurements, that is a zero
     pattern again, which the search can prove. Signs and margins only narrow it further.
     """
-    problem = task.problem
-    bases = [basis(problem, i, row) for i, row in enumerate(allowed)]
-    mixtures, which = np.unique(np.hstack(bases).T, axis=0, return_inverse=True)
-    sizes = [B.shape[1] for B in bases]
-    if min(sizes) == 0 or len(mixtures) < len(bases):
+    instance = task.instance
+    task.spend(WORK_PER_PATTERN)
+    ties = TiesAsMixtures(instance, allowed, chosen)
+    if not ties.has_designs:
         return None, math.inf
-    structure = np.zeros((len(bases), len(mixtures)), dtype=bool)
-    structure[np.repeat(np.arange(len(bases)), sizes), which.ravel()] = True
-    mixed = _mixed(problem, mixtures, structure)
-    inner = subtask(task, mixed, PATTERN_SECONDS, top=1, gap=task.options.gap / 2)
-    inner = replace(inner, n=len(mixtures))
+    inner = task.part(ties.reduced, MAX_PATTERN_WORK, top=1, gap=task.options.gap / 2)
+    inner.n = ties.reduced.plant.ny
     if (bound := root_bound(inner)) >= cutoff:
         return None, bound
-    found = search(inner)[0]
+    found = ties.restore(search(inner)[0])
     bound = bound_of(found)
     if found.H is None or bound >= cutoff:
         return None, bound
-    H = with_demanded_terms(problem, tidy(problem, found.H @ mixtures), allowed, chosen)
+    H = with_demanded_terms(instance, found.H, allowed, chosen)
     if kept_loss(task, H, chosen) < math.inf:
         return H, bound
-    if max(sizes) == 1:  # there is no other H
-        return None, math.inf if problem.violations(H, chosen, task.n) else bound
-    if problem.output_limits:
-        full, floor = _within_margins(problem, chosen)
+    if max(ties.counts) == 1:  # there is no other H
+        return None, math.inf if instance.violations(H, chosen, task.n) else bound
+    if instance.margins:
+        task.spend(WORK_PER_QP)
+        full, floor = _within_margins(instance, chosen)
         bound = max(bound, floor)
         if full is None or bound >= cutoff:  # a failure to find one closes nothing
             return None, bound
-        if problem.objective == "average" and kept_loss(task, full, chosen) < math.inf:
+        if instance.objective == "average" and kept_loss(task, full, chosen) < math.inf:
             return full, bound
-    return _restarted(task, H, bases, allowed, bound), bound
+    return _restarted(task, H, ties.bases, allowed, bound), bound
 
 
-def _within_margins(problem: Problem, chosen: Mask) -> tuple[Array | None, float]:
+def _within_margins(instance: Instance, chosen: Mask) -> tuple[Array | None, float]:
     """The best full H on a subset that keeps the margins, if any, and the bound from it."""
     f = formulate(
         replace(
-            spec(problem.unstructured, None),
-            pattern=chosen & np.ones_like(problem.pattern),
+            spec(instance.unstructured, None),
+            pattern=chosen & np.ones_like(instance.pattern),
             choice=None,
         )
     )
     if (x := feasible_point(f, f.model)) is None:
         return None, 0.0
-    return f.H(x), bound_from_average(problem, dual_bound(f.model, x) / 2)
+    return f.H(x), bound_from_average(instance, dual_bound(f.model, x) / 2)
 
 
-def bound_from_average(problem: Problem, bound: float) -> float:
+def bound_from_average(instance: Instance, bound: float) -> float:
     """σ̄(M)² is at least the mean of the nu squared singular values."""
-    return bound / problem.plant.nu if problem.objective == "worst" else bound
-
-
-def _mixed(problem: Problem, mixtures: Array, structure: Mask) -> Problem:
-    """The plant whose measurements are these mixtures of the real ones."""
-    plant = problem.plant
-    noise = plant.times_Y(mixtures)[:, plant.nd :]
-    size = np.linalg.norm(noise, axis=1)
-    overlap = np.abs(noise @ noise.T - np.diag(size**2)) > 1e-12 * np.outer(size, size)
-    factor = np.linalg.qr(np.vstack([noise.T, np.zeros((len(size),) * 2)])).R.T
-    return Problem(
-        Gy=mixtures @ plant.Gy,
-        F=mixtures @ plant.F,
-        Juu=plant.Juu,
-        Wd=plant.Wd,
-        Wn=factor if overlap.any() else size,
-        structure=structure,
-        objective=problem.objective,
-    )
+    return bound / instance.plant.nu if instance.objective == "worst" else bound
 
 
 def _restarted(
     task: Task, H: Array, bases: list[Array], allowed: Mask, bound: float
 ) -> Array | None:
     rng, chosen = np.random.default_rng(0), chosen_by(allowed)
-    span = task.problem.plant.span[:, None]
+    span = task.instance.plant.span[:, None]
     best, least = None, math.inf
     for _ in range(1 + RESTARTS):
         H = refined(task, H, allowed, chosen)
@@ -171,13 +149,14 @@ def _restarted(
 
 def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
     """Move terms between rows and measurements for as long as the loss falls."""
-    least, span = kept_loss(task, H, chosen_by(allowed)), task.problem.plant.span
-    rng, relaxed, improved = np.random.default_rng(0), task.problem.relaxed, True
+    least, span = kept_loss(task, H, chosen_by(allowed)), task.instance.plant.span
+    rng, relaxed, improved = np.random.default_rng(0), task.instance.relaxed, True
     while improved:
         improved = False
-        for flips in _moves(task.problem, allowed.copy()):
+        for flips in _moves(task.instance, allowed.copy()):
             if task.stop:
                 return H, allowed
+            task.spend(WORK_PER_MOVE)
             trial = allowed.copy()
             trial.flat[flips] ^= True
             if not _is_allowed(task, relaxed, trial):
@@ -191,27 +170,30 @@ def exchanged(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
     return H, allowed
 
 
-def _moves(problem: Problem, allowed: Mask) -> Iterator[list[int]]:
+def _moves(instance: Instance, allowed: Mask) -> Iterator[list[int]]:
     """Flat indices to flip: add a term, move a term, move a whole column, or swap two columns."""
     nu, ny = allowed.shape
-    spare = np.flatnonzero(problem.pattern & problem.selection.candidates & ~allowed).tolist()
+    spare = np.flatnonzero(instance.pattern & instance.selection.candidates & ~allowed).tolist()
     yield from ([k] for k in spare)
-    if problem.row_rules.on_use:
+    if instance.rules.on_use:
         yield from ([j, k] for j, k in product(np.flatnonzero(allowed).tolist(), spare))
     chosen, rows = chosen_by(allowed), ny * np.arange(nu)
-    inside, outside = np.flatnonzero(chosen), np.flatnonzero(problem.selection.candidates & ~chosen)
+    inside, outside = (
+        np.flatnonzero(chosen),
+        np.flatnonzero(instance.selection.candidates & ~chosen),
+    )
     for j, k in product(inside, outside):
-        new = allowed[:, j] if problem.row_rules.on_use else problem.pattern[:, k]
+        new = allowed[:, j] if instance.rules.on_use else instance.pattern[:, k]
         yield [*(rows + j)[allowed[:, j]], *(rows + k)[new]]
-    for j, k in combinations(inside, 2) if problem.row_rules.on_use else ():
+    for j, k in combinations(inside, 2) if instance.rules.on_use else ():
         if len(differ := rows[allowed[:, j] != allowed[:, k]]):
             yield [*(differ + j), *(differ + k)]
 
 
-def _is_allowed(task: Task, relaxed: Problem, allowed: Mask) -> bool:
-    problem, chosen = task.problem, chosen_by(allowed)
+def _is_allowed(task: Task, relaxed: Instance, allowed: Mask) -> bool:
+    instance, chosen = task.instance, chosen_by(allowed)
     return (
         bool(allowed.any(axis=1).all())
-        and not problem.row_rules.broken_by_use(allowed, chosen)
+        and not instance.rules.broken_by_use(allowed, chosen)
         and not relaxed.violations(allowed.astype(float), chosen, task.n)
     )

@@ -2,17 +2,15 @@
 
 import math
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from ..core.arrays import Array, Mask
+from ..core.instance import Instance
 from ..core.loss import losses
-from ..core.problem import Problem
 from ..core.rules import summed
-from ..running.subtask import subtask
 from ..running.task import Task
 from ..search import polish
 
@@ -23,12 +21,17 @@ HARMLESS = 1e-8  # relative: a trace that adds more than this to the loss gives 
 INSIDE = 1e-9  # relative to a margin: aim this far inside it
 MOST_VARIABLES = 600  # SLSQP is cubic in them, and cannot be stopped within a step
 
+# The work of setting up a descent and checking its end, and that of one step of SLSQP.
+WORK_PER_DESCENT = 1.5e-3
+WORK_PER_STEP = 2e-4
+WORK_PER_CUBED_VARIABLE = 5e-9
 
-def tidy(problem: Problem, H: Array) -> Array:
+
+def tidy(instance: Instance, H: Array) -> Array:
     """H without the rounding errors that would break a rule: zeros and ties hold exactly."""
-    if not (problem.row_rules or problem.row_rules.demands):
+    if not (instance.rules or instance.rules.demands):
         return H
-    rules, span = problem.row_rules, problem.plant.span
+    rules, span = instance.rules, instance.plant.span
     size = np.abs(H * span)
     clean = np.where(size > DUST * size.max(axis=1, keepdims=True), H, 0.0)
     for i in {tie.row for tie in rules.ties}:
@@ -43,23 +46,23 @@ def tidy(problem: Problem, H: Array) -> Array:
 
 def kept_loss(task: Task, H: Array, chosen: Mask) -> float:
     """The loss of H if it keeps every rule, and infinity if not."""
-    problem = task.problem
-    if not np.isfinite(H).all() or problem.violations(H, chosen, task.n):
+    instance = task.instance
+    if not np.isfinite(H).all() or instance.violations(H, chosen, task.n):
         return math.inf
-    return losses(problem.plant, H)[problem.objective]
+    return losses(instance.plant, H)[instance.objective]
 
 
-def basis(problem: Problem, row: int, allowed: Mask) -> Array:
+def basis(instance: Instance, row: int, allowed: Mask) -> Array:
     """Columns that span what the ties leave of a row: untied measurements, and tied mixtures.
 
     The noises of the mixtures are uncorrelated with each other.
     """
-    plant, columns = problem.plant, np.flatnonzero(allowed)
-    tied = problem.row_rules.ties_of(row, allowed).any(axis=0)
+    plant, columns = instance.plant, np.flatnonzero(allowed)
+    tied = instance.rules.ties_of(row, allowed).any(axis=0)
     B = (np.arange(plant.ny)[:, None] == columns[~tied]).astype(float)
     if not tied.any():
         return B
-    mixtures = problem.row_rules.solved_ties(row, allowed, plant.span)[1]
+    mixtures = instance.rules.solved_ties(row, allowed, plant.span)[1]
     mixtures = mixtures @ np.linalg.inv(np.linalg.qr(mixtures * plant.span[:, None], "r"))
     noise = plant.times_Y(mixtures.T)[:, plant.nd :]
     return np.hstack([B, mixtures @ np.linalg.eigh(noise @ noise.T)[1]])
@@ -67,38 +70,41 @@ def basis(problem: Problem, row: int, allowed: Mask) -> Array:
 
 def refined(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
     """A local optimum near H that keeps the rules; H itself if nothing better is found."""
-    problem, rules = task.problem, task.problem.row_rules
-    if rules.ties or rules.signs or problem.output_limits:
+    instance, rules = task.instance, task.instance.rules
+    task.spend(WORK_PER_DESCENT)
+    if rules.ties or rules.signs or instance.margins:
         found = _Descent(task, allowed).run(H)
     else:
-        found = polish(subtask(task, problem.relaxed), H, allowed)
-    options = [with_demanded_terms(problem, h, allowed, chosen) for h in (tidy(problem, found), H)]
+        found = polish(task.part(instance.relaxed), H, allowed)
+    options = [
+        with_demanded_terms(instance, h, allowed, chosen) for h in (tidy(instance, found), H)
+    ]
     values = [kept_loss(task, option, chosen) for option in options]
     return next(h for h, v in zip(options, values, strict=True) if v <= min(values) * (1 + DUST))
 
 
-def with_demanded_terms(problem: Problem, H: Array, allowed: Mask, chosen: Mask) -> Array:
+def with_demanded_terms(instance: Instance, H: Array, allowed: Mask, chosen: Mask) -> Array:
     """H, and if it breaks a rule on use, with a trace of each allowed term that it lacks."""
-    if not np.isfinite(H).all() or not problem.row_rules.broken_by_use(H != 0, chosen):
+    if not np.isfinite(H).all() or not instance.rules.broken_by_use(H != 0, chosen):
         return H
-    limit = losses(problem.plant, H)[problem.objective] * (1 + HARMLESS)
+    limit = losses(instance.plant, H)[instance.objective] * (1 + HARMLESS)
     for trace in TRACES:
-        traced = _with_every_term(problem, H, allowed, trace)
-        if losses(problem.plant, traced)[problem.objective] <= limit:
+        traced = _with_every_term(instance, H, allowed, trace)
+        if losses(instance.plant, traced)[instance.objective] <= limit:
             break
     return traced
 
 
-def _with_every_term(problem: Problem, H: Array, allowed: Mask, trace: float) -> Array:
-    H, span = H.copy(), problem.plant.span
+def _with_every_term(instance: Instance, H: Array, allowed: Mask, trace: float) -> Array:
+    H, span = H.copy(), instance.plant.span
     for i, row in enumerate(allowed):
         side = np.ones(len(span))
-        for rule in (rule for rule in problem.row_rules.signs if rule.row == i):
+        for rule in (rule for rule in instance.rules.signs if rule.row == i):
             side[rule.members] = np.sign(H[i, rule.members].sum()) or 1.0
-        B = basis(problem, i, row) * span[:, None]
+        B = basis(instance, i, row) * span[:, None]
         wanted = side * (H[i] == 0) * np.linspace(1, 2, len(span))
         H[i] += trace * np.abs(H[i] * span).max() * (B @ np.linalg.pinv(B) @ wanted) / span
-    return tidy(problem, H)
+    return tidy(instance, H)
 
 
 class _Descent:
@@ -109,11 +115,11 @@ class _Descent:
     """
 
     def __init__(self, task: Task, allowed: Mask) -> None:
-        self.task, problem = task, task.problem
+        self.task, instance = task, task.instance
         self.columns = columns = np.flatnonzero(allowed.any(axis=0))
-        plant, outputs = problem.plant, problem.output_limits
+        plant, outputs = instance.plant, instance.margins
         self.G, self.Y, self.span = plant.G[columns], plant.Y(columns), plant.span[columns]
-        self.bases = [self._whitened(basis(problem, *row)[columns]) for row in enumerate(allowed)]
+        self.bases = [self._whitened(basis(instance, *row)[columns]) for row in enumerate(allowed)]
         self.basis = block_diag(*self.bases)
         self.size = self.basis.shape[1]
         self.gain, self.direct = np.zeros((0, plant.nu)), np.zeros((0, self.Y.shape[1]))
@@ -158,7 +164,8 @@ class _Descent:
         found[:, self.columns] = self._H(x)
         return found
 
-    def _check_stop(self, _: Any) -> None:
+    def _check_stop(self, x: Array) -> None:
+        self.task.spend(WORK_PER_STEP + WORK_PER_CUBED_VARIABLE * len(x) ** 3)
         if self.task.stop:
             raise StopIteration
 
@@ -169,7 +176,7 @@ class _Descent:
         """Each group keeps the sign that has the most weight at the start."""
         H, rows = self._H(x) * self.span, [np.zeros((0, self.size))]
         elements = self.basis.reshape(*H.shape, -1) * self.span[:, None]
-        for rule in self.task.problem.row_rules.signs:
+        for rule in self.task.instance.rules.signs:
             members = rule.members[self.columns] & elements[rule.row].any(axis=1)
             if members.sum() > 1:
                 side = np.sign(H[rule.row, members].sum()) or 1.0
@@ -186,7 +193,7 @@ class _Descent:
 
     def _log_loss(self, x: Array) -> tuple[float, Array]:
         M, A, V = self._response(x, self.Y)
-        if self.task.problem.objective == "worst":
+        if self.task.instance.objective == "worst":
             U, s, Vt = np.linalg.svd(M, full_matrices=False)
             M = s[0] * np.outer(U[:, 0], Vt[0])
         size = float(np.sum(M**2)) + 1e-300

@@ -17,46 +17,19 @@ from formulations import (
 
 from .. import solvers
 from ..core.errors import InputError, suggestion
-from ..core.problem import Problem
+from ..core.features import check_method_takes
+from ..core.instance import Instance
 from ..running.task import Options
 
 LONGEST_TAG = 40  # characters of a measurement's name in that of a variable
 
 
-def applicable(problem: Problem) -> tuple[str, ...]:
-    """The MIQP methods that can take a problem. `miqp` is there only if its model is exact."""
-    if problem.is_full:
-        return ("miqp",)
-    return ("decouple",) if problem.output_limits else ("match", "inequality", "decouple")
-
-
-def check_method(problem: Problem, method: str) -> None:
+def check_method(instance: Instance, method: str) -> None:
     if method not in METHODS:
         raise InputError(
             f"{method!r} is not one of the MIQP formulations; {suggestion(method, METHODS)}"
         )
-    beyond = {
-        "failures": problem.robustness.failures,
-        "operating_points": problem.robustness.has_points,
-        "integers": problem.row_rules.wholes,
-    }
-    for key in (key for key, asked in beyond.items() if asked):
-        raise InputError(
-            f"the MIQP formulations cannot design for {key}; use the default method, exact"
-        )
-    if problem.objective == "worst":
-        raise InputError(f"{method} minimizes the average loss only; for the worst case use exact")
-    if method == "miqp" and not problem.is_full:
-        raise InputError(
-            "miqp is exact only for a full H, whose rows all keep the same rules. For a structured "
-            "H use match, inequality or decouple, or the default method, exact"
-        )
-    linear = method == "decouple" or (problem.is_full and method != "inequality")
-    if problem.output_limits and not linear:
-        raise InputError(
-            f"{method} leaves part of H Gy free, so it cannot hold output constraints; "
-            f"use {applicable(problem)[0]}, or the default method, exact"
-        )
+    check_method_takes(instance, method)
 
 
 def check_options(options: Options) -> None:
@@ -72,25 +45,25 @@ def style(name: str | None, solver: str = "scip") -> str:
     return name or ("big-m" if solver == "scip" else "perspective")
 
 
-def formulation(problem: Problem, n: int | None, method: str) -> Formulation:
-    return formulate(spec(problem, n), method)
+def formulation(instance: Instance, n: int | None, method: str) -> Formulation:
+    return formulate(spec(instance, n), method)
 
 
-def spec(problem: Problem, n: int | None) -> Spec:
-    plant, rules, z = problem.plant, problem.row_rules, problem.output_limits
-    pattern = problem.pattern & problem.selection.candidates
+def spec(instance: Instance, n: int | None) -> Spec:
+    plant, rules, z = instance.plant, instance.rules, instance.margins
+    pattern = instance.pattern & instance.selection.candidates
     return Spec(
         Gy=plant.Gy,
         Juu=np.eye(plant.nu) if plant.Juu is None else plant.Juu,
         Fd=plant.Fd,
         Wn=plant.Wn,
         pattern=pattern,
-        choice=_choice(problem, n),
+        choice=_choice(instance, n),
         ties=[(tie.row, tie.weights) for tie in rules.ties],
         signs=[(sign.row, sign.members) for sign in rules.signs],
         mixing=rules.mixing(pattern),
-        outputs=OutputLimits(problem.Gz, z.direct, z.moved, z.margins) if z else None,
-        tags=[_tag(j, name) for j, name in enumerate(problem.measurements)],
+        outputs=OutputLimits(z.Gz, z.direct, z.moved, z.margins) if z else None,
+        tags=[_tag(j, name) for j, name in enumerate(instance.measurement_names)],
     )
 
 
@@ -100,11 +73,11 @@ def _tag(j: int, name: str) -> str:
     return f"{j + 1}_{re.sub('[^A-Za-z0-9]+', '_', plain)[:LONGEST_TAG]}".rstrip("_")
 
 
-def _choice(problem: Problem, n: int | None) -> Choice | None:
-    select, rules = problem.selection, problem.row_rules
+def _choice(instance: Instance, n: int | None) -> Choice | None:
+    select, rules = instance.selection, instance.rules
     limits = (*select.limits_at(n), *rules.uses)
     settled = n == select.candidates.sum() and not rules.on_use
     if settled and all(limit.holds(select.candidates) for limit in limits):
         return None
     rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
-    return Choice(n, select.required, rows, rules.on_use, rules.unshared_among(problem.plant.ny))
+    return Choice(n, select.required, rows, rules.on_use, rules.unshared_among(instance.plant.ny))

@@ -1,88 +1,90 @@
 """The default method under rules that the built-in search cannot take as they are.
 
-Rules on use alone become a problem that it can take, on copies of the measurements. Otherwise,
-dropping the rules gives a relaxed problem, whose subsets the search ranks. Each is solved under the
-rules in turn, until the next one's relaxed bound is no better than the best design. If that leaves
-a gap, the MIQP formulations and a local search add designs.
+Rules on use alone become an instance that it can take, on copies of the measurements. Otherwise,
+dropping the rules gives a relaxed instance, whose subsets the search ranks. Each is solved under
+the rules in turn, until the next one's relaxed bound is no better than the best design. If that
+leaves a gap, the MIQP formulations and a local search add designs.
 """
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..core.arrays import Array, Mask
+from ..core.features import applicable_formulations
 from ..core.infeasibility import obstacle
 from ..core.loss import negligible_loss
 from ..core.status import Status
 from ..core.tolerances import OVERSHOOT
-from ..running.subtask import subtask
 from ..running.task import Proposal, Task
 from ..search import search
 from ..search.shared.ranking import LARGEST
 from . import paper, to_formulation
 from .conflicts import conflict, no_design
-from .copies import copies_of
-from .patterns import best_on, bound_from_average, bound_of, chosen_by, exchanged, patterns_of
-from .refine import kept_loss, tidy, with_demanded_terms
+from .findings import Candidate, Findings, bound_of
+from .patterns import best_on, bound_from_average, chosen_by, exchanged, patterns_of
+from .reductions.copies import UseAsCopies
+from .refine import kept_loss, tidy
 
-MOST_SUBSETS = 8192  # ranked one by one, for each design that is asked for
-BEFORE_MIQP = 32  # subsets, where an exact MIQP can take over
-RELAXED_SECONDS = 1.0  # for the problem without its rules on use
-GROWTH = 4  # of the ranking, each time that it is too short
+# At most this many subsets are solved one by one, for each design that is asked for. They are far
+# fewer where an exact MIQP can take over.
+MAX_SUBSETS = 8192
+MAX_SUBSETS_BEFORE_MIQP = 32
+
+# A ranking of subsets that turns out too short is made this many times longer.
+RANKING_GROWTH = 4
+
+# The local search starts from this many of the best designs.
+EXCHANGE_STARTS = 3
+
+# The share of the task's work that each step may take. The steps seldom all use theirs, and the
+# task's own limits hold in any case.
+RELAXED_SHARE = 1 / 5
+MAX_RELAXED_WORK = 1.0
+COPIES_SHARE = 1 / 4
+RANKING_SHARE = 1 / 3
+FULL_H_SHARE = 1 / 5
+FORMULATIONS_SHARE = 1 / 5
+EXCHANGES_SHARE = 1 / 5
 
 
-@dataclass(frozen=True, eq=False)
-class _Design:
-    loss: float
-    H: Array
-    chosen: Mask
+class _RuledFindings(Findings):
+    """Findings that take a design only if it keeps the rules.
 
+    `cut_short` says that a step used up its share of the work, so that a larger limit may help.
+    """
 
-@dataclass
-class _Findings:
-    """The best design on each subset, and bounds that together cover every subset."""
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.gap = OVERSHOOT if task.instance.is_full else task.options.gap
+        self.cut_short = False
+        self.warnings: tuple[str, ...] = ()
 
-    task: Task
-    designs: dict[bytes, _Design] = field(default_factory=dict)
-    bounds: dict[bytes, float] = field(default_factory=dict)  # of the subsets looked into
-    rest: float = 0.0  # bounds every other subset
-    floor: float = 0.0  # bounds them all
-    cut_short: bool = False
-    warnings: tuple[str, ...] = ()
-
-    def add(self, H: Array | None, chosen: Mask | None) -> bool:
-        """Keep a design if it is the best on its subset. Returns whether it keeps the rules."""
-        if H is None or chosen is None or math.isinf(loss := kept_loss(self.task, H, chosen)):
+    def offer(self, H: Array | None, chosen: Mask | None) -> bool:
+        """Add a design if it keeps the rules, and return whether it does."""
+        if H is None or chosen is None:
             return False
-        loss = 0.0 if loss <= negligible_loss(self.task.problem.plant, H) else loss
-        known = self.designs.get(chosen.tobytes())
-        if known is None or loss < known.loss:
-            self.designs[chosen.tobytes()] = _Design(loss, H, chosen)
+        loss = kept_loss(self.task, H, chosen)
+        if math.isinf(loss):
+            return False
+        if loss <= negligible_loss(self.task.instance.plant, H):
+            loss = 0.0
+        self.add(Candidate(chosen, loss, H))
         return True
-
-    @property
-    def best(self) -> list[_Design]:
-        """The designs to return; among equals, the smallest first."""
-        ranked = sorted(
-            self.designs.values(), key=lambda d: (float(f"{d.loss:.8e}"), d.chosen.sum())
-        )
-        return ranked[: self.task.options.top]
-
-    @property
-    def gap(self) -> float:
-        return OVERSHOOT if self.task.problem.is_full else self.task.options.gap
 
     @property
     def cutoff(self) -> float:
         """A subset whose bound reaches this cannot improve the answer."""
-        best = self.best
-        return best[-1].loss * (1 - self.gap) if len(best) == self.task.options.top else math.inf
+        return self.loss_to_beat * (1 - self.gap)
 
-    def bound(self, before: list[_Design]) -> float:
-        taken = {design.chosen.tobytes() for design in before}
-        others = (bound for key, bound in self.bounds.items() if key not in taken)
-        return max(self.floor, min(self.rest, min(others, default=math.inf)))
+    @property
+    def is_proven(self) -> bool:
+        if not self.is_complete and not math.isinf(self.bound_after(len(self.best))):
+            return False
+        return all(
+            self.bound_after(rank) >= design.loss * (1 - self.gap)
+            for rank, design in enumerate(self.best)
+        )
 
     def contradicts(self, bounds: dict[bytes, float], rest: float) -> bool:
         """Whether a design beats a solver's bound on its subset. Then none of them is believed."""
@@ -91,204 +93,224 @@ class _Findings:
             for key, design in self.designs.items()
         )
 
-    @property
-    def proven(self) -> bool:
-        best = self.best
-        complete = len(best) == self.task.options.top or math.isinf(self.bound(best))
-        return complete and all(
-            self.bound(best[:k]) >= design.loss * (1 - self.gap) for k, design in enumerate(best)
-        )
+    def take_bounds(self, bounds: dict[bytes, float], rest: float) -> None:
+        """Add the bounds of a ranking under the rules: on its subsets, and on all after them."""
+        if self.contradicts(bounds, rest):
+            return
+        for key in {*self.bounds, *bounds}:
+            self.bounds[key] = max(self.bounds.get(key, self.rest), bounds.get(key, rest))
+        self.rest = max(self.rest, rest)
 
     def report(self) -> None:
-        self.task.report(min((d.loss for d in self.best), default=math.inf), self.bound([]))
+        self.task.report(self.best[0].loss if self.best else math.inf, self.bound_after(0))
 
 
 def design(task: Task) -> list[Proposal]:
+    """The best designs that keep the rules and the margins, with their bounds."""
     to_formulation.check_options(task.options)
-    problem, found = task.problem, _Findings(task)
-    exact = problem.is_full and problem.objective == "average"
-    if problem.row_rules.on_use:
-        _add_relaxed(found)
-        if not found.designs and not task.stop and (reason := conflict(task)):
+    instance = task.instance
+    findings = _RuledFindings(task)
+    if instance.rules.on_use:
+        _solve_relaxed(findings)
+        if not findings.designs and not task.stop and (reason := conflict(task)):
             return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
-        if found.proven or _add_copies(found):
-            return _proposals(found)
-    _add_starts(found)
-    ranking = subtask(task, problem, task.seconds_left / 3)
-    _rank(found, ranking, BEFORE_MIQP if exact else MOST_SUBSETS)
-    found.cut_short |= bool(ranking.stop)
-    if not found.designs and not task.stop and (reason := obstacle(problem, task.n)):
-        return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
-    if not found.proven and problem.output_limits and not exact:
-        _bound_by_full_H(found)
-    if not found.proven:
-        _add_formulations(found, exact)
-    if not found.proven and not exact and found.rest < found.cutoff:
-        _add_exchanges(found, subtask(task, problem, task.seconds_left / 2))
-        if ranking.stop:
-            _rank(found, task, MOST_SUBSETS)
-    return _proposals(found)
+        if not findings.is_proven:
+            _search_copies(findings)
+        if findings.is_proven or task.stop:
+            return _make_proposals(findings)
 
-
-def _add_relaxed(found: _Findings) -> None:
-    """The best design without the rules bounds all the others, and may happen to keep them."""
-    task, relaxed = found.task, found.task.problem.relaxed
-    seconds = min(task.seconds_left / 5, RELAXED_SECONDS)
-    entry = search(subtask(task, relaxed, seconds, top=1, gap=found.gap / 2))[0]
-    found.floor = bound_of(entry)
-    if entry.H is not None:
-        found.add(tidy(task.problem, entry.H), entry.chosen)
-    found.report()
-
-
-def _add_copies(found: _Findings) -> bool:
-    """Search with the rules on use inside. True if that is all that there is to do."""
-    task, problem = found.task, found.task.problem
-    copies, top = copies_of(problem, task.n), task.options.top
-    exact = copies.complete and not (
-        problem.row_rules.ties or problem.row_rules.signs or problem.output_limits
+    _offer_starts(findings)
+    miqp_is_exact = instance.is_full and instance.objective == "average"
+    ranking_part = task.part(instance, task.share_of_work(RANKING_SHARE))
+    _solve_subsets(
+        findings, ranking_part, MAX_SUBSETS_BEFORE_MIQP if miqp_is_exact else MAX_SUBSETS
     )
-    whole = subtask(task, problem, task.seconds_left / (1 if exact else 4))
+    ranking_was_stopped = bool(ranking_part.stop)
+    findings.cut_short |= ranking_was_stopped
+    if not findings.designs and not task.stop and (reason := obstacle(instance, task.n)):
+        return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+
+    if not findings.is_proven and instance.margins and not miqp_is_exact:
+        _bound_by_full_H(findings)
+    if not findings.is_proven:
+        _solve_formulations(findings, miqp_is_exact)
+    if not findings.is_proven and not miqp_is_exact and findings.rest < findings.cutoff:
+        _exchange_terms(findings)
+        if ranking_was_stopped:
+            _solve_subsets(findings, task, MAX_SUBSETS)
+    return _make_proposals(findings)
+
+
+def _solve_relaxed(findings: _RuledFindings) -> None:
+    """The best design without the rules bounds all the others, and may happen to keep them."""
+    task = findings.task
+    work = min(task.share_of_work(RELAXED_SHARE), MAX_RELAXED_WORK)
+    best = search(task.part(task.instance.relaxed, work, top=1, gap=findings.gap / 2))[0]
+    findings.floor = bound_of(best)
+    if best.H is not None:
+        findings.offer(tidy(task.instance, best.H), best.chosen)
+    findings.report()
+
+
+def _search_copies(findings: _RuledFindings) -> None:
+    """Search with the rules on use inside, on copies of the measurements."""
+    task = findings.task
+    instance = task.instance
+    copies = UseAsCopies(instance, task.n)
+    has_other_rules = instance.rules.ties or instance.rules.signs or instance.margins
+    is_exact = copies.is_complete and not has_other_rules
+    step = task.part(instance, math.inf if is_exact else task.share_of_work(COPIES_SHARE))
+
+    top = task.options.top
     while True:
-        part = subtask(whole, copies.problem, top=top)
-        part.starts = tuple(map(copies.copied, task.starts))
-        if task.progress and copies.complete:
+        part = step.part(copies.reduced, top=top)
+        part.starts = tuple(copies.reduce_design(H) for H in task.starts)
+        if task.progress and copies.is_complete:
             part.progress = task.progress
-        entries, own = search(part), dict[bytes, float]()
-        for entry in (entry for entry in entries if entry.H is not None):
-            H, chosen, used = copies.real(entry)
-            found.add(with_demanded_terms(problem, H, used, chosen), chosen)
-            own.setdefault(chosen.tobytes(), bound_of(entry))
-        ended = len(entries) < top and entries[-1].H is not None
-        if copies.complete:
-            found.floor = max(found.floor, bound_of(entries[0]))
-        if exact:
-            _take_bounds(found, own, math.inf if ended else bound_of(entries[-1]))
-        found.cut_short |= bool(whole.stop)
-        top *= GROWTH  # as several choices of copies make one subset
-        enough = len(own) >= task.options.top or len(entries) < top // GROWTH
-        if enough or not exact or whole.stop or top * copies.problem.pattern.size > LARGEST:
-            return found.proven or bool(task.stop)
+        ranking = [copies.restore(proposal) for proposal in search(part)]
+
+        bounds: dict[bytes, float] = {}
+        for proposal in ranking:
+            if proposal.H is not None and proposal.chosen is not None:
+                findings.offer(proposal.H, proposal.chosen)
+                bounds.setdefault(proposal.chosen.tobytes(), bound_of(proposal))
+        if copies.is_complete:
+            findings.floor = max(findings.floor, bound_of(ranking[0]))
+        if is_exact:
+            has_every_subset = len(ranking) < top and ranking[-1].H is not None
+            findings.take_bounds(bounds, math.inf if has_every_subset else bound_of(ranking[-1]))
+        findings.cut_short |= bool(step.stop)
+
+        # Several choices of copies make one real subset, so a longer ranking may be needed.
+        is_long_enough = len(bounds) >= task.options.top or len(ranking) < top
+        top *= RANKING_GROWTH
+        if is_long_enough or not is_exact or step.stop:
+            return
+        if top * copies.reduced.pattern.size > LARGEST:
+            return
 
 
-def _add_starts(found: _Findings) -> None:
+def _offer_starts(findings: _RuledFindings) -> None:
     """A design of a smaller size is one of this size, with more measurements that it ignores."""
-    task, select = found.task, found.task.problem.selection
+    task = findings.task
+    selection = task.instance.selection
     for H in task.starts:
-        used = H.any(axis=0) | select.required
-        spare = np.flatnonzero(select.candidates & ~used)
+        used = H.any(axis=0) | selection.required
+        spare = np.flatnonzero(selection.candidates & ~used)
+        missing = max(0, (task.n or 0) - used.sum())
         for first in range(len(spare)):
-            more = np.roll(spare, -first)[: max(0, (task.n or 0) - used.sum())]
-            if found.add(H, used | np.isin(range(len(used)), more)):
+            added = np.roll(spare, -first)[:missing]
+            if findings.offer(H, used | np.isin(range(len(used)), added)):
                 break
 
 
-def _rank(found: _Findings, task: Task, most: int) -> None:
-    """Look into the subsets in the order of their relaxed loss."""
-    relaxed, top = task.problem.relaxed, task.options.top + 1
+def _solve_subsets(findings: _RuledFindings, task: Task, most_subsets: int) -> None:
+    """Solve the subsets under the rules, in the order of their relaxed loss."""
+    relaxed = task.instance.relaxed
+    top = task.options.top + 1
     while True:
-        ranking = search(subtask(task, relaxed, task.seconds_left / 2, top=top, gap=found.gap / 2))
-        late = ranking[-1].stop is Status.TIME_LIMIT
-        found.cut_short |= late
-        for entry in ranking:
-            found.rest = max(found.rest, bound_of(entry))
-            if entry.chosen is None or found.rest >= found.cutoff or task.stop:
+        # The ranking may take half the work, which leaves the other half for its subsets.
+        ranking = search(
+            task.part(relaxed, task.share_of_work(1 / 2), top=top, gap=findings.gap / 2)
+        )
+        was_stopped = ranking[-1].stop is Status.TIME_LIMIT
+        findings.cut_short |= was_stopped
+        for proposal in ranking:
+            findings.rest = max(findings.rest, bound_of(proposal))
+            if proposal.chosen is None or findings.rest >= findings.cutoff or task.stop:
                 return
-            if entry.chosen.tobytes() not in found.bounds:
-                if (bound := _look_into(found, task, entry, bound_of(entry))) is None:
-                    return
-                found.bounds[entry.chosen.tobytes()] = bound
-                found.report()
-        if len(ranking) < top:  # there is no other subset
-            found.rest = math.inf
+            if proposal.chosen.tobytes() in findings.bounds:
+                continue
+            bound = _solve_subset(findings, task, proposal)
+            if bound is None:
+                return
+            findings.bounds[proposal.chosen.tobytes()] = bound
+            findings.report()
+        if len(ranking) < top:
+            # There is no other subset.
+            findings.rest = math.inf
             return
-        top *= GROWTH
-        if top > most * task.options.top or top * relaxed.pattern.size > LARGEST or late:
+        top *= RANKING_GROWTH
+        is_too_long = top > most_subsets * task.options.top or top * relaxed.pattern.size > LARGEST
+        if is_too_long or was_stopped:
             return
 
 
-def _look_into(found: _Findings, task: Task, entry: Proposal, bound: float) -> float | None:
-    """Solve one subset under the rules, and bound it. None if that is beyond reach."""
-    assert entry.H is not None and entry.chosen is not None
-    if found.add(tidy(task.problem, entry.H), entry.chosen):
-        return bound
-    if (patterns := patterns_of(task.problem, entry.chosen)) is None:
+def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> float | None:
+    """Solve the subset of a relaxed design under the rules. Return its bound, if within reach."""
+    assert relaxed.H is not None and relaxed.chosen is not None
+    if findings.offer(tidy(task.instance, relaxed.H), relaxed.chosen):
+        return bound_of(relaxed)
+    patterns = patterns_of(task.instance, relaxed.chosen)
+    if patterns is None:
         return None
-    least = math.inf
+    least_bound = math.inf
     for allowed in patterns:
         if task.stop:
             return None
-        H, own = best_on(task, allowed, entry.chosen, found.cutoff)
-        found.add(H, entry.chosen)
-        least = min(least, own)
-    return max(bound, least)
+        H, bound = best_on(task, allowed, relaxed.chosen, findings.cutoff)
+        findings.offer(H, relaxed.chosen)
+        least_bound = min(least_bound, bound)
+    return max(bound_of(relaxed), least_bound)
 
 
-def _bound_by_full_H(found: _Findings) -> None:
+def _bound_by_full_H(findings: _RuledFindings) -> None:
     """The margins bind a full H too, and for that the MIQP is exact."""
-    task = found.task
-    full = subtask(task, task.problem.unstructured, task.seconds_left / 3, top=1)
-    entry = paper.proposals(full, "miqp", polish=False)[0]
-    if entry.chosen is not None and entry.chosen.tobytes() not in found.bounds:
-        for allowed in patterns_of(task.problem, entry.chosen) or ():
-            found.add(best_on(found.task, allowed, entry.chosen, found.cutoff)[0], entry.chosen)
-    floor = bound_from_average(task.problem, bound_of(entry))
-    if not found.contradicts({}, floor):
-        found.floor = max(found.floor, floor)
+    task = findings.task
+    part = task.part(task.instance.unstructured, task.share_of_work(FULL_H_SHARE), top=1)
+    full = paper.proposals(part, "miqp", polish=False)[0]
+    findings.cut_short |= full.stop is Status.TIME_LIMIT
+    if full.chosen is not None and full.chosen.tobytes() not in findings.bounds:
+        for allowed in patterns_of(task.instance, full.chosen) or ():
+            H, _ = best_on(task, allowed, full.chosen, findings.cutoff)
+            findings.offer(H, full.chosen)
+    floor = bound_from_average(task.instance, bound_of(full))
+    if not findings.contradicts({}, floor):
+        findings.floor = max(findings.floor, floor)
 
 
-def _add_formulations(found: _Findings, exact: bool) -> None:
-    task, methods = found.task, to_formulation.applicable(found.task.problem)
-    for k, method in enumerate(methods):
-        if found.proven or task.stop:
+def _solve_formulations(findings: _RuledFindings, miqp_is_exact: bool) -> None:
+    """Add the designs of each MIQP that applies. An exact one adds its bounds too."""
+    task = findings.task
+    methods = applicable_formulations(task.instance)
+    work = math.inf if miqp_is_exact else task.share_of_work(FORMULATIONS_SHARE) / len(methods)
+    for method in methods:
+        if findings.is_proven or task.stop:
             return
-        share = 1 if exact else 1 / (3 * len(methods) - k)  # together, a third
-        entries = paper.proposals(
-            subtask(task, task.problem, task.seconds_left * share), method, polish=not exact
-        )
-        for entry in entries:
-            found.add(entry.H, entry.chosen)
-            found.cut_short |= entry.stop is Status.TIME_LIMIT
-        if exact:
-            if entries[-1].stop is not Status.INFEASIBLE:
-                found.warnings += entries[-1].warnings
-            own = {e.chosen.tobytes(): bound_of(e) for e in entries if e.chosen is not None}
-            _take_bounds(found, own, bound_of(entries[-1]))
-        found.report()
+        ranking = paper.proposals(task.part(task.instance, work), method, polish=not miqp_is_exact)
+        for proposal in ranking:
+            findings.offer(proposal.H, proposal.chosen)
+            findings.cut_short |= proposal.stop is Status.TIME_LIMIT
+        if miqp_is_exact:
+            if ranking[-1].stop is not Status.INFEASIBLE:
+                findings.warnings += ranking[-1].warnings
+            bounds = {p.chosen.tobytes(): bound_of(p) for p in ranking if p.chosen is not None}
+            findings.take_bounds(bounds, bound_of(ranking[-1]))
+        findings.report()
 
 
-def _take_bounds(found: _Findings, own: dict[bytes, float], beyond: float) -> None:
-    """Bounds from a ranking under the rules: on its own subsets, and on all those after them."""
-    if found.contradicts(own, beyond):
-        return
-    for key in {*found.bounds, *own}:
-        found.bounds[key] = max(found.bounds.get(key, found.rest), own.get(key, beyond))
-    found.rest = max(found.rest, beyond)
+def _exchange_terms(findings: _RuledFindings) -> None:
+    """Improve the best few designs by a local search."""
+    instance = findings.task.instance
+    part = findings.task.part(instance, findings.task.share_of_work(EXCHANGES_SHARE))
+    by_loss = sorted(findings.designs.values(), key=lambda design: design.loss)
+    for start in by_loss[:EXCHANGE_STARTS]:
+        assert start.H is not None
+        allowed = start.H != 0 if instance.rules.on_use else instance.pattern & start.chosen
+        H, allowed = exchanged(part, start.H, allowed)
+        findings.offer(H, chosen_by(allowed))
+        findings.report()
+    findings.cut_short |= bool(part.stop)
 
 
-def _add_exchanges(found: _Findings, task: Task) -> None:
-    problem = task.problem
-    for start in sorted(found.designs.values(), key=lambda design: design.loss)[:3]:
-        allowed = start.H != 0 if problem.row_rules.on_use else problem.pattern & start.chosen
-        H, allowed = exchanged(task, start.H, allowed)
-        found.add(H, chosen_by(allowed))
-        found.report()
-    found.cut_short |= bool(task.stop)
-
-
-def _proposals(found: _Findings) -> list[Proposal]:
-    best = found.best
-    stop = found.task.stop or (Status.TIME_LIMIT if found.cut_short else Status.FEASIBLE)
-    designs = [
-        Proposal(d.H, d.chosen, found.bound(best[:k]) if d.loss else 0.0, stop, found.warnings)
-        for k, d in enumerate(best)
-    ]
-    if len(best) == found.task.options.top:
-        return designs
-    if math.isinf(bound := found.bound(best)):
-        return designs or [Proposal(stop=Status.INFEASIBLE, warnings=(no_design(found.task),))]
-    further = "further " if best else ""
-    reason = (
-        f"No {further}design that keeps every rule was found, though none is proven impossible."
-    )
-    return [*designs, Proposal(lower_bound=bound, stop=stop, warnings=(*found.warnings, reason))]
+def _make_proposals(findings: _RuledFindings) -> list[Proposal]:
+    task = findings.task
+    stop = task.stop or (Status.TIME_LIMIT if findings.cut_short else Status.FEASIBLE)
+    proposals = []
+    for rank, design in enumerate(findings.best):
+        bound = findings.bound_after(rank) if design.loss else 0.0
+        proposals.append(Proposal(design.H, design.chosen, bound, stop, findings.warnings))
+    missing = "No further design" if findings.best else "No design"
+    reason = f"{missing} that keeps every rule was found, though none is proven impossible."
+    proposals += findings.end_of_ranking(stop, (*findings.warnings, reason))
+    return proposals or [Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))]

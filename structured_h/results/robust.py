@@ -2,87 +2,120 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.design import Fallback, Spread
 from ..core.errors import listing
-from ..core.gain_errors import tolerated_error
+from ..core.gain_errors import GainErrors, tolerated_error
+from ..core.instance import Instance
 from ..core.loss import losses
 from ..core.problem import Problem
 from .tidy import tidied
 
-SAMPLES, MOST_DRAWS = 4000, 4_000_000  # plants for the spread, and random numbers in all of them
-FEWEST_SAMPLES = 200
+# The spread is taken over this many random plants. A large design gets fewer, so that they need no
+# more than MAX_RANDOM_NUMBERS in all.
+MAX_SAMPLES = 4000
+MIN_SAMPLES = 200
+MAX_RANDOM_NUMBERS = 4_000_000
 
 
-def robust_figures(
-    problem: Problem, H: Array, chosen: Mask, fallbacks: Mapping[int, Array]
-) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The fields that a robust problem adds to a result, and warnings.
+@dataclass(frozen=True, eq=False)
+class RobustFigures:
+    """What failures, gain errors and operating points add to an assessment.
 
-    `robust_loss` is None if it is infinite. The last warning then says why.
+    `loss` is infinite if a point or a failure leaves the plant without control. The last warning
+    then says which.
     """
-    robustness, notes = problem.robustness, list[str]()
-    each = [losses(plant, H)[problem.objective] for plant in robustness.plants]
-    loss, figures = problem.combined(each), dict[str, Any]()
-    names = [point.name for point in robustness.points]
-    if lost := [name for name, value in zip(names, each, strict=True) if value == math.inf]:
-        return {}, (f"H Gy is singular at the operating point {listing(lost)}.",)
-    if robustness.has_points:
-        figures["point_losses"] = dict(zip(names, each, strict=True))
-        notes += _reversals(problem, H)
-    if robustness.errors is not None:
-        figures["spread"] = _spread(problem, H, robustness.errors)
-        notes += _fragility(problem, H, robustness.errors)
-    if robustness.failures:
-        kept = figures["fallbacks"] = _checked(problem, chosen, fallbacks)
-        if vital := [name for name in problem.catalog.of(chosen) if name not in kept]:
-            return figures, (*notes, f"No fallback was found for a failure of {listing(vital)}.")
-        loss = max(fallback.loss for fallback in kept.values())
-    return figures | {"robust_loss": loss}, tuple(notes)
+
+    loss: float = math.inf
+    fallbacks: dict[str, Fallback] | None = None
+    spread: Spread | None = None
+    point_losses: dict[str, float] | None = None
+    warnings: tuple[str, ...] = ()
 
 
-def _checked(problem: Problem, chosen: Mask, given: Mapping[int, Array]) -> dict[str, Fallback]:
+def compute_robust_figures(
+    problem: Problem, H: Array, chosen: Mask, proposed_fallbacks: Mapping[int, Array]
+) -> RobustFigures:
+    """The figures for an H whose H Gy is invertible on the nominal plant."""
+    instance = problem.instance
+    each_loss = [losses(plant, H)[instance.objective] for plant in instance.expected_plants]
+    by_point = dict(zip(instance.point_names, each_loss, strict=True))
+    singular_points = [name for name, loss in by_point.items() if loss == math.inf]
+    if singular_points:
+        reason = f"H Gy is singular at the operating point {listing(singular_points)}."
+        return RobustFigures(warnings=(reason,))
+
+    loss = instance.combine_losses(each_loss)
+    warnings = _warn_of_reversed_gain(instance, H)
+    spread = None
+    if instance.gain_errors is not None:
+        spread = _sample_spread(instance, instance.gain_errors, H)
+        warnings += _warn_of_singular_gains(instance, instance.gain_errors, H)
+    fallbacks = None
+    if instance.failures:
+        fallbacks = _check_fallbacks(problem, chosen, proposed_fallbacks)
+        vital = [name for name in problem.catalog.of(chosen) if name not in fallbacks]
+        if vital:
+            loss = math.inf
+            warnings.append(f"No fallback was found for a failure of {listing(vital)}.")
+        else:
+            loss = max(fallback.loss for fallback in fallbacks.values())
+    point_losses = by_point if instance.has_points else None
+    return RobustFigures(loss, fallbacks, spread, point_losses, tuple(warnings))
+
+
+def _check_fallbacks(
+    problem: Problem, chosen: Mask, proposed: Mapping[int, Array]
+) -> dict[str, Fallback]:
     """The fallbacks that do without their sensor, keep the rules on H, and hold every input."""
-    found = {}
+    instance = problem.instance
+    fallbacks = {}
     for j in np.flatnonzero(chosen).tolist():
-        rest, H = chosen & (np.arange(len(chosen)) != j), given.get(j)
-        if H is None or not np.isfinite(H).all() or H[~(problem.pattern & rest)].any():
+        working = chosen & (np.arange(len(chosen)) != j)
+        allowed = instance.pattern & working
+        H = proposed.get(j)
+        if H is None or not np.isfinite(H).all() or H[~allowed].any():
             continue
-        H = tidied(problem, H[None], (problem.pattern & rest)[None])[0]
-        if (loss := problem.loss(H)) < math.inf and not problem.row_rules.broken(H, rest):
-            found[problem.measurements[j]] = Fallback(H, problem.setpoints(H), loss)
-    return found
+        H = tidied(instance, H[None], allowed[None])[0]
+        loss = instance.loss(H)
+        if loss < math.inf and not instance.rules.broken(H, working):
+            fallbacks[problem.measurements[j]] = Fallback(H, problem.setpoints(H), loss)
+    return fallbacks
 
 
-def _spread(problem: Problem, H: Array, errors: Array) -> Spread:
-    """Each operating point has errors of its own."""
-    points, plant, rng = problem.robustness.points, problem.plant, np.random.default_rng(0)
-    draws = len(points) * int(H.any(axis=0).sum()) * (plant.nu + plant.nd)
-    count = max(FEWEST_SAMPLES, min(SAMPLES, MOST_DRAWS // draws))
-    sampled = sum(p.probability * p.gains.sampled_losses(errors, H, count, rng) for p in points)
+def _sample_spread(instance: Instance, errors: GainErrors, H: Array) -> Spread:
+    """The exact loss on random plants. Each operating point has errors of its own."""
+    used_count = int(H.any(axis=0).sum())
+    numbers_per_sample = len(instance.plants) * used_count * (instance.plant.nu + instance.plant.nd)
+    count = max(MIN_SAMPLES, min(MAX_SAMPLES, MAX_RANDOM_NUMBERS // numbers_per_sample))
+    rng = np.random.default_rng(0)
+    sampled = np.zeros(count)
+    for probability, gains in zip(instance.probabilities, errors.gains, strict=True):
+        sampled += probability * gains.sampled_losses(errors.shares, H, count, rng)
     return Spread(*np.percentile(sampled, [50, 95]).tolist())
 
 
-def _fragility(problem: Problem, H: Array, errors: Array) -> list[str]:
-    plants = [point.gains.plant for point in problem.robustness.points]
-    if min(tolerated_error(plant, H, errors) for plant in plants) > 1:
+def _warn_of_singular_gains(instance: Instance, errors: GainErrors, H: Array) -> list[str]:
+    if min(tolerated_error(plant, H, errors.shares) for plant in instance.plants) > 1:
         return []
-    tolerated = min(tolerated_error(plant, H) for plant in plants)
+    tolerated = min(tolerated_error(plant, H) for plant in instance.plants)
     return [
         f"Errors of this size may make H Gy singular: the design tolerates {100 * tolerated:.3g}% "
         "in every gain. The expected loss holds to first order only, so go by the spread."
     ]
 
 
-def _reversals(problem: Problem, H: Array) -> list[str]:
-    points = problem.robustness.points
-    signs = [np.linalg.slogdet(H @ point.gains.plant.Gy)[0] for point in points]
-    turned = [point.name for point, sign in zip(points, signs, strict=True) if sign != signs[0]]
+def _warn_of_reversed_gain(instance: Instance, H: Array) -> list[str]:
+    signs = [np.linalg.slogdet(H @ plant.Gy)[0] for plant in instance.plants]
+    pairs = zip(instance.point_names, signs, strict=True)
+    reversed_points = [name for name, sign in pairs if sign != signs[0]]
+    if not reversed_points:
+        return []
     return [
-        f"The determinant of H Gy has the opposite sign at {listing(turned)}, so one controller "
-        "with integral action cannot be stable both there and at the nominal point."
-    ] * bool(turned)
+        f"The determinant of H Gy has the opposite sign at {listing(reversed_points)}, so one "
+        "controller with integral action cannot be stable both there and at the nominal point."
+    ]

@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Axis, matrix, number, whole
+from ..core.arrays import Axis, matrix, number, whole
 from ..core.design import FORMAT
 from ..core.errors import InputError, listing
 from ..core.labels import Labelled
-from ..core.loss import losses, negligible_loss
 from ..core.problem import Problem
 from ..core.status import Status
 from ..files.text import PathLike, read_text, write_text
+from .assessment import Assessment, Draft, assess
 from .result import Result, Results
-from .robust import robust_figures
 from .sheets import write_csv, write_xlsx
 
 AGREE = 1e-6  # relative: a stored loss this close to the recomputed one is the same loss
@@ -143,8 +142,13 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
         return Results(_result(entry, problem) for entry in document["results"])
 
 
-def saved_design(path: PathLike, n: int | None = None, rank: int = 1) -> Labelled:
-    """One H from a saved file, with the names of its columns if the file has them."""
+def saved_design(
+    path: PathLike, n: int | None = None, rank: int = 1, with_spares: bool = False
+) -> Labelled:
+    """One H from a saved file, with the names of its columns if the file has them.
+
+    It has the columns that H uses. `with_spares` adds those of the other chosen measurements.
+    """
     with _saved(path) as document:
         designs = [entry for entry in document["results"] if entry["H"] is not None]
         found = [e for e in designs if n in (None, e["n"]) and e["rank"] == rank]
@@ -155,6 +159,9 @@ def saved_design(path: PathLike, n: int | None = None, rank: int = 1) -> Labelle
         H = np.array(found[0]["H"], dtype=float, ndmin=2)
         used = np.flatnonzero(H.any(axis=0))
         if "columns" in document:
+            if with_spares:
+                chosen = np.isin(document["columns"], found[0]["measurements"])
+                used = np.union1d(used, np.flatnonzero(chosen))
             return Labelled(H[:, used], (), tuple(str(document["columns"][j]) for j in used))
         if len(used) == len(found[0]["measurements"]):
             return Labelled(H[:, used], (), tuple(map(str, found[0]["measurements"])))
@@ -192,7 +199,7 @@ def _saved(path: PathLike) -> Iterator[dict[str, Any]]:
 
 def _result(entry: dict[str, Any], problem: Problem) -> Result:
     bound = entry["lower_bound"]
-    result = Result(
+    saved = Result(
         problem=problem,
         n=None if entry["n"] is None else whole(entry["n"], ("n",)),
         rank=whole(entry["rank"], ("rank",), least=1),
@@ -204,38 +211,45 @@ def _result(entry: dict[str, Any], problem: Problem) -> Result:
         warnings=tuple(map(str, entry.get("warnings", ()))),
     )
     if entry["H"] is None:
-        return result
-    return _with_H(result, _H(entry, problem), entry)
+        return saved
 
-
-def _H(entry: dict[str, Any], problem: Problem) -> Array:
-    axes = Axis("inputs", tuple(problem.inputs)), Axis("measurements", problem.catalog.names)
-    return matrix(entry["H"], "H", *axes)
-
-
-def _with_H(result: Result, H: Array, entry: dict[str, Any]) -> Result:
-    problem = result.problem
-    chosen = np.zeros(problem.plant.ny, dtype=bool)
-    chosen[[problem.catalog.index[name] for name in result.measurements]] = True
-    loss = losses(problem.plant, H)
-    if not math.isfinite(loss["average"]):
+    assessment = assess(problem, _read_draft(entry, saved))
+    if assessment.is_singular:
         raise InputError("a saved H has a singular H Gy on this problem")
-    if problem.plant.Juu is None:
-        return replace(result, H=H)
-    if entry["loss"] == 0 and loss[problem.objective] <= negligible_loss(problem.plant, H):
-        loss = dict.fromkeys(loss, 0.0)
-    result = replace(result, H=H, average_loss=loss["average"], worst_loss=loss["worst"])
-    if problem.robustness:
-        given = entry.get("fallbacks", {}).items()
-        fallbacks = {problem.catalog.index[name]: _H(other, problem) for name, other in given}
-        figures = robust_figures(problem, H, chosen, fallbacks)[0]
-        negligible = entry["loss"] == 0 and figures.get("robust_loss", math.inf) <= negligible_loss(
-            problem.plant, H
-        )
-        figures |= {"robust_loss": 0.0} if negligible else {}
-        result = replace(result, **figures)
-    broken = result.method != "given" and problem.violations(H, chosen, result.n)
-    if broken or not math.isclose(result.loss or 0, entry["loss"] or 0, rel_tol=AGREE):
-        notes = (*result.warnings, STALE)
-        return replace(result, status=Status.FEASIBLE, lower_bound=None, warnings=notes)
-    return result
+    if _is_stale(entry, assessment):
+        warnings = (*saved.warnings, STALE)
+        saved = replace(saved, status=Status.FEASIBLE, lower_bound=None, warnings=warnings)
+    elif saved.lower_bound and assessment.loss == 0:
+        saved = replace(saved, lower_bound=0.0)
+    return assessment.to_result(
+        status=saved.status,
+        method=saved.method,
+        warnings=saved.warnings,
+        lower_bound=saved.lower_bound,
+        rank=saved.rank,
+        seconds=saved.seconds,
+    )
+
+
+def _read_draft(entry: dict[str, Any], saved: Result) -> Draft:
+    problem = saved.problem
+    catalog = problem.catalog
+    axes = Axis("inputs", tuple(problem.inputs)), Axis("measurements", catalog.names)
+    fallbacks = {}
+    if problem.instance.failures:
+        for sensor, fallback in entry.get("fallbacks", {}).items():
+            fallbacks[catalog.index[sensor]] = matrix(fallback["H"], "H", *axes)
+    H = matrix(entry["H"], "H", *axes)
+    return Draft(H, catalog.exactly(saved.measurements), saved.n, fallbacks)
+
+
+def _is_stale(entry: dict[str, Any], assessment: Assessment) -> bool:
+    """Whether a saved design no longer has its loss, or breaks a rule that it had to keep."""
+    if assessment.problem.plant.Juu is None:
+        return False
+    if assessment.broken_rules and entry["method"] != "given":
+        return True
+    saved_loss = math.inf if entry["loss"] is None else entry["loss"]
+    return not math.isclose(
+        assessment.loss, saved_loss, rel_tol=AGREE, abs_tol=assessment.negligible_loss
+    )

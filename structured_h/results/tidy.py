@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..core.arrays import Array, Mask
+from ..core.instance import Instance
 from ..core.loss import all_losses, as_bound
-from ..core.problem import Problem
 from ..core.readable import mixed, normalized
 from ..core.rules import in_whole_numbers
 from ..core.tolerances import EPSILON, SINGULAR
@@ -12,26 +12,24 @@ from ..core.tolerances import EPSILON, SINGULAR
 SPOILT = 1 + EPSILON / SINGULAR  # a loss that rises by more than this factor is no rounding error
 
 
-def tidied(problem: Problem, H: Array, allowed: Mask) -> Array:
+def tidied(instance: Instance, H: Array, allowed: Mask) -> Array:
     """Each of a stack of H, mixed toward the identity on the `allowed` elements, and scaled."""
-    if problem.rows_mix:
-        H = _safely_mixed(problem, H, allowed)
-    return (
-        np.array([readable(problem, h) for h in H]) if problem.row_rules.wholes else normalized(H)
-    )
+    if instance.rows_mix:
+        H = _safely_mixed(instance, H, allowed)
+    return np.array([readable(instance, h) for h in H]) if instance.rules.wholes else normalized(H)
 
 
-def readable(problem: Problem, H: Array) -> Array:
+def readable(instance: Instance, H: Array) -> Array:
     """Each row with a largest element of 1, or in whole numbers if the rules ask for those."""
     H = normalized(H)
-    wholes = problem.row_rules.wholes
+    wholes = instance.rules.wholes
     scaled = in_whole_numbers(H, min(rule.largest for rule in wholes)) if wholes else None
     return H if scaled is None else scaled
 
 
-def _safely_mixed(problem: Problem, given: Array, allowed: Mask) -> Array:
+def _safely_mixed(instance: Instance, given: Array, allowed: Mask) -> Array:
     """Rounding can break a tie or lose a faint term. Such an H stays as it was given."""
-    plant, ties = problem.plant, problem.row_rules.ties
+    plant, ties = instance.plant, instance.rules.ties
     H = mixed(given, allowed, plant.span)
     losses = [loss["average"] for loss in all_losses(plant, np.vstack([given, H]))]
     for k, (before, after) in enumerate(zip(losses[: len(H)], losses[len(H) :], strict=True)):

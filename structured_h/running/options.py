@@ -23,6 +23,7 @@ class MethodOptions(TypedDict, total=False):
     gap: float
     time_limit: float | None
     threads: int
+    work_limit: float | None
 
 
 class RankingOptions(MethodOptions, total=False):

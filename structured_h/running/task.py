@@ -1,15 +1,21 @@
-"""What passes between the caller and a method: a task goes in, and proposals come out."""
+"""What passes between the caller and a method: a task goes in, and proposals come out.
+
+A task has two limits. The time limit is the user's, and is the only thing that reads the clock.
+Every other choice of how long to go on counts work: an estimate of the seconds that a step takes
+on an ordinary machine, made from its sizes alone. So a busy machine gives the same result.
+"""
 
 import math
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
+from typing import Any
 
 from ..core.arrays import Array, Mask, number, whole
 from ..core.errors import InputError
-from ..core.problem import Problem
+from ..core.instance import Instance
 from ..core.status import Status
 
 
@@ -23,14 +29,16 @@ class Options:
     gap: float = 1e-4
     time_limit: float | None = 60.0
     threads: int = 1
+    work_limit: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("top", "threads"):
             object.__setattr__(self, name, whole(getattr(self, name), (name,), least=1))
         if not 0 <= number(self.gap, ("gap",)) < 1:
             raise InputError(f"gap must be at least 0 and below 1, not {self.gap!r}")
-        if self.time_limit not in (None, math.inf):
-            number(self.time_limit, ("time_limit",), least=0)
+        for name in ("time_limit", "work_limit"):
+            if getattr(self, name) not in (None, math.inf):
+                number(getattr(self, name), (name,), least=0)
 
 
 @dataclass(frozen=True)
@@ -59,46 +67,99 @@ class Progress:
     note: str = ""
 
 
+class Clock:
+    """The time that a task and all its parts have taken, without start-up and compilation."""
+
+    def __init__(self) -> None:
+        self.started = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def take_off(self, seconds: float) -> None:
+        """Do not count time that went on start-up or compilation."""
+        self.started += seconds
+
+
 @dataclass(eq=False)
 class Task:
-    """One size of one problem. A size of None is free. Ctrl-C sets `interrupt`.
+    """One size of one instance. A size of None is free. Ctrl-C sets `interrupt`.
 
     `starts` are designs from other sizes. `executor` is where parts of the search may be sent.
+    `work` is what has been spent so far, and `whole` is the task that this one is a part of.
     """
 
-    problem: Problem
+    instance: Instance
     n: int | None
     options: Options = field(default_factory=Options)
     interrupt: Event = field(default_factory=Event)
     progress: Callable[[Progress], None] | None = None
-    started: float = field(default_factory=time.perf_counter)
+    clock: Clock = field(default_factory=Clock)
     starts: tuple[Array, ...] = ()
     executor: Executor | None = None
-
-    @property
-    def seconds(self) -> float:
-        """The time on the task's clock."""
-        return time.perf_counter() - self.started
+    work: float = 0.0
+    whole: "Task | None" = None
 
     @property
     def seconds_left(self) -> float:
-        limit = math.inf if self.options.time_limit is None else self.options.time_limit
-        return max(0.0, limit - self.seconds)
+        if self.options.time_limit is None:
+            return math.inf
+        return max(0.0, self.options.time_limit - self.clock.seconds)
+
+    @property
+    def work_left(self) -> float:
+        if self.options.work_limit is None:
+            return math.inf
+        return max(0.0, self.options.work_limit - self.work)
 
     @property
     def stop(self) -> Status | None:
         """The reason to stop now, if there is one."""
         if self.interrupt.is_set():
             return Status.INTERRUPTED
-        return None if self.seconds_left > 0 else Status.TIME_LIMIT
+        if self.seconds_left > 0 and self.work_left > 0:
+            return None
+        return Status.TIME_LIMIT
 
-    def excuse(self, seconds: float) -> None:
-        """Take time that went on start-up or compilation off the clock."""
-        self.started += seconds
+    def spend(self, work: float) -> None:
+        """Count some work. Only the task's own thread may, or the count would vary between runs."""
+        self.work += work
+        if self.whole:
+            self.whole.spend(work)
+
+    def share_of_work(self, share: float) -> float:
+        """The work for a share of this task: of its work limit, or else of its time limit."""
+        for limit in (self.options.work_limit, self.options.time_limit):
+            if limit is not None and limit < math.inf:
+                return share * limit
+        return math.inf
+
+    def part(self, instance: Instance, most_work: float = math.inf, **options: Any) -> "Task":
+        """A task within this one, on the same clock, with its own instance and options.
+
+        Its losses and bounds are not this task's, so it passes on only its notes.
+        """
+        work_limit = min(most_work, self.work_left)
+        options["work_limit"] = None if work_limit == math.inf else work_limit
+        return Task(
+            instance,
+            self.n,
+            replace(self.options, **options),
+            self.interrupt,
+            self._pass_on_note,
+            self.clock,
+            executor=self.executor,
+            whole=self,
+        )
 
     def report(self, loss: float, lower_bound: float) -> None:
         if self.progress:
             self.progress(Progress(self.n, loss, min(loss, lower_bound)))
+
+    def _pass_on_note(self, progress: Progress) -> None:
+        if progress.note and self.progress:
+            self.progress(progress)
 
 
 @dataclass(frozen=True, eq=False)

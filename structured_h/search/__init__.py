@@ -23,9 +23,9 @@ Each visit to a node ends as CLOSED, AGAIN, SPLIT or HANDED_OVER, which leaves t
 Only a bound closes a node. One that nothing settles is set aside with its bound, which the result
 then reports.
 
-The search knows a zero pattern and limits on the selection, and no other rule. `methods.copies`
-turns rules on use into those two, and `methods.patterns` does so for ties. For the rest,
-`methods.under_rules` has the search rank the subsets without them, and solves each in turn.
+The search knows a zero pattern and limits on the selection, and no other rule. `methods.reductions`
+turns rules on use and ties into those two. For the rest, `methods.under_rules` has the search rank
+the subsets without them, and solves each in turn.
 """
 
 from .root import root_bound

@@ -32,9 +32,9 @@ MOST_MULTIPLIERS = 100  # nu·(nu + nd), above which pricing the limits costs mo
 def rank_full(job: Job) -> float:
     """Fill the ranking. Return a bound on the subsets that have not been searched."""
     task, setting = job.task, job.setting
-    if not precomputed(task.problem).noise_free:
+    if not precomputed(task.instance).noise_free:
         return _by_engine(job)
-    plant, rest, pending = task.problem.plant, math.inf, [(0.0, job.state)]
+    plant, rest, pending = task.instance.plant, math.inf, [(0.0, job.state)]
     grace = job.work + GRACE
     while pending:
         has_answer = job.has_design or min(job.cutoff, rest) < math.inf
@@ -45,9 +45,9 @@ def rank_full(job: Job) -> float:
         if bound >= job.cutoff or not run(task, narrow, setting.limits, state):
             continue
         H = best_full_H(plant, state != OUT)
-        loss = losses(plant, H)[task.problem.objective]
-        bound = max(bound, bound_by_full_H(task.problem, state != OUT, H, loss))
-        if bound >= job.cutoff or is_blind(plant, task.problem.pattern & (state != OUT)):
+        loss = losses(plant, H)[task.instance.objective]
+        bound = max(bound, bound_by_full_H(task.instance, state != OUT, H, loss))
+        if bound >= job.cutoff or is_blind(plant, task.instance.pattern & (state != OUT)):
             continue
         undecided = np.flatnonzero((state == FREE) & (setting.plant.noise == 0))
         if len(undecided):

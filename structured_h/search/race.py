@@ -40,7 +40,8 @@ def race(job: Job, runners: list[Runner]) -> float:
             continue
         floor = max(floor, min(bound, float(own.ranking.unsettled[0])))
         runner.used += (own.work - before) / share
+        job.spend(own.work - before)
         job.report(min(floor, job.cutoff))
-        if job.task.stop:
+        if job.stopped:
             break
     return floor

@@ -22,21 +22,22 @@ def root_job(task: Task, most: int | None = None, ceiling: float = math.inf) -> 
 
     None if the candidates together cannot see every input.
     """
-    known = precomputed(task.problem)
+    known = precomputed(task.instance)
     if known.info is None:
         return None
-    worst, limits = task.problem.objective == "worst", limits_of(task, most)
+    worst, limits = task.instance.objective == "worst", limits_of(task, most)
     setting = Setting(known.plant, known.info, known.layout, limits, worst, closing_gap(task))
-    return Job(task, setting, known.state.copy(), empty_ranking(task, task.options.top, ceiling))
+    ranking = empty_ranking(task, task.options.top, ceiling)
+    return Job(task, setting, known.state.copy(), ranking, allowance=task.work_left)
 
 
 def closing_gap(task: Task) -> float:
-    return TIE if precomputed(task.problem).full else THOROUGH * max(task.options.gap, ROUNDING)
+    return TIE if precomputed(task.instance).full else THOROUGH * max(task.options.gap, ROUNDING)
 
 
 def root_bound(task: Task) -> float:
     """A bound on every design: the closed forms, or the relaxation of a full H at this size."""
     bound = nested_bound(task)
-    if task.n == task.problem.selection.candidates.sum() or not (job := root_job(task)):
+    if task.n == task.instance.selection.candidates.sum() or not (job := root_job(task)):
         return bound
-    return max(bound, relaxed_bound(job) * precomputed(task.problem).trusted_with_info)
+    return max(bound, relaxed_bound(job) * precomputed(task.instance).trusted_with_info)

@@ -6,7 +6,6 @@ from itertools import count
 
 import numpy as np
 
-from ..running.subtask import subtask
 from .certificates.block_tree import block_tree, subsets_in
 from .certificates.certificate import state_bound
 from .directions.direction_tree import direction_tree
@@ -41,7 +40,7 @@ def walks(job: Job) -> Turns:
 
 def directions(job: Job) -> Turns:
     """Its share falls while its bound is below half the cutoff, as a proof is then far off."""
-    setting, known = job.setting, precomputed(job.task.problem)
+    setting, known = job.setting, precomputed(job.task.instance)
     if known.noise_free:
         if (noisy := all_noisy(setting.plant, known.candidates)) is None:
             return
@@ -98,17 +97,17 @@ def full_H(job: Job) -> Turns:
     """The best full H under the same rules, which is a bound and a start. It gets ever longer."""
     task, setting = job.task, job.setting
     limits = with_rows_served(setting.limits, setting.layout, job.state)
-    layout = layout_of(np.ones_like(task.problem.pattern), task.problem.selection.candidates)
+    layout = layout_of(np.ones_like(task.instance.pattern), task.instance.selection.candidates)
     full = setting._replace(layout=layout, limits=limits, gap=setting.gap / 10)
     ranking = empty_ranking(task, 1, float(job.ranking.losses[-1]))
     for attempt in count():
         part = Job(
-            subtask(task, task.problem), full, job.state.copy(), ranking.apart(), 0.05 * 4**attempt
+            task.part(task.instance), full, job.state.copy(), ranking.apart(), 0.05 * 4**attempt
         )
         rest = min(rank_full(part), part.ranking.unsettled[0])
         job.spend(part.work)
         if ranking.subsets[0].any():
-            take_walk(job, KICKS // 3, attempt, ranking.H[0] * task.problem.pattern)
+            take_walk(job, KICKS // 3, attempt, ranking.H[0] * task.instance.pattern)
         yield min(rest, ranking.losses[0] * (1 - full.gap)), 0.5
         if not part.stopped:
             return

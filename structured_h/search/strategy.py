@@ -39,12 +39,13 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
     """The best designs with at most `most` measurements and a loss below the ceiling."""
     if not (job := root_job(task, most, ceiling)):
         return [Proposal(stop=Status.INFEASIBLE)]
-    plant, known = task.problem.plant, precomputed(task.problem)
+    plant, known = task.instance.plant, precomputed(task.instance)
     ranking, gap = job.ranking, job.setting.gap
     if task.starts and task.n != plant.nu:  # at n = nu, only a permutation is safe to evaluate
         for H in task.starts:
             take_walk(job, SEEDED_KICKS, 1, H * plant.span)
     rest = rank_full(job) if known.full else rank_structured(job)
+    task.spend(job.work)
     rest, stop = min(rest, float(ranking.unsettled[0])), task.stop or Status.FEASIBLE
     # `rank_full`, which also serves n = nu, allows for a faint combination by itself.
     trusted = known.trusted if known.full or task.n == plant.nu else known.trusted_with_info
@@ -68,41 +69,41 @@ def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> l
 
 def _smallest(task: Task, best: Proposal) -> Proposal:
     """Of the designs that are as good as the best, one with the fewest measurements."""
-    problem, plant = task.problem, task.problem.plant
+    instance, plant = task.instance, task.instance.plant
     if best.H is None:
         return best
-    loss = losses(plant, best.H)[problem.objective]
+    loss = losses(plant, best.H)[instance.objective]
     if loss == math.inf:
         return best
-    equal = max(loss * (1 + ROUNDING), negligible_loss(problem.plant, best.H))
+    equal = max(loss * (1 + ROUNDING), negligible_loss(instance.plant, best.H))
     while best.H is not None and best.chosen is not None and not task.stop:
         H, chosen = _without_unused(task, best.H, best.chosen)
         best = replace(best, H=H, chosen=chosen)
         if chosen.sum() == plant.nu:
             break
         other = _ranked(task, int(chosen.sum()) - 1, equal * (1 + 2 * closing_gap(task)))[0]
-        if other.H is None or losses(plant, other.H)[problem.objective] > equal:
+        if other.H is None or losses(plant, other.H)[instance.objective] > equal:
             break
         best = replace(best, H=other.H, chosen=other.chosen)
     return best
 
 
 def _without_unused(task: Task, H: Array, chosen: Mask) -> tuple[Array, Mask]:
-    size = np.abs(H * task.problem.plant.span)
+    size = np.abs(H * task.instance.plant.span)
     unused = (size <= UNUSED * size.max(axis=1, keepdims=True)).all(axis=0)
     for j in np.flatnonzero(chosen & unused):
         fewer = chosen & (np.arange(len(chosen)) != j)
-        if not task.problem.violations(H * fewer, fewer, None):
+        if not task.instance.violations(H * fewer, fewer, None):
             H, chosen = H * fewer, fewer
     return H, chosen
 
 
 def polish(task: Task, H: Array, allowed: Mask) -> Array:
     """Descend on the exact loss from H, over the elements that `allowed` marks."""
-    problem, plant, used = task.problem, task.problem.plant, allowed.sum(axis=0) > 0
+    instance, plant, used = task.instance, task.instance.plant, allowed.sum(axis=0) > 0
     if allowed[:, used].all():
         return best_full_H(plant, used)
-    if not (job := root_job(task, ceiling=losses(plant, H)[problem.objective])):
+    if not (job := root_job(task, ceiling=losses(plant, H)[instance.objective])):
         return H
     job = replace(job, setting=job.setting._replace(layout=layout_of(allowed, used)))
     job.run(descend_from, used.astype(float), np.ascontiguousarray(H * plant.span))

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 
 from formulations import Model
@@ -32,6 +32,9 @@ class Request:
         Ctrl-C sets it.
     started : float, optional
         A reading of ``time.perf_counter``; by default now.
+    node_limit : int, optional
+        How many nodes the search may take, before it stops with ``TIME_LIMIT``. A back end that
+        ignores it is still correct, but may take all the time.
 
     Attributes
     ----------
@@ -47,6 +50,7 @@ class Request:
     plain: bool = False
     interrupt: Event = field(default_factory=Event)
     started: float = field(default_factory=time.perf_counter)
+    node_limit: int | None = None
 
     @property
     def seconds_left(self) -> float:
@@ -57,7 +61,15 @@ class Request:
         """The reason to stop now, if there is one."""
         if self.interrupt.is_set():
             return Status.INTERRUPTED
-        return None if self.seconds_left > 0 else Status.TIME_LIMIT
+        if self.seconds_left > 0 and self.node_limit != 0:
+            return None
+        return Status.TIME_LIMIT
+
+    def after_nodes(self, nodes: int) -> "Request":
+        """The request for what remains of a search that has taken some nodes."""
+        if self.node_limit is None:
+            return self
+        return replace(self, node_limit=max(0, self.node_limit - nodes))
 
 
 @dataclass(frozen=True, eq=False)

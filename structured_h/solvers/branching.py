@@ -24,7 +24,8 @@ def branch(solve: Solve, model: Model, request: Request) -> Solution:
     open_nodes, closed = [(0.0, next(order), root)], math.inf
     while open_nodes and open_nodes[0][0] < value * (1 - GAP):
         floor, _, node = open_nodes[0]
-        found, broken = _solve_node(solve, node, model, replace(request, start=None))
+        remaining = replace(request.after_nodes(nodes), start=None)
+        found, broken = _solve_node(solve, node, model, remaining)
         nodes += max(1, found.nodes)
         point = None if found.x is None or broken is not None else refit(model, found.x)
         if point is not None and model.objective(point) < value:

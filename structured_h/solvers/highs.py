@@ -19,6 +19,7 @@ STOPS = {
     "kInfeasible": Status.INFEASIBLE,
     "kUnboundedOrInfeasible": Status.INFEASIBLE,  # a sum of squares is never unbounded
     "kTimeLimit": Status.TIME_LIMIT,
+    "kSolutionLimit": Status.TIME_LIMIT,  # how HiGHS reports its limit on nodes
     "kInterrupt": Status.INTERRUPTED,
 }
 ROOT_ROUNDS = 60  # of cuts at the relaxation, where each costs one warm LP and not a MILP
@@ -73,6 +74,8 @@ def _run(highs: Any, request: Request, mip: bool = False) -> tuple[Status, Array
         return request.stop, None
     # An LP's limit counts all runs of this object, and a MILP's only its own.
     highs.setOptionValue("time_limit", request.seconds_left + (0 if mip else highs.getRunTime()))
+    if request.node_limit is not None:
+        highs.setOptionValue("mip_max_nodes", min(request.node_limit, highspy.kHighsIInf))
     highs.run()  # reports an error by its status, and does not raise
     found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
     stop = STOPS.get(highs.getModelStatus().name, Status.FAILED)
@@ -112,11 +115,11 @@ class _Master:
         highs.changeColsIntegrality(len(binaries), binaries, kinds)
         highs.setOptionValue("mip_improving_solution_save", True)
         seen = set()
-        while not (stop := self.request.stop):
+        while not (stop := self.request.after_nodes(nodes).stop):
             if self.best is not None:
                 known = np.append(self.best, self.cost * self.best[self.terms] ** 2)
                 highs.setSolution(len(known), np.arange(len(known)), known)
-            stop, x = _run(highs, self.request, mip=True)
+            stop, x = _run(highs, self.request.after_nodes(nodes), mip=True)
             if x is None:
                 break
             info = highs.getInfo()

@@ -23,6 +23,7 @@ STOPS = {
     "infeasible": Status.INFEASIBLE,
     "inforunbd": Status.INFEASIBLE,  # a sum of squares is never unbounded
     "timelimit": Status.TIME_LIMIT,
+    "totalnodelimit": Status.TIME_LIMIT,
     "userinterrupt": Status.INTERRUPTED,
 }
 
@@ -90,6 +91,8 @@ def _solve(model: Model, request: Request, again: bool) -> Solution:
         terms = model.cost * request.start**2
         _suggest(scip, [*zip(x, start, strict=True), *((t, terms[j].sum()) for t, j in epigraphs)])
     scip.setParam("limits/time", min(request.seconds_left, 1e20))
+    if request.node_limit is not None:
+        scip.setParam("limits/totalnodes", min(request.node_limit, 10**15))
     _optimize(scip, request)
     point: Array | None = None
     if scip.getNSols():

@@ -12,8 +12,10 @@ from ..core.status import Status
 from .solve import solve
 
 MOST_CHOICES = 256  # each is a solve of its own
-SECONDS = 6.0  # for all of them: they only have to find their best design, not to prove it
-SHORTEST = 0.1  # seconds for one: enough for a first design
+
+# The work for all the choices together. Each has only to find its best design, and not to prove it.
+TOTAL_WORK = 6.0
+MIN_WORK_PER_CHOICE = 0.1
 
 
 def choices(entries: Sequence[Any], rows: int) -> Iterator[tuple[list[Any], list[Any]]]:
@@ -48,17 +50,22 @@ def variants(problem: Problem, entries: Sequence[Any] | None = None) -> list[Pro
 
 
 def adapted(problem: Problem, sizes: Any = None) -> Problem:
-    """The problem with the entries that give the least loss, at the middle one of the sizes."""
+    """The problem with the entries that give the least loss, at the middle one of the sizes.
+
+    Each choice gets the same counted work and no time limit, so every machine makes the same one.
+    """
     if not problem.left_out or problem.Juu is None:
         return problem
-    options, plant = variants(problem), problem.plant
+    candidates = variants(problem)
+    work = max(TOTAL_WORK / len(candidates), MIN_WORK_PER_CHOICE)
 
-    def loss(option: Problem) -> float:
-        given = parse_sizes(sizes, (), plant.nu, plant.ny) if sizes else option.selection.sizes
-        seconds = max(SECONDS / len(options), SHORTEST)
-        result = solve(option, given[len(given) // 2], time_limit=seconds)
+    def find_least_loss(candidate: Problem) -> float:
+        wanted = candidate.selection.sizes
+        if sizes:
+            wanted = parse_sizes(sizes, (), problem.plant.nu, problem.plant.ny)
+        result = solve(candidate, wanted[len(wanted) // 2], time_limit=None, work_limit=work)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt
         return math.inf if result.loss is None else result.loss
 
-    return min(options, key=loss)
+    return min(candidates, key=find_least_loss)

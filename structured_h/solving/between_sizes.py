@@ -1,55 +1,76 @@
 """The sizes of one sweep lend each other designs and bounds, where a proof has left room."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
-
-import numpy as np
+from threading import Event
 
 from ..core.status import Status
 from ..core.tolerances import ROUNDING
+from ..methods import Method
 from ..results.result import Result
 from ..running.task import Proposal, Task
-from .verdict import verdict
-
-Method = Callable[[Task], list[Proposal]]
+from .verdict import Attempt, judge_proposal
 
 
-def reconciled(tasks: list[Task], results: list[Result], design: Method) -> list[Result]:
+def share_between_sizes(
+    attempts: list[Attempt], results: list[Result], design: Method, interrupt: Event
+) -> list[Result]:
     """Start each size from its neighbours' designs: downward, and then upward.
 
-    A start is never made worse. So afterwards the loss does not rise with n, wherever the rules let
-    a measurement be added.
+    There is one result for each attempt. A start is never made worse. So afterwards the loss does
+    not rise with n, wherever the rules let a measurement be added.
     """
     results = list(results)
-    pairs = [(a, b) for a, b in pairwise(range(len(tasks))) if tasks[a].problem is tasks[b].problem]
-    for lender, k in [(b, a) for a, b in reversed(pairs)] + pairs:
-        other, own, task = results[lender], results[k], tasks[k]
-        rises = lender < k and _loss(own) > _loss(other) * (1 + ROUNDING)
-        unsettled = own.status not in (Status.OPTIMAL, Status.INFEASIBLE)
-        if other.H is not None and (unsettled or rises) and not task.interrupt.is_set():
-            results[k] = _with_start(task, own, other, design)
+    upward = [
+        (smaller, larger)
+        for smaller, larger in pairwise(range(len(attempts)))
+        if attempts[smaller].problem is attempts[larger].problem
+    ]
+    downward = [(larger, smaller) for smaller, larger in reversed(upward)]
+    for lender, borrower in downward + upward:
+        lent = results[lender]
+        own = results[borrower]
+        if lent.H is None or interrupt.is_set():
+            continue
+        loss_rises = lender < borrower and _loss_or_inf(own) > _loss_or_inf(lent) * (1 + ROUNDING)
+        if loss_rises or own.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+            results[borrower] = _borrow(attempts[borrower], own, lent, design, interrupt)
     return results
 
 
-def _loss(result: Result) -> float:
+def _loss_or_inf(result: Result) -> float:
     return math.inf if result.loss is None else result.loss
 
 
-def _with_start(task: Task, own: Result, other: Result, design: Method) -> Result:
-    assert other.H is not None
-    problem, select = task.problem, task.problem.selection
-    options = replace(task.options, time_limit=0.0)
-    brief = Task(problem, task.n, options, task.interrupt, starts=(other.H,))
-    found = verdict(task, replace(design(brief)[0], lower_bound=None), 1, 0.0)
-    best, bound = min(own, found, key=_loss), own.lower_bound or 0.0
-    may_grow = not (select.limits or select.balance or problem.row_rules.on_use)
-    if may_grow and (other.n or 0) > (task.n or math.inf):
-        bound = max(bound, other.lower_bound or 0.0)
-    if best.H is None or (best is own and bound == (own.lower_bound or 0.0)):
+def _borrow(
+    attempt: Attempt, own: Result, lent: Result, design: Method, interrupt: Event
+) -> Result:
+    """A size's result, with any better design or bound that another size's result leads to."""
+    assert lent.H is not None
+    problem = attempt.problem
+    n = attempt.n
+
+    # With no work to spend, a method only improves its start locally.
+    options = replace(attempt.options, work_limit=0.0)
+    task = Task(problem.instance, n, options, interrupt, starts=(lent.H,))
+    restarted = judge_proposal(problem, n, options, replace(design(task)[0], lower_bound=None))
+    best = min(own, restarted, key=_loss_or_inf)
+
+    # If any measurement may be added and left unused, a larger size's bound holds for this one.
+    own_bound = own.lower_bound or 0.0
+    bound = own_bound
+    selection = problem.selection
+    may_grow = not (selection.limits or selection.balance or problem.row_rules.on_use)
+    if may_grow and (lent.n or 0) > (n or math.inf):
+        bound = max(bound, lent.lower_bound or 0.0)
+    if best.H is None or (best is own and bound == own_bound):
         return own
-    chosen = np.isin(problem.measurements, best.measurements)
-    fallbacks = {problem.catalog.index[k]: v.H for k, v in (best.fallbacks or {}).items()}
+
+    fallbacks = {
+        problem.catalog.index[sensor]: fallback.H
+        for sensor, fallback in (best.fallbacks or {}).items()
+    }
+    chosen = problem.catalog.exactly(best.measurements)
     proposal = Proposal(best.H, chosen, bound, own.status, fallbacks=fallbacks)
-    return verdict(task, proposal, 1, own.seconds + brief.seconds)
+    return judge_proposal(problem, n, options, proposal, own.seconds + task.clock.seconds)

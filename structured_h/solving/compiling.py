@@ -27,7 +27,7 @@ def samples() -> dict[str, Callable[[], Result]]:
         "two structured loops": partial(solve, two, 3),
         "more structured loops": partial(solve, three, 5, top=10),
         "a loop on each measurement": partial(solve, twins, 3, top=10),
-        "many measurements in each loop": partial(solve, wide, 15, time_limit=1.5),
+        "many measurements in each loop": partial(solve, wide, 15, time_limit=None, work_limit=1.5),
         "polishing": partial(solve, two, 4, method="match", polish=True),
     }
 

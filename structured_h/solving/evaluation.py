@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,20 +12,24 @@ from ..core.arrays import Array, Axis, Mask, matrix
 from ..core.errors import InputError, suggestion
 from ..core.formulas import parse_formula, split_setpoint
 from ..core.labels import Labelled, counts_from, labelled, respelled
-from ..core.loss import losses, nearly_singular
+from ..core.loss import independence
 from ..core.problem import Problem, check_problem
 from ..core.status import Status
+from ..core.tolerances import SINGULAR
+from ..methods.reductions.gain_errors import GainErrorsAsNoise
+from ..results.assessment import Draft, assess
 from ..results.result import Result, Results
-from ..results.robust import robust_figures
 from ..results.saved import saved_design
 from ..results.tidy import readable
 from ..running.options import SolveOptions
-from ..running.task import Task
+from ..running.task import Options, Task
 from .adapting import variants
 from .solve import sweep
-from .verdict import NEARLY_SINGULAR
 
-SINGULAR = (
+# The work for the fallbacks of a given design: as much as a solve has by default.
+MAX_FALLBACK_WORK = 60.0
+
+INFINITE_LOSS = (
     "H Gy is singular, so the loss is infinite: holding these variables does not fix every input."
 )
 
@@ -85,32 +90,34 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
         fitting = (p for p in variants(problem) if not _in_place(H, p)[~p.pattern].any())
         problem = next(fitting, problem)
     used = np.count_nonzero(H, axis=0) > 0
-    names = problem.catalog.of(used)
-    known: dict[str, Any] = {"n": len(names), "measurements": names, "method": "given"}
-    loss = losses(problem.plant, H)
-    if not math.isfinite(loss["average"]):
-        return Result(problem=problem, status=Status.FAILED, warnings=(SINGULAR,), **known)
-    notes, H = _unused_setpoints(problem, design, H), readable(problem, H)
-    notes += [NEARLY_SINGULAR] if nearly_singular(problem.plant, H) and not problem.is_full else []
-    if broken := problem.violations(_in_place(H, problem), used, len(names)):
-        notes.append(f"This design breaks {', '.join(broken)}.")
-    if problem.robustness:
-        figures, more = robust_figures(problem, H, used, _fallbacks(problem, used))
-        known, notes = known | figures, [*notes, *more]
-    return Result(
-        problem=problem,
-        status=Status.FEASIBLE,
-        average_loss=loss["average"],
-        worst_loss=loss["worst"],
-        H=H,
-        warnings=tuple(notes),
-        **known,
-    )
+    if problem.instance.failures:
+        # A chosen sensor that H does not use still stands by for the fallbacks.
+        used |= np.isin(problem.measurements, _chosen_names(design, n, rank))
+    size = int(used.sum())
+    if independence(problem.plant, H) <= SINGULAR:
+        return Result(
+            problem=problem,
+            n=size,
+            status=Status.FAILED,
+            method="given",
+            measurements=problem.catalog.of(used),
+            warnings=(INFINITE_LOSS,),
+        )
+
+    # The order of the rows matters only to the rules, so the result keeps the user's own.
+    scaled = readable(problem.instance, H)
+    draft = Draft(_in_place(scaled, problem), used, size, _fallbacks(problem, used))
+    assessment = replace(assess(problem, draft), H=scaled)
+    warnings = _unused_setpoints(problem, design, H)
+    if assessment.broken_rules:
+        warnings.append(f"This design breaks {', '.join(assessment.broken_rules)}.")
+    warnings += assessment.warnings
+    return assessment.to_result(status=Status.FEASIBLE, method="given", warnings=tuple(warnings))
 
 
 def design_matrix(problem: Problem, design: Any, *, n: int | None = None, rank: int = 1) -> Array:
     """The H of anything that `evaluate` takes, over the problem's measurements."""
-    if isinstance(design, os.PathLike) or (isinstance(design, str) and design.endswith(".json")):
+    if _is_path(design):
         design = saved_design(design, n, rank)
     elif isinstance(design, Result | Results):
         design = _result_design(design, n, rank)
@@ -171,11 +178,13 @@ def full_counterparts(results: Iterable[Result], **options: Unpack[SolveOptions]
 
 def _fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
     """The best H after each failure, if the problem asks for those."""
-    if not problem.robustness.failures:
+    if not problem.instance.failures:
         return {}
-    from ..methods.robust import fallbacks
+    from ..methods.exact import find_fallbacks  # It loads the search.
 
-    return fallbacks(Task(problem, int(used.sum())), used)
+    instance = GainErrorsAsNoise(problem.instance).reduced
+    task = Task(instance, int(used.sum()), Options(time_limit=None, work_limit=MAX_FALLBACK_WORK))
+    return find_fallbacks(task, used)
 
 
 def _unused_setpoints(problem: Problem, design: Any, H: Array) -> list[str]:
@@ -205,14 +214,33 @@ def _check_count(count: int, problem: Problem) -> None:
         )
 
 
-def _result_design(results: Result | Results, n: int | None, rank: int) -> Labelled:
-    found = [results] if isinstance(results, Result) else list(results)
-    if len(found) > 1:
-        found = [result for result in found if n in (None, result.n) and result.rank == rank]
-    if len(found) != 1 or (H := found[0].H) is None:
+def _is_path(design: Any) -> bool:
+    return isinstance(design, os.PathLike) or (isinstance(design, str) and design.endswith(".json"))
+
+
+def _chosen_names(design: Any, n: int | None, rank: int) -> Sequence[str]:
+    """The measurements that a result or a saved result has chosen. Other designs name none."""
+    if _is_path(design):
+        return saved_design(design, n, rank, with_spares=True).columns
+    if isinstance(design, Result | Results):
+        return _pick_result(design, n, rank).measurements
+    return ()
+
+
+def _pick_result(results: Result | Results, n: int | None, rank: int) -> Result:
+    matching = [results] if isinstance(results, Result) else list(results)
+    if len(matching) > 1:
+        matching = [result for result in matching if n in (None, result.n) and result.rank == rank]
+    if len(matching) != 1 or matching[0].H is None:
         raise InputError("give one result that has a design, or pick one by n and rank")
-    used = np.count_nonzero(H, axis=0) > 0
-    return Labelled(H[:, used], (), found[0].problem.catalog.of(used))
+    return matching[0]
+
+
+def _result_design(results: Result | Results, n: int | None, rank: int) -> Labelled:
+    result = _pick_result(results, n, rank)
+    assert result.H is not None
+    used = np.count_nonzero(result.H, axis=0) > 0
+    return Labelled(result.H[:, used], (), result.problem.catalog.of(used))
 
 
 def _by_name(table: Labelled, problem: Problem) -> Array:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.problem import Problem
+from ..core.instance import Instance
 
 BATCH = 12  # designs that are fitted together
 DRAWS, ROUNDS = (
@@ -30,8 +30,8 @@ Batch = tuple[Array, Mask]  # a stack of H, and the measurements that each has c
 class Neighbours:
     """Index ny stands for no measurement: an exchange with it adds one, drops one, or keeps all."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, plant = problem, problem.plant
+    def __init__(self, instance: Instance) -> None:
+        self.instance, plant = instance, instance.plant
         noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
         floor = LEAST_NOISE * plant.span
         self.screen_is_bound = plant.Wn.ndim == 1 and bool((noise >= floor).all())
@@ -41,15 +41,15 @@ class Neighbours:
 
     def exchanges(self, H: Array, chosen: Mask, n: int | None, below: float) -> Iterator[Batch]:
         """The designs one exchange away that might have a loss below a value, likeliest first."""
-        problem, ny = self.problem, len(chosen)
+        instance, ny = self.instance, len(chosen)
         inside = np.append(np.flatnonzero(chosen), ny)
-        outside = np.append(np.flatnonzero(problem.selection.candidates > chosen), ny)
+        outside = np.append(np.flatnonzero(instance.selection.candidates > chosen), ny)
         if len(inside) > MOST_CHOSEN + 1:
             return
         screen, outside = self._full_losses(inside, outside)
         if n is not None:
             screen[-1, :-1] = screen[:-1, -1] = np.inf
-        most = below * (problem.plant.nu if problem.objective == "worst" else 1)
+        most = below * (instance.plant.nu if instance.objective == "worst" else 1)
         i, j = np.nonzero(screen < (most if self.screen_is_bound else np.inf))
         if not len(i):
             return
@@ -60,16 +60,16 @@ class Neighbours:
 
     def random(self, n: int | None) -> Iterator[Batch]:
         """Designs on random subsets that the selection allows."""
-        problem, rng = self.problem, np.random.default_rng(0)
-        select, (nu, ny) = problem.selection, problem.pattern.shape
+        instance, rng = self.instance, np.random.default_rng(0)
+        select, (nu, ny) = instance.selection, instance.pattern.shape
         most = min(int(select.candidates.sum()), MOST_CHOSEN)
         for _ in range(ROUNDS if nu <= (n or nu) <= most else 0):
             urge = rng.random((DRAWS, ny)) + 2 * select.required + select.candidates
             columns = np.argsort(-urge)[:, : n or most]
             sizes = np.full(DRAWS, n) if n else rng.integers(nu, most + 1, DRAWS)
             taken = np.arange(columns.shape[1]) < sizes[:, None]
-            allowed = problem.pattern.T[columns].swapaxes(1, 2) & taken[:, None]
-            if problem.row_rules.on_use:
+            allowed = instance.pattern.T[columns].swapaxes(1, 2) & taken[:, None]
+            if instance.rules.on_use:
                 allowed &= (draw := allowed * rng.random(allowed.shape)) == draw.max(1)[:, None]
             kept = allowed.sum(axis=2).min(axis=1) > 0
             for limit in select.limits_at(n):
@@ -97,7 +97,7 @@ class Neighbours:
         root = np.linalg.inv(R)  # P = root rootᵀ
         leaving, coming = self.Z[inside] @ root, self.Z[outside] @ root
         a, b = (leaving * leaving).sum(axis=1)[:, None] - 1, (coming * coming).sum(axis=1) + 1
-        inputs = root[: self.problem.plant.nu].T
+        inputs = root[: self.instance.plant.nu].T
         A, B = leaving @ inputs, coming @ inputs
         lost, gained = (A * A).sum(axis=1)[:, None], (B * B).sum(axis=1)
         if len(outside) > MOST_INCOMING:
@@ -110,13 +110,13 @@ class Neighbours:
 
     def _allows(self, chosen: Mask, n: int | None, leaving: np.ndarray, coming: np.ndarray) -> Mask:
         """Which exchanges keep the rules on the selection, and leave each row a measurement."""
-        problem = self.problem
-        kept = ~np.append(problem.selection.required, False)[leaving]
+        instance = self.instance
+        kept = ~np.append(instance.selection.required, False)[leaving]
         limits = [
             (limit.weights, limit.lower - limit.slack, limit.upper + limit.slack)
-            for limit in problem.selection.limits_at(n)
+            for limit in instance.selection.limits_at(n)
         ]
-        for weights, lower, upper in [*limits, *((row, 1, np.inf) for row in problem.pattern)]:
+        for weights, lower, upper in [*limits, *((row, 1, np.inf) for row in instance.pattern)]:
             padded = np.append(weights, 0.0)
             total = padded[:-1] @ chosen - padded[leaving] + padded[coming]
             kept &= (lower <= total) & (total <= upper)
@@ -126,15 +126,15 @@ class Neighbours:
         self, H: Array, inside: np.ndarray, places: np.ndarray, coming: np.ndarray
     ) -> Batch:
         """H with each incoming measurement at that place of `inside`, or after its last."""
-        problem, each = self.problem, np.arange(len(places))
-        ny = problem.plant.ny
+        instance, each = self.instance, np.arange(len(places))
+        ny = instance.plant.ny
         columns = np.tile(np.append(inside, ny), (len(places), 1))
         columns[each, places] = coming
         taken = columns < ny
         columns[~taken] = 0
-        start = np.column_stack([H[:, inside] * problem.plant.span[inside], np.zeros(len(H))])
-        allowed = problem.pattern.T[columns].swapaxes(1, 2) & taken[:, None]
-        if problem.row_rules.on_use:  # the newcomer serves the rows that the leaver did
+        start = np.column_stack([H[:, inside] * instance.plant.span[inside], np.zeros(len(H))])
+        allowed = instance.pattern.T[columns].swapaxes(1, 2) & taken[:, None]
+        if instance.rules.on_use:  # the newcomer serves the rows that the leaver did
             allowed &= start != 0
         return self._fitted(np.where(start, start, 1e-3), allowed, columns, taken)
 
@@ -142,8 +142,8 @@ class Neighbours:
     def _blocks(self) -> list[list[int]]:
         """The rows that can be fitted together, as they may use the same measurements."""
         blocks: dict[bytes | int, list[int]] = {}
-        for i, row in enumerate(self.problem.pattern):
-            blocks.setdefault(i if self.problem.row_rules.on_use else row.tobytes(), []).append(i)
+        for i, row in enumerate(self.instance.pattern):
+            blocks.setdefault(i if self.instance.rules.on_use else row.tobytes(), []).append(i)
         return list(blocks.values())
 
     def _fitted(self, start: Array, allowed: Mask, columns: np.ndarray, taken: Mask) -> Batch:
@@ -152,7 +152,7 @@ class Neighbours:
         The block moves the inputs along V, its columns of (H G̃)⁻¹. With the errors E that the other
         rows leave in y, it is the best full H for the gain g = G̃ V: h = gᵀ(E Eᵀ + g gᵀ)⁻¹.
         """
-        plant, H = self.problem.plant, start * allowed
+        plant, H = self.instance.plant, start * allowed
         span, I = plant.span[columns][:, :, None], np.eye(columns.shape[1])
         noise = plant.Wn[columns] if plant.Wn.ndim > 1 else plant.Wn[columns][:, :, None] * I
         G, Y = plant.G[columns] / span, np.concatenate([plant.Fd[columns], noise], axis=2) / span

@@ -1,7 +1,6 @@
 """Attempts to refute `optimal` and `infeasible`, by finding a design that they rule out."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
@@ -13,124 +12,147 @@ from ..core.loss import all_losses, independence, negligible_loss
 from ..core.problem import Problem
 from ..core.status import Status
 from ..core.tolerances import EPSILON, OVERSHOOT
-from ..running.task import Task
 from .neighbours import Batch, Neighbours
 
-SHARE = 0.03  # of the solve's time. The first batch of designs is tried in any case.
-MOST_SECONDS = 0.25  # for all claims together; and all of it, once one has proved false
-DOUBT = 10  # times the estimated rounding error: the best of many designs may owe its place to it
+# Designs are tried in batches. A problem gets one batch, and each of its sizes earns one more for
+# so much of the method's work. That keeps the check to a few percent of the solve.
+WORK_PER_BATCH = 0.03
+
+# The most batches for all the claims about one problem. Once a claim has proved false, it gets
+# that many.
+MAX_BATCHES = 300
+
+# A design must beat a bound by this multiple of its estimated rounding error, because the best of
+# many designs may owe its place to that error.
+ROUNDING_MARGIN = 10
 
 Found = tuple[Array, Mask]  # an H, and its chosen measurements
 
 
 class Refuter:
-    """Tries the claims about one problem, for as long as its share of the time lasts."""
+    """Tries the claims about one problem, for as long as its batches last."""
 
-    def __init__(self, problem: Problem, seconds: float) -> None:
-        self.problem, self.tried = problem, False
-        self.deadline = time.perf_counter() + min(SHARE * seconds, MOST_SECONDS)
-        self.refuted = False
+    def __init__(self, problem: Problem, work_by_size: Sequence[float]) -> None:
+        self.catalog = problem.catalog
+        self.instance = problem.instance
+        earned = sum(int(work / WORK_PER_BATCH) for work in work_by_size)
+        self.batches_left = min(1 + earned, MAX_BATCHES)
+        self.has_refuted = False
 
     @cached_property
     def neighbours(self) -> Neighbours:
-        return Neighbours(self.problem.for_plant(self.problem.plants[0]))
+        return Neighbours(self.instance.for_plant(self.instance.expected_plants[0]))
+
+    @property
+    def is_spent(self) -> bool:
+        return self.batches_left <= 0
 
     def fallbacks(self, H: Array, chosen: Mask) -> dict[int, Array]:
         """An H for the failure of each sensor, if the problem asks for those."""
-        if not self.problem.robustness.failures:
+        if not self.instance.failures:
             return {}
         with np.errstate(all="ignore"):
             others = self.neighbours.without_each(H, chosen)
         return dict(zip(np.flatnonzero(chosen).tolist(), others, strict=True))
 
-    @property
-    def late(self) -> bool:
-        return self.tried and time.perf_counter() > self.deadline
-
-    def corrected(self, task: Task, ranking: Sequence[Design]) -> list[Found]:
-        """Nothing if a task's ranking stands. Else its designs and better ones, one to a subset."""
-        if self.late or self.problem.plant.Juu is None:
+    def refute(self, n: int | None, top: int, ranking: Sequence[Design]) -> list[Found]:
+        """Nothing if a ranking stands. Else its designs and better ones, one for each subset."""
+        if self.is_spent or self.instance.plant.Juu is None:
             return []
-        index, designs = self.problem.catalog.index, list[Found]()
-        for result in ranking:
-            if result.H is not None:
-                chosen = np.zeros(len(index), dtype=bool)
-                chosen[[index[name] for name in result.measurements]] = True
-                designs.append((result.H, chosen))
+        designs = [
+            (result.H, self.catalog.exactly(result.measurements))
+            for result in ranking
+            if result.H is not None
+        ]
         with np.errstate(all="ignore"):
-            if (found := self._counterexample(task, ranking, designs)) is None:
+            counterexample = self._find_counterexample(n, top, ranking, designs)
+            if counterexample is None:
                 return []
-            if not self.refuted:
-                self.refuted, self.deadline = True, time.perf_counter() + MOST_SECONDS
-            designs += self._descent(task, found)
+            if not self.has_refuted:
+                self.has_refuted = True
+                self.batches_left = MAX_BATCHES
+            designs += self._descend(n, counterexample)
+        # The best design on each subset comes last, so it is the one that the dict keeps.
         designs.sort(key=lambda design: -self._loss(*design))
         return list({chosen.tobytes(): (H, chosen) for H, chosen in designs}.values())
 
-    def _counterexample(
-        self, task: Task, ranking: Sequence[Design], designs: list[Found]
+    def _find_counterexample(
+        self, n: int | None, top: int, ranking: Sequence[Design], designs: list[Found]
     ) -> Found | None:
-        """A claim at one rank is about every subset that is not ranked before it."""
-        before: set[bytes] = set()
-        own = [result for result in ranking if result.H is not None]
-        for k, (result, design) in enumerate(zip(own, designs, strict=True)):
-            if result.status is Status.OPTIMAL and (bound := result.lower_bound):
-                for later, other in zip(own[k + 1 : k + 2], designs[k + 1 :], strict=False):
-                    if (later.loss or 0.0) < bound and self._beats(other, bound):
-                        return other
-                nearby = self.neighbours.exchanges(*design, task.n, bound * (1 - OVERSHOOT))
-                if found := self._first(task, nearby, bound, before):
-                    return found
-            before.add(design[1].tobytes())
-        if ranking[-1].status is Status.INFEASIBLE or len(own) == len(ranking) < task.options.top:
-            return self._first(task, self.neighbours.random(task.n), math.inf, before)
+        """A design that breaks a claim. Each claim is about the subsets not ranked before it."""
+        ranked_before: set[bytes] = set()
+        results = [result for result in ranking if result.H is not None]
+        for k, (result, (H, chosen)) in enumerate(zip(results, designs, strict=True)):
+            bound = result.lower_bound
+            if result.status is Status.OPTIMAL and bound:
+                next_is_lower = k + 1 < len(results) and (results[k + 1].loss or 0.0) < bound
+                if next_is_lower and self._beats(designs[k + 1], bound):
+                    return designs[k + 1]
+                nearby = self.neighbours.exchanges(H, chosen, n, bound * (1 - OVERSHOOT))
+                if better := self._find_better(n, nearby, bound, ranked_before):
+                    return better
+            ranked_before.add(chosen.tobytes())
+
+        # A ranking that ends early, with no reason, claims that no other subset has a design.
+        ends_early = len(results) == len(ranking) < top
+        if ranking[-1].status is Status.INFEASIBLE or ends_early:
+            return self._find_better(n, self.neighbours.random(n), math.inf, ranked_before)
         return None
 
-    def _descent(self, task: Task, found: Found | None) -> Iterator[Found]:
+    def _descend(self, n: int | None, design: Found | None) -> Iterator[Found]:
         """A design, and each that an exchange then improves it to."""
-        while found:
-            yield found
-            loss = self._loss(*found)
-            found = self._first(task, self.neighbours.exchanges(*found, task.n, loss), loss, set())
+        while design:
+            yield design
+            loss = self._loss(*design)
+            design = self._find_better(n, self.neighbours.exchanges(*design, n, loss), loss, set())
 
-    def _first(
-        self, task: Task, batches: Iterator[Batch], bound: float, skipped: set[bytes]
+    def _find_better(
+        self, n: int | None, batches: Iterator[Batch], bound: float, skipped: set[bytes]
     ) -> Found | None:
         """The best design of the first batch to have one that keeps the rules and beats a bound."""
-        problem = self.problem
-        while not self.late:
-            self.tried = True
-            if (batch := next(batches, None)) is None:
+        while not self.is_spent:
+            self.batches_left -= 1
+            batch = next(batches, None)
+            if batch is None:
                 break
-            values = self._working(batch[0])
-            for k in np.argsort(values):
-                H, chosen = batch[0][k], batch[1][k]
-                if not values[k] < bound * (1 - OVERSHOOT):
+            all_H, all_chosen = batch
+            working_losses = self._working_losses(all_H)
+            for k in np.argsort(working_losses):
+                if not working_losses[k] < bound * (1 - OVERSHOOT):
                     break
-                allowed = not (chosen.tobytes() in skipped or problem.violations(H, chosen, task.n))
-                if allowed and self._beats((H, chosen), bound):
+                H, chosen = all_H[k], all_chosen[k]
+                if chosen.tobytes() in skipped or self.instance.violations(H, chosen, n):
+                    continue
+                if self._beats((H, chosen), bound):
                     return H, chosen
         return None
 
-    def _working(self, H: Array) -> list[float]:
+    def _working_losses(self, all_H: Array) -> list[float]:
         """The loss of each of a stack of H, with every sensor working."""
-        problem = self.problem
-        each = [[loss[problem.objective] for loss in all_losses(p, H)] for p in problem.plants]
-        return [problem.combined(values) for values in zip(*each, strict=True)]
+        instance = self.instance
+        by_plant = [
+            [loss[instance.objective] for loss in all_losses(plant, all_H)]
+            for plant in instance.expected_plants
+        ]
+        return [instance.combine_losses(values) for values in zip(*by_plant, strict=True)]
 
-    def _in_service(self, H: Array, chosen: Mask) -> Array:
-        """The H whose largest loss is that of the design."""
-        return np.array([*self.fallbacks(H, chosen).values()] or [H])
+    def _matrices_that_count(self, H: Array, chosen: Mask) -> Array:
+        """The stack whose largest loss is that of the design: its fallbacks, or else H alone."""
+        return np.array(list(self.fallbacks(H, chosen).values()) or [H])
 
     def _loss(self, H: Array, chosen: Mask) -> float:
-        return max(self._working(self._in_service(H, chosen)))
+        return max(self._working_losses(self._matrices_that_count(H, chosen)))
 
     def _beats(self, design: Found, bound: float) -> bool:
         """Whether a design's loss is below a bound by more than rounding can explain."""
-        stack = self._in_service(*design)
-        if not (loss := max(self._working(stack))) < bound:
+        all_H = self._matrices_that_count(*design)
+        loss = max(self._working_losses(all_H))
+        if not loss < bound:
             return False
-        pairs = [(plant, H) for plant in self.problem.plants for H in stack]
-        if any(self.problem.row_rules.broken(H, design[1]) for H in stack):
+        chosen = design[1]
+        if any(self.instance.rules.broken(H, chosen) for H in all_H):
             return False
-        error = OVERSHOOT + DOUBT * EPSILON / min(independence(*pair) for pair in pairs)
-        return loss * (1 + error) + max(negligible_loss(*pair) for pair in pairs) < bound
+        pairs = [(plant, H) for plant in self.instance.expected_plants for H in all_H]
+        least_independence = min(independence(plant, H) for plant, H in pairs)
+        error = OVERSHOOT + ROUNDING_MARGIN * EPSILON / least_independence
+        return loss * (1 + error) + max(negligible_loss(plant, H) for plant, H in pairs) < bound

@@ -1,30 +1,31 @@
-"""The one place where an H becomes a result: checked, made readable, and given its status."""
+"""The one gate between a method and a result. No method can call its own answer optimal.
+
+A proposal's H is made readable and assessed, and its status follows from the recomputed loss and
+the bound. Then a refutation looks for a design that the status rules out.
+"""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Mask
 from ..core.infeasibility import obstacle
-from ..core.loss import all_losses, nearly_singular, negligible_loss
+from ..core.problem import Problem
 from ..core.status import Status
 from ..core.tolerances import OVERSHOOT, ROUNDING
+from ..results.assessment import Assessment, Draft, assess_all
 from ..results.result import Result
-from ..results.robust import robust_figures
 from ..results.tidy import tidied
-from ..running.task import Proposal, Task
-from .refutation import Refuter
+from ..running.task import Options, Proposal
+from .refutation import Found, Refuter
 
-BATCH = 1_000_000  # elements of H that are judged together
+# Proposals are assessed together, in batches of up to this many elements of H.
+MAX_BATCH_ELEMENTS = 1_000_000
 
 NO_JUU = "Without Juu the loss is unknown. This H is the best on these measurements for any Juu."
-NEARLY_SINGULAR = (
-    "H Gy is close to singular: the controlled variables are nearly the same, so their loops "
-    "cannot be tuned. Let the rows share fewer measurements, or accept a larger gap."
-)
+SINGULAR = "The method's H has a singular H Gy, so it controls too little."
 ONLY_SINGULAR = (
     "No design meets the rules: every subset that they allow leaves H Gy singular, "
     "or breaks a rule on H."
@@ -38,132 +39,196 @@ REFUTED = (
     "A check found a design that the method had ruled out, so nothing is proven. "
     "Another method or solver may give a proof."
 )
+# A result has one of these among its warnings just when the verdict has withdrawn a proof.
+WITHDRAWN_PROOF = (CONTRADICTED, REFUTED)
+
 CUT_SHORT = {
     Status.TIME_LIMIT: "The ranking ends here: time ran out before this rank was found.",
     Status.INTERRUPTED: "The ranking ends here: it was interrupted before this rank was found.",
     Status.FAILED: "The ranking ends here, though further designs may exist.",
 }
-STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)  # all that a method's word decides
 
 
-class Case(NamedTuple):
-    task: Task
-    proposal: Proposal
+@dataclass(frozen=True, eq=False)
+class Attempt:
+    """A method's ranking of proposals for one size of a problem, and the effort that it took."""
+
+    problem: Problem
+    n: int | None
+    options: Options
+    proposals: list[Proposal]
+    seconds: float = 0.0
+    work: float = 0.0
+
+
+class _Case(NamedTuple):
+    """One proposal of an attempt."""
+
+    attempt: Attempt
     rank: int
-    seconds: float
+    proposal: Proposal
 
 
-def verdict(task: Task, proposal: Proposal, rank: int, seconds: float) -> Result:
-    """Check a proposal against every rule, recompute its loss, and judge its bound."""
-    return verdicts([Case(task, proposal, rank, seconds)])[0]
+def judge_proposal(
+    problem: Problem, n: int | None, options: Options, proposal: Proposal, seconds: float = 0.0
+) -> Result:
+    """The result of a single proposal."""
+    return judge_attempts([Attempt(problem, n, options, [proposal], seconds)])[0]
 
 
-def verdicts(cases: list[Case]) -> list[Result]:
-    """`verdict` for many cases of one problem. The ranks of a task follow each other."""
-    results, final = _all_judged(cases), list[Result]()
-    refuter = Refuter(cases[0].task.problem, sum(case.seconds for case in cases if case.rank == 1))
-    for _, group in groupby(zip(cases, results, strict=True), key=lambda pair: pair[0].task):
-        ranked, judged = zip(*group, strict=True)
-        designs = refuter.corrected(ranked[0].task, judged)
-        final += _corrected(ranked[0], designs, refuter) if designs else judged
-    return final
+def judge_attempts(attempts: list[Attempt]) -> list[Result]:
+    """A result for each proposal, in order. A ranking that is refuted is replaced as a whole."""
+    results = []
+    for _, same_problem in groupby(attempts, key=lambda attempt: attempt.problem):
+        results += _judge_one_problem(list(same_problem))
+    return results
 
 
-def _corrected(first: Case, designs: list[tuple[Array, Mask]], refuter: Refuter) -> list[Result]:
-    """The ranking in place of one that was refuted. None of its method's bounds is believed."""
-    unproven = (
-        Proposal(H, chosen, warnings=(REFUTED,), fallbacks=refuter.fallbacks(H, chosen))
-        for H, chosen in designs
-    )
-    judged = _all_judged([first._replace(proposal=proposal) for proposal in unproven])
-    judged.sort(key=lambda result: math.inf if result.loss is None else result.loss)
-    return [replace(r, rank=k) for k, r in enumerate(judged[: first.task.options.top], start=1)]
-
-
-def _all_judged(cases: list[Case]) -> list[Result]:
-    """Shared arithmetic is much quicker."""
-    problem = cases[0].task.problem
-    batch = max(1, BATCH // problem.pattern.size)
-    if len(cases) > batch:
-        return [r for k in range(0, len(cases), batch) for r in _all_judged(cases[k : k + batch])]
-    H: Array = np.zeros((len(cases), *problem.pattern.shape))
-    allowed = np.zeros(H.shape, dtype=bool)
-    for k, (_, proposal, *_) in enumerate(cases):
-        if proposal.H is not None:
-            H[k], allowed[k] = proposal.H, proposal.chosen
-    H[~np.isfinite(H).all(axis=(1, 2))] = 0.0
-    H = tidied(problem, H, allowed & problem.pattern)
-    full = problem.is_full
-    return [_judged(*row, full) for row in zip(cases, H, all_losses(problem.plant, H), strict=True)]
-
-
-def _judged(case: Case, H: Array, loss: dict[str, float], full: bool) -> Result:
-    task, proposal, rank, seconds = case
-    problem, chosen, bound = task.problem, proposal.chosen, proposal.lower_bound
-    known: dict[str, Any] = {
-        "problem": problem,
-        "rank": rank,
-        "method": task.options.method,
-        "seconds": seconds,
-    }
-
-    stopped = proposal.stop if proposal.stop in STOPPED else None
-
-    def without_design(*reasons: str, status: Status = stopped or Status.FAILED) -> Result:
-        finite = bound if bound is not None and 0 <= bound < math.inf and not reasons else None
-        ended = [CUT_SHORT[status]] if rank > 1 and not reasons and status in CUT_SHORT else []
-        warnings = (*proposal.warnings, *reasons, *ended)
-        return Result(n=task.n, status=status, lower_bound=finite, warnings=warnings, **known)
-
-    if proposal.H is None or chosen is None:
-        infeasible = proposal.stop is Status.INFEASIBLE
-        return without_design(status=Status.INFEASIBLE) if infeasible else without_design()
-    if not math.isfinite(loss["average"]):
-        return without_design("The method's H has a singular H Gy, so it controls too little.")
-    if broken := problem.violations(H, chosen, task.n):
-        return without_design(f"The method's H breaks {', '.join(broken)}.")
-
-    warnings = proposal.warnings
-    if not full and nearly_singular(problem.plant, H):
-        warnings = (*warnings, NEARLY_SINGULAR)
-    if problem.left_out:
-        warnings = (*warnings, KEPT_ENTRIES)
-    value = loss[problem.objective]
-    if problem.robustness:
-        figures, notes = robust_figures(problem, H, chosen, proposal.fallbacks)
-        if "robust_loss" not in figures:
-            return without_design(notes[-1])
-        value, warnings = figures["robust_loss"], (*warnings, *notes)
-        known |= figures
-    if not bound and value <= negligible_loss(problem.plant, H):
-        loss, value, bound = dict.fromkeys(loss, 0.0), 0.0, 0.0
-        known |= {"robust_loss": 0.0} if problem.robustness else {}
-    if bound is not None and not bound <= value * (1 + OVERSHOOT):
-        bound, warnings = None, (*warnings, CONTRADICTED)
-    if bound is not None:
-        bound = max(0.0, min(bound, value))
-    gap = OVERSHOOT if full else max(task.options.gap, ROUNDING)
-    proven = bound is not None and bound >= value * (1 - gap)
-    names = problem.catalog.of(chosen)
-    result = Result(
-        n=len(names),
-        status=Status.OPTIMAL if proven else stopped or Status.FEASIBLE,
-        lower_bound=bound,
-        average_loss=loss["average"],
-        worst_loss=loss["worst"],
-        measurements=names,
-        H=H,
-        warnings=warnings,
-        **known,
-    )
-    if problem.plant.Juu is None:
-        unknown: dict[str, Any] = dict.fromkeys(("lower_bound", "average_loss", "worst_loss"))
-        return replace(result, warnings=(*warnings, NO_JUU), **unknown)
-    return result
-
-
-def explained(result: Result) -> Result:
-    """The result, and if it is infeasible, a warning that names the rules to blame."""
-    if result.status is not Status.INFEASIBLE or result.warnings:
+def explain_infeasible(result: Result) -> Result:
+    """The result, and if it is infeasible, with warnings that say what is to blame."""
+    if result.status is not Status.INFEASIBLE:
         return result
-    return replace(result, warnings=(obstacle(result.problem, result.n) or ONLY_SINGULAR,))
+    warnings = result.warnings or (obstacle(result.problem.instance, result.n) or ONLY_SINGULAR,)
+    if result.problem.left_out:
+        warnings = (*warnings, KEPT_ENTRIES)
+    return replace(result, warnings=warnings)
+
+
+def _judge_one_problem(attempts: list[Attempt]) -> list[Result]:
+    problem = attempts[0].problem
+    cases = [
+        _Case(attempt, rank, proposal)
+        for attempt in attempts
+        for rank, proposal in enumerate(attempt.proposals, start=1)
+    ]
+    unrefuted = iter(_judge_cases(problem, cases))
+    refuter = Refuter(problem, [attempt.work for attempt in attempts])
+    results = []
+    for attempt in attempts:
+        ranking = [next(unrefuted) for _ in attempt.proposals]
+        better_designs = refuter.refute(attempt.n, attempt.options.top, ranking)
+        if better_designs:
+            ranking = _rank_without_bounds(attempt, better_designs, refuter)
+        results += ranking
+    return results
+
+
+def _rank_without_bounds(attempt: Attempt, designs: list[Found], refuter: Refuter) -> list[Result]:
+    """The ranking in place of one that was refuted. None of its method's bounds is believed."""
+    cases = []
+    for H, chosen in designs:
+        proposal = Proposal(H, chosen, warnings=(REFUTED,), fallbacks=refuter.fallbacks(H, chosen))
+        cases.append(_Case(attempt, 1, proposal))
+    results = _judge_cases(attempt.problem, cases)
+    results.sort(key=lambda result: math.inf if result.loss is None else result.loss)
+    best = results[: attempt.options.top]
+    return [replace(result, rank=rank) for rank, result in enumerate(best, start=1)]
+
+
+def _judge_cases(problem: Problem, cases: list[_Case]) -> list[Result]:
+    batch_size = max(1, MAX_BATCH_ELEMENTS // problem.pattern.size)
+    results: list[Result] = []
+    for first in range(0, len(cases), batch_size):
+        batch = cases[first : first + batch_size]
+        assessments = assess_all(problem, _make_drafts(problem, batch))
+        results += map(_judge_case, batch, assessments)
+    return results
+
+
+def _make_drafts(problem: Problem, cases: list[_Case]) -> list[Draft]:
+    """Each proposal's H in its readable form. Zeros stand for one that is missing or not finite."""
+    all_H = np.zeros((len(cases), *problem.pattern.shape))
+    all_chosen = np.zeros((len(cases), problem.plant.ny), dtype=bool)
+    for k, case in enumerate(cases):
+        if case.proposal.H is not None and case.proposal.chosen is not None:
+            all_H[k] = case.proposal.H
+            all_chosen[k] = case.proposal.chosen
+    all_H[~np.isfinite(all_H).all(axis=(1, 2))] = 0.0
+    readable = tidied(problem.instance, all_H, all_chosen[:, None] & problem.pattern)
+    return [
+        Draft(H, chosen, case.attempt.n, case.proposal.fallbacks)
+        for H, chosen, case in zip(readable, all_chosen, cases, strict=True)
+    ]
+
+
+def _judge_case(case: _Case, assessment: Assessment) -> Result:
+    attempt, rank, proposal = case
+    problem = attempt.problem
+    if proposal.H is None or proposal.chosen is None:
+        return _report_no_design(case)
+    if assessment.is_singular:
+        return _reject(case, SINGULAR)
+    if assessment.broken_rules:
+        return _reject(case, f"The method's H breaks {', '.join(assessment.broken_rules)}.")
+    if assessment.loss == math.inf:
+        return _reject(case, assessment.warnings[-1])
+
+    warnings = proposal.warnings + assessment.warnings
+    if problem.left_out:
+        warnings += (KEPT_ENTRIES,)
+    bound = proposal.lower_bound
+    loss = assessment.loss
+    if bound is not None and not bound <= max(loss, assessment.negligible_loss) * (1 + OVERSHOOT):
+        bound = None
+        warnings += (CONTRADICTED,)
+    elif bound is not None:
+        bound = max(0.0, min(bound, loss))
+    elif loss == 0:
+        bound = 0.0
+    if problem.plant.Juu is None:
+        warnings += (NO_JUU,)
+
+    gap = OVERSHOOT if problem.is_full else max(attempt.options.gap, ROUNDING)
+    is_proven = bound is not None and bound >= loss * (1 - gap)
+    return assessment.to_result(
+        status=Status.OPTIMAL if is_proven else _limit_reached(proposal) or Status.FEASIBLE,
+        method=attempt.options.method,
+        warnings=warnings,
+        lower_bound=bound,
+        rank=rank,
+        seconds=attempt.seconds,
+    )
+
+
+def _limit_reached(proposal: Proposal) -> Status | None:
+    """The limit that stopped the method, if one did. For this, its word is taken."""
+    if proposal.stop in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        return proposal.stop
+    return None
+
+
+def _report_no_design(case: _Case) -> Result:
+    """The result of a proposal without an H. It may still have a bound."""
+    proposal = case.proposal
+    status = _limit_reached(proposal) or Status.FAILED
+    if proposal.stop is Status.INFEASIBLE:
+        status = Status.INFEASIBLE
+    warnings = proposal.warnings
+    if case.rank > 1 and status in CUT_SHORT:
+        warnings += (CUT_SHORT[status],)
+    bound = proposal.lower_bound
+    if bound is not None and not 0 <= bound < math.inf:
+        bound = None
+    return _result_without_H(case, status, warnings, bound)
+
+
+def _reject(case: _Case, reason: str) -> Result:
+    """The result of a proposal whose H is no design. Its bound is not believed either."""
+    status = _limit_reached(case.proposal) or Status.FAILED
+    return _result_without_H(case, status, (*case.proposal.warnings, reason), None)
+
+
+def _result_without_H(
+    case: _Case, status: Status, warnings: tuple[str, ...], bound: float | None
+) -> Result:
+    attempt = case.attempt
+    return Result(
+        problem=attempt.problem,
+        n=attempt.n,
+        rank=case.rank,
+        status=status,
+        method=attempt.options.method,
+        lower_bound=bound,
+        seconds=attempt.seconds,
+        warnings=warnings,
+    )

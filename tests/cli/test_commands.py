@@ -261,9 +261,9 @@ def test_start_up_imports_only_what_it_needs(arguments, unwanted):
 
 def test_what_a_solver_prints_stays_out_of_the_json():
     code = (
-        "import os, sys, structured_h.cli as cli, structured_h.solving.solve as solving;"
-        "judge = solving.verdicts;"
-        "solving.verdicts = lambda cases: (os.write(1, b'from C'), judge(cases))[1];"
+        "import os, sys, structured_h.cli as cli, structured_h.solving.dispatch as solving;"
+        "judge = solving.judge_attempts;"
+        "solving.judge_attempts = lambda cases: (os.write(1, b'from C'), judge(cases))[1];"
         "cli.main()"
     )
     command = [sys.executable, "-c", code, "solve", example_path("toy"), "--json"]

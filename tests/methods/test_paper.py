@@ -164,7 +164,7 @@ def test_a_top_beyond_the_subsets_returns_them_all():
 def test_stops_are_reported(monkeypatch):
     problem = column()
     assert sh.solve(problem, 9, method="miqp", time_limit=0).status == "time_limit"
-    task = Task(problem, 9, Options("miqp", formulation="indicator"))
+    task = Task(problem.instance, 9, Options("miqp", formulation="indicator"))
     solve = solvers.solve
     monkeypatch.setattr(solvers, "solve", lambda *job: task.interrupt.set() or solve(*job))
     assert paper.design(task)[0].stop == "interrupted"

@@ -160,7 +160,7 @@ def test_a_ranking_that_is_cut_short_says_so(through, stop):
 
 def test_a_ranking_under_rules_that_is_cut_short_says_so():
     problem = PLANT.with_rules(rules.sum_to_zero("all", cv="c1"))
-    task = Task(problem, 4, Options(top=12))
+    task = Task(problem.instance, 4, Options(top=12))
     task.progress = lambda progress: progress.loss < np.inf and task.interrupt.set()
     *designs, last = under_rules.design(task)
     assert designs and (last.H, last.stop) == (None, "interrupted")

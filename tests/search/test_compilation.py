@@ -129,7 +129,9 @@ def new_install(monkeypatch, tmp_path):
         monkeypatch.setattr(jit, name, value)
     monkeypatch.setattr(plain, "_turns", 0)
     notes = []
-    return Task(sh.example("toy"), 1, progress=lambda event: notes.append(event.note)), notes
+    return Task(
+        sh.example("toy").instance, 1, progress=lambda event: notes.append(event.note)
+    ), notes
 
 
 def test_a_long_call_is_undone_and_compiled(new_install):
@@ -173,10 +175,10 @@ def test_cached_code_is_loaded_once_the_work_is_worth_it(new_install):
 def test_the_clock_stops_for_plain_python_and_for_every_signature(new_install, monkeypatch):
     (task, _), entry = new_install, jit.entry(counting)
     monkeypatch.setattr(jit, "time", SimpleNamespace(perf_counter=count().__next__))
-    task.started, excused = 0, []
+    task.clock.started, excused = 0, []
     for kind, turns in ((float, 1), (float, 10**5), (float, 10**5), (int, 10**5), (int, 10**5)):
         assert run(task, entry, (np.zeros(1, kind),), 1, turns) == turns
-        excused.append(task.started)
+        excused.append(task.clock.started)
     assert excused == [1, 2, 2, 3, 3]
 
 
@@ -191,10 +193,10 @@ def test_threads_that_wait_together_are_excused_once(new_install, monkeypatch):
         return 7
 
     monkeypatch.setattr(jit, "time", SimpleNamespace(perf_counter=clock))
-    task.started = 0
+    task.clock.started = 0
     with ThreadPoolExecutor(4) as pool:
         totals = list(pool.map(lambda k: run(task, entry, (np.zeros(1),), k, 3000), range(1, 5)))
-    assert (totals, task.started) == ([3000, 6000, 9000, 12000], 7)
+    assert (totals, task.clock.started) == ([3000, 6000, 9000, 12000], 7)
 
 
 def test_subsets_that_zeros_make_singular_leave_no_doubt_on_either_path():

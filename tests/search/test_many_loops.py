@@ -29,7 +29,7 @@ from tests.search.many_loops import BEST, BEST_FREE, free_pattern, plant
 
 
 def job_of(problem, n, ceiling=math.inf):
-    return root_job(Task(problem, n, Options(time_limit=None)), ceiling=ceiling)
+    return root_job(Task(problem.instance, n, Options(time_limit=None)), ceiling=ceiling)
 
 
 def fitted(problem, allowed, starts=3):
@@ -240,7 +240,7 @@ def test_copies_of_the_last_few_sensors():
 
 
 def test_a_stop_ends_a_noise_free_search_that_has_only_a_ceiling():
-    task = Task(random_plant(0, 30, 2, 4, Wn=0.0), 5, Options(time_limit=0))
+    task = Task(random_plant(0, 30, 2, 4, Wn=0.0).instance, 5, Options(time_limit=0))
     job = root_job(task, ceiling=1e-9)
     assert rank_full(job) == 0 == job.work
 

@@ -34,7 +34,10 @@ def clarabel(program):
 )
 def test_the_verified_bound_is_the_programs_optimum(seed, structure, objective):
     problem = random_plant(seed, 12, len(structure), 3, structure=structure, objective=objective)
-    loss, job = descended_loss(problem, problem.selection.candidates), root_job(Task(problem, 12))
+    loss, job = (
+        descended_loss(problem, problem.selection.candidates),
+        root_job(Task(problem.instance, 12)),
+    )
     bound, program = Relaxation(job, job.state, loss).solve(NO_CUTS, np.inf)
     assert bound == pytest.approx(loss * clarabel(program), rel=2e-5)
     assert bound <= loss

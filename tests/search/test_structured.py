@@ -92,7 +92,7 @@ def test_bounds_hold_on_awkward_plants(rows, feature, objective):
     problem = awkward_plant(feature, 4, 7, len(rows), structure=rows, objective=objective)
     best = enumerated(problem, 6, starts=1)[0]
     assert_honest(sh.sweep(problem, 6, time_limit=0.2), [best])
-    assert root_bound(Task(problem, 6)) <= best * (1 + 1e-8) + 1e-18
+    assert root_bound(Task(problem.instance, 6)) <= best * (1 + 1e-8) + 1e-18
 
 
 @pytest.mark.parametrize("feature", FEATURES)

@@ -37,7 +37,7 @@ def lying(monkeypatch):
 
     def sweep(method, problem, sizes, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(refutation.Refuter, "late", False)
+            patch.setattr(refutation.Refuter, "is_spent", False)
             patch.setattr(methods, "method", lambda _: method)
             return sh.sweep(problem, sizes, **options)
 
@@ -49,7 +49,7 @@ def ranking(task, top):
 
 
 def as_proven(task, proposal):
-    loss = losses(task.problem.plant, proposal.H)[task.problem.objective]
+    loss = losses(task.instance.plant, proposal.H)[task.instance.objective]
     return replace(proposal, lower_bound=loss)
 
 
@@ -112,14 +112,14 @@ def test_a_ranking_that_skips_or_swaps_or_ends_early(lying, ranks):
 
 
 def test_one_refutation_is_tried_however_quick_the_method(monkeypatch):
-    monkeypatch.setattr(refutation, "SHARE", 0.0)
+    monkeypatch.setattr(refutation, "WORK_PER_BATCH", np.inf)
     monkeypatch.setattr(methods, "method", lambda _: fourth_best)
     assert sh.solve(FULL, 4).status == "feasible"
 
 
 def test_the_screen_is_the_loss_of_each_exchange():
     inside, outside = np.array([0, 3, 4, 8]), np.array([1, 2, 5, 6, 7, 8])
-    screen, _ = Neighbours(FULL)._full_losses(inside, outside)
+    screen, _ = Neighbours(FULL.instance)._full_losses(inside, outside)
     for (i, j), value in np.ndenumerate(screen):
         chosen = np.isin(range(8), [*np.delete(inside, i), outside[j]])
         assert value == approx(full_loss(FULL, chosen))

@@ -5,8 +5,8 @@ import pytest
 
 import structured_h as sh
 from structured_h.core.loss import best_full_H, losses
-from structured_h.running.task import Proposal, Task
-from structured_h.solving.verdict import verdict
+from structured_h.running.task import Options, Proposal
+from structured_h.solving.verdict import judge_proposal
 from tests.plants import full_loss, random_plant, textbook_loss
 
 PROBLEM = random_plant(0, 6, 3, 2, structure=["y1..y4", "y5..y6", "y1..y4"])
@@ -16,7 +16,7 @@ LOSS = textbook_loss(PROBLEM, H)
 
 
 def judged(H, bound=None, chosen=ALL):
-    return verdict(Task(PROBLEM, 6), Proposal(H, chosen, bound), 1, 0.0)
+    return judge_proposal(PROBLEM, 6, Options(), Proposal(H, chosen, bound))
 
 
 def test_the_loss_is_recomputed_from_a_readable_H():

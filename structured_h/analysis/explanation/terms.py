@@ -20,9 +20,9 @@ from ...results.views.printout import runs
 from ...results.views.robust_text import LOSS_DIGITS, loss_name
 from ...results.views.summaries import formulas, gap_cell, variables
 from ...running.options import RunningOptions
-from ...running.task import Options, Proposal, Task
+from ...running.task import Options, Proposal
 from ...solving.solve import solve_many
-from ...solving.verdict import verdict
+from ...solving.verdict import judge_proposal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -204,7 +204,7 @@ def _nested(results: dict[int, Result], n: int | None, options: Options) -> Term
     def judged(own: Result, design: Result, bound: float | None) -> Result:
         chosen = np.isin(own.problem.measurements, design.measurements)
         proposal = Proposal(design.H, chosen, bound, own.status)
-        result = verdict(Task(own.problem, n, options), proposal, 1, own.seconds)
+        result = judge_proposal(own.problem, n, options, proposal, own.seconds)
         return replace(result, warnings=tuple(dict.fromkeys((*design.warnings, *result.warnings))))
 
     found_with = {k: k for k, result in results.items() if result.H is not None}

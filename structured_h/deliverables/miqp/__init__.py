@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
+from formulations import feasible_point, lp_text, mps_text, prepare
 
 from ...core.errors import InputError
 from ...core.problem import Problem, check_problem
-from ...core.selection import parse_sizes
 from ...files.text import write_text
 from ...methods import to_formulation
-from ...running.task import Options, Task
+from .formulating import Formulated, formulate_problem
 
 if TYPE_CHECKING:
     from .extensible import CvxpyModel
@@ -108,7 +107,8 @@ def export(
     style = to_formulation.style(formulation or "big-m")
     if style == "perspective":
         raise InputError("a perspective model is no MIQP; export big-m or indicator")
-    task, f = _formulate(problem, n, method)
+    source = formulate_problem(problem, n, method)
+    f = source.formulation
     ready = prepare(f, f.model, feasible_point(f, f.model), style)
     gain = _objective_factor(ready.level / 2)
     model = replace(ready.model, cost=ready.model.cost * gain / (2 * ready.scale**2))
@@ -118,11 +118,11 @@ def export(
         | {"factor": float(factors[j])}
         for k, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True)
     ]
-    write_text(path, WRITERS[path.suffix.lower()](model, _comments(task, gain, elements)))
+    write_text(path, WRITERS[path.suffix.lower()](model, _comments(source, gain, elements)))
     return {
         "path": str(path),
-        "method": task.options.method,
-        "n": task.n,
+        "method": source.method,
+        "n": source.n,
         "variables": len(model.names),
         "binaries": int(model.binary.sum()),
         "constraints": len(model.row_lower),
@@ -146,7 +146,7 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
 
     Returns
     -------
-    `~structured_h.deliverables.miqp.extensible.CvxpyModel`
+    CvxpyModel
         With all the problem's rules in it.
 
     Raises
@@ -172,22 +172,7 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
         raise InputError("to_cvxpy needs cvxpy: pip install cvxpy")
     from .extensible import CvxpyModel
 
-    return CvxpyModel(*_formulate(problem, n, method))
-
-
-def _formulate(problem: Problem, n: Any, method: str | None) -> tuple[Task, Formulation]:
-    problem = problem.equivalent
-    method = method or to_formulation.applicable(problem)[0]
-    to_formulation.check_method(problem, method)
-    plant, select = problem.plant, problem.selection
-    size, *others = select.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
-    if others:
-        raise InputError("a model is for one size: give one n")
-    if plant.Juu is None:
-        raise InputError("Juu is missing, and the formulations need it")
-    if not (problem.pattern & select.candidates).any(axis=1).all():
-        raise InputError("the rules leave a controlled variable no measurement to use")
-    return Task(problem, size, Options(method)), to_formulation.formulation(problem, size, method)
+    return CvxpyModel(formulate_problem(problem, n, method))
 
 
 def _objective_factor(level: float) -> float:
@@ -196,15 +181,15 @@ def _objective_factor(level: float) -> float:
     return 1.0 if ordinary else float(f"1e{round(math.log10(RESCALED / level))}")
 
 
-def _comments(task: Task, gain: float, elements: list[dict[str, Any]]) -> list[str]:
+def _comments(source: Formulated, gain: float, elements: list[dict[str, Any]]) -> list[str]:
     """Names are written as JSON strings, which are ASCII and hold no line break."""
 
     def quoted(name: str) -> str:
         return json.dumps(name[:LONGEST_NAME])
 
     return [
-        f"structured-h: {quoted(task.problem.name)}, method {task.options.method}, "
-        f"n = {task.n or 'free'}",
+        f"structured-h: {quoted(source.problem.name)}, method {source.method}, "
+        f"n = {source.n or 'free'}",
         f"The objective is half the squared Frobenius norm of H Y, times a factor of {gain:g}.",
         "Any big-M here is derived for this model; with more constraints it may be too small.",
         "Each element of H is a factor times a variable:",

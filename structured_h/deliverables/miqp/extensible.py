@@ -10,17 +10,18 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from formulations import Formulation, feasible_point, prepare
+from formulations import feasible_point, prepare
 
 from ...core.errors import InputError
 from ...core.readable import normalized
 from ...core.status import Status
 from ...methods.refine import tidy
 from ...results.result import Result
-from ...running.task import Proposal, Task
+from ...running.task import Options, Proposal, Task
 from ...search import root_bound
 from ...solvers.cvxpy_worker import translate
-from ...solving.verdict import verdict
+from ...solving.verdict import judge_proposal
+from .formulating import Formulated
 
 WIDER = 100.0  # the factor on the ceiling after an infeasible solve, which is 10 on each big-M
 WIDENINGS = 3  # beyond them, variables would leak through their binaries
@@ -50,8 +51,10 @@ class CvxpyModel:
     result
     """
 
-    def __init__(self, task: Task, f: Formulation) -> None:
-        self._task, self._f = task, f
+    def __init__(self, source: Formulated) -> None:
+        f = source.formulation
+        self._source = source
+        self._f = f
         known = feasible_point(f, f.model)
         ready = prepare(f, f.model, known, "indicator")
         self._x, self.objective, self.constraints = translate(ready.model)
@@ -99,7 +102,7 @@ class CvxpyModel:
         InputError
             If the name is not that of one measurement.
         """
-        mask = self._task.problem.catalog.mask(measurement, ("column",))
+        mask = self._source.problem.catalog.mask(measurement, ("column",))
         if mask.sum() != 1:
             raise InputError(f"{measurement!r} must name one measurement")
         return int(mask.argmax())
@@ -150,20 +153,24 @@ class CvxpyModel:
             constraints, so the status is usually "feasible"; with no solution it is "failed". Its
             `warnings` say if it is above the ceiling.
         """
-        task, f = self._task, self._f
+        f = self._f
         if self._x.value is None:
             reason = "The cvxpy model has no solution: it is infeasible, or was not solved."
-            return verdict(task, Proposal(stop=Status.FAILED, warnings=(reason,)), 1, 0.0)
+            return self._judge(Proposal(stop=Status.FAILED, warnings=(reason,)))
         x = self._x.value
-        H = tidy(task.problem, np.where(f.allowed(x), f.H(x), 0.0))
+        H = tidy(self._source.instance, np.where(f.allowed(x), f.H(x), 0.0))
         above = "The optimum is above the model's ceiling: raise it, or use the model's solve."
         warnings = (above,) if self._is_above_ceiling() else ()
-        result = verdict(task, Proposal(H, f.chosen(x), self._bound(), warnings=warnings), 1, 0.0)
+        result = self._judge(Proposal(H, f.chosen(x), self._bound(), warnings=warnings))
         # Mixing the rows to make them readable could undo the user's constraints on H.
         return result if result.H is None else replace(result, H=normalized(H))
 
+    def _judge(self, proposal: Proposal) -> Result:
+        source = self._source
+        return judge_proposal(source.problem, source.n, Options(source.method), proposal)
+
     def _bound(self) -> float:
-        return root_bound(Task(self._task.problem.relaxed, self._task.n))
+        return root_bound(Task(self._source.instance.relaxed, self._source.n))
 
     def _level(self) -> float:
         return self._f.model.objective(self._x.value) / self.objective_factor

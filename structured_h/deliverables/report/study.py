@@ -29,9 +29,6 @@ class Study:
     full: Results = NONE
     alternatives: Results = NONE
 
-    def full_loss(self, n: int | None) -> float | None:
-        return next((result.loss for result in self.full if result.n == n), None)
-
 
 def study(results: Results, n: int | None, time_limit: float | None) -> Study:
     """Four jobs take a quarter of the time each."""

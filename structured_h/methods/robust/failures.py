@@ -8,24 +8,23 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.loss import losses
 from ...core.status import Status
-from ...running.subtask import subtask
 from ...running.task import Proposal, Task
-from ...search import search
-from ..patterns import bound_of
-from .findings import Entry, Judge, with_full_H
+from ..by_subset.judge import Entry, Judge
+from ..findings import Candidate, bound_of
 
-SHARE = 0.1  # of the time that is left, for the redesigns on one subset
+# The redesigns on one subset may take this share of the task's work.
+REDESIGN_SHARE = 0.1
 
 
 class Failures(Judge):
-    """`with_integers` is the method for a redesign in whole numbers."""
+    """`method` finds the best H on the sensors that are left."""
 
-    def __init__(self, task: Task, with_integers: Callable[[Task], list[Proposal]]) -> None:
+    def __init__(self, task: Task, method: Callable[[Task], list[Proposal]]) -> None:
         super().__init__(task)
-        self.working = task.problem.for_plant(task.problem.plants[0])
-        self.method = with_integers if task.problem.row_rules.wholes else search
+        self.working = task.instance.for_plant(task.instance.plants[0])
+        self.method = method
         self.redesigns: dict[bytes, Entry] = {}
-        self.gravity = np.zeros(task.problem.plant.ny)  # each sensor's latest bound, once it fails
+        self.gravity = np.zeros(task.instance.plant.ny)  # each sensor's latest bound, once it fails
 
     def entry(self, chosen: Mask, cutoff: float) -> Entry:
         """The failures that are known come first, and then those that were gravest before."""
@@ -40,11 +39,11 @@ class Failures(Judge):
                 return Entry(chosen, bound)
         return Entry(chosen, bound, loss)
 
-    def proposal(self, entry: Entry) -> Proposal:
+    def proposal(self, design: Candidate) -> Proposal:
         """While every sensor works, H is the best on them all, and no worse than a fallback."""
-        subsets = [entry.chosen, *_without_each(entry.chosen).values()]
+        subsets = [design.chosen, *_without_each(design.chosen).values()]
         H = min(map(self.redesign, subsets), key=lambda redesign: redesign.loss).H
-        return Proposal(H, entry.chosen, fallbacks=self.fallbacks(entry.chosen))
+        return Proposal(H, design.chosen, fallbacks=self.fallbacks(design.chosen))
 
     def fallbacks(self, chosen: Mask) -> dict[int, Array]:
         after = {j: self.redesign(rest).H for j, rest in _without_each(chosen).items()}
@@ -57,17 +56,18 @@ class Failures(Judge):
         return self.redesigns[key]
 
     def _solved(self, chosen: Mask) -> Entry:
-        problem, size = self.working, int(chosen.sum())
-        if size < problem.plant.nu or not (problem.pattern & chosen).any(axis=1).all():
+        instance, size = self.working, int(chosen.sum())
+        if size < instance.plant.nu or not (instance.pattern & chosen).any(axis=1).all():
             return Entry(chosen, math.inf)
-        if problem.rows_mix and problem.pattern[:, chosen].all():
-            return with_full_H(problem.plant, chosen, problem.objective)
-        seconds = SHARE * self.task.seconds_left / size
-        part = subtask(self.task, problem.on(chosen), seconds, top=1, threads=1)
-        part.n, part.executor = size, None
+        if instance.rows_mix and instance.pattern[:, chosen].all():
+            return self.solve_full_H(instance.plant, chosen, instance.objective)
+        work = self.task.share_of_work(REDESIGN_SHARE) / size
+        part = self.task.part(instance.on(chosen), work, top=1, threads=1)
+        part.n = size
+        part.executor = None
         found = self.method(part)[0]
         self.cut_short |= found.stop is Status.TIME_LIMIT
-        loss = math.inf if found.H is None else losses(problem.plant, found.H)[problem.objective]
+        loss = math.inf if found.H is None else losses(instance.plant, found.H)[instance.objective]
         return Entry(chosen, bound_of(found), loss, found.H if loss < math.inf else None)
 
 

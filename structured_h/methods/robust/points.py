@@ -8,27 +8,31 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.loss import is_blind, most_independent
 from ...running.task import Task
-from .findings import Entry, Judge, with_full_H
+from ..by_subset.judge import Entry, Judge
 
 MOST_STARTS, RANDOM_STARTS = 6, 2  # from the points' own optima, and beside those
 STEPS = 40
 SETTLED = 1e-8  # a relative gain at which the descent ends
 POWERS = (4, 32, 256, 2048)  # of the norms that stand in for the worst case, one after the other
 PROMISING = 1.3  # times the loss to beat: above it, the higher powers are not worth their time
+WORK_PER_DESCENT = 3e-3
+WORK_PER_DESCENT_AND_PLANT = 3e-4
 
 
 class Points(Judge):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.plants, self.span = task.problem.plants, task.problem.plant.span
-        self.weights = np.array([point.probability for point in task.problem.robustness.points])
+        self.plants, self.span = task.instance.plants, task.instance.plant.span
+        self.weights = np.array(task.instance.probabilities)
 
     def entry(self, chosen: Mask, cutoff: float) -> Entry:
-        problem, allowed = self.problem, self.problem.pattern & chosen
-        square = chosen.sum() == problem.plant.nu  # then every invertible H has the same loss
+        instance, allowed = self.instance, self.instance.pattern & chosen
+        square = chosen.sum() == instance.plant.nu  # then every invertible H has the same loss
         some = self.plants if square else self.plants[:MOST_STARTS]  # the sieve bounds them all
-        own = [with_full_H(plant, chosen, problem.objective) for plant in some]
-        bound = problem.combined([e.bound for e in own] + [0.0] * (len(self.plants) - len(own)))
+        own = [self.solve_full_H(plant, chosen, instance.objective) for plant in some]
+        bound = instance.combine_losses(
+            [e.bound for e in own] + [0.0] * (len(self.plants) - len(own))
+        )
         if bound >= cutoff:
             return Entry(chosen, bound)
         starts = [entry.H for entry in own[:MOST_STARTS] if entry.H is not None]
@@ -38,7 +42,7 @@ class Points(Judge):
             starts = [_within(H * self.span, allowed) / self.span for H in starts]
         starts.append(most_independent(self.plants[0], allowed)[0])
         found = [] if square else self._fitted(np.array(starts), chosen, cutoff)
-        loss, H = min(((problem.loss(H), H) for H in found or starts[-1:]), key=lambda p: p[0])
+        loss, H = min(((instance.loss(H), H) for H in found or starts[-1:]), key=lambda p: p[0])
         return Entry(chosen, bound, loss, H)
 
     def _fitted(self, starts: Array, chosen: Mask, cutoff: float) -> list[Array]:
@@ -46,19 +50,20 @@ class Points(Judge):
         rows, span = np.flatnonzero(chosen), self.span[chosen]
         G = np.array([plant.G[rows] for plant in self.plants]) / span[:, None]
         S = np.array([(Y := plant.Y(rows) / span[:, None]) @ Y.T for plant in self.plants])
-        free = self.problem.pattern[:, chosen]
+        free = self.instance.pattern[:, chosen]
         random = np.random.default_rng(0).normal(size=(RANDOM_STARTS, *free.shape)) * free
         mean_G, mean_S = G.mean(axis=0), S.mean(axis=0)
         pooled = _within(mean_G.T @ np.linalg.pinv(mean_S + mean_G @ mean_G.T), free)
         H, found = np.concatenate([starts[:, :, chosen] * span, random, [pooled]]), []
-        worst = self.problem.objective == "worst"
+        worst = self.instance.objective == "worst"
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             for power in POWERS if worst else (1,):
                 weights = np.ones_like(self.weights) if worst else self.weights
+                self.task.spend(WORK_PER_DESCENT + WORK_PER_DESCENT_AND_PLANT * len(G))
                 H = _descended(H, free, G, S, weights, power)[None]
                 found.append(np.zeros_like(starts[0]))
                 found[-1][:, chosen] = H[0] / span
-                if worst and self.problem.loss(found[-1]) > PROMISING * cutoff:
+                if worst and self.instance.loss(found[-1]) > PROMISING * cutoff:
                     break
         return found
 

@@ -22,8 +22,9 @@ from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
 from ...results.result import Result
+from ...running.interrupts import interruptible
 from ...running.options import SolveOptions
-from ...solving.solve import interruptible, solve
+from ...solving.solve import solve
 from ..linearization import linearize
 from .checkpoint import Checkpoint
 from .loss_plot import Losses, plot_losses

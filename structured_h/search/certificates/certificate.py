@@ -61,7 +61,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
         return floor
     ticket = count()
     pieces: list[tuple[float, int, Array]] = [(floor, next(ticket), NO_CUTS)]
-    while pieces and pieces[0][0] < job.cutoff_for(subset) and not job.task.stop:
+    while pieces and pieces[0][0] < job.cutoff_for(subset) and not job.stopped:
         known, _, cuts = heapq.heappop(pieces)
         bound, program = relaxation.solve(cuts, job.cutoff_for(subset))
         known = max(known, bound)
@@ -69,7 +69,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
             job.run(descend_from, subset, relaxation.estimator(program))
         if known >= job.cutoff_for(subset):
             continue
-        if not bound or len(cuts) >= 2 * STALLED or job.task.stop:
+        if not bound or len(cuts) >= 2 * STALLED or job.stopped:
             return min([known] + [piece[0] for piece in pieces[:1]])
         for piece in _pieces(program, cuts):
             heapq.heappush(pieces, (known, next(ticket), piece))

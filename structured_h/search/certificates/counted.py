@@ -81,7 +81,9 @@ class Counted:
         minors = math.comb(nu, 2) * sum(math.comb(len(s.R), 2) for s in sections)
         if not (equations := lifted((allowed * 1.0).tobytes(), nu, 0, minors <= MOST_MINORS)):
             return False
-        if SETTING_UP * len(equations[1].start) ** 3 > self.task.seconds_left:
+        if SETTING_UP * len(equations[1].start) ** 3 > min(
+            self.job.allowance, self.task.seconds_left
+        ):
             return False
         G, Y = R[:, :nu].copy(), np.hstack([R[:, nu:], np.eye(len(R))])
         main, self.rounding = run(
@@ -141,7 +143,7 @@ class Counted:
             value -= self._price()
             self.job.spend(self._step_seconds())
             left = ENOUGH * (1 - value) * (value > 0)
-            last = not gap or bool(self.task.stop) or step == MOST_STEPS - 1
+            last = not gap or self.job.stopped or step == MOST_STEPS - 1
             near = last or gap < left or value >= goal
             excess, added = self._separate(value, gap, QUICK)
             if near and excess == math.inf and (last or not added):

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from ...core.errors import InputError
-from ...running.task import Progress, Task
+from ...running.task import Clock, Progress, Task
 from . import cache, plain
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class _NotCompiled(Exception):
 
 ENTRIES: list[Entry] = []
 _slow = threading.Lock()  # held for plain Python, loading and compiling
-_excused_until: WeakKeyDictionary[Task, float] = WeakKeyDictionary()
+_paused_until: WeakKeyDictionary[Clock, float] = WeakKeyDictionary()
 _announced = threading.Event()
 
 
@@ -179,12 +179,12 @@ def _compile(task: Task, entry: Entry, arguments: tuple[Any, ...]) -> None:
 
 @contextmanager
 def _off_the_clock(task: Task) -> Iterator[None]:
-    """One thread at a time. Where several of one task wait together, the time is excused once."""
+    """One thread at a time. Where several of one task wait together, the clock is paused once."""
     began = time.perf_counter()
     with _slow:
         try:
             yield
         finally:
             now = time.perf_counter()
-            task.excuse(now - max(began, _excused_until.get(task, began)))
-            _excused_until[task] = now
+            task.clock.take_off(now - max(began, _paused_until.get(task.clock, began)))
+            _paused_until[task.clock] = now

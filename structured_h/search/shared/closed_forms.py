@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ...core.instance import Instance
 from ...core.loss import as_bound, best_full_H, estimator, is_blind, losses
 from ...core.plant import Plant
-from ...core.problem import Problem
 from ...core.tolerances import BLIND, ROUNDING, SINGULAR, TINY
 from ...running.task import Proposal, Task
 from .information import faint_doubt, with_faint
@@ -24,29 +24,29 @@ ALL_UNIONS = 6  # up to this many blocks, every union of them is tried; beyond, 
 
 def closed_form(task: Task) -> list[Proposal]:
     """The answer, if the subset is fixed and the pattern has a closed form; else nothing."""
-    problem, plant = task.problem, task.problem.plant
-    chosen = problem.selection.candidates
-    if task.n != precomputed(problem).pool:
+    instance, plant = task.instance, task.instance.plant
+    chosen = instance.selection.candidates
+    if task.n != precomputed(instance).pool:
         return []
-    if problem.violations(0.0 * problem.pattern, chosen, task.n):
+    if instance.violations(0.0 * instance.pattern, chosen, task.n):
         return []
-    if len(set(problem.selection.origin)) < len(problem.selection.origin):
+    if len(set(instance.selection.origin)) < len(instance.selection.origin):
         return []
-    known, pattern = precomputed(problem), problem.pattern & chosen
+    known, pattern = precomputed(instance), instance.pattern & chosen
     if known.info is None or known.conditioning < CLEAR:
         return []
     if known.full and not known.precise and known.info.error.sum() < TIE**2:
         Z, E = known.info.Z, known.info.E  # in coordinates where N = I, so that Λ = E
-        loss = np.linalg.norm(E, 2 if problem.objective == "worst" else "fro") ** 2
+        loss = np.linalg.norm(E, 2 if instance.objective == "worst" else "fro") ** 2
         return [Proposal((Z @ E).T * known.info.gain / plant.span, chosen, float(loss) * (1 - TIE))]
     confined = (pattern != chosen).any(axis=1)
     inner = pattern[confined]
     if not len(inner):
         H = best_full_H(plant, chosen)
-        loss = losses(plant, H)[problem.objective]
-        bound = bound_by_full_H(problem, chosen, H, loss)
-    elif problem.objective == "average" and len(inner) < plant.nu and (inner == inner[0]).all():
-        if _is_faint(problem, chosen, inner[0]):
+        loss = losses(plant, H)[instance.objective]
+        bound = bound_by_full_H(instance, chosen, H, loss)
+    elif instance.objective == "average" and len(inner) < plant.nu and (inner == inner[0]).all():
+        if _is_faint(instance, chosen, inner[0]):
             return []
         loss, H = nested(plant, chosen, inner[0], len(inner))
         H[np.argsort(~confined, kind="stable")] = H.copy()
@@ -56,29 +56,29 @@ def closed_form(task: Task) -> list[Proposal]:
     return [Proposal(H, chosen, bound)] if loss < math.inf else []
 
 
-def bound_by_full_H(problem: Problem, chosen: Mask, H: Array, loss: float) -> float:
+def bound_by_full_H(instance: Instance, chosen: Mask, H: Array, loss: float) -> float:
     """A bound on every design within a subset, from the H of `best_full_H` and its loss."""
-    bound = as_bound(problem.plant, H, loss)
-    return with_faint(bound, precomputed(problem).plant, chosen, problem.objective)
+    bound = as_bound(instance.plant, H, loss)
+    return with_faint(bound, precomputed(instance).plant, chosen, instance.objective)
 
 
-def _is_faint(problem: Problem, *sets: Mask) -> bool:
+def _is_faint(instance: Instance, *sets: Mask) -> bool:
     """Whether `nested` might ignore a faint combination, so that its loss is no bound."""
-    return any(faint_doubt(precomputed(problem).plant, some) for some in sets)
+    return any(faint_doubt(precomputed(instance).plant, some) for some in sets)
 
 
 def nested_bound(task: Task) -> float:
     """A lower bound on every design, from the closed forms on all the candidates."""
-    problem, plant = task.problem, task.problem.plant
-    chosen = problem.selection.candidates
-    if is_blind(plant, problem.pattern & chosen):
+    instance, plant = task.instance, task.instance.plant
+    chosen = instance.selection.candidates
+    if is_blind(plant, instance.pattern & chosen):
         return math.inf
     H = best_full_H(plant, chosen)
-    bounds = [bound_by_full_H(problem, chosen, H, losses(plant, H)[problem.objective])]
-    share = 1 / plant.nu if problem.objective == "worst" else 1.0  # of nu eigenvalues' sum
-    if precomputed(problem).conditioning >= CLEAR:
-        for inner, k in confinements(problem.pattern & chosen):
-            if not _is_faint(problem, chosen, inner):
+    bounds = [bound_by_full_H(instance, chosen, H, losses(plant, H)[instance.objective])]
+    share = 1 / plant.nu if instance.objective == "worst" else 1.0  # of nu eigenvalues' sum
+    if precomputed(instance).conditioning >= CLEAR:
+        for inner, k in confinements(instance.pattern & chosen):
+            if not _is_faint(instance, chosen, inner):
                 loss, H = nested(plant, chosen, inner, k)
                 bounds.append(share * as_bound(plant, H, loss))
     return max(bounds) * (1 - ROUNDING)

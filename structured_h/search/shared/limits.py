@@ -33,7 +33,7 @@ class Limits(NamedTuple):
 
 def limits_of(task: Task, most: int | None = None) -> Limits:
     """The task's limits. `most` caps a free size."""
-    plant, select = task.problem.plant, task.problem.selection
+    plant, select = task.instance.plant, task.instance.selection
     rules = select.limits_at(task.n)
     A = np.empty((1 + len(rules), plant.ny))
     lower, upper, A[0] = np.empty(len(A)), np.empty(len(A)), 1.0

@@ -6,8 +6,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ...core.instance import Instance
 from ...core.loss import is_blind
-from ...core.problem import Problem
 from ...core.tolerances import EPSILON, PRECISE, TINY
 from .information import Factors, Information, factors, faint_doubt, information
 from .layout import Layout, layout_of
@@ -47,21 +47,21 @@ class Precomputed:
 
 
 @lru_cache(maxsize=4)
-def precomputed(problem: Problem) -> Precomputed:
-    candidates = problem.selection.candidates
-    plant = factors(problem.plant, candidates)
-    conditioning = _conditioning(problem.plant.G[candidates])
-    everywhere = np.broadcast_to(candidates, problem.pattern.shape)
-    visible = conditioning > CLEAR or not is_blind(problem.plant, everywhere)
+def precomputed(instance: Instance) -> Precomputed:
+    candidates = instance.selection.candidates
+    plant = factors(instance.plant, candidates)
+    conditioning = _conditioning(instance.plant.G[candidates])
+    everywhere = np.broadcast_to(candidates, instance.pattern.shape)
+    visible = conditioning > CLEAR or not is_blind(instance.plant, everywhere)
     least = plant.noise[candidates].min(initial=1.0)
     return Precomputed(
         plant=plant,
         info=information(plant, candidates) if visible else None,
-        pattern=problem.pattern,
+        pattern=instance.pattern,
         candidates=candidates,
         pool=int(candidates.sum()),
-        state=np.where(problem.selection.required, IN, np.where(candidates, FREE, OUT)),
-        full=bool(problem.pattern[:, candidates].all()),
+        state=np.where(instance.selection.required, IN, np.where(candidates, FREE, OUT)),
+        full=bool(instance.pattern[:, candidates].all()),
         noise_free=bool(least == 0),
         precise=bool(least < 100 * PRECISE),
         conditioning=conditioning,

@@ -42,9 +42,9 @@ class Ranking(NamedTuple):
 
 
 def empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
-    plant = task.problem.plant
+    plant = task.instance.plant
     if top > 1:
-        pool = int(task.problem.selection.candidates.sum())
+        pool = int(task.instance.selection.candidates.sum())
         top = max(1, min(top, 2**pool if task.n is None else math.comb(pool, task.n)))
     if top * plant.nu * plant.ny > LARGEST:
         most = LARGEST // (plant.nu * plant.ny)

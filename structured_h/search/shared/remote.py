@@ -3,46 +3,56 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from ...core.problem import Problem
+from ...core.arrays import Array
+from ...core.instance import Instance
+from ...running.jobs import run_in_order
 from ...running.task import Options, Task
-from .job import Job
+from .job import Job, Setting
+from .ranking import Ranking
 
 Answer = TypeVar("Answer")
 
-POLL = 0.005  # seconds between looks at the clock
-GRACE = 0.5  # seconds after the time limit in which the parts, which have it too, may return
+# The parts have the task's time limit too. After it, they get this long to send their answers.
+SECONDS_TO_RETURN = 0.5
+
+
+class _SentPart(NamedTuple):
+    """A job without its task, which does not pickle, and the part of the search that it is for."""
+
+    setting: Setting
+    state: Array
+    ranking: Ranking
+    allowance: float
+    part: Any
 
 
 def elsewhere(
     task: Task, work: Callable[[Job, Any], Answer], jobs: list[Job], parts: list[Any]
 ) -> list[Answer | None]:
     """`work(job, part)` for each pair. None stands for one that was given up at a stop."""
-    assert task.executor
-    limit = None if task.options.time_limit is None else task.seconds_left
-    options = replace(task.options, threads=1, time_limit=limit)
-    arrived = partial(_arrived, work, task.problem, task.n, options)
-    futures = [
-        task.executor.submit(arrived, (job.setting, job.state, job.ranking), part)
+    time_limit = None if task.options.time_limit is None else task.seconds_left
+    options = replace(task.options, threads=1, time_limit=time_limit)
+    sent = [
+        _SentPart(job.setting, job.state, job.ranking, job.allowance, part)
         for job, part in zip(jobs, parts, strict=True)
     ]
-    deadline = task.seconds + task.seconds_left + GRACE
-    while not all(future.done() for future in futures) and task.seconds < deadline:
-        if task.interrupt.wait(POLL):
-            break
-    answers = [future.result() if future.done() else None for future in futures]
-    for future in futures:
-        future.cancel()
-    return answers
+    return run_in_order(
+        partial(_run_part, work, task.instance, task.n, options),
+        sent,
+        executor=task.executor,
+        interrupt=task.interrupt,
+        seconds=task.seconds_left + SECONDS_TO_RETURN,
+    )
 
 
-def _arrived(
-    work: Callable[[Job, Any], Any],
-    problem: Problem,
+def _run_part(
+    work: Callable[[Job, Any], Answer],
+    instance: Instance,
     n: int | None,
     options: Options,
-    rest: tuple[Any, ...],
-    part: Any,
-) -> Any:
-    return work(Job(Task(problem, n, options), *rest), part)
+    sent: _SentPart,
+) -> Answer:
+    task = Task(instance, n, options)
+    return work(Job(task, sent.setting, sent.state, sent.ranking, sent.allowance), sent.part)

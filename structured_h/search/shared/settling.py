@@ -17,7 +17,7 @@ from .ranking import add_design
 
 def settle(job: Job, state: Array, bound: float) -> bool:
     """Close a node, or set it aside with its bound. False if it has to be split instead."""
-    plant, layout, chosen = job.task.problem.plant, job.setting.layout, state != OUT
+    plant, layout, chosen = job.task.instance.plant, job.setting.layout, state != OUT
     allowed = layout.rows[layout.kind].T & chosen
     if FREE in state:
         return is_blind(plant, allowed)
@@ -35,24 +35,24 @@ def settle(job: Job, state: Array, bound: float) -> bool:
 
 def full_bound(job: Job, state: Array) -> float:
     """The least loss of a full H on all that is not OUT, as a bound; 0 if that H is singular."""
-    problem = job.task.problem
-    H = best_full_H(problem.plant, state != OUT)
-    return bound_by_full_H(problem, state != OUT, H, losses(problem.plant, H)[problem.objective])
+    instance = job.task.instance
+    H = best_full_H(instance.plant, state != OUT)
+    return bound_by_full_H(instance, state != OUT, H, losses(instance.plant, H)[instance.objective])
 
 
 def _rank_best(job: Job, subset: Array, H: Array, bound: float) -> bool:
     """Rank a subset's best design. False if it is singular."""
     loss = _rank(job, subset, H)
     if loss < math.inf:
-        own = bound_by_full_H(job.task.problem, subset != OUT, H, loss)
+        own = bound_by_full_H(job.task.instance, subset != OUT, H, loss)
         if own < loss * (1 - max(job.setting.gap, OVERSHOOT / 2)):
             job.ranking.set_aside(max(bound, own))
     return loss < math.inf
 
 
 def _rank(job: Job, subset: Array, H: Array) -> float:
-    problem = job.task.problem
-    loss = losses(problem.plant, H)[problem.objective]
-    loss = loss if loss > negligible_loss(problem.plant, H) else 0.0
-    add_design(job.task, job.ranking, loss, subset, np.ascontiguousarray(H * problem.plant.span))
+    instance = job.task.instance
+    loss = losses(instance.plant, H)[instance.objective]
+    loss = loss if loss > negligible_loss(instance.plant, H) else 0.0
+    add_design(job.task, job.ranking, loss, subset, np.ascontiguousarray(H * instance.plant.span))
     return loss

@@ -94,7 +94,11 @@ class Tree:
         """The same, with the bound before the first round and after each."""
         job, task = self.job, self.job.task
         nothing_to_beat = job.cutoff == math.inf and not job.has_design
-        if nothing_to_beat and not self.ended and obstacle(task.problem, task.n, patience=0):
+        if (
+            nothing_to_beat
+            and not self.ended
+            and obstacle(task.instance, task.n, find_needless=False)
+        ):
             self.lanes = []  # the tree could take long to find that the rules clash
         yield self.bound
         with ThreadPoolExecutor(task.options.threads) as pool:
@@ -108,7 +112,10 @@ class Tree:
 
     def _round(self, spread: Callable) -> None:
         lanes, task = self._deal(), self.job.task
-        jobs = [replace(self.job, ranking=self.job.ranking.copy()) for _ in lanes]
+        allowance = self.job.allowance - self.job.work
+        jobs = [
+            replace(self.job, ranking=self.job.ranking.copy(), allowance=allowance) for _ in lanes
+        ]
         if task.executor and len(lanes) > 1 and self.job.work > AT_HOME and not self.crowded:
             answers = elsewhere(task, partial(_explore, self.engine), jobs, lanes)
             done = [

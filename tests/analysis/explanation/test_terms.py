@@ -20,6 +20,12 @@ from tests.plants import descended_loss, random_plant, textbook_loss
 PLANT = random_plant(1, 4, 2, 2)
 
 
+def most_terms(task):
+    """The k of the rule max_terms, which is the last one that a sweep of terms adds."""
+    instance = task.instance
+    return (instance.rules.uses or instance.selection.limits)[-1].upper
+
+
 def enumerated(k, no_sharing):
     """The least loss over all pairs of rows with at most k terms each."""
     rows = [row for size in range(1, k + 1) for row in combinations(PLANT.measurements, size)]
@@ -49,7 +55,7 @@ def stopping(monkeypatch, changes):
     design = exact.design
 
     def stopped(task):
-        best, k = design(task)[0], task.problem.rules[-1]["max_terms"]
+        best, k = design(task)[0], most_terms(task)
         return [replace(best, stop=sh.Status.TIME_LIMIT, **changes[k]) if k in changes else best]
 
     monkeypatch.setattr(exact, "design", stopped)
@@ -83,7 +89,7 @@ def test_what_is_infeasible_with_more_terms_is_so_with_fewer(monkeypatch):
 
 def test_ctrl_c_keeps_what_is_known(monkeypatch, run):
     design, ended = exact.design, [Proposal(stop=sh.Status.INTERRUPTED)]
-    first = lambda task: task.problem.rules[-1]["max_terms"] == 1  # noqa: E731
+    first = lambda task: most_terms(task) == 1  # noqa: E731
     monkeypatch.setattr(exact, "design", lambda task: design(task) if first(task) else ended)
     entries = json.loads(run("--terms", "1..2", "--json", status=130).stdout)["results"]
     assert [(e["status"], e["found_with"]) for e in entries] == [("optimal", 1), ("interrupted", 1)]

@@ -6,9 +6,10 @@ import pytest
 
 import structured_h as sh
 from soak import robust
-from structured_h.methods.robust import fallbacks, sieve
-from structured_h.running.task import Proposal, Task
-from structured_h.solving.verdict import REFUTED, verdict
+from structured_h.methods.by_subset import sieve
+from structured_h.methods.exact import find_fallbacks
+from structured_h.running.task import Options, Proposal, Task
+from structured_h.solving.verdict import REFUTED, Attempt, judge_attempts
 from tests.plants import random_plant
 
 FAILING = random_plant(0, 7, 2, 2, failures=1)
@@ -37,9 +38,11 @@ def test_the_checks_can_fail():
 
 
 def _claimed(result, **changes):
-    task, chosen = Task(result.problem, result.n), FAILING.catalog.mask(result.measurements, ())
-    proposal = Proposal(result.H, chosen, result.loss, fallbacks=fallbacks(task, chosen))
-    return verdict(task, replace(proposal, **changes), 1, 10.0)
+    problem = result.problem
+    chosen = problem.catalog.exactly(result.measurements)
+    fallbacks = find_fallbacks(Task(problem.instance, result.n), chosen)
+    proposal = replace(Proposal(result.H, chosen, result.loss, fallbacks=fallbacks), **changes)
+    return judge_attempts([Attempt(problem, result.n, Options(), [proposal], work=10.0)])[0]
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,18 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.infeasibility import every_limit
 from .cuts import Cut, Cuts
-from .findings import Findings
+from .judge import JudgedSubsets
 
 BATCH = 1000  # nodes
 MOST_CUTS, NEW_CUTS = 64, 8  # in the pool, and from one batch of subsets
 MOST_IN_TABLE = 4_000_000  # elements, which leaves fewer cuts on a very large plant
 MOST_EXCHANGES, MOST_JUDGED = 4000, 400  # around one subset: those bounded, and those judged
 FADING = 0.9  # of a cut's record of closed nodes, with each batch
+
+# The work of deciding one candidate in a batch of nodes, and of one subset's own cut.
+WORK_PER_LEVEL = 2e-4
+WORK_PER_NODE_AND_CUT = 1.5e-8
+WORK_PER_SUBSET = 8e-6
 
 
 class _Nodes(NamedTuple):
@@ -30,11 +35,11 @@ class _Nodes(NamedTuple):
 
 
 class Sieve:
-    def __init__(self, found: Findings, cuts: Cuts) -> None:
+    def __init__(self, found: JudgedSubsets, cuts: Cuts) -> None:
         self.found, self.cuts, self.task = found, cuts, found.task
-        problem = self.task.problem
-        self.select, self.ny = problem.selection, problem.plant.ny
-        limits = every_limit(problem, self.task.n)
+        instance = self.task.instance
+        self.select, self.ny = instance.selection, instance.plant.ny
+        limits = every_limit(instance, self.task.n)
         sides = [(k.weights, k.lower - k.slack) for k in limits if k.lower > -math.inf]
         sides += [(-k.weights, -k.upper - k.slack) for k in limits if k.upper < math.inf]
         self.weights = _padded(np.array([weights for weights, _ in sides]))
@@ -49,20 +54,20 @@ class Sieve:
             if not self._excess(members[None])[0]:
                 break
             others = np.vstack([members, self._exchanges(members)])
-            members = others[np.lexsort((self.cuts.own_bounds(others), self._excess(others)))[0]]
+            members = others[np.lexsort((self._own_bounds(others), self._excess(others)))[0]]
         if self._excess(members[None])[0]:
             return
-        loss = self.found.judged(self._mask(members), 0.0).loss
+        loss = self.found.judge_subset(self._mask(members), 0.0)
         while not self.task.stop:
             self._add_cuts(members[None])
             others = self._exchanges(members)
             if not len(others := others[self._excess(others) == 0]):
                 return
-            bounds = self.cuts.own_bounds(others)
+            bounds = self._own_bounds(others)
             for k in np.argsort(bounds)[:MOST_JUDGED]:
                 if bounds[k] >= loss or self.task.stop:
                     return
-                if (new := self.found.judged(self._mask(others[k]), bounds[k]).loss) < loss:
+                if (new := self.found.judge_subset(self._mask(others[k]), bounds[k])) < loss:
                     members, loss = others[k], new
                     break
             else:
@@ -104,6 +109,7 @@ class Sieve:
         loads, leaves, closed = self.weights[members].sum(axis=1), [members[:0]], math.inf
         self.record *= FADING
         while len(members):
+            self.task.spend(WORK_PER_LEVEL + WORK_PER_NODE_AND_CUT * sums.size)
             most = sums + table[depth, room]
             if failures:
                 most -= np.maximum(largest, table[depth, np.minimum(room, 1)])
@@ -138,15 +144,21 @@ class Sieve:
         """Judge the subsets that their own cuts leave. Returns a bound on the others."""
         if not len(leaves):
             return math.inf
-        bounds = self.cuts.own_bounds(leaves)
+        bounds = self._own_bounds(leaves)
         order = np.argsort(bounds)
         missed = order[bounds[order] >= self.found.cutoff]
         self._add_cuts(leaves[missed[:: len(missed) // NEW_CUTS + 1]])
         for k in order:
             if bounds[k] >= self.found.cutoff or self.task.stop:
                 return float(bounds[k])
-            self.found.judged(self._mask(leaves[k]), bounds[k])
+            self.found.judge_subset(self._mask(leaves[k]), bounds[k])
         return math.inf
+
+    def _own_bounds(self, members: np.ndarray) -> Array:
+        """Each subset's bound by its own cut."""
+        work = WORK_PER_LEVEL + WORK_PER_SUBSET * len(members)
+        self.task.spend(work * len(self.task.instance.plants))
+        return self.cuts.own_bounds(members)
 
     def _add_cuts(self, members: np.ndarray) -> None:
         """They take the places of those that have closed the fewest nodes of late."""
@@ -161,7 +173,7 @@ class Sieve:
         """With the task's size: less those with the least scores, or with the highest of others."""
         scores = self.cuts.at(members[None]).scores[0]
         order = np.lexsort((-scores, ~self._mask(members), ~self.select.required))
-        fewest = self.task.problem.plant.nu + self.cuts.failures
+        fewest = self.task.instance.plant.nu + self.cuts.failures
         return order[self.select.candidates[order]][: self.task.n or max(len(members), fewest)]
 
     def _exchanges(self, members: np.ndarray) -> np.ndarray:

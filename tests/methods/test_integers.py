@@ -6,7 +6,7 @@ from pytest import approx
 
 import structured_h as sh
 from structured_h import rules
-from structured_h.methods.robust import integers
+from structured_h.methods import integers
 from tests.plants import random_plant, textbook_loss
 
 PLANT = random_plant(6, 4, 2, 2)

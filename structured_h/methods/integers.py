@@ -11,12 +11,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...core.arrays import Array, Mask
-from ...core.loss import closed_loop, losses
-from ...core.rules import KEPT
-from ...core.tolerances import BLIND, ROUNDING
-from ...running.task import Task
-from .findings import Entry, Judge, with_full_H
+from ..core.arrays import Array, Mask
+from ..core.loss import closed_loop, losses
+from ..core.rules import KEPT
+from ..core.tolerances import BLIND, ROUNDING
+from ..running.task import Task
+from .by_subset.judge import Entry, Judge
 
 MOST_ROWS = 400_000  # that are listed for one controlled variable; beyond, they are only sampled
 SAMPLES = 4000
@@ -24,15 +24,20 @@ BEAM = 30  # choices of each row that are followed, where no proof is possible
 LENIENT = 1e-9  # of the room: the quick test passes whatever rounding leaves in doubt
 OVERTIME = 200  # choices that are tried for a first design, after the time has run out
 
+# The work of sorting a list of rows, and of trying one choice from it.
+WORK_PER_LIST = 1e-4
+WORK_PER_CHOICE = 3e-5
+WORK_PER_ELEMENT = 1e-8
+
 
 class Integers(Judge):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.largest = min(rule.largest for rule in task.problem.row_rules.wholes)
+        self.largest = min(rule.largest for rule in task.instance.rules.wholes)
 
     def entry(self, chosen: Mask, cutoff: float) -> Entry:
-        plant = self.problem.plant
-        full = with_full_H(plant, chosen, "average")
+        plant = self.instance.plant
+        full = self.solve_full_H(plant, chosen, "average")
         W = None if full.H is None else closed_loop(plant, full.H)
         if W is None:
             return full
@@ -47,25 +52,26 @@ class _Choice:
     """The search on one subset. A list of rows holds [h, K, R] for each, side by side."""
 
     def __init__(self, judge: Integers, chosen: Mask, W: Array, base: float, cutoff: float) -> None:
-        self.task, self.problem, self.chosen = judge.task, judge.problem, chosen
-        plant, self.largest = self.problem.plant, judge.largest
+        self.task, self.instance, self.chosen = judge.task, judge.instance, chosen
+        plant, self.largest = self.instance.plant, judge.largest
         self.base, self.cutoff, self.complete, self.overtime = base, cutoff, True, OVERTIME
         self.loss = math.inf
         self.H: Array | None = None
-        self.slack = plant.nu if self.problem.objective == "worst" else 1  # average over worst
+        self.slack = plant.nu if self.instance.objective == "worst" else 1  # average over worst
         G, Y, self.W = plant.G[chosen], plant.Y(chosen), W[:, chosen]
         self.size = len(G)
         self.K, self.R = slice(self.size, self.size + plant.nu), slice(self.size + plant.nu, None)
         self.gains = np.abs(G).sum(axis=1)
         columns = np.hstack([np.eye(self.size), G, Y - G @ self.W @ Y])
         self.rows = [self._listed(i) @ columns for i in range(plant.nu)]
-        rules = self.problem.row_rules
+        rules = self.instance.rules
         alike = not (rules.on_use or rules.ties or rules.signs or rules.demands)
-        pattern = self.problem.pattern[:, chosen]
+        pattern = self.instance.pattern[:, chosen]
         self.twins = alike & (pattern[:, None] == pattern).all(axis=2)
 
     def extend(self, taken: list[Array], excess: float, lists: list[Array]) -> None:
         """Try each next row. The lists have what the rows taken so far leave of K and R."""
+        self.task.spend(WORK_PER_LIST * len(lists) + WORK_PER_ELEMENT * sum(r.size for r in lists))
         costs = [self._costs(rows) for rows in lists]
         fits = [cost < self._room - excess for cost in costs]
         if not all(fit.any() for fit in fits):
@@ -78,6 +84,7 @@ class _Choice:
                 k >= BEAM and not self.complete and self.H is not None
             ):
                 return
+            self.task.spend(WORK_PER_CHOICE + WORK_PER_ELEMENT * sum(map(len, later)))
             if self.task.stop:
                 self.complete, self.overtime = False, self.overtime - 1
                 if self.H is not None or self.overtime < 0:
@@ -120,18 +127,18 @@ class _Choice:
         return cosine * (room * cosine - R @ r) + costs < room * (1 + LENIENT) - r @ r / 2
 
     def _offer(self, rows: Array) -> None:
-        problem, H = self.problem, np.zeros(self.problem.pattern.shape)
+        instance, H = self.instance, np.zeros(self.instance.pattern.shape)
         H[:, self.chosen] = rows
-        if problem.row_rules.broken_by_use(H != 0, self.chosen):
+        if instance.rules.broken_by_use(H != 0, self.chosen):
             return
-        loss = losses(problem.plant, H)[problem.objective]
-        if loss < self.loss and not problem.violations(H, self.chosen, self.task.n):
+        loss = losses(instance.plant, H)[instance.objective]
+        if loss < self.loss and not instance.violations(H, self.chosen, self.task.n):
             self.loss, self.H = loss, H
 
     def _listed(self, i: int) -> Array:
         """The choices for row i that keep its ties and signs."""
-        free = self.problem.pattern[i, self.chosen]
-        count, rules = int(free.sum()), self.problem.row_rules
+        free = self.instance.pattern[i, self.chosen]
+        count, rules = int(free.sum()), self.instance.rules
         if (2 * self.largest + 1) ** count <= 2 * MOST_ROWS:
             own = _primitive(count, self.largest)
         else:

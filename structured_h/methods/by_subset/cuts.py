@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ...core.instance import Instance
 from ...core.plant import Plant
-from ...core.problem import Problem
 from ...core.tolerances import TINY
 from ...search.shared.information import factors, information
 
@@ -75,11 +75,11 @@ class _Terms:
 class Cuts:
     """A subset is a row of `members`, which holds the indices of its measurements."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.terms = [_Terms(plant, problem.selection.candidates) for plant in problem.plants]
-        self.weights = np.array([p.probability for p in problem.robustness.points] or [1.0])
-        self.failures, self.worst = problem.robustness.failures, problem.objective == "worst"
-        self.ny = problem.plant.ny
+    def __init__(self, instance: Instance) -> None:
+        self.terms = [_Terms(plant, instance.selection.candidates) for plant in instance.plants]
+        self.weights = np.array(instance.probabilities)
+        self.failures, self.worst = instance.failures, instance.objective == "worst"
+        self.ny = instance.plant.ny
 
     def at(self, members: np.ndarray) -> Cut:
         """The cut of each subset, with a score for every measurement."""

@@ -1,0 +1,165 @@
+"""What the methods and the search solve: checked arrays, and none of the user's keys.
+
+A `Problem` holds what the user wrote, and makes its instance once. A method that needs a variant,
+such as one without the rules, makes a new instance and leaves the problem alone.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array, Mask
+from .gain_errors import GainErrors
+from .loss import losses
+from .outputs import OutputConstraints
+from .plant import Plant
+from .rules import Rules
+from .selection import Selection
+
+# The size, in spans, of the disturbance that stands in for a tie in the relaxed instance. It is
+# enough for a close bound, and too little to harm the conditioning.
+TIE_PENALTY = 30.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Instance:
+    """The plants that one H must serve, what that H may be, and the loss to minimize.
+
+    There is one plant for each operating point, and the first is the nominal one. `pattern` marks
+    the elements of H that may be nonzero, and `selection` says which subsets are allowed.
+    `failures` is the number of chosen sensors that may fail. The names are for messages and for
+    exported models, and a reduced instance has none.
+    """
+
+    plants: tuple[Plant, ...]
+    pattern: Mask
+    selection: Selection
+    objective: str = "average"
+    rules: Rules = field(default_factory=Rules)
+    margins: OutputConstraints | None = None
+    probabilities: tuple[float, ...] = (1.0,)
+    failures: int = 0
+    gain_errors: GainErrors | None = None
+    measurement_names: tuple[str, ...] = ()
+    point_names: tuple[str, ...] = ()
+
+    @property
+    def plant(self) -> Plant:
+        """The nominal plant."""
+        return self.plants[0]
+
+    @property
+    def expected_plants(self) -> tuple[Plant, ...]:
+        """The plants whose losses count. Any errors in their gains have become more noise."""
+        if self.gain_errors is None:
+            return self.plants
+        return self.gain_errors.noisy_plants
+
+    @property
+    def has_points(self) -> bool:
+        """Whether there are operating points beside the nominal one."""
+        return len(self.plants) > 1
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether the loss is anything other than that of the exact nominal plant."""
+        return self.has_points or self.failures > 0 or self.gain_errors is not None
+
+    @property
+    def has_rules_or_margins(self) -> bool:
+        """Whether more than the pattern and the selection restricts H."""
+        return bool(self.rules) or self.margins is not None
+
+    @cached_property
+    def rows_mix(self) -> bool:
+        """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too."""
+        if not self.rules:
+            return True
+        return not self.rules.wholes and bool(self.rules.mixing(self.pattern).all())
+
+    @cached_property
+    def is_full(self) -> bool:
+        """Whether every row of H may use every candidate, in any way."""
+        return self.rows_mix and bool(self.pattern[:, self.selection.candidates].all())
+
+    def loss(self, H: Array) -> float:
+        """The objective over all the plants, while every sensor works."""
+        return self.combine_losses(
+            [losses(plant, H)[self.objective] for plant in self.expected_plants]
+        )
+
+    def combine_losses(self, point_losses: Sequence[float]) -> float:
+        """One loss from those at the points. H must hold every point, however unlikely it is."""
+        if self.objective == "worst" or math.inf in point_losses:
+            return max(point_losses)
+        pairs = zip(self.probabilities, point_losses, strict=True)
+        return sum(probability * loss for probability, loss in pairs)
+
+    def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
+        """The label of each rule that H, on the chosen measurements, breaks at size n."""
+        selection = self.selection
+        used = H != 0
+        count = np.count_nonzero
+        # For two masks, a > b marks what is in a and not in b.
+        checks = {
+            "the structure": not count(used > self.pattern),
+            "the choice of measurements": not count(used > chosen),
+            "the exclusions": not count(chosen > selection.candidates),
+            "the required measurements": not count(selection.required > chosen),
+            "the size": n is None or count(chosen) == n,
+        }
+        broken = [label for label, holds in checks.items() if not holds]
+        broken += [limit.label for limit in selection.limits_at(n) if not limit.holds(chosen)]
+        if self.rules or self.rules.demands:
+            broken += self.rules.broken(H, chosen)
+        if self.margins:
+            broken += self.margins.broken(self.plant, H)
+        return list(dict.fromkeys(broken))
+
+    @cached_property
+    def relaxed(self) -> "Instance":
+        """What the built-in search can take: the pattern and the selection, with no other rule.
+
+        Its losses are lower bounds on those of this instance. If the ties make H a = 0, a
+        disturbance along a costs the allowed designs nothing. So the relaxed plant gets a large
+        one, which makes the other designs costly and tightens the bound.
+        """
+        if not self.has_rules_or_margins:
+            return self
+        relaxed = replace(self, rules=Rules(), margins=None)
+        ties = self.rules.common_ties(self.pattern, self.plant.span)
+        if not ties:
+            return relaxed
+        F = np.column_stack([self.plant.Fd, *(TIE_PENALTY * tie for tie in ties)])
+        return relaxed.for_plant(replace(self.plant, F=F, Wd=np.ones(F.shape[1])))
+
+    @property
+    def unstructured(self) -> "Instance":
+        """The same selection and margins, for a full H."""
+        return replace(self, rules=Rules(), pattern=np.ones_like(self.pattern))
+
+    def for_plant(self, plant: Plant) -> "Instance":
+        """The same rules for one plant, which is taken as exact and with every sensor working."""
+        return replace(
+            self,
+            plants=(plant,),
+            probabilities=(1.0,),
+            point_names=(),
+            failures=0,
+            gain_errors=None,
+        )
+
+    def on(self, installed: Mask) -> "Instance":
+        """The same rules on H, with exactly these measurements in place of a selection."""
+        selection = Selection((int(installed.sum()),), installed, installed, (), {})
+        return replace(self, selection=selection)
+
+
+def instance_on_all(plant: Plant, pattern: Mask, objective: str) -> Instance:
+    """An instance with nothing but a zero pattern, in which every measurement is a candidate."""
+    candidates = np.ones(plant.ny, dtype=bool)
+    selection = Selection((plant.ny,), candidates, ~candidates, (), {})
+    return Instance(plants=(plant,), pattern=pattern, selection=selection, objective=objective)

@@ -1,0 +1,73 @@
+"""The keys of a problem file that say the same as a variant of a problem's instance.
+
+`Problem.relaxed`, `Problem.unstructured` and `Problem.on` return problems. They are built from
+these keys, so that they can be saved, changed and solved like any other.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .arrays import Mask
+from .instance import Instance
+from .names import Catalog
+from .rule_syntax import read_rules
+from .selection import Limit
+
+NO_MARGINS = dict.fromkeys(("outputs", "Gz", "Gzd", "margins"))
+
+
+def selection_keys(instance: Instance, catalog: Catalog, select: Any) -> dict[str, Any]:
+    """`structure`, `select` and `rules` for an instance's pattern and selection, and no more.
+
+    `select` is the user's own key. Its counts and its budget are among the instance's limits, so
+    they become rules, like the limits that the rules on H imply.
+    """
+    selection = instance.selection
+    restated: dict[str, Any] = {
+        "require": list(catalog.of(selection.required)),
+        "exclude": list(catalog.of(~selection.candidates)),
+    }
+    for key in ("n", "balance", "prices"):
+        if key in (select or {}):
+            restated[key] = select[key]
+    rules = [_as_rule(limit, catalog) for limit in selection.limits]
+    if selection.sizes == (None,) and not rules and not selection.balance:
+        # Without any limit, the size would default to all candidates and no longer be free.
+        rules.append({"count": "all", "at_least": 1})
+    structure = None if instance.pattern.all() else instance.pattern
+    return {"structure": structure, "select": restated, "rules": rules or None}
+
+
+def installed_keys(
+    rules: Sequence[Mapping[str, Any]], catalog: Catalog, pattern: Mask, installed: Mask
+) -> dict[str, Any]:
+    """`select` and `rules` for exactly these measurements, with only the rules that concern H."""
+    rules_on_H = []
+    for rule, pieces in zip(rules, read_rules(rules, catalog, len(pattern)), strict=True):
+        if not all(_limits_selection_only(piece, pattern.size) for piece in pieces):
+            rules_on_H.append(rule)
+    usable = installed & pattern.any(axis=0)
+    select = {
+        "n": int(usable.sum()),
+        "require": list(catalog.of(usable)),
+        "exclude": list(catalog.of(~usable)),
+    }
+    return {"select": select, "rules": rules_on_H or None}
+
+
+def _limits_selection_only(piece: Any, elements_of_H: int) -> bool:
+    """A limit's weights run over the elements of H first, and then over the measurements."""
+    return isinstance(piece, Limit) and not piece.weights[:elements_of_H].any()
+
+
+def _as_rule(limit: Limit, catalog: Catalog) -> dict[str, Any]:
+    weights = dict(zip(catalog.names, np.asarray(limit.weights, float).tolist(), strict=True))
+    rule: dict[str, Any] = {"count": weights, "name": limit.label}
+    if limit.lower > -math.inf:
+        rule["at_least"] = float(limit.lower)
+    if limit.upper < math.inf:
+        rule["at_most"] = float(limit.upper)
+    return rule

@@ -1,0 +1,103 @@
+"""The search for instances whose subsets must be solved one by one, by a `Judge`.
+
+That is so with failures, operating points and whole numbers. A full H with free coefficients bounds
+each subset (`cuts`), and a branch and bound leaves only the subsets whose bound is below the best
+loss so far (`sieve`). The judge says what those are really worth. See docs/method/robust.md.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Mask
+from ...core.infeasibility import obstacle
+from ...core.instance import Instance
+from ...core.loss import is_blind
+from ...core.status import Status
+from ...running.task import Proposal, Task
+from ...search import search
+from ..findings import bound_of
+from .cuts import Cuts
+from .judge import Judge, JudgedSubsets
+from .sieve import Sieve
+
+# The search starts from the usual design of each plant. These get a share of the work, up to a cap.
+START_SHARE = 0.2
+MAX_START_WORK = 2.0
+MAX_START_PLANTS = 8
+
+NO_DESIGN = "No design was found, though none is proven impossible."
+
+
+def design(task: Task, judge: Judge) -> list[Proposal]:
+    """The best designs by the judge's loss, with their bounds."""
+    instance = task.instance
+    fewest = instance.plant.nu + instance.failures
+    if (task.n or fewest) < fewest or _find_blind_point(instance) is not None:
+        return [_explain_infeasible(task)]
+
+    findings = JudgedSubsets(task, judge)
+    sieve = Sieve(findings, Cuts(instance))
+    starts = _solve_each_plant(findings)
+    starts += [np.count_nonzero(H, axis=0) > 0 for H in task.starts]
+    for chosen in starts:
+        sieve.start_from(chosen)
+
+    most = int(instance.selection.candidates.sum())
+    sizes = [task.n] if task.n else range(fewest, most + 1)
+    findings.rest = min((sieve.through(size) for size in sizes), default=math.inf)
+    return _make_proposals(findings)
+
+
+def _find_blind_point(instance: Instance) -> int | None:
+    """The first operating point at which every allowed H leaves H Gy singular, if there is one."""
+    usable = instance.pattern & instance.selection.candidates
+    for k, plant in enumerate(instance.plants):
+        if is_blind(plant, usable):
+            return k
+    return None
+
+
+def _solve_each_plant(findings: JudgedSubsets) -> list[Mask]:
+    """The best subset of each plant by itself. No design does better there, so they set a floor."""
+    task = findings.task
+    instance = task.instance
+    plants = instance.plants[:MAX_START_PLANTS]
+    work = min(task.share_of_work(START_SHARE), MAX_START_WORK) / len(plants)
+    bounds = [0.0] * len(instance.plants)
+    subsets = []
+    for k, plant in enumerate(plants):
+        best = search(task.part(instance.for_plant(plant).relaxed, work, top=1))[0]
+        bounds[k] = bound_of(best)
+        if best.chosen is not None:
+            subsets.append(best.chosen)
+    findings.floor = instance.combine_losses(bounds)
+    return subsets
+
+
+def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
+    task = findings.task
+    stop = task.stop or (Status.TIME_LIMIT if findings.judge.cut_short else Status.FEASIBLE)
+    proposals = []
+    for rank, design in enumerate(findings.best):
+        proposal = findings.judge.proposal(design)
+        proposals.append(replace(proposal, lower_bound=findings.bound_after(rank), stop=stop))
+    warnings = () if findings.best or task.stop else (NO_DESIGN,)
+    proposals += findings.end_of_ranking(stop, warnings)
+    return proposals or [_explain_infeasible(task)]
+
+
+def _explain_infeasible(task: Task) -> Proposal:
+    instance = task.instance
+    reason = obstacle(instance, task.n)
+    if not reason and instance.failures:
+        reason = (
+            "No design survives a failure: every subset that the rules allow has a sensor without "
+            "which H Gy is singular."
+        )
+    elif not reason and instance.has_points:
+        point = _find_blind_point(instance)
+        place = "one operating point" if point is None else repr(instance.point_names[point])
+        reason = f"No design exists: every subset leaves H Gy singular at {place}."
+    return Proposal(stop=Status.INFEASIBLE, warnings=(reason,) if reason else ())

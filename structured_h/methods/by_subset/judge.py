@@ -1,0 +1,101 @@
+"""What one subset is worth, and the record of the subsets that have been judged."""
+
+import math
+from abc import ABC, abstractmethod
+from bisect import insort
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import Array, Mask
+from ...core.loss import as_bound, best_full_H, is_blind, losses
+from ...core.plant import Plant
+from ...core.tolerances import ROUNDING
+from ...running.task import Proposal, Task
+from ...search.shared.information import factors, with_faint
+from ..findings import Candidate, Findings
+
+# Once this many subsets for each rank have stayed unproven, a proof is out of reach. Subsets with
+# higher bounds than theirs are then left to the exchanges.
+MAX_UNPROVEN_SUBSETS = 200
+
+# The work of the best full H on a subset, with its loss and its bound.
+WORK_PER_FULL_H = 4e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """No design on the subset has a loss below `bound`. Without a design, `loss` is infinite."""
+
+    chosen: Mask
+    bound: float
+    loss: float = math.inf
+    H: Array | None = None
+
+
+class Judge(ABC):
+    """Finds the best design on one subset. `cut_short` says that a limit stopped it on some."""
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.instance = task.instance
+        self.cut_short = False
+
+    @abstractmethod
+    def entry(self, chosen: Mask, cutoff: float) -> Entry:
+        """A subset's bound and design. The design may be left out if the bound is at the cutoff."""
+
+    def proposal(self, design: Candidate) -> Proposal:
+        """One of the designs in the final ranking, with all that its result needs."""
+        return Proposal(design.H, design.chosen)
+
+    def solve_full_H(self, plant: Plant, chosen: Mask, objective: str) -> Entry:
+        """The best full H on a subset, which bounds every other H."""
+        self.task.spend(WORK_PER_FULL_H)
+        H = best_full_H(plant, chosen)
+        loss = losses(plant, H)[objective]
+        if loss < math.inf:
+            bound = with_faint(as_bound(plant, H, loss), factors(plant, chosen), chosen, objective)
+            return Entry(chosen, bound, loss, H)
+        if is_blind(plant, np.broadcast_to(chosen, H.shape)):
+            return Entry(chosen, math.inf)
+        return Entry(chosen, 0.0)
+
+
+class JudgedSubsets(Findings):
+    """Findings that a judge fills, one subset at a time."""
+
+    def __init__(self, task: Task, judge: Judge) -> None:
+        super().__init__(task)
+        self.judge = judge
+        self.unproven_bounds: list[float] = []  # in rising order
+
+    @property
+    def closing_bound(self) -> float:
+        """A subset whose bound reaches this cannot enter the ranking."""
+        return self.loss_to_beat * (1 - ROUNDING / 2)
+
+    @property
+    def cutoff(self) -> float:
+        """A subset whose bound reaches this is not worth judging."""
+        most_unproven = MAX_UNPROVEN_SUBSETS * self.task.options.top
+        if self.best and len(self.unproven_bounds) > most_unproven:
+            return min(self.closing_bound, self.unproven_bounds[most_unproven])
+        return self.closing_bound
+
+    def judge_subset(self, chosen: Mask, known_bound: float) -> float:
+        """The loss of the best design found on a subset; infinite if there is none."""
+        key = chosen.tobytes()
+        if key in self.bounds:
+            return self.designs[key].loss if key in self.designs else math.inf
+
+        entry = self.judge.entry(chosen, self.closing_bound)
+        bound = min(max(entry.bound, known_bound), entry.loss)
+        self.bounds[key] = bound
+        proving_bound = min(entry.loss, self.closing_bound) * (1 - self.task.options.gap - ROUNDING)
+        if bound < proving_bound:
+            insort(self.unproven_bounds, bound)
+        if entry.loss < math.inf:
+            self.add(Candidate(chosen, entry.loss, entry.H))
+            self.task.report(self.best[0].loss, self.floor)
+        return entry.loss

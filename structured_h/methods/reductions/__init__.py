@@ -1,0 +1,6 @@
+"""Reductions: each turns an instance into a simpler one, and that one's designs back again.
+
+gain_errors   errors in the gains become more noise
+copies        rules on which row uses what become a pattern on copies of the measurements
+ties          ties between coefficients become a pattern on mixtures of the measurements
+"""

@@ -1,0 +1,65 @@
+"""Ties between coefficients, as a zero pattern that the search can take.
+
+The ties confine each row of H to a subspace. Each basis vector of that subspace is a mixture of
+measurements, and becomes a measurement of the reduced instance, which that row may use freely.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...core.arrays import Array, Mask
+from ...core.instance import Instance, instance_on_all
+from ...core.plant import Plant
+from ...running.task import Proposal
+from ..refine import basis, tidy
+from .base import Reduction
+
+# Two mixtures whose noises have a smaller correlation than this are taken as uncorrelated.
+MAX_IGNORED_CORRELATION = 1e-12
+
+
+class TiesAsMixtures(Reduction):
+    """The designs within the elements that `allowed` marks, on the subset `chosen`.
+
+    `bases[i]` has the mixtures of row i as its columns. The reduced instance leaves out any signs
+    and margins, so its bounds hold for the original, but its designs may break those.
+    """
+
+    def __init__(self, original: Instance, allowed: Mask, chosen: Mask) -> None:
+        self.original = original
+        self.chosen = chosen
+        self.bases = [basis(original, i, row) for i, row in enumerate(allowed)]
+        self.counts = [row_basis.shape[1] for row_basis in self.bases]
+
+        # Rows that have the same mixture share one measurement of the reduced instance.
+        self.mixtures, index = np.unique(np.hstack(self.bases).T, axis=0, return_inverse=True)
+        nu = len(self.bases)
+        pattern = np.zeros((nu, len(self.mixtures)), dtype=bool)
+        pattern[np.repeat(np.arange(nu), self.counts), index.ravel()] = True
+        plant = _mix_measurements(original.plant, self.mixtures)
+        self.reduced = instance_on_all(plant, pattern, original.objective)
+
+    @property
+    def has_designs(self) -> bool:
+        """False if the ties leave a row nothing, or leave fewer mixtures than there are rows."""
+        return min(self.counts) > 0 and len(self.mixtures) >= len(self.bases)
+
+    def restore(self, proposal: Proposal) -> Proposal:
+        if proposal.H is None:
+            return proposal
+        H = tidy(self.original, proposal.H @ self.mixtures)
+        return replace(proposal, H=H, chosen=self.chosen)
+
+
+def _mix_measurements(plant: Plant, mixtures: Array) -> Plant:
+    """The plant whose measurements are these mixtures of the real ones."""
+    noise = plant.times_Y(mixtures)[:, plant.nd :]
+    sizes = np.linalg.norm(noise, axis=1)
+    covariances = np.abs(noise @ noise.T - np.diag(sizes**2))
+    Wn = sizes
+    if (covariances > MAX_IGNORED_CORRELATION * np.outer(sizes, sizes)).any():
+        # The rows of zeros make the factor square, however few sources of noise there are.
+        padded = np.vstack([noise.T, np.zeros((len(sizes), len(sizes)))])
+        Wn = np.ascontiguousarray(np.linalg.qr(padded).R.T)
+    return replace(plant, Gy=mixtures @ plant.Gy, F=mixtures @ plant.F, Wn=Wn)

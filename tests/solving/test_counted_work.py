@@ -1,0 +1,74 @@
+"""No result depends on the machine's speed, unless the user's own time limit ends the search."""
+
+import time
+from itertools import count
+
+import pytest
+
+import structured_h as sh
+from structured_h import rules
+from structured_h.nonlinear import linearize, load_model
+from tests.nonlinear.plants import case
+from tests.plants import blocks, random_plant
+
+PLANT = random_plant(5, 12, 3, 3)
+MARGINS = {"Gz": [[1.0, 0.5, 0.2]], "Gzd": [[0.3, 0.1, 0.2]], "margins": 1.2}
+PROBLEMS = {
+    "full": random_plant(5, 60, 4, 6),
+    "structured": random_plant(5, 30, 3, 4, structure=blocks(3, 10)),
+    "rules on use": PLANT.with_rules(rules.max_terms(3)),
+    "ties and signs": PLANT.with_rules(
+        rules.sum_to_zero("all", cv="c1"), rules.same_sign("y1..y6")
+    ),
+    "ties on a full H": PLANT.with_rules(rules.sum_to_zero("y1..y6")),
+    "margins": PLANT.replace(structure=blocks(3, 4), **MARGINS),
+    "failures": PLANT.replace(structure=blocks(3, 4), failures=1),
+    "points": PLANT.replace(operating_points=[{"Gyd": 2 * PLANT.Gyd}]),
+    "integers": PLANT.with_rules(rules.integers(2)),
+}
+
+
+def slow_down(monkeypatch, seconds_per_reading):
+    """Every reading of the clock finds it that much later."""
+    readings = count()
+    monkeypatch.setattr(time, "perf_counter", lambda: seconds_per_reading * next(readings))
+
+
+def without_seconds(results):
+    return [result.to_dict() | {"seconds": None} for result in results]
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_work_limit_ends_the_search_at_the_same_point_on_any_machine(name, monkeypatch):
+    options = {"time_limit": None, "work_limit": 0.2}
+    slow_down(monkeypatch, 0.0)
+    fast = sh.sweep(PROBLEMS[name], "6..7", **options)
+    slow_down(monkeypatch, 100.0)
+    slow = sh.sweep(PROBLEMS[name], "6..7", threads=2, **options)
+    assert without_seconds(slow) == without_seconds(fast)
+    assert {result.status for result in fast} <= {"optimal", "time_limit", "feasible"}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_a_search_that_the_clock_ends_says_so(name, monkeypatch):
+    slow_down(monkeypatch, 100.0)
+    assert sh.solve(PROBLEMS[name], 7, time_limit=150).status in ("optimal", "time_limit")
+
+
+@pytest.mark.parametrize("solver", ["scip", "highs"])
+def test_a_solver_stops_at_the_work_limit(solver):
+    problem = random_plant(5, 30, 3, 4)
+    options = {"method": "miqp", "solver": solver, "time_limit": None, "work_limit": 0.3}
+    result = sh.solve(problem, 6, **options)
+    assert result.status == "time_limit"
+    assert result.lower_bound <= sh.solve(problem, 6).loss <= result.loss * (1 + 1e-9)
+
+
+def test_a_slow_machine_keeps_the_same_entries_of_a_structure(monkeypatch):
+    slow_down(monkeypatch, 100.0)
+    assert linearize(load_model(case("gas-limited")), n=10).problem.left_out == ["well3"]
+
+
+def test_a_bad_work_limit_is_refused():
+    with pytest.raises(sh.InputError, match="work_limit"):
+        sh.solve(PLANT, 4, work_limit=-1)
