@@ -29,7 +29,7 @@ TIE = 1e-9  # relative: dropping a measurement costs nothing
 PASSES = 8  # solves for one rank; a further one is needed only if the last one leaked
 
 # A solver's work is counted by its nodes. Its presolve and its root count as many nodes.
-WORK_PER_NODE_AND_VARIABLE = 2e-5
+WORK_PER_NODE_AND_VARIABLE = 3e-5
 ROOT_AS_NODES = 100
 
 
