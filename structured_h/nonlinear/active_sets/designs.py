@@ -1,11 +1,13 @@
 """A design for each region, and the rules for switching between them."""
 
+from dataclasses import replace
 from typing import Any, Unpack, cast
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...core.names import mapping
+from ...core.status import Status
 from ...models.closed_loop import Linear
 from ...models.process import Process
 from ...models.steady.point import check_model
@@ -177,7 +179,15 @@ def _design(
             error = refusal
     if any(result.status == "interrupted" for result in results):
         raise KeyboardInterrupt
-    return min(results, key=lambda r: np.inf if r.loss is None else r.loss, default=error)
+    if not results:
+        return error
+    best = min(results, key=lambda result: np.inf if result.loss is None else result.loss)
+    for rival in results:
+        may_be_better = best.loss is None or (rival.lower_bound or 0.0) < best.loss
+        if rival.status is Status.TIME_LIMIT and may_be_better:
+            # With more time, another choice of the structure's entries might have won.
+            return replace(best, status=Status.TIME_LIMIT)
+    return best
 
 
 def _rules(model: Process, rows: int, n: int | None) -> tuple[dict[str, Any], list[Any]]:
