@@ -47,6 +47,8 @@ def number(value: Any, key: Key, least: float = -math.inf) -> float:
 
 def whole(value: Any, key: Key, least: int = 0) -> int:
     """One whole number."""
+    if type(value) is int and least <= value < 2**53:
+        return value
     if not number(value, key, least).is_integer():
         raise InputError(f"{'.'.join(map(str, key))} must be a whole number, not {value!r}", key)
     return int(value)

@@ -46,7 +46,7 @@ class Instance:
     measurement_names: tuple[str, ...] = ()
     point_names: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def plant(self) -> Plant:
         """The nominal plant."""
         return self.plants[0]
@@ -63,12 +63,12 @@ class Instance:
         """Whether there are operating points beside the nominal one."""
         return len(self.plants) > 1
 
-    @property
+    @cached_property
     def is_robust(self) -> bool:
         """Whether the loss is anything other than that of the exact nominal plant."""
         return self.has_points or self.failures > 0 or self.gain_errors is not None
 
-    @property
+    @cached_property
     def has_rules_or_margins(self) -> bool:
         """Whether more than the pattern and the selection restricts H."""
         return bool(self.rules) or self.margins is not None
@@ -101,17 +101,19 @@ class Instance:
     def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """The label of each rule that H, on the chosen measurements, breaks at size n."""
         selection = self.selection
-        used = H != 0
-        count = np.count_nonzero
+        broken = []
         # For two masks, a > b marks what is in a and not in b.
-        checks = {
-            "the structure": not count(used > self.pattern),
-            "the choice of measurements": not count(used > chosen),
-            "the exclusions": not count(chosen > selection.candidates),
-            "the required measurements": not count(selection.required > chosen),
-            "the size": n is None or count(chosen) == n,
-        }
-        broken = [label for label, holds in checks.items() if not holds]
+        used = H != 0
+        if np.count_nonzero(used > self.pattern):
+            broken.append("the structure")
+        if np.count_nonzero(used > chosen):
+            broken.append("the choice of measurements")
+        if np.count_nonzero(chosen > selection.candidates):
+            broken.append("the exclusions")
+        if np.count_nonzero(selection.required > chosen):
+            broken.append("the required measurements")
+        if n is not None and np.count_nonzero(chosen) != n:
+            broken.append("the size")
         broken += [limit.label for limit in selection.limits_at(n) if not limit.holds(chosen)]
         if self.rules or self.rules.demands:
             broken += self.rules.broken(H, chosen)

@@ -83,6 +83,13 @@ def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     return _losses_of(plant, *_inverted(plant, H))
 
 
+def average_losses(plant: Plant, H: Array) -> list[float]:
+    """Only the average loss of each of a stack of H, which needs no eigenvalues."""
+    W, distance = _inverted(plant, H)
+    values = np.sum(plant.times_Y(W) ** 2, axis=(1, 2)) / 2
+    return np.where(distance > SINGULAR, values, math.inf).tolist()
+
+
 def all_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, float]], list[float]]:
     """`all_losses`, and the `negligible_loss` of each H."""
     W, distance = _inverted(plant, H)

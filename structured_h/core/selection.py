@@ -63,9 +63,9 @@ class Selection:
 
     def limits_at(self, n: int | None) -> tuple[Limit, ...]:
         """Every limit at one size, the balance included, but not the size itself."""
-        groups = {name: mask.astype(float) for name, mask in self.balance.items()}
-        if not groups:
+        if not self.balance:
             return self.limits
+        groups = {name: mask.astype(float) for name, mask in self.balance.items()}
         if n is None:
             masks = list(groups.values())
             steps = [(b - a, 0, 1) for a, b in [*pairwise(masks), (masks[0], masks[-1])]]

@@ -6,7 +6,7 @@ the same H has the same figures by every route.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ NEARLY_SINGULAR = (
     "H Gy is close to singular: the controlled variables are nearly the same, so their loops "
     "cannot be tuned. Let the rows share fewer measurements, or accept a larger gap."
 )
+NO_ROBUST_FIGURES = RobustFigures()
 
 
 class Draft(NamedTuple):
@@ -36,8 +37,7 @@ class Draft(NamedTuple):
     fallbacks: Mapping[int, Array] = {}
 
 
-@dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(NamedTuple):
     """What an H is worth on a problem. Every figure is recomputed from H itself.
 
     The average and the worst-case loss are those of the nominal plant, and are infinite if H Gy is
@@ -52,7 +52,7 @@ class Assessment:
     negligible_loss: float
     broken_rules: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    robust: RobustFigures = field(default_factory=RobustFigures)
+    robust: RobustFigures = NO_ROBUST_FIGURES
 
     @property
     def is_singular(self) -> bool:
@@ -124,7 +124,7 @@ def _assess_with_losses(
     warnings: tuple[str, ...] = ()
     if not instance.is_full and nearly_singular(instance.plant, H):
         warnings = (NEARLY_SINGULAR,)
-    robust = RobustFigures()
+    robust = NO_ROBUST_FIGURES
     if instance.is_robust:
         robust = compute_robust_figures(problem, H, chosen, fallbacks)
     assessment = Assessment(
@@ -142,4 +142,4 @@ def _assess_with_losses(
         return assessment
     if instance.is_robust:
         robust = replace(robust, loss=0.0)
-    return replace(assessment, average_loss=0.0, worst_loss=0.0, robust=robust)
+    return assessment._replace(average_loss=0.0, worst_loss=0.0, robust=robust)

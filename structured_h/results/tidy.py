@@ -4,7 +4,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.instance import Instance
-from ..core.loss import all_losses, as_bound
+from ..core.loss import as_bound, average_losses
 from ..core.readable import mixed, normalized
 from ..core.rules import in_whole_numbers
 from ..core.tolerances import EPSILON, SINGULAR
@@ -31,9 +31,9 @@ def _safely_mixed(instance: Instance, given: Array, allowed: Mask) -> Array:
     """Rounding can break a tie or lose a faint term. Such an H stays as it was given."""
     plant, ties = instance.plant, instance.rules.ties
     H = mixed(given, allowed, plant.span)
-    losses = [loss["average"] for loss in all_losses(plant, np.vstack([given, H]))]
+    losses = average_losses(plant, np.vstack([given, H]))
     for k, (before, after) in enumerate(zip(losses[: len(H)], losses[len(H) :], strict=True)):
         worse = after > SPOILT * before and as_bound(plant, H[k], after) > SPOILT * before
-        if worse or not all(tie.holds(H[k]) for tie in ties):
+        if worse or (ties and not all(tie.holds(H[k]) for tie in ties)):
             H[k] = given[k]
     return H

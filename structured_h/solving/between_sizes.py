@@ -12,6 +12,8 @@ from ..results.result import Result
 from ..running.task import Proposal, Task
 from .verdict import Attempt, judge_proposal
 
+SETTLED_STATUSES = (Status.OPTIMAL, Status.INFEASIBLE)
+
 
 def share_between_sizes(
     attempts: list[Attempt], results: list[Result], design: Method, interrupt: Event
@@ -22,6 +24,7 @@ def share_between_sizes(
     not rise with n, wherever the rules let a measurement be added.
     """
     results = list(results)
+    losses = [_loss_or_inf(result) for result in results]
     upward = [
         (smaller, larger)
         for smaller, larger in pairwise(range(len(attempts)))
@@ -29,13 +32,14 @@ def share_between_sizes(
     ]
     downward = [(larger, smaller) for smaller, larger in reversed(upward)]
     for lender, borrower in downward + upward:
-        lent = results[lender]
         own = results[borrower]
-        if lent.H is None or interrupt.is_set():
+        loss_rises = lender < borrower and losses[borrower] > losses[lender] * (1 + ROUNDING)
+        if own.status in SETTLED_STATUSES and not loss_rises:
             continue
-        loss_rises = lender < borrower and _loss_or_inf(own) > _loss_or_inf(lent) * (1 + ROUNDING)
-        if loss_rises or own.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        lent = results[lender]
+        if lent.H is not None and not interrupt.is_set():
             results[borrower] = _borrow(attempts[borrower], own, lent, design, interrupt)
+            losses[borrower] = _loss_or_inf(results[borrower])
     return results
 
 

@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -107,7 +106,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     # The order of the rows matters only to the rules, so the result keeps the user's own.
     scaled = readable(problem.instance, H)
     draft = Draft(_in_place(scaled, problem), used, size, _fallbacks(problem, used))
-    assessment = replace(assess(problem, draft), H=scaled)
+    assessment = assess(problem, draft)._replace(H=scaled)
     warnings = _unused_setpoints(problem, design, H)
     if assessment.broken_rules:
         warnings.append(f"This design breaks {', '.join(assessment.broken_rules)}.")

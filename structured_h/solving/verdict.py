@@ -5,7 +5,7 @@ the bound. Then a refutation looks for a design that the status rules out.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -49,8 +49,7 @@ CUT_SHORT = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Attempt:
+class Attempt(NamedTuple):
     """A method's ranking of proposals for one size of a problem, and the effort that it took."""
 
     problem: Problem
