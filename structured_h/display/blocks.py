@@ -139,10 +139,19 @@ class Remarked:
 
 @dataclass(frozen=True)
 class Figures:
-    """A list of labels with their values, below an optional caption."""
+    """Labels with short values, below an optional caption. The report sets each as a tile."""
 
     rows: Sequence[tuple[str, Cell | Remarked]]
     caption: str = ""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """A list of whole lines below a caption. If there are `labels`, each line has one before it."""
+
+    caption: str
+    lines: Sequence[str]
+    labels: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -157,7 +166,7 @@ class Caution:
     text: str
 
 
-Block = str | Table | Formulas | Figures | Heading | Caution
+Block = str | Table | Formulas | Figures | Lines | Heading | Caution
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -13,6 +13,7 @@ from .blocks import (
     Figures,
     Formulas,
     Heading,
+    Lines,
     Remarked,
     Section,
     Table,
@@ -90,7 +91,10 @@ def _plain(block: Block) -> str:
     if isinstance(block, Formulas):
         return _plain_formulas(block)
     if isinstance(block, Figures):
-        return _plain_figures(block)
+        return _plain_labelled(block.caption, block.rows)
+    if isinstance(block, Lines):
+        labels = block.labels or [""] * len(block.lines)
+        return _plain_labelled(block.caption, list(zip(labels, block.lines, strict=True)))
     if isinstance(block, Heading):
         return printable(block.text)
     words = f"Warning: {block.text}" if isinstance(block, Caution) else block
@@ -124,10 +128,11 @@ def _plain_formulas(block: Formulas) -> str:
     return "\n".join(lines)
 
 
-def _plain_figures(block: Figures) -> str:
-    lines = [printable(block.caption)] if block.caption else []
-    width = max((len(printable(label)) for label, _ in block.rows), default=0)
-    for label, value in block.rows:
+def _plain_labelled(caption: str, rows: Sequence[tuple[str, Cell | Remarked]]) -> str:
+    """A column of labels beside a column of values."""
+    lines = [printable(caption)] if caption else []
+    width = max((len(printable(label)) for label, _ in rows), default=0)
+    for label, value in rows:
         lines.append(f"{INDENT}{printable(label):{width}}  {_shown(value)}".rstrip())
     return "\n".join(lines)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.errors import listing
 from ..core.pairing import pairing
-from ..display.blocks import Block, Cell, Figures, Section, Table, rounded
+from ..display.blocks import Block, Cell, Lines, Section, Table, rounded
 from ..display.view import View
 from ..models.closed_loop import held_lines
 from ..results.result import Result, Results
@@ -44,7 +44,7 @@ class GlobalDesigns(View):
         return Table(header, rows, name="designs")
 
 
-def _describe_loops(result: Result) -> Figures:
+def _describe_loops(result: Result) -> Lines:
     """Each variable with its setpoint, the held constraints, and the pairing."""
     assert result.H is not None
     problem = result.problem
@@ -52,4 +52,4 @@ def _describe_loops(result: Result) -> Figures:
     lines = held_lines(result.H, result.H @ y, y, problem.measurements)
     lines += [holding(entry) for entry in problem.held]
     lines.append(f"and pair {pairs(pairing(problem, result.H))}")
-    return Figures([("", line) for line in lines], f"With n = {result.n}, hold")
+    return Lines(f"With n = {result.n}, hold", lines)

@@ -11,7 +11,7 @@ from ..core.arrays import Array
 from ..core.design import FORMAT
 from ..core.errors import InputError
 from ..core.formulas import formula
-from ..display.blocks import Block, Cell, Figures, Heading, Section, Table, figure, rounded
+from ..display.blocks import Block, Cell, Heading, Lines, Section, Table, figure, rounded
 from ..display.view import View
 from ..models.closed_loop import Linear, held_lines
 from ..models.process import Process
@@ -76,8 +76,8 @@ class Retrofit(View):
         if self.gain and old_loss:
             gain += f" ({self.gain / old_loss:.0%} of the loss)"
         steps: list[Block] = [
-            Figures([("", variable) for variable in self.existing.variables], assessed),
-            Figures([("", variable) for variable in self.new.variables], selected),
+            Lines(assessed, self.existing.variables),
+            Lines(selected, self.new.variables),
             Heading("3. Decoupled, each moves one existing setpoint, with a gain of 1:"),
             *self._describe_setpoints(),
             Heading(f"4. The validated gain is {gain}:"),

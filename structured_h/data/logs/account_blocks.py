@@ -1,6 +1,6 @@
 """The account of a screening in words: what was used, what was left out, and the noise."""
 
-from ...display.blocks import Block, Cell, Figures, Table, count, rounded
+from ...display.blocks import Block, Cell, Lines, Table, count, rounded
 from .account import DOUBTFUL, ROWS, Account
 
 
@@ -9,11 +9,11 @@ def describe_account(account: Account) -> list[Block]:
     rows = f"{account.rows:,} of {count(account.total, 'row')}"
     caption = f"{source}: used {rows}, and {count(len(account.columns), 'column')}"
     used = [", ".join(account.columns), account.places(account.lines)]
-    blocks: list[Block] = [Figures([("", line) for line in used], caption)]
+    blocks: list[Block] = [Lines(caption, used)]
 
     left_out = [*_describe_left_columns(account), *_describe_left_rows(account)]
     if left_out:
-        blocks.append(Figures([("", line) for line in left_out], "Left out:"))
+        blocks.append(Lines("Left out:", left_out))
     if account.window:
         periods = count(len(account.periods), "steady period")
         blocks.append(f"The samples are the means of {periods}, of {account.window} rows or more:")

@@ -7,15 +7,18 @@ from typing import Any
 from ... import nonlinear
 from ...core.errors import InputError, StructuredHError, suggestion
 from ...core.pairing import pairing
-from ...display.blocks import Block, Caution, Figures, Section, Table, joined
+from ...display.blocks import Block, Caution, Section, joined
 from ...display.view import View
 from ...models.steady.point import check_model
 from ...nonlinear import Regions, Simulation, Validation
 from ...results.result import Result
 from .drawings import NARROW, WIDE, Drawing, drawing
 
-SCENARIOS = 300  # the mean is then known to about a tenth
-REGION_SECONDS = 5.0  # for each design of each region
+# With so many scenarios, the mean loss is known to about a tenth.
+SCENARIOS = 300
+
+# Each region's design gets this much counted work, which is roughly seconds.
+MAX_WORK_PER_REGION = 5.0
 
 
 @dataclass(frozen=True)
@@ -73,17 +76,8 @@ def _make_part(entry: Any, plant: Any, design: Result) -> Part:
 
     blocks: list[Block] = [kind.introduce(result)]
     for section in result.sections():
-        blocks += map(_fit_to_page, section.blocks)
+        blocks += section.blocks
     return Part(Section(kind.title, blocks), kind.draw(result))
-
-
-def _fit_to_page(block: Block) -> Block:
-    """The page sets `Figures` as tiles for short numbers, and a trial's hold whole lines."""
-    if not isinstance(block, Figures):
-        return block
-    if any(label for label, _ in block.rows):
-        return Table(["", block.caption], [[label, str(line)] for label, line in block.rows])
-    return Table([block.caption], [[str(line)] for _, line in block.rows])
 
 
 def _validate(model: Any, design: Result) -> Validation:
@@ -107,7 +101,7 @@ def _draw_losses(validation: Validation) -> Drawing:
 
 
 def _map_regions(model: Any, design: Result) -> Regions:
-    return nonlinear.regions(model, n=design.n, time_limit=REGION_SECONDS)
+    return nonlinear.regions(model, n=design.n, time_limit=None, work_limit=MAX_WORK_PER_REGION)
 
 
 def _introduce_regions(regions: Regions) -> str:

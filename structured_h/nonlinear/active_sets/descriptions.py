@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ...core.formulas import formula
-from ...display.blocks import Figures, count
+from ...display.blocks import Lines, count
 from .atlas import Atlas, Territory
 
 # Samples that cover this share of a disturbance's range do not bound the region in it.
@@ -21,7 +21,7 @@ def describe_map(atlas: Atlas) -> str:
     return f"{regions} ({how}) for {_spell_ranges(ranges) or 'no disturbance'}."
 
 
-def describe_region(atlas: Atlas, number: int, details: Details) -> Figures:
+def describe_region(atlas: Atlas, number: int, details: Details) -> Lines:
     """Where a region lies and what is active in it, followed by the caller's details."""
     territory = atlas.territories[number - 1]
     borders = _describe_borders(atlas, territory)
@@ -31,8 +31,9 @@ def describe_region(atlas: Atlas, number: int, details: Details) -> Figures:
 
     rows = [("where", border) for border in borders]
     rows += [("hold", name) for name in territory.centre.active or ["no constraint"]]
+    rows += details
     caption = f"Region {number}: {place} ({territory.share:.0%} of the samples)"
-    return Figures([*rows, *details], caption)
+    return Lines(caption, [text for _, text in rows], labels=[keyword for keyword, _ in rows])
 
 
 def _describe_borders(atlas: Atlas, territory: Territory) -> list[str]:

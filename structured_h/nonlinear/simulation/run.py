@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.design import FORMAT
-from ...display.blocks import Block, Caution, Cell, Figures, Section, Table, rounded
+from ...display.blocks import Block, Caution, Cell, Lines, Section, Table, rounded
 from ...display.view import View
 from ...models.closed_loop import Linear, held_lines
 from ...models.steady.optimum import Optimum
@@ -148,7 +148,7 @@ class Simulation(View):
         switches = np.count_nonzero(np.diff(self.regions))
         blocks.append(f"Switches: {switches}.")
         if lines := self._describe_loops():
-            blocks.append(Figures([("", line) for line in lines], "The loops:"))
+            blocks.append(Lines("The loops:", lines))
         if self.failure:
             blocks.append(Caution(f"The run ended early: {self.failure}."))
         return [Section("", blocks)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...display.blocks import Cell, Figures, Section, Table, rounded
+from ...display.blocks import Cell, Lines, Section, Table, rounded
 from ...display.view import View
 from .policies import Hold, Policy
 from .scenarios import Scenario
@@ -131,7 +131,7 @@ def comparison(summaries: Sequence[Summary], common: int | None = None) -> Table
     return Table(["design", *attribute_by_title, "violations", "failures"], rows, name="losses")
 
 
-def describe_design(summary: Summary) -> list[Figures]:
+def describe_design(summary: Summary) -> list[Lines]:
     """What a policy holds, and what goes wrong with it. There may be nothing to say."""
     lines = [f"holds {variable}" for variable in summary.variables]
     if summary.pairing:
@@ -143,4 +143,4 @@ def describe_design(summary: Summary) -> list[Figures]:
         lines.append(f"fails in {count} of the scenarios: {reason}")
     if not lines:
         return []
-    return [Figures([("", line) for line in lines], f"{summary.name}:")]
+    return [Lines(f"{summary.name}:", lines)]
