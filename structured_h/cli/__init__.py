@@ -1,7 +1,8 @@
 """The `structured-h` command: thin commands over the public API.
 
-A command's file imports nothing at its top that loads numpy, so that `--help` is quick. What
-commands have in common is in `shared`: none imports another.
+A command's file imports nothing at its top that loads numpy, so that `--help` is quick. No
+command imports another. What they have in common is in `shared`, where `skeleton` starts and ends
+each of them.
 """
 
 import atexit
@@ -13,10 +14,10 @@ from typing import Annotated
 
 import typer
 
-from .shared.exits import INTERRUPTED, guarded
-from .shared.streams import arguments, prepare_output
+from .shared.skeleton import INTERRUPTED, wrap_command
+from .shared.streams import prepare_output, read_arguments
 
-# Each is a file in this folder, with a function `command`.
+# Each is a file in this folder, with a function `command` that returns an `Outcome`.
 COMMANDS = (
     "solve",
     "evaluate",
@@ -39,7 +40,9 @@ COMMANDS = (
     "schema",
     "compile",
 )
-NAMES = {"global_design": "global"}  # a file cannot be named after a keyword
+
+# A file cannot be named after a keyword.
+COMMAND_NAME_BY_FILE = {"global_design": "global"}
 
 
 def application() -> typer.Typer:
@@ -53,8 +56,11 @@ def application() -> typer.Typer:
     app.callback()(_root)
     for name in COMMANDS:
         command = import_module(f"{__name__}.{name}").command
-        summary = (command.__doc__ or "").partition("\n\n")[0]  # in full: typer would cut it short
-        app.command(NAMES.get(name, name), short_help=summary)(guarded(command))
+
+        # The list of commands gets the whole first paragraph, which typer would cut short.
+        summary, _, _ = (command.__doc__ or "").partition("\n\n")
+        register = app.command(COMMAND_NAME_BY_FILE.get(name, name), short_help=summary)
+        register(wrap_command(command))
     return app
 
 
@@ -67,8 +73,9 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     try:
-        application()(arguments(), prog_name="structured-h")
-    except KeyboardInterrupt:  # before any command has begun
+        application()(read_arguments(), prog_name="structured-h")
+    except KeyboardInterrupt:
+        # This Ctrl-C came before any command had begun.
         sys.exit(INTERRUPTED)
 
 

@@ -1,13 +1,11 @@
 """`structured-h check`."""
 
-import typer
-
-from .shared.console import print_json
-from .shared.exits import NO_DESIGN
 from .shared.options import Json, ProblemFile
+from .shared.outcome import Outcome
+from .shared.problems import load_problem
 
 
-def command(file: ProblemFile, as_json: Json = False) -> None:
+def command(file: ProblemFile, as_json: Json = False) -> Outcome:
     """Validate a file, and describe the problem: sizes, ranks and conditioning.
 
     Ranks and condition numbers are taken after scaling, so units do not change them. Notes point
@@ -16,9 +14,7 @@ def command(file: ProblemFile, as_json: Json = False) -> None:
     Python: sh.check.
     """
     from ..analysis.diagnosis import check
-    from ..loading import load
 
-    diagnosis = check(load(file))
-    print_json(diagnosis.to_dict()) if as_json else print(diagnosis)
-    if not diagnosis.feasible:
-        raise typer.Exit(NO_DESIGN)
+    # The warnings are findings that the user asked for, so they stay in the text.
+    diagnosis = check(load_problem(file))
+    return Outcome(diagnosis.sections, diagnosis.to_dict, failed=not diagnosis.feasible)

@@ -5,17 +5,10 @@ from typing import Annotated
 
 import typer
 
-from .shared.console import print_json, tell
-from .shared.exits import NO_DESIGN
-from .shared.options import (
-    Json,
-    OneSize,
-    ProblemFile,
-    TimeLimit,
-    out_option,
-)
-from .shared.outputs import write_problem
-from .shared.values import listed, named_numbers
+from .shared.options import Json, OneSize, ProblemFile, TimeLimit, out_option
+from .shared.outcome import Outcome, any_interrupted
+from .shared.problems import load_problem
+from .shared.values import parse_named_numbers, split_names
 
 
 def command(
@@ -36,7 +29,7 @@ def command(
     time_limit: TimeLimit = 60.0,
     out: Annotated[Path | None, out_option("Write the problem with --measured.")] = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Compare the null-space methods and the minimum singular value rule with the optimum.
 
     Every loss is the exact one, recomputed from that method's H. These methods know no structure
@@ -45,19 +38,23 @@ def command(
     """
     from ..classic import compare, with_measured_disturbances
     from ..files.document import dump
-    from ..loading import load
 
-    problem = load(file)
+    problem = load_problem(file)
     if measured:
-        problem = with_measured_disturbances(problem, named_numbers(measured, "--measured"))
-    if out:
-        write_problem(out, dump(problem.to_dict()), source=file)
-    names = listed(use, problem.measurements)
-    table = compare(problem, n, measurements=names, top=top, scaling=scaling, time_limit=time_limit)
-    for warning in dict.fromkeys(w for result in table.results.values() for w in result.warnings):
-        tell(f"warning: {warning}")
-    print_json(table.to_dict()) if as_json else print(table)
-    if any(result.status == "interrupted" for result in table.results.values()):
-        raise KeyboardInterrupt
-    if table["optimum"].H is None:
-        raise typer.Exit(NO_DESIGN)
+        problem = with_measured_disturbances(problem, parse_named_numbers(measured, "--measured"))
+    names = split_names(use, problem.measurements)
+    comparison = compare(
+        problem, n, measurements=names, top=top, scaling=scaling, time_limit=time_limit
+    )
+
+    warnings: list[str] = []
+    for result in comparison.results.values():
+        warnings += result.warnings
+    return Outcome(
+        text=comparison.sections,
+        document=comparison.to_dict,
+        warnings=warnings,
+        problem_file=lambda: dump(problem.to_dict()),
+        interrupted=any_interrupted(comparison.results.values()),
+        failed=comparison["optimum"].H is None,
+    )

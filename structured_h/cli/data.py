@@ -1,34 +1,41 @@
 """`structured-h data`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..core.errors import InputError, suggestion
-from .shared.console import print_json, tell
-from .shared.logs import accounted, screening
+from .shared.logs import add_log_options, hold_screening_warnings
 from .shared.options import Json, out_option, plot_option
-from .shared.outputs import check_plot, check_writable, save_plot, write_problem
-from .shared.values import listed, named_numbers
+from .shared.outcome import Outcome
+from .shared.values import parse_named_numbers, split_names
 
-# Each method's own options: those it needs, and those it may have.
-METHODS = {
-    "optimal": ((), ("nu", "Gy", "Juu")),
-    "historical": (("cost", "Gy"), ("components", "pls")),
-    "regression": (("gradients",), ("degree", "Gy", "Juu")),
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..data import Screening
+
+# Each method has options that it requires, and options that it may have.
+OPTIONS_BY_METHOD = {
+    "optimal": ((), ("nu", "Gy", "Juu", "Wn")),
+    "historical": (("cost", "Gy"), ("components", "pls", "Wn")),
+    "regression": (("gradients",), ("degree", "Gy", "Juu", "Wn")),
     "screen": ((), ()),
 }
 Names = list[str] | None
 
 
-@screening("file")
+@add_log_options("log")
 def command(
     method: Annotated[
         str,
         typer.Argument(help="optimal, historical or regression; or screen, to see what is used."),
     ],
-    file: Annotated[Path, typer.Argument(help="A log: text, a workbook, .mat or .npz.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="file", help="A log: text, a workbook, .mat or .npz.")
+    ],
     use: Annotated[
         Names, typer.Option(metavar="NAMES", help="The measurements; by default all sound tags.")
     ] = None,
@@ -76,7 +83,7 @@ def command(
         Path | None, out_option("Write a problem file, for solve; with screen, the samples as CSV.")
     ] = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Find controlled variables from plant data, with no model.
 
     optimal takes measurements during optimal operation, and needs --nu or --Gy: see
@@ -90,54 +97,72 @@ def command(
     from .. import data
     from ..core.design import FORMAT
     from ..files.document import dump
-    from .shared.warnings_apart import WithoutWarnings
 
     if (tests is None) != (inputs is None) or (tests and Gy):
         raise InputError("give the gains either as --Gy, or as --tests with --inputs")
-    check_plot(plot)
-    check_writable(out)
-    given = {"nu": nu, "cost": cost, "gradients": listed(gradients), "degree": degree, "Juu": Juu}
-    given |= {"components": components, "pls": pls or None, "Gy": tests or Gy}
-    options = _checked(method, given | ({"Wn": Wn} if method == "screen" else {}))
+    given = {
+        "nu": nu,
+        "cost": cost,
+        "gradients": split_names(gradients),
+        "degree": degree,
+        "Juu": Juu,
+        "components": components,
+        "pls": pls or None,
+        "Gy": tests or Gy,
+        "Wn": Wn,
+    }
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    _check_method_options(method, options)
+    measurements = split_names(use)
+
+    if method == "screen":
+        with hold_screening_warnings(prints_account=not as_json):
+            screening = data.screen(log, measurements)
+        return Outcome(
+            text=screening.sections,
+            document=lambda: {"format": FORMAT, "screening": screening.to_dict()},
+            save=screening.save,
+            draw=partial(_draw_log, screening),
+        )
+
     if tests:
-        options["Gy"] = data.step_gains(tests, listed(inputs), listed(use))
-    log: Any = file
-    with accounted(not as_json):
-        if method == "screen":
-            fit, screened = None, data.screen(log, listed(use))
-        else:
-            fit = getattr(data, method)(log, measurements=listed(use), Wn=_noise(Wn), **options)
-            screened = fit.screening
-    for warning in fit.warnings if fit else ():
-        tell(f"warning: {warning}")
-    if as_json:
-        print_json(fit.to_dict() if fit else {"format": FORMAT, "screening": screened.to_dict()})
-    else:
-        print(WithoutWarnings(fit or screened))
-    if plot:
-        from matplotlib.figure import Figure
+        options["Gy"] = data.step_gains(tests, split_names(inputs), measurements)
+    if Wn:
+        options["Wn"] = _parse_noise(Wn)
+    with hold_screening_warnings(prints_account=not as_json):
+        fit = getattr(data, method)(log, measurements=measurements, **options)
 
-        save_plot(screened.plot(Figure()), plot)
-    if out and fit:
-        keys = {"inputs": listed(inputs)} if inputs else {}
-        write_problem(out, dump(fit.problem(**keys).to_dict()), source=log.source)
-    elif out:
-        screened.save(out)
-        tell(f"Wrote {out}")
+    problem_keys = {"inputs": split_names(inputs)} if inputs else {}
+    return Outcome(
+        text=fit.sections,
+        document=fit.to_dict,
+        warnings=fit.warnings,
+        problem_file=lambda: dump(fit.problem(**problem_keys).to_dict()),
+        draw=partial(_draw_log, fit.screening),
+    )
 
 
-def _checked(method: str, given: dict[str, Any]) -> dict[str, Any]:
-    if method not in METHODS:
-        raise InputError(f"unknown method {method!r}; {suggestion(method, METHODS)}")
-    needed, optional = METHODS[method]
-    options = {name: value for name, value in given.items() if value is not None}
-    for name in (name for name in needed if name not in options):
-        raise InputError(f"the {method} method needs --{name}")
-    for name in (name for name in options if name not in (*needed, *optional)):
-        raise InputError(f"the {method} method has no use for --{name}")
-    return options
+def _check_method_options(method: str, options: dict[str, Any]) -> None:
+    if method not in OPTIONS_BY_METHOD:
+        raise InputError(f"unknown method {method!r}; {suggestion(method, OPTIONS_BY_METHOD)}")
+    required, optional = OPTIONS_BY_METHOD[method]
+    for name in required:
+        if name not in options:
+            raise InputError(f"the {method} method needs --{name}")
+    for name in options:
+        if name not in required and name not in optional:
+            raise InputError(f"the {method} method has no use for --{name}")
 
 
-def _noise(entries: Names) -> Any:
-    sizes = named_numbers(entries or [], "--Wn")
-    return sizes[""] if list(sizes) == [""] else sizes or None
+def _parse_noise(entries: list[str]) -> float | dict[str, float]:
+    """One size for every measurement, or a size for each name."""
+    sizes = parse_named_numbers(entries, "--Wn")
+    if list(sizes) == [""]:
+        return sizes[""]
+    return sizes
+
+
+def _draw_log(screening: "Screening") -> "Figure":
+    from matplotlib.figure import Figure
+
+    return screening.plot(Figure())

@@ -1,11 +1,12 @@
 """`structured-h evaluate`."""
 
-import typer
+from typing import Any
 
 from ..core.errors import InputError
-from .shared.console import print_json, print_sections, tell, tell_warnings
-from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.design import choose_design
 from .shared.options import (
+    Failures,
+    GainError,
     Include,
     Json,
     Objective,
@@ -17,8 +18,9 @@ from .shared.options import (
     TimeLimit,
     Variables,
 )
-from .shared.outputs import check_report, report_parts, write_report
-from .shared.robustness import Failures, GainError, robust
+from .shared.outcome import Outcome, any_interrupted
+from .shared.problems import load_problem
+from .shared.progress import sweep_with_progress
 
 
 def command(
@@ -34,7 +36,7 @@ def command(
     failures: Failures = None,
     gain_error: GainError = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """The loss of a given design, beside the best of the same size.
 
     Give one --cv for each input, or a saved result with --design. A formula is a linear combination
@@ -48,36 +50,28 @@ def command(
     top level, and the best of its size is under the key best. In Python: sh.evaluate.
     """
     from ..analysis.dynamic.ranking import RankedDynamics
-    from ..loading import load
     from ..results.result import Results
     from ..results.saved import to_document
     from ..results.views.printout import evaluate_sections
     from ..solving.adapting import adapted
-    from .shared.design import chosen_design
-    from .shared.progress import sweep_in_view
 
     if not cv and not saved:
         raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")
-    check_report(report)
-    parts = report_parts(file, include, report)
-    problem = robust(load(file), failures, gain_error)
-    if objective:
-        problem = problem.replace(objective=objective)
-    given = chosen_design(problem, cv, saved, n, rank)
+    problem = load_problem(file, objective=objective, failures=failures, gain_error=gain_error)
+    given = choose_design(problem, cv, saved, n, rank)
     size = max(len(given.measurements), problem.plant.nu)
-    best = sweep_in_view(adapted(problem, size), str(size), time_limit=time_limit)[0]
-    both = Results((given, best))
+    best = sweep_with_progress(adapted(problem, size), str(size), time_limit=time_limit)[0]
     dynamics = RankedDynamics([given])
-    if as_json:
+
+    def make_document() -> dict[str, Any]:
         document = dynamics.within(to_document(Results([given])))
-        print_json(document | document["results"][0] | {"best": best.to_dict()})
-    else:
-        print_sections(evaluate_sections(given, best, dynamics.sections()))
-    for warning in dynamics.warnings:
-        tell(f"warning: {warning}")
-    tell_warnings([given])
-    tell_warnings([best])
-    if report:
-        write_report(both, report, **parts)
-    if interrupted(both) or given.H is None:
-        raise typer.Exit(INTERRUPTED if interrupted(both) else NO_DESIGN)
+        return document | document["results"][0] | {"best": best.to_dict()}
+
+    return Outcome(
+        text=lambda: evaluate_sections(given, best, dynamics.sections()),
+        document=make_document,
+        warnings=[*dynamics.warnings, *given.warnings, *best.warnings],
+        reported=[given, best],
+        interrupted=any_interrupted([given, best]),
+        failed=given.H is None,
+    )

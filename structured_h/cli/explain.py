@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
-from .shared.console import print_json, tell_warnings
-from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.design import choose_design, end_without_design, is_usable
 from .shared.options import (
+    Failures,
+    GainError,
     Include,
     Json,
     Objective,
@@ -18,8 +19,8 @@ from .shared.options import (
     Variables,
     seconds_option,
 )
-from .shared.outputs import check_report, report_parts, write_report
-from .shared.robustness import Failures, GainError, robust
+from .shared.outcome import Outcome
+from .shared.problems import load_problem
 
 
 def command(
@@ -38,7 +39,7 @@ def command(
     failures: Failures = None,
     gain_error: GainError = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Why this design? Explain the best one, or that of --cv or --design.
 
     It shows where the loss comes from, what each sensor's failure costs, the best sensor to add,
@@ -49,27 +50,15 @@ def command(
     sh.explain.
     """
     from ..analysis.explanation import explain
-    from ..core.design import FORMAT
-    from ..loading import load
-    from ..results.result import Results
-    from .shared.design import check_rank, chosen_design
 
-    check_rank(rank, saved)
-    check_report(report)
-    parts = report_parts(file, include, report)
-    problem = robust(load(file, n), failures, gain_error)
-    if objective:
-        problem = problem.replace(objective=objective)
-    design = chosen_design(problem, cv, saved, n, rank)
-    if design.H is None or interrupted([design]):
-        document = {"format": FORMAT, "result": design.to_dict()}
-        print_json(document) if as_json else print(design)
-        raise typer.Exit(INTERRUPTED if interrupted([design]) else NO_DESIGN)
-    why = explain(design, digits=digits, time_limit=time_limit)
-    if as_json:
-        print_json(why.to_dict())
-        tell_warnings([design])
-    else:
-        print(why)
-    if report:
-        write_report(Results([design]), report, **parts)
+    problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
+    design = choose_design(problem, cv, saved, n, rank)
+    if not is_usable(design):
+        return end_without_design(design)
+    explanation = explain(design, digits=digits, time_limit=time_limit)
+    return Outcome(
+        text=explanation.sections,
+        document=explanation.to_dict,
+        warnings=design.warnings,
+        reported=[design],
+    )

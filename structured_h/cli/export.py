@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from .shared.console import print_json, tell
 from .shared.options import Json, ProblemFile, size_option
+from .shared.outcome import Outcome
+from .shared.problems import load_problem
 
 
 def command(
@@ -21,21 +22,14 @@ def command(
         str, typer.Option(metavar="big-m|indicator", help="How binaries switch coefficients.")
     ] = "big-m",
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Write the MIQP for any other solver.
 
     The default method is miqp for a full H, and match for a structured one; decouple, under output
     constraints. For the names and the scaling in the file, see sh.export.
     """
     from ..deliverables.miqp import export
-    from ..loading import load
+    from ..deliverables.miqp.summary import describe_export
 
-    written = export(load(file, n), out, n, method=method, formulation=formulation)
-    if as_json:
-        return print_json(written)
-    scaled = " Its objective is multiplied by {objective_factor:g}, for the solver's sake."
-    return tell(
-        "Wrote {path}: {method}, with {variables} variables ({binaries} binary) "
-        "and {constraints} constraints.".format(**written)
-        + scaled.format(**written) * (written["objective_factor"] != 1)
-    )
+    model = export(load_problem(file, n), out, n, method=method, formulation=formulation)
+    return Outcome(text=None, document=lambda: model, notes=[describe_export(model)])

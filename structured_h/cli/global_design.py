@@ -1,13 +1,11 @@
 """`structured-h global`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from .shared.console import print_json, tell_warnings
-from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
-from .shared.logs import screening
+from .shared.logs import add_log_options
 from .shared.options import (
     Corners,
     Distribution,
@@ -21,14 +19,13 @@ from .shared.options import (
     Workers,
     out_option,
 )
-from .shared.outputs import check_writable, write_problem
-from .shared.scenarios import chosen_scenarios, running, screening_of
+from .shared.outcome import Outcome, any_interrupted, has_design, list_warnings
+from .shared.outputs import write_problem
+from .shared.progress import sweep_with_progress
+from .shared.scenarios import choose_scenarios, document_screening, start_workers
 
-if TYPE_CHECKING:
-    from ..results.result import Results
 
-
-@screening("table")
+@add_log_options("table")
 def command(
     file: ModelFile,
     n: Size = None,
@@ -53,7 +50,7 @@ def command(
     time_limit: TimeLimit = 60.0,
     out: Annotated[Path | None, out_option("Write the problem here too, for solve.")] = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Design H and its setpoints from a model's optima over many scenarios.
 
     The default seed is not that of validate, so a design is tested on scenarios that it has not
@@ -65,42 +62,46 @@ def command(
     from ..nonlinear import global_problem, load_model, rank_designs
     from ..nonlinear.global_design import DESIGN_SEED, FULL_SAMPLE
     from ..nonlinear.global_sections import GlobalDesigns
-    from .shared.progress import sweep_in_view
-    from .shared.warnings_apart import WithoutWarnings
-
-    check_writable(out)
-    model, seed = load_model(file), DESIGN_SEED if seed is None else seed
-    if (full or tune) and samples is None and not (corners or table):
-        samples = FULL_SAMPLE
-    scenarios = chosen_scenarios(
-        model, samples, corners, table, 1, distribution, seed=seed, scale=scale
-    )
-    with running(workers) as how:
-        problem = global_problem(model, scenarios, full=full, **how)
-    if out:
-        write_problem(out, dump(problem.to_dict()), source=file)
-    results = sweep_in_view(problem, n, top=tune or 1, time_limit=time_limit)
-    document = _document(results) | screening_of(scenarios)
-    ranked = None
-    if tune and not interrupted(results) and any(result.H is not None for result in results):
-        with running(workers) as how:
-            ranked = rank_designs(model, results, scenarios, **how)
-        if ranked.interrupted:
-            raise KeyboardInterrupt
-        document["tuned"] = ranked.to_dict()["designs"]
-    if as_json:
-        print_json(document)
-    else:
-        print(WithoutWarnings(GlobalDesigns(results, ranked)))
-    tell_warnings(results)
-    if interrupted(results):
-        raise typer.Exit(INTERRUPTED)
-    if all(result.H is None for result in results):
-        raise typer.Exit(NO_DESIGN)
-
-
-def _document(results: "Results") -> dict[str, Any]:
-    """What `solve --out` saves."""
     from ..results.saved import to_document
 
-    return to_document(results) | {"problem": results[0].problem.to_dict()}
+    model = load_model(file)
+    if seed is None:
+        seed = DESIGN_SEED
+    if (full or tune) and samples is None and not corners and not table:
+        samples = FULL_SAMPLE
+    scenarios = choose_scenarios(
+        model, samples, corners, table, distribution=distribution, seed=seed, scale=scale
+    )
+    with start_workers(workers) as running:
+        problem = global_problem(model, scenarios, full=full, **running)
+
+    # The problem took long to make, so it is written before anything else can fail.
+    if out:
+        write_problem(out, dump(problem.to_dict()))
+    results = sweep_with_progress(problem, n, top=tune or 1, time_limit=time_limit)
+
+    tuned = None
+    if tune and has_design(results) and not any_interrupted(results):
+        with start_workers(workers) as running:
+            tuned = rank_designs(model, results, scenarios, **running)
+        if tuned.interrupted:
+            raise KeyboardInterrupt
+
+    def make_document() -> dict[str, Any]:
+        document = to_document(results)
+        document["problem"] = results[0].problem.to_dict()
+        document |= document_screening(scenarios)
+        if tuned is not None:
+            document["tuned"] = tuned.to_dict()["designs"]
+        return document
+
+    warnings = list_warnings(results)
+    if tuned is not None:
+        warnings += tuned.warnings
+    return Outcome(
+        text=GlobalDesigns(results, tuned).sections,
+        document=make_document,
+        warnings=warnings,
+        interrupted=any_interrupted(results),
+        failed=not has_design(results),
+    )

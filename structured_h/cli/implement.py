@@ -1,14 +1,16 @@
 """`structured-h implement`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..core.errors import InputError
-from .shared.console import print_json, tell
-from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
+from .shared.design import choose_design, end_without_design, is_usable
 from .shared.options import (
+    Failures,
+    GainError,
     Json,
     Objective,
     ProblemFile,
@@ -18,8 +20,8 @@ from .shared.options import (
     Variables,
     out_option,
 )
-from .shared.outputs import check_not_read, check_writable
-from .shared.robustness import Failures, GainError, robust
+from .shared.outcome import Outcome
+from .shared.problems import load_problem
 
 
 def command(
@@ -43,49 +45,46 @@ def command(
     failures: Failures = None,
     gain_error: GainError = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Write a design for those who will build it: tags, setpoints, pairing and gains.
 
     It takes the best design of the size --n, or that of --cv or --design. H is rounded first, and
     every setpoint, gain and loss follows from the rounded coefficients. For the content of each
     file, see sh.implement.
     """
-    from ..core.design import FORMAT
-    from ..deliverables import control_room as implementation
-    from ..loading import load
+    from ..deliverables import control_room
     from ..results.saved import has_fallbacks
-    from .shared.design import check_rank, chosen_design
 
-    check_rank(rank, saved)
-    paths, labels = out or [], dict(map(_unit, units or ()))
-    check_writable(*paths)
-    for path in paths:
-        implementation.check_name(path)
-    check_not_read(file, paths)
-    problem = robust(load(file, n), failures, gain_error)
-    if objective:
-        problem = problem.replace(objective=objective)
-    design = chosen_design(problem, cv, saved, n, rank)
-    if design.H is None or interrupted([design]):
-        print_json({"format": FORMAT, "result": design.to_dict()}) if as_json else print(design)
-        raise typer.Exit(INTERRUPTED if interrupted([design]) else NO_DESIGN)
-    sheet = implementation.prepared(design, digits, labels)
-    for path in paths:
-        implementation.write(sheet, path)
-    if as_json:
-        print_json(sheet.to_dict())
-    else:
-        print(sheet)
-    for line in (*(f"warning: {w}" for w in sheet.warnings), *(f"Wrote {path}" for path in paths)):
-        tell(line)
-    if not paths and (more := implementation.only_in_workbook(sheet)):
-        tell(f"This leaves out the {more}; add --out NAME.xlsx for them.")
+    unit_by_name = _parse_units(units or [])
+    for path in out or ():
+        control_room.check_name(path)
+    problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
+    design = choose_design(problem, cv, saved, n, rank)
+    if not is_usable(design):
+        return end_without_design(design)
+    sheet = control_room.prepared(design, digits, unit_by_name)
+
+    warnings = list(sheet.warnings)
     if saved and not problem.robustness.failures and has_fallbacks(saved):
-        tell(f"warning: this leaves out the fallbacks of {saved}; add --failures 1 for them.")
+        warnings.append(f"this leaves out the fallbacks of {saved}; add --failures 1 for them.")
+    notes = []
+    left_out = control_room.only_in_workbook(sheet)
+    if left_out and not out:
+        notes.append(f"This leaves out the {left_out}; add --out NAME.xlsx for them.")
+    return Outcome(
+        text=sheet.sections,
+        document=sheet.to_dict,
+        warnings=warnings,
+        notes=notes,
+        save=partial(control_room.write, sheet),
+    )
 
 
-def _unit(text: str) -> tuple[str, str]:
-    name, equals, unit = text.rpartition("=")
-    if not equals:
-        raise InputError(f"--unit takes NAME=UNIT, not {text!r}")
-    return name.strip(), unit.strip()
+def _parse_units(entries: list[str]) -> dict[str, str]:
+    unit_by_name = {}
+    for entry in entries:
+        name, equals, unit = entry.rpartition("=")
+        if not equals:
+            raise InputError(f"--unit takes NAME=UNIT, not {entry!r}")
+        unit_by_name[name.strip()] = unit.strip()
+    return unit_by_name

@@ -4,14 +4,8 @@ from typing import Annotated
 
 import typer
 
-from .shared.console import print_json, tell
-from .shared.options import (
-    Json,
-    ModelFile,
-    Range,
-    RangeScale,
-    seconds_option,
-)
+from .shared.options import Json, ModelFile, Range, RangeScale, seconds_option
+from .shared.outcome import Outcome
 from .shared.values import parse_ranges
 
 
@@ -27,7 +21,7 @@ def command(
         float, typer.Option(metavar="MB", help="For the elimination in each region.")
     ] = 2000.0,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Find polynomial controlled variables with zero loss, for a polynomial or rational model.
 
     Without Wd, each disturbance spans 10% of its nominal value to either side, or 0.1 around 0. Wn
@@ -36,9 +30,8 @@ def command(
     sh.nonlinear.Invariants.
     """
     from ..nonlinear import invariants, load_model
-    from .shared.warnings_apart import WithoutWarnings
 
-    found = invariants(
+    result = invariants(
         load_model(file),
         parse_ranges(ranges),
         scale=scale,
@@ -46,9 +39,4 @@ def command(
         time_limit=time_limit,
         memory_limit=memory_limit,
     )
-    if as_json:
-        print_json(found.to_dict())
-    else:
-        print(WithoutWarnings(found))
-    for warning in found.warnings:
-        tell(f"warning: {warning}")
+    return Outcome(result.sections, result.to_dict, warnings=result.warnings)

@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from .shared.console import print_json
 from .shared.options import Json, ModelFile, out_option
-from .shared.outputs import write_problem
-from .shared.values import listed
+from .shared.outcome import Outcome
+from .shared.values import split_names
 
 
 def command(
@@ -19,7 +18,7 @@ def command(
     ] = None,
     out: Annotated[Path | None, out_option("Write the problem here.")] = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Optimize a model, and print the problem file for that point.
 
     Comments at its top describe the optimum. With --json it gives active, multipliers and warnings
@@ -29,10 +28,10 @@ def command(
     from ..nonlinear import linearize, load_model
 
     model = load_model(file)
-    local = linearize(model, listed(free, model.inputs))
-    if out:
-        write_problem(out, local.file_text(), source=file)
-    if as_json:
-        print_json(local.to_dict())
-    elif not out:
-        print(local.file_text(), end="")
+    linearization = linearize(model, split_names(free, model.inputs))
+    return Outcome(
+        text=None if out else linearization.file_text(),
+        document=linearization.to_dict,
+        warnings=linearization.warnings,
+        problem_file=linearization.file_text,
+    )

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 
 from ..core.errors import InputError
-from .shared.console import print_json, tell
-from .shared.logs import accounted, screening
+from ..display.blocks import Section
+from ..display.style import draw_offscreen
+from .shared.logs import add_log_options, hold_screening_warnings
 from .shared.options import (
     Corners,
     Distribution,
@@ -24,15 +25,16 @@ from .shared.options import (
     TimeLimit,
     Workers,
 )
-from .shared.outputs import check_plot
-from .shared.scenarios import chosen_scenarios, finish, running, screening_of
+from .shared.outcome import Outcome
+from .shared.scenarios import choose_scenarios, document_screening, has_steady_state, start_workers
 from .shared.values import parse_ranges
 
 if TYPE_CHECKING:
     from ..data import Log
+    from ..nonlinear import RecordedLoss, Retrofit, Scenario
 
 
-@screening("table")
+@add_log_options("table")
 def command(
     file: ModelFile,
     existing: Annotated[
@@ -71,7 +73,7 @@ def command(
     time_limit: TimeLimit = 60.0,
     plot: Plot = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Design new variables above the setpoints of existing loops, and validate the gain.
 
     Name what the loops hold beside the active constraints. It assesses them, selects new variables,
@@ -82,44 +84,75 @@ def command(
     """
     from ..nonlinear import load_model, recorded_loss, retrofit
     from ..nonlinear.global_design import design_sample
-    from .shared.warnings_apart import WithoutWarnings
 
-    check_plot(plot)
     if cost and not table:
         raise InputError("--cost names a column of the records: give them with --scenarios")
     if not existing and not cost:
         raise InputError("say what the loops hold with --existing, or give --scenarios and --cost")
-    model, log, more = load_model(file), cast("Log", table), {}
+    limits = parse_ranges(limit, "--limit")
+    model = load_model(file)
+    log = cast("Log", table)
+
+    recorded = None
     if cost:
-        with accounted(not as_json), running(workers) as how:
-            recorded = recorded_loss(model, log, cost, **how)
-        for warning in recorded.warnings:
-            tell(f"warning: {warning}")
+        with hold_screening_warnings(prints_account=not as_json), start_workers(workers) as running:
+            recorded = recorded_loss(model, log, cost, **running)
         if not existing:
-            if as_json:
-                print_json(recorded.to_dict())
-            else:
-                print(WithoutWarnings(recorded), recorded.screening, sep="\n\n")
-            return
-        if not as_json:
-            print(WithoutWarnings(recorded), end="\n\n")
-        more, log = {"recorded": recorded.to_dict()}, replace(log, ignore=(*log.ignore, cost))
-    options: dict[str, Any] = {"distribution": distribution, "scale": scale}
-    scenarios = chosen_scenarios(
-        model, samples, corners, log, draws, seed=seed, noise=noise, **options
+            return _end_with_records(recorded)
+        log = replace(log, ignore=(*log.ignore, cost))
+
+    sampling: dict[str, Any] = {"distribution": distribution, "scale": scale}
+    scenarios = choose_scenarios(
+        model, samples, corners, log, draws, seed=seed, noise=noise, **sampling
     )
-    basis = scenarios if table else design_sample(model, **options)
-    with running(workers) as how:
+    design_scenarios = scenarios if table else design_sample(model, **sampling)
+    with start_workers(workers) as running:
         study = retrofit(
             model,
             existing,
             n,
-            limits=parse_ranges(limit, "--limit") or None,
-            design_scenarios=basis,
+            limits=limits or None,
+            design_scenarios=design_scenarios,
             scenarios=scenarios,
             time_limit=time_limit,
-            **how,
+            **running,
         )
-    finish(
-        WithoutWarnings(study), study.validation, plot, as_json, **more, **screening_of(scenarios)
+    return _end_with_study(study, recorded, scenarios)
+
+
+def _end_with_records(recorded: "RecordedLoss") -> Outcome:
+    return Outcome(
+        text=lambda: [*recorded.sections(), *recorded.screening.sections()],
+        document=recorded.to_dict,
+        warnings=recorded.warnings,
+    )
+
+
+def _end_with_study(
+    study: "Retrofit", recorded: "RecordedLoss | None", scenarios: "list[Scenario]"
+) -> Outcome:
+    """The outcome of a retrofit, after the recorded loss if there is one."""
+
+    def make_sections() -> list[Section]:
+        if recorded is None:
+            return study.sections()
+        return [*recorded.sections(), *study.sections()]
+
+    def make_document() -> dict[str, Any]:
+        document = study.to_dict()
+        if recorded is not None:
+            document["recorded"] = recorded.to_dict()
+        return document | document_screening(scenarios)
+
+    validation = study.validation
+    warnings = validation.warnings
+    if recorded is not None:
+        warnings = (*recorded.warnings, *warnings)
+    return Outcome(
+        text=make_sections,
+        document=make_document,
+        warnings=warnings,
+        draw=lambda: draw_offscreen(validation.plot),
+        interrupted=validation.interrupted,
+        failed=not has_steady_state(validation),
     )

@@ -3,10 +3,11 @@
 import json
 
 from .shared.options import Json
+from .shared.outcome import Outcome
 
 
-def command(as_json: Json = False) -> None:
+def command(as_json: Json = False) -> Outcome:
     """Print the JSON Schema of the problem file, for editors."""
     from ..files.schema import schema
 
-    print(json.dumps(schema(), indent=None if as_json else 2))
+    return Outcome(text=json.dumps(schema(), indent=2) + "\n", document=schema)

@@ -1,24 +1,21 @@
 """`structured-h simulate`."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..core.errors import InputError
-from .shared.console import print_json, tell
-from .shared.exits import NO_DESIGN
-from .shared.options import (
-    Json,
-    OneSize,
-    Range,
-    RangeScale,
-    Saved,
-    Seed,
-    plot_option,
-)
-from .shared.outputs import check_plot, save_plot
-from .shared.values import parse_ranges
+from .shared.design import check_design_options
+from .shared.options import Json, OneSize, Range, RangeScale, Saved, Seed, plot_option
+from .shared.outcome import Outcome
+from .shared.values import parse_named_numbers, parse_ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..nonlinear import Simulation
 
 
 def command(
@@ -90,7 +87,7 @@ def command(
     ] = False,
     plot: Annotated[Path | None, plot_option("Plot the run")] = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Run PI loops in time: on your own design, or on each region's with switching.
 
     With --cv or --design, that design runs beside the nominally active constraints, with no
@@ -103,21 +100,15 @@ def command(
     """
     from ..loading import load_plant
     from ..nonlinear import simulate
-    from .shared.warnings_apart import WithoutWarnings
 
-    check_plot(plot)
-    if cv and saved:
-        raise InputError("give either --cv or --design, but not both")
-    if cv and n:
-        raise InputError("--cv sets the size, so leave --n out")
+    check_design_options(cv, saved, n)
     plant = load_plant(file)
     if plant.dynamics is None:
-        raise InputError(
-            "a simulation needs the key dynamics, which this file lacks", where=str(file)
-        )
+        message = "a simulation needs the key dynamics, which this file lacks"
+        raise InputError(message, where=str(file))
     run = simulate(
         plant,
-        [_step(text) for text in steps or ()],
+        [_parse_step(text) for text in steps or ()],
         ranges=parse_ranges(ranges),
         scale=scale,
         invariants=invariants,
@@ -133,22 +124,17 @@ def command(
         seed=seed,
         back_off=back_off,
     )
-    if as_json:
-        print_json(run.to_dict())
-    else:
-        print(WithoutWarnings(run))
-    if plot:
-        from matplotlib.figure import Figure
-
-        save_plot(run.plot(Figure(run.plot_size(), layout="constrained")), plot)
-    if run.failure:
-        tell(f"error: {run.failure}")
-        raise typer.Exit(NO_DESIGN)
+    return Outcome(run.sections, run.to_dict, draw=partial(_draw_run, run), error=run.failure)
 
 
-def _step(text: str) -> dict[str, float]:
-    pairs = [entry.rpartition("=") for entry in text.split(",")]
+def _parse_step(text: str) -> dict[str, float]:
     try:
-        return {name.strip(): float(value) for name, _, value in pairs}
-    except ValueError:
+        return parse_named_numbers([text], "--step")
+    except InputError:
         raise InputError(f"--step needs NAME=A, or several with commas, not {text!r}") from None
+
+
+def _draw_run(run: "Simulation") -> "Figure":
+    from matplotlib.figure import Figure
+
+    return run.plot(Figure(run.plot_size(), layout="constrained"))

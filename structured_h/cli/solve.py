@@ -1,13 +1,14 @@
 """`structured-h solve`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .shared.console import print_json, print_sections, tell, tell_warnings
-from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
 from .shared.options import (
+    Failures,
+    GainError,
     Include,
     Json,
     Objective,
@@ -18,13 +19,18 @@ from .shared.options import (
     TimeLimit,
     out_option,
 )
-from .shared.outputs import check_not_read, check_report, check_writable, report_parts, write_report
-from .shared.robustness import Failures, GainError, robust
+from .shared.outcome import Outcome, any_interrupted, has_design, list_warnings
+from .shared.problems import load_problem
+from .shared.progress import sweep_with_progress, watch_searches
 
 if TYPE_CHECKING:
-    from ..results.result import Results
+    from ..results.result import Result, Results
 
-ASIDE = 5.0  # seconds for the best full H, over all sizes
+# The searches for the best full H share this much counted work, which is roughly seconds.
+FULL_H_WORK = 5.0
+
+# However many sizes there are, each gets at least this much of it.
+MIN_FULL_H_WORK_PER_SIZE = 1.0
 
 
 def command(
@@ -72,7 +78,7 @@ def command(
     failures: Failures = None,
     gain_error: GainError = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Find the best controlled variables. The options override the file.
 
     Each formula ends in its setpoint. Coefficients get three digits, or as many more as keep the
@@ -88,18 +94,15 @@ def command(
     sh.solve and sh.sweep.
     """
     from ..analysis.dynamic.ranking import RankedDynamics
-    from ..loading import load
-    from ..results.saved import save_results, to_document
+    from ..results.saved import check_suffix, save_results, to_document
     from ..results.views.printout import solve_sections
-    from .shared.progress import sweep_in_view
 
-    _check_outputs(file, out or [])
-    check_report(report)
-    parts = report_parts(file, include, report)
-    results = sweep_in_view(
-        robust(load(file, n), failures, gain_error),
+    for path in out or ():
+        check_suffix(path)
+    problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
+    results = sweep_with_progress(
+        problem,
         n,
-        objective=objective,
         top=top,
         method=method,
         polish=polish,
@@ -109,40 +112,32 @@ def command(
         time_limit=time_limit,
         threads=threads,
     )
-    full = () if as_json or interrupted(results) else _full(results, time_limit, threads)
+    full: list[Result] = []
+    if not as_json and not any_interrupted(results):
+        full += _solve_full_counterparts(results, time_limit, threads)
     dynamics = RankedDynamics(results)
-    if as_json:
-        print_json(dynamics.within(to_document(results)))
-    else:
-        print_sections(solve_sections(results, full, formulas) + dynamics.sections())
-    tell_warnings(results)
-    for warning in dynamics.warnings:
-        tell(f"warning: {warning}")
-    for path in out or []:
-        tell(f"Wrote {save_results(results, path)}")
-    if report:
-        write_report(results, report, **parts)
-    if interrupted((*results, *full)):
-        raise typer.Exit(INTERRUPTED)
-    if all(result.H is None for result in results):
-        raise typer.Exit(NO_DESIGN)
+    return Outcome(
+        text=lambda: solve_sections(results, full, formulas) + dynamics.sections(),
+        document=lambda: dynamics.within(to_document(results)),
+        warnings=list_warnings(results) + dynamics.warnings,
+        save=partial(save_results, results),
+        reported=results,
+        interrupted=any_interrupted([*results, *full]),
+        failed=not has_design(results),
+    )
 
 
-def _check_outputs(file: Path, outputs: list[Path]) -> None:
-    from ..results.saved import check_suffix
-
-    check_writable(*outputs)
-    for path in outputs:
-        check_suffix(path)
-    check_not_read(file, outputs)
-
-
-def _full(results: "Results", time_limit: float, threads: int) -> "Results":
+def _solve_full_counterparts(results: "Results", time_limit: float, threads: int) -> "Results":
     """The yardstick for a structure. It is an aside, so it may not keep the user waiting long."""
     from ..solving.evaluation import full_counterparts
-    from .shared.progress import watching
 
-    sizes = len({result.n for result in results})
-    seconds = min(time_limit, max(1.0, ASIDE / sizes))
-    with watching(sizes, "full H, ") as listener:
-        return full_counterparts(results, time_limit=seconds, threads=threads, progress=listener)
+    size_count = len({result.n for result in results})
+    work_limit = max(MIN_FULL_H_WORK_PER_SIZE, FULL_H_WORK / size_count)
+    with watch_searches(size_count, "full H, ") as listener:
+        return full_counterparts(
+            results,
+            time_limit=time_limit,
+            work_limit=work_limit,
+            threads=threads,
+            progress=listener,
+        )

@@ -1,21 +1,15 @@
 """`structured-h terms`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
-from .shared.console import print_json, tell
-from .shared.exits import INTERRUPTED, NO_DESIGN, interrupted
-from .shared.options import (
-    Json,
-    Objective,
-    Plot,
-    ProblemFile,
-    Threads,
-    seconds_option,
-    size_option,
-)
-from .shared.outputs import check_plot, save_plot
+from ..display.style import draw_offscreen
+from .shared.options import Json, Objective, Plot, ProblemFile, Threads, seconds_option, size_option
+from .shared.outcome import Outcome, any_interrupted
+from .shared.problems import load_problem
+from .shared.progress import watch_searches
 
 
 def command(
@@ -36,7 +30,7 @@ def command(
     threads: Threads = 1,
     plot: Plot = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Show the least loss against the number of terms in each controlled variable.
 
     It solves under the rule max_terms for each number. That replaces a max_terms in the file,
@@ -46,34 +40,30 @@ def command(
     sh.sweep_terms.
     """
     from ..analysis.explanation.terms import sweep_terms, term_limits
-    from ..display.style import offscreen
-    from ..loading import load
-    from .shared.progress import watching
 
-    check_plot(plot)
-    problem = load(file, n)
+    problem = load_problem(file, n, objective=objective)
     if no_structure:
         problem = problem.replace(structure=None, left_out=None)
     limits = term_limits(terms, problem.plant.ny)
-    with watching(len(limits)) as listener:
+    with watch_searches(len(limits)) as listener:
         sweep = sweep_terms(
             problem,
             limits,
             n,
             no_sharing=no_sharing,
-            objective=objective,
             time_limit=time_limit,
             threads=threads,
             progress=listener,
         )
-    print_json(sweep.to_dict()) if as_json else print(sweep)
+
+    warnings = []
     for k, result in sweep.results.items():
-        for warning in result.warnings:
-            tell(f"warning: k = {k}: {warning}")
-    if plot and sweep.found_with:
-        save_plot(sweep.plot(offscreen()).figure, plot)
-        tell(f"Wrote {plot}")
-    if interrupted(list(sweep.results.values())):
-        raise typer.Exit(INTERRUPTED)
-    if not sweep.found_with:
-        raise typer.Exit(NO_DESIGN)
+        warnings += [f"k = {k}: {warning}" for warning in result.warnings]
+    return Outcome(
+        text=sweep.sections,
+        document=sweep.to_dict,
+        warnings=warnings,
+        draw=partial(draw_offscreen, sweep.plot) if sweep.found_with else None,
+        interrupted=any_interrupted(sweep.results.values()),
+        failed=not sweep.found_with,
+    )

@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
-from .shared.logs import screening
+from ..display.style import draw_offscreen
+from .shared.design import WORK_LIMIT_ONLY
+from .shared.logs import add_log_options
 from .shared.options import (
     Corners,
     Distribution,
@@ -22,11 +24,11 @@ from .shared.options import (
     Seed,
     Workers,
 )
-from .shared.outputs import check_plot
-from .shared.scenarios import chosen_scenarios, finish, running, screening_of
+from .shared.outcome import Outcome
+from .shared.scenarios import choose_scenarios, document_screening, has_steady_state, start_workers
 
 
-@screening("table")
+@add_log_options("table")
 def command(
     file: ModelFile,
     cv: Annotated[
@@ -78,7 +80,7 @@ def command(
     ] = None,
     plot: Plot = None,
     as_json: Json = False,
-) -> None:
+) -> Outcome:
     """Find the true loss of a design on the nonlinear model, over scenarios.
 
     It takes the best local design, unless --cv or --design gives another. With --cv, --n adds the
@@ -93,31 +95,45 @@ def command(
     from .. import nonlinear
     from ..nonlinear.global_design import design_sample
     from ..nonlinear.validation.true_loss import best_design
-    from .shared.warnings_apart import WithoutWarnings
 
-    check_plot(plot)
     model = nonlinear.load_model(file)
-    options: dict[str, Any] = {"distribution": distribution, "scale": scale}
-    scenarios = chosen_scenarios(
-        model, samples, corners, table, draws, seed=seed, noise=noise, **options
+    sampling: dict[str, Any] = {"distribution": distribution, "scale": scale}
+    scenarios = choose_scenarios(
+        model, samples, corners, table, draws, seed=seed, noise=noise, **sampling
     )
-    designs: dict[str, Any] = {"given": cv} if cv else {}
+
+    designs: dict[str, Any] = {}
+    if cv:
+        designs["given"] = cv
     if saved:
         designs["saved"] = nonlinear.hold(model, saved, n=n)
+    if not compare and not saved and (n is not None or not cv):
+        local_problem = nonlinear.linearize(model, n=n).problem
+        designs["local"] = best_design(local_problem, n, **WORK_LIMIT_ONLY)
+
+    # Both --compare and --just-in-time build on the first design, and the former renames it.
+    first_name = next(iter(designs), "")
+    first_design = designs.get(first_name)
     if compare:
-        own = designs.pop(next(iter(designs))) if designs else None
-        designs |= nonlinear.strategies(model, scenarios, own, n)
-    elif not saved and (n is not None or not cv):
-        designs["local"] = best_design(nonlinear.linearize(model, n=n).problem, n)
+        designs.pop(first_name, None)
+        designs |= nonlinear.strategies(model, scenarios, first_design, n)
     if adaptive:
-        first = own if compare else next(iter(designs.values()))
-        basis = scenarios if table else design_sample(model, noise=noise, **options)
-        designs["just-in-time"] = nonlinear.just_in_time(model, first, basis, n=n)
-    with running(workers) as how:
+        basis = scenarios if table else design_sample(model, noise=noise, **sampling)
+        designs["just-in-time"] = nonlinear.just_in_time(model, first_design, basis, n=n)
+
+    with start_workers(workers) as running:
         if with_global:
-            basis = scenarios if table else design_sample(model, **options)
-            designs["global"] = best_design(nonlinear.global_problem(model, basis, **how), n)
+            basis = scenarios if table else design_sample(model, **sampling)
+            global_problem = nonlinear.global_problem(model, basis, **running)
+            designs["global"] = best_design(global_problem, n, **WORK_LIMIT_ONLY)
         validation = nonlinear.validate(
-            model, designs, scenarios, checkpoint=checkpoint, back_off=back_off, **how
+            model, designs, scenarios, checkpoint=checkpoint, back_off=back_off, **running
         )
-    finish(WithoutWarnings(validation), validation, plot, as_json, **screening_of(scenarios))
+    return Outcome(
+        text=validation.sections,
+        document=lambda: validation.to_dict() | document_screening(scenarios),
+        warnings=validation.warnings,
+        draw=lambda: draw_offscreen(validation.plot),
+        interrupted=validation.interrupted,
+        failed=not has_steady_state(validation),
+    )

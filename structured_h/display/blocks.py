@@ -175,6 +175,19 @@ class Section:
     blocks: Sequence[Block]
 
 
+def drop_cautions(sections: Sequence[Section], messages: Sequence[str]) -> list[Section]:
+    """The sections without each `Caution` that repeats one of the messages."""
+    shortened = []
+    for section in sections:
+        blocks = []
+        for block in section.blocks:
+            if isinstance(block, Caution) and any(message in block.text for message in messages):
+                continue
+            blocks.append(block)
+        shortened.append(Section(section.title, blocks))
+    return shortened
+
+
 def figure(value: float | None, digits: int = 4) -> str:
     """A number for reading, with no exponent in the thousands."""
     if value is None:

@@ -1,8 +1,8 @@
 """The look that every plot shares, and names made safe for labels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from colorsys import hls_to_rgb
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from .terminal import printable
 
@@ -52,6 +52,13 @@ def offscreen(size: tuple[float, float] = SIZE) -> "Axes":
     from matplotlib.figure import Figure
 
     return axes(Figure(figsize=size, layout="constrained").add_subplot())
+
+
+def draw_offscreen(plot: "Callable[[Axes], object]", size: tuple[float, float] = SIZE) -> "Figure":
+    """The figure on which `plot` has drawn, for saving to a file."""
+    ax = offscreen(size)
+    plot(ax)
+    return cast("Figure", ax.figure)
 
 
 def bars(ax: "Axes | None", names: Sequence[str], total: int, inches_each: float) -> "Axes":

@@ -1,1 +1,1 @@
-"""What the commands share. `design` and `progress` load numpy, so import them in a function."""
+"""What the commands share. Like a command's file, none of these loads numpy at its top."""

@@ -2,47 +2,67 @@
 
 import json
 import math
+import os
 import sys
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from ...display.blocks import Section
-    from ...results.result import Result
+from ...display import render
+from ...display.blocks import Section, drop_cautions
+from ...display.terminal import printable
 
 
 def print_json(document: Any) -> None:
-    """Strict JSON on stdout. Arrays become lists, and what is not finite becomes null."""
-    print(json.dumps(_strict(document), allow_nan=False))
+    """Print strict JSON. Arrays become lists, and what is not finite becomes null."""
+    print(json.dumps(_make_strict(document), allow_nan=False))
 
 
-def print_sections(sections: "Sequence[Section]") -> None:
-    """Sections as plain text on stdout."""
-    from ...display import render
+def print_sections(sections: Sequence[Section], on_stderr: Sequence[str]) -> None:
+    """Print sections as plain text, less the cautions that repeat a message on stderr."""
+    print(render.text(drop_cautions(sections, on_stderr)))
 
-    print(render.text(sections))
+
+def flush_stdout() -> None:
+    """Meet a full disk here, and not in a traceback as Python ends."""
+    if not sys.stdout:
+        return
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Python flushes once more at its exit, and that must succeed.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
 
 
 def tell(message: object) -> None:
-    """A line on stderr, with any control characters in it made visible."""
-    from ...display.terminal import printable
-
-    print("\n".join(map(printable, str(message).split("\n"))), file=sys.stderr)
-
-
-def tell_warnings(results: "Sequence[Result]") -> None:
-    """Each warning once; among several results, with the sizes that it is about."""
-    from ...results.views.printout import cautions
-
-    for text in results[0].warnings if len(results) == 1 else [c.text for c in cautions(results)]:
-        tell(f"warning: {text}")
+    """Print a message on stderr, with any control characters in it made visible."""
+    lines = [printable(line) for line in str(message).split("\n")]
+    print("\n".join(lines), file=sys.stderr)
 
 
-def _strict(value: Any) -> Any:
+class Warner:
+    """Tells each warning once, whether Python raised it or a result holds it."""
+
+    def __init__(self) -> None:
+        self._told: set[str] = set()
+
+    def warn(self, text: str) -> None:
+        if text not in self._told:
+            self._told.add(text)
+            tell(f"warning: {text}")
+
+    def show_python_warning(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        """Stand in for `warnings.showwarning`."""
+        self.warn(str(message))
+
+
+def _make_strict(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
-        return {key: _strict(entry) for key, entry in value.items()}
+        return {key: _make_strict(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(entry) for entry in value]
-    return _strict(value.tolist()) if hasattr(value, "tolist") else value
+        return [_make_strict(entry) for entry in value]
+    if hasattr(value, "tolist"):
+        return _make_strict(value.tolist())
+    return value

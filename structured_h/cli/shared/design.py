@@ -1,32 +1,66 @@
 """The one design that a command is about."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ...core.errors import InputError
-from ...core.problem import Problem
-from ...core.selection import parse_sizes
-from ...results.result import Result
-from ...solving.evaluation import evaluate
-from .progress import sweep_in_view
+from .outcome import Outcome, any_interrupted
+from .progress import sweep_with_progress
+from .values import parse_size_option
+
+if TYPE_CHECKING:
+    from ...core.problem import Problem
+    from ...results.result import Result
+
+# A search that the user cannot give a time limit ends by counted work, which is roughly seconds.
+# Its result is then the same on any machine.
+WORK_LIMIT_ONLY: dict[str, Any] = {"time_limit": None, "work_limit": 60.0}
 
 
-def check_rank(rank: int, saved: Path | None) -> None:
-    if rank != 1 and not saved:
-        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
-
-
-def chosen_design(
-    problem: Problem, cv: list[str] | None, saved: Path | None, n: str | None, rank: int = 1
-) -> Result:
-    """The design that --cv or --design gives, or else the best one of size --n."""
-
+def check_design_options(
+    cv: list[str] | None, saved: Path | None, n: str | int | None, rank: int = 1
+) -> None:
+    """Refuse options that contradict each other on which design is meant."""
     if cv and saved:
         raise InputError("give either --cv or --design, but not both")
     if cv and n:
         raise InputError("--cv sets the size, so leave --n out")
-    sizes = parse_sizes(n, (), problem.plant.nu, problem.plant.ny) if n else problem.selection.sizes
-    if len(sizes) > 1 and (n or not (cv or saved)):
+    if rank != 1 and not saved:
+        raise InputError("--rank picks from a saved ranking: solve with --top and --out first")
+
+
+def choose_design(
+    problem: "Problem", cv: list[str] | None, saved: Path | None, n: str | None, rank: int
+) -> "Result":
+    """The design that --cv or --design gives, or else the best one of size --n."""
+    from ...solving.evaluation import evaluate
+
+    check_design_options(cv, saved, n, rank)
+    given = cv or saved
+    if given and not n:
+        return evaluate(problem, given, rank=rank)
+
+    sizes = parse_size_option(problem, n)
+    if len(sizes) > 1:
         raise InputError("this command takes one design: give --n one size")
-    if design := cv or saved:
-        return evaluate(problem, design, n=sizes[0] if n else None, rank=rank)
-    return sweep_in_view(problem, n)[0]
+    if given:
+        return evaluate(problem, given, n=sizes[0], rank=rank)
+    return sweep_with_progress(problem, n, **WORK_LIMIT_ONLY)[0]
+
+
+def is_usable(design: "Result") -> bool:
+    """Whether a command can go on with this design."""
+    return design.H is not None and not any_interrupted([design])
+
+
+def end_without_design(design: "Result") -> Outcome:
+    """The outcome of a command whose design is not usable."""
+    from ...core.design import FORMAT
+
+    return Outcome(
+        text=design.sections,
+        document=lambda: {"format": FORMAT, "result": design.to_dict()},
+        warnings=design.warnings,
+        interrupted=any_interrupted([design]),
+        failed=True,
+    )

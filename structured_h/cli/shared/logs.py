@@ -1,85 +1,91 @@
-"""The options that say how to screen a log, and its progress and account."""
+"""The options that say how to screen a log, and its progress and warnings."""
 
 import functools
 import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...core.errors import InputError, StructuredHError
+from ...display.progress_text import describe_reading
 from ...running.progress import Display
 from .console import tell
-from .values import listed
+from .outcome import Outcome
+from .skeleton import Command
+from .values import split_names
 
 if TYPE_CHECKING:
     from ...data import Log
 
-Command = Callable[..., None]
 
-
-def _option(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Parameter:
-    declared = Annotated[kind, typer.Option(f"--{flag}", metavar=metavar, help=help)]
+def _declare(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(f"--{flag}", metavar=metavar, help=help)]
     default = False if kind is bool else None
     return inspect.Parameter(
-        flag, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=declared
+        flag, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )
 
 
-SEVERAL = list[str] | None
-KEEP = "Columns to use after all; or rows: summary, quality, nulls, frozen, outliers."
-OPTIONS = [
-    _option(bool, "steady", None, "Find the log's steady periods, and use the mean of each."),
-    _option(str | None, "window", "ROWS|TIME", "The shortest steady period, such as 20 or 30min."),
-    _option(SEVERAL, "ignore", "NAMES", "Columns of the log to leave out."),
-    _option(SEVERAL, "keep", "NAMES", KEEP),
-    _option(SEVERAL, "skip", "LINES", "Lines of the log to leave out, such as 7,20..35."),
-    _option(SEVERAL, "null", "NUMBERS", "Numbers that stand for no value."),
-    _option(SEVERAL, "good", "CODES", "What means good in a quality column."),
-    _option(str | None, "layout", "KIND", "How the log is laid out: wide, long or transposed."),
+Repeated = list[str] | None
+LOG_OPTIONS = [
+    _declare(bool, "steady", None, "Find the log's steady periods, and use the mean of each."),
+    _declare(str | None, "window", "ROWS|TIME", "The shortest steady period, such as 20 or 30min."),
+    _declare(Repeated, "ignore", "NAMES", "Columns of the log to leave out."),
+    _declare(
+        Repeated,
+        "keep",
+        "NAMES",
+        "Columns to use after all; or rows: summary, quality, nulls, frozen, outliers.",
+    ),
+    _declare(Repeated, "skip", "LINES", "Lines of the log to leave out, such as 7,20..35."),
+    _declare(Repeated, "null", "NUMBERS", "Numbers that stand for no value."),
+    _declare(Repeated, "good", "CODES", "What means good in a quality column."),
+    _declare(str | None, "layout", "KIND", "How the log is laid out: wide, long or transposed."),
 ]
 
 
-def screening(argument: str) -> Callable[[Command], Command]:
-    """Give a command the options of the screening. Its file `argument` then arrives as a `Log`."""
+def add_log_options(parameter: str) -> Callable[[Command], Command]:
+    """Give a command the options of the screening. Its file `parameter` then arrives as a `Log`."""
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
-        def run(**arguments: Any) -> None:
-            options = {option.name: arguments.pop(option.name) for option in OPTIONS}
+        def run(**arguments: Any) -> Outcome:
+            options = {option.name: arguments.pop(option.name) for option in LOG_OPTIONS}
             given = [name for name, value in options.items() if value]
             with Display(tell) as display:
-                if arguments[argument] is not None:
-                    arguments[argument] = _make_log(arguments[argument], display, **options)
+                if arguments[parameter] is not None:
+                    arguments[parameter] = _make_log(arguments[parameter], display, **options)
                 elif given:
                     raise InputError(f"--{given[0]} is about a log; give one with --scenarios")
-                command(**arguments)
+                return command(**arguments)
 
+        # Typer finds the options in the signature and the annotations.
         signature = inspect.signature(command)
-        parameters = [*signature.parameters.values(), *OPTIONS]
+        parameters = [*signature.parameters.values(), *LOG_OPTIONS]
         vars(run)["__signature__"] = signature.replace(parameters=parameters)
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
         return run
 
     return decorate
 
 
-def _make_log(file: Any, display: Display, null: list[str] | None, **options: Any) -> "Log":
+def _make_log(file: Path, display: Display, null: list[str] | None, **options: Any) -> "Log":
     from ...data import Log
 
     try:
-        nulls = [float(text.replace("−", "-")) for text in listed(null) or ()]
+        nulls = [float(text.replace("−", "-")) for text in split_names(null) or ()]
     except ValueError:
         raise InputError(f"--null takes numbers, not {' '.join(null or ())!r}") from None
     for key in ("ignore", "keep", "skip", "good"):
-        options[key] = listed(options[key]) or ()
+        options[key] = split_names(options[key]) or ()
 
     def show(done: int, total: int) -> None:
         if done < total:
-            text = f"Reading the log: {done / total:.0%} of {total / 1e6:,.0f} MB"
-            display.show(done, total, text)
+            display.show(done, total, describe_reading(done, total))
         else:
             display.remove_bar()
 
@@ -87,24 +93,25 @@ def _make_log(file: Any, display: Display, null: list[str] | None, **options: An
 
 
 @contextmanager
-def accounted(wanted: bool = True) -> Iterator[None]:
+def hold_screening_warnings(prints_account: bool = True) -> Iterator[None]:
     """Hold back the warnings about a log whose account is to be printed, unless the work fails."""
     from ...data.logs.account import ScreeningWarning
 
-    held: list[Any] = []
+    held: list[Callable[[], None]] = []
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def sort(message: Any, category: Any, *rest: Any, **more: Any) -> None:
-            if wanted and category is ScreeningWarning:
-                held.append(message)
+        def hold_or_show(message: Any, category: Any, *rest: Any, **more: Any) -> None:
+            show_this = functools.partial(show, message, category, *rest, **more)
+            if prints_account and category is ScreeningWarning:
+                held.append(show_this)
             else:
-                show(message, category, *rest, **more)
+                show_this()
 
-        warnings.showwarning = sort
+        warnings.showwarning = hold_or_show
         try:
             yield
         except StructuredHError:
-            for message in held:
-                tell(f"warning: {message}")
+            for show_held in held:
+                show_held()
             raise

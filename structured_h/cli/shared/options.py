@@ -63,10 +63,16 @@ Objective = Annotated[
     str | None,
     typer.Option(metavar="average|worst", help="The loss to minimize; by default the file's."),
 ]
+Failures = Annotated[
+    int | None, typer.Option(metavar="0|1", help="How many of the chosen sensors may fail.")
+]
+GainError = Annotated[
+    str | None, typer.Option(metavar="SHARE", help="How far each gain may be off: 0.1 or 10%.")
+]
 TimeLimit = Annotated[float, seconds_option("The time for each size; inf lifts the limit.")]
 Threads = Annotated[int, typer.Option(metavar="N", help="How many threads to use.")]
 
-# For the commands that work over a range of disturbances
+# These are for the commands that work over a range of disturbances.
 Range = Annotated[
     list[str] | None,
     typer.Option(
@@ -82,7 +88,7 @@ RangeScale = Annotated[
     ),
 ]
 
-# For the commands that run scenarios
+# These are for the commands that run scenarios.
 Samples = Annotated[
     int | None, typer.Option(metavar="N", help="How many random scenarios.  [default: 1000]")
 ]

@@ -5,13 +5,17 @@ import os
 import sys
 
 
-def arguments() -> list[str]:
-    """As typed. Left to itself on Windows, typer would take `--cv "2*T1"` for a wildcard.
+def read_arguments() -> list[str]:
+    """The arguments as typed. On Windows, typer would take `--cv "2*T1"` for a wildcard.
 
     Only the home folder is filled in there, which the shells of Windows leave to the program.
     """
-    homes = ("~/", "~\\") if sys.platform == "win32" else ()
-    return [os.path.expanduser(word) if word.startswith(homes) else word for word in sys.argv[1:]]
+    words = []
+    for word in sys.argv[1:]:
+        if sys.platform == "win32" and word.startswith(("~/", "~\\")):
+            word = os.path.expanduser(word)
+        words.append(word)
+    return words
 
 
 def prepare_output() -> None:
@@ -21,7 +25,7 @@ def prepare_output() -> None:
         sys.stdout = os.fdopen(os.dup(1), "w", encoding="utf-8")
         os.dup2(2, 1)
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a terminal may be unable to show a name
-            stream.reconfigure(
-                encoding=None if stream.isatty() else "utf-8", errors="backslashreplace"
-            )
+        if isinstance(stream, io.TextIOWrapper):
+            # A terminal keeps its own encoding, and shows escapes for the letters that it lacks.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")

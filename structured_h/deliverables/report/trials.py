@@ -57,6 +57,16 @@ def check(include: Iterable[Any], model: Any, dynamic: bool) -> None:
         check_model(model)
 
 
+def list_possible(model: Any, dynamic: bool) -> list[str]:
+    """The kinds that a report on this plant can include."""
+    kinds = []
+    if model is not None:
+        kinds += ["validation", "regions"]
+    if dynamic:
+        kinds.append("simulation")
+    return kinds
+
+
 def parts(include: Iterable[Any], model: Any, design: Result) -> list[Part]:
     """A section for each entry, which is the name of a kind or a finished result."""
     return [_make_part(entry, model or design.problem, design) for entry in include]
