@@ -97,7 +97,7 @@ def test_data_ends_in_a_problem_file(run, tmp_path):
         ("validate m.yaml --samples 0", "at least 1"),
         ("validate m.yaml --plot p.txt", "must end in"),
         ("validate m.yaml --cv F3", "one controlled variable for each input"),
-        ("validate m.yaml --corners --checkpoint m.yaml", "no checkpoint"),
+        ("validate m.yaml --corners --checkpoint m.yaml", "this is the input"),
         ("data optimum m.yaml", "did you mean 'optimal'"),
         ("data historical m.yaml", "needs --cost"),
         ("classic m.yaml --measured T1=low", "NAME=NUMBER"),

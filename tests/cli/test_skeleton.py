@@ -230,3 +230,10 @@ def test_the_best_full_H_is_limited_by_work_and_by_the_users_time(limits):
 def test_a_command_without_a_time_limit_does_not_search_by_the_clock(line, limits):
     run(line)
     assert set(limits) == {(None, 60)}
+
+
+def test_a_checkpoint_does_not_add_to_another_file():
+    before = Path("plant.yaml").read_bytes()
+    done = run("validate model.yaml --corners --checkpoint plant.yaml", status=2)
+    assert "no checkpoint" in done.stderr
+    assert Path("plant.yaml").read_bytes() == before
