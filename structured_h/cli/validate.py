@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ..display.style import draw_offscreen
-from .shared.design import WORK_LIMIT_ONLY
+from ..running.options import WORK_LIMIT_ONLY
 from .shared.logs import add_log_options
 from .shared.options import (
     Corners,

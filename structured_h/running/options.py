@@ -5,11 +5,13 @@ A function that has one of these names as a parameter of its own takes a set wit
 
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import TypedDict
+from typing import TYPE_CHECKING, Any, TypedDict
 
-from .task import Progress
+if TYPE_CHECKING:
+    # The commands import this file for `--help`, which must not load numpy.
+    from .task import Progress
 
-Listener = Callable[[Progress], None]
+Listener = Callable[["Progress"], None]
 
 
 class MethodOptions(TypedDict, total=False):
@@ -41,3 +43,8 @@ class RunningOptions(MethodOptions, total=False):
 
 class SolveOptions(RankingOptions, RunningOptions):
     """Every option of `solve`, `sweep` and `solve_many`."""
+
+
+# The limits of a solve that the user gave no time limit for: the work of a default solve, and no
+# clock, so that its result is the same on every machine.
+WORK_LIMIT_ONLY: dict[str, Any] = {"time_limit": None, "work_limit": 60.0}

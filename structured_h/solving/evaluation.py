@@ -20,13 +20,10 @@ from ..results.assessment import Draft, assess
 from ..results.result import Result, Results
 from ..results.saved import saved_design
 from ..results.tidy import readable
-from ..running.options import SolveOptions
+from ..running.options import WORK_LIMIT_ONLY, SolveOptions
 from ..running.task import Options, Task
 from .adapting import variants
 from .solve import sweep
-
-# The work for the fallbacks of a given design: as much as a solve has by default.
-MAX_FALLBACK_WORK = 60.0
 
 INFINITE_LOSS = (
     "H Gy is singular, so the loss is infinite: holding these variables does not fix every input."
@@ -182,7 +179,7 @@ def _fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
     from ..methods.exact import find_fallbacks  # It loads the search.
 
     instance = GainErrorsAsNoise(problem.instance).reduced
-    task = Task(instance, int(used.sum()), Options(time_limit=None, work_limit=MAX_FALLBACK_WORK))
+    task = Task(instance, int(used.sum()), Options(**WORK_LIMIT_ONLY))
     return find_fallbacks(task, used)
 
 

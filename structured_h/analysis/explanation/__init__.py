@@ -16,7 +16,7 @@ from ...results.views.structure import held_entries
 from ..dynamic.analysis import Controllability, controllability
 from . import loops, rounding, scalings, sections, shares
 from .answers import Answers
-from .budget import checked
+from .budget import read_effort
 from .robustness import trade_offs
 from .sensors import what_if
 
@@ -122,7 +122,13 @@ class Explanation(Answers, View):
         return str(self)
 
 
-def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0) -> Explanation:
+def explain(
+    result: Result,
+    *,
+    digits: int = 3,
+    time_limit: float | None = 10.0,
+    work_limit: float | None = None,
+) -> Explanation:
     """Explain one design: its loss, its sensors' failures, its pairing and its rounding.
 
     Parameters
@@ -135,6 +141,8 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
     time_limit : float or None, default 10
         Seconds for all the redesigns together, or None for no limit. Each gets at least 0.05 s. In
         the text, a star marks one that is not proven optimal.
+    work_limit : float, optional
+        Counted work for them all, as in `solve`. By default it is that of the time limit.
 
     Returns
     -------
@@ -167,6 +175,7 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
     problem, H, used = result.problem, result.H, result.measurements
     if H is None:
         raise InputError(f"there is no design to explain: the result's status is {result.status}")
+    effort = read_effort(time_limit, work_limit)
     parts: dict[str, Any] = {
         "rounding": rounding.rounding(result, whole(digits, ("digits",), least=1)),
         "setpoints": problem.setpoints(H),
@@ -176,12 +185,12 @@ def explain(result: Result, *, digits: int = 3, time_limit: float | None = 10.0)
     if problem.dynamics is not None:
         parts["dynamics"] = controllability(result)
     if problem.Juu is not None:
-        parts["shares"] = shares.shares(problem, H, problem.catalog.mask(used, ()))
+        parts["shares"] = shares.shares(problem, H, problem.catalog.exactly(used))
         parts["scalings"] = scalings.scalings(problem, H, len(used))
         if problem.robustness or problem.row_rules.wholes:
-            time_limit = None if time_limit is None else checked(time_limit) / 2
-            parts["trade_offs"] = trade_offs(result, time_limit)
-        parts["failures"], parts["additions"] = what_if(problem.usual, H, used, time_limit)
+            effort = effort.share(1 / 2)
+            parts["trade_offs"] = trade_offs(result, effort)
+        parts["failures"], parts["additions"] = what_if(problem.usual, H, used, effort)
     return Explanation(result=result, **parts)
 
 

@@ -1,6 +1,7 @@
 """Solves that answer a side question, and so must not keep the user waiting."""
 
 import math
+from typing import NamedTuple
 
 from ...core.arrays import number
 from ...core.problem import Problem
@@ -12,16 +13,40 @@ from ...solving.solve import sweep
 MIN_EFFORT = 0.05
 
 
+class Effort(NamedTuple):
+    """The seconds and the counted work that some solves may take together."""
+
+    seconds: float
+    work: float
+
+    def share(self, fraction: float) -> "Effort":
+        return Effort(fraction * self.seconds, fraction * self.work)
+
+
+def read_effort(time_limit: float | None, work_limit: float | None) -> Effort:
+    """Check the user's limits. Without a work limit, the work is that of the time limit."""
+    seconds = _read_limit(time_limit, "time_limit")
+    if work_limit is None:
+        return Effort(seconds, seconds)
+    return Effort(seconds, _read_limit(work_limit, "work_limit"))
+
+
+def _read_limit(limit: float | None, name: str) -> float:
+    if limit in (None, math.inf):
+        return math.inf
+    return number(limit, (name,), least=0)
+
+
 class Budget:
-    """Shares a time limit among some solves, by counted work.
+    """Shares an effort among some solves, by counted work.
 
     A solve that ends within its share leaves that share to those after it. The clock only holds
     them all to the time limit.
     """
 
-    def __init__(self, seconds: float | None, solves: int) -> None:
-        self.seconds_left = checked(seconds)
-        self.work_left = self.seconds_left
+    def __init__(self, effort: Effort, solves: int) -> None:
+        self.seconds_left = effort.seconds
+        self.work_left = effort.work
         self.solves_left = solves
 
     def solve(self, problem: Problem, n: int | None = None, top: int = 1) -> Results:
@@ -42,8 +67,3 @@ class Budget:
         self.seconds_left -= results[0].seconds
         self.solves_left -= 1
         return results
-
-
-def checked(seconds: float | None) -> float:
-    """A time limit as a number, which is infinite if there is none."""
-    return math.inf if seconds in (None, math.inf) else number(seconds, ("time_limit",), least=0)

@@ -11,7 +11,7 @@ from ...display.blocks import Block, Cell, Number, Section, Table, change, round
 from ...results.result import Result
 from ...results.views.robust_text import loss_name
 from ...solving.evaluation import evaluate
-from .budget import Budget
+from .budget import Budget, Effort
 
 INFINITE = Number(math.inf, "infinite")
 
@@ -44,10 +44,10 @@ class TradeOff:
     proven: bool
 
 
-def trade_offs(result: Result, seconds: float | None) -> tuple[TradeOff, ...]:
+def trade_offs(result: Result, effort: Effort) -> tuple[TradeOff, ...]:
     problem, found = result.problem, []
     others = dict(_without_each(problem))
-    budget = Budget(seconds, max(len(others), 1))
+    budget = Budget(effort, max(len(others), 1))
     for key, other in others.items():
         best = budget.solve(other, len(result.measurements))[0]
         if best.H is not None:

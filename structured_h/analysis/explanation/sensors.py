@@ -11,7 +11,7 @@ from ...core.problem import Problem
 from ...core.status import Status
 from ...results.result import Result
 from ...results.views.digits import loss_of
-from .budget import Budget
+from .budget import Budget, Effort
 
 MOST_REDESIGNS = 50  # sensors; a design with more does not hang on its less critical ones
 ADDITIONS = 3
@@ -74,10 +74,10 @@ class Addition:
 
 
 def what_if(
-    problem: Problem, H: Array, used: Sequence[str], seconds: float | None
+    problem: Problem, H: Array, used: Sequence[str], effort: Effort
 ) -> tuple[tuple[Failure, ...], tuple[Addition, ...]]:
     """The failures, the gravest first, and the best sensors to add."""
-    budget = Budget(seconds, 2 * min(len(used), MOST_REDESIGNS) + 1)
+    budget = Budget(effort, 2 * min(len(used), MOST_REDESIGNS) + 1)
     index = np.arange(problem.plant.ny)
     failures = [
         Failure(name, loss_of(problem, H * (index != problem.catalog.index[name]))) for name in used

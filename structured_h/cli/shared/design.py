@@ -1,9 +1,10 @@
 """The one design that a command is about."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ...core.errors import InputError
+from ...running.options import WORK_LIMIT_ONLY
 from .outcome import Outcome, any_interrupted
 from .progress import sweep_with_progress
 from .values import parse_size_option
@@ -11,10 +12,6 @@ from .values import parse_size_option
 if TYPE_CHECKING:
     from ...core.problem import Problem
     from ...results.result import Result
-
-# A search that the user cannot give a time limit ends by counted work, which is roughly seconds.
-# Its result is then the same on any machine.
-WORK_LIMIT_ONLY: dict[str, Any] = {"time_limit": None, "work_limit": 60.0}
 
 
 def check_design_options(

@@ -20,6 +20,9 @@ PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 REPORT_SUFFIXES = (".html", ".htm")
 PLOT_DOTS_PER_INCH = 150
 
+# The counted work for what a report solves by itself. No flag sets it, so it reads no clock.
+REPORT_WORK = 20.0
+
 
 class Outputs:
     """The files that a command's arguments ask for. Making this object checks them all."""
@@ -64,7 +67,14 @@ class Outputs:
             from ...deliverables.report.page import write_report
 
             command = command_line(["structured-h", *sys.argv[1:]])
-            write_report(outcome.reported, self._report, command=command, **self._report_parts)
+            write_report(
+                outcome.reported,
+                self._report,
+                command=command,
+                time_limit=None,
+                work_limit=REPORT_WORK,
+                **self._report_parts,
+            )
             tell(f"Wrote {self._report}")
 
 

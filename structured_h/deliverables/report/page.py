@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...analysis.explanation import sections
+from ...analysis.explanation.budget import read_effort
 from ...core.errors import InputError
 from ...display.render import templates
 from ...files.text import PathLike, write_text
@@ -24,6 +25,7 @@ def write_report(
     time_limit: float | None = 20.0,
     model: Any = None,
     include: Any = (),
+    work_limit: float | None = None,
 ) -> Path:
     """Write the report on a design or a sweep, as one HTML page.
 
@@ -57,6 +59,9 @@ def write_report(
           pairing. It needs the key ``dynamics``.
         - A `~structured_h.nonlinear.Validation`, `~structured_h.nonlinear.Regions` or
           `~structured_h.nonlinear.Simulation` that you have run with options of your own.
+    work_limit : float, optional
+        Counted work for the page's own solves, as in `solve`. By default it is that of the time
+        limit.
 
     Returns
     -------
@@ -101,7 +106,7 @@ def write_report(
         from . import trials
 
         trials.check(include, model, given[0].problem.dynamics is not None)
-    found = study(given, n, time_limit)
+    found = study(given, n, read_effort(time_limit, work_limit))
     page = templates(__package__).get_template("page.html")
     text = page.render(
         study=found,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...analysis.explanation import Explanation, explain
-from ...analysis.explanation.budget import Budget, checked
+from ...analysis.explanation.budget import Budget, Effort
 from ...core.errors import InputError, listing
 from ...core.problem import Problem
 from ...results.result import Result, Results
@@ -30,13 +30,14 @@ class Study:
     alternatives: Results = NONE
 
 
-def study(results: Results, n: int | None, time_limit: float | None) -> Study:
-    """Four jobs take a quarter of the time each."""
-    design, seconds = _presented(results, n), checked(time_limit) / 4
+def study(results: Results, n: int | None, total_effort: Effort) -> Study:
+    """Four jobs take a quarter of the effort each."""
+    design = _presented(results, n)
+    effort = total_effort.share(1 / 4)
     problem = design.problem
     if design.H is None:
         return Study(results, design)
-    why = explain(design, time_limit=seconds)
+    why = explain(design, time_limit=effort.seconds, work_limit=effort.work)
     if design.loss is None:
         return Study(results, design, why)
 
@@ -46,13 +47,13 @@ def study(results: Results, n: int | None, time_limit: float | None) -> Study:
     alternatives = Results(r for r in own if r.n == design.n or len(curve) == 1)
     if len(alternatives) == 1:
         known = [r for r in results if r.method == "exact" and r.n == design.n]
-        alternatives = _ranked([*known, *Budget(seconds, 1).solve(problem, design.n, ALTERNATIVES)])
+        alternatives = _ranked([*known, *Budget(effort, 1).solve(problem, design.n, ALTERNATIVES)])
     if sum(r.loss is not None for r in curve) < 2:
         best = [design] if design.method == "exact" and design.rank == 1 else alternatives[:1]
-        others = _each(problem, _sizes_around(design), seconds)
+        others = _each(problem, _sizes_around(design), effort)
         curve = Results(sorted((r for r in (*best, *others) if r.loss is not None), key=_size))
     sizes = [r.n for r in curve if r.n and r.loss is not None]
-    full = NONE if problem.is_full else _each(without_structure(problem), sizes, seconds)
+    full = NONE if problem.is_full else _each(without_structure(problem), sizes, effort)
     return Study(results, design, why, curve, full, alternatives)
 
 
@@ -91,6 +92,6 @@ def _sizes_around(design: Result) -> list[int]:
     return sorted({int(k) for k in (*spread, n - 1, n + 1) if nu <= k <= most} - {n})
 
 
-def _each(problem: Problem, sizes: Sequence[int], seconds: float) -> Results:
-    budget = Budget(seconds, len(sizes))
+def _each(problem: Problem, sizes: Sequence[int], effort: Effort) -> Results:
+    budget = Budget(effort, len(sizes))
     return Results(budget.solve(problem, n)[0] for n in sizes)

@@ -12,6 +12,7 @@ from ...files.document import dump
 from ...models.closed_loop import Linear
 from ...nonlinear import Retrofit, Validation, global_problem, optimize, retrofit, validate
 from ...results.result import Result
+from ...running.options import WORK_LIMIT_ONLY
 from ...solving.solve import solve
 from .in_time import HOURS, PRESSURES, RATES, Run, run_in_time
 from .plant import INPUTS, RICKER, SKOGESTAD, scenarios, simulator
@@ -50,7 +51,10 @@ class Study:
 
     @cached_property
     def designs(self) -> dict[str, Result]:
-        return {name: solve(self.problem.replace(**keys)) for name, keys in DESIGNS.items()}
+        return {
+            name: solve(self.problem.replace(**keys), **WORK_LIMIT_ONLY)
+            for name, keys in DESIGNS.items()
+        }
 
     def validated(self, designs: Mapping[str, Any], draws: int = 0) -> Validation:
         return validate(self.plant, designs, scenarios(self.plant, draws), progress=_silent)

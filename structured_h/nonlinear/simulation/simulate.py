@@ -14,6 +14,7 @@ from ...models.equations.model import Model
 from ...models.errors import NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import Point, check_model
+from ...running.options import WORK_LIMIT_ONLY
 from ...solving.adapting import adapted
 from ..active_sets.atlas import Atlas, Ranges, Territory, box
 from ..active_sets.designs import regions_over
@@ -152,7 +153,8 @@ def simulate(
     if invariants and (design is not None or isinstance(model, Problem)):
         raise InputError("invariants need a model, and take the place of a given design")
     if isinstance(model, Problem) and model.dynamics is not None:
-        design = best_design(adapted(model, n), n) if design is None else design
+        if design is None:
+            design = best_design(adapted(model, n), n, **WORK_LIMIT_ONLY)
         model = linear_model(model)
     check_model(model)
     assert not isinstance(model, Problem)
@@ -165,7 +167,10 @@ def simulate(
     if design is None:
         d = np.vstack([ends, *(optimum.d for optimum in optima)])
         atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
-        modes = polynomial_modes(atlas) if invariants else linear_modes(regions_over(atlas, n))
+        if invariants:
+            modes = polynomial_modes(atlas)
+        else:
+            modes = linear_modes(regions_over(atlas, n, **WORK_LIMIT_ONLY))
         optima = optima or _tour(atlas)
     else:
         policy = design if isinstance(design, Hold) else hold(model, design, n=n)

@@ -10,6 +10,7 @@ import numpy as np
 from ...core.errors import StructuredHError
 from ...models.closed_loop import Controlled
 from ...models.process import Process
+from ...running.options import WORK_LIMIT_ONLY
 from ..active_sets.atlas import Atlas
 from ..active_sets.designs import regions_over
 from ..active_sets.modes import Mode, modes
@@ -83,7 +84,7 @@ def strategies(
     """
     d = np.array([model.guess.d, *(scenario.d for scenario in scenarios)])
     atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
-    mapped = regions_over(atlas, n)
+    mapped = regions_over(atlas, n, **WORK_LIMIT_ONLY)
     linear = linear_modes(mapped)
     fixed: Policy = Switched("fixed", {0: replace(linear[0], exits=())})
     at, c = linear[0].territory.centre, linear[0].c

@@ -20,6 +20,7 @@ from ...models.errors import ModelError, NoSteadyState
 from ...models.process import Process
 from ...models.steady.optimum import optimize
 from ...models.steady.point import Point, check_model
+from ...running.options import WORK_LIMIT_ONLY
 from ..linearization import linearize
 from .policies import Hold, hold
 from .scenarios import Scenario, sample
@@ -188,7 +189,8 @@ def just_in_time(
     on the way there.
     """
     check_model(model)
-    design = best_design(linearize(model, n=n).problem, n) if design is None else design
+    if design is None:
+        design = best_design(linearize(model, n=n).problem, n, **WORK_LIMIT_ONLY)
     fixed = design if isinstance(design, Hold) else hold(model, design, n=n)
     scenarios = sample(model, SCENARIOS, seed=SEED) if scenarios is None else scenarios
     scenarios = scenarios[:: -(-len(scenarios) // SCENARIOS) or 1]

@@ -23,7 +23,7 @@ from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
 from ...results.result import Result
 from ...running.interrupts import interruptible
-from ...running.options import SolveOptions
+from ...running.options import WORK_LIMIT_ONLY, SolveOptions
 from ...solving.solve import solve
 from ..linearization import linearize
 from .checkpoint import Checkpoint
@@ -340,7 +340,7 @@ def validate(
     if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
         raise InputError("scenarios must come from sample, corners or read_scenarios")
     if designs is None:
-        designs = {"local": best_design(linearize(model).problem)}
+        designs = {"local": best_design(linearize(model).problem, **WORK_LIMIT_ONLY)}
     with counting() as setup:
         nominal, policies = model.optimum, named_policies(model, designs)
         model.surrogate(nominal)  # once, and not in every worker
