@@ -7,6 +7,7 @@ from benchmarks.checks import faults
 from benchmarks.global_peer import scip_global
 from benchmarks.many_loops import KNOWN, LIMITS, best_known, case_name
 from benchmarks.tables import tables
+from tests.clock import HANG_SECONDS
 from tests.plants import allowed_subsets, blocks, descended_loss, random_plant
 
 OPEN = ("dividing-wall", 8)
@@ -26,7 +27,7 @@ def all_proven():
 def test_scip_solves_the_exact_problem():
     problem = random_plant(0, 4, 2, 2, structure=blocks(2, 2))
     least = min(descended_loss(problem, chosen, 3) for chosen in allowed_subsets(problem, 3))
-    (answer,) = scip_global(problem, 3, 2 * least, 60)["answers"]
+    (answer,) = scip_global(problem, 3, 2 * least, HANG_SECONDS)["answers"]
     assert answer["status"] == "optimal"
     assert [answer["loss"], answer["lower_bound"]] == pytest.approx([least, least], rel=2e-4)
 

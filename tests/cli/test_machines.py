@@ -21,6 +21,7 @@ from structured_h.cli.shared import streams
 from structured_h.examples import example_text
 from structured_h.files.text import write_text
 from structured_h.running import interrupts, workers
+from tests.clock import HANG_SECONDS, STOP_CLOCKS
 
 COMMAND = [sys.executable, "-m", "structured_h"]
 GREEK = """
@@ -121,7 +122,9 @@ def test_a_pool_on_windows_keeps_to_its_limit_and_hides_ctrl_c_from_new_workers(
 def validating():
     """A run of `validate`, and its two workers, which have only just been started."""
     psutil = pytest.importorskip("psutil")
-    command = [*COMMAND, "validate", "greek.yaml", "--cv", "y", "--samples=20000", "--workers=2"]
+    program = STOP_CLOCKS + "from structured_h.cli import main; main()"
+    arguments = ["validate", "greek.yaml", "--cv", "y", "--samples=20000", "--workers=2"]
+    command = [sys.executable, "-c", program, *arguments]
     parent = psutil.Popen(command, stdout=-1, stderr=-1, text=True, start_new_session=True)
     while parent.poll() is None:
         started = [c for c in parent.children() if "spawn_main" in " ".join(c.cmdline())]
@@ -140,7 +143,7 @@ def test_ctrl_c_while_the_workers_start():
             worker.send_signal(signal.SIGINT)
             time.sleep(0.005)
     os.killpg(parent.pid, signal.SIGINT)  # as a terminal does
-    errors = parent.communicate(timeout=120)[1]
+    errors = parent.communicate(timeout=HANG_SECONDS)[1]
     assert (parent.returncode, "Traceback" in errors) == (130, False), errors
 
 
@@ -148,7 +151,7 @@ def test_ctrl_c_while_the_workers_start():
 def test_a_worker_that_dies_gives_a_plain_error():
     parent, (worker, _) = validating()
     worker.kill()
-    errors = parent.communicate(timeout=120)[1]
+    errors = parent.communicate(timeout=HANG_SECONDS)[1]
     assert parent.returncode == 3
     assert errors.startswith("error: a worker process died"), errors
 
@@ -157,5 +160,5 @@ def test_a_worker_that_dies_gives_a_plain_error():
 def test_the_workers_end_when_the_command_is_killed():
     parent, _ = validating()
     parent.kill()
-    parent.communicate(timeout=120)  # returns only when no worker holds the pipes open
+    parent.communicate(timeout=HANG_SECONDS)  # returns only when no worker holds the pipes open
     assert parent.returncode == -signal.SIGKILL

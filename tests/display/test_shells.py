@@ -19,7 +19,7 @@ RARE = ["$HOME", "`echo no`", "%OS%", 'a" & "b', "!!", "a\\", "\\\\host\\a", 'a\
 
 def in_sh(line):
     if not shutil.which("sh"):
-        pytest.skip("there is no sh")
+        pytest.skip("the shell sh is not installed")
     printed = subprocess.check_output(["sh", "-c", f"printf '%s\\n' {line}"], encoding="utf-8")
     return printed.splitlines()
 

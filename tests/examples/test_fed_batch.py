@@ -28,7 +28,7 @@ def test_the_steps_follow_the_differential_equations():
 
 def test_the_design_is_causal_and_beats_the_fixed_recipe():
     problem = linearize(batch()).problem
-    result = sh.solve(problem, time_limit=1)
+    result = sh.solve(problem, work_limit=1)
     gain = result.H @ problem.Gy
     assert np.abs(np.triu(gain, 1)).max() == 0  # no stage's variable depends on a later feed
     designs = {"recipe": [f"u{k}" for k in range(1, 6)], "causal": result}

@@ -119,7 +119,7 @@ def test_a_free_size_is_the_smallest_among_equals():
 def test_the_search_is_no_worse_than_the_bounds(structure, n):
     groups = {"a": "y1..y4", "b": "y5..y7", "c": "y8..y10"}
     problem = random_plant(5, 10, 3, 2, groups=groups, structure=structure)
-    best = sh.solve(problem, n, time_limit=0.5)
+    best = sh.solve(problem, n, work_limit=0.5)
     results = [sh.solve(problem, n, method=method) for method in BOUNDS]
     assert any(result.H is not None for result in results)
     for result in results:

@@ -16,6 +16,7 @@ from structured_h.methods import under_rules
 from structured_h.rules import used
 from structured_h.running.task import Options, Task
 from structured_h.solvers import Request, Solution, Status
+from tests.clock import HANG_SECONDS
 from tests.plants import random_plant
 from tests.solvers.test_conformance import market_split, shares
 
@@ -79,7 +80,7 @@ def test_an_exception_in_a_back_end_is_a_failure(through):
 
 def test_scip_is_asked_again_when_it_refuses_an_interrupt(monkeypatch):
     refusals = [Exception("SCIP: method cannot be called at this time in solution process!")] * 2
-    request = Request(start=(split := market_split(slack=True))[1], time_limit=60)
+    request = Request(start=(split := market_split(slack=True))[1], time_limit=HANG_SECONDS)
 
     class Reluctant(pyscipopt.Model):
         def optimizeNogil(self):

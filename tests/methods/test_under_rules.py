@@ -121,7 +121,7 @@ BALANCED = DISJOINT.replace(select={"balance": ["y1..y3", "y4..y6"]})
 @pytest.mark.parametrize("objective", ["average", "worst"])
 def test_ties_in_a_structured_H(rule, ties, objective):
     problem = BALANCED.replace(objective=objective)
-    result = sh.solve(problem.with_rules(rule), 4, time_limit=5)
+    result = sh.solve(problem.with_rules(rule), 4, work_limit=5)
     check(result, enumerated(problem, 4, ties), proven=objective == "average")
     assert all(abs(tie @ h) < 1e-12 for h, row in zip(result.H, ties, strict=True) for tie in row)
 

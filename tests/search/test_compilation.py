@@ -63,7 +63,7 @@ def test_plain_python_gives_the_same_ranking(engine):
 def test_the_readmes_command_needs_no_compiler_on_a_new_install(tmp_path):
     caches = dict.fromkeys(("NUMBA_CACHE_DIR", "LOCALAPPDATA"), tmp_path)
     arguments = "solve", example_path("column-disjoint"), "--n", 4, "--json"
-    done = python(COMMAND, *arguments, **caches, STRUCTURED_H_KERNELS="auto")
+    done = python(STOP_CLOCKS + COMMAND, *arguments, **caches, STRUCTURED_H_KERNELS="auto")
     document, imported = done.stdout.splitlines()
     (result,) = json.loads(document)["results"]
     assert (result["status"], result["loss"]) == ("optimal", pytest.approx(0.341846, abs=1e-6))
@@ -76,19 +76,22 @@ def test_the_compile_command_leaves_no_entry_out():
         import_module(module.name)
     compiled = """
 from structured_h.solving.compiling import compile_all, jit
+from tests.clock import STOP_CLOCKS
 compile_all()
 print(*(entry.name for entry in jit.ENTRIES if entry.is_compiled))
 """
     done = CliRunner().invoke(application(), ["compile", "--json"], catch_exceptions=False)
     assert os.listdir(json.loads(done.stdout)["folders"][0])
-    assert {entry.name for entry in jit.ENTRIES} == set(python(compiled).stdout.split())
+    assert {entry.name for entry in jit.ENTRIES} == set(
+        python(STOP_CLOCKS + compiled).stdout.split()
+    )
 
 
 def test_no_entry_gets_a_second_signature():
     for case in ENGINES.values():
         sh.solve(*case)
     fault = sh.load(Path(__file__).with_name("faults") / "second-compile.json")
-    assert sh.solve(fault, 3, time_limit=0.3).H is not None
+    assert sh.solve(fault, 3, work_limit=0.3).H is not None
     assert [e.name for e in jit.ENTRIES if e.code and e.code.signatures > 1] == []
 
 

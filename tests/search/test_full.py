@@ -147,7 +147,7 @@ def test_a_free_size_is_the_smallest_among_equals():
 def test_many_candidates_with_a_few_noise_free():
     plant = random_plant(0, 3000, 2, 2)
     Wn = np.r_[0, 0, plant.Wn[2:]]
-    result = sh.solve(plant.replace(Wn=Wn), 6, time_limit=2)
+    result = sh.solve(plant.replace(Wn=Wn), 6, work_limit=2)
     chosen = np.isin(plant.measurements, result.measurements)
     F = plant.plant.F[chosen]
     small = sh.Problem(Gy=plant.Gy[chosen], F=F, Juu=plant.Juu, Wd=plant.Wd, Wn=Wn[chosen])

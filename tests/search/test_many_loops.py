@@ -175,7 +175,7 @@ def test_the_bound_is_at_least_that_of_a_full_H():
 @pytest.mark.parametrize("more", [(), (rules.sum_to_zero("y1..y3"),)])
 def test_the_loss_never_rises_with_n_even_in_a_hurry(objective, more):
     problem = random_plant(1, 30, 5, 4, structure=blocks(5, 6), objective=objective)
-    results = sh.sweep(problem.with_rules(*more), "8..16", time_limit=0.01)
+    results = sh.sweep(problem.with_rules(*more), "8..16", work_limit=0.01)
     losses = [math.inf if result.loss is None else result.loss for result in results]
     assert all(b <= a * (1 + 1e-8) for a, b in pairwise(losses))
     assert more or all(a.lower_bound >= b.lower_bound for a, b in pairwise(results))
@@ -184,7 +184,7 @@ def test_the_loss_never_rises_with_n_even_in_a_hurry(objective, more):
 def test_the_optimizer_chooses_the_pattern():
     result = sh.solve(sh.example("column").with_rules(rules.max_terms(3), rules.no_sharing()))
     assert (result.status, result.loss) == ("optimal", approx(0.269305, rel=1e-5))
-    result = sh.solve(free_pattern("two-columns"), time_limit=1)
+    result = sh.solve(free_pattern("two-columns"), work_limit=1)
     assert result.lower_bound <= result.loss == approx(BEST_FREE["two-columns"], rel=1e-4)
 
 

@@ -39,7 +39,7 @@ def test_one_sensor_far_better_than_the_rest():
 
 def test_noise_still_counts_beside_a_huge_disturbance():
     problem = random_plant(1, 8, 2, 2, Wd=[1e10, 1], structure=blocks(2, 4))
-    result = sh.solve(problem, 5, time_limit=0.5)
+    result = sh.solve(problem, 5, work_limit=0.5)
     assert result.loss == pytest.approx(textbook_loss(problem, result.H), rel=1e-3)
     assert result.loss > sh.solve(problem.replace(Wd=[1, 1]), 5).lower_bound
 

@@ -51,7 +51,7 @@ def test_the_units_of_the_cost_do_not_matter(structure, factor):
 def test_an_input_that_every_sensor_barely_sees_still_has_a_design(structure, n):
     Gy = np.array([[1, 2], [3, -1], [1, 1], [2, -2]]) * [1, 1e-14]
     problem = sh.Problem(Gy=Gy, F=np.ones(4), Juu=np.eye(2), Wd=1, Wn=1, structure=structure)
-    result = sh.solve(problem, n, time_limit=0.3)
+    result = sh.solve(problem, n, work_limit=0.3)
     assert result.lower_bound <= result.loss <= sh.evaluate(problem, ["y1", "y4"]).loss * (1 + 1e-9)
 
 
@@ -82,7 +82,7 @@ def test_where_arithmetic_cannot_decide_nothing_is_claimed():
 )
 def test_a_certificate_does_not_rest_on_rounding_error(name, n, rank, loss):
     """Each loss is from enumeration in 60 digits."""
-    result = sh.sweep(fault(name), n, top=3, time_limit=3)[rank - 1]
+    result = sh.sweep(fault(name), n, top=3, work_limit=3)[rank - 1]
     assert result.lower_bound <= loss * (1 + 1e-6)
     assert result.loss == pytest.approx(loss, rel=1e-4)
 
@@ -110,22 +110,22 @@ def test_no_bound_ignores_a_faint_combination_that_a_design_can_use(shape, noisy
     nested = ["all", "all", ["y1", "y2", "y4", "y5"]]
     structure = {"full": None, "nested": nested, "overlapping": given.pattern}[shape]
     problem = given.replace(rules=[], structure=structure, Wn=[0, 0, 1e3 * noisy, 0, 0])
-    result = sh.solve(problem, n, time_limit=0.5)
+    result = sh.solve(problem, n, work_limit=0.5)
     assert result.lower_bound <= FAINT
     assert shape != "full" or result.lower_bound > 0.9 * FAINT
 
 
 def test_a_large_loss_is_not_called_zero_because_its_terms_are_larger_still():
-    result = sh.solve(fault("faint-combination"), 5, time_limit=0.5)
+    result = sh.solve(fault("faint-combination"), 5, work_limit=0.5)
     assert result.loss > 0.9 * FAINT
 
 
 def test_making_H_readable_does_not_spoil_it():
     problem = fault("faint-combination").replace(rules=[], structure=None, Wn=[0, 0, 1e3, 0, 0])
-    assert sh.solve(problem, 4, time_limit=0.5).loss < 1.2 * FAINT
+    assert sh.solve(problem, 4, work_limit=0.5).loss < 1.2 * FAINT
 
 
 def test_a_robust_bound_counts_a_faint_combination():
     given = fault("faint-combination").replace(rules=[], structure=None)
     problem = given.replace(operating_points=[{"name": "the same", "Gy": given.Gy}])
-    assert sh.solve(problem, 4, time_limit=0.5).lower_bound <= FAINT
+    assert sh.solve(problem, 4, work_limit=0.5).lower_bound <= FAINT

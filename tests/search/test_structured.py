@@ -91,7 +91,7 @@ def test_a_free_size(structure):
 def test_bounds_hold_on_awkward_plants(rows, feature, objective):
     problem = awkward_plant(feature, 4, 7, len(rows), structure=rows, objective=objective)
     best = enumerated(problem, 6, starts=1)[0]
-    assert_honest(sh.sweep(problem, 6, time_limit=0.2), [best])
+    assert_honest(sh.sweep(problem, 6, work_limit=0.2), [best])
     assert root_bound(Task(problem.instance, 6)) <= best * (1 + 1e-8) + 1e-18
 
 
@@ -105,7 +105,7 @@ def test_awkward_plants_are_proven(feature):
 def test_bounds_hold_for_any_pattern(seed, nu, feature):
     pattern = (np.random.default_rng(seed).random((nu, 7)) < 0.5) | np.eye(nu, 7, 1, dtype=bool)
     problem = awkward_plant(feature, seed, 7, nu, structure=pattern)
-    result = sh.solve(problem, time_limit=0.2)
+    result = sh.solve(problem, work_limit=0.2)
     found = descended_loss(problem, problem.selection.candidates)
     assert (result.status == "infeasible") == (found == np.inf)
     if found < np.inf:
@@ -178,7 +178,7 @@ def test_scips_global_solve_agrees(seed):
 def test_nearly_equal_variables_get_a_warning():
     Gy = np.array([[1, 1.0001], [1, 0.9999], [1, 1.0002], [1, 0.9997]])
     close = random_plant(0, 4, 2, 1, Gy=Gy, structure=["y1..y3", "y2..y4"])
-    assert "cannot be tuned" in sh.solve(close, time_limit=0.2).warnings[0]
+    assert "cannot be tuned" in sh.solve(close, work_limit=0.2).warnings[0]
     assert sh.solve(random_plant(0, 4, 2, 1, structure=blocks(2, 2))).warnings == ()
 
 

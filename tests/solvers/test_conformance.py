@@ -12,12 +12,13 @@ from pytest import approx
 import structured_h as sh
 from structured_h import solvers
 from structured_h.solvers import Model, Request, Solution, Status
+from tests.clock import HANG_SECONDS
 from tests.plants import random_plant
 
 
 def optional(name, module):
     return pytest.param(
-        name, marks=pytest.mark.skipif(not find_spec(module), reason=f"no {module}")
+        name, marks=pytest.mark.skipif(not find_spec(module), reason=f"{module} is not installed")
     )
 
 
@@ -90,8 +91,9 @@ class TestEveryBackEnd:
         assert (found.stop, found.x) == (Status.TIME_LIMIT, None)
 
     def test_interrupt(self, name):
+        """The outcome is the same whether it comes before the solver starts or in its search."""
         model, start = market_split(slack=True)
-        request = Request(start=start, time_limit=60)
+        request = Request(start=start, time_limit=HANG_SECONDS)
         threading.Timer(0.2, request.interrupt.set).start()
         found = solvers.solve(name, model, request)
         assert found.stop is Status.INTERRUPTED
@@ -114,9 +116,13 @@ def test_the_back_ends_agree(name, example, n, loss, measurements):
 
 @pytest.mark.parametrize("name", COMMERCIAL)
 def test_a_size_limit_is_explained(name):
-    result = sh.solve(random_plant(0, 400, 2, 2), 4, method="miqp", solver=name, time_limit=20)
-    if result.H is not None:
-        pytest.skip("this licence has no size limit")
+    large_but_easy = Model()
+    x = large_but_easy.add_variables([f"x{j}" for j in range(3000)], cost=1.0)
+    large_but_easy.add_rows(1.0, 1.0, (np.ones((1, 3000)), x))
+    if solvers.solve(name, large_but_easy).stop is Status.OPTIMAL:
+        pytest.skip(f"needs a licence of {name} that is limited in size")
+
+    result = sh.solve(random_plant(0, 400, 2, 2), 4, method="miqp", solver=name)
     assert result.status == "failed"
     assert "is limited in size" in result.warnings[0]
 

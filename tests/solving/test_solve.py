@@ -92,7 +92,7 @@ def test_a_size_too_small_keeps_its_entry():
 
 def test_clashing_rules_are_found_without_a_long_search():
     halves = {"counts": {"y1..y30": 6, "y31..y60": 6}}
-    result = sh.solve(random_plant(0, 60, 9, 6, select=halves), 13, time_limit=20)
+    result = sh.solve(random_plant(0, 60, 9, 6, select=halves), 13, work_limit=20)
     assert result.status == "infeasible"
     assert "the count for y1..y30" in result.warnings[0]
 

@@ -14,6 +14,7 @@ import structured_h as sh
 from structured_h.cli import application
 from structured_h.examples import example_path
 from structured_h.nonlinear import linearize
+from tests.clock import HANG_SECONDS
 from tests.nonlinear.plants import williams_otto
 
 TAGS = ["=1+1", "it's %{ 50°C", "007", "'; error('run'); %", "θ \\n 𝜏"]
@@ -66,7 +67,9 @@ def test_octave_runs_the_function_and_loads_the_mat_file(odd, tmp_path):
         "disp(jsonencode({loops(1:5), loops(eye(5)), e, d.tags, m.tags, d.inputs, m.inputs}))"
     )
     line = ["octave", "--no-gui", "--no-history", "--norc", "--quiet", "--eval", script]
-    done = subprocess.run(line, cwd=tmp_path, capture_output=True, encoding="utf-8", timeout=120)
+    done = subprocess.run(
+        line, cwd=tmp_path, capture_output=True, encoding="utf-8", timeout=HANG_SECONDS
+    )
     c, columns, errors, *tags, inputs, stored = json.loads(done.stdout)
     assert c == pytest.approx(H @ [1, 2, 3, 4, 5]) and np.array(columns) == pytest.approx(H)
     assert np.abs(errors).max() < 1e-3 and tags == [TAGS, TAGS]

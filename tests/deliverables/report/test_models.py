@@ -16,6 +16,7 @@ from structured_h import nonlinear
 from structured_h.cli import application
 from structured_h.display.style import color
 from structured_h.examples import example_path
+from tests.clock import HANG_SECONDS
 from tests.nonlinear.simulation.test_simulation import lag
 
 
@@ -63,12 +64,12 @@ def test_a_browser_gives_each_of_eight_loops_its_colour(tmp_path):
     Gy = np.repeat(np.eye(8), 2, axis=0)
     keys = {"F": np.zeros((16, 1)), "Juu": np.eye(8), "Wd": 1, "Wn": np.linspace(1, 2, 16)}
     problem = sh.Problem(Gy=Gy, structure=Gy.T > 0, **keys)
-    results = sh.sweep(problem, [8, 9], time_limit=0.2)
+    results = sh.sweep(problem, [8, 9], work_limit=0.2)
     page, picture = sh.write_report(results, tmp_path / "a.html", time_limit=0), tmp_path / "a.png"
     flags = "--headless --no-sandbox --disable-gpu --disable-background-networking"
     places = [f"--user-data-dir={tmp_path}/profile", f"--screenshot={picture}", page.as_uri()]
     line = ["chromium", *flags.split(), "--window-size=900,2600", *places]
-    subprocess.run(line, capture_output=True, timeout=120, check=True)
+    subprocess.run(line, capture_output=True, timeout=HANG_SECONDS, check=True)
     pixels = imread(picture)[..., :3]
     assert len({color(k) for k in range(40)}) == 40
     for k in range(8):

@@ -1,5 +1,7 @@
 """Invariants against published polynomials, a Gröbner basis and numerical optima."""
 
+from importlib import import_module
+
 import numpy as np
 import pytest
 import sympy
@@ -12,6 +14,7 @@ from structured_h.nonlinear.active_sets.survey import survey
 from structured_h.nonlinear.polynomial.checks import distance_to_root
 from structured_h.nonlinear.polynomial.elimination import eliminate
 from structured_h.nonlinear.polynomial.invariants import Polynomials
+from structured_h.nonlinear.polynomial.limits import limited
 from structured_h.nonlinear.polynomial.witness import EliminationError
 
 # Equations (65) and (66) of Jäschke and Skogestad, with H1 and H2 for their ΔH1 and ΔH2.
@@ -195,7 +198,10 @@ def test_excluded_measurements_are_not_used():
     assert proportional(found.expressions[0], "y2 - y3") and not found.warnings
 
 
-def test_a_runaway_elimination_is_stopped():
+def test_a_runaway_elimination_is_stopped(monkeypatch):
+    """It runs under the real limits, and reaches one of them on a machine of any speed."""
+    module = import_module("structured_h.nonlinear.polynomial.invariants")
+    monkeypatch.setattr(module, "limited", limited)
     model = tracking({"y1": "u", "y2": "(1 + 1e-6*(u + d + u*d))^100000"})
     with pytest.raises(StructuredHError, match=r"limit on (time|memory) \(2 s, 400 MB\)"):
         invariants(model, time_limit=2, memory_limit=400)
