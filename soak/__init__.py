@@ -11,6 +11,9 @@ gives a small `robust` problem.
 
 Each faulty plant is saved in soak-faults/ as a problem file, with its command and its faults in a
 text file, and the exit code is 1. The summary counts each kind of plant and each status, and how
-often the oracle reached a proven optimum by itself. A replay can stop at another point, as time
-limits go by the clock. The tests run the first 100 seeds, and those that once showed a fault.
+often the oracle reached a proven optimum by itself. The tests run the first 100 seeds, and those
+that once showed a fault.
+
+Each solve is limited by counted work, so a seed gives the same results however busy the machine
+is. The saved `structured-h solve` command has a time limit instead, and can stop at another point.
 """

@@ -19,7 +19,10 @@ SOLVERS = {"scip": 5, "highs": 5, "cvxpy:SCIP": 1, "cvxpy:GUROBI": 0.5, "cvxpy:C
 MODULES = {"cvxpy:SCIP": "cvxpy", "cvxpy:GUROBI": "gurobipy", "cvxpy:CPLEX": "cplex"}
 FORMULATIONS = (None, None, None, "paper", "big-m", "indicator", "perspective")
 ON_A_SOLVER = {True: 0.18, False: 0.03}  # the share of full and of structured problems
-SECONDS = {False: 0.06, True: 0.3}  # for each size, without and with a solver
+
+# Each size may take so much counted work. No clock limits it, so a seed always ends the same way.
+MAX_SEARCH_WORK = 0.06
+MAX_SOLVER_WORK = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +37,19 @@ class Case:
     kinds: list[str]
 
     def command(self, path: object) -> str:
-        """The same solve, from a terminal."""
-        size = {"n": f"{self.sizes[0]}..{self.sizes[-1]}"} if self.sizes else {}
-        flags = [
-            f"--{name.replace('_', '-')}" + f" {value}" * (value is not True)
-            for name, value in (size | self.options).items()
-            if value
-        ]
-        return " ".join([f"structured-h solve {path}", *flags])
+        """The nearest solve from a terminal, where seconds must stand in for counted work."""
+        options = dict(self.options)
+        options["time_limit"] = options.pop("work_limit")
+        words = [f"structured-h solve {path}"]
+        if self.sizes:
+            words.append(f"--n {self.sizes[0]}..{self.sizes[-1]}")
+        for name, value in options.items():
+            flag = f"--{name.replace('_', '-')}"
+            if value is True:
+                words.append(flag)
+            elif value:
+                words.append(f"{flag} {value}")
+        return " ".join(words)
 
 
 def case_of(seed: int) -> Case:
@@ -141,4 +149,5 @@ def _options(rng: Generator, problem: sh.Problem, full: bool) -> dict[str, Any]:
             "polish": bool(rng.random() < 0.3),
             "top": min(options["top"], 3),
         }
-    return options | {"time_limit": SECONDS["solver" in options]}
+    work_limit = MAX_SOLVER_WORK if "solver" in options else MAX_SEARCH_WORK
+    return options | {"time_limit": None, "work_limit": work_limit}

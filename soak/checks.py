@@ -46,15 +46,14 @@ class Outcome:
     seconds: float = 0.0
 
 
-def outcome_of(seed: int, stretch: float = 1.0) -> Outcome:
-    """`stretch` multiplies the time limit."""
-    started, case = time.process_time(), case_of(seed)
+def outcome_of(seed: int) -> Outcome:
+    started = time.process_time()
+    case = case_of(seed)
     outcome = Outcome(seed, tally=list(case.kinds))
-    options = case.options | {"time_limit": stretch * case.options["time_limit"]}
     try:
         with warnings.catch_warnings(), one_engine_first(seed, outcome.tally):
             warnings.simplefilter("error", RuntimeWarning)
-            results = list(sh.sweep(case.problem, case.sizes, **options))
+            results = list(sh.sweep(case.problem, case.sizes, **case.options))
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         outcome.faults.append(f"crash: {error!r} in {place.name}, line {place.lineno}")

@@ -24,6 +24,7 @@ GAP = 2e-4  # relative: how far a design may be above the oracle's
 STEP = 1e-7  # of the finite differences
 ANGLES = np.linspace(0, np.pi, 24, endpoint=False)
 SINGULAR = 1e-9  # |det| of H Gy with rows of unit length
+MAX_WORK = 60.0  # Each solve may take so much counted work, and has no time limit.
 
 Subset = tuple[int, ...]
 
@@ -194,7 +195,7 @@ def _pairs(rows: list[Array]) -> Array:
 def faults(seed: int, tally: list[str]) -> list[str]:
     problem, n, top = case_of(seed)
     try:
-        results = sh.sweep(problem, n, top=top)
+        results = sh.sweep(problem, n, top=top, time_limit=None, work_limit=MAX_WORK)
     except Exception as error:
         return [f"{MARK}crash: {error!r}"]
     tally += [f"{MARK}{kind_of(seed)}, {results[0].status}"]

@@ -3,8 +3,6 @@
 import faulthandler
 import json
 import os
-import time
-from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -17,9 +15,6 @@ from .checks import Outcome, outcome_of
 
 HUNG = 600  # seconds for one plant, the first compilation included
 ROBUST = 10  # one seed in so many also draws a plant for a robust design
-MOST_STRETCH = 10.0
-
-_clocks: deque[tuple[float, float]] = deque(maxlen=50)  # wall and CPU time at the latest plants
 
 
 def outcomes(seeds: range, workers: int) -> Iterator[Outcome]:
@@ -44,11 +39,12 @@ def outcomes(seeds: range, workers: int) -> Iterator[Outcome]:
 
 
 def save(outcome: Outcome, folder: Path) -> None:
-    """The problem file, and beside it the command and the faults."""
+    """The problem file, and beside it the commands and the faults."""
     case, path = case_of(outcome.seed), folder / f"seed-{outcome.seed}.json"
     folder.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps(case.problem.to_dict()), "utf-8")
-    lines = [case.command(path), *outcome.faults, "; ".join(case.kinds), ""]
+    exact_replay = f"python -m soak --seed {outcome.seed} --count 1"
+    lines = [case.command(path), exact_replay, *outcome.faults, "; ".join(case.kinds), ""]
     if any(fault.startswith(robust.MARK) for fault in outcome.faults):
         problem, n, top = robust.case_of(outcome.seed)
         other = path.with_name(f"seed-{outcome.seed}-robust.json")
@@ -58,12 +54,10 @@ def save(outcome: Outcome, folder: Path) -> None:
 
 
 def _watched(seed: int) -> Outcome:
-    """On a busy machine, time limits stretch so that they buy as much search as on an idle one."""
+    """The outcome of one seed. The process ends if the seed hangs."""
     faulthandler.dump_traceback_later(HUNG, exit=True)
-    _clocks.append((time.perf_counter(), time.process_time()))
-    wall, cpu = (now - then for now, then in zip(_clocks[-1], _clocks[0], strict=True))
     try:
-        outcome = outcome_of(seed, min(max(wall / cpu, 1.0), MOST_STRETCH) if cpu else 1.0)
+        outcome = outcome_of(seed)
         if seed % ROBUST == 0:
             outcome.faults += robust.faults(seed, outcome.tally)
         return outcome

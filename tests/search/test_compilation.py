@@ -24,6 +24,7 @@ from structured_h.running.task import Task
 from structured_h.search.compiled import jit, plain
 from structured_h.search.compiled.jit import kernel, run
 from structured_h.solving.compiling import compile_all
+from tests.clock import STOP_CLOCKS
 from tests.plants import blocks, random_plant
 
 ENGINES = {
@@ -76,7 +77,6 @@ def test_the_compile_command_leaves_no_entry_out():
         import_module(module.name)
     compiled = """
 from structured_h.solving.compiling import compile_all, jit
-from tests.clock import STOP_CLOCKS
 compile_all()
 print(*(entry.name for entry in jit.ENTRIES if entry.is_compiled))
 """
