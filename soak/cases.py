@@ -22,7 +22,7 @@ ON_A_SOLVER = {True: 0.18, False: 0.03}  # the share of full and of structured p
 
 # Each size may take so much counted work. No clock limits it, so a seed always ends the same way.
 MAX_SEARCH_WORK = 0.06
-MAX_SOLVER_WORK = 0.3
+MAX_SOLVER_WORK = 0.1
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,12 +27,14 @@ STOPPED_TIME = SimpleNamespace(monotonic=lambda: 0.0, perf_counter=lambda: 0.0)
 
 PRODUCT_SECONDS = Clock.seconds.fget
 PRODUCT_SECONDS_LEFT = Task.seconds_left.fget
+PRODUCT_WORK_LEFT = Task.work_left.fget
 
 
 def stop_clocks():
-    """A time limit ends a search by its counted work, and no line of progress falls due."""
+    """A time limit acts as a work limit of the same size, and no line of progress falls due."""
     Clock.seconds = property(_read_seconds)
     Task.seconds_left = property(_read_seconds_left)
+    Task.work_left = property(_read_work_left)
     progress.time = STOPPED_TIME
 
 
@@ -46,23 +48,26 @@ def stop_clocks_of_models():
     invariants.limited = lambda work, _, megabytes: limited(work, HANG_SECONDS, megabytes)
 
 
+def _test_has_its_own_clock():
+    return time.perf_counter is not REAL_CLOCK
+
+
 def _read_seconds(clock):
-    if time.perf_counter is not REAL_CLOCK:
+    if _test_has_its_own_clock():
         return PRODUCT_SECONDS(clock)
     return 0.0
 
 
 def _read_seconds_left(task):
-    if time.perf_counter is not REAL_CLOCK:
+    if _test_has_its_own_clock() or task.options.time_limit == 0:
         return PRODUCT_SECONDS_LEFT(task)
 
-    # The parts of a task share its clock, so the work of them all counts.
-    whole = task
-    while whole.whole:
-        whole = whole.whole
-
     # Solvers and executors keep their own time, so they must not be given a finite limit.
-    limit = task.options.time_limit
-    if limit is None or whole.work < limit:
-        return math.inf
-    return 0.0
+    return math.inf
+
+
+def _read_work_left(task):
+    work_left = PRODUCT_WORK_LEFT(task)
+    if _test_has_its_own_clock() or task.options.time_limit in (None, 0):
+        return work_left
+    return min(work_left, max(0.0, task.options.time_limit - task.work))

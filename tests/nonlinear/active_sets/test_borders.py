@@ -19,5 +19,5 @@ def test_the_plane_separates_fresh_optima():
         if abs(margin := plane.limit - plane.normal @ d) > 2e-3:
             assert (not optimize(model, d, model.optimum).held) == (margin > 0)
             assert (back.normal @ d > back.limit) == (margin > 0)
-    shown = str(regions_over(atlas))
+    shown = str(regions_over(atlas, work_limit=1))
     assert plane.text() in shown and shown.count("r1 = 0.07..0.13") == 1
