@@ -10,6 +10,7 @@ import structured_h as sh
 from soak import __main__ as command
 from soak.cases import Case, case_of
 from soak.checks import Audit, Outcome, outcome_of
+from soak.engines import one_engine_first
 from soak.textbook import Textbook
 from soak.wishes import Wishes
 from tests.plants import blocks, random_plant, textbook_loss
@@ -64,3 +65,11 @@ def test_a_plant_with_a_fault_is_saved_as_a_problem_file(tmp_path, monkeypatch):
     assert command.main(["--seed", "7", "--count", "1", "--out", str(tmp_path)]) == 1
     assert sh.load(tmp_path / "seed-7.json").to_dict() == case_of(7).problem.to_dict()
     assert (tmp_path / "seed-7.txt").read_text().startswith("structured-h solve")
+
+
+def test_a_certificate_that_breaks_down_leaves_its_bound():
+    """On this plant, an iterate of the semidefinite program becomes NaN."""
+    case = case_of(6)
+    with one_engine_first(6, []):
+        results = list(sh.sweep(case.problem, case.sizes, **case.options | {"work_limit": 0.3}))
+    assert list(Audit(case, []).faults(results)) == []

@@ -72,6 +72,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.started = time.perf_counter()
+        self.has_run_out = False  # set once too little time is left for the next step
 
     @property
     def seconds(self) -> float:
@@ -105,6 +106,8 @@ class Task:
     def seconds_left(self) -> float:
         if self.options.time_limit is None:
             return math.inf
+        if self.clock.has_run_out:
+            return 0.0
         return max(0.0, self.options.time_limit - self.clock.seconds)
 
     @property

@@ -69,7 +69,8 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
             job.run(descend_from, subset, relaxation.estimator(program))
         if known >= job.cutoff_for(subset):
             continue
-        if not bound or len(cuts) >= 2 * STALLED or job.stopped:
+        broke_down = not bound or not np.isfinite(program.X).all()
+        if broke_down or len(cuts) >= 2 * STALLED or job.stopped:
             return min([known] + [piece[0] for piece in pieces[:1]])
         for piece in _pieces(program, cuts):
             heapq.heappush(pieces, (known, next(ticket), piece))

@@ -31,7 +31,7 @@ CENTRING = 0.3  # steps that stay near the middle leave room for the cones that 
 INSIDE = 15  # a new cone starts this many times the mean complementarity from its boundary
 ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the goal
 MOST_MULTIPLIERS, MOST_SIZES = 1500, 300  # of all blocks; with more, one step takes seconds
-SETTING_UP = 1e-9  # seconds, times the cube of the equations: with less left, no bound would come
+SETTING_UP = 1e-9  # the work of setting the program up, over the cube of its equations
 MOST_MINORS = 150  # equations; they add a per cent or two, which is not worth a large program
 
 
@@ -81,9 +81,7 @@ class Counted:
         minors = math.comb(nu, 2) * sum(math.comb(len(s.R), 2) for s in sections)
         if not (equations := lifted((allowed * 1.0).tobytes(), nu, 0, minors <= MOST_MINORS)):
             return False
-        if SETTING_UP * len(equations[1].start) ** 3 > min(
-            self.job.allowance, self.task.seconds_left
-        ):
+        if not self.job.can_afford(SETTING_UP * len(equations[1].start) ** 3):
             return False
         G, Y = R[:, :nu].copy(), np.hstack([R[:, nu:], np.eye(len(R))])
         main, self.rounding = run(

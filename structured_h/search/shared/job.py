@@ -12,6 +12,9 @@ from .layout import Layout
 from .limits import FREE, IN, Limits
 from .ranking import Ranking, place_of
 
+# A step that cannot be stopped may take at most this share of the task's work.
+MAX_SHARE_OF_ONE_STEP = 0.5
+
 
 class Setting(NamedTuple):
     """What stays the same throughout a search. A node may close within `gap` of the last loss."""
@@ -47,6 +50,19 @@ class Job:
     @property
     def stopped(self) -> bool:
         return self.work >= self.allowance or bool(self.task.stop)
+
+    def can_afford(self, work: float) -> bool:
+        """Whether to begin a long step that cannot be stopped.
+
+        If only the clock forbids it, the search ends at its time limit now. To go on without the
+        step would make the result depend on the machine's speed.
+        """
+        if work > min(self.allowance, self.task.share_of_work(MAX_SHARE_OF_ONE_STEP)):
+            return False
+        if work > self.task.seconds_left:
+            self.task.clock.has_run_out = True
+            return False
+        return True
 
     @property
     def cutoff(self) -> float:
