@@ -1,5 +1,6 @@
 """`structured-h evaluate`."""
 
+import warnings
 from typing import Any
 
 from ..core.errors import InputError
@@ -57,6 +58,9 @@ def command(
 
     if not cv and not saved:
         raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")
+    if cv and not saved and rank != 1:
+        warnings.warn("--rank picks from a saved ranking, so --cv ignores it", stacklevel=1)
+        rank = 1
     problem = load_problem(file, objective=objective, failures=failures, gain_error=gain_error)
     given = choose_design(problem, cv, saved, n, rank)
     size = max(len(given.measurements), problem.plant.nu)

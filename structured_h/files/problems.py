@@ -1,5 +1,6 @@
 """A problem and its operating points, from a problem file or from a file of matrices."""
 
+import os
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -81,6 +82,9 @@ def files_read(path: PathLike) -> list[Path]:
     for i, file in enumerate(files):  # The list grows as the files are read.
         suffix = file.suffix.lower()
         if suffix in FORMATS or (i > 0 and suffix not in (".yaml", ".yml", ".json")):
+            continue
+        # A pipe can be read only once, and that is left to the loading of the problem.
+        if not os.path.isfile(file):
             continue
         with suppress(InputError):  # Loading the problem reports a file that cannot be read.
             document = read_document(file)

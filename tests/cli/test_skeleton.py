@@ -95,7 +95,8 @@ def test_a_bad_output_is_refused_before_any_input_is_read(command, output):
     Path(name).write_text("precious")
     Path(name).chmod(0o444)
     done = run(spell(command, **{output: name}), status=2)
-    assert "it is read-only" in done.stderr
+    # A checkpoint may be finished, and is then only read.
+    assert ("it is read-only" in done.stderr) == (output != "checkpoint")
     assert done.stdout == ""
 
 
@@ -132,7 +133,7 @@ def test_two_options_cannot_name_one_file():
     assert not os.path.exists("both.json")
 
 
-@pytest.mark.parametrize("command", ["evaluate", "explain", "implement"])
+@pytest.mark.parametrize("command", ["explain", "implement"])
 def test_a_rank_needs_a_saved_ranking(command):
     done = run(f"{command} plant.yaml --cv F3 --cv F200 --rank 2", status=2)
     assert "--rank picks from a saved ranking" in done.stderr

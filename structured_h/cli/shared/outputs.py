@@ -38,7 +38,9 @@ class Outputs:
             _check_report_name(self._report)
         for parameter in WRITTEN_PARAMETERS:
             for path in _list_paths(arguments.get(parameter)):
-                _check_writable(path)
+                # A checkpoint that holds every scenario is only read, so it may be read-only.
+                if parameter != "checkpoint" or not os.path.isfile(path):
+                    _check_writable(path)
                 _check_not_read(path, arguments)
                 _check_not_shared(path, parameter, arguments)
 
