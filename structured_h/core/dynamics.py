@@ -13,7 +13,9 @@ from .errors import InputError, listing, suggestion
 from .names import Catalog, mapping, unique
 from .state_space import (
     MIN_GAIN_OVER_TERMS,
+    NO_GAIN,
     StateSpace,
+    has_negligible_eigenvalue,
     is_singular,
     read_shaped,
     read_state_space,
@@ -40,6 +42,13 @@ class LinearPlant(StateSpace):
     @cached_property
     def poles(self) -> Any:
         return np.linalg.eigvals(self.A)
+
+    @cached_property
+    def gain(self) -> Array:
+        """The steady-state gain. No step response can resolve a pole that may be a rounded 0."""
+        if has_negligible_eigenvalue(self.A):
+            raise InputError(NO_GAIN.format(0))
+        return super().gain
 
     def to_dict(self) -> dict[str, Any]:
         """The key `dynamics` of a problem file."""
@@ -166,7 +175,11 @@ def _build_plant(given: Mapping[str, Any]) -> LinearPlant:
     if model.E is None:
         return LinearPlant(model.A, model.B, model.C, model.D, delays)
     if is_singular(model.E):
-        raise InputError("E is singular; eliminate the algebraic states first", ("E",))
+        raise InputError(
+            "E is singular. Eliminate the algebraic states, or give the steady-state gain as Gy. "
+            "In a problem file, `Gy: FILE` computes that gain from a file's model",
+            ("E",),
+        )
     A = np.linalg.solve(model.E, model.A)
     B = np.linalg.solve(model.E, model.B)
     return LinearPlant(A, B, model.C, model.D, delays)

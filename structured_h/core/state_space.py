@@ -1,5 +1,6 @@
 """A linear state-space model in continuous or discrete time, and its steady-state gain."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +17,10 @@ MIN_SHARE_OF_LARGEST = 1e-14
 MIN_GAIN_OVER_TERMS = 1e-12
 # MATLAB marks a discrete-time model whose sample time is not known with this value.
 UNSPECIFIED_SAMPLE_TIME = -1.0
+NO_GAIN = (
+    "the plant has no steady-state gain: A has an eigenvalue of {}, which is an integrator such as "
+    "a level. Close the loops on what integrates, and give the plant that remains"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,13 +50,16 @@ class StateSpace:
             balance = np.eye(len(self.A)) - self.A
         else:
             balance = self.E - self.A
+        integrator = 1 if self.is_discrete else 0
         if is_singular(balance):
-            eigenvalue = 1 if self.is_discrete else 0
-            raise InputError(
-                f"the plant has no steady-state gain: A has an eigenvalue of {eigenvalue}, which "
-                "is an integrator such as a level. Close the loops on what integrates, and give "
-                "the plant that remains"
+            raise InputError(NO_GAIN.format(integrator))
+        # A stiff model has an accurate gain, but a rounded integrator looks just the same.
+        if has_negligible_eigenvalue(balance):
+            message = (
+                f"A has an eigenvalue that is nearly {integrator} beside its others. If that is an "
+                "integrator, the steady-state gain means nothing"
             )
+            warnings.warn(message, stacklevel=3)
         states = np.linalg.solve(balance, self.B)
         gain = self.D + self.C @ states
         terms = np.abs(self.D) + np.abs(self.C) @ np.abs(states)
@@ -62,12 +70,14 @@ def is_singular(matrix: Array) -> bool:
     """Whether a square matrix is singular to rounding, whatever the units of its states."""
     scaled = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
     scaled = scaled / np.maximum(np.abs(scaled).max(axis=0), 1e-300)
-    eigenvalues = np.abs(np.linalg.eigvals(matrix))
     singular_values = np.linalg.svd(scaled, compute_uv=False)
-    return any(
-        sizes.min() <= MIN_SHARE_OF_LARGEST * sizes.max()
-        for sizes in (eigenvalues, singular_values)
-    )
+    return bool(singular_values.min() <= MIN_SHARE_OF_LARGEST * singular_values.max())
+
+
+def has_negligible_eigenvalue(matrix: Array) -> bool:
+    """Whether an eigenvalue is so far below the largest that it may be a rounded 0."""
+    sizes = np.abs(np.linalg.eigvals(matrix))
+    return bool(sizes.min() <= MIN_SHARE_OF_LARGEST * sizes.max())
 
 
 def read_state_space(given: Mapping[str, Any]) -> StateSpace:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.state_space import StateSpace, read_sample_time, read_state_space
+from ..core.state_space import StateSpace, read_sample_time
+from .state_space import build_model
 
 MOST_ELEMENTS = 2_000_000  # of one value; a matrix of 20,000 × 64 fits
 
@@ -150,7 +151,7 @@ def _ss(A: Any, B: Any, C: Any, D: Any, *more: Any) -> Model:
     _check_size(len(numeric(C)) * numeric(B).shape[1])
     keys: dict[str, Any] = dict(zip("ABCD", map(numeric, (A, B, C, D)), strict=True))
     keys["Ts"] = read_sample_time(numeric(more[0])) if more else 0.0
-    return Model(keys, read_state_space(keys))
+    return Model(keys, build_model(keys))
 
 
 def _dcgain(model: Any) -> np.ndarray:

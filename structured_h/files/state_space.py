@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array, numbers
 from ..core.errors import InputError
-from ..core.state_space import read_sample_time, read_state_space
+from ..core.state_space import StateSpace, read_sample_time, read_state_space
 from .archives import Entries, reading
 from .grid import Grid, matrix_in
 from .matlab_objects import MODELS
@@ -21,6 +21,8 @@ from .text import read_text
 
 SAMPLE_TIME = re.compile(r"t_?s|dt|t_?samp(le)?|sampl(e|ing)[ _]?(time|period|interval)", re.I)
 MODEL_CALL = re.compile(r"(?m)^[^%#\n]*\b(ss|dss|idss)\s*\(")
+# A pole this far outside the unit circle is on it.
+POLE_TOLERANCE = 1e-9
 SETTLE_TIME_BASE = (
     "Put A, B, C and Ts in one struct, with Ts = 0 for continuous time, or give `dynamics` the "
     "keys A, B, C and `Ts: 0`"
@@ -52,11 +54,20 @@ def with_models(entries: Entries, path: Path) -> Entries:
     return models | entries
 
 
+def build_model(keys: dict[str, Any]) -> StateSpace:
+    """A file's model, for its gain. A D that is one number stands for every element."""
+    D = numbers(keys.get("D", 0), "D")
+    if D.size != 1:
+        return read_state_space(keys)
+    model = read_state_space(keys | {"D": 0})
+    return replace(model, D=model.D + D.item())
+
+
 def compute_gain(keys: dict[str, Any], name: str, path: Path) -> Array:
     """The steady-state gain of a file's model."""
     warn_if_time_is_assumed(keys, name, path)
     try:
-        return read_state_space(keys).gain
+        return build_model(keys).gain
     except InputError as error:
         raise InputError(f"{name}: {error.message}", where=str(path)) from None
 
@@ -117,8 +128,12 @@ def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> flo
 
     # A variable of its own may be the model's sample time, or only the step of a simulation.
     poles = np.linalg.eigvals(A)
-    stable_if_continuous = bool((poles.real < 0).all())
-    stable_if_discrete = bool((np.abs(poles) < 1).all())
+    # Sampling turns a real pole p into exp(p Ts), which is positive, and a stable plant's poles
+    # into ones inside the unit circle.
+    cannot_be_sampled = (poles.imag == 0).any() or (np.abs(poles) >= 1).any()
+    looks_continuous = (poles.real < 0).all() and cannot_be_sampled
+    # A sampled integrator has its pole on the unit circle, give or take rounding.
+    looks_sampled = (poles.real > 0).any() and (np.abs(poles) <= 1 + POLE_TOLERANCE).all()
     loose = {}
     for name in beside:
         with suppress(InputError):  # What is not one number is no sample time.
@@ -126,18 +141,20 @@ def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> flo
     for name, time in loose.items():
         if not time:
             continue
-        if not stable_if_continuous:
+        if looks_sampled:
             return time
-        if stable_if_discrete:
+        if not looks_continuous:
             message = f"{name} may say that {entry} is discrete in time, or be unrelated to it"
             raise InputError(f"{message}. {SETTLE_TIME_BASE}", where=str(path))
-        message = f"{name} is not taken for a sample time: {entry} is stable only if continuous"
+        message = (
+            f"{name} is not taken for a sample time: {entry} has the poles of a continuous model. "
+            "If it is discrete, put A, B, C and Ts in one struct"
+        )
         warnings.warn(f"{path}: {message}", stacklevel=2)
     if loose:
         return 0.0
 
     # The sample time may be elsewhere in the file, or in a model that cannot be read.
-    looks_sampled = (poles.real > 0).any() and (np.abs(poles) <= 1).all()
     if looks_sampled and (candidates or list_model_objects(entries) or _calls_ss(path)):
         raise InputError(
             f"{entry} has the poles of a model that is discrete in time, and the file may hold "

@@ -252,9 +252,14 @@ def test_a_sample_time_that_cannot_be_read_is_not_taken_for_zero(tmp_path, line)
 
 
 def test_a_step_of_a_simulation_beside_a_continuous_model(tmp_path):
-    slow = savers.npz(tmp_path / "slow.npz", CONTINUOUS | {"Ts": 0.01})
+    ringing = CONTINUOUS | {"A": [[-0.5, 0.2], [-0.2, -0.5]], "Ts": 0.01}
     with pytest.raises(sh.InputError, match=r"Ts may say that A is discrete.*`Ts: 0`"):
-        as_dynamics(slow)
+        as_dynamics(savers.npz(tmp_path / "ringing.npz", ringing))
+
+    # No sampled plant has only negative poles.
+    slow = savers.npz(tmp_path / "slow.npz", CONTINUOUS | {"Ts": 0.01})
+    with pytest.warns(UserWarning, match="Ts is not taken for a sample time"):
+        assert_is_the_plant(as_dynamics(slow))
     settled = dict.fromkeys(["A", *PORTS], slow.name) | {"Ts": 0}
     assert_is_the_plant(load_keys(tmp_path, dynamics=settled, **REST))
 
@@ -306,3 +311,37 @@ def test_files_that_name_each_other(tmp_path):
         load_keys(tmp_path, dynamics="other.yaml", **REST)
     names = [path.name for path in files_read(tmp_path / "problem.yaml")]
     assert names == ["problem.yaml", "other.yaml", "noise.csv"]
+
+
+def load_gain(folder, reference):
+    return load_keys(folder, Gy=reference, F=[1, 2], Juu=2, Wd=1, Wn=0.1).Gy.ravel()
+
+
+def test_one_number_as_D_stands_for_every_element(tmp_path):
+    save(tmp_path, "struct.mat", CONTINUOUS | {"D": [[1.0]]})
+    write_script(tmp_path / "p.m", CONTINUOUS, "sys = ss(A, B, C, 1); K = dcgain(sys);")
+    for reference in ("struct.mat#sys", "p.m#sys", "p.m#K"):
+        assert load_gain(tmp_path, reference) == pytest.approx([3, 11])
+
+
+def test_a_stiff_model_has_a_gain_but_no_dynamics(tmp_path):
+    file = save(tmp_path, "struct.mat", CONTINUOUS | {"A": [[-1e-8, 0.0], [0.0, -1e8]]})
+    with pytest.warns(UserWarning, match="an eigenvalue that is nearly 0"):
+        assert load_gain(tmp_path, "struct.mat#sys") == pytest.approx([1e8, 1e-8])
+    with pytest.raises(sh.InputError, match="A has an eigenvalue of 0"):
+        as_dynamics(file)
+
+
+def test_the_refusal_of_a_singular_E_names_a_way_that_works(tmp_path):
+    file = save(tmp_path, "struct.mat", CONTINUOUS | {"E": [[1.0, 0.0], [0.0, 0.0]]})
+    with pytest.raises(sh.InputError, match=r"E is singular.*`Gy: FILE`"):
+        as_dynamics(file)
+    assert_is_the_plant(as_matrices(file))
+
+
+@pytest.mark.parametrize("route", [as_dynamics, as_matrices])
+@pytest.mark.parametrize("poles", [(2.0, -3.0), (0.0, -0.5)])
+def test_a_step_beside_an_unstable_model_is_not_taken_for_a_sample_time(tmp_path, route, poles):
+    file = savers.npz(tmp_path / "p.npz", {"A": np.diag(poles), **PORTS, **REST, "dt": 0.01})
+    with pytest.raises(sh.InputError, match=r"dt may say that A is discrete.*`Ts: 0`"):
+        route(file)
