@@ -13,7 +13,9 @@ TRIES = 6  # draws of the binaries once one was feasible; a poor draw only makes
 MOST_TRIES = 30
 
 
-def feasible_binaries(model: Model, score: Array, seconds: float = np.inf) -> Array | bool:
+def feasible_binaries(
+    model: Model, score: Array, seconds: float = np.inf, node_limit: int | None = None
+) -> Array | bool:
     """Values for the binaries that keep the rows on binaries alone.
 
     Parameters
@@ -24,12 +26,14 @@ def feasible_binaries(model: Model, score: Array, seconds: float = np.inf) -> Ar
         One for each variable. The binaries that are set have a total within 10% of the highest.
     seconds : float, optional
         The time limit; by default none.
+    node_limit : int, optional
+        The most nodes of branch and bound; by default no limit.
 
     Returns
     -------
     ndarray or bool
-        A point whose other variables are 0. False if there is none, and True if time ran out before
-        that was known.
+        A point whose other variables are 0. False if there is none, and True if a limit was reached
+        before that was known.
     """
     rows, binary = model.logical, model.binary
     limits = LinearConstraint(
@@ -40,7 +44,12 @@ def feasible_binaries(model: Model, score: Array, seconds: float = np.inf) -> Ar
         integrality=1,
         bounds=Bounds(model.lower[binary], model.upper[binary]),
         constraints=limits,
-        options={"time_limit": seconds, "mip_rel_gap": 0.1, "presolve": False},
+        options={
+            "time_limit": seconds,
+            "mip_rel_gap": 0.1,
+            "presolve": False,
+            "node_limit": node_limit,
+        },
     )
     if found.x is None:
         return "infeasible" not in found.message  # its status is also that of a refused model
@@ -50,7 +59,10 @@ def feasible_binaries(model: Model, score: Array, seconds: float = np.inf) -> Ar
 
 
 def feasible_point(
-    f: Formulation, model: Model, seconds_left: Callable[[], float] = lambda: np.inf
+    f: Formulation,
+    model: Model,
+    seconds_left: Callable[[], float] = lambda: np.inf,
+    node_limit: int | None = None,
 ) -> Array | None:
     """A feasible point of a formulation, found without a MIQP solver.
 
@@ -65,6 +77,8 @@ def feasible_point(
         That of the formulation, perhaps with more rows.
     seconds_left : callable, optional
         It gives the time that is left; by default there is no limit.
+    node_limit : int, optional
+        The most nodes for each draw, as in `feasible_binaries`.
 
     Returns
     -------
@@ -79,7 +93,9 @@ def feasible_point(
         if seconds_left() <= 0 or (points and attempt >= TRIES):
             break
         score = weight * rng.exponential(size=len(weight))
-        x = feasible_binaries(untried, score / score[model.binary].max(), seconds_left())
+        x = feasible_binaries(
+            untried, score / score[model.binary].max(), seconds_left(), node_limit
+        )
         if isinstance(x, bool):
             break
         if (point := refit(model, x)) is not None:

@@ -100,7 +100,7 @@ class Design:
     @property
     def point_setpoints(self) -> dict[str, tuple[float | None, ...]] | None:
         """With several operating points, the setpoints at each, by its name."""
-        if self.H is None or not self.problem.robustness.has_points:
+        if self.H is None or not self.problem.instance.has_points:
             return None
         points = enumerate(self.problem.robustness.points)
         return {point.name: self.problem.setpoints(self.H, k) for k, point in points}
@@ -137,7 +137,7 @@ class Design:
             fields["fallbacks"] = {k: v.to_dict() for k, v in (self.fallbacks or {}).items()}
         if robustness.errors is not None:
             fields["spread"] = self.spread and asdict(self.spread)
-        if robustness.has_points:
+        if self.problem.instance.has_points:
             fields["point_losses"] = dict(self.point_losses or {})
             fields["point_setpoints"] = {k: [*v] for k, v in (self.point_setpoints or {}).items()}
         return fields

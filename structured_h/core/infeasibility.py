@@ -69,7 +69,8 @@ def every_limit(instance: Instance, n: int | None) -> list[Limit]:
 
 def _clash(limits: list[Limit], find_needless: bool) -> list[str]:
     """The labels of limits that no subset meets, less those found to be needless."""
-    if _try_to_meet(limits)[0]:
+    may_be_met, _ = _try_to_meet(limits)
+    if may_be_met:
         return []
     nodes_left = MAX_NODES_FOR_BLAME if find_needless else 0
     for limit in list(limits):

@@ -63,6 +63,11 @@ class Instance:
         """Whether there are operating points beside the nominal one."""
         return len(self.plants) > 1
 
+    @property
+    def is_one_plant(self) -> bool:
+        """Whether the loss is the usual one of a single plant, with every sensor working."""
+        return not (self.failures or self.has_points)
+
     @cached_property
     def is_robust(self) -> bool:
         """Whether the loss is anything other than that of the exact nominal plant."""
@@ -160,7 +165,7 @@ class Instance:
         return replace(self, selection=selection)
 
 
-def instance_on_all(plant: Plant, pattern: Mask, objective: str) -> Instance:
+def make_instance_for_pattern(plant: Plant, pattern: Mask, objective: str) -> Instance:
     """An instance with nothing but a zero pattern, in which every measurement is a candidate."""
     candidates = np.ones(plant.ny, dtype=bool)
     selection = Selection((plant.ny,), candidates, ~candidates, (), {})

@@ -407,8 +407,8 @@ class Problem:
         if relaxed is self.instance:
             return self
         keys = selection_keys(relaxed, self.catalog, self.select) | NO_MARGINS
-        if relaxed.plant is not self.plant:
-            # The ties have added disturbances, which have no names.
+        if relaxed.plant is not self.plant and not self.instance.is_robust:
+            # The ties have added disturbances. Errors in their gains would spoil the bound.
             keys |= {"F": relaxed.plant.F, "Wd": 1.0, "Gyd": None, "Jud": None, "disturbances": ()}
         return self._restated(keys)
 

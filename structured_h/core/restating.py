@@ -44,17 +44,16 @@ def selection_keys(instance: Instance, catalog: Catalog, select: Any) -> dict[st
 def installed_keys(
     rules: Sequence[Mapping[str, Any]], catalog: Catalog, pattern: Mask, installed: Mask
 ) -> dict[str, Any]:
-    """`select` and `rules` for exactly these measurements, with only the rules that concern H."""
+    """`select` and `rules` for exactly these measurements, with only the rules that concern H.
+
+    A measurement that no row may use cannot be chosen, so it is left out.
+    """
     rules_on_H = []
     for rule, pieces in zip(rules, read_rules(rules, catalog, len(pattern)), strict=True):
         if not all(_limits_selection_only(piece, pattern.size) for piece in pieces):
             rules_on_H.append(rule)
     usable = installed & pattern.any(axis=0)
-    select = {
-        "n": int(usable.sum()),
-        "require": list(catalog.of(usable)),
-        "exclude": list(catalog.of(~usable)),
-    }
+    select = {"require": list(catalog.of(usable)), "exclude": list(catalog.of(~usable))}
     return {"select": select, "rules": rules_on_H or None}
 
 

@@ -33,15 +33,6 @@ class Robustness:
     def __bool__(self) -> bool:
         return bool(self.points)
 
-    @property
-    def has_points(self) -> bool:
-        return len(self.points) > 1
-
-    @property
-    def is_one_plant(self) -> bool:
-        """Whether the loss is the usual one of some plant."""
-        return not (self.failures or self.has_points)
-
 
 def read_robustness(problem: Any) -> tuple[Robustness, list[dict[str, Any]] | None]:
     """From a problem whose other keys have been read. Also its operating points, as plain data."""

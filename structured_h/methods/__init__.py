@@ -4,7 +4,7 @@
     search         (beside this package) for a zero pattern and limits on the selection
     under_rules    for rules on H and margins, with `patterns`, `refine` and `conflicts`
     by_subset/     for `robust/` designs and for `integers`, which each judge one subset
-    paper          the MIQP formulations, with `to_formulation` and `checked_solve`
+    paper          the MIQP formulations, with `to_formulation`, `checked_solve` and `choices`
     reductions/    simpler instances with the same designs
     findings       the best designs by subset, and their bounds
 

@@ -9,8 +9,6 @@ from formulations import (
     Formulation,
     Model,
     dual_bound,
-    feasible_binaries,
-    feasible_point,
     prepare,
     refit,
 )
@@ -21,6 +19,7 @@ from ..core.errors import InputError
 from ..core.status import Status
 from ..core.tolerances import OVERSHOOT
 from ..running.task import Task
+from .choices import find_start, has_no_choice
 from .to_formulation import style
 
 CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven
@@ -28,9 +27,11 @@ FUZZ = 5e-6  # absolute, in the scaled model: a solver's bound is no finer than 
 TIE = 1e-9  # relative: dropping a measurement costs nothing
 PASSES = 8  # solves for one rank; a further one is needed only if the last one leaked
 
-# A solver's work is counted by its nodes. Its presolve and its root count as many nodes.
-WORK_PER_NODE_AND_VARIABLE = 3e-5
-ROOT_AS_NODES = 100
+# A solver's work is counted by its nodes, and that of a node grows with the model's variables. The
+# factors are fitted to SCIP on 50 to 600 variables. The presolve and the root count as many nodes.
+NODE_WORK_PER_VARIABLE = 3e-5
+NODE_WORK_PER_CUBED_VARIABLE = 2e-9
+ROOT_AS_NODES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,7 @@ def ranked(task: Task, f: Formulation) -> list[Incumbent]:
         if not len(f.selected):
             break
         model = model.without(x, f.selected)
-        if feasible_binaries(model, np.zeros(len(x)), task.seconds_left) is False:
+        if has_no_choice(task, model):
             break
         found = _best(task, f, model)
         optima.append(replace(found, bound=max(found.bound, optima[-1].bound)))
@@ -68,7 +69,7 @@ def _best(task: Task, f: Formulation, model: Model) -> Incumbent:
     binaries are then ruled out, and the rest is solved again. If it is better than the solver's
     bound, none of the solver's bounds is believed.
     """
-    best = feasible_point(f, model, lambda: 0.0 if task.stop else task.seconds_left)
+    best = find_start(task, f, model)
     rest, bound, ruled_out = model, 0.0, math.inf  # the last bounds the binaries that `rest` lacks
     for attempt in range(PASSES):
         found = _solve(task, f, rest, best, warm=not attempt)
@@ -113,7 +114,6 @@ def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: 
         node_limit=_count_affordable_nodes(task, ready.model),
     )
     if request.node_limit == 0:
-        task.spend(task.work_left)
         return Incumbent(task.stop or Status.TIME_LIMIT)
     try:
         found = solvers.solve(options.solver, ready.model, request)
@@ -134,7 +134,8 @@ def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: 
 
 
 def _work_per_node(model: Model) -> float:
-    return WORK_PER_NODE_AND_VARIABLE * len(model.names)
+    count = len(model.names)
+    return NODE_WORK_PER_VARIABLE * count + NODE_WORK_PER_CUBED_VARIABLE * count**3
 
 
 def _count_affordable_nodes(task: Task, model: Model) -> int | None:

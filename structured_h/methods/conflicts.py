@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from formulations import Choice, Spec, choices, feasible_binaries
+from formulations import Choice, Spec, choices
 
 from ..core.arrays import Mask
 from ..core.errors import listing
@@ -14,6 +14,7 @@ from ..core.rules import Rules
 from ..core.selection import Limit
 from ..running.task import Task
 from . import to_formulation
+from .choices import has_no_choice
 
 REQUIRED = "select.require"
 
@@ -90,4 +91,4 @@ def _no_choice(
     limits.append((np.ones(ny), nu, np.inf))
     unshared = Rules(unshared=[rule for rule in rules.unshared if rule.label in labels])
     model = choices(spec, Choice(n, required, limits, True, unshared.unshared_among(ny)))
-    return feasible_binaries(model, np.zeros(len(model.names)), task.seconds_left) is False
+    return has_no_choice(task, model)

@@ -37,15 +37,14 @@ RANKING_GROWTH = 4
 # The local search starts from this many of the best designs.
 EXCHANGE_STARTS = 3
 
-# The share of the task's work that each step may take. The steps seldom all use theirs, and the
-# task's own limits hold in any case.
+# The share of the remaining work that each step may take.
 RELAXED_SHARE = 1 / 5
 MAX_RELAXED_WORK = 1.0
 COPIES_SHARE = 1 / 4
 RANKING_SHARE = 1 / 3
-FULL_H_SHARE = 1 / 5
-FORMULATIONS_SHARE = 1 / 5
-EXCHANGES_SHARE = 1 / 5
+FULL_H_SHARE = 1 / 3
+FORMULATIONS_SHARE = 1 / 3
+EXCHANGES_SHARE = 1 / 2
 
 
 class _RuledFindings(Findings):
@@ -135,9 +134,13 @@ def design(task: Task) -> list[Proposal]:
     if not findings.is_proven:
         _solve_formulations(findings, miqp_is_exact)
     if not findings.is_proven and not miqp_is_exact and findings.rest < findings.cutoff:
-        _exchange_terms(findings)
+        exchanges = task.part(instance, task.share_of_work(EXCHANGES_SHARE))
+        _exchange_terms(findings, exchanges)
         if ranking_was_stopped:
             _solve_subsets(findings, task, MAX_SUBSETS)
+        if exchanges.stop and not findings.is_proven:
+            # The local search was still gaining, so it gets whatever is left.
+            _exchange_terms(findings, task)
     return _make_proposals(findings)
 
 
@@ -289,18 +292,17 @@ def _solve_formulations(findings: _RuledFindings, miqp_is_exact: bool) -> None:
         findings.report()
 
 
-def _exchange_terms(findings: _RuledFindings) -> None:
+def _exchange_terms(findings: _RuledFindings, task: Task) -> None:
     """Improve the best few designs by a local search."""
-    instance = findings.task.instance
-    part = findings.task.part(instance, findings.task.share_of_work(EXCHANGES_SHARE))
+    instance = task.instance
     by_loss = sorted(findings.designs.values(), key=lambda design: design.loss)
     for start in by_loss[:EXCHANGE_STARTS]:
         assert start.H is not None
         allowed = start.H != 0 if instance.rules.on_use else instance.pattern & start.chosen
-        H, allowed = exchanged(part, start.H, allowed)
+        H, allowed = exchanged(task, start.H, allowed)
         findings.offer(H, chosen_by(allowed))
         findings.report()
-    findings.cut_short |= bool(part.stop)
+    findings.cut_short |= bool(task.stop)
 
 
 def _make_proposals(findings: _RuledFindings) -> list[Proposal]:

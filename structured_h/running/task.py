@@ -18,6 +18,9 @@ from ..core.errors import InputError
 from ..core.instance import Instance
 from ..core.status import Status
 
+# However much work is counted, steps get their shares of at least this part of a task's limit.
+MIN_SHARE_LEFT = 0.25
+
 
 @dataclass(frozen=True)
 class Options:
@@ -88,7 +91,7 @@ class Task:
     """One size of one instance. A size of None is free. Ctrl-C sets `interrupt`.
 
     `starts` are designs from other sizes. `executor` is where parts of the search may be sent.
-    `work` is what has been spent so far, and `whole` is the task that this one is a part of.
+    `work` is what has been spent so far, and `parent` is the task that this one is a part of.
     """
 
     instance: Instance
@@ -100,7 +103,7 @@ class Task:
     starts: tuple[Array, ...] = ()
     executor: Executor | None = None
     work: float = 0.0
-    whole: "Task | None" = None
+    parent: "Task | None" = None
 
     @property
     def seconds_left(self) -> float:
@@ -128,15 +131,18 @@ class Task:
     def spend(self, work: float) -> None:
         """Count some work. Only the task's own thread may, or the count would vary between runs."""
         self.work += work
-        if self.whole:
-            self.whole.spend(work)
+        if self.parent:
+            self.parent.spend(work)
 
     def share_of_work(self, share: float) -> float:
-        """The work for a share of this task: of its work limit, or else of its time limit."""
-        for limit in (self.options.work_limit, self.options.time_limit):
-            if limit is not None and limit < math.inf:
-                return share * limit
-        return math.inf
+        """The work for a step that gets a share of what is left of this task's tighter limit.
+
+        A time limit is taken as that much work. The work is only an estimate, so some of the limit
+        is taken to be left for as long as the task has not stopped.
+        """
+        limits = (self.options.work_limit, self.options.time_limit)
+        limit = min((value for value in limits if value is not None), default=math.inf)
+        return share * max(limit - self.work, MIN_SHARE_LEFT * limit)
 
     def part(self, instance: Instance, most_work: float = math.inf, **options: Any) -> "Task":
         """A task within this one, on the same clock, with its own instance and options.
@@ -153,7 +159,7 @@ class Task:
             self._pass_on_note,
             self.clock,
             executor=self.executor,
-            whole=self,
+            parent=self,
         )
 
     def report(self, loss: float, lower_bound: float) -> None:

@@ -102,7 +102,11 @@ def full_H(job: Job) -> Turns:
     ranking = empty_ranking(task, 1, float(job.ranking.losses[-1]))
     for attempt in count():
         part = Job(
-            task.part(task.instance), full, job.state.copy(), ranking.apart(), 0.05 * 4**attempt
+            task.part(task.instance),
+            full,
+            job.state.copy(),
+            ranking.apart(),
+            min(0.05 * 4**attempt, job.allowance),
         )
         rest = min(rank_full(part), part.ranking.unsettled[0])
         job.spend(part.work)

@@ -58,3 +58,12 @@ def test_the_usual_problem_stays_usual():
     problem = random_plant(0, 6, 2, 2, structure=blocks(2, 3))
     usual = problem.replace(failures=1, gain_error=0.2).usual.replace(name="x")
     assert sh.solve(usual, 4).loss == approx(sh.solve(problem, 4).loss)
+
+
+def test_the_relaxed_problem_is_a_bound_with_gain_errors_too():
+    problem = random_plant(0, 6, 2, 2, gain_error=0.1).with_rules(rules.sum_to_zero("all"))
+    assert sh.solve(problem.relaxed, 4).loss <= sh.solve(problem, 4).loss
+
+
+def test_too_few_installed_sensors_have_no_design():
+    assert sh.solve(random_plant(0, 6, 2, 2).on(np.arange(6) == 0)).status == "infeasible"

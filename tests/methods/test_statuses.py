@@ -153,7 +153,7 @@ def test_a_ranking_that_is_cut_short_says_so(through, stop):
 
     problem = PLANT.replace(Wn=0 * PLANT.Wn + 0.5)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("structured_h.methods.checked_solve.feasible_point", lambda *_: None)
+        patch.setattr("structured_h.methods.checked_solve.find_start", lambda *_: None)
         first, second = through(once, problem, top=3)
     assert (first.status, second.status, second.rank, second.H) == ("optimal", stop, 2, None)
     assert "The ranking ends here" in second.warnings[-1]
@@ -168,7 +168,7 @@ def test_a_ranking_under_rules_that_is_cut_short_says_so():
 
 
 def test_a_solvers_infeasible_needs_the_search_to_agree(through, monkeypatch):
-    monkeypatch.setattr("structured_h.methods.checked_solve.feasible_point", lambda *_: None)
+    monkeypatch.setattr("structured_h.methods.checked_solve.find_start", lambda *_: None)
     assert through(lambda *_: Solution(Status.INFEASIBLE))[0].status == "failed"
 
 

@@ -3,6 +3,7 @@
 import time
 from itertools import count
 
+import numpy as np
 import pytest
 
 import structured_h as sh
@@ -83,3 +84,25 @@ def test_a_step_that_no_longer_fits_ends_the_search(monkeypatch):
     assert job.can_afford(4) and not job.can_afford(6) and not job.stopped
     now[0] = 7.0
     assert not job.can_afford(4) and job.task.stop == "time_limit"
+
+
+@pytest.mark.parametrize("method", ["exact", "match"])
+def test_the_work_limit_holds_on_a_hard_integer_program(method):
+    """Five equations on 40 binaries are a market split problem, which takes hours to settle."""
+    problem = random_plant(0, 40, 2, 4)
+    weights = np.random.default_rng(1).integers(0, 100, (5, 40)).tolist()
+    halves = [
+        {"count": dict(zip(problem.measurements, row, strict=True)), "exactly": sum(row) // 2}
+        for row in weights
+    ]
+    problem = problem.with_rules(*halves, rules.max_terms(15))
+    assert (
+        sh.solve(problem, 20, method=method, time_limit=None, work_limit=0.05).status
+        == "time_limit"
+    )
+
+
+def test_steps_share_the_tighter_of_the_two_limits():
+    task = Task(PLANT.instance, 6, Options(time_limit=5, work_limit=600))
+    task.spend(1)
+    assert task.share_of_work(1 / 2) == 2

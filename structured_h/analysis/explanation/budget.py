@@ -40,8 +40,8 @@ def _read_limit(limit: float | None, name: str) -> float:
 class Budget:
     """Shares an effort among some solves, by counted work.
 
-    A solve that ends within its share leaves that share to those after it. The clock only holds
-    them all to the time limit.
+    A solve that ends within its share leaves the whole share to those after it, as most such solves
+    take next to nothing. So the work is a guide, and only the time limit is a firm total.
     """
 
     def __init__(self, effort: Effort, solves: int) -> None:

@@ -59,7 +59,7 @@ def trade_offs(result: Result, effort: Effort) -> tuple[TradeOff, ...]:
 
 def _without_each(problem: Problem) -> Iterator[tuple[str, Problem]]:
     robustness = problem.robustness
-    asked = robustness.failures, robustness.errors is not None, robustness.has_points
+    asked = robustness.failures, robustness.errors is not None, problem.instance.has_points
     for key in (key for key, given in zip(KEYS, asked, strict=True) if given):
         yield key, problem.replace(**{key: None})
     if problem.row_rules.wholes:

@@ -133,6 +133,6 @@ def write(written: Sheet, path: PathLike) -> None:
 
 def only_in_workbook(written: Sheet) -> str | None:
     robustness = written.problem.robustness
-    if robustness.is_one_plant:
+    if written.problem.instance.is_one_plant:
         return None
     return "fallbacks" if robustness.failures else "setpoints of the other operating points"

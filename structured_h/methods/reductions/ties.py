@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.instance import Instance, instance_on_all
+from ...core.instance import Instance, make_instance_for_pattern
 from ...core.plant import Plant
 from ...running.task import Proposal
 from ..refine import basis, tidy
@@ -38,7 +38,7 @@ class TiesAsMixtures(Reduction):
         pattern = np.zeros((nu, len(self.mixtures)), dtype=bool)
         pattern[np.repeat(np.arange(nu), self.counts), index.ravel()] = True
         plant = _mix_measurements(original.plant, self.mixtures)
-        self.reduced = instance_on_all(plant, pattern, original.objective)
+        self.reduced = make_instance_for_pattern(plant, pattern, original.objective)
 
     @property
     def has_designs(self) -> bool:

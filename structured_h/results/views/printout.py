@@ -94,7 +94,7 @@ def ranking_blocks(results: Sequence[Design], full: Sequence[Design] = ()) -> li
     if all(result.method != "given" for result in results):
         subject += f" of least {loss_name(problem)}"
     blocks: list[Block] = [Heading(subject), table]
-    if not problem.robustness.is_one_plant:
+    if not problem.instance.is_one_plant:
         details = "fallbacks" if problem.robustness.failures else "losses at each operating point"
         blocks.append(f"Solve one size alone, or save the results, to see the {details}.")
     blocks += unproven_note(full)

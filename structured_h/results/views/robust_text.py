@@ -26,7 +26,7 @@ def loss_name(problem: Problem) -> str:
     name = LOSS[problem.objective] if robustness.errors is None else "expected loss"
     if robustness.failures:
         return f"{name} after a failure"
-    return f"{name} over the operating points" if robustness.has_points else name
+    return f"{name} over the operating points" if problem.instance.has_points else name
 
 
 def faithful_digits(result: Design) -> int:

@@ -44,8 +44,8 @@ class Job:
     def work(self) -> float:
         return float(self.ranking.work[0])
 
-    def spend(self, seconds: float) -> None:
-        self.ranking.work[0] += seconds
+    def spend(self, work: float) -> None:
+        self.ranking.work[0] += work
 
     @property
     def stopped(self) -> bool:
