@@ -1,13 +1,13 @@
 """The built-in exact search. See docs/method/search.md, and docs/method/proofs.md for the bounds.
 
-The files at the top choose the engines:
+An *engine* is one branch-and-bound algorithm. The files at the top choose among the engines:
 
-    strategy         the way in: a closed form or a plan, and from its ranking to proposals
-    root             the job at the root, and a bound that takes no search
-    full_plan        the engine for a full H, and for any pattern at n = nu
-    structured_plan  the engines for a structured H, which take turns as `runners` in a `race`
+    strategy         tries a closed form, else runs a plan and turns its ranking into proposals
+    root             builds the job for the whole search, and gives a bound without any search
+    full_plan        picks the engine for a full H, and for any pattern at n = nu
+    structured_plan  picks the engines for a structured H, which take turns as `runners` in a `race`
 
-The four engines, and what they stand on:
+The four engines come first below, and then the parts that they use:
 
     subsets/         a full H that is limited in size only
     cliques          a full H, for the worst case with many inputs
@@ -18,14 +18,16 @@ The four engines, and what they stand on:
     compiled/        how kernels are written, run and cached, and small dense algebra
 
 Every engine takes a `Job`: the task, the `Setting` that its kernels see, the state of each
-measurement, and the ranking to fill. It gives the `Tree` a named tuple of node parts and a `dive`.
-Each visit to a node ends as CLOSED, AGAIN, SPLIT or HANDED_OVER, which leaves the node to Python.
-Only a bound closes a node. One that nothing settles is set aside with its bound, which the result
-then reports.
+measurement (IN, OUT or FREE), and the ranking to fill. The engine gives the `Tree` its nodes, as a
+named tuple of arrays, and a `dive`, which searches depth first for a fixed number of steps. Each
+visit to a node ends as CLOSED, AGAIN, SPLIT or HANDED_OVER. The last leaves the node to Python.
+
+Only a lower bound that reaches the *cutoff*, just below the loss to beat, closes a node. A node
+that can be neither closed nor split is set aside with its bound, which the result then reports.
 
 The search knows a zero pattern and limits on the selection, and no other rule. `methods.reductions`
-turns rules on use and ties into those two. For the rest, `methods.under_rules` has the search rank
-the subsets without them, and solves each in turn.
+turns rules on use and ties into a pattern and limits. For the remaining rules,
+`methods.under_rules` has the search rank the subsets without them, and solves each subset in turn.
 """
 
 from .root import root_bound

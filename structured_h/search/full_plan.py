@@ -1,8 +1,8 @@
-"""Which engine a full H gets.
+"""Choose the engine that searches for a full H, and deal with noise-free measurements first.
 
-Noise-free measurements do not fit the kernels' sum of information. Once each is in or out, those
-that are in only shrink the problem, and an engine takes the rest. They are decided one by one, in
-Python, so the search is slow if there are many.
+A noise-free measurement does not fit the kernels' sum of information. Once each of them is IN or
+OUT, those that are IN only shrink the problem, and an engine chooses among the noisy measurements.
+The noise-free ones are decided one by one, in Python, so the search is slow if there are many.
 """
 
 import math
@@ -10,66 +10,116 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.loss import best_full_H, is_blind, losses
 from ..core.tolerances import SINGULAR
-from .cliques import best_cliques
+from .cliques import search_cliques
 from .compiled.jit import run
 from .directions.direction_tree import direction_tree
 from .shared.closed_forms import bound_by_full_H
-from .shared.information import faint_doubt, information
+from .shared.information import faint_error, information
 from .shared.job import Job
 from .shared.limits import FREE, IN, OUT, narrow
 from .shared.precomputed import precomputed
 from .shared.settling import settle
-from .subsets.subset_tree import best_subsets, relaxed_bound
+from .subsets.subset_tree import relaxed_bound, search_subsets
 
-MANY_INPUTS = 4  # from which the worst case, with n < 2 nu, is better searched by its cliques...
-MOST_FOR_CLIQUES = 150  # ...unless the measurements are more than this, as a node holds ny²
-GRACE = 0.3  # seconds of work in which a stopped search may still look for its first design
-MOST_MULTIPLIERS = 100  # nu·(nu + nd), above which pricing the limits costs more than it saves
+# From this many inputs, the worst case with n < 2 nu is better searched by its cliques.
+MIN_INPUTS_FOR_CLIQUES = 4
+# With more measurements than this the cliques are not used, as each node holds ny² numbers.
+MAX_MEASUREMENTS_FOR_CLIQUES = 150
+# Λ has nu·(nu + nd) multipliers. With more than this, pricing the limits costs more than it saves.
+MAX_MULTIPLIERS = 100
+# A stopped search may look for its first design until it has done this many seconds of work.
+GRACE_SECONDS = 0.3
+# A node that is bounded in Python counts as this many seconds of work.
+PYTHON_NODE_SECONDS = 1e-3
 
 
 def rank_full(job: Job) -> float:
-    """Fill the ranking. Return a bound on the subsets that have not been searched."""
-    task, setting = job.task, job.setting
-    if not precomputed(task.instance).noise_free:
-        return _by_engine(job)
-    plant, rest, pending = task.instance.plant, math.inf, [(0.0, job.state)]
-    grace = job.work + GRACE
-    while pending:
-        has_answer = job.has_design or min(job.cutoff, rest) < math.inf
-        if job.stopped and (has_answer or job.work > grace):
+    """Fill the ranking. Return a lower bound on the subsets that have not been searched."""
+    if precomputed(job.task.instance).has_noise_free:
+        return _branch_on_noise_free(job)
+    return _run_engine(job)
+
+
+def _branch_on_noise_free(job: Job) -> float:
+    """`rank_full` by a depth-first branch and bound that decides the noise-free measurements."""
+    instance = job.task.instance
+    plant = instance.plant
+    # Each open node is a pair of a lower bound and a state.
+    open_nodes = [(0.0, job.state)]
+    # This bounds whatever the engines have left unsearched.
+    engines_bound = math.inf
+    end_of_grace = job.work + GRACE_SECONDS
+    while open_nodes:
+        has_answer = job.has_design or min(job.cutoff, engines_bound) < math.inf
+        if job.stopped and (has_answer or job.work > end_of_grace):
             break
-        bound, state = pending.pop()
-        job.spend(1e-3)
-        if bound >= job.cutoff or not run(task, narrow, setting.limits, state):
+        bound, state = open_nodes.pop()
+        job.spend(PYTHON_NODE_SECONDS)
+        if bound >= job.cutoff or not run(job.task, narrow, job.setting.limits, state):
             continue
-        H = best_full_H(plant, state != OUT)
-        loss = losses(plant, H)[task.instance.objective]
-        bound = max(bound, bound_by_full_H(task.instance, state != OUT, H, loss))
-        if bound >= job.cutoff or is_blind(plant, task.instance.pattern & (state != OUT)):
+
+        # No subset within the node beats the best full H on all of its usable measurements.
+        usable = state != OUT
+        H = best_full_H(plant, usable)
+        loss = losses(plant, H)[instance.objective]
+        bound = max(bound, bound_by_full_H(instance, usable, H, loss))
+        if bound >= job.cutoff or is_blind(plant, instance.pattern & usable):
             continue
-        undecided = np.flatnonzero((state == FREE) & (setting.plant.noise == 0))
+
+        undecided = np.flatnonzero((state == FREE) & (job.setting.plant.noise == 0))
         if len(undecided):
-            j = undecided[np.abs(H * plant.span)[:, undecided].sum(axis=0).argmax()]
-            pending += [(bound, np.where(np.arange(len(state)) == j, v, state)) for v in (OUT, IN)]
+            # Branch on the one that H leans on most. The child that has it IN is searched first.
+            weights = np.abs(H * plant.span)[:, undecided].sum(axis=0)
+            j = undecided[weights.argmax()]
+            for decision in (OUT, IN):
+                child = state.copy()
+                child[j] = decision
+                open_nodes.append((bound, child))
         elif FREE in state:
-            # The engine ranks the designs of `best_full_H`, which leave a faint combination out.
-            if setting.limits.upper[0] > plant.nu and faint_doubt(setting.plant, state != OUT):
-                job.ranking.set_aside(bound)
-            reduced = setting._replace(info=information(setting.plant, state != OUT, SINGULAR))
-            rest = min(rest, max(bound, _by_engine(replace(job, setting=reduced, state=state))))
+            engines_bound = min(engines_bound, _search_noisy_measurements(job, state, bound))
         else:
             settle(job, state, bound)
-    return min([rest] + [bound for bound, _ in pending])
+
+    open_bounds = [bound for bound, _ in open_nodes]
+    return min([engines_bound, *open_bounds])
 
 
-def _by_engine(job: Job) -> float:
-    """Exchanges of weight are quickest, but only Newton's method prices limits beyond the size."""
+def _search_noisy_measurements(job: Job, state: Array, bound: float) -> float:
+    """Run an engine on a node whose noise-free measurements are all decided.
+
+    `bound` is the node's lower bound. Returns a lower bound on what the engine leaves unsearched.
+    """
     setting = job.setting
-    (ny, nu), size = setting.plant.G.shape, setting.limits.upper[0]
-    if setting.worst and nu >= MANY_INPUTS and size < 2 * nu and ny <= MOST_FOR_CLIQUES:
-        return best_cliques(job) or relaxed_bound(job)
-    if len(setting.limits.A) == 1 or setting.info.E.size > MOST_MULTIPLIERS or size == nu:
-        return best_subsets(job)
+    usable = state != OUT
+    max_size = setting.limits.upper[0]
+    # The engine ranks the designs of `best_full_H`, which leave out a faint combination (see
+    # `shared.information`). Another H might gain by that combination, so the node stays unproven.
+    if max_size > job.task.instance.plant.nu and faint_error(setting.plant, usable) > 0:
+        job.ranking.set_aside(bound)
+    reduced = setting._replace(info=information(setting.plant, usable, SINGULAR))
+    return max(bound, _run_engine(replace(job, setting=reduced, state=state)))
+
+
+def _run_engine(job: Job) -> float:
+    """`rank_full` for a job in which every FREE measurement has noise."""
+    setting = job.setting
+    ny, nu = setting.plant.G.shape
+    max_size = setting.limits.upper[0]
+
+    suits_cliques = nu >= MIN_INPUTS_FOR_CLIQUES and ny <= MAX_MEASUREMENTS_FOR_CLIQUES
+    if setting.worst and suits_cliques and max_size < 2 * nu:
+        bound = search_cliques(job)
+        if bound == 0:
+            # The search was stopped, and its tests give no bound.
+            return relaxed_bound(job)
+        return bound
+
+    # The subset tree's exchanges of weight are quickest, but they see no limit beyond the size.
+    # Only Newton's method in the direction tree puts a price on the further limits.
+    is_limited_in_size_only = len(setting.limits.A) == 1
+    if is_limited_in_size_only or setting.info.E.size > MAX_MULTIPLIERS or max_size == nu:
+        return search_subsets(job)
     return direction_tree(job).finish()

@@ -6,38 +6,47 @@ from ..core.tolerances import ROUNDING
 from ..running.task import Task
 from .shared.closed_forms import nested_bound
 from .shared.job import Job, Setting
-from .shared.limits import limits_of
+from .shared.limits import make_limits
 from .shared.precomputed import precomputed
-from .shared.ranking import empty_ranking
-from .shared.subset import TIE
+from .shared.ranking import make_empty_ranking
+from .shared.subset import TIE_TOLERANCE
 from .subsets.subset_tree import relaxed_bound
 
-# The search closes a little more than the gap asked for, so that rounding in the recomputed loss
-# cannot reopen it.
-THOROUGH = 0.9
+# The search works to this share of the gap that was asked for, so that rounding in the recomputed
+# loss cannot push the result's gap above the limit.
+SHARE_OF_ALLOWED_GAP = 0.9
 
 
-def root_job(task: Task, most: int | None = None, ceiling: float = math.inf) -> Job | None:
-    """The job of finding designs with at most `most` measurements and a loss below the ceiling.
+def make_root_job(task: Task, max_size: int | None = None, ceiling: float = math.inf) -> Job | None:
+    """The job of finding designs with at most `max_size` measurements and a loss below `ceiling`.
 
-    None if the candidates together cannot see every input.
+    Returns None if the candidates together cannot see every input.
     """
-    known = precomputed(task.instance)
-    if known.info is None:
+    prepared = precomputed(task.instance)
+    if prepared.info is None:
         return None
-    worst, limits = task.instance.objective == "worst", limits_of(task, most)
-    setting = Setting(known.plant, known.info, known.layout, limits, worst, closing_gap(task))
-    ranking = empty_ranking(task, task.options.top, ceiling)
-    return Job(task, setting, known.state.copy(), ranking, allowance=task.work_left)
+    is_worst_case = task.instance.objective == "worst"
+    limits = make_limits(task, max_size)
+    gap = closing_gap(task)
+    setting = Setting(prepared.plant, prepared.info, prepared.layout, limits, is_worst_case, gap)
+    ranking = make_empty_ranking(task, task.options.top, ceiling)
+    return Job(task, setting, prepared.root_state.copy(), ranking, allowance=task.work_left)
 
 
 def closing_gap(task: Task) -> float:
-    return TIE if precomputed(task.instance).full else THOROUGH * max(task.options.gap, ROUNDING)
+    """A node is closed once its bound is within this relative gap of the loss to beat."""
+    if precomputed(task.instance).is_full:
+        return TIE_TOLERANCE
+    return SHARE_OF_ALLOWED_GAP * max(task.options.gap, ROUNDING)
 
 
 def root_bound(task: Task) -> float:
-    """A bound on every design: the closed forms, or the relaxation of a full H at this size."""
+    """A lower bound on every design: the closed forms, or the relaxation of a full H at size n."""
     bound = nested_bound(task)
-    if task.n == task.instance.selection.candidates.sum() or not (job := root_job(task)):
+    if task.n == task.instance.selection.candidates.sum():
+        # Every candidate is chosen, so the relaxation of the choice would add nothing.
         return bound
-    return max(bound, relaxed_bound(job) * precomputed(task.instance).trusted_with_info)
+    job = make_root_job(task)
+    if job is None:
+        return bound
+    return max(bound, relaxed_bound(job) * precomputed(task.instance).trusted_share_with_info)

@@ -1,4 +1,8 @@
-"""The one rule that picks an engine, and turns its ranking into proposals."""
+"""The way into the search: pick a closed form or a plan, and turn its ranking into proposals.
+
+The engines work with each measurement in units of its span. So an H is multiplied by `plant.span`
+on its way into the search, and divided by it on its way out.
+"""
 
 import math
 from dataclasses import replace
@@ -14,13 +18,15 @@ from ..running.task import Proposal, Task
 from .full_plan import rank_full
 from .local.starts import descend_from
 from .local.walks import take_walk
-from .root import closing_gap, root_job
-from .shared.closed_forms import closed_form
-from .shared.layout import layout_of
-from .shared.precomputed import precomputed
+from .root import closing_gap, make_root_job
+from .shared.closed_forms import solve_in_closed_form
+from .shared.job import Job
+from .shared.layout import make_layout
+from .shared.precomputed import Precomputed, precomputed
 from .structured_plan import rank_structured
 
-SEEDED_KICKS = 100  # from the design of another size
+# The local search disturbs a starting design from another size at most this many times.
+MAX_KICKS_FROM_START = 100
 
 UNDECIDED = (
     "Some subsets leave H Gy so close to singular that arithmetic cannot tell whether they have a "
@@ -31,80 +37,138 @@ UNDECIDED = (
 def search(task: Task) -> list[Proposal]:
     """The best designs for a problem's pattern and selection, with their bounds."""
     if task.n is None and task.options.top == 1:
-        return [_smallest(task, _ranked(task)[0])]
-    return closed_form(task) or _ranked(task)
+        best = _rank_designs(task)[0]
+        return [_minimize_size(task, best)]
+    proposals = solve_in_closed_form(task)
+    if proposals:
+        return proposals
+    return _rank_designs(task)
 
 
-def _ranked(task: Task, most: int | None = None, ceiling: float = math.inf) -> list[Proposal]:
-    """The best designs with at most `most` measurements and a loss below the ceiling."""
-    if not (job := root_job(task, most, ceiling)):
+def _rank_designs(
+    task: Task, max_size: int | None = None, ceiling: float = math.inf
+) -> list[Proposal]:
+    """The best designs with at most `max_size` measurements and a loss below `ceiling`."""
+    job = make_root_job(task, max_size, ceiling)
+    if job is None:
         return [Proposal(stop=Status.INFEASIBLE)]
-    plant, known = task.instance.plant, precomputed(task.instance)
-    ranking, gap = job.ranking, job.setting.gap
-    if task.starts and task.n != plant.nu:  # at n = nu, only a permutation is safe to evaluate
+    plant = task.instance.plant
+    prepared = precomputed(task.instance)
+
+    # At n = nu, only a permutation is safe to evaluate, so the starting designs are not used.
+    if task.starts and task.n != plant.nu:
         for H in task.starts:
-            take_walk(job, SEEDED_KICKS, 1, H * plant.span)
-    rest = rank_full(job) if known.full else rank_structured(job)
+            take_walk(job, MAX_KICKS_FROM_START, 1, H * plant.span)
+
+    open_bound = rank_full(job) if prepared.is_full else rank_structured(job)
     task.spend(job.work)
-    rest, stop = min(rest, float(ranking.unsettled[0])), task.stop or Status.FEASIBLE
-    # `rank_full`, which also serves n = nu, allows for a faint combination by itself.
-    trusted = known.trusted if known.full or task.n == plant.nu else known.trusted_with_info
+    open_bound = min(open_bound, float(job.ranking.unsettled[0]))
+    return _make_proposals(job, prepared, open_bound, ceiling)
+
+
+def _make_proposals(
+    job: Job, prepared: Precomputed, open_bound: float, ceiling: float
+) -> list[Proposal]:
+    """A proposal for each design in the job's ranking whose loss is below `ceiling`.
+
+    `open_bound` is a lower bound on the designs that the search has not ruled out. If some of them
+    might fill an empty rank, a last proposal without an H carries that bound.
+    """
+    task = job.task
+    plant = task.instance.plant
+    ranking = job.ranking
+    gap = job.setting.gap
+    stop = task.stop or Status.FEASIBLE
+    # Every bound is lowered by what rounding could have added to it. `rank_full`, which also serves
+    # n = nu, has already allowed for a faint combination (see `shared.information`).
+    if prepared.is_full or task.n == plant.nu:
+        trusted_share = prepared.trusted_share
+    else:
+        trusted_share = prepared.trusted_share_with_info
+
     proposals = []
     for k, loss in enumerate(ranking.losses.tolist()):
         if loss >= ceiling:
             break
-        chosen, H = ranking.subsets[k], ranking.H[k] / plant.span
-        if known.full and known.precise:
+        chosen = ranking.subsets[k]
+        H = ranking.H[k] / plant.span
+        if prepared.is_full and prepared.precise:
+            # With so little noise, the kernels' own H is not accurate.
             H = best_full_H(plant, chosen)
-        bound = min(loss * (1 - gap), rest)
-        if known.full or independence(plant, H) > SINGULAR:
-            proposals.append(Proposal(H, chosen, bound * trusted, stop))
-        else:  # the bounds that this loss has closed nodes with still hold
-            rest = bound
-    if len(proposals) < len(ranking.losses) and rest < ceiling * (1 - gap):
-        notes = () if task.stop else (UNDECIDED,)
-        return [*proposals, Proposal(lower_bound=rest * trusted, stop=stop, warnings=notes)]
-    return proposals or [Proposal(stop=Status.INFEASIBLE)]
+        bound = min(loss * (1 - gap), open_bound)
+        if prepared.is_full or independence(plant, H) > SINGULAR:
+            proposals.append(Proposal(H, chosen, bound * trusted_share, stop))
+        else:
+            # This H is singular and is dropped. The nodes that its loss has closed are then open
+            # again, but their bounds still hold.
+            open_bound = bound
+
+    if len(proposals) < len(ranking.losses) and open_bound < ceiling * (1 - gap):
+        warnings = () if task.stop else (UNDECIDED,)
+        bound = open_bound * trusted_share
+        proposals.append(Proposal(lower_bound=bound, stop=stop, warnings=warnings))
+    if not proposals:
+        return [Proposal(stop=Status.INFEASIBLE)]
+    return proposals
 
 
-def _smallest(task: Task, best: Proposal) -> Proposal:
-    """Of the designs that are as good as the best, one with the fewest measurements."""
-    instance, plant = task.instance, task.instance.plant
+def _minimize_size(task: Task, best: Proposal) -> Proposal:
+    """Of the designs that are as good as `best`, one with the fewest measurements."""
+    plant = task.instance.plant
+    objective = task.instance.objective
     if best.H is None:
         return best
-    loss = losses(plant, best.H)[instance.objective]
+    loss = losses(plant, best.H)[objective]
     if loss == math.inf:
         return best
-    equal = max(loss * (1 + ROUNDING), negligible_loss(instance.plant, best.H))
+    # A design with a loss up to this is as good as the best, to within rounding.
+    max_loss = max(loss * (1 + ROUNDING), negligible_loss(plant, best.H))
+
     while best.H is not None and best.chosen is not None and not task.stop:
-        H, chosen = _without_unused(task, best.H, best.chosen)
+        H, chosen = _drop_unused(task, best.H, best.chosen)
         best = replace(best, H=H, chosen=chosen)
-        if chosen.sum() == plant.nu:
+        size = int(chosen.sum())
+        if size == plant.nu:
             break
-        other = _ranked(task, int(chosen.sum()) - 1, equal * (1 + 2 * closing_gap(task)))[0]
-        if other.H is None or losses(plant, other.H)[instance.objective] > equal:
+        # The search ignores designs within its gap of the ceiling, so the ceiling is set higher.
+        ceiling = max_loss * (1 + 2 * closing_gap(task))
+        smaller = _rank_designs(task, size - 1, ceiling)[0]
+        if smaller.H is None or losses(plant, smaller.H)[objective] > max_loss:
             break
-        best = replace(best, H=other.H, chosen=other.chosen)
+        best = replace(best, H=smaller.H, chosen=smaller.chosen)
     return best
 
 
-def _without_unused(task: Task, H: Array, chosen: Mask) -> tuple[Array, Mask]:
-    size = np.abs(H * task.instance.plant.span)
-    unused = (size <= UNUSED * size.max(axis=1, keepdims=True)).all(axis=0)
+def _drop_unused(task: Task, H: Array, chosen: Mask) -> tuple[Array, Mask]:
+    """H and its subset without the measurements that no row uses, as far as the rules allow."""
+    magnitude = np.abs(H * task.instance.plant.span)
+    largest_in_row = magnitude.max(axis=1, keepdims=True)
+    unused = (magnitude <= UNUSED * largest_in_row).all(axis=0)
     for j in np.flatnonzero(chosen & unused):
-        fewer = chosen & (np.arange(len(chosen)) != j)
-        if not task.instance.violations(H * fewer, fewer, None):
-            H, chosen = H * fewer, fewer
+        without_j = chosen.copy()
+        without_j[j] = False
+        if not task.instance.violations(H * without_j, without_j, None):
+            H = H * without_j
+            chosen = without_j
     return H, chosen
 
 
 def polish(task: Task, H: Array, allowed: Mask) -> Array:
-    """Descend on the exact loss from H, over the elements that `allowed` marks."""
-    instance, plant, used = task.instance, task.instance.plant, allowed.sum(axis=0) > 0
+    """Descend on the exact loss from H, over the elements that `allowed` marks.
+
+    Returns H itself if the descent finds nothing better.
+    """
+    plant = task.instance.plant
+    used = allowed.sum(axis=0) > 0
     if allowed[:, used].all():
         return best_full_H(plant, used)
-    if not (job := root_job(task, ceiling=losses(plant, H)[instance.objective])):
+
+    job = make_root_job(task, ceiling=losses(plant, H)[task.instance.objective])
+    if job is None:
         return H
-    job = replace(job, setting=job.setting._replace(layout=layout_of(allowed, used)))
+    setting = job.setting._replace(layout=make_layout(allowed, used))
+    job = replace(job, setting=setting)
     job.run(descend_from, used.astype(float), np.ascontiguousarray(H * plant.span))
-    return job.ranking.H[0] / plant.span if job.has_design else H
+    if not job.has_design:
+        return H
+    return job.ranking.H[0] / plant.span

@@ -24,10 +24,10 @@ from structured_h.search.compiled import numba_patches
 from structured_h.search.shared.limits import FREE, IN, Limits, narrow
 limits = Limits(np.ones((1, 3)), np.ones(1), np.ones(1), np.ones(0, np.int64), False)
 arguments = limits, np.array([IN, FREE, FREE])
-if not (cached := narrow.loaded().takes(arguments)):
+if not (cached := narrow.load_code().is_compiled_for(arguments)):
     narrow.code.compile(arguments)
 narrow.code.call(*arguments)
-print(numba_patches.TESTED, arguments[1].tolist(), cached)
+print(numba_patches.IS_TESTED_VERSION, arguments[1].tolist(), cached)
 """
 
 
@@ -45,7 +45,7 @@ def double(x):
 def was_cached():
     """Whether a new process would find `double` compiled. Either way, it must work."""
     code = machine_code.MachineCode(double, "double", LookupError)
-    if not (cached := code.takes((1.5,))):
+    if not (cached := code.is_compiled_for((1.5,))):
         code.compile((1.5,))
     assert code.call(1.5) == 3
     return cached
@@ -140,14 +140,14 @@ def test_a_damaged_file_is_compiled_again_and_replaced(places, damage):
 
 def test_a_whole_file_that_numba_cannot_use_is_replaced(places, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(machine_code, "serialized", lambda *_: b"from another numba")
+        patch.setattr(machine_code, "serialize", lambda *_: b"from another numba")
         was_cached()
     assert (was_cached(), was_cached()) == (False, True)
 
 
 def test_code_for_another_processor_is_left_alone(places, monkeypatch):
     was_cached()
-    monkeypatch.setattr(machine_code, "processor", lambda _: "another")
+    monkeypatch.setattr(machine_code, "describe_processor", lambda _: "another")
     assert (was_cached(), len(os.listdir(places[0]))) == (False, 2)
 
 
@@ -169,7 +169,7 @@ def test_a_folder_that_refuses_a_file_is_passed_over(places, monkeypatch, cause,
 
 def test_a_path_that_the_system_refuses_is_passed_over(places, monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path.joinpath(*["deep" * 50] * 200)))
-    assert (was_cached(), cache.mentions("double"), was_cached()) == (False, True, True)
+    assert (was_cached(), cache.has_entry("double"), was_cached()) == (False, True, True)
     (file,) = places[1].iterdir()
     assert len(str(file.relative_to(places[1].parent))) < 50
 
@@ -180,7 +180,7 @@ def test_the_compile_command_says_when_nothing_can_be_kept(places, monkeypatch):
     monkeypatch.setattr(jit, "ENTRIES", [])
     entry = jit.entry(double)
     monkeypatch.setattr(compiling, "samples", lambda: {"": lambda: sh.solve(sh.example("toy"), 4)})
-    entry.loaded().compile((1.5,))
+    entry.load_code().compile((1.5,))
     with pytest.raises(sh.InputError, match=r"cannot keep .*first or .*second"):
         compiling.compile_all()
 

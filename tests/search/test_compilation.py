@@ -53,9 +53,9 @@ def test_plain_python_gives_the_same_ranking(engine):
     with jit.forced(jit.COMPILED):
         compiled = sh.sweep(*ENGINES[engine], top=2)
     with jit.forced(jit.PLAIN):
-        before = plain.turns()
+        before = plain.total_turns()
         uncompiled = sh.sweep(*ENGINES[engine], top=2, time_limit=None)
-    assert plain.turns() > before
+    assert plain.total_turns() > before
     for ours, theirs in zip(uncompiled, compiled, strict=True):
         assert (ours.status, ours.measurements) == ("optimal", theirs.measurements)
         assert (theirs.status, theirs.loss) == ("optimal", pytest.approx(ours.loss, rel=1e-6))
@@ -92,7 +92,7 @@ def test_no_entry_gets_a_second_signature():
         sh.solve(*case)
     fault = sh.load(Path(__file__).with_name("faults") / "second-compile.json")
     assert sh.solve(fault, 3, work_limit=0.3).H is not None
-    assert [e.name for e in jit.ENTRIES if e.code and e.code.signatures > 1] == []
+    assert [e.name for e in jit.ENTRIES if e.code and e.code.signature_count > 1] == []
 
 
 @pytest.mark.parametrize(
@@ -124,13 +124,18 @@ def ratio(a, b):
 @pytest.fixture
 def new_install(monkeypatch, tmp_path):
     """A process that has done no work yet, and has no cache. It gives a task and its notes."""
-    monkeypatch.setenv(jit.VARIABLE, jit.AUTO)
+    monkeypatch.setenv(jit.MODE_VARIABLE, jit.AUTO)
     for variable in ("NUMBA_CACHE_DIR", "LOCALAPPDATA"):
         monkeypatch.setenv(variable, str(tmp_path / "cache"))
-    fresh = {"ENTRIES": [], "_announced": threading.Event(), "BEFORE_COMPILING": 1e4, "MINOR": 1e3}
+    fresh = {
+        "ENTRIES": [],
+        "_announced": threading.Event(),
+        "MAX_TURNS_BEFORE_COMPILING": 1e4,
+        "MIN_TURNS_WORTH_COMPILING": 1e3,
+    }
     for name, value in fresh.items():
         monkeypatch.setattr(jit, name, value)
-    monkeypatch.setattr(plain, "_turns", 0)
+    monkeypatch.setattr(plain, "_total_turns", 0)
     notes = []
     return Task(
         sh.example("toy").instance, 1, progress=lambda event: notes.append(event.note)
@@ -143,7 +148,7 @@ def test_a_long_call_is_undone_and_compiled(new_install):
     assert (entry.is_compiled, notes) == (False, [])
     assert run(task, entry, (counts,), 10**3, 10**3) == 20 + 10**6
     assert entry.is_compiled
-    assert plain.turns() < 2 * jit.BEFORE_COMPILING
+    assert plain.total_turns() < 2 * jit.MAX_TURNS_BEFORE_COMPILING
     assert notes == [jit.COMPILING + jit.KEPT]
 
 
@@ -168,7 +173,7 @@ def test_cached_code_is_loaded_once_the_work_is_worth_it(new_install):
     task, _ = new_install
     run(task, jit.entry(counting), (np.zeros(1),), 10**3, 10**3)
     jit.ENTRIES.clear()
-    plain._turns, later = 0, jit.entry(counting)
+    plain._total_turns, later = 0, jit.entry(counting)
     assert (run(task, later, (np.zeros(1),), 2, 3), later.code) == (6, None)
     assert run(task, later, (np.zeros(1),), 10**3, 10**3) == 10**6
     assert later.is_compiled

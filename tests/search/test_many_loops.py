@@ -21,7 +21,7 @@ from structured_h.search.full_plan import rank_full
 from structured_h.search.local.rows import rechoose
 from structured_h.search.local.walks import take_walk
 from structured_h.search.race import Runner, race
-from structured_h.search.root import root_job
+from structured_h.search.root import make_root_job
 from structured_h.search.shared import tree
 from structured_h.search.shared.elimination import remaining
 from tests.plants import allowed_subsets, blocks, descended_loss, random_plant, textbook_loss
@@ -29,7 +29,7 @@ from tests.search.many_loops import BEST, BEST_FREE, free_pattern, plant
 
 
 def job_of(problem, n, ceiling=math.inf):
-    return root_job(Task(problem.instance, n, Options(time_limit=None)), ceiling=ceiling)
+    return make_root_job(Task(problem.instance, n, Options(time_limit=None)), ceiling=ceiling)
 
 
 def fitted(problem, allowed, starts=3):
@@ -142,9 +142,9 @@ def test_the_local_search_alone_finds_every_known_design(name):
     problem = plant(name)
     for n, best in BEST[name].items():
         job = job_of(problem, n)
-        for seed in range(1, runners.EAGER):
+        for seed in range(1, runners.MAX_IDLE_WALKS_AT_FULL_SHARE):
             if job.ranking.losses[0] > best * (1 + 1e-4):
-                take_walk(job, runners.KICKS, seed)
+                take_walk(job, runners.MAX_KICKS, seed)
         found = textbook_loss(problem, job.ranking.H[0] / problem.plant.span)
         assert found == approx(best, rel=1e-4)
 
@@ -220,7 +220,7 @@ class Counting(ThreadPoolExecutor):
 
 
 def test_one_sizes_proof_is_spread_over_any_executor(monkeypatch):
-    monkeypatch.setattr(tree, "AT_HOME", 0.02)
+    monkeypatch.setattr(tree, "MIN_SECONDS_FOR_EXECUTOR", 0.02)
     problem = random_plant(2, 27, 3, 3, structure=blocks(3, 9))
     alone = sh.solve(problem, 8)
     with Counting(2) as threads, ProcessPoolExecutor(2, get_context("spawn")) as processes:
@@ -241,7 +241,7 @@ def test_copies_of_the_last_few_sensors():
 
 def test_a_stop_ends_a_noise_free_search_that_has_only_a_ceiling():
     task = Task(random_plant(0, 30, 2, 4, Wn=0.0).instance, 5, Options(time_limit=0))
-    job = root_job(task, ceiling=1e-9)
+    job = make_root_job(task, ceiling=1e-9)
     assert rank_full(job) == 0 == job.work
 
 

@@ -7,7 +7,7 @@ import pytest
 from structured_h.running.task import Task
 from structured_h.search.certificates.certificate import NO_CUTS, Relaxation
 from structured_h.search.certificates.semidefinite import cone_of
-from structured_h.search.root import root_job
+from structured_h.search.root import make_root_job
 from tests.plants import blocks, descended_loss, random_plant
 
 
@@ -36,7 +36,7 @@ def test_the_verified_bound_is_the_programs_optimum(seed, structure, objective):
     problem = random_plant(seed, 12, len(structure), 3, structure=structure, objective=objective)
     loss, job = (
         descended_loss(problem, problem.selection.candidates),
-        root_job(Task(problem.instance, 12)),
+        make_root_job(Task(problem.instance, 12)),
     )
     bound, program = Relaxation(job, job.state, loss).solve(NO_CUTS, np.inf)
     assert bound == pytest.approx(loss * clarabel(program), rel=2e-5)

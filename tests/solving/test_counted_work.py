@@ -10,7 +10,7 @@ import structured_h as sh
 from structured_h import rules
 from structured_h.nonlinear import linearize, load_model
 from structured_h.running.task import Options, Task
-from structured_h.search.root import root_job
+from structured_h.search.root import make_root_job
 from tests.nonlinear.plants import case
 from tests.plants import blocks, random_plant
 
@@ -80,7 +80,7 @@ def test_a_bad_work_limit_is_refused():
 def test_a_step_that_no_longer_fits_ends_the_search(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    job = root_job(Task(PLANT.instance, 6, Options(time_limit=10)))
+    job = make_root_job(Task(PLANT.instance, 6, Options(time_limit=10)))
     assert job.can_afford(4) and not job.can_afford(6) and not job.stopped
     now[0] = 7.0
     assert not job.can_afford(4) and job.task.stop == "time_limit"

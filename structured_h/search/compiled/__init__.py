@@ -3,10 +3,10 @@
 The search is Python outside and numba inside. `@entry` marks a function that Python calls, through
 `run`, and `@kernel` one that only kernels call.
 
-    jit            those three; `run` chooses between plain Python and machine code
+    jit            `entry`, `kernel`, and `run`, which picks plain Python or machine code
     plain          runs a kernel as Python, counts its work, and undoes a call that grows too long
     machine_code   loads or compiles an entry; numba is not imported before this file is
-    cache          the code on disk
+    cache          keeps the machine code on disk
     fingerprint    the cache's key, which changes only with what is compiled in
     numba_patches  all that reaches into numba
     dense          small dense algebra
@@ -14,7 +14,9 @@ The search is Python outside and numba inside. `@entry` marks a function that Py
 To write a kernel:
 
 - Loop over `range`, which is what counts its work. Use `dense`, not LAPACK or array expressions.
-- It must mean the same in Python. There, the sum of two numpy booleans is their `or`.
+- The code must mean the same in Python, where the sum of two numpy booleans is their `or`.
+- `not x > 0` is not `x <= 0`: it also catches NaN, which kernels pass on and never raise.
+- In an inner loop, `count += x > 0` adds 1 or 0 without a branch, so the loop can be vectorized.
 - Work for a fixed number of steps, and return. The clock, Ctrl-C and threads stay in Python.
 - An entry may change nothing but the arrays among its arguments, so that a call can be undone.
 - Call an entry with the same types every time, or it is compiled again.

@@ -1,6 +1,8 @@
-"""Compiled code on disk. A file that cannot be read or written is simply not there.
+"""Keep compiled code on disk. A file that cannot be read or written counts as missing.
 
-numba's own cache trusts its files, names them at length, and checks only an entry's own source.
+numba's own cache is not used, as it trusts its files, gives them long names, and checks only an
+entry's own source. Here `entry` is an entry's full name, and `machine` is a text that describes the
+processor and the versions that the code was compiled for.
 """
 
 import hashlib
@@ -13,54 +15,65 @@ from pathlib import Path
 
 from .fingerprint import compute_fingerprint, search_modules
 
-KEPT = 4  # folders in one place, for the versions of the sources that were used last
-SEAL = hashlib.sha256().digest_size  # each file starts with the digest of the rest
+# One place keeps at most this many folders, for the versions of the kernels that were used last.
+MAX_FOLDERS = 4
+# Each file starts with a checksum of this many bytes, which is the SHA-256 digest of the rest.
+CHECKSUM_SIZE = hashlib.sha256().digest_size
 
 
 @cache
 def _folder_name() -> str:
-    """Each version of the kernels has a folder of its own."""
+    """The name of the folder for this version of the kernels."""
     return "structured-h-" + compute_fingerprint(search_modules())
 
 
 def folders() -> list[Path]:
-    """Where code is looked for. It is written to the first of these that takes it."""
-    first = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")
+    """The folders in which code is looked for. It is written to the first one that takes it."""
+    preferred = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")
     personal = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    homes = [os.path.expanduser(place) for place in (first, personal)]
-    return [Path(home, _folder_name()) for home in homes if not home.startswith("~")]
+    paths = []
+    for place in (preferred, personal):
+        expanded = os.path.expanduser(place)
+        # The tilde stays if the user has no home folder.
+        if not expanded.startswith("~"):
+            paths.append(Path(expanded, _folder_name()))
+    return paths
 
 
-def mentions(entry: str) -> bool:
+def has_entry(entry: str) -> bool:
     """Whether there is code for an entry, for any machine. This needs no numba."""
     for folder in folders():
         with suppress(OSError):
-            if any(name.startswith(_short(entry)) for name in os.listdir(folder)):
+            if any(name.startswith(_short_hash(entry)) for name in os.listdir(folder)):
                 return True
     return False
 
 
 def read(entry: str, machine: str) -> tuple[Path, bytes] | None:
-    """The first whole copy of an entry's code, and its folder."""
+    """The first folder with an undamaged copy of an entry's code, and that code; else None."""
     for folder in folders():
         with suppress(OSError):
-            sealed = (folder / _name(entry, machine)).read_bytes()
-            if sealed[:SEAL] == hashlib.sha256(sealed[SEAL:]).digest():
+            content = (folder / _file_name(entry, machine)).read_bytes()
+            checksum = content[:CHECKSUM_SIZE]
+            code = content[CHECKSUM_SIZE:]
+            if checksum == hashlib.sha256(code).digest():
+                # A new time stamp marks the folder as in use, so that it is not deleted.
                 with suppress(OSError):
-                    os.utime(folder)  # marks it as in use
-                return folder, sealed[SEAL:]
+                    os.utime(folder)
+                return folder, code
     return None
 
 
 def write(entry: str, machine: str, code: bytes) -> Path | None:
-    """Keep an entry's code, and return the folder that took it."""
+    """Keep an entry's code. Return the folder that took it, or None if none did."""
     for folder in folders():
-        scratch = folder / os.urandom(6).hex()  # others see the file only once it is whole
+        # The file is written under a random name, so that other processes see it only when whole.
+        scratch = folder / os.urandom(6).hex()
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            _prune(folder)
+            _delete_old_folders(folder)
             scratch.write_bytes(hashlib.sha256(code).digest() + code)
-            scratch.replace(folder / _name(entry, machine))
+            scratch.replace(folder / _file_name(entry, machine))
         except OSError:
             continue
         finally:
@@ -71,6 +84,7 @@ def write(entry: str, machine: str, code: bytes) -> Path | None:
 
 
 def is_writable() -> bool:
+    """Whether any of the folders takes a file."""
     for folder in folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -84,22 +98,22 @@ def is_writable() -> bool:
     return False
 
 
-def _prune(folder: Path) -> None:
-    """Delete the folders of other sources beside this one, but for those that were used last."""
+def _delete_old_folders(current_folder: Path) -> None:
+    """Delete the folders of other versions beside this one, except those that were used last."""
     with suppress(OSError):
-        others = [
-            path
-            for path in folder.parent.iterdir()
-            if re.fullmatch("structured-h-[0-9a-f]{16}", path.name) and path != folder
-        ]
-        for old in sorted(others, key=os.path.getmtime, reverse=True)[KEPT - 1 :]:
-            shutil.rmtree(old, ignore_errors=True)
+        other_folders = []
+        for path in current_folder.parent.iterdir():
+            if re.fullmatch("structured-h-[0-9a-f]{16}", path.name) and path != current_folder:
+                other_folders.append(path)
+        newest_first = sorted(other_folders, key=os.path.getmtime, reverse=True)
+        for old_folder in newest_first[MAX_FOLDERS - 1 :]:
+            shutil.rmtree(old_folder, ignore_errors=True)
 
 
-def _name(entry: str, machine: str) -> str:
-    return _short(entry) + _short(machine)
+def _file_name(entry: str, machine: str) -> str:
+    return _short_hash(entry) + _short_hash(machine)
 
 
-def _short(text: str) -> str:
-    """Names are short, as Windows refuses a path of more than 259 characters."""
+def _short_hash(text: str) -> str:
+    """Eight hexadecimal digits for a text. Windows refuses a path of more than 259 characters."""
     return hashlib.sha256(text.encode()).hexdigest()[:8]

@@ -23,7 +23,8 @@ OWN_PACKAGE = __name__.partition(".")[0]
 def search_modules() -> list[ModuleType]:
     """The modules that may hold kernels. Importing `search` imports all of them."""
     prefix = f"{OWN_PACKAGE}.search."
-    skipped = f"{prefix}compiled.machine_code", f"{prefix}compiled.numba_patches"
+    # These two are imported only in some runs, so they must not change the digest.
+    skipped = (f"{prefix}compiled.machine_code", f"{prefix}compiled.numba_patches")
     names = [name for name in list(sys.modules) if name.startswith(prefix) and name not in skipped]
     return [sys.modules[name] for name in sorted(names)]
 
@@ -56,11 +57,12 @@ def _is_named_tuple(value: Any) -> bool:
 
 
 def _describe_layout(named_tuple: Any) -> str:
-    """Machine code reads the fields of an argument by their positions."""
+    """A named tuple's name and its fields in order, as machine code reads them by position."""
     return f"{named_tuple.__module__}.{named_tuple.__qualname__}{named_tuple._fields}"
 
 
 def _describe_kernel(function: FunctionType) -> str:
+    """A text that changes whenever the kernel's machine code could."""
     parts = [function.__module__, function.__qualname__, _describe_value(function.__defaults__)]
     parts.extend(_describe_code(function.__code__, function))
     return " ".join(parts)
@@ -83,7 +85,7 @@ def _describe_code(code: CodeType, function: FunctionType) -> Iterator[str]:
 
 
 def _describe_value(value: Any) -> str:
-    """A global that a kernel reads. A kernel that it calls has a description of its own."""
+    """A text for a global that a kernel reads. A kernel that it calls is described separately."""
     if _is_kernel(value):
         return f"{value.py_func.__module__}.{value.py_func.__qualname__}"
     if _is_named_tuple(value):

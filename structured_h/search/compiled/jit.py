@@ -22,14 +22,22 @@ if TYPE_CHECKING:
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-VARIABLE = "STRUCTURED_H_KERNELS"
-AUTO, COMPILED, PLAIN = MODES = ("auto", "compiled", "plain")
+# This environment variable can set how kernels are run, to one of the modes below.
+MODE_VARIABLE = "STRUCTURED_H_KERNELS"
+AUTO = "auto"
+COMPILED = "compiled"
+PLAIN = "plain"
+MODES = (AUTO, COMPILED, PLAIN)
 
-# In turns of plain loops, of which a second holds about four million.
-BEFORE_LOADING = 1e5  # in one process: a tenth of what it takes to import numba
-BEFORE_COMPILING = 1.5e7  # in one process: a sixth of what it takes to compile an engine
-MINOR = 2e5  # in one entry: even then, so little work is not worth its compilation
+# Work in plain Python is counted in turns of loops, of which a second holds about four million.
+# A process loads cached code after this many turns: a tenth of what it takes to import numba.
+MAX_TURNS_BEFORE_LOADING = 1e5
+# A process starts to compile after this many turns: a sixth of what it takes to compile an engine.
+MAX_TURNS_BEFORE_COMPILING = 1.5e7
+# Even then, an entry that has taken fewer turns than this is not worth its compilation.
+MIN_TURNS_WORTH_COMPILING = 2e5
 
+# The note about compiling ends in one of two ways, by whether the cache can be written.
 COMPILING = "Compiling the parts of the search that this problem needs. That can take a minute"
 KEPT = ", and they are kept for later runs. `structured-h compile` does all parts at once."
 NOT_KEPT = " in every run, as no folder can keep them. Set NUMBA_CACHE_DIR to one that can."
@@ -46,43 +54,50 @@ class Kernel:
         return plain.call(self.py_func, arguments)
 
     def __reduce__(self) -> str:
-        """Pickled by name, like a function."""
+        """Pickle a kernel by its name, like a function."""
         return self.py_func.__qualname__
 
     @property
     def _numba_type_(self) -> Any:
-        """numba asks for this when it compiles a caller."""
-        return self._compiled._numba_type_
+        """The kernel's type, which numba asks for when it compiles a caller."""
+        return self._dispatcher._numba_type_
 
     @cached_property
-    def _compiled(self) -> Any:
-        from .machine_code import compiled_kernel
+    def _dispatcher(self) -> Any:
+        """numba's wrapper of the function. It is made late, as that imports numba."""
+        from .machine_code import make_kernel_dispatcher
 
-        return compiled_kernel(self.py_func)
+        return make_kernel_dispatcher(self.py_func)
 
 
 class Entry(Kernel):
-    """A kernel with machine code of its own, and a record of its work without that."""
+    """A kernel that Python calls. It has machine code of its own, once that is loaded or compiled.
+
+    `turns` counts the work that it has done as plain Python. `last_arguments` are those of the last
+    such call, and give the types to compile it for.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self.name = f"{function.__module__}.{function.__qualname__}"
-        self.code: MachineCode | None = None  # None until the cache has been asked
+        self.code: MachineCode | None = None  # This is None until `load_code` has been called.
         self.turns = 0.0
         self.last_arguments: tuple[Any, ...] = ()
 
     @cached_property
     def may_be_cached(self) -> bool:
-        return cache.mentions(self.name)
+        return cache.has_entry(self.name)
 
     @property
     def is_compiled(self) -> bool:
-        return bool(self.code and self.code.signatures)
+        return self.code is not None and self.code.signature_count > 0
 
-    def loaded(self) -> "MachineCode":
+    def load_code(self) -> "MachineCode":
+        """The entry's code, with whatever the cache has of it. The first call imports numba."""
         from .machine_code import MachineCode
 
-        self.code = self.code or MachineCode(self.py_func, self.name, _NotCompiled)
+        if self.code is None:
+            self.code = MachineCode(self.py_func, self.name, _NotCompiled)
         return self.code
 
 
@@ -91,8 +106,11 @@ class _NotCompiled(Exception):
 
 
 ENTRIES: list[Entry] = []
-_slow = threading.Lock()  # held for plain Python, loading and compiling
+# A thread holds this lock while it runs plain Python, loads code or compiles.
+_slow_path_lock = threading.Lock()
+# For each clock, this has the time at which its last pause ended.
 _paused_until: WeakKeyDictionary[Clock, float] = WeakKeyDictionary()
+# This is set once the user has been told that the search is compiling.
 _announced = threading.Event()
 
 
@@ -103,88 +121,113 @@ def kernel(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Mark a function that Python calls, through `run`."""
-    ENTRIES.append(Entry(function))
-    return cast(Function, ENTRIES[-1])
+    new_entry = Entry(function)
+    ENTRIES.append(new_entry)
+    return cast(Function, new_entry)
 
 
 def mode() -> str:
+    """How the environment says that kernels are to be run: AUTO, COMPILED or PLAIN."""
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         return PLAIN
-    chosen = os.environ.get(VARIABLE) or AUTO
+    chosen = os.environ.get(MODE_VARIABLE) or AUTO
     if chosen not in MODES:
-        raise InputError(f"must be one of {', '.join(MODES)}, not {chosen!r}", where=VARIABLE)
+        raise InputError(f"must be one of {', '.join(MODES)}, not {chosen!r}", where=MODE_VARIABLE)
     return chosen
 
 
 @contextmanager
 def forced(how: str) -> Iterator[None]:
-    """Run every entry in one way."""
-    usual, os.environ[VARIABLE] = os.environ.get(VARIABLE, AUTO), how
+    """Within this context, run every entry in the mode `how`, which is one of MODES."""
+    previous_mode = os.environ.get(MODE_VARIABLE, AUTO)
+    os.environ[MODE_VARIABLE] = how
     try:
         yield
     finally:
-        os.environ[VARIABLE] = usual
+        os.environ[MODE_VARIABLE] = previous_mode
 
 
 def run(task: Task, entry: Any, *arguments: Any) -> Any:
-    """Call an entry, in the way that is quickest."""
-    if (how := mode()) == PLAIN:
+    """Call an entry in the way that is quickest, as plain Python or compiled. Return its result."""
+    current_mode = mode()
+    if current_mode == PLAIN:
         return entry(*arguments)
     # Beside the compiler or plain Python, a thread would crawl with its clock running. So it waits.
-    if entry.is_compiled and not _slow.locked():
+    if entry.is_compiled and not _slow_path_lock.locked():
         try:
             return entry.code.call(*arguments)
         except _NotCompiled:
             pass
-    with _off_the_clock(task):
-        while how == AUTO and (allowed := _allowance(task, entry)) > 0:
-            began, entry.last_arguments = plain.turns(), arguments
+
+    with _lock_and_pause_clock(task):
+        # Try plain Python while it has an allowance. An attempt that fails changes no argument.
+        while current_mode == AUTO:
+            allowed_turns = _allow_plain_turns(task, entry)
+            if allowed_turns <= 0:
+                break
+            turns_before = plain.total_turns()
+            entry.last_arguments = arguments
             try:
-                return plain.attempt(entry.py_func, arguments, allowed)
-            except plain.TooLong:
+                return plain.attempt(entry.py_func, arguments, allowed_turns)
+            except plain.OutOfTurns:
                 continue
-            except Exception:  # Python refuses some of what compiled code does, such as 1.0 / 0.0
+            except Exception:
+                # Python refuses some of what compiled code does, such as 1.0 / 0.0.
                 break
             finally:
-                entry.turns += plain.turns() - began
-        if not entry.loaded().takes(arguments):
+                entry.turns += plain.total_turns() - turns_before
+        if not entry.load_code().is_compiled_for(arguments):
             _compile(task, entry, arguments)
     return entry.code.call(*arguments)
 
 
-def _allowance(task: Task, entry: Entry) -> float:
-    """The turns for which plain Python is still the better way. Loads the code when that is."""
-    if entry.may_be_cached and not entry.code:
-        if plain.turns() < BEFORE_LOADING and not any(other.code for other in ENTRIES):
-            return BEFORE_LOADING - plain.turns()
-        entry.loaded()
+def _allow_plain_turns(task: Task, entry: Entry) -> float:
+    """For how many more turns plain Python is the better way to run an entry; 0 or less for none.
+
+    This also loads the entry's cached code, once that has become the better way.
+    """
+    if entry.may_be_cached and entry.code is None:
+        is_numba_imported = any(other.code is not None for other in ENTRIES)
+        turns_until_loading = MAX_TURNS_BEFORE_LOADING - plain.total_turns()
+        if turns_until_loading > 0 and not is_numba_imported:
+            return turns_until_loading
+        entry.load_code()
     if entry.is_compiled:
         return 0
-    patience = BEFORE_COMPILING * (2 if task.interrupt.is_set() else 1)  # the end is then near
-    return max(patience - plain.turns(), MINOR - entry.turns)
+
+    max_turns = MAX_TURNS_BEFORE_COMPILING
+    if task.interrupt.is_set():
+        # The search is about to end, so it is less worth compiling.
+        max_turns *= 2
+    return max(max_turns - plain.total_turns(), MIN_TURNS_WORTH_COMPILING - entry.turns)
 
 
 def _compile(task: Task, entry: Entry, arguments: tuple[Any, ...]) -> None:
     """Compile an entry, and the others that have been busy, so that the next run is quick."""
     if task.progress and not _announced.is_set():
         _announced.set()
-        task.progress(
-            Progress(task.n, note=COMPILING + (KEPT if cache.is_writable() else NOT_KEPT))
-        )
-    entry.loaded().compile(arguments)
-    for other in ENTRIES:
-        if other.turns > MINOR and not task.interrupt.is_set() and not other.loaded().signatures:
-            other.loaded().compile(other.last_arguments)
+        ending = KEPT if cache.is_writable() else NOT_KEPT
+        task.progress(Progress(task.n, note=COMPILING + ending))
+    entry.load_code().compile(arguments)
+    for other_entry in ENTRIES:
+        if other_entry.turns > MIN_TURNS_WORTH_COMPILING and not task.interrupt.is_set():
+            code = other_entry.load_code()
+            if code.signature_count == 0:
+                code.compile(other_entry.last_arguments)
 
 
 @contextmanager
-def _off_the_clock(task: Task) -> Iterator[None]:
-    """One thread at a time. Where several of one task wait together, the clock is paused once."""
-    began = time.perf_counter()
-    with _slow:
+def _lock_and_pause_clock(task: Task) -> Iterator[None]:
+    """Admit one thread at a time, and take its waiting and its work off the task's clock.
+
+    Where several threads of one task wait together, their common time is taken off only once.
+    """
+    arrived = time.perf_counter()
+    with _slow_path_lock:
         try:
             yield
         finally:
             now = time.perf_counter()
-            task.clock.take_off(now - max(began, _paused_until.get(task.clock, began)))
+            pause_start = max(arrived, _paused_until.get(task.clock, arrived))
+            task.clock.take_off(now - pause_start)
             _paused_until[task.clock] = now

@@ -12,62 +12,77 @@ import numba
 import numpy as np
 
 from . import cache
-from .numba_patches import inner_kernel, processor, restore, serialized
+from .numba_patches import describe_processor, make_inner_dispatcher, restore, serialize
 
 # Sums may be reordered, so that they vectorize. Infinity and NaN keep their meaning.
 FAST_MATH = {"reassoc", "contract", "nsz"}
 OPTIONS = {"nogil": True, "fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def compiled_kernel(function: Callable[..., Any]) -> Any:
-    return inner_kernel(function, OPTIONS)
+def make_kernel_dispatcher(function: Callable[..., Any]) -> Any:
+    """numba's wrapper of a kernel that only other kernels call."""
+    return make_inner_dispatcher(function, OPTIONS)
 
 
 class MachineCode:
-    """One entry's code, for each set of argument types that it has met.
+    """One entry's code, for each signature (tuple of argument types) that it has met.
 
-    `call` never compiles. It raises `missing` for other types, so that the caller can stop the
-    clock first. `folder` is where all of the code is kept, if it is.
+    `call` runs the code, and never compiles. For any other signature it raises `missing_error`, so
+    that the caller can stop the clock before it compiles. `folder` is where all of the code is
+    cached, or None if it is not.
     """
 
-    def __init__(self, function: Callable[..., Any], name: str, missing: type[Exception]) -> None:
-        def refuse(_: object) -> None:
-            raise missing
+    def __init__(
+        self, function: Callable[..., Any], name: str, missing_error: type[Exception]
+    ) -> None:
+        def refuse_to_compile(_: object) -> None:
+            raise missing_error
 
         self.name = name
         self.folder: Path | None = None
         self.call = numba.njit(**OPTIONS)(function)  # type: ignore[call-overload]
-        self._compile, self.call.compile = self.call.compile, refuse
-        self._stored: list[bytes] = []
-        with suppress(Exception):  # whatever is wrong with the cache, the compiler is still there
-            self._load()
+        # numba would compile by itself for a new signature. Take that method away, and keep it.
+        self._compile_signature = self.call.compile
+        self.call.compile = refuse_to_compile
+        # This has the serialized code of each signature. The cache keeps them all in one file.
+        self._serialized_codes: list[bytes] = []
+        # Whatever is wrong with the cache, the compiler is still there.
+        with suppress(Exception):
+            self._load_from_cache()
 
     @property
-    def signatures(self) -> int:
+    def signature_count(self) -> int:
         return len(self.call.overloads)
 
-    def takes(self, arguments: tuple[Any, ...]) -> bool:
-        return _types(arguments) in self.call.overloads
+    def is_compiled_for(self, arguments: tuple[Any, ...]) -> bool:
+        return _signature(arguments) in self.call.overloads
 
     def compile(self, arguments: tuple[Any, ...]) -> None:
-        types, self.folder = _types(arguments), None
-        self._compile(types)
+        """Compile for the types of these arguments, and write the code to the cache if possible."""
+        signature = _signature(arguments)
+        self.folder = None
+        self._compile_signature(signature)
         with suppress(Exception):
-            self._stored.append(serialized(self.call, types))
-            self.folder = cache.write(self.name, self._machine(), pickle.dumps(self._stored))
+            self._serialized_codes.append(serialize(self.call, signature))
+            content = pickle.dumps(self._serialized_codes)
+            self.folder = cache.write(self.name, self._describe_machine(), content)
 
-    def _load(self) -> None:
-        if found := cache.read(self.name, self._machine()):
-            for code in pickle.loads(found[1]):
-                restore(self.call, code)
-                self._stored.append(code)
-            self.folder = found[0]
+    def _load_from_cache(self) -> None:
+        cached = cache.read(self.name, self._describe_machine())
+        if cached is None:
+            return
+        folder, content = cached
+        for code in pickle.loads(content):
+            restore(self.call, code)
+            self._serialized_codes.append(code)
+        self.folder = folder
 
-    def _machine(self) -> str:
-        """All that the code depends on, besides our sources."""
+    def _describe_machine(self) -> str:
+        """A text with all that the code depends on, besides our sources."""
         versions = [package.__version__ for package in (numba, llvmlite, np)]
-        return repr([sys.implementation.cache_tag, versions, processor(self.call)])
+        return repr([sys.implementation.cache_tag, versions, describe_processor(self.call)])
 
 
-def _types(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+def _signature(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The arguments' types, as numba sees them."""
     return tuple(map(numba.typeof, arguments))

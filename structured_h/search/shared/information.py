@@ -1,4 +1,10 @@
-"""A plant as the kernels see it: each measurement adds a rank-one term of information."""
+"""A plant as the kernels see it: each measurement adds a rank-one term of information.
+
+See "The pricing bound" in docs/method/proofs.md. Noise-free measurements need care. A *faint
+combination* of them is one whose gains to the inputs and disturbances nearly cancel: it is too
+small for `best_full_H` to use reliably, but too large to be rounding error. Another H may gain by
+it, so a lower bound must allow for it.
+"""
 
 from typing import NamedTuple
 
@@ -8,19 +14,27 @@ from ...core.arrays import Array, Mask
 from ...core.plant import Plant
 from ...core.tolerances import BLIND, EPSILON, OVERSHOOT, PRECISE, SINGULAR, TINY
 
-# A covariance factor whose singular values differ by more than this has no diagonal to split off.
-SPLITTABLE = 1e-6
-MOST_SPLIT = 100  # measurements; each adds a disturbance, and more would make every node slow
-# Noise this far below a measurement's span is no noise at all in floating point.
-NO_NOISE = 1e-12
-# `best_full_H` may ignore or blur a combination of noise-free measurements that is below this share
-# of their size. Above BLIND it is no rounding error, though, and another H can gain by it.
-FAINT = EPSILON / OVERSHOOT
-PASSES = 3  # one SVD resolves only so many decades between the strongest and weakest direction
+# A covariance factor has no diagonal to split off unless its least singular value is above this
+# share of its largest.
+MIN_CONDITIONING_TO_SPLIT = 1e-6
+# At most this many measurements are given noise of their own. Each adds a disturbance, and more
+# would make every node slow.
+MAX_MEASUREMENTS_TO_SPLIT = 100
+# Noise up to this share of a measurement's span is no noise at all in floating point.
+NOISE_FREE_TOLERANCE = 1e-12
+# A combination of noise-free measurements is faint if it is below this share of their size, and
+# above BLIND. `best_full_H` may ignore or blur it.
+MAX_FAINT_SIZE = EPSILON / OVERSHOOT
+# The information is scaled to I in at most this many passes. One SVD resolves only so many decades
+# between the strongest and the weakest direction.
+MAX_SCALING_PASSES = 3
 
 
 class Factors(NamedTuple):
-    """G̃, and Y Yᵀ = F Fᵀ + diag(noise²). Each measurement is in units of its span."""
+    """The gains G̃, and the errors as Y Yᵀ = F Fᵀ + diag(noise²).
+
+    Each measurement is in units of its span. F holds the disturbances and any correlated noise.
+    """
 
     G: Array
     F: Array
@@ -30,8 +44,12 @@ class Factors(NamedTuple):
 class Information(NamedTuple):
     """A subset's average loss is tr C, with C = Eᵀ N⁻¹ E and N = priorᵀ prior + Σ zⱼ zⱼᵀ.
 
-    `gain[j]` turns Λᵀzⱼ into column j of H, in units of the spans. `error` is the square of the
-    rounding error in each element of Z.
+    The worst-case loss is C's largest eigenvalue. Row j of Z is zⱼ, which is measurement j's row of
+    [G̃, F] divided by its noise. `prior` is what is known of the disturbances without measuring, and
+    E picks out the inputs. All three are in the coordinates that `information` chooses.
+
+    With Λ = N⁻¹ E, `gain[j]` turns Λᵀzⱼ into column j of the best H, in units of the spans. `error`
+    is the square of the rounding error in each element of Z.
     """
 
     Z: Array
@@ -42,98 +60,137 @@ class Information(NamedTuple):
 
 
 def factors(plant: Plant, candidates: Mask) -> Factors:
-    """Split correlated noise into an independent part and further disturbances."""
+    """The plant as `Factors`. Correlated noise is split into independent noise and disturbances."""
     span = plant.span[:, None]
-    G, F = np.ascontiguousarray(plant.G / span), np.ascontiguousarray(plant.Fd / span)
+    G = np.ascontiguousarray(plant.G / span)
+    F = np.ascontiguousarray(plant.Fd / span)
     if plant.Wn.ndim == 1:
         noise = plant.Wn / plant.span
     else:
         Wn = plant.Wn / span * candidates[:, None]
         noise = np.linalg.norm(Wn, axis=1)
-        tied = np.count_nonzero(Wn @ Wn.T, axis=1) > 1
-        shared, noise[tied] = _split(Wn[tied])
-        F = np.hstack([F, np.zeros((plant.ny, shared.shape[1]))])
-        F[tied, plant.nd :] = shared
-    return Factors(G, F, np.where(noise > NO_NOISE, noise, 0.0))
+        is_correlated = np.count_nonzero(Wn @ Wn.T, axis=1) > 1
+        shared_noise, own_noise = _split_covariance(Wn[is_correlated])
+        noise[is_correlated] = own_noise
+        F = np.hstack([F, np.zeros((plant.ny, shared_noise.shape[1]))])
+        F[is_correlated, plant.nd :] = shared_noise
+    return Factors(G, F, np.where(noise > NOISE_FREE_TOLERANCE, noise, 0.0))
 
 
-def all_noisy(plant: Factors, candidates: Mask) -> Factors | None:
-    """The same Y Yᵀ split so that each candidate has noise of its own; None if it cannot be."""
-    if np.count_nonzero(candidates) > MOST_SPLIT:
+def give_all_own_noise(plant: Factors, candidates: Mask) -> Factors | None:
+    """The same Y Yᵀ, split so that each candidate has noise of its own; None if it cannot be."""
+    if np.count_nonzero(candidates) > MAX_MEASUREMENTS_TO_SPLIT:
         return None
     Y = np.hstack([plant.F, np.diag(plant.noise)])[candidates]
-    shared, own = _split(Y)
-    if not own.all():
+    shared_errors, own_noise = _split_covariance(Y)
+    if not own_noise.all():
         return None
-    F, noise = np.zeros((len(candidates), shared.shape[1])), np.ones(len(candidates))
-    F[candidates], noise[candidates] = shared, own
+    F = np.zeros((len(candidates), shared_errors.shape[1]))
+    F[candidates] = shared_errors
+    noise = np.ones(len(candidates))
+    noise[candidates] = own_noise
     return Factors(plant.G, F, noise)
 
 
-def _split(W: Array) -> tuple[Array, Array]:
-    """S and d with W Wᵀ = S Sᵀ + diag(d²). If W Wᵀ is singular, d is 0.
+def _split_covariance(W: Array) -> tuple[Array, Array]:
+    """S and d with W Wᵀ = S Sᵀ + diag(d²). If W Wᵀ is singular, or nearly so, d is 0.
 
-    Otherwise each dⱼ is the same share, as large as can be, of what the other rows leave
+    Otherwise each dⱼ is the same share, as large as can be, of what the other rows of W leave
     unexplained in row j.
     """
     U, s, _ = np.linalg.svd(W, full_matrices=False)
-    if not len(W) or len(s) < len(W) or s[-1] <= SPLITTABLE * s[0]:
-        keep = s > SINGULAR * s[:1]
-        return U[:, keep] * s[keep], np.zeros(len(W))
-    own = 1 / np.linalg.norm(U / s, axis=1)
-    U, s, _ = np.linalg.svd(W / own[:, None], full_matrices=False)
-    return own[:, None] * U[:, :-1] * np.sqrt(s[:-1] ** 2 - s[-1] ** 2), own * s[-1]
+    if len(W) == 0 or len(s) < len(W) or s[-1] <= MIN_CONDITIONING_TO_SPLIT * s[0]:
+        is_nonzero = s > SINGULAR * s[:1]
+        return U[:, is_nonzero] * s[is_nonzero], np.zeros(len(W))
+
+    # The part of row j that the other rows cannot explain has the length 1 / √((W Wᵀ)⁻¹)ⱼⱼ.
+    unexplained = 1 / np.linalg.norm(U / s, axis=1)
+    # In those units, the least singular value is the most noise that each row can call its own.
+    U, s, _ = np.linalg.svd(W / unexplained[:, None], full_matrices=False)
+    S = unexplained[:, None] * U[:, :-1] * np.sqrt(s[:-1] ** 2 - s[-1] ** 2)
+    return S, unexplained * s[-1]
 
 
-def _exact_rows(plant: Factors, usable: Mask) -> tuple[Array, Array]:
-    """[G̃, F] of the usable noise-free measurements, free of units, and its columns' scales."""
-    unit = np.append(1 / (np.abs(plant.G[usable]).max(axis=0) + TINY), np.ones(plant.F.shape[1]))
-    exact = np.hstack([plant.G, plant.F])[usable & (plant.noise == 0)] * unit
-    return exact / (np.abs(exact).max(axis=1, keepdims=True) + TINY), unit
+def _scale_noise_free_rows(plant: Factors, usable: Mask) -> tuple[Array, Array]:
+    """[G̃, F] of the usable noise-free measurements, free of units, and its columns' multipliers."""
+    input_scale = 1 / (np.abs(plant.G[usable]).max(axis=0) + TINY)
+    column_scale = np.append(input_scale, np.ones(plant.F.shape[1]))
+    is_noise_free = usable & (plant.noise == 0)
+    rows = np.hstack([plant.G, plant.F])[is_noise_free] * column_scale
+    return rows / (np.abs(rows).max(axis=1, keepdims=True) + TINY), column_scale
 
 
-def faint_doubt(plant: Factors, usable: Mask) -> float:
-    """0 unless a combination of the usable measurements lies between BLIND and FAINT.
+def faint_error(plant: Factors, usable: Mask) -> float:
+    """The relative rounding error of a bound that counts faint combinations of measurements.
 
-    Otherwise it is the share that rounding can take from a bound that counts that combination.
+    It is 0 just when the usable measurements have none. The module's docstring defines them.
     """
     if plant.noise[usable].all():
         return 0.0
-    s = np.linalg.svd(_exact_rows(plant, usable)[0], compute_uv=False)
-    faint = s[(s > BLIND * s[0]) & (s < FAINT * s[0])]
-    return float(EPSILON * s[0] / faint[-1]) if len(faint) else 0.0
+    noise_free_rows, _ = _scale_noise_free_rows(plant, usable)
+    s = np.linalg.svd(noise_free_rows, compute_uv=False)
+    faint_sizes = s[(s > BLIND * s[0]) & (s < MAX_FAINT_SIZE * s[0])]
+    if len(faint_sizes) == 0:
+        return 0.0
+    return float(EPSILON * s[0] / faint_sizes[-1])
 
 
 def information(plant: Factors, usable: Mask, least: float = BLIND) -> Information:
-    """The usable measurements' information, in coordinates where all of it sums to I.
+    """The usable measurements' information, in coordinates where all of it sums to N = I.
 
-    A usable measurement without noise is taken as chosen. It reveals one direction exactly, and
-    the rest of the problem lives in the other directions. A combination of such measurements counts
-    if it is above the `least` share of their size.
+    A usable measurement without noise is taken as chosen. It reveals one direction of the inputs
+    and disturbances exactly, and the rest of the problem lives in the other directions. A
+    combination of such measurements counts if it is above the `least` share of their size.
     """
-    nu, rows = plant.G.shape[1], np.hstack([plant.G, plant.F])
-    noisy = usable & (plant.noise > 0)
-    gain = noisy / np.where(noisy, plant.noise, 1.0)
-    exact, unit = _exact_rows(plant, usable)
-    basis = np.diag(unit)
-    if len(exact):
-        _, s, Vt = np.linalg.svd(exact, full_matrices=len(exact) < len(unit))
-        hidden = Vt[np.count_nonzero(s > least * s[0]) :].T
-        basis = basis @ np.where(np.abs(hidden) > SINGULAR, hidden, 0.0)
-    Z = rows * gain[:, None]
-    for _ in range(PASSES):
-        _, s, Vt = np.linalg.svd(np.vstack([basis[nu:], Z[noisy] @ basis]), full_matrices=False)
+    nu = plant.G.shape[1]
+    is_noisy = usable & (plant.noise > 0)
+    # This is 1 / noise for each usable noisy measurement, and 0 for the others.
+    gain = is_noisy / np.where(is_noisy, plant.noise, 1.0)
+    Z = np.hstack([plant.G, plant.F]) * gain[:, None]
+
+    # The columns of `basis` span the directions that no noise-free measurement reveals. Its first
+    # nu rows belong to the inputs, and the others to the disturbances.
+    noise_free_rows, column_scale = _scale_noise_free_rows(plant, usable)
+    basis = np.diag(column_scale)
+    if len(noise_free_rows):
+        is_wide = len(noise_free_rows) < len(column_scale)
+        _, s, Vt = np.linalg.svd(noise_free_rows, full_matrices=is_wide)
+        rank = np.count_nonzero(s > least * s[0])
+        null_space = Vt[rank:].T
+        basis = basis @ np.where(np.abs(null_space) > SINGULAR, null_space, 0.0)
+
+    # Turn and scale the basis until the prior and the noisy measurements together give N = I.
+    for _ in range(MAX_SCALING_PASSES):
+        root_of_N = np.vstack([basis[nu:], Z[is_noisy] @ basis])
+        _, s, Vt = np.linalg.svd(root_of_N, full_matrices=False)
         basis = np.ascontiguousarray(basis @ Vt.T / np.maximum(s, EPSILON * s[:1]))
-        if not (s < PRECISE * s[:1]).any():
+        has_unresolved_direction = (s < PRECISE * s[:1]).any()
+        if not has_unresolved_direction:
             break
-    error = (EPSILON * np.abs(Z) @ np.abs(basis)) ** 2
-    return Information(Z @ basis, basis[nu:].copy(), basis[:nu].T.copy() / np.sqrt(2), gain, error)
+
+    return Information(
+        Z=Z @ basis,
+        prior=basis[nu:].copy(),
+        # The √2 puts the factor ½ of the loss into C.
+        E=basis[:nu].T.copy() / np.sqrt(2),
+        gain=gain,
+        error=(EPSILON * np.abs(Z) @ np.abs(basis)) ** 2,
+    )
 
 
 def with_faint(bound: float, plant: Factors, chosen: Mask, objective: str) -> float:
     """The bound from `best_full_H`, lowered to count any faint combination that it ignored."""
-    if bound and chosen.sum() > plant.G.shape[1] and (doubt := faint_doubt(plant, chosen)):
-        E = information(plant, chosen).E  # N = I
-        least = np.linalg.svd(E, compute_uv=False)[: 1 if objective == "worst" else None]
-        return min(bound, float(least @ least) * (1 - doubt))
-    return bound
+    nu = plant.G.shape[1]
+    # A bound of 0 cannot fall, and on nu measurements every invertible H has the same loss.
+    if bound == 0 or chosen.sum() <= nu:
+        return bound
+    error = faint_error(plant, chosen)
+    if error == 0:
+        return bound
+
+    # `information` does count the faint combinations. It makes N = I, so that C = EᵀE.
+    s = np.linalg.svd(information(plant, chosen).E, compute_uv=False)
+    if objective == "worst":
+        s = s[:1]
+    least_loss = float(s @ s)
+    return min(bound, least_loss * (1 - error))

@@ -1,4 +1,4 @@
-"""The arguments that every engine shares."""
+"""The job that every engine is given, and the part of it that the kernels see."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,11 @@ MAX_SHARE_OF_ONE_STEP = 0.5
 
 
 class Setting(NamedTuple):
-    """What stays the same throughout a search. A node may close within `gap` of the last loss."""
+    """What stays the same throughout a search.
+
+    `worst` is True for the worst-case loss, and False for the average. A node may be closed once
+    its bound is within the relative `gap` of the last loss in the ranking.
+    """
 
     plant: Factors
     info: Information
@@ -29,9 +33,10 @@ class Setting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """Fill the ranking with the best designs on the subsets within a state.
+    """An order to fill the ranking with the best designs on the subsets within a state.
 
-    It ends early once the ranking's work reaches the `allowance`.
+    The job ends early once its work reaches the `allowance`. Work is an estimate of seconds, made
+    from counts that are the same in every run.
     """
 
     task: Task
@@ -42,6 +47,7 @@ class Job:
 
     @property
     def work(self) -> float:
+        """The work done so far. It is kept in the ranking, where the kernels can add to it."""
         return float(self.ranking.work[0])
 
     def spend(self, work: float) -> None:
@@ -49,6 +55,7 @@ class Job:
 
     @property
     def stopped(self) -> bool:
+        """Whether the allowance is used up, or the task has met a limit or been interrupted."""
         return self.work >= self.allowance or bool(self.task.stop)
 
     def can_afford(self, work: float) -> bool:
@@ -66,15 +73,14 @@ class Job:
 
     @property
     def cutoff(self) -> float:
-        """A bound that reaches this closes its node."""
+        """A node is closed once its lower bound reaches this value."""
         return float(self.ranking.losses[-1]) * (1 - self.setting.gap)
 
     def cutoff_for(self, subset: Array) -> float:
-        """The same for one subset, which has only its own design to beat if it is ranked."""
-        same = (self.ranking.subsets == (subset == IN)).all(axis=1)
-        return float(self.ranking.losses[same.argmax() if same.any() else -1]) * (
-            1 - self.setting.gap
-        )
+        """The cutoff for one subset, which has only its own design to beat if it is ranked."""
+        is_same_subset = (self.ranking.subsets == (subset == IN)).all(axis=1)
+        place = is_same_subset.argmax() if is_same_subset.any() else -1
+        return float(self.ranking.losses[place]) * (1 - self.setting.gap)
 
     @property
     def has_design(self) -> bool:
@@ -85,6 +91,7 @@ class Job:
         return run(self.task, entry, self.setting, self.ranking, *arguments)
 
     def report(self, bound: float) -> None:
+        """Pass the best loss so far and a lower bound on to the task's progress report."""
         self.task.report(float(self.ranking.losses[0]), bound)
 
 

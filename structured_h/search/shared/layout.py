@@ -1,4 +1,8 @@
-"""A zero pattern, sorted into kinds of measurement, and one subset of it in few coordinates."""
+"""The zero pattern of H in the kernels' form, and what follows from it for one subset.
+
+The measurements that the same rows of H may use are of one *kind*. This module sorts them into
+kinds, gives each row a measurement of its own, and condenses each kind to a few combinations.
+"""
 
 from typing import NamedTuple
 
@@ -11,76 +15,116 @@ from ..compiled.jit import entry, kernel
 from .information import Factors
 from .limits import IN, OUT, Limits, where
 
-DEPENDENT = 1e-13  # what is left of a column, relatively, when the earlier ones explain it
+# A vector depends on the earlier ones if at most this share of its length is outside their span.
+DEPENDENCE_TOLERANCE = 1e-13
 
 
 class Layout(NamedTuple):
-    """Measurements of one kind may be used by the same rows of H: those that `rows[kind]` marks."""
+    """`kind[j]` is measurement j's kind. `rows[kind, i]` says whether row i of H may use a kind."""
 
     kind: np.ndarray
     rows: Mask
 
 
-def layout_of(pattern: Mask, candidates: Mask) -> Layout:
-    kinds: dict[bytes, int] = {}
+def make_layout(pattern: Mask, candidates: Mask) -> Layout:
+    """Number the kinds in order of their first candidates. Any other measurement gets kind 0."""
+    kind_by_column: dict[bytes, int] = {}
     kind = np.zeros(len(candidates), dtype=np.int64)
     for j in np.flatnonzero(candidates).tolist():
-        kind[j] = kinds.setdefault(pattern[:, j].tobytes(), len(kinds))
-    return Layout(kind, np.array([np.frombuffer(rows, dtype=bool) for rows in kinds]))
+        column = pattern[:, j].tobytes()
+        if column not in kind_by_column:
+            kind_by_column[column] = len(kind_by_column)
+        kind[j] = kind_by_column[column]
+    rows = np.array([np.frombuffer(column, dtype=bool) for column in kind_by_column])
+    return Layout(kind, rows)
 
 
-def with_rows_served(limits: Limits, layout: Layout, state: Array) -> Limits:
-    """Also a measurement for each row of H, as far as a count on each row's set can say so."""
-    sets = np.unique(layout.rows[layout.kind].T & (state != OUT), axis=0, return_counts=True)
-    partial = sets[0].sum(axis=1) < np.count_nonzero(state)
-    A, rows = sets[0][partial], sets[1][partial]
-    inside, apart = ~(~A @ A.T) @ rows, ~(A @ A.T) @ rows
-    upper = np.minimum(A.sum(axis=1), limits.upper[0] - apart)
-    lower, upper = np.append(limits.lower, inside), np.append(limits.upper, upper)
-    return limits._replace(A=np.vstack([limits.A, A]), lower=lower, upper=upper)
+def add_row_limits(limits: Limits, layout: Layout, state: Array) -> Limits:
+    """The limits, and further ones which say that each row of H needs a measurement of its own.
+
+    Each new limit counts the measurements chosen from the set that some row may use. Every design
+    keeps these limits, but a subset that keeps them need not have a design.
+    """
+    pattern = layout.rows[layout.kind].T & (state != OUT)
+    sets, rows_per_set = np.unique(pattern, axis=0, return_counts=True)
+    # A set of all the usable measurements needs no limit beyond that on the size.
+    is_partial = sets.sum(axis=1) < np.count_nonzero(state)
+    sets = sets[is_partial]
+    rows_per_set = rows_per_set[is_partial]
+
+    # Element [a, b] says whether set a contains set b, and whether the two are disjoint.
+    contains = ~(~sets @ sets.T)
+    is_disjoint = ~(sets @ sets.T)
+    # A set must serve the rows confined to it, and leave room for the rows that cannot use it.
+    rows_inside = contains @ rows_per_set
+    rows_outside = is_disjoint @ rows_per_set
+    max_chosen = np.minimum(sets.sum(axis=1), limits.upper[0] - rows_outside)
+    return limits._replace(
+        A=np.vstack([limits.A, sets]),
+        lower=np.append(limits.lower, rows_inside),
+        upper=np.append(limits.upper, max_chosen),
+    )
 
 
 @kernel
-def one_for_each_row(layout: Layout, subset: Array) -> Array:
-    """An H that gives each row its own measurement of the subset; empty if there is none.
+def match_rows(layout: Layout, subset: Array) -> Array:
+    """An H of zeros and ones that gives each row its own measurement of the subset.
 
-    Each row in turn looks for an augmenting path, breadth first.
+    The result is empty if the pattern allows no such H. This is a bipartite matching, in which each
+    row in turn looks for an augmenting path, breadth first. A *column* is a position in `chosen`,
+    and -1 stands for no row or no column.
     """
-    chosen, nu = where(subset, IN), layout.rows.shape[1]
-    holder, held = np.full(len(chosen), -1), np.full(nu, -1)
-    for row in range(nu):
-        reached_from, queue = np.full(len(chosen), -1), np.full(nu + 1, row)
-        head, tail, k = 0, 1, -1
-        while head < tail and k < 0:
+    chosen = where(subset, IN)
+    nu = layout.rows.shape[1]
+    row_of_column = np.full(len(chosen), -1)
+    column_of_row = np.full(nu, -1)
+    for new_row in range(nu):
+        # Look for an unmatched column. The row of each matched column on the way joins the queue.
+        reached_from = np.full(len(chosen), -1)
+        queue = np.full(nu + 1, new_row)
+        head = 0
+        tail = 1
+        column = -1
+        while head < tail and column < 0:
+            row = queue[head]
             for c in range(len(chosen)):
-                if (
-                    k < 0
-                    and reached_from[c] < 0
-                    and layout.rows[layout.kind[chosen[c]], queue[head]]
-                ):
-                    reached_from[c], queue[tail] = queue[head], holder[c]
-                    k, tail = c if holder[c] < 0 else -1, tail + 1
+                if reached_from[c] < 0 and layout.rows[layout.kind[chosen[c]], row]:
+                    reached_from[c] = row
+                    if row_of_column[c] < 0:
+                        column = c
+                        break
+                    queue[tail] = row_of_column[c]
+                    tail += 1
             head += 1
-        if k < 0:
+        if column < 0:
             return zeros(0, 0)
-        while k >= 0:
-            i = reached_from[k]
-            holder[k], given_up = i, held[i]
-            held[i], k = k, given_up
+
+        # Walk the path back. Each row on it takes the column that it reached, and frees its own.
+        while column >= 0:
+            row = reached_from[column]
+            freed_column = column_of_row[row]
+            row_of_column[column] = row
+            column_of_row[row] = column
+            column = freed_column
+
     H = zeros(nu, len(subset))
     for i in range(nu):
-        H[i, chosen[held[i]]] = 1.0
+        H[i, chosen[column_of_row[i]]] = 1.0
     return H
 
 
 @entry
-def assignment(layout: Layout, subset: Array) -> Array:
-    """`one_for_each_row`, for Python."""
-    return one_for_each_row(layout, subset)
+def find_assignment(layout: Layout, subset: Array) -> Array:
+    """Call `match_rows` from Python."""
+    return match_rows(layout, subset)
 
 
 class Condensed(NamedTuple):
-    """A plant of combined measurements. H = H' `mix`, and H' = H `back`ᵀ drops what is useless."""
+    """A plant whose measurements are the combinations `mix` y of the real ones.
+
+    It has the gains G, the errors Y and the pattern `allowed`. Its design H' is the real design
+    H = H' `mix`. The way back is H' = H `back`ᵀ, which drops the part of H that only adds noise.
+    """
 
     G: Array
     Y: Array
@@ -96,36 +140,56 @@ def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
     In units of their noise, a combination outside the span of [G̃, F] adds noise and nothing
     else. So an orthonormal basis of that span loses no design that could be the best.
     """
-    (ny, nu), nd = plant.G.shape, plant.F.shape[1]
-    combined = _combinable(plant, layout, state)
-    sizes, most = np.zeros(len(layout.rows)), 0
+    ny, nu = plant.G.shape
+    nd = plant.F.shape[1]
+
+    # Count each kind's combinable measurements, and the most rows that the result can need.
+    combinable = _mark_combinable(plant, layout, state)
+    kind_sizes = np.zeros(len(layout.rows))
+    max_count = 0
     for j in range(ny):
-        sizes[layout.kind[j]] += combined[j]
-        most += state[j] != OUT and (not combined[j] or sizes[layout.kind[j]] <= nu + nd)
-    mix, back, noise, kinds = zeros(most, ny), zeros(most, ny), np.ones(most), np.zeros(most)
+        kind_sizes[layout.kind[j]] += combinable[j]
+        if state[j] != OUT and (not combinable[j] or kind_sizes[layout.kind[j]] <= nu + nd):
+            max_count += 1
+    mix = zeros(max_count, ny)
+    back = zeros(max_count, ny)
+    noise = np.ones(max_count)
+    kinds = np.zeros(max_count)
+
+    # A kind with more than nu + nd of them is replaced by a basis, which is built in `back`.
     count = 0
-    for kind in range(len(sizes)):
+    for kind in range(len(kind_sizes)):
         first = count
-        if sizes[kind] <= nu + nd:
+        if kind_sizes[kind] <= nu + nd:
             continue
         for a in range(nu + nd):
             for j in range(ny):
-                if layout.kind[j] == kind and combined[j]:
+                if layout.kind[j] == kind and combinable[j]:
                     gain = plant.G[j, a] if a < nu else plant.F[j, a - nu]
                     back[count, j] = gain / plant.noise[j]
             kinds[count] = kind
-            count += orthonormalize(back, first, count, DEPENDENT) > 0
+            if orthonormalize(back, first, count, DEPENDENCE_TOLERANCE) > 0:
+                count += 1
+        # Go back from units of the noise to units of the spans.
         for k in range(first, count):
             for j in range(ny):
                 mix[k, j] = back[k, j] / plant.noise[j] if back[k, j] else 0.0
                 back[k, j] *= plant.noise[j]
+
+    # Every other usable measurement stays as it is.
     for j in range(ny):
-        if state[j] != OUT and (not combined[j] or sizes[layout.kind[j]] <= nu + nd):
+        if state[j] != OUT and (not combinable[j] or kind_sizes[layout.kind[j]] <= nu + nd):
             mix[count, j] = back[count, j] = 1.0
-            noise[count], kinds[count] = plant.noise[j], layout.kind[j]
+            noise[count] = plant.noise[j]
+            kinds[count] = layout.kind[j]
             count += 1
-    mix, back = mix[:count].copy(), back[:count].copy()
-    F, Y, allowed = times(mix, plant.F), zeros(count, nd + count), zeros(nu, count)
+
+    # Build Y = [mix F, diag(noise)] and the pattern for the new measurements.
+    mix = mix[:count].copy()
+    back = back[:count].copy()
+    F = times(mix, plant.F)
+    Y = zeros(count, nd + count)
+    allowed = zeros(nu, count)
     for k in range(count):
         for a in range(nd):
             Y[k, a] = F[k, a]
@@ -136,42 +200,49 @@ def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
 
 
 @kernel
-def _combinable(plant: Factors, layout: Layout, state: Array) -> Array:
+def _mark_combinable(plant: Factors, layout: Layout, state: Array) -> Array:
     """1 for each measurement that is not OUT, unless it is so precise as to swamp its kind."""
-    noisiest, combined = np.zeros(len(layout.rows)), np.zeros(len(state))
+    largest_noise = np.zeros(len(layout.rows))
+    combinable = np.zeros(len(state))
     for j in range(len(state)):
         if state[j] != OUT:
-            noisiest[layout.kind[j]] = max(noisiest[layout.kind[j]], plant.noise[j])
+            kind = layout.kind[j]
+            largest_noise[kind] = max(largest_noise[kind], plant.noise[j])
     for j in range(len(state)):
-        combined[j] = state[j] != OUT and plant.noise[j] > PRECISE * noisiest[layout.kind[j]]
-    return combined
+        if state[j] != OUT and plant.noise[j] > PRECISE * largest_noise[layout.kind[j]]:
+            combinable[j] = 1.0
+    return combinable
 
 
 @kernel
 def orthonormalize(Q: Array, first: int, last: int, least: float) -> float:
-    """Make row `last` orthonormal to those from `first`, and return the share of it that was new.
+    """Make row `last` of Q orthonormal to the rows from `first` up to it, which already are.
 
-    If that is below `least`, clear the row and return 0.
+    Returns the share of the row's length that was outside their span. If that share is not above
+    `least`, the row is cleared and the result is 0.
     """
-    before = length = 0.0
+    square_before = 0.0
     for j in range(Q.shape[1]):
-        before += Q[last, j] ** 2
-    for _ in range(2):  # a second pass removes what rounding leaves of the first
+        square_before += Q[last, j] ** 2
+    # The second pass of Gram-Schmidt removes what rounding leaves of the first.
+    for _ in range(2):
         for k in range(first, last):
             product = 0.0
             for j in range(Q.shape[1]):
                 product += Q[k, j] * Q[last, j]
             for j in range(Q.shape[1]):
                 Q[last, j] -= product * Q[k, j]
+    square_after = 0.0
     for j in range(Q.shape[1]):
-        length += Q[last, j] ** 2
-    independent = length > least**2 * before
+        square_after += Q[last, j] ** 2
+
+    is_independent = square_after > least**2 * square_before
     for j in range(Q.shape[1]):
-        Q[last, j] = Q[last, j] / np.sqrt(length) if independent else 0.0
-    return np.sqrt(length / before) if independent else 0.0
+        Q[last, j] = Q[last, j] / np.sqrt(square_after) if is_independent else 0.0
+    return np.sqrt(square_after / square_before) if is_independent else 0.0
 
 
 @entry
 def condense(plant: Factors, layout: Layout, state: Array) -> Condensed:
-    """`condensed`, for Python."""
+    """Call `condensed` from Python."""
     return condensed(plant, layout, state)

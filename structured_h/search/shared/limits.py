@@ -1,6 +1,7 @@
-"""The rules on a subset, for the kernels.
+"""The limits on which measurements may be chosen, in the form that the kernels use.
 
-A *state* has one entry for each measurement: IN, OUT or FREE. A subset is a state with none FREE.
+A *state* has one entry for each measurement: IN, OUT or FREE. A *subset* is a state with none FREE,
+so it is also the vector σ that has 1 for each chosen measurement and 0 for the others.
 """
 
 import math
@@ -13,15 +14,24 @@ from ...running.task import Task
 from ..compiled.dense import descending
 from ..compiled.jit import entry, kernel
 
-OUT, FREE, IN = 0.0, 0.5, 1.0
-SLACK = 5e-12  # each row's largest weight is 1; this is within what the final check allows
+# The measurement is not chosen.
+OUT = 0.0
+# The measurement is not decided yet.
+FREE = 0.5
+# The measurement is chosen.
+IN = 1.0
+
+# A limit may be exceeded by this much. Each row's largest weight is 1, so this is within what the
+# final check of a design allows.
+SLACK = 5e-12
 
 
 class Limits(NamedTuple):
-    """lower ≤ A σ ≤ upper, with finite ends. Row 0 is the size.
+    """The limits lower ≤ A σ ≤ upper, with finite ends. Row 0 is the number of measurements.
 
-    Of the measurements with one `origin`, at most one is chosen. It is empty if none are copies.
-    With `ordered`, the kinds are alike, so a proof may put them in order of their first origins.
+    Measurements with the same `origin` are copies of one sensor, and at most one of them is chosen.
+    `origin` is empty if there are no copies. With `ordered`, the kinds of measurement are
+    interchangeable, so a proof may put them in order of their first origins.
     """
 
     A: Array
@@ -31,110 +41,152 @@ class Limits(NamedTuple):
     ordered: bool
 
 
-def limits_of(task: Task, most: int | None = None) -> Limits:
-    """The task's limits. `most` caps a free size."""
-    plant, select = task.instance.plant, task.instance.selection
-    rules = select.limits_at(task.n)
+def make_limits(task: Task, max_size: int | None = None) -> Limits:
+    """The task's limits. If the task leaves the size free, `max_size` caps it."""
+    plant = task.instance.plant
+    selection = task.instance.selection
+    rules = selection.limits_at(task.n)
     A = np.empty((1 + len(rules), plant.ny))
-    lower, upper, A[0] = np.empty(len(A)), np.empty(len(A)), 1.0
-    lower[0], upper[0] = (plant.nu, most or plant.ny) if task.n is None else (task.n, task.n)
+    lower = np.empty(len(A))
+    upper = np.empty(len(A))
+
+    A[0] = 1.0
+    if task.n is None:
+        lower[0] = plant.nu
+        upper[0] = max_size or plant.ny
+    else:
+        lower[0] = upper[0] = task.n
+
     for r, rule in enumerate(rules, start=1):
-        scale = np.abs(rule.weights).max() or 1.0
+        scale = np.abs(rule.weights).max()
+        if scale == 0:
+            scale = 1.0
         A[r] = rule.weights / scale
+        # Each end is cut to what the weights can sum to, which also makes it finite.
         lower[r] = max(rule.lower / scale, A[r].clip(max=0).sum())
         upper[r] = min(rule.upper / scale, A[r].clip(min=0).sum())
-    return Limits(A, lower, upper, np.array(select.origin, dtype=np.int64), select.ordered)
+    return Limits(A, lower, upper, np.array(selection.origin, dtype=np.int64), selection.ordered)
 
 
 @kernel
 def where(state: Array, value: float) -> np.ndarray:
-    """The measurements that are in one state."""
-    found, count = np.empty(len(state), np.int64), 0
+    """The indices of the measurements whose state is `value`."""
+    indices = np.empty(len(state), np.int64)
+    count = 0
     for j in range(len(state)):
-        found[count] = j
+        # The next index overwrites this one unless it matches, which spares the loop a branch.
+        indices[count] = j
         count += state[j] == value
-    return found[:count]
+    return indices[:count]
 
 
 @kernel
 def propagate(limits: Limits, state: Array) -> bool:
-    """Decide the measurements that the limits leave no choice about. False if none can hold."""
+    """Decide, in `state`, the measurements that the limits leave no choice about.
+
+    Returns False if that shows that no subset within the state keeps the limits.
+    """
     changed = True
     while changed:
         changed = False
         if len(limits.origin) and not _exclude_copies(limits.origin, state):
             return False
         for r in range(len(limits.A)):
-            least, most = _reach(limits, r, state)
-            above, below = limits.upper[r] - least + SLACK, most - limits.lower[r] + SLACK
-            if above < 0 or below < 0 or limits.lower[r] > limits.upper[r] + SLACK:
+            # The row's sum may rise this far from its least value, and fall this far from its most.
+            least, most = _row_range(limits, r, state)
+            max_rise = limits.upper[r] - least + SLACK
+            max_fall = most - limits.lower[r] + SLACK
+            if max_rise < 0 or max_fall < 0 or limits.lower[r] > limits.upper[r] + SLACK:
                 return False
-            if min(above, below) >= 1:
+            # No weight is above 1, so with this much room the row decides nothing.
+            if min(max_rise, max_fall) >= 1:
                 continue
             for j in range(len(state)):
                 weight = limits.A[r, j]
-                if state[j] == FREE and abs(weight) > min(above, below):
-                    state[j] = OUT if (abs(weight) > above) == (weight > 0) else IN
+                if state[j] != FREE:
+                    continue
+                if abs(weight) > max_rise:
+                    # The measurement must take the value that keeps the sum low.
+                    state[j] = OUT if weight > 0 else IN
                     changed = True
-    return len(limits.A) == 1 or _room_suffices(limits, state)
+                elif abs(weight) > max_fall:
+                    # The measurement must take the value that keeps the sum high.
+                    state[j] = IN if weight > 0 else OUT
+                    changed = True
+    is_limited_in_size_only = len(limits.A) == 1
+    return is_limited_in_size_only or _can_hold_at_size(limits, state)
 
 
 @kernel
 def _exclude_copies(origin: np.ndarray, state: Array) -> bool:
-    """Rule out the copies of each measurement that is IN. False if two are."""
-    taken = np.zeros(len(state), np.int64)
+    """Rule out the copies of each measurement that is IN. False if two copies of one are IN."""
+    chosen_copies = np.zeros(len(state), np.int64)
     for j in range(len(state)):
-        taken[origin[j]] += state[j] == IN
+        chosen_copies[origin[j]] += state[j] == IN
     for j in range(len(state)):
-        if taken[origin[j]] > 1:
+        if chosen_copies[origin[j]] > 1:
             return False
-        if taken[origin[j]] and state[j] == FREE:
+        if chosen_copies[origin[j]] and state[j] == FREE:
             state[j] = OUT
     return True
 
 
 @entry
 def narrow(limits: Limits, state: Array) -> bool:
-    """`propagate`, for Python."""
+    """Narrow a state down by `propagate`, from Python. False if the limits cannot hold."""
     return propagate(limits, state)
 
 
 @kernel
-def _reach(limits: Limits, r: int, state: Array) -> tuple[float, float]:
-    """The least and the most that row r can come to."""
-    A, least, most = limits.A, 0.0, 0.0
+def _row_range(limits: Limits, r: int, state: Array) -> tuple[float, float]:
+    """The least and the most that row r of A σ can be, over the subsets within a state."""
+    A = limits.A
+    least = 0.0
+    most = 0.0
     for j in range(len(state)):
-        fixed = A[r, j] if state[j] == IN else 0.0
-        free = A[r, j] if state[j] == FREE else 0.0
-        least += fixed + min(free, 0.0)
-        most += fixed + max(free, 0.0)
+        fixed_weight = A[r, j] if state[j] == IN else 0.0
+        free_weight = A[r, j] if state[j] == FREE else 0.0
+        least += fixed_weight + min(free_weight, 0.0)
+        most += fixed_weight + max(free_weight, 0.0)
     return least, most
 
 
 @kernel
-def _room_suffices(limits: Limits, state: Array) -> bool:
-    """Whether each row can hold at the size required: the cheapest n must fit a budget."""
+def _can_hold_at_size(limits: Limits, state: Array) -> bool:
+    """Whether each row can hold together with the limit on the size.
+
+    For example, the cheapest n measurements must fit a budget.
+    """
     free = where(state, FREE)
-    fixed = len(where(state, IN))
-    fewest, room = limits.lower[0] - fixed, limits.upper[0] - fixed
+    fixed_count = len(where(state, IN))
+    min_added = limits.lower[0] - fixed_count
+    max_added = limits.upper[0] - fixed_count
     weights = np.empty(len(free))
     for r in range(1, len(limits.A)):
+        # The least and the most that the row can sum to both start from the fixed measurements.
         least = 0.0
         for j in range(len(state)):
             least += limits.A[r, j] if state[j] == IN else 0.0
         most = least
-        ones, plain = 0, True
+
+        ones = 0
+        is_count = True
         for k in range(len(free)):
             weights[k] = limits.A[r, free[k]]
-            ones, plain = ones + (weights[k] == 1), plain and (weights[k] == 0 or weights[k] == 1)
-        if plain:  # a count, which needs no sorting
-            least, most = least + max(0, fewest - len(free) + ones), most + min(room, ones)
+            ones += weights[k] == 1
+            is_count = is_count and (weights[k] == 0 or weights[k] == 1)
+        if is_count:
+            # Every weight is 0 or 1, so nothing needs sorting.
+            least += max(0, min_added - len(free) + ones)
+            most += min(max_added, ones)
         else:
+            # The first `min_added` weights must be taken, and further ones only if they help.
             order = descending(weights)
-            for k in range(int(min(room, len(free)))):
-                large, small = weights[order[k]], weights[order[len(free) - 1 - k]]
-                most += large if k < fewest else max(large, 0.0)
-                least += small if k < fewest else min(small, 0.0)
+            for k in range(int(min(max_added, len(free)))):
+                large = weights[order[k]]
+                small = weights[order[len(free) - 1 - k]]
+                most += large if k < min_added else max(large, 0.0)
+                least += small if k < min_added else min(small, 0.0)
         if least > limits.upper[r] + SLACK or most < limits.lower[r] - SLACK:
             return False
     return True
@@ -142,24 +194,29 @@ def _room_suffices(limits: Limits, state: Array) -> bool:
 
 @kernel
 def holds(limits: Limits, subset: Array) -> bool:
+    """Whether a subset keeps every limit, and has at most one copy of each sensor."""
     for r in range(len(limits.A)):
-        total = _reach(limits, r, subset)[0]
+        total = _row_range(limits, r, subset)[0]
         if not limits.lower[r] - SLACK <= total <= limits.upper[r] + SLACK:
             return False
-    return not len(limits.origin) or _exclude_copies(limits.origin, subset)
+    return len(limits.origin) == 0 or _exclude_copies(limits.origin, subset)
 
 
 @kernel
 def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) -> bool:
-    """Whether a subset that keeps the limits does so with one out and one in; -1 is none."""
+    """Whether a subset that keeps the limits still does once one measurement replaces another.
+
+    `leaving` and `entering` are their indices. Either may be -1, which stands for no measurement.
+    """
     for r in range(len(limits.A)):
         change = limits.A[r, entering] if entering >= 0 else 0.0
         change -= limits.A[r, leaving] if leaving >= 0 else 0.0
         if change:
-            total = _reach(limits, r, subset)[0] + change
+            total = _row_range(limits, r, subset)[0] + change
             if not limits.lower[r] - SLACK <= total <= limits.upper[r] + SLACK:
                 return False
     if entering >= 0:
+        # No copy of the entering measurement may stay in the subset.
         for j in range(len(limits.origin)):
             if subset[j] == IN and j != leaving and limits.origin[j] == limits.origin[entering]:
                 return False
@@ -168,38 +225,54 @@ def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) ->
 
 @kernel
 def rounded(limits: Limits, state: Array, preference: Array) -> Array:
-    """A subset within a state, taken greedily in order of preference. Empty if that fails."""
-    wish = preference.copy()
+    """A subset within a state that keeps the limits, taken greedily, highest preference first.
+
+    Returns an empty array if the greedy choice fails.
+    """
+    free_preference = preference.copy()
     for j in range(len(state)):
-        wish[j] = wish[j] if state[j] == FREE else -math.inf
-    order = descending(wish)
-    subset = _within_upper_ends(limits, state, order)
+        if state[j] != FREE:
+            free_preference[j] = -math.inf
+    order = descending(free_preference)
+    subset = _fill_to_upper_limits(limits, state, order)
     if holds(limits, subset):
         return subset
+
+    # The slower way takes a measurement only if propagation then finds that the limits can hold.
     subset = state.copy()
     for j in order:
         if subset[j] == FREE:
             trial = subset.copy()
-            trial[j], subset[j] = IN, OUT
+            trial[j] = IN
             if propagate(limits, trial):
                 subset = trial
-    return subset if holds(limits, subset) else np.empty(0)
+            else:
+                subset[j] = OUT
+    if holds(limits, subset):
+        return subset
+    return np.empty(0)
 
 
 @kernel
-def _within_upper_ends(limits: Limits, state: Array, order: np.ndarray) -> Array:
-    """Take each measurement that still fits. That is quick, and often meets the lower ends."""
-    subset, room, taken = state.copy(), limits.upper.copy(), np.zeros(len(limits.origin), np.bool_)
-    for wanted in (IN, FREE):
+def _fill_to_upper_limits(limits: Limits, state: Array, order: np.ndarray) -> Array:
+    """The subset of those that are IN, and then of each FREE measurement in `order` that fits.
+
+    Only the upper limits are looked at. That is quick, and often meets the lower limits too.
+    """
+    subset = state.copy()
+    room = limits.upper.copy()
+    origin_is_taken = np.zeros(len(limits.origin), np.bool_)
+    has_copies = len(limits.origin) > 0
+    for group in (IN, FREE):
         for j in order:
-            if state[j] != wanted:
+            if state[j] != group:
                 continue
-            fits = not (len(taken) and taken[limits.origin[j]])
+            fits = not (has_copies and origin_is_taken[limits.origin[j]])
             for r in range(len(room)):
                 fits &= limits.A[r, j] <= room[r] + SLACK
-            subset[j] = IN if fits or wanted == IN else OUT
+            subset[j] = IN if fits or group == IN else OUT
             for r in range(len(room)):
                 room[r] -= limits.A[r, j] * subset[j]
-            if len(taken):
-                taken[limits.origin[j]] |= subset[j] == IN
+            if has_copies and subset[j] == IN:
+                origin_is_taken[limits.origin[j]] = True
     return subset

@@ -1,4 +1,4 @@
-"""What every size of one problem shares."""
+"""What the searches for all the sizes of one problem have in common, computed once."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -9,70 +9,79 @@ from ...core.arrays import Array, Mask
 from ...core.instance import Instance
 from ...core.loss import is_blind
 from ...core.tolerances import EPSILON, PRECISE, TINY
-from .information import Factors, Information, factors, faint_doubt, information
-from .layout import Layout, layout_of
+from .information import Factors, Information, factors, faint_error, information
+from .layout import Layout, make_layout
 from .limits import FREE, IN, OUT
 
-CLEAR = 1e-6  # a conditioning at which every input is seen without a doubt
+# If the conditioning of the gains is above this, every input is seen without a doubt.
+MIN_CLEAR_CONDITIONING = 1e-6
+# If a candidate's noise is below this share of its span, the kernels' own H is not accurate.
+MIN_NOISE_FOR_ACCURATE_H = 100 * PRECISE
 
 
 @dataclass(frozen=True, eq=False)
 class Precomputed:
-    """`info` is None if the candidates together cannot see every input."""
+    """The plant in the kernels' form, and the facts about it that decide how it is searched."""
 
     plant: Factors
-    info: Information | None
+    info: Information | None  # This is None if the candidates together cannot see every input.
     pattern: Mask
     candidates: Mask
-    pool: int  # how many candidates
-    state: Array  # at the root
-    full: bool
-    noise_free: bool  # whether some candidate has no noise
-    precise: bool  # or so little that the kernels' own H is not accurate
-    conditioning: float  # of the candidates' gains: 1 if ideal, 0 if they miss an input
+    candidate_count: int
+    root_state: Array
+    is_full: bool  # Every row of H may use every candidate.
+    has_noise_free: bool  # Some candidate has no noise.
+    precise: bool  # Some candidate has less noise than MIN_NOISE_FOR_ACCURATE_H.
+    conditioning: float  # This is 1 for ideal gains, and 0 if the candidates miss an input.
 
     @cached_property
-    def trusted(self) -> float:
+    def trusted_share(self) -> float:
         """The share of a bound that rounding in G̃ cannot take away."""
         return max(0.0, 1 - EPSILON / max(self.conditioning, EPSILON))
 
     @cached_property
-    def trusted_with_info(self) -> float:
-        """The same for a bound that rests on `info`, which may count a faint combination."""
-        return self.trusted * (1 - faint_doubt(self.plant, self.candidates))
+    def trusted_share_with_info(self) -> float:
+        """`trusted_share` for a bound that rests on `info`, which may count a faint combination."""
+        return self.trusted_share * (1 - faint_error(self.plant, self.candidates))
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.pattern, self.candidates)
+        return make_layout(self.pattern, self.candidates)
 
 
 @lru_cache(maxsize=4)
 def precomputed(instance: Instance) -> Precomputed:
+    """Prepare an instance for the search. The results for the last few instances are cached."""
     candidates = instance.selection.candidates
     plant = factors(instance.plant, candidates)
     conditioning = _conditioning(instance.plant.G[candidates])
-    everywhere = np.broadcast_to(candidates, instance.pattern.shape)
-    visible = conditioning > CLEAR or not is_blind(instance.plant, everywhere)
-    least = plant.noise[candidates].min(initial=1.0)
+    full_pattern = np.broadcast_to(candidates, instance.pattern.shape)
+    info = None
+    if conditioning > MIN_CLEAR_CONDITIONING or not is_blind(instance.plant, full_pattern):
+        info = information(plant, candidates)
+
+    root_state = np.where(candidates, FREE, OUT)
+    root_state[instance.selection.required] = IN
+    least_noise = plant.noise[candidates].min(initial=1.0)
     return Precomputed(
         plant=plant,
-        info=information(plant, candidates) if visible else None,
+        info=info,
         pattern=instance.pattern,
         candidates=candidates,
-        pool=int(candidates.sum()),
-        state=np.where(instance.selection.required, IN, np.where(candidates, FREE, OUT)),
-        full=bool(instance.pattern[:, candidates].all()),
-        noise_free=bool(least == 0),
-        precise=bool(least < 100 * PRECISE),
+        candidate_count=int(candidates.sum()),
+        root_state=root_state,
+        is_full=bool(instance.pattern[:, candidates].all()),
+        has_noise_free=bool(least_noise == 0),
+        precise=bool(least_noise < MIN_NOISE_FOR_ACCURATE_H),
         conditioning=conditioning,
     )
 
 
 def _conditioning(G: Array) -> float:
-    """The least singular value over the largest, whatever the scales of the rows and columns."""
+    """G's least singular value over its largest, whatever the scales of its rows and columns."""
     if len(G) < G.shape[1]:
         return 0.0
-    for axis in (1, 0):
-        G = G / (np.abs(G).max(axis=axis, keepdims=True) + TINY)
-    values = np.linalg.svd(G, compute_uv=False)
-    return float(values[-1] / (values[0] + TINY))
+    G = G / (np.abs(G).max(axis=1, keepdims=True) + TINY)
+    G = G / (np.abs(G).max(axis=0, keepdims=True) + TINY)
+    singular_values = np.linalg.svd(G, compute_uv=False)
+    return float(singular_values[-1] / (singular_values[0] + TINY))

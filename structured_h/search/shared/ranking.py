@@ -1,4 +1,4 @@
-"""The best designs found so far, one for each subset."""
+"""The best designs found so far, with at most one for each subset."""
 
 import math
 from typing import NamedTuple
@@ -12,14 +12,18 @@ from ..compiled.dense import assign
 from ..compiled.jit import entry, kernel, run
 from .limits import IN
 
-LARGEST = 50_000_000  # elements of H in one ranking, which keeps it under half a gigabyte
+# One ranking holds at most this many elements of H, which keeps it under half a gigabyte.
+LARGEST = 50_000_000
 
 
 class Ranking(NamedTuple):
-    """Sorted by loss. An unused place has no measurement, and the loss that a design must beat.
+    """A fixed number of places, sorted by loss. Each has a loss, a subset and an H.
 
-    `unsettled[0]` bounds the designs in the nodes that were set aside without a proof.
-    `work[0]` estimates the seconds that went into it, from counts that are the same in every run.
+    An unused place has no measurement, and its loss is the one that a design must beat. Each H is
+    in units of the spans. The last two arrays hold one number each, so that kernels can change it:
+
+    `unsettled[0]` is a lower bound on the designs in the nodes that were set aside without a proof.
+    `work[0]` estimates the seconds of search so far, from counts that are the same in every run.
     """
 
     losses: Array
@@ -28,39 +32,52 @@ class Ranking(NamedTuple):
     unsettled: Array
     work: Array
 
-    def apart(self) -> "Ranking":
-        """The same places, for a search with its own account of work and of unsettled nodes."""
+    def share_designs(self) -> "Ranking":
+        """A ranking on the same places, but with its own account of work and of unsettled nodes."""
         return self._replace(unsettled=np.array([math.inf]), work=np.zeros(1))
 
     def copy(self) -> "Ranking":
-        """`apart`, with places of its own too."""
-        places = self.losses.copy(), self.subsets.copy(), self.H.copy()
-        return Ranking(*places, np.array([math.inf]), np.zeros(1))
+        """A ranking with a copy of the places, no work so far, and no unsettled nodes."""
+        return Ranking(
+            self.losses.copy(),
+            self.subsets.copy(),
+            self.H.copy(),
+            unsettled=np.array([math.inf]),
+            work=np.zeros(1),
+        )
 
     def set_aside(self, bound: float) -> None:
+        """Note the lower bound of a node that the search gives up without a proof."""
         self.unsettled[0] = min(self.unsettled[0], bound)
 
 
-def empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
+def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
+    """A ranking with up to `top` places, for designs whose loss is below `ceiling`."""
     plant = task.instance.plant
     if top > 1:
-        pool = int(task.instance.selection.candidates.sum())
-        top = max(1, min(top, 2**pool if task.n is None else math.comb(pool, task.n)))
+        # There is no need for more places than there are subsets.
+        candidate_count = int(task.instance.selection.candidates.sum())
+        subset_count = 2**candidate_count if task.n is None else math.comb(candidate_count, task.n)
+        top = max(1, min(top, subset_count))
     if top * plant.nu * plant.ny > LARGEST:
-        most = LARGEST // (plant.nu * plant.ny)
+        max_top = LARGEST // (plant.nu * plant.ny)
         raise InputError(
-            f"so long a ranking does not fit in memory; ask for the top {most} at most"
+            f"so long a ranking does not fit in memory; ask for the top {max_top} at most"
         )
+    losses = np.array([ceiling] * top)
     subsets = np.zeros((top, plant.ny), dtype=bool)
     H = np.zeros((top, plant.nu, plant.ny))
-    return Ranking(np.array([ceiling] * top), subsets, H, np.array([math.inf]), np.zeros(1))
+    unsettled = np.array([math.inf])
+    work = np.zeros(1)
+    return Ranking(losses, subsets, H, unsettled, work)
 
 
 @kernel
 def place_of(ranking: Ranking, subset: Array) -> int:
-    """The subset's own place, or else the last one: the place that it would have to win."""
+    """The place that a design on this subset has to win: the subset's own, or else the last one."""
     last = len(ranking.losses) - 1
     for k in range(last):
+        # Advance j to the first measurement in which the two subsets differ.
         j = 0
         while j < len(subset) and ranking.subsets[k, j] == (subset[j] == IN):
             j += 1
@@ -69,15 +86,15 @@ def place_of(ranking: Ranking, subset: Array) -> int:
     return last
 
 
-def merge(task: Task, ranking: Ranking, other: Ranking) -> None:
-    """Take in all that the other ranking holds."""
-    run(task, _offer_all, ranking, other.losses, other.subsets.astype(float), other.H)
-    ranking.set_aside(other.unsettled[0])
-    ranking.work[0] += other.work[0]
+def merge_rankings(task: Task, target: Ranking, source: Ranking) -> None:
+    """Give `target` the designs, the unsettled bound and the work of `source`."""
+    run(task, _offer_all, target, source.losses, source.subsets.astype(float), source.H)
+    target.set_aside(source.unsettled[0])
+    target.work[0] += source.work[0]
 
 
 def add_design(task: Task, ranking: Ranking, loss: float, subset: Array, H: Array) -> None:
-    """`offer`, for Python."""
+    """Call `offer` from Python."""
     run(task, _offer_all, ranking, np.array([loss]), np.array([subset]), np.array([H]))
 
 
@@ -89,13 +106,22 @@ def _offer_all(ranking: Ranking, losses: Array, subsets: Array, H: Array) -> Non
 
 @kernel
 def offer(ranking: Ranking, loss: float, subset: Array, H: Array) -> bool:
-    """Rank a design, if it beats the last one and any earlier design on the same subset."""
-    losses, subsets = ranking.losses, ranking.subsets
-    k = place_of(ranking, subset) if loss < losses[-1] else 0
+    """Rank a design, if it beats the last one and any earlier design on the same subset.
+
+    Returns whether it was ranked.
+    """
+    losses = ranking.losses
+    subsets = ranking.subsets
+    if not loss < losses[-1]:
+        return False
+    k = place_of(ranking, subset)
     if not loss < losses[k]:
         return False
-    while k and losses[k - 1] > loss:
+
+    # The design in place k is dropped. Those above it with a higher loss move down one place.
+    while k > 0 and losses[k - 1] > loss:
         losses[k] = losses[k - 1]
+        # A place with an infinite loss has no design to move.
         if losses[k] < math.inf:
             assign(ranking.H[k], ranking.H[k - 1])
             for j in range(len(subset)):

@@ -1,4 +1,4 @@
-"""Parts of a search on the user's executor, which our clock and our interrupt cannot reach."""
+"""Run parts of a search on the user's executor, which our clock and interrupt cannot reach."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -28,10 +28,13 @@ class _SentPart(NamedTuple):
     part: Any
 
 
-def elsewhere(
+def run_on_executor(
     task: Task, work: Callable[[Job, Any], Answer], jobs: list[Job], parts: list[Any]
 ) -> list[Answer | None]:
-    """`work(job, part)` for each pair. None stands for one that was given up at a stop."""
+    """The answers of `work(job, part)` for each job and its part, in order.
+
+    An answer is None if its part was given up because the task was stopped.
+    """
     time_limit = None if task.options.time_limit is None else task.seconds_left
     options = replace(task.options, threads=1, time_limit=time_limit)
     sent = [
@@ -54,5 +57,7 @@ def _run_part(
     options: Options,
     sent: _SentPart,
 ) -> Answer:
+    """On the executor, build the job again around a new task, and do its part of the work."""
     task = Task(instance, n, options)
-    return work(Job(task, sent.setting, sent.state, sent.ranking, sent.allowance), sent.part)
+    job = Job(task, sent.setting, sent.state, sent.ranking, sent.allowance)
+    return work(job, sent.part)

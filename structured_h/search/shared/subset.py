@@ -1,4 +1,7 @@
-"""One subset: its information matrix, its loss and its best full H."""
+"""One subset in the kernels: its information matrix, its loss and its best full H.
+
+The symbols zⱼ, N, E and C = Eᵀ N⁻¹ E are those of `information.Information`.
+"""
 
 import math
 
@@ -20,20 +23,24 @@ from ..compiled.dense import (
 from ..compiled.jit import kernel
 from .information import Information
 from .job import Setting
-from .layout import one_for_each_row
+from .layout import match_rows
 from .limits import IN, where
 from .nodes import CLOSED, HANDED_OVER
 from .ranking import Ranking, offer
 
-TIE = 1e-10  # subsets whose losses differ by less than this, relatively, may rank either way
-# Relative errors in a subset's loss. Above the first, Python has the last word on it. Above the
-# second, the kernels cannot even tell whether the subset sees every input.
-ACCURATE, DOUBTFUL = 1e-8, 1e-3
+# Subsets whose losses differ by less than this, relatively, may rank either way.
+TIE_TOLERANCE = 1e-10
+# If the relative error in a subset's loss is above this, Python has the last word on the subset.
+MAX_FINAL_ERROR = 1e-8
+# If that error is above this, the kernels cannot even tell whether the subset sees every input.
+MAX_USABLE_ERROR = 1e-3
+# This is added to N's diagonal, so that a direction without information still has a positive pivot.
+MIN_INFORMATION = 1e-100
 
 
 @kernel
 def columns(info: Information, indices: np.ndarray) -> Array:
-    """Those measurements' zⱼ, as columns."""
+    """A matrix whose columns are the zⱼ of the measurements with these indices."""
     Z = np.empty((info.Z.shape[1], len(indices)))
     for k in range(len(indices)):
         for a in range(len(Z)):
@@ -43,19 +50,22 @@ def columns(info: Information, indices: np.ndarray) -> Array:
 
 @kernel
 def with_prior(info: Information, indices: np.ndarray) -> Array:
-    """The columns whose Gram matrix is the subset's N."""
-    Z = np.empty((info.Z.shape[1], len(indices) + len(info.prior)))
-    for a in range(len(Z)):
+    """Q with Q Qᵀ = N for these measurements: their zⱼ as columns, and then the prior's rows."""
+    Q = np.empty((info.Z.shape[1], len(indices) + len(info.prior)))
+    for a in range(len(Q)):
         for k in range(len(indices)):
-            Z[a, k] = info.Z[indices[k], a]
+            Q[a, k] = info.Z[indices[k], a]
         for k in range(len(info.prior)):
-            Z[a, len(indices) + k] = info.prior[k, a]
-    return Z
+            Q[a, len(indices) + k] = info.prior[k, a]
+    return Q
 
 
 @kernel
-def weighted(N: Array, Z: Array, w: Array) -> Array:
-    """N + Σ wⱼ zⱼ zⱼᵀ, with its diagonal raised by more than rounding can take away."""
+def add_information(N: Array, Z: Array, w: Array) -> Array:
+    """A new matrix N + Σ wⱼ zⱼ zⱼᵀ, where the zⱼ are Z's columns.
+
+    Its diagonal is raised by more than rounding can take away.
+    """
     total = N.copy()
     for a in range(len(N)):
         for b in range(a + 1):
@@ -63,7 +73,7 @@ def weighted(N: Array, Z: Array, w: Array) -> Array:
             for j in range(len(w)):
                 added += w[j] * Z[a, j] * Z[b, j]
             total[a, b] = total[b, a] = N[a, b] + added
-        total[a, a] = total[a, a] * (1 + len(N) * ROUNDOFF) + 1e-100
+        total[a, a] = total[a, a] * (1 + len(N) * ROUNDOFF) + MIN_INFORMATION
     return total
 
 
@@ -83,59 +93,83 @@ def rank_subset(setting: Setting, ranking: Ranking, subset: Array) -> int:
 
     Returns CLOSED, or HANDED_OVER if the subset may have a place and rounding leaves a doubt.
     """
-    info, chosen = setting.info, where(subset, IN)
-    nu, last = info.E.shape[1], ranking.losses[-1]
+    info = setting.info
+    chosen = where(subset, IN)
+    nu = info.E.shape[1]
+    loss_to_beat = ranking.losses[-1]
     Q = with_prior(info, chosen)
-    L, error = _factor(info, chosen, Q)
-    if not error < DOUBTFUL:
-        return CLOSED if _floor(info, chosen, setting.worst) >= last else HANDED_OVER
+    L, error = _factor_information(info, chosen, Q)
+    if not error < MAX_USABLE_ERROR:
+        if _bound_despite_rounding(info, chosen, setting.worst) >= loss_to_beat:
+            return CLOSED
+        return HANDED_OVER
+
+    # With N = L Lᵀ and M = (L⁻¹E)ᵀ, C is M Mᵀ.
     M = transposed(forward(L, info.E))
-    loss = _largest_below(gram(M), last * (1 + 2 * error)) if setting.worst else inner(M, M)
-    if loss * (1 - error) >= last:
+    if setting.worst:
+        loss = _largest_eigenvalue(gram(M), loss_to_beat * (1 + 2 * error))
+    else:
+        loss = inner(M, M)
+    if loss * (1 - error) >= loss_to_beat:
         return CLOSED
+
     if len(chosen) == nu:
-        H = one_for_each_row(setting.layout, subset)
-        if not len(H):
+        H = match_rows(setting.layout, subset)
+        if len(H) == 0:
             return CLOSED
     else:
-        W, H = times(M, Q), zeros(nu, len(subset))
+        # Q has been overwritten by L⁻¹Q, so the columns of M Q are the Eᵀ N⁻¹ zⱼ.
+        W = times(M, Q)
+        H = zeros(nu, len(subset))
         for i in range(nu):
             for k in range(len(chosen)):
                 H[i, chosen[k]] = W[i, k] * info.gain[chosen[k]]
-    offer(ranking, loss if error < ACCURATE else loss * (1 + error), subset, H)
-    return CLOSED if error < ACCURATE else HANDED_OVER
+
+    # An inaccurate loss is ranked at the most that it can be, until Python has computed it again.
+    is_accurate = error < MAX_FINAL_ERROR
+    ranked_loss = loss if is_accurate else loss * (1 + error)
+    offer(ranking, ranked_loss, subset, H)
+    return CLOSED if is_accurate else HANDED_OVER
 
 
 @kernel
-def _factor(info: Information, chosen: np.ndarray, Q: Array) -> tuple[Array, float]:
-    """L with Q = L Q′, where Q′ overwrites Q, and an estimate of the relative error in N⁻¹.
+def _factor_information(info: Information, chosen: np.ndarray, Q: Array) -> tuple[Array, float]:
+    """The triangular L with L Lᵀ = Q Qᵀ = N, and an estimate of the relative error in N⁻¹.
 
-    This is Gram-Schmidt, as forming N = Q Qᵀ would square the condition number.
+    Q is overwritten by L⁻¹Q, which has orthonormal rows. This is Gram-Schmidt, as forming N would
+    square the condition number. The error is infinite if a row's new part may be all rounding.
     """
-    L, errors, total = zeros(len(Q), len(Q)), np.empty(len(Q)), 0.0
+    L = zeros(len(Q), len(Q))
+    # These are the squared errors of the finished rows, which have unit length.
+    row_errors = np.empty(len(Q))
+    total_error = 0.0
     for a in range(len(Q)):
-        error = _row_error(info, chosen, a)  # squared, like the errors
+        squared_error = _squared_row_error(info, chosen, a)
         for b in range(a + 1):
             product = 0.0
             for j in range(Q.shape[1]):
                 product += Q[a, j] * Q[b, j]
             if b < a:
+                # Subtract the part along row b, which brings some of that row's error with it.
                 L[a, b] = product
-                error += product**2 * errors[b]
+                squared_error += product**2 * row_errors[b]
                 for j in range(Q.shape[1]):
                     Q[a, j] -= product * Q[b, j]
-            elif product > error:
-                L[a, a], errors[a] = np.sqrt(product), error / product + EPSILON**2
+            elif product > squared_error:
+                # Here b is a, so the product is the squared length of what is left of the row.
+                L[a, a] = np.sqrt(product)
+                row_errors[a] = squared_error / product + EPSILON**2
                 for j in range(Q.shape[1]):
                     Q[a, j] /= L[a, a]
             else:
                 return L, math.inf
-        total += errors[a]
-    return L, 2 * np.sqrt(total)
+        total_error += row_errors[a]
+    return L, 2 * np.sqrt(total_error)
 
 
 @kernel
-def _row_error(info: Information, chosen: np.ndarray, a: int) -> float:
+def _squared_row_error(info: Information, chosen: np.ndarray, a: int) -> float:
+    """The sum of the squared rounding errors in element a of the chosen measurements' zⱼ."""
     error = 0.0
     for j in chosen:
         error += info.error[j, a]
@@ -143,25 +177,33 @@ def _row_error(info: Information, chosen: np.ndarray, a: int) -> float:
 
 
 @kernel
-def _floor(info: Information, chosen: np.ndarray, worst: bool) -> float:
+def _bound_despite_rounding(info: Information, chosen: np.ndarray, worst: bool) -> float:
     """A subset's loss with all the information that rounding could have hidden: a lower bound.
 
     For an error Δ in Q and any t > 0, (Q + Δ)(Q + Δ)ᵀ ⪯ (1 + t)(Q Qᵀ + Δ Δᵀ / t).
     """
+    t = MAX_USABLE_ERROR
+    # L starts as N, gets the hidden information on its diagonal, and is then factored in place.
     L = gram(with_prior(info, chosen))
     for a in range(len(L)):
-        L[a, a] += len(L) * (ROUNDOFF * L[a, a] + _row_error(info, chosen, a) / DOUBTFUL) + 1e-100
+        hidden = ROUNDOFF * L[a, a] + _squared_row_error(info, chosen, a) / t
+        L[a, a] += len(L) * hidden + MIN_INFORMATION
     if not cholesky(L):
         return 0.0
     M = transposed(forward(L, info.E))
-    return (eigen(gram(M))[0][0] if worst else inner(M, M)) / (1 + DOUBTFUL)
+    loss = eigen(gram(M))[0][0] if worst else inner(M, M)
+    return loss / (1 + t)
 
 
 @kernel
-def _largest_below(C: Array, cutoff: float) -> float:
+def _largest_eigenvalue(C: Array, cutoff: float) -> float:
     """C's largest eigenvalue, or infinity where a quicker test puts it above the cutoff."""
-    room = C.copy()
+    # I - C / cutoff is positive definite just when every eigenvalue is below the cutoff.
+    margin = C.copy()
     for a in range(len(C)):
         for b in range(len(C)):
-            room[a, b] = (a == b) - C[a, b] / cutoff
-    return eigen(C)[0][0] if cholesky(room) else math.inf
+            margin[a, b] = (a == b) - C[a, b] / cutoff
+    if not cholesky(margin):
+        return math.inf
+    eigenvalues, _ = eigen(C)
+    return eigenvalues[0]

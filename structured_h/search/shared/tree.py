@@ -1,8 +1,11 @@
 """The outer loop of a compiled branch and bound: time, threads, and the open nodes.
 
-The work goes in rounds. In each, a fixed number of lanes dive from the most promising nodes for a
-fixed number of steps, and only then share their designs. So the answer does not depend on how many
-threads run the lanes, and more threads than LANES do not help one tree.
+A *dive* is a depth-first search in the kernels, for a fixed number of steps. A *lane* is the stack
+of nodes that one dive works on.
+
+The work goes in rounds. In each, a fixed number of lanes dive from the most promising nodes, and
+only then share their designs. So the answer does not depend on how many threads run the lanes, and
+more threads than LANE_COUNT do not help one tree.
 """
 
 import heapq
@@ -20,23 +23,40 @@ from ...core.arrays import Array
 from ...core.infeasibility import obstacle
 from .job import Job
 from .limits import FREE
-from .nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, Stack, packed, resized, split, unpacked
-from .ranking import Ranking, merge
-from .remote import elsewhere
+from .nodes import (
+    AGAIN,
+    CLOSED,
+    HANDED_OVER,
+    SPLIT,
+    Stack,
+    pack_nodes,
+    resize_stack,
+    split_on_first_free,
+    unpack_nodes,
+)
+from .ranking import Ranking, merge_rankings
+from .remote import run_on_executor
 from .settling import settle
 
-LANES = 8
-DEAL = 8  # nodes for each lane to start from
-DEPTH = 128  # rows that a dive may add to its stack
-HANDOVERS = 10  # in one dive
-AT_HOME = 0.2  # seconds before lanes go to an executor, and that each then works there
-MEMORY = 100e6  # bytes of open nodes, above which the lanes finish what they have begun
+# A round has up to this many lanes, whatever the number of threads.
+LANE_COUNT = 8
+# A lane starts a round with at most this many nodes.
+MAX_NODES_PER_LANE = 8
+# A dive may add this many rows to its stack.
+MAX_DIVE_DEPTH = 128
+# A dive ends after handing this many nodes over to Python.
+MAX_HANDOVERS = 10
+# Lanes go to an executor only after this many seconds of work, and each then works there as long.
+MIN_SECONDS_FOR_EXECUTOR = 0.2
+# While the heap of open nodes takes more bytes than this, the lanes finish what they have begun.
+MAX_HEAP_BYTES = 100e6
 
 
 def _settle_or_split(job: Job, nodes: Any, top: int) -> int:
+    """The usual way to visit a node that was handed over. Returns CLOSED or SPLIT."""
     if settle(job, nodes.state[top].copy(), float(nodes.bound[top])):
         return CLOSED
-    split(nodes, top)
+    split_on_first_free(nodes, top)
     return SPLIT
 
 
@@ -45,115 +65,168 @@ class Engine(NamedTuple):
 
     `dive(setting, ranking, nodes, height, *arguments)` is an entry that visits nodes for some
     milliseconds. It returns the height of the stack, and how its last visit ended.
-    `improve(job, turn)` looks for better designs before each round.
-    `settle(job, nodes, top)` visits a node that was handed over, and says how that ended.
+    `improve(job, round_number)` looks for better designs before each round.
+    `settle(job, nodes, top)` visits a node that was handed over, and says how that visit ended.
+    `seconds` is the work that each dive is charged, beyond what it counts itself.
+    `reach` limits the nodes that a round takes: their bounds lie within this share of the way from
+    the least bound to the cutoff.
     """
 
     dive: Any
     arguments: tuple[Any, ...]
     improve: Callable[[Job, int], None] | None = None
     settle: Callable[[Job, Any, int], int] = _settle_or_split
-    seconds: float = 0.01  # of work in one dive, beyond what it counts itself
-    reach: float = (
-        1.0  # of the way from the least bound to the cutoff: the nodes that a round takes
-    )
+    seconds: float = 0.01
+    reach: float = 1.0
+
+
+class _LaneResult(NamedTuple):
+    """What one lane brings back from a round."""
+
+    ranking: Ranking
+    open_lanes: list[Stack]  # This has one stack of open nodes, or none if all were closed.
 
 
 class Tree:
-    """The open nodes, from the first dive on."""
+    """The open nodes of one search. Making a tree already runs the first dive from its roots."""
 
     def __init__(self, job: Job, engine: Engine, roots: Stack) -> None:
-        self.job, self.engine, self.roots = job, engine, roots
+        self.job = job
+        self.engine = engine
+        self.roots = roots
+        # An open node is either in the heap or in a lane. An item of the heap is the node's bound,
+        # its negated serial number and the packed node, so the newest wins among equal bounds.
         self.heap: list[tuple[float, int, Array]] = []
         self.lanes = self._dive(job, roots)
-        self.ticket = count()
+        self.serial_numbers = count()
 
     @property
     def bound(self) -> float:
         """The least bound of an open node; infinite when the search is complete."""
         least = self.heap[0][0] if self.heap else math.inf
-        return min([least, *(float(lane.bound.min()) for lane in self.lanes)])
+        for lane in self.lanes:
+            least = min(least, float(lane.bound.min()))
+        return least
 
     @property
-    def ended(self) -> bool:
+    def has_ended(self) -> bool:
+        """Whether no open node can beat the ranking, or the job has been stopped."""
         return self.bound >= self.job.cutoff or self.job.stopped
 
     @property
-    def crowded(self) -> bool:
-        return bool(self.heap) and len(self.heap) * self.heap[0][2].nbytes > MEMORY
+    def is_heap_full(self) -> bool:
+        if not self.heap:
+            return False
+        bytes_per_node = self.heap[0][2].nbytes
+        return len(self.heap) * bytes_per_node > MAX_HEAP_BYTES
 
     def finish(self) -> float:
-        """Search until the end or a stop. Return the open nodes' bound."""
-        if not self.lanes and not self.heap:  # most searches end in their first dive
+        """Search until the end or a stop. Return the least bound of the nodes left open."""
+        # Most searches end in their first dive.
+        if not self.lanes and not self.heap:
             return math.inf
         for bound in self.rounds():
             self.job.report(bound)
         return bound
 
     def rounds(self) -> Iterator[float]:
-        """The same, with the bound before the first round and after each."""
-        job, task = self.job, self.job.task
-        nothing_to_beat = job.cutoff == math.inf and not job.has_design
-        if (
-            nothing_to_beat
-            and not self.ended
-            and obstacle(task.instance, task.n, find_needless=False)
-        ):
-            self.lanes = []  # the tree could take long to find that the rules clash
+        """Search until the end or a stop. Yield the bound before the first round and after each."""
+        job = self.job
+        task = job.task
+        # With no design so far, the rules may clash. The tree could take long to find that out.
+        has_nothing_to_beat = job.cutoff == math.inf and not job.has_design
+        if has_nothing_to_beat and not self.has_ended:
+            clash = obstacle(task.instance, task.n, find_needless=False)
+            if clash:
+                self.lanes = []
         yield self.bound
+
         with ThreadPoolExecutor(task.options.threads) as pool:
-            for turn in count():
-                if self.ended:
+            for round_number in count():
+                if self.has_ended:
                     break
                 if self.engine.improve:
-                    self.engine.improve(job, turn)
-                self._round(pool.map if task.options.threads > 1 else map)
+                    self.engine.improve(job, round_number)
+                self._run_round(pool.map if task.options.threads > 1 else map)
                 yield self.bound
 
-    def _round(self, spread: Callable) -> None:
-        lanes, task = self._deal(), self.job.task
+    def _run_round(self, map_lanes: Callable) -> None:
+        """Let each lane dive, and merge their designs. `map_lanes` is `map`, or a thread pool's."""
+        task = self.job.task
+        lanes = self._fill_lanes()
+        # Each lane has a ranking of its own, so that no lane depends on another's speed.
         allowance = self.job.allowance - self.job.work
         jobs = [
             replace(self.job, ranking=self.job.ranking.copy(), allowance=allowance) for _ in lanes
         ]
-        if task.executor and len(lanes) > 1 and self.job.work > AT_HOME and not self.crowded:
-            answers = elsewhere(task, partial(_explore, self.engine), jobs, lanes)
-            done = [
-                answer or (j.ranking, [lane])
-                for answer, j, lane in zip(answers, jobs, lanes, strict=True)
-            ]
+
+        is_worth_sending = len(lanes) > 1 and self.job.work > MIN_SECONDS_FOR_EXECUTOR
+        if task.executor and is_worth_sending and not self.is_heap_full:
+            results = self._run_lanes_on_executor(jobs, lanes)
         else:
-            done = list(
-                zip([job.ranking for job in jobs], spread(self._resume, jobs, lanes), strict=True)
-            )
-        self.lanes = [lane for _, left in done for lane in left]
-        for ranking, _ in done:
-            merge(task, self.job.ranking, ranking)
+            results = list(map_lanes(self._run_lane, jobs, lanes))
 
-    def _deal(self) -> list[Stack]:
-        """The nodes for each lane, the most promising last."""
-        begun = self.lanes
-        if not self.crowded:
-            for lane in begun:
-                for bound, node in zip(lane.bound.tolist(), packed(lane), strict=True):
-                    heapq.heappush(self.heap, (bound, -next(self.ticket), node.copy()))
-            begun = []
-        idle = LANES - len(begun)
-        least, best = self.heap[0][0] if self.heap else 0.0, list[Array]()
-        furthest = least + self.engine.reach * (self.job.cutoff - least)
-        while self.heap and len(best) < idle * DEAL and self.heap[0][0] <= max(least, furthest):
-            best.append(heapq.heappop(self.heap)[2])
-        hands = (np.array(best[k::idle][::-1]) for k in range(min(idle, len(best))))
-        return begun + [unpacked(hand, self.roots) for hand in hands]
+        self.lanes = []
+        for result in results:
+            self.lanes += result.open_lanes
+        for result in results:
+            merge_rankings(task, self.job.ranking, result.ranking)
 
-    def _resume(self, job: Job, nodes: Stack) -> list[Stack]:
-        return [nodes] if job.task.stop else self._dive(job, nodes)
+    def _fill_lanes(self) -> list[Stack]:
+        """The nodes for each lane of the next round, with the most promising on top."""
+        # The lanes' nodes go back to the heap. If the heap is full, the lanes keep them.
+        kept_lanes = self.lanes
+        if not self.is_heap_full:
+            for lane in self.lanes:
+                for bound, node in zip(lane.bound.tolist(), pack_nodes(lane), strict=True):
+                    heapq.heappush(self.heap, (bound, -next(self.serial_numbers), node.copy()))
+            kept_lanes = []
+
+        # The best nodes are dealt to the idle lanes in turn, like cards.
+        idle_count = LANE_COUNT - len(kept_lanes)
+        best_nodes = self._pop_best_nodes(idle_count * MAX_NODES_PER_LANE)
+        new_lanes = []
+        for k in range(min(idle_count, len(best_nodes))):
+            best_first = best_nodes[k::idle_count]
+            new_lanes.append(unpack_nodes(np.array(best_first[::-1]), self.roots))
+        return kept_lanes + new_lanes
+
+    def _pop_best_nodes(self, max_count: int) -> list[Array]:
+        """Take packed nodes from the heap, least bound first, within the engine's reach."""
+        if not self.heap:
+            return []
+        least_bound = self.heap[0][0]
+        reach = self.engine.reach * (self.job.cutoff - least_bound)
+        max_bound = max(least_bound, least_bound + reach)
+        nodes: list[Array] = []
+        while self.heap and len(nodes) < max_count and self.heap[0][0] <= max_bound:
+            _, _, node = heapq.heappop(self.heap)
+            nodes.append(node)
+        return nodes
+
+    def _run_lane(self, job: Job, nodes: Stack) -> _LaneResult:
+        """Dive once in a lane, unless the task has been stopped."""
+        if job.task.stop:
+            return _LaneResult(job.ranking, [nodes])
+        return _LaneResult(job.ranking, self._dive(job, nodes))
+
+    def _run_lanes_on_executor(self, jobs: list[Job], lanes: list[Stack]) -> list[_LaneResult]:
+        answers = run_on_executor(self.job.task, partial(_explore_lane, self.engine), jobs, lanes)
+        results = []
+        for answer, job, lane in zip(answers, jobs, lanes, strict=True):
+            if answer is None:
+                # The lane was given up at a stop, so all of its nodes are still open.
+                results.append(_LaneResult(job.ranking, [lane]))
+            else:
+                results.append(answer)
+        return results
 
     def _dive(self, job: Job, nodes: Stack) -> list[Stack]:
-        """The nodes that are left after one dive: one lane, or none."""
-        engine, height = self.engine, len(nodes.bound)
-        stack = resized(nodes, height + DEPTH)
-        for _ in range(HANDOVERS):
+        """Dive from a stack of nodes. Return a list with the stack left open, or an empty list."""
+        engine = self.engine
+        height = len(nodes.bound)
+        stack = resize_stack(nodes, height + MAX_DIVE_DEPTH)
+        for _ in range(MAX_HANDOVERS):
             height, outcome = job.run(engine.dive, stack, height, *engine.arguments)
             job.spend(engine.seconds)
             if outcome != HANDED_OVER or job.task.stop:
@@ -161,15 +234,23 @@ class Tree:
             is_subset = FREE not in stack.state[height - 1]
             outcome = engine.settle(job, stack, height - 1)
             height += outcome
-            if outcome != AGAIN and not is_subset:  # that was slow, so choose afresh what is next
+            # A node with free measurements is slow to settle, so the next node is chosen afresh.
+            if outcome != AGAIN and not is_subset:
                 break
-        return [resized(stack, height)] if height else []
+        if height == 0:
+            return []
+        return [resize_stack(stack, height)]
 
 
-def _explore(engine: Engine, job: Job, nodes: Stack) -> tuple[Ranking, list[Stack]]:
-    """One lane's work on an executor: long enough to be worth the journey."""
+def _explore_lane(engine: Engine, job: Job, nodes: Stack) -> _LaneResult:
+    """Search one lane on an executor, as a tree of its own, for long enough to repay sending it."""
     tree = Tree(job, engine._replace(improve=None), nodes)
-    while not tree.ended and job.work < AT_HOME:
-        tree._round(map)
-    left = [node for *_, node in tree.heap] + [node for lane in tree.lanes for node in packed(lane)]
-    return job.ranking, [unpacked(np.array(left), nodes)] if left else []
+    while not tree.has_ended and job.work < MIN_SECONDS_FOR_EXECUTOR:
+        tree._run_round(map)
+
+    open_nodes = [node for _, _, node in tree.heap]
+    for lane in tree.lanes:
+        open_nodes.extend(pack_nodes(lane))
+    if not open_nodes:
+        return _LaneResult(job.ranking, [])
+    return _LaneResult(job.ranking, [unpack_nodes(np.array(open_nodes), nodes)])

@@ -1,4 +1,4 @@
-"""Good subsets without a proof: swap one measurement for another while that helps."""
+"""Good subsets without a proof: swap one measurement for another while that lowers the loss."""
 
 import math
 
@@ -24,65 +24,107 @@ from ..shared.ranking import Ranking
 from ..shared.subset import columns, level_matrix, rank_subset, with_prior
 from .relaxation import pair_terms
 
-HEADROOM = 1.1  # the worst case descends on tr (level - C)⁻¹, with the level this far above it
+# The worst case descends on tr (level - C)⁻¹, with the level this many times the present loss.
+LEVEL_OVER_LOSS = 1.1
+# One descent makes at most this many swaps for each measurement in the subset.
+MAX_SWAPS_PER_MEASUREMENT = 4
+# This is added to N's diagonal, so that swaps can mend a singular start.
+REGULARIZATION = 1e-10
+# A swap must lower the objective by more than this share of it.
+MIN_RELATIVE_GAIN = 1e-9
+# A swap must leave more than this share of N's determinant, or N would be as good as singular.
+MIN_DETERMINANT_RATIO = 1e-9
 
 
 @entry
-def exchange(setting: Setting, ranking: Ranking, state: Array, seed: int, restarts: int) -> None:
-    """Descend from the best subset with a few measurements changed at random, again and again."""
-    info, limits, worst = setting.info, setting.limits, setting.worst
+def search_by_swaps(
+    setting: Setting, ranking: Ranking, state: Array, seed: int, restarts: int
+) -> None:
+    """Change the best subset at random, descend by swaps, and rank the result, `restarts` times."""
+    limits = setting.limits
     random = generator(seed)
     preference = np.empty(len(state))
     for _ in range(restarts):
-        changed = uniform(random) ** 2
+        # The measurements kept from the best subset come first, and the others in a random order.
+        drop_probability = uniform(random) ** 2
         for j in range(len(state)):
-            kept = ranking.subsets[0, j] and uniform(random) > changed
-            preference[j] = kept + uniform(random)
+            is_kept = ranking.subsets[0, j] and uniform(random) > drop_probability
+            preference[j] = is_kept + uniform(random)
         subset = rounded(limits, state, preference)
-        if len(subset):
-            for _ in range(4 * len(where(subset, IN))):
-                if not _swap(info, limits, state, subset, worst):
-                    break
-            rank_subset(setting, ranking, subset)
+        if len(subset) == 0:
+            continue
+        for _ in range(MAX_SWAPS_PER_MEASUREMENT * len(where(subset, IN))):
+            if not _make_best_swap(setting.info, limits, state, subset, setting.worst):
+                break
+        rank_subset(setting, ranking, subset)
 
 
 @kernel
-def _swap(info: Information, limits: Limits, state: Array, subset: Array, worst: bool) -> bool:
-    """Make the best swap that keeps the limits. False if none helps."""
-    chosen, free = where(subset, IN), where(state, FREE)
-    L = gram(with_prior(info, chosen))
-    for k in range(len(L)):
-        L[k, k] += 1e-10  # so that a singular start can be mended
-    N = L.copy()
+def _make_best_swap(
+    info: Information, limits: Limits, state: Array, subset: Array, worst: bool
+) -> bool:
+    """Make, in `subset`, the swap that gains most and keeps the limits. False if none gains.
+
+    Only measurements that are FREE in `state` may leave or enter. The objective is tr Eᵀ N⁻¹ E. For
+    the worst case, the level matrix N - E Eᵀ / level takes the place of N.
+    """
+    chosen = where(subset, IN)
+    free = where(state, FREE)
+    N = gram(with_prior(info, chosen))
+    for k in range(len(N)):
+        N[k, k] += REGULARIZATION
+    L = N.copy()
     if not cholesky(L):
         return False
     M = forward(L, info.E)
     if worst:
-        L = level_matrix(N, info.E, HEADROOM * eigen(cross(M, M))[0][0])
+        worst_loss = eigen(cross(M, M))[0][0]
+        L = level_matrix(N, info.E, LEVEL_OVER_LOSS * worst_loss)
         if not cholesky(L):
             return False
         M = forward(L, info.E)
-    V, U = forward(L, columns(info, free)), forward(L, columns(info, chosen))
-    A, B = cross(M, V), cross(M, U)
-    shared, overlap = cross(U, V), cross(B, A)
-    leverage, score = column_squares(V), column_squares(A)
-    leverage_chosen, score_chosen = column_squares(U), column_squares(B)
-    best, leaving, entering = 1e-9 * inner(M, M), -1, -1
+
+    # The columns of V are the L⁻¹zⱼ, and those of A the Λᵀzⱼ. See `pair_terms` for their products.
+    V_free = forward(L, columns(info, free))
+    V_chosen = forward(L, columns(info, chosen))
+    A_free = cross(M, V_free)
+    A_chosen = cross(M, V_chosen)
+    cross_leverage = cross(V_chosen, V_free)
+    cross_score = cross(A_chosen, A_free)
+    leverage_free = column_squares(V_free)
+    score_free = column_squares(A_free)
+    leverage_chosen = column_squares(V_chosen)
+    score_chosen = column_squares(A_chosen)
+
+    best_gain = MIN_RELATIVE_GAIN * inner(M, M)
+    leaving = -1
+    entering = -1
     for k in range(len(chosen)):
         if state[chosen[k]] != FREE:
             continue
         for i in range(len(free)):
             a, b, c, d = pair_terms(
-                score[i],
+                score_free[i],
                 score_chosen[k],
-                overlap[k, i],
-                leverage[i],
+                cross_score[k, i],
+                leverage_free[i],
                 leverage_chosen[k],
-                shared[k, i],
+                cross_leverage[k, i],
             )
-            gains = 1 + c - d > 1e-9 and best * (1 + c - d) < a - b < math.inf
-            if gains and not subset[free[i]] and allows_change(limits, subset, chosen[k], free[i]):
-                best, leaving, entering = (a - b) / (1 + c - d), chosen[k], free[i]
-    if leaving >= 0:
-        subset[leaving], subset[entering] = OUT, IN
-    return leaving >= 0
+            # A swap moves the whole weight t = 1, and so gains (a - b) / (1 + c - d).
+            determinant_ratio = 1 + c - d
+            is_better = (
+                determinant_ratio > MIN_DETERMINANT_RATIO
+                and best_gain * determinant_ratio < a - b < math.inf
+            )
+            if not is_better or subset[free[i]] != OUT:
+                continue
+            if allows_change(limits, subset, chosen[k], free[i]):
+                best_gain = (a - b) / determinant_ratio
+                leaving = chosen[k]
+                entering = free[i]
+    if leaving < 0:
+        return False
+    subset[leaving] = OUT
+    subset[entering] = IN
+    return True

@@ -1,7 +1,8 @@
-"""The average loss's bound where n = nu, for which the relaxation is at its weakest.
+"""Bounds on the average loss at n = nu, where H Gy is square and the relaxation is at its weakest.
 
 *Downward:* dropping a measurement never lowers the loss. *Upward:* the fixed measurements are
-controlled variables themselves, so the loss along their gains is theirs alone.
+controlled variables themselves, so the loss along their gains is theirs alone. See "Many inputs" in
+docs/method/proofs.md.
 """
 
 import math
@@ -13,15 +14,18 @@ from ..compiled.dense import cholesky, column_squares, cross, forward, inner, ti
 from ..compiled.jit import kernel
 from ..shared.information import Factors
 from ..shared.limits import FREE, IN, OUT
-from ..shared.subset import weighted
+from ..shared.subset import add_information
 from .relaxation import Advice
 
-MARGIN = 1e-7  # given away, on a scale of 1, where a difference could be all rounding error
-DEPENDENT = 1e-12  # the squared share of a gain that is new, below which the bound is not trusted
+# The bounds give away this much, on a scale of 1, where a difference could be all rounding error.
+ROUNDING_MARGIN = 1e-7
+# The upward bound is trusted only if more than this share of each fixed measurement's squared gain
+# lies outside the span of the earlier ones.
+MIN_NEW_SQUARED_GAIN = 1e-12
 
 
 @kernel
-def square_tests(
+def bound_square_node(
     plant: Factors,
     N: Array,
     Z: Array,
@@ -31,76 +35,103 @@ def square_tests(
     cutoff: float,
     advice: Advice,
 ) -> float:
-    """Return a bound, and fill in the advice."""
+    """Return a lower bound on a node with n = nu, and fill in the advice by both tests.
+
+    N is the information of the `fixed` measurements, and Z's columns are the zⱼ of the `free` ones.
+    """
     count = Z.shape[1]
-    L = weighted(N, Z, np.ones(count))
+    L = add_information(N, Z, np.ones(count))
     if not cholesky(L):
         return 0.0
-    V, M = forward(L, Z), forward(L, E)
-    everything = inner(M, M)
-    leverage, score = column_squares(V), column_squares(cross(M, V))
+    V = forward(L, Z)
+    M = forward(L, E)
+    loss_with_all = inner(M, M)
+    leverage = column_squares(V)
+    score = column_squares(cross(M, V))
+
+    # A measurement must stay if the loss of all the others together reaches the cutoff.
     for j in range(count):
-        without = everything + score[j] / (max(1 - leverage[j], 0.0) + MARGIN)
-        advice.decision[j], advice.priority[j] = IN if without >= cutoff else FREE, without
-    bound, rises = _square_bound(plant, cross(M, M), fixed, free)
+        loss_without = loss_with_all + score[j] / (max(1 - leverage[j], 0.0) + ROUNDING_MARGIN)
+        advice.decision[j] = IN if loss_without >= cutoff else FREE
+        advice.priority[j] = loss_without
+
+    # A measurement must go if adding it would lift the upward bound to the cutoff.
+    bound, rises = _upward_bound(plant, cross(M, M), fixed, free)
     for j in range(count):
         if bound + rises[j] >= cutoff:
             if advice.decision[j] == IN:
+                # It can neither stay nor go, so the node is closed.
                 return cutoff
             advice.decision[j] = OUT
     return bound
 
 
 @kernel
-def _square_bound(
+def _upward_bound(
     plant: Factors, C: Array, fixed: np.ndarray, free: np.ndarray
 ) -> tuple[float, Array]:
     """The bound where n = nu, and its rise if each free measurement is added.
 
-    The fixed measurements are then controlled variables themselves. Along the directions that
-    their gains span, the loss is theirs alone; across them, it is at least that of C.
+    C is the loss matrix of a full H on all the fixed and free measurements. The fixed ones are
+    controlled variables themselves. Along the directions that their gains span, the loss is theirs
+    alone. Across those directions, it is at least that of C. So each new gain g, with the errors y,
+    adds (½‖y‖² - gᵀC g) / ‖g‖² to tr C.
     """
-    nu, nd, f = len(C), plant.F.shape[1], len(fixed)
-    count = f + len(free)
-    G, Y = zeros(nu, count), zeros(nd + f, count)
-    variance = np.zeros(count)
+    nu = len(C)
+    nd = plant.F.shape[1]
+    fixed_count = len(fixed)
+    count = fixed_count + len(free)
+
+    # G and Y have a column for each measurement, the fixed ones first. A fixed measurement's noise
+    # will reach the other columns, so it has a row of Y. A free one's noise stays its own.
+    G = zeros(nu, count)
+    Y = zeros(nd + fixed_count, count)
+    own_variance = np.zeros(count)
     for k in range(count):
-        j = fixed[k] if k < f else free[k - f]
+        j = fixed[k] if k < fixed_count else free[k - fixed_count]
         for a in range(nu):
             G[a, k] = plant.G[j, a]
         for a in range(nd):
             Y[a, k] = plant.F[j, a]
-        if k < f:
+        if k < fixed_count:
             Y[nd + k, k] = plant.noise[j]
         else:
-            variance[k] = plant.noise[j] ** 2
-    whole, share = column_squares(G), np.empty(count)
-    for k in range(f):  # Gram-Schmidt on the gains, which Y follows
-        share[:] = 0.0
+            own_variance[k] = plant.noise[j] ** 2
+
+    # Take each fixed gain out of the later columns by Gram-Schmidt, and do the same to Y.
+    whole_squares = column_squares(G)
+    multiples = np.empty(count)
+    for k in range(fixed_count):
+        multiples[:] = 0.0
         for a in range(nu):
             for j in range(count):
-                share[j] += G[a, k] * G[a, j]
-        length = share[k]
-        if not length > DEPENDENT * whole[k]:
+                multiples[j] += G[a, k] * G[a, j]
+        new_square = multiples[k]
+        if not new_square > MIN_NEW_SQUARED_GAIN * whole_squares[k]:
             return 0.0, np.zeros(len(free))
         for j in range(count):
-            share[j] = share[j] / length if j > k else 0.0
-        for A in (G, Y):
-            for a in range(len(A)):
-                pivot = A[a, k]
+            multiples[j] = multiples[j] / new_square if j > k else 0.0
+        for matrix in (G, Y):
+            for a in range(len(matrix)):
+                pivot = matrix[a, k]
                 for j in range(count):
-                    A[a, j] -= pivot * share[j]
-    lengths, errors, CG = column_squares(G), column_squares(Y), times(C, G)
-    bound, rises = 0.0, np.zeros(len(free))
+                    matrix[a, j] -= pivot * multiples[j]
+
+    # The fixed measurements' rises go into the bound, and the free ones' rises are returned.
+    new_squares = column_squares(G)
+    error_squares = column_squares(Y)
+    CG = times(C, G)
+    bound = 0.0
+    rises = np.zeros(len(free))
     for a in range(nu):
         bound += C[a, a]
     for k in range(count):
-        rise = (errors[k] + variance[k]) / 2 * (1 - MARGIN)
+        rise = (error_squares[k] + own_variance[k]) / 2 * (1 - ROUNDING_MARGIN)
         for a in range(nu):
             rise -= G[a, k] * CG[a, k]
-        rise = max(rise, 0.0) / (lengths[k] + MARGIN**3 * whole[k])
-        if k < f:
+        rise = max(rise, 0.0) / (new_squares[k] + ROUNDING_MARGIN**3 * whole_squares[k])
+        if k < fixed_count:
             bound += rise
         else:
-            rises[k - f] = rise if rise < math.inf else 0.0
+            rises[k - fixed_count] = rise if rise < math.inf else 0.0
     return bound, rises

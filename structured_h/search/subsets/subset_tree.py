@@ -1,4 +1,4 @@
-"""Branch and bound over subsets for a full H."""
+"""Branch and bound over subsets for a full H: the nodes, and what a visit to one does."""
 
 from functools import cache
 from typing import NamedTuple
@@ -10,124 +10,168 @@ from ..compiled.dense import gram
 from ..compiled.jit import entry, kernel, run
 from ..shared.job import Job, Setting
 from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
-from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up, resized
-from ..shared.ranking import Ranking, empty_ranking
+from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up, resize_stack
+from ..shared.ranking import Ranking, make_empty_ranking
 from ..shared.subset import columns, rank_subset, with_prior
 from ..shared.tree import Engine, Tree
-from .exchange import exchange
-from .relaxation import Advice, no_advice, relax, start_weights
-from .square import square_tests
+from .exchange import search_by_swaps
+from .relaxation import Advice, fill_start_weights, make_blank_advice, solve_relaxation
+from .square import bound_square_node
 
-MOST_SWAPPING = 2e8  # n² ny (nu + nd); above it swaps overrun the clock, and rounding does well
-SLICE = 2e6  # about the multiplications in one dive, less the relaxation's steps
-ROOT_ROUNDS, ROUNDS = 12, 3  # of the relaxation; a child starts from its parent's weights
-VISITED = 1e-300  # a bound above 0 tells a node from the root
+# The search by swaps runs only while n² ny (nu + nd) is below this. Above it, swaps overrun the
+# clock, and rounding the relaxation does well.
+MAX_SWAP_COST = 2e8
+# One dive does about this many multiplications, not counting the relaxation's steps.
+MULTIPLICATIONS_PER_DIVE = 2e6
+# The relaxation takes at most this many rounds at the root.
+MAX_ROUNDS_AT_ROOT = 12
+# Any other node starts from its parent's weights, and takes at most this many rounds.
+MAX_ROUNDS_BELOW_ROOT = 3
+# A visit leaves a bound of at least this, so that a bound of 0 marks the root's first visit.
+MIN_VISITED_BOUND = 1e-300
 
 
 class SubsetNodes(NamedTuple):
+    """A stack of nodes, with one row of each array for each node."""
+
     bound: Array
     state: Array
-    weights: Array  # of the measurements in the relaxation
-    R: Array  # the worst case's directions
+    weights: Array  # These are the measurements' weights in the relaxation.
+    R: Array  # This weighs the directions of the inputs, for the worst case. It has unit norm.
 
 
-def best_subsets(job: Job) -> float:
-    """Fill the ranking. Return a bound on the subsets that have not been searched."""
-    return Tree(job, Engine(dive, (_steps(job),), _improve), _root(job)).finish()
+def search_subsets(job: Job) -> float:
+    """Fill the ranking. Return a lower bound on the subsets that have not been searched."""
+    engine = Engine(dive, (_visits_per_dive(job),), _improve_by_swaps)
+    return Tree(job, engine, _make_root(job)).finish()
 
 
 def relaxed_bound(job: Job) -> float:
-    """The relaxation's bound for a full H, which holds for every pattern."""
-    stack = resized(_root(job), 2)
-    run(job.task, dive, job.setting, empty_ranking(job.task, 1), stack, 1, 1)
+    """The relaxation's lower bound for a full H, which holds for every pattern."""
+    # Visit the root once, with room for a child. The job's own ranking is left alone.
+    stack = resize_stack(_make_root(job), 2)
+    height = 1
+    steps = 1
+    run(job.task, dive, job.setting, make_empty_ranking(job.task, 1), stack, height, steps)
     return float(stack.bound[0])
 
 
-def _root(job: Job) -> SubsetNodes:
+def _make_root(job: Job) -> SubsetNodes:
     ny, nu = job.setting.plant.G.shape
-    return SubsetNodes(np.zeros(1), job.state[None], np.zeros((1, ny)), _even_directions(nu))
+    return SubsetNodes(np.zeros(1), job.state[None], np.zeros((1, ny)), _uniform_R(nu))
 
 
 @cache
-def _even_directions(nu: int) -> Array:
+def _uniform_R(nu: int) -> Array:
+    """The root's R, which weighs all directions alike, as a stack of one."""
     return np.eye(nu)[None] / nu**0.5
 
 
-def _steps(job: Job) -> int:
+def _visits_per_dive(job: Job) -> int:
+    """How many visits fit one dive. Each takes about ny (nu + nd)² multiplications."""
     info = job.setting.info
-    return int(SLICE / (info.Z.size + 1) / (len(info.E) + 1)) + 2
+    return int(MULTIPLICATIONS_PER_DIVE / (info.Z.size + 1) / (len(info.E) + 1)) + 2
 
 
-def _improve(job: Job, turn: int) -> None:
-    affordable = job.setting.limits.upper[0] ** 2 * job.setting.info.Z.size < MOST_SWAPPING
-    due = (turn + 1).bit_count() == 1 or turn % 8 == 0  # often at first, and then seldom
-    if affordable and due:
-        job.run(exchange, job.state, turn + 1, _steps(job) // 30 + 2)
+def _improve_by_swaps(job: Job, round_number: int) -> None:
+    """Look for better subsets before some of the tree's rounds: often at first, and then seldom."""
+    max_size = job.setting.limits.upper[0]
+    is_affordable = max_size**2 * job.setting.info.Z.size < MAX_SWAP_COST
+    # The swaps run before rounds 0, 1, 3, 7, 15 and so on, and before every eighth round.
+    is_due = (round_number + 1).bit_count() == 1 or round_number % 8 == 0
+    if is_affordable and is_due:
+        seed = round_number + 1
+        restarts = _visits_per_dive(job) // 30 + 2
+        job.run(search_by_swaps, job.state, seed, restarts)
 
 
 @entry
 def dive(
     setting: Setting, ranking: Ranking, nodes: SubsetNodes, height: int, steps: int
 ) -> tuple[int, int]:
+    """Visit the top node up to `steps` times, or until the stack is empty or full.
+
+    Returns the new height of the stack, and how the last visit ended.
+    """
     outcome = AGAIN
     while 0 < height < len(nodes.bound) and steps:
         outcome = _visit(setting, ranking, nodes, height - 1)
         if outcome == HANDED_OVER:
             break
-        height, steps = height + outcome, steps - 1
+        height += outcome
+        steps -= 1
     return height, outcome
 
 
 @kernel
 def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> int:
-    """Bound a node, and decide what can be decided. If that is nothing, split it."""
-    info, limits, worst = setting.info, setting.limits, setting.worst
-    state, weights = nodes.state[top], nodes.weights[top]
+    """Bound node `top`, and decide what can be decided, or else split it. Say how that ended."""
+    info = setting.info
+    limits = setting.limits
+    worst = setting.worst
+    state = nodes.state[top]
+    weights = nodes.weights[top]
     cutoff = ranking.losses[-1] * (1 - setting.gap)
     if nodes.bound[top] >= cutoff or not propagate(limits, state):
         return CLOSED
-    fixed, free = where(state, IN), where(state, FREE)
-    if not len(free):
+    fixed = where(state, IN)
+    free = where(state, FREE)
+    if len(free) == 0:
         return rank_subset(setting, ranking, state)
-    room = min(int(limits.upper[0]) - len(fixed), len(free))
-    is_root, is_square = nodes.bound[top] == 0, len(fixed) + room == info.E.shape[1]
-    N, Z, advice = gram(with_prior(info, fixed)), columns(info, free), no_advice(len(free))
 
+    # `room` is the number of measurements that may still be added.
+    room = min(int(limits.upper[0]) - len(fixed), len(free))
+    nu = info.E.shape[1]
+    is_root = nodes.bound[top] == 0
+    is_square = len(fixed) + room == nu
+    N = gram(with_prior(info, fixed))
+    Z = columns(info, free)
+    advice = make_blank_advice(len(free))
     if is_square and not worst and not is_root:
-        bound = square_tests(setting.plant, N, Z, info.E, fixed, free, cutoff, advice)
+        bound = bound_square_node(setting.plant, N, Z, info.E, fixed, free, cutoff, advice)
     else:
+        # The relaxation works on w, which has the weights of the free measurements only.
         w = np.empty(len(free))
         for k in range(len(free)):
             w[k] = weights[free[k]]
         if is_root:
-            start_weights(N, Z, info.E, w, room)
-        rounds = ROOT_ROUNDS if is_root else ROUNDS
-        bound = relax(N, Z, info.E, nodes.R[top], w, room, worst, cutoff, rounds, advice)
+            fill_start_weights(N, Z, info.E, w, room)
+        rounds = MAX_ROUNDS_AT_ROOT if is_root else MAX_ROUNDS_BELOW_ROOT
+        bound = solve_relaxation(N, Z, info.E, nodes.R[top], w, room, worst, cutoff, rounds, advice)
         for k in range(len(free)):
             weights[free[k]] = w[k]
-    nodes.bound[top] = max(nodes.bound[top], bound, VISITED)
+    nodes.bound[top] = max(nodes.bound[top], bound, MIN_VISITED_BOUND)
+
     if is_root:
+        # Rounding the weights gives a first design. The next visit then has a cutoff to work with.
         subset = rounded(limits, state, weights)
         if len(subset):
             rank_subset(setting, ranking, subset)
             return AGAIN
-    return CLOSED if nodes.bound[top] >= cutoff else _follow(advice, free, nodes, top)
+    if nodes.bound[top] >= cutoff:
+        return CLOSED
+    return _follow_advice(advice, free, nodes, top)
 
 
 @kernel
-def _follow(advice: Advice, free: np.ndarray, nodes: SubsetNodes, top: int) -> int:
+def _follow_advice(advice: Advice, free: np.ndarray, nodes: SubsetNodes, top: int) -> int:
     """Apply the decisions. If there are none, split on the measurement of highest priority."""
-    best, decided = 0, False
+    best = 0
+    has_decided = False
     for k in range(len(free)):
         if advice.decision[k] != FREE:
-            nodes.state[top, free[k]], decided = advice.decision[k], True
+            nodes.state[top, free[k]] = advice.decision[k]
+            has_decided = True
         elif advice.priority[k] > advice.priority[best]:
             best = k
-    if decided:
+    if has_decided:
         return AGAIN
+
+    # The child, which is visited next, has the measurement IN.
     nodes.bound[top + 1] = nodes.bound[top]
     copy_up(nodes.state, top)
     copy_up(nodes.weights, top)
     copy_up(nodes.R, top)
-    nodes.state[top, free[best]], nodes.state[top + 1, free[best]] = OUT, IN
+    nodes.state[top, free[best]] = OUT
+    nodes.state[top + 1, free[best]] = IN
     return SPLIT
