@@ -1,4 +1,4 @@
-"""What a data method returns."""
+"""What a data method returns: controlled variables that are polynomials in the measurements."""
 
 import re
 from dataclasses import dataclass
@@ -17,9 +17,6 @@ from ..display.blocks import Block, Caution, Formulas, Section
 from ..display.view import View
 from .logs.screening import Screening
 
-COLLINEAR = 1e-9  # relative singular value below which columns repeat each other, to rounding
-MOST_TERMS = 2000  # a fit is dense in its terms
-
 
 @dataclass(frozen=True, eq=False)
 class Monomials:
@@ -31,32 +28,49 @@ class Monomials:
     @cached_property
     def powers(self) -> np.ndarray:
         """A row for each product, with the power of each measurement."""
-        ny, degrees = len(self.measurements), range(1, self.degree + 1)
-        factors = (f for k in degrees for f in combinations_with_replacement(range(ny), k))
-        return np.array([np.bincount(f, minlength=ny) for f in factors])
+        ny = len(self.measurements)
+        rows = []
+        for degree in range(1, self.degree + 1):
+            for factors in combinations_with_replacement(range(ny), degree):
+                rows.append(np.bincount(factors, minlength=ny))
+        return np.array(rows)
 
     @property
     def formulas(self) -> tuple[str, ...]:
-        def product(powers: Array) -> str:
-            pairs = zip(map(quoted, self.measurements), powers, strict=True)
-            return "*".join(name if k == 1 else f"{name}^{k}" for name, k in pairs if k)
-
-        return tuple(map(product, self.powers))
+        """Each product as a formula, such as ``T1^2*T2``, with names in quotes where needed."""
+        names = [quoted(name) for name in self.measurements]
+        formulas = []
+        for powers in self.powers:
+            factors = []
+            for name, power in zip(names, powers, strict=True):
+                if power == 1:
+                    factors.append(name)
+                elif power > 1:
+                    factors.append(f"{name}^{power}")
+            formulas.append("*".join(factors))
+        return tuple(formulas)
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The measurements' own names, and then the formulas of the higher products."""
         return (*self.measurements, *self.formulas[len(self.measurements) :])
 
     def values(self, y: Array) -> Array:
-        """The products, for one sample or for a row each."""
-        products = [np.prod(y[..., k > 0] ** k[k > 0], axis=-1) for k in self.powers[y.shape[-1] :]]
-        return np.concatenate([y, np.stack(products, axis=-1)], axis=-1) if products else y
+        """The products at the measurements y, which are one sample or have a row for each."""
+        ny = y.shape[-1]
+        higher_products = []
+        for powers in self.powers[ny:]:
+            is_factor = powers > 0
+            higher_products.append(np.prod(y[..., is_factor] ** powers[is_factor], axis=-1))
+        if not higher_products:
+            return y
+        return np.concatenate([y, np.stack(higher_products, axis=-1)], axis=-1)
 
     def slopes(self, y: Array) -> Array:
-        """Their derivatives at one sample."""
-        powers = self.powers
-        lowered = np.maximum(powers[:, None] - np.eye(len(y), dtype=int), 0)
-        return powers * np.prod(y**lowered, axis=-1)
+        """The derivative of each product (row) by each measurement (column), at one sample."""
+        # lowered[i, j] has the powers of product i, with that of measurement j lowered by one.
+        lowered = np.maximum(self.powers[:, None] - np.eye(len(y), dtype=int), 0)
+        return self.powers * np.prod(y**lowered, axis=-1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,7 +153,8 @@ class Fit(View):
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
         """The distance from the setpoints at the measurements y, and its derivative."""
-        return self.H @ self.monomials.values(y) - self.setpoints, self.H @ self.monomials.slopes(y)
+        distance = self.H @ self.monomials.values(y) - self.setpoints
+        return distance, self.H @ self.monomials.slopes(y)
 
     def formulas(self, digits: int = 6) -> tuple[str, ...]:
         """Each variable and its setpoint, as text.
@@ -154,16 +169,11 @@ class Fit(View):
         tuple of str
             Such as ``"-0.5*T1 + 1*T2 = 55"``.
         """
-
-        def line(row: Array, setpoint: float) -> str:
-            pairs = zip(row, self.monomials.formulas, strict=True)
-            terms = (
-                f"{'-' if h < 0 else '+'} {abs(h):.{digits}g}*{term}" for h, term in pairs if h
-            )
-            text = " ".join(terms) or "+ 0"
-            return f"{text[0].strip('+')}{text[2:]} = {setpoint:.{digits}g}"
-
-        return tuple(map(line, self.H, self.setpoints))
+        terms = self.monomials.formulas
+        return tuple(
+            f"{_format_sum(row, terms, digits)} = {setpoint:.{digits}g}"
+            for row, setpoint in zip(self.H, self.setpoints, strict=False)
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker process needs the variables, and not the log behind them."""
@@ -187,7 +197,7 @@ class Fit(View):
             "setpoints": self.setpoints.tolist(),
             "r_squared": self.r_squared,
             "warnings": list(self.warnings),
-            "screening": self.screening and self.screening.to_dict(),
+            "screening": None if self.screening is None else self.screening.to_dict(),
         }
 
     def __repr__(self) -> str:
@@ -207,20 +217,15 @@ class Fit(View):
         return [Section("", blocks), *self.screening.sections()]
 
 
-def least_squares(X: Array, B: Array) -> tuple[Array, Array, int]:
-    """B ≈ X·slopes + intercept, and the rank. It does not depend on the units of X's columns."""
-    centre, size = X.mean(axis=0), spreads(X)
-    slopes, _, rank, _ = np.linalg.lstsq((X - centre) / size, B - B.mean(axis=0), rcond=COLLINEAR)
-    slopes = (slopes.T / size).T
-    return slopes, B.mean(axis=0) - centre @ slopes, int(rank)
-
-
-def spreads(X: Array) -> Array:
-    """Each column's standard deviation; infinite for a constant, which then drops out."""
-    size = X.std(axis=0)
-    return np.where(size > 1e-12 * np.abs(X).max(axis=0), size, np.inf)
-
-
-def r_squared(B: Array, fitted: Array) -> float:
-    """The share of the variance that is explained, in the column where it is least."""
-    return float(np.min(1 - np.mean((B - fitted) ** 2, axis=0) / spreads(B) ** 2))
+def _format_sum(coefficients: Array, terms: tuple[str, ...], digits: int) -> str:
+    """A text such as "-0.5*T1 + 1*T2", without the terms whose coefficient is 0."""
+    text = ""
+    for coefficient, term in zip(coefficients, terms, strict=True):
+        if coefficient == 0:
+            continue
+        if text:
+            text += " - " if coefficient < 0 else " + "
+        elif coefficient < 0:
+            text = "-"
+        text += f"{abs(coefficient):.{digits}g}*{term}"
+    return text or "0"

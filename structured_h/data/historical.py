@@ -1,24 +1,48 @@
 """The historical-data method: a quadratic cost in the measurements, and its gradient."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, whole
 from ..core.errors import InputError
-from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, spreads
+from .fit import Fit, Monomials
+from .least_squares import MAX_TERMS, RANK_TOLERANCE, column_scales, fit_linear
 from .logs.choices import Purpose
-from .logs.screening import screened
-from .quadratics import MOST_ROWS, in_leading, partial_least_squares, unknowns
-from .samples import gains, listed, measured, noise
-from .variation import at_optimum, optimal_variation, spread_factor
+from .logs.screening import Screening, screened
+from .quadratics import (
+    MAX_ROWS_AT_ONCE,
+    Quadratic,
+    count_coefficients,
+    fit_leading_coordinates,
+    fit_partial_least_squares,
+)
+from .samples import read_gains, read_names, read_noise, screen_samples
+from .variation import factor_deviations, move_to_optimum, optimal_variation
 
-POOR = 0.9  # R² below which the cost is not well described
-UNSEEN = 0.2  # the part of an input's gain that may lie outside the data's directions
-UNEXPLAINED = (
+# Below this R², the quadratic does not describe the cost well.
+MIN_R_SQUARED = 0.9
+# This share of an input's gain may lie outside the directions in which the data moves.
+MAX_UNSEEN_GAIN_SHARE = 0.2
+
+POOR_FIT_WARNING = (
     "The quadratic explains only {:.0%} of the cost's variation: a disturbance may go unmeasured, "
     "or the data may be too far from one optimum."
 )
+
+
+class _PrincipalComponents(NamedTuple):
+    """The singular value decomposition of the standardized measurements, (y − mean) / scale.
+
+    `directions` has a row for each component, and the data truly moves in the first `rank` of them.
+    """
+
+    mean: Array
+    scale: Array
+    singular_values: Array
+    directions: Array
+    rank: int
 
 
 def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, Array]:
@@ -50,13 +74,14 @@ def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, A
     >>> sh.data.step_gains(tests, ["L", "V"])["T"].round(3).tolist()
     [-3.0, 4.0]
     """
-    inputs = listed(inputs, "inputs")
-    table = screened(tests, Purpose(listed(measurements), inputs, planned=True))
-    names = listed(measurements) or table.names
-    slopes, _, rank = least_squares(table.columns(inputs), table.columns(names))
-    if rank < len(inputs):
-        raise table.error("the tests must move each input, and not always together")
-    return dict(zip(names, slopes.T, strict=True))
+    inputs = read_names(inputs, "inputs")
+    wanted = read_names(measurements)
+    screening = screened(tests, Purpose(wanted, inputs, planned=True))
+    names = wanted if wanted else screening.names
+    fit = fit_linear(screening.columns(inputs), screening.columns(names))
+    if fit.rank < len(inputs):
+        raise screening.error("the tests must move each input, and not always together")
+    return dict(zip(names, fit.slopes.T, strict=True))
 
 
 def historical(
@@ -127,53 +152,117 @@ def historical(
     >>> sh.data.historical(log, "J", Gy=[20, 10]).H.round(3).tolist()
     [[-0.1, 0.4]]
     """
-    table = measured(data, measurements, [cost], Gy)
-    names = table.measurements
-    y, J = table.columns(names), table.columns([cost])[:, 0]
-    Gy, inputs = gains(Gy, table)
-    mean, size = y.mean(axis=0), spreads(y)
-    _, values, directions = np.linalg.svd(spread_factor(y, mean) / size, full_matrices=False)
-    rank = int(np.count_nonzero(values > COLLINEAR * values[0]))
-    least = len(inputs)
+    screening = screen_samples(data, measurements, [cost], Gy)
+    names = screening.measurements
+    y = screening.columns(names)
+    J = screening.columns([cost])[:, 0]
+    Gy, inputs = read_gains(Gy, screening)
+    principal = _find_principal_components(y)
     if components is not None:
-        components = whole(components, ("components",), 1 if pls else least)
-        least = least if pls else components
-    table.need(unknowns(least) + 1, f"a quadratic in {least} components")
-    if rank < least:
-        raise table.error(f"the measurements move in {rank} directions, but {least} are needed")
-    counts = [k for k in range(least, rank + 1) if unknowns(k) < min(len(y), MOST_ROWS)]
-    tried = [rank] if pls else counts if components is None else [least]
-    unseen = {k: _unseen(Gy / size[:, None], directions[:k], inputs) for k in tried}
-    if unseen[tried[-1]]:
-        raise table.error(
-            f"in its first {tried[-1]} components, the data does not move as the input "
-            f"{unseen[tried[-1]][0]} moves the measurements. Add open-loop tests, and check Gy"
-        )
+        components = whole(components, ("components",), 1 if pls else len(inputs))
+
+    # The cost is fitted in the coordinates t = to_scores (y − mean).
+    counts = _list_component_counts(screening, principal.rank, len(inputs), components, pls)
+    counts = _keep_counts_that_see_inputs(screening, counts, principal, Gy, inputs)
     if pls:
-        if unknowns(len(names)) > MOST_TERMS:
-            raise InputError(f"{unknowns(len(names))} terms are too many: use fewer measurements")
-        to_scores = np.diag(1 / size)
-        fit = partial_least_squares((y - mean) / size, J, components)
+        quadratic, to_scores = _fit_latent_components(y, J, principal, components)
     else:
-        to_scores = directions[: tried[-1]] / values[: tried[-1], None] / size
-        fit = in_leading((y - mean) @ to_scores.T, J, [k for k in tried if not unseen[k]])
-        to_scores = to_scores[: len(fit.slope)]
-    moves = to_scores @ Gy
-    H, Juu = moves.T @ fit.curvature @ to_scores, moves.T @ fit.curvature @ moves
+        quadratic, to_scores = _fit_principal_components(y, J, principal, counts)
+
+    # By the chain rule, the gradient in the inputs is Gtᵀ (slope + curvature t), with Gt = dt/du.
+    Gt = to_scores @ Gy
+    H = Gt.T @ quadratic.curvature @ to_scores
+    Juu = Gt.T @ quadratic.curvature @ Gt
     if np.linalg.eigvalsh(Juu)[0] <= 0:
-        raise table.error(
+        raise screening.error(
             "the fitted cost has no minimum in the inputs. The data must hold moves of every "
             "input to both sides of the optimum; negate a profit"
         )
-    setpoints = H @ mean - moves.T @ fit.slope
-    explained = fit.explained
-    notes = (UNEXPLAINED.format(explained),) if explained < POOR else ()
-    keys = {"inputs": inputs, "Gy": Gy, "Juu": Juu, "Wn": noise(Wn, table)}
-    keys |= optimal_variation(at_optimum(y, y @ H.T - setpoints, Gy, Juu), names)
-    return Fit("historical", Monomials(names), H, setpoints, explained, notes, keys, table)
+    setpoints = H @ principal.mean - Gt.T @ quadratic.slope
+
+    explained = quadratic.explained
+    warnings = (POOR_FIT_WARNING.format(explained),) if explained < MIN_R_SQUARED else ()
+    keys = {"inputs": inputs, "Gy": Gy, "Juu": Juu, "Wn": read_noise(Wn, screening)}
+    gradients = y @ H.T - setpoints
+    keys |= optimal_variation(move_to_optimum(y, gradients, Gy, Juu), names)
+    return Fit("historical", Monomials(names), H, setpoints, explained, warnings, keys, screening)
 
 
-def _unseen(Gy: Array, directions: Array, inputs: tuple[str, ...]) -> list[str]:
-    """The inputs whose gains lie outside the directions."""
+def _find_principal_components(y: Array) -> _PrincipalComponents:
+    mean = y.mean(axis=0)
+    scale = column_scales(y)
+    standardized = factor_deviations(y, mean) / scale
+    _, singular_values, directions = np.linalg.svd(standardized, full_matrices=False)
+    rank = int(np.count_nonzero(singular_values > RANK_TOLERANCE * singular_values[0]))
+    return _PrincipalComponents(mean, scale, singular_values, directions, rank)
+
+
+def _list_component_counts(
+    screening: Screening, rank: int, nu: int, components: int | None, pls: bool
+) -> list[int]:
+    """The numbers of principal components that the fit may use, in rising order.
+
+    `rank` is the number of directions in which the data moves, and `components` the user's choice.
+    It is an error if the data has too few samples or directions for the fewest components.
+    """
+    fewest = nu if pls or components is None else components
+    screening.require_samples(count_coefficients(fewest) + 1, f"a quadratic in {fewest} components")
+    if rank < fewest:
+        raise screening.error(
+            f"the measurements move in {rank} directions, but {fewest} are needed"
+        )
+    if pls:
+        # Partial least squares draws on every direction.
+        return [rank]
+    if components is not None:
+        return [components]
+    row_count = min(len(screening.values), MAX_ROWS_AT_ONCE)
+    return [count for count in range(fewest, rank + 1) if count_coefficients(count) < row_count]
+
+
+def _keep_counts_that_see_inputs(
+    screening: Screening,
+    counts: Sequence[int],
+    principal: _PrincipalComponents,
+    Gy: Array,
+    inputs: Sequence[str],
+) -> list[int]:
+    """The `counts` of leading components that span every input's gain. The largest count must."""
+    scaled_Gy = Gy / principal.scale[:, None]
+    unseen = {k: _find_unseen_inputs(scaled_Gy, principal.directions[:k], inputs) for k in counts}
+    largest = counts[-1]
+    if unseen[largest]:
+        raise screening.error(
+            f"in its first {largest} components, the data does not move as the input "
+            f"{unseen[largest][0]} moves the measurements. Add open-loop tests, and check Gy"
+        )
+    return [k for k in counts if not unseen[k]]
+
+
+def _find_unseen_inputs(Gy: Array, directions: Array, inputs: Sequence[str]) -> list[str]:
+    """The inputs whose gains lie too far outside the span of these orthonormal rows."""
     outside = np.linalg.norm(Gy - directions.T @ directions @ Gy, axis=0)
-    return [inputs[i] for i in np.flatnonzero(outside > UNSEEN * np.linalg.norm(Gy, axis=0))]
+    is_unseen = outside > MAX_UNSEEN_GAIN_SHARE * np.linalg.norm(Gy, axis=0)
+    return [inputs[i] for i in np.flatnonzero(is_unseen).tolist()]
+
+
+def _fit_principal_components(
+    y: Array, J: Array, principal: _PrincipalComponents, counts: Sequence[int]
+) -> tuple[Quadratic, Array]:
+    """The cost J in the best of these `counts` of components, and the map from y − mean to them."""
+    largest = counts[-1]
+    directions = principal.directions[:largest]
+    to_scores = directions / principal.singular_values[:largest, None] / principal.scale
+    quadratic = fit_leading_coordinates((y - principal.mean) @ to_scores.T, J, counts)
+    return quadratic, to_scores[: len(quadratic.slope)]
+
+
+def _fit_latent_components(
+    y: Array, J: Array, principal: _PrincipalComponents, components: int | None
+) -> tuple[Quadratic, Array]:
+    """The cost J in the standardized measurements, and the map from y − mean to them."""
+    term_count = count_coefficients(y.shape[1])
+    if term_count > MAX_TERMS:
+        raise InputError(f"{term_count} terms are too many: use fewer measurements")
+    standardized = (y - principal.mean) / principal.scale
+    return fit_partial_least_squares(standardized, J, components), np.diag(1 / principal.scale)

@@ -10,17 +10,22 @@ from ..core.loss import best_full_H, independence
 from ..core.problem import Problem
 from ..core.readable import mixed, normalized
 from ..core.tolerances import SINGULAR
-from .fit import COLLINEAR, Fit, Monomials
-from .samples import gains, measured, noise, square
-from .variation import optimal_variation, spread_factor
+from .fit import Fit, Monomials
+from .least_squares import RANK_TOLERANCE
+from .logs.screening import Screening
+from .samples import read_gains, read_if_path, read_noise, screen_samples
+from .variation import factor_deviations, optimal_variation
 
-DISTINCT = 2.0  # the next direction must vary this much more for the quietest to stand out
-CANCELS = 0.7  # of its terms' own variation: a combination that keeps more is no relation
-IDLE = (
+# The quietest directions stand out only if the next one varies more than this many times as much.
+MIN_SEPARATION = 2.0
+# A combination that keeps more than this share of its terms' own variation is no relation.
+MAX_UNCANCELLED_SHARE = 0.7
+
+NO_RELATION_WARNING = (
     "A variable here is no relation between the measurements: its terms do not cancel, but only "
     "move little in their units. Give Wn or Gy, or --ignore tags that the inputs do not move."
 )
-AMBIGUOUS = (
+AMBIGUOUS_WARNING = (
     "More combinations are about as constant as these. Some of them may not respond to the inputs "
     "at all, or the data lacks a disturbance. Give Gy to choose among them."
 )
@@ -87,45 +92,78 @@ def optimal(
     >>> sh.data.optimal({"y2": 20 * d, "y3": 5 * d}, nu=1).H.round(3).tolist()
     [[-0.25, 1.0]]
     """
-    table = measured(data, measurements, Gy=Gy, flat=True)
-    names, scaled = table.measurements, Wn is not None or table.noise
-    y, Wn = table.columns(names), noise(Wn, table)
-    table.need(2, "the method")
+    screening = screen_samples(data, measurements, Gy=Gy, seeks_constants=True)
+    names = screening.measurements
+    y = screening.columns(names)
+    is_noise_known = Wn is not None or bool(screening.noise)
+    Wn = read_noise(Wn, screening)
+    screening.require_samples(2, "the method")
+
     if Gy is None:
-        if nu is None:
-            raise InputError("say how many variables to find (nu), or give Gy")
-        if (nu := whole(nu, ("nu",), least=1)) > len(names):
-            raise table.error(f"{nu} variables need as many measurements, not {len(names)}")
-        if nu == len(names) < len(table.candidates):
-            raise table.error(
-                f"only {listing(names)} passed the screening, so nothing can be combined"
-            )
-        H, notes = _quietest(y, nu, Wn if scaled else np.eye(len(names)))
+        scaling = Wn if is_noise_known else np.eye(len(names))
+        H, warnings = _find_quietest_combinations(y, _check_nu(nu, screening), scaling)
         keys = None
     else:
-        Gy, inputs = gains(Gy, table)
+        Gy, inputs = read_gains(Gy, screening)
         if nu not in (None, len(inputs)):
             raise InputError(f"Gy has {len(inputs)} columns, but nu is {nu}")
-        keys = {"inputs": inputs, "Gy": Gy, "Juu": square(Juu, "Juu"), "Wn": Wn}
+        keys = {"inputs": inputs, "Gy": Gy, "Juu": read_if_path(Juu, "Juu"), "Wn": Wn}
         keys |= optimal_variation(y, names)
-        plant = Problem(measurements=names, **keys).plant
-        H, notes = best_full_H(plant, np.ones(len(names), dtype=bool)), ()
-        if not independence(plant, H) > SINGULAR:
-            raise InputError("the columns of Gy are not independent, so no H can hold every input")
-    H = normalized(mixed(H, np.ones(H.shape, dtype=bool), np.ones(len(names))))
-    return Fit("optimal", Monomials(names), H, H @ y.mean(axis=0), None, notes, keys, table)
+        H = _solve_full_H(Problem(measurements=names, **keys))
+        warnings = ()
+
+    # Any mix of H's rows is as good, so take the one that is easiest to read.
+    full_pattern = np.ones(H.shape, dtype=bool)
+    H = normalized(mixed(H, full_pattern, np.ones(len(names))))
+    setpoints = H @ y.mean(axis=0)
+    return Fit("optimal", Monomials(names), H, setpoints, None, warnings, keys, screening)
 
 
-def _quietest(y: Array, nu: int, Wn: Array) -> tuple[Array, tuple[str, ...]]:
+def _check_nu(nu: int | None, screening: Screening) -> int:
+    """The number of variables to find, which must be given and must suit the measurements."""
+    if nu is None:
+        raise InputError("say how many variables to find (nu), or give Gy")
+    nu = whole(nu, ("nu",), least=1)
+    names = screening.measurements
+    if nu > len(names):
+        raise screening.error(f"{nu} variables need as many measurements, not {len(names)}")
+    if nu == len(names) < len(screening.candidates):
+        raise screening.error(
+            f"only {listing(names)} passed the screening, so nothing can be combined"
+        )
+    return nu
+
+
+def _solve_full_H(problem: Problem) -> Array:
+    """The H on all the measurements that varies least for a given gain."""
+    plant = problem.plant
+    H = best_full_H(plant, np.ones(plant.ny, dtype=bool))
+    # The test is written so that NaN fails it too.
+    if not independence(plant, H) > SINGULAR:
+        raise InputError("the columns of Gy are not independent, so no H can hold every input")
+    return H
+
+
+def _find_quietest_combinations(y: Array, nu: int, Wn: Array) -> tuple[Array, tuple[str, ...]]:
+    """H for the nu directions in which the samples y vary least beside Wn, and any warnings."""
     try:
-        whiten = np.linalg.inv(Wn)
+        whitening = np.linalg.inv(Wn)
     except np.linalg.LinAlgError:
         raise InputError("Wn scales the measurements here, so none of it may be 0") from None
-    spread = spread_factor(y, y.mean(axis=0))
-    scaled = spread @ whiten.T
-    _, values, directions = np.linalg.svd(np.vstack([scaled, np.zeros_like(Wn)]), False)
-    quiet = values <= max(DISTINCT * values[-nu], COLLINEAR * values[0])
-    H = directions[-nu:] @ whiten
-    apart = np.linalg.norm(H * np.linalg.norm(spread, axis=0), axis=1)
-    idle = np.any(np.linalg.norm(spread @ H.T, axis=0) > CANCELS * apart)
-    return H, (AMBIGUOUS,) * bool(quiet.sum() > nu) + (IDLE,) * bool(idle)
+    deviations = factor_deviations(y, y.mean(axis=0))
+    # Rows of zeros make the SVD return every direction, even with fewer samples than measurements.
+    padded = np.vstack([deviations @ whitening.T, np.zeros_like(Wn)])
+    _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
+    H = directions[-nu:] @ whitening
+
+    warnings = []
+    quiet_limit = max(MIN_SEPARATION * singular_values[-nu], RANK_TOLERANCE * singular_values[0])
+    if np.sum(singular_values <= quiet_limit) > nu:
+        warnings.append(AMBIGUOUS_WARNING)
+
+    # Compare each variable's variation with what it would be if its terms were uncorrelated.
+    variation = np.linalg.norm(deviations @ H.T, axis=0)
+    uncorrelated_variation = np.linalg.norm(H * np.linalg.norm(deviations, axis=0), axis=1)
+    if np.any(variation > MAX_UNCANCELLED_SHARE * uncorrelated_variation):
+        warnings.append(NO_RELATION_WARNING)
+    return H, tuple(warnings)

@@ -8,11 +8,18 @@ import numpy as np
 from ..core.arrays import Array, Axis, whole
 from ..core.errors import InputError
 from ..core.plant import hessian
-from .fit import COLLINEAR, MOST_TERMS, Fit, Monomials, least_squares, r_squared, spreads
-from .samples import gains, listed, measured, noise, square
-from .variation import at_optimum, optimal_variation
+from .fit import Fit, Monomials
+from .least_squares import MAX_TERMS, RANK_TOLERANCE, column_scales, fit_linear, r_squared
+from .logs.screening import Screening
+from .samples import read_gains, read_if_path, read_names, read_noise, screen_samples
+from .variation import move_to_optimum, optimal_variation, triangular_factor
 
-REPEATED = "Some terms follow from others in this data, so other H fit it equally well."
+# A coefficient below this share of the largest in its variable is rounding error, and is set to 0.
+COEFFICIENT_TOLERANCE = 1e-12
+# The noise of the terms is gathered from about this many samples at a time.
+BATCH_SAMPLES = 200
+
+NOT_UNIQUE_WARNING = "Some terms follow from others in this data, so other H fit it equally well."
 
 
 def regression(
@@ -79,71 +86,120 @@ def regression(
     >>> sh.data.regression(log, "Ju").H.round(3).tolist()
     [[-0.1, 0.4]]
     """
-    gradients = listed(gradients, "gradients")
-    table = measured(data, measurements, gradients, Gy)
-    names, degree = table.measurements, whole(degree, ("degree",), 1)
-    if (count := math.comb(len(names) + degree, degree)) > MOST_TERMS:
-        raise InputError(f"{count} terms are too many: lower the degree or the measurements")
-    table.need(count, f"a polynomial of degree {degree} in {len(names)} measurements")
-    monomials, y, Ju = Monomials(names, degree), table.columns(names), table.columns(gradients)
-    X, Wn = monomials.values(y), _noise_of_terms(monomials, y, noise(Wn, table))
-    implied, _, rank = least_squares(Ju, X)
-    if rank < len(gradients) or not gradients:
-        raise table.error("each gradient must vary on its own: sample away from the optimum")
-    hessians = _hessians(square(Juu, "Juu"), gradients, len(y))
-    H, setpoints, unique_fit = _weighted_fit(X, Ju, Wn, hessians)
+    gradients = read_names(gradients, "gradients")
+    screening = screen_samples(data, measurements, gradients, Gy)
+    monomials = _make_monomials(screening, degree)
+    y = screening.columns(screening.measurements)
+    Ju = screening.columns(gradients)
+    terms = monomials.values(y)
+    term_noise = _propagate_noise(monomials, y, read_noise(Wn, screening))
 
-    mean = hessians.mean(axis=0)
+    # The regression the other way round shows how the terms move with the gradients.
+    terms_by_gradient, _, gradient_rank = fit_linear(Ju, terms)
+    if gradient_rank < len(gradients) or not gradients:
+        raise screening.error("each gradient must vary on its own: sample away from the optimum")
+    hessians = _read_hessians(read_if_path(Juu, "Juu"), gradients, len(y))
+    H, setpoints, is_unique = _fit_gradients(terms, Ju, term_noise, hessians)
+
+    # The rest is for `Fit.problem`, whose measurements are the terms.
+    mean_Juu = hessians.mean(axis=0)
     if Gy is None:
-        Gy, inputs = implied.T @ mean, gradients
+        inputs = gradients
+        term_gains = terms_by_gradient.T @ mean_Juu
     else:
-        Gy, inputs = gains(Gy, table)
+        Gy, inputs = read_gains(Gy, screening)
         if len(inputs) != len(gradients):
             raise InputError(f"Gy has {len(inputs)} columns for {len(gradients)} gradients")
-        Gy = monomials.slopes(y.mean(axis=0)) @ Gy
-    keys = {"inputs": inputs, "Gy": Gy, "Juu": None if Juu is None else mean, "Wn": Wn}
-    moved = X - Ju @ implied if Juu is None else at_optimum(X, Ju, Gy, mean)
-    keys |= optimal_variation(moved, monomials.names)
-    explained, notes = r_squared(Ju, X @ H.T - setpoints), () if unique_fit else (REPEATED,)
-    return Fit("regression", monomials, H, setpoints, explained, notes, keys, table)
+        term_gains = monomials.slopes(y.mean(axis=0)) @ Gy
+    keys: dict[str, Any] = {"inputs": inputs, "Gy": term_gains, "Juu": None, "Wn": term_noise}
+    if Juu is None:
+        optimal_terms: Any = terms - Ju @ terms_by_gradient
+    else:
+        keys["Juu"] = mean_Juu
+        optimal_terms = move_to_optimum(terms, Ju, term_gains, mean_Juu)
+    keys |= optimal_variation(optimal_terms, monomials.names)
+
+    explained = r_squared(Ju, terms @ H.T - setpoints)
+    warnings = () if is_unique else (NOT_UNIQUE_WARNING,)
+    return Fit("regression", monomials, H, setpoints, explained, warnings, keys, screening)
 
 
-def _hessians(Juu: Any, gradients: tuple[str, ...], count: int) -> Array:
-    """A stack of one Juu, or of one for each sample."""
-    axis = Axis("gradients", gradients)
+def _make_monomials(screening: Screening, degree: int) -> Monomials:
+    """The polynomial's terms. It is an error if they are too many, or more than the samples."""
+    names = screening.measurements
+    degree = whole(degree, ("degree",), 1)
+    count = math.comb(len(names) + degree, degree)
+    if count > MAX_TERMS:
+        raise InputError(f"{count} terms are too many: lower the degree or the measurements")
+    purpose = f"a polynomial of degree {degree} in {len(names)} measurements"
+    screening.require_samples(count, purpose)
+    return Monomials(names, degree)
+
+
+def _read_hessians(Juu: Any, gradients: tuple[str, ...], sample_count: int) -> Array:
+    """A stack of one Juu, or of one for each sample. Without Juu it holds the identity."""
     if Juu is None:
         return np.eye(len(gradients))[None]
-    stack = Juu if isinstance(Juu, np.ndarray) and Juu.ndim == 3 else [Juu]
-    if len(stack) not in (1, count):
-        raise InputError(f"Juu holds {len(stack)} matrices for {count} samples")
+    is_stack = isinstance(Juu, np.ndarray) and Juu.ndim == 3
+    stack = Juu if is_stack else [Juu]
+    if len(stack) not in (1, sample_count):
+        raise InputError(f"Juu holds {len(stack)} matrices for {sample_count} samples")
+    axis = Axis("gradients", gradients)
     return np.array([hessian(matrix, axis) for matrix in stack])
 
 
-def _noise_of_terms(monomials: Monomials, y: Array, Wn: Array) -> Array:
-    """A square factor of the terms' mean noise covariance, to first order."""
+def _propagate_noise(monomials: Monomials, y: Array, Wn: Array) -> Array:
+    """A square factor of the terms' noise covariance, to first order, averaged over the samples."""
     if monomials.degree == 1:
         return Wn
-    factor: Any = np.zeros((len(monomials.powers),) * 2)
-    for batch in np.array_split(y, 1 + len(y) // 200) if Wn.any() else ():
-        rows = [(monomials.slopes(sample) @ Wn).T / np.sqrt(len(y)) for sample in batch]
-        factor = np.linalg.qr(np.vstack([factor, *rows]), mode="r")
+    term_count = len(monomials.powers)
+    factor: Array = np.zeros((term_count, term_count))
+    if Wn.any():
+        for batch in np.array_split(y, 1 + len(y) // BATCH_SAMPLES):
+            rows = [(monomials.slopes(sample) @ Wn).T / np.sqrt(len(y)) for sample in batch]
+            factor = triangular_factor(np.vstack([factor, *rows]))
     return factor.T
 
 
-def _weighted_fit(X: Array, Ju: Array, Wn: Array, hessians: Array) -> tuple[Array, Array, bool]:
-    """H, cs, and whether they are unique. With one Juu the weight cancels, row by row."""
-    (count, terms), nu, centre, size = X.shape, Ju.shape[1], X.mean(axis=0), spreads(X)
-    A = np.column_stack([(X - centre) / size, np.ones(count)])
-    ridge = np.column_stack([np.sqrt(count) * Wn.T / size, np.zeros(terms)])
-    A, B = np.vstack([A, ridge]), np.vstack([Ju, np.zeros((terms, nu))])
+def _fit_gradients(
+    terms: Array, Ju: Array, term_noise: Array, hessians: Array
+) -> tuple[Array, Array, bool]:
+    """H and the setpoints cs with H t − cs ≈ Ju for the terms t, and whether they are unique.
+
+    It solves A x ≈ B by least squares, where x has the standardized terms' weights and a constant.
+    """
+    sample_count, term_count = terms.shape
+    nu = Ju.shape[1]
+    centre = terms.mean(axis=0)
+    scale = column_scales(terms)
+    sample_rows = np.column_stack([(terms - centre) / scale, np.ones(sample_count)])
+    # Noise enters as in ridge regression: as further rows, whose gradients are 0.
+    noise_rows = np.sqrt(sample_count) * term_noise.T / scale
+    noise_rows = np.column_stack([noise_rows, np.zeros(term_count)])
+    A = np.vstack([sample_rows, noise_rows])
+    B = np.vstack([Ju, np.zeros((term_count, nu))])
+    # A single Juu weights all the rows alike, so it does not change the solution.
     if len(hessians) > 1:
-        inverses = np.linalg.inv(hessians)
-        inverses = np.concatenate([inverses, np.tile(inverses.mean(axis=0), (terms, 1, 1))])
-        R = np.linalg.cholesky(inverses).transpose(0, 2, 1)
-        A = np.einsum("sk,sij->sikj", A, R).reshape(len(A) * nu, -1)
-        B = np.einsum("sij,sj->si", R, B).ravel()
-    solution, _, rank, _ = np.linalg.lstsq(A, B, rcond=COLLINEAR)
-    solution = solution.reshape(terms + 1, nu)
-    rounding = np.abs(solution) < 1e-12 * np.abs(solution).max(axis=0)
-    H = np.where(rounding, 0.0, solution)[:-1].T / size
-    return H, H @ centre - solution[-1], rank == A.shape[1]
+        A, B = _weight_rows(A, B, hessians)
+
+    solution, _, rank, _ = np.linalg.lstsq(A, B, rcond=RANK_TOLERANCE)
+    solution = solution.reshape(term_count + 1, nu)
+    is_rounding = np.abs(solution) < COEFFICIENT_TOLERANCE * np.abs(solution).max(axis=0)
+    H = np.where(is_rounding, 0.0, solution)[:-1].T / scale
+    setpoints = H @ centre - solution[-1]
+    return H, setpoints, bool(rank == A.shape[1])
+
+
+def _weight_rows(A: Array, B: Array, hessians: Array) -> tuple[Array, Array]:
+    """The system A x ≈ B with each sample's residual weighted by its own Juu^-½.
+
+    The weights couple the gradients, so x and B become vectors. The rows below those of the samples
+    are for the noise, and are weighted by the mean of the inverses of Juu.
+    """
+    inverses = np.linalg.inv(hessians)
+    noise_inverses = np.tile(inverses.mean(axis=0), (len(A) - len(hessians), 1, 1))
+    # For each row s, R[s]ᵀ R[s] is its inverse of Juu.
+    R = np.linalg.cholesky(np.concatenate([inverses, noise_inverses])).transpose(0, 2, 1)
+    weighted_A = np.einsum("sk,sij->sikj", A, R).reshape(B.size, -1)
+    weighted_B = np.einsum("sij,sj->si", R, B).ravel()
+    return weighted_A, weighted_B

@@ -1,9 +1,9 @@
-"""A log's samples, and the plant's matrices beside them, from wherever users keep them."""
+"""Read the arguments that the data methods share: the log, and the matrices Gy, Juu and Wn."""
 
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,91 +16,141 @@ from .logs.choices import Purpose
 from .logs.screening import Screening, screened
 
 
-def measured(
-    data: Any, wanted: Any, needed: Sequence[str] = (), Gy: Any = None, flat: bool = False
+class _LabelledMatrix(NamedTuple):
+    """Numbers with the names of their rows and columns, and their file, as far as known."""
+
+    values: Array
+    rows: Sequence[str] = ()
+    columns: Sequence[str] = ()
+    where: str = ""
+
+
+def screen_samples(
+    data: Any,
+    measurements: Any,
+    needed: Sequence[str] = (),
+    Gy: Any = None,
+    seeks_constants: bool = False,
 ) -> Screening:
-    """The screened log, with the measurements first.
+    """The screened log, with the measurements first, and then the `needed` columns.
 
     Gy tells which columns are measurements: one that it has a gain for is no counter. In data
     without noise such a column may even be flat, for it is then the ideal variable to hold.
+    `seeks_constants` is as in `Purpose`, and counts only without Gy.
     """
-    purpose = Purpose(listed(wanted), needed, flat=flat and Gy is None)
-    if Gy is not None:
-        purpose = purpose._replace(vouched=partial(_vouched, _gain_rows(Gy)))
-    return screened(data, purpose)
+    wanted = read_names(measurements)
+    if Gy is None:
+        return screened(data, Purpose(wanted, needed, seeks_constants=seeks_constants))
+    find_responsive = partial(_find_responsive, _read_gain_rows(Gy))
+    return screened(data, Purpose(wanted, needed, find_responsive=find_responsive))
 
 
-def _gain_rows(source: Any) -> tuple[Array, Sequence[str], Sequence[str], str]:
-    values, rows, columns, where = _table(source, "Gy")
-    if isinstance(source, Mapping):  # measurement: its gains
-        values, rows, columns = values.T, columns, ()
-    return values, rows, columns, where
+def read_names(names: Any, argument: str = "measurements") -> tuple[str, ...]:
+    """An optional name, list of names or range of names. An error names the `argument`."""
+    return () if names is None else unique(names, (argument,))
 
 
-def _vouched(gains: tuple[Any, ...], names: Sequence[str]) -> set[str]:
-    values, rows = np.atleast_1d(gains[0]), gains[1]
-    rows = rows or (names if len(names) == len(values) else ())
-    return {name for name, row in zip(rows, values, strict=False) if np.any(row)}
-
-
-def listed(names: Any, kind: str = "measurements") -> tuple[str, ...]:
-    """An optional name, list of names or range of names."""
-    return () if names is None else unique(names, (kind,))
-
-
-def gains(source: Any, table: Screening) -> tuple[Array, tuple[str, ...]]:
+def read_gains(source: Any, screening: Screening) -> tuple[Array, tuple[str, ...]]:
     """Gy and the inputs' names. Rows with names are matched to the measurements by name.
 
-    Bare rows may be one for each of the log's tags, before the screening left some out.
+    Rows without names may be one for each of the log's tags, before the screening left some out.
     """
-    values, rows, columns, where = _gain_rows(source)
-    measurements = table.measurements
-    if not rows and values.ndim and len(measurements) < len(values) == len(table.candidates):
-        rows = table.candidates
-    if rows:
-        if missing := [name for name in measurements if name not in rows]:
+    values, row_names, input_names, where = _read_gain_rows(source)
+    measurements = screening.measurements
+    if not row_names and values.ndim and _is_for_all_candidates(values, screening):
+        row_names = screening.candidates
+    if row_names:
+        missing = [name for name in measurements if name not in row_names]
+        if missing:
             raise InputError(f"Gy has no row for {listing(missing)}", where=where)
-        values = values[[list(rows).index(name) for name in measurements]]
-    nu = values.shape[1] if values.ndim == 2 else 1
-    inputs = tuple(columns) or tuple(f"u{i + 1}" for i in range(nu))
-    axes = Axis("measurements", tuple(measurements)), Axis("inputs", inputs)
-    return matrix(values, "Gy", *axes), inputs
+        values = values[[list(row_names).index(name) for name in measurements]]
+
+    inputs = tuple(input_names)
+    if not inputs:
+        nu = values.shape[1] if values.ndim == 2 else 1
+        inputs = tuple(f"u{i + 1}" for i in range(nu))
+    Gy = matrix(values, "Gy", Axis("measurements", tuple(measurements)), Axis("inputs", inputs))
+    return Gy, inputs
 
 
-def square(source: Any, name: str) -> Any:
-    """A matrix that may be in a file."""
-    return _table(source, name)[0] if isinstance(source, str | os.PathLike) else source
+def read_if_path(source: Any, name: str) -> Any:
+    """The matrix in a file if `source` is a path, and else `source` itself."""
+    if isinstance(source, str | os.PathLike):
+        return _read_matrix(source, name).values
+    return source
 
 
-def noise(Wn: Any, table: Screening) -> Array:
+def read_noise(Wn: Any, screening: Screening) -> Array:
     """Wn as a square factor. If it is not given, it is that of the steady periods, or else 0."""
-    names, every = table.measurements, table.candidates
+    names = screening.measurements
     if Wn is None:
-        return np.diag([table.noise.get(name, 0.0) for name in names])
-    if isinstance(Wn, Mapping):  # it may name tags that were left out, and only some of the others
-        given = set(names if "all" in Wn else expand(list(Wn), ("Wn",)))
-        Wn = {name: table.noise[name] for name in names if table.noise and name not in given} | {
-            name: size for name, size in Wn.items() if name in names or name not in every
-        }
-    elif (
-        isinstance(Wn, Sequence | np.ndarray) and np.ndim(Wn) and len(names) < len(Wn) == len(every)
-    ):
-        kept = [every.index(name) for name in names]
-        Wn = np.asarray(Wn)[np.ix_(*[kept] * np.ndim(Wn))]
-    W = weights(Wn, "Wn", Axis("measurements", names), Catalog(names))
-    return np.diag(W) if W.ndim == 1 else W
+        return np.diag([screening.noise.get(name, 0.0) for name in names])
+    if isinstance(Wn, Mapping):
+        Wn = _complete_noise_map(Wn, screening)
+    elif isinstance(Wn, Sequence | np.ndarray) and np.ndim(Wn):
+        Wn = _drop_left_out_noise(Wn, screening)
+    factor = weights(Wn, "Wn", Axis("measurements", names), Catalog(names))
+    return np.diag(factor) if factor.ndim == 1 else factor
 
 
-def _table(source: Any, name: str) -> tuple[Array, Sequence[str], Sequence[str], str]:
-    """The numbers, the names of their rows and of their columns, and the file."""
+def _complete_noise_map(Wn: Mapping[str, Any], screening: Screening) -> dict[str, Any]:
+    """Wn without the tags that were left out, and with the steady noise of those that it lacks."""
+    names = screening.measurements
+    covered = set(names) if "all" in Wn else set(expand(list(Wn), ("Wn",)))
+    completed = {}
+    if screening.noise:
+        completed = {name: screening.noise[name] for name in names if name not in covered}
+    for name, size in Wn.items():
+        is_left_out = name in screening.candidates and name not in names
+        if not is_left_out:
+            completed[name] = size
+    return completed
+
+
+def _drop_left_out_noise(Wn: Any, screening: Screening) -> Any:
+    """A vector or matrix Wn without the entries of tags that were left out, if it has those."""
+    if not _is_for_all_candidates(Wn, screening):
+        return Wn
+    kept = [screening.candidates.index(name) for name in screening.measurements]
+    kept_on_each_axis = [kept] * np.ndim(Wn)
+    return np.asarray(Wn)[np.ix_(*kept_on_each_axis)]
+
+
+def _is_for_all_candidates(rows: Any, screening: Screening) -> bool:
+    """Whether tags were left out, and there is a row for each tag from before that."""
+    return len(screening.measurements) < len(rows) == len(screening.candidates)
+
+
+def _read_gain_rows(source: Any) -> _LabelledMatrix:
+    """Gy as it was given, with a row for each measurement."""
+    Gy = _read_matrix(source, "Gy")
+    if isinstance(source, Mapping):
+        # A map gives each measurement its gains, so its entries are the rows.
+        return _LabelledMatrix(Gy.values.T, rows=Gy.columns)
+    return Gy
+
+
+def _find_responsive(Gy: _LabelledMatrix, tag_names: Sequence[str]) -> set[str]:
+    """The names that have a gain other than 0. Rows without names may be those of the tags."""
+    values = np.atleast_1d(Gy.values)
+    row_names = Gy.rows
+    if not row_names and len(tag_names) == len(values):
+        row_names = tag_names
+    return {name for name, gains in zip(row_names, values, strict=False) if np.any(gains)}
+
+
+def _read_matrix(source: Any, name: str) -> _LabelledMatrix:
+    """The matrix in a file, a data frame, a map of columns or an array. Errors call it `name`."""
     if isinstance(source, str | os.PathLike):
         table = read_table(source)
-        return table.values, table.rows, table.columns, str(source)
-    if hasattr(source, "select_dtypes"):  # a data frame
+        return _LabelledMatrix(table.values, table.rows, table.columns, str(source))
+    is_data_frame = hasattr(source, "select_dtypes")
+    if is_data_frame:
         frame = source.select_dtypes("number")
+        # An index of whole numbers only counts the rows.
         rows = [] if frame.index.dtype.kind in "iu" else list(map(str, frame.index))
-        return numbers(frame.to_numpy(), name), rows, list(map(str, frame.columns)), ""
+        return _LabelledMatrix(numbers(frame.to_numpy(), name), rows, list(map(str, frame.columns)))
     if isinstance(source, Mapping):
         columns = numbers([np.ravel(column) for column in source.values()], name)
-        return columns.T, (), list(map(str, source)), ""
-    return numbers(source, name), (), (), ""
+        return _LabelledMatrix(columns.T, columns=list(map(str, source)))
+    return _LabelledMatrix(numbers(source, name))

@@ -6,7 +6,7 @@ from scipy.linalg import subspace_angles
 
 import structured_h as sh
 from structured_h import classic, data
-from structured_h.data.quadratics import partial_least_squares
+from structured_h.data.quadratics import fit_partial_least_squares
 from structured_h.nonlinear import read_scenarios, sample, validate
 from tests.nonlinear.plants import toy
 from tests.plants import random_plant, textbook_loss
@@ -173,7 +173,7 @@ def test_each_latent_component_extends_the_krylov_space():
     X -= X.mean(axis=0)
     K = np.column_stack([np.linalg.matrix_power(X.T @ X, k) @ X.T @ J for k in range(3)])
     weights = K @ np.linalg.lstsq(X @ K, J - J.mean(), rcond=None)[0]
-    assert partial_least_squares(t, J, 3).slope == pytest.approx(weights[:2])
+    assert fit_partial_least_squares(t, J, 3).slope == pytest.approx(weights[:2])
 
 
 def test_a_long_log_gives_what_its_parts_give():

@@ -325,8 +325,8 @@ def test_a_long_log_is_read_as_a_short_one_is(tmp_path, monkeypatch, long_log, m
     path = tmp_path / "log.csv"
     path.write_bytes((text.replace(".", ",") if mark == ";" else text).encode(encoding))
     short, seen = data.screen(path), []
-    monkeypatch.setattr(bulk, "LONG", 0)
-    monkeypatch.setattr(bulk, "BLOCK", 8000)
+    monkeypatch.setattr(bulk, "MAX_SHORT_FILE_BYTES", 0)
+    monkeypatch.setattr(bulk, "MAX_BLOCK_CHARACTERS", 8000)
     long = data.screen(data.Log(path, progress=lambda *state: seen.append(state)))
     assert long.to_dict() == short.to_dict()
     np.testing.assert_allclose(long.values, short.values, rtol=1e-14)
@@ -341,6 +341,6 @@ def test_a_long_log_is_read_as_a_short_one_is(tmp_path, monkeypatch, long_log, m
 def test_an_error_deep_in_a_long_log_names_its_line(tmp_path, monkeypatch, long_log, row, message):
     lines = csv(long_log, sep="\t").split("\n")
     lines.insert(1233, row)
-    monkeypatch.setattr(bulk, "LONG", 0)
+    monkeypatch.setattr(bulk, "MAX_SHORT_FILE_BYTES", 0)
     with pytest.raises(sh.InputError, match=f"log.csv:1234, column {message}"):
         data.screen(written(tmp_path, "\n".join(lines)))

@@ -1,4 +1,8 @@
-"""Which columns and rows of a log were used, and why the others were not."""
+"""The account of a screening: which columns and rows were used, and why the others were not.
+
+Every step of the screening writes to it. It gives the warnings and the JSON, and
+`account_blocks.py` puts it into words.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -9,46 +13,65 @@ import numpy as np
 from ...core.errors import listing
 from ...core.labels import fold
 from .columns import Indices
-from .roles import LABEL
+from .roles import LABEL_NAME
 
-# Each kind of row: why it is left out, what is said of several, and what keeps them.
-ROWS = {
-    "remark": ("units, a note or a comment", "", ""),
-    "summary": ("a summary, or no time", "", "summary"),
-    "skipped": ("skipped, as asked", "", ""),
-    "no_time": ("no time", "have no time", ""),
-    "repeated": ("a tag's time again", "repeat a tag's time", ""),
-    "quality": ("flagged as bad", "are flagged as bad", "quality"),
-    "null": ("a null value", "hold a null value", "nulls"),
-    "frozen": ("a frozen value", "hold a frozen value", "frozen"),
-    "gap": ("no number", "lack a number", ""),
-    "absent": ("no value at that time", "are at a time that some tag lacks", ""),
-    "outlier": ("a gross outlier", "hold a gross outlier", "outliers"),
-    "spike": ("a spike", "hold a spike", "outliers"),
-    "unsteady": ("not steady", "", ""),
+
+class RowKind(NamedTuple):
+    """What is said of one kind of row that is left out.
+
+    The `warning` completes "3 of 50 rows ...", and the `keyword` under `keep` has such rows used.
+    A kind may lack either.
+    """
+
+    reason: str
+    warning: str = ""
+    keyword: str = ""
+
+
+ROW_KINDS = {
+    "remark": RowKind("units, a note or a comment"),
+    "summary": RowKind("a summary, or no time", keyword="summary"),
+    "skipped": RowKind("skipped, as asked"),
+    "no_time": RowKind("no time", "have no time"),
+    "repeated": RowKind("a tag's time again", "repeat a tag's time"),
+    "quality": RowKind("flagged as bad", "are flagged as bad", "quality"),
+    "null": RowKind("a null value", "hold a null value", "nulls"),
+    "frozen": RowKind("a frozen value", "hold a frozen value", "frozen"),
+    "gap": RowKind("no number", "lack a number"),
+    "absent": RowKind("no value at that time", "are at a time that some tag lacks"),
+    "outlier": RowKind("a gross outlier", "hold a gross outlier", "outliers"),
+    "spike": RowKind("a spike", "hold a spike", "outliers"),
+    "unsteady": RowKind("not steady"),
 }
-LISTED = 5  # ranges of lines in a message
-DOUBTFUL = ("dead", "flat", "noise", "rising", "counter")  # columns that the user may want back
+# The user may want columns of these kinds back, so leaving one out draws a warning.
+DOUBTFUL_COLUMN_KINDS = ("dead", "flat", "noise", "rising", "counter")
+# A message lists up to this many ranges of lines.
+MAX_LISTED_RANGES = 5
+# The reason for leaving out rows names up to this many tags.
+MAX_LISTED_TAGS = 4
 
 
 class ScreeningWarning(UserWarning):
     """Something in a log was left out, or had to be assumed."""
 
 
-class LeftColumn(NamedTuple):
+class LeftOutColumn(NamedTuple):
     name: str
     kind: str
     reason: str
 
 
-class LeftRows(NamedTuple):
+class LeftOutRows(NamedTuple):
+    """All the rows of one of the ROW_KINDS. The `detail` is a text such as "in T1, T2"."""
+
     kind: str
     lines: Indices
     detail: str = ""
 
     @property
     def reason(self) -> str:
-        return ROWS[self.kind][0] + (f" {self.detail}" if self.detail else "")
+        reason = ROW_KINDS[self.kind].reason
+        return f"{reason} {self.detail}" if self.detail else reason
 
 
 class Period(NamedTuple):
@@ -63,7 +86,21 @@ class Period(NamedTuple):
 
 @dataclass(eq=False)
 class Account:
-    """`notes` say how the log was read, and `cautions` what the user should look at."""
+    """What the screening has done with a log so far.
+
+    Attributes
+    ----------
+    where, unit, layout
+        The file, whether it is counted in lines or in rows, and how its tags are laid out.
+    columns, rows, lines
+        The names of the columns that are used, the number of rows that are, and their lines.
+    odd_lines
+        The lines that are used although they may be outliers.
+    notes, cautions
+        How the log was read, and what the user should look at.
+    window, periods, noise
+        If steady periods were looked for: the fewest rows of one, the periods, each tag's noise.
+    """
 
     where: str = ""
     unit: str = "line"
@@ -71,8 +108,8 @@ class Account:
     columns: tuple[str, ...] = ()
     rows: int = 0
     lines: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
-    left_columns: list[LeftColumn] = field(default_factory=list)
-    left_rows: list[LeftRows] = field(default_factory=list)
+    left_out_columns: list[LeftOutColumn] = field(default_factory=list)
+    left_out_rows: list[LeftOutRows] = field(default_factory=list)
     odd_lines: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
@@ -80,47 +117,63 @@ class Account:
     periods: list[Period] = field(default_factory=list)
     noise: dict[str, float] = field(default_factory=dict)
 
-    def leave_column(self, name: str, kind: str, reason: str) -> None:
-        self.left_columns.append(LeftColumn(name, kind, reason))
+    def leave_out_column(self, name: str, kind: str, reason: str) -> None:
+        self.left_out_columns.append(LeftOutColumn(name, kind, reason))
 
-    def leave_rows(self, kind: str, lines: Indices, detail: str = "") -> None:
-        if len(lines) and kind in (kinds := [rows.kind for rows in self.left_rows]):
-            earlier = self.left_rows.pop(kinds.index(kind))
-            lines, detail = np.concatenate([earlier.lines, lines]), detail or earlier.detail
-        if len(lines):
-            self.left_rows.append(LeftRows(kind, np.sort(lines), detail))
+    def leave_out_rows(self, kind: str, lines: Indices, detail: str = "") -> None:
+        """Record lines that are left out. Earlier lines of the same kind join them in one group."""
+        if not len(lines):
+            return
+        kinds = [group.kind for group in self.left_out_rows]
+        if kind in kinds:
+            earlier = self.left_out_rows.pop(kinds.index(kind))
+            lines = np.concatenate([earlier.lines, lines])
+            if not detail:
+                detail = earlier.detail
+        self.left_out_rows.append(LeftOutRows(kind, np.sort(lines), detail))
 
     @property
-    def total(self) -> int:
-        """The rows that might have been samples."""
-        left = (
-            len(rows.lines) for rows in self.left_rows if rows.kind not in ("remark", "summary")
-        )
-        return self.rows + sum(left)
+    def total_rows(self) -> int:
+        """The number of rows that might have been samples."""
+        total = self.rows
+        for group in self.left_out_rows:
+            if group.kind not in ("remark", "summary"):
+                total += len(group.lines)
+        return total
 
-    def places(self, lines: Indices) -> str:
-        return f"{self.unit}{'s' * (len(lines) != 1)} {_spans(lines)}"
+    def describe_lines(self, lines: Indices) -> str:
+        """A text such as "line 7" or "rows 3, 20..35"."""
+        noun = self.unit if len(lines) == 1 else f"{self.unit}s"
+        return f"{noun} {_list_ranges(lines)}"
 
-    def warnings(self) -> Iterable[str]:
+    def list_warnings(self) -> Iterable[str]:
         """What a caller who never reads the account must still hear of."""
-        for rows in self.left_rows:
-            if rows.kind == "summary":
-                label = rows.detail.strip("()") or "with no time"
-                yield f"the row {label} is left out: {self.places(rows.lines)}"
-            elif ROWS[rows.kind][1]:
-                share = f"{len(rows.lines)} of {self.total} rows {ROWS[rows.kind][1]}"
-                detail = f" ({rows.detail})" if rows.detail else ""
-                yield f"{share} and are left out: {self.unit}s {_spans(rows.lines)}{detail}"
-        for name, kind, reason in self.left_columns:
-            if kind in DOUBTFUL and not LABEL.fullmatch(fold(name)):
+        for group in self.left_out_rows:
+            warning = ROW_KINDS[group.kind].warning
+            if group.kind == "summary":
+                label = group.detail.strip("()") or "with no time"
+                yield f"the row {label} is left out: {self.describe_lines(group.lines)}"
+            elif warning:
+                share = f"{len(group.lines)} of {self.total_rows} rows"
+                places = f"{self.unit}s {_list_ranges(group.lines)}"
+                detail = f" ({group.detail})" if group.detail else ""
+                yield f"{share} {warning} and are left out: {places}{detail}"
+        for name, kind, reason in self.left_out_columns:
+            # Nobody expects a column with a name such as "Index" to be used.
+            if kind in DOUBTFUL_COLUMN_KINDS and not LABEL_NAME.fullmatch(fold(name)):
                 yield f"the column {name!r} is left out: {reason}"
         yield from self.cautions
 
     def to_dict(self) -> dict[str, Any]:
         """The `screening` in the JSON output. Lines are given as ranges, with both ends."""
-        left_rows = [
-            {"kind": r.kind, "reason": r.reason, "count": len(r.lines), "lines": ranges(r.lines)}
-            for r in self.left_rows
+        left_out_rows = [
+            {
+                "kind": group.kind,
+                "reason": group.reason,
+                "count": len(group.lines),
+                "lines": _find_ranges(group.lines),
+            }
+            for group in self.left_out_rows
         ]
         steady = {
             "window": self.window,
@@ -132,27 +185,33 @@ class Account:
             "layout": self.layout,
             "columns": {
                 "used": list(self.columns),
-                "left_out": [column._asdict() for column in self.left_columns],
+                "left_out": [column._asdict() for column in self.left_out_columns],
             },
             "rows": {
                 "count": self.rows,
-                "used": ranges(self.lines),
-                "left_out": left_rows,
-                "flagged": ranges(self.odd_lines),
+                "used": _find_ranges(self.lines),
+                "left_out": left_out_rows,
+                "flagged": _find_ranges(self.odd_lines),
             },
             "steady": steady if self.window else None,
             "notes": [*self.notes, *self.cautions],
         }
 
 
-def ranges(lines: Indices) -> list[list[int]]:
-    """The first and the last of each run of line numbers."""
-    lines = np.sort(lines)
+def _find_ranges(lines: Indices) -> list[list[int]]:
+    """The first and the last of each run of consecutive line numbers."""
     if not len(lines):
         return []
-    ends = np.flatnonzero(np.diff(lines) > 1)
-    return np.column_stack([lines[np.r_[0, ends + 1]], lines[np.r_[ends, -1]]]).tolist()
+    lines = np.sort(lines)
+    before_jumps = np.flatnonzero(np.diff(lines) > 1)
+    firsts = np.append(lines[0], lines[before_jumps + 1])
+    lasts = np.append(lines[before_jumps], lines[-1])
+    return np.column_stack([firsts, lasts]).tolist()
 
 
-def _spans(lines: Indices) -> str:
-    return listing((f"{a}" if a == b else f"{a}..{b}" for a, b in ranges(lines)), LISTED)
+def _list_ranges(lines: Indices) -> str:
+    """A text such as "3, 20..35", cut short if there are many ranges."""
+    texts = [
+        f"{first}" if first == last else f"{first}..{last}" for first, last in _find_ranges(lines)
+    ]
+    return listing(texts, MAX_LISTED_RANGES)

@@ -1,17 +1,18 @@
 """The account of a screening in words: what was used, what was left out, and the noise."""
 
 from ...display.blocks import Block, Cell, Lines, Table, count, rounded
-from .account import DOUBTFUL, ROWS, Account
+from .account import DOUBTFUL_COLUMN_KINDS, ROW_KINDS, Account
 
 
 def describe_account(account: Account) -> list[Block]:
+    """The blocks that a printed screening consists of."""
     source = account.where or "The data"
-    rows = f"{account.rows:,} of {count(account.total, 'row')}"
+    rows = f"{account.rows:,} of {count(account.total_rows, 'row')}"
     caption = f"{source}: used {rows}, and {count(len(account.columns), 'column')}"
-    used = [", ".join(account.columns), account.places(account.lines)]
+    used = [", ".join(account.columns), account.describe_lines(account.lines)]
     blocks: list[Block] = [Lines(caption, used)]
 
-    left_out = [*_describe_left_columns(account), *_describe_left_rows(account)]
+    left_out = [*_describe_left_out_columns(account), *_describe_left_out_rows(account)]
     if left_out:
         blocks.append(Lines("Left out:", left_out))
     if account.window:
@@ -22,12 +23,12 @@ def describe_account(account: Account) -> list[Block]:
     return [*blocks, *account.notes, *account.cautions]
 
 
-def _describe_left_columns(account: Account) -> list[str]:
+def _describe_left_out_columns(account: Account) -> list[str]:
     """One line for all the columns that share a reason."""
     names_by_reason: dict[str, list[str]] = {}
-    for column in account.left_columns:
+    for column in account.left_out_columns:
         reason = column.reason
-        if column.name and column.kind in DOUBTFUL:
+        if column.name and column.kind in DOUBTFUL_COLUMN_KINDS:
             reason += f"; --keep {_quote(column.name)} overrules"
         names_by_reason.setdefault(reason, []).append(column.name or "(no name)")
 
@@ -38,14 +39,15 @@ def _describe_left_columns(account: Account) -> list[str]:
     return lines
 
 
-def _describe_left_rows(account: Account) -> list[str]:
+def _describe_left_out_rows(account: Account) -> list[str]:
+    """One line for each kind of row, with the option that would keep such rows."""
     lines = []
-    for group in account.left_rows:
-        line = account.places(group.lines)
+    for group in account.left_out_rows:
+        line = account.describe_lines(group.lines)
         if len(group.lines) > 2:
             line += f" ({len(group.lines):,} rows)"
         line += f": {group.reason}"
-        _, _, keyword = ROWS[group.kind]
+        keyword = ROW_KINDS[group.kind].keyword
         if keyword:
             line += f"; --keep {keyword} overrules"
         lines.append(line)

@@ -5,145 +5,251 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Mask
 from ...core.errors import listing, suggestion
 from ...core.labels import fold, respelled
 from .account import Account
+from .clocks import find_clocks, read_clock
 from .columns import Column, Table
-from .flaws import apply_quality, mark_nulls
-from .layouts import Roles, clocks, long_series, own_series, stamps, upright
-from .matching import matched
-from .roles import Role, is_verdict, role_of
-from .rows import blank_rows, remarks, summaries
-from .settings import KEPT, Log
+from .flaws import mark_bad_quality, mark_nulls
+from .layouts import LongLog, split_long_log, split_own_times
+from .matching import Series, match_times
+from .roles import Role, Roles, find_role, is_clearly_quality, select_columns
+from .rows import find_blank_rows, find_remarks, find_summaries
+from .settings import KEEP_KEYWORDS, Log
 from .sources import read_log
+from .transposed import transpose_if_needed
+
+# The account quotes up to MAX_QUOTED_WORDS words of the summaries, from their first rows.
+MAX_QUOTED_ROWS = 20
+MAX_QUOTED_WORDS = 4
 
 
-class Arranged(NamedTuple):
-    """A table of tags only. `clock` holds the columns of its times, and `label` names its rows."""
+class ArrangedLog(NamedTuple):
+    """A log with a column for each tag and a row for each sample.
+
+    The `table` holds only the tags. `clock` has the columns of the times, if there are any, and
+    `label` is the column that names the rows. `nulls` are the numbers that were taken for no value.
+    """
 
     table: Table
     clock: Sequence[Column]
     label: Column | None
     nulls: set[float]
 
-    def times(self) -> Column | None:
-        """Reading the stamps takes a while, so it is done only for those who need them."""
+    def read_times(self) -> Column | None:
+        """The time of each row. Reading the stamps takes a while, so it is done only on demand."""
+        if not self.clock:
+            return None
         if len(self.clock) == 1 and self.clock[0].sound.all():
             return self.clock[0]
-        return stamps(self.clock) if self.clock else None
+        return read_clock(self.clock)
 
 
-def arranged(log: Log, known: Sequence[str], unnamed: Sequence[str], account: Account) -> Arranged:
-    """`known` columns are tags whatever they look like. Bare ones take the `unnamed` names."""
-    known = [*known, *(name for name in log.keep if name not in KEPT)]
-    table = _body(read_log(log.source, known, log.progress), log, account)
-    turned = upright(table, log.layout or ("wide" if unnamed and not table.named else None), known)
-    if turned is not table:
-        table, account.layout, account.unit = turned, "transposed", turned.unit
-        account.notes.append("Each row of the log is a tag, so its columns count as the rows.")
-    seen = _rename(table.columns, known, log.ignore)
-    every = _roles(table, known)
-    roles = {column: role for column, role in every.items() if column.name not in log.ignore}
+def arrange_log(
+    log: Log, known_names: Sequence[str], default_names: Sequence[str], account: Account
+) -> ArrangedLog:
+    """Read a log, mark its bad and null values, and bring its tags side by side.
+
+    Columns with one of the `known_names` are tags whatever they look like. `default_names` are
+    given for a table of cases, and name its columns if it has no header.
+    """
+    kept_names = [name for name in log.keep if name not in KEEP_KEYWORDS]
+    known_names = [*known_names, *kept_names]
+    holds_cases = bool(default_names)
+    table = _read_samples(log, known_names, holds_cases, account)
+    user_names = [*known_names, *log.ignore]
+    present_names = _respell_columns(table.columns, user_names)
+
+    all_roles = _find_roles(table, known_names)
+    roles = {column: role for column, role in all_roles.items() if column.name not in log.ignore}
     if "summary" not in log.keep:
-        _drop_summaries(table, roles, account, cases=bool(unnamed))
-    tags = _having(roles, Role.TAG)
+        _drop_summaries(table, roles, account, holds_cases)
     if "quality" not in log.keep:
-        judged = _having(every, Role.TAG)
-        flags = _having(roles, Role.QUALITY)
-        if unnamed and not clocks(roles):  # a typed case with the status "fault" is meant
-            flags = list(filter(is_verdict, flags))
-        account.cautions += apply_quality(table, flags, judged, log.good)
-    long = long_series(table, roles, log.layout, known)
-    for tag in [series.tag for series in long[0]] if long else ():
-        seen |= _rename([tag], known, log.ignore)
-    if not table.named and not long:
-        seen |= _number(table, tags, unnamed)
+        # Ignored tags count here, so that the flag of an ignored tag is not applied to another.
+        flags = _find_quality_flags(roles, holds_cases)
+        all_tags = select_columns(all_roles, Role.TAG)
+        account.cautions += mark_bad_quality(table, flags, all_tags, log.good)
+
+    # The tags of a long log, and those of a log with no header, get their names only now.
+    long_log = split_long_log(table, roles, log.layout, known_names)
+    if long_log:
+        tags = [series.tag for series in long_log.series]
+        for tag in tags:
+            present_names |= _respell_columns([tag], user_names)
+    else:
+        tags = select_columns(roles, Role.TAG)
+        if not table.has_header:
+            present_names |= _name_bare_columns(table, tags, default_names)
+
     nulls: set[float] = set()
-    for tag in [series.tag for series in long[0]] if long else tags:
-        nulls |= mark_nulls(tag, log.nulls, "nulls" not in log.keep)
-    for name in (name for name in (*log.ignore, *log.keep) if name not in (*seen, *KEPT)):
-        raise table.error(f"no column is named {name!r}; {suggestion(name, [*seen, *KEPT])}")
-    for column, role in every.items():
-        used = role is Role.TAG or (long and column in long[1:])
-        if column in roles and not used and (column.name or role is not Role.EMPTY):
-            account.leave_column(column.name, role.name.lower(), role.value)
-    for name in log.ignore:
-        account.leave_column(name, "ignored", "it is to be ignored")
+    for tag in tags:
+        nulls |= mark_nulls(tag, log.nulls, detect_usual="nulls" not in log.keep)
+    _check_names_exist(table, log, present_names)
+    _report_unused_columns(roles, long_log, log, account)
 
-    series = long[0] if long else own_series(table, roles) if log.layout != "wide" else None
-    if series := [one for one in series or () if one.tag.name not in log.ignore]:
-        account.layout = "long" if long else "own_times"
-        how = (
-            f"Each row holds one value of the tag in {long[1].name or 'its text'}. " if long else ""
-        )
-        account.notes.append(f"{how}The tags are matched by their times.")
-        table, time = matched(table, series, account)
-        return Arranged(table, [time], time, nulls)
-    groups = clocks(roles)
-    labels = [c for c, role in roles.items() if role is not Role.TAG and c.text(0)]
-    table.columns = [tag for tag in tags if tag.name not in log.ignore]
-    return Arranged(table, groups[0] if groups else [], labels[0] if labels else None, nulls)
+    series = _find_series(table, roles, long_log, log)
+    if series:
+        _report_matching(long_log, account)
+        table, time = match_times(table, series, account)
+        return ArrangedLog(table, [time], time, nulls)
+    return _arrange_wide_log(table, roles, log, nulls)
 
 
-def _body(table: Table, log: Log, account: Account) -> Table:
-    """Without blank rows, remarks, and the lines that are to be skipped."""
-    account.where, account.unit = table.where, table.unit
-    if len(table.lines) and table.columns:
-        blank = blank_rows(table) & bool(table.place)
-        skipped = np.isin(table.lines, log.skip) & ~blank
-        notes = remarks(table) & ~blank & ~skipped & bool(table.place)
-        account.leave_rows("remark", table.lines[notes])
-        account.leave_rows("skipped", table.lines[skipped])
-        _drop(table, blank | notes | skipped)
+def _read_samples(
+    log: Log, known_names: Sequence[str], holds_cases: bool, account: Account
+) -> Table:
+    """The log's table without blank rows and remarks, and transposed if each row is a tag."""
+    table = read_log(log.source, known_names, log.progress)
+    account.where = table.where
+    account.unit = table.unit
+    _check_has_samples(table)
+    _drop_remarks(table, log.skip, account)
+    _check_has_samples(table)
+
+    layout = log.layout
+    if layout is None and holds_cases and not table.has_header:
+        layout = "wide"
+    upright = transpose_if_needed(table, layout, known_names)
+    if upright is not table:
+        account.layout = "transposed"
+        account.unit = upright.unit
+        account.notes.append("Each row of the log is a tag, so its columns count as the rows.")
+    return upright
+
+
+def _check_has_samples(table: Table) -> None:
     if not len(table.lines) or not table.columns:
         raise table.error("there are no samples")
-    return table
 
 
-def _drop(table: Table, rows: Mask) -> None:
-    if rows.any():
-        table.keep(~rows)
+def _drop_remarks(table: Table, skipped_lines: Sequence[int | str], account: Account) -> None:
+    """Drop the lines that are to be skipped, and the blank rows and the remarks of a file."""
+    is_skipped = np.isin(table.lines, skipped_lines)
+    if table.place:
+        is_blank = find_blank_rows(table)
+        is_skipped &= ~is_blank
+        is_remark = find_remarks(table) & ~is_blank & ~is_skipped
+        account.leave_out_rows("remark", table.lines[is_remark])
+        is_dropped = is_blank | is_remark | is_skipped
+    else:
+        is_dropped = is_skipped
+    account.leave_out_rows("skipped", table.lines[is_skipped])
+    table.drop_rows(is_dropped)
 
 
-def _rename(columns: Sequence[Column], *wanted: Sequence[str]) -> set[str]:
-    """Give the columns the user's spelling, and return their names."""
-    names = tuple(dict.fromkeys(name for names in wanted for name in names))
-    exact = {column.name for column in columns}
+def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> set[str]:
+    """Give the columns the user's spelling, unless a column has it already. Returns their names."""
+    spellings = tuple(dict.fromkeys(user_names))
+    original_names = {column.name for column in columns}
     for column in columns:
-        if (name := respelled((column.name,), names, "data")[0]) not in exact:
+        (name,) = respelled((column.name,), spellings, "data")
+        if name not in original_names:
             column.name = name
     return {column.name for column in columns}
 
 
-def _roles(table: Table, known: Collection[str]) -> Roles:
-    names = {fold(column.name) for column in table.columns}
-    return {
-        column: Role.TAG if column.name in known else role_of(column, names, table.named)
-        for column in table.columns
-    }
+def _find_roles(table: Table, known_names: Collection[str]) -> Roles:
+    folded_names = {fold(column.name) for column in table.columns}
+    roles = {}
+    for column in table.columns:
+        if column.name in known_names:
+            roles[column] = Role.TAG
+        else:
+            roles[column] = find_role(column, folded_names, table.has_header)
+    return roles
 
 
-def _having(roles: Roles, role: Role) -> list[Column]:
-    return [column for column in roles if roles[column] is role]
+def _drop_summaries(table: Table, roles: Roles, account: Account, holds_cases: bool) -> None:
+    """Drop the rows such as Mean and Std, and quote their words in the account."""
+    clocks = find_clocks(roles)
+    clock = clocks[0][-1] if len(clocks) == 1 else None
+    labels = select_columns(roles, Role.TEXT)
+    if holds_cases:
+        # Among numbered cases, one may well have a name.
+        labels += select_columns(roles, Role.COUNTER)
+    is_summary = find_summaries(table, clock, labels)
+
+    words = []
+    for row in np.flatnonzero(is_summary)[:MAX_QUOTED_ROWS]:
+        words += [column.text(row) for column in table.columns if column.has_word[row]]
+    detail = ""
+    if words:
+        detail = f"({listing(map(repr, dict.fromkeys(words)), MAX_QUOTED_WORDS)})"
+    account.leave_out_rows("summary", table.lines[is_summary], detail)
+    table.drop_rows(is_summary)
+    _check_has_samples(table)
 
 
-def _drop_summaries(table: Table, roles: Roles, account: Account, cases: bool) -> None:
-    """Among numbered `cases`, one may well have a name."""
-    groups, labels = clocks(roles), _having(roles, Role.TEXT)
-    labels += _having(roles, Role.COUNTER) if cases else []
-    found = summaries(table, groups[0][-1] if len(groups) == 1 else None, labels)
-    words = [c.text(i) for i in np.flatnonzero(found)[:20] for c in table.columns if c.worded[i]]
-    shown = listing(map(repr, dict.fromkeys(words)), 4)
-    account.leave_rows("summary", table.lines[found], shown and f"({shown})")
-    _drop(table, found)
-    if not len(table.lines):
-        raise table.error("there are no samples")
+def _find_quality_flags(roles: Roles, holds_cases: bool) -> list[Column]:
+    """The quality columns that are to be obeyed."""
+    flags = select_columns(roles, Role.QUALITY)
+    if holds_cases and not find_clocks(roles):
+        # A case that was typed by hand with the status "fault" is meant to be used.
+        return list(filter(is_clearly_quality, flags))
+    return flags
 
 
-def _number(table: Table, tags: Sequence[Column], names: Sequence[str]) -> set[str]:
+def _name_bare_columns(table: Table, tags: Sequence[Column], names: Sequence[str]) -> set[str]:
+    """Give the tags of a log with no header these names, or y1, y2 and so on. Returns the names."""
     if names and len(names) != len(tags):
         raise table.error(f"name the columns in a header: {listing(names)}")
     for j, tag in enumerate(tags):
         tag.name = names[j] if names else f"y{j + 1}"
     return {tag.name for tag in tags}
+
+
+def _check_names_exist(table: Table, log: Log, present_names: set[str]) -> None:
+    """Refuse a name under `ignore` or `keep` that is neither a column nor a keyword."""
+    allowed = [*present_names, *KEEP_KEYWORDS]
+    for name in (*log.ignore, *log.keep):
+        if name not in allowed:
+            raise table.error(f"no column is named {name!r}; {suggestion(name, allowed)}")
+
+
+def _report_unused_columns(
+    roles: Roles, long_log: LongLog | None, log: Log, account: Account
+) -> None:
+    """Enter the columns that are no tags, and those that are to be ignored, in the account."""
+    for column, role in roles.items():
+        if role is Role.TAG:
+            continue
+        if long_log and column in (long_log.name_column, long_log.value_column):
+            continue
+        if role is Role.EMPTY and not column.name:
+            continue
+        account.leave_out_column(column.name, role.name.lower(), role.value)
+    for name in log.ignore:
+        account.leave_out_column(name, "ignored", "it is to be ignored")
+
+
+def _find_series(table: Table, roles: Roles, long_log: LongLog | None, log: Log) -> list[Series]:
+    """The series that must be matched by time. There are none if the tags share their rows."""
+    if long_log:
+        series = long_log.series
+    elif log.layout == "wide":
+        series = []
+    else:
+        series = split_own_times(table, roles)
+    return [one for one in series if one.tag.name not in log.ignore]
+
+
+def _report_matching(long_log: LongLog | None, account: Account) -> None:
+    note = "The tags are matched by their times."
+    if long_log:
+        account.layout = "long"
+        heading = long_log.name_column.name or "its text"
+        account.notes.append(f"Each row holds one value of the tag in {heading}. {note}")
+    else:
+        account.layout = "own_times"
+        account.notes.append(note)
+
+
+def _arrange_wide_log(table: Table, roles: Roles, log: Log, nulls: set[float]) -> ArrangedLog:
+    """Part the tags of a log that has them side by side already from its clock and its labels."""
+    clocks = find_clocks(roles)
+    clock = clocks[0] if clocks else []
+    # The first column that is no tag, and has something in its first row, names the rows.
+    labels = [column for column, role in roles.items() if role is not Role.TAG and column.text(0)]
+    label = labels[0] if labels else None
+    table.columns = [tag for tag in select_columns(roles, Role.TAG) if tag.name not in log.ignore]
+    return ArrangedLog(table, clock, label, nulls)

@@ -1,7 +1,8 @@
-"""A log's rows, replaced by the means of its steady periods."""
+"""The last step of the screening: replace a log's rows by the means of its steady periods."""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,60 +10,99 @@ from ...core.arrays import Array, whole
 from ...core.errors import InputError
 from . import steady
 from .account import Account, Period
-from .arranging import Arranged
-from .choices import matrix
-from .columns import Column, Indices
+from .arranging import ArrangedLog
+from .choices import stack_tags
+from .columns import Column, Indices, Table
 from .settings import Log
-from .times import duration
+from .times import parse_duration
 
-SHUFFLED = 0.1  # of a log's steps may go back in time before its rows are sorted
+# The rows are sorted by time if more than this share of the steps go back in time.
+MAX_BACKWARD_SHARE = 0.1
 
 
-def averaged(
-    found: Arranged, tags: Sequence[Column], rows: Indices, y: Array, log: Log, account: Account
-) -> tuple[Indices, Array, list[tuple[int, int]]]:
-    """The rows of the steady periods, the mean of each period, and where each is in those rows."""
-    table, time = found.table, found.times()
-    if time is not None and np.mean(np.diff(time.values[rows]) < 0) > SHUFFLED:
+class Samples(NamedTuple):
+    """The rows of a log that are used, and the samples `y` that they give.
+
+    Each row is a sample, unless there are steady `periods`. Those are ranges within `rows`, and `y`
+    then has the mean of each.
+    """
+
+    rows: Indices
+    y: Array
+    periods: Sequence[steady.Span] = ()
+
+
+def average_steady_periods(
+    arranged: ArrangedLog, tags: Sequence[Column], samples: Samples, log: Log, account: Account
+) -> Samples:
+    """A sample for each steady period. The account gets the periods and each tag's noise."""
+    table = arranged.table
+    time = arranged.read_times()
+    rows = samples.rows
+    y = samples.y
+    if time is not None and np.mean(np.diff(time.values[rows]) < 0) > MAX_BACKWARD_SHARE:
         rows = rows[np.argsort(time.values[rows], kind="stable")]
-        y = matrix(tags, rows)
-    account.window = window = _window(log.window, time, rows)
+        y = stack_tags(tags, rows)
+
+    window = _count_window_rows(log.window, time, rows)
+    account.window = window
     if len(rows) < 2 * window:
         raise table.error(
             f"{len(rows)} rows are too few for steady periods of {window}; give a shorter "
             "--window, or leave out --steady if the rows are steady states already"
         )
-    if "outliers" not in log.keep and (spikes := steady.spikes(y)).any():
-        account.leave_rows("spike", table.lines[rows[spikes]])
-        rows = rows[~spikes]
-        y = matrix(tags, rows)
-    periods, means, noise = steady.steady_periods(y, min(window, len(y)))
-    if not periods:
+    if "outliers" not in log.keep:
+        is_spike = steady.find_spikes(y)
+        if is_spike.any():
+            account.leave_out_rows("spike", table.lines[rows[is_spike]])
+            rows = rows[~is_spike]
+            y = stack_tags(tags, rows)
+
+    spans, means, noise = steady.find_steady_periods(y, min(window, len(y)))
+    if not spans:
         raise table.error(
             f"the tags are never all steady for {window} rows; give a shorter --window, or "
             "--ignore the tags that never settle"
         )
-    kept = np.concatenate([rows[start:end] for start, end in periods])
-    account.leave_rows("unsteady", table.lines[np.setdiff1d(rows, kept, assume_unique=True)])
-    for start, end in periods:
-        ends = rows[start], rows[end - 1]
-        first, last = (int(table.lines[row]) for row in ends)
-        times = [time.text(row) for row in ends] if time else [str(first), str(last)]
-        account.periods.append(Period(times[0], times[1], first, last, end - start))
     account.noise = dict(zip(account.columns, noise.tolist(), strict=True))
-    edges = np.cumsum([0, *(end - start for start, end in periods)]).tolist()
-    return kept, means, list(pairwise(edges))
+    rows_by_period = [rows[start:end] for start, end in spans]
+    for period_rows in rows_by_period:
+        account.periods.append(_describe_period(table, time, period_rows))
+    steady_rows = np.concatenate(rows_by_period)
+    unsteady_rows = np.setdiff1d(rows, steady_rows, assume_unique=True)
+    account.leave_out_rows("unsteady", table.lines[unsteady_rows])
+
+    # Among the steady rows, each period starts where the last one ends.
+    edges = np.cumsum([0, *map(len, rows_by_period)]).tolist()
+    return Samples(steady_rows, means, list(pairwise(edges)))
 
 
-def _window(given: int | str | None, time: Column | None, rows: Indices) -> int:
-    if given is None:
-        return steady.default_window(len(rows))
-    if isinstance(given, str) and not given.isdecimal():
-        length = duration(given)
-        if time is None or not time.words:
-            raise InputError("the log has no time stamps, so give the window as a number of rows")
-        steps = np.abs(np.diff(time.values[rows]))
-        given = round(length / np.median(steps[steps > 0])) if np.any(steps > 0) else 0
-        if given < steady.SHORTEST:
-            raise InputError(f"the window is only {given} rows, but {steady.SHORTEST} are needed")
-    return whole(int(given) if isinstance(given, str) else given, ("window",), steady.SHORTEST)
+def _describe_period(table: Table, time: Column | None, rows: Indices) -> Period:
+    """The period of these rows. Without times, its start and its end are its lines."""
+    first_line = int(table.lines[rows[0]])
+    last_line = int(table.lines[rows[-1]])
+    if time is None:
+        return Period(str(first_line), str(last_line), first_line, last_line, len(rows))
+    return Period(time.text(rows[0]), time.text(rows[-1]), first_line, last_line, len(rows))
+
+
+def _count_window_rows(window: int | str | None, time: Column | None, rows: Indices) -> int:
+    """The rows in the user's window, which is a count, a time such as "30min", or not given."""
+    if window is None:
+        return steady.choose_window(len(rows))
+    if isinstance(window, str):
+        window = int(window) if window.isdecimal() else _convert_duration(window, time, rows)
+    return whole(window, ("window",), steady.MIN_WINDOW)
+
+
+def _convert_duration(text: str, time: Column | None, rows: Indices) -> int:
+    """The number of rows in a time such as "30min", at the log's usual interval."""
+    seconds = parse_duration(text)
+    if time is None or not time.words:
+        raise InputError("the log has no time stamps, so give the window as a number of rows")
+    intervals = np.abs(np.diff(time.values[rows]))
+    intervals = intervals[intervals > 0]
+    row_count = round(seconds / np.median(intervals)) if len(intervals) else 0
+    if row_count < steady.MIN_WINDOW:
+        raise InputError(f"the window is only {row_count} rows, but {steady.MIN_WINDOW} are needed")
+    return row_count

@@ -1,4 +1,4 @@
-"""A log in a text file. A long one is read in blocks, by pandas's parser.
+"""Read a log from a text file. A long one is read in blocks, by pandas's parser.
 
 The head of the file settles the separator, the header and the decimal mark. A block that pandas
 cannot read row for row goes through the reader of short files, whose errors name the line.
@@ -13,187 +13,309 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from ...core.errors import InputError
 from ...files.delimited import grids
-from ...files.grid import Grid
+from ...files.grid import Grid, Row
 from ...files.numerals import is_numeral, number_reader
 from ...files.tables import AMBIGUOUS
 from ...files.text import read_opened, read_text
-from .cells import HEAD, columns_of, header_of, numerals, read_words, table_in
-from .columns import Column, Growing, Indices, Table
-from .roles import SUMMARY, Role, role_of
+from .cells import (
+    HEAD_ROWS,
+    NumberReader,
+    collect_numerals,
+    convert_numerals,
+    find_header,
+    read_columns,
+    read_grid,
+)
+from .columns import NO_WORD, Column, ColumnBuilder, Indices, Table
+from .roles import SUMMARY_WORD, Role, find_role
 
-LONG = 2**19  # bytes, beyond which pandas saves more time than its import takes
-BLOCK = 2**22  # characters
-AHEAD = 2  # blocks that are parsed at once
-FEW = 20  # words that a tag may hold in place of numbers, such as Bad and Shutdown
-LITERAL = re.compile(r"(?m)^\s*([\w.]+\s*=\s*)?\[\s*([-+.\d]|$)")  # a matrix in MATLAB's brackets
+# For a file of more bytes than this, pandas saves more time than its import takes.
+MAX_SHORT_FILE_BYTES = 2**19
+# A block has up to this many characters, and then the rest of its last row.
+MAX_BLOCK_CHARACTERS = 2**22
+# This many blocks are parsed at once.
+PARSER_THREADS = 2
+# A tag may hold this many different words in place of numbers, such as Bad and Shutdown.
+MAX_GAP_WORDS = 20
+# This many cells or words at the start of a block show what a column of the block holds.
+SAMPLED_CELLS = 20
+# A quoted cell is followed over at most this many lines beyond the end of a block.
+MAX_CELL_LINES = 200
+# This many lines of the head may be titles and settings, which no separator need split.
+MAX_PREAMBLE_LINES = HEAD_ROWS // 4
+
+# A line that opens a matrix in MATLAB's brackets, which pandas cannot read.
+MATLAB_LITERAL = re.compile(r"(?m)^\s*([\w.]+\s*=\s*)?\[\s*([-+.\d]|$)")
+# Old DOS programs end a file with this character.
+END_OF_FILE = "\x1a"
+
 Progress = Callable[[int, int], None]
 """Called with the bytes that are read, and their total."""
 
 
-def read_text_log(path: Path, known: Collection[str], progress: Progress | None) -> Table:
-    if path.is_file() and path.stat().st_size > LONG:
-        table = read_opened(path, lambda stream: _long(stream, path, known, progress))
-        if table:
+class _Block(NamedTuple):
+    """Whole rows of the file as text, and the number of each line."""
+
+    text: str
+    lines: Indices
+
+
+class _ParsedBlock(NamedTuple):
+    """The line of each row of a block, and the block's part of each column."""
+
+    lines: Indices
+    columns: list[Column]
+
+
+def read_text_log(path: Path, known_names: Collection[str], progress: Progress | None) -> Table:
+    """The log in a text file. `known_names` help to tell the header from a title."""
+    if path.is_file() and path.stat().st_size > MAX_SHORT_FILE_BYTES:
+        table = read_opened(path, lambda stream: _read_long(stream, path, known_names, progress))
+        if table is not None:
             return table
-    return table_in(_grid(read_text(path), path), known, str(path))
+    return read_grid(_split_into_grid(read_text(path), path), known_names, str(path))
 
 
-def _grid(text: str, path: Path) -> Grid:
-    first, *others = grids(text, str(path), separator=_separator(text))
-    if others:
+def _split_into_grid(text: str, path: Path) -> Grid:
+    """The cells of a text. It is an error if the text can be split in several ways."""
+    grid, *alternatives = grids(text, str(path), separator=_find_separator(text))
+    if alternatives:
         raise InputError(AMBIGUOUS, where=str(path))
-    return first
+    return grid
 
 
-def _separator(text: str) -> str:
-    """The mark that splits the header and most rows alike, however many cells hold words."""
-    lines = [line.rstrip("; ") for line in text.split("\n", HEAD)[:HEAD] if line.strip()]
+def _find_separator(text: str) -> str:
+    """The mark that splits the header and most rows alike, or "" if there is none."""
+    head = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    lines = [line.rstrip("; ") for line in head if line.strip()]
     for mark in "\t;|,":
-        try:
-            rows = list(csv.reader(lines, delimiter=mark))
-        except csv.Error:
-            continue
-        numeric = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)]
-        split = [len(row) for row in numeric if len(row) > 1]
-        if 2 * len(split) > len(numeric) and 3 * len(split) > len(rows) - HEAD // 4:
-            width = Counter(split).most_common(1)[0][0]
-            if any(len(row) >= width and row not in numeric for row in rows):
-                return mark
+        if _is_separator(mark, lines):
+            return mark
     return ""
 
 
-def _long(
-    stream: TextIO, path: Path, known: Collection[str], progress: Progress | None
+def _is_separator(mark: str, lines: list[str]) -> bool:
+    """Whether a mark splits a header and most rows of numbers, however many cells hold words."""
+    try:
+        rows = list(csv.reader(lines, delimiter=mark))
+    except csv.Error:
+        return False
+    numeric_rows = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)]
+    split_widths = [len(row) for row in numeric_rows if len(row) > 1]
+
+    # The mark must split over half the rows of numbers, and over a third of all below a preamble.
+    if 2 * len(split_widths) <= len(numeric_rows):
+        return False
+    if 3 * len(split_widths) <= len(rows) - MAX_PREAMBLE_LINES:
+        return False
+    usual_width, _ = Counter(split_widths).most_common(1)[0]
+    return any(len(row) >= usual_width and row not in numeric_rows for row in rows)
+
+
+def _read_long(
+    stream: TextIO, path: Path, known_names: Collection[str], progress: Progress | None
 ) -> Table | None:
-    head = "".join(islice(stream, HEAD))
-    if LITERAL.search(head) or head.count("\n") < HEAD:
+    """The log, read block by block. It is None for a MATLAB literal, or a file of few lines."""
+    head = "".join(islice(stream, HEAD_ROWS))
+    if MATLAB_LITERAL.search(head) or head.count("\n") < HEAD_ROWS:
         return None
-    grid = _grid(head, path)
-    names, start = header_of(grid, known)
-    body, size = grid.rows[start:], path.stat().st_size
-    width = max(len(names), head.split("\n")[-2].count(grid.separator.strip(" ") or "\n") + 1)
-    parser = _Parser(grid, str(path), names, numerals(body, names), width)
-    first, parts = parser.by_cell(body)
-    parser.stamps = {part.position for part in parts if role_of(part, (), False) is Role.TIME}
-    lines, columns = [first], [Growing(part, 2 * HEAD * size // len(head)) for part in parts]
-    for numbers, parts in parser.parsed(_blocks(stream)):
-        lines.append(numbers)
-        for column, part in zip(columns, parts, strict=True):
-            column.add(part)
+
+    # The head is read cell by cell, and shows how to read the blocks.
+    grid = _split_into_grid(head, path)
+    names, start = find_header(grid, known_names)
+    head_rows = grid.rows[start:]
+    file_bytes = path.stat().st_size
+    width = max(len(names), _count_last_cells(head, grid.separator))
+    parser = _Parser(grid, str(path), names, collect_numerals(head_rows, names), width)
+    first_block = parser.parse_by_cell(head_rows)
+    for column in first_block.columns:
+        if find_role(column, (), has_header=False) is Role.TIME:
+            parser.stamp_positions.add(column.position)
+
+    # The columns get room for twice the rows that the length of the head's lines suggests.
+    capacity = 2 * HEAD_ROWS * file_bytes // len(head)
+    builders = [ColumnBuilder(column, capacity) for column in first_block.columns]
+    line_parts = [first_block.lines]
+    for block in parser.parse(_read_blocks(stream)):
+        line_parts.append(block.lines)
+        for builder, part in zip(builders, block.columns, strict=True):
+            builder.add(part)
         if progress:
-            progress(stream.buffer.tell(), size)
-    whole = [column.column() for column in columns]
-    return Table(whole, np.concatenate(lines), str(path), any(names), grid.place)
+            progress(stream.buffer.tell(), file_bytes)
+
+    columns = [builder.build() for builder in builders]
+    lines = np.concatenate(line_parts)
+    return Table(columns, lines, str(path), has_header=any(names), place=grid.place)
 
 
-def _blocks(stream: TextIO) -> Iterator[tuple[str, Indices]]:
-    """Whole rows and their lines. Blocks start short, so that a tag's words are learnt early."""
-    size, first = BLOCK // 16, HEAD + 1
+def _count_last_cells(head: str, separator: str) -> int:
+    """The cells in the head's last line, with empty ones at its end. Spaces do not count."""
+    mark = separator.strip(" ")
+    if not mark:
+        return 1
+    last_line = head.split("\n")[-2]
+    return last_line.count(mark) + 1
+
+
+def _read_blocks(stream: TextIO) -> Iterator[_Block]:
+    """The file below its head. Blocks start short, so that a tag's words are learnt early."""
+    size = MAX_BLOCK_CHARACTERS // 16
+    first_line = HEAD_ROWS + 1
     while text := stream.read(size) + stream.readline():
-        for _ in range(HEAD if '"' in text and text.count('"') % 2 else 0):  # a cell with lines
-            text += (line := stream.readline())
-            if line.count('"') % 2:
-                break
-        text = text if text.endswith("\n") else text.rstrip("\x1a") + "\n"
-        count = text.count("\n")
-        yield text, np.arange(first, first + count, dtype=np.int32)
-        size, first = min(2 * size, BLOCK), first + count
+        ends_inside_quotes = '"' in text and text.count('"') % 2 == 1
+        if ends_inside_quotes:
+            text += _read_to_closing_quote(stream)
+        if not text.endswith("\n"):
+            text = text.rstrip(END_OF_FILE) + "\n"
+        line_count = text.count("\n")
+        yield _Block(text, np.arange(first_line, first_line + line_count, dtype=np.int32))
+        size = min(2 * size, MAX_BLOCK_CHARACTERS)
+        first_line += line_count
+
+
+def _read_to_closing_quote(stream: TextIO) -> str:
+    """The further lines of a quoted cell that has line breaks in it."""
+    text = ""
+    for _ in range(MAX_CELL_LINES):
+        line = stream.readline()
+        text += line
+        if line.count('"') % 2 == 1:
+            break
+    return text
 
 
 @dataclass
 class _Parser:
-    """`gaps` holds each tag's words so far: told of them, pandas keeps to its fast path."""
+    """Turns the blocks of one file into columns.
+
+    `width` is the number of cells in a line, which may be more than there are `names`.
+    `gap_words` has the words that each tag has shown so far, by the tag's position: told of them,
+    pandas keeps to its fast path. `stamp_positions` are those of the columns of time stamps.
+    """
 
     head: Grid
-    name: str
+    file_name: str
     names: list[str]
-    numerals: list[str]
+    head_numerals: list[str]
     width: int
-    gaps: dict[int, set[str]] = field(default_factory=dict)
-    stamps: set[int] = field(default_factory=set)
+    gap_words: dict[int, set[str]] = field(default_factory=dict)
+    stamp_positions: set[int] = field(default_factory=set)
 
-    def parsed(
-        self, blocks: Iterator[tuple[str, Indices]]
-    ) -> Iterator[tuple[Indices, list[Column]]]:
-        """Each block's lines and columns. pandas releases the interpreter, so threads help."""
-        waiting: deque[tuple[Future[Any], str, Indices]] = deque()
-        with ThreadPoolExecutor(AHEAD) as pool:
-            for text, lines in blocks:
-                gaps = {j: ["", *self.gaps.get(j, ())] for j in range(self.width)}
-                waiting.append((pool.submit(self._columns, text, len(lines), gaps), text, lines))
-                if len(waiting) > AHEAD:
+    def parse(self, blocks: Iterator[_Block]) -> Iterator[_ParsedBlock]:
+        """Parse the blocks in order. pandas releases the interpreter, so threads help."""
+        waiting: deque[tuple[Future[Any], _Block]] = deque()
+        with ThreadPoolExecutor(PARSER_THREADS) as pool:
+            for block in blocks:
+                na_values = {j: ["", *self.gap_words.get(j, ())] for j in range(self.width)}
+                future = pool.submit(self._parse_with_pandas, block, na_values)
+                waiting.append((future, block))
+                if len(waiting) > PARSER_THREADS:
                     yield self._finish(*waiting.popleft())
-            yield from (self._finish(*block) for block in waiting)
+            for future, block in waiting:
+                yield self._finish(future, block)
 
-    def _finish(
-        self, parsed: Future[Any], text: str, lines: Indices
-    ) -> tuple[Indices, list[Column]]:
-        if (columns := parsed.result()) is None:
-            rows = grids(text, self.name, separator=self.head.separator)[0].rows
-            return self.by_cell([(line + int(lines[0]) - 1, cells) for line, cells in rows])
-        read = self._reader([word for column in columns for word in column.words[:FEW]])
-        for column in (column for column in columns if column.words):
-            read_words(column, read, lines, self.head.place)
-            if column.sound.any() and len(column.words) <= FEW:
-                words = (word for word in column.words if not SUMMARY.fullmatch(word))
-                self.gaps.setdefault(column.position, set()).update(words)
-        return lines, columns
-
-    def by_cell(self, rows: list[Any]) -> tuple[Indices, list[Column]]:
-        read = self._reader(numerals(rows, self.names))
+    def parse_by_cell(self, rows: list[Row]) -> _ParsedBlock:
+        """Parse rows as those of a short file are, which is slow but names the line of an error."""
+        read_number = self._make_number_reader(collect_numerals(rows, self.names))
         lines = np.array([line for line, _ in rows], dtype=np.int32)
-        return lines, columns_of(self.head, rows, self.names, read)
+        return _ParsedBlock(lines, read_columns(self.head, rows, self.names, read_number))
 
-    def _reader(self, texts: list[str]) -> Callable[[str], float]:
-        marked = any("." in text or "," in text for text in self.numerals)
-        return number_reader(self.numerals if marked else texts, self.head.separator)
+    def _finish(self, future: Future[Any], block: _Block) -> _ParsedBlock:
+        """Wait for pandas's columns of a block, and read the numbers that it left as words."""
+        columns = future.result()
+        if columns is None:
+            grid = grids(block.text, self.file_name, separator=self.head.separator)[0]
+            lines_above = int(block.lines[0]) - 1
+            return self.parse_by_cell([(lines_above + line, cells) for line, cells in grid.rows])
 
-    def _columns(self, text: str, count: int, gaps: dict[int, list[str]]) -> list[Column] | None:
-        """The block, or None unless each line became one row, with no cell beyond the header."""
+        sampled_words = []
+        for column in columns:
+            sampled_words += column.words[:SAMPLED_CELLS]
+        read_number = self._make_number_reader(sampled_words)
+        for column in columns:
+            if column.words:
+                convert_numerals(column, read_number, block.lines, self.head.place)
+                self._learn_gap_words(column)
+        return _ParsedBlock(block.lines, columns)
+
+    def _learn_gap_words(self, column: Column) -> None:
+        """Let later blocks take a tag's few words for gaps. A word such as Mean must stay."""
+        if column.sound.any() and len(column.words) <= MAX_GAP_WORDS:
+            words = [word for word in column.words if not SUMMARY_WORD.fullmatch(word)]
+            self.gap_words.setdefault(column.position, set()).update(words)
+
+    def _make_number_reader(self, block_texts: list[str]) -> NumberReader:
+        """A reader with the head's decimal mark, or with the block's if the head shows none."""
+        if any("." in text or "," in text for text in self.head_numerals):
+            return number_reader(self.head_numerals, self.head.separator)
+        return number_reader(block_texts, self.head.separator)
+
+    def _find_decimal_mark(self) -> str:
+        """A comma if more of the head's numbers have a comma than a point, and else a point."""
+        commas = sum("," in text for text in self.head_numerals)
+        points = sum("." in text for text in self.head_numerals)
+        return "," if commas > points and self.head.separator != "," else "."
+
+    def _parse_with_pandas(
+        self, block: _Block, na_values: dict[int, list[str]]
+    ) -> list[Column] | None:
+        """A block's columns, or None unless each line became a row that fits under the header."""
         import pandas as pd
 
-        mark = self.head.separator
-        commas = sum(("," in text) - ("." in text) for text in self.numerals) > 0
+        separator = self.head.separator
+        # A first row of zeros tells pandas the width. It is dropped again below.
+        zero_row = separator.join("0" * self.width)
         try:
             frame = pd.read_csv(
-                io.BytesIO(f"{mark.join('0' * self.width)}\n{text}".encode()),  # sets the width
-                sep=r"\s+" if mark == " " else mark,
-                decimal="," if commas and mark != "," else ".",
+                io.BytesIO(f"{zero_row}\n{block.text}".encode()),
+                sep=r"\s+" if separator == " " else separator,
+                decimal=self._find_decimal_mark(),
                 header=None,
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 keep_default_na=False,
-                na_values=gaps,
-                dtype=dict.fromkeys(self.stamps, object),
+                na_values=na_values,
+                dtype=dict.fromkeys(self.stamp_positions, object),
                 low_memory=False,
             )
         except pd.errors.ParserError:
             return None
-        cells = [series.to_numpy()[1:] for _, series in frame.items()]
-        if len(frame) != 1 + count or not all(pd.isna(c).all() for c in cells[len(self.names) :]):
+        if len(frame) != 1 + len(block.lines):
             return None
-        return [_column(name, cells[j], j, j in self.stamps) for j, name in enumerate(self.names)]
+        arrays = [series.to_numpy()[1:] for _, series in frame.items()]
+        beyond_header = arrays[len(self.names) :]
+        if not all(pd.isna(cells).all() for cells in beyond_header):
+            return None
+        return [
+            _convert_pandas_column(name, arrays[j], j, j in self.stamp_positions)
+            for j, name in enumerate(self.names)
+        ]
 
 
-def _column(name: str, cells: Any, position: int, stamps: bool) -> Column:
-    """Time stamps hardly repeat, so each is a word of its own."""
+def _convert_pandas_column(name: str, cells: Any, position: int, holds_stamps: bool) -> Column:
+    """The column for an array that pandas has parsed, either all as numbers or all as words."""
     import pandas as pd
 
     if cells.dtype.kind in "iuf":
         return Column(name, cells.astype(float, copy=False), position=position)
-    if stamps and len(set(cells[:FEW])) == FEW and not pd.isna(cells).any():
-        codes, words = np.arange(len(cells)), list(map(str.strip, cells))
+
+    are_distinct_stamps = holds_stamps and len(set(cells[:SAMPLED_CELLS])) == SAMPLED_CELLS
+    if are_distinct_stamps and not pd.isna(cells).any():
+        # Time stamps hardly repeat, so each is a word of its own, with no search for repeats.
+        codes = np.arange(len(cells))
+        words = list(map(str.strip, cells))
     else:
-        codes, found = pd.factorize(cells)
-        words = [str(word).strip() for word in found]
+        codes, distinct_cells = pd.factorize(cells)
+        words = [str(cell).strip() for cell in distinct_cells]
     if "" in words:
-        codes = np.where(np.array([*map(bool, words), False])[codes], codes, -1)
-    return Column(
-        name, np.full(len(cells), np.nan), codes.astype(np.int32), words, position=position
-    )
+        # A cell of spaces is empty. The last entry is for the cells that are NO_WORD already.
+        is_filled = np.array([*map(bool, words), False])
+        codes = np.where(is_filled[codes], codes, NO_WORD)
+    values = np.full(len(cells), np.nan)
+    return Column(name, values, codes.astype(np.int32), words, position=position)

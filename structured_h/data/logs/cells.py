@@ -1,4 +1,4 @@
-"""A log in a grid of cells: its header, and the columns below it."""
+"""Turn a grid of cells, from a text file or a sheet, into a log: its header and its columns."""
 
 import re
 from collections import Counter
@@ -19,126 +19,164 @@ from ...files.grid import (
     uncommented,
 )
 from ...files.numerals import MISSING, is_numeral, number_reader
-from .columns import Column, Indices, Table, coded, spaced
-from .roles import LABEL, is_comment
+from .columns import NO_WORD, Column, Indices, Table, encode_words, spread_indices
+from .roles import LABEL_NAME, is_comment
 from .times import DATE, is_time
 
-HEAD = 200  # rows in which to look for the header
-NO_NUMBER = re.compile(rf"[-+]?({MISSING})", re.IGNORECASE)
-Reader = Callable[[str], float]
+# The header is looked for in this many rows at the top of a log.
+HEAD_ROWS = 200
+# A column with more words than this is judged to hold time stamps, or not, by a sample of them.
+MAX_WORDS_WITHOUT_SAMPLING = 200
+# That sample has this many words.
+SAMPLED_WORDS = 20
+
+# These spellings, such as NaN, stand in a number's place but have no value.
+MISSING_NUMBER = re.compile(rf"[-+]?({MISSING})", re.IGNORECASE)
+
+NumberReader = Callable[[str], float]
 
 
 class Header(NamedTuple):
-    """A name for each column, and the first row below. Without names, they are all empty."""
+    """A name for each column, and the index of the first row below the names.
+
+    If the log has no header, all the names are empty.
+    """
 
     names: list[str]
     start: int
 
 
-def table_in(grid: Grid, known: Collection[str], where: str) -> Table:
-    header = header_of(grid, known)
+def read_grid(grid: Grid, known_names: Collection[str], where: str) -> Table:
+    """The log in a grid. `known_names` help to tell the header from a title."""
+    header = find_header(grid, known_names)
     body = grid.rows[header.start :]
-    read = number_reader(numerals(body, header.names), grid.separator)
+    read_number = number_reader(collect_numerals(body, header.names), grid.separator)
     lines = np.array([line for line, _ in body])
-    columns = columns_of(grid, body, header.names, read)
-    return Table(columns, lines, where, any(header.names), grid.place)
+    columns = read_columns(grid, body, header.names, read_number)
+    return Table(columns, lines, where, has_header=any(header.names), place=grid.place)
 
 
-def header_of(grid: Grid, known: Collection[str]) -> Header:
+def find_header(grid: Grid, known_names: Collection[str]) -> Header:
     """The fullest row of words above the numbers, which may follow titles and settings."""
-    known = set(map(fold, known))
-    rows = grid.rows[:HEAD]
-    data = [i for i, (_, cells) in enumerate(rows) if _has_number(cells) and not _is_comment(cells)]
-    if not data:
+    folded_names = set(map(fold, known_names))
+    rows = grid.rows[:HEAD_ROWS]
+    data_indices = [i for i, (_, cells) in enumerate(rows) if _is_data(cells)]
+    if not data_indices:
         line = rows[0][0] if rows else 1
         raise grid.error(f"no numbers were found; {grid.if_empty}", line)
-    widths = Counter(len(rows[i][1]) for i in data)
-    width = max(widths, key=lambda width: (widths[width], width))
-    start = next(i for i in data if len(rows[i][1]) >= width)
-    if _labels_with_numbers(rows[start:], known):
-        return Header(list(map(text_of, rows[start][1])), start + 1)
-    middle = data[len(data) // 2]
-    worded = [i for i in range(middle) if i not in data and not _is_comment(rows[i][1])]
-    worded = [i for i in worded if not any(is_numeral(cell) for cell in rows[i][1])]
-    fitting = [i for i in worded if len(rows[i][1]) >= width - _lacks_corner(rows, data)]
-    fitting = [i for i in fitting if i < start or not is_time(text_of(rows[i][1][0]))]
-    if not fitting:
-        comments = [cells for _, cells in rows[: data[0]] if _is_comment(cells)][::-1]
-        above = [uncommented(cells, known) for cells in comments]
-        above += [cells for cells in comments if cells[0] == "#"]  # a column of row numbers
-        above += [uncommented(cells, set()) for cells in comments if known & _folded(cells)]
-        names = next((list(map(text_of, cells)) for cells in above if len(cells) == width), None)
-        return Header(names or [""] * max(widths), data[0])
 
-    def merit(i: int) -> tuple[bool, int, int]:
-        cells = [text_of(cell) for cell in rows[i][1]]
-        units = all(map(UNIT.fullmatch, cells[1:] or cells))
-        return not units, len(known & _folded(cells)), sum(map(bool, cells))
+    # The samples start at the first row of the usual width. Shorter rows above it hold settings.
+    width_counts = Counter(len(rows[i][1]) for i in data_indices)
+    width = max(width_counts, key=lambda width: (width_counts[width], width))
+    start = next(i for i in data_indices if len(rows[i][1]) >= width)
+    if _starts_with_numeric_header(rows[start:], folded_names):
+        return Header(_to_texts(rows[start][1]), start + 1)
 
-    best = max([i for i in fitting if i < start] or fitting[:1], key=merit)
-    names = [""] * (width - len(rows[best][1])) + list(map(text_of, rows[best][1]))
-    neighbours = [rows[i][1] for i in (best - 1, best + 1) if i in worded]
-    return Header(_told_apart(names, neighbours), best + 1)
+    word_indices = _find_word_rows(rows, data_indices)
+    min_width = width - 1 if _has_row_labels(rows, data_indices) else width
+    candidates = _find_header_candidates(rows, word_indices, min_width, start)
+    if not candidates:
+        names = _find_header_in_comments(rows[: data_indices[0]], width, folded_names)
+        if not names:
+            names = [""] * max(width_counts)
+        return Header(names, data_indices[0])
+
+    best = max(candidates, key=lambda i: _score_header(rows[i][1], folded_names))
+    header_cells = rows[best][1]
+    names = [""] * (width - len(header_cells)) + _to_texts(header_cells)
+    neighbours = [rows[i][1] for i in (best - 1, best + 1) if i in word_indices]
+    return Header(_name_value_columns(names, neighbours), best + 1)
 
 
-def numerals(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
-    """The texts that show which decimal mark the log has."""
-    labels = {j for j, name in enumerate(names) if name and LABEL.fullmatch(fold(name))}
-    return [
-        cell
-        for _, cells in rows
-        for j, cell in enumerate(cells)
-        if isinstance(cell, str) and j not in labels and is_numeral(cell)
-        if not DATE.fullmatch(cell)
-    ]
+def collect_numerals(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
+    """The texts that show which decimal mark the log has. Dates and labels do not show it."""
+    label_positions = {
+        j for j, name in enumerate(names) if name and LABEL_NAME.fullmatch(fold(name))
+    }
+    numerals = []
+    for _, cells in rows:
+        for j, cell in enumerate(cells):
+            if j in label_positions or not isinstance(cell, str):
+                continue
+            if is_numeral(cell) and not DATE.fullmatch(cell):
+                numerals.append(cell)
+    return numerals
 
 
-def columns_of(grid: Grid, rows: Sequence[Row], names: Sequence[str], read: Reader) -> list[Column]:
+def read_columns(
+    grid: Grid, rows: Sequence[Row], names: Sequence[str], read_number: NumberReader
+) -> list[Column]:
+    """A column of these rows for each name. The `grid` serves only to name places in errors."""
     for line, cells in rows:
-        if len(cells) > len(names) and _has_number(cells) and not _is_comment(cells):
+        if len(cells) > len(names) and _is_data(cells):
             message = f"the row has {len(cells)} cells, but the others have {len(names)}"
             raise grid.error(message, line, len(names))
-    lines, columns = np.array([line for line, _ in rows], dtype=int), []
+
+    lines = np.array([line for line, _ in rows], dtype=int)
+    columns = []
     for j, name in enumerate(names):
         cells = [row[j] if j < len(row) else "" for _, row in rows]
-        column = of_cells(name, cells, j)
-        read_words(column, read, lines, grid.place)
+        column = make_column(name, cells, j)
+        convert_numerals(column, read_number, lines, grid.place)
         columns.append(column)
     return columns
 
 
-def of_cells(name: str, cells: Sequence[Cell], position: int) -> Column:
+def make_column(name: str, cells: Sequence[Cell], position: int) -> Column:
+    """A column in which every text is still a word, even one that spells a number."""
     values = np.array([np.nan if isinstance(cell, str) else cell for cell in cells], dtype=float)
-    codes, words = coded(cell if isinstance(cell, str) else "" for cell in cells)
+    codes, words = encode_words(cell if isinstance(cell, str) else "" for cell in cells)
     return Column(name, values, codes, words, position=position)
 
 
-def read_words(
-    column: Column, read: Reader, lines: Indices, place: Callable[[int, int], str]
+def convert_numerals(
+    column: Column, read_number: NumberReader, lines: Indices, place: Callable[[int, int], str]
 ) -> None:
-    """Turn those of a column's words that are numbers into values."""
-    words, codes = column.words, column.codes
-    stamps = len(words) > HEAD and all(is_time(words[i]) for i in spaced(len(words), 20)[1:-1])
-    if codes is None or stamps:
+    """Turn the words that spell numbers into values, in place.
+
+    The first numeral that cannot be read becomes the column's `read_error`. Its place comes from
+    `lines`, which has the line of each cell, and from `place`.
+    """
+    words = column.words
+    codes = column.codes
+    if codes is None or _are_many_stamps(words):
         return
-    numbers = np.full(len(words), np.nan)
-    for i, word in enumerate(words):
-        if is_numeral(word) and not NO_NUMBER.fullmatch(word) and not DATE.fullmatch(word):
-            try:
-                numbers[i] = read(word)
-            except ValueError as error:
-                if not column.fault:
-                    where = place(int(lines[np.argmax(codes == i)]), column.position)
-                    column.fault = InputError(str(error), where=where)
-    found = np.append(numbers, np.nan)[codes]
-    column.values = np.where(np.isnan(found), column.values, found)
-    left = np.isnan(numbers)
-    column.codes = np.append(np.where(left, np.cumsum(left) - 1, -1), -1).astype(np.int32)[codes]
-    column.words = [word for word, kept in zip(words, left, strict=True) if kept]
-    column.__post_init__()
+
+    number_by_code = np.full(len(words), np.nan)
+    for code, word in enumerate(words):
+        if not is_numeral(word) or MISSING_NUMBER.fullmatch(word) or DATE.fullmatch(word):
+            continue
+        try:
+            number_by_code[code] = read_number(word)
+        except ValueError as error:
+            if not column.read_error:
+                first_line = int(lines[np.argmax(codes == code)])
+                column.read_error = InputError(str(error), where=place(first_line, column.position))
+    converted = column.map_words(number_by_code, np.nan)
+    column.values = np.where(np.isnan(converted), column.values, converted)
+
+    # The words that are no numbers stay, and are numbered anew.
+    stays_word = np.isnan(number_by_code)
+    new_codes = np.where(stays_word, np.cumsum(stays_word) - 1, NO_WORD)
+    column.codes = np.append(new_codes, NO_WORD).astype(np.int32)[codes]
+    column.words = [word for word, stays in zip(words, stays_word, strict=True) if stays]
+    column.reset_flaws()
 
 
-def _folded(cells: Iterable[Cell]) -> set[str]:
+def _are_many_stamps(words: Sequence[str]) -> bool:
+    """Whether a column has many words, and a sample shows them to be time stamps."""
+    if len(words) <= MAX_WORDS_WITHOUT_SAMPLING:
+        return False
+    # The first and the last word are passed over, as they may be a unit or a summary.
+    sampled = spread_indices(len(words), SAMPLED_WORDS)[1:-1]
+    return all(is_time(words[i]) for i in sampled)
+
+
+def _to_texts(cells: Iterable[Cell]) -> list[str]:
+    return [text_of(cell) for cell in cells]
+
+
+def _fold_cells(cells: Iterable[Cell]) -> set[str]:
     return {fold(text_of(cell)) for cell in cells}
 
 
@@ -146,29 +184,93 @@ def _has_number(cells: Iterable[Cell]) -> bool:
     return any(is_numeral(cell) and not DATE.fullmatch(text_of(cell)) for cell in cells)
 
 
-def _is_comment(cells: list[Cell]) -> bool:
+def _is_comment_row(cells: list[Cell]) -> bool:
     return is_comment(text_of(cells[0]))
 
 
-def _labels_with_numbers(rows: list[Row], known: set[str]) -> bool:
-    """Whether the first row with numerals is a header, such as `Time,101,102`."""
-    first = fold(text_of(rows[0][1][0]))
-    timed = len(rows) > 1 and is_time(text_of(rows[1][1][0]))
-    return is_numeric_header(rows, known) or bool(first and timed and LABEL.fullmatch(first))
+def _is_data(cells: list[Cell]) -> bool:
+    return _has_number(cells) and not _is_comment_row(cells)
 
 
-def _lacks_corner(rows: list[Row], data: list[int]) -> bool:
-    """Whether the rows start with labels, above which R writes nothing."""
-    first = [text_of(rows[i][1][0]) for i in data]
-    return not _has_number(first)
+def _starts_with_numeric_header(rows: list[Row], folded_names: set[str]) -> bool:
+    """Whether the first of these rows is a header despite its numerals, as `Time,101,102` is."""
+    if is_numeric_header(rows, folded_names):
+        return True
+    first_cells = [text_of(cells[0]) for _, cells in rows[:2]]
+    corner = fold(first_cells[0])
+    has_time_below = len(first_cells) > 1 and is_time(first_cells[1])
+    return bool(corner and has_time_below and LABEL_NAME.fullmatch(corner))
 
 
-def _told_apart(names: list[str], neighbours: list[list[Cell]]) -> list[str]:
+def _has_row_labels(rows: list[Row], data_indices: list[int]) -> bool:
+    """Whether the rows start with labels. R then writes a header that is one cell short."""
+    first_cells = [text_of(rows[i][1][0]) for i in data_indices]
+    return not _has_number(first_cells)
+
+
+def _find_word_rows(rows: list[Row], data_indices: list[int]) -> list[int]:
+    """The indices of the rows above the middle of the data that have no numeral and no comment."""
+    middle = data_indices[len(data_indices) // 2]
+    indices = []
+    for i, (_, cells) in enumerate(rows[:middle]):
+        if not _is_comment_row(cells) and not any(map(is_numeral, cells)):
+            indices.append(i)
+    return indices
+
+
+def _find_header_candidates(
+    rows: list[Row], word_indices: list[int], min_width: int, start: int
+) -> list[int]:
+    """The indices of the rows of words that are wide enough, above the first sample at `start`.
+
+    If there is none, the first such row below is the only candidate, unless it starts with a time.
+    """
+    wide_enough = [i for i in word_indices if len(rows[i][1]) >= min_width]
+    above = [i for i in wide_enough if i < start]
+    if above:
+        return above
+    for i in wide_enough:
+        _, cells = rows[i]
+        if not is_time(text_of(cells[0])):
+            return [i]
+    return []
+
+
+def _score_header(cells: list[Cell], folded_names: set[str]) -> tuple[bool, int, int]:
+    """A key that is largest for the header: not units, the most known names, the most cells."""
+    texts = _to_texts(cells)
+    # The first cell of a row of units may be anything, such as "Unit".
+    unit_texts = texts[1:] if len(texts) > 1 else texts
+    holds_units = all(map(UNIT.fullmatch, unit_texts))
+    known_count = len(folded_names & _fold_cells(texts))
+    filled_count = sum(text != "" for text in texts)
+    return not holds_units, known_count, filled_count
+
+
+def _find_header_in_comments(rows: list[Row], width: int, folded_names: set[str]) -> list[str]:
+    """The names in a comment with `width` cells, as `numpy.savetxt` writes them, or no names."""
+    comments = [cells for _, cells in reversed(rows) if _is_comment_row(cells)]
+    candidates = [uncommented(cells, folded_names) for cells in comments]
+    # A lone "#" may also be the name of a column of row numbers.
+    candidates += [cells for cells in comments if cells[0] == "#"]
+    # The last resort is a comment in which only some of the names are known.
+    for cells in comments:
+        if folded_names & _fold_cells(cells):
+            candidates.append(uncommented(cells, set()))
+    for cells in candidates:
+        if len(cells) == width:
+            return _to_texts(cells)
+    return []
+
+
+def _name_value_columns(names: list[str], neighbours: list[list[Cell]]) -> list[str]:
     """A header such as `Time,Value,Time,Value` takes the tags from the row above or below."""
-    values = [j for j, name in enumerate(names) if fold(name) == "value"]
-    for cells in neighbours if len(values) > 1 else ():
-        tags = [text_of(cell) for cell in cells if cell != ""]
-        if len(set(tags)) == len(values):
-            named = dict(zip(values, dict.fromkeys(tags), strict=True))
-            return [named.get(j, name) for j, name in enumerate(names)]
+    value_positions = [j for j, name in enumerate(names) if fold(name) == "value"]
+    if len(value_positions) < 2:
+        return names
+    for cells in neighbours:
+        tags = list(dict.fromkeys(text_of(cell) for cell in cells if cell != ""))
+        if len(tags) == len(value_positions):
+            tag_at = dict(zip(value_positions, tags, strict=True))
+            return [tag_at.get(j, name) for j, name in enumerate(names)]
     return names

@@ -1,4 +1,7 @@
-"""A log as it was read, before anything is judged: columns that hold numbers and words."""
+"""A log as it was read, before anything is judged: columns that hold numbers and words.
+
+A *word* is the text of a cell that holds no number, such as "Shutdown" or a time stamp.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,83 +17,122 @@ from ...core.errors import InputError
 
 Indices = NDArray[np.integer[Any]]
 
+# This is the code of a cell that holds no word.
+NO_WORD = -1
+
 
 class Flaw(IntEnum):
     """Why a cell cannot be used."""
 
     NONE = 0
-    QUALITY = 1
-    NULL = 2
-    FROZEN = 3
-    GAP = 4
-    ABSENT = 5
+    QUALITY = 1  # A quality column flags the value as bad.
+    NULL = 2  # The number stands for no value, as -9999 does.
+    FROZEN = 3  # The sensor is stuck at its last value.
+    GAP = 4  # The cell holds no finite number.
+    ABSENT = 5  # The tag was not sampled at the row's time.
 
 
 @dataclass(eq=False)
 class Column:
-    """`values` is NaN where a cell holds no number. `codes` points into `words`, or is -1.
+    """One column of a log.
 
-    `fault` is the error of the first number that could not be read; it matters only if the column
-    is used. A column has `lines` of its own once it has been matched to others by time.
+    Attributes
+    ----------
+    values
+        The number in each cell, or NaN.
+    codes, words
+        Each cell's index into `words`, or NO_WORD. A column without words may have no codes.
+    read_error
+        The error of the first number that could not be read. It matters only if the column is used.
+    position
+        The column's place in the log, from 0.
+    lines
+        Each cell's line in the file. It is set only for a tag that is matched to others by time.
+    flaws
+        Each cell's `Flaw`.
     """
 
     name: str
     values: Array
     codes: Indices | None = None
     words: Sequence[str] = ()
-    fault: InputError | None = None
+    read_error: InputError | None = None
     position: int = 0
     lines: Indices | None = None
     flaws: Indices = field(init=False)
 
     def __post_init__(self) -> None:
-        self.flaws = (~np.isfinite(self.values)).view(np.int8) * np.int8(Flaw.GAP)
+        self.reset_flaws()
+
+    def reset_flaws(self) -> None:
+        """Mark the cells without a finite number as gaps, and all the others as sound."""
+        is_gap = ~np.isfinite(self.values)
+        self.flaws = is_gap.view(np.int8) * np.int8(Flaw.GAP)
 
     @property
     def sound(self) -> Mask:
+        """The cells that have no flaw."""
         return self.flaws == 0
 
     @property
     def numbers(self) -> Array:
+        """The values of the sound cells."""
         return self.values[self.sound] if self.flaws.any() else self.values
 
     @property
-    def worded(self) -> Mask:
-        return np.zeros(len(self.values), dtype=bool) if self.codes is None else self.codes >= 0
+    def has_word(self) -> Mask:
+        """The cells that hold a word."""
+        if self.codes is None:
+            return np.zeros(len(self.values), dtype=bool)
+        return self.codes != NO_WORD
 
-    def says(self, test: Callable[[str], Any]) -> Mask:
+    def match_words(self, test: Callable[[str], Any]) -> Mask:
         """The cells whose word passes a test, which is made once for each word."""
-        return self.lookup([bool(test(word)) for word in self.words], False)
+        return self.map_words([bool(test(word)) for word in self.words], False)
 
-    def remarks(self, test: Callable[[str], Any]) -> Mask:
-        """The same, but for words that start as a time does, of which a long log has very many."""
+    def match_remarks(self, test: Callable[[str], Any]) -> Mask:
+        """Like `match_words`, but a word that starts as a time stamp does fails without a test.
+
+        A long log has too many stamps to test them all.
+        """
         passed = np.zeros(len(self.words), dtype=bool)
-        passed[self._unlike_times] = [bool(test(self.words[i])) for i in self._unlike_times]
-        return self.lookup(passed, False)
+        passed[self._remark_codes] = [bool(test(self.words[code])) for code in self._remark_codes]
+        return self.map_words(passed, False)
 
     @cached_property
-    def _unlike_times(self) -> list[int]:
+    def _remark_codes(self) -> list[int]:
+        """The codes of the words, except those that start with a digit and have four characters."""
+        # Each row has the first four code points of a word. A shorter word is padded with zeros.
         starts = np.array(self.words, dtype="U4").view(np.uint32).reshape(-1, 4)
-        timely = (starts[:, 0] >= ord("0")) & (starts[:, 0] <= ord("9")) & (starts[:, 3] > 0)
-        return np.flatnonzero(~timely).tolist()
+        starts_with_digit = (starts[:, 0] >= ord("0")) & (starts[:, 0] <= ord("9"))
+        may_be_stamp = starts_with_digit & (starts[:, 3] > 0)
+        return np.flatnonzero(~may_be_stamp).tolist()
 
-    def lookup(self, by_word: Any, otherwise: Any) -> Any:
-        """For each cell, the entry for its word."""
+    def map_words(self, entries: Any, default: Any) -> Any:
+        """For each cell, the entry for its word, or `default`. `entries` has one for each word."""
         if self.codes is None:
-            return np.full(len(self.values), otherwise)
-        return np.append(np.asarray(by_word, type(otherwise)), otherwise)[self.codes]
+            return np.full(len(self.values), default)
+        # The default comes last, where NO_WORD, which is -1, finds it.
+        by_code = np.append(np.asarray(entries, type(default)), default)
+        return by_code[self.codes]
 
     def text(self, row: int) -> str:
-        if self.codes is not None and self.codes[row] >= 0:
+        """A cell's word, or its number as text, or "" if the cell is empty."""
+        if self.codes is not None and self.codes[row] != NO_WORD:
             return self.words[self.codes[row]]
-        return "" if np.isnan(self.values[row]) else f"{self.values[row]:.15g}"
+        if np.isnan(self.values[row]):
+            return ""
+        return f"{self.values[row]:.15g}"
 
     def mark(self, cells: Mask, flaw: Flaw) -> None:
+        """Give these cells a flaw, unless they have one already."""
         if cells.any():
             self.flaws[cells & self.sound] = flaw
 
     def take(self, rows: Any) -> "Column":
-        codes, lines = (None if a is None else a[rows] for a in (self.codes, self.lines))
+        """A new column of these rows, which are given as indices or as a mask."""
+        codes = None if self.codes is None else self.codes[rows]
+        lines = None if self.lines is None else self.lines[rows]
         taken = replace(self, values=self.values[rows], codes=codes, lines=lines)
         taken.flaws = self.flaws[rows]
         return taken
@@ -98,12 +140,16 @@ class Column:
 
 @dataclass(eq=False)
 class Table:
-    """The columns, and the line of each row. `place` names a line and a column in a message."""
+    """The columns of a log, and the line of each row.
+
+    `where` is the name of the file. `place` names a line and a column in a message. Data that does
+    not come from lines of cells has no `place`, and its `lines` count the rows from 1.
+    """
 
     columns: list[Column]
     lines: Indices
     where: str = ""
-    named: bool = True
+    has_header: bool = True
     place: Callable[[int, int], str] | None = None
 
     @property
@@ -111,61 +157,97 @@ class Table:
         """What `lines` counts."""
         return "line" if self.place else "row"
 
-    def at(self, line: int, column: int = 0) -> str:
-        return self.place(line, column) if self.place else f"{self.where or 'data'}, row {line}"
+    def locate(self, line: int, column: int = 0) -> str:
+        """The place of a cell, for a message."""
+        if self.place:
+            return self.place(line, column)
+        return f"{self.where or 'data'}, row {line}"
 
-    def keep(self, rows: Any) -> None:
-        """Keep only some rows. It goes column by column, so a long log is never held twice."""
-        self.lines = self.lines[rows]
+    def drop_rows(self, dropped: Mask) -> None:
+        """Remove rows in place. It goes column by column, so a long log is never held twice."""
+        if not dropped.any():
+            return
+        kept = ~dropped
+        self.lines = self.lines[kept]
         for column in self.columns:
-            vars(column).update(vars(column.take(rows)))
+            # The column stays the same object, because it is a key in the map of roles.
+            shortened = column.take(kept)
+            vars(column).update(vars(shortened))
 
     def error(self, message: str) -> InputError:
+        """An error that names the log's file."""
         return InputError(message, where=self.where)
 
 
-def coded(texts: Iterable[str]) -> tuple[Indices, list[str]]:
-    """The codes and the words of a column's texts, of which "" is no word."""
-    seen = {"": -1}
-    codes = np.array([seen.setdefault(text, len(seen) - 1) for text in texts], dtype=np.int32)
-    return codes, list(seen)[1:]
+def encode_words(texts: Iterable[str]) -> tuple[Indices, list[str]]:
+    """The `codes` and the `words` of a column with these texts. An empty text is no word."""
+    code_of = {"": NO_WORD}
+    # A new word gets the next code. The entry for the empty text does not count.
+    codes = [code_of.setdefault(text, len(code_of) - 1) for text in texts]
+    words = list(code_of)[1:]
+    return np.array(codes, dtype=np.int32), words
 
 
-def of_words(name: str, texts: Sequence[str]) -> Column:
-    return Column(name, np.full(len(texts), np.nan), *coded(texts))
+def make_word_column(name: str, texts: Sequence[str]) -> Column:
+    """A column that holds these texts as words, and no numbers."""
+    codes, words = encode_words(texts)
+    return Column(name, np.full(len(texts), np.nan), codes, words)
 
 
-class Growing:
-    """A column to which parts are added. Room that is never written to takes no memory."""
+def raise_read_errors(columns: Iterable[Column]) -> None:
+    """Raise the error of the first column that has a number which could not be read."""
+    for column in columns:
+        if column.read_error:
+            raise column.read_error
 
-    def __init__(self, first: Column, room: int = 0) -> None:
-        self.first, self.fault, self.count = first, first.fault, 0
-        self.values: Array = np.empty(room)
-        self.codes: list[tuple[int, Indices]] = []
+
+class ColumnBuilder:
+    """Joins the parts of a column, one below the other.
+
+    The `capacity`, in rows, may be generous: room that is never written to takes no memory.
+    """
+
+    def __init__(self, first: Column, capacity: int = 0) -> None:
+        self.first = first
+        self.read_error = first.read_error
+        self.row_count = 0
+        self.values: Array = np.empty(capacity)
+        # Each part that has words leaves its first row and its codes here.
+        self.code_blocks: list[tuple[int, Indices]] = []
         self.words: list[str] = []
         self.add(first)
 
     def add(self, part: Column) -> None:
-        end = self.count + len(part.values)
+        """Append a part. A word that an earlier part has too is listed once more."""
+        start = self.row_count
+        end = start + len(part.values)
         if end > len(self.values):
-            self.values, old = np.empty(2 * end), self.values
-            self.values[: self.count] = old[: self.count]
-        self.values[self.count : end] = part.values
+            larger = np.empty(2 * end)
+            larger[:start] = self.values[:start]
+            self.values = larger
+        self.values[start:end] = part.values
+
         if part.words and part.codes is not None:
-            shifted = np.where(part.codes < 0, -1, part.codes + len(self.words))
-            self.codes.append((self.count, shifted))
+            shifted_codes = np.where(part.codes == NO_WORD, NO_WORD, part.codes + len(self.words))
+            self.code_blocks.append((start, shifted_codes))
             self.words += part.words
-        self.count, self.fault = end, self.fault or part.fault
+        self.row_count = end
+        if self.read_error is None:
+            self.read_error = part.read_error
 
-    def column(self) -> Column:
-        codes = np.full(self.count, -1, np.int32) if self.codes else None
-        for start, part in self.codes:
-            assert codes is not None
-            codes[start : start + len(part)] = part
-        values = self.values[: self.count]
-        return replace(self.first, values=values, codes=codes, words=self.words, fault=self.fault)
+    def build(self) -> Column:
+        """The whole column, with the name and the position of its first part."""
+        codes = None
+        if self.code_blocks:
+            codes = np.full(self.row_count, NO_WORD, np.int32)
+            for start, block in self.code_blocks:
+                codes[start : start + len(block)] = block
+        values = self.values[: self.row_count]
+        return replace(
+            self.first, values=values, codes=codes, words=self.words, read_error=self.read_error
+        )
 
 
-def spaced(count: int, most: int) -> Indices:
-    """At most so many of a long log's rows, spread over all of it."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+def spread_indices(count: int, limit: int) -> Indices:
+    """At most `limit` indices below `count`, evenly spaced from the first to the last."""
+    return np.linspace(0, count - 1, min(count, limit)).round().astype(int)

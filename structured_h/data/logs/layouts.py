@@ -1,194 +1,248 @@
-"""Logs that are not yet a row for each time and a column for each tag."""
+"""Split a log whose tags do not share their rows into a series for each tag.
+
+There are two such layouts. In the *long* one, each row holds a time, a tag's name and one value.
+In the other, each tag has a column of values and *times of its own*. `matching.py` then brings the
+series to the same times.
+"""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import listing
-from ...core.labels import counts_from, fold
-from ...files.numerals import is_numeral
-from .columns import Column, Flaw, Table, of_words, spaced
+from ...core.labels import fold
+from .clocks import find_clocks, read_clock
+from .columns import Column, Flaw, Table, spread_indices
 from .matching import Series
-from .roles import LABEL, Role
-from .times import is_time, parts, seconds
+from .roles import LABEL_NAME, Role, Roles, select_columns
 
-TAG = re.compile(
+# In a long log, these headings stand above the tags' names and above their values.
+TAG_HEADING = re.compile(
     r"((tag|item|point|signal|variable|var|sensor|channel|parameter|metric|measurement|attribute)"
     r"[ _]?(name|id|path)?|name|path|key|_field|messstelle)"
 )
-VALUE = re.compile(r"_?(value|val|reading|result|pv|wert|valeur|avg|average|mean)\b.*|.*value")
-SAMPLE = re.compile(r"(s|k|v|var|col(umn)?|sample|run|case|test|obs|time|day|hour)[ _]?\d+")
-Roles = Mapping[Column, Role]
-FEW_SIGNALS = 3  # times as many columns as rows, from where a bare matrix is looked at
-PLAINLY = 20  # times as many, where nothing else need show that it is transposed
+VALUE_HEADING = re.compile(
+    r"_?(value|val|reading|result|pv|wert|valeur|avg|average|mean)\b.*|.*value"
+)
+
+# A column repeats itself if its different entries are at most this share of its filled cells.
+MAX_DISTINCT_SHARE = 0.75
+# This many rows show whether the tags are written in different rows.
+SAMPLED_ROWS = 10_000
+# Two tags are written apart if they share less than this part of the sparser one's rows.
+MAX_SHARED_ROW_SHARE = 0.1
+# A tag that fills this share of the rows, or more, is not written only when it changes.
+MAX_FILLED_SHARE = 0.9
 
 
-def upright(table: Table, layout: str | None, known: Collection[str]) -> Table:
-    """The table, turned if it has a row for each tag. If that is only likely, it is an error."""
-    first = table.columns[0]
-    labelled = bool(first.worded.all())
-    heads = [column.name for column in table.columns[labelled:]]
-    tagged = labelled and len(heads) > 1 and not is_time(first.text(0))
-    labels = [first.text(row) for row in range(len(table.lines))] if tagged else []
-    counted = bool(labels) and all(is_numeral(h) or SAMPLE.fullmatch(fold(h)) for h in heads)
-    if layout is None and labels:
-        wanted = set(map(fold, known))
-        by_name = wanted & set(map(fold, labels)) and not wanted & set(map(fold, heads))
-        if all(map(is_time, heads)) or (by_name and (counted or not table.named)):
-            layout = "transposed"
-    if layout == "transposed":
-        return _turned(table, labels, heads)
-    bare = not table.named or counts_from(0, heads) or counted
-    if layout is None and bare and _looks_transposed(table.columns[labelled:]):
-        raise table.error(
-            f"the matrix looks transposed: it would be {len(table.lines)} samples of {len(heads)} "
-            "measurements. If each row is a signal, give --layout transposed; if not, --layout wide"
-        )
-    return table
+class LongLog(NamedTuple):
+    """A log with a row for each value: each tag's series, and the two columns they come from."""
+
+    series: list[Series]
+    name_column: Column
+    value_column: Column
 
 
-def _looks_transposed(columns: Sequence[Column]) -> bool:
-    """Signals differ in level far more than the samples of one signal do."""
-    rows = len(columns[0].values) if columns else 0
-    if rows < 1 or len(columns) < max(FEW_SIGNALS * rows, 8):
-        return False
-    values = np.column_stack([column.values for column in columns])
-    values = values[:, np.isfinite(values).all(axis=0)]
-    if not values.size:
-        return False
-    along, across = np.median(values.std(axis=1)), np.median(values.std(axis=0))
-    return len(columns) >= max(PLAINLY * rows, 100) or across > 2 * along
+class _LongClues(NamedTuple):
+    """The columns that may play each part of a long log.
+
+    The tags' names are in one of `headed_names`, under a heading such as "Tag", or else in one of
+    the `repeated_texts`. The `values` are the first of `headed_values`, under a heading such as
+    "Value", or else all the columns of numbers.
+    """
+
+    headed_names: list[Column]
+    repeated_texts: list[Column]
+    headed_values: list[Column]
+    values: list[Column]
+    clock: list[Column]
+
+    def has_repeated_times(self) -> bool:
+        return bool(self.clock) and _has_repeats(self.clock[-1])
 
 
-def _turned(table: Table, labels: Sequence[str], heads: Sequence[str]) -> Table:
-    body = table.columns[bool(labels) :]
-    for fault in (column.fault for column in body if column.fault):
-        raise fault
-    values = np.column_stack([column.values for column in body])
-    names = labels or [""] * len(values)
-    columns = [Column(*pair, position=j) for j, pair in enumerate(zip(names, values, strict=True))]
-    if all(map(is_time, heads)):
-        columns.insert(0, of_words("time", heads))
-    return Table(columns, np.arange(1, len(body) + 1), table.where, bool(labels))
+def split_long_log(
+    table: Table, roles: Roles, layout: str | None, known_names: Collection[str]
+) -> LongLog | None:
+    """A series for each tag if each row holds one value, and else None.
 
-
-def clocks(roles: Roles) -> list[list[Column]]:
-    """The columns of times, with those side by side together, such as a date and a time of day."""
-    groups: list[list[Column]] = []
-    apart = True
-    for column, role in roles.items():
-        if role is Role.TIME:
-            groups += [[]] * apart
-            groups[-1] = [*groups[-1], column]
-        apart = role is Role.TAG or (apart and role is not Role.TIME)
-    return groups
-
-
-def stamps(group: Sequence[Column]) -> Column:
-    """One column of a group's times: their seconds or numbers as values, and their own words."""
-    first = group[0]
-    if first.sound.sum() >= first.worded.sum():
-        return first
-    values = first.lookup(seconds(first.words), np.nan)
-    sample = int(np.argmax(np.isfinite(values)))
-    for other in group[1:2]:  # a date with its time of day, in either order
-        if sorted(map(bool, parts(first.text(sample)) + parts(other.text(sample)))) == [0, 0, 1, 1]:
-            pairs = (f"{first.text(i)} {other.text(i)}".strip() for i in range(len(values)))
-            values = values + other.lookup(seconds(other.words), np.nan)
-            first = of_words(first.name, list(pairs))
-    return replace(first, values=values)
-
-
-def long_series(
-    table: Table, roles: Roles, layout: str | None, known: Collection[str]
-) -> tuple[list[Series], Column, Column] | None:
-    """If each row holds one value: a series for each tag, and the columns of tags and values."""
-    values = [column for column, role in roles.items() if role is Role.TAG]
-    if layout == "wide" or (layout is None and any(column.name in known for column in values)):
+    It is an error if the log is clearly long but has no single column of values.
+    """
+    has_known_tag = any(tag.name in known_names for tag in select_columns(roles, Role.TAG))
+    if layout == "wide" or (layout is None and has_known_tag):
         return None
-    texts = [c for c, role in roles.items() if role is Role.TEXT and _repeats(c)]
-    worded = [column for column in roles if TAG.fullmatch(fold(column.name)) and _repeats(column)]
-    named = [c for c in values if VALUE.fullmatch(fold(c.name)) and c not in worded]
-    values = named[:1] or [column for column in values if column not in worded]
-    keys = clocks(roles) or [[c] for c, role in roles.items() if role is Role.COUNTER]
-    keys = [group for group in keys if group[0] not in worded]
-    shared = bool(keys and (texts or worded)) and _repeats(keys[0][-1])
-    tags = sorted(worded, key=lambda c: not c.words) or (texts if shared or layout or named else [])
-    if tags and len(values) == 1 and (worded or len(named) < 2):
-        time = stamps(keys[0]) if keys else None
-        return _split(table, tags[0], values[0], time), tags[0], values[0]
-    if layout == "long" or (worded and shared and not LABEL.fullmatch(fold(worded[0].name))):
+
+    clues = _collect_long_clues(roles)
+    name_column = _choose_name_column(clues, layout)
+    if name_column and len(clues.values) == 1:
+        return _split_by_name(table, name_column, clues.values[0], clues.clock)
+    if layout == "long" or _is_clearly_long(clues):
+        places = listing(column.name for column in clues.values) or "none"
         raise table.error(
             "a log with a row for each value needs one column of tags and one of values, but the "
-            f"numbers are in {listing(c.name for c in values) or 'none'}; --ignore the others, or "
-            "give --layout wide"
+            f"numbers are in {places}; --ignore the others, or give --layout wide"
         )
     return None
 
 
-def _repeats(column: Column) -> bool:
+def _collect_long_clues(roles: Roles) -> _LongClues:
+    headed_names = []
+    for column in roles:
+        if TAG_HEADING.fullmatch(fold(column.name)) and _has_repeats(column):
+            headed_names.append(column)
+    repeated_texts = list(filter(_has_repeats, select_columns(roles, Role.TEXT)))
+    numeric = [column for column in select_columns(roles, Role.TAG) if column not in headed_names]
+    headed_values = [column for column in numeric if VALUE_HEADING.fullmatch(fold(column.name))]
+    values = headed_values[:1] if headed_values else numeric
+    clock = _find_long_clock(roles, headed_names)
+    return _LongClues(headed_names, repeated_texts, headed_values, values, clock)
+
+
+def _choose_name_column(clues: _LongClues, layout: str | None) -> Column | None:
+    """The column of a long log that holds the tags' names, or None if none is likely."""
+    if clues.headed_names:
+        # Names are preferred to numbers that stand for tags.
+        with_words = [column for column in clues.headed_names if column.words]
+        return with_words[0] if with_words else clues.headed_names[0]
+    if not clues.repeated_texts or len(clues.headed_values) > 1:
+        return None
+    # Without a heading, text that repeats may be anything, so there must be a further sign.
+    if layout is not None or clues.headed_values or clues.has_repeated_times():
+        return clues.repeated_texts[0]
+    return None
+
+
+def _is_clearly_long(clues: _LongClues) -> bool:
+    """Whether the times repeat beside a heading such as "Tag". "Name" may just label cases."""
+    if not clues.headed_names or LABEL_NAME.fullmatch(fold(clues.headed_names[0].name)):
+        return False
+    return clues.has_repeated_times()
+
+
+def _find_long_clock(roles: Roles, name_columns: Sequence[Column]) -> list[Column]:
+    """The first clock that holds no tags' names, or []. Without any times, a counter will do."""
+    clocks = find_clocks(roles)
+    if not clocks:
+        clocks = [[counter] for counter in select_columns(roles, Role.COUNTER)]
+    for clock in clocks:
+        if clock[0] not in name_columns:
+            return clock
+    return []
+
+
+def _has_repeats(column: Column) -> bool:
     """Whether a column holds several entries, each more than once on the whole."""
-    if column.worded.any():
-        return 1 < len(set(column.words)) <= 0.75 * column.worded.sum()
-    return 1 < len(np.unique(column.numbers)) <= 0.75 * len(column.numbers)
+    if column.has_word.any():
+        distinct_count = len(set(column.words))
+        filled_count = int(column.has_word.sum())
+    else:
+        distinct_count = len(np.unique(column.numbers))
+        filled_count = len(column.numbers)
+    return 1 < distinct_count <= MAX_DISTINCT_SHARE * filled_count
 
 
-def _split(table: Table, tags: Column, values: Column, time: Column | None) -> list[Series]:
-    keys: Array = tags.values
-    if tags.worded.any():
-        first: dict[str, int] = {}
-        keys = tags.lookup([first.setdefault(w, len(first)) for w in tags.words], np.nan)
-    order = np.argsort(keys, kind="stable")[: np.isfinite(keys).sum()]
-    found = []
-    for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        tag = values.take(rows)
-        tag.name, tag.lines = tags.text(rows[0]), table.lines[rows]
-        if tag.name != tags.name:  # a header that is repeated further down
-            count = Column("", np.arange(1.0, len(rows) + 1))
-            found.append(Series(tag, time.take(rows) if time else count))
-    return found
+def _split_by_name(
+    table: Table, name_column: Column, value_column: Column, clock: Sequence[Column]
+) -> LongLog:
+    """Group a long log's rows by tag. Without a clock, a tag's values count as 1, 2 and so on."""
+    time = read_clock(clock) if clock else None
+    tag_ids = _identify_tags(name_column)
+    # Rows without a tag have the id NaN, which sorts last and is cut off.
+    order = np.argsort(tag_ids, kind="stable")[: np.isfinite(tag_ids).sum()]
+    group_starts = np.flatnonzero(np.diff(tag_ids[order])) + 1
+
+    series = []
+    for rows in np.split(order, group_starts):
+        tag = value_column.take(rows)
+        tag.name = name_column.text(rows[0])
+        tag.lines = table.lines[rows]
+        if tag.name == name_column.name:
+            continue  # These rows repeat the header further down.
+        if time is None:
+            series.append(Series(tag, Column("", np.arange(1.0, len(rows) + 1))))
+        else:
+            series.append(Series(tag, time.take(rows)))
+    return LongLog(series, name_column, value_column)
 
 
-def own_series(table: Table, roles: Roles) -> list[Series] | None:
-    """If the tags have times of their own, or are never in the same row: a series for each."""
-    groups, tags = clocks(roles), [column for column, role in roles.items() if role is Role.TAG]
-    if not groups or not tags:
-        return None
-    places = [group[0].position for group in groups]
-    after = tags[0].position < places[0] and tags[-1].position < places[-1]
-    owners = [max(0, int(np.searchsorted(places, tag.position)) - (not after)) for tag in tags]
-    if len(groups) == 1 and _one_each(groups[0], tags):
-        groups, owners = [[column] for column in groups[0]], list(range(len(tags)))
-    if len(set(owners)) == 1 and not _staggered(tags):
-        return None
-    times = {owner: stamps(groups[owner]) for owner in set(owners)}
-    if len({bool(time.words) and not groups[i][0].sound.any() for i, time in times.items()}) > 1:
-        return None  # stamps and elapsed time cannot be matched: they are the same clock, twice
-    found = []
-    for tag, owner in zip(tags, owners, strict=True):
-        rows = np.flatnonzero((tag.flaws != Flaw.GAP) | tag.worded)
-        found.append(Series(tag.take(rows), times[owner].take(rows)))
-        found[-1].tag.lines = table.lines[rows]
-    return found
+def _identify_tags(name_column: Column) -> Array:
+    """For each row, a number that stands for its tag, or NaN if it names none."""
+    if not name_column.has_word.any():
+        return name_column.values
+    # The codes will not do, because each block of a long file lists the same word anew.
+    id_by_name: dict[str, int] = {}
+    ids = [id_by_name.setdefault(word, len(id_by_name)) for word in name_column.words]
+    return name_column.map_words(ids, np.nan)
 
 
-def _one_each(times: Sequence[Column], tags: Sequence[Column]) -> bool:
+def split_own_times(table: Table, roles: Roles) -> list[Series]:
+    """A series for each tag, if the tags have times of their own or are never in the same row.
+
+    Otherwise the list is empty.
+    """
+    clocks = find_clocks(roles)
+    tags = select_columns(roles, Role.TAG)
+    if not clocks or not tags:
+        return []
+    if len(clocks) == 1 and _has_time_column_per_tag(clocks[0], tags):
+        clocks = [[column] for column in clocks[0]]
+        clock_indices = list(range(len(tags)))
+    else:
+        clock_indices = _assign_clocks(clocks, tags)
+    if len(set(clock_indices)) == 1 and not _are_staggered(tags):
+        return []
+
+    # Stamps and elapsed time cannot be matched. A log that has both has the same clock twice.
+    times = {i: read_clock(clocks[i]) for i in set(clock_indices)}
+    holds_stamps = [bool(times[i].words) and not clocks[i][0].sound.any() for i in times]
+    if any(holds_stamps) and not all(holds_stamps):
+        return []
+
+    series = []
+    for tag, i in zip(tags, clock_indices, strict=True):
+        filled_rows = np.flatnonzero((tag.flaws != Flaw.GAP) | tag.has_word)
+        filled = tag.take(filled_rows)
+        filled.lines = table.lines[filled_rows]
+        series.append(Series(filled, times[i].take(filled_rows)))
+    return series
+
+
+def _assign_clocks(clocks: Sequence[Sequence[Column]], tags: Sequence[Column]) -> list[int]:
+    """The index of each tag's clock: the one to its left, unless the clocks follow their tags."""
+    positions = [clock[0].position for clock in clocks]
+    clocks_follow_tags = tags[0].position < positions[0] and tags[-1].position < positions[-1]
+    indices = []
+    for tag in tags:
+        next_clock = int(np.searchsorted(positions, tag.position))
+        if clocks_follow_tags:
+            indices.append(next_clock)
+        else:
+            indices.append(max(0, next_clock - 1))
+    return indices
+
+
+def _has_time_column_per_tag(times: Sequence[Column], tags: Sequence[Column]) -> bool:
     """Whether times side by side are the tags' own, and not a start and an end, or two zones."""
     if len(times) != len(tags) or len(tags) < 2:
         return False
     if all(fold(tag.name) in fold(time.name) for time, tag in zip(times, tags, strict=True)):
         return True
-    stems = {re.sub(r"\d+", "", fold(time.name)) for time in times}  # of Time1, Time2 and so on
+    # Names such as Time1 and Time2 differ only in their digits.
+    stems = {re.sub(r"\d+", "", fold(time.name)) for time in times}
     return len(stems) == 1 and "" not in stems
 
 
-def _staggered(tags: Sequence[Column]) -> bool:
-    """Whether each tag was written only when it changed, so that few rows hold two."""
-    rows = spaced(len(tags[0].values), 10_000)
-    filled = [(tag.flaws[rows] != Flaw.GAP) for tag in tags]
-    apart = [np.sum(a & b) < 0.1 * min(a.sum(), b.sum()) for a, b in pairwise(filled)]
-    return 2 * sum(apart) > len(apart) and all(cells.mean() < 0.9 for cells in filled)
+def _are_staggered(tags: Sequence[Column]) -> bool:
+    """Whether each tag was written only when it changed, so that few rows hold two tags."""
+    rows = spread_indices(len(tags[0].values), SAMPLED_ROWS)
+    filled_by_tag = [tag.flaws[rows] != Flaw.GAP for tag in tags]
+    are_apart = []
+    for left, right in pairwise(filled_by_tag):
+        shared_count = np.sum(left & right)
+        are_apart.append(shared_count < MAX_SHARED_ROW_SHARE * min(left.sum(), right.sum()))
+    most_are_apart = 2 * sum(are_apart) > len(are_apart)
+    return most_are_apart and all(filled.mean() < MAX_FILLED_SHARE for filled in filled_by_tag)

@@ -1,17 +1,21 @@
-"""Tags with times of their own, brought to the same times."""
+"""Bring tags that have times of their own to the same times, so that they form one table."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
+from ...core.arrays import Array, Mask
 from ...core.errors import listing
 from .account import Account
-from .columns import Column, Flaw, Growing, Table
+from .columns import Column, ColumnBuilder, Flaw, Table
 
-NEAR = 0.1  # of a tag's usual interval: a value so near to a time is the value at that time
-REACH = 5  # usual intervals, beyond which nothing is interpolated
+# A value within this share of its tag's usual interval from a time is the value at that time.
+TIME_TOLERANCE = 0.1
+# Nothing is interpolated between samples that are more than this many usual intervals apart.
+MAX_INTERPOLATED_INTERVALS = 5
+# A tag does not set the times of the table if another tag has over this many times its samples.
+MAX_LENGTH_RATIO = 10
 
 
 class Series(NamedTuple):
@@ -21,82 +25,111 @@ class Series(NamedTuple):
     time: Column
 
 
-def matched(table: Table, series: Sequence[Series], account: Account) -> tuple[Table, Column]:
-    """A row for each time of a typical tag, and those times.
+def match_times(table: Table, series: Sequence[Series], account: Account) -> tuple[Table, Column]:
+    """A table with a row for each time of a typical tag, and the column of those times.
 
-    A tag that has most of them gives its values as they are. Any other is interpolated.
+    A tag that has at least half of its samples at those times gives its values as they are. Any
+    other tag is interpolated. The `table` is the log that the series come from.
     """
-    series = [_ordered(one, account) for one in series]
-    counts = sorted(range(len(series)), key=lambda i: len(series[i].time.values))
-    lengths = np.array([len(series[i].time.values) for i in counts])
-    counts = [i for i, n in zip(counts, lengths, strict=True) if 10 * n >= lengths[-1]]
-    base = series[counts[len(counts) // 2]]
-    exact = [2 * _shared(one, base).sum() >= len(one.time.values) for one in series]
-    if all(exact):
-        base = _with_every_time(base, series)
-    times, lines = base.time.values, base.tag.lines
+    series = [_sort_by_time(one, account) for one in series]
+    base = _choose_base(series)
+    is_aligned = [2 * _find_shared_times(one, base).sum() >= len(one.time.values) for one in series]
+    if all(is_aligned):
+        base = _add_missing_times(base, series)
+    lines = base.tag.lines
     assert lines is not None
-    columns, between = [], []
-    for one, same in zip(series, exact, strict=True):
-        column, interpolated = _at(one, times, interpolate=not same)
+
+    columns = []
+    interpolated_names = []
+    for one, aligned in zip(series, is_aligned, strict=True):
+        column, is_interpolated = _resample(one, base.time.values, may_interpolate=not aligned)
+        # An absent value has no line of its own, so it is reported at the line of its row.
         assert column.lines is not None
         column.lines = np.where(column.flaws == Flaw.ABSENT, lines, column.lines)
         columns.append(column)
-        between += [column.name] * interpolated
-    if between:
+        if is_interpolated:
+            interpolated_names.append(column.name)
+    if interpolated_names:
         account.cautions.append(
-            f"The tags were not sampled together, so {listing(between)} had to be interpolated "
-            f"at the times of {base.tag.name}."
+            f"The tags were not sampled together, so {listing(interpolated_names)} had to be "
+            f"interpolated at the times of {base.tag.name}."
         )
-    return Table(columns, lines, table.where, True, table.place), base.time
+    return Table(columns, lines, table.where, has_header=True, place=table.place), base.time
 
 
-def _ordered(series: Series, account: Account) -> Series:
-    """In the order of time, with each time once."""
+def _sort_by_time(series: Series, account: Account) -> Series:
+    """The series in the order of time, without the rows that have no time or repeat one."""
     tag, time = series
     assert tag.lines is not None
-    timed = np.flatnonzero(np.isfinite(time.values))
-    rows = timed[np.unique(time.values[timed], return_index=True)[1]]
+    timed_rows = np.flatnonzero(np.isfinite(time.values))
+    _, first_occurrences = np.unique(time.values[timed_rows], return_index=True)
+    rows = timed_rows[first_occurrences]
     if len(rows) < len(time.values):
-        account.leave_rows("no_time", np.delete(tag.lines, timed))
-        account.leave_rows("repeated", tag.lines[np.setdiff1d(timed, rows)])
+        account.leave_out_rows("no_time", np.delete(tag.lines, timed_rows))
+        account.leave_out_rows("repeated", tag.lines[np.setdiff1d(timed_rows, rows)])
     return Series(tag.take(rows), time.take(rows))
 
 
-def _shared(series: Series, base: Series) -> np.ndarray:
+def _choose_base(series: Sequence[Series]) -> Series:
+    """The series whose times the table takes: that of median length, apart from very short ones."""
+    by_length = sorted(series, key=lambda one: len(one.time.values))
+    max_length = len(by_length[-1].time.values)
+    long_enough = [
+        one for one in by_length if MAX_LENGTH_RATIO * len(one.time.values) >= max_length
+    ]
+    return long_enough[len(long_enough) // 2]
+
+
+def _find_shared_times(series: Series, base: Series) -> Mask:
+    """For each time of a series, whether the base has that time too."""
     if np.array_equal(series.time.values, base.time.values):
         return np.ones(len(base.time.values), dtype=bool)
     return np.isin(series.time.values, base.time.values, assume_unique=True)
 
 
-def _with_every_time(base: Series, series: Sequence[Series]) -> Series:
-    """The times that only other tags have are rows too, so that their loss is reported."""
+def _add_missing_times(base: Series, series: Sequence[Series]) -> Series:
+    """The base with the times that only other tags have, so that the loss of those is reported.
+
+    Only the times, the lines and the tag's name of the result have a meaning.
+    """
     for one in series:
-        if (extra := ~_shared(one, base)).any():
-            assert base.tag.lines is not None and one.tag.lines is not None
-            (times := Growing(base.time)).add(one.time.take(extra))
-            time = times.column()
-            lines = np.concatenate([base.tag.lines, one.tag.lines[extra]])
-            order = np.argsort(time.values)
-            tag = Column(base.tag.name, time.values, lines=lines)
-            base = Series(tag.take(order), time.take(order))
+        is_missing = ~_find_shared_times(one, base)
+        if not is_missing.any():
+            continue
+        assert base.tag.lines is not None and one.tag.lines is not None
+        builder = ColumnBuilder(base.time)
+        builder.add(one.time.take(is_missing))
+        time = builder.build()
+        lines = np.concatenate([base.tag.lines, one.tag.lines[is_missing]])
+        order = np.argsort(time.values)
+        placeholder = Column(base.tag.name, time.values, lines=lines)
+        base = Series(placeholder.take(order), time.take(order))
     return base
 
 
-def _at(series: Series, times: Array, interpolate: bool) -> tuple[Column, bool]:
+def _resample(series: Series, times: Array, may_interpolate: bool) -> tuple[Column, bool]:
     """The tag at these times, and whether any value is interpolated."""
-    tag, own = series.tag, series.time.values
-    if not len(own):
+    tag = series.tag
+    tag_times = series.time.values
+    if not len(tag_times):
         return Column(tag.name, times * np.nan, lines=np.zeros(len(times), dtype=int)), False
-    after = np.minimum(np.searchsorted(own, times), len(own) - 1)
+
+    # These are the tag's samples on both sides of each time, and the nearer of the two.
+    after = np.minimum(np.searchsorted(tag_times, times), len(tag_times) - 1)
     before = np.maximum(after - 1, 0)
-    nearest = np.where(times - own[before] < own[after] - times, before, after)
-    interval = np.median(np.diff(own)) if len(own) > 1 and interpolate else 0.0
-    column, near = tag.take(nearest), np.abs(own[nearest] - times) <= NEAR * interval
-    between = ~near & (own[before] < times) & (times < own[after])
-    between &= own[after] - own[before] <= REACH * interval
-    if between.any():
-        column.values[between] = np.interp(times[between], own, tag.values)
-        column.flaws[between] = np.maximum(tag.flaws[before], tag.flaws[after])[between]
-    column.flaws[~near & ~between] = Flaw.ABSENT
-    return column, bool(between.any())
+    nearest = np.where(times - tag_times[before] < tag_times[after] - times, before, after)
+    column = tag.take(nearest)
+
+    # With an interval of 0, only a sample at the very time counts, and nothing is interpolated.
+    interval = 0.0
+    if may_interpolate and len(tag_times) > 1:
+        interval = float(np.median(np.diff(tag_times)))
+    has_sample = np.abs(tag_times[nearest] - times) <= TIME_TOLERANCE * interval
+    is_between = ~has_sample & (tag_times[before] < times) & (times < tag_times[after])
+    is_between &= tag_times[after] - tag_times[before] <= MAX_INTERPOLATED_INTERVALS * interval
+    if is_between.any():
+        column.values[is_between] = np.interp(times[is_between], tag_times, tag.values)
+        # An interpolated value is flawed if either of its neighbours is.
+        column.flaws[is_between] = np.maximum(tag.flaws[before], tag.flaws[after])[is_between]
+    column.flaws[~has_sample & ~is_between] = Flaw.ABSENT
+    return column, bool(is_between.any())

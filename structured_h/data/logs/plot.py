@@ -1,87 +1,133 @@
-"""Each tag against time, with what the screening kept."""
+"""The plot of a screening: each tag against time, with what was kept and what was left out."""
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...display.style import COLORS, axes, label
-from .arranging import Arranged
-from .columns import Column, Indices, spaced
+from .arranging import ArrangedLog
+from .columns import Column, Indices, spread_indices
+from .steady import Span
+from .times import SECONDS_PER_UNIT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_TAGS = 48
-MOST_POINTS = 6000  # of each kind, in a panel
-IN_A_COLUMN = 12
-LEFT_OUT = "#b8bec8"
+# A figure has a panel for each of up to this many tags.
+MAX_TAGS = 48
+# A column of the figure has up to this many panels.
+MAX_PANELS_PER_COLUMN = 12
+# A panel shows up to this many kept points, and as many that were left out.
+MAX_POINTS = 6000
+# A log of up to this many rows is drawn with large markers.
+MAX_ROWS_WITH_LARGE_MARKERS = 200
+# A tag's name is cut to this many characters.
+MAX_NAME_LENGTH = 14
+LEFT_OUT_COLOR = "#b8bec8"
 
 
-def draw(
-    log: Arranged,
+class _TimeAxis(NamedTuple):
+    """Where each row is on the horizontal axis, the axis's title, and whether it shows dates."""
+
+    x: Any
+    title: str
+    shows_dates: bool
+
+
+def draw_screening(
+    log: ArrangedLog,
     tags: Sequence[Column],
-    used: Indices,
-    periods: Sequence[tuple[int, int]],
+    used_rows: Indices,
+    periods: Sequence[Span],
     figure: "Figure | None",
 ) -> "Figure":
-    """`periods` are ranges within the `used` rows."""
+    """Draw a panel for each tag. The steady `periods` are ranges within the `used_rows`."""
     from matplotlib import dates
 
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    shown = tags[:MOST_TAGS]
-    across = -(-len(shown) // IN_A_COLUMN)
-    down = -(-len(shown) // across)
-    figure.set_size_inches(3 + 6 * across, 1.2 + 1.1 * down)
+    shown = tags[:MAX_TAGS]
+    grid_columns = math.ceil(len(shown) / MAX_PANELS_PER_COLUMN)
+    grid_rows = math.ceil(len(shown) / grid_columns)
+    figure.set_size_inches(3 + 6 * grid_columns, 1.2 + 1.1 * grid_rows)
     figure.set_layout_engine("constrained")
-    x, title, dated = _axis(log)
+
+    # The panels fill the grid column by column, and share the time axis of the first.
+    time_axis = _make_time_axis(log)
     first = None
     for j, tag in enumerate(shown):
-        ax = axes(figure.add_subplot(down, across, j % down * across + j // down + 1, sharex=first))
-        first = first or ax
-        _panel(ax, x, tag, used, periods)
-        if j % down == down - 1 or j == len(shown) - 1:
-            ax.set_xlabel(title)
+        column, row = divmod(j, grid_rows)
+        number = row * grid_columns + column + 1
+        ax = axes(figure.add_subplot(grid_rows, grid_columns, number, sharex=first))
+        if first is None:
+            first = ax
+        _draw_panel(ax, time_axis.x, tag, used_rows, periods)
+        is_lowest = row == grid_rows - 1 or j == len(shown) - 1
+        if is_lowest:
+            ax.set_xlabel(time_axis.title)
         else:
             ax.tick_params(labelbottom=False)
     assert first is not None
-    if dated:
-        first.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+
+    if time_axis.shows_dates:
+        locator = dates.AutoDateLocator()
+        first.xaxis.set_major_locator(locator)
         first.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    more = f"the first {len(shown)} of {len(tags)} tags" if len(tags) > len(shown) else None
-    handles = first.get_legend_handles_labels()
+    title = f"the first {len(shown)} of {len(tags)} tags" if len(tags) > len(shown) else None
     figure.legend(
-        *handles, loc="outside upper center", ncols=3, frameon=False, title=more, markerscale=3
+        *first.get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=3,
+        frameon=False,
+        title=title,
+        markerscale=3,
     )
     return figure
 
 
-def _axis(log: Arranged) -> tuple[Any, str, bool]:
-    """Where each row is, the axis's title, and whether it shows dates."""
-    time = log.times()
+def _make_time_axis(log: ArrangedLog) -> _TimeAxis:
+    """An axis of dates if the log has stamps, or else of its elapsed time, or else of its lines."""
+    time = log.read_times()
     if time is None:
-        return log.table.lines, log.table.unit, False
-    dated = 2 * time.worded.sum() > len(time.values)
-    return time.values / 86400 if dated else time.values, "" if dated else label(time.name), dated
+        return _TimeAxis(log.table.lines, log.table.unit, shows_dates=False)
+    if 2 * time.has_word.sum() > len(time.values):
+        # Matplotlib counts dates in days since 1970.
+        return _TimeAxis(time.values / SECONDS_PER_UNIT["d"], "", shows_dates=True)
+    return _TimeAxis(time.values, label(time.name), shows_dates=False)
 
 
-def _panel(ax: Any, x: Any, tag: Column, used: Indices, periods: Sequence[tuple[int, int]]) -> None:
-    left = np.delete(np.arange(len(x)), used)
-    low, high = tag.values[used].min(), tag.values[used].max()
-    margin = 0.3 * (high - low) or 0.01 * abs(high) or 1.0
-    for rows, color, name in ((left, LEFT_OUT, "left out"), (used, COLORS[0], "kept")):
-        rows = rows[spaced(len(rows), MOST_POINTS)]
-        values = np.clip(tag.values[rows], low - margin, high + margin)  # a null value, at the edge
-        ax.plot(
-            x[rows], values, ".", color=color, markersize=2.5 if len(x) > 200 else 5, label=name
-        )
+def _draw_panel(ax: Any, x: Any, tag: Column, used_rows: Indices, periods: Sequence[Span]) -> None:
+    """Draw one tag against `x`, with a line at the mean of each steady period."""
+    low, high = _find_value_limits(tag.values[used_rows])
+    size = 5 if len(x) <= MAX_ROWS_WITH_LARGE_MARKERS else 2.5
+    left_out_rows = np.delete(np.arange(len(x)), used_rows)
+    groups = ((left_out_rows, LEFT_OUT_COLOR, "left out"), (used_rows, COLORS[0], "kept"))
+    for rows, color, name in groups:
+        shown = rows[spread_indices(len(rows), MAX_POINTS)]
+        # A far value, such as -9999, is drawn at the edge.
+        values = np.clip(tag.values[shown], low, high)
+        ax.plot(x[shown], values, ".", color=color, markersize=size, label=name)
+
     if periods:
-        means = [tag.values[used[start:end]].mean() for start, end in periods]
+        means = [tag.values[used_rows[start:end]].mean() for start, end in periods]
         starts, ends = np.transpose(periods)
-        ax.hlines(
-            means, x[used[starts]], x[used[ends - 1]], COLORS[1], label="steady mean", zorder=3
-        )
-    ax.set_ylabel(label(tag.name, 14))
+        left = x[used_rows[starts]]
+        right = x[used_rows[ends - 1]]
+        ax.hlines(means, left, right, COLORS[1], label="steady mean", zorder=3)
+    ax.set_ylabel(label(tag.name, MAX_NAME_LENGTH))
+
+
+def _find_value_limits(values: Any) -> tuple[float, float]:
+    """The range of these values with a margin on both sides, even if they are all equal or 0."""
+    low = values.min()
+    high = values.max()
+    margin = 0.3 * (high - low)
+    if margin == 0:
+        margin = 0.01 * abs(high)
+    if margin == 0:
+        margin = 1.0
+    return low - margin, high + margin

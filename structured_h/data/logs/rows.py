@@ -1,4 +1,4 @@
-"""Rows that are no samples: comments, units and notes, and summaries such as Mean and Std."""
+"""Find the rows that are no samples: comments, units and notes, and summaries such as Mean."""
 
 import re
 from collections.abc import Sequence
@@ -6,72 +6,140 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Mask
-from .cells import NO_NUMBER
+from .cells import MISSING_NUMBER
 from .columns import Column, Table
-from .roles import SUMMARY, is_comment
+from .roles import SUMMARY_WORD, is_comment
 from .times import is_time
 
-ALWAYS = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)  # in the last row
-NO_CASE = re.compile(r".*(total|sum|std|dev|varia|count|sd|%).*", re.IGNORECASE)
-AGREES = 0.01  # of a column's range: a statistic may be rounded
+# In the very last row, these labels mean a summary even among named cases.
+LAST_ROW_SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
+# These labels of summaries are never the name of a case, as "min" and "max" may be.
+NEVER_A_CASE = re.compile(r".*(total|sum|std|dev|varia|count|sd|%).*", re.IGNORECASE)
+# A statistic may be rounded, so it may be off by this share of its column's range.
+STATISTIC_TOLERANCE = 0.01
+# A row is compared with the statistics of the other rows only if there are this many.
+MIN_STATISTIC_SAMPLES = 4
 
 
-def blank_rows(table: Table) -> Mask:
+def find_blank_rows(table: Table) -> Mask:
+    """The rows with neither a word nor a number."""
     filled = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
-        if not filled.all():
-            filled |= column.worded | ~np.isnan(column.values)
+        if filled.all():
+            break
+        filled |= column.has_word | ~np.isnan(column.values)
     return ~filled
 
 
-def remarks(table: Table) -> Mask:
+def find_remarks(table: Table) -> Mask:
     """Comments anywhere, and the rows with no number or time above and below the samples."""
-    comments = table.columns[0].remarks(is_comment)
-    numeric = np.zeros(len(table.lines), dtype=bool)
+    is_commented = table.columns[0].match_remarks(is_comment)
+    has_number = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
-        numeric |= column.sound
-    numeric &= ~comments
-    inside = np.maximum.accumulate(numeric) & np.maximum.accumulate(numeric[::-1])[::-1]
-    for row in np.flatnonzero(~inside).tolist():
+        has_number |= column.sound
+    has_number &= ~is_commented
+
+    # A row outside the numbers is still a sample if it has a time, or a missing value such as NaN.
+    is_sample = _fill_first_to_last(has_number)
+    for row in np.flatnonzero(~is_sample).tolist():
         texts = [column.text(row) for column in table.columns]
-        inside[row] = any(NO_NUMBER.fullmatch(text) or is_time(text) for text in texts)
-    return comments | ~inside
+        is_sample[row] = any(MISSING_NUMBER.fullmatch(text) or is_time(text) for text in texts)
+    return is_commented | ~is_sample
 
 
-def summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> Mask:
-    """`clock` is the one column that times every row, and `labels` are those that name rows."""
-    found = np.zeros(len(table.lines), dtype=bool)
+def find_summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> Mask:
+    """The rows such as Mean and Std.
+
+    `clock` is the one column that times every row, and `labels` are the columns that name rows.
+    """
+    is_summary = np.zeros(len(table.lines), dtype=bool)
     for column in table.columns:
-        if column.words and (said := column.remarks(SUMMARY.fullmatch)).any():
-            cases = column in labels and ((column.worded | column.sound) & ~said).any()
-            found |= _among_cases(table, column, said) if cases or said.all() else said
-    for column in table.columns if found.any() else ():  # and the unnumbered rows beside them
-        if column.words and 2 * column.sound.sum() > len(found):
-            last = np.minimum.accumulate(column.worded[::-1])[::-1]
-            found |= last & (last & found).any()
-    if clock is not None:  # whatever stands in place of a time, before the first or after the last
-        timed = clock.sound | (clock.worded & ~clock.remarks(lambda word: not is_time(word)))
-        if 2 * timed.sum() > len(timed):
-            found |= ~np.maximum.accumulate(timed) | ~np.maximum.accumulate(timed[::-1])[::-1]
-    return found
+        if column.words:
+            is_summary |= _find_labelled_summaries(table, column, column in labels)
+
+    # A column of numbers may end in rows of words. If one of those is a summary, all of them are.
+    if is_summary.any():
+        for column in table.columns:
+            is_mostly_numbers = 2 * column.sound.sum() > len(table.lines)
+            if column.words and is_mostly_numbers:
+                last_words = _keep_final_run(column.has_word)
+                if (last_words & is_summary).any():
+                    is_summary |= last_words
+
+    if clock is not None:
+        is_summary |= _find_untimed_ends(clock)
+    return is_summary
 
 
-def _among_cases(table: Table, label: Column, said: Mask) -> Mask:
-    """Cases may be called "min" and "max", so more than the word must show a summary."""
-    last = np.minimum.accumulate(said[::-1])[::-1]
-    rows = np.flatnonzero(last).tolist()
-    if not rows:
-        return last
-    if not last.all() and any(
-        NO_CASE.fullmatch(label.text(row)) or _is_statistic(table, row, ~last) for row in rows
-    ):
-        return last
-    return (np.arange(len(last)) == rows[-1]) & bool(ALWAYS.fullmatch(label.text(rows[-1])))
+def _fill_first_to_last(mask: Mask) -> Mask:
+    """The rows from the first True of a mask to its last True."""
+    from_first = np.maximum.accumulate(mask)
+    up_to_last = np.maximum.accumulate(mask[::-1])[::-1]
+    return from_first & up_to_last
 
 
-def _is_statistic(table: Table, row: int, samples: Mask) -> bool:
-    pairs = [(c.values[samples & c.sound], c.values[row]) for c in table.columns if c.sound[row]]
-    return any(
-        all(len(x) > 3 and abs(statistic(x) - value) <= AGREES * np.ptp(x) for x, value in pairs)
-        for statistic in (np.mean, np.median, np.min, np.max)
-    )
+def _keep_final_run(mask: Mask) -> Mask:
+    """The unbroken run of True at the end of a mask. All earlier rows become False."""
+    return np.minimum.accumulate(mask[::-1])[::-1]
+
+
+def _find_untimed_ends(clock: Column) -> Mask:
+    """The rows before the first time and after the last, if most rows have a time."""
+    is_other_word = clock.match_remarks(lambda word: not is_time(word))
+    is_timed = clock.sound | (clock.has_word & ~is_other_word)
+    if 2 * is_timed.sum() > len(is_timed):
+        return ~_fill_first_to_last(is_timed)
+    return np.zeros(len(is_timed), dtype=bool)
+
+
+def _find_labelled_summaries(table: Table, column: Column, names_rows: bool) -> Mask:
+    """The rows that a word in this column, such as Mean, shows to be summaries."""
+    has_summary_word = column.match_remarks(SUMMARY_WORD.fullmatch)
+    if not has_summary_word.any():
+        return has_summary_word
+    is_filled = column.has_word | column.sound
+    names_cases = names_rows and (is_filled & ~has_summary_word).any()
+    if names_cases or has_summary_word.all():
+        return _find_summaries_among_cases(table, column, has_summary_word)
+    return has_summary_word
+
+
+def _find_summaries_among_cases(table: Table, label: Column, has_summary_word: Mask) -> Mask:
+    """The summaries at the end of a table of named cases.
+
+    Cases may be called "min" and "max", so more than the word must show a summary.
+    """
+    is_suspect = _keep_final_run(has_summary_word)
+    suspects = np.flatnonzero(is_suspect).tolist()
+    if not suspects:
+        return is_suspect
+
+    # One certain summary makes summaries of all the suspects, if that leaves any samples.
+    if not is_suspect.all():
+        for row in suspects:
+            if NEVER_A_CASE.fullmatch(label.text(row)) or _is_statistic(table, row, ~is_suspect):
+                return is_suspect
+
+    is_summary = np.zeros(len(is_suspect), dtype=bool)
+    if LAST_ROW_SUMMARY.fullmatch(label.text(suspects[-1])):
+        is_summary[-1] = True
+    return is_summary
+
+
+def _is_statistic(table: Table, row: int, is_sample: Mask) -> bool:
+    """Whether a row holds the samples' mean, median, minimum or maximum in all its numbers."""
+    comparisons = []
+    for column in table.columns:
+        if column.sound[row]:
+            samples = column.values[is_sample & column.sound]
+            if len(samples) < MIN_STATISTIC_SAMPLES:
+                return False
+            comparisons.append((samples, column.values[row]))
+
+    for statistic in (np.mean, np.median, np.min, np.max):
+        if all(
+            abs(statistic(samples) - value) <= STATISTIC_TOLERANCE * np.ptp(samples)
+            for samples, value in comparisons
+        ):
+            return True
+    return False

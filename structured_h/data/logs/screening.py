@@ -1,4 +1,7 @@
-"""The one screening step that every log passes, for a design or as scenarios."""
+"""The screening that every log passes, for a design or as scenarios, and its result.
+
+This module runs the steps in order. The package's docstring says where each of them is.
+"""
 
 import csv
 import warnings
@@ -10,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import LARGEST, Array
+from ...core.arrays import LARGEST, Array, Mask
 from ...core.errors import InputError, listing
 from ...core.names import unique
 from ...display.blocks import Section
@@ -19,31 +22,42 @@ from ...files.spreadsheets import inert
 from ...files.tables import FORMATS, split_reference
 from ...files.text import PathLike, replacing
 from . import outliers, steady
-from .account import Account, ScreeningWarning
+from .account import MAX_LISTED_TAGS, Account, ScreeningWarning
 from .account_blocks import describe_account
-from .arranging import Arranged, arranged
-from .averaging import averaged
-from .choices import Purpose, live_tags, matrix, moving_tags, refuse_gaps, sound_rows, wanted_tags
-from .columns import Column, Indices
+from .arranging import ArrangedLog, arrange_log
+from .averaging import Samples, average_steady_periods
+from .choices import (
+    Purpose,
+    drop_dead_tags,
+    drop_idle_tags,
+    find_sound_rows,
+    refuse_gaps,
+    select_tags,
+    stack_tags,
+)
+from .columns import Column, Indices, Table, raise_read_errors
 from .flaws import mark_frozen
 from .settings import Log
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DYNAMIC = (
+DYNAMIC_CAUTION = (
     "Each row is close to the one before, so the rows are no separate steady states, and "
     "transients may bias the result. --steady finds the steady periods and averages them."
 )
 
 
 class Trace(NamedTuple):
-    """The log before its rows were chosen, for a plot."""
+    """The log before its rows were chosen, for the plot and the labels.
+
+    The steady `periods` are ranges within the `used_rows`.
+    """
 
     tags: Sequence[Column]
-    used: Indices
-    periods: Sequence[tuple[int, int]]
-    log: Arranged
+    used_rows: Indices
+    periods: Sequence[steady.Span]
+    log: ArrangedLog
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +90,8 @@ class Screening(View):
     names: tuple[str, ...]
     account: Account
     measurements: tuple[str, ...]
-    candidates: tuple[str, ...]  # the measurements, and the tags that might have been
+    # The candidates are the measurements together with the tags that were left out as dead or idle.
+    candidates: tuple[str, ...]
     trace: Trace | None = None
 
     @property
@@ -88,8 +103,12 @@ class Screening(View):
         """The time or the name of each sample, or else its number."""
         if self.account.periods or self.trace is None:
             return tuple(period.start for period in self.account.periods)
-        label = self.trace.log.label
-        return tuple((label and label.text(i)) or str(i + 1) for i in self.trace.used.tolist())
+        label_column = self.trace.log.label
+        labels = []
+        for row in self.trace.used_rows.tolist():
+            text = label_column.text(row) if label_column else ""
+            labels.append(text or str(row + 1))
+        return tuple(labels)
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw up to 48 tags against time, with what was kept and what was left out.
@@ -104,10 +123,11 @@ class Screening(View):
         matplotlib.figure.Figure
             The figure.
         """
-        from .plot import draw
+        from .plot import draw_screening
 
-        assert self.trace is not None
-        return draw(self.trace.log, self.trace.tags, self.trace.used, self.trace.periods, figure)
+        trace = self.trace
+        assert trace is not None
+        return draw_screening(trace.log, trace.tags, trace.used_rows, trace.periods, figure)
 
     def save(self, path: PathLike) -> None:
         """Write the samples as a CSV file, with their labels in a first column.
@@ -130,8 +150,8 @@ class Screening(View):
         with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream)
             writer.writerow(["sample", *map(inert, self.names)])
-            rows = zip(self.labels, self.values, strict=True)
-            writer.writerows([inert(label), *row.tolist()] for label, row in rows)
+            for label, sample in zip(self.labels, self.values, strict=True):
+                writer.writerow([inert(label), *sample.tolist()])
 
     def to_dict(self) -> dict[str, Any]:
         """The ``screening`` in a command's JSON output.
@@ -166,15 +186,20 @@ class Screening(View):
         return [Section("", describe_account(self.account))]
 
     def columns(self, names: Sequence[str]) -> Array:
-        places = [self.names.index(name) for name in names]
-        together = places == list(range(len(places)))  # then a long log needs no copy
-        return self.values[:, : len(places)] if together else self.values[:, places]
+        """The values of the columns with these names, in this order."""
+        positions = [self.names.index(name) for name in names]
+        if positions == list(range(len(positions))):
+            # The leading columns are a view, so a long log needs no copy.
+            return self.values[:, : len(positions)]
+        return self.values[:, positions]
 
-    def need(self, count: int, purpose: str) -> None:
+    def require_samples(self, count: int, purpose: str) -> None:
+        """Raise an error if there are fewer samples. `purpose` names what needs so many."""
         if len(self.values) < count:
             raise self.error(f"{len(self.values)} samples are too few: {purpose} needs {count}")
 
     def error(self, message: str) -> InputError:
+        """An error that names the log's file."""
         return InputError(message, where=self.account.where)
 
 
@@ -250,76 +275,141 @@ def screen(data: Any, measurements: Any = None) -> Screening:
     A row that is only odd, as when it breaks a relation between tags, is used and pointed out.
     """
     wanted = () if measurements is None else unique(measurements, ("measurements",))
-    return screened(data, Purpose(wanted, flat=True))
+    return screened(data, Purpose(wanted, seeks_constants=True))
 
 
 def screened(data: Any, purpose: Purpose) -> Screening:
-    """The screening, with a warning for whatever it leaves out, even if it then fails."""
-    if isinstance(data, Screening):  # its columns and rows are settled
+    """Screen the data for a purpose, and warn of whatever is left out, even if it then fails."""
+    if isinstance(data, Screening):
+        # Its columns and rows are settled, so all are kept, and only the purpose is applied.
         columns = dict(zip(data.names, data.values.T, strict=True))
-        again = screened(Log(columns, keep=(*data.names, "nulls", "outliers")), purpose)
+        selection = screened(Log(columns, keep=(*data.names, "nulls", "outliers")), purpose)
         candidates = tuple(name for name in data.candidates if name not in purpose.needed)
-        return replace(again, account=data.account, candidates=candidates, trace=data.trace)
-    log, account = data if isinstance(data, Log) else Log(data), Account()
+        return replace(selection, account=data.account, candidates=candidates, trace=data.trace)
+
+    log = data if isinstance(data, Log) else Log(data)
+    account = Account()
     try:
-        return _screened(log, purpose, account)
+        return _run_steps(log, purpose, account)
     finally:
-        for message in account.warnings():
-            prefix = f"{account.where}: " if account.where else ""
+        prefix = f"{account.where}: " if account.where else ""
+        for message in account.list_warnings():
             warnings.warn(prefix + message, ScreeningWarning, stacklevel=3)
 
 
-def _screened(log: Log, purpose: Purpose, account: Account) -> Screening:
-    named = [*purpose.wanted, *purpose.needed, *purpose.optional]
-    found = arranged(log, named, purpose.unnamed, account)
-    table, sure = found.table, {*named, *log.keep}
+def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
+    """Arrange the log, choose its tags, choose its rows, and average them if that is asked for."""
+    requested_names = [*purpose.wanted, *purpose.needed, *purpose.optional]
+    arranged = arrange_log(log, requested_names, purpose.unnamed, account)
+    table = arranged.table
     account.rows = len(table.lines)
-    tags = wanted_tags(found, purpose, account)
-    others = set(purpose.needed) - set(purpose.wanted)
-    candidates = tuple(tag.name for tag in tags if tag.name not in others)
-    if found.clock and "frozen" not in log.keep and not purpose.planned:
-        mark_frozen(tags)
-    tags = live_tags(tags, sure, account)
-    for fault in (tag.fault for tag in tags if tag.fault):
-        raise fault
-    if purpose.optional and not found.clock:
-        refuse_gaps(table, tags)
-    tags = moving_tags(tags, sure, purpose.vouched(candidates), purpose, account)
-    if not (count := sum(tag.name not in others for tag in tags)) and not purpose.planned:
+
+    # The measurements come first among the tags. After them come columns such as the cost.
+    tags = select_tags(arranged, purpose, account)
+    non_measurements = set(purpose.needed) - set(purpose.wanted)
+    candidates = tuple(tag.name for tag in tags if tag.name not in non_measurements)
+    protected = {*requested_names, *log.keep}
+    tags = _keep_live_tags(arranged, tags, protected, log, purpose, account)
+    tags = drop_idle_tags(tags, protected, purpose.find_responsive(candidates), purpose, account)
+    measurements = tuple(tag.name for tag in tags if tag.name not in non_measurements)
+    if not measurements and not purpose.planned:
         raise table.error("no column is left for the measurements")
-    rows = sound_rows(found, tags, account)
-    y = matrix(tags, rows)
-    if np.abs([y.min(initial=0), y.max(initial=0)]).max() > LARGEST:
-        raise table.error(f"data holds a number beyond {LARGEST:g}; use other units")
-    cells = outliers.gross(y, count, timed=bool(found.clock))
-    wild = np.asarray(cells.any(axis=1))
-    if wild.any() and "outliers" not in log.keep and not purpose.planned:
-        where = listing((tag.name for tag, own in zip(tags, cells.T, strict=True) if own.any()), 4)
-        account.leave_rows("outlier", table.lines[rows[wild]], f"in {where}")
-        rows, wild = rows[~wild], wild[~wild]
-        account.rows = len(rows)
-        y = matrix(tags, rows)
-    periods: list[tuple[int, int]] = []
-    account.columns = tuple(tag.name for tag in tags)
+
+    rows = find_sound_rows(arranged, tags, account)
+    samples = Samples(rows, stack_tags(tags, rows))
+    _check_magnitude(table, samples.y)
+    is_outlier = outliers.find_gross_outliers(samples.y, len(measurements), bool(arranged.clock))
+    has_outlier = np.asarray(is_outlier.any(axis=1))
+    if has_outlier.any() and "outliers" not in log.keep and not purpose.planned:
+        samples = _drop_outliers(table, tags, rows, is_outlier, account)
+        has_outlier = np.zeros(len(samples.rows), dtype=bool)
+
+    names = tuple(tag.name for tag in tags)
+    account.columns = names
     if log.steady:
-        rows, y, periods = averaged(found, tags, rows, y, log, account)
+        samples = average_steady_periods(arranged, tags, samples, log, account)
     else:
-        odd = (
-            wild & bool(purpose.optional) if purpose.planned else wild | outliers.odd(y[:, :count])
-        )
-        _point_out(table.lines[rows[odd]], account)
-        if found.clock and not purpose.planned and steady.is_dynamic(y):
-            account.cautions.append(DYNAMIC)
-    own = [tag.lines[rows] for tag in tags if tag.lines is not None]
-    account.rows, account.lines = len(rows), np.concatenate(own or [table.lines[rows]])
-    names, trace = account.columns, Trace(tags, rows, periods, found)
-    return Screening(y, names, account, names[:count], candidates, trace)
+        _add_cautions(arranged, samples, has_outlier, len(measurements), purpose, account)
+    account.rows = len(samples.rows)
+    account.lines = _collect_lines(table, tags, samples.rows)
+    trace = Trace(tags, samples.rows, samples.periods, arranged)
+    return Screening(samples.y, names, account, measurements, candidates, trace)
 
 
-def _point_out(lines: Indices, account: Account) -> None:
-    if len(lines):
-        account.odd_lines = lines
+def _keep_live_tags(
+    arranged: ArrangedLog,
+    tags: list[Column],
+    protected: set[str],
+    log: Log,
+    purpose: Purpose,
+    account: Account,
+) -> list[Column]:
+    """Mark frozen values, and return the tags that are not dead or have `protected` names.
+
+    It is an error if one of those has an unreadable number, or a gap in a table of typed cases.
+    """
+    if arranged.clock and "frozen" not in log.keep and not purpose.planned:
+        mark_frozen(tags)
+    tags = drop_dead_tags(tags, protected, account)
+    raise_read_errors(tags)
+    if purpose.optional and not arranged.clock:
+        refuse_gaps(arranged.table, tags)
+    return tags
+
+
+def _check_magnitude(table: Table, y: Array) -> None:
+    if max(-y.min(initial=0), y.max(initial=0)) > LARGEST:
+        raise table.error(f"data holds a number beyond {LARGEST:g}; use other units")
+
+
+def _drop_outliers(
+    table: Table, tags: Sequence[Column], rows: Indices, is_outlier: Mask, account: Account
+) -> Samples:
+    """The samples without a gross outlier. `is_outlier` has a cell for each row and tag."""
+    has_outlier = np.asarray(is_outlier.any(axis=1))
+    names = [tag.name for tag, cells in zip(tags, is_outlier.T, strict=True) if cells.any()]
+    detail = f"in {listing(names, MAX_LISTED_TAGS)}"
+    account.leave_out_rows("outlier", table.lines[rows[has_outlier]], detail)
+    kept_rows = rows[~has_outlier]
+    account.rows = len(kept_rows)
+    return Samples(kept_rows, stack_tags(tags, kept_rows))
+
+
+def _add_cautions(
+    arranged: ArrangedLog,
+    samples: Samples,
+    has_outlier: Mask,
+    measurement_count: int,
+    purpose: Purpose,
+    account: Account,
+) -> None:
+    """Point out samples that are used although they are odd, or are no separate steady states.
+
+    `has_outlier` marks the samples whose gross outliers were kept.
+    """
+    if not purpose.planned:
+        is_odd = has_outlier | outliers.find_odd_rows(samples.y[:, :measurement_count])
+    elif purpose.optional:
+        # Among scenarios, only a gross outlier is worth a word.
+        is_odd = has_outlier
+    else:
+        # In step tests, far values are the very purpose.
+        return
+
+    odd_lines = arranged.table.lines[samples.rows[is_odd]]
+    if len(odd_lines):
+        account.odd_lines = odd_lines
         account.cautions.append(
-            f"Possible outliers, far from the other rows, are used: {account.places(lines)}. "
-            "--skip leaves lines out."
+            "Possible outliers, far from the other rows, are used: "
+            f"{account.describe_lines(odd_lines)}. --skip leaves lines out."
         )
+    if arranged.clock and not purpose.planned and steady.is_dynamic(samples.y):
+        account.cautions.append(DYNAMIC_CAUTION)
+
+
+def _collect_lines(table: Table, tags: Sequence[Column], rows: Indices) -> Indices:
+    """The lines that these rows come from. Tags that were matched by time each have their own."""
+    lines_by_tag = [tag.lines[rows] for tag in tags if tag.lines is not None]
+    if lines_by_tag:
+        return np.concatenate(lines_by_tag)
+    return table.lines[rows]

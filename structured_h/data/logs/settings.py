@@ -12,7 +12,8 @@ from ...display.blocks import Figures, Section
 from ...display.view import View
 from .bulk import Progress
 
-KEPT = ("summary", "quality", "nulls", "frozen", "outliers")
+# Under `keep`, these words stand for kinds of rows. Any other word is the name of a column.
+KEEP_KEYWORDS = ("summary", "quality", "nulls", "frozen", "outliers")
 LAYOUTS = ("wide", "long", "transposed")
 
 
@@ -100,18 +101,26 @@ class Log(View):
     progress: Progress | None = None
 
     def __post_init__(self) -> None:
+        """Check the settings, and spell out ranges such as 20..35."""
         if self.layout not in (None, *LAYOUTS):
             raise InputError(f"unknown layout {self.layout!r}; {suggestion(self.layout, LAYOUTS)}")
-        checked: dict[str, Any] = {
-            key: tuple(expand(getattr(self, key), (key,))) for key in ("ignore", "keep", "skip")
+        ignore = tuple(expand(self.ignore, ("ignore",)))
+        keep = tuple(expand(self.keep, ("keep",)))
+        skip = tuple(expand(self.skip, ("skip",)))
+        for line in skip:
+            if not line.isdecimal():
+                raise InputError(f"skip takes line numbers, such as 7 or 20..35, not {line!r}")
+
+        # Each setting is stored in one form. The class is frozen, so plain assignment is refused.
+        settings = {
+            "ignore": ignore,
+            "keep": keep,
+            "skip": tuple(map(int, skip)),
+            "nulls": tuple(number(value, ("nulls",)) for value in _wrap_single(self.nulls)),
+            "good": tuple(_wrap_single(self.good)),
+            "steady": self.steady or self.window is not None,
         }
-        for line in (line for line in checked["skip"] if not line.isdecimal()):
-            raise InputError(f"skip takes line numbers, such as 7 or 20..35, not {line!r}")
-        checked["skip"] = tuple(map(int, checked["skip"]))
-        checked["nulls"] = tuple(number(value, ("nulls",)) for value in _several(self.nulls))
-        checked["good"] = tuple(_several(self.good))
-        checked["steady"] = self.steady or self.window is not None
-        for key, value in checked.items():
+        for key, value in settings.items():
             object.__setattr__(self, key, value)
 
     def sections(self) -> list[Section]:
@@ -121,7 +130,8 @@ class Log(View):
         else:
             rows = [("source", f"{type(self.source).__name__} in memory")]
         for key in ("ignore", "keep", "skip", "nulls", "good"):
-            if values := getattr(self, key):
+            values = getattr(self, key)
+            if values:
                 rows.append((key, listing(map(str, values))))
         if self.layout:
             rows.append(("layout", self.layout))
@@ -132,5 +142,6 @@ class Log(View):
         return [Section("", [Figures(rows, "A log, which is read when it is used:")])]
 
 
-def _several(value: Any) -> Any:
+def _wrap_single(value: Any) -> Any:
+    """A lone word or number as a list of one. Anything else is returned as it is."""
     return [value] if isinstance(value, str | int | float) else value

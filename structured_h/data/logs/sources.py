@@ -1,8 +1,8 @@
-"""A log's columns, from a file, a data frame, a map of name: column, or a matrix."""
+"""Read a log's columns from a file, a data frame, a map of name: column, or a matrix."""
 
 import os
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,77 +15,139 @@ from ...files.grid import Grid, cell_of
 from ...files.numerals import number_reader
 from ...files.tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
 from .bulk import Progress, read_text_log
-from .cells import of_cells, read_words, table_in
+from .cells import convert_numerals, make_column, read_grid
 from .columns import Column, Table
 
-NAMES = ("measurements", "names", "tags", "labels", "header", "columns")  # of a matrix's columns
+# In a workspace, a variable with one of these names lists the names of a matrix's columns.
+NAME_LISTS = ("measurements", "names", "tags", "labels", "header", "columns")
 
 
-def read_log(source: Any, known: Collection[str], progress: Progress | None = None) -> Table:
-    """`known` names help to tell the header from a title."""
+def read_log(source: Any, known_names: Collection[str], progress: Progress | None = None) -> Table:
+    """The log in a file or in memory. `known_names` help to tell the header from a title."""
     if not isinstance(source, str | os.PathLike):
-        return _table(source, "")
+        return _convert_to_table(source, "")
     where = os.fspath(source)
     file, entry = split_reference(where)
-    if Path(file).suffix.lower() not in (*FORMATS, *UNREAD) and not entry:
-        return read_text_log(Path(file), known, progress)
+    is_text = Path(file).suffix.lower() not in (*FORMATS, *UNREAD)
+    if is_text and not entry:
+        return read_text_log(Path(file), known_names, progress)
+
     opened = Source(Path(file))
-    value = _gathered(opened, entry) or opened.content(entry)
-    if isinstance(value, list):
-        if len(value) > 1:
+    columns = _gather_variables(opened, entry)
+    if columns:
+        return _convert_to_table(columns, where)
+    content = opened.content(entry)
+    if isinstance(content, list):
+        # The list has a grid for each way in which the entry can be read.
+        if len(content) > 1:
             raise InputError(AMBIGUOUS, where=file)
-        value = value[0]
-    return table_in(value, known, where) if isinstance(value, Grid) else _table(value, where)
+        content = content[0]
+    if isinstance(content, Grid):
+        return read_grid(content, known_names, where)
+    return _convert_to_table(content, where)
 
 
-def _gathered(source: Source, struct: str) -> dict[str, Any]:
-    """The log in a workspace or a struct: a vector for each tag, or a matrix and its names."""
+def _gather_variables(source: Source, struct: str) -> dict[str, Any]:
+    """The columns of a log that is spread over the variables of a workspace or a struct.
+
+    There may be a vector for each tag, or a matrix and a list of names. Otherwise the map is empty.
+    """
     prefix = f"{struct}." if struct else ""
     entries = [entry for entry in source.entries if entry.startswith(prefix)]
     if source.kind == "a workbook" or len(entries) < 2:
         return {}
-    arrays = {}
-    for entry in entries:
-        with suppress(InputError):  # an object of some other kind
-            arrays[entry] = source.content(entry)
-    if any(hasattr(array, "columns") for array in arrays.values()):
+
+    contents = _read_entries(source, entries)
+    # An entry that is a table is a log by itself.
+    if any(hasattr(content, "columns") for content in contents.values()):
         return {}
-    real = {e: a for e, a in arrays.items() if isinstance(a, np.ndarray) and a.dtype.kind in "iuf"}
-    matrices = [a for a in real.values() if a.ndim == 2 and min(a.shape) > 1]
+
+    arrays = {entry: content for entry, content in contents.items() if _is_real_array(content)}
+    matrices = [array for array in arrays.values() if array.ndim == 2 and min(array.shape) > 1]
     if matrices:
-        listed = [source.names(e) for e in entries if e.rpartition(".")[2].lower() in NAMES]
-        for names in listed if len(matrices) == 1 else ():
-            for matrix in (matrices[0].T, matrices[0]):
-                if len(matrix) == len(names) == len(set(names)):
-                    return dict(zip(names, matrix, strict=True))
+        return _name_matrix_columns(source, entries, matrices)
+    return _collect_vectors(arrays)
+
+
+def _read_entries(source: Source, entries: Sequence[str]) -> dict[str, Any]:
+    """The content of each entry. One that cannot be read is some other object, and is left out."""
+    contents = {}
+    for entry in entries:
+        with suppress(InputError):
+            contents[entry] = source.content(entry)
+    return contents
+
+
+def _is_real_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "iuf"
+
+
+def _strip_struct(entry: str) -> str:
+    """The last part of an entry's name, such as "T1" of "log.T1"."""
+    return entry.rpartition(".")[2]
+
+
+def _name_matrix_columns(
+    source: Source, entries: Sequence[str], matrices: Sequence[np.ndarray]
+) -> dict[str, Any]:
+    """The columns of the only matrix, or else its rows, by the names that another entry lists."""
+    name_lists = [
+        source.names(entry) for entry in entries if _strip_struct(entry).lower() in NAME_LISTS
+    ]
+    if len(matrices) != 1:
         return {}
-    sizes = Counter(array.size for array in real.values() if array.size > 1)
-    usual = sizes.most_common(1)[0][0] if sizes else 0
-    vectors = {entry: array for entry, array in real.items() if array.size == usual}
-    short = {entry.rpartition(".")[2]: array for entry, array in vectors.items()}
-    return short if len(short) == len(vectors) else vectors
+    for names in name_lists:
+        for signals in (matrices[0].T, matrices[0]):
+            if len(signals) == len(names) == len(set(names)):
+                return dict(zip(names, signals, strict=True))
+    return {}
 
 
-def _table(source: Any, where: str) -> Table:
-    named = True
-    if hasattr(source, "select_dtypes"):  # a data frame
-        pairs = [(str(name), series) for name, series in source.items()]
-        if source.index.dtype.kind not in "iu":
-            index = source.index.to_flat_index()
-            pairs.insert(0, ("" if index.dtype.kind == "f" else str(index.name or ""), index))
+def _collect_vectors(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The vectors of the most common length, without their struct's name if they stay distinct."""
+    size_counts = Counter(array.size for array in arrays.values() if array.size > 1)
+    usual_size = size_counts.most_common(1)[0][0] if size_counts else 0
+    vectors = {entry: array for entry, array in arrays.items() if array.size == usual_size}
+    by_short_name = {_strip_struct(entry): array for entry, array in vectors.items()}
+    return by_short_name if len(by_short_name) == len(vectors) else vectors
+
+
+def _convert_to_table(source: Any, where: str) -> Table:
+    """The log in a data frame, a map of name: column, or a matrix."""
+    is_data_frame = hasattr(source, "select_dtypes")
+    has_header = True
+    if is_data_frame:
+        named_cells = _list_frame_columns(source)
     elif isinstance(source, Mapping):
-        pairs = [(str(name), np.ravel(column)) for name, column in source.items()]
+        named_cells = [(str(name), np.ravel(cells)) for name, cells in source.items()]
     else:
-        pairs, named = [("", column) for column in _matrix(source, where).T], False
-    if len({len(column) for _, column in pairs}) > 1:
+        named_cells = [("", cells) for cells in _convert_to_matrix(source, where).T]
+        has_header = False
+
+    lengths = {len(cells) for _, cells in named_cells}
+    if len(lengths) > 1:
         raise InputError("data must hold numbers, in columns of equal length", where=where)
-    table = Table([], np.arange(1, len(pairs[0][1]) + 1 if pairs else 1), where, named)
-    table.columns = [_column(name, column, j, table) for j, (name, column) in enumerate(pairs)]
+    row_count = max(lengths, default=0)
+    table = Table([], np.arange(1, row_count + 1), where, has_header)
+    for position, (name, cells) in enumerate(named_cells):
+        table.columns.append(_convert_to_column(name, cells, position, table))
     return table
 
 
-def _matrix(source: Any, where: str) -> Any:
-    if not (isinstance(source, np.ndarray) and source.dtype.kind in "iuf" and source.ndim <= 2):
+def _list_frame_columns(frame: Any) -> list[tuple[str, Any]]:
+    """Each column's name and cells. The index comes first, unless it only numbers the rows."""
+    named_cells = [(str(name), series) for name, series in frame.items()]
+    if frame.index.dtype.kind not in "iu":
+        index = frame.index.to_flat_index()
+        # An index of floats gets no name, so that it counts as a label and never as a tag.
+        name = "" if index.dtype.kind == "f" else str(index.name or "")
+        named_cells.insert(0, (name, index))
+    return named_cells
+
+
+def _convert_to_matrix(source: Any, where: str) -> Any:
+    """The numbers as a matrix, in which a vector is one column. A real array may have gaps."""
+    if not _is_real_array(source) or source.ndim > 2:
         try:
             source = numbers(source, "data")
         except InputError as error:
@@ -93,16 +155,22 @@ def _matrix(source: Any, where: str) -> Any:
     return source if source.ndim == 2 else source.reshape(-1, 1)
 
 
-def _column(name: str, cells: Any, position: int, table: Table) -> Column:
-    if cells.dtype.kind == "c":
+def _convert_to_column(name: str, cells: Any, position: int, table: Table) -> Column:
+    """The column for a numpy array or a pandas series. The `table` names places in errors."""
+    kind = cells.dtype.kind
+    if kind == "c":
         raise table.error(f"{name} holds complex numbers; it must be real")
-    if cells.dtype.kind in "iuf":
-        plain = isinstance(cells, np.ndarray)
-        values = cells.astype(float) if plain else cells.to_numpy(float, na_value=np.nan)
-        return Column(name, values, position=position)
-    if cells.dtype.kind == "m":
-        return Column(name or "time", np.asarray(cells / np.timedelta64(1, "s")), position=position)
-    listed = (cells.astype(str) if cells.dtype.kind == "M" else cells).tolist()
-    column = of_cells(name, [cell_of(cell) for cell in listed], position)
-    read_words(column, number_reader(column.words, ""), table.lines, table.at)
+    if kind in "iuf":
+        if isinstance(cells, np.ndarray):
+            return Column(name, cells.astype(float), position=position)
+        return Column(name, cells.to_numpy(float, na_value=np.nan), position=position)
+    if kind == "m":
+        # Durations become seconds.
+        seconds = np.asarray(cells / np.timedelta64(1, "s"))
+        return Column(name or "time", seconds, position=position)
+    if kind == "M":
+        # Dates become stamps, as a file would spell them.
+        cells = cells.astype(str)
+    column = make_column(name, [cell_of(cell) for cell in cells.tolist()], position)
+    convert_numerals(column, number_reader(column.words, ""), table.lines, table.locate)
     return column
