@@ -1,15 +1,17 @@
-"""A wrong answer is a failure, however fast it came."""
+"""Check the answers in the records. A wrong answer is a failure, however fast it came."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 
-from .records import Record
+from .records import Record, Records
 
-GAP = 1e-4  # what `optimal` promises
-ROUNDING = 1e-6
-
-# Computed by separate programs, to six decimals.
-KNOWN = {
+# The status `optimal` promises a relative gap of at most this.
+MAX_OPTIMAL_GAP = 1e-4
+# Rounding may put a bound above a loss by this share.
+BOUND_TOLERANCE = 1e-6
+# Separate programs computed the optima below, by n. They are given to this absolute accuracy.
+KNOWN_OPTIMUM_TOLERANCE = 1e-6
+KNOWN_OPTIMA = {
     "column": {2: 0.543703, 3: 0.439491, 5: 0.283236, 10: 0.162319, 20: 0.100212, 41: 0.080379},
     "column, disjoint": {
         2: 0.543703,
@@ -26,36 +28,58 @@ KNOWN = {
 }
 
 
-def faults(records: dict[str, Record]) -> list[str]:
+def relative_gap(answer: Record) -> float:
+    """The share of an answer's loss that its bound leaves open. It is 1 without a design."""
+    if not answer["loss"]:
+        return 1.0
+    return 1 - (answer.get("lower_bound") or 0) / answer["loss"]
+
+
+def find_faults(records: Records) -> list[str]:
     """Each answer that fails its own recomputation, a known value, or another method's design."""
+    faults = []
+    for name, record in records.items():
+        if not record.get("right", True):
+            faults.append(f"{name}: the design is wrong")
+
+    for (problem, n, _), rivals in _group_rivals(records).items():
+        losses = [answer["loss"] for _, answer in rivals if answer["loss"] is not None]
+        best_loss = min(losses, default=None)
+        known_optimum = KNOWN_OPTIMA.get(problem, {}).get(n)
+        for name, answer in rivals:
+            for fault in _check_answer(answer, best_loss, known_optimum):
+                faults.append(f"{name}, n = {n}: {fault}")
+    return faults
+
+
+def _group_rivals(records: Records) -> dict[tuple[str, int, int], list[tuple[str, Record]]]:
+    """For each problem, n and rank, all the methods' answers, each with the name of its case."""
     rivals = defaultdict(list)
     for name, record in records.items():
+        problem, _, _ = name.partition(" | ")
         for answer in record.get("answers", ()):
-            rivals[name.partition(" | ")[0], answer["n"], answer["rank"]].append((name, answer))
-    wrong = [
-        f"{name}: the design is wrong" for name, r in records.items() if not r.get("right", True)
-    ]
-    for (problem, n, _), answers in rivals.items():
-        best = min((a["loss"] for _, a in answers if a["loss"] is not None), default=None)
-        known = KNOWN.get(problem, {}).get(n)
-        wrong += [f"{name}, n = {n}: {f}" for name, a in answers for f in _faults(a, best, known)]
-    return wrong
+            rivals[problem, answer["n"], answer["rank"]].append((name, answer))
+    return rivals
 
 
-def _faults(answer: Record, best: float | None, known: float | None) -> Iterator[str]:
+def _check_answer(
+    answer: Record, best_loss: float | None, known_optimum: float | None
+) -> Iterator[str]:
+    """What is wrong with an answer. `best_loss` is the least that any method has found."""
     if not answer.get("sound", True):
         yield "its H breaks a rule, or does not have the reported loss"
-    if best is None:
+    if best_loss is None:
         return
     if answer["status"] == "infeasible":
         yield "called infeasible, but another method has a design"
-    if (answer.get("lower_bound") or 0) > best * (1 + ROUNDING):
-        yield f"its bound is above a design's loss, {best}"
-    if answer["status"] == "optimal" and answer["loss"] * (1 - GAP) > best:
-        yield f"called optimal, but another design has the loss {best}"
-    if (
-        answer["status"] == "optimal"
-        and known
-        and abs(answer["loss"] - known) > ROUNDING + GAP * known
-    ):
-        yield f"called optimal, but the optimum is {known}"
+    if (answer.get("lower_bound") or 0) > best_loss * (1 + BOUND_TOLERANCE):
+        yield f"its bound is above a design's loss, {best_loss}"
+
+    if answer["status"] != "optimal":
+        return
+    if answer["loss"] * (1 - MAX_OPTIMAL_GAP) > best_loss:
+        yield f"called optimal, but another design has the loss {best_loss}"
+    if known_optimum is not None:
+        tolerance = KNOWN_OPTIMUM_TOLERANCE + MAX_OPTIMAL_GAP * known_optimum
+        if abs(answer["loss"] - known_optimum) > tolerance:
+            yield f"called optimal, but the optimum is {known_optimum}"

@@ -10,71 +10,97 @@ from structured_h import nonlinear
 from structured_h.display.style import offscreen
 from structured_h.examples import example_path
 
-EXISTING = ["P2", "F1"]  # a pressure loop and a fixed feed
+# The plant has a pressure loop and a fixed feed today.
+EXISTING_LOOPS = ["P2", "F1"]
 SIZES = (3, 4, 10)
 RETROFIT_SIZE = 4
 SCENARIOS = 1000
 
 
-def load() -> nonlinear.Model:
+def load_evaporator() -> nonlinear.Model:
     return nonlinear.load_model(example_path("evaporator-model"))
 
 
-def study(scale: float) -> tuple[nonlinear.Validation, nonlinear.Retrofit]:
-    """Design from the scenarios of seed 1, and validate on those of seed 2."""
-    model = load()
-    basis, fresh = (nonlinear.sample(model, SCENARIOS, seed=s, scale=scale) for s in (1, 2))
+def run_study(scale: float) -> tuple[nonlinear.Validation, nonlinear.Retrofit]:
+    """Design from one set of scenarios, and validate on another. `scale` multiplies Wd and Wn."""
+    model = load_evaporator()
+    design_scenarios = nonlinear.sample(model, SCENARIOS, seed=1, scale=scale)
+    new_scenarios = nonlinear.sample(model, SCENARIOS, seed=2, scale=scale)
     problems = {
         "local": nonlinear.linearize(model).problem,
-        "global": nonlinear.global_problem(model, basis),
+        "global": nonlinear.global_problem(model, design_scenarios),
     }
     retrofit = nonlinear.retrofit(
-        model, EXISTING, RETROFIT_SIZE, design_scenarios=basis, scenarios=fresh
+        model,
+        EXISTING_LOOPS,
+        RETROFIT_SIZE,
+        design_scenarios=design_scenarios,
+        scenarios=new_scenarios,
     )
-    designs: dict[str, object] = {"existing loops": EXISTING}
-    designs |= {f"{k}, n = {n}": sh.solve(p, n) for n in SIZES for k, p in problems.items()}
+
+    designs: dict[str, object] = {"existing loops": EXISTING_LOOPS}
+    for n in SIZES:
+        for kind, problem in problems.items():
+            designs[f"{kind}, n = {n}"] = sh.solve(problem, n)
     layer = retrofit.decoupled
     designs[f"retrofit, n = {RETROFIT_SIZE}"] = nonlinear.hold(model, layer.H, layer.setpoints)
-    return nonlinear.validate(model, designs, fresh), retrofit
+    return nonlinear.validate(model, designs, new_scenarios), retrofit
 
 
 def print_table(validation: nonlinear.Validation) -> None:
-    """The last column compares like with like: the scenarios that every design gets through."""
-    clean = sum(validation.common)
-    print(f"| Design | Mean | Local mean | Worst | Violations | Failures | Mean on {clean} |")
+    """Print a row for each design.
+
+    The last column compares like with like: it has the scenarios that every design gets through.
+    """
+    common_count = sum(validation.common)
+    print(
+        f"| Design | Mean | Local mean | Worst | Violations | Failures | Mean on {common_count} |"
+    )
     print("|---|--:|--:|--:|--:|--:|--:|")
-    for s in validation.summaries:
-        common = s.common_mean_loss
-        losses = f"{s.mean_loss:.2f} | {s.local_mean_loss:.2f} | {s.worst_loss:.1f}"
-        print(f"| {s.name} | {losses} | {s.violations} | {s.failures} | {common:.2f} |")
+    for summary in validation.summaries:
+        cells = [
+            summary.name,
+            f"{summary.mean_loss:.2f}",
+            f"{summary.local_mean_loss:.2f}",
+            f"{summary.worst_loss:.1f}",
+            str(summary.violations),
+            str(summary.failures),
+            f"{summary.common_mean_loss:.2f}",
+        ]
+        print(f"| {' | '.join(cells)} |")
     print("", *validation.warnings, sep="\n")
 
 
-def seconds() -> float:
-    """One design over the scenarios in one process, each optimum and the compilation included."""
-    design = sh.solve(nonlinear.linearize(load()).problem, 3)
-    model, start = load(), time.perf_counter()
+def time_validation() -> float:
+    """The seconds to validate one design in one process, with each optimum and the compilation."""
+    design = sh.solve(nonlinear.linearize(load_evaporator()).problem, 3)
+    # The model is loaded anew, so that nothing in it is compiled yet.
+    model = load_evaporator()
+    began = time.perf_counter()
     nonlinear.validate(model, design, nonlinear.sample(model, SCENARIOS))
-    return time.perf_counter() - start
+    return time.perf_counter() - began
 
 
 def main() -> None:
+    """Print the tables for two sizes of disturbances, and save the plot if a file is named."""
     warnings.filterwarnings("ignore", "In .* other constraints are active")
-    print(f"{SCENARIOS} scenarios validate in {seconds():.1f} s.")
+    print(f"{SCENARIOS} scenarios validate in {time_validation():.1f} s.")
     for scale in (1.0, 0.4):
-        validation, retrofit = study(scale)
+        validation, retrofit = run_study(scale)
         print(f"\nWd and Wn times {scale}:\n")
         print_table(validation)
         if scale == 1:
             print(retrofit)
-            if sys.argv[1:]:
-                plot(validation, sys.argv[1])
+            if len(sys.argv) > 1:
+                save_plot(validation, sys.argv[1])
 
 
-def plot(validation: nonlinear.Validation, path: str) -> None:
-    shown = ["existing loops", f"local, n = {RETROFIT_SIZE}", f"global, n = {RETROFIT_SIZE}"]
-    few = replace(validation, policies={name: validation.policies[name] for name in shown})
-    few.plot(ax := offscreen())
+def save_plot(validation: nonlinear.Validation, path: str) -> None:
+    """Plot the losses of the existing loops, and of one local and one global design."""
+    names = ["existing loops", f"local, n = {RETROFIT_SIZE}", f"global, n = {RETROFIT_SIZE}"]
+    shown = replace(validation, policies={name: validation.policies[name] for name in names})
+    ax = offscreen()
+    shown.plot(ax)
     ax.figure.savefig(path, dpi=110)
 
 

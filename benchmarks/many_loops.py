@@ -1,7 +1,7 @@
 """The cases with many loops. Each is named `problem | n = 6, many loops, GROUP`.
 
-`quick` gives each size 0.1 s and then 1 s. What that leaves open gets its target's own limit, in
-`proof` or, for a minute, in `long`. `peer` has the MIQP bounds and SCIP's global solve.
+The group `quick` gives each size 0.1 s and then 1 s. What that leaves open gets its target's own
+limit, in `proof` or, for a minute, in `long`. `peer` has the MIQP bounds and SCIP's global solve.
 """
 
 from collections.abc import Iterator
@@ -13,114 +13,151 @@ from structured_h.examples.column import column
 from tests.plants import blocks, random_plant
 from tests.search.many_loops import BEST, BEST_FREE, free_pattern, plant
 
-from .cases import PAPER, SOME, Case
-from .global_peer import scip_global
-from .measures import swept
-from .records import Record
+from .cases import PAPER_METHODS, SOME_SIZES
+from .global_peer import solve_with_scip
+from .measures import time_sweep
+from .records import Case, Record, Records
 
-Size = tuple[str, int | None]  # a problem's name, and n
+# A size is a problem's name and n, which is None if any number of measurements will do.
+Size = tuple[str, int | None]
 
-QUICK, PEER_LIMIT, LONG = (0.1, 1.0), 10.0, 60.0  # seconds
-CEILING = 2.0  # times the best known loss: SCIP needs bounds, and tight ones help it
-GLOBAL, MARK = "global", "many loops"
-SIX_DIGITS = 5e-6  # the most that rounding took off a best known loss, relatively
-FREE, THREE_TERMS, TALL = ", free pattern", "column, 3 terms", "161 stages, disjoint"
-RANDOM = "3 blocks of 10, n = 9 #"
+# These are the time limits of the groups `quick`, `peer` and `long`, in seconds.
+QUICK_LIMITS = (0.1, 1.0)
+PEER_LIMIT = 10.0
+LONG_LIMIT = 60.0
+# SCIP's ceiling is this many times the best known loss. It needs bounds, and tight ones help it.
+CEILING_FACTOR = 2.0
+# Rounding to six digits took at most this share off a best known loss.
+BEST_LOSS_TOLERANCE = 5e-6
 
-KNOWN: dict[Size, float] = {
-    **{(name, n): loss for name, losses in BEST.items() for n, loss in losses.items()},
-    **{(name + FREE, None): loss for name, loss in BEST_FREE.items()},
-}
-DESIGNS = list(KNOWN)
-KNOWN[f"{THREE_TERMS}, any n", None] = 0.269305
-SQUARE: list[Size] = [(name, min(losses)) for name, losses in BEST.items()]
-NEARLY_SQUARE: list[Size] = [(name, min(BEST[name]) + k) for name in BEST for k in range(3)]
+# These are parts of the names of cases and problems.
+MARK = "many loops"
+GLOBAL_METHOD = "global"
+FREE_SUFFIX = ", free pattern"
+THREE_TERMS = "column, 3 terms"
+TALL_COLUMN = "161 stages, disjoint"
+RANDOM_PREFIX = "3 blocks of 10, n = 9 #"
+
+
+def _collect_plant_losses() -> dict[Size, float]:
+    """The best known losses of the five test plants, with their own patterns and a free one."""
+    losses: dict[Size, float] = {}
+    for name, loss_by_n in BEST.items():
+        for n, loss in loss_by_n.items():
+            losses[name, n] = loss
+    for name, loss in BEST_FREE.items():
+        losses[name + FREE_SUFFIX, None] = loss
+    return losses
+
+
+PLANT_LOSSES = _collect_plant_losses()
+BEST_LOSSES = PLANT_LOSSES | {(f"{THREE_TERMS}, any n", None): 0.269305}
+
+# Each of these lists of sizes has a target in `targets.py`. A plant's least size in BEST is n = nu.
+DESIGNS = list(PLANT_LOSSES)
+SQUARE: list[Size] = [(name, min(BEST[name])) for name in BEST]
+NEARLY_SQUARE: list[Size] = [(name, nu + extra) for name, nu in SQUARE for extra in range(3)]
 TWO_COLUMNS: list[Size] = [("two-columns", n) for n in range(4, 17)]
 THREE_COLUMNS: list[Size] = [("three-columns", n) for n in (9, 12, 18)]
-HARD = [size for size in DESIGNS if size[0] in ("tennessee-eastman", "dividing-wall")]
-BLOCKS: list[Size] = [(f"{RANDOM}{seed}", 9) for seed in range(20)]
+HARD = [(name, n) for name, n in DESIGNS if name in ("tennessee-eastman", "dividing-wall")]
+BLOCKS: list[Size] = [(f"{RANDOM_PREFIX}{seed}", 9) for seed in range(20)]
 COLUMNS: list[Size] = [
     (f"{THREE_TERMS}, any n", None),
     *((THREE_TERMS, n) for n in range(2, 7)),
-    *((TALL, n) for n in SOME),
-]
-PEERS: list[Size] = [
-    *(("two-columns", n) for n in (4, 8)),
-    *(("three-columns", n) for n in (6, 9)),
-    *(("dividing-wall", n) for n in (4, 8)),
+    *((TALL_COLUMN, n) for n in SOME_SIZES),
 ]
 
-# Seconds. The lists are in rising order, so a size that is in two gets the longer limit.
-LIMITS = {
-    size: seconds
-    for sizes, seconds in (
-        (DESIGNS, 0),
-        (COLUMNS, 5),
-        (TWO_COLUMNS, 10),
-        (BLOCKS, 15),
-        (NEARLY_SQUARE + THREE_COLUMNS, 30),
-        (HARD, LONG),
-    )
-    for size in sizes
+# The peers solve these sizes too.
+PEER_SIZES: list[Size] = [
+    ("two-columns", 4),
+    ("two-columns", 8),
+    ("three-columns", 6),
+    ("three-columns", 9),
+    ("dividing-wall", 4),
+    ("dividing-wall", 8),
+]
+
+# These are the seconds that a size gets if the quick run leaves it open, where 0 means no more.
+# The limits are in rising order, so a size that is in two lists gets the longer one.
+TIME_LIMITS = {
+    **dict.fromkeys(DESIGNS, 0),
+    **dict.fromkeys(COLUMNS, 5),
+    **dict.fromkeys(TWO_COLUMNS, 10),
+    **dict.fromkeys(BLOCKS, 15),
+    **dict.fromkeys(NEARLY_SQUARE + THREE_COLUMNS, 30),
+    **dict.fromkeys(HARD, LONG_LIMIT),
 }
 
 
-def cases(records: dict[str, Record]) -> Iterator[Case]:
-    """`records` is read as the run fills it."""
-    for size in LIMITS:
-        yield case_name(size, "quick"), partial(_until_proven, size, *QUICK)
-    for size, limit in sorted(LIMITS.items(), key=lambda item: item[1]):
-        quick = records.get(case_name(size, "quick"), {"answers": []})
-        if limit and not any(answer["status"] == "optimal" for answer in quick["answers"]):
-            group = "long" if limit == LONG else "proof"
-            yield case_name(size, group), partial(_until_proven, size, limit)
-    for size in PEERS:
-        for method in (*PAPER, GLOBAL):
-            yield case_name(size, f"peer {method}"), partial(_peer, size, method)
+def list_cases(records: Records) -> Iterator[Case]:
+    """The cases. The longer ones depend on the quick `records`, which the run fills meanwhile."""
+    for size in TIME_LIMITS:
+        yield name_case(size, "quick"), partial(_solve_until_proven, size, *QUICK_LIMITS)
+
+    for size in sorted(TIME_LIMITS, key=TIME_LIMITS.get):
+        limit = TIME_LIMITS[size]
+        quick = records.get(name_case(size, "quick"), {"answers": []})
+        is_proven = any(answer["status"] == "optimal" for answer in quick["answers"])
+        if limit > 0 and not is_proven:
+            group = "long" if limit == LONG_LIMIT else "proof"
+            yield name_case(size, group), partial(_solve_until_proven, size, limit)
+
+    for size in PEER_SIZES:
+        for method in (*PAPER_METHODS, GLOBAL_METHOD):
+            yield name_case(size, f"peer {method}"), partial(_solve_with_peer, size, method)
 
 
-def best_known() -> dict[str, Record]:
+def make_best_known_records() -> Records:
     """The best known designs as one more method's records, for the checks to compare with."""
-    return {
-        case_name(size, "best known"): {
-            "answers": [
-                {"n": size[1], "rank": 1, "status": "feasible", "loss": loss * (1 + SIX_DIGITS)}
-            ]
-        }
-        for size, loss in KNOWN.items()
-    }
+    records = {}
+    for size, loss in BEST_LOSSES.items():
+        _, n = size
+        unrounded_loss = loss * (1 + BEST_LOSS_TOLERANCE)
+        answer = {"n": n, "rank": 1, "status": "feasible", "loss": unrounded_loss}
+        records[name_case(size, "best known")] = {"answers": [answer]}
+    return records
 
 
-def case_name(size: Size, group: str) -> str:
-    return f"{size[0]} | n = {size[1] or 'any'}, {MARK}, {group}"
+def name_case(size: Size, group: str) -> str:
+    name, n = size
+    return f"{name} | n = {n or 'any'}, {MARK}, {group}"
 
 
 @cache
-def problem_of(name: str) -> sh.Problem:
+def make_problem(name: str) -> sh.Problem:
+    """The problem that the name in a size stands for."""
     if name.startswith(THREE_TERMS):
         return sh.example("column").with_rules(rules.max_terms(3), rules.no_sharing())
-    if name == TALL:
+    if name == TALL_COLUMN:
         halves = ["bottom", "top"]
         return column(161).replace(structure=halves, select={"balance": halves})
-    if name.startswith(RANDOM):
-        return random_plant(int(name.removeprefix(RANDOM)), 30, 3, 3, structure=blocks(3, 10))
-    return free_pattern(name.removesuffix(FREE)) if name.endswith(FREE) else plant(name)
+    if name.startswith(RANDOM_PREFIX):
+        seed = int(name.removeprefix(RANDOM_PREFIX))
+        return random_plant(seed, 30, 3, 3, structure=blocks(3, 10))
+    if name.endswith(FREE_SUFFIX):
+        return free_pattern(name.removesuffix(FREE_SUFFIX))
+    return plant(name)
 
 
-def _until_proven(size: Size, *limits: float) -> Record:
-    """A new solve for each limit. Each answer has its `limit`, and the wall time as `seconds`."""
-    (name, n), answers = size, []
+def _solve_until_proven(size: Size, *limits: float) -> Record:
+    """Solve anew with each time limit, until the optimum is proven.
+
+    Each answer has its `limit`, and the wall time as `seconds`.
+    """
+    name, n = size
+    answers = []
     for limit in limits:
-        record = swept(problem_of(name), n, time_limit=limit)
-        asked = {"n": n, "limit": limit}  # answers with a free size are rivals, whatever their own
-        answers.append(record["answers"][0] | asked | {"seconds": record["seconds"]})
-        if answers[-1]["status"] == "optimal":
+        record = time_sweep(make_problem(name), n, time_limit=limit)
+        # The n that was asked for is kept, so that the checks compare all answers with a free size.
+        answer = record["answers"][0] | {"n": n, "limit": limit, "seconds": record["seconds"]}
+        answers.append(answer)
+        if answer["status"] == "optimal":
             break
     return record | {"answers": answers}
 
 
-def _peer(size: Size, method: str) -> Record:
+def _solve_with_peer(size: Size, method: str) -> Record:
     name, n = size
-    if method == GLOBAL:
-        return scip_global(sh.example(name), n, CEILING * KNOWN[size], PEER_LIMIT)
-    return swept(sh.example(name), n, method=method, time_limit=PEER_LIMIT)
+    if method == GLOBAL_METHOD:
+        return solve_with_scip(sh.example(name), n, CEILING_FACTOR * BEST_LOSSES[size], PEER_LIMIT)
+    return time_sweep(sh.example(name), n, method=method, time_limit=PEER_LIMIT)

@@ -19,75 +19,97 @@ from tests.plants import descended_loss, random_plant, textbook_loss
 
 from .records import ROOT, Record
 
-PEER = ROOT / "benchmarks" / ".pysoc"
-PEER_NEEDS = ("pysoc==0.0.3", "numpy==1.23.5", "scipy<1.12")
-CACHES = ("NUMBA_CACHE_DIR", "LOCALAPPDATA", "XDG_CACHE_HOME")
+PYSOC_ENVIRONMENT = ROOT / "benchmarks" / ".pysoc"
+PYSOC_REQUIREMENTS = ("pysoc==0.0.3", "numpy==1.23.5", "scipy<1.12")
+# These environment variables say where compiled code is kept.
+CACHE_VARIABLES = ("NUMBA_CACHE_DIR", "LOCALAPPDATA", "XDG_CACHE_HOME")
+# A reported loss must match the loss that is recomputed from its H to this relative accuracy.
+LOSS_TOLERANCE = 1e-6
 
 
-def swept(problem: sh.Problem, sizes: Any, at_least: float = 0.0, **options: Any) -> Record:
+def time_sweep(problem: sh.Problem, sizes: Any, min_seconds: float = 0.0, **options: Any) -> Record:
     """The wall time of `sh.sweep` on a new copy of the problem, so that nothing is reused.
 
-    It is the median of as many sweeps as fill `at_least` seconds.
+    It is the median of as many sweeps as fill `min_seconds`.
     """
     times: list[float] = []
-    while not times or sum(times) < at_least:
+    while not times or sum(times) < min_seconds:
         copy = problem.replace()
         began = time.perf_counter()
         results = sh.sweep(copy, sizes, **options)
         times.append(time.perf_counter() - began)
-        if any(r.status == "interrupted" for r in results):
+        # A sweep turns Ctrl-C into a status, but here it must stop the whole run.
+        if any(result.status == "interrupted" for result in results):
             raise KeyboardInterrupt
-    return {"seconds": statistics.median(times), "answers": [_answer(r) for r in results]}
+    answers = [_make_answer(result) for result in results]
+    return {"seconds": statistics.median(times), "answers": answers}
 
 
-def _answer(result: sh.Result) -> Record:
-    answer = {key: result.to_dict()[key] for key in ("n", "rank", "status", "loss", "lower_bound")}
+def _make_answer(result: sh.Result) -> Record:
+    """The figures of a result that a record keeps, and whether its design is `sound`."""
+    fields = result.to_dict()
+    answer = {key: fields[key] for key in ("n", "rank", "status", "loss", "lower_bound")}
     answer["seconds"] = round(result.seconds, 6)
     if result.H is not None:
-        chosen = np.isin(result.problem.measurements, result.measurements)
-        in_service = [f.H for f in (result.fallbacks or {}).values()] or [result.H]
-        recomputed = max(textbook_loss(result.problem, H) for H in in_service)
-        kept = not result.problem.violations(result.H, chosen, result.n)
-        answer["sound"] = bool(kept and np.isclose(recomputed, result.loss, rtol=1e-6, atol=0))
+        answer["sound"] = _is_sound(result)
     return answer
 
 
-def descents(problem: sh.Problem, starts: int) -> Record:
-    """The best of many runs of scipy's BFGS."""
+def _is_sound(result: sh.Result) -> bool:
+    """Whether a design keeps the rules, and has the reported loss by the textbook's formula."""
+    problem = result.problem
+    # A design for failed sensors has the loss of its worst fallback.
+    if result.fallbacks:
+        loss = max(textbook_loss(problem, fallback.H) for fallback in result.fallbacks.values())
+    else:
+        loss = textbook_loss(problem, result.H)
+    is_chosen = np.isin(problem.measurements, result.measurements)
+    if problem.violations(result.H, is_chosen, result.n):
+        return False
+    return bool(np.isclose(loss, result.loss, rtol=LOSS_TOLERANCE, atol=0))
+
+
+def time_descents(problem: sh.Problem, starts: int) -> Record:
+    """The best of many runs of scipy's BFGS, on all the measurements."""
     began = time.perf_counter()
     loss = float(descended_loss(problem, problem.selection.candidates, starts))
     answer = {"n": problem.plant.ny, "rank": 1, "status": "feasible", "loss": loss}
     return {"seconds": time.perf_counter() - began, "answers": [answer]}
 
 
-def pysoc(problem: sh.Problem, n: int) -> Record:
+def time_pysoc(problem: sh.Problem, n: int) -> Record:
     """pysoc's `pb3wc`, in an environment of its own, as it needs an old numpy."""
-    python = PEER / ("Scripts" if os.name == "nt" else "bin") / "python"
-    if not (PEER / "installed").exists():
-        venv.create(PEER, with_pip=True, clear=True)
-        if subprocess.run([python, "-m", "pip", "install", "--quiet", *PEER_NEEDS]).returncode:
+    python = PYSOC_ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python"
+    installed_marker = PYSOC_ENVIRONMENT / "installed"
+    if not installed_marker.exists():
+        venv.create(PYSOC_ENVIRONMENT, with_pip=True, clear=True)
+        pip = subprocess.run([python, "-m", "pip", "install", "--quiet", *PYSOC_REQUIREMENTS])
+        if pip.returncode != 0:
             return {"skipped": "pysoc's numpy 1.23 does not install on this Python; use 3.11"}
-        (PEER / "installed").touch()
-    given = json.dumps(problem.to_dict() | {"n": n})
+        installed_marker.touch()
+
+    request = json.dumps(problem.to_dict() | {"n": n})
     script = Path(__file__).with_name("pysoc_peer.py")
-    seconds, loss = json.loads(subprocess.check_output([python, script], input=given, text=True))
+    seconds, loss = json.loads(subprocess.check_output([python, script], input=request, text=True))
     return {"seconds": seconds, "answers": [{"n": n, "rank": 1, "status": "optimal", "loss": loss}]}
 
 
-def process(arguments: list[str], repeats: int = 5, first_run: bool = False) -> Record:
-    """The wall time of the command as users run it. A first run finds no compiled code."""
-    times, command = [], [sys.executable, "-m", "structured_h", *arguments]
+def time_command(arguments: list[str], repeats: int = 5, first_run: bool = False) -> Record:
+    """The median wall time of the command as users run it. A first run finds no compiled code."""
+    command = [sys.executable, "-m", "structured_h", *arguments]
+    times = []
     for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as empty:
-            caches = dict.fromkeys(CACHES if first_run else (), empty)
-            environment = os.environ | caches | {"STRUCTURED_H_KERNELS": "auto"}
+        with tempfile.TemporaryDirectory() as empty_folder:
+            environment = os.environ | {"STRUCTURED_H_KERNELS": "auto"}
+            if first_run:
+                environment |= dict.fromkeys(CACHE_VARIABLES, empty_folder)
             began = time.perf_counter()
             subprocess.run(command, env=environment, check=True, capture_output=True)
             times.append(time.perf_counter() - began)
     return {"seconds": statistics.median(times)}
 
 
-def footprint(ny: int, n: int, time_limit: float) -> Record:
+def measure_memory(ny: int, n: int, time_limit: float) -> Record:
     """The peak memory of a process that solves a random plant, and how long the solve took."""
     if sys.platform != "linux":
         return {"skipped": "the peak memory is read from Linux's /proc"}
@@ -97,8 +119,9 @@ def footprint(ny: int, n: int, time_limit: float) -> Record:
         r"peak = re.search(r'VmHWM:\s*(\d+)', open('/proc/self/status').read())[1];"
         "print([r.seconds, r.gap, int(peak) / 1024])"
     )
-    found = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT))
-    return dict(zip(("seconds", "gap", "megabytes"), found, strict=True))
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT)
+    seconds, gap, megabytes = json.loads(output)
+    return {"seconds": seconds, "gap": gap, "megabytes": megabytes}
 
 
 def warm_up() -> None:

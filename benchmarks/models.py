@@ -2,23 +2,33 @@
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from structured_h.examples.column_model import column_model
-from structured_h.nonlinear import hold, sample, validate
+from structured_h.nonlinear import Validation, hold, sample, validate
 from tests.nonlinear.plants import black_box, evaporator, rough_reactor, williams_otto
 
-from .markdown import duration
-from .records import Record
+from .markdown import format_duration
+from .records import Case, Record, Records
 
-MARK = "models | "
-STAGES, SCENARIOS = (41, 401), 100
-MOST_WORK = 15  # times the work, for ten times the stages
-MOST_RUNS = 65  # for a scenario of the reactor
+# The name of each of these cases starts with this.
+PREFIX = "models | "
+STAGES = (41, 401)
+SCENARIOS = 100
+# The target is that ten times the stages take at most this many times as long.
+MAX_TIME_RATIO = 15
+# The target is that a scenario of the reactor takes at most this many runs of its simulator.
+MAX_RUNS = 65
+# An optimal cost of the column below this is 0, as it should be.
+ZERO_COST_TOLERANCE = 1e-9
+# A simulator's optimal costs must match those of its model to this relative accuracy.
+COST_TOLERANCE = 1e-5
+
 HEADER = f"Plant | {SCENARIOS} scenarios | Against the target"
+# Each entry has a function that makes the simulator, one that makes its exact model, and a design.
 SIMULATORS = {
     "reactor": (partial(rough_reactor, "noise", 0), williams_otto, ["xB - 0.1*FA"]),
     "reactor, six digits": (partial(rough_reactor, "digits", 6), williams_otto, ["xB - 0.1*FA"]),
@@ -26,51 +36,65 @@ SIMULATORS = {
 }
 
 
-def cases() -> Iterator[tuple[str, Callable[[], Record]]]:
+def list_cases() -> Iterator[Case]:
     for stages in STAGES:
-        yield f"{MARK}column of {stages} stages", partial(column, stages)
+        yield f"{PREFIX}column of {stages} stages", partial(time_column, stages)
     for name in SIMULATORS:
-        yield f"{MARK}simulated {name}", partial(simulated, name)
+        yield f"{PREFIX}simulated {name}", partial(count_simulator_runs, name)
 
 
-def column(stages: int) -> Record:
+def time_column(stages: int) -> Record:
     """The processor time to validate two temperatures, once the nominal optimum is known."""
     model = column_model(stages)
     design = hold(model, ["T9", f"T{stages - 8}"])
-    scenarios, began = sample(model, SCENARIOS), time.process_time()
+    scenarios = sample(model, SCENARIOS)
+    began = time.process_time()
     trials = validate(model, design, scenarios).trials
     seconds = time.process_time() - began
+
     # Both purities can be met in every scenario, so each optimal cost is 0.
-    right = all(not t.failure and t.optimal_cost < 1e-9 for t in trials)
-    return {
-        "seconds": seconds,
-        "right": right and not any(t.outcomes["design"].failure for t in trials),
-    }
-
-
-def simulated(name: str) -> Record:
-    """The mean runs of a scenario, and whether the optima and violations are the model's."""
-    plant, model, design = SIMULATORS[name]
-    scenarios, began = sample(model(), SCENARIOS), time.process_time()
-    with warnings.catch_warnings(action="ignore"):
-        found = validate(plant(), design, scenarios, progress=lambda done, total: None)
-    seconds, exact = time.process_time() - began, validate(model(), design, scenarios)
-    costs = ([t.optimal_cost or np.nan for t in v.trials] for v in (found, exact))
-    right = (
-        np.allclose(*costs, rtol=1e-5) and found["design"].violations == exact["design"].violations
+    optima_are_right = all(
+        not trial.failure and trial.optimal_cost < ZERO_COST_TOLERANCE for trial in trials
     )
-    runs = float(np.mean([trial.runs.total for trial in found.trials]))
-    return {"seconds": seconds, "runs": runs, "right": bool(right)}
+    is_right = optima_are_right and not any(trial.outcomes["design"].failure for trial in trials)
+    return {"seconds": seconds, "right": is_right}
 
 
-def rows(records: dict[str, Record]) -> Iterator[list[str]]:
-    ours = {name.removeprefix(MARK): r for name, r in records.items() if name.startswith(MARK)}
-    short = ours.get(f"column of {STAGES[0]} stages")
-    for name, record in ours.items():
+def count_simulator_runs(name: str) -> Record:
+    """The mean runs of a scenario, and whether the optima and violations are the model's."""
+    make_simulator, make_model, design = SIMULATORS[name]
+    scenarios = sample(make_model(), SCENARIOS)
+    began = time.process_time()
+    with warnings.catch_warnings(action="ignore"):
+        simulated = validate(make_simulator(), design, scenarios, progress=lambda done, total: None)
+    seconds = time.process_time() - began
+
+    exact = validate(make_model(), design, scenarios)
+    costs_agree = np.allclose(_list_costs(simulated), _list_costs(exact), rtol=COST_TOLERANCE)
+    is_right = costs_agree and simulated["design"].violations == exact["design"].violations
+    runs = float(np.mean([trial.runs.total for trial in simulated.trials]))
+    return {"seconds": seconds, "runs": runs, "right": bool(is_right)}
+
+
+def _list_costs(validation: Validation) -> list[float]:
+    """Each scenario's optimal cost. A missing one is NaN, which agrees with nothing."""
+    return [trial.optimal_cost if trial.optimal_cost else np.nan for trial in validation.trials]
+
+
+def make_rows(records: Records) -> Iterator[list[str]]:
+    """The rows under HEADER. The tall column's time is compared with the short one's."""
+    short_column = records.get(f"{PREFIX}column of {STAGES[0]} stages")
+    for name, record in records.items():
+        if not name.startswith(PREFIX):
+            continue
+        plant = name.removeprefix(PREFIX)
+        target = ""
         if "runs" in record:
-            target = f"at most {MOST_RUNS}" if "reactor" in name else ""
-            yield [name, f"{record['runs']:.0f} runs each", target]
+            if "reactor" in plant:
+                target = f"at most {MAX_RUNS}"
+            yield [plant, f"{record['runs']:.0f} runs each", target]
         else:
-            compared = short and record is not short
-            ratio = f"{record['seconds'] / short['seconds']:.1f}× the time" if compared else ""
-            yield [name, duration(record["seconds"]), ratio and f"{ratio}; at most {MOST_WORK}×"]
+            if short_column and record is not short_column:
+                ratio = record["seconds"] / short_column["seconds"]
+                target = f"{ratio:.1f}× the time; at most {MAX_TIME_RATIO}×"
+            yield [plant, format_duration(record["seconds"]), target]

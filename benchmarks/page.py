@@ -4,17 +4,26 @@ import json
 import re
 from pathlib import Path
 
-from .tables import tables
+from .tables import make_tables
 
 RESULTS = Path(__file__).parent / "results.json"
 PAGE = Path(__file__).parents[1] / "docs" / "method" / "benchmarks.md"
-TABLE = re.compile(r"(<!-- measured: (.+) -->\n)(?:\n(?:\|.*\n)+)?")  # a mark, and its table
+# On the page, a comment names each table. The table follows it, unless it is not yet written.
+MARKED_TABLE = re.compile(r"(?P<mark><!-- measured: (?P<name>.+) -->\n)(?:\n(?:\|.*\n)+)?")
 
 
-def recorded() -> dict[str, str]:
-    return tables(json.loads(RESULTS.read_text(encoding="utf-8"))["records"])
+def make_recorded_tables() -> dict[str, str]:
+    """The tables for the published results, by name."""
+    results = json.loads(RESULTS.read_text(encoding="utf-8"))
+    return make_tables(results["records"])
+
+
+def update_page() -> None:
+    tables = make_recorded_tables()
+    text = PAGE.read_text(encoding="utf-8")
+    text = MARKED_TABLE.sub(lambda match: f"{match['mark']}\n{tables[match['name']]}\n", text)
+    PAGE.write_text(text, encoding="utf-8")
 
 
 if __name__ == "__main__":
-    current, text = recorded(), PAGE.read_text(encoding="utf-8")
-    PAGE.write_text(TABLE.sub(lambda m: f"{m[1]}\n{current[m[2]]}\n", text), encoding="utf-8")
+    update_page()

@@ -1,4 +1,8 @@
-"""Measurements as data: one line for each case as it ends, so that a stopped run can go on."""
+"""Store the measurements: one line for each case as it ends, so that a stopped run can go on.
+
+A *case* is a name, `problem | method`, and a function that measures it. The function returns a
+*record*: the `seconds`, and mostly `answers`, each with `n`, `rank`, `status` and `loss`.
+"""
 
 import hashlib
 import json
@@ -12,7 +16,11 @@ from pathlib import Path
 from typing import Any
 
 Record = dict[str, Any]
+Records = dict[str, Record]
+Case = tuple[str, Callable[[], Record]]
+
 ROOT = Path(__file__).parents[1]
+# The versions of these packages are stored with the records.
 PACKAGES = ("structured-h", "numpy", "scipy", "numba", "pyscipopt", "highspy", "cvxpy")
 
 
@@ -21,40 +29,67 @@ class Log:
 
     def __init__(self, folder: Path, fresh: bool) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.setting = setting()
-        digest = hashlib.sha256(json.dumps(self.setting).encode()).hexdigest()[:12]
-        self.path = folder / f"{digest}.jsonl"
+        self.setting = describe_setting()
+        self.path = folder / f"{_digest(json.dumps(self.setting).encode())}.jsonl"
         if fresh:
             self.path.unlink(missing_ok=True)
-        lines = self.path.read_text().splitlines() if self.path.exists() else []
-        whole = [
-            json.loads(line) for line in lines if line.endswith("}]") and "case_seconds" in line
-        ]
-        self.records: dict[str, Record] = dict(whole)
+        self.records = _read_records(self.path)
 
     def add(self, name: str, measure: Callable[[], Record]) -> None:
+        """Measure a case, and append its record to the file at once."""
         began = time.perf_counter()
-        self.records[name] = measure() | {"case_seconds": round(time.perf_counter() - began, 2)}
+        record = measure()
+        self.records[name] = record | {"case_seconds": round(time.perf_counter() - began, 2)}
         with self.path.open("a") as file:
+            # The line break comes first, in case a stopped run left half a line.
             file.write("\n" + json.dumps([name, self.records[name]]))
 
     def publish(self, wrong: list[str]) -> Path:
+        """Write `results.json` with these wrong answers and a line for each record."""
         path = self.path.with_name("results.json")
-        rows = ",\n".join(f"{json.dumps(k)}: {json.dumps(v)}" for k, v in self.records.items())
         head = f'"setting": {json.dumps(self.setting)},\n"wrong": {json.dumps(wrong)}'
+        rows = ",\n".join(
+            f"{json.dumps(name)}: {json.dumps(record)}" for name, record in self.records.items()
+        )
         path.write_text(f'{{{head},\n"records": {{\n{rows}\n}}}}\n')
         return path
 
 
-def setting() -> Record:
-    cpuinfo = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    sources = sorted(p for d in ("structured_h", "formulations") for p in (ROOT / d).rglob("*.py"))
+def describe_setting() -> Record:
+    """The machine, the versions, and a digest of our source: all that the times depend on."""
+    sources = []
+    for package in ("structured_h", "formulations"):
+        sources += (ROOT / package).rglob("*.py")
     return {
-        "cpu": named[1] if named else platform.processor(),
+        "cpu": _find_cpu_name(),
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
         "versions": {package: version(package) for package in PACKAGES},
-        "sources": hashlib.sha256(b"".join(p.read_bytes() for p in sources)).hexdigest()[:12],
+        "sources": _digest(b"".join(path.read_bytes() for path in sorted(sources))),
     }
+
+
+def _read_records(path: Path) -> Records:
+    """The records in a file, if it exists. A line that a stopped run cut off is passed over."""
+    records = {}
+    if path.exists():
+        for line in path.read_text().splitlines():
+            is_complete = line.endswith("}]") and "case_seconds" in line
+            if is_complete:
+                name, record = json.loads(line)
+                records[name] = record
+    return records
+
+
+def _find_cpu_name() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    if cpuinfo.exists():
+        match = re.search(r"model name\s*: (.*)", cpuinfo.read_text())
+        if match:
+            return match[1]
+    return platform.processor()
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]

@@ -1,164 +1,241 @@
-"""The cases with many loops against their targets and their peers, in two tables."""
+"""The cases with many loops against their targets and their peers, in two tables.
 
+Each row of the first has a *target*, which a release should meet, and may have a harder *aim*.
+"""
+
+import math
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
-from .cases import PAPER
-from .checks import GAP
+from .cases import PAPER_METHODS
+from .checks import MAX_OPTIMAL_GAP, relative_gap
 from .many_loops import (
+    BEST_LOSSES,
     BLOCKS,
     COLUMNS,
     DESIGNS,
-    GLOBAL,
+    GLOBAL_METHOD,
     HARD,
-    KNOWN,
     NEARLY_SQUARE,
-    PEERS,
+    PEER_SIZES,
     SQUARE,
     THREE_COLUMNS,
     TWO_COLUMNS,
     Size,
-    case_name,
+    name_case,
 )
-from .markdown import duration
-from .records import Record
+from .markdown import format_duration, format_speedup
+from .records import Record, Records
 
-Records = dict[str, Record]
+# Each size has its answers, in the order of their rising time limits.
+Runs = dict[Size, list[Record]]
 
 TARGETS_HEADER = "Work | Measured | At least | Aim"
-PEERS_HEADER = "Plant | n | The search | " + " | ".join(f"`{m}`" for m in PAPER) + " | SCIP, global"
-MOST_GAPS = 8  # that a cell lists one by one
-LATE = 0.05  # seconds: a run that is stopped by its limit still has to check its answer
+PAPER_TITLES = " | ".join(f"`{method}`" for method in PAPER_METHODS)
+PEERS_HEADER = f"Plant | n | The search | {PAPER_TITLES} | SCIP, global"
+# A cell lists up to this many gaps one by one.
+MAX_LISTED_GAPS = 8
+# A run may end this many seconds after its limit, because it still has to check its answer.
+MAX_OVERRUN_SECONDS = 0.05
 
-# The first release's gaps after 10 s. It proved the other sizes of these plants.
-FIRST_GAPS = {
+# These are the first release's gaps after 10 s, by n. It proved the other sizes of these plants.
+FIRST_RELEASE_GAPS = {
     "dividing-wall": {5: 0.83, 6: 0.85, 8: 0.69, 12: 0.38, 16: 0.31},
     "tennessee-eastman": {9: 0.51, 12: 0.34, 15: 0.24},
 }
-# problem: its peer, the first release's seconds on the benchmarks' machine, and the aim
-SWEEPS = {"column": ("miqp", 7.132e-3, 10_000), "column, disjoint": ("match", 0.1645, 500)}
 
 
-def against_targets(records: Records) -> Iterator[list[str]]:
-    """A row needs a run of each of its sizes. A size whose longer run is missing counts as open."""
-    for work, sizes, row in (
-        ("The best known design, to 0.01%", DESIGNS, _designs),
-        ("n = nu, five plants", SQUARE, partial(_proofs, least=1)),
-        ("n ≤ nu + 2, five plants", NEARLY_SQUARE, partial(_proofs, least=30, aim=5)),
-        ("Two columns, n = 4..16", TWO_COLUMNS, partial(_proofs, least=10, aim=1)),
-        ("Three columns, n = 9, 12, 18", THREE_COLUMNS, _small_gaps),
-        ("Tennessee Eastman and the dividing wall", HARD, _halved_gaps),
-        ("3 blocks of 10, n = 9", BLOCKS, partial(_proofs, least=15, aim=1, spared=1)),
-        ("Column, 3 terms; 161 stages, disjoint", COLUMNS, partial(_proofs, least=5, aim=1)),
-    ):
-        runs = {size: _runs(records, size) for size in sizes}
+class SweepTarget(NamedTuple):
+    """The target is the first release's time on the benchmarks' machine, and the aim a speed-up."""
+
+    peer: str
+    max_seconds: float
+    aimed_speedup: int
+
+
+SWEEP_TARGETS = {
+    "column": SweepTarget("miqp", 7.132e-3, 10_000),
+    "column, disjoint": SweepTarget("match", 0.1645, 500),
+}
+
+
+def make_target_rows(records: Records) -> Iterator[list[str]]:
+    """The rows under TARGETS_HEADER.
+
+    A row needs a run of each of its sizes. A size whose longer run is missing counts as open.
+    """
+    rows = (
+        ("The best known design, to 0.01%", DESIGNS, _judge_designs),
+        ("n = nu, five plants", SQUARE, partial(_judge_proofs, target=1)),
+        ("n ≤ nu + 2, five plants", NEARLY_SQUARE, partial(_judge_proofs, target=30, aim=5)),
+        ("Two columns, n = 4..16", TWO_COLUMNS, partial(_judge_proofs, target=10, aim=1)),
+        ("Three columns, n = 9, 12, 18", THREE_COLUMNS, _judge_small_gaps),
+        ("Tennessee Eastman and the dividing wall", HARD, _judge_halved_gaps),
+        ("3 blocks of 10, n = 9", BLOCKS, partial(_judge_proofs, target=15, aim=1, max_misses=1)),
+        ("Column, 3 terms; 161 stages, disjoint", COLUMNS, partial(_judge_proofs, target=5, aim=1)),
+    )
+    for title, sizes, judge in rows:
+        runs = {size: _collect_answers(records, size) for size in sizes}
         if all(runs.values()):
-            yield [work, *row(runs)]
-    for work, (peer, before, aim) in SWEEPS.items():
-        if {f"{work} | exact", f"{work} | {peer}"} <= records.keys():
-            ours, theirs = (records[f"{work} | {method}"]["seconds"] for method in ("exact", peer))
+            yield [title, *judge(runs)]
+    yield from _make_sweep_rows(records)
+
+
+def _make_sweep_rows(records: Records) -> Iterator[list[str]]:
+    """The rows for the two sweeps of the column."""
+    for problem, target in SWEEP_TARGETS.items():
+        if f"{problem} | exact" not in records or f"{problem} | {target.peer}" not in records:
+            continue
+        ours = records[f"{problem} | exact"]["seconds"]
+        theirs = records[f"{problem} | {target.peer}"]["seconds"]
+        yield [
+            f"Sweep of the {problem}",
+            f"{format_duration(ours)}; {format_speedup(theirs / ours)} SCIP",
+            f"{format_duration(target.max_seconds)}: {_format_met(ours <= target.max_seconds)}",
+            f"{target.aimed_speedup:,}×: {_format_met(theirs >= target.aimed_speedup * ours)}",
+        ]
+
+
+def make_peer_rows(records: Records) -> Iterator[list[str]]:
+    """The rows under PEERS_HEADER, for the sizes that the search and all the peers have run."""
+    for size in PEER_SIZES:
+        ours = _collect_answers(records, size)
+        paper_answers = [_find_peer_answer(records, size, method) for method in PAPER_METHODS]
+        global_answer = _find_peer_answer(records, size, GLOBAL_METHOD)
+        if ours and all(paper_answers) and global_answer:
+            name, n = size
             yield [
-                f"Sweep of the {work}",
-                f"{duration(ours)}; {float(f'{theirs / ours:.2g}'):,.0f}× SCIP",
-                f"{duration(before)}: {_met(ours <= before)}",
-                f"{aim:,}×: {_met(theirs >= aim * ours)}",
+                name,
+                str(n),
+                _format_loss_and_bound(ours[-1]),
+                *map(_format_loss, paper_answers),
+                _format_loss_and_bound(global_answer),
             ]
 
 
-def against_peers(records: Records) -> Iterator[list[str]]:
-    for size in PEERS:
-        theirs = [records.get(case_name(size, f"peer {m}")) for m in (*PAPER, GLOBAL)]
-        if (ours := _runs(records, size)) and all(theirs):
-            *bounds, exact = (r["answers"][0] | {"seconds": r["seconds"]} for r in theirs)
-            cells = [_standing(ours[-1]), *map(_found, bounds), _standing(exact)]
-            yield [size[0], str(size[1]), *cells]
+def _find_peer_answer(records: Records, size: Size, method: str) -> Record | None:
+    """A peer's answer, with the wall time as its `seconds`, or None if the peer has not run."""
+    record = records.get(name_case(size, f"peer {method}"))
+    if not record:
+        return None
+    return record["answers"][0] | {"seconds": record["seconds"]}
 
 
-def _runs(records: Records, size: Size) -> list[Record]:
-    """The answers for one size, by rising limit."""
-    found = (records.get(case_name(size, group), {}) for group in ("quick", "proof", "long"))
-    return [answer for record in found for answer in record.get("answers", ())]
+def _collect_answers(records: Records, size: Size) -> list[Record]:
+    """The search's answers for one size, by rising time limit."""
+    answers = []
+    for group in ("quick", "proof", "long"):
+        record = records.get(name_case(size, group), {})
+        answers += record.get("answers", [])
+    return answers
 
 
-def _proven(answers: list[Record], seconds: float) -> bool:
-    return any(a["status"] == "optimal" and a["seconds"] <= seconds for a in answers)
-
-
-def _gap(answer: Record) -> float:
-    return 1 - (answer["lower_bound"] or 0) / answer["loss"] if answer["loss"] else 1.0
-
-
-def _met(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
-def _tally(target: str, passed: list[bool], spared: int = 0) -> str:
-    share = "" if all(passed) else f" ({sum(passed)} of {len(passed)})"
-    return f"{target}: {_met(passed.count(False) <= spared)}{share}"
-
-
-def _measured(runs: dict[Size, list[Record]]) -> str:
-    last = [answers[-1] for answers in runs.values()]
-    times = [a["seconds"] for a in last if a["status"] == "optimal"]
-    gaps = [_gap(a) for a in last if a["status"] != "optimal"]
-    proven = f"{len(times)} of {len(last)} proven"
-    proven += f", the slowest in {duration(max(times))}" if times else ""
-    if len(gaps) > MOST_GAPS:
-        return f"{proven}; gaps of up to {max(gaps):.2%}"
-    return f"{proven}; gaps of {', '.join(f'{gap:.2%}' for gap in gaps)}" if gaps else proven
-
-
-def _designs(runs: dict[Size, list[Record]]) -> list[str]:
-    def excess(size: Size, seconds: float) -> float:
-        timely = [a for a in runs[size] if a["seconds"] <= seconds + LATE and a["loss"]]
-        return min((a["loss"] / KNOWN[size] - 1 for a in timely), default=float("inf"))
-
-    least, aim = ([excess(size, seconds) for size in runs] for seconds in (1, 0.1))
-    worst = f"at most {max(least):.3%} above it" if max(least) < float("inf") else "some have none"
+def _judge_designs(runs: Runs) -> list[str]:
+    """The three cells of the row on how soon the best known designs are found."""
+    after_a_second = [_measure_excess(runs, size, 1) for size in runs]
+    after_a_tenth = [_measure_excess(runs, size, 0.1) for size in runs]
+    largest = max(after_a_second)
+    worst = f"at most {largest:.3%} above it" if largest < math.inf else "some have none"
+    better_count = sum(excess < -MAX_OPTIMAL_GAP for excess in after_a_second)
     return [
-        f"{worst} after 1 s; {sum(e < -GAP for e in least)} better",
-        _tally("within 1 s", [e <= GAP for e in least]),
-        _tally("0.1 s", [e <= GAP for e in aim]),
+        f"{worst} after 1 s; {better_count} better",
+        _format_tally("within 1 s", [excess <= MAX_OPTIMAL_GAP for excess in after_a_second]),
+        _format_tally("0.1 s", [excess <= MAX_OPTIMAL_GAP for excess in after_a_tenth]),
     ]
 
 
-def _proofs(
-    runs: dict[Size, list[Record]], least: float, aim: float | None = None, spared: int = 0
+def _measure_excess(runs: Runs, size: Size, seconds: float) -> float:
+    """The share by which the best loss within this time is above the best known, or infinity."""
+    least = math.inf
+    for answer in runs[size]:
+        if answer["seconds"] <= seconds + MAX_OVERRUN_SECONDS and answer["loss"]:
+            least = min(least, answer["loss"] / BEST_LOSSES[size] - 1)
+    return least
+
+
+def _judge_proofs(
+    runs: Runs, target: float, aim: float | None = None, max_misses: int = 0
 ) -> list[str]:
-    share = f"{len(runs) - spared} " if spared else ""
+    """The three cells of a row whose `target` and `aim` are the seconds for a proof.
+
+    The target is met even if up to `max_misses` sizes miss it.
+    """
+    wording = f"proven in {target} s"
+    if max_misses:
+        wording = f"{len(runs) - max_misses} {wording}"
+    target_cell = _format_tally(wording, _check_proofs(runs, target), max_misses)
+    aim_cell = _format_tally(f"all in {aim} s", _check_proofs(runs, aim)) if aim else ""
+    return [_summarize_runs(runs), target_cell, aim_cell]
+
+
+def _judge_small_gaps(runs: Runs) -> list[str]:
+    """The three cells of the row whose target is a gap of 2%, and whose aim is a proof in 10 s."""
+    are_small = [relative_gap(answers[-1]) <= 0.02 for answers in runs.values()]
     return [
-        _measured(runs),
-        _tally(f"{share}proven in {least} s", [_proven(a, least) for a in runs.values()], spared),
-        _tally(f"all in {aim} s", [_proven(a, aim) for a in runs.values()]) if aim else "",
+        _summarize_runs(runs),
+        _format_tally("gap of 2% in 30 s", are_small),
+        _format_tally("proven in 10 s", _check_proofs(runs, 10)),
     ]
 
 
-def _small_gaps(runs: dict[Size, list[Record]]) -> list[str]:
+def _judge_halved_gaps(runs: Runs) -> list[str]:
+    """The three cells of the row whose target is half the first release's gaps."""
+    are_proven = []
+    are_halved = []
+    for (name, n), answers in runs.items():
+        is_proven = answers[-1]["status"] == "optimal"
+        old_gap = FIRST_RELEASE_GAPS[name].get(n, 0)
+        are_proven.append(is_proven)
+        are_halved.append(is_proven or relative_gap(answers[-1]) <= old_gap / 2)
     return [
-        _measured(runs),
-        _tally("gap of 2% in 30 s", [_gap(a[-1]) <= 0.02 for a in runs.values()]),
-        _tally("proven in 10 s", [_proven(a, 10) for a in runs.values()]),
+        _summarize_runs(runs),
+        _format_tally("the first release's gaps halved in 60 s", are_halved),
+        _format_tally("proven", are_proven),
     ]
 
 
-def _halved_gaps(runs: dict[Size, list[Record]]) -> list[str]:
-    halved = [
-        a[-1]["status"] == "optimal" or _gap(a[-1]) <= FIRST_GAPS[name].get(n, 0) / 2
-        for (name, n), a in runs.items()
-    ]
+def _check_proofs(runs: Runs, seconds: float) -> list[bool]:
+    """For each size, whether a run proved it within this time."""
     return [
-        _measured(runs),
-        _tally("the first release's gaps halved in 60 s", halved),
-        _tally("proven", [a[-1]["status"] == "optimal" for a in runs.values()]),
+        any(answer["status"] == "optimal" and answer["seconds"] <= seconds for answer in answers)
+        for answers in runs.values()
     ]
 
 
-def _found(answer: Record) -> str:
+def _summarize_runs(runs: Runs) -> str:
+    """How many sizes were proven in the end and how fast, and the gaps of the others."""
+    last_answers = [answers[-1] for answers in runs.values()]
+    times = [answer["seconds"] for answer in last_answers if answer["status"] == "optimal"]
+    gaps = [relative_gap(answer) for answer in last_answers if answer["status"] != "optimal"]
+    text = f"{len(times)} of {len(last_answers)} proven"
+    if times:
+        text += f", the slowest in {format_duration(max(times))}"
+    if len(gaps) > MAX_LISTED_GAPS:
+        text += f"; gaps of up to {max(gaps):.2%}"
+    elif gaps:
+        text += "; gaps of " + ", ".join(f"{gap:.2%}" for gap in gaps)
+    return text
+
+
+def _format_met(is_met: bool) -> str:
+    return "met" if is_met else "**missed**"
+
+
+def _format_tally(target: str, passed: list[bool], max_misses: int = 0) -> str:
+    """A text such as "proven in 5 s: met", with the number of sizes that passed unless all did."""
+    text = f"{target}: {_format_met(passed.count(False) <= max_misses)}"
+    if not all(passed):
+        text += f" ({sum(passed)} of {len(passed)})"
+    return text
+
+
+def _format_loss(answer: Record) -> str:
     loss = "no design" if answer["loss"] is None else f"{answer['loss']:.4g}"
-    return f"{loss} in {duration(answer['seconds'])}"
+    return f"{loss} in {format_duration(answer['seconds'])}"
 
 
-def _standing(answer: Record) -> str:
+def _format_loss_and_bound(answer: Record) -> str:
     if answer["status"] == "optimal":
-        return f"{_found(answer)}, proven"
-    return f"{_found(answer)}, bound {answer['lower_bound'] or 0:.4g}"
+        return f"{_format_loss(answer)}, proven"
+    return f"{_format_loss(answer)}, bound {answer['lower_bound'] or 0:.4g}"

@@ -3,10 +3,10 @@
 import pytest
 
 import structured_h as sh
-from benchmarks.checks import faults
-from benchmarks.measures import swept
+from benchmarks.checks import find_faults
+from benchmarks.measures import time_sweep
 from benchmarks.records import Log
-from benchmarks.tables import tables
+from benchmarks.tables import make_tables
 
 
 @pytest.mark.parametrize(
@@ -21,9 +21,9 @@ from benchmarks.tables import tables
     ],
 )
 def test_a_wrong_answer_is_a_failure(change, fault):
-    right = swept(sh.example("column"), 2)
+    right = time_sweep(sh.example("column"), 2)
     other = right | {"answers": [right["answers"][0] | change]}
-    found = " ".join(faults({"column | exact": right, "column | miqp": other}))
+    found = " ".join(find_faults({"column | exact": right, "column | miqp": other}))
     assert fault in found if fault else found == ""
 
 
@@ -33,5 +33,5 @@ def test_a_stopped_run_keeps_its_whole_records(tmp_path):
     log.path.write_text(log.path.read_text() + '\n["cut off", {"sec')
     resumed = Log(tmp_path, fresh=False)
     resumed.add("column | miqp", lambda: {"seconds": 30.0})
-    assert "| 30 s | 10 ms | 3,000× |" in tables(Log(tmp_path, fresh=False).records)["peers"]
+    assert "| 30 s | 10 ms | 3,000× |" in make_tables(Log(tmp_path, fresh=False).records)["peers"]
     assert Log(tmp_path, fresh=True).records == {}

@@ -56,4 +56,4 @@ def test_the_site_is_whole_and_offline(tmp_path):
 
 def test_every_recorded_table_is_on_the_benchmarks_page():
     text = page.PAGE.read_text(encoding="utf-8")
-    assert [name for name, table in page.recorded().items() if table not in text] == []
+    assert [name for name, table in page.make_recorded_tables().items() if table not in text] == []
