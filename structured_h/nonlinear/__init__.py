@@ -24,18 +24,19 @@ A result prints as text and shows in a notebook. Each of its ``tables`` has ``to
 
 # A part imports only those on the lines below it, which `lint-imports` checks:
 #
-#   retrofitting.py    new variables above existing loops
-#   simulation/        the loops in time
-#   switching/         loops that change with the region, at steady state
-#   global_design.py   a problem from the optima of many scenarios
-#   global_sections.py such designs in words and tables
-#   polynomial/        invariants, by exact elimination
-#   tuning.py          setpoints and rankings by the true loss
-#   scenario_points.py operating points from the scenarios' optima
-#   validation/        scenarios, policies and their true loss
-#   active_sets/       the regions of active constraints, and a design for each
-#   linearization.py   from an optimum to the local problem
-#   surroundings.py    the held constraints and the dynamics that such a problem carries
+#   retrofitting.py            new variables above existing loops
+#   simulation/                the loops in time
+#   switching/                 loops that change with the region, at steady state
+#   global_design.py           a problem from the optima of many scenarios
+#   global_sections.py         such designs in words and tables
+#   polynomial/                invariants, by exact elimination
+#   tuning.py                  setpoints and rankings by the true loss
+#   scenario_points.py         operating points from the scenarios' optima
+#   validation/                scenarios, policies and their true loss
+#   active_sets/               the regions of active constraints, and a design for each
+#   linearization.py           from an optimum to the local problem
+#   linearization_warnings.py  where that problem is less sure than it looks
+#   surroundings.py            the held constraints and the dynamics that such a problem carries
 
 from ..models.black_box.simulator import Simulator
 from ..models.equations.from_pyomo import from_pyomo

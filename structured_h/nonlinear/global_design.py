@@ -1,4 +1,8 @@
-"""The global method of Ye, Cao, Yuan and Song (2017): a problem from many scenarios' optima."""
+"""The global method of Ye, Cao, Yuan and Song (2017): a problem from many scenarios' optima.
+
+The spread of the optimal measurements over the scenarios takes the place of the local F Wd. The
+outcome is an ordinary `Problem`, which `solve` takes like any other.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -13,13 +17,16 @@ from ..models.errors import ModelError
 from ..models.process import Process
 from ..models.steady.point import check_model
 from .linearization import linearize
-from .scenario_points import local_plants
+from .scenario_points import linearize_scenarios
 from .validation.scenarios import Scenario, sample
 from .validation.trials import Progress
-from .validation.true_loss import validate
+from .validation.true_loss import Validation, validate
 
-DESIGN_SEED = 1_000_003  # so that the default scenarios of a design are not those that validate it
-FULL_SAMPLE = 100  # scenarios by default for the full method, whose work grows with them
+# With a seed of their own, the default scenarios of a design are not those that validate it.
+DESIGN_SEED = 1_000_003
+
+# The full method takes this many scenarios by default, because its work grows with their number.
+FULL_SAMPLE = 100
 
 
 def design_sample(model: Process, **options: Any) -> list[Scenario]:
@@ -105,40 +112,65 @@ def global_problem(
     if scenarios is None:
         scenarios = design_sample(model, count=FULL_SAMPLE) if full else design_sample(model)
     if full:
-        points = local_plants(model, local, scenarios, executor, progress)
-        return _with_common_setpoints(local, points, scenarios[0].deviation)
+        points = linearize_scenarios(model, local, scenarios, executor, progress)
+        return _build_full_problem(local, points, scenarios[0].deviation)
+
+    # A validation with no designs only finds the optimum of each scenario.
     optima = validate(model, {}, scenarios, executor=executor, progress=progress)
     if optima.interrupted:
         raise KeyboardInterrupt
     for warning in optima.warnings:
         warnings.warn(warning, stacklevel=2)
-    pairs = zip(optima.scenarios, optima.trials, strict=True)
-    found = [(t.optimal_y, s.probability) for s, t in pairs if not t.failure and s.probability]
-    if not found:
+    return _build_covariance_problem(local, optima, scenarios[0].deviation)
+
+
+def _build_covariance_problem(local: Problem, optima: Validation, noise_scale: float) -> Problem:
+    """The local problem, with the mean and the spread of the scenarios' optimal measurements.
+
+    `noise_scale` is the standard deviation of the scenarios' noise, in units of Wn.
+    """
+    optimal_y = []
+    probabilities = []
+    for scenario, trial in zip(optima.scenarios, optima.trials, strict=True):
+        if not trial.failure and scenario.probability:
+            optimal_y.append(trial.optimal_y)
+            probabilities.append(scenario.probability)
+    if not optimal_y:
         raise ModelError("no scenario has an optimum, so there is nothing to design from")
-    y, weights = map(np.array, zip(*found, strict=True))
-    keys = optimal_variation(y, local.measurements, weights)
-    return local.replace(Gyd=None, Jud=None, Wn=local.Wn * scenarios[0].deviation, **keys)
+    keys = optimal_variation(np.array(optimal_y), local.measurements, np.array(probabilities))
+    return local.replace(Gyd=None, Jud=None, Wn=local.Wn * noise_scale, **keys)
 
 
-def _with_common_setpoints(
-    local: Problem, points: list[dict[str, Any]], deviation: float
+def _build_full_problem(
+    local: Problem, points: list[dict[str, Any]], noise_scale: float
 ) -> Problem:
-    """Each point has one disturbance, which takes the mean optimal measurements to its own."""
-    y = np.array([list(point["nominal"].values()) for point in points])
-    mean = np.average(y, axis=0, weights=[point["probability"] for point in points])
-    nominal = dict(zip(local.measurements, mean.tolist(), strict=True))
-    kept = ("name", "probability", "Gy", "Juu")
+    """The problem of the full method: an operating point for each scenario, with common setpoints.
+
+    Each point keeps its own Gy and Juu. It has one disturbance, which takes the mean of the optimal
+    measurements to the point's own. `noise_scale` is the standard deviation of the scenarios'
+    noise, in units of Wn.
+    """
+    optimal_y = np.array([list(point["nominal"].values()) for point in points])
+    probabilities = [point["probability"] for point in points]
+    mean_y = np.average(optimal_y, axis=0, weights=probabilities)
+    # All points get the mean as their nominal values, and so they share their setpoints.
+    common_nominal = dict(zip(local.measurements, mean_y.tolist(), strict=True))
+
+    operating_points = []
+    for point, y in zip(points, optimal_y, strict=True):
+        entry = {key: point[key] for key in ("name", "probability", "Gy", "Juu")}
+        entry["F"] = y - mean_y
+        entry["nominal"] = common_nominal
+        operating_points.append(entry)
+
+    nominal_y = np.array(list((local.nominal or {}).values()))
     return local.replace(
         disturbances=["scenario"],
         Gyd=None,
         Jud=None,
-        F=np.array(list((local.nominal or {}).values())) - mean,
+        F=nominal_y - mean_y,
         Wd=1,
-        Wn=local.Wn * deviation,
-        nominal=nominal,
-        operating_points=[
-            {key: point[key] for key in kept} | {"F": own - mean, "nominal": nominal}
-            for point, own in zip(points, y, strict=True)
-        ],
+        Wn=local.Wn * noise_scale,
+        nominal=common_nominal,
+        operating_points=operating_points,
     )

@@ -1,15 +1,18 @@
-"""From an optimum to the local problem, in the inputs that the active constraints leave free."""
+"""From an optimum to the local problem, in the inputs that the active constraints leave free.
+
+The model's variables are w = (z, d), where z has the inputs and then the states. Its equations are
+f = 0, and its constraints g ≤ 0. docs/method/nonlinear.md derives the matrices.
+"""
 
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array
 from ..core.errors import InputError, listing, suggestion
-from ..core.loss import best_full_H
 from ..core.names import mapping, unique
 from ..core.problem import Problem
 from ..display.blocks import Block, Caution, Cell, Section, Table, rounded
@@ -18,7 +21,6 @@ from ..display.view import View
 from ..files.document import dump
 from ..files.text import PathLike
 from ..models.black_box.runs import Runs, counting
-from ..models.black_box.simulator import Simulator
 from ..models.black_box.uncertainty import Uncertainty
 from ..models.equations.model_file import load_model
 from ..models.errors import ModelError
@@ -26,16 +28,30 @@ from ..models.process import Process
 from ..models.steady.matrices import Matrix, dense, elements, row_norms, stack
 from ..models.steady.newton import cleaned, refined
 from ..models.steady.optimum import Optimum, RoughOptimum
-from ..models.steady.point import check_model
+from ..models.steady.point import Parts, check_model
 from ..models.steady.starts import rivals
 from ..solving.adapting import adapted, variants
 from ..solving.evaluation import design_matrix
-from .surroundings import held_constraints, linear_plant
+from .linearization_warnings import collect_warnings, describe_active, estimate_best_loss_error
+from .surroundings import held_constraints, linearize_dynamics
 
-WELL_POSED = 1e-3  # relative to the best choice: an earlier input stays free unless it is this weak
-INEXACT = 0.01  # a relative error in the losses that is worth a warning
-FLAT = 1e-13  # least eigenvalue of Juu, relative to the terms that make it up
-UNCONFIRMED = "The optimum is only approximate: the simulator is too noisy, or fails too often."
+# An earlier input stays free, unless it moves less independently than this share of the best one.
+MIN_RELATIVE_INDEPENDENCE = 1e-3
+
+# The cost is flat if an eigenvalue of Juu is below this share of the terms that make it up.
+MIN_RELATIVE_CURVATURE = 1e-13
+
+# This is added to the size of those terms, so that a size of 0 can be divided by.
+TINY_SIZE = 1e-150
+
+# The curvature is taken again after a step of this length, relative to the variables' sizes.
+CURVATURE_PROBE_STEP = 1e-6
+
+# A curvature that grows by more than this factor over that step is really 0 at the optimum.
+MAX_CURVATURE_GROWTH = 100
+
+# A message names the inputs whose parts of a flat direction, of length 1, are larger than this.
+MIN_NAMED_COMPONENT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +122,11 @@ class Linearization(View):
         on the high side. On the Williams–Otto reactor it is about 0.1% for outputs with six digits,
         and 5 to 10% for a relative noise of 10⁻⁵. At 10⁻³ it is many times the loss.
         """
-        return _loss_error(self.problem, self.uncertainty, design)
+        if self.uncertainty is None:
+            return 0.0
+        if design is None:
+            return estimate_best_loss_error(self.problem, self.uncertainty)
+        return self.uncertainty.loss_error(self.problem, design_matrix(self.problem, design))
 
     def file_text(self) -> str:
         """The problem file that ``structured-h linearize`` prints.
@@ -120,7 +140,8 @@ class Linearization(View):
         lines = [f"The local problem at the optimum, where the cost is {optimum.cost:.9g}."]
         for name, i in zip(optimum.active, optimum.held, strict=True):
             lines.append(f"Held: {name}, with the multiplier {optimum.multipliers[i]:.6g}")
-        return "".join(f"# {printable(line)}\n" for line in lines) + dump(self.problem.to_dict())
+        comments = "".join(f"# {printable(line)}\n" for line in lines)
+        return comments + dump(self.problem.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The output of ``structured-h linearize --json``, which also reads as a problem file.
@@ -133,12 +154,12 @@ class Linearization(View):
             ``multipliers`` (by those names) and ``warnings``.
         """
         optimum = self.optimum
-        prices = optimum.multipliers[list(optimum.held)].tolist()
+        multipliers = optimum.multipliers[list(optimum.held)].tolist()
         return {
             "optimum": optimum.values,
             "cost": optimum.cost,
             "active": list(optimum.active),
-            "multipliers": dict(zip(optimum.active, prices, strict=True)),
+            "multipliers": dict(zip(optimum.active, multipliers, strict=True)),
             "warnings": list(self.warnings),
             **self.problem.to_dict(),
         }
@@ -206,217 +227,25 @@ def linearize(
     with model.locating(), counting() as runs:
         if not model.disturbances:
             raise InputError("disturbances is empty: name what moves the optimum, with its size")
-        optimum = at or model.optimum
-        names = free_inputs(optimum, model.free if free is None else free)
-        matrices = derivatives(optimum, names)
-        doubt = Uncertainty.at(optimum, lambda twin: _differentiated(twin, names)[0])
-        if doubt and (flat := doubt.unresolved(matrices["Juu"])) is not None:
-            raise _not_curved(names, flat)
-        keys = matrices | surroundings(model, optimum, names)
-        taken = [entry.takes for entry in keys["held"]]
-        keys["dynamics"], lacking = _dynamics(model, optimum, [*names, *taken])
-        problem = _fitted(model, optimum, keys, n)
-    rough = [UNCONFIRMED] if isinstance(optimum, RoughOptimum) else []
-    notes = (*_weakly_active(optimum), *rough, *_inexact(problem, doubt), *runs.warnings())
-    notes += (*_kinked(model), *_padding(model, optimum, problem), *lacking)
+        optimum = model.optimum if at is None else at
+        free = free_inputs(optimum, model.free if free is None else free)
+        matrices = derivatives(optimum, free)
+        uncertainty = _estimate_uncertainty(optimum, free, matrices["Juu"])
+
+        keys = matrices | surroundings(model, optimum, free)
+        holding_inputs = [entry.takes for entry in keys["held"]]
+        dynamics, dynamics_warnings = _try_dynamics(model, optimum, [*free, *holding_inputs])
+        keys["dynamics"] = dynamics
+        problem = _build_problem(model, optimum, keys, n)
+
+    notes = collect_warnings(model, optimum, problem, uncertainty, runs) + dynamics_warnings
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    notes += () if at else (*rivals(model.optima),)  # the model has warned of these
-    return Linearization(optimum, problem, notes, doubt.errors if doubt else {}, runs, doubt)
-
-
-def surroundings(model: Process, optimum: Optimum, free: Sequence[str]) -> dict[str, Any]:
-    """The keys of the problem at an optimum that say where it lies, and what is held there."""
-    return {
-        "inputs": tuple(free),
-        "nominal": dict(zip(model.measurement_names, optimum.y.tolist(), strict=True)),
-        "held": held_constraints(model, optimum, free),
-        "optimum": optimum.values,
-        "cost": optimum.cost,
-        "units": model.units,
-    }
-
-
-def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
-    """The inputs to keep while the others hold the constraints: those wanted, or the first."""
-    inputs = list(optimum.model.inputs)
-    count = len(inputs) - len(optimum.held)
-    if count == 0:
-        raise ModelError(
-            f"no freedom is left: the active constraints ({listing(optimum.active)}) use up every "
-            "input. Holding them is optimal, and there is no H to choose",
-            ("constraints",),
-        )
-    moves = optimum.moves
-
-    def reach(names: Sequence[str]) -> float:
-        """How independently these inputs can move while everything is held."""
-        return np.linalg.svd(moves[[inputs.index(n) for n in names]], compute_uv=False)[-1]
-
-    chosen: list[str] = []
-    while len(chosen) < count:
-        reaches = {name: reach([*chosen, name]) for name in inputs if name not in chosen}
-        chosen.append(
-            next(n for n, r in reaches.items() if r >= WELL_POSED * max(reaches.values()))
-        )
-    if reach(chosen) < optimum.model.tolerance:
-        raise ModelError("the equations do not fix the states for given inputs", ("equations",))
-    if wanted is None:
-        return tuple(name for name in inputs if name in chosen)
-    names = unique(wanted, ("free",))
-    for name in (name for name in names if name not in inputs):
-        raise InputError(f"free: no input is named {name!r}; {suggestion(name, inputs)}", ("free",))
-    if len(names) != count or reach(names) < 10 * optimum.model.tolerance:
-        raise InputError(
-            f"{listing(names)} cannot be the free inputs: with {_held(optimum)}, {count} can be "
-            f"set independently, such as {listing(chosen)}",
-            ("free",),
-        )
-    return names
-
-
-def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
-    """Gy, Gyd, Juu and Jud, by the implicit function theorem.
-
-    T is the derivative of w in (free inputs, d) while f and the held constraints stay 0. The
-    cost's Hessian in those variables is exactly Tᵀ W T, where W is that of the Lagrangian.
-    """
-    matrices, T, W = _differentiated(optimum, free)
-    if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
-        raise ModelError("the model has no finite derivative at the optimum")
-    size = np.sqrt(np.diag(np.abs(T).T @ (abs(W) @ np.abs(T)))) + 1e-150
-    values, vectors = np.linalg.eigh((T / size).T @ (W @ (T / size)))
-    if values[0] < FLAT or _degenerate(optimum, T / size @ vectors[:, 0], values[0]):
-        raise _not_curved(free, vectors[:, 0])
-    return matrices
-
-
-def _differentiated(
-    optimum: Optimum, free: Sequence[str]
-) -> tuple[dict[str, Array], Array, Matrix]:
-    """The four matrices, T's columns for the free inputs, and W."""
-    model, n, nu = optimum.model, len(optimum.w), len(free)
-    slopes, W = model.split(model.first(optimum.w, n)), model.second(optimum.w, optimum.lagrange, n)
-    broken = ~np.isfinite(optimum.y + row_norms(slopes.y))
-    if broken.any() or not all(np.isfinite(elements(part)).all() for part in slopes):
-        names = [model.measurement_names[j] for j in np.flatnonzero(broken)]
-        raise ModelError(f"{listing(names) or 'the model'} has no finite derivative at the optimum")
-    given = [*map(model.variables.index, free), *range(len(optimum.z), n)]
-    following = [i for i in range(n) if i not in given]
-    A, T = stack(slopes.f, slopes.g[list(optimum.held)]), np.zeros((n, len(given)))
-    T[given] = np.eye(len(given))
-    if following:
-        T[following] = refined(A[:, following], -dense(A[:, given]))
-    with np.errstate(invalid="ignore"):
-        G, J = cleaned(slopes.y @ T, abs(slopes.y) @ np.abs(T)), T.T @ (W @ T)
-    return {"Gy": G[:, :nu], "Gyd": G[:, nu:], "Juu": J[:nu, :nu], "Jud": J[:nu, nu:]}, T[:, :nu], W
-
-
-def _not_curved(free: Sequence[str], direction: Array) -> ModelError:
-    along = [name for name, part in zip(free, direction, strict=True) if abs(part) > 0.1]
-    return ModelError(
-        f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
-        f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
-        "by making it a parameter, and write a kink as constraints",
-        ("cost",),
-    )
-
-
-def _degenerate(optimum: Optimum, direction: Array, curvature: float) -> bool:
-    """Whether exact curvature is an accident of where the optimizer stopped, as that of u⁴ is."""
-    model = optimum.model
-    if model.coarser():
-        return False
-    step = 1e-6 * direction / np.abs(direction[: len(optimum.z)] / optimum.scale).max()
-    nearby = model.second(optimum.w + step, optimum.lagrange, len(step))
-    steeper = bool(direction @ (nearby @ direction) > 100 * curvature)
-    return steeper or isinstance(optimum, RoughOptimum)
-
-
-def _fitted(model: Process, optimum: Optimum, keys: dict[str, Any], n: Any) -> Problem:
-    """The problem, with as many entries in its structure as the constraints leave inputs."""
-    entries, count = model.structure, len(keys["inputs"])
-    if not isinstance(entries, list | tuple) or len(entries) == count:
-        return model.problem(**keys)
-    most = len(model.inputs)
-    if not max(1, most - len(model.constraint_names)) <= len(entries) <= most:
-        raise InputError(
-            f"structure has {len(entries)} entries, but with {_held(optimum)} there are {count} "
-            "controlled variables to choose",
-            ("structure",),
-        )
-    select = {k: v for k, v in mapping(model.select, ("select",)).items() if k != "balance"}
-    full = model.problem(**keys, structure=None, select=select or None)
-    return adapted(variants(full, entries)[0], n)
-
-
-def _padding(model: Process, optimum: Optimum, problem: Problem) -> list[str]:
-    given = len(model.structure) if isinstance(model.structure, list | tuple) else problem.plant.nu
-    notes = [
-        f"The structure has {given} entries, but with {_held(optimum)} there are "
-        f"{problem.plant.nu} controlled variables. The others may use every measurement."
-    ] * (given < problem.plant.nu)
-    if given != problem.plant.nu and "balance" in (model.select or {}):
-        notes.append("The structure is adapted to the active constraints, so balance is dropped.")
-    return notes
-
-
-def _dynamics(model: Process, optimum: Optimum, inputs: Sequence[str]) -> tuple[Any, list[str]]:
-    """The linear plant, or a warning: the steady state can be designed for without it."""
-    if not getattr(model, "dynamics", None):
-        return None, []
-    try:
-        plant = linear_plant(optimum, inputs)
-        plant.gain  # noqa: B018 (it raises if there is none)
-    except InputError as error:
-        return None, [f"The dynamics are left out: {error.message}."]
-    return plant, []
-
-
-def _held(optimum: Optimum) -> str:
-    return f"{listing(optimum.active) or 'no constraint'} active"
-
-
-def _weakly_active(optimum: Optimum) -> list[str]:
-    weak = [i for i in optimum.held if optimum.strength[i] <= 10 * optimum.model.tolerance]
-    return [
-        f"The constraint {optimum.model.constraint_names[i]} is weakly active: it is at its limit, "
-        f"but its multiplier is 0. It is {'' if i in weak else 'not '}held here, and the smallest "
-        "disturbance can change that, so validate the design or map the regions."
-        for i in sorted([*weak, *optimum.touching])
-    ]
-
-
-def _kinked(model: Process) -> list[str]:
-    return [
-        f"The outputs have a kink at {name} = {model.optimum[name]:.6g}, as they do where the "
-        f"simulator clips it. The derivatives are those {'above' if side > 0 else 'below'} that "
-        "value. If it cannot go further, give it bounds."
-        for name, side in (model.kinks if isinstance(model, Simulator) else {}).items()
-    ]
-
-
-def _loss_error(problem: Problem, doubt: Uncertainty | None, design: Any = None) -> float:
-    if doubt is None:
-        return 0.0
-    if design is None:
-        return doubt.loss_error(problem, best_full_H(problem.plant, problem.selection.candidates))
-    return doubt.loss_error(problem, design_matrix(problem, design))
-
-
-def _inexact(problem: Problem, doubt: Uncertainty | None) -> list[str]:
-    if doubt is None:
-        return []
-    whiten = np.abs(np.linalg.inv(problem.plant.Juu_factor))
-    Juu = float(np.linalg.norm(whiten.T @ doubt.errors["Juu"] @ whiten, 2))
-    if max(Juu, error := _loss_error(problem, doubt)) < INEXACT:
-        return []
-    size = f"be off by {error:.0%}" if np.isfinite(error) else "be off by any amount"
-    return [
-        f"The loss of the best design on all measurements can {size}: the finite differences "
-        f"leave an error of up to {Juu:.0%} in Juu, and others in Gy, Gyd and Jud. "
-        "loss_error gives this for any design. Tighten the simulator's own tolerances."
-    ]
+    if at is None:
+        # The model itself has already warned if it has several optima, so this is only recorded.
+        notes += rivals(model.optima)
+    errors = {} if uncertainty is None else uncertainty.errors
+    return Linearization(optimum, problem, tuple(notes), errors, runs, uncertainty)
 
 
 def load_problem(path: PathLike, n: Any = None) -> Problem:
@@ -440,3 +269,240 @@ def load_problem(path: PathLike, n: Any = None) -> Problem:
         As for `load_model` and `linearize`.
     """
     return linearize(load_model(path), n=n).problem
+
+
+def surroundings(model: Process, optimum: Optimum, free: Sequence[str]) -> dict[str, Any]:
+    """The keys of a `Problem` that say where the optimum lies, and what is held there."""
+    return {
+        "inputs": tuple(free),
+        "nominal": dict(zip(model.measurement_names, optimum.y.tolist(), strict=True)),
+        "held": held_constraints(model, optimum, free),
+        "optimum": optimum.values,
+        "cost": optimum.cost,
+        "units": model.units,
+    }
+
+
+def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
+    """The inputs that stay free, while each of the others holds an active constraint.
+
+    They are the `wanted` ones, once those are checked. By default they are the first of the model's
+    inputs that can move independently.
+    """
+    inputs = list(optimum.model.inputs)
+    free_count = len(inputs) - len(optimum.held)
+    if free_count == 0:
+        raise ModelError(
+            f"no freedom is left: the active constraints ({listing(optimum.active)}) use up every "
+            "input. Holding them is optimal, and there is no H to choose",
+            ("constraints",),
+        )
+
+    # The first rows of this basis belong to the inputs, and the others to the states.
+    moves_by_input = dict(zip(inputs, optimum.moves, strict=False))
+    default = _choose_independent_inputs(moves_by_input, free_count)
+    if _measure_independence(moves_by_input, default) < optimum.model.tolerance:
+        raise ModelError("the equations do not fix the states for given inputs", ("equations",))
+    if wanted is None:
+        return tuple(name for name in inputs if name in default)
+
+    names = unique(wanted, ("free",))
+    for name in names:
+        if name not in inputs:
+            hint = suggestion(name, inputs)
+            raise InputError(f"free: no input is named {name!r}; {hint}", ("free",))
+    min_independence = 10 * optimum.model.tolerance
+    if len(names) != free_count or _measure_independence(moves_by_input, names) < min_independence:
+        raise InputError(
+            f"{listing(names)} cannot be the free inputs: with {describe_active(optimum)}, "
+            f"{free_count} can be set independently, such as {listing(default)}",
+            ("free",),
+        )
+    return names
+
+
+def _choose_independent_inputs(moves_by_input: dict[str, Array], count: int) -> list[str]:
+    """Choose `count` inputs in turn: each time the first that is independent enough of the chosen.
+
+    `moves_by_input` is as for `_measure_independence`.
+    """
+    chosen: list[str] = []
+    while len(chosen) < count:
+        independence = {}
+        for name in moves_by_input:
+            if name not in chosen:
+                independence[name] = _measure_independence(moves_by_input, [*chosen, name])
+        threshold = MIN_RELATIVE_INDEPENDENCE * max(independence.values())
+        chosen.append(next(name for name in independence if independence[name] >= threshold))
+    return chosen
+
+
+def _measure_independence(moves_by_input: dict[str, Array], names: Sequence[str]) -> float:
+    """How independently the named inputs can move: from 0, if they are tied together, to 1.
+
+    `moves_by_input` has each input's row in an orthonormal basis of the moves that keep the
+    equations and the active constraints. The measure is the least singular value of those rows.
+    """
+    rows = np.array([moves_by_input[name] for name in names])
+    return np.linalg.svd(rows, compute_uv=False)[-1]
+
+
+class _Derivatives(NamedTuple):
+    """The local matrices by name, and the two factors of Juu = Tᵀ W T."""
+
+    matrices: dict[str, Array]
+    T: Array  # This is the derivative of w in the free inputs.
+    W: Matrix  # This is the Hessian of the Lagrangian in w.
+
+
+def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
+    """Gy, Gyd, Juu and Jud by name. A ModelError says if the optimum is not a strict minimum."""
+    matrices, T, W = _differentiate(optimum, free)
+    if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
+        raise ModelError("the model has no finite derivative at the optimum")
+
+    # Scale each free input by the size of the terms in its element of Juu = Tᵀ W T. The least
+    # eigenvalue then shows whether the curvature is more than the rounding error of those terms.
+    term_sizes = np.sqrt(np.diag(np.abs(T).T @ (abs(W) @ np.abs(T)))) + TINY_SIZE
+    scaled_T = T / term_sizes
+    curvatures, directions = np.linalg.eigh(scaled_T.T @ (W @ scaled_T))
+    least_curvature = curvatures[0]
+    flattest = directions[:, 0]
+    is_flat = least_curvature < MIN_RELATIVE_CURVATURE
+    if is_flat or _is_curvature_accidental(optimum, scaled_T @ flattest, least_curvature):
+        raise _make_flat_cost_error(free, flattest)
+    return matrices
+
+
+def _differentiate(optimum: Optimum, free: Sequence[str]) -> _Derivatives:
+    """Gy, Gyd, Juu and Jud, by the implicit function theorem, with no check on the curvature.
+
+    T is the derivative of w in (free inputs, d), while f and the held constraints stay 0. The
+    cost's Hessian in those variables is exactly Tᵀ W T, where W is that of the Lagrangian.
+    """
+    model = optimum.model
+    variable_count = len(optimum.w)
+    slopes = model.split(model.first(optimum.w, variable_count))
+    W = model.second(optimum.w, optimum.lagrange, variable_count)
+    _check_finite_slopes(optimum, slopes)
+
+    # The free inputs and the disturbances are set from outside, and the rest of w follows them.
+    independent = [model.variables.index(name) for name in free]
+    independent += range(len(optimum.z), variable_count)
+    dependent = [i for i in range(variable_count) if i not in independent]
+    jacobian = stack(slopes.f, slopes.g[list(optimum.held)])
+    T = np.zeros((variable_count, len(independent)))
+    T[independent] = np.eye(len(independent))
+    if dependent:
+        T[dependent] = refined(jacobian[:, dependent], -dense(jacobian[:, independent]))
+
+    with np.errstate(invalid="ignore"):
+        # A gain that is only the rounding error of its terms becomes 0.
+        gains = cleaned(slopes.y @ T, abs(slopes.y) @ np.abs(T))
+        hessian = T.T @ (W @ T)
+    nu = len(free)
+    matrices = {
+        "Gy": gains[:, :nu],
+        "Gyd": gains[:, nu:],
+        "Juu": hessian[:nu, :nu],
+        "Jud": hessian[:nu, nu:],
+    }
+    return _Derivatives(matrices, T[:, :nu], W)
+
+
+def _check_finite_slopes(optimum: Optimum, slopes: Parts) -> None:
+    """Refuse a derivative that is not finite, and name the measurements if they are to blame."""
+    undefined = np.flatnonzero(~np.isfinite(optimum.y + row_norms(slopes.y)))
+    if undefined.size:
+        names = [optimum.model.measurement_names[j] for j in undefined]
+        raise ModelError(f"{listing(names)} has no finite derivative at the optimum")
+    if not all(np.isfinite(elements(part)).all() for part in slopes):
+        raise ModelError("the model has no finite derivative at the optimum")
+
+
+def _is_curvature_accidental(optimum: Optimum, direction: Array, curvature: float) -> bool:
+    """Whether the curvature along a direction in w comes only from where the optimizer stopped.
+
+    The cost u⁴ is an example: it has no curvature at its minimum, but it has some just beside it.
+    """
+    model = optimum.model
+    if model.coarser():
+        # The derivatives are finite differences, which `_estimate_uncertainty` judges.
+        return False
+    relative_length = np.abs(direction[: len(optimum.z)] / optimum.scale).max()
+    step = CURVATURE_PROBE_STEP * direction / relative_length
+    nearby_hessian = model.second(optimum.w + step, optimum.lagrange, len(step))
+    nearby_curvature = direction @ (nearby_hessian @ direction)
+    if nearby_curvature > MAX_CURVATURE_GROWTH * curvature:
+        return True
+    return isinstance(optimum, RoughOptimum)
+
+
+def _estimate_uncertainty(optimum: Optimum, free: Sequence[str], Juu: Array) -> Uncertainty | None:
+    """The errors of a simulator's matrices, or None if the derivatives are exact.
+
+    Raises a ModelError if those errors could account for the whole curvature in some direction.
+    """
+    uncertainty = Uncertainty.at(optimum, lambda point: _differentiate(point, free).matrices)
+    if uncertainty is not None:
+        flat_direction = uncertainty.unresolved(Juu)
+        if flat_direction is not None:
+            raise _make_flat_cost_error(free, flat_direction)
+    return uncertainty
+
+
+def _make_flat_cost_error(free: Sequence[str], direction: Array) -> ModelError:
+    """The error for a cost with no curvature along a direction in the free inputs."""
+    components = zip(free, direction, strict=True)
+    along = [name for name, component in components if abs(component) > MIN_NAMED_COMPONENT]
+    return ModelError(
+        f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
+        f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
+        "by making it a parameter, and write a kink as constraints",
+        ("cost",),
+    )
+
+
+def _build_problem(model: Process, optimum: Optimum, keys: dict[str, Any], n: Any) -> Problem:
+    """The problem with these keys, and with one entry in its structure for each free input.
+
+    If the model's structure has more entries, the best at the size `n` are kept. If it has fewer,
+    the other controlled variables may use every measurement.
+    """
+    entries = model.structure
+    nu = len(keys["inputs"])
+    if not isinstance(entries, list | tuple) or len(entries) == nu:
+        return model.problem(**keys)
+
+    # The structure must at least suit some other set of active constraints.
+    most_free = len(model.inputs)
+    fewest_free = max(1, most_free - len(model.constraint_names))
+    if not fewest_free <= len(entries) <= most_free:
+        raise InputError(
+            f"structure has {len(entries)} entries, but with {describe_active(optimum)} there are "
+            f"{nu} controlled variables to choose",
+            ("structure",),
+        )
+
+    # A balance refers to the structure as it was written, so it is dropped.
+    select = mapping(model.select, ("select",))
+    select.pop("balance", None)
+    unstructured = model.problem(**keys, structure=None, select=select or None)
+    first_choice = variants(unstructured, entries)[0]
+    return adapted(first_choice, n)
+
+
+def _try_dynamics(model: Process, optimum: Optimum, inputs: Sequence[str]) -> tuple[Any, list[str]]:
+    """The linear dynamics in these inputs, or None if there are none, and any warning.
+
+    Dynamics that cannot be used give only a warning, because a steady-state design needs none.
+    """
+    if not getattr(model, "dynamics", None):
+        return None, []
+    try:
+        plant = linearize_dynamics(optimum, inputs)
+        # Reading the steady-state gain raises an error if the plant has none.
+        _ = plant.gain
+    except InputError as error:
+        return None, [f"The dynamics are left out: {error.message}."]
+    return plant, []

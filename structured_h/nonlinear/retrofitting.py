@@ -1,8 +1,12 @@
-"""Retrofit: keep the existing loops, and let new variables move their setpoints."""
+"""Retrofit: keep the existing loops, and let new variables move their setpoints.
+
+The new variables come from `global_design`, and `validation` compares the plant with and without
+them.
+"""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,7 +23,7 @@ from ..models.steady.point import check_model
 from ..results.result import Result
 from ..running.options import RankingOptions
 from .global_design import global_problem
-from .validation.limited import Limited, read_limits
+from .validation.limited import LimitedCascade, read_limits
 from .validation.policies import Hold, hold
 from .validation.scenarios import Scenario, sample
 from .validation.trials import Progress
@@ -62,7 +66,7 @@ class Retrofit(View):
     design: Result
     new: Hold
     validation: Validation
-    limits: Array | None = None  # the least and the most for each existing setpoint, as columns
+    limits: Array | None = None
 
     def __repr__(self) -> str:
         return str(self)
@@ -87,7 +91,7 @@ class Retrofit(View):
     def _describe_setpoints(self) -> list[Block]:
         """How far each existing setpoint moves, what it then holds, and where it must stop."""
         names = self.new.local.measurements
-        loops = [formula(row, names) for row in linear(self.existing).H]
+        loops = [formula(row, names) for row in _get_linear_variables(self.existing).H]
         decoupled = self.decoupled
         variables = held_lines(decoupled.H, decoupled.setpoints, self.new.optimum.y, names)
         ranges = self.setpoint_ranges.tolist()
@@ -106,31 +110,40 @@ class Retrofit(View):
     @property
     def decoupler(self) -> Array:
         """D, such that each element of D c follows one existing setpoint, with a gain of 1."""
-        return _decoupler(self.existing, self.new)
+        return _compute_decoupler(self.existing, self.new)
 
     @property
     def decoupled(self) -> Linear:
         """D H and D cs: the new variables, one for each existing loop."""
-        return _decoupled(self.existing, self.new)
+        return _decouple(self.existing, self.new)
 
     @property
     def setpoint_ranges(self) -> Array:
         """The least and the most that the new layer asks of each existing loop."""
-        H = linear(self.existing).H
-        asked = [H @ (o.y + s.noise) for s, o in self.validation.outcomes("retrofit") if o.y]
-        asked = asked or [np.full(len(H), np.nan)]
-        return np.column_stack([np.min(asked, axis=0), np.max(asked, axis=0)])
+        existing_H = _get_linear_variables(self.existing).H
+        # At a steady state, an existing loop's setpoint equals what that loop reads.
+        setpoints = []
+        for scenario, outcome in self.validation.outcomes("retrofit"):
+            if outcome.y:
+                setpoints.append(existing_H @ (outcome.y + scenario.noise))
+        if not setpoints:
+            return np.full((len(existing_H), 2), np.nan)
+        return np.column_stack([np.min(setpoints, axis=0), np.max(setpoints, axis=0)])
 
     @property
     def gain(self) -> float | None:
         """The fall in the mean cost, over the scenarios in which both reach a steady state."""
-        pairs = zip(*map(self.validation.outcomes, ("existing", "retrofit")), strict=True)
-        both = [
-            (old.loss - new.loss, scenario.probability)
-            for (scenario, old), (_, new) in pairs
-            if old.loss is not None and new.loss is not None and scenario.probability
-        ]
-        return sum(gain * p for gain, p in both) / sum(p for _, p in both) if both else None
+        old_outcomes = self.validation.outcomes("existing")
+        new_outcomes = self.validation.outcomes("retrofit")
+        weighted_savings = []
+        probabilities = []
+        for (scenario, old), (_, new) in zip(old_outcomes, new_outcomes, strict=True):
+            if old.loss is not None and new.loss is not None and scenario.probability:
+                weighted_savings.append((old.loss - new.loss) * scenario.probability)
+                probabilities.append(scenario.probability)
+        if not probabilities:
+            return None
+        return sum(weighted_savings) / sum(probabilities)
 
     def to_dict(self) -> dict[str, Any]:
         """The output of ``structured-h retrofit --json``.
@@ -151,16 +164,21 @@ class Retrofit(View):
             ``validation``
                 See `Validation.to_dict`.
         """
-        old, decoupled = linear(self.existing), self.decoupled
-        limits = [] if self.limits is None else self.limits.tolist()
+        existing = _get_linear_variables(self.existing)
+        new = _get_linear_variables(self.new)
+        decoupled = self.decoupled
+        limits = []
+        if self.limits is not None:
+            for pair in self.limits.tolist():
+                limits.append([end if np.isfinite(end) else None for end in pair])
         return {
             "format": FORMAT,
-            "existing": {"H": old.H.tolist(), "setpoints": old.setpoints.tolist()},
-            "design": self.design.to_dict() | {"setpoints": linear(self.new).setpoints.tolist()},
+            "existing": {"H": existing.H.tolist(), "setpoints": existing.setpoints.tolist()},
+            "design": self.design.to_dict() | {"setpoints": new.setpoints.tolist()},
             "decoupler": self.decoupler.tolist(),
             "decoupled": {"H": decoupled.H.tolist(), "setpoints": decoupled.setpoints.tolist()},
             "setpoint_ranges": self.setpoint_ranges.tolist(),
-            "limits": [[end if np.isfinite(end) else None for end in pair] for pair in limits],
+            "limits": limits,
             "gain": self.gain,
             "validation": self.validation.to_dict(),
         }
@@ -248,29 +266,49 @@ def retrofit(
     """
     check_model(model)
     old = hold(model, existing, name="existing")
-    H = linear(old).H
-    ends = None if limits is None else read_limits(limits, H, model.measurement_names)
-    scenarios = sample(model) if scenarios is None else scenarios
+    existing_H = _get_linear_variables(old).H
+    setpoint_limits = None
+    if limits is not None:
+        setpoint_limits = read_limits(limits, existing_H, model.measurement_names)
+    if scenarios is None:
+        scenarios = sample(model)
+
     problem = global_problem(model, design_scenarios, executor=executor, progress=progress)
     design = best_design(problem, n, **options)
     new = hold(model, design, name="retrofit")
+
+    # The decoupler changes the steady state only where a setpoint can stop at a limit.
     policy = new
-    if ends is not None:
-        policy = Limited(**vars(replace(new, controlled=_decoupled(old, new))), H=H, limits=ends)
+    if setpoint_limits is not None:
+        policy = LimitedCascade(
+            name=new.name,
+            variables=new.variables,
+            controlled=_decouple(old, new),
+            optimum=new.optimum,
+            local=new.local,
+            existing_H=existing_H,
+            limits=setpoint_limits,
+        )
     validation = validate(model, [old, policy], scenarios, executor=executor, progress=progress)
-    return Retrofit(old, design, new, validation, ends)
+    return Retrofit(old, design, new, validation, setpoint_limits)
 
 
-def _decoupler(old: Hold, new: Hold) -> Array:
-    return linear(old).H @ new.local.Gy @ np.linalg.inv(linear(new).H @ new.local.Gy)
+def _compute_decoupler(old: Hold, new: Hold) -> Array:
+    """D = (H₀ Gy)(H Gy)⁻¹, for the existing loops H₀ and the new variables H."""
+    old_gain = _get_linear_variables(old).H @ new.local.Gy
+    new_gain = _get_linear_variables(new).H @ new.local.Gy
+    return old_gain @ np.linalg.inv(new_gain)
 
 
-def _decoupled(old: Hold, new: Hold) -> Linear:
-    D = _decoupler(old, new)
-    return Linear(D @ linear(new).H, D @ linear(new).setpoints)
+def _decouple(old: Hold, new: Hold) -> Linear:
+    """The new variables and their setpoints, mixed so that each follows one existing loop."""
+    D = _compute_decoupler(old, new)
+    variables = _get_linear_variables(new)
+    return Linear(D @ variables.H, D @ variables.setpoints)
 
 
-def linear(policy: Hold) -> Linear:
+def _get_linear_variables(policy: Hold) -> Linear:
+    """The policy's H and setpoints. A fit to data has no plain H, and is refused."""
     if not isinstance(policy.controlled, Linear):
         raise InputError("give the existing loops as formulas, as an H or as a result")
     return policy.controlled

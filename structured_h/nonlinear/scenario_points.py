@@ -1,4 +1,7 @@
-"""A model's scenarios as operating points: the local plant at the optimum of each."""
+"""A model's scenarios as operating points: the local plant at the optimum of each.
+
+The robust methods design for such points, and so does the full method of `global_design`.
+"""
 
 import warnings
 from collections.abc import Sequence
@@ -6,7 +9,6 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from ..core.errors import InputError
 from ..core.problem import Problem
 from ..models.errors import ModelError
 from ..models.process import Process
@@ -14,7 +16,7 @@ from ..models.steady.optimum import Optimum, optimize
 from ..models.steady.point import check_model
 from ..running.jobs import run_jobs
 from .linearization import derivatives, linearize
-from .validation.scenarios import Scenario
+from .validation.scenarios import Scenario, check_scenarios
 from .validation.trials import MAX_SCENARIOS_PER_BATCH, Progress
 
 
@@ -64,20 +66,23 @@ def operating_points(
     """
     check_model(model)
     local = linearize(model).problem
-    points = local_plants(model, local, scenarios, executor, progress)
+    points = linearize_scenarios(model, local, scenarios, executor, progress)
     return local.replace(operating_points=points)
 
 
-def local_plants(
+def linearize_scenarios(
     model: Process,
     local: Problem,
     scenarios: Sequence[Scenario],
     executor: Executor | None,
     progress: Progress | None,
 ) -> list[dict[str, Any]]:
-    """The entries of `operating_points`, in the free inputs of the nominal problem."""
-    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
-        raise InputError("scenarios must come from sample, corners or read_scenarios")
+    """An entry for a problem's key `operating_points`, from each scenario that gives one.
+
+    The matrices are in the free inputs of `local`, the nominal problem. Scenarios with a
+    probability of 0 are skipped.
+    """
+    check_scenarios(scenarios)
     likely = [scenario for scenario in scenarios if scenario.probability]
 
     work = partial(_linearize_scenario, model.optimum, tuple(local.inputs))
@@ -97,21 +102,31 @@ def local_plants(
             raise ModelError(message)
         warnings.warn(message, stacklevel=3)
 
-    # The remaining points share all of the probability, and each needs a name of its own.
+    _normalize_probabilities(points)
+    _make_names_unique(points)
+    return points
+
+
+def _normalize_probabilities(points: list[dict[str, Any]]) -> None:
+    """Let the points share all of the probability, also if some scenarios were left out."""
     total_probability = sum(point["probability"] for point in points)
+    for point in points:
+        point["probability"] /= total_probability
+
+
+def _make_names_unique(points: list[dict[str, Any]]) -> None:
+    """Add a point's number to its name, if an earlier point or the nominal one has that name."""
     taken_names = {"nominal"}
     for number, point in enumerate(points, start=1):
-        point["probability"] /= total_probability
         if point["name"] in taken_names:
             point["name"] += f" ({number})"
         taken_names.add(point["name"])
-    return points
 
 
 def _linearize_scenario(
     nominal: Optimum, free: Sequence[str], scenario: Scenario
 ) -> dict[str, Any] | str:
-    """An entry, or why there is none."""
+    """The scenario's operating point, in the `free` inputs, or a text that says why it has none."""
     try:
         optimum = optimize(nominal.model, scenario.d, nominal)
         if optimum.active != nominal.active:

@@ -1,4 +1,8 @@
-"""Setpoints tuned on the nonlinear plant, and candidates ranked by their true loss."""
+"""Setpoints tuned on the nonlinear plant, and candidates ranked by their true loss.
+
+Both follow a design from the linear model: H stays, and the plant's steady states over the
+scenarios decide the rest.
+"""
 
 import math
 import warnings
@@ -6,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,20 +23,34 @@ from ..models.process import Process
 from ..models.steady.point import check_model
 from ..results.result import Result
 from .validation.policies import Hold, hold
-from .validation.scenarios import Scenario
+from .validation.scenarios import Scenario, check_scenarios
+from .validation.summary import Summary
 from .validation.trials import Progress
 from .validation.true_loss import Validation, validate
 
-STEPS = 25
-PROBE = 1e-3  # for slopes, in units of a move of the inputs that costs about the mean loss
-INSIDE = 1e-6  # how far within a limit to aim, relative to the variables that it depends on
-LOST = 1e6  # mean losses: the price of a scenario that no longer has a steady state
-UNMET = (
+# The search for setpoints takes at most this many iterations of SLSQP.
+MAX_ITERATIONS = 25
+
+# Slopes come from steps of this length, in units of a move that costs about the mean loss.
+DIFFERENCE_STEP = 1e-3
+
+# The search aims this far inside a limit, relative to the variables that the limit depends on.
+CONSTRAINT_MARGIN = 1e-6
+
+# A scenario that loses its steady state is charged this many times the mean loss.
+NO_STEADY_STATE_PENALTY = 1e6
+
+CONSTRAINTS_NOT_KEPT = (
     "no setpoints were found that keep every constraint in every scenario. They are tuned so that "
     "none is exceeded by more than before."
 )
 
-Outcome = tuple[Array, Array]  # each scenario's part of the mean cost, and every excess
+
+class _Evaluation(NamedTuple):
+    """What one choice of setpoints gives. A scenario with no steady state has NaN in both."""
+
+    costs: Array  # Each scenario has its part of the mean cost here.
+    excess: Array  # Each scenario has an entry for each constraint, positive if it is violated.
 
 
 def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
@@ -70,60 +88,94 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
     start = design if isinstance(design, Hold) else hold(model, design)
     if not isinstance(start.controlled, Linear):
         raise InputError("tune takes a design that is linear in the measurements")
-    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
-        raise InputError("scenarios must come from sample, corners or read_scenarios")
-    H, setpoints = start.controlled.H, start.controlled.setpoints
+    check_scenarios(scenarios)
+    H = start.controlled.H
+    setpoints = start.controlled.setpoints
     weights = np.array([scenario.probability for scenario in scenarios])
     weights /= weights.sum()
-    typical = float(weights @ [start.local_loss(scenario) for scenario in scenarios]) or 1.0
-    moves = H @ start.local.plant.G * math.sqrt(typical)  # so that the cost is about ½‖x‖²
+
+    # The search is over x, which moves the setpoints by `directions @ x`. The directions are scaled
+    # so that the cost, in units of the mean local loss, rises by about ½‖x‖².
+    loss_unit = float(weights @ [start.local_loss(scenario) for scenario in scenarios])
+    if loss_unit == 0:
+        loss_unit = 1.0
+    directions = H @ start.local.plant.G * math.sqrt(loss_unit)
 
     @cache
-    def outcome(*x: float) -> Outcome:
-        policy = replace(start, controlled=Linear(H, setpoints + moves @ x))
-        costs, excess = _settled(policy, scenarios)
-        return weights * (costs - start.optimum.cost) / typical, excess.ravel()
+    def evaluate(*x: float) -> _Evaluation:
+        policy = replace(start, controlled=Linear(H, setpoints + directions @ x))
+        costs, excess = _settle_scenarios(policy, scenarios)
+        return _Evaluation(weights * (costs - start.optimum.cost) / loss_unit, excess.ravel())
 
-    origin, slack = np.zeros(len(H)), 10 * model.tolerance
-    if (x := _least(outcome, origin, np.zeros(1), slack)) is None:
-        warnings.warn(f"{start.name}: {UNMET}", stacklevel=2)
-        x = _least(outcome, origin, np.fmax(outcome(*origin)[1], 0.0), slack)
-    best = setpoints + moves @ (origin if x is None else x)
-    lines = held_lines(H, best, start.optimum.y, model.measurement_names)
-    return replace(start, controlled=Linear(H, best), variables=tuple(lines))
+    no_move = np.zeros(len(H))
+    tolerance = 10 * model.tolerance
+    move = _find_cheapest_move(evaluate, no_move, allowed_excess=np.zeros(1), tolerance=tolerance)
+    if move is None:
+        warnings.warn(f"{start.name}: {CONSTRAINTS_NOT_KEPT}", stacklevel=2)
+        excess_before = np.fmax(evaluate(*no_move).excess, 0.0)
+        move = _find_cheapest_move(evaluate, no_move, excess_before, tolerance)
+    if move is None:
+        move = no_move
+
+    tuned_setpoints = setpoints + directions @ move
+    lines = held_lines(H, tuned_setpoints, start.optimum.y, model.measurement_names)
+    return replace(start, controlled=Linear(H, tuned_setpoints), variables=tuple(lines))
 
 
-def _least(
-    outcome: Callable[..., Outcome], origin: Array, allowed: Array, slack: float
+def _find_cheapest_move(
+    evaluate: Callable[..., _Evaluation], start: Array, allowed_excess: Array, tolerance: float
 ) -> Array | None:
-    """The cheapest move found that keeps each excess within what is allowed, and loses no state."""
-    costs, excess = outcome(*origin)
-    settles, tried = ~np.isnan(costs), [origin]
+    """The cheapest move of the setpoints that a local search finds within the constraints.
 
-    def cost(x: Array) -> float:
+    `evaluate` takes the elements of a move. A constraint may be exceeded by its `allowed_excess`,
+    plus the `tolerance`. Returns None if every move that was tried exceeds one by more.
+    """
+    at_start = evaluate(*start)
+    # Only the scenarios that have a steady state at the start count, and they must keep one.
+    counted = ~np.isnan(at_start.costs)
+    tried = [start]
+
+    def compute_cost(x: Array) -> float:
+        costs = evaluate(*x).costs[counted]
+        return float(np.nan_to_num(costs, nan=NO_STEADY_STATE_PENALTY).sum())
+
+    def record_and_compute_cost(x: Array) -> float:
         tried.append(x.copy())
-        return float(np.nan_to_num(outcome(*x)[0][settles], nan=LOST).sum())
+        return compute_cost(x)
 
-    def room(x: Array) -> Array:
-        return np.nan_to_num(allowed - outcome(*x)[1])
+    def compute_slack(x: Array) -> Array:
+        return np.nan_to_num(allowed_excess - evaluate(*x).excess)
 
-    limits = [{"type": "ineq", "fun": lambda x: room(x) - INSIDE * (allowed == 0)}]
-    options = {"maxiter": STEPS, "eps": PROBE, "ftol": PROBE**2}
-    minimize(cost, origin, method="SLSQP", constraints=limits * bool(excess.size), options=options)
-    kept = [x for x in tried if (room(x) >= -slack).all()]
-    return min(kept, key=cost, default=None)
+    constraints = []
+    if at_start.excess.size:
+        margin = np.where(allowed_excess == 0, CONSTRAINT_MARGIN, 0.0)
+        constraints.append({"type": "ineq", "fun": lambda x: compute_slack(x) - margin})
+    options = {"maxiter": MAX_ITERATIONS, "eps": DIFFERENCE_STEP, "ftol": DIFFERENCE_STEP**2}
+    minimize(
+        record_and_compute_cost, start, method="SLSQP", constraints=constraints, options=options
+    )
+
+    # SLSQP's last point need not meet the constraints, so the best of all its points is taken.
+    feasible = [x for x in tried if (compute_slack(x) >= -tolerance).all()]
+    return min(feasible, key=compute_cost, default=None)
 
 
-def _settled(policy: Hold, scenarios: Sequence[Scenario]) -> tuple[Array, Array]:
-    """The cost in each scenario, and the excess of each constraint that is not held; or NaN."""
-    others = [i for i in range(len(policy.optimum.g)) if i not in policy.optimum.held]
-    costs, excess = np.full(len(scenarios), np.nan), np.full((len(scenarios), len(others)), np.nan)
+def _settle_scenarios(policy: Hold, scenarios: Sequence[Scenario]) -> tuple[Array, Array]:
+    """The cost at each scenario's steady state, and the excess of each constraint that is not held.
+
+    Both have a row for each scenario, which is NaN if there is no steady state.
+    """
+    optimum = policy.optimum
+    inactive = [i for i in range(len(optimum.g)) if i not in optimum.held]
+    costs = np.full(len(scenarios), np.nan)
+    excess = np.full((len(scenarios), len(inactive)), np.nan)
     for k, scenario in enumerate(scenarios):
         try:
-            end = policy.steady_state(scenario)
+            steady_state = policy.steady_state(scenario)
         except (NoSteadyState, ModelError):
             continue
-        costs[k], excess[k] = end.cost, end.excess[others]
+        costs[k] = steady_state.cost
+        excess[k] = steady_state.excess[inactive]
     return costs, excess
 
 
@@ -183,19 +235,31 @@ def rank_designs(
     ['F100, F200', 'F3, F200']
     """
     check_model(model)
-    named: dict[str, Result] = {}
-    for place, result in enumerate(candidates, start=1):
-        name = ", ".join(result.measurements)
-        if result.H is not None:
-            named[f"{name} ({place})" if name in named else name] = result
-    if not named:
+    designs = _name_designs(candidates)
+    if not designs:
         raise InputError("there is no design to rank")
-    policies = {name: hold(model, result, name=name) for name, result in named.items()}
+    policies = {name: hold(model, result, name=name) for name, result in designs.items()}
     if tuned:
         policies = {name: tune(model, policy, scenarios) for name, policy in policies.items()}
-    found = validate(model, policies, scenarios, executor=executor, progress=progress)
-    order = sorted(
-        found.summaries,
-        key=lambda s: (s.failures, s.violations, math.inf if s.mean_loss is None else s.mean_loss),
-    )
-    return replace(found, policies={summary.name: policies[summary.name] for summary in order})
+    validation = validate(model, policies, scenarios, executor=executor, progress=progress)
+    best_first = sorted(validation.summaries, key=_get_ranking_key)
+    ranked_policies = {summary.name: policies[summary.name] for summary in best_first}
+    return replace(validation, policies=ranked_policies)
+
+
+def _name_designs(candidates: Iterable[Result]) -> dict[str, Result]:
+    """The candidates that have a design, by their measurements. A repeated name gets a number."""
+    designs: dict[str, Result] = {}
+    for place, result in enumerate(candidates, start=1):
+        if result.H is None:
+            continue
+        name = ", ".join(result.measurements)
+        if name in designs:
+            name = f"{name} ({place})"
+        designs[name] = result
+    return designs
+
+
+def _get_ranking_key(summary: Summary) -> tuple[int, int, float]:
+    mean_loss = math.inf if summary.mean_loss is None else summary.mean_loss
+    return summary.failures, summary.violations, mean_loss

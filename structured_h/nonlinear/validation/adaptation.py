@@ -5,6 +5,7 @@ scenarios. Where the plant has settled, a regression on the nearby points estima
 If that shows a loss, the regression's own coefficients become the variables to hold.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,119 +19,100 @@ from ...core.loss import best_full_H
 from ...models.closed_loop import Linear, settle
 from ...models.errors import ModelError, NoSteadyState
 from ...models.process import Process
-from ...models.steady.optimum import optimize
+from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import Point, check_model
 from ...running.options import WORK_LIMIT_ONLY
 from ..linearization import linearize
+from .gradient_database import WIDTHS, GradientDatabase
 from .policies import Hold, hold
 from .scenarios import Scenario, sample
 from .true_loss import best_design
 
-SEED = 2_000_003  # so that the default database is not made of the scenarios that validate it
-SCENARIOS = 400  # in the default database, and the most that are taken from a longer list
-WIDTHS = (100.0, 3.0, 2.0, 1.4, 1.0, 0.7, 0.5, 0.35)  # of a neighbourhood, in the data's spread
-WORTH = 0.98  # a narrower neighbourhood must cut the error on left-out scenarios to this share
-TOLERATED = 1e-3  # of the fixed design's mean loss: below this, operation counts as optimal
-PROBES = 50  # scenarios that show how far from the optimum the fixed design strays
-STAGES = 4  # of a drift that the fixed design does not survive
-MOST_CHANGES = 10  # of the variables, in one scenario
+# With a seed of its own, the default database is not made of the scenarios that validate it.
+DATABASE_SEED = 2_000_003
 
+# The default database has this many scenarios, and no more are taken from a longer list.
+MAX_DATABASE_SCENARIOS = 400
 
-@dataclass(frozen=True, eq=False)
-class Database:
-    """Measurements `y` and gradients, the latter scaled so that half their square is the loss.
+# Operation counts as optimal if its loss is below this share of the fixed design's mean loss.
+TOLERATED_LOSS_SHARE = 1e-3
 
-    `noise` is the covariance of the errors in y, and `cases` each row's scenario.
-    """
+# The fixed design's mean loss is estimated from at most this many scenarios.
+MAX_SCENARIOS_FOR_MEAN_LOSS = 50
 
-    y: Array
-    gradients: Array
-    noise: Array
-    cases: np.ndarray
-    width: float = WIDTHS[0]
+# If the fixed design has no steady state, the disturbances drift to their values in so many stages.
+DRIFT_STAGES = 4
 
-    def regression(self, at: Array, without: int = -1) -> Linear:
-        """The gradient as a linear function of the noisy measurements near `at`.
+# In one scenario, the controlled variables change at most this often.
+MAX_ADAPTATIONS = 10
 
-        A Gaussian weight on noisy samples is, in expectation, a wider weight on the exact ones,
-        each drawn a little towards `at`, with what is left of the noise as a ridge.
-        """
-        centred = self.y - self.y.mean(axis=0)
-        size = np.sqrt(np.mean(centred**2, axis=0) + np.diag(self.noise)) + 1e-300
-        noise, offsets = self.noise / size / size[:, None], (self.y - at) / size
-        spread = (centred / size).T @ (centred / size) / len(centred) + noise
-        metric = np.linalg.pinv(self.width**2 * spread + noise, rcond=1e-12, hermitian=True)
-        distances = np.where(self.cases == without, np.inf, np.sum(offsets @ metric * offsets, 1))
-        weights = np.exp((distances.min() - distances) / 2) + 1e-6 * np.isfinite(distances)
-        weights /= weights.sum()
-        offsets = offsets - offsets @ metric @ noise
-        mean, level = weights @ offsets, weights @ self.gradients
-        weighted = (offsets - mean).T * weights
-        covariance = weighted @ (offsets - mean) + noise - noise @ metric @ noise
-        H = np.linalg.lstsq(covariance, weighted @ (self.gradients - level), rcond=1e-12)[0].T
-        return Linear(H / size, H @ (at / size + mean) - level)
+# Samples must differ from their optimum, so their mean loss is at least this share of the cost.
+MIN_RELATIVE_SAMPLE_LOSS = 1e-9
 
-    def tuned(self, rng: np.random.Generator) -> "Database":
-        """With the widest neighbourhood that predicts left-out scenarios about as well as any."""
-        rows = rng.permutation(len(self.y))[:300]
-        errors = rng.multivariate_normal(np.zeros(len(self.noise)), self.noise, len(rows))
+# Where the cost is 0 too, their mean loss is at least this.
+MIN_SAMPLE_LOSS = 1e-12
 
-        def miss(trial: Database) -> float:
-            pairs = zip(self.y[rows] + errors, self.cases[rows], strict=True)
-            found = [trial.regression(y, without=case)(y)[0] for y, case in pairs]
-            return float(np.sum((found - self.gradients[rows]) ** 2))
-
-        trials = [replace(self, width=width) for width in WIDTHS]
-        misses = list(map(miss, trials))
-        return next(t for t, m in zip(trials, misses, strict=True) if WORTH * m <= min(misses))
+# In solving for a gradient, singular values below this share of the largest count as 0.
+RANK_TOLERANCE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
 class JustInTime:
-    """Start as the fixed design does, and change the variables while they show a loss."""
+    """The policy that starts as the `fixed` design, and changes its variables while they lose.
+
+    `columns` are the indices of the measurements that the design and the database use.
+    """
 
     name: str
     fixed: Hold = field(repr=False)
     columns: np.ndarray = field(repr=False)
-    database: Database = field(repr=False)
-    tolerated: float = field(repr=False)
+    database: GradientDatabase = field(repr=False)
+    tolerated_loss: float = field(repr=False)
 
     def steady_state(self, scenario: Scenario) -> Point:
+        """Where the plant ends, once the estimated loss is small or the adaptations are used up."""
         try:
             point = self.fixed.steady_state(scenario)
         except NoSteadyState:
-            point = self._drifted(scenario)
-        for _ in range(MOST_CHANGES):
-            variables = self._variables(read := point.y + scenario.noise)
-            if np.sum(variables(read)[0] ** 2) / 2 <= self.tolerated:
+            point = self._follow_drift(scenario)
+        for _ in range(MAX_ADAPTATIONS):
+            readings = point.y + scenario.noise
+            variables = self._fit_variables(self.database, readings)
+            gradient, _slopes = variables(readings)
+            estimated_loss = np.sum(gradient**2) / 2
+            if estimated_loss <= self.tolerated_loss:
                 break
             try:
-                point = self._settled(point, variables, scenario)
+                point = self._settle(point, variables, scenario)
             except NoSteadyState:
-                break  # the loops go back to the variables that they could hold
+                # The loops go back to the variables that they could hold.
+                break
         return point
 
-    def _drifted(self, scenario: Scenario) -> Point:
-        """Where the plant ends if the variables adapt while the disturbances drift.
-
-        Where a neighbourhood's variables cannot be held, those of the whole database are tried.
-        """
+    def _follow_drift(self, scenario: Scenario) -> Point:
+        """Where the plant ends if the variables adapt while the disturbances drift from nominal."""
         point: Point = self.fixed.optimum
-        start, overall = point.d, replace(self, database=replace(self.database, width=WIDTHS[0]))
-        for part in np.linspace(0, 1, STAGES + 1)[1:]:
-            d, noise = start + part * (scenario.d - start), part * scenario.noise
-            stage, read = replace(scenario, d=d, noise=noise), point.y + noise
+        nominal_d = point.d
+        whole_database = replace(self.database, width=WIDTHS[0])
+        for fraction in np.linspace(0, 1, DRIFT_STAGES + 1)[1:]:
+            d = nominal_d + fraction * (scenario.d - nominal_d)
+            noise = fraction * scenario.noise
+            stage = replace(scenario, d=d, noise=noise)
+            readings = point.y + noise
             try:
-                point = self._settled(point, self._variables(read), stage)
+                point = self._settle(point, self._fit_variables(self.database, readings), stage)
             except NoSteadyState:
-                point = self._settled(point, overall._variables(read), stage)
+                # The neighbourhood's variables cannot be held, so those of all samples are tried.
+                point = self._settle(point, self._fit_variables(whole_database, readings), stage)
         return point
 
-    def _variables(self, y: Array) -> Linear:
-        local = self.database.regression(y[self.columns])
-        return Linear(local.H @ np.eye(len(y))[self.columns], local.setpoints)
+    def _fit_variables(self, database: GradientDatabase, readings: Array) -> Linear:
+        """Variables that estimate the gradient near the readings, with H over all measurements."""
+        fit = database.regress(readings[self.columns])
+        selection = np.eye(len(readings))[self.columns]
+        return Linear(fit.H @ selection, fit.setpoints)
 
-    def _settled(self, start: Point, variables: Linear, scenario: Scenario) -> Point:
+    def _settle(self, start: Point, variables: Linear, scenario: Scenario) -> Point:
         held = self.fixed.optimum.held
         return settle(start, scenario.d, scenario.noise, held, variables, scenario.targets)
 
@@ -192,56 +174,113 @@ def just_in_time(
     if design is None:
         design = best_design(linearize(model, n=n).problem, n, **WORK_LIMIT_ONLY)
     fixed = design if isinstance(design, Hold) else hold(model, design, n=n)
-    scenarios = sample(model, SCENARIOS, seed=SEED) if scenarios is None else scenarios
-    scenarios = scenarios[:: -(-len(scenarios) // SCENARIOS) or 1]
-    columns = np.flatnonzero(fixed.controlled(fixed.optimum.y)[1].any(axis=0))
-    rng = np.random.default_rng(SEED)
+    if scenarios is None:
+        scenarios = sample(model, MAX_DATABASE_SCENARIOS, seed=DATABASE_SEED)
+    stride = max(1, math.ceil(len(scenarios) / MAX_DATABASE_SCENARIOS))
+    scenarios = scenarios[::stride]
+    _, H = fixed.controlled(fixed.optimum.y)
+    columns = np.flatnonzero(H.any(axis=0))
+
     optima = {}
     for scenario in scenarios:
         with suppress(ModelError):
             optima[scenario] = optimize(model, scenario.d, fixed.optimum)
-    typical = float(np.mean([_loss(fixed, *pair) for pair in list(optima.items())[:PROBES]] or [0]))
-    records = [
-        (point.y[columns], _gradient(point, fixed), case)
-        for case, optimum in enumerate(optima.values())
-        for point in _around(optimum, fixed, typical, rng)
-    ]
-    if len(cases := {case for *_, case in records}) < (least := 2 * len(columns) + 2):
-        raise InputError(f"{len(cases)} scenarios are too few to adapt from: {least} are needed")
-    y, gradients, numbers = map(np.array, zip(*records, strict=True))
-    noisy = any(scenario.noise.any() for scenario in scenarios)
-    Wn = model.factor("Wn")[columns] * scenarios[0].deviation if noisy else 0 * y[:1].T
-    database = Database(y, gradients, Wn @ Wn.T, numbers).tuned(rng)
-    return JustInTime(name, fixed, columns, database, TOLERATED * typical)
+    mean_loss = _estimate_mean_loss(fixed, optima)
+
+    rng = np.random.default_rng(DATABASE_SEED)
+    y, gradients, numbers = _collect_samples(fixed, list(optima.values()), columns, mean_loss, rng)
+    noise_covariance = _compute_noise_covariance(model, scenarios, columns)
+    database = GradientDatabase(y, gradients, noise_covariance, numbers).choose_width(rng)
+    return JustInTime(name, fixed, columns, database, TOLERATED_LOSS_SHARE * mean_loss)
 
 
-def _loss(fixed: Hold, scenario: Scenario, optimum: Point) -> float:
-    try:
-        return abs(fixed.steady_state(scenario).cost - optimum.cost)
-    except (NoSteadyState, ModelError):
-        return fixed.local_loss(scenario)
+def _estimate_mean_loss(fixed: Hold, optima: dict[Scenario, Optimum]) -> float:
+    """The fixed design's mean loss in the first scenarios. It shows how far operation strays."""
+    losses = []
+    for scenario in list(optima)[:MAX_SCENARIOS_FOR_MEAN_LOSS]:
+        try:
+            losses.append(abs(fixed.steady_state(scenario).cost - optima[scenario].cost))
+        except (NoSteadyState, ModelError):
+            losses.append(fixed.local_loss(scenario))
+    if not losses:
+        return 0.0
+    return float(np.mean(losses))
 
 
-def _around(optimum: Point, fixed: Hold, loss: float, rng: np.random.Generator) -> list[Point]:
-    """Random points in pairs around an optimum, at which about that much is lost on average."""
-    nominal, plant = fixed.optimum, fixed.local.plant
+def _collect_samples(
+    fixed: Hold,
+    optima: Sequence[Optimum],
+    columns: np.ndarray,
+    mean_loss: float,
+    rng: np.random.Generator,
+) -> tuple[Array, Array, np.ndarray]:
+    """Sample steady states around the optima, at which about `mean_loss` is lost.
+
+    Returns for each sample the measurements in `columns`, the gradient, and its optimum's index.
+    """
+    y = []
+    gradients = []
+    scenario_numbers = []
+    for number, optimum in enumerate(optima):
+        for point in _sample_around(optimum, fixed, mean_loss, rng):
+            y.append(point.y[columns])
+            gradients.append(_compute_gradient(point, fixed))
+            scenario_numbers.append(number)
+    sampled = len(set(scenario_numbers))
+    needed = 2 * len(columns) + 2
+    if sampled < needed:
+        raise InputError(f"{sampled} scenarios are too few to adapt from: {needed} are needed")
+    return np.array(y), np.array(gradients), np.array(scenario_numbers)
+
+
+def _sample_around(
+    optimum: Point, fixed: Hold, mean_loss: float, rng: np.random.Generator
+) -> list[Point]:
+    """Random steady states in opposite pairs around an optimum, which lose about `mean_loss`."""
+    nominal = fixed.optimum
+    plant = fixed.local.plant
+    # G is the gain from scaled inputs u, in which the loss is ½‖u‖². So for the mean loss, each
+    # element of u needs the variance 2 · loss / nu.
+    loss = max(mean_loss, MIN_RELATIVE_SAMPLE_LOSS * abs(nominal.cost), MIN_SAMPLE_LOSS)
+    deviation = np.sqrt(2 * loss / plant.nu)
+    pair_count = max(plant.nu, 2)
+    input_moves = deviation * rng.normal(size=(pair_count, plant.nu))
+    y_moves = input_moves @ plant.G.T
+
+    # The plant is taken to each point by moving the setpoints of the best H on all measurements.
     H = best_full_H(plant, np.ones(plant.ny, dtype=bool))
-    size = np.sqrt(2 * max(loss, 1e-9 * abs(nominal.cost), 1e-12) / plant.nu)
-    moves = size * rng.normal(size=(max(plant.nu, 2), plant.nu)) @ plant.G.T
     points = []
-    for move in (*moves, *-moves):
+    for move in (*y_moves, *-y_moves):
+        variables = Linear(H, H @ (optimum.y + move))
+        no_noise = np.zeros_like(move)
         with suppress(NoSteadyState, ModelError):
-            variables = Linear(H, H @ (optimum.y + move))
-            points.append(settle(optimum, optimum.d, 0 * move, nominal.held, variables))
+            points.append(settle(optimum, optimum.d, no_noise, nominal.held, variables))
     return points
 
 
-def _gradient(point: Point, fixed: Hold) -> Array:
-    """The cost's slope in the free inputs while the constraints are held, in units of Juu."""
-    slopes, count = point.slopes, len(point.z)
-    free = np.eye(count)[[point.model.variables.index(name) for name in fixed.local.inputs]]
-    A = np.vstack([free, slopes.f, slopes.g[list(fixed.optimum.held)]])
-    Ju = np.linalg.lstsq((A * point.scale).T, slopes.cost * point.scale, rcond=1e-15)[0][
-        : len(free)
-    ]
+def _compute_gradient(point: Point, fixed: Hold) -> Array:
+    """The cost's slope Ju in the free inputs, while the constraints are held.
+
+    It is returned as L⁻¹ Ju, where Juu = L Lᵀ, so that half its squared norm is the loss.
+    """
+    slopes = point.slopes
+    free = [point.model.variables.index(name) for name in fixed.local.inputs]
+    # Write the cost's gradient as a combination of those of the free inputs, the equations and the
+    # held constraints. The last two stay at 0, so the weights of the free inputs are Ju.
+    free_rows = np.eye(len(point.z))[free]
+    basis = np.vstack([free_rows, slopes.f, slopes.g[list(fixed.optimum.held)]])
+    scaled_basis = basis * point.scale
+    scaled_gradient = slopes.cost * point.scale
+    weights = np.linalg.lstsq(scaled_basis.T, scaled_gradient, rcond=RANK_TOLERANCE)[0]
+    Ju = weights[: len(free)]
     return np.linalg.solve(np.linalg.cholesky(fixed.local.Juu), Ju)
+
+
+def _compute_noise_covariance(
+    model: Process, scenarios: Sequence[Scenario], columns: np.ndarray
+) -> Array:
+    """The covariance of the errors that the scenarios give to the measurements in `columns`."""
+    if not any(scenario.noise.any() for scenario in scenarios):
+        return np.zeros((len(columns), len(columns)))
+    Wn = model.factor("Wn")[columns] * scenarios[0].deviation
+    return Wn @ Wn.T

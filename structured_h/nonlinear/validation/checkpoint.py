@@ -1,4 +1,8 @@
-"""Finished trials in a file, a line of JSON each, so that a stopped run can go on."""
+"""Finished trials in a file, a line of JSON each, so that a stopped validation can go on.
+
+Files from earlier releases must keep opening. So the keys, the hashes and all that goes into them
+must stay as they are.
+"""
 
 import hashlib
 import json
@@ -16,67 +20,104 @@ from ...models.black_box.runs import Runs
 from ...models.steady.optimum import Optimum
 from .policies import Policy
 from .scenarios import Scenario
-from .trials import Outcome, Trial, trial
+from .trials import Outcome, Trial, run_trial
 
-REPLAYED = 3
-SAME = 1e-6  # relative to each value
-RESIDUAL = 1e-13  # relative to the largest value: what rounding leaves of a 0
+# To recognize a file of format 1, at most this many of its scenarios are run again.
+MAX_REPLAYED_SCENARIOS = 3
+
+# Two values agree if they differ by less than this share.
+RELATIVE_TOLERANCE = 1e-6
+
+# Rounding may leave this share of the largest value where there should be a 0.
+ZERO_TOLERANCE = 1e-13
+
+# The fingerprint evaluates the model at this multiple of its optimal variables.
+PROBE_FACTOR = 1.01
+
+# A hash is cut to this many hexadecimal digits.
+HASH_LENGTH = 20
 
 
 class Checkpoint:
-    """The first line identifies the model and the policies, by what they do in one scenario."""
+    """A file of finished trials. Its first line is a fingerprint of the model and the policies.
+
+    The fingerprint's `names` are those of the policies and the constraints. Its `values` are the
+    model's outputs beside the optimum, and each policy's measurements in the scenario `probe`.
+    """
 
     def __init__(
         self, path: PathLike, nominal: Optimum, policies: Mapping[str, Policy], probe: Scenario
     ) -> None:
-        self.path, self.nominal, self.policies = path, nominal, policies
-        outcomes = trial(nominal, policies, probe).outcomes.values()
+        self.path = path
+        self.nominal = nominal
+        self.policies = policies
+
+        probe_trial = run_trial(nominal, policies, probe)
         self.names = [*policies, *nominal.model.constraint_names]
-        self.values = [
-            *nominal.model.evaluate(1.01 * nominal.w),
-            *(v for o in outcomes for v in o.y),
-        ]
+        self.values = list(nominal.model.evaluate(PROBE_FACTOR * nominal.w))
+        for outcome in probe_trial.outcomes.values():
+            self.values.extend(outcome.y)
 
     def resume(self, scenarios: Sequence[Scenario]) -> dict[int, Trial]:
-        """The trials that the file holds for these scenarios, by their number."""
+        """The trials that the file holds for these scenarios, by each scenario's index.
+
+        A missing or empty file gets its first line. A file from another run is refused.
+        """
         if not os.path.exists(self.path) or not os.path.getsize(self.path):
-            header = {"checkpoint": self._digest(), "names": self.names, "values": self.values}
+            digest = self._hash_fingerprint()
+            header = {"checkpoint": digest, "names": self.names, "values": self.values}
             self._append(json.dumps(header))
             return {}
-        first, *lines = read_text(self.path).split("\n")
-        known = dict(filter(None, map(_parse, lines)))
-        held = {i: known[_key(s)] for i, s in enumerate(scenarios) if _key(s) in known}
-        if not self._is_ours(first, [(scenarios[i], done) for i, done in held.items()]):
+
+        header_line, *lines = read_text(self.path).split("\n")
+        trial_by_hash = _parse_trials(lines)
+        finished = {}
+        for index, scenario in enumerate(scenarios):
+            scenario_hash = _hash_scenario(scenario)
+            if scenario_hash in trial_by_hash:
+                finished[index] = trial_by_hash[scenario_hash]
+
+        stored = [(scenarios[index], trial) for index, trial in finished.items()]
+        if not self._is_same_run(header_line, stored):
             raise InputError(
                 "this is no checkpoint of the same model, designs and seed; name a new file",
                 where=str(self.path),
             )
-        return held
+        return finished
 
-    def _digest(self) -> str:
-        return _digest(repr([*self.names, *(f"{v:.6g}" for v in self.values)]).encode())
+    def save(self, scenario: Scenario, trial: Trial) -> None:
+        """Add a line for a finished trial."""
+        # `asdict` would garble the Counter of reasons, so the runs are written separately.
+        record = asdict(replace(trial, runs=Runs()))
+        record["runs"] = {"total": trial.runs.total, "reasons": trial.runs.reasons}
+        self._append("\n" + json.dumps({"scenario": _hash_scenario(scenario), **record}))
 
-    def _is_ours(self, line: str, held: list[tuple[Scenario, Trial]]) -> bool:
-        """The digest changes with the rounding of a residual, and so with the machine."""
+    def _hash_fingerprint(self) -> str:
+        rounded_values = [f"{value:.6g}" for value in self.values]
+        return _hash_bytes(repr([*self.names, *rounded_values]).encode())
+
+    def _is_same_run(self, header_line: str, stored: list[tuple[Scenario, Trial]]) -> bool:
+        """Whether the file, with this first line and these trials, is of our model and policies."""
         try:
-            header = json.loads(line)
-            if header["checkpoint"] == self._digest():
+            header = json.loads(header_line)
+            if header["checkpoint"] == self._hash_fingerprint():
                 return True
+            # The hash changes with the rounding error of a residual, and so with the machine.
             if "values" in header:
-                return header["names"] == self.names and _agree(header["values"], self.values)
-            # Format 1 has the digest alone, so some of its scenarios are run again.
-            return bool(held) and all(self._repeats(*entry) for entry in held[:REPLAYED])
+                return header["names"] == self.names and _are_close(header["values"], self.values)
+            # Format 1 has the hash alone, so some of its scenarios are run again.
+            if not stored:
+                return False
+            replayed = stored[:MAX_REPLAYED_SCENARIOS]
+            return all(self._is_reproduced(scenario, trial) for scenario, trial in replayed)
         except (ValueError, TypeError, KeyError):
             return False
 
-    def _repeats(self, scenario: Scenario, stored: Trial) -> bool:
-        names, values = _facts(trial(self.nominal, self.policies, scenario))
-        return names == _facts(stored)[0] and _agree(values, _facts(stored)[1])
-
-    def keep(self, scenario: Scenario, finished: Trial) -> None:
-        runs = {"total": finished.runs.total, "reasons": finished.runs.reasons}
-        record = asdict(replace(finished, runs=Runs())) | {"runs": runs}
-        self._append("\n" + json.dumps({"scenario": _key(scenario), **record}))
+    def _is_reproduced(self, scenario: Scenario, stored: Trial) -> bool:
+        """Whether running the scenario again gives the stored trial."""
+        names, values = _flatten_trial(run_trial(self.nominal, self.policies, scenario))
+        stored_names, stored_values = _flatten_trial(stored)
+        return names == stored_names and _are_close(values, stored_values)
 
     def _append(self, text: str) -> None:
         try:
@@ -87,35 +128,50 @@ class Checkpoint:
             raise InputError(message, where=str(self.path)) from None
 
 
-def _facts(done: Trial) -> tuple[list[str], list[float]]:
-    names, values = [*done.active], [done.optimal_cost or 0.0, *done.optimal_y]
-    for name, outcome in done.outcomes.items():
-        names, values = [*names, name, *outcome.violations], [*values, *outcome.y]
+def _flatten_trial(trial: Trial) -> tuple[list[str], list[float]]:
+    """The names and the numbers by which two trials are compared."""
+    names = list(trial.active)
+    values = [trial.optimal_cost or 0.0, *trial.optimal_y]
+    for policy_name, outcome in trial.outcomes.items():
+        names += [policy_name, *outcome.violations]
+        values += outcome.y
     return names, values
 
 
-def _agree(a: Sequence[float], b: Sequence[float]) -> bool:
-    largest = np.abs(a).max(where=np.isfinite(a), initial=0.0)
-    return len(a) == len(b) and np.allclose(a, b, SAME, RESIDUAL * largest, equal_nan=True)
-
-
-def _parse(line: str) -> tuple[str, Trial] | None:
-    """A line's scenario and trial; None if the run was killed while it wrote that line."""
-    try:
-        record: dict[str, Any] = json.loads(line)
-        record["outcomes"] = {name: Outcome(**o) for name, o in record["outcomes"].items()}
-        record["runs"] = Runs(record["runs"]["total"], Counter(record["runs"]["reasons"]))
-        return record.pop("scenario"), Trial(**record)
-    except (ValueError, TypeError, KeyError, AttributeError):
-        return None
-
-
-def _key(scenario: Scenario) -> str:
-    backed = (
-        b"" if scenario.targets is None else repr([f"{t:.6g}" for t in scenario.targets]).encode()
+def _are_close(first: Sequence[float], second: Sequence[float]) -> bool:
+    if len(first) != len(second):
+        return False
+    largest = np.abs(first).max(where=np.isfinite(first), initial=0.0)
+    return np.allclose(
+        first, second, rtol=RELATIVE_TOLERANCE, atol=ZERO_TOLERANCE * largest, equal_nan=True
     )
-    return _digest(scenario.d.tobytes() + scenario.noise.tobytes() + backed)
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:20]
+def _parse_trials(lines: Sequence[str]) -> dict[str, Trial]:
+    """The trials in these lines of the file, by the hashes of their scenarios."""
+    trial_by_hash = {}
+    for line in lines:
+        try:
+            record: dict[str, Any] = json.loads(line)
+            outcomes = record["outcomes"].items()
+            record["outcomes"] = {name: Outcome(**fields) for name, fields in outcomes}
+            record["runs"] = Runs(record["runs"]["total"], Counter(record["runs"]["reasons"]))
+            scenario_hash = record.pop("scenario")
+            trial = Trial(**record)
+        except (ValueError, TypeError, KeyError, AttributeError):
+            # The run was killed while it wrote this line.
+            continue
+        trial_by_hash[scenario_hash] = trial
+    return trial_by_hash
+
+
+def _hash_scenario(scenario: Scenario) -> str:
+    """What identifies a scenario in the file: its disturbances, its noise and any targets."""
+    content = scenario.d.tobytes() + scenario.noise.tobytes()
+    if scenario.targets is not None:
+        content += repr([f"{target:.6g}" for target in scenario.targets]).encode()
+    return _hash_bytes(content)
+
+
+def _hash_bytes(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:HASH_LENGTH]

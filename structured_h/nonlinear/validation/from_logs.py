@@ -1,7 +1,7 @@
-"""Disturbances from a table of cases or from a plant's log."""
+"""Disturbances from a table of cases or from a plant's log, for scenarios and recorded losses."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,26 +11,43 @@ from ...data.logs.screening import Screening, screened
 from ...models.process import Process
 from ...models.steady.intervals import check_inside
 
-WEIGHT = ("probability", "weight")  # what the column of probabilities may be called
+# The column of probabilities may have either of these names.
+WEIGHT_COLUMNS = ("probability", "weight")
 
 
-def disturbances_in(
-    model: Process, source: Any, needed: Sequence[str] = ()
-) -> tuple[Array, Array, Screening]:
-    """Each row's disturbances and weight. A steady period weighs as much as it lasts."""
+class DisturbanceTable(NamedTuple):
+    """A row of disturbances `d` and a weight for each case, and the table that they are from."""
+
+    d: Array
+    weights: Array
+    screening: Screening
+
+
+def read_disturbances(model: Process, source: Any, needed: Sequence[str] = ()) -> DisturbanceTable:
+    """Read each row's disturbances and weight. A disturbance with no column is nominal.
+
+    `needed` names further columns that the table must have, such as the cost.
+    """
     names = tuple(model.disturbances)
-    purpose = Purpose(needed=needed, optional=(*names, *WEIGHT), unnamed=names, planned=True)
+    optional = (*names, *WEIGHT_COLUMNS)
+    purpose = Purpose(needed=needed, optional=optional, unnamed=names, planned=True)
     table = screened(source, purpose)
+
     d = np.tile(model.guess.d, (len(table.values), 1))
-    weights = np.array([period.rows for period in table.account.periods] or [1] * len(d), float)
+    if table.account.periods:
+        # Each row is a steady period, which weighs as much as it lasts.
+        weights = np.array([period.rows for period in table.account.periods], float)
+    else:
+        weights = np.ones(len(d))
     for name, column in zip(table.names, table.values.T, strict=True):
         if name in names:
             d[:, names.index(name)] = column
-        elif name in WEIGHT:
+        elif name in WEIGHT_COLUMNS:
             weights = column
+
     for row in d:
         values = dict(zip(names, row.tolist(), strict=True))
         check_inside(values, model.bounds, where=table.account.where)
     if (weights < 0).any() or not weights.any():
         raise table.error("probabilities cannot be negative, or all be 0")
-    return d, weights, table
+    return DisturbanceTable(d, weights, table)

@@ -1,4 +1,4 @@
-"""The plot of a validation."""
+"""The plot of a validation: each policy's losses in rising order, against their probability."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -11,52 +11,90 @@ from ...display.style import COLORS, GREY, axes, label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A median loss below this share of the largest one counts as 0, and does not set the scale.
+MIN_RELATIVE_MEDIAN = 1e-6
 
-class Losses(NamedTuple):
-    """One policy's arrays, over the scenarios in which it settled. `local` is NaN if unknown."""
+LOCAL_STYLE: dict[str, Any] = {"linestyle": "--", "linewidth": 1}
+VIOLATION_STYLE: dict[str, Any] = {"linestyle": "", "marker": "x", "markersize": 4}
+
+
+class PolicyLosses(NamedTuple):
+    """One policy's arrays, over the scenarios in which it has a steady state.
+
+    A local loss is NaN if it is unknown. `failures` counts the other scenarios.
+    """
 
     name: str
-    shares: Array
-    true: Array
-    local: Array
+    probabilities: Array
+    true_losses: Array
+    local_losses: Array
     violating: Mask
     failures: int
 
 
-def plot_losses(policies: Sequence[Losses], ax: "Axes | None") -> "Axes":
-    """Losses in rising order against their summed probability. Failures shorten a curve."""
+def plot_losses(policies: Sequence[PolicyLosses], ax: "Axes | None") -> "Axes":
+    """Draw the losses in rising order against their summed probability.
+
+    A policy's curve ends short of 100% by the probability of its failures.
+    """
     from matplotlib.ticker import PercentFormatter
 
     ax = axes(ax)
-    medians, extras = [], dict[str, Any]()
-    for i, (name, weights, losses, local, violating, failures) in enumerate(policies):
-        color = COLORS[i % len(COLORS)]
-        title = label(name) + (f" ({failures} failed)" if failures else "")
-        shares = _curve(ax, losses, weights, color=color, label=title)
-        if np.isfinite(local).any():
-            _curve(ax, local, weights, color=color, linestyle="--", linewidth=1)
-            extras["local prediction"] = {"linestyle": "--", "linewidth": 1}
-        if violating.any():
-            ax.plot(shares[violating], losses[violating], "x", color=color, markersize=4)
-            extras["violates a constraint"] = {"linestyle": "", "marker": "x", "markersize": 4}
-        medians += [np.median(np.abs(losses))] if len(losses) else []
-    for text, style in extras.items():
+    legend_styles: dict[str, dict[str, Any]] = {}
+    for i, policy in enumerate(policies):
+        legend_styles |= _draw_policy(ax, policy, COLORS[i % len(COLORS)])
+    # Empty grey lines explain the dashes and the crosses once for all the policies.
+    for text, style in legend_styles.items():
         ax.plot([], [], color=GREY, label=text, **style)
-    if typical := [median for median in medians if median > 1e-6 * max(medians)]:
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(typical))))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.autoscale_view()
+
+    _scale_loss_axis(ax, policies)
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.set(xlim=(0, 1.01), xlabel="Share of scenarios, from the least loss up", ylabel="Loss")
     ax.legend(frameon=False, fontsize="small")
     return ax
 
 
-def _curve(ax: "Axes", losses: Array, weights: Array, **style: Any) -> Array:
-    """Draw the steps, and return the middle of each scenario's step."""
+def _draw_policy(ax: "Axes", policy: PolicyLosses, color: str) -> dict[str, dict[str, Any]]:
+    """Draw one policy. Returns the styles beside the solid line that it used, by their meaning."""
+    title = label(policy.name)
+    if policy.failures:
+        title += f" ({policy.failures} failed)"
+    middles = _draw_steps(ax, policy.true_losses, policy.probabilities, color=color, label=title)
+
+    styles = {}
+    if np.isfinite(policy.local_losses).any():
+        _draw_steps(ax, policy.local_losses, policy.probabilities, color=color, **LOCAL_STYLE)
+        styles["local prediction"] = LOCAL_STYLE
+    if policy.violating.any():
+        violating_losses = policy.true_losses[policy.violating]
+        ax.plot(middles[policy.violating], violating_losses, color=color, **VIOLATION_STYLE)
+        styles["violates a constraint"] = VIOLATION_STYLE
+    return styles
+
+
+def _draw_steps(ax: "Axes", losses: Array, probabilities: Array, **style: Any) -> Array:
+    """Draw a step for each scenario, as high as its loss and as wide as its probability.
+
+    Returns the middle of each step, in the scenarios' own order.
+    """
     order = np.argsort(losses)
-    edges = np.concatenate([[0], np.cumsum(weights[order])])
-    ax.plot(
-        edges, [*losses[order], *losses[order][-1:]] or [np.nan], drawstyle="steps-post", **style
-    )
-    return (edges[1:] - weights[order] / 2)[np.argsort(order)]
+    edges = np.concatenate([[0], np.cumsum(probabilities[order])])
+    # There is one edge more than there are steps, so the last height is repeated.
+    heights = list(losses[order])
+    heights.append(heights[-1] if heights else np.nan)
+    ax.plot(edges, heights, drawstyle="steps-post", **style)
+    sorted_middles = edges[1:] - probabilities[order] / 2
+    return sorted_middles[np.argsort(order)]
+
+
+def _scale_loss_axis(ax: "Axes", policies: Sequence[PolicyLosses]) -> None:
+    """Make the axis logarithmic above the least median loss, and linear around 0."""
+    medians = []
+    for policy in policies:
+        if len(policy.true_losses):
+            medians.append(np.median(np.abs(policy.true_losses)))
+    nonzero_medians = [median for median in medians if median > MIN_RELATIVE_MEDIAN * max(medians)]
+    if nonzero_medians:
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(nonzero_medians))))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.autoscale_view()

@@ -1,8 +1,11 @@
-"""Ways to operate a plant, which `validate` compares."""
+"""Ways to operate a plant, which `validate` compares.
+
+A policy says where the plant settles in a scenario. The plainest one, `Hold`, keeps the variables
+of one design at their setpoints.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -99,20 +102,33 @@ class Hold(View):
     local: Problem = field(repr=False)
 
     def steady_state(self, scenario: Scenario) -> Point:
-        at = self.optimum
-        return settle(at, scenario.d, scenario.noise, at.held, self.controlled, scenario.targets)
+        held = self.optimum.held
+        return settle(
+            self.optimum, scenario.d, scenario.noise, held, self.controlled, scenario.targets
+        )
 
     def local_loss(self, scenario: Scenario) -> float:
-        """What the linear model predicts for this very scenario."""
-        plant, (offset, H) = self.local.plant, self.controlled(self.optimum.y)
-        error = offset + H @ (plant.F @ (scenario.d - self.optimum.d) + scenario.noise)
-        inside = 0 if scenario.targets is None else -self.optimum.multipliers @ scenario.targets
-        return float(np.sum(np.linalg.solve(H @ plant.G, error) ** 2) / 2 + inside)
+        """The loss that the linear model predicts for this scenario's disturbances and noise."""
+        plant = self.local.plant
+        # This is how far the variables would read from their setpoints, if the inputs were optimal.
+        nominal_error, H = self.controlled(self.optimum.y)
+        y_change = plant.F @ (scenario.d - self.optimum.d) + scenario.noise
+        error = nominal_error + H @ y_change
+
+        # The loops move the inputs to remove that error. G is the gain from scaled inputs, in which
+        # the loss is half the squared distance from the optimum.
+        input_error = np.linalg.solve(H @ plant.G, error)
+        loss = np.sum(input_error**2) / 2
+        if scenario.targets is not None:
+            back_off_cost = -self.optimum.multipliers @ scenario.targets
+            loss += back_off_cost
+        return float(loss)
 
     @property
     def pairing(self) -> Pairing:
         """The input for each variable and each held constraint."""
-        return pairing(self.local, self.controlled(self.optimum.y)[1])
+        _, H = self.controlled(self.optimum.y)
+        return pairing(self.local, H)
 
     def sections(self) -> list[Section]:
         rows = [("hold", constraint) for constraint in self.optimum.active]
@@ -168,80 +184,138 @@ def hold(
     """
     if isinstance(design, Result) and design.H is None:
         raise StructuredHError(f"there is no design to hold: the search ended as {design.status}")
-    optimum, names = at or model.optimum, model.measurement_names
-    with model.locating():
-        free = free_inputs(optimum)
-        keys: dict[str, Any] = derivatives(optimum, free)
-        keys["held"] = held_constraints(model, optimum, free)
-    local = Problem(inputs=free, measurements=names, Wd=1, Wn=1, **keys)
+    optimum = model.optimum if at is None else at
+    measurements = model.measurement_names
+    local = _linearize_with_unit_weights(model, optimum)
+
     controlled: Controlled
     if isinstance(design, Fit):
-        controlled = _Gathered(design, _columns(design.measurements, names))
+        controlled = _VariablesOnSubset(design, _find_columns(design.measurements, measurements))
         variables = design.formulas()
     else:
-        H, own = _matrix(local, design, optimum.y, n)
-        values = own if setpoints is None else numbers(setpoints, "setpoints").ravel()
+        H, values = _read_linear_design(local, design, optimum.y, n)
+        if setpoints is not None:
+            values = numbers(setpoints, "setpoints").ravel()
         if len(values) != len(H):
             raise InputError(f"there are {len(values)} setpoints for {len(H)} variables")
         controlled = Linear(H, values)
-        variables = tuple(held_lines(H, values, optimum.y, names))
-    gain = controlled(optimum.y)[1]
-    if len(gain) != len(free):
-        raise InputError(f"{name} has {len(gain)} variables, but {len(free)} inputs are free")
-    if not independence(local.plant, gain) > SINGULAR:
+        variables = tuple(held_lines(H, values, optimum.y, measurements))
+
+    # For a polynomial fit, the slopes at the optimum stand in for H.
+    _, slopes = controlled(optimum.y)
+    nu = len(local.inputs)
+    if len(slopes) != nu:
+        raise InputError(f"{name} has {len(slopes)} variables, but {nu} inputs are free")
+    if not independence(local.plant, slopes) > SINGULAR:
         raise InputError(f"the inputs cannot hold {listing(variables)}: H Gy is singular")
     return Hold(name, variables, controlled, optimum, local)
 
 
-def named_policies(model: Process, designs: Any) -> dict[str, Policy]:
-    """From one design or policy, a list of results and policies, or a map by name."""
+def read_policies(model: Process, designs: Any) -> dict[str, Policy]:
+    """The policies by name, from the argument `designs` of `validate`.
+
+    That is one design or policy, a list of results, fits and policies, or a dict by name.
+    """
     if not isinstance(designs, Mapping):
-        several = isinstance(designs, list | tuple) and all(
-            isinstance(design, Policy | Result | Fit) for design in designs
-        )
-        listed, designs = designs if several else [designs], {}
-        for i, design in enumerate(listed, start=1):
-            name = design.name if isinstance(design, Policy) else "design"
-            designs[f"{name} {i}" if name in designs else name] = design
-    return {
-        str(name): design if isinstance(design, Policy) else hold(model, design, name=str(name))
-        for name, design in designs.items()
-    }
+        designs = _name_designs(designs)
+    policies = {}
+    for key, design in designs.items():
+        name = str(key)
+        if isinstance(design, Policy):
+            policies[name] = design
+        else:
+            policies[name] = hold(model, design, name=name)
+    return policies
 
 
-def _matrix(local: Problem, design: Any, y: Array, n: int | None) -> tuple[Array, Array]:
-    """H over the model's measurements, and its setpoints."""
-    entries = [design] if isinstance(design, str) and "=" in design else design
-    if isinstance(entries, list | tuple) and entries and all(isinstance(e, str) for e in entries):
-        formulas, given = zip(*map(split_setpoint, entries), strict=True)
+def _name_designs(designs: Any) -> dict[str, Any]:
+    """Name one design, or each in a list. A name that is taken gets the design's place added."""
+    # A list of formulas, or of the rows of an H, is a single design.
+    is_several = isinstance(designs, list | tuple) and all(
+        isinstance(design, Policy | Result | Fit) for design in designs
+    )
+    if not is_several:
+        designs = [designs]
+    design_by_name = {}
+    for place, design in enumerate(designs, start=1):
+        name = design.name if isinstance(design, Policy) else "design"
+        if name in design_by_name:
+            name = f"{name} {place}"
+        design_by_name[name] = design
+    return design_by_name
+
+
+def _linearize_with_unit_weights(model: Process, optimum: Optimum) -> Problem:
+    """The local problem with Wd = Wn = 1 and no structure. Holding a design needs no more."""
+    with model.locating():
+        free = free_inputs(optimum)
+        keys: dict[str, Any] = derivatives(optimum, free)
+        keys["held"] = held_constraints(model, optimum, free)
+    return Problem(inputs=free, measurements=model.measurement_names, Wd=1, Wn=1, **keys)
+
+
+def _read_linear_design(
+    local: Problem, design: Any, optimal_y: Array, n: int | None
+) -> tuple[Array, Array]:
+    """A design's H over the model's measurements, and its setpoints.
+
+    Where the design does not give a setpoint, the variable is held at its value at the optimum.
+    """
+    if isinstance(design, str) and "=" in design:
+        # This is one formula with its setpoint.
+        design = [design]
+    if _is_list_of_formulas(design):
+        # A formula with no setpoint gets NaN here.
+        formulas, written_setpoints = zip(*map(split_setpoint, design), strict=True)
         H = design_matrix(local, formulas)
-        return H, np.where(np.isnan(given), H @ y, given)
-    H, nominal = design_matrix(local, design, n=n), _nominal(design)
-    return H, H @ [nominal.get(name, y[j]) for j, name in enumerate(local.measurements)]
+        return H, np.where(np.isnan(written_setpoints), H @ optimal_y, written_setpoints)
+
+    H = design_matrix(local, design, n=n)
+    nominal = _read_nominal_values(design)
+    y = [nominal.get(name, optimal_y[j]) for j, name in enumerate(local.measurements)]
+    return H, H @ y
 
 
-def _nominal(design: Any) -> Mapping[str, float]:
-    """The measurements from which a result's setpoints follow, if it has them."""
+def _is_list_of_formulas(design: Any) -> bool:
+    if not isinstance(design, list | tuple) or not design:
+        return False
+    return all(isinstance(entry, str) for entry in design)
+
+
+def _read_nominal_values(design: Any) -> Mapping[str, float]:
+    """The measurements from which the setpoints of a result, or a saved one, follow.
+
+    They are empty for any other design.
+    """
     if isinstance(design, str | os.PathLike):
-        with suppress(InputError):  # the file need not hold its problem
+        try:
             design = load_results(design)[0]
-    return (design.problem.nominal or {}) if isinstance(design, Result) else {}
+        except InputError:
+            # The file need not hold its problem.
+            return {}
+    if isinstance(design, Result) and design.problem.nominal:
+        return design.problem.nominal
+    return {}
 
 
-def _columns(wanted: Sequence[str], names: Sequence[str]) -> list[int]:
-    for name in (name for name in wanted if name not in names):
-        hint = suggestion(name, names)
-        raise InputError(f"the design uses {name!r}, which the model does not measure; {hint}")
-    return [names.index(name) for name in wanted]
+def _find_columns(used: Sequence[str], measurements: Sequence[str]) -> list[int]:
+    """The index among the model's measurements of each name that a design uses."""
+    for name in used:
+        if name not in measurements:
+            hint = suggestion(name, measurements)
+            raise InputError(f"the design uses {name!r}, which the model does not measure; {hint}")
+    return [measurements.index(name) for name in used]
 
 
 @dataclass(frozen=True, eq=False)
-class _Gathered:
-    """Controlled variables that read only some of the measurements."""
+class _VariablesOnSubset:
+    """Controlled variables that read only the measurements in `columns`, as a function of all."""
 
     controlled: Controlled
     columns: list[int]
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
-        c, slopes = self.controlled(y[self.columns])
-        return c, slopes @ np.eye(len(y))[self.columns]
+        """The variables' distances from their setpoints, and their slopes in all of y."""
+        errors, slopes = self.controlled(y[self.columns])
+        selection = np.eye(len(y))[self.columns]
+        return errors, slopes @ selection

@@ -1,4 +1,7 @@
-"""The loss of the existing loops, from the costs that the plant recorded."""
+"""The loss of the existing loops, from the costs that the plant recorded.
+
+This is the first step of a retrofit, for a plant whose loops have no model.
+"""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -14,13 +17,18 @@ from ...display.view import View
 from ...models.errors import ModelError
 from ...models.process import Process
 from ...models.steady.point import check_model
-from .from_logs import disturbances_in
+from .from_logs import read_disturbances
 from .scenarios import Scenario
 from .trials import Progress
 from .true_loss import validate
 
-MAX_RECORDS_SHOWN = 12  # Of more records, those with the largest share of the loss are shown.
-BELOW = (
+# Of more records than this, those with the largest share of the loss are shown.
+MAX_RECORDS_SHOWN = 12
+
+# A recorded cost may be below the optimum by this share of itself without a warning.
+COST_TOLERANCE = 1e-4
+
+COSTS_BELOW_OPTIMUM = (
     "{} of {} recorded costs are below the model's optimum. Noise, a violated constraint or an "
     "error in the model would do that; the losses are only as good as the model's cost."
 )
@@ -77,11 +85,11 @@ class RecordedLoss(View):
             ``records`` lists each one's ``name``, ``probability``, ``cost``, ``optimal_cost`` and
             ``loss``.
         """
-        keys = "name", "probability", "cost", "optimal_cost", "loss"
+        keys = ("name", "probability", "cost", "optimal_cost", "loss")
         return {
             "format": FORMAT,
             "mean_loss": self.mean_loss,
-            "records": [dict(zip(keys, row, strict=True)) for row in self._rows()],
+            "records": [dict(zip(keys, row, strict=True)) for row in self._list_records()],
             "warnings": list(self.warnings),
             "screening": self.screening.to_dict(),
         }
@@ -90,7 +98,7 @@ class RecordedLoss(View):
         return str(self)
 
     def sections(self) -> list[Section]:
-        rows = self._rows()
+        rows = self._list_records()
         records = count(len(rows), "record")
         loss = figure(self.mean_loss, 6)
         title = f"By {records} of the cost, the existing loops lose {loss} on average"
@@ -101,22 +109,25 @@ class RecordedLoss(View):
             shares = self.losses * [scenario.probability for scenario in self.scenarios]
             costliest = np.argsort(-shares, kind="stable")[:MAX_RECORDS_SHOWN]
             rows = [rows[i] for i in costliest]
-        return [Section("", [title, _records_table(rows), *map(Caution, self.warnings)])]
+        return [Section("", [title, _tabulate_records(rows), *map(Caution, self.warnings)])]
 
     @property
     def tables(self) -> dict[str, Table]:
         # A frame with only the costliest records would give a wrong mean.
-        return {"records": _records_table(self._rows())}
+        return {"records": _tabulate_records(self._list_records())}
 
-    def _rows(self) -> list[list[Any]]:
+    def _list_records(self) -> list[list[Any]]:
+        """A row for each record: its name, probability, cost, optimal cost and loss."""
         figures = np.column_stack([self.costs, self.optimal_costs, self.losses]).tolist()
         pairs = zip(self.scenarios, figures, strict=True)
         return [[scenario.name, scenario.probability, *row] for scenario, row in pairs]
 
 
-def _records_table(rows: list[list[Any]]) -> Table:
+def _tabulate_records(rows: list[list[Any]]) -> Table:
     header = ["record", "probability", "cost", "optimal cost", "loss"]
-    cells = [[name, *(rounded(value, 6) for value in values)] for name, *values in rows]
+    cells = []
+    for name, *values in rows:
+        cells.append([name, *(rounded(value, 6) for value in values)])
     return Table(header, cells, name="records", indented=True)
 
 
@@ -164,20 +175,44 @@ def recorded_loss(
     retrofit : Design variables that regain the loss.
     """
     check_model(model)
-    d, weights, screening = disturbances_in(model, records, [cost])
-    distinct, which = np.unique(d, axis=0, return_inverse=True)
-    quiet = np.zeros(len(model.measurement_names))
-    cases = [Scenario(str(i + 1), row, quiet, 1 / len(distinct)) for i, row in enumerate(distinct)]
-    optima = validate(model, {}, cases, executor=executor, progress=progress)
+    d, weights, screening = read_disturbances(model, records, needed=[cost])
+    all_optimal_costs, notes = _find_optimal_costs(model, d, executor, progress)
+
+    # Only the records that have an optimum count.
+    rows = np.flatnonzero(np.isfinite(all_optimal_costs))
+    total_weight = weights[rows].sum()
+    if not total_weight:
+        raise ModelError("no record has an optimum, so there is nothing to compare the costs with")
+    costs = screening.columns([cost])[rows, 0]
+    optimal_costs = all_optimal_costs[rows]
+
+    below_count = int(np.sum(costs < optimal_costs - COST_TOLERANCE * np.abs(costs)))
+    if below_count:
+        notes.append(COSTS_BELOW_OPTIMUM.format(below_count, len(rows)))
+
+    labels = screening.labels
+    no_noise = np.zeros(len(model.measurement_names))
+    scenarios = []
+    for row in rows:
+        probability = float(weights[row] / total_weight)
+        scenarios.append(Scenario(labels[row], d[row], no_noise, probability))
+    return RecordedLoss(scenarios, costs, optimal_costs, screening, tuple(notes))
+
+
+def _find_optimal_costs(
+    model: Process, d: Array, executor: Executor | None, progress: Progress | None
+) -> tuple[Array, list[str]]:
+    """The optimal cost for each row of disturbances, or NaN if it has none; and any warnings."""
+    # Equal rows are optimized only once.
+    distinct_d, distinct_index = np.unique(d, axis=0, return_inverse=True)
+    no_noise = np.zeros(len(model.measurement_names))
+    scenarios = []
+    for number, row in enumerate(distinct_d, start=1):
+        scenarios.append(Scenario(str(number), row, no_noise, 1 / len(distinct_d)))
+
+    # A validation with no designs only finds the optimum of each scenario.
+    optima = validate(model, {}, scenarios, executor=executor, progress=progress)
     if optima.interrupted:
         raise KeyboardInterrupt
-    best = np.array([trial.optimal_cost for trial in optima.trials], dtype=float)[which.ravel()]
-    rows = np.flatnonzero(np.isfinite(best))
-    if not (total := weights[rows].sum()):
-        raise ModelError("no record has an optimum, so there is nothing to compare the costs with")
-    costs, labels = screening.columns([cost])[rows, 0], screening.labels
-    notes = list(optima.warnings)
-    if below := int(np.sum(costs < best[rows] - 1e-4 * np.abs(costs))):
-        notes.append(BELOW.format(below, len(rows)))
-    scenarios = [Scenario(labels[i], d[i], quiet, float(weights[i] / total)) for i in rows]
-    return RecordedLoss(scenarios, costs, best[rows], screening, tuple(notes))
+    distinct_costs = np.array([trial.optimal_cost for trial in optima.trials], dtype=float)
+    return distinct_costs[distinct_index.ravel()], list(optima.warnings)

@@ -1,4 +1,8 @@
-"""The disturbances and the measurement errors under which a design is tried."""
+"""The disturbances and the measurement errors under which a design is tried.
+
+Scenarios are drawn at random, put at the corners of a box, or read from a table. Validation, tuning
+and the global designs all take a list of them.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +15,13 @@ from ...core.arrays import Array, number, whole
 from ...core.errors import InputError, suggestion
 from ...data.logs.screening import Screening
 from ...models.process import Process
-from .from_logs import disturbances_in
+from .from_logs import read_disturbances
 
-DISTRIBUTIONS = {"uniform": 3**-0.5, "normal": 1.0}  # each with its standard deviation
-MOST = 1_000_000  # scenarios; that is about an hour's work for a small model
+# These are the distributions to draw from. The uniform one is on [−1, 1].
+STANDARD_DEVIATION_BY_DISTRIBUTION = {"uniform": 3**-0.5, "normal": 1.0}
+
+# This many scenarios are about an hour's work for a small model.
+MAX_SCENARIOS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +55,8 @@ class Scenario:
     targets: Array | None = None
 
 
-class Screened(list[Scenario]):
-    """Scenarios from a table, with the account of which of its columns and rows they are."""
+class ScreenedScenarios(list[Scenario]):
+    """A list of scenarios from a table. Its `screening` says which columns and rows were used."""
 
     def __init__(self, scenarios: Sequence[Scenario], screening: Screening) -> None:
         super().__init__(scenarios)
@@ -98,11 +105,15 @@ def sample(
     The average loss of `~structured_h.solve` is the expected local loss for normal scenarios, and
     for `corners`. For uniform ones the expectation is a third of it, as their variance is.
     """
-    nd, count = len(model.disturbances), whole(count, ("samples",), least=1)
-    draws = _draws(count, nd + len(model.measurement_names), seed, distribution)
-    d = _disturbances(model, draws[:, :nd], scale, distribution)
-    errors = _noise(model, draws[:, nd:], scale, noise)
-    return _scenarios(d, errors, scale * DISTRIBUTIONS[distribution], np.ones(count))
+    nd = len(model.disturbances)
+    ny = len(model.measurement_names)
+    count = whole(count, ("samples",), least=1)
+    # Each scenario is one row of draws, so that a longer list starts with the shorter one.
+    draws = _draw(count, nd + ny, seed, distribution)
+    d = _scale_disturbances(model, draws[:, :nd], scale, distribution)
+    errors = _scale_errors(model, draws[:, nd:], scale, noise)
+    deviation = scale * STANDARD_DEVIATION_BY_DISTRIBUTION[distribution]
+    return _make_scenarios(d, errors, deviation, weights=np.ones(count))
 
 
 def corners(
@@ -130,9 +141,11 @@ def corners(
         If the model lacks Wd or Wn, or has 20 disturbances or more.
     """
     nd = len(model.disturbances)
-    signs = np.sign(_draws(2**nd, len(model.measurement_names), seed, "uniform"))
-    d = _disturbances(model, np.array(list(product((-1.0, 1.0), repeat=nd))), scale, "uniform")
-    return _scenarios(d, _noise(model, signs, scale, noise), scale, np.ones(len(d)))
+    error_signs = np.sign(_draw(2**nd, len(model.measurement_names), seed, "uniform"))
+    unit_corners = np.array(list(product((-1.0, 1.0), repeat=nd)))
+    d = _scale_disturbances(model, unit_corners, scale, "uniform")
+    errors = _scale_errors(model, error_signs, scale, noise)
+    return _make_scenarios(d, errors, deviation=scale, weights=np.ones(len(d)))
 
 
 def read_scenarios(
@@ -187,68 +200,104 @@ def read_scenarios(
     >>> [(s.d.tolist(), s.probability) for s in sh.nonlinear.read_scenarios(model, seasons)]
     [([5.0, 40.0, 20.0], 0.25), ([5.0, 40.0, 29.0], 0.75)]
     """
-    d, weights, table = disturbances_in(model, source)
+    d, weights, screening = read_disturbances(model, source)
     draws = whole(draws, ("draws",), least=1)
-    errors = _draws(len(d) * draws, len(model.measurement_names), seed, distribution)
+    error_draws = _draw(len(d) * draws, len(model.measurement_names), seed, distribution)
+    errors = _scale_errors(model, error_draws, scale, noise)
+    deviation = scale * STANDARD_DEVIATION_BY_DISTRIBUTION[distribution]
+
+    # Each row of the table is repeated once for each draw of the errors.
     rows = np.repeat(np.arange(len(d)), draws)
-    labels = [table.labels[i] for i in rows]
-    errors, deviation = _noise(model, errors, scale, noise), scale * DISTRIBUTIONS[distribution]
-    return Screened(_scenarios(d[rows], errors, deviation, weights[rows], labels), table)
+    names = [screening.labels[row] for row in rows]
+    scenarios = _make_scenarios(d[rows], errors, deviation, weights[rows], names)
+    return ScreenedScenarios(scenarios, screening)
 
 
-def backed_off(model: Process, scenarios: Sequence[Scenario]) -> list[Scenario]:
-    """The scenarios, for loops that hold each constraint's reading inside its limit."""
-    offs = model.back_offs(model.optimum)
-    return [
-        replace(s, targets=np.array([-off.size - off.error(s.noise) for off in offs]))
-        for s in scenarios
-    ]
+def check_scenarios(scenarios: Sequence[Scenario]) -> None:
+    """Refuse an empty list, and one with anything else than scenarios."""
+    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
+        raise InputError("scenarios must come from sample, corners or read_scenarios")
 
 
-def _draws(count: int, size: int, seed: int, distribution: str) -> Array:
-    if distribution not in DISTRIBUTIONS:
-        hint = suggestion(distribution, DISTRIBUTIONS)
+def add_back_offs(model: Process, scenarios: Sequence[Scenario]) -> list[Scenario]:
+    """The scenarios, with `targets` that keep each constraint's reading inside by its back-off."""
+    back_offs = model.back_offs(model.optimum)
+    backed_off = []
+    for scenario in scenarios:
+        # A loop holds its reading at −size, so the true value is off by the sensor's error too.
+        targets = [-back_off.size - back_off.error(scenario.noise) for back_off in back_offs]
+        backed_off.append(replace(scenario, targets=np.array(targets)))
+    return backed_off
+
+
+def _draw(count: int, width: int, seed: int, distribution: str) -> Array:
+    """`count` rows of `width` random numbers, each uniform on [−1, 1] or standard normal."""
+    if distribution not in STANDARD_DEVIATION_BY_DISTRIBUTION:
+        hint = suggestion(distribution, STANDARD_DEVIATION_BY_DISTRIBUTION)
         raise InputError(f"unknown distribution {distribution!r}; {hint}")
-    if count > MOST:
-        raise InputError(f"{count:,} scenarios are too many: the limit is {MOST:,}")
+    if count > MAX_SCENARIOS:
+        raise InputError(f"{count:,} scenarios are too many: the limit is {MAX_SCENARIOS:,}")
     rng = np.random.default_rng(whole(seed, ("seed",)))
-    shape = (count, size)
-    return rng.uniform(-1, 1, shape) if distribution == "uniform" else rng.normal(size=shape)
+    if distribution == "uniform":
+        return rng.uniform(-1, 1, (count, width))
+    return rng.normal(size=(count, width))
 
 
-def _disturbances(model: Process, draws: Array, scale: float, distribution: str) -> Array:
-    """A disturbance that is confined keeps its rank among the draws, within its own interval."""
-    nominal, Wd = model.guess.d, number(scale, ("scale",), least=0) * model.factor("Wd")
-    d, span = nominal + draws @ Wd.T, model.span(scale)
+def _scale_disturbances(model: Process, draws: Array, scale: float, distribution: str) -> Array:
+    """The disturbances nominal + scale·Wd·draw, with a row for each row of draws.
+
+    A disturbance with `bounds` or `ranges` is mapped into its interval. The map keeps the order of
+    its values, and gives them the same kind of distribution there.
+    """
+    nominal = model.guess.d
+    Wd = number(scale, ("scale",), least=0) * model.factor("Wd")
+    d = nominal + draws @ Wd.T
+    # The span is each disturbance's range, or else nominal ± Wd, and is cut at the bounds.
+    span = model.span(scale)
     for j, name in enumerate(model.disturbances):
-        if not Wd[j].any() or not (name in model.bounds or name in model.ranges):
+        if not Wd[j].any():
             continue
-        least, most = model.bounds.get(name, span[:, j]) if name not in model.ranges else span[:, j]
-        if distribution == "uniform":
-            share = (1 + (d[:, j] - nominal[j]) / np.abs(Wd[j]).sum()) / 2
-            d[:, j] = span[0, j] + share * (span[1, j] - span[0, j])
+        if name in model.ranges:
+            least, most = span[:, j]
+        elif name in model.bounds:
+            least, most = model.bounds[name]
         else:
-            from scipy.stats import norm, truncnorm
+            continue
 
-            size = np.linalg.norm(Wd[j])
-            ends, share = (
-                (np.r_[least, most] - nominal[j]) / size,
-                norm.cdf(d[:, j], nominal[j], size),
-            )
-            d[:, j] = truncnorm.ppf(share, *ends, nominal[j], size)
+        if distribution == "uniform":
+            half_width = np.abs(Wd[j]).sum()
+            quantiles = (1 + (d[:, j] - nominal[j]) / half_width) / 2
+            d[:, j] = span[0, j] + quantiles * (span[1, j] - span[0, j])
+        else:
+            d[:, j] = _truncate_normal(d[:, j], nominal[j], np.linalg.norm(Wd[j]), least, most)
         d[:, j] = np.clip(d[:, j], least, most)
     return d
 
 
-def _noise(model: Process, draws: Array, scale: float, wanted: bool) -> Array:
-    if not wanted:
+def _truncate_normal(values: Array, mean: float, sigma: Any, least: float, most: float) -> Array:
+    """Map normal values to the same quantiles of that distribution, cut off at least and most."""
+    from scipy.stats import norm, truncnorm
+
+    lower, upper = (np.array([least, most]) - mean) / sigma
+    quantiles = norm.cdf(values, mean, sigma)
+    return truncnorm.ppf(quantiles, lower, upper, mean, sigma)
+
+
+def _scale_errors(model: Process, draws: Array, scale: float, with_noise: bool) -> Array:
+    """The measurement errors scale·Wn·draw, with a row for each row of draws; or zeros."""
+    if not with_noise:
         return np.zeros_like(draws)
     return number(scale, ("scale",), least=0) * draws @ model.factor("Wn").T
 
 
-def _scenarios(
-    d: Array, noise: Array, deviation: float, weights: Array, names: Sequence[str] = ()
+def _make_scenarios(
+    d: Array, errors: Array, deviation: float, weights: Array, names: Sequence[str] = ()
 ) -> list[Scenario]:
+    """A scenario for each row of `d` and of `errors`. Without names they are numbered from 1."""
     probabilities = (weights / weights.sum()).tolist()
-    names = names or [str(i + 1) for i in range(len(d))]
-    return [Scenario(*row, deviation) for row in zip(names, d, noise, probabilities, strict=True)]
+    if not names:
+        names = [str(i + 1) for i in range(len(d))]
+    scenarios = []
+    for name, disturbances, noise, probability in zip(names, d, errors, probabilities, strict=True):
+        scenarios.append(Scenario(name, disturbances, noise, probability, deviation))
+    return scenarios

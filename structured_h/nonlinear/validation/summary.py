@@ -1,4 +1,4 @@
-"""One policy's figures over the scenarios, and their table."""
+"""One policy's figures over the scenarios of a validation, and their table."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,6 +13,9 @@ from ...display.view import View
 from .policies import Hold, Policy
 from .scenarios import Scenario
 from .trials import Outcome
+
+# A case is a scenario, with one policy's outcome in it.
+Case = tuple[Scenario, Outcome]
 
 
 @dataclass(frozen=True)
@@ -70,56 +73,98 @@ class Summary(View):
     pairing: Mapping[str, str] = field(default_factory=dict)
 
     def sections(self) -> list[Section]:
-        return [Section("", [comparison([self]), *describe_design(self)])]
+        return [Section("", [tabulate_summaries([self]), *describe_design(self)])]
 
 
-def summarized(
-    name: str, policy: Policy, pairs: Sequence[tuple[Scenario, Outcome]], common: Sequence[bool]
-) -> Summary:
-    """`common` says of each scenario whether every policy survives it."""
-    shared = list(compress(pairs, common))
-    total = sum(s.probability for s, _ in pairs) or 1.0
-    settled = [(s, o) for s, o in pairs if not o.failure]
-    weights = [s.probability for s, _ in settled]
-    mean, worst = _mean_and_worst([o.loss for _, o in settled], weights)
-    local_mean, local_worst = _mean_and_worst([o.local_loss for _, o in settled], weights)
-    excesses: dict[str, list[float]] = {}
-    for _, outcome in settled:
-        for constraint, excess in outcome.violations.items():
-            excesses.setdefault(constraint, []).append(excess)
-    found = policy.pairing if isinstance(policy, Hold) else None
+def summarize(name: str, policy: Policy, cases: Sequence[Case], common: Sequence[bool]) -> Summary:
+    """Sum up one policy's outcomes. `common` says of each case whether every policy survives it."""
+    failed = [(scenario, outcome) for scenario, outcome in cases if outcome.failure]
+    settled = [(scenario, outcome) for scenario, outcome in cases if not outcome.failure]
+    violating = [(scenario, outcome) for scenario, outcome in cases if outcome.violations]
+    survived_by_all = list(compress(cases, common))
+
+    mean_loss, worst_loss = _find_mean_and_worst(settled, "loss")
+    local_mean_loss, local_worst_loss = _find_mean_and_worst(settled, "local_loss")
+    common_mean_loss, _ = _find_mean_and_worst(survived_by_all, "loss")
+
+    # Only a fixed design has variables and a pairing to show.
+    variables: tuple[str, ...] = ()
+    input_by_loop = {}
+    if isinstance(policy, Hold):
+        variables = policy.variables
+        pairing = policy.pairing
+        input_by_loop = dict(zip(pairing.loops, pairing.paired, strict=True))
+
     return Summary(
         name=name,
-        variables=policy.variables if isinstance(policy, Hold) else (),
-        mean_loss=mean,
-        worst_loss=worst,
-        worst_scenario=next((s.name for s, o in settled if o.loss == worst), None),
-        local_mean_loss=local_mean,
-        local_worst_loss=local_worst,
-        violations=sum(bool(o.violations) for _, o in pairs),
-        violation_probability=sum(s.probability for s, o in pairs if o.violations) / total,
-        violated={constraint: (len(by), max(by)) for constraint, by in excesses.items()},
-        failures=len(pairs) - len(settled),
-        failure_probability=sum(s.probability for s, o in pairs if o.failure) / total,
-        failure_reasons=dict(Counter(o.failure for _, o in pairs if o.failure)),
-        common_mean_loss=_mean_and_worst(
-            [o.loss for _, o in shared], [s.probability for s, _ in shared]
-        )[0],
-        pairing=dict(zip(found.loops, found.paired, strict=True)) if found else {},
+        variables=variables,
+        mean_loss=mean_loss,
+        worst_loss=worst_loss,
+        worst_scenario=_find_scenario_name(settled, worst_loss),
+        local_mean_loss=local_mean_loss,
+        local_worst_loss=local_worst_loss,
+        violations=len(violating),
+        violation_probability=_compute_probability_share(violating, cases),
+        violated=_tally_violations(settled),
+        failures=len(failed),
+        failure_probability=_compute_probability_share(failed, cases),
+        failure_reasons=dict(Counter(outcome.failure for _, outcome in failed)),
+        common_mean_loss=common_mean_loss,
+        pairing=input_by_loop,
     )
 
 
-def _mean_and_worst(losses: list[Any], weights: list[float]) -> tuple[float | None, float | None]:
+def _find_mean_and_worst(cases: Sequence[Case], kind: str) -> tuple[float | None, float | None]:
+    """The weighted mean and the largest of the outcomes' "loss" or "local_loss", as `kind` says.
+
+    Both are None if there are no cases or a loss is unknown. The mean needs some probability too.
+    """
+    losses: list[Any] = [getattr(outcome, kind) for _, outcome in cases]
     if not losses or None in losses:
         return None, None
-    return float(np.average(losses, weights=weights)) if any(weights) else None, max(losses)
+    probabilities = [scenario.probability for scenario, _ in cases]
+    if not any(probabilities):
+        return None, max(losses)
+    return float(np.average(losses, weights=probabilities)), max(losses)
 
 
-def comparison(summaries: Sequence[Summary], common: int | None = None) -> Table:
-    """`common` is how many scenarios every policy survives, if that is worth a column."""
+def _find_scenario_name(cases: Sequence[Case], loss: float | None) -> str | None:
+    """The name of the first scenario with exactly this loss."""
+    for scenario, outcome in cases:
+        if outcome.loss == loss:
+            return scenario.name
+    return None
+
+
+def _compute_probability_share(part: Sequence[Case], whole: Sequence[Case]) -> float:
+    """The share that some cases have of the probability of all, which need not sum to 1."""
+    total = sum(scenario.probability for scenario, _ in whole)
+    if total == 0:
+        total = 1.0
+    return sum(scenario.probability for scenario, _ in part) / total
+
+
+def _tally_violations(cases: Sequence[Case]) -> dict[str, tuple[int, float]]:
+    """For each violated constraint, the number of cases that violate it and its largest excess."""
+    excesses_by_constraint: dict[str, list[float]] = {}
+    for _, outcome in cases:
+        for constraint, excess in outcome.violations.items():
+            excesses_by_constraint.setdefault(constraint, []).append(excess)
+    return {
+        constraint: (len(excesses), max(excesses))
+        for constraint, excesses in excesses_by_constraint.items()
+    }
+
+
+def tabulate_summaries(summaries: Sequence[Summary], common_count: int | None = None) -> Table:
+    """A row of losses for each policy.
+
+    `common_count` is how many scenarios every policy survives. If it is given and not 0, the mean
+    over those gets a column.
+    """
     attribute_by_title = {"mean loss": "mean_loss"}
-    if common:
-        attribute_by_title[f"mean on {common}"] = "common_mean_loss"
+    if common_count:
+        attribute_by_title[f"mean on {common_count}"] = "common_mean_loss"
     attribute_by_title["local mean"] = "local_mean_loss"
     attribute_by_title["worst loss"] = "worst_loss"
     attribute_by_title["local worst"] = "local_worst_loss"

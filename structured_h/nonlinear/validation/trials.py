@@ -1,4 +1,7 @@
-"""One scenario's optimum and closed loops, and the running of many."""
+"""The trials of a validation. A trial is one scenario's optimum, and each policy's loss there.
+
+The fields of `Outcome` and `Trial` are also the keys in a checkpoint file.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
@@ -19,13 +22,20 @@ from .scenarios import Scenario
 # A batch of so many scenarios outweighs sending the model to a worker and compiling it there.
 MAX_SCENARIOS_PER_BATCH = 25
 
+# A cost is surely below the optimum only by more than so many standard deviations of its noise.
+MIN_DEVIATIONS_BELOW_OPTIMUM = 10
+
 Progress = Callable[[int, int], None]
 """Called with the number of finished scenarios, and their total."""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One policy in one scenario. `violations` says by how much each constraint is exceeded."""
+    """One policy in one scenario: its true and predicted loss, and the exact measurements `y`.
+
+    `violations` says by how much each violated constraint is exceeded. If there is no loss,
+    `failure` says why.
+    """
 
     loss: float | None = None
     local_loss: float | None = None
@@ -36,7 +46,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Trial:
-    """One scenario: its optimum, and each policy's outcome. `failure` says why it has none."""
+    """One scenario: its optimum, and each policy's outcome. With no optimum, `failure` says why."""
 
     optimal_cost: float | None = None
     optimal_y: Sequence[float] = ()
@@ -46,8 +56,11 @@ class Trial:
     runs: Runs = field(default_factory=Runs)
 
 
-def trial(nominal: Optimum, policies: Mapping[str, Policy], scenario: Scenario) -> Trial:
-    """Every solve starts from the nominal optimum, so the order of scenarios cannot matter."""
+def run_trial(nominal: Optimum, policies: Mapping[str, Policy], scenario: Scenario) -> Trial:
+    """Optimize the plant in one scenario, and compare each policy's steady state with the optimum.
+
+    Every solve starts from the nominal optimum, so the order of scenarios cannot matter.
+    """
     with counting() as runs:
         try:
             optimum = optimize(nominal.model, scenario.d, nominal)
@@ -77,14 +90,14 @@ def run_trials(
     """Each scenario's number and its trial, as they finish, until the interrupt is set."""
     numbers = list(scenarios)
     finished = run_jobs(
-        partial(trial, nominal, policies),
+        partial(run_trial, nominal, policies),
         list(scenarios.values()),
         executor=executor,
         interrupt=interrupt,
         max_batch_size=MAX_SCENARIOS_PER_BATCH,
     )
-    for index, finished_trial in finished:
-        yield numbers[index], finished_trial
+    for index, trial in finished:
+        yield numbers[index], trial
 
 
 def _find_steady_state(policy: Policy, scenario: Scenario) -> Point | str:
@@ -99,10 +112,16 @@ def _find_steady_state(policy: Policy, scenario: Scenario) -> Point | str:
 
 
 def _improve_optimum(optimum: Optimum, end: Point) -> Optimum:
-    """If a loop beats the optimum within the limits, that was only a local one: look again."""
+    """The optimum, or a better one that is found from a policy's steady state `end`.
+
+    If that state is cheaper and violates no constraint, the optimum was only a local one.
+    """
+    # The margin allows for the optimizer's tolerance, and for a simulator's noise. Noise in an
+    # active constraint moves the cost by that constraint's multiplier.
     noise = optimum.model.noise
+    cost_noise = noise.cost + np.abs(optimum.multipliers) @ noise.g
     margin = optimum.model.tolerance * (abs(optimum.cost) + abs(end.cost))
-    margin += 10 * (noise.cost + np.abs(optimum.multipliers) @ noise.g)
+    margin += MIN_DEVIATIONS_BELOW_OPTIMUM * cost_noise
     if end.cost >= optimum.cost - margin or _find_violations(end):
         return optimum
     try:
@@ -115,6 +134,7 @@ def _improve_optimum(optimum: Optimum, end: Point) -> Optimum:
 def _judge_policy(
     policy: Policy, scenario: Scenario, end: Point | str, optimum: Optimum
 ) -> Outcome:
+    """The policy's outcome. `end` is its steady state, or a text that says why there is none."""
     local_loss = policy.local_loss(scenario) if isinstance(policy, Hold) else None
     if isinstance(end, str):
         return Outcome(local_loss=local_loss, failure=end)
@@ -122,8 +142,11 @@ def _judge_policy(
 
 
 def _find_violations(point: Point) -> dict[str, float]:
+    """By how much each violated constraint is exceeded, in its own units."""
+    # A point's `excess` is free of units, so one tolerance suits every constraint.
     violated = np.flatnonzero(point.excess > 10 * point.model.tolerance)
     sizes = point.g
     if isinstance(point, Regulated):
+        # Leave out the part that is put down to a simulator's noise.
         sizes = point.g - point.miss
     return {point.model.constraint_names[i]: float(sizes[i]) for i in violated}

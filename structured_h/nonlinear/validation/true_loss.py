@@ -1,4 +1,8 @@
-"""The true loss of designs on the nonlinear plant, over scenarios."""
+"""The true loss of designs on the nonlinear plant, over scenarios.
+
+`validate` turns the designs into `policies`, runs their `trials`, and returns a `Validation`, which
+has a `summary` of each.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,7 +14,6 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from ...core.design import FORMAT
-from ...core.errors import InputError
 from ...core.problem import Problem
 from ...core.status import Status
 from ...display.blocks import Block, Caution, Section, Table
@@ -27,10 +30,16 @@ from ...running.options import WORK_LIMIT_ONLY, SolveOptions
 from ...solving.solve import solve
 from ..linearization import linearize
 from .checkpoint import Checkpoint
-from .loss_plot import Losses, plot_losses
-from .policies import Policy, named_policies
-from .scenarios import DISTRIBUTIONS, Scenario, backed_off, sample
-from .summary import Summary, comparison, describe_design, summarized
+from .loss_plot import PolicyLosses, plot_losses
+from .policies import Policy, read_policies
+from .scenarios import (
+    STANDARD_DEVIATION_BY_DISTRIBUTION,
+    Scenario,
+    add_back_offs,
+    check_scenarios,
+    sample,
+)
+from .summary import Summary, describe_design, summarize, tabulate_summaries
 from .trials import Outcome, Progress, Trial, run_trials
 
 if TYPE_CHECKING:
@@ -78,10 +87,11 @@ class Validation(View):
     scenarios: Sequence[Scenario]
     trials: Sequence[Trial]
     requested: int
-    setup: Runs = field(default_factory=Runs)
+    setup: Runs = field(default_factory=Runs)  # These are a simulator's runs before the trials.
 
     def __getitem__(self, name: str) -> Summary:
-        return {summary.name: summary for summary in self.summaries}[name]
+        summary_by_name = {summary.name: summary for summary in self.summaries}
+        return summary_by_name[name]
 
     def __repr__(self) -> str:
         return str(self)
@@ -96,36 +106,32 @@ class Validation(View):
 
     @property
     def title(self) -> str:
-        done = len(self.trials)
-        count = f"{done} of {self.requested}" if self.interrupted else done
-        held = ", ".join(self.nominal.active) or "none"
-        return f"{count} scenarios. Active at the nominal optimum: {held}."
+        count = str(len(self.trials))
+        if self.interrupted:
+            count += f" of {self.requested}"
+        active = ", ".join(self.nominal.active) or "none"
+        return f"{count} scenarios. Active at the nominal optimum: {active}."
 
     @property
     def table(self) -> Table:
         """The policies side by side."""
-        return comparison(self.summaries, None if all(self.common) else sum(self.common))
+        if all(self.common):
+            return tabulate_summaries(self.summaries)
+        return tabulate_summaries(self.summaries, common_count=sum(self.common))
 
     @property
     def notes(self) -> list[str]:
         """What a reader must know to compare the figures with each other, and with `solve`'s."""
-        notes, survived = [], sum(self.common)
+        notes = []
         if not all(self.common):
-            notes.append(
-                "Losses leave out the failures. They include the violations, which can look cheap."
-            )
-            notes[-1] += (
-                f' "Mean on {survived}" compares like with like: it is over the scenarios that '
-                "every design survives, with no violation and no failure."
-                if survived
-                else " There is no scenario that every design survives, to compare them on."
-            )
+            notes.append(_explain_common_mean(sum(self.common)))
         if self.backed_off:
             notes.append(
                 "Each held constraint is read with its sensor's error and kept inside its limit by "
                 "its back-off. The losses include what that costs."
             )
-        if any(math.isclose(s.deviation, DISTRIBUTIONS["uniform"]) for s in self.scenarios[:1]):
+        uniform_deviation = STANDARD_DEVIATION_BY_DISTRIBUTION["uniform"]
+        if self.scenarios and math.isclose(self.scenarios[0].deviation, uniform_deviation):
             notes.append(
                 "Uniform draws within ±Wd and ±Wn have a third of the variance that solve assumes, "
                 "so its average loss is about three times the local mean. With --distribution "
@@ -136,12 +142,19 @@ class Validation(View):
     @cached_property
     def common(self) -> list[bool]:
         """For each scenario, whether every policy gets through with no violation or failure."""
-        outcomes = (trial.outcomes.values() for trial in self.trials)
-        return [not any(o.failure or o.violations for o in each) for each in outcomes]
+        survived_by_all = []
+        for trial in self.trials:
+            outcomes = trial.outcomes.values()
+            goes_wrong = any(outcome.failure or outcome.violations for outcome in outcomes)
+            survived_by_all.append(not goes_wrong)
+        return survived_by_all
 
     @property
     def backed_off(self) -> bool:
-        return any(s.targets is not None and s.targets.any() for s in self.scenarios)
+        """Whether the loops keep any constraint away from its limit."""
+        return any(
+            scenario.targets is not None and scenario.targets.any() for scenario in self.scenarios
+        )
 
     @property
     def interrupted(self) -> bool:
@@ -150,31 +163,43 @@ class Validation(View):
     @property
     def runs(self) -> Runs:
         """A simulator's runs, and their failures."""
-        return sum((trial.runs for trial in self.trials), self.setup)
+        return sum((trial.runs for trial in self.trials), start=self.setup)
 
     @cached_property
     def summaries(self) -> tuple[Summary, ...]:
         return tuple(
-            summarized(name, policy, self.outcomes(name), self.common)
+            summarize(name, policy, self.outcomes(name), self.common)
             for name, policy in self.policies.items()
         )
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        notes, total = [], len(self.trials)
-        if failed := [trial.failure for trial in self.trials if trial.failure]:
-            notes.append(f"{len(failed)} of {total} scenarios have no optimum. First: {failed[0]}")
-        moved = sum(not t.failure and tuple(t.active) != self.nominal.active for t in self.trials)
-        if moved:
+        """Of scenarios with no optimum or with other active constraints, and of failed runs."""
+        failures = []
+        changed_count = 0
+        for trial in self.trials:
+            if trial.failure:
+                failures.append(trial.failure)
+            elif tuple(trial.active) != self.nominal.active:
+                changed_count += 1
+
+        total = len(self.trials)
+        notes = []
+        if failures:
             notes.append(
-                f"In {moved} of {total} scenarios other constraints are active at the optimum than "
-                "at the nominal one. `regions` gives a design for each set."
+                f"{len(failures)} of {total} scenarios have no optimum. First: {failures[0]}"
+            )
+        if changed_count:
+            notes.append(
+                f"In {changed_count} of {total} scenarios other constraints are active at the "
+                "optimum than at the nominal one. `regions` gives a design for each set."
             )
         return (*notes, *self.runs.warnings())
 
     def outcomes(self, name: str) -> list[tuple[Scenario, Outcome]]:
         """One policy's outcome in each finished scenario."""
-        return [(s, t.outcomes[name]) for s, t in zip(self.scenarios, self.trials, strict=True)]
+        finished = zip(self.scenarios, self.trials, strict=True)
+        return [(scenario, trial.outcomes[name]) for scenario, trial in finished]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each design's losses in rising order, beside the local prediction.
@@ -191,7 +216,7 @@ class Validation(View):
         matplotlib.axes.Axes
             The axes.
         """
-        return plot_losses([self._losses(name) for name in self.policies], ax)
+        return plot_losses([self._collect_losses(name) for name in self.policies], ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The output of ``structured-h validate --json``.
@@ -230,32 +255,59 @@ class Validation(View):
             "common_scenarios": sum(self.common),
             "designs": [asdict(summary) for summary in self.summaries],
             "warnings": list(self.warnings),
-            "scenarios": list(map(self._entry, self.scenarios, self.trials)),
+            "scenarios": list(map(self._encode_scenario, self.scenarios, self.trials)),
         }
 
-    def _entry(self, scenario: Scenario, trial: Trial) -> dict[str, Any]:
-        keys = ("loss", "local_loss", "violations", "failure")
-        names = self.nominal.model.disturbances
+    def _encode_scenario(self, scenario: Scenario, trial: Trial) -> dict[str, Any]:
+        """One entry of ``scenarios`` in the JSON output."""
+        designs = {}
+        for name, outcome in trial.outcomes.items():
+            designs[name] = {
+                "loss": outcome.loss,
+                "local_loss": outcome.local_loss,
+                "violations": outcome.violations,
+                "failure": outcome.failure,
+            }
+        disturbance_names = self.nominal.model.disturbances
         return {
             "name": scenario.name,
             "probability": scenario.probability,
-            "disturbances": dict(zip(names, scenario.d.tolist(), strict=True)),
+            "disturbances": dict(zip(disturbance_names, scenario.d.tolist(), strict=True)),
             "optimal_cost": trial.optimal_cost,
             "active": list(trial.active),
-            "designs": {n: {k: getattr(o, k) for k in keys} for n, o in trial.outcomes.items()},
+            "designs": designs,
         }
 
-    def _losses(self, name: str) -> Losses:
-        total = sum(scenario.probability for scenario in self.scenarios) or 1.0
-        settled = [(s, o) for s, o in self.outcomes(name) if not o.failure]
-        return Losses(
+    def _collect_losses(self, name: str) -> PolicyLosses:
+        """What the plot needs of one policy, over the scenarios in which it has a steady state."""
+        total_probability = sum(scenario.probability for scenario in self.scenarios)
+        if total_probability == 0:
+            total_probability = 1.0
+        probabilities = []
+        settled = []
+        for scenario, outcome in self.outcomes(name):
+            if not outcome.failure:
+                probabilities.append(scenario.probability)
+                settled.append(outcome)
+        return PolicyLosses(
             name=name,
-            shares=np.array([s.probability for s, _ in settled]) / total,
-            true=np.array([o.loss for _, o in settled], dtype=float),
-            local=np.array([o.local_loss for _, o in settled], dtype=float),
-            violating=np.array([bool(o.violations) for _, o in settled], dtype=bool),
+            probabilities=np.array(probabilities) / total_probability,
+            true_losses=np.array([outcome.loss for outcome in settled], dtype=float),
+            local_losses=np.array([outcome.local_loss for outcome in settled], dtype=float),
+            violating=np.array([bool(outcome.violations) for outcome in settled], dtype=bool),
             failures=self[name].failures,
         )
+
+
+def _explain_common_mean(common_count: int) -> str:
+    """The note for a validation with failures or violations. All designs survive `common_count`."""
+    caveat = "Losses leave out the failures. They include the violations, which can look cheap."
+    if not common_count:
+        return f"{caveat} There is no scenario that every design survives, to compare them on."
+    return (
+        f'{caveat} "Mean on {common_count}" compares like with like: it is over the scenarios that '
+        "every design survives, with no violation and no failure."
+    )
 
 
 def validate(
@@ -337,29 +389,56 @@ def validate(
     """
     check_model(model)
     scenarios = sample(model) if scenarios is None else list(scenarios)
-    if not scenarios or not all(isinstance(scenario, Scenario) for scenario in scenarios):
-        raise InputError("scenarios must come from sample, corners or read_scenarios")
+    check_scenarios(scenarios)
     if designs is None:
         designs = {"local": best_design(linearize(model).problem, **WORK_LIMIT_ONLY)}
-    with counting() as setup:
-        nominal, policies = model.optimum, named_policies(model, designs)
-        model.surrogate(nominal)  # once, and not in every worker
-        scenarios = backed_off(model, scenarios) if back_off else scenarios
-        kept = Checkpoint(checkpoint, nominal, policies, scenarios[0]) if checkpoint else None
-    trials = kept.resume(scenarios) if kept else {}
-    remaining = {i: scenario for i, scenario in enumerate(scenarios) if i not in trials}
-    job = model.reporting("Scenarios", len(remaining), len(policies), quiet=bool(progress))
-    with job, interruptible() as interrupt:
-        for i, trial in run_trials(nominal, policies, remaining, executor, interrupt):
-            trials[i] = trial
-            advance(trial.runs.total if executor else 0, 1)
-            if kept:
-                kept.keep(scenarios[i], trial)
+
+    with counting() as setup_runs:
+        nominal = model.optimum
+        policies = read_policies(model, designs)
+        # A simulator keeps its quadratic model, so build that once and not in every worker.
+        model.surrogate(nominal)
+        if back_off:
+            scenarios = add_back_offs(model, scenarios)
+        checkpoint_file = None
+        if checkpoint:
+            checkpoint_file = Checkpoint(checkpoint, nominal, policies, probe=scenarios[0])
+
+    trials = _finish_trials(model, policies, scenarios, checkpoint_file, executor, progress)
+    finished = sorted(trials)
+    return Validation(
+        nominal=nominal,
+        policies=policies,
+        scenarios=[scenarios[index] for index in finished],
+        trials=[trials[index] for index in finished],
+        requested=len(scenarios),
+        setup=setup_runs,
+    )
+
+
+def _finish_trials(
+    model: Process,
+    policies: Mapping[str, Policy],
+    scenarios: Sequence[Scenario],
+    checkpoint: Checkpoint | None,
+    executor: Executor | None,
+    progress: Progress | None,
+) -> dict[int, Trial]:
+    """Each scenario's trial by its index, from the checkpoint or newly run. Ctrl-C leaves gaps."""
+    trials = checkpoint.resume(scenarios) if checkpoint else {}
+    remaining = {index: scenario for index, scenario in enumerate(scenarios) if index not in trials}
+    reporting = model.reporting("Scenarios", len(remaining), len(policies), quiet=bool(progress))
+    with reporting, interruptible() as interrupt:
+        for index, trial in run_trials(model.optimum, policies, remaining, executor, interrupt):
+            trials[index] = trial
+            # A simulator reports the runs in this thread itself, but not those of the workers.
+            unreported_runs = trial.runs.total if executor else 0
+            advance(unreported_runs, 1)
+            if checkpoint:
+                checkpoint.save(scenarios[index], trial)
             if progress:
                 progress(len(trials), len(scenarios))
-    order = sorted(trials)
-    finished = [scenarios[i] for i in order], [trials[i] for i in order]
-    return Validation(nominal, policies, *finished, len(scenarios), setup)
+    return trials
 
 
 def best_design(problem: Problem, n: int | None = None, **options: Unpack[SolveOptions]) -> Result:
