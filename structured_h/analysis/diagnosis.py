@@ -1,4 +1,7 @@
-"""A problem's sizes, ranks and conditioning, and what stands in the way of a design."""
+"""A problem's sizes, ranks and conditioning, and what stands in the way of a design.
+
+This is what the command ``check`` prints. Nothing here searches for a design.
+"""
 
 import math
 from dataclasses import asdict, dataclass
@@ -18,10 +21,13 @@ from ..results.views.printout import list_briefly
 from ..results.views.robust_text import loss_name
 from ..results.views.structure import adaptation, back_offs, holding, unmeasured
 from .dynamic.sections import unstable
-from .dynamic.system import growing
+from .dynamic.system import find_unstable_poles
 
-ILL_CONDITIONED = 1e8  # beyond it, matrices typed to a few digits say little about the loss
-ALIKE_DIGITS = 10  # to which two rows must agree, to count as the same measurement
+# Beyond this condition number, matrices that are typed to a few digits say little about the loss.
+MAX_JUU_CONDITION = 1e8
+
+# Two measurements count as the same if their scaled gains agree to this many decimals.
+SAME_GAIN_DECIMALS = 10
 
 
 @dataclass(frozen=True)
@@ -96,23 +102,26 @@ class Diagnosis(View):
             ``format``, and the attributes. An entry of ``held`` has ``constraint``, ``multiplier``,
             ``back_off``, ``back_off_cost``, ``variable`` and ``setpoint``.
         """
-        return {"format": FORMAT, **asdict(self), "held": [e.summary() for e in self.held]}
+        held = [entry.summary() for entry in self.held]
+        return {"format": FORMAT, **asdict(self), "held": held}
 
     def sections(self) -> list[Section]:
-        blocks: list[Block] = [self._figures()]
+        blocks: list[Block] = [self._list_figures()]
         if self.held:
             blocks.append(back_offs(self.held, indented=True))
         blocks += [Caution(warning) for warning in self.warnings]
         blocks += [f"Note: {note}" for note in self.notes]
         return [Section("", blocks)]
 
-    def _figures(self) -> Figures:
+    def _list_figures(self) -> Figures:
+        """The names, sizes, ranks and held constraints, a labelled line each."""
         sizes = "free"
         if None not in self.sizes:
             sizes = list_briefly([str(n) for n in self.sizes])
-        structure = "; ".join(
-            f"c{i} from {list_briefly(names)}" for i, names in enumerate(self.structure or [], 1)
-        )
+        structure = "a full H"
+        if self.structure:
+            entries = enumerate(self.structure, start=1)
+            structure = "; ".join(f"c{i} from {list_briefly(names)}" for i, names in entries)
         Juu = "not given"
         if self.condition_Juu:
             Juu = f"positive definite, scaled condition number {figure(self.condition_Juu, 3)}"
@@ -120,7 +129,7 @@ class Diagnosis(View):
             ("inputs", f"{self.nu}: {list_briefly(self.inputs)}"),
             ("disturbances", f"{self.nd}: {list_briefly(self.disturbances)}"),
             ("measurements", f"{self.ny}: {list_briefly(self.measurements)}"),
-            ("structure", structure or "a full H"),
+            ("structure", structure),
             ("size", f"{sizes}, of {self.candidates} candidates"),
             ("objective", self.objective),
             ("Gy", f"rank {self.rank_Gy}, scaled condition number {figure(self.condition_Gy, 3)}"),
@@ -157,20 +166,25 @@ def check(problem: Problem) -> Diagnosis:
     (True, 2, ["The gains of T41 are a multiple of an earlier measurement's."])
     """
     check_problem(problem)
-    plant, catalog, sizes = problem.plant, problem.catalog, problem.selection.sizes
-    gains = _singular_values(plant.Gy / plant.span[:, None])
-    rank = _rank(gains, plant.ny)
-    condition = None
+    plant = problem.plant
+    sizes = problem.selection.sizes
+
+    # Dividing each row by its measurement's span takes out the units.
+    Gy_singular_values = _compute_singular_values(plant.Gy / plant.span[:, None])
+    F_singular_values = _compute_singular_values(plant.F / plant.span[:, None])
+    rank_Gy = _count_rank(Gy_singular_values, plant.ny)
+    condition_Gy = None
+    if rank_Gy == plant.nu:
+        condition_Gy = float(Gy_singular_values[0] / Gy_singular_values[-1])
+    condition_Juu = None
     if plant.Juu is not None:
         scale = np.sqrt(np.diag(plant.Juu))
-        condition = float(np.linalg.cond(plant.Juu / scale / scale[:, None]))
+        condition_Juu = float(np.linalg.cond(plant.Juu / scale / scale[:, None]))
+
+    structure = None
+    if not problem.is_full:
+        structure = [list(problem.catalog.of(row)) for row in problem.pattern]
     obstacles = [obstacle(problem.instance, n) for n in sizes]
-    warnings = list(dict.fromkeys(filter(None, obstacles)))
-    if condition and condition > ILL_CONDITIONED:
-        warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")
-    if problem.dynamics is not None and len(poles := growing(problem.dynamics)):
-        warnings.append(unstable(poles))
-    robust = [f"Designs minimize the {loss_name(problem)}."] if problem.robustness else []
     return Diagnosis(
         name=problem.name,
         ny=plant.ny,
@@ -180,46 +194,80 @@ def check(problem: Problem) -> Diagnosis:
         disturbances=list(problem.disturbances),
         measurements=list(problem.measurements),
         objective=problem.objective,
-        structure=None if problem.is_full else [list(catalog.of(row)) for row in problem.pattern],
+        structure=structure,
         candidates=int(problem.selection.candidates.sum()),
         sizes=list(sizes),
-        rank_Gy=rank,
-        rank_F=_rank(_singular_values(plant.F / plant.span[:, None]), plant.ny),
-        condition_Gy=float(gains[0] / gains[-1]) if rank == plant.nu else None,
-        condition_Juu=condition,
+        rank_Gy=rank_Gy,
+        rank_F=_count_rank(F_singular_values, plant.ny),
+        condition_Gy=condition_Gy,
+        condition_Juu=condition_Juu,
         feasible=not all(obstacles),
-        warnings=warnings,
-        notes=[*robust, *_notes(problem), *unmeasured(problem), *adaptation(problem)],
+        warnings=_list_warnings(problem, obstacles, condition_Juu),
+        notes=_list_notes(problem),
         held=problem.held,
     )
 
 
-def _singular_values(matrix: Array) -> Array:
-    """Those of the matrix with each column scaled to unit length."""
+def _compute_singular_values(matrix: Array) -> Array:
+    """The singular values of the matrix, with each column scaled to unit length."""
     lengths = np.linalg.norm(matrix, axis=0)
     return np.linalg.svd(matrix / np.where(lengths > 0, lengths, 1), compute_uv=False)
 
 
-def _rank(values: Array, rows: int) -> int:
-    return int((values > values.max(initial=0) * rows * math.ulp(1)).sum())
+def _count_rank(singular_values: Array, row_count: int) -> int:
+    """How many singular values of a matrix with so many rows are above its rounding error."""
+    rounding_error = singular_values.max(initial=0) * row_count * math.ulp(1)
+    return int((singular_values > rounding_error).sum())
 
 
-def _notes(problem: Problem) -> list[str]:
-    plant, catalog = problem.plant, problem.catalog
-    exact = np.count_nonzero(plant.Wn.reshape(plant.ny, -1), axis=1) == 0
-    found = {
-        "No input moves {}": catalog.of(np.count_nonzero(plant.Gy, axis=1) == 0),
-        "There is no noise on {}, so the loss may come out as 0": catalog.of(exact),
-        "The gains of {} are a multiple of an earlier measurement's": _repeats(problem),
-    }
-    return [f"{text.format(listing(names))}." for text, names in found.items() if names]
+def _list_warnings(
+    problem: Problem, obstacles: list[str | None], condition_Juu: float | None
+) -> list[str]:
+    """The warnings. `obstacles` has for each size the reason why it has no design, if any."""
+    warnings = []
+    for reason in obstacles:
+        if reason and reason not in warnings:
+            warnings.append(reason)
+    if condition_Juu is not None and condition_Juu > MAX_JUU_CONDITION:
+        warnings.append("Juu is ill-conditioned, so give the matrices with all their digits.")
+    if problem.dynamics is not None:
+        poles = find_unstable_poles(problem.dynamics)
+        if len(poles):
+            warnings.append(unstable(poles))
+    return warnings
 
 
-def _repeats(problem: Problem) -> tuple[str, ...]:
-    """Measurements whose gains are a multiple of an earlier one's."""
-    rows = np.hstack([problem.plant.G, problem.plant.Fd])
-    lead = rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)]
-    unit = (rows / np.where(lead == 0, 1, lead)[:, None]).round(ALIKE_DIGITS) + 0.0
-    repeated = lead != 0
-    repeated[np.unique(unit, axis=0, return_index=True)[1]] = False
-    return problem.catalog.of(repeated)
+def _list_notes(problem: Problem) -> list[str]:
+    """Remarks on robustness, on measurements that are odd, and on the held constraints."""
+    plant = problem.plant
+    notes = []
+    if problem.robustness:
+        notes.append(f"Designs minimize the {loss_name(problem)}.")
+
+    unmoved = problem.catalog.of(np.count_nonzero(plant.Gy, axis=1) == 0)
+    if unmoved:
+        notes.append(f"No input moves {listing(unmoved)}.")
+    # Wn is a vector or a matrix. Either way, this gives a row for each measurement.
+    noise_rows = plant.Wn.reshape(plant.ny, -1)
+    noiseless = problem.catalog.of(np.count_nonzero(noise_rows, axis=1) == 0)
+    if noiseless:
+        notes.append(f"There is no noise on {listing(noiseless)}, so the loss may come out as 0.")
+    repeated = _find_repeated_measurements(problem)
+    if repeated:
+        names = listing(repeated)
+        notes.append(f"The gains of {names} are a multiple of an earlier measurement's.")
+    return [*notes, *unmeasured(problem), *adaptation(problem)]
+
+
+def _find_repeated_measurements(problem: Problem) -> tuple[str, ...]:
+    """The measurements whose gains are a multiple of an earlier one's, and are not all 0."""
+    gains = np.hstack([problem.plant.G, problem.plant.Fd])
+    # Rows that are multiples of each other become equal when each is divided by its largest entry.
+    largest = gains[np.arange(len(gains)), np.abs(gains).argmax(axis=1)]
+    divisors = np.where(largest == 0, 1, largest)
+    # Adding 0.0 turns each −0.0 into 0.0.
+    normalized = (gains / divisors[:, None]).round(SAME_GAIN_DECIMALS) + 0.0
+    _, first_occurrences = np.unique(normalized, axis=0, return_index=True)
+    is_repeated = largest != 0
+    is_repeated[first_occurrences] = False
+    return problem.catalog.of(is_repeated)

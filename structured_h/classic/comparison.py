@@ -1,4 +1,4 @@
-"""The classic methods beside the optimum, in one table."""
+"""The classic methods beside the optimum, in one table: what the command ``classic`` prints."""
 
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -14,7 +14,8 @@ from ..results.views.robust_text import LOSS_DIGITS
 from ..results.views.summaries import variables
 from ..running.options import RunningOptions
 from ..solving.solve import solve
-from .null_spaces import extended_null_space, null_space, subset, unruled
+from .null_spaces import extended_null_space, null_space
+from .plain_problem import read_measurements, strip_to_plant
 from .singular_value import Ranked, minimum_singular_value
 
 RESULT_COLUMNS = ("average loss", "worst loss", "measurements")
@@ -61,25 +62,29 @@ class Comparison(View):
             ``ranking`` is such a result too, with its ``rank``, ``singular_value`` and
             ``estimated_loss``.
         """
-        ranking = [
-            {"singular_value": r.singular_value, "estimated_loss": r.estimated_loss}
-            | r.result.to_dict()
-            | {"rank": rank}
-            for rank, r in enumerate(self.ranking, start=1)
-        ]
+        ranking = []
+        for rank, entry in enumerate(self.ranking, start=1):
+            ranking.append(
+                {
+                    "singular_value": entry.singular_value,
+                    "estimated_loss": entry.estimated_loss,
+                    **entry.result.to_dict(),
+                    "rank": rank,
+                }
+            )
         results = [result.to_dict() | {"method": name} for name, result in self.results.items()]
         return {"format": FORMAT, "results": results, "ranking": ranking, "notes": list(self.notes)}
 
     def sections(self) -> list[Section]:
-        rows = [[name, result.n, *_cells(result)] for name, result in self.results.items()]
+        rows = [[name, result.n, *_format_cells(result)] for name, result in self.results.items()]
         blocks: list[Block] = [Table(["method", "n", *RESULT_COLUMNS], rows, name="methods")]
         for name, result in self.results.items():
             # Single measurements need no formulas.
             if result.H is not None and result.n != len(result.H):
-                blocks.append(_formulas(name, result))
+                blocks.append(_format_formulas(name, result))
         if self.ranking:
             blocks.append(Heading("The minimum singular value rule's ranking:"))
-            blocks.append(_ranking_table(self.ranking))
+            blocks.append(_tabulate_ranking(self.ranking))
         return [Section("", [*blocks, *self.notes])]
 
     def __repr__(self) -> str:
@@ -146,58 +151,83 @@ def compare(
     [0.0405, 0.0425]
     """
     check_problem(problem)
-    plant, notes = problem.plant, []
-    pool = _only(problem, problem.catalog.of(subset(problem, measurements)))
-    results = {"optimum": solve(pool, n, **options)}
-    if results["optimum"].H is None:
+    candidates = problem.catalog.of(read_measurements(problem, measurements))
+    on_candidates = _restrict_to(problem, candidates)
+    optimum = solve(on_candidates, n, **options)
+    results = {"optimum": optimum}
+    if optimum.H is None:
         return Comparison(results, [], ("No H on these measurements controls every input.",))
-    chosen = fewest = results["optimum"].measurements
-    results["extended null space"] = extended_null_space(problem, chosen)
-    if plant.Juu is not None and len(chosen) > plant.nu + plant.nd:
-        fewest = solve(_only(problem, chosen), plant.nu + plant.nd, **options).measurements
+
+    notes = []
+    results["extended null space"] = extended_null_space(problem, optimum.measurements)
+    null_space_subset = _choose_null_space_subset(problem, optimum.measurements, options)
     try:
-        results["null space"] = null_space(problem, fewest or chosen)
+        results["null space"] = null_space(problem, null_space_subset)
     except InputError as error:
         notes.append(f"The null-space method does not apply: {error}.")
+
     ranking = []
-    if plant.Juu is None:
+    if problem.plant.Juu is None:
         notes.append("Losses, ranking subsets, a structure and the singular value rule need Juu.")
     else:
-        ranking = minimum_singular_value(pool, top, scaling=scaling, **options)
+        ranking = minimum_singular_value(on_candidates, top, scaling=scaling, **options)
         if ranking:
             results["minimum singular value"] = ranking[0].result
-        results["best single measurements"] = solve(pool, plant.nu, **options)
-    if problem.structure is not None or problem.rules or problem.selection.limits_at(n):
-        notes.append("The classic methods know no structure or rules, so none is applied here.")
-    notes += [f"Every design here also holds {entry.constraint}." for entry in problem.held]
-    if problem.robustness:
-        notes.append("All of this is for the nominal plant, with exact gains and no failure.")
+        results["best single measurements"] = solve(on_candidates, problem.plant.nu, **options)
+    notes += _list_what_is_left_out(problem, n)
     return Comparison(results, ranking, tuple(notes))
 
 
-def _only(problem: Problem, names: tuple[str, ...]) -> Problem:
-    others = [name for name in problem.measurements if name not in names]
-    return unruled(problem).replace(select={"exclude": others})
+def _restrict_to(problem: Problem, candidates: tuple[str, ...]) -> Problem:
+    """The plant alone, with a full H on any of these candidates."""
+    excluded = [name for name in problem.measurements if name not in candidates]
+    return strip_to_plant(problem).replace(select={"exclude": excluded})
 
 
-def _cells(result: Result) -> list[Cell]:
+def _choose_null_space_subset(
+    problem: Problem, measurements: tuple[str, ...], options: RunningOptions
+) -> tuple[str, ...]:
+    """The best nu + nd of these measurements, or all if there are no more or none can be chosen."""
+    needed = problem.plant.nu + problem.plant.nd
+    if problem.plant.Juu is None or len(measurements) <= needed:
+        return measurements
+    best = solve(_restrict_to(problem, measurements), needed, **options)
+    if not best.measurements:
+        return measurements
+    return best.measurements
+
+
+def _list_what_is_left_out(problem: Problem, n: int | None) -> list[str]:
+    """Notes on the parts of the problem that the comparison does not show."""
+    notes = []
+    if problem.structure is not None or problem.rules or problem.selection.limits_at(n):
+        notes.append("The classic methods know no structure or rules, so none is applied here.")
+    for entry in problem.held:
+        notes.append(f"Every design here also holds {entry.constraint}.")
+    if problem.robustness:
+        notes.append("All of this is for the nominal plant, with exact gains and no failure.")
+    return notes
+
+
+def _format_cells(result: Result) -> list[Cell]:
+    """A result's cells under RESULT_COLUMNS."""
     average = rounded(result.average_loss, LOSS_DIGITS)
     worst = rounded(result.worst_loss, LOSS_DIGITS)
     return [average, worst, listing(result.measurements)]
 
 
-def _formulas(method: str, result: Result) -> Formulas:
+def _format_formulas(method: str, result: Result) -> Formulas:
     assert result.H is not None
-    rows = {}
-    for c, h in zip(variables(result), result.H, strict=True):
-        rows[c] = terms(h, result.problem.measurements)
-    return Formulas(rows, brief=rows, caption=f"{method}:")
+    terms_by_variable = {}
+    for variable, row in zip(variables(result), result.H, strict=True):
+        terms_by_variable[variable] = terms(row, result.problem.measurements)
+    return Formulas(terms_by_variable, brief=terms_by_variable, caption=f"{method}:")
 
 
-def _ranking_table(ranking: list[Ranked]) -> Table:
+def _tabulate_ranking(ranking: list[Ranked]) -> Table:
     rows = []
     for entry in ranking:
         singular_value = rounded(entry.singular_value, LOSS_DIGITS)
         estimate = rounded(entry.estimated_loss, LOSS_DIGITS)
-        rows.append([singular_value, estimate, *_cells(entry.result)])
+        rows.append([singular_value, estimate, *_format_cells(entry.result)])
     return Table(["singular value", "its estimate", *RESULT_COLUMNS], rows, name="ranking")

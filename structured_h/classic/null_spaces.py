@@ -8,12 +8,19 @@ from ..core.arrays import Array, Mask
 from ..core.errors import InputError, listing
 from ..core.problem import Problem
 from ..results.result import Result
-from ..running.task import Options, Proposal
-from ..solving.evaluation import without_structure
-from ..solving.verdict import judge_proposal
+from .plain_problem import judge_design, read_measurements
 
-EXACT = 1e-8  # what rounding may leave of H F, with every column scaled to length 1
-QUIETEST = 1e-7  # of a measurement's span: the noise given to one that has none, to invert Wn
+# Rounding may leave this much of H F, where every column of F is scaled to length 1.
+NULL_SPACE_TOLERANCE = 1e-8
+
+# So that Wn can be inverted, a measurement gets at least this share of its span as noise.
+MIN_RELATIVE_NOISE = 1e-7
+
+# In a pseudo-inverse, singular values below this share of the largest count as 0.
+RANK_TOLERANCE = 1e-13
+
+# This is added to each column's length, so that a length of 0 can be divided by.
+TINY_LENGTH = 1e-300
 
 
 def null_space(problem: Problem, measurements: Any = None) -> Result:
@@ -45,11 +52,12 @@ def null_space(problem: Problem, measurements: Any = None) -> Result:
     >>> round(sh.classic.null_space(sh.example("toy"), ["y2", "y3"]).loss, 4)
     0.0425
     """
-    chosen = subset(problem, measurements)
-    H, exact = _estimator(problem, chosen, np.eye(chosen.sum()))
-    if not exact:
-        raise InputError(_too_few(problem, chosen))
-    return judged(problem, "null space", H, chosen)
+    chosen = read_measurements(problem, measurements)
+    equal_weights = np.eye(chosen.sum())
+    H, rejects_disturbances = _fit_null_space(problem, chosen, equal_weights)
+    if not rejects_disturbances:
+        raise InputError(_explain_too_few(problem, chosen))
+    return judge_design(problem, "null space", H, chosen)
 
 
 def extended_null_space(problem: Problem, measurements: Any = None) -> Result:
@@ -76,53 +84,53 @@ def extended_null_space(problem: Problem, measurements: Any = None) -> Result:
     InputError
         If a name is unknown, or there are fewer measurements than inputs.
     """
-    chosen, plant = subset(problem, measurements), problem.plant
-    span = plant.span[chosen]
-    noise = plant.Y(np.flatnonzero(chosen))[:, plant.nd :] / span[:, None]
-    U, sizes, _ = np.linalg.svd(noise, full_matrices=False)
-    H, exact = _estimator(problem, chosen, (U / np.maximum(sizes, QUIETEST)).T / span)
-    notes = () if exact else (f"H F is not 0: {_too_few(problem, chosen)}.",)
-    return judged(problem, "extended null space", H, chosen, notes)
+    chosen = read_measurements(problem, measurements)
+    H, rejects_disturbances = _fit_null_space(problem, chosen, _invert_noise(problem, chosen))
+    warnings: tuple[str, ...] = ()
+    if not rejects_disturbances:
+        warnings = (f"H F is not 0: {_explain_too_few(problem, chosen)}.",)
+    return judge_design(problem, "extended null space", H, chosen, warnings)
 
 
-def subset(problem: Problem, measurements: Any) -> Mask:
-    if measurements is None:
-        return problem.selection.candidates
-    chosen = problem.catalog.mask(measurements, ("measurements",))
-    if chosen.sum() < problem.plant.nu:
-        raise InputError(f"{problem.plant.nu} inputs need as many measurements, not {chosen.sum()}")
-    return chosen
-
-
-def unruled(problem: Problem) -> Problem:
-    """The plant alone. The classic methods know nothing of structure, rules or robustness."""
-    return without_structure(problem.usual).replace(select=None)
-
-
-def judged(
-    problem: Problem, method: str, H: Array, chosen: Mask, notes: tuple[str, ...] = ()
-) -> Result:
-    proposal = Proposal(H, chosen, warnings=notes)
-    return judge_proposal(unruled(problem), int(chosen.sum()), Options(method=method), proposal)
-
-
-def _estimator(problem: Problem, chosen: Mask, whiten: Array) -> tuple[Array, bool]:
-    """The gradient at the least-squares estimate of (u, d), and whether H F is 0."""
+def _invert_noise(problem: Problem, chosen: Mask) -> Array:
+    """Wn⁻¹ for the chosen measurements, up to a rotation: it makes their noise white."""
     plant = problem.plant
-    G = whiten @ np.hstack([plant.Gy, plant.F])[chosen]
-    size = np.linalg.norm(G, axis=0) + 1e-300
-    size[plant.nu :] = np.where(plant.F[chosen].any(axis=0), size[plant.nu :], 1.0)
-    estimate = np.linalg.pinv(G / size, rcond=1e-13)[: plant.nu]
-    exact = np.allclose(estimate @ (G / size), np.eye(plant.nu, len(size)), rtol=0, atol=EXACT)
-    if not exact and problem.Gyd is not None:
-        G = whiten @ np.hstack([problem.Gy, problem.Gyd])[chosen]
-        estimate = np.hstack([problem.Juu, problem.Jud]) @ np.linalg.pinv(G)
+    span = plant.span[chosen]
+    # Y is [F Wd, Wn], so its columns after the first nd are the noise.
+    noise = plant.Y(np.flatnonzero(chosen))[:, plant.nd :]
+    directions, sizes, _ = np.linalg.svd(noise / span[:, None], full_matrices=False)
+    return (directions / np.maximum(sizes, MIN_RELATIVE_NOISE)).T / span
+
+
+def _fit_null_space(problem: Problem, chosen: Mask, weights: Array) -> tuple[Array, bool]:
+    """An H on the chosen measurements, and whether it has H F = 0 and controls every input.
+
+    Up to a mixing of its rows, H y is the cost's gradient at the least-squares estimate of (u, d).
+    The matrix `weights` multiplies the measurements in that estimate.
+    """
+    plant = problem.plant
+    # Since y = Gy (u − u_opt) + F d, the first nu rows of [Gy F]⁺ estimate u − u_opt.
+    gains = weights @ np.hstack([plant.Gy, plant.F])[chosen]
+    lengths = np.linalg.norm(gains, axis=0) + TINY_LENGTH
+    unseen_disturbances = np.flatnonzero(~plant.F[chosen].any(axis=0))
+    lengths[plant.nu + unseen_disturbances] = 1.0
+    scaled_gains = gains / lengths
+    estimator = np.linalg.pinv(scaled_gains, rcond=RANK_TOLERANCE)[: plant.nu]
+
+    # The estimate is exact if it takes [Gy F] to [I 0].
+    ideal = np.eye(plant.nu, len(lengths))
+    is_exact = np.allclose(estimator @ scaled_gains, ideal, rtol=0, atol=NULL_SPACE_TOLERANCE)
+    if not is_exact and problem.Gyd is not None:
+        # The published formula [Juu Jud] [Gy Gyd]⁺ now gives another H, so that formula is used.
+        gains = weights @ np.hstack([problem.Gy, problem.Gyd])[chosen]
+        estimator = np.hstack([problem.Juu, problem.Jud]) @ np.linalg.pinv(gains)
+
     H = np.zeros((plant.nu, plant.ny))
-    H[:, chosen] = estimate @ whiten
-    return H, bool(exact)
+    H[:, chosen] = estimator @ weights
+    return H, bool(is_exact)
 
 
-def _too_few(problem: Problem, chosen: Mask) -> str:
+def _explain_too_few(problem: Problem, chosen: Mask) -> str:
     plant = problem.plant
     return (
         f"no H on {listing(problem.catalog.of(chosen))} both rejects every disturbance and "

@@ -1,20 +1,28 @@
-"""Problems of two classic kinds: indirect control, and measured disturbances."""
+"""Problems of two classic kinds: indirect control, and measured disturbances.
+
+Each is turned into an ordinary `Problem`, so every method and command applies.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Axis, matrix, number, numbers
+from ..core.arrays import Array, Axis, matrix, number, numbers
 from ..core.dynamics import with_gains
 from ..core.errors import InputError, suggestion
 from ..core.labels import by_name
 from ..core.names import mapping
 from ..core.problem import Problem
-from ..core.robustness import KEYS as ROBUST
+from ..core.robustness import KEYS as ROBUSTNESS_KEYS
 
-OUTPUTS = ("outputs", "Gz", "Gzd", "margins")
-NEED_MORE = ("Gyd", "rules", *OUTPUTS, *ROBUST)  # keys that cannot be read before Juu is known
+OUTPUT_KEYS = ("outputs", "Gz", "Gzd", "margins")
+
+# These keys of a problem cannot be read before Juu is known.
+KEYS_THAT_NEED_JUU = ("Gyd", "rules", *OUTPUT_KEYS, *ROBUSTNESS_KEYS)
+
+# This is added to each column's length, so that a length of 0 can be divided by.
+TINY_LENGTH = 1e-300
 
 
 def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
@@ -50,28 +58,48 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
     >>> problem.Juu.tolist(), problem.Jud.tolist()
     ([[4.0]], [[-2.0]])
     """
-    for key in (key for key in ("Juu", "Jud", "F") if keys.get(key) is not None):
-        raise InputError(f"{key} follows from G1 and Gd1, so leave it out", (key,))
-    keys |= with_gains(keys | {"G1": G1}) | {"dynamics": keys.get("dynamics")}
+    for key in ("Juu", "Jud", "F"):
+        if keys.get(key) is not None:
+            raise InputError(f"{key} follows from G1 and Gd1, so leave it out", (key,))
+
+    # Take Gy and Gyd from any dynamics, but leave those as they were given, for `Problem` to read.
+    dynamics = keys.get("dynamics")
+    keys |= with_gains(keys | {"G1": G1})
+    keys["dynamics"] = dynamics
     for key, value in {"G1": G1, "Gd1": Gd1, "Gyd": keys.get("Gyd")}.items():
         if value is None:
             raise InputError(f"{key} is missing: indirect control needs G1, Gd1, Gy and Gyd")
+
+    # Matrices with labels are put in the order of the names, and G1 and Gd1 along with the others.
     keys |= {"G1": G1, "Gd1": Gd1}
     keys |= by_name(keys)
-    G1, Gd1 = keys.pop("G1"), keys.pop("Gd1")
-    plain = {key: value for key, value in keys.items() if key not in NEED_MORE}
-    shape = Problem(**(plain | {"F": keys["Gyd"]}))  # for its names and sizes
-    inputs = Axis("inputs", tuple(shape.inputs))
+    G1 = keys.pop("G1")
+    Gd1 = keys.pop("Gd1")
+
+    G1, Gd1 = _read_primary_gains(G1, Gd1, keys)
+    return Problem(**(keys | {"Juu": G1.T @ G1, "Jud": G1.T @ Gd1}))
+
+
+def _read_primary_gains(G1: Any, Gd1: Any, keys: dict[str, Any]) -> tuple[Array, Array]:
+    """G1 and Gd1 as checked matrices, with the inputs and disturbances of the problem's `keys`."""
+    # A draft of the problem gives the names and sizes. Gyd stands in for F, which needs Juu.
+    draft_keys = {key: value for key, value in keys.items() if key not in KEYS_THAT_NEED_JUU}
+    draft_keys["F"] = keys["Gyd"]
+    draft = Problem(**draft_keys)
+    nu = draft.plant.nu
+
     G1 = numbers(G1, "G1")
-    count = len(G1) if G1.ndim == 2 else max(1, G1.size // shape.plant.nu)
-    primary = Axis("primary variables", ("",) * count)
-    G1 = matrix(G1, "G1", primary, inputs)
-    Gd1 = matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(shape.disturbances)))
-    if np.linalg.matrix_rank(G1 / (np.linalg.norm(G1, axis=0) + 1e-300)) < shape.plant.nu:
+    primary_count = len(G1) if G1.ndim == 2 else max(1, G1.size // nu)
+    primary = Axis("primary variables", ("",) * primary_count)
+    G1 = matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))
+    Gd1 = matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(draft.disturbances)))
+
+    unit_columns = G1 / (np.linalg.norm(G1, axis=0) + TINY_LENGTH)
+    if np.linalg.matrix_rank(unit_columns) < nu:
         raise InputError(
             "the primary variables do not fix every input: G1 needs independent columns", ("G1",)
         )
-    return Problem(**(keys | {"Juu": G1.T @ G1, "Jud": G1.T @ Gd1}))
+    return G1, Gd1
 
 
 def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> Problem:
@@ -104,28 +132,50 @@ def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> 
     >>> sh.classic.with_measured_disturbances(sh.example("toy"), {"d": 0.5}).measurements
     ('y1', 'y2', 'y3', 'y4', 'd')
     """
-    sizes = {k: number(v, ("noise", k), 0) for k, v in mapping(noise, ("noise",)).items()}
-    for name in sizes:
-        if name not in problem.disturbances:
-            hint = suggestion(name, problem.disturbances)
-            raise InputError(f"no disturbance is named {name!r}; {hint}")
-        if name in problem.measurements:
-            raise InputError(f"{name} is a measurement already")
-    plant, names, errors = problem.plant, list(sizes), np.array(list(sizes.values()))
-    rows = np.eye(plant.nd)[[list(problem.disturbances).index(name) for name in names]]
+    error_by_name = _read_disturbance_noise(problem, noise)
+    names = list(error_by_name)
+    errors = np.array(list(error_by_name.values()))
+    plant = problem.plant
+
+    # A diagonal Wn is stored as a vector.
     if plant.Wn.ndim == 1:
         Wn = np.concatenate([plant.Wn, errors])
     else:
         Wn = np.diag(np.concatenate([np.zeros(plant.ny), errors]))
         Wn[: plant.ny, : plant.ny] = plant.Wn
-    sensitivity = "F" if problem.Gyd is None else "Gyd"
-    structure = [[*problem.catalog.of(row), *names] for row in problem.pattern]
+
+    # No input moves a new measurement, and its own disturbance moves it with a gain of 1. So its
+    # row is the same in Gyd and in F, whichever of them the problem has.
+    indices = [list(problem.disturbances).index(name) for name in names]
+    new_rows = np.eye(plant.nd)[indices]
+    if problem.Gyd is None:
+        disturbance_gains = {"F": np.vstack([problem.F, new_rows])}
+    else:
+        disturbance_gains = {"Gyd": np.vstack([problem.Gyd, new_rows])}
+
+    structure = None
+    if problem.structure is not None:
+        structure = [[*problem.catalog.of(row), *names] for row in problem.pattern]
     return problem.replace(
         measurements=[*problem.measurements, *names],
         Gy=np.vstack([plant.Gy, np.zeros((len(names), plant.nu))]),
         Wn=Wn,
         held=problem.held,
         units=problem.units,
-        structure=None if problem.structure is None else structure,
-        **{sensitivity: np.vstack([getattr(problem, sensitivity), rows])},
+        structure=structure,
+        **disturbance_gains,
     )
+
+
+def _read_disturbance_noise(problem: Problem, noise: Any) -> dict[str, float]:
+    """The checked size of each measured disturbance's error, by the disturbance's name."""
+    error_by_name = {}
+    for name, size in mapping(noise, ("noise",)).items():
+        error_by_name[name] = number(size, ("noise", name), least=0)
+    for name in error_by_name:
+        if name not in problem.disturbances:
+            hint = suggestion(name, problem.disturbances)
+            raise InputError(f"no disturbance is named {name!r}; {hint}")
+        if name in problem.measurements:
+            raise InputError(f"{name} is a measurement already")
+    return error_by_name

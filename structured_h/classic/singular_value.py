@@ -10,7 +10,7 @@ from ..core.problem import Problem
 from ..results.result import Result
 from ..running.options import RunningOptions
 from ..solving.solve import sweep
-from .null_spaces import judged, unruled
+from .plain_problem import judge_design, strip_to_plant
 
 SCALINGS = ("diagonal", "full")
 
@@ -80,25 +80,36 @@ def minimum_singular_value(
     """
     if scaling not in SCALINGS:
         raise InputError(f"unknown scaling {scaling!r}; {suggestion(scaling, SCALINGS)}")
+    equivalent = _build_equivalent_problem(problem, scaling)
+    ranking = []
+    for subset in sweep(equivalent, problem.plant.nu, top=top, **options):
+        if subset.H is None or subset.loss is None:
+            continue
+        # The loss in the equivalent problem is 1 / (2σ²).
+        singular_value = (2 * subset.loss) ** -0.5 if subset.loss else np.inf
+        chosen = problem.catalog.mask(subset.measurements, ("measurements",))
+        result = judge_design(problem, "minimum singular value", subset.H, chosen)
+        ranking.append(Ranked(singular_value, result))
+    return ranking
+
+
+def _build_equivalent_problem(problem: Problem, scaling: str) -> Problem:
+    """A problem that the exact search ranks as the rule does, by the least singular value σ.
+
+    It has no disturbances, and each measurement's optimal variation is added to its noise. The
+    worst-case loss of nu measurements is then 1 / (2σ²).
+    """
     plant = problem.plant
     if plant.Juu is None:
         raise InputError("Juu is missing: the minimum singular value rule scales the inputs by it")
     noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
-    # With no disturbances and Dc as the noise, the worst-case loss is 1 / (2σ²), so the exact
-    # search ranks the sets.
-    scaled = unruled(problem).replace(
+    optimal_variation = np.abs(plant.Fd).sum(axis=1)
+    return strip_to_plant(problem).replace(
         Gyd=None,
         Jud=None,
         F=np.zeros_like(plant.F),
         Juu=plant.Juu if scaling == "full" else np.diag(np.diag(plant.Juu)),
-        Wn=np.abs(plant.Fd).sum(axis=1) + noise,
+        Wn=optimal_variation + noise,
         select={"exclude": problem.catalog.of(~problem.selection.candidates)},
         objective="worst",
     )
-    ranking = []
-    for found in sweep(scaled, plant.nu, top=top, **options):
-        if found.H is not None and found.loss is not None:
-            chosen = problem.catalog.mask(found.measurements, ("measurements",))
-            result = judged(problem, "minimum singular value", found.H, chosen)
-            ranking.append(Ranked((2 * found.loss) ** -0.5 if found.loss else np.inf, result))
-    return ranking

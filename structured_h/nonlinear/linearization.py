@@ -484,7 +484,7 @@ def _build_problem(model: Process, optimum: Optimum, keys: dict[str, Any], n: An
             ("structure",),
         )
 
-    # A balance refers to the structure as it was written, so it is dropped.
+    # An adapted structure does without `balance`, and `collect_warnings` tells the user so.
     select = mapping(model.select, ("select",))
     select.pop("balance", None)
     unstructured = model.problem(**keys, structure=None, select=select or None)

@@ -72,6 +72,7 @@ class Retrofit(View):
         return str(self)
 
     def sections(self) -> list[Section]:
+        """The four steps of `retrofit`, and then the validation."""
         old_loss = self.validation["existing"].mean_loss
         assessed = f"1. The existing loops lose {figure(old_loss, 6)} on average:"
         prediction = f"{figure(self.design.loss, 6)} ({self.design.status})"

@@ -1,28 +1,35 @@
-"""From a design on a dynamic plant to what limits its loops."""
+"""From a design on a dynamic plant to what limits its loops.
 
-from contextlib import suppress
+`controllability` pairs the loops, and gathers their lags, zeros and relative gains.
+"""
+
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...core.arrays import Array
 from ...core.design import Design
 from ...core.errors import InputError
-from ...core.pairing import pairing, relative_gains
+from ...core.pairing import Pairing, pairing, relative_gains
 from ...display.blocks import Section
 from ...display.view import View
-from . import sections
 from .findings import Findings, Loop
 from .lags import fitted
 from .rational import python_control
-from .system import PER_DECADE, LoopPlant, loop_plant
-from .zeros import right_half_plane
+from .sections import describe_dynamics, list_warnings
+from .system import FREQUENCIES_PER_DECADE, LoopPlant, build_loop_plant
+from .zeros import find_right_half_plane_zeros
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-BEYOND = 10  # times the crossover: no loop acts at higher frequencies
-KEPT = PER_DECADE // 10  # of the frequencies, every such one is reported
+# No loop acts at frequencies above this multiple of the crossover.
+MAX_FREQUENCY_OVER_CROSSOVER = 10
+
+# The relative gains are reported at this many frequencies in each decade.
+REPORTED_FREQUENCIES_PER_DECADE = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -67,8 +74,8 @@ class Controllability(Findings, View):
 
     @property
     def warnings(self) -> list[str]:
-        """Of an unstable plant, and of each inverse response."""
-        return sections.warnings(self)
+        """Of an unstable plant, of each inverse response, and of a zero that limits the loops."""
+        return list_warnings(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The entry ``dynamics`` in the JSON output.
@@ -79,14 +86,16 @@ class Controllability(Findings, View):
             The attributes, and under ``loops`` those of each loop. A complex number is
             ``[real, imaginary]``.
         """
-        loops = [
-            asdict(loop) | {"zeros": _pairs(loop.zeros), "inverse_response": loop.inverse_response}
-            for loop in self.loops
-        ]
+        loops = []
+        for loop in self.loops:
+            entry = asdict(loop)
+            entry["zeros"] = _encode_complex(loop.zeros)
+            entry["inverse_response"] = loop.inverse_response
+            loops.append(entry)
         return {
             "loops": loops,
-            "zeros": _pairs(self.zeros),
-            "unstable_poles": _pairs(self.unstable_poles),
+            "zeros": _encode_complex(self.zeros),
+            "unstable_poles": _encode_complex(self.unstable_poles),
             "effective_delay": self.effective_delay,
             "crossover": self.crossover,
             "frequencies": self.frequencies.tolist(),
@@ -112,12 +121,12 @@ class Controllability(Findings, View):
         InputError
             If the plant is unstable.
         """
-        from .plots import plot
+        from .plots import plot_dynamics
 
-        return plot(self, figure)
+        return plot_dynamics(self, figure)
 
     def sections(self) -> list[Section]:
-        return [sections.section(self)]
+        return [describe_dynamics(self)]
 
     def __repr__(self) -> str:
         return str(self)
@@ -179,49 +188,97 @@ def controllability(result: Design) -> Controllability:
         raise InputError("controllability takes one Result that has a design")
     if result.problem.dynamics is None:
         raise InputError("the problem has no dynamics: give that key in its problem or model file")
-    system, paired = loop_plant(result.problem, result.H), pairing(result.problem, result.H)
-    control, every = None, range(len(paired.loops))
-    with suppress(InputError):
-        control = python_control("Finding the zeros")
+    system = build_loop_plant(result.problem, result.H)
+    pairs = pairing(result.problem, result.H)
+    unstable_poles = tuple(complex(pole) for pole in system.unstable)
 
-    def zeros(loops: Any, columns: Any) -> tuple[complex, ...] | None:
-        return control and right_half_plane(control, system, list(loops), list(columns))
+    # An unstable plant has no step responses, so its loops are not analyzed one by one.
+    loops = []
+    if not unstable_poles:
+        loops = [_analyze_loop(system, pairs, i) for i in range(len(pairs.columns))]
+    if len(loops) == 1:
+        zeros = loops[0].zeros
+    else:
+        all_indices = range(len(pairs.loops))
+        zeros = _find_zeros(system, loops=all_indices, columns=all_indices)
 
-    loops = [
-        _loop(system, i, j, paired.loops[i], paired.inputs[j], zeros([i], [j]))
-        for i, j in enumerate(paired.columns)
-        if not len(system.unstable)
-    ]
-    crossover = _crossover(system, loops)
-    kept = [(0.0, system.gain)]
-    if crossover:
-        spectrum = list(zip(*system.spectrum, strict=True))[::KEPT]
-        kept += [(w, G) for w, G in spectrum if w <= BEYOND * crossover]
+    crossover = _estimate_crossover(system, loops)
+    frequencies, gains = _sweep_relative_gains(system, pairs, crossover)
     return Controllability(
         system=system,
-        columns=paired.columns,
+        columns=pairs.columns,
         loops=tuple(loops),
-        zeros=loops[0].zeros if len(loops) == 1 else zeros(every, every),
-        unstable_poles=tuple(map(complex, system.unstable)),
-        frequencies=np.array([w for w, _ in kept]),
-        relative_gains=np.abs([relative_gains(G)[every, paired.columns] for _, G in kept]).T,
+        zeros=zeros,
+        unstable_poles=unstable_poles,
+        frequencies=frequencies,
+        relative_gains=gains,
         crossover=crossover,
     )
 
 
-def _loop(system: LoopPlant, i: int, j: int, name: str, moved: str, zeros: Any) -> Loop:
-    lag = fitted(system, i, j)
-    undershoot = max(0.0, -float((system.step(i, j)[1] / lag.gain).min()))
-    return Loop(name, moved, lag.gain, lag.time_constant, lag.delay, undershoot, zeros)
+def _analyze_loop(system: LoopPlant, pairs: Pairing, index: int) -> Loop:
+    """The lag, the undershoot and the zeros of one loop's response to its own input."""
+    column = pairs.columns[index]
+    zeros = _find_zeros(system, loops=[index], columns=[column])
+    lag = fitted(system, index, column)
+    _, step_response = system.compute_step_response(index, column)
+    lowest_share = float((step_response / lag.gain).min())
+    return Loop(
+        name=pairs.loops[index],
+        input=pairs.inputs[column],
+        gain=lag.gain,
+        time_constant=lag.time_constant,
+        effective_delay=lag.delay,
+        undershoot=max(0.0, -lowest_share),
+        zeros=zeros,
+    )
 
 
-def _crossover(system: LoopPlant, loops: list[Loop]) -> float | None:
-    """With no delay nothing limits it, and the plant's fastest mode stands in."""
+def _find_zeros(
+    system: LoopPlant, loops: Iterable[int], columns: Iterable[int]
+) -> tuple[complex, ...] | None:
+    """The right-half-plane zeros from some inputs to some loops. None without python-control."""
+    try:
+        control = python_control("Finding the zeros")
+    except InputError:
+        return None
+    return find_right_half_plane_zeros(control, system, list(loops), list(columns))
+
+
+def _estimate_crossover(system: LoopPlant, loops: list[Loop]) -> float | None:
+    """The frequency 1/(2θ), for the longest effective delay θ. None if there are no loops."""
     if not loops:
         return None
     delay = max(loop.effective_delay for loop in loops)
-    return 0.5 / delay if delay else float(np.abs(system.plant.poles).max())
+    if delay == 0:
+        # Nothing limits the loops, so the plant's fastest mode stands in.
+        return float(np.abs(system.plant.poles).max())
+    return 0.5 / delay
 
 
-def _pairs(values: tuple[complex, ...] | None) -> list[list[float]] | None:
-    return None if values is None else [[z.real, z.imag] for z in values]
+def _sweep_relative_gains(
+    system: LoopPlant, pairs: Pairing, crossover: float | None
+) -> tuple[Array, Array]:
+    """Frequencies from 0 to beyond the crossover, and the size of each pair's relative gain there.
+
+    The gains have a row for each loop. With no crossover there is only the steady state.
+    """
+    frequencies = [0.0]
+    transfer_matrices = [system.gain]
+    if crossover:
+        all_frequencies, all_matrices = system.frequency_response
+        stride = FREQUENCIES_PER_DECADE // REPORTED_FREQUENCIES_PER_DECADE
+        for k in range(0, len(all_frequencies), stride):
+            if all_frequencies[k] <= MAX_FREQUENCY_OVER_CROSSOVER * crossover:
+                frequencies.append(all_frequencies[k])
+                transfer_matrices.append(all_matrices[k])
+    rows = range(len(pairs.loops))
+    paired_gains = [relative_gains(matrix)[rows, pairs.columns] for matrix in transfer_matrices]
+    return np.array(frequencies), np.abs(paired_gains).T
+
+
+def _encode_complex(values: tuple[complex, ...] | None) -> list[list[float]] | None:
+    """Each number as [real, imaginary], for JSON."""
+    if values is None:
+        return None
+    return [[value.real, value.imag] for value in values]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from ...core.arrays import Array
 from .system import LoopPlant
 
-INVERSE = 1e-3  # of the final change: a smaller dip the wrong way is lost in any noise
+# A dip the wrong way of up to this share of the final change is lost in any noise.
+MAX_NEGLIGIBLE_UNDERSHOOT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,19 @@ class Loop:
 
     @property
     def inverse_response(self) -> bool:
-        """A real zero in the right half plane always gives one, however slight."""
-        return self.undershoot > INVERSE or any(not z.imag for z in self.zeros or ())
+        """Whether the variable first moves the wrong way after a step."""
+        if self.undershoot > MAX_NEGLIGIBLE_UNDERSHOOT:
+            return True
+        # A real zero in the right half plane always gives an inverse response, however slight.
+        return any(zero.imag == 0 for zero in self.zeros or ())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Findings:
-    """The data of a `Controllability`, which is all that its tables and plots need."""
+    """The data of a `Controllability`, which is all that its tables and plots need.
+
+    `columns` has the index of each loop's input in `system`. `Controllability` describes the rest.
+    """
 
     system: LoopPlant
     columns: tuple[int, ...]
@@ -55,5 +62,5 @@ class Findings:
 
     @property
     def effective_delay(self) -> float | None:
-        """The longest among the loops."""
+        """The longest effective delay among the loops."""
         return max((loop.effective_delay for loop in self.loops), default=None)

@@ -7,41 +7,50 @@ from ...core.design import Design
 from ...core.errors import listing
 from ...display.blocks import Section
 from ...results.views.printout import size_cell
-from . import sections
-from .analysis import controllability
+from .analysis import Controllability, controllability
+from .sections import compare_dynamics, describe_dynamics
 
 
 class RankedDynamics:
-    """It is empty, and adds nothing, if the problem has no dynamics."""
+    """The `controllability` of each result that has a design. Without dynamics it adds nothing."""
 
     def __init__(self, results: Sequence[Design]) -> None:
         self.results = results
-        dynamic = (r for r in results if r.H is not None and r.problem.dynamics is not None)
-        self.found = {result: controllability(result) for result in dynamic}
+        self.analysis_by_result: dict[Design, Controllability] = {}
+        for result in results:
+            if result.H is not None and result.problem.dynamics is not None:
+                self.analysis_by_result[result] = controllability(result)
 
     def sections(self) -> list[Section]:
         """One design in full, or a line for each of several. The warnings are left out."""
-        each = list(self.found.values())
-        if not each:
+        analyses = list(self.analysis_by_result.values())
+        if not analyses:
             return []
-        if len(each) == 1:
-            return [sections.section(each[0], cautions=False)]
-        labels = [(size_cell(result), result.rank) for result in self.found]
-        return [sections.ranking(labels, ("n", "rank"), each)]
+        if len(analyses) == 1:
+            return [describe_dynamics(analyses[0], with_warnings=False)]
+        labels = [(size_cell(result), result.rank) for result in self.analysis_by_result]
+        return [compare_dynamics(labels, ("n", "rank"), analyses)]
 
     @property
     def warnings(self) -> list[str]:
-        """Those of one design in full; of several, which they are."""
-        each = list(self.found.values())
-        if len(each) < 2 or each[0].unstable_poles:
-            return each[0].warnings if each else []
-        names = [f"n = {r.n} at rank {r.rank}" for r, found in self.found.items() if found.warnings]
-        words = f"An inverse response or a slow zero limits {listing(names)}. `explain` says more."
-        return [words] if names else []
+        """One design's warnings in full. For several designs, one line names those with any."""
+        analyses = list(self.analysis_by_result.values())
+        if not analyses:
+            return []
+        # On an unstable plant, every design has the same warning.
+        if len(analyses) == 1 or analyses[0].unstable_poles:
+            return analyses[0].warnings
+        names = []
+        for result, analysis in self.analysis_by_result.items():
+            if analysis.warnings:
+                names.append(f"n = {result.n} at rank {result.rank}")
+        if not names:
+            return []
+        return [f"An inverse response or a slow zero limits {listing(names)}. `explain` says more."]
 
     def within(self, document: dict[str, Any]) -> dict[str, Any]:
-        """The JSON output of `solve`, with `dynamics` in each result."""
+        """Add ``dynamics`` to each result in the JSON output of `solve`, and return that output."""
         for entry, result in zip(document["results"], self.results, strict=True):
-            if result in self.found:
-                entry["dynamics"] = self.found[result].to_dict()
+            if result in self.analysis_by_result:
+                entry["dynamics"] = self.analysis_by_result[result].to_dict()
         return document

@@ -1,8 +1,11 @@
-"""The linear plant as a design's loops see it: from the inputs to what is controlled."""
+"""The linear plant as a design's loops see it: from the inputs to what is controlled.
+
+This gives the frequency responses and step responses that the rest of the package analyzes.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,98 +13,174 @@ from ...core.arrays import Array
 from ...core.dynamics import LinearPlant
 from ...core.problem import Problem
 
-PER_DECADE = 40  # frequencies: a delay's phase then moves by 7° a step where it is needed
-BELOW, ABOVE = 1e-2, 1e2  # how far they reach beyond the slowest and the fastest mode
-PER_OCTAVE = 16  # times, in a step response
-FIRST_STEP, SETTLED = 0.01, 12  # in the fastest and in the slowest time constant
-MARGINAL = 1e-13  # of the fastest pole: one this near to the imaginary axis never dies out
+# With this many, a delay's phase moves by 7° from one frequency to the next where it is needed.
+FREQUENCIES_PER_DECADE = 40
+
+# The frequencies reach down to this multiple of the slowest mode.
+LOWEST_FREQUENCY_FACTOR = 1e-2
+
+# The frequencies reach up to this multiple of the fastest mode.
+HIGHEST_FREQUENCY_FACTOR = 1e2
+
+# A step response doubles its interval each time that it has taken this many samples.
+SAMPLES_PER_INTERVAL = 16
+
+# Its first interval is this share of the fastest time constant.
+FIRST_INTERVAL_SHARE = 0.01
+
+# It lasts for at least this many of the slowest time constant.
+SETTLING_TIME_CONSTANTS = 12
+
+# To show a jump at the end of a delay, a sample is taken this share of the delay earlier.
+JUMP_OFFSET = 1e-9
+
+# A pole never dies out if its rate of decay is below this share of the fastest pole's size.
+MIN_RELATIVE_DECAY_RATE = 1e-13
+
+
+class UsedOutputs(NamedTuple):
+    """A `LoopPlant`'s matrices, without the outputs that no loop uses and the disturbances."""
+
+    mixture: Array
+    C: Array
+    D: Array
+    delays: Array
 
 
 @dataclass(frozen=True, eq=False)
 class LoopPlant:
-    """`mixture` combines the plant's outputs into one for each loop. There are as many inputs."""
+    """A plant whose outputs are combined into one variable for each loop, by the rows of `mixture`.
+
+    The plant's first inputs, one for each loop, are manipulated. The rest are disturbances.
+    """
 
     plant: LinearPlant
     mixture: Array
 
     @cached_property
-    def parts(self) -> tuple[Array, Array, Array, Array]:
-        """The mixture, C, D and the delays, on the outputs that are used and on the inputs."""
-        used, m, plant = self.mixture.any(axis=0), len(self.mixture), self.plant
-        return self.mixture[:, used], plant.C[used], plant.D[used, :m], plant.delays[used, :m]
+    def parts(self) -> UsedOutputs:
+        """The mixture, C, D and the delays, on the used outputs and the manipulated inputs."""
+        used = self.mixture.any(axis=0)
+        input_count = len(self.mixture)
+        return UsedOutputs(
+            mixture=self.mixture[:, used],
+            C=self.plant.C[used],
+            D=self.plant.D[used, :input_count],
+            delays=self.plant.delays[used, :input_count],
+        )
 
     @property
     def unstable(self) -> Any:
-        return growing(self.plant)
+        """The poles that do not die out, the worst first."""
+        return find_unstable_poles(self.plant)
 
     def __call__(self, s: complex) -> Any:
-        """The transfer matrix, with its exact delays."""
-        return self._combined(_states(self.plant, len(self.mixture), s), s)
+        """The transfer matrix at s, with its exact delays."""
+        states = _compute_state_response(self.plant, len(self.mixture), s)
+        return self._compute_loop_response(states, s)
 
     @cached_property
     def gain(self) -> Array:
+        """The transfer matrix at steady state."""
         return self(0.0)
 
     @cached_property
-    def spectrum(self) -> tuple[Array, Any]:
+    def frequency_response(self) -> tuple[Array, Any]:
         """Frequencies that span every mode and delay, and the transfer matrix at each."""
-        frequencies, states = _spectrum(self.plant, len(self.mixture))
-        return frequencies, np.array(list(map(self._combined, states, 1j * frequencies)))
+        frequencies, state_responses = _sweep_frequencies(self.plant, len(self.mixture))
+        responses = []
+        for states, s in zip(state_responses, 1j * frequencies, strict=True):
+            responses.append(self._compute_loop_response(states, s))
+        return frequencies, np.array(responses)
 
-    def step(self, loop: int, column: int) -> tuple[Array, Array]:
-        """Times, and a loop's variable after a unit step in an input, with every loop open."""
-        mixture, C, D, delays = self.parts
-        times, states = _steps(self.plant, len(mixture))
+    def compute_step_response(self, loop: int, column: int) -> tuple[Array, Array]:
+        """Times, and the variable of a `loop` after a unit step in the input `column`.
+
+        Every loop is open.
+        """
+        mixture, C, D, all_delays = self.parts
+        undelayed_times, states = _simulate_steps(self.plant, len(mixture))
+        # The variable is a sum of terms, one for each output that the loop uses.
         used = np.flatnonzero(mixture[loop])
-        parts = (states[:, :, column] @ C[used].T + D[used, column]) * mixture[loop, used]
-        lags = delays[used, column]
-        shifts = np.unique(lags)
-        just_before = shifts * (1 - 1e-9)  # a feedthrough jumps there
-        every = np.unique(np.r_[0, just_before, (times + shifts[:, None]).ravel()])
-        terms = (np.interp(every, times + t, parts[:, lags == t].sum(axis=1), 0) for t in shifts)
-        return every, sum(terms, np.zeros_like(every))
+        outputs = states[:, :, column] @ C[used].T + D[used, column]
+        terms = outputs * mixture[loop, used]
+        delays = all_delays[used, column]
 
-    def _combined(self, states: Any, s: complex) -> Any:
+        # Each delay shifts the times of its terms. A feedthrough jumps as its delay ends.
+        distinct_delays = np.unique(delays)
+        before_jumps = distinct_delays * (1 - JUMP_OFFSET)
+        shifted_times = (undelayed_times + distinct_delays[:, None]).ravel()
+        times = np.unique(np.r_[0, before_jumps, shifted_times])
+
+        response = np.zeros_like(times)
+        for delay in distinct_delays:
+            terms_with_delay = terms[:, delays == delay].sum(axis=1)
+            response += np.interp(times, undelayed_times + delay, terms_with_delay, left=0)
+        return times, response
+
+    def _compute_loop_response(self, states: Any, s: complex) -> Any:
+        """The transfer matrix at s, from the states' response (sI − A)⁻¹ B there."""
         mixture, C, D, delays = self.parts
         return mixture @ ((C @ states + D) * np.exp(-s * delays))
 
 
-def growing(plant: LinearPlant) -> Any:
+def find_unstable_poles(plant: LinearPlant) -> Any:
     """The poles that do not die out, the worst first."""
-    found = plant.poles[plant.poles.real > -MARGINAL * np.abs(plant.poles).max()]
-    return found[np.argsort(-found.real)]
+    min_decay_rate = MIN_RELATIVE_DECAY_RATE * np.abs(plant.poles).max()
+    unstable = plant.poles[plant.poles.real > -min_decay_rate]
+    return unstable[np.argsort(-unstable.real)]
 
 
-def loop_plant(problem: Problem, H: Array) -> LoopPlant:
+def build_loop_plant(problem: Problem, H: Array) -> LoopPlant:
     """The loops of a design: its variables, and then the held constraints."""
-    nh = len(problem.held)
-    held = np.eye(nh, H.shape[1] + nh, H.shape[1])
-    return LoopPlant(problem.dynamics, np.vstack([np.pad(H, ((0, 0), (0, nh))), held]))
+    # The plant's outputs are the measurements, and then the held constraints.
+    ny = H.shape[1]
+    held_count = len(problem.held)
+    variable_rows = np.pad(H, ((0, 0), (0, held_count)))
+    constraint_rows = np.eye(held_count, ny + held_count, k=ny)
+    return LoopPlant(problem.dynamics, np.vstack([variable_rows, constraint_rows]))
 
 
-def _states(plant: LinearPlant, inputs: int, s: complex) -> Any:
-    return np.linalg.solve(s * np.eye(len(plant.A)) - plant.A, plant.B[:, :inputs])
+def _compute_state_response(plant: LinearPlant, input_count: int, s: complex) -> Any:
+    """(sI − A)⁻¹ B, for the first inputs."""
+    return np.linalg.solve(s * np.eye(len(plant.A)) - plant.A, plant.B[:, :input_count])
 
 
-@lru_cache(maxsize=2)  # every design of a sweep has the same plant
-def _spectrum(plant: LinearPlant, inputs: int) -> tuple[Array, Any]:
+# The next two functions are cached, because every design of a sweep has the same plant.
+@lru_cache(maxsize=2)
+def _sweep_frequencies(plant: LinearPlant, input_count: int) -> tuple[Array, Any]:
+    """Whole decades of frequencies around every mode and delay, and (jωI − A)⁻¹ B at each."""
     rates = np.r_[np.abs(plant.poles), 1 / plant.delays[plant.delays > 0]]
-    first, last = np.floor(np.log10(BELOW * rates.min())), np.ceil(np.log10(ABOVE * rates.max()))
-    frequencies = np.logspace(first, last, round((last - first) * PER_DECADE) + 1)
-    return frequencies, [_states(plant, inputs, 1j * w) for w in frequencies]
+    first_decade = np.floor(np.log10(LOWEST_FREQUENCY_FACTOR * rates.min()))
+    last_decade = np.ceil(np.log10(HIGHEST_FREQUENCY_FACTOR * rates.max()))
+    count = round((last_decade - first_decade) * FREQUENCIES_PER_DECADE) + 1
+    frequencies = np.logspace(first_decade, last_decade, count)
+    responses = [_compute_state_response(plant, input_count, 1j * w) for w in frequencies]
+    return frequencies, responses
 
 
 @lru_cache(maxsize=2)
-def _steps(plant: LinearPlant, inputs: int) -> tuple[Array, Array]:
-    """The states after a step in each input. They are exact, at ever longer intervals."""
+def _simulate_steps(plant: LinearPlant, input_count: int) -> tuple[Array, Array]:
+    """Times at ever longer intervals, and the exact states after a unit step in each input.
+
+    The states are indexed by time, state and input.
+    """
     from scipy.linalg import expm
 
-    n, interval = len(plant.A), FIRST_STEP / np.abs(plant.poles).max()
-    held = np.block([[plant.A, plant.B[:, :inputs]], [np.zeros((inputs, n + inputs))]])
-    times, states, advance = [0.0], [np.eye(n + inputs)[:, n:]], expm(held * interval)
-    while times[-1] < SETTLED / np.abs(plant.poles.real).min():
-        for _ in range(PER_OCTAVE):
+    # With the constant inputs as further states, one matrix exponential advances the whole system.
+    state_count = len(plant.A)
+    size = state_count + input_count
+    augmented = np.block([[plant.A, plant.B[:, :input_count]], [np.zeros((input_count, size))]])
+    interval = FIRST_INTERVAL_SHARE / np.abs(plant.poles).max()
+    transition = expm(augmented * interval)
+    end_time = SETTLING_TIME_CONSTANTS / np.abs(plant.poles.real).min()
+
+    times = [0.0]
+    states = [np.eye(size)[:, state_count:]]
+    while times[-1] < end_time:
+        for _ in range(SAMPLES_PER_INTERVAL):
             times.append(times[-1] + interval)
-            states.append(advance @ states[-1])
-        advance, interval = advance @ advance, 2 * interval
-    return np.array(times), np.array(states)[:, :n]
+            states.append(transition @ states[-1])
+        transition = transition @ transition
+        interval = 2 * interval
+    return np.array(times), np.array(states)[:, :state_count]

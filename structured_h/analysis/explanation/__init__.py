@@ -1,4 +1,8 @@
-"""Why this design? What a reviewer asks about a result, answered in numbers."""
+"""Why this design? What a reviewer asks about a result, answered in numbers.
+
+`explain` gathers the answers, each from its own module here. `sections` and `control` put them into
+words and tables.
+"""
 
 from dataclasses import dataclass, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,11 +18,15 @@ from ...display.view import View
 from ...results.result import Result
 from ...results.views.structure import held_entries
 from ..dynamic.analysis import Controllability, controllability
-from . import loops, rounding, scalings, sections, shares
 from .answers import Answers
 from .budget import read_effort
-from .robustness import trade_offs
-from .sensors import what_if
+from .loops import analyze_loops
+from .robustness import find_trade_offs
+from .rounding import round_design
+from .scalings import compute_scalings
+from .sections import describe_explanation
+from .sensors import study_sensor_changes
+from .shares import split_losses
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,11 +95,14 @@ class Explanation(Answers, View):
             With held constraints there is ``held``, as in :doc:`/reference/results`. Each entry
             also has the ``input`` that holds it with this design.
         """
-        parts = {f.name: _plain(getattr(self, f.name)) for f in fields(self)}
-        held, inputs = held_entries(self.result.problem), self.loops.whole.paired
-        for entry, name in zip(held.get("held", ()), inputs[len(self.setpoints) :], strict=True):
+        attributes = _encode_fields(self)
+        # The pairing has the controlled variables first, and then the held constraints.
+        nu = len(self.setpoints)
+        holding_inputs = self.loops.whole.paired[nu:]
+        held = held_entries(self.result.problem)
+        for entry, name in zip(held.get("held", ()), holding_inputs, strict=True):
             entry["input"] = name
-        return {"format": FORMAT, **parts, **held, "result": self.result.to_dict()}
+        return {"format": FORMAT, **attributes, **held, "result": self.result.to_dict()}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each disturbance's and each sensor's part of the loss, as bars.
@@ -111,12 +122,12 @@ class Explanation(Answers, View):
         InputError
             If the problem has no Juu.
         """
-        from .breakdown import breakdown
+        from .breakdown import plot_breakdown
 
-        return breakdown(self, ax)
+        return plot_breakdown(self, ax)
 
     def sections(self) -> list[Section]:
-        return sections.everything(self)
+        return describe_explanation(self)
 
     def __repr__(self) -> str:
         return str(self)
@@ -170,39 +181,63 @@ def explain(
     ('F200', 'T201', 20.97)
     """
     if not isinstance(result, Result):
-        found = type(result).__name__
-        raise InputError(f"explain takes one Result, such as results[0] of a sweep, not {found}")
-    problem, H, used = result.problem, result.H, result.measurements
+        kind = type(result).__name__
+        raise InputError(f"explain takes one Result, such as results[0] of a sweep, not {kind}")
+    problem = result.problem
+    H = result.H
+    used = result.measurements
     if H is None:
         raise InputError(f"there is no design to explain: the result's status is {result.status}")
     effort = read_effort(time_limit, work_limit)
-    parts: dict[str, Any] = {
-        "rounding": rounding.rounding(result, whole(digits, ("digits",), least=1)),
+    digits = whole(digits, ("digits",), least=1)
+
+    answers: dict[str, Any] = {
+        "rounding": round_design(result, digits),
         "setpoints": problem.setpoints(H),
-        "loops": loops.loops(problem, H),
+        "loops": analyze_loops(problem, H),
         "tolerated_gain_error": tolerated_error(problem.plant, H),
     }
     if problem.dynamics is not None:
-        parts["dynamics"] = controllability(result)
+        answers["dynamics"] = controllability(result)
     if problem.Juu is not None:
-        parts["shares"] = shares.shares(problem, H, problem.catalog.exactly(used))
-        parts["scalings"] = scalings.scalings(problem, H, len(used))
+        answers["shares"] = split_losses(problem, H, problem.catalog.exactly(used))
+        answers["scalings"] = compute_scalings(problem, H, len(used))
         if problem.robustness or problem.row_rules.wholes:
+            # The trade-offs and the changes of sensors each get half of the effort.
             effort = effort.share(1 / 2)
-            parts["trade_offs"] = trade_offs(result, effort)
-        parts["failures"], parts["additions"] = what_if(problem.usual, H, used, effort)
-    return Explanation(result=result, **parts)
+            answers["trade_offs"] = find_trade_offs(result, effort)
+        failures, additions = study_sensor_changes(problem.usual, H, used, effort)
+        answers["failures"] = failures
+        answers["additions"] = additions
+    return Explanation(result=result, **answers)
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Result):  # H on its own sensors: a plant can have 20,000 columns
-        columns = [value.problem.catalog.index[name] for name in value.measurements]
-        entry = {k: value.to_dict()[k] for k in ("status", "loss", "lower_bound", "measurements")}
-        return entry | {"coefficients": None if value.H is None else value.H[:, columns].tolist()}
+def _encode(value: Any) -> Any:
+    """A part of an explanation as dicts, lists and plain values, for JSON."""
+    if isinstance(value, Result):
+        return _encode_redesign(value)
     if isinstance(value, Controllability):
         return value.to_dict()
     if is_dataclass(value):
-        return {f.name: _plain(getattr(value, f.name)) for f in fields(value)}
+        return _encode_fields(value)
     if isinstance(value, tuple):
-        return [_plain(entry) for entry in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value
+        return [_encode(entry) for entry in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value
+
+
+def _encode_fields(record: Any) -> dict[str, Any]:
+    """Each field of a dataclass by name, for JSON."""
+    return {field.name: _encode(getattr(record, field.name)) for field in fields(record)}
+
+
+def _encode_redesign(result: Result) -> dict[str, Any]:
+    """A result in brief. H is given on its own sensors, as a plant can have 20,000 columns."""
+    document = result.to_dict()
+    entry = {key: document[key] for key in ("status", "loss", "lower_bound", "measurements")}
+    entry["coefficients"] = None
+    if result.H is not None:
+        columns = [result.problem.catalog.index[name] for name in result.measurements]
+        entry["coefficients"] = result.H[:, columns].tolist()
+    return entry

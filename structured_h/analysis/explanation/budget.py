@@ -50,6 +50,7 @@ class Budget:
         self.solves_left = solves
 
     def solve(self, problem: Problem, n: int | None = None, top: int = 1) -> Results:
+        """The `top` best designs of size n, within an equal share of the work that is left."""
         share = self.work_left / max(self.solves_left, 1)
         results = sweep(
             problem,

@@ -1,18 +1,25 @@
-"""The parts of an explanation that the control system needs: the pairing, and what to type in."""
+"""The sections of an explanation that the control system needs.
+
+They are the held constraints, the pairing, and the coefficients and setpoints to type in.
+"""
 
 from ...core.arrays import Array
-from ...display.blocks import Block, Caution, Number, Section, Table, beside, count, figure
+from ...core.pairing import Pairing
+from ...display.blocks import Block, Caution, Cell, Number, Section, Table, beside, count, figure
+from ...results.result import Result
 from ...results.views import structure
 from ...results.views.digits import written_setpoints
 from ...results.views.robust_text import LOSS, written_cell
 from ...results.views.summaries import spelled, variables
 from .answers import Answers
 
-INTERACTING = 10  # the usual limit on a relative gain
+# This is the usual limit on a relative gain. Above it, the loops interact strongly.
+MAX_RELATIVE_GAIN = 10
 
 
-def held(why: Answers) -> Section | None:
-    problem = why.result.problem
+def held(answers: Answers) -> Section | None:
+    """The active constraints and what their back-offs cost. None if no constraint is held."""
+    problem = answers.result.problem
     if not problem.held:
         return None
     words = (
@@ -21,18 +28,15 @@ def held(why: Answers) -> Section | None:
         "multiplier times its size, all the time and whatever H is."
     )
     if any(entry.back_off for entry in problem.held):
-        words += f" In all, that is {structure.back_off_cost(problem, why.result.loss)}."
+        words += f" In all, that is {structure.back_off_cost(problem, answers.result.loss)}."
     table = structure.back_offs(problem.held)
     return Section("Held constraints", [words, table, *structure.unmeasured(problem)])
 
 
-def pairing(why: Answers) -> Section:
-    loops, whole = why.loops, why.loops.whole
-
-    def matrix(title: str, values: Array) -> Table:
-        rows = [(name, *row) for name, row in zip(whole.loops, values, strict=True)]
-        return Table((title, *whole.inputs), rows, name=title.lower())
-
+def describe_pairing(answers: Answers) -> Section:
+    """The conditioning of H Gy, the suggested pairs, and the whole plant's gain and RGA."""
+    loops = answers.loops
+    whole = loops.whole
     words = f"The condition number of H Gy is {figure(loops.condition_number)}"
     if loops.scaled_condition_number is not None:
         scaled = figure(loops.scaled_condition_number)
@@ -41,56 +45,70 @@ def pairing(why: Answers) -> Section:
         ". The suggested pairing has relative gains nearest to 1, and a Niederlinski index of "
         f"{figure(loops.niederlinski_index)}. It rests on the steady state alone."
     )
-    if why.tolerated_gain_error is not None:
-        tolerated = f"{100 * why.tolerated_gain_error:.3g}%"
+    if answers.tolerated_gain_error is not None:
+        tolerated = f"{100 * answers.tolerated_gain_error:.3g}%"
         words += f" H Gy stays invertible if every gain is off by less than {tolerated}."
-    if why.result.problem.held:
+    if answers.result.problem.held:
         words += " The gains have every loop open. A constraint's is toward breaking it."
+
     blocks: list[Block] = [
         words,
         f"Pair {structure.pairs(whole)}.",
-        matrix("gain", whole.gain),
-        matrix("RGA", whole.rga),
+        _tabulate_by_loop_and_input("gain", whole.gain, whole),
+        _tabulate_by_loop_and_input("RGA", whole.rga, whole),
     ]
-    if whole.stable and max(whole.relative_gains) > INTERACTING:
+    if whole.stable and max(whole.relative_gains) > MAX_RELATIVE_GAIN:
         blocks.append(
             Caution(
-                f"A relative gain above {INTERACTING} means that the loops interact strongly, and "
-                "that a decoupler would be sensitive to errors in the model."
+                f"A relative gain above {MAX_RELATIVE_GAIN} means that the loops interact "
+                "strongly, and that a decoupler would be sensitive to errors in the model."
             )
         )
     return Section("Conditioning and pairing", blocks)
 
 
-def rounding(why: Answers) -> Section:
-    result, rounded = why.result, why.rounding
-    words = f"With {count(rounded.digits, 'significant digit')} in each coefficient"
+def _tabulate_by_loop_and_input(title: str, matrix: Array, pairing: Pairing) -> Table:
+    rows = [(name, *row) for name, row in zip(pairing.loops, matrix, strict=True)]
+    return Table((title, *pairing.inputs), rows, name=title.lower())
+
+
+def describe_rounding(answers: Answers) -> Section:
+    """The rounded formulas with their loss, and the setpoints for the rounded and the exact H."""
+    result = answers.result
+    rounding = answers.rounding
+    words = f"With {count(rounding.digits, 'significant digit')} in each coefficient"
     if result.nominal_loss is not None:
-        words += (
-            ", H Gy is singular"
-            if rounded.loss is None
-            else f", the {LOSS[result.problem.objective]} is "
-            + beside(rounded.loss, result.nominal_loss, 6)
-        )
-    blocks: list[Block] = [f"{words}:", spelled(result, rounded.H, rounded.digits)]
-    if (rounded.enough_digits or 0) > rounded.digits:
-        blocks.append(
-            Caution(f"Keep {rounded.enough_digits} digits to stay within 1% of the loss.")
-        )
-    if all(value is None for value in why.setpoints):
+        if rounding.loss is None:
+            words += ", H Gy is singular"
+        else:
+            loss = beside(rounding.loss, result.nominal_loss, 6)
+            words += f", the {LOSS[result.problem.objective]} is {loss}"
+    blocks: list[Block] = [f"{words}:", spelled(result, rounding.H, rounding.digits)]
+
+    needed_digits = rounding.enough_digits
+    if needed_digits is not None and needed_digits > rounding.digits:
+        blocks.append(Caution(f"Keep {needed_digits} digits to stay within 1% of the loss."))
+
+    if all(setpoint is None for setpoint in answers.setpoints):
         blocks.append(
             "For setpoints, give the measurements' values under the problem's key nominal."
         )
     else:
-        assert result.H is not None
-        both = (written_setpoints(result.problem, H) for H in (rounded.H, result.H))
-        unknown = Number(None, "no nominal value")
-        rows = [
-            (c, *(written_cell(value) or unknown for value in values))
-            for c, *values in zip(variables(result), *both, strict=True)
-        ]
-        blocks += [
-            "A setpoint holds only for the coefficients that it was computed from.",
-            Table(("setpoint", "for the rounded H", "for the exact H"), rows, name="setpoints"),
-        ]
+        blocks.append("A setpoint holds only for the coefficients that it was computed from.")
+        blocks.append(_tabulate_setpoints(result, rounding.H))
     return Section("Rounding and setpoints", blocks)
+
+
+def _tabulate_setpoints(result: Result, rounded_H: Array) -> Table:
+    """Each variable's setpoint for the rounded H, beside that for the exact H."""
+    assert result.H is not None
+    for_rounded_H = written_setpoints(result.problem, rounded_H)
+    for_exact_H = written_setpoints(result.problem, result.H)
+    rows = []
+    for name, *setpoints in zip(variables(result), for_rounded_H, for_exact_H, strict=True):
+        cells: list[Cell] = [name]
+        for setpoint in setpoints:
+            cell = written_cell(setpoint)
+            cells.append(Number(None, "no nominal value") if cell is None else cell)
+        rows.append(tuple(cells))
+    return Table(("setpoint", "for the rounded H", "for the exact H"), rows, name="setpoints")

@@ -51,16 +51,22 @@ class Loops:
     whole: Pairing
 
 
-def loops(problem: Problem, H: Array) -> Loops:
-    gain, whole = H @ problem.Gy, pairing(problem, H)
-    scaled = float(np.linalg.cond(unit_rows(H @ problem.plant.G)))
+def analyze_loops(problem: Problem, H: Array) -> Loops:
+    """Pair the variables H y with the inputs, and find how well their gain is conditioned."""
+    gain = H @ problem.Gy
+    # The pairing of the whole plant has the rows of H first, and then the held constraints.
+    whole = pairing(problem, H)
+    nu = len(H)
+    scaled_condition_number = None
+    if problem.Juu is not None:
+        scaled_condition_number = float(np.linalg.cond(unit_rows(H @ problem.plant.G)))
     return Loops(
         gain=gain,
         rga=relative_gains(gain),
-        pairing=whole.paired[: len(H)],
-        relative_gains=tuple(whole.relative_gains[: len(H)]),
+        pairing=whole.paired[:nu],
+        relative_gains=tuple(whole.relative_gains[:nu]),
         niederlinski_index=whole.niederlinski_index,
         condition_number=float(np.linalg.cond(gain)),
-        scaled_condition_number=None if problem.Juu is None else scaled,
+        scaled_condition_number=scaled_condition_number,
         whole=whole,
     )

@@ -1,11 +1,13 @@
-"""What each kind of robustness costs at the nominal point, and what it buys."""
+"""What each kind of robustness costs at the nominal point, and what it buys.
+
+The design is compared with the best one that ignores that kind. A rule that asks for whole numbers
+is treated in the same way.
+"""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ...core.problem import Problem
-from ...core.robustness import KEYS
 from ...core.status import Status
 from ...display.blocks import Block, Cell, Number, Section, Table, change, rounded
 from ...results.result import Result
@@ -14,6 +16,7 @@ from ...solving.evaluation import evaluate
 from .budget import Budget, Effort
 
 INFINITE = Number(math.inf, "infinite")
+UNPROVEN = "* The best design found, with no proof that it is the best."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,66 +47,98 @@ class TradeOff:
     proven: bool
 
 
-def trade_offs(result: Result, effort: Effort) -> tuple[TradeOff, ...]:
-    problem, found = result.problem, []
-    others = dict(_without_each(problem))
-    budget = Budget(effort, max(len(others), 1))
-    for key, other in others.items():
-        best = budget.solve(other, len(result.measurements))[0]
-        if best.H is not None:
-            judged = best if key == "integers" else evaluate(problem, best)
-            losses = best.nominal_loss, judged.loss, _p95(judged)
-            found.append(TradeOff(key, best.measurements, *losses, best.status is Status.OPTIMAL))
-    return tuple(found)
+def find_trade_offs(result: Result, effort: Effort) -> tuple[TradeOff, ...]:
+    """For each kind of robustness in the problem, the best design of this size that ignores it."""
+    problem = result.problem
+    relaxed_problems = _relax_each_demand(problem)
+    budget = Budget(effort, max(len(relaxed_problems), 1))
+    trade_offs = []
+    for key, relaxed in relaxed_problems.items():
+        best = budget.solve(relaxed, len(result.measurements))[0]
+        if best.H is None:
+            continue
+        # Dropping whole numbers leaves the measure of the loss as it is. For the other keys, the
+        # design is measured again on the robust problem.
+        on_full_problem = best if key == "integers" else evaluate(problem, best)
+        trade_offs.append(
+            TradeOff(
+                without=key,
+                measurements=best.measurements,
+                nominal_loss=best.nominal_loss,
+                loss=on_full_problem.loss,
+                p95=_get_p95(on_full_problem),
+                proven=best.status is Status.OPTIMAL,
+            )
+        )
+    return tuple(trade_offs)
 
 
-def _without_each(problem: Problem) -> Iterator[tuple[str, Problem]]:
-    robustness = problem.robustness
-    asked = robustness.failures, robustness.errors is not None, problem.instance.has_points
-    for key in (key for key, given in zip(KEYS, asked, strict=True) if given):
-        yield key, problem.replace(**{key: None})
+def _relax_each_demand(problem: Problem) -> dict[str, Problem]:
+    """For each key of robustness that the problem has, and for "integers", a copy without it."""
+    relaxed = {}
+    if problem.robustness.failures:
+        relaxed["failures"] = problem.replace(failures=None)
+    if problem.robustness.errors is not None:
+        relaxed["gain_error"] = problem.replace(gain_error=None)
+    if problem.instance.has_points:
+        relaxed["operating_points"] = problem.replace(operating_points=None)
     if problem.row_rules.wholes:
-        rules = [rule for rule in problem.rules or () if "integers" not in rule]
-        yield "integers", problem.replace(rules=rules)
+        other_rules = [rule for rule in problem.rules or () if "integers" not in rule]
+        relaxed["integers"] = problem.replace(rules=other_rules)
+    return relaxed
 
 
-def trade_off_section(result: Result, others: tuple[TradeOff, ...]) -> Section | None:
-    if not others:
+def describe_trade_offs(result: Result, trade_offs: tuple[TradeOff, ...]) -> Section | None:
+    """A sentence for each trade-off, and their table. None if there are no trade-offs."""
+    if not trade_offs:
         return None
-    problem, spread = result.problem, result.spread
-    header = ["design", "nominal loss", loss_name(problem), "95th percentile"]
-    rows: list[list[Cell]] = [
-        ["this one", result.nominal_loss, _or_infinite(result.loss), _p95(result)],
-    ]
-    for other in others:
-        name = f"the best without {other.without}"
-        if not other.proven:
-            name += "*"
-        rows.append([name, other.nominal_loss, _or_infinite(other.loss), other.p95])
-    columns = 2 + bool(problem.robustness) + bool(spread)
-    blocks: list[Block] = [_sentence(result, other) for other in others]
-    blocks.append(Table(header[:columns], [row[:columns] for row in rows], name="trade_offs"))
-    if not all(other.proven for other in others):
-        blocks.append("* The best design found, with no proof that it is the best.")
-    if problem.robustness:
+    blocks: list[Block] = [_describe_trade_off(result, trade_off) for trade_off in trade_offs]
+    blocks.append(_tabulate_trade_offs(result, trade_offs))
+    if not all(trade_off.proven for trade_off in trade_offs):
+        blocks.append(UNPROVEN)
+    if result.problem.robustness:
         blocks.append("The other parts of this explanation are about the nominal plant.")
     return Section("What robustness costs, and what it buys", blocks)
 
 
-def _sentence(result: Result, other: TradeOff) -> str:
-    if other.without == "integers":
-        return f"Whole numbers cost {change(result.loss, other.loss)} against free coefficients."
+def _tabulate_trade_offs(result: Result, trade_offs: tuple[TradeOff, ...]) -> Table:
+    """A row for the design itself, and one for each design that it is compared with."""
+    header = ["design", "nominal loss", loss_name(result.problem), "95th percentile"]
+    rows: list[list[Cell]] = [
+        ["this one", result.nominal_loss, _format_loss(result.loss), _get_p95(result)],
+    ]
+    for trade_off in trade_offs:
+        name = f"the best without {trade_off.without}"
+        if not trade_off.proven:
+            name += "*"
+        rows.append([name, trade_off.nominal_loss, _format_loss(trade_off.loss), trade_off.p95])
+
+    # The third column needs a robust problem, and the fourth needs errors in the gains.
+    width = 2
+    if result.problem.robustness:
+        width += 1
+    if result.spread:
+        width += 1
+    return Table(header[:width], [row[:width] for row in rows], name="trade_offs")
+
+
+def _describe_trade_off(result: Result, trade_off: TradeOff) -> str:
+    if trade_off.without == "integers":
+        cost = change(result.loss, trade_off.loss)
+        return f"Whole numbers cost {cost} against free coefficients."
     return (
-        f"Designing for {other.without} changes the nominal loss by "
-        f"{change(result.nominal_loss, other.nominal_loss)}, and takes the "
-        f"{loss_name(result.problem)} from {_or_infinite(other.loss)} to "
-        f"{_or_infinite(result.loss)}."
+        f"Designing for {trade_off.without} changes the nominal loss by "
+        f"{change(result.nominal_loss, trade_off.nominal_loss)}, and takes the "
+        f"{loss_name(result.problem)} from {_format_loss(trade_off.loss)} to "
+        f"{_format_loss(result.loss)}."
     )
 
 
-def _p95(result: Result) -> float | None:
+def _get_p95(result: Result) -> float | None:
+    """The 95th percentile of the loss, if the problem has errors in its gains."""
     return result.spread.p95 if result.spread else None
 
 
-def _or_infinite(loss: float | None) -> Number:
+def _format_loss(loss: float | None) -> Number:
+    """The loss as a table's cell. None stands for an infinite loss."""
     return INFINITE if loss is None else rounded(loss)

@@ -6,7 +6,8 @@ from ...core.arrays import Array
 from ...results.result import Result
 from ...results.views.digits import enough_digits, loss_of, to_digits
 
-HARMLESS = 0.01  # a relative rise in the loss that no model is accurate enough to notice
+# No model is accurate enough to notice a relative rise in the loss of up to this much.
+MAX_HARMLESS_LOSS_RISE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +36,14 @@ class Rounding:
     enough_digits: int | None
 
 
-def rounding(result: Result, digits: int) -> Rounding:
+def round_design(result: Result, digits: int) -> Rounding:
+    """Round H to so many significant digits, and find the loss and the setpoints that follow."""
     assert result.H is not None
-    problem, rounded = result.problem, to_digits(result.H, digits)
+    rounded_H = to_digits(result.H, digits)
     return Rounding(
         digits=digits,
-        H=rounded,
-        loss=loss_of(problem, rounded),
-        setpoints=problem.setpoints(rounded),
-        enough_digits=enough_digits(result, digits, HARMLESS),
+        H=rounded_H,
+        loss=loss_of(result.problem, rounded_H),
+        setpoints=result.problem.setpoints(rounded_H),
+        enough_digits=enough_digits(result, digits, MAX_HARMLESS_LOSS_RISE),
     )

@@ -30,7 +30,14 @@ class Scalings:
     paper: float
 
 
-def scalings(problem: Problem, H: Array, n: int) -> Scalings:
+def compute_scalings(problem: Problem, H: Array, n: int) -> Scalings:
+    """The loss of H, which uses n measurements, in each scaling."""
     loss = losses(problem.plant, H)
-    box = loss["average"] / 3
-    return Scalings(loss["average"], loss["worst"], box, box / (n + problem.plant.nd))
+    # A variable that is uniform on [−1, 1] has a third of the variance of a standard normal one.
+    uniform_box = loss["average"] / 3
+    return Scalings(
+        average=loss["average"],
+        worst=loss["worst"],
+        uniform_box=uniform_box,
+        paper=uniform_box / (n + problem.plant.nd),
+    )

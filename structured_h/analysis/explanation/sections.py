@@ -1,4 +1,9 @@
-"""An explanation in words and tables."""
+"""An explanation in words and tables, for the terminal, notebooks and the report.
+
+A function that describes one topic returns None if the explanation has nothing on that topic.
+"""
+
+from collections.abc import Sequence
 
 from ...core.errors import listing
 from ...core.status import Status
@@ -20,200 +25,269 @@ from ...results.result import Result
 from ...results.views.robust_text import LOSS
 from ...results.views.structure import held_sensors
 from ...results.views.summaries import SCALINGS, opening_blocks
-from ..dynamic import sections as dynamic
+from ..dynamic.sections import describe_dynamics
 from .answers import Answers
-from .control import held, pairing, rounding
-from .robustness import trade_off_section
+from .control import describe_pairing, describe_rounding, held
+from .robustness import UNPROVEN, describe_trade_offs
+from .sensors import Failure
 from .shares import Share
 
-MOST_ROWS = 25  # of a table by sensor; the JSON has them all
-SLIGHT = 1e-3  # a share of the worst case too small to list
-UNPROVEN = "* The best design found, with no proof that it is the best."
+# A table by sensor has at most this many rows. The JSON output has them all.
+MAX_ROWS = 25
+
+# A cause with less than this share of the worst-case loss is not listed.
+MIN_LISTED_SHARE = 1e-3
+
+# A sentence names at most this many of the sensors whose failure loses a loop.
+MAX_VITAL_SENSORS_LISTED = 4
+
 IMPOSSIBLE = Number(None, "impossible")
-M2 = "‖M‖<sub>F</sub><sup>2</sup>"
+SQUARED_NORM_HTML = "‖M‖<sub>F</sub><sup>2</sup>"
 
 
-def everything(why: Answers) -> list[Section]:
-    return [Section("", opening_blocks(why.result)), *filter(None, [held(why)]), *sections(why)]
+def describe_explanation(answers: Answers) -> list[Section]:
+    """All that ``print`` shows: the design, its held constraints, and then the answers."""
+    opening = [Section("", opening_blocks(answers.result))]
+    held_section = held(answers)
+    if held_section is not None:
+        opening.append(held_section)
+    return opening + sections(answers)
 
 
-def sections(why: Answers) -> list[Section]:
-    parts = (
-        _robustness,
-        _causes,
-        _worst_case,
-        _failures,
-        _additions,
-        pairing,
-        _dynamics,
-        rounding,
-        _scalings,
-    )
-    return [section for part in parts if (section := part(why))]
+def sections(answers: Answers) -> list[Section]:
+    """A section for each topic that applies. The report shows the design itself elsewhere."""
+    topics = [
+        describe_trade_offs(answers.result, answers.trade_offs),
+        _describe_causes(answers),
+        _describe_worst_case(answers),
+        _describe_failures(answers),
+        _describe_additions(answers),
+        describe_pairing(answers),
+        describe_dynamics(answers.dynamics) if answers.dynamics else None,
+        describe_rounding(answers),
+        _describe_scalings(answers),
+    ]
+    return [section for section in topics if section is not None]
 
 
-def findings(why: Answers) -> list[str]:
+def findings(answers: Answers) -> list[str]:
     """The sections' main points, a sentence each."""
-    found, loss = [], why.result.nominal_loss
+    problem = answers.result.problem
+    loss = answers.result.nominal_loss
+    sentences = []
     if loss:
-        main = max(why.shares, key=lambda share: part_of(why, share))
-        share = part_of(why, main) / loss
-        found.append(f"The largest cause of the loss is {cause(main)}, with {share:.0%}.")
-    if vital := [f.sensor for f in why.failures if f.loss is None]:
-        found.append(f"A loop is lost if any one of these fails: {listing(vital, 4)}.")
-    elif why.failures:
-        worst = why.failures[0]
-        found.append(
-            f"The gravest failure is that of {worst.sensor}: until H is redesigned, it takes the "
-            f"loss to {beside(worst.loss, loss)}."
-        )
-    found += held_sensors(why.result.problem)
-    if why.additions and loss:
-        best = why.additions[0]
-        outside = f", but it breaks {joined(best.breaks)}" if best.breaks else ""
-        found.append(
-            f"The best sensor to add is {best.sensor}: it takes the loss to "
-            f"{beside(best.result.loss, loss)}{outside}."
-        )
-    if why.result.problem.robustness:
-        found = [f"On the nominal plant: {words}" for words in found]
-    return found + (why.dynamics.warnings if why.dynamics else [])
+        largest = max(answers.shares, key=lambda share: get_loss_part(answers, share))
+        share = get_loss_part(answers, largest) / loss
+        cause = _name_cause(largest)
+        sentences.append(f"The largest cause of the loss is {cause}, with {share:.0%}.")
+    if answers.failures:
+        sentences.append(_describe_gravest_failure(answers.failures, loss))
+    sentences += held_sensors(problem)
+    if answers.additions and loss:
+        best = answers.additions[0]
+        new_loss = beside(best.result.loss, loss)
+        words = f"The best sensor to add is {best.sensor}: it takes the loss to {new_loss}"
+        if best.breaks:
+            words += f", but it breaks {joined(best.breaks)}"
+        sentences.append(f"{words}.")
+    if problem.robustness:
+        sentences = [f"On the nominal plant: {sentence}" for sentence in sentences]
+    if answers.dynamics:
+        sentences += answers.dynamics.warnings
+    return sentences
 
 
-def cause(share: Share) -> str:
+def get_loss_part(answers: Answers, share: Share) -> float:
+    """A cause's part of the loss that the design minimizes: the average or the worst case."""
+    if answers.result.problem.objective == "worst":
+        return share.worst_loss
+    return share.average_loss
+
+
+def _name_cause(share: Share) -> str:
     return f"noise in {share.name}" if share.kind == "noise" else f"disturbance {share.name}"
 
 
-def part_of(why: Answers, share: Share) -> float:
-    """A cause's part of the loss that the design minimizes."""
-    return share.worst_loss if why.result.problem.objective == "worst" else share.average_loss
-
-
-def _robustness(why: Answers) -> Section | None:
-    return trade_off_section(why.result, why.trade_offs)
-
-
-def _causes(why: Answers) -> Section | None:
-    total = why.result.average_loss
-    if not total or not why.shares:
-        return None
-    shares = sorted(why.shares, key=lambda share: -abs(share.average_loss))
-    parts = [(cause(s), s.size, s.average_loss) for s in shares[:MOST_ROWS]]
-    rows: list[list[Cell]] = [[name, size, part, Bar(part / total)] for name, size, part in parts]
-    if rest := shares[MOST_ROWS:]:
-        part = sum(share.average_loss for share in rest)
-        rows.append([count(len(rest), "other"), None, part, Bar(part / total)])
-    noise = sum(share.average_loss for share in shares if share.kind == "noise") / total
-    words = (
-        f"Of the average loss of {figure(total)}, measurement noise causes {Bar(noise)} and the "
-        f"disturbances {Bar(1 - noise)}."
+def _describe_gravest_failure(failures: Sequence[Failure], design_loss: float | None) -> str:
+    """A sentence on the failures that lose a loop, or else on the first, which is the gravest."""
+    vital_sensors = [failure.sensor for failure in failures if failure.loss is None]
+    if vital_sensors:
+        names = listing(vital_sensors, MAX_VITAL_SENSORS_LISTED)
+        return f"A loop is lost if any one of these fails: {names}."
+    gravest = failures[0]
+    return (
+        f"The gravest failure is that of {gravest.sensor}: until H is redesigned, it takes the "
+        f"loss to {beside(gravest.loss, design_loss)}."
     )
-    if why.result.problem.Wd.ndim + why.result.problem.Wn.ndim > 2:
+
+
+def _describe_causes(answers: Answers) -> Section | None:
+    """Each disturbance's and each sensor's part of the average loss, the largest first."""
+    total = answers.result.average_loss
+    if not total or not answers.shares:
+        return None
+    shares = sorted(answers.shares, key=lambda share: -abs(share.average_loss))
+    rows: list[list[Cell]] = []
+    for share in shares[:MAX_ROWS]:
+        part = share.average_loss
+        rows.append([_name_cause(share), share.size, part, Bar(part / total)])
+    unlisted = shares[MAX_ROWS:]
+    if unlisted:
+        part = sum(share.average_loss for share in unlisted)
+        rows.append([count(len(unlisted), "other"), None, part, Bar(part / total)])
+
+    noise_share = sum(share.average_loss for share in shares if share.kind == "noise") / total
+    words = (
+        f"Of the average loss of {figure(total)}, measurement noise causes {Bar(noise_share)} and "
+        f"the disturbances {Bar(1 - noise_share)}."
+    )
+    # Weights are stored as a matrix only where the causes are correlated.
+    problem = answers.result.problem
+    if problem.Wd.ndim == 2 or problem.Wn.ndim == 2:
         words += " Correlated causes share their joint effect evenly, so a part can be negative."
     table = Table(("cause", "size", "loss", "share"), rows, name="shares")
     return Section("Where the loss comes from", [words, table])
 
 
-def _worst_case(why: Answers) -> Section | None:
-    total = why.result.worst_loss
-    if not total or not why.shares:
+def _describe_worst_case(answers: Answers) -> Section | None:
+    """The deviations that together give the worst-case loss, and the share of each."""
+    total = answers.result.worst_loss
+    if not total or not answers.shares:
         return None
-    shares = sorted(why.shares, key=lambda share: -abs(share.worst_loss))[:MOST_ROWS]
-    shares = [share for share in shares if abs(share.worst_loss) >= SLIGHT * total]
+    largest = sorted(answers.shares, key=lambda share: -abs(share.worst_loss))[:MAX_ROWS]
+    listed = [share for share in largest if abs(share.worst_loss) >= MIN_LISTED_SHARE * total]
     rows: list[list[Cell]] = []
-    for share in shares:
+    for share in listed:
         scaled = share.worst_value / share.size
         scaled_cell = Number(scaled, f"{scaled:.3f}")
-        rows.append([cause(share), share.worst_value, scaled_cell, Bar(share.worst_loss / total)])
+        bar = Bar(share.worst_loss / total)
+        rows.append([_name_cause(share), share.worst_value, scaled_cell, bar])
+
     words = (
         f"These deviations together, or their opposites, give the worst-case loss of "
         f"{figure(total)}. {SCALINGS}"
     )
-    if rest := len(why.shares) - len(shares):
-        words += f" The table leaves out {count(rest, 'minor cause')}."
+    unlisted_count = len(answers.shares) - len(listed)
+    if unlisted_count:
+        words += f" The table leaves out {count(unlisted_count, 'minor cause')}."
     header = ("cause", "deviation", "scaled", "share")
     return Section("The worst-case direction", [words, Table(header, rows, name="worst_case")])
 
 
-def _failures(why: Answers) -> Section | None:
-    if not why.failures:
+def _describe_failures(answers: Answers) -> Section | None:
+    """What the gravest failures of sensors cost, without a redesign and with one."""
+    if not answers.failures:
         return None
-    loss = why.result.nominal_loss
-    failures = why.failures[:MOST_ROWS]
-    header = ["failed sensor", "no redesign", "redesigned"]
-    rows: list[list[Cell]] = [
-        [f.sensor, beside_cell(f.loss, loss), _outcome(f.redesigned, loss)] for f in failures
-    ]
+    problem = answers.result.problem
+    failures = answers.failures[:MAX_ROWS]
+    has_spares = any(failure.spare for failure in failures)
+    table = _tabulate_failures(failures, answers.result.nominal_loss, has_spares)
+
     words = (
-        f"The {LOSS[why.result.problem.objective]} without each sensor. With no redesign, its "
+        f"The {LOSS[problem.objective]} without each sensor. With no redesign, its "
         "reading is frozen at the nominal value. A redesign is the best H on the other sensors."
     )
-    if any(f.spare for f in failures):
-        header += ["best spare", "with the spare"]
-        for row, f in zip(rows, failures, strict=True):
-            note = f" (breaks {joined(f.breaks)})" if f.breaks else ""
-            row += [f.spare and f.spare + note, _outcome(f.replaced, loss)]
+    if has_spares:
         words += " A spare takes its place, and H is redesigned too."
-    if any(f.loss is None for f in failures):
+    if any(failure.loss is None for failure in failures):
         words += " Where H Gy turns singular, a loop is lost."
-    if any(IMPOSSIBLE in row for row in rows):
+    if any(IMPOSSIBLE in row for row in table.rows):
         words += " A redesign is impossible if no H on those sensors meets the rules."
-    if len(why.failures) > MOST_ROWS:
-        words += f" These are the {MOST_ROWS} gravest failures of {len(why.failures):,}."
-    notes = _unproven([r for f in failures for r in (f.redesigned, f.replaced)])
-    beside_design = held_sensors(why.result.problem)
-    table = Table(header, rows, name="failures")
-    return Section("If a sensor fails", [words, table, *notes, *beside_design])
+    if len(answers.failures) > MAX_ROWS:
+        words += f" These are the {MAX_ROWS} gravest failures of {len(answers.failures):,}."
+
+    blocks: list[Block] = [words, table]
+    for failure in failures:
+        if _is_unproven(failure.redesigned) or _is_unproven(failure.replaced):
+            blocks.append(UNPROVEN)
+            break
+    blocks += held_sensors(problem)
+    return Section("If a sensor fails", blocks)
 
 
-def _additions(why: Answers) -> Section | None:
-    if not why.additions:
+def _tabulate_failures(
+    failures: Sequence[Failure], design_loss: float | None, has_spares: bool
+) -> Table:
+    """A row for each failure, with each loss beside that of the intact design."""
+    header = ["failed sensor", "no redesign", "redesigned"]
+    if has_spares:
+        header += ["best spare", "with the spare"]
+    rows = []
+    for failure in failures:
+        row: list[Cell] = [
+            failure.sensor,
+            beside_cell(failure.loss, design_loss),
+            _format_redesign(failure.redesigned, design_loss),
+        ]
+        if has_spares:
+            spare = failure.spare
+            if spare and failure.breaks:
+                spare += f" (breaks {joined(failure.breaks)})"
+            row += [spare, _format_redesign(failure.replaced, design_loss)]
+        rows.append(row)
+    return Table(header, rows, name="failures")
+
+
+def _describe_additions(answers: Answers) -> Section | None:
+    """The best sensors to add, and the loss with each."""
+    if not answers.additions:
         return None
-    header = ["sensor", LOSS[why.result.problem.objective]]
-    rows: list[list[Cell]] = [
-        [a.sensor, _outcome(a.result, why.result.nominal_loss)] for a in why.additions
-    ]
     words = "The sensors of the design stay, one is added, and H is redesigned."
-    if why.additions[0].breaks:
+    header = ["sensor", LOSS[answers.result.problem.objective]]
+    # The best addition breaks a limit only if every candidate does.
+    all_break_limits = bool(answers.additions[0].breaks)
+    if all_break_limits:
         words += " The selection rules leave no room for one more, so each of these breaks some."
         header.append("breaks")
-        rows = [[*row, listing(a.breaks)] for row, a in zip(rows, why.additions, strict=True)]
-    notes = _unproven([addition.result for addition in why.additions])
-    return Section("The best sensor to add", [words, Table(header, rows, name="additions"), *notes])
+
+    rows = []
+    for addition in answers.additions:
+        loss = _format_redesign(addition.result, answers.result.nominal_loss)
+        row: list[Cell] = [addition.sensor, loss]
+        if all_break_limits:
+            row.append(listing(addition.breaks))
+        rows.append(row)
+
+    blocks: list[Block] = [words, Table(header, rows, name="additions")]
+    if any(_is_unproven(addition.result) for addition in answers.additions):
+        blocks.append(UNPROVEN)
+    return Section("The best sensor to add", blocks)
 
 
-def _dynamics(why: Answers) -> Section | None:
-    return dynamic.section(why.dynamics) if why.dynamics else None
-
-
-def _scalings(why: Answers) -> Section | None:
-    if (loss := why.scalings) is None:
+def _describe_scalings(answers: Answers) -> Section | None:
+    """The loss in each scaling of the literature, with its formula as text and as HTML."""
+    scalings = answers.scalings
+    if scalings is None:
         return None
+    average = Math("||M||_F^2 / 2", f"{SQUARED_NORM_HTML} / 2")
+    worst = Math("||M||_2^2 / 2", "σ̄(M)<sup>2</sup> / 2")
+    uniform_box = Math("||M||_F^2 / 6", f"{SQUARED_NORM_HTML} / 6")
+    paper = Math("||M||_F^2 / (6 (n + nd))", f"{SQUARED_NORM_HTML} / (6 (n + n<sub>d</sub>))")
     rows: list[tuple[Cell, ...]] = [
-        ("Average, normal distribution", Math("||M||_F^2 / 2", f"{M2} / 2"), loss.average),
-        ("Worst case, unit ball", Math("||M||_2^2 / 2", "σ̄(M)<sup>2</sup> / 2"), loss.worst),
-        ("Average, uniform box", Math("||M||_F^2 / 6", f"{M2} / 6"), loss.uniform_box),
-        (
-            "Yelchuru and Skogestad",
-            Math("||M||_F^2 / (6 (n + nd))", f"{M2} / (6 (n + n<sub>d</sub>))"),
-            loss.paper,
-        ),
+        ("Average, normal distribution", average, scalings.average),
+        ("Worst case, unit ball", worst, scalings.worst),
+        ("Average, uniform box", uniform_box, scalings.uniform_box),
+        ("Yelchuru and Skogestad", paper, scalings.paper),
     ]
     words = "The last one changes with n: use it only to compare with those authors' tables."
     table = Table(("scaling", "formula", "loss"), rows, name="scalings")
     return Section("The loss in other scalings", [table, words])
 
 
-def _outcome(result: Result | None, base: float | None) -> Number | None:
-    """A redesign's loss, with a star if it is not proven."""
-    if result is None:
+def _format_redesign(redesign: Result | None, design_loss: float | None) -> Number | None:
+    """A cell with a redesign's loss beside the design's own, and a star if it is not proven."""
+    if redesign is None:
         return None
-    if result.H is None:
-        return IMPOSSIBLE if result.status is Status.INFEASIBLE else Number(None, "none found")
-    cell = beside_cell(result.loss, base)
-    return cell if result.status is Status.OPTIMAL else Number(cell.value, f"{cell}*")
+    if redesign.H is None:
+        return IMPOSSIBLE if redesign.status is Status.INFEASIBLE else Number(None, "none found")
+    cell = beside_cell(redesign.loss, design_loss)
+    if _is_unproven(redesign):
+        return Number(cell.value, f"{cell}*")
+    return cell
 
 
-def _unproven(results: list[Result | None]) -> list[Block]:
-    designs = [r for r in results if r is not None and r.H is not None]
-    return [UNPROVEN] if any(r.status is not Status.OPTIMAL for r in designs) else []
+def _is_unproven(redesign: Result | None) -> bool:
+    """Whether there is a design, but no proof that it is the best."""
+    if redesign is None or redesign.H is None:
+        return False
+    return redesign.status is not Status.OPTIMAL

@@ -13,8 +13,11 @@ from ...results.result import Result
 from ...results.views.digits import loss_of
 from .budget import Budget, Effort
 
-MOST_REDESIGNS = 50  # sensors; a design with more does not hang on its less critical ones
-ADDITIONS = 3
+# Only so many failures get redesigns. A design with more sensors does not hang on the lesser ones.
+MAX_REDESIGNED_FAILURES = 50
+
+# At most this many sensors are suggested as additions.
+MAX_ADDITIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,63 +76,90 @@ class Addition:
     breaks: tuple[str, ...]
 
 
-def what_if(
+def study_sensor_changes(
     problem: Problem, H: Array, used: Sequence[str], effort: Effort
 ) -> tuple[tuple[Failure, ...], tuple[Addition, ...]]:
-    """The failures, the gravest first, and the best sensors to add."""
-    budget = Budget(effort, 2 * min(len(used), MOST_REDESIGNS) + 1)
-    index = np.arange(problem.plant.ny)
-    failures = [
-        Failure(name, loss_of(problem, H * (index != problem.catalog.index[name]))) for name in used
-    ]
-    failures.sort(key=lambda f: -math.inf if f.loss is None else -f.loss)
-    additions = _one_more(problem, used, (), budget, ADDITIONS)
-    for k, failure in enumerate(failures[:MOST_REDESIGNS]):
-        rest = [name for name in used if name != failure.sensor]
-        failure = replace(failure, redesigned=_best_on(problem, rest, budget))
-        for spare in _one_more(problem, rest, [failure.sensor], budget, top=1):
-            failure = replace(
-                failure, replaced=spare.result, spare=spare.sensor, breaks=spare.breaks
-            )
-        failures[k] = failure
+    """The failure of each sensor that H uses, the gravest first, and the best sensors to add."""
+    # Each failure takes two solves, without a spare and with one. The additions take one more.
+    budget = Budget(effort, 2 * min(len(used), MAX_REDESIGNED_FAILURES) + 1)
+    failures = [Failure(name, _compute_frozen_loss(problem, H, name)) for name in used]
+    # A failure with no finite loss loses a loop, and is the gravest.
+    failures.sort(key=lambda failure: -math.inf if failure.loss is None else -failure.loss)
+
+    additions = _find_additions(problem, used, failed=(), budget=budget, top=MAX_ADDITIONS)
+    for k, failure in enumerate(failures[:MAX_REDESIGNED_FAILURES]):
+        failures[k] = _add_redesigns(problem, failure, used, budget)
     return tuple(failures), additions
 
 
-def _usable(problem: Problem, names: Sequence[str]) -> list[str]:
-    """A design from `evaluate` may hold sensors that no row of the structure may use."""
-    return [name for name in names if problem.pattern[:, problem.catalog.index[name]].any()]
+def _compute_frozen_loss(problem: Problem, H: Array, sensor: str) -> float | None:
+    """The loss if the sensor's reading freezes, which zeroes its column of H. None if infinite."""
+    is_working = np.arange(problem.plant.ny) != problem.catalog.index[sensor]
+    return loss_of(problem, H * is_working)
 
 
-def _best_on(problem: Problem, names: Sequence[str], budget: Budget) -> Result:
-    """These are installed, so the rules that chose them no longer apply. Those on H do."""
-    kept = _usable(problem, names)
-    if len(kept) < problem.plant.nu:
-        return Result(problem=problem, n=len(kept), status=Status.INFEASIBLE, method="exact")
-    others = problem.catalog.of(~problem.catalog.mask(kept, ()))
-    return budget.solve(problem.replace(select={"exclude": others}), len(kept))[0]
+def _add_redesigns(
+    problem: Problem, failure: Failure, used: Sequence[str], budget: Budget
+) -> Failure:
+    """The failure, with the best H on the other sensors, and the best with a spare beside them."""
+    working = [name for name in used if name != failure.sensor]
+    failure = replace(failure, redesigned=_redesign(problem, working, budget))
+    spares = _find_additions(problem, working, failed=[failure.sensor], budget=budget, top=1)
+    if not spares:
+        return failure
+    best = spares[0]
+    return replace(failure, replaced=best.result, spare=best.sensor, breaks=best.breaks)
 
 
-def _one_more(
-    problem: Problem, names: Sequence[str], failed: Sequence[str], budget: Budget, top: int
+def _keep_usable(problem: Problem, sensors: Sequence[str]) -> list[str]:
+    """The sensors that some row of the structure may use. `evaluate` accepts others too."""
+    return [name for name in sensors if problem.pattern[:, problem.catalog.index[name]].any()]
+
+
+def _redesign(problem: Problem, sensors: Sequence[str], budget: Budget) -> Result:
+    """The best H on these sensors.
+
+    They are installed, so the limits of `select` no longer apply. The rules on H still do.
+    """
+    usable = _keep_usable(problem, sensors)
+    if len(usable) < problem.plant.nu:
+        return Result(problem=problem, n=len(usable), status=Status.INFEASIBLE, method="exact")
+    excluded = problem.catalog.of(~problem.catalog.mask(usable, ()))
+    return budget.solve(problem.replace(select={"exclude": excluded}), len(usable))[0]
+
+
+def _find_additions(
+    problem: Problem, sensors: Sequence[str], failed: Sequence[str], budget: Budget, top: int
 ) -> tuple[Addition, ...]:
-    """The best sensors to put beside these: within the counts and the budget, if any is."""
-    catalog, kept = problem.catalog, _usable(problem, names)
-    held = catalog.mask(kept, ())
-    spares = problem.selection.candidates & ~held & ~catalog.mask(failed, ())
-    if not spares.any() or len(kept) + 1 < problem.plant.nu:
+    """The `top` best single sensors to add to `sensors`, other than the `failed` ones.
+
+    They keep the counts and the price limit of `select`, if any candidate does.
+    """
+    catalog = problem.catalog
+    usable = _keep_usable(problem, sensors)
+    installed = catalog.mask(usable, ())
+    spares = problem.selection.candidates & ~installed & ~catalog.mask(failed, ())
+    n = len(usable) + 1
+    if not spares.any() or n < problem.plant.nu:
         return ()
-    n = len(kept) + 1
+
     limits = problem.selection.limits_at(n)
-    within = spares.copy()
+    within_limits = spares.copy()
     for limit in limits:
-        total = limit.weights @ held + limit.weights
-        within &= (limit.lower - limit.slack <= total) & (total <= limit.upper + limit.slack)
-    others = catalog.of(~(held | (within if within.any() else spares)))
-    narrowed = problem.replace(select={"require": kept, "exclude": others})
+        # Element j is the limit's total if sensor j is the one that is added.
+        totals = limit.weights @ installed + limit.weights
+        within_limits &= limit.lower - limit.slack <= totals
+        within_limits &= totals <= limit.upper + limit.slack
+    if within_limits.any():
+        spares = within_limits
+
+    excluded = catalog.of(~(installed | spares))
+    narrowed = problem.replace(select={"require": usable, "exclude": excluded})
     additions = []
     for result in budget.solve(narrowed, n, top):
         if result.H is not None:
             chosen = catalog.mask(result.measurements, ())
-            breaks = tuple(limit.label for limit in limits if not limit.holds(chosen))
-            additions.append(Addition(catalog.of(chosen & ~held)[0], result, breaks))
+            added_sensor = catalog.of(chosen & ~installed)[0]
+            broken_limits = tuple(limit.label for limit in limits if not limit.holds(chosen))
+            additions.append(Addition(added_sensor, result, broken_limits))
     return tuple(additions)

@@ -6,9 +6,11 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.loss import closed_loop
+from ...core.plant import Plant
 from ...core.problem import Problem
 
-NEGLIGIBLE = 1e-9  # a cause this far below the others, in its effect on the inputs, is rounding
+# A cause whose effect on the inputs is below this share of the others' is only rounding error.
+MIN_RELATIVE_EFFECT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -51,32 +53,56 @@ class Share:
     worst_value: float
 
 
-def shares(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
-    """Split both losses over the causes, as `Share` defines it."""
+def split_losses(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
+    """Split both losses over the disturbances and the noise of the `chosen` sensors.
+
+    A deviation x = (d, n) costs ½‖A x‖². The weights are W = diag(Wd, Wn), and M = A W. `Share`
+    defines the parts.
+    """
     plant = problem.plant
+    # B = Juu^½ (H Gy)⁻¹ H takes an error in the measurements to the scaled inputs.
     B = closed_loop(plant, H)
-    assert B is not None  # only a design with a finite loss is explained
+    assert B is not None  # Only a design with a finite loss is explained.
     A = np.hstack([B @ plant.F, B])
     M = plant.times_Y(B)
+    sizes = np.hstack([_compute_row_sizes(plant.Wd), _compute_row_sizes(plant.Wn)])
 
-    def times_W(X: Array) -> Array:
-        """W X, for W = diag(Wd, Wn)."""
-        halves = zip((plant.Wd, plant.Wn), np.split(X, [plant.nd]), strict=True)
-        return np.vstack([W[:, None] * x if W.ndim == 1 else W @ x for W, x in halves])
+    # The parts of the average loss are the diagonal of ½ AᵀA W Wᵀ.
+    average_parts = (A.T * _multiply_by_W(plant, M.T)).sum(axis=1) / 2
+    average_parts[np.abs(average_parts) < MIN_RELATIVE_EFFECT**2 * average_parts.sum()] = 0
 
-    size = np.hstack(
-        [W if W.ndim == 1 else np.linalg.norm(W, axis=1) for W in (plant.Wd, plant.Wn)]
-    )
-    average = (A.T * times_W(M.T)).sum(axis=1) / 2
-    x = times_W(np.linalg.svd(M, full_matrices=False)[2][:1].T).ravel()
-    x[np.abs(x) < NEGLIGIBLE * size] = 0
-    average[np.abs(average) < NEGLIGIBLE**2 * average.sum()] = 0
-    worst = x * (A.T @ (A @ x)) / 2
-    x *= np.copysign(1, x[worst.argmax()])  # -x is as bad: let the main cause be positive
+    # The worst deviation is W times the first right singular vector of M.
+    _, _, Vt = np.linalg.svd(M, full_matrices=False)
+    worst_x = _multiply_by_W(plant, Vt[:1].T).ravel()
+    worst_x[np.abs(worst_x) < MIN_RELATIVE_EFFECT * sizes] = 0
+    worst_parts = worst_x * (A.T @ (A @ worst_x)) / 2
+    # The opposite deviation is as bad, so let the main cause be positive.
+    worst_x *= np.copysign(1, worst_x[worst_parts.argmax()])
 
-    names = [*problem.disturbances, *problem.measurements]
-    numbers = np.column_stack([size, average, worst, x]) + 0.0
-    return tuple(
-        Share(names[j], "disturbance" if j < plant.nd else "noise", *numbers[j].tolist())
-        for j in (*range(plant.nd), *(plant.nd + np.flatnonzero(chosen)))
-    )
+    # Adding 0.0 turns each −0.0 into 0.0.
+    figures = np.column_stack([sizes, average_parts, worst_parts, worst_x]) + 0.0
+    shares = []
+    for j, name in enumerate(problem.disturbances):
+        shares.append(Share(name, "disturbance", *figures[j].tolist()))
+    for j, name in enumerate(problem.measurements):
+        if chosen[j]:
+            shares.append(Share(name, "noise", *figures[plant.nd + j].tolist()))
+    return tuple(shares)
+
+
+def _compute_row_sizes(weights: Array) -> Array:
+    """The norm of each row of Wd or Wn. A diagonal matrix is stored as a vector."""
+    if weights.ndim == 1:
+        return weights
+    return np.linalg.norm(weights, axis=1)
+
+
+def _multiply_by_W(plant: Plant, X: Array) -> Array:
+    """W X, for W = diag(Wd, Wn). Where Wd or Wn is diagonal, it is stored as a vector."""
+    products = []
+    for weights, rows in ((plant.Wd, X[: plant.nd]), (plant.Wn, X[plant.nd :])):
+        if weights.ndim == 1:
+            products.append(weights[:, None] * rows)
+        else:
+            products.append(weights @ rows)
+    return np.vstack(products)

@@ -1,7 +1,11 @@
-"""The least loss against the number of terms in each controlled variable."""
+"""The least loss against the number of terms in each controlled variable.
+
+Each limit k on the terms is a problem of its own, with a rule ``max_terms``. Their designs and
+bounds are then passed on from one k to the next.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Unpack
@@ -27,8 +31,8 @@ from ...solving.verdict import judge_proposal
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-USUAL_TERMS = 4  # longer formulas are seldom built
-ALL_ROWS = (None, "each")  # as the `cv` of a rule
+# By default the sweep ends at this many terms, because longer formulas are seldom built.
+DEFAULT_MAX_TERMS = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +74,9 @@ class TermSweep(View):
         """
         document = Results(self.results.values()).to_dict()
         for entry, (k, result) in zip(document["results"], self.results.items(), strict=True):
-            entry |= {"max_terms": k, "found_with": self.found_with.get(k), "loops": _loops(result)}
+            entry["max_terms"] = k
+            entry["found_with"] = self.found_with.get(k)
+            entry["loops"] = _list_sensors_by_loop(result)
         return document
 
     def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
@@ -95,8 +101,9 @@ class TermSweep(View):
         """
         from ...results.views.plots import loss_against_n
 
-        at_k = [replace(result, n=k) for k, result in self.results.items()]
-        ax = loss_against_n(at_k, ax, label or "best design")
+        # That plot has n on its horizontal axis, so k takes the place of n.
+        results_by_k = [replace(result, n=k) for k, result in self.results.items()]
+        ax = loss_against_n(results_by_k, ax, label or "best design")
         ax.set_xlabel("most terms in each controlled variable, k")
         return ax
 
@@ -104,26 +111,27 @@ class TermSweep(View):
         return str(self)
 
     def sections(self) -> list[Section]:
+        """The table for all k, and then the formulas of each design that is new at its k."""
         problem = next(iter(self.results.values())).problem
         header = ["k", "n", loss_name(problem), "lower bound", "gap", "status"]
-        rows = [[k, *_cells(result)] for k, result in self.results.items()]
-        blocks: list[Block] = [Table([*header, "sensors of each loop"], rows, name="terms")]
-        blocks += [
-            f"With k = {k}, nothing better was found than the design for k = {source}."
-            for k, source in self.found_with.items()
-            if source < k
-        ]
+        header.append("sensors of each loop")
+        rows = [_format_row(k, result) for k, result in self.results.items()]
+        blocks: list[Block] = [Table(header, rows, name="terms")]
+
+        designs = []
+        for k, source_k in self.found_with.items():
+            if source_k == k:
+                designs.append(Section(f"At most {count(k, 'term')}", [formulas(self[k])]))
+            else:
+                blocks.append(
+                    f"With k = {k}, nothing better was found than the design for k = {source_k}."
+                )
         if problem.held:
             blocks.append(structure.back_offs(problem.held))
-        name = f"{problem.name}: the" if problem.name else "The"
-        return [
-            Section(f"{name} least loss with at most k terms in each loop", blocks),
-            *(
-                Section(f"At most {count(k, 'term')}", [formulas(self[k])])
-                for k, source in self.found_with.items()
-                if source == k
-            ),
-        ]
+
+        opening = f"{problem.name}: the" if problem.name else "The"
+        title = f"{opening} least loss with at most k terms in each loop"
+        return [Section(title, blocks), *designs]
 
 
 def sweep_terms(
@@ -176,65 +184,94 @@ def sweep_terms(
     """
     check_problem(problem)
     limits = term_limits(terms, problem.plant.ny)
+    # The arguments replace the problem's own size, and its own limit on the terms.
     select = {key: value for key, value in (problem.select or {}).items() if key != "n"}
-    rules = [r for r in problem.rules or () if "max_terms" not in r or r.get("cv") not in ALL_ROWS]
-    rules += [{"no_sharing": "all", "name": "no sharing"}] * no_sharing
+    rules = [rule for rule in problem.rules or () if not _is_term_limit_on_all_rows(rule)]
+    if no_sharing:
+        rules.append({"no_sharing": "all", "name": "no sharing"})
     problems = [problem.replace(select=select, rules=[*rules, {"max_terms": k}]) for k in limits]
     results = dict(zip(limits, solve_many(problems, n, **options), strict=True))
-    judging = Options(options.get("method", Options.method), gap=options.get("gap", Options.gap))
-    return _nested(results, n, judging)
+
+    method = options.get("method", Options.method)
+    gap = options.get("gap", Options.gap)
+    verdict_options = Options(method, gap=gap)
+    found_with = _pass_designs_up(results, n, verdict_options)
+    _pass_bounds_down(results, n, verdict_options)
+    return TermSweep(results, found_with)
 
 
 def term_limits(terms: Any, ny: int) -> tuple[int, ...]:
-    """The values of k, in rising order."""
+    """The values of k in rising order, from the argument `terms` of `sweep_terms`."""
+    default_most = min(DEFAULT_MAX_TERMS, ny)
+    limits = range(1, default_most + 1) if terms is None else terms
     try:
-        return parse_sizes(
-            range(1, min(USUAL_TERMS, ny) + 1) if terms is None else terms, (), 1, ny
-        )
+        return parse_sizes(limits, (), 1, ny)
     except InputError:
         raise InputError(
-            f"terms must be a number from 1 to {ny}, or a range such as 1..{min(USUAL_TERMS, ny)}, "
+            f"terms must be a number from 1 to {ny}, or a range such as 1..{default_most}, "
             f"not {terms!r}"
         ) from None
 
 
-def _nested(results: dict[int, Result], n: int | None, options: Options) -> TermSweep:
-    """A design for k is one for every larger k too, and a bound holds for every smaller k."""
+def _is_term_limit_on_all_rows(rule: Mapping[str, Any]) -> bool:
+    return "max_terms" in rule and rule.get("cv") in (None, "each")
 
-    def judged(own: Result, design: Result, bound: float | None) -> Result:
-        chosen = np.isin(own.problem.measurements, design.measurements)
-        proposal = Proposal(design.H, chosen, bound, own.status)
-        result = judge_proposal(own.problem, n, options, proposal, own.seconds)
-        return replace(result, warnings=tuple(dict.fromkeys((*design.warnings, *result.warnings))))
 
+def _pass_designs_up(results: dict[int, Result], n: int | None, options: Options) -> dict[int, int]:
+    """Where a smaller k has the better design, put that design into `results` for the larger k too.
+
+    Returns for each k that has a design the limit under which it was found, in the order of k.
+    """
     found_with = {k: k for k, result in results.items() if result.H is not None}
-    steps = list(pairwise(results))
-    for k, more in steps:
-        if _loss(results[k]) < _loss(results[more]):
-            results[more] = judged(results[more], results[k], results[more].lower_bound)
-            found_with[more] = found_with[k]
-    for k, more in reversed(steps):
-        own, other = results[k], results[more]
-        if other.status is Status.INFEASIBLE and own.status is not Status.INFEASIBLE:
-            results[k] = replace(other, problem=own.problem, seconds=own.seconds)
-        elif (other.lower_bound or 0) > (own.lower_bound or 0) and own.status != Status.INFEASIBLE:
-            results[k] = judged(own, own, other.lower_bound)
-    return TermSweep(results, dict(sorted(found_with.items())))
+    for smaller_k, larger_k in pairwise(list(results)):
+        smaller = results[smaller_k]
+        larger = results[larger_k]
+        if _get_loss(smaller) < _get_loss(larger):
+            results[larger_k] = _judge_again(larger, smaller, larger.lower_bound, n, options)
+            found_with[larger_k] = found_with[smaller_k]
+    return dict(sorted(found_with.items()))
 
 
-def _loss(result: Result) -> float:
+def _pass_bounds_down(results: dict[int, Result], n: int | None, options: Options) -> None:
+    """Where a larger k has a higher bound or is infeasible, say so in `results` for smaller k."""
+    for larger_k, smaller_k in pairwise(reversed(list(results))):
+        smaller = results[smaller_k]
+        larger = results[larger_k]
+        if smaller.status is Status.INFEASIBLE:
+            continue
+        if larger.status is Status.INFEASIBLE:
+            results[smaller_k] = replace(larger, problem=smaller.problem, seconds=smaller.seconds)
+        elif (larger.lower_bound or 0) > (smaller.lower_bound or 0):
+            results[smaller_k] = _judge_again(smaller, smaller, larger.lower_bound, n, options)
+
+
+def _judge_again(
+    original: Result, design: Result, bound: float | None, n: int | None, options: Options
+) -> Result:
+    """A new result for the problem of `original`, with the H of `design` and this lower bound."""
+    chosen = np.isin(original.problem.measurements, design.measurements)
+    proposal = Proposal(design.H, chosen, bound, original.status)
+    result = judge_proposal(original.problem, n, options, proposal, original.seconds)
+    distinct_warnings = dict.fromkeys((*design.warnings, *result.warnings))
+    return replace(result, warnings=tuple(distinct_warnings))
+
+
+def _get_loss(result: Result) -> float:
     return math.inf if result.loss is None else result.loss
 
 
-def _loops(result: Result) -> dict[str, list[str]] | None:
+def _list_sensors_by_loop(result: Result) -> dict[str, list[str]] | None:
+    """The sensors in each of c1, c2 and so on. None if there is no design."""
     if result.H is None:
         return None
-    of = result.problem.catalog.of
-    return {c: list(of(row != 0)) for c, row in zip(variables(result), result.H, strict=True)}
+    catalog = result.problem.catalog
+    rows = zip(variables(result), result.H, strict=True)
+    return {variable: list(catalog.of(row != 0)) for variable, row in rows}
 
 
-def _cells(result: Result) -> list[Cell]:
-    sensors = " | ".join(listing(runs(names)) for names in (_loops(result) or {}).values())
+def _format_row(k: int, result: Result) -> list[Cell]:
+    sensors_by_loop = _list_sensors_by_loop(result) or {}
+    sensors = " | ".join(listing(runs(names)) for names in sensors_by_loop.values())
     loss = rounded(result.loss, LOSS_DIGITS)
     bound = rounded(result.lower_bound, LOSS_DIGITS)
-    return [result.n, loss, bound, gap_cell(result), result.status.value, sensors]
+    return [k, result.n, loss, bound, gap_cell(result), result.status.value, sensors]

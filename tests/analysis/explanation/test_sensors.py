@@ -91,6 +91,6 @@ def test_redesigns_keep_the_rules_on_coefficients():
 
 
 def test_only_the_gravest_failures_of_a_large_design_are_redesigned(monkeypatch):
-    monkeypatch.setattr(sensors, "MOST_REDESIGNS", 2)
+    monkeypatch.setattr(sensors, "MAX_REDESIGNED_FAILURES", 2)
     failures = sh.explain(sh.solve(random_plant(6, 6, 2, 2))).failures
     assert [f.redesigned is None for f in failures] == [False] * 2 + [True] * 4
