@@ -1,4 +1,8 @@
-"""Files of named entries, and NumPy's among them. Nothing is unpickled, and sizes are capped."""
+"""What the readers of all files of named entries share, and the readers of NumPy's files.
+
+An entry is a sheet, a named range, a variable or an array. Nothing is unpickled, and sizes are
+capped.
+"""
 
 import io
 import warnings
@@ -19,22 +23,25 @@ Entries = dict[str, Callable[..., Any]]
 
 
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into a message."""
+def explain_read_errors(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a message that names its `kind`."""
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            # openpyxl warns of styles and extensions, which do not change any value.
+            warnings.filterwarnings("ignore", module="openpyxl")
             yield
     except InputError:
         raise
     except Exception as error:
-        cause = f"{error}".partition("\n")[0] or type(error).__name__
+        cause = str(error).partition("\n")[0]
+        if not cause:
+            cause = type(error).__name__
         if "pickle" in cause:
             cause = "it holds pickled Python objects, which are never loaded; save plain numbers"
         raise InputError(f"cannot read the file as {kind}: {cause}", where=str(path)) from None
 
 
-def zipped(path: Path) -> io.BytesIO:
+def read_zip(path: Path) -> io.BytesIO:
     """A zip file's bytes, once it is known to unpack within the limit."""
     content = io.BytesIO(read_bytes(path))
     # zipfile stops at a member's declared size, so an understated one does no harm.
@@ -43,10 +50,10 @@ def zipped(path: Path) -> io.BytesIO:
     return content
 
 
-def npy(path: Path) -> Entries:
+def open_npy(path: Path) -> Entries:
     return {path.stem: lambda: np.load(io.BytesIO(read_bytes(path)), allow_pickle=False)}
 
 
-def npz(path: Path) -> Entries:
-    archive = np.load(zipped(path), allow_pickle=False)
+def open_npz(path: Path) -> Entries:
+    archive = np.load(read_zip(path), allow_pickle=False)
     return {name: partial(archive.__getitem__, name) for name in archive.files}

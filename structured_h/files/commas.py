@@ -1,7 +1,10 @@
-"""A line such as `1,5` is two numbers or one. The sizes of the other matrices decide which."""
+"""Decide whether lines such as `1,5` hold two numbers or one, from the other matrices' sizes.
+
+A kind is what an axis of a matrix counts, such as the inputs or the measurements.
+"""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from ..core.errors import InputError
@@ -13,46 +16,64 @@ Readings = dict[str, list[Labelled]]
 """For each key its table; or two, with commas as separators and as decimal marks."""
 
 
-def settled(readings: Readings, keys: Mapping[str, Any]) -> dict[str, Labelled]:
-    """One table for each key. `keys` holds the rest of the problem."""
-    tables = {key: found[0] for key, found in readings.items()}
-    for key in (key for key, found in readings.items() if len(found) > 1):
-        size = next(sizes_of(AXES[key][1], readings, keys), None)
-        tables[key] = _choose(key, *readings[key], size=size)
-    return tables
+def choose_readings(readings: Readings, keys: Mapping[str, Any]) -> dict[str, Labelled]:
+    """One table for each key of `readings`. `keys` holds the rest of the problem."""
+    chosen = {}
+    for key, tables in readings.items():
+        if len(tables) == 1:
+            chosen[key] = tables[0]
+            continue
+        two_columns, one_column = tables
+        column_count = find_size(AXES[key][1], readings, keys)
+        chosen[key] = _choose_reading(key, two_columns, one_column, column_count)
+    return chosen
 
 
-def _choose(key: str, two: Labelled, one: Labelled, *, size: int | None) -> Labelled:
-    """`size` is how many columns a full matrix would have, if that is known."""
-    rows = len(one.values)
+def _choose_reading(
+    key: str, two_columns: Labelled, one_column: Labelled, column_count: int | None
+) -> Labelled:
+    """The reading that fits. `column_count` is that of a full matrix, or None if it is unknown."""
     if key in MATRICES:
-        if size is not None:
-            return one if size == 1 else two
-    elif rows > 2 or (rows == 1 and size not in (2, None)):
-        return one
-    elif rows == 2 and two.values[0, 1] == two.values[1, 0] == 0:
+        if column_count is None:
+            raise InputError(f"{key}: {AMBIGUOUS}", (key,))
+        return one_column if column_count == 1 else two_columns
+
+    # Weights are a list or a square matrix, so two columns fit only a list of two, or 2 × 2.
+    row_count = len(one_column.values)
+    if row_count > 2 or (row_count == 1 and column_count not in (2, None)):
+        return one_column
+    if row_count == 2 and two_columns.values[0, 1] == two_columns.values[1, 0] == 0:
         warnings.warn(f"{key} is read as a diagonal matrix, not as decimal commas", stacklevel=2)
-        return two
+        return two_columns
     raise InputError(f"{key}: {AMBIGUOUS}", (key,))
 
 
-def sizes_of(kind: str, readings: Readings, keys: Mapping[str, Any]) -> Iterator[int]:
-    """How many of a kind there are, by each key that shows it beyond doubt."""
-    if names := expand(keys.get(kind, ()), (kind,)):
-        yield len(names)
+def find_size(kind: str, readings: Readings, keys: Mapping[str, Any]) -> int | None:
+    """How many of a kind there are, by the first key that shows it beyond doubt; or None."""
+    names = expand(keys.get(kind, ()), (kind,))
+    if names:
+        return len(names)
     for key, axes in AXES.items():
-        shape = _sure_shape(readings.get(key), keys.get(key))
+        shape = _find_certain_shape(readings.get(key), keys.get(key))
         if key in MATRICES:
-            yield from (size for size, axis in zip(shape, axes, strict=False) if axis == kind)
-        elif kind in axes and max(shape, default=1) > 1:
-            yield max(shape)
+            for size, axis in zip(shape, axes, strict=False):
+                if axis == kind:
+                    return size
+        elif kind in axes and max(shape, default=1) > 1:  # One weight may stand for all.
+            return max(shape)
+    return None
 
 
-def _sure_shape(tables: list[Labelled] | None, inline: Any) -> tuple[int, ...]:
+def _find_certain_shape(tables: list[Labelled] | None, typed_value: Any) -> tuple[int, ...]:
+    """The leading sizes of a matrix that are not in doubt, from its readings or its typed value."""
     if tables:
-        return tables[0].values.shape[: 1 if len(tables) > 1 else 2]
-    if isinstance(inline, int | float):
+        shape = tables[0].values.shape
+        is_ambiguous = len(tables) > 1
+        return shape[:1] if is_ambiguous else shape[:2]
+    if isinstance(typed_value, int | float):
         return 1, 1
-    if not isinstance(inline, list) or not inline:
+    if not isinstance(typed_value, list) or not typed_value:
         return ()
-    return (len(inline), len(inline[0])) if isinstance(inline[0], list) else (len(inline),)
+    if isinstance(typed_value[0], list):
+        return len(typed_value), len(typed_value[0])
+    return (len(typed_value),)

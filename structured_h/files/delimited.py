@@ -1,86 +1,128 @@
-"""Matrices as text: separated by commas, semicolons, tabs or spaces, or in MATLAB's brackets."""
+"""Split a text into a grid of cells, in which `grid.py` then finds the matrix.
+
+The cells are separated by commas, semicolons, tabs, bars or spaces, or they stand in MATLAB's
+brackets. Unless the text declares its separator, the separator is told from the last lines.
+"""
 
 import csv
 import re
 from collections.abc import Iterator
 
 from ..core.errors import InputError
-from .grid import Grid, Row, tidy
+from .grid import Grid, Row, tidy_rows
 from .numerals import EXPONENT, SIGN, is_numeral
 
-SEPARATORS = ("\t", ";", "|", ",", " ")  # where two fit equally, the earlier is meant
-SAMPLE = 40  # lines from which to tell the separator
-BRACKETS = re.compile(r"\s*(?:[\w.]+\s*=\s*)?\[([^\[\]]*)\](\.?')?\s*;?\s*")
+# Where two separators fit a text equally well, the earlier one is taken.
+SEPARATORS = ("\t", ";", "|", ",", " ")
+# The separator is told from at most this many lines.
+MAX_SAMPLE_LINES = 40
+# This matches `G = [1 2; 3 4]';`. The groups are the text in the brackets and the transpose.
+MATLAB_MATRIX = re.compile(r"\s*(?:[\w.]+\s*=\s*)?\[([^\[\]]*)\](\.?')?\s*;?\s*")
+# This matches a number such as `1,5`, which may as well be two whole numbers.
 DECIMAL_COMMA = re.compile(rf"{SIGN}\d+,\d+{EXPONENT}")
 
 
 def grids(text: str, name: str, first_line: int = 1, separator: str = "") -> list[Grid]:
-    """The readings of a text. There are two if its commas may be separators or decimal marks."""
+    """The text as one grid, or as two if its commas may be separators or decimal marks.
+
+    Messages call the text `name`, and count its lines from `first_line`.
+    """
 
     def place(line: int, column: int) -> str:
         return f"{name}:{line + first_line - 1}, column {column + 1}"
 
-    if literal := BRACKETS.fullmatch(re.sub(r"[%#].*", "", text) if "[" in text else ""):
-        rows = _matlab(literal[1], first=literal.string.count("\n", 0, literal.start(1)) + 1)
-        if _spaces_and_commas(literal[1]):
-            raise InputError(
-                "the matrix is ambiguous: in brackets a comma separates elements, but these look "
-                "like decimal commas; write decimal points",
-                where=f"{name}:{first_line}",
-            )
-        return [Grid(_transposed(rows) if literal[2] else rows, place)]
+    if "[" in text:
+        without_comments = re.sub(r"[%#].*", "", text)
+        if matrix := MATLAB_MATRIX.fullmatch(without_comments):
+            return [Grid(_read_matlab_matrix(matrix, f"{name}:{first_line}"), place)]
+
+    # Excel lets the first line declare the separator, as in `sep=;`.
     lines = text.split("\n")
-    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
-        lines[0], separators = "", [declared[1]]
+    if declaration := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
+        lines[0] = ""
+        separators = [declaration[1]]
+    elif separator:
+        separators = [separator]
     else:
-        separators = [separator] if separator else _separators(lines)
+        separators = _guess_separators(lines)
     try:
-        return [Grid(tidy(_split(lines, mark)), place, mark) for mark in separators]
+        return [Grid(tidy_rows(_split_lines(lines, mark)), place, mark) for mark in separators]
     except csv.Error as error:
         raise InputError(f"cannot split the text into cells: {error}", where=name) from None
 
 
-def _separators(lines: list[str]) -> list[str]:
-    sample = [line for line in lines if re.search(r"\d", line)][-SAMPLE:]
+def _guess_separators(lines: list[str]) -> list[str]:
+    """The separator that fits best, or a comma and a semicolon if the commas are ambiguous.
 
-    def fit(separator: str) -> tuple[int, int]:
-        try:
-            rows = [cells for _, cells in tidy(_split(sample, separator))]
-        except csv.Error:
-            return 0, 0
-        kinds = [[is_numeral(cell) for cell in row if cell != ""] for row in rows]
-        sound = [row for row in kinds if len(row) > 1 and row.count(False) <= 1]  # one is a label
-        if separator != " ":  # notes may follow the numbers
-            sound += [row for row in kinds if row.count(False) > 1 and _is_annotated(row)]
-        return len(sound), -sum(row.count(False) for row in sound) if sound else sum(
-            map(sum, kinds)
-        )
+    A semicolon also stands for a text of one column, because it leaves those lines whole.
+    """
+    sample = [line for line in lines if re.search(r"\d", line)][-MAX_SAMPLE_LINES:]
 
     # A lone column beneath a title must not be split at the title's spaces.
     numeric = [line.strip() for line in sample if re.match(rf'[\s"]*{SIGN}[.,]?\d', line)]
-    lone = len(numeric) > 0 and not re.search(r"[^\W\d]", sample[-1].strip()[:1])
-    if lone and all(is_numeral(line) and line.count(",") <= 1 for line in numeric):
-        commas = [line for line in numeric if "," in line]
-        if not commas:
+    if numeric and _may_be_one_column(numeric, last_line=sample[-1]):
+        with_comma = [line for line in numeric if "," in line]
+        if not with_comma:
             return [";"]
-        if all(map(DECIMAL_COMMA.fullmatch, commas)) and not _has_header(lines):
-            paired = len(commas) == len(numeric) and not re.search(r",0\d", "\n".join(commas))
-            return [",", ";"] if paired else [";"]
-    return [max(SEPARATORS, key=fit)]
+        if all(map(DECIMAL_COMMA.fullmatch, with_comma)) and not _has_comma_header(lines):
+            # Two columns need a comma in every line, and no second number such as the 05 of 1,05.
+            has_leading_zero = any(re.search(r",0\d", line) for line in with_comma)
+            if len(with_comma) == len(numeric) and not has_leading_zero:
+                return [",", ";"]
+            return [";"]
+    return [max(SEPARATORS, key=lambda separator: _score_separator(sample, separator))]
 
 
-def _is_annotated(numerals: list[bool]) -> bool:
-    return (
-        re.fullmatch("0{1,2}1+0*|1{2,}0+", "".join(str(int(kind)) for kind in numerals)) is not None
-    )
+def _may_be_one_column(numeric_lines: list[str], last_line: str) -> bool:
+    """Whether each line that starts with a number may be one number, and no label starts a row."""
+    starts_with_letter = re.match(r"[^\W\d]", last_line.strip())
+    if starts_with_letter:
+        return False
+    return all(is_numeral(line) and line.count(",") <= 1 for line in numeric_lines)
 
 
-def _has_header(lines: list[str]) -> bool:
+def _score_separator(lines: list[str], separator: str) -> tuple[int, int]:
+    """How well a separator splits the lines; a greater score is better.
+
+    The score is the count of rows that look like rows of a matrix. A tie goes to fewer words in
+    those rows, or, if there are no such rows, to more numbers in all.
+    """
+    try:
+        rows = tidy_rows(_split_lines(lines, separator))
+    except csv.Error:
+        return 0, 0
+    matrix_rows = 0
+    words_in_matrix_rows = 0
+    numbers = 0
+    for _, cells in rows:
+        is_number = [is_numeral(cell) for cell in cells if cell != ""]
+        words = is_number.count(False)
+        numbers += is_number.count(True)
+        if words <= 1:  # One word is the row's label.
+            is_matrix_row = len(is_number) > 1
+        else:
+            is_matrix_row = separator != " " and _is_annotated_row(is_number)
+        if is_matrix_row:
+            matrix_rows += 1
+            words_in_matrix_rows += words
+    if matrix_rows:
+        return matrix_rows, -words_in_matrix_rows
+    return 0, numbers
+
+
+def _is_annotated_row(is_number: list[bool]) -> bool:
+    """Whether a row is one or two labels, numbers and any notes; or several numbers and notes."""
+    pattern = "".join("n" if number else "w" for number in is_number)  # A w stands for a word.
+    return bool(re.fullmatch("w{1,2}n+w*|n{2,}w+", pattern))
+
+
+def _has_comma_header(lines: list[str]) -> bool:
     """Whether a line such as `L,V` shows that commas separate."""
-    return any(re.fullmatch(r'"?[^\W\d][^,]*,\S[^,]*', line) for line in lines[:SAMPLE])
+    return any(re.fullmatch(r'"?[^\W\d][^,]*,\S[^,]*', line) for line in lines[:MAX_SAMPLE_LINES])
 
 
-def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+def _split_lines(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Each row's line number and cells. Quotes protect a separator, as in any CSV file."""
     if separator != ";":
         lines = [line.rstrip("; ") for line in lines]
     if separator == " ":
@@ -90,24 +132,46 @@ def _split(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
         yield reader.line_num, cells
 
 
-def _matlab(body: str, first: int) -> list[Row]:
-    """Rows end at a semicolon, or at a line's end unless `...` continues it."""
-    rows, carried = [], ""
-    for line, text in enumerate(body.split("\n"), start=first):
-        text, continued, _ = (carried + text).partition("...")
-        carried = f"{text} " if continued else ""
-        if not continued:
-            rows += [(line, re.split(r"\s*,\s*|\s+", row.strip())) for row in text.split(";")]
-    return tidy(rows)
+def _read_matlab_matrix(matrix: re.Match[str], where: str) -> list[Row]:
+    """The rows of a match of `MATLAB_MATRIX`."""
+    body, transpose_mark = matrix.groups()
+    if _has_decimal_commas(body):
+        raise InputError(
+            "the matrix is ambiguous: in brackets a comma separates elements, but these look "
+            "like decimal commas; write decimal points",
+            where=where,
+        )
+    first_line = matrix.string.count("\n", 0, matrix.start(1)) + 1
+    rows = _split_matlab_rows(body, first_line)
+    return _transpose(rows) if transpose_mark else rows
 
 
-def _spaces_and_commas(body: str) -> bool:
-    """Whether a row reads like `1,5 2,5`."""
+def _split_matlab_rows(body: str, first_line: int) -> list[Row]:
+    """The rows in brackets. One ends at a semicolon, or at a line's end that has no `...`."""
+    rows = []
+    continued_text = ""
+    for line, text in enumerate(body.split("\n"), start=first_line):
+        text, ellipsis, _ = (continued_text + text).partition("...")
+        if ellipsis:
+            continued_text = f"{text} "
+            continue
+        continued_text = ""
+        for row in text.split(";"):
+            rows.append((line, re.split(r"\s*,\s*|\s+", row.strip())))
+    return tidy_rows(rows)
+
+
+def _has_decimal_commas(body: str) -> bool:
+    """Whether a row in MATLAB's brackets reads like `1,5 2,5`."""
     rows = [row.split() for row in re.split("[;\n]", body)]
     return any(len(row) > 1 and any(map(DECIMAL_COMMA.fullmatch, row)) for row in rows)
 
 
-def _transposed(rows: list[Row]) -> list[Row]:
-    width = max((len(cells) for _, cells in rows), default=0)
-    padded = [[*cells, *[""] * (width - len(cells))] for _, cells in rows]
-    return tidy((rows[0][0], column) for column in zip(*padded, strict=True))
+def _transpose(rows: list[Row]) -> list[Row]:
+    """The columns as rows. They all get the line number of the first row."""
+    if not rows:
+        return []
+    first_line = rows[0][0]
+    width = max(len(cells) for _, cells in rows)
+    padded = [cells + [""] * (width - len(cells)) for _, cells in rows]
+    return tidy_rows((first_line, column) for column in zip(*padded, strict=True))

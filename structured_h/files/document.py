@@ -1,4 +1,4 @@
-"""YAML and JSON as plain data, with the line of every key.
+"""Read YAML and JSON as plain data, with the line of every key.
 
 The data is built from the parser's events, so nothing is ever constructed from a tag, and the
 limits apply before the work that they guard against. Scalars follow what an engineer means:
@@ -12,29 +12,53 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from ..core.errors import InputError, Key, suggestion
 from ..core.labels import AXES
-from ..core.selection import KEYS as SELECT
+from ..core.selection import KEYS as SELECT_KEYS
 from .numerals import to_number
 from .text import PathLike, read_text
 
-DEEPEST = 20  # levels of nesting; a problem file needs 4
-MOST_REPEATED = 2_000_000  # values that aliases may stand for; a matrix of 20,000 × 64 fits
+# Lists and maps may be nested this many levels deep. A problem file needs 4.
+MAX_NESTING = 20
+# A file's aliases may stand for this many values, which leaves room for a matrix of 20,000 × 64.
+MAX_ALIASED_VALUES = 2_000_000
 
-WORDS = {"true": True, "false": False, "null": None, "~": None, ".nan": math.nan}
-WORDS |= {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}
-TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map"))}
+KEYWORD_VALUES = {
+    "true": True,
+    "false": False,
+    "null": None,
+    "~": None,
+    "": None,
+    ".nan": math.nan,
+    ".inf": math.inf,
+    "+.inf": math.inf,
+    "-.inf": -math.inf,
+}
+ALLOWED_TAGS = {None, "!"} | {
+    f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "seq", "map")
+}
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
-SURROGATES = re.compile(r"(?<!\\)\\ud[89ab]\w\w\\ud[c-f]\w\w", re.IGNORECASE)
-MANGLED = re.compile(r"[\0-\x1f\x85\u2028\u2029].*\.[A-Za-z]\w*\s*(#.*)?\Z")  # as in "data\new.csv"
-BACKSLASH = (
+# JSON escapes a rare character as such a pair, which YAML refuses.
+SURROGATE_PAIR = re.compile(r"(?<!\\)\\ud[89ab]\w\w\\ud[c-f]\w\w", re.IGNORECASE)
+# In a path such as "data\new.csv", YAML has turned the backslash into a control character.
+PATH_WITH_CONTROL_CHARACTER = re.compile(r"[\0-\x1f\x85\u2028\u2029].*\.[A-Za-z]\w*\s*(#.*)?\Z")
+TOO_DEEP = f"the nesting is too deep: the limit is {MAX_NESTING} levels"
+BACKSLASH_ADVICE = (
     "between double quotes a backslash starts an escape, so write a Windows path with forward "
     "slashes, or in single quotes"
 )
+
+
+class Mark(NamedTuple):
+    """Where a value stands: the line of its key, and its start and end in the file's text."""
+
+    line: int
+    start: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -44,18 +68,20 @@ class Document:
     path: Path
     text: str = field(repr=False)
     data: dict[str, Any] = field(repr=False)
-    marks: dict[Key, tuple[int, int, int]] = field(repr=False)  # line, first and last character
+    marks: dict[Key, Mark] = field(repr=False)
 
     def where(self, key: Key = ()) -> str:
         """`file:line` of a key, or of the nearest key above it that the file has."""
         while key and key not in self.marks:
             key = key[:-1]
-        return f"{self.path}:{self.marks[key][0]}" if key else str(self.path)
+        return f"{self.path}:{self.marks[key].line}" if key else str(self.path)
 
     def source(self, key: Key) -> str:
         """The value at a key, as it was typed."""
-        _, start, end = self.marks.get(key, (0, 0, 0))
-        return self.text[start:end]
+        if key not in self.marks:
+            return ""
+        mark = self.marks[key]
+        return self.text[mark.start : mark.end]
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -63,30 +89,30 @@ class Document:
         try:
             yield
         except InputError as error:
-            raise InputError(
-                error.message, error.key, error.where or self.where(error.key)
-            ) from None
+            where = error.where or self.where(error.key)
+            raise InputError(error.message, error.key, where) from None
 
-    def check_keys(self, known: Iterable[str]) -> None:
+    def check_keys(self, allowed: Iterable[str]) -> None:
         """Refuse an unknown top-level key, and suggest the nearest."""
-        known = list(known)
+        allowed = list(allowed)
         for key in self.data:
-            if key not in known:
-                hint = "it belongs under select" if key in SELECT else suggestion(key, known)
+            if key not in allowed:
+                hint = "it belongs under select" if key in SELECT_KEYS else suggestion(key, allowed)
                 raise InputError(f"unknown key {key!r}; {hint}", (key,), self.where((key,)))
 
 
 def read_document(path: PathLike) -> Document:
     """Read a YAML or JSON file that holds one map."""
     text = read_text(path)
-    if text.lstrip().startswith("{"):  # JSON escapes rare characters in pairs, which YAML refuses
-        text = SURROGATES.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
-    text = re.sub(r"(?m)\];(?=[ \t]*(#.*)?$)", "] ", text)  # ends a line pasted from MATLAB
+    if text.lstrip().startswith("{"):
+        text = SURROGATE_PAIR.sub(lambda pair: json.loads(f'"{pair[0]}"'), text)
+    # Drop the semicolon that ends a line pasted from MATLAB.
+    text = re.sub(r"(?m)\];(?=[ \t]*(#.*)?$)", "] ", text)
     builder = _Builder(text, path)
     try:
-        data = builder.document()
+        data = builder.read_root()
     except yaml.YAMLError as error:
-        raise _syntax_error(error, text, path) from None
+        raise _explain_syntax_error(error, text, path) from None
     if data is None:
         raise InputError("the file is empty", where=str(path))
     if not isinstance(data, dict):
@@ -109,104 +135,145 @@ def dump(data: dict[str, Any]) -> str:
 
 
 class _Builder:
+    """Builds a file's data from the YAML parser's events, and notes where each value stands.
+
+    A `key` is the path from the top to a value, such as ("select", "require", 0).
+    """
+
     def __init__(self, text: str, path: PathLike) -> None:
         self.events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         self.path = path
-        self.marks: dict[Key, tuple[int, int, int]] = {}
+        self.marks: dict[Key, Mark] = {}
+        # Each anchor has its value, and the count of the values within that.
         self.anchors: dict[str, tuple[Any, int]] = {}
-        self.depths: dict[int, int] = {}  # by id, so that what aliases share is measured once
-        self.values = self.repeated = 0
+        # Depths are kept by id, so that a list or a map that aliases share is measured once.
+        self.depths: dict[int, int] = {}
+        self.value_count = 0
+        self.aliased_count = 0
 
-    def document(self) -> Any:
-        found = None
+    def read_root(self) -> Any:
+        """The value of the file's one document that is not empty, or None."""
+        root = None
         for event in self.events:
-            if isinstance(event, yaml.NodeEvent):
-                value = self.value(event, ())
-                if found is not None and value is not None:
-                    raise self.error(event, "the file holds a second document; keep one")
-                found = found if value is None else value
-        return found
+            if not isinstance(event, yaml.NodeEvent):
+                continue
+            value = self.read_value(event, ())
+            if value is None:
+                continue
+            if root is not None:
+                raise self.error(event, "the file holds a second document; keep one")
+            root = value
+        return root
 
     def error(self, event: Any, message: str) -> InputError:
         return InputError(message, where=f"{self.path}:{event.start_mark.line + 1}")
 
-    def value(self, event: Any, key: Key, line: int = 0) -> Any:
+    def read_value(self, event: Any, key: Key, key_line: int = 0) -> Any:
+        """The value that starts with this event. `key_line` is 0 unless the value is in a map."""
         if isinstance(event, yaml.AliasEvent):
-            return self.alias(event)
-        if event.tag not in TAGS:
+            return self.resolve_alias(event)
+        if event.tag not in ALLOWED_TAGS:
             raise self.error(event, f"the tag {event.tag} is not allowed; write plain values")
-        if len(key) > DEEPEST:
-            raise self.error(event, f"the nesting is too deep: the limit is {DEEPEST} levels")
-        end: Any
-        before, self.values = self.values, self.values + 1
+        if len(key) > MAX_NESTING:
+            raise self.error(event, TOO_DEEP)
+
+        count_before = self.value_count
+        self.value_count += 1
+        last_event: Any
         if isinstance(event, yaml.ScalarEvent):
-            value, end = _scalar(event, key), event
-            if event.style == '"' and len(key) == 1 and key[0] in AXES and MANGLED.search(value):
-                raise self.error(
-                    event, f"{key[0]}: the path holds a control character; {BACKSLASH}"
-                )
+            if event.style == '"':
+                self.check_quoted_path(event, key)
+            value = _read_scalar(event, key)
+            last_event = event
         elif isinstance(event, yaml.SequenceStartEvent):
-            value, end = self.sequence(key)
+            value, last_event = self.read_list(key)
         else:
-            value, end = self.mapping(key)
+            value, last_event = self.read_map(key)
         if event.anchor:
-            self.anchors[event.anchor] = value, self.values - before
-        if line or not isinstance(value, float) or not math.isfinite(value):
-            start = event.start_mark  # a matrix's sound elements need no mark, and they are many
-            self.marks[key] = line or start.line + 1, start.index, end.end_mark.index
+            self.anchors[event.anchor] = (value, self.value_count - count_before)
+
+        # A matrix's finite elements get no mark. No error is about them, and they are many.
+        is_finite_element = not key_line and isinstance(value, float) and math.isfinite(value)
+        if not is_finite_element:
+            line = key_line if key_line else event.start_mark.line + 1
+            self.marks[key] = Mark(line, event.start_mark.index, last_event.end_mark.index)
         return value
 
-    def alias(self, event: Any) -> Any:
+    def check_quoted_path(self, event: Any, key: Key) -> None:
+        """Refuse a Windows path to a matrix that was spoilt by its double quotes."""
+        is_matrix = len(key) == 1 and key[0] in AXES
+        if is_matrix and PATH_WITH_CONTROL_CHARACTER.search(event.value):
+            message = f"{key[0]}: the path holds a control character; {BACKSLASH_ADVICE}"
+            raise self.error(event, message)
+
+    def resolve_alias(self, event: Any) -> Any:
+        """The value of an alias's anchor, which counts against the limits once more."""
         if event.anchor not in self.anchors:
             raise self.error(event, f"the alias *{event.anchor} has no complete anchor before it")
-        value, size = self.anchors[event.anchor]
-        self.values, self.repeated = self.values + size, self.repeated + size
-        if self.repeated > MOST_REPEATED:
-            raise self.error(event, f"aliases expand past the limit of {MOST_REPEATED:,} values")
-        if self.depth(value) > DEEPEST:
-            raise self.error(event, f"the nesting is too deep: the limit is {DEEPEST} levels")
+        value, count = self.anchors[event.anchor]
+        self.value_count += count
+        self.aliased_count += count
+        if self.aliased_count > MAX_ALIASED_VALUES:
+            message = f"aliases expand past the limit of {MAX_ALIASED_VALUES:,} values"
+            raise self.error(event, message)
+        if self.measure_depth(value) > MAX_NESTING:
+            raise self.error(event, TOO_DEEP)
         return value
 
-    def depth(self, value: Any) -> int:
-        if isinstance(value, list | dict) and id(value) not in self.depths:
-            inner = value.values() if isinstance(value, dict) else value
-            self.depths[id(value)] = 1 + max(map(self.depth, inner), default=0)
-        return self.depths.get(id(value), 0)
+    def measure_depth(self, value: Any) -> int:
+        """How many levels of lists and maps a value has."""
+        if not isinstance(value, list | dict):
+            return 0
+        if id(value) not in self.depths:
+            items = value.values() if isinstance(value, dict) else value
+            self.depths[id(value)] = 1 + max(map(self.measure_depth, items), default=0)
+        return self.depths[id(value)]
 
-    def sequence(self, key: Key) -> tuple[list[Any], Any]:
+    def read_list(self, key: Key) -> tuple[list[Any], Any]:
+        """The list that has just started, and the event that ends it."""
         items: list[Any] = []
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
-            items.append(self.value(event, (*key, len(items))))
+            items.append(self.read_value(event, (*key, len(items))))
         return items, event
 
-    def mapping(self, key: Key) -> tuple[dict[str, Any], Any]:
+    def read_map(self, key: Key) -> tuple[dict[str, Any], Any]:
+        """The map that has just started, and the event that ends it."""
         items: dict[str, Any] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.error(event, "a key must be a single name")
             name = event.value
             if name in items:
-                first = self.marks.get((*key, name))
-                earlier = f"; it is on line {first[0]} too" if first else ""
-                raise self.error(event, f"duplicate key {name!r}{earlier}")
+                message = f"duplicate key {name!r}"
+                if earlier := self.marks.get((*key, name)):
+                    message += f"; it is on line {earlier.line} too"
+                raise self.error(event, message)
             line = getattr(event.start_mark, "line", 0) + 1
-            items[name] = self.value(next(self.events), (*key, name), line)
+            items[name] = self.read_value(next(self.events), (*key, name), line)
+
+        # YAML's merge key brings in the items of another map, and this map's own override them.
         if isinstance(items.get("<<"), dict):
             items = items.pop("<<") | items
         return items, event
 
 
-def _scalar(event: Any, key: Key) -> Any:
+def _read_scalar(event: Any, key: Key) -> Any:
+    """A scalar as text, a number, a truth value or None."""
     text = event.value
-    if event.style or (event.tag or "").endswith("str"):
+    is_quoted_or_block = bool(event.style)
+    if is_quoted_or_block or (event.tag or "").endswith("str"):
         return text
     if _holds_names(key):
-        absent = text in ("", "~", "null") and not isinstance(key[-1], int)
-        return None if absent else text
+        is_in_list = isinstance(key[-1], int)
+        if text in ("", "~", "null") and not is_in_list:
+            return None
+        return text
     if INTEGER.fullmatch(text):
         return int(text)
     number = to_number(text)
-    return number if number is not None else WORDS.get(text.lower() or "null", text)
+    if number is not None:
+        return number
+    return KEYWORD_VALUES.get(text.lower(), text)
 
 
 def _holds_names(key: Key) -> bool:
@@ -214,30 +281,33 @@ def _holds_names(key: Key) -> bool:
     match key:
         case ("name" | "groups" | "structure", *_):
             return True
-        case ("operating_points", int(), *rest):
-            return _holds_names(tuple(rest))
+        case ("operating_points", int(), *inner_key):
+            return _holds_names(tuple(inner_key))
         case ("select", "require" | "exclude" | "balance", *_):
             return True
-        case ("inputs" | "disturbances" | "measurements", *rest):
-            return all(isinstance(part, int) for part in rest)
+        case ("inputs" | "disturbances" | "measurements", *inner_key):
+            return all(isinstance(part, int) for part in inner_key)
     return False
 
 
-def _syntax_error(error: yaml.YAMLError, text: str, path: PathLike) -> InputError:
+def _explain_syntax_error(error: yaml.YAMLError, text: str, path: PathLike) -> InputError:
+    """The parser's error with its line, and with advice if the line shows a usual mistake."""
     mark = getattr(error, "problem_mark", None)
     if mark is None:
-        odd = yaml.reader.Reader.NON_PRINTABLE.search(text)
-        line = text.count("\n", 0, odd.start() if odd else 0) + 1
+        control_character = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        position = control_character.start() if control_character else 0
+        line = text.count("\n", 0, position) + 1
         return InputError("not valid YAML: a control character; remove it", where=f"{path}:{line}")
     message = f"not valid YAML: {getattr(error, 'problem', '')}"
     context = getattr(error, "context_mark", None)
     if context is not None and context.line != mark.line:
         message += f", {getattr(error, 'context', '')} that starts on line {context.line + 1}"
+
     typed = "".join(text.split("\n")[mark.line : mark.line + 1])
     if re.match(r" *\t", typed):
         message += "; indent with spaces, not tabs"
     elif re.search("escape|hexa?decimal", message) and "\\" in typed:
-        message += f"; {BACKSLASH}"
+        message += f"; {BACKSLASH_ADVICE}"
     elif re.match(r"\s*\w+:\s+\[[^\[\],]*\].*\.[A-Za-z]", typed):
         message += "; put a path that starts with [ in single quotes"
     return InputError(message, where=f"{path}:{mark.line + 1}")

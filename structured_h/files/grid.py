@@ -1,4 +1,9 @@
-"""Find the matrix in a grid of cells: below any title, and beside any labels."""
+"""Find the matrix in a grid of cells: below any title, and beside any labels.
+
+Texts, sheets and MATLAB's cell arrays and tables all become a `Grid` first. `known_names` are the
+problem's names, in the form that `fold` gives them. They help to tell labels from titles and
+numbers. The corner is the header's cell above the rows' labels.
+"""
 
 import math
 import re
@@ -11,40 +16,56 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.labels import Labelled, Labels, counts_from, fold
-from .notes import note_columns
+from .notes import find_note_columns
 from .numerals import is_numeral, number_reader
 
 Cell = str | float
-Row = tuple[int, list[Cell]]  # its line number, and its cells
+# A row is its line number and its cells.
+Row = tuple[int, list[Cell]]
 
-# What people write above a column of labels. It marks labels that look like numbers.
+# People write these words, or nothing, above a column of labels, which may look like numbers.
 CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|disturbance)s?")
 COMMENT = re.compile(r"^(#|%|//)\s*")
+# A cell beneath a header may be empty, a unit in brackets, or a rule such as `---`.
 UNIT = re.compile(r"|\[.*\]|\(.*\)|:?[-–—_=]+:?")
-SYMBOL = (  # of a unit, but for those that are usual names too, such as L, V and F
+# These are the symbols of units, but for those that are usual names too, such as L, V and F.
+UNIT_SYMBOL = (
     r"([kMm]?(mol|g|W|Wh|J|Pa|bar[ag]?|m[23²³]?)|Nm3|°.|deg ?[CFK]|[K%$€sh-]|min|hr|psi[ag]?"
     r"|ppm|rpm|lb|gpm|mA|wt ?%|mol ?%)"
 )
-PER = rf"\(?({SYMBOL}|[1tlLC])\)?"
-BARE_UNIT = re.compile(rf"{UNIT.pattern}|{SYMBOL}|(?=.*{SYMBOL}){PER}( ?[/*·] ?{PER}){{1,3}}")
-FACTOR = re.compile(r"\d\.\d+e[-+]\d+ *\*")  # above the numbers, in MATLAB's display
+# In a compound unit, such as L/min or 1/s, a few further symbols are safe to accept.
+UNIT_FACTOR = rf"\(?({UNIT_SYMBOL}|[1tlLC])\)?"
+COMPOUND_UNIT = rf"(?=.*{UNIT_SYMBOL}){UNIT_FACTOR}( ?[/*·] ?{UNIT_FACTOR}){{1,3}}"
+ANY_UNIT = re.compile(rf"{UNIT.pattern}|{UNIT_SYMBOL}|{COMPOUND_UNIT}")
+# MATLAB's display puts a common factor, such as `1.0e+03 *`, above the numbers.
+MATLAB_SCALE_FACTOR = re.compile(r"\d\.\d+e[-+]\d+ *\*")
+# That factor is looked for in this many rows from the top.
+MAX_ROWS_TO_SCALE_FACTOR = 10
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows that hold something, each without its trailing empty cells."""
+    """Rows that hold something, each without its trailing empty cells.
+
+    For messages, `place` names the cell at a line and a column, and `if_empty` is the advice about
+    an empty cell. `separator` stood between the cells, if they come from a text.
+    """
 
     rows: list[Row]
-    place: Callable[[int, int], str]  # of a line and a column, for a message
+    place: Callable[[int, int], str]
     separator: str = ""
     if_empty: str = "every element needs a number"
+
+    @property
+    def first_line(self) -> int:
+        return self.rows[0][0] if self.rows else 1
 
     def error(self, message: str, line: int, column: int = 0) -> InputError:
         return InputError(message, where=self.place(line, column))
 
 
-def tidy(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
-    """The rows of a `Grid`, from numbered rows of any values."""
+def tidy_rows(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
+    """The rows of a `Grid`, from numbered rows of any values. Empty rows are dropped."""
     rows = []
     for line, values in lines:
         cells = [cell_of(value) for value in values]
@@ -55,188 +76,301 @@ def tidy(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
     return rows
 
 
-def matrix_in(grid: Grid, known: Collection[str] = ()) -> Labelled:
-    """The grid's matrix. `known` names help to tell a header from a title, or `101` from 101."""
-    known = set(map(fold, known))
-    try:
-        return _matrix(grid, known)
-    except InputError:
-        where = grid.place(grid.rows[0][0] if grid.rows else 1, 0)
-        if not (notes := note_columns([cells for _, cells in grid.rows], known, where)):
-            raise
-    rows = tidy(
-        (line, ["" if j in notes else cell for j, cell in enumerate(cells)])
-        for line, cells in grid.rows
-    )
-    return _matrix(replace(grid, rows=rows), known)
-
-
-def _matrix(grid: Grid, known: set[str]) -> Labelled:
-    above, body = _split(grid, known)
-    margin = min(_indent(cells) for _, cells in body)
-    above = [(line, cells[margin:]) for line, cells in above if len(cells) > margin]
-    body = [(line, cells[margin:]) for line, cells in body]
-    if is_numeric_header(body, known):
-        above, body = body[:1], body[1:]
-    width = _usual_width(body)
-    first = [cells[0] for _, cells in body]
-    header = _header([cells for _, cells in above], width, known)
-    skip = int(width > 1 and _are_labels(first, header, width, known))
-    if len(header) < width:
-        header = ["", *header] if skip and header else []
-    used = [j for j in range(skip, width) if any(j < len(c) and c[j] != "" for _, c in body)]
-    for j in range(skip, len(header)):
-        if header[j] != "" and j not in used:
-            raise grid.error(f"the cell is empty; {grid.if_empty}", body[0][0], margin + j)
-    if skip and "" in first:
-        raise grid.error("the row has no label", body[first.index("")][0], margin)
-    values = _values(grid, body, used, margin)
-    columns = [header[j] for j in used] if header else []
-    if "" in columns and len(columns) > 1:
-        message = "the header has no label here, or a title is taken for the header"
-        raise grid.error(message, above[-1][0], margin + used[columns.index("")])
-    return Labelled(values, _labels(first) if skip else (), _labels(columns))
-
-
 def text_of(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def cell_of(value: Any) -> Cell:
+    """A number as it is, and anything else as text without spaces or invisible marks around it."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
-    return "" if value is None else str(value).strip().strip("\u200b\ufeff")
+    if value is None:
+        return ""
+    return str(value).strip().strip("\u200b\ufeff")
 
 
-def _indent(cells: list[Cell]) -> int:
+def find_matrix(grid: Grid, names: Collection[str] = ()) -> Labelled:
+    """The grid's matrix. `names` help to tell a header from a title, or the label 101 from 101."""
+    known_names = set(map(fold, names))
+    try:
+        return _read_matrix(grid, known_names)
+    except InputError:
+        # Columns of notes may be to blame. If there are any, try again without them.
+        where = grid.place(grid.first_line, 0)
+        notes = find_note_columns([cells for _, cells in grid.rows], known_names, where)
+        if not notes:
+            raise
+    rows = []
+    for line, cells in grid.rows:
+        rows.append((line, ["" if j in notes else cell for j, cell in enumerate(cells)]))
+    return _read_matrix(replace(grid, rows=tidy_rows(rows)), known_names)
+
+
+def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
+    """The matrix and its labels, from a grid that has no columns of notes."""
+    above, body = _split_at_numbers(grid, known_names)
+
+    # Drop the empty columns on the left. Messages add this margin to a column again.
+    margin = min(_count_leading_blanks(cells) for _, cells in body)
+    above = [(line, cells[margin:]) for line, cells in above if len(cells) > margin]
+    body = [(line, cells[margin:]) for line, cells in body]
+    if is_numeric_header(body, known_names):
+        above = body[:1]
+        body = body[1:]
+
+    width = _find_usual_width(body)
+    first_column = [cells[0] for _, cells in body]
+    header = _choose_header([cells for _, cells in above], width, known_names)
+    has_row_labels = width > 1 and _is_label_column(first_column, header, width, known_names)
+    if header and len(header) < width:
+        # A short header lacks only its corner, or else it is a title.
+        header = ["", *header] if has_row_labels else []
+
+    value_columns = _find_value_columns(grid, body, header, has_row_labels, width, margin)
+    values = _read_values(grid, body, value_columns, margin)
+    row_labels = _to_labels(first_column) if has_row_labels else ()
+    column_labels = _pick_column_labels(grid, above, header, value_columns, margin)
+    return Labelled(values, row_labels, column_labels)
+
+
+def _find_value_columns(
+    grid: Grid, body: list[Row], header: list[Cell], has_row_labels: bool, width: int, margin: int
+) -> list[int]:
+    """The columns that hold values. An empty headed column, or a missing row label, is refused."""
+    start = 1 if has_row_labels else 0
+    columns = []
+    for j in range(start, width):
+        if any(_get_cell(cells, j) != "" for _, cells in body):
+            columns.append(j)
+
+    first_line = body[0][0]
+    for j in range(start, len(header)):
+        if header[j] != "" and j not in columns:
+            raise grid.error(f"the cell is empty; {grid.if_empty}", first_line, margin + j)
+    if has_row_labels:
+        for line, cells in body:
+            if cells[0] == "":
+                raise grid.error("the row has no label", line, margin)
+    return columns
+
+
+def _pick_column_labels(
+    grid: Grid, above: list[Row], header: list[Cell], columns: list[int], margin: int
+) -> Labels:
+    """The header's labels of these columns. Only a single column may lack its label."""
+    if not header:
+        return ()
+    for j in columns:
+        if header[j] == "" and len(columns) > 1:
+            message = "the header has no label here, or a title is taken for the header"
+            raise grid.error(message, above[-1][0], margin + j)
+    return _to_labels([header[j] for j in columns])
+
+
+def _get_cell(cells: list[Cell], column: int) -> Cell:
+    return cells[column] if column < len(cells) else ""
+
+
+def _count_leading_blanks(cells: list[Cell]) -> int:
     return next(j for j, cell in enumerate(cells) if cell != "")
 
 
-def _usual_width(rows: list[Row]) -> int:
+def _find_usual_width(rows: list[Row]) -> int:
+    """The most frequent length of a row, and the greatest of them in a tie."""
     counts = Counter(len(cells) for _, cells in rows)
     return max(counts, key=lambda width: (counts[width], width))
 
 
-def _split(grid: Grid, known: set[str]) -> tuple[list[Row], list[Row]]:
+def _has_numeral(cells: list[Cell]) -> bool:
+    return any(map(is_numeral, cells))
+
+
+def _split_at_numbers(grid: Grid, known_names: set[str]) -> tuple[list[Row], list[Row]]:
     """The rows above the numbers and the rows of numbers, without comments and footnotes."""
-    numeric = [row for row in grid.rows if any(map(is_numeral, row[1]))]
-    if not numeric:
-        line = grid.rows[0][0] if grid.rows else 1
-        raise grid.error(f"no numbers were found; {grid.if_empty}", line)
-    width = _usual_width(numeric)
+    numeric_rows = [(line, cells) for line, cells in grid.rows if _has_numeral(cells)]
+    if not numeric_rows:
+        raise grid.error(f"no numbers were found; {grid.if_empty}", grid.first_line)
+    _refuse_matlab_display(grid)
+    width = _find_usual_width(numeric_rows)
+    rows = _drop_comments(grid.rows, width, known_names)
+    if not rows:
+        rows = grid.rows
 
-    def is_data(cells: list[Cell]) -> bool:
-        return len(cells) >= width and any(map(is_numeral, cells))
-
-    def is_comment(cells: list[Cell]) -> bool:
-        labelled = is_data(cells) and all(map(is_numeral, cells[1:]))  # such as "#1,0.5,2"
-        return bool(COMMENT.match(text_of(cells[0]))) and not labelled and not is_numeral(cells[0])
-
-    for line, cells in grid.rows[:10]:
-        if FACTOR.fullmatch(" ".join(map(text_of, cells)).strip()):
-            raise grid.error("this is MATLAB's rounded display; paste mat2str(G, 17) instead", line)
-    rows = [(line, uncommented(c, known) if is_comment(c) else c) for line, c in grid.rows]
-    rows = [row for row in rows if row[1]] or grid.rows
-    start = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), 0)
-    while start and any(map(is_numeral, rows[start - 1][1])):
-        start -= 1  # a short row of numbers is an error, never a title
+    start = next((i for i, (_, cells) in enumerate(rows) if _is_data_row(cells, width)), 0)
+    # A short row of numbers is an error, and never a title, so it is kept with the numbers.
+    while start > 0 and _has_numeral(rows[start - 1][1]):
+        start -= 1
     end = len(rows)
-    while end > start + 1 and _is_note(rows[end - 1][1]):
+    while end > start + 1 and _is_footnote(rows[end - 1][1]):
         end -= 1
     return rows[:start], rows[start:end]
 
 
-def uncommented(cells: list[Cell], known: set[str]) -> list[Cell]:
+def _refuse_matlab_display(grid: Grid) -> None:
+    for line, cells in grid.rows[:MAX_ROWS_TO_SCALE_FACTOR]:
+        text = " ".join(map(text_of, cells)).strip()
+        if MATLAB_SCALE_FACTOR.fullmatch(text):
+            raise grid.error("this is MATLAB's rounded display; paste mat2str(G, 17) instead", line)
+
+
+def _is_data_row(cells: list[Cell], width: int) -> bool:
+    return len(cells) >= width and _has_numeral(cells)
+
+
+def _drop_comments(rows: list[Row], width: int, known_names: set[str]) -> list[Row]:
+    """The rows without comments. A header that is written as a comment stays, without its mark."""
+    kept = []
+    for line, cells in rows:
+        if _is_comment(cells, width):
+            cells = uncommented(cells, known_names)
+        if cells:
+            kept.append((line, cells))
+    return kept
+
+
+def _is_comment(cells: list[Cell], width: int) -> bool:
+    """Whether a row starts with a comment's mark, and is no data such as `#N/A,2` or `#1,0.5,2`."""
+    if not COMMENT.match(text_of(cells[0])) or is_numeral(cells[0]):
+        return False
+    is_labelled_data = _is_data_row(cells, width) and all(map(is_numeral, cells[1:]))
+    return not is_labelled_data
+
+
+def uncommented(cells: list[Cell], known_names: set[str]) -> list[Cell]:
     """The header in a comment, where `numpy.savetxt` puts it; nothing, for any other comment."""
-    first = COMMENT.sub("", text_of(cells[0]))
-    labels = [first, *cells[1:]] if first else cells[1:]
-    words = first and cells[1:] and all(text_of(label).isidentifier() for label in labels)
-    return labels if _all_known(labels[1:] or labels, known) or (words and not known) else []
+    first_label = COMMENT.sub("", text_of(cells[0]))
+    labels = [first_label, *cells[1:]] if first_label else cells[1:]
+    if _are_known_names(_drop_corner(labels), known_names):
+        return labels
+
+    # With no names to compare with, several single words are taken for a header.
+    if known_names or not first_label or len(labels) < 2:
+        return []
+    are_words = all(text_of(label).isidentifier() for label in labels)
+    return labels if are_words else []
 
 
-def _is_note(cells: list[Cell]) -> bool:
-    words = text_of(cells[_indent(cells)])
-    return not any(map(is_numeral, cells)) and " " in words and not cells[_indent(cells) + 1 :]
+def _drop_corner(cells: list[Cell]) -> list[Cell]:
+    """A row without its first cell, which may be a corner. A row of one cell stays whole."""
+    return cells[1:] if len(cells) > 1 else cells
 
 
-def _all_known(cells: Sequence[Cell], known: set[str]) -> bool:
+def _is_footnote(cells: list[Cell]) -> bool:
+    """Whether a row has only one filled cell, which holds several words."""
+    filled = cells[_count_leading_blanks(cells) :]
+    return len(filled) == 1 and not is_numeral(filled[0]) and " " in text_of(filled[0])
+
+
+def _are_known_names(cells: Sequence[Cell], known_names: set[str]) -> bool:
+    """Whether there are cells, and each holds a different one of the known names."""
     names = {fold(text_of(cell)) for cell in cells}
-    return 0 < len(names) == len(cells) and names <= known
+    return 0 < len(names) == len(cells) and names <= known_names
 
 
-def is_numeric_header(body: list[Row], known: set[str]) -> bool:
-    """Whether the first row that holds numerals holds labels."""
-    if len(body) < 2 or len(body[0][1]) < 2:
+def is_numeric_header(body: list[Row], known_names: set[str]) -> bool:
+    """Whether the first of the rows that hold numerals is in fact a header."""
+    if len(body) < 2:
         return False
-    (corner, *rest), below = body[0][1], body[1][1]
-    if _all_known([corner, *rest], known):
+    first_row = body[0][1]
+    second_row = body[1][1]
+    if len(first_row) < 2:
+        return False
+    if _are_known_names(first_row, known_names):
         return True
-    if not CORNER.fullmatch(fold(text_of(corner))) or fold(text_of(corner)) in known:
+    if not _is_corner(first_row[0], known_names):
         return False
-    whole = all(text_of(cell).isdigit() or not is_numeral(cell) for cell in rest)
-    return (
-        _all_known(rest, known)
-        or counts_from(0, _labels(rest))
-        or (whole and not is_numeral(below[0]))
-    )
+
+    # After a corner come known names, or the 0, 1, 2 that pandas writes.
+    labels = first_row[1:]
+    if _are_known_names(labels, known_names) or counts_from(0, _to_labels(labels)):
+        return True
+    # Whole numbers are labels too, if the next row has a label that is a word.
+    has_only_whole_numbers = all(text_of(cell).isdigit() or not is_numeral(cell) for cell in labels)
+    return has_only_whole_numbers and not is_numeral(second_row[0])
 
 
-def _header(above: list[list[Cell]], width: int, known: set[str]) -> list[Cell]:
-    """The row above the numbers that labels them. It may lack the corner cell."""
-    above = [
-        cells for cells in above if not all(UNIT.fullmatch(text_of(c)) for c in cells[1:] or cells)
-    ]
-    fitting = [cells for cells in above if len(cells) >= width - 1]
-    named = [cells for cells in fitting if _all_known(cells[1:] or cells, known)]
-    if len(fitting) > 1 and len(fitting[-2]) >= max(width, 2) and are_units(fitting[-1]):
-        fitting.pop()
-    return (named or [cells for cells in fitting if len(cells) >= width] or fitting or [[]])[-1]
+def _is_corner(cell: Cell, known_names: set[str]) -> bool:
+    text = fold(text_of(cell))
+    return text not in known_names and bool(CORNER.fullmatch(text))
 
 
-def are_units(cells: list[Cell]) -> bool:
+def _choose_header(above: list[list[Cell]], width: int, known_names: set[str]) -> list[Cell]:
+    """The row above the numbers that labels them, or no cells. It may lack the corner."""
+    candidates = []
+    for cells in above:
+        is_units_or_rule = all(UNIT.fullmatch(text_of(cell)) for cell in _drop_corner(cells))
+        if len(cells) >= width - 1 and not is_units_or_rule:
+            candidates.append(cells)
+    if not candidates:
+        return []
+    for cells in reversed(candidates):
+        if _are_known_names(_drop_corner(cells), known_names):
+            return cells
+
+    # Without known names, take the lowest row of full width that is not the header's units.
+    if len(candidates) > 1 and len(candidates[-2]) >= max(width, 2) and _is_units(candidates[-1]):
+        candidates.pop()
+    for cells in reversed(candidates):
+        if len(cells) >= width:
+            return cells
+    return candidates[-1]
+
+
+def _is_units(cells: list[Cell]) -> bool:
     """Whether a row reads like the units beneath a header."""
-    corner, *rest = map(text_of, cells)
-    said = fold(corner).strip("[]():") in ("unit", "units", "uom")
-    return said or (bool(rest) and all(map(BARE_UNIT.fullmatch, rest)))
-
-
-def _are_labels(first: list[Cell], header: list[Cell], width: int, known: set[str]) -> bool:
-    corner = fold(text_of(header[0])) if len(header) >= width else None
-    if corner is not None and corner not in known and CORNER.fullmatch(corner):
+    corner, *units = map(text_of, cells)
+    if fold(corner).strip("[]():") in ("unit", "units", "uom"):
         return True
-    words = sum(cell != "" and not is_numeral(cell) for cell in first)
-    return 2 * words > len(first) or (corner not in known and _all_known(first, known))
+    return bool(units) and all(map(ANY_UNIT.fullmatch, units))
 
 
-def _labels(cells: list[Cell]) -> Labels:
+def _is_label_column(
+    first_column: list[Cell], header: list[Cell], width: int, known_names: set[str]
+) -> bool:
+    """Whether the first column labels the rows: by its heading, its words or its known names."""
+    has_heading = len(header) >= width
+    if has_heading and _is_corner(header[0], known_names):
+        return True
+    words = sum(cell != "" and not is_numeral(cell) for cell in first_column)
+    if 2 * words > len(first_column):
+        return True
+    if has_heading and fold(text_of(header[0])) in known_names:
+        return False
+    return _are_known_names(first_column, known_names)
+
+
+def _to_labels(cells: list[Cell]) -> Labels:
     return () if cells == [""] else tuple(map(text_of, cells))
 
 
-def _values(grid: Grid, body: list[Row], used: list[int], margin: int) -> np.ndarray:
-    width = used[-1] + 1
-    texts = (cell for _, cells in body for cell in cells[used[0] :] if isinstance(cell, str))
-    read = number_reader(texts, grid.separator)
-    values = np.empty((len(body), len(used)))
+def _read_values(grid: Grid, body: list[Row], columns: list[int], margin: int) -> np.ndarray:
+    """The numbers in these columns. A bad cell, or a row that is too long, is refused."""
+    width = columns[-1] + 1
+    texts = (cell for _, cells in body for cell in cells[columns[0] :] if isinstance(cell, str))
+    read_number = number_reader(texts, grid.separator)
+    values = np.empty((len(body), len(columns)))
     for i, (line, cells) in enumerate(body):
         if len(cells) > width:
             message = f"the row has {len(cells)} cells, but the others have {width}"
             raise grid.error(message, line, margin + width)
         row = []
-        for j in used:
+        for j in columns:
             cell = cells[j] if j < len(cells) else ""
+            if cell == "":
+                raise grid.error(f"the cell is empty; {grid.if_empty}", line, margin + j)
             try:
-                if cell == "":
-                    raise ValueError(f"the cell is empty; {grid.if_empty}")
-                row.append(read(cell) if isinstance(cell, str) else float(cell))
-                if not math.isfinite(row[-1]):
+                number = read_number(cell) if isinstance(cell, str) else float(cell)
+                if not math.isfinite(number):
                     raise ValueError(f"{cell!r} is not a finite number")
             except (ValueError, OverflowError) as error:
-                words = cell and not any(is_numeral(c[j]) for _, c in body if j < len(c))
-                hint = (
-                    "; labels go in the first column, and notes under the heading Notes"
-                    if words
-                    else ""
-                )
-                raise grid.error(f"{error}{hint}", line, margin + j) from None
+                raise grid.error(_explain_bad_cell(error, body, j), line, margin + j) from None
+            row.append(number)
         values[i] = row
     return values
+
+
+def _explain_bad_cell(error: Exception, body: list[Row], column: int) -> str:
+    """The error's text, with advice if the cell's whole column holds no number."""
+    if any(is_numeral(_get_cell(cells, column)) for _, cells in body):
+        return str(error)
+    return f"{error}; labels go in the first column, and notes under the heading Notes"

@@ -1,4 +1,8 @@
-"""What MATLAB keeps beside plain arrays: cell arrays, string arrays, tables and models."""
+"""Read what MATLAB keeps beside plain arrays: cell arrays, string arrays, tables and models.
+
+`matlab.py` finds these in a file, and the optional package `mat-io` decodes them. A model cannot be
+read, so it gives advice on what to save in its place.
+"""
 
 import re
 import warnings
@@ -10,10 +14,13 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .grid import Grid, tidy
+from .grid import Grid, tidy_rows
 
-MODELS = ("ss", "tf", "zpk", "frd", "idss", "idtf", "idproc", "idpoly", "genss", "uss", "sparss")
-PLAIN = {  # the classes that are read, each with how to save it as something plainer
+MODEL_CLASSES = (
+    "ss", "tf", "zpk", "frd", "idss", "idtf", "idproc", "idpoly", "genss", "uss", "sparss"
+)  # fmt: skip
+# These classes are read. Each has the MATLAB call that turns it into something plainer.
+PLAINER_FORMS = {
     "string": "cellstr({})",
     "categorical": "cellstr({})",
     "cell": "cellstr({})",
@@ -22,11 +29,16 @@ PLAIN = {  # the classes that are read, each with how to save it as something pl
     "datetime": "posixtime({})",
     "duration": "seconds({})",
 }
+# These are NumPy's kinds of dtype for text, of fixed and of free length.
+TEXT_KINDS = "UT"
 
 
 @dataclass(frozen=True)
 class MatlabObject:
-    """An entry that `mat-io` reads when it is called. `check` first vouches for the file."""
+    """An entry that `mat-io` reads when it is called.
+
+    `kind` is the MATLAB class. `check` is called before the file is read, and may refuse it.
+    """
 
     path: Path
     name: str
@@ -34,67 +46,110 @@ class MatlabObject:
     check: Callable[[], None] = lambda: None
 
     def __call__(self) -> Any:
-        if self.kind in MODELS:
+        """A table as a data frame, cells as `convert_cells` gives them, or times or texts."""
+        if self.kind in MODEL_CLASSES:
             raise self._error(f"in MATLAB, save its steady-state gain: dcgain({self.name})")
-        if self.kind not in PLAIN:
+        if self.kind not in PLAINER_FORMS:
             raise self._error("it must be a matrix, a table or names")
-        plain = PLAIN[self.kind].format(self.name)
+        plainer = PLAINER_FORMS[self.kind].format(self.name)
+        value = self._load(plainer)
+        if is_data_frame(value):
+            return value
+        value = np.asarray(value)
+        if value.dtype.kind in "iu":  # These integers are only the reference to the object.
+            raise self._error(f"the file lacks its content, so save it again, or save {plainer}")
+        if self.kind == "cell":
+            return convert_cells(value, f"{self.path}#{self.name}")
+        holds_times = value.dtype.kind in "mM"
+        return value if holds_times else _to_texts(value)
+
+    def _load(self, plainer: str) -> Any:
+        """The value as `mat-io` gives it. `plainer` is what to save if that package is missing."""
         try:
             from matio import load_from_mat
         except ImportError:
-            extra = 'pip install "structured-h[matlab]"'
-            raise self._error(f"to read it, {extra}, or save {plain} in MATLAB") from None
+            install = 'pip install "structured-h[matlab]"'
+            raise self._error(f"to read it, {install}, or save {plainer} in MATLAB") from None
         self.check()
         variable, *fields = self.name.split(".")
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about other objects, and the display of times
+            # The warnings are about other objects, and about the display of times.
+            warnings.simplefilter("ignore")
             value = load_from_mat(self.path, variable_names=[variable])[variable]
         for field in fields:
             value = value[field].item()
-        if hasattr(value, "columns"):
-            return value
-        value = np.asarray(value)
-        if value.dtype.kind in "iu":  # only the reference to it
-            raise self._error(f"the file lacks its content, so save it again, or save {plain}")
-        if self.kind == "cell":
-            return of_cells(value, f"{self.path}#{self.name}")
-        return value if value.dtype.kind in "mM" else _texts(value)
+        return value
 
     def _error(self, advice: str) -> InputError:
-        kind = f"{self.kind} model" if self.kind in MODELS else f"{self.kind} object"
-        return InputError(f"{self.name} is a MATLAB {kind}; {advice}", where=str(self.path))
+        noun = "model" if self.kind in MODEL_CLASSES else "object"
+        message = f"{self.name} is a MATLAB {self.kind} {noun}; {advice}"
+        return InputError(message, where=str(self.path))
 
 
-def of_cells(cells: np.ndarray, where: str) -> Any:
-    """A cell array as names if it holds only text, and as a grid if it holds numbers too."""
-    items = [np.asarray(cell) for cell in cells.flat]
-    if all(item.dtype.kind in "UT" or not item.size for item in items):
-        return np.array(["".join(_texts(item).flat) for item in items])
-    if cells.ndim > 2 or any(item.size > 1 or item.dtype.kind not in "UTiuf" for item in items):
+def is_data_frame(value: Any) -> bool:
+    """Whether a value is a MATLAB table as `mat-io` gives it. This needs no import of pandas."""
+    return hasattr(value, "columns")
+
+
+def has_row_names(frame: Any) -> bool:
+    """Whether a data frame's rows have names, and not just numbers."""
+    return frame.index.dtype.kind not in "iu"
+
+
+def convert_cells(cells: np.ndarray, where: str) -> Any:
+    """A cell array as names if it holds only text, and as a grid if it holds numbers too.
+
+    One that holds anything else, such as matrices, is returned as it is.
+    """
+    contents = [np.asarray(cell) for cell in cells.flat]
+    if all(content.dtype.kind in TEXT_KINDS or not content.size for content in contents):
+        return np.array(["".join(_to_texts(content).flat) for content in contents])
+    if cells.ndim > 2 or not all(map(_is_one_number_or_text, contents)):
         return cells
-    values = iter([item.item() if item.size else "" for item in items])
-    rows = [[next(values) for _ in row] for row in cells]
-    return Grid(tidy(enumerate(rows, start=1)), lambda i, j: f"{where}{{{i},{j + 1}}}")
+
+    def place(line: int, column: int) -> str:
+        return f"{where}{{{line},{column + 1}}}"
+
+    values = iter([content.item() if content.size else "" for content in contents])
+    rows = []
+    for line, row in enumerate(cells, start=1):
+        rows.append((line, [next(values) for _ in row]))
+    return Grid(tidy_rows(rows), place)
 
 
-def of_table(frame: Any, name: str, where: str) -> Grid:
-    """A table as a grid. Names that MATLAB made up, such as Var1 and Gy1, are no labels."""
+def _is_one_number_or_text(content: np.ndarray) -> bool:
+    return content.size <= 1 and content.dtype.kind in TEXT_KINDS + "iuf"
+
+
+def convert_table(frame: Any, name: str, where: str) -> Grid:
+    """The table `name` as a grid. Names that MATLAB made up, such as Var1 or Gy1, are no labels."""
     header = list(map(str, frame.columns))
-    rows = [[_content(cell) for cell in row] for row in frame.to_numpy(object)]
-    made_up = re.compile(rf"(Var|{re.escape(name.rpartition('.')[2])})_?\d+(_\d+)?")
-    labelled = frame.index.dtype.kind not in "iu"
-    if labelled:
+    own_name = re.escape(name.rpartition(".")[2])
+    made_up_name = re.compile(rf"(Var|{own_name})_?\d+(_\d+)?")
+    has_header = not all(map(made_up_name.fullmatch, header))
+    rows = [list(map(_unwrap_scalar, row)) for row in frame.to_numpy(object)]
+    first_column_number = 1
+    if has_row_names(frame):
+        header = ["", *header]
         rows = [[str(label), *row] for label, row in zip(frame.index, rows, strict=True)]
-    top = [] if all(map(made_up.fullmatch, header)) else [(0, [""] * labelled + header)]
-    lines = tidy([*top, *enumerate(rows, start=1)])
-    return Grid(lines, lambda i, j: f"{where}({i},{j + 1 - labelled})")
+        first_column_number = 0  # MATLAB does not count the row names as a column.
+
+    def place(line: int, column: int) -> str:
+        return f"{where}({line},{first_column_number + column})"
+
+    lines = list(enumerate(rows, start=1))
+    if has_header:
+        lines.insert(0, (0, header))
+    return Grid(tidy_rows(lines), place)
 
 
-def _content(cell: Any) -> Any:
-    return cell.item() if isinstance(cell, np.ndarray | np.generic) and cell.size == 1 else cell
+def _unwrap_scalar(cell: Any) -> Any:
+    if isinstance(cell, np.ndarray | np.generic) and cell.size == 1:
+        return cell.item()
+    return cell
 
 
-def _texts(array: np.ndarray) -> np.ndarray:
-    """A missing string becomes an empty one."""
+def _to_texts(array: np.ndarray) -> np.ndarray:
+    """The array as one of texts, in which a missing string is an empty one."""
     texts = [text if isinstance(text, str) else "" for text in array.ravel().tolist()]
     return np.array(texts, dtype=str).reshape(array.shape)

@@ -1,4 +1,7 @@
-"""Matrices as pandas writes them in JSON: a map of maps, a list of records, or split in parts."""
+"""Matrices as pandas writes them in JSON: a map of maps, a list of records, or split in parts.
+
+A kind is what an axis of a matrix counts, such as the inputs or the measurements.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,79 +10,131 @@ from ..core.arrays import numbers
 from ..core.errors import InputError, listing
 from ..core.labels import AXES, MATRICES, NAMED, Labelled, counts_from, fold
 from ..core.names import expand
-from .commas import Readings, sizes_of
+from .commas import Readings, find_size
 
-SPLIT = {"columns", "index", "data"}
+# pandas writes these keys with `orient="split"`. The index may be left out.
+SPLIT_KEYS = {"columns", "index", "data"}
 
 
-def nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
-    """The tables among a problem's keys. `readings` are those that it has in files."""
+def read_nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
+    """The tables among a problem's keys. `readings` are the tables that it has in files."""
     names = {kind: set(map(fold, expand(keys.get(kind) or (), (kind,)))) for kind in NAMED}
-    found: dict[str, Labelled] = {}
-    unsure: dict[str, Labelled] = {}
-    for key, (rows, columns) in AXES.items():
+    tables: dict[str, Labelled] = {}
+    maybe_transposed: dict[str, Labelled] = {}
+    for key, (row_kind, column_kind) in AXES.items():
         value = keys.get(key)
-        if _are_maps(value) and isinstance(value, list):
-            found[key] = Labelled(_of_maps(dict(enumerate(value)), key).values, (), tuple(value[0]))
-        elif isinstance(value, dict) and {"columns", "data"} <= value.keys() <= SPLIT:
-            found[key] = _of_parts(value, key)
-        elif isinstance(value, dict) and _are_maps(list(value.values())):
-            (found if rows == columns else unsure)[key] = _of_maps(value, key).T
-        elif isinstance(value, dict) and key in MATRICES and rows in names:
-            names[rows] = names[rows] or set(map(fold, value))
-    for key in sorted(unsure, key=lambda key: len(set(unsure[key].values.shape)), reverse=True):
-        for known, table in (found | {k: tables[0] for k, tables in readings.items()}).items():
-            for kind, labels in zip(AXES[known], (table.rows, table.columns), strict=True):
-                if known in MATRICES and not counts_from(0, labels):
-                    names[kind] = names.get(kind) or set(map(fold, labels))
-        sure = readings | {known: [table] for known, table in found.items()}
-        found[key] = _upright(key, unsure[key], names, sure, keys)
-    return {key: [table] for key, table in found.items()}
+        if isinstance(value, list) and _is_list_of_maps(value):
+            tables[key] = _read_records(value, key)
+        elif not isinstance(value, dict):
+            continue
+        elif {"columns", "data"} <= value.keys() <= SPLIT_KEYS:
+            tables[key] = _read_split(value, key)
+        elif _is_list_of_maps(list(value.values())):
+            table = _read_map_of_maps(value, key).T
+            if row_kind == column_kind:
+                tables[key] = table
+            else:
+                maybe_transposed[key] = table
+        elif key in MATRICES and row_kind in names and not names[row_kind]:
+            # A map of plain rows is no table of pandas, but it does name the rows.
+            names[row_kind] = set(map(fold, value))
+
+    # Each table that is settled helps with the next. Square ones are hardest, so they come last.
+    for key in sorted(maybe_transposed, key=lambda key: _is_square(maybe_transposed[key])):
+        _learn_names(names, tables, readings)
+        settled = readings | _to_readings(tables)
+        tables[key] = _orient_table(key, maybe_transposed[key], names, settled, keys)
+    return _to_readings(tables)
 
 
-def _are_maps(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and all(isinstance(x, dict) for x in value)
+def _to_readings(tables: Mapping[str, Labelled]) -> Readings:
+    return {key: [table] for key, table in tables.items()}
 
 
-def _of_maps(maps: Mapping[Any, Mapping[str, Any]], key: str) -> Labelled:
-    """A row for each map."""
-    inner = tuple(dict.fromkeys(label for row in maps.values() for label in row))
+def _is_square(table: Labelled) -> bool:
+    return len(set(table.values.shape)) == 1
+
+
+def _is_list_of_maps(items: list[Any]) -> bool:
+    return bool(items) and all(isinstance(item, dict) for item in items)
+
+
+def _learn_names(
+    names: dict[str, set[str]], tables: dict[str, Labelled], readings: Readings
+) -> None:
+    """Give each kind that has no `names` yet the labels that a matrix has for it."""
+    first_readings = {key: alternatives[0] for key, alternatives in readings.items()}
+    for key, table in (tables | first_readings).items():
+        if key not in MATRICES:
+            continue
+        for kind, labels in zip(AXES[key], (table.rows, table.columns), strict=True):
+            # pandas labels with 0, 1, 2 what has no names.
+            if not names.get(kind) and not counts_from(0, labels):
+                names[kind] = set(map(fold, labels))
+
+
+def _read_records(records: list[dict[str, Any]], key: str) -> Labelled:
+    """A table with an unlabelled row for each record."""
+    values = _read_map_of_maps(dict(enumerate(records)), key).values
+    return Labelled(values, (), tuple(records[0]))
+
+
+def _read_map_of_maps(maps: Mapping[Any, Mapping[str, Any]], key: str) -> Labelled:
+    """A table with a row for each inner map. Every inner map must have the same labels."""
+    column_labels = tuple(dict.fromkeys(label for row in maps.values() for label in row))
+    rows = []
     for name, row in maps.items():
-        if missing := [label for label in inner if row.get(label) is None]:
+        missing = [label for label in column_labels if row.get(label) is None]
+        if missing:
             raise InputError(f"{key} has no value for {listing(missing)} in {name}", (key, name))
-    values = numbers([[row[label] for label in inner] for row in maps.values()], key)
-    return Labelled(values, tuple(map(str, maps)), inner)
+        rows.append([row[label] for label in column_labels])
+    return Labelled(numbers(rows, key), tuple(map(str, maps)), column_labels)
 
 
-def _of_parts(parts: Mapping[str, Any], key: str) -> Labelled:
+def _read_split(parts: Mapping[str, Any], key: str) -> Labelled:
+    """A table from its data, its index and its columns."""
     values = numbers(parts["data"], key)
-    labels = [parts.get(side, []) for side in ("index", "columns")]
-    if values.ndim != 2 or not all(
-        isinstance(side, list) and len(side) in (0, size)
-        for side, size in zip(labels, values.shape, strict=True)
-    ):
+    index = parts.get("index", [])
+    columns = parts["columns"]
+
+    def is_fitting(labels: Any, axis: int) -> bool:
+        return isinstance(labels, list) and len(labels) in (0, values.shape[axis])
+
+    if values.ndim != 2 or not is_fitting(index, 0) or not is_fitting(columns, 1):
         raise InputError(f"the index and the columns of {key} do not fit its data", (key,))
-    return Labelled(values, *(tuple(map(str, side)) for side in labels))
+    return Labelled(values, tuple(map(str, index)), tuple(map(str, columns)))
 
 
-def _upright(
+def _orient_table(
     key: str,
     table: Labelled,
     names: Mapping[str, set[str]],
-    sure: Readings,
+    settled: Readings,
     keys: Mapping[str, Any],
 ) -> Labelled:
-    """pandas puts the columns outside, and people put the rows there. Names or sizes tell."""
-    sizes = [next(sizes_of(kind, sure, keys), None) for kind in AXES[key]]
+    """The table or its transpose, whichever fits the problem's names and sizes better.
 
-    def fit(table: Labelled) -> tuple[int, int, bool]:
-        sides = zip(AXES[key], (table.rows, table.columns), strict=True)
-        named = sum(set(map(fold, labels)) == names.get(kind) for kind, labels in sides)
-        sized = sum(size == found for size, found in zip(sizes, table.values.shape, strict=True))
-        return named, sized, key == "Gy" and len(table.rows) > len(table.columns)
+    In a map of maps, pandas puts the columns outside, and people put the rows there.
+    """
+    kinds = AXES[key]
+    sizes = [find_size(kind, settled, keys) for kind in kinds]
 
-    if fit(table) == fit(table.T) and table.values.size > 1 and not counts_from(0, table.rows):
-        rows, columns = AXES[key]
+    def score(candidate: Labelled) -> tuple[int, int, bool]:
+        """How many axes have the right names, how many the right size, and whether Gy is tall."""
+        right_names = 0
+        right_sizes = 0
+        for axis, labels in enumerate((candidate.rows, candidate.columns)):
+            if set(map(fold, labels)) == names.get(kinds[axis]):
+                right_names += 1
+        for size, actual_size in zip(sizes, candidate.values.shape, strict=True):
+            if size == actual_size:
+                right_sizes += 1
+        is_tall_Gy = key == "Gy" and len(candidate.rows) > len(candidate.columns)
+        return right_names, right_sizes, is_tall_Gy
+
+    # Rows that are labelled 0, 1, 2 come from pandas, so a tie leaves such a table as it is.
+    if score(table) == score(table.T) and table.values.size > 1 and not counts_from(0, table.rows):
+        rows, columns = kinds
         message = f"{key} is a map of maps, whose outer names may be the {rows} or the {columns}"
         raise InputError(f"{message}; list the {columns} by name to settle it", (key,))
-    return max(table, table.T, key=fit)
+    return max(table, table.T, key=score)

@@ -1,4 +1,4 @@
-"""Columns of notes beside a matrix."""
+"""Find the columns of notes beside a matrix, which `grid.py` then leaves out."""
 
 import re
 import warnings
@@ -7,35 +7,58 @@ from collections.abc import Sequence
 from ..core.labels import fold
 from .numerals import is_numeral
 
-HEADING = re.compile(
+# These are the usual headings of a column of notes, in English and German.
+NOTES_HEADING = re.compile(
     r"(note|comment|remark|description|desc|unit|uom|source|ref(erence)?|info|location|status)s?\W*"
     r"|kommentar|bemerkung(en)?|beschreibung|einheit"
 )
-PHRASE = re.compile(r"[^\W\d]{2}.*\s|\s.*[^\W\d]{2}")  # more than a label such as "T 1"
+# A phrase has a space and two letters in a row, so it is more than a label such as "T 1".
+PHRASE = re.compile(r"[^\W\d]{2}.*\s|\s.*[^\W\d]{2}")
 
 
-def note_columns(rows: Sequence[Sequence[str | float]], known: set[str], where: str) -> set[int]:
-    """The columns of words, other than the labels. `known` names head columns of numbers."""
-    numeric = [i for i, cells in enumerate(rows) if any(map(is_numeral, cells))]
-    if not numeric:
+def find_note_columns(
+    rows: Sequence[Sequence[str | float]], known_names: set[str], where: str
+) -> set[int]:
+    """The indices of the columns that hold notes. The first filled column never does.
+
+    A column that has one of `known_names` above it belongs to the matrix.
+    """
+    numeric_rows = [i for i, cells in enumerate(rows) if any(map(is_numeral, cells))]
+    if not numeric_rows:
         return set()
     width = max(map(len, rows))
-    padded = [[*cells, *[""] * (width - len(cells))] for cells in rows]
-    above, body = padded[: numeric[0]], [padded[i] for i in numeric]
-    first = min(j for cells in body for j, cell in enumerate(cells) if cell != "")
-    labelled = not all(is_numeral(cells[first]) for cells in body)
-    found = set()
+    padded = [list(cells) + [""] * (width - len(cells)) for cells in rows]
+    above = padded[: numeric_rows[0]]
+    body = [padded[i] for i in numeric_rows]
+    columns = list(zip(*body, strict=True))
+    first = next(j for j, column in enumerate(columns) if column.count("") < len(column))
+    has_row_labels = not all(map(is_numeral, columns[first]))
+
+    notes = set()
     for j in range(first + 1, width):
-        heads = [str(cells[j]) for cells in above if cells[j] != ""]
-        filled = [cells[j] for cells in body if cells[j] != ""]
-        if known & set(map(fold, heads)):
+        headings = [str(cells[j]) for cells in above if cells[j] != ""]
+        if known_names & set(map(fold, headings)):
             continue
-        if any(HEADING.fullmatch(fold(head)) for head in heads):
-            found.add(j)
-        elif filled and not any(map(is_numeral, filled)):
-            phrases = any(PHRASE.search(str(cell)) for cell in filled)
-            if phrases or labelled or len(set(filled)) < len(body):
-                found.add(j)
-                if heads and not phrases:
-                    warnings.warn(f"{where}: {heads[0]!r} is taken for notes", stacklevel=2)
-    return found
+        if _is_note_column(headings, columns[j], has_row_labels, where):
+            notes.add(j)
+    return notes
+
+
+def _is_note_column(
+    headings: list[str], column: Sequence[str | float], has_row_labels: bool, where: str
+) -> bool:
+    """Whether a column holds notes. A warning says so if that is a guess about a headed column."""
+    if any(NOTES_HEADING.fullmatch(fold(heading)) for heading in headings):
+        return True
+    filled = [cell for cell in column if cell != ""]
+    if not filled or any(map(is_numeral, filled)):
+        return False
+    if any(PHRASE.search(str(cell)) for cell in filled):
+        return True
+
+    # A different word in each row may be the rows' labels, in the wrong place.
+    if not has_row_labels and len(set(filled)) == len(column):
+        return False
+    if headings:
+        warnings.warn(f"{where}: {headings[0]!r} is taken for notes", stacklevel=3)
+    return True

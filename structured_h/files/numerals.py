@@ -1,29 +1,39 @@
-"""Numbers as people and programs write them."""
+"""Numbers as people and programs write them: with decimal points or commas, and grouped digits.
+
+A numeral is a cell that is meant as a number, even if it is missing or cannot be read.
+"""
 
 import re
 from collections.abc import Callable, Iterable
 
 SIGN = "[-+−–]?"
 EXPONENT = rf"(?:[eEdD]{SIGN}\d+)?"
-NUMBER = re.compile(rf"{SIGN}(?:\d+\.?\d*|\.\d+){EXPONENT}")
-SPELLINGS = str.maketrans("−–dD", "--ee")  # a Unicode minus, a dash, and Fortran's exponent
-GAPS = "\u00a0\u202f'"  # between groups of digits
-MISSING = r"nan|inf|#?n/a|#[a-z/0]+[!?]"  # stands for a number, so it is never a title or a comment
-NUMERAL = re.compile(rf"{SIGN}(?:\.?\d+(?:[.,{GAPS}]\d+)*\.?{EXPONENT}|{MISSING})", re.IGNORECASE)
-GROUPED = {  # by decimal mark
-    ".": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[,{GAPS}]\d{{3}})+(?:\.\d*)?"),
-    ",": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[.{GAPS}]\d{{3}})+(?:,\d*)?"),
+# This matches a number with a decimal point and no grouping of digits.
+PLAIN_NUMBER = re.compile(rf"{SIGN}(?:\d+\.?\d*|\.\d+){EXPONENT}")
+# This turns a Unicode minus, a dash and Fortran's exponent into what `float` reads.
+TO_PYTHON_SPELLING = str.maketrans("−–dD", "--ee")
+# Besides a point or a comma, two kinds of space and an apostrophe may separate thousands.
+THOUSANDS_MARKS = "\u00a0\u202f'"
+# Each of these stands in for a number, so it is never a title or a comment.
+MISSING = r"nan|inf|#?n/a|#[a-z/0]+[!?]"
+NUMERAL = re.compile(
+    rf"{SIGN}(?:\.?\d+(?:[.,{THOUSANDS_MARKS}]\d+)*\.?{EXPONENT}|{MISSING})", re.IGNORECASE
+)
+# For each decimal mark, this matches a number whose digits are grouped in threes.
+GROUPED_NUMBER = {
+    ".": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[,{THOUSANDS_MARKS}]\d{{3}})+(?:\.\d*)?"),
+    ",": re.compile(rf"{SIGN}[1-9]\d{{0,2}}(?:[.{THOUSANDS_MARKS}]\d{{3}})+(?:,\d*)?"),
 }
 
 
 def to_number(text: str) -> float | None:
     """The number that the text spells with a decimal point, or None."""
-    if not NUMBER.fullmatch(text):
+    if not PLAIN_NUMBER.fullmatch(text):
         return None
     try:
         return float(text)
     except ValueError:
-        return float(text.translate(SPELLINGS))
+        return float(text.translate(TO_PYTHON_SPELLING))
 
 
 def is_numeral(cell: str | float) -> bool:
@@ -32,39 +42,51 @@ def is_numeral(cell: str | float) -> bool:
 
 
 def number_reader(texts: Iterable[str], separator: str) -> Callable[[str], float]:
-    """Reads the cells of one table, which share a decimal mark. It raises ValueError with a cause.
+    """A function that reads a cell of one table as a number, or raises ValueError with the cause.
 
-    A mark counts as grouping thousands only if some cell, such as 1.234,5, shows both marks.
+    `texts` are the table's cells, which share a decimal mark, and `separator` stood between them.
+    A point or a comma groups thousands only if some cell, such as 1.234,5, shows both marks.
     """
-    commas, points = [], []
+    with_comma = []
+    with_point = []
     for text in texts:
         if "," in text and is_numeral(text):
-            commas.append(text)
+            with_comma.append(text)
         elif "." in text:
-            points.append(text)
-    both = next((text for text in commas if "." in text), "")
-    mark = max(".,", key=both.rfind) if both else "," if len(commas) > len(points) else "."
-    unsure = not both and separator != ";" and all(map(GROUPED["."].fullmatch, commas))
-    other = "," if mark == "." else "."
+            with_point.append(text)
+    with_both = next((text for text in with_comma if "." in text), "")
+    if with_both:
+        has_decimal_comma = with_both.rfind(",") > with_both.rfind(".")
+    else:
+        has_decimal_comma = len(with_comma) > len(with_point)
+    decimal_mark = "," if has_decimal_comma else "."
+    other_mark = "." if has_decimal_comma else ","
 
-    def read(text: str) -> float:
-        if mark == "." and (number := to_number(text)) is not None:
+    # If every comma is like that of 1,234, only semicolons between the cells show its meaning.
+    commas_may_group = all(map(GROUPED_NUMBER["."].fullmatch, with_comma))
+    commas_are_ambiguous = commas_may_group and not with_both and separator != ";"
+
+    def read_number(text: str) -> float:
+        if decimal_mark == "." and (number := to_number(text)) is not None:
             return number
         if not is_numeral(text) or re.search(MISSING, text.lower()):
             raise ValueError(f"{text!r} is not a finite number")
-        if unsure and "," in text:
+        if commas_are_ambiguous and "," in text:
             raise ValueError(
                 f"{text!r} is ambiguous: the comma may be a decimal mark or a thousands separator; "
                 "write the numbers with decimal points and no separators"
             )
-        if other in text and not both:
+        if other_mark in text and not with_both:
             raise ValueError(
                 f"{text!r} is ambiguous: the table mixes decimal commas and points, so one may be "
                 "a thousands separator; use one decimal mark throughout"
             )
-        digits = re.sub(f"[{other}{GAPS}]", "", text) if GROUPED[mark].fullmatch(text) else text
-        if other in digits or (number := to_number(digits.replace(",", "."))) is None:
-            raise ValueError(f"{text!r} is not a number with {mark!r} as its decimal mark")
+        digits = text
+        if GROUPED_NUMBER[decimal_mark].fullmatch(text):
+            digits = re.sub(f"[{other_mark}{THOUSANDS_MARKS}]", "", text)
+        number = to_number(digits.replace(",", "."))
+        if other_mark in digits or number is None:
+            raise ValueError(f"{text!r} is not a number with {decimal_mark!r} as its decimal mark")
         return number
 
-    return read
+    return read_number

@@ -16,24 +16,26 @@ from ..core.errors import InputError, Key, listing
 from ..core.labels import AXES, NAMED, Labelled
 from ..core.names import expand
 from ..core.operating_points import NAMES
-from .commas import Readings, settled
+from .commas import Readings, choose_readings
 from .delimited import grids
 from .document import Document, read_document
-from .grid import matrix_in
-from .nested import nested_tables
+from .grid import find_matrix
+from .nested import read_nested_tables
 from .numerals import is_numeral
 from .state_space import (
     ModelEntry,
     compute_gain,
     list_model_objects,
-    read_companions,
+    read_Ts_and_E,
     warn_if_time_is_assumed,
 )
 from .tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
 
 # These keys are looked for in a file of matrices.
 PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")
+# A file may have these names in place of the keys.
 OTHER_NAMES = {"Gy": ("G",), "Gyd": ("Gd", "Gdy"), "Wn": ("Wny", "We")}
+# A file's name ends in a suffix and any `#entry`. A matrix in brackets with a comment is none.
 FILE_NAME = re.compile(r"([^\n\[]*|(?!.*\]\W*[%#]).*\].*)\.[A-Za-z]\w*\s*(#.*)?")
 # These keys of `dynamics` may be typed as MATLAB's matrices, or name a file.
 MODEL_KEYS = (*dynamics.MATRICES, "E", "Ts")
@@ -55,7 +57,8 @@ def open_plant(path: Path, part: str = "") -> "MatrixFile | Document":
 def resolve_reference(document: Document, reference: str) -> tuple[Path, str]:
     """The file and the entry that a problem file names."""
     name, entry = split_reference(reference)
-    return document.path.parent / name.replace("\\", "/"), entry
+    path = document.path.parent / name.replace("\\", "/")
+    return path, entry
 
 
 def list_usual_names(key: str) -> tuple[str, ...]:
@@ -67,7 +70,7 @@ class MatrixFile:
 
     def __init__(self, source: Source, part: str = "") -> None:
         self.path = source.path
-        self.whole = source
+        self.whole_file = source
         self.source = source.restrict(part) if part else source
 
     def find_entries(self) -> dict[str, str]:
@@ -86,20 +89,20 @@ class MatrixFile:
             entries.pop("Jud", None)
         return entries
 
-    def read_plant(self, around: Mapping[str, Any]) -> dict[str, Any]:
-        """The plant's keys. `around` are those of the problem that it is an operating point of."""
+    def read_plant(self, parent_keys: Mapping[str, Any]) -> dict[str, Any]:
+        """The plant's keys. For an operating point, `parent_keys` are those of its problem."""
         keys: dict[str, Any] = {}
         for kind in NAMES:
             entry = self.source.find([kind])
             names = self.source.names(entry) if entry else []
             if names:
                 keys[kind] = names
-        known = _list_names(around) + _list_names(keys)
+        known_names = _list_names(parent_keys) + _list_names(keys)
         readings = {}
         for key, entry in self.find_entries().items():
-            self._warn_of_rival(key, entry)
-            readings[key] = self.source.readings(entry, known)
-        keys |= settled(readings, {**around, **keys})
+            self._warn_of_unused_synonym(key, entry)
+            readings[key] = self.source.read_matrices(entry, known_names)
+        keys |= choose_readings(readings, {**parent_keys, **keys})
         if "Gy" not in keys and self.holds_model():
             keys["dynamics"] = self.read_model()
             warn_if_time_is_assumed(keys["dynamics"], "the model", self.path)
@@ -114,30 +117,33 @@ class MatrixFile:
         """The file's state-space model, as the keys of `dynamics`."""
         entries = {name: self.source.find([name]) for name in dynamics.MATRICES}
         if not (entries["A"] and entries["B"] and entries["C"]):
-            return self._read_only_model([name for name in "ABC" if not entries[name]])
+            return self._read_sole_model(missing=[name for name in "ABC" if not entries[name]])
         keys = {}
         for name, entry in entries.items():
             if entry:
-                keys[name] = _take_values(self.source.readings(entry), name, str(self.path))
-        return keys | read_companions(self.whole.entries, self.path, entries["A"], keys["A"])
+                keys[name] = _take_values(self.source.read_matrices(entry), name, str(self.path))
+        return keys | read_Ts_and_E(self.whole_file.entries, self.path, entries["A"], keys["A"])
 
-    def read_matrix(self, key: str, entry: str, known: list[str]) -> list[Labelled]:
-        """One matrix. With no entry, a file that has a model in place of a gain gives its gain."""
-        usual = list_usual_names(key)
-        if key in ("Gy", "Gyd") and not entry and not self.source.find(usual):
-            model = self.read_model() if self.holds_model() else {}
-            B, D = ("B", "D") if key == "Gy" else ("Bd", "Dd")
-            if B in model:
+    def read_matrix(self, key: str, entry: str, known_names: list[str]) -> list[Labelled]:
+        """The readings of one key's matrix. `entry` is "" if the reference names only the file."""
+        usual_names = list_usual_names(key)
+        is_missing_gain = key in ("Gy", "Gyd") and not entry and not self.source.find(usual_names)
+        if is_missing_gain and self.holds_model():
+            # A file that has a model in place of a gain gives the model's steady-state gain.
+            model = self.read_model()
+            B_name = "B" if key == "Gy" else "Bd"
+            D_name = "D" if key == "Gy" else "Dd"
+            if B_name in model:
                 keys = {name: value for name, value in model.items() if name not in ("Bd", "Dd")}
-                keys |= {"B": model[B], "D": model.get(D, 0)}
+                keys |= {"B": model[B_name], "D": model.get(D_name, 0)}
                 return [Labelled(compute_gain(keys, "the model", self.path))]
-        return self.source.readings(entry, known, usual)
+        return self.source.read_matrices(entry, known_names, usual_names)
 
     def _list_models(self) -> list[ModelEntry]:
         return [read for read in self.source.entries.values() if isinstance(read, ModelEntry)]
 
-    def _read_only_model(self, missing: list[str]) -> dict[str, Any]:
-        """The model of a script that calls `ss`, and has no variables A, B and C."""
+    def _read_sole_model(self, missing: list[str]) -> dict[str, Any]:
+        """The one model of a file that lacks the `missing` matrices, such as a script's `ss`."""
         models = self._list_models()
         if len(models) == 1:
             return models[0].read_keys()
@@ -153,7 +159,7 @@ class MatrixFile:
             message += f". In MATLAB, save the results of [A, B, C, D, Ts] = ssdata({objects[0]})"
         raise self.source.error(message)
 
-    def _warn_of_rival(self, key: str, entry: str) -> None:
+    def _warn_of_unused_synonym(self, key: str, entry: str) -> None:
         for name in list_usual_names(key):
             if name in self.source.entries and name != entry:
                 warnings.warn(f"{self.path}: {entry} is used, and not {name}", stacklevel=2)
@@ -161,7 +167,10 @@ class MatrixFile:
 
 
 class DocumentReader:
-    """Reads the plants in a problem file. A file that it names is opened only once."""
+    """Reads the plants in a problem file. A file that it names is opened only once.
+
+    `named_by` are the problem files that led to this one, which it must not name in turn.
+    """
 
     def __init__(self, document: Document, named_by: tuple[Path, ...] = ()) -> None:
         self.document = document
@@ -169,50 +178,52 @@ class DocumentReader:
         self.opened: dict[Path, MatrixFile] = {}
 
     def read_plant(
-        self, given: Mapping[str, Any], at: Key, around: Mapping[str, Any]
+        self, raw: Mapping[str, Any], location: Key, parent_keys: Mapping[str, Any]
     ) -> dict[str, Any]:
         """The keys of the map at a place in the file, with its matrices and `dynamics` read.
 
-        `around` are the keys of the problem that the map is an operating point of.
+        `raw` is the map as it was parsed, and `location` is its key. If the map is an operating
+        point, `parent_keys` are the keys of its problem.
         """
-        keys = dict(given)
+        keys = dict(raw)
         if "dynamics" in keys:
-            keys["dynamics"] = self.read_model(keys["dynamics"], (*at, "dynamics"))
-        known = _list_names(around) + _list_names(given)
+            keys["dynamics"] = self.read_model(keys["dynamics"], (*location, "dynamics"))
+        known_names = _list_names(parent_keys) + _list_names(raw)
         readings: Readings = {}
         for key in AXES:
-            tables = self._read_matrix(given.get(key), (*at, key), known)
+            tables = self._read_matrix(raw.get(key), (*location, key), known_names)
             if tables:
                 readings[key] = tables
-        names_around = {kind: around[kind] for kind in NAMED if kind in around}
-        with _under(at):
-            readings |= nested_tables(names_around | dict(given), readings)
-            return keys | settled(readings, {**around, **given})
+        parent_names = {kind: parent_keys[kind] for kind in NAMED if kind in parent_keys}
+        with _prefix_error_key(location):
+            readings |= read_nested_tables(parent_names | dict(raw), readings)
+            return keys | choose_readings(readings, {**parent_keys, **raw})
 
-    def read_model(self, given: Any, at: Key) -> Any:
+    def read_model(self, raw: Any, location: Key) -> Any:
         """The value of `dynamics`, with its matrices read. It may name one file with them all."""
-        if isinstance(given, str):
-            with _about(at):
-                return self._read_model_file(given)
-        if not isinstance(given, dict):
-            return given
-        keys = dict(given)
+        if isinstance(raw, str):
+            with _blame_key(location):
+                return self._read_model_file(raw)
+        if not isinstance(raw, dict):
+            return raw
+        keys = dict(raw)
         for name in MODEL_KEYS:
-            tables = self._read_matrix(given.get(name), (*at, name), [])
+            tables = self._read_matrix(raw.get(name), (*location, name), [])
             if tables:
-                with _under(at):
+                with _prefix_error_key(location):
                     keys[name] = _take_values(tables, name)
 
         # The file that A comes from may say that it is discrete in time.
-        if is_reference(given.get("A")) and given.get("Ts") is None:
-            with _about((*at, "A")):
-                path, entry = resolve_reference(self.document, given["A"])
+        if is_reference(raw.get("A")) and raw.get("Ts") is None:
+            with _blame_key((*location, "A")):
+                path, entry = resolve_reference(self.document, raw["A"])
                 source = self._open(path).source
                 name = source.choose(entry, ["A"])
-                keys["Ts"] = read_companions(source.entries, path, name, keys["A"]).get("Ts")
+                keys["Ts"] = read_Ts_and_E(source.entries, path, name, keys["A"]).get("Ts")
         return keys
 
     def _read_model_file(self, reference: str) -> Any:
+        """The model in a file of matrices, or under `dynamics` in another problem file."""
         file = open_plant(*resolve_reference(self.document, reference))
         if isinstance(file, MatrixFile):
             return file.read_model()
@@ -223,23 +234,25 @@ class DocumentReader:
         with file.locating():
             return DocumentReader(file, self.chain).read_model(file.data["dynamics"], dynamics.KEY)
 
-    def _read_matrix(self, value: Any, key: Key, known: list[str]) -> list[Labelled]:
+    def _read_matrix(self, value: Any, key: Key, known_names: list[str]) -> list[Labelled]:
         """The readings of a matrix that is a file's name or pasted text. Any other has none."""
         typed = self.document.source(key)
-        if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab, value)):
-            value = typed
+        if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab_text, value)):
+            value = typed  # It is read again, by MATLAB's rules.
         if not isinstance(value, str):
             return []
-        with _about(key):
+        with _blame_key(key):
             if is_reference(value):
                 path, entry = resolve_reference(self.document, value)
-                return self._open(path).read_matrix(str(key[-1]), entry, known)
+                return self._open(path).read_matrix(str(key[-1]), entry, known_names)
             if not re.search(r"\d", value):
                 raise InputError(f"{value!r} is not a number, a list or the name of a file")
-            line = self.document.marks.get(key, (1,))[0]
-            if typed.startswith("|"):
+            mark = self.document.marks.get(key)
+            line = mark.line if mark else 1
+            if typed.startswith("|"):  # A block of text starts on the line after its key.
                 line += 1
-            return [matrix_in(grid, known) for grid in grids(value, str(self.document.path), line)]
+            readings = grids(value, str(self.document.path), line)
+            return [find_matrix(grid, known_names) for grid in readings]
 
     def _open(self, path: Path) -> MatrixFile:
         if path not in self.opened:
@@ -254,7 +267,10 @@ def is_reference(value: Any) -> bool:
 
 def _list_names(keys: Mapping[str, Any]) -> list[str]:
     """The names that the keys list, which help to recognise a table's labels."""
-    return [name for kind in NAMED for name in expand(keys.get(kind, ()), (kind,))]
+    names: list[str] = []
+    for kind in NAMED:
+        names += expand(keys.get(kind, ()), (kind,))
+    return names
 
 
 def _take_values(tables: list[Labelled], name: str, where: str = "") -> Any:
@@ -264,13 +280,13 @@ def _take_values(tables: list[Labelled], name: str, where: str = "") -> Any:
     return tables[0].values
 
 
-def _is_matlab(element: Any) -> bool:
-    """YAML reads `[1 2; 3 4]` as a list that holds text."""
+def _is_matlab_text(element: Any) -> bool:
+    """Whether an element is MATLAB's syntax. YAML reads `[1 2; 3 4]` as a list of one text."""
     return isinstance(element, str) and bool(re.search(r";|\d\.?\s+\S?\.?\d", element))
 
 
 @contextmanager
-def _about(key: Key) -> Iterator[None]:
+def _blame_key(key: Key) -> Iterator[None]:
     """Name the key in an error, and give the error the key's place."""
     try:
         yield
@@ -279,7 +295,7 @@ def _about(key: Key) -> Iterator[None]:
 
 
 @contextmanager
-def _under(key: Key) -> Iterator[None]:
+def _prefix_error_key(key: Key) -> Iterator[None]:
     """Place an error that has a key of a map below the key of that map."""
     try:
         yield

@@ -1,4 +1,7 @@
-"""A problem and its operating points, from a problem file or from a file of matrices."""
+"""Read a problem and its operating points, from a problem file or from a file of matrices.
+
+`loading.py` calls these, and `plants.py` reads the matrices of each plant for them.
+"""
 
 import os
 import warnings
@@ -28,10 +31,11 @@ from .state_space import list_model_objects
 from .tables import FORMATS
 from .text import PathLike
 
+# For indirect control, a file has these keys in place of Juu and Jud.
 INDIRECT = ("G1", "Gd1")
 KEYS = (*(field.name for field in fields(Problem) if field.init), *INDIRECT)
 # `linearize --json` writes these keys beside those of the problem.
-ABOUT_OPTIMUM = ("active", "multipliers", "warnings")
+OPTIMUM_KEYS = ("active", "multipliers", "warnings")
 
 
 def matrices_problem(file: MatrixFile) -> Problem:
@@ -40,14 +44,16 @@ def matrices_problem(file: MatrixFile) -> Problem:
     _check_complete(file, entries)
     try:
         keys = file.read_plant({})
-        problem = Problem(**_align({"name": file.path.stem, **keys}))
+        problem = Problem(**_to_problem_arguments({"name": file.path.stem, **keys}))
     except InputError as error:
         where = str(file.path)
         if error.key and error.key[0] in entries:
             where += f"#{entries[str(error.key[0])]}"
         raise InputError(error.message, error.key, error.where or where) from None
+
+    # If the measurements got default names, the file may hold their names under another one.
     if problem.measurements[0] == "y1" and "measurements" not in keys:
-        for entry, count in file.source.texts().items():
+        for entry, count in file.source.count_possible_names().items():
             if count == problem.plant.ny:
                 message = f"{entry} is not used; if it names the rows of Gy, call it measurements"
                 warnings.warn(f"{file.path}: {message}", stacklevel=3)
@@ -58,21 +64,20 @@ def document_problem(document: Document, build: Callable[..., Problem]) -> Probl
     """The problem that `build` makes of a problem file's keys. Its errors get their line."""
     document.data.pop("$schema", None)
     if "active" in document.data:
-        for key in ABOUT_OPTIMUM:
+        for key in OPTIMUM_KEYS:
             document.data.pop(key, None)
     document.check_keys(KEYS)
     with document.locating():
-        given = _drop_empty(document.data)
-        if not isinstance(given.get("name", ""), str):
+        raw = _drop_empty(document.data)
+        if not isinstance(raw.get("name", ""), str):
             raise InputError("name must be text; put it in quotes", ("name",))
         reader = DocumentReader(document)
-        keys = reader.read_plant(given, (), {})
-        if isinstance(given.get(POINTS), list):
+        keys = reader.read_plant(raw, (), {})
+        if isinstance(raw.get(POINTS), list):
             keys[POINTS] = [
-                _read_point(reader, entry, (POINTS, i), given)
-                for i, entry in enumerate(given[POINTS])
+                _read_point(reader, entry, (POINTS, i), raw) for i, entry in enumerate(raw[POINTS])
             ]
-        return build(**_align(keys))
+        return build(**_to_problem_arguments(keys))
 
 
 def files_read(path: PathLike) -> list[Path]:
@@ -97,12 +102,16 @@ def files_read(path: PathLike) -> list[Path]:
 
 
 def _list_references(keys: Mapping[str, Any]) -> list[str]:
+    """The values that name a file, among a problem's keys and those of its operating points."""
     values: list[Any] = [keys.get(key) for key in (*AXES, "dynamics")]
     if isinstance(keys.get("dynamics"), dict):
         values += keys["dynamics"].values()
     if isinstance(keys.get(POINTS), list):
         for point in keys[POINTS]:
-            values += _list_references(point) if isinstance(point, dict) else [point]
+            if isinstance(point, dict):
+                values += _list_references(point)
+            else:
+                values.append(point)
     return [value for value in values if is_reference(value)]
 
 
@@ -117,35 +126,41 @@ def _check_complete(file: MatrixFile, entries: dict[str, str]) -> None:
         if key not in entries:
             names = " or ".join(list_usual_names(key)[:2])
             contents = listing(file.source.entries) or "its contents"
-            raise file.source.missing(
+            raise file.source.explain_missing(
                 f"{key} is missing: nothing is named {names} among {contents}; rename it, or "
                 f"write a problem file with lines such as `{key}: {file.path.name}#NAME`"
             )
 
 
-def _read_point(reader: DocumentReader, entry: Any, at: Key, around: Mapping[str, Any]) -> Any:
-    """An entry of `operating_points`, with the files that it names read."""
+def _read_point(
+    reader: DocumentReader, entry: Any, location: Key, parent_keys: Mapping[str, Any]
+) -> Any:
+    """An entry of `operating_points`, with the files that it names read.
+
+    `location` is the entry's key, and `parent_keys` are the keys of the whole problem.
+    """
     if isinstance(entry, dict):
-        return reader.read_plant(_drop_empty(entry), at, around)
+        return reader.read_plant(_drop_empty(entry), location, parent_keys)
     if not isinstance(entry, str):
         return entry
     path, part = resolve_reference(reader.document, entry)
     try:
-        keys = _read_point_file(open_plant(path, part), around)
+        keys = _read_point_file(open_plant(path, part), parent_keys)
     except InputError as error:
-        raise InputError(f"{POINTS}: {error}", at) from None
+        raise InputError(f"{POINTS}: {error}", location) from None
 
     # A point has its file's name, unless several points are parts of that file.
-    references = [other for other in around[POINTS] if isinstance(other, str)]
-    paths = [resolve_reference(reader.document, other)[0] for other in references]
-    return keys | {"name": part if part and paths.count(path) > 1 else path.stem}
+    references = [reference for reference in parent_keys[POINTS] if isinstance(reference, str)]
+    paths = [resolve_reference(reader.document, reference)[0] for reference in references]
+    name = part if part and paths.count(path) > 1 else path.stem
+    return keys | {"name": name}
 
 
-def _read_point_file(file: MatrixFile | Document, around: Mapping[str, Any]) -> dict[str, Any]:
+def _read_point_file(file: MatrixFile | Document, parent_keys: Mapping[str, Any]) -> dict[str, Any]:
     """The plant in another file. Its structure and rules are not those of this problem."""
     where = str(file.path)
     if isinstance(file, MatrixFile):
-        keys = file.read_plant(around)
+        keys = file.read_plant(parent_keys)
         objects = list_model_objects(file.source.entries)
         if objects and not keys.keys() & {"Gy", "dynamics"}:
             message = f"{objects[0]} is not read; for its gain, save Gy = dcgain({objects[0]})"
@@ -154,12 +169,12 @@ def _read_point_file(file: MatrixFile | Document, around: Mapping[str, Any]) -> 
         if file.data.keys() & {"equations", "states", *INDIRECT}:
             advice = "give its Gy, Gyd, Juu and Jud, as `linearize --out` writes them for a model"
             raise InputError(f"an operating point is a plant's matrices: {advice}", where=where)
-        file.check_keys([*KEYS, *POINT_KEYS, "$schema", *ABOUT_OPTIMUM])
-        given = {key: value for key, value in _drop_empty(file.data).items() if key in POINT_KEYS}
-        if not needs_dynamics(given):
-            given.pop("dynamics", None)
+        file.check_keys([*KEYS, *POINT_KEYS, "$schema", *OPTIMUM_KEYS])
+        raw = {key: value for key, value in _drop_empty(file.data).items() if key in POINT_KEYS}
+        if not needs_dynamics(raw):
+            raw.pop("dynamics", None)
         with file.locating():
-            keys = DocumentReader(file).read_plant(given, (), around)
+            keys = DocumentReader(file).read_plant(raw, (), parent_keys)
     if not keys.keys() & {*PLANT, "dynamics"}:
         raise InputError(f"it holds none of {listing(PLANT)}, and no model", where=where)
     return keys
@@ -169,7 +184,7 @@ def _drop_empty(keys: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value is not None}
 
 
-def _align(keys: dict[str, Any]) -> dict[str, Any]:
+def _to_problem_arguments(keys: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `Problem`, with each labelled matrix in the order of the names."""
     keys = {"Gy": None, **keys}
     return keys | by_name(keys)

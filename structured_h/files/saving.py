@@ -1,18 +1,20 @@
-"""A problem into a file that `load` reads."""
+"""Write a problem to a YAML or JSON file that `load` reads."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 from ..core.errors import InputError, listing
 from ..core.problem import Problem, check_problem
 from .document import dump
 from .text import PathLike, write_text
 
-WRITERS = {
-    ".yaml": dump,
-    ".yml": dump,
-    ".json": lambda keys: json.dumps(keys, ensure_ascii=False, indent=1) + "\n",
-}
+
+def _dump_json(keys: dict[str, Any]) -> str:
+    return json.dumps(keys, ensure_ascii=False, indent=1) + "\n"
+
+
+WRITERS = {".yaml": dump, ".yml": dump, ".json": _dump_json}
 
 
 def save_problem(problem: Problem, path: PathLike) -> Path:
@@ -36,7 +38,9 @@ def save_problem(problem: Problem, path: PathLike) -> Path:
         If the name has another ending, or the file cannot be written.
     """
     check_problem(problem)
-    if (suffix := Path(path).suffix.lower()) not in WRITERS:
+    suffix = Path(path).suffix.lower()
+    if suffix not in WRITERS:
         raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
-    write_text(path, WRITERS[suffix](problem.to_dict()))
+    dump_keys = WRITERS[suffix]
+    write_text(path, dump_keys(problem.to_dict()))
     return Path(path)

@@ -1,4 +1,7 @@
-"""The state-space models among a file's entries, and whether each is continuous or discrete."""
+"""Find the state-space models among a file's entries, and whether each is discrete in time.
+
+A model is passed around as its `keys`: the matrices A, B, C and D, and Ts and E if it has them.
+"""
 
 import re
 import warnings
@@ -14,16 +17,16 @@ import numpy as np
 from ..core.arrays import Array, numbers
 from ..core.errors import InputError
 from ..core.state_space import StateSpace, read_sample_time, read_state_space
-from .archives import Entries, reading
-from .grid import Grid, matrix_in
-from .matlab_objects import MODELS
+from .archives import Entries, explain_read_errors
+from .grid import Grid, find_matrix
+from .matlab_objects import MODEL_CLASSES
 from .text import read_text
 
-SAMPLE_TIME = re.compile(r"t_?s|dt|t_?samp(le)?|sampl(e|ing)[ _]?(time|period|interval)", re.I)
+SAMPLE_TIME_NAME = re.compile(r"t_?s|dt|t_?samp(le)?|sampl(e|ing)[ _]?(time|period|interval)", re.I)
 MODEL_CALL = re.compile(r"(?m)^[^%#\n]*\b(ss|dss|idss)\s*\(")
 # A pole this far outside the unit circle is on it.
 POLE_TOLERANCE = 1e-9
-SETTLE_TIME_BASE = (
+SAMPLE_TIME_ADVICE = (
     "Put A, B, C and Ts in one struct, with Ts = 0 for continuous time, or give `dynamics` the "
     "keys A, B, C and `Ts: 0`"
 )
@@ -41,7 +44,7 @@ class ModelEntry:
         return compute_gain(self.read_keys(), self.name, self.path)
 
 
-def with_models(entries: Entries, path: Path) -> Entries:
+def add_struct_models(entries: Entries, path: Path) -> Entries:
     """The entries, and a model for each struct that has the fields A, B and C, by its name."""
     structs: dict[str, dict[str, str]] = {}
     for entry in entries:
@@ -78,7 +81,7 @@ def warn_if_time_is_assumed(keys: dict[str, Any], name: str, path: Path) -> None
         warnings.warn(f"{path}: {message}", stacklevel=2)
 
 
-def read_companions(entries: Entries, path: Path, entry: str, A: Any) -> dict[str, Any]:
+def read_Ts_and_E(entries: Entries, path: Path, entry: str, A: Any) -> dict[str, Any]:
     """The keys Ts and E, as far as the file has them for the matrix A of this entry."""
     A = np.atleast_2d(numbers(A, "A"))
     if not A.size or A.shape[0] != A.shape[1]:
@@ -100,68 +103,93 @@ def read_companions(entries: Entries, path: Path, entry: str, A: Any) -> dict[st
 
 def list_model_objects(entries: Entries) -> list[str]:
     """The entries that are MATLAB's model objects, whose content cannot be read."""
-    return [entry for entry, read in entries.items() if getattr(read, "kind", "") in MODELS]
+    return [name for name, read in entries.items() if getattr(read, "kind", "") in MODEL_CLASSES]
 
 
 def _read_struct(entries: Entries, fields: dict[str, str], path: Path) -> dict[str, Any]:
+    """The keys of a model that is a struct. `fields` gives the entry for each field's name."""
     keys = {name: entries[fields[name]]() for name in "ABCD" if name in fields}
     try:
-        return keys | read_companions(entries, path, fields["A"], keys["A"])
+        return keys | read_Ts_and_E(entries, path, fields["A"], keys["A"])
     except InputError as error:
         raise InputError(error.message, where=error.where or str(path)) from None
 
 
 def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> float | None:
-    """The sample time that the file gives A, if any. A file that leaves it in doubt is refused."""
+    """The sample time that the file gives the matrix A of `entry`, or None if it gives none.
+
+    A file that leaves it in doubt is refused.
+    """
     scope = _split_scope(entry)[0]
-    candidates = [name for name in entries if SAMPLE_TIME.fullmatch(_split_scope(name)[1])]
-    beside = [name for name in candidates if _split_scope(name)[0] == scope]
-    beside = [name for name in beside if name.lower() == f"{scope}Ts".lower()] or beside
+    candidates = [name for name in entries if SAMPLE_TIME_NAME.fullmatch(_split_scope(name)[1])]
+    beside_A = _select_in_scope(candidates, scope)
 
     # A struct's own field is certain, and so is a script's call of ss with this A.
-    if scope and beside:
-        return max((_read_time(entries, path, name) for name in beside), key=abs)
-    if not scope:
-        times = _list_times_of_calls(entries, A)
-        if times:
-            return max(times, key=abs)
+    if scope:
+        certain_times = [_read_time(entries, path, name) for name in beside_A]
+    else:
+        certain_times = _list_times_of_calls(entries, A)
+    if certain_times:
+        return max(certain_times, key=abs)
 
     # A variable of its own may be the model's sample time, or only the step of a simulation.
     poles = np.linalg.eigvals(A)
-    # Sampling turns a real pole p into exp(p Ts), which is positive, and a stable plant's poles
-    # into ones inside the unit circle.
-    cannot_be_sampled = (poles.imag == 0).any() or (np.abs(poles) >= 1).any()
-    looks_continuous = (poles.real < 0).all() and cannot_be_sampled
-    # A sampled integrator has its pole on the unit circle, give or take rounding.
-    looks_sampled = (poles.real > 0).any() and (np.abs(poles) <= 1 + POLE_TOLERANCE).all()
-    loose = {}
-    for name in beside:
+    possible_times = {}
+    for name in beside_A:
         with suppress(InputError):  # What is not one number is no sample time.
-            loose[name] = _read_time(entries, path, name)
-    for name, time in loose.items():
-        if not time:
+            possible_times[name] = _read_time(entries, path, name)
+    if possible_times:
+        return _choose_time_by_poles(possible_times, poles, entry, path)
+
+    # The sample time may be elsewhere in the file, or in a model that cannot be read.
+    if _look_sampled(poles) and (candidates or list_model_objects(entries) or _calls_ss(path)):
+        raise InputError(
+            f"{entry} has the poles of a model that is discrete in time, and the file may hold "
+            f"its sample time elsewhere. {SAMPLE_TIME_ADVICE}",
+            where=str(path),
+        )
+    return None
+
+
+def _select_in_scope(time_entries: list[str], scope: str) -> list[str]:
+    """The entries that belong to this struct or sheet. One called Ts displaces the others."""
+    in_scope = [name for name in time_entries if _split_scope(name)[0] == scope]
+    called_Ts = [name for name in in_scope if name.lower() == f"{scope}Ts".lower()]
+    return called_Ts if called_Ts else in_scope
+
+
+def _choose_time_by_poles(
+    times: dict[str, float], poles: np.ndarray, entry: str, path: Path
+) -> float:
+    """The first of the variables' `times` that is not 0, if the poles look sampled; or else 0."""
+    for name, time in times.items():
+        if time == 0:
             continue
-        if looks_sampled:
+        if _look_sampled(poles):
             return time
-        if not looks_continuous:
+        if not _look_continuous(poles):
             message = f"{name} may say that {entry} is discrete in time, or be unrelated to it"
-            raise InputError(f"{message}. {SETTLE_TIME_BASE}", where=str(path))
+            raise InputError(f"{message}. {SAMPLE_TIME_ADVICE}", where=str(path))
         message = (
             f"{name} is not taken for a sample time: {entry} has the poles of a continuous model. "
             "If it is discrete, put A, B, C and Ts in one struct"
         )
-        warnings.warn(f"{path}: {message}", stacklevel=2)
-    if loose:
-        return 0.0
+        warnings.warn(f"{path}: {message}", stacklevel=3)
+    return 0.0
 
-    # The sample time may be elsewhere in the file, or in a model that cannot be read.
-    if looks_sampled and (candidates or list_model_objects(entries) or _calls_ss(path)):
-        raise InputError(
-            f"{entry} has the poles of a model that is discrete in time, and the file may hold "
-            f"its sample time elsewhere. {SETTLE_TIME_BASE}",
-            where=str(path),
-        )
-    return None
+
+def _look_sampled(poles: np.ndarray) -> bool:
+    """Whether the poles would be unstable in continuous time, but are not in discrete time."""
+    # A sampled integrator has its pole on the unit circle, give or take rounding.
+    return bool((poles.real > 0).any() and (np.abs(poles) <= 1 + POLE_TOLERANCE).all())
+
+
+def _look_continuous(poles: np.ndarray) -> bool:
+    """Whether the poles are stable in continuous time, and no sampled stable plant has them."""
+    # Sampling turns a real pole p into exp(p Ts), which is positive, and a stable plant's poles
+    # into ones inside the unit circle.
+    cannot_be_sampled = (poles.imag == 0).any() or (np.abs(poles) >= 1).any()
+    return bool((poles.real < 0).all() and cannot_be_sampled)
 
 
 def _list_times_of_calls(entries: Entries, A: Array) -> list[float]:
@@ -196,8 +224,8 @@ def _read_time(entries: Entries, path: Path, entry: str) -> float:
 
 
 def _read_array(entries: Entries, path: Path, entry: str) -> np.ndarray:
-    with reading(path, "matrices"):
+    with explain_read_errors(path, "matrices"):
         value = entries[entry]()
     if isinstance(value, Grid):
-        return matrix_in(value).values
+        return find_matrix(value).values
     return np.asarray(value)

@@ -1,4 +1,8 @@
-"""A matrix from any kind of file: `Gy.csv`, `plant.xlsx#Gy`, `plant.mat#G` or `plant.npz#Gy`."""
+"""Read a matrix from any kind of file: `Gy.csv`, `plant.xlsx#Gy`, `plant.mat#G` or `plant.npz#Gy`.
+
+Such a text is a reference, and the part after the # names an entry of the file. `FORMATS` says
+which module lists the entries of each kind of file.
+"""
 
 import os
 import re
@@ -14,30 +18,36 @@ import numpy as np
 
 from ..core.errors import InputError, listing, suggestion
 from ..core.labels import Labelled
-from .archives import Entries, npy, npz, reading
+from .archives import Entries, explain_read_errors, open_npy, open_npz
 from .delimited import grids
-from .grid import Grid, matrix_in, text_of
-from .matlab import mat
-from .matlab_objects import of_table
-from .other_workbooks import ods, xls
-from .scripts import script
+from .grid import Grid, find_matrix, text_of
+from .matlab import open_mat
+from .matlab_objects import convert_table, has_row_names, is_data_frame
+from .other_workbooks import open_ods, open_xls
+from .scripts import open_script
 from .state_space import list_model_objects
 from .text import PathLike, read_bytes, read_text
-from .workbook import split_range, xlsx
+from .workbook import open_xlsx, split_range
 
-# suffix: what it is called, and what lists its entries. Any other file is read as text.
+WORKBOOK = "a workbook"
+# Each suffix has what messages call such a file, and the function that lists its entries. Any
+# other file is read as text.
 FORMATS: dict[str, tuple[str, Callable[[Path], Entries]]] = {
-    ".xlsx": ("a workbook", xlsx),
-    ".xlsm": ("a workbook", xlsx),
-    ".xls": ("a workbook", xls),
-    ".ods": ("a workbook", ods),
-    ".mat": ("a MAT-file", mat),
-    ".m": ("a MATLAB script", script),
-    ".npz": ("a NumPy archive", npz),
-    ".npy": ("a NumPy array", npy),
+    ".xlsx": (WORKBOOK, open_xlsx),
+    ".xlsm": (WORKBOOK, open_xlsx),
+    ".xls": (WORKBOOK, open_xls),
+    ".ods": (WORKBOOK, open_ods),
+    ".mat": ("a MAT-file", open_mat),
+    ".m": ("a MATLAB script", open_script),
+    ".npz": ("a NumPy archive", open_npz),
+    ".npy": ("a NumPy array", open_npy),
 }
+# Files with these suffixes are refused, with advice on what to save instead.
 UNREAD = (".xlsb", ".pkl", ".pickle")
-NAMING = r"name|label|tag|sensor|meas|input|output|dist"
+# An entry with one of these words in its name may be a list of names.
+NAME_LIST_WORDS = re.compile(r"name|label|tag|sensor|meas|input|output|dist", re.IGNORECASE)
+# This matches the first assignment on a line of a script, and any further ones after a semicolon.
+ASSIGNMENT = re.compile(r"(?m)^[^%#\n]*?=|;.*=")
 AMBIGUOUS = (
     "the commas are ambiguous: they may separate two columns, or be decimal commas in one; "
     "add a header line, or write decimal points"
@@ -47,36 +57,43 @@ AMBIGUOUS = (
 def read_table(reference: PathLike, known: Collection[str] = ()) -> Labelled:
     """The one matrix in a file, with its labels. `known` names help to recognise labels."""
     path, entry = split_reference(os.fspath(reference))
-    first, *others = Source(Path(path)).readings(entry, known)
-    if others:
+    readings = Source(Path(path)).read_matrices(entry, known)
+    if len(readings) > 1:
         raise InputError(AMBIGUOUS, where=path)
-    return first
+    return readings[0]
 
 
 def split_reference(reference: str) -> tuple[str, str]:
-    """The file and the entry of `plant.xlsx#Gy`."""
+    """The file and the entry of `plant.xlsx#Gy`. The entry is "" if there is none."""
     match = re.fullmatch(r"(.*?\.\w+)\s*#(.*)", reference)
-    return (match[1], match[2].strip()) if match else (reference, "")
+    if not match:
+        return reference, ""
+    return match[1], match[2].strip()
 
 
 class Source:
-    """An open file of matrices."""
+    """An open file of matrices. `kind` is what messages call its format."""
 
     def __init__(self, path: Path) -> None:
-        self.path, suffix = path, path.suffix.lower()
+        self.path = path
+        suffix = path.suffix.lower()
         if suffix in UNREAD:
             message = f"{suffix} files are not read; save it as .xlsx, .csv or .npz"
             raise InputError(message, where=str(path))
-        self.kind, lister = FORMATS.get(_true_suffix(path), ("text", _text))
-        with reading(path, self.kind):
-            self.entries = lister(path)
+        self.kind, list_entries = FORMATS.get(_detect_true_suffix(path), ("text", _open_text))
+        with explain_read_errors(path, self.kind):
+            self.entries = list_entries(path)
 
     def find(self, names: Iterable[str]) -> str | None:
-        """The entry with one of the names. Failing that, case, spaces and a struct may differ."""
-        for entries, name in product((self._main, self.entries), names):
+        """The entry with the first of the names that the file has, or None.
+
+        If no entry has a name exactly, one may differ in case and spaces, or be a struct's field.
+        """
+        for entries, name in product((self._main_entries, self.entries), names):
             if name in entries:
                 return name
-            alike = [entry for entry in entries if _bare(name) in _spellings(entry)]
+            simple_name = _simplify(name)
+            alike = [entry for entry in entries if simple_name in _list_spellings(entry)]
             if len(alike) > 1:
                 raise self.error(f"{name} is ambiguous: it may be {' or '.join(alike)}")
             if alike:
@@ -94,141 +111,197 @@ class Source:
         }
         if not restricted.entries:
             parts = dict.fromkeys(entry.partition(".")[0] for entry in self.entries)
-            raise self.missing(f"nothing is named {part!r}; {suggestion(part, parts)}")
+            raise self.explain_missing(f"nothing is named {part!r}; {suggestion(part, parts)}")
         return restricted
 
-    def choose(self, entry: str, usual: Iterable[str]) -> str:
-        """The name of the entry that a reference means, without any range of cells."""
+    def choose(self, entry: str, usual_names: Iterable[str]) -> str:
+        """The name of the entry that a reference means, without any range of cells.
+
+        A reference that names none means the only entry, or the one with one of `usual_names`.
+        """
         title = entry if entry in self.entries else split_range(entry)[0]
-        if not title and len(self._main) == 1:
-            return self._main[0]
-        if found := self.find([title] if title else usual):
-            return found
         if title:
-            raise self.missing(f"nothing is named {title!r}; {suggestion(title, self.entries)}")
-        held = listing(self.entries) or "nothing"
-        raise self.missing(f"the file holds {held}; say which, as in {self.path.name}#NAME")
+            if name := self.find([title]):
+                return name
+            hint = suggestion(title, self.entries)
+            raise self.explain_missing(f"nothing is named {title!r}; {hint}")
+        if len(self._main_entries) == 1:
+            return self._main_entries[0]
+        if name := self.find(usual_names):
+            return name
+        contents = listing(self.entries) or "nothing"
+        advice = f"say which, as in {self.path.name}#NAME"
+        raise self.explain_missing(f"the file holds {contents}; {advice}")
 
     @property
-    def _main(self) -> list[str]:
-        """The entries but for the names that belong to one sheet, which give way to these."""
-        sheets = {entry: entry.rpartition("!")[0] for entry in self.entries}
-        return [entry for entry, sheet in sheets.items() if sheet not in self.entries]
+    def _main_entries(self) -> list[str]:
+        """All entries but the names that belong to one sheet. `find` looks at these first."""
+        return [entry for entry in self.entries if entry.rpartition("!")[0] not in self.entries]
 
-    def content(self, entry: str, usual: Iterable[str] = ()) -> Any:
-        """An entry as an array, a data frame, a grid, or a list of a text's grids."""
-        return self._content(entry, usual)[1]
+    def content(self, entry: str, usual_names: Iterable[str] = ()) -> Any:
+        """An entry as an array, a data frame, or a list of grids."""
+        _, value = self._read_entry(entry, usual_names)
+        return value
 
-    def readings(
-        self, entry: str, known: Collection[str] = (), usual: Iterable[str] = ()
+    def read_matrices(
+        self, entry: str, known_names: Collection[str] = (), usual_names: Iterable[str] = ()
     ) -> list[Labelled]:
-        """An entry as a matrix; twice, if its commas may be separators or decimal marks.
+        """An entry as one matrix, or as two if its commas may be separators or decimal marks.
 
-        With no entry given, it is the only one or the one with a `usual` name.
+        `known_names` help to recognise labels, and `usual_names` are those of `choose`.
         """
-        name, value = self._content(entry, usual)
-        if hasattr(value, "columns"):
-            value = [of_table(value, name, f"{self.path}#{name}")]
+        name, value = self._read_entry(entry, usual_names)
+        if is_data_frame(value):
+            value = [convert_table(value, name, f"{self.path}#{name}")]
         if isinstance(value, list):
-            return [matrix_in(grid, known) for grid in value]
-        return [self._matrix(np.asarray(value), name)]
+            return [find_matrix(grid, known_names) for grid in value]
+        return [self._to_matrix(np.asarray(value), name)]
 
     def names(self, entry: str) -> list[str]:
-        """An entry as a list of names. If it is something else, it is empty, with a warning."""
+        """An entry as a list of names. Any other content gives an empty list and a warning."""
         try:
-            with reading(self.path, self.kind):
-                names = _names(self.entries[entry](), entry)
+            with explain_read_errors(self.path, self.kind):
+                names = _to_names(self.entries[entry](), entry)
             cause = f"{self.path}: {entry} is not one row or column of text"
         except InputError as error:
-            names, cause = [], str(error)
+            names = []
+            cause = str(error)
         if not names:
             warnings.warn(f"{cause}. Its names are not used", stacklevel=2)
         return names
 
-    def texts(self) -> dict[str, int]:
+    def count_possible_names(self) -> dict[str, int]:
         """How many texts each entry holds that may be a list of names. Sheets are not searched."""
-        found = {}
-        for entry, read in self.entries.items() if self.kind != "a workbook" else ():
-            if getattr(read, "kind", "string") == "string" and re.search(NAMING, entry, re.I):
-                with suppress(InputError), reading(self.path, self.kind):
-                    found[entry] = len(_names(read(), entry))
-        return found
+        if self.kind == WORKBOOK:
+            return {}
+        counts = {}
+        for entry, read in self.entries.items():
+            # Only MATLAB's objects have a kind. Of those, only string arrays are tried.
+            may_be_text = getattr(read, "kind", "string") == "string"
+            if may_be_text and NAME_LIST_WORDS.search(entry):
+                with suppress(InputError), explain_read_errors(self.path, self.kind):
+                    counts[entry] = len(_to_names(read(), entry))
+        return counts
 
     def error(self, message: str) -> InputError:
         return InputError(message, where=str(self.path))
 
-    def missing(self, message: str) -> InputError:
+    def explain_missing(self, message: str) -> InputError:
         """The error for an entry that is not there, with the cause if the others show one."""
-        if any(
-            f"{entry[:-5]}.value" in self.entries
-            for entry in self.entries
-            if entry.endswith(".type")
-        ):
-            return self.error("this is Octave's HDF5 format, not MATLAB's; use save -v7")
+        # In HDF5, Octave stores each variable as a group with a type and a value.
+        for entry in self.entries:
+            if entry.endswith(".type") and entry.removesuffix("type") + "value" in self.entries:
+                return self.error("this is Octave's HDF5 format, not MATLAB's; use save -v7")
         models = list_model_objects(self.entries)
         if not models and {"A", "B", "C"} <= self.entries.keys():
             models = ["ss(A, B, C, D)"]
-        if models and re.match(r"Gyd? |nothing", message):
+        may_be_about_gain = message.startswith(("Gy ", "Gyd ", "nothing"))
+        if models and may_be_about_gain:
             message += f". For a model's steady-state gain, save dcgain({models[0]}) in MATLAB"
         return self.error(message)
 
-    def _content(self, entry: str, usual: Iterable[str]) -> tuple[str, Any]:
+    def _read_entry(self, entry: str, usual_names: Iterable[str]) -> tuple[str, Any]:
+        """The name of the entry that is meant, and its value as `content` describes it."""
         cells = "" if entry in self.entries else split_range(entry)[1]
-        if cells and self.kind != "a workbook":
+        if cells and self.kind != WORKBOOK:
             raise self.error("only a workbook has ranges of cells")
-        name = self.choose(entry, usual)
-        with reading(self.path, self.kind):
-            value = self.entries[name](*[cells] if cells else [])
-        if isinstance(value, Grid):
-            pasted = len(value.rows) == 1 and "[" in (text := text_of(value.rows[0][1][-1]))
-            value = grids(text, f"{self.path}#{name}") if pasted else [value]
-        return name, value
+        name = self.choose(entry, usual_names)
+        read = self.entries[name]
+        with explain_read_errors(self.path, self.kind):
+            value = read(cells) if cells else read()
+        if not isinstance(value, Grid):
+            return name, value
 
-    def _matrix(self, array: np.ndarray, name: str) -> Labelled:
+        # A whole matrix in MATLAB's brackets may be pasted into one cell.
+        if len(value.rows) == 1:
+            _, only_row = value.rows[0]
+            last_cell = text_of(only_row[-1])
+            if "[" in last_cell:
+                return name, grids(last_cell, f"{self.path}#{name}")
+        return name, [value]
+
+    def _to_matrix(self, array: np.ndarray, name: str) -> Labelled:
+        """A real array as a matrix without labels. A vector becomes a column."""
         if array.dtype.kind not in "iuf":
-            held = "complex numbers" if array.dtype.kind == "c" else "text or objects"
-            raise self.error(f"{name} holds {held}; it must be a plain matrix of real numbers")
+            contents = "complex numbers" if array.dtype.kind == "c" else "text or objects"
+            raise self.error(f"{name} holds {contents}; it must be a plain matrix of real numbers")
         if array.ndim > 2:
             raise self.error(f"{name} has {array.ndim} dimensions; at most 2 are expected")
         return Labelled(array if array.ndim == 2 else array.reshape(-1, 1))
 
 
-def _true_suffix(path: Path) -> str:
-    """Historians write text as .xls, and a script of one bare matrix is text too."""
+def _detect_true_suffix(path: Path) -> str:
+    """The suffix that fits a file's content.
+
+    Historians write text or a newer workbook as .xls, and a script of one matrix is text too.
+    """
     suffix = path.suffix.lower()
     if suffix == ".xls":
         start = read_bytes(path)[:8]
-        old = start[:2] == b"\xd0\xcf" or (
-            start[:1] == b"\x09" and start[3:4] == b"\0" and start[2] < 32
-        )
-        return ".xlsx" if start[:2] == b"PK" else suffix if old else ".txt"
-    if suffix == ".m" and len(re.findall(r"(?m)^[^%#\n]*?=|;.*=", text := read_text(path))) < 2:
-        with suppress(InputError):
-            return ".txt" if [matrix_in(grid) for grid in grids(text, "")] else suffix
+        if start.startswith(b"PK"):  # This is the signature of a zip file.
+            return ".xlsx"
+        if not _is_old_excel(start):
+            return ".txt"
+    if suffix == ".m" and _is_one_matrix(read_text(path)):
+        return ".txt"
     return suffix
 
 
-def _names(value: Any, entry: str) -> list[str]:
-    if hasattr(value, "columns"):  # a table, by its row names or its first column
-        value = np.array(list(value.iloc[:, 0] if value.index.dtype.kind in "iu" else value.index))
-    if not isinstance(value, Grid):
-        text = value.dtype.kind in "US"
-        return [name.strip() for name in value.astype(str).ravel().tolist()] if text else []
-    rows = [[text_of(cell) for cell in cells if cell != ""] for _, cells in value.rows]
-    names = [name for row in rows for name in row]
-    if not names or len(rows) not in (1, len(names)):
+def _is_old_excel(start: bytes) -> bool:
+    """Whether a file starts as a compound document, or with the first record of a bare sheet."""
+    if start.startswith(b"\xd0\xcf"):
+        return True
+    # The record's code starts with 9, and its length is small and takes the next two bytes.
+    return start.startswith(b"\x09") and start[3:4] == b"\0" and start[2] < 32
+
+
+def _is_one_matrix(script: str) -> bool:
+    """Whether a script has at most one assignment, and reads as the text of a matrix."""
+    if len(ASSIGNMENT.findall(script)) > 1:
+        return False
+    try:
+        for grid in grids(script, ""):
+            find_matrix(grid)
+    except InputError:
+        return False
+    return True
+
+
+def _to_names(value: Any, entry: str) -> list[str]:
+    """The names in an entry's value, or none if it is not a list of texts."""
+    if isinstance(value, Grid):
+        return _find_names_in_grid(value, entry)
+    if is_data_frame(value):
+        column = value.index if has_row_names(value) else value.iloc[:, 0]
+        value = np.array(list(column))
+    if value.dtype.kind not in "US":
         return []
-    heading = _bare(names[0]).rstrip("s") in (_spellings(entry)[1][:-1], "name")
-    return names[1:] if heading else names
+    return [name.strip() for name in value.astype(str).ravel().tolist()]
 
 
-def _text(path: Path) -> Entries:
+def _find_names_in_grid(grid: Grid, entry: str) -> list[str]:
+    """The cells of a grid that is one row or one column, without any heading."""
+    names = []
+    for _, cells in grid.rows:
+        names += [text_of(cell) for cell in cells if cell != ""]
+    if not names or len(grid.rows) not in (1, len(names)):
+        return []
+
+    # The heading of the sheet `inputs` may be "Input", "Inputs", "Name" or "Names".
+    _, own_name = _list_spellings(entry)
+    has_heading = _simplify(names[0]).rstrip("s") in (own_name[:-1], "name")
+    return names[1:] if has_heading else names
+
+
+def _open_text(path: Path) -> Entries:
     return {path.stem: lambda: grids(read_text(path), str(path))}
 
 
-def _bare(name: str) -> str:
+def _simplify(name: str) -> str:
+    """A name in lower case, without spaces, underscores and apostrophes."""
     return re.sub(r"[\s_']", "", name.casefold())
 
 
-def _spellings(entry: str) -> tuple[str, str]:
-    return _bare(entry), _bare(re.split("[.!]", entry)[-1])
+def _list_spellings(entry: str) -> tuple[str, str]:
+    """An entry's simplified name, with and without the struct or the sheet that it belongs to."""
+    return _simplify(entry), _simplify(re.split("[.!]", entry)[-1])

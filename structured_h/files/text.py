@@ -1,4 +1,7 @@
-"""Text, however it was saved; and writing that loses nothing."""
+"""Read a file in any usual encoding, and replace a file only once the new one is complete.
+
+The readers and writers of all formats build on these, so they share the messages and the limit.
+"""
 
 import codecs
 import os
@@ -14,15 +17,24 @@ from ..core.errors import InputError, suggestion
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
 
-LARGEST_FILE = 256 * 2**20  # bytes, as stored or unpacked; 20,000 × 64 as text is a tenth of it
-MARKS = (
+# A file may be this large, as stored or unpacked. A matrix of 20,000 × 64 as text is a tenth of it.
+MAX_FILE_BYTES = 256 * 2**20
+# Each element of a matrix counts as this many bytes against that limit.
+BYTES_PER_NUMBER = 8
+# The encoding of a text that is read as a stream is guessed from this many bytes at its start.
+ENCODING_SAMPLE_BYTES = 2**16
+# UTF-16 that lacks its byte order mark is recognised from this many bytes at its start.
+UTF16_SAMPLE_BYTES = 200
+# The marks of UTF-32 come first, because one of them starts like one of UTF-16.
+BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-UNLIKE_WESTERN = re.compile(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]")  # another script, or damaged UTF-8
+# Such bytes suggest another script, or damaged UTF-8, and not Windows-1252.
+UNLIKE_WESTERN = re.compile(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]")
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -30,9 +42,10 @@ def read_bytes(path: PathLike) -> bytes:
     file = Path(path)
     try:
         with file.open("rb") as stream:
-            content = stream.read(LARGEST_FILE + 1)
+            content = stream.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(f"there is no such file{_nearest(file)}", where=str(path)) from None
+        hint = _suggest_similar_file(file)
+        raise InputError(f"there is no such file{hint}", where=str(path)) from None
     except (OSError, ValueError) as error:
         cause = "it is a folder" if os.path.isdir(file) else getattr(error, "strerror", error)
         raise InputError(f"cannot read the file: {cause}", where=str(path)) from None
@@ -43,22 +56,24 @@ def read_bytes(path: PathLike) -> bytes:
 
 
 def check_size(size: int, path: PathLike) -> None:
-    if size > LARGEST_FILE:
-        limit = f"the limit of {LARGEST_FILE // 2**20} MB"
+    """Refuse a file whose content takes more than the limit. `size` is in bytes."""
+    if size > MAX_FILE_BYTES:
+        limit = f"the limit of {MAX_FILE_BYTES // 2**20} MB"
         raise InputError(f"the content is too large: it exceeds {limit}", where=str(path))
 
 
 def read_text(path: PathLike) -> str:
     """A file's text, with plain line ends: UTF-8, UTF-16, UTF-32, or else Windows-1252."""
     content = read_bytes(path)
-    for encoding in _encodings(content):
+    for encoding in _guess_encodings(content):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            _doubt(encoding, content, path)
+            _warn_if_encoding_is_doubtful(encoding, content, path)
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            # Drop a second byte order mark, and the Ctrl-Z with which DOS ends a file.
             return text.lstrip("\ufeff").rstrip("\x1a")
     raise InputError("the file is not text; save it as UTF-8", where=str(path))
 
@@ -67,12 +82,12 @@ def read_opened(path: PathLike, read: Callable[[TextIO], T]) -> T:
     """What `read` makes of a text of any length, as a stream in the first encoding that fits."""
     try:
         with open(path, "rb") as stream:
-            start = stream.read(2**16)
-        for encoding in _encodings(start):
+            start = stream.read(ENCODING_SAMPLE_BYTES)
+        for encoding in _guess_encodings(start):
             with suppress(UnicodeDecodeError), open(path, encoding=encoding) as text:
-                found = read(text)
-                _doubt(encoding, start, path)
-                return found
+                result = read(text)
+                _warn_if_encoding_is_doubtful(encoding, start, path)
+                return result
     except OSError as error:
         raise InputError(f"cannot read the file: {error.strerror}", where=str(path)) from None
     raise InputError("the file is not text; save it as UTF-8", where=str(path))
@@ -84,7 +99,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     scratch = target.parent / f".{os.urandom(6).hex()}{Path(path).suffix}"
     try:
-        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+        if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
             yield Path(path)
             return
         check_not_read_only(path)
@@ -101,8 +116,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def check_not_read_only(path: PathLike) -> None:
-    """Unix would replace such a file all the same, and Windows would refuse only at the end."""
-    if os.path.isfile(path) and not (os.stat(path).st_mode & 0o222 and os.access(path, os.W_OK)):
+    """Refuse a read-only file. Unix would replace it, and Windows would refuse only at the end."""
+    if not os.path.isfile(path):
+        return
+    has_write_permission = os.stat(path).st_mode & 0o222
+    if not has_write_permission or not os.access(path, os.W_OK):
         raise InputError("cannot write the file: it is read-only", where=str(path))
 
 
@@ -112,23 +130,31 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
-def _encodings(content: bytes) -> list[str]:
-    for mark, encoding in MARKS:
+def _guess_encodings(content: bytes) -> list[str]:
+    """The encodings to try, in order, for a text that starts with these bytes."""
+    for mark, encoding in BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return [encoding]
-    if 0 in content[:200]:  # UTF-16 without its mark: every other byte of Latin text is 0
-        return [
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        ]
-    return ["utf-8", "cp1252"]
+    start = content[:UTF16_SAMPLE_BYTES]
+    if 0 not in start:
+        return ["utf-8", "cp1252"]
+
+    # This is UTF-16 without its mark, where every other byte of Latin text is 0.
+    zeros_at_even_places = start[0::2].count(0)
+    zeros_at_odd_places = start[1::2].count(0)
+    if zeros_at_odd_places > zeros_at_even_places:
+        return ["utf-16-le"]
+    return ["utf-16-be"]
 
 
-def _doubt(encoding: str, content: bytes, path: PathLike) -> None:
+def _warn_if_encoding_is_doubtful(encoding: str, content: bytes, path: PathLike) -> None:
     if encoding == "cp1252" and UNLIKE_WESTERN.search(content):
         advice = "it is read as Windows-1252; if names look wrong, save it as UTF-8"
         warnings.warn(f"{path} is not UTF-8, so {advice}", stacklevel=3)
 
 
-def _nearest(file: Path) -> str:
-    hint = suggestion(file.name, (other.name for other in file.parent.glob("*.*")))
-    return f"; {hint}" if hint.endswith("?") else ""
+def _suggest_similar_file(file: Path) -> str:
+    """A question to add to a message, if the folder has a file with a similar name; or ""."""
+    hint = suggestion(file.name, (neighbour.name for neighbour in file.parent.glob("*.*")))
+    is_close_match = hint.endswith("?")
+    return f"; {hint}" if is_close_match else ""

@@ -1,4 +1,4 @@
-"""Excel workbooks: a sheet, a range of cells, or a range with a name."""
+"""Read a sheet, a range of cells or a named range of an Excel workbook as a `Grid`."""
 
 import io
 import re
@@ -9,23 +9,41 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.errors import InputError
-from .archives import Entries, zipped
-from .grid import Grid, tidy
+from .archives import Entries, read_zip
+from .grid import Grid, tidy_rows
 from .text import check_size
 
+# This matches `Gains!B2:C9`, `B:C` or `Gains!B2`. The groups are the sheet and the cells.
 RANGE = re.compile(
     r"(?:(.*)!)?(\$?[A-Z]{1,3}\$?\d*:\$?[A-Z]{1,3}\$?\d*|(?<=!)\$?[A-Z]+\$?\d+)", re.I
 )
-UNCALCULATED = "a formula has a value only once a spreadsheet program has saved the workbook"
+EMPTY_CELL_ADVICE = "a formula has a value only once a spreadsheet program has saved the workbook"
 # Strict Open XML differs from the usual kind in little but the names of its namespaces.
-STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
+USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
+# A row and each of its cells count as this many bytes against the limit on a file's size.
+BYTES_PER_ROW = 64
+BYTES_PER_CELL = 8
 
-Bounds = tuple[int, int, int | None, int | None]  # left, top, right and bottom, counted from 1
-Rows = Callable[[Bounds], Iterable[Sequence[Any]]]
+
+class Bounds(NamedTuple):
+    """The outer columns and rows of a range, counted from 1. None stands for the sheet's end."""
+
+    left: int = 1
+    top: int = 1
+    right: int | None = None
+    bottom: int | None = None
 
 
-class Name(NamedTuple):
-    """A named range. `scope` is the sheet that the name belongs to, if it is not the workbook's."""
+RowReader = Callable[[Bounds], Iterable[Sequence[Any]]]
+"""A function that gives the rows of one sheet within some bounds."""
+
+
+class NamedRange(NamedTuple):
+    """A name for `cells` on the sheet `title`.
+
+    `scope` is the sheet that the name belongs to, or "" for a name of the whole workbook.
+    """
 
     name: str
     scope: str
@@ -33,75 +51,95 @@ class Name(NamedTuple):
     cells: str
 
 
-def xlsx(path: Path) -> Entries:
+def open_xlsx(path: Path) -> Entries:
     from openpyxl import load_workbook
 
-    book = load_workbook(_usual(zipped(path)), read_only=True, data_only=True, keep_links=False)
-    scopes = {"": book, **{sheet.title: sheet for sheet in book.worksheets}}
-    names = [
-        Name(name, scope, *split_range(definition.value or ""))
-        for scope, owner in scopes.items()
-        for name, definition in getattr(owner, "defined_names", {}).items()
-    ]
-    return book_entries(path, {s.title: partial(_rows, s) for s in book.worksheets}, names)
+    content = _convert_if_strict(read_zip(path))
+    book = load_workbook(content, read_only=True, data_only=True, keep_links=False)
+    owners = {"": book} | {sheet.title: sheet for sheet in book.worksheets}
+    names = []
+    for scope, owner in owners.items():
+        for name, definition in getattr(owner, "defined_names", {}).items():
+            title, cells = split_range(definition.value or "")
+            names.append(NamedRange(name, scope, title, cells))
+    sheets = {sheet.title: partial(_read_xlsx_rows, sheet) for sheet in book.worksheets}
+    return list_book_entries(path, sheets, names)
 
 
-def book_entries(path: Path, sheets: Mapping[str, Rows], names: Iterable[Name]) -> Entries:
+def list_book_entries(
+    path: Path, sheets: Mapping[str, RowReader], names: Iterable[NamedRange]
+) -> Entries:
     """Each sheet and each named range. A sheet's entry takes a range of cells, such as "B2:C9".
 
     A name that belongs to one sheet is entered as `Sheet!Name`.
     """
-    grids: Entries = {title: partial(_grid, path, title, rows) for title, rows in sheets.items()}
-    named: Entries = {
-        f"{scope}!{name}" if scope else name: partial(grids[title], cells)
-        for name, scope, title, cells in names
-        if cells and title in grids
-    }
-    return named | grids
+    sheet_entries: Entries = {}
+    for title, read_rows in sheets.items():
+        sheet_entries[title] = partial(_read_grid, path, title, read_rows)
+    range_entries: Entries = {}
+    for name, scope, title, cells in names:
+        if cells and title in sheet_entries:
+            full_name = f"{scope}!{name}" if scope else name
+            range_entries[full_name] = partial(sheet_entries[title], cells)
+    return range_entries | sheet_entries
 
 
 def split_range(reference: str) -> tuple[str, str]:
     """The sheet and the cells of `Gains!B2:C42`. Either may be empty."""
-    match = RANGE.fullmatch(reference)
-    title, cells = (match[1] or "", match[2]) if match else (reference, "")
-    if len(title) > 1 and title[0] == title[-1] == "'":
+    title = reference
+    cells = ""
+    if match := RANGE.fullmatch(reference):
+        title, cells = match.groups(default="")
+    is_quoted = len(title) > 1 and title[0] == title[-1] == "'"
+    if is_quoted:
         title = title[1:-1].replace("''", "'")
     return title, cells
 
 
-def _usual(content: io.BytesIO) -> io.BytesIO:
+def _convert_if_strict(content: io.BytesIO) -> io.BytesIO:
     """A Strict Open XML workbook as one of the usual kind; any other as it is."""
-    archive, usual = zipfile.ZipFile(content), io.BytesIO()
-    if "_rels/.rels" not in archive.namelist() or not STRICT.search(archive.read("_rels/.rels")):
+    archive = zipfile.ZipFile(content)
+    if "_rels/.rels" not in archive.namelist():
         return content
-    with zipfile.ZipFile(usual, "w") as copy:
+    if not STRICT_NAMESPACE.search(archive.read("_rels/.rels")):
+        return content
+    converted = io.BytesIO()
+    with zipfile.ZipFile(converted, "w") as copy:
         for member in archive.namelist():
-            renamed = rb"http://schemas.openxmlformats.org/\1/2006/"
-            copy.writestr(member, STRICT.sub(renamed, archive.read(member)))
-    return usual
+            copy.writestr(member, STRICT_NAMESPACE.sub(USUAL_NAMESPACE, archive.read(member)))
+    return converted
 
 
-def _rows(sheet: Any, bounds: Bounds) -> Iterable[Sequence[Any]]:
-    left, top, right, bottom = bounds
-    sheet.reset_dimensions()  # some programs declare a wrong size, which would cut the sheet short
-    return sheet.iter_rows(top, bottom, left, right, True)
+def _read_xlsx_rows(sheet: Any, bounds: Bounds) -> Iterable[Sequence[Any]]:
+    sheet.reset_dimensions()  # Some programs declare a wrong size, which would cut the sheet short.
+    return sheet.iter_rows(bounds.top, bounds.bottom, bounds.left, bounds.right, values_only=True)
 
 
-def _grid(path: Path, title: str, rows: Rows, cells: str = "", within: str = "") -> Grid:
+def _read_grid(
+    path: Path, title: str, read_rows: RowReader, cells: str = "", second_range: str = ""
+) -> Grid:
+    """The grid of a sheet, or of a range of its cells.
+
+    The entry of a named range has its `cells` already, so a `second_range` after it is refused.
+    """
     from openpyxl.utils import get_column_letter, range_boundaries
 
-    if within:
+    if second_range:
         raise InputError("a range of cells needs the name of a sheet before it", where=str(path))
-    left, top, right, bottom = range_boundaries(cells.upper()) if cells else (1, 1, None, None)
-    left, top = left or 1, top or 1
-    lines, size = [], 0
-    for line, values in enumerate(rows((left, top, right, bottom)), start=top):
-        size += 64 + 8 * len(values)
+    bounds = Bounds()
+    if cells:
+        left, top, right, bottom = range_boundaries(cells.upper())
+        bounds = Bounds(left or 1, top or 1, right, bottom)  # A range such as B:C has no top.
+
+    lines = []
+    size = 0
+    for line, values in enumerate(read_rows(bounds), start=bounds.top):
+        size += BYTES_PER_ROW + BYTES_PER_CELL * len(values)
         check_size(size, path)
         if values.count(None) < len(values):
             lines.append((line, values))
 
     def place(line: int, column: int) -> str:
-        return f"{path}#{title}!{get_column_letter(left + column)}{line}"
+        return f"{path}#{title}!{get_column_letter(bounds.left + column)}{line}"
 
-    return Grid(tidy(lines), place, if_empty=UNCALCULATED)
+    return Grid(tidy_rows(lines), place, if_empty=EMPTY_CELL_ADVICE)

@@ -378,7 +378,7 @@ def test_an_archive_may_not_unpack_past_the_limit(tmp_path, monkeypatch, name):
     else:
         ARCHIVES["v7.mat" if name == "big.mat" else "plant.npz"](path, {"G": zeros})
     assert read_table(path).values.size
-    monkeypatch.setattr(text_module, "LARGEST_FILE", 2**20)
+    monkeypatch.setattr(text_module, "MAX_FILE_BYTES", 2**20)
     assert path.stat().st_size < 2**20
     with pytest.raises(sh.InputError, match="too large"):
         read_table(path)
