@@ -1,4 +1,8 @@
-"""From a formulation to what a solver gets: scaled, with its switches in one of four styles."""
+"""Turn a formulation into what a solver gets: scaled, with its switches in one of four styles.
+
+A switch says that a variable x is 0 unless a binary z is 1. Big-M writes that as −M z ≤ x ≤ M z.
+Here M is derived from a known feasible point, so that no better point is cut off.
+"""
 
 from copy import copy
 from dataclasses import dataclass
@@ -16,9 +20,18 @@ STYLES = {
     "perspective": "big-M, and each noise term h² tightened to h²/binary",
 }
 
-OBJECTIVE = 1e3  # of the known point after scaling: absolute tolerances of 1e-6 are then harmless
-LARGEST_M = 1e3  # relative to the known point; beyond it, variables leak through binaries at 1e-6
-ROOM = 1 + 1e-4  # keeps the known point off the big-M rows
+# The known point's objective is scaled to this, so that absolute tolerances of 1e-6 are harmless.
+SCALED_OBJECTIVE = 1e3
+# M must be below this multiple of the known point's largest element of H. With a larger M,
+# variables leak through binaries that are at 1e-6.
+MAX_RELATIVE_M = 1e3
+# Each M is widened by this factor, which keeps the known point off the big-M rows.
+M_SAFETY_FACTOR = 1 + 1e-4
+# The known objective may be 0. For scaling, its root counts as at least this share of the largest
+# element of H.
+MIN_SIZE_OVER_H = 1e-2
+# For big-M, that root counts as at least this share of the size that the model is scaled by.
+MIN_ROOT_OVER_SIZE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,43 +87,67 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
     """
     if style not in STYLES:
         raise ValueError(f"unknown style {style!r}; expected one of {', '.join(STYLES)}")
-    size = _size(f, known)
-    scale = np.sqrt(OBJECTIVE) / size
-    level = size if known is None else max(np.sqrt(model.objective(known)), 1e-3 * size)
-    ready, switches = scaled(model, scale), model.switches
+    size = _estimate_size(f, known)
+    scale = np.sqrt(SCALED_OBJECTIVE) / size
+    scaled = _scale_model(model, scale)
+    switches = model.switches
     if style == "perspective":
-        ready.perspective = switches[model.cost[switches[:, 0]] > 0]
-    if known is not None and style != "indicator" and len(switches):
+        has_cost = model.cost[switches[:, 0]] > 0
+        scaled.perspective = switches[has_cost]
+    if known is None:
+        return Prepared(scaled, scale, None, float(size**2))
+
+    root_objective = max(np.sqrt(model.objective(known)), MIN_ROOT_OVER_SIZE * size)
+    if style != "indicator" and len(switches):
+        # At any point as good as the known one, |x| ≤ reach·√objective + offset.
         reach, offset = np.array([f.reach[j] for j in switches[:, 0]]).T
-        M = ROOM * scale * (reach * level + offset)
-        finite = LARGEST_M * scale * np.abs(known[f.h]).max() > M
-        _add_big_m(ready, switches[finite], M[finite])
-        ready.switches = switches[~finite]
-    start = None if known is None else np.where(model.binary, known, scale * known)
-    return Prepared(ready, scale, None if style == "paper" else start, float(level**2))
+        M = M_SAFETY_FACTOR * scale * (reach * root_objective + offset)
+        largest_safe_M = MAX_RELATIVE_M * scale * np.abs(known[f.h]).max()
+        is_safe = largest_safe_M > M
+        _add_big_m(scaled, switches[is_safe], M[is_safe])
+        scaled.switches = switches[~is_safe]
+    start = None
+    if style != "paper":
+        start = np.where(model.binary, known, scale * known)
+    return Prepared(scaled, scale, start, float(root_objective**2))
 
 
-def scaled(model: Model, scale: float) -> Model:
-    """The model in scale·x. Its rows must not mix binaries with other variables."""
-    model = copy(model)
-    rows = np.where(model.logical & (np.diff(model.A.indptr) > 0), 1.0, scale)
-    model.row_lower, model.row_upper = rows * model.row_lower, rows * model.row_upper
-    return model
+def _scale_model(model: Model, scale: float) -> Model:
+    """A copy whose continuous variables are `scale` times as large.
+
+    No row may mix binaries with other variables, because only the rows' ends are scaled.
+    """
+    is_on_binaries = model.logical & (np.diff(model.A.indptr) > 0)
+    row_scale = np.where(is_on_binaries, 1.0, scale)
+    scaled = copy(model)
+    scaled.row_lower = row_scale * model.row_lower
+    scaled.row_upper = row_scale * model.row_upper
+    return scaled
 
 
-def _size(f: Formulation, known: Array | None) -> float:
+def _estimate_size(f: Formulation, known: Array | None) -> float:
     """√objective at the known point, or what stands in for it where that is 0 or unknown."""
     if known is not None:
-        return max(np.sqrt(f.model.objective(known)), 1e-2 * np.abs(known[f.h]).max())
+        return max(np.sqrt(f.model.objective(known)), MIN_SIZE_OVER_H * np.abs(known[f.h]).max())
+
+    # Each row has a largest coefficient of 1, so its ends show the size of its variables.
     ends = np.abs([f.model.row_lower, f.model.row_upper])[:, ~f.model.logical]
-    return float(np.median(ends[np.isfinite(ends) & (ends > 0)].tolist() or 1.0))
+    telling_ends = ends[np.isfinite(ends) & (ends > 0)]
+    if telling_ends.size == 0:
+        return 1.0
+    return float(np.median(telling_ends))
 
 
 def _add_big_m(model: Model, switches: Index, M: Array) -> None:
+    """Add −M z ≤ x ≤ M z for each switch (x, z), and bound x by ±M."""
+    if len(switches) == 0:
+        return
     variables, binaries = switches.T
-    if len(M):
-        model.add_rows(-np.inf, 0.0, (1, variables), (sparse.diags_array(-M), binaries))
-        model.add_rows(0.0, np.inf, (1, variables), (sparse.diags_array(M), binaries))
-        model.lower, model.upper = model.lower.copy(), model.upper.copy()
-        model.lower[variables] = np.maximum(model.lower[variables], -M)
-        model.upper[variables] = M
+    model.add_rows(-np.inf, 0.0, (1, variables), (sparse.diags_array(-M), binaries))
+    model.add_rows(0.0, np.inf, (1, variables), (sparse.diags_array(M), binaries))
+
+    # The model shares its arrays with the one that it was copied from.
+    model.lower = model.lower.copy()
+    model.upper = model.upper.copy()
+    model.lower[variables] = np.maximum(model.lower[variables], -M)
+    model.upper[variables] = M

@@ -1,4 +1,7 @@
-"""The convex QP that is left once the binaries are fixed, solved by linear algebra alone."""
+"""Solve the convex QP that is left once the binaries are fixed, by linear algebra alone.
+
+That gives the feasible point from which big-M is derived, and it checks a solver's answer.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -9,26 +12,42 @@ from scipy.optimize import nnls
 
 from .model import Array, Mask, Model
 
-RIDGE = 1e-8  # the pull of a variable without a cost toward its last value; typical costs are 1
-RANK = 1e-13  # relative singular value below which equalities repeat each other
-FEASIBLE = 1e-8  # relative to the largest variable
-SETTLED = 1e-11  # relative change at which the pull has no effect left
-# A variable without a cost is given this share of the objective, at the size of the largest. So a
-# bound errs by under 10⁻⁸ unless the best point is a hundred times as large as the one at hand.
-FLAT = 1e-12
-PULLS = 12
-LARGEST_SVD = 1000  # variables
+# A variable with a lower cost than this is pulled toward its last value with this weight, so that
+# each proximal step has one solution. Typical costs are 1.
+PROXIMAL_WEIGHT = 1e-8
+# At most this many proximal steps are taken.
+MAX_PROXIMAL_STEPS = 12
+# The proximal steps stop once one changes the point by less than this share of its norm.
+STEP_TOLERANCE = 1e-11
+# An exact step follows the proximal ones if there are at most this many variables. It takes an SVD.
+MAX_VARIABLES_FOR_EXACT_STEP = 1000
+# Equalities repeat each other where a singular value is below this share of the largest.
+RANK_TOLERANCE = 1e-13
+# A point may miss a constraint by this share of its largest variable.
+FEASIBILITY_TOLERANCE = 1e-8
+# The equalities alone decide an inequality whose unit normal has a shorter part along them.
+MIN_FREE_NORMAL_LENGTH = 1e-11
+# For the dual bound, a variable without a cost is given this share of the objective, at the size of
+# the largest variable. So a bound errs by under 10⁻⁸ unless the best point is a hundred times as
+# large as the one at hand.
+MIN_COST_SHARE = 1e-12
+# Nonnegative least squares gets this many iterations for each variable or inequality of the QP.
+NNLS_ITERATION_FACTOR = 30
 
 
-class _Fixed(NamedTuple):
-    """low ≤ A x[free] ≤ high is all that is left. The other variables are at `lower`."""
+class _ReducedQP(NamedTuple):
+    """What is left with the binaries fixed: row_lower ≤ A x[free] ≤ row_upper.
+
+    `lower` and `upper` bound all the model's variables, and those that are not `free` are at
+    `lower`. The bounds of the free ones are among the rows too.
+    """
 
     lower: Array
     upper: Array
     free: Mask
     A: Array
-    low: Array
-    high: Array
+    row_lower: Array
+    row_upper: Array
 
 
 def refit(model: Model, x: Array) -> Array | None:
@@ -48,17 +67,22 @@ def refit(model: Model, x: Array) -> Array | None:
     ndarray or None
         None if no feasible point is found.
     """
-    lower, upper, free, A, low, high = _fixed(model, x)
-    x = np.where(free, 0.0, lower)
+    qp = _fix_binaries(model, x)
+    point = np.where(qp.free, 0.0, qp.lower)
     try:
-        x[free] = _least(model.cost[free], A, low, high)
-    except (RuntimeError, np.linalg.LinAlgError):  # nnls or an SVD did not converge
+        point[qp.free] = _solve_qp(model.cost[qp.free], qp.A, qp.row_lower, qp.row_upper)
+    except (RuntimeError, np.linalg.LinAlgError):  # nnls or an SVD did not converge.
         return None
-    size = np.abs(x[~model.binary]).max(initial=0)
-    Ax, slack = model.A @ x, np.where(model.logical, FEASIBLE, FEASIBLE * size)
-    kept = (model.row_lower - slack <= Ax) & (Ax <= model.row_upper + slack)
-    inside = np.clip(x, lower, upper)
-    return inside if kept.all() and np.abs(inside - x).max() <= FEASIBLE * size else None
+
+    # An infeasible QP gives a point too, so check it against the model's rows and bounds.
+    tolerance = FEASIBILITY_TOLERANCE * np.abs(point[~model.binary]).max(initial=0)
+    row_tolerance = np.where(model.logical, FEASIBILITY_TOLERANCE, tolerance)
+    Ax = model.A @ point
+    meets_row = (model.row_lower - row_tolerance <= Ax) & (Ax <= model.row_upper + row_tolerance)
+    clipped = np.clip(point, qp.lower, qp.upper)
+    if meets_row.all() and np.abs(clipped - point).max() <= tolerance:
+        return clipped
+    return None
 
 
 def dual_bound(model: Model, x: Array) -> float:
@@ -81,110 +105,182 @@ def dual_bound(model: Model, x: Array) -> float:
     For multipliers λ of the right signs on the rows that are active at x, let r be the gradient
     less Aᵀλ. A step s from x then gains at most λᵀ(Ax − ends) − rᵀs − Σ cost·s².
     """
-    _, _, free, A, low, high = _fixed(model, x)
-    value, cost, x = model.objective(x), model.cost[free], x[free]
-    if not value or not x.any():
-        return value
+    qp = _fix_binaries(model, x)
+    objective = model.objective(x)
+    cost = model.cost[qp.free]
+    x = x[qp.free]
+    if objective == 0 or not x.any():
+        return objective
+
+    # Write each end of a row as a constraint of the form ≥, and keep those that are active.
     size = np.abs(x).max()
-    rows, slack = np.vstack([A, -A]), np.append(A @ x - low, high - A @ x)
-    active = slack <= FEASIBLE * size
-    rows, slack = rows[active], slack[active]
-    root = np.sqrt(np.maximum(cost, FLAT * value / size**2))
-    normals, gradient = rows / root, 2 * cost * x / root
-    length = np.linalg.norm(normals, axis=1)
+    rows = np.vstack([qp.A, -qp.A])
+    slack = np.append(qp.A @ x - qp.row_lower, qp.row_upper - qp.A @ x)
+    active = slack <= FEASIBILITY_TOLERANCE * size
+    rows = rows[active]
+    slack = slack[active]
+
+    # In the variables √cost·x, a step s costs ‖s‖², so the residual r can gain at most ‖r‖²/4.
+    sqrt_cost = np.sqrt(np.maximum(cost, MIN_COST_SHARE * objective / size**2))
+    normals = rows / sqrt_cost
+    gradient = 2 * cost * x / sqrt_cost
     try:
-        weights = nnls(normals.T / length, gradient, maxiter=30 * len(x))[0] if len(rows) else slack
+        multipliers = _fit_multipliers(normals, gradient)
     except (RuntimeError, np.linalg.LinAlgError):
         return 0.0
-    multipliers = weights / length
-    gain = multipliers @ slack + np.sum((gradient - multipliers @ normals) ** 2) / 4
-    return float(np.clip(value - gain, 0.0, value))
+    residual = gradient - multipliers @ normals
+    largest_gain = multipliers @ slack + np.sum(residual**2) / 4
+    return float(np.clip(objective - largest_gain, 0.0, objective))
 
 
-def _fixed(model: Model, x: Array) -> _Fixed:
-    x = np.where(model.binary, x.round(), 0.0) + 0.0
-    lower, upper = model.lower.copy(), model.upper.copy()
-    lower[model.binary] = upper[model.binary] = x[model.binary]
-    off = model.switches[x[model.switches[:, 1]] == 0, 0]
-    lower[off] = upper[off] = 0
-    _tighten(model, x, lower, upper)
+def _fit_multipliers(normals: Array, gradient: Array) -> Array:
+    """The λ ≥ 0 for which λ @ normals is nearest to the gradient."""
+    if len(normals) == 0:
+        return np.zeros(0)
+    lengths = np.linalg.norm(normals, axis=1)
+    max_iterations = NNLS_ITERATION_FACTOR * len(gradient)
+    weights, _ = nnls(normals.T / lengths, gradient, maxiter=max_iterations)
+    return weights / lengths
+
+
+def _fix_binaries(model: Model, x: Array) -> _ReducedQP:
+    """The QP that is left with the binaries at their rounded values in x."""
+    binary_part = np.where(model.binary, x.round(), 0.0) + 0.0  # Adding 0 turns −0 into 0.
+    lower = np.where(model.binary, binary_part, model.lower)
+    upper = np.where(model.binary, binary_part, model.upper)
+    variables, binaries = model.switches.T
+    switched_off = variables[binary_part[binaries] == 0]
+    lower[switched_off] = 0
+    upper[switched_off] = 0
+    _tighten_bounds(model, binary_part, lower, upper)
     free = lower < upper
-    A, rest = model.A[:, free], model.A @ np.where(free, 0.0, lower)
-    rows = np.diff(A.indptr) > 0
+
+    # Move the fixed variables to the rows' ends, and drop the rows that hold no free variable.
+    A_free = model.A[:, free]
+    fixed_part = model.A @ np.where(free, 0.0, lower)
+    holds_free = np.diff(A_free.indptr) > 0
+
+    # Each free variable with a bound gets a row of the identity.
     bounded = np.flatnonzero(np.isfinite(lower[free]) | np.isfinite(upper[free]))
-    A = np.vstack([A[rows].toarray(), bounded[:, None] == np.arange(free.sum())])
-    low = np.append((model.row_lower - rest)[rows], lower[free][bounded])
-    high = np.append((model.row_upper - rest)[rows], upper[free][bounded])
-    return _Fixed(lower, upper, free, A, low, high)
+    identity_rows = bounded[:, None] == np.arange(free.sum())
+    A = np.vstack([A_free[holds_free].toarray(), identity_rows])
+    row_lower = np.append((model.row_lower - fixed_part)[holds_free], lower[free][bounded])
+    row_upper = np.append((model.row_upper - fixed_part)[holds_free], upper[free][bounded])
+    return _ReducedQP(lower, upper, free, A, row_lower, row_upper)
 
 
-def _tighten(model: Model, x: Array, lower: Array, upper: Array) -> None:
-    """Turn each row with one continuous variable, such as a big-M row, into bounds on it."""
+def _tighten_bounds(model: Model, binary_part: Array, lower: Array, upper: Array) -> None:
+    """Turn each row with one continuous variable, such as a big-M row, into bounds on it.
+
+    `binary_part` is a point whose continuous variables are 0. `lower` and `upper` change in place.
+    """
     continuous = np.flatnonzero(~model.binary)
     A = model.A[:, continuous]
     rows = np.flatnonzero(np.diff(A.indptr) == 1)
-    at, rest = A.indptr[rows], (model.A @ x)[rows]
-    ends = np.array([model.row_lower[rows] - rest, model.row_upper[rows] - rest]) / A.data[at]
-    np.maximum.at(lower, continuous[A.indices[at]], ends.min(axis=0))
-    np.minimum.at(upper, continuous[A.indices[at]], ends.max(axis=0))
+    entries = A.indptr[rows]
+    variables = continuous[A.indices[entries]]
+    fixed_part = (model.A @ binary_part)[rows]
+    row_ends = np.array([model.row_lower[rows] - fixed_part, model.row_upper[rows] - fixed_part])
+    bounds = row_ends / A.data[entries]  # A negative coefficient swaps the two ends.
+    np.maximum.at(lower, variables, bounds.min(axis=0))
+    np.minimum.at(upper, variables, bounds.max(axis=0))
 
 
-def _least(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
-    """Minimize Σ cost·x² over lower ≤ A x ≤ upper, by proximal steps. Unchecked if infeasible."""
-    pull = np.where(cost < RIDGE, RIDGE, 0.0)
-    root = np.sqrt(cost + pull)
-    project = _projection(A / root, lower, upper)
+def _solve_qp(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
+    """The x that minimizes Σ cost·x² over lower ≤ A x ≤ upper. Its feasibility is not checked.
+
+    In the variables √cost·x, that is the feasible point nearest to 0. A variable without a cost has
+    no such scale, so each proximal step adds weight·(x − its last value)² to the objective.
+    """
+    weight = np.where(cost < PROXIMAL_WEIGHT, PROXIMAL_WEIGHT, 0.0)
+    scale = np.sqrt(cost + weight)
+    project = _make_projection(A / scale, lower, upper)
     x = np.zeros(len(cost))
-    for _ in range(PULLS if pull.any() else 1):
-        last, x = x, project(pull * x / root) / root
-        if np.linalg.norm(x - last) <= SETTLED * np.linalg.norm(x):
+    if not weight.any():
+        return project(x) / scale
+    for _ in range(MAX_PROXIMAL_STEPS):
+        previous = x
+        x = project(weight * previous / scale) / scale
+        if np.linalg.norm(x - previous) <= STEP_TOLERANCE * np.linalg.norm(x):
             break
-    return _finished(cost, A, lower, upper, x) if pull.any() and len(x) <= LARGEST_SVD else x
-
-
-def _finished(cost: Array, A: Array, lower: Array, upper: Array, x: Array) -> Array:
-    """One exact step along the active rows: the pull is slow where costs are far below it."""
-    slack = FEASIBLE * np.abs(x).max()
-    along = null_space(A[np.minimum(A @ x - lower, upper - A @ x) <= slack], RANK)
-    if not along.size:
+    if len(x) > MAX_VARIABLES_FOR_EXACT_STEP:
         return x
-    root = np.sqrt(cost)
-    U, s, Vt = np.linalg.svd(root[:, None] * along, full_matrices=False)
-    seen = s > RANK * root.max()
-    better = x - along @ Vt[seen].T @ (U[:, seen].T @ (root * x) / s[seen])
-    return better if np.maximum(lower - A @ better, A @ better - upper).max() <= slack else x
+    return _step_along_active_rows(cost, A, lower, upper, x)
 
 
-def _projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array]:
-    """The map to the nearest point of lower ≤ A y ≤ upper.
+def _step_along_active_rows(cost: Array, A: Array, lower: Array, upper: Array, x: Array) -> Array:
+    """The best point on the rows that are active at x; or x, if that point breaks another row.
+
+    Proximal steps are slow where costs are far below their weight, and this step is exact.
+    """
+    tolerance = FEASIBILITY_TOLERANCE * np.abs(x).max()
+    active = np.minimum(A @ x - lower, upper - A @ x) <= tolerance
+    directions = null_space(A[active], RANK_TOLERANCE)
+    if not directions.size:
+        return x
+
+    # Minimize ‖√cost·(x − directions @ t)‖ over t, by a truncated SVD.
+    sqrt_cost = np.sqrt(cost)
+    U, s, Vt = np.linalg.svd(sqrt_cost[:, None] * directions, full_matrices=False)
+    kept = s > RANK_TOLERANCE * sqrt_cost.max()
+    coordinates = U[:, kept].T @ (sqrt_cost * x) / s[kept]
+    better = x - directions @ Vt[kept].T @ coordinates
+    violation = np.maximum(lower - A @ better, A @ better - upper).max()
+    return better if violation <= tolerance else x
+
+
+def _make_projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array]:
+    """The function that maps y to the nearest point of lower ≤ A y ≤ upper.
 
     Within the equalities it is a least-distance problem, whose dual is nonnegative least squares
     (Lawson and Hanson). That tells which inequalities are active.
     """
-    size = np.linalg.norm(A, axis=1)
-    A, lower, upper = A / size[:, None], lower / size, upper / size
-    equal = lower == upper
-    below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
-    C, d = np.vstack([A[below], -A[above]]), np.append(lower[below], -upper[above])
-    inverse = np.linalg.pinv(A[equal], RANK)
-    along = C - C @ inverse @ A[equal]
-    length = np.linalg.norm(along, axis=1)
-    movable = length > SETTLED
-    along, length, C, d = along[movable], length[movable], C[movable], d[movable]
+    row_norms = np.linalg.norm(A, axis=1)
+    A = A / row_norms[:, None]
+    lower = lower / row_norms
+    upper = upper / row_norms
 
-    def onto(rows: Array, inverse: Array, ends: Array, y: Array) -> Array:
-        for _ in range(2):  # the second pass removes the first one's rounding
-            y = y + inverse @ (ends - rows @ y)
-        return y
+    # Split the rows into the equalities E y = e and the inequalities C y ≥ d.
+    is_equality = lower == upper
+    has_lower = np.isfinite(lower) & ~is_equality
+    has_upper = np.isfinite(upper) & ~is_equality
+    E = A[is_equality]
+    e = lower[is_equality]
+    C = np.vstack([A[has_lower], -A[has_upper]])
+    d = np.append(lower[has_lower], -upper[has_upper])
+
+    # Only the part of an inequality's normal that lies along the equalities can move a point.
+    E_inverse = np.linalg.pinv(E, RANK_TOLERANCE)
+    normals = C - C @ E_inverse @ E
+    lengths = np.linalg.norm(normals, axis=1)
+    movable = lengths > MIN_FREE_NORMAL_LENGTH
+    normals = normals[movable]
+    lengths = lengths[movable]
+    C = C[movable]
+    d = d[movable]
 
     def project(y: Array) -> Array:
-        y = onto(A[equal], inverse, lower[equal], y)
-        short = (d - C @ y) / length
-        if (worst := short.max(initial=0)) <= 0:
+        y = _project_on_equalities(E, E_inverse, e, y)
+        shortfalls = (d - C @ y) / lengths
+        worst = shortfalls.max(initial=0)
+        if worst <= 0:
             return y
-        dual = np.vstack([along.T / length, short / worst])
-        active = nnls(dual, np.arange(len(dual)) == len(y), maxiter=30 * len(d))[0] > 0
-        rows = np.vstack([A[equal], C[active]])
-        return onto(rows, np.linalg.pinv(rows, RANK), np.append(lower[equal], d[active]), y)
+
+        # The dual fits these columns to (0, …, 0, 1). Those with a weight are the active rows.
+        dual_matrix = np.vstack([normals.T / lengths, shortfalls / worst])
+        target = np.zeros(len(dual_matrix))
+        target[-1] = 1
+        weights, _ = nnls(dual_matrix, target, maxiter=NNLS_ITERATION_FACTOR * len(d))
+        active = weights > 0
+        rows = np.vstack([E, C[active]])
+        ends = np.append(e, d[active])
+        return _project_on_equalities(rows, np.linalg.pinv(rows, RANK_TOLERANCE), ends, y)
 
     return project
+
+
+def _project_on_equalities(rows: Array, pseudoinverse: Array, ends: Array, y: Array) -> Array:
+    """The point nearest to y at which rows @ y = ends."""
+    for _ in range(2):  # The second pass removes the first one's rounding error.
+        y = y + pseudoinverse @ (ends - rows @ y)
+    return y

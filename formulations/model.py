@@ -1,4 +1,8 @@
-"""The solver-neutral model."""
+"""A QP or MIQP as sparse arrays, which `paper.py` builds up and any solver can take.
+
+A row is a linear constraint. A switch is the logical constraint that a variable is 0 unless a
+binary is 1. `big_m.py` turns switches into rows.
+"""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -14,7 +18,8 @@ Mask = NDArray[np.bool_]
 Index = NDArray[np.integer[Any]]
 
 
-def _empty(shape: Any = 0, dtype: type = float) -> Callable[[], Any]:
+def _make_empty_factory(shape: Any = 0, dtype: type = float) -> Callable[[], Any]:
+    """A function that makes an array without elements, for the default of a field."""
     return lambda: np.zeros(shape, dtype)
 
 
@@ -51,15 +56,15 @@ class Model:
     """
 
     names: tuple[str, ...] = ()
-    cost: Array = field(default_factory=_empty())
-    lower: Array = field(default_factory=_empty())
-    upper: Array = field(default_factory=_empty())
-    binary: Mask = field(default_factory=_empty(dtype=bool))
+    cost: Array = field(default_factory=_make_empty_factory())
+    lower: Array = field(default_factory=_make_empty_factory())
+    upper: Array = field(default_factory=_make_empty_factory())
+    binary: Mask = field(default_factory=_make_empty_factory(dtype=bool))
     A: Any = field(default_factory=lambda: sparse.csr_array((0, 0)))
-    row_lower: Array = field(default_factory=_empty())
-    row_upper: Array = field(default_factory=_empty())
-    switches: Index = field(default_factory=_empty((0, 2), int))
-    perspective: Index = field(default_factory=_empty((0, 2), int))
+    row_lower: Array = field(default_factory=_make_empty_factory())
+    row_upper: Array = field(default_factory=_make_empty_factory())
+    switches: Index = field(default_factory=_make_empty_factory((0, 2), int))
+    perspective: Index = field(default_factory=_make_empty_factory((0, 2), int))
 
     def add_variables(
         self,
@@ -70,14 +75,21 @@ class Model:
         binary: bool = False,
     ) -> Index:
         """Append variables, and return their indices."""
-        first, A = len(self.names), self.A
+        first = len(self.names)
+        count = len(names)
         self.names += tuple(names)
-        for key, value in {"cost": cost, "lower": lower, "upper": upper, "binary": binary}.items():
-            setattr(self, key, np.append(getattr(self, key), np.broadcast_to(value, len(names))))
-        self.A = sparse.csr_array((A.data, A.indices, A.indptr), (A.shape[0], len(self.names)))
+        self.cost = np.append(self.cost, np.broadcast_to(cost, count))
+        self.lower = np.append(self.lower, np.broadcast_to(lower, count))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, count))
+        self.binary = np.append(self.binary, np.broadcast_to(binary, count))
+
+        # The rows so far get an empty column for each new variable.
+        shape = (self.A.shape[0], len(self.names))
+        self.A = sparse.csr_array((self.A.data, self.A.indices, self.A.indptr), shape)
         return np.arange(first, len(self.names))
 
     def add_binaries(self, names: Sequence[str], lower: Any = 0.0) -> Index:
+        """Append binaries, and return their indices. A `lower` of 1 fixes a binary at 1."""
         return self.add_variables(names, lower=lower, upper=1.0, binary=True)
 
     def add_rows(self, lower: Any, upper: Any, *terms: tuple[Any, Index]) -> None:
@@ -86,46 +98,57 @@ class Model:
         A number stands for that multiple of the identity. Each row is scaled to a largest
         coefficient of 1.
         """
-        blocks = [
-            sparse.eye_array(len(index)) * matrix if np.isscalar(matrix) else matrix
-            for matrix, index in terms
-        ]
-        rows = sparse.hstack([sparse.coo_array(block, dtype=float) for block in blocks], "coo")
-        columns = np.concatenate([index for _, index in terms])[rows.col]
-        size = np.zeros(rows.shape[0])
-        np.maximum.at(size, rows.row, np.abs(rows.data))
-        size[size == 0] = 1
-        entries = (rows.data / size[rows.row], (rows.row, columns))
-        new = sparse.csr_array(entries, (len(size), len(self.names)))
-        new.eliminate_zeros()
-        self.A = sparse.vstack([self.A, new], "csr")
-        self.row_lower = np.append(self.row_lower, lower / size)
-        self.row_upper = np.append(self.row_upper, upper / size)
+        blocks = []
+        for matrix, index in terms:
+            if np.isscalar(matrix):
+                matrix = sparse.eye_array(len(index)) * matrix
+            blocks.append(sparse.coo_array(matrix, dtype=float))
+        entries = sparse.hstack(blocks, "coo")
+        variable_of_column = np.concatenate([index for _, index in terms])
+
+        row_scale = np.zeros(entries.shape[0])
+        np.maximum.at(row_scale, entries.row, np.abs(entries.data))
+        row_scale[row_scale == 0] = 1
+        coefficients = entries.data / row_scale[entries.row]
+        positions = (entries.row, variable_of_column[entries.col])
+        new_rows = sparse.csr_array((coefficients, positions), (len(row_scale), len(self.names)))
+        new_rows.eliminate_zeros()
+        self.A = sparse.vstack([self.A, new_rows], "csr")
+        self.row_lower = np.append(self.row_lower, lower / row_scale)
+        self.row_upper = np.append(self.row_upper, upper / row_scale)
 
     def add_switches(self, variables: Index, binaries: Any) -> None:
+        """Make each variable 0 unless its binary is 1. One binary may serve all the variables."""
         pairs = np.column_stack(np.broadcast_arrays(variables, binaries))
         self.switches = np.vstack([self.switches, pairs])
 
     def without(self, x: Array, binaries: Index) -> "Model":
         """A copy with a no-good cut: one of these binaries must differ from its value in x."""
-        model, on = copy(self), x[binaries] > 0.5
-        model.add_rows(1.0 - on.sum(), np.inf, (np.where(on, -1.0, 1.0)[None], binaries))
+        # The cut is Σ z + Σ (1 − z) ≥ 1, over the binaries z that are 0 and 1 in x respectively.
+        is_set = x[binaries] > 0.5
+        signs = np.where(is_set, -1.0, 1.0)
+        model = copy(self)
+        model.add_rows(1.0 - is_set.sum(), np.inf, (signs[None], binaries))
         return model
 
     def with_sos1(self) -> tuple["Model", Index]:
         """A copy without switches, and pairs of its variables of which one must be 0 instead."""
+        # Each binary z gets a complement 1 − z, which is paired with the variables that z switches.
         model = copy(self)
-        binaries, which = np.unique(self.switches[:, 1], return_inverse=True)
-        off = model.add_variables([f"not_{self.names[k]}" for k in binaries], lower=0.0, upper=1.0)
-        if len(off):
-            model.add_rows(1.0, 1.0, (1, binaries), (1, off))
+        binaries, binary_of_switch = np.unique(self.switches[:, 1], return_inverse=True)
+        names = [f"not_{self.names[k]}" for k in binaries]
+        complements = model.add_variables(names, lower=0.0, upper=1.0)
+        if len(complements):
+            model.add_rows(1.0, 1.0, (1, binaries), (1, complements))
         model.switches = self.switches[:0]
-        return model, np.column_stack([self.switches[:, 0], off[which]])
+        pairs = np.column_stack([self.switches[:, 0], complements[binary_of_switch]])
+        return model, pairs
 
     @property
     def logical(self) -> Mask:
         """Which rows hold binaries only."""
-        return abs(self.A) @ ~self.binary == 0
+        weight_on_continuous = abs(self.A) @ ~self.binary
+        return weight_on_continuous == 0
 
     def objective(self, x: Array) -> float:
         """The objective at a point.
@@ -157,11 +180,16 @@ class Model:
             element of x, if that is above 1.
         """
         size = max(1.0, float(np.abs(x).max(initial=0)))
-        Ax, (switched, by) = self.A @ x, self.switches.T
+        Ax = self.A @ x
+        row_misses = np.maximum(self.row_lower - Ax, Ax - self.row_upper)
+        bound_misses = np.maximum(self.lower - x, x - self.upper)
+        fractional_parts = np.abs(x - x.round())[self.binary]
+        variables, binaries = self.switches.T
+        switched_off = variables[x[binaries] < 0.5]
         misses = (
-            np.maximum(self.row_lower - Ax, Ax - self.row_upper) / np.where(self.logical, 1, size),
-            np.maximum(self.lower - x, x - self.upper) / np.where(self.binary, 1, size),
-            np.abs(x - x.round())[self.binary],
-            np.abs(x[switched][x[by] < 0.5]) / size,
+            row_misses / np.where(self.logical, 1, size),
+            bound_misses / np.where(self.binary, 1, size),
+            fractional_parts,
+            np.abs(x[switched_off]) / size,
         )
         return float(np.concatenate(misses).max(initial=0))

@@ -1,4 +1,17 @@
-"""Yelchuru and Skogestad's formulations: minimize ‖H Y‖²_F, with H Gy held in one of four ways."""
+"""Build Yelchuru and Skogestad's (2011) formulations: minimize ‖H Y‖²_F, with Y = [F Wd, Wn].
+
+The loss is ½‖Juu^½ (H Gy)⁻¹ H Y‖²_F, which is not convex in H. It is the same for H and for D H,
+with any nonsingular D. So for a full H, one may hold H Gy = Q = Juu^½, and a convex QP is left. A
+structured H allows only some D, and each of the other methods then gives an upper bound:
+
+    miqp        H Gy = Q, for a full H
+    decouple    H Gy = Q, for a structured H
+    match       kᵢ elements in row i of H Gy equal those of Q, and binaries choose which
+    inequality  H Gy ≤ Q
+
+A binary for each measurement chooses the subset, and switches that column of H. The switches stay
+logical constraints here, and `big_m.py` turns them into the paper's big-M rows.
+"""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +22,11 @@ from .model import Array, Index, Mask, Model
 from .spec import Choice, OutputLimits, Spec
 
 METHODS = ("miqp", "match", "inequality", "decouple")
-ZERO = 1e-8  # relative to its column: a smaller element of Q is rounding, and matches H = 0
+
+# An element of Q below this share of its column's norm is rounding error, and H = 0 matches it.
+ZERO_TOLERANCE = 1e-8
+# A matrix is a multiple of an orthogonal one if its condition number is within this of 1.
+CONDITION_TOLERANCE = 1e-8
 
 
 @dataclass(eq=False)
@@ -91,13 +108,16 @@ class Formulation:
     def times(self, matrix: Array) -> tuple[sparse.csr_array, Index]:
         """vec(H @ matrix), row by row, as a term for `Model.add_rows`."""
         spec = self.spec
+        # The variables are h·unit, and each row of H has a block of its own.
         scaled = sparse.csr_array(sparse.diags_array(1 / spec.unit) @ sparse.csr_array(matrix))
         blocks = [scaled[np.flatnonzero(allowed)].T for allowed in spec.pattern]
         return sparse.block_diag(blocks, "csr"), self.h
 
     def bound(self, variables: Index, reach: Array, offset: Array | float = 0.0) -> None:
-        ends = zip(*np.broadcast_arrays(reach, offset), strict=True)
-        self.reach.update(zip(variables.tolist(), ends, strict=True))
+        """Record that each variable's size is at most reach·√objective + offset, for big-M."""
+        reaches, offsets = np.broadcast_arrays(reach, offset)
+        for j, reach_j, offset_j in zip(variables.tolist(), reaches, offsets, strict=True):
+            self.reach[j] = (reach_j, offset_j)
 
 
 def formulate(spec: Spec, method: str = "miqp") -> Formulation:
@@ -138,29 +158,21 @@ def formulate(spec: Spec, method: str = "miqp") -> Formulation:
     """
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; expected one of {', '.join(METHODS)}")
-    f, nu = Formulation(spec), len(spec.pattern)
-    _coefficients(f)
-    target = spec.rotation if spec.Q is None else spec.Q @ np.linalg.inv(spec.R)
-    if method == "miqp" and spec.choice and not _is_scaled_rotation(target):
+    f = Formulation(spec)
+    _add_H_and_objective(f)
+
+    # With RᵀR = Juu, Q R⁻¹ is orthogonal just if QᵀQ = Juu. The objective is then twice the loss.
+    Q_over_R = spec.rotation if spec.Q is None else spec.Q @ np.linalg.inv(spec.R)
+    if method == "miqp" and spec.choice and not _is_scaled_rotation(Q_over_R):
         raise ValueError("only a multiple of Juu^½ as Q ranks subsets by their loss")
-    if method == "inequality":
-        _inequality(f)
-    elif method == "match" and spec.free_elements.min() < nu:
-        _match(f, target @ spec.R)
-    else:  # H Gy = Q as H G̃ = Q R⁻¹, whose rows are far better conditioned
-        ends = (target @ spec.separation).ravel()
-        f.model.add_rows(ends, ends, f.times(spec.G @ spec.separation))
-        if spec.outputs:
-            _outputs(f, spec.outputs, target @ spec.R)
-        method = "decouple"
-    if spec.outputs and method != "decouple":
-        raise ValueError(
-            f"output constraints are linear only if all of H Gy is fixed: not {method}"
-        )
-    _coefficient_rules(f)
-    f.selected = f.used = np.arange(0)
+    _constrain_gain(f, method, Q_over_R)
+
+    _add_ties(f)
+    _add_sign_rules(f)
+    f.selected = np.arange(0)
+    f.used = np.arange(0)
     if spec.choice:
-        _choice(f, spec.choice)
+        _add_subset_choice(f, spec.choice)
     return f
 
 
@@ -180,125 +192,246 @@ def choices(spec: Spec, choice: Choice) -> Model:
         With no cost. `feasible_binaries` tells whether the rules can be met.
     """
     f = Formulation(spec)
-    f.h, f.used = f.model.add_variables(_elements(spec, "h")), np.arange(0)
-    _choice(f, choice)
+    f.h = f.model.add_variables(_name_elements(spec, "h"))
+    f.used = np.arange(0)
+    _add_subset_choice(f, choice)
     return f.model
 
 
-def _is_scaled_rotation(K: Array) -> bool:
-    return bool(np.linalg.cond(K) < 1 + ZERO)
+def _is_scaled_rotation(matrix: Array) -> bool:
+    return bool(np.linalg.cond(matrix) < 1 + CONDITION_TOLERANCE)
 
 
-def _tags(spec: Spec) -> list[str]:
-    return list(spec.tags) or [str(j + 1) for j in range(len(spec.Gy))]
+def _list_tags(spec: Spec) -> list[str]:
+    """What stands for each measurement in the names of variables."""
+    if len(spec.tags):
+        return list(spec.tags)
+    return [str(j + 1) for j in range(len(spec.Gy))]
 
 
-def _elements(spec: Spec, prefix: str) -> list[str]:
-    tags = _tags(spec)
+def _name_elements(spec: Spec, prefix: str) -> list[str]:
+    """A variable's name for each allowed element of H, row by row."""
+    tags = _list_tags(spec)
     return [f"{prefix}{i + 1}_{tags[j]}" for i, j in np.argwhere(spec.pattern)]
 
 
-def _grid(prefix: str, rows: int, columns: int) -> list[str]:
-    return [f"{prefix}{i + 1}_{k + 1}" for i in range(rows) for k in range(columns)]
+def _name_matrix(prefix: str, rows: int, columns: int) -> list[str]:
+    """A variable's name for each element of a matrix, row by row."""
+    return [f"{prefix}{i + 1}_{k + 1}" for i, k in np.ndindex(rows, columns)]
 
 
-def _coefficients(f: Formulation) -> None:
-    """H and ‖H Y‖²_F. Each dense column of Y gets its own variables, so the cost is diagonal."""
-    spec, nu = f.spec, len(f.spec.pattern)
-    diagonal = spec.Wn.ndim == 1
-    cost = ((spec.Wn / spec.unit) ** 2)[spec.pattern.nonzero()[1]] if diagonal else 0.0
-    f.h = f.model.add_variables(_elements(spec, "h"), cost)
-    f.bound(f.h, np.concatenate([spec.reach(i) for i in range(nu)]))
-    dense = spec.Fd if diagonal else np.hstack([spec.Fd, spec.Wn])
-    if dense.size:
-        errors = f.model.add_variables(_grid("error", nu, dense.shape[1]), cost=1.0)
-        f.model.add_rows(0.0, 0.0, f.times(dense), (-1, errors))
+def _add_H_and_objective(f: Formulation) -> None:
+    """Add the allowed elements of H as variables, and the objective ‖H Y‖²_F.
 
-
-def _inequality(f: Formulation) -> None:
-    """H Gy ≤ Q. A negative element in each row of Q rules out a row of zeros."""
+    The objective must be a sum of squared variables. Diagonal noise puts a cost on each element of
+    H. The other columns of Y are dense, so each element of H times those gets its own variable.
+    """
     spec = f.spec
-    root = spec.rotation @ spec.R
-    for Q in (root, -root) if spec.Q is None else (spec.Q,):
-        if (-ZERO * np.linalg.norm(Q, axis=0) > Q).any(axis=1).all():
-            f.model.add_rows(-np.inf, Q.ravel(), f.times(spec.Gy))
-            return
-    raise ValueError("each row of Q needs a negative element")
+    nu = len(spec.pattern)
+    if spec.Wn.ndim == 1:
+        _, columns = spec.pattern.nonzero()
+        noise_cost = ((spec.Wn / spec.unit) ** 2)[columns]
+        dense_Y = spec.Fd
+    else:
+        noise_cost = np.zeros(spec.pattern.sum())
+        dense_Y = np.hstack([spec.Fd, spec.Wn])
+    f.h = f.model.add_variables(_name_elements(spec, "h"), noise_cost)
+    f.bound(f.h, np.concatenate([spec.reach(i) for i in range(nu)]))
+    if dense_Y.size:
+        errors = f.model.add_variables(_name_matrix("error", nu, dense_Y.shape[1]), cost=1.0)
+        f.model.add_rows(0.0, 0.0, f.times(dense_Y), (-1, errors))
 
 
-def _match(f: Formulation, Q: Array) -> None:
-    """In row i, kᵢ elements of H Gy equal those of Q; a binary lets each of the others miss."""
-    spec, model, nu = f.spec, f.model, len(Q)
+def _constrain_gain(f: Formulation, method: str, Q_over_R: Array) -> None:
+    """Add the method's constraint on H Gy, and any output limits. `Q_over_R` is Q R⁻¹."""
+    spec = f.spec
+    Q = Q_over_R @ spec.R
+    if method == "inequality":
+        _add_gain_inequality(f)
+    elif method == "match" and spec.free_elements.min() < len(Q):
+        _add_gain_matching(f, Q)
+    else:
+        # "match" comes here too, if it can match every element.
+        _add_gain_equality(f, Q_over_R)
+        if spec.outputs:
+            _add_output_limits(f, spec.outputs, Q)
+        return
+    if spec.outputs:
+        raise ValueError(
+            f"output constraints are linear only if all of H Gy is fixed: not {method}"
+        )
+
+
+def _add_gain_equality(f: Formulation, Q_over_R: Array) -> None:
+    """Add H Gy = Q in the form H G̃ T = Q R⁻¹ T, whose rows are far better conditioned."""
+    T = f.spec.separation
+    right_side = (Q_over_R @ T).ravel()
+    f.model.add_rows(right_side, right_side, f.times(f.spec.G @ T))
+
+
+def _add_gain_inequality(f: Formulation) -> None:
+    """Add H Gy ≤ Q. By default Q is Juu^½, or −Juu^½ if a row of that has no negative element."""
+    spec = f.spec
+    if spec.Q is None:
+        Q = spec.rotation @ spec.R
+        if not _has_negative_in_each_row(Q):
+            Q = -Q
+    else:
+        Q = spec.Q
+    # Without a negative element, a row of zeros in H would meet the constraint at no cost.
+    if not _has_negative_in_each_row(Q):
+        raise ValueError("each row of Q needs a negative element")
+    f.model.add_rows(-np.inf, Q.ravel(), f.times(spec.Gy))
+
+
+def _has_negative_in_each_row(Q: Array) -> bool:
+    is_negative = -ZERO_TOLERANCE * np.linalg.norm(Q, axis=0) > Q
+    return bool(is_negative.any(axis=1).all())
+
+
+def _add_gain_matching(f: Formulation, Q: Array) -> None:
+    """Make kᵢ elements in row i of H Gy equal those of Q. A binary lets each other element miss."""
+    spec = f.spec
+    model = f.model
+    nu = len(Q)
+
+    # H Gy = Q + miss_scale·miss. The scale gives each miss the size of the variables of H.
     gains = spec.Gy / spec.unit[:, None]
-    size = np.array([np.linalg.norm(gains[allowed], axis=0) for allowed in spec.pattern])
-    size = np.where(size > 0, size, np.linalg.norm(Q, axis=0)).ravel()
-    miss = model.add_variables(_grid("miss", nu, nu))
-    model.add_rows(Q.ravel(), Q.ravel(), f.times(spec.Gy), (sparse.diags_array(-size), miss))
-    reach = np.concatenate([spec.reach(i, gains[row]) for i, row in enumerate(spec.pattern)])
-    f.bound(miss, reach / size, np.abs(Q).ravel() / size)
-    unmatched = model.add_binaries(_grid("unmatched", nu, nu))
+    gain_norms = np.array([np.linalg.norm(gains[allowed], axis=0) for allowed in spec.pattern])
+    miss_scale = np.where(gain_norms > 0, gain_norms, np.linalg.norm(Q, axis=0)).ravel()
+    miss = model.add_variables(_name_matrix("miss", nu, nu))
+    model.add_rows(Q.ravel(), Q.ravel(), f.times(spec.Gy), (sparse.diags_array(-miss_scale), miss))
+
+    # For big-M, a miss is at most |H Gy| + |Q|.
+    reach = [spec.reach(i, gains[allowed]) for i, allowed in enumerate(spec.pattern)]
+    f.bound(miss, np.concatenate(reach) / miss_scale, np.abs(Q).ravel() / miss_scale)
+
+    # Exactly nu − kᵢ elements of row i may miss.
+    unmatched = model.add_binaries(_name_matrix("unmatched", nu, nu))
     model.add_switches(miss, unmatched)
-    spare = nu - spec.free_elements
-    model.add_rows(spare, spare, (np.kron(np.eye(nu), np.ones(nu)), unmatched))
-    nonzero = np.abs(Q) > ZERO * np.linalg.norm(Q, axis=0)
-    each_row = np.kron(np.eye(nu), np.ones(nu)) * nonzero.ravel()
-    model.add_rows(-np.inf, nonzero.sum(axis=1) - 1, (each_row, unmatched))
+    sum_each_row = np.kron(np.eye(nu), np.ones(nu))
+    unmatched_counts = nu - spec.free_elements
+    model.add_rows(unmatched_counts, unmatched_counts, (sum_each_row, unmatched))
+
+    # In each row, an element that is not 0 must be matched, or else that row of H could be 0.
+    is_nonzero = np.abs(Q) > ZERO_TOLERANCE * np.linalg.norm(Q, axis=0)
+    sum_over_nonzero = sum_each_row * is_nonzero.ravel()
+    model.add_rows(-np.inf, is_nonzero.sum(axis=1) - 1, (sum_over_nonzero, unmatched))
 
 
-def _outputs(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
-    """With H Gy = Q, each element of B is linear in H. A variable bounds its magnitude."""
-    spec, model = f.spec, f.model
+def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
+    """Keep the 1-norm of each row of B = [Gzd Wd, 0] − Gz Q⁻¹ H [Gyd Wd, Wn] within its margin.
+
+    B is the outputs' response to the disturbances and the noise. With H Gy = Q, it is linear in H.
+    """
+    spec = f.spec
+    model = f.model
+    nz = len(outputs.margins)
+    ny = len(spec.Wn)
+    column_count = outputs.moved.shape[1] + ny
+
+    # Each row of B is divided by the norm of its gain, which gives it the units of the variables.
+    Gz_over_Q = np.linalg.solve(Q.T, outputs.Gz.T).T
+    gain_norms = np.linalg.norm(Gz_over_Q, axis=1)
+    row_scale = np.where(gain_norms > 0, gain_norms, outputs.margins)[:, None]
+
+    # Row by row, B = direct − feedback @ x[h].
     noise = sparse.diags_array(spec.Wn) if spec.Wn.ndim == 1 else sparse.csr_array(spec.Wn)
-    moved, h = f.times(sparse.hstack([sparse.csr_array(outputs.moved), noise]))
-    count, width = len(outputs.margins), outputs.moved.shape[1] + len(spec.Wn)
-    gain = np.linalg.solve(Q.T, outputs.Gz.T).T
-    size = np.linalg.norm(gain, axis=1)
-    size = np.where(size > 0, size, outputs.margins)[:, None]  # gives B the units of x
-    B = sparse.kron(gain / size, sparse.eye_array(width)) @ moved
-    direct = (np.hstack([outputs.direct, np.zeros((count, len(spec.Wn)))]) / size).ravel()
-    most = model.add_variables(_grid("move", count, width))
-    model.add_rows(direct, np.inf, (B, h), (1, most))
-    model.add_rows(-np.inf, direct, (B, h), (-1, most))
-    total = sparse.kron(sparse.eye_array(count), np.ones((1, width)))
-    model.add_rows(-np.inf, outputs.margins / size.ravel(), (total, most))
+    effect_on_c, h = f.times(sparse.hstack([sparse.csr_array(outputs.moved), noise]))
+    feedback = sparse.kron(Gz_over_Q / row_scale, sparse.eye_array(column_count)) @ effect_on_c
+    direct = (np.hstack([outputs.direct, np.zeros((nz, ny))]) / row_scale).ravel()
+
+    # A variable bounds the magnitude of each element of B, and those of a row add up to its 1-norm.
+    magnitudes = model.add_variables(_name_matrix("move", nz, column_count))
+    model.add_rows(direct, np.inf, (feedback, h), (1, magnitudes))
+    model.add_rows(-np.inf, direct, (feedback, h), (-1, magnitudes))
+    sum_each_row = sparse.kron(sparse.eye_array(nz), np.ones((1, column_count)))
+    model.add_rows(-np.inf, outputs.margins / row_scale.ravel(), (sum_each_row, magnitudes))
 
 
-def _coefficient_rules(f: Formulation) -> None:
-    """Ties are rows. Under a sign rule h = plus − minus, and a binary turns one part off."""
-    spec, model = f.spec, f.model
+def _add_ties(f: Formulation) -> None:
+    """Add the equation weights · H[i] = 0 for each tie."""
+    spec = f.spec
+    if not spec.ties:
+        return
     rows, columns = spec.pattern.nonzero()
-    if spec.ties:
-        ties = [(weights / spec.unit)[columns] * (rows == i) for i, weights in spec.ties]
-        model.add_rows(0.0, 0.0, (np.array(ties), f.h))
-    for number, (i, members) in enumerate(spec.signs, start=1):
+    equations = []
+    for i, weights in spec.ties:
+        scaled_weights = (weights / spec.unit)[columns]
+        equations.append(np.where(rows == i, scaled_weights, 0.0))
+    f.model.add_rows(0.0, 0.0, (np.array(equations), f.h))
+
+
+def _add_sign_rules(f: Formulation) -> None:
+    """Make the elements of each sign rule share a sign.
+
+    Each element is a positive part less a negative part. Two binaries switch those parts for the
+    whole rule, and exactly one of them is 1.
+    """
+    model = f.model
+    rows, columns = f.spec.pattern.nonzero()
+    for number, (i, members) in enumerate(f.spec.signs, start=1):
         h = f.h[(rows == i) & members[columns]]
-        sides = model.add_binaries([f"positive{number}", f"negative{number}"])
-        model.add_rows(1.0, 1.0, (np.ones((1, 2)), sides))
-        parts = []
-        for side in sides:
-            names = [f"{model.names[side]}_{model.names[j]}" for j in h]
-            parts.append(model.add_variables(names, lower=0.0))
-            model.add_switches(parts[-1], side)
-            f.bound(parts[-1], np.array([f.reach[j][0] for j in h]))
-        model.add_rows(0.0, 0.0, (-1, h), (1, parts[0]), (-1, parts[1]))
+        binaries = model.add_binaries([f"positive{number}", f"negative{number}"])
+        model.add_rows(1.0, 1.0, (np.ones((1, 2)), binaries))
+        positive_parts = _add_switched_parts(f, h, binaries[0])
+        negative_parts = _add_switched_parts(f, h, binaries[1])
+        model.add_rows(0.0, 0.0, (-1, h), (1, positive_parts), (-1, negative_parts))
 
 
-def _choice(f: Formulation, choice: Choice) -> None:
-    """The binaries that switch the elements of H, and the limits on them."""
-    spec, model = f.spec, f.model
-    usable, column, tags = spec.usable, spec.owners, _tags(spec)
+def _add_switched_parts(f: Formulation, h: Index, binary: int) -> Index:
+    """Add a variable ≥ 0 for each of h, with the same reach, which is 0 unless the binary is 1."""
+    model = f.model
+    parts = model.add_variables([f"{model.names[binary]}_{model.names[j]}" for j in h], lower=0.0)
+    model.add_switches(parts, binary)
+    f.bound(parts, np.array([f.reach[j][0] for j in h]))
+    return parts
+
+
+def _add_subset_choice(f: Formulation, choice: Choice) -> None:
+    """Add the binaries that choose measurements and switch the elements of H, and their limits."""
+    spec = f.spec
+    model = f.model
+    usable = spec.usable
+    tags = _list_tags(spec)
+    names = [f"select_{tags[j]}" for j in np.flatnonzero(usable)]
     required = 0.0 if choice.required is None else choice.required[usable]
-    f.selected = model.add_binaries([f"select_{tags[j]}" for j in np.flatnonzero(usable)], required)
+    f.selected = model.add_binaries(names, lower=required)
     if choice.per_row:
-        f.used = model.add_binaries(_elements(spec, "use"))
-        users = sparse.csr_array((np.ones(len(column)), (column, np.arange(len(column)))))
-        model.add_rows(-np.inf, 0.0, (1, f.used), (-1, f.selected[column]))
-        model.add_rows(0.0, np.inf, (users, f.used), (-1, f.selected))
-        if choice.unshared is not None and (alone := choice.unshared[usable]).any():
-            model.add_rows(-np.inf, 0.0, (users[alone], f.used), (-1, f.selected[alone]))
-    model.add_switches(f.h, f.used if choice.per_row else f.selected[column])
-    size = [] if choice.n is None else [(np.ones(len(usable)), choice.n, choice.n)]
-    both = np.append(spec.pattern, usable), np.append(f.used, f.selected)
-    for weights, lower, upper in [*size, *choice.limits]:
-        kept, binaries = (usable, f.selected) if len(weights) == len(usable) else both
-        model.add_rows(lower, upper, (weights[None, kept], binaries))
+        _add_element_binaries(f, choice)
+        model.add_switches(f.h, f.used)
+    else:
+        model.add_switches(f.h, f.selected[spec.owners])
+
+    if choice.n is not None:
+        model.add_rows(choice.n, choice.n, (np.ones((1, len(f.selected))), f.selected))
+    for weights, lower, upper in choice.limits:
+        # The weights are for the measurements, or for the elements of H and then the measurements.
+        if len(weights) == len(usable):
+            has_binary = usable
+            binaries = f.selected
+        else:
+            has_binary = np.append(spec.pattern, usable)
+            binaries = np.append(f.used, f.selected)
+        model.add_rows(lower, upper, (weights[None, has_binary], binaries))
+
+
+def _add_element_binaries(f: Formulation, choice: Choice) -> None:
+    """Add a binary for each element of H. A measurement is chosen just if some row uses it."""
+    spec = f.spec
+    model = f.model
+    f.used = model.add_binaries(_name_elements(spec, "use"))
+    element_count = len(f.used)
+    positions = (spec.owners, np.arange(element_count))
+    sum_each_column = sparse.csr_array((np.ones(element_count), positions))
+
+    # A row may use only a chosen measurement, and a chosen one is used by at least one row.
+    model.add_rows(-np.inf, 0.0, (1, f.used), (-1, f.selected[spec.owners]))
+    model.add_rows(0.0, np.inf, (sum_each_column, f.used), (-1, f.selected))
+    if choice.unshared is None:
+        return
+    unshared = choice.unshared[spec.usable]
+    if unshared.any():
+        model.add_rows(
+            -np.inf, 0.0, (sum_each_column[unshared], f.used), (-1, f.selected[unshared])
+        )

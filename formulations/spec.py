@@ -1,4 +1,8 @@
-"""The arrays that go in."""
+"""The arrays that `formulate` takes, and the scalings and bounds that follow from them alone.
+
+The symbols are those of Yelchuru and Skogestad (2011): c = H y, Y = [F Wd, Wn], and Q for the value
+that H Gy is held to.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,11 +12,16 @@ import numpy as np
 
 from .model import Array, Index, Mask
 
-SILENT = 1e-3  # noise below this share of a measurement's span is too small to be its unit
-RANK = 1e-10  # relative to the largest singular value of Y in those units
-PARALLEL = 1e-3  # the least relative singular value of G̃ that a solver gets as it is
-DEPENDENT = 1e-14  # and below this, it is rounding error, which must not be made into an equation
-LARGEST_SVD = 500  # measurements; beyond it, big-M rests on the noise alone
+# Noise below this share of a measurement's span is too small to be its unit.
+MIN_NOISE_SHARE = 1e-3
+# A singular value of the scaled Y counts as 0 below this share of the largest.
+RANK_TOLERANCE = 1e-10
+# A solver gets G̃ as it is if its least singular value is at least this share of the largest.
+MIN_SINGULAR_RATIO = 1e-3
+# Below this share, that singular value is rounding error, which must not be made into an equation.
+ROUNDING_SINGULAR_RATIO = 1e-14
+# For a row with more measurements than this, big-M rests on the noise alone, which takes no SVD.
+MAX_MEASUREMENTS_FOR_SVD = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +131,9 @@ class Spec:
     @cached_property
     def owners(self) -> Index:
         """For each allowed element of H, row by row, its measurement's place among the usable."""
-        return (self.usable.cumsum() - 1)[self.pattern.nonzero()[1]]
+        place_among_usable = self.usable.cumsum() - 1
+        _, columns = self.pattern.nonzero()
+        return place_among_usable[columns]
 
     @cached_property
     def R(self) -> Array:
@@ -144,11 +155,17 @@ class Spec:
     def unit(self) -> Array:
         """The scale of each measurement: its noise, or a typical noise where it has little."""
         noise = np.abs(self.Wn) if self.Wn.ndim == 1 else np.linalg.norm(self.Wn, axis=1)
+
+        # The span is how far disturbances and noise move a measurement. If they do not, its gain
+        # stands in for that, or else 1.
         span = np.hypot(np.linalg.norm(self.Fd, axis=1), noise)
         gain = np.linalg.norm(self.G, axis=1)
-        span = np.where(span > 0, span, np.where(gain > 0, gain, 1.0))
-        typical = np.median((noise / span)[noise > 0]) if noise.any() else 1.0
-        return np.where(noise > SILENT * span, noise, span * max(typical, SILENT))
+        span = np.where(span > 0, span, gain)
+        span = np.where(span > 0, span, 1.0)
+
+        typical_share = np.median((noise / span)[noise > 0]) if noise.any() else 1.0
+        typical_noise = span * max(typical_share, MIN_NOISE_SHARE)
+        return np.where(noise > MIN_NOISE_SHARE * span, noise, typical_noise)
 
     @cached_property
     def separation(self) -> Array:
@@ -157,35 +174,58 @@ class Spec:
         A solver takes nearly parallel equations for contradictory ones, and drops good subsets.
         """
         gains = (self.G / self.unit[:, None])[self.usable]
-        size = np.abs(gains).max(axis=0) + np.finfo(float).tiny
-        _, s, Vt = np.linalg.svd(gains / size, full_matrices=False)
-        if len(s) < len(size) or not DEPENDENT * s[0] < s[-1] < PARALLEL * s[0]:
-            return np.eye(len(size))
-        return Vt.T / size[:, None]
+        nu = gains.shape[1]
+        column_sizes = np.abs(gains).max(axis=0) + np.finfo(float).tiny
+        _, s, Vt = np.linalg.svd(gains / column_sizes, full_matrices=False)
+        has_full_rank = len(s) == nu and s[-1] > ROUNDING_SINGULAR_RATIO * s[0]
+        if has_full_rank and s[-1] < MIN_SINGULAR_RATIO * s[0]:
+            return Vt.T / column_sizes[:, None]  # This makes the scaled columns orthogonal.
+        return np.eye(nu)
 
     @cached_property
     def free_elements(self) -> Index:
-        """kᵢ: how many rows, itself included, can be added to row i."""
-        inside = ~(self.pattern @ ~self.pattern.T)
-        return (inside if self.mixing is None else inside & self.mixing).sum(axis=0)
+        """kᵢ: how many rows, itself included, can be added to row i.
+
+        So many elements in row i of H Gy can be set at will, without changing the loss.
+        """
+        # At [k, i], this says whether row k may use a measurement that row i may not.
+        goes_outside = self.pattern @ ~self.pattern.T
+        can_be_added = ~goes_outside
+        if self.mixing is not None:
+            can_be_added = can_be_added & self.mixing
+        return can_be_added.sum(axis=0)
 
     def reach(self, row: int, columns: Array | None = None) -> Array:
-        """The largest |gᵀx| over the row's x = h·unit with ‖hᵀY‖ ≤ 1, for each column g.
+        """The largest |gᵀx| for each column g, while this row of H adds at most 1 to the objective.
 
-        It is √(gᵀ(YYᵀ)⁻¹g) in those units, and infinite where g leaves the range of Y. Without
-        `columns`, it is the largest |x| of each element.
+        For the row's allowed elements h, x = h·unit are its variables, and it adds ‖hᵀY‖². The
+        result is √(gᵀ(YYᵀ)⁻¹g) in those units, and infinite where g leaves the range of Y. Without
+        `columns`, it is the largest |x| of each element. Big-M is derived from it.
         """
         allowed = self.pattern[row]
         unit = self.unit[allowed]
-        if self.Wn.ndim == 1 and len(unit) > LARGEST_SVD:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                each = unit / np.abs(self.Wn[allowed])
-                if columns is None:
-                    return each
-                return np.linalg.norm(np.where(columns == 0, 0, columns * each[:, None]), axis=0)
-        noise = np.diag(self.Wn[allowed]) if self.Wn.ndim == 1 else self.Wn[allowed]
-        U, s, _ = np.linalg.svd(np.hstack([self.Fd[allowed], noise]) / unit[:, None])
-        parts = U.T if columns is None else U.T @ columns
-        seen = s > RANK * s[0]
-        outside = np.linalg.norm(parts[~seen], axis=0) > RANK * np.linalg.norm(parts, axis=0)
-        return np.where(outside, np.inf, np.linalg.norm(parts[seen] / s[seen, None], axis=0))
+        is_diagonal = self.Wn.ndim == 1
+        if is_diagonal and len(unit) > MAX_MEASUREMENTS_FOR_SVD:
+            return _bound_by_noise(self.Wn[allowed], unit, columns)
+        noise = np.diag(self.Wn[allowed]) if is_diagonal else self.Wn[allowed]
+        Y = np.hstack([self.Fd[allowed], noise]) / unit[:, None]
+
+        # With Y = U S Vᵀ, the bound is ‖S⁻¹Uᵀg‖.
+        U, s, _ = np.linalg.svd(Y)
+        components = U.T if columns is None else U.T @ columns
+        in_range = s > RANK_TOLERANCE * s[0]
+        bounds = np.linalg.norm(components[in_range] / s[in_range, None], axis=0)
+        part_outside = np.linalg.norm(components[~in_range], axis=0)
+        leaves_range = part_outside > RANK_TOLERANCE * np.linalg.norm(components, axis=0)
+        return np.where(leaves_range, np.inf, bounds)
+
+
+def _bound_by_noise(noise: Array, unit: Array, columns: Array | None) -> Array:
+    """What `Spec.reach` gives if Y is only the diagonal noise. That bound is weaker, but valid."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        element_bounds = unit / np.abs(noise)
+        if columns is None:
+            return element_bounds
+        # A measurement that g leaves out adds nothing, even if its own bound is infinite.
+        terms = np.where(columns == 0, 0, columns * element_bounds[:, None])
+        return np.linalg.norm(terms, axis=0)

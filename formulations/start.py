@@ -1,4 +1,8 @@
-"""A feasible point of a formulation, without a MIQP solver: big-M and the warm start rest on it."""
+"""Find a feasible point of a formulation without a MIQP solver.
+
+Big-M and the warm start rest on that point. Its binaries are drawn at random within the rules, and
+`refit` gives the rest.
+"""
 
 from collections.abc import Callable
 
@@ -9,8 +13,14 @@ from .fixed import refit
 from .model import Array, Model
 from .paper import Formulation
 
-TRIES = 6  # draws of the binaries once one was feasible; a poor draw only makes big-M larger
-MOST_TRIES = 30
+# The binaries are drawn this often, if any draw is feasible. A poor draw only makes big-M larger.
+USUAL_DRAWS = 6
+# While no draw is feasible, they are drawn up to this many times.
+MAX_DRAWS = 30
+# The scores are random, so a total within this share of the highest is good enough.
+SCORE_GAP = 0.1
+# Each element of H counts as this much more useful, relative to the largest, so that all are drawn.
+BASE_USEFULNESS = 1e-3
 
 
 def feasible_binaries(
@@ -35,26 +45,26 @@ def feasible_binaries(
         A point whose other variables are 0. False if there is none, and True if a limit was reached
         before that was known.
     """
-    rows, binary = model.logical, model.binary
-    limits = LinearConstraint(
-        model.A[rows][:, binary], model.row_lower[rows], model.row_upper[rows]
-    )
-    found = milp(
+    rows = model.logical
+    binary = model.binary
+    A = model.A[rows][:, binary]
+    solution = milp(
         -score[binary],
         integrality=1,
         bounds=Bounds(model.lower[binary], model.upper[binary]),
-        constraints=limits,
+        constraints=LinearConstraint(A, model.row_lower[rows], model.row_upper[rows]),
         options={
             "time_limit": seconds,
-            "mip_rel_gap": 0.1,
+            "mip_rel_gap": SCORE_GAP,
             "presolve": False,
             "node_limit": node_limit,
         },
     )
-    if found.x is None:
-        return "infeasible" not in found.message  # its status is also that of a refused model
+    if solution.x is None:
+        # The message is read, because a model that the solver refuses has the same status.
+        return "infeasible" not in solution.message
     x = np.zeros(len(binary))
-    x[binary] = found.x.round()
+    x[binary] = solution.x.round()
     return x
 
 
@@ -87,34 +97,50 @@ def feasible_point(
     """
     if not model.binary.any():
         return refit(model, np.zeros(len(model.names)))
-    rng, weight, points = np.random.default_rng(0), _usefulness(f), list[Array]()
-    untried = model
-    for attempt in range(MOST_TRIES):
-        if seconds_left() <= 0 or (points and attempt >= TRIES):
+    rng = np.random.default_rng(0)
+    usefulness = _rate_binaries(f)
+    points: list[Array] = []
+    remaining = model  # This is the model less the draws that have been ruled out.
+    for draw in range(MAX_DRAWS):
+        if seconds_left() <= 0 or (points and draw >= USUAL_DRAWS):
             break
-        score = weight * rng.exponential(size=len(weight))
-        x = feasible_binaries(
-            untried, score / score[model.binary].max(), seconds_left(), node_limit
-        )
-        if isinstance(x, bool):
+        score = usefulness * rng.exponential(size=len(usefulness))
+        score = score / score[model.binary].max()
+        x = feasible_binaries(remaining, score, seconds_left(), node_limit)
+        if isinstance(x, bool):  # No further draw exists, or a limit was reached.
             break
-        if (point := refit(model, x)) is not None:
+        point = refit(model, x)
+        if point is not None:
             points.append(point)
-        elif not points:  # under margins, the useful measurements may be the wrong ones
-            untried = untried.without(x, np.flatnonzero(model.binary))
+        elif not points:
+            # Under margins the useful measurements may be the wrong ones, so rule this draw out.
+            remaining = remaining.without(x, np.flatnonzero(model.binary))
     return min(points, key=model.objective, default=None)
 
 
-def _usefulness(f: Formulation) -> Array:
-    """For each binary, the size of what it switches in the best full H, if noise were `unit`."""
-    spec, (nu, ny) = f.spec, f.spec.pattern.shape
-    Z = np.hstack([spec.G, spec.Fd]) * (spec.usable / spec.unit)[:, None]
-    prior = np.eye(Z.shape[1])[nu:]
-    H = spec.rotation @ np.linalg.pinv(np.vstack([Z, prior]))[:nu, :ny]
-    size = np.abs(H) / (np.abs(H).max() or 1.0) + 1e-3
-    weight = np.ones(len(f.model.names))
+def _rate_binaries(f: Formulation) -> Array:
+    """A weight for each variable: for a binary that switches elements of H, how large those are.
+
+    The sizes are those in the best full H, if each measurement's noise were `spec.unit`. Any other
+    variable has the weight 1.
+    """
+    spec = f.spec
+    nu, ny = spec.pattern.shape
+
+    # That H estimates the inputs from the scaled measurements by least squares. The rows of
+    # `prior` say that the scaled disturbances have a size of about 1.
+    gains = np.hstack([spec.G, spec.Fd]) * (spec.usable / spec.unit)[:, None]
+    prior = np.eye(gains.shape[1])[nu:]
+    estimator = np.linalg.pinv(np.vstack([gains, prior]))
+    H = spec.rotation @ estimator[:nu, :ny]
+
+    sizes = np.abs(H)
+    if sizes.max() > 0:
+        sizes = sizes / sizes.max()
+    sizes = sizes + BASE_USEFULNESS
+    weights = np.ones(len(f.model.names))
     if len(f.selected):
-        weight[f.selected] = np.linalg.norm(size, axis=0)[spec.usable]
+        weights[f.selected] = np.linalg.norm(sizes, axis=0)[spec.usable]
     if len(f.used):
-        weight[f.used] = size[spec.pattern]
-    return weight
+        weights[f.used] = sizes[spec.pattern]
+    return weights

@@ -1,10 +1,25 @@
-"""A model as the text of an MPS or LP file. Switches become SOS1 constraints."""
+"""Write a model as the text of an MPS or LP file.
+
+Switches become SOS1 constraints: sets of variables of which at most one differs from 0. Both
+formats take the objective as ½ xᵀQx, so each cost is written doubled.
+"""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .model import Model
+
+LP_RELATIONS = {"E": "=", "G": ">=", "L": "<="}
+
+
+class _Constraint(NamedTuple):
+    """One end of a model's row. `sense` is E for =, G for ≥ and L for ≤, as in MPS."""
+
+    row: int
+    sense: str
+    right_side: float
 
 
 def mps_text(model: Model, comments: Iterable[str] = ()) -> str:
@@ -22,7 +37,9 @@ def mps_text(model: Model, comments: Iterable[str] = ()) -> str:
     str
         The file's text.
     """
-    return "".join(f"{line}\n" for line in [*(f"* {c}" for c in comments), *_mps(model)])
+    lines = [f"* {comment}" for comment in comments]
+    lines += _make_mps_lines(model)
+    return "\n".join(lines) + "\n"
 
 
 def lp_text(model: Model, comments: Iterable[str] = ()) -> str:
@@ -40,74 +57,119 @@ def lp_text(model: Model, comments: Iterable[str] = ()) -> str:
     str
         The file's text.
     """
-    return "".join(f"{line}\n" for line in [*(f"\\ {c}" for c in comments), *_lp(model)])
+    lines = [f"\\ {comment}" for comment in comments]
+    lines += _make_lp_lines(model)
+    return "\n".join(lines) + "\n"
 
 
-def _sides(model: Model) -> list[tuple[int, str, float]]:
-    """(row, sense, right side). A row with two ends comes twice, as not every reader has ranges."""
-    sides = []
+def _list_constraints(model: Model) -> list[_Constraint]:
+    """Each finite end of each row. A row with two comes twice, as not every reader has ranges."""
+    constraints = []
     ends = zip(model.row_lower.tolist(), model.row_upper.tolist(), strict=True)
-    for i, (lower, upper) in enumerate(ends):
-        both = [("E", lower)] if lower == upper else [("G", lower), ("L", upper)]
-        sides += [(i, sense, end) for sense, end in both if np.isfinite(end)]
-    return sides
+    for row, (lower, upper) in enumerate(ends):
+        if lower == upper:
+            constraints.append(_Constraint(row, "E", lower))
+        else:
+            constraints.append(_Constraint(row, "G", lower))
+            constraints.append(_Constraint(row, "L", upper))
+    return [constraint for constraint in constraints if np.isfinite(constraint.right_side)]
 
 
-def _mps(model: Model) -> Iterator[str]:
-    model, pairs = model.with_sos1()
-    sides = _sides(model)
-    A = model.A[np.array([i for i, _, _ in sides])].tocsc()
-    yield from ("NAME structured_h", "ROWS", " N loss")
-    yield from (f" {sense} r{k}" for k, (_, sense, _) in enumerate(sides))
+def _make_mps_lines(model: Model) -> Iterator[str]:
+    model, sos_pairs = model.with_sos1()
+    names = model.names
+    constraints = _list_constraints(model)
+    yield "NAME structured_h"
+    yield "ROWS"
+    yield " N loss"
+    for k, constraint in enumerate(constraints):
+        yield f" {constraint.sense} r{k}"
     yield "COLUMNS"
-    for j, name in enumerate(model.names):
-        span = slice(A.indptr[j], A.indptr[j + 1])
-        entries = [
-            f" {name} r{k} {a:.17g}" for k, a in zip(A.indices[span], A.data[span], strict=True)
-        ]
-        entries = entries or [f" {name} loss 0"]
-        if model.binary[j]:
-            entries = [" marker 'MARKER' 'INTORG'", *entries, " marker 'MARKER' 'INTEND'"]
-        yield from entries
+    yield from _make_mps_columns(model, constraints)
     yield "RHS"
-    yield from (f" rhs r{k} {end:.17g}" for k, (_, _, end) in enumerate(sides) if end)
+    for k, constraint in enumerate(constraints):
+        if constraint.right_side != 0:
+            yield f" rhs r{k} {constraint.right_side:.17g}"
     yield "BOUNDS"
+    yield from _make_mps_bounds(model)
+    if len(sos_pairs):
+        yield "SOS"
+    for k, (first, second) in enumerate(sos_pairs):
+        yield f" S1 s{k}"
+        yield f"    {names[first]} 1"
+        yield f"    {names[second]} 2"
+    yield "QUADOBJ"
+    for j in np.flatnonzero(model.cost).tolist():
+        yield f" {names[j]} {names[j]} {2 * model.cost[j]:.17g}"
+    yield "ENDATA"
+
+
+def _make_mps_columns(model: Model, constraints: list[_Constraint]) -> Iterator[str]:
+    """The coefficients of each variable in turn, with markers around those of a binary."""
+    rows = np.array([constraint.row for constraint in constraints])
+    A = model.A[rows].tocsc()
+    for j, name in enumerate(model.names):
+        if model.binary[j]:
+            yield " marker 'MARKER' 'INTORG'"
+        start, end = A.indptr[j : j + 2]
+        if start == end:  # A variable exists only if it has an entry here.
+            yield f" {name} loss 0"
+        for k, coefficient in zip(A.indices[start:end], A.data[start:end], strict=True):
+            yield f" {name} r{k} {coefficient:.17g}"
+        if model.binary[j]:
+            yield " marker 'MARKER' 'INTEND'"
+
+
+def _make_mps_bounds(model: Model) -> Iterator[str]:
+    """Each variable's bounds. FR says that it is free, and MI that it has no lower bound."""
     for name, lower, upper in zip(model.names, model.lower, model.upper, strict=True):
-        if np.isinf(lower):
-            yield f" {'FR' if np.isinf(upper) else 'MI'} bound {name}"
+        if np.isinf(lower) and np.isinf(upper):
+            yield f" FR bound {name}"
+        elif np.isinf(lower):
+            yield f" MI bound {name}"
         else:
             yield f" LO bound {name} {lower:.17g}"
         if np.isfinite(upper):
             yield f" UP bound {name} {upper:.17g}"
-    yield from ["SOS"] if len(pairs) else []
-    for k, (first, second) in enumerate(pairs):
-        yield from (f" S1 s{k}", f"    {model.names[first]} 1", f"    {model.names[second]} 2")
-    yield "QUADOBJ"  # holds the Hessian: the objective is ½ xᵀQx
-    for j in np.flatnonzero(model.cost).tolist():
-        yield f" {model.names[j]} {model.names[j]} {2 * model.cost[j]:.17g}"
-    yield "ENDATA"
 
 
-def _lp(model: Model) -> Iterator[str]:
-    """One term a line: some readers limit a line's length."""
-    model, pairs = model.with_sos1()
-    names, A = model.names, model.A
-    yield from ("Minimize", " loss: [")
-    yield from (f"  {2 * model.cost[j]:+.17g} {names[j]}^2" for j in np.flatnonzero(model.cost))
-    yield from (" ] / 2", "Subject To")
-    for k, (i, sense, end) in enumerate(_sides(model)):
-        span = slice(A.indptr[i], A.indptr[i + 1])
-        terms = [
-            f"  {a:+.17g} {names[j]}" for j, a in zip(A.indices[span], A.data[span], strict=True)
-        ]
-        relation = {"E": "=", "G": ">=", "L": "<="}[sense]
-        yield from (f" r{k}:", *(terms or [f"  0 {names[0]}"]), f"  {relation} {end:.17g}")
+def _make_lp_lines(model: Model) -> Iterator[str]:
+    """The file's lines. Each term has its own, because some readers limit a line's length."""
+    model, sos_pairs = model.with_sos1()
+    names = model.names
+    yield "Minimize"
+    yield " loss: ["
+    for j in np.flatnonzero(model.cost):
+        yield f"  {2 * model.cost[j]:+.17g} {names[j]}^2"
+    yield " ] / 2"
+    yield "Subject To"
+    yield from _make_lp_constraints(model)
     yield "Bounds"
     for name, lower, upper in zip(names, model.lower, model.upper, strict=True):
-        free = np.isinf(lower) and np.isinf(upper)
-        yield f" {name} free" if free else f" {lower:.17g} <= {name} <= {upper:+.17g}"
-    yield from ["Generals"] if model.binary.any() else []  # Binaries would reset their bounds
-    yield from (f" {names[j]}" for j in np.flatnonzero(model.binary))
-    yield from ["SOS"] if len(pairs) else []
-    yield from (f" s{k}: S1:: {names[a]}:1 {names[b]}:2" for k, (a, b) in enumerate(pairs))
+        if np.isinf(lower) and np.isinf(upper):
+            yield f" {name} free"
+        else:
+            yield f" {lower:.17g} <= {name} <= {upper:+.17g}"
+
+    # Binaries are listed as general integers, because a section Binaries would reset their bounds.
+    if model.binary.any():
+        yield "Generals"
+    for j in np.flatnonzero(model.binary):
+        yield f" {names[j]}"
+    if len(sos_pairs):
+        yield "SOS"
+    for k, (first, second) in enumerate(sos_pairs):
+        yield f" s{k}: S1:: {names[first]}:1 {names[second]}:2"
     yield "End"
+
+
+def _make_lp_constraints(model: Model) -> Iterator[str]:
+    A = model.A
+    for k, (row, sense, right_side) in enumerate(_list_constraints(model)):
+        yield f" r{k}:"
+        start, end = A.indptr[row : row + 2]
+        if start == end:  # A constraint needs a left side.
+            yield f"  0 {model.names[0]}"
+        for j, coefficient in zip(A.indices[start:end], A.data[start:end], strict=True):
+            yield f"  {coefficient:+.17g} {model.names[j]}"
+        yield f"  {LP_RELATIONS[sense]} {right_side:.17g}"
