@@ -57,18 +57,18 @@ def command(
 
     unit_by_name = _parse_units(units or [])
     for path in out or ():
-        control_room.check_name(path)
+        control_room.check_file_name(path)
     problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
     design = choose_design(problem, cv, saved, n, rank)
     if not is_usable(design):
         return end_without_design(design)
-    sheet = control_room.prepared(design, digits, unit_by_name)
+    sheet = control_room.prepare_sheet(design, digits, unit_by_name)
 
     warnings = list(sheet.warnings)
     if saved and not problem.robustness.failures and has_fallbacks(saved):
         warnings.append(f"this leaves out the fallbacks of {saved}; add --failures 1 for them.")
     notes = []
-    left_out = control_room.only_in_workbook(sheet)
+    left_out = control_room.describe_workbook_extras(sheet)
     if left_out and not out:
         notes.append(f"This leaves out the {left_out}; add --out NAME.xlsx for them.")
     return Outcome(
@@ -76,7 +76,7 @@ def command(
         document=sheet.to_dict,
         warnings=warnings,
         notes=notes,
-        save=partial(control_room.write, sheet),
+        save=partial(control_room.write_sheet, sheet),
     )
 
 

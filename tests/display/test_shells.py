@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.deliverables.report.reproduce import recipe
+from structured_h.deliverables.report.reproduce import make_recipe
 from structured_h.display.shells import command_line
 from tests.plants import random_plant
 
@@ -56,5 +56,5 @@ def test_a_name_cannot_start_a_second_command():
 def test_a_reports_design_on_plant_tags_survives_the_shell(shell):
     problem = random_plant(0, 3, 1, 1, measurements=["TI-101", "101", "T'"])
     given = sh.evaluate(problem, np.array([[-1, 0.5, 1 / 3]]))
-    *_, option = SHELLS[shell](recipe(sh.Results([given])).command)
+    *_, option = SHELLS[shell](make_recipe(sh.Results([given])).command)
     np.testing.assert_array_equal(sh.evaluate(problem, [option.removeprefix("--cv=")]).H, given.H)

@@ -175,5 +175,5 @@ def _prepare_report_parts(file: Path, included: list[str]) -> dict[str, Any]:
         included = trials.list_possible(model, has_dynamics)
 
     # If nothing is possible, checking every kind says what the plant lacks.
-    trials.check(included or trials.KINDS, model, has_dynamics)
+    trials.check_included(included or trials.KINDS, model, has_dynamics)
     return {"model": model, "include": list(dict.fromkeys(included))}

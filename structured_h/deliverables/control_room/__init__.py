@@ -1,4 +1,7 @@
-"""A design, written for those who will build it."""
+"""Write a design for those who will build it: as a workbook, a MATLAB function or a MAT-file.
+
+`sheet.py` rounds H and works out every figure, and `workbook.py` and `matlab.py` write those.
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -10,11 +13,15 @@ from ...core.units import read_units
 from ...files.text import PathLike
 from ...results.result import Result
 from . import matlab, workbook
-from .sheet import Sheet, sheet
+from .sheet import Sheet, make_sheet
 
 __all__ = ["implement"]
 
-WRITERS = {".xlsx": workbook.write, ".m": matlab.write_function, ".mat": matlab.write_variables}
+WRITERS = {
+    ".xlsx": workbook.write_workbook,
+    ".m": matlab.write_function,
+    ".mat": matlab.write_variables,
+}
 
 
 def implement(
@@ -99,40 +106,49 @@ def implement(
     >>> sh.implement(result, "loops.xlsx", units={"T1..T41": "°C", "L": "kmol/min"}).name
     'loops.xlsx'
     """
-    check_name(path)
-    written = prepared(result, digits, units)
-    write(written, path)
-    for note in written.warnings:
-        warnings.warn(note, stacklevel=2)
+    check_file_name(path)
+    sheet = prepare_sheet(result, digits, units)
+    write_sheet(sheet, path)
+    for warning in sheet.warnings:
+        warnings.warn(warning, stacklevel=2)
     return Path(path)
 
 
-def check_name(path: PathLike) -> None:
-    if (suffix := Path(path).suffix.lower()) not in WRITERS:
+def check_file_name(path: PathLike) -> None:
+    """Refuse a name with an unknown ending, or one that a MATLAB function cannot have."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in WRITERS:
         raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
     if suffix == ".m":
-        matlab.check_name(path)
+        matlab.read_function_name(path)
 
 
-def prepared(result: Result, digits: int | None, units: Mapping[str, str] | None) -> Sheet:
+def prepare_sheet(result: Result, digits: int | None, units: Mapping[str, str] | None) -> Sheet:
+    """The sheet for the arguments of `implement`, whose `units` override the problem's own."""
     if not isinstance(result, Result) or result.H is None:
         raise InputError("implement takes one Result that has a design, and then a path")
     if units:
         problem = result.problem
-        more = read_units(units, problem.catalog, [*problem.all_inputs, *(problem.optimum or ())])
-        result = replace(result, problem=problem.replace(units={**(problem.units or {}), **more}))
-    return sheet(result, digits)
+        other_variables = [*problem.all_inputs, *(problem.optimum or ())]
+        all_units = dict(problem.units or {})
+        all_units.update(read_units(units, problem.catalog, other_variables))
+        result = replace(result, problem=problem.replace(units=all_units))
+    return make_sheet(result, digits)
 
 
-def write(written: Sheet, path: PathLike) -> None:
+def write_sheet(sheet: Sheet, path: PathLike) -> None:
+    """Write the format that the name ends in, and warn of what that format has no place for."""
     suffix = Path(path).suffix.lower()
-    WRITERS[suffix](written, path)
-    if suffix != ".xlsx" and (more := only_in_workbook(written)):
-        warnings.warn(f"{path} leaves out the {more}; a workbook (.xlsx) has them.", stacklevel=3)
+    WRITERS[suffix](sheet, path)
+    extras = describe_workbook_extras(sheet)
+    if extras and suffix != ".xlsx":
+        warnings.warn(f"{path} leaves out the {extras}; a workbook (.xlsx) has them.", stacklevel=3)
 
 
-def only_in_workbook(written: Sheet) -> str | None:
-    robustness = written.problem.robustness
-    if written.problem.instance.is_one_plant:
+def describe_workbook_extras(sheet: Sheet) -> str | None:
+    """Words for the part of a robust design that only a workbook holds, or None."""
+    if sheet.problem.instance.is_one_plant:
         return None
-    return "fallbacks" if robustness.failures else "setpoints of the other operating points"
+    if sheet.problem.robustness.failures:
+        return "fallbacks"
+    return "setpoints of the other operating points"

@@ -1,4 +1,4 @@
-"""The design for MATLAB and Octave: a function, and a MAT-file with the same variables."""
+"""Write a sheet for MATLAB and Octave: a function, and a MAT-file with the same variables."""
 
 import re
 from pathlib import Path
@@ -10,18 +10,20 @@ from ...core.errors import InputError
 from ...display.terminal import printable
 from ...files.mat_writer import write_mat
 from ...files.text import PathLike, write_text
-from .sheet import Sheet
+from .sheet import Line, Sheet
 
+# A matrix or a cell array that takes more characters than this gets a line for each row.
+MAX_ONE_LINE_LITERAL = 70
 IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,62}")
-# MATLAB's and Octave's keywords, and the functions that ours calls or would hide from itself.
-RESERVED = re.compile(
+# These are MATLAB's and Octave's keywords, and the names that the written function itself uses.
+RESERVED_NAME = re.compile(
     r"break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|otherwise"
     r"|parfor|persistent|return|spmd|switch|try|until|while|unwind_protect(_cleanup)?"
     r"|end(if|for|while|switch|function|parfor|classdef|_try_catch|_unwind_protect)"
     r"|error|size|isrow|numel|nargin|zeros|NaN|c|e|y|design"
 )
 # Users' text goes only into quoted strings: in a comment, it could open or close a block.
-FUNCTION = """\
+FUNCTION_TEMPLATE = """\
 function [c, e, design] = {name}(y)
 %{upper} The controlled variables of a design by structured-h.
 %   C = {upper}(Y) is DESIGN.H * Y, for the measurements Y in the order of
@@ -49,10 +51,10 @@ end
 """
 
 
-def check_name(path: PathLike) -> str:
-    """A function takes the name of its file."""
+def read_function_name(path: PathLike) -> str:
+    """The function's name, which is that of its file. One that MATLAB cannot use is refused."""
     name = Path(path).stem
-    if not IDENTIFIER.fullmatch(name) or RESERVED.fullmatch(name):
+    if not IDENTIFIER.fullmatch(name) or RESERVED_NAME.fullmatch(name):
         raise InputError(
             f"a function cannot be named {name!r}: use a letter and then letters, digits "
             "or underscores, and no word of the language, as in loops.m",
@@ -62,61 +64,77 @@ def check_name(path: PathLike) -> str:
 
 
 def write_function(sheet: Sheet, path: PathLike) -> None:
-    name, lines = check_name(path), []
-    for key, value in variables(sheet).items():
-        fields = {f"{key}.{k}": v for k, v in value.items()} if key == "held" else {key: value}
-        lines += [f"design.{field} = {_literal(entry)};" for field, entry in fields.items()]
-    write_text(path, FUNCTION.format(name=name, upper=name.upper(), assignments="\n".join(lines)))
+    """Write a .m file whose function holds the design as the struct `design`."""
+    name = read_function_name(path)
+    assignments = "\n".join(_list_assignments("design", _collect_variables(sheet)))
+    text = FUNCTION_TEMPLATE.format(name=name, upper=name.upper(), assignments=assignments)
+    write_text(path, text)
 
 
 def write_variables(sheet: Sheet, path: PathLike) -> None:
-    write_mat(variables(sheet), path)
+    write_mat(_collect_variables(sheet), path)
 
 
-def variables(sheet: Sheet) -> dict[str, Any]:
-    """Text, lists of text, and matrices. A missing number is NaN."""
-    nu, nominal = len(sheet.H), sheet.problem.nominal or {}
-
-    def loops(part: slice) -> dict[str, Any]:
-        lines = sheet.lines[part]
-        return {
-            "loops": [line.loop for line in lines],
-            "variables": [line.variable for line in lines],
-            "setpoints": _column([line.setpoint for line in lines]),
-            "units": [line.unit for line in lines],
-            "inputs": [line.input for line in lines],
-            "input_units": [sheet.unit(line.input) for line in lines],
-            "gains": _column([line.gain for line in lines]),
-            "relative_gains": _column([line.relative_gain for line in lines]),
-        }
-
-    back_offs = _column([entry.back_off for entry in sheet.problem.held])
+def _collect_variables(sheet: Sheet) -> dict[str, Any]:
+    """The design's fields: text, lists of text, matrices, and a map for the held constraints."""
+    nu = len(sheet.H)
+    nominal = sheet.problem.nominal or {}
+    held = _collect_loop_variables(sheet, sheet.lines[nu:])
+    held["back_offs"] = _to_column([constraint.back_off for constraint in sheet.problem.held])
     return {
         "name": sheet.title,
         "tags": list(sheet.tags),
-        "tag_units": [sheet.unit(tag) for tag in sheet.tags],
-        "nominal": _column([nominal.get(tag) for tag in sheet.tags]),
+        "tag_units": [sheet.get_unit(tag) for tag in sheet.tags],
+        "nominal": _to_column([nominal.get(tag) for tag in sheet.tags]),
         "H": sheet.H,
-        **loops(slice(nu)),
-        "held": loops(slice(nu, None)) | {"back_offs": back_offs},
-        "loss": _column([sheet.loss]),
+        **_collect_loop_variables(sheet, sheet.lines[:nu]),
+        "held": held,
+        "loss": _to_column([sheet.loss]),
         "warnings": list(sheet.warnings),
     }
 
 
-def _column(values: list[Any]) -> Any:
+def _collect_loop_variables(sheet: Sheet, lines: tuple[Line, ...]) -> dict[str, Any]:
+    return {
+        "loops": [line.loop for line in lines],
+        "variables": [line.variable for line in lines],
+        "setpoints": _to_column([line.setpoint for line in lines]),
+        "units": [line.unit for line in lines],
+        "inputs": [line.input for line in lines],
+        "input_units": [sheet.get_unit(line.input) for line in lines],
+        "gains": _to_column([line.gain for line in lines]),
+        "relative_gains": _to_column([line.relative_gain for line in lines]),
+    }
+
+
+def _to_column(values: list[Any]) -> Any:
+    """The numbers as a matrix of one column, in which None becomes NaN."""
     return np.array(values, dtype=float).reshape(-1, 1)
 
 
-def _literal(value: Any) -> str:
+def _list_assignments(struct: str, fields: dict[str, Any]) -> list[str]:
+    """A MATLAB statement that sets each field of a struct. A map becomes an inner struct."""
+    statements = []
+    for name, value in fields.items():
+        if isinstance(value, dict):
+            statements += _list_assignments(f"{struct}.{name}", value)
+        else:
+            statements.append(f"{struct}.{name} = {_format_literal(value)};")
+    return statements
+
+
+def _format_literal(value: Any) -> str:
+    """MATLAB's code for a text, a list of texts as a column of cells, or a matrix."""
     if isinstance(value, str):
         return "'" + printable(value).replace("'", "''") + "'"
-    texts = isinstance(value, list)
-    if texts:
-        rows = [_literal(entry) for entry in value]
-    else:
-        rows = [" ".join(repr(x).replace("nan", "NaN") for x in row) for row in value.tolist()]
-    body = "; ".join(rows)
-    if len(body) > 70:
-        body = "".join(f"\n    {row}" for row in rows) + "\n"
-    return f"{{{body}}}" if texts else f"[{body}]"
+    if isinstance(value, list):
+        return "{" + _join_rows([_format_literal(text) for text in value]) + "}"
+    rows = [" ".join(map(repr, row)).replace("nan", "NaN") for row in value.tolist()]
+    return "[" + _join_rows(rows) + "]"
+
+
+def _join_rows(rows: list[str]) -> str:
+    one_line = "; ".join(rows)
+    if len(one_line) <= MAX_ONE_LINE_LITERAL:
+        return one_line
+    return "".join(f"\n    {row}" for row in rows) + "\n"

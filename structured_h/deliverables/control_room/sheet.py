@@ -1,7 +1,7 @@
 """A design as it will be typed in. Every figure here comes from the coefficients as written."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,22 @@ from ...results.views import structure
 from ...results.views.digits import ALL_DIGITS, enough_digits, loss_of, to_digits, written_setpoints
 from ...results.views.robust_text import FAITHFUL, LOSS, LOSS_DIGITS
 
-FEWEST, USUAL = 3, 6  # digits: the least to write, and those where the loss cannot tell
-HARMFUL = 0.01  # a relative rise in the loss, from rounding, that is worth a warning
+# By default, a coefficient has at least this many significant digits.
+MIN_DIGITS = 3
+# It has at least this many if the loss is unknown or 0, and so cannot show the harm of rounding.
+MIN_DIGITS_WITHOUT_LOSS = 6
+# A warning is given if rounding raises the loss by more than this share.
+MAX_HARMLESS_LOSS_RISE = 0.01
+# The setpoint of a held constraint is written with this many significant digits.
+HELD_SETPOINT_DIGITS = 9
+
+
+class _Target(NamedTuple):
+    """What a loop holds: a variable at a setpoint, if that is known."""
+
+    variable: str
+    setpoint: float | None
+    unit: str
 
 
 @dataclass(frozen=True)
@@ -46,9 +60,12 @@ class Line:
 
 @dataclass(frozen=True, eq=False)
 class Sheet(View):
-    """`H` has a column for each of `tags`. The held constraints follow its rows in `lines`.
+    """A rounded design, with all that the control room needs to build it.
 
-    `gains` has a row for each line, and a column for each of the problem's inputs, held or free.
+    `H` has a column for each of `tags`, which are the measurements in use. `lines` has a loop for
+    each row of H, and then one for each held constraint. `gains` has a row for each line, and a
+    column for each of the problem's inputs, held or free. `exact_loss` is that before rounding.
+    `robust` holds further sheets for a workbook: the fallbacks, or the operating points.
     """
 
     problem: Problem
@@ -60,13 +77,13 @@ class Sheet(View):
     loss: float | None
     exact_loss: float | None
     warnings: tuple[str, ...]
-    robust: dict[str, list[list[Any]]]  # further sheets: the fallbacks, or the operating points
+    robust: dict[str, list[list[Any]]]
 
     @property
     def title(self) -> str:
         return self.problem.name or "Controlled variables"
 
-    def unit(self, name: str) -> str:
+    def get_unit(self, name: str) -> str:
         return (self.problem.units or {}).get(name, "")
 
     def to_dict(self) -> dict[str, Any]:
@@ -84,7 +101,8 @@ class Sheet(View):
 
     def sections(self) -> list[Section]:
         header = ("loop", "input", "gain", "action", "setpoint", "variable")
-        blocks: list[Block] = [Table(header, [_cells(line) for line in self.lines], name="loops")]
+        rows = [_make_table_row(line) for line in self.lines]
+        blocks: list[Block] = [Table(header, rows, name="loops")]
         if self.loss is not None:
             digits = count(self.digits, "significant digit")
             loss = beside(self.loss, self.exact_loss, LOSS_DIGITS)
@@ -92,86 +110,133 @@ class Sheet(View):
         return [Section("", blocks)]
 
 
-def _cells(line: Line) -> list[Cell]:
+def _make_table_row(line: Line) -> list[Cell]:
     value = "-" if line.setpoint is None else line.setpoint
     setpoint = Number(line.setpoint, f"{value} {line.unit}".strip())
     return [line.loop, line.input, line.gain, line.action, setpoint, line.variable]
 
 
-def sheet(result: Design, digits: int | None) -> Sheet:
-    """By default, with the fewest digits that keep the loss and every rule."""
+def make_sheet(result: Design, digits: int | None) -> Sheet:
+    """The sheet with H rounded to `digits`; by default the fewest that keep the loss and rules."""
     assert result.H is not None
     problem = result.problem
-    digits = _enough(result) if digits is None else whole(digits, ("digits",), least=1)
-    H = to_digits(result.H, min(digits, ALL_DIGITS))
-    loss, used = loss_of(problem, H), np.count_nonzero(H, axis=0) > 0
-    if np.linalg.matrix_rank(H @ problem.plant.G) < len(H) or (
-        result.nominal_loss and loss is None
-    ):
+    digits = _choose_digits(result) if digits is None else whole(digits, ("digits",), least=1)
+    effective_digits = min(digits, ALL_DIGITS)
+    H = to_digits(result.H, effective_digits)
+    loss = loss_of(problem, H)
+    has_lost_rank = np.linalg.matrix_rank(H @ problem.plant.G) < len(H)
+    if has_lost_rank or (result.nominal_loss and loss is None):
         raise InputError(f"with {digits} digits, H Gy is singular; keep more of them")
-    paired = pairing(problem, H)
+
     # A constraint's loop acts on the variable that it limits, whichever way the limit faces.
-    gains = paired.gain / np.array([1.0] * len(H) + [e.slope for e in problem.held])[:, None] + 0.0
-    dynamics = None if problem.dynamics is None else controllability(replace(result, H=H))
-    lines = _lines(problem, H, digits, paired, gains, dynamics.loops if dynamics else ())
-    notes = (*result.warnings, *_warnings(result, H, loss, paired))
-    notes += tuple(dynamics.warnings) if dynamics else ()
-    tags, robust = problem.catalog.of(used), robust_sheets([result], min(digits, ALL_DIGITS))
+    paired = pairing(problem, H)
+    slopes = np.array([1.0] * len(H) + [constraint.slope for constraint in problem.held])
+    gains = paired.gain / slopes[:, None] + 0.0  # Adding 0 turns −0 into 0.
+
+    dynamic_loops: tuple[Loop, ...] = ()
+    dynamic_warnings: tuple[str, ...] = ()
+    if problem.dynamics is not None:
+        dynamics = controllability(replace(result, H=H))
+        dynamic_loops = dynamics.loops
+        dynamic_warnings = tuple(dynamics.warnings)
+    targets = _list_design_targets(problem, H, digits) + _list_held_targets(problem)
+    is_used = np.count_nonzero(H, axis=0) > 0
     return Sheet(
-        problem, digits, tags, H[:, used], lines, gains, loss, result.nominal_loss, notes, robust
+        problem=problem,
+        digits=digits,
+        tags=problem.catalog.of(is_used),
+        H=H[:, is_used],
+        lines=_make_lines(targets, paired, gains, dynamic_loops),
+        gains=gains,
+        loss=loss,
+        exact_loss=result.nominal_loss,
+        warnings=(*result.warnings, *_list_warnings(result, H, loss, paired), *dynamic_warnings),
+        robust=robust_sheets([result], effective_digits),
     )
 
 
-def _enough(result: Design) -> int:
+def _choose_digits(result: Design) -> int:
+    """The fewest significant digits at which H keeps its loss and breaks no further rule."""
     assert result.H is not None
-    least, H = enough_digits(result, FEWEST, FAITHFUL) or USUAL, result.H
-    sound = (k for k in range(least, ALL_DIGITS) if not _newly_broken(result, to_digits(H, k)))
-    return next(sound, ALL_DIGITS)
+    fewest = enough_digits(result, MIN_DIGITS, FAITHFUL)
+    if fewest is None:
+        fewest = MIN_DIGITS_WITHOUT_LOSS
+    for digits in range(fewest, ALL_DIGITS):
+        if not _find_rules_broken_by_rounding(result, to_digits(result.H, digits)):
+            return digits
+    return ALL_DIGITS
 
 
-def _newly_broken(result: Design, H: Array) -> list[str]:
+def _find_rules_broken_by_rounding(result: Design, rounded_H: Array) -> list[str]:
     assert result.H is not None
-    problem, chosen = result.problem, result.problem.catalog.mask(result.measurements, ())
-    before = problem.violations(result.H, chosen, None)
-    return [rule for rule in problem.violations(H, chosen, None) if rule not in before]
-
-
-def _lines(
-    problem: Problem, H: Array, digits: int, paired: Pairing, gains: Array, loops: tuple[Loop, ...]
-) -> tuple[Line, ...]:
-    units = problem.units or {}
-    held: list[tuple[str, float | None, str]] = []
-    for row, setpoint in zip(H, written_setpoints(problem, H), strict=True):
-        # Each row has a coefficient of 1, so the variable is in that measurement's unit.
-        unit = units.get(problem.measurements[int(np.abs(row).argmax())], "")
-        text = formula(row, problem.measurements, digits)
-        held.append((text, None if setpoint is None else float(setpoint), unit))
-    for entry in problem.held:
-        if entry.variable is None or entry.setpoint is None:
-            held.append((f"the excess of {entry.constraint}", 0.0 - entry.back_off, ""))
-        else:
-            setpoint_ = float(f"{entry.setpoint:.9g}")
-            held.append((entry.variable, setpoint_, units.get(entry.variable, "")))
-    lags = [Lag(loop.gain, loop.time_constant, loop.effective_delay) for loop in loops]
-    return tuple(
-        Line(
-            paired.loops[i],
-            *held[i],
-            paired.inputs[j],
-            float(gains[i, j]),
-            paired.relative_gains[i],
-            lags[i] if lags else None,
-        )
-        for i, j in enumerate(paired.columns)
-    )
-
-
-def _warnings(result: Design, H: Array, loss: float | None, paired: Pairing) -> list[str]:
     problem = result.problem
-    notes = [structure.NO_STABLE_PAIRING] * (not paired.stable) + structure.unmeasured(problem)
-    if loss and (exact := result.nominal_loss) and loss > (1 + HARMFUL) * exact:
-        notes.append(f"Rounding raises the loss by {loss / exact - 1:.0%}: keep more digits.")
-    if broken := _newly_broken(result, H):
+    chosen = problem.catalog.mask(result.measurements, ())
+    broken_before = problem.violations(result.H, chosen, None)
+    broken_after = problem.violations(rounded_H, chosen, None)
+    return [rule for rule in broken_after if rule not in broken_before]
+
+
+def _list_design_targets(problem: Problem, H: Array, digits: int) -> list[_Target]:
+    """The formula, the setpoint and the unit of each row of H."""
+    units = problem.units or {}
+    targets = []
+    for row, setpoint in zip(H, written_setpoints(problem, H), strict=True):
+        # Each row's largest coefficient is 1, so the variable is in that measurement's unit.
+        main_measurement = problem.measurements[int(np.abs(row).argmax())]
+        variable = formula(row, problem.measurements, digits)
+        value = None if setpoint is None else float(setpoint)
+        targets.append(_Target(variable, value, units.get(main_measurement, "")))
+    return targets
+
+
+def _list_held_targets(problem: Problem) -> list[_Target]:
+    """What each held constraint's loop holds: the variable that it limits, or else its excess."""
+    units = problem.units or {}
+    targets = []
+    for held in problem.held:
+        if held.variable is None or held.setpoint is None:
+            targets.append(_Target(f"the excess of {held.constraint}", 0.0 - held.back_off, ""))
+        else:
+            setpoint = float(f"{held.setpoint:.{HELD_SETPOINT_DIGITS}g}")
+            targets.append(_Target(held.variable, setpoint, units.get(held.variable, "")))
+    return targets
+
+
+def _make_lines(
+    targets: list[_Target], paired: Pairing, gains: Array, dynamic_loops: tuple[Loop, ...]
+) -> tuple[Line, ...]:
+    """A line for each target, with the input that it is paired with."""
+    lines = []
+    for i, j in enumerate(paired.columns):
+        lag = None
+        if dynamic_loops:
+            loop = dynamic_loops[i]
+            lag = Lag(loop.gain, loop.time_constant, loop.effective_delay)
+        line = Line(
+            loop=paired.loops[i],
+            variable=targets[i].variable,
+            setpoint=targets[i].setpoint,
+            unit=targets[i].unit,
+            input=paired.inputs[j],
+            gain=float(gains[i, j]),
+            relative_gain=paired.relative_gains[i],
+            lag=lag,
+        )
+        lines.append(line)
+    return tuple(lines)
+
+
+def _list_warnings(result: Design, H: Array, loss: float | None, paired: Pairing) -> list[str]:
+    """The warnings about the design as it is written. `H`, `loss` and `paired` are as rounded."""
+    problem = result.problem
+    notes = []
+    if not paired.stable:
+        notes.append(structure.NO_STABLE_PAIRING)
+    notes += structure.unmeasured(problem)
+    exact_loss = result.nominal_loss
+    if loss and exact_loss and loss > (1 + MAX_HARMLESS_LOSS_RISE) * exact_loss:
+        notes.append(f"Rounding raises the loss by {loss / exact_loss - 1:.0%}: keep more digits.")
+    if broken := _find_rules_broken_by_rounding(result, H):
         notes.append(f"As rounded, the design breaks {', '.join(broken)}: keep more digits.")
     if None in problem.setpoints(H):
         notes.append("A setpoint is missing: give the measurements' values under the key nominal.")

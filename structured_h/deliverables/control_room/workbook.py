@@ -1,4 +1,4 @@
-"""The sheet for the control room, as a workbook."""
+"""Write the sheet for the control room as a workbook, with one table on each worksheet."""
 
 from typing import Any
 
@@ -8,6 +8,9 @@ from ...results.views.robust_text import LOSS
 from .sheet import Line, Sheet
 
 Rows = list[list[Any]]
+
+# Gains and other derived figures are written with this many significant digits.
+FIGURE_DIGITS = 6
 NOTES = (
     "Every figure comes from the coefficients as they are written here. Change one, and the "
     "setpoint must change with it.",
@@ -17,74 +20,98 @@ NOTES = (
 )
 
 
-def write(sheet: Sheet, path: PathLike) -> None:
-    pages = {"Loops": _loops(sheet), "Coefficients": _coefficients(sheet), "Gains": _gains(sheet)}
-    if held := sheet.problem.held:
-        rows = [[e.constraint, e.limit, e.back_off, e.multiplier, e.back_off_cost] for e in held]
-        header = ["constraint", "limit", "back-off", "multiplier", "cost of the back-off"]
-        pages["Constraints"] = [header, *([_short(cell) for cell in row] for row in rows)]
-    pages = {title: _filled(rows) for title, rows in pages.items()}
-    write_sheets(pages | sheet.robust | {"About": _about(sheet)}, path)
+def write_workbook(sheet: Sheet, path: PathLike) -> None:
+    tables = {
+        "Loops": _tabulate_loops(sheet),
+        "Coefficients": _tabulate_coefficients(sheet),
+        "Gains": _tabulate_gains(sheet),
+    }
+    if sheet.problem.held:
+        tables["Constraints"] = _tabulate_constraints(sheet)
+    tables = {title: _drop_empty_columns(rows) for title, rows in tables.items()}
+    tables |= sheet.robust
+    tables["About"] = _tabulate_about(sheet)
+    write_sheets(tables, path)
 
 
-def _loops(sheet: Sheet) -> Rows:
-    def cells(line: Line) -> dict[str, Any]:
-        return {
-            "loop": line.loop,
-            "variable": line.variable,
-            "setpoint": "missing" if line.setpoint is None else line.setpoint,
-            "unit": line.unit,
-            "input": line.input,
-            "unit of the input": sheet.unit(line.input),
-            "sign of the gain": "positive" if line.gain > 0 else "negative",
-            "gain": _short(line.gain),
-            "gain, others closed": _short(line.gain / line.relative_gain),
-            "relative gain": _short(line.relative_gain),
-            "controller action": line.action,
-            "time constant": line.lag and _short(line.lag.time_constant),
-            "effective delay": line.lag and _short(line.lag.delay),
-        }
-
-    rows = [cells(line) for line in sheet.lines]
-    return [list(rows[0]), *(list(row.values()) for row in rows)]
+def _tabulate_loops(sheet: Sheet) -> Rows:
+    loops = [_describe_loop(sheet, line) for line in sheet.lines]
+    header = list(loops[0])
+    return [header] + [list(loop.values()) for loop in loops]
 
 
-def _coefficients(sheet: Sheet) -> Rows:
+def _describe_loop(sheet: Sheet, line: Line) -> dict[str, Any]:
+    """One loop's cells, by the heading of their columns."""
+    return {
+        "loop": line.loop,
+        "variable": line.variable,
+        "setpoint": "missing" if line.setpoint is None else line.setpoint,
+        "unit": line.unit,
+        "input": line.input,
+        "unit of the input": sheet.get_unit(line.input),
+        "sign of the gain": "positive" if line.gain > 0 else "negative",
+        "gain": _round_figure(line.gain),
+        "gain, others closed": _round_figure(line.gain / line.relative_gain),
+        "relative gain": _round_figure(line.relative_gain),
+        "controller action": line.action,
+        "time constant": _round_figure(line.lag.time_constant) if line.lag else None,
+        "effective delay": _round_figure(line.lag.delay) if line.lag else None,
+    }
+
+
+def _tabulate_coefficients(sheet: Sheet) -> Rows:
+    """A row for each element of H that is not 0. The held constraints' lines have none."""
     nominal = sheet.problem.nominal or {}
-    rows = [
-        [line.loop, tag, h, nominal.get(tag), sheet.unit(tag)]
-        for line, row in zip(sheet.lines, sheet.H.tolist(), strict=False)
-        for tag, h in zip(sheet.tags, row, strict=True)
-        if h
-    ]
-    return [["loop", "tag", "coefficient", "nominal value", "unit"], *rows]
+    rows: Rows = [["loop", "tag", "coefficient", "nominal value", "unit"]]
+    for line, coefficients in zip(sheet.lines, sheet.H.tolist(), strict=False):
+        for tag, coefficient in zip(sheet.tags, coefficients, strict=True):
+            if coefficient != 0:
+                rows.append([line.loop, tag, coefficient, nominal.get(tag), sheet.get_unit(tag)])
+    return rows
 
 
-def _gains(sheet: Sheet) -> Rows:
-    rows = zip(sheet.lines, sheet.gains.tolist(), strict=True)
-    body = ([line.loop, *map(_short, row)] for line, row in rows)
-    return [["gain to the variable of", *sheet.problem.all_inputs], *body]
+def _tabulate_gains(sheet: Sheet) -> Rows:
+    rows: Rows = [["gain to the variable of", *sheet.problem.all_inputs]]
+    for line, gains in zip(sheet.lines, sheet.gains.tolist(), strict=True):
+        rows.append([line.loop, *map(_round_figure, gains)])
+    return rows
 
 
-def _about(sheet: Sheet) -> Rows:
-    loss = LOSS[sheet.problem.objective]
-    rows: Rows = [
-        ["plant", sheet.title],
-        ["significant digits", sheet.digits],
-        [f"{loss}, as written", sheet.loss],
-        [f"{loss}, before rounding", sheet.exact_loss],
-    ]
-    if held := sheet.problem.held:
-        rows.append(["cost of the back-off", sum(entry.back_off_cost for entry in held)])
-    rows += [*(["warning", text] for text in sheet.warnings), *(["note", text] for text in NOTES)]
-    return [["item", "value"], *(row for row in rows if row[1] is not None)]
+def _tabulate_constraints(sheet: Sheet) -> Rows:
+    rows: Rows = [["constraint", "limit", "back-off", "multiplier", "cost of the back-off"]]
+    for held in sheet.problem.held:
+        figures = (held.limit, held.back_off, held.multiplier, held.back_off_cost)
+        rows.append([held.constraint, *map(_round_figure, figures)])
+    return rows
 
 
-def _short(cell: Any) -> Any:
-    return float(f"{cell:.6g}") if isinstance(cell, float) else cell
+def _tabulate_about(sheet: Sheet) -> Rows:
+    """The digits, the losses that are known, the warnings, and notes on how to read the rest."""
+    loss_name = LOSS[sheet.problem.objective]
+    rows: Rows = [["item", "value"], ["plant", sheet.title], ["significant digits", sheet.digits]]
+    if sheet.loss is not None:
+        rows.append([f"{loss_name}, as written", sheet.loss])
+    if sheet.exact_loss is not None:
+        rows.append([f"{loss_name}, before rounding", sheet.exact_loss])
+    if sheet.problem.held:
+        back_off_cost = sum(held.back_off_cost for held in sheet.problem.held)
+        rows.append(["cost of the back-off", back_off_cost])
+    rows += [["warning", text] for text in sheet.warnings]
+    rows += [["note", text] for text in NOTES]
+    return rows
 
 
-def _filled(rows: Rows) -> Rows:
-    """Without the columns that have nothing in them, such as units where none are given."""
-    kept = [j for j in range(len(rows[0])) if any(row[j] not in ("", None) for row in rows[1:])]
-    return [[None if row[j] == "" else row[j] for j in kept] for row in rows]
+def _round_figure(cell: Any) -> Any:
+    """A float with `FIGURE_DIGITS` digits, and any other cell as it is."""
+    return float(f"{cell:.{FIGURE_DIGITS}g}") if isinstance(cell, float) else cell
+
+
+def _drop_empty_columns(rows: Rows) -> Rows:
+    """The table without columns that have only a heading, such as units where none are given."""
+    kept_columns = []
+    for heading, *cells in zip(*rows, strict=True):
+        # None leaves a cell blank, while "" would write an empty text into it.
+        cells = [None if cell == "" else cell for cell in cells]
+        if any(cell is not None for cell in cells):
+            kept_columns.append([heading, *cells])
+    return [list(row) for row in zip(*kept_columns, strict=True)]

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from formulations import feasible_point, lp_text, mps_text, prepare
+from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
 
 from ...core.errors import InputError
 from ...core.problem import Problem, check_problem
@@ -22,10 +22,14 @@ if TYPE_CHECKING:
     from .extensible import CvxpyModel
 
 WRITERS = {".mps": mps_text, ".lp": lp_text}
-# Solvers have absolute tolerances of about 10⁻⁶, and the optimum may be far below the known point.
-ORDINARY = (1e-3, 1e6)
-RESCALED = 1e2
-LONGEST_NAME = 60  # characters in a comment: readers limit a line's length
+# An objective whose value at the known point is within these limits is written as it is. Solvers
+# have absolute tolerances of about 10⁻⁶, and the optimum may be far below the known point.
+MIN_UNSCALED_OBJECTIVE = 1e-3
+MAX_UNSCALED_OBJECTIVE = 1e6
+# Any other objective is multiplied by the power of ten that brings that value nearest to this.
+RESCALED_OBJECTIVE = 1e2
+# A name in a comment is cut to this many characters, because readers limit a line's length.
+MAX_NAME_LENGTH = 60
 
 
 def export(
@@ -109,16 +113,16 @@ def export(
         raise InputError("a perspective model is no MIQP; export big-m or indicator")
     source = formulate_problem(problem, n, method)
     f = source.formulation
-    ready = prepare(f, f.model, feasible_point(f, f.model), style)
-    gain = _objective_factor(ready.level / 2)
-    model = replace(ready.model, cost=ready.model.cost * gain / (2 * ready.scale**2))
-    factors = 1 / (ready.scale * f.spec.unit)
-    elements = [
-        {"variable": model.names[k], "cv": f"c{i + 1}", "measurement": problem.measurements[j]}
-        | {"factor": float(factors[j])}
-        for k, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True)
-    ]
-    write_text(path, WRITERS[path.suffix.lower()](model, _comments(source, gain, elements)))
+    prepared = prepare(f, f.model, feasible_point(f, f.model), style)
+
+    # The prepared objective is scale²·‖H Y‖²_F, and the file's is the factor times ½‖H Y‖²_F.
+    objective_factor = _choose_objective_factor(prepared.level / 2)
+    cost = prepared.model.cost * objective_factor / (2 * prepared.scale**2)
+    model = replace(prepared.model, cost=cost)
+    elements = _list_elements(problem, f, prepared.scale)
+    comments = _make_comments(source, objective_factor, elements)
+    format_model = WRITERS[path.suffix.lower()]
+    write_text(path, format_model(model, comments))
     return {
         "path": str(path),
         "method": source.method,
@@ -127,7 +131,7 @@ def export(
         "binaries": int(model.binary.sum()),
         "constraints": len(model.row_lower),
         "sos1": len(model.switches),
-        "objective_factor": gain,
+        "objective_factor": objective_factor,
         "H": elements,
     }
 
@@ -175,26 +179,44 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
     return CvxpyModel(formulate_problem(problem, n, method))
 
 
-def _objective_factor(level: float) -> float:
-    """1 at an ordinary level, and else the power of ten that brings the level near RESCALED."""
-    ordinary = ORDINARY[0] <= level <= ORDINARY[1]
-    return 1.0 if ordinary else float(f"1e{round(math.log10(RESCALED / level))}")
+def _choose_objective_factor(known_objective: float) -> float:
+    """The power of ten that brings the objective to a size that solvers resolve; usually 1."""
+    if MIN_UNSCALED_OBJECTIVE <= known_objective <= MAX_UNSCALED_OBJECTIVE:
+        return 1.0
+    exponent = round(math.log10(RESCALED_OBJECTIVE / known_objective))
+    return float(f"1e{exponent}")
 
 
-def _comments(source: Formulated, gain: float, elements: list[dict[str, Any]]) -> list[str]:
-    """Names are written as JSON strings, which are ASCII and hold no line break."""
+def _list_elements(problem: Problem, f: Formulation, scale: float) -> list[dict[str, Any]]:
+    """For each allowed element of H, its variable and the factor that turns that into it."""
+    factors = 1 / (scale * f.spec.unit)
+    elements = []
+    for variable, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True):
+        element = {
+            "variable": f.model.names[variable],
+            "cv": f"c{i + 1}",
+            "measurement": problem.measurements[j],
+            "factor": float(factors[j]),
+        }
+        elements.append(element)
+    return elements
 
-    def quoted(name: str) -> str:
-        return json.dumps(name[:LONGEST_NAME])
 
-    return [
-        f"structured-h: {quoted(source.problem.name)}, method {source.method}, "
-        f"n = {source.n or 'free'}",
-        f"The objective is half the squared Frobenius norm of H Y, times a factor of {gain:g}.",
+def _make_comments(source: Formulated, factor: float, elements: list[dict[str, Any]]) -> list[str]:
+    """The lines for the head of the file. `factor` is that of the objective."""
+    size = source.n if source.n else "free"
+    comments = [
+        f"structured-h: {_quote_name(source.problem.name)}, method {source.method}, n = {size}",
+        f"The objective is half the squared Frobenius norm of H Y, times a factor of {factor:g}.",
         "Any big-M here is derived for this model; with more constraints it may be too small.",
         "Each element of H is a factor times a variable:",
-        *(
-            f"{e['cv']} {quoted(e['measurement'])}: {e['factor']!r} * {e['variable']}"
-            for e in elements
-        ),
     ]
+    for element in elements:
+        place = f"{element['cv']} {_quote_name(element['measurement'])}"
+        comments.append(f"{place}: {element['factor']!r} * {element['variable']}")
+    return comments
+
+
+def _quote_name(name: str) -> str:
+    """A user's name as a JSON string, which is ASCII and holds no line break."""
+    return json.dumps(name[:MAX_NAME_LENGTH])

@@ -23,9 +23,14 @@ from ...solvers.cvxpy_worker import translate
 from ...solving.verdict import judge_proposal
 from .formulating import Formulated
 
-WIDER = 100.0  # the factor on the ceiling after an infeasible solve, which is 10 on each big-M
-WIDENINGS = 3  # beyond them, variables would leak through their binaries
-ROOM = 1.001
+# After an infeasible solve the ceiling is raised by this factor, and so each big-M by about 10.
+CEILING_GROWTH = 100.0
+# That is done at most this often. With a larger M, variables would leak through their binaries.
+MAX_CEILING_RAISES = 3
+# The ceiling is set this factor above a known design, so that big-M does not cut that design off.
+CEILING_SAFETY_FACTOR = 1.001
+
+ABOVE_CEILING = "The optimum is above the model's ceiling: raise it, or use the model's solve."
 
 
 class CvxpyModel:
@@ -55,34 +60,33 @@ class CvxpyModel:
         f = source.formulation
         self._source = source
         self._f = f
-        known = feasible_point(f, f.model)
-        ready = prepare(f, f.model, known, "indicator")
-        self._x, self.objective, self.constraints = translate(ready.model)
-        self._scale = scale = ready.scale
-        self.objective_factor = float(2 * scale**2)
-        level = f.model.objective(known) / 2 if known is not None else WIDER * self._bound()
-        self._root: Any = cp.Parameter(nonneg=True)
-        self.ceiling = ROOM * level if math.isfinite(level) else 1.0
-        self.constraints += self._big_m()
-        pattern, size = f.spec.pattern, len(f.model.names)
-        factors = 1 / (scale * f.spec.unit[pattern.nonzero()[1]])
-        to_H = sparse.csr_array((factors, (np.flatnonzero(pattern), f.h)), (pattern.size, size))
-        self.H = cp.reshape(to_H @ self._x, pattern.shape, order="C")
-        usable = f.spec.usable
-        self.selected = cp.Constant(usable.astype(float))
-        if len(f.selected):
-            self.selected = (
-                sparse.eye_array(len(usable), format="csc")[:, usable] @ self._x[f.selected]
-            )
+        known_point = feasible_point(f, f.model)
+
+        # The switches are left as they are, because their big-M must follow the ceiling.
+        prepared = prepare(f, f.model, known_point, "indicator")
+        self._x, self.objective, self.constraints = translate(prepared.model)
+        self._scale = prepared.scale
+        self.objective_factor = float(2 * prepared.scale**2)
+        if known_point is None:
+            level = CEILING_GROWTH * self._compute_lower_bound()
+        else:
+            level = f.model.objective(known_point) / 2
+
+        # Big-M is linear in ‖H Y‖_F at the ceiling, so that norm is the parameter.
+        self._ceiling_norm: Any = cp.Parameter(nonneg=True)
+        self.ceiling = CEILING_SAFETY_FACTOR * level if math.isfinite(level) else 1.0
+        self.constraints += self._make_big_m_constraints()
+        self.H = self._express_H()
+        self.selected = self._express_selected()
 
     @property
     def ceiling(self) -> float:
         """Big-M admits every design with ½‖H Y‖²_F up to this value. It may be set."""
-        return float(self._root.value) ** 2 / 2
+        return float(self._ceiling_norm.value) ** 2 / 2
 
     @ceiling.setter
     def ceiling(self, level: float) -> None:
-        self._root.value = math.sqrt(2 * level)
+        self._ceiling_norm.value = math.sqrt(2 * level)
 
     def column(self, measurement: str) -> int:
         """Where a measurement is in `H` and `selected`.
@@ -132,13 +136,13 @@ class CvxpyModel:
         """
         started = time.perf_counter()
         problem = cp.Problem(self.objective, [*self.constraints, *constraints])
-        for _ in range(1 + WIDENINGS):
+        for _ in range(1 + MAX_CEILING_RAISES):
             problem.solve(solver=solver, **options)
-            if self._x.value is not None or not len(self._f.model.switches):
+            if self._x.value is not None or not self._has_big_m():
                 break
-            self.ceiling *= WIDER
+            self.ceiling *= CEILING_GROWTH
         if self._is_above_ceiling():
-            self.ceiling = ROOM * self._level()
+            self.ceiling = CEILING_SAFETY_FACTOR * self._compute_level()
             problem.solve(solver=solver, **options)
         return replace(self.result(), seconds=time.perf_counter() - started)
 
@@ -154,41 +158,73 @@ class CvxpyModel:
             `warnings` say if it is above the ceiling.
         """
         f = self._f
-        if self._x.value is None:
+        x = self._x.value
+        if x is None:
             reason = "The cvxpy model has no solution: it is infeasible, or was not solved."
             return self._judge(Proposal(stop=Status.FAILED, warnings=(reason,)))
-        x = self._x.value
+
+        # Elements that leak through a binary that is nearly 0 are dropped.
         H = tidy(self._source.instance, np.where(f.allowed(x), f.H(x), 0.0))
-        above = "The optimum is above the model's ceiling: raise it, or use the model's solve."
-        warnings = (above,) if self._is_above_ceiling() else ()
-        result = self._judge(Proposal(H, f.chosen(x), self._bound(), warnings=warnings))
-        # Mixing the rows to make them readable could undo the user's constraints on H.
-        return result if result.H is None else replace(result, H=normalized(H))
+        warnings: tuple[str, ...] = ()
+        if self._is_above_ceiling():
+            warnings = (ABOVE_CEILING,)
+        proposal = Proposal(H, f.chosen(x), self._compute_lower_bound(), warnings=warnings)
+        result = self._judge(proposal)
+        if result.H is None:
+            return result
+        # The verdict mixes the rows to make them readable, which could undo the user's constraints.
+        return replace(result, H=normalized(H))
 
     def _judge(self, proposal: Proposal) -> Result:
         source = self._source
         return judge_proposal(source.problem, source.n, Options(source.method), proposal)
 
-    def _bound(self) -> float:
+    def _compute_lower_bound(self) -> float:
+        """A quick lower bound on the loss from the built-in search."""
         return root_bound(Task(self._source.instance.relaxed, self._source.n))
 
-    def _level(self) -> float:
+    def _compute_level(self) -> float:
+        """½‖H Y‖²_F for the values that the variables hold now."""
         return self._f.model.objective(self._x.value) / self.objective_factor
 
-    def _is_above_ceiling(self) -> bool:
-        solved = self._x.value is not None and len(self._f.model.switches) > 0
-        return solved and self._level() > self.ceiling
+    def _has_big_m(self) -> bool:
+        return len(self._f.model.switches) > 0
 
-    def _big_m(self) -> list[Any]:
-        switched, by = self._f.model.switches.T
-        if not len(switched):
+    def _is_above_ceiling(self) -> bool:
+        """Whether the solution lies where big-M may have cut off a better one."""
+        if self._x.value is None or not self._has_big_m():
+            return False
+        return self._compute_level() > self.ceiling
+
+    def _make_big_m_constraints(self) -> list[Any]:
+        """−M z ≤ x ≤ M z for each variable x that a binary z switches. M follows the ceiling."""
+        if not self._has_big_m():
             return []
-        reach, offset = np.array([self._f.reach[j] for j in switched]).T
+        variables, binaries = self._f.model.switches.T
+        reach, offset = np.array([self._f.reach[j] for j in variables]).T
         if not np.isfinite(reach).all():
             raise InputError(
                 "this problem has no finite big-M, as too many measurements are free of noise, "
                 "and cvxpy has no indicator constraints. Give them a little noise, or use export"
             )
-        M = self._scale * (reach * self._root + offset)
-        limit = cp.multiply(M, self._x[by])
-        return [self._x[switched] <= limit, -limit <= self._x[switched]]
+        M = self._scale * (reach * self._ceiling_norm + offset)
+        limit = cp.multiply(M, self._x[binaries])
+        return [self._x[variables] <= limit, -limit <= self._x[variables]]
+
+    def _express_H(self) -> Any:
+        """H in the measurements' own units, as a cvxpy expression in the scaled variables."""
+        f = self._f
+        pattern = f.spec.pattern
+        _, columns = pattern.nonzero()
+        factors = 1 / (self._scale * f.spec.unit[columns])
+        positions = (np.flatnonzero(pattern), f.h)
+        to_elements = sparse.csr_array((factors, positions), (pattern.size, len(f.model.names)))
+        return cp.reshape(to_elements @ self._x, pattern.shape, order="C")
+
+    def _express_selected(self) -> Any:
+        """For each measurement, its binary; or a constant, if the model chooses no subset."""
+        usable = self._f.spec.usable
+        if len(self._f.selected) == 0:
+            return cp.Constant(usable.astype(float))
+        to_all_measurements = sparse.eye_array(len(usable), format="csc")[:, usable]
+        return to_all_measurements @ self._x[self._f.selected]

@@ -26,9 +26,10 @@ class Formulated:
 
 
 def formulate_problem(problem: Problem, n: Any, method: str | None) -> Formulated:
-    """By default the size is the problem's own, and the method the first that applies."""
+    """The formulation at size n, by default the problem's own and by the first method that fits."""
     instance = GainErrorsAsNoise(problem.instance).reduced
-    method = method or applicable_formulations(instance)[0]
+    if not method:
+        method = applicable_formulations(instance)[0]
     to_formulation.check_method(instance, method)
     plant = instance.plant
     sizes = instance.selection.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
@@ -36,7 +37,8 @@ def formulate_problem(problem: Problem, n: Any, method: str | None) -> Formulate
         raise InputError("a model is for one size: give one n")
     if plant.Juu is None:
         raise InputError("Juu is missing, and the formulations need it")
-    if not (instance.pattern & instance.selection.candidates).any(axis=1).all():
+    usable = instance.pattern & instance.selection.candidates
+    if not usable.any(axis=1).all():
         raise InputError("the rules leave a controlled variable no measurement to use")
     formulation = to_formulation.formulation(instance, sizes[0], method)
     return Formulated(problem, instance, sizes[0], method, formulation)

@@ -1,9 +1,11 @@
-"""The report's sections about the design itself, its rivals, and the problem behind it."""
+"""The report's sections about the design itself, its rivals, and the problem behind it.
+
+The template `page.html` calls the public functions, and places what they return.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -32,18 +34,28 @@ from ...results.views.summaries import (
     symbols,
     variables,
 )
-from .study import NEAR_BEST, Study
+from .study import NEAR_BEST_FACTOR, Study
 
-MAP_ROWS, MAP_COLUMNS = 48, 48  # what fits a printed page
-DISTINCT = 5  # colours that anyone tells apart; with more loops, the map numbers its cells too
-MOST_STATES = 24  # in the table of the optimum; a column's profile belongs in the problem file
-ALL_TERMS = 20_000  # of the other designs' formulas together
-SHOWN = ("groups", "structure", "left_out", "select", "rules", "outputs", "margins")
+# A printed page has room for a map with this many sensors, and this many sizes.
+MAX_MAP_ROWS = 48
+MAX_MAP_COLUMNS = 48
+# Anyone can tell this many colours apart. With more loops, the map numbers its cells too.
+MAX_DISTINCT_COLORS = 5
+# The table of the optimum lists up to this many states. A column's profile is too long for it.
+MAX_STATES_SHOWN = 24
+# The formulas of the other designs may have this many terms in all.
+MAX_TERMS_OF_OTHER_DESIGNS = 20_000
+# The statement of the problem shows these keys, if the problem has them.
+KEYS_SHOWN = ("groups", "structure", "left_out", "select", "rules", "outputs", "margins")
 
 
 @dataclass(frozen=True)
 class SensorMap:
-    """`rows` has, for each sensor and size, the name of a colour; "" where it is not chosen."""
+    """Which sensors the best design of each size uses.
+
+    `rows` has, for each sensor and size, the style sheet's name of a colour, or "" where the sensor
+    is not chosen. `legend` explains the colours, and `left_out` counts the sensors with no room.
+    """
 
     sizes: list[int | None]
     rows: dict[str, list[str]]
@@ -52,43 +64,58 @@ class SensorMap:
     numbered: bool
 
 
-def opening(study: Study) -> str:
+def introduce_design(study: Study) -> str:
+    """The report's first paragraph: what to hold constant, with which inputs and measurements."""
     design = study.design
-    assert study.why is not None
-    inputs = [u for u in design.problem.all_inputs if u in study.why.loops.pairing]
-    one = design.problem.plant.nu == 1
-    words = (
-        f"Hold {'this variable' if one else f'these {design.problem.plant.nu} variables'} constant "
-        f"by adjusting {joined(inputs)}. {'It uses' if one else 'They use'} "
-        f"{len(design.measurements):,} of the {count(design.problem.plant.ny, 'measurement')}."
-    )
-    if held := [entry.constraint for entry in design.problem.held]:
-        words += f" Hold {joined(held)} too, as {'they are' if held[1:] else 'it is'} active."
+    problem = design.problem
+    assert study.explanation is not None
+    inputs = [name for name in problem.all_inputs if name in study.explanation.loops.pairing]
+    if problem.plant.nu == 1:
+        held_variables = "this variable"
+        they_use = "It uses"
+    else:
+        held_variables = f"these {problem.plant.nu} variables"
+        they_use = "They use"
+    share = f"{len(design.measurements):,} of the {count(problem.plant.ny, 'measurement')}"
+    words = f"Hold {held_variables} constant by adjusting {joined(inputs)}. {they_use} {share}."
+
+    constraints = [held.constraint for held in problem.held]
+    if constraints:
+        they_are = "they are" if len(constraints) > 1 else "it is"
+        words += f" Hold {joined(constraints)} too, as {they_are} active."
     if design.method == "given":
         return f"{words} The design was given, not optimized."
-    entries = zip(variables(design), design.problem.structure or (), strict=False)
-    if limits := [f"{c} to {_brief(entry)}" for c, entry in entries if entry != "all"]:
-        words += f" The structure confines {joined(limits)}."
-    return words
+    return words + _describe_structure(design)
 
 
-def choice(study: Study) -> str:
-    """Why a sweep is presented at this size, if the reason is ours."""
+def _describe_structure(design: Result) -> str:
+    """A further sentence on what the structure confines each variable to; or "", if nothing."""
+    limits = []
+    for variable, allowed in zip(variables(design), design.problem.structure or (), strict=False):
+        if allowed != "all":
+            limits.append(f"{variable} to {_abbreviate(allowed)}")
+    if not limits:
+        return ""
+    return f" The structure confines {joined(limits)}."
+
+
+def explain_size(study: Study) -> str:
+    """Why a sweep is presented at this size; or "", if the report's own rule would not give it."""
     losses = [r.loss for r in study.results if r.loss is not None and r.rank == 1]
     if len(losses) < 2 or study.design.method == "given":
         return ""
-    near = next(
-        r for r in study.results if r.loss is not None and r.loss <= NEAR_BEST * min(losses)
-    )
-    if near is not study.design:
+    least_loss = min(losses)
+    limit = NEAR_BEST_FACTOR * least_loss
+    smallest = next(r for r in study.results if r.loss is not None and r.loss <= limit)
+    if smallest is not study.design:
         return ""
     return (
-        f"The report presents n = {near.n}, the smallest size whose loss is at most {NEAR_BEST} "
-        f"times the least in the sweep, {figure(min(losses))}."
+        f"The report presents n = {smallest.n}, the smallest size whose loss is at most "
+        f"{NEAR_BEST_FACTOR} times the least in the sweep, {figure(least_loss)}."
     )
 
 
-def design_blocks(study: Study) -> list[Block]:
+def make_design_blocks(study: Study) -> list[Block]:
     """The design as `print` shows it, beside the best and the full H that the study found."""
     design = study.design
     best = None
@@ -97,148 +124,210 @@ def design_blocks(study: Study) -> list[Block]:
     return opening_blocks(design, full_of_size(study.full, design.n), best)
 
 
-def sizes(study: Study) -> list[Block]:
+def tabulate_sizes(study: Study) -> list[Block]:
     """The curve as a table; where there is none, what became of each size."""
     words = f"The least {loss_name(study.design.problem)} that was found at each size."
     if study.full:
         words += " The cost is the loss that the structure adds to that of a full H."
+    results = study.curve if study.curve else study.results
     # The map of the sensors shows the measurements, with more room for their names.
-    table = ranking_table(study.curve or study.results, study.full, with_measurements=False)
-    marked = next((k for k, r in enumerate(study.curve) if r.n == study.design.n), None)
+    table = ranking_table(results, study.full, with_measurements=False)
+    design_row = next((k for k, r in enumerate(study.curve) if r.n == study.design.n), None)
     others = [result for result in study.results if result is not study.design]
-    return [words, replace(table, marked=marked), *unproven_note(study.full), *cautions(others)]
+    return [words, replace(table, marked=design_row), *unproven_note(study.full), *cautions(others)]
 
 
-def sensor_map(study: Study) -> SensorMap | None:
-    designs = [result for result in study.curve if result.H is not None]
+def make_sensor_map(study: Study) -> SensorMap | None:
+    """The map of the curve's designs, or None if there are fewer than two."""
+    designs = _choose_map_designs(study)
     if len(designs) < 2:
         return None
-    if len(designs) > MAP_COLUMNS:
-        kept = np.linspace(0, len(designs) - 1, MAP_COLUMNS - 1).round().tolist()
-        designs = [r for k, r in enumerate(designs) if k in kept or r.n == study.design.n]
-    uses = Counter(name for result in designs for name in result.measurements)
-    uses.update(dict.fromkeys(study.design.measurements, len(designs)))  # these come first
-    order = study.design.problem.catalog.index.__getitem__
-    names = sorted((name for name, _ in uses.most_common(MAP_ROWS)), key=order)
-    columns = [_colors(result, plain=not study.full) for result in designs]
-    rows = {name: [column.get(name, "") for column in columns] for name in names}
-    meanings = {c: f"in {c} only" for c in variables(study.design)} | {"several": "in several"}
-    legend = {c: words for c, words in meanings.items() if any(c in row for row in rows.values())}
-    numbered = bool(legend) and study.design.problem.plant.nu > DISTINCT
-    return SensorMap([r.n for r in designs], rows, legend, len(uses) - len(names), numbered)
+
+    # The rows go to the presented design's sensors first, and then to the most often chosen.
+    uses = Counter(name for design in designs for name in design.measurements)
+    for name in study.design.measurements:
+        uses[name] += len(designs)
+    position = study.design.problem.catalog.index
+    names = [name for name, _ in uses.most_common(MAX_MAP_ROWS)]
+    names.sort(key=lambda name: position[name])
+
+    columns = [_color_sensors(design, is_structured=bool(study.full)) for design in designs]
+    rows = {}
+    for name in names:
+        rows[name] = [column.get(name, "") for column in columns]
+    legend = _make_legend(study.design, rows)
+    numbered = bool(legend) and study.design.problem.plant.nu > MAX_DISTINCT_COLORS
+    sizes = [design.n for design in designs]
+    return SensorMap(sizes, rows, legend, len(uses) - len(names), numbered)
 
 
-def colors(design: Result) -> dict[str, str]:
+def _choose_map_designs(study: Study) -> list[Result]:
+    """The curve's designs. Of too many, an even spread is kept, and the presented size."""
+    designs = [result for result in study.curve if result.H is not None]
+    if len(designs) <= MAX_MAP_COLUMNS:
+        return designs
+    spread = np.linspace(0, len(designs) - 1, MAX_MAP_COLUMNS - 1).round().tolist()
+    return [design for k, design in enumerate(designs) if k in spread or design.n == study.design.n]
+
+
+def _color_sensors(design: Result, is_structured: bool) -> dict[str, str]:
+    """The name of each chosen sensor's colour. With a structure, it says which rows use it."""
+    assert design.H is not None
+    if not is_structured:
+        return dict.fromkeys(design.measurements, "chosen")
+    colors = {}
+    for name, column in zip(design.measurements, chosen_columns(design, design.H).T, strict=True):
+        rows = np.flatnonzero(column)
+        if len(rows) == 0:
+            colors[name] = "chosen"
+        elif len(rows) == 1:
+            colors[name] = f"c{rows[0] + 1}"
+        else:
+            colors[name] = "several"
+    return colors
+
+
+def _make_legend(design: Result, map_rows: dict[str, list[str]]) -> dict[str, str]:
+    """The meaning of each colour in the map that tells which variables use a sensor."""
+    meanings = {variable: f"in {variable} only" for variable in variables(design)}
+    meanings["several"] = "in several"
+    colors_in_map = set().union(*map_rows.values())
+    return {name: meaning for name, meaning in meanings.items() if name in colors_in_map}
+
+
+def assign_colors(design: Result) -> dict[str, str]:
     """The map's colour for each controlled variable."""
     return {name: color(k) for k, name in enumerate(variables(design))}
 
 
-def _colors(result: Result, plain: bool) -> dict[str, str]:
-    assert result.H is not None
-    if plain:
-        return dict.fromkeys(result.measurements, "chosen")
-    users = [np.flatnonzero(column) for column in chosen_columns(result, result.H).T]
-    colors = [f"c{i[0] + 1}" if len(i) == 1 else "several" if len(i) else "chosen" for i in users]
-    return dict(zip(result.measurements, colors, strict=True))
-
-
-def coefficients(design: Result) -> Section:
+def tabulate_coefficients(design: Result) -> Section:
+    """The section with H transposed. Where the formulas use symbols, it is their key too."""
     assert design.H is not None
-    keyed = [f"{y} = {name}" for y, name in zip(symbols(design), design.measurements, strict=False)]
-    columns: dict[str, Sequence[Cell]] = {"measurement": keyed or design.measurements}
-    for c, row in zip(variables(design), chosen_columns(design, design.H), strict=True):
-        columns[c] = [rounded(h, 6) for h in row]
+    labels = list(design.measurements)
+    if short_names := symbols(design):
+        labels = [f"{short} = {name}" for short, name in zip(short_names, labels, strict=False)]
+    columns: dict[str, Sequence[Cell]] = {"measurement": labels}
+    for variable, row in zip(variables(design), chosen_columns(design, design.H), strict=True):
+        columns[variable] = [rounded(coefficient, 6) for coefficient in row]
     if nominal := design.problem.nominal:
         columns["nominal"] = [rounded(nominal.get(name), 7) for name in design.measurements]
+    rows = list(zip(*columns.values(), strict=True))
     words = "H, transposed. The measurements are in their own units, not scaled."
-    table = Table(list(columns), list(zip(*columns.values(), strict=True)), name="coefficients")
-    return Section("Coefficients", [words, table])
+    return Section("Coefficients", [words, Table(list(columns), rows, name="coefficients")])
 
 
-def place_of_coefficients(design: Result) -> str:
-    """Next to the formulas if it is their key, and out of the way if it runs over pages."""
+def place_coefficients(design: Result) -> str:
+    """Where on the page the table of coefficients goes: "start", "middle" or "end".
+
+    It is next to the formulas if it explains their symbols, and last if it runs over pages.
+    """
     if len(design.measurements) > MOST_TERMS:
         return "end"
     return "start" if symbols(design) else "middle"
 
 
-def optimum(problem: Problem) -> Section | None:
-    if not (values := problem.optimum):
+def describe_optimum(problem: Problem) -> Section | None:
+    """The section on the nominal optimum, or None if the problem does not hold that."""
+    values = problem.optimum
+    if not values:
         return None
     kinds = dict.fromkeys(problem.all_inputs, "input")
     kinds |= dict.fromkeys(problem.disturbances, "disturbance")
     states = [name for name in values if name not in kinds]
-    limited = [name for name in states if any(e.variable == name for e in problem.held)]
-    shown = states if len(states) <= MOST_STATES else limited
-    kinds |= dict.fromkeys(shown, "state")
-    header = ["variable", "kind", "value"]
-    rows: list[list[Cell]] = [
-        [name, kind, rounded(values[name], 6)] for name, kind in kinds.items() if name in values
-    ]
-    if problem.units:
-        header.append("unit")
-        for row in rows:
-            row.append(problem.units.get(str(row[0]), ""))
+    shown_states = states
+    if len(states) > MAX_STATES_SHOWN:
+        constrained = {held.variable for held in problem.held}
+        shown_states = [name for name in states if name in constrained]
+    kinds |= dict.fromkeys(shown_states, "state")
+
     words = "The design is local to this point, where the model's cost is least"
     words += "." if problem.cost is None else f": {figure(problem.cost, 6)}."
     if not problem.held:
         words += " No constraint is active there."
-    if rest := len(states) - len(shown):
-        words += f" The problem file at the end of this page has {count(rest, 'more state')}."
-    return Section("The nominal optimum", [words, Table(header, rows, name="optimum")])
+    omitted = len(states) - len(shown_states)
+    if omitted:
+        words += f" The problem file at the end of this page has {count(omitted, 'more state')}."
+    return Section("The nominal optimum", [words, _tabulate_optimum(problem, kinds)])
 
 
-def alternatives(study: Study) -> Section | None:
+def _tabulate_optimum(problem: Problem, kinds: dict[str, str]) -> Table:
+    """The optimal value of each variable in `kinds`, which says what sort of variable it is."""
+    assert problem.optimum is not None
+    header = ["variable", "kind", "value"]
+    if problem.units:
+        header.append("unit")
+    rows = []
+    for name, kind in kinds.items():
+        if name not in problem.optimum:
+            continue
+        row: list[Cell] = [name, kind, rounded(problem.optimum[name], 6)]
+        if problem.units:
+            row.append(problem.units.get(name, ""))
+        rows.append(row)
+    return Table(header, rows, name="optimum")
+
+
+def tabulate_alternatives(study: Study) -> Section | None:
+    """The section that ranks the subsets, or None if the design has no rival."""
     design = study.design
     rivals = [result for result in study.alternatives if result.H is not None]
-    same = [r.H is design.H for r in rivals]
-    if all(same):
+    is_the_design = [rival.H is design.H for rival in rivals]
+    if all(is_the_design):
         return None
     header = ("rank", "loss", "against this design", "status", "uses", "in place of")
-    rows = [
-        (
-            r.rank,
-            r.loss,
-            change_cell(r.loss, design.loss),
-            r.status.replace("_", " "),
-            *_difference(design, r),
+    rows = []
+    for rival in rivals:
+        change = change_cell(rival.loss, design.loss)
+        added, dropped = _compare_subsets(design, rival)
+        rows.append(
+            (rival.rank, rival.loss, change, rival.status.replace("_", " "), added, dropped)
         )
-        for r in rivals
-    ]
     words = (
         "The best subsets found under the same rules, each with its own H. Where the losses are "
         "close, take the sensors that you trust."
     )
-    marked = same.index(True) if any(same) else None
-    return Section("Alternatives", [words, Table(header, rows, marked, name="alternatives")])
+    design_row = is_the_design.index(True) if any(is_the_design) else None
+    return Section("Alternatives", [words, Table(header, rows, design_row, name="alternatives")])
 
 
-def _difference(design: Result, rival: Result) -> tuple[str, str]:
+def _compare_subsets(design: Result, rival: Result) -> tuple[str, str]:
     """The measurements that a rival brings in, and those of the design that it drops."""
-    own = dict(zip(design.measurements, symbols(design) or design.measurements, strict=True))
-    kept = set(rival.measurements)
-    added = listing(name for name in rival.measurements if name not in own)
-    return added or "-", listing(short for name, short in own.items() if name not in kept) or "-"
+    # The design's own measurements go by their symbols, if its formulas use such.
+    labels = symbols(design) or design.measurements
+    label_of = dict(zip(design.measurements, labels, strict=True))
+    in_rival = set(rival.measurements)
+    added = listing(name for name in rival.measurements if name not in label_of)
+    dropped = listing(label for name, label in label_of.items() if name not in in_rival)
+    return added or "-", dropped or "-"
 
 
-def other_designs(study: Study) -> list[Result]:
+def list_other_designs(study: Study) -> list[Result]:
     """Every other design behind the page's tables, as far as a page can hold their formulas."""
-    design = study.design
-    found = {r.measurements: r for r in (*study.results, *study.curve, *study.alternatives)}
-    others = [r for r in found.values() if r.H is not None and r.H is not design.H]
-    others.sort(key=lambda r: (r.n, r.rank))
-    sizes = accumulate(r.problem.plant.nu * len(r.measurements) for r in others)
-    return [r for r, terms in zip(others, sizes, strict=True) if terms <= ALL_TERMS]
+    by_subset = {r.measurements: r for r in (*study.results, *study.curve, *study.alternatives)}
+    others = [r for r in by_subset.values() if r.H is not None and r.H is not study.design.H]
+    others.sort(key=lambda result: (result.n, result.rank))
+    shown = []
+    term_count = 0
+    for result in others:
+        term_count += result.problem.plant.nu * len(result.measurements)
+        if term_count > MAX_TERMS_OF_OTHER_DESIGNS:
+            break
+        shown.append(result)
+    return shown
 
 
-def statement(problem: Problem) -> Section:
+def state_problem(problem: Problem) -> Section:
+    """The section with the problem's names and rules, and with what the loss means."""
     rows = [
         ("inputs", listing(problem.all_inputs, 64)),
         ("disturbances", listing(problem.disturbances, 64)),
         ("measurements", listing(problem.measurements, 6)),
         ("objective", loss_name(problem)),
-        *((key, _brief(value)) for key in SHOWN if (value := getattr(problem, key)) is not None),
     ]
+    for key in KEYS_SHOWN:
+        value = getattr(problem, key)
+        if value is not None:
+            rows.append((key, _abbreviate(value)))
     words = (
         "The loss is the cost of holding the variables constant, less the cost of reoptimizing for "
         "each disturbance. It is in the units of the cost, and comes from a linear model with a "
@@ -247,12 +336,18 @@ def statement(problem: Problem) -> Section:
     return Section("The problem", [words, Table(("key", "value"), rows, name="problem")])
 
 
-def _brief(value: Any, inside: bool = False) -> str:
-    """A value much as the problem file spells it, with long lists cut short."""
+def _abbreviate(value: Any, is_nested: bool = False) -> str:
+    """A value much as the problem file spells it, with long lists cut short.
+
+    Only a list or a map that is nested in another gets its brackets.
+    """
     if isinstance(value, dict):
-        text = listing((f"{key}: {_brief(entry, True)}" for key, entry in value.items()), 12)
-        return f"{{{text}}}" if inside else text
+        items = [f"{key}: {_abbreviate(item, is_nested=True)}" for key, item in value.items()]
+        text = listing(items, 12)
+        return "{" + text + "}" if is_nested else text
     if isinstance(value, list | tuple | np.ndarray):
-        text = listing((_brief(entry, True) for entry in value), 6 if inside else 24)
-        return f"[{text}]" if inside else text
+        items = [_abbreviate(item, is_nested=True) for item in value]
+        if is_nested:
+            return f"[{listing(items, 6)}]"
+        return listing(items, 24)
     return str(value)

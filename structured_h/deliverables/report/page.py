@@ -12,8 +12,8 @@ from ...files.text import PathLike, write_text
 from ...results.result import Result, Results
 from ...results.views import summaries
 from . import context, drawings
-from .reproduce import recipe
-from .study import study
+from .reproduce import make_recipe
+from .study import make_study
 
 
 def write_report(
@@ -98,24 +98,29 @@ def write_report(
     >>> sh.write_report(results, "toy.html", n=2).name
     'toy.html'
     """
-    given = Results(results if isinstance(results, Iterable) else [results])
-    if not given or not all(isinstance(result, Result) for result in given):
+    all_results = Results(results if isinstance(results, Iterable) else [results])
+    if not all_results or not all(isinstance(result, Result) for result in all_results):
         raise InputError("write_report takes a Result, or the Results of a sweep, and then a path")
+    # The exact type is tested, because one thing to include may itself be a sequence.
     include = list(include) if type(include) in (list, tuple) else [include]
     if include:
-        from . import trials
+        from . import trials  # This imports the nonlinear tools, which most reports do not need.
 
-        trials.check(include, model, given[0].problem.dynamics is not None)
-    found = study(given, n, read_effort(time_limit, work_limit))
-    page = templates(__package__).get_template("page.html")
-    text = page.render(
-        study=found,
+        trials.check_included(include, model, all_results[0].problem.dynamics is not None)
+
+    study = make_study(all_results, n, read_effort(time_limit, work_limit))
+    trial_parts = []
+    if include and study.explanation:
+        trial_parts = trials.make_parts(include, model, study.design)
+    template = templates(__package__).get_template("page.html")
+    text = template.render(
+        study=study,
         context=context,
         summaries=summaries,
         sections=sections,
         drawings=drawings,
-        trials=trials.parts(include, model, found.design) if include and found.why else [],
-        recipe=recipe(found.results),
+        trials=trial_parts,
+        recipe=make_recipe(study.results),
         command=command,
     )
     write_text(path, text)

@@ -13,14 +13,19 @@ from ...display.blocks import Table
 from ...display.shells import command_line
 from ...results.result import Results
 
-FILE = "problem.json"
-LARGEST = 5 * 2**20  # bytes of a problem that a page carries: it must still pass as an attachment
-EXACT = 17  # digits
+PROBLEM_FILE = "problem.json"
+# A page carries a problem of up to this many bytes, so that it still passes as an attachment.
+MAX_PROBLEM_BYTES = 5 * 2**20
+# With this many significant digits, a coefficient is read back to the last bit.
+EXACT_DIGITS = 17
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """`command` works on the problem file, which `link` holds unless it is too large."""
+    """A `command` that gives the results again from the problem `file`.
+
+    `link` holds that file, unless it is too large. `facts` has the date, the versions and a hash.
+    """
 
     file: str
     link: str | None
@@ -28,34 +33,46 @@ class Recipe:
     facts: Table
 
 
-def recipe(results: Results) -> Recipe:
+def make_recipe(results: Results) -> Recipe:
     content = json.dumps(results[0].problem.to_dict()).encode()
-    facts = [
-        ("written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC"),
-        *((name, version(name)) for name in ("structured-h", "numpy", "numba")),
-        ("Python", f"{platform.python_version()} on {platform.system()}"),
-        (f"SHA-256 of {FILE}", hashlib.sha256(content).hexdigest()),
-    ]
-    link = data_link("application/json", content) if len(content) <= LARGEST else None
+    facts = [("written", f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC")]
+    for package in ("structured-h", "numpy", "numba"):
+        facts.append((package, version(package)))
+    facts.append(("Python", f"{platform.python_version()} on {platform.system()}"))
+    facts.append((f"SHA-256 of {PROBLEM_FILE}", hashlib.sha256(content).hexdigest()))
+    link = None
+    if len(content) <= MAX_PROBLEM_BYTES:
+        link = make_data_link("application/json", content)
     table = Table(("item", "value"), facts, name="versions")
-    return Recipe(FILE, link, command_line(_arguments(results)), table)
+    return Recipe(PROBLEM_FILE, link, command_line(_list_command_words(results)), table)
 
 
-def data_link(kind: str, content: bytes) -> str:
-    return f"data:{kind};base64,{b64encode(content).decode()}"
+def make_data_link(media_type: str, content: bytes) -> str:
+    """A URL that holds the content itself."""
+    return f"data:{media_type};base64,{b64encode(content).decode()}"
 
 
-def _arguments(results: Results) -> list[str]:
+def _list_command_words(results: Results) -> list[str]:
+    """The command that evaluates a given design again, or that solves for the others."""
     first = results[0]
-    if first.method == "given" and first.H is not None:
-        # Within double quotes, sh would run a name in backticks.
-        rows = [formula(row, first.problem.measurements, EXACT, "'") for row in first.H]
-        return ["structured-h", "evaluate", FILE, *(f"--cv={row}" for row in rows)]
-    words = ["structured-h", "solve", FILE]
+    if first.method != "given" or first.H is None:
+        return ["structured-h", "solve", PROBLEM_FILE, *_list_solve_flags(results)]
+    # Names get single quotes, because within double quotes sh would run a name in backticks.
+    rows = [formula(row, first.problem.measurements, EXACT_DIGITS, "'") for row in first.H]
+    return ["structured-h", "evaluate", PROBLEM_FILE, *(f"--cv={row}" for row in rows)]
+
+
+def _list_solve_flags(results: Results) -> list[str]:
+    flags = []
     sizes = sorted({result.n for result in results if result.n is not None})
-    free = len(sizes) > sum(result.rank == 1 for result in results)
-    if sizes and not free:
-        words += ["--n", f"{sizes[0]}..{sizes[-1]}" if len(sizes) > 1 else str(sizes[0])]
-    if (top := max(result.rank for result in results)) > 1:
-        words += ["--top", str(top)]
-    return words + (["--method", first.method] if first.method not in ("exact", "given") else [])
+    ranking_count = sum(result.rank == 1 for result in results)
+    was_size_free = len(sizes) > ranking_count  # Only then does one ranking hold several sizes.
+    if sizes and not was_size_free:
+        flags += ["--n", f"{sizes[0]}..{sizes[-1]}" if len(sizes) > 1 else str(sizes[0])]
+    last_rank = max(result.rank for result in results)
+    if last_rank > 1:
+        flags += ["--top", str(last_rank)]
+    method = results[0].method
+    if method not in ("exact", "given"):
+        flags += ["--method", method]
+    return flags

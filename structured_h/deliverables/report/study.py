@@ -12,86 +12,133 @@ from ...core.problem import Problem
 from ...results.result import Result, Results
 from ...solving.evaluation import without_structure
 
-ALTERNATIVES = 5
-NEAR_BEST = 2  # a sweep is presented at the smallest size within this factor of its least loss
-SPREAD = 10  # sizes, at most, on the curve around a single design
-NONE = Results()
+# The report ranks this many subsets of the design's size.
+MAX_ALTERNATIVES = 5
+# A sweep is presented at the smallest size whose loss is within this factor of its least loss.
+NEAR_BEST_FACTOR = 2
+# At most this many sizes are solved for the curve around a single design.
+MAX_CURVE_SIZES = 10
+# That curve reaches twice the design's size, or this many measurements beyond it if that is more.
+MIN_SIZES_BEYOND = 6
+# Four jobs share the effort: the explanation, the alternatives, the curve and the full H.
+EFFORT_SHARE = 1 / 4
+
+NO_RESULTS = Results()
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`curve` is the best at each size, and `full` the same with no structure, if there is one."""
+    """All the results behind a report.
+
+    `results` were given, and `design` is the one that is presented. `curve` has the best design at
+    each size. For a structured H, `full` has the best full H at those sizes. `alternatives` ranks
+    the subsets that compete with the design.
+    """
 
     results: Results
     design: Result
-    why: Explanation | None = None
-    curve: Results = NONE
-    full: Results = NONE
-    alternatives: Results = NONE
+    explanation: Explanation | None = None
+    curve: Results = NO_RESULTS
+    full: Results = NO_RESULTS
+    alternatives: Results = NO_RESULTS
 
 
-def study(results: Results, n: int | None, total_effort: Effort) -> Study:
-    """Four jobs take a quarter of the effort each."""
-    design = _presented(results, n)
-    effort = total_effort.share(1 / 4)
-    problem = design.problem
+def make_study(results: Results, n: int | None, total_effort: Effort) -> Study:
+    """Choose the design to present, and solve for what the given results do not hold already."""
+    design = _choose_design(results, n)
+    effort = total_effort.share(EFFORT_SHARE)
     if design.H is None:
         return Study(results, design)
-    why = explain(design, time_limit=effort.seconds, work_limit=effort.work)
+    explanation = explain(design, time_limit=effort.seconds, work_limit=effort.work)
     if design.loss is None:
-        return Study(results, design, why)
+        return Study(results, design, explanation)
 
-    own = [r for r in results if r.method == design.method]
-    curve = Results(r for r in own if r.rank == 1)
-    # One ranking holds several sizes if the size was free.
-    alternatives = Results(r for r in own if r.n == design.n or len(curve) == 1)
-    if len(alternatives) == 1:
-        known = [r for r in results if r.method == "exact" and r.n == design.n]
-        alternatives = _ranked([*known, *Budget(effort, 1).solve(problem, design.n, ALTERNATIVES)])
-    if sum(r.loss is not None for r in curve) < 2:
-        best = [design] if design.method == "exact" and design.rank == 1 else alternatives[:1]
-        others = _each(problem, _sizes_around(design), effort)
-        curve = Results(sorted((r for r in (*best, *others) if r.loss is not None), key=_size))
-    sizes = [r.n for r in curve if r.n and r.loss is not None]
-    full = NONE if problem.is_full else _each(without_structure(problem), sizes, effort)
-    return Study(results, design, why, curve, full, alternatives)
+    alternatives = _find_alternatives(results, design, effort)
+    curve = _find_curve(results, design, alternatives, effort)
+    full = NO_RESULTS
+    if not design.problem.is_full:
+        sizes = [result.n for result in curve if result.n and result.loss is not None]
+        full = _solve_sizes(without_structure(design.problem), sizes, effort)
+    return Study(results, design, explanation, curve, full, alternatives)
 
 
-def _presented(results: Results, n: int | None) -> Result:
-    designs = [r for r in results if r.H is not None and n in (None, r.n)]
-    if not designs and n is not None:
-        sizes = listing(dict.fromkeys(str(r.n) for r in results if r.H is not None)) or "none"
-        raise InputError(f"there is no design with n = {n} to present; the sizes are {sizes}")
-    if not designs or (results[0].method == "given" and n is None):
+def _choose_design(results: Results, n: int | None) -> Result:
+    """The result to present: the first design of size n, or of any size, that is near the best.
+
+    With no n, a design that the user gave is presented. So is a result without H, if all are such.
+    """
+    designs = [result for result in results if result.H is not None]
+    if n is not None:
+        sizes = listing(dict.fromkeys(str(design.n) for design in designs)) or "none"
+        designs = [design for design in designs if design.n == n]
+        if not designs:
+            raise InputError(f"there is no design with n = {n} to present; the sizes are {sizes}")
+    elif not designs or results[0].method == "given":
         return results[0]
-    least = min(r.loss or 0 for r in designs)
-    return next(r for r in designs if (r.loss or 0) <= NEAR_BEST * least)
+    limit = NEAR_BEST_FACTOR * min(map(_get_loss_or_zero, designs))
+    return next(design for design in designs if _get_loss_or_zero(design) <= limit)
 
 
-def _ranked(results: Sequence[Result]) -> Results:
-    """Each subset's first result, best first: a short search can miss what a long one found."""
-    firsts: dict[tuple[str, ...], Result] = {}
+def _get_loss_or_zero(result: Result) -> float:
+    return 0.0 if result.loss is None else result.loss
+
+
+def _find_alternatives(results: Results, design: Result, effort: Effort) -> Results:
+    """The ranking that the design is part of. If there is none, a search makes one."""
+    same_method = [result for result in results if result.method == design.method]
+    ranking_count = sum(result.rank == 1 for result in same_method)
+    if ranking_count == 1:
+        ranking = same_method  # One ranking holds several sizes if the size was free.
+    else:
+        ranking = [result for result in same_method if result.n == design.n]
+    if len(ranking) != 1:
+        return Results(ranking)
+
+    # The given results come first, because a short search can miss what a long one found.
+    exact = [result for result in results if result.method == "exact" and result.n == design.n]
+    searched = Budget(effort, 1).solve(design.problem, design.n, MAX_ALTERNATIVES)
+    return _rank_subsets([*exact, *searched])
+
+
+def _rank_subsets(results: Sequence[Result]) -> Results:
+    """The first result for each subset, ranked anew by loss and cut to the best few."""
+    by_subset: dict[tuple[str, ...], Result] = {}
     for result in results:
         if result.H is not None:
-            firsts.setdefault(result.measurements, result)
-    ranked = sorted(firsts.values(), key=lambda r: r.loss or 0)[:ALTERNATIVES]
-    return Results(replace(r, rank=k) for k, r in enumerate(ranked, start=1))
+            by_subset.setdefault(result.measurements, result)
+    ranked = sorted(by_subset.values(), key=_get_loss_or_zero)[:MAX_ALTERNATIVES]
+    return Results(replace(result, rank=rank) for rank, result in enumerate(ranked, start=1))
 
 
-def _size(result: Result) -> int:
-    return len(result.measurements)
+def _find_curve(results: Results, design: Result, alternatives: Results, effort: Effort) -> Results:
+    """The best design at each size: those of a given sweep, or else of sizes around the design."""
+    sweep = Results(r for r in results if r.method == design.method and r.rank == 1)
+    if sum(result.loss is not None for result in sweep) >= 2:
+        return sweep
+    is_best_of_its_size = design.method == "exact" and design.rank == 1
+    points = [design] if is_best_of_its_size else list(alternatives[:1])
+    points += _solve_sizes(design.problem, _choose_sizes_around(design), effort)
+    points = [point for point in points if point.loss is not None]
+    return Results(sorted(points, key=lambda point: len(point.measurements)))
 
 
-def _sizes_around(design: Result) -> list[int]:
+def _choose_sizes_around(design: Result) -> list[int]:
     """The design's neighbours, and a spread from the fewest measurements to twice its own."""
-    n, nu = _size(design), design.problem.plant.nu
-    most = max(nu, min(int(design.problem.selection.candidates.sum()), max(2 * n, n + 6)))
-    spread = (
-        range(nu, most + 1) if most - nu < SPREAD else np.geomspace(nu, most, SPREAD - 2).round()
-    )
-    return sorted({int(k) for k in (*spread, n - 1, n + 1) if nu <= k <= most} - {n})
+    n = len(design.measurements)
+    smallest = design.problem.plant.nu
+    candidate_count = int(design.problem.selection.candidates.sum())
+    largest = min(candidate_count, max(2 * n, n + MIN_SIZES_BEYOND))
+    largest = max(smallest, largest)
+    if largest - smallest < MAX_CURVE_SIZES:
+        sizes = set(range(smallest, largest + 1))
+    else:
+        # Leave room for the two neighbours.
+        spread = np.geomspace(smallest, largest, MAX_CURVE_SIZES - 2).round()
+        sizes = set(map(int, spread)) | {n - 1, n + 1}
+    return sorted(size for size in sizes if smallest <= size <= largest and size != n)
 
 
-def _each(problem: Problem, sizes: Sequence[int], effort: Effort) -> Results:
+def _solve_sizes(problem: Problem, sizes: Sequence[int], effort: Effort) -> Results:
+    """The best design that is found at each size. The sizes share the effort."""
     budget = Budget(effort, len(sizes))
     return Results(budget.solve(problem, n)[0] for n in sizes)

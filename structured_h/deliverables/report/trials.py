@@ -12,7 +12,7 @@ from ...display.view import View
 from ...models.steady.point import check_model
 from ...nonlinear import Regions, Simulation, Validation
 from ...results.result import Result
-from .drawings import NARROW, WIDE, Drawing, drawing
+from .drawings import NARROW, WIDE, Drawing, make_drawing
 
 # With so many scenarios, the mean loss is known to about a tenth.
 SCENARIOS = 300
@@ -23,6 +23,8 @@ MAX_WORK_PER_REGION = 5.0
 
 @dataclass(frozen=True)
 class Part:
+    """A section of the report, and the picture beneath it."""
+
     section: Section
     drawing: Drawing | None = None
 
@@ -36,20 +38,21 @@ class Kind:
     """
 
     title: str
-    made: type
+    result_type: type
     run: Callable[[Any, Result], View]
     introduce: Callable[[Any], str]
     draw: Callable[[Any], Drawing | None]
 
 
-def check(include: Iterable[Any], model: Any, dynamic: bool) -> None:
-    """Refuse what cannot be included, before the work. `dynamic` says if there are dynamics."""
+def check_included(include: Iterable[Any], model: Any, has_dynamics: bool) -> None:
+    """Refuse what cannot be included, before the work."""
+    result_types = tuple(kind.result_type for kind in KINDS.values())
     for entry in include:
-        if isinstance(entry, tuple(kind.made for kind in KINDS.values())):
+        if isinstance(entry, result_types):
             continue
         if not isinstance(entry, str) or entry not in KINDS:
             raise InputError(f"a report cannot include {entry!r}; {suggestion(entry, KINDS)}")
-        if entry == "simulation" and not dynamic:
+        if entry == "simulation" and not has_dynamics:
             raise InputError("the report's simulation needs the key dynamics")
         if model is None and entry != "simulation":
             raise InputError(f"the report's {entry} needs a nonlinear model, not only its matrices")
@@ -57,23 +60,24 @@ def check(include: Iterable[Any], model: Any, dynamic: bool) -> None:
         check_model(model)
 
 
-def list_possible(model: Any, dynamic: bool) -> list[str]:
+def list_possible(model: Any, has_dynamics: bool) -> list[str]:
     """The kinds that a report on this plant can include."""
     kinds = []
     if model is not None:
         kinds += ["validation", "regions"]
-    if dynamic:
+    if has_dynamics:
         kinds.append("simulation")
     return kinds
 
 
-def parts(include: Iterable[Any], model: Any, design: Result) -> list[Part]:
+def make_parts(include: Iterable[Any], model: Any, design: Result) -> list[Part]:
     """A section for each entry, which is the name of a kind or a finished result."""
-    return [_make_part(entry, model or design.problem, design) for entry in include]
+    plant = design.problem if model is None else model
+    return [_make_part(entry, plant, design) for entry in include]
 
 
 def _make_part(entry: Any, plant: Any, design: Result) -> Part:
-    """A trial that cannot be run says why, and the report goes on."""
+    """The section for one entry. If its trial cannot be run, the section says why."""
     if isinstance(entry, str):
         kind = KINDS[entry]
         try:
@@ -81,7 +85,7 @@ def _make_part(entry: Any, plant: Any, design: Result) -> Part:
         except StructuredHError as error:
             return Part(Section(kind.title, [Caution(f"This could not be done: {error}")]))
     else:
-        kind = next(kind for kind in KINDS.values() if isinstance(entry, kind.made))
+        kind = next(kind for kind in KINDS.values() if isinstance(entry, kind.result_type))
         result = entry
 
     blocks: list[Block] = [kind.introduce(result)]
@@ -107,7 +111,7 @@ def _introduce_validation(_: Validation) -> str:
 
 def _draw_losses(validation: Validation) -> Drawing:
     words = "The losses of all scenarios in rising order, beside the local prediction."
-    return drawing(lambda figure: validation.plot(figure.add_subplot()), words)
+    return make_drawing(lambda figure: validation.plot(figure.add_subplot()), words)
 
 
 def _map_regions(model: Any, design: Result) -> Regions:
@@ -121,10 +125,11 @@ def _introduce_regions(regions: Regions) -> str:
 
 
 def _draw_map(regions: Regions) -> Drawing | None:
+    """The map of the regions, if there are several and one or two disturbances vary."""
     if len(regions) == 1 or regions.atlas.varying not in (1, 2):
         return None
     words = "The map of the regions over the disturbances."
-    return drawing(lambda figure: regions.plot(figure.add_subplot()), words, narrow=(5.2, 3.6))
+    return make_drawing(lambda figure: regions.plot(figure.add_subplot()), words, narrow=(5.2, 3.6))
 
 
 def _simulate(plant: Any, design: Result) -> Simulation:
@@ -140,9 +145,10 @@ def _introduce_simulation(run: Simulation) -> str:
 
 
 def _draw_run(run: Simulation) -> Drawing:
+    # The height follows from how many plots stand side by side: two, or on a phone one.
     wide = (WIDE[0], run.plot_size(2)[1])
     narrow = (NARROW[0], run.plot_size(1)[1])
-    return drawing(run.plot, "Every variable of the run against time.", wide, narrow)
+    return make_drawing(run.plot, "Every variable of the run against time.", wide, narrow)
 
 
 KINDS = {
