@@ -273,7 +273,7 @@ def _add_gain_inequality(f: Formulation) -> None:
     """Add H Gy ≤ Q. By default Q is Juu^½, or −Juu^½ if a row of that has no negative element."""
     spec = f.spec
     if spec.Q is None:
-        Q = spec.rotation @ spec.R
+        Q: Array = spec.rotation @ spec.R
         if not _has_negative_in_each_row(Q):
             Q = -Q
     else:

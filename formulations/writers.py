@@ -76,6 +76,7 @@ def _list_constraints(model: Model) -> list[_Constraint]:
 
 
 def _make_mps_lines(model: Model) -> Iterator[str]:
+    """The file's lines. The objective is called loss, and the constraints r0, r1 and so on."""
     model, sos_pairs = model.with_sos1()
     names = model.names
     constraints = _list_constraints(model)

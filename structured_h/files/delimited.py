@@ -61,16 +61,20 @@ def _guess_separators(lines: list[str]) -> list[str]:
     # A lone column beneath a title must not be split at the title's spaces.
     numeric = [line.strip() for line in sample if re.match(rf'[\s"]*{SIGN}[.,]?\d', line)]
     if numeric and _may_be_one_column(numeric, last_line=sample[-1]):
-        with_comma = [line for line in numeric if "," in line]
-        if not with_comma:
+        if not any("," in line for line in numeric):
             return [";"]
-        if all(map(DECIMAL_COMMA.fullmatch, with_comma)) and not _has_comma_header(lines):
-            # Two columns need a comma in every line, and no second number such as the 05 of 1,05.
-            has_leading_zero = any(re.search(r",0\d", line) for line in with_comma)
-            if len(with_comma) == len(numeric) and not has_leading_zero:
-                return [",", ";"]
-            return [";"]
+        if not _has_comma_header(lines) and _may_have_decimal_commas(numeric):
+            return [",", ";"] if _may_be_two_columns(numeric) else [";"]
     return [max(SEPARATORS, key=lambda separator: _score_separator(sample, separator))]
+
+
+def _may_have_decimal_commas(numeric_lines: list[str]) -> bool:
+    return all(DECIMAL_COMMA.fullmatch(line) for line in numeric_lines if "," in line)
+
+
+def _may_be_two_columns(numeric_lines: list[str]) -> bool:
+    """Whether every line has a comma, and none has a second number such as the 05 of 1,05."""
+    return all("," in line and not re.search(r",0\d", line) for line in numeric_lines)
 
 
 def _may_be_one_column(numeric_lines: list[str], last_line: str) -> bool:

@@ -61,6 +61,7 @@ def _define_value_forms() -> dict[str, Schema]:
 
 
 def _describe_problem_keys() -> Keys:
+    """The keys at the top level of a problem file."""
     names = _ref("names")
     matrix = _ref("matrix")
     weights = _ref("weights")
@@ -118,6 +119,7 @@ def _describe_problem_keys() -> Keys:
 
 
 def _describe_dynamics_keys() -> Keys:
+    """The keys under `dynamics`."""
     matrix = _ref("matrix")
     times = _any_of(_ref("size"), _list_of(_ref("size")), _map_of(_ref("size")))
     return {
@@ -136,6 +138,7 @@ def _describe_dynamics_keys() -> Keys:
 
 
 def _describe_select_keys() -> Keys:
+    """The keys under `select`."""
     names = _ref("names")
     count = _ref("count")
     sizes = {"type": "string", "pattern": r"^\s*\d+\s*(\.\.\s*\d+\s*)?$"}
