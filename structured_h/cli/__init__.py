@@ -46,6 +46,7 @@ COMMAND_NAME_BY_FILE = {"global_design": "global"}
 
 
 def application() -> typer.Typer:
+    """The typer application, with each command registered inside the skeleton."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,

@@ -100,7 +100,7 @@ def command(
 
     if (tests is None) != (inputs is None) or (tests and Gy):
         raise InputError("give the gains either as --Gy, or as --tests with --inputs")
-    given = {
+    typed_options = {
         "nu": nu,
         "cost": cost,
         "gradients": split_names(gradients),
@@ -111,7 +111,9 @@ def command(
         "Gy": tests or Gy,
         "Wn": Wn,
     }
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    options: dict[str, Any] = {
+        name: value for name, value in typed_options.items() if value is not None
+    }
     _check_method_options(method, options)
     measurements = split_names(use)
 

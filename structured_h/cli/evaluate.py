@@ -63,6 +63,8 @@ def command(
         rank = 1
     problem = load_problem(file, objective=objective, failures=failures, gain_error=gain_error)
     given = choose_design(problem, cv, saved, n, rank)
+
+    # The yardstick is the best design with as many measurements, and at least one for each input.
     size = max(len(given.measurements), problem.plant.nu)
     best = sweep_with_progress(adapted(problem, size), str(size), time_limit=time_limit)[0]
     dynamics = RankedDynamics([given])

@@ -55,6 +55,6 @@ def _write_example(name: str, text: str, path: Path) -> None:
 
 
 def _list_examples() -> Outcome:
-    known = descriptions()
-    entries = [{"name": name, "description": words} for name, words in known.items()]
-    return Outcome(lambda: example_sections(known), lambda: {"examples": entries})
+    description_by_name = descriptions()
+    entries = [{"name": name, "description": words} for name, words in description_by_name.items()]
+    return Outcome(lambda: example_sections(description_by_name), lambda: {"examples": entries})

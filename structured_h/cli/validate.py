@@ -107,6 +107,7 @@ def command(
         designs["given"] = cv
     if saved:
         designs["saved"] = nonlinear.hold(model, saved, n=n)
+    # The best local design is the default, and beside --cv it is asked for with --n.
     if not compare and not saved and (n is not None or not cv):
         local_problem = nonlinear.linearize(model, n=n).problem
         designs["local"] = best_design(local_problem, n, **WORK_LIMIT_ONLY)

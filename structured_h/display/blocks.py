@@ -13,6 +13,11 @@ from ..core.errors import listing
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+# From this size on, a number is written with an exponent.
+MAX_NUMBER_WITHOUT_EXPONENT = 1e7
+# A sentence lists up to this many names in full.
+MAX_NAMES_IN_SENTENCE = 8
+
 
 @dataclass(frozen=True)
 class Bar:
@@ -21,7 +26,7 @@ class Bar:
     fraction: float
 
     def __str__(self) -> str:
-        return f"{round(self.fraction, 3) + 0.0:.1%}"
+        return f"{round(self.fraction, 3) + 0.0:.1%}"  # Adding 0 turns −0 into 0.
 
 
 @dataclass(frozen=True)
@@ -163,6 +168,8 @@ class Heading:
 
 @dataclass(frozen=True)
 class Caution:
+    """A warning, as a paragraph of its own."""
+
     text: str
 
 
@@ -192,9 +199,9 @@ def figure(value: float | None, digits: int = 4) -> str:
     """A number for reading, with no exponent in the thousands."""
     if value is None:
         return "-"
-    if 10**digits <= abs(value) < 1e7:
+    if 10**digits <= abs(value) < MAX_NUMBER_WITHOUT_EXPONENT:
         return f"{value:.0f}"
-    return f"{value + 0.0:.{digits}g}"
+    return f"{value + 0.0:.{digits}g}"  # Adding 0 turns −0 into 0.
 
 
 def rounded(value: float | None, digits: int = 4) -> Number:
@@ -227,10 +234,12 @@ def change_cell(loss: float | None, base: float | None) -> Number:
 
 
 def beside(loss: float | None, base: float | None, digits: int = 4) -> str:
-    """A loss with its change. A design with no loss has a singular H Gy."""
+    """A loss with its change from `base`. A design with no loss has a singular H Gy."""
     if loss is None:
         return "singular"
-    return f"{figure(loss, digits)} ({change(loss, base)})" if base else figure(loss, digits)
+    if not base:
+        return figure(loss, digits)
+    return f"{figure(loss, digits)} ({change(loss, base)})"
 
 
 def beside_cell(loss: float | None, base: float | None) -> Number:
@@ -240,9 +249,12 @@ def beside_cell(loss: float | None, base: float | None) -> Number:
 
 def joined(names: Sequence[str]) -> str:
     """Names for a sentence: a, b and c."""
-    short = 1 < len(names) <= 8
-    return f"{', '.join(names[:-1])} and {names[-1]}" if short else listing(names)
+    if 1 < len(names) <= MAX_NAMES_IN_SENTENCE:
+        return f"{', '.join(names[:-1])} and {names[-1]}"
+    return listing(names)
 
 
 def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    """A number with its noun: 1 sensor, or 1,200 sensors."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"

@@ -24,19 +24,25 @@ from .terminal import printable
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-WIDTH = 96  # The most characters in a line of a paragraph.
-PHONE_WIDTH = 52  # The most characters in a row of a table that a phone can show.
+# A line of a paragraph has at most this many characters.
+MAX_LINE_LENGTH = 96
+# A phone can show a table's row of this many characters.
+MAX_PHONE_ROW_LENGTH = 52
+# On a page, the space around a cell takes about this many characters.
+CELL_PADDING = 3
 INDENT = "  "
+# This matches a number, which may have a % or an x, a remark in brackets, and a star after it.
 NUMERIC = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]\d+)?[%x]?( \(.*\))?\*?")
 
 
 def text(sections: Iterable[Section]) -> str:
+    """The sections as plain text, with underlined titles and a blank line between blocks."""
     parts = []
     for section in sections:
         if section.title:
             title = printable(section.title)
             parts.append(f"{title}\n{'-' * len(title)}")
-        parts += [_plain(block) for block in section.blocks]
+        parts += [_format_block(block) for block in section.blocks]
     return "\n\n".join(parts)
 
 
@@ -58,52 +64,58 @@ def templates(*packages: str) -> "Environment":
         lstrip_blocks=True,
     )
     environment.filters.update(
-        shown=_shown, kind=lambda value: type(value).__name__, numeric_columns=_numeric_columns
+        shown=_format_cell,
+        kind=lambda value: type(value).__name__,
+        numeric_columns=_find_numeric_columns,
     )
     environment.tests["wide"] = _is_wide
     return environment
 
 
-def _shown(cell: Cell | Remarked) -> str:
-    return figure(cell) if cell is None or isinstance(cell, float) else printable(str(cell))
+def _format_cell(cell: Cell | Remarked) -> str:
+    if cell is None or isinstance(cell, float):
+        return figure(cell)
+    return printable(str(cell))
 
 
-def _numeric_columns(block: Table) -> list[bool]:
-    """Which columns hold mostly numbers."""
-    columns = [
-        [text for cell in cells if (text := _shown(cell)) != "-"]
-        for cells in zip(*block.rows, strict=True)
-    ]
-    return [
-        2 * sum(bool(NUMERIC.fullmatch(text)) for text in texts) > len(texts) for texts in columns
-    ]
+def _find_numeric_columns(block: Table) -> list[bool]:
+    """For each column, whether most of its cells are numbers. A dash does not count."""
+    is_numeric = []
+    for cells in zip(*block.rows, strict=True):
+        texts = [text for text in map(_format_cell, cells) if text != "-"]
+        number_count = sum(bool(NUMERIC.fullmatch(text)) for text in texts)
+        is_numeric.append(2 * number_count > len(texts))
+    return is_numeric
 
 
 def _is_wide(block: Table) -> bool:
     """Whether a table has more in a row than a phone can show."""
-    longest = max((sum(len(_shown(cell)) for cell in row) for row in block.rows), default=0)
-    return len(block.header) > 2 and longest + 3 * len(block.header) > PHONE_WIDTH
+    longest = max((sum(len(_format_cell(cell)) for cell in row) for row in block.rows), default=0)
+    column_count = len(block.header)
+    return column_count > 2 and longest + CELL_PADDING * column_count > MAX_PHONE_ROW_LENGTH
 
 
-def _plain(block: Block) -> str:
+def _format_block(block: Block) -> str:
     if isinstance(block, Table):
-        return _plain_table(block)
+        return _format_table(block)
     if isinstance(block, Formulas):
-        return _plain_formulas(block)
+        return _format_formulas(block)
     if isinstance(block, Figures):
-        return _plain_labelled(block.caption, block.rows)
+        return _format_labelled(block.caption, block.rows)
     if isinstance(block, Lines):
         labels = block.labels or [""] * len(block.lines)
-        return _plain_labelled(block.caption, list(zip(labels, block.lines, strict=True)))
+        return _format_labelled(block.caption, list(zip(labels, block.lines, strict=True)))
     if isinstance(block, Heading):
         return printable(block.text)
     words = f"Warning: {block.text}" if isinstance(block, Caution) else block
-    return textwrap.fill(printable(words), WIDTH, break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(
+        printable(words), MAX_LINE_LENGTH, break_long_words=False, break_on_hyphens=False
+    )
 
 
-def _plain_table(block: Table) -> str:
+def _format_table(block: Table) -> str:
     """Aligned columns. Those that hold only numbers go to the right."""
-    body = [[_shown(cell) for cell in row] for row in block.rows]
+    body = [[_format_cell(cell) for cell in row] for row in block.rows]
     lines = [[printable(title) for title in block.header], *body]
     for j in range(len(block.header)):
         width = max(len(line[j]) for line in lines)
@@ -119,28 +131,30 @@ def _is_bare_number(text: str) -> bool:
     return not text.strip("0123456789+-.e%") or text == "inf"
 
 
-def _plain_formulas(block: Formulas) -> str:
+def _format_formulas(block: Formulas) -> str:
     lines = [printable(block.caption)] if block.caption else []
     for name, terms in block.rows.items():
-        lines.append(_wrapped(f"{INDENT}{printable(name)} =", terms))
+        lines.append(_wrap_terms(f"{INDENT}{printable(name)} =", terms))
     if block.footer:
         lines.append(INDENT + printable(block.footer))
     return "\n".join(lines)
 
 
-def _plain_labelled(caption: str, rows: Sequence[tuple[str, Cell | Remarked]]) -> str:
+def _format_labelled(caption: str, rows: Sequence[tuple[str, Cell | Remarked]]) -> str:
     """A column of labels beside a column of values."""
     lines = [printable(caption)] if caption else []
     width = max((len(printable(label)) for label, _ in rows), default=0)
     for label, value in rows:
-        lines.append(f"{INDENT}{printable(label):{width}}  {_shown(value)}".rstrip())
+        lines.append(f"{INDENT}{printable(label):{width}}  {_format_cell(value)}".rstrip())
     return "\n".join(lines)
 
 
-def _wrapped(start: str, terms: list[str]) -> str:
+def _wrap_terms(start: str, terms: list[str]) -> str:
+    """The start and the terms after it, broken between terms and indented below the start."""
     lines = [start]
     for term in map(printable, terms):
-        if len(lines[-1]) > len(start) and len(lines[-1]) + len(term) >= WIDTH:
+        has_term = len(lines[-1]) > len(start)
+        if has_term and len(lines[-1]) + len(term) >= MAX_LINE_LENGTH:
             lines.append(" " * len(start))
         lines[-1] += f" {term}"
     return "\n".join(lines)

@@ -2,33 +2,46 @@
 
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from .terminal import printable
 
-BARE = re.compile(r"(?!-[^-].*[.:])[\w./:=+-]+")  # PowerShell would split -n2..4 at its dot
-# What one of the shells still acts on within double quotes. PowerShell takes “ ” „ for " too.
-ACTIVE = re.compile(r'[$`"“”„%!]|\\\\|\\$')
+# Such a word needs no quotes. One like -n2..4 does, because PowerShell would split it at its dot.
+PLAIN_WORD = re.compile(r"(?!-[^-].*[.:])[\w./:=+-]+")
+# One of the shells acts on these even within double quotes. PowerShell takes “ ” „ for " too.
+UNSAFE_IN_DOUBLE_QUOTES = re.compile(r'[$`"“”„%!]|\\\\|\\$')
 
 
 def command_line(words: Sequence[str]) -> str:
     """One line for all three shells, or if there is none, a line for each below its name."""
-    words = [printable(word) for word in words]  # a line break would start another command
-    if not any(map(ACTIVE.search, words)):
-        return " ".join(word if BARE.fullmatch(word) else f'"{word}"' for word in words)
-    return "\n".join(
-        f"In {shell}:\n" + " ".join(word if BARE.fullmatch(word) else quote(word) for word in words)
-        for shell, quote in (("sh", shlex.quote), ("PowerShell", _powershell), ("cmd.exe", _cmd))
-    )
+    words = [printable(word) for word in words]  # A line break would start another command.
+    if not any(map(UNSAFE_IN_DOUBLE_QUOTES.search, words)):
+        return _join_words(words, lambda word: f'"{word}"')
+    lines = [
+        "In sh:",
+        _join_words(words, shlex.quote),
+        "In PowerShell:",
+        _join_words(words, _quote_for_powershell),
+        "In cmd.exe:",
+        _join_words(words, _quote_for_cmd),
+    ]
+    return "\n".join(lines)
 
 
-def _powershell(word: str) -> str:
+def _join_words(words: Sequence[str], quote: Callable[[str], str]) -> str:
+    """The words as one line, with quotes around those that need them."""
+    return " ".join(word if PLAIN_WORD.fullmatch(word) else quote(word) for word in words)
+
+
+def _quote_for_powershell(word: str) -> str:
+    """The word in single quotes, within which each kind of single quote is doubled."""
     return "'" + re.sub("['‘’‚‛]", r"\g<0>\g<0>", word) + "'"
 
 
-def _cmd(word: str) -> str:
-    """Quoted for the program's own parser, and then with all that cmd.exe acts on escaped."""
-    inside = re.sub(
-        r'(\\*)("|$)', lambda found: 2 * found[1] + "\\" * len(found[2]) + found[2], word
-    )
-    return re.sub(r'[()%!^"<>&|]', r"^\g<0>", f'"{inside}"')
+def _quote_for_cmd(word: str) -> str:
+    """The word in quotes for the program's own parser, with all that cmd.exe acts on escaped."""
+    # That parser needs a backslash before a quote, and doubled backslashes before either that or
+    # the closing quote.
+    escaped = re.sub(r'(\\*)"', r'\1\1\\"', word)
+    escaped = re.sub(r"\\+$", r"\g<0>\g<0>", escaped)
+    return re.sub(r'[()%!^"<>&|]', r"^\g<0>", f'"{escaped}"')

@@ -10,27 +10,37 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
+# These are Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
-MARKERS = ("o", "s", "^", "D", "v", "P")  # for a page printed in black and white
-GOLDEN = 0.382  # of the circle of hues: no multiple of it comes back to the start
+# Markers tell curves apart on a page that is printed in black and white.
+MARKERS = ("o", "s", "^", "D", "v", "P")
 GREY = "#6b7280"
-SIZE = (6.4, 3.6)  # inches
+# Further colours step round the circle of hues by the golden angle, so that none comes back soon.
+FIRST_EXTRA_HUE = 0.75
+HUE_STEP = 0.382
+# They take these lightnesses in turn, all at one saturation.
+LIGHTNESSES = (0.36, 0.66, 0.5)
+SATURATION = 0.6
+# This is a figure's usual width and height, in inches.
+SIZE = (6.4, 3.6)
+# A bar chart shows at most this many bars.
 MOST_BARS = 45
 
 
 def color(k: int) -> str:
-    """The shared colours, and then as many more as it takes, each far in hue from the last."""
+    """The k-th of the shared colours, and beyond those a further one, far in hue from the last."""
     if k < len(COLORS):
         return COLORS[k]
-    hue, lightness = (0.75 + GOLDEN * (k - len(COLORS))) % 1, (0.36, 0.66, 0.5)[k % 3]
-    return "#" + "".join(f"{round(255 * x):02x}" for x in hls_to_rgb(hue, lightness, 0.6))
+    hue = (FIRST_EXTRA_HUE + HUE_STEP * (k - len(COLORS))) % 1
+    lightness = LIGHTNESSES[k % len(LIGHTNESSES)]
+    channels = hls_to_rgb(hue, lightness, SATURATION)
+    return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
 
 
-def figure(given: "Figure | None", size: tuple[float, float]) -> "Figure":
+def figure(existing: "Figure | None", size: tuple[float, float]) -> "Figure":
     """The caller's figure, or a new one of pyplot's."""
-    if given is not None:
-        return given
+    if existing is not None:
+        return existing
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=size, layout="constrained")
@@ -62,7 +72,10 @@ def draw_offscreen(plot: "Callable[[Axes], object]", size: tuple[float, float] =
 
 
 def bars(ax: "Axes | None", names: Sequence[str], total: int, inches_each: float) -> "Axes":
-    """Axes for horizontal bars, with the names from the top down."""
+    """Axes for horizontal bars, with the names from the top down.
+
+    `total` counts the bars that were left out too, and a new figure has `inches_each` for a bar.
+    """
     ax = axes(ax, (SIZE[0], 1.2 + inches_each * len(names)))
     ax.set_yticks(range(len(names)), [label(name) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
@@ -77,6 +90,9 @@ def label(name: str, width: int = 32) -> str:
     """A name as matplotlib must be given it: never mathematics, and cut in the middle if long."""
     name = printable(name)
     if len(name) > width:
-        name = f"{name[: width // 2]}…{name[len(name) - (width - 1) // 2 :]}"
-    hidden = name.startswith("_")  # a legend leaves out such labels
-    return "\N{ZERO WIDTH SPACE}" * hidden + name.replace("$", r"\$")
+        head = name[: width // 2]
+        tail = name[len(name) - (width - 1) // 2 :]
+        name = f"{head}…{tail}"
+    if name.startswith("_"):  # A legend leaves out such labels.
+        name = "\N{ZERO WIDTH SPACE}" + name
+    return name.replace("$", r"\$")

@@ -26,7 +26,7 @@ class View:
         for section in self.sections():
             for block in section.blocks:
                 if isinstance(block, Table):
-                    tables[_unused_name(block.name or "table", tables)] = block
+                    tables[_make_unique_name(block.name or "table", tables)] = block
         return tables
 
     def __str__(self) -> str:
@@ -36,7 +36,7 @@ class View:
         return render.fragment(self.sections())
 
 
-def _unused_name(name: str, taken: Container[str]) -> str:
+def _make_unique_name(name: str, taken: Container[str]) -> str:
     """The name itself, or with a number, so that no table hides another: loops, loops_2, …"""
     unused = name
     number = 1

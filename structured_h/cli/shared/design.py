@@ -33,15 +33,15 @@ def choose_design(
     from ...solving.evaluation import evaluate
 
     check_design_options(cv, saved, n, rank)
-    given = cv or saved
-    if given and not n:
-        return evaluate(problem, given, rank=rank)
+    formulas_or_file = cv if cv else saved
+    if formulas_or_file and not n:
+        return evaluate(problem, formulas_or_file, rank=rank)
 
     sizes = parse_size_option(problem, n)
     if len(sizes) > 1:
         raise InputError("this command takes one design: give --n one size")
-    if given:
-        return evaluate(problem, given, n=sizes[0], rank=rank)
+    if formulas_or_file:
+        return evaluate(problem, formulas_or_file, n=sizes[0], rank=rank)
     return sweep_with_progress(problem, n, **WORK_LIMIT_ONLY)[0]
 
 

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from ...data import Log
 
 
-def _declare(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Parameter:
+def _make_option(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Parameter:
+    """A parameter of this type for a command's signature, which typer reads as the option."""
     annotation = Annotated[kind, typer.Option(f"--{flag}", metavar=metavar, help=help)]
     default = False if kind is bool else None
     return inspect.Parameter(
@@ -32,19 +33,23 @@ def _declare(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Pa
 
 Repeated = list[str] | None
 LOG_OPTIONS = [
-    _declare(bool, "steady", None, "Find the log's steady periods, and use the mean of each."),
-    _declare(str | None, "window", "ROWS|TIME", "The shortest steady period, such as 20 or 30min."),
-    _declare(Repeated, "ignore", "NAMES", "Columns of the log to leave out."),
-    _declare(
+    _make_option(bool, "steady", None, "Find the log's steady periods, and use the mean of each."),
+    _make_option(
+        str | None, "window", "ROWS|TIME", "The shortest steady period, such as 20 or 30min."
+    ),
+    _make_option(Repeated, "ignore", "NAMES", "Columns of the log to leave out."),
+    _make_option(
         Repeated,
         "keep",
         "NAMES",
         "Columns to use after all; or rows: summary, quality, nulls, frozen, outliers.",
     ),
-    _declare(Repeated, "skip", "LINES", "Lines of the log to leave out, such as 7,20..35."),
-    _declare(Repeated, "null", "NUMBERS", "Numbers that stand for no value."),
-    _declare(Repeated, "good", "CODES", "What means good in a quality column."),
-    _declare(str | None, "layout", "KIND", "How the log is laid out: wide, long or transposed."),
+    _make_option(Repeated, "skip", "LINES", "Lines of the log to leave out, such as 7,20..35."),
+    _make_option(Repeated, "null", "NUMBERS", "Numbers that stand for no value."),
+    _make_option(Repeated, "good", "CODES", "What means good in a quality column."),
+    _make_option(
+        str | None, "layout", "KIND", "How the log is laid out: wide, long or transposed."
+    ),
 ]
 
 
@@ -55,12 +60,12 @@ def add_log_options(parameter: str) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(**arguments: Any) -> Outcome:
             options = {option.name: arguments.pop(option.name) for option in LOG_OPTIONS}
-            given = [name for name, value in options.items() if value]
+            in_use = [name for name, value in options.items() if value]
             with Display(tell) as display:
                 if arguments[parameter] is not None:
                     arguments[parameter] = _make_log(arguments[parameter], display, **options)
-                elif given:
-                    raise InputError(f"--{given[0]} is about a log; give one with --scenarios")
+                elif in_use:
+                    raise InputError(f"--{in_use[0]} is about a log; give one with --scenarios")
                 return command(**arguments)
 
         # Typer finds the options in the signature and the annotations.
@@ -74,6 +79,7 @@ def add_log_options(parameter: str) -> Callable[[Command], Command]:
 
 
 def _make_log(file: Path, display: Display, null: list[str] | None, **options: Any) -> "Log":
+    """The log in a file, with the values of `LOG_OPTIONS`. `display` shows its reading."""
     from ...data import Log
 
     try:
@@ -101,8 +107,8 @@ def hold_screening_warnings(prints_account: bool = True) -> Iterator[None]:
     with warnings.catch_warnings():
         show = warnings.showwarning
 
-        def hold_or_show(message: Any, category: Any, *rest: Any, **more: Any) -> None:
-            show_this = functools.partial(show, message, category, *rest, **more)
+        def hold_or_show(message: Any, category: Any, *args: Any, **kwargs: Any) -> None:
+            show_this = functools.partial(show, message, category, *args, **kwargs)
             if prints_account and category is ScreeningWarning:
                 held.append(show_this)
             else:

@@ -132,6 +132,7 @@ def _check_not_read(output: Path, arguments: Mapping[str, Any]) -> None:
 
 
 def _list_inputs(arguments: Mapping[str, Any]) -> list[Path]:
+    """Every file that the command may read, including those that the problem file names."""
     from ...files.problems import files_read
     from ...files.tables import split_reference
 

@@ -67,6 +67,7 @@ def _run_guarded(command: Command, arguments: Mapping[str, Any]) -> int:
 
 
 def _run(command: Command, arguments: Mapping[str, Any]) -> int:
+    """Take a command through the skeleton's steps, and return its exit status or raise."""
     warner = Warner()
     with warnings.catch_warnings():
         warnings.showwarning = warner.show_python_warning
