@@ -10,20 +10,32 @@ from sphinx.application import Sphinx
 
 from . import api, commands, links, navigation
 
-# What follows the written text of these pages.
-GENERATED = {"reference/commands": commands.markdown, "reference/python": api.contents}
+# The written text of these pages is followed by what their function returns.
+GENERATOR_BY_PAGE = {
+    "reference/commands": commands.format_reference,
+    "reference/python": api.format_contents,
+}
+
+# Sphinx calls the lowest priority first, and the default is 500.
+EARLY_PRIORITY = 100
 
 
-def _complete(app: Sphinx, page: str, source: list[str]) -> None:
-    if page in GENERATED:
-        source[0] += "\n" + GENERATED[page]()
+def _write_python_reference(app: Sphinx) -> None:
+    api.write_pages(Path(app.srcdir, "reference", api.FOLDER))
+
+
+def _append_generated_text(app: Sphinx, page: str, source: list[str]) -> None:
+    """Complete a page as it is read. Sphinx passes its text in a list of one, to be changed."""
+    if page in GENERATOR_BY_PAGE:
+        source[0] += "\n" + GENERATOR_BY_PAGE[page]()
     elif Path(page).name == "index":
-        source[0] += "\n" + navigation.contents(page, source[0])
+        source[0] += "\n" + navigation.format_index_tree(page, source[0])
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("builder-inited", lambda app: api.write(Path(app.srcdir, "reference", api.FOLDER)))
-    app.connect("source-read", _complete)
-    app.connect("autodoc-process-signature", api.signature, priority=100)
-    app.connect("doctree-read", links.from_code)
-    app.connect("missing-reference", links.from_the_top)
+    """Sphinx calls this when it loads the extension."""
+    app.connect("builder-inited", _write_python_reference)
+    app.connect("source-read", _append_generated_text)
+    app.connect("autodoc-process-signature", api.hide_constructor, priority=EARLY_PRIORITY)
+    app.connect("doctree-read", links.link_code)
+    app.connect("missing-reference", links.resolve_short_name)

@@ -8,30 +8,41 @@ from sphinx.application import Sphinx
 from sphinx.environment import BuildEnvironment
 
 
-def from_code(app: Sphinx, page: nodes.document) -> None:
-    """`sh.solve(...)` leads to the function, and `structured-h solve ...` to the command."""
+def link_code(app: Sphinx, page: nodes.document) -> None:
+    """Turn the inline code on a page into links, where it names a function or a command."""
     for code in list(page.findall(nodes.literal)):
         if isinstance(code.parent, nodes.reference | nodes.title | pending_xref):
             continue
         text = code.astext()
-        if found := re.fullmatch(r"(?:sh|structured_h)((?:\.\w+)+)(\(.*\))?", text):
-            link = pending_xref(refdomain="py", reftype="obj", reftarget=f"structured_h{found[1]}")
-        elif found := re.match(r"structured-h ([a-z]+)", text):
-            link = pending_xref(refdomain="std", reftype="ref", reftarget=f"command-{found[1]}")
-        else:
+        link = _make_link(text)
+        if link is None:
             continue
         link.attributes |= {"refwarn": True, "refexplicit": True, "refdoc": app.env.docname}
         link += nodes.inline(text, text)
         code[:] = [link]
-    for link in page.findall(pending_xref):  # a docstring's bare name may be a parameter's
-        if link["reftarget"].startswith(("structured_h.", "formulations.")):
-            link["refwarn"] = True
+
+    # A full name must exist. A docstring's bare name need not, as it may be a parameter's.
+    for reference in page.findall(pending_xref):
+        if reference["reftarget"].startswith(("structured_h.", "formulations.")):
+            reference["refwarn"] = True
 
 
-def from_the_top(
+def _make_link(code: str) -> pending_xref | None:
+    """`sh.solve(...)` leads to the function, and `structured-h solve ...` to the command."""
+    python_name = re.fullmatch(r"(?:sh|structured_h)((?:\.\w+)+)(\(.*\))?", code)
+    if python_name:
+        target = f"structured_h{python_name[1]}"
+        return pending_xref(refdomain="py", reftype="obj", reftarget=target)
+    command = re.match(r"structured-h ([a-z]+)", code)
+    if command:
+        return pending_xref(refdomain="std", reftype="ref", reftarget=f"command-{command[1]}")
+    return None
+
+
+def resolve_short_name(
     app: Sphinx, env: BuildEnvironment, link: pending_xref, text: nodes.Element
 ) -> nodes.reference | None:
-    """A docstring in any module may say `Result` for `structured_h.Result`."""
+    """Resolve a link that Sphinx could not: any docstring may say `Result` for the full name."""
     if link["refdomain"] != "py":
         return None
     python = env.domains.python_domain

@@ -4,12 +4,19 @@ import re
 from collections.abc import Iterable
 from pathlib import PurePosixPath
 
-
-def contents(page: str, text: str) -> str:
-    """The tree below an index: the pages beside it and the folders' indexes, as it links them."""
-    linked = dict.fromkeys(re.findall(r"\]\(([\w-]+|[\w-]+/index)\.md\)", text))
-    return tree(name for name in linked if name != PurePosixPath(page).name)
+# This matches a Markdown link to "page.md" or to "folder/index.md", and captures all but ".md".
+LINK_PATTERN = re.compile(r"\]\(([\w-]+|[\w-]+/index)\.md\)")
 
 
-def tree(pages: Iterable[str]) -> str:
+def format_index_tree(page: str, text: str) -> str:
+    """The toctree of an index page: its neighbours and its folders, in the order of its links."""
+    children = []
+    for name in LINK_PATTERN.findall(text):
+        if name != PurePosixPath(page).name and name not in children:
+            children.append(name)
+    return format_toctree(children)
+
+
+def format_toctree(pages: Iterable[str]) -> str:
+    """A hidden toctree in Markdown, which puts the pages into the navigation."""
     return "\n".join(["```{toctree}", ":hidden:", "", *pages, "```", ""])

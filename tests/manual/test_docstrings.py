@@ -9,12 +9,14 @@ import pytest
 validate = pytest.importorskip("numpydoc.validate", reason="needs the extra docs").validate
 from manual import api  # noqa: E402
 
-PUBLIC = {name: thing for things in api.public().values() for name, thing in things.items()}
+PUBLIC = {
+    name: thing for things in api.find_public_members().values() for name, thing in things.items()
+}
 CLASSES = {name: thing for name, thing in PUBLIC.items() if inspect.isclass(thing)}
 FUNCTIONS = {name: thing for name, thing in PUBLIC.items() if inspect.isroutine(thing)} | {
     f"{name}.{method}": getattr(thing, method)
     for name, thing in CLASSES.items()
-    for method in api.methods(thing)
+    for method in api.list_public_methods(thing)
 }
 DESCRIBED = CLASSES | FUNCTIONS
 
@@ -32,12 +34,12 @@ def test_a_function_is_described(name):
     function = FUNCTIONS[name]
     assert faults(name, GENERAL | SIGNATURE) == []
     if re.search(r"(?m)^\s+raise \w", inspect.getsource(function)):
-        assert api.sections(function)["Raises"]
+        assert api.parse_docstring(function)["Raises"]
 
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_a_class_is_described(name):
-    thing, sections = CLASSES[name], api.sections(CLASSES[name])
+    thing, sections = CLASSES[name], api.parse_docstring(CLASSES[name])
     assert faults(name, GENERAL | (SIGNATURE if sections["Parameters"] else set())) == []
     described = sections["Parameters"] or sections["Attributes"] or sections["Methods"]
     assert described or issubclass(thing, Exception)

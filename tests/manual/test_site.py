@@ -48,7 +48,7 @@ def test_the_site_is_whole_and_offline(tmp_path):
     assert "niederlinski" in (site / "searchindex.js").read_text("utf-8")
     for command in get_command(application()).commands:
         assert f"structured-h {command} " in pages["reference/commands.html"]
-    for things in api.public().values():
+    for things in api.find_public_members().values():
         for name, thing in things.items():
             assert f'id="{name}"' in pages[f"reference/generated/{api.page_name(name, thing)}.html"]
     assert len({name.lower() for name in pages}) == len(pages)
