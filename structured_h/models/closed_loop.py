@@ -1,4 +1,9 @@
-"""The steady state that feedback loops reach."""
+"""The steady state that feedback loops reach.
+
+The loops' equations are solved by continuation: the disturbances, the noise and the targets drift
+from a known steady state to those of a scenario. A model takes Newton's method for each stride. A
+simulator takes Broyden's method, which needs fewer runs.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,17 +15,30 @@ import numpy as np
 
 from ..core.arrays import Array
 from ..core.formulas import formula
-from .black_box.surrogate import QUIET, STALLED, Quadratic
+from .black_box.differences import MAX_SCALE_OVER_STEP
+from .black_box.surrogate import LIMIT_DEVIATIONS, STALLED_LIMIT_DEVIATIONS, Quadratic
 from .errors import NoSteadyState
 from .steady.matrices import Matrix, factor, stack
 from .steady.newton import newton
 from .steady.point import Point, Regulated, System
 
-FINEST = 1 / 256  # of the way to a scenario: where a shorter stride fails, the steady state ends
-SECANTS = 25  # runs for one stride of a simulator; six are usual
-SETBACKS = 2  # fresh slopes within one stride, before it is halved
-DOUBT = 4.0  # standard deviations: a limit that is closer may be broken, and counts as broken
-DIGITS = 5  # of a printed coefficient
+# If a stride of this share of the way to a scenario still fails, the steady state ends there.
+MIN_STRIDE = 1 / 256
+
+# One stride on a simulator may take this many steps of Broyden's method. Six are usual.
+MAX_BROYDEN_STEPS = 25
+
+# Broyden's method may restart from fresh slopes this often, before the stride is halved.
+MAX_RESTARTS = 2
+
+# Apart from noise, a residual may be what a step of this share of the plant's tolerance causes.
+RESIDUAL_SHARE_OF_TOLERANCE = 0.1
+
+# A limit that is closer than this many standard deviations may be broken, and counts as broken.
+MIN_MARGIN_DEVIATIONS = 4.0
+
+# A coefficient is printed with this many significant digits.
+DIGITS = 5
 
 
 class Controlled(Protocol):
@@ -54,118 +72,178 @@ def settle(
     from the start, in shorter strides where one is not enough, as the plant would follow a slow
     drift. Raises NoSteadyState if it ends on the way.
     """
-    aims = np.zeros(len(start.g)) if targets is None else targets
-    drift, local = (
-        _Drift(start, d, noise, list(held), controlled, aims),
-        start.model.surrogate(start),
-    )
-    z, done, stride = start.z, 0.0, 1.0
-    while done < 1:
-        part = min(1.0, done + stride)
-        root = drift.by_secants(local, z, part) if local else drift.root(start.model, z, part)
-        if root is not None:
-            z, done = root, part
-            if local and done < 1:
-                fresh = local.sketched(drift.at(local, z, done).w)
-                local = fresh if np.isfinite(fresh.J).all() else local
-        elif (stride := (part - done) / 2) < FINEST:
-            raise NoSteadyState("no steady state meets the setpoints")
+    if targets is None:
+        targets = np.zeros(len(start.g))
+    path = _Continuation(start, d, noise, list(held), controlled, targets)
+    surrogate = start.model.surrogate(start)
+
+    z = start.z
+    share_done = 0.0
+    stride = 1.0
+    while share_done < 1:
+        share = min(1.0, share_done + stride)
+        if surrogate is None:
+            root = path.solve_by_newton(start.model, z, share)
+        else:
+            root = path.solve_by_broyden(surrogate, z, share)
+        if root is None:
+            stride = (share - share_done) / 2
+            if stride < MIN_STRIDE:
+                raise NoSteadyState("no steady state meets the setpoints")
+            continue
+
+        z = root
+        share_done = share
+        if surrogate is not None and share_done < 1:
+            # The next stride starts from the simulator's slopes here, if it gives any.
+            updated = surrogate.update_slopes(path.make_point(surrogate, z, share_done).w)
+            if np.isfinite(updated.J).all():
+                surrogate = updated
+
     end = start.moved(z, d)
-    return drift.with_doubt(local, end) if local else end
+    if surrogate is None:
+        return end
+    return path.allow_for_noise(surrogate, end)
 
 
 @dataclass(frozen=True, eq=False)
-class _Drift:
-    """The loops' equations, a `part` of the way from the start to a scenario."""
+class _Continuation:
+    """The loops' equations on the way from a start to a scenario. See `settle` for the fields.
+
+    A `share` of 0 is the start, and one of 1 is the scenario. The equations are the plant's own,
+    then those of the held constraints, and then those of the controlled variables.
+    """
 
     start: Point
     d: Array
     noise: Array
     held: list[int]
     controlled: Controlled
-    aims: Array
+    targets: Array
 
-    def at(self, model: System, z: Array, part: float) -> Point:
-        return Point(model, np.concatenate([z, self.d - (1 - part) * (self.d - self.start.d)]))
+    def make_point(self, model: System, z: Array, share: float) -> Point:
+        """The point with this z, and with the disturbances that share of the way."""
+        d = self.d - (1 - share) * (self.d - self.start.d)
+        return Point(model, np.concatenate([z, d]))
 
-    def residual(self, point: Point, part: float) -> Array:
-        return self._misses(point, part) - (1 - part) * self._offset
+    def residual(self, point: Point, share: float) -> Array:
+        """The equations' errors, less a fading part of the start's, so that the start is a root."""
+        return self._errors(point, share) - (1 - share) * self._start_errors
 
-    def jacobian(self, point: Point, part: float) -> Matrix:
-        gain = (point.rows.y.T @ self.controlled(point.y + part * self.noise)[1].T).T
-        return stack(point.rows.f, point.rows.g[self.held], gain)
+    def jacobian(self, point: Point, share: float) -> Matrix:
+        """The derivative of the residual in z."""
+        _, H = self.controlled(point.y + share * self.noise)
+        # This is H dy/dz, transposed twice as dy/dz may be sparse.
+        c_gradients = (point.rows.y.T @ H.T).T
+        return stack(point.rows.f, point.rows.g[self.held], c_gradients)
 
-    def root(self, model: System, z: Array, part: float) -> Array | None:
-        """By Newton's method."""
-        at = lru_cache(maxsize=1)(lambda key: self.at(model, np.frombuffer(key), part))
+    def solve_by_newton(self, model: System, guess: Array, share: float) -> Array | None:
+        """The z at which the residual is 0, or None. No step is damped, as a stride can shrink."""
+
+        # The residual and the Jacobian are asked for at the same z, and share one point.
+        @lru_cache(maxsize=1)
+        def point_at(z_bytes: bytes) -> Point:
+            return self.make_point(model, np.frombuffer(z_bytes), share)
+
         return newton(
-            lambda z: self.residual(at(z.tobytes()), part),
-            lambda z: self.jacobian(at(z.tobytes()), part),
-            z,
+            lambda z: self.residual(point_at(z.tobytes()), share),
+            lambda z: self.jacobian(point_at(z.tobytes()), share),
+            guess,
             self.start.scale,
             model.tolerance,
             shortest=1,
         )
 
-    def by_secants(self, local: Quadratic, z: Array, part: float) -> Array | None:
-        """By Broyden's method from the quadratic model's root, with one run for each step."""
-        plant, steps = local.plant, local.stencil.steps[: len(z)]
-        z = z if (predicted := self.root(local, z, part)) is None else predicted
-        point = self.at(plant, z, part)
-        B = self.jacobian(self.at(local, z, part), part)
-        noise = self._noise
-        rounding = 0.1 * plant.tolerance * np.abs(B) @ np.minimum(self.start.scale, 1e3 * steps)
-        r, before, setbacks = self.residual(point, part), np.inf, 0
-        for _ in range(SECANTS):
+    def solve_by_broyden(self, surrogate: Quadratic, guess: Array, share: float) -> Array | None:
+        """The z at which a simulator's residual r is 0 within its noise, or None.
+
+        The method starts from the surrogate's root and Jacobian B, and takes one run a step.
+        """
+        predicted = self.solve_by_newton(surrogate, guess, share)
+        z = guess if predicted is None else predicted
+        point = self.make_point(surrogate.plant, z, share)
+        B = self.jacobian(self.make_point(surrogate, z, share), share)
+
+        # Steps are measured in units of the finite differences' steps.
+        units = surrogate.stencil.slope_steps[: len(z)]
+        noise = self._equation_noise
+        sizes = np.minimum(self.start.scale, MAX_SCALE_OVER_STEP * units)
+        rounding = RESIDUAL_SHARE_OF_TOLERANCE * surrogate.plant.tolerance * np.abs(B) @ sizes
+
+        r = self.residual(point, share)
+        last_length = np.inf
+        restarts = 0
+        for _ in range(MAX_BROYDEN_STEPS):
             try:
                 step = -factor(B)(r)
             except np.linalg.LinAlgError:
                 return None
-            length = float(np.linalg.norm(step / steps))
-            deviations = STALLED[1] if length > before / 2 else QUIET[1] / 2
+            length = float(np.linalg.norm(step / units))
+            has_stalled = length > last_length / 2
+            deviations = STALLED_LIMIT_DEVIATIONS if has_stalled else LIMIT_DEVIATIONS / 2
             if (np.abs(r) <= deviations * noise + rounding).all():
                 return point.z
-            if length > before:  # the secants mislead: take the plant's own slopes
-                if (setbacks := setbacks + 1) > SETBACKS:
+
+            if length > last_length:
+                # The secants mislead, so start again from the simulator's own slopes.
+                restarts += 1
+                if restarts > MAX_RESTARTS:
                     return None
-                B = self.jacobian(Point(local.sketched(point.w), point.w), part)
-                before = np.inf
+                B = self.jacobian(Point(surrogate.update_slopes(point.w), point.w), share)
+                last_length = np.inf
                 continue
             if not np.isfinite(length):
                 return None
-            point, before = point.moved(point.z + step), length
-            r = self.residual(point, part)
-            if (np.abs(B @ step) > STALLED[1] * noise).any():  # else r shows noise, and no slope
-                B = B + np.outer(r, step / steps**2) / length**2
+
+            point = point.moved(point.z + step)
+            last_length = length
+            r = self.residual(point, share)
+            # After a step that is lost in the noise, r says nothing about the slopes.
+            if (np.abs(B @ step) > STALLED_LIMIT_DEVIATIONS * noise).any():
+                B = B + np.outer(r, step / units**2) / length**2
         return None
 
-    def with_doubt(self, local: Quadratic, end: Point) -> Regulated:
-        """Held constraints count as on target, and the others as high as noise lets them be."""
-        near, spread = Point(local, end.w), end.model.noise.g
+    def allow_for_noise(self, surrogate: Quadratic, end: Point) -> Regulated:
+        """The end point, with its constraints judged as a simulator's noise requires.
+
+        A held constraint counts as on target, and any other as high as the noise lets it be.
+        """
+        # A constraint has noise of its own, and more from the z that the noisy equations gave.
+        on_surrogate = Point(surrogate, end.w)
+        g_noise = end.model.noise.g
         with suppress(np.linalg.LinAlgError):
-            moves = factor(self.jacobian(near, 1.0))(np.diag(self._noise))
-            spread = np.hypot(spread, np.linalg.norm(near.rows.g @ moves, axis=1))
-        miss = -DOUBT * spread
-        miss[self.held] = (end.g - self.aims)[self.held]
+            z_errors = factor(self.jacobian(on_surrogate, 1.0))(np.diag(self._equation_noise))
+            g_noise = np.hypot(g_noise, np.linalg.norm(on_surrogate.rows.g @ z_errors, axis=1))
+        miss = -MIN_MARGIN_DEVIATIONS * g_noise
+        miss[self.held] = (end.g - self.targets)[self.held]
         return Regulated(end.model, end.w, miss)
 
     @cached_property
-    def _noise(self) -> Array:
-        """That of each of a simulator's equations."""
-        noise, H = self.start.model.noise, self.controlled(self.start.y)[1]
+    def _equation_noise(self) -> Array:
+        """The standard deviation of each of a simulator's equations, from run to run."""
+        noise = self.start.model.noise
+        _, H = self.controlled(self.start.y)
         return np.r_[noise.g[self.held], np.linalg.norm(H * noise.y, axis=1)]
 
     @cached_property
-    def _offset(self) -> Array:
-        return self._misses(self.start, 0.0)
+    def _start_errors(self) -> Array:
+        return self._errors(self.start, 0.0)
 
-    def _misses(self, point: Point, part: float) -> Array:
-        c = self.controlled(point.y + part * self.noise)[0]
-        return np.concatenate([point.outputs.f, (point.g - part * self.aims)[self.held], c])
+    def _errors(self, point: Point, share: float) -> Array:
+        """How far each equation is from being met, with that share of the noise and the targets."""
+        c_errors, _ = self.controlled(point.y + share * self.noise)
+        g_errors = (point.g - share * self.targets)[self.held]
+        return np.concatenate([point.outputs.f, g_errors, c_errors])
 
 
 def held_lines(H: Array, setpoints: Array, y: Array, names: Sequence[str]) -> list[str]:
-    """Each variable and its setpoint. The setpoint suits the coefficients as they are printed."""
-    printed = np.array([[float(f"{h:.{DIGITS}g}") for h in row] for row in H]).reshape(H.shape)
-    pairs = zip(printed, setpoints + (printed - H) @ y, strict=True)
-    return [f"{formula(row, names, DIGITS)} = {setpoint:.7g}" for row, setpoint in pairs]
+    """A line "formula = setpoint" for each controlled variable, in the measurements' names.
+
+    The coefficients are rounded, and each setpoint is shifted to make up for that at the point y.
+    """
+    printed_H = np.array([float(f"{h:.{DIGITS}g}") for h in np.ravel(H)]).reshape(H.shape)
+    printed_setpoints = setpoints + (printed_H - H) @ y
+    return [
+        f"{formula(row, names, DIGITS)} = {setpoint:.7g}"
+        for row, setpoint in zip(printed_H, printed_setpoints, strict=True)
+    ]

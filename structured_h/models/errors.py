@@ -2,6 +2,7 @@
 
 from ..core.errors import InputError, StructuredHError
 
+# Both optimizers give this cause when a variable runs away.
 UNBOUNDED = (
     "the cost seems to fall without limit, as it does from a saddle or for a profit; "
     "add the constraints that stop it"

@@ -1,4 +1,7 @@
-"""What a model and a black box have in common."""
+"""What a `Model` and a `Simulator` have in common: the keys that describe the design problem.
+
+This base class reads those keys, keeps the nominal optimum, and hands the keys on to a `Problem`.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -16,11 +19,25 @@ from ..core.plant import weights
 from ..core.problem import Problem
 from ..core.units import read_units
 from .language.entries import Reader
-from .steady.back_off import BackOff, back_offs, read_back_offs
+from .steady.back_off import BackOff, find_back_offs, read_back_offs
 from .steady.intervals import check_inside, read_intervals
 from .steady.optimum import Optimum
 from .steady.point import Point, System
-from .steady.starts import local_optima, read_starts, rivals
+from .steady.starts import find_local_optima, read_starts, rivals
+
+# These keys mean the same for a linear problem, and are handed on to it unchanged.
+PROBLEM_KEYS = (
+    "name",
+    "Wd",
+    "Wn",
+    "groups",
+    "structure",
+    "select",
+    "rules",
+    "objective",
+    "failures",
+    "gain_error",
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -62,7 +79,7 @@ class Process(System):
     def reporting(
         self, title: str, scenarios: int, designs: int = 0, quiet: bool = False
     ) -> AbstractContextManager[None]:
-        """Say what a job over so many scenarios will cost, and how it gets on, if it takes runs."""
+        """A context that reports the forecast and the progress of a job. Only a simulator does."""
         return nullcontext()
 
     def replace(self, **changes: Any) -> Self:
@@ -80,13 +97,16 @@ class Process(System):
     def optima(self) -> tuple[Optimum, ...]:
         """The different optima that the starts lead to, the best first."""
         with self.locating():
-            return self._search()
+            return self._find_optima()
 
     @cached_property
     def limits(self) -> Array:
-        return np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in self.variables]).T
+        """The least and the most of w, as two rows."""
+        unbounded = (-np.inf, np.inf)
+        return np.array([self.bounds.get(name, unbounded) for name in self.variables]).T
 
     def warm_start(self) -> Point | None:
+        """With several starts, the best nominal optimum, which the guess may not lead to."""
         return None if self.starts == 1 else self.optimum
 
     def span(self, scale: float = 1.0) -> Array:
@@ -94,15 +114,17 @@ class Process(System):
 
         That is its range or nominal ± Wd, scaled about the nominal value and cut at its bounds.
         """
-        nominal, reach = self.guess.d, np.abs(self.factor("Wd")).sum(axis=1)
-        ends = np.outer([-1, 1], reach)
+        nominal = self.guess.d
+        sizes = np.abs(self.factor("Wd")).sum(axis=1)
+        deviations = np.outer([-1, 1], sizes)
         for j, name in enumerate(self.disturbances):
             if name in self.ranges:
-                ends[:, j] = self.ranges[name] - nominal[j]
-        return np.clip(nominal + scale * ends, *self.limits[:, len(self.unknowns) :])
+                deviations[:, j] = self.ranges[name] - nominal[j]
+        least, most = self.limits[:, len(self.unknowns) :]
+        return np.clip(nominal + scale * deviations, least, most)
 
     def factor(self, name: str) -> Array:
-        """Wd or Wn, as a square matrix."""
+        """The weight with this name, "Wd" or "Wn", as a square matrix."""
         if name == "Wd":
             axis = Axis("disturbances", tuple(self.disturbances))
             catalog = Catalog(axis.names, kind="disturbance")
@@ -118,42 +140,50 @@ class Process(System):
         noise = np.zeros(len(self.measurement_names))
         if self.Wn is not None and self.constraint_names:
             noise = np.linalg.norm(self.factor("Wn"), axis=1)
-        return back_offs(point, dict(self.back_off or {}), noise)
+        return find_back_offs(point, dict(self.back_off or {}), noise)
 
     def problem(self, **matrices: Any) -> Problem:
         """A problem with this plant's names, weights and rules, and the given keys."""
-        carried = ("name", "Wd", "Wn", "groups", "structure", "select", "rules", "objective")
-        keys = {key: getattr(self, key) for key in (*carried, "failures", "gain_error")}
-        keys |= {"disturbances": tuple(self.disturbances), "measurements": self.measurement_names}
+        keys = {key: getattr(self, key) for key in PROBLEM_KEYS}
+        keys["disturbances"] = tuple(self.disturbances)
+        keys["measurements"] = self.measurement_names
         return Problem(**(keys | matrices))
 
-    def _search(self) -> tuple[Optimum, ...]:
-        return tuple(local_optima(self, self.starts))
+    def _find_optima(self) -> tuple[Optimum, ...]:
+        return tuple(find_local_optima(self, self.starts))
 
     def _set(self, **values: Any) -> None:
+        """Set fields of this frozen dataclass."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
 
-    def _read_labels(self) -> None:
-        """Check the keys that refer to the constraints and the variables by name."""
-        self._set(back_off=read_back_offs(self.back_off, self.constraint_names) or None)
+    def _read_back_offs_and_units(self) -> None:
+        """Read the keys that refer to the outputs, whose names must be known by now."""
+        sizes = read_back_offs(self.back_off, self.constraint_names)
+        self._set(back_off=sizes if sizes else None)
         if self.units is not None:
             catalog = Catalog(self.measurement_names, self.groups)
             self._set(units=read_units(self.units, catalog, self.variables))
 
     def _read_variables(self, reader: Reader, *kinds: str) -> None:
-        """Write out the maps of name: number, and the keys that give numbers or lists by name."""
-        self._set(**{kind: reader.values(getattr(self, kind), kind) for kind in kinds})
+        """Read the variables of these kinds, such as "inputs", and the keys that refer to them.
+
+        Each key is replaced by its checked form, with all loops and arithmetic written out.
+        """
+        self._set(**{kind: reader.read_variables(getattr(self, kind), kind) for kind in kinds})
         if not self.inputs:
             raise InputError("inputs is empty: give each a starting guess", ("inputs",))
+
         for key in ("Wd", "Wn", "bounds", "ranges", "starts", "back_off"):
-            self._set(**{key: reader.sizes(getattr(self, key), (key,))})
+            self._set(**{key: reader.read_nested_numbers(getattr(self, key), (key,))})
         if isinstance(self.groups, Mapping):
-            entries = reader.entries(self.groups, ("groups",))
-            self._set(groups={e.name: reader.members(e.value, e.key, e.scope) for e in entries})
+            groups = {}
+            for entry in reader.read_entries(self.groups, ("groups",)):
+                groups[entry.name] = reader.read_members(entry.value, entry.key, entry.scope)
+            self._set(groups=groups)
         self._set(
-            structure=reader.members(self.structure, ("structure",)),
-            free=reader.members(self.free, ("free",)),
+            structure=reader.read_members(self.structure, ("structure",)),
+            free=reader.read_members(self.free, ("free",)),
             bounds=read_intervals(self.bounds, "bounds", {**self.unknowns, **self.disturbances}),
             ranges=read_intervals(self.ranges, "ranges", self.disturbances),
             starts=read_starts(self.starts, self.unknowns),
@@ -161,7 +191,15 @@ class Process(System):
         check_inside(self.inputs, self.bounds, ("inputs",))
         check_inside(self.disturbances, self.bounds, ("disturbances",))
         if self.ranges and (self.Wd is None or isinstance(self.Wd, Mapping)):
-            given = expand(list(self.Wd or ()), ("Wd",))
-            far = {n: np.abs(np.subtract(r, self.disturbances[n])) for n, r in self.ranges.items()}
-            sizes = {name: float(ends.max()) for name, ends in far.items() if name not in given}
-            self._set(Wd={**(self.Wd or {}), **({} if "all" in given else sizes)})
+            self._complete_Wd_from_ranges()
+
+    def _complete_Wd_from_ranges(self) -> None:
+        """Give a disturbance that Wd leaves out the distance to the farther end of its range."""
+        Wd = {} if self.Wd is None else dict(self.Wd)
+        names_in_Wd = expand(list(Wd), ("Wd",))
+        if "all" not in names_in_Wd:
+            for name, ends in self.ranges.items():
+                if name not in names_in_Wd:
+                    distances = np.abs(np.subtract(ends, self.disturbances[name]))
+                    Wd[name] = float(distances.max())
+        self._set(Wd=Wd)

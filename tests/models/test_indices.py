@@ -168,7 +168,7 @@ def test_sparse_algebra_gives_what_dense_algebra_gives(monkeypatch):
         return linearize(model).problem, found.trials
 
     problem, trials = study()
-    monkeypatch.setattr(model_module, "SPARSE", 0)
+    monkeypatch.setattr(model_module, "MIN_SPARSE_UNKNOWNS", 0)
     sparse_problem, sparse_trials = study()
     assert_same(sparse_problem, problem)
     assert ((sparse_problem.Gy == 0) == (problem.Gy == 0)).all()

@@ -53,10 +53,10 @@ def test_a_long_sum_needs_no_recursion():
 
 
 def test_relations():
-    assert value(parser.equation("y = x + 1", VALUES, ())) == pytest.approx(0.3)
-    low, high = parser.inequalities("1 <= y < 5", VALUES, ())
+    assert value(parser.parse_equation("y = x + 1", VALUES, ())) == pytest.approx(0.3)
+    low, high = parser.parse_inequalities("1 <= y < 5", VALUES, ())
     assert (low.text, value(low), high.text, value(high)) == ("1 <= y", -1, "y <= 5", -3)
-    assert value(*parser.inequalities("y >= 3", VALUES, ())) == 1
+    assert value(*parser.parse_inequalities("y >= 3", VALUES, ())) == 1
 
 
 @pytest.mark.parametrize(
@@ -84,4 +84,4 @@ def test_a_fault_has_its_column(text, column, cause):
 @pytest.mark.parametrize("text", ["x", "x = 1"])
 def test_a_constraint_is_an_inequality(text):
     with pytest.raises(parser.ExpressionError, match="needs <= or >="):
-        parser.inequalities(text, VALUES, ())
+        parser.parse_inequalities(text, VALUES, ())

@@ -1,143 +1,253 @@
-"""The step for each variable: the longest at which the differences' error is still the noise's."""
+"""Choose the steps of a simulator's finite differences, and find its kinks.
+
+A short step magnifies the noise, and a long one has a truncation error. Each variable gets the
+longest step at which its derivatives still agree, within the noise, with those at twice the step.
+The steps that are tried have levels: at level k, the step is 2^-k of the variable's size.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...core.arrays import Array
-from .differences import RULES, Function, Stencil
-from .noise import EPS, line, nearby
+from ...core.tolerances import TINY
+from .differences import MAX_SCALE_OVER_STEP, RULES, Function, Stencil
+from .noise import MACHINE_EPSILON, measure_noise, measure_on_line
 
-# A rung k is the step 2^-k of the variable's size.
-FIRST, FINEST = 9, 21
-WIDEST = {False: 5, True: 3}  # for a function that is exact, and for a noisy one
-NOISY = 1e-11  # of an output's size
-AGREE = 4.0  # standard deviations, within which the derivatives at two steps agree
-PLATEAU = 100.0  # a disagreement below this that stops falling is noise that was underestimated
+# The search for a step begins at this level.
+FIRST_LEVEL = 9
 
-Noise = Callable[[Array], Array]
-"""The outputs' standard deviations, where their values have the given sizes."""
+# This level has the shortest step.
+MAX_LEVEL = 21
+
+# These levels have the longest steps, for a function that is exact and for a noisy one.
+MIN_LEVEL_IF_EXACT = 5
+MIN_LEVEL_IF_NOISY = 3
+
+# An output is exact if its noise is at most this share of its size.
+MAX_EXACT_NOISE = 1e-11
+
+# The derivatives at two steps agree if they differ by fewer standard deviations than this.
+MAX_DISAGREEMENT = 4.0
+
+# A disagreement below this that stops falling is noise that was underestimated.
+MAX_PLATEAU = 100.0
+
+# A disagreement has stopped falling if half the step does not divide it by this.
+MIN_IMPROVEMENT = 1.5
+
+# An output counts as moving if one step changes it by more than this multiple of its noise.
+MIN_STEP_CHANGE_OVER_NOISE = 10
+
+# Over the whole sizes of the variables, an output must change by this multiple to count as moving.
+MIN_RANGE_OVER_NOISE = 100
+
+# A second difference can tell a kink from a curve only above this multiple of the noise.
+MIN_BEND_OVER_NOISE = 20
+
+# At a kink, the second difference at twice the step is twice as large, within this share of it.
+DOUBLING_TOLERANCE = 0.4
+
+# A kink is ignored unless its second difference exceeds this share of the first difference.
+MIN_BEND_OVER_SLOPE = 0.1
+
+# The lower side of a kink is used only if it moves more by this share of the second difference.
+SIDE_TOLERANCE = 0.1
+
+NoiseModel = Callable[[Array], Array]
+"""A function from the magnitudes of the outputs to their standard deviations."""
 
 
 def calibrate(
-    f: Function, w: Array, sizes: Array, limits: Array, inputs: int, curved: int
+    f: Function, w: Array, sizes: Array, limits: Array, input_count: int, curved_count: int
 ) -> Stencil:
-    """Measure the noise, choose the steps, and find the kinks at w.
+    """Measure the noise, choose the steps, and find the kinks of f at w.
 
-    The first variables are the `inputs`. Only the first outputs, `curved`, need second derivatives.
+    `sizes` are the variables' typical sizes, and `limits` their bounds. The first `input_count`
+    variables are inputs. Only the first `curved_count` outputs need second derivatives.
     """
-    stencil = Stencil.plain(sizes, limits, len(f(w)))
-    near = nearby(f, w, sizes, stencil)
+    # The noise close to w gives first steps. The noise is then measured over those steps too.
+    stencil = Stencil.assume_smooth(sizes, limits, len(f(w)))
+    nearby = measure_noise(f, w, sizes, stencil)
 
-    def growing(values: Array) -> Array:
+    def growing_noise(magnitudes: Array) -> Array:
         """An output that is about 0 may have few digits, and so more noise further out."""
-        return near.scatter * np.maximum(1, values / (near.largest + 1e-300))
+        return nearby.scatter * np.maximum(1, magnitudes / (nearby.largest + TINY))
 
-    stencil = _with_steps(f, w, sizes, replace(stencil, noise=near.scatter), growing)
-    noise = np.maximum(near.scatter, line(f, w, 2 * stencil.steps, stencil).scatter)
-    stencil, values = replace(stencil, noise=noise), np.abs(f(w))
-    spread = np.nan_to_num(np.abs(stencil.jacobian(f, w, len(w))) @ sizes)
-    for_slopes, for_bends = _levelled(noise, values, spread), np.full(len(noise), np.inf)
-    for_bends[:curved] = _levelled(noise[:curved], values[:curved], spread[:curved])
-    stencil = _with_steps(f, w, sizes, stencil, _fixed(for_slopes))
-    ladders = (_Ladder(f, w, move, stencil, _fixed(for_bends), order=2) for move in np.diag(sizes))
-    rungs = np.round(np.log2(sizes / stencil.steps)).astype(int).tolist()
-    rungs = [ladder.climb(rung) for ladder, rung in zip(ladders, rungs, strict=True)]
-    stencil = replace(stencil, strides=sizes * 0.5 ** np.array(rungs))
-    # A variable's size can be mostly an offset. Its step then shows the scale on which it acts.
+    stencil = replace(stencil, noise=nearby.scatter)
+    stencil = _choose_slope_steps(f, w, sizes, stencil, growing_noise)
+    over_steps = measure_on_line(f, w, 2 * stencil.slope_steps, stencil)
+    noise = np.maximum(nearby.scatter, over_steps.scatter)
+    stencil = replace(stencil, noise=noise)
+
+    # The final steps follow from the error that each output is allowed.
+    magnitudes = np.abs(f(w))
+    ranges = np.nan_to_num(np.abs(stencil.jacobian(f, w, len(w))) @ sizes)
+    slope_errors = _allowed_errors(noise, magnitudes, ranges)
+    curved = slice(curved_count)
+    curvature_errors = np.full(len(noise), np.inf)
+    curvature_errors[curved] = _allowed_errors(noise[curved], magnitudes[curved], ranges[curved])
+    stencil = _choose_slope_steps(f, w, sizes, stencil, _make_noise_model(slope_errors))
+    stencil = _choose_curvature_steps(f, w, sizes, stencil, _make_noise_model(curvature_errors))
+    return _add_reach_and_accuracy(f, w, sizes, stencil, input_count)
+
+
+def _allowed_errors(noise: Array, magnitudes: Array, ranges: Array) -> Array:
+    """The error to allow in each output, which moves by its range over the variables' sizes.
+
+    An exact output must not force short steps on noisy ones. So each is allowed the share of its
+    range that the noisiest output has of its own size.
+    """
+    is_moving = ranges > MIN_RANGE_OVER_NOISE * noise
+    relative_noise = noise[is_moving] / (magnitudes + ranges)[is_moving]
+    return np.maximum(noise, ranges * relative_noise.max(initial=0))
+
+
+def _make_noise_model(noise: Array) -> NoiseModel:
+    """The model of a constant noise, to which only the rounding of floating point is added."""
+    return lambda magnitudes: noise + 2 * MACHINE_EPSILON * magnitudes
+
+
+def _choose_slope_steps(
+    f: Function, w: Array, sizes: Array, stencil: Stencil, noise: NoiseModel
+) -> Stencil:
+    """The stencil with new steps for the slopes, and with any kinks that their search reveals."""
+    steps = sizes.copy()
+    for i, move in enumerate(np.diag(sizes)):
+        search = _StepSearch(f, w, move, stencil, noise)
+        level = search.find_best_level()
+        if np.isnan(stencil.kinks[i]):
+            side = search.find_kink_side()
+            if side != 0:
+                # Note the kink in the variable that moves, and search again on one side of it.
+                kinks = np.where(move != 0, w, stencil.kinks)
+                sides = np.where(move != 0, side, stencil.sides)
+                stencil = replace(stencil, kinks=kinks, sides=sides)
+                level = _StepSearch(f, w, move, stencil, noise).find_best_level()
+        steps[i] *= 2.0**-level
+    return replace(stencil, slope_steps=steps)
+
+
+def _choose_curvature_steps(
+    f: Function, w: Array, sizes: Array, stencil: Stencil, noise: NoiseModel
+) -> Stencil:
+    """The stencil with steps for the curvatures, which are at least as long as the slopes'."""
+    slope_levels = np.round(np.log2(sizes / stencil.slope_steps)).astype(int).tolist()
+    levels = []
+    for move, slope_level in zip(np.diag(sizes), slope_levels, strict=True):
+        search = _StepSearch(f, w, move, stencil, noise, curvature_only=True)
+        levels.append(search.lengthen(slope_level))
+    return replace(stencil, curvature_steps=sizes * 0.5 ** np.array(levels))
+
+
+def _add_reach_and_accuracy(
+    f: Function, w: Array, sizes: Array, stencil: Stencil, input_count: int
+) -> Stencil:
+    """The stencil with how far the inputs can move each output, and with the slopes' error."""
     slopes = np.nan_to_num(stencil.jacobian(f, w, len(w)))
-    reach = np.linalg.norm((slopes * np.minimum(sizes, 1e3 * stencil.steps))[:, :inputs], axis=1)
-    change = np.abs(slopes * stencil.steps).max(axis=1)
-    moving = change > 10 * noise
-    accuracy = (noise[moving] / change[moving]).max(initial=0)
+    # A variable's size can be mostly an offset. Its step then shows the scale on which it acts.
+    scales = np.minimum(sizes, MAX_SCALE_OVER_STEP * stencil.slope_steps)
+    reach = np.linalg.norm((slopes * scales)[:, :input_count], axis=1)
+
+    change_per_step = np.abs(slopes * stencil.slope_steps).max(axis=1)
+    is_moving = change_per_step > MIN_STEP_CHANGE_OVER_NOISE * stencil.noise
+    accuracy = (stencil.noise[is_moving] / change_per_step[is_moving]).max(initial=0)
     return replace(stencil, reach=reach, accuracy=float(accuracy))
 
 
-def _levelled(noise: Array, values: Array, spread: Array) -> Array:
-    """The error to allow in each output. An exact one must not force short steps on noisy ones."""
-    moving = spread > 100 * noise
-    return np.maximum(noise, spread * (noise[moving] / (values + spread)[moving]).max(initial=0))
+@dataclass(eq=False)
+class _StepSearch:
+    """The search for one variable's step. `move` changes only that variable, by its whole size."""
 
+    f: Function
+    w: Array
+    move: Array
+    stencil: Stencil
+    noise: NoiseModel
+    curvature_only: bool = False
 
-def _fixed(noise: Array) -> Noise:
-    return lambda values: noise + 2 * EPS * values
+    # These levels have been run on both sides of w, so a test for a kink needs no new runs.
+    central_levels: set[int] = field(default_factory=set)
 
+    def step(self, level: int) -> Array:
+        return self.move * 2.0**-level
 
-def _with_steps(f: Function, w: Array, sizes: Array, stencil: Stencil, noise: Noise) -> Stencil:
-    steps = sizes.copy()
-    for i, move in enumerate(np.diag(sizes)):
-        ladder = _Ladder(f, w, move, stencil, noise)
-        rung = ladder.best()
-        if np.isnan(stencil.kinks[i]) and (side := ladder.kink()):
-            kinks, sides = np.where(move, w, stencil.kinks), np.where(move, side, stencil.sides)
-            stencil = replace(stencil, kinks=kinks, sides=sides)
-            rung = _Ladder(f, w, move, stencil, noise).best()
-        steps[i] *= 2.0**-rung
-    return replace(stencil, steps=steps)
-
-
-class _Ladder:
-    """One variable's derivatives from `order` on, at steps that halve from rung to rung."""
-
-    def __init__(
-        self, f: Function, w: Array, move: Array, stencil: Stencil, noise: Noise, order: int = 1
-    ) -> None:
-        self.f, self.w, self.move, self.stencil, self.noise = f, w, move, stencil, noise
-        self.order = order
-        self.central: set[int] = set()
-
-    def climb(self, rung: int) -> int:
-        """Lengthen the step while the next agrees. So no run goes far beyond a step that serves."""
-        slope = self.stencil.along(self.f, self.w, self.step(rung)).first * 2**rung
-        noisy = self.stencil.noise > NOISY * (np.abs(self.f(self.w)) + np.abs(slope))
-        while rung > WIDEST[bool(noisy.any())] and self.disagreement(rung - 1) < AGREE:
-            rung -= 1
-        return rung
-
-    def best(self) -> int:
-        """Climb if the first steps agree, and else descend until they do."""
-        rung = FIRST
-        if (score := self.disagreement(rung)) < AGREE:
-            return self.climb(rung)
-        while rung < FINEST and not score < AGREE:
-            finer = self.disagreement(rung + 1)
-            if score < PLATEAU and finer > score / 1.5:
+    def find_best_level(self) -> int:
+        """Lengthen the first step if it agrees with twice itself; else shorten it until it does."""
+        level = FIRST_LEVEL
+        disagreement = self.measure_disagreement(level)
+        if disagreement < MAX_DISAGREEMENT:
+            return self.lengthen(level)
+        while level < MAX_LEVEL and not disagreement < MAX_DISAGREEMENT:
+            at_half_step = self.measure_disagreement(level + 1)
+            if disagreement < MAX_PLATEAU and at_half_step > disagreement / MIN_IMPROVEMENT:
                 break
-            rung, score = rung + 1, finer
-        return rung
+            level += 1
+            disagreement = at_half_step
+        return level
 
-    def step(self, rung: int) -> Array:
-        return self.move * 2.0**-rung
+    def lengthen(self, level: int) -> int:
+        """Double the step of this level while the derivatives agree, and return the last level.
 
-    def disagreement(self, rung: int) -> float:
-        """How far the derivatives move when the step is doubled, in units of their noise."""
-        fine, coarse = (self.stencil.along(self.f, self.w, self.step(k)) for k in (rung, rung - 1))
+        The step grows one level at a time, so that no run goes far beyond a step that serves.
+        """
+        per_step = self.stencil.differentiate(self.f, self.w, self.step(level)).first
+        output_sizes = np.abs(self.f(self.w)) + np.abs(per_step * 2**level)
+        is_noisy = (self.stencil.noise > MAX_EXACT_NOISE * output_sizes).any()
+        min_level = MIN_LEVEL_IF_NOISY if is_noisy else MIN_LEVEL_IF_EXACT
+        while level > min_level and self.measure_disagreement(level - 1) < MAX_DISAGREEMENT:
+            level -= 1
+        return level
+
+    def measure_disagreement(self, level: int) -> float:
+        """The most that a derivative changes when the step is doubled, in standard deviations."""
+        fine = self.stencil.differentiate(self.f, self.w, self.step(level))
+        coarse = self.stencil.differentiate(self.f, self.w, self.step(level - 1))
         if not np.isfinite([fine.first, coarse.first]).all():
             return np.inf
-        self.central |= {k for k, along in ((rung, fine), (rung - 1, coarse)) if not along.side}
-        values = np.abs(self.f(self.w)) + 2 * np.abs(coarse.first) + 2 * np.abs(coarse.second)
+        if fine.side == 0:
+            self.central_levels.add(level)
+        if coarse.side == 0:
+            self.central_levels.add(level - 1)
+
+        # Along twice the step, the first derivative is twice as large and the second four times.
         gaps = np.abs([fine.first - coarse.first / 2, fine.second - coarse.second / 4])
-        gains = [np.linalg.norm(RULES[4][along.side][1], axis=1) for along in (fine, coarse)]
-        spread = np.hypot(gains[0], gains[1] / [2, 4])[:, None] * self.noise(values)
-        return float((gaps / (spread + 1e-300))[self.order - 1 :].max())
 
-    def kink(self) -> int:
-        """The side on which the outputs move more, if their slope jumps at w; and else 0.
+        # A rule magnifies the noise of its runs by the norm of its weights.
+        fine_gains = np.linalg.norm(RULES[4][fine.side].weights, axis=1)
+        coarse_gains = np.linalg.norm(RULES[4][coarse.side].weights, axis=1)
+        magnitudes = np.abs(self.f(self.w)) + 2 * np.abs(coarse.first) + 2 * np.abs(coarse.second)
+        gap_noise = np.hypot(fine_gains, coarse_gains / [2, 4])[:, None] * self.noise(magnitudes)
 
-        A second difference doubles with its step at a kink, and grows fourfold elsewhere.
+        deviations = gaps / (gap_noise + TINY)
+        if self.curvature_only:
+            return float(deviations[1].max())
+        return float(deviations.max())
+
+    def find_kink_side(self) -> int:
+        """The side, 1 or −1, on which the outputs move more if a slope jumps at w; and else 0.
+
+        A bend is a second difference. It doubles with its step at a kink, and grows fourfold
+        elsewhere. Each output is judged at the shortest step at which its bend exceeds the noise.
         """
-        centre = self.f(self.w)
-        undecided = np.ones(len(centre), dtype=bool)
-        for rung in sorted(self.central, reverse=True):
-            up, down, far_up, far_down = (
-                self.f(self.w + k * self.step(rung)) - centre for k in (1, -1, 2, -2)
-            )
-            bend, noise = up + down, self.noise(np.abs(centre) + np.abs(far_up) + np.abs(far_down))
-            clear = undecided & (np.abs(bend) > 20 * noise)
-            doubles = np.abs(far_up + far_down - 2 * bend) < 0.4 * np.abs(bend)
-            if (kinked := clear & doubles & (np.abs(bend) > 0.1 * np.abs(up - down))).any():
-                lean = ((np.abs(up) - np.abs(down))[kinked] / np.abs(bend[kinked])).sum()
-                return -1 if lean < -0.1 else 1
-            undecided &= ~clear
+        at_centre = self.f(self.w)
+        is_undecided = np.ones(len(at_centre), dtype=bool)
+        for level in sorted(self.central_levels, reverse=True):
+            step = self.step(level)
+            up = self.f(self.w + step) - at_centre
+            down = self.f(self.w - step) - at_centre
+            far_up = self.f(self.w + 2 * step) - at_centre
+            far_down = self.f(self.w - 2 * step) - at_centre
+            bend = up + down
+            noise = self.noise(np.abs(at_centre) + np.abs(far_up) + np.abs(far_down))
+
+            is_clear = is_undecided & (np.abs(bend) > MIN_BEND_OVER_NOISE * noise)
+            doubles = np.abs(far_up + far_down - 2 * bend) < DOUBLING_TOLERANCE * np.abs(bend)
+            is_sharp = np.abs(bend) > MIN_BEND_OVER_SLOPE * np.abs(up - down)
+            has_kink = is_clear & doubles & is_sharp
+            if has_kink.any():
+                more_above = (np.abs(up) - np.abs(down))[has_kink] / np.abs(bend[has_kink])
+                return -1 if more_above.sum() < -SIDE_TOLERANCE else 1
+            is_undecided &= ~is_clear
         return 0

@@ -1,4 +1,8 @@
-"""Finite differences that stay within bounds, and off a kink."""
+"""Finite differences that stay within bounds, and off a kink, which is a jump in a slope.
+
+Here f is the function from the variables w to a simulator's stacked outputs. It is NaN where a run
+fails. `calibration` chooses the steps.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,22 +15,40 @@ from ...core.arrays import Array
 
 Function = Callable[[Array], Array]
 
-
-def _rules(points: int) -> dict[int, tuple[Array, Array]]:
-    """By side: the offsets, and the weights of the first and the second derivative."""
-    steps = np.arange(points, dtype=float)
-    return {
-        side: (offsets, np.linalg.inv(np.vander(offsets, increasing=True))[1:3] * [[1], [2]])
-        for side, offsets in {0: steps - points // 2, 1: steps, -1: -steps}.items()
-    }
+# A variable's size can be mostly an offset. It is taken to act on at most this many of its steps.
+MAX_SCALE_OVER_STEP = 1e3
 
 
-# By order, central first. The one-sided rules serve at the edge of where the function is defined.
-RULES = {2: _rules(3), 4: _rules(5)}
+class Rule(NamedTuple):
+    """Where a difference takes its points, in steps from the centre, and how it weighs them.
+
+    `weights` has a row for the first derivative, and one for the second.
+    """
+
+    offsets: Array
+    weights: Array
 
 
-class Along(NamedTuple):
-    """The first and second derivatives along a step, and the side on which they were taken."""
+def _make_rules(point_count: int) -> dict[int, Rule]:
+    """The rules with this many points, by side: 0 is central, 1 is forward and −1 is backward."""
+    counts = np.arange(point_count, dtype=float)
+    offsets_by_side = {0: counts - point_count // 2, 1: counts, -1: -counts}
+    rules = {}
+    for side, offsets in offsets_by_side.items():
+        # Row k gives the coefficient of t^k in the polynomial through the points. The derivative
+        # of the order k is k! times that.
+        coefficients = np.linalg.inv(np.vander(offsets, increasing=True))
+        rules[side] = Rule(offsets, coefficients[1:3] * [[1], [2]])
+    return rules
+
+
+# The rules by order and by side. The central one is tried first, and the one-sided ones serve at
+# the edge of where the function is defined.
+RULES = {2: _make_rules(3), 4: _make_rules(5)}
+
+
+class Derivatives(NamedTuple):
+    """The outputs' first and second derivatives along a step, and the side of the rule used."""
 
     first: Array
     second: Array
@@ -35,15 +57,25 @@ class Along(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """Each variable's `steps` for slopes and `strides` for curvatures, and where they may go.
+    """The steps of the differences in each variable, where they may go, and the outputs' noise.
 
-    They never cross `kinks`, which is NaN for a smooth variable. From a kink they go to `sides`.
-    `noise` is the standard deviation of each output, and `reach` how far the inputs can move it.
-    `accuracy` is the relative error of the slopes.
+    Attributes
+    ----------
+    slope_steps, curvature_steps
+        Each variable's step for first derivatives, and for second derivatives.
+    lower, upper
+        The variables' bounds.
+    kinks, sides
+        The value at which a variable has a kink, or NaN. No difference crosses it. From the kink
+        itself, the differences go up if the side is 1, and down if it is −1.
+    noise, reach
+        The standard deviation of each output, and how far the inputs can move that output.
+    accuracy
+        The relative error of the slopes.
     """
 
-    steps: Array
-    strides: Array
+    slope_steps: Array
+    curvature_steps: Array
     lower: Array
     upper: Array
     kinks: Array
@@ -53,55 +85,83 @@ class Stencil:
     accuracy: float = 0.0
 
     @classmethod
-    def plain(cls, steps: Array, limits: Array, outputs: int) -> "Stencil":
-        """For a function that is taken to be smooth and exact."""
-        kinks, sides = np.full(len(steps), np.nan), np.zeros(len(steps))
-        (lower, upper), noise = limits, np.zeros(outputs)
-        return cls(steps, steps, lower, upper, kinks, sides, noise, reach=np.ones(outputs))
+    def assume_smooth(cls, steps: Array, limits: Array, output_count: int) -> "Stencil":
+        """The stencil for a function that is taken to have neither kinks nor noise."""
+        lower, upper = limits
+        return cls(
+            slope_steps=steps,
+            curvature_steps=steps,
+            lower=lower,
+            upper=upper,
+            kinks=np.full(len(steps), np.nan),
+            sides=np.zeros(len(steps)),
+            noise=np.zeros(output_count),
+            reach=np.ones(output_count),
+        )
 
-    def room(self, w: Array) -> tuple[Array, Array]:
+    def find_limits(self, w: Array) -> tuple[Array, Array]:
         """The least and the most that the variables may take, in differences around w."""
-        above = (w > self.kinks) | ((w == self.kinks) & (self.sides > 0))
-        below = ~above & ~np.isnan(self.kinks)
-        return np.where(above, self.kinks, self.lower), np.where(below, self.kinks, self.upper)
+        above_kink = (w > self.kinks) | ((w == self.kinks) & (self.sides > 0))
+        below_kink = ~above_kink & ~np.isnan(self.kinks)
+        lower = np.where(above_kink, self.kinks, self.lower)
+        upper = np.where(below_kink, self.kinks, self.upper)
+        return lower, upper
 
-    def along(self, f: Function, w: Array, step: Array, order: int = 4) -> Along:
-        """Derivatives of t → f(w + t·step) at 0; NaN if f is defined on neither side."""
-        centre, (lower, upper) = f(w), self.room(w)
-        for side, (offsets, weights) in RULES[order].items() if np.isfinite(centre).all() else ():
-            points = w + np.outer(offsets, step)
-            if (((lower <= points) & (points <= upper)) | (points == w)).all():
-                changes = np.array([f(point) - centre for point in points])
+    def differentiate(self, f: Function, w: Array, step: Array, order: int = 4) -> Derivatives:
+        """The derivatives of t → f(w + t·step) at 0; NaN if f is defined on neither side."""
+        at_centre = f(w)
+        if np.isfinite(at_centre).all():
+            lower, upper = self.find_limits(w)
+            for side, rule in RULES[order].items():
+                points = w + np.outer(rule.offsets, step)
+                # A variable that the step does not move is not held to the limits.
+                is_allowed = ((lower <= points) & (points <= upper)) | (points == w)
+                if not is_allowed.all():
+                    continue
+                changes = np.array([f(point) - at_centre for point in points])
                 if np.isfinite(changes).all():
-                    first, second = weights @ changes
-                    return Along(first, second, side)
-        return Along(centre * np.nan, centre * np.nan, 0)
+                    first, second = rule.weights @ changes
+                    return Derivatives(first, second, side)
+        return Derivatives(at_centre * np.nan, at_centre * np.nan, 0)
 
     def jacobian(self, f: Function, w: Array, n: int) -> Array:
-        """The derivatives in the first n variables."""
-        moves = np.diag(self.steps)[:n]
-        return np.column_stack([self.along(f, w, move).first for move in moves]) / self.steps[:n]
+        """The derivatives in the first n variables, to fourth order."""
+        moves = np.diag(self.slope_steps)[:n]
+        changes = np.column_stack([self.differentiate(f, w, move).first for move in moves])
+        return changes / self.slope_steps[:n]
+
+    def rough_jacobian(self, f: Function, w: Array, n: int) -> Array:
+        """`jacobian` to second order, at half the step, from two runs for each variable."""
+        moves = np.diag(self.slope_steps / 2)[:n]
+        changes = np.column_stack([self.differentiate(f, w, move, order=2).first for move in moves])
+        return changes * 2 / self.slope_steps[:n]
 
     def hessians(self, f: Function, w: Array, n: int, rough: bool = False) -> Array:
-        """One for each output. A mixed term follows from the curvature along a diagonal.
+        """The Hessian W[k] of each output k, in the first n variables.
 
-        Rough ones take half the runs, and share those on the axes with `sketch`.
+        Rough ones take half the runs, and share the runs on the axes with `rough_jacobian`.
         """
-        steps, order = (self.steps / 2, 2) if rough else (self.strides, 4)
-        moves, steps = np.diag(steps)[:n], steps[:n]
-        axes = [self.along(f, w, move, order) for move in moves]
+        if rough:
+            steps: Array = self.slope_steps / 2
+            order = 2
+        else:
+            steps = self.curvature_steps
+            order = 4
+        moves = np.diag(steps)[:n]
+        on_axes = [self.differentiate(f, w, move, order) for move in moves]
         W = np.zeros((len(self.noise), n, n))
-        W[:, range(n), range(n)] = np.column_stack([axis.second for axis in axes])
-        for i, j in combinations(range(n), 2):
-            usual = (axes[i].side or 1) * (axes[j].side or 1)
-            for sign in (usual, -usual):
-                both = self.along(f, w, moves[i] + sign * moves[j], order).second
-                W[:, i, j] = W[:, j, i] = sign * (both - W[:, i, i] - W[:, j, j]) / 2
-                if np.isfinite(both).all():
-                    break
-        return W / steps / steps[:, None]
+        W[:, range(n), range(n)] = np.column_stack([axis.second for axis in on_axes])
 
-    def sketch(self, f: Function, w: Array, n: int) -> Array:
-        """`jacobian` to second order, from two runs for each variable."""
-        moves = np.diag(self.steps / 2)[:n]
-        return np.column_stack([self.along(f, w, m, 2).first for m in moves]) * 2 / self.steps[:n]
+        # A mixed term follows from the curvature along a diagonal. The first diagonal to be tried
+        # goes to the sides on which the two axes had room, where a central one counts as forward.
+        directions = [-1 if axis.side < 0 else 1 for axis in on_axes]
+        for i, j in combinations(range(n), 2):
+            first_sign = directions[i] * directions[j]
+            for sign in (first_sign, -first_sign):
+                on_diagonal = self.differentiate(f, w, moves[i] + sign * moves[j], order).second
+                mixed = sign * (on_diagonal - W[:, i, i] - W[:, j, j]) / 2
+                W[:, i, j] = mixed
+                W[:, j, i] = mixed
+                if np.isfinite(on_diagonal).all():
+                    break
+        return W / steps[:n] / steps[:n, None]

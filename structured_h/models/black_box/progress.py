@@ -11,8 +11,10 @@ from ...running.progress import Display
 
 LOG = logging.getLogger("structured_h")
 
-# A job that expects so many runs, or so many seconds in the simulator, is shown unasked.
+# A job that expects this many runs is shown on stderr unasked.
 MIN_RUNS_TO_SHOW = 5000
+
+# So is a job that expects this many seconds in the simulator.
 MIN_SECONDS_TO_SHOW = 10.0
 
 # The pause between two lines is at least this share of the time so far.
@@ -20,7 +22,10 @@ MIN_PAUSE_SHARE = 0.1
 
 
 class Report:
-    """The runs of one job. Once some of its `items` are done, they correct the forecast."""
+    """The progress of one job, which consists of a number of `items`, such as scenarios.
+
+    Once some items are done, the runs that they took correct the forecast.
+    """
 
     def __init__(
         self, title: str, expected_runs: int, seconds_per_run: float, items: int, quiet: bool
@@ -53,6 +58,7 @@ class Report:
         self.display.note(f"{self.runs:,} runs in {_format_duration(self.display.seconds)}")
 
     def _describe(self) -> str:
+        """A line with the progress so far, and a forecast of the runs and the time left."""
         text = f"{self.runs:,} runs"
         if self.items:
             text = f"{self.items_done:,} of {self.items:,} done, {text}"
@@ -94,7 +100,8 @@ def reporting(
 
 def advance(runs: int, items: int = 0) -> None:
     """Note runs and finished items of this thread's job, if it has one."""
-    if report := _CURRENT.get():
+    report = _CURRENT.get()
+    if report is not None:
         report.advance(runs, items)
 
 

@@ -16,8 +16,18 @@ from ...core.errors import listing
 from ..errors import ModelError
 from .progress import advance
 
-MOST_BYTES = 2**30  # of remembered runs: millions of them, for a plant of usual size
-SENT = 10_000  # runs that go along to another process: the first, which the nominal optimum took
+# The remembered runs may fill this many bytes. That is millions of runs, for a plant of usual size.
+MAX_MEMORY_BYTES = 2**30
+
+# Python needs about this many bytes for one remembered run, apart from its numbers.
+OVERHEAD_BYTES_PER_RUN = 250
+
+# The first runs are those of the nominal optimum. Up to this many of them go along to another
+# process, and are kept when the memory is full.
+MAX_KEPT_RUNS = 10_000
+
+# The latest run has at least this weight in the mean time of a run.
+MIN_WEIGHT_OF_LATEST_RUN = 0.01
 
 
 @dataclass
@@ -35,39 +45,60 @@ class Runs:
         return Runs(self.total + other.total, self.reasons + other.reasons)
 
     def warnings(self) -> tuple[str, ...]:
+        """One warning with the commonest reasons if a run failed, and else none."""
+        if not self.failed:
+            return ()
         reasons = listing((reason for reason, _ in self.reasons.most_common()), 3)
-        message = f"{self.failed} of {self.total} runs of the simulator failed: {reasons}"
-        return (message,) if self.failed else ()
+        return (f"{self.failed} of {self.total} runs of the simulator failed: {reasons}",)
 
 
 class Memory:
-    """The outputs at each point. Threads that ask for the same point wait for one run."""
+    """The outputs at each point that was run. Threads that ask for one point wait for one run."""
 
-    def __init__(self, known: dict[bytes, Array] | None = None, seconds: float = 0.0) -> None:
-        self.known = known or {}
-        self.seconds = seconds  # of a run: the mean of the latest, without a first one's start-up
-        self.running: dict[bytes, Any] = {}
+    def __init__(
+        self, outputs: dict[bytes, Array] | None = None, seconds_per_run: float = 0.0
+    ) -> None:
+        self.outputs = {} if outputs is None else outputs
+        self.seconds_per_run = seconds_per_run
+        self.locks: dict[bytes, Any] = {}
 
-    def recall(self, w: Array, run: Callable[[Array], Array]) -> Array:
-        key = (w + 0.0).tobytes()  # −0 is 0
-        if (outputs := self.known.get(key)) is not None:
+    def recall_or_run(self, w: Array, run: Callable[[Array], Array]) -> Array:
+        """The remembered outputs at w, or else `run(w)`, which is then remembered."""
+        # Adding 0 turns −0 into 0, which has other bytes.
+        key = (w + 0.0).tobytes()
+        outputs = self.outputs.get(key)
+        if outputs is not None:
             return outputs
-        with self.running.setdefault(key, Lock()):
-            if (outputs := self.known.get(key)) is None:
-                began, outputs = time.perf_counter(), run(w)
-                share = max(1 / max(len(self.known), 1), 0.01)
-                self.seconds += share * (time.perf_counter() - began - self.seconds)
-                if len(self.known) * (len(key) + outputs.nbytes + 250) > MOST_BYTES:
-                    self.known = dict(self._first())
-                self.known[key] = outputs
-        self.running.pop(key, None)
+
+        with self.locks.setdefault(key, Lock()):
+            # Another thread may have run this point while this one waited.
+            outputs = self.outputs.get(key)
+            if outputs is None:
+                began = time.perf_counter()
+                outputs = run(w)
+                self._update_mean_time(time.perf_counter() - began)
+                self._store(key, outputs)
+        self.locks.pop(key, None)
         return outputs
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Memory, (dict(self._first()), self.seconds)
+    def _update_mean_time(self, seconds: float) -> None:
+        """Average the latest runs. The first may include a start-up, so the second replaces it."""
+        weight = max(1 / max(len(self.outputs), 1), MIN_WEIGHT_OF_LATEST_RUN)
+        self.seconds_per_run += weight * (seconds - self.seconds_per_run)
 
-    def _first(self) -> list[tuple[bytes, Array]]:
-        return list(islice(self.known.items(), SENT))
+    def _store(self, key: bytes, outputs: Array) -> None:
+        bytes_per_run = len(key) + outputs.nbytes + OVERHEAD_BYTES_PER_RUN
+        if len(self.outputs) * bytes_per_run > MAX_MEMORY_BYTES:
+            self.outputs = self._copy_first_runs()
+        self.outputs[key] = outputs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds only the first runs, and no locks."""
+        return Memory, (self._copy_first_runs(), self.seconds_per_run)
+
+    def _copy_first_runs(self) -> dict[bytes, Array]:
+        first_runs = list(islice(self.outputs.items(), MAX_KEPT_RUNS))
+        return dict(first_runs)
 
 
 _CURRENT: ContextVar[Runs | None] = ContextVar("runs", default=None)
@@ -75,8 +106,9 @@ _CURRENT: ContextVar[Runs | None] = ContextVar("runs", default=None)
 
 @contextmanager
 def counting() -> Iterator[Runs]:
-    """Count this thread's runs. An error on the way mentions those that failed."""
-    token = _CURRENT.set(runs := Runs())
+    """Count this thread's runs. A ModelError on the way also mentions the runs that failed."""
+    runs = Runs()
+    token = _CURRENT.set(runs)
     try:
         yield runs
     except ModelError as error:
@@ -85,11 +117,16 @@ def counting() -> Iterator[Runs]:
         _CURRENT.reset(token)
 
 
-def record(failure: str) -> None:
-    """Note one run, and why it failed if it did. Where nobody counts, a failure is a warning."""
+def record_run(failure: str) -> None:
+    """Note one run. `failure` is the reason why it failed, and is empty if it succeeded.
+
+    Outside `counting`, a failure is a warning.
+    """
     advance(1)
-    if (runs := _CURRENT.get()) is not None:
+    runs = _CURRENT.get()
+    if runs is not None:
         runs.total += 1
-        runs.reasons.update([failure] if failure else [])
+        if failure:
+            runs.reasons[failure] += 1
     elif failure:
         warnings.warn(f"a run of the simulator failed: {failure}", stacklevel=2)

@@ -15,20 +15,48 @@ from ...core.names import unique
 from ..errors import ModelError
 from ..language.entries import Reader, has_loop
 from ..process import Process
-from ..steady.intervals import Limit, limits_of
-from ..steady.optimum import Optimum, RoughOptimum, estimate
+from ..steady.intervals import Limit, list_limits
+from ..steady.optimum import Optimum, RoughOptimum, estimate_active_set
 from ..steady.point import Parts, Point
-from .calibration import FIRST, calibrate
+from .calibration import FIRST_LEVEL, calibrate
 from .differences import Stencil
 from .progress import reporting
-from .runs import Memory, record
-from .slsqp import slsqp
+from .runs import Memory, record_run
+from .slsqp import minimize_in_boxes
 from .surrogate import Fitted, Quadratic, polish
 
-AT_BOUND = 1e-9  # relative to a variable's size: this far outside its bounds is rounding
-SLOPES, CURVATURES = 3, 2  # that a scenario's optimum usually takes
-SECANTS = 8  # runs that a closed loop usually takes
-IDLE = 15.0  # times an output's noise, which a second difference triples: less is no change
+# A step, a slack or a multiplier counts as 0 below this relative size. That holds whatever the
+# noise, which is allowed for in each output's own units.
+TOLERANCE = 1e-8
+
+# A variable that is outside its bounds by less than this share of its size is moved onto them.
+BOUND_TOLERANCE = 1e-9
+
+# Until the steps are chosen, each is this share of its variable's size.
+INITIAL_STEP = 1e-3
+
+# The relative error of the slopes is taken to lie between these two, whatever was measured.
+MIN_SLOPE_ERROR = 1e-7
+MAX_SLOPE_ERROR = 1e-3
+
+# For the forecast: a scenario's optimum usually takes this many Jacobians and Hessians.
+USUAL_JACOBIANS = 3
+USUAL_HESSIANS = 2
+
+# For the forecast: a closed loop usually takes this many runs.
+USUAL_CLOSED_LOOP_RUNS = 8
+
+# A change below this multiple of an output's noise is none. A second difference triples the noise.
+MIN_CHANGE_OVER_NOISE = 15.0
+
+# Apart from the noise, a constraint with less relative slack than this is at its limit.
+MAX_ACTIVE_SLACK = 1e-3
+
+# The reason for a failed run is cut to this many characters.
+MAX_REASON_LENGTH = 200
+
+# If one of these keys changes, the runs so far are of another plant.
+PLANT_KEYS = ("function", "inputs", "disturbances", "bounds", "measurements", "constraints")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -119,13 +147,14 @@ class Simulator(Process):
     _memory: Memory = field(default_factory=Memory)
     _stencil: Stencil = field(init=False)
     _surrogates: dict[bytes, Quadratic] = field(init=False, default_factory=dict)
-    _shake: Callable[[Array], Array] | None = field(init=False, default=None)
+    _added_noise: Callable[[Array], Array] | None = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self._read_variables(Reader(has_loop(vars(self))), "inputs", "disturbances")
-        outputs = self._memory.recall(self.guess.w, self._first_run)
-        self._set(_stencil=Stencil.plain(1e-3 * self._sizes(self.guess), self.limits, len(outputs)))
-        self._read_labels()
+        outputs = self._memory.recall_or_run(self.guess.w, self._run_first)
+        steps = INITIAL_STEP * self._estimate_sizes(self.guess)
+        self._set(_stencil=Stencil.assume_smooth(steps, self.limits, len(outputs)))
+        self._read_back_offs_and_units()
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed.
@@ -141,10 +170,9 @@ class Simulator(Process):
             It shares the runs so far, unless the function, the variables, their bounds or the names
             of the outputs are changed.
         """
-        plant = ("function", "inputs", "disturbances", "bounds", "measurements", "constraints")
-        return super().replace(
-            _memory=Memory() if changes.keys() & plant else self._memory, **changes
-        )
+        changes_plant = any(key in changes for key in PLANT_KEYS)
+        memory = Memory() if changes_plant else self._memory
+        return super().replace(_memory=memory, **changes)
 
     @property
     def unknowns(self) -> Mapping[str, float]:
@@ -156,11 +184,11 @@ class Simulator(Process):
 
     @cached_property
     def constraint_names(self) -> tuple[str, ...]:
-        return (*self.constraints, *(limit.text for limit in self._ends))
+        return (*self.constraints, *(limit.text for limit in self._input_limits))
 
     @property
     def tolerance(self) -> float:
-        return 1e-8  # whatever the noise, which is allowed for in each output's own units
+        return TOLERANCE
 
     @property
     def noise(self) -> Parts:
@@ -168,13 +196,13 @@ class Simulator(Process):
 
     @property
     def accuracy(self) -> float:
-        return float(np.clip(self._stencil.accuracy, 1e-7, 1e-3))
+        return float(np.clip(self._stencil.accuracy, MIN_SLOPE_ERROR, MAX_SLOPE_ERROR))
 
     @property
     def kinks(self) -> dict[str, int]:
         """The variables in which the outputs have a kink at the optimum, and the side in use."""
         sides = zip(self.variables, self._stencil.sides.tolist(), strict=True)
-        return {name: int(side) for name, side in sides if side}
+        return {name: int(side) for name, side in sides if side != 0}
 
     def expected_runs(self, scenarios: int = 1000, designs: int = 1) -> int:
         """Forecast how often `validate` will run the function, beyond the nominal optimum.
@@ -192,21 +220,25 @@ class Simulator(Process):
             About how many runs.
         """
         nu = len(self.inputs)
-        optimum = SLOPES * (2 * nu + 1) + CURVATURES * nu * (nu - 1) + 1
-        return scenarios * (optimum + SECANTS * designs)
+        runs_per_optimum = USUAL_JACOBIANS * (2 * nu + 1) + USUAL_HESSIANS * nu * (nu - 1) + 1
+        return scenarios * (runs_per_optimum + USUAL_CLOSED_LOOP_RUNS * designs)
 
     def reporting(
         self, title: str, scenarios: int, designs: int = 0, quiet: bool = False
     ) -> AbstractContextManager[None]:
-        expected = self.expected_runs(scenarios, designs)
-        return reporting(title, expected, self._memory.seconds, scenarios, quiet)
+        expected_runs = self.expected_runs(scenarios, designs)
+        return reporting(title, expected_runs, self._memory.seconds_per_run, scenarios, quiet)
 
     def evaluate(self, w: Array) -> Array:
-        inside = np.clip(w, *self.limits)
-        if not (np.abs(w - inside) <= AT_BOUND * (np.abs(w) + self._stencil.steps)).all():
-            return np.full(len(self._stencil.noise), np.nan)
-        outputs = self._memory.recall(inside, self._outputs)
-        return outputs + self._shake(inside) if self._shake else outputs
+        """The outputs, stacked; NaN if the run fails, or if w is outside its bounds."""
+        clipped = np.clip(w, *self.limits)
+        rounding = BOUND_TOLERANCE * (np.abs(w) + self._stencil.slope_steps)
+        if not (np.abs(w - clipped) <= rounding).all():
+            return self._make_undefined_outputs()
+        outputs = self._memory.recall_or_run(clipped, self._run_and_record)
+        if self._added_noise is not None:
+            return outputs + self._added_noise(clipped)
+        return outputs
 
     def jacobian(self, w: Array, n: int) -> Array:
         return self._stencil.jacobian(self.evaluate, w, n)
@@ -216,36 +248,51 @@ class Simulator(Process):
         return W[0] + W[1 : 1 + len(multipliers)].T @ multipliers
 
     def reach(self, point: Point) -> Array:
-        """As it was where the steps were chosen, which takes no runs."""
+        """Each constraint's reach where the steps were chosen, so that no runs are needed."""
         return self.split(self._stencil.reach).g
 
     def coarser(self) -> "Simulator":
+        stencil = replace(
+            self._stencil,
+            slope_steps=2 * self._stencil.slope_steps,
+            curvature_steps=2 * self._stencil.curvature_steps,
+        )
         twin = copy(self)
-        steps, strides = 2 * self._stencil.steps, 2 * self._stencil.strides
-        twin._set(_stencil=replace(self._stencil, steps=steps, strides=strides))
+        twin._set(_stencil=stencil)
         return twin
 
-    def shaken(self, seed: int) -> "Simulator":
-        twin, noise, rng, drawn = (
-            copy(self),
-            self._stencil.noise,
-            np.random.default_rng(seed),
-            Memory(),
-        )
-        twin._set(_shake=lambda w: drawn.recall(w, lambda _: rng.normal(scale=noise)))
+    def with_added_noise(self, seed: int) -> "Simulator":
+        deviations = self._stencil.noise
+        rng = np.random.default_rng(seed)
+        draws = Memory()
+
+        def draw_noise(w: Array) -> Array:
+            """Each point keeps its first draw, as it keeps its first run."""
+            return draws.recall_or_run(w, lambda _: rng.normal(scale=deviations))
+
+        twin = copy(self)
+        twin._set(_added_noise=draw_noise)
         return twin
 
     def warm_start(self) -> Point | None:
-        with suppress(ModelError):
+        """The nominal optimum, if there is one."""
+        try:
             return self.optimum
-        return None
+        except ModelError:
+            return None
 
     def surrogate(self, point: Point) -> Quadratic:
-        if isinstance(point, Fitted) and point.local.complete:
-            return point.local
+        """A quadratic model around the point, in the inputs and the disturbances.
+
+        Only an optimum gets a fit of its own, which is kept. For any other point, the nominal
+        optimum's surrogate is moved to pass through that point.
+        """
+        if isinstance(point, Fitted) and point.surrogate.has_disturbances:
+            return point.surrogate
         if not isinstance(point, Optimum):
-            return self.surrogate(self.optimum).through(point.w)
-        if (key := point.w.tobytes()) not in self._surrogates:
+            return self.surrogate(self.optimum).update_values(point.w)
+        key = point.w.tobytes()
+        if key not in self._surrogates:
             self._surrogates[key] = Quadratic.fit(self, self._stencil, point.w, len(point.w))
         return self._surrogates[key]
 
@@ -254,73 +301,104 @@ class Simulator(Process):
             return None
         if np.array_equal(point.d, start.d):
             return start
-        local = self.surrogate(start)
-        return polish(local, start, point.d) or polish(local.refitted(point.w), start, point.d)
+        surrogate = self.surrogate(start)
+        optimum = polish(surrogate, start, point.d)
+        if optimum is None:
+            # The surrogate may be poor at the new disturbances, so it is refitted there first.
+            optimum = polish(surrogate.refit(point.w), start, point.d)
+        return optimum
 
     def minimize(self, start: Point) -> Point:
         """SLSQP, and then `polish`. At the nominal optimum, steps are chosen before and after."""
-        if nominal := "optima" not in vars(self):
+        # The property `optima` is cached only once the search for the nominal optimum has ended.
+        is_nominal = "optima" not in vars(self)
+        if is_nominal:
             self._calibrate(start)
-        end = slsqp(start.moved())
-        if nominal:
+        # `moved` drops the derivatives that a point has cached with the earlier steps.
+        end = minimize_in_boxes(start.moved())
+        if is_nominal:
             self._calibrate(end)
-            self._check_felt(end)
+            self._check_inputs_have_effect(end)
         end = end.moved()
-        rough = RoughOptimum(self, end.w, *estimate(end))
-        local = Quadratic.fit(self, self._stencil, end.w, len(end.z))
-        return polish(local, rough, end.d, sharp=nominal) or rough
 
-    def _search(self) -> tuple[Optimum, ...]:
-        starts = self.starts if isinstance(self.starts, int) else 1 + len(self.starts)
-        expected = starts * (100 + 30 * len(self.variables) + 40 * len(self.inputs))
+        held, lagrange = estimate_active_set(end)
+        rough = RoughOptimum(self, end.w, held, lagrange)
+        surrogate = Quadratic.fit(self, self._stencil, end.w, len(end.z))
+        polished = polish(surrogate, rough, end.d, precise=is_nominal)
+        return rough if polished is None else polished
+
+    def _find_optima(self) -> tuple[Optimum, ...]:
+        """The nominal optima from all starts, with a forecast of the runs and their progress."""
+        start_count = self.starts if isinstance(self.starts, int) else 1 + len(self.starts)
+        # This rule of thumb serves only for the forecast.
+        runs_per_start = 100 + 30 * len(self.variables) + 40 * len(self.inputs)
+
         # The first run may have included a start-up. Time another, which the steps need anyway.
-        self.evaluate(self.guess.w + np.diag(self._sizes(self.guess))[0] * 2.0**-FIRST)
-        with reporting("Optimizing the simulator", expected, self._memory.seconds):
-            optima = super()._search()
-        if isinstance(optima[0], Fitted):
-            self._set(_stencil=optima[0].local.stencil)
+        first_move = np.diag(self._estimate_sizes(self.guess))[0] * 2.0**-FIRST_LEVEL
+        self.evaluate(self.guess.w + first_move)
+        seconds_per_run = self._memory.seconds_per_run
+        with reporting("Optimizing the simulator", start_count * runs_per_start, seconds_per_run):
+            optima = super()._find_optima()
+
+        # Every start has chosen steps of its own. Those of the best optimum are kept.
+        best = optima[0]
+        if isinstance(best, Fitted):
+            self._set(_stencil=best.surrogate.stencil)
         return optima
 
     @cached_property
-    def _ends(self) -> list[Limit]:
-        """The inputs' bounds, which are constraints too."""
-        limits = limits_of(self.bounds, self.inputs)
+    def _input_limits(self) -> list[Limit]:
+        """The inputs' bounds, which are constraints too, unless the function has them already."""
+        limits = list_limits(self.bounds, self.inputs)
         return [limit for limit in limits if limit.text not in self.constraints]
 
-    def _first_run(self, w: Array) -> Array:
-        """It must succeed, and tells how many outputs there are to name."""
+    def _run_first(self, w: Array) -> Array:
+        """The stacked outputs of the first run, which must succeed. It also names the outputs."""
         try:
-            cost, y, g = self._run(w)
+            cost, y, g = self._call_function(w)
         except Exception as error:
-            message = f"the simulator failed at the starting guess: {_reason(error)}"
+            message = f"the simulator failed at the starting guess: {_describe_failure(error)}"
             raise ModelError(message) from error
-        for kind, letter, values in (("measurements", "y", y), ("constraints", "g", g)):
-            names = unique(getattr(self, kind), (kind,))
-            if names and len(names) != len(values):
-                raise InputError(f"the simulator returns {len(values)} {kind}, not {len(names)}")
-            self._set(**{kind: names or tuple(f"{letter}{i + 1}" for i in range(len(values)))})
-        return self._stacked(w, cost, y, g)
+        self._set(measurements=_name_outputs(self.measurements, "measurements", "y", len(y)))
+        self._set(constraints=_name_outputs(self.constraints, "constraints", "g", len(g)))
+        return self._stack_outputs(w, cost, y, g)
 
-    def _outputs(self, w: Array) -> Array:
+    def _run_and_record(self, w: Array) -> Array:
+        """The stacked outputs of a later run, or NaN if it fails. Either way the run is counted."""
+        failure = ""
         try:
-            cost, y, g = self._run(w)
-            if (len(y), len(g)) != (len(self.measurements), len(self.constraints)):
+            cost, y, g = self._call_function(w)
+            if len(y) != len(self.measurements) or len(g) != len(self.constraints):
                 raise ValueError("the number of outputs has changed")
-            stacked, failure = self._stacked(w, cost, y, g), ""
+            outputs = self._stack_outputs(w, cost, y, g)
         except Exception as error:
-            stacked, failure = np.full(len(self._stencil.noise), np.nan), _reason(error)
-        record(failure)
-        return stacked
+            outputs = self._make_undefined_outputs()
+            failure = _describe_failure(error)
+        record_run(failure)
+        return outputs
 
-    def _stacked(self, w: Array, cost: Array, y: Array, g: Array) -> Array:
-        ends = [sign * (w[self.variables.index(name)] - end) for name, sign, end in self._ends]
-        return np.concatenate([cost, g, ends, y])
+    def _make_undefined_outputs(self) -> Array:
+        return np.full(len(self._stencil.noise), np.nan)
 
-    def _run(self, w: Array) -> tuple[Array, Array, Array]:
-        returned = self.function(w[: len(self.inputs)].copy(), w[len(self.inputs) :].copy())
+    def _stack_outputs(self, w: Array, cost: Array, y: Array, g: Array) -> Array:
+        """One vector of the cost, the constraints, the inputs' limits and the measurements."""
+        limit_values = [
+            limit.sign * (w[self.variables.index(limit.variable)] - limit.value)
+            for limit in self._input_limits
+        ]
+        return np.concatenate([cost, g, limit_values, y])
+
+    def _call_function(self, w: Array) -> tuple[Array, Array, Array]:
+        """The user's cost, y and g at w, as checked vectors. Any fault raises an exception."""
+        nu = len(self.inputs)
+        returned = self.function(w[:nu].copy(), w[nu:].copy())
         if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
             raise ValueError("it must return (cost, y) or (cost, y, constraints)")
-        parts = [() if part is None else part for part in (*returned, None)[:3]]
+
+        # A part that is None or left out has no values.
+        parts = [() if part is None else part for part in returned]
+        if len(parts) == 2:
+            parts.append(())
         if any(np.iscomplexobj(part) for part in parts):
             raise ValueError("it returned a complex number")
         cost, y, g = (np.array(part, dtype=float).ravel() for part in parts)
@@ -330,37 +408,69 @@ class Simulator(Process):
             raise ValueError("it returned a number that is not finite")
         return cost, y, g
 
-    def _sizes(self, point: Point) -> Array:
+    def _estimate_sizes(self, point: Point) -> Array:
         """How far each variable may be expected to move, which its value alone may not show."""
-        sizes, nu = np.maximum(np.abs(point.w), np.abs(self.guess.w)), len(self.inputs)
-        sizes[:nu] = np.maximum(sizes[:nu], self.guess.z == 0)
+        nu = len(self.inputs)
+        sizes = np.maximum(np.abs(point.w), np.abs(self.guess.w))
+
+        # An input that is guessed to be 0 has a size of at least 1. A disturbance has at least its
+        # size in Wd, if that is given.
+        sizes[:nu] = np.maximum(sizes[:nu], np.where(self.guess.z == 0, 1.0, 0.0))
         with suppress(InputError):
             sizes[nu:] = np.maximum(sizes[nu:], np.abs(self.factor("Wd")).sum(axis=1))
-        return np.minimum(np.where(sizes > 0, sizes, 1.0), np.ptp(self.limits, axis=0) / 2)
+
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        half_widths = np.ptp(self.limits, axis=0) / 2
+        return np.minimum(sizes, half_widths)
 
     def _calibrate(self, point: Point) -> None:
+        """Measure the noise at the point, and choose the steps of all later differences."""
         if not np.isfinite(self.evaluate(point.w)).all():
             raise ModelError("the optimization failed: the simulator does not run at the start")
-        counts = len(self.inputs), 1 + len(self.constraint_names)
-        self._set(
-            _stencil=calibrate(self.evaluate, point.w, self._sizes(point), self.limits, *counts)
+        stencil = calibrate(
+            self.evaluate,
+            point.w,
+            self._estimate_sizes(point),
+            self.limits,
+            input_count=len(self.inputs),
+            curved_count=1 + len(self.constraint_names),
         )
+        self._set(_stencil=stencil)
 
-    def _check_felt(self, point: Point) -> None:
+    def _check_inputs_have_effect(self, point: Point) -> None:
         """Refuse an input that moves neither the cost nor a constraint at its limit."""
-        near = point.moved().g > -IDLE * self.noise.g - 1e-3 * self.reach(point)
-        rows = np.flatnonzero(np.r_[True, near])
-        moves = np.diag(self._stencil.strides)[: len(self.inputs)]
-        changes = np.abs([self._stencil.along(self.evaluate, point.w, move)[:2] for move in moves])
-        still = (changes <= IDLE * self._stencil.noise)[:, :, rows].all(axis=(1, 2))
-        idle = [self.variables[i] for i in np.flatnonzero(still)]
-        if idle:
+        stencil = self._stencil
+        max_slack = MIN_CHANGE_OVER_NOISE * self.noise.g + MAX_ACTIVE_SLACK * self.reach(point)
+        is_at_limit = point.moved().g > -max_slack
+        # The cost is the first output, and the constraints follow it.
+        relevant_rows = np.flatnonzero(np.r_[True, is_at_limit])
+
+        idle_inputs = []
+        for i, name in enumerate(self.inputs):
+            move = np.diag(stencil.curvature_steps)[i]
+            derivatives = stencil.differentiate(self.evaluate, point.w, move)
+            changes = np.abs([derivatives.first, derivatives.second])
+            is_noise = changes <= MIN_CHANGE_OVER_NOISE * stencil.noise
+            if is_noise[:, relevant_rows].all():
+                idle_inputs.append(name)
+        if idle_inputs:
             raise ModelError(
-                f"the cost is flat along {listing(idle)}: that changes it by no more than its "
-                f"rounding or noise, {self.noise.cost:.2g}. Fix such an input inside the function",
+                f"the cost is flat along {listing(idle_inputs)}: that changes it by no more than "
+                f"its rounding or noise, {self.noise.cost:.2g}. Fix such an input inside the "
+                "function",
                 ("cost",),
             )
 
 
-def _reason(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"[:200]
+def _name_outputs(names: Sequence[str], kind: str, letter: str, count: int) -> Sequence[str]:
+    """The checked names of `count` outputs of one kind; by default the letter with a number."""
+    names = unique(names, (kind,))
+    if not names:
+        return tuple(f"{letter}{i + 1}" for i in range(count))
+    if len(names) != count:
+        raise InputError(f"the simulator returns {count} {kind}, not {len(names)}")
+    return names
+
+
+def _describe_failure(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"[:MAX_REASON_LENGTH]

@@ -1,4 +1,7 @@
-"""The optimization of a simulator: SLSQP, in boxes that keep it from wild runs."""
+"""The optimization of a simulator: SLSQP, in moving boxes that keep it from wild runs.
+
+The answer is rough, and `surrogate.polish` then sharpens it.
+"""
 
 import numpy as np
 
@@ -7,69 +10,107 @@ from ...core.errors import listing
 from ..errors import UNBOUNDED, ModelError
 from ..steady.point import Point
 
-BOX = 0.7  # how far an input may move in one round, relative to its size
-ROUNDS = 80  # enough for an input to grow until it counts as having run away
-FAILED = 1e6  # the scaled cost of a failed run, from which the optimizer backs away
-CLOSE = 1e-3  # a relative distance that Newton's method then closes
-NOISE = 10.0  # standard deviations, within which an output has not changed
+# In one round, an input may move by this share of its size.
+BOX_RADIUS = 0.7
+
+# This many rounds are enough for an input to grow until it counts as having run away.
+MAX_ROUNDS = 80
+
+# SLSQP takes up to this many iterations in one box.
+MAX_ITERATIONS = 50
+
+# SLSQP stops at this change in the scaled cost, or at the noise if that is larger.
+MIN_COST_TOLERANCE = 1e-11
+
+# A failed run gets this much more scaled cost than the start, so that the optimizer backs away.
+FAILURE_PENALTY = 1e6
+
+# A relative distance below this is left for Newton's method to close.
+DISTANCE_TOLERANCE = 1e-3
+
+# An output has not changed if it has moved by fewer standard deviations than this.
+MIN_CHANGE_OVER_NOISE = 10.0
 
 
-def slsqp(start: Point) -> Point:
+def minimize_in_boxes(start: Point) -> Point:
     """Optimize in a box around the point, and move the box until the point comes to rest."""
     if not all(np.isfinite(part).all() for part in start.slopes):
         raise ModelError("the optimization failed: the simulator does not run around the start")
     point = start
-    for _ in range(ROUNDS):
-        before, (point, done) = point, _in_box(point)
+    for _ in range(MAX_ROUNDS):
+        previous = point
+        point, has_converged = _minimize_in_box(previous)
         if not np.isfinite(point.cost):
             raise ModelError("the optimization failed: it ended where the simulator does not run")
         if point.ran_away:
             raise ModelError(f"the optimization failed: {UNBOUNDED}")
-        if done or _at_rest(before, point):
+        if has_converged or _is_at_rest(previous, point):
             break
     else:
         raise ModelError("the optimization failed: it does not converge; try other guesses")
-    if unmet := [start.model.constraint_names[i] for i in _unmet(point)]:
-        raise ModelError(f"the optimization failed: no point was found that meets {listing(unmet)}")
+
+    violated = _find_violated(point)
+    if violated:
+        names = listing(start.model.constraint_names[i] for i in violated)
+        raise ModelError(f"the optimization failed: no point was found that meets {names}")
     return point
 
 
-def _unmet(point: Point) -> list[int]:
-    beyond = point.g > NOISE * point.model.noise.g
-    return np.flatnonzero(beyond & (point.excess > CLOSE)).tolist()
+def _find_violated(point: Point) -> list[int]:
+    """The constraints that are violated by more than both the noise and the tolerance."""
+    exceeds_noise = point.g > MIN_CHANGE_OVER_NOISE * point.model.noise.g
+    return np.flatnonzero(exceeds_noise & (point.excess > DISTANCE_TOLERANCE)).tolist()
 
 
-def _at_rest(before: Point, point: Point) -> bool:
-    """Whether a round moved little, or gained no more than noise can."""
-    idle = abs(before.cost - point.cost) < NOISE * point.model.noise.cost and not _unmet(point)
-    return bool(idle or np.abs((point.z - before.z) / point.scale).max() < CLOSE)
+def _is_at_rest(previous: Point, point: Point) -> bool:
+    """Whether a round moved little, or ended feasible and gained no more than noise can."""
+    gain = abs(previous.cost - point.cost)
+    if gain < MIN_CHANGE_OVER_NOISE * point.model.noise.cost and not _find_violated(point):
+        return True
+    distance = np.abs((point.z - previous.z) / point.scale).max()
+    return bool(distance < DISTANCE_TOLERANCE)
 
 
-def _in_box(start: Point) -> tuple[Point, bool]:
-    """The optimum in the box, and whether it is one without the box."""
+def _minimize_in_box(start: Point) -> tuple[Point, bool]:
+    """The optimum in a box around the start, and whether it is an optimum without the box too.
+
+    SLSQP works on s = z / z_units, and on the outputs (cost, g) in their own units.
+    """
     from scipy.optimize import Bounds, minimize
 
-    scale, size = start.units()
-    centre, (lower, upper) = start.z / scale, start.model.limits[:, : len(scale)] / scale
-    noise = max(start.model.noise.cost / size[0], (start.model.noise.g / size[1:]).max(initial=0))
+    model = start.model
+    z_units, output_units = start.units()
+    centre = start.z / z_units
+    lower, upper = model.limits[:, : len(z_units)] / z_units
+    box = Bounds(np.maximum(centre - BOX_RADIUS, lower), np.minimum(centre + BOX_RADIUS, upper))
+    cost_noise = model.noise.cost / output_units[0]
+    g_noise = (model.noise.g / output_units[1:]).max(initial=0)
+    noise = max(cost_noise, g_noise)
+    value_of_failure = FAILURE_PENALTY + abs(start.cost / output_units[0])
 
     def values(s: Array) -> Array:
-        stacked = start.model.evaluate(start.moved(s * scale).w)
-        return np.nan_to_num(stacked[: len(size)] / size, nan=FAILED + abs(start.cost / size[0]))
+        stacked = model.evaluate(start.moved(s * z_units).w)
+        return np.nan_to_num(stacked[: len(output_units)] / output_units, nan=value_of_failure)
 
-    def slopes(s: Array) -> Array:
-        rows = np.vstack(start.moved(s * scale).slopes[:3])
-        return np.nan_to_num(rows * scale / size[:, None])
+    def gradients(s: Array) -> Array:
+        slopes = start.moved(s * z_units).slopes
+        rows = np.vstack([slopes.cost, slopes.f, slopes.g])
+        return np.nan_to_num(rows * z_units / output_units[:, None])
 
-    limits = {"type": "ineq", "fun": lambda s: -values(s)[1:], "jac": lambda s: -slopes(s)[1:]}
-    found = minimize(
+    constraints = []
+    if len(start.g):
+        # SLSQP keeps its constraints at or above 0, so the signs are turned.
+        constraints.append(
+            {"type": "ineq", "fun": lambda s: -values(s)[1:], "jac": lambda s: -gradients(s)[1:]}
+        )
+    solution = minimize(
         lambda s: values(s)[0],
         centre,
-        jac=lambda s: slopes(s)[0],
-        bounds=Bounds(np.maximum(centre - BOX, lower), np.minimum(centre + BOX, upper)),
-        constraints=[limits] if len(start.g) else [],
+        jac=lambda s: gradients(s)[0],
+        bounds=box,
+        constraints=constraints,
         method="SLSQP",
-        options={"maxiter": 50, "ftol": max(1e-11, noise)},
+        options={"maxiter": MAX_ITERATIONS, "ftol": max(MIN_COST_TOLERANCE, noise)},
     )
-    inside = np.abs(found.x - centre).max() < BOX - CLOSE
-    return start.moved(found.x * scale), bool(found.success and inside)
+    is_inside = np.abs(solution.x - centre).max() < BOX_RADIUS - DISTANCE_TOLERANCE
+    return start.moved(solution.x * z_units), bool(solution.success and is_inside)

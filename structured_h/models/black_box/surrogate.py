@@ -1,7 +1,10 @@
-"""A quadratic model of a slow plant. The search is done on it, and runs only correct it."""
+"""A quadratic model of a slow plant, called its surrogate.
+
+An optimum is sought on the surrogate, which costs no runs. The plant is run only to correct the
+surrogate there, round after round, until the two agree.
+"""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,30 +12,59 @@ import numpy as np
 
 from ...core.arrays import Array
 from ..errors import ModelError
-from ..steady.matrices import combination, row_norms
-from ..steady.optimum import Optimum, RoughOptimum, correct, optimize
+from ..steady.matrices import row_norms, solve_transposed
+from ..steady.optimum import Optimum, RoughOptimum, correct_active_set, optimize
 from ..steady.point import Point, Regulated, System
 from .differences import Stencil
-from .slsqp import slsqp
+from .slsqp import minimize_in_boxes
 
-ROUNDS = 12  # of corrections; three or four are usual
-# A last move, relative to the inputs and to their steps. What it leaves is some ten times smaller.
-CLOSE = 1e-5, 0.02
-FAR = 2.0  # strides of the differences: a move that needs a new curvature
-STRIDE = 0.25  # of an input's size: the longest move in one round
-RESTORES = 6  # runs to get back onto the held limits after such a move
-SHARPER = 1e-3  # times those, at an optimum whose derivatives are wanted
-# In standard deviations: the gain left in the cost, and the miss of a held limit. The wider pair
-# applies once the moves stop shrinking, as an output may be noisier here than where it was tried.
-QUIET, STALLED = (0.3, 4.0), (30.0, 50.0)
+# The surrogate is corrected up to this many times. Three or four are usual.
+MAX_ROUNDS = 12
+
+# The last move of an input must be below both of these shares, of its size and of its step in the
+# finite differences. The error that such a move leaves is some ten times smaller.
+MAX_LAST_MOVE_OVER_SIZE = 1e-5
+MAX_LAST_MOVE_OVER_STEP = 0.02
+
+# Those two limits are multiplied by this at an optimum whose derivatives are wanted.
+PRECISE_MOVE_FACTOR = 1e-3
+
+# A curvature is measured anew after a move of more than this many of its own steps.
+MAX_CURVATURE_STEPS = 2.0
+
+# In one round, an input may move by this share of its size.
+MAX_MOVE = 0.25
+
+# After such a move, up to this many runs are spent to get back onto the held limits.
+MAX_RESTORING_RUNS = 6
+
+# A step back onto the limits is not worth a run below this share of the finite differences' steps.
+MIN_RESTORING_STEP = 0.1
+
+# A rough slope's bias is believed if, over one step, it is at least this multiple of the noise.
+MIN_BIAS_OVER_NOISE = 5
+
+# An optimum may leave this gain in the cost, in standard deviations.
+GAIN_DEVIATIONS = 0.3
+
+# An optimum may miss a held limit by this many standard deviations.
+LIMIT_DEVIATIONS = 4.0
+
+# These two apply instead once the moves stop shrinking, as an output may be noisier here than
+# where its noise was measured.
+STALLED_GAIN_DEVIATIONS = 30.0
+STALLED_LIMIT_DEVIATIONS = 50.0
+
+# The surrogate has exact derivatives, so Newton's method on it ends well below this.
+TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Quadratic(System):
-    """values + J δ + ½ δᵀ W δ for each output, where δ = w − centre.
+    """values + J δ + ½ δᵀ W δ for each output of the plant, where δ = w − centre.
 
-    It is `complete` if it knows the effect of the disturbances, and not only of the inputs. `bias`
-    is how far a sketch of the slopes was off where the model was fitted.
+    Without `has_disturbances`, it knows only the effect of the inputs. `bias` is how far the rough
+    slopes in the inputs were from the accurate ones, where the surrogate was first fitted.
     """
 
     plant: System
@@ -41,27 +73,41 @@ class Quadratic(System):
     values: Array
     J: Array
     W: Array
-    complete: bool
+    has_disturbances: bool
     bias: Array
 
     @classmethod
     def fit(cls, plant: System, stencil: Stencil, w: Array, n: int) -> "Quadratic":
-        """From the differences in the first n variables."""
+        """The surrogate around w, from finite differences in the first n variables."""
         values = plant.evaluate(w)
-        J, W = np.zeros((len(values), len(w))), np.zeros((len(values), len(w), len(w)))
-        J[:, :n], W[:, :n, :n] = plant.jacobian(w, n), stencil.hessians(plant.evaluate, w, n)
-        bias = stencil.sketch(plant.evaluate, w, len(plant.inputs)) - J[:, : len(plant.inputs)]
-        bias[np.abs(bias * stencil.steps[: len(plant.inputs)]) < 5 * stencil.noise[:, None]] = 0
-        J, W, bias = map(np.nan_to_num, (J, W, bias))
-        return cls(plant, stencil, w, values, J, W, n == len(w), bias)
+        J = np.zeros((len(values), len(w)))
+        J[:, :n] = plant.jacobian(w, n)
+        W = np.zeros((len(values), len(w), len(w)))
+        W[:, :n, :n] = stencil.hessians(plant.evaluate, w, n)
+
+        nu = len(plant.inputs)
+        bias = stencil.rough_jacobian(plant.evaluate, w, nu) - J[:, :nu]
+        bias_per_step = np.abs(bias * stencil.slope_steps[:nu])
+        bias[bias_per_step < MIN_BIAS_OVER_NOISE * stencil.noise[:, None]] = 0
+        return cls(
+            plant,
+            stencil,
+            centre=w,
+            values=values,
+            J=np.nan_to_num(J),
+            W=np.nan_to_num(W),
+            has_disturbances=n == len(w),
+            bias=np.nan_to_num(bias),
+        )
 
     def __post_init__(self) -> None:
-        shared = ("inputs", "disturbances", "guess")
-        vars(self).update({name: getattr(self.plant, name) for name in shared})
+        # The surrogate has the plant's variables. Its class is frozen, so they are set directly.
+        for name in ("inputs", "disturbances", "guess"):
+            vars(self)[name] = getattr(self.plant, name)
 
     @property
     def tolerance(self) -> float:
-        return 1e-9
+        return TOLERANCE
 
     @property
     def unknowns(self) -> Mapping[str, float]:
@@ -86,36 +132,50 @@ class Quadratic(System):
         return self.W[0, :n, :n] + self.W[1 : 1 + len(multipliers), :n, :n].T @ multipliers
 
     def reach(self, point: Point) -> Array:
-        return self.plant.reach(point) / 2  # so that a limit kept here is kept on the plant
+        """Half of the plant's reach, so that a limit that is kept here is kept on the plant."""
+        return self.plant.reach(point) / 2
 
     def minimize(self, start: Point) -> Point:
-        return slsqp(start)
+        return minimize_in_boxes(start)
 
     def follow(self, point: Point, start: Optimum) -> Optimum | None:
-        return correct(point, start.held, start.lagrange)
+        return correct_active_set(point, start.held, start.lagrange)
 
     def is_far(self, w: Array) -> bool:
-        return bool((np.abs(w - self.centre) > FAR * self.stencil.strides).any())
+        """Whether w is too far from the centre for the curvature to be trusted."""
+        max_moves = MAX_CURVATURE_STEPS * self.stencil.curvature_steps
+        return bool((np.abs(w - self.centre) > max_moves).any())
 
-    def through(self, w: Array) -> "Quadratic":
-        """Moved to pass through the plant's outputs at w."""
+    def update_values(self, w: Array) -> "Quadratic":
+        """A copy that is centred at w, and passes through the plant's outputs there."""
         return replace(self, centre=w, values=self.plant.evaluate(w), J=self.jacobian(w, len(w)))
 
-    def sketched(self, w: Array, sharp: bool = False) -> "Quadratic":
-        """With the plant's values at w, and its slopes in the inputs."""
-        nu, moved, f = len(self.inputs), self.through(w), self.plant.evaluate
-        slopes = self.plant.jacobian(w, nu) if sharp else self.stencil.sketch(f, w, nu) - self.bias
-        return replace(moved, J=np.hstack([slopes, moved.J[:, nu:]]))
+    def update_slopes(self, w: Array, precise: bool = False) -> "Quadratic":
+        """A copy with the plant's outputs at w, and with the plant's slopes in the inputs.
 
-    def refitted(self, w: Array, sharp: bool = False) -> "Quadratic | None":
-        """`sketched`, with the curvature too if w is far off; None if the plant fails there."""
-        nu, moved, W = len(self.inputs), self.sketched(w, sharp), self.W.copy()
+        Precise slopes take twice the runs of rough ones.
+        """
+        nu = len(self.inputs)
+        centred = self.update_values(w)
+        if precise:
+            input_slopes = self.plant.jacobian(w, nu)
+        else:
+            input_slopes = self.stencil.rough_jacobian(self.plant.evaluate, w, nu) - self.bias
+        return replace(centred, J=np.hstack([input_slopes, centred.J[:, nu:]]))
+
+    def refit(self, w: Array, precise: bool = False) -> "Quadratic | None":
+        """`update_slopes`, with a new curvature too if w is far; None if the plant fails there."""
+        nu = len(self.inputs)
+        updated = self.update_slopes(w, precise)
+        W = self.W.copy()
         if self.is_far(w):
-            W[:, :nu, :nu] = self.stencil.hessians(self.plant.evaluate, w, nu, rough=not sharp)
-        return replace(moved, W=W) if np.isfinite(moved.J).all() and np.isfinite(W).all() else None
+            W[:, :nu, :nu] = self.stencil.hessians(self.plant.evaluate, w, nu, rough=not precise)
+        if np.isfinite(updated.J).all() and np.isfinite(W).all():
+            return replace(updated, W=W)
+        return None
 
-    def straightened(self, multipliers: Array) -> "Quadratic":
-        """With the constraints' curvature moved into the cost: its optimum is a Newton step away.
+    def linearize_constraints(self, multipliers: Array) -> "Quadratic":
+        """A copy with the constraints' curvature moved into the cost, as in a step of SQP.
 
         Far from the centre, the curved constraints would lead to optima that the plant lacks.
         """
@@ -126,92 +186,155 @@ class Quadratic(System):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fitted(Optimum):
-    """A plant's optimum, with the quadratic model that has the same one."""
+    """A plant's optimum, with the surrogate that has the same optimum."""
 
-    local: Quadratic
+    surrogate: Quadratic
 
     @cached_property
     def excess(self) -> Array:
-        """`polish` has checked the limits as closely as the noise allows."""
+        """0 for a held or violated constraint: `polish` has found that g to be only noise."""
         miss = np.maximum(self.g, 0)
         miss[list(self.held)] = self.g[list(self.held)]
         return Regulated(self.model, self.w, miss).excess
 
     def descent(self) -> None:
-        """There is none on the quadratic model, and the plant's own curvature takes many runs."""
+        """There is none on the surrogate, and the plant's own curvature would take many runs."""
 
 
-def polish(local: Quadratic | None, start: Optimum, d: Array, sharp: bool = False) -> Fitted | None:
-    """Optimize the model, refit it there, and repeat until the plant agrees; else None."""
-    if local is None:
+def polish(
+    surrogate: Quadratic | None, start: Optimum, d: Array, precise: bool = False
+) -> Fitted | None:
+    """The plant's optimum at d, from an optimum nearby; None if that fails or has no surrogate.
+
+    Each round refits the surrogate at its optimum, and optimizes it again, until the plant agrees.
+    `precise` is for an optimum whose derivatives are wanted.
+    """
+    if surrogate is None:
         return None
-    plant, nu = local.plant, len(local.inputs)
-    found, before = _step(local, start, d), np.inf
-    for _ in range(ROUNDS):
-        if found is None or (refitted := local.refitted(found.w, sharp)) is None:
+    optimum = _step_toward_optimum(surrogate, start, d)
+    if optimum is None:
+        return None
+
+    last_length = np.inf
+    for _ in range(MAX_ROUNDS):
+        surrogate = surrogate.refit(optimum.w, precise)
+        if surrogate is None:
             return None
-        local, found = refitted, _step(refitted, found, d)
-        if found is None:
+        optimum = _step_toward_optimum(surrogate, optimum, d)
+        if optimum is None:
             return None
-        move = found.z - local.centre[:nu]
-        close = np.minimum(CLOSE[0] * found.scale, CLOSE[1] * local.stencil.steps[:nu])
-        length = np.abs(move / close).max() / (SHARPER if sharp else 1)
-        gain = abs(move @ local.hessian(found.w, found.lagrange, nu) @ move) / 2
-        noise = plant.noise.cost + np.abs(found.multipliers) @ plant.noise.g
-        costs, limits = STALLED if length > before / 2 else QUIET
-        if (length < 1 or gain < costs * noise) and not local.is_far(found.w):
-            end = Fitted(plant, found.w, found.held, found.lagrange, local)
-            if _within(end, limits):
+
+        length = _measure_move(surrogate, optimum, precise)
+        has_stalled = length > last_length / 2
+        has_converged = length < 1 or _is_gain_within_noise(surrogate, optimum, has_stalled)
+        if has_converged and not surrogate.is_far(optimum.w):
+            end = Fitted(surrogate.plant, optimum.w, optimum.held, optimum.lagrange, surrogate)
+            if _is_within_limits(end, has_stalled):
                 return end
-        before = length
+        last_length = length
     return None
 
 
-def _step(local: Quadratic, start: Optimum, d: Array) -> Optimum | None:
-    """Toward the model's optimum by no more than a stride, and then back onto the held limits."""
-    rows, prices = [1 + i for i in start.held], np.zeros(len(start.lagrange))
-    slopes = local.J[:, : len(start.z)] * start.scale
-    prices[list(start.held)] = combination(slopes[rows], -slopes[0])
-    found = _optimum(local.straightened(prices), start, d)
-    if found is None:
-        return None
-    guess = np.abs(local.guess.z)
-    length = np.abs((found.z - start.z) / np.maximum(start.scale, guess + (guess == 0))).max()
-    if length > STRIDE:  # a limit that lies further on is not reached yet
-        held = tuple(i for i in found.held if i in start.held or start.g[i] > 0)
-        found = replace(
-            found, w=np.r_[start.z + STRIDE / length * (found.z - start.z), d], held=held
-        )
-    return replace(found, w=_restored(local, found)) if local.is_far(found.w) else found
+def _measure_move(surrogate: Quadratic, optimum: Optimum, precise: bool) -> float:
+    """The move from the surrogate's centre to the optimum, where 1 is the longest last move."""
+    nu = len(surrogate.inputs)
+    move = optimum.z - surrogate.centre[:nu]
+    max_last_move = np.minimum(
+        MAX_LAST_MOVE_OVER_SIZE * optimum.scale,
+        MAX_LAST_MOVE_OVER_STEP * surrogate.stencil.slope_steps[:nu],
+    )
+    length = np.abs(move / max_last_move).max()
+    return length / PRECISE_MOVE_FACTOR if precise else length
 
 
-def _restored(local: Quadratic, point: Optimum) -> Array:
-    """By Broyden's method. Off a curved limit, the slopes say little about the way along it."""
-    w, rows, scale = point.w, [1 + i for i in point.held], point.scale
-    A, misses = local.jacobian(w, len(scale))[rows] * scale, local.plant.evaluate(w)[rows]
-    for _ in range(RESTORES if rows and np.isfinite(misses).all() else 0):
-        step = -np.linalg.lstsq(A / row_norms(A)[:, None], misses / row_norms(A), rcond=None)[0]
-        if (np.abs(step * scale) < 0.1 * local.stencil.steps[: len(scale)]).all():
-            break
-        after = np.clip(w + np.r_[step * scale, 0 * point.d], *local.plant.limits)
-        left = local.plant.evaluate(after)[rows]
-        if not np.linalg.norm(left / row_norms(A)) < np.linalg.norm(misses / row_norms(A)):
-            break
-        w, misses, A = after, left, A + np.outer(left, step) / (step @ step)
-    return w
+def _is_gain_within_noise(surrogate: Quadratic, optimum: Optimum, has_stalled: bool) -> bool:
+    """Whether the noise hides what the move from the centre to the optimum gains in the cost."""
+    nu = len(surrogate.inputs)
+    move = optimum.z - surrogate.centre[:nu]
+    gain = abs(move @ surrogate.hessian(optimum.w, optimum.lagrange, nu) @ move) / 2
+
+    # The noise of a held constraint moves the cost too, in proportion to its multiplier.
+    noise = surrogate.plant.noise
+    cost_noise = noise.cost + np.abs(optimum.multipliers) @ noise.g
+    deviations = STALLED_GAIN_DEVIATIONS if has_stalled else GAIN_DEVIATIONS
+    return bool(gain < deviations * cost_noise)
 
 
-def _optimum(local: Quadratic, start: Point, d: Array) -> Optimum | None:
-    with suppress(ModelError):
-        found = optimize(local, d, start)
-        if not isinstance(found, RoughOptimum):
-            return replace(found, w=np.clip(found.w, *local.plant.limits))
-    return None
-
-
-def _within(end: Fitted, deviations: float) -> bool:
-    """Whether the plant keeps every limit, and is at those that are held."""
-    plant, misses = end.model, end.g.copy()
+def _is_within_limits(end: Fitted, has_stalled: bool) -> bool:
+    """Whether the plant keeps every limit, and is at those that are held, within its noise."""
+    plant = end.model
+    misses = end.g.copy()
     misses[list(end.held)] = np.abs(misses[list(end.held)])
+    deviations = STALLED_LIMIT_DEVIATIONS if has_stalled else LIMIT_DEVIATIONS
     allowed = deviations * plant.noise.g + plant.tolerance * plant.reach(end)
     return bool(np.isfinite(end.cost) and (misses <= allowed).all())
+
+
+def _step_toward_optimum(surrogate: Quadratic, start: Optimum, d: Array) -> Optimum | None:
+    """One step of SQP from the start, of at most `MAX_MOVE`; None if the surrogate has no optimum.
+
+    After a long step, the point is brought back onto the plant's held limits.
+    """
+    # The multipliers are estimated anew from the surrogate's slopes. Its row 0 is the cost's.
+    held_rows = [1 + i for i in start.held]
+    slopes = surrogate.J[:, : len(start.z)] * start.scale
+    multipliers = np.zeros(len(start.lagrange))
+    multipliers[list(start.held)] = solve_transposed(slopes[held_rows], -slopes[0])
+    optimum = _optimize_surrogate(surrogate.linearize_constraints(multipliers), start, d)
+    if optimum is None:
+        return None
+
+    guess = np.abs(surrogate.guess.z)
+    sizes = np.maximum(start.scale, np.where(guess == 0, 1.0, guess))
+    move = optimum.z - start.z
+    length = np.abs(move / sizes).max()
+    if length > MAX_MOVE:
+        # The move is cut short, so a limit that lies further on is not reached yet.
+        held = tuple(i for i in optimum.held if i in start.held or start.g[i] > 0)
+        z = start.z + MAX_MOVE / length * move
+        optimum = replace(optimum, w=np.r_[z, d], held=held)
+    if surrogate.is_far(optimum.w):
+        optimum = replace(optimum, w=_restore_held_limits(surrogate, optimum))
+    return optimum
+
+
+def _optimize_surrogate(surrogate: Quadratic, start: Point, d: Array) -> Optimum | None:
+    """The surrogate's optimum at d, clipped to the plant's bounds; None if it has no sharp one."""
+    try:
+        optimum = optimize(surrogate, d, start)
+    except ModelError:
+        return None
+    if isinstance(optimum, RoughOptimum):
+        return None
+    return replace(optimum, w=np.clip(optimum.w, *surrogate.plant.limits))
+
+
+def _restore_held_limits(surrogate: Quadratic, point: Optimum) -> Array:
+    """A w near the point at which the plant is closer to its held limits, by Broyden's method.
+
+    Off a curved limit, the slopes say little about the way along that limit. A holds the gradients
+    of the held constraints in z / scale.
+    """
+    plant = surrogate.plant
+    w = point.w
+    scale = point.scale
+    held_rows = [1 + i for i in point.held]
+    A = surrogate.jacobian(w, len(scale))[held_rows] * scale
+    misses = plant.evaluate(w)[held_rows]
+    if not held_rows or not np.isfinite(misses).all():
+        return w
+
+    min_steps = MIN_RESTORING_STEP * surrogate.stencil.slope_steps[: len(scale)]
+    for _ in range(MAX_RESTORING_RUNS):
+        norms = row_norms(A)
+        step = -np.linalg.lstsq(A / norms[:, None], misses / norms, rcond=None)[0]
+        if (np.abs(step * scale) < min_steps).all():
+            break
+        next_w = np.clip(w + np.r_[step * scale, 0 * point.d], *plant.limits)
+        next_misses = plant.evaluate(next_w)[held_rows]
+        if not np.linalg.norm(next_misses / norms) < np.linalg.norm(misses / norms):
+            break
+        w = next_w
+        misses = next_misses
+        A = A + np.outer(misses, step) / (step @ step)
+    return w

@@ -12,11 +12,20 @@ from ...core.problem import Problem
 from ..steady.optimum import Optimum
 
 Matrices = Mapping[str, Array]
+"""Gy, Gyd, Juu and Jud, or their errors, by name."""
 
-DRAWS = 20  # of the noise. The worst of them is about the 95th percentile.
-# Of the change when the steps are doubled. Fourth order leaves 1/15, and a one-sided Hessian 1/7.
-TRUNCATION = 0.25
-RESOLVED = 3.0  # standard deviations by which a curvature must exceed 0
+# The noise is drawn this many times. The worst of the draws is about the 95th percentile.
+DRAW_COUNT = 20
+
+# The truncation error is taken as this share of the change when the steps are doubled. A rule of
+# the fourth order leaves 1/15 of that change, and a one-sided Hessian 1/7.
+TRUNCATION_SHARE = 0.25
+
+# A curvature is told from 0 only if it exceeds this many standard deviations.
+MIN_CURVATURE_OVER_NOISE = 3.0
+
+# This keeps 0/0 out of the scaling of Juu, even where it is squared.
+MIN_ROOT_OF_CURVATURE = 1e-150
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,56 +37,79 @@ class Uncertainty:
 
     @classmethod
     def at(cls, optimum: Optimum, matrices: Callable[[Optimum], Matrices]) -> "Uncertainty | None":
-        """By differentiating again, with longer steps and with noise added; None if it is exact."""
-        if (coarser := optimum.model.coarser()) is None:
+        """Estimate the errors of `matrices(optimum)`; None if the plant's derivatives are exact.
+
+        The matrices are worked out again, once with longer steps and many times with added noise.
+        """
+        coarser_plant = optimum.model.coarser()
+        if coarser_plant is None:
             return None
-        twins = [coarser, *map(optimum.model.shaken, range(DRAWS))]
-        own, (longer, *noisy) = (
-            matrices(optimum),
-            (matrices(replace(optimum, model=t)) for t in twins),
-        )
-        return cls(
-            {name: TRUNCATION * np.nan_to_num(longer[name] - own[name]) for name in own},
-            [{name: draw[name] - own[name] for name in own} for draw in noisy],
-        )
+        nominal = matrices(optimum)
+
+        coarse = matrices(replace(optimum, model=coarser_plant))
+        truncation = {
+            name: TRUNCATION_SHARE * np.nan_to_num(coarse[name] - nominal[name]) for name in nominal
+        }
+
+        draws: list[Matrices] = []
+        for seed in range(DRAW_COUNT):
+            noisy = matrices(replace(optimum, model=optimum.model.with_added_noise(seed)))
+            draws.append({name: noisy[name] - nominal[name] for name in nominal})
+        return cls(truncation, draws)
 
     @property
     def errors(self) -> dict[str, Array]:
         """For each element: the truncation error, or two standard deviations if that is more."""
-        return {
-            name: np.maximum(np.abs(error), 2 * _size([draw[name] for draw in self.draws]))
-            for name, error in self.truncation.items()
-        }
+        errors = {}
+        for name, truncation in self.truncation.items():
+            deviation = _root_mean_square([draw[name] for draw in self.draws])
+            errors[name] = np.maximum(np.abs(truncation), 2 * deviation)
+        return errors
 
     def unresolved(self, Juu: Array) -> Array | None:
-        """A direction whose curvature cannot be told from 0, in inputs of equal curvature."""
-        size = np.sqrt(np.abs(np.diag(Juu))) + 1e-150
-        for value, vector in zip(
-            *(p.T for p in np.linalg.eigh(Juu / size / size[:, None])), strict=True
-        ):
-            u = vector / size
-            noise = _size([u @ draw["Juu"] @ u for draw in self.draws])
-            if value <= max(RESOLVED * noise, abs(u @ self.truncation["Juu"] @ u)):
-                return vector
+        """A direction in which the curvature of the cost is within its error of 0, or None.
+
+        The direction is in inputs that are scaled to give Juu a diagonal of 1.
+        """
+        scale = np.sqrt(np.abs(np.diag(Juu))) + MIN_ROOT_OF_CURVATURE
+        curvatures, directions = np.linalg.eigh(Juu / scale / scale[:, None])
+        for curvature, direction in zip(curvatures, directions.T, strict=True):
+            u = direction / scale
+            noise = _root_mean_square([u @ draw["Juu"] @ u for draw in self.draws])
+            truncation = abs(u @ self.truncation["Juu"] @ u)
+            if curvature <= max(MIN_CURVATURE_OVER_NOISE * noise, truncation):
+                return direction
         return None
 
     def loss_error(self, problem: Problem, H: Array) -> float:
         """The most that the loss of H changes, as a share of itself, under these errors."""
-        own, worst = losses(problem.plant, H)[problem.objective], 0.0
+        nominal_loss = losses(problem.plant, H)[problem.objective]
+        worst_change = 0.0
         for k, draw in enumerate(self.draws):
-            errors = {name: draw[name] + (-1) ** k * self.truncation[name] for name in draw}
-            if (plant := _perturbed(problem, errors)) is None:
+            # The truncation error is added to every other draw, and taken from the rest.
+            sign = (-1) ** k
+            errors = {name: draw[name] + sign * self.truncation[name] for name in draw}
+            plant = _perturb_plant(problem, errors)
+            if plant is None:
                 return np.inf
-            worst = max(worst, abs(losses(plant, H)[problem.objective] - own))
-        return worst / own if own > 0 else np.inf if worst else 0.0
+            loss = losses(plant, H)[problem.objective]
+            worst_change = max(worst_change, abs(loss - nominal_loss))
+        if nominal_loss > 0:
+            return worst_change / nominal_loss
+        return np.inf if worst_change else 0.0
 
 
-def _perturbed(problem: Problem, errors: Matrices) -> Plant | None:
-    Gy, Gyd, Juu, Jud = (getattr(problem, k) + errors[k] for k in ("Gy", "Gyd", "Juu", "Jud"))
-    if not np.linalg.eigvalsh(Juu := (Juu + Juu.T) / 2)[0] > 0:
+def _perturb_plant(problem: Problem, errors: Matrices) -> Plant | None:
+    """The problem's plant with the errors added; None if Juu is then not positive definite."""
+    Gy, Gyd, Juu, Jud = (
+        getattr(problem, name) + errors[name] for name in ("Gy", "Gyd", "Juu", "Jud")
+    )
+    Juu = (Juu + Juu.T) / 2
+    if not np.linalg.eigvalsh(Juu)[0] > 0:
         return None
-    return replace(problem.plant, Gy=Gy, F=Gyd - Gy @ np.linalg.solve(Juu, Jud), Juu=Juu)
+    F = Gyd - Gy @ np.linalg.solve(Juu, Jud)
+    return replace(problem.plant, Gy=Gy, F=F, Juu=Juu)
 
 
-def _size(draws: list[Array]) -> Array:
+def _root_mean_square(draws: list[Array]) -> Array:
     return np.sqrt(np.mean(np.square(draws), axis=0))

@@ -1,10 +1,15 @@
-"""The plant in time: the model's `dynamics`, and the equations that still hold at every instant."""
+"""The plant in time: the model's `dynamics`, and the equations that still hold at every instant.
+
+A state with a rate under `dynamics` is a differential state. Any other state is algebraic: it
+follows at once from the equations that no rate replaces.
+"""
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError, listing, suggestion
 from ...core.extras import require
+from ...core.tolerances import TINY
 from ..errors import NoSteadyState
 from ..steady.matrices import balanced
 from ..steady.newton import refined
@@ -13,63 +18,102 @@ from ..steady.point import Point
 from .compiled import LOCK
 from .model import Model
 
-AT_REST = 1e-6  # a rate at a steady state, as the relative change in w that would cancel it
-FARTHEST = 1e6  # times the nominal size: a variable beyond this has run away
-ACCURACY = {"reltol": 1e-9, "abstol": 1e-10}  # the states are scaled to about 1
+# At a steady state, a rate counts as 0 if a relative change in w below this would cancel it.
+REST_TOLERANCE = 1e-6
+
+# A variable beyond this multiple of its nominal size has run away.
+MAX_SIZE_OVER_NOMINAL = 1e6
+
+# The tolerances are for states that are scaled to about 1.
+INTEGRATOR_OPTIONS = {
+    "reltol": 1e-9,
+    "abstol": 1e-10,
+    "disable_internal_warnings": True,
+    "show_eval_warnings": False,
+}
 
 
 class Dynamics:
-    """dx/dt = rate(w) for the states with dynamics. Each rate stands in for one equation."""
+    """dx/dt = rate(w) for the differential states. Each rate stands in for one equation.
+
+    `outputs(w)` gives the rates followed by all the equations, and their Jacobian. `kept_rows` are
+    its rows of the equations that still hold. `differential` and `algebraic` are indices into w.
+    """
 
     def __init__(self, optimum: Optimum) -> None:
-        model, casadi = optimum.model, require("casadi")
+        casadi = require("casadi")
+        model = optimum.model
         if not isinstance(model, Model) or not model.dynamics:
             raise InputError(
                 "a simulation needs the key dynamics: the time derivative of each state that has "
                 "one, such as  dynamics: {cA: F/V*(cAF - cA) - k*cA}"
             )
-        for name in (name for name in model.dynamics if name not in model.states):
-            hint = suggestion(name, model.states)
-            raise InputError(f"dynamics: no state is named {name!r}; {hint}", ("dynamics", name))
-        self.model, self.nu, self.scale = model, len(model.inputs), optimum.scale
-        self.slow = [model.variables.index(name) for name in model.dynamics]
-        self.fast = [i for i in range(self.nu, len(optimum.z)) if i not in self.slow]
+        for name in model.dynamics:
+            if name not in model.states:
+                message = f"dynamics: no state is named {name!r}; {suggestion(name, model.states)}"
+                raise InputError(message, ("dynamics", name))
+
+        self.model = model
+        self.nu = len(model.inputs)
+        self.scale = optimum.scale
+        self.differential = [model.variables.index(name) for name in model.dynamics]
+        self.algebraic = [i for i in range(self.nu, len(optimum.z)) if i not in self.differential]
         with LOCK:
             w, values = model.symbols()
             terms = [*model.dynamics.values(), *model.equations]
             stacked = casadi.vertcat(*(term.to_casadi(values) for term in terms))
             slopes = casadi.jacobian(stacked, w)
             self.outputs = casadi.Function("outputs", [w], [stacked, slopes])
-        self.kept = self._kept(optimum)
+        self.kept_rows = self._choose_kept_rows(optimum)
 
     @property
     def replaced(self) -> list[str]:
-        """The equations that hold only at steady state."""
-        first = len(self.slow)
-        return [f.text for i, f in enumerate(self.model.equations, first) if i not in self.kept]
+        """The texts of the equations that hold only at steady state."""
+        rows = enumerate(self.model.equations, start=len(self.differential))
+        return [equation.text for row, equation in rows if row not in self.kept_rows]
 
-    def _kept(self, optimum: Optimum) -> list[int]:
-        """The rows of the equations left over when each rate takes its own: the most like it."""
+    def _choose_kept_rows(self, optimum: Optimum) -> list[int]:
+        """Match each rate with the equation that is most like it, and return the other rows."""
         from scipy.optimize import linear_sum_assignment
 
+        rate_count = len(self.differential)
         values, slopes = (part.full() for part in self.outputs(optimum.w))
         slopes = slopes * np.r_[self.scale, np.where(optimum.d != 0, np.abs(optimum.d), 1)]
-        length, n = np.linalg.norm(slopes, axis=1) + 1e-300, len(self.slow)
-        rates, equations = np.split(slopes / length[:, None], [n])
-        mixture = np.linalg.lstsq(equations.T, rates.T, rcond=None)[0].T
-        misfit = np.abs(values[:n, 0] / length[:n]) + np.abs(mixture @ equations - rates).max(1)
-        for name, size in zip(self.model.dynamics, misfit, strict=True):
-            if not size < AT_REST:
+        norms = np.linalg.norm(slopes, axis=1) + TINY
+        rate_gradients, f_gradients = np.split(slopes / norms[:, None], [rate_count])
+
+        # A rate that is 0 at all steady states is 0 here, and its gradient is a combination of the
+        # equations' gradients. `weights` has a row for each rate, and a column for each equation.
+        weights = np.linalg.lstsq(f_gradients.T, rate_gradients.T, rcond=None)[0].T
+        value_misfits = np.abs(values[:rate_count, 0] / norms[:rate_count])
+        gradient_misfits = np.abs(weights @ f_gradients - rate_gradients).max(axis=1)
+        for name, misfit in zip(self.model.dynamics, value_misfits + gradient_misfits, strict=True):
+            if not misfit < REST_TOLERANCE:
                 raise InputError(
                     f"dynamics: the rate of {name} is not 0 at the steady states of the equations",
                     ("dynamics", name),
                 )
-        likeness = 1 + np.abs(rates @ equations.T) + (equations[:, self.slow].T != 0)
-        likeness *= np.abs(mixture) > AT_REST
-        taken = linear_sum_assignment(likeness, maximize=True)[1]
-        kept = [n + i for i in range(len(equations)) if i not in taken]
-        for rows, columns in ((kept, self.fast), ([*range(n), *kept], self.slow + self.fast)):
-            if rows and np.linalg.matrix_rank(balanced(slopes[rows][:, columns])[0]) < len(rows):
+
+        # A rate should replace an equation that is part of it. Best is one that is parallel to
+        # the rate, and that has the rate's state in it.
+        cosines = np.abs(rate_gradients @ f_gradients.T)
+        has_state = f_gradients[:, self.differential].T != 0
+        is_part = np.abs(weights) > REST_TOLERANCE
+        likeness = (1 + cosines + has_state) * is_part
+        _, replaced = linear_sum_assignment(likeness, maximize=True)
+        kept_rows = [rate_count + i for i in range(len(f_gradients)) if i not in replaced]
+        self._check_states_are_fixed(slopes, kept_rows)
+        return kept_rows
+
+    def _check_states_are_fixed(self, slopes: Array, kept_rows: list[int]) -> None:
+        """The kept equations must fix the algebraic states, and with the rates, all the states."""
+        all_rows = list(range(len(self.differential))) + kept_rows
+        all_states = self.differential + self.algebraic
+        for rows, columns in [(kept_rows, self.algebraic), (all_rows, all_states)]:
+            if not rows:
+                continue
+            block, _, _ = balanced(slopes[rows][:, columns])
+            if np.linalg.matrix_rank(block) < len(rows):
                 raise InputError(
                     f"dynamics: the rates of {listing(self.model.dynamics)} and the remaining "
                     "equations do not fix the states; give a rate only to independent holdups. "
@@ -77,45 +121,63 @@ class Dynamics:
                     "its loop into the equations",
                     ("dynamics",),
                 )
-        return kept
 
     def state_space(self, point: Point) -> tuple[Array, Array, Array, Array]:
-        """A, B, C and D near a point, from (u, d) to (g, y)."""
-        slopes, n, nw = self.outputs(point.w)[1].full(), len(self.slow), len(point.w)
-        T = np.eye(nw)[:, [*self.slow, *range(self.nu), *range(len(point.z), nw)]]
-        if self.fast:
-            T[self.fast] = -refined(slopes[self.kept][:, self.fast], slopes[self.kept] @ T)
-        outputs = self.model.split(self.model.jacobian(point.w, nw))
-        rates, z = slopes[:n] @ T, np.vstack([outputs.g, outputs.y]) @ T
-        return rates[:, :n], rates[:, n:], z[:, :n], z[:, n:]
+        """A, B, C and D near a point, from (u, d) to (g, y), with the differential states as x."""
+        nx = len(self.differential)
+        nw = len(point.w)
+        slopes = self.outputs(point.w)[1].full()
+
+        # T is the derivative of w in (x, u, d), while the kept equations hold.
+        independent = [*self.differential, *range(self.nu), *range(len(point.z), nw)]
+        T = np.eye(nw)[:, independent]
+        if self.algebraic:
+            kept_slopes = slopes[self.kept_rows]
+            T[self.algebraic] = -refined(kept_slopes[:, self.algebraic], kept_slopes @ T)
+
+        output_slopes = self.model.split(self.model.jacobian(point.w, nw))
+        AB = slopes[:nx] @ T
+        CD = np.vstack([output_slopes.g, output_slopes.y]) @ T
+        return AB[:, :nx], AB[:, nx:], CD[:, :nx], CD[:, nx:]
 
 
 class Stepper:
-    """SUNDIALS, from one sampling instant to the next, while u and d stay constant."""
+    """Integrates the plant over one sampling interval with SUNDIALS, while u and d are constant."""
 
     def __init__(self, plant: Dynamics, interval: float) -> None:
-        casadi, self.plant, n = require("casadi"), plant, len(plant.slow)
+        casadi = require("casadi")
+        self.plant = plant
+        # The integrator works on w / scale, and its unit of time is the interval.
         self.scale = np.r_[plant.scale, np.ones(len(plant.model.disturbances))]
-        self.given = [*range(plant.nu), *range(len(plant.scale), len(self.scale))]
+        self.u_and_d = [*range(plant.nu), *range(len(plant.scale), len(self.scale))]
         with LOCK:
             w = casadi.SX.sym("w", len(self.scale))
-            rows = plant.outputs(w * self.scale)[0]
-            system = {"x": w[plant.slow], "p": w[self.given]}
-            system["ode"] = rows[:n] * interval / self.scale[plant.slow]
-            if plant.fast:
-                system |= {"z": w[plant.fast], "alg": rows[plant.kept]}
-            options = ACCURACY | {"disable_internal_warnings": True, "show_eval_warnings": False}
-            method = "idas" if plant.fast else "cvodes"
-            self.integrator = casadi.integrator("plant", method, system, 0, 1, options)
+            values, _ = plant.outputs(w * self.scale)
+            rates = values[: len(plant.differential)]
+            system = {
+                "x": w[plant.differential],
+                "p": w[self.u_and_d],
+                "ode": rates * interval / self.scale[plant.differential],
+            }
+            method = "cvodes"
+            if plant.algebraic:
+                system["z"] = w[plant.algebraic]
+                system["alg"] = values[plant.kept_rows]
+                method = "idas"
+            self.integrator = casadi.integrator("plant", method, system, 0, 1, INTEGRATOR_OPTIONS)
 
     def __call__(self, point: Point, u: Array, d: Array) -> Point:
-        slow, fast = self.plant.slow, self.plant.fast
+        """The point one interval later. Raises NoSteadyState if the plant runs away."""
+        differential = self.plant.differential
+        algebraic = self.plant.algebraic
         w = np.r_[u, point.z[len(u) :], d] / self.scale
-        if not np.abs(w[: len(point.z)]).max() < FARTHEST:
+        if not np.abs(w[: len(point.z)]).max() < MAX_SIZE_OVER_NOMINAL:
             raise NoSteadyState("the loops ran away")
         try:
-            end = self.integrator(x0=w[slow], z0=w[fast], p=w[self.given])
+            end = self.integrator(x0=w[differential], z0=w[algebraic], p=w[self.u_and_d])
         except RuntimeError:
+            # The caller ends this sentence with the time.
             raise NoSteadyState("the integrator failed, as it does when loops run away,") from None
-        w[slow], w[fast] = end["xf"].full().ravel(), end["zf"].full().ravel()
+        w[differential] = end["xf"].full().ravel()
+        w[algebraic] = end["zf"].full().ravel()
         return Point(point.model, w * self.scale)

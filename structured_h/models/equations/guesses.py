@@ -1,4 +1,7 @@
-"""From rough guesses of the states to a steady state, or at least to a point with finite slopes."""
+"""From rough guesses of the states to a steady state, or at least to a point with finite slopes.
+
+This is the first step of a model's optimization, before IPOPT.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -10,86 +13,141 @@ from ..steady.matrices import dense, row_norms
 from ..steady.newton import newton
 from ..steady.point import Point
 
-SWEEPS = 8  # through the explicit equations: each reaches one level further down a chain of them
-NUDGES = (0.01, 0.1, 0.5)  # of a variable's size, to leave a point such as sqrt(0)
-NUDGED = 12  # variables to try, one at a time
+# The explicit equations are swept this often. Each sweep reaches one level further down a chain.
+MAX_SWEEPS = 8
+
+# To leave a point such as sqrt(0), variables are moved by these shares of their sizes.
+NUDGE_SHARES = (0.01, 0.1, 0.5)
+
+# Up to this many variables are nudged one at a time, if it does not help to nudge them together.
+MAX_SINGLE_NUDGES = 12
 
 
-class Explicit(NamedTuple):
-    """An equation whose residual is sign · (a state − an expression without that state)."""
+class ExplicitEquation(NamedTuple):
+    """An equation whose residual is sign · (a state − an expression without that state).
+
+    `row` is its index in f, and `state` is the state's index in z.
+    """
 
     row: int
     state: int
     sign: int
 
 
-def steady(guess: Point, explicit: Sequence[Explicit]) -> tuple[Point, Point]:
-    """The guess, mended if it has to be; and its states solved for its inputs, if that works."""
-    usable = []
-    for start in _mended(guess, explicit):
-        if not undefined(start):
-            usable.append(start)
-            if (solved := _solved(start)) and not undefined(solved):
-                return start, solved
-    return (usable[0],) * 2 if usable else (guess, guess)
+def find_steady_start(guess: Point, explicit: Sequence[ExplicitEquation]) -> tuple[Point, Point]:
+    """Two starts for the optimizer: the guess, mended if need be, and the steady state near it.
+
+    The steady state has the mended guess's inputs. If none is found, the first start is repeated.
+    """
+    first_defined = None
+    for start in _propose_starts(guess, explicit):
+        if find_undefined_rows(start):
+            continue
+        if first_defined is None:
+            first_defined = start
+        steady_state = _solve_for_states(start)
+        if steady_state is not None and not find_undefined_rows(steady_state):
+            return start, steady_state
+    if first_defined is None:
+        return guess, guess
+    return first_defined, first_defined
 
 
-def undefined(point: Point) -> list[int]:
+def find_undefined_rows(point: Point) -> list[int]:
     """The rows of (cost, f, g) that have no finite value; or else, those with no finite slope."""
-    values = np.hstack(point.outputs[:3])
-    if np.isfinite(values).all():
+    is_finite = np.isfinite(_stack_cost_f_g(point))
+    if is_finite.all():
+        # A sum or a norm is finite only if all the slopes in it are.
         with np.errstate(all="ignore"):
-            values = np.hstack([point.rows.cost.sum(), *map(row_norms, point.rows[1:3])])
-    return np.flatnonzero(~np.isfinite(values)).tolist()
+            rows = point.rows
+            is_finite = np.isfinite(
+                np.hstack([rows.cost.sum(), row_norms(rows.f), row_norms(rows.g)])
+            )
+    return np.flatnonzero(~is_finite).tolist()
 
 
-def _mended(guess: Point, explicit: Sequence[Explicit]) -> Iterator[Point]:
-    """The guess, and then with the explicit states worked out, each moved off any singularity."""
+def _stack_cost_f_g(point: Point) -> Array:
+    return np.hstack([point.outputs.cost, point.outputs.f, point.outputs.g])
+
+
+def _propose_starts(guess: Point, explicit: Sequence[ExplicitEquation]) -> Iterator[Point]:
+    """Ever more mended versions of the guess, beginning with the guess itself."""
+    # Each sweep works out the states that have explicit equations, from the last point.
     point = guess
-    for _ in range(SWEEPS + 1):
+    for _ in range(MAX_SWEEPS + 1):
         yield point
         z = point.z.copy()
-        for row, state, sign in explicit:
-            if np.isfinite(residual := point.outputs.f[row]):
-                z[state] -= sign * residual
+        for equation in explicit:
+            residual = point.outputs.f[equation.row]
+            if np.isfinite(residual):
+                z[equation.state] -= equation.sign * residual
         if np.array_equal(z, point.z):
             break
         point = point.moved(z)
-    yield from map(_nudged, dict.fromkeys((guess, point)))
+
+    yield _leave_singularities(guess)
+    if point is not guess:
+        yield _leave_singularities(point)
 
 
-def _nudged(point: Point) -> Point:
-    """Move the variables that make a row undefined, for as long as that mends some row."""
-    while rows := undefined(point):
-        slopes = dense(point.model.first(point.w, len(point.z))[rows])
-        suspects = np.flatnonzero(~np.isfinite(slopes).all(axis=0))[::-1]
-        suspects = suspects if len(suspects) else np.flatnonzero(slopes.any(axis=0))[::-1]
-        sets = [suspects.tolist(), *([i] for i in suspects[:NUDGED].tolist())]
-        tried = (_moved(point, s, sign * part) for part in NUDGES for s in sets for sign in (1, -1))
-        if not (better := next((p for p in tried if _faults(p) < _faults(point)), None)):
+def _leave_singularities(point: Point) -> Point:
+    """Nudge the variables that make a row undefined, for as long as that mends some row."""
+    while rows := find_undefined_rows(point):
+        better = _find_better_nudge(point, rows)
+        if better is None:
             break
         point = better
     return point
 
 
-def _moved(point: Point, which: list[int], part: float) -> Point:
+def _find_better_nudge(point: Point, undefined_rows: list[int]) -> Point | None:
+    """The first nudged point that has fewer faults, or None. Small nudges are tried first."""
+    # The suspects are the variables with undefined slopes in those rows, or else with any slopes.
+    slopes = dense(point.model.first(point.w, len(point.z))[undefined_rows])
+    is_suspect = ~np.isfinite(slopes).all(axis=0)
+    if not is_suspect.any():
+        is_suspect = slopes.any(axis=0)
+    # They are reversed so that the states come before the inputs.
+    suspects = np.flatnonzero(is_suspect)[::-1].tolist()
+    groups = [suspects] + [[i] for i in suspects[:MAX_SINGLE_NUDGES]]
+
+    faults = _count_faults(point)
+    for share in NUDGE_SHARES:
+        for variables in groups:
+            for sign in (1, -1):
+                nudged = _nudge(point, variables, sign * share)
+                if _count_faults(nudged) < faults:
+                    return nudged
+    return None
+
+
+def _nudge(point: Point, variables: list[int], share: float) -> Point:
+    """The point with these variables moved by a share of their sizes."""
     z = point.z.copy()
-    z[which] += part * point.units()[0][which]
+    z[variables] += share * point.units().z[variables]
     return point.moved(z)
 
 
-def _faults(point: Point) -> tuple[int, int]:
-    return int((~np.isfinite(np.hstack(point.outputs[:3]))).sum()), len(undefined(point))
+def _count_faults(point: Point) -> tuple[int, int]:
+    """The number of undefined values, and then of undefined rows, so that values count first."""
+    undefined_values = int((~np.isfinite(_stack_cost_f_g(point))).sum())
+    return undefined_values, len(find_undefined_rows(point))
 
 
-def _solved(start: Point) -> Point | None:
+def _solve_for_states(start: Point) -> Point | None:
+    """The steady state with the start's inputs, by Newton's method; None if that fails."""
     nu = len(start.model.inputs)
-
-    def at(x: Array) -> Point:
-        return start.moved(np.concatenate([start.z[:nu], x]))
-
     if len(start.z) == nu:
         return start
-    system = (lambda x: at(x).outputs.f), (lambda x: at(x).rows.f[:, nu:])
-    x = newton(*system, start.z[nu:], start.scale[nu:], start.model.tolerance)
-    return None if x is None else at(x)
+
+    def with_states(x: Array) -> Point:
+        return start.moved(np.concatenate([start.z[:nu], x]))
+
+    x = newton(
+        lambda x: with_states(x).outputs.f,
+        lambda x: with_states(x).rows.f[:, nu:],
+        start.z[nu:],
+        start.scale[nu:],
+        start.model.tolerance,
+    )
+    return None if x is None else with_states(x)

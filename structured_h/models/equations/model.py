@@ -9,18 +9,21 @@ from numbers import Real
 from typing import Any, Self
 
 from ...core.arrays import Array
-from ...core.extras import require
 from ..language.entries import Reader, has_loop
 from ..language.expressions import Apply, Expression
 from ..language.terms import read_terms
 from ..process import Process
-from ..steady.intervals import Limit, limits_of
+from ..steady.intervals import Limit, list_limits
 from ..steady.matrices import Matrix
-from ..steady.optimum import Optimum, correct
+from ..steady.optimum import Optimum, correct_active_set
 from ..steady.point import Point
-from .compiled import Compiled
+from .compiled import Compiled, make_symbols
 
-SPARSE = 100  # unknowns, from which sparse factors repay their overhead
+# From this many unknowns on, sparse factors repay their overhead.
+MIN_SPARSE_UNKNOWNS = 100
+
+# Newton's method on exact derivatives ends well below this relative step.
+TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -143,17 +146,28 @@ class Model(Process):
     _written: dict[str, Any] = field(init=False)  # the keys as they were given, for `replace`
 
     def __post_init__(self) -> None:
-        given = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-        self._set(_written={key: deepcopy(value) for key, value in given.items() if _plain(value)})
+        # Reading replaces each key by its written-out form, so the plain keys are copied first.
+        keys = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+        plain_keys = {key: value for key, value in keys.items() if _is_plain_data(value)}
+        self._set(_written={key: deepcopy(value) for key, value in plain_keys.items()})
+
         reader = Reader(has_loop(self._written))
-        self._set(parameters=reader.parameters(self.parameters))
+        self._set(parameters=reader.read_parameters(self.parameters))
         self._read_variables(reader, "inputs", "states", "disturbances")
         self._set(**read_terms(vars(self), reader))
-        self._written.setdefault("constraints", self.constraints)  # without those of the bounds
-        written = {constraint.text for constraint in self.constraints}
-        limits = [_term(end) for end in limits_of(self.bounds, self.unknowns)]
-        self._set(constraints=(*self.constraints, *(t for t in limits if t.text not in written)))
-        self._read_labels()
+        # A copy with other bounds must not inherit the constraints of these bounds.
+        self._written.setdefault("constraints", self.constraints)
+        self._add_bounds_to_constraints()
+        self._read_back_offs_and_units()
+
+    def _add_bounds_to_constraints(self) -> None:
+        """Make each bound of an input or a state a constraint, unless it is one already."""
+        texts = {constraint.text for constraint in self.constraints}
+        constraints = list(self.constraints)
+        for limit in list_limits(self.bounds, self.unknowns):
+            if limit.text not in texts:
+                constraints.append(_make_constraint(limit))
+        self._set(constraints=tuple(constraints))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some keys changed. Loops and arithmetic follow a change of the parameters.
@@ -173,14 +187,16 @@ class Model(Process):
         InputError
             As for `Model`.
         """
-        kept = dict(self._written)
-        if "dynamics" in changes and not changes["dynamics"]:
-            kept.pop("equations", None)  # as they now stand, with those that followed from it
-        return super().replace(**(kept | changes))
+        keys = dict(self._written)
+        removes_dynamics = "dynamics" in changes and not changes["dynamics"]
+        if removes_dynamics:
+            # The copy takes the equations as they now stand, with those that came from the rates.
+            keys.pop("equations", None)
+        return super().replace(**(keys | changes))
 
     @property
     def tolerance(self) -> float:
-        return 1e-9  # Newton's method on exact derivatives ends well below this
+        return TOLERANCE
 
     @cached_property
     def unknowns(self) -> Mapping[str, float]:
@@ -204,27 +220,24 @@ class Model(Process):
         return self._compiled.hessian(w, multipliers)[:n, :n]
 
     def first(self, w: Array, n: int) -> Matrix:
-        if len(self.unknowns) < SPARSE:
+        if len(self.unknowns) < MIN_SPARSE_UNKNOWNS:
             return self.jacobian(w, n)
-        return self._compiled.jacobian.sparse(n, w)
+        return self._compiled.jacobian.evaluate_sparse(n, w)
 
     def second(self, w: Array, multipliers: Array, n: int) -> Matrix:
-        if len(self.unknowns) < SPARSE:
+        if len(self.unknowns) < MIN_SPARSE_UNKNOWNS:
             return self.hessian(w, multipliers, n)
-        return self._compiled.hessian.sparse(n, w, multipliers)[:n]
+        return self._compiled.hessian.evaluate_sparse(n, w, multipliers)[:n]
 
     def follow(self, point: Point, start: Optimum) -> Optimum | None:
-        return correct(point, start.held, start.lagrange)
+        return correct_active_set(point, start.held, start.lagrange)
 
     def minimize(self, start: Point) -> Point:
         return self._compiled.minimize(start)
 
     def symbols(self) -> tuple[Any, dict[str, Any]]:
         """w as a CasADi symbol, and what each name of the model stands for."""
-        casadi = require("casadi")
-        w = casadi.SX.sym("w", len(self.variables))
-        values = {name: casadi.SX(value) for name, value in self.parameters.items()}
-        return w, values | {name: w[i] for i, name in enumerate(self.variables)}
+        return make_symbols(self.variables, self.parameters)
 
     @cached_property
     def _compiled(self) -> Compiled:
@@ -236,14 +249,19 @@ class Model(Process):
         return {key: value for key, value in vars(self).items() if key != "_compiled"}
 
 
-def _plain(value: Any) -> bool:
+def _is_plain_data(value: Any) -> bool:
+    """Whether the value is only text, numbers and None, in maps and lists of any depth."""
     if isinstance(value, Mapping):
-        return all(map(_plain, value.values()))
+        return all(map(_is_plain_data, value.values()))
     if isinstance(value, list | tuple):
-        return all(map(_plain, value))
+        return all(map(_is_plain_data, value))
     return value is None or isinstance(value, str | Real)
 
 
-def _term(limit: Limit) -> Expression:
-    sides = (limit.variable, Fraction(repr(limit.value)))
-    return Expression(limit.text, (*sides[:: limit.sign], Apply("-", 2)))
+def _make_constraint(limit: Limit) -> Expression:
+    """The g that is at most 0 within a limit: variable − most, or least − variable."""
+    value = Fraction(repr(limit.value))
+    subtract = Apply("-", 2)
+    if limit.sign > 0:
+        return Expression(limit.text, (limit.variable, value, subtract))
+    return Expression(limit.text, (value, limit.variable, subtract))

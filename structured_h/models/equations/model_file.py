@@ -1,4 +1,4 @@
-"""Model files."""
+"""Read a `Model` from a file, and point to the line and the column of a fault in an expression."""
 
 from dataclasses import fields
 
@@ -9,7 +9,13 @@ from ..language.parser import ExpressionError
 from .model import Model
 
 KEYS = tuple(f.name for f in fields(Model) if f.init and f.name != "source")
-REQUIRED = ("inputs", "cost", "measurements")
+REQUIRED_KEYS = ("inputs", "cost", "measurements")
+
+# An error quotes up to this many characters of its line before the fault.
+MAX_QUOTED_BEFORE = 70
+
+# It quotes up to this many characters from the fault on.
+MAX_QUOTED_AFTER = 25
 
 
 def load_model(path: PathLike) -> Model:
@@ -48,31 +54,54 @@ def load_model(path: PathLike) -> Model:
         raise InputError(message, where=str(document.path))
     document.check_keys(KEYS)
     with document.locating():
-        for key in (key for key in REQUIRED if document.data.get(key) is None):
-            raise InputError(f"{key} is missing: a model needs inputs, a cost and measurements")
-        given = {key: value for key, value in document.data.items() if value is not None}
+        keys = {key: value for key, value in document.data.items() if value is not None}
+        for key in REQUIRED_KEYS:
+            if key not in keys:
+                raise InputError(f"{key} is missing: a model needs inputs, a cost and measurements")
         try:
-            return Model(**given, source=document)
+            return Model(**keys, source=document)
         except ExpressionError as error:
-            raise _located(error, document) from None
+            raise _locate_error(error, document) from None
 
 
-def _located(error: ExpressionError, document: Document) -> InputError:
-    """The error at its line and column in the file, however the text was quoted or folded."""
+def _locate_error(error: ExpressionError, document: Document) -> InputError:
+    """The error at its line and column in the file, with that line quoted above a caret."""
     if error.key not in document.marks:
         return InputError(error.message, error.key)
-    text, (_, at, end) = document.text, document.marks[error.key]
-    if str(error.key[-1]).startswith(error.text) and error.text not in text[at:end]:
-        at, end = max(text.rfind(error.text, 0, at), 0), at  # the fault is before the colon
-    elif text[at] in "|>":
-        at = text.index("\n", at)
-    upto = "".join(error.text[: error.offset + 1].split())
-    for character in upto:
-        at = max(at, text.find(character, at, end) + 1)
-    at -= error.offset < len(error.text.rstrip())
-    start = text.rfind("\n", 0, at) + 1
-    line, column = text.count("\n", 0, at) + 1, at - start + 1
-    first = max(start, at - 70)
-    shown = text[first : at + 25].partition("\n")[0].replace("\t", " ")
-    message = f"{error.message}\n  {shown}\n  {' ' * (at - first)}^"
+    text = document.text
+    position = _find_fault(error, document)
+    line_start = text.rfind("\n", 0, position) + 1
+    line = text.count("\n", 0, position) + 1
+    column = position - line_start + 1
+
+    quote_start = max(line_start, position - MAX_QUOTED_BEFORE)
+    quote, _, _ = text[quote_start : position + MAX_QUOTED_AFTER].partition("\n")
+    quote = quote.replace("\t", " ")
+    indent = " " * (position - quote_start)
+    message = f"{error.message}\n  {quote}\n  {indent}^"
     return InputError(message, error.key, f"{document.path}:{line}:{column}")
+
+
+def _find_fault(error: ExpressionError, document: Document) -> int:
+    """The position of the fault in the file's text, however the expression was quoted or folded."""
+    text = document.text
+    _, start, end = document.marks[error.key]
+    is_in_name = str(error.key[-1]).startswith(error.text) and error.text not in text[start:end]
+    if is_in_name:
+        # The marks enclose the entry's value, but the fault is before the colon.
+        end = start
+        start = max(text.rfind(error.text, 0, end), 0)
+    elif text[start] in "|>":
+        # A block of YAML begins on the next line.
+        start = text.index("\n", start)
+
+    # The file may differ from the expression in spaces and quotes. So step past each of the other
+    # characters in turn, up to and including the faulty one.
+    position = start
+    for character in "".join(error.text[: error.offset + 1].split()):
+        index = text.find(character, position, end)
+        if index >= 0:
+            position = index + 1
+
+    is_past_the_end = error.offset >= len(error.text.rstrip())
+    return position if is_past_the_end else position - 1

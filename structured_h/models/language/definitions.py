@@ -9,45 +9,54 @@ from ...core.errors import InputError, Key, listing
 from .expressions import Expression
 from .symbolic import Symbolic
 
-Plain = Expression | Symbolic
+BareTerm = Expression | Symbolic
+"""A term as it was written. It may name definitions, but cannot work them out."""
 
 
 class Definitions:
     """The terms of `define`, which may use each other in any order, but not in a circle."""
 
-    def __init__(self, terms: Mapping[str, Plain], keys: Mapping[str, Key]) -> None:
+    def __init__(self, terms: Mapping[str, BareTerm], keys: Mapping[str, Key]) -> None:
+        """`keys` says where in the model each definition stands, for errors."""
         self.terms = terms
-        self.uses = {name: term.names for name, term in terms.items()}
-        graph = {name: sorted(used & terms.keys()) for name, used in self.uses.items()}
+        self.names_used_by = {name: term.names for name, term in terms.items()}
+        graph = {name: sorted(used & terms.keys()) for name, used in self.names_used_by.items()}
         try:
-            self.rank = {name: i for i, name in enumerate(TopologicalSorter(graph).static_order())}
+            order = list(TopologicalSorter(graph).static_order())
         except CycleError as error:
+            # The error lists the circle against the direction of use, with its first name twice.
             circle = error.args[1][:-1]
             raise InputError(
                 f"{circle[0]} is defined in terms of itself, through {listing(circle[::-1])}; make "
                 "it a state, with a guess and an equation",
                 keys[circle[0]],
             ) from None
+        # A definition has a higher rank than all that it uses.
+        self.rank = {name: i for i, name in enumerate(order)}
 
-    def reached(self, names: Iterable[str], known: Collection[str] = ()) -> set[str]:
-        """These names and all that their definitions use, but for the known ones."""
-        found, waiting = set(), list(names)
-        while waiting:
-            if (name := waiting.pop()) not in found and name not in known:
-                found.add(name)
-                waiting += self.uses.get(name, ())
-        return found
+    def collect_names(self, names: Iterable[str], skip: Collection[str] = ()) -> set[str]:
+        """These names and all that their definitions use. A name in `skip` is not followed."""
+        collected = set()
+        pending = list(names)
+        while pending:
+            name = pending.pop()
+            if name not in collected and name not in skip:
+                collected.add(name)
+                pending += self.names_used_by.get(name, ())
+        return collected
 
-    def attach(self, term: Plain) -> "Term":
+    def attach(self, term: BareTerm) -> "Term":
         """The term, able to work out the definitions that it uses."""
-        return Composite(term, self) if any(name in self.terms for name in term.names) else term
+        if any(name in self.terms for name in term.names):
+            return Composite(term, self)
+        return term
 
 
 @dataclass(frozen=True)
 class Composite:
     """A term that uses definitions. It adds their values to `values`, for the next term."""
 
-    term: Plain
+    term: BareTerm
     definitions: Definitions
 
     @property
@@ -56,26 +65,28 @@ class Composite:
 
     @property
     def names(self) -> set[str]:
-        reached = self.definitions.reached(self.term.names)
-        return {name for name in reached if name not in self.definitions.terms}
+        """The variables and parameters that the term uses, also through its definitions."""
+        names = self.definitions.collect_names(self.term.names)
+        return {name for name in names if name not in self.definitions.terms}
 
     def to_casadi(self, values: dict[str, Any]) -> Any:
-        return self._value(values, lambda term: term.to_casadi(values))
+        return self._evaluate(values, lambda term: term.to_casadi(values))
 
     def to_sympy(self, values: dict[str, Any]) -> Any:
-        return self._value(values, lambda term: term.to_sympy(values))
+        return self._evaluate(values, lambda term: term.to_sympy(values))
 
-    def _value(self, values: dict[str, Any], value_of: Callable[[Plain], Any]) -> Any:
-        missing = self.definitions.reached(self.term.names, values)
-        for name in sorted(missing, key=self.definitions.rank.__getitem__):
-            values[name] = value_of(self.definitions.terms[name])
-        return value_of(self.term)
+    def _evaluate(self, values: dict[str, Any], evaluate_bare: Callable[[BareTerm], Any]) -> Any:
+        """Add the definitions that `values` still lacks, innermost first, and evaluate the term."""
+        missing = self.definitions.collect_names(self.term.names, skip=values)
+        for name in sorted(missing, key=lambda name: self.definitions.rank[name]):
+            values[name] = evaluate_bare(self.definitions.terms[name])
+        return evaluate_bare(self.term)
 
 
 Term = Expression | Symbolic | Composite
 """Each has `text`, `names`, `to_casadi(values)` and `to_sympy(values)`."""
 
 
-def bare(term: Term) -> Plain:
+def detach(term: Term) -> BareTerm:
     """The term as it was written, apart from its model's definitions."""
     return term.term if isinstance(term, Composite) else term

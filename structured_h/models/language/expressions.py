@@ -11,15 +11,16 @@ from ...core.extras import require
 
 
 class Function(NamedTuple):
-    """What a function is called in each library."""
+    """What a function is called in each library, and how many arguments it takes."""
 
     casadi: str
     sympy: str
-    arguments: int = 1
+    arity: int = 1
 
 
-_ALIKE = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf sign"
-FUNCTIONS = {name: Function(name, name) for name in _ALIKE.split()} | {
+# These functions have the same name in a model and in both libraries.
+_SAME_NAMES = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf sign"
+FUNCTIONS = {name: Function(name, name) for name in _SAME_NAMES.split()} | {
     "ln": Function("log", "log"),
     "log10": Function("log10", "log10"),
     "abs": Function("fabs", "Abs"),
@@ -36,15 +37,23 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "^": operator.pow,
     "negate": operator.neg,
 }
-NUMERIC: dict[str, Callable[..., Any]] = {
-    name: getattr(math, f.casadi) for name, f in FUNCTIONS.items() if hasattr(math, f.casadi)
-} | {
-    "min": min,
-    "max": max,
-    "pow": math.pow,
-    "sign": lambda x: float((x > 0) - (x < 0)),
-    "pi": lambda: math.pi,
+
+
+def _sign(x: float) -> float:
+    if x > 0:
+        return 1.0
+    if x < 0:
+        return -1.0
+    return 0.0
+
+
+# These are the functions on floats. Python's `math` has most of them under CasADi's names.
+FLOAT_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    name: getattr(math, function.casadi)
+    for name, function in FUNCTIONS.items()
+    if hasattr(math, function.casadi)
 }
+FLOAT_FUNCTIONS.update(min=min, max=max, pow=math.pow, sign=_sign, pi=lambda: math.pi)
 
 
 class Apply(NamedTuple):
@@ -60,7 +69,10 @@ Step = Fraction | str | Apply
 
 @dataclass(frozen=True)
 class Expression:
-    """A tree in postfix order, so that a sum of any length needs no recursion."""
+    """A tree in postfix order, so that a sum of any length needs no recursion.
+
+    For example, "2*x + 1" has the steps 2, x, *, 1, +. The `text` names it in tables and messages.
+    """
 
     text: str
     steps: tuple[Step, ...]
@@ -73,32 +85,42 @@ class Expression:
     def to_casadi(self, values: Mapping[str, Any]) -> Any:
         """Its value, given a CasADi SX for each name."""
         casadi = require("casadi")
-        known = {name: getattr(casadi, f.casadi) for name, f in FUNCTIONS.items()}
-        known["pi"] = lambda: casadi.SX(casadi.pi)
-        return self._fold(values, lambda number: casadi.SX(float(number)), known)
+        functions = {name: getattr(casadi, f.casadi) for name, f in FUNCTIONS.items()}
+        functions["pi"] = lambda: casadi.SX(casadi.pi)
+        return self._evaluate(values, lambda number: casadi.SX(float(number)), functions)
 
     def to_sympy(self, values: Mapping[str, Any]) -> Any:
         """Its value, given a SymPy expression for each name. Numbers are exact rationals."""
         sympy = require("sympy")
-        known = {name: getattr(sympy, f.sympy, None) for name, f in FUNCTIONS.items()}
-        known |= {"pi": lambda: sympy.pi, "log10": lambda x: sympy.log(x, 10)}
-        return self._fold(values, sympy.Rational, known)
+        functions = {name: getattr(sympy, f.sympy, None) for name, f in FUNCTIONS.items()}
+        functions["pi"] = lambda: sympy.pi
+        functions["log10"] = lambda x: sympy.log(x, 10)
+        return self._evaluate(values, sympy.Rational, functions)
 
     def to_number(self, values: Mapping[str, float]) -> float:
         """Its value, given a number for each name; NaN where it has no real one."""
         try:
-            return float(self._fold(values, float, NUMERIC))
-        except (ArithmeticError, ValueError, TypeError):  # TypeError: a power came out complex
+            return float(self._evaluate(values, float, FLOAT_FUNCTIONS))
+        except (ArithmeticError, ValueError, TypeError):
+            # A TypeError means that a power came out complex.
             return math.nan
 
-    def _fold(
-        self, values: Mapping[str, Any], number: Callable[[Fraction], Any], known: dict[str, Any]
+    def _evaluate(
+        self,
+        values: Mapping[str, Any],
+        convert_number: Callable[[Fraction], Any],
+        functions: dict[str, Any],
     ) -> Any:
+        """Run the steps on a stack, with one library's values, numbers and functions."""
         stack: list[Any] = []
         for step in self.steps:
             if isinstance(step, Apply):
-                operands = [stack.pop() for _ in range(step.arity)][::-1]
-                stack.append((OPERATORS.get(step.name) or known[step.name])(*operands))
+                operands = [stack.pop() for _ in range(step.arity)]
+                operands.reverse()
+                operation = OPERATORS[step.name] if step.name in OPERATORS else functions[step.name]
+                stack.append(operation(*operands))
+            elif isinstance(step, str):
+                stack.append(values[step])
             else:
-                stack.append(values[step] if isinstance(step, str) else number(step))
+                stack.append(convert_number(step))
         return stack.pop()

@@ -1,4 +1,4 @@
-"""CasADi expressions from Python, in the role of parsed ones."""
+"""CasADi expressions that a user wrote in Python, with the interface of a parsed `Expression`."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -22,57 +22,87 @@ class Symbolic:
         return set(self.arguments)
 
     def to_casadi(self, values: Mapping[str, Any]) -> Any:
-        return require("casadi").SX(self.function.call([values[n] for n in self.arguments])[0])
+        """Its value, given a CasADi SX for each name."""
+        casadi = require("casadi")
+        outputs = self.function.call([values[name] for name in self.arguments])
+        return casadi.SX(outputs[0])
 
     def to_sympy(self, values: Mapping[str, Any]) -> Any:
-        """Run the function's instructions on SymPy expressions."""
-        casadi, sympy, f = require("casadi"), require("sympy"), self.function
-        known = {"ADD": "+", "SUB": "-", "MUL": "*", "DIV": "/", "NEG": "negate", "CONSTPOW": "^"}
-        rules: dict[str, Any] = {code: OPERATORS[sign] for code, sign in known.items()}
-        rules |= {a.casadi.upper(): getattr(sympy, a.sympy, None) for a in FUNCTIONS.values()}
-        rules |= {"SQ": lambda x: x**2, "TWICE": lambda x: 2 * x, "INV": lambda x: 1 / x}
-        rules["POW"] = rules["CONSTPOW"]
-        codes = {getattr(casadi, f"OP_{name}", None): rule for name, rule in rules.items()}
-        work: dict[int, Any] = {}
-        for k in range(f.n_instructions()):
-            code, given = f.instruction_id(k), f.instruction_input(k)
+        """Its value, given a SymPy expression for each name.
+
+        A CasADi function is a list of instructions, each of which reads some registers and writes
+        one. Here they are run on SymPy expressions.
+        """
+        casadi = require("casadi")
+        sympy = require("sympy")
+        function = self.function
+        operations = _map_operations_to_sympy(casadi, sympy)
+        registers: dict[int, Any] = {}
+        for k in range(function.n_instructions()):
+            code = function.instruction_id(k)
+            operands = function.instruction_input(k)
             if code == casadi.OP_OUTPUT:
-                return work[given[0]]
+                return registers[operands[0]]
             if code == casadi.OP_INPUT:
-                value = values[self.arguments[given[0]]]
+                value = values[self.arguments[operands[0]]]
             elif code == casadi.OP_CONST:
-                value = sympy.Rational(repr(f.instruction_constant(k)))
-            elif codes.get(code):
-                value = codes[code](*(work[i] for i in given))
+                value = sympy.Rational(repr(function.instruction_constant(k)))
+            elif operations.get(code) is not None:
+                value = operations[code](*(registers[i] for i in operands))
             else:
                 raise InputError(f"{self.text} uses an operation that SymPy does not have")
-            work[f.instruction_output(k)[0]] = value
+            registers[function.instruction_output(k)[0]] = value
+        # A function whose result is a structural zero has no instruction for its output.
         return sympy.Integer(0)
 
 
+def _map_operations_to_sympy(casadi: Any, sympy: Any) -> dict[Any, Any]:
+    """The SymPy function for each of CasADi's operation codes; None where SymPy has none."""
+    by_name: dict[str, Any] = {
+        "ADD": OPERATORS["+"],
+        "SUB": OPERATORS["-"],
+        "MUL": OPERATORS["*"],
+        "DIV": OPERATORS["/"],
+        "NEG": OPERATORS["negate"],
+        "POW": OPERATORS["^"],
+        "CONSTPOW": OPERATORS["^"],
+        "SQ": lambda x: x**2,
+        "TWICE": lambda x: 2 * x,
+        "INV": lambda x: 1 / x,
+    }
+    for function in FUNCTIONS.values():
+        by_name[function.casadi.upper()] = getattr(sympy, function.sympy, None)
+    return {getattr(casadi, f"OP_{name}", None): operation for name, operation in by_name.items()}
+
+
 def is_casadi(value: Any) -> bool:
+    """Whether the value is a CasADi expression. The test does not import CasADi."""
     return type(value).__name__ in ("SX", "MX")
 
 
 def symbolic(value: Any, names: Collection[str], key: Key) -> list[Symbolic]:
-    """Each element of an SX or MX. A relation a ≤ b or a == b becomes a − b."""
+    """A term for each element of an SX or MX, whose symbols must be among the names.
+
+    A relation a ≤ b or a == b becomes a − b. `key` says where in the model the value stands.
+    """
     casadi = require("casadi")
+    # A call with SX symbols of the same names turns an MX into scalar operations.
     symbols = casadi.symvar(value)
-    scalars = [casadi.SX.sym(symbol.name(), *symbol.shape) for symbol in symbols]
-    vector = casadi.SX(casadi.Function("f", symbols, [value]).call(scalars)[0])
-    elements = []
-    for element in vector.elements():
-        text, element = str(casadi.SX(element)), casadi.SX(element)
+    sx_symbols = [casadi.SX.sym(symbol.name(), *symbol.shape) for symbol in symbols]
+    vector = casadi.SX(casadi.Function("f", symbols, [value]).call(sx_symbols)[0])
+
+    terms = []
+    for element in map(casadi.SX, vector.elements()):
+        text = str(element)
         if element.op() in (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ):
-            text, element = text.removeprefix("(").removesuffix(")"), _residual(element)
-        used = casadi.symvar(element)
-        for name in (symbol.name() for symbol in used if symbol.name() not in names):
-            hint = suggestion(name, names)
-            raise InputError(f"{key[0]} uses the symbol {name!r}, which is unknown; {hint}", key)
-        arguments = tuple(symbol.name() for symbol in used)
-        elements.append(Symbolic(text, arguments, casadi.Function("f", used, [element])))
-    return elements
-
-
-def _residual(relation: Any) -> Any:
-    return relation.dep(0) - relation.dep(1)
+            text = text.removeprefix("(").removesuffix(")")
+            element = element.dep(0) - element.dep(1)
+        used_symbols = casadi.symvar(element)
+        arguments = tuple(symbol.name() for symbol in used_symbols)
+        for name in arguments:
+            if name not in names:
+                hint = suggestion(name, names)
+                message = f"{key[0]} uses the symbol {name!r}, which is unknown; {hint}"
+                raise InputError(message, key)
+        terms.append(Symbolic(text, arguments, casadi.Function("f", used_symbols, [element])))
+    return terms

@@ -1,6 +1,9 @@
-"""The expressions of a model's keys, as terms."""
+"""Read the keys of a model that hold expressions, and check that the equations fit the states.
 
-from collections.abc import Callable, Iterable, Mapping
+An expression may be given as text, as a number, in CasADi, or as a term of another model.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -8,34 +11,42 @@ from typing import Any
 from ...core.errors import InputError, Key, listing, suggestion
 from ...core.names import expand
 from . import parser
-from .definitions import Definitions, Plain, Term, bare
+from .definitions import BareTerm, Definitions, Term, detach
 from .entries import Entry, Reader, has_loop
 from .expressions import Expression
 from .scope import Scope
 from .symbolic import is_casadi, symbolic
 
-Parse = Callable[[str, Scope, Key], Any]
+Parse = Callable[[str, Scope, Key], Expression | list[Expression]]
+"""One of the parser's functions, for an expression, an equation or inequalities."""
 
 
 def read_terms(keys: Mapping[str, Any], reader: Reader) -> dict[str, Any]:
-    """The keys of a model that hold expressions. The reader has read its variables."""
-    entries = list(reader.entries(keys["define"], ("define",)))
-    for entry in entries:
-        reader.declare(entry.name, "definitions", entry.key)
-    definitions = Definitions(_named(entries), {entry.name: entry.key for entry in entries})
-    scope, states = reader.scope, keys["states"]
-    equations = _listed(keys["equations"], parser.equation, scope, "equations")
-    cost = _single(keys["cost"], scope, ("cost",))
-    constraints = _listed(keys["constraints"], parser.inequalities, scope, "constraints")
-    measurements = _named(_measurements(keys["measurements"], reader))
+    """The keys that hold expressions, with terms as their values.
+
+    The reader must have declared the model's variables and parameters.
+    """
+    scope = reader.scope
+    states = keys["states"]
+    definitions = _read_definitions(keys["define"], reader)
+    equations = _read_list(keys["equations"], parser.parse_equation, scope, "equations")
+    cost = _read_single(keys["cost"], scope, ("cost",))
+    constraints = _read_list(keys["constraints"], parser.parse_inequalities, scope, "constraints")
+    measurements = _read_named(_list_measurements(keys["measurements"], reader))
     if not measurements:
         message = "measurements is empty: list the variables that are measured"
         raise InputError(message, ("measurements",))
-    entries = list(reader.entries(keys["dynamics"], ("dynamics",)))
-    rates = _named(entries)
-    if len(equations) < len(states) and (not equations or len(equations + entries) == len(states)):
-        equations += _at_rest(entries, rates, states, complete=not equations)
-    _check_count(equations, states, definitions)
+    rate_entries = list(reader.read_entries(keys["dynamics"], ("dynamics",)))
+    rates = _read_named(rate_entries)
+
+    # The rates give the missing equations if none is written, or if they just make up the number.
+    missing_count = len(states) - len(equations)
+    if missing_count > 0 and (not equations or len(rates) == missing_count):
+        _check_rates(rate_entries, states, needs_all=not equations)
+        for name, rate in rates.items():
+            equations.append(replace(rate, text=f"d{name}/dt = 0"))
+    _check_equations(equations, states, definitions)
+
     attach = definitions.attach
     return {
         "define": {name: attach(term) for name, term in definitions.terms.items()},
@@ -47,96 +58,131 @@ def read_terms(keys: Mapping[str, Any], reader: Reader) -> dict[str, Any]:
     }
 
 
-def _terms(value: Any, parse: Parse, scope: Scope, key: Key) -> list[Any]:
+def _read_definitions(value: Any, reader: Reader) -> Definitions:
+    """Read the key `define`. All its names are declared first, so that they can use each other."""
+    entries = list(reader.read_entries(value, ("define",)))
+    for entry in entries:
+        reader.declare(entry.name, "definitions", entry.key)
+    return Definitions(_read_named(entries), {entry.name: entry.key for entry in entries})
+
+
+def _read_value(value: Any, parse: Parse, scope: Scope, key: Key) -> list[BareTerm]:
+    """The terms of one value. A CasADi vector or a chain of inequalities has several."""
     if isinstance(value, Term):
-        for name in sorted(name for name in bare(value).names if name not in scope):
-            raise InputError(f"{value.text} uses {name!r}, which is not defined", key)
-        return [bare(value)]
+        term = detach(value)
+        undefined = sorted(name for name in term.names if name not in scope)
+        if undefined:
+            raise InputError(f"{value.text} uses {undefined[0]!r}, which is not defined", key)
+        return [term]
     if is_casadi(value):
-        return [*symbolic(value, scope, key)]
+        return list(symbolic(value, scope, key))
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError(f"{key[0]} needs an expression here, not {value!r}", key)
     parsed = parse(str(value), scope, key)
-    return parsed if isinstance(parsed, list) else [parsed]
+    return list(parsed) if isinstance(parsed, list) else [parsed]
 
 
-def _single(value: Any, scope: Scope, key: Key) -> Plain:
-    terms = _terms(value, parser.expression, scope, key)
+def _read_single(value: Any, scope: Scope, key: Key) -> BareTerm:
+    terms = _read_value(value, parser.expression, scope, key)
     if len(terms) != 1:
         raise InputError(f"{key[-1]} must be one expression, not {len(terms)}", key)
     return terms[0]
 
 
-def _named(entries: Iterable[Entry]) -> dict[str, Plain]:
-    terms: dict[str, Plain] = {}
+def _read_named(entries: Iterable[Entry]) -> dict[str, BareTerm]:
+    """The one term of each entry, by the entry's name."""
+    terms: dict[str, BareTerm] = {}
     for name, value, scope, key in entries:
         if name in terms:
-            raise InputError(f"{key[0]} names {name} more than once{scope.place}", key)
-        terms[name] = _single(value, scope, key)
+            raise InputError(f"{key[0]} names {name} more than once{scope.describe_indices()}", key)
+        terms[name] = _read_single(value, scope, key)
     return terms
 
 
-def _listed(value: Any, parse: Parse, scope: Scope, kind: str) -> list[Any]:
-    entries: list[tuple[Any, Key]] = [] if value is None else [(value, (kind,))]
+def _read_list(value: Any, parse: Parse, scope: Scope, kind: str) -> list[BareTerm]:
+    """The terms of a key such as "equations": one item or a list, where text may end in loops."""
+    if value is None:
+        return []
+    items: list[tuple[Any, Key]]
     if isinstance(value, list | tuple):
-        entries = [(entry, (kind, i)) for i, entry in enumerate(value)]
+        items = [(item, (kind, i)) for i, item in enumerate(value)]
+    else:
+        items = [(value, (kind,))]
+
     terms = []
-    for entry, key in entries:
-        rounds = parser.rounds(entry, scope, key) if isinstance(entry, str) else [(entry, scope)]
-        for body, inner in rounds:
-            terms += _terms(body, parse, inner, key)
+    for item, key in items:
+        if isinstance(item, str):
+            for body, round_scope in parser.unroll_loops(item, scope, key):
+                terms += _read_value(body, parse, round_scope, key)
+        else:
+            terms += _read_value(item, parse, scope, key)
     return terms
 
 
-def _measurements(value: Any, reader: Reader) -> Iterable[Entry]:
-    """From a map of name: expression, or a list of variables, expressions and such maps."""
-    kind, scope = "measurements", reader.scope
+def _list_measurements(value: Any, reader: Reader) -> Iterator[Entry]:
+    """The entries of `measurements`: a map of name: expression, one item, or a list of items."""
     if value is None or isinstance(value, Mapping):
-        yield from reader.entries(value, (kind,))
+        yield from reader.read_entries(value, ("measurements",))
         return
-    for i, entry in enumerate(value if isinstance(value, list | tuple) else [value]):
-        key = (kind, i)
-        if isinstance(entry, Mapping):
-            yield from reader.entries(entry, key)
-        elif is_casadi(entry):
-            yield from (Entry(t.text, t, scope, key) for t in symbolic(entry, scope, key))
-        elif isinstance(entry, str) and (has_loop(entry) or "[" in entry) and entry not in scope:
-            terms = _listed_at(entry, scope, key)
-            yield from (Entry(term.text, term, scope, key) for term in terms)
-        else:
-            for name in expand([entry], key):
-                yield Entry(name, Expression(name, (name,)) if name in scope else name, scope, key)
+    items = value if isinstance(value, list | tuple) else [value]
+    for i, item in enumerate(items):
+        yield from _expand_measurement(item, reader, ("measurements", i))
 
 
-def _listed_at(text: str, scope: Scope, key: Key) -> list[Expression]:
-    return [parser.expression(*round, key) for round in parser.rounds(text, scope, key)]
+def _expand_measurement(item: Any, reader: Reader, key: Key) -> Iterator[Entry]:
+    """The entries of one item in a list of measurements. An expression is named by its text."""
+    scope = reader.scope
+    if isinstance(item, Mapping):
+        yield from reader.read_entries(item, key)
+    elif is_casadi(item):
+        for element in symbolic(item, scope, key):
+            yield Entry(element.text, element, scope, key)
+    elif isinstance(item, str) and (has_loop(item) or "[" in item) and item not in scope:
+        # The parser spells each of these with plain names, such as T3 for T[i].
+        rounds = parser.unroll_loops(item, scope, key)
+        terms = [parser.expression(body, round_scope, key) for body, round_scope in rounds]
+        for term in terms:
+            yield Entry(term.text, term, scope, key)
+    else:
+        for name in expand([item], key):
+            # A declared name is not parsed, since it may hold spaces or signs.
+            value = Expression(name, (name,)) if name in scope else name
+            yield Entry(name, value, scope, key)
 
 
-def _at_rest(
-    entries: list[Entry], rates: Mapping[str, Plain], states: Mapping[str, float], complete: bool
-) -> list[Plain]:
-    """The equations that follow from the dynamics: each rate is 0."""
-    for name, _, scope, key in (entry for entry in entries if entry.name not in states):
-        hint = suggestion(name, states)
-        raise InputError(f"dynamics: no state is named {name!r}{scope.place}; {hint}", key)
-    if rates and complete and (missing := [name for name in states if name not in rates]):
-        message = f"dynamics has no rate for {listing(missing)}: give each a rate or an equation"
-        raise InputError(message, ("dynamics",))
-    return [replace(rate, text=f"d{name}/dt = 0") for name, rate in rates.items()]
+def _check_rates(entries: list[Entry], states: Mapping[str, float], needs_all: bool) -> None:
+    """Check the rates that are to stand for equations. With `needs_all`, each state needs one."""
+    for name, _, scope, key in entries:
+        if name not in states:
+            hint = suggestion(name, states)
+            message = f"dynamics: no state is named {name!r}{scope.describe_indices()}; {hint}"
+            raise InputError(message, key)
+    if entries and needs_all:
+        states_with_rates = {entry.name for entry in entries}
+        missing = [name for name in states if name not in states_with_rates]
+        if missing:
+            raise InputError(
+                f"dynamics has no rate for {listing(missing)}: give each a rate or an equation",
+                ("dynamics",),
+            )
 
 
-def _check_count(
-    equations: list[Plain], states: Mapping[str, float], definitions: Definitions
+def _check_equations(
+    equations: list[BareTerm], states: Mapping[str, float], definitions: Definitions
 ) -> None:
-    found, needed = len(equations), len(states)
-    if found != needed:
-        change = "a state an input" if found < needed else "an input a state"
+    """There must be as many equations as states, and some equation must use each state."""
+    surplus = len(equations) - len(states)
+    if surplus != 0:
+        if surplus < 0:
+            remedy = f"add {-surplus}, or make a state an input"
+        else:
+            remedy = f"remove {surplus}, or make an input a state"
         raise InputError(
-            f"there are {found} equations for {needed} states, but there must be as many "
-            f"equations as states: {'add' if found < needed else 'remove'} "
-            f"{abs(found - needed)}, or make {change}",
+            f"there are {len(equations)} equations for {len(states)} states, but there must be as "
+            f"many equations as states: {remedy}",
             ("equations",),
         )
-    used = definitions.reached(name for equation in equations for name in equation.names)
-    if idle := [name for name in states if name not in used]:
-        raise InputError(f"no equation uses the state {listing(idle)}", ("states", idle[0]))
+    used = definitions.collect_names(name for equation in equations for name in equation.names)
+    unused = [name for name in states if name not in used]
+    if unused:
+        raise InputError(f"no equation uses the state {listing(unused)}", ("states", unused[0]))

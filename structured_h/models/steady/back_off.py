@@ -1,7 +1,7 @@
 """What each constraint limits, which sensor reads that, and how far inside the limit to stay."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,11 @@ import numpy as np
 from ...core.arrays import Array, number
 from ...core.errors import InputError, suggestion
 from ...core.names import mapping
+from ...core.tolerances import TINY
 from .point import Point
 
-PARALLEL = (
-    100  # times the error of the plant's slopes: two gradients this close limit the same thing
-)
+# Two gradients count as parallel if they differ by less than this multiple of the slopes' error.
+MAX_MISFIT_OVER_ERROR = 100
 
 
 @dataclass(frozen=True)
@@ -35,55 +35,84 @@ class BackOff:
 
 
 def read_back_offs(value: Any, constraints: Sequence[str]) -> dict[str, float]:
-    """The key `back_off`, by each constraint's own text. A chain stands for all its links."""
-    spelled, sizes = {_bare(name): name for name in constraints}, {}
+    """Read the key `back_off`: the sizes, by each constraint's name as the model spells it."""
+    name_by_spelling = {_normalize(name): name for name in constraints}
+    sizes = {}
     for text, size in mapping(value, ("back_off",)).items():
-        key, parts = ("back_off", text), re.split(r"([<>]=)", _bare(text))
-        links = ["".join(parts[i : i + 3]) for i in range(0, len(parts) - 2, 2)]
-        for link in links if links and _bare(text) not in spelled else [_bare(text)]:
-            if link not in spelled:
+        key = ("back_off", text)
+        for link in _split_chain(_normalize(text), name_by_spelling):
+            if link not in name_by_spelling:
                 hint = suggestion(text, constraints)
                 raise InputError(f"back_off: there is no constraint {text!r}; {hint}", key)
-            sizes[spelled[link]] = number(size, key, least=0)
+            sizes[name_by_spelling[link]] = number(size, key, least=0)
     return sizes
 
 
-def _bare(text: str) -> str:
-    return re.sub(r"([<>])=?", r"\1=", "".join(text.replace("≤", "<").replace("≥", ">").split()))
+def _normalize(constraint: str) -> str:
+    """The text of a constraint without spaces, and with each relation spelled <= or >=."""
+    in_ascii = constraint.replace("≤", "<").replace("≥", ">")
+    without_spaces = "".join(in_ascii.split())
+    return re.sub(r"([<>])=?", r"\1=", without_spaces)
 
 
-def back_offs(point: Point, given: dict[str, float], noise: Array) -> list[BackOff]:
-    """For each constraint: the size given, or else the noise of its sensor, or else 0."""
+def _split_chain(text: str, constraints: Collection[str]) -> list[str]:
+    """The links "a<=b" and "b<=c" of a chain "a<=b<=c". Any other text stands for itself."""
+    # The sides and the relations alternate in the parts.
+    parts = re.split(r"([<>]=)", text)
+    if text in constraints or len(parts) == 1:
+        return [text]
+    return ["".join(parts[i : i + 3]) for i in range(0, len(parts) - 2, 2)]
+
+
+def find_back_offs(point: Point, sizes: dict[str, float], noise: Array) -> list[BackOff]:
+    """A back-off for each constraint, from the slopes at a point.
+
+    Its size is the one in `sizes`, or else the `noise` of the constraint's sensor, or else 0.
+    """
     model = point.model
     if not model.constraint_names:
         return []
     scale = np.r_[point.scale, np.where(point.d != 0, np.abs(point.d), 1.0)]
     slopes = model.split(np.nan_to_num(model.jacobian(point.w, len(point.w))) * scale)
-    found = []
-    for name, row in zip(model.constraint_names, slopes.g, strict=True):
-        alone = np.flatnonzero(np.abs(row) > PARALLEL * model.accuracy * np.abs(row).max())
-        on_input = len(alone) == 1 and alone[0] < len(model.inputs)
-        if not on_input and (reading := _sensor(row, slopes.y, noise, model.accuracy)):
-            j, slope = reading
-            size = given.get(name, abs(slope) * float(noise[j]))
-            found.append(BackOff(size, model.measurement_names[j], slope, j))
-        elif len(alone) == 1:
-            slope = float(row[alone[0]] / scale[alone[0]])
-            found.append(BackOff(given.get(name, 0.0), model.variables[alone[0]], slope))
+    tolerance = MAX_MISFIT_OVER_ERROR * model.accuracy
+
+    back_offs = []
+    for name, gradient in zip(model.constraint_names, slopes.g, strict=True):
+        involved = np.flatnonzero(np.abs(gradient) > tolerance * np.abs(gradient).max())
+        limits_one_variable = len(involved) == 1
+        limits_an_input = limits_one_variable and involved[0] < len(model.inputs)
+
+        # An input is set and not measured, so its limit needs no sensor.
+        reading = None if limits_an_input else _find_sensor(gradient, slopes.y, noise, tolerance)
+        if reading is not None:
+            sensor, slope = reading
+            size = sizes.get(name, abs(slope) * float(noise[sensor]))
+            back_offs.append(BackOff(size, model.measurement_names[sensor], slope, sensor))
+        elif limits_one_variable:
+            variable = involved[0]
+            slope = float(gradient[variable] / scale[variable])
+            back_offs.append(BackOff(sizes.get(name, 0.0), model.variables[variable], slope))
         else:
-            found.append(BackOff(given.get(name, 0.0)))
-    return found
+            back_offs.append(BackOff(sizes.get(name, 0.0)))
+    return back_offs
 
 
-def _sensor(row: Array, rows: Array, noise: Array, tolerance: float) -> tuple[int, float] | None:
-    """The measurement whose gradient is a multiple of a constraint's, and that multiple.
+def _find_sensor(
+    gradient: Array, y_gradients: Array, noise: Array, tolerance: float
+) -> tuple[int, float] | None:
+    """The index of a measurement y that moves with a constraint g, and the slope dg/dy; or None.
 
-    Of several, one in the constraint's own units comes first, and then the most accurate.
+    Their gradients must be parallel, within the relative tolerance. Of several such measurements,
+    one in the constraint's own units comes first, and then the most accurate.
     """
-    slopes = rows @ row / np.maximum((rows**2).sum(axis=1), 1e-300)
-    misfit = np.linalg.norm(slopes[:, None] * rows - row, axis=1)
-    own = np.abs(np.abs(slopes) - 1) < PARALLEL * tolerance
-    slopes = np.where(own, np.sign(slopes), slopes)
-    alike = np.flatnonzero(misfit < PARALLEL * tolerance * np.linalg.norm(row)).tolist()
-    j = min(alike, key=lambda j: (not own[j], abs(slopes[j]) * noise[j]), default=None)
-    return None if j is None else (j, float(slopes[j]))
+    # Fit the constraint's gradient as a multiple of each measurement's, by least squares.
+    slopes = y_gradients @ gradient / np.maximum((y_gradients**2).sum(axis=1), TINY)
+    misfit = np.linalg.norm(slopes[:, None] * y_gradients - gradient, axis=1)
+    parallel = np.flatnonzero(misfit < tolerance * np.linalg.norm(gradient)).tolist()
+    if not parallel:
+        return None
+
+    has_same_units = np.abs(np.abs(slopes) - 1) < tolerance
+    slopes = np.where(has_same_units, np.sign(slopes), slopes)
+    sensor = min(parallel, key=lambda j: (not has_same_units[j], abs(slopes[j]) * noise[j]))
+    return sensor, float(slopes[sensor])

@@ -10,6 +10,7 @@ from ...core.errors import InputError, Key, suggestion
 from ...core.names import expand, mapping
 
 Intervals = dict[str, tuple[float, float]]
+"""The least and the most value, by the name of the variable."""
 
 
 class Limit(NamedTuple):
@@ -21,48 +22,64 @@ class Limit(NamedTuple):
 
     @property
     def text(self) -> str:
-        return f"{self.variable} {'<=' if self.sign > 0 else '>='} {self.value:.15g}"
+        relation = "<=" if self.sign > 0 else ">="
+        return f"{self.variable} {relation} {self.value:.15g}"
 
 
-def read_intervals(value: Any, kind: str, known: Mapping[str, float]) -> Intervals:
-    """From a map of name: [least, most]. A missing end is infinite, or in a range the nominal."""
-    found = {}
+def read_intervals(value: Any, kind: str, variables: Mapping[str, float]) -> Intervals:
+    """Read the key `kind`, which is "bounds" or "ranges", from a map of name: [least, most].
+
+    `variables` has the names that may occur, with their nominal values. A missing end of a bound is
+    infinite, and a missing end of a range is the nominal value.
+    """
+    intervals = {}
     for text, pair in mapping(value, (kind,)).items():
         key = (kind, text)
         if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
             raise InputError(f"{kind}.{text} must be [least, most], with null for an open end", key)
         for name in expand(text, key):
-            if name not in known:
-                what = "disturbance" if kind == "ranges" else "variable"
-                hint = suggestion(name, known)
-                raise InputError(f"{kind}: no {what} is named {name!r}; {hint}", key)
-            missing = (known[name],) * 2 if kind == "ranges" else (-np.inf, np.inf)
-            least, most = (
-                default if end is None or end == default else number(end, key)
-                for end, default in zip(pair, missing, strict=True)
-            )
+            if name not in variables:
+                noun = "disturbance" if kind == "ranges" else "variable"
+                hint = suggestion(name, variables)
+                raise InputError(f"{kind}: no {noun} is named {name!r}; {hint}", key)
+            if kind == "ranges":
+                least = _read_end(pair[0], variables[name], key)
+                most = _read_end(pair[1], variables[name], key)
+            else:
+                least = _read_end(pair[0], -np.inf, key)
+                most = _read_end(pair[1], np.inf, key)
             if not least < most:
                 raise InputError(f"{kind}.{text} must be its least and then its most value", key)
-            found[name] = least, most
-    return found
+            intervals[name] = (least, most)
+    return intervals
+
+
+def _read_end(end: Any, default: float, key: Key) -> float:
+    """One end of an interval. The default may be written out, even where it is infinite."""
+    if end is None or end == default:
+        return default
+    return number(end, key)
 
 
 def check_inside(
     values: Mapping[str, float], bounds: Intervals, key: Key = (), where: str = ""
 ) -> None:
-    """Refuse a value that lies outside its bounds."""
+    """Refuse a value that lies outside its bounds. `key` and `where` give the error its place."""
     for name, value in values.items():
         least, most = bounds.get(name, (-np.inf, np.inf))
         if not least <= value <= most:
             message = f"{name} = {value:.9g} is outside its bounds, {least:g} to {most:g}"
-            raise InputError(message, (*key, name) if key else (), where)
+            key_of_value = (*key, name) if key else ()
+            raise InputError(message, key_of_value, where)
 
 
-def limits_of(bounds: Intervals, names: Mapping[str, float]) -> list[Limit]:
-    """The finite ends of these variables' bounds."""
-    return [
-        Limit(name, sign, end)
-        for name in names
-        for sign, end in zip((-1, 1), bounds.get(name, ()), strict=False)
-        if np.isfinite(end)
-    ]
+def list_limits(bounds: Intervals, names: Mapping[str, float]) -> list[Limit]:
+    """The finite ends of the bounds of the named variables."""
+    limits = []
+    for name in names:
+        least, most = bounds.get(name, (-np.inf, np.inf))
+        if np.isfinite(least):
+            limits.append(Limit(name, -1, least))
+        if np.isfinite(most):
+            limits.append(Limit(name, 1, most))
+    return limits

@@ -6,14 +6,28 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import TINY
 
 Matrix = Any
 """A numpy array, or scipy's `csr_array`."""
 Solver = Callable[[Array], Array]
+"""The function B → A⁻¹B of a square matrix A."""
 
-DEPENDENT = 1e-8  # least singular value, after scaling, of gradients that say the same thing
-LONG = 3.0  # times the square root of the size: the elements of a row that counts as long
-LAST_RESORT = 1e-6  # a long row is a pivot only where the others are this much smaller
+# Rows count as dependent if their least singular value, after scaling, is below this.
+RANK_TOLERANCE = 1e-8
+
+# A square block of a sparse matrix stands in for the whole, which saves a dense factorization,
+# unless the block's least singular value is below this.
+MIN_BLOCK_SINGULAR_VALUE = 1e-12
+
+# A sparse matrix whose least singular value is below this gets a dense pseudo-inverse.
+MIN_INVERTIBLE_SINGULAR_VALUE = 1e-14
+
+# A sparse row is long if its elements outnumber this multiple of the square root of the size.
+LONG_ROW_FACTOR = 3.0
+
+# A long row is multiplied by this, so that it is a pivot only where the others are this small.
+LONG_ROW_WEIGHT = 1e-6
 
 
 def is_dense(A: Matrix) -> bool:
@@ -21,16 +35,17 @@ def is_dense(A: Matrix) -> bool:
 
 
 def dense(A: Matrix) -> Array:
+    """A as a numpy array."""
     return A if is_dense(A) else A.toarray()
 
 
 def elements(A: Matrix) -> Array:
-    """All the elements that may differ from 0."""
+    """All the elements that may differ from 0. Writing to the result changes A."""
     return A if is_dense(A) else A.data
 
 
 def stack(*parts: Matrix) -> Matrix:
-    """One below the other. It is sparse if the first is."""
+    """The parts, one below the other. The result is sparse if the first part is."""
     if is_dense(parts[0]):
         return np.vstack(parts)
     from scipy import sparse
@@ -38,12 +53,19 @@ def stack(*parts: Matrix) -> Matrix:
     return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
 
 
-def scaled(A: Matrix, columns: Array, rows: Array | None = None) -> Matrix:
-    """A with each column, and each row, multiplied by a number."""
+def rescale(A: Matrix, column_factors: Array, row_factors: Array | None = None) -> Matrix:
+    """A copy of A with each column, and optionally each row, multiplied by its factor."""
     if is_dense(A):
-        return A * columns if rows is None else A * columns * rows[:, None]
+        if row_factors is None:
+            return A * column_factors
+        return A * column_factors * row_factors[:, None]
+
+    element_factors = column_factors[A.indices]
+    if row_factors is not None:
+        row_lengths = np.diff(A.indptr)
+        element_factors = element_factors * np.repeat(row_factors, row_lengths)
     A = A.copy()
-    A.data *= columns[A.indices] * (1 if rows is None else np.repeat(rows, np.diff(A.indptr)))
+    A.data *= element_factors
     return A
 
 
@@ -51,8 +73,8 @@ def row_norms(A: Matrix) -> Array:
     return np.sqrt((A * A).sum(axis=1))
 
 
-def bordered(W: Matrix, A: Matrix) -> Matrix:
-    """[[W, Aᵀ], [A, 0]]."""
+def kkt_matrix(W: Matrix, A: Matrix) -> Matrix:
+    """[[W, Aᵀ], [A, 0]], for the Hessian W of a Lagrangian and the constraints' gradients A."""
     if is_dense(W):
         return np.block([[W, A.T], [A, np.zeros((len(A), len(A)))]])
     from scipy import sparse
@@ -61,84 +83,122 @@ def bordered(W: Matrix, A: Matrix) -> Matrix:
 
 
 def balanced(A: Matrix) -> tuple[Matrix, Array, Array]:
-    """A with its rows, and then its columns, scaled to a largest element of 1; and the scales."""
+    """Scale the rows of A, and then its columns, to a largest element of 1.
 
-    def largest(B: Matrix, axis: int) -> Array:
-        if is_dense(B):
-            sizes = np.abs(B).max(axis=axis, initial=0.0)
-        else:
-            sizes, lengths = np.zeros(B.shape[1 - axis]), np.diff(B.indptr)
-            places = np.repeat(np.arange(B.shape[0]), lengths) if axis else B.indices
-            np.maximum.at(sizes, places, np.abs(B.data))
-        return np.where(sizes == 0, 1.0, sizes)
+    Returns the scaled matrix, the divisor of each row, and the divisor of each column.
+    """
+    row_sizes = _largest_elements(A, axis=1)
+    A = rescale(A, np.ones(A.shape[1]), 1 / row_sizes)
+    column_sizes = _largest_elements(A, axis=0)
+    return rescale(A, 1 / column_sizes), row_sizes, column_sizes
 
-    rows = largest(A, 1)
-    A = scaled(A, np.ones(A.shape[1]), 1 / rows)
-    columns = largest(A, 0)
-    return scaled(A, 1 / columns), rows, columns
+
+def _largest_elements(A: Matrix, axis: int) -> Array:
+    """The largest magnitude in each column (axis 0) or row (axis 1), or 1 where all are 0."""
+    if is_dense(A):
+        sizes = np.abs(A).max(axis=axis, initial=0.0)
+    elif axis == 0:
+        sizes = np.zeros(A.shape[1])
+        np.maximum.at(sizes, A.indices, np.abs(A.data))
+    else:
+        sizes = np.zeros(A.shape[0])
+        row_of_element = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+        np.maximum.at(sizes, row_of_element, np.abs(A.data))
+    return np.where(sizes == 0, 1.0, sizes)
 
 
 def factor(A: Matrix) -> Solver:
-    """B → A⁻¹B, pivoting in a way that does not depend on units. Raises LinAlgError."""
-    unit, rows, columns = balanced(A)
+    """The function B → A⁻¹B, with pivots that do not depend on units. Raises LinAlgError."""
+    A_balanced, row_sizes, column_sizes = balanced(A)
     if is_dense(A):
-        inverse = np.linalg.inv(unit) / rows / columns[:, None]
+        inverse = np.linalg.inv(A_balanced) / row_sizes / column_sizes[:, None]
         return lambda B: inverse @ B
     from scipy.sparse.linalg import splu
 
     # A long row, such as an input's, would fill the factors if it were chosen as an early pivot.
-    shrink = np.where(np.diff(unit.indptr) > LONG * len(rows) ** 0.5, LAST_RESORT, 1.0)
-    unit, rows = scaled(unit, np.ones(len(columns)), shrink), rows / shrink
+    is_long = np.diff(A_balanced.indptr) > LONG_ROW_FACTOR * len(row_sizes) ** 0.5
+    row_weights = np.where(is_long, LONG_ROW_WEIGHT, 1.0)
+    A_balanced = rescale(A_balanced, np.ones(len(column_sizes)), row_weights)
+    row_sizes = row_sizes / row_weights
     try:
-        factors = splu(unit.tocsc())
+        factors = splu(A_balanced.tocsc())
     except RuntimeError:
         raise np.linalg.LinAlgError("singular matrix") from None
-    return lambda B: (factors.solve((B.T / rows).T).T / columns).T
+
+    def solve_sparse(B: Array) -> Array:
+        # The transposes let B be a vector or a matrix.
+        X_balanced = factors.solve((B.T / row_sizes).T)
+        return (X_balanced.T / column_sizes).T
+
+    return solve_sparse
 
 
-def inverse_diagonal(K: Matrix, places: Sequence[int]) -> Array:
-    """Some diagonal elements of the inverse, or of the pseudo-inverse."""
-    if not is_dense(K) and (solver := well_conditioned(K, 1e-14)):
-        picks = np.zeros((K.shape[0], len(places)))
-        picks[places, range(len(places))] = 1
-        return np.diag(solver(picks)[places])
-    unit, rows, columns = balanced(dense(K))
-    return (np.diag(np.linalg.pinv(unit)) / rows / columns)[places]
-
-
-def well_conditioned(A: Matrix, least: float = DEPENDENT) -> Solver | None:
-    """The solver of a square matrix, unless its least singular value is plainly below `least`."""
-    _, rows, columns = balanced(A)
+def _factor_if_well_conditioned(A: Matrix, min_singular_value: float) -> Solver | None:
+    """The solver of a square A, or None if a singular value is plainly below the minimum."""
+    _, row_sizes, column_sizes = balanced(A)
     try:
         solver = factor(A)
     except np.linalg.LinAlgError:
         return None
-    probe = np.random.default_rng(0).normal(size=len(rows))
-    return solver if np.linalg.norm(solver(probe * rows) * columns) * least < 1 else None
+
+    # The inverse stretches a random vector by about 1 over the least singular value.
+    probe = np.random.default_rng(0).normal(size=len(row_sizes))
+    stretch = np.linalg.norm(solver(probe * row_sizes) * column_sizes)
+    return solver if stretch * min_singular_value < 1 else None
 
 
-def independent(A: Matrix, least: float | None = DEPENDENT) -> bool:
-    """Whether the rows are. The last columns of a sparse matrix usually show it at little cost."""
-    count = A.shape[0]
-    if count > A.shape[1]:
+def inverse_diagonal(K: Matrix, indices: Sequence[int]) -> Array:
+    """The diagonal elements at these indices of the inverse of K, or of its pseudo-inverse."""
+    if not is_dense(K):
+        solver = _factor_if_well_conditioned(K, MIN_INVERTIBLE_SINGULAR_VALUE)
+        if solver is not None:
+            unit_vectors = np.zeros((K.shape[0], len(indices)))
+            unit_vectors[indices, range(len(indices))] = 1
+            return np.diag(solver(unit_vectors)[indices])
+    K_balanced, row_sizes, column_sizes = balanced(dense(K))
+    diagonal = np.diag(np.linalg.pinv(K_balanced)) / row_sizes / column_sizes
+    return diagonal[indices]
+
+
+def independent(A: Matrix, least: float | None = RANK_TOLERANCE) -> bool:
+    """Whether the rows of A are linearly independent.
+
+    `least` is the singular value that counts as 0 after scaling. None stands for numpy's default.
+    """
+    row_count, column_count = A.shape
+    if row_count > column_count:
         return False
-    if not count or (not is_dense(A) and well_conditioned(A[:, -count:], 1e-12)):
+    if row_count == 0:
         return True
-    return bool(np.linalg.matrix_rank(balanced(dense(A))[0], tol=least) == count)
+
+    # The last columns of a sparse matrix, which are the states', usually show it at little cost.
+    if not is_dense(A) and _factor_if_well_conditioned(A[:, -row_count:], MIN_BLOCK_SINGULAR_VALUE):
+        return True
+    A_balanced, _, _ = balanced(dense(A))
+    return bool(np.linalg.matrix_rank(A_balanced, tol=least) == row_count)
 
 
 def null_space(A: Matrix) -> Array:
-    """An orthonormal basis of the vectors that independent rows take to 0."""
-    count, free = A.shape[0], A.shape[1] - A.shape[0]
-    if count and not is_dense(A) and (solver := well_conditioned(A[:, free:], 1e-12)):
-        return np.linalg.qr(np.vstack([np.eye(free), -solver(dense(A[:, :free]))]))[0]
-    return np.linalg.qr(dense(A).T, mode="complete")[0][:, count:]
+    """An orthonormal basis, as columns, of the vectors v with A v = 0. A has independent rows."""
+    row_count, column_count = A.shape
+    free_count = column_count - row_count
+    if row_count and not is_dense(A):
+        solver = _factor_if_well_conditioned(A[:, free_count:], MIN_BLOCK_SINGULAR_VALUE)
+        if solver is not None:
+            # The first variables are free, and the others follow from them.
+            basis = np.vstack([np.eye(free_count), -solver(dense(A[:, :free_count]))])
+            return np.linalg.qr(basis)[0]
+    Q, _ = np.linalg.qr(dense(A).T, mode="complete")
+    return Q[:, row_count:]
 
 
-def combination(A: Matrix, v: Array) -> Array:
-    """The weights with which independent rows add up to v, which lies in their span."""
-    count = A.shape[0]
-    if count and not is_dense(A) and (solver := well_conditioned(A[:, -count:].T.tocsr(), 1e-12)):
-        return solver(v[-count:])
-    size = row_norms(A) + 1e-300
-    return np.linalg.lstsq(dense(A).T / size, v, rcond=None)[0] / size
+def solve_transposed(A: Matrix, v: Array) -> Array:
+    """The x with Aᵀx = v. The rows of A are independent, and v lies in their span."""
+    row_count = A.shape[0]
+    if row_count and not is_dense(A):
+        square_block = A[:, -row_count:].T.tocsr()
+        solver = _factor_if_well_conditioned(square_block, MIN_BLOCK_SINGULAR_VALUE)
+        if solver is not None:
+            return solver(v[-row_count:])
+    norms = row_norms(A) + TINY
+    return np.linalg.lstsq(dense(A).T / norms, v, rcond=None)[0] / norms

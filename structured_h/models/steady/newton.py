@@ -7,32 +7,51 @@ import numpy as np
 from ...core.arrays import Array
 from .matrices import Matrix, balanced, factor, is_dense
 
-CANCELLED = 1e-13  # a derivative this far below the terms that make it up is exactly 0
-ITERATIONS = 25  # from a warm start it needs about 5; a flat or a missing root never converges
+# A derivative below this share of the terms that make it up is taken to be exactly 0.
+CANCELLATION_TOLERANCE = 1e-13
+
+# A warm start needs about 5 iterations. At a flat or a missing root, the method never converges.
+MAX_ITERATIONS = 25
+
+# The size of the terms in a sparse solution is estimated from this many random right-hand sides.
+PROBE_COUNT = 4
 
 
 def solve(A: Array, B: Array) -> Array:
-    """A⁻¹B, pivoting in a way that does not depend on units."""
-    unit, rows, columns = balanced(A)
-    return (np.linalg.solve(unit, (B.T / rows).T).T / columns).T
+    """A⁻¹B, with pivots that do not depend on units."""
+    A_balanced, row_sizes, column_sizes = balanced(A)
+    # The transposes let B be a vector or a matrix.
+    X_balanced = np.linalg.solve(A_balanced, (B.T / row_sizes).T)
+    return (X_balanced.T / column_sizes).T
 
 
 def refined(A: Matrix, B: Array) -> Array:
-    """A⁻¹B, refined once so that each element's error is small beside its own terms."""
+    """X = A⁻¹B, with one step of iterative refinement.
+
+    The error of each element is then small beside the terms that sum to that element. An element
+    that is only rounding error is set to 0.
+    """
     solver = factor(A)
     X = solver(B)
-    correction, sizes = solver(B - A @ X), abs(A) @ np.abs(X) + np.abs(B)
+    correction = solver(B - A @ X)
+
+    # The terms that make up X have the sizes |A⁻¹| (|A| |X| + |B|).
+    equation_sizes = abs(A) @ np.abs(X) + np.abs(B)
     if is_dense(A):
-        terms = np.abs(solver(np.eye(len(A)))) @ sizes
-    else:  # the inverse would be dense. Random signs keep the terms from cancelling.
-        signs = np.random.default_rng(0).normal(size=(4, len(B), 1))
-        terms = np.sum([np.abs(solver(sign * sizes)) for sign in signs], axis=0)
-    return cleaned(X + correction, terms + np.abs(correction))
+        term_sizes = np.abs(solver(np.eye(len(A)))) @ equation_sizes
+    else:
+        # The inverse would be dense, so it is probed. Random signs keep the terms from cancelling.
+        probes = np.random.default_rng(0).normal(size=(PROBE_COUNT, len(B), 1))
+        term_sizes = np.sum([np.abs(solver(probe * equation_sizes)) for probe in probes], axis=0)
+    return cleaned(X + correction, term_sizes + np.abs(correction))
 
 
 def cleaned(values: Array, terms: Array) -> Array:
-    """Without the rounding error that would give a gain to a variable that cannot move."""
-    return np.where(np.abs(values) > CANCELLED * terms, values, 0.0)
+    """The values, with 0 for each that is only the rounding error of a sum of the size `terms`.
+
+    That error would otherwise give a gain to a variable that cannot move.
+    """
+    return np.where(np.abs(values) > CANCELLATION_TOLERANCE * terms, values, 0.0)
 
 
 def newton(
@@ -43,27 +62,36 @@ def newton(
     tolerance: float,
     shortest: float = 1 / 64,
 ) -> Array | None:
-    """A root near the start, or None. Only the first len(scale) unknowns must converge.
+    """A root of the residual near the start, or None, by a damped Newton's method.
 
-    A step is shortened, down to the part `shortest` of it, until the next one with the same
-    Jacobian is smaller. That test does not depend on how the equations are scaled.
+    Only the first len(scale) unknowns must converge: their steps, divided by `scale`, must fall to
+    the tolerance. A step is halved, down to the share `shortest` of its length, until the next step
+    with the same Jacobian is shorter. That test does not depend on how the equations are scaled.
     """
 
-    def length(step: Array) -> float:
+    def relative_length(step: Array) -> float:
         return float(np.abs(step[: len(scale)] / scale).max())
 
-    x, r = start, residual(start)
+    x = start
+    r = residual(start)
     with np.errstate(all="ignore"):
-        for _ in range(ITERATIONS):
+        for _ in range(MAX_ITERATIONS):
             try:
                 solver = factor(jacobian(x))
             except np.linalg.LinAlgError:
                 return None
-            step, part = -solver(r), 1.0
-            if not length(step) > tolerance:
+            step = -solver(r)
+            length = relative_length(step)
+            # The comparisons are negated so that they also catch a NaN.
+            if not length > tolerance:
                 return x + step if np.isfinite(step).all() else None
-            while not length(solver(r := residual(x + part * step))) < length(step):
-                if (part := part / 2) < shortest:
+
+            damping = 1.0
+            r = residual(x + step)
+            while not relative_length(solver(r)) < length:
+                damping /= 2
+                if damping < shortest:
                     return None
-            x = x + part * step
+                r = residual(x + damping * step)
+            x = x + damping * step
     return None

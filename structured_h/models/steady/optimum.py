@@ -1,4 +1,9 @@
-"""The optimum at given disturbances, with its active constraints and their multipliers."""
+"""The optimum at given disturbances, with its active constraints and their multipliers.
+
+A plant's optimizer gives a rough answer. From that, this module estimates which constraints are
+active, and then solves the optimality conditions by Newton's method. A constraint is *held* if it
+is kept at its limit as an equation.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,27 +14,46 @@ import numpy as np
 
 from ...core.arrays import Array, number, numbers
 from ...core.errors import InputError, listing, suggestion
+from ...core.tolerances import TINY
 from ...display.blocks import Cell, Number, Table, figure, rounded
 from ..errors import ModelError
 from .intervals import check_inside
 from .matrices import (
     Matrix,
-    bordered,
-    combination,
     dense,
     elements,
     independent,
     inverse_diagonal,
+    kkt_matrix,
     null_space,
+    rescale,
     row_norms,
-    scaled,
+    solve_transposed,
     stack,
 )
 from .newton import newton
 from .point import Point, System, check_model
 
-NEAR = 1e-4  # relative slack within which the optimizer's answer may have a constraint active
-BROKEN = 1e-6  # relative excess: more than an optimizer leaves of a constraint that it meets
+# In an optimizer's answer, a constraint with less relative slack than this may be active.
+MAX_ACTIVE_SLACK = 1e-4
+
+# An optimizer leaves less relative excess than this in a constraint that it meets.
+FEASIBILITY_TOLERANCE = 1e-6
+
+# An excess or a multiplier counts as 0 below this multiple of the tolerance of Newton's steps.
+ACTIVE_SET_TOLERANCE_FACTOR = 10
+
+# This share of the cost's slope is added to a constraint's stiffness, which is 0 for a linear cost.
+MIN_STIFFNESS_OVER_SLOPE = 1e-2
+
+# The equations alone fix a constraint's value if they leave less than this of its unit gradient.
+MIN_REDUCED_GRADIENT = 1e-12
+
+# A disturbance that is outside its bounds by less than this share of its value is moved onto them.
+BOUND_TOLERANCE = 1e-12
+
+# The message about a saddle names the variables that exceed this in the unit vector of descent.
+MIN_COMPONENT_TO_NAME = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +76,7 @@ class Optimum(Point):
     """
 
     held: tuple[int, ...]
-    lagrange: Array
+    lagrange: Array  # the multipliers of the equations, and then of all the constraints
 
     @property
     def active(self) -> tuple[str, ...]:
@@ -66,46 +90,62 @@ class Optimum(Point):
 
     @property
     def touching(self) -> tuple[int, ...]:
-        """The constraints that are at their limits without being held."""
-        close = np.flatnonzero(self.excess > -10 * self.model.tolerance).tolist()
-        return tuple(i for i in close if i not in self.held)
+        """The indices of the constraints that are at their limits without being held."""
+        tolerance = ACTIVE_SET_TOLERANCE_FACTOR * self.model.tolerance
+        at_limit = np.flatnonzero(self.excess > -tolerance).tolist()
+        return tuple(i for i in at_limit if i not in self.held)
 
     @cached_property
     def curvature(self) -> Matrix:
-        """The Hessian of the Lagrangian in z / scale."""
-        W = scaled(self.model.second(self.w, self.lagrange, len(self.z)), self.scale, self.scale)
-        elements(W)[~np.isfinite(elements(W))] = 0.0
+        """The Hessian of the Lagrangian in z / scale, with 0 where it is not finite."""
+        hessian = self.model.second(self.w, self.lagrange, len(self.z))
+        W = rescale(hessian, self.scale, self.scale)
+        entries = elements(W)
+        entries[~np.isfinite(entries)] = 0.0
         return W
 
     @cached_property
     def strength(self) -> Array:
-        """The multipliers free of units: about the relative move that a release would cause."""
-        A, held, strength = self.gradients, list(self.held), np.zeros(len(self.g))
-        rows = len(self.outputs.f) + np.arange(len(held))
-        reach = row_norms(A)[rows] + 1e-300
-        diagonal = inverse_diagonal(bordered(self.curvature, A), (len(self.z) + rows).tolist())
-        stiffness = np.abs(diagonal) * reach**2
-        stiffness += 1e-2 * np.linalg.norm(self.rows.cost * self.scale) + 1e-300
-        strength[held] = self.multipliers[held] * reach / stiffness
+        """The multipliers free of units: about the relative move that a release would cause.
+
+        A multiplier is like a force on its constraint, and is divided by the stiffness of the cost
+        across that constraint. The strength of a constraint that is not held is 0.
+        """
+        A = self.gradients
+        held = list(self.held)
+        held_rows = len(self.outputs.f) + np.arange(len(held))
+        gradient_norms = row_norms(A)[held_rows] + TINY
+
+        # The inverse of the KKT matrix tells how each multiplier changes as its limit is moved.
+        K = kkt_matrix(self.curvature, A)
+        multiplier_slopes = inverse_diagonal(K, (len(self.z) + held_rows).tolist())
+        stiffness = np.abs(multiplier_slopes) * gradient_norms**2
+        stiffness += MIN_STIFFNESS_OVER_SLOPE * np.linalg.norm(self.rows.cost * self.scale) + TINY
+
+        strength = np.zeros(len(self.g))
+        strength[held] = self.multipliers[held] * gradient_norms / stiffness
         return strength
 
     @property
     def gradients(self) -> Matrix:
-        """Those of the equations and the held constraints, in z / scale."""
-        return scaled(stack(self.rows.f, self.rows.g[list(self.held)]), self.scale)
+        """The gradients of the equations and the held constraints in z / scale, as rows."""
+        return rescale(stack(self.rows.f, self.rows.g[list(self.held)]), self.scale)
 
     @property
     def moves(self) -> Array:
-        """An orthonormal basis of the changes in z / scale that keep all of those at 0."""
-        Z = null_space(scaled(self.rows.f, self.scale))
-        return Z @ null_space(scaled(self.rows.g[list(self.held)], self.scale) @ Z)
+        """An orthonormal basis of the changes in z / scale that keep f and the held g at 0."""
+        Z = null_space(rescale(self.rows.f, self.scale))
+        held_gradients = rescale(self.rows.g[list(self.held)], self.scale)
+        return Z @ null_space(held_gradients @ Z)
 
     def descent(self) -> Array | None:
-        """A direction in z / scale that keeps what is held and curves downward, if any."""
+        """A direction among the `moves` in which the cost curves downward; None at a minimum."""
         Z = self.moves
-        values, vectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
-        noise = self.model.tolerance * np.abs(elements(self.curvature)).max(initial=0)
-        return Z @ vectors[:, 0] if len(values) and values[0] < -noise else None
+        eigenvalues, eigenvectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
+        tolerance = self.model.tolerance * np.abs(elements(self.curvature)).max(initial=0)
+        if len(eigenvalues) and eigenvalues[0] < -tolerance:
+            return Z @ eigenvectors[:, 0]
+        return None
 
     def describe(self) -> str:
         active = listing(self.active) or "none"
@@ -178,66 +218,33 @@ def optimize(model: System, d: Any = None, start: Point | None = None) -> Optimu
     (('X2 >= 35.5', 'P100 <= 400'), 211)
     """
     check_model(model)
-    d, start = disturbance_vector(model, d), start or model.warm_start()
-    point = Point(model, (start or model.guess).w).moved(d=d)
+    d = _read_disturbances(model, d)
+    if start is None:
+        start = model.warm_start()
+    if start is None:
+        start = model.guess
+    point = Point(model, start.w).moved(d=d)
+
+    # To follow a nearby optimum is far cheaper than to run the optimizer.
     if isinstance(start, Optimum):
-        found = model.follow(point, start)
-        if found is not None and found.descent() is None:
-            return found
+        followed = model.follow(point, start)
+        if followed is not None and followed.descent() is None:
+            return followed
+
     point = model.minimize(point)
-    found = point if isinstance(point, Optimum) else sharpened(point)
-    if broken := [model.constraint_names[i] for i in np.flatnonzero(found.excess > BROKEN)]:
-        raise ModelError(
-            f"the optimization failed: no point was found that meets {listing(broken)}"
-        )
-    if (direction := found.descent()) is not None:
-        moving = np.argsort(-np.abs(direction))
-        names = [model.variables[i] for i in moving if abs(direction[i]) > 0.1]
-        raise ModelError(
-            "the optimization stopped at a saddle or a maximum, not at a minimum: the cost curves "
-            f"downward along {listing(names)}. Move those starting guesses, and negate a profit"
-            + (". A noisy simulator looks like this too" if model.coarser() else ""),
-            ("cost",),
-        )
-    return found
+    optimum = point if isinstance(point, Optimum) else _sharpen(point)
+    _check_feasible(optimum)
+    _check_minimum(optimum)
+    return optimum
 
 
-def sharpened(point: Point) -> Optimum:
-    """The optimum that an optimizer's answer lies close to."""
-    held, lagrange = estimate(point)
-    return correct(point, held, lagrange) or RoughOptimum(point.model, point.w, held, lagrange)
-
-
-def stationary(start: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
-    """Newton's method on the optimality conditions with exactly these constraints held."""
-    model, nz, nf = start.model, len(start.z), len(start.outputs.f)
-    rows = [*range(nf), *(nf + i for i in held)]
-
-    @lru_cache(maxsize=1)
-    def cached(key: bytes) -> tuple[Optimum, Matrix]:
-        v, spread = np.frombuffer(key), np.zeros_like(lagrange)
-        spread[rows] = v[nz:]
-        point = Optimum(model, np.concatenate([v[:nz], start.d]), tuple(sorted(held)), spread)
-        return point, stack(point.rows.f, point.rows.g[list(held)]) if held else point.rows.f
-
-    def residual(v: Array) -> Array:
-        point, A = cached(v.tobytes())
-        kept = np.concatenate([point.outputs.f, point.g])[rows]
-        return np.concatenate([point.rows.cost + A.T @ v[nz:], kept])
-
-    def jacobian(v: Array) -> Matrix:
-        point, A = cached(v.tobytes())
-        return bordered(model.second(point.w, point.lagrange, nz), A)
-
-    guess = np.concatenate([start.z, lagrange[rows]])
-    root = newton(residual, jacobian, guess, start.scale, model.tolerance)
-    return None if root is None else cached(root.tobytes())[0]
-
-
-def disturbance_vector(model: System, d: Any) -> Array:
-    if d is None or isinstance(d, Mapping):
+def _read_disturbances(model: System, d: Any) -> Array:
+    """The argument `d` of `optimize` as a vector, checked against the disturbances' bounds."""
+    if d is None:
+        d = {}
+    if isinstance(d, Mapping):
         values = dict(model.disturbances)
-        for name, value in (d or {}).items():
+        for name, value in d.items():
             if name not in values:
                 raise InputError(f"no disturbance is named {name!r}; {suggestion(name, values)}")
             values[name] = number(value, (name,))
@@ -245,57 +252,177 @@ def disturbance_vector(model: System, d: Any) -> Array:
     vector = numbers(d, "d").ravel()
     if len(vector) != len(model.disturbances):
         raise InputError(f"d has {len(vector)} values for {len(model.disturbances)} disturbances")
+
     least, most = model.limits[:, len(model.unknowns) :]
-    inside = np.clip(vector, least, most)
-    for j in np.flatnonzero(np.abs(vector - inside) > 1e-12 * np.abs(vector)):
+    clipped = np.clip(vector, least, most)
+    is_outside = np.abs(vector - clipped) > BOUND_TOLERANCE * np.abs(vector)
+    for j in np.flatnonzero(is_outside):
         name = list(model.disturbances)[j]
         check_inside({name: vector[j]}, {name: (least[j], most[j])})
-    return inside
+    return clipped
 
 
-def correct(point: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
-    """Hold a violated constraint or release an idle one, until neither is left."""
-    tolerance, best = 10 * point.model.tolerance, None
+def _sharpen(point: Point) -> Optimum:
+    """The optimum that an optimizer's answer lies close to; that answer, if Newton fails."""
+    held, lagrange = estimate_active_set(point)
+    optimum = correct_active_set(point, held, lagrange)
+    if optimum is None:
+        return RoughOptimum(point.model, point.w, held, lagrange)
+    return optimum
+
+
+def _check_feasible(optimum: Optimum) -> None:
+    violated = np.flatnonzero(optimum.excess > FEASIBILITY_TOLERANCE)
+    if len(violated):
+        names = listing(optimum.model.constraint_names[i] for i in violated)
+        raise ModelError(f"the optimization failed: no point was found that meets {names}")
+
+
+def _check_minimum(optimum: Optimum) -> None:
+    """Refuse a saddle or a maximum, and name the variables along which the cost falls."""
+    direction = optimum.descent()
+    if direction is None:
+        return
+    model = optimum.model
+    largest_first = np.argsort(-np.abs(direction))
+    names = [model.variables[i] for i in largest_first if abs(direction[i]) > MIN_COMPONENT_TO_NAME]
+    message = (
+        "the optimization stopped at a saddle or a maximum, not at a minimum: the cost curves "
+        f"downward along {listing(names)}. Move those starting guesses, and negate a profit"
+    )
+    uses_finite_differences = model.coarser() is not None
+    if uses_finite_differences:
+        message += ". A noisy simulator looks like this too"
+    raise ModelError(message, ("cost",))
+
+
+def stationary(start: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
+    """Solve the optimality conditions with exactly the constraints `held` at their limits.
+
+    Newton's method begins at the start and the multipliers `lagrange`, and None means that it
+    failed. Nothing checks the other constraints, or the signs of the multipliers.
+    """
+    model = start.model
+    nz = len(start.z)
+    nf = len(start.outputs.f)
+    # These rows of (f, g) are kept at 0. The unknowns v are z, and then these rows' multipliers.
+    binding_rows = list(range(nf)) + [nf + i for i in held]
+
+    # The residual and the Jacobian are asked for at the same v, and share one evaluation.
+    @lru_cache(maxsize=1)
+    def unpack(v_bytes: bytes) -> tuple[Optimum, Matrix]:
+        """The point that v stands for, and the gradients A of the binding rows there."""
+        v = np.frombuffer(v_bytes)
+        all_multipliers = np.zeros_like(lagrange)
+        all_multipliers[binding_rows] = v[nz:]
+        w = np.concatenate([v[:nz], start.d])
+        point = Optimum(model, w, tuple(sorted(held)), all_multipliers)
+        A = point.rows.f
+        if held:
+            A = stack(A, point.rows.g[list(held)])
+        return point, A
+
+    def residual(v: Array) -> Array:
+        point, A = unpack(v.tobytes())
+        binding_values = np.concatenate([point.outputs.f, point.g])[binding_rows]
+        lagrangian_gradient = point.rows.cost + A.T @ v[nz:]
+        return np.concatenate([lagrangian_gradient, binding_values])
+
+    def jacobian(v: Array) -> Matrix:
+        point, A = unpack(v.tobytes())
+        return kkt_matrix(model.second(point.w, point.lagrange, nz), A)
+
+    guess = np.concatenate([start.z, lagrange[binding_rows]])
+    root = newton(residual, jacobian, guess, start.scale, model.tolerance)
+    if root is None:
+        return None
+    optimum, _ = unpack(root.tobytes())
+    return optimum
+
+
+def correct_active_set(point: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
+    """The optimum near a point, from a guess of the constraints to hold; None if none is found.
+
+    Each round holds the most violated constraint, or else releases the one with the least
+    multiplier if that is not positive, until there is neither.
+    """
+    tolerance = ACTIVE_SET_TOLERANCE_FACTOR * point.model.tolerance
+    # An optimum that holds a constraint with a multiplier of about 0 serves if the release fails.
+    weakly_active = None
     for _ in range(2 * len(point.g) + 1):
-        if (found := stationary(point, held, lagrange)) is None:
+        candidate = stationary(point, held, lagrange)
+        if candidate is None:
             break
-        if found.excess.max(initial=0) > tolerance:
-            held = [*held, int(found.excess.argmax())]
-            if best or len(held) > len(point.model.inputs):
+        if candidate.excess.max(initial=0) > tolerance:
+            held = [*held, int(candidate.excess.argmax())]
+            if weakly_active is not None or len(held) > len(point.model.inputs):
                 break
             continue
-        weakest = min(held, key=lambda i: found.strength[i], default=None)
-        if weakest is None or found.strength[weakest] > tolerance:
-            return found
-        best = found if found.strength[weakest] > -tolerance else best
+
+        if len(held) == 0:
+            return candidate
+        strength = candidate.strength
+        weakest = min(held, key=lambda i: strength[i])
+        if strength[weakest] > tolerance:
+            return candidate
+        if strength[weakest] > -tolerance:
+            weakly_active = candidate
         held = [i for i in held if i != weakest]
-    return best
+    return weakly_active
 
 
-def estimate(point: Point) -> tuple[tuple[int, ...], Array]:
-    """Independent constraints at their limits, and multipliers that balance the cost's slope."""
+def estimate_active_set(point: Point) -> tuple[tuple[int, ...], Array]:
+    """Estimate which constraints to hold at an optimizer's answer, and the multipliers.
+
+    Returns the indices of independent constraints at their limits, and the multipliers of (f, g)
+    that best balance the cost's gradient.
+    """
     from scipy.optimize import lsq_linear
 
-    f, g = scaled(point.rows.f, point.scale), scaled(point.rows.g, point.scale)
-    slope = point.rows.cost * point.scale
-    if not all(np.isfinite(elements(part)).all() for part in (f, g, slope)):
-        raise ModelError("the model has no finite derivatives at its optimum")
-    if not independent(f):
+    f_gradients = rescale(point.rows.f, point.scale)
+    g_gradients = rescale(point.rows.g, point.scale)
+    cost_gradient = point.rows.cost * point.scale
+    _check_gradients(cost_gradient, f_gradients, g_gradients)
+
+    # Z spans the moves that keep the equations. A normal is a unit gradient, reduced to those.
+    Z = null_space(f_gradients)
+    g_norms = row_norms(g_gradients) + TINY
+    near_limit = np.flatnonzero(point.excess > -MAX_ACTIVE_SLACK).tolist()
+    reduced_gradients = dense(g_gradients[near_limit]) @ Z / g_norms[near_limit, None]
+    normals = dict(zip(near_limit, reduced_gradients, strict=True))
+
+    # The multipliers balance the cost's reduced gradient, by least squares with none negative.
+    g_multipliers = np.zeros(len(point.g))
+    cost_norm = np.linalg.norm(cost_gradient)
+    if near_limit and cost_norm:
+        A = np.array(list(normals.values())).T
+        fit = lsq_linear(A, -cost_gradient @ Z / cost_norm, (0, np.inf), method="bvls")
+        g_multipliers[near_limit] = fit.x * cost_norm / g_norms[near_limit]
+
+    strongest_first = sorted(near_limit, key=lambda i: -g_multipliers[i] * g_norms[i])
+    candidates = [i for i in strongest_first if g_multipliers[i] > 0]
+    held = _choose_independent(candidates, normals)
+    f_multipliers = solve_transposed(f_gradients, -cost_gradient - g_gradients.T @ g_multipliers)
+    return tuple(sorted(held)), np.r_[f_multipliers, g_multipliers]
+
+
+def _check_gradients(cost_gradient: Array, f_gradients: Matrix, g_gradients: Matrix) -> None:
+    for gradients in (f_gradients, g_gradients, cost_gradient):
+        if not np.isfinite(elements(gradients)).all():
+            raise ModelError("the model has no finite derivatives at its optimum")
+    if not independent(f_gradients):
         raise ModelError(
             "the equations are not independent at the optimum, so they do not fix the states: "
             "one of them follows from the others, such as a total balance beside its parts",
             ("equations",),
         )
-    Z, size, prices = null_space(f), row_norms(g) + 1e-300, np.zeros(len(point.g))
-    near = np.flatnonzero(point.excess > -NEAR).tolist()
-    normals = dict(zip(near, dense(g[near]) @ Z / size[near, None], strict=True))
-    if near and (unit := np.linalg.norm(slope)):
-        A = np.array(list(normals.values())).T
-        fit = lsq_linear(A, -slope @ Z / unit, (0, np.inf), method="bvls")
-        prices[near] = fit.x * unit / size[near]
-    held: list[int] = []
-    for i in sorted(near, key=lambda i: -prices[i] * size[i]):
-        movable = np.linalg.norm(normals[i]) > 1e-12  # else the equations alone fix its value
-        if prices[i] > 0 and movable and independent(np.array([normals[k] for k in (*held, i)])):
-            held.append(i)
-    return tuple(sorted(held)), np.r_[combination(f, -slope - g.T @ prices), prices]
+
+
+def _choose_independent(constraints: list[int], normals: Mapping[int, Array]) -> list[int]:
+    """Take each constraint in turn, unless the equations and those already taken fix its value."""
+    chosen: list[int] = []
+    for i in constraints:
+        can_move = np.linalg.norm(normals[i]) > MIN_REDUCED_GRADIENT
+        if can_move and independent(np.array([normals[k] for k in (*chosen, i)])):
+            chosen.append(i)
+    return chosen

@@ -1,4 +1,9 @@
-"""A point at which a plant is evaluated, and what the plant must offer for that."""
+"""A point at which a plant is evaluated, and what the plant must offer for that.
+
+All of `models` uses these symbols. The variables are w = (z, d), where d are the disturbances and
+the unknowns z = (u, x) are the inputs and the states. The outputs are the cost, the equations
+f = 0, the constraints g ≤ 0 and the measurements y, stacked in that order.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -12,9 +17,16 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...display.blocks import Block, Cell, Section, Table, figure, rounded
 from ...display.view import View
-from .matrices import Matrix, dense, row_norms, scaled
+from .matrices import Matrix, dense, rescale, row_norms
 
-FARTHEST = 1e12  # times its guess: a variable that ends beyond this has run away
+# A variable that ends beyond this multiple of its guess has run away.
+MAX_SIZE_OVER_GUESS = 1e12
+
+# A variable's typical size is at least this share of its guess, as its value may be about 0.
+MIN_SCALE_OVER_GUESS = 0.1
+
+# The unit of the cost is at least this share of its value, as a start may be nearly stationary.
+MIN_UNIT_OVER_COST = 1e-6
 
 
 class Parts(NamedTuple):
@@ -27,6 +39,13 @@ class Parts(NamedTuple):
     f: Matrix
     g: Matrix
     y: Matrix
+
+
+class Units(NamedTuple):
+    """The units in which an optimizer works: one for each of z, and for each of (cost, f, g)."""
+
+    z: Array
+    outputs: Array
 
 
 class System(ABC):
@@ -74,16 +93,18 @@ class System(ABC):
         """The optimum at the point's disturbances, from an optimum nearby; None if that fails."""
 
     def first(self, w: Array, n: int) -> Matrix:
-        """`jacobian`, which a large model keeps sparse."""
+        """The first derivatives, as from `jacobian`, but sparse in a large model."""
         return self.jacobian(w, n)
 
     def second(self, w: Array, multipliers: Array, n: int) -> Matrix:
-        """`hessian`, which a large model keeps sparse."""
+        """The second derivatives, as from `hessian`, but sparse in a large model."""
         return self.hessian(w, multipliers, n)
 
     def reach(self, point: "Point") -> Array:
         """How far each constraint moves when z changes by its own size."""
-        return row_norms(scaled(point.rows.g, point.scale)) if len(point.g) else point.g
+        if len(point.g) == 0:
+            return np.zeros(0)
+        return row_norms(rescale(point.rows.g, point.scale))
 
     def surrogate(self, point: "Point") -> Any:
         """A quadratic model around the point, if the plant is too slow to search on directly."""
@@ -94,18 +115,19 @@ class System(ABC):
         return None
 
     def coarser(self) -> "System | None":
-        """The plant with twice the steps, to estimate their error; None if it takes no steps."""
+        """The plant with its finite differences at twice the step; None if it needs none."""
         return None
 
-    def shaken(self, seed: int) -> "System":
+    def with_added_noise(self, seed: int) -> "System":
         """The plant with its own noise added once more, to estimate what that noise does."""
         return self
 
     @property
     def noise(self) -> Parts:
         """The standard deviation of each output from run to run."""
-        rows = len(self.unknowns) - len(self.inputs) + len(self.constraint_names)
-        return self.split(np.zeros(1 + rows + len(self.measurement_names)))
+        equation_count = len(self.unknowns) - len(self.inputs)
+        output_count = 1 + equation_count + len(self.constraint_names) + len(self.measurement_names)
+        return self.split(np.zeros(output_count))
 
     @property
     def limits(self) -> Array:
@@ -128,9 +150,11 @@ class System(ABC):
         return Point(self, np.array([*self.unknowns.values(), *self.disturbances.values()]))
 
     def split(self, stacked: Matrix) -> Parts:
-        g = 1 + len(self.unknowns) - len(self.inputs)
-        y = g + len(self.constraint_names)
-        return Parts(dense(stacked[:1])[0], stacked[1:g], stacked[g:y], stacked[y:])
+        """Divide the stacked outputs, or the rows of their derivatives, into their four parts."""
+        g_start = 1 + len(self.unknowns) - len(self.inputs)
+        y_start = g_start + len(self.constraint_names)
+        cost = dense(stacked[:1])[0]
+        return Parts(cost, stacked[1:g_start], stacked[g_start:y_start], stacked[y_start:])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,7 +192,8 @@ class Point(View):
         return f"<{type(self).__name__}: cost {self.cost:.6g}>"
 
     def __getitem__(self, name: str) -> float:
-        return (dict(zip(self.model.measurement_names, self.y, strict=True)) | self.values)[name]
+        measurements = dict(zip(self.model.measurement_names, self.y, strict=True))
+        return (measurements | self.values)[name]
 
     @property
     def values(self) -> dict[str, float]:
@@ -207,18 +232,19 @@ class Point(View):
 
     @cached_property
     def slopes(self) -> Parts:
-        """`rows`, as arrays."""
+        """The derivatives of the outputs in z, as in `rows`, but always as dense arrays."""
         return Parts(*map(dense, self.rows))
 
     @cached_property
     def scale(self) -> Array:
-        """A typical size for each of z. It is the guess's, or 1, where the value is about 0."""
+        """A typical size for each of z: its magnitude, or a share of its guess if that is more."""
         guess = np.abs(self.model.guess.z)
-        return np.maximum(np.abs(self.z), 0.1 * np.where(guess > 0, guess, 1.0))
+        guess = np.where(guess > 0, guess, 1.0)
+        return np.maximum(np.abs(self.z), MIN_SCALE_OVER_GUESS * guess)
 
     @cached_property
     def reach(self) -> Array:
-        """How far each constraint moves for a relative change in z of 1."""
+        """How far each constraint moves for a relative change in z of 1; 1 if it does not move."""
         reach = self.model.reach(self)
         return np.where(reach > 0, reach, 1.0)
 
@@ -229,21 +255,26 @@ class Point(View):
 
     @property
     def ran_away(self) -> bool:
-        return not (np.abs(self.z) < FARTHEST * np.maximum(self.model.guess.scale, 1)).all()
+        """Whether an unknown has grown far beyond its guess, or is not a number."""
+        max_sizes = MAX_SIZE_OVER_GUESS * np.maximum(self.model.guess.scale, 1)
+        return not (np.abs(self.z) < max_sizes).all()
 
-    def units(self) -> tuple[Array, Array]:
-        """Sizes of z and of (cost, f, g) in which the slopes at this point are 1."""
-        scale = np.where(self.z != 0, self.scale, 1.0)
-        parts = self.rows.cost[None], self.rows.f, self.rows.g
-        size = np.concatenate([row_norms(scaled(part, scale)) for part in parts])
-        size = np.where(np.isfinite(size) & (size > 0), size, 1.0)
-        size[0] = max(size[0], 1e-6 * abs(self.cost))  # the start may be nearly stationary
-        return scale, size
+    def units(self) -> Units:
+        """Units of z and of (cost, f, g) in which each gradient at this point has length 1."""
+        z_units = np.where(self.z != 0, self.scale, 1.0)
+        gradients = (self.rows.cost[None], self.rows.f, self.rows.g)
+        norms = np.concatenate([row_norms(rescale(rows, z_units)) for rows in gradients])
+        output_units = np.where(np.isfinite(norms) & (norms > 0), norms, 1.0)
+        output_units[0] = max(output_units[0], MIN_UNIT_OVER_COST * abs(self.cost))
+        return Units(z_units, output_units)
 
     def moved(self, z: Array | None = None, d: Array | None = None) -> "Point":
-        """The point with other values of z or d."""
-        parts = [self.z if z is None else z, self.d if d is None else d]
-        return Point(self.model, np.concatenate(parts))
+        """A new, plain point with other values of z or d. It keeps no cached derivatives."""
+        if z is None:
+            z = self.z
+        if d is None:
+            d = self.d
+        return Point(self.model, np.concatenate([z, d]))
 
     def sections(self) -> list[Section]:
         blocks: list[Block] = [self.describe(), self._tabulate_variables()]
@@ -258,7 +289,7 @@ class Point(View):
         return f"A point at which the cost is {figure(self.cost, 6)}."
 
     def tabulate_constraints(self) -> Table:
-        """The margin of each constraint is −g, so it is negative where that one is violated."""
+        """The margin of each constraint is −g, so it is negative for a violated constraint."""
         pairs = zip(self.model.constraint_names, self.g.tolist(), strict=True)
         rows: list[list[Cell]] = [[name, rounded(-g, 6)] for name, g in pairs]
         return Table(["constraint", "margin"], rows, name="constraints")
@@ -278,7 +309,10 @@ class Point(View):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Regulated(Point):
-    """A noisy plant's point. Of each constraint's value, `miss` is put down to the noise."""
+    """A point of a noisy plant under control, whose constraints are judged by g − miss.
+
+    `miss` is the part of each constraint's value that is put down to the noise.
+    """
 
     miss: Array
 
