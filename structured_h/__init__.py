@@ -100,6 +100,7 @@ __all__ = [
     "write_report",
 ]
 
+# These tables say where `__getattr__` finds each name. They mirror the imports for type checkers.
 _MODULES = ("classic", "data", "nonlinear", "rules", "solvers")
 _HOMES = {
     "analysis.diagnosis": ("Diagnosis", "check"),
@@ -141,7 +142,8 @@ def __dir__() -> list[str]:
     return [*__all__, *_MODULES]
 
 
-def _imported(name: str) -> Any:
+def _import_name(name: str) -> Any:
+    """Import a public name or a subpackage, when a program first asks for it."""
     if name in _MODULES:
         return import_module(f"{__name__}.{name}")
     for home, names in _HOMES.items():
@@ -152,5 +154,6 @@ def _imported(name: str) -> Any:
 
 released_paths.install()
 
-if not TYPE_CHECKING:  # a type checker would take it to mean that every name exists
-    __getattr__ = _imported
+# A type checker would take a module's __getattr__ to mean that every name exists.
+if not TYPE_CHECKING:
+    __getattr__ = _import_name

@@ -1,4 +1,7 @@
-"""Tell the kinds of file apart, and read a problem from any of them."""
+"""Tell the kinds of file apart, and read a problem from any of them.
+
+The parts that only some files need, such as nonlinear models, are imported when one is met.
+"""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -72,9 +75,10 @@ def load(path: PathLike, n: Any = None) -> Problem:
         from .nonlinear import load_problem
 
         return load_problem(path, n)
-    problem = document_problem(file, _problem)
+    problem = document_problem(file, _make_problem)
     if not problem.left_out:
         return problem
+    # The file's structure has more entries than inputs, and the best choice depends on the size.
     from .solving.adapting import adapted
 
     return adapted(problem, n)
@@ -92,12 +96,16 @@ def load_plant(path: PathLike) -> "Model | Problem":
 def is_model(document: Document) -> bool:
     """Whether a file holds equations, and not matrices."""
     keys = document.data.keys()
-    return bool(keys & {"cost", "equations", "states"}) and not keys & {"Gy", "Juu", "F", "G1"}
+    has_model_keys = bool(keys & {"cost", "equations", "states"})
+    has_matrices = bool(keys & {"Gy", "Juu", "F", "G1"})
+    return has_model_keys and not has_matrices
 
 
-def _problem(**keys: Any) -> Problem:
+def _make_problem(**keys: Any) -> Problem:
+    """The problem for a file's keys. With any key of indirect control, it is of that kind."""
     if keys.keys() & INDIRECT:
         from .classic import indirect
 
+        # A key that the file lacks is passed as None, for `indirect` to deal with.
         return indirect(**(dict.fromkeys(INDIRECT) | keys))
     return Problem(**keys)

@@ -10,7 +10,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# Each old module, with the public classes that it had.
+# Each old module is listed with the public classes that it had.
 OLD_MODULES: dict[str, tuple[str, ...]] = {
     "structured_h.core.task": ("Progress",),
     "structured_h.diagnosis": ("Diagnosis",),

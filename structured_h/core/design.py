@@ -1,4 +1,4 @@
-"""A design and what is known about it, as plain data."""
+"""A design and what is known about it, as plain data. `Result` adds the tables and plots."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -8,7 +8,8 @@ from .arrays import Array
 from .problem import Problem
 from .status import Status
 
-FORMAT = 1  # of saved results and JSON output
+# Saved results and the JSON output carry this version of their format.
+FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,10 @@ class Design:
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
 
-    # Only with `failures`, `gain_error` or `operating_points`.
+    # These are set only if the problem has `failures`, `gain_error` or `operating_points`.
+    # A fallback is listed under the name of the sensor that has failed.
     robust_loss: float | None = None
-    fallbacks: Mapping[str, Fallback] | None = None  # by the sensor that has failed
+    fallbacks: Mapping[str, Fallback] | None = None
     spread: Spread | None = None
     point_losses: Mapping[str, float] | None = None
 
@@ -88,6 +90,7 @@ class Design:
 
     @property
     def gap(self) -> float | None:
+        """The share of the loss by which a better design could at most lower it."""
         if self.loss is None or self.lower_bound is None:
             return None
         return 1 - self.lower_bound / self.loss if self.loss > 0 else 0.0
@@ -102,8 +105,10 @@ class Design:
         """With several operating points, the setpoints at each, by its name."""
         if self.H is None or not self.problem.instance.has_points:
             return None
-        points = enumerate(self.problem.robustness.points)
-        return {point.name: self.problem.setpoints(self.H, k) for k, point in points}
+        return {
+            point.name: self.problem.setpoints(self.H, k)
+            for k, point in enumerate(self.problem.robustness.points)
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """This result's entry in the JSON output of ``solve``.
@@ -129,15 +134,19 @@ class Design:
             "setpoints": None if self.setpoints is None else list(self.setpoints),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
-        } | self._robust_fields()
+        } | self._describe_robustness()
 
-    def _robust_fields(self) -> dict[str, Any]:
-        robustness, fields = self.problem.robustness, dict[str, Any]()
+    def _describe_robustness(self) -> dict[str, Any]:
+        """The JSON fields that only failures, gain errors or operating points bring."""
+        robustness = self.problem.robustness
+        fields: dict[str, Any] = {}
         if robustness.failures:
-            fields["fallbacks"] = {k: v.to_dict() for k, v in (self.fallbacks or {}).items()}
+            fallbacks = self.fallbacks or {}
+            fields["fallbacks"] = {sensor: design.to_dict() for sensor, design in fallbacks.items()}
         if robustness.errors is not None:
-            fields["spread"] = self.spread and asdict(self.spread)
+            fields["spread"] = None if self.spread is None else asdict(self.spread)
         if self.problem.instance.has_points:
+            setpoints = self.point_setpoints or {}
             fields["point_losses"] = dict(self.point_losses or {})
-            fields["point_setpoints"] = {k: [*v] for k, v in (self.point_setpoints or {}).items()}
+            fields["point_setpoints"] = {point: list(values) for point, values in setpoints.items()}
         return fields

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, number, numbers
+from .arrays import Array, numbers
 from .errors import InputError, listing, suggestion
-from .names import Catalog, mapping, unique
+from .names import Catalog, mapping, read_number_map, read_optional_names
 from .state_space import (
     MIN_GAIN_OVER_TERMS,
     NO_GAIN,
@@ -66,6 +66,7 @@ def with_gains(keys: Mapping[str, Any]) -> dict[str, Any]:
         return {}
     plant = _read_plant(keys)
     if keys.get("Gy") is not None and plant is keys["dynamics"]:
+        # The keys are those of a problem that was read before, as in `Problem.replace`.
         return {}
     held_count = len(keys.get("held") or ())
     nu = _count_free_inputs(keys, plant, held_count)
@@ -87,25 +88,38 @@ def with_gains(keys: Mapping[str, Any]) -> dict[str, Any]:
     return changes
 
 
-def with_delays(
-    plant: LinearPlant, given: Any, columns: Sequence[str], nd: int, catalog: Catalog, nh: int
+def add_signal_delays(
+    plant: LinearPlant,
+    written: Any,
+    columns: Sequence[str],
+    nd: int,
+    catalog: Catalog,
+    held_count: int,
 ) -> LinearPlant:
-    """The plant, checked against the names, with the delays of its inputs and measurements."""
+    """The plant, checked against the names, with the delays of its inputs and measurements.
+
+    `written` is the key `dynamics` as the user gave it. `columns` names all the inputs and then
+    the nd disturbances, which B may leave out. `catalog` has the measurements.
+    """
     ny = len(catalog.names)
     width = plant.B.shape[1]
-    if len(plant.C) != ny + nh:
+    if len(plant.C) != ny + held_count:
         message = f"dynamics: C has {len(plant.C)} rows, but there are {ny} measurements"
-        if nh:
-            message += f" and {nh} held constraints"
+        if held_count:
+            message += f" and {held_count} held constraints"
         raise InputError(message, (*KEY, "C"))
     if width not in (len(columns), len(columns) - nd):
         message = f"B has {width} columns, but it needs one for each of {listing(columns)}"
         raise InputError(f"dynamics: {message}", (*KEY, "B"))
-    if not isinstance(given, Mapping):
+    if not isinstance(written, Mapping):
         return plant
-    before = _read_delays(given, "input_delays", Catalog(tuple(columns[:width]), kind="input"))
-    after = np.pad(_read_delays(given, "measurement_delays", catalog), (0, nh))
-    return replace(plant, delays=plant.delays + before + after[:, None])
+
+    inputs = Catalog(tuple(columns[:width]), kind="input")
+    column_delays = _read_delays(written, "input_delays", inputs)
+    measurement_delays = _read_delays(written, "measurement_delays", catalog)
+    # The held constraints are the last rows, and have no delay of measurement.
+    row_delays = np.pad(measurement_delays, (0, held_count))
+    return replace(plant, delays=plant.delays + column_delays + row_delays[:, None])
 
 
 def _compute_held_gain(plant: LinearPlant, nu: int, held_count: int) -> Array:
@@ -125,9 +139,10 @@ def _compute_held_gain(plant: LinearPlant, nu: int, held_count: int) -> Array:
         raise InputError("dynamics: the held constraints' inputs cannot hold them", KEY) from None
 
 
-def _read_delays(given: Mapping[str, Any], name: str, catalog: Catalog) -> Array:
+def _read_delays(entries: Mapping[str, Any], name: str, catalog: Catalog) -> Array:
+    """A delay for each signal of the catalog, from a number, a list or a map. The default is 0."""
     key = (*KEY, name)
-    value = given.get(name)
+    value = entries.get(name)
     if isinstance(value, list | tuple | np.ndarray):
         if len(value) != len(catalog.names):
             message = f"{name} needs a value for each of {listing(catalog.names)}, or a map by name"
@@ -135,33 +150,33 @@ def _read_delays(given: Mapping[str, Any], name: str, catalog: Catalog) -> Array
         value = dict(zip(catalog.names, value, strict=True))
     elif value is not None and not isinstance(value, Mapping):
         value = {"all": value}
-    times = {
-        signal: number(time, (*key, signal), 0) for signal, time in mapping(value, key).items()
-    }
+    times = read_number_map(value, key, least=0)
     return np.nan_to_num(catalog.spread(times, key))
 
 
 def _read_plant(keys: Mapping[str, Any]) -> LinearPlant:
+    """The plant under a problem's key `dynamics`: a map of matrices, or a system object."""
     value = keys["dynamics"]
     if isinstance(value, LinearPlant):
         return value
     if not isinstance(value, Mapping):
         value = {"system": value}
-    given = {name: entry for name, entry in mapping(value, KEY).items() if entry is not None}
-    for name in given:
+    entries = {name: entry for name, entry in mapping(value, KEY).items() if entry is not None}
+    for name in entries:
         if name not in KEYS:
             hint = "the sample time is called Ts" if name == "dt" else suggestion(name, KEYS)
             raise InputError(f"dynamics has no key {name!r}; {hint}", (*KEY, name))
-    if "system" in given:
-        given |= _read_system(given["system"], keys)
+    if "system" in entries:
+        entries |= _read_system(entries["system"], keys)
     try:
-        return _build_plant(given)
+        return _build_plant(entries)
     except InputError as error:
         raise InputError(f"dynamics: {error.message}", (*KEY, *error.key)) from None
 
 
-def _build_plant(given: Mapping[str, Any]) -> LinearPlant:
-    model = read_state_space(given)
+def _build_plant(entries: Mapping[str, Any]) -> LinearPlant:
+    """The continuous plant with these matrices and delays. Any E is divided into A and B."""
+    model = read_state_space(entries)
     if model.is_discrete:
         raise InputError(
             "the model is discrete in time, and only a continuous one is analysed. Convert it, as "
@@ -169,7 +184,7 @@ def _build_plant(given: Mapping[str, Any]) -> LinearPlant:
             "that gain from a file's model",
             ("Ts",),
         )
-    delays = read_shaped(given, "delays", *model.D.shape)
+    delays = read_shaped(entries, "delays", *model.D.shape)
     if (delays < 0).any():
         raise InputError("a delay cannot be negative", ("delays",))
     if model.E is None:
@@ -186,7 +201,10 @@ def _build_plant(given: Mapping[str, Any]) -> LinearPlant:
 
 
 def _read_system(system: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The keys of a python-control system, in the order of the names if it has those."""
+    """A, B, C, D and any Ts of a python-control or scipy system.
+
+    If its signals have exactly the names in the problem's `keys`, they are put in that order.
+    """
     if hasattr(system, "A"):
         A, B, C, D = (getattr(system, name) for name in "ABCD")
     elif hasattr(system, "num"):
@@ -197,11 +215,11 @@ def _read_system(system: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(message, KEY)
 
     def order_signals(attribute: str, size: int, *kinds: str) -> list[int]:
+        """Where each name of these kinds is among the system's labels under `attribute`."""
         labels = list(getattr(system, attribute, ()))
         names: list[str] = []
         for kind in kinds:
-            if keys.get(kind) is not None:
-                names += unique(keys[kind], (kind,))
+            names += read_optional_names(keys.get(kind), kind)
         if labels and sorted(labels) == sorted(names):
             return [labels.index(name) for name in names]
         return list(range(size))
@@ -215,7 +233,10 @@ def _read_system(system: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _realize(system: Any) -> tuple[Array, Array, Array, Array]:
-    """A transfer matrix with states for each element: python-control needs Slycot to share them."""
+    """A, B, C and D of a transfer matrix.
+
+    Each element gets states of its own, as python-control would need Slycot to share them.
+    """
     from scipy.linalg import block_diag
 
     if not hasattr(system, "noutputs"):  # This is scipy's transfer function, which has one input.
@@ -228,20 +249,21 @@ def _realize(system: Any) -> tuple[Array, Array, Array, Array]:
     except ValueError as error:
         raise InputError(f"dynamics: the system has no state-space form: {error}", KEY) from None
     A, B, C, D = (block_diag(*(getattr(part, name) for part in elements)) for name in "ABCD")
-    spread = np.tile(np.eye(nw), (ny, 1))
+    # Each input feeds the elements of its column, and each output sums those of its row.
+    feed = np.tile(np.eye(nw), (ny, 1))
     gather = np.repeat(np.eye(ny), nw, axis=1)
-    return A, B @ spread, gather @ C, gather @ D @ spread
+    return A, B @ feed, gather @ C, gather @ D @ feed
 
 
 def _count_free_inputs(keys: Mapping[str, Any], plant: LinearPlant, held_count: int) -> int:
-    """How many of B's columns are free inputs, from the first key that tells."""
+    """How many of B's columns are free inputs: by their names, a matrix's width, or else all."""
     width = plant.B.shape[1]
-    names = () if keys.get("inputs") is None else unique(keys["inputs"], ("inputs",))
-    telling = [key for key in ("Juu", "Gy", "G1") if keys.get(key) is not None]
+    names = read_optional_names(keys.get("inputs"), "inputs")
+    matrix_keys = [key for key in ("Juu", "Gy", "G1") if keys.get(key) is not None]
     if names:
         nu = len(names)
-    elif telling:
-        shape = numbers(keys[telling[0]], telling[0]).shape
+    elif matrix_keys:
+        shape = numbers(keys[matrix_keys[0]], matrix_keys[0]).shape
         nu = shape[1] if len(shape) == 2 else 1
     else:
         nu = width - held_count
@@ -252,10 +274,12 @@ def _count_free_inputs(keys: Mapping[str, Any], plant: LinearPlant, held_count: 
 
 
 def _warn_of_mismatch(key: str, given: Array, derived: Array) -> None:
+    """Warn if the gain that the user gives under `key` is not the one derived from `dynamics`."""
     if given.size != derived.size:
         return
     mismatch = np.abs(given.reshape(derived.shape) - derived).max(axis=0)
     largest = np.abs(derived).max(axis=0)
-    if (mismatch > MAX_GAIN_MISMATCH * largest + MIN_GAIN_OVER_TERMS * largest.max()).any():
+    tolerance = MAX_GAIN_MISMATCH * largest + MIN_GAIN_OVER_TERMS * largest.max()
+    if (mismatch > tolerance).any():
         message = f"{key} is not the steady-state gain of dynamics. The loss uses {key} as given"
         warnings.warn(message, stacklevel=2)

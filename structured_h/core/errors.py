@@ -1,4 +1,4 @@
-"""The errors that a user can meet."""
+"""The errors that a user can meet, and helpers for the wording of their messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -33,23 +33,35 @@ class InputError(StructuredHError, ValueError):
 
     def __init__(self, message: str, key: Key = (), where: str = "") -> None:
         super().__init__(message, key, where)
-        self.message, self.key, self.where = message, key, where
+        self.message = message
+        self.key = key
+        self.where = where
 
     def __str__(self) -> str:
         return f"{self.where}: {self.message}" if self.where else self.message
 
 
+def format_key(key: Key) -> str:
+    """A key as a message spells it, such as "select.counts.top"."""
+    return ".".join(map(str, key))
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest known one, or a few of them."""
+    """The end of a message about an unknown word: the nearest known word, or a list of them."""
     names = list(known)
-    folded = {name.casefold(): name for name in names}
-    if nearest := get_close_matches(str(word).casefold(), folded, n=1):
-        return f"did you mean {folded[nearest[0]]!r}?"
-    return f"expected one of {listing(names)}" if names else "none is defined"
+    by_lower_case = {name.casefold(): name for name in names}
+    nearest = get_close_matches(str(word).casefold(), by_lower_case, n=1)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    if names:
+        return f"expected one of {listing(names)}"
+    return "none is defined"
 
 
 def listing(names: Iterable[str], most: int = 8) -> str:
-    """Names for a message, cut short where there are many."""
+    """Names for a message, with commas between. Those after the first `most` are only counted."""
     names = list(names)
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text

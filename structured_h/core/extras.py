@@ -1,4 +1,4 @@
-"""The optional libraries behind models, imported on first use."""
+"""Import the optional libraries, such as those behind nonlinear models, on first use."""
 
 from importlib import import_module
 from typing import Any
@@ -7,7 +7,7 @@ from .errors import InputError
 
 
 def require(library: str, extra: str = "models") -> Any:
-    """A library of an extra, or an error that says how to install it."""
+    """Import a library. If it is missing, the error names the pip extra that installs it."""
     try:
         return import_module(library)
     except ImportError as error:

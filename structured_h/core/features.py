@@ -35,7 +35,7 @@ CLASHES = {
 # These features compare losses, which are unknown without Juu.
 NEED_JUU = (Feature.FAILURES, Feature.GAIN_ERROR, Feature.OPERATING_POINTS, Feature.INTEGERS)
 
-# The features that each method takes.
+# These are the features that each method takes.
 _EVERY_MIQP = {Feature.GAIN_ERROR, Feature.RULES_ON_H}
 TAKEN_BY = {
     "exact": set(Feature),
@@ -46,7 +46,7 @@ TAKEN_BY = {
 }
 
 
-def features_of(instance: Instance) -> list[Feature]:
+def list_features(instance: Instance) -> list[Feature]:
     """The features that an instance has, in the order of `Feature`."""
     has_margins = instance.margins is not None
     present = {
@@ -56,7 +56,7 @@ def features_of(instance: Instance) -> list[Feature]:
         Feature.INTEGERS: bool(instance.rules.wholes),
         Feature.WORST_CASE: instance.objective == "worst",
         Feature.STRUCTURE: not instance.is_full,
-        Feature.RULES_ON_H: bool(_labels_of_rules_on_H(instance)),
+        Feature.RULES_ON_H: bool(_list_labels_of_rules_on_H(instance)),
         Feature.MARGINS: has_margins,
         Feature.STRUCTURED_MARGINS: has_margins and not instance.is_full,
     }
@@ -65,21 +65,21 @@ def features_of(instance: Instance) -> list[Feature]:
 
 def check_combination(instance: Instance) -> None:
     """Refuse features that no method takes together."""
-    features = features_of(instance)
+    features = list_features(instance)
     for feature in features:
         name = feature.value
         key = ("rules",) if feature is Feature.INTEGERS else (name,)
         if feature in NEED_JUU and instance.plant.Juu is None:
             raise InputError(f"Juu is missing, and {name} needs it to compare losses", key)
-        for other in CLASHES.get(feature, ()):
-            if other in features:
-                clash = _describe_clash(instance, other)
+        for incompatible in CLASHES.get(feature, ()):
+            if incompatible in features:
+                clash = _describe_clash(instance, incompatible)
                 raise InputError(f"{name} cannot be combined with {clash}; leave one out", key)
 
 
 def check_method_takes(instance: Instance, method: str) -> None:
     """Refuse a method that cannot take one of an instance's features, and name one that can."""
-    for feature in features_of(instance):
+    for feature in list_features(instance):
         if feature not in TAKEN_BY[method]:
             raise InputError(_describe_refusal(instance, method, feature))
 
@@ -94,7 +94,7 @@ def applicable_formulations(instance: Instance) -> tuple[str, ...]:
     return tuple(name for name, taken in TAKEN_BY.items() if name != "exact" and needed <= taken)
 
 
-def _labels_of_rules_on_H(instance: Instance) -> list[str]:
+def _list_labels_of_rules_on_H(instance: Instance) -> list[str]:
     rules = instance.rules
     groups = (rules.uses, rules.unshared, rules.ties, rules.signs, rules.demands)
     return [rule.label for group in groups for rule in group]
@@ -103,7 +103,7 @@ def _labels_of_rules_on_H(instance: Instance) -> list[str]:
 def _describe_clash(instance: Instance, feature: Feature) -> str:
     """A feature as the user wrote it."""
     if feature is Feature.RULES_ON_H:
-        return _labels_of_rules_on_H(instance)[0]
+        return _list_labels_of_rules_on_H(instance)[0]
     if feature is Feature.INTEGERS:
         return instance.rules.wholes[0].label
     if feature is Feature.WORST_CASE:
@@ -112,6 +112,7 @@ def _describe_clash(instance: Instance, feature: Feature) -> str:
 
 
 def _describe_refusal(instance: Instance, method: str, feature: Feature) -> str:
+    """The message for a method that cannot take a feature, with the method to use instead."""
     if feature is Feature.WORST_CASE:
         return f"{method} minimizes the average loss only; for the worst case use exact"
     if feature is Feature.STRUCTURE:

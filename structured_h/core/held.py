@@ -1,4 +1,4 @@
-"""The active constraints, each of which takes up an input and needs a loop of its own."""
+"""The key `held`: the active constraints. Each takes up an input, and needs a loop of its own."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
@@ -8,9 +8,10 @@ import numpy as np
 
 from .arrays import Array, number
 from .errors import InputError, Key, suggestion
-from .names import mapping
+from .names import mapping, read_number_map
 
-CANCELLED = 1e-10  # a gain this far below the terms that make it up is exactly 0
+# A gain below this share of the terms that make it up is exactly 0.
+MIN_GAIN_OVER_TERMS = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,57 +78,88 @@ def read_held(
     entries: Sequence[Any], inputs: Sequence[str], measurements: Sequence[str]
 ) -> tuple[HeldConstraint, ...]:
     """The key `held`, checked against the problem's names."""
-    held = tuple(_entry(entry, ("held", i)) for i, entry in enumerate(entries))
-    every = [*inputs, *(entry.takes for entry in held)]
+    held = tuple(_read_entry(entry, ("held", i)) for i, entry in enumerate(entries))
+    taken_inputs = [entry.takes for entry in held]
+    all_inputs = [*inputs, *taken_inputs]
     for i, entry in enumerate(held):
-        if every.count(entry.takes) > 1:
+        if all_inputs.count(entry.takes) > 1:
             message = f"{entry.constraint} takes {entry.takes}, which is free or taken already"
             raise InputError(f"held: {message}", ("held", i, "takes"))
-        for key, known in (("gains", every), ("effects", measurements)):
-            for name in sorted(getattr(entry, key).keys() - set(known)):
-                message = f"held: the {key} of {entry.constraint} name {name!r}"
-                raise InputError(f"{message}; {suggestion(name, known)}", ("held", i, key))
-    taken = every[len(inputs) :]
-    K = np.array([[(e.gains or {e.takes: 1.0}).get(u, 0.0) for u in taken] for e in held])
-    if held and np.linalg.slogdet(K)[0] == 0:
+        _check_names(entry, i, "gains", all_inputs)
+        _check_names(entry, i, "effects", measurements)
+
+    if held and np.linalg.slogdet(stack_constraint_gains(held, taken_inputs)).sign == 0:
         message = "by its gains, the input that a constraint takes cannot move it"
         raise InputError(f"held: {message}", ("held",))
     return held
 
 
-def _entry(entry: Any, key: Key) -> HeldConstraint:
+def _check_names(entry: HeldConstraint, index: int, key: str, valid_names: Sequence[str]) -> None:
+    """Refuse an unknown name in a constraint's map `key`, which is "gains" or "effects"."""
+    unknown_names = getattr(entry, key).keys() - set(valid_names)
+    if unknown_names:
+        name = min(unknown_names)
+        message = f"held: the {key} of {entry.constraint} name {name!r}"
+        raise InputError(f"{message}; {suggestion(name, valid_names)}", ("held", index, key))
+
+
+def _read_entry(entry: Any, key: Key) -> HeldConstraint:
+    """One constraint, from its map in a problem file."""
     if isinstance(entry, HeldConstraint):
         return entry
-    given = {k: v for k, v in mapping(entry, key[:1]).items() if v is not None}
-    known = [f.name for f in fields(HeldConstraint)]
-    for name in (name for name in given if name not in known):
-        raise InputError(f"held has no key {name!r}; {suggestion(name, known)}", (*key, name))
-    for name in (name for name in ("constraint", "multiplier", "takes") if name not in given):
-        raise InputError(f"held: {name} is missing", key)
-    for name, value in given.items():
-        at = (*key, name)
-        if name in ("gains", "effects"):
-            given[name] = {k: number(v, (*at, k)) for k, v in mapping(value, at).items()}
-        elif name in ("constraint", "takes", "variable"):
-            given[name] = str(value)
-        else:
-            given[name] = number(value, at, 0 if name in ("multiplier", "back_off") else -np.inf)
-    if given.get("slope") == 0:
+    values = {name: value for name, value in mapping(entry, ("held",)).items() if value is not None}
+    field_names = [attribute.name for attribute in fields(HeldConstraint)]
+    for name in values:
+        if name not in field_names:
+            hint = suggestion(name, field_names)
+            raise InputError(f"held has no key {name!r}; {hint}", (*key, name))
+    for name in ("constraint", "multiplier", "takes"):
+        if name not in values:
+            raise InputError(f"held: {name} is missing", key)
+
+    checked = {name: _read_field(name, value, (*key, name)) for name, value in values.items()}
+    if checked.get("slope") == 0:
         raise InputError("held: slope cannot be 0", (*key, "slope"))
-    return HeldConstraint(**given)
+    return HeldConstraint(**checked)
 
 
-def open_gains(
+def _read_field(name: str, value: Any, key: Key) -> Any:
+    """The checked value for the field of `HeldConstraint` with this name."""
+    if name in ("gains", "effects"):
+        return read_number_map(value, key)
+    if name in ("constraint", "takes", "variable"):
+        return str(value)
+    if name in ("multiplier", "back_off"):
+        return number(value, key, least=0)
+    return number(value, key)
+
+
+def stack_constraint_gains(held: Sequence[HeldConstraint], inputs: Sequence[str]) -> Array:
+    """The matrix of gains from these inputs to each constraint's g, with no loop closed.
+
+    A constraint whose gains are not known has a gain of 1 from its own input, and no other.
+    """
+    Gg = np.zeros((len(held), len(inputs)))
+    for i, entry in enumerate(held):
+        gains = entry.gains or {entry.takes: 1.0}
+        Gg[i] = [gains.get(name, 0.0) for name in inputs]
+    return Gg
+
+
+def compute_open_loop_gains(
     held: Sequence[HeldConstraint], inputs: Sequence[str], measurements: Sequence[str], Gy: Array
 ) -> tuple[Array, Array]:
-    """The gains from all the inputs to the measurements and to g, with no constraint held.
+    """The gains from all the inputs to the measurements, and to g, with no constraint held.
 
-    The free inputs come first. A constraint whose gains are not known is tied to its own input.
+    The free `inputs` come first, and then those that the constraints take. Gy is the gain with the
+    constraints held. Once they are let go, an input also moves g, by Gg, and g moves the
+    measurements, by the constraints' `effects` E. So the first matrix is [Gy, 0] + E Gg.
     """
-    every = [*inputs, *(entry.takes for entry in held)]
-    rows = [entry.gains or {entry.takes: 1.0} for entry in held]
-    Gg = np.array([[row.get(u, 0.0) for u in every] for row in rows]).reshape(-1, len(every))
-    E = np.array([[entry.effects.get(y, 0.0) for y in measurements] for entry in held])
-    E, direct = E.reshape(-1, len(Gy)).T, np.pad(Gy, ((0, 0), (0, len(held))))
-    G = direct + E @ Gg
-    return np.where(np.abs(G) > CANCELLED * (np.abs(direct) + np.abs(E) @ np.abs(Gg)), G, 0.0), Gg
+    all_inputs = [*inputs, *(entry.takes for entry in held)]
+    Gg = stack_constraint_gains(held, all_inputs)
+    effects = [[entry.effects.get(name, 0.0) for name in measurements] for entry in held]
+    E = np.array(effects).reshape(len(held), len(Gy)).T
+    direct = np.pad(Gy, ((0, 0), (0, len(held))))
+    gain = direct + E @ Gg
+    terms = np.abs(direct) + np.abs(E) @ np.abs(Gg)
+    return np.where(np.abs(gain) > MIN_GAIN_OVER_TERMS * terms, gain, 0.0), Gg

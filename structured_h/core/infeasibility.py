@@ -1,4 +1,4 @@
-"""Why no design exists: the rules that cannot be met together."""
+"""Say why no design exists: H Gy must be singular, or some rules cannot be met together."""
 
 import math
 
@@ -23,81 +23,109 @@ def obstacle(instance: Instance, n: int | None, find_needless: bool = True) -> s
 
     With `find_needless`, rules that play no part in a clash are left out of the reason.
     """
-    plant, select = instance.plant, instance.selection
-    everything = np.ones_like(instance.pattern)
-    usable = instance.pattern & select.candidates
-    if is_blind(plant, everything):
-        cause = f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
-    elif is_blind(plant, instance.pattern):
-        cause = "the structure leaves H Gy singular, whatever the coefficients"
-    elif is_blind(plant, usable):
-        cause = f"without the measurements that {select.barred_by} rules out, H Gy is singular"
-    elif instance.failures and n is not None and n <= plant.nu:
-        cause = (
+    cause = _explain_singularity(instance, n)
+    if cause is None:
+        labels = _find_clashing_limits(every_limit(instance, n), find_needless)
+        if not labels:
+            return None
+        if len(labels) > 1:
+            cause = f"these cannot all be met: {listing(labels)}"
+        else:
+            cause = f"these cannot be met: {listing(labels)}"
+    return f"No design exists: {cause}."
+
+
+def _explain_singularity(instance: Instance, n: int | None) -> str | None:
+    """Why H Gy is singular for every design of size n, at once or after a failure; or None."""
+    plant = instance.plant
+    selection = instance.selection
+    if is_blind(plant, np.ones_like(instance.pattern)):
+        return f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
+    if is_blind(plant, instance.pattern):
+        return "the structure leaves H Gy singular, whatever the coefficients"
+    if is_blind(plant, instance.pattern & selection.candidates):
+        return f"without the measurements that {selection.barred_by} rules out, H Gy is singular"
+    if instance.failures and n is not None and n <= plant.nu:
+        return (
             f"n = {n} is too few to survive a failure, as {plant.nu} inputs need {plant.nu} "
             f"sensors that work; take n = {plant.nu + 1} or more"
         )
-    elif clash := _clash(every_limit(instance, n), find_needless):
-        cause = f"these cannot {'all ' * (len(clash) > 1)}be met: {listing(clash)}"
-    else:
-        return None
-    return f"No design exists: {cause}."
+    return None
 
 
 def every_limit(instance: Instance, n: int | None) -> list[Limit]:
     """Every rule on the choice of measurements, with those least likely to be at fault first."""
-    select, nu = instance.selection, instance.plant.nu
-    ones, usable = np.ones(instance.plant.ny), instance.pattern.sum(axis=0) > 0
-    spare, limits = instance.failures, []
-    surviving = " with a sensor to spare for a failure" * spare
-    for row in np.unique(instance.pattern, axis=0):
-        inside = int((instance.pattern <= row).all(axis=1).sum())
-        if not row.all():
-            limits.append(Limit(row * ones, inside + spare, math.inf, f"the structure{surviving}"))
+    selection = instance.selection
+    pattern = instance.pattern
+    nu = instance.plant.nu
+    spare_count = instance.failures
+    with_spare = " with a sensor to spare for a failure" if spare_count else ""
+
+    limits = []
+    # If k rows of H may use only some of the measurements, then k of those must be chosen.
+    for allowed in np.unique(pattern, axis=0):
+        if not allowed.all():
+            confined_rows = int((pattern <= allowed).all(axis=1).sum())
+            needed = confined_rows + spare_count
+            label = f"the structure{with_spare}"
+            limits.append(Limit(allowed.astype(float), needed, math.inf, label))
+
+    usable = pattern.any(axis=0)
+    barred = usable & ~selection.candidates
+    required = selection.required
+    ones = np.ones(instance.plant.ny)
+    one_for_each_input = f"a measurement for each of the {nu} inputs{with_spare}"
     limits += [
-        Limit(~usable * ones, 0, 0, "the structure"),
-        Limit((usable & ~select.candidates) * ones, 0, 0, select.barred_by),
-        Limit(select.required * ones, select.required.sum(), math.inf, "select.require"),
-        Limit(ones, nu + spare, math.inf, f"a measurement for each of the {nu} inputs{surviving}"),
+        Limit((~usable).astype(float), 0, 0, "the structure"),
+        Limit(barred.astype(float), 0, 0, selection.barred_by),
+        Limit(required.astype(float), required.sum(), math.inf, "select.require"),
+        Limit(ones, nu + spare_count, math.inf, one_for_each_input),
     ]
     if n is not None:
         limits.append(Limit(ones, n, n, f"n = {n}"))
-    return [
-        limit for limit in (*limits, *select.limits_at(n)) if limit.weights.any() or limit.lower > 0
-    ]
+    limits += selection.limits_at(n)
+    # A limit on no measurement is left out, unless it asks for a sum above 0 and so cannot be met.
+    return [limit for limit in limits if limit.weights.any() or limit.lower > 0]
 
 
-def _clash(limits: list[Limit], find_needless: bool) -> list[str]:
-    """The labels of limits that no subset meets, less those found to be needless."""
+def _find_clashing_limits(limits: list[Limit], find_needless: bool) -> list[str]:
+    """The labels of limits that no subset meets together. It is empty if they may all be met.
+
+    With `find_needless`, each limit in turn is dropped if the others still clash without it.
+    """
     may_be_met, _ = _try_to_meet(limits)
     if may_be_met:
         return []
+    clashing = limits
     nodes_left = MAX_NODES_FOR_BLAME if find_needless else 0
-    for limit in list(limits):
-        rest = [other for other in limits if other is not limit]
-        if nodes_left <= 0 or not rest:
+    for suspect in limits:
+        without_suspect = [limit for limit in clashing if limit is not suspect]
+        if nodes_left <= 0 or not without_suspect:
             break
-        may_be_met, nodes = _try_to_meet(rest)
+        may_be_met, nodes = _try_to_meet(without_suspect)
         nodes_left -= SETUP_AS_NODES + nodes
         if not may_be_met:
-            limits = rest
-    return list(dict.fromkeys(limit.label for limit in limits))
+            clashing = without_suspect
+    return list(dict.fromkeys(limit.label for limit in clashing))
 
 
 def _try_to_meet(limits: list[Limit]) -> tuple[bool, int]:
     """False if it is proven that no subset meets the limits; and the nodes that the test took."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
+    # Each limit is scaled to a largest weight of 1.
     scale = np.array([np.abs(limit.weights).max() or 1.0 for limit in limits])
     weights = np.array([limit.weights for limit in limits]) / scale[:, None]
     lower, upper = np.array([(limit.lower, limit.upper) for limit in limits]).T / scale
-    kinds, available = np.unique(weights, axis=1, return_counts=True)  # of alike measurements
-    found = milp(
+    # Measurements with the same weights are interchangeable, so one integer counts them all.
+    distinct_weights, available = np.unique(weights, axis=1, return_counts=True)
+    solution = milp(
         np.zeros(len(available)),
         integrality=1,
         bounds=Bounds(0, available),
-        constraints=LinearConstraint(kinds, lower, upper),
+        constraints=LinearConstraint(distinct_weights, lower, upper),
         options={"node_limit": MAX_NODES_PER_TEST},
     )
     # The message is read, because the status "infeasible" is also that of a refused model.
-    return "infeasible" not in found.message, found.get("mip_node_count") or 0
+    may_be_met = "infeasible" not in solution.message
+    return may_be_met, solution.get("mip_node_count") or 0

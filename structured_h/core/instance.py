@@ -19,8 +19,8 @@ from .plant import Plant
 from .rules import Rules
 from .selection import Selection
 
-# The size, in spans, of the disturbance that stands in for a tie in the relaxed instance. It is
-# enough for a close bound, and too little to harm the conditioning.
+# In the relaxed instance, a disturbance of this many spans (see `Plant.span`) stands in for a tie.
+# That is enough for a close bound, and too little to harm the conditioning.
 TIE_PENALTY = 30.0
 
 
@@ -80,7 +80,10 @@ class Instance:
 
     @cached_property
     def rows_mix(self) -> bool:
-        """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too."""
+        """Whether every mixture of H's rows that keeps the zero pattern keeps the rules too.
+
+        To mix rows is to add a multiple of one row to another, which never changes the loss.
+        """
         if not self.rules:
             return True
         return not self.rules.wholes and bool(self.rules.mixing(self.pattern).all())
@@ -92,12 +95,14 @@ class Instance:
 
     def loss(self, H: Array) -> float:
         """The objective over all the plants, while every sensor works."""
-        return self.combine_losses(
-            [losses(plant, H)[self.objective] for plant in self.expected_plants]
-        )
+        point_losses = [losses(plant, H)[self.objective] for plant in self.expected_plants]
+        return self.combine_losses(point_losses)
 
     def combine_losses(self, point_losses: Sequence[float]) -> float:
-        """One loss from those at the points. H must hold every point, however unlikely it is."""
+        """The largest of the losses at the operating points, or their mean, by the objective.
+
+        An infinite loss at any point makes the mean infinite, even if its probability is 0.
+        """
         if self.objective == "worst" or math.inf in point_losses:
             return max(point_losses)
         pairs = zip(self.probabilities, point_losses, strict=True)
@@ -120,6 +125,7 @@ class Instance:
         if n is not None and np.count_nonzero(chosen) != n:
             broken.append("the size")
         broken += [limit.label for limit in selection.limits_at(n) if not limit.holds(chosen)]
+        # Rules with nothing but demands count as false, but H can still break those.
         if self.rules or self.rules.demands:
             broken += self.rules.broken(H, chosen)
         if self.margins:
@@ -130,9 +136,10 @@ class Instance:
     def relaxed(self) -> "Instance":
         """What the built-in search can take: the pattern and the selection, with no other rule.
 
-        Its losses are lower bounds on those of this instance. If the ties make H a = 0, a
-        disturbance along a costs the allowed designs nothing. So the relaxed plant gets a large
-        one, which makes the other designs costly and tightens the bound.
+        Its losses are lower bounds on those of this instance. A tie is a linear equation on a row
+        of H. If the ties make H a = 0 for a vector a, a disturbance along a costs the allowed
+        designs nothing. So the relaxed plant gets a large such disturbance, which makes the other
+        designs costly and tightens the bound.
         """
         if not self.has_rules_or_margins:
             return self
@@ -161,12 +168,17 @@ class Instance:
 
     def on(self, installed: Mask) -> "Instance":
         """The same rules on H, with exactly these measurements in place of a selection."""
-        selection = Selection((int(installed.sum()),), installed, installed, (), {})
+        size = int(installed.sum())
+        selection = Selection(
+            sizes=(size,), candidates=installed, required=installed, limits=(), balance={}
+        )
         return replace(self, selection=selection)
 
 
 def make_instance_for_pattern(plant: Plant, pattern: Mask, objective: str) -> Instance:
     """An instance with nothing but a zero pattern, in which every measurement is a candidate."""
     candidates = np.ones(plant.ny, dtype=bool)
-    selection = Selection((plant.ny,), candidates, ~candidates, (), {})
+    selection = Selection(
+        sizes=(plant.ny,), candidates=candidates, required=~candidates, limits=(), balance={}
+    )
     return Instance(plants=(plant,), pattern=pattern, selection=selection, objective=objective)

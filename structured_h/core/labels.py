@@ -1,4 +1,8 @@
-"""Matrices with labelled rows and columns, which are matched by name and not by position."""
+"""Matrices with labelled rows and columns, which are matched by name and not by position.
+
+Such a matrix comes from a file, a pandas object or a map of rows, and is called a table here.
+`Problem` has its tables put in the order of its names, before it checks anything else.
+"""
 
 import unicodedata
 import warnings
@@ -11,16 +15,35 @@ import numpy as np
 
 from .arrays import Array, numbers
 from .errors import InputError, listing, suggestion
-from .names import unique
+from .names import make_default_names, read_optional_names
 
 Labels = tuple[str, ...]
+NamesByKind = dict[str, Labels]
 
-Y, U, D, Z = NAMED = "measurements", "inputs", "disturbances", "outputs"
-P = "primary variables"  # of indirect control; they have labels, but no key of their own
-MATRICES = {"Gy": (Y, U), "Gyd": (Y, D), "F": (Y, D), "Juu": (U, U), "Jud": (U, D)}
-MATRICES |= {"Gz": (Z, U), "Gzd": (Z, D), "G1": (P, U), "Gd1": (P, D)}
-BY_NAME = {"Wd": (D, D), "Wn": (Y, Y), "nominal": (Y, Y), "margins": (Z, Z)}  # may be vectors
-AXES = MATRICES | BY_NAME
+# These are the kinds of variable that a row or a column can stand for.
+Y = "measurements"
+U = "inputs"
+D = "disturbances"
+Z = "outputs"
+P = "primary variables"
+# These kinds have a key that lists their names. The primary variables of indirect control do not.
+NAMED = (Y, U, D, Z)
+
+# Each matrix has the kind of its rows and the kind of its columns.
+MATRICES = {
+    "Gy": (Y, U),
+    "Gyd": (Y, D),
+    "F": (Y, D),
+    "Juu": (U, U),
+    "Jud": (U, D),
+    "Gz": (Z, U),
+    "Gzd": (Z, D),
+    "G1": (P, U),
+    "Gd1": (P, D),
+}
+# These keys may be vectors, with one value for each name.
+VECTORS = {"Wd": (D, D), "Wn": (Y, Y), "nominal": (Y, Y), "margins": (Z, Z)}
+AXES = MATRICES | VECTORS
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,29 +69,45 @@ def by_name(keys: Mapping[str, Any]) -> dict[str, Any]:
 
     Names that are not given come from the first matrix that has them as labels.
     """
-    tables = {key: table for key in AXES if (table := labelled(keys.get(key), key))}
+    tables = {}
+    for key in AXES:
+        table = labelled(keys.get(key), key)
+        if table is not None:
+            tables[key] = table
     if not tables:
         return {}
-    names = {k: () if keys.get(k) is None else unique(keys[k], (k,)) for k in (*NAMED, P)}
-    tables = _without_numbering(tables, names)
-    for key, table in tables.items():
-        tables[key] = table = _upright(key, table, names)
-        for kind, labels in _sides(key, table) if key != "nominal" else ():
-            names[kind] = names[kind] or labels
-    changes = {key: _aligned(key, table, names) for key, table in tables.items()}
+
+    names = {kind: read_optional_names(keys.get(kind), kind) for kind in (*NAMED, P)}
+    tables = _drop_numbering(tables, names)
+    for key in tables:
+        tables[key] = _orient(key, tables[key], names)
+        # `nominal` may leave measurements out, so its labels are no list of the names.
+        if key == "nominal":
+            continue
+        for kind, labels in _list_sides(key, tables[key]):
+            if not names[kind]:
+                names[kind] = labels
+
+    changes = {key: _align(key, table, names) for key, table in tables.items()}
     _warn_of_mixed_orders(keys, tables, names)
     return changes | {kind: names[kind] for kind in NAMED if names[kind]}
 
 
 def labelled(value: Any, key: str) -> Labelled | None:
-    """The value as a table, if it is one already, a pandas object, or a map of rows."""
-    if hasattr(value, "axes") and hasattr(value, "to_numpy"):
-        values = numbers(value.to_numpy().reshape(value.shape[0], -1 if value.size else 0), key)
-        value = Labelled(values, *(tuple(map(str, axis)) for axis in value.axes))
-    elif isinstance(value, Mapping) and value and key in MATRICES:
+    """The value as a table, if it is one already, a pandas object, or a map of rows; else None."""
+    is_pandas = hasattr(value, "axes") and hasattr(value, "to_numpy")
+    if is_pandas:
+        # A series becomes one column. numpy cannot infer the width of an empty array.
+        width = -1 if value.size else 0
+        values = numbers(value.to_numpy().reshape(value.shape[0], width), key)
+        labels = [tuple(map(str, axis)) for axis in value.axes]
+        return Labelled(values, *labels)
+    if isinstance(value, Mapping) and value and key in MATRICES:
         values = numbers(list(value.values()), key)
-        value = Labelled(values.reshape(len(value), -1), tuple(map(str, value)))
-    return value if isinstance(value, Labelled) else None
+        return Labelled(values.reshape(len(value), -1), rows=tuple(map(str, value)))
+    if isinstance(value, Labelled):
+        return value
+    return None
 
 
 def counts_from(start: int, labels: Sequence[str]) -> bool:
@@ -76,85 +115,136 @@ def counts_from(start: int, labels: Sequence[str]) -> bool:
     return all(label == str(i) for i, label in enumerate(labels, start))
 
 
-def _without_numbering(
-    tables: dict[str, Labelled], names: dict[str, Labels]
-) -> dict[str, Labelled]:
-    """Labels that only count are dropped, unless they are the names."""
-    sides = [side for table in tables.values() for side in (table.rows, table.columns)]
-    worded = [side for side in sides if not (counts_from(0, side) or counts_from(1, side))]
-
-    def kept(labels: Labels) -> Labels:
-        rivals = [set(other) for other in (*names.values(), *worded) if len(other) == len(labels)]
-        return labels if set(labels) in rivals or not (rivals or counts_from(0, labels)) else ()
-
-    return {key: Labelled(t.values, kept(t.rows), kept(t.columns)) for key, t in tables.items()}
-
-
-def _is_vector(key: str, table: Labelled) -> bool:
-    return key in BY_NAME and 1 in table.values.shape
-
-
-def _sides(key: str, table: Labelled) -> list[tuple[str, Labels]]:
-    sides = list(zip(AXES[key], (table.rows, table.columns), strict=True))
-    return sides[:1] if _is_vector(key, table) else sides
-
-
-def _upright(key: str, table: Labelled, names: dict[str, Labels]) -> Labelled:
-    """The table the way up that its labels show, with a vector as a column."""
-    rows, columns = AXES[key]
-
-    def fit(table: Labelled) -> int:
-        sides = [(set(map(fold, names[k])), set(map(fold, v))) for k, v in _sides(key, table)]
-        return sum(1 if known == labels else -1 for known, labels in sides if known and labels)
-
-    if _is_vector(key, table):
-        flipped = table.values.shape[1] > 1 or (table.values.size == 1 and fit(table.T) > 0)
-        return table.T if flipped else table
-    if rows == columns and table.values.shape[0] == table.values.shape[1]:
-        return Labelled(table.values, table.rows or table.columns, table.columns or table.rows)
-    return table.T if fit(table) < 0 < fit(table.T) else table
-
-
-def _aligned(key: str, table: Labelled, names: dict[str, Labels]) -> Any:
-    values = table.values
-    for axis, (kind, labels) in enumerate(_sides(key, table)):
-        if not labels:
-            continue
-        labels = respelled(labels, names[kind], key)
-        if len(labels) == len(names[kind]) == 1 and not any(labels[0] in n for n in names.values()):
-            continue  # a heading over a lone column: there is no order to get wrong
-        if _is_vector(key, table):
-            return dict(zip(labels, values[:, 0].tolist(), strict=True))
-        side = ("row", "column")[axis]
-        values = values.take(_order(labels, names[kind], key, side, kind), axis)
-    if key != "nominal":  # a bare row or column may lie either way, as a flat list does
-        return values if key in MATRICES and (table.rows or table.columns) else values.squeeze()
-    known = names[Y] or tuple(f"y{j + 1}" for j in range(values.size))
-    if values.size != len(known):
-        raise InputError(
-            "nominal needs a label beside each value, or a value for each name", (key,)
-        )
-    return dict(zip(known, values.ravel().tolist(), strict=True))
-
-
 def respelled(labels: Labels, names: Labels, key: str) -> Labels:
-    """The labels as the names spell them, where letter case or spaces are the only difference."""
-    counts, exact = Counter(map(fold, names)), set(names)
-    spelling = {fold(name): name for name in names if counts[fold(name)] == 1}
+    """The labels as the names spell them, where letter case or spaces are the only difference.
+
+    A label that could mean two names stays as it is. Labels that repeat are refused.
+    """
+    exact_names = set(names)
+    folded_counts = Counter(map(fold, names))
+    spelling = {fold(name): name for name in names if folded_counts[fold(name)] == 1}
     labels = tuple(
-        label if label in exact else spelling.get(fold(label), label) for label in labels
+        label if label in exact_names else spelling.get(fold(label), label) for label in labels
     )
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    if repeated:
         raise InputError(f"{key} has the label {listing(repeated)} more than once", (key,))
     return labels
 
 
-def _order(labels: Labels, names: Sequence[str], key: str, side: str, kind: str) -> list[int]:
-    """Where each name is among the labels."""
-    position, known = {label: i for i, label in enumerate(labels)}, set(names)
+def _drop_numbering(tables: dict[str, Labelled], names: NamesByKind) -> dict[str, Labelled]:
+    """The tables without labels such as 0, 1, 2, unless those numbers are the names."""
+    name_lists = list(names.values())
+    for table in tables.values():
+        for labels in (table.rows, table.columns):
+            if not counts_from(0, labels) and not counts_from(1, labels):
+                name_lists.append(labels)
+
+    def keep_if_names(labels: Labels) -> Labels:
+        equally_long = [set(listed) for listed in name_lists if len(listed) == len(labels)]
+        if set(labels) in equally_long:
+            return labels
+        # The labels only count. From 1 up they may still be names, if no others would fit.
+        if equally_long or counts_from(0, labels):
+            return ()
+        return labels
+
+    return {
+        key: Labelled(table.values, keep_if_names(table.rows), keep_if_names(table.columns))
+        for key, table in tables.items()
+    }
+
+
+def _is_vector(key: str, table: Labelled) -> bool:
+    return key in VECTORS and 1 in table.values.shape
+
+
+def _list_sides(key: str, table: Labelled) -> list[tuple[str, Labels]]:
+    """The kind and the labels of the table's rows, and of its columns unless it is a vector."""
+    row_kind, column_kind = AXES[key]
+    if _is_vector(key, table):
+        return [(row_kind, table.rows)]
+    return [(row_kind, table.rows), (column_kind, table.columns)]
+
+
+def _orient(key: str, table: Labelled, names: NamesByKind) -> Labelled:
+    """The table, transposed if its labels show that it was written so. A vector is a column."""
+    if _is_vector(key, table):
+        is_row = table.values.shape[1] > 1
+        is_named_by_column = table.values.size == 1 and _score_labels(key, table.T, names) > 0
+        return table.T if is_row or is_named_by_column else table
+
+    # In a square matrix such as Juu, the labels of one side serve for both.
+    row_kind, column_kind = AXES[key]
+    if row_kind == column_kind and table.values.shape[0] == table.values.shape[1]:
+        return Labelled(table.values, table.rows or table.columns, table.columns or table.rows)
+
+    if _score_labels(key, table, names) < 0 < _score_labels(key, table.T, names):
+        return table.T
+    return table
+
+
+def _score_labels(key: str, table: Labelled, names: NamesByKind) -> int:
+    """The number of the table's sides whose labels are the names, less those whose labels differ.
+
+    A side counts only if it has labels, and the names of its kind are known.
+    """
+    score = 0
+    for kind, labels in _list_sides(key, table):
+        if names[kind] and labels:
+            is_match = set(map(fold, names[kind])) == set(map(fold, labels))
+            score += 1 if is_match else -1
+    return score
+
+
+def _align(key: str, table: Labelled, names: NamesByKind) -> Any:
+    """The key's new value: an array in the order of the names, or for a vector a map by name."""
+    values = table.values
+    for axis, (kind, labels) in enumerate(_list_sides(key, table)):
+        if not labels:
+            continue
+        labels = respelled(labels, names[kind], key)
+        if _is_mere_heading(labels, kind, names):
+            continue
+        if _is_vector(key, table):
+            return dict(zip(labels, values[:, 0].tolist(), strict=True))
+        side = "row" if axis == 0 else "column"
+        values = values.take(_find_positions(labels, names[kind], key, side, kind), axis)
+
+    if key == "nominal":
+        return _name_nominal_values(values, names[Y])
+    if key in MATRICES and (table.rows or table.columns):
+        return values
+    # A row or a column without labels may lie either way, as a flat list does.
+    return values.squeeze()
+
+
+def _is_mere_heading(labels: Labels, kind: str, names: NamesByKind) -> bool:
+    """Whether a lone row or column has a label that names nothing. No order can then be wrong."""
+    if len(labels) != 1 or len(names[kind]) != 1:
+        return False
+    return not any(labels[0] in listed for listed in names.values())
+
+
+def _name_nominal_values(values: Array, measurements: Labels) -> dict[str, float]:
+    """The key `nominal` as a map by name, from values in the order of the measurements."""
+    measurements = measurements or make_default_names("y", values.size)
+    if values.size != len(measurements):
+        message = "nominal needs a label beside each value, or a value for each name"
+        raise InputError(message, ("nominal",))
+    return dict(zip(measurements, values.ravel().tolist(), strict=True))
+
+
+def _find_positions(labels: Labels, names: Labels, key: str, side: str, kind: str) -> list[int]:
+    """Where each name is among the labels, which must be the same names in any order.
+
+    `key`, `side` ("row" or "column") and `kind` are for the messages.
+    """
+    position = {label: i for i, label in enumerate(labels)}
     missing = [name for name in names if name not in position]
+    valid_labels = set(names)
     for label in labels:
-        if label not in known:
+        if label not in valid_labels:
             hint = suggestion(label, missing or names)
             message = f"{key} has a {side} labelled {label!r}, which is not one of the {kind}"
             raise InputError(f"{message}; {hint}", (key,))
@@ -164,20 +254,50 @@ def _order(labels: Labels, names: Sequence[str], key: str, side: str, kind: str)
 
 
 def _warn_of_mixed_orders(
-    keys: Mapping[str, Any], tables: dict[str, Labelled], names: dict[str, Labels]
+    keys: Mapping[str, Any], tables: dict[str, Labelled], names: NamesByKind
 ) -> None:
-    """A matrix with no labels may well be in the order of another's labels, not of the names."""
+    """Warn where one matrix is reordered by its labels, and another has no labels.
+
+    The second may well be in the order of the first one's labels, and not in that of the names.
+    """
     for kind, order in names.items():
-        sides = [(key, v) for key, t in tables.items() for k, v in _sides(key, t) if k == kind]
-        folded = list(map(fold, order))
-        moved = [k for k, v in sides if k in MATRICES and v and list(map(fold, v)) != folded]
-        bare = [k for k, v in sides if not v and tables[k].values.size > 1]
-        plain = [k for k in AXES if k in keys and k not in tables and kind in AXES[k]]
-        bare += [k for k in plain if isinstance(keys[k], list | tuple | np.ndarray)]
-        if moved and bare and len(order) > 1:
+        if len(order) <= 1:
+            continue
+        reordered = _list_reordered_keys(tables, kind, order)
+        unlabelled = _list_unlabelled_keys(keys, tables, kind)
+        if reordered and unlabelled:
             warnings.warn(
-                f"{moved[0]} lists the {kind} in another order and is matched by name, but "
-                f"{listing(dict.fromkeys(bare))} has no labels for them and is taken in the "
+                f"{reordered[0]} lists the {kind} in another order and is matched by name, but "
+                f"{listing(unlabelled)} has no labels for them and is taken in the "
                 f"order {listing(order, 4)}",
                 stacklevel=2,
             )
+
+
+def _list_reordered_keys(tables: dict[str, Labelled], kind: str, order: Labels) -> list[str]:
+    """The matrices whose labels for one kind of variable are in another order than `order`."""
+    folded_order = list(map(fold, order))
+    reordered = []
+    for key, table in tables.items():
+        if key not in MATRICES:
+            continue
+        for side_kind, labels in _list_sides(key, table):
+            if side_kind == kind and labels and list(map(fold, labels)) != folded_order:
+                reordered.append(key)
+    return reordered
+
+
+def _list_unlabelled_keys(
+    keys: Mapping[str, Any], tables: dict[str, Labelled], kind: str
+) -> list[str]:
+    """The tables, and then the plain lists and arrays, that run over a kind without labels."""
+    unlabelled = []
+    for key, table in tables.items():
+        sides = _list_sides(key, table)
+        has_unlabelled_side = any(side_kind == kind and not labels for side_kind, labels in sides)
+        if has_unlabelled_side and table.values.size > 1:
+            unlabelled.append(key)
+    for key, kinds in AXES.items():
+        if kind in kinds and isinstance(keys.get(key), list | tuple | np.ndarray):
+            unlabelled.append(key)
+    return unlabelled

@@ -1,4 +1,13 @@
-"""The exact local loss of any H, and the best full H on a given subset."""
+"""The exact local loss of any H, and the best full H on a given subset.
+
+Every loss that the package reports is computed here. The symbols are those of `Plant`:
+
+    R with RᵀR = Juu,    G̃ = Gy R⁻¹,    Y = [F Wd, Wn].
+
+While c = H y is held constant, W = (H G̃)⁻¹ H takes errors in y to errors in the scaled inputs.
+With M = W Y, the average loss is ½‖M‖²_F and the worst-case loss is ½σ̄(M)². A stack of H is an
+array of shape (count, nu, ny).
+"""
 
 import math
 
@@ -6,178 +15,248 @@ import numpy as np
 
 from .arrays import Array, Mask
 from .plant import Plant
-from .tolerances import BLIND, EPSILON, INCONCLUSIVE, NEGLIGIBLE, PRECISE, SINGULAR, TINY
+from .tolerances import (
+    BLIND,
+    EPSILON,
+    MIN_LOSS_SHARE_FOR_BOUND,
+    NEGLIGIBLE,
+    PRECISE,
+    SINGULAR,
+    TINY,
+)
 
-LEANINGS = np.repeat([0.0, 8.0, 40.0], 4)  # decades between the coefficients of a random H
-MANY = 30  # measurements, above which it pays to combine them first
-UNTUNABLE = 1e-3  # sine of the angle between rows of H G̃ below which loops fight each other
+# There is one random H for each entry, and its coefficients are spread over that many decades.
+RANDOM_H_DECADES = np.repeat([0.0, 8.0, 40.0], 4)
+# With more measurements than this, it pays to reduce them to a few combinations first.
+MAX_UNCOMBINED_MEASUREMENTS = 30
+# If the sine of the angle between the rows of H G̃ is below this, the loops fight each other.
+MIN_SINE_BETWEEN_LOOPS = 1e-3
+# A computed inverse is none if its product with the matrix misses a 1 on the diagonal by this much.
+MAX_INVERSE_RESIDUAL = 0.5
 
 
-def _inverted(plant: Plant, H: Array) -> tuple[Array, Array]:
-    """(H G̃)⁻¹ H and the independence, for each of a stack of H."""
+def _close_loops(plant: Plant, H: Array) -> tuple[Array, Array]:
+    """W = (H G̃)⁻¹ H and the `independence`, for each of a stack of H. A singular H gets W = 0."""
     Gy, R = plant.balanced
+    # K is H Gy, with each row scaled by the size that it would have if no terms cancelled.
     terms = np.abs(H) @ np.abs(Gy)
     scale = terms.max(axis=2, keepdims=True) + TINY
     K = H @ Gy / scale
-    invertible = np.isfinite(np.linalg.slogdet(K)[1])
-    B = np.linalg.inv(np.where(invertible[:, None, None], K, np.eye(plant.nu)))
-    condition = (np.abs(B).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
-    # Where zeros alone make K singular, elimination can leave a pivot of rounding error, and a B
-    # that looks well conditioned. But it is no inverse.
-    for axis in (1, 2):  # the diagonals of B K and K B
-        invertible &= (np.abs((B.swapaxes(1, 2) * K).sum(axis=axis) - 1) < 0.5).all(axis=1)
-    distance = np.where(invertible, plant.nu / (condition + TINY), 0.0)
-    usable = (distance > SINGULAR)[:, None, None]
-    return R @ np.where(usable, B, 0.0) @ (np.where(usable, H, 0.0) / scale), distance
+
+    # One singular K would make numpy refuse the whole stack, so the identity stands in for it.
+    invertible = np.isfinite(np.linalg.slogdet(K).logabsdet)
+    K_inverse = np.linalg.inv(np.where(invertible[:, None, None], K, np.eye(plant.nu)))
+    condition = (np.abs(K_inverse).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
+
+    # Where zeros alone make K singular, elimination can leave a pivot of rounding error, and a
+    # result that looks well conditioned but is no inverse. The diagonals of K⁻¹ K and K K⁻¹ tell.
+    products = K_inverse.swapaxes(1, 2) * K
+    for axis in (1, 2):
+        diagonal = products.sum(axis=axis)
+        invertible &= (np.abs(diagonal - 1) < MAX_INVERSE_RESIDUAL).all(axis=1)
+
+    independences = np.where(invertible, plant.nu / (condition + TINY), 0.0)
+    usable = (independences > SINGULAR)[:, None, None]
+    W = R @ np.where(usable, K_inverse, 0.0) @ (np.where(usable, H, 0.0) / scale)
+    return W, independences
 
 
 def independence(plant: Plant, H: Array) -> float:
-    """How far H Gy is from singular, free of all units and scales: 0 if it is, 1 if ideal.
+    """How far H Gy is from singular, free of all units and scales: 0 if singular, 1 if ideal.
 
-    It is about the least relative change in the terms of H Gy that makes it singular.
+    It is about the least relative change in the terms of H Gy that makes H Gy singular.
     """
-    return float(_inverted(plant, H[None])[1][0])
+    _, independences = _close_loops(plant, H[None])
+    return float(independences[0])
 
 
 def most_independent(plant: Plant, allowed: Mask) -> tuple[Array, float]:
-    """The H furthest from singular among random ones on a pattern, and its independence.
+    """The H furthest from singular among random ones on a zero pattern, and its `independence`.
 
-    If any H on the pattern is invertible, nearly all are. Some trials lean on few measurements, as
-    a mixture of all could drown a small gain in the rounding of large ones.
+    If any H on the pattern is invertible, nearly all are. In some trials a few measurements
+    dominate, as an even mixture of all could drown a small gain in the rounding of large ones.
     """
-    used, rng = np.flatnonzero(allowed.any(axis=0)), np.random.default_rng(0)
-    shape = (len(LEANINGS), plant.nu, len(used))
-    weights = rng.normal(size=shape) * 10.0 ** (-LEANINGS[:, None, None] * rng.random(shape))
-    gain = np.abs(plant.balanced[0][used]).max(axis=1)
-    H = np.zeros((len(LEANINGS), *allowed.shape))
+    used = np.flatnonzero(allowed.any(axis=0))
+    rng = np.random.default_rng(0)
+    trial_count = len(RANDOM_H_DECADES)
+    shape = (trial_count, plant.nu, len(used))
+    weights = rng.normal(size=shape)
+    weights *= 10.0 ** (-RANDOM_H_DECADES[:, None, None] * rng.random(shape))
+
+    # Each measurement is scaled by its largest gain. One without any gain gets a coefficient of 0.
+    Gy, _ = plant.balanced
+    gain = np.abs(Gy[used]).max(axis=1)
+    H = np.zeros((trial_count, *allowed.shape))
     H[:, :, used] = weights * allowed[:, used] / np.where(gain > 0, gain, np.inf)
-    distance = _inverted(plant, H)[1]
-    return H[distance.argmax()], float(distance.max())
+    _, independences = _close_loops(plant, H)
+    return H[independences.argmax()], float(independences.max())
 
 
 def is_blind(plant: Plant, allowed: Mask) -> bool:
-    """Whether every H on a pattern is singular beyond doubt."""
-    distance = most_independent(plant, allowed)[1]
-    if not BLIND <= distance <= SINGULAR:
-        return distance < BLIND
+    """Whether H Gy is singular beyond doubt, for every H on the zero pattern `allowed`."""
+    _, best_independence = most_independent(plant, allowed)
+    is_in_doubt = BLIND <= best_independence <= SINGULAR
+    if not is_in_doubt:
+        return best_independence < BLIND
     # Rounding, which differs between machines, must not leave open what the zeros of Gy decide.
     from scipy.sparse import csgraph, csr_matrix
 
-    seen = plant.Gy[allowed.any(axis=0)] != 0
-    return bool(csgraph.structural_rank(csr_matrix(seen)) < plant.nu)
+    nonzero_gains = plant.Gy[allowed.any(axis=0)] != 0
+    return bool(csgraph.structural_rank(csr_matrix(nonzero_gains)) < plant.nu)
 
 
 def closed_loop(plant: Plant, H: Array) -> Array | None:
     """W = (H G̃)⁻¹ H, which takes errors in y to those in the inputs; None if H G̃ is singular."""
-    W, distance = _inverted(plant, H[None])
-    return W[0] if distance[0] > SINGULAR else None
+    W, independences = _close_loops(plant, H[None])
+    return W[0] if independences[0] > SINGULAR else None
 
 
 def losses(plant: Plant, H: Array) -> dict[str, float]:
-    """The average loss ½‖M‖²_F and the worst-case loss ½σ̄(M)², by objective."""
+    """The "average" loss ½‖M‖²_F and the "worst" loss ½σ̄(M)². Both are infinite if singular."""
     return all_losses(plant, H[None])[0]
 
 
 def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     """`losses` for each of a stack of H, which takes little longer than for one."""
-    return _losses_of(plant, *_inverted(plant, H))
+    W, independences = _close_loops(plant, H)
+    return _compute_losses(plant, W, independences)
 
 
 def average_losses(plant: Plant, H: Array) -> list[float]:
     """Only the average loss of each of a stack of H, which needs no eigenvalues."""
-    W, distance = _inverted(plant, H)
+    W, independences = _close_loops(plant, H)
     values = np.sum(plant.times_Y(W) ** 2, axis=(1, 2)) / 2
-    return np.where(distance > SINGULAR, values, math.inf).tolist()
+    return np.where(independences > SINGULAR, values, math.inf).tolist()
 
 
 def all_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, float]], list[float]]:
-    """`all_losses`, and the `negligible_loss` of each H."""
-    W, distance = _inverted(plant, H)
+    """For a stack of H, the `losses` of each and the `negligible_loss` of each."""
+    W, independences = _close_loops(plant, H)
     floors = NEGLIGIBLE * np.sum((W * plant.span) ** 2, axis=(1, 2))
-    return _losses_of(plant, W, distance), floors.tolist()
+    return _compute_losses(plant, W, independences), floors.tolist()
 
 
-def _losses_of(plant: Plant, W: Array, distance: Array) -> list[dict[str, float]]:
+def _compute_losses(plant: Plant, W: Array, independences: Array) -> list[dict[str, float]]:
+    """The losses of a stack of W: the sum, and the largest, of the eigenvalues of ½ M Mᵀ."""
     M = plant.times_Y(W)
-    values = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
-    values[~(distance > SINGULAR)] = math.inf
-    return [{"average": sum(row), "worst": row[-1]} for row in values.tolist()]
+    eigenvalues = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
+    usable = independences > SINGULAR
+    eigenvalues[~usable] = math.inf
+    return [{"average": sum(rising), "worst": rising[-1]} for rising in eigenvalues.tolist()]
 
 
 def estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
-    """The W on a subset with W G = I that minimizes ‖W Y‖. Not finite if there is none.
+    """The W on the chosen measurements with W G = I that minimizes ‖W Y‖. Not finite if none does.
 
-    It takes least squares in the null space of that constraint, so Y may be singular.
+    G has a row for each measurement. The solution is by least squares in the null space of the
+    constraint, so Y may be singular.
     """
-    rows, rank = np.flatnonzero(chosen), G.shape[1]
-    mix, Y = _combinations(plant, rows)
+    rows = np.flatnonzero(chosen)
+    rank = G.shape[1]
+    combinations, Y = _combine_measurements(plant, rows)
+    gain = combinations @ G[rows]
+
     # QR stays accurate for rows of very different sizes if the large rows and columns come first.
-    A = mix @ G[rows]
-    order, columns = (np.argsort(-np.abs(A).sum(axis=k), kind="stable") for k in (1, 0))
-    mix, Y = mix[order], Y[order]
-    Q, R = np.linalg.qr(A[order][:, columns], mode="complete")
-    if len(R) < rank or not np.diag(R).all():
+    magnitudes = np.abs(gain)
+    row_order = np.argsort(-magnitudes.sum(axis=1), kind="stable")
+    column_order = np.argsort(-magnitudes.sum(axis=0), kind="stable")
+    combinations = combinations[row_order]
+    Y = Y[row_order]
+    Q, triangle = np.linalg.qr(gain[row_order][:, column_order], mode="complete")
+    if len(triangle) < rank or not np.diag(triangle).all():
         return np.full((rank, plant.ny), np.nan)
-    W, spare = np.linalg.solve(R[:rank], Q[:, :rank].T), Q[:, rank:].T
-    left, s, right = np.linalg.svd(spare @ Y, full_matrices=False)
-    keep = s > SINGULAR  # the rows of Y have about unit length
-    W = W - (W @ Y @ right[keep].T / s[keep]) @ left[:, keep].T @ spare
-    spread = np.zeros((rank, plant.ny))
-    spread[np.ix_(columns, rows)] = W @ mix
-    return spread
+
+    # This W meets the constraint, and still does after any rows of the null space are added.
+    W = np.linalg.solve(triangle[:rank], Q[:, :rank].T)
+    null_space = Q[:, rank:].T
+
+    # Those rows cancel as much of W Y as they can. The rows of Y have about unit length, so the
+    # singular values need no scale.
+    U, sigma, Vt = np.linalg.svd(null_space @ Y, full_matrices=False)
+    keep = sigma > SINGULAR
+    W = W - (W @ Y @ Vt[keep].T / sigma[keep]) @ U[:, keep].T @ null_space
+
+    W_on_all_measurements = np.zeros((rank, plant.ny))
+    W_on_all_measurements[np.ix_(column_order, rows)] = W @ combinations
+    return W_on_all_measurements
 
 
-def _combinations(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]:
-    """Combinations of those measurements that lose nothing, and their Y, with rows up to length 1.
+def _combine_measurements(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]:
+    """Combinations of the measurements `rows` that serve as well as they do, and their Y.
 
-    With uncorrelated noise, nu + nd combinations stand for any number of measurements. The precise
-    ones and the noise-free ones are combined apart, as they would swamp the others.
+    Each combination is a row of the first matrix, scaled so that its row of Y is at most 1 long.
+    With uncorrelated noise, nu + nd combinations stand for any number of measurements. Where the
+    measurements are few or their noise is correlated, they are only scaled.
     """
     span = plant.span[rows]
-    if plant.Wn.ndim > 1 or len(rows) <= MANY:
+    if plant.Wn.ndim > 1 or len(rows) <= MAX_UNCOMBINED_MEASUREMENTS:
         return np.diag(1 / span), plant.Y(rows) / span[:, None]
-    noise, Z, parts = plant.Wn[rows], np.hstack([plant.G[rows], plant.Fd[rows]]), []
-    grade = (noise > 0).astype(int) + (noise > PRECISE * span)
-    for alike in (grade == g for g in np.unique(grade)):
-        few = np.count_nonzero(alike) <= Z.shape[1]
-        unit = np.where((noise > 0) & (not few), noise, span)[alike]
-        Q = np.eye(len(unit)) if few else np.linalg.qr(Z[alike] / unit[:, None])[0]
-        parts.append(np.zeros((Q.shape[1], len(rows))))
-        parts[-1][:, alike] = Q.T / unit
-    mix = np.vstack(parts)
-    Y = np.hstack([mix @ plant.Fd[rows], np.diag(np.linalg.norm(mix * noise, axis=1))])
+
+    noise = plant.Wn[rows]
+    gains = np.hstack([plant.G[rows], plant.Fd[rows]])
+    # The noise-free (0), the precise (1) and the ordinary (2) measurements are combined apart, as
+    # the first two classes would swamp the third.
+    noise_classes = (noise > 0).astype(int) + (noise > PRECISE * span)
+    blocks = []
+    for noise_class in np.unique(noise_classes):
+        members = noise_classes == noise_class
+        if np.count_nonzero(members) <= gains.shape[1]:
+            # These are so few that combining them would save nothing.
+            scale = span[members]
+            basis = np.eye(len(scale))
+        else:
+            scale = np.where(noise > 0, noise, span)[members]
+            basis = np.linalg.qr(gains[members] / scale[:, None]).Q
+        block = np.zeros((basis.shape[1], len(rows)))
+        block[:, members] = basis.T / scale
+        blocks.append(block)
+
+    combinations = np.vstack(blocks)
+    # Each basis is orthogonal, so the noise of the combinations is uncorrelated too.
+    combined_noise = np.linalg.norm(combinations * noise, axis=1)
+    Y = np.hstack([combinations @ plant.Fd[rows], np.diag(combined_noise)])
     length = np.linalg.norm(Y, axis=1, keepdims=True).clip(min=1.0)
-    return mix / length, Y / length
+    return combinations / length, Y / length
 
 
 def best_full_H(plant: Plant, chosen: Mask) -> Array:
     """The H that minimizes both losses on a subset; singular if the subset misses an input."""
     if np.count_nonzero(chosen) == plant.nu:
-        return 1.0 * (np.flatnonzero(chosen)[:, None] == np.arange(plant.ny))
+        # Every invertible H has the same loss here, so each row takes one measurement.
+        return (np.flatnonzero(chosen)[:, None] == np.arange(plant.ny)).astype(float)
+    Gy, _ = plant.balanced
     with np.errstate(all="ignore"):
-        H = estimator(plant, chosen, plant.balanced[0])
+        H = estimator(plant, chosen, Gy)
     return H if np.isfinite(H).all() else np.zeros_like(H)
 
 
 def nearly_singular(plant: Plant, H: Array) -> bool:
     """Whether the controlled variables respond to the inputs in nearly the same way."""
-    K = H @ plant.G
-    K /= np.linalg.norm(K, axis=1, keepdims=True)
-    return bool(np.linalg.svd(K, compute_uv=False)[-1] < UNTUNABLE)
+    directions = H @ plant.G
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    least_singular_value = np.linalg.svd(directions, compute_uv=False)[-1]
+    return bool(least_singular_value < MIN_SINE_BETWEEN_LOOPS)
 
 
 def negligible_loss(plant: Plant, H: Array) -> float:
-    """The loss below which that of H cannot be told from 0."""
-    return NEGLIGIBLE * _uncancelled(plant, _inverted(plant, H[None])[0])
+    """The level of rounding error in the loss of H. A smaller loss cannot be told from 0."""
+    W, _ = _close_loops(plant, H[None])
+    return NEGLIGIBLE * _sum_squared_terms(plant, W)
 
 
 def as_bound(plant: Plant, H: Array, loss: float) -> float:
-    """An optimal H's loss as a lower bound: less its rounding error, and 0 if that could be all."""
-    W, distance = _inverted(plant, H[None])
-    if not INCONCLUSIVE * _uncancelled(plant, W) < loss < math.inf:
+    """A safe lower bound from the computed loss of an optimal H: the loss less its rounding error.
+
+    The bound is 0 if the loss is infinite, or may be nothing but rounding error.
+    """
+    W, independences = _close_loops(plant, H[None])
+    least_trusted_loss = MIN_LOSS_SHARE_FOR_BOUND * _sum_squared_terms(plant, W)
+    if not least_trusted_loss < loss < math.inf:
         return 0.0
-    return loss * (1 - EPSILON / max(float(distance[0]), EPSILON))
+    relative_error = EPSILON / max(float(independences[0]), EPSILON)
+    return loss * (1 - relative_error)
 
 
-def _uncancelled(plant: Plant, W: Array) -> float:
+def _sum_squared_terms(plant: Plant, W: Array) -> float:
+    """What ‖W Y‖²_F would be if no measurement's term cancelled another's."""
     return float(np.sum((W * plant.span) ** 2))

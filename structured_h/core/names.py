@@ -1,5 +1,6 @@
-"""Names, ranges of names, and groups of measurements."""
+"""Turn the names, ranges and groups that a user writes into lists of names and masks."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -7,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Mask
+from .arrays import Mask, number
 from .errors import InputError, Key, listing, suggestion
 
+# A range is a prefix, a number and a suffix, then "..", then the same with another number.
 RANGE = re.compile(r"(.*?)(\d+)(\D*?)\s*\.\.\s*\1(\d+)\3")
-LONGEST_RANGE = 1_000_000  # beyond any plant: a longer range is a typing error
+# This many names are beyond any plant, so a longer range is a typing error.
+MAX_EXPANDED_NAMES = 1_000_000
 
 
 def expand(entries: Any, key: Key) -> list[str]:
@@ -23,20 +26,23 @@ def expand(entries: Any, key: Key) -> list[str]:
     names: list[str] = []
     for entry in entries:
         names += _expand_one(entry, key)
-        if len(names) > LONGEST_RANGE:
-            raise InputError(f"{key[0]} expands past the limit of {LONGEST_RANGE:,} names", key)
+        if len(names) > MAX_EXPANDED_NAMES:
+            message = f"{key[0]} expands past the limit of {MAX_EXPANDED_NAMES:,} names"
+            raise InputError(message, key)
     return names
 
 
 def _expand_one(entry: Any, key: Key) -> list[str]:
+    """The names in a range, or else the entry itself as the only name."""
     if not isinstance(entry, str | int | np.integer) or not str(entry).strip():
         raise InputError(f"{key[0]} holds {entry!r}, which is not a name", key)
     match = RANGE.fullmatch(str(entry))
     if not match:
         return [str(entry)]
     prefix, first, suffix, last = match.groups()
-    if not 0 <= int(last) - int(first) < LONGEST_RANGE:
+    if not 0 <= int(last) - int(first) < MAX_EXPANDED_NAMES:
         raise InputError(f"the range {entry} must run upward, over a plausible length", key)
+    # A range such as T01..T12 keeps its leading zeros.
     width = len(first) if first.startswith("0") else 0
     return [f"{prefix}{i:0{width}}{suffix}" for i in range(int(first), int(last) + 1)]
 
@@ -44,16 +50,34 @@ def _expand_one(entry: Any, key: Key) -> list[str]:
 def unique(entries: Any, key: Key) -> tuple[str, ...]:
     """The expanded names, none of which may repeat."""
     names = expand(entries, key)
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
         raise InputError(f"{key[0]} names {listing(repeated)} more than once", key)
     return tuple(names)
 
 
+def read_optional_names(value: Any, kind: str) -> tuple[str, ...]:
+    """The names under a key such as `inputs`. There are none if its value is None."""
+    if value is None:
+        return ()
+    return unique(value, (kind,))
+
+
+def make_default_names(letter: str, count: int) -> tuple[str, ...]:
+    """Names such as y1, y2 and y3, for variables that the user has not named."""
+    return tuple(f"{letter}{i + 1}" for i in range(count))
+
+
 class Catalog:
-    """Looks up names, groups and `all`, and answers with a mask over the names."""
+    """The names of one kind of variable, and their groups.
+
+    It looks up names, ranges, groups and `all`, and answers with a mask over the names. In its
+    methods, `key` says where the user wrote the entries, for the error about an unknown name.
+    """
 
     def __init__(self, names: tuple[str, ...], groups: Any = None, kind: str = "measurement"):
-        self.names, self.kind = names, kind
+        self.names = names
+        self.kind = kind
         self.index = {name: j for j, name in enumerate(names)}
         self.groups: dict[str, Mask] = {}
         for group, members in mapping(groups, ("groups",)).items():
@@ -81,19 +105,24 @@ class Catalog:
         return mask
 
     def spread(self, values: Mapping[str, float], key: Key) -> np.ndarray:
-        """A value for each name, NaN where there is none. A name overrides its group."""
-        spread = np.full(len(self.names), np.nan)
+        """A vector over the names, from values by name, range or group. It has NaN for no value.
+
+        A name's own value overrides that of its group. Without one, it may not be in two groups.
+        """
+        vector = np.full(len(self.names), np.nan)
+        # Single names come last, so that they overwrite their groups.
         for entry in sorted(values, key=lambda entry: entry in self.index):
             mask = self.mask(entry, (*key, entry))
-            twice = [name for name in self.of(mask & ~np.isnan(spread)) if name not in values]
-            if twice:
+            already_set = self.of(mask & ~np.isnan(vector))
+            ambiguous = [name for name in already_set if name not in values]
+            if ambiguous:
                 raise InputError(
-                    f"{key[-1]} gives {listing(twice)} two values, through {entry!r} and another "
-                    "group; give each its own value by name",
+                    f"{key[-1]} gives {listing(ambiguous)} two values, through {entry!r} and "
+                    "another group; give each its own value by name",
                     (*key, entry),
                 )
-            spread[mask] = values[entry]
-        return spread
+            vector[mask] = values[entry]
+        return vector
 
     def exactly(self, names: Iterable[str]) -> Mask:
         """The mask of these very names. None of them is taken for a group or a range."""
@@ -107,9 +136,15 @@ class Catalog:
 
 
 def mapping(value: Any, key: Key) -> dict[str, Any]:
-    """An optional map, with its keys as text."""
+    """The value as a dict whose keys are text. None gives an empty dict."""
     if value is None:
         return {}
     if not isinstance(value, Mapping):
         raise InputError(f"{key[-1]} must be a map of name: value, not {value!r}", key)
     return {str(name): entry for name, entry in value.items()}
+
+
+def read_number_map(value: Any, key: Key, least: float = -math.inf) -> dict[str, float]:
+    """An optional map of name: number, in which each number is finite and no less than `least`."""
+    entries = mapping(value, key)
+    return {name: number(entry, (*key, name), least) for name, entry in entries.items()}

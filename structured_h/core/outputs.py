@@ -1,5 +1,6 @@
 """Output constraints: variables z that must stay within their margins while H y is constant."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,57 +9,80 @@ import numpy as np
 from .arrays import Array, Axis, matrix, numbers
 from .errors import InputError
 from .loss import closed_loop
-from .names import Catalog, unique
+from .names import Catalog, make_default_names, read_optional_names
 from .plant import Plant, weights
 
-WITHIN = 1e-7  # relative to a margin: what an optimizer's rounding may leave above it
+KEYS = ("outputs", "Gz", "Gzd", "margins")
+# An optimizer's rounding may leave an output this share of its margin above the margin.
+MARGIN_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class OutputConstraints:
-    """With K = (H G̃)⁻¹ H, Δz = B [d′; n′], where B = [direct, 0] − gain K [moved, Wn].
+    """The outputs' names, gains and margins.
 
-    Over the box |d′|, |n′| ≤ 1, the largest |Δz| is the 1-norm of its row of B.
+    Let d′ and n′ be the scaled disturbances and measurement errors, and W = (H G̃)⁻¹ H. Then
+
+        Δz = B [d′; n′],    B = [direct, 0] − gain W [moved, Wn],
+
+    where `gain` is Gz R⁻¹, `direct` is Gzd Wd, and `moved` is Gyd Wd. Over the box |d′|, |n′| ≤ 1,
+    the largest |Δz| of an output is the 1-norm of its row of B.
     """
 
     names: tuple[str, ...]
-    gain: Array  # Gz R⁻¹
-    direct: Array  # Gzd Wd
-    moved: Array  # Gyd Wd
+    gain: Array
+    direct: Array
+    moved: Array
     margins: Array
     Gz: Array
 
     def excursions(self, plant: Plant, H: Array) -> Array:
-        """How far each output can move."""
+        """How far each output can move while H y is constant; infinite if H Gy is singular."""
         W = closed_loop(plant, H)
         if W is None:
             return np.full(len(self.names), np.inf)
-        T = self.gain @ W
-        noise = plant.times_Y(T)[:, plant.nd :]
-        return np.abs(self.direct - T @ self.moved).sum(axis=1) + np.abs(noise).sum(axis=1)
+        y_to_z = self.gain @ W
+        from_disturbances = self.direct - y_to_z @ self.moved
+        from_noise = plant.times_Y(y_to_z)[:, plant.nd :]
+        return np.abs(from_disturbances).sum(axis=1) + np.abs(from_noise).sum(axis=1)
 
     def broken(self, plant: Plant, H: Array) -> list[str]:
-        over = self.excursions(plant, H) > self.margins * (1 + WITHIN)
-        return [f"the margin of {self.names[k]}" for k in np.flatnonzero(over)]
+        """A label for each margin that an output can exceed under H."""
+        is_exceeded = self.excursions(plant, H) > self.margins * (1 + MARGIN_TOLERANCE)
+        return [f"the margin of {self.names[k]}" for k in np.flatnonzero(is_exceeded)]
 
 
 def read_outputs(
-    given: dict[str, Any], plant: Plant, Gyd: Array | None, u: Axis, d: Axis
-) -> tuple[dict[str, Any], OutputConstraints]:
-    """The keys outputs, Gz, Gzd and margins in their checked form, and what follows from them."""
-    for key in (key for key in ("Gz", "Gzd", "margins") if given[key] is None):
-        raise InputError(f"{key} is missing: output constraints need Gz, Gzd and margins")
-    if Gyd is None:
+    keys: Mapping[str, Any], plant: Plant, inputs: Axis, disturbances: Axis
+) -> dict[str, Any]:
+    """The changes to a problem's keys that check its output constraints, if it has any.
+
+    They are outputs, Gz, Gzd and margins in their checked form, and `output_limits`, which is None
+    without constraints.
+    """
+    if all(keys[key] is None for key in KEYS):
+        return {"output_limits": None}
+    for key in ("Gz", "Gzd", "margins"):
+        if keys[key] is None:
+            raise InputError(f"{key} is missing: output constraints need Gz, Gzd and margins")
+    if keys["Gyd"] is None:
         raise InputError("output constraints need Gyd and Jud; F alone is not enough", ("Gz",))
-    count = max(1, numbers(given["Gz"], "Gz").size // plant.nu)
-    names = () if given["outputs"] is None else unique(given["outputs"], ("outputs",))
-    z = Axis("outputs", names or tuple(f"z{k + 1}" for k in range(count)))
-    Gz, Gzd = matrix(given["Gz"], "Gz", z, u), matrix(given["Gzd"], "Gzd", z, d)
-    margins = weights(given["margins"], "margins", z, Catalog(z.names, kind="output"))
+
+    count = max(1, numbers(keys["Gz"], "Gz").size // plant.nu)
+    names = read_optional_names(keys["outputs"], "outputs") or make_default_names("z", count)
+    outputs = Axis("outputs", names)
+    Gz = matrix(keys["Gz"], "Gz", outputs, inputs)
+    Gzd = matrix(keys["Gzd"], "Gzd", outputs, disturbances)
+    margins = weights(keys["margins"], "margins", outputs, Catalog(names, kind="output"))
     if margins.ndim != 1 or not (margins > 0).all():
         raise InputError("margins needs one number above 0 for each output", ("margins",))
-    Wd = np.diag(plant.Wd) if plant.Wd.ndim == 1 else plant.Wd
-    outputs = OutputConstraints(
-        z.names, Gz @ np.linalg.inv(plant.Juu_factor), Gzd @ Wd, Gyd @ Wd, margins, Gz
+
+    limits = OutputConstraints(
+        names=names,
+        gain=Gz @ np.linalg.inv(plant.Juu_factor),
+        direct=Gzd @ plant.Wd_matrix,
+        moved=keys["Gyd"] @ plant.Wd_matrix,
+        margins=margins,
+        Gz=Gz,
     )
-    return {"outputs": z.names, "Gz": Gz, "Gzd": Gzd, "margins": margins}, outputs
+    return {"outputs": names, "Gz": Gz, "Gzd": Gzd, "margins": margins, "output_limits": limits}

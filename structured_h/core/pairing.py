@@ -1,4 +1,7 @@
-"""Which input should run each loop, by the steady state. A held constraint is a loop too."""
+"""Choose the input that runs each loop, by the relative gain array (RGA) at steady state.
+
+A held constraint is a loop too. λ stands for an element of the RGA.
+"""
 
 import heapq
 from collections.abc import Iterator, Sequence
@@ -7,12 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array
-from .held import HeldConstraint, open_gains
+from .held import HeldConstraint, compute_open_loop_gains, stack_constraint_gains
+from .names import make_default_names
 from .problem import Problem
 
-NEGLIGIBLE = 1e-12  # a relative gain below this is rounding error: each row of them sums to 1
-ALIKE = 9  # digits to which two pairings must differ; else the inputs' names decide
-MOST_STEPS = 5_000  # of the search for a stable pairing: all of them, for up to six loops
+# A relative gain below this is rounding error, as each row of the RGA sums to 1.
+MIN_RELATIVE_GAIN = 1e-12
+# Pairings that agree to this many decimals are tied, and the names of the inputs decide.
+COMPARED_DECIMALS = 9
+# The search for a stable pairing takes at most this many steps. Up to six loops, that tries all.
+MAX_SEARCH_STEPS = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +57,7 @@ class Pairing:
 
     @property
     def relative_gains(self) -> list[float]:
-        """Those of the pairs."""
+        """The relative gain of each loop with its own input."""
         return [float(row[j]) for row, j in zip(self.rga, self.columns, strict=True)]
 
     @property
@@ -61,71 +68,97 @@ class Pairing:
 
 def pairing(problem: Problem, H: Array) -> Pairing:
     """The pairing of a design's variables and the held constraints with all the inputs."""
-    Gy, Gg = open_gains(problem.held, problem.inputs, problem.measurements, problem.Gy)
-    names = [*(f"c{i + 1}" for i in range(len(H))), *(entry.constraint for entry in problem.held)]
-    return pair(np.vstack([H @ Gy, Gg]), names, problem.all_inputs)
+    Gy, Gg = compute_open_loop_gains(problem.held, problem.inputs, problem.measurements, problem.Gy)
+    loops = [*make_default_names("c", len(H)), *(entry.constraint for entry in problem.held)]
+    return pair(np.vstack([H @ Gy, Gg]), loops, problem.all_inputs)
 
 
 def constraint_pairing(held: Sequence[HeldConstraint]) -> Pairing:
     """The pairing where the held constraints take every input."""
     inputs = [entry.takes for entry in held]
-    gain = [[(entry.gains or {entry.takes: 1.0}).get(u, 0.0) for u in inputs] for entry in held]
-    return pair(np.array(gain), [entry.constraint for entry in held], inputs)
+    loops = [entry.constraint for entry in held]
+    return pair(stack_constraint_gains(held, inputs), loops, inputs)
 
 
 def pair(gain: Array, loops: Sequence[str], inputs: Sequence[str]) -> Pairing:
-    """The stable pairing with the least Σ |λ − 1|; failing that, the fewest negative λ."""
-    K, rga = equilibrated(gain), relative_gains(gain)
-    by_name = np.argsort(inputs, kind="stable")
+    """The stable pairing with the least Σ |λ − 1|; failing that, the one with fewest negative λ.
 
-    def paired(order: Sequence[int]) -> Pairing:
-        columns = by_name[list(order)]
-        index = np.linalg.det(K[:, columns] / np.diag(K[:, columns])[:, None])
+    `gain` is square, with a row for each of the loops and a column for each of the inputs.
+    """
+    K = _equilibrate(gain)
+    rga = relative_gains(gain)
+    # The searches see the inputs sorted by name, so that their given order decides no tie.
+    columns_by_name = np.argsort(inputs, kind="stable")
+    sorted_rga = rga[:, columns_by_name]
+
+    def make_pairing(sorted_columns: Sequence[int]) -> Pairing:
+        columns = columns_by_name[list(sorted_columns)]
+        paired_gain = K[:, columns]
+        niederlinski_index = float(np.linalg.det(paired_gain / np.diag(paired_gain)[:, None]))
         return Pairing(
-            tuple(loops), tuple(inputs), gain, rga, tuple(columns.tolist()), float(index)
+            tuple(loops), tuple(inputs), gain, rga, tuple(columns.tolist()), niederlinski_index
         )
 
-    stable = (p for p in map(paired, _positive(rga[:, by_name])) if p.stable)
-    return next(stable, None) or paired(_least_bad(rga[:, by_name]))
+    for sorted_columns in _enumerate_positive_pairings(sorted_rga):
+        candidate = make_pairing(sorted_columns)
+        if candidate.stable:
+            return candidate
+    return make_pairing(_find_least_bad_pairing(sorted_rga))
 
 
 def relative_gains(gain: Array) -> Array:
-    """K ∘ K⁻ᵀ, for a real or a complex K."""
-    K = equilibrated(gain)
+    """The RGA K ∘ K⁻ᵀ of a real or a complex gain K. Rounding errors in it become zeros."""
+    K = _equilibrate(gain)
     rga = K * np.linalg.inv(K).T
-    return np.where(np.abs(rga) < NEGLIGIBLE, 0.0, rga)
+    return np.where(np.abs(rga) < MIN_RELATIVE_GAIN, 0.0, rga)
 
 
-def equilibrated(gain: Array) -> Array:
-    """The gain without its units, which change neither the RGA nor the index."""
+def _equilibrate(gain: Array) -> Array:
+    """The gain with its rows, and then its columns, scaled to a length of 1.
+
+    That takes out the units, which change neither the RGA nor the Niederlinski index.
+    """
     return unit_rows(unit_rows(gain).T).T
 
 
 def unit_rows(K: Array) -> Array:
+    """K with each row scaled to a length of 1."""
     return K / np.linalg.norm(K, axis=1, keepdims=True)
 
 
-def _positive(rga: Array) -> Iterator[tuple[int, ...]]:
-    """The pairings on positive relative gains, the best first."""
+def _enumerate_positive_pairings(rga: Array) -> Iterator[tuple[int, ...]]:
+    """Yield the pairings whose λ are all positive, by rising Σ |λ − 1|, as a column for each row.
+
+    This is a best-first search, which pairs one more row at each step.
+    """
     distance = np.where(rga > 0, np.abs(rga - 1), np.inf)
-    excess = (distance - distance.min(axis=1, keepdims=True)).round(ALIKE).tolist()
+    # A pair costs what it adds to the best choice in its row, so unpaired rows count as 0.
+    excess = distance - distance.min(axis=1, keepdims=True)
+    pair_costs = excess.round(COMPARED_DECIMALS).tolist()
+
+    # An entry has the cost so far, a tie-breaker that puts longer entries first, and the columns.
     heap: list[tuple[float, int, tuple[int, ...]]] = [(0.0, 0, ())]
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_SEARCH_STEPS):
         if not heap:
             return
-        total, _, order = heapq.heappop(heap)
-        if len(order) == len(rga):
-            yield order
+        cost, _, columns = heapq.heappop(heap)
+        row = len(columns)
+        if row == len(rga):
+            yield columns
             continue
-        for j, step in enumerate(excess[len(order)]):
-            if step < np.inf and j not in order:
-                heapq.heappush(heap, (round(total + step, ALIKE), -len(order), (*order, j)))
+        for j, pair_cost in enumerate(pair_costs[row]):
+            if pair_cost < np.inf and j not in columns:
+                new_cost = round(cost + pair_cost, COMPARED_DECIMALS)
+                heapq.heappush(heap, (new_cost, -row, (*columns, j)))
 
 
-def _least_bad(rga: Array) -> list[int]:
+def _find_least_bad_pairing(rga: Array) -> list[int]:
+    """A column for each row: fewest λ of 0, then fewest negative λ, then the least Σ |λ − 1|."""
     from scipy.optimize import linear_sum_assignment
 
     distance = np.abs(rga - 1)
+    # One negative λ outweighs all the distances, and one λ of 0 weighs as much as all negative.
     penalty = distance.sum() + 1
     cost = distance + penalty * (rga < 0) + penalty * len(rga) * (rga == 0)
-    return linear_sum_assignment(cost)[1].tolist()
+    _, columns = linear_sum_assignment(cost)
+    return columns.tolist()

@@ -1,4 +1,4 @@
-"""A plant's local model, and the matrices that follow from it."""
+"""A plant's local model, the matrices that follow from it, and the checks of Juu, Wd and Wn."""
 
 import warnings
 from collections.abc import Mapping
@@ -8,20 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Axis, matrix, number, numbers
+from .arrays import Array, Axis, matrix, numbers
 from .errors import InputError, listing
-from .names import Catalog, mapping
+from .names import Catalog, read_number_map
 
-ASYMMETRY = 1e-3  # relative to the diagonal: what rounding and finite differences leave in Juu
-NOTICEABLE = 1e-8  # asymmetry above this did not come from floating point, so the user is told
-NARROWEST = 1e-4  # a span's least share of the typical one for its gain
-RESIDUE = 1e-14  # of F's two terms: a difference this small is rounding error
-FLATTEST = 1e-14  # least eigenvalue of Juu with a unit diagonal; below it, rounding sets the sign
+# Rounding and finite differences can leave this much asymmetry in Juu, relative to its diagonal.
+MAX_ASYMMETRY = 1e-3
+# Asymmetry above this did not come from floating point, so the user is warned.
+MAX_SILENT_ASYMMETRY = 1e-8
+# With a unit diagonal, Juu needs eigenvalues above this. Below it, rounding sets their sign.
+MIN_HESSIAN_EIGENVALUE = 1e-14
+# A measurement's span is at least this share of the span that is typical for its gain.
+MIN_SHARE_OF_TYPICAL_SPAN = 1e-4
+# An element of F below this share of the terms that make it up is rounding error.
+MIN_SENSITIVITY_OVER_TERMS = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """Checked arrays. `Wd` and `Wn` are vectors where they are diagonal, and else factors.
+    """The checked arrays of a local model at one operating point.
+
+    `Wd` and `Wn` are vectors where they are diagonal, and else factors of the covariances.
 
     Without `Juu`, the matrices below treat it as the identity. That gives the right full H for a
     fixed subset, and no meaningful loss.
@@ -48,7 +55,9 @@ class Plant:
     @cached_property
     def Juu_factor(self) -> Array:
         """R with RᵀR = Juu. It gives the loss of Juu^½, and stays accurate in any units."""
-        return np.eye(self.nu) if self.Juu is None else np.linalg.cholesky(self.Juu).T.copy()
+        if self.Juu is None:
+            return np.eye(self.nu)
+        return np.linalg.cholesky(self.Juu).T.copy()
 
     @cached_property
     def G(self) -> Array:
@@ -58,8 +67,13 @@ class Plant:
     @cached_property
     def balanced(self) -> tuple[Array, Array]:
         """Gy and R, for inputs scaled to a unit diagonal in Juu. Unlike G̃, this keeps the zeros."""
-        unit = np.linalg.norm(self.Juu_factor, axis=0)
-        return self.Gy / unit, self.Juu_factor / unit
+        input_scale = np.linalg.norm(self.Juu_factor, axis=0)
+        return self.Gy / input_scale, self.Juu_factor / input_scale
+
+    @property
+    def Wd_matrix(self) -> Array:
+        """Wd as a matrix, even where it is diagonal."""
+        return np.diag(self.Wd) if self.Wd.ndim == 1 else self.Wd
 
     @cached_property
     def Fd(self) -> Array:
@@ -70,15 +84,21 @@ class Plant:
     def span(self) -> Array:
         """How far each measurement strays from its optimum: the norms of Y's rows.
 
-        It scales the rows, so it is never 0, nor far below what the measurement's gain suggests.
+        Spans are divided by, so none is 0, nor far below what the measurement's gain suggests.
         """
         noise = np.abs(self.Wn) if self.Wn.ndim == 1 else np.linalg.norm(self.Wn, axis=1)
         span = np.hypot(np.linalg.norm(self.Fd, axis=1), noise)
         gain = np.linalg.norm(self.G, axis=1)
-        both = (span > 0) & (gain > 0)
-        ratios = np.sort(span[both] / gain[both])[: self.nu + 1]  # up to nu may be freaks
-        typical = np.where(gain > 0, gain * (ratios[-1] if len(ratios) else 1.0), span)
-        return np.where(span > 0, np.maximum(span, NARROWEST * typical), typical + (typical == 0))
+
+        # The typical ratio of span to gain skips the nu smallest ratios, which may be outliers.
+        has_ratio = (span > 0) & (gain > 0)
+        ratios = np.sort(span[has_ratio] / gain[has_ratio])
+        typical_ratio = ratios[min(self.nu, len(ratios) - 1)] if len(ratios) else 1.0
+        typical_span = np.where(gain > 0, gain * typical_ratio, span)
+
+        raised_span = np.maximum(span, MIN_SHARE_OF_TYPICAL_SPAN * typical_span)
+        in_place_of_zero = np.where(typical_span == 0, 1.0, typical_span)
+        return np.where(span > 0, raised_span, in_place_of_zero)
 
     def Y(self, rows: Any = slice(None)) -> Array:
         """Some rows of Y = [F Wd, Wn]. Uncorrelated noise keeps only those rows' own columns."""
@@ -92,52 +112,68 @@ class Plant:
 
 
 def sensitivity(Gy: Array, Gyd: Array, Juu: Array, Jud: Array) -> Array:
-    """F = Gyd - Gy Juu⁻¹ Jud. A measured gradient gets its exact 0."""
+    """F = Gyd - Gy Juu⁻¹ Jud. Terms that cancel, as for a measured gradient, give exactly 0."""
     shift = np.linalg.solve(Juu, Jud)
     F = Gyd - Gy @ shift
-    return np.where(np.abs(F) > RESIDUE * (np.abs(Gyd) + np.abs(Gy) @ np.abs(shift)), F, 0.0)
+    terms = np.abs(Gyd) + np.abs(Gy) @ np.abs(shift)
+    return np.where(np.abs(F) > MIN_SENSITIVITY_OVER_TERMS * terms, F, 0.0)
 
 
 def hessian(value: Any, inputs: Axis) -> Array:
-    """Juu, made exactly symmetric, and checked to be that of a minimum."""
+    """Juu from the user's value, checked to be that of a minimum, and made exactly symmetric."""
     Juu = matrix(value, "Juu", inputs, inputs)
-    advice = "the nominal point must be a strict minimum of the cost (negate a profit)"
+    not_a_minimum = (
+        "Juu is not positive definite: the nominal point must be a strict minimum of the cost "
+        "(negate a profit)"
+    )
     if (np.diag(Juu) <= 0).any():
-        raise InputError(f"Juu is not positive definite: {advice}", ("Juu",))
+        raise InputError(not_a_minimum, ("Juu",))
+
+    # With a unit diagonal, the tests do not depend on the units of the inputs.
     scale = np.sqrt(np.diag(Juu))
-    unit = Juu / scale / scale[:, None]
-    i, j = np.unravel_index(np.abs(unit - unit.T).argmax(), unit.shape)
-    if abs(unit[i, j] - unit[j, i]) > ASYMMETRY:
+    scaled = Juu / scale / scale[:, None]
+    asymmetry = np.abs(scaled - scaled.T)
+    i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
+    if asymmetry[i, j] > MAX_ASYMMETRY:
         raise InputError(
             f"Juu is not symmetric: row {i + 1}, column {j + 1} is {Juu[i, j]:g}, "
             f"but row {j + 1}, column {i + 1} is {Juu[j, i]:g}",
             ("Juu",),
         )
-    if abs(unit[i, j] - unit[j, i]) > NOTICEABLE:
+    if asymmetry[i, j] > MAX_SILENT_ASYMMETRY:
         warnings.warn("Juu is slightly asymmetric; its symmetric part is used", stacklevel=2)
-    if np.linalg.eigvalsh((unit + unit.T) / 2)[0] < FLATTEST:
-        raise InputError(f"Juu is not positive definite: {advice}", ("Juu",))
+    if np.linalg.eigvalsh((scaled + scaled.T) / 2)[0] < MIN_HESSIAN_EIGENVALUE:
+        raise InputError(not_a_minimum, ("Juu",))
     return numbers((Juu + Juu.T) / 2, "Juu")
 
 
 def weights(value: Any, name: str, axis: Axis, catalog: Catalog) -> Array:
-    """Wd or Wn, from one number, a list, a map by name or a square factor."""
+    """The key `name`, such as Wd or Wn, from one number, a list, a map by name or a square factor.
+
+    The result is a vector with a size for each name of `axis`, unless the value is a factor that
+    is not diagonal. `catalog` has the same names, and their groups.
+    """
+    key = (name,)
     if value is None:
         raise InputError(f"{name} is missing: give the size of each of the {axis.kind}, or 1")
     if isinstance(value, Mapping):
-        given = {k: number(v, (name, k), 0) for k, v in mapping(value, (name,)).items()}
-        value = catalog.spread(given, (name,))
-        if missing := catalog.of(np.isnan(value)):
-            raise InputError(f"{name} gives no value for {listing(missing)}", (name,))
-    W, size = numbers(value, name), len(axis.names)
-    if W.ndim == 0:
-        W = np.full(size, W)
-    elif W.ndim == 2 and 1 not in W.shape:
+        value = catalog.spread(read_number_map(value, key, least=0), key)
+        missing = catalog.of(np.isnan(value))
+        if missing:
+            raise InputError(f"{name} gives no value for {listing(missing)}", key)
+
+    W = numbers(value, name)
+    if W.ndim == 2 and 1 not in W.shape:
         W = matrix(W, name, axis, axis)
-        diagonal = np.count_nonzero(W) == np.count_nonzero(np.diag(W))
-        return numbers(np.abs(np.diag(W)), name) if diagonal else W
-    if W.size != size:
-        raise InputError(f"{name} has {W.size} values, but there are {size} {axis.kind}", (name,))
-    if negative := catalog.of(W.ravel() < 0):
-        raise InputError(f"{name} is negative for {listing(negative)}; it is a size", (name,))
+        is_diagonal = np.count_nonzero(W) == np.count_nonzero(np.diag(W))
+        return numbers(np.abs(np.diag(W)), name) if is_diagonal else W
+
+    count = len(axis.names)
+    if W.ndim == 0:
+        W = np.full(count, W)
+    if W.size != count:
+        raise InputError(f"{name} has {W.size} values, but there are {count} {axis.kind}", key)
+    negative = catalog.of(W.ravel() < 0)
+    if negative:
+        raise InputError(f"{name} is negative for {listing(negative)}; it is a size", key)
     return numbers(W.ravel(), name)

@@ -1,4 +1,8 @@
-"""A design problem: a plant, the structure of H, and the rules for choosing measurements."""
+"""A design problem: a plant, the structure of H, and the rules for choosing measurements.
+
+This is the class that users hold. `problem_keys` does the checking, and makes the `Instance` that
+the methods solve.
+"""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,27 +12,31 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Axis, Mask, matrix, number, numbers
-from .dynamics import LinearPlant, with_delays, with_gains
+from .arrays import Array, Mask
+from .dynamics import with_gains
 from .errors import InputError, suggestion
 from .features import check_combination
-from .gain_errors import GainErrors
-from .held import HeldConstraint, read_held
 from .instance import Instance
 from .labels import by_name
-from .names import Catalog, mapping, unique
+from .names import Catalog
 from .outputs import OutputConstraints, read_outputs
-from .plant import Plant, hessian, sensitivity, weights
-from .restating import NO_MARGINS, installed_keys, selection_keys
-from .robustness import KEYS as ROBUST
+from .plant import Plant
+from .problem_keys import (
+    make_instance,
+    read_axes,
+    read_design_keys,
+    read_plant_keys,
+    read_surrounding_keys,
+    to_plain_data,
+)
+from .restating import NO_MARGINS, make_installed_keys, make_selection_keys
+from .robustness import KEYS as ROBUSTNESS_KEYS
 from .robustness import Robustness, read_robustness
-from .rule_syntax import read_rules
-from .rules import Rules, divide
-from .selection import Selection, selection
-from .units import read_units
+from .rules import Rules
+from .selection import Selection
 
 OBJECTIVES = ("average", "worst")
-NAMES = ("inputs", "disturbances", "measurements")
+NAME_KEYS = ("inputs", "disturbances", "measurements")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -179,13 +187,13 @@ class Problem:
     gain_error: float | str | Mapping[str, float | str] | None = None
     operating_points: Sequence[Any] | None = None
 
-    # What `linearize` knows of the plant around the local problem.
+    # These keys hold what `linearize` knows of the plant around the local problem.
     held: Any = ()
-    left_out: Sequence[Any] | None = None  # entries of a structure for which no input is free
+    left_out: Sequence[Any] | None = None
     optimum: Mapping[str, float] | None = None
     cost: float | None = None
 
-    # The keys in their checked form. The methods and the search see only `instance`.
+    # These are the keys in their checked form. The methods and the search see only `instance`.
     plant: Plant = field(init=False)
     catalog: Catalog = field(init=False)
     pattern: Mask = field(init=False)
@@ -196,27 +204,31 @@ class Problem:
     instance: Instance = field(init=False)
 
     def __post_init__(self) -> None:
+        """Check the keys in turn. Each reader returns the attributes that it changes or adds."""
         if self.objective not in OBJECTIVES:
             hint = suggestion(self.objective, OBJECTIVES)
             raise InputError(f"unknown objective {self.objective!r}; {hint}", ("objective",))
         self._set(**by_name(vars(self)))
         if not isinstance(self.held, list | tuple | None):
             raise InputError("held must be a list, with an entry for each constraint", ("held",))
-        dynamics = self.dynamics
+
+        # Gy may come from `dynamics`, which is therefore read early. Its delays need the names.
+        written_dynamics = self.dynamics
         self._set(**with_gains(vars(self)))
-        y, u, d = self._axes()
-        self._set(measurements=y.names, inputs=u.names, disturbances=d.names)
-        self._set(catalog=Catalog(y.names, self.groups))
-        self._set(plant=self._plant(y, u, d), nominal=self._nominal())
-        self._read_rules()
-        self._read_outputs(u, d)
-        self._read_surroundings(dynamics)
+
+        axes = read_axes(vars(self))
+        self._set(**read_plant_keys(vars(self), axes))
+        self._set(**read_design_keys(vars(self), axes))
+        self._set(**read_outputs(vars(self), self.plant, axes.u, axes.d))
+        self._set(**read_surrounding_keys(vars(self), written_dynamics))
         robustness, points = read_robustness(self)
         self._set(robustness=robustness, operating_points=points)
-        self._set(instance=self._make_instance())
+        self._set(instance=make_instance(vars(self)))
         check_combination(self.instance)
-        nested = ("groups", "structure", "select", "gain_error")
-        self._set(**{k: deepcopy(getattr(self, k)) for k in nested})
+
+        # These keys stay as the user wrote them, so the user's own objects must not be shared.
+        for key in ("groups", "structure", "select", "gain_error"):
+            self._set(**{key: deepcopy(getattr(self, key))})
 
     def __repr__(self) -> str:
         plant = self.plant
@@ -304,9 +316,14 @@ class Problem:
         >>> triangular.structure
         ['all', 'top']
         """
-        stale = ["dynamics"] * ("Gy" in changes) + ["left_out"] * ("structure" in changes)
-        if any(_plain(changes[k]) != list(getattr(self, k)) for k in NAMES if k in changes):
-            stale += ["held", "units", "dynamics"]
+        stale = []
+        if "Gy" in changes:
+            stale.append("dynamics")
+        if "structure" in changes:
+            stale.append("left_out")
+        for key in NAME_KEYS:
+            if key in changes and to_plain_data(changes[key]) != list(getattr(self, key)):
+                stale += ["held", "units", "dynamics"]
         dropped: dict[str, Any] = dict.fromkeys(stale)
         return replace(self, **(dropped | changes))
 
@@ -347,9 +364,13 @@ class Problem:
             Each key that has a value, in lists, numbers and text. ``Problem(**keys)`` gives the
             problem again.
         """
-        given = {f.name: _plain(getattr(self, f.name)) for f in fields(self) if f.init}
-        given["held"] = given["held"] or None
-        return {key: value for key, value in given.items() if value not in (None, "")}
+        keys = {}
+        for attribute in fields(self):
+            if attribute.init:
+                keys[attribute.name] = to_plain_data(getattr(self, attribute.name))
+        if not self.held:
+            del keys["held"]
+        return {key: value for key, value in keys.items() if value not in (None, "")}
 
     @property
     def all_inputs(self) -> tuple[str, ...]:
@@ -366,14 +387,21 @@ class Problem:
         """The problem for the exact nominal plant, with every sensor working."""
         if not self.instance.is_robust:
             return self
-        return self._restated(dict.fromkeys(ROBUST))
+        return self._replace_quietly(dict.fromkeys(ROBUSTNESS_KEYS))
 
     def setpoints(self, H: Array, point: int = 0) -> tuple[float | None, ...]:
         """c = H y at an operating point; None for a row that uses a measurement with no value."""
-        nominal = (self.robustness.points[point].nominal if point else self.nominal) or {}
+        # Point 0 is the problem's own.
+        nominal = self.robustness.points[point].nominal if point else self.nominal
+        if nominal is None:
+            nominal = {}
         y = np.array([nominal.get(name, np.nan) for name in self.measurements])
-        values = [float(row[row != 0] @ y[row != 0]) for row in H]
-        return tuple(None if np.isnan(value) else value for value in values)
+        setpoints = []
+        for row in H:
+            used = row != 0
+            value = float(row[used] @ y[used])
+            setpoints.append(None if np.isnan(value) else value)
+        return tuple(setpoints)
 
     def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """Each rule that H, on the chosen measurements, breaks at size n."""
@@ -388,11 +416,11 @@ class Problem:
         return self.instance.expected_plants
 
     def loss(self, H: Array) -> float:
-        """The objective over those plants, while every sensor works."""
+        """The objective over all the plants, while every sensor works."""
         return self.instance.loss(H)
 
     def combined(self, values: Sequence[float]) -> float:
-        """One loss from those of the plants."""
+        """One loss from the losses on each of the plants."""
         return self.instance.combine_losses(values)
 
     @property
@@ -406,152 +434,32 @@ class Problem:
         relaxed = self.instance.relaxed
         if relaxed is self.instance:
             return self
-        keys = selection_keys(relaxed, self.catalog, self.select) | NO_MARGINS
+        keys = make_selection_keys(relaxed, self.catalog, self.select) | NO_MARGINS
         if relaxed.plant is not self.plant and not self.instance.is_robust:
             # The ties have added disturbances. Errors in their gains would spoil the bound.
             keys |= {"F": relaxed.plant.F, "Wd": 1.0, "Gyd": None, "Jud": None, "disturbances": ()}
-        return self._restated(keys)
+        return self._replace_quietly(keys)
 
     @property
     def unstructured(self) -> "Problem":
         """The same selection and output constraints, for a full H."""
-        return self._restated(selection_keys(self.instance.unstructured, self.catalog, self.select))
+        keys = make_selection_keys(self.instance.unstructured, self.catalog, self.select)
+        return self._replace_quietly(keys)
 
     def on(self, installed: Mask) -> "Problem":
         """The same rules on H, for these measurements in place of a selection."""
-        keys = installed_keys(self.rules or [], self.catalog, self.pattern, installed)
-        return self._restated(keys)
+        keys = make_installed_keys(self.rules or [], self.catalog, self.pattern, installed)
+        return self._replace_quietly(keys)
 
-    def _restated(self, keys: dict[str, Any]) -> "Problem":
+    def _replace_quietly(self, keys: dict[str, Any]) -> "Problem":
         """`replace`, without the warnings that the user had when this problem was made."""
         with warnings.catch_warnings(action="ignore"):
             return self.replace(**keys)
 
     def _set(self, **values: Any) -> None:
+        """Set attributes of this frozen object, while it is being made."""
         for name, value in values.items():
             object.__setattr__(self, name, value)
-
-    def _make_instance(self) -> Instance:
-        instance = Instance(
-            plants=(self.plant,),
-            pattern=self.pattern,
-            selection=self.selection,
-            objective=self.objective,
-            rules=self.row_rules,
-            margins=self.output_limits,
-            measurement_names=self.catalog.names,
-        )
-        if not self.robustness:
-            return instance
-        points = self.robustness.points
-        gain_errors = None
-        if self.robustness.errors is not None:
-            gain_errors = GainErrors(self.robustness.errors, tuple(p.gains for p in points))
-        return replace(
-            instance,
-            plants=tuple(point.gains.plant for point in points),
-            probabilities=tuple(point.probability for point in points),
-            point_names=tuple(point.name for point in points),
-            failures=self.robustness.failures,
-            gain_errors=gain_errors,
-        )
-
-    def _axes(self) -> tuple[Axis, Axis, Axis]:
-        if self.F is not None and (self.Gyd is not None or self.Jud is not None):
-            raise InputError("give either F, or Gyd and Jud, but not both", ("F",))
-        for name in ("Gy",) if self.F is not None else ("Gy", "Gyd", "Jud", "Juu"):
-            if getattr(self, name) is None:
-                raise InputError(f"{name} is missing: give Gy, Juu and either F, or Gyd and Jud")
-        Gy = numbers(self.Gy, "Gy")
-        if Gy.size == 0:
-            raise InputError("Gy is empty", ("Gy",))
-        ny, nu = Gy.shape if Gy.ndim == 2 else (Gy.size, 1)
-        other = numbers(self.Gyd, "Gyd") if self.F is None else numbers(self.F, "F")
-        nd = other.shape[1] if other.ndim == 2 else other.size if ny == 1 else 1
-
-        def axis(kind: str, letter: str, size: int) -> Axis:
-            given = getattr(self, kind)
-            names = () if given is None else unique(given, (kind,))
-            return Axis(kind, names or tuple(f"{letter}{i + 1}" for i in range(size)))
-
-        return axis("measurements", "y", ny), axis("inputs", "u", nu), axis("disturbances", "d", nd)
-
-    def _plant(self, y: Axis, u: Axis, d: Axis) -> Plant:
-        for name, rows, columns in (("Gy", y, u), ("Gyd", y, d), ("Jud", u, d), ("F", y, d)):
-            if getattr(self, name) is not None:
-                self._set(**{name: matrix(getattr(self, name), name, rows, columns)})
-        if len(y.names) < len(u.names):
-            raise InputError(
-                f"Gy has {len(y.names)} rows and {len(u.names)} columns, but it needs a row for "
-                "each measurement, and at least as many measurements as inputs",
-                ("Gy",),
-            )
-        self._set(
-            Juu=None if self.Juu is None else hessian(self.Juu, u),
-            Wd=weights(self.Wd, "Wd", d, Catalog(d.names, kind="disturbance")),
-            Wn=weights(self.Wn, "Wn", y, self.catalog),
-        )
-        F = sensitivity(self.Gy, self.Gyd, self.Juu, self.Jud) if self.F is None else self.F
-        return Plant(self.Gy, F, self.Juu, self.Wd, self.Wn)
-
-    def _pattern(self) -> Mask:
-        nu, key = len(self.inputs), ("structure",)
-        entries = ["all"] * nu if self.structure is None else self.structure
-        if isinstance(entries, np.ndarray) and entries.dtype == bool:
-            axes = Axis("inputs", tuple(self.inputs)), Axis("measurements", self.catalog.names)
-            entries = [list(self.catalog.of(row)) for row in matrix(entries, "structure", *axes)]
-            self._set(structure=entries)
-        if not isinstance(entries, list | tuple) or len(entries) != nu:
-            raise InputError(
-                f"structure must be a list of {nu} entries, one for each controlled variable "
-                "(as many as inputs); an entry is a group, all, or a list of names and groups",
-                key,
-            )
-        if self.structure is None:
-            return np.ones((nu, len(self.measurements)), dtype=bool)
-        pattern = np.array([self.catalog.mask(row, (*key, i)) for i, row in enumerate(entries)])
-        for i in np.flatnonzero(~pattern.any(axis=1)).tolist():
-            raise InputError(f"entry {i + 1} of structure allows no measurement", (*key, i))
-        return pattern
-
-    def _read_rules(self) -> None:
-        self._set(rules=_plain(self.rules))
-        entries = read_rules(() if self.rules is None else self.rules, self.catalog, self.plant.nu)
-        pattern, limits, rules = divide(entries, self._pattern())
-        select = selection(self.select, self.catalog, pattern, limits, free=rules.on_use)
-        self._set(pattern=pattern, selection=select, row_rules=rules)
-
-    def _read_outputs(self, u: Axis, d: Axis) -> None:
-        given = {key: getattr(self, key) for key in ("outputs", "Gz", "Gzd", "margins")}
-        if any(value is not None for value in given.values()):
-            checked, limits = read_outputs(given, self.plant, self.Gyd, u, d)
-            self._set(**checked, output_limits=limits)
-
-    def _read_surroundings(self, dynamics: Any) -> None:
-        """The keys that say how to build and run a design. No loss depends on them."""
-        self._set(held=read_held(self.held or (), self.inputs, self.measurements))
-        key = ("optimum",)
-        values = {k: number(v, (*key, k)) for k, v in mapping(self.optimum, key).items()}
-        columns = [*self.all_inputs, *self.disturbances]
-        self._set(
-            optimum=values or None,
-            cost=None if self.cost is None else number(self.cost, ("cost",)),
-            units=read_units(self.units, self.catalog, [*columns, *values]) or None,
-            left_out=_plain(self.left_out) or None,
-        )
-        if self.left_out and not (isinstance(self.left_out, list) and self.structure):
-            raise InputError("left_out must be a list, beside a structure", ("left_out",))
-        if self.dynamics is not None:
-            sizes = self.plant.nd, self.catalog, len(self.held)
-            self._set(dynamics=with_delays(self.dynamics, dynamics, columns, *sizes))
-
-    def _nominal(self) -> dict[str, float] | None:
-        """The nominal values of measurements, from which setpoints follow."""
-        key = ("nominal",)
-        given = {k: number(v, (*key, k)) for k, v in mapping(self.nominal, key).items()}
-        values = self.catalog.spread(given, key)
-        known = ~np.isnan(values)
-        return dict(zip(self.catalog.of(known), values[known].tolist(), strict=True)) or None
 
 
 def check_problem(value: object) -> None:
@@ -561,15 +469,3 @@ def check_problem(value: object) -> None:
             f"a Problem is needed here, not {type(value).__name__}: use load(file) for a file, "
             "or nonlinear.linearize(model).problem for a model"
         )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, HeldConstraint | LinearPlant):
-        return _plain(value.to_dict())
-    if isinstance(value, Mapping):
-        return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | range | set):
-        return [_plain(entry) for entry in value]
-    return value

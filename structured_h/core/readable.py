@@ -1,45 +1,66 @@
-"""One readable H among all those with the same loss. These take an H, or a stack of them."""
+"""Pick one readable H among all those with the same loss.
+
+Neither scaling a row of H nor adding a multiple of one row to another changes the loss. The
+functions here take one H, or a stack of shape (count, nu, ny). A term is a coefficient times its
+measurement's span (see `Plant.span`), so terms can be compared whatever the units.
+"""
 
 import numpy as np
 
 from .arrays import Array, Mask
 
-# Both are shares of a row's largest term, where a term is a coefficient times its span.
-SOUND = 1e-2  # a term this large makes a well-conditioned pivot
-UNUSED = 1e-13  # a term this small is rounding error
+# A term of at least this share of its row's largest term makes a well-conditioned pivot.
+MIN_PIVOT_SHARE = 1e-2
+# A term below this share of its row's largest term is rounding error.
+UNUSED = 1e-13
 
 
 def mixed(H: Array, allowed: Mask, span: Array) -> Array:
-    """Mix rows toward the identity, wherever that keeps the zero pattern `allowed`.
+    """H with its rows mixed toward the identity, wherever that keeps the zero pattern `allowed`.
 
-    This is Gauss-Jordan elimination from the narrowest rows up, each on its largest sound
-    coefficient. Rounding errors become zeros, and so does a row that depends on the others.
+    This is Gauss-Jordan elimination, starting with the rows that may use the fewest measurements.
+    A row's pivot is its largest coefficient among those with a well-conditioned term. Rounding
+    errors become zeros, and so does a row that depends on the others.
     """
     if H.ndim == 2:
         return mixed(H[None], allowed[None], span)[0]
-    each, rows = np.arange(len(H)), np.arange(H.shape[1])
-    inside = ~(allowed @ ~allowed.swapaxes(1, 2))  # [., i, k]: row i's set lies inside row k's
-    floor = UNUSED * np.abs(H * span).max(axis=2, keepdims=True) / span
-    pivots = np.zeros(H.shape[:2], dtype=int)
-    for i in np.argsort(-inside.sum(axis=2), kind="stable").T:
-        row = H[each, i]
-        terms = np.abs(row) * span
-        sound = terms >= SOUND * terms.max(axis=1, keepdims=True)
-        pivots[each, i] = j = (np.abs(row) * sound).argmax(axis=1)
-        pivot = np.where(np.abs(row[each, j]) > floor[each, i, j], row[each, j], np.inf)
-        absorbs = inside[each, i] & (rows != i[:, None])
-        H = H - (absorbs * H[each, :, j] / pivot[:, None])[:, :, None] * row[:, None]
-    H = np.where(np.abs(H) > floor, H, 0.0)
+    stack = np.arange(len(H))
+    rows = np.arange(H.shape[1])
+    # fits_in[:, i, k] is whether row k may use every measurement that row i may.
+    fits_in = ~(allowed @ ~allowed.swapaxes(1, 2))
+    rounding_level = UNUSED * np.abs(H * span).max(axis=2, keepdims=True) / span
+    row_order = np.argsort(-fits_in.sum(axis=2), kind="stable")
 
-    # Rows with the same set take each other's places, in the order of their pivots.
-    family = (inside & inside.swapaxes(1, 2)).argmax(axis=2)
+    # Each pass works on the whole stack: i and j hold a pivot's row and column for each H.
+    pivot_columns = np.zeros(H.shape[:2], dtype=int)
+    for i in row_order.T:
+        row = H[stack, i]
+        magnitudes = np.abs(row)
+        terms = magnitudes * span
+        is_well_conditioned = terms >= MIN_PIVOT_SHARE * terms.max(axis=1, keepdims=True)
+        j = (magnitudes * is_well_conditioned).argmax(axis=1)
+        pivot_columns[stack, i] = j
+
+        # A row of rounding errors gets an infinite pivot, so that it changes no other row.
+        pivot = row[stack, j]
+        pivot = np.where(np.abs(pivot) > rounding_level[stack, i, j], pivot, np.inf)
+        may_take_row = fits_in[stack, i] & (rows != i[:, None])
+        multiples = may_take_row * H[stack, :, j] / pivot[:, None]
+        H = H - multiples[:, :, None] * row[:, None]
+    H = np.where(np.abs(H) > rounding_level, H, 0.0)
+
+    # Rows that may use the same measurements can change places. They are sorted by their pivots.
+    first_alike_row = (fits_in & fits_in.swapaxes(1, 2)).argmax(axis=2)
+    places = np.argsort(first_alike_row, kind="stable")
+    sources = np.lexsort((pivot_columns, first_alike_row))
     ordered = np.empty_like(H)
-    places, sources = np.argsort(family, kind="stable"), np.lexsort((pivots, family))
-    ordered[each[:, None], places] = H[each[:, None], sources]
+    ordered[stack[:, None], places] = H[stack[:, None], sources]
     return ordered
 
 
 def normalized(H: Array) -> Array:
-    """Scale each row so that its largest element is 1. A row of zeros stays so."""
-    largest = np.take_along_axis(H, np.abs(H).argmax(axis=-1, keepdims=True), axis=-1)
-    return H / np.where(largest, largest, 1.0) + 0.0  # adding 0 turns -0 into 0
+    """H with each row scaled so that its largest element is 1. A row of zeros stays so."""
+    largest_columns = np.abs(H).argmax(axis=-1, keepdims=True)
+    largest = np.take_along_axis(H, largest_columns, axis=-1)
+    # Adding 0 turns -0 into 0.
+    return H / np.where(largest, largest, 1.0) + 0.0

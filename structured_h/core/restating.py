@@ -13,13 +13,15 @@ import numpy as np
 from .arrays import Mask
 from .instance import Instance
 from .names import Catalog
+from .outputs import KEYS as OUTPUT_KEYS
 from .rule_syntax import read_rules
 from .selection import Limit
 
-NO_MARGINS = dict.fromkeys(("outputs", "Gz", "Gzd", "margins"))
+# These changes to a problem remove its output constraints.
+NO_MARGINS = dict.fromkeys(OUTPUT_KEYS)
 
 
-def selection_keys(instance: Instance, catalog: Catalog, select: Any) -> dict[str, Any]:
+def make_selection_keys(instance: Instance, catalog: Catalog, select: Any) -> dict[str, Any]:
     """`structure`, `select` and `rules` for an instance's pattern and selection, and no more.
 
     `select` is the user's own key. Its counts and its budget are among the instance's limits, so
@@ -33,7 +35,7 @@ def selection_keys(instance: Instance, catalog: Catalog, select: Any) -> dict[st
     for key in ("n", "balance", "prices"):
         if key in (select or {}):
             restated[key] = select[key]
-    rules = [_as_rule(limit, catalog) for limit in selection.limits]
+    rules = [_write_rule(limit, catalog) for limit in selection.limits]
     if selection.sizes == (None,) and not rules and not selection.balance:
         # Without any limit, the size would default to all candidates and no longer be free.
         rules.append({"count": "all", "at_least": 1})
@@ -41,7 +43,7 @@ def selection_keys(instance: Instance, catalog: Catalog, select: Any) -> dict[st
     return {"structure": structure, "select": restated, "rules": rules or None}
 
 
-def installed_keys(
+def make_installed_keys(
     rules: Sequence[Mapping[str, Any]], catalog: Catalog, pattern: Mask, installed: Mask
 ) -> dict[str, Any]:
     """`select` and `rules` for exactly these measurements, with only the rules that concern H.
@@ -58,11 +60,15 @@ def installed_keys(
 
 
 def _limits_selection_only(piece: Any, elements_of_H: int) -> bool:
-    """A limit's weights run over the elements of H first, and then over the measurements."""
+    """Whether a piece of a rule says only which measurements are chosen, and nothing about H.
+
+    A limit's weights run over the elements of H first, and then over the measurements.
+    """
     return isinstance(piece, Limit) and not piece.weights[:elements_of_H].any()
 
 
-def _as_rule(limit: Limit, catalog: Catalog) -> dict[str, Any]:
+def _write_rule(limit: Limit, catalog: Catalog) -> dict[str, Any]:
+    """The entry of `rules` that says the same as a limit on the selection."""
     weights = dict(zip(catalog.names, np.asarray(limit.weights, float).tolist(), strict=True))
     rule: dict[str, Any] = {"count": weights, "name": limit.label}
     if limit.lower > -math.inf:

@@ -9,13 +9,15 @@ import numpy as np
 from .arrays import Array, whole
 from .errors import InputError
 from .gain_errors import Gains, read_gain_error
-from .operating_points import OWN, probabilities, read_points
+from .operating_points import NOMINAL_POINT, read_points, read_probabilities
 
 KEYS = ("failures", "gain_error", "operating_points")
 
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
+    """One plant that H must serve. `nominal` has the measurements' values there, by name."""
+
     name: str
     probability: float
     gains: Gains
@@ -24,7 +26,11 @@ class OperatingPoint:
 
 @dataclass(frozen=True, eq=False)
 class Robustness:
-    """False if nothing is asked for. Otherwise the first of the points is the problem's own."""
+    """The keys `failures`, `gain_error` and `operating_points` in their checked form.
+
+    It is false, and has no points, if none of the three asks for anything. Otherwise the first
+    point is the problem's own. `errors` has the share by which each measurement's gains may be off.
+    """
 
     failures: int = 0
     errors: Array | None = None
@@ -35,7 +41,10 @@ class Robustness:
 
 
 def read_robustness(problem: Any) -> tuple[Robustness, list[dict[str, Any]] | None]:
-    """From a problem whose other keys have been read. Also its operating points, as plain data."""
+    """The robustness of a problem whose other keys have been read, and its `operating_points`.
+
+    The second is the key's new value: plain data for each further point, or None without any.
+    """
     failures = 0 if problem.failures is None else whole(problem.failures, ("failures",))
     if failures > 1:
         message = f"failures must be 0 or 1, not {failures}: one sensor fails at a time"
@@ -43,23 +52,27 @@ def read_robustness(problem: Any) -> tuple[Robustness, list[dict[str, Any]] | No
     errors = None
     if problem.gain_error is not None:
         errors = read_gain_error(problem.gain_error, problem.catalog)
-        errors = errors if errors.any() else None
-    others = []
+        if not errors.any():
+            errors = None
+    further_points = []
     if problem.operating_points is not None:
-        others = read_points(problem.operating_points, problem)
-    if not failures and errors is None and not others:
+        further_points = read_points(problem.operating_points, problem)
+    if not failures and errors is None and not further_points:
         return Robustness(), None
-    entries = [entry for entry, _ in others]
-    names, problems = [OWN, *(e["name"] for e in entries)], [problem, *(p for _, p in others)]
-    points = (
-        OperatingPoint(name, probability, _gains(each), each.nominal)
-        for name, probability, each in zip(names, probabilities(entries), problems, strict=True)
-    )
+
+    entries = [entry for entry, _ in further_points]
+    probabilities = read_probabilities(entries)
+    points = [_make_point(NOMINAL_POINT, probabilities[0], problem)]
+    for (entry, point_problem), probability in zip(further_points, probabilities[1:], strict=True):
+        points.append(_make_point(entry["name"], probability, point_problem))
     return Robustness(failures, errors, tuple(points)), entries or None
 
 
-def _gains(problem: Any) -> Gains:
+def _make_point(name: str, probability: float, problem: Any) -> OperatingPoint:
+    """The operating point with the plant and the nominal values of a problem."""
     plant = problem.plant
     if problem.Gyd is None:
-        return Gains(plant, plant.F, np.zeros((plant.nu, plant.nd)))
-    return Gains(plant, problem.Gyd, np.linalg.solve(problem.Juu, problem.Jud))
+        gains = Gains(plant, direct=plant.F, shift=np.zeros((plant.nu, plant.nd)))
+    else:
+        gains = Gains(plant, direct=problem.Gyd, shift=np.linalg.solve(problem.Juu, problem.Jud))
+    return OperatingPoint(name, probability, gains, problem.nominal)

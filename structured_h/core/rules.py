@@ -1,19 +1,24 @@
-"""A problem's rules beyond its zero pattern and its selection, as arrays."""
+"""A problem's rules beyond its zero pattern and its selection, as arrays.
 
-import math
-from collections.abc import Iterator
+`rule_syntax` turns each rule that the user wrote into pieces, such as a `Tie` or a `Sign`.
+`rule_sorting` moves what it can into the pattern and the selection, and leaves the rest in `Rules`.
+A piece's `label` names the user's rule in messages.
+"""
+
 from dataclasses import dataclass, field
 from itertools import permutations
 
 import numpy as np
 
 from .arrays import Array, Mask
-from .errors import InputError
 from .selection import Limit
 
-KEPT = 1e-8  # relative to its own terms, and so in any units: a tie that holds this well is kept
-CANCELLED = 1e-10  # relative to its terms: a sum this small is 0
-MOST_COMMON = 8  # each adds a disturbance to the relaxed problem, and so to the search's work
+# An equation on H holds if it is off by no more than this share of its own terms, in any units.
+KEPT = 1e-8
+# A sum below this share of its terms is exactly 0.
+MIN_SUM_OVER_TERMS = 1e-10
+# Each common tie adds a disturbance to the relaxed instance, and so adds to the search's work.
+MAX_COMMON_TIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,7 @@ class Zero:
 
 @dataclass(frozen=True, eq=False)
 class Tie:
-    """weights · H[row] = 0."""
+    """A linear equation on one row of H, such as a fixed ratio: weights · H[row] = 0."""
 
     row: int
     weights: Array
@@ -47,8 +52,8 @@ class Sign:
     label: str
 
     def holds(self, H: Array) -> bool:
-        h = H[self.row, self.members]
-        return not ((h > 0).any() and (h < 0).any())
+        coefficients = H[self.row, self.members]
+        return not ((coefficients > 0).any() and (coefficients < 0).any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +80,19 @@ class Whole:
 
 def in_whole_numbers(H: Array, largest: int) -> Array | None:
     """Each row in its smallest whole numbers; None if one would need them beyond ±largest."""
-    unit = H / np.where(H.any(axis=1), np.abs(H).max(axis=1), 1.0)[:, None]
-    found = np.full(H.shape, np.nan)
-    for factor in range(largest, 0, -1):
-        whole = (factor * unit).round()
-        fits = (np.abs(factor * unit - whole) <= KEPT * np.abs(whole)).all(axis=1)
-        found[fits] = whole[fits]
-    return None if np.isnan(found).any() else found + 0.0
+    row_scales = np.where(H.any(axis=1), np.abs(H).max(axis=1), 1.0)
+    unit_rows = H / row_scales[:, None]
+    whole_H = np.full(H.shape, np.nan)
+    # Try each size for a row's largest coefficient. The smallest that fits is written last.
+    for size in range(largest, 0, -1):
+        scaled = size * unit_rows
+        rounded = scaled.round()
+        row_fits = (np.abs(scaled - rounded) <= KEPT * np.abs(rounded)).all(axis=1)
+        whole_H[row_fits] = rounded[row_fits]
+    if np.isnan(whole_H).any():
+        return None
+    # Adding 0 turns -0 into 0.
+    return whole_H + 0.0
 
 
 Piece = Zero | Tie | Sign | Unshared | Limit | Whole
@@ -91,11 +102,13 @@ Piece = Zero | Tie | Sign | Unshared | Limit | Whole
 class Rules:
     """The rules that the built-in search cannot take as they are.
 
-    The weights of a limit in `uses` run over [used; chosen].ravel(), where `used` marks the
+    A row of H uses a measurement if its coefficient is not 0. `uses` are limits on that, such as
+    "at most two terms". Their weights run over [used; chosen].ravel(), where `used` marks the
     nonzero elements of H. Under such rules, a measurement is chosen only for some row to use it.
 
     `demands` are limits on use that the selection settles, as no row has a choice. They restrict no
-    search, but a coefficient of exactly 0 can still break them.
+    search, but a coefficient of exactly 0 can still break them. Rules with nothing but demands
+    count as false, like those with nothing at all.
     """
 
     uses: list[Limit] = field(default_factory=list)
@@ -115,149 +128,120 @@ class Rules:
 
     def unshared_among(self, ny: int) -> Mask:
         """The measurements that at most one row may use."""
-        return np.any([np.zeros(ny, dtype=bool), *(rule.members for rule in self.unshared)], axis=0)
+        members = np.zeros(ny, dtype=bool)
+        for rule in self.unshared:
+            members |= rule.members
+        return members
 
     def broken_by_use(self, used: Mask, chosen: Mask) -> list[str]:
-        """The rules that a zero pattern breaks."""
-        flat = np.vstack([used, chosen]).ravel()
-        broken = [limit.label for limit in (*self.uses, *self.demands) if not limit.holds(flat)]
-        return broken + [rule.label for rule in self.unshared if not rule.holds(used)]
+        """The labels of the rules that are broken if `used` marks the nonzero elements of H."""
+        used_and_chosen = np.vstack([used, chosen]).ravel()
+        limits = (*self.uses, *self.demands)
+        labels = [limit.label for limit in limits if not limit.holds(used_and_chosen)]
+        labels += [rule.label for rule in self.unshared if not rule.holds(used)]
+        return labels
 
     def broken(self, H: Array, chosen: Mask) -> list[str]:
-        """The rules that H breaks."""
-        return [
-            *self.broken_by_use(H != 0, chosen),
-            *(tie.label for tie in self.ties if not tie.holds(H)),
-            *(sign.label for sign in self.signs if not sign.holds(H)),
-            *(whole.label for whole in self.wholes if not whole.holds(H)),
-        ]
+        """The labels of the rules that H breaks."""
+        labels = self.broken_by_use(H != 0, chosen)
+        labels += [tie.label for tie in self.ties if not tie.holds(H)]
+        labels += [sign.label for sign in self.signs if not sign.holds(H)]
+        labels += [whole.label for whole in self.wholes if not whole.holds(H)]
+        return labels
 
     def ties_of(self, row: int, allowed: Mask) -> Array:
-        """A row's ties, as a matrix over its allowed measurements."""
+        """The ties on one row of H, as a matrix with a column for each allowed measurement."""
         weights = [tie.weights[allowed] for tie in self.ties if tie.row == row]
         return np.reshape(weights, (len(weights), np.count_nonzero(allowed)))
 
     def solved_ties(self, row: int, allowed: Mask, span: Array) -> tuple[Mask, Array]:
-        """The tied coefficients that stay free, and the matrix that gives the whole row from them.
+        """Solve the ties on one row of H for some of its coefficients.
 
-        Each tie is solved for the coefficient that matters least to the loss. Elimination keeps
-        even a tiny one accurate, which an orthogonal basis would not.
+        Returns a mask of the coefficients that appear in a tie and stay free, and a matrix with a
+        column for each of those. The matrix times the free coefficients gives all that appear in a
+        tie, and 0 for every other measurement.
+
+        Each tie is solved for the coefficient that matters least to the loss, by the measurements'
+        `span`. Elimination keeps even a tiny one accurate, which an orthogonal basis would not.
         """
         ties = [tie.weights * allowed for tie in self.ties if tie.row == row]
-        free = np.any([np.zeros_like(allowed), *ties], axis=0)
-        columns = np.flatnonzero(free)
-        B = 1.0 * (np.arange(len(span))[:, None] == columns)
+        free = np.zeros_like(allowed)
         for weights in ties:
-            if (left := summed(weights, B)).any():
-                k = np.abs(left / span[columns]).argmax()
-                change = np.outer(B[:, k], left / left[k])
-                B = np.where(np.abs(B - change) > CANCELLED * np.abs(change), B - change, 0.0)
-                free[columns[k]] = False
-        return free, B[:, free[columns]]
+            free |= weights != 0
+        tied = np.flatnonzero(free)
+
+        # At first every tied coefficient is free, and its column is a unit vector.
+        basis = (np.arange(len(span))[:, None] == tied).astype(float)
+        for weights in ties:
+            weights_on_free = summed(weights, basis)
+            if not weights_on_free.any():
+                # This tie follows from the earlier ones.
+                continue
+            pivot = np.abs(weights_on_free / span[tied]).argmax()
+            change = np.outer(basis[:, pivot], weights_on_free / weights_on_free[pivot])
+            basis = basis - change
+            basis = np.where(np.abs(basis) > MIN_SUM_OVER_TERMS * np.abs(change), basis, 0.0)
+            free[tied[pivot]] = False
+        return free, basis[:, free[tied]]
 
     def common_ties(self, pattern: Mask, span: Array) -> list[Array]:
-        """Vectors a with H a = 0 for every H that keeps the ties, each at most 1 span long."""
-        found: dict[bytes, Array] = {}
-        for tie in self.ties:
-            for a in (tie.weights * pattern.any(axis=0), tie.weights * pattern[tie.row]):
-                if a.any() and all(self._follows(a, i, row) for i, row in enumerate(pattern)):
-                    found[a.tobytes()] = a / np.abs(a / span).max()
-                    break
-            if len(found) == MOST_COMMON:
-                break
-        return list(found.values())
+        """Vectors a with H a = 0 for every H on the pattern that keeps the ties.
 
-    def _follows(self, a: Array, row: int, allowed: Mask) -> bool:
-        """Whether a · H[row] = 0, by the row's zeros or by one of its ties."""
-        return not a[allowed].any() or (self.ties_of(row, allowed) == a[allowed]).all(axis=1).any()
+        Each is scaled so that its largest element, relative to the measurement's `span`, is 1.
+        """
+        # The keys keep out a vector that several ties give.
+        vectors: dict[bytes, Array] = {}
+        for tie in self.ties:
+            # Try the tie's weights on all the usable measurements, and then on its own row's.
+            for usable in (pattern.any(axis=0), pattern[tie.row]):
+                a = tie.weights * usable
+                if a.any() and self._is_zero_in_every_row(a, pattern):
+                    vectors[a.tobytes()] = a / np.abs(a / span).max()
+                    break
+            if len(vectors) == MAX_COMMON_TIES:
+                break
+        return list(vectors.values())
+
+    def _is_zero_in_every_row(self, a: Array, pattern: Mask) -> bool:
+        """Whether H a = 0 follows, in each row, from the row's zeros or from one of its ties."""
+        return all(
+            _is_zero_or_listed(a[allowed], self.ties_of(row, allowed))
+            for row, allowed in enumerate(pattern)
+        )
 
     def mixing(self, pattern: Mask) -> Mask:
-        """[k, i]: whether adding row k to row i keeps the rules, wherever the pattern allows it."""
-        mixing = np.ones((len(pattern), len(pattern)), dtype=bool)
-        for k, i in permutations(range(len(pattern)), 2) if self else ():
-            both = pattern[k] & pattern[i]
-            own, other = self.ties_of(k, both), self.ties_of(i, both)
-            mixing[k, i] = not both.any() or (
-                not self.on_use
-                and not any(sign.row == i and both[sign.members].any() for sign in self.signs)
-                and all(not tie.any() or (own == tie).all(axis=1).any() for tie in other)
-            )
-        return mixing
+        """A matrix whose [k, i] is whether a multiple of row k of H may be added to row i.
+
+        It answers for the rules only, and takes for granted that the sum keeps the pattern.
+        """
+        may_add = np.ones((len(pattern), len(pattern)), dtype=bool)
+        if not self:
+            return may_add
+        for source, target in permutations(range(len(pattern)), 2):
+            may_add[source, target] = self._may_add_row(source, target, pattern)
+        return may_add
+
+    def _may_add_row(self, source: int, target: int, pattern: Mask) -> bool:
+        """Whether the row `target` keeps its rules when a multiple of the row `source` is added."""
+        shared = pattern[source] & pattern[target]
+        if not shared.any():
+            return True
+        if self.on_use:
+            return False
+        if any(sign.row == target and shared[sign.members].any() for sign in self.signs):
+            return False
+        # The sum keeps a tie of the target if the source has the same tie.
+        source_ties = self.ties_of(source, shared)
+        return all(_is_zero_or_listed(tie, source_ties) for tie in self.ties_of(target, shared))
+
+
+def _is_zero_or_listed(weights: Array, ties: Array) -> bool:
+    """Whether the weights are all 0, or equal to a row of `ties`."""
+    return not weights.any() or bool((ties == weights).all(axis=1).any())
 
 
 def summed(a: Array, b: Array) -> Array:
     """a @ b, with an exact 0 wherever the terms cancel."""
     product = a @ b
-    return np.where(np.abs(product) > CANCELLED * (np.abs(a) @ np.abs(b)), product, 0.0)
-
-
-def divide(entries: list[list[Piece]], pattern: Mask) -> tuple[Mask, list[Limit], Rules]:
-    """The pattern less the elements that must be 0, the limits on the selection, and the rest."""
-    pieces = [piece for entry in entries for piece in entry]
-    pattern, limits, rules = _without_zeros(pattern, pieces), list[Limit](), Rules()
-    shared = pattern.sum(axis=0) > 1
-    for piece in pieces:
-        if isinstance(piece, Tie) and piece.weights[pattern[piece.row]].any():
-            rules.ties.append(piece)
-        elif isinstance(piece, Sign) and pattern[piece.row, piece.members].sum() > 1:
-            rules.signs.append(piece)
-        elif isinstance(piece, Unshared) and shared[piece.members].any():
-            rules.unshared.append(piece)
-        elif isinstance(piece, Whole):
-            rules.wholes.append(piece)
-    for entry in entries:
-        family = [piece for piece in entry if isinstance(piece, Limit)]
-        uses = [f for f in family if (f.weights.reshape(-1, len(shared))[:-1] * shared).any()]
-        rules.uses.extend(uses)
-        rules.demands.extend(f for f in family if f not in uses and _needs_terms(f, pattern))
-        if len(uses) > 1:  # k terms in each row say little of the subset, but their sum does
-            lower, upper = sum(f.lower for f in uses), sum(f.upper for f in uses)
-            weights = np.sum([f.weights for f in uses], axis=0)
-            family.append(Limit(weights, lower, upper, uses[0].label))
-        limits += [implied for limit in family for implied in _implied(limit, pattern)]
-    return pattern, limits, rules
-
-
-def _needs_terms(limit: Limit, pattern: Mask) -> bool:
-    """Whether leaving a term out of H can break a limit."""
-    weights = limit.weights[: pattern.size][pattern.ravel()]
-    return bool(
-        (limit.lower > -math.inf and (weights > 0).any())
-        or (limit.upper < math.inf and (weights < 0).any())
-    )
-
-
-def _without_zeros(pattern: Mask, pieces: list[Piece]) -> Mask:
-    """A tie on a single allowed element is a zero too."""
-    pattern = pattern.copy()
-    for piece in pieces:
-        if isinstance(piece, Tie) and np.count_nonzero(piece.weights * pattern[piece.row]) == 1:
-            piece = Zero(piece.row, piece.weights != 0, piece.label)
-        if isinstance(piece, Zero):
-            pattern[piece.row, piece.members] = False
-            if not pattern[piece.row].any():
-                raise InputError(
-                    f"{piece.label} leaves c{piece.row + 1} no measurement", ("rules",)
-                )
-    return pattern
-
-
-def _implied(limit: Limit, pattern: Mask) -> Iterator[Limit]:
-    """What a limit on use says of the selection alone: all of it, where no row has a choice."""
-    weights = limit.weights.reshape(-1, pattern.shape[1])
-
-    def extreme(w: Array) -> Array:
-        """The least that each measurement adds, if at least one row uses it."""
-        least = np.where(pattern, w[:-1], np.inf).min(axis=0)
-        gains = np.minimum(w[:-1] * pattern, 0).sum(axis=0)
-        return np.where(pattern.any(axis=0), w[-1] + np.where(least < 0, gains, least), 0.0)
-
-    least, most = extreme(weights), -extreme(-weights)
-    if (least == most).all():
-        if least.any() or not limit.lower <= 0 <= limit.upper:
-            yield Limit(least, limit.lower, limit.upper, limit.label)
-        return
-    if limit.upper < np.maximum(least, 0).sum():
-        yield Limit(least, -math.inf, limit.upper, limit.label)
-    if limit.lower > np.minimum(most, 0).sum():
-        yield Limit(most, limit.lower, math.inf, limit.label)
+    terms = np.abs(a) @ np.abs(b)
+    return np.where(np.abs(product) > MIN_SUM_OVER_TERMS * terms, product, 0.0)

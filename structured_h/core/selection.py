@@ -1,4 +1,4 @@
-"""The `select` rules, as linear limits on which measurements are chosen."""
+"""The key `select`: which subsets are allowed, as linear limits on the chosen measurements."""
 
 import math
 import re
@@ -11,15 +11,17 @@ import numpy as np
 
 from .arrays import Array, Mask, number, whole
 from .errors import InputError, Key, listing, suggestion
-from .names import Catalog, mapping
+from .names import Catalog, mapping, read_number_map
 
 KEYS = ("n", "balance", "counts", "require", "exclude", "prices", "budget")
-SLACK = 1e-11  # relative to a limit's largest weight: prices of 0.1 and 0.2 fit a budget of 0.3
+# A limit may be missed by this share of its largest weight, so that prices of 0.1 and 0.2 fit a
+# budget of 0.3.
+LIMIT_TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """lower ≤ the sum of the chosen measurements' weights ≤ upper."""
+    """lower ≤ the sum of the chosen measurements' weights ≤ upper. `label` is for messages."""
 
     weights: Array
     lower: float
@@ -27,29 +29,42 @@ class Limit:
     label: str
 
     def __post_init__(self) -> None:
-        """Cut down each weight that breaks the limit by itself, so that it sets no scale."""
-        w = self.weights
-        smallest = np.abs(w[w != 0]).min(initial=np.inf)
-        most = 2 * max(self.upper - w.clip(max=0).sum(), smallest)
-        least = -2 * max(w.clip(min=0).sum() - self.lower, smallest)
-        object.__setattr__(self, "weights", w.clip(least, most))
+        """Cut down each weight that breaks the limit by itself, to a size at which it still does.
+
+        One huge price would otherwise set the scale of the tolerance for all the others.
+        """
+        weights = self.weights
+        smallest = np.abs(weights[weights != 0]).min(initial=np.inf)
+        # A weight beyond this room breaks the limit, even with all those of the opposite sign.
+        room_above = self.upper - weights.clip(max=0).sum()
+        room_below = weights.clip(min=0).sum() - self.lower
+        ceiling = 2 * max(room_above, smallest)
+        floor = -2 * max(room_below, smallest)
+        object.__setattr__(self, "weights", weights.clip(floor, ceiling))
 
     @property
     def slack(self) -> float:
-        return SLACK * float(np.abs(self.weights).max())
+        """How far a sum may lie beyond either end, for rounding."""
+        return LIMIT_TOLERANCE * float(np.abs(self.weights).max())
 
     def holds(self, chosen: Mask) -> bool:
         total = float(self.weights @ chosen)
-        return self.lower - self.slack <= total <= self.upper + self.slack
+        slack = self.slack
+        return self.lower - slack <= total <= self.upper + slack
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
     """Which subsets are allowed. Throughout, a size of None is free.
 
-    If there is an `origin`, measurements with the same one are copies, and exclude each other.
-    Origins are numbered from 0, without gaps.
-    With `ordered`, each row of H has a copy of every one, and the rows may change places.
+    A subset holds every `required` measurement and only `candidates`, and keeps the `limits`. It
+    is spread evenly over the groups in `balance`. `barred_by` names the keys that rule candidates
+    out, for messages.
+
+    `origin` and `ordered` are for a reduced instance, in which a measurement has several copies.
+    Measurements with the same origin are copies, and exclude each other. Origins are numbered from
+    0, without gaps. With `ordered`, each row of H has a copy of every origin, and the rows may
+    change places.
     """
 
     sizes: tuple[int | None, ...]
@@ -59,50 +74,64 @@ class Selection:
     balance: dict[str, Mask]
     origin: tuple[int, ...] = ()
     ordered: bool = False
-    barred_by: str = ""  # the keys that rule candidates out, for messages
+    barred_by: str = ""
 
     def limits_at(self, n: int | None) -> tuple[Limit, ...]:
         """Every limit at one size, the balance included, but not the size itself."""
         if not self.balance:
             return self.limits
-        groups = {name: mask.astype(float) for name, mask in self.balance.items()}
+        groups = [mask.astype(float) for mask in self.balance.values()]
+        label = f"the balance over {listing(self.balance)}"
+        limits = list(self.limits)
         if n is None:
-            masks = list(groups.values())
-            steps = [(b - a, 0, 1) for a, b in [*pairwise(masks), (masks[0], masks[-1])]]
+            # A group has as many as the one before or one more, and so has the last over the first.
+            for earlier, later in [*pairwise(groups), (groups[0], groups[-1])]:
+                limits.append(Limit(later - earlier, 0, 1, label))
         else:
-            shares = [(n + i) // len(groups) for i in range(len(groups))]
-            steps = [(mask, k, k) for mask, k in zip(groups.values(), shares, strict=True)]
-        label = f"the balance over {listing(groups)}"
-        return (*self.limits, *(Limit(*step, label) for step in steps))
+            # Where n does not divide evenly, the last groups get one more.
+            for i, group in enumerate(groups):
+                count = (n + i) // len(groups)
+                limits.append(Limit(group, count, count, label))
+        return tuple(limits)
 
 
-def selection(
-    select: Any, catalog: Catalog, pattern: Mask, more: Iterable[Limit] = (), free: bool = False
+def read_selection(
+    select: Any,
+    catalog: Catalog,
+    pattern: Mask,
+    rule_limits: Iterable[Limit] = (),
+    has_rules_on_use: bool = False,
 ) -> Selection:
-    """Check the `select` map, and add `more` limits. With `free`, the default size is free."""
-    usable, nu = pattern.sum(axis=0) > 0, len(pattern)
-    rules = {k: v for k, v in mapping(select, ("select",)).items() if v is not None}
-    for key in rules:
-        if key not in KEYS:
-            raise InputError(f"select has no key {key!r}; {suggestion(key, KEYS)}", ("select", key))
-    required = catalog.mask(rules.get("require", ()), ("select", "require"))
-    excluded = catalog.mask(rules.get("exclude", ()), ("select", "exclude"))
-    balance = _balance(rules.get("balance", []), catalog)
-    balanced = np.any(list(balance.values()), axis=0) if balance else np.ones_like(usable)
-    for barred, reason in (
-        (excluded, "select.exclude rules it out"),
-        (~usable, "no row of the structure may use it"),
-        (~balanced, "it is in none of the groups of select.balance"),
-    ):
-        if clash := catalog.of(required & barred):
-            raise InputError(f"{clash[0]} is required, but {reason}", ("select", "require"))
-    candidates = usable & balanced & ~excluded
-    limits = (*_counts(rules.get("counts"), catalog), *_budget(rules, catalog), *more)
-    if "n" in rules:
-        sizes: tuple[int | None, ...] = parse_sizes(rules["n"], ("select", "n"), nu, len(usable))
+    """The selection for the key `select`, with the further limits that the key `rules` implies.
+
+    Without `select.n`, every candidate is chosen. But the size is free if there is any limit or
+    balance, or a rule on which row of H uses which measurement.
+    """
+    entries = _read_entries(select)
+    required = catalog.mask(entries.get("require", ()), ("select", "require"))
+    excluded = catalog.mask(entries.get("exclude", ()), ("select", "exclude"))
+    balance = _read_balance(entries.get("balance", []), catalog)
+    usable = pattern.any(axis=0)
+    in_balance = np.any(list(balance.values()), axis=0) if balance else np.ones_like(usable)
+
+    _refuse_required(required & excluded, catalog, "select.exclude rules it out")
+    _refuse_required(required & ~usable, catalog, "no row of the structure may use it")
+    _refuse_required(
+        required & ~in_balance, catalog, "it is in none of the groups of select.balance"
+    )
+    candidates = usable & in_balance & ~excluded
+
+    count_limits = _read_counts(entries.get("counts"), catalog)
+    limits = (*count_limits, *_read_budget(entries, catalog), *rule_limits)
+    sizes: tuple[int | None, ...]
+    if "n" in entries:
+        nu, ny = pattern.shape
+        sizes = parse_sizes(entries["n"], ("select", "n"), nu, ny)
+    elif limits or balance or has_rules_on_use:
+        sizes = (None,)
     else:
-        sizes = (None if limits or balance or free else int(candidates.sum()),)
-    barring_keys = [f"select.{key}" for key in ("exclude", "balance") if rules.get(key)]
+        sizes = (int(candidates.sum()),)
+    barring_keys = [f"select.{key}" for key in ("exclude", "balance") if entries.get(key)]
     barred_by = " or ".join(barring_keys)
     return Selection(sizes, candidates, required, limits, balance, barred_by=barred_by)
 
@@ -113,12 +142,18 @@ def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
         match = re.fullmatch(r"\s*(\d+)\s*(?:\.\.\s*(\d+)\s*)?", value)
         if not match:
             raise InputError(f"n must be a size such as 4 or a range such as 2..8: {value!r}", key)
-        value = range(int(match[1]), int(match[2] or match[1]) + 1)
+        first = int(match[1])
+        last = int(match[2]) if match[2] else first
+        value = range(first, last + 1)
+    elif not isinstance(value, Iterable):
+        value = [value]
+
     sizes = set()
-    for entry in value if isinstance(value, Iterable) else [value]:
-        sizes.add(n := whole(entry, key, least=1))
+    for entry in value:
+        n = whole(entry, key, least=1)
         if n > ny:
             raise InputError(f"n = {n} is more than the {ny} measurements", key)
+        sizes.add(n)
     if not sizes:
         raise InputError("the range of sizes is empty; write the smaller size first", key)
     if max(sizes) < nu:
@@ -126,25 +161,45 @@ def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
     return tuple(sorted(sizes))
 
 
-def _balance(entries: Any, catalog: Catalog) -> dict[str, Mask]:
+def _read_entries(select: Any) -> dict[str, Any]:
+    """The keys of `select` that have a value. An unknown key is refused."""
+    entries = mapping(select, ("select",))
+    entries = {key: value for key, value in entries.items() if value is not None}
+    for key in entries:
+        if key not in KEYS:
+            raise InputError(f"select has no key {key!r}; {suggestion(key, KEYS)}", ("select", key))
+    return entries
+
+
+def _refuse_required(required_but_barred: Mask, catalog: Catalog, reason: str) -> None:
+    """Raise an error for the first measurement in the mask, if there is one."""
+    names = catalog.of(required_but_barred)
+    if names:
+        raise InputError(f"{names[0]} is required, but {reason}", ("select", "require"))
+
+
+def _read_balance(entries: Any, catalog: Catalog) -> dict[str, Mask]:
+    """The members of each group in `select.balance`, by the group's name."""
     key = ("select", "balance")
     if not isinstance(entries, list | tuple):
         raise InputError("select.balance must be a list of groups", key)
     groups: dict[str, Mask] = {}
     for entry in entries:
-        mask = catalog.mask(entry, key)
-        for other, earlier in groups.items():
-            if shared := catalog.of(mask & earlier):
+        members = catalog.mask(entry, key)
+        for earlier_name, earlier_members in groups.items():
+            shared = catalog.of(members & earlier_members)
+            if shared:
                 raise InputError(
-                    f"the groups of select.balance may not overlap, but {other} and {entry} "
-                    f"share {listing(shared)}",
+                    f"the groups of select.balance may not overlap, but {earlier_name} and "
+                    f"{entry} share {listing(shared)}",
                     key,
                 )
-        groups[str(entry)] = mask
+        groups[str(entry)] = members
     return groups
 
 
-def _counts(counts: Any, catalog: Catalog) -> list[Limit]:
+def _read_counts(counts: Any, catalog: Catalog) -> list[Limit]:
+    """A limit for each group in `select.counts`, from an exact count or from [least, most]."""
     limits = []
     for group, count in mapping(counts, ("select", "counts")).items():
         key = ("select", "counts", group)
@@ -157,13 +212,15 @@ def _counts(counts: Any, catalog: Catalog) -> list[Limit]:
     return limits
 
 
-def _budget(rules: dict[str, Any], catalog: Catalog) -> list[Limit]:
+def _read_budget(entries: dict[str, Any], catalog: Catalog) -> list[Limit]:
+    """The one limit that `select.budget` sets, or none. A measurement with no price is free."""
+    # The prices are checked even where there is no budget.
     key = ("select", "prices")
-    given = {k: number(v, (*key, k), 0) for k, v in mapping(rules.get("prices"), key).items()}
-    prices = np.nan_to_num(catalog.spread(given, key))
-    if "budget" not in rules:
+    prices_by_name = read_number_map(entries.get("prices"), key, least=0)
+    prices = np.nan_to_num(catalog.spread(prices_by_name, key))
+    if "budget" not in entries:
         return []
-    budget = number(rules["budget"], ("select", "budget"), 0)
-    if not given:
+    budget = number(entries["budget"], ("select", "budget"), least=0)
+    if not prices_by_name:
         raise InputError("select.budget needs select.prices", ("select", "budget"))
     return [Limit(prices, -math.inf, budget, "the budget")]

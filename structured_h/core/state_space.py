@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Array, numbers
 from .errors import InputError
+from .tolerances import TINY
 
 # A singular value or an eigenvalue below this share of the largest is a rounded 0.
 MIN_SHARE_OF_LARGEST = 1e-14
@@ -44,12 +45,14 @@ class StateSpace:
     @cached_property
     def gain(self) -> Array:
         """The steady-state gain: D − C A⁻¹ B, or D + C (E − A)⁻¹ B in discrete time."""
+        # At steady state, balance x = B w.
         if not self.is_discrete:
             balance = -self.A
         elif self.E is None:
             balance = np.eye(len(self.A)) - self.A
         else:
             balance = self.E - self.A
+        # This is the eigenvalue of A that an integrator has.
         integrator = 1 if self.is_discrete else 0
         if is_singular(balance):
             raise InputError(NO_GAIN.format(integrator))
@@ -68,8 +71,8 @@ class StateSpace:
 
 def is_singular(matrix: Array) -> bool:
     """Whether a square matrix is singular to rounding, whatever the units of its states."""
-    scaled = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
-    scaled = scaled / np.maximum(np.abs(scaled).max(axis=0), 1e-300)
+    scaled = matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), TINY)
+    scaled = scaled / np.maximum(np.abs(scaled).max(axis=0), TINY)
     singular_values = np.linalg.svd(scaled, compute_uv=False)
     return bool(singular_values.min() <= MIN_SHARE_OF_LARGEST * singular_values.max())
 
@@ -80,32 +83,32 @@ def has_negligible_eigenvalue(matrix: Array) -> bool:
     return bool(sizes.min() <= MIN_SHARE_OF_LARGEST * sizes.max())
 
 
-def read_state_space(given: Mapping[str, Any]) -> StateSpace:
+def read_state_space(matrices: Mapping[str, Any]) -> StateSpace:
     """The model with the keys A, B and C, and perhaps Bd, D, Dd, E and Ts.
 
     The columns of Bd and Dd follow those of B and D. An error's key is that of the matrix.
     """
     for name in "ABC":
-        if name not in given:
+        if name not in matrices:
             raise InputError(f"{name} is missing; give A, B and C, and D if it is not 0")
-    states = len(np.atleast_1d(numbers(given["A"], "A")))
-    A = read_shaped(given, "A", states, states)
-    C = read_shaped(given, "C", None, states)
-    B = read_shaped(given, "B", states, None)
+    states = len(np.atleast_1d(numbers(matrices["A"], "A")))
+    A = read_shaped(matrices, "A", states, states)
+    C = read_shaped(matrices, "C", None, states)
+    B = read_shaped(matrices, "B", states, None)
     Bd: Array = np.zeros((states, 0))
-    if "Bd" in given:
-        Bd = read_shaped(given, "Bd", states, None)
-    D = read_shaped(given, "D", len(C), B.shape[1])
-    Dd = read_shaped(given, "Dd", len(C), Bd.shape[1])
+    if "Bd" in matrices:
+        Bd = read_shaped(matrices, "Bd", states, None)
+    D = read_shaped(matrices, "D", len(C), B.shape[1])
+    Dd = read_shaped(matrices, "Dd", len(C), Bd.shape[1])
     E = None
-    if "E" in given:
-        E = read_shaped(given, "E", states, states)
-    sample_time = read_sample_time(given.get("Ts", 0))
+    if "E" in matrices:
+        E = read_shaped(matrices, "E", states, states)
+    sample_time = read_sample_time(matrices.get("Ts", 0))
     return StateSpace(A, np.hstack([B, Bd]), C, np.hstack([D, Dd]), sample_time=sample_time, E=E)
 
 
 def read_sample_time(value: Any) -> float:
-    """One number. As in python-control, True means discrete time with no known sample time."""
+    """The key Ts as a number. As in python-control, True means discrete with no known time."""
     if isinstance(value, bool | np.ndarray | np.bool_) and np.asarray(value).dtype == bool:
         return UNSPECIFIED_SAMPLE_TIME if np.any(value) else 0.0
     times = numbers(value, "Ts")
@@ -115,18 +118,27 @@ def read_sample_time(value: Any) -> float:
 
 
 def read_shaped(
-    given: Mapping[str, Any], name: str, rows: int | None, columns: int | None
+    matrices: Mapping[str, Any], name: str, rows: int | None, columns: int | None
 ) -> Array:
-    """One matrix. A side of None is free. A matrix that is absent, empty or a lone 0 is zero."""
-    matrix = numbers(given.get(name, 0), name)
+    """The matrix `name`, checked to have so many rows and columns. A count of None is free.
+
+    Where both counts are known, a matrix that is absent, empty or a lone 0 is all zeros.
+    """
+    matrix = numbers(matrices.get(name, 0), name)
     is_zero = matrix.size == 1 and not matrix.any()
     is_left_empty = matrix.size == 0 and name != "A"
     if rows is not None and columns is not None and (is_zero or is_left_empty):
         return np.zeros((rows, columns))
     if matrix.ndim < 2:
+        # A flat list becomes a row or a column, whichever can have the shape that is needed.
         is_row = rows == 1 or (rows is None and columns != 1)
         matrix = matrix.reshape((1, -1) if is_row else (-1, 1))
+    _check_shape(matrix, name, rows, columns)
+    return matrix
+
+
+def _check_shape(matrix: Array, name: str, rows: int | None, columns: int | None) -> None:
+    """Refuse a matrix that is empty, or has other counts of rows and columns. None is any count."""
     for size, needed, side in zip(matrix.shape, (rows, columns), ("rows", "columns"), strict=True):
         if not size or needed not in (None, size):
             raise InputError(f"{name} has {size} {side}, but it needs {needed or 'some'}", (name,))
-    return matrix

@@ -8,17 +8,25 @@ from .names import Catalog, expand, mapping
 
 
 def read_units(value: Any, catalog: Catalog, others: Iterable[str]) -> dict[str, str]:
-    """A unit for each name that has one, from a map by name, range or group of measurements."""
-    known, units = {*catalog.names, *others}, {}
+    """The unit of each name that has one, from a map by name, range or group of measurements.
+
+    `catalog` has the measurements, and `others` are the names of all other variables.
+    """
+    variables = {*catalog.names, *others}
     entries = mapping(value, ("units",))
-    for entry in sorted(entries, key=lambda entry: entry in known):  # a name overrides its group
+    units = {}
+    # Single names come last, so that a name overrides its group or range.
+    for entry in sorted(entries, key=lambda entry: entry in variables):
         key = ("units", entry)
         if not isinstance(entries[entry], str | int):
             raise InputError(f"units: the unit of {entry} must be text; put it in quotes", key)
-        grouped = entry in catalog.groups
-        for name in catalog.of(catalog.groups[entry]) if grouped else expand(entry, key):
-            if name not in known:
-                hint = suggestion(name, [*sorted(known), *catalog.groups])
+        if entry in catalog.groups:
+            names = list(catalog.of(catalog.groups[entry]))
+        else:
+            names = expand(entry, key)
+        for name in names:
+            if name not in variables:
+                hint = suggestion(name, [*sorted(variables), *catalog.groups])
                 raise InputError(f"units: no variable or group is named {name!r}; {hint}", key)
             units[name] = str(entries[entry])
     return units

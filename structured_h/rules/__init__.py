@@ -20,7 +20,7 @@ Names and numbers are checked when a rule is given to a problem, which raises
 from collections.abc import Mapping
 
 from ..results.result import Result
-from .expressions import CV, Count, Matrix, Names, Rule, Weights, cv_name, plain_names
+from .expressions import CV, Count, Matrix, Names, Rule, Weights, format_cv, format_names
 
 __all__ = [
     "H",
@@ -74,7 +74,7 @@ def selected(measurements: Weights) -> Count:
     >>> sh.solve(sh.example("evaporator").with_rules(budget), n=3).measurements
     ('F2', 'T201', 'F3')
     """
-    return Count(({"of": plain_names(measurements), "cv": None, "times": 1.0},))
+    return Count(({"of": format_names(measurements), "cv": None, "times": 1.0},))
 
 
 def used(measurements: Weights, by: CV = "each") -> Count:
@@ -99,7 +99,7 @@ def used(measurements: Weights, by: CV = "each") -> Count:
     >>> from structured_h.rules import selected, used
     >>> rule = used("T1..T9", by="c1") + used("T1..T9", by="c2") <= 2 * selected("T30")
     """
-    return Count(({"of": plain_names(measurements), "cv": cv_name(by), "times": 1.0},))
+    return Count(({"of": format_names(measurements), "cv": format_cv(by), "times": 1.0},))
 
 
 def at_most_one(measurements: Names) -> Rule:
@@ -115,7 +115,7 @@ def at_most_one(measurements: Names) -> Rule:
     Rule
         With the meaning of ``selected(measurements) <= 1``.
     """
-    return Rule(count=plain_names(measurements), at_most=1)
+    return Rule(count=format_names(measurements), at_most=1)
 
 
 def only_with(measurements: Names, needed: Names) -> Rule:
@@ -133,7 +133,7 @@ def only_with(measurements: Names, needed: Names) -> Rule:
     Rule
         The rule ``use``.
     """
-    return Rule(use=plain_names(measurements), only_with=plain_names(needed))
+    return Rule(use=format_names(measurements), only_with=format_names(needed))
 
 
 def max_terms(k: int, cv: CV = "each") -> Rule:
@@ -155,7 +155,7 @@ def max_terms(k: int, cv: CV = "each") -> Rule:
     --------
     structured_h.sweep_terms : The loss against k.
     """
-    return Rule(max_terms=k, cv=cv_name(cv))
+    return Rule(max_terms=k, cv=format_cv(cv))
 
 
 def no_sharing(measurements: Names = "all") -> Rule:
@@ -171,7 +171,7 @@ def no_sharing(measurements: Names = "all") -> Rule:
     Rule
         Under it, a failed sensor upsets only one loop.
     """
-    return Rule(no_sharing=plain_names(measurements))
+    return Rule(no_sharing=format_names(measurements))
 
 
 def zero(measurements: Names, cv: CV = "each") -> Rule:
@@ -189,7 +189,7 @@ def zero(measurements: Names, cv: CV = "each") -> Rule:
     Rule
         It narrows the structure, and is as easy to solve.
     """
-    return Rule(zero=plain_names(measurements), cv=cv_name(cv))
+    return Rule(zero=format_names(measurements), cv=format_cv(cv))
 
 
 def equal(measurements: Names, cv: CV = "each") -> Rule:
@@ -207,7 +207,7 @@ def equal(measurements: Names, cv: CV = "each") -> Rule:
     Rule
         Under it, the variable uses all of them or none.
     """
-    return Rule(equal=plain_names(measurements), cv=cv_name(cv))
+    return Rule(equal=format_names(measurements), cv=format_cv(cv))
 
 
 def ratio(shares: Mapping[str, float], cv: CV = "each") -> Rule:
@@ -225,7 +225,7 @@ def ratio(shares: Mapping[str, float], cv: CV = "each") -> Rule:
     Rule
         The coefficients are a multiple of the shares. That multiple may be 0.
     """
-    return Rule(ratio=plain_names(shares), cv=cv_name(cv))
+    return Rule(ratio=format_names(shares), cv=format_cv(cv))
 
 
 def sum_to_zero(measurements: Weights, cv: CV = "each") -> Rule:
@@ -250,7 +250,7 @@ def sum_to_zero(measurements: Weights, cv: CV = "each") -> Rule:
     >>> bool(abs(sh.solve(problem).H.sum()) < 1e-9)
     True
     """
-    return Rule(sum_to_zero=plain_names(measurements), cv=cv_name(cv))
+    return Rule(sum_to_zero=format_names(measurements), cv=format_cv(cv))
 
 
 def same_sign(measurements: Names, cv: CV = "each") -> Rule:
@@ -268,7 +268,7 @@ def same_sign(measurements: Names, cv: CV = "each") -> Rule:
     Rule
         Any of the coefficients may still be 0.
     """
-    return Rule(same_sign=plain_names(measurements), cv=cv_name(cv))
+    return Rule(same_sign=format_names(measurements), cv=format_cv(cv))
 
 
 def integers(k: int) -> Rule:

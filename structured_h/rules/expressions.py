@@ -1,4 +1,8 @@
-"""Sums of counts or of coefficients, which a comparison turns into a rule."""
+"""Sums of counts or of coefficients, which a comparison turns into a rule.
+
+They let Python code write ``selected("top") <= 2``. The rule that comes out is the plain data of a
+problem file, and `core.rule_syntax` reads it like any other.
+"""
 
 from collections import UserDict
 from collections.abc import Iterable, Mapping
@@ -14,6 +18,8 @@ Names = str | Iterable[str]
 Weights = Names | Mapping[str, float]
 CV = str | int
 """A controlled variable: "c1", its row of H from 0, or "each" for a rule on every one."""
+
+NOT_LINEAR = "a rule must be linear: multiply and divide by numbers only"
 
 
 class Rule(UserDict[str, Any]):
@@ -60,12 +66,17 @@ class Rule(UserDict[str, Any]):
 
 @dataclass(frozen=True, eq=False)
 class _Linear:
-    """A weighted sum of terms, and a constant."""
+    """A weighted sum of terms, and a constant.
+
+    A term is a dict as in a problem file: its measurements (`of`), its controlled variable (`cv`)
+    and its factor (`times`).
+    """
 
     terms: tuple[dict[str, Any], ...]
     constant: float = 0.0
 
-    __array_ufunc__ = None  # makes numpy's numbers hand their arithmetic over to this class
+    # This makes numpy's numbers hand their arithmetic over to this class.
+    __array_ufunc__ = None
 
     def __add__(self, other: Self | float) -> Self:
         if isinstance(other, Real):
@@ -79,17 +90,20 @@ class _Linear:
 
     def __mul__(self, factor: float) -> Self:
         if not isinstance(factor, Real):
-            raise InputError("a rule must be linear: multiply and divide by numbers only")
+            raise InputError(NOT_LINEAR)
         terms = tuple(term | {"times": term["times"] * float(factor)} for term in self.terms)
         return type(self)(terms, self.constant * float(factor))
 
     def __truediv__(self, divisor: float) -> Self:
-        return self * (1 / divisor if isinstance(divisor, Real) else divisor)
+        if not isinstance(divisor, Real):
+            raise InputError(NOT_LINEAR)
+        return self * (1 / divisor)
 
     def __neg__(self) -> Self:
         return self * -1
 
     def __sub__(self, other: Self | float) -> Self:
+        # `other` is not negated, so that one of the wrong type gets the error of `__add__`.
         return -(-self + other)
 
     def __rsub__(self, other: float) -> Self:
@@ -104,27 +118,33 @@ class _Linear:
 
 
 class Count(_Linear):
-    def _rule(self, end: str) -> Rule:
+    """A sum of `selected` and `used` counts."""
+
+    def _compare_with_zero(self, end: str) -> Rule:
+        """The rule that this sum is "at_most", "at_least" or "exactly" 0, as `end` says."""
+        # The constant moves to the other side. Subtracting it from 0.0 never gives -0.0.
         return Rule({"count": list(self.terms), end: 0.0 - self.constant})
 
     def __le__(self, other: Self | float) -> Rule:
-        return (self - other)._rule("at_most")
+        return (self - other)._compare_with_zero("at_most")
 
     def __ge__(self, other: Self | float) -> Rule:
-        return (self - other)._rule("at_least")
+        return (self - other)._compare_with_zero("at_least")
 
     def __eq__(self, other: Any) -> Rule:  # type: ignore[override]
-        return (self - other)._rule("exactly")
+        return (self - other)._compare_with_zero("exactly")
 
 
 class _Coefficients(_Linear):
+    """A sum of coefficients of H. A row has no scale, so only its sums that are 0 are rules."""
+
     def __eq__(self, other: Any) -> Rule:  # type: ignore[override]
         difference = self - other
-        row, *others = {term["cv"] for term in difference.terms}
-        if difference.constant or others:
+        rows = {term["cv"] for term in difference.terms}
+        if difference.constant or len(rows) > 1:
             self._refuse()
         terms = [{"of": term["of"], "times": term["times"]} for term in difference.terms]
-        return Rule(sum_to_zero=terms, cv=row)
+        return Rule(sum_to_zero=terms, cv=rows.pop())
 
     def _refuse(self, other: object = None) -> NoReturn:
         raise InputError(NO_SCALE)
@@ -138,15 +158,19 @@ class Matrix:
     def __getitem__(self, index: tuple[CV | slice, str]) -> _Coefficients:
         if not isinstance(index, tuple) or len(index) != 2:
             raise InputError('H takes a row and a measurement, as in H["c1", "T12"]')
-        cv = "each" if index[0] == slice(None) else cv_name(index[0])
-        return _Coefficients(({"of": plain_names(index[1]), "cv": cv, "times": 1.0},))
+        row, measurement = index
+        cv = "each" if row == slice(None) else format_cv(row)
+        term = {"of": format_names(measurement), "cv": cv, "times": 1.0}
+        return _Coefficients((term,))
 
 
-def plain_names(names: Weights) -> Any:
+def format_names(names: Weights) -> Any:
+    """Names or weights as a problem file holds them: one text, a list of names, or a dict."""
     if isinstance(names, Mapping):
         return dict(names)
     return names if isinstance(names, str) else expand(names, ("a rule",))
 
 
-def cv_name(cv: Any) -> Any:
+def format_cv(cv: Any) -> Any:
+    """The name of a controlled variable. A row number from 0 becomes "c1", "c2" and so on."""
     return f"c{int(cv) + 1}" if isinstance(cv, Integral) else cv

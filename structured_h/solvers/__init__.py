@@ -19,36 +19,48 @@ import numpy as np
 
 from formulations import Model
 
+from ..core.arrays import Array
 from ..core.errors import InputError, suggestion
 from ..core.status import Status
 from .base import Request, Solution, Solve
-from .branching import branch
-from .parcel import Parcel, packed
+from .branching import branch_on_switches
+from .parcel import Parcel, try_to_pickle
 
 __all__ = ["Model", "Request", "Solution", "Status", "available", "register_solver", "solve"]
 
-SLOPPY = 1e-4  # relative violation beyond any solver's tolerance: such a point is no incumbent
+# A point that violates the model by more than this, relatively, is beyond any solver's tolerance.
+MAX_VIOLATION = 1e-4
 
 
 @dataclass(frozen=True)
 class Backend:
-    """`run` is a function, or the name of a module of this package that has one."""
+    """A back end that is built in or registered.
+
+    `run` is its function, or the name of a module of this package that has one. `switches` says
+    whether it honours `Model.switches` by itself. Only a built-in one has a `package`, which it
+    needs installed. `serial` tells two registrations of the same name apart, across processes.
+    """
 
     run: Solve | str
     about: str
-    switches: bool = False  # whether it honours Model.switches by itself
+    switches: bool = False
     package: str = ""
     serial: bytes = field(default_factory=lambda: os.urandom(8))
+
+    @property
+    def is_built_in(self) -> bool:
+        return bool(self.package)
 
 
 # A built-in back end is a file in this folder and a line here. It must pass the problems in
 # tests/solvers/test_conformance.py.
 _BACKENDS = {
-    "scip": Backend("scip", "QP, MIQP, warm start, indicators", True, "pyscipopt"),
-    "highs": Backend("highs", "QP, MIQP by outer approximation, warm start", False, "highspy"),
+    "scip": Backend("scip", "QP, MIQP, warm start, indicators", switches=True, package="pyscipopt"),
+    "highs": Backend("highs", "QP, MIQP by outer approximation, warm start", package="highspy"),
 }
-CVXPY = "cvxpy:"
-_received: ContextVar[dict[str, Backend]] = ContextVar("received")  # with the job that is running
+CVXPY_PREFIX = "cvxpy:"
+# This holds the registered back end that came with the job that is running, by its name.
+_received: ContextVar[dict[str, Backend]] = ContextVar("received")
 
 
 def register_solver(name: str, solve: Solve, *, about: str = "", switches: bool = False) -> None:
@@ -107,37 +119,50 @@ def register_solver(name: str, solve: Solve, *, about: str = "", switches: bool 
     """
     if not isinstance(name, str) or not name or not callable(solve):
         raise InputError("register_solver takes a name and a function solve(model, request)")
-    if name.startswith(CVXPY) or (name in _BACKENDS and _BACKENDS[name].package):
+    if name.startswith(CVXPY_PREFIX) or (name in _BACKENDS and _BACKENDS[name].is_built_in):
         raise InputError(f"the solver name {name!r} is built in; choose another")
     _BACKENDS[name] = Backend(solve, about or "registered from Python", switches)
 
 
 def parcel_of(name: str) -> Parcel | None:
     """A registered solver, to send with a job. None for any other, as every process has those."""
-    found = _find(name)
-    return Parcel(name, found.serial, packed(found)) if found and not found.package else None
+    entry = _find_backend(name)
+    if entry is None or entry.is_built_in:
+        return None
+    return Parcel(name, entry.serial, try_to_pickle(entry))
 
 
 @contextmanager
 def receiving(parcel: Parcel | None) -> Iterator[None]:
-    """Let a job use the solver that came with it. A thread of the sender uses the original."""
+    """Within this context, a job can use the registered solver that came with it."""
     received = {}
-    if parcel:
-        own = _find(parcel.name)
-        found = own if own and own.serial == parcel.serial else parcel.opened() or own
-        if found is None:
-            raise parcel.undelivered()
-        received[parcel.name] = found
-    before = _received.set(received)
+    if parcel is not None:
+        received[parcel.name] = _unpack_backend(parcel)
+    token = _received.set(received)
     try:
         yield
     finally:
-        _received.reset(before)
+        _received.reset(token)
 
 
-def _find(name: str) -> Backend | None:
-    known = _BACKENDS | _received.get({})
-    return known.get(str(name)) or known.get(str(name).lower())
+def _unpack_backend(parcel: Parcel) -> Backend:
+    """The back end in a parcel. Failing that, the one of its name that is registered here."""
+    local = _find_backend(parcel.name)
+    # A thread of the sender has the very same registration, and uses the original.
+    if local is not None and local.serial == parcel.serial:
+        return local
+    delivered = parcel.unpickle()
+    if delivered is not None:
+        return delivered
+    if local is None:
+        raise parcel.make_delivery_error()
+    return local
+
+
+def _find_backend(name: str) -> Backend | None:
+    """The back end with this name, or else with the name in lower case."""
+    backends = _BACKENDS | _received.get({})
+    return backends.get(str(name)) or backends.get(str(name).lower())
 
 
 def available() -> list[dict[str, Any]]:
@@ -151,14 +176,17 @@ def available() -> list[dict[str, Any]]:
     """
     from . import through_cvxpy
 
-    rows = [_describe(name, b.package, b.about) for name, b in _BACKENDS.items()]
-    for name, package, installed, about in through_cvxpy.solvers():
-        row = _describe(CVXPY + name, package, about)
-        rows.append(row | {"installed": installed, "install": through_cvxpy.install(name)})
+    rows = [_describe_backend(name, b.package, b.about) for name, b in _BACKENDS.items()]
+    for name, solver in through_cvxpy.SOLVERS.items():
+        row = _describe_backend(CVXPY_PREFIX + name, solver.package, solver.about)
+        row["installed"] = solver.is_installed()
+        row["install"] = solver.install_command
+        rows.append(row)
     return rows
 
 
-def _describe(name: str, package: str, about: str) -> dict[str, Any]:
+def _describe_backend(name: str, package: str, about: str) -> dict[str, Any]:
+    """One entry of `available`. A back end that needs no package counts as installed."""
     try:
         version = metadata.version(package) if package else None
     except metadata.PackageNotFoundError:
@@ -173,22 +201,23 @@ def _describe(name: str, package: str, about: str) -> dict[str, Any]:
 
 
 def backend(name: str) -> tuple[Solve, bool]:
-    """A back end's function, and whether it honours switches."""
-    if isinstance(name, str) and name.lower().startswith(CVXPY):
+    """A back end's function, and whether it honours switches. It must be known and installed."""
+    if isinstance(name, str) and name.lower().startswith(CVXPY_PREFIX):
         from . import through_cvxpy
 
-        return partial(through_cvxpy.solve, through_cvxpy.checked(name[len(CVXPY) :])), False
-    found = _find(name)
-    if found is None:
+        cvxpy_name = through_cvxpy.check_solver_name(name[len(CVXPY_PREFIX) :])
+        return partial(through_cvxpy.solve, cvxpy_name), False
+    entry = _find_backend(name)
+    if entry is None:
         from .through_cvxpy import SOLVERS
 
-        hint = suggestion(name, [*_BACKENDS, *(CVXPY + solver for solver in SOLVERS)])
+        hint = suggestion(name, [*_BACKENDS, *(CVXPY_PREFIX + solver for solver in SOLVERS)])
         raise InputError(f"unknown solver {name!r}; {hint}")
-    if not isinstance(found.run, str):
-        return found.run, found.switches
-    if find_spec(found.package) is None:
-        raise InputError(f"the solver {name} is not installed: pip install {found.package}")
-    return import_module(f"{__name__}.{found.run}").solve, found.switches
+    if not isinstance(entry.run, str):
+        return entry.run, entry.switches
+    if find_spec(entry.package) is None:
+        raise InputError(f"the solver {name} is not installed: pip install {entry.package}")
+    return import_module(f"{__name__}.{entry.run}").solve, entry.switches
 
 
 def solve(name: str, model: Model, request: Request | None = None) -> Solution:
@@ -216,32 +245,43 @@ def solve(name: str, model: Model, request: Request | None = None) -> Solution:
         If the back end is unknown or not installed, or returns no `Solution`.
     """
     request = request or Request()
-    run, has_switches = backend(name)
-    empty = np.diff(model.A.indptr) == 0  # some interfaces drop such rows, feasible or not
-    if (model.row_lower[empty] > 0).any() or (model.row_upper[empty] < 0).any():
+    run, honours_switches = backend(name)
+    # Some interfaces drop a constraint with no terms, even if 0 is outside its range.
+    is_empty_row = np.diff(model.A.indptr) == 0
+    if (model.row_lower[is_empty_row] > 0).any() or (model.row_upper[is_empty_row] < 0).any():
         return Solution(Status.INFEASIBLE)
+
     if request.stop:
-        found = Solution(request.stop)
-    elif has_switches or not len(model.switches):
-        found = run(model, request)
+        solution = Solution(request.stop)
+    elif honours_switches or not len(model.switches):
+        solution = run(model, request)
     else:
-        found = branch(run, model, request)
-    if not isinstance(found, Solution):
-        raise InputError(f"the solver {name} must return a Solution, not {type(found).__name__}")
-    return _checked(found, model, request, name)
+        solution = branch_on_switches(run, model, request)
+    if not isinstance(solution, Solution):
+        raise InputError(f"the solver {name} must return a Solution, not {type(solution).__name__}")
+    return _check_solution(solution, model, request, name)
 
 
-def _checked(found: Solution, model: Model, request: Request, name: str) -> Solution:
-    x = None if found.x is None else np.asarray(found.x, dtype=float)
-    if x is not None and not (x.shape == model.cost.shape and model.violation(x) <= SLOPPY):
-        x = None
-    stop = Status(found.stop)
+def _check_solution(solution: Solution, model: Model, request: Request, name: str) -> Solution:
+    """The solution of the back end `name`, less any claim that the model or the start disproves."""
+    x = _take_feasible_point(solution, model)
+    stop = Status(solution.stop)
     if stop is Status.OPTIMAL and x is None:
         return Solution(Status.FAILED, message=f"{name} called an infeasible point optimal.")
     if stop is Status.INFEASIBLE:
         if request.start is None:
-            return Solution(stop, nodes=found.nodes)
+            return Solution(stop, nodes=solution.nodes)
         return Solution(Status.FAILED, message=f"{name} called a feasible model infeasible.")
     if x is None and stop is not Status.FAILED:
         x = request.start
-    return replace(found, stop=stop, x=x)
+    return replace(solution, stop=stop, x=x)
+
+
+def _take_feasible_point(solution: Solution, model: Model) -> Array | None:
+    """The solution's point as an array, or None if it has none that meets the model."""
+    if solution.x is None:
+        return None
+    x = np.asarray(solution.x, dtype=float)
+    if x.shape == model.cost.shape and model.violation(x) <= MAX_VIOLATION:
+        return x
+    return None

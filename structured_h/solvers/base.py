@@ -1,4 +1,4 @@
-"""What passes between a method and a back end."""
+"""What passes between a method and a back end: a `Request` goes in, and a `Solution` comes out."""
 
 import math
 import time
@@ -11,7 +11,8 @@ from formulations import Model
 from ..core.arrays import Array
 from ..core.status import Status
 
-GAP = 1e-7  # the relative gap that a back end closes before it says OPTIMAL
+# A back end closes the relative gap between its point and its bound to this before it says OPTIMAL.
+OPTIMALITY_GAP = 1e-7
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

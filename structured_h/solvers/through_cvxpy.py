@@ -18,38 +18,65 @@ from ..core.status import Status
 from ..running.children import Child, ChildDiedError
 from .base import Request, Solution
 
-# A solver gets so many seconds past the time limit to hand over what it has.
+# A solver gets this many seconds past the time limit to hand over what it has.
 MAX_SECONDS_PAST_LIMIT = 2.0
 
 
 @dataclass(frozen=True)
-class Known:
-    """A solver's package, and its names for the time limit, the relative gap and the threads."""
+class KnownSolver:
+    """A solver whose package and options are known here. Others that cvxpy has can be used too.
+
+    `package` is its name for pip, and `module` its name for an import. `option_names` are its names
+    for the time limit, the relative gap and the threads, in that order, as far as they are set. If
+    there is an `options_keyword`, cvxpy takes those options in a dict under that keyword.
+    """
 
     package: str
     module: str
-    miqp: bool
-    options: tuple[str, ...] = ()
-    within: str = ""  # the keyword under which cvxpy takes those options
+    solves_miqp: bool = True
+    option_names: tuple[str, ...] = ()
+    options_keyword: str = ""
+
+    @property
+    def about(self) -> str:
+        return "QP, MIQP" if self.solves_miqp else "QP"
+
+    @property
+    def install_command(self) -> str:
+        return f"pip install cvxpy {self.package}"
+
+    def is_installed(self) -> bool:
+        return _can_import("cvxpy") and _can_import(self.module)
 
 
 SOLVERS = {
-    "GUROBI": Known("gurobipy", "gurobipy", True, ("TimeLimit", "MIPGap", "Threads")),
-    "CPLEX": Known(
-        "cplex", "cplex", True, ("timelimit", "mip.tolerances.mipgap", "threads"), "cplex_params"
+    "GUROBI": KnownSolver("gurobipy", "gurobipy", option_names=("TimeLimit", "MIPGap", "Threads")),
+    "CPLEX": KnownSolver(
+        "cplex",
+        "cplex",
+        option_names=("timelimit", "mip.tolerances.mipgap", "threads"),
+        options_keyword="cplex_params",
     ),
-    "XPRESS": Known("xpress", "xpress", True, ("timelimit", "miprelstop", "threads")),
-    "MOSEK": Known(
+    "XPRESS": KnownSolver("xpress", "xpress", option_names=("timelimit", "miprelstop", "threads")),
+    "MOSEK": KnownSolver(
         "Mosek",
         "mosek",
-        True,
-        ("MSK_DPAR_OPTIMIZER_MAX_TIME", "MSK_DPAR_MIO_TOL_REL_GAP", "MSK_IPAR_NUM_THREADS"),
-        "mosek_params",
+        option_names=(
+            "MSK_DPAR_OPTIMIZER_MAX_TIME",
+            "MSK_DPAR_MIO_TOL_REL_GAP",
+            "MSK_IPAR_NUM_THREADS",
+        ),
+        options_keyword="mosek_params",
     ),
-    "COPT": Known("coptpy", "coptpy", True, ("TimeLimit", "RelGap", "Threads")),
-    "SCIP": Known("pyscipopt", "pyscipopt", True, ("limits/time", "limits/gap"), "scip_params"),
-    "CLARABEL": Known("clarabel", "clarabel", False),
-    "OSQP": Known("osqp", "osqp", False),
+    "COPT": KnownSolver("coptpy", "coptpy", option_names=("TimeLimit", "RelGap", "Threads")),
+    "SCIP": KnownSolver(
+        "pyscipopt",
+        "pyscipopt",
+        option_names=("limits/time", "limits/gap"),
+        options_keyword="scip_params",
+    ),
+    "CLARABEL": KnownSolver("clarabel", "clarabel", solves_miqp=False),
+    "OSQP": KnownSolver("osqp", "osqp", solves_miqp=False),
 }
 
 # Workers are kept between solves, as importing cvxpy takes a second.
@@ -60,40 +87,31 @@ class _StoppedError(Exception):
     """The solver is not waited for any longer."""
 
 
-def solvers() -> list[tuple[str, str, bool, str]]:
-    """The well-known solvers: name, package, whether it can be used, and what it can do."""
-    return [
-        (name, s.package, _has("cvxpy") and _has(s.module), "QP, MIQP" if s.miqp else "QP")
-        for name, s in SOLVERS.items()
-    ]
-
-
-def install(name: str) -> str:
-    return f"pip install cvxpy {SOLVERS[name].package}"
-
-
-def _has(module: str) -> bool:
+def _can_import(module: str) -> bool:
     return find_spec(module) is not None
 
 
-def checked(name: str) -> str:
-    """cvxpy's name for an installed solver."""
+def check_solver_name(name: str) -> str:
+    """The name as cvxpy spells it, in capitals. A solver that is not installed is refused."""
     name = name.upper()
     if name in SOLVERS:
-        if not (_has("cvxpy") and _has(SOLVERS[name].module)):
-            raise InputError(f"the solver cvxpy:{name} is not installed: {install(name)}")
+        solver = SOLVERS[name]
+        if not solver.is_installed():
+            raise InputError(f"the solver cvxpy:{name} is not installed: {solver.install_command}")
         return name
-    if not _has("cvxpy"):
+    if not _can_import("cvxpy"):
         raise InputError(f"the solver cvxpy:{name} needs cvxpy: pip install cvxpy")
     import cvxpy
 
-    if name not in (installed := cvxpy.installed_solvers()):
+    installed = cvxpy.installed_solvers()
+    if name not in installed:
         hint = suggestion(name, dict.fromkeys([*installed, *SOLVERS]))
         raise InputError(f"cvxpy has no installed solver named {name!r}; {hint}")
     return name
 
 
 def solve(name: str, model: Model, request: Request) -> Solution:
+    """Solve a model in a worker process, which is ended on Ctrl-C or if it overruns its time."""
     try:
         worker = _idle_workers.pop()
     except IndexError:
@@ -105,6 +123,7 @@ def solve(name: str, model: Model, request: Request) -> Solution:
             raise _StoppedError
 
     work = partial(_solve_in_worker, name, model, request.seconds_left, request.threads)
+    # The worker can be used again only if it has answered, with a solution or with a refusal.
     is_idle = False
     try:
         solution = worker.call(work, check_for_stop)

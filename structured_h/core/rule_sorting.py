@@ -1,0 +1,140 @@
+"""Sort the pieces of a problem's rules by what has to enforce them.
+
+The built-in search takes a zero pattern and limits on the selection as they are. So every piece
+that can be put in those terms is, and only the rest is kept as `Rules` on H.
+
+A limit that comes from a rule has a weight for each element of H that is used, row by row, and then
+a weight for each measurement that is chosen. A limit on the selection has only the last kind.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Array, Mask
+from .errors import InputError
+from .rules import Piece, Rules, Sign, Tie, Unshared, Whole, Zero
+from .selection import Limit
+
+
+class SortedRules(NamedTuple):
+    """The pattern less the elements that must be 0, the limits on the selection, and the rest."""
+
+    pattern: Mask
+    selection_limits: list[Limit]
+    rules_on_H: Rules
+
+
+def sort_rules(entries: list[list[Piece]], pattern: Mask) -> SortedRules:
+    """Sort the rules. `entries` has the pieces of each rule, and `pattern` is the structure's."""
+    pieces = [piece for entry in entries for piece in entry]
+    pattern = _remove_zeros(pattern, pieces)
+    # Only for these measurements is there a choice of the row that uses them.
+    shared = pattern.sum(axis=0) > 1
+    rules = _collect_binding_pieces(pieces, pattern, shared)
+
+    selection_limits = []
+    for entry in entries:
+        limits = [piece for piece in entry if isinstance(piece, Limit)]
+        uses = []
+        for limit in limits:
+            weights_on_H = limit.weights.reshape(-1, len(shared))[:-1]
+            if weights_on_H[:, shared].any():
+                uses.append(limit)
+            elif _can_break_without_a_term(limit, pattern):
+                rules.demands.append(limit)
+        rules.uses.extend(uses)
+        # "At most k terms" in one row says little of the subset, but its sum over the rows does.
+        if len(uses) > 1:
+            limits.append(_add_limits(uses))
+        for limit in limits:
+            selection_limits += _derive_selection_limits(limit, pattern)
+    return SortedRules(pattern, selection_limits, rules)
+
+
+def _remove_zeros(pattern: Mask, pieces: list[Piece]) -> Mask:
+    """A copy of the pattern without the elements that the rules force to 0."""
+    pattern = pattern.copy()
+    for piece in pieces:
+        # A tie on a single allowed element is a zero too.
+        if isinstance(piece, Tie) and np.count_nonzero(piece.weights * pattern[piece.row]) == 1:
+            piece = Zero(piece.row, piece.weights != 0, piece.label)
+        if isinstance(piece, Zero):
+            pattern[piece.row, piece.members] = False
+            if not pattern[piece.row].any():
+                message = f"{piece.label} leaves c{piece.row + 1} no measurement"
+                raise InputError(message, ("rules",))
+    return pattern
+
+
+def _collect_binding_pieces(pieces: list[Piece], pattern: Mask, shared: Mask) -> Rules:
+    """The pieces other than zeros and limits, without those that every H on the pattern keeps.
+
+    `shared` marks the measurements that more than one row may use.
+    """
+    rules = Rules()
+    for piece in pieces:
+        if isinstance(piece, Tie) and piece.weights[pattern[piece.row]].any():
+            rules.ties.append(piece)
+        elif isinstance(piece, Sign) and pattern[piece.row, piece.members].sum() > 1:
+            rules.signs.append(piece)
+        elif isinstance(piece, Unshared) and shared[piece.members].any():
+            rules.unshared.append(piece)
+        elif isinstance(piece, Whole):
+            rules.wholes.append(piece)
+    return rules
+
+
+def _can_break_without_a_term(limit: Limit, pattern: Mask) -> bool:
+    """Whether leaving a term out of H can break a limit."""
+    weights = limit.weights[: pattern.size][pattern.ravel()]
+    can_fall_short = limit.lower > -math.inf and (weights > 0).any()
+    can_exceed = limit.upper < math.inf and (weights < 0).any()
+    return bool(can_fall_short or can_exceed)
+
+
+def _add_limits(limits: list[Limit]) -> Limit:
+    """The sum of the limits, which holds wherever they all do."""
+    weights = np.sum([limit.weights for limit in limits], axis=0)
+    lower = sum(limit.lower for limit in limits)
+    upper = sum(limit.upper for limit in limits)
+    return Limit(weights, lower, upper, limits[0].label)
+
+
+def _derive_selection_limits(limit: Limit, pattern: Mask) -> list[Limit]:
+    """The limits on the selection alone that follow from a rule's limit.
+
+    A chosen measurement adds between a least and a most to the rule's sum, by the rows that use
+    it. Where the two are equal for all measurements, the selection settles the whole rule. Limits
+    that every subset keeps are left out.
+    """
+    weights = limit.weights.reshape(-1, pattern.shape[1])
+    least = _find_least_contributions(weights, pattern)
+    most = -_find_least_contributions(-weights, pattern)
+    if (least == most).all():
+        always_holds = not least.any() and limit.lower <= 0 <= limit.upper
+        if always_holds:
+            return []
+        return [Limit(least, limit.lower, limit.upper, limit.label)]
+
+    limits = []
+    if limit.upper < np.maximum(least, 0).sum():
+        limits.append(Limit(least, -math.inf, limit.upper, limit.label))
+    if limit.lower > np.minimum(most, 0).sum():
+        limits.append(Limit(most, limit.lower, math.inf, limit.label))
+    return limits
+
+
+def _find_least_contributions(weights: Array, pattern: Mask) -> Array:
+    """The least that each measurement adds to a sum, if it is chosen and at least one row uses it.
+
+    `weights` has a row for each row of H, and a last one for being chosen.
+    """
+    for_use = weights[:-1]
+    for_choice = weights[-1]
+    # The least comes from all the rows with a negative weight, or else from the cheapest row.
+    cheapest_row = np.where(pattern, for_use, np.inf).min(axis=0)
+    negative_rows = np.minimum(for_use * pattern, 0).sum(axis=0)
+    least_for_use = np.where(cheapest_row < 0, negative_rows, cheapest_row)
+    return np.where(pattern.any(axis=0), for_choice + least_for_use, 0.0)
