@@ -2,7 +2,8 @@
 
     exact          the default method, which picks one of the next three
     search         (beside this package) for a zero pattern and limits on the selection
-    under_rules    for rules on H and margins, with `patterns`, `refine` and `conflicts`
+    under_rules    for rules on H and margins, with `patterns`, `exchanges`, `refine`,
+                   `ruled_descent` and `conflicts`
     by_subset/     for `robust/` designs and for `integers`, which each judge one subset
     paper          the MIQP formulations, with `to_formulation`, `checked_solve` and `choices`
     reductions/    simpler instances with the same designs
@@ -31,7 +32,7 @@ METHODS = {
 }
 
 
-def method(name: str) -> Method:
+def find_method(name: str) -> Method:
     """The method of that name."""
     if name not in METHODS:
         raise InputError(f"unknown method {name!r}; {suggestion(name, METHODS)}")

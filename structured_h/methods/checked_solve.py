@@ -1,17 +1,15 @@
-"""The best points of a formulation, from a back end that is not taken at its word."""
+"""Solve a MIQP formulation on a back end, without taking the back end at its word.
+
+A solver's tolerances let a little of a coefficient leak through a binary that is almost 0. So each
+of its points is refitted with the binaries fixed, and its bound is checked against that refit.
+"""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from formulations import (
-    Formulation,
-    Model,
-    dual_bound,
-    prepare,
-    refit,
-)
+from formulations import Formulation, Model, dual_bound, prepare, refit
 
 from .. import solvers
 from ..core.arrays import Array
@@ -22,10 +20,17 @@ from ..running.task import Task
 from .choices import find_start, has_no_choice
 from .to_formulation import style
 
-CLOSED = 5e-7  # relative gap between the solver's bound and the refitted objective: proven
-FUZZ = 5e-6  # absolute, in the scaled model: a solver's bound is no finer than its tolerances
-TIE = 1e-9  # relative: dropping a measurement costs nothing
-PASSES = 8  # solves for one rank; a further one is needed only if the last one leaked
+# A point is proven if the solver's bound is within this share of its refitted objective.
+PROVEN_GAP = 5e-7
+
+# A solver's bound is no finer than its tolerances, so this much of the scaled model is taken off.
+BOUND_TOLERANCE = 5e-6
+
+# A measurement is needless if dropping it raises the objective by less than this share.
+NEEDLESS_TOLERANCE = 1e-9
+
+# One rank gets at most this many solves. A further one is needed only if the last one leaked.
+MAX_SOLVES = 8
 
 # A solver's work is counted by its nodes, and that of a node grows with the model's variables. The
 # factors are fitted to SCIP on 50 to 600 variables. The presolve and the root count as many nodes.
@@ -44,93 +49,133 @@ class Incumbent:
     message: str = ""
 
 
-def ranked(task: Task, f: Formulation) -> list[Incumbent]:
-    """The best subsets in turn, each ruled out by a no-good cut for the next.
+def rank_subsets(task: Task, formulation: Formulation) -> list[Incumbent]:
+    """The best subsets in turn. Each is ruled out by a no-good cut before the next is sought.
 
     If there are fewer than `top`, a last entry without a point says why, unless the rules on the
     selection allow no other subset.
     """
-    model, optima = f.model, [_best(task, f, f.model)]
-    while len(optima) < task.options.top and (x := optima[-1].x) is not None:
-        if not len(f.selected):
+    model = formulation.model
+    ranking = [_solve_and_check(task, formulation, model)]
+    subset_is_fixed = not len(formulation.selected)
+    while len(ranking) < task.options.top and not subset_is_fixed:
+        previous = ranking[-1]
+        if previous.x is None:
             break
-        model = model.without(x, f.selected)
+        model = model.without(previous.x, formulation.selected)
         if has_no_choice(task, model):
             break
-        found = _best(task, f, model)
-        optima.append(replace(found, bound=max(found.bound, optima[-1].bound)))
-    return optima
+        incumbent = _solve_and_check(task, formulation, model)
+        # Fewer subsets are left than before, so the previous bound still holds.
+        ranking.append(replace(incumbent, bound=max(incumbent.bound, previous.bound)))
+    return ranking
 
 
-def _best(task: Task, f: Formulation, model: Model) -> Incumbent:
-    """Solve, round the binaries, fix them and refit.
+def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incumbent:
+    """The best point of a model: solve, round the binaries, fix them and refit.
 
-    If the refit is worse than the solver believed, something leaked through a binary. Those
-    binaries are then ruled out, and the rest is solved again. If it is better than the solver's
-    bound, none of the solver's bounds is believed.
+    If the refit is worse than the solver believed, something leaked through a binary. That choice
+    of binaries is then ruled out, and the rest is solved again. If the refit is better than the
+    solver's bound, none of the solver's bounds is believed.
     """
-    best = find_start(task, f, model)
-    rest, bound, ruled_out = model, 0.0, math.inf  # the last bounds the binaries that `rest` lacks
-    for attempt in range(PASSES):
-        found = _solve(task, f, rest, best, warm=not attempt)
-        if found.stop is Status.FAILED and not attempt:
-            return found
-        point = None if found.x is None else refit(model, found.x)
-        best = min((x for x in (best, point) if x is not None), key=model.objective, default=None)
-        value = math.inf if best is None else model.objective(best)
-        if (best is point or not attempt) and found.bound > value * (1 + OVERSHOOT):
-            found, bound = Incumbent(Status.FEASIBLE, message=_contradiction(task)), 0.0
-        bound = min(value, ruled_out, max(bound, found.bound))
-        settled = min(value, ruled_out) * (1 - CLOSED) <= bound and best is not None
-        if settled or _lossless(f, best) or found.stop is not Status.OPTIMAL:
+    best = find_start(task, formulation, model)
+    remaining_model = model
+    bound = 0.0
+    ruled_out_bound = math.inf  # holds for the choices that `remaining_model` no longer has
+    for attempt in range(MAX_SOLVES):
+        is_first = attempt == 0
+        answer = _run_solver(task, formulation, remaining_model, best, warm_start=is_first)
+        if answer.stop is Status.FAILED and is_first:
+            return answer
+        refitted = None if answer.x is None else refit(model, answer.x)
+        best = _better_point(model, best, refitted)
+        best_value = math.inf if best is None else model.objective(best)
+
+        # An earlier best point may have been ruled out, and then says nothing about this bound.
+        best_is_in_model = is_first or best is refitted
+        if best_is_in_model and answer.bound > best_value * (1 + OVERSHOOT):
+            solver = task.options.solver
+            message = f"The bound of {solver} is above a feasible point, so it proves nothing."
+            answer = Incumbent(Status.FEASIBLE, message=message)
+            bound = 0.0
+        bound = min(best_value, ruled_out_bound, max(bound, answer.bound))
+
+        has_closed_gap = min(best_value, ruled_out_bound) * (1 - PROVEN_GAP) <= bound
+        is_done = best is not None and (has_closed_gap or _is_lossless(formulation, best))
+        if is_done or answer.stop is not Status.OPTIMAL:
             break
-        assert found.x is not None
-        own = 0.0 if point is None else dual_bound(model, point)
-        rest = rest.without(found.x, np.flatnonzero(model.binary))
-        ruled_out = min(ruled_out, max(own, found.bound))
+        assert answer.x is not None
+        refit_bound = 0.0 if refitted is None else dual_bound(model, refitted)
+        remaining_model = remaining_model.without(answer.x, np.flatnonzero(model.binary))
+        ruled_out_bound = min(ruled_out_bound, max(refit_bound, answer.bound))
+    return _finish(task, formulation, model, replace(answer, x=best, bound=bound))
+
+
+def _better_point(model: Model, first: Array | None, second: Array | None) -> Array | None:
+    """The point with the lower objective, and the first one in a tie."""
+    points = [point for point in (first, second) if point is not None]
+    return min(points, key=model.objective, default=None)
+
+
+def _finish(task: Task, formulation: Formulation, model: Model, last: Incumbent) -> Incumbent:
+    """The final answer, from the best point, the bound and the way that the last solve ended."""
+    best = last.x
+    bound = last.bound
     if best is not None and not model.binary.any():
+        # A convex QP has a bound of our own making, which needs no trust in the solver.
         bound = dual_bound(model, best)
     if best is not None and task.n is None:
-        best = _smallest(f, model, best)
-    stop = Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE
-    stopped = found.stop in (Status.TIME_LIMIT, Status.INTERRUPTED)
-    return Incumbent(found.stop if stopped else stop, best, bound, found.message)
+        best = _drop_needless_measurements(formulation, model, best)
+    stop = last.stop
+    if stop not in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        stop = Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE
+    return Incumbent(stop, best, bound, last.message)
 
 
-def _contradiction(task: Task) -> str:
-    return f"The bound of {task.options.solver} is above a feasible point, so it proves nothing."
+def _run_solver(
+    task: Task, formulation: Formulation, model: Model, known_point: Array | None, warm_start: bool
+) -> Incumbent:
+    """One run of the back end, with its answer in the formulation's own scale.
 
-
-def _solve(task: Task, f: Formulation, model: Model, known: Array | None, warm: bool) -> Incumbent:
-    """One run of the back end, in the formulation's own scale."""
+    `known_point` is feasible, and sets the scale and big-M. With `warm_start` it is also a point of
+    this very model. The answer says OPTIMAL only if a further solve could tighten its bound.
+    """
     options = task.options
-    ready = prepare(f, model, known, style(options.formulation, options.solver))
+    style_name = style(options.formulation, options.solver)
+    prepared = prepare(formulation, model, known_point, style_name)
     request = solvers.Request(
-        start=ready.start if warm else None,
+        start=prepared.start if warm_start else None,
         time_limit=task.seconds_left,
         threads=options.threads,
         plain=options.formulation == "paper",
         interrupt=task.interrupt,
-        node_limit=_count_affordable_nodes(task, ready.model),
+        node_limit=_count_affordable_nodes(task, prepared.model),
     )
     if request.node_limit == 0:
         return Incumbent(task.stop or Status.TIME_LIMIT)
     try:
-        found = solvers.solve(options.solver, ready.model, request)
+        solution = solvers.solve(options.solver, prepared.model, request)
     except InputError:
         raise
-    except Exception as error:  # each solver has exceptions of its own
+    except Exception as error:
+        # Each solver has exceptions of its own.
         return Incumbent(Status.FAILED, message=f"{options.solver} failed: {error!r}.")
-    task.spend(_work_per_node(ready.model) * (ROOT_AS_NODES + found.nodes))
-    if found.stop is Status.INFEASIBLE:
-        if warm and known is not None:  # false, though the back end was not told of the point
+    task.spend(_work_per_node(prepared.model) * (ROOT_AS_NODES + solution.nodes))
+
+    if solution.stop is Status.INFEASIBLE:
+        if warm_start and known_point is not None:
+            # The known point shows that the solver is wrong.
             return Incumbent(Status.FEASIBLE)
-        return Incumbent(found.stop, bound=math.inf)
-    x = None if found.x is None else np.where(model.binary, found.x, found.x / ready.scale)
-    bound = max(0.0, (found.bound or 0.0) - FUZZ) / ready.scale**2
-    more_to_gain = found.bound is not None and model.binary.any()
-    stop = Status.FEASIBLE if found.stop is Status.OPTIMAL and not more_to_gain else found.stop
-    return Incumbent(stop, x, bound, found.message)
+        return Incumbent(solution.stop, bound=math.inf)
+    x = None
+    if solution.x is not None:
+        x = np.where(model.binary, solution.x, solution.x / prepared.scale)
+    bound = max(0.0, (solution.bound or 0.0) - BOUND_TOLERANCE) / prepared.scale**2
+    stop = solution.stop
+    can_tighten = solution.bound is not None and model.binary.any()
+    if stop is Status.OPTIMAL and not can_tighten:
+        stop = Status.FEASIBLE
+    return Incumbent(stop, x, bound, solution.message)
 
 
 def _work_per_node(model: Model) -> float:
@@ -145,20 +190,30 @@ def _count_affordable_nodes(task: Task, model: Model) -> int | None:
     return max(0, math.ceil(task.work_left / _work_per_node(model)) - ROOT_AS_NODES)
 
 
-def _lossless(f: Formulation, x: Array | None) -> bool:
-    return x is not None and f.model.objective(x) <= (TIE * np.abs(x[f.h]).max()) ** 2
+def _is_lossless(formulation: Formulation, x: Array) -> bool:
+    """Whether the objective at x is only rounding error, beside the size of its coefficients."""
+    largest_coefficient = np.abs(x[formulation.h]).max()
+    return formulation.model.objective(x) <= (NEEDLESS_TOLERANCE * largest_coefficient) ** 2
 
 
-def _smallest(f: Formulation, model: Model, x: Array) -> Array:
-    """At a free size, drop each measurement that adds nothing."""
-    owners, limit = f.spec.owners, model.objective(x) * (1 + TIE)
-    size = np.bincount(owners, x[f.h] ** 2)
-    idle = _lossless(f, x) | (size <= TIE * size.max())
-    for k in np.argsort(size):
-        if idle[k] and x[f.selected[k]] > model.lower[f.selected[k]]:
-            fewer = x.copy()
-            fewer[[f.selected[k], *(f.used[owners == k] if len(f.used) else ())]] = 0
-            point = refit(model, fewer)
-            if point is not None and (model.objective(point) <= limit or _lossless(f, point)):
-                x = point
+def _drop_needless_measurements(formulation: Formulation, model: Model, x: Array) -> Array:
+    """For a free size: x without each measurement that adds nothing, the least used first."""
+    measurement_of_element = formulation.spec.owners
+    highest_objective = model.objective(x) * (1 + NEEDLESS_TOLERANCE)
+    usage = np.bincount(measurement_of_element, x[formulation.h] ** 2)
+    may_be_needless = _is_lossless(formulation, x) | (usage <= NEEDLESS_TOLERANCE * usage.max())
+    for k in np.argsort(usage):
+        binary = formulation.selected[k]
+        is_optional_and_chosen = x[binary] > model.lower[binary]
+        if not (may_be_needless[k] and is_optional_and_chosen):
+            continue
+        fewer = x.copy()
+        fewer[binary] = 0
+        if len(formulation.used):
+            fewer[formulation.used[measurement_of_element == k]] = 0
+        refitted = refit(model, fewer)
+        if refitted is None:
+            continue
+        if model.objective(refitted) <= highest_objective or _is_lossless(formulation, refitted):
+            x = refitted
     return x

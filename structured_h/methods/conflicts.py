@@ -1,4 +1,7 @@
-"""Why no design exists."""
+"""Why no design exists under the rules on use and the ties: the rules that are to blame.
+
+`core.infeasibility` does the same for the limits on the selection alone, which is quicker.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,85 +13,120 @@ from formulations import Choice, Spec, choices
 from ..core.arrays import Mask
 from ..core.errors import listing
 from ..core.infeasibility import obstacle
-from ..core.rules import Rules
+from ..core.rules import Rules, Tie
 from ..core.selection import Limit
 from ..running.task import Task
 from . import to_formulation
 from .choices import has_no_choice
 
-REQUIRED = "select.require"
+REQUIRED_LABEL = "select.require"
 
 
-def conflict(task: Task) -> str | None:
+def find_conflict(task: Task) -> str | None:
     """A sentence that names rules which cannot all hold, none of them needlessly; else None."""
-    instance, rules = task.instance, task.instance.rules
-    if (reason := obstacle(instance, task.n)) or not rules.on_use:
+    instance = task.instance
+    rules = instance.rules
+    reason = obstacle(instance, task.n)
+    if reason or not rules.on_use:
         return reason
-    spec = to_formulation.spec(instance.relaxed, task.n)
-    unshared = [rule.label for rule in rules.unshared]
-    labels = [limit.label for limit in (*instance.selection.limits_at(task.n), *rules.uses)]
-    needed = _to_blame(task, [REQUIRED, *labels, *unshared], partial(_impossible, task, spec))
-    if needed is not None:
-        needed += [] if task.n is None else [f"n = {task.n}"]
-    elif rules.ties:
-        labels = [rule.label for rule in rules.uses] + [tie.label for tie in rules.ties]
-        needed = _to_blame(task, [*labels, *unshared], partial(_too_few_terms, task, spec))
-    if needed is None:
+
+    spec = to_formulation.make_spec(instance.relaxed, task.n)
+    selection_labels = [limit.label for limit in instance.selection.limits_at(task.n)]
+    use_labels = [rule.label for rule in rules.uses]
+    unshared_labels = [rule.label for rule in rules.unshared]
+    labels = [REQUIRED_LABEL, *selection_labels, *use_labels, *unshared_labels]
+    to_blame = _narrow_down(task, labels, partial(_leave_no_pattern, task, spec))
+    if to_blame is not None and task.n is not None:
+        to_blame.append(f"n = {task.n}")
+    if to_blame is None and rules.ties:
+        labels = [*use_labels, *(tie.label for tie in rules.ties), *unshared_labels]
+        to_blame = _narrow_down(task, labels, partial(_leave_too_few_terms, task, spec))
+    if to_blame is None:
         return None
-    return f"No design exists: these cannot all be met: {listing(needed or ['the structure'])}."
+    return f"No design exists: these cannot all be met: {listing(to_blame or ['the structure'])}."
 
 
-def _to_blame(
-    task: Task, labels: list[str], impossible: Callable[[list[str]], bool]
-) -> list[str] | None:
-    needed = list(dict.fromkeys(labels))
-    if not impossible(needed):
-        return None
-    for label in list(needed):
-        rest = [other for other in needed if other != label]
-        if not task.stop and impossible(rest):
-            needed = rest
-    return needed
-
-
-def no_design(task: Task) -> str:
+def explain_no_design(task: Task) -> str:
     """Why there is no design, when the rules on the selection alone are not to blame."""
     instance = task.instance
-    rules = [tie.label for tie in instance.rules.ties]
-    rules += [sign.label for sign in instance.rules.signs]
-    rules += ["the margins of the outputs"] if instance.margins else []
-    kept = f" and keeps {listing(dict.fromkeys(rules))}" if rules else ""
-    return f"No allowed choice of measurements controls every input{kept}."
+    labels = [tie.label for tie in instance.rules.ties]
+    labels += [sign.label for sign in instance.rules.signs]
+    if instance.margins:
+        labels.append("the margins of the outputs")
+    sentence = "No allowed choice of measurements controls every input"
+    if labels:
+        sentence += f" and keeps {listing(dict.fromkeys(labels))}"
+    return f"{sentence}."
 
 
-def _impossible(task: Task, spec: Spec, labels: list[str]) -> bool:
-    """Whether these rules alone leave no way to give each row a measurement."""
-    select, rules = task.instance.selection, task.instance.rules
-    kept = [rule for rule in (*select.limits_at(task.n), *rules.uses) if rule.label in labels]
-    return _no_choice(task, spec, labels, task.n, select.required & (REQUIRED in labels), kept)
+def _narrow_down(
+    task: Task, labels: list[str], are_in_conflict: Callable[[list[str]], bool]
+) -> list[str] | None:
+    """The labels of rules in conflict, less each that the conflict can do without.
+
+    It is None if the rules are not in conflict at all.
+    """
+    to_blame = list(dict.fromkeys(labels))
+    if not are_in_conflict(to_blame):
+        return None
+    for label in list(to_blame):
+        without_it = [other for other in to_blame if other != label]
+        if not task.stop and are_in_conflict(without_it):
+            to_blame = without_it
+    return to_blame
 
 
-def _too_few_terms(task: Task, spec: Spec, labels: list[str]) -> bool:
-    """The same for the terms that are not 0, where one alone cannot make a tie hold.
+def _leave_no_pattern(task: Task, spec: Spec, labels: list[str]) -> bool:
+    """Whether the rules with these labels leave no way to give each row a measurement."""
+    selection = task.instance.selection
+    every_limit = (*selection.limits_at(task.n), *task.instance.rules.uses)
+    limits = [limit for limit in every_limit if limit.label in labels]
+    required = selection.required
+    if REQUIRED_LABEL not in labels:
+        required = np.zeros_like(required)
+    return _has_no_pattern(task, spec, labels, task.n, required, limits)
+
+
+def _leave_too_few_terms(task: Task, spec: Spec, labels: list[str]) -> bool:
+    """Whether the rules with these labels leave no pattern of nonzero terms that suits the ties.
 
     A tie may force a selected measurement's coefficient to 0, so the selection is left free.
     """
-    rules, (nu, ny) = task.instance.rules, spec.pattern.shape
-    kept = [rule for rule in rules.uses if rule.label in labels and not rule.weights[-ny:].any()]
-    for tie in (tie for tie in rules.ties if tie.label in labels):
-        tied = np.outer(np.eye(nu + 1)[tie.row], tie.weights != 0).ravel()
-        others = (tied - 2 * (np.arange(len(tied)) == k) for k in np.flatnonzero(tied))
-        kept += [Limit(weights, 0, np.inf, tie.label) for weights in others]
-    return _no_choice(task, spec, labels, None, np.zeros(ny, dtype=bool), kept)
+    rules = task.instance.rules
+    nu, ny = spec.pattern.shape
+    limits = []
+    for rule in rules.uses:
+        counts_selection = rule.weights[-ny:].any()
+        if rule.label in labels and not counts_selection:
+            limits.append(rule)
+    for tie in rules.ties:
+        if tie.label in labels:
+            limits += _forbid_single_term(tie, nu)
+    return _has_no_pattern(task, spec, labels, None, np.zeros(ny, dtype=bool), limits)
 
 
-def _no_choice(
-    task: Task, spec: Spec, labels: list[str], n: int | None, required: Mask, kept: list[Limit]
+def _forbid_single_term(tie: Tie, nu: int) -> list[Limit]:
+    """One term alone cannot sum to 0. So if a tied element is used, another one must be too."""
+    tied = np.outer(np.eye(nu + 1)[tie.row], tie.weights != 0).ravel()
+    limits = []
+    for k in np.flatnonzero(tied):
+        others_less_this = tied.copy()
+        others_less_this[k] = -1
+        limits.append(Limit(others_less_this, 0, np.inf, tie.label))
+    return limits
+
+
+def _has_no_pattern(
+    task: Task, spec: Spec, labels: list[str], n: int | None, required: Mask, limits: list[Limit]
 ) -> bool:
-    rules, (nu, ny) = task.instance.rules, spec.pattern.shape
-    limits = [(rule.weights, rule.lower, rule.upper) for rule in kept]
-    limits += [(np.repeat(row, ny), 1, np.inf) for row in np.eye(nu + 1)[:nu]]
-    limits.append((np.ones(ny), nu, np.inf))
-    unshared = Rules(unshared=[rule for rule in rules.unshared if rule.label in labels])
-    model = choices(spec, Choice(n, required, limits, True, unshared.unshared_among(ny)))
-    return has_no_choice(task, model)
+    """Whether no zero pattern keeps these limits, and those rules on sharing that are labelled."""
+    nu, ny = spec.pattern.shape
+    rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
+    # Each row of H uses a measurement, and at least nu measurements are chosen.
+    for one_row in np.eye(nu + 1)[:nu]:
+        rows.append((np.repeat(one_row, ny), 1, np.inf))
+    rows.append((np.ones(ny), nu, np.inf))
+
+    sharing_rules = [rule for rule in task.instance.rules.unshared if rule.label in labels]
+    unshared = Rules(unshared=sharing_rules).unshared_among(ny)
+    return has_no_choice(task, choices(spec, Choice(n, required, rows, True, unshared)))

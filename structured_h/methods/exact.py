@@ -25,12 +25,12 @@ def design(task: Task) -> list[Proposal]:
         from . import under_rules
 
         return under_rules.design(task)
-    return [_add_demanded_terms(task, proposal) for proposal in search(task)]
+    return [_meet_demands(task, proposal) for proposal in search(task)]
 
 
 def find_fallbacks(task: Task, chosen: Mask) -> dict[int, Array]:
     """The best H after the failure of each of these sensors, where there is one."""
-    return _judge_of_failures(task).fallbacks(chosen)
+    return _make_failure_judge(task).find_fallbacks(chosen)
 
 
 def _check_solver_options(options: Options) -> None:
@@ -47,26 +47,26 @@ def _design_by_subset(task: Task) -> list[Proposal]:
     from .robust.points import Points
 
     if task.instance.failures:
-        return by_subset.design(task, _judge_of_failures(task))
+        return by_subset.design(task, _make_failure_judge(task))
     if task.instance.has_points:
         return by_subset.design(task, Points(task))
     return by_subset.design(task, Integers(task))
 
 
-def _judge_of_failures(task: Task) -> "Failures":
+def _make_failure_judge(task: Task) -> "Failures":
     from .robust.failures import Failures
 
     redesign = _design_by_subset if task.instance.rules.wholes else search
     return Failures(task, redesign)
 
 
-def _add_demanded_terms(task: Task, proposal: Proposal) -> Proposal:
+def _meet_demands(task: Task, proposal: Proposal) -> Proposal:
     """The search selects what a row must use, but may find its best coefficient to be 0."""
     instance = task.instance
     if proposal.H is None or proposal.chosen is None or not instance.rules.demands:
         return proposal
-    from .refine import tidy, with_demanded_terms
+    from .refine import add_demanded_terms, tidy
 
     allowed = instance.pattern & proposal.chosen
-    H = with_demanded_terms(instance, tidy(instance, proposal.H), allowed, proposal.chosen)
+    H = add_demanded_terms(instance, tidy(instance, proposal.H), allowed, proposal.chosen)
     return replace(proposal, H=H)

@@ -1,28 +1,36 @@
 """The best H of small whole numbers on a subset, chosen a row at a time.
 
 Let W be the best full H, with W G̃ = I. Some rows H, with the others left free, have the average
-loss of W plus ½ tr((K Kᵀ)⁻¹ R Rᵀ), where K = H G̃ and R = (H - K W) Y. Gram-Schmidt on the rows of
-K makes that a sum with one term for each row, so every choice of the first rows has a bound.
+loss of W plus ½ tr((K Kᵀ)⁻¹ R Rᵀ), where K = H G̃ is their gain and R = (H - K W) Y their residual.
+Gram-Schmidt on the rows of K makes that a sum with one term for each row, the row's cost. So every
+choice of the first rows has a bound.
 """
 
 import math
-from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.loss import closed_loop, losses
 from ..core.rules import KEPT
-from ..core.tolerances import BLIND, ROUNDING
+from ..core.tolerances import BLIND, ROUNDING, TINY
 from ..running.task import Task
 from .by_subset.judge import Entry, Judge
 
-MOST_ROWS = 400_000  # that are listed for one controlled variable; beyond, they are only sampled
-SAMPLES = 4000
-BEAM = 30  # choices of each row that are followed, where no proof is possible
-LENIENT = 1e-9  # of the room: the quick test passes whatever rounding leaves in doubt
-OVERTIME = 200  # choices that are tried for a first design, after the time has run out
+# At most this many choices are listed for one row. Beyond that, some are sampled, and there is no
+# proof. Only the cheapest BEAM_WIDTH choices of each row are then followed.
+MAX_LISTED_ROWS = 400_000
+SAMPLED_ROWS = 4000
+BEAM_WIDTH = 30
+
+# The quick test of last rows passes what is within this share of the room, as rounding leaves that
+# in doubt.
+QUICK_TEST_TOLERANCE = 1e-9
+
+# After the task has stopped, this many more choices are tried for a first design.
+MAX_CHOICES_AFTER_STOP = 200
 
 # The work of sorting a list of rows, and of trying one choice from it.
 WORK_PER_LIST = 1e-4
@@ -31,143 +39,230 @@ WORK_PER_ELEMENT = 1e-8
 
 
 class Integers(Judge):
+    """Judges a subset by its best H in whole numbers, none of them beyond ±`largest`."""
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.largest = min(rule.largest for rule in task.instance.rules.wholes)
 
-    def entry(self, chosen: Mask, cutoff: float) -> Entry:
+    def solve_subset(self, chosen: Mask, cutoff: float) -> Entry:
         plant = self.instance.plant
         full = self.solve_full_H(plant, chosen, "average")
         W = None if full.H is None else closed_loop(plant, full.H)
         if W is None:
             return full
-        choice = _Choice(self, chosen, W, full.bound, cutoff)
-        choice.extend([], 0.0, choice.rows)
-        bound = min(choice.loss, cutoff) * (1 - ROUNDING / 4) if choice.complete else 0.0
-        bound = max(bound, full.bound / choice.slack)
-        return Entry(chosen, bound, choice.loss, choice.H)
+        search = _RowSearch(self, chosen, W, full.bound, cutoff)
+        search.extend([], 0.0, search.choices)
+        bound = full.bound / search.average_per_loss
+        if search.is_complete:
+            bound = max(min(search.best_loss, cutoff) * (1 - ROUNDING / 4), bound)
+        return Entry(chosen, bound, search.best_loss, search.best_H)
 
 
-class _Choice:
-    """The search on one subset. A list of rows holds [h, K, R] for each, side by side."""
+class _UnitRows(NamedTuple):
+    """Choices for a row, each scaled to a gain K of unit length, with their costs."""
 
-    def __init__(self, judge: Integers, chosen: Mask, W: Array, base: float, cutoff: float) -> None:
-        self.task, self.instance, self.chosen = judge.task, judge.instance, chosen
-        plant, self.largest = self.instance.plant, judge.largest
-        self.base, self.cutoff, self.complete, self.overtime = base, cutoff, True, OVERTIME
-        self.loss = math.inf
-        self.H: Array | None = None
-        self.slack = plant.nu if self.instance.objective == "worst" else 1  # average over worst
-        G, Y, self.W = plant.G[chosen], plant.Y(chosen), W[:, chosen]
+    K: Array
+    R: Array
+    costs: Array
+
+    def keep_last(self, count: int) -> "_UnitRows":
+        first = len(self.K) - count
+        return _UnitRows(self.K[first:], self.R[first:], self.costs[first:])
+
+
+class _RowSearch:
+    """Branch and bound over the rows of H, on one subset.
+
+    A choice for a row is an array [h, K, R], and the slices `h`, `K` and `R` pick its parts. A
+    list of choices has one in each of its rows.
+    """
+
+    def __init__(
+        self, judge: Integers, chosen: Mask, W: Array, full_loss: float, cutoff: float
+    ) -> None:
+        self.task = judge.task
+        self.instance = judge.instance
+        self.largest = judge.largest
+        self.chosen = chosen
+        self.full_loss = full_loss
+        self.cutoff = cutoff
+        self.best_loss = math.inf
+        self.best_H: Array | None = None
+        self.is_complete = True
+        self.choices_after_stop = 0
+
+        # The bounds are on the average loss, which is at most nu times the worst case.
+        plant = self.instance.plant
+        self.average_per_loss = plant.nu if self.instance.objective == "worst" else 1
+
+        G = plant.G[chosen]
+        Y = plant.Y(chosen)
+        self.W = W[:, chosen]
         self.size = len(G)
-        self.K, self.R = slice(self.size, self.size + plant.nu), slice(self.size + plant.nu, None)
-        self.gains = np.abs(G).sum(axis=1)
-        columns = np.hstack([np.eye(self.size), G, Y - G @ self.W @ Y])
-        self.rows = [self._listed(i) @ columns for i in range(plant.nu)]
-        rules = self.instance.rules
-        alike = not (rules.on_use or rules.ties or rules.signs or rules.demands)
-        pattern = self.instance.pattern[:, chosen]
-        self.twins = alike & (pattern[:, None] == pattern).all(axis=2)
+        self.h = slice(self.size)
+        self.K = slice(self.size, self.size + plant.nu)
+        self.R = slice(self.size + plant.nu, None)
+        self.gain_sizes = np.abs(G).sum(axis=1)
+        h_to_choice = np.hstack([np.eye(self.size), G, Y - G @ self.W @ Y])
+        self.choices = [self._list_rows(i) @ h_to_choice for i in range(plant.nu)]
 
-    def extend(self, taken: list[Array], excess: float, lists: list[Array]) -> None:
-        """Try each next row. The lists have what the rows taken so far leave of K and R."""
-        self.task.spend(WORK_PER_LIST * len(lists) + WORK_PER_ELEMENT * sum(r.size for r in lists))
-        costs = [self._costs(rows) for rows in lists]
-        fits = [cost < self._room - excess for cost in costs]
-        if not all(fit.any() for fit in fits):
+        rules = self.instance.rules
+        rows_have_no_rules = not (rules.on_use or rules.ties or rules.signs or rules.demands)
+        pattern = self.instance.pattern[:, chosen]
+        self.may_swap = rows_have_no_rules & (pattern[:, None] == pattern).all(axis=2)
+
+    def extend(self, taken: list[Array], taken_cost: float, lists: list[Array]) -> None:
+        """Try each choice for the next row, after the rows `taken`, the cheapest first.
+
+        `lists` has the choices for each remaining row, with what the taken rows leave of K and R.
+        """
+        element_count = sum(choices.size for choices in lists)
+        self.task.spend(WORK_PER_LIST * len(lists) + WORK_PER_ELEMENT * element_count)
+        sorted_lists = [self._sort_affordable(choices, taken_cost) for choices in lists]
+        if not all(len(choices) for choices, _ in sorted_lists):
             return
-        orders = [np.flatnonzero(f)[np.argsort(c[f])] for f, c in zip(fits, costs, strict=True)]
-        (rows, *later), i = [r[order] for r, order in zip(lists, orders, strict=True)], len(taken)
-        last = self._unit(later[0]) if len(later) == 1 else None
-        for k, (row, cost) in enumerate(zip(rows, costs[0][orders[0]], strict=True)):
-            if excess + cost >= self._room or (
-                k >= BEAM and not self.complete and self.H is not None
-            ):
+        choices, costs = sorted_lists[0]
+        later_lists = [later for later, _ in sorted_lists[1:]]
+        last_row = self._scale_to_unit(later_lists[0]) if len(later_lists) == 1 else None
+
+        for k, (choice, cost) in enumerate(zip(choices, costs, strict=True)):
+            if taken_cost + cost >= self._room or self._is_beyond_beam(k):
                 return
-            self.task.spend(WORK_PER_CHOICE + WORK_PER_ELEMENT * sum(map(len, later)))
-            if self.task.stop:
-                self.complete, self.overtime = False, self.overtime - 1
-                if self.H is not None or self.overtime < 0:
-                    return
-            if not later:
-                self._offer(np.array([*taken, row[: self.size]]))
+            self.task.spend(WORK_PER_CHOICE + WORK_PER_ELEMENT * sum(map(len, later_lists)))
+            if self._must_give_up():
+                return
+            rows = [*taken, choice[self.h]]
+            if not later_lists:
+                self._offer(np.array(rows))
                 continue
-            # Rows that may change places are taken in the order of this list.
-            rest = [rows[k + 1 :] if self.twins[i, i + 1 + m] else r for m, r in enumerate(later)]
-            if last is not None:
-                some = (part[len(part) - len(rest[0]) :] for part in last)
-                rest = [rest[0][self._completes(row, self._room - excess, *some)]]
-                if not len(rest[0]):
+            next_lists = self._skip_swaps(len(taken), choices[k + 1 :], later_lists)
+            if last_row is not None:
+                remaining = last_row.keep_last(len(next_lists[0]))
+                may_fit = self._may_complete(choice, self._room - taken_cost, remaining)
+                if not may_fit.any():
                     continue
-            step = np.append(np.zeros(self.size), row[self.size :]) / (row[self.K] @ row[self.K])
-            rest = [r - np.outer(r[:, self.K] @ row[self.K], step) for r in rest]
-            self.extend([*taken, row[: self.size]], excess + cost, rest)
+                next_lists = [next_lists[0][may_fit]]
+            self.extend(rows, taken_cost + cost, self._project_out(choice, next_lists))
 
     @property
     def _room(self) -> float:
-        """What the rows may add to the average loss of a full H."""
-        return self.slack * min(self.loss, self.cutoff) - self.base
+        """What the rows' costs may add to the average loss of a full H, for a better design."""
+        return self.average_per_loss * min(self.best_loss, self.cutoff) - self.full_loss
 
-    def _costs(self, rows: Array) -> Array:
-        gain = np.sum(rows[:, self.K] ** 2, axis=1)
-        seen = gain > (BLIND * np.abs(rows[:, : self.size]) @ self.gains) ** 2
-        return np.where(seen, np.sum(rows[:, self.R] ** 2, axis=1), np.inf) / (2 * gain + ~seen)
+    def _is_beyond_beam(self, place: int) -> bool:
+        """Whether to skip the choices from this place on, as there is a design and no proof."""
+        return place >= BEAM_WIDTH and not self.is_complete and self.best_H is not None
 
-    def _unit(self, rows: Array) -> tuple[Array, Array, Array]:
-        """K of unit length, R in the same scale, and the cost of each row by itself."""
-        size = np.linalg.norm(rows[:, self.K], axis=1, keepdims=True)
-        return rows[:, self.K] / size, rows[:, self.R] / size, self._costs(rows)
+    def _must_give_up(self) -> bool:
+        """Whether the task has stopped, and there is a design or no more patience for one."""
+        if not self.task.stop:
+            return False
+        self.is_complete = False
+        self.choices_after_stop += 1
+        return self.best_H is not None or self.choices_after_stop > MAX_CHOICES_AFTER_STOP
 
-    def _completes(self, row: Array, room: float, K: Array, R: Array, costs: Array) -> Mask:
-        """A quick test of last rows. At an angle θ, two cost (c₁ + c₂ - R₁·R₂ cos θ) / sin²θ."""
+    def _sort_affordable(self, choices: Array, taken_cost: float) -> tuple[Array, Array]:
+        """The choices that fit into the room that is left, the cheapest first, and their costs."""
+        costs = self._costs(choices)
+        fits = costs < self._room - taken_cost
+        order = np.flatnonzero(fits)[np.argsort(costs[fits])]
+        return choices[order], costs[order]
+
+    def _skip_swaps(self, row: int, dearer_choices: Array, later_lists: list[Array]) -> list[Array]:
+        """The lists for the rows after `row`, so that no H is tried again with its rows swapped.
+
+        A row that may swap with this one takes only the choices that come after this one's.
+        """
+        return [
+            dearer_choices if self.may_swap[row, later_row] else choices
+            for later_row, choices in enumerate(later_lists, start=row + 1)
+        ]
+
+    def _project_out(self, choice: Array, lists: list[Array]) -> list[Array]:
+        """One step of Gram-Schmidt: the lists, with each K made orthogonal to that of `choice`."""
+        K_and_R = np.append(np.zeros(self.size), choice[self.size :])
+        step = K_and_R / (choice[self.K] @ choice[self.K])
+        return [choices - np.outer(choices[:, self.K] @ choice[self.K], step) for choices in lists]
+
+    def _costs(self, choices: Array) -> Array:
+        """‖R‖² / 2‖K‖² for each choice. It is infinite where K is only rounding error."""
+        squared_gain = np.sum(choices[:, self.K] ** 2, axis=1)
+        has_gain = squared_gain > (BLIND * np.abs(choices[:, self.h]) @ self.gain_sizes) ** 2
+        squared_residual = np.where(has_gain, np.sum(choices[:, self.R] ** 2, axis=1), np.inf)
+        return squared_residual / np.where(has_gain, 2 * squared_gain, 1.0)
+
+    def _scale_to_unit(self, choices: Array) -> _UnitRows:
+        gain = np.linalg.norm(choices[:, self.K], axis=1, keepdims=True)
+        return _UnitRows(choices[:, self.K] / gain, choices[:, self.R] / gain, self._costs(choices))
+
+    def _may_complete(self, choice: Array, room: float, last_rows: _UnitRows) -> Mask:
+        """A quick test of which last rows fit into the room together with `choice`.
+
+        Two rows with unit gains at an angle θ cost (c₁ + c₂ - R₁·R₂ cos θ) / sin²θ together. The
+        test is that inequality multiplied by sin²θ.
+        """
         if room == math.inf:
-            return np.ones(len(K), dtype=bool)
-        k, r = (row[part] / math.sqrt(row[self.K] @ row[self.K]) for part in (self.K, self.R))
-        cosine = K @ k
-        return cosine * (room * cosine - R @ r) + costs < room * (1 + LENIENT) - r @ r / 2
+            return np.ones(len(last_rows.K), dtype=bool)
+        gain = math.sqrt(choice[self.K] @ choice[self.K])
+        K = choice[self.K] / gain
+        R = choice[self.R] / gain
+        cosine = last_rows.K @ K
+        needed = cosine * (room * cosine - last_rows.R @ R) + last_rows.costs
+        return needed < room * (1 + QUICK_TEST_TOLERANCE) - R @ R / 2
 
     def _offer(self, rows: Array) -> None:
-        instance, H = self.instance, np.zeros(self.instance.pattern.shape)
+        """Keep these rows, on the chosen measurements, if they are the best allowed H so far."""
+        instance = self.instance
+        H = np.zeros(instance.pattern.shape)
         H[:, self.chosen] = rows
         if instance.rules.broken_by_use(H != 0, self.chosen):
             return
         loss = losses(instance.plant, H)[instance.objective]
-        if loss < self.loss and not instance.violations(H, self.chosen, self.task.n):
-            self.loss, self.H = loss, H
+        if loss < self.best_loss and not instance.violations(H, self.chosen, self.task.n):
+            self.best_loss = loss
+            self.best_H = H
 
-    def _listed(self, i: int) -> Array:
-        """The choices for row i that keep its ties and signs."""
+    def _list_rows(self, i: int) -> Array:
+        """The rows of whole numbers that row i may be, within its pattern, ties and signs."""
         free = self.instance.pattern[i, self.chosen]
-        count, rules = int(free.sum()), self.instance.rules
-        if (2 * self.largest + 1) ** count <= 2 * MOST_ROWS:
-            own = _primitive(count, self.largest)
+        free_count = int(free.sum())
+        # Only half of all rows are listed, as a row and its negative are the same variable.
+        if (2 * self.largest + 1) ** free_count <= 2 * MAX_LISTED_ROWS:
+            coefficients = _list_primitive_rows(free_count, self.largest)
         else:
-            own, self.complete = np.unique(np.vstack(list(self._sampled(free))), axis=0), False
-        rows = np.zeros((len(own), self.size))
-        rows[:, free] = own
-        for tie in (tie for tie in rules.ties if tie.row == i):
-            terms = rows * tie.weights[self.chosen]
-            rows = rows[np.abs(terms.sum(axis=1)) <= KEPT * np.abs(terms).sum(axis=1)]
-        for sign in (sign for sign in rules.signs if sign.row == i):
-            terms = rows * sign.members[self.chosen]
-            rows = rows[~((terms > 0).any(axis=1) & (terms < 0).any(axis=1))]
+            coefficients = self._sample_rows(free)
+            self.is_complete = False
+        rows = np.zeros((len(coefficients), self.size))
+        rows[:, free] = coefficients
+
+        for tie in self.instance.rules.ties:
+            if tie.row == i:
+                terms = rows * tie.weights[self.chosen]
+                rows = rows[np.abs(terms.sum(axis=1)) <= KEPT * np.abs(terms).sum(axis=1)]
+        for sign in self.instance.rules.signs:
+            if sign.row == i:
+                terms = rows * sign.members[self.chosen]
+                has_both_signs = (terms > 0).any(axis=1) & (terms < 0).any(axis=1)
+                rows = rows[~has_both_signs]
         return rows
 
-    def _sampled(self, free: Mask) -> Iterator[Array]:
-        """Single measurements, and rounded mixtures of the rows of the best full H."""
+    def _sample_rows(self, free: Mask) -> Array:
+        """Single measurements, and rounded random mixtures of the rows of the best full H."""
         rng = np.random.default_rng(0)
-        mixtures = rng.normal(size=(SAMPLES, len(self.W))) @ self.W[:, free]
-        scales = rng.uniform(0.5, self.largest + 1.5, (SAMPLES, 1))
-        mixtures *= scales / (np.abs(mixtures).max(axis=1, keepdims=True) + 1e-300)
-        yield np.eye(free.sum())
-        yield mixtures.round().clip(-self.largest, self.largest)
+        mixtures = rng.normal(size=(SAMPLED_ROWS, len(self.W))) @ self.W[:, free]
+        largest_elements = rng.uniform(0.5, self.largest + 1.5, (SAMPLED_ROWS, 1))
+        mixtures *= largest_elements / (np.abs(mixtures).max(axis=1, keepdims=True) + TINY)
+        rounded = mixtures.round().clip(-self.largest, self.largest)
+        return np.unique(np.vstack([np.eye(free.sum()), rounded]), axis=0)
 
 
 @lru_cache(maxsize=8)
-def _primitive(count: int, largest: int) -> np.ndarray:
-    """Every row of whole numbers up to a size, with no common factor and a first term above 0."""
-    if not count:
+def _list_primitive_rows(length: int, largest: int) -> np.ndarray:
+    """Every row of whole numbers within ±largest, with no common factor and a first term > 0."""
+    if not length:
         return np.zeros((0, 0))
-    rows = np.indices([2 * largest + 1] * count).reshape(count, -1).T - largest
+    rows = np.indices([2 * largest + 1] * length).reshape(length, -1).T - largest
+    # The rows are in lexical order, so those after the row of zeros start with a positive term.
     rows = rows[len(rows) // 2 + 1 :]
     return rows[np.gcd.reduce(rows, axis=1) == 1]

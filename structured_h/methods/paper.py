@@ -1,10 +1,15 @@
-"""Yelchuru and Skogestad's methods: miqp, match, inequality and decouple, on any back end."""
+"""Yelchuru and Skogestad's methods: miqp, match, inequality and decouple, on any back end.
+
+Only the model of miqp has the loss as its objective. The other three give a structured H whose
+loss is an upper bound, so their lower bounds come from the built-in search's relaxation.
+"""
 
 import math
 from dataclasses import replace
 
 from formulations import Formulation
 
+from ..core.instance import Instance
 from ..core.loss import losses, negligible_loss
 from ..core.status import Status
 from ..core.tolerances import OVERSHOOT
@@ -12,116 +17,149 @@ from ..running.task import Proposal, Task
 from ..search import root_bound, search
 from ..search.shared.precomputed import precomputed
 from . import to_formulation
-from .checked_solve import CLOSED, Incumbent, ranked
-from .conflicts import conflict, no_design
-from .refine import refined, tidy, with_demanded_terms
+from .checked_solve import PROVEN_GAP, Incumbent, rank_subsets
+from .conflicts import explain_no_design, find_conflict
+from .refine import add_demanded_terms, refine, tidy
 
+# The built-in search gets this much work to beat a solver's bound on very precise sensors.
 MAX_CROSS_CHECK_WORK = 0.5
-AGREES = 1e-5  # relative: the recomputed loss confirms the model's objective
+
+# The model's bound counts only if its objective is within this share of the recomputed loss.
+OBJECTIVE_TOLERANCE = 1e-5
 
 
 def design(task: Task) -> list[Proposal]:
-    instance, options = task.instance, task.options
-    to_formulation.check_method(instance, options.method)
+    """The best designs by the MIQP method that the task's options name."""
+    options = task.options
+    to_formulation.check_method(task.instance, options.method)
     to_formulation.check_options(options)
-    found = proposals(task, options.method, options.polish)
-    if found[0].H is None and not task.stop and (reason := conflict(task)):
+    ranking = solve_formulation(task, options.method, options.polish)
+    if ranking[0].H is None and not task.stop and (reason := find_conflict(task)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
-    if options.method != "miqp":  # their objective is not the loss, and their bounds have no rank
-        found.sort(
-            key=lambda p: math.inf if p.H is None else losses(instance.plant, p.H)["average"]
-        )
-    return found[:1] + [p for p in found[1:] if p.stop is not Status.INFEASIBLE]
+    if options.method != "miqp":
+        # The model's objective is not the loss, and each bound holds for every rank.
+        ranking.sort(key=lambda proposal: _average_loss(task.instance, proposal))
+    first, *lower_ranks = ranking
+    return [
+        first,
+        *(proposal for proposal in lower_ranks if proposal.stop is not Status.INFEASIBLE),
+    ]
 
 
-def proposals(task: Task, method: str, polish: bool) -> list[Proposal]:
+def solve_formulation(task: Task, method: str, polish: bool) -> list[Proposal]:
     """A formulation's best subsets. If there are fewer than `top`, a last entry says why."""
     instance = task.instance
-    if not (instance.pattern & instance.selection.candidates).any(axis=1).all():
+    usable = instance.pattern & instance.selection.candidates
+    if not usable.any(axis=1).all():
         return [Proposal(stop=Status.INFEASIBLE)]
-    f = to_formulation.formulation(instance, task.n, method)
-    entries = [
-        _without_design(task, found, method, rank)
-        if found.x is None
-        else _design(task, f, found, method, polish)
-        for rank, found in enumerate(ranked(task, f), start=1)
-    ]
+
+    formulation = to_formulation.formulation(instance, task.n, method)
+    ranking = []
+    for rank, incumbent in enumerate(rank_subsets(task, formulation), start=1):
+        if incumbent.x is None:
+            ranking.append(_propose_no_design(task, incumbent, method, rank))
+        else:
+            ranking.append(_propose_design(task, formulation, incumbent, method, polish))
     if method == "miqp" and not instance.has_rules_or_margins and precomputed(instance).precise:
-        entries = _cross_checked(task, entries)
-    exhausted = len(entries) < task.options.top and entries[-1].H is not None
-    return entries + [Proposal(stop=Status.INFEASIBLE)] * exhausted
+        ranking = _cross_check(task, ranking)
+    if len(ranking) < task.options.top and ranking[-1].H is not None:
+        # The selection allows no further subset.
+        ranking.append(Proposal(stop=Status.INFEASIBLE))
+    return ranking
 
 
-def _cross_checked(task: Task, entries: list[Proposal]) -> list[Proposal]:
-    """With very precise sensors, a solver's tolerances can hide a better subset.
+def _average_loss(instance: Instance, proposal: Proposal) -> float:
+    if proposal.H is None:
+        return math.inf
+    return losses(instance.plant, proposal.H)["average"]
 
-    So its bound at each rank stands only if the search has no design that beats it.
+
+def _cross_check(task: Task, ranking: list[Proposal]) -> list[Proposal]:
+    """A solver's ranking, without the bounds that the built-in search can beat.
+
+    With very precise sensors, a solver's tolerances can hide a better subset.
     """
-    plant, top = task.instance.plant, len(entries)
-    others = search(task.part(task.instance, MAX_CROSS_CHECK_WORK, top=top))
-    checked, before = list[Proposal](), set[bytes]()
-    for entry in entries:
-        rivals = (p.H for p in others if p.chosen is not None and p.chosen.tobytes() not in before)
-        least = min(
-            (losses(plant, H)["average"] for H in rivals if H is not None), default=math.inf
-        )
-        if (entry.lower_bound or 0.0) > least * (1 + OVERSHOOT):
-            notes = (*entry.warnings, f"{task.options.solver} missed a better subset.")
-            entry = replace(entry, lower_bound=others[0].lower_bound, warnings=notes)
-        checked.append(entry)
-        before |= set() if entry.chosen is None else {entry.chosen.tobytes()}
+    rivals = search(task.part(task.instance, MAX_CROSS_CHECK_WORK, top=len(ranking)))
+    checked = []
+    ranked_before: set[bytes] = set()
+    for proposal in ranking:
+        least_rival_loss = math.inf
+        for rival in rivals:
+            if rival.chosen is not None and rival.chosen.tobytes() not in ranked_before:
+                least_rival_loss = min(least_rival_loss, _average_loss(task.instance, rival))
+        if (proposal.lower_bound or 0.0) > least_rival_loss * (1 + OVERSHOOT):
+            warnings = (*proposal.warnings, f"{task.options.solver} missed a better subset.")
+            proposal = replace(proposal, lower_bound=rivals[0].lower_bound, warnings=warnings)
+        checked.append(proposal)
+        if proposal.chosen is not None:
+            ranked_before.add(proposal.chosen.tobytes())
     return checked
 
 
-def _design(task: Task, f: Formulation, found: Incumbent, method: str, polish: bool) -> Proposal:
-    """Only the model of miqp is exact. The others' bounds say nothing about the true loss."""
-    assert found.x is not None
-    instance, chosen = task.instance, f.chosen(found.x)
-    H = tidy(instance, f.H(found.x))
+def _propose_design(
+    task: Task, formulation: Formulation, incumbent: Incumbent, method: str, polish: bool
+) -> Proposal:
+    """The H of a solver's point, with a bound on the true loss."""
+    assert incumbent.x is not None
+    instance = task.instance
+    chosen = formulation.chosen(incumbent.x)
+    H = tidy(instance, formulation.H(incumbent.x))
     loss = losses(instance.plant, H)["average"]
-    agrees = math.isclose(loss, f.model.objective(found.x) / 2, rel_tol=AGREES)
-    bound = found.bound / 2 if method == "miqp" and agrees else 0.0
+
+    # The model's objective is twice the loss.
+    model_loss = formulation.model.objective(incumbent.x) / 2
+    bound = 0.0
+    if method == "miqp" and math.isclose(loss, model_loss, rel_tol=OBJECTIVE_TOLERANCE):
+        bound = incumbent.bound / 2
     if loss < math.inf and loss <= negligible_loss(instance.plant, H):
         bound = 0.0
-    elif bound < loss * (1 - CLOSED):
+    elif bound < loss * (1 - PROVEN_GAP):
         bound = max(bound, _relaxed_bound(task))
     task.report(loss, bound)
-    allowed = f.allowed(found.x)
-    H = with_demanded_terms(instance, H, allowed, chosen)
+
+    allowed = formulation.allowed(incumbent.x)
+    H = add_demanded_terms(instance, H, allowed, chosen)
     if polish:
-        H = refined(task, H, allowed, chosen)
-    return Proposal(H, chosen, bound, found.stop, (found.message,) if found.message else ())
+        H = refine(task, H, allowed, chosen)
+    return Proposal(H, chosen, bound, incumbent.stop, _warnings_of(incumbent))
 
 
-def _without_design(task: Task, found: Incumbent, method: str, rank: int) -> Proposal:
+def _propose_no_design(task: Task, incumbent: Incumbent, method: str, rank: int) -> Proposal:
+    """The entry for a rank at which the solver has no point: infeasible only if that is proven."""
     bound = _relaxed_bound(task)
-    if found.stop is Status.INFEASIBLE:
-        if math.isinf(bound) or _is_infeasible(task, method, rank):
-            return Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))
-        further = "further " * (rank > 1)
+    solver_says_infeasible = incumbent.stop is Status.INFEASIBLE
+    if math.isinf(bound) or (solver_says_infeasible and _confirm_infeasible(task, method, rank)):
+        return Proposal(stop=Status.INFEASIBLE, warnings=(explain_no_design(task),))
+    if solver_says_infeasible:
+        missing = "no further H" if rank > 1 else "no H"
         reason = (
-            f"{task.options.solver} found no {further}H that keeps the constraints of {method}. "
+            f"{task.options.solver} found {missing} that keeps the constraints of {method}. "
             "The default method may find a design."
         )
         return Proposal(lower_bound=bound, stop=Status.FAILED, warnings=(reason,))
-    if math.isinf(bound):
-        return Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))
-    warnings = (found.message,) if found.message else ()
-    bound = max(bound, found.bound / 2 if method == "miqp" else 0.0)
-    return Proposal(lower_bound=bound, stop=found.stop, warnings=warnings)
+    if method == "miqp":
+        bound = max(bound, incumbent.bound / 2)
+    return Proposal(lower_bound=bound, stop=incumbent.stop, warnings=_warnings_of(incumbent))
 
 
-def _is_infeasible(task: Task, method: str, rank: int) -> bool:
-    """Whether a solver's `infeasible` holds for the problem.
+def _warnings_of(incumbent: Incumbent) -> tuple[str, ...]:
+    return (incumbent.message,) if incumbent.message else ()
 
-    To a solver, a nearly singular H Gy is singular. Where nothing else can be to blame, the search
-    has to agree.
+
+def _confirm_infeasible(task: Task, method: str, rank: int) -> bool:
+    """Whether a solver's `infeasible` at this rank holds for the instance itself.
+
+    The other methods add constraints of their own, so only miqp can prove it. To a solver, a nearly
+    singular H Gy is singular. So where no rule can be to blame, the search has to agree.
     """
-    if method != "miqp" or task.instance.has_rules_or_margins:
-        return method == "miqp"
-    others = search(task.part(task.instance, top=rank))
-    return len(others) < rank or others[-1].stop is Status.INFEASIBLE
+    if method != "miqp":
+        return False
+    if task.instance.has_rules_or_margins:
+        return True
+    ranking = search(task.part(task.instance, top=rank))
+    return len(ranking) < rank or ranking[-1].stop is Status.INFEASIBLE
 
 
 def _relaxed_bound(task: Task) -> float:
+    """A lower bound on every design, which takes no search."""
     return root_bound(task.part(task.instance.relaxed))

@@ -1,19 +1,11 @@
-"""From a problem to one of Yelchuru and Skogestad's formulations."""
+"""From an instance to one of Yelchuru and Skogestad's formulations, in the package beside ours."""
 
 import re
 import unicodedata
 
 import numpy as np
 
-from formulations import (
-    METHODS,
-    STYLES,
-    Choice,
-    Formulation,
-    OutputLimits,
-    Spec,
-    formulate,
-)
+from formulations import METHODS, STYLES, Choice, Formulation, OutputLimits, Spec, formulate
 
 from .. import solvers
 from ..core.errors import InputError, suggestion
@@ -21,10 +13,12 @@ from ..core.features import check_method_takes
 from ..core.instance import Instance
 from ..running.task import Options
 
-LONGEST_TAG = 40  # characters of a measurement's name in that of a variable
+# A variable's name holds at most this many characters of its measurement's name.
+MAX_TAG_LENGTH = 40
 
 
 def check_method(instance: Instance, method: str) -> None:
+    """Refuse a method that is no MIQP formulation, or that cannot take the instance."""
     if method not in METHODS:
         raise InputError(
             f"{method!r} is not one of the MIQP formulations; {suggestion(method, METHODS)}"
@@ -39,45 +33,60 @@ def check_options(options: Options) -> None:
 
 
 def style(name: str | None, solver: str = "scip") -> str:
-    """The default is what measured best: SCIP finds perspective cuts itself, HiGHS needs ours."""
-    if name is not None and name not in STYLES:
+    """How the binaries switch the coefficients: as named, or else what measured best.
+
+    SCIP finds perspective cuts by itself, and the other solvers need ours.
+    """
+    if name is None:
+        return "big-m" if solver == "scip" else "perspective"
+    if name not in STYLES:
         raise InputError(f"unknown formulation {name!r}; {suggestion(name, STYLES)}")
-    return name or ("big-m" if solver == "scip" else "perspective")
+    return name
 
 
 def formulation(instance: Instance, n: int | None, method: str) -> Formulation:
-    return formulate(spec(instance, n), method)
+    """A method's QP or MIQP for an instance at the size n."""
+    return formulate(make_spec(instance, n), method)
 
 
-def spec(instance: Instance, n: int | None) -> Spec:
-    plant, rules, z = instance.plant, instance.rules, instance.margins
+def make_spec(instance: Instance, n: int | None) -> Spec:
+    """An instance at the size n, as the plain arrays that `formulations` takes."""
+    plant = instance.plant
+    rules = instance.rules
     pattern = instance.pattern & instance.selection.candidates
+    outputs = None
+    if margins := instance.margins:
+        outputs = OutputLimits(margins.Gz, margins.direct, margins.moved, margins.margins)
     return Spec(
         Gy=plant.Gy,
         Juu=np.eye(plant.nu) if plant.Juu is None else plant.Juu,
         Fd=plant.Fd,
         Wn=plant.Wn,
         pattern=pattern,
-        choice=_choice(instance, n),
+        choice=_make_choice(instance, n),
         ties=[(tie.row, tie.weights) for tie in rules.ties],
         signs=[(sign.row, sign.members) for sign in rules.signs],
         mixing=rules.mixing(pattern),
-        outputs=OutputLimits(z.Gz, z.direct, z.moved, z.margins) if z else None,
-        tags=[_tag(j, name) for j, name in enumerate(instance.measurement_names)],
+        outputs=outputs,
+        tags=[_make_tag(j, name) for j, name in enumerate(instance.measurement_names)],
     )
 
 
-def _tag(j: int, name: str) -> str:
-    """Unique, and made of the characters that every model file allows in a name."""
-    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
-    return f"{j + 1}_{re.sub('[^A-Za-z0-9]+', '_', plain)[:LONGEST_TAG]}".rstrip("_")
+def _make_tag(j: int, name: str) -> str:
+    """A name for measurement j that is unique, and that every model file allows."""
+    ascii_name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    safe_name = re.sub("[^A-Za-z0-9]+", "_", ascii_name)
+    return f"{j + 1}_{safe_name[:MAX_TAG_LENGTH]}".rstrip("_")
 
 
-def _choice(instance: Instance, n: int | None) -> Choice | None:
-    select, rules = instance.selection, instance.rules
-    limits = (*select.limits_at(n), *rules.uses)
-    settled = n == select.candidates.sum() and not rules.on_use
-    if settled and all(limit.holds(select.candidates) for limit in limits):
+def _make_choice(instance: Instance, n: int | None) -> Choice | None:
+    """What the binaries must keep. It is None if there is nothing to choose, which leaves a QP."""
+    selection = instance.selection
+    rules = instance.rules
+    limits = (*selection.limits_at(n), *rules.uses)
+    takes_every_candidate = n == selection.candidates.sum() and not rules.on_use
+    if takes_every_candidate and all(limit.holds(selection.candidates) for limit in limits):
         return None
     rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
-    return Choice(n, select.required, rows, rules.on_use, rules.unshared_among(instance.plant.ny))
+    unshared = rules.unshared_among(instance.plant.ny)
+    return Choice(n, selection.required, rows, rules.on_use, unshared)

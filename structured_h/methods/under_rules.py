@@ -20,11 +20,12 @@ from ..running.task import Proposal, Task
 from ..search import search
 from ..search.shared.ranking import LARGEST
 from . import paper, to_formulation
-from .conflicts import conflict, no_design
+from .conflicts import explain_no_design, find_conflict
+from .exchanges import exchange_terms
 from .findings import Candidate, Findings, bound_of
-from .patterns import best_on, bound_from_average, chosen_by, exchanged, patterns_of
+from .patterns import bound_from_average, list_patterns, solve_pattern, subset_of
 from .reductions.copies import UseAsCopies
-from .refine import kept_loss, tidy
+from .refine import loss_if_allowed, tidy
 
 # At most this many subsets are solved one by one, for each design that is asked for. They are far
 # fewer where an exact MIQP can take over.
@@ -63,7 +64,7 @@ class _RuledFindings(Findings):
         """Add a design if it keeps the rules, and return whether it does."""
         if H is None or chosen is None:
             return False
-        loss = kept_loss(self.task, H, chosen)
+        loss = loss_if_allowed(self.task, H, chosen)
         if math.isinf(loss):
             return False
         if loss <= negligible_loss(self.task.instance.plant, H):
@@ -111,7 +112,7 @@ def design(task: Task) -> list[Proposal]:
     findings = _RuledFindings(task)
     if instance.rules.on_use:
         _solve_relaxed(findings)
-        if not findings.designs and not task.stop and (reason := conflict(task)):
+        if not findings.designs and not task.stop and (reason := find_conflict(task)):
             return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
         if not findings.is_proven:
             _search_copies(findings)
@@ -119,29 +120,39 @@ def design(task: Task) -> list[Proposal]:
             return _make_proposals(findings)
 
     _offer_starts(findings)
+    # For the average loss of a full H, the MIQP is exact, so it can finish the proof.
     miqp_is_exact = instance.is_full and instance.objective == "average"
     ranking_part = task.part(instance, task.share_of_work(RANKING_SHARE))
-    _solve_subsets(
-        findings, ranking_part, MAX_SUBSETS_BEFORE_MIQP if miqp_is_exact else MAX_SUBSETS
-    )
+    most_subsets = MAX_SUBSETS_BEFORE_MIQP if miqp_is_exact else MAX_SUBSETS
+    _solve_subsets(findings, ranking_part, most_subsets)
     ranking_was_stopped = bool(ranking_part.stop)
     findings.cut_short |= ranking_was_stopped
     if not findings.designs and not task.stop and (reason := obstacle(instance, task.n)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
 
-    if not findings.is_proven and instance.margins and not miqp_is_exact:
-        _bound_by_full_H(findings)
     if not findings.is_proven:
-        _solve_formulations(findings, miqp_is_exact)
-    if not findings.is_proven and not miqp_is_exact and findings.rest < findings.cutoff:
-        exchanges = task.part(instance, task.share_of_work(EXCHANGES_SHARE))
-        _exchange_terms(findings, exchanges)
-        if ranking_was_stopped:
-            _solve_subsets(findings, task, MAX_SUBSETS)
-        if exchanges.stop and not findings.is_proven:
-            # The local search was still gaining, so it gets whatever is left.
-            _exchange_terms(findings, task)
+        if miqp_is_exact:
+            _solve_formulations(findings, miqp_is_exact=True)
+        else:
+            _narrow_gap(findings, ranking_was_stopped)
     return _make_proposals(findings)
+
+
+def _narrow_gap(findings: _RuledFindings, ranking_was_stopped: bool) -> None:
+    """Look for better designs and bounds, where no exact MIQP applies and a gap is left."""
+    task = findings.task
+    if task.instance.margins:
+        _bound_by_full_H(findings)
+    _solve_formulations(findings, miqp_is_exact=False)
+    if findings.is_proven or findings.rest >= findings.cutoff:
+        return
+    local_search = task.part(task.instance, task.share_of_work(EXCHANGES_SHARE))
+    _search_locally(findings, local_search)
+    if ranking_was_stopped:
+        _solve_subsets(findings, task, MAX_SUBSETS)
+    if local_search.stop and not findings.is_proven:
+        # The local search was still gaining, so it gets whatever is left.
+        _search_locally(findings, task)
 
 
 def _solve_relaxed(findings: _RuledFindings) -> None:
@@ -171,26 +182,32 @@ def _search_copies(findings: _RuledFindings) -> None:
         if task.progress and copies.is_complete:
             part.progress = task.progress
         ranking = [copies.restore(proposal) for proposal in search(part)]
-
-        bounds: dict[bytes, float] = {}
         for proposal in ranking:
-            if proposal.H is not None and proposal.chosen is not None:
-                findings.offer(proposal.H, proposal.chosen)
-                bounds.setdefault(proposal.chosen.tobytes(), bound_of(proposal))
+            findings.offer(proposal.H, proposal.chosen)
         if copies.is_complete:
             findings.floor = max(findings.floor, bound_of(ranking[0]))
-        if is_exact:
-            has_every_subset = len(ranking) < top and ranking[-1].H is not None
-            findings.take_bounds(bounds, math.inf if has_every_subset else bound_of(ranking[-1]))
         findings.cut_short |= bool(step.stop)
+        if not is_exact:
+            return
 
         # Several choices of copies make one real subset, so a longer ranking may be needed.
-        is_long_enough = len(bounds) >= task.options.top or len(ranking) < top
+        subset_count = _take_bounds_of_copies(findings, ranking, top)
+        is_long_enough = subset_count >= task.options.top or len(ranking) < top
         top *= RANKING_GROWTH
-        if is_long_enough or not is_exact or step.stop:
+        if is_long_enough or step.stop or top * copies.reduced.pattern.size > LARGEST:
             return
-        if top * copies.reduced.pattern.size > LARGEST:
-            return
+
+
+def _take_bounds_of_copies(findings: _RuledFindings, ranking: list[Proposal], top: int) -> int:
+    """Add the bounds of a ranking of `top` choices of copies, and count its real subsets."""
+    bounds: dict[bytes, float] = {}
+    for proposal in ranking:
+        if proposal.chosen is not None:
+            # A subset's first place in the ranking has its lowest bound.
+            bounds.setdefault(proposal.chosen.tobytes(), bound_of(proposal))
+    has_every_subset = len(ranking) < top and ranking[-1].H is not None
+    findings.take_bounds(bounds, math.inf if has_every_subset else bound_of(ranking[-1]))
+    return len(bounds)
 
 
 def _offer_starts(findings: _RuledFindings) -> None:
@@ -244,14 +261,14 @@ def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> fl
     assert relaxed.H is not None and relaxed.chosen is not None
     if findings.offer(tidy(task.instance, relaxed.H), relaxed.chosen):
         return bound_of(relaxed)
-    patterns = patterns_of(task.instance, relaxed.chosen)
+    patterns = list_patterns(task.instance, relaxed.chosen)
     if patterns is None:
         return None
     least_bound = math.inf
     for allowed in patterns:
         if task.stop:
             return None
-        H, bound = best_on(task, allowed, relaxed.chosen, findings.cutoff)
+        H, bound = solve_pattern(task, allowed, relaxed.chosen, findings.cutoff)
         findings.offer(H, relaxed.chosen)
         least_bound = min(least_bound, bound)
     return max(bound_of(relaxed), least_bound)
@@ -261,11 +278,11 @@ def _bound_by_full_H(findings: _RuledFindings) -> None:
     """The margins bind a full H too, and for that the MIQP is exact."""
     task = findings.task
     part = task.part(task.instance.unstructured, task.share_of_work(FULL_H_SHARE), top=1)
-    full = paper.proposals(part, "miqp", polish=False)[0]
+    full = paper.solve_formulation(part, "miqp", polish=False)[0]
     findings.cut_short |= full.stop is Status.TIME_LIMIT
     if full.chosen is not None and full.chosen.tobytes() not in findings.bounds:
-        for allowed in patterns_of(task.instance, full.chosen) or ():
-            H, _ = best_on(task, allowed, full.chosen, findings.cutoff)
+        for allowed in list_patterns(task.instance, full.chosen) or ():
+            H, _ = solve_pattern(task, allowed, full.chosen, findings.cutoff)
             findings.offer(H, full.chosen)
     floor = bound_from_average(task.instance, bound_of(full))
     if not findings.contradicts({}, floor):
@@ -280,7 +297,9 @@ def _solve_formulations(findings: _RuledFindings, miqp_is_exact: bool) -> None:
     for method in methods:
         if findings.is_proven or task.stop:
             return
-        ranking = paper.proposals(task.part(task.instance, work), method, polish=not miqp_is_exact)
+        ranking = paper.solve_formulation(
+            task.part(task.instance, work), method, polish=not miqp_is_exact
+        )
         for proposal in ranking:
             findings.offer(proposal.H, proposal.chosen)
             findings.cut_short |= proposal.stop is Status.TIME_LIMIT
@@ -292,15 +311,15 @@ def _solve_formulations(findings: _RuledFindings, miqp_is_exact: bool) -> None:
         findings.report()
 
 
-def _exchange_terms(findings: _RuledFindings, task: Task) -> None:
+def _search_locally(findings: _RuledFindings, task: Task) -> None:
     """Improve the best few designs by a local search."""
     instance = task.instance
     by_loss = sorted(findings.designs.values(), key=lambda design: design.loss)
     for start in by_loss[:EXCHANGE_STARTS]:
         assert start.H is not None
         allowed = start.H != 0 if instance.rules.on_use else instance.pattern & start.chosen
-        H, allowed = exchanged(task, start.H, allowed)
-        findings.offer(H, chosen_by(allowed))
+        H, allowed = exchange_terms(task, start.H, allowed)
+        findings.offer(H, subset_of(allowed))
         findings.report()
     findings.cut_short |= bool(task.stop)
 
@@ -315,4 +334,4 @@ def _make_proposals(findings: _RuledFindings) -> list[Proposal]:
     missing = "No further design" if findings.best else "No design"
     reason = f"{missing} that keeps every rule was found, though none is proven impossible."
     proposals += findings.end_of_ranking(stop, (*findings.warnings, reason))
-    return proposals or [Proposal(stop=Status.INFEASIBLE, warnings=(no_design(task),))]
+    return proposals or [Proposal(stop=Status.INFEASIBLE, warnings=(explain_no_design(task),))]

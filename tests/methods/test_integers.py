@@ -48,6 +48,6 @@ def test_formulas_print_the_whole_numbers():
 def test_too_many_rows_to_list_give_a_design_and_no_proof(monkeypatch):
     problem = PLANT.with_rules(rules.integers(2))
     best = sh.solve(problem, 4)
-    monkeypatch.setattr(integers, "MOST_ROWS", 10)
+    monkeypatch.setattr(integers, "MAX_LISTED_ROWS", 10)
     result = sh.solve(problem, 4)
     assert result.status == "feasible" and result.lower_bound < best.loss <= result.loss * 1.000001

@@ -1,8 +1,8 @@
 """The search for instances whose subsets must be solved one by one, by a `Judge`.
 
 That is so with failures, operating points and whole numbers. A full H with free coefficients bounds
-each subset (`cuts`), and a branch and bound leaves only the subsets whose bound is below the best
-loss so far (`sieve`). The judge says what those are really worth. See docs/method/robust.md.
+each subset (`cuts`), and `branch_and_bound` leaves only the subsets whose bound is below the best
+loss so far. The judge says what those are really worth. See docs/method/robust.md.
 """
 
 import math
@@ -18,9 +18,9 @@ from ...core.status import Status
 from ...running.task import Proposal, Task
 from ...search import search
 from ..findings import bound_of
+from .branch_and_bound import BranchAndBound
 from .cuts import Cuts
 from .judge import Judge, JudgedSubsets
-from .sieve import Sieve
 
 # The search starts from the usual design of each plant. These get a share of the work, up to a cap.
 START_SHARE = 0.2
@@ -38,15 +38,15 @@ def design(task: Task, judge: Judge) -> list[Proposal]:
         return [_explain_infeasible(task)]
 
     findings = JudgedSubsets(task, judge)
-    sieve = Sieve(findings, Cuts(instance))
+    tree = BranchAndBound(findings, Cuts(instance))
     starts = _solve_each_plant(findings)
     starts += [np.count_nonzero(H, axis=0) > 0 for H in task.starts]
     for chosen in starts:
-        sieve.start_from(chosen)
+        tree.start_from(chosen)
 
     most = int(instance.selection.candidates.sum())
     sizes = [task.n] if task.n else range(fewest, most + 1)
-    findings.rest = min((sieve.through(size) for size in sizes), default=math.inf)
+    findings.rest = min((tree.search_size(size) for size in sizes), default=math.inf)
     return _make_proposals(findings)
 
 
@@ -81,7 +81,7 @@ def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
     stop = task.stop or (Status.TIME_LIMIT if findings.judge.cut_short else Status.FEASIBLE)
     proposals = []
     for rank, design in enumerate(findings.best):
-        proposal = findings.judge.proposal(design)
+        proposal = findings.judge.propose(design)
         proposals.append(replace(proposal, lower_bound=findings.bound_after(rank), stop=stop))
     warnings = () if findings.best or task.stop else (NO_DESIGN,)
     proposals += findings.end_of_ranking(stop, warnings)

@@ -1,11 +1,13 @@
 """Bounds on every subset at once, each from the multipliers Λ of one subset.
 
-With scoreⱼ = ‖Λᵀzⱼ‖², the loss of a full H on any subset is at least
+Measurement j has the row zⱼ of information, and the score ‖Λᵀzⱼ‖². For any Λ, the loss of a full H
+on any subset is at least
 
     tr(EᵀΛ)² / (‖prior Λ‖² + the sum of the subset's scores).
 
-If a sensor may fail, the largest score is left out of the sum. Over several operating points, the
-trace, the prior and the scores are means.
+This is the pricing bound of docs/method/proofs.md, where E and the prior are defined. If a sensor
+may fail, the largest score is left out of the sum. Over several operating points, the trace, the
+prior and the scores are means.
 """
 
 from typing import NamedTuple
@@ -18,10 +20,23 @@ from ...core.plant import Plant
 from ...core.tolerances import TINY
 from ...search.shared.information import factors, information
 
-LEAST_NOISE = 1e-4  # of a measurement's span: with less, Λ would lose its digits
-RIDGE = 1e-13  # keeps the information of a blind subset invertible
-CAP = 1e5  # times a cut's own sum. Scores are cut off there, and a sum so large bounds nothing.
-SAFETY = 1 - 1e-10  # for the rounding in a sum of scores up to that cap
+# Λ is found as if each noise were at least this share of its span. With less, Λ loses its digits.
+MIN_NOISE_FOR_MULTIPLIERS = 1e-4
+
+# A noise-free measurement is scored as if it had this noise, which keeps its score finite.
+MIN_NOISE_FOR_SCORES = 1e-60
+
+# These keep the information invertible for a subset that cannot see every input.
+RELATIVE_RIDGE = 1e-13
+ABSOLUTE_RIDGE = 1e-30
+
+# A subset whose trace is no more than this gives no cut.
+MIN_TRACE = 1e-100
+
+# Scores are capped at this multiple of the sum at the cut's own subset, and a sum that large bounds
+# nothing. The bounds give this share away, for the rounding in a sum up to that cap.
+MAX_SUM_RATIO = 1e5
+SUM_TOLERANCE = 1e-10
 
 
 class Cut(NamedTuple):
@@ -32,75 +47,109 @@ class Cut(NamedTuple):
     cap: Array
 
     def bounds(self, sums: Array) -> Array:
-        """The last axis of the sums runs over the cuts."""
+        """The bounds for these sums of scores. The last axis of the sums runs over the cuts."""
         total = self.prior + sums
-        return SAFETY * (total < self.cap) / np.maximum(total, TINY)
+        return np.where(total < self.cap, 1 - SUM_TOLERANCE, 0.0) / np.maximum(total, TINY)
 
 
-class _Terms:
-    """The information of one plant. Λ is found with a floor under the noise, and priced without."""
+class _PlantInformation:
+    """The information of one plant. Λ is found with a floor under the noise, and scored without."""
 
     def __init__(self, plant: Plant, candidates: Mask) -> None:
         exact = factors(plant, candidates)
-        noise = np.maximum(exact.noise, LEAST_NOISE)
-        self.info = information(exact._replace(noise=noise), candidates)
-        self.sharpness = (noise / np.maximum(exact.noise, 1e-60)) ** 2
-        self.error = np.sqrt(self.info.error)
+        floored_noise = np.maximum(exact.noise, MIN_NOISE_FOR_MULTIPLIERS)
+        self.info = information(exact._replace(noise=floored_noise), candidates)
+        self.undo_floor = (floored_noise / np.maximum(exact.noise, MIN_NOISE_FOR_SCORES)) ** 2
+        self.rounding_error = np.sqrt(self.info.error)
 
-    def multipliers(self, members: np.ndarray, failures: int, worst: bool) -> tuple[Array, Array]:
-        """Λ and tr(EᵀΛ) for each subset, after its gravest failure if there is one."""
-        E, Z, each = self.info.E, self.info.Z[members], np.arange(len(members))
+    def find_multipliers(
+        self, members: np.ndarray, failures: int, is_worst_case: bool
+    ) -> tuple[Array, Array]:
+        """Λ and tr(EᵀΛ) for each subset, after its gravest failure if there is one.
+
+        The best Λ for a subset is N⁻¹ E, where N is the sum of its information.
+        """
+        E = self.info.E
+        Z = self.info.Z[members]
         N = self.info.prior.T @ self.info.prior + Z.swapaxes(1, 2) @ Z
-        P = np.linalg.inv(N + np.eye(len(E)) * (RIDGE * N + 1e-30))
-        Lambda = P @ E
+        inverse = np.linalg.inv(N + np.eye(len(E)) * (RELATIVE_RIDGE * N + ABSOLUTE_RIDGE))
+        Lambda = inverse @ E
         if failures:
-            pull, a = Z @ P, Z @ Lambda
-            step = a / np.maximum(1 - np.sum(pull * Z, axis=2, keepdims=True), RIDGE)
-            if worst:
-                after = (E.T @ Lambda)[:, None] + a[..., None] * step[..., None, :]
-                j = np.linalg.eigvalsh(after)[..., -1].argmax(axis=1)
-            else:
-                j = np.sum(a * step, axis=2).argmax(axis=1)
-            Lambda = Lambda + pull[each, j, :, None] * step[each, j, None]
-        if not worst:
+            Lambda = self._remove_gravest(Z, inverse, Lambda, is_worst_case)
+        if not is_worst_case:
             return Lambda, np.sum(E * Lambda, axis=(1, 2))
-        Lambda = Lambda @ np.linalg.eigh(E.T @ Lambda)[1][:, :, -1:]
+        # The worst case keeps only the direction with the largest loss.
+        worst_direction = np.linalg.eigh(E.T @ Lambda)[1][:, :, -1:]
+        Lambda = Lambda @ worst_direction
         return Lambda, np.linalg.norm(E.T @ Lambda, axis=(1, 2))
 
-    def scores(self, Lambda: Array, rows: np.ndarray) -> Array:
-        terms = np.abs(self.info.Z[rows] @ Lambda) + self.error[rows] @ np.abs(Lambda)
-        return np.sum(terms**2, axis=2) * self.sharpness[rows]
+    def _remove_gravest(
+        self, Z: Array, inverse: Array, Lambda: Array, is_worst_case: bool
+    ) -> Array:
+        """Each subset's Λ without the member whose failure raises its loss most.
+
+        By Sherman and Morrison, the loss of row z adds N⁻¹z (zᵀΛ) / (1 - zᵀN⁻¹z) to Λ.
+        """
+        directions = Z @ inverse
+        projections = Z @ Lambda
+        leverages = np.sum(directions * Z, axis=2, keepdims=True)
+        steps = projections / np.maximum(1 - leverages, RELATIVE_RIDGE)
+        if is_worst_case:
+            added = projections[..., None] * steps[..., None, :]
+            after_failure = (self.info.E.T @ Lambda)[:, None] + added
+            gravest = np.linalg.eigvalsh(after_failure)[..., -1].argmax(axis=1)
+        else:
+            gravest = np.sum(projections * steps, axis=2).argmax(axis=1)
+        subsets = np.arange(len(Z))
+        return Lambda + directions[subsets, gravest, :, None] * steps[subsets, gravest, None]
+
+    def score(self, Lambda: Array, measurements: np.ndarray) -> Array:
+        """‖Λᵀz‖² for each Λ and each of these measurements, rounded up by its possible error."""
+        terms = np.abs(self.info.Z[measurements] @ Lambda)
+        terms = terms + self.rounding_error[measurements] @ np.abs(Lambda)
+        return np.sum(terms**2, axis=2) * self.undo_floor[measurements]
 
 
 class Cuts:
-    """A subset is a row of `members`, which holds the indices of its measurements."""
+    """Makes the cuts of an instance. A subset is a row of `members`: its measurements' indices."""
 
     def __init__(self, instance: Instance) -> None:
-        self.terms = [_Terms(plant, instance.selection.candidates) for plant in instance.plants]
-        self.weights = np.array(instance.probabilities)
-        self.failures, self.worst = instance.failures, instance.objective == "worst"
+        candidates = instance.selection.candidates
+        self.plants = [_PlantInformation(plant, candidates) for plant in instance.plants]
+        self.probabilities = np.array(instance.probabilities)
+        self.failures = instance.failures
+        self.is_worst_case = instance.objective == "worst"
         self.ny = instance.plant.ny
 
     def at(self, members: np.ndarray) -> Cut:
         """The cut of each subset, with a score for every measurement."""
-        return self._cut(members, np.arange(self.ny))
+        return self._make_cut(members, np.arange(self.ny))
 
-    def own_bounds(self, members: np.ndarray) -> Array:
+    def bound_each(self, members: np.ndarray) -> Array:
         """Each subset's bound by its own cut: its loss with a full H, unless noise is absent."""
-        cut = self._cut(members, members)
+        cut = self._make_cut(members, members)
         return cut.bounds(cut.scores.sum(axis=1) - self.failures * cut.scores.max(axis=1))
 
-    def _cut(self, members: np.ndarray, rows: np.ndarray) -> Cut:
-        found = [terms.multipliers(members, self.failures, self.worst) for terms in self.terms]
-        traces = np.array([trace for _, trace in found])
-        weights = self.weights[:, None] * np.ones_like(traces)
-        if self.worst:
-            weights = 1.0 * (np.arange(len(traces))[:, None] == traces.argmax(axis=0))
-        trace = np.maximum(np.abs(np.sum(weights * traces, axis=0)), 1e-100)
-        prior, scores = np.zeros(len(members)), np.zeros((len(members), rows.shape[-1]))
-        for terms, (Lambda, _), weight in zip(self.terms, found, weights, strict=True):
+    def _make_cut(self, members: np.ndarray, scored: np.ndarray) -> Cut:
+        """The cut of each subset, with scores for the measurements that `scored` lists."""
+        multipliers = [
+            plant.find_multipliers(members, self.failures, self.is_worst_case)
+            for plant in self.plants
+        ]
+        # The traces and the weights have a row for each plant, and a column for each subset.
+        traces = np.array([trace for _, trace in multipliers])
+        if self.is_worst_case:
+            is_worst_plant = np.arange(len(traces))[:, None] == traces.argmax(axis=0)
+            weights = is_worst_plant.astype(float)
+        else:
+            weights = self.probabilities[:, None] * np.ones_like(traces)
+        trace = np.maximum(np.abs(np.sum(weights * traces, axis=0)), MIN_TRACE)
+
+        prior = np.zeros(len(members))
+        scores = np.zeros((len(members), scored.shape[-1]))
+        for plant, (Lambda, _), weight in zip(self.plants, multipliers, weights, strict=True):
             Lambda = Lambda / trace[:, None, None]
-            prior += weight * np.sum((terms.info.prior @ Lambda) ** 2, axis=(1, 2))
-            scores += weight[:, None] * terms.scores(Lambda, rows)
-        cap = np.where(trace > 1e-100, CAP / trace, 0.0)
+            prior += weight * np.sum((plant.info.prior @ Lambda) ** 2, axis=(1, 2))
+            scores += weight[:, None] * plant.score(Lambda, scored)
+        cap = np.where(trace > MIN_TRACE, MAX_SUM_RATIO / trace, 0.0)
         return Cut(prior, np.minimum(scores, cap[:, None]), cap)

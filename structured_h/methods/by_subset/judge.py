@@ -42,10 +42,10 @@ class Judge(ABC):
         self.cut_short = False
 
     @abstractmethod
-    def entry(self, chosen: Mask, cutoff: float) -> Entry:
+    def solve_subset(self, chosen: Mask, cutoff: float) -> Entry:
         """A subset's bound and design. The design may be left out if the bound is at the cutoff."""
 
-    def proposal(self, design: Candidate) -> Proposal:
+    def propose(self, design: Candidate) -> Proposal:
         """One of the designs in the final ranking, with all that its result needs."""
         return Proposal(design.H, design.chosen)
 
@@ -89,7 +89,7 @@ class JudgedSubsets(Findings):
         if key in self.bounds:
             return self.designs[key].loss if key in self.designs else math.inf
 
-        entry = self.judge.entry(chosen, self.closing_bound)
+        entry = self.judge.solve_subset(chosen, self.closing_bound)
         bound = min(max(entry.bound, known_bound), entry.loss)
         self.bounds[key] = bound
         proving_bound = min(entry.loss, self.closing_bound) * (1 - self.task.options.gap - ROUNDING)

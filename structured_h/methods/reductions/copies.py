@@ -16,7 +16,7 @@ from ...core.plant import Plant
 from ...core.selection import Limit, Selection
 from ...running.task import Proposal
 from ...search.shared.precomputed import precomputed
-from ..refine import with_demanded_terms
+from ..refine import add_demanded_terms
 from .base import Reduction
 
 # A measurement that more rows than this may share would need too many copies. It gets one for
@@ -58,7 +58,7 @@ class UseAsCopies(Reduction):
         to_real = (self.origin[:, None] == np.arange(plant.ny)) & proposal.chosen[:, None]
         chosen = to_real.any(axis=0)
         used = self.reduced.pattern @ to_real
-        H = with_demanded_terms(self.original, proposal.H @ to_real / plant.span, used, chosen)
+        H = add_demanded_terms(self.original, proposal.H @ to_real / plant.span, used, chosen)
         return replace(proposal, H=H, chosen=chosen)
 
 

@@ -12,7 +12,8 @@ from ...core.arrays import Array, Mask
 from ...core.instance import Instance, make_instance_for_pattern
 from ...core.plant import Plant
 from ...running.task import Proposal
-from ..refine import basis, tidy
+from ..refine import tidy
+from ..ruled_descent import row_basis
 from .base import Reduction
 
 # Two mixtures whose noises have a smaller correlation than this are taken as uncorrelated.
@@ -29,8 +30,8 @@ class TiesAsMixtures(Reduction):
     def __init__(self, original: Instance, allowed: Mask, chosen: Mask) -> None:
         self.original = original
         self.chosen = chosen
-        self.bases = [basis(original, i, row) for i, row in enumerate(allowed)]
-        self.counts = [row_basis.shape[1] for row_basis in self.bases]
+        self.bases = [row_basis(original, i, row) for i, row in enumerate(allowed)]
+        self.counts = [basis.shape[1] for basis in self.bases]
 
         # Rows that have the same mixture share one measurement of the reduced instance.
         self.mixtures, index = np.unique(np.hstack(self.bases).T, axis=0, return_inverse=True)

@@ -1,4 +1,4 @@
-"""A subset's loss after its gravest failure, with H redesigned on the rest."""
+"""A subset's loss after its gravest failure, with H redesigned on the sensors that are left."""
 
 import math
 from collections.abc import Callable
@@ -17,59 +17,77 @@ REDESIGN_SHARE = 0.1
 
 
 class Failures(Judge):
-    """`method` finds the best H on the sensors that are left."""
+    """Judges a subset by its gravest failure. `method` finds the best H on the working sensors."""
 
     def __init__(self, task: Task, method: Callable[[Task], list[Proposal]]) -> None:
         super().__init__(task)
-        self.working = task.instance.for_plant(task.instance.plants[0])
         self.method = method
+        self.without_failures = task.instance.for_plant(task.instance.plant)
         self.redesigns: dict[bytes, Entry] = {}
-        self.gravity = np.zeros(task.instance.plant.ny)  # each sensor's latest bound, once it fails
+        # For each sensor, the bound after its failure in the latest subset that had it.
+        self.latest_bounds = np.zeros(task.instance.plant.ny)
 
-    def entry(self, chosen: Mask, cutoff: float) -> Entry:
-        """The failures that are known come first, and then those that were gravest before."""
-        rests = _without_each(chosen)
-        order = sorted(rests, key=lambda j: (rests[j].tobytes() in self.redesigns, self.gravity[j]))
-        bound = loss = 0.0
-        for j in reversed(order):
-            redesign = self.redesign(rests[j])
-            self.gravity[j] = redesign.bound
-            bound, loss = max(bound, redesign.bound), max(loss, redesign.loss)
+    def solve_subset(self, chosen: Mask, cutoff: float) -> Entry:
+        """The largest loss and bound over the failures. One bound at the cutoff is enough."""
+        working_after = _list_failures(chosen)
+
+        def rate_promise(sensor: int) -> tuple[bool, float]:
+            # A redesign that is known costs nothing, and a grave failure may end the loop early.
+            return working_after[sensor].tobytes() in self.redesigns, self.latest_bounds[sensor]
+
+        bound = 0.0
+        loss = 0.0
+        for sensor in sorted(working_after, key=rate_promise)[::-1]:
+            redesign = self.redesign(working_after[sensor])
+            self.latest_bounds[sensor] = redesign.bound
+            bound = max(bound, redesign.bound)
+            loss = max(loss, redesign.loss)
             if bound >= cutoff:
                 return Entry(chosen, bound)
         return Entry(chosen, bound, loss)
 
-    def proposal(self, design: Candidate) -> Proposal:
+    def propose(self, design: Candidate) -> Proposal:
         """While every sensor works, H is the best on them all, and no worse than a fallback."""
-        subsets = [design.chosen, *_without_each(design.chosen).values()]
-        H = min(map(self.redesign, subsets), key=lambda redesign: redesign.loss).H
-        return Proposal(H, design.chosen, fallbacks=self.fallbacks(design.chosen))
+        subsets = [design.chosen, *_list_failures(design.chosen).values()]
+        best = min(map(self.redesign, subsets), key=lambda redesign: redesign.loss)
+        return Proposal(best.H, design.chosen, fallbacks=self.find_fallbacks(design.chosen))
 
-    def fallbacks(self, chosen: Mask) -> dict[int, Array]:
-        after = {j: self.redesign(rest).H for j, rest in _without_each(chosen).items()}
-        return {j: H for j, H in after.items() if H is not None}
+    def find_fallbacks(self, chosen: Mask) -> dict[int, Array]:
+        """The best H after the failure of each chosen sensor, where there is one."""
+        fallbacks = {}
+        for sensor, working in _list_failures(chosen).items():
+            H = self.redesign(working).H
+            if H is not None:
+                fallbacks[sensor] = H
+        return fallbacks
 
-    def redesign(self, chosen: Mask) -> Entry:
+    def redesign(self, working: Mask) -> Entry:
         """The best H on these sensors. They are installed, so `select` no longer applies."""
-        if (key := chosen.tobytes()) not in self.redesigns:
-            self.redesigns[key] = self._solved(chosen)
+        key = working.tobytes()
+        if key not in self.redesigns:
+            self.redesigns[key] = self._solve_on(working)
         return self.redesigns[key]
 
-    def _solved(self, chosen: Mask) -> Entry:
-        instance, size = self.working, int(chosen.sum())
-        if size < instance.plant.nu or not (instance.pattern & chosen).any(axis=1).all():
-            return Entry(chosen, math.inf)
-        if instance.rows_mix and instance.pattern[:, chosen].all():
-            return self.solve_full_H(instance.plant, chosen, instance.objective)
+    def _solve_on(self, working: Mask) -> Entry:
+        """`redesign`, for sensors that have not been solved before."""
+        instance = self.without_failures
+        size = int(working.sum())
+        every_row_has_a_sensor = (instance.pattern & working).any(axis=1).all()
+        if size < instance.plant.nu or not every_row_has_a_sensor:
+            return Entry(working, math.inf)
+        if instance.rows_mix and instance.pattern[:, working].all():
+            return self.solve_full_H(instance.plant, working, instance.objective)
+
         work = self.task.share_of_work(REDESIGN_SHARE) / size
-        part = self.task.part(instance.on(chosen), work, top=1, threads=1)
+        part = self.task.part(instance.on(working), work, top=1, threads=1)
         part.n = size
         part.executor = None
-        found = self.method(part)[0]
-        self.cut_short |= found.stop is Status.TIME_LIMIT
-        loss = math.inf if found.H is None else losses(instance.plant, found.H)[instance.objective]
-        return Entry(chosen, bound_of(found), loss, found.H if loss < math.inf else None)
+        best = self.method(part)[0]
+        self.cut_short |= best.stop is Status.TIME_LIMIT
+        loss = math.inf if best.H is None else losses(instance.plant, best.H)[instance.objective]
+        return Entry(working, bound_of(best), loss, best.H if loss < math.inf else None)
 
 
-def _without_each(chosen: Mask) -> dict[int, Mask]:
+def _list_failures(chosen: Mask) -> dict[int, Mask]:
+    """For each chosen sensor, the sensors that still work when it has failed."""
     return {j: chosen & (np.arange(len(chosen)) != j) for j in np.flatnonzero(chosen).tolist()}
