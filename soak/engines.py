@@ -1,4 +1,7 @@
-"""On a small plant the first engine wins the race, and the others' bounds would go untried."""
+"""Make each engine of the search run alone now and then.
+
+On a small plant the first engine wins the race, so the others' bounds would go untried.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +13,14 @@ from structured_h.search.local.walks import take_walk
 from structured_h.search.race import Runner, race
 from structured_h.search.shared.job import Job
 
-LATE = runners.counts, runners.counts, runners.levels, runners.full_H, runners.all_candidates
+# These engines seldom get a turn. The first is listed twice, so that it is picked twice as often.
+LATE_ENGINES = (
+    runners.counts,
+    runners.counts,
+    runners.levels,
+    runners.full_H,
+    runners.all_candidates,
+)
 
 
 @contextmanager
@@ -20,18 +30,27 @@ def one_engine_first(seed: int, tally: list[str]) -> Iterator[None]:
     With FEW at 0, the tree with counts gives every node its certificate.
     """
 
-    def handicapped(job: Job, field: list[Runner]) -> float:
-        late = [runner for turns in LATE for runner in field if runner.turns is turns]
-        late += [runner for runner in field if runner.turns is runners.subsets]
-        first = late[seed // 2 % len(late)]
-        if (label := f"first engine: {first.turns.__name__}") not in tally:
+    def race_with_head_start(job: Job, field: list[Runner]) -> float:
+        choices = []
+        for engine in (*LATE_ENGINES, runners.subsets):
+            choices += [runner for runner in field if runner.turns is engine]
+        first = choices[seed // 2 % len(choices)]
+        label = f"first engine: {first.turns.__name__}"
+        if label not in tally:
             tally.append(label)
+
+        # A walk without kicks gives the poor design to start from.
         take_walk(job, 0, 1)
-        floor = race(job, [first])
-        return floor if floor >= job.cutoff or job.task.stop else max(floor, race(job, field))
+        bound = race(job, [first])
+        if bound >= job.cutoff or job.task.stop:
+            return bound
+        return max(bound, race(job, field))
 
     if seed % 2 == 0:
         yield
         return
-    with patch.object(structured_plan, "race", handicapped), patch.object(block_tree, "FEW", 0):
+    with (
+        patch.object(structured_plan, "race", race_with_head_start),
+        patch.object(block_tree, "FEW", 0),
+    ):
         yield

@@ -2,7 +2,8 @@
 
 The oracle proves nothing itself. Each of its designs is a witness, which no bound may exceed.
 A full H has a closed form. A structured one is fitted row by row from random starts, and the best
-subsets go to scipy's SLSQP.
+subsets go to scipy's SLSQP. As in `Textbook`, K is an H for the scaled sensors. P holds, for each
+row of K, the projector on the coefficients that the row may have.
 """
 
 import math
@@ -19,85 +20,147 @@ from scipy.optimize import minimize
 from .plants import Array
 from .textbook import Textbook
 
-MOST_PATTERNS = 1500  # of one size; beyond it, a random sample
-STARTS = 100  # in all, and at least one on each pattern
-ROUNDS = ((1, 80), (2, 24), (7, 24))  # sweeps over the rows, and the designs that then go on
-POLISHED = 2  # subsets
-RIDGE = 1e-10  # a least noise, relative to each sensor's whole error
+# One size gets at most this many patterns. They are picked from a random sample that is so many
+# times larger, as most of that breaks the rules.
+MAX_PATTERNS = 1500
+OVERSAMPLING = 20
+
+# A subset is tried only if its full H is within this factor of the loss that is asked for.
+MAX_FULL_LOSS_RATIO = 1.1
+
+# There are this many random starts in all, and at least one on each pattern.
+STARTS = 100
+
+# Each round has a number of sweeps over the rows, and a number of designs that then go on.
+ROUNDS = ((1, 80), (2, 24), (7, 24))
+
+# This many of the best subsets go to SLSQP, which aims a little inside each margin.
+POLISHED_SUBSETS = 2
+SLSQP_OPTIONS = {"maxiter": 30, "ftol": 1e-9}
+MARGIN_CLEARANCE = 1e-7
+
+# A fit gives each sensor at least this noise, as a share of its whole error.
+RIDGE = 1e-10
+
+# These keep a division by 0 out of a scaling, and out of an inverse.
+TINY = 1e-300
+MIN_SINGULAR_VALUE = 1e-100
 
 
 @dataclass(frozen=True, eq=False)
 class Witness:
+    """A design with its loss in floating point. It may still break a rule."""
+
     loss: float
     H: Array
     chosen: Array
 
 
-def witnesses(book: Textbook, n: int, below: float, rng: Generator) -> list[Witness]:
+def find_witnesses(book: Textbook, n: int, below: float, rng: Generator) -> list[Witness]:
     """Designs with n measurements, on every subset that might have a loss below a value."""
-    nu, ny = book.wishes.pattern.shape
-    subsets = np.array([np.isin(range(ny), some) for some in combinations(range(ny), n)])
-    subsets = subsets[book.wishes.allows(subsets)]
-    subsets = subsets[(subsets @ book.wishes.pattern.T).all(axis=1)]
+    rules = book.rules
+    nu, ny = rules.pattern.shape
+    subsets = np.array([np.isin(range(ny), members) for members in combinations(range(ny), n)])
+    subsets = subsets[rules.allows(subsets)]
+    serves_every_row = (subsets @ rules.pattern.T).all(axis=1)
+    subsets = subsets[serves_every_row]
     if not len(subsets):
         return []
-    K = _best_rows(np.broadcast_to(book.G, (len(subsets), ny, nu)), book.Y, _diagonal(subsets))
-    losses, wishes = book.losses(K), book.wishes
-    if wishes.pattern.all() and not (wishes.on_use or wishes.ties or wishes.signs):
-        found = _listed(book, K, losses, subsets)
-        return found if book.problem.margins is None else found + _polished(book, K, subsets, None)
-    chosen, masks = _patterns(book, subsets[~(losses > 1.1 * below) | np.isinf(losses)], rng)
-    if not len(masks):
+
+    all_G = np.broadcast_to(book.G, (len(subsets), ny, nu))
+    full_K = _fit_rows(all_G, book.Y, _as_diagonals(subsets))
+    full_losses = book.losses(full_K)
+    if rules.pattern.all() and not (rules.use_tests or rules.ties or rules.signs):
+        witnesses = _make_witnesses(book, full_K, full_losses, subsets)
+        if book.problem.margins is not None:
+            witnesses += _polish_best(book, full_K, subsets, None)
+        return witnesses
+
+    # An infinite loss may be only rounding, so such a subset is tried too.
+    is_promising = ~(full_losses > MAX_FULL_LOSS_RATIO * below) | np.isinf(full_losses)
+    chosen, patterns = _list_patterns(book, subsets[is_promising], rng)
+    if not len(patterns):
         return []
-    copies = max(1, STARTS // len(masks)) if n > nu else 1
-    chosen, P = np.repeat(chosen, copies, 0), np.repeat(_projectors(book, masks), copies, 0)
-    K, found = (P @ rng.normal(size=(*P.shape[:3], 1)))[..., 0], []
-    for sweeps, survivors in ROUNDS if n > nu else [(0, len(K))]:
+    return _fit_patterns(book, chosen, patterns, n, rng)
+
+
+def _fit_patterns(
+    book: Textbook, chosen: Array, patterns: Array, n: int, rng: Generator
+) -> list[Witness]:
+    """Designs from random starts on each pattern, whose subset is that row of `chosen`."""
+    # With as many measurements as inputs, every invertible H has the same loss.
+    is_square = n <= patterns.shape[1]
+    starts_per_pattern = 1 if is_square else max(1, STARTS // len(patterns))
+    chosen = np.repeat(chosen, starts_per_pattern, axis=0)
+    P = np.repeat(_make_projectors(book, patterns), starts_per_pattern, axis=0)
+    K = (P @ rng.normal(size=(*P.shape[:3], 1)))[..., 0]
+    if is_square:
+        return _make_witnesses(book, K, book.losses(K), chosen)
+
+    witnesses = []
+    for sweeps, survivors in ROUNDS:
         for _ in range(sweeps):
-            _sweep(book, K, P)
+            _sweep_rows(book, K, P)
         losses = book.losses(K)
-        found += _listed(book, K, losses, chosen)
+        witnesses += _make_witnesses(book, K, losses, chosen)
         best = np.argsort(losses)[:survivors]
-        K, P, chosen = K[best], P[best], chosen[best]
-    return found + (_polished(book, K, chosen, P) if n > nu else [])
+        K = K[best]
+        P = P[best]
+        chosen = chosen[best]
+    return witnesses + _polish_best(book, K, chosen, P)
 
 
-def _listed(book: Textbook, K: Array, losses: Array, chosen: Array) -> list[Witness]:
-    return [
-        Witness(losses[k], K[k] / book.unit, chosen[k]) for k in np.flatnonzero(losses < np.inf)
-    ]
+def _make_witnesses(book: Textbook, K: Array, losses: Array, chosen: Array) -> list[Witness]:
+    """A witness for each of a stack of K that has a finite loss."""
+    finite = np.flatnonzero(losses < np.inf)
+    return [Witness(losses[k], K[k] / book.unit, chosen[k]) for k in finite]
 
 
-def _diagonal(masks: Array) -> Array:
+def _as_diagonals(masks: Array) -> Array:
+    """Each mask as the diagonal matrix that projects on it."""
     return masks[..., None] * np.eye(masks.shape[-1])
 
 
-def _patterns(book: Textbook, subsets: Array, rng: Generator) -> tuple[Array, Array]:
-    """The zero patterns to try, with the subset of each. The optimum under signs is on a face."""
-    wishes, owners, masks = book.wishes, [subsets[:0]], []
-    if not (wishes.on_use or wishes.signs) or not len(subsets):
-        return subsets, wishes.pattern & subsets[:, None]
+def _list_patterns(book: Textbook, subsets: Array, rng: Generator) -> tuple[Array, Array]:
+    """The subset of each zero pattern to try, and those patterns.
+
+    The optimum under rules on signs has some coefficients at 0, so those rules need patterns too.
+    """
+    rules = book.rules
+    if not (rules.use_tests or rules.signs) or not len(subsets):
+        return subsets, rules.pattern & subsets[:, None]
+    all_chosen = [subsets[:0]]
+    all_patterns = []
     for chosen in subsets:
-        users = [
-            np.array(list(product(*({False, allowed} for allowed in column))))
-            for column in (wishes.pattern & chosen).T.tolist()
+        user_sets = [
+            _list_user_sets(rows, must_be_used=bool(rules.use_tests))
+            for rows in (rules.pattern & chosen).T.tolist()
         ]
-        users = [u[u.any(axis=1)] if wishes.on_use and len(u) > 1 else u for u in users]
-        counts = [len(u) for u in users]
+        counts = [len(sets) for sets in user_sets]
         total = math.prod(counts)
-        codes = rng.choice(total, min(total, 20 * MOST_PATTERNS // len(subsets)), replace=False)
-        picks = np.unravel_index(codes, counts)
-        used = np.stack([u[k] for u, k in zip(users, picks, strict=True)], axis=2)
-        used = used[wishes.allows_use(used) & (used.sum(axis=2).min(axis=1) > 0)]
-        masks.append(used[: MOST_PATTERNS // len(subsets)])
-        owners.append(np.tile(chosen, (len(masks[-1]), 1)))
-    return np.concatenate(owners), np.concatenate(masks)
+        sample_size = min(total, OVERSAMPLING * MAX_PATTERNS // len(subsets))
+        picks = np.unravel_index(rng.choice(total, sample_size, replace=False), counts)
+        used = np.stack([sets[k] for sets, k in zip(user_sets, picks, strict=True)], axis=2)
+        every_row_has_a_term = used.sum(axis=2).min(axis=1) > 0
+        patterns = used[rules.allows_use(used) & every_row_has_a_term]
+        patterns = patterns[: MAX_PATTERNS // len(subsets)]
+        all_patterns.append(patterns)
+        all_chosen.append(np.tile(chosen, (len(patterns), 1)))
+    return np.concatenate(all_chosen), np.concatenate(all_patterns)
 
 
-def _projectors(book: Textbook, masks: Array) -> Array:
+def _list_user_sets(rows: list[bool], must_be_used: bool) -> Array:
+    """Each set of rows that might use one measurement, from among the `rows` that may."""
+    sets = np.array(list(product(*({False, may_use} for may_use in rows))))
+    if must_be_used and any(rows):
+        return sets[sets.any(axis=1)]
+    return sets
+
+
+def _make_projectors(book: Textbook, patterns: Array) -> Array:
     """For each row of each pattern, the projector on the coefficients that keep its ties."""
-    P = _diagonal(masks)
-    for i, weights in book.wishes.ties:
+    P = _as_diagonals(patterns)
+    for i, weights in book.rules.ties:
         normal = P[:, i] @ (weights / book.unit)
         length = np.linalg.norm(normal, axis=1, keepdims=True)
         normal /= np.where(length > 0, length, 1)
@@ -105,60 +168,87 @@ def _projectors(book: Textbook, masks: Array) -> Array:
     return P
 
 
-def _best_rows(G: Array, E: Array, P: Array) -> Array:
-    """The rows K = K P with the least ‖(K G)⁻¹ K E‖: generalized least squares, through QR."""
-    I, g = np.eye(P.shape[1]), P @ np.linalg.qr(P @ G)[0]
-    R: Any = np.linalg.qr(np.concatenate([P @ E, g, I - P + RIDGE * I], axis=2).swapaxes(1, 2), "r")
+def _fit_rows(G: Array, errors: Array, P: Array) -> Array:
+    """For a stack of problems, the rows K = K P with the least ‖(K G)⁻¹ K errors‖.
+
+    That is generalized least squares: Kᵀ = S⁻¹ g, where g spans P G, and S = RᵀR is the covariance
+    of the errors. Adding g gᵀ to S changes nothing, and adding I - P makes it invertible.
+    """
+    identity = np.eye(P.shape[1])
+    g = P @ np.linalg.qr(P @ G)[0]
+    factor = np.concatenate([P @ errors, g, identity - P + RIDGE * identity], axis=2)
+    R: Any = np.linalg.qr(factor.swapaxes(1, 2), "r")
     K = (P @ np.linalg.solve(R, np.linalg.solve(R.swapaxes(1, 2), g))).swapaxes(1, 2)
-    return K / (np.abs(K).max(axis=2, keepdims=True) + 1e-300)
+    return K / (np.abs(K).max(axis=2, keepdims=True) + TINY)
 
 
-def _sweep(book: Textbook, K: Array, P: Array) -> None:
-    """Give each row in turn its least average loss, with the other rows held."""
+def _sweep_rows(book: Textbook, K: Array, P: Array) -> None:
+    """Give each row of each K in turn its least average loss, with the other rows held."""
     for i in range(K.shape[1]):
-        others = np.delete(K, i, axis=1)
-        U, s, Vt = np.linalg.svd(others @ book.G)
-        held = Vt[:, :-1].swapaxes(1, 2) / np.maximum(s, 1e-100)[:, None] @ U.swapaxes(1, 2)
-        E = book.Y - book.G @ held @ others @ book.Y
+        # Closing the other loops leaves one direction of the inputs free, and changes y's errors.
+        other_rows = np.delete(K, i, axis=1)
+        U, values, Vt = np.linalg.svd(other_rows @ book.G)
+        values = np.maximum(values, MIN_SINGULAR_VALUE)
+        pseudo_inverse = Vt[:, :-1].swapaxes(1, 2) / values[:, None] @ U.swapaxes(1, 2)
+        errors = book.Y - book.G @ pseudo_inverse @ other_rows @ book.Y
+        free_gain = book.G @ Vt[:, -1, :, None]
+
         # Adding a row that fits into this one changes nothing, so keep clear of each such row.
-        fits = np.abs(others @ P[:, i] - others).max(axis=2, keepdims=True) < RIDGE
-        E = np.concatenate([E, (others * fits).swapaxes(1, 2)], axis=2)
+        misfit = np.abs(other_rows @ P[:, i] - other_rows).max(axis=2, keepdims=True)
+        fitting_rows = other_rows * (misfit < RIDGE)
+        errors = np.concatenate([errors, fitting_rows.swapaxes(1, 2)], axis=2)
         with suppress(np.linalg.LinAlgError):
-            K[:, i] = np.nan_to_num(_best_rows(book.G @ Vt[:, -1, :, None], E, P[:, i])[:, 0])
+            K[:, i] = np.nan_to_num(_fit_rows(free_gain, errors, P[:, i])[:, 0])
 
 
-def _polished(book: Textbook, K: Array, chosen: Array, P: Array | None) -> list[Witness]:
-    """scipy's optimizers on the best few subsets, with the true objective and the margins."""
-    found: dict[bytes, Witness] = {}
+def _polish_best(book: Textbook, K: Array, chosen: Array, P: Array | None) -> list[Witness]:
+    """The best few subsets after SLSQP, on the true objective and within the margins.
+
+    Without projectors P, every row may use the whole subset.
+    """
+    by_subset: dict[bytes, Witness] = {}
     for k in np.argsort(book.losses(K)):
-        if chosen[k].tobytes() not in found and len(found) < POLISHED:
-            rows = P[k] if P is not None else [np.diag(1.0 * chosen[k])] * K.shape[1]
-            with suppress(np.linalg.LinAlgError):
-                better = _descended(book, K[k], block_diag(*rows))
-                loss = book.losses(better[None])[0]
-                found[chosen[k].tobytes()] = Witness(loss, better / book.unit, chosen[k])
-    return [witness for witness in found.values() if witness.loss < np.inf]
+        subset = chosen[k].tobytes()
+        if subset in by_subset or len(by_subset) >= POLISHED_SUBSETS:
+            continue
+        projectors = P[k] if P is not None else [np.diag(1.0 * chosen[k])] * K.shape[1]
+        with suppress(np.linalg.LinAlgError):
+            better_K = _descend(book, K[k], block_diag(*projectors))
+            loss = book.losses(better_K[None])[0]
+            by_subset[subset] = Witness(loss, better_K / book.unit, chosen[k])
+    return [witness for witness in by_subset.values() if witness.loss < np.inf]
 
 
-def _descended(book: Textbook, K: Array, P: Array) -> Array:
-    free = np.flatnonzero(P.diagonal() > 0)
-    P = P[:, free]
+def _descend(book: Textbook, start: Array, projector: Array) -> Array:
+    """The K at which SLSQP ends. `projector` acts on all the elements of K, row after row."""
+    free = np.flatnonzero(projector.diagonal() > 0)
+    basis = projector[:, free]
 
-    def log_loss(x: Array) -> tuple[float, Array]:
-        A = np.linalg.inv((k := (P @ x).reshape(K.shape)) @ book.G)
-        M = N = A @ k @ book.Y
-        if book.worst:
-            u = np.linalg.svd(M)[0][:, :1]
-            N = u @ u.T @ M
-        size = np.sum(N**2) + 1e-300
-        return math.log(size), (2 * A.T @ N @ (book.Y - book.G @ M).T).ravel() @ P / size
+    def compute_log_loss(x: Array) -> tuple[float, Array]:
+        K = (basis @ x).reshape(start.shape)
+        A = np.linalg.inv(K @ book.G)
+        M = A @ K @ book.Y
+        counted_M = M
+        if book.is_worst_case:
+            direction = np.linalg.svd(M)[0][:, :1]
+            counted_M = direction @ direction.T @ M
+        squared_norm = np.sum(counted_M**2) + TINY
+        gradient = 2 * A.T @ counted_M @ (book.Y - book.G @ M).T
+        return math.log(squared_norm), gradient.ravel() @ basis / squared_norm
 
-    def slack(x: Array) -> Array:
-        return 1 - 1e-7 - book.moves((P @ x).reshape(K.shape) / book.unit)
+    def compute_slack(x: Array) -> Array:
+        H = (basis @ x).reshape(start.shape) / book.unit
+        return 1 - MARGIN_CLEARANCE - book.measure_output_moves(H)
 
-    limits = [] if book.problem.margins is None else [{"type": "ineq", "fun": slack}]
-    options = {"maxiter": 30, "ftol": 1e-9}
+    constraints = []
+    if book.problem.margins is not None:
+        constraints.append({"type": "ineq", "fun": compute_slack})
     x = minimize(
-        log_loss, K.ravel()[free], jac=True, method="SLSQP", constraints=limits, options=options
+        compute_log_loss,
+        start.ravel()[free],
+        jac=True,
+        method="SLSQP",
+        constraints=constraints,
+        options=SLSQP_OPTIONS,
     ).x
-    return np.nan_to_num(P @ x).reshape(K.shape)
+    return np.nan_to_num(basis @ x).reshape(start.shape)

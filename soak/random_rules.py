@@ -7,115 +7,153 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .plants import Array, decades
+from .plants import Array, draw_log_uniform
 
 ON_SELECTION = ("require", "exclude", "counts", "budget", "balance", "count", "only with")
 ON_USE = ("max_terms", "no_sharing", "max_terms and no_sharing", "used", "used only with")
 ON_COEFFICIENTS = ("zero", "equal", "ratio", "sum_to_zero", "same_sign")
 
 
-def names(indices: Any) -> list[str]:
+def name_measurements(indices: Any) -> list[str]:
     return [f"y{j + 1}" for j in indices]
 
 
 @dataclass
-class Wishes:
-    """`on_subsets` test stacks of chosen measurements, and `on_use` stacks of zero patterns."""
+class RandomRules:
+    """`select` and `rules` are the problem's keys. The other fields say the same to the oracle.
+
+    Each of `subset_tests` takes a stack of masks of chosen measurements, and each of `use_tests` a
+    stack of zero patterns. A tie is a row of H and weights, and a sign a row and measurements.
+    """
 
     pattern: Array
     select: dict[str, Any] = field(default_factory=dict)
     rules: list[dict[str, Any]] = field(default_factory=list)
-    on_subsets: list[Callable[[Array], Array]] = field(default_factory=list)
-    on_use: list[Callable[[Array], Array]] = field(default_factory=list)
+    subset_tests: list[Callable[[Array], Array]] = field(default_factory=list)
+    use_tests: list[Callable[[Array], Array]] = field(default_factory=list)
     ties: list[tuple[int, Array]] = field(default_factory=list)
     signs: list[tuple[int, Array]] = field(default_factory=list)
 
     def add(self, rng: Generator, kind: str) -> None:
+        """Add a rule of this kind, on two or more random measurements."""
         ny = self.pattern.shape[1]
-        some = rng.permutation(ny)[: rng.integers(2, ny + 1)]
+        members = rng.permutation(ny)[: rng.integers(2, ny + 1)]
         if kind in ON_SELECTION:
-            self._on_selection(rng, kind, some)
+            self._add_on_selection(rng, kind, members)
         elif kind in ON_USE:
-            self._on_use(rng, kind, some)
+            self._add_on_use(rng, kind, members)
         else:
-            self._on_coefficients(rng, kind, some)
+            self._add_on_coefficients(rng, kind, members)
 
     @property
     def leave_H_full(self) -> bool:
         """Whether the rows of H may be mixed in any way."""
-        rows = range(len(self.pattern))
-        ties = {tuple(w.tobytes() for i, w in self.ties if i == row) for row in rows}
-        alike = len(ties) == 1 and (self.pattern == self.pattern[0]).all()
-        return len(rows) == 1 or bool(alike and not (self.on_use or self.signs))
+        nu = len(self.pattern)
+        if nu == 1:
+            return True
+        ties_by_row = {
+            tuple(weights.tobytes() for i, weights in self.ties if i == row) for row in range(nu)
+        }
+        rows_are_alike = len(ties_by_row) == 1 and (self.pattern == self.pattern[0]).all()
+        return bool(rows_are_alike and not (self.use_tests or self.signs))
 
     def allows(self, chosen: Array) -> Array:
-        kept = (chosen <= self.pattern.any(axis=0)).all(axis=-1)
-        return np.all([kept, *(test(chosen) for test in self.on_subsets)], axis=0)
+        """Which of a stack of subsets keep the rules on the selection."""
+        are_usable = (chosen <= self.pattern.any(axis=0)).all(axis=-1)
+        return np.all([are_usable, *(test(chosen) for test in self.subset_tests)], axis=0)
 
     def allows_use(self, used: Array) -> Array:
-        kept = (used <= self.pattern).all(axis=(-2, -1))
-        return np.all([kept, *(test(used) for test in self.on_use)], axis=0)
+        """Which of a stack of zero patterns keep the structure and the rules on use."""
+        fit_structure = (used <= self.pattern).all(axis=(-2, -1))
+        return np.all([fit_structure, *(test(used) for test in self.use_tests)], axis=0)
 
-    def _on_selection(self, rng: Generator, kind: str, some: Array) -> None:
-        ny, (a, b), add = self.pattern.shape[1], some[:2], self.on_subsets.append
-        low, high = sorted(rng.integers(0, len(some) + 1, 2).tolist())
+    def _add_on_selection(self, rng: Generator, kind: str, members: Array) -> None:
+        """Add a rule on which measurements are chosen. Some kinds need only two members."""
+        ny = self.pattern.shape[1]
+        first, second = members[:2]
+        count = len(members)
+        low, high = sorted(rng.integers(0, count + 1, 2).tolist())
+        add_test = self.subset_tests.append
         if kind in ("require", "exclude"):
-            self.select[kind] = names([a])
-            add(lambda s: s[..., a] == (kind == "require"))
+            self.select[kind] = name_measurements([first])
+            add_test(lambda chosen: chosen[..., first] == (kind == "require"))
         elif kind == "counts":
-            self.select[kind] = {f"y1..y{len(some)}": [low, high]}
-            add(lambda s: np.isin(s[..., : len(some)].sum(axis=-1), range(low, high + 1)))
+            self.select[kind] = {f"y1..y{count}": [low, high]}
+            add_test(lambda chosen: np.isin(chosen[..., :count].sum(axis=-1), range(low, high + 1)))
         elif kind == "budget":
-            prices = decades(rng, -1, 1, ny) * decades(rng, -9, 9)
+            prices = draw_log_uniform(rng, -1, 1, ny) * draw_log_uniform(rng, -9, 9)
             budget = float(prices.sum() * rng.uniform(0.3, 0.9))
-            self.select["prices"] = dict(zip(names(range(ny)), prices.tolist(), strict=True))
+            names = name_measurements(range(ny))
+            self.select["prices"] = dict(zip(names, prices.tolist(), strict=True))
             self.select["budget"] = budget
-            add(lambda s: s @ prices <= budget)
-        elif kind == "balance":  # the later group gets the odd one
+            add_test(lambda chosen: chosen @ prices <= budget)
+        elif kind == "balance":
+            # At an odd size, the later group gets the extra measurement.
             half = ny // 2
             self.select[kind] = [f"y1..y{half}", f"y{half + 1}..y{ny}"]
-            add(lambda s: s[..., :half].sum(axis=-1) == s.sum(axis=-1) // 2)
+            add_test(lambda chosen: chosen[..., :half].sum(axis=-1) == chosen.sum(axis=-1) // 2)
         elif kind == "count":
-            self.rules.append({"count": names(some), "at_most": high})
-            add(lambda s: s[..., some].sum(axis=-1) <= high)
+            self.rules.append({"count": name_measurements(members), "at_most": high})
+            add_test(lambda chosen: chosen[..., members].sum(axis=-1) <= high)
         else:
-            self.rules.append({"use": names([a]), "only_with": names([b])})
-            add(lambda s: s[..., a] <= s[..., b])
+            self.rules.append(_write_only_with(first, second))
+            add_test(lambda chosen: chosen[..., first] <= chosen[..., second])
 
-    def _on_use(self, rng: Generator, kind: str, some: Array) -> None:
-        (a, b), add = some[:2], self.on_use.append
-        row, most = int(rng.integers(len(self.pattern))), int(rng.choice([1, 2, 2, 3]))
+    def _add_on_use(self, rng: Generator, kind: str, members: Array) -> None:
+        """Add a rule on which row of H uses which measurement."""
+        nu, ny = self.pattern.shape
+        first, second = members[:2]
+        row = int(rng.integers(nu))
+        max_terms = int(rng.choice([1, 2, 2, 3]))
+        add_test = self.use_tests.append
         if "max_terms" in kind:
-            self.rules.append({"max_terms": most})
-            add(lambda u: u.sum(axis=-1).max(axis=-1) <= most)
+            self.rules.append({"max_terms": max_terms})
+            add_test(lambda used: used.sum(axis=-1).max(axis=-1) <= max_terms)
         if "no_sharing" in kind:
-            alone = some if rng.random() < 0.25 else np.arange(self.pattern.shape[1])
-            self.rules.append({"no_sharing": names(alone)})
-            add(lambda u: u[..., alone].sum(axis=-2).max(axis=-1) <= 1)
+            unshared = members if rng.random() < 0.25 else np.arange(ny)
+            self.rules.append({"no_sharing": name_measurements(unshared)})
+            add_test(lambda used: used[..., unshared].sum(axis=-2).max(axis=-1) <= 1)
         if kind == "used":
-            self.rules.append({"count": names(some[:2]), "cv": f"c{row + 1}", "at_least": 1})
-            add(lambda u: u[..., row, a] | u[..., row, b])
+            pair = name_measurements([first, second])
+            self.rules.append({"count": pair, "cv": f"c{row + 1}", "at_least": 1})
+            add_test(lambda used: used[..., row, first] | used[..., row, second])
         if kind == "used only with":
-            self.rules.append({"use": names([a]), "only_with": names([b]), "cv": f"c{row + 1}"})
-            add(lambda u: u[..., row, a] <= u[..., row, b])
+            self.rules.append(_write_only_with(first, second) | {"cv": f"c{row + 1}"})
+            add_test(lambda used: used[..., row, first] <= used[..., row, second])
 
-    def _on_coefficients(self, rng: Generator, kind: str, some: Array) -> None:
-        (nu, ny), (a, b) = self.pattern.shape, some[:2]
+    def _add_on_coefficients(self, rng: Generator, kind: str, members: Array) -> None:
+        """Add a rule on the coefficients of one row of H, or of every row."""
+        nu, ny = self.pattern.shape
+        first, second = members[:2]
         rows = list(range(nu)) if rng.random() < 0.5 else [int(rng.integers(nu))]
-        I, ratio = np.eye(ny), float(rng.choice([-3, 0.5, 2]))
-        value, tie = {
-            "zero": (names([a]), None),
-            "equal": (names([a, b]), I[a] - I[b]),
-            "ratio": (dict(zip(names([a, b]), (1, ratio), strict=True)), ratio * I[a] - I[b]),
-            "sum_to_zero": (names(some), I[some].sum(axis=0)),
-            "same_sign": (names(some), None),
-        }[kind]
-        self.rules.append({kind: value, "cv": [f"c{i + 1}" for i in rows]})
+        ratio = float(rng.choice([-3, 0.5, 2]))
+        unit = np.eye(ny)
+        pair = name_measurements([first, second])
+
+        value: Any = name_measurements(members)
         if kind == "zero":
-            self.pattern[rows, a] = False
-        elif tie is None:
-            self.signs += [(i, some) for i in rows]
+            value = pair[:1]
+            self.pattern[rows, first] = False
+        elif kind == "same_sign":
+            self.signs += [(i, members) for i in rows]
+        elif kind == "equal":
+            value = pair
+            self._add_tie(rows, unit[first] - unit[second])
+        elif kind == "ratio":
+            value = {pair[0]: 1, pair[1]: ratio}
+            self._add_tie(rows, ratio * unit[first] - unit[second])
         else:
-            self.ties += [(i, tie) for i in rows]
-            for i in rows:  # a tie on one allowed element is a zero, and may leave a sensor no use
-                self.pattern[i] &= (tie == 0) | (np.count_nonzero(tie * self.pattern[i]) > 1)
+            self._add_tie(rows, unit[members].sum(axis=0))
+        self.rules.append({kind: value, "cv": [f"c{i + 1}" for i in rows]})
+
+    def _add_tie(self, rows: list[int], weights: Array) -> None:
+        """Demand weights · H[i] = 0 of each of these rows."""
+        for i in rows:
+            self.ties.append((i, weights))
+            if np.count_nonzero(weights * self.pattern[i]) <= 1:
+                # A tie on one allowed element makes it 0, and may leave its sensor no use.
+                self.pattern[i] &= weights == 0
+
+
+def _write_only_with(user: int, needed: int) -> dict[str, Any]:
+    return {"use": name_measurements([user]), "only_with": name_measurements([needed])}

@@ -116,6 +116,7 @@ def assess_all(problem: Problem, drafts: Sequence[Draft]) -> list[Assessment]:
 def _assess_with_losses(
     problem: Problem, draft: Draft, losses: dict[str, float], negligible_loss: float
 ) -> Assessment:
+    """The assessment of a draft whose losses on the nominal plant are already known."""
     instance = problem.instance
     H, chosen, n, fallbacks = draft
     if not math.isfinite(losses["average"]):

@@ -99,9 +99,9 @@ class Result(Design, View):
         pandas.DataFrame
             A row for each controlled variable c1, c2, …, and a column for each chosen measurement.
         """
-        from .views.frames import coefficients
+        from .views.frames import tabulate_coefficients
 
-        return coefficients(self)
+        return tabulate_coefficients(self)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the coefficients of each controlled variable, as bars.
@@ -121,9 +121,9 @@ class Result(Design, View):
         InputError
             If there is no design.
         """
-        from .views.plots import coefficients
+        from .views.plots import plot_coefficients
 
-        return coefficients(self, ax)
+        return plot_coefficients(self, ax)
 
     def sections(self) -> list[Section]:
         return summaries.result_sections(self)
@@ -185,9 +185,9 @@ class Results(tuple[Result, ...], View):
             A row for each result, with its n, rank, status, method, loss, lower_bound, gap,
             average_loss, worst_loss, measurements and seconds.
         """
-        from .views.frames import ranking
+        from .views.frames import tabulate_ranking
 
-        return ranking(self)
+        return tabulate_ranking(self)
 
     def plot(self, ax: "Axes | None" = None, label: str | None = None) -> "Axes":
         """Draw the loss against n, with the lower bound dashed and the lower ranks as dots.
@@ -218,8 +218,8 @@ class Results(tuple[Result, ...], View):
     @overload
     def __getitem__(self, index: slice) -> "Results": ...
     def __getitem__(self, index: SupportsIndex | slice) -> "Result | Results":
-        found = super().__getitem__(index)
-        return Results(found) if isinstance(found, tuple) else found
+        item = super().__getitem__(index)
+        return Results(item) if isinstance(item, tuple) else item
 
     def sections(self) -> list[Section]:
         return printout.sweep_sections(self)

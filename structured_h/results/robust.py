@@ -13,7 +13,7 @@ from ..core.gain_errors import GainErrors, tolerated_error
 from ..core.instance import Instance
 from ..core.loss import losses
 from ..core.problem import Problem
-from .tidy import tidied
+from .tidy import make_readable
 
 # The spread is taken over this many random plants. A large design gets fewer, so that they need no
 # more than MAX_RANDOM_NUMBERS in all.
@@ -80,7 +80,7 @@ def _check_fallbacks(
         H = proposed.get(j)
         if H is None or not np.isfinite(H).all() or H[~allowed].any():
             continue
-        H = tidied(instance, H[None], allowed[None])[0]
+        H = make_readable(instance, H[None], allowed[None])[0]
         loss = instance.loss(H)
         if loss < math.inf and not instance.rules.broken(H, working):
             fallbacks[problem.measurements[j]] = Fallback(H, problem.setpoints(H), loss)

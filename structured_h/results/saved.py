@@ -22,7 +22,9 @@ from .assessment import Assessment, Draft, assess
 from .result import Result, Results
 from .sheets import write_csv, write_xlsx
 
-AGREE = 1e-6  # relative: a stored loss this close to the recomputed one is the same loss
+# A saved loss within this share of the recomputed one is the same loss.
+LOSS_TOLERANCE = 1e-6
+
 STALE = "The saved design does not match its problem, so its bound and status were dropped."
 
 
@@ -32,10 +34,12 @@ def to_document(results: Results) -> dict[str, Any]:
 
 
 def _write_json(results: Results, path: PathLike) -> None:
-    problem = results[0].problem.to_dict()
-    if any(p.to_dict() != problem for p in {r.problem for r in results} - {results[0].problem}):
+    first_problem = results[0].problem
+    keys = first_problem.to_dict()
+    other_problems = {result.problem for result in results} - {first_problem}
+    if any(problem.to_dict() != keys for problem in other_problems):
         raise InputError("these results are of several problems; save each to a file of its own")
-    document = to_document(results) | {"problem": problem}
+    document = to_document(results) | {"problem": keys}
     write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
 
@@ -43,7 +47,9 @@ WRITERS = {".json": _write_json, ".csv": write_csv, ".xlsx": write_xlsx}
 
 
 def check_suffix(path: PathLike) -> str:
-    if (suffix := Path(path).suffix.lower()) not in WRITERS:
+    """The ending of a file's name, which must be that of a format for results."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in WRITERS:
         raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
     return suffix
 
@@ -85,8 +91,9 @@ def save_results(results: Result | Iterable[Result], path: PathLike) -> Path:
     suffix = check_suffix(path)
     WRITERS[suffix](results, path)
     if suffix == ".csv" and any(result.fallbacks or result.point_losses for result in results):
-        more = "fallbacks" if any(r.fallbacks for r in results) else "loss at each operating point"
-        warnings.warn(f"{path} leaves out the {more}; save as .xlsx or .json.", stacklevel=2)
+        any_fallbacks = any(result.fallbacks for result in results)
+        missing = "fallbacks" if any_fallbacks else "loss at each operating point"
+        warnings.warn(f"{path} leaves out the {missing}; save as .xlsx or .json.", stacklevel=2)
     return Path(path)
 
 
@@ -129,7 +136,7 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
     >>> sh.load_results(path)[1].measurements
     ('F2', 'F100', 'F200')
     """
-    with _saved(path) as document:
+    with _open_document(path) as document:
         if "problem" in document:
             problem = Problem(**document["problem"])
         elif problem is None:
@@ -139,7 +146,7 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
         objective = document["results"][0].get("objective", problem.objective)
         if objective != problem.objective:
             problem = problem.replace(objective=objective)
-        return Results(_result(entry, problem) for entry in document["results"])
+        return Results(_read_result(entry, problem) for entry in document["results"])
 
 
 def saved_design(
@@ -149,33 +156,43 @@ def saved_design(
 
     It has the columns that H uses. `with_spares` adds those of the other chosen measurements.
     """
-    with _saved(path) as document:
-        designs = [entry for entry in document["results"] if entry["H"] is not None]
-        found = [e for e in designs if n in (None, e["n"]) and e["rank"] == rank]
-        if not found or len({entry["n"] for entry in found}) > 1:
-            held = listing(f"n = {entry['n']} at rank {entry['rank']}" for entry in designs)
-            advice = "pick one by n (--n)" if found else "none is the one asked for"
-            raise InputError(f"the file holds {held}; {advice}" if held else "it holds no design")
-        H = np.array(found[0]["H"], dtype=float, ndmin=2)
+    with _open_document(path) as document:
+        entry = _pick_entry(document, n, rank)
+        H = np.array(entry["H"], dtype=float, ndmin=2)
         used = np.flatnonzero(H.any(axis=0))
         if "columns" in document:
             if with_spares:
-                chosen = np.isin(document["columns"], found[0]["measurements"])
+                chosen = np.isin(document["columns"], entry["measurements"])
                 used = np.union1d(used, np.flatnonzero(chosen))
             return Labelled(H[:, used], (), tuple(str(document["columns"][j]) for j in used))
-        if len(used) == len(found[0]["measurements"]):
-            return Labelled(H[:, used], (), tuple(map(str, found[0]["measurements"])))
+        # Without `columns`, the names are known only if H uses every chosen measurement.
+        if len(used) == len(entry["measurements"]):
+            return Labelled(H[:, used], (), tuple(map(str, entry["measurements"])))
         return Labelled(H)
 
 
+def _pick_entry(document: dict[str, Any], n: int | None, rank: int) -> dict[str, Any]:
+    """The saved design of this size and rank. Without a size, there must be only one."""
+    designs = [entry for entry in document["results"] if entry["H"] is not None]
+    if not designs:
+        raise InputError("it holds no design")
+    matching = [entry for entry in designs if n in (None, entry["n"]) and entry["rank"] == rank]
+    if len({entry["n"] for entry in matching}) != 1:
+        contents = listing(f"n = {entry['n']} at rank {entry['rank']}" for entry in designs)
+        advice = "pick one by n (--n)" if matching else "none is the one asked for"
+        raise InputError(f"the file holds {contents}; {advice}")
+    return matching[0]
+
+
 def has_fallbacks(path: PathLike) -> bool:
-    with _saved(path) as document:
+    """Whether any design in a saved file has fallbacks."""
+    with _open_document(path) as document:
         return any(entry.get("fallbacks") for entry in document["results"])
 
 
 @contextmanager
-def _saved(path: PathLike) -> Iterator[dict[str, Any]]:
-    """The file's document. Whatever is amiss in it, while it is used, becomes a message."""
+def _open_document(path: PathLike) -> Iterator[dict[str, Any]]:
+    """A saved file's JSON. Whatever is amiss in it, while it is used, becomes a plain error."""
     advice = "this is not a saved result; write one with `solve --out result.json`"
     if Path(path).suffix.lower() in (".csv", ".xlsx"):
         raise InputError(advice, where=str(path))
@@ -197,7 +214,8 @@ def _saved(path: PathLike) -> Iterator[dict[str, Any]]:
         raise InputError(f"{cause}, or {advice}", where=str(path)) from None
 
 
-def _result(entry: dict[str, Any], problem: Problem) -> Result:
+def _read_result(entry: dict[str, Any], problem: Problem) -> Result:
+    """One saved result, with its figures recomputed. A stale one loses its bound and status."""
     bound = entry["lower_bound"]
     saved = Result(
         problem=problem,
@@ -251,5 +269,5 @@ def _is_stale(entry: dict[str, Any], assessment: Assessment) -> bool:
         return True
     saved_loss = math.inf if entry["loss"] is None else entry["loss"]
     return not math.isclose(
-        assessment.loss, saved_loss, rel_tol=AGREE, abs_tol=assessment.negligible_loss
+        assessment.loss, saved_loss, rel_tol=LOSS_TOLERANCE, abs_tol=assessment.negligible_loss
     )

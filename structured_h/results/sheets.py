@@ -1,7 +1,7 @@
-"""Results as CSV and xlsx."""
+"""Results as CSV and xlsx, for `save_results`."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..core.design import Design
@@ -11,83 +11,112 @@ from ..files.spreadsheets import inert, write_sheets
 from ..files.text import PathLike, replacing
 from .views.robust_text import FALLBACK, fallback_rows, point_header, point_rows
 
-FIGURES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
-RANKING = ("n", "rank", "status", "method", "objective", *FIGURES)
-DIGITS = 6  # in a formula, which is for reading; the coefficients beside it are exact
+LOSS_FIELDS = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
+RANKING_FIELDS = ("n", "rank", "status", "method", "objective", *LOSS_FIELDS)
+
+# A formula is for reading, and has this many digits. The coefficients beside it are exact.
+FORMULA_DIGITS = 6
+
+Rows = list[list[Any]]
 
 
 def write_csv(results: Sequence[Design], path: PathLike) -> None:
     """One line for each row of each H: its result's figures, then a column for each measurement."""
-    order = dict.fromkeys(name for r in results for name in r.problem.measurements)
+    every_name = dict.fromkeys(name for result in results for name in result.problem.measurements)
     chosen = {name for result in results for name in result.measurements}
-    names = [name for name in order if name in chosen]
-    # The mark makes Excel read UTF-8.
+    names = [name for name in every_name if name in chosen]
+
+    # The byte order mark of utf-8-sig makes Excel read UTF-8.
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as stream:
         writer = csv.writer(stream)
-        writer.writerow([*RANKING, "measurements", "variable", *map(inert, names)])
+        writer.writerow([*RANKING_FIELDS, "measurements", "variable", *map(inert, names)])
         for result in results:
-            figures = [*_figures(result), inert(", ".join(result.measurements))]
-            columns = dict(_columns(result))
-            for i in range(0 if result.H is None else len(result.H)):
-                row = [columns[name][i] if name in columns else 0.0 for name in names]
-                writer.writerow([*figures, f"c{i + 1}", *row])
+            figures = [*_list_figures(result), inert(", ".join(result.measurements))]
             if result.H is None:
-                writer.writerow([*figures, *[""] * (len(names) + 1)])
+                blanks = [""] * (len(names) + 1)
+                writer.writerow([*figures, *blanks])
+                continue
+            columns = _get_columns(result)
+            for i in range(len(result.H)):
+                coefficients = [columns[name][i] if name in columns else 0.0 for name in names]
+                writer.writerow([*figures, f"c{i + 1}", *coefficients])
 
 
 def write_xlsx(results: Sequence[Design], path: PathLike) -> None:
     """The sheet Ranking has a line for each result, H one for each sensor, Loops for each loop."""
-    variables = [f"c{i + 1}" for i in range(max(r.problem.plant.nu for r in results))]
-    ranking = [[*_figures(r), ", ".join(r.measurements), *_formulas(r)] for r in results]
-    H = [[r.n, r.rank, name, *column] for r in results for name, column in _columns(r)]
-    ranking.insert(0, [*RANKING, "measurements", *variables])
-    H.insert(0, ["n", "rank", "measurement", *variables])
-    loops = [["n", "rank", "loop", "setpoint", "input"], *(r for d in results for r in _loops(d))]
-    write_sheets({"Ranking": ranking, "H": H, "Loops": loops} | robust_sheets(results), path)
-
-
-def robust_sheets(results: Sequence[Design], digits: int = DIGITS) -> dict[str, list[list[Any]]]:
-    """The fallbacks, the operating points and the spread, for designs that have them."""
-    spreads = ["median", "95th percentile"]
-    tables: dict[str, tuple[Sequence[str], list[Any]]] = {
-        "Fallbacks": (FALLBACK, [fallback_rows(r) for r in results]),
-        "Operating points": (point_header(results[0]), [point_rows(r, digits) for r in results]),
-        "Spread": (
-            spreads,
-            [[[r.spread.median, r.spread.p95]] if r.spread else [] for r in results],
-        ),
+    most_loops = max(result.problem.plant.nu for result in results)
+    variables = [f"c{i + 1}" for i in range(most_loops)]
+    ranking: Rows = [[*RANKING_FIELDS, "measurements", *variables]]
+    for result in results:
+        names = ", ".join(result.measurements)
+        ranking.append([*_list_figures(result), names, *_write_formulas(result)])
+    sheets = {
+        "Ranking": ranking,
+        "H": _make_sheet(results, ["measurement", *variables], _list_coefficients),
+        "Loops": _make_sheet(results, ["loop", "setpoint", "input"], _list_loops),
     }
-    return {
-        title: [
-            ["n", "rank", *header],
-            *([r.n, r.rank, *row] for r, rows in zip(results, each, strict=True) for row in rows),
-        ]
-        for title, (header, each) in tables.items()
-        if any(each)
+    write_sheets(sheets | robust_sheets(results), path)
+
+
+def robust_sheets(results: Sequence[Design], digits: int = FORMULA_DIGITS) -> dict[str, Rows]:
+    """The sheets of fallbacks, operating points and spread, each only if some design has them."""
+
+    def list_points(result: Design) -> Rows:
+        return point_rows(result, digits)
+
+    sheets = {
+        "Fallbacks": _make_sheet(results, FALLBACK, fallback_rows),
+        "Operating points": _make_sheet(results, point_header(results[0]), list_points),
+        "Spread": _make_sheet(results, ["median", "95th percentile"], _list_spread),
     }
+    return {title: rows for title, rows in sheets.items() if len(rows) > 1}
 
 
-def _loops(result: Design) -> Iterator[list[Any]]:
-    """Each loop, with the setpoint that goes with the exact coefficients."""
-    if result.H is not None:
-        found = pairing(result.problem, result.H)
-        setpoints = [*(result.setpoints or ()), *(entry.setpoint for entry in result.problem.held)]
-        for row in zip(found.loops, setpoints, found.paired, strict=True):
-            yield [result.n, result.rank, *row]
+def _make_sheet(
+    results: Sequence[Design], header: Sequence[str], list_rows: Callable[[Design], Rows]
+) -> Rows:
+    """A header, and then the rows of each result behind its size and its rank."""
+    rows: Rows = [["n", "rank", *header]]
+    for result in results:
+        for row in list_rows(result):
+            rows.append([result.n, result.rank, *row])
+    return rows
 
 
-def _figures(result: Design) -> list[Any]:
+def _list_coefficients(result: Design) -> Rows:
+    return [[name, *column] for name, column in _get_columns(result).items()]
+
+
+def _list_loops(result: Design) -> Rows:
+    """Each loop, with the setpoint that goes with the exact coefficients, and its input."""
+    if result.H is None:
+        return []
+    loops = pairing(result.problem, result.H)
+    setpoints = list(result.setpoints or ())
+    setpoints += [constraint.setpoint for constraint in result.problem.held]
+    return [list(row) for row in zip(loops.loops, setpoints, loops.paired, strict=True)]
+
+
+def _list_spread(result: Design) -> Rows:
+    if not result.spread:
+        return []
+    return [[result.spread.median, result.spread.p95]]
+
+
+def _list_figures(result: Design) -> list[Any]:
     entry = result.to_dict()
-    return [entry[key] for key in RANKING]
+    return [entry[key] for key in RANKING_FIELDS]
 
 
-def _formulas(result: Design) -> list[str]:
-    rows = () if result.H is None else result.H
-    return [formula(row, result.problem.measurements, DIGITS) for row in rows]
+def _write_formulas(result: Design) -> list[str]:
+    if result.H is None:
+        return []
+    return [formula(row, result.problem.measurements, FORMULA_DIGITS) for row in result.H]
 
 
-def _columns(result: Design) -> Iterator[tuple[str, list[float]]]:
-    """Each chosen measurement, and its coefficients."""
-    if result.H is not None:
-        for name in result.measurements:
-            yield name, result.H[:, result.problem.catalog.index[name]].tolist()
+def _get_columns(result: Design) -> dict[str, list[float]]:
+    """The coefficients of each chosen measurement."""
+    if result.H is None:
+        return {}
+    index = result.problem.catalog.index
+    return {name: result.H[:, index[name]].tolist() for name in result.measurements}

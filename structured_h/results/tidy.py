@@ -9,31 +9,38 @@ from ..core.readable import mixed, normalized
 from ..core.rules import in_whole_numbers
 from ..core.tolerances import EPSILON, SINGULAR
 
-SPOILT = 1 + EPSILON / SINGULAR  # a loss that rises by more than this factor is no rounding error
+# Rounding alone cannot raise a loss by more than this factor, even next to a singular H Gy.
+MAX_ROUNDING_FACTOR = 1 + EPSILON / SINGULAR
 
 
-def tidied(instance: Instance, H: Array, allowed: Mask) -> Array:
+def make_readable(instance: Instance, all_H: Array, allowed: Mask) -> Array:
     """Each of a stack of H, mixed toward the identity on the `allowed` elements, and scaled."""
     if instance.rows_mix:
-        H = _safely_mixed(instance, H, allowed)
-    return np.array([readable(instance, h) for h in H]) if instance.rules.wholes else normalized(H)
+        all_H = _mix_rows_safely(instance, all_H, allowed)
+    if instance.rules.wholes:
+        return np.array([scale_rows(instance, H) for H in all_H])
+    return normalized(all_H)
 
 
-def readable(instance: Instance, H: Array) -> Array:
+def scale_rows(instance: Instance, H: Array) -> Array:
     """Each row with a largest element of 1, or in whole numbers if the rules ask for those."""
     H = normalized(H)
-    wholes = instance.rules.wholes
-    scaled = in_whole_numbers(H, min(rule.largest for rule in wholes)) if wholes else None
-    return H if scaled is None else scaled
+    if not instance.rules.wholes:
+        return H
+    whole_H = in_whole_numbers(H, min(rule.largest for rule in instance.rules.wholes))
+    return H if whole_H is None else whole_H
 
 
-def _safely_mixed(instance: Instance, given: Array, allowed: Mask) -> Array:
-    """Rounding can break a tie or lose a faint term. Such an H stays as it was given."""
-    plant, ties = instance.plant, instance.rules.ties
-    H = mixed(given, allowed, plant.span)
-    losses = average_losses(plant, np.vstack([given, H]))
-    for k, (before, after) in enumerate(zip(losses[: len(H)], losses[len(H) :], strict=True)):
-        worse = after > SPOILT * before and as_bound(plant, H[k], after) > SPOILT * before
-        if worse or (ties and not all(tie.holds(H[k]) for tie in ties)):
-            H[k] = given[k]
-    return H
+def _mix_rows_safely(instance: Instance, all_H: Array, allowed: Mask) -> Array:
+    """Each H with its rows mixed, unless rounding then breaks a tie or raises the loss."""
+    plant = instance.plant
+    ties = instance.rules.ties
+    all_mixed = mixed(all_H, allowed, plant.span)
+    losses = average_losses(plant, np.vstack([all_H, all_mixed]))
+    for k, H in enumerate(all_mixed):
+        highest_loss = MAX_ROUNDING_FACTOR * losses[k]
+        mixed_loss = losses[len(all_H) + k]
+        is_worse = mixed_loss > highest_loss and as_bound(plant, H, mixed_loss) > highest_loss
+        if is_worse or (ties and not all(tie.holds(H) for tie in ties)):
+            all_mixed[k] = all_H[k]
+    return all_mixed

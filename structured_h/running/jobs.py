@@ -130,6 +130,7 @@ def _run_on_executor(
     executor: Executor,
     batch_size: int,
 ) -> Iterator[tuple[int, Answer]]:
+    """Send the jobs in batches, and yield their answers. Whatever is left is then cancelled."""
     futures: list[Future[list[tuple[int, Answer]]]] = []
     try:
         for first in range(0, len(numbered), batch_size):

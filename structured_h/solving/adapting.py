@@ -1,4 +1,8 @@
-"""A structure has an entry for each loop, but active constraints change how many there are."""
+"""Fit a structure to the inputs that are free.
+
+A structure has an entry for each loop, but each active constraint takes up an input. So a structure
+can have more entries than there are loops, and some must be left out.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,7 +15,8 @@ from ..core.selection import parse_sizes
 from ..core.status import Status
 from .solve import solve
 
-MOST_CHOICES = 256  # each is a solve of its own
+# Each way to choose the entries takes a solve of its own, so more ways than this are refused.
+MAX_CHOICES = 256
 
 # The work for all the choices together. Each has only to find its best design, and not to prove it.
 TOTAL_WORK = 6.0
@@ -19,34 +24,46 @@ MIN_WORK_PER_CHOICE = 0.1
 
 
 def choices(entries: Sequence[Any], rows: int) -> Iterator[tuple[list[Any], list[Any]]]:
-    """Each distinct way to give a structure this many rows: the entries kept, and left out."""
-    padded, seen = [*entries, *["all"] * (rows - len(entries))], set()
+    """Each distinct way to give a structure this many rows: the entries kept, and those left out.
+
+    If there are too few entries, the missing rows may use all measurements.
+    """
+    padded = list(entries) + ["all"] * (rows - len(entries))
+    seen = set()
     for places in combinations(range(len(padded)), rows):
         kept = [padded[i] for i in places]
-        if repr(kept) not in seen:
-            seen.add(repr(kept))
-            yield kept, [entry for i, entry in enumerate(padded) if i not in places]
+        if repr(kept) in seen:
+            continue
+        seen.add(repr(kept))
+        left_out = [entry for i, entry in enumerate(padded) if i not in places]
+        yield kept, left_out
 
 
 def variants(problem: Problem, entries: Sequence[Any] | None = None) -> list[Problem]:
-    """The problem with each choice that its rules allow, by default among all its own entries."""
-    own = [*(problem.structure or ()), *(problem.left_out or ())]
-    entries, nu = own if entries is None else entries, problem.plant.nu
-    if (total := math.comb(len(entries), nu)) > MOST_CHOICES:
+    """The problem with each choice of entries that its rules allow.
+
+    By default the choice is among all its own entries, whether they are kept or left out now.
+    """
+    if entries is None:
+        entries = [*(problem.structure or ()), *(problem.left_out or ())]
+    nu = problem.plant.nu
+    choice_count = math.comb(len(entries), nu)
+    if choice_count > MAX_CHOICES:
         raise InputError(
-            f"structure has {len(entries)} entries for {nu} free inputs, and {total:,} ways to "
-            "choose among them are too many to try: leave some entries out",
+            f"structure has {len(entries)} entries for {nu} free inputs, and {choice_count:,} ways "
+            "to choose among them are too many to try: leave some entries out",
             ("structure",),
         )
-    found, errors = [], []
+    problems = []
+    refusals = []
     for kept, left_out in choices(entries, nu):
         try:
-            found.append(problem.replace(structure=kept, left_out=left_out))
-        except InputError as error:
-            errors.append(error)
-    if not found:
-        raise errors[0]
-    return found
+            problems.append(problem.replace(structure=kept, left_out=left_out))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not problems:
+        raise refusals[0]
+    return problems
 
 
 def adapted(problem: Problem, sizes: Any = None) -> Problem:

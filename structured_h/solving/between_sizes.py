@@ -32,13 +32,13 @@ def share_between_sizes(
     ]
     downward = [(larger, smaller) for smaller, larger in reversed(upward)]
     for lender, borrower in downward + upward:
-        own = results[borrower]
+        current = results[borrower]
         loss_rises = lender < borrower and losses[borrower] > losses[lender] * (1 + ROUNDING)
-        if own.status in SETTLED_STATUSES and not loss_rises:
+        if current.status in SETTLED_STATUSES and not loss_rises:
             continue
         lent = results[lender]
         if lent.H is not None and not interrupt.is_set():
-            results[borrower] = _borrow(attempts[borrower], own, lent, design, interrupt)
+            results[borrower] = _borrow(attempts[borrower], current, lent, design, interrupt)
             losses[borrower] = _loss_or_inf(results[borrower])
     return results
 
@@ -48,7 +48,7 @@ def _loss_or_inf(result: Result) -> float:
 
 
 def _borrow(
-    attempt: Attempt, own: Result, lent: Result, design: Method, interrupt: Event
+    attempt: Attempt, current: Result, lent: Result, design: Method, interrupt: Event
 ) -> Result:
     """A size's result, with any better design or bound that another size's result leads to."""
     assert lent.H is not None
@@ -59,22 +59,22 @@ def _borrow(
     options = replace(attempt.options, work_limit=0.0)
     task = Task(problem.instance, n, options, interrupt, starts=(lent.H,))
     restarted = judge_proposal(problem, n, options, replace(design(task)[0], lower_bound=None))
-    best = min(own, restarted, key=_loss_or_inf)
+    best = min(current, restarted, key=_loss_or_inf)
 
     # If any measurement may be added and left unused, a larger size's bound holds for this one.
-    own_bound = own.lower_bound or 0.0
-    bound = own_bound
+    current_bound = current.lower_bound or 0.0
+    bound = current_bound
     selection = problem.selection
     may_grow = not (selection.limits or selection.balance or problem.row_rules.on_use)
     if may_grow and (lent.n or 0) > (n or math.inf):
         bound = max(bound, lent.lower_bound or 0.0)
-    if best.H is None or (best is own and bound == own_bound):
-        return own
+    if best.H is None or (best is current and bound == current_bound):
+        return current
 
     fallbacks = {
         problem.catalog.index[sensor]: fallback.H
         for sensor, fallback in (best.fallbacks or {}).items()
     }
     chosen = problem.catalog.exactly(best.measurements)
-    proposal = Proposal(best.H, chosen, bound, own.status, fallbacks=fallbacks)
-    return judge_proposal(problem, n, options, proposal, own.seconds + task.clock.seconds)
+    proposal = Proposal(best.H, chosen, bound, current.status, fallbacks=fallbacks)
+    return judge_proposal(problem, n, options, proposal, current.seconds + task.clock.seconds)

@@ -39,7 +39,7 @@ def solve_all(
     jobs: list[SizedProblem], options: Options, executor: Executor | None, progress: Listener | None
 ) -> list[Result]:
     """The results of each job in turn, by rank. Ctrl-C returns those so far."""
-    design = methods.method(options.method)
+    design = methods.find_method(options.method)
     for problem, n in jobs:
         if problem.plant.Juu is None:
             _check_without_Juu(problem, n)

@@ -19,11 +19,16 @@ from ..methods.reductions.gain_errors import GainErrorsAsNoise
 from ..results.assessment import Draft, assess
 from ..results.result import Result, Results
 from ..results.saved import saved_design
-from ..results.tidy import readable
+from ..results.tidy import scale_rows
 from ..running.options import WORK_LIMIT_ONLY, SolveOptions
 from ..running.task import Options, Task
 from .adapting import variants
 from .solve import sweep
+
+# A written setpoint is the nominal one if it is within this share of it, or within this share of
+# what disturbances and noise do to its variable.
+SETPOINT_TOLERANCE = 1e-6
+MAX_SETPOINT_OFFSET = 0.01
 
 INFINITE_LOSS = (
     "H Gy is singular, so the loss is infinite: holding these variables does not fix every input."
@@ -82,9 +87,8 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     if problem.plant.Juu is None:
         raise InputError("Juu is missing, and the loss of a design needs it")
     H = design_matrix(problem, design, n=n, rank=rank)
-    if problem.left_out:  # the design decides which entries of the structure are kept
-        fitting = (p for p in variants(problem) if not _in_place(H, p)[~p.pattern].any())
-        problem = next(fitting, problem)
+    if problem.left_out:
+        problem = _keep_fitting_entries(problem, H)
     used = np.count_nonzero(H, axis=0) > 0
     if problem.instance.failures:
         # A chosen sensor that H does not use still stands by for the fallbacks.
@@ -101,14 +105,22 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
         )
 
     # The order of the rows matters only to the rules, so the result keeps the user's own.
-    scaled = readable(problem.instance, H)
-    draft = Draft(_in_place(scaled, problem), used, size, _fallbacks(problem, used))
+    scaled = scale_rows(problem.instance, H)
+    draft = Draft(_order_rows(scaled, problem), used, size, _design_fallbacks(problem, used))
     assessment = assess(problem, draft)._replace(H=scaled)
-    warnings = _unused_setpoints(problem, design, H)
+    warnings = _warn_of_unused_setpoints(problem, design, H)
     if assessment.broken_rules:
         warnings.append(f"This design breaks {', '.join(assessment.broken_rules)}.")
     warnings += assessment.warnings
     return assessment.to_result(status=Status.FEASIBLE, method="given", warnings=tuple(warnings))
+
+
+def _keep_fitting_entries(problem: Problem, H: Array) -> Problem:
+    """The problem with the first choice of its structure's entries that H fits, if one does."""
+    for variant in variants(problem):
+        if not _order_rows(H, variant)[~variant.pattern].any():
+            return variant
+    return problem
 
 
 def design_matrix(problem: Problem, design: Any, *, n: int | None = None, rank: int = 1) -> Array:
@@ -116,17 +128,28 @@ def design_matrix(problem: Problem, design: Any, *, n: int | None = None, rank: 
     if _is_path(design):
         design = saved_design(design, n, rank)
     elif isinstance(design, Result | Results):
-        design = _result_design(design, n, rank)
-    elif isinstance(design, str):
-        design = [design]
-    if isinstance(design, list | tuple) and all(isinstance(row, str) for row in design):
-        design = [parse_formula(text, problem.measurements) for text in design]
+        design = _extract_table(design, n, rank)
+
+    formulas = _as_formulas(design)
+    if formulas is not None:
+        design = [parse_formula(text, problem.measurements) for text in formulas]
     elif (table := labelled(design, "H")) is not None:
-        design = _by_name(table, problem)
+        design = _place_columns(table, problem)
+
+    is_single_row = isinstance(design, list | np.ndarray) and np.ndim(design[:1]) == 1
+    if isinstance(design, list | np.ndarray) and not is_single_row:
+        _check_row_count(len(design), problem)
     rows = Axis("controlled variables", tuple(problem.inputs))
-    if isinstance(design, list | np.ndarray) and np.ndim(design[:1]) != 1:
-        _check_count(len(design), problem)
     return matrix(design, "H", rows, Axis("measurements", problem.catalog.names))
+
+
+def _as_formulas(design: Any) -> Sequence[str] | None:
+    """A design's formulas, if it is given as one formula or as a list of them."""
+    if isinstance(design, str):
+        return [design]
+    if isinstance(design, list | tuple) and all(isinstance(row, str) for row in design):
+        return design
+    return None
 
 
 def without_structure(problem: Problem) -> Problem:
@@ -172,7 +195,7 @@ def full_counterparts(results: Iterable[Result], **options: Unpack[SolveOptions]
     return sweep(without_structure(designs[0].problem), sizes, **options)
 
 
-def _fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
+def _design_fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
     """The best H after each failure, if the problem asks for those."""
     if not problem.instance.failures:
         return {}
@@ -183,31 +206,38 @@ def _fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
     return find_fallbacks(task, used)
 
 
-def _unused_setpoints(problem: Problem, design: Any, H: Array) -> list[str]:
-    """A pasted line ends in its nominal setpoint. Any other must not pass in silence."""
-    texts = [design] if isinstance(design, str) else design
-    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-        return []
+def _warn_of_unused_setpoints(problem: Problem, design: Any, H: Array) -> list[str]:
+    """A pasted formula ends in its nominal setpoint. Any other setpoint gets a warning."""
+    formulas = _as_formulas(design) or ()
     spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
-    return [
-        f"The setpoint of {text!r} is not used: this is the design at the nominal setpoints. "
-        "`validate` tries others on a model."
-        for text, nominal, spread in zip(texts, problem.setpoints(H), spreads, strict=False)
-        if text.strip() not in problem.catalog.index
-        and not math.isnan(given := split_setpoint(text)[1])
-        and (
-            nominal is None or not math.isclose(given, nominal, rel_tol=1e-6, abs_tol=spread / 100)
+    warnings = []
+    for text, nominal, spread in zip(formulas, problem.setpoints(H), spreads, strict=False):
+        if text.strip() in problem.catalog.index:
+            # This is a measurement's name, even if it has an equals sign in it.
+            continue
+        _, written = split_setpoint(text)
+        if math.isnan(written):
+            continue
+        is_nominal = nominal is not None and math.isclose(
+            written, nominal, rel_tol=SETPOINT_TOLERANCE, abs_tol=MAX_SETPOINT_OFFSET * spread
         )
-    ]
+        if not is_nominal:
+            warnings.append(
+                f"The setpoint of {text!r} is not used: this is the design at the nominal "
+                "setpoints. `validate` tries others on a model."
+            )
+    return warnings
 
 
-def _check_count(count: int, problem: Problem) -> None:
-    if count != problem.plant.nu:
-        transposed = "; it looks transposed" * (count == problem.plant.ny)
-        raise InputError(
-            f"a design needs one controlled variable for each input: {problem.plant.nu}, "
-            f"not {count}{transposed}"
-        )
+def _check_row_count(count: int, problem: Problem) -> None:
+    if count == problem.plant.nu:
+        return
+    message = (
+        f"a design needs one controlled variable for each input: {problem.plant.nu}, not {count}"
+    )
+    if count == problem.plant.ny:
+        message += "; it looks transposed"
+    raise InputError(message)
 
 
 def _is_path(design: Any) -> bool:
@@ -232,18 +262,21 @@ def _pick_result(results: Result | Results, n: int | None, rank: int) -> Result:
     return matching[0]
 
 
-def _result_design(results: Result | Results, n: int | None, rank: int) -> Labelled:
+def _extract_table(results: Result | Results, n: int | None, rank: int) -> Labelled:
+    """The columns of H that one of the results uses, with their names."""
     result = _pick_result(results, n, rank)
     assert result.H is not None
     used = np.count_nonzero(result.H, axis=0) > 0
     return Labelled(result.H[:, used], (), result.problem.catalog.of(used))
 
 
-def _by_name(table: Labelled, problem: Problem) -> Array:
+def _place_columns(table: Labelled, problem: Problem) -> Array:
     """A table's columns, moved to where the problem has those measurements."""
-    if not table.columns and table.values.shape[1] == 1:  # a series
+    is_series = not table.columns and table.values.shape[1] == 1
+    if is_series:
         table = table.T
     if counts_from(0, table.columns) and not set(table.columns[:1]) & set(problem.measurements):
+        # The labels are only pandas's default 0, 1, 2, so the columns go by their positions.
         return table.values
     H = np.zeros((len(table.values), problem.plant.ny))
     names = respelled(table.columns, problem.catalog.names, "the design")
@@ -256,11 +289,13 @@ def _by_name(table: Labelled, problem: Problem) -> Array:
     return H
 
 
-def _in_place(H: Array, problem: Problem) -> Array:
+def _order_rows(H: Array, problem: Problem) -> Array:
     """H, with its rows in an order that fits the structure if there is one: order is immaterial."""
     if not H[~problem.pattern].any():
         return H
     from scipy.optimize import linear_sum_assignment
 
-    outside = (~problem.pattern).astype(int) @ (H != 0).T
-    return H[linear_sum_assignment(outside)[1]]
+    # Element [i, k] counts the terms of row k that entry i of the structure forbids.
+    forbidden_terms = (~problem.pattern).astype(int) @ (H != 0).T
+    _, order = linear_sum_assignment(forbidden_terms)
+    return H[order]

@@ -1,4 +1,4 @@
-"""Designs that are cheap to find: exchanges of one measurement, and random subsets.
+"""Designs that are cheap to find, for the refutation: exchanges of one sensor, and random subsets.
 
 This is plain numpy, and on purpose shares nothing with the search. It need not be accurate: what it
 finds counts only once its loss has been recomputed and every rule checked.
@@ -13,171 +13,260 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.instance import Instance
+from ..core.tolerances import TINY
 
-BATCH = 12  # designs that are fitted together
-DRAWS, ROUNDS = (
-    256,
-    8,
-)  # random subsets in a round, of which one batch that keeps the rules is tried
-MOST_CHOSEN = 100  # measurements: a fit is cubic in them
-MOST_INCOMING = 200  # measurements, those that would add most
-LEAST_NOISE = 1e-4  # of a measurement's span: with less, the information form loses its digits
-RIDGE = 1e-15  # keeps a matrix whose elements are about 1 from being exactly singular
+# This many designs are fitted together.
+BATCH_SIZE = 12
+
+# Each round draws so many random subsets, and fits one batch of those that keep the rules.
+RANDOM_ROUNDS = 8
+DRAWS_PER_ROUND = 256
+
+# A fit is cubic in the chosen measurements, so larger subsets are left out.
+MAX_CHOSEN = 100
+
+# An exchange brings in one of at most this many measurements: those that would add most.
+MAX_INCOMING = 200
+
+# Each noise is taken as at least this share of its span. With less, the screen loses its digits.
+MIN_NOISE = 1e-4
+
+# These keep a matrix whose elements are about 1, and a triangular factor, from being singular.
+RIDGE = 1e-15
+TRIANGULAR_RIDGE = 1e-100
+
+# A term that a design does not have yet starts at this size, in spans.
+NEW_TERM_SIZE = 1e-3
 
 Batch = tuple[Array, Mask]  # a stack of H, and the measurements that each has chosen
 
 
 class Neighbours:
-    """Index ny stands for no measurement: an exchange with it adds one, drops one, or keeps all."""
+    """Makes batches of designs for one instance.
+
+    The index ny stands for no measurement. So an exchange with it adds one, drops one, or keeps the
+    subset as it is.
+    """
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, plant = instance, instance.plant
+        self.instance = instance
+        plant = instance.plant
         noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
-        floor = LEAST_NOISE * plant.span
-        self.screen_is_bound = plant.Wn.ndim == 1 and bool((noise >= floor).all())
+        noise_floor = MIN_NOISE * plant.span
+        self.screen_is_bound = plant.Wn.ndim == 1 and bool((noise >= noise_floor).all())
+
+        # Row j of Z is what measurement j tells about the inputs and the disturbances together.
         self.Z = np.zeros((plant.ny + 1, plant.nu + plant.nd))
-        self.Z[:-1] = np.hstack([plant.G, plant.Fd]) / np.maximum(noise, floor)[:, None]
+        self.Z[:-1] = np.hstack([plant.G, plant.Fd]) / np.maximum(noise, noise_floor)[:, None]
         self.prior = np.eye(plant.nu + plant.nd)[plant.nu :]
 
-    def exchanges(self, H: Array, chosen: Mask, n: int | None, below: float) -> Iterator[Batch]:
+    def list_exchanges(
+        self, H: Array, chosen: Mask, n: int | None, below: float
+    ) -> Iterator[Batch]:
         """The designs one exchange away that might have a loss below a value, likeliest first."""
-        instance, ny = self.instance, len(chosen)
-        inside = np.append(np.flatnonzero(chosen), ny)
-        outside = np.append(np.flatnonzero(instance.selection.candidates > chosen), ny)
-        if len(inside) > MOST_CHOSEN + 1:
+        instance = self.instance
+        ny = len(chosen)
+        leaving = np.append(np.flatnonzero(chosen), ny)
+        if len(leaving) > MAX_CHOSEN + 1:
             return
-        screen, outside = self._full_losses(inside, outside)
+        incoming = np.append(np.flatnonzero(instance.selection.candidates & ~chosen), ny)
+        screen, incoming = self._screen_exchanges(leaving, incoming)
         if n is not None:
-            screen[-1, :-1] = screen[:-1, -1] = np.inf
-        most = below * (instance.plant.nu if instance.objective == "worst" else 1)
-        i, j = np.nonzero(screen < (most if self.screen_is_bound else np.inf))
+            # At a fixed size, no measurement may be just added or just dropped.
+            screen[-1, :-1] = np.inf
+            screen[:-1, -1] = np.inf
+
+        # The screen has average losses, which are at most nu times the worst case.
+        threshold = np.inf
+        if self.screen_is_bound:
+            threshold = below * instance.plant.nu if instance.objective == "worst" else below
+        i, j = np.nonzero(screen < threshold)
         if not len(i):
             return
-        kept = np.flatnonzero(self._allows(chosen, n, inside[i], outside[j]))
-        order = kept[np.argsort(screen[i, j][kept], kind="stable")]
-        for some in np.split(order, range(BATCH, len(order), BATCH)) if len(order) else ():
-            yield self._exchanged(H, inside[:-1], i[some], outside[j[some]])
+        allowed = np.flatnonzero(self._keep_selection(chosen, n, leaving[i], incoming[j]))
+        order = allowed[np.argsort(screen[i, j][allowed], kind="stable")]
+        for first in range(0, len(order), BATCH_SIZE):
+            picks = order[first : first + BATCH_SIZE]
+            yield self._fit_exchanges(H, leaving[:-1], i[picks], incoming[j[picks]])
 
-    def random(self, n: int | None) -> Iterator[Batch]:
+    def draw_random(self, n: int | None) -> Iterator[Batch]:
         """Designs on random subsets that the selection allows."""
-        instance, rng = self.instance, np.random.default_rng(0)
-        select, (nu, ny) = instance.selection, instance.pattern.shape
-        most = min(int(select.candidates.sum()), MOST_CHOSEN)
-        for _ in range(ROUNDS if nu <= (n or nu) <= most else 0):
-            urge = rng.random((DRAWS, ny)) + 2 * select.required + select.candidates
-            columns = np.argsort(-urge)[:, : n or most]
-            sizes = np.full(DRAWS, n) if n else rng.integers(nu, most + 1, DRAWS)
-            taken = np.arange(columns.shape[1]) < sizes[:, None]
-            allowed = instance.pattern.T[columns].swapaxes(1, 2) & taken[:, None]
+        instance = self.instance
+        selection = instance.selection
+        nu, ny = instance.pattern.shape
+        largest_size = min(int(selection.candidates.sum()), MAX_CHOSEN)
+        if not nu <= (n or nu) <= largest_size:
+            return
+        rng = np.random.default_rng(0)
+        for _ in range(RANDOM_ROUNDS):
+            # Required sensors come first, and then the candidates in a random order.
+            shuffle = rng.random((DRAWS_PER_ROUND, ny))
+            priority = shuffle + 2 * selection.required + selection.candidates
+            columns = np.argsort(-priority)[:, : n or largest_size]
+            if n:
+                sizes = np.full(DRAWS_PER_ROUND, n)
+            else:
+                sizes = rng.integers(nu, largest_size + 1, DRAWS_PER_ROUND)
+            is_taken = np.arange(columns.shape[1]) < sizes[:, None]
+            allowed = self._pattern_on(columns, is_taken)
             if instance.rules.on_use:
-                allowed &= (draw := allowed * rng.random(allowed.shape)) == draw.max(1)[:, None]
-            kept = allowed.sum(axis=2).min(axis=1) > 0
-            for limit in select.limits_at(n):
-                total = (limit.weights[columns] * taken).sum(axis=1)
-                kept &= (limit.lower - limit.slack <= total) & (total <= limit.upper + limit.slack)
-            if len(some := np.flatnonzero(kept)[:BATCH]):
-                start = rng.normal(size=allowed[some].shape)
-                yield self._fitted(start, allowed[some], columns[some], taken[some])
+                # Give each measurement to one row, which is likeliest to keep such rules.
+                lots = allowed * rng.random(allowed.shape)
+                allowed &= lots == lots.max(axis=1)[:, None]
 
-    def without_each(self, H: Array, chosen: Mask) -> Array:
-        """H fitted again without each of its measurements in turn."""
-        inside = np.flatnonzero(chosen)
-        none = np.full(len(inside), len(chosen))
-        return self._exchanged(H, inside, np.arange(len(inside)), none)[0]
+            keeps_rules = allowed.sum(axis=2).min(axis=1) > 0
+            for limit in selection.limits_at(n):
+                total = (limit.weights[columns] * is_taken).sum(axis=1)
+                keeps_rules &= limit.lower - limit.slack <= total
+                keeps_rules &= total <= limit.upper + limit.slack
+            picks = np.flatnonzero(keeps_rules)[:BATCH_SIZE]
+            if len(picks):
+                start = rng.normal(size=allowed[picks].shape)
+                yield self._fit(start, allowed[picks], columns[picks], is_taken[picks])
 
-    def _full_losses(self, inside: np.ndarray, outside: np.ndarray) -> tuple[Array, np.ndarray]:
+    def refit_without_each(self, H: Array, chosen: Mask) -> Array:
+        """A stack of H, each fitted again without one of the chosen measurements."""
+        members = np.flatnonzero(chosen)
+        no_newcomers = np.full(len(members), len(chosen))
+        all_H, _ = self._fit_exchanges(H, members, np.arange(len(members)), no_newcomers)
+        return all_H
+
+    def _screen_exchanges(
+        self, leaving: np.ndarray, incoming: np.ndarray
+    ) -> tuple[Array, np.ndarray]:
         """The average loss of a full H after each exchange, and the incoming ones that it covers.
 
-        That loss is half the trace of the inputs' block of P = (ZᵀZ + diag(0, I))⁻¹, and an
-        exchange changes P⁻¹ by rank two.
+        `leaving` lists the whole subset. The loss is half the trace of the inputs' block of
+        P = (ZᵀZ + diag(0, I))⁻¹. An exchange changes P⁻¹ by rank two, so Woodbury's identity gives
+        the new trace from the 2 × 2 matrix [[a, c], [c, b]] below.
         """
-        R: Any = np.linalg.qr(np.vstack([self.Z[inside], self.prior]), "r")
+        R: Any = np.linalg.qr(np.vstack([self.Z[leaving], self.prior]), "r")
         if not R.diagonal().all():
-            return np.zeros((len(inside), len(outside[-MOST_INCOMING:]))), outside[-MOST_INCOMING:]
+            # The subset cannot see every input, so no exchange can be ruled out.
+            incoming = incoming[-MAX_INCOMING:]
+            return np.zeros((len(leaving), len(incoming))), incoming
         root = np.linalg.inv(R)  # P = root rootᵀ
-        leaving, coming = self.Z[inside] @ root, self.Z[outside] @ root
-        a, b = (leaving * leaving).sum(axis=1)[:, None] - 1, (coming * coming).sum(axis=1) + 1
-        inputs = root[: self.instance.plant.nu].T
-        A, B = leaving @ inputs, coming @ inputs
-        lost, gained = (A * A).sum(axis=1)[:, None], (B * B).sum(axis=1)
-        if len(outside) > MOST_INCOMING:
-            best = np.append(np.argsort(-gained[:-1] / b[:-1])[:MOST_INCOMING], -1)
-            outside, coming, B, b, gained = (x[best] for x in (outside, coming, B, b, gained))
-        c = leaving @ coming.T
+        input_root = root[: self.instance.plant.nu].T
+
+        z_out = self.Z[leaving] @ root
+        a = (z_out * z_out).sum(axis=1)[:, None] - 1
+        effect_out = z_out @ input_root
+        lost = (effect_out * effect_out).sum(axis=1)[:, None]
+
+        z_in = self.Z[incoming] @ root
+        b = (z_in * z_in).sum(axis=1) + 1
+        effect_in = z_in @ input_root
+        gained = (effect_in * effect_in).sum(axis=1)
+        if len(incoming) > MAX_INCOMING:
+            # The last entry, which stands for no measurement, always stays.
+            best = np.append(np.argsort(-gained[:-1] / b[:-1])[:MAX_INCOMING], -1)
+            incoming = incoming[best]
+            z_in = z_in[best]
+            b = b[best]
+            effect_in = effect_in[best]
+            gained = gained[best]
+
+        c = z_out @ z_in.T
         determinant = c * c - a * b
-        change = (a * gained - 2 * c * (A @ B.T) + b * lost) / determinant
-        return np.where(determinant > 0, np.vdot(inputs, inputs) + change, np.inf) / 2, outside
+        change = (a * gained - 2 * c * (effect_out @ effect_in.T) + b * lost) / determinant
+        trace = np.vdot(input_root, input_root)
+        return np.where(determinant > 0, trace + change, np.inf) / 2, incoming
 
-    def _allows(self, chosen: Mask, n: int | None, leaving: np.ndarray, coming: np.ndarray) -> Mask:
+    def _keep_selection(
+        self, chosen: Mask, n: int | None, leaving: np.ndarray, incoming: np.ndarray
+    ) -> Mask:
         """Which exchanges keep the rules on the selection, and leave each row a measurement."""
-        instance = self.instance
-        kept = ~np.append(instance.selection.required, False)[leaving]
-        limits = [
+        selection = self.instance.selection
+        limits: list[tuple[Any, float, float]] = [
             (limit.weights, limit.lower - limit.slack, limit.upper + limit.slack)
-            for limit in instance.selection.limits_at(n)
+            for limit in selection.limits_at(n)
         ]
-        for weights, lower, upper in [*limits, *((row, 1, np.inf) for row in instance.pattern)]:
+        limits += [(row, 1, np.inf) for row in self.instance.pattern]
+        keeps_rules = ~np.append(selection.required, False)[leaving]
+        for weights, lower, upper in limits:
             padded = np.append(weights, 0.0)
-            total = padded[:-1] @ chosen - padded[leaving] + padded[coming]
-            kept &= (lower <= total) & (total <= upper)
-        return kept
+            total = padded[:-1] @ chosen - padded[leaving] + padded[incoming]
+            keeps_rules &= (lower <= total) & (total <= upper)
+        return keeps_rules
 
-    def _exchanged(
-        self, H: Array, inside: np.ndarray, places: np.ndarray, coming: np.ndarray
+    def _pattern_on(self, columns: np.ndarray, is_taken: Mask) -> Mask:
+        """For each design, the pattern on its `columns`, without those that it has not taken."""
+        return self.instance.pattern.T[columns].swapaxes(1, 2) & is_taken[:, None]
+
+    def _fit_exchanges(
+        self, H: Array, members: np.ndarray, places: np.ndarray, incoming: np.ndarray
     ) -> Batch:
-        """H with each incoming measurement at that place of `inside`, or after its last."""
-        instance, each = self.instance, np.arange(len(places))
-        ny = instance.plant.ny
-        columns = np.tile(np.append(inside, ny), (len(places), 1))
-        columns[each, places] = coming
-        taken = columns < ny
-        columns[~taken] = 0
-        start = np.column_stack([H[:, inside] * instance.plant.span[inside], np.zeros(len(H))])
-        allowed = instance.pattern.T[columns].swapaxes(1, 2) & taken[:, None]
-        if instance.rules.on_use:  # the newcomer serves the rows that the leaver did
+        """H refitted with each incoming measurement at that place of `members`, or after them."""
+        plant = self.instance.plant
+        columns = np.tile(np.append(members, plant.ny), (len(places), 1))
+        columns[np.arange(len(places)), places] = incoming
+        is_taken = columns < plant.ny
+        columns[~is_taken] = 0
+        start = np.column_stack([H[:, members] * plant.span[members], np.zeros(len(H))])
+        allowed = self._pattern_on(columns, is_taken)
+        if self.instance.rules.on_use:
+            # The newcomer serves the rows that the leaver did.
             allowed &= start != 0
-        return self._fitted(np.where(start, start, 1e-3), allowed, columns, taken)
+        return self._fit(np.where(start != 0, start, NEW_TERM_SIZE), allowed, columns, is_taken)
 
     @cached_property
     def _blocks(self) -> list[list[int]]:
         """The rows that can be fitted together, as they may use the same measurements."""
-        blocks: dict[bytes | int, list[int]] = {}
-        for i, row in enumerate(self.instance.pattern):
-            blocks.setdefault(i if self.instance.rules.on_use else row.tobytes(), []).append(i)
-        return list(blocks.values())
+        pattern = self.instance.pattern
+        if self.instance.rules.on_use:
+            return [[i] for i in range(len(pattern))]
+        rows_by_set: dict[bytes, list[int]] = {}
+        for i, row in enumerate(pattern):
+            rows_by_set.setdefault(row.tobytes(), []).append(i)
+        return list(rows_by_set.values())
 
-    def _fitted(self, start: Array, allowed: Mask, columns: np.ndarray, taken: Mask) -> Batch:
+    def _fit(self, start: Array, allowed: Mask, columns: np.ndarray, is_taken: Mask) -> Batch:
         """Give each block of rows in turn its least average loss, with the other rows held.
 
-        The block moves the inputs along V, its columns of (H G̃)⁻¹. With the errors E that the other
-        rows leave in y, it is the best full H for the gain g = G̃ V: h = gᵀ(E Eᵀ + g gᵀ)⁻¹.
+        Each design is on its own `columns`, in units of their spans. The block moves the inputs
+        along V, its columns of (H G̃)⁻¹. With the errors E that the other rows leave in y, it is the
+        best full H for the gain g = G̃ V: h = gᵀ(E Eᵀ + g gᵀ)⁻¹.
         """
-        plant, H = self.instance.plant, start * allowed
-        span, I = plant.span[columns][:, :, None], np.eye(columns.shape[1])
-        noise = plant.Wn[columns] if plant.Wn.ndim > 1 else plant.Wn[columns][:, :, None] * I
-        G, Y = plant.G[columns] / span, np.concatenate([plant.Fd[columns], noise], axis=2) / span
+        plant = self.instance.plant
+        span = plant.span[columns][:, :, None]
+        identity = np.eye(columns.shape[1])
+        noise = plant.Wn[columns]
+        if plant.Wn.ndim == 1:
+            noise = noise[:, :, None] * identity
+        G = plant.G[columns] / span
+        Y = np.concatenate([plant.Fd[columns], noise], axis=2) / span
+
+        H = start * allowed
         with suppress(np.linalg.LinAlgError):
             for rows in self._blocks:
-                g, E = (G, Y) if len(rows) == plant.nu else _left_by_others(H, G, Y, rows)
+                g, E = (G, Y) if len(rows) == plant.nu else _close_other_loops(H, G, Y, rows)
                 free = allowed[:, rows[0], :, None]
-                g = _unit(g * free, axis=1)
-                both = np.concatenate([E * free, g], axis=2)
-                S = both @ both.swapaxes(1, 2) + RIDGE * I
-                H[:, rows] = _unit(np.linalg.solve(S, g) * free, axis=1).swapaxes(1, 2)
-        spread, chosen = np.zeros((len(H), plant.ny, plant.nu)), np.zeros((len(H), plant.ny), bool)
-        at = np.nonzero(taken)[0], columns[taken]
-        spread[at], chosen[at] = (H.swapaxes(1, 2) / span)[taken], True
-        return np.nan_to_num(spread.swapaxes(1, 2)), chosen
+                g = _scale_columns(g * free)
+                factor = np.concatenate([E * free, g], axis=2)
+                S = factor @ factor.swapaxes(1, 2) + RIDGE * identity
+                H[:, rows] = _scale_columns(np.linalg.solve(S, g) * free).swapaxes(1, 2)
+
+        # Put each design's coefficients at its measurements, in their own units.
+        transposed_H = np.zeros((len(H), plant.ny, plant.nu))
+        chosen = np.zeros((len(H), plant.ny), dtype=bool)
+        designs = np.nonzero(is_taken)[0]
+        transposed_H[designs, columns[is_taken]] = (H.swapaxes(1, 2) / span)[is_taken]
+        chosen[designs, columns[is_taken]] = True
+        return np.nan_to_num(transposed_H.swapaxes(1, 2)), chosen
 
 
-def _left_by_others(H: Array, G: Array, Y: Array, rows: list[int]) -> tuple[Array, Array]:
-    """The gain and the errors of y, once the other rows hold their variables at the least cost."""
-    others = np.delete(H, rows, axis=1)
-    k = others.shape[1]
-    Q, R = np.linalg.qr((others @ G).swapaxes(1, 2), mode="complete")
-    R = R[:, :k].swapaxes(1, 2) + 1e-100 * np.eye(k)
-    return G @ Q[:, :, k:], Y - G @ Q[:, :, :k] @ np.linalg.solve(R, others @ Y)
+def _close_other_loops(H: Array, G: Array, Y: Array, rows: list[int]) -> tuple[Array, Array]:
+    """The gain and the errors of y, once the rows other than `rows` hold their variables.
+
+    The first k columns of Q span the inputs that those k rows move, and the rest stay free.
+    """
+    other_rows = np.delete(H, rows, axis=1)
+    k = other_rows.shape[1]
+    Q, R = np.linalg.qr((other_rows @ G).swapaxes(1, 2), mode="complete")
+    loop_gain = R[:, :k].swapaxes(1, 2) + TRIANGULAR_RIDGE * np.eye(k)
+    return G @ Q[:, :, k:], Y - G @ Q[:, :, :k] @ np.linalg.solve(loop_gain, other_rows @ Y)
 
 
-def _unit(A: Array, axis: int) -> Array:
-    return A / (np.abs(A).max(axis=axis, keepdims=True) + 1e-300)
+def _scale_columns(stack: Array) -> Array:
+    """Each matrix of a stack, with a largest element of 1 in each column."""
+    return stack / (np.abs(stack).max(axis=1, keepdims=True) + TINY)

@@ -47,13 +47,13 @@ class Refuter:
     def is_spent(self) -> bool:
         return self.batches_left <= 0
 
-    def fallbacks(self, H: Array, chosen: Mask) -> dict[int, Array]:
+    def fit_fallbacks(self, H: Array, chosen: Mask) -> dict[int, Array]:
         """An H for the failure of each sensor, if the problem asks for those."""
         if not self.instance.failures:
             return {}
         with np.errstate(all="ignore"):
-            others = self.neighbours.without_each(H, chosen)
-        return dict(zip(np.flatnonzero(chosen).tolist(), others, strict=True))
+            refitted = self.neighbours.refit_without_each(H, chosen)
+        return dict(zip(np.flatnonzero(chosen).tolist(), refitted, strict=True))
 
     def refute(self, n: int | None, top: int, ranking: Sequence[Design]) -> list[Found]:
         """Nothing if a ranking stands. Else its designs and better ones, one for each subset."""
@@ -88,7 +88,7 @@ class Refuter:
                 next_is_lower = k + 1 < len(results) and (results[k + 1].loss or 0.0) < bound
                 if next_is_lower and self._beats(designs[k + 1], bound):
                     return designs[k + 1]
-                nearby = self.neighbours.exchanges(H, chosen, n, bound * (1 - OVERSHOOT))
+                nearby = self.neighbours.list_exchanges(H, chosen, n, bound * (1 - OVERSHOOT))
                 if better := self._find_better(n, nearby, bound, ranked_before):
                     return better
             ranked_before.add(chosen.tobytes())
@@ -96,7 +96,7 @@ class Refuter:
         # A ranking that ends early, with no reason, claims that no other subset has a design.
         ends_early = len(results) == len(ranking) < top
         if ranking[-1].status is Status.INFEASIBLE or ends_early:
-            return self._find_better(n, self.neighbours.random(n), math.inf, ranked_before)
+            return self._find_better(n, self.neighbours.draw_random(n), math.inf, ranked_before)
         return None
 
     def _descend(self, n: int | None, design: Found | None) -> Iterator[Found]:
@@ -104,7 +104,9 @@ class Refuter:
         while design:
             yield design
             loss = self._loss(*design)
-            design = self._find_better(n, self.neighbours.exchanges(*design, n, loss), loss, set())
+            design = self._find_better(
+                n, self.neighbours.list_exchanges(*design, n, loss), loss, set()
+            )
 
     def _find_better(
         self, n: int | None, batches: Iterator[Batch], bound: float, skipped: set[bytes]
@@ -120,7 +122,8 @@ class Refuter:
             for k in np.argsort(working_losses):
                 if not working_losses[k] < bound * (1 - OVERSHOOT):
                     break
-                H, chosen = all_H[k], all_chosen[k]
+                H = all_H[k]
+                chosen = all_chosen[k]
                 if chosen.tobytes() in skipped or self.instance.violations(H, chosen, n):
                     continue
                 if self._beats((H, chosen), bound):
@@ -138,7 +141,7 @@ class Refuter:
 
     def _matrices_that_count(self, H: Array, chosen: Mask) -> Array:
         """The stack whose largest loss is that of the design: its fallbacks, or else H alone."""
-        return np.array(list(self.fallbacks(H, chosen).values()) or [H])
+        return np.array(list(self.fit_fallbacks(H, chosen).values()) or [H])
 
     def _loss(self, H: Array, chosen: Mask) -> float:
         return max(self._working_losses(self._matrices_that_count(H, chosen)))

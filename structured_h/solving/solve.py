@@ -105,11 +105,15 @@ def solve(
     <Result n=3, rank=1, optimal, loss=11.7014: 'F2', 'F100', 'F200'>
     """
     _refuse_unknown(options)
-    chosen = Options(method, polish, solver, formulation, top, gap, time_limit, threads, work_limit)
-    size, *others = _sizes(problem, n)
-    if others:
+    settings = Options(
+        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit
+    )
+    sizes = _read_sizes(problem, n)
+    if len(sizes) > 1:
         raise InputError("solve returns one result: give it one n, or use sweep for a range")
-    return solve_all([(_with_objective(problem, objective), size)], chosen, executor, progress)[0]
+    return solve_all(
+        [(_set_objective(problem, objective), sizes[0])], settings, executor, progress
+    )[0]
 
 
 def sweep(
@@ -172,10 +176,12 @@ def sweep(
     [56.03, 11.7, 9.48]
     """
     _refuse_unknown(options)
-    chosen = Options(method, polish, solver, formulation, top, gap, time_limit, threads, work_limit)
-    problem = _with_objective(problem, objective)
-    jobs = [(problem, n) for n in _sizes(problem, sizes)]
-    return Results(solve_all(jobs, chosen, executor, progress))
+    settings = Options(
+        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit
+    )
+    problem = _set_objective(problem, objective)
+    jobs = [(problem, n) for n in _read_sizes(problem, sizes)]
+    return Results(solve_all(jobs, settings, executor, progress))
 
 
 def solve_many(
@@ -232,32 +238,37 @@ def solve_many(
     [11.7, 31.1]
     """
     _refuse_unknown(options)
-    chosen = Options(method, polish, solver, formulation, top, gap, time_limit, threads, work_limit)
+    settings = Options(
+        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit
+    )
     jobs = []
     for problem in problems:
-        size, *others = _sizes(problem, n)
-        if others:
+        sizes = _read_sizes(problem, n)
+        if len(sizes) > 1:
             raise InputError("solve_many returns one result for each problem: give it one n")
-        jobs.append((_with_objective(problem, objective), size))
-    return [result for result in solve_all(jobs, chosen, executor, progress) if result.rank == 1]
+        jobs.append((_set_objective(problem, objective), sizes[0]))
+    return [result for result in solve_all(jobs, settings, executor, progress) if result.rank == 1]
 
 
-def _refuse_unknown(options: Iterable[str]) -> None:
+def _refuse_unknown(options: dict[str, Any]) -> None:
     """Python's own TypeError would not be an InputError, nor always suggest a name."""
-    for name in options:
-        known = SolveOptions.__annotations__
-        hint = "sweep calls it sizes" if name == "n" else suggestion(name, known)
-        raise InputError(f"unknown option {name!r}; {hint}")
+    if not options:
+        return
+    name = next(iter(options))
+    hint = "sweep calls it sizes" if name == "n" else suggestion(name, SolveOptions.__annotations__)
+    raise InputError(f"unknown option {name!r}; {hint}")
 
 
-def _with_objective(problem: Problem, objective: str | None) -> Problem:
+def _set_objective(problem: Problem, objective: str | None) -> Problem:
+    """The problem with this objective, or as it is if none is given."""
     check_problem(problem)
     if objective in (None, problem.objective):
         return problem
     return problem.replace(objective=objective)
 
 
-def _sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
+def _read_sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
+    """The sizes that are asked for, or else the problem's own. A size of None is free."""
     check_problem(problem)
     if sizes is None:
         return problem.selection.sizes

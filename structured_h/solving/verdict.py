@@ -17,7 +17,7 @@ from ..core.status import Status
 from ..core.tolerances import OVERSHOOT, ROUNDING
 from ..results.assessment import Assessment, Draft, assess_all
 from ..results.result import Result
-from ..results.tidy import tidied
+from ..results.tidy import make_readable
 from ..running.task import Options, Proposal
 from .refutation import Found, Refuter
 
@@ -94,6 +94,7 @@ def explain_infeasible(result: Result) -> Result:
 
 
 def _judge_one_problem(attempts: list[Attempt]) -> list[Result]:
+    """`judge_attempts` for the sizes of one problem, which are assessed together."""
     problem = attempts[0].problem
     cases = [
         _Case(attempt, rank, proposal)
@@ -116,7 +117,9 @@ def _rank_without_bounds(attempt: Attempt, designs: list[Found], refuter: Refute
     """The ranking in place of one that was refuted. None of its method's bounds is believed."""
     cases = []
     for H, chosen in designs:
-        proposal = Proposal(H, chosen, warnings=(REFUTED,), fallbacks=refuter.fallbacks(H, chosen))
+        proposal = Proposal(
+            H, chosen, warnings=(REFUTED,), fallbacks=refuter.fit_fallbacks(H, chosen)
+        )
         cases.append(_Case(attempt, 1, proposal))
     results = _judge_cases(attempt.problem, cases)
     results.sort(key=lambda result: math.inf if result.loss is None else result.loss)
@@ -143,7 +146,7 @@ def _make_drafts(problem: Problem, cases: list[_Case]) -> list[Draft]:
             all_H[k] = case.proposal.H
             all_chosen[k] = case.proposal.chosen
     all_H[~np.isfinite(all_H).all(axis=(1, 2))] = 0.0
-    readable = tidied(problem.instance, all_H, all_chosen[:, None] & problem.pattern)
+    readable = make_readable(problem.instance, all_H, all_chosen[:, None] & problem.pattern)
     return [
         Draft(H, chosen, case.attempt.n, case.proposal.fallbacks)
         for H, chosen, case in zip(readable, all_chosen, cases, strict=True)
@@ -151,6 +154,7 @@ def _make_drafts(problem: Problem, cases: list[_Case]) -> list[Draft]:
 
 
 def _judge_case(case: _Case, assessment: Assessment) -> Result:
+    """The result of a proposal. It is optimal only if its bound meets its recomputed loss."""
     attempt, rank, proposal = case
     problem = attempt.problem
     if proposal.H is None or proposal.chosen is None:
@@ -165,15 +169,10 @@ def _judge_case(case: _Case, assessment: Assessment) -> Result:
     warnings = proposal.warnings + assessment.warnings
     if problem.left_out:
         warnings += (KEPT_ENTRIES,)
-    bound = proposal.lower_bound
     loss = assessment.loss
-    if bound is not None and not bound <= max(loss, assessment.negligible_loss) * (1 + OVERSHOOT):
-        bound = None
+    bound = _check_bound(proposal.lower_bound, assessment)
+    if bound is None and proposal.lower_bound is not None:
         warnings += (CONTRADICTED,)
-    elif bound is not None:
-        bound = max(0.0, min(bound, loss))
-    elif loss == 0:
-        bound = 0.0
     if problem.plant.Juu is None:
         warnings += (NO_JUU,)
 
@@ -187,6 +186,17 @@ def _judge_case(case: _Case, assessment: Assessment) -> Result:
         rank=rank,
         seconds=attempt.seconds,
     )
+
+
+def _check_bound(bound: float | None, assessment: Assessment) -> float | None:
+    """A method's bound, held between 0 and the loss. It is None if the loss contradicts it."""
+    loss = assessment.loss
+    if bound is None:
+        # No loss is below 0, so a loss of 0 is its own proof.
+        return 0.0 if loss == 0 else None
+    if not bound <= max(loss, assessment.negligible_loss) * (1 + OVERSHOOT):
+        return None
+    return max(0.0, min(bound, loss))
 
 
 def _limit_reached(proposal: Proposal) -> Status | None:

@@ -38,7 +38,7 @@ def lying(monkeypatch):
     def sweep(method, problem, sizes, **options):
         with monkeypatch.context() as patch:
             patch.setattr(refutation.Refuter, "is_spent", False)
-            patch.setattr(methods, "method", lambda _: method)
+            patch.setattr(methods, "find_method", lambda _: method)
             return sh.sweep(problem, sizes, **options)
 
     return sweep
@@ -113,13 +113,13 @@ def test_a_ranking_that_skips_or_swaps_or_ends_early(lying, ranks):
 
 def test_one_refutation_is_tried_however_quick_the_method(monkeypatch):
     monkeypatch.setattr(refutation, "WORK_PER_BATCH", np.inf)
-    monkeypatch.setattr(methods, "method", lambda _: fourth_best)
+    monkeypatch.setattr(methods, "find_method", lambda _: fourth_best)
     assert sh.solve(FULL, 4).status == "feasible"
 
 
 def test_the_screen_is_the_loss_of_each_exchange():
     inside, outside = np.array([0, 3, 4, 8]), np.array([1, 2, 5, 6, 7, 8])
-    screen, _ = Neighbours(FULL.instance)._full_losses(inside, outside)
+    screen, _ = Neighbours(FULL.instance)._screen_exchanges(inside, outside)
     for (i, j), value in np.ndenumerate(screen):
         chosen = np.isin(range(8), [*np.delete(inside, i), outside[j]])
         assert value == approx(full_loss(FULL, chosen))

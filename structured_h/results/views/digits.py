@@ -1,4 +1,4 @@
-"""How many digits of H matter."""
+"""How many digits of H and of its setpoints matter, for those who read or type them."""
 
 import math
 
@@ -9,42 +9,59 @@ from ...core.design import Design
 from ...core.loss import losses, negligible_loss
 from ...core.problem import Problem
 
-ALL_DIGITS = 17  # of a double
-SETPOINT_ERROR = 1e-3  # of what disturbances and noise do to a variable: it adds a millionth
+# This many significant digits hold any double exactly.
+ALL_DIGITS = 17
+
+# A setpoint's rounding stays below this share of what disturbances and noise do to its variable.
+# That adds a millionth to the loss.
+MAX_SETPOINT_ERROR = 1e-3
+MIN_SETPOINT_DIGITS = 6
 
 
 def loss_of(problem: Problem, H: Array) -> float | None:
     """The nominal plant's objective; None if H Gy is singular, or if there is no Juu."""
     loss = losses(problem.plant, H)[problem.objective]
-    return loss if math.isfinite(loss) and problem.Juu is not None else None
+    if problem.Juu is None or not math.isfinite(loss):
+        return None
+    return loss
 
 
 def to_digits(H: Array, digits: int) -> Array:
+    """H with each coefficient rounded to so many significant digits."""
     rounded = H.copy()
-    rounded[H != 0] = [float(f"{h:.{digits}g}") for h in H[H != 0]]
+    rounded[H != 0] = [float(f"{coefficient:.{digits}g}") for coefficient in H[H != 0]]
     return rounded
 
 
 def written_setpoints(problem: Problem, H: Array, point: int = 0) -> list[str | None]:
-    """The setpoints of exactly this H, to enough digits that rounding is far below the noise."""
+    """The setpoints of exactly this H at an operating point, as text; None where one is unknown."""
     spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
-
-    def written(value: float, spread: float) -> str:
-        needed = math.log10(abs(value) / spread / SETPOINT_ERROR) if value and spread else 0
-        return f"{value + 0.0:.{min(max(math.ceil(needed) + 1, 6), ALL_DIGITS)}g}"
-
     pairs = zip(problem.setpoints(H, point), spreads, strict=True)
-    return [None if value is None else written(value, spread) for value, spread in pairs]
+    return [None if value is None else _write_setpoint(value, spread) for value, spread in pairs]
+
+
+def _write_setpoint(value: float, spread: float) -> str:
+    """A setpoint, to enough digits that its rounding is far below its variable's spread."""
+    digits = MIN_SETPOINT_DIGITS
+    if value and spread:
+        decades = math.log10(abs(value) / spread / MAX_SETPOINT_ERROR)
+        digits = min(max(math.ceil(decades) + 1, MIN_SETPOINT_DIGITS), ALL_DIGITS)
+    # Adding 0 turns -0 into 0.
+    return f"{value + 0.0:.{digits}g}"
 
 
 def enough_digits(result: Design, least: int, tolerance: float) -> int | None:
-    """The fewest digits at which H keeps its loss; None if that is unknown, or 0."""
-    if result.H is None or not (exact := result.nominal_loss):
+    """The fewest digits, from `least` up, at which H keeps its loss to a relative tolerance.
+
+    It is None if the loss is unknown or 0.
+    """
+    exact_loss = result.nominal_loss
+    if result.H is None or not exact_loss:
         return None
-    if exact <= negligible_loss(result.problem.plant, result.H):
+    if exact_loss <= negligible_loss(result.problem.plant, result.H):
         return None
     for digits in range(least, ALL_DIGITS):
         loss = loss_of(result.problem, to_digits(result.H, digits))
-        if loss is not None and abs(loss - exact) <= tolerance * exact:
+        if loss is not None and abs(loss - exact_loss) <= tolerance * exact_loss:
             return digits
     return ALL_DIGITS

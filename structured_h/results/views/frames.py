@@ -11,13 +11,15 @@ LOSSES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
 COLUMNS = ("n", "rank", "status", "method", *LOSSES, "measurements", "seconds")
 
 
-def coefficients(result: Design) -> DataFrame:
+def tabulate_coefficients(result: Design) -> DataFrame:
+    """H on the chosen measurements, with a row for each controlled variable."""
     H = None if result.H is None else chosen_columns(result, result.H)
     names = list(result.measurements)
     return DataFrame(H, index=variables(result), columns=names, dtype=float)
 
 
-def ranking(results: Sequence[Design]) -> DataFrame:
+def tabulate_ranking(results: Sequence[Design]) -> DataFrame:
+    """A row for each result. A missing size or loss is a missing number, and not an object."""
     rows = [[getattr(result, column) for column in COLUMNS] for result in results]
     types = {"n": "Int64", "status": str} | dict.fromkeys(LOSSES, float)
     return DataFrame(rows, columns=COLUMNS).astype(types)

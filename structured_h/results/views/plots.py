@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,62 +13,94 @@ from ...display import style
 from .robust_text import loss_name
 from .summaries import chosen_columns, variables, why_no_design
 
-BOUND, OTHERS = "lower bound", "lower ranks"
+# All the sweeps on one plot share these two entries of the legend.
+BOUND_LABEL = "lower bound"
+LOWER_RANKS_LABEL = "lower ranks"
+
+MAX_LABEL_LENGTH = 60
+
+# Losses get a logarithmic axis if the largest is above this multiple of the least. Up to the second
+# ratio, that axis has ticks at 2 and 5 too.
+MIN_RATIO_FOR_LOG_AXIS = 10
+MAX_RATIO_FOR_FINE_TICKS = 1e3
 
 
 def loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None) -> Axes:
     """One curve for the best of each size, its bound dashed, and the lower ranks as dots."""
     if all(result.loss is None for result in results):
         raise InputError("there is no loss to plot: no result has one")
-    ax, problem = style.axes(ax), results[0].problem
-    k = sum(line.get_gid() == "loss" for line in ax.lines) % len(style.COLORS)
-    color, best = style.COLORS[k], [result for result in results if result.rank == 1]
-    name = label or ("full H" if problem.is_full else "structured H")
-    look: dict[str, Any] = {
-        "color": color,
-        "marker": style.MARKERS[k],
-        "markersize": 4.5,
-        "linewidth": 2.2,
-    }
-    ax.plot(*_points(best, "loss"), label=style.label(name, 60), gid="loss", **look)
+    ax = style.axes(ax)
+    problem = results[0].problem
+    best = [result for result in results if result.rank == 1]
+    lower_ranks = [result for result in results if result.rank > 1]
+
+    # Each further sweep on the same axes takes the next colour and marker.
+    look = sum(line.get_gid() == "loss" for line in ax.lines) % len(style.COLORS)
+    color = style.COLORS[look]
+    if not label:
+        label = "full H" if problem.is_full else "structured H"
+    ax.plot(
+        *_list_points(best, "loss"),
+        label=style.label(label, MAX_LABEL_LENGTH),
+        gid="loss",
+        color=color,
+        marker=style.MARKERS[look],
+        markersize=4.5,
+        linewidth=2.2,
+    )
     if any(result.lower_bound for result in best):
-        look = {"color": "black", "linewidth": 0.8, "dashes": (4, 4)}
-        look["marker"] = "_" if len(best) == 1 else ""
-        ax.plot(*_points(best, "lower_bound"), label=BOUND, **look)
-    if others := [result for result in results if result.rank > 1]:
-        ax.plot(*_points(others, "loss"), ".", color=color, alpha=0.4, markersize=5, label=OTHERS)
+        ax.plot(
+            *_list_points(best, "lower_bound"),
+            label=BOUND_LABEL,
+            color="black",
+            linewidth=0.8,
+            dashes=(4, 4),
+            marker="_" if len(best) == 1 else "",
+        )
+    if lower_ranks:
+        points = _list_points(lower_ranks, "loss")
+        ax.plot(*points, ".", color=color, alpha=0.4, markersize=5, label=LOWER_RANKS_LABEL)
     ax.set(xlabel="number of measurements, n", ylabel=loss_name(problem))
     ax.xaxis.set_major_locator(
         MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
     )
-    _finish(ax)
+    _fit_scale_and_legend(ax)
     return ax
 
 
 def mark(design: Design, ax: Axes) -> None:
     """Ring one design on a plot of the loss against n."""
-    x, y = _points([design], "loss")
+    x, y = _list_points([design], "loss")
     ax.plot(x, y, "ko", fillstyle="none", markersize=12, label="this design", gid="loss", zorder=4)
-    _finish(ax)
+    _fit_scale_and_legend(ax)
 
 
-def _finish(ax: Axes) -> None:
+def _fit_scale_and_legend(ax: Axes) -> None:
     """Fit the scale and the legend to all the curves so far, with what they share listed once."""
-    _loss_scale(ax)
-    entries = list(zip(*ax.get_legend_handles_labels(), strict=True))
-    shared = {name: (line, name) for line, name in entries if name in (BOUND, OTHERS)}
-    entries = [entry for entry in entries if entry[1] not in shared] + list(shared.values())
-    ax.legend(*zip(*entries, strict=True), frameon=False)
+    _scale_loss_axis(ax)
+    entries = []
+    shared_entries = {}
+    for line, name in zip(*ax.get_legend_handles_labels(), strict=True):
+        if name in (BOUND_LABEL, LOWER_RANKS_LABEL):
+            shared_entries[name] = (line, name)
+        else:
+            entries.append((line, name))
+    entries += shared_entries.values()
+    lines, names = zip(*entries, strict=True)
+    ax.legend(lines, names, frameon=False)
 
 
-def coefficients(result: Design, ax: Axes | None) -> Axes:
+def plot_coefficients(result: Design, ax: Axes | None) -> Axes:
+    """Draw H as bars: a group for each of the measurements with the largest coefficients."""
     if result.H is None:
         raise InputError(f"there is no design to plot. {why_no_design(result)}")
     H = chosen_columns(result, result.H)
-    shown = np.sort(np.argsort(-np.abs(H).max(axis=0), kind="stable")[: style.MOST_BARS])
-    ax = style.bars(
-        ax, [result.measurements[j] for j in shown], H.shape[1], 0.1 + 0.08 * min(len(H), 5)
-    )
+    largest_first = np.argsort(-np.abs(H).max(axis=0), kind="stable")
+    shown = np.sort(largest_first[: style.MOST_BARS])
+    inches_per_group = 0.1 + 0.08 * min(len(H), 5)
+    ax = style.bars(ax, [result.measurements[j] for j in shown], H.shape[1], inches_per_group)
+
+    # The bars of one measurement share 0.8 of the distance to the next.
     height = 0.8 / len(H)
     for i, name in enumerate(variables(result)):
         places = np.arange(len(shown)) - 0.4 + (i + 0.5) * height
@@ -79,22 +110,30 @@ def coefficients(result: Design, ax: Axes | None) -> Axes:
     return ax
 
 
-def _points(results: Sequence[Design], field: str) -> tuple[list[float], list[float]]:
-    """A size with no design leaves a gap in the curve."""
-    known = [(result.n, getattr(result, field)) for result in results if result.n is not None]
-    return [n for n, _ in known], [math.nan if value is None else value for _, value in known]
+def _list_points(results: Sequence[Design], field: str) -> tuple[list[float], list[float]]:
+    """The sizes of some results, and one of their figures. NaN leaves a gap where there is none."""
+    sizes: list[float] = []
+    values = []
+    for result in results:
+        if result.n is not None:
+            value = getattr(result, field)
+            sizes.append(result.n)
+            values.append(math.nan if value is None else value)
+    return sizes, values
 
 
-def _loss_scale(ax: Axes) -> None:
+def _scale_loss_axis(ax: Axes) -> None:
     """Logarithmic where the losses span more than a decade and none is 0; else from 0 up."""
     losses = np.hstack([line.get_ydata() for line in ax.lines if line.get_gid() == "loss"])
-    least, most = np.nanmin(losses), np.nanmax(losses)
-    if least > 0 and most > 10 * least:
+    least = np.nanmin(losses)
+    largest = np.nanmax(losses)
+    if least > 0 and largest > MIN_RATIO_FOR_LOG_AXIS * least:
+        ticks = (1, 2, 5) if largest < MAX_RATIO_FOR_FINE_TICKS * least else (1,)
         ax.set_yscale("log", nonpositive="mask")
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if most < 1e3 * least else (1,)))
+        ax.yaxis.set_major_locator(LogLocator(subs=ticks))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
         ax.autoscale(axis="y")
     else:
         ax.set_yscale("linear")
-        ax.set_ylim(0, 1.08 * most or None)
+        ax.set_ylim(0, 1.08 * largest if largest else None)

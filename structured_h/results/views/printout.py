@@ -28,9 +28,13 @@ from . import structure
 from .robust_text import LOSS_DIGITS, loss_name
 from .summaries import design_blocks, formulas, gap_cell
 
-MOST_FORMULAS = 12  # A ranking with more designs than this writes out only the first few.
+# A ranking with more designs than this writes out the formulas of only the first few.
+MAX_FORMULAS = 12
 FIRST_FORMULAS = 3
-MOST_NAMES = 12  # A cell lists at most this many names or ranges of names.
+
+# A cell lists at most this many names or ranges of names.
+MAX_NAMES = 12
+
 ALL_IN_PYTHON = "To see another, print that result alone."
 ALL_IN_COMMAND = "To see all, run the same `structured-h solve` command with --formulas at its end."
 
@@ -116,20 +120,35 @@ def ranking_table(
     columns["bound"] = [rounded(result.lower_bound, LOSS_DIGITS) for result in results]
     columns["gap"] = [gap_cell(result) for result in results]
     columns["status"] = [result.status.value for result in results]
+    columns |= _list_robust_columns(results)
+    columns |= _list_full_H_columns(results, full)
+    if with_measurements:
+        columns["measurements"] = [list_briefly(result.measurements) for result in results]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), name="ranking")
+
+
+def _list_robust_columns(results: Sequence[Design]) -> dict[str, list[Cell]]:
+    """The ranking's columns for the nominal loss and the spread, where the results have those."""
+    columns: dict[str, list[Cell]] = {}
     if any(result.problem.robustness for result in results):
         columns["nominal"] = [rounded(result.nominal_loss, LOSS_DIGITS) for result in results]
     if any(result.spread for result in results):
         columns["p95"] = [result.spread.p95 if result.spread else None for result in results]
-    if any(design.loss is not None for design in full):
-        full_losses = [_full_loss_cell(full_of_size(full, result.n)) for result in results]
-        columns["full H"] = list(full_losses)
-        columns["cost"] = [
-            change_cell(result.loss, full_loss.value)
-            for result, full_loss in zip(results, full_losses, strict=True)
-        ]
-    if with_measurements:
-        columns["measurements"] = [list_briefly(result.measurements) for result in results]
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), name="ranking")
+    return columns
+
+
+def _list_full_H_columns(
+    results: Sequence[Design], full: Sequence[Design]
+) -> dict[str, list[Cell]]:
+    """The ranking's columns for the best full H of each size, and for what each result adds."""
+    if all(design.loss is None for design in full):
+        return {}
+    full_losses = [_full_loss_cell(full_of_size(full, result.n)) for result in results]
+    costs: list[Cell] = [
+        change_cell(result.loss, full_loss.value)
+        for result, full_loss in zip(results, full_losses, strict=True)
+    ]
+    return {"full H": list(full_losses), "cost": costs}
 
 
 def unproven_note(full: Sequence[Design]) -> list[Block]:
@@ -157,7 +176,7 @@ def cautions(results: Sequence[Design]) -> list[Caution]:
 
 def list_briefly(names: Sequence[str]) -> str:
     """Names for one cell or one line, as ranges, and cut short if there are many."""
-    return listing(runs(names), MOST_NAMES)
+    return listing(runs(names), MAX_NAMES)
 
 
 def runs(names: Sequence[str]) -> list[str]:
@@ -200,7 +219,7 @@ def _formula_blocks(results: Sequence[Design], advice: str, every: bool = False)
     """The designs' formulas. If some are left out, `advice` says how to see them."""
     designs = [result for result in results if result.H is not None]
     shown = designs
-    if len(designs) > MOST_FORMULAS and not every:
+    if len(designs) > MAX_FORMULAS and not every:
         shown = designs[:FIRST_FORMULAS]
     with_rank = _has_lower_ranks(results)
     blocks: list[Block] = [_captioned_formulas(design, with_rank) for design in shown]

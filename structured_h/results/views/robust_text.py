@@ -14,9 +14,16 @@ from ...display.blocks import Block, Cell, Ditto, Number, Table
 from .digits import enough_digits, to_digits, written_setpoints
 
 LOSS = {"average": "average loss", "worst": "worst-case loss"}
-LOSS_DIGITS = 6  # A loss or a bound is shown with this many significant digits.
-FAITHFUL = 1e-3  # the most that the printed coefficients may change the loss, relatively
-MOST_ROWS = 12  # failures or points in a table; the JSON and the workbook have them all
+
+# A loss or a bound is shown with this many significant digits.
+LOSS_DIGITS = 6
+
+# The printed coefficients may change the loss by at most this share.
+FAITHFUL = 1e-3
+
+# A table shows at most this many failures or points. The JSON and the workbook have them all.
+MAX_ROWS = 12
+
 FALLBACK = ("failed sensor", "loss", "switch to", "setpoint", "input")
 
 
@@ -37,15 +44,15 @@ def faithful_digits(result: Design) -> int:
 def robust_tables(result: Design) -> list[Block]:
     """The fallbacks and the operating points, for a design that has them."""
     blocks: list[Block] = []
-    if fallbacks := fallback_rows(result, MOST_ROWS):
+    if fallbacks := fallback_rows(result, MAX_ROWS):
         rows = _fallback_cells(fallbacks, result.problem.plant.nu)
         blocks.append(_table_without_empty_columns("fallbacks", FALLBACK, rows))
-    if points := point_rows(result)[:MOST_ROWS]:
+    if points := point_rows(result)[:MAX_ROWS]:
         rows = [[*row[:3], *map(written_cell, row[3:])] for row in points]
         blocks.append(_table_without_empty_columns("operating_points", point_header(result), rows))
     total = len(result.fallbacks or result.point_losses or ())
-    if total > MOST_ROWS:
-        blocks.append(f"These are {MOST_ROWS} of {total}. Saved results have them all.")
+    if total > MAX_ROWS:
+        blocks.append(f"These are {MAX_ROWS} of {total}. Saved results have them all.")
     return blocks
 
 
@@ -75,13 +82,13 @@ def fallback_rows(result: Design, most: int | None = None) -> list[list[Any]]:
     rows: list[list[Any]] = []
     failures = sorted((result.fallbacks or {}).items(), key=lambda item: -item[1].loss)
     for sensor, fallback in failures[:most]:
-        digits = _digits(result, fallback.H)
+        digits = _count_faithful_digits(result, fallback.H)
         H = to_digits(fallback.H, digits)
-        loops = zip(H, written_setpoints(problem, H), pairing(problem, H).paired, strict=False)
-        rows += [
-            [sensor, fallback.loss, f"c{i} = {formula(h, problem.measurements, digits)}", *rest]
-            for i, (h, *rest) in enumerate(loops, start=1)
-        ]
+        setpoints = written_setpoints(problem, H)
+        inputs = pairing(problem, H).paired
+        for i, row in enumerate(H):
+            variable = f"c{i + 1} = {formula(row, problem.measurements, digits)}"
+            rows.append([sensor, fallback.loss, variable, setpoints[i], inputs[i]])
     return rows
 
 
@@ -95,14 +102,16 @@ def point_rows(result: Design, digits: int | None = None) -> list[list[Any]]:
     if result.H is None or not result.point_losses:
         return []
     problem = result.problem
-    H = to_digits(result.H, digits or _digits(result, result.H))
-    return [
-        [p.name, p.probability, result.point_losses[p.name], *written_setpoints(problem, H, k)]
-        for k, p in enumerate(problem.robustness.points)
-    ]
+    H = to_digits(result.H, digits or _count_faithful_digits(result, result.H))
+    rows = []
+    for k, point in enumerate(problem.robustness.points):
+        loss = result.point_losses[point.name]
+        rows.append([point.name, point.probability, loss, *written_setpoints(problem, H, k)])
+    return rows
 
 
-def _digits(result: Design, H: Array) -> int:
+def _count_faithful_digits(result: Design, H: Array) -> int:
+    """`faithful_digits` for another H on the result's problem, such as a fallback."""
     loss = losses(result.problem.plant, H)
     design = replace(result, H=H, average_loss=loss["average"], worst_loss=loss["worst"])
     return faithful_digits(design)

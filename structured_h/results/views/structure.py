@@ -19,12 +19,12 @@ NO_STABLE_PAIRING = (
 
 def loops(problem: Problem, H: Array) -> list[Block]:
     """Each loop with its input, and a warning if single loops cannot work."""
-    found = pairing(problem, H)
-    names = [*found.loops[: len(H)], *(f"hold {holding(entry)}" for entry in problem.held)]
-    gains = [rounded(gain, 3) for gain in found.relative_gains]
-    rows = list(zip(names, found.paired, gains, strict=True))
+    loop_pairing = pairing(problem, H)
+    names = [*loop_pairing.loops[: len(H)], *(f"hold {holding(entry)}" for entry in problem.held)]
+    gains = [rounded(gain, 3) for gain in loop_pairing.relative_gains]
+    rows = list(zip(names, loop_pairing.paired, gains, strict=True))
     table = Table(("loop", "input", "relative gain"), rows, name="loops", indented=True)
-    return [table] if found.stable else [table, Caution(NO_STABLE_PAIRING)]
+    return [table] if loop_pairing.stable else [table, Caution(NO_STABLE_PAIRING)]
 
 
 def surroundings(problem: Problem) -> list[Block]:
@@ -35,10 +35,12 @@ def surroundings(problem: Problem) -> list[Block]:
     return [*blocks, *held_sensors(problem), *unmeasured(problem), *adaptation(problem)]
 
 
-def pairs(found: Pairing) -> str:
+def pairs(loop_pairing: Pairing) -> str:
     """The pairing in a few words."""
-    words = [f"{loop} with {u}" for loop, u in zip(found.loops, found.paired, strict=True)]
-    return ", ".join(words) + ("" if found.stable else " (no stable pairing was found)")
+    words = [
+        f"{loop} with {u}" for loop, u in zip(loop_pairing.loops, loop_pairing.paired, strict=True)
+    ]
+    return ", ".join(words) + ("" if loop_pairing.stable else " (no stable pairing was found)")
 
 
 def holding(entry: HeldConstraint) -> str:
@@ -62,7 +64,10 @@ def back_off_cost(problem: Problem, loss: float | None = None) -> Remarked:
 def back_offs(held: Sequence[HeldConstraint], indented: bool = False) -> Table:
     return Table(
         ("held constraint", "multiplier", "back-off", "its cost"),
-        [(e.constraint, e.multiplier, e.back_off, e.back_off_cost) for e in held],
+        [
+            (entry.constraint, entry.multiplier, entry.back_off, entry.back_off_cost)
+            for entry in held
+        ],
         name="held",
         indented=indented,
     )
@@ -70,8 +75,11 @@ def back_offs(held: Sequence[HeldConstraint], indented: bool = False) -> Table:
 
 def unmeasured(problem: Problem) -> list[str]:
     """A warning for limits on states that no sensor reads, as their back-off of 0 flatters them."""
-    known = {None, *problem.measurements, *problem.all_inputs}
-    names = [str(e.variable) for e in problem.held if e.variable not in known and not e.back_off]
+    readable = {None, *problem.measurements, *problem.all_inputs}
+    names = []
+    for entry in problem.held:
+        if entry.variable not in readable and not entry.back_off:
+            names.append(str(entry.variable))
     words = (
         f"No measurement reads {joined(names)}. Holding a limit on it needs a sensor or an "
         "estimate, whose error belongs under back_off."
@@ -103,11 +111,15 @@ def adaptation(problem: Problem) -> list[str]:
 
 
 def left_out(problem: Problem) -> str:
-    entries = problem.left_out or ()
-    return joined([f"[{listing(map(str, e))}]" if isinstance(e, list) else str(e) for e in entries])
+    """The entries of the structure that are not kept, for a sentence."""
+    words = []
+    for entry in problem.left_out or ():
+        words.append(f"[{listing(map(str, entry))}]" if isinstance(entry, list) else str(entry))
+    return joined(words)
 
 
 def held_entries(problem: Problem) -> dict[str, Any]:
     """The top-level `held` of a JSON document, for a problem that comes from a model."""
-    known = problem.held or problem.optimum
-    return {"held": [entry.summary() for entry in problem.held]} if known else {}
+    if not problem.held and not problem.optimum:
+        return {}
+    return {"held": [entry.summary() for entry in problem.held]}

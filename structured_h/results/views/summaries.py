@@ -27,8 +27,15 @@ SCALINGS = (
     "The worst case is over a smaller set, in which their scaled 2-norm is at most 1, so it can "
     "lie below the average."
 )
-LONG_NAME = 20  # With a name of more characters, the report's formulas use symbols.
-MOST_TERMS = 60  # The report cuts a formula short if it has more terms.
+
+# The report's formulas use symbols if a name is longer than this, and are cut short if they have
+# more terms than this.
+MAX_NAME_LENGTH = 20
+MOST_TERMS = 60
+
+# A smaller gap is only rounding.
+MIN_SHOWN_GAP = 1e-6
+
 SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 STATUS_MEANINGS = {
     Status.OPTIMAL: "proven",
@@ -54,7 +61,7 @@ def result_sections(result: Design) -> list[Section]:
 def opening_blocks(
     result: Design, full: Design | None = None, best: Design | None = None
 ) -> list[Block]:
-    """The same for an explanation or a report, which give held constraints their own section."""
+    """A design and its warnings, for a page that gives the held constraints their own section."""
     blocks = design_blocks(result, full, best)
     return [*blocks, *structure.adaptation(result.problem), *map(Caution, result.warnings)]
 
@@ -76,8 +83,8 @@ def design_blocks(
     if problem.Juu is None:
         blocks.append("The loss is unknown.")
     else:
-        blocks.append(_figures(result, full, best))
-        blocks += _proof(result)
+        blocks.append(_list_figures(result, full, best))
+        blocks += _describe_proof(result)
     blocks += _output_margins(result)
     blocks += robust_tables(result)
     if _is_given(result) and problem.Juu is not None:
@@ -121,7 +128,7 @@ def spelled(result: Design, H: Array, digits: int) -> Formulas:
 def symbols(result: Design) -> list[str]:
     """y₁, y₂, … for the chosen measurements, if their names would drown the formulas."""
     names = result.measurements
-    if len(names) <= result.problem.plant.nu or max(map(len, names)) <= LONG_NAME:
+    if len(names) <= result.problem.plant.nu or max(map(len, names)) <= MAX_NAME_LENGTH:
         return []
     return [f"y{k + 1}".translate(SUBSCRIPTS) for k in range(len(names))]
 
@@ -131,7 +138,7 @@ def gap_cell(result: Design) -> Number:
     gap = result.gap
     if gap is None:
         return Number(None, "-")
-    if 1e-6 <= gap < 0.1:
+    if MIN_SHOWN_GAP <= gap < 0.1:
         return Number(gap, f"{100 * gap:.2g}%")
     return Number(gap, f"{gap:.0%}")
 
@@ -147,7 +154,8 @@ def _cut_short(row: list[str]) -> list[str]:
     return [*row[:kept], f"+ … ({len(row) - kept:,} more terms)"]
 
 
-def _figures(result: Design, full: Design | None, best: Design | None) -> Figures:
+def _list_figures(result: Design, full: Design | None, best: Design | None) -> Figures:
+    """The loss, its bound and its status, and whatever else the problem adds beside them."""
     problem = result.problem
     rows = _loss_rows(result, best)
     if result.lower_bound is not None:
@@ -196,7 +204,7 @@ def _compare_with_full(result: Design, full: Design) -> Remarked:
     return Remarked(figure(full.loss, LOSS_DIGITS), remark)
 
 
-def _proof(result: Design) -> list[Block]:
+def _describe_proof(result: Design) -> list[Block]:
     """What the lower bound says about other designs."""
     if result.loss is None or _is_given(result):
         return []
@@ -214,6 +222,7 @@ def _proof(result: Design) -> list[Block]:
 
 
 def _output_margins(result: Design) -> list[Block]:
+    """A table of how far each constrained output can move, if the problem has any."""
     limits = result.problem.output_limits
     if limits is None or result.H is None:
         return []

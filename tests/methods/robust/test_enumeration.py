@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import structured_h as sh
-from soak import robust
-from structured_h.methods.by_subset import sieve
+from soak import robust, robust_cases
+from structured_h.methods.by_subset import branch_and_bound
 from structured_h.methods.exact import find_fallbacks
 from structured_h.running.task import Options, Proposal, Task
 from structured_h.solving.verdict import REFUTED, Attempt, judge_attempts
@@ -15,18 +15,18 @@ from tests.plants import random_plant
 FAILING = random_plant(0, 7, 2, 2, failures=1)
 
 
-@pytest.mark.parametrize("kind", robust.KINDS)
+@pytest.mark.parametrize("kind", robust_cases.KINDS)
 def test_random_plants(kind):
-    seeds = [seed for seed in range(200) if robust.kind_of(seed) == kind][:5]
-    assert [(seed, found) for seed in seeds if (found := robust.faults(seed, []))] == []
+    seeds = [seed for seed in range(200) if robust_cases.draw_robust_kind(seed) == kind][:5]
+    assert [(seed, found) for seed in seeds if (found := robust.find_faults(seed, []))] == []
 
 
 @pytest.mark.parametrize("objective", ["average", "worst"])
-def test_the_sieve_alone_finds_the_ranking(objective, monkeypatch):
+def test_the_branch_and_bound_alone_finds_the_ranking(objective, monkeypatch):
     """With no start and tiny batches, the cuts are replaced many times over."""
-    monkeypatch.setattr(sieve.Sieve, "start_from", lambda *_: None)
-    monkeypatch.setattr(sieve, "BATCH", 8)
-    monkeypatch.setattr(sieve, "MOST_CUTS", 10)
+    monkeypatch.setattr(branch_and_bound.BranchAndBound, "start_from", lambda *_: None)
+    monkeypatch.setattr(branch_and_bound, "BATCH_SIZE", 8)
+    monkeypatch.setattr(branch_and_bound, "MAX_CUTS", 10)
     problem = random_plant(1, 11, 2, 3, failures=1, objective=objective)
     assert list(robust.audit(sh.sweep(problem, 5, top=4), 5, 4)) == []
 
