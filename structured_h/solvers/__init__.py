@@ -274,6 +274,10 @@ def _check_solution(solution: Solution, model: Model, request: Request, name: st
         return Solution(Status.FAILED, message=f"{name} called a feasible model infeasible.")
     if x is None and stop is not Status.FAILED:
         x = request.start
+    was_stopped = stop in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    if was_stopped and x is not None and request.start is not None:
+        # A back end that takes no warm start may be stopped before it has caught up with it.
+        x = min(x, request.start, key=model.objective)
     return replace(solution, stop=stop, x=x)
 
 

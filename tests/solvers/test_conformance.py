@@ -185,3 +185,12 @@ def test_a_leak_through_a_binary_is_noticed(register):
 
     result = register(leaky)
     assert (result.status, result.loss, len(calls)) == ("optimal", approx(optimum()), 2)
+
+
+def test_a_stopped_back_end_never_returns_a_point_worse_than_the_start(monkeypatch):
+    monkeypatch.setattr(solvers, "_BACKENDS", dict(solvers._BACKENDS))
+    model, poor = market_split(slack=True)
+    good = solvers.solve("scip", model, Request(start=poor, node_limit=5)).x
+    assert model.objective(good) < model.objective(poor)
+    sh.register_solver("mine", lambda *_: Solution(Status.TIME_LIMIT, poor))
+    assert (solvers.solve("mine", model, Request(start=good)).x == good).all()
