@@ -15,10 +15,12 @@ from structured_h.examples.column import column
 from structured_h.running.task import Options, Task
 from structured_h.search import runners
 from structured_h.search.certificates import block_tree
-from structured_h.search.certificates.counts import root_range
+from structured_h.search.certificates.counted import solve_counted_program
+from structured_h.search.certificates.counted_program import build_counted_program
+from structured_h.search.certificates.counts import count_state, find_root_range
 from structured_h.search.certificates.sparse_eigen import largest_eigenvalue
 from structured_h.search.full_plan import rank_full
-from structured_h.search.local.rows import rechoose
+from structured_h.search.local.rows import rechoose_row
 from structured_h.search.local.walks import take_walk
 from structured_h.search.race import Runner, race
 from structured_h.search.root import make_root_job
@@ -93,9 +95,9 @@ def test_each_engine_alone_proves_what_enumeration_finds(case, monkeypatch):
 @pytest.mark.parametrize("rounded_off", [1e-6, 0.3])
 def test_one_certificate_bounds_every_division_of_the_sensors(n, share, rounded_off):
     best, job = BEST["two-columns"][n], job_of(plant("two-columns"), n)
-    counts = block_tree._counts(job, job.state, *root_range(job.setting, job.state))
-    counted = block_tree.Counted(job, job.state, counts, 1.02 * best, rounded_off)
-    bound = counted.solve() if counted.within_reach else 0.0
+    counts = count_state(job.setting, job.state, *find_root_range(job.setting, job.state))
+    counted = build_counted_program(job, job.state, counts, 1.02 * best, rounded_off)
+    bound = solve_counted_program(job, counted) if counted else 0.0
     assert (share * best if rounded_off < 1e-3 else 0) <= bound <= best
 
 
@@ -131,7 +133,7 @@ def test_a_rechosen_row_has_the_loss_that_it_claims(structure, objective):
     H = problem.pattern * subset * np.random.default_rng(0).normal(size=(3, 12))
     first = loss = textbook_loss(problem, H / problem.plant.span)
     for i in (0, 1, 2, 0):
-        loss = rechoose(job.setting, job.state, subset, H, i, loss, 10)
+        loss = rechoose_row(job.setting, job.state, subset, H, i, loss, 10)
         assert loss == approx(textbook_loss(problem, H / problem.plant.span), rel=1e-8)
         assert subset.sum() == 6 and not H[~problem.pattern | (subset == 0)].any()
     assert loss < 0.8 * first
@@ -249,8 +251,9 @@ def test_a_stop_ends_a_noise_free_search_that_has_only_a_ceiling():
 def test_blocks_with_too_many_subsets_still_give_a_true_bound(size):
     job = job_of(random_plant(0, 3 * size, 3, 2, structure=blocks(3, size)), 24)
     take_walk(job, 30, 1)
-    counts = block_tree._counts(job, job.state, *root_range(job.setting, job.state))
-    bound = block_tree.Counted(job, job.state, counts, job.cutoff, 1e-3).solve()
+    counts = count_state(job.setting, job.state, *find_root_range(job.setting, job.state))
+    counted = build_counted_program(job, job.state, counts, job.cutoff, 1e-3)
+    bound = solve_counted_program(job, counted)
     assert 0 < bound < job.cutoff
 
 

@@ -6,14 +6,14 @@ import pytest
 
 from structured_h.running.task import Task
 from structured_h.search.certificates.certificate import NO_CUTS, Relaxation
-from structured_h.search.certificates.semidefinite import cone_of
+from structured_h.search.certificates.semidefinite import get_cone
 from structured_h.search.root import make_root_job
 from tests.plants import blocks, descended_loss, random_plant
 
 
 def clarabel(program):
     """The same program, written out densely. Its last equation fixes the constant."""
-    forms, (start, left, right, coefficient), _, C = cone_of(program, 0)
+    forms, (start, left, right, coefficient), _, C = get_cone(program, 0)
     X, constraints = cp.Variable(C.shape, PSD=True), []
     for k in range(len(start) - 1):
         terms = slice(start[k], start[k + 1])

@@ -1,34 +1,87 @@
-"""Where to split a node that its certificate with counts has not closed."""
+"""Where to split a node that its certificate with counts has not closed.
+
+The relaxed design is a mixture: each block spreads its noise over several of its subsets. A split
+that leaves much of that noise on both of its sides rules out the mixture best.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import Array, Mask
 from ..shared.limits import IN, OUT
 from .block_nodes import BlockNodes
-from .counted import Counted
+from .counted_program import CountedProgram
+from .sections import Section
+from .semidefinite import MATRIX_START, ORDER
 
 
-def branch(counted: Counted, nodes: BlockNodes, top: int) -> None:
-    """Divide a node's designs between it and its copy above, where the relaxation mixes most.
+class Split(NamedTuple):
+    """A way to split a node. Splits compare by their scores first."""
 
-    A split is scored by the noise that the relaxed design has on each side of it.
-    """
-    best = -1.0, 0, 0, False
+    score: float
+    kind: int
+    at: int  # This is a measurement, or the largest count on the lower side of a split on a count.
+    is_on_count: bool
+
+
+def branch(counted: CountedProgram, nodes: BlockNodes, top: int) -> None:
+    """Divide the designs of the node `top` between it and its copy above, by the best split."""
+    best = Split(-1.0, 0, 0, False)
     for section in counted.sections:
-        choices, noise = counted.mixture(section)
-        sizes = np.array([size for _, size in choices])
-        members = np.zeros((len(choices), len(section.sensors)), dtype=bool)
-        for row, (subset, _) in zip(members, choices, strict=True):
-            row[list(subset)] = True
-        for sides, labels in (
-            (sizes[:, None] > np.array(section.sizes[:-1]), section.sizes[:-1]),
-            (members[:, section.fixed :], section.sensors[section.fixed :]),
-        ):
-            if len(labels):
-                scores = (noise @ sides) * (noise @ ~sides) / noise.sum()
-                k = int(scores.argmax())
-                best = max(best, (scores[k], section.kind, labels[k], isinstance(labels, range)))
-    _, kind, label, is_count = best
-    if is_count:
-        nodes.most[top + 1, kind], nodes.fewest[top, kind] = label, label + 1
+        for split in _find_best_splits(counted, section):
+            best = max(best, split)
+    if best.is_on_count:
+        nodes.most[top + 1, best.kind] = best.at
+        nodes.fewest[top, best.kind] = best.at + 1
     else:
-        nodes.state[top, label], nodes.state[top + 1, label] = OUT, IN
+        nodes.state[top, best.at] = OUT
+        nodes.state[top + 1, best.at] = IN
+
+
+def _find_best_splits(counted: CountedProgram, section: Section) -> list[Split]:
+    """A section's best split on its count, and its best on a measurement, where it has any."""
+    choices = list(section.cones)
+    noise = _noise_by_choice(counted, section)
+    splits = []
+
+    thresholds = section.sizes[:-1]
+    if len(thresholds):
+        sizes = np.array([choice.size for choice in choices])
+        score, best = _score_splits(noise, sizes[:, None] > np.array(thresholds))
+        splits.append(Split(score, section.kind, thresholds[best], is_on_count=True))
+
+    free_sensors = section.sensors[section.fixed_count :]
+    if len(free_sensors):
+        holds_sensor = np.zeros((len(choices), len(section.sensors)), dtype=bool)
+        for row, choice in enumerate(choices):
+            holds_sensor[row, list(choice.positions)] = True
+        score, best = _score_splits(noise, holds_sensor[:, section.fixed_count :])
+        splits.append(Split(score, section.kind, free_sensors[best], is_on_count=False))
+    return splits
+
+
+def _noise_by_choice(counted: CountedProgram, section: Section) -> Array:
+    """The noise that the relaxed design puts on each subset in `section.cones`.
+
+    That is the trace of the upper block of the cone's X, which is all but its last nu rows.
+    """
+    program = counted.program
+    noise = []
+    for cone in section.cones.values():
+        order = program.cones[cone, ORDER]
+        start = program.cones[cone, MATRIX_START]
+        diagonal = program.X[start : start + order**2 : order + 1]
+        noise.append(diagonal[: -counted.nu].sum())
+    return np.array(noise)
+
+
+def _score_splits(noise: Array, sides: Mask) -> tuple[float, int]:
+    """The best score of several splits, and the index of the split that has it.
+
+    sides[subset, split] says on which side of a split a subset lies. The score is the product of
+    the noise on the two sides, over all the noise.
+    """
+    scores = (noise @ sides) * (noise @ ~sides) / noise.sum()
+    best = int(scores.argmax())
+    return scores[best], best

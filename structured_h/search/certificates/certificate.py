@@ -1,9 +1,15 @@
-"""The proof for one subset: a semidefinite bound, split into pieces where it is not tight."""
+"""The proof for one subset: a semidefinite bound, split into pieces where it is not tight.
+
+The relaxation replaces x xᵀ by a semidefinite matrix X; see `lifting`. Usually its bound meets the
+best design. Where it does not, the range of x is divided into *pieces*, and each gets a bound.
+A piece is described by its *cuts*, which are pairs of forms whose product is not negative there.
+"""
 
 import heapq
 import math
 from functools import lru_cache
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,132 +20,208 @@ from ..local.starts import descend_from
 from ..shared.job import Job
 from ..shared.layout import condense
 from ..shared.limits import FREE
-from .lifting import ONE, Blocks, Equations, as_arrays, equations_of
-from .program import advance, program_of
-from .reduction import kept, reduced
-from .semidefinite import Program
+from .lifting import ONE, Lifted, write_equations
+from .program import advance, build_program
+from .reduction import reduce_problem, trusted_share
+from .semidefinite import FORM_COUNT, ORDER, Program
 
-MOST_TERMS = 16_000  # beyond this, one step of the interior-point method takes over a second
-MOST_STEPS = 60
-SLICE = 20_000_000  # pairs of terms between two looks at the clock
+# With more terms than this in its equations, one interior-point step takes over a second.
+MAX_TERMS = 16_000
+# One program gets about this many interior-point steps at most.
+MAX_STEPS = 60
+# A step handles every pair of terms. The clock is read again after about this many pairs.
+TERM_PAIRS_PER_CALL = 20_000_000
+# The counted work of one program, in seconds, has a fixed part and a part for each pair of terms.
+SECONDS_PER_PROGRAM = 3e-4
+SECONDS_PER_TERM_PAIR = 1e-8
+# If a piece is still open after this many splits in a row, more splits will not close its gap.
+MAX_SPLITS_IN_A_ROW = 30
+
 NO_CUTS = np.zeros((0, 0))
-STALLED = 30  # splits in a row of one piece, after which more will not close its gap
+
+
+class Piece(NamedTuple):
+    """A part of the range of x. Pieces sort by their bounds, and then by their age."""
+
+    bound: float
+    serial_number: int
+    cuts: Array
+
+
+def lift_pattern(allowed: Mask, error_count: int, with_minors: bool) -> Lifted | None:
+    """The equations of `write_equations`, from a cache where the pattern has been met before.
+
+    The result is None if the rows' sets overlap partly, or if the equations would be too many.
+    """
+    return _lift_bytes(allowed.tobytes(), len(allowed), error_count, with_minors)
+
+
+@lru_cache(maxsize=256)
+def _lift_bytes(pattern: bytes, nu: int, error_count: int, with_minors: bool) -> Lifted | None:
+    """`lift_pattern` for a pattern as bytes, which can be the key of a cache."""
+    allowed = np.frombuffer(pattern, dtype=bool).reshape(nu, -1)
+    # The equations Uᵢ Tₖ = 0 alone may have too many terms, which is quick to tell.
+    widths = np.unique(allowed, axis=0).sum(axis=1)
+    product_terms = nu**2 * widths.sum() * (len(widths) - 1)
+    if not laminar(allowed) or product_terms > MAX_TERMS:
+        return None
+    lifted = write_equations(allowed, error_count, with_minors)
+    if len(lifted.equations.left) > MAX_TERMS:
+        return None
+    return lifted
 
 
 def laminar(pattern: Mask) -> bool:
     """Whether any two rows' sets are disjoint or nested. Otherwise the Tᵢ have no bound."""
+    # Element [i, k] of each matrix compares the set of row i with that of row k.
+    overlaps = pattern @ pattern.T
     sticks_out = pattern @ ~pattern.T
-    return not (pattern @ pattern.T & sticks_out & sticks_out.T).any()
-
-
-@lru_cache(maxsize=256)
-def lifted(allowed: bytes, nu: int, errors: int, minors: bool) -> tuple[Blocks, Equations] | None:
-    """A pattern's equations; None if they are out of reach."""
-    rows = np.frombuffer(allowed).reshape(nu, -1) > 0
-    widths = np.unique(rows, axis=0).sum(axis=1)
-    if not laminar(rows) or nu**2 * widths.sum() * (len(widths) - 1) > MOST_TERMS:
-        return None
-    blocks, equations = equations_of(tuple(map(tuple, rows.tolist())), errors, minors)
-    arrays = as_arrays(equations)
-    return (blocks, arrays) if len(arrays.left) <= MOST_TERMS else None
+    return not (overlaps & sticks_out & sticks_out.T).any()
 
 
 def state_bound(job: Job) -> float:
-    """A bound on the designs that use the measurements not OUT; 0 if it is out of reach."""
-    loss = float(job.ranking.losses[0])
-    relaxation = Relaxation(job, job.state, loss)
-    return min(loss, relaxation.solve(NO_CUTS, loss)[0]) if relaxation.lifted else 0.0
+    """A bound on the designs that use the measurements not OUT; 0 if it is out of reach.
+
+    It ignores the limit on their number, and is no higher than the best loss in the ranking.
+    """
+    best_loss = float(job.ranking.losses[0])
+    relaxation = Relaxation(job, job.state, best_loss)
+    if relaxation.lifted is None:
+        return 0.0
+    bound, _ = relaxation.solve(NO_CUTS, best_loss)
+    return min(best_loss, bound)
 
 
 def prove_subset(job: Job, subset: Array, floor: float) -> float:
     """Split the relaxation until its bound closes the subset, and rank the designs on the way.
 
-    Returns the bound that was reached, which is at least the floor.
+    `floor` is a bound that is known already. Returns the bound that was reached, which is the
+    subset's cutoff if the proof is complete. Each better design lowers that cutoff.
     """
     relaxation = Relaxation(job, subset, job.cutoff_for(subset))
-    if not relaxation.lifted:
+    if relaxation.lifted is None:
         return floor
-    ticket = count()
-    pieces: list[tuple[float, int, Array]] = [(floor, next(ticket), NO_CUTS)]
-    while pieces and pieces[0][0] < job.cutoff_for(subset) and not job.stopped:
-        known, _, cuts = heapq.heappop(pieces)
-        bound, program = relaxation.solve(cuts, job.cutoff_for(subset))
-        known = max(known, bound)
-        if known < job.cutoff_for(subset):
-            job.run(descend_from, subset, relaxation.estimator(program))
-        if known >= job.cutoff_for(subset):
+    serial_numbers = count()
+    pieces = [Piece(floor, next(serial_numbers), NO_CUTS)]
+    while pieces and pieces[0].bound < job.cutoff_for(subset) and not job.stopped:
+        piece = heapq.heappop(pieces)
+        new_bound, program = relaxation.solve(piece.cuts, job.cutoff_for(subset))
+        bound = max(piece.bound, new_bound)
+        if bound < job.cutoff_for(subset):
+            # The relaxation's solution may lead to a better design, which this bound then proves.
+            job.run(descend_from, subset, relaxation.extract_estimator(program))
+        if bound >= job.cutoff_for(subset):
             continue
-        broke_down = not bound or not np.isfinite(program.X).all()
-        if broke_down or len(cuts) >= 2 * STALLED or job.stopped:
-            return min([known] + [piece[0] for piece in pieces[:1]])
-        for piece in _pieces(program, cuts):
-            heapq.heappush(pieces, (known, next(ticket), piece))
+
+        has_broken_down = new_bound == 0 or not np.isfinite(program.X).all()
+        splits = len(piece.cuts) // 2
+        if has_broken_down or splits >= MAX_SPLITS_IN_A_ROW or job.stopped:
+            return min(bound, pieces[0].bound) if pieces else bound
+        for cuts in _split_piece(program, piece.cuts):
+            heapq.heappush(pieces, Piece(bound, next(serial_numbers), cuts))
         if FREE not in job.state:
-            job.report(pieces[0][0])
-    return pieces[0][0] if pieces else job.cutoff_for(subset)
+            # The job has no other subset, so this is a bound for all of it.
+            job.report(pieces[0].bound)
+    return pieces[0].bound if pieces else job.cutoff_for(subset)
 
 
 class Relaxation:
     """The semidefinite program on the measurements not OUT, once the held loops are closed.
 
-    It is scaled for a loss of about `unit`.
+    It is scaled for a loss of about `expected_loss`. `lifted` is None if the program is out of
+    reach, and the methods must then not be called.
     """
 
-    def __init__(self, job: Job, state: Array, unit: float) -> None:
-        self.job, self.worst = job, job.setting.worst
-        self.held, plant, layout, state, error = reduced(job, state, unit)
-        self.small = small = run(job.task, condense, plant, layout, state)
-        self.unit, self.kept = unit - self.held.loss, kept(error)
-        errors = small.Y.shape[1] if self.worst else 0
-        usable = small.allowed.any(axis=1).all() and 0 < self.unit < math.inf
-        self.lifted = (
-            lifted(small.allowed.tobytes(), len(small.allowed), errors, True) if usable else None
-        )
+    def __init__(self, job: Job, state: Array, expected_loss: float) -> None:
+        reduced = reduce_problem(job, state, expected_loss)
+        self.job = job
+        self.held = reduced.held
+        self.condensed = run(job.task, condense, reduced.plant, reduced.layout, reduced.state)
+        # The program measures the loss of the open loops in multiples of this.
+        self.unit = expected_loss - self.held.loss
+        self.trusted_share = trusted_share(reduced.error)
+
+        self.lifted: Lifted | None = None
+        allowed = self.condensed.allowed > 0
+        if allowed.any(axis=1).all() and 0 < self.unit < math.inf:
+            error_count = self.condensed.Y.shape[1] if job.setting.worst else 0
+            self.lifted = lift_pattern(allowed, error_count, with_minors=True)
 
     def solve(self, cuts: Array, goal: float) -> tuple[float, Program]:
-        """The bound on one piece, which is not pushed beyond the goal; 0 if there is none."""
-        assert self.lifted
-        task, G, Y, unit = self.job.task, self.small.G, self.small.Y, self.unit
-        program, rounding = run(task, program_of, G, Y, *self.lifted, cuts, self.worst, unit)
-        self.job.spend(3e-4 + 1e-8 * len(self.lifted[1].left) ** 2)
-        stride = min(MOST_STEPS, 1 + SLICE // (len(self.lifted[1].left) ** 2 + 1))
-        bound, goal = 0.0, (goal - self.held.loss) / (unit * self.kept) * (1 + ROUNDOFF)
-        for _ in range(0, MOST_STEPS, stride):
-            found, gap = run(task, advance, program, rounding, stride, goal, 0.0)
-            bound = max(bound, found)
-            if bound >= goal or not gap or task.stop:
+        """A bound on the loss within the piece that has these cuts, and the program as it ended.
+
+        The steps stop once the bound reaches the goal. The bound is 0 if none could be verified.
+        """
+        assert self.lifted is not None
+        task = self.job.task
+        G = self.condensed.G
+        Y = self.condensed.Y
+        blocks, equations = self.lifted
+        worst = self.job.setting.worst
+        program, rounding = run(
+            task, build_program, G, Y, blocks, equations, cuts, worst, self.unit
+        )
+        term_pairs = len(equations.left) ** 2
+        self.job.spend(SECONDS_PER_PROGRAM + SECONDS_PER_TERM_PAIR * term_pairs)
+
+        steps_per_call = min(MAX_STEPS, 1 + TERM_PAIRS_PER_CALL // (term_pairs + 1))
+        scaled_goal = (goal - self.held.loss) / (self.unit * self.trusted_share) * (1 + ROUNDOFF)
+        scaled_bound = 0.0
+        for _ in range(0, MAX_STEPS, steps_per_call):
+            verified, gap = run(task, advance, program, rounding, steps_per_call, scaled_goal, 0.0)
+            scaled_bound = max(scaled_bound, verified)
+            if scaled_bound >= scaled_goal or gap == 0 or task.stop:
                 break
-        return bound and self.held.loss + bound * unit * self.kept, program
+        if scaled_bound == 0:
+            return 0.0, program
+        return self.held.loss + scaled_bound * self.unit * self.trusted_share, program
 
-    def estimator(self, program: Program) -> Array:
-        """The held measurements above the relaxation's Σ Tᵢ, on the plant's own measurements."""
-        assert self.lifted
-        nu, column = len(self.small.allowed), self.lifted[0].column
-        forms, X = moments(program)
-        T = (forms[1 : 1 + nu * len(column)] @ X @ forms[ONE]).reshape(nu, -1)
-        held = np.eye(self.small.mix.shape[1])[self.held.sensors]
-        return np.vstack([held, T @ self.small.mix[column]])
+    def extract_estimator(self, program: Program) -> Array:
+        """A matrix with about the rows' span of the best H, on the plant's own measurements.
+
+        It has a row for each held measurement, above the relaxation's Σ Tᵢ ≈ (H G̃)⁻¹ H.
+        """
+        assert self.lifted is not None
+        nu = len(self.condensed.allowed)
+        column = self.lifted.blocks.column
+        mix = self.condensed.mix
+        forms, X = _get_forms_and_X(program)
+        # X stands for x xᵀ, so X times the constant's form stands for x.
+        T_forms = forms[1 : 1 + nu * len(column)]
+        T = (T_forms @ X @ forms[ONE]).reshape(nu, -1)
+        held_rows = np.eye(mix.shape[1])[self.held.sensors]
+        return np.vstack([held_rows, T @ mix[column]])
 
 
-def moments(program: Program) -> tuple[Array, Array]:
-    """The first cone's forms, and its X."""
-    order, _, count = program.cones[0, :3]
-    return program.forms[: count * order].reshape(-1, order), program.X[: order**2].reshape(
-        -1, order
-    )
+def _get_forms_and_X(program: Program) -> tuple[Array, Array]:
+    """The first cone's forms, as rows, and its X."""
+    order = program.cones[0, ORDER]
+    form_count = program.cones[0, FORM_COUNT]
+    forms = program.forms[: form_count * order].reshape(-1, order)
+    X = program.X[: order**2].reshape(-1, order)
+    return forms, X
 
 
-def _pieces(program: Program, cuts: Array) -> list[Array]:
-    """Cut x's range into four along the axis where the relaxation's X spreads most.
+def _split_piece(program: Program, cuts: Array) -> list[Array]:
+    """The cuts of four pieces that together cover the piece with the given cuts.
 
-    Each piece [a, b] gets (uᵀx - a)(b - uᵀx) ≥ 0, which moves the mean or shrinks the spread.
+    Read X as the second moment of a random x, and let u be the axis along which x spreads most. The
+    range of uᵀx is divided at its mean, and one standard deviation to either side. A piece [a, b]
+    gets the further cut (uᵀx - a)(b - uᵀx) ≥ 0, which moves the mean or shrinks the spread.
     """
-    forms, X = moments(program)
+    forms, X = _get_forms_and_X(program)
+    # Leave out the last elements of x, which are the slacks of the cuts so far.
     order = len(X) - len(cuts) // 2
-    X, one, mean = X[:order, :order], forms[ONE, :order], (X @ forms[ONE])[:order]
-    variances, axes = np.linalg.eigh(X - np.outer(mean, mean))
+    one = forms[ONE, :order]
+    mean = (X @ forms[ONE])[:order]
+    variances, axes = np.linalg.eigh(X[:order, :order] - np.outer(mean, mean))
     u = axes[:, -1]
-    c, sd = u @ mean, math.sqrt(max(variances[-1], 0))
-    above = [u - (c + k * sd) * one for k in (-1, 0, 1)]
-    ends = zip([one, *above], [*(-form for form in above), one], strict=True)
-    return [np.vstack([cuts.reshape(-1, order), *pair]) for pair in ends]
+    centre = u @ mean
+    deviation = math.sqrt(max(variances[-1], 0))
+
+    # Each of these forms is uᵀx less one of the three points of division.
+    low, middle, high = (u - (centre + k * deviation) * one for k in (-1, 0, 1))
+    # An outer piece has only one end, and the constant takes the place of the other factor.
+    new_cuts = [(one, -low), (low, -middle), (middle, -high), (high, one)]
+    old_cuts = cuts.reshape(-1, order)
+    return [np.vstack([old_cuts, first, second]) for first, second in new_cuts]

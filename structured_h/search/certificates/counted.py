@@ -1,181 +1,133 @@
-"""The certificate with the number of measurements inside it, for disjoint sets.
+"""Solving the program of the certificate with counts, which `counted_program` builds.
 
-One program bounds every way to divide the measurements among the blocks, as μ prices their total.
-The subsets' cones join it as they are needed. See `sections` and docs/method/proofs.md.
+Interior-point steps alternate with a search for subsets that break their section's condition. Each
+such subset gets a cone. At any multipliers, the loss of the open loops is at least
 
-The program's order depends on the blocks' ranks, and not on their numbers of measurements. A rank
-is at most nu + nd unless the noise is correlated, and 2 to 4 for a section of a column.
+    (1 / (fᵀS⁻¹f) - Σ ρ α - μ n) / λ,
+
+in the program's unit. The part in brackets is the *value*, and λ is the *excess* over all subsets.
+So nothing rests on which subsets have cones. See `sections` and docs/method/proofs.md.
 """
 
 import math
-from collections.abc import Iterable
-from itertools import accumulate
 
 import numpy as np
 
-from ...core.arrays import Array
 from ..compiled.dense import ROUNDOFF
 from ..compiled.jit import run
 from ..shared.job import Job
-from ..shared.limits import FREE, IN
-from .certificate import NO_CUTS, lifted
-from .counts import Counts
-from .lifting import Equations, as_arrays, joined
-from .program import advance, program_of
-from .reduction import kept, reduced
-from .sections import Choice, Section
+from .counted_program import CountedProgram
+from .program import advance
+from .semidefinite import ORDER, Program
 
-MOST_STEPS = 80
-QUICK, THOROUGH = 2e5, 1e9  # multiplications in a search for subsets, and in a check of them all
-CENTRING = 0.3  # steps that stay near the middle leave room for the cones that are still to come
-INSIDE = 15  # a new cone starts this many times the mean complementarity from its boundary
-ENOUGH = 0.1  # stop once the bound can gain no more than this share of its way to the goal
-MOST_MULTIPLIERS, MOST_SIZES = 1500, 300  # of all blocks; with more, one step takes seconds
-SETTING_UP = 1e-9  # the work of setting the program up, over the cube of its equations
-MOST_MINORS = 150  # equations; they add a per cent or two, which is not worth a large program
+# One program gets at most this many interior-point steps.
+MAX_STEPS = 80
+# Each step aims to keep this share of the duality gap at least. Steps that stay near the central
+# path leave room for the cones that are still to come.
+MIN_CENTRING = 0.3
+# Stop once the bound can gain no more than this share of its way to the goal.
+MIN_SHARE_OF_WAY = 0.1
+# After each step, the search for subsets takes at most this many multiplications for each size.
+MAX_MULTIPLICATIONS_IN_SEARCH = 2e5
+# Near the end, a check of all the subsets takes at most this many for each size.
+MAX_MULTIPLICATIONS_IN_CHECK = 1e9
+
+# The counted work of a step, in seconds, has a part for each of these three things.
+SECONDS_PER_CONE = 4e-5
+SECONDS_PER_TERM_PAIR = 1e-9
+SECONDS_PER_CUBED_MULTIPLIER = 5e-11
 
 
-class Counted:
-    """The program for one node. Singular values below `rounded_off` are cut, at a known cost."""
+def solve_counted_program(job: Job, counted: CountedProgram) -> float:
+    """A bound on the loss of every design in the node, up to the program's goal; 0 if none.
 
-    def __init__(self, job: Job, state: Array, counts: Counts, goal: float, rounded_off: float):
-        small, limits = reduced(job, state, goal), job.setting.limits
-        self.job, self.task, self.goal, self.held = job, job.task, goal, small.held.loss
-        self.unit, self.nu = goal - self.held, small.plant.G.shape[1]
-        self.total = [
-            min(end[0], counts.most.sum()) - len(small.held.sensors) for end in limits[1:3]
-        ]
-        self.top_corner = counts.most.sum() <= limits.upper[0]
-        self.sections: list[Section] = []
-        self.within_reach = self.nu > 1 and 0 < self.unit < math.inf
-        if not self.within_reach:
-            return
-        G, F, noise = small.plant
-        scale, cut = np.repeat([math.sqrt(2 * self.unit), 1], [self.nu, F.shape[1]]), 0.0
-        for kind, rows in enumerate(small.layout.rows.sum(axis=1).tolist()):
-            if not rows:
-                continue
-            own = small.layout.kind == kind
-            inside, free = (np.flatnonzero(own & (small.state == s)) for s in (IN, FREE))
-            sensors, most = np.append(inside, free), int(counts.most[kind])
-            Z = np.hstack([G[sensors], F[sensors]]) * scale / noise[sensors, None]
-            A, values, R = np.linalg.svd(Z, full_matrices=False)
-            rank = max(rows, np.count_nonzero(values > rounded_off))
-            cut += (values[rank:].max(initial=0) + ROUNDOFF * values[0]) ** 2
-            sizes = range(most if self.top_corner else int(counts.fewest[kind]), most + 1)
-            R = values[:rank, None] * R[:rank] / scale
-            self.sections.append(Section(kind, rows, sensors, len(inside), sizes, A[:, :rank], R))
-        self.kept = kept(small.error + math.sqrt(cut))
-        multipliers = sum(len(s.R) * (len(s.R) / 2 + self.nu) for s in self.sections)
-        few = (
-            multipliers <= MOST_MULTIPLIERS
-            and sum(len(s.sizes) for s in self.sections) <= MOST_SIZES
+    The program is left at its last iterate, from which `branching` reads where to split.
+    """
+    # In the program's unit the goal is 1, but for the share of a bound that cannot be trusted.
+    scaled_goal = (1 + ROUNDOFF) / counted.trusted_share
+    scaled_bound = _raise_bound(job, counted, scaled_goal)
+    if scaled_bound == 0:
+        return 0.0
+    if scaled_bound >= scaled_goal:
+        return counted.goal
+    return counted.held_loss + scaled_bound * counted.trusted_share * counted.unit
+
+
+def _raise_bound(job: Job, counted: CountedProgram, scaled_goal: float) -> float:
+    """Take steps and add cones while that pays. Return the best bound, in the program's unit."""
+    best = 0.0
+    for step in range(MAX_STEPS):
+        verified, gap = run(
+            job.task, advance, counted.program, counted.rounding, 1, math.inf, MIN_CENTRING
         )
-        self.within_reach = self.kept > 0 and few and self._set_up()
+        if not np.isfinite(counted.program.y).all():
+            break
+        value = verified - _price_of_counts(counted)
+        job.spend(_estimate_step_seconds(counted.program))
 
-    def _set_up(self) -> bool:
-        sections, nu = self.sections, self.nu
-        R = np.vstack([section.R for section in sections])
-        owner = np.repeat(range(len(sections)), [len(section.R) for section in sections])
-        allowed = np.repeat(range(len(sections)), [s.rows for s in sections])[:, None] == owner
-        minors = math.comb(nu, 2) * sum(math.comb(len(s.R), 2) for s in sections)
-        if not (equations := lifted((allowed * 1.0).tobytes(), nu, 0, minors <= MOST_MINORS)):
-            return False
-        if not self.job.can_afford(SETTING_UP * len(equations[1].start) ** 3):
-            return False
-        G, Y = R[:, :nu].copy(), np.hstack([R[:, nu:], np.eye(len(R))])
-        main, self.rounding = run(
-            self.task, program_of, G, Y, *equations, NO_CUTS, False, self.unit
-        )
-        T = 1 + np.arange(nu * len(R)).reshape(nu, -1)
-        scale, count = (2 * self.unit) ** -0.5, len(main.y) - 1
-        own = [s.main_equations(T[:, owner == i], scale) for i, s in enumerate(sections)]
-        starts = list(accumulate(map(len, own), initial=count))
-        one, mu = starts[-1], starts[-1] + len(sections) + 1
-        for i, section in enumerate(sections):
-            section.variables = np.array([*range(starts[i], starts[i + 1]), one + 1 + i, mu])
-        start, *terms = main.equations
-        known = Equations(start[:-1], *(part[:-1] for part in terms))
-        extra = [*(e for equations in own for e in equations), [(0, 0, 1.0)]]
-        sides = [e for section in sections for e in section.side_equations(nu)]
-        variable = np.concatenate([range(one + 1), *(s.variables for s in sections)])
-        self.first = list(accumulate((len(s.variables) for s in sections), initial=one + 1))
-        b, y, cones = np.zeros((mu + 1, 1)), np.zeros((mu + 1, 1)), main.cones.copy()
-        b[one:, 0] = 1, *(-s.rows for s in sections), -self.total[1]
-        y[one + 1 : mu], cones[0, 5] = 1.0, one + 1
-        everything = joined(known, as_arrays(extra + sides))
-        self.program = main._replace(cones=cones, equations=everything, variable=variable, b=b, y=y)
-        for section in sections:
-            self._add(section, section.first_choices(), 1 / cones[0, 0])
-        return True
+        # The duality gap is about as much as further steps can add to the value.
+        worthwhile_gain = MIN_SHARE_OF_WAY * (1 - value) if value > 0 else 0.0
+        has_converged = gap < worthwhile_gain
+        is_last = gap == 0 or job.stopped or step == MAX_STEPS - 1
+        may_end = is_last or has_converged or value >= scaled_goal
+        excess = _find_excess(job, counted, gap, may_end, is_last)
+        best = max(best, value / excess)
+        if is_last or best >= scaled_goal:
+            break
+        # More cones could only win back what the excess takes from the value.
+        if has_converged and best > value - worthwhile_gain / 4:
+            break
+    return best
 
-    def _add(self, section: Section, choices: Iterable[Choice], mean: float) -> bool:
-        """Give new subsets their cones, with X S = mean · I. False if none is new."""
-        program, i = self.program, self.sections.index(section)
-        cones, flats = [program.cones], [[program.forms], [program.C], [program.X], [program.S]]
-        at, forms_at = len(program.C), len(program.forms)
-        for choice in choices:
-            if choice in section.cones:
-                continue
-            section.cones[choice] = len(program.cones) + len(cones) - 1
-            forms, C, S = section.cone(choice, self.nu, program.y)
-            values, V = np.linalg.eigh(S)
-            values = np.maximum(np.abs(values), INSIDE * mean)
-            parts = forms, C, V * (mean / values) @ V.T, V * values @ V.T
-            for flat, part in zip(flats, parts, strict=True):
-                flat.append(part.ravel())
-            cones.append(np.array([[len(C), at, len(forms), forms_at, *self.first[i : i + 2]]]))
-            at, forms_at = at + C.size, forms_at + forms.size
-        if len(cones) > 1:
-            forms, C, X, S = map(np.concatenate, flats)
-            self.program = program._replace(cones=np.vstack(cones), forms=forms, C=C, X=X, S=S)
-        return len(cones) > 1
 
-    def solve(self) -> float:
-        """The bound, which is not pushed beyond the goal; 0 if there is none."""
-        best, goal = 0.0, (1 + ROUNDOFF) / self.kept
-        for step in range(MOST_STEPS):
-            value, gap = run(self.task, advance, self.program, self.rounding, 1, math.inf, CENTRING)
-            if not np.isfinite(self.program.y).all():
-                break
-            value -= self._price()
-            self.job.spend(self._step_seconds())
-            left = ENOUGH * (1 - value) * (value > 0)
-            last = not gap or self.job.stopped or step == MOST_STEPS - 1
-            near = last or gap < left or value >= goal
-            excess, added = self._separate(value, gap, QUICK)
-            if near and excess == math.inf and (last or not added):
-                excess, added = self._separate(value, gap, THOROUGH)
-            best = max(best, value / excess)
-            if last or best >= goal or (gap < left and best > value - left / 4):
-                break
-        return best and (self.goal if best >= goal else self.held + best * self.kept * self.unit)
+def _find_excess(
+    job: Job, counted: CountedProgram, gap: float, may_end: bool, is_last: bool
+) -> float:
+    """The excess λ at the present multipliers. Subsets that raise it get cones.
 
-    def _step_seconds(self) -> float:
-        cones, terms = self.program.cones, len(self.program.equations.left)
-        return 4e-5 * len(cones) + 1e-9 * terms**2 + 5e-11 * len(self.program.y) ** 3
+    A quick search comes first, and gives an infinite λ if it cannot finish. The slow check of all
+    subsets follows only if the steps may end here: at the last step, or if no cone was added.
+    """
+    excess, has_new_cones = _search_subsets(job, counted, gap, MAX_MULTIPLICATIONS_IN_SEARCH)
+    if excess == math.inf and may_end and (is_last or not has_new_cones):
+        excess, _ = _search_subsets(job, counted, gap, MAX_MULTIPLICATIONS_IN_CHECK)
+    return excess
 
-    def _price(self) -> float:
-        """The most that Σ ρ γ(k) can be, with its rounding error."""
-        y = self.program.y[:, 0]
-        terms = [s.rows * y[s.variables[-2]] for s in self.sections]
-        terms.append(max(y[-1] * total for total in self.total))
-        return float(np.sum(terms) + ROUNDOFF * np.abs(terms).sum())
 
-    def _separate(self, value: float, gap: float, work: float) -> tuple[float, bool]:
-        """λ over all the blocks, and whether a subset that raises it was new."""
-        mean, most, added = gap / self.program.cones[:, 0].sum(), 1.0, False
-        for section in self.sections:
-            excess, choices = section.excess(self.task, self.program.y, work)
-            most = max(most, excess)
-            added |= gap > 0 and self._add(section, choices, mean)
-        return most, added
+def _search_subsets(
+    job: Job, counted: CountedProgram, gap: float, work: float
+) -> tuple[float, bool]:
+    """The largest excess of any section, and whether a subset that raises one got a new cone.
 
-    def mixture(self, section: Section) -> tuple[list[Choice], Array]:
-        """The relaxed design's subsets of one block, and the noise that each carries."""
-        weights = []
-        for c in section.cones.values():
-            order, at = self.program.cones[c, :2]
-            diagonal = self.program.X[at : at + order**2 : order + 1]
-            weights.append(diagonal[: -self.nu].sum())
-        return list(section.cones), np.array(weights)
+    `work` limits the multiplications for each size. With a duality `gap` of 0 no step follows, so
+    no cone is added.
+    """
+    complementarity = gap / counted.program.cones[:, ORDER].sum()
+    largest_excess = 1.0
+    has_new_cones = False
+    for section in counted.sections:
+        excess, choices = section.compute_excess(job.task, counted.program.y, work)
+        largest_excess = max(largest_excess, excess)
+        if gap > 0 and counted.add_cones(section, choices, complementarity):
+            has_new_cones = True
+    return largest_excess, has_new_cones
+
+
+def _price_of_counts(counted: CountedProgram) -> float:
+    """The most that Σ ρ γ(k) = Σ ρ α + μ n can be for any total n, with its rounding error."""
+    y = counted.program.y[:, 0]
+    terms = []
+    for section in counted.sections:
+        alpha = y[section.variables[-2]]
+        terms.append(section.row_count * alpha)
+    mu = y[-1]
+    terms.append(max(mu * counted.min_total, mu * counted.max_total))
+    return float(np.sum(terms) + ROUNDOFF * np.abs(terms).sum())
+
+
+def _estimate_step_seconds(program: Program) -> float:
+    return (
+        SECONDS_PER_CONE * len(program.cones)
+        + SECONDS_PER_TERM_PAIR * len(program.equations.left) ** 2
+        + SECONDS_PER_CUBED_MULTIPLIER * len(program.y) ** 3
+    )

@@ -1,4 +1,8 @@
-"""How many measurements of each kind a design may have."""
+"""How many measurements of each kind a design may have.
+
+A node of the tree keeps a range for each kind's count. The ranges, the state of the measurements
+and the limits on the selection narrow one another.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,8 +14,10 @@ from ..compiled.jit import kernel
 from ..shared.job import Setting
 from ..shared.limits import FREE, IN, OUT, SLACK, propagate
 
-COUNTLESS = 1e30
-HELD = 3  # about how many measurements a loop on one of them has to try; most fail at once
+# Numbers of subsets are capped at this, so that their products stay finite.
+MAX_SUBSET_COUNT = 1e30
+# A loop on one measurement has to try about this many candidates, as most others fail at once.
+TRIES_PER_HELD_LOOP = 3
 
 
 class Counts(NamedTuple):
@@ -23,79 +29,141 @@ class Counts(NamedTuple):
     free: Array
 
 
-def root_range(setting: Setting, state: Array) -> tuple[Array, Array]:
-    """A measurement for each row that has no other kind, and the limits that count one kind."""
-    (A, lower, upper, *_), (kind, rows) = setting.limits, setting.layout
-    members = (kind == np.arange(len(rows))[:, None]) & (state != OUT)
-    fewest, most = (rows & (rows.sum(axis=0) == 1)).sum(axis=1) * 1.0, members.sum(axis=1) * 1.0
-    for weights, least, greatest in zip(A * (state != OUT), lower, upper, strict=True):
-        for k, own in enumerate(members):
-            if (weights[own] == 1).all() and (weights >= 0).all():
-                most[k] = min(most[k], math.floor(greatest + SLACK))
-            if (weights <= own).all():
-                fewest[k] = max(fewest[k], math.ceil(least - SLACK))
+def find_root_range(setting: Setting, state: Array) -> tuple[Array, Array]:
+    """The fewest and the most measurements of each kind that a design within the state can have."""
+    kind, rows = setting.layout
+    limits = setting.limits
+    is_candidate = state != OUT
+    members_by_kind = (kind == np.arange(len(rows))[:, None]) & is_candidate
+
+    # A kind needs a measurement for each row of H that may use no other kind.
+    has_one_kind = rows.sum(axis=0) == 1
+    fewest = (rows & has_one_kind).sum(axis=1).astype(float)
+    most = members_by_kind.sum(axis=1).astype(float)
+
+    # A limit's weighted sum that is never below a kind's count caps that count. One that is never
+    # above the count gives it a floor.
+    all_weights = limits.A * is_candidate
+    for weights, lower, upper in zip(all_weights, limits.lower, limits.upper, strict=True):
+        for k, is_member in enumerate(members_by_kind):
+            if (weights[is_member] == 1).all() and (weights >= 0).all():
+                most[k] = min(most[k], math.floor(upper + SLACK))
+            if (weights <= is_member).all():
+                fewest[k] = max(fewest[k], math.ceil(lower - SLACK))
     return fewest, most
+
+
+def count_state(setting: Setting, state: Array, fewest: Array, most: Array) -> Counts:
+    """The given ranges, with each kind's numbers of IN and FREE measurements in the state."""
+    kind = setting.layout.kind
+    inside = np.bincount(kind, state == IN, len(most)).astype(float)
+    free = np.bincount(kind, state == FREE, len(most)).astype(float)
+    return Counts(fewest, most, inside, free)
 
 
 @kernel
 def tighten(setting: Setting, state: Array, counts: Counts) -> bool:
-    """Narrow the counts and the state by each other and by the limits. False if none can hold."""
-    (fewest, most, inside, free), kind = counts, setting.layout.kind
-    limits, decided = setting.limits, True
-    while decided:
-        if (limits.ordered and not _in_order(setting, state)) or not propagate(limits, state):
+    """Narrow the counts and the state in place, by each other and by the limits.
+
+    Returns False if no subset fits them all. Otherwise inside ≤ fewest ≤ most ≤ inside + free for
+    each kind, and only subsets that break a limit or a range have been lost.
+    """
+    fewest, most, inside, free = counts
+    kind = setting.layout.kind
+    limits = setting.limits
+    has_decided = True
+    while has_decided:
+        if limits.ordered and not _put_kinds_in_order(setting, state):
+            return False
+        if not propagate(limits, state):
             return False
         for k in range(len(most)):
-            inside[k] = free[k] = 0.0
+            inside[k] = 0.0
+            free[k] = 0.0
         for j in range(len(state)):
-            inside[kind[j]] += state[j] == IN
-            free[kind[j]] += state[j] == FREE
-        spare, surplus, decided = limits.upper[0], -limits.lower[0], False
+            if state[j] == IN:
+                inside[kind[j]] += 1
+            elif state[j] == FREE:
+                free[kind[j]] += 1
+
+        # The first limit is on the size. `spare` places are left if each kind has its fewest, and
+        # `surplus` measurements may go if each kind has its most.
+        spare = limits.upper[0]
+        surplus = -limits.lower[0]
         for k in range(len(most)):
-            fewest[k], most[k] = max(fewest[k], inside[k]), min(most[k], inside[k] + free[k])
-            spare, surplus = spare - fewest[k], surplus + most[k]
+            fewest[k] = max(fewest[k], inside[k])
+            most[k] = min(most[k], inside[k] + free[k])
+            spare -= fewest[k]
+            surplus += most[k]
         for k in range(len(most)):
-            fewest[k], most[k] = max(fewest[k], most[k] - surplus), min(most[k], fewest[k] + spare)
+            needed = most[k] - surplus
+            possible = fewest[k] + spare
+            fewest[k] = max(fewest[k], needed)
+            most[k] = min(most[k], possible)
             if fewest[k] > most[k]:
                 return False
+
+        # A kind that is full loses its FREE measurements, and one that needs them all gets them.
+        has_decided = False
         for j in range(len(state)):
+            if state[j] != FREE:
+                continue
             k = kind[j]
-            if state[j] == FREE and (most[k] == inside[k] or fewest[k] == inside[k] + free[k]):
-                state[j], decided = OUT if most[k] == inside[k] else IN, True
+            if most[k] == inside[k]:
+                state[j] = OUT
+                has_decided = True
+            elif fewest[k] == inside[k] + free[k]:
+                state[j] = IN
+                has_decided = True
     return True
 
 
 @kernel
-def _in_order(setting: Setting, state: Array) -> bool:
-    """Let each kind start at a later origin than the one before. False if it cannot."""
-    origin, kind, first = setting.limits.origin, setting.layout.kind, -1
+def _put_kinds_in_order(setting: Setting, state: Array) -> bool:
+    """Make each kind start at a later origin than the kind before. Returns False if it cannot.
+
+    The measurements here are copies, and a copy's *origin* is the sensor that it stands for. Where
+    the kinds are alike, each design has a twin with the kinds in this order. So the copies that
+    come too early are put OUT.
+    """
+    origin = setting.limits.origin
+    kind = setting.layout.kind
+    previous_start = -1
     for k in range(len(setting.layout.rows)):
-        before, first = first, len(state)
+        start = len(state)
         for j in range(len(state)):
-            if kind[j] == k and origin[j] <= before:
+            if kind[j] != k:
+                continue
+            if origin[j] <= previous_start:
                 if state[j] == IN:
                     return False
                 state[j] = OUT
-            elif kind[j] == k and state[j] != OUT:
-                first = min(first, origin[j])
+            elif state[j] != OUT:
+                start = min(start, origin[j])
+        previous_start = start
     return True
 
 
 @kernel
-def ways(free: float, places: float) -> float:
-    """The binomial coefficient."""
-    total = 1.0
+def binomial(candidates: float, places: float) -> float:
+    """The number of ways to fill so many places from so many candidates."""
+    ways = 1.0
     for k in range(int(places)):
-        total *= (free - k) / (k + 1)
-    return total
+        ways *= (candidates - k) / (k + 1)
+    return ways
 
 
-def effort(setting: Setting, counts: Counts) -> float:
-    """About how many subsets it takes to try all those within the counts."""
-    by_size, largest = np.ones(1), int(setting.limits.upper[0])
+def estimate_subsets_to_try(setting: Setting, counts: Counts) -> float:
+    """About how many subsets the tree would have to try, to cover all those within the counts."""
+    smallest_size = int(setting.limits.lower[0])
+    largest_size = int(setting.limits.upper[0])
+    # Element n is the number of ways to choose n measurements from the kinds so far.
+    ways_by_size = np.ones(1)
     for fewest, most, inside, free in np.array(counts, dtype=int).T.tolist():
-        own = np.zeros(min(most, largest) + 1)
-        for k in range(max(fewest, inside), len(own)):
-            own[k] = min(math.comb(free, k - inside), HELD if k == 1 else COUNTLESS)
-        by_size = np.convolve(by_size, own)[: largest + 1].clip(max=COUNTLESS)
-    return float(by_size[int(setting.limits.lower[0]) :].sum())
+        ways_by_count = np.zeros(min(most, largest_size) + 1)
+        for count in range(max(fewest, inside), len(ways_by_count)):
+            cap = TRIES_PER_HELD_LOOP if count == 1 else MAX_SUBSET_COUNT
+            ways_by_count[count] = min(math.comb(free, count - inside), cap)
+        ways_by_size = np.convolve(ways_by_size, ways_by_count)[: largest_size + 1]
+        ways_by_size = ways_by_size.clip(max=MAX_SUBSET_COUNT)
+    return float(ways_by_size[smallest_size:].sum())

@@ -1,6 +1,9 @@
-"""The nested bounds on all that is not OUT, once the held loops are closed.
+"""Lower bounds from nested sets, on all the measurements that are not OUT.
 
-See docs/method/proofs.md.
+The held loops are closed first, and here nu counts only the open ones. Let C be the least ½ M Mᵀ of
+a full H, and C_A the same on a set A. If k of the open loops use only A, the average loss is at
+least that of the held loops, plus tr C, plus the k smallest eigenvalues of C_A - C. The sets A that
+are tried are unions of the loops' own sets. See "Nested sets" in docs/method/proofs.md.
 """
 
 from typing import NamedTuple
@@ -14,73 +17,103 @@ from ..shared.elimination import DISTINCT, Held, held_in, through
 from ..shared.job import Setting
 from ..shared.limits import FREE, OUT
 
-RIDGE = 1e-10  # information given away, so that a set that misses an input has a finite C
-MARGIN = 1e-7  # of a term, given away where a difference could be all rounding error
-ALL_UNIONS = 4  # open loops up to which every union is tried; beyond, one or all but one
+# This much information is added in every direction, so that a set that misses an input has a
+# finite C. More information can only lower a bound.
+RIDGE = 1e-10
+# This share of a term is given away where a difference could be all rounding error.
+CANCELLATION_MARGIN = 1e-7
+# Up to this many open loops, every union of their sets is tried. With more, only each loop alone
+# and all loops but one are.
+MAX_LOOPS_FOR_ALL_UNIONS = 4
 
 
-class Pool(NamedTuple):
-    """A state's information. C = Eᵀ N⁻¹ E, where N is `base` plus the `parts` of some kinds."""
+class PooledInformation(NamedTuple):
+    """The information in the measurements that are not OUT, summed by kind.
+
+    Some kinds together have C = Eᵀ N⁻¹ E, where N is `base` plus their `parts`. Of those matrices,
+    only the lower triangles are filled in.
+    """
 
     held: Held
-    base: Array  # the prior and the held measurements; like the parts, a lower triangle
-    parts: Array
-    live: np.ndarray  # how many measurements each part holds
-    E: Array
-    C: Array  # with every part
+    base: Array  # This is the information in the prior and the held measurements.
+    parts: Array  # Element [kind] is Σ zⱼ zⱼᵀ over the kind's other measurements.
+    sizes: np.ndarray  # Element [kind] is the number of measurements in that part.
+    E: Array  # This has a column for each direction that the held loops do not see.
+    C: Array  # This is C for all the kinds together.
 
 
 class Unions(NamedTuple):
-    """`rows[u]` of the open loops use only the kinds that `kinds[u]` marks, and so have `C[u]`."""
+    """Unions of the open loops' sets. The first index of each array is the union."""
 
-    kinds: np.ndarray
-    rows: np.ndarray
-    C: Array
+    has_kind: np.ndarray  # Element [union, kind] is 1 if the kind belongs to the union.
+    confined: np.ndarray  # So many of the open loops use only the union's kinds.
+    C: Array  # This is C for the union's kinds.
 
 
 @kernel
-def pool_of(setting: Setting, state: Array) -> Pool:
-    info, layout = setting.info, setting.layout
+def pool_information(setting: Setting, state: Array) -> PooledInformation:
+    """Close the held loops, and sum zⱼ zⱼᵀ by kind over the measurements that are not OUT.
+
+    For the worst case, no loop is closed.
+    """
+    info = setting.info
+    layout = setting.layout
     held = held_in(setting.plant, layout, state, not setting.worst)
-    Z, m, kinds = info.Z, info.Z.shape[1], len(layout.rows)
-    parts, live = np.zeros((kinds + 1, m, m)), np.zeros(kinds + 1, np.int64)
+    Z = info.Z
+    m = Z.shape[1]
+    kind_count = len(layout.rows)
+
+    # The held measurements go into one further part, after those of the kinds.
+    parts = np.zeros((kind_count + 1, m, m))
+    sizes = np.zeros(kind_count + 1, np.int64)
     for j in range(len(state)):
         if state[j] == OUT:
             continue
-        kind = layout.kind[j]
+        part = layout.kind[j]
         for sensor in held.sensors:
-            kind = kinds if sensor == j else kind
-        live[kind] += 1
+            if sensor == j:
+                part = kind_count
+        sizes[part] += 1
         for a in range(m):
             for b in range(a + 1):
-                parts[kind, a, b] += Z[j, a] * Z[j, b]
-    base = parts[kinds]
+                parts[part, a, b] += Z[j, a] * Z[j, b]
+
+    # With the prior, that further part becomes the base.
+    base = parts[kind_count]
     for a in range(m):
         base[a, a] += RIDGE
         for p in range(len(info.prior)):
             for b in range(a + 1):
                 base[a, b] += info.prior[p, a] * info.prior[p, b]
-    E = times(info.E, transposed(held.loops[len(held.sensors) :, : len(held.loops)].copy()))
-    pool = Pool(held, base, parts[:kinds], live[:kinds], E, E)
-    return Pool(held, base, pool.parts, pool.live, E, _covariance(pool, pool.live))
+
+    open_directions = held.loops[len(held.sensors) :, : len(held.loops)].copy()
+    E = times(info.E, transposed(open_directions))
+    # `_covariance` does not read the field C, so E fills that place until C is known.
+    draft = PooledInformation(held, base, parts[:kind_count], sizes[:kind_count], E, E)
+    C = _covariance(draft, draft.sizes)
+    return PooledInformation(held, base, draft.parts, draft.sizes, E, C)
 
 
 @kernel
-def _covariance(pool: Pool, kinds: np.ndarray) -> Array:
-    """C for the kinds that are not marked 0, a little too small."""
-    N = pool.base.copy()
-    for kind in range(len(kinds)):
-        if kinds[kind]:
+def _covariance(pooled: PooledInformation, has_kind: np.ndarray) -> Array:
+    """C = Eᵀ N⁻¹ E for the kinds where `has_kind` is not 0. RIDGE makes it a little too small."""
+    N = pooled.base.copy()
+    for kind in range(len(has_kind)):
+        if has_kind[kind]:
             for a in range(len(N)):
                 for b in range(a + 1):
-                    N[a, b] += pool.parts[kind, a, b]
+                    N[a, b] += pooled.parts[kind, a, b]
     cholesky(N)
-    return gram(transposed(forward(N, pool.E)))
+    return gram(transposed(forward(N, pooled.E)))
 
 
 @kernel
-def full_bound(pool: Pool, worst: bool) -> float:
-    return eigen(pool.C)[0][0] if worst else pool.held.loss + _trace(pool.C)
+def full_H_bound(pooled: PooledInformation, worst: bool) -> float:
+    """The least loss if the open loops may use every measurement, which bounds any pattern."""
+    if worst:
+        eigenvalues, _ = eigen(pooled.C)
+        return eigenvalues[0]
+    return pooled.held.loss + _trace(pooled.C)
 
 
 @kernel
@@ -92,76 +125,121 @@ def _trace(C: Array) -> float:
 
 
 @kernel
-def unions_of(setting: Setting, pool: Pool) -> Unions:
-    """The distinct unions of the open loops' sets, short of all, from the smallest."""
-    uses, nu, kinds = setting.layout.rows, len(pool.C), len(pool.live)
-    loops = np.nonzero(1 - pool.held.rows)[0]
-    tries = 2**nu - 2 if nu <= ALL_UNIONS else 2 * nu
-    marks, rows = np.zeros((tries, kinds), np.int64), np.zeros(tries, np.int64)
-    C, count = np.empty((tries, nu, nu)), 0
-    for t in range(tries):
-        rows[count] = 0
-        for kind in range(kinds):
-            marks[count, kind] = 0
+def list_unions(setting: Setting, pooled: PooledInformation) -> Unions:
+    """The distinct unions of the open loops' sets, each with its C, from the smallest.
+
+    A union to which every open loop is confined says nothing, and is left out.
+    """
+    may_use = setting.layout.rows
+    nu = len(pooled.C)
+    kind_count = len(pooled.sizes)
+    open_rows = np.nonzero(1 - pooled.held.rows)[0]
+    tries = 2**nu - 2 if nu <= MAX_LOOPS_FOR_ALL_UNIONS else 2 * nu
+    has_kind = np.zeros((tries, kind_count), np.int64)
+    confined = np.zeros(tries, np.int64)
+    C = np.empty((tries, nu, nu))
+    count = 0
+    for attempt in range(tries):
+        # Write the union into the next free place. The next attempt overwrites it unless it is new.
+        for kind in range(kind_count):
+            has_kind[count, kind] = 0
             for i in range(nu):
-                member = (t + 1) >> i & 1 > 0 if nu <= ALL_UNIONS else (t % nu == i) == (t < nu)
-                marks[count, kind] |= member and uses[kind, loops[i]] and pool.live[kind] > 0
-        for loop in loops:
-            outside = 0
-            for kind in range(kinds):
-                outside += uses[kind, loop] and pool.live[kind] > 0 and not marks[count, kind]
-            rows[count] += not outside
-        new = rows[count] < nu
+                is_used = may_use[kind, open_rows[i]] and pooled.sizes[kind] > 0
+                if is_used and _is_loop_in_union(i, attempt, nu):
+                    has_kind[count, kind] = 1
+
+        confined[count] = 0
+        for row in open_rows:
+            kinds_outside = 0
+            for kind in range(kind_count):
+                if may_use[kind, row] and pooled.sizes[kind] > 0 and not has_kind[count, kind]:
+                    kinds_outside += 1
+            if kinds_outside == 0:
+                confined[count] += 1
+
+        # A union adds nothing if an earlier one within it confines as many loops.
+        is_new = confined[count] < nu
         for u in range(count):
-            new &= not (rows[u] == rows[count] and _within(marks[u], marks[count]))
-        if new:
-            own = _covariance(pool, marks[count])
+            if confined[u] == confined[count] and _is_within(has_kind[u], has_kind[count]):
+                is_new = False
+        if is_new:
+            C_of_union = _covariance(pooled, has_kind[count])
             for a in range(nu):
                 for b in range(nu):
-                    C[count, a, b] = own[a, b]
+                    C[count, a, b] = C_of_union[a, b]
             count += 1
-    return Unions(marks[:count], rows[:count], C[:count])
+    return Unions(has_kind[:count], confined[:count], C[:count])
 
 
 @kernel
-def _within(inner: np.ndarray, outer: np.ndarray) -> bool:
-    outside = 0
-    for kind in range(len(inner)):
-        outside += inner[kind] > outer[kind]
-    return not outside
+def _is_loop_in_union(i: int, attempt: int, nu: int) -> bool:
+    """Whether the set of open loop i, out of nu, is part of the union with the number `attempt`."""
+    if nu <= MAX_LOOPS_FOR_ALL_UNIONS:
+        return ((attempt + 1) >> i) & 1 == 1  # The bits of attempt + 1 name the loops.
+    if attempt < nu:
+        return i == attempt  # First comes each loop alone.
+    return i != attempt - nu  # Then come all loops but one.
 
 
 @kernel
-def nested_bound(pool: Pool, unions: Unions, worst: bool, cutoff: float) -> float:
-    """The best bound from one union or a chain of two, or the first that reaches the cutoff."""
-    best = floor = full_bound(pool, worst)
-    nu = len(pool.C)
-    for u in range(len(unions.rows)):
-        C, k = unions.C[u], unions.rows[u]
+def _is_within(smaller: np.ndarray, larger: np.ndarray) -> bool:
+    """Whether every kind that is marked 1 in `smaller` is so marked in `larger` too."""
+    kinds_outside = 0
+    for kind in range(len(smaller)):
+        if smaller[kind] > larger[kind]:
+            kinds_outside += 1
+    return kinds_outside == 0
+
+
+@kernel
+def nested_bound(pooled: PooledInformation, unions: Unions, worst: bool, cutoff: float) -> float:
+    """The best bound from one union or a chain of two, or the first that reaches the cutoff.
+
+    Let a union A confine k loops. The worst-case loss is at least the k-th smallest eigenvalue of
+    C_A. The average loss is at least that of a full H, plus the k smallest eigenvalues of C_A - C.
+
+    If A confines all loops but one, a smaller union a within A gives a *chain*. Let C_A - C have
+    the largest eigenvalues λ₁ ≥ λ₂, with the first eigenvector e. The bound then gains the smallest
+    eigenvalues of C_a - C_A + (λ₁ - λ₂) e eᵀ, one for each loop that a confines.
+
+    Every bound is lowered by its rounding error.
+    """
+    full_bound = full_H_bound(pooled, worst)
+    best = full_bound
+    nu = len(pooled.C)
+    for u in range(len(unions.confined)):
         if best >= cutoff:
             break
+        C_A = unions.C[u]
+        k = unions.confined[u]
         if worst:
-            best = max(best, eigen(C)[0][nu - k] - nu * ROUNDOFF * _trace(C))
+            values = eigen(C_A)[0]
+            best = max(best, values[nu - k] - nu * ROUNDOFF * _trace(C_A))
             continue
-        values, vectors = eigen(_difference(C, pool.C))
-        own = floor + _smallest(values, k) - nu * ROUNDOFF * _trace(C)
-        best = max(best, own)
+        values, vectors = eigen(_difference(C_A, pooled.C))
+        union_bound = full_bound + _sum_of_smallest(values, k) - nu * ROUNDOFF * _trace(C_A)
+        best = max(best, union_bound)
         if k < nu - 1:
             continue
-        # The one direction left out must be orthogonal to those of each smaller union.
-        for s in range(len(unions.rows)):
-            if best < cutoff and unions.rows[s] < k and _within(unions.kinds[s], unions.kinds[u]):
-                D = _difference(unions.C[s], C)
+
+        # The one direction that A leaves out must be orthogonal to those of each smaller union.
+        for s in range(len(unions.confined)):
+            may_help = best < cutoff and unions.confined[s] < k
+            if may_help and _is_within(unions.has_kind[s], unions.has_kind[u]):
+                C_a = unions.C[s]
+                D = _difference(C_a, C_A)
                 for a in range(nu):
                     for b in range(nu):
                         D[a, b] += (values[0] - values[1]) * vectors[0, a] * vectors[0, b]
-                rise = _smallest(eigen(D)[0], unions.rows[s])
-                best = max(best, own + rise - nu * ROUNDOFF * (_trace(unions.C[s]) + _trace(C)))
+                rise = _sum_of_smallest(eigen(D)[0], unions.confined[s])
+                rounding = nu * ROUNDOFF * (_trace(C_a) + _trace(C_A))
+                best = max(best, union_bound + rise - rounding)
     return best
 
 
 @kernel
 def _difference(A: Array, B: Array) -> Array:
+    """A - B, for square matrices."""
     D = zeros(len(A), len(A))
     for a in range(len(A)):
         for b in range(len(A)):
@@ -170,7 +248,8 @@ def _difference(A: Array, B: Array) -> Array:
 
 
 @kernel
-def _smallest(values: Array, k: int) -> float:
+def _sum_of_smallest(values: Array, k: int) -> float:
+    """The sum of the k smallest values, which come last."""
     total = 0.0
     for a in range(len(values) - k, len(values)):
         total += values[a]
@@ -178,27 +257,38 @@ def _smallest(values: Array, k: int) -> float:
 
 
 @kernel
-def drop_costly(
-    setting: Setting, pool: Pool, state: Array, sensors: np.ndarray, cutoff: float
+def drop_costly_to_hold(
+    setting: Setting, pooled: PooledInformation, state: Array, sensors: np.ndarray, cutoff: float
 ) -> bool:
-    """Rule out those of the free measurements that cost too much to hold. True if there are any.
+    """Put OUT those of the `sensors` that cost too much as the only measurement of a loop.
 
-    Along a held measurement's gain the loss is its own; across it, at least that of C.
+    Let a sensor have the gains g and the errors y, once the held loops are closed. If it is held
+    too, the average loss along g is ½‖y‖² / ‖g‖², and across g it is at least that of C. So the
+    bound of a full H rises by (½‖y‖² - gᵀC g) / ‖g‖². A sensor goes only if that takes the bound to
+    the cutoff. Returns whether any did.
     """
-    plant, closed, floor = setting.plant, len(pool.held.sensors), full_bound(pool, False)
-    gains, errors = through(plant, pool.held.loops, closed, sensors)
-    dropped = False
+    plant = setting.plant
+    held_count = len(pooled.held.sensors)
+    full_bound = full_H_bound(pooled, False)
+    # The first rows of `gains` are along the held loops, and the others are g.
+    gains, errors = through(plant, pooled.held.loops, held_count, sensors)
+    has_dropped = False
     for c in range(len(sensors)):
-        whole = length = rise = 0.0
+        squared_errors = 0.0
         for a in range(len(errors)):
-            rise += errors[a, c] ** 2
-        rise = (rise + plant.noise[sensors[c]] ** 2) / 2 * (1 - MARGIN)
+            squared_errors += errors[a, c] ** 2
+        numerator = (squared_errors + plant.noise[sensors[c]] ** 2) / 2 * (1 - CANCELLATION_MARGIN)
+        squared_whole_gain = 0.0
         for a in range(len(gains)):
-            whole += gains[a, c] ** 2
-        for a in range(len(pool.C)):
-            length += gains[closed + a, c] ** 2
-            for b in range(len(pool.C)):
-                rise -= gains[closed + a, c] * pool.C[a, b] * gains[closed + b, c]
-        if state[sensors[c]] == FREE and floor + rise / (length + DISTINCT**2 * whole) >= cutoff:
-            state[sensors[c]], dropped = OUT, True
-    return dropped
+            squared_whole_gain += gains[a, c] ** 2
+        squared_g = 0.0
+        for a in range(len(pooled.C)):
+            squared_g += gains[held_count + a, c] ** 2
+            for b in range(len(pooled.C)):
+                numerator -= gains[held_count + a, c] * pooled.C[a, b] * gains[held_count + b, c]
+        # A g far below the whole gain may be all rounding error, so the divisor has a floor.
+        rise = numerator / (squared_g + DISTINCT**2 * squared_whole_gain)
+        if state[sensors[c]] == FREE and full_bound + rise >= cutoff:
+            state[sensors[c]] = OUT
+            has_dropped = True
+    return has_dropped

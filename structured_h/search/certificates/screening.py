@@ -1,7 +1,13 @@
 """Try every way to complete a subset from its last kind of measurement, at a few dozen flops each.
 
-The information is kept in square-root form: with N = L Lᵀ, the columns L⁻¹zⱼ and T = L⁻¹E, so that
-C = TᵀT. Adding a measurement shrinks them all along its own column (Potter's update).
+A *completion* fills the places that are left with FREE measurements. Each gets a quick form of the
+bounds in `nested`, and the few that pass get those bounds in full.
+
+The information is kept in square-root form. With N = L Lᵀ, these are the columns L⁻¹zⱼ and the
+matrix T = L⁻¹E, so that C = TᵀT. Adding a measurement shrinks them all along its own column
+(Potter's update).
+
+Some loops count in unsigned integers, which spares numba its check for negative indices.
 """
 
 import math
@@ -14,46 +20,79 @@ from ..compiled.jit import kernel
 from ..shared.job import Setting
 from ..shared.limits import FREE, IN, OUT, holds, where
 from ..shared.subset import columns, with_prior
-from .nested import MARGIN, RIDGE, Pool, Unions, nested_bound, pool_of, unions_of
+from .nested import (
+    CANCELLATION_MARGIN,
+    RIDGE,
+    PooledInformation,
+    Unions,
+    list_unions,
+    nested_bound,
+    pool_information,
+)
 
-MOST_PASSING = 40  # subsets that pass the quick tests, after which a split is the better way
+# Once more than this many completions pass the quick bounds, a split is the better way.
+MAX_PASSING = 40
 
 
 @kernel
 def screen(
-    setting: Setting, state: Array, pool: Pool, unions: Unions, places: int, cutoff: float
+    setting: Setting,
+    state: Array,
+    pooled: PooledInformation,
+    unions: Unions,
+    places: int,
+    cutoff: float,
 ) -> Array:
-    """How many of the completions that might beat the cutoff hold each free measurement.
+    """Count the *survivors*, which are the completions whose bounds are below the cutoff.
 
-    The last entry counts them all. It is infinite if there were too many to look into.
+    All FREE measurements must be of one kind, which has `places` left. Entry c of the result is the
+    number of survivors that hold the c-th FREE measurement, and the last entry counts them all.
+    That one is infinite if there were too many to look into, and the others are then incomplete.
+
+    The completions are visited depth first. stack[d] holds [L⁻¹Z, T] after the first d picks.
     """
-    free, subset = where(state, FREE), state.copy()
+    free = where(state, FREE)
+    count = len(free)
+    last_kind = setting.layout.kind[free[0]]
+    fixed_part = state.copy()
     for j in free:
-        subset[j] = OUT
-    stack, nu, count = _stack(setting, state, pool, places), len(pool.C), len(free)
-    goal = cutoff * (1 + MARGIN) - pool.held.loss
-    last, tally, passing = setting.layout.kind[free[0]], np.zeros(count + 1), 0
-    picks, depth = np.zeros(places, np.int64), 0
-    work, C, scratch = zeros(nu + 1, count + nu), zeros(nu, nu), zeros(nu, nu)
+        fixed_part[j] = OUT
+    stack = _start_stack(setting, state, pooled, places)
+    # The quick bounds leave out the loss of the held loops.
+    goal = cutoff * (1 + CANCELLATION_MARGIN) - pooled.held.loss
+
+    # The loops below allocate nothing, so their working space is made here.
+    nu = len(pooled.C)
+    products = zeros(nu + 1, count + nu)
+    C = zeros(nu, nu)
+    scratch = zeros(nu, nu)
+
+    tally = np.zeros(count + 1)
+    passing = 0
+    picks = np.zeros(places, np.int64)  # These are positions in `free`, in rising order.
+    depth = 0
     while depth >= 0:
         first = picks[depth]
         if first > count - places + depth:
+            # Too few candidates are left for this place, so move on in the place before it.
             depth -= 1
             picks[depth] += 1
         elif depth < places - 1:
-            _add(stack[depth], first, stack[depth + 1], work[0])
+            _add_measurement(stack[depth], first, stack[depth + 1], products[0])
             depth += 1
             picks[depth] = first + 1
         else:
-            _products(stack[depth], first, work)
+            # Try all the candidates for the last place together.
+            _fill_products(stack[depth], first, products)
             for c in range(first, count):
-                if _fails(work, c, C, scratch, unions, last, goal, setting.worst):
+                if _is_ruled_out(products, c, C, scratch, unions, last_kind, goal, setting.worst):
                     continue
-                picks[depth], passing = c, passing + 1
-                if passing > MOST_PASSING:
+                picks[depth] = c
+                passing += 1
+                if passing > MAX_PASSING:
                     tally[count] = math.inf
                     return tally
-                if _survives(setting, subset, free, picks, cutoff):
+                if _is_survivor(setting, fixed_part, free, picks, cutoff):
                     tally[count] += 1
                     for pick in picks:
                         tally[pick] += 1
@@ -62,100 +101,143 @@ def screen(
 
 
 @kernel
-def _stack(setting: Setting, state: Array, pool: Pool, places: int) -> Array:
-    """Room for [L⁻¹Z, T] after each choice, filled in for the measurements that are IN."""
-    info, free = setting.info, where(state, FREE)
+def _start_stack(setting: Setting, state: Array, pooled: PooledInformation, places: int) -> Array:
+    """Room for a matrix [L⁻¹Z, T] before each pick, where Z holds the FREE measurements.
+
+    The first matrix is filled in. Its N = L Lᵀ holds the prior and the measurements that are IN.
+    """
+    info = setting.info
+    free = where(state, FREE)
     L = gram(with_prior(info, where(state, IN)))
     for a in range(len(L)):
         L[a, a] += RIDGE
     cholesky(L)
-    A, T = forward(L, columns(info, free)), forward(L, pool.E)
-    stack = np.zeros((places, len(L), len(free) + len(pool.C)))
+    candidates = forward(L, columns(info, free))
+    T = forward(L, pooled.E)
+    stack = np.zeros((places, len(L), len(free) + len(pooled.C)))
     for a in range(len(L)):
         for c in range(stack.shape[2]):
-            stack[0, a, c] = A[a, c] if c < len(free) else T[a, c - len(free)]
+            stack[0, a, c] = candidates[a, c] if c < len(free) else T[a, c - len(free)]
     return stack
 
 
 @kernel
-def _add(before: Array, c: int, after: Array, along: Array) -> None:
-    """Add measurement c. Only the columns after it are kept up."""
+def _add_measurement(before: Array, c: int, after: Array, along: Array) -> None:
+    """Write [L⁻¹Z, T] with the measurement in column c added to N into `after`.
+
+    Let z be column c of `before`, and s = 1 + ‖z‖². Each column x becomes x - z zᵀx / (s + √s),
+    which is (I + z zᵀ)^(-1/2) x. Only the columns after c are written. `along` is working space.
+    """
     m, width = before.shape
-    square = 1.0
+    s = 1.0
     for k in range(c + 1, width):
         along[k] = 0.0
     for a in range(m):
-        square += before[a, c] ** 2
+        s += before[a, c] ** 2
         for k in range(np.uint64(c + 1), np.uint64(width)):
             along[k] += before[a, c] * before[a, k]
-    shrink = 1 / (square + np.sqrt(square))
+    shrinkage = 1 / (s + np.sqrt(s))
     for a in range(m):
-        step = shrink * before[a, c]
+        step = shrinkage * before[a, c]
         for k in range(np.uint64(c + 1), np.uint64(width)):
             after[a, k] = before[a, k] - step * along[k]
 
 
 @kernel
-def _products(columns: Array, first: int, work: Array) -> None:
-    """From column `first` on: its products with T, and in the last row 1 + its squared length."""
-    (m, width), nu = columns.shape, len(work) - 1
+def _fill_products(matrix: Array, first: int, products: Array) -> None:
+    """For each column x of `matrix` = [L⁻¹Z, T] from `first` on, write Tᵀx above 1 + ‖x‖².
+
+    So the last nu columns of `products` hold C = TᵀT.
+    """
+    m, width = matrix.shape
+    nu = len(products) - 1
     for k in range(np.uint64(first), np.uint64(width)):
         square = 1.0
         for a in range(m):
-            square += columns[a, k] ** 2
-        work[nu, k] = square
+            square += matrix[a, k] ** 2
+        products[nu, k] = square
         for i in range(nu):
             product = 0.0
             for a in range(m):
-                product += columns[a, width - nu + i] * columns[a, k]
-            work[i, k] = product
+                product += matrix[a, width - nu + i] * matrix[a, k]
+            products[i, k] = product
 
 
 @kernel
-def _fails(
-    work: Array, c: int, C: Array, D: Array, unions: Unions, last: int, goal: float, worst: bool
+def _is_ruled_out(
+    products: Array,
+    c: int,
+    C: Array,
+    D: Array,
+    unions: Unions,
+    last_kind: int,
+    goal: float,
+    worst: bool,
 ) -> bool:
-    """Whether adding c leaves a bound above the goal, by the unions that c is not in."""
-    nu, at = len(C), work.shape[1] - len(C)
-    before = trace = 0.0
-    share = 1 / work[nu, c]
+    """Whether a bound reaches the goal once candidate c has filled the last place.
+
+    `products` comes from `_fill_products`, and C and D are working space. The candidate's column x
+    takes Tᵀx xᵀT / (1 + ‖x‖²) from C. A union A without the last kind keeps its C_A, so its bound
+    needs only a test of definiteness, by Cholesky, and no eigenvalues:
+
+        A confines one loop:     tr C + λ_min(C_A - C) > goal    if C_A - C - (goal - tr C) I ≻ 0
+        A confines all but one:  tr C_A - λ_max(C_A - C) > goal  if C_A - C - (tr C_A - goal) I ≺ 0
+    """
+    nu = len(C)
+    C_start = products.shape[1] - nu
+    inverse_square = 1 / products[nu, c]
+    trace_before = 0.0
+    trace = 0.0
     for a in range(nu):
-        before += work[a, at + a]
-        trace += work[a, at + a] - work[a, c] ** 2 * share
-    goal += nu * ROUNDOFF * before
+        trace_before += products[a, C_start + a]
+        trace += products[a, C_start + a] - products[a, c] ** 2 * inverse_square
+    goal += nu * ROUNDOFF * trace_before
+    # The average loss is at least tr C. The worst-case loss is at least tr C / nu.
     if trace >= goal * (nu if worst else 1):
         return True
+
+    # Form the lower halves of the new C, and of D = goal · I - C.
     for a in range(nu):
         for b in range(a + 1):
-            C[a, b] = work[a, at + b] - work[a, c] * work[b, c] * share
-            D[a, b] = (a == b) * goal - C[a, b]
+            C[a, b] = products[a, C_start + b] - products[a, c] * products[b, c] * inverse_square
+            D[a, b] = (goal if a == b else 0.0) - C[a, b]
     if worst:
         return not cholesky(D)
-    for u in range(len(unions.rows)):
-        k, own = unions.rows[u], 0.0
-        if unions.kinds[u, last] or 1 < k < nu - 1:
+
+    for u in range(len(unions.confined)):
+        confined = unions.confined[u]
+        if unions.has_kind[u, last_kind] or 1 < confined < nu - 1:
             continue
+        union_trace = 0.0
         for a in range(nu):
-            own += unions.C[u, a, a]
-        # With one row, the least eigenvalue of C_u - C must be large; else the largest, small.
-        sign, level = (1.0, goal - trace) if k == 1 else (-1.0, own - goal)
+            union_trace += unions.C[u, a, a]
+        if confined == 1:
+            sign = 1.0
+            level = goal - trace
+        else:
+            sign = -1.0
+            level = union_trace - goal
         for a in range(nu):
             for b in range(a + 1):
-                D[a, b] = sign * (unions.C[u, a, b] - C[a, b] - (a == b) * level)
-            D[a, a] -= nu * ROUNDOFF * own
+                D[a, b] = sign * (unions.C[u, a, b] - C[a, b] - (level if a == b else 0.0))
+            D[a, a] -= nu * ROUNDOFF * union_trace
         if cholesky(D):
             return True
     return False
 
 
 @kernel
-def _survives(
-    setting: Setting, fixed: Array, free: np.ndarray, picks: np.ndarray, cutoff: float
+def _is_survivor(
+    setting: Setting, fixed_part: Array, free: np.ndarray, picks: np.ndarray, cutoff: float
 ) -> bool:
-    subset = fixed.copy()
+    """Whether a completion keeps the limits, and has all its nested bounds below the cutoff.
+
+    The completion is the subset `fixed_part` with the measurements free[picks] added.
+    """
+    subset = fixed_part.copy()
     for pick in picks:
         subset[free[pick]] = IN
     if not holds(setting.limits, subset):
         return False
-    pool = pool_of(setting, subset)
-    return nested_bound(pool, unions_of(setting, pool), setting.worst, cutoff) < cutoff
+    pooled = pool_information(setting, subset)
+    return nested_bound(pooled, list_unions(setting, pooled), setting.worst, cutoff) < cutoff

@@ -1,7 +1,10 @@
 """An interior-point method for semidefinite programs that are written in products of forms.
 
-It maximizes bᵀy while S = C - Σ yₖAₖ is semidefinite in every cone. In a cone, Aₖ is the symmetric
-part of an equation's Σ coefficient · form[left] form[right]ᵀ. Nothing relies on its success.
+It maximizes bᵀy while S = C - Σ yₖAₖ is semidefinite in every cone. The primal problem minimizes
+⟨C, X⟩ over semidefinite X with ⟨Aₖ, X⟩ = bₖ, and ⟨X, S⟩ is the *duality gap*. In a cone, Aₖ is the
+symmetric part of an equation's Σ coefficient · form[left] form[right]ᵀ. V stands for S⁻¹.
+
+Nothing relies on its success, as `program` checks whatever y it finds.
 """
 
 from typing import NamedTuple
@@ -13,17 +16,34 @@ from ..compiled.dense import cholesky, identity, large_cholesky, products, solve
 from ..compiled.jit import kernel
 from .lifting import Equations
 
-SOLVED = 1e-8  # the duality gap at which no more is to be gained
-STUCK = 1e-3  # so short a step ends the method
-DAMPING = 1e-13, 1e-10, 1e-7  # of Newton's matrix, which is singular where multipliers are idle
-TILE = 48  # terms whose columns are gathered together, which keeps them in the cache
+# Below this duality gap, no more is to be gained.
+GAP_TOLERANCE = 1e-8
+# The method ends unless the primal or the dual step is longer than this.
+MIN_STEP_LENGTH = 1e-3
+# Newton's matrix is singular where multipliers are idle. Its diagonal is raised by each of these
+# shares in turn, until it can be factored.
+DAMPINGS = (1e-13, 1e-10, 1e-7)
+# The columns of this many terms are gathered together, which keeps them in the cache.
+TERMS_PER_TILE = 48
+# A step goes at most this share of the way to the boundary of its cone.
+MAX_SHARE_TO_BOUNDARY = 0.95
+# A step that would leave its cone is shortened at most this many times.
+MAX_SHORTENINGS = 40
+
+# These are the columns of `Program.cones`.
+ORDER = 0  # The cone's matrices have this many rows.
+MATRIX_START = 1  # They start here in the flat C, X and S.
+FORM_COUNT = 2  # The cone has this many forms.
+FORMS_START = 3  # They start here in the flat `forms`.
+FIRST_EQUATION = 4  # The cone's equations start with this one.
+END_EQUATION = 5  # They end before this one.
 
 
 class Program(NamedTuple):
-    """Each cone's matrices lie flat, one after another. X, S and y are the current iterate.
+    """A program, with its current iterate X, S and y.
 
-    A row of `cones` has its order and where its matrices start, its number of forms and where they
-    start, and the range of its equations. Equation k belongs to y[variable[k]].
+    The matrices of all the cones lie flat, one after another, in `forms`, C, X and S. Each cone has
+    a row in `cones` that says where. Equation k belongs to the multiplier y[variable[k]].
     """
 
     cones: np.ndarray
@@ -38,6 +58,8 @@ class Program(NamedTuple):
 
 
 class Cone(NamedTuple):
+    """One cone's share of a program's data, with a row for each form."""
+
     forms: Array
     equations: Equations
     variable: np.ndarray
@@ -45,65 +67,92 @@ class Cone(NamedTuple):
 
 
 @kernel
-def part(program: Program, flat: Array, c: int) -> Array:
-    """Cone c's matrix, as a view."""
-    order, at = program.cones[c, 0], program.cones[c, 1]
-    return flat[at : at + order * order].reshape((order, order))
+def get_matrix(program: Program, flat: Array, c: int) -> Array:
+    """Cone c's matrix, as a view into an array that is laid out like the program's X."""
+    order = program.cones[c, ORDER]
+    start = program.cones[c, MATRIX_START]
+    return flat[start : start + order * order].reshape((order, order))
 
 
 @kernel
-def cone_of(program: Program, c: int) -> Cone:
-    order, _, count, at, first, last = program.cones[c]
+def get_cone(program: Program, c: int) -> Cone:
+    """The data of cone c, as views."""
+    order, _, form_count, forms_start, first_equation, end_equation = program.cones[c]
     start, left, right, coefficient = program.equations
     return Cone(
-        program.forms[at : at + count * order].reshape((count, order)),
-        Equations(start[first : last + 1], left, right, coefficient),
-        program.variable[first:last],
-        part(program, program.C, c),
+        program.forms[forms_start : forms_start + form_count * order].reshape((form_count, order)),
+        Equations(start[first_equation : end_equation + 1], left, right, coefficient),
+        program.variable[first_equation:end_equation],
+        get_matrix(program, program.C, c),
     )
 
 
 @kernel
-def schur(equations: Equations, X: Array, V: Array) -> Array:
-    """The lower half of tr(Aₖ X Aₗ V), where X and V are given between forms."""
+def schur_complement(equations: Equations, X: Array, V: Array) -> Array:
+    """The lower half of the matrix M[k, l] = tr(Aₖ X Aₗ V).
+
+    X and V are given between the forms: X[p, q] is form[p]ᵀ X form[q]. A term of equation k with
+    the forms p and q, and a term of equation l with the forms c and d, add the product of their
+    coefficients times
+
+        (X[q, c] V[p, d] + X[q, d] V[p, c] + X[p, c] V[q, d] + X[p, d] V[q, c]) / 4.
+
+    The terms (c, d) are taken a *tile* at a time, so that the inner loop reads adjacent numbers.
+    """
     start, left, right, coefficient = equations
-    M, first = zeros(len(start) - 1, len(start) - 1), 0
-    tile, B = np.empty((len(X), 4, TILE)), np.empty(TILE)
-    for at in range(start[0], start[-1], TILE):
-        width = min(TILE, start[-1] - at)
+    equation_count = len(start) - 1
+    M = zeros(equation_count, equation_count)
+    tile = np.empty((len(X), 4, TERMS_PER_TILE))
+    sums = np.empty(TERMS_PER_TILE)
+    first_equation = 0  # This equation holds the first term of the tile.
+    for tile_start in range(start[0], start[-1], TERMS_PER_TILE):
+        # Gather the columns c and d of X and V for each term, with its coefficient in those of X.
+        width = min(TERMS_PER_TILE, start[-1] - tile_start)
         for a in range(len(X)):
             for t in range(width):
-                c, d, share = left[at + t], right[at + t], coefficient[at + t] / 4
-                tile[a, 0, t], tile[a, 1, t] = share * X[a, c], share * X[a, d]
-                tile[a, 2, t], tile[a, 3, t] = V[a, c], V[a, d]
-        while start[first + 1] <= at:
-            first += 1
-        for k in range(first, len(M)):
+                c = left[tile_start + t]
+                d = right[tile_start + t]
+                factor = coefficient[tile_start + t] / 4
+                tile[a, 0, t] = factor * X[a, c]
+                tile[a, 1, t] = factor * X[a, d]
+                tile[a, 2, t] = V[a, c]
+                tile[a, 3, t] = V[a, d]
+        while start[first_equation + 1] <= tile_start:
+            first_equation += 1
+
+        for k in range(first_equation, equation_count):
+            # Sum over the terms of equation k, for each term of the tile.
             for t in range(width):
-                B[t] = 0.0
+                sums[t] = 0.0
             for s in range(start[k], start[k + 1]):
-                p, q, weight = np.uint64(left[s]), np.uint64(right[s]), coefficient[s]
+                # Unsigned integers spare numba its check for negative indices.
+                p = np.uint64(left[s])
+                q = np.uint64(right[s])
+                weight = coefficient[s]
                 for t in range(width):
-                    one = tile[q, 0, t] * tile[p, 3, t] + tile[q, 1, t] * tile[p, 2, t]
-                    other = tile[p, 0, t] * tile[q, 3, t] + tile[p, 1, t] * tile[q, 2, t]
-                    B[t] += weight * (one + other)
-            l = first
-            for t in range(min(width, start[k + 1] - at)):
-                l += start[l + 1] == at + t
-                M[k, l] += B[t]
+                    with_q_in_X = tile[q, 0, t] * tile[p, 3, t] + tile[q, 1, t] * tile[p, 2, t]
+                    with_p_in_X = tile[p, 0, t] * tile[q, 3, t] + tile[p, 1, t] * tile[q, 2, t]
+                    sums[t] += weight * (with_q_in_X + with_p_in_X)
+            # Add each sum to the equation l that its term belongs to, as far as l = k.
+            l = first_equation
+            for t in range(min(width, start[k + 1] - tile_start)):
+                if start[l + 1] == tile_start + t:
+                    l += 1
+                M[k, l] += sums[t]
     return M
 
 
 @kernel
 def _between_forms(cone: Cone, A: Array) -> Array:
-    """F A Fᵀ, for a symmetric A."""
+    """F A Fᵀ for a symmetric A, where the rows of F are the cone's forms."""
     return products(products(cone.forms, A), cone.forms)
 
 
 @kernel
-def _subtract_values(cone: Cone, X: Array, values: Array) -> None:
-    """Take each ⟨Aₖ, X⟩ from its variable's entry. X is symmetric."""
-    forms, (start, left, right, coefficient) = cone.forms, cone.equations
+def _subtract_equation_values(cone: Cone, X: Array, values: Array) -> None:
+    """For each equation k of the cone, take ⟨Aₖ, X⟩ from values[variable[k]]. X is symmetric."""
+    forms = cone.forms
+    start, left, right, coefficient = cone.equations
     FX = products(forms, X)
     for k in range(len(cone.variable)):
         for t in range(start[k], start[k + 1]):
@@ -114,9 +163,11 @@ def _subtract_values(cone: Cone, X: Array, values: Array) -> None:
 
 
 @kernel
-def slack(cone: Cone, y: Array, share: float) -> Array:
-    """share · C - Σ yₖAₖ."""
-    forms, (start, left, right, coefficient) = cone.forms, cone.equations
+def slack(cone: Cone, y: Array, C_factor: float) -> Array:
+    """C_factor · C - Σ yₖAₖ in one cone. With a factor of 1, this is the S that y gives."""
+    forms = cone.forms
+    start, left, right, coefficient = cone.equations
+    # Row p of `partners` sums all that form p is multiplied by, so that one product gives the sum.
     partners = zeros(forms.shape[0], forms.shape[1])
     for k in range(len(cone.variable)):
         for t in range(start[k], start[k + 1]):
@@ -124,79 +175,129 @@ def slack(cone: Cone, y: Array, share: float) -> Array:
             for p in range(forms.shape[1]):
                 partners[left[t], p] -= weight * forms[right[t], p]
     S = products(transposed(forms), transposed(partners))
-    _mix(S, 1.0, share, cone.C)
+    _combine(1.0, S, C_factor, cone.C)
     return S
 
 
 @kernel
-def _mix(A: Array, s: float, t: float, B: Array) -> None:
+def _combine(s: float, A: Array, t: float, B: Array) -> None:
     """A ← the symmetric part of s A + t B."""
     for p in range(len(A)):
         for q in range(p + 1):
-            A[p, q] = A[q, p] = (s * (A[p, q] + A[q, p]) + t * (B[p, q] + B[q, p])) / 2
+            element = (s * (A[p, q] + A[q, p]) + t * (B[p, q] + B[q, p])) / 2
+            A[p, q] = element
+            A[q, p] = element
 
 
 @kernel
-def _less_product(A: Array, t: float, X: Array, S: Array, V: Array) -> None:
-    """A ← A - t X S V, made symmetric. S and V are symmetric."""
-    _mix(A, 1.0, -t, products(products(X, S), V))
+def _subtract_product(A: Array, t: float, X: Array, S: Array, V: Array) -> None:
+    """A ← the symmetric part of A - t X S V, for symmetric S and V."""
+    _combine(1.0, A, -t, products(products(X, S), V))
 
 
 @kernel
-def take_step(program: Program, centring: float) -> float:
-    """One predictor-corrector step, which keeps at least that share of the duality gap.
+def take_step(program: Program, min_centring: float) -> float:
+    """Take one predictor-corrector step in place. X and S stay positive definite.
 
-    Returns the new gap, or 0 if there is no progress.
+    With the residual R = C - Σ yₖAₖ - S and a matrix `target`, Newton's step is
+
+        M dy = b - ⟨A, target - X R V⟩,   dS = R - Σ dyₖAₖ,   dX = target - X - X dS V,
+
+    where M is the Schur complement, and dX is made symmetric. The predictor has the target 0. The
+    corrector has σ μ V, less the predictor's dX dS V, where μ is the gap over the total order.
+    σ is the share of the gap that the step aims to keep, and is at least `min_centring`.
+
+    Returns the new duality gap, or 0 if there is no progress.
     """
-    X, S, y, cones = program.X, program.S, program.y, range(len(program.cones))
-    V, miss, aim = np.zeros(len(X)), np.zeros(len(X)), np.zeros(len(X))
-    M, gap = _normal_equations(program, V, miss), _gap(X, 0.0, X, S, 0.0, S)
-    if gap < SOLVED or not len(M):
+    X = program.X
+    S = program.S
+    y = program.y
+    cones = range(len(program.cones))
+    V = np.zeros(len(X))
+    residual = np.zeros(len(X))
+    target = np.zeros(len(X))
+    newton_factor = _factor_newton_matrix(program, V, residual)
+    gap = _gap_after_step(X, 0.0, X, S, 0.0, S)
+    if gap < GAP_TOLERANCE or not len(newton_factor):
         return 0.0
-    for corrector in range(2):
-        dX, dS, push = aim.copy(), miss.copy(), program.b.copy()
+
+    # Stage 0 is the predictor, and stage 1 is the corrector.
+    for stage in range(2):
+        right_side = program.b.copy()
         for c in cones:
-            A = part(program, aim, c).copy()
-            _less_product(A, 1.0, part(program, X, c), part(program, miss, c), part(program, V, c))
-            _subtract_values(cone_of(program, c), A, push)
-        dy, primal, dual = solved(M, push), 1.0, 1.0
+            A = get_matrix(program, target, c).copy()
+            X_c = get_matrix(program, X, c)
+            V_c = get_matrix(program, V, c)
+            _subtract_product(A, 1.0, X_c, get_matrix(program, residual, c), V_c)
+            _subtract_equation_values(get_cone(program, c), A, right_side)
+        dy = solved(newton_factor, right_side)
+
+        # Form dS and dX, and find step lengths that suit all the cones.
+        dX = target.copy()
+        dS = residual.copy()
+        primal_step = 1.0
+        dual_step = 1.0
         for c in cones:
-            Xc, dXc, dSc = part(program, X, c), part(program, dX, c), part(program, dS, c)
-            _mix(dSc, 1.0, 1.0, slack(cone_of(program, c), dy, 0.0))
-            _mix(dXc, 1.0, -1.0, Xc)
-            _less_product(dXc, 1.0, Xc, dSc, part(program, V, c))
-            primal, dual = _step(Xc, dXc, primal), _step(part(program, S, c), dSc, dual)
-        if not corrector:
-            kept = max((_gap(X, primal, dX, S, dual, dS) / gap) ** 2, centring)
+            X_c = get_matrix(program, X, c)
+            dX_c = get_matrix(program, dX, c)
+            dS_c = get_matrix(program, dS, c)
+            _combine(1.0, dS_c, 1.0, slack(get_cone(program, c), dy, 0.0))
+            _combine(1.0, dX_c, -1.0, X_c)
+            _subtract_product(dX_c, 1.0, X_c, dS_c, get_matrix(program, V, c))
+            primal_step = _shorten_step(X_c, dX_c, primal_step)
+            dual_step = _shorten_step(get_matrix(program, S, c), dS_c, dual_step)
+
+        if stage == 0:
+            # The less of the gap the predictor would leave, the lower the corrector aims.
+            predicted_gap = _gap_after_step(X, primal_step, dX, S, dual_step, dS)
+            sigma = max((predicted_gap / gap) ** 2, min_centring)
             for c in cones:
-                A, Vc = part(program, aim, c), part(program, V, c)
-                _mix(A, 0.0, kept * gap / program.cones[:, 0].sum(), Vc)
-                _less_product(A, min(primal, dual), part(program, dX, c), part(program, dS, c), Vc)
+                target_c = get_matrix(program, target, c)
+                V_c = get_matrix(program, V, c)
+                dX_c = get_matrix(program, dX, c)
+                dS_c = get_matrix(program, dS, c)
+                _combine(0.0, target_c, sigma * gap / program.cones[:, ORDER].sum(), V_c)
+                _subtract_product(target_c, min(primal_step, dual_step), dX_c, dS_c, V_c)
+
     for p in range(len(X)):
-        X[p], S[p] = X[p] + primal * dX[p], S[p] + dual * dS[p]
+        new_X = X[p] + primal_step * dX[p]
+        new_S = S[p] + dual_step * dS[p]
+        X[p] = new_X
+        S[p] = new_S
     for k in range(len(y)):
-        y[k, 0] += dual * dy[k, 0]
-    return _gap(X, 0.0, X, S, 0.0, S) if max(primal, dual) > STUCK else 0.0
+        y[k, 0] += dual_step * dy[k, 0]
+    if max(primal_step, dual_step) > MIN_STEP_LENGTH:
+        return _gap_after_step(X, 0.0, X, S, 0.0, S)
+    return 0.0
 
 
 @kernel
-def _normal_equations(program: Program, V: Array, miss: Array) -> Array:
-    """The Cholesky factor of Newton's matrix, or nothing. Fills in S⁻¹, and C - Σ yₖAₖ - S."""
+def _factor_newton_matrix(program: Program, V: Array, residual: Array) -> Array:
+    """The Cholesky factor of M[k, l] = Σ tr(Aₖ X Aₗ V) over the cones; empty if there is none.
+
+    On the way, it fills in V = S⁻¹ and the `residual` C - Σ yₖAₖ - S. Both must be 0 at the start.
+    """
     M = zeros(len(program.y), len(program.y))
     for c in range(len(program.cones)):
-        cone, S = cone_of(program, c), part(program, program.S, c)
-        L = S.copy()
+        cone = get_cone(program, c)
+        S_c = get_matrix(program, program.S, c)
+        V_c = get_matrix(program, V, c)
+        residual_c = get_matrix(program, residual, c)
+        L = S_c.copy()
         if not cholesky(L):
             return zeros(0, 0)
-        _mix(part(program, V, c), 0.0, 1.0, solved(L, identity(len(L))))
-        _mix(part(program, miss, c), 0.0, 1.0, slack(cone, program.y, 1.0))
-        _mix(part(program, miss, c), 1.0, -1.0, S)
-        X = _between_forms(cone, part(program, program.X, c))
-        own = schur(cone.equations, X, _between_forms(cone, part(program, V, c)))
-        for k in range(len(own)):  # a cone's variables are in rising order
+        _combine(0.0, V_c, 1.0, solved(L, identity(len(L))))
+        _combine(0.0, residual_c, 1.0, slack(cone, program.y, 1.0))
+        _combine(1.0, residual_c, -1.0, S_c)
+
+        X_between_forms = _between_forms(cone, get_matrix(program, program.X, c))
+        M_c = schur_complement(cone.equations, X_between_forms, _between_forms(cone, V_c))
+        # A cone's variables are in rising order, so its lower half lands in the lower half of M.
+        for k in range(len(M_c)):
             for l in range(k + 1):
-                M[cone.variable[k], cone.variable[l]] += own[k, l]
-    for damping in DAMPING:
+                M[cone.variable[k], cone.variable[l]] += M_c[k, l]
+
+    for damping in DAMPINGS:
         L = M.copy()
         for k in range(len(M)):
             L[k, k] *= 1 + damping
@@ -206,22 +307,29 @@ def _normal_equations(program: Program, V: Array, miss: Array) -> Array:
 
 
 @kernel
-def _gap(X: Array, primal: float, dX: Array, S: Array, dual: float, dS: Array) -> float:
+def _gap_after_step(
+    X: Array, primal_step: float, dX: Array, S: Array, dual_step: float, dS: Array
+) -> float:
+    """⟨X + primal_step · dX, S + dual_step · dS⟩. With steps of 0, this is the present gap."""
     total = 0.0
     for p in range(len(X)):
-        total += (X[p] + primal * dX[p]) * (S[p] + dual * dS[p])
+        total += (X[p] + primal_step * dX[p]) * (S[p] + dual_step * dS[p])
     return total
 
 
 @kernel
-def _step(A: Array, D: Array, t: float) -> float:
-    """A long step from A along D, up to t, that keeps the matrix well positive definite."""
+def _shorten_step(A: Array, D: Array, t: float) -> float:
+    """A long step from A along D, up to t, that keeps the matrix well positive definite.
+
+    The result is 0 if no step was found.
+    """
     trial = A.copy()
-    for _ in range(40):
+    for _ in range(MAX_SHORTENINGS):
         for p in range(len(A)):
             for q in range(p + 1):
-                trial[p, q] = A[p, q] + t / 0.95 * D[p, q]
+                trial[p, q] = A[p, q] + t / MAX_SHARE_TO_BOUNDARY * D[p, q]
         if cholesky(trial):
             return t
+        # Nearly full steps are shortened finely, and shorter ones more coarsely.
         t *= 0.9 if t > 0.7 else 0.75
     return 0.0

@@ -1,4 +1,7 @@
-"""What a node's multipliers say: which measurements are decided, and where to split."""
+"""What a node's multipliers say: which measurements are decided, and where to split.
+
+The symbols are those of `dual`: aⱼ = Λᵀzⱼ, the corners X, and the bound's denominator D.
+"""
 
 import math
 
@@ -9,122 +12,173 @@ from ..compiled.dense import zeros
 from ..compiled.jit import kernel
 from ..shared.layout import Layout
 from ..shared.limits import FREE, IN, OUT
-from .cells import WHOLE, shape
+from .cells import WHOLE, Edge, projector_shape
 from .dual import Multipliers, Subproblem
 
-DISTINCT = 0.1  # the squared sine from which two measurements do not stand in for each other
-ISOTROPY = 0.3  # counts an edge's plain length too, as the multipliers of a wide cell understate it
+# From this squared sine between them on, two measurements do not stand in for each other.
+MIN_DISTINCT_SQUARED_SINE = 0.1
+# Even exact duplicates count as having this squared sine, so that their costs keep their order.
+MIN_SQUARED_SINE = 1e-9
+# This is added to a divisor that may be 0.
+MIN_DIVISOR = 1e-300
+# An edge's plain length counts with this weight, as the multipliers of a wide cell understate it.
+PLAIN_LENGTH_WEIGHT = 0.3
 
 
 @kernel
-def fractional(
-    Z: Array, sub: Subproblem, point: Multipliers, bound: float
+def weigh_measurements(
+    Z: Array, subproblem: Subproblem, point: Multipliers, bound: float
 ) -> tuple[Array, int, float]:
-    """Each measurement's weight, the best one to branch on, and what the fractions may cost."""
-    w, best, most, total = np.zeros(len(sub.state)), 0, -1.0, 0.0
-    for j in range(len(w)):
-        k, score = sub.kind[j], 0.0
-        if sub.state[j] == OUT:
+    """The relaxation's weights, the best measurement to branch on, and what the fractions may cost.
+
+    A measurement's weight w lies between 0 for OUT and 1 for IN, and its score is s = aᵀX a. Both
+    are means over the corners. A fractional weight is estimated to hide w (1 - w) s² / bound of the
+    gap, where s / bound stands for the measurement's leverage. The cost is the sum of that over the
+    FREE measurements. The best one has the largest term, after a discount for near-duplicates.
+    """
+    a = point.a
+    nu = a.shape[1]
+    weights = np.zeros(len(subproblem.state))
+    best = 0
+    best_cost = -1.0
+    total_cost = 0.0
+    for j in range(len(weights)):
+        if subproblem.state[j] == OUT:
             continue
-        for c in range(sub.corners[k]):
-            w[j] += point.share[k, c] * point.weight[j, c]
-            for i in range(point.a.shape[1]):
-                for l in range(point.a.shape[1]):
-                    score += point.share[k, c] * point.a[j, i] * sub.X[k, c, i, l] * point.a[j, l]
-        cost = w[j] * (1 - w[j]) * score**2 / bound  # score / bound stands for its leverage
-        if sub.state[j] == FREE:
-            total += cost
-            if not cost <= most:
-                cost *= min(1.0, _uniqueness(Z, sub, j) / DISTINCT)
-            if not cost <= most:
-                best, most = j, cost
-    return w, best, total
+        k = subproblem.kind[j]
+        score = 0.0
+        for c in range(subproblem.corner_counts[k]):
+            weights[j] += point.share[k, c] * point.weight[j, c]
+            for i in range(nu):
+                for l in range(nu):
+                    score += point.share[k, c] * a[j, i] * subproblem.X[k, c, i, l] * a[j, l]
+        cost = weights[j] * (1 - weights[j]) * score**2 / bound
+        if subproblem.state[j] == FREE:
+            total_cost += cost
+            # The discount is slow to compute, so only a measurement that may win gets it. The tests
+            # are written so that a NaN wins, as some FREE measurement has to be chosen.
+            if not cost <= best_cost:
+                cost *= min(1.0, _uniqueness(Z, subproblem, j) / MIN_DISTINCT_SQUARED_SINE)
+            if not cost <= best_cost:
+                best = j
+                best_cost = cost
+    return weights, best, total_cost
 
 
 @kernel
-def _uniqueness(Z: Array, sub: Subproblem, j: int) -> float:
-    """The squared sine between j and the most alike free measurement of its kind.
+def _uniqueness(Z: Array, subproblem: Subproblem, j: int) -> float:
+    """The squared sine between row j of Z and the most alike FREE measurement of the same kind.
 
     Deciding one of two near-duplicates says little, as the other takes over its weight.
     """
-    own, likeness = 0.0, 0.0
+    square_of_j = 0.0
     for a in range(Z.shape[1]):
-        own += Z[j, a] ** 2
+        square_of_j += Z[j, a] ** 2
+    largest_squared_cosine = 0.0
     for k in range(len(Z)):
-        if k != j and sub.state[k] == FREE and sub.kind[k] == sub.kind[j]:
-            product = length = 0.0
+        if k != j and subproblem.state[k] == FREE and subproblem.kind[k] == subproblem.kind[j]:
+            product = 0.0
+            square_of_k = 0.0
             for a in range(Z.shape[1]):
-                product, length = product + Z[j, a] * Z[k, a], length + Z[k, a] ** 2
-            likeness = max(likeness, product**2 / (own * length + 1e-300))
-    return max(1 - likeness, 1e-9)
+                product += Z[j, a] * Z[k, a]
+                square_of_k += Z[k, a] ** 2
+            squared_cosine = product**2 / (square_of_j * square_of_k + MIN_DIVISOR)
+            largest_squared_cosine = max(largest_squared_cosine, squared_cosine)
+    return max(1 - largest_squared_cosine, MIN_SQUARED_SINE)
 
 
 @kernel
-def decide(sub: Subproblem, point: Multipliers, excess: float) -> bool:
-    """Fix each measurement whose other value would take `excess` from D, and so close the node."""
-    decided = False
+def fix_measurements(subproblem: Subproblem, point: Multipliers, excess: float) -> bool:
+    """Fix each FREE measurement for which one of IN and OUT would close the node.
+
+    The node closes if D falls by `excess`. A FREE measurement with the net score s adds max(s, 0)
+    to the total of a corner. It adds s if it is IN, and 0 if it is OUT. So no design that beats the
+    cutoff is lost. The state changes in place, and the result says whether it did.
+    """
     if not excess > 0:
         return False
-    for j in range(len(sub.state)):
-        if sub.state[j] == FREE:
-            k = sub.kind[j]
-            now = inside = outside = -math.inf
-            for c in range(sub.corners[k]):
-                total, gain = point.total[k, c], point.gain[j, c]
-                now = max(now, total)
-                inside = max(inside, total + min(gain, 0))
-                outside = max(outside, total - max(gain, 0))
-            if now - min(inside, outside) > excess:
-                sub.state[j], decided = OUT if inside < outside else IN, True
-    return decided
+    state = subproblem.state
+    has_fixed = False
+    for j in range(len(state)):
+        if state[j] != FREE:
+            continue
+        # Compute the kind's term in D as it is, with j IN, and with j OUT.
+        k = subproblem.kind[j]
+        term = -math.inf
+        term_if_in = -math.inf
+        term_if_out = -math.inf
+        for c in range(subproblem.corner_counts[k]):
+            total = point.total[k, c]
+            net_score = point.net_score[j, c]
+            term = max(term, total)
+            term_if_in = max(term_if_in, total + min(net_score, 0))
+            term_if_out = max(term_if_out, total - max(net_score, 0))
+        if term - min(term_if_in, term_if_out) > excess:
+            state[j] = OUT if term_if_in < term_if_out else IN
+            has_fixed = True
+    return has_fixed
 
 
 @kernel
-def widest_edge(
-    layout: Layout, sub: Subproblem, point: Multipliers, g: Array, w: Array
-) -> tuple[int, int, int, float]:
-    """The kind and the edge over which the scores vary most, and what all such edges may cost."""
-    kinds, nu = layout.rows.shape
-    best, most, total = (-1, 0, 0), -1.0, 0.0
-    for k in range(kinds):
-        if shape(layout, k) == WHOLE:
+def find_widest_edge(
+    layout: Layout, subproblem: Subproblem, point: Multipliers, g: Array, weights: Array
+) -> tuple[Edge, float]:
+    """The edge over which the scores vary most, and what the widths of all the cells may cost.
+
+    g[k] holds the unit generators of kind k. Let S = Σ wⱼ aⱼ aⱼᵀ over that kind, for the `weights`
+    w. An edge d = g_a - g_b is estimated to hide dᵀ(S + PLAIN_LENGTH_WEIGHT · tr S · I) d / 4 of
+    the gap. The cost is the sum of that over the widest edge of each cell.
+    """
+    kind_count, nu = layout.rows.shape
+    best = Edge(-1, 0, 0)
+    best_cost = -1.0
+    total_cost = 0.0
+    for k in range(kind_count):
+        if projector_shape(layout, k) == WHOLE:
             continue
-        S, widest = zeros(nu, nu), 0.0
-        for j in range(len(w)):
-            if sub.kind[j] != k or not w[j]:
+        S = zeros(nu, nu)
+        for j in range(len(weights)):
+            if subproblem.kind[j] != k or weights[j] == 0:
                 continue
             for i in range(nu):
                 for l in range(nu):
-                    S[i, l] += w[j] * point.a[j, i] * point.a[j, l]
+                    S[i, l] += weights[j] * point.a[j, i] * point.a[j, l]
         trace = 0.0
         for i in range(nu):
             trace += S[i, i]
+
+        cost_of_cell = 0.0
         for a in range(nu):
             for b in range(a):
                 cost = 0.0
                 for i in range(nu):
                     for l in range(nu):
-                        metric = S[i, l] + ISOTROPY * trace * (i == l)
+                        metric = S[i, l] + PLAIN_LENGTH_WEIGHT * trace * (1.0 if i == l else 0.0)
                         cost += (g[k, a, i] - g[k, b, i]) * metric * (g[k, a, l] - g[k, b, l]) / 4
-                widest = max(widest, cost)
-                if not cost <= most:
-                    best, most = (k, a, b), cost
-        total += widest
-    return best[0], best[1], best[2], total
+                cost_of_cell = max(cost_of_cell, cost)
+                if not cost <= best_cost:  # A NaN wins, as some edge has to be chosen.
+                    best = Edge(k, a, b)
+                    best_cost = cost
+        total_cost += cost_of_cell
+    return best, total_cost
 
 
 @kernel
-def relaxed_design(sub: Subproblem, point: Multipliers) -> Array:
-    """The relaxed design: the noise's part of Rᵀ M, with columns Pⱼ aⱼ."""
+def relaxed_design(subproblem: Subproblem, point: Multipliers) -> Array:
+    """The part of Rᵀ M that comes from the noise, for the design that the multipliers suggest.
+
+    Column j is √wⱼ X aⱼ for the weight wⱼ, as a mean over the corners X. For a measurement that is
+    IN and a cell of one direction, that is Pⱼ aⱼ.
+    """
     nu = point.a.shape[1]
-    W = zeros(nu, len(sub.state))
-    for j in range(len(sub.state)):
-        k = sub.kind[j]
-        if sub.state[j] == OUT:
+    W = zeros(nu, len(subproblem.state))
+    for j in range(len(subproblem.state)):
+        if subproblem.state[j] == OUT:
             continue
-        for c in range(sub.corners[k]):
-            weight = point.share[k, c] * np.sqrt(point.weight[j, c])
+        k = subproblem.kind[j]
+        for c in range(subproblem.corner_counts[k]):
+            factor = point.share[k, c] * np.sqrt(point.weight[j, c])
             for i in range(nu):
                 for l in range(nu):
-                    W[i, j] += weight * sub.X[k, c, i, l] * point.a[j, l]
+                    W[i, j] += factor * subproblem.X[k, c, i, l] * point.a[j, l]
     return W

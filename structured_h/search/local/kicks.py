@@ -1,4 +1,9 @@
-"""Good structured designs without a proof: re-choose the rows in turn, kick the design, repeat."""
+"""An iterated local search for a structured H.
+
+A *sweep* re-chooses each row of H in turn, and sweeps are repeated until the design settles. A
+*kick* disturbs the design at random. A *walk* alternates the two, and goes on from the new design
+if that is better or only a little worse.
+"""
 
 import math
 
@@ -10,168 +15,254 @@ from ..compiled.jit import entry, kernel
 from ..shared.job import Setting
 from ..shared.limits import FREE, IN, OUT, allows_change, rounded, where
 from ..shared.ranking import Ranking, place_of
-from .rows import rechoose
-from .starts import improve, perturbed
+from .rows import rechoose_row
+from .starts import descend_and_rank, perturb
 
-SWEEPS = 12  # the most after one kick
-SETTLED = 2e-3  # a sweep that gains less than this share is the last
-HOPE = 3.0  # a design is given up when so many sweeps like its last would not make it acceptable
-WORSE = 0.03  # a walk may go on from a design that is worse by this share, and often by a little
-NEAR, NEAR_WORST = 1.01, 1.1  # times the loss to beat: a design below that is descended on
-MOVES = 0.5  # of the kicks, the share that moves one measurement; the others redraw rows
-MOST_ROWS = 3  # that one kick redraws
-TRIES = 8  # to draw a change that the limits allow
+# At most this many sweeps follow one kick.
+MAX_SWEEPS = 12
+# A sweep that gains less than this share of the loss is the last.
+MIN_SWEEP_GAIN = 2e-3
+# Stop if this many more sweeps, at the last one's gain, would not make the design acceptable.
+LOOKAHEAD_SWEEPS = 3.0
+# A walk may go on from a design that is worse by up to this share.
+MAX_WORSENING = 0.03
+# A design on a new subset gets a descent if its loss is below this multiple of the loss to beat.
+MAX_RATIO_FOR_DESCENT = 1.01
+# This multiple takes the place of the one above for the worst case.
+MAX_RATIO_FOR_WORST_CASE_DESCENT = 1.1
+# On the subset that the walk is already on, a design must gain this share to get another descent.
+MIN_GAIN_ON_SAME_SUBSET = MIN_SWEEP_GAIN / 100
+# This share of the kicks moves one measurement. The others redraw whole rows.
+SHARE_OF_MOVES = 0.5
+# One kick redraws at most this many rows.
+MAX_REDRAWN_ROWS = 3
+# A kick draws at most this many times to find a change that the limits allow.
+MAX_DRAWS = 8
+# A measurement that moves to a row enters with this coefficient. So it counts as used by that row,
+# and hardly changes the row until the next sweep.
+TOKEN_COEFFICIENT = 1e-9
+# The priority of a row's main measurement is above that of any other measurement.
+TOP_PRIORITY = 3.0
+# A row's largest element is taken to be at least this, so that nothing is divided by 0.
+MIN_DIVISOR = 1e-300
+# In place of the index of a row, this asks for a random row.
+ANY_ROW = -1
 
 
 @entry
 def walk(
-    setting: Setting, ranking: Ranking, state: Array, H: Array, kicks: int, changes: int, seed: int
+    setting: Setting,
+    ranking: Ranking,
+    state: Array,
+    H: Array,
+    kicks: int,
+    max_changes: int,
+    seed: int,
 ) -> None:
-    """Walk from H, or from a random design if H is 0, and rank the designs on the way.
+    """Walk from H, or from a random design if H is 0, and rank the good designs on the way.
 
-    The first subset is H's own, or is made from as much of it as the state and the limits allow.
-    A row makes at most so many `changes` at a time.
+    Every subset on the way keeps the state and the limits. The first is made from as many of H's
+    measurements as those allow. A row adds or exchanges at most `max_changes` measurements at a
+    time. If that is 0, there is only a descent on the first subset.
     """
     random = generator(seed)
-    subset = rounded(setting.limits, state, _preference(setting, H, random))
+    subset = rounded(setting.limits, state, _draw_priorities(setting, H, random))
     if not len(subset):
         return
-    given, H = inner(H, H) > 0, perturbed(setting, H, subset, 0.0, random)
-    if given or not changes:  # so that the result is no worse than the start
-        improve(setting, ranking, subset, H, given)
-    if not changes:
+    has_start = inner(H, H) > 0
+    H = perturb(setting, H, subset, 0.0, random)
+    if has_start or max_changes == 0:
+        # Rank the start itself, so that the result is no worse than the start.
+        descend_and_rank(setting, ranking, subset, H, has_start)
+    if max_changes == 0:
         return
-    loss = _settled(setting, state, subset, H, math.inf, changes, random)
-    improve(setting, ranking, subset, H.copy(), False)
-    near = NEAR_WORST if setting.worst else NEAR
+    loss = _sweep_until_settled(setting, state, subset, H, math.inf, max_changes, random)
+    descend_and_rank(setting, ranking, subset, H.copy(), False)
+
+    ratio_on_new_subset = MAX_RATIO_FOR_DESCENT
+    if setting.worst:
+        ratio_on_new_subset = MAX_RATIO_FOR_WORST_CASE_DESCENT
     for _ in range(kicks):
-        kicked, moved = subset.copy(), H.copy()
-        _kick(setting, state, kicked, moved, random)
-        acceptable = loss * (1 + WORSE * uniform(random) ** 3)
-        new = _settled(setting, state, kicked, moved, acceptable, changes, random)
-        if new < acceptable:
-            k = place_of(ranking, kicked)
-            ranked = _same(kicked, subset)
-            if new < ranking.losses[k] * (1 - SETTLED / 100 if ranked else near):
-                improve(setting, ranking, kicked, moved.copy(), True)
-            subset, H, loss = kicked, moved, new
+        new_subset = subset.copy()
+        new_H = H.copy()
+        _kick(setting, state, new_subset, new_H, random)
+        # The cube makes the allowed worsening small in most draws.
+        acceptable_loss = loss * (1 + MAX_WORSENING * uniform(random) ** 3)
+        new_loss = _sweep_until_settled(
+            setting, state, new_subset, new_H, acceptable_loss, max_changes, random
+        )
+        if new_loss < acceptable_loss:
+            # Spend a descent only on a design that may then win its place in the ranking.
+            loss_to_beat = ranking.losses[place_of(ranking, new_subset)]
+            ratio = ratio_on_new_subset
+            if _is_same_subset(new_subset, subset):
+                ratio = 1 - MIN_GAIN_ON_SAME_SUBSET
+            if new_loss < loss_to_beat * ratio:
+                descend_and_rank(setting, ranking, new_subset, new_H.copy(), True)
+            subset = new_subset
+            H = new_H
+            loss = new_loss
 
 
 @kernel
-def _same(subset: Array, other: np.ndarray) -> bool:
+def _is_same_subset(first: Array, second: Array) -> bool:
     differences = 0
-    for j in range(len(subset)):
-        differences += subset[j] != other[j]
-    return not differences
+    for j in range(len(first)):
+        if first[j] != second[j]:
+            differences += 1
+    return differences == 0
 
 
 @kernel
-def _preference(setting: Setting, H: Array, random: np.ndarray) -> Array:
-    """First a measurement for each row, its largest if it has any; then the others that H uses."""
-    (nu, ny), layout = H.shape, setting.layout
-    preference = np.empty(ny)
+def _draw_priorities(setting: Setting, H: Array, random: np.ndarray) -> Array:
+    """Each measurement's priority for the first subset of a walk that starts from H.
+
+    Each row's main measurement has TOP_PRIORITY. That is its largest term, or a random measurement
+    that it may use if it has none. The other measurements that H uses have priorities between 1 and
+    2, by the size of their coefficients. The unused ones have random priorities below 1.
+    """
+    nu, ny = H.shape
+    layout = setting.layout
+    priority = np.empty(ny)
     for j in range(ny):
-        preference[j] = uniform(random)
+        priority[j] = uniform(random)
     for i in range(nu):
-        largest, first = 1e-300, -1
+        largest = MIN_DIVISOR
         for j in range(ny):
             largest = max(largest, abs(H[i, j]))
+        main = -1
         for j in range(ny):
-            if H[i, j] and preference[j] < 3:
-                preference[j] = max(preference[j], 1 + abs(H[i, j]) / largest)
-            usable = layout.rows[layout.kind[j], i] and preference[j] < 3
-            if usable and (first < 0 or preference[j] > preference[first]):
-                first = j
-        preference[first] = 3.0
-    return preference
+            if priority[j] == TOP_PRIORITY:
+                continue  # An earlier row has this one as its main measurement.
+            if H[i, j] != 0:
+                priority[j] = max(priority[j], 1 + abs(H[i, j]) / largest)
+            if layout.rows[layout.kind[j], i] and (main < 0 or priority[j] > priority[main]):
+                main = j
+        priority[main] = TOP_PRIORITY
+    return priority
 
 
 @kernel
-def _settled(
+def _sweep_until_settled(
     setting: Setting,
     state: Array,
     subset: Array,
     H: Array,
-    acceptable: float,
-    changes: int,
+    acceptable_loss: float,
+    max_changes: int,
     random: np.ndarray,
 ) -> float:
-    """Re-choose each row in turn, in place, while that pays. Return the loss."""
-    first, loss = int(len(H) * uniform(random)), math.inf
-    for _ in range(SWEEPS):
-        before = loss
-        for i in range(first, first + len(H)):
-            loss = rechoose(setting, state, subset, H, i % len(H), loss, changes)
-        if not loss < before * (1 - SETTLED) or loss - HOPE * (before - loss) > acceptable:
+    """Re-choose each row in turn, from a random one on, and return the loss at the end.
+
+    H and the subset change in place. The sweeps end when they gain little, or when they are
+    unlikely to reach `acceptable_loss`.
+    """
+    nu = len(H)
+    first_row = int(nu * uniform(random))
+    loss = math.inf
+    for _ in range(MAX_SWEEPS):
+        loss_before = loss
+        for i in range(first_row, first_row + nu):
+            loss = rechoose_row(setting, state, subset, H, i % nu, loss, max_changes)
+        has_gained = loss < loss_before * (1 - MIN_SWEEP_GAIN)
+        if not has_gained or loss - LOOKAHEAD_SWEEPS * (loss_before - loss) > acceptable_loss:
             break
     return loss
 
 
 @kernel
 def _kick(setting: Setting, state: Array, subset: Array, H: Array, random: np.ndarray) -> None:
-    """Move one measurement to any row, or redraw some rows' measurements and coefficients."""
-    nu, layout, chosen = len(H), setting.layout, where(subset, IN)
-    if uniform(random) < MOVES:
-        for _ in range(TRIES):
+    """Disturb H and its subset at random, in place. The subset still keeps the state and limits."""
+    nu = len(H)
+    layout = setting.layout
+    chosen = where(subset, IN)
+
+    # One kind of kick drops a measurement that no row depends on, and gives any row a new one.
+    if uniform(random) < SHARE_OF_MOVES:
+        for _ in range(MAX_DRAWS):
             j = chosen[int(len(chosen) * uniform(random))]
-            if _is_spare(H, j) and _replace(setting, state, subset, H, j, -1, random):
+            if _is_spare(H, j) and _try_to_replace(setting, state, subset, H, j, ANY_ROW, random):
                 return
-    for _ in range(1 + int(min(nu, MOST_ROWS) * uniform(random))):
+
+    # The other kind gives a few rows random coefficients. It also replaces each measurement that
+    # no other row uses, and now and then one that is shared.
+    row_count = 1 + int(min(nu, MAX_REDRAWN_ROWS) * uniform(random))
+    for _ in range(row_count):
         i = int(nu * uniform(random))
         for j in chosen:
             if subset[j] == IN and layout.rows[layout.kind[j], i]:
                 H[i, j] = uniform(random) - 0.5
-                if _is_alone(H, i, j) or uniform(random) * len(chosen) < 1:
-                    _replace(setting, state, subset, H, j, i, random)
+                if _is_only_user(H, i, j) or uniform(random) * len(chosen) < 1:
+                    _try_to_replace(setting, state, subset, H, j, i, random)
 
 
 @kernel
 def _is_spare(H: Array, j: int) -> bool:
-    """Whether every row has a measurement other than j."""
+    """Whether every row of H uses some measurement other than j."""
     for i in range(len(H)):
-        terms = 0
+        other_terms = 0
         for k in range(H.shape[1]):
-            terms += k != j and H[i, k] != 0
-        if not terms:
+            if k != j and H[i, k] != 0:
+                other_terms += 1
+        if other_terms == 0:
             return False
     return True
 
 
 @kernel
-def _is_alone(H: Array, i: int, j: int) -> bool:
-    """Whether no row but i uses j."""
-    users = 0
+def _is_only_user(H: Array, i: int, j: int) -> bool:
+    """Whether no row of H but row i uses measurement j."""
+    other_users = 0
     for k in range(len(H)):
-        users += k != i and H[k, j] != 0
-    return not users
+        if k != i and H[k, j] != 0:
+            other_users += 1
+    return other_users == 0
 
 
 @kernel
-def _replace(
-    setting: Setting, state: Array, subset: Array, H: Array, j: int, row: int, random: np.ndarray
+def _try_to_replace(
+    setting: Setting,
+    state: Array,
+    subset: Array,
+    H: Array,
+    leaving: int,
+    row: int,
+    random: np.ndarray,
 ) -> bool:
-    """Put a random measurement in j's place, for that row or, if it is -1, for a random one.
+    """Exchange the measurement `leaving` for a random one, in H and in the subset.
 
-    Where the size is free and nothing fits in its place, j is only dropped.
+    The new measurement goes to `row`, where it takes over the coefficient. With ANY_ROW it goes to
+    a random row, and if nothing fits, `leaving` is only dropped where the limits allow that.
+    Returns False if nothing was changed.
     """
-    if state[j] != FREE:
+    if state[leaving] != FREE:
         return False
-    layout, entering, i = setting.layout, -1, row
-    for _ in range(TRIES):
-        i, seen = row if row >= 0 else int(len(H) * uniform(random)), 0
+    layout = setting.layout
+    entering = -1
+    i = row
+    for _ in range(MAX_DRAWS):
+        if row == ANY_ROW:
+            i = int(len(H) * uniform(random))
+        # Draw evenly among the unused measurements that row i may use (reservoir sampling).
+        seen = 0
         for k in range(len(state)):
             if state[k] == FREE and subset[k] == OUT and layout.rows[layout.kind[k], i]:
                 seen += 1
-                entering = k if uniform(random) * seen < 1 else entering
-        if entering >= 0 and allows_change(setting.limits, subset, j, entering):
+                if uniform(random) * seen < 1:
+                    entering = k
+        if entering >= 0 and allows_change(setting.limits, subset, leaving, entering):
             break
         entering = -1
-    if entering < 0 and not (row < 0 and allows_change(setting.limits, subset, j, -1)):
-        return False
-    size = H[i, j] if row >= 0 else 1e-9
+    if entering < 0:
+        may_drop = row == ANY_ROW and allows_change(setting.limits, subset, leaving, -1)
+        if not may_drop:
+            return False
+
+    coefficient = TOKEN_COEFFICIENT if row == ANY_ROW else H[i, leaving]
     for k in range(len(H)):
-        H[k, j] = 0.0
-    subset[j] = OUT
+        H[k, leaving] = 0.0
+    subset[leaving] = OUT
     if entering >= 0:
-        subset[entering], H[i, entering] = IN, size
+        subset[entering] = IN
+        H[i, entering] = coefficient
     return True

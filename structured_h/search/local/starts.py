@@ -1,4 +1,7 @@
-"""From a rough H on one subset to a ranked design."""
+"""From a rough H on one subset to a ranked design.
+
+The rough H comes from a relaxation, from a walk of the local search, or from random numbers.
+"""
 
 import math
 
@@ -21,26 +24,37 @@ from ..shared.job import Setting
 from ..shared.limits import OUT
 from ..shared.ranking import Ranking, offer
 from .descent import descend
-from .projection import onto_pattern
+from .projection import project_onto_pattern
 
-SWEEPS, STEPS = 30, 300  # the most for one descent
+# One descent sweeps over the rows of H at most this many times.
+MAX_SWEEPS = 30
+# One descent takes at most this many quasi-Newton steps.
+MAX_STEPS = 300
+# The random change in an element of H spans this range. It makes every allowed element nonzero, and
+# hardly changes the loss of a good design.
+PERTURBATION = 1e-7
 
 
 @entry
 def descend_from(setting: Setting, ranking: Ranking, subset: Array, W: Array) -> None:
-    """Descend from the H nearest to W ≈ (H G̃)⁻¹ H."""
-    improve(setting, ranking, subset, onto_pattern(W, setting.layout, subset, generator(1)), True)
+    """Descend from the structured H that is nearest to W ≈ (H G̃)⁻¹ H, and rank the result."""
+    H = project_onto_pattern(W, setting.layout, subset, generator(1))
+    descend_and_rank(setting, ranking, subset, H, True)
 
 
 @kernel
-def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, near: bool) -> float:
-    """Descend from H in place, offer it to the ranking, and return its loss.
+def descend_and_rank(
+    setting: Setting, ranking: Ranking, subset: Array, H: Array, is_near_optimum: bool
+) -> float:
+    """Improve H in place on a subset, offer the result to the ranking, and return its loss.
 
-    The sweeps lower the average loss, so they would spoil an H that is `near` a worst-case optimum.
+    A loss that is only rounding error, next to the size of W = (H G̃)⁻¹ H, counts as 0.
     """
-    plant, layout, worst = setting.plant, setting.layout, setting.worst
-    sweeps = 0 if worst and near else SWEEPS
-    loss = descend(plant, layout, subset, H, worst, sweeps, STEPS, ranking.losses[-1])
+    plant = setting.plant
+    worst = setting.worst
+    # The sweeps lower the average loss, so they would spoil an H near a worst-case optimum.
+    sweeps = 0 if worst and is_near_optimum else MAX_SWEEPS
+    loss = descend(plant, setting.layout, subset, H, worst, sweeps, MAX_STEPS, ranking.losses[-1])
     W = times(inverse(times(H, plant.G)), H)
     if loss < math.inf and loss <= NEGLIGIBLE * inner(W, W):
         loss = 0.0
@@ -49,18 +63,28 @@ def improve(setting: Setting, ranking: Ranking, subset: Array, H: Array, near: b
 
 
 @kernel
-def perturbed(
-    setting: Setting, H: Array, subset: Array, afresh: float, random: np.ndarray
+def perturb(
+    setting: Setting, H: Array, subset: Array, redraw_chance: float, random: np.ndarray
 ) -> Array:
-    """H on another subset, with a random touch on every element. Each row may be drawn afresh."""
-    G, layout, moved = setting.plant.G, setting.layout, zeros(H.shape[0], H.shape[1])
-    gains, least = column_squares(transposed(G)), math.inf
-    for gain in gains:
-        least = min(least, gain) if gain > 0 else least
+    """A copy of H with a small random change in each element that the pattern and subset allow.
+
+    All other elements are 0. With the probability `redraw_chance`, a row forgets its values in H,
+    and is only the random change.
+    """
+    layout = setting.layout
+    perturbed = zeros(H.shape[0], H.shape[1])
+    squared_gains = column_squares(transposed(setting.plant.G))
+    least_squared_gain = math.inf
+    for squared_gain in squared_gains:
+        if squared_gain > 0:
+            least_squared_gain = min(least_squared_gain, squared_gain)
+
     for i in range(len(H)):
-        keep = uniform(random) >= afresh
+        keeps_row = uniform(random) >= redraw_chance
         for j in range(len(subset)):
             if subset[j] != OUT and layout.rows[layout.kind[j], i]:
-                gain = np.sqrt(1 + gains[j] / least)  # so that none rules H G̃
-                moved[i, j] = keep * H[i, j] + 1e-7 * (uniform(random) - 0.5) / gain
-    return moved
+                # A measurement with a large gain gets a small change, lest it dominate H G̃.
+                relative_gain = np.sqrt(1 + squared_gains[j] / least_squared_gain)
+                start = H[i, j] if keeps_row else 0.0
+                perturbed[i, j] = start + PERTURBATION * (uniform(random) - 0.5) / relative_gain
+    return perturbed
