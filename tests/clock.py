@@ -44,8 +44,8 @@ def stop_clocks_of_models():
     runs.time = STOPPED_TIME
 
     invariants = import_module("structured_h.nonlinear.polynomial.invariants")
-    limited = invariants.limited
-    invariants.limited = lambda work, _, megabytes: limited(work, HANG_SECONDS, megabytes)
+    run = invariants.run_with_limits
+    invariants.run_with_limits = lambda work, _, megabytes: run(work, HANG_SECONDS, megabytes)
 
 
 def _test_has_its_own_clock():

@@ -22,8 +22,11 @@ FOLDER = Path(__file__).parent
 
 def descriptions() -> dict[str, str]:
     """Each YAML file in this folder by its name, with the comment on its first line."""
-    first_lines = {p.stem: p.read_text("utf-8").partition("\n")[0] for p in FOLDER.glob("*.yaml")}
-    return {name: line.lstrip("# ") for name, line in sorted(first_lines.items())}
+    comments = {}
+    for path in sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem):
+        first_line, _, _ = path.read_text("utf-8").partition("\n")
+        comments[path.stem] = first_line.lstrip("# ")
+    return comments
 
 
 def example_path(name: str) -> Path:
@@ -51,8 +54,9 @@ def example_path(name: str) -> Path:
     >>> example_path("cstr2").name
     'cstr2.yaml'
     """
-    if name not in (known := descriptions()):
-        raise InputError(f"there is no example named {name!r}; {suggestion(name, known)}")
+    examples = descriptions()
+    if name not in examples:
+        raise InputError(f"there is no example named {name!r}; {suggestion(name, examples)}")
     return FOLDER / f"{name}.yaml"
 
 

@@ -17,26 +17,65 @@ from ..core.problem import Problem
 
 VOLATILITY = 1.5
 IMPURITY = 0.01
-INPUTS = {"L": 2.7, "V": 3.2}  # starting guesses
+INPUT_GUESSES = {"L": 2.7, "V": 3.2}
 DISTURBANCES = {"F": 1.0, "zF": 0.5, "qF": 1.0}
 Wd = (0.2, 0.1, 0.1)
 Wn = 0.5
-FEWEST_STAGES = 25  # even at total reflux, the products need 24
 
-STEP = 1e-30  # of the complex-step derivative, which has no cancellation and so is exact
-SETTLED = 1e-13  # the largest imbalance, relative to the reflux: rounding error
+# Even at total reflux, the products need 24 stages.
+MIN_STAGES = 25
+
+# A derivative by a complex step has no cancellation, so a step this small makes it exact.
+COMPLEX_STEP = 1e-30
+
+# An imbalance below this share of the reflux is rounding error.
+BALANCE_TOLERANCE = 1e-13
+
+MAX_NEWTON_STEPS = 200
+
+# A Newton step is shortened until it changes no liquid fraction by more than this.
+MAX_FRACTION_STEP = 0.1
+
+# It is also shortened until it changes the reflux by no more than this share.
+MAX_RELATIVE_REFLUX_STEP = 0.5
+
+# For each problem file, this has a description of its H and the keys that set its rules.
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "column": ("a full H", {}),
+    "column-disjoint": (
+        "a disjoint H: one variable from each section",
+        {"structure": ["bottom", "top"], "select": {"balance": ["bottom", "top"]}},
+    ),
+    "column-triangular": (
+        "a triangular H: one variable uses the top section only",
+        {"structure": ["all", "top"]},
+    ),
+}
 
 
 def balances(x: Sequence[Any], L: Any, V: Any, F: Any, zF: Any, qF: Any) -> list[Any]:
-    """The light component's net flow into each stage, from the liquid fractions x."""
-    feed = (len(x) - 1) // 2
-    L_below, V_above = L + qF * F, V + (1 - qF) * F
-    upward = [-(L_below - V) * x[0]]  # into each stage from below; first, the bottom product
+    """The light component's net flow into each stage, from its liquid fractions x.
+
+    L is the reflux and V the boil-up. The feed has the rate F, the light fraction zF and the liquid
+    share qF.
+    """
+    feed_stage = (len(x) - 1) // 2
+    L_below_feed = L + qF * F
+    V_above_feed = V + (1 - qF) * F
+
+    # upward[i] is the net flow into stage i from below. The first and the last are the products.
+    upward = [-(L_below_feed - V) * x[0]]
     for i in range(len(x) - 1):
         y = VOLATILITY * x[i] / (1 + (VOLATILITY - 1) * x[i])
-        upward.append(V * y - L_below * x[i + 1] if i < feed else V_above * y - L * x[i + 1])
-    upward.append((V_above - L) * x[-1])
-    return [upward[i] - upward[i + 1] + (F * zF if i == feed else 0) for i in range(len(x))]
+        if i < feed_stage:
+            upward.append(V * y - L_below_feed * x[i + 1])
+        else:
+            upward.append(V_above_feed * y - L * x[i + 1])
+    upward.append((V_above_feed - L) * x[-1])
+
+    feeds: list[Any] = [0] * len(x)
+    feeds[feed_stage] = F * zF
+    return [upward[i] - upward[i + 1] + feeds[i] for i in range(len(x))]
 
 
 def deviations(x: Sequence[Any]) -> list[Any]:
@@ -45,18 +84,25 @@ def deviations(x: Sequence[Any]) -> list[Any]:
 
 
 def temperatures(x: Sequence[Any]) -> list[Any]:
+    """Each stage's boiling point: 0 for the light component, and 10 for the heavy one."""
     return [10 * (1 - fraction) for fraction in x]
 
 
-def optimum(stages: int = 41) -> tuple[Array, Array]:
+def find_optimum(stages: int = 41) -> tuple[Array, Array]:
     """The liquid fractions and (L, V) at which both products are on specification."""
-    point = np.array([*np.linspace(IMPURITY, 1 - IMPURITY, stages), *INPUTS.values()])
-    for _ in range(200):
-        values, slopes = _linearized(point)
-        if np.abs(values[: stages + 2]).max() < SETTLED * point[-2]:
-            return point[:-2], point[-2:]
-        step = np.linalg.solve(slopes[: stages + 2, : stages + 2], -values[: stages + 2])
-        point += step * min(1, 0.1 / np.abs(step[:-2]).max(), 0.5 * point[-2] / abs(step[-2]))
+    # Newton's method solves the balances and the two specifications for the point (x, L, V).
+    point = np.array([*np.linspace(IMPURITY, 1 - IMPURITY, stages), *INPUT_GUESSES.values()])
+    size = len(point)
+    for _ in range(MAX_NEWTON_STEPS):
+        values, jacobian = _evaluate_with_jacobian(point)
+        residuals = values[:size]
+        reflux = point[stages]
+        if np.abs(residuals).max() < BALANCE_TOLERANCE * reflux:
+            return point[:stages], point[stages:]
+        step = np.linalg.solve(jacobian[:size, :size], -residuals)
+        fraction_damping = MAX_FRACTION_STEP / np.abs(step[:stages]).max()
+        reflux_damping = MAX_RELATIVE_REFLUX_STEP * reflux / abs(step[stages])
+        point += step * min(1, fraction_damping, reflux_damping)
     raise StructuredHError(f"no steady state was found for a column of {stages} stages")
 
 
@@ -96,66 +142,78 @@ def column(stages: int = 41) -> Problem:
     >>> column(stages=61)
     <Problem 'Column A with 61 stages': nu=2, nd=3, ny=61>
     """
-    stages = whole(stages, ("stages",), least=FEWEST_STAGES)
-    x, u = optimum(stages)
-    slopes = _linearized(np.concatenate([x, u]))[1]
-    states, outputs = slopes[:stages], slopes[stages:]
-    gains = outputs[:, :stages] @ np.linalg.solve(states[:, :stages], -states[:, stages:])
-    purity, G = gains[:2], gains[2:]
-    J = 2 * purity.T @ purity  # the exact Hessian, as both deviations are 0 at the optimum
-    feed = (stages + 1) // 2
+    stages = whole(stages, ("stages",), least=MIN_STAGES)
+    x, u = find_optimum(stages)
+    _, jacobian = _evaluate_with_jacobian(np.concatenate([x, u]))
+    balance_rows = jacobian[:stages]
+    output_rows = jacobian[stages:]
+
+    # The gains are from (L, V, F, zF, qF), while the balances hold.
+    x_gains = np.linalg.solve(balance_rows[:, :stages], -balance_rows[:, stages:])
+    output_gains = output_rows[:, :stages] @ x_gains
+    deviation_gains = output_gains[:2]
+    temperature_gains = output_gains[2:]
+
+    # This is the cost's exact Hessian, as both deviations are 0 at the optimum.
+    hessian = 2 * deviation_gains.T @ deviation_gains
+    feed_stage = (stages + 1) // 2
     return Problem(
         name="Column A" if stages == 41 else f"Column A with {stages} stages",
-        inputs=list(INPUTS),
+        inputs=list(INPUT_GUESSES),
         disturbances=list(DISTURBANCES),
         measurements=[f"T1..T{stages}"],
-        Gy=G[:, :2],
-        Gyd=G[:, 2:],
-        Juu=J[:2, :2],
-        Jud=J[:2, 2:],
+        Gy=temperature_gains[:, :2],
+        Gyd=temperature_gains[:, 2:],
+        Juu=hessian[:2, :2],
+        Jud=hessian[:2, 2:],
         Wd=Wd,
         Wn=Wn,
         nominal={f"T{i}": T for i, T in enumerate(temperatures(x.tolist()), start=1)},
-        groups={"bottom": [f"T1..T{feed - 1}"], "top": [f"T{feed}..T{stages}"]},
+        groups={"bottom": [f"T1..T{feed_stage - 1}"], "top": [f"T{feed_stage}..T{stages}"]},
     )
 
 
-def _linearized(point: Array) -> tuple[Array, Array]:
-    """The balances, deviations and temperatures, and their derivatives in (x, L, V, F, zF, qF)."""
-    nominal = np.array([*point, *DISTURBANCES.values()])
-    *x, L, V, F, zF, qF = nominal[:, None] + 1j * STEP * np.eye(len(nominal))
-    values = np.array([*balances(x, L, V, F, zF, qF), *deviations(x), *temperatures(x)])
-    return values[:, 0].real, values.imag / STEP
-
-
-VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
-    "column": ("a full H", {}),
-    "column-disjoint": (
-        "a disjoint H: one variable from each section",
-        {"structure": ["bottom", "top"], "select": {"balance": ["bottom", "top"]}},
-    ),
-    "column-triangular": (
-        "a triangular H: one variable uses the top section only",
-        {"structure": ["all", "top"]},
-    ),
-}
-
-
-def file_text(name: str) -> str:
+def make_file_text(name: str) -> str:
     """The problem file of one of the `VARIANTS`."""
     from ..files.document import dump
 
-    about, rules = VARIANTS[name]
+    description, rules = VARIANTS[name]
     keys = column().to_dict() | {"measurements": ["T1..T41"], "Wn": Wn}
-    head = {key: keys.pop(key) for key in ("name", "inputs", "disturbances", "measurements")}
-    head |= {key: keys.pop(key) for key in ("groups", "objective", "Wd", "Wn")}
+
+    # What a user may want to change comes before the matrices.
+    head = {}
+    for key in (
+        "name",
+        "inputs",
+        "disturbances",
+        "measurements",
+        "groups",
+        "objective",
+        "Wd",
+        "Wn",
+    ):
+        head[key] = keys.pop(key)
     return (
-        f"# A distillation column with 41 temperatures, and {about}\n"
+        f"# A distillation column with 41 temperatures, and {description}\n"
         "# Skogestad's column A. Stage 1 is the reboiler, and the feed enters stage 21.\n"
         f"# Try: structured-h solve {name}.yaml --n 2..8\n{dump(head | rules | keys)}"
     )
 
 
+def _evaluate_with_jacobian(point: Array) -> tuple[Array, Array]:
+    """The balances, deviations and temperatures, and their Jacobian in (x, L, V, F, zF, qF).
+
+    The `point` is (x, L, V), and the disturbances are nominal.
+    """
+    variables = np.array([*point, *DISTURBANCES.values()])
+
+    # Each variable becomes a row, whose k-th entry is for a complex step in the k-th variable.
+    *x, L, V, F, zF, qF = variables[:, None] + 1j * COMPLEX_STEP * np.eye(len(variables))
+    values = np.array([*balances(x, L, V, F, zF, qF), *deviations(x), *temperatures(x)])
+    return values[:, 0].real, values.imag / COMPLEX_STEP
+
+
 if __name__ == "__main__":
     for variant in VARIANTS:
-        Path(__file__).with_name(f"{variant}.yaml").write_text(file_text(variant), encoding="utf-8")
+        path = Path(__file__).with_name(f"{variant}.yaml")
+        path.write_text(make_file_text(variant), encoding="utf-8")

@@ -4,6 +4,7 @@ In each column, stage 1 is the reboiler and the last stage is a total condenser.
 `python -m structured_h.examples.columns_in_series` writes the YAML files.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
@@ -11,52 +12,87 @@ from typing import Any
 from ..core.arrays import whole
 from ..core.errors import InputError
 from ..core.problem import Problem
-from .stages import Flows, Network, Stream, chain, problem_text
+from .stages import Flows, Impurity, Network, Stream, connect, format_problem_file
 
+# Each column has so many stages.
 STAGES = 21
-FEED = 11
-VOLATILITY = 2.2  # of each component, relative to the next
-BOILING_STEP = 25.0
+
+# A column's feed enters this stage, counted from 1 at the reboiler.
+FEED_STAGE = 11
+
+# Each component is so many times as volatile as the next.
+VOLATILITY = 2.2
+
+# Each component boils so many degrees above the one before.
+BOILING_POINT_STEP = 25.0
+
 Wn = 0.5
 
-SHIPPED = {"two-columns": (2, 8), "three-columns": (3, 8)}  # the columns, and the default n
+# For each shipped example, this has the number of columns and the default n.
+SHIPPED = {"two-columns": (2, 8), "three-columns": (3, 8)}
 
 
-def network(count: int) -> Network:
+def make_network(count: int) -> Network:
     """The equations of `count` columns, which separate `count` + 1 components."""
-    share, inputs, impurities = 1 / (count + 1), dict[str, float](), []
+    # The feed has equal fractions, so this is also the rate of each top product.
+    fraction = 1 / (count + 1)
+    inputs = {}
+    impurities = []
     for k, letter in enumerate(ascii_uppercase[:count]):
-        V = (0.85 * (count + 1 - k) + 0.9) * share
-        inputs |= {f"L{letter}": V - share, f"V{letter}": V}
-        impurities += [((k + 1) * STAGES - 1, [k + 1]), (k * STAGES, [k])]
+        components_left = count + 1 - k
+        V = (0.85 * components_left + 0.9) * fraction
+        inputs[f"L{letter}"] = V - fraction
+        inputs[f"V{letter}"] = V
+
+        # Column k splits component k from component k + 1.
+        reboiler = k * STAGES
+        condenser = reboiler + STAGES - 1
+        impurities.append(Impurity(condenser, [k + 1]))
+        impurities.append(Impurity(reboiler, [k]))
+
+    feed_fractions = {f"z{k + 1}": fraction for k in range(count)}
     return Network(
         stages=count * STAGES,
         volatilities=[VOLATILITY ** (count - k) for k in range(count + 1)],
-        boiling_points=[BOILING_STEP * k for k in range(count + 1)],
+        boiling_points=[BOILING_POINT_STEP * k for k in range(count + 1)],
         inputs=inputs,
-        disturbances={"F": 1.0, **{f"z{k + 1}": share for k in range(count)}, "qF": 1.0},
-        flows=lambda *settings: _flows(settings[: 2 * count], *settings[2 * count :]),
+        disturbances={"F": 1.0, **feed_fractions, "qF": 1.0},
+        compute_flows=_compute_flows,
         impurities=impurities,
     )
 
 
-def _flows(inputs: tuple[Any, ...], F: Any, *rest: Any) -> Flows:
-    *z, qF = rest
-    liquid, vapour = [], []
-    liquid_feed, vapour_feed = qF * F, (1 - qF) * F
-    for k in range(len(z)):
+def _compute_flows(inputs: Sequence[Any], disturbances: Sequence[Any]) -> Flows:
+    """The streams of all the columns, from each column's reflux L and boil-up V.
+
+    The feed has the rate F, the fractions z, and the liquid share qF.
+    """
+    F, *z, qF = disturbances
+    count = len(z)
+    liquid = []
+    vapour = []
+    liquid_feed = qF * F
+    vapour_feed = (1 - qF) * F
+    for k in range(count):
         L, V = inputs[2 * k : 2 * k + 2]
-        column = range(k * STAGES, (k + 1) * STAGES)
-        below, above = column[:FEED], column[FEED - 1 :]
-        bottoms, onward = L + liquid_feed - V, above[0] + STAGES if k + 1 < len(z) else None
-        vapour += chain(below, V) + chain(above, V + vapour_feed)
-        liquid += chain(above[::-1], L) + chain(below[::-1], L + liquid_feed)
-        liquid += [
-            Stream(column[-1], None, V + vapour_feed - L),
-            Stream(column[0], onward, bottoms),
-        ]
-        liquid_feed, vapour_feed = bottoms, 0
-    return Flows(liquid, vapour, {FEED - 1: F}, z)
+        stages = range(k * STAGES, (k + 1) * STAGES)
+
+        # Both sections run upward, and both include the feed stage.
+        stripping = stages[:FEED_STAGE]
+        rectifying = stages[FEED_STAGE - 1 :]
+        vapour += connect(stripping, V)
+        vapour += connect(rectifying, V + vapour_feed)
+        liquid += connect(rectifying[::-1], L)
+        liquid += connect(stripping[::-1], L + liquid_feed)
+
+        # The distillate is a product. The bottoms are too, unless they feed a further column.
+        bottoms = L + liquid_feed - V
+        next_feed_stage = rectifying[0] + STAGES if k + 1 < count else None
+        liquid.append(Stream(stages[-1], None, V + vapour_feed - L))
+        liquid.append(Stream(stages[0], next_feed_stage, bottoms))
+        liquid_feed = bottoms
+        vapour_feed = 0
+    return Flows(liquid, vapour, feed_rates={FEED_STAGE - 1: F}, feed_fractions=z)
 
 
 def columns_in_series(count: int = 2) -> Problem:
@@ -109,12 +145,14 @@ def columns_in_series(count: int = 2) -> Problem:
     count = whole(count, ("count",), least=1)
     if count > len(ascii_uppercase):
         raise InputError(f"the columns are named A to Z, so {count} are too many", ("count",))
-    letters, groups = ascii_uppercase[:count], {}
-    for X in letters:
-        groups[f"bottom{X}"] = [f"{X}1..{X}{FEED - 1}"]
-        groups[f"top{X}"] = [f"{X}{FEED}..{X}{STAGES}"]
-    return network(count).problem(
-        [f"{X}{stage + 1}" for X in letters for stage in range(STAGES)],
+    measurements = []
+    groups = {}
+    for letter in ascii_uppercase[:count]:
+        measurements += [f"{letter}{stage + 1}" for stage in range(STAGES)]
+        groups[f"bottom{letter}"] = [f"{letter}1..{letter}{FEED_STAGE - 1}"]
+        groups[f"top{letter}"] = [f"{letter}{FEED_STAGE}..{letter}{STAGES}"]
+    return make_network(count).make_problem(
+        measurements,
         name=f"{count} columns in series" if count > 1 else "One column",
         Wd=[0.1, *[0.03] * count, 0.1],
         Wn=Wn,
@@ -123,19 +161,20 @@ def columns_in_series(count: int = 2) -> Problem:
     )
 
 
-def file_text(name: str) -> str:
-    """The problem file of one of the `SHIPPED`."""
+def make_file_text(name: str) -> str:
+    """The problem file of one of the `SHIPPED` examples."""
     count, n = SHIPPED[name]
     comment = (
         f"# {name.replace('-', ' ').capitalize()} in series, with {count * STAGES} temperatures "
         f"and a loop for each of the {2 * count} sections\n"
         "# Each column's bottoms feed the next. Stage 1 is its reboiler, and the feed enters "
-        f"stage {FEED}.\n"
+        f"stage {FEED_STAGE}.\n"
         f"# Try: structured-h solve {name}.yaml --n {2 * count}..{2 * count + 2}\n"
     )
-    return problem_text(comment, columns_in_series(count).replace(select={"n": n}))
+    return format_problem_file(comment, columns_in_series(count).replace(select={"n": n}))
 
 
 if __name__ == "__main__":
     for example in SHIPPED:
-        Path(__file__).with_name(f"{example}.yaml").write_text(file_text(example), encoding="utf-8")
+        path = Path(__file__).with_name(f"{example}.yaml")
+        path.write_text(make_file_text(example), encoding="utf-8")

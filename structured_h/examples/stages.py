@@ -1,8 +1,8 @@
 """Any network of equilibrium stages, with constant relative volatility and molar flows.
 
-A temperature is the mole-weighted boiling point of a stage's liquid. The cost is the sum of the
-squared relative deviations of some impurities from their nominal values, so the nominal point is
-the optimum.
+The columns in series and the dividing-wall column are both such networks. A temperature is the
+mole-weighted boiling point of a stage's liquid. The cost is the sum of the squared relative
+deviations of some impurities from their nominal values, so the nominal point is the optimum.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,11 +19,20 @@ from ..core.errors import StructuredHError
 from ..core.problem import Problem
 from ..results.views.printout import runs
 
-STEP = 1e-30  # of the complex-step derivative, which has no cancellation and so is exact
-SETTLED = 1e-14  # the largest imbalance, relative to a feed of 1: rounding error
-UPSTREAM = 1e-12  # of a fraction's largest gain: less is rounding error, where an input has no path
-MOST_STEPS = 500
-HEAD = (
+# A derivative by a complex step has no cancellation, so a step this small makes it exact.
+COMPLEX_STEP = 1e-30
+
+# With a feed of 1, an imbalance below this is rounding error.
+BALANCE_TOLERANCE = 1e-14
+
+# A gain below this share of the same fraction's largest gain is rounding error. It is left where an
+# input has no path to the stage.
+MIN_RELATIVE_GAIN = 1e-12
+
+MAX_STEPS = 500
+
+# A problem file begins with these keys, which a user may want to change, and not with the matrices.
+LEADING_KEYS = (
     "name",
     "inputs",
     "disturbances",
@@ -38,7 +47,7 @@ HEAD = (
 
 
 class Stream(NamedTuple):
-    """It leaves the stage `source`, and is a product if it has no `target`."""
+    """A flow from the stage `source` to the stage `target`. Without a target, it is a product."""
 
     source: int
     target: int | None
@@ -50,97 +59,156 @@ class Flows(NamedTuple):
 
     liquid: list[Stream]
     vapour: list[Stream]
-    feed: dict[int, Any]
-    fractions: Sequence[Any]
+    feed_rates: dict[int, Any]
+    feed_fractions: Sequence[Any]
+
+
+class Impurity(NamedTuple):
+    """The sum of some components' fractions in one stage's liquid."""
+
+    stage: int
+    components: list[int]
 
 
 @dataclass(frozen=True)
 class Network:
-    """`flows` takes the inputs and then the disturbances. An impurity is (stage, components)."""
+    """Stages that are joined by streams, with the nominal values of the inputs and disturbances.
+
+    `compute_flows` takes the values of the inputs, and those of the disturbances. In the methods,
+    `settings` has both in one array, and x[stage, component] are the liquid fractions.
+    """
 
     stages: int
     volatilities: Sequence[float]
     boiling_points: Sequence[float]
     inputs: dict[str, float]
     disturbances: dict[str, float]
-    flows: Callable[..., Flows]
-    impurities: list[tuple[int, list[int]]]
+    compute_flows: Callable[[Any, Any], Flows]
+    impurities: list[Impurity]
 
     @property
     def nominal(self) -> Array:
+        """The nominal settings."""
         return np.array([*self.inputs.values(), *self.disturbances.values()])
 
     def balances(self, x: Array, settings: Any) -> Any:
-        """The net flow into each stage, from the liquid fractions x[stage, component]."""
-        flows, y = self.flows(*settings), x * self.volatilities / (x @ self.volatilities)[:, None]
-        net = self._transfer(flows.liquid) @ x + self._transfer(flows.vapour) @ y
-        for stage, rate in flows.feed.items():
-            net[stage] += rate * np.array([*flows.fractions, 1 - sum(flows.fractions)])
-        return net
+        """The net flow of each component into each stage."""
+        flows = self._find_flows(settings)
+        y = x * self.volatilities / (x @ self.volatilities)[:, None]
+        net_flows = (
+            self._transfer_matrix(flows.liquid) @ x + self._transfer_matrix(flows.vapour) @ y
+        )
+        feed_composition = np.array([*flows.feed_fractions, 1 - sum(flows.feed_fractions)])
+        for stage, rate in flows.feed_rates.items():
+            net_flows[stage] += rate * feed_composition
+        return net_flows
 
-    def steady_state(self, settings: Array) -> Array:
-        """x[stage, component], by implicit steps in time that grow into those of Newton."""
-        count = len(self.volatilities)
-        x, damping = np.full((self.stages, count), 1 / count), 1.0
-        for _ in range(MOST_STEPS):
-            net = self.balances(x, settings).ravel()
-            step = spsolve(damping * sparse.eye_array(x.size) - self._slopes(x, settings), net)
-            x = np.maximum(x + step.reshape(x.shape), x / 10)  # no fraction may turn negative
-            if np.abs(net).max() < SETTLED:
+    def find_steady_state(self, settings: Array) -> Array:
+        """x at steady state, by implicit steps in time that grow into those of Newton's method."""
+        component_count = len(self.volatilities)
+        x = np.full((self.stages, component_count), 1 / component_count)
+
+        # The damping is the inverse of the time step.
+        damping = 1.0
+        for _ in range(MAX_STEPS):
+            net_flows = self.balances(x, settings).ravel()
+            matrix = damping * sparse.eye_array(x.size) - self._jacobian(x, settings)
+            step = spsolve(matrix, net_flows).reshape(x.shape)
+
+            # No fraction falls below a tenth of its value, so none turns negative.
+            x = np.maximum(x + step, x / 10)
+            imbalance = np.abs(net_flows).max()
+            if imbalance < BALANCE_TOLERANCE:
                 return x
-            damping = max(damping / 2, np.abs(net).max() / 10)
+
+            # The time step doubles, as far as the imbalance allows.
+            damping = max(damping / 2, imbalance / 10)
         raise StructuredHError("no steady state was found for these columns")
 
-    def problem(self, measurements: list[str], **keys: Any) -> Problem:
-        """The local model, with these names for the temperatures of the first stages."""
-        u, nu = self.nominal, len(self.inputs)
-        x = self.steady_state(u)
-        pushes = [self.balances(x, u + 1j * STEP * e).imag.ravel() / STEP for e in np.eye(len(u))]
-        gains = spsolve(self._slopes(x, u), -np.transpose(pushes)).reshape(*x.shape, -1)
-        gains[np.abs(gains) < UPSTREAM * np.abs(gains).max(axis=2, keepdims=True)] = 0
-        T, G = x @ self.boiling_points, self.boiling_points @ gains[: len(measurements)]
-        deviations = np.array([gains[at].sum(axis=0) / x[at].sum() for at in self.impurities])
-        J = 2 * deviations.T @ deviations  # the exact Hessian, as every deviation is 0 here
+    def make_problem(self, measurements: list[str], **keys: Any) -> Problem:
+        """The local problem, with these names for the temperatures of the first stages."""
+        nu = len(self.inputs)
+        x = self.find_steady_state(self.nominal)
+        gains = self._find_gains(x)
+        temperatures = x @ self.boiling_points
+        temperature_gains = self.boiling_points @ gains[: len(measurements)]
+
+        rows = []
+        for stage, components in self.impurities:
+            rows.append(gains[stage, components].sum(axis=0) / x[stage, components].sum())
+        deviation_gains = np.array(rows)
+
+        # This is the cost's exact Hessian, as every deviation is 0 here.
+        hessian = 2 * deviation_gains.T @ deviation_gains
         return Problem(
             inputs=list(self.inputs),
             disturbances=list(self.disturbances),
             measurements=measurements,
-            Gy=G[:, :nu],
-            Gyd=G[:, nu:],
-            Juu=J[:nu, :nu],
-            Jud=J[:nu, nu:],
-            nominal=dict(zip(measurements, T.tolist(), strict=False)),
+            Gy=temperature_gains[:, :nu],
+            Gyd=temperature_gains[:, nu:],
+            Juu=hessian[:nu, :nu],
+            Jud=hessian[:nu, nu:],
+            nominal=dict(zip(measurements, temperatures.tolist(), strict=False)),
             **keys,
         )
 
-    def _transfer(self, streams: list[Stream]) -> Any:
+    def _find_flows(self, settings: Any) -> Flows:
+        nu = len(self.inputs)
+        return self.compute_flows(settings[:nu], settings[nu:])
+
+    def _find_gains(self, x: Array) -> Array:
+        """gains[stage, component, setting]: how the nominal steady state x follows the settings."""
+        settings = self.nominal
+        balance_slopes = []
+        for direction in np.eye(len(settings)):
+            stepped = self.balances(x, settings + 1j * COMPLEX_STEP * direction)
+            balance_slopes.append(stepped.imag.ravel() / COMPLEX_STEP)
+        gains = spsolve(self._jacobian(x, settings), -np.transpose(balance_slopes))
+        gains = gains.reshape(*x.shape, -1)
+        largest = np.abs(gains).max(axis=2, keepdims=True)
+        gains[np.abs(gains) < MIN_RELATIVE_GAIN * largest] = 0
+        return gains
+
+    def _transfer_matrix(self, streams: list[Stream]) -> Any:
         """The matrix that turns each stage's fractions into the net flows of these streams."""
-        entries = [(-rate, source, source) for source, _, rate in streams]
-        entries += [(rate, to, source) for source, to, rate in streams if to is not None]
-        rates, *places = zip(*entries, strict=True)
-        return sparse.csr_array((rates, places), shape=(self.stages, self.stages))
+        outflows = [(-rate, source, source) for source, _, rate in streams]
+        inflows = [(rate, target, source) for source, target, rate in streams if target is not None]
+        rates, rows, columns = zip(*outflows, *inflows, strict=True)
+        return sparse.csr_array((rates, (rows, columns)), shape=(self.stages, self.stages))
 
-    def _slopes(self, x: Array, settings: Array) -> Any:
-        """The derivatives of the balances in x, with dy/dx = (diag α − y αᵀ) / α·x on a stage."""
-        flows, alpha = self.flows(*settings), np.array(self.volatilities)
-        liquid, vapour = (
-            sparse.kron(self._transfer(streams), sparse.eye_array(len(alpha)))
-            for streams in (flows.liquid, flows.vapour)
-        )
-        shares = alpha / (x @ alpha)[:, None]
-        dy = [np.diag(s) - np.outer(s * row, s) for s, row in zip(shares, x, strict=True)]
-        return (liquid + vapour @ sparse.block_diag(dy)).tocsc()
+    def _jacobian(self, x: Array, settings: Array) -> Any:
+        """The sparse derivative of the balances in x.
+
+        On each stage, the vapour fractions y have dy/dx = (diag α − y αᵀ) / α·x, for the
+        volatilities α.
+        """
+        flows = self._find_flows(settings)
+        alpha = np.array(self.volatilities)
+        identity = sparse.eye_array(len(alpha))
+        liquid = sparse.kron(self._transfer_matrix(flows.liquid), identity)
+        vapour = sparse.kron(self._transfer_matrix(flows.vapour), identity)
+
+        # The equilibrium ratios K = α / α·x give y = K x.
+        all_K = alpha / (x @ alpha)[:, None]
+        blocks = []
+        for K, fractions in zip(all_K, x, strict=True):
+            blocks.append(np.diag(K) - np.outer(K * fractions, K))
+        return (liquid + vapour @ sparse.block_diag(blocks)).tocsc()
 
 
-def chain(stages: Sequence[int], rate: Any) -> list[Stream]:
-    """The streams from each of these stages to the next."""
-    return [Stream(a, b, rate) for a, b in pairwise(stages)]
+def connect(stages: Sequence[int], rate: Any) -> list[Stream]:
+    """The streams from each of these stages to the next, all at one rate."""
+    return [Stream(source, target, rate) for source, target in pairwise(stages)]
 
 
-def problem_text(comment: str, problem: Problem) -> str:
-    """The problem file, with what a user may want to change before the matrices."""
+def format_problem_file(comment: str, problem: Problem) -> str:
+    """The text of the problem's file, which begins with the comment."""
     from ..files.document import dump
 
-    keys = problem.to_dict() | {"measurements": runs(problem.measurements)}
-    keys |= {"Wn": float(problem.Wn[0])}  # it is the same for every temperature
-    return comment + dump({key: keys.pop(key) for key in HEAD} | keys)
+    keys = problem.to_dict()
+    keys["measurements"] = runs(problem.measurements)
+
+    # The noise is the same for every temperature, so one number is enough.
+    keys["Wn"] = float(problem.Wn[0])
+    head = {key: keys.pop(key) for key in LEADING_KEYS}
+    return comment + dump(head | keys)

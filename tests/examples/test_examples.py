@@ -8,7 +8,7 @@ from structured_h.examples import descriptions
 
 def test_the_column_has_the_reference_matrices():
     problem = model.column()
-    assert model.optimum()[1] == pytest.approx([2.706293, 3.206293], abs=1e-6)
+    assert model.find_optimum()[1] == pytest.approx([2.706293, 3.206293], abs=1e-6)
     assert problem.Gy[11] == pytest.approx([-143.7566, 145.1020], abs=1e-4)
     assert problem.Gyd[11] == pytest.approx([-76.1921, -151.6183, -144.8059], abs=1e-4)
     assert problem.Juu.ravel() == pytest.approx(
@@ -30,7 +30,7 @@ def test_other_columns_keep_their_balances(stages):
     problem = model.column(stages)
     assert problem.Gy.shape == (stages, 2)
     assert np.abs(problem.plant.F[:, 0]).max() < 1e-6 * np.abs(problem.Gyd[:, 0]).max()
-    L, V = model.optimum(stages)[1]
+    L, V = model.find_optimum(stages)[1]
     assert pytest.approx(0.5) == V - L
     assert L > 1.95  # Underwood's minimum reflux
 

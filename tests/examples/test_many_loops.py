@@ -18,14 +18,16 @@ def assert_close(ours, theirs, tolerance):
 
 
 def impurities(network, settings):
-    x = network.steady_state(settings)
+    x = network.find_steady_state(settings)
     return np.array([x[place].sum() for place in network.impurities])
 
 
 @pytest.mark.parametrize("name", [*series.SHIPPED, "dividing-wall"])
 def test_the_files_are_those_of_the_equations_and_of_separate_code(name, tmp_path):
     path = tmp_path / "built.yaml"
-    path.write_text(series.file_text(name) if name in series.SHIPPED else wall.file_text(), "utf-8")
+    path.write_text(
+        series.make_file_text(name) if name in series.SHIPPED else wall.make_file_text(), "utf-8"
+    )
     shipped, built = sh.example(name), sh.load(path)
     for other in (built, plant(name)):
         for key in MATRICES:
@@ -38,7 +40,7 @@ def test_the_files_are_those_of_the_equations_and_of_separate_code(name, tmp_pat
 
 
 def test_two_columns_have_the_published_impurities():
-    network = series.network(2)
+    network = series.make_network(2)
     published = [0.0135, 0.0067, 0.0418, 0.0418]
     assert impurities(network, network.nominal) == pytest.approx(published, abs=5e-5)
 
@@ -60,8 +62,8 @@ def test_single_temperatures_have_the_published_loss(name, sensors):
 @pytest.mark.parametrize(
     ("network", "build"),
     [
-        (series.network(1), lambda: series.columns_in_series(1)),
-        (series.network(4), lambda: series.columns_in_series(4)),
+        (series.make_network(1), lambda: series.columns_in_series(1)),
+        (series.make_network(4), lambda: series.columns_in_series(4)),
         (wall.NETWORK, wall.dividing_wall),
     ],
     ids=["one column", "four columns", "dividing wall"],
@@ -70,7 +72,7 @@ def test_the_derivatives_equal_finite_differences(network, build):
     problem, u, step = build(), network.nominal, 1e-7
     nu, ny = problem.plant.nu, problem.plant.ny
     a = np.random.default_rng(0).normal(size=len(u))
-    low, middle, high = (network.steady_state(u + t * step * a) for t in (-1, 0, 1))
+    low, middle, high = (network.find_steady_state(u + t * step * a) for t in (-1, 0, 1))
     slope = (high - low)[:ny] @ network.boiling_points / (2 * step)
     assert_close(np.hstack([problem.Gy, problem.Gyd]) @ a, slope, 1e-5)
 
@@ -84,8 +86,8 @@ def test_the_derivatives_equal_finite_differences(network, build):
 
 
 def test_eight_columns_keep_their_balances_and_act_only_downstream():
-    network, problem = series.network(8), series.columns_in_series(8)
-    x = network.steady_state(network.nominal)
+    network, problem = series.make_network(8), series.columns_in_series(8)
+    x = network.find_steady_state(network.nominal)
     products = x[[*range(series.STAGES - 1, len(x), series.STAGES), len(x) - series.STAGES]]
     assert products.sum(axis=0) == pytest.approx(np.ones(9))  # each is a ninth of the feed
     assert products.argmax(axis=1).tolist() == list(range(9))

@@ -9,7 +9,12 @@ import pytest
 import structured_h as sh
 from structured_h.examples.tennessee_eastman import simulator
 from structured_h.examples.tennessee_eastman.in_time import run_in_time
-from structured_h.examples.tennessee_eastman.study import LIMITS, SCHEME_1, Study, total
+from structured_h.examples.tennessee_eastman.study import (
+    SCHEME_1,
+    SETPOINT_LIMITS,
+    Study,
+    total_loss,
+)
 
 PUBLISHED = {  # Table I: the optimal cost, and the losses of Ricker's and Skogestad's structures
     "Normal": (114.01, 0, 0),
@@ -44,7 +49,7 @@ def test_the_shipped_problem_gives_the_papers_first_scheme():
 def test_without_the_simulator_the_error_says_how_to_install_it(monkeypatch):
     from structured_h.examples.tennessee_eastman import steady_state
 
-    steady_state._plant.cache_clear()
+    steady_state._load_plant.cache_clear()
     monkeypatch.setitem(sys.modules, "tep_studio.simulation.native", None)
     with pytest.raises(sh.InputError, match=r"^this needs tep_studio.*structured-h\[tep\]"):
         simulator()
@@ -69,14 +74,23 @@ def test_the_shipped_problem_is_that_of_the_simulator():
 
 
 def test_the_retrofit_keeps_its_limits_at_steady_state_and_in_time():
-    free, limited = (study().retrofitted("scheme 1", limits) for limits in (None, LIMITS))
-    assert total(free.validation, "retrofit") < 0.16 < total(limited.validation, "retrofit") < 2
+    free, limited = (
+        study().retrofit_design("scheme 1", limits) for limits in (None, SETPOINT_LIMITS)
+    )
+    assert (
+        total_loss(free.validation, "retrofit")
+        < 0.16
+        < total_loss(limited.validation, "retrofit")
+        < 2
+    )
     assert free.setpoint_ranges[0, 0] < 122
     assert limited.setpoint_ranges[0, 0] == pytest.approx(123)
     start = study().plant.optimum.z
     steady = run_in_time(start, hours=1)
     assert steady.total == pytest.approx(114.07, rel=0.01)
-    high = run_in_time(start + np.array([1, 0, 0]), limited.decoupled, LIMITS, hours=1)
+    high = run_in_time(start + np.array([1, 0, 0]), limited.decoupled, SETPOINT_LIMITS, hours=1)
     assert 0.03 < high.setpoints[0, 0] - high.setpoints[-1, 0] < 0.2  # back toward the optimum
-    low = run_in_time(start, limited.decoupled, LIMITS + np.array([[0.1], [0], [0]]), hours=0.5)
+    low = run_in_time(
+        start, limited.decoupled, SETPOINT_LIMITS + np.array([[0.1], [0], [0]]), hours=0.5
+    )
     assert low.setpoints[1:, 0] == pytest.approx(123.1, abs=0.005)

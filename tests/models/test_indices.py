@@ -9,7 +9,7 @@ import sympy
 
 import structured_h as sh
 from structured_h.examples.column import column
-from structured_h.examples.column_model import column_model, file_text
+from structured_h.examples.column_model import column_model, make_file_text
 from structured_h.models.equations import model as model_module
 from structured_h.nonlinear import Model, ModelError, hold, linearize, load_model, sample, validate
 from tests.nonlinear.plants import evaporator, run_williams_otto, toy, williams_otto
@@ -158,7 +158,7 @@ def test_the_column_follows_its_parameters(tmp_path, stages):
     problem = linearize(column_model(stages)).problem
     assert_same(problem, column(stages), rtol=1e-6)
     assert problem.catalog.groups["top"].tolist() == column(stages).catalog.groups["top"].tolist()
-    assert loaded(tmp_path, file_text(stages)).states == column_model(stages).states
+    assert loaded(tmp_path, make_file_text(stages)).states == column_model(stages).states
 
 
 def test_sparse_algebra_gives_what_dense_algebra_gives(monkeypatch):

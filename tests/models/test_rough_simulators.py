@@ -48,7 +48,7 @@ def reference():
 def shares(plant):
     found = regions(plant, {"a": 0.92}, samples=7)
     assert found.warnings == ()
-    return {region.territory.held: region.territory.extent["FA"] for region in found}
+    return {region.critical_region.held: region.critical_region.extent["FA"] for region in found}
 
 
 @pytest.mark.parametrize(("kind", "size"), ROUGH)

@@ -165,7 +165,9 @@ def test_validate_holds_the_reading_inside_the_limit():
 
 
 def test_designs_are_compared_on_the_scenarios_that_all_survive(monkeypatch):
-    monkeypatch.setattr("structured_h.nonlinear.active_sets.survey.SAMPLES", (1, 9, 25, 30))
+    monkeypatch.setattr(
+        "structured_h.nonlinear.active_sets.survey.SAMPLES_BY_DIMENSION", (1, 9, 25, 30)
+    )
     found = run("validate", OTTO, "--compare", "--n", 2, "--samples", 40, "--json")
     means = {d["name"]: (d["mean_loss"], d["common_mean_loss"]) for d in found["designs"]}
     each = [scenario["designs"] for scenario in found["scenarios"]]

@@ -1,6 +1,7 @@
 """The 150 hours of Ye, Cao, Yuan and Song (2017), under Ricker's loops from `tep-studio`.
 
-The sensors have their noise, and the analysers their delays.
+The sensors have their noise, and the analysers their delays. An *upper layer* may move three of the
+regulatory loops' setpoints: the reactor's temperature, and the shares of A and C in its feed.
 """
 
 from dataclasses import dataclass, replace
@@ -12,16 +13,38 @@ from ...core.arrays import Array
 from ...core.errors import StructuredHError
 from ...core.extras import require
 from ...models.closed_loop import Linear
-from .plant import COLUMNS
-from .steady_state import BALANCES, COST, FIXED, FLAGS, NOMINAL, State, new_kernel, steady_state
+from .plant import CANDIDATE_INDICES, NOMINAL_DISTURBANCES, NOMINAL_RATE
+from .steady_state import (
+    BALANCE_COUNT,
+    COST_MONITOR,
+    FIXED_VALVES,
+    KERNEL_FLAGS,
+    State,
+    find_steady_state,
+    make_kernel,
+)
 
-STEP = 0.0005  # h, of Euler's method and of the regulatory loops: the simulator's own
-SAMPLE = 0.1  # h, of the new layer, which reads the mean of its measurements over that time
-RESET = 12.0  # h, its integral time. At 4 h it swings with the slow loops on the compositions.
-# The setpoints of the rate and the pressure, between which they are ramped.
-HOURS = (0, 10, 20, 80, 90)
-RATES = 22.89 * np.array([1, 1, 1.15, 1.15, 1])
-PRESSURES = (2800, 2800, 2800, 2800, 2645)
+# This is the step of Euler's method and of the regulatory loops. It is the simulator's own.
+STEP_HOURS = 0.0005
+
+# The upper layer acts this often, on the mean of its measurements over that time.
+SAMPLE_HOURS = 0.1
+STEPS_PER_SAMPLE = round(SAMPLE_HOURS / STEP_HOURS)
+
+# This is the upper layer's integral time. At 4 h it swings with the slow loops on the compositions.
+INTEGRAL_HOURS = 12.0
+
+# The setpoints of the production rate and the pressure are ramped between these values.
+SCHEDULE_HOURS = (0, 10, 20, 80, 90)
+SCHEDULE_RATES = NOMINAL_RATE * np.array([1, 1, 1.15, 1.15, 1])
+SCHEDULE_PRESSURES = (2800, 2800, 2800, 2800, 2645)
+
+# The schedule has its own ramps, so the library's limit on the rate's change is set out of reach.
+MAX_PRODUCTION_RATE_CHANGE = 1e3
+
+# Each of Ricker's ratio loops has a flow (the number of an XMEAS) and a valve (that of an XMV).
+RATIO_FLOWS = {"r1": 1, "r2": 2, "r3": 3, "r4": 4, "r5": 10, "r6": 14, "r7": 17}
+RATIO_VALVES = {"r1": 3, "r2": 1, "r3": 2, "r4": 4, "r5": 6, "r6": 7, "r7": 8}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,62 +58,101 @@ class Run:
     @property
     def total(self) -> float:
         """The cost of the whole run, in $."""
-        return float(self.costs.sum() * SAMPLE)
+        return float(self.costs.sum() * SAMPLE_HOURS)
 
 
 def run_in_time(
     start: Array, decoupled: Linear | None = None, limits: Any = None, hours: float = 150.0
 ) -> Run:
-    """From the steady state at the setpoints `start`, which stay unless a new layer moves them.
+    """Run the schedule, from the steady state at the three setpoints `start`.
 
-    That layer integrates each `decoupled` variable into its own setpoint, within `limits`.
+    Without `decoupled` variables those setpoints stay. Otherwise the upper layer integrates each
+    variable into its own setpoint, within the `limits`: a row of (least, most) for each.
     """
-    state, kernel = steady_state(np.r_[start, NOMINAL[3:]]), new_kernel()
-    x, setpoints = kernel.reset(initial_state=state.x, ms_flag=FLAGS), np.array(start, dtype=float)
-    measured = kernel.outputs(0.0, x)["measurements"]  # this also fills the analysers
-    loops, records = _regulators(state), []
-    loops.reset(measured)
-    steps = round(SAMPLE / STEP)
-    for sample in range(round(hours / SAMPLE)):
-        loops.setpoints = _setpoints(loops.setpoints, setpoints, sample * SAMPLE)
-        tags, cost = np.zeros(len(state.tags)), 0.0
-        for step in range(sample * steps, (sample + 1) * steps):
-            kernel.set_inputs(loops.compute_action(measured, time=step * STEP)[0])
-            x = x + STEP * kernel.derivatives(step * STEP, x)
-            outputs = kernel.outputs((step + 1) * STEP, x)
-            measured, cost = outputs["measurements"], cost + outputs["process_monitors"][COST]
-            tags += np.concatenate([measured, x[BALANCES:]])
-        if (trip := kernel.shutdown_status())[0]:
-            raise StructuredHError(f"the plant tripped after {sample * SAMPLE:.1f} h: {trip[1]}")
-        records.append([(sample + 1) * SAMPLE, cost / steps, *setpoints])
+    plant = _RegulatedPlant(find_steady_state(np.r_[start, NOMINAL_DISTURBANCES]))
+    setpoints = np.array(start, dtype=float)
+    records = []
+    for sample in range(round(hours / SAMPLE_HOURS)):
+        mean_cost, mean_tags = plant.run_sample(sample, setpoints)
+        records.append([(sample + 1) * SAMPLE_HOURS, mean_cost, *setpoints])
         if decoupled:
-            setpoints = setpoints - SAMPLE / RESET * decoupled(tags[COLUMNS] / steps)[0]
-            setpoints = setpoints if limits is None else np.clip(setpoints, *np.transpose(limits))
+            errors, _ = decoupled(mean_tags[CANDIDATE_INDICES])
+            setpoints = setpoints - SAMPLE_HOURS / INTEGRAL_HOURS * errors
+            if limits is not None:
+                least, most = np.transpose(limits)
+                setpoints = np.clip(setpoints, least, most)
     table = np.array(records)
-    return Run(table[:, 0], table[:, 1], table[:, 2:])
+    return Run(hours=table[:, 0], costs=table[:, 1], setpoints=table[:, 2:])
 
 
-def _setpoints(usual: Any, free: Array, hour: float) -> Any:
-    """Ricker's loops hold the sum of A and C in the feed, and A's share of that."""
-    T, A, C = free
+class _RegulatedPlant:
+    """The kernel with the states x, under Ricker's regulatory loops."""
+
+    def __init__(self, start: State) -> None:
+        self.kernel = make_kernel()
+        self.x = self.kernel.reset(initial_state=start.x, ms_flag=KERNEL_FLAGS)
+        self.tag_count = len(start.tags)
+
+        # This first call of `outputs` also fills the analysers.
+        self.measurements = self.kernel.outputs(0.0, self.x)["measurements"]
+        self.loops = _make_regulatory_loops(start)
+        self.loops.reset(self.measurements)
+
+    def run_sample(self, sample: int, setpoints: Array) -> tuple[float, Array]:
+        """Run the sample with this number, and return the means of the cost and the tags."""
+        hour = sample * SAMPLE_HOURS
+        self.loops.setpoints = _update_setpoints(self.loops.setpoints, setpoints, hour)
+        cost_sum = 0.0
+        tag_sums = np.zeros(self.tag_count)
+        for step in range(sample * STEPS_PER_SAMPLE, (sample + 1) * STEPS_PER_SAMPLE):
+            valves = self.loops.compute_action(self.measurements, time=step * STEP_HOURS)[0]
+            self.kernel.set_inputs(valves)
+            self.x = self.x + STEP_HOURS * self.kernel.derivatives(step * STEP_HOURS, self.x)
+            outputs = self.kernel.outputs((step + 1) * STEP_HOURS, self.x)
+            self.measurements = outputs["measurements"]
+            cost_sum += outputs["process_monitors"][COST_MONITOR]
+            tag_sums += np.concatenate([self.measurements, self.x[BALANCE_COUNT:]])
+
+        # The status begins with whether the plant has shut down, and why.
+        status = self.kernel.shutdown_status()
+        if status[0]:
+            raise StructuredHError(f"the plant tripped after {hour:.1f} h: {status[1]}")
+        return cost_sum / STEPS_PER_SAMPLE, tag_sums / STEPS_PER_SAMPLE
+
+
+def _update_setpoints(all_setpoints: Any, free_setpoints: Array, hour: float) -> Any:
+    """The library's record of setpoints, with our three and with those of the schedule."""
+    T, A, C = free_setpoints
+
+    # Ricker's loops hold the sum of A and C in the feed, and A's share of that sum.
     return replace(
-        usual,
+        all_setpoints,
         reactor_temperature=T,
         ya=100 * A / (A + C),
         yac=A + C,
-        production_rate=np.interp(hour, HOURS, RATES),
-        reactor_pressure=np.interp(hour, HOURS, PRESSURES),
+        production_rate=np.interp(hour, SCHEDULE_HOURS, SCHEDULE_RATES),
+        reactor_pressure=np.interp(hour, SCHEDULE_HOURS, SCHEDULE_PRESSURES),
     )
 
 
-def _regulators(state: State) -> Any:
+def _make_regulatory_loops(state: State) -> Any:
     """The library's loops and tunings, with every integrator started at this steady state."""
     control = require("tep_studio.control", "tep")
-    usual, XMEAS, XMV = control.RICKER_MODE1, np.r_[0, state.tags], np.r_[0, state.x[BALANCES:]]
-    flows = {"r1": (1, 3), "r2": (2, 1), "r3": (3, 2), "r4": (4, 4)}  # each flow, and its valve
-    flows |= {"r5": (10, 6), "r6": (14, 7), "r7": (17, 8)}
-    ratios = {key: XMEAS[flow] / usual.nominal.fp_base for key, (flow, _) in flows.items()}
-    outputs = {
+    default = control.RICKER_MODE1
+
+    # With a 0 in front, the indices are the tags' own numbers.
+    XMEAS = np.r_[0, state.tags]
+    XMV = np.r_[0, state.x[BALANCE_COUNT:]]
+
+    # Each flow is held in a ratio to the production index.
+    production_index = default.nominal.fp_base
+    ratios = {key: XMEAS[flow] / production_index for key, flow in RATIO_FLOWS.items()}
+
+    # A loop's x0 is its first output: a valve's position, a ratio, or another loop's setpoint.
+    feed_loops = [
+        replace(loop, x0=XMV[RATIO_VALVES[loop.ratio_key]]) for loop in default.feed_loops
+    ]
+    first_outputs = {
         "reactor_level": XMEAS[11],
         "reactor_pressure": ratios["r5"],
         "reactor_temperature": XMV[10],
@@ -98,23 +160,22 @@ def _regulators(state: State) -> Any:
         "separator_temperature": XMV[11],
         "stripper_level": ratios["r7"],
     }
+    named_loops = {}
+    for name, output in first_outputs.items():
+        named_loops[name] = replace(getattr(default, name), x0=output)
+
     # The library multiplies the trim on G by the production index, near 100, and so makes that
     # loop unstable. These gains divide by the index.
-    trim = usual.nominal.fp_base**-2
+    gain_correction = production_index**-2
     nominal = replace(
-        usual.nominal,
+        default.nominal,
         ratios=ratios,
-        static_mv=dict(zip(usual.nominal.static_mv, list(FIXED.values())[3:], strict=True)),
+        static_mv=dict(zip(default.nominal.static_mv, FIXED_VALVES.values(), strict=True)),
         p2_coeffs=(0, 0, ratios["r2"]),
         p3_coeffs=(0, 0, ratios["r3"]),
-        ff_gain_d=trim * usual.nominal.ff_gain_d,
-        ff_gain_e=trim * usual.nominal.ff_gain_e,
-        production_sp_rate_limit=1e3,  # the setpoints are ramped here
+        ff_gain_d=gain_correction * default.nominal.ff_gain_d,
+        ff_gain_e=gain_correction * default.nominal.ff_gain_e,
+        production_sp_rate_limit=MAX_PRODUCTION_RATE_CHANGE,
     )
-    registry = replace(
-        usual,
-        nominal=nominal,
-        feed_loops=tuple(replace(f, x0=XMV[flows[f.ratio_key][1]]) for f in usual.feed_loops),
-        **{name: replace(getattr(usual, name), x0=value) for name, value in outputs.items()},
-    )
+    registry = replace(default, nominal=nominal, feed_loops=tuple(feed_loops), **named_loops)
     return control.RickerMultiLoopController(registry=registry, enable_pct_g_feedback=True)

@@ -6,30 +6,41 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...nonlinear import Scenario, Simulator, read_scenarios
-from .steady_state import FIXED, HELD, NOMINAL, TAGS, steady_state
+from .steady_state import FIXED, HELD, NOMINAL_CONDITIONS, TAGS, find_steady_state
 
-INPUTS = ("T", "yA", "yC")  # the setpoints of XMEAS 9, 23 and 25
+# The inputs are the setpoints of XMEAS 9, 23 and 25. The other conditions are the disturbances.
+INPUTS = ("T", "yA", "yC")
 DISTURBANCES = ("rate", "G", "pressure", "IDV1", "IDV2")
-CONSTANT = (*HELD[3:], *FIXED, "XMEAS19")  # the last is the steam, whose valve is shut
-CANDIDATES = tuple(tag for tag in TAGS if tag not in CONSTANT)
-COLUMNS = [TAGS.index(tag) for tag in CANDIDATES]
+NOMINAL_INPUTS = NOMINAL_CONDITIONS[: len(INPUTS)]
+NOMINAL_DISTURBANCES = NOMINAL_CONDITIONS[len(INPUTS) :]
 
+# This is the nominal production rate, in m³/h.
+NOMINAL_RATE = NOMINAL_DISTURBANCES[DISTURBANCES.index("rate")]
+
+# No input moves these tags. The last is the flow of steam, whose valve is shut.
+CONSTANT_TAGS = (*HELD[len(INPUTS) :], *FIXED, "XMEAS19")
+CANDIDATES = tuple(tag for tag in TAGS if tag not in CONSTANT_TAGS)
+CANDIDATE_INDICES = [TAGS.index(tag) for tag in CANDIDATES]
+
+# These are the measurements that the two existing control structures hold.
 RICKER = ["XMEAS9", "XMEAS23", "XMEAS25"]
 SKOGESTAD = ["XMEAS9", "XMEAS5", "XMEAS31"]
 
-CHANGES: dict[str, dict[str, float]] = {
+# Each scenario changes these disturbances from their nominal values.
+SCENARIO_CHANGES: dict[str, dict[str, float]] = {
     "Normal": {},
     "IDV 1": {"IDV1": 1},
     "IDV 2": {"IDV2": 1},
-    "Rate +15%": {"rate": 1.15 * 22.89},
-    "Rate -15%": {"rate": 0.85 * 22.89},
+    "Rate +15%": {"rate": 1.15 * NOMINAL_RATE},
+    "Rate -15%": {"rate": 0.85 * NOMINAL_RATE},
     "40G/60H": {"G": 44.0},
     "2645 kPa": {"pressure": 2645},
 }
 
 
-def _tags(measured: str, valves: str = "") -> list[str]:
-    return [f"XMEAS{i}" for i in measured.split()] + [f"XMV{i}" for i in valves.split()]
+def _tags(measurements: str, valves: str = "") -> list[str]:
+    """The tags with these numbers: ("1 2", "3") stands for XMEAS1, XMEAS2 and XMV3."""
+    return [f"XMEAS{i}" for i in measurements.split()] + [f"XMV{i}" for i in valves.split()]
 
 
 GROUPS = {
@@ -38,8 +49,9 @@ GROUPS = {
     "stripper": _tags("4 16 18 37 38 39 41", "4 8"),
     "analysers": ["XMEAS23..XMEAS39", "XMEAS41"],
 }
-# The simulator's standard deviations. A valve has none, and is given 0.1% of its range.
-NOISE = {
+
+# These are the simulator's standard deviations. A valve has none, and is given 0.1% of its range.
+TAGS_BY_NOISE = {
     0.0012: _tags("1"),
     0.0017: _tags("10"),
     0.01: _tags("9 11 18 21 22 37 38 39"),
@@ -58,9 +70,9 @@ NOISE = {
 
 
 def run(u: Array, d: Array) -> tuple[float, Array]:
-    """The cost in $/h, and the candidate measurements."""
-    state = steady_state(np.concatenate([u, d]))
-    return state.cost, state.tags[COLUMNS]
+    """The cost in $/h and the candidate measurements, at the steady state for u and d."""
+    state = find_steady_state(np.concatenate([u, d]))
+    return state.cost, state.tags[CANDIDATE_INDICES]
 
 
 def simulator() -> Simulator:
@@ -103,21 +115,22 @@ def simulator() -> Simulator:
     specifications by Newton's method, always from the same point near the optimum. A run fails if
     there is no steady state, or a valve would pass its range.
     """
-    steady_state(np.array(NOMINAL))  # without the extra, say so, and not that the first run failed
+    # If the extra is missing, this call says so. The simulator would only report a failed run.
+    find_steady_state(np.array(NOMINAL_CONDITIONS))
     return Simulator(
         run,
         name="Tennessee Eastman",
-        inputs=dict(zip(INPUTS, NOMINAL[:3], strict=True)),
-        disturbances=dict(zip(DISTURBANCES, NOMINAL[3:], strict=True)),
+        inputs=dict(zip(INPUTS, NOMINAL_INPUTS, strict=True)),
+        disturbances=dict(zip(DISTURBANCES, NOMINAL_DISTURBANCES, strict=True)),
         measurements=CANDIDATES,
         bounds={"T": [115, 135], "yA": [24, 40], "yC": [12, 26], "IDV1..IDV2": [0, 1]},
         ranges={
-            "rate": [0.85 * 22.89, 1.15 * 22.89],
+            "rate": [0.85 * NOMINAL_RATE, 1.15 * NOMINAL_RATE],
             "G": [44.0, None],
             "pressure": [2645, None],
             "IDV1..IDV2": [0, 1],
         },
-        Wn={tag: size for size, tags in NOISE.items() for tag in tags},
+        Wn={tag: size for size, tags in TAGS_BY_NOISE.items() for tag in tags},
         groups=GROUPS,
     )
 
@@ -140,8 +153,11 @@ def scenarios(plant: Simulator, draws: int = 0) -> list[Scenario]:
     list of structured_h.nonlinear.Scenario
         The seven, or each of them `draws` times under the same name.
     """
-    rows = [{**plant.disturbances, **changes} for changes in CHANGES.values()]
+    rows = [{**plant.disturbances, **changes} for changes in SCENARIO_CHANGES.values()]
     columns = {name: [row[name] for row in rows] for name in DISTURBANCES}
-    found = read_scenarios(plant, columns, draws=draws or 1, distribution="normal", noise=draws > 0)
-    names = [name for name in CHANGES for _ in range(draws or 1)]
-    return [replace(scenario, name=name) for scenario, name in zip(found, names, strict=True)]
+
+    # Without noise, each scenario still appears once.
+    copies = draws or 1
+    unnamed = read_scenarios(plant, columns, draws=copies, distribution="normal", noise=draws > 0)
+    names = [name for name in SCENARIO_CHANGES for _ in range(copies)]
+    return [replace(scenario, name=name) for scenario, name in zip(unnamed, names, strict=True)]

@@ -1,4 +1,9 @@
-"""The steady state that the regulatory loops hold. The plant is unstable, so it is solved for."""
+"""The steady state that the regulatory loops hold. The plant is unstable, so it is solved for.
+
+The *kernel* is the process model of `tep-studio`. Its 50 states x are 38 holdups, each with a
+balance, and the positions of 12 valves. XMEAS are its measurements, XMV its valves, and IDV its
+standard disturbances. A *tag* is the name of a measurement or a valve.
+"""
 
 from functools import cache
 from threading import Lock
@@ -11,21 +16,55 @@ from ...core.extras import require
 from ...models.steady.matrices import Solver, factor
 from ...nonlinear import NoSteadyState
 
-FLAGS = 0x84  # fractional disturbances, and the monitor of the cost
-COST = 61  # its place among the monitors, in $/h
-BALANCES = 38  # states; the other twelve are the valves' positions
-IDVS = 28
-# What is held, in the order of the targets. XMV 5, 9 and 12 are the recycle, steam and agitator.
-HELD = ("XMEAS9", "XMEAS23", "XMEAS25", "XMEAS17", "XMEAS40", "XMEAS7")
-FIXED = {"XMEAS8": 65, "XMEAS12": 50, "XMEAS15": 50, "XMV5": 0, "XMV9": 0, "XMV12": 100}
-TAGS = (*(f"XMEAS{i}" for i in range(1, 42)), *(f"XMV{i}" for i in range(1, 13)))
-NOMINAL = (122.9, 32.2, 18.7, 22.89, 53.8, 2800.0, 0.0, 0.0)  # HELD's setpoints, IDV 1 and IDV 2
+# These flags turn on the kernel's fractional disturbances, and its monitor of the cost.
+KERNEL_FLAGS = 0x84
 
-ROWS = [TAGS.index(tag) for tag in (*HELD, *FIXED)]
-VALVES = [TAGS.index(tag) for tag in TAGS if tag.startswith("XMV") and tag not in FIXED]
-CONVERGED = 1e-12  # relative to each state: about the accuracy of the kernel's own temperatures
-SHORTEST = 1 / 512  # of the way from the anchor
-LOCK = Lock()  # the kernel keeps the last state that it saw
+# This is the place of the cost, in $/h, among the kernel's monitors.
+COST_MONITOR = 61
+
+BALANCE_COUNT = 38
+IDV_COUNT = 28
+TAGS = (*(f"XMEAS{i}" for i in range(1, 42)), *(f"XMV{i}" for i in range(1, 13)))
+
+# These tags are held at setpoints that vary: the reactor's temperature, A and C in its feed, the
+# production rate, G in the product, and the reactor's pressure.
+HELD = ("XMEAS9", "XMEAS23", "XMEAS25", "XMEAS17", "XMEAS40", "XMEAS7")
+
+# The levels of the reactor, the separator and the stripper always have these values, in %.
+FIXED_LEVELS = {"XMEAS8": 65, "XMEAS12": 50, "XMEAS15": 50}
+
+# So do the recycle valve, the steam valve and the agitator.
+FIXED_VALVES = {"XMV5": 0, "XMV9": 0, "XMV12": 100}
+FIXED = FIXED_LEVELS | FIXED_VALVES
+
+# The *conditions* are the setpoints of the `HELD` tags, and then IDV 1 and IDV 2.
+NOMINAL_CONDITIONS = (122.9, 32.2, 18.7, 22.89, 53.8, 2800.0, 0.0, 0.0)
+
+# These are indices into `TAGS`.
+SPECIFIED_TAGS = [TAGS.index(tag) for tag in (*HELD, *FIXED)]
+FREE_VALVES = [TAGS.index(tag) for tag in TAGS if tag.startswith("XMV") and tag not in FIXED]
+
+# Newton's method ends with a step below this share of each state. That is about the accuracy of the
+# kernel's own temperatures.
+STEP_TOLERANCE = 1e-12
+
+# A step that no longer shrinks is also good enough if it is below this.
+STALLED_STEP_TOLERANCE = 100 * STEP_TOLERANCE
+
+# Newton's method has diverged if a step is this many times a state's size.
+MAX_RELATIVE_STEP = 10
+
+# It also gives up once it has renewed its Jacobian this often.
+MAX_JACOBIAN_RENEWALS = 6
+
+# The Jacobian is found by forward differences, with this share of each state as the step.
+DIFFERENCE_STEP = 1e-7
+
+# There is no steady state if a stride below this share of the whole way is needed.
+MIN_STRIDE = 1 / 512
+
+# The kernel keeps the last state that it saw, so only one thread may use it at a time.
+LOCK = Lock()
 
 
 class State(NamedTuple):
@@ -36,84 +75,139 @@ class State(NamedTuple):
     cost: float
 
 
-def new_kernel() -> Any:
+class _Solution(NamedTuple):
+    """The states x that meet some targets, and a solver for the Jacobian there."""
+
+    x: Array
+    targets: Array
+    solver: Solver
+
+
+def make_kernel() -> Any:
     return require("tep_studio.simulation.native", "tep").NativeTEPKernel()
 
 
-def steady_state(conditions: Array) -> State:
-    """At conditions in the order of NOMINAL. Every call starts from the same anchor."""
+def find_steady_state(conditions: Array) -> State:
+    """The steady state at conditions in the order of `NOMINAL_CONDITIONS`.
+
+    Every call starts from the nominal steady state, so its result does not depend on earlier calls.
+    """
     with LOCK:
-        plant = _plant()
-        goal = np.r_[conditions[:6], *FIXED.values(), conditions[6:]]
-        state = plant.state(plant.followed(*plant.anchor, goal), goal)
-    if not ((state.tags[VALVES] >= 0) & (state.tags[VALVES] <= 100)).all():
+        plant = _load_plant()
+        targets = _make_targets(conditions)
+        x = plant.follow(plant.nominal, targets)
+        state = plant.evaluate(x, targets)
+    positions = state.tags[FREE_VALVES]
+    if not ((positions >= 0) & (positions <= 100)).all():
         raise NoSteadyState("a valve is beyond its range")
     return state
 
 
+def _make_targets(conditions: Any) -> Array:
+    """The values of all the `SPECIFIED_TAGS`, and then the two IDVs."""
+    setpoints = conditions[: len(HELD)]
+    idvs = conditions[len(HELD) :]
+    return np.r_[setpoints, *FIXED.values(), idvs]
+
+
 @cache
-def _plant() -> "_Plant":
+def _load_plant() -> "_Plant":
     return _Plant()
 
 
 class _Plant:
-    """38 balances and 12 specifications. A goal holds their targets, and then the two IDVs."""
+    """The 50 equations of a steady state: 38 balances and 12 specifications.
+
+    The `targets` of the methods are the 12 specified values, and then the two IDVs.
+    """
 
     def __init__(self) -> None:
-        self.kernel = new_kernel()
-        base = self.kernel.reset(ms_flag=FLAGS)
-        self.scale = np.abs(base)
-        start = np.r_[self.state(base, np.zeros(14)).tags[ROWS], 0, 0]
-        goal = np.r_[NOMINAL[:6], *FIXED.values(), NOMINAL[6:]]
-        x = self.followed(base, start, self.factors(base, start), goal)
-        self.anchor = x, goal, self.factors(x, goal)
+        self.kernel = make_kernel()
+        x_base = self.kernel.reset(ms_flag=KERNEL_FLAGS)
+        self.scale = np.abs(x_base)
 
-    def state(self, x: Array, goal: Array) -> State:
-        """At time 0 the kernel adds no noise and no delay, and does not trip."""
-        self.kernel.set_inputs(x[BALANCES:], np.r_[goal[-2:], np.zeros(IDVS - 2)])
+        # The way to the nominal steady state starts at the kernel's base case, with no IDV.
+        base_state = self.evaluate(x_base, np.zeros(len(SPECIFIED_TAGS) + 2))
+        base_targets = np.r_[base_state.tags[SPECIFIED_TAGS], 0, 0]
+        base = _Solution(x_base, base_targets, self._factor_jacobian(x_base, base_targets))
+
+        targets = _make_targets(NOMINAL_CONDITIONS)
+        x = self.follow(base, targets)
+        self.nominal = _Solution(x, targets, self._factor_jacobian(x, targets))
+
+    def evaluate(self, x: Array, targets: Array) -> State:
+        """The tags and the cost at the states x, under the two IDVs of the targets."""
+        idvs = np.r_[targets[-2:], np.zeros(IDV_COUNT - 2)]
+        valves = x[BALANCE_COUNT:]
+        self.kernel.set_inputs(valves, idvs)
+
+        # At time 0 the kernel adds no noise and no delay, and does not trip.
         outputs = self.kernel.outputs(0.0, x)
-        tags = np.concatenate([outputs["measurements"], x[BALANCES:]])
-        return State(x, tags, float(outputs["process_monitors"][COST]))
+        tags = np.concatenate([outputs["measurements"], valves])
+        return State(x, tags, float(outputs["process_monitors"][COST_MONITOR]))
 
-    def residual(self, x: Array, goal: Array) -> Array:
-        misses = self.state(x, goal).tags[ROWS] - goal[:-2]  # first: the rates reuse its work
-        return np.concatenate([self.kernel.derivatives(0.0, x)[:BALANCES], misses])
+    def follow(self, start: _Solution, targets: Array) -> Array:
+        """The states that meet the targets, from `start` in strides that halve on failure."""
+        x = start.x
+        solver = start.solver
 
-    def factors(self, x: Array, goal: Array) -> Solver:
-        centre, steps = self.residual(x, goal), 1e-7 * self.scale
-        changes = [self.residual(x + move, goal) - centre for move in np.diag(steps)]
+        # These are shares of the whole way.
+        done = 0.0
+        stride = 1.0
+        while done < 1:
+            share = min(1.0, done + stride)
+            waypoint = targets - (1 - share) * (targets - start.targets)
+            try:
+                root = self._find_root(x, waypoint, solver)
+            except np.linalg.LinAlgError:
+                root = None
+
+            # A root is physical only if all its holdups are positive.
+            if root is not None and (root[:BALANCE_COUNT] > 0).all():
+                x = root
+                done = share
+                if done < 1:
+                    solver = self._factor_jacobian(x, waypoint)
+            else:
+                stride = (share - done) / 2
+                if stride < MIN_STRIDE:
+                    raise NoSteadyState("no steady state meets the setpoints")
+        return x
+
+    def _residuals(self, x: Array, targets: Array) -> Array:
+        """The rates of change of the holdups, and then the errors in the specifications."""
+        # The outputs must come first, as the kernel reuses their work for the rates.
+        errors = self.evaluate(x, targets).tags[SPECIFIED_TAGS] - targets[:-2]
+        rates = self.kernel.derivatives(0.0, x)[:BALANCE_COUNT]
+        return np.concatenate([rates, errors])
+
+    def _factor_jacobian(self, x: Array, targets: Array) -> Solver:
+        residuals = self._residuals(x, targets)
+        steps = DIFFERENCE_STEP * self.scale
+        changes = [self._residuals(x + move, targets) - residuals for move in np.diag(steps)]
         return factor(np.column_stack(changes) / steps)
 
-    def root(self, x: Array, goal: Array, solver: Solver) -> Array | None:
-        """Newton's method, which keeps its factors for as long as they converge."""
-        before, renewals = np.inf, 0
-        while renewals < 6:
-            step = solver(self.residual(x, goal))
-            if (length := np.abs(step / self.scale).max()) < CONVERGED:
+    def _find_root(self, x: Array, targets: Array, solver: Solver) -> Array | None:
+        """The states that meet the targets, by Newton's method from x; None if that fails.
+
+        The `solver` keeps its Jacobian for as long as each step is less than half of the last.
+        """
+        previous_length = np.inf
+        renewals = 0
+        while renewals < MAX_JACOBIAN_RENEWALS:
+            step = solver(self._residuals(x, targets))
+            length = np.abs(step / self.scale).max()
+            if length < STEP_TOLERANCE:
                 return x - step
-            if not length < 10:
+            if np.isnan(length) or length >= MAX_RELATIVE_STEP:
                 return None
-            if length < before / 2:
-                x, before = x - step, length
-            elif length < 100 * CONVERGED:
+            if length < previous_length / 2:
+                x = x - step
+                previous_length = length
+            elif length < STALLED_STEP_TOLERANCE:
                 return x
             else:
-                solver, before, renewals = self.factors(x, goal), np.inf, renewals + 1
+                solver = self._factor_jacobian(x, targets)
+                previous_length = np.inf
+                renewals += 1
         return None
-
-    def followed(self, x: Array, start: Array, solver: Solver, goal: Array) -> Array:
-        """From one goal's steady state to another's, in strides that halve on failure."""
-        done, stride = 0.0, 1.0
-        while done < 1:
-            part = min(1.0, done + stride)
-            target = goal - (1 - part) * (goal - start)
-            try:
-                found = self.root(x, target, solver)
-            except np.linalg.LinAlgError:
-                found = None
-            if found is not None and (found[:BALANCES] > 0).all():
-                x, done = found, part
-                solver = self.factors(x, target) if done < 1 else solver
-            elif (stride := (part - done) / 2) < SHORTEST:
-                raise NoSteadyState("no steady state meets the setpoints")
-        return x

@@ -14,26 +14,36 @@ from ...nonlinear import Retrofit, Validation, global_problem, optimize, retrofi
 from ...results.result import Result
 from ...running.options import WORK_LIMIT_ONLY
 from ...solving.solve import solve
-from .in_time import HOURS, PRESSURES, RATES, Run, run_in_time
-from .plant import INPUTS, RICKER, SKOGESTAD, scenarios, simulator
+from .in_time import SCHEDULE_HOURS, SCHEDULE_PRESSURES, SCHEDULE_RATES, Run, run_in_time
+from .plant import INPUTS, RICKER, SCENARIO_CHANGES, SKOGESTAD, scenarios, simulator
 
-EXISTING = {"Ricker": RICKER, "Skogestad": SKOGESTAD}
+EXISTING_STRUCTURES = {"Ricker": RICKER, "Skogestad": SKOGESTAD}
+
+# These are the measurements of the paper's two schemes.
 SCHEME_1 = [f"XMEAS{i}" for i in (4, 18, 20, 24, 31, 34)]
 SCHEME_2 = [*(f"XMEAS{i}" for i in (1, 3, 11, 14, 16, 18, 20, 21)), "XMV6"]
-UNITS = ["reactor", "separator", "stripper"]
-DESIGNS: dict[str, dict[str, Any]] = {
+PUBLISHED_SCHEMES = ("scheme 1", "scheme 2")
+
+PROCESS_UNITS = ["reactor", "separator", "stripper"]
+
+# Each design of the study is the best one under these rules.
+DESIGN_RULES: dict[str, dict[str, Any]] = {
     "scheme 1": {"select": {"n": 6, "require": SCHEME_1}},
     "best 6": {"select": {"n": 6}},
     "scheme 2": {"select": {"n": 9, "require": SCHEME_2}},
     "best 9, no analyser": {"select": {"n": 9, "exclude": ["analysers"]}},
-    "a loop for each unit": {"select": {"n": 6}, "structure": UNITS},
+    "a loop for each unit": {"select": {"n": 6}, "structure": PROCESS_UNITS},
 }
-LIMITS = np.array([[123.0, 125.0], [30.0, 34.0], [18.0, 20.0]])  # as published, on T, yA and yC
-DRAWS = 30  # of the noise, in each scenario
+
+# These are the published limits on the setpoints T, yA and yC.
+SETPOINT_LIMITS = np.array([[123.0, 125.0], [30.0, 34.0], [18.0, 20.0]])
+
+# The loss with noise is the mean over so many draws in each scenario.
+NOISE_DRAWS = 30
 
 
 class Study:
-    """Each part is worked out when it is first asked for."""
+    """The study's designs, losses and tables. Each is worked out when it is first asked for."""
 
     def __init__(self) -> None:
         self.plant = simulator()
@@ -42,99 +52,125 @@ class Study:
     @cached_property
     def existing(self) -> Validation:
         """The seven optima, and the losses of the two existing structures."""
-        return self.validated(EXISTING)
+        return self.validate_designs(EXISTING_STRUCTURES)
 
     @cached_property
     def problem(self) -> Problem:
         """The global problem of the seven scenarios."""
-        return global_problem(self.plant, self.scenarios, progress=_silent)
+        return global_problem(self.plant, self.scenarios, progress=_ignore_progress)
 
     @cached_property
     def designs(self) -> dict[str, Result]:
+        """The best design under each of the `DESIGN_RULES`."""
         return {
-            name: solve(self.problem.replace(**keys), **WORK_LIMIT_ONLY)
-            for name, keys in DESIGNS.items()
+            name: solve(self.problem.replace(**rules), **WORK_LIMIT_ONLY)
+            for name, rules in DESIGN_RULES.items()
         }
 
-    def validated(self, designs: Mapping[str, Any], draws: int = 0) -> Validation:
-        return validate(self.plant, designs, scenarios(self.plant, draws), progress=_silent)
+    def validate_designs(self, designs: Mapping[str, Any], draws: int = 0) -> Validation:
+        """The designs' true losses in the seven scenarios, with so many draws of noise in each."""
+        cases = scenarios(self.plant, draws)
+        return validate(self.plant, designs, cases, progress=_ignore_progress)
 
-    def retrofitted(self, design: str, limits: Any = LIMITS) -> Retrofit:
-        """One of the `DESIGNS` above Ricker's loops."""
-        cases = {"design_scenarios": self.scenarios, "scenarios": self.scenarios}
-        plant = self.plant.replace(**DESIGNS[design])
-        return retrofit(plant, RICKER, limits=limits, progress=_silent, **cases)  # type: ignore[arg-type]
+    def retrofit_design(self, name: str, limits: Any = SETPOINT_LIMITS) -> Retrofit:
+        """The design with this name in `DESIGN_RULES`, placed above Ricker's loops."""
+        return retrofit(
+            self.plant.replace(**DESIGN_RULES[name]),
+            RICKER,
+            limits=limits,
+            progress=_ignore_progress,
+            design_scenarios=self.scenarios,
+            scenarios=self.scenarios,
+        )
 
-    def in_time(self, hours: float = 150.0) -> dict[str, Run]:
-        """Ricker's structure, and above it Skogestad's variables and the two published schemes."""
-        start, Gy = self.plant.optimum.z, self.problem.Gy
-        H = 1.0 * np.equal.outer(SKOGESTAD, self.plant.measurement_names)
-        H = np.linalg.solve(H @ Gy, H)
-        layers: dict[str, Any] = {"Ricker": (None, None)}
-        layers["Skogestad"] = Linear(H, H @ self.plant.optimum.y), None
-        layers |= {
-            name: (self.retrofitted(name).decoupled, LIMITS) for name in ("scheme 1", "scheme 2")
+    def run_structures(self, hours: float = 150.0) -> dict[str, Run]:
+        """Runs of Ricker's loops: alone, below Skogestad's variables, and below each scheme."""
+        start = self.plant.optimum.z
+
+        # H picks Skogestad's measurements, and is then mixed so that H Gy is the identity.
+        selection = np.equal.outer(SKOGESTAD, self.plant.measurement_names).astype(float)
+        H = np.linalg.solve(selection @ self.problem.Gy, selection)
+        skogestad = Linear(H, H @ self.plant.optimum.y)
+        schemes = {name: self.retrofit_design(name).decoupled for name in PUBLISHED_SCHEMES}
+
+        runs = {
+            "Ricker": run_in_time(start, hours=hours),
+            "Skogestad": run_in_time(start, skogestad, hours=hours),
         }
-        return {name: run_in_time(start, c, limits, hours) for name, (c, limits) in layers.items()}
+        for name, variables in schemes.items():
+            runs[name] = run_in_time(start, variables, SETPOINT_LIMITS, hours)
+        return runs
 
-    def least_costs(self, hours: Any) -> list[float]:
+    def find_optimal_costs(self, hours: Any) -> list[float]:
         """The optimal steady-state cost at some hours of the run."""
-        rates, pressures = (np.interp(hours, HOURS, values) for values in (RATES, PRESSURES))
-        pairs = zip(rates, pressures, strict=True)
-        return [optimize(self.plant, {"rate": r, "pressure": p}).cost for r, p in pairs]
+        rates = np.interp(hours, SCHEDULE_HOURS, SCHEDULE_RATES)
+        pressures = np.interp(hours, SCHEDULE_HOURS, SCHEDULE_PRESSURES)
+        return [
+            optimize(self.plant, {"rate": rate, "pressure": pressure}).cost
+            for rate, pressure in zip(rates, pressures, strict=True)
+        ]
 
-    def optima_table(self) -> Table:
+    def tabulate_optima(self) -> Table:
+        """Each scenario's optimal cost and setpoints, and the existing structures' losses."""
         validation = self.existing
-        columns = [self.plant.measurement_names.index(name) for name in RICKER]
+
+        # Ricker's measurements are those whose setpoints are the inputs.
+        input_columns = [self.plant.measurement_names.index(name) for name in RICKER]
         rows: list[list[Cell]] = []
         for scenario, trial in zip(validation.scenarios, validation.trials, strict=True):
-            values = [trial.optimal_cost, *(trial.optimal_y[j] for j in columns)]
+            values = [trial.optimal_cost, *(trial.optimal_y[j] for j in input_columns)]
             values += [round(outcome.loss or 0.0, 2) for outcome in trial.outcomes.values()]
             rows.append([scenario.name, *(rounded(value, 6) for value in values)])
-        totals = [rounded(round(total(validation, name), 2), 6) for name in EXISTING]
-        rows.append(["Total", None, None, None, None, *totals])
-        return Table(["scenario", "optimal cost", *INPUTS, *EXISTING], rows, name="optima")
+        totals = [round(total_loss(validation, name), 2) for name in EXISTING_STRUCTURES]
+        rows.append(["Total", None, None, None, None, *(rounded(total, 6) for total in totals)])
+        header = ["scenario", "optimal cost", *INPUTS, *EXISTING_STRUCTURES]
+        return Table(header, rows, name="optima")
 
-    def designs_table(self) -> Table:
-        clean = self.validated(self.designs)
-        noisy = self.validated(self.designs, DRAWS)
+    def tabulate_designs(self) -> Table:
+        """Each design's predicted loss, and its true loss without and with noise."""
+        clean = self.validate_designs(self.designs)
+        noisy = self.validate_designs(self.designs, NOISE_DRAWS)
         rows = []
         for name, design in self.designs.items():
             row: list[Cell] = [name, rounded(design.loss, 6), str(design.status)]
-            row += [rounded(total(clean, name), 6), rounded(total(noisy, name), 6)]
+            row += [rounded(total_loss(clean, name), 6), rounded(total_loss(noisy, name), 6)]
             row.append(" ".join(design.measurements))
             rows.append(row)
         header = ["design", "predicted mean", "status", "total", "with noise", "uses"]
         return Table(header, rows, name="designs")
 
-    def limits_table(self) -> Table:
+    def tabulate_limits(self) -> Table:
+        """What the limits on the setpoints cost each scheme, and how far its setpoints move."""
         rows: list[list[Cell]] = []
-        for name in ("scheme 1", "scheme 2"):
-            for limits in (None, LIMITS):
-                study = self.retrofitted(name, limits)
-                moves = [f"{least:.1f}..{most:.1f}" for least, most in study.setpoint_ranges]
-                loss = rounded(total(study.validation, "retrofit"), 6)
-                rows.append([name, "no" if limits is None else "yes", loss, *moves])
+        for name in PUBLISHED_SCHEMES:
+            for limits in (None, SETPOINT_LIMITS):
+                result = self.retrofit_design(name, limits)
+                ranges = [f"{least:.1f}..{most:.1f}" for least, most in result.setpoint_ranges]
+                loss = rounded(total_loss(result.validation, "retrofit"), 6)
+                rows.append([name, "no" if limits is None else "yes", loss, *ranges])
         return Table(["retrofit", "limits", "total", *INPUTS], rows, name="limits")
 
-    def file_text(self) -> str:
+    def make_file_text(self) -> str:
         """The shipped problem file."""
         keys = self.problem.to_dict()
         head = {key: keys.pop(key) for key in ("name", "inputs", "measurements", "groups")}
+        units = ", ".join(PROCESS_UNITS)
         return (
             "# The Tennessee Eastman process: 43 candidates for three loops, over seven scenarios\n"
             "# The global problem of Ye, Cao, Yuan and Song (2017), in $/h, by tep-studio 0.2.0.\n"
             "# Try: structured-h solve tennessee-eastman.yaml --n 3..6\n"
             "# To do without the analysers, add  select: {exclude: [analysers]}\n"
-            f"# For a loop on each unit, add  structure: [{', '.join(UNITS)}]\n{dump(head | keys)}"
+            f"# For a loop on each unit, add  structure: [{units}]\n{dump(head | keys)}"
         )
 
 
-def total(validation: Validation, name: str) -> float:
-    """The loss summed over the seven scenarios, as it is published; NaN after a failure."""
+def total_loss(validation: Validation, name: str) -> float:
+    """A design's loss summed over the seven scenarios, as it is published; NaN after a failure."""
     summary = validation[name]
-    return np.nan if summary.failures or summary.mean_loss is None else 7 * summary.mean_loss
+    if summary.failures or summary.mean_loss is None:
+        return np.nan
+    return len(SCENARIO_CHANGES) * summary.mean_loss
 
 
-def _silent(done: int, total: int) -> None:
-    """These jobs take seconds."""
+def _ignore_progress(done: int, total: int) -> None:
+    """Show no progress, as these jobs take only seconds."""

@@ -1,20 +1,31 @@
-"""A curved border between two regions, as the plane that touches it."""
+"""A curved border between two regions, approximated by a tangent plane.
+
+With several disturbances, the ranges of a sampled region say little about its shape. The printed
+map then also gives such a plane toward each neighbour.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.arrays import Array
 from ...core.formulas import formula
 from ...models.steady.optimum import Optimum, stationary
-from .polyhedra import margins
+from .polyhedra import linearize_region
 
-ROUNDS = 8  # of moving along the border toward the point that is nearest to the region's centre
-CLOSE = 1e-6  # of the box: a move this short ends them
-SLIGHT = 1e-9  # of the largest term over the box: a term this small is rounding error
-DIGITS = 4
+# The point of contact moves along the border, toward the middle of the box, in so many rounds.
+MAX_ROUNDS = 8
+
+# Those rounds end with a move that is shorter than this share of the box.
+MOVE_TOLERANCE = 1e-6
+
+# A term that changes over the box by less than this share of the largest is rounding error.
+MIN_RELATIVE_TERM = 1e-9
+
+# A plane's coefficients are printed with this many significant digits.
+PRINTED_DIGITS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,56 +40,103 @@ class Border:
     at: Optimum
     agreement: float
 
-    def text(self) -> str:
-        """The inequality, with its largest coefficient positive and a limit that suits the rest."""
+    def describe(self) -> str:
+        """The inequality as text, with its largest coefficient positive."""
         sign = np.sign(self.normal[np.abs(self.normal).argmax()])
-        row = np.array([float(f"{a:.{DIGITS}g}") for a in sign * self.normal])
-        side = formula(row, list(self.at.model.disturbances), DIGITS)
-        limit = sign * self.limit + (row - sign * self.normal) @ self.at.d
-        return f"{side} {'<=' if sign > 0 else '>='} {limit:.6g}"
+        exact = sign * self.normal
+        printed = np.array([float(f"{coefficient:.{PRINTED_DIGITS}g}") for coefficient in exact])
+        left_side = formula(printed, list(self.at.model.disturbances), PRINTED_DIGITS)
+        relation = "<=" if sign > 0 else ">="
+
+        # The limit makes up for the rounding, so that the printed plane still touches the border.
+        limit = sign * self.limit + (printed - exact) @ self.at.d
+        return f"{left_side} {relation} {limit:.6g}"
 
     def to_dict(self) -> dict[str, Any]:
-        at = dict(zip(self.at.model.disturbances, self.at.d.tolist(), strict=True))
-        keys = {"normal": self.normal.tolist(), "limit": self.limit, "agreement": self.agreement}
-        return keys | {"at": at}
+        return {
+            "normal": self.normal.tolist(),
+            "limit": self.limit,
+            "agreement": self.agreement,
+            "at": dict(zip(self.at.model.disturbances, self.at.d.tolist(), strict=True)),
+        }
 
 
-def border(
-    near: Sequence[Optimum], far: Sequence[Optimum], start: Optimum, box: Array
+class _Plane(NamedTuple):
+    """The border normal · d = limit, as it is linearized at the optimum `at`."""
+
+    normal: Array
+    limit: float
+    at: Optimum
+
+
+def fit_border(
+    near_side: Sequence[Optimum], far_side: Sequence[Optimum], start: Optimum, box: Array
 ) -> Border | None:
-    """The plane between two regions' optima, of which `start` is on the border.
+    """The plane between the optima of two regions, given an optimum `start` on their border.
 
-    It touches where the border is nearest to the middle of the box. There is none unless the
+    The plane touches where the border is nearest to the middle of the box. There is none unless the
     regions differ in exactly one constraint.
     """
-    changing, width = {*near[0].held} ^ {*far[0].held}, np.ptp(box, axis=0)
-    if len(changing) != 1:
+    differing = set(near_side[0].held) ^ set(far_side[0].held)
+    if len(differing) != 1:
         return None
-    j, middle = changing.pop(), box.mean(axis=0)
-    planes: list[tuple[Array, float, Optimum]] = []
+    plane = _find_central_tangent(start, differing.pop(), box)
+    if plane is None:
+        return None
+
+    normal, limit, at = plane
+    near_hits = sum(normal @ optimum.d <= limit for optimum in near_side)
+    far_hits = sum(normal @ optimum.d > limit for optimum in far_side)
+    agreement = float(near_hits + far_hits) / (len(near_side) + len(far_side))
+
+    # The largest coefficient becomes 1 in size. Adding 0.0 turns -0.0 into 0.0.
+    size = np.abs(normal).max()
+    return Border(normal / size + 0.0, float(limit / size), at, agreement)
+
+
+def _find_central_tangent(start: Optimum, constraint: int, box: Array) -> _Plane | None:
+    """The tangent plane where a constraint's border is nearest to the middle of the box.
+
+    Each round projects the middle onto the latest plane, and linearizes the border again there.
+    """
+    widths = np.ptp(box, axis=0)
+    middle = box.mean(axis=0)
+    first_plane = None
     at: Optimum | None = start
-    while at and len(planes) < ROUNDS:
-        try:
-            A, b = margins(at)
-        except np.linalg.LinAlgError:
+    for _ in range(MAX_ROUNDS):
+        if at is None:
             break
-        reach = np.abs(A[j]) * width
-        if not (np.isfinite(reach).all() and reach.any()):
+        plane = _linearize_border(at, constraint, widths)
+        if plane is None:
             break
-        normal = np.where(reach > SLIGHT * reach.max(), A[j], 0.0)
-        planes.append((normal, b[j] - (A[j] - normal) @ at.d, at))
-        toward = normal * width**2
-        d = middle + toward * (planes[-1][1] - normal @ middle) / (normal @ toward)
-        if (np.abs(d - at.d) <= CLOSE * width).all():
-            break
+        if first_plane is None:
+            first_plane = plane
+
+        # The projection is orthogonal in the unit cube, hence the squared widths.
+        direction = plane.normal * widths**2
+        d = middle + direction * (plane.limit - plane.normal @ middle) / (plane.normal @ direction)
+        if (np.abs(d - at.d) <= MOVE_TOLERANCE * widths).all():
+            return plane
         at = stationary(at.moved(d=d), at.held, at.lagrange)
 
-    def judged(normal: Array, limit: float, at: Optimum) -> Border:
-        right = sum(normal @ o.d <= limit for o in near) + sum(normal @ o.d > limit for o in far)
-        size = np.abs(normal).max()
-        return Border(
-            normal / size + 0.0, float(limit / size), at, float(right) / (len(near) + len(far))
-        )
+    # The rounds did not end on the border, so only the first plane is known to touch it.
+    return first_plane
 
-    # If the rounds did not end on the border, only the first plane is known to touch it.
-    return judged(*planes[-1 if at and at is planes[-1][2] else 0]) if planes else None
+
+def _linearize_border(at: Optimum, constraint: int, widths: Array) -> _Plane | None:
+    """The plane on which a constraint becomes active or inactive, as seen from one optimum.
+
+    The result is None if the plane cannot be computed, or does not depend on what varies.
+    """
+    try:
+        A, b = linearize_region(at)
+    except np.linalg.LinAlgError:
+        return None
+    row = A[constraint]
+    changes = np.abs(row) * widths
+    if not np.isfinite(changes).all() or not changes.any():
+        return None
+
+    # A negligible term is dropped from the normal, and its value at this point goes into the limit.
+    normal = np.where(changes > MIN_RELATIVE_TERM * changes.max(), row, 0.0)
+    return _Plane(normal, b[constraint] - (row - normal) @ at.d, at)

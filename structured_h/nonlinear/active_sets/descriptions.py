@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ...core.formulas import formula
 from ...display.blocks import Lines, count
-from .atlas import Atlas, Territory
+from .atlas import CriticalRegion, RegionMap
 
 # Samples that cover this share of a disturbance's range do not bound the region in it.
 MIN_SPANNING_SHARE = 0.95
@@ -13,50 +13,57 @@ Details = list[tuple[str, str]]
 """Lines about a region: a keyword, and its text."""
 
 
-def describe_map(atlas: Atlas) -> str:
+def describe_map(region_map: RegionMap) -> str:
     """How many regions there are, over which ranges."""
-    regions = count(len(atlas.territories), "region")
-    ranges = dict(zip(atlas.model.disturbances, atlas.box.T.tolist(), strict=True))
-    how = "exact" if atlas.exact else "sampled"
-    return f"{regions} ({how}) for {_spell_ranges(ranges) or 'no disturbance'}."
+    regions = count(len(region_map.regions), "region")
+    ranges = dict(zip(region_map.model.disturbances, region_map.box.T.tolist(), strict=True))
+    kind = "exact" if region_map.is_exact else "sampled"
+    covered = _spell_ranges(ranges) or "no disturbance"
+    return f"{regions} ({kind}) for {covered}."
 
 
-def describe_region(atlas: Atlas, number: int, details: Details) -> Lines:
+def describe_region(region_map: RegionMap, number: int, details: Details) -> Lines:
     """Where a region lies and what is active in it, followed by the caller's details."""
-    territory = atlas.territories[number - 1]
-    borders = _describe_borders(atlas, territory)
-    place = _spell_ranges(_telling_extent(atlas, territory))
+    region = region_map.regions[number - 1]
+    borders = _describe_borders(region_map, region)
+    place = _spell_ranges(_find_narrow_ranges(region_map, region))
     if not place:
         place = "within the borders below" if borders else "across every range"
 
     rows = [("where", border) for border in borders]
-    rows += [("hold", name) for name in territory.centre.active or ["no constraint"]]
+    if region.centre.active:
+        rows += [("hold", name) for name in region.centre.active]
+    else:
+        rows.append(("hold", "no constraint"))
     rows += details
-    caption = f"Region {number}: {place} ({territory.share:.0%} of the samples)"
+    caption = f"Region {number}: {place} ({region.share:.0%} of the samples)"
     return Lines(caption, [text for _, text in rows], labels=[keyword for keyword, _ in rows])
 
 
-def _describe_borders(atlas: Atlas, territory: Territory) -> list[str]:
+def _describe_borders(region_map: RegionMap, region: CriticalRegion) -> list[str]:
     """The inequalities that bound a region, where its ranges alone do not show it."""
     lines = []
-    polyhedron = territory.polyhedron
-    if polyhedron and atlas.varying > 1:
-        names = tuple(atlas.model.disturbances)
+    polyhedron = region.polyhedron
+    if polyhedron and region_map.varying > 1:
+        names = tuple(region_map.model.disturbances)
         for row, limit in zip(polyhedron.A, polyhedron.b, strict=True):
             lines.append(f"{formula(row, names, 6)} <= {limit:.6g}")
-    for neighbour, plane in atlas.borders(territory).items():
+    for neighbour, plane in region_map.fit_borders(region).items():
         remark = f"border with {neighbour}, as a plane: {plane.agreement:.0%} right"
-        lines.append(f"{plane.text()} ({remark})")
+        lines.append(f"{plane.describe()} ({remark})")
     return lines
 
 
-def _telling_extent(atlas: Atlas, territory: Territory) -> dict[str, list[float]]:
-    """Among many disturbances, a range that spans the box says nothing and hides those that do."""
-    if atlas.varying <= 2:
-        return territory.extent
-    widths = atlas.box[1] - atlas.box[0]
+def _find_narrow_ranges(region_map: RegionMap, region: CriticalRegion) -> dict[str, list[float]]:
+    """The ranges of a region that are worth printing.
+
+    Among many disturbances, a range that spans the box says nothing, and hides the narrow ranges.
+    """
+    if region_map.varying <= 2:
+        return region.extent
+    widths = region_map.box[1] - region_map.box[0]
     extent = {}
-    for (name, (least, most)), width in zip(territory.extent.items(), widths, strict=True):
+    for (name, (least, most)), width in zip(region.extent.items(), widths, strict=True):
         if most - least < MIN_SPANNING_SHARE * width:
             extent[name] = [least, most]
     return extent

@@ -1,7 +1,8 @@
 """One scalar function for each exact region, whose sign tells when a neighbour takes over.
 
-fᵢ = w·(u − uᵢ(d)), where uᵢ(d) is region i's affine law for the optimal inputs. The optimum is
-continuous, so fᵢ − fⱼ changes sign on the border of i and j, wherever the inputs are.
+The descriptor of region i is fᵢ = v·(u − uᵢ(d)). Here uᵢ(d) is the region's affine law for the
+optimal inputs, and the weights v are the same in all regions. The optimum is continuous, so fᵢ − fⱼ
+changes sign on the border of i and j, wherever the inputs are.
 """
 
 from dataclasses import dataclass
@@ -14,11 +15,25 @@ from ...models.equations.model import Model
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from .atlas import Atlas
-from .polyhedra import is_linear, sensitivity
+from .atlas import RegionMap
+from .polyhedra import differentiate_optimum, is_linear
 
-TRIES = 200  # random vectors w; almost any one serves, and the best is robust to noise
-UNSEEN = 1e-8  # the part of f, relatively, that rounding can leave outside the measurements' span
+# So many random weights v are tried. Almost any one serves, and the best is robust to noise.
+WEIGHT_TRIALS = 200
+
+# Rounding can leave this share of a descriptor outside the span of the measurements.
+SPAN_TOLERANCE = 1e-8
+
+# A coefficient below this share of the largest is rounding error, and is set to 0.
+MIN_RELATIVE_COEFFICIENT = 1e-12
+
+# This is added to a row's length, so that a row of zeros can be divided by its length.
+MIN_ROW_LENGTH = 1e-300
+
+NO_DESCRIPTORS = (
+    "There are no descriptor functions: they need an optimum without jumps, and enough linear "
+    "measurements to tell the optimal inputs in each region."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,52 +48,119 @@ class Descriptor:
         return float(self.measurements @ point.y + self.constraints @ point.g + self.constant)
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        return {
+            "measurements": self.measurements.tolist(),
+            "constraints": self.constraints.tolist(),
+            "constant": self.constant,
+        }
 
 
-def descriptors(atlas: Atlas) -> tuple[list[Descriptor | None], list[str]]:
-    """Each region's descriptor, where the regions are exact and the measurements tell enough."""
-    model, optima = cast(Model, atlas.model), [t.centre for t in atlas.territories]
-    if not atlas.exact or len(optima) == 1:
-        return [None] * len(optima), []
-    if is_linear(model, list(model.measurements.values())) and not atlas.jumps:
-        nu, width = len(model.inputs), np.ptp(atlas.box, axis=0)
-        laws = {o.held: sensitivity(o)[0][:nu] * (width > 0) for o in optima}
-        kinks = [(laws[t.held] - laws[b]) * width for t in atlas.territories for b in t.borders]
-        w = _weights(kinks, optima[0].scale[:nu])
-        found = [_descriptor(o, np.concatenate([w, -w @ laws[o.held]]), width) for o in optima]
-        if all(found):
-            return found, []
-    return [None] * len(optima), [
-        "There are no descriptor functions: they need an optimum without jumps, and enough linear "
-        "measurements to tell the optimal inputs in each region."
-    ]
+def find_descriptors(region_map: RegionMap) -> tuple[list[Descriptor | None], list[str]]:
+    """Each region's descriptor, and any warnings. Either all regions have one, or none does.
+
+    Only a map of several exact regions can have descriptors, so only such a map draws a warning.
+    """
+    no_descriptors: list[Descriptor | None] = [None] * len(region_map.regions)
+    if not region_map.is_exact or len(region_map.regions) == 1:
+        return no_descriptors, []
+    model = cast(Model, region_map.model)
+    if not is_linear(model, list(model.measurements.values())) or region_map.jumps:
+        return no_descriptors, [NO_DESCRIPTORS]
+    descriptors = _fit_descriptors(region_map)
+    if not all(descriptors):
+        return no_descriptors, [NO_DESCRIPTORS]
+    return descriptors, []
 
 
-def _weights(kinks: list[Array], scale: Array) -> Array:
-    """The w for which the weakest change of slope across a border is strongest."""
-    trials = np.random.default_rng(0).standard_normal((TRIES, len(scale)))
+def _fit_descriptors(region_map: RegionMap) -> list[Descriptor | None]:
+    """The descriptor of each exact region, or None where the measurements cannot express it."""
+    regions = region_map.regions
+    nu = len(region_map.model.inputs)
+    widths = np.ptp(region_map.box, axis=0)
+
+    # A region's law is the slope of uᵢ(d). A disturbance that is fixed plays no part in it.
+    laws = {}
+    for region in regions:
+        w_slopes, _ = differentiate_optimum(region.centre)
+        laws[region.held] = w_slopes[:nu] * (widths > 0)
+
+    slope_changes = []
+    for region in regions:
+        for neighbour_held in region.borders:
+            slope_changes.append((laws[region.held] - laws[neighbour_held]) * widths)
+    v = _choose_weights(slope_changes, regions[0].centre.scale[:nu])
+
+    descriptors = []
+    for region in regions:
+        gradient = np.concatenate([v, -v @ laws[region.held]])
+        descriptors.append(_express_in_measurements(region.centre, gradient, widths))
+    return descriptors
+
+
+def _choose_weights(slope_changes: list[Array], input_scale: Array) -> Array:
+    """Of some random weights v, those that show the least visible border most clearly.
+
+    `slope_changes` has, for each border, the change in the slope of the optimal inputs across it.
+    """
+    trials = np.random.default_rng(0).standard_normal((WEIGHT_TRIALS, len(input_scale)))
     trials /= np.linalg.norm(trials, axis=1, keepdims=True)
-    scaled = [kink / scale[:, None] for kink in kinks]
-    strengths = [np.linalg.norm(trials @ K, axis=1) / (np.linalg.norm(K) or 1) for K in scaled]
-    best = trials[np.min([np.ones(TRIES), *strengths], axis=0).argmax()] / scale
-    return best / best[np.abs(best).argmax()]
+
+    # A trial's strength at a border is the share of that border's change which it shows.
+    weakest = np.ones(WEIGHT_TRIALS)
+    for change in slope_changes:
+        scaled_change = change / input_scale[:, None]
+        size = np.linalg.norm(scaled_change)
+        strengths = np.linalg.norm(trials @ scaled_change, axis=1)
+        if size != 0:
+            strengths = strengths / size
+        weakest = np.minimum(weakest, strengths)
+
+    v = trials[weakest.argmax()] / input_scale
+    return v / v[np.abs(v).argmax()]
 
 
-def _descriptor(optimum: Optimum, wanted: Array, width: Array) -> Descriptor | None:
-    """The function with these slopes in (u, d), from the measurements and the held constraints."""
-    model, held = optimum.model, list(optimum.held)
-    nu, nz, n = len(model.inputs), len(optimum.z), len(optimum.w)
-    slopes, size = model.split(model.jacobian(optimum.w, n)), np.r_[optimum.scale[:nu], width]
-    T = np.eye(n)[:, np.r_[:nu, nz:n]]
+def _express_in_measurements(optimum: Optimum, gradient: Array, widths: Array) -> Descriptor | None:
+    """The descriptor with this gradient in (u, d), which is 0 at the optimum; None if none has."""
+    held = list(optimum.held)
+    nu = len(optimum.model.inputs)
+    ny = len(optimum.y)
+    sizes = np.r_[optimum.scale[:nu], widths]
+    gains = _find_output_gains(optimum) * sizes
+    scaled_gradient = gradient * sizes
+
+    # The held constraints join in only if the measurements are not enough.
+    on_constraints = np.zeros(len(optimum.g))
+    coefficients = _combine_rows(gains[:ny], scaled_gradient)
+    if coefficients is None:
+        coefficients = _combine_rows(gains, scaled_gradient)
+        if coefficients is None:
+            return None
+        on_constraints[held] = coefficients[ny:]
+    on_measurements = coefficients[:ny]
+    return Descriptor(on_measurements, on_constraints, -float(on_measurements @ optimum.y))
+
+
+def _find_output_gains(optimum: Optimum) -> Array:
+    """The steady-state gains from (u, d) to the measurements, and then to the held constraints."""
+    model = optimum.model
+    nu = len(model.inputs)
+    nz = len(optimum.z)
+    nw = len(optimum.w)
+    slopes = model.split(model.jacobian(optimum.w, nw))
+
+    # T is the derivative of all the variables w = (u, x, d) in (u, d), while the equations hold.
+    T = np.eye(nw)[:, np.r_[:nu, nz:nw]]
     T[nu:nz] = -solve(slopes.f[:, nu:nz], slopes.f @ T)
-    G, wanted, ny = np.vstack([slopes.y, slopes.g[held]]) @ T * size, wanted * size, len(optimum.y)
-    for rows in (G[:ny], G):  # the constraints join in only if the measurements are not enough
-        length = np.linalg.norm(rows, axis=1) + 1e-300
-        a = np.linalg.lstsq((rows / length[:, None]).T, wanted, rcond=UNSEEN)[0]
-        a = np.where(np.abs(a) > 1e-12 * np.abs(a).max(), a, 0.0) / length
-        if np.linalg.norm(a @ rows - wanted) <= UNSEEN * np.linalg.norm(wanted):
-            on_g = np.zeros(len(optimum.g))
-            on_g[held[: len(a) - ny]] = a[ny:]
-            return Descriptor(a[:ny], on_g, -float(a[:ny] @ optimum.y))
+    return np.vstack([slopes.y, slopes.g[list(optimum.held)]]) @ T
+
+
+def _combine_rows(rows: Array, target: Array) -> Array | None:
+    """Coefficients with coefficients @ rows = target, or None if the rows do not span it."""
+    lengths = np.linalg.norm(rows, axis=1) + MIN_ROW_LENGTH
+    unit_rows = rows / lengths[:, None]
+    solution = np.linalg.lstsq(unit_rows.T, target, rcond=SPAN_TOLERANCE)[0]
+    is_significant = np.abs(solution) > MIN_RELATIVE_COEFFICIENT * np.abs(solution).max()
+    coefficients = np.where(is_significant, solution, 0.0) / lengths
+    if np.linalg.norm(coefficients @ rows - target) <= SPAN_TOLERANCE * np.linalg.norm(target):
+        return coefficients
     return None

@@ -1,4 +1,4 @@
-"""A design for each region, and the rules for switching between them."""
+"""`regions`: map the active constraints, design H in each region, and state the switching rules."""
 
 from dataclasses import replace
 from typing import Any, Unpack, cast
@@ -16,11 +16,14 @@ from ...running.options import SolveOptions
 from ...solving.adapting import choices
 from ...solving.solve import solve
 from ..linearization import derivatives, free_inputs, surroundings
-from .atlas import Atlas, Ranges, Territory, box
-from .descriptors import Descriptor, descriptors
-from .modes import Exit, Mode, modes
-from .region import Region, Regions, Switch, switch_text
-from .survey import survey
+from .atlas import CriticalRegion, Ranges, RegionMap, box
+from .descriptors import Descriptor, find_descriptors
+from .modes import Mode, Transition, make_modes
+from .region import Region, Regions, Switch, describe_switch
+from .survey import map_regions
+
+Outcome = Result | InputError | None
+"""A region's design; or why its problem was refused; or None if it has no free input to design."""
 
 
 def regions(
@@ -121,54 +124,78 @@ def regions(
     [(3, 'F <= Fmax is reached')]
     """
     check_model(model)
-    return regions_over(survey(model, box(model, ranges, scale), samples), n, **options)
+    region_map = map_regions(model, box(model, ranges, scale), samples)
+    return design_regions(region_map, n, **options)
 
 
-def regions_over(atlas: Atlas, n: int | None = None, **options: Unpack[SolveOptions]) -> Regions:
-    """The designs and the rules for mapped regions."""
-    with atlas.model.locating():
-        designs = [
-            _design(atlas.model, t, n, options) if t.freedom else None for t in atlas.territories
-        ]
-        errors = [design for design in designs if isinstance(design, InputError)]
-        if errors and (errors[0] is designs[0] or not any(isinstance(d, Result) for d in designs)):
-            raise errors[0]
-    variables = [_variables(*pair) for pair in zip(atlas.territories, designs, strict=True)]
-    scalars, warnings = descriptors(atlas)
-    every = modes(atlas, variables)
-    switches = {
-        k: tuple(_switch(way, mode.territory, every[way.to], scalars[way.to]) for way in mode.exits)
-        for k, mode in every.items()
-    }
-    found = [
-        Region(
+def design_regions(
+    region_map: RegionMap, n: int | None = None, **options: Unpack[SolveOptions]
+) -> Regions:
+    """A design with n measurements for each region of a map, and the rules for switching."""
+    outcomes = _design_all(region_map, n, options)
+    variables = [
+        _make_controlled_variables(region, outcome)
+        for region, outcome in zip(region_map.regions, outcomes, strict=True)
+    ]
+    descriptors, descriptor_warnings = find_descriptors(region_map)
+    modes = make_modes(region_map, variables)
+
+    designed = []
+    for k, (outcome, c) in enumerate(zip(outcomes, variables, strict=True)):
+        switches = []
+        if c is not None:
+            for transition in modes[k].transitions:
+                to = transition.to
+                switches.append(_make_switch(transition, modes[k], modes[to], descriptors[to]))
+        region = Region(
             number=k + 1,
-            territory=here,
-            design=design if isinstance(design, Result) else None,
+            critical_region=region_map.regions[k],
+            design=outcome if isinstance(outcome, Result) else None,
             setpoints=c.setpoints if c else np.zeros(0),
-            switches=switches.get(k, ()),
-            descriptor=scalars[k],
-            failure=None if c else _failure(design),
-            atlas=atlas,
+            switches=tuple(switches),
+            descriptor=descriptors[k],
+            failure=None if c else _explain_failure(outcome),
+            region_map=region_map,
             controlled=c,
         )
-        for k, (here, design, c) in enumerate(
-            zip(atlas.territories, designs, variables, strict=True)
-        )
-    ]
-    result = Regions(found)
-    result.atlas, result.variables = atlas, variables
-    result.warnings = (*atlas.warnings, *warnings)
+        designed.append(region)
+
+    result = Regions(designed)
+    result.atlas = region_map
+    result.variables = variables
+    result.warnings = (*region_map.warnings, *descriptor_warnings)
     return result
 
 
-def _design(
-    model: Process, territory: Territory, n: int | None, options: SolveOptions
+def _design_all(region_map: RegionMap, n: int | None, options: SolveOptions) -> list[Outcome]:
+    """The outcome in each region.
+
+    A refusal is raised if it is that of the first region, or if no region has a result.
+    """
+    model = region_map.model
+    outcomes: list[Outcome] = []
+    with model.locating():
+        for region in region_map.regions:
+            if region.degrees_of_freedom == 0:
+                outcomes.append(None)
+            else:
+                outcomes.append(_design_region(model, region, n, options))
+
+        refusals = [outcome for outcome in outcomes if isinstance(outcome, InputError)]
+        has_result = any(isinstance(outcome, Result) for outcome in outcomes)
+        if refusals and (refusals[0] is outcomes[0] or not has_result):
+            raise refusals[0]
+    return outcomes
+
+
+def _design_region(
+    model: Process, region: CriticalRegion, n: int | None, options: SolveOptions
 ) -> Result | InputError:
     """The best design over the structures that fit this region, or why there is none."""
-    optimum = territory.centre
-    select, structures = _rules(model, territory.freedom, n)
-    results, error = [], InputError("structure is empty", ("structure",))
+    optimum = region.centre
+    select, structures = _adapt_rules(model, region.degrees_of_freedom, n)
+    results = []
+    last_refusal = InputError("structure is empty", ("structure",))
     for structure, left_out in structures:
         try:
             free = free_inputs(optimum)
@@ -176,11 +203,16 @@ def _design(
             problem = model.problem(**keys, structure=structure, left_out=left_out, select=select)
             results.append(solve(problem, **options))
         except InputError as refusal:
-            error = refusal
+            last_refusal = refusal
     if any(result.status == "interrupted" for result in results):
         raise KeyboardInterrupt
     if not results:
-        return error
+        return last_refusal
+    return _choose_best(results)
+
+
+def _choose_best(results: list[Result]) -> Result:
+    """The result with the least loss, marked if a rival that ran out of time may be better."""
     best = min(results, key=lambda result: np.inf if result.loss is None else result.loss)
     for rival in results:
         may_be_better = best.loss is None or (rival.lower_bound or 0.0) < best.loss
@@ -190,49 +222,84 @@ def _design(
     return best
 
 
-def _rules(model: Process, rows: int, n: int | None) -> tuple[dict[str, Any], list[Any]]:
-    """`select`, and each way to give the model's `structure` this many rows, and what is left."""
-    select = mapping(model.select, ("select",)) | ({} if n is None else {"n": n})
-    if isinstance(select.get("n"), int) and 0 < select["n"] < rows:
-        select["n"] = rows
+def _adapt_rules(model: Process, nu: int, n: int | None) -> tuple[dict[str, Any], list[Any]]:
+    """The model's `select` for a region with nu free inputs, and the structures to try there.
+
+    Each structure is a pair: the nu entries that are kept, and those that are left out.
+    """
+    select = dict(mapping(model.select, ("select",)))
+    if n is not None:
+        select["n"] = n
+
+    # A design needs at least one measurement for each free input.
+    if isinstance(select.get("n"), int) and 0 < select["n"] < nu:
+        select["n"] = nu
+
     entries = model.structure
-    if not isinstance(entries, list | tuple) or len(entries) == rows:
+    if not isinstance(entries, list | tuple) or len(entries) == nu:
         return select, [(entries, None)]
     select.pop("balance", None)
-    return select, list(choices(entries, rows))
+    return select, list(choices(entries, nu))
 
 
-def _variables(territory: Territory, design: Result | InputError | None) -> Linear | None:
-    y = territory.centre.y
-    if design is None:
+def _make_controlled_variables(region: CriticalRegion, outcome: Outcome) -> Linear | None:
+    """c = H y with its setpoints at the region's centre, or None if the design failed.
+
+    Where the constraints use every input, c has no rows.
+    """
+    y = region.centre.y
+    if outcome is None:
         return Linear(np.zeros((0, len(y))), np.zeros(0))
-    if isinstance(design, InputError) or design.H is None:
+    if isinstance(outcome, InputError) or outcome.H is None:
         return None
-    return Linear(design.H, design.H @ y)
+    return Linear(outcome.H, outcome.H @ y)
 
 
-def _failure(design: Result | InputError | None) -> str:
-    if isinstance(design, Result):
-        return " ".join([f"the status is {design.status}.", *design.warnings])
-    return str(design)
+def _explain_failure(outcome: Outcome) -> str:
+    if isinstance(outcome, Result):
+        return " ".join([f"the status is {outcome.status}.", *outcome.warnings])
+    return str(outcome)
 
 
-def _switch(way: Exit, here: Territory, there: Mode, scalar: Descriptor | None) -> Switch:
-    model, c = here.centre.model, cast(Linear, there.c)
-    weights = way.weights[:0] if way.reached else way.weights
-    weights = weights / np.abs(weights @ c.H).max(axis=1, keepdims=True)
-    signal = Linear(weights @ c.H, weights @ c.setpoints)
-    reached, released = (
-        tuple(model.constraint_names[j] for j in held) for held in (way.reached, way.released)
-    )
-    border = here.borders.get(there.held)
+def _make_switch(
+    transition: Transition, mode: Mode, neighbour: Mode, neighbour_descriptor: Descriptor | None
+) -> Switch:
+    """A transition from a mode to its neighbour as the user sees it, with names and in words."""
+    centre = mode.region.centre
+    model = centre.model
+    reached = tuple(model.constraint_names[j] for j in transition.reached)
+    released = tuple(model.constraint_names[j] for j in transition.released)
+    signals = _make_release_signals(transition, cast(Linear, neighbour.c))
+
+    border = None
+    if neighbour.held in mode.region.borders:
+        values = mode.region.borders[neighbour.held].values
+        border = {name: values[name] for name in model.disturbances}
+
+    sign = None
+    if neighbour_descriptor is not None:
+        sign = int(np.sign(neighbour_descriptor(centre)))
+
     return Switch(
-        to=way.to + 1,
-        when=switch_text(reached, released, signal, there.territory.centre),
+        to=transition.to + 1,
+        when=describe_switch(reached, released, signals, neighbour.region.centre),
         reached=reached,
         released=released,
-        signals=signal.H,
-        thresholds=signal.setpoints,
-        border={name: border.values[name] for name in model.disturbances} if border else None,
-        sign=None if scalar is None else int(np.sign(scalar(here.centre))),
+        signals=signals.H,
+        thresholds=signals.setpoints,
+        border=border,
+        sign=sign,
     )
+
+
+def _make_release_signals(transition: Transition, neighbour_c: Linear) -> Linear:
+    """The signals in y that release the constraints, with their thresholds as the setpoints.
+
+    Each is scaled so that its largest coefficient is 1 in size.
+    """
+    weights = transition.weights
+    if transition.reached:
+        # Reaching a constraint causes this switch, so there is no signal to watch.
+        weights = weights[:0]
+    weights = weights / np.abs(weights @ neighbour_c.H).max(axis=1, keepdims=True)
+    return Linear(weights @ neighbour_c.H, weights @ neighbour_c.setpoints)

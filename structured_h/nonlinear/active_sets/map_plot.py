@@ -1,4 +1,4 @@
-"""The map of the regions."""
+"""The picture of the regions of active constraints, over one or two disturbances."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,104 +8,178 @@ from ...core.arrays import Array
 from ...core.errors import InputError, listing
 from ...display.style import GREY, axes, color, label
 from ...models.steady.optimum import Optimum
-from .atlas import Atlas
-from .polyhedra import margins
+from .atlas import RegionMap
+from .polyhedra import linearize_region
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAP_SIZE = (8.0, 4.4)  # inches
-PIXELS = 500
-NEAR = 0.15  # of the range: how far a region may be drawn from its nearest sample
-SHADE = 0.35
+# This is the figure's width and height, in inches.
+MAP_SIZE = (8.0, 4.4)
+
+PIXELS_PER_AXIS = 500
+
+# A region is drawn only around optima that are within this share of the range from one of its own.
+MAX_NEIGHBOUR_DISTANCE = 0.15
+
+REGION_OPACITY = 0.35
+NO_OPTIMUM_OPACITY = 0.15
+LINE_STYLES = ("-", "--", ":", "-.")
+
+# A pixel in no region has this index, which picks the palette's last colour.
+NO_REGION = -1
 
 
 def drawn_axes(names: list[str], box: Array) -> list[int]:
-    """Which disturbances vary, if a map can show them."""
+    """The indices of the disturbances that vary. Raises InputError if no map can show them."""
     varying = np.flatnonzero(box[1] > box[0]).tolist()
     if len(varying) not in (1, 2):
-        these = listing(names[i] for i in varying) or "none"
+        varying_names = listing(names[i] for i in varying) or "none"
         raise InputError(
-            f"a map shows one or two disturbances, but {these} vary; "
+            f"a map shows one or two disturbances, but {varying_names} vary; "
             "fix the others, as in --range NAME=VALUE"
         )
     return varying
 
 
-def plot_map(atlas: Atlas, ax: "Axes | None") -> "Axes":
+def plot_map(region_map: RegionMap, ax: "Axes | None") -> "Axes":
     """Colour the regions. Over one disturbance, also draw the optimal inputs."""
     from matplotlib.colors import to_rgba
-    from matplotlib.patches import Patch
 
-    names = list(atlas.model.disturbances)
-    shown, ax = drawn_axes(names, atlas.box), axes(ax, MAP_SIZE)
-    colors = [to_rgba(color(k), SHADE) for k in range(len(atlas.territories))]
-    owners = _owners(atlas, shown)
-    palette, extent = np.array([*colors, to_rgba(GREY, 0.15)]), atlas.box[:, shown].T.ravel()
-    lines = _optimal_inputs(atlas, shown[0], ax) if len(shown) == 1 else []
-    left, right, bottom, top = (*extent, *ax.get_ylim())[:4]
-    ax.imshow(palette[owners], extent=(left, right, bottom, top), origin="lower", aspect="auto")
-    for k, here in enumerate(atlas.territories):
-        x, y = (*here.centre.d[shown], top - 0.05 * (top - bottom))[:2]
-        ax.text(x, y, str(k + 1), ha="center", va="center", weight="bold")
-    entries = [
-        f"{k + 1}: " + ("\n    ".join(map(label, here.centre.active)) or "no constraint")
-        for k, here in enumerate(atlas.territories)
-    ] + ["no optimum"] * bool(len(atlas.unsolved))
-    patches = [Patch(color=c, label=text) for c, text in zip(palette, entries, strict=False)]
-    ax.legend(handles=[*patches, *lines], loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    names = list(region_map.model.disturbances)
+    shown = drawn_axes(names, region_map.box)
+    ax = axes(ax, MAP_SIZE)
+    colors = [to_rgba(color(k), REGION_OPACITY) for k in range(len(region_map.regions))]
+    palette = np.array([*colors, to_rgba(GREY, NO_OPTIMUM_OPACITY)])
+    pixel_regions = _classify_pixels(region_map, shown)
+
+    left, right = region_map.box[:, shown[0]]
+    if len(shown) == 1:
+        lines = _plot_optimal_inputs(region_map, shown[0], ax)
+        bottom, top = ax.get_ylim()
+        y_label = "optimal input / its largest"
+    else:
+        lines = []
+        bottom, top = region_map.box[:, shown[1]]
+        y_label = label(names[shown[1]])
+    image = palette[pixel_regions]
+    ax.imshow(image, extent=(left, right, bottom, top), origin="lower", aspect="auto")
+
+    # A region's number stands at its centre, or over one disturbance just below the top edge.
+    for number, region in enumerate(region_map.regions, start=1):
+        d = region.centre.d[shown]
+        y = d[1] if len(shown) == 2 else top - 0.05 * (top - bottom)
+        ax.text(d[0], y, str(number), ha="center", va="center", weight="bold")
+
+    handles = [*_make_legend_patches(region_map, palette), *lines]
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     ax.set_xlabel(label(names[shown[0]]))
-    ax.set_ylabel(label(names[shown[1]]) if len(shown) == 2 else "optimal input / its largest")
+    ax.set_ylabel(y_label)
     ax.set_title("Active constraints at the optimum", loc="left")
     ax.grid(False)
     return ax
 
 
-def _owners(atlas: Atlas, shown: list[int]) -> Any:
-    """Each pixel's region, or −1 if it has none."""
+def _make_legend_patches(region_map: RegionMap, palette: Array) -> list[Any]:
+    """A patch of each region's colour, labelled with the region's active constraints."""
+    from matplotlib.patches import Patch
+
+    patches = []
+    for k, region in enumerate(region_map.regions):
+        constraints = "\n    ".join(map(label, region.centre.active)) or "no constraint"
+        patches.append(Patch(color=palette[k], label=f"{k + 1}: {constraints}"))
+    if len(region_map.unsolved):
+        patches.append(Patch(color=palette[NO_REGION], label="no optimum"))
+    return patches
+
+
+def _classify_pixels(region_map: RegionMap, shown: list[int]) -> Any:
+    """An image of the index of each pixel's region. `shown` has the disturbances on the axes."""
+    ticks = [np.linspace(least, most, PIXELS_PER_AXIS) for least, most in region_map.box.T[shown]]
+    grid = np.meshgrid(*ticks)
+
+    # Each row of d is one pixel's disturbances. Those that are not shown keep their fixed values.
+    d = np.tile(region_map.box[0], (grid[0].size, 1))
+    d[:, shown] = np.column_stack([coordinates.ravel() for coordinates in grid])
+    if region_map.is_exact:
+        indices = _classify_by_polyhedra(region_map, d)
+    else:
+        indices = _classify_by_samples(region_map, d, shown)
+    return indices.reshape(-1, PIXELS_PER_AXIS)
+
+
+def _classify_by_polyhedra(region_map: RegionMap, d: Array) -> Any:
+    """The index of the exact region that holds each row of d."""
+    indices = np.full(len(d), NO_REGION)
+    for k, region in enumerate(region_map.regions):
+        if region.polyhedron:
+            is_inside = (d @ region.polyhedron.A.T <= region.polyhedron.b).all(axis=1)
+            indices[is_inside] = k
+    return indices
+
+
+def _classify_by_samples(region_map: RegionMap, d: Array, shown: list[int]) -> Any:
+    """The index of the region of each row of d, as it is judged from the nearest optimum.
+
+    A row that is nearer to a point without an optimum is in no region.
+    """
     from scipy.spatial import KDTree
 
-    grid = np.meshgrid(*(np.linspace(a, b, PIXELS) for a, b in atlas.box.T[shown]))
-    d = np.tile(atlas.box[0], (grid[0].size, 1))
-    d[:, shown] = np.column_stack([part.ravel() for part in grid])
-    owners = np.full(len(d), -1)
-    if atlas.exact:
-        for k, shape in enumerate(t.polyhedron for t in atlas.territories):
-            owners[(d @ shape.A.T <= shape.b).all(axis=1) if shape else []] = k
-        return owners.reshape(-1, PIXELS)
-    optima, width = [o for t in atlas.territories for o in t.optima], np.ptp(atlas.box, axis=0)
-    places = np.vstack([[optimum.d for optimum in optima], atlas.unsolved])
-    tree = KDTree(places[:, shown] / width[shown])
-    nearest = tree.query(d[:, shown] / width[shown])[1]
-    index = {t.held: k for k, t in enumerate(atlas.territories)}
+    optima = [optimum for region in region_map.regions for optimum in region.optima]
+    widths = np.ptp(region_map.box, axis=0)
+
+    # In the tree, the optima come first, and then the points without an optimum.
+    tried = np.vstack([[optimum.d for optimum in optima], region_map.unsolved])
+    tree = KDTree(tried[:, shown] / widths[shown])
+    _, nearest = tree.query(d[:, shown] / widths[shown])
+
+    index_by_active_set = {region.held: k for k, region in enumerate(region_map.regions)}
+    indices = np.full(len(d), NO_REGION)
     for i, optimum in enumerate(optima):
-        close = (optima[j] for j in tree.query_ball_point(tree.data[i], NEAR) if j < len(optima))
-        nearby = {frozenset(other.held): index[other.held] for other in close}
-        owners[nearest == i] = _around(optimum, nearby, d[nearest == i])
-    return owners.reshape(-1, PIXELS)
+        nearby_regions = {}
+        for j in tree.query_ball_point(tree.data[i], MAX_NEIGHBOUR_DISTANCE):
+            if j < len(optima):
+                nearby_regions[frozenset(optima[j].held)] = index_by_active_set[optima[j].held]
+        indices[nearest == i] = _classify_near_optimum(optimum, nearby_regions, d[nearest == i])
+    return indices
 
 
-def _around(optimum: Optimum, nearby: dict[frozenset[int], int], d: Array) -> Any:
-    """The regions of points near an optimum, from its margins: smoother than the samples alone."""
-    held, (A, b) = frozenset(optimum.held), margins(optimum)
-    owners = np.full(len(d), nearby[held])
-    for j, crossed in enumerate((d @ A.T > b).T):
-        owners[crossed] = nearby.get(held ^ {j}, owners[crossed])
-    return owners
+def _classify_near_optimum(
+    optimum: Optimum, nearby_regions: dict[frozenset[int], int], d: Array
+) -> Any:
+    """The index of the region of each row of d, from the borders as linearized at an optimum.
+
+    This gives smoother borders than the samples alone. `nearby_regions` has the indices of the
+    regions that may be chosen, by their active sets.
+    """
+    held = frozenset(optimum.held)
+    A, b = linearize_region(optimum)
+    is_beyond_border = d @ A.T > b
+    indices = np.full(len(d), nearby_regions[held])
+    for j in range(len(b)):
+        # Beyond the border of constraint j, that constraint joins or leaves the active set.
+        held_beyond = held ^ {j}
+        if held_beyond in nearby_regions:
+            indices[is_beyond_border[:, j]] = nearby_regions[held_beyond]
+    return indices
 
 
-def _optimal_inputs(atlas: Atlas, i: int, ax: "Axes") -> list[Any]:
-    optima = sorted((o for t in atlas.territories for o in t.optima), key=lambda o: o.d[i])
+def _plot_optimal_inputs(region_map: RegionMap, disturbance: int, ax: "Axes") -> list[Any]:
+    """Draw each optimal input over one disturbance, divided by its largest; return the lines."""
+    optima = [optimum for region in region_map.regions for optimum in region.optima]
+    optima.sort(key=lambda optimum: optimum.d[disturbance])
+    d = [optimum.d[disturbance] for optimum in optima]
     lines = []
-    for j, name in enumerate(atlas.model.inputs):
+    for j, name in enumerate(region_map.model.inputs):
         u = np.array([optimum.z[j] for optimum in optima])
-        style: dict[str, Any] = {
-            "color": "black",
-            "linestyle": ("-", "--", ":", "-.")[j % 4],
-            "alpha": 0.5 ** (j // 4),
-        }
+        largest = np.abs(u).max()
+        if largest != 0:
+            u = u / largest
+
+        # Once the line styles are used up, they repeat in a paler shade.
+        repeat, style = divmod(j, len(LINE_STYLES))
         lines += ax.plot(
-            [o.d[i] for o in optima], u / (np.abs(u).max() or 1), label=label(name), **style
+            d, u, label=label(name), color="black", linestyle=LINE_STYLES[style], alpha=0.5**repeat
         )
     ax.margins(x=0, y=0.15)
     return lines

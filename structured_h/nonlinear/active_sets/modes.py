@@ -1,4 +1,8 @@
-"""What the loops hold in one region, and the signals that send them to the next."""
+"""The modes of a switching controller: what its loops hold in each region, and when they switch.
+
+The printed rules, the comparison at steady state and the simulation in time all use these modes.
+Controlled variables `c` are a function of y, which returns their errors and the errors' Jacobian.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,92 +15,138 @@ from ...models.closed_loop import Controlled
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from .atlas import Atlas, Held, Territory, spoken
+from .atlas import ActiveSet, CriticalRegion, RegionMap, describe_point
 
 
 def loop_jacobian(point: Point, held: Sequence[int], c: Controlled) -> Array:
     """The derivative in z of the equations, the held constraints and the controlled variables."""
     slopes = point.slopes
-    return np.vstack([slopes.f, slopes.g[list(held)], c(point.y)[1] @ slopes.y])
+    _, H = c(point.y)
+    return np.vstack([slopes.f, slopes.g[list(held)], H @ slopes.y])
 
 
-def response(point: Point, held: Sequence[int], c: Controlled) -> Array:
-    """How z follows each loop's setpoint at steady state: the constraints' loops come first."""
-    A = loop_jacobian(point, held, c)
+def setpoint_gains(point: Point, held: Sequence[int], c: Controlled) -> Array:
+    """The steady-state gain from each loop's setpoint to z, with the constraints' loops first."""
+    jacobian = loop_jacobian(point, held, c)
+    equation_count = len(point.outputs.f)
     try:
-        return solve(A, np.eye(len(A))[:, len(point.outputs.f) :])
+        return solve(jacobian, np.eye(len(jacobian))[:, equation_count:])
     except np.linalg.LinAlgError:
-        raise StructuredHError(f"the inputs cannot move the variables at {spoken(point)}") from None
+        where = describe_point(point)
+        raise StructuredHError(f"the inputs cannot move the variables at {where}") from None
 
 
 @dataclass(frozen=True, eq=False)
-class Exit:
-    """The way to the mode with the index `to`: when one of the constraints `reached` is, if any.
+class Transition:
+    """The rule for switching from one mode to a neighbouring mode.
 
-    Otherwise it is when every element of `weights · (c − setpoints)` is positive, for that mode's
-    variables c. Each tells how far its loops would pull a constraint back from its limit.
+    Attributes
+    ----------
+    to
+        The index of the neighbouring mode.
+    reached
+        The constraints that only the neighbour holds. Reaching one of them causes the switch.
+    released
+        The constraints that the neighbour no longer holds.
+    weights
+        The gain from the neighbour's variables c to the released constraints. If `reached` is
+        empty, the switch comes when every element of weights · (c − setpoints) is positive. Each
+        element tells how far the neighbour's loops would pull a constraint back from its limit.
+    border
+        An optimum just inside the neighbour's region, or its centre if no border was located.
     """
 
     to: int
-    reached: Held
-    released: Held
+    reached: tuple[int, ...]
+    released: tuple[int, ...]
     weights: Array
     border: Optimum
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """Hold a territory's active constraints, and the variables c at their setpoints."""
+    """Hold a region's active constraints, and keep the variables c at their setpoints."""
 
-    territory: Territory
+    region: CriticalRegion
     c: Controlled
-    exits: tuple[Exit, ...]
+    transitions: tuple[Transition, ...]
 
     @property
-    def held(self) -> Held:
-        return self.territory.held
+    def held(self) -> ActiveSet:
+        return self.region.held
 
 
-def modes(atlas: Atlas, variables: Sequence[Controlled | None]) -> dict[int, Mode]:
-    """A mode for each territory that has controlled variables, by the territory's index."""
-    pairs = list(zip(atlas.territories, variables, strict=True))
+def make_modes(region_map: RegionMap, variables: Sequence[Controlled | None]) -> dict[int, Mode]:
+    """A mode for each region that has controlled variables, by the region's index.
 
-    def exits(here: Territory) -> tuple[Exit, ...]:
-        return tuple(
-            _exit(here, there, k, c)
-            for k, (there, c) in enumerate(pairs)
-            if c and _adjacent(here, there, atlas)
-        )
+    `variables` has those of each region, or None where no design was found.
+    """
+    usable = {}
+    for index, (region, c) in enumerate(zip(region_map.regions, variables, strict=True)):
+        if c is not None:
+            usable[index] = (region, c)
 
-    return {k: Mode(here, c, exits(here)) for k, (here, c) in enumerate(pairs) if c}
-
-
-def _adjacent(here: Territory, there: Territory, atlas: Atlas) -> bool:
-    """Among three or more disturbances, samples can miss the border for a single constraint."""
-    sparse = not atlas.exact and atlas.varying > 2
-    return there.held in here.borders or (sparse and len({*here.held} ^ {*there.held}) == 1)
-
-
-def _exit(here: Territory, there: Territory, to: int, c: Controlled) -> Exit:
-    border = there.borders.get(here.held, there.centre)
-    reached = tuple(j for j in there.held if j not in here.held)
-    released = tuple(j for j in here.held if j not in there.held)
-    moves = response(border, there.held, c)[:, len(there.held) :]
-    return Exit(to, reached, released, border.slopes.g[list(released)] @ moves, border)
+    modes = {}
+    for index, (region, c) in usable.items():
+        transitions = []
+        for to, (neighbour, neighbour_c) in usable.items():
+            if _is_adjacent(region, neighbour, region_map):
+                transitions.append(_make_transition(region, neighbour, to, neighbour_c))
+        modes[index] = Mode(region, c, tuple(transitions))
+    return modes
 
 
-def reaching(mode: Mode, point: Point, order: Sequence[int]) -> Exit | None:
-    """The exit for the first of some violated constraints that has one; the nearest, if several."""
+def find_activation(mode: Mode, point: Point, violated: Sequence[int]) -> Transition | None:
+    """The transition that takes up the first of the `violated` constraints that any takes up.
 
-    def remoteness(way: Exit) -> tuple[int, float]:
-        distance = np.abs((way.border.z - point.z) / point.scale).max()
-        return len(way.reached) + len(way.released), float(distance)
+    Of several, the one that changes the fewest constraints wins, and then the one whose border is
+    nearest to the point.
+    """
 
-    ways = ([way for way in mode.exits if j in way.reached] for j in order)
-    return min(next(filter(None, ways), []), key=remoteness, default=None)
+    def rank(transition: Transition) -> tuple[int, float]:
+        changes = len(transition.reached) + len(transition.released)
+        distance = np.abs((transition.border.z - point.z) / point.scale).max()
+        return changes, float(distance)
+
+    for j in violated:
+        candidates = [transition for transition in mode.transitions if j in transition.reached]
+        if candidates:
+            return min(candidates, key=rank)
+    return None
 
 
-def releasing(mode: Mode, every: Mapping[int, Mode], y: Array) -> Exit | None:
-    """An exit to a neighbour whose controlled variables have passed their setpoints."""
-    ways = sorted((way for way in mode.exits if not way.reached), key=lambda w: len(w.released))
-    return next((way for way in ways if (way.weights @ every[way.to].c(y)[0] > 0).all()), None)
+def find_release(mode: Mode, modes: Mapping[int, Mode], y: Array) -> Transition | None:
+    """A transition that only releases constraints, and is due at the readings y.
+
+    It is due when the neighbour's controlled variables have passed their setpoints. Of several, the
+    one that releases the fewest constraints wins.
+    """
+    releases = [transition for transition in mode.transitions if not transition.reached]
+    releases.sort(key=lambda transition: len(transition.released))
+    for transition in releases:
+        errors, _ = modes[transition.to].c(y)
+        if (transition.weights @ errors > 0).all():
+            return transition
+    return None
+
+
+def _is_adjacent(region: CriticalRegion, neighbour: CriticalRegion, region_map: RegionMap) -> bool:
+    if neighbour.held in region.borders:
+        return True
+
+    # Among three or more disturbances, the samples can miss the border for a single constraint.
+    may_miss_borders = not region_map.is_exact and region_map.varying > 2
+    differing = set(region.held) ^ set(neighbour.held)
+    return may_miss_borders and len(differing) == 1
+
+
+def _make_transition(
+    region: CriticalRegion, neighbour: CriticalRegion, to: int, neighbour_c: Controlled
+) -> Transition:
+    """The rule for going from a region to its neighbour, whose index is `to`."""
+    border = neighbour.borders.get(region.held, neighbour.centre)
+    reached = tuple(j for j in neighbour.held if j not in region.held)
+    released = tuple(j for j in region.held if j not in neighbour.held)
+    gains_from_c = setpoint_gains(border, neighbour.held, neighbour_c)[:, len(neighbour.held) :]
+    weights = border.slopes.g[list(released)] @ gains_from_c
+    return Transition(to, reached, released, weights, border)

@@ -1,4 +1,9 @@
-"""The exact regions of a quadratic cost with linear equations and constraints."""
+"""The exact regions of a quadratic cost with linear equations and constraints.
+
+In such a program the optimum and its multipliers are affine in d while the active set stays the
+same, so each region is a polyhedron A d ≤ b. For any other plant, the same inequalities describe a
+region to first order. As elsewhere, w = (z, d) has all the variables, and z the inputs and states.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,16 +18,22 @@ from ...models.language.definitions import Term
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
 
-THIN = 1e-7  # of the box: a region or a facet no wider than this is rounding error
-ACROSS = 1e-6  # of the box: a step that the optimizer's tolerance cannot mistake
-CONSTANT = 1e-10  # a row that changes this little over the box, next to its terms, does not change
+# A region or a facet that is no wider than this share of the box is only rounding error.
+MIN_WIDTH = 1e-7
+
+# A facet is crossed by this share of the box, which the optimizer's tolerance cannot mistake.
+CROSSING_STEP = 1e-6
+
+# A slope or a curvature that is this small, next to the terms that it comes from, counts as zero.
+ZERO_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Polyhedron:
     """A d ≤ b within the box, with no redundant row.
 
-    `crossings` has a point on each side of each facet. `centre` is that of the largest ball.
+    `crossings` has, for each facet, a d just inside and a d just outside. `centre` is the centre of
+    the largest ball that fits in the polyhedron (the Chebyshev centre).
     """
 
     A: Array
@@ -31,112 +42,185 @@ class Polyhedron:
     centre: Array
     crossings: tuple[tuple[Array, Array], ...]
 
-    def extent(self) -> Array:
-        """The least and the most of each disturbance."""
+    def find_extent(self) -> Array:
+        """The least and the most of each disturbance, as two rows, by linear programs."""
         from scipy.optimize import linprog
 
-        width = np.ptp(self.box, axis=0)
-        A, b = _normalized(self.A * width, self.b - self.A @ self.box[0])
-        goals = np.eye(len(width))
-        ends = [[linprog(s * c, A, b, bounds=(0, 1)).x @ c for c in goals] for s in (1, -1)]
-        return self.box[0] + np.array(ends) * width
+        # The programs are posed in the unit cube.
+        widths = np.ptp(self.box, axis=0)
+        normals, limits = _normalize_rows(self.A * widths, self.b - self.A @ self.box[0])
+        least = []
+        most = []
+        for axis in np.eye(len(widths)):
+            least.append(linprog(axis, normals, limits, bounds=(0, 1)).x @ axis)
+            most.append(linprog(-axis, normals, limits, bounds=(0, 1)).x @ axis)
+        return self.box[0] + np.array([least, most]) * widths
 
     def to_dict(self) -> dict[str, Any]:
         return {"A": self.A.tolist(), "b": self.b.tolist()}
 
 
 def is_quadratic_program(optimum: Optimum) -> bool:
-    """Whether the cost's gradient, the equations and the constraints are all linear in w."""
+    """Whether the cost is quadratic and convex, and the equations and constraints are linear."""
     model = optimum.model
     if not isinstance(model, Model):
         return False
     if not is_linear(model, [*model.equations, *model.constraints], model.cost):
         return False
-    A = optimum.slopes.f * optimum.scale
-    Z = np.linalg.qr(A.T, mode="complete")[0][:, len(A) :]
+
+    # The cost needs to be convex only along the null space Z of the equations.
+    jacobian = optimum.slopes.f * optimum.scale
+    Q, _ = np.linalg.qr(jacobian.T, mode="complete")
+    Z = Q[:, len(jacobian) :]
     curvatures = np.linalg.eigvalsh(Z.T @ optimum.curvature @ Z)
-    return bool(curvatures[0] >= -CONSTANT * np.abs(curvatures).max())
+    return bool(curvatures[0] >= -ZERO_TOLERANCE * np.abs(curvatures).max())
 
 
 def is_linear(model: Model, terms: list[Term], cost: Term | None = None) -> bool:
     """Whether the terms, and the cost's gradient in z, are affine in w."""
     casadi = require("casadi")
     with LOCK:
-        w, values = model.symbols()
-        parts = [term.to_casadi(values) for term in terms]
+        w, symbols = model.symbols()
+        expressions = [term.to_casadi(symbols) for term in terms]
         if cost:
-            parts.append(casadi.gradient(cost.to_casadi(values), w[: len(model.unknowns)]))
-        return not casadi.depends_on(casadi.jacobian(casadi.vertcat(casadi.SX(0, 1), *parts), w), w)
+            z = w[: len(model.unknowns)]
+            expressions.append(casadi.gradient(cost.to_casadi(symbols), z))
+
+        # The empty column keeps the stack symbolic, even if there are no expressions.
+        stacked = casadi.vertcat(casadi.SX(0, 1), *expressions)
+        return not casadi.depends_on(casadi.jacobian(stacked, w), w)
 
 
-def sensitivity(optimum: Optimum) -> tuple[Array, Array]:
-    """The derivatives in d of the optimal w, and of the held constraints' multipliers."""
-    model, nz, n = optimum.model, len(optimum.z), len(optimum.w)
-    slopes = model.split(model.jacobian(optimum.w, n))
-    A = np.vstack([slopes.f, slopes.g[list(optimum.held)]])
-    W = model.hessian(optimum.w, optimum.lagrange, n)[:nz]
-    K = np.block([[W[:, :nz], A[:, :nz].T], [A[:, :nz], np.zeros((len(A), len(A)))]])
-    moves = -solve(K, np.vstack([W[:, nz:], A[:, nz:]]))
-    return np.vstack([moves[:nz], np.eye(n - nz)]), moves[nz + len(slopes.f) :]
+def differentiate_optimum(optimum: Optimum) -> tuple[Array, Array]:
+    """The derivatives in d of the optimal w, and of the held constraints' multipliers.
 
-
-def margins(optimum: Optimum) -> tuple[Array, Array]:
-    """A and b, with a row for each constraint: to first order, the region is A d ≤ b.
-
-    The row of an idle constraint keeps it met, and that of a held one its multiplier positive.
+    They follow from the optimality (KKT) conditions. Here W is the Hessian of the Lagrangian, and A
+    is the Jacobian of the equations and the held constraints.
     """
-    model, held = optimum.model, list(optimum.held)
-    moves, prices = sensitivity(optimum)
+    model = optimum.model
+    nz = len(optimum.z)
+    nw = len(optimum.w)
+    slopes = model.split(model.jacobian(optimum.w, nw))
+    A = np.vstack([slopes.f, slopes.g[list(optimum.held)]])
+    W = model.hessian(optimum.w, optimum.lagrange, nw)[:nz]
+    kkt_matrix = np.block([[W[:, :nz], A[:, :nz].T], [A[:, :nz], np.zeros((len(A), len(A)))]])
+
+    # The solution has rows for z, for the equations' multipliers, and for those of the constraints.
+    solution = -solve(kkt_matrix, np.vstack([W[:, nz:], A[:, nz:]]))
+    w_slopes = np.vstack([solution[:nz], np.eye(nw - nz)])
+    multiplier_slopes = solution[nz + len(slopes.f) :]
+    return w_slopes, multiplier_slopes
+
+
+def linearize_region(optimum: Optimum) -> tuple[Array, Array]:
+    """A and b, with a row for each constraint: to first order, the optimum's region is A d ≤ b.
+
+    The row of an inactive constraint keeps that constraint met. The row of a held constraint keeps
+    its multiplier positive.
+    """
+    model = optimum.model
+    held = list(optimum.held)
+    w_slopes, multiplier_slopes = differentiate_optimum(optimum)
     gradients = model.split(model.jacobian(optimum.w, len(optimum.w))).g
-    A, values, terms = gradients @ moves, optimum.g.copy(), np.abs(gradients) @ np.abs(moves)
-    A[held], values[held], terms[held] = -prices, -optimum.multipliers[held], np.abs(prices)
-    A[np.abs(A) <= CONSTANT * terms] = 0
+
+    # Each row has a value that must stay below 0: g, or minus the multiplier.
+    values = optimum.g.copy()
+    values[held] = -optimum.multipliers[held]
+    A = gradients @ w_slopes
+    A[held] = -multiplier_slopes
+
+    # A slope that is tiny next to the terms of its sum is what rounding has left of 0.
+    term_sizes = np.abs(gradients) @ np.abs(w_slopes)
+    term_sizes[held] = np.abs(multiplier_slopes)
+    A[np.abs(A) <= ZERO_TOLERANCE * term_sizes] = 0
     return A, A @ optimum.d - values
 
 
-def polyhedron(optimum: Optimum, box: Array) -> Polyhedron | None:
-    """The optimum's region, or None if it has no interior."""
-    (A, b), width = margins(optimum), np.ptp(box, axis=0)
-    reach = np.abs(A) * width
-    A[(reach < CONSTANT * reach.max(axis=1, keepdims=True)) & (width > 0)] = 0
-    moving = reach.sum(axis=1) > CONSTANT * np.abs(b - A @ optimum.d)
-    A, b = A[moving], b[moving]
-    varying = width > 0
-    to_d = np.diag(width)[varying]  # from the unit cube, in which distances are measured
-    N, c = _normalized(A @ to_d.T, b - A @ box[0])
-    centre = _ball(N, c)
+def find_polyhedron(optimum: Optimum, box: Array) -> Polyhedron | None:
+    """The region of an optimum of a quadratic program, or None if the region has no interior."""
+    A, b = linearize_region(optimum)
+    widths = np.ptp(box, axis=0)
+    varies = widths > 0
+
+    # Drop the terms, and then the whole rows, that hardly change over the box.
+    changes = np.abs(A) * widths
+    is_negligible = changes < ZERO_TOLERANCE * changes.max(axis=1, keepdims=True)
+    A[is_negligible & varies] = 0
+    is_changing = changes.sum(axis=1) > ZERO_TOLERANCE * np.abs(b - A @ optimum.d)
+    A = A[is_changing]
+    b = b[is_changing]
+
+    # Distances are measured in the unit cube, whose point x stands for d = box[0] + x @ cube_to_d.
+    cube_to_d = np.diag(widths)[varies]
+    normals, limits = _normalize_rows(A @ cube_to_d.T, b - A @ box[0])
+    centre = _find_chebyshev_centre(normals, limits)
     if centre is None:
         return None
-    facets: dict[int, Array] = {}
-    for i in range(len(N)):
-        twin = any(np.allclose(N[i], N[k], 0, THIN) and abs(c[i] - c[k]) < THIN for k in facets)
-        if not twin and (point := _ball(N, c, i)) is not None:
-            facets[i] = point
-    crossings = tuple(
-        (box[0] + (point - ACROSS * N[i]) @ to_d, box[0] + (point + ACROSS * N[i]) @ to_d)
-        for i, point in facets.items()
-    )
-    size = np.abs(A[list(facets)]).max(axis=1)
-    A, b = A[list(facets)] / size[:, None], b[list(facets)] / size
-    return Polyhedron(A + 0.0, b + 0.0, box, box[0] + centre @ to_d, crossings)
+
+    facet_centres = _find_facet_centres(normals, limits)
+    crossings = []
+    for row, facet_centre in facet_centres.items():
+        step = CROSSING_STEP * normals[row]
+        d_inside = box[0] + (facet_centre - step) @ cube_to_d
+        d_outside = box[0] + (facet_centre + step) @ cube_to_d
+        crossings.append((d_inside, d_outside))
+
+    # Each facet's row gets a largest coefficient of 1 in size. Adding 0.0 turns -0.0 into 0.0.
+    rows = list(facet_centres)
+    row_sizes = np.abs(A[rows]).max(axis=1)
+    A = A[rows] / row_sizes[:, None] + 0.0
+    b = b[rows] / row_sizes + 0.0
+    return Polyhedron(A, b, box, box[0] + centre @ cube_to_d, tuple(crossings))
 
 
-def _normalized(A: Array, b: Array) -> tuple[Array, Array]:
-    length = np.linalg.norm(A, axis=1)
-    return A / length[:, None], b / length
+def _normalize_rows(A: Array, b: Array) -> tuple[Array, Array]:
+    """The inequalities A x ≤ b, scaled so that each row of A has the length 1."""
+    lengths = np.linalg.norm(A, axis=1)
+    return A / lengths[:, None], b / lengths
 
 
-def _ball(N: Array, c: Array, facet: int | None = None) -> Array | None:
-    """The centre of the largest ball in N x ≤ c and the unit cube, or in one facet of that."""
+def _find_facet_centres(normals: Array, limits: Array) -> dict[int, Array]:
+    """The centre of each facet of normals · x ≤ limits, by its row. Redundant rows are left out."""
+
+    def is_same_plane(i: int, k: int) -> bool:
+        is_parallel = np.allclose(normals[i], normals[k], rtol=0, atol=MIN_WIDTH)
+        return is_parallel and abs(limits[i] - limits[k]) < MIN_WIDTH
+
+    centres: dict[int, Array] = {}
+    for row in range(len(normals)):
+        if any(is_same_plane(row, earlier_row) for earlier_row in centres):
+            continue
+        centre = _find_chebyshev_centre(normals, limits, facet=row)
+        if centre is not None:
+            centres[row] = centre
+    return centres
+
+
+def _find_chebyshev_centre(normals: Array, limits: Array, facet: int | None = None) -> Array | None:
+    """The centre of the largest ball within normals · x ≤ limits and the unit cube.
+
+    With `facet`, the ball lies in the plane of that row. The result is None if there is no room for
+    a ball. The linear program's variables are x and the radius, which it maximizes.
+    """
     from scipy.optimize import linprog
 
-    n = N.shape[1]
-    rows, limits = np.vstack([N, np.eye(n), -np.eye(n)]), np.concatenate([c, np.ones(n), [0] * n])
-    on: dict[str, Any] = {}
-    reach = np.ones(len(rows))
+    dimension = normals.shape[1]
+    all_normals = np.vstack([normals, np.eye(dimension), -np.eye(dimension)])
+    all_limits = np.concatenate([limits, np.ones(dimension), np.zeros(dimension)])
+
+    # Each inequality must hold with a margin of the radius times this factor.
+    radius_factors = np.ones(len(all_normals))
+    equality: dict[str, Any] = {}
     if facet is not None:
-        on = {"A_eq": [[*N[facet], 0]], "b_eq": [c[facet]]}
-        along = rows - np.outer(rows @ N[facet], N[facet])
-        reach[: len(N)] = np.linalg.norm(along[: len(N)], axis=1)
-    fit = linprog([0] * n + [-1], np.column_stack([rows, reach]), limits, bounds=(0, 1), **on)
-    return fit.x[:n] if fit.success and fit.x[n] > THIN else None
+        equality = {"A_eq": [[*normals[facet], 0]], "b_eq": [limits[facet]]}
+
+        # Within the facet's plane, only the part of a normal that lies in that plane counts.
+        in_plane = all_normals - np.outer(all_normals @ normals[facet], normals[facet])
+        radius_factors[: len(normals)] = np.linalg.norm(in_plane[: len(normals)], axis=1)
+
+    objective = [0] * dimension + [-1]
+    rows = np.column_stack([all_normals, radius_factors])
+    solution = linprog(objective, rows, all_limits, bounds=(0, 1), **equality)
+    if solution.success and solution.x[dimension] > MIN_WIDTH:
+        return solution.x[:dimension]
+    return None

@@ -19,7 +19,7 @@ from ...models.steady.point import Point
 from ...results.result import Result
 from ...results.views.structure import holding, left_out, pairs
 from ..surroundings import held_constraints
-from .atlas import Atlas, Territory, spoken
+from .atlas import CriticalRegion, RegionMap, describe_point
 from .descriptions import Details, describe_map, describe_region
 from .descriptors import Descriptor
 from .map_plot import plot_map
@@ -27,7 +27,8 @@ from .map_plot import plot_map
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MIN_CONSTANT_SHOWN = 1e-12  # A smaller constant in a descriptor is only rounding.
+# A descriptor's constant is not printed if it is smaller than this, as it is only rounding error.
+MIN_CONSTANT_SHOWN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,25 +98,29 @@ class Region(View):
     """
 
     number: int
-    territory: Territory
+    critical_region: CriticalRegion
     design: Result | None
     setpoints: Array
     switches: tuple[Switch, ...]
     descriptor: Descriptor | None
     failure: str | None
-    atlas: Atlas = field(repr=False)
+    region_map: RegionMap = field(repr=False)
     controlled: Linear | None = field(repr=False)
 
     @property
     def active(self) -> tuple[str, ...]:
-        return self.territory.centre.active
+        return self.critical_region.centre.active
 
     @cached_property
     def held(self) -> tuple[HeldConstraint, ...]:
         """The active constraints, with their multipliers and back-offs."""
-        if self.design or self.failure:
-            return self.design.problem.held if self.design else ()
-        centre = self.territory.centre
+        if self.design:
+            return self.design.problem.held
+        if self.failure:
+            return ()
+
+        # The constraints use every input, so there is no problem to take them from.
+        centre = self.critical_region.centre
         return held_constraints(cast(Process, centre.model), centre, ())
 
     @cached_property
@@ -123,27 +128,32 @@ class Region(View):
         """The input for each loop, unless there is a failure."""
         if self.design and self.design.H is not None:
             return pairing(self.design.problem, self.design.H)
-        return None if self.failure else constraint_pairing(self.held)
+        if self.failure:
+            return None
+        return constraint_pairing(self.held)
 
     @property
     def extent(self) -> dict[str, list[float]]:
         """The least and the most of each disturbance in the region."""
-        return self.territory.extent
+        return self.critical_region.extent
 
     def sections(self) -> list[Section]:
-        return [Section("", [describe_region(self.atlas, self.number, _describe_loops(self))])]
+        lines = describe_region(self.region_map, self.number, _describe_loops(self))
+        return [Section("", [lines])]
 
     def to_dict(self) -> dict[str, Any]:
+        inputs_by_loop = None
+        if self.pairing:
+            inputs_by_loop = dict(zip(self.pairing.loops, self.pairing.paired, strict=True))
         return {
             "number": self.number,
-            **self.territory.to_dict(),
-            "design": self.design and self.design.to_dict(),
+            **self.critical_region.to_dict(),
+            "design": self.design.to_dict() if self.design else None,
             "setpoints": self.setpoints.tolist(),
             "held": [entry.summary() for entry in self.held],
-            "pairing": self.pairing
-            and dict(zip(self.pairing.loops, self.pairing.paired, strict=True)),
+            "pairing": inputs_by_loop,
             "switches": [switch.to_dict() for switch in self.switches],
-            "descriptor": self.descriptor and self.descriptor.to_dict(),
+            "descriptor": self.descriptor.to_dict() if self.descriptor else None,
             "failure": self.failure,
         }
 
@@ -165,7 +175,7 @@ class Regions(View, tuple[Region, ...]):
     to_dict
     """
 
-    atlas: Atlas
+    atlas: RegionMap
     variables: Sequence[Linear | None]
     warnings: tuple[str, ...]
 
@@ -227,42 +237,59 @@ class Regions(View, tuple[Region, ...]):
                     side is ``normal`` · d ≤ ``limit``, and it touches the border ``at`` a point.
                     ``agreement`` is the share of the two regions' samples on their right sides.
         """
+        regions = [region.to_dict() | {"borders": self._list_borders(region)} for region in self]
         return self.atlas.to_dict() | {
             "measurements": list(self.atlas.model.measurement_names),
-            "regions": [region.to_dict() | {"borders": self._borders(region)} for region in self],
+            "regions": regions,
             "warnings": list(self.warnings),
         }
 
-    def _borders(self, region: Region) -> list[dict[str, Any]]:
-        planes = self.atlas.borders(region.territory).items()
-        return [{"to": number, **plane.to_dict()} for number, plane in planes]
+    def _list_borders(self, region: Region) -> list[dict[str, Any]]:
+        planes = self.atlas.fit_borders(region.critical_region)
+        return [{"to": number, **plane.to_dict()} for number, plane in planes.items()]
 
 
-def switch_text(reached: Sequence[str], released: Sequence[str], signal: Linear, at: Point) -> str:
-    """When to switch, in words. Rounded coefficients get thresholds that suit them `at` a point."""
-    ending = f"; release {', '.join(released)}" if released else ""
+def describe_switch(
+    reached: Sequence[str], released: Sequence[str], signals: Linear, point: Point
+) -> str:
+    """When to switch, in words: when a constraint is reached, or else when the signals say so.
+
+    The signals' coefficients are rounded, so their thresholds are adjusted to be exact at `point`.
+    """
     if reached:
-        return f"{' or '.join(reached)} is reached{ending}"
-    signs = np.sign([row[np.abs(row).argmax()] for row in signal.H])
-    names = at.model.measurement_names
-    lines = held_lines(signal.H * signs[:, None], signal.setpoints * signs, at.y, names)
-    events = [
-        (" rises to " if sign > 0 else " falls to ").join(line.rsplit(" = ", 1))
-        for line, sign in zip(lines, signs, strict=True)
-    ]
-    return " and ".join(events) + ending
+        text = f"{' or '.join(reached)} is reached"
+    else:
+        text = " and ".join(_describe_crossings(signals, point))
+    if released:
+        text += f"; release {', '.join(released)}"
+    return text
+
+
+def _describe_crossings(signals: Linear, point: Point) -> list[str]:
+    """For each signal, a text such as "T - 2 F rises to 5"."""
+    # Each signal is printed with its largest coefficient positive. If that negates it, it falls.
+    signs = np.sign([row[np.abs(row).argmax()] for row in signals.H])
+    names = point.model.measurement_names
+    equations = held_lines(signals.H * signs[:, None], signals.setpoints * signs, point.y, names)
+    crossings = []
+    for equation, sign in zip(equations, signs, strict=True):
+        signal, threshold = equation.rsplit(" = ", 1)
+        direction = "rises" if sign > 0 else "falls"
+        crossings.append(f"{signal} {direction} to {threshold}")
+    return crossings
 
 
 def _describe_loops(region: Region) -> Details:
     """What the region's loops hold, how they are paired, and when they switch."""
     design = region.design
-    centre = region.territory.centre
+    centre = region.critical_region.centre
     lines = []
     if design and region.controlled:
         c = region.controlled
         for variable in held_lines(c.H, c.setpoints, centre.y, centre.model.measurement_names):
             lines.append(("control", variable))
-        lines.append(("loss", f"{figure(design.loss, 6)} ({design.status}) at {spoken(centre)}"))
+        where = describe_point(centre)
+        lines.append(("loss", f"{figure(design.loss, 6)} ({design.status}) at {where}"))
     if design and design.problem.left_out:
         lines.append(("structure", f"leaves out {left_out(design.problem)}"))
     if region.pairing:
@@ -273,15 +300,20 @@ def _describe_loops(region: Region) -> Details:
     if region.failure:
         lines.append(("no design", region.failure))
     if region.descriptor:
-        function = _spell_descriptor(region.descriptor, region.atlas.model)
+        function = _spell_descriptor(region.descriptor, region.region_map.model)
         lines.append(("descriptor", f"f{region.number} = {function}"))
     for switch in region.switches:
-        rule = f"when {switch.when}"
-        if switch.sign:
-            direction = "falls" if switch.sign > 0 else "rises"
-            rule += f" (f{switch.to} {direction} to 0)"
-        lines.append((f"go to {switch.to}", rule))
+        lines.append((f"go to {switch.to}", _spell_rule(switch)))
     return lines
+
+
+def _spell_rule(switch: Switch) -> str:
+    """The rule for a switch, and the same event in terms of the neighbour's descriptor, if any."""
+    rule = f"when {switch.when}"
+    if switch.sign:
+        direction = "falls" if switch.sign > 0 else "rises"
+        rule += f" (f{switch.to} {direction} to 0)"
+    return rule
 
 
 def _spell_descriptor(descriptor: Descriptor, model: Process) -> str:

@@ -1,4 +1,8 @@
-"""The search for the regions: samples and bisection, or facets for a quadratic program."""
+"""The search that maps the regions of active constraints over a box of disturbances.
+
+The plant is optimized at evenly spread samples. Bisection then locates the borders between samples
+whose active sets differ. A quadratic program needs no bisection, as its regions are polyhedra.
+"""
 
 import math
 from collections import Counter
@@ -14,186 +18,305 @@ from ...models.errors import ModelError
 from ...models.process import Process
 from ...models.steady.matrices import balanced
 from ...models.steady.optimum import Optimum, RoughOptimum, optimize
-from .atlas import Atlas, Held, Territory
-from .polyhedra import Polyhedron, is_quadratic_program, polyhedron
+from .atlas import ActiveSet, CriticalRegion, RegionMap
+from .polyhedra import Polyhedron, find_polyhedron, is_quadratic_program
 
-SAMPLES = (1, 61, 441, 512)  # for 0, 1, 2 and more disturbances that vary
-UNCONSTRAINED = 25  # samples where there can be only one region
-MOST_SAMPLES = 20_000  # the search for neighbours is quadratic in their number
-FINE = 1e-7  # of the range: how closely each border is located, at one place
-ROUGH = 3  # halvings of a step between samples elsewhere, in search of thin regions
-ROUGH_CROSSINGS = 40  # for each pair of regions
-LOOSE = 1e-9  # least singular value, after scaling, of equations that do not fix the states
-APPROACH = 12  # halvings toward a point without an optimum
-MOST_CORNERS = 64
+# These are the default numbers of samples, if 0, 1, 2 or more disturbances vary.
+SAMPLES_BY_DIMENSION = (1, 61, 441, 512)
+
+# A plant without constraints has only one region, so it needs few samples.
+SAMPLES_WITHOUT_CONSTRAINTS = 25
+
+# The samples are limited because the search for neighbours is quadratic in their number.
+MAX_SAMPLES = 20_000
+
+# The corners of the box are sampled too, unless there are more than this.
+MAX_CORNERS = 64
+
+# Each border is located at one place, to within this share of the disturbances' ranges.
+BORDER_TOLERANCE = 1e-7
+
+# Elsewhere, a step across the border is halved only this often, in search of thin regions.
+THIN_REGION_HALVINGS = 3
+
+# No more than this many steps between samples are bisected for each pair of regions.
+MAX_BISECTIONS_PER_PAIR = 40
+
+# The way from an optimum to a point without one is halved this often.
+FEASIBILITY_HALVINGS = 12
+
+# The equations do not fix the states if their scaled Jacobian has a singular value below this.
+RANK_TOLERANCE = 1e-9
 
 
-def survey(model: Process, box: Array, samples: int | None = None) -> Atlas:
+def map_regions(model: Process, box: Array, samples: int | None = None) -> RegionMap:
     """Optimize over the box, and bisect wherever neighbouring samples differ.
 
-    That also finds a thin region between two others. For a quadratic program, a step across every
-    facet of every region finds them all.
+    Bisection also finds a thin region between two others. For a quadratic program, a step across
+    every facet of every region finds all the regions.
     """
-    if samples is not None and whole(samples, ("samples",), least=2) > MOST_SAMPLES:
-        raise InputError(f"{samples:,} samples are too many: the limit is {MOST_SAMPLES:,}")
+    if samples is not None and whole(samples, ("samples",), least=2) > MAX_SAMPLES:
+        raise InputError(f"{samples:,} samples are too many: the limit is {MAX_SAMPLES:,}")
     with model.locating():
         search = _Search(model.optimum, box)
-    usual = SAMPLES[min(search.varying.sum(), 3)] if model.constraint_names else UNCONSTRAINED
-    with model.reporting("Regions", int(samples or usual)):
-        search.spread(int(samples or usual))
+    if samples is None:
+        samples = _choose_sample_count(model, search.dimension)
+    with model.reporting("Regions", int(samples)):
+        search.solve_samples(int(samples))
     if not search.optima:
         raise ModelError(
             "no strict optimum was found in the range of the disturbances: the constraints cannot "
             "be met, or the cost is flat or has a kink"
         )
-    shares = Counter(optimum.held for optimum in search.even)
-    total = len(search.even) + len(search.unsolved)
-    if search.varying.any() and is_quadratic_program(search.nominal):
+
+    # The shares count only the even samples, so they are taken before any further point is tried.
+    samples_by_active_set = Counter(optimum.held for optimum in search.samples)
+    sample_count = len(search.samples) + len(search.unsolved)
+
+    if search.dimension > 0 and is_quadratic_program(search.nominal):
         search.cross_facets()
     else:
-        search.cross_edges()
-        search.approach_unsolved()
-    found = [search.territory(held, shares[held] / total) for held in search.sets()]
-    found[1:] = sorted(found[1:], key=lambda territory: territory.centre.d.tolist())
+        search.bisect_between_samples()
+        search.approach_unsolved_points()
+
+    regions = []
+    for held in search.list_active_sets():
+        regions.append(search.make_region(held, samples_by_active_set[held] / sample_count))
+
+    # The nominal region stays first, and the others are ordered by their disturbances.
+    regions[1:] = sorted(regions[1:], key=lambda region: region.centre.d.tolist())
     unsolved = np.reshape(search.unsolved, (len(search.unsolved), box.shape[1]))
-    return Atlas(model, box, tuple(found), unsolved)
+    return RegionMap(model, box, tuple(regions), unsolved)
 
 
-def _even(count: int, n: int) -> Array:
-    """Points in the unit cube: a grid in one or two dimensions, and else Halton's and corners."""
-    if n <= 2:
-        side = np.linspace(0, 1, max(2, round(count ** (1 / max(n, 1)))))
-        return np.array(list(product(side, repeat=n)))
+def _choose_sample_count(model: Process, dimension: int) -> int:
+    if not model.constraint_names:
+        return SAMPLES_WITHOUT_CONSTRAINTS
+    return SAMPLES_BY_DIMENSION[min(dimension, 3)]
+
+
+def _sample_unit_cube(count: int, dimension: int) -> Array:
+    """About `count` points, as rows: a grid up to two dimensions, and else Halton's and corners."""
+    if dimension <= 2:
+        points_per_side = max(2, round(count ** (1 / max(dimension, 1))))
+        side = np.linspace(0, 1, points_per_side)
+        return np.array(list(product(side, repeat=dimension)))
+
     from scipy.stats import qmc
 
-    corners = list(product((0.0, 1.0), repeat=n)) if 2**n <= MOST_CORNERS else []
-    return np.vstack([qmc.Halton(n, seed=0).random(count), *corners])
+    corners = []
+    if 2**dimension <= MAX_CORNERS:
+        corners = list(product((0.0, 1.0), repeat=dimension))
+    return np.vstack([qmc.Halton(dimension, seed=0).random(count), *corners])
 
 
 def _is_strict(optimum: Optimum) -> bool:
-    """A plant that is shut down, for one, has loose states and any number of active sets."""
+    """Whether the optimum is sharp enough to have one definite active set.
+
+    A plant that is shut down, for one, has states that its equations do not fix, and any number of
+    active sets.
+    """
     if isinstance(optimum, RoughOptimum):
         return False
-    if not len(optimum.outputs.f) or not optimum.touching:
+    if len(optimum.outputs.f) == 0 or not optimum.touching:
         return True
-    states = (optimum.slopes.f * optimum.scale)[:, len(optimum.model.inputs) :]
-    return bool(np.linalg.matrix_rank(balanced(states)[0], LOOSE) == len(states))
+    nu = len(optimum.model.inputs)
+    state_jacobian = (optimum.slopes.f * optimum.scale)[:, nu:]
+    rank = np.linalg.matrix_rank(balanced(state_jacobian)[0], RANK_TOLERANCE)
+    return bool(rank == len(state_jacobian))
 
 
 class _Search:
-    """Every optimum found so far, and the borders between their active sets."""
+    """Every optimum found so far, and the borders between their active sets.
+
+    A *position* is a d in the unit cube of the disturbances that vary, so that distances are free
+    of units.
+    """
 
     def __init__(self, nominal: Optimum, box: Array) -> None:
-        self.nominal, self.box, self.varying = nominal, box, box[1] > box[0]
+        self.nominal = nominal
+        self.box = box
+        self.varies = box[1] > box[0]
+        self.dimension = int(self.varies.sum())
+        self.widths = np.ptp(box, axis=0)[self.varies]
         self.optima: list[Optimum] = []
-        self.even: set[Optimum] = set()  # those of the evenly spread samples
         self.unsolved: list[Array] = []
-        self.borders: dict[tuple[Held, Held], Optimum] = {}
-        self.polyhedra: dict[Held, Polyhedron] = {}
+        self.polyhedra: dict[ActiveSet, Polyhedron] = {}
 
-    def unit(self, d: Array) -> Array:
-        """Disturbances as points in the unit cube."""
-        return (d - self.box[0])[..., self.varying] / np.ptp(self.box, axis=0)[self.varying]
+        # These are the optima at the evenly spread samples.
+        self.samples: set[Optimum] = set()
 
-    def solve(self, d: Array, start: Optimum) -> Optimum | None:
+        # For (a, b), this has an optimum with the active set a, just beside the region of b.
+        self.borders: dict[tuple[ActiveSet, ActiveSet], Optimum] = {}
+
+    def solve_samples(self, count: int) -> None:
+        """Optimize at even samples, outward from the nominal point, each from the nearest one."""
+        positions = _sample_unit_cube(count, self.dimension)
+        nominal_position = self._to_position(self.nominal.d)
+        distances = np.linalg.norm(positions - nominal_position, axis=1)
+
+        starts = [self.nominal]
+        start_positions = np.array([nominal_position])
+        for position in positions[np.argsort(distances, kind="stable")]:
+            d = self.box[0].copy()
+            d[self.varies] += position * self.widths
+            nearest = np.linalg.norm(start_positions - position, axis=1).argmin()
+            optimum = self._solve(d, starts[nearest])
+            if optimum is not None:
+                starts.append(optimum)
+                start_positions = np.vstack([start_positions, position])
+            advance(0, 1)
+        self.samples = set(self.optima)
+
+        # The nominal optimum goes first, which makes its region the first.
+        is_nominal_in_box = (np.clip(self.nominal.d, *self.box) == self.nominal.d).all()
+        if is_nominal_in_box and _is_strict(self.nominal):
+            self.optima.insert(0, self.nominal)
+
+    def bisect_between_samples(self) -> None:
+        """Bisect between each sample and its nearest ones, where their active sets differ."""
+        samples = list(self.optima)
+        positions = self._to_position(np.array([sample.d for sample in samples]))
+        bisections: Counter[frozenset[ActiveSet]] = Counter()
+
+        # This covers the sample itself, its two neighbours along each axis, and one more.
+        neighbour_count = 2 * self.dimension + 2
+        for sample, position in zip(samples, positions, strict=True):
+            distances = np.linalg.norm(positions - position, axis=1)
+            for j in np.argsort(distances, kind="stable")[:neighbour_count]:
+                neighbour = samples[j]
+                pair = frozenset([sample.held, neighbour.held])
+                if sample.held != neighbour.held and bisections[pair] < MAX_BISECTIONS_PER_PAIR:
+                    self._bisect(sample, neighbour, THIN_REGION_HALVINGS)
+                    bisections[pair] += 1
+
+    def approach_unsolved_points(self) -> None:
+        """Close in on the edge of what is feasible, where the last inputs are used up.
+
+        The approach starts from those points without an optimum that are nearest to an optimum.
+        """
+        positions = self._to_position(np.array([optimum.d for optimum in self.optima]))
+        distances = [
+            np.linalg.norm(positions - self._to_position(d), axis=1) for d in self.unsolved
+        ]
+        nearest_first = np.argsort([to_optima.min() for to_optima in distances], kind="stable")
+        for k in nearest_first[: 2 * self.dimension]:
+            self._approach(self.optima[distances[k].argmin()], self.unsolved[k])
+
+    def cross_facets(self) -> None:
+        """Find each region's polyhedron, and optimize on both sides of each of its facets."""
+        visited = set()
+
+        # The list grows as facets are crossed, so the loop also visits each new region.
+        for start in self.optima:
+            if start.held in visited:
+                continue
+            visited.add(start.held)
+            polyhedron = find_polyhedron(start, self.box)
+            if polyhedron is None:
+                continue
+            self.polyhedra[start.held] = polyhedron
+            for d_inside, d_outside in polyhedron.crossings:
+                inside = self._solve(d_inside, start)
+                outside = self._solve(d_outside, start)
+                if inside and outside and inside.held != outside.held:
+                    self._record_border(inside, outside)
+
+    def list_active_sets(self) -> list[ActiveSet]:
+        """The regions' active sets, in the order in which they were found."""
+        active_sets = list(dict.fromkeys(optimum.held for optimum in self.optima))
+        if not self.polyhedra:
+            return active_sets
+
+        # An active set without a polyhedron holds only on a border between other regions.
+        return [held for held in active_sets if held in self.polyhedra]
+
+    def make_region(self, held: ActiveSet, share: float) -> CriticalRegion:
+        """The region of one active set, with the optimum to design at as its first."""
+        optima = [optimum for optimum in self.optima if optimum.held == held]
+        polyhedron = self.polyhedra.get(held)
+
+        # The nominal optimum serves for its own region, unless it lies on a border.
+        if optima[0] is not self.nominal or self.nominal.touching:
+            optima.insert(0, self._find_centre(optima, polyhedron))
+
+        # The centre may be one of the other optima, which must not count twice.
+        optima = list(dict.fromkeys(optima))
+        samples = [optimum for optimum in optima if optimum in self.samples]
+
+        active_sets = self.list_active_sets()
+        borders = {}
+        for (this_side, far_side), optimum in self.borders.items():
+            if this_side == held and far_side in active_sets:
+                borders[far_side] = optimum
+        return CriticalRegion(tuple(optima), borders, share, polyhedron, tuple(samples))
+
+    def _to_position(self, d: Array) -> Array:
+        """One d, or rows of them, in the unit cube."""
+        return (d - self.box[0])[..., self.varies] / self.widths
+
+    def _solve(self, d: Array, start: Optimum) -> Optimum | None:
+        """The strict optimum at d, or None if there is none. Either outcome is recorded."""
         with suppress(ModelError):
-            if _is_strict(found := optimize(start.model, d, start)):
-                self.optima.append(found)
-                return found
+            optimum = optimize(start.model, d, start)
+            if _is_strict(optimum):
+                self.optima.append(optimum)
+                return optimum
         self.unsolved.append(d)
         return None
 
-    def spread(self, count: int) -> None:
-        """Work outward from the nominal point, each time from the nearest optimum so far."""
-        cube, home = _even(count, int(self.varying.sum())), self.unit(self.nominal.d)
-        cube = cube[np.argsort(np.linalg.norm(cube - home, axis=1), kind="stable")]
-        starts, places = [self.nominal], np.array([home])
-        for place in cube:
-            d = self.box[0].copy()
-            d[self.varying] += place * np.ptp(self.box, axis=0)[self.varying]
-            if found := self.solve(d, starts[np.linalg.norm(places - place, axis=1).argmin()]):
-                starts, places = [*starts, found], np.vstack([places, place])
-            advance(0, 1)
-        self.even = set(self.optima)
-        if (np.clip(self.nominal.d, *self.box) == self.nominal.d).all() and _is_strict(
-            self.nominal
-        ):
-            self.optima.insert(0, self.nominal)
+    def _approach(self, feasible: Optimum, d_unsolved: Array) -> None:
+        """Bisect from an optimum toward a d that has none, and record the borders on the way."""
+        for _ in range(FEASIBILITY_HALVINGS):
+            d_middle = (feasible.d + d_unsolved) / 2
+            middle = self._solve(d_middle, feasible)
+            if middle is None:
+                d_unsolved = d_middle
+            else:
+                self._bisect(feasible, middle, THIN_REGION_HALVINGS)
+                feasible = middle
 
-    def cross_edges(self) -> None:
-        """Bisect between each sample and its nearest ones, where their active sets differ."""
-        samples, crossings = list(self.optima), Counter[frozenset[Held]]()
-        places = self.unit(np.array([optimum.d for optimum in samples]))
-        for i, a in enumerate(samples):
-            nearest = np.argsort(np.linalg.norm(places - places[i], axis=1), kind="stable")
-            for b in (samples[j] for j in nearest[: 2 * places.shape[1] + 2]):
-                pair = frozenset([a.held, b.held])
-                if len(pair) == 2 and crossings[pair] < ROUGH_CROSSINGS:
-                    self.bisect(a, b, ROUGH)
-                    crossings[pair] += 1
+    def _bisect(self, first: Optimum, second: Optimum, halvings: int) -> None:
+        """Halve the step between two optima, for as long as their active sets differ.
 
-    def approach_unsolved(self) -> None:
-        """Close in on the edge of what is feasible, where the last inputs are used up."""
-        places = self.unit(np.array([optimum.d for optimum in self.optima]))
-        gaps = [np.linalg.norm(places - self.unit(d), axis=1) for d in self.unsolved]
-        for k in np.argsort([gap.min() for gap in gaps], kind="stable")[: 2 * places.shape[1]]:
-            inside, outside = self.optima[gaps[k].argmin()], self.unsolved[k]
-            for _ in range(APPROACH):
-                middle = (inside.d + outside) / 2
-                if found := self.solve(middle, inside):
-                    self.bisect(inside, found, ROUGH)
-                    inside = found
-                else:
-                    outside = middle
-
-    def bisect(self, a: Optimum, b: Optimum, depth: int) -> None:
-        """Halve `depth` times, and then on until the border is found, if it is a new one."""
-        if a.held == b.held:
+        At a border that is known, this stops after so many `halvings`. At a new one it goes on,
+        until the border is located and recorded.
+        """
+        if first.held == second.held:
             return
-        apart = np.abs(self.unit(a.d) - self.unit(b.d)).max()
-        if depth <= 0 and (a.held, b.held) in self.borders:
+        if halvings <= 0 and (first.held, second.held) in self.borders:
             return
-        if apart < FINE:
-            self.join(a, b)
-        elif middle := self.solve((a.d + b.d) / 2, a):
-            self.bisect(a, middle, depth - 1)
-            self.bisect(middle, b, depth - 1)
+        distance = np.abs(self._to_position(first.d) - self._to_position(second.d)).max()
+        if distance < BORDER_TOLERANCE:
+            self._record_border(first, second)
+            return
+        middle = self._solve((first.d + second.d) / 2, first)
+        if middle is not None:
+            self._bisect(first, middle, halvings - 1)
+            self._bisect(middle, second, halvings - 1)
 
-    def join(self, a: Optimum, b: Optimum) -> None:
-        self.borders.setdefault((a.held, b.held), a)
-        self.borders.setdefault((b.held, a.held), b)
+    def _record_border(self, first: Optimum, second: Optimum) -> None:
+        """Keep two optima on either side of a border, unless that border is known already."""
+        self.borders.setdefault((first.held, second.held), first)
+        self.borders.setdefault((second.held, first.held), second)
 
-    def cross_facets(self) -> None:
-        seen = set()
-        for start in self.optima:  # the list grows as facets are crossed
-            if start.held in seen:
-                continue
-            seen.add(start.held)
-            if shape := polyhedron(start, self.box):
-                self.polyhedra[start.held] = shape
-                for inside, outside in shape.crossings:
-                    a, b = self.solve(inside, start), self.solve(outside, start)
-                    if a and b and a.held != b.held:
-                        self.join(a, b)
+    def _find_centre(self, optima: list[Optimum], polyhedron: Polyhedron | None) -> Optimum:
+        """The optimum in the middle of a region, or the nearest of its `optima` if that is outside.
 
-    def sets(self) -> list[Held]:
-        """The active sets, but for those that hold only on a border between others."""
-        found = list(dict.fromkeys(optimum.held for optimum in self.optima))
-        return [held for held in found if held in self.polyhedra] or found
+        The middle is the polyhedron's centre, or else the centre of mass of the samples.
+        """
+        if polyhedron:
+            d_middle = polyhedron.centre
+        else:
+            samples = [optimum for optimum in optima if optimum in self.samples]
+            if not samples:
+                samples = optima
+            mean = np.array([sample.d for sample in samples]).mean(axis=0)
+            d_middle = np.where(self.varies, mean, self.box[0])
 
-    def territory(self, held: Held, share: float) -> Territory:
-        optima = [optimum for optimum in self.optima if optimum.held == held]
-        shape = self.polyhedra.get(held)
-        if optima[0] is not self.nominal or self.nominal.touching:
-            optima.insert(0, self.central(optima, shape))
-        sets, even = self.sets(), tuple(dict.fromkeys(o for o in optima if o in self.even))
-        borders = {b: at for (a, b), at in self.borders.items() if a == held and b in sets}
-        return Territory(tuple(dict.fromkeys(optima)), borders, share, shape, even)
-
-    def central(self, optima: list[Optimum], shape: Polyhedron | None) -> Optimum:
-        """The optimum at a region's centre of mass, or the nearest one if that lies outside."""
-        d = np.array([o.d for o in [o for o in optima if o in self.even] or optima])
-        middle = shape.centre if shape else np.where(self.varying, d.mean(axis=0), self.box[0])
-        nearest = min(optima, key=lambda o: math.dist(self.unit(o.d), self.unit(middle)))
-        found = self.solve(middle, nearest)
-        return found if found and found.held == nearest.held else nearest
+        middle = self._to_position(d_middle)
+        nearest = min(optima, key=lambda optimum: math.dist(self._to_position(optimum.d), middle))
+        centre = self._solve(d_middle, nearest)
+        if centre is not None and centre.held == nearest.held:
+            return centre
+        return nearest

@@ -1,4 +1,10 @@
-"""Numerical checks of invariants: the optima must be roots, and other roots earn a warning."""
+"""Numerical checks of invariants: the optima must be roots, and other roots earn a warning.
+
+The invariants are the controlled variables `c`. Called with y, they return their values and their
+Jacobian. A *root* is a steady state at which c and the held constraints are all 0.
+"""
+
+import math
 
 import numpy as np
 
@@ -8,100 +14,166 @@ from ...models.closed_loop import Controlled
 from ...models.steady.newton import newton, solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from ..active_sets.atlas import Territory, spoken
+from ..active_sets.atlas import ActiveSet, CriticalRegion, describe_point
 from ..active_sets.modes import loop_jacobian
 
-NUDGE = 1e-2  # relative to the measurements
-FARTHEST_ROOT = 1e-5  # relatively: rounding in a long polynomial stays below this
-SAME_ROOT = 1e-3  # relative to z: Newton's method comes at least this close, even to a double root
-ZERO = 1e-12  # relative to z: what rounding leaves of a root at 0
-STARTS = 40  # of the search for other roots, at each of a few optima
-PLACES = 4
+# The slope of c is estimated from so many random probes.
+PROBES = 3
+
+# Each probe moves the measurements by about this share of their sizes.
+RELATIVE_PROBE_STEP = 1e-2
+
+# An optimum is a root if one lies within this relative distance. Rounding in a long polynomial
+# stays below that. Another root is feasible if it exceeds no constraint by more than the same.
+ROOT_TOLERANCE = 1e-5
+
+# A root within this relative distance is the optimum itself. Newton's method comes at least this
+# close, even to a double root.
+SAME_ROOT_TOLERANCE = 1e-3
+
+# Another root is harmless if its cost is the optimum's, within these tolerances.
+RELATIVE_COST_TOLERANCE = 1e-9
+ABSOLUTE_COST_TOLERANCE = 1e-15
+
+# A variable below this share of its size is what rounding leaves of 0, and is printed as 0.
+ZERO_TOLERANCE = 1e-12
+
+# Other roots are sought around no more than this many optima of a region.
+MAX_SEARCHED_OPTIMA = 4
+
+# Around each, Newton's method has 40 random starts, at these multiples of the variables' sizes.
+START_DISTANCES = np.geomspace(0.2, 20, 40)
 
 
-def distance_to_root(territory: Territory, c: Controlled) -> float:
+def check_optima_are_roots(region: CriticalRegion, c: Controlled) -> float:
     """The largest relative change in the measurements, over the optima, that would make c vanish.
 
-    At most optima, c must also fix the inputs. It cannot at those where two roots cross.
+    Raises StructuredHError if that is too large, or if c does not fix the inputs at most of the
+    optima. It cannot fix them at an optimum where two roots cross.
     """
     random = np.random.default_rng(0)
-    optima = [optimum for optimum in territory.optima if np.isfinite(optimum.slopes.y).all()]
+    optima = [optimum for optimum in region.optima if np.isfinite(optimum.slopes.y).all()]
     with np.errstate(all="ignore"):
-        distances = [_residual(optimum, c, random) for optimum in optima]
-        typical = np.median([_step(optimum, c) for optimum in optima])
-    if not max(distances) < FARTHEST_ROOT or not typical < FARTHEST_ROOT:
-        raise StructuredHError(
-            "the polynomials fail their check at the optima: they do not fix the inputs, or "
-            "rounding swamps them. Try other measurements"
-        )
-    return max(distances)
+        distances = [_estimate_distance_to_root(optimum, c, random) for optimum in optima]
+        median_step = np.median([_measure_newton_step(optimum, c) for optimum in optima])
+    if max(distances) < ROOT_TOLERANCE and median_step < ROOT_TOLERANCE:
+        return max(distances)
+    raise StructuredHError(
+        "the polynomials fail their check at the optima: they do not fix the inputs, or "
+        "rounding swamps them. Try other measurements"
+    )
 
 
-def other_roots(territory: Territory, c: Controlled) -> list[str]:
-    """Warnings of steady states that meet the constraints and c = 0, and are not optimal."""
-    warnings = []
-    gains = {o: loop_jacobian(o, o.held, c) for o in territory.optima}
-    signs = {o: np.linalg.slogdet(A)[0] for o, A in gains.items() if np.isfinite(A).all()}
-    rising, falling = ([o for o in signs if signs[o] == sign] for sign in (1, -1))
-    if rising and falling:
-        warnings.append(
-            f"The gain from the inputs to the invariants changes sign between {spoken(rising[0])} "
-            f"and {spoken(falling[0])}, so one tuning cannot serve both."
-        )
+def list_root_warnings(region: CriticalRegion, c: Controlled) -> list[str]:
+    """Warnings that the gain to c changes sign, and that c has roots which are not optimal."""
+    warnings = [_describe_sign_change(region, c), _describe_false_root(region, c)]
+    return [warning for warning in warnings if warning is not None]
+
+
+def _describe_sign_change(region: CriticalRegion, c: Controlled) -> str | None:
+    """A warning if the determinant of the loops' gain has both signs within the region."""
+    positive = []
+    negative = []
+    for optimum in region.optima:
+        jacobian = loop_jacobian(optimum, optimum.held, c)
+        if not np.isfinite(jacobian).all():
+            continue
+        sign, _ = np.linalg.slogdet(jacobian)
+        if sign > 0:
+            positive.append(optimum)
+        elif sign < 0:
+            negative.append(optimum)
+    if not positive or not negative:
+        return None
+    return (
+        "The gain from the inputs to the invariants changes sign between "
+        f"{describe_point(positive[0])} and {describe_point(negative[0])}, "
+        "so one tuning cannot serve both."
+    )
+
+
+def _describe_false_root(region: CriticalRegion, c: Controlled) -> str | None:
+    """A warning about the root that is nearest to an optimum without being optimal, if any."""
     random = np.random.default_rng(0)
-    places = territory.optima[:: -(-len(territory.optima) // PLACES)]
-    found = [(o, root) for o in places for root in _roots(o, c, random)]
-    if found:
-        optimum, root = min(found, key=lambda pair: _distance(*pair))
-        inputs = list(optimum.model.inputs)
-        shown = root.moved(np.where(np.abs(root.z) > ZERO * optimum.scale, root.z, 0.0))
-        warnings.append(
-            f"Not every root is an optimum. At {spoken(optimum)} the optimum is "
-            f"{spoken(optimum, inputs)}, but the invariants also vanish at "
-            f"{spoken(shown, inputs)}, where the loss is {root.cost - optimum.cost:.4g}. "
-            "Start the loops near the optimum, and add constraints that rule out the unphysical."
-        )
-    return warnings
+    stride = math.ceil(len(region.optima) / MAX_SEARCHED_OPTIMA)
+    pairs = []
+    for optimum in region.optima[::stride]:
+        pairs += [(optimum, root) for root in _find_false_roots(optimum, c, random)]
+    if not pairs:
+        return None
+
+    optimum, root = min(pairs, key=lambda pair: _relative_distance(*pair))
+    inputs = list(optimum.model.inputs)
+    is_nonzero = np.abs(root.z) > ZERO_TOLERANCE * optimum.scale
+    printed_root = root.moved(np.where(is_nonzero, root.z, 0.0))
+    loss = root.cost - optimum.cost
+    return (
+        f"Not every root is an optimum. At {describe_point(optimum)} the optimum is "
+        f"{describe_point(optimum, inputs)}, but the invariants also vanish at "
+        f"{describe_point(printed_root, inputs)}, where the loss is {loss:.4g}. "
+        "Start the loops near the optimum, and add constraints that rule out the unphysical."
+    )
 
 
-def _misses(point: Point, held: tuple[int, ...], c: Controlled) -> Array:
-    return np.concatenate([point.outputs.f, point.g[list(held)], c(point.y)[0]])
+def _loop_residuals(point: Point, held: ActiveSet, c: Controlled) -> Array:
+    """The values of the equations, the held constraints and c, which are all 0 at a root."""
+    values, _ = c(point.y)
+    return np.concatenate([point.outputs.f, point.g[list(held)], values])
 
 
-def _residual(optimum: Optimum, c: Controlled, random: np.random.Generator) -> float:
-    """c at the optimum next to c nearby. Unlike a Newton step, this works where roots cross."""
-    size = np.abs(optimum.y) + np.abs(optimum.slopes.y) @ optimum.scale
-    nearby = optimum.y + NUDGE * size * random.standard_normal((3, len(size)))
-    beside = np.max([np.abs(c(y)[0]) for y in nearby], axis=0)
-    return float(NUDGE * np.max(np.abs(c(optimum.y)[0]) / beside))
+def _estimate_distance_to_root(
+    optimum: Optimum, c: Controlled, random: np.random.Generator
+) -> float:
+    """The relative change in y that would make c vanish, from c at the optimum and at probes.
+
+    Unlike a Newton step, this estimate also works where two roots cross.
+    """
+    y_sizes = np.abs(optimum.y) + np.abs(optimum.slopes.y) @ optimum.scale
+    directions = random.standard_normal((PROBES, len(y_sizes)))
+    probes = optimum.y + RELATIVE_PROBE_STEP * y_sizes * directions
+    at_probes = np.max([np.abs(c(y)[0]) for y in probes], axis=0)
+    at_optimum = np.abs(c(optimum.y)[0])
+    return float(RELATIVE_PROBE_STEP * np.max(at_optimum / at_probes))
 
 
-def _step(optimum: Optimum, c: Controlled) -> float:
+def _measure_newton_step(optimum: Optimum, c: Controlled) -> float:
+    """The relative size of the step from the optimum to a root; infinite if c does not fix z."""
+    jacobian = loop_jacobian(optimum, optimum.held, c)
     try:
-        step = solve(loop_jacobian(optimum, optimum.held, c), _misses(optimum, optimum.held, c))
+        step = solve(jacobian, _loop_residuals(optimum, optimum.held, c))
     except np.linalg.LinAlgError:
         return np.inf
     return float(np.nan_to_num(np.abs(step / optimum.scale).max(), nan=np.inf))
 
 
-def _distance(optimum: Optimum, point: Point) -> float:
+def _relative_distance(optimum: Optimum, point: Point) -> float:
     return float(np.abs((point.z - optimum.z) / optimum.scale).max())
 
 
-def _roots(optimum: Optimum, c: Controlled, random: np.random.Generator) -> list[Point]:
+def _find_false_roots(optimum: Optimum, c: Controlled, random: np.random.Generator) -> list[Point]:
     """Feasible roots with another cost, by Newton's method from starts both near and far."""
-    held, scale, roots = optimum.held, optimum.scale, []
-    for spread in np.geomspace(0.2, 20, STARTS):
+    scale = optimum.scale
+    roots = []
+    for distance in START_DISTANCES:
         z = newton(
-            lambda z: _misses(optimum.moved(z), held, c),
-            lambda z: loop_jacobian(optimum.moved(z), held, c),
-            optimum.z + spread * scale * random.standard_normal(len(scale)),
+            lambda z: _loop_residuals(optimum.moved(z), optimum.held, c),
+            lambda z: loop_jacobian(optimum.moved(z), optimum.held, c),
+            optimum.z + distance * scale * random.standard_normal(len(scale)),
             scale,
             optimum.model.tolerance,
         )
-        if z is None or _distance(optimum, root := optimum.moved(z)) < SAME_ROOT:
+        if z is None:
             continue
-        differs = np.isfinite(root.cost) and not np.isclose(root.cost, optimum.cost, 1e-9, 1e-15)
-        if differs and root.excess.max(initial=0) < FARTHEST_ROOT:
+        root = optimum.moved(z)
+        if _is_false_root(root, optimum):
             roots.append(root)
     return roots
+
+
+def _is_false_root(root: Point, optimum: Optimum) -> bool:
+    """Whether a root is feasible, and differs from the optimum in both its place and its cost."""
+    if _relative_distance(optimum, root) < SAME_ROOT_TOLERANCE or not np.isfinite(root.cost):
+        return False
+    if np.isclose(root.cost, optimum.cost, RELATIVE_COST_TOLERANCE, ABSOLUTE_COST_TOLERANCE):
+        return False
+    return bool(root.excess.max(initial=0) < ROOT_TOLERANCE)

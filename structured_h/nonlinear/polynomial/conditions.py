@@ -1,4 +1,4 @@
-"""The optimality conditions of one region, as polynomials that vanish at a witness."""
+"""The optimality conditions of one region, as polynomials for `elimination.py` to work on."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -7,49 +7,106 @@ from flint import fmpq_mpoly as Polynomial
 
 from ...models.equations.model import Model
 from ...models.steady.optimum import Optimum
-from .ratios import Ring, buried
+from .ratios import Ring, find_irrational_names
 from .witness import Witness
 
 
 class Conditions(NamedTuple):
-    """The Lagrangian's gradient, and the equations, held constraints and measurements.
+    """Irreducible polynomials that vanish at every optimum of a region.
 
-    The generators are w, the parameters, the measurements and the multipliers, in that order.
+    Their generators are w = (z, d), the parameters, the measurements and the multipliers, in that
+    order.
+
+    Attributes
+    ----------
+    gradient
+        The Lagrangian's gradient in the inputs and states z.
+    equations
+        The model's equations, the held constraints, and the definitions of the measurements.
+    witness
+        One very precise optimum, at which all these polynomials vanish.
+    names
+        The names of the generators, up to the last measurement.
+    measurements, multipliers
+        The indices of those generators.
     """
 
     gradient: list[Polynomial]
     equations: list[Polynomial]
     witness: Witness
     names: list[str]
-    measured: range
+    measurements: range
     multipliers: range
 
 
-def conditions(optimum: Optimum, measured: Sequence[str], symbolic: bool) -> Conditions:
-    """Denominators are dropped, and the multipliers absorb the square of the cost's."""
-    model, nz = cast(Model, optimum.model), len(optimum.z)
-    held = [(term, ("equations",)) for term in model.equations]
-    held += [(model.constraints[i], ("constraints",)) for i in optimum.held]
-    sensors = [model.measurements[name] for name in measured]
-    terms = [model.cost, *(term for term, _ in held), *sensors]
-    hidden = buried(terms) if symbolic else set(model.parameters)
-    kept = {name: value for name, value in model.parameters.items() if name not in hidden}
-    ring = Ring([*model.variables, *kept], len(sensors) + len(held), model.parameters)
-    y = range(len(ring.names), len(ring.names) + len(sensors))
-    multipliers = range(y.stop, len(ring.generators))
+def derive_conditions(optimum: Optimum, measured: Sequence[str], symbolic: bool) -> Conditions:
+    """The conditions of the optimum's region, with the `measured` measurements.
 
-    top, bottom = ring.ratio(model.cost, ("cost",))
-    gradient = [top.derivative(i) * bottom - top * bottom.derivative(i) for i in range(nz)]
-    equations = [ring.ratio(*entry)[0] for entry in held]
+    The parameters are generators if `symbolic`, and else numbers. All denominators are dropped, and
+    the multipliers absorb the square of the cost's denominator.
+    """
+    model = cast(Model, optimum.model)
+    nz = len(optimum.z)
+    parameters = _choose_symbolic_parameters(optimum, measured) if symbolic else {}
+    multiplier_count = len(model.equations) + len(optimum.held)
+    ring = Ring([*model.variables, *parameters], len(measured) + multiplier_count, model.parameters)
+    measurements = range(len(ring.names), len(ring.names) + len(measured))
+    multipliers = range(measurements.stop, len(ring.generators))
+
+    gradient, equations = _differentiate_lagrangian(ring, optimum, multipliers)
+
+    # A measurement y = numerator / denominator becomes the equation y · denominator = numerator.
+    for k, name in zip(measurements, measured, strict=True):
+        numerator, denominator = ring.to_ratio(model.measurements[name], ("measurements",))
+        equations.append(ring.generators[k] * denominator - numerator)
+
+    # The witness starts at the optimum, with its disturbances and parameters moved a little.
+    readings = [optimum.y[model.measurement_names.index(name)] for name in measured]
+    start = [*optimum.w, *parameters.values(), *readings, *[0] * multiplier_count]
+    witness = Witness(start, free=range(nz, measurements.start))
+
+    # The multipliers start at 0, so they are found first. Then everything is refined together.
+    witness.refine(gradient, multipliers)
+    witness.refine(gradient + equations, [*range(nz), *measurements, *multipliers])
+    return Conditions(
+        gradient=[witness.find_vanishing_factor(f) for f in gradient],
+        equations=[witness.find_vanishing_factor(f) for f in equations],
+        witness=witness,
+        names=[*ring.names, *measured],
+        measurements=measurements,
+        multipliers=multipliers,
+    )
+
+
+def _choose_symbolic_parameters(optimum: Optimum, measured: Sequence[str]) -> dict[str, float]:
+    """The parameters that can keep their names, since the conditions are rational in them."""
+    model = cast(Model, optimum.model)
+    terms = [model.cost, *model.equations]
+    terms += [model.constraints[j] for j in optimum.held]
+    terms += [model.measurements[name] for name in measured]
+    irrational = find_irrational_names(terms)
+    return {name: value for name, value in model.parameters.items() if name not in irrational}
+
+
+def _differentiate_lagrangian(
+    ring: Ring, optimum: Optimum, multipliers: range
+) -> tuple[list[Polynomial], list[Polynomial]]:
+    """The Lagrangian's gradient in z, and the equations and held constraints that it includes."""
+    model = cast(Model, optimum.model)
+
+    # This is the quotient rule, without its denominator.
+    numerator, denominator = ring.to_ratio(model.cost, ("cost",))
+    gradient = [
+        numerator.derivative(i) * denominator - numerator * denominator.derivative(i)
+        for i in range(len(optimum.z))
+    ]
+
+    equations = []
+    for equation in model.equations:
+        equations.append(ring.to_ratio(equation, ("equations",)).numerator)
+    for j in optimum.held:
+        equations.append(ring.to_ratio(model.constraints[j], ("constraints",)).numerator)
+
     for k, f in zip(multipliers, equations, strict=True):
         gradient = [row + ring.generators[k] * f.derivative(i) for i, row in enumerate(gradient)]
-    for k, sensor in zip(y, sensors, strict=True):
-        top, bottom = ring.ratio(sensor, ("measurements",))
-        equations.append(ring.generators[k] * bottom - top)
-
-    readings = [optimum.y[model.measurement_names.index(name)] for name in measured]
-    witness = Witness([*optimum.w, *kept.values(), *readings, *[0] * len(held)], range(nz, y.start))
-    witness.refine(gradient, multipliers)
-    witness.refine(gradient + equations, [*range(nz), *y, *multipliers])
-    gradient, equations = ([*map(witness.true_factor, fs)] for fs in (gradient, equations))
-    return Conditions(gradient, equations, witness, [*ring.names, *measured], y, multipliers)
+    return gradient, equations

@@ -1,4 +1,9 @@
-"""From the optimality conditions to polynomials in what is known, one resultant at a time."""
+"""From the optimality conditions to polynomials in what is known, one resultant at a time.
+
+The resultant of f and a *pivot* polynomial in x is a polynomial without x, which vanishes wherever
+both do. Each variable is named by its index among the ring's generators, and `x` is such an index.
+This module runs in a child process, under the limits of `limits.py`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,120 +15,225 @@ from flint import fmpq_mpoly as Polynomial
 from ...core.errors import listing
 from ...core.formulas import quoted
 from ...models.steady.optimum import Optimum
-from .conditions import conditions
+from .conditions import derive_conditions
 from .witness import EliminationError, Witness
 
-MOST_TERMS = 20_000  # nobody could use more, and rounding would swamp their sum
-WHOLE_DIGITS = 6  # coefficients up to this length are printed as whole numbers
+# Nobody could use an invariant with more terms than this, and rounding would swamp their sum.
+MAX_TERMS = 20_000
+
+# Coefficients of up to this many digits are printed as whole numbers.
+MAX_WHOLE_DIGITS = 6
+
+# A value that is rounded to two digits becomes a fraction whose denominator is at most this.
+MAX_DENOMINATOR = 10**20
 
 
 def eliminate(optimum: Optimum, measured: Sequence[str], symbolic: bool) -> list[str]:
-    """The invariants of the optimum's region. The parameters stay as names if `symbolic`."""
-    gradient, equations, witness, names, y, multipliers = conditions(optimum, measured, symbolic)
-    unknown = list(multipliers)
-    while unknown:  # this leaves the reduced gradient: one polynomial for each free input
-        x, pivot = _cheapest(witness, gradient, [], unknown) or (unknown[0], None)
-        gradient = _without(witness, x, pivot, gradient)
-        unknown.remove(x)
-    gradient, relations = _eliminate_unknowns(witness, gradient, equations, optimum.model.variables)
-    return [_text(_shortened(witness, c, relations, y), names, y) for c in gradient]
+    """The invariants of the optimum's region, as text. Parameters stay as names if `symbolic`."""
+    conditions = derive_conditions(optimum, measured, symbolic)
+    witness = conditions.witness
+    gradient = _eliminate_multipliers(witness, conditions.gradient, conditions.multipliers)
+    invariants, relations = _eliminate_variables(
+        witness, gradient, conditions.equations, optimum.model.variables
+    )
+    texts = []
+    for invariant in invariants:
+        shortest = _shorten(witness, invariant, relations, conditions.measurements)
+        texts.append(_spell_polynomial(shortest, conditions.names, conditions.measurements))
+    return texts
 
 
-def _eliminate_unknowns(
+def _eliminate_multipliers(
+    witness: Witness, gradient: list[Polynomial], multipliers: range
+) -> list[Polynomial]:
+    """The reduced gradient, one polynomial for each free input, from that of the Lagrangian."""
+    remaining = list(multipliers)
+    while remaining:
+        x, pivot = _choose_pivot(witness, gradient, [], remaining)
+        if x is None:
+            x = remaining[0]
+        gradient = _eliminate_one(witness, x, pivot, gradient)
+        remaining.remove(x)
+    return gradient
+
+
+def _eliminate_variables(
     witness: Witness, gradient: list[Polynomial], equations: list[Polynomial], names: Sequence[str]
 ) -> tuple[list[Polynomial], list[Polynomial]]:
-    """The reduced gradient free of the first generators, and the equations that are free too."""
-    unknown = range(len(names))
-    while left := [x for x in unknown if any(_degree(c, x) for c in gradient)]:
-        x, pivot = _cheapest(witness, equations, gradient, unknown) or (left[0], None)
-        if pivot is None and (
-            unseen := [names[x] for x in left if any(_moves(witness, c, x) for c in gradient)]
-        ):
-            raise EliminationError(
-                f"there are too few measurements: {listing(unseen)} can move the plant off its "
-                "optimum while every measurement stays the same. Measure more, such as the inputs"
-            )
-        gradient, equations = (_without(witness, x, pivot, fs) for fs in (gradient, equations))
-    return gradient, [f for f in equations if not any(_degree(f, x) for x in unknown)]
+    """The reduced gradient without the inputs, states and disturbances, which have these `names`.
+
+    Also returned are the equations that end up free of them too: relations among the measurements.
+    """
+    unknowns = range(len(names))
+    while remaining := [x for x in unknowns if _appears_in(gradient, x)]:
+        x, pivot = _choose_pivot(witness, equations, gradient, unknowns)
+        if x is None:
+            _check_observable(witness, gradient, remaining, names)
+            x = remaining[0]
+        gradient = _eliminate_one(witness, x, pivot, gradient)
+        equations = _eliminate_one(witness, x, pivot, equations)
+    relations = [f for f in equations if not any(_degree(f, x) for x in unknowns)]
+    return gradient, relations
 
 
-def _cheapest(
-    witness: Witness, pivots: list[Polynomial], others: list[Polynomial], unknown: Sequence[int]
-) -> tuple[int, Polynomial] | None:
-    """An unknown and a polynomial that fixes it, with the least growth in terms to be expected."""
-    degrees = [(len(f), f.degrees()) for f in pivots + others]
+def _check_observable(
+    witness: Witness, gradient: list[Polynomial], unfixed: list[int], names: Sequence[str]
+) -> None:
+    """Refuse if the gradient responds to one of the variables that no equation fixes."""
+    unobservable = []
+    for x in unfixed:
+        if any(_responds_to(witness, f, x) for f in gradient):
+            unobservable.append(names[x])
+    if unobservable:
+        raise EliminationError(
+            f"there are too few measurements: {listing(unobservable)} can move the plant off its "
+            "optimum while every measurement stays the same. Measure more, such as the inputs"
+        )
 
-    def growth(x: int, i: int) -> tuple[int, int]:
-        size, m = degrees[i][0], int(degrees[i][1][x])
-        rest = [(n, int(ds[x])) for k, (n, ds) in enumerate(degrees) if k != i and ds[x]]
-        return m, sum(n**m * (size - 1) ** degree - n for n, degree in rest)
 
-    pairs = [(x, i) for x in unknown for i in range(len(pivots)) if degrees[i][1][x]]
-    ranked = ((x, pivots[i]) for x, i in sorted(pairs, key=lambda pair: growth(*pair)))
-    return next(((x, f) for x, f in ranked if _moves(witness, f, x)), None)
+def _choose_pivot(
+    witness: Witness,
+    candidates: list[Polynomial],
+    bystanders: list[Polynomial],
+    unknowns: Sequence[int],
+) -> tuple[int, Polynomial] | tuple[None, None]:
+    """An unknown and a candidate that fixes it, or (None, None) if there is no such pair.
+
+    The pivot of the lowest degree wins. Among equals, the one wins that is expected to add the
+    fewest terms to the other candidates and to the `bystanders`, which cannot be pivots themselves.
+    """
+    system = candidates + bystanders
+    term_counts = [len(f) for f in system]
+    degrees = [f.degrees() for f in system]
+
+    def estimate_cost(x: int, pivot: int) -> tuple[int, int]:
+        pivot_degree = int(degrees[pivot][x])
+        added_terms = 0
+        for k, terms in enumerate(term_counts):
+            degree = int(degrees[k][x])
+            if k != pivot and degree != 0:
+                resultant_terms = terms**pivot_degree * (term_counts[pivot] - 1) ** degree
+                added_terms += resultant_terms - terms
+        return pivot_degree, added_terms
+
+    pairs = [(x, i) for x in unknowns for i in range(len(candidates)) if degrees[i][x] != 0]
+    pairs.sort(key=lambda pair: estimate_cost(*pair))
+    for x, i in pairs:
+        if _responds_to(witness, candidates[i], x):
+            return x, candidates[i]
+    return None, None
 
 
-def _without(
+def _eliminate_one(
     witness: Witness, x: int, pivot: Polynomial | None, system: list[Polynomial]
 ) -> list[Polynomial]:
     """The system without the pivot and without x, stripped of spurious factors.
 
-    If nothing fixes x, it does not matter at the optima, and any nearby number can take its place.
+    Without a pivot nothing fixes x. It then does not matter at the optima, and any nearby number
+    can take its place.
     """
+    reduced = []
+    for f in system:
+        if f is pivot:
+            continue
+        if _degree(f, x) == 0:
+            reduced.append(f)
+            continue
+        if pivot is None:
+            without_x = f.subs({x: _round_to_two_digits(witness.point[x])})
+        else:
+            without_x = f.resultant(pivot, x)
+        reduced.append(witness.find_vanishing_factor(without_x))
+    return reduced
 
-    def freed(f: Polynomial) -> Polynomial:
-        if pivot is not None:
-            return f.resultant(pivot, x)
-        value = witness.point[x]
-        nearby = Fraction(f"{int(value.p) / int(value.q):.2g}").limit_denominator(10**20)
-        return f.subs({x: fmpq(nearby.numerator, nearby.denominator)})
 
-    rest = (f for f in system if f is not pivot)
-    return [witness.true_factor(freed(f)) if _degree(f, x) else f for f in rest]
+def _round_to_two_digits(value: fmpq) -> fmpq:
+    text = f"{int(value.p) / int(value.q):.2g}"
+    rounded = Fraction(text).limit_denominator(MAX_DENOMINATOR)
+    return fmpq(rounded.numerator, rounded.denominator)
 
 
-def _shortened(
-    witness: Witness, c: Polynomial, relations: list[Polynomial], measured: range
+def _shorten(
+    witness: Witness, invariant: Polynomial, relations: list[Polynomial], measurements: range
 ) -> Polynomial:
-    """c, after each substitution that shortens it, from relations among the measurements."""
-    if len(c) > MOST_TERMS:
-        raise EliminationError(f"an invariant has {len(c)} terms, which is too many to use")
-    options = [
-        witness.true_factor(c.resultant(f, x))
-        for f in relations
-        for x in measured
-        if _degree(f, x) == 1 and _degree(c, x) and _moves(witness, f, x)
-        if len(f) ** _degree(c, x) <= MOST_TERMS
-    ]
-    best = min([c, *options], key=len)
-    return c if best is c else _shortened(witness, best, relations, measured)
+    """The invariant, after every substitution that shortens it.
+
+    A relation that is linear in one of the measurements can replace that measurement.
+    """
+    if len(invariant) > MAX_TERMS:
+        raise EliminationError(f"an invariant has {len(invariant)} terms, which is too many to use")
+    shortest = invariant
+    for relation in relations:
+        for x in measurements:
+            if not _can_substitute(witness, invariant, relation, x):
+                continue
+            substituted = witness.find_vanishing_factor(invariant.resultant(relation, x))
+            if len(substituted) < len(shortest):
+                shortest = substituted
+    if shortest is invariant:
+        return invariant
+    return _shorten(witness, shortest, relations, measurements)
+
+
+def _can_substitute(witness: Witness, invariant: Polynomial, relation: Polynomial, x: int) -> bool:
+    """Whether the relation can replace x in the invariant, without too many terms to expand."""
+    if _degree(relation, x) != 1 or _degree(invariant, x) == 0:
+        return False
+    if not _responds_to(witness, relation, x):
+        return False
+    return len(relation) ** _degree(invariant, x) <= MAX_TERMS
 
 
 def _degree(f: Polynomial, x: int) -> int:
+    """The degree of f in x. For the zero polynomial it is 0 here, and not FLINT's −1."""
     return max(0, int(f.degrees()[x]))
 
 
-def _moves(witness: Witness, f: Polynomial, x: int) -> bool:
-    """Whether f responds to x at the optima."""
-    return not witness.vanishes(f.derivative(x))
+def _appears_in(system: list[Polynomial], x: int) -> bool:
+    return any(_degree(f, x) > 0 for f in system)
 
 
-def _text(c: Polynomial, names: Sequence[str], measured: range) -> str:
-    """c in the syntax of a model file, from its lowest terms in the measurements upward."""
-    terms = sorted(c.terms(), key=lambda term: sum(term[0][i] for i in measured))
-    parts = []
-    for (powers, _), a in zip(terms, _tidy([a for _, a in terms]), strict=True):
-        used = [(quoted(name), k) for name, k in zip(names, powers, strict=False) if k]
-        size = [] if abs(a) == 1 and used else [repr(abs(a)).removesuffix(".0")]
-        factors = [name if k == 1 else f"{name}^{k}" for name, k in used]
-        parts += ["-" if a < 0 else "+", "*".join(size + factors)]
-    return " ".join(parts[1:])
+def _responds_to(witness: Witness, f: Polynomial, x: int) -> bool:
+    """Whether the derivative of f in x is other than 0 at the optima."""
+    return not witness.is_root_of(f.derivative(x))
 
 
-def _tidy(coefficients: list[fmpq]) -> list[float]:
-    """Coprime whole numbers, the first positive; if they are long, over a power of ten."""
-    ratios = [a / coefficients[0] for a in coefficients]
-    multiple = math.lcm(*(int(a.q) for a in ratios))
-    whole = [int((a * multiple).p) for a in ratios]
-    digits = int(math.log10(max(map(abs, whole))))
-    return [n / 10**digits if digits >= WHOLE_DIGITS else float(n) for n in whole]
+def _spell_polynomial(f: Polynomial, names: Sequence[str], measurements: range) -> str:
+    """f in the syntax of a model file, from its lowest terms in the measurements upward."""
+    # Each term is a pair: the power of every generator, and a coefficient.
+    terms = sorted(f.terms(), key=lambda term: sum(term[0][i] for i in measurements))
+    coefficients = _normalize_coefficients([coefficient for _, coefficient in terms])
+    words = []
+    for (powers, _), coefficient in zip(terms, coefficients, strict=True):
+        words.append("-" if coefficient < 0 else "+")
+        words.append(_spell_term(abs(coefficient), powers, names))
+
+    # The first coefficient is positive, so its sign is left out.
+    return " ".join(words[1:])
+
+
+def _spell_term(coefficient: float, powers: Sequence[int], names: Sequence[str]) -> str:
+    """A text such as 3*y1*y2^2. The last powers, those of the multipliers, are 0."""
+    factors = []
+    for name, power in zip(names, powers, strict=False):
+        if power == 1:
+            factors.append(quoted(name))
+        elif power != 0:
+            factors.append(f"{quoted(name)}^{power}")
+    if coefficient != 1 or not factors:
+        factors.insert(0, repr(coefficient).removesuffix(".0"))
+    return "*".join(factors)
+
+
+def _normalize_coefficients(coefficients: list[fmpq]) -> list[float]:
+    """The same proportions in coprime whole numbers, the first of them positive.
+
+    If those numbers are long, they are divided by a power of ten that brings the largest below 10.
+    """
+    ratios = [coefficient / coefficients[0] for coefficient in coefficients]
+    common_denominator = math.lcm(*(int(ratio.q) for ratio in ratios))
+    integers = [int((ratio * common_denominator).p) for ratio in ratios]
+    exponent = int(math.log10(max(map(abs, integers))))
+    if exponent >= MAX_WHOLE_DIGITS:
+        return [integer / 10**exponent for integer in integers]
+    return [float(integer) for integer in integers]

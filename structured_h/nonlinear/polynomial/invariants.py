@@ -1,4 +1,8 @@
-"""Polynomials in the measurements that vanish at every optimum of a region, and their checks."""
+"""`invariants`: polynomials in the measurements that vanish at every optimum of a region.
+
+This module maps the regions, runs `elimination.py` for each in a child process, has `checks.py`
+verify the printed result, and holds the classes that present it.
+"""
 
 import time
 from collections.abc import Sequence
@@ -15,14 +19,15 @@ from ...display.view import View
 from ...models.equations.compiled import LOCK
 from ...models.equations.model import Model
 from ...models.language import parser
+from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
-from ..active_sets.atlas import Atlas, Ranges, Territory, box
+from ..active_sets.atlas import CriticalRegion, Ranges, RegionMap, box
 from ..active_sets.descriptions import Details, describe_map, describe_region
-from ..active_sets.survey import survey
-from .checks import distance_to_root, other_roots
-from .limits import LimitError, limited
+from ..active_sets.survey import map_regions
+from .checks import check_optima_are_roots, list_root_warnings
+from .limits import LimitError, run_with_limits
 
-RUNAWAY = "Raise the limit, measure more of the states, or use the linear designs of `regions`"
+LIMIT_ADVICE = "Raise the limit, measure more of the states, or use the linear designs of `regions`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +38,22 @@ class Polynomials:
     expressions: Sequence[str]
 
     def __call__(self, y: Array) -> tuple[Array, Array]:
-        values, slopes = self._function(y)
-        return values.full().ravel(), slopes.full()
+        """The expressions' values at y, and their Jacobian in y."""
+        values, jacobian = self._function(y)
+        return values.full().ravel(), jacobian.full()
 
     @cached_property
     def _function(self) -> Any:
-        casadi, model = require("casadi"), self.model
+        """The expressions, parsed and compiled with their Jacobian into a CasADi function of y."""
+        casadi = require("casadi")
+        model = self.model
         with LOCK:
             y = casadi.SX.sym("y", len(model.measurements))
             values = {name: casadi.SX(value) for name, value in model.parameters.items()}
             values |= {name: y[j] for j, name in enumerate(model.measurements)}
             terms = [parser.expression(text, values, ("invariants",)) for text in self.expressions]
+
+            # The empty column keeps c symbolic, even if there are no expressions.
             c = casadi.vertcat(casadi.SX(0, 1), *(term.to_casadi(values) for term in terms))
             return casadi.Function("c", [y], [c, casadi.jacobian(c, y)])
 
@@ -104,7 +114,7 @@ class Invariants(View):
     """
 
     regions: tuple[RegionInvariants, ...]
-    atlas: Atlas
+    atlas: RegionMap  # The field's name is released, so it stays.
 
     def __repr__(self) -> str:
         return str(self)
@@ -123,18 +133,22 @@ class Invariants(View):
 
     @property
     def warnings(self) -> list[str]:
-        notes = list(self.atlas.warnings)
+        warnings = list(self.atlas.warnings)
         for k, region in enumerate(self.regions, start=1):
-            failure = [f"There are no invariants: {region.failure}."] if region.failure else []
             prefix = f"Region {k}: " if len(self.regions) > 1 else ""
-            notes += [prefix + note for note in (*failure, *region.warnings)]
-        return notes
+            if region.failure:
+                warnings.append(f"{prefix}There are no invariants: {region.failure}.")
+            warnings += [prefix + warning for warning in region.warnings]
+        return warnings
 
     @property
     def variables(self) -> list[Polynomials | None]:
         """Each region's invariants as a function of the measurements."""
         model = cast(Model, self.atlas.model)
-        return [None if r.failure else Polynomials(model, r.expressions) for r in self.regions]
+        return [
+            None if region.failure else Polynomials(model, region.expressions)
+            for region in self.regions
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         """The output of ``structured-h invariants --json``.
@@ -151,12 +165,16 @@ class Invariants(View):
                 ``warnings`` and ``failure``. Its ``share``, ``extent``, ``inequalities``,
                 ``optimum`` and ``cost`` are as in `Regions.to_dict`.
         """
-        regions = [
-            territory.to_dict()
-            | {"invariants": list(region.expressions), "checked": region.checked}
-            | {"error": region.error, "warnings": list(region.warnings), "failure": region.failure}
-            for region, territory in zip(self.regions, self.atlas.territories, strict=True)
-        ]
+        regions = []
+        for region, critical_region in zip(self.regions, self.atlas.regions, strict=True):
+            details = {
+                "invariants": list(region.expressions),
+                "checked": region.checked,
+                "error": region.error,
+                "warnings": list(region.warnings),
+                "failure": region.failure,
+            }
+            regions.append(critical_region.to_dict() | details)
         return self.atlas.to_dict() | {
             "invariants": self.expressions,
             "regions": regions,
@@ -258,66 +276,90 @@ def invariants(
     ['1 - 2*y1 - y2 + y1^2']
     """
     check_model(model)
-    limits = number(time_limit, ("time_limit",), 0), number(memory_limit, ("memory_limit",), 0)
-    return invariants_over(survey(model, box(model, ranges, scale)), numeric, *limits)
+    seconds = number(time_limit, ("time_limit",), 0)
+    megabytes = number(memory_limit, ("memory_limit",), 0)
+    region_map = map_regions(model, box(model, ranges, scale))
+    return find_invariants(region_map, numeric, seconds, megabytes)
 
 
-def invariants_over(
-    found: Atlas, numeric: bool = False, seconds: float = 60.0, megabytes: float = 2000.0
+def find_invariants(
+    region_map: RegionMap, numeric: bool = False, seconds: float = 60.0, megabytes: float = 2000.0
 ) -> Invariants:
-    """The invariants of mapped regions. It is an error if some are needed and none is found."""
-    if not isinstance(found.model, Model):
+    """The invariants of each region of a map. It is an error if some are needed and none is found.
+
+    The limits on time and memory are for each region.
+    """
+    if not isinstance(region_map.model, Model):
         raise InputError("invariants need a model with equations; a simulator has none")
-    with found.model.locating():
-        regions = [_region(t, numeric, seconds, megabytes) for t in found.territories]
+    with region_map.model.locating():
+        regions = [
+            _find_region_invariants(region, numeric, seconds, megabytes)
+            for region in region_map.regions
+        ]
     failures = [region.failure for region in regions if region.failure]
     if failures and not any(region.expressions for region in regions):
         raise StructuredHError(failures[0])
-    return Invariants(tuple(regions), found)
+    return Invariants(tuple(regions), region_map)
 
 
-def _region(
-    territory: Territory, numeric: bool, seconds: float, megabytes: float
+def _find_region_invariants(
+    region: CriticalRegion, numeric: bool, seconds: float, megabytes: float
 ) -> RegionInvariants:
-    """With names for the parameters if that takes under half the time, and else with numbers."""
-    active, deadline, notes = territory.centre.active, time.monotonic() + seconds, []
-    if not territory.freedom:
+    """One region's invariants, or why it has none.
+
+    Unless `numeric`, a first attempt keeps the parameters' names, and gets half of the time. If it
+    fails, a second attempt puts in their values.
+    """
+    active = region.centre.active
+    deadline = time.monotonic() + seconds
+    if region.degrees_of_freedom == 0:
         return RegionInvariants(active)
-    named = bool(cast(Model, territory.centre.model).parameters) and not numeric
-    for symbolic in (True, False) if named else (False,):
+
+    has_parameters = bool(cast(Model, region.centre.model).parameters)
+    symbolic_attempts = [True, False] if has_parameters and not numeric else [False]
+    warnings = []
+    for symbolic in symbolic_attempts:
+        seconds_allowed = deadline - time.monotonic()
+        if symbolic:
+            seconds_allowed /= 2
         try:
-            allowed = (deadline - time.monotonic()) / (2 if symbolic else 1)
-            c, distance = _verified(territory, symbolic, allowed, megabytes)
+            c = _derive_polynomials(region.centre, symbolic, seconds_allowed, megabytes)
+            distance = check_optima_are_roots(region, c)
         except InputError:
             raise
         except StructuredHError as error:
-            failure = error
-            notes.append(f"The parameters appear as numbers, because with their names {error}.")
-        else:
-            warnings = (*notes, *other_roots(territory, c))
-            checked = len(territory.optima)
-            return RegionInvariants(active, tuple(c.expressions), checked, distance, warnings)
-    advice = f" ({seconds:g} s, {megabytes:g} MB). {RUNAWAY}" * isinstance(failure, LimitError)
-    return RegionInvariants(active, failure=f"{failure}{advice}")
+            last_error = error
+            warnings.append(f"The parameters appear as numbers, because with their names {error}.")
+            continue
+        warnings += list_root_warnings(region, c)
+        checked = len(region.optima)
+        return RegionInvariants(active, tuple(c.expressions), checked, distance, tuple(warnings))
+
+    failure = str(last_error)
+    if isinstance(last_error, LimitError):
+        failure += f" ({seconds:g} s, {megabytes:g} MB). {LIMIT_ADVICE}"
+    return RegionInvariants(active, failure=failure)
 
 
-def _eliminate(*arguments: Any) -> list[str]:
-    """Runs in the child process, which alone pays for importing the algebra."""
+def _derive_polynomials(
+    optimum: Optimum, symbolic: bool, seconds: float, megabytes: float
+) -> Polynomials:
+    """The invariants of an optimum's region, in the measurements that `select` does not exclude.
+
+    They come back from the child process as text, so it is the printed text that gets checked.
+    """
+    model = cast(Model, optimum.model)
+    excluded = mapping(model.select, ("select",)).get("exclude") or ()
+    catalog = Catalog(model.measurement_names, model.groups)
+    is_excluded = catalog.mask(excluded, ("select", "exclude"))
+    work = partial(_eliminate_in_child, optimum, catalog.of(~is_excluded), symbolic)
+    return Polynomials(model, run_with_limits(work, seconds, megabytes))
+
+
+def _eliminate_in_child(optimum: Optimum, measured: Sequence[str], symbolic: bool) -> list[str]:
+    """Call `eliminate`. Only the child process pays for importing the algebra."""
     require("sympy")
     require("flint")
     from .elimination import eliminate
 
-    return eliminate(*arguments)
-
-
-def _verified(
-    territory: Territory, symbolic: bool, seconds: float, megabytes: float
-) -> tuple[Polynomials, float]:
-    """The invariants, and how far their root is from the optima, judged from the printed text."""
-    model = cast(Model, territory.centre.model)
-    excluded = mapping(model.select, ("select",)).get("exclude") or ()
-    catalog = Catalog(model.measurement_names, model.groups)
-    measured = catalog.of(~catalog.mask(excluded, ("select", "exclude")))
-    work = partial(_eliminate, territory.centre, measured, symbolic)
-    c = Polynomials(model, limited(work, seconds, megabytes))
-    return c, distance_to_root(territory, c)
+    return eliminate(optimum, measured, symbolic)

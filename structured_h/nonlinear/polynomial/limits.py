@@ -29,7 +29,7 @@ class LimitError(StructuredHError):
     """The work was ended at its limit on time or memory."""
 
 
-def limited(work: Callable[[], Answer], seconds: float, megabytes: float) -> Answer:
+def run_with_limits(work: Callable[[], Answer], seconds: float, megabytes: float) -> Answer:
     """The result of `work()`, which must pickle. Our own errors pass through."""
     psutil = require("psutil")
     deadline = time.monotonic() + seconds
@@ -62,6 +62,7 @@ def limited(work: Callable[[], Answer], seconds: float, megabytes: float) -> Ans
 
 
 def _run_with_timer(work: Callable[[], Answer], seconds: float) -> Answer:
+    """Do the work in the child, which ends itself if its parent fails to end it in time."""
     timeout = min(seconds + MAX_SECONDS_PAST_LIMIT, MAX_TIMER_SECONDS)
     faulthandler.dump_traceback_later(timeout, exit=True)
     return work()

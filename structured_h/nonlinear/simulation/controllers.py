@@ -1,4 +1,4 @@
-"""PI loops on the dynamic plant, which change with the region."""
+"""The sampled closed loop: PI controllers on the dynamic plant, which switch with the region."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,21 +10,29 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...models.equations.dynamics import Dynamics, Stepper
 from ...models.steady.point import Point
-from ..active_sets.modes import Exit, Mode, reaching, releasing
+from ..active_sets.modes import Mode, Transition, find_activation, find_release
 from .input_limits import InputLimits
-from .single_loops import paired
-from .tuning import SAMPLES, sampling_interval, tuned
+from .single_loops import pair_loops
+from .tuning import SAMPLES_PER_TIME_CONSTANT, choose_default_interval, tune_decoupled
 
-TIME_CONSTANTS = 20  # of the slowest closed-loop mode, in a stage
-LONGEST_STAGE = 20_000  # samples, unless the user asks for more; then ten times as many
-DWELL = 2 * SAMPLES  # samples after a switch in which no constraint is released
+# By default, a step lasts so many time constants of the slowest closed loop.
+TIME_CONSTANTS_PER_STEP = 20
+
+# By default, a step has no more than this many samples.
+MAX_DEFAULT_SAMPLES = 20_000
+
+# A duration that the user asks for may have up to this many samples.
+MAX_SAMPLES = 10 * MAX_DEFAULT_SAMPLES
+
+# For so many samples after a switch, no constraint is released. That stops chatter.
+DWELL_SAMPLES = 2 * SAMPLES_PER_TIME_CONSTANT
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of `simulate` that say how the loops run."""
 
-    single: bool
+    single_loops: bool
     tuning: tuple[float, float] | None
     closed_loop_time: float | None
     interval: float | None
@@ -43,80 +51,139 @@ class Reading:
 
 
 class SwitchedLoops:
-    """A tuned controller for each mode. They act once in every `interval`."""
+    """A tuned controller for each mode, by the mode's index. They act once in every `interval`."""
 
     def __init__(self, plant: Dynamics, modes: Mapping[int, Mode], settings: Settings) -> None:
-        self.plant, self.modes, self.settings = plant, modes, settings
-        self.start = modes[0].territory.centre
-        usual = sampling_interval(plant, self.start)
-        if settings.single:
-            loops = {k: paired(plant, mode) for k, mode in modes.items()}
-            self.interval = settings.interval or min(p.interval(usual) for p in loops.values())
-            time = settings.closed_loop_time
-            self.controllers = {k: p.tuned(self.interval, time) for k, p in loops.items()}
-        else:
-            self.interval = settings.interval or usual
-            self.controllers = {
-                k: tuned(plant, mode, self.interval, usual, settings.tuning)
-                for k, mode in modes.items()
-            }
+        self.plant = plant
+        self.modes = modes
+        self.settings = settings
+        self.start = modes[0].region.centre
+        self.controllers = {}
 
-    def samples(self, duration: float | None) -> int:
-        """The length of a stage: the duration, or else long enough to settle."""
+        default_interval = choose_default_interval(plant, self.start)
+        if settings.single_loops:
+            paired = {index: pair_loops(plant, mode) for index, mode in modes.items()}
+            if settings.interval is None:
+                intervals = [loops.choose_interval(default_interval) for loops in paired.values()]
+                self.interval = min(intervals)
+            else:
+                self.interval = settings.interval
+            for index, loops in paired.items():
+                self.controllers[index] = loops.tune(self.interval, settings.closed_loop_time)
+        else:
+            self.interval = default_interval if settings.interval is None else settings.interval
+            for index, mode in modes.items():
+                self.controllers[index] = tune_decoupled(
+                    plant, mode, self.interval, default_interval, settings.tuning
+                )
+
+    def count_samples(self, duration: float | None) -> int:
+        """The samples in one step: those in the duration, or by default enough to settle."""
+        # The time constant is in samples. Loops that are unstable have none, and get the least.
+        time_constant: float = SAMPLES_PER_TIME_CONSTANT
         decay = max(controller.decay for controller in self.controllers.values())
-        natural = TIME_CONSTANTS * max(SAMPLES, 1 / (1 - decay) if decay < 1 else 0)
+        if decay < 1:
+            time_constant = max(time_constant, 1 / (1 - decay))
+        settling_samples = TIME_CONSTANTS_PER_STEP * time_constant
+
         if duration is None:
-            return math.ceil(min(natural, LONGEST_STAGE))
-        if duration > 10 * LONGEST_STAGE * self.interval:
-            raise InputError(f"the duration is too long: {natural * self.interval:.3g} is enough")
+            return math.ceil(min(settling_samples, MAX_DEFAULT_SAMPLES))
+        if duration > MAX_SAMPLES * self.interval:
+            settling_time = settling_samples * self.interval
+            raise InputError(f"the duration is too long: {settling_time:.3g} is enough")
         return math.ceil(duration / self.interval)
 
-    def run(self, targets: Sequence[Array], length: int) -> Iterator[tuple[Point, int]]:
-        """The point and the mode at each sample, with `length` samples for each target d.
+    def run(self, targets: Sequence[Array], samples_per_step: int) -> Iterator[tuple[Point, int]]:
+        """The plant and the index of its mode at each sample, while d goes to each target in turn.
 
         The controllers add to the inputs as they are, so one that rests on a limit cannot wind up.
         """
-        step, limits = Stepper(self.plant, self.interval), InputLimits(self.plant.model, self.start)
-        parts = np.arange(1, length + 1) / max(self.settings.ramp * length, 1)
+        advance_plant = Stepper(self.plant, self.interval)
+        limits = InputLimits(self.plant.model, self.start)
+        sensors = _Sensors(self.plant, self.start, self.settings)
+
+        # At each sample of a step, d has come this share of the way to its target.
+        ramp_samples = max(self.settings.ramp * samples_per_step, 1)
+        ramp = np.minimum(1, np.arange(1, samples_per_step + 1) / ramp_samples)
+
         point: Point = self.start
-        read = _Sensors(self.plant, point, self.settings)
-        k, since, now = 0, DWELL, read(point)
-        previous = self._errors(now, k)
-        yield point, k
+        mode_index = 0
+        samples_since_switch = DWELL_SAMPLES
+        reading = sensors.read(point)
+        previous_errors = self._compute_errors(reading, mode_index)
+        yield point, mode_index
+
         for target in targets:
-            for d in point.d + np.outer(np.minimum(1, parts), target - point.d):
-                before, e = now, self._errors(now, k)
-                u, pressed = limits(point.z[: len(e)] + self.controllers[k].move(e, previous))
-                point, previous, since = step(point, u, d), e, since + 1
-                now = read(point)
-                if way := self._exit(k, point, before, now, pressed, since > DWELL):
-                    k, since, previous = way.to, 0, self._errors(now, way.to)  # no bump
-                yield point, k
+            trajectory = point.d + np.outer(ramp, target - point.d)
+            for d in trajectory:
+                # The controller moves the inputs, and the plant runs for one interval.
+                errors = self._compute_errors(reading, mode_index)
+                move = self.controllers[mode_index].compute_move(errors, previous_errors)
+                u, saturated = limits.clip(point.z[: len(move)] + move)
+                point = advance_plant(point, u, d)
+                previous_errors = errors
+                previous_reading = reading
+                reading = sensors.read(point)
+                samples_since_switch += 1
 
-    def _errors(self, reading: Reading, k: int) -> Array:
-        mode = self.modes[k]
-        return np.concatenate([reading.g[list(mode.held)], mode.c(reading.y)[0]])
+                has_dwelt = samples_since_switch > DWELL_SAMPLES
+                violated = saturated + _list_violations(previous_reading, reading, has_dwelt)
+                transition = self._find_transition(mode_index, point, reading, violated, has_dwelt)
+                if transition is not None:
+                    mode_index = transition.to
+                    samples_since_switch = 0
 
-    def _exit(
-        self, k: int, point: Point, before: Reading, now: Reading, pressed: list[int], rested: bool
-    ) -> Exit | None:
-        """Just after its release, a constraint may still be over its limit, but falling."""
-        over = np.flatnonzero((now.g > 0) & ((now.g > before.g) | rested)).tolist()
-        way = reaching(self.modes[k], point, [*pressed, *over])
-        return way or (releasing(self.modes[k], self.modes, now.y) if rested else None)
+                    # The new loops see no jump in their errors, so the switch causes no bump.
+                    previous_errors = self._compute_errors(reading, mode_index)
+                yield point, mode_index
+
+    def _compute_errors(self, reading: Reading, mode_index: int) -> Array:
+        """The errors of a mode's loops: the held constraints, and then the controlled variables."""
+        mode = self.modes[mode_index]
+        variable_errors, _ = mode.c(reading.y)
+        return np.concatenate([reading.g[list(mode.held)], variable_errors])
+
+    def _find_transition(
+        self, mode_index: int, point: Point, reading: Reading, violated: list[int], has_dwelt: bool
+    ) -> Transition | None:
+        """The switch that is due, if any. A release must wait until the dwell time is over."""
+        mode = self.modes[mode_index]
+        transition = find_activation(mode, point, violated)
+        if transition is None and has_dwelt:
+            transition = find_release(mode, self.modes, reading.y)
+        return transition
+
+
+def _list_violations(previous: Reading, current: Reading, has_dwelt: bool) -> list[int]:
+    """The constraints that are over their limits, and should be taken up.
+
+    Just after its release, a constraint may still be over its limit, but falling. So until the
+    dwell time is over, only those count that are rising.
+    """
+    is_violated = current.g > 0
+    if not has_dwelt:
+        is_violated &= current.g > previous.g
+    return np.flatnonzero(is_violated).tolist()
 
 
 class _Sensors:
     """With noise, each reading has a fresh normal error, with Wn as its standard deviation."""
 
     def __init__(self, plant: Dynamics, start: Point, settings: Settings) -> None:
-        self.offs = plant.model.back_offs(start)
-        self.inside = np.array([off.size * settings.back_off for off in self.offs])
+        self.back_offs = plant.model.back_offs(start)
         self.Wn = plant.model.factor("Wn") if settings.noise else None
         self.rng = np.random.default_rng(settings.seed)
 
-    def __call__(self, point: Point) -> Reading:
+        # A constraint that reads higher than it is gets held inside its limit by that much.
+        if settings.back_off:
+            self.offsets = np.array([back_off.size for back_off in self.back_offs])
+        else:
+            self.offsets = np.zeros(len(self.back_offs))
+
+    def read(self, point: Point) -> Reading:
+        g = point.g + self.offsets
         if self.Wn is None:
-            return Reading(point.y, point.g + self.inside)
+            return Reading(point.y, g)
         noise = self.Wn @ self.rng.normal(size=len(self.Wn))
-        return Reading(point.y + noise, point.g + self.inside + [o.error(noise) for o in self.offs])
+        constraint_errors = [back_off.error(noise) for back_off in self.back_offs]
+        return Reading(point.y + noise, g + constraint_errors)

@@ -1,4 +1,7 @@
-"""The constraints that no controller can break: those on the inputs alone."""
+"""The constraints that no controller can break, as they are on the inputs alone.
+
+The simulation clips the controllers' outputs to these limits, as a valve's end stops would.
+"""
 
 import numpy as np
 
@@ -7,33 +10,50 @@ from ...models.equations.model import Model
 from ...models.steady.point import Point
 from ..active_sets.polyhedra import is_linear
 
-PASSES = 100  # over limits that share an input; one is enough for plain bounds
-MET = 1e-12  # of the inputs' sizes: an excess this small is rounding error
+# Limits that share an input need several passes of clipping. One is enough for plain bounds.
+MAX_PASSES = 100
+
+# An excess below this share of the inputs' sizes is rounding error.
+EXCESS_TOLERANCE = 1e-12
 
 
 class InputLimits:
-    """The linear constraints in the inputs alone, as A u ≤ b."""
+    """The linear constraints in the inputs alone, as A u ≤ b.
 
-    def __init__(self, model: Model, at: Point) -> None:
+    `indices` has their places among the model's constraints. The rows of A have the length 1 in the
+    scaled inputs u / scale.
+    """
+
+    def __init__(self, model: Model, point: Point) -> None:
         nu = len(model.inputs)
-        slopes = model.split(model.jacobian(at.w, len(at.w))).g
-        self.indices = [
-            j
-            for j, row in enumerate(slopes)
-            if row[:nu].any() and not row[nu:].any() and is_linear(model, [model.constraints[j]])
-        ]
-        self.indices.sort(key=lambda j: -np.count_nonzero(slopes[j]))  # a bound has the last word
-        self.scale = at.scale[:nu]
-        A = slopes[self.indices, :nu]
-        length = np.linalg.norm(A * self.scale, axis=1)
-        self.A, self.b = A / length[:, None], (A @ at.z[:nu] - at.g[self.indices]) / length
+        gradients = model.split(model.jacobian(point.w, len(point.w))).g
+        self.indices = []
+        for j, gradient in enumerate(gradients):
+            is_on_inputs_alone = gradient[:nu].any() and not gradient[nu:].any()
+            if is_on_inputs_alone and is_linear(model, [model.constraints[j]]):
+                self.indices.append(j)
 
-    def __call__(self, u: Array) -> tuple[Array, list[int]]:
-        """The inputs within their limits, and the constraints that stopped them."""
-        pressed = [self.indices[i] for i in np.flatnonzero(self.A @ u - self.b > MET)]
-        for _ in range(PASSES if pressed else 0):
+        # A bound on a single input is applied last, so that it is met exactly.
+        self.indices.sort(key=lambda j: -np.count_nonzero(gradients[j]))
+
+        self.scale = point.scale[:nu]
+        A = gradients[self.indices, :nu]
+        b = A @ point.z[:nu] - point.g[self.indices]
+        lengths = np.linalg.norm(A * self.scale, axis=1)
+        self.A = A / lengths[:, None]
+        self.b = b / lengths
+
+    def clip(self, u: Array) -> tuple[Array, list[int]]:
+        """The inputs within their limits, and the indices of the constraints that stopped them."""
+        exceeded_rows = np.flatnonzero(self.A @ u - self.b > EXCESS_TOLERANCE)
+        if len(exceeded_rows) == 0:
+            return u, []
+
+        # Each pass projects the scaled inputs onto every limit that they exceed, in turn.
+        for _ in range(MAX_PASSES):
             for row, limit in zip(self.A, self.b, strict=True):
-                u = u - max(row @ u - limit, 0.0) * row * self.scale**2
-            if (self.A @ u - self.b <= MET).all():
+                excess = max(row @ u - limit, 0.0)
+                u = u - excess * row * self.scale**2
+            if (self.A @ u - self.b <= EXCESS_TOLERANCE).all():
                 break
-        return u, pressed
+        return u, [self.indices[i] for i in exceeded_rows]

@@ -1,5 +1,11 @@
-"""A problem's linear dynamic plant as a model, so that the same loops can run on it."""
+"""A problem's linear dynamic plant as a model, so that the same loops can run on it.
 
+The plant is dx/dt = A x + B Δw with the outputs C x + D Δw. Here Δw is the deviation of all inputs
+and then the disturbances from their nominal values. The outputs are the measurements, and then the
+held constraints. Of all the inputs, the first nu are free, and the others hold those constraints.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,88 +22,152 @@ from ...models.equations.model import Model
 from ...models.language.symbolic import symbolic
 from ...models.steady.optimum import Optimum, optimize
 
-ORDER = 6  # of a delay's Padé approximation: its phase is right far beyond any loop's crossover
+# At this order, a delay's Padé approximation has the right phase far beyond any loop's crossover.
+PADE_ORDER = 6
+
+# A model takes a tenth of a guess as that variable's least size, so a guess is ten typical moves.
+GUESS_PER_MOVE = 10
+
+# Every input's typical move is raised by this share of the largest, so that none is 0.
+MIN_RELATIVE_INPUT_MOVE = 1e-3
+
+# A state that moves by less than this share of the largest move is given the largest as its size.
+MIN_RELATIVE_STATE_MOVE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class _Linear(Model):
-    """Its optimum is known, so the guesses are free to give each variable's typical size."""
+    """A model whose optimum is known: it has the variables `nominal`, and holds every constraint.
+
+    The guesses are thus not needed as a start, and are free to give each variable's typical size.
+    """
 
     nominal: Array
 
     @cached_property
     def optimum(self) -> Optimum:
-        held, count = tuple(range(len(self.constraints))), len(self.states) + len(self.constraints)
-        return optimize(self, start=Optimum(self, self.nominal, held, np.zeros(count)))
+        held = tuple(range(len(self.constraints)))
+        multipliers = np.zeros(len(self.states) + len(self.constraints))
+        return optimize(self, start=Optimum(self, self.nominal, held, multipliers))
 
 
-def linear_model(problem: Problem) -> Model:
-    """Its cost is the local loss. A variable with no nominal value is a deviation from 0."""
-    A, B, C, D = _matrices(problem)
-    casadi, plant, m = require("casadi"), problem.plant, len(problem.all_inputs)
-    given, states = (
-        [*problem.all_inputs, *problem.disturbances],
-        [f"state {i + 1}" for i in range(len(A))],
-    )
-    w0 = np.array([(problem.optimum or {}).get(name, 0.0) for name in given])
-    x, w = (casadi.vertcat(*map(casadi.SX.sym, names)) for names in (states, given))
+def make_linear_model(problem: Problem) -> Model:
+    """The problem's dynamics as a model, whose cost is the local loss.
 
-    def times(M: Array, v: Any) -> Any:
-        return casadi.mtimes(casadi.sparsify(casadi.DM(M)), v)
+    A variable with no nominal value is a deviation from 0.
+    """
+    A, B, C, D = _make_state_space(problem)
+    casadi = require("casadi")
+    input_count = len(problem.all_inputs)
+    w_names = [*problem.all_inputs, *problem.disturbances]
+    state_names = [f"state {i + 1}" for i in range(len(A))]
+    w_nominal = _look_up(problem.optimum, w_names)
+    y_nominal = _look_up(problem.nominal, problem.measurements)
+    u_nominal, d_nominal = np.split(w_nominal, [input_count])
 
-    rates, z = (casadi.densify(times(M, x) + times(N, w - w0)) for M, N in ((A, B), (C, D)))
-    shift = _optimal_shift(problem)
-    away = times(plant.Juu_factor, (w - w0)[: plant.nu] - times(shift, (w - w0)[m:]))
-    held = [(entry, z[plant.ny + i]) for i, entry in enumerate(problem.held)]
-    moves = np.abs(shift) @ _sizes(plant.Wd)
-    moves = np.r_[moves, np.zeros(m - plant.nu)] + (moves.max() * 1e-3 or 1.0)
-    reach = np.abs(np.linalg.solve(A, B)) @ np.r_[moves, _sizes(plant.Wd)]
-    reach = np.where(reach > 1e-9 * reach.max(), reach, reach.max())
+    # The equations are written in CasADi's symbols.
+    x = casadi.vertcat(*map(casadi.SX.sym, state_names))
+    w = casadi.vertcat(*map(casadi.SX.sym, w_names))
+    rates = casadi.densify(_multiply(A, x) + _multiply(B, w - w_nominal))
+    outputs = casadi.densify(_multiply(C, x) + _multiply(D, w - w_nominal))
+    g = [outputs[problem.plant.ny + i] for i in range(len(problem.held))]
+    constraints = []
+    for entry, excess in zip(problem.held, g, strict=True):
+        term = symbolic(excess, [*state_names, *w_names], ("held",))[0]
+        constraints.append(replace(term, text=entry.constraint))
+
+    sensitivity = _find_optimal_input_sensitivity(problem)
+    input_moves, state_moves = _estimate_moves(problem, sensitivity, A, B)
+    input_guesses = np.maximum(np.abs(u_nominal), GUESS_PER_MOVE * input_moves)
+    state_guesses = GUESS_PER_MOVE * state_moves
+    names = {*w_names, *problem.measurements}
     return _Linear(
-        **{key: getattr(problem, key) for key in ("name", "Wd", "Wn")},
-        inputs=dict(zip(given, np.maximum(np.abs(w0[:m]), 10 * moves).tolist(), strict=False)),
-        states=dict(zip(states, (10 * reach).tolist(), strict=True)),
-        disturbances=dict(zip(given[m:], w0[m:].tolist(), strict=True)),
+        name=problem.name,
+        Wd=problem.Wd,
+        Wn=problem.Wn,
+        inputs=dict(zip(problem.all_inputs, input_guesses.tolist(), strict=True)),
+        states=dict(zip(state_names, state_guesses.tolist(), strict=True)),
+        disturbances=dict(zip(problem.disturbances, d_nominal.tolist(), strict=True)),
         equations=rates,
-        dynamics={name: rates[i] for i, name in enumerate(states)},
-        cost=casadi.sumsqr(away) / 2 - sum(entry.multiplier * g for entry, g in held),
-        constraints=[
-            replace(symbolic(g, [*states, *given], ("held",))[0], text=entry.constraint)
-            for entry, g in held
-        ],
+        dynamics={name: rates[i] for i, name in enumerate(state_names)},
+        cost=_express_cost(problem, sensitivity, w - w_nominal, g),
+        constraints=constraints,
         measurements={
-            name: z[i] + (problem.nominal or {}).get(name, 0.0)
-            for i, name in enumerate(problem.measurements)
+            name: outputs[i] + float(y_nominal[i]) for i, name in enumerate(problem.measurements)
         },
         back_off={entry.constraint: entry.back_off for entry in problem.held},
-        units={
-            k: v for k, v in (problem.units or {}).items() if k in {*given, *problem.measurements}
-        },
-        nominal=np.r_[w0[:m], np.zeros(len(A)), w0[m:]],
+        units={name: unit for name, unit in (problem.units or {}).items() if name in names},
+        nominal=np.r_[u_nominal, np.zeros(len(A)), d_nominal],
     )
 
 
-def _matrices(problem: Problem) -> tuple[Array, ...]:
+def _look_up(values: Mapping[str, float] | None, names: Sequence[str]) -> Array:
+    """The values with these names, and 0 for each that is not given."""
+    if values is None:
+        return np.zeros(len(names))
+    return np.array([values.get(name, 0.0) for name in names])
+
+
+def _multiply(matrix: Array, symbols: Any) -> Any:
+    """A matrix times a CasADi vector, without terms for the matrix's zeros."""
+    casadi = require("casadi")
+    return casadi.mtimes(casadi.sparsify(casadi.DM(matrix)), symbols)
+
+
+def _express_cost(problem: Problem, sensitivity: Array, deviation: Any, g: list[Any]) -> Any:
+    """The local loss of the free inputs, plus the cost of staying inside the held constraints g.
+
+    The loss is ½ ‖Juu^½ (Δu − sensitivity · Δd)‖², and each constraint costs −multiplier · g.
+    """
+    casadi = require("casadi")
+    u_deviation = deviation[: problem.plant.nu]
+    d_deviation = deviation[len(problem.all_inputs) :]
+    from_optimum = u_deviation - _multiply(sensitivity, d_deviation)
+    loss = casadi.sumsqr(_multiply(problem.plant.Juu_factor, from_optimum)) / 2
+    pairs = zip(problem.held, g, strict=True)
+    return loss - sum(entry.multiplier * excess for entry, excess in pairs)
+
+
+def _estimate_moves(
+    problem: Problem, sensitivity: Array, A: Array, B: Array
+) -> tuple[Array, Array]:
+    """How far each input and each state typically moves, if the free inputs stay optimal."""
+    plant = problem.plant
+    d_moves = plant.Wd if plant.Wd.ndim == 1 else np.linalg.norm(plant.Wd, axis=1)
+    free_moves = np.abs(sensitivity) @ d_moves
+
+    least_move = free_moves.max() * MIN_RELATIVE_INPUT_MOVE
+    if least_move == 0:
+        least_move = 1.0
+    input_moves = np.r_[free_moves, np.zeros(len(problem.all_inputs) - plant.nu)] + least_move
+
+    state_moves = np.abs(np.linalg.solve(A, B)) @ np.r_[input_moves, d_moves]
+    largest = state_moves.max()
+    state_moves = np.where(state_moves > MIN_RELATIVE_STATE_MOVE * largest, state_moves, largest)
+    return input_moves, state_moves
+
+
+def _make_state_space(problem: Problem) -> tuple[Array, ...]:
     """A, B, C and D, with the delays as further states."""
     plant = problem.dynamics
-    if problem.Juu is None or plant.B.shape[1] == len(problem.all_inputs):
+    has_disturbances = plant.B.shape[1] != len(problem.all_inputs)
+    if problem.Juu is None or not has_disturbances:
         raise InputError("a simulation needs Juu, and the disturbances' columns in dynamics (Bd)")
     matrices = plant.A, plant.B, plant.C, plant.D
     if not plant.delays.any():
         return matrices
     control = python_control("Simulating a delay")
-    system = rational(control, matrices, np.eye(len(plant.C)), plant.delays, ORDER)
+    system = rational(control, matrices, np.eye(len(plant.C)), plant.delays, PADE_ORDER)
     return system.A, system.B, system.C, system.D
 
 
-def _optimal_shift(problem: Problem) -> Array:
-    """How the best inputs move with the disturbances."""
+def _find_optimal_input_sensitivity(problem: Problem) -> Array:
+    """The derivative of the optimal free inputs in the disturbances."""
     if problem.Jud is not None:
         return -np.linalg.solve(problem.Juu, problem.Jud)
+
+    # Otherwise it follows from F = Gy · sensitivity + Gyd, with Gyd from the dynamics.
     keys = {"inputs": problem.inputs, "held": problem.held, "dynamics": problem.dynamics}
-    Gyd, span = with_gains(keys)["Gyd"], problem.plant.span[:, None]
+    Gyd = with_gains(keys)["Gyd"]
+    span = problem.plant.span[:, None]
     return np.linalg.lstsq(problem.Gy / span, (problem.F - Gyd) / span, rcond=None)[0]
-
-
-def _sizes(W: Array) -> Array:
-    return W if W.ndim == 1 else np.linalg.norm(W, axis=1)

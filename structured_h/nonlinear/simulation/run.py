@@ -14,7 +14,6 @@ from ...display.view import View
 from ...models.closed_loop import Linear, held_lines
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from ..active_sets.modes import Mode
 from . import run_plot
 from .controllers import SwitchedLoops
 from .tuning import SingleLoop
@@ -22,7 +21,12 @@ from .tuning import SingleLoop
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SETTLED = 1e-4  # the relative change in z over the last tenth of a stage
+# A step has settled if no variable changes by this share of its size in the step's last tenth.
+# A constraint counts as violated only if its relative excess is above the same tolerance.
+SETTLING_TOLERANCE = 1e-4
+
+# With noise, only the part of a change beyond so many standard deviations counts as a drift.
+MIN_DRIFT_OVER_NOISE = 3
 
 
 @dataclass(frozen=True)
@@ -60,27 +64,42 @@ class Stage:
     violations: dict[str, float]
 
 
-def stage(
-    points: Sequence[Point], k: int, mode: Mode, optimum: Optimum, time: float, noisy: bool
+def summarize_stage(
+    points: Sequence[Point], loops: SwitchedLoops, mode_index: int, optimum: Optimum, time: float
 ) -> Stage:
-    """With noise, the end is the mean of the last tenth, and a drift must stand out from it."""
-    end, model, count = points[-1], optimum.model, len(points) // 10 + 2
-    late = np.array([point.z for point in points[-count:]])
-    moved, cost = np.ptp(late, axis=0), end.cost
-    if noisy:
-        earlier = np.mean([point.z for point in points[-2 * count :][:count]], axis=0)
-        moved = np.abs(late.mean(axis=0) - earlier) - 3 * late.std(axis=0)
-        end, cost = end.moved(late.mean(axis=0)), float(np.mean([p.cost for p in points[-count:]]))
-    broken = np.flatnonzero(end.excess > SETTLED)
+    """Where one step has ended, from its samples `points` and the optimum at its disturbances.
+
+    The step ends at `time`, in the mode with the given index.
+    """
+    model = optimum.model
+
+    # The tail is the last tenth of the step, and at least two samples.
+    tail_length = len(points) // 10 + 2
+    tail = points[-tail_length:]
+    z_tail = np.array([point.z for point in tail])
+    if loops.settings.noise:
+        # The end is the tail's mean. A drift is its change from the tenth before, beyond the noise.
+        before_tail = points[-2 * tail_length :][:tail_length]
+        z_before = np.mean([point.z for point in before_tail], axis=0)
+        z_mean = z_tail.mean(axis=0)
+        drift = np.abs(z_mean - z_before) - MIN_DRIFT_OVER_NOISE * z_tail.std(axis=0)
+        end = points[-1].moved(z_mean)
+        cost = float(np.mean([point.cost for point in tail]))
+    else:
+        drift = np.ptp(z_tail, axis=0)
+        end = points[-1]
+        cost = end.cost
+
+    violated = np.flatnonzero(end.excess > SETTLING_TOLERANCE)
     return Stage(
         time=float(time),
         disturbances=dict(zip(model.disturbances, end.d.tolist(), strict=True)),
-        region=k + 1,
-        active=mode.territory.centre.active,
-        settled=bool((moved < SETTLED * end.scale).all()),
+        region=mode_index + 1,
+        active=loops.modes[mode_index].region.centre.active,
+        settled=bool((drift < SETTLING_TOLERANCE * end.scale).all()),
         cost=cost,
         loss=cost - optimum.cost,
-        violations={model.constraint_names[j]: float(end.g[j]) for j in broken},
+        violations={model.constraint_names[j]: float(end.g[j]) for j in violated},
     )
 
 
@@ -131,12 +150,14 @@ class Simulation(View):
     @property
     def tunings(self) -> dict[int, tuple[float, float]]:
         """Each region's gain and integral time, behind its decoupler. Single loops have none."""
-        return {k + 1: pi.shared for k, pi in self.loops.controllers.items() if pi.shared}
+        controllers = self.loops.controllers
+        return {k + 1: pi.shared_tuning for k, pi in controllers.items() if pi.shared_tuning}
 
     @property
     def single_loops(self) -> dict[int, tuple[SingleLoop, ...]]:
         """Each region's single loops, with their inputs and tunings."""
-        return {k + 1: pi.singles for k, pi in self.loops.controllers.items() if pi.singles}
+        controllers = self.loops.controllers
+        return {k + 1: pi.single_loops for k, pi in controllers.items() if pi.single_loops}
 
     def sections(self) -> list[Section]:
         blocks: list[Block] = [self._tabulate_steps()]
@@ -173,7 +194,7 @@ class Simulation(View):
 
     def plot_size(self, columns: int | None = None) -> tuple[float, float]:
         """The inches that a figure needs for `plot`."""
-        return run_plot.size(len(self._panels), columns)
+        return run_plot.choose_figure_size(len(self._panels), columns)
 
     def to_dict(self) -> dict[str, Any]:
         """The output of ``structured-h simulate --json``.
@@ -195,17 +216,18 @@ class Simulation(View):
             ``variables``, ``measurements``
                 The same for each of them, by name.
         """
-        w, model = np.array([point.w for point in self.points]), self.points[0].model
+        model = self.points[0].model
+        w = np.array([point.w for point in self.points])
         y = np.array([point.y for point in self.points])
-        tunings = [
-            {"region": k, "gain": gain, "integral_time": time}
-            for k, (gain, time) in self.tunings.items()
-        ]
-        singles = self.single_loops.items()
+        tunings = []
+        for region, (gain, integral_time) in self.tunings.items():
+            tunings.append({"region": region, "gain": gain, "integral_time": integral_time})
+        for region, single_loops in self.single_loops.items():
+            tunings += [{"region": region, **asdict(loop)} for loop in single_loops]
         return {
             "format": FORMAT,
             "stages": [asdict(stage) for stage in self.stages],
-            "tunings": tunings + [{"region": k, **asdict(s)} for k, each in singles for s in each],
+            "tunings": tunings,
             "interval": self.loops.interval,
             "replaced": self.loops.plant.replaced,
             "failure": self.failure,
@@ -218,8 +240,10 @@ class Simulation(View):
 
     @cached_property
     def _panels(self) -> list[run_plot.Panel]:
-        optima = np.array([(s.time, s.cost - s.loss) for s in self.stages]).reshape(-1, 2)
-        return run_plot.panels(self.loops.plant.model, self.points, self.loops.modes, optima)
+        rows = [(stage.time, stage.cost - stage.loss) for stage in self.stages]
+        optimal_costs = np.array(rows).reshape(-1, 2)
+        model = self.loops.plant.model
+        return run_plot.make_panels(model, self.points, self.loops.modes, optimal_costs)
 
     def _tabulate_steps(self) -> Table:
         disturbances = self.loops.plant.model.disturbances
@@ -253,7 +277,7 @@ class Simulation(View):
             lines.append(f"PI in region {region}: gain {gain:g}, integral time {time:.4g}.")
         for k, mode in self.loops.modes.items():
             if isinstance(mode.c, Linear):
-                centre = mode.territory.centre
+                centre = mode.region.centre
                 names = plant.model.measurement_names
                 variables = held_lines(mode.c.H, mode.c.setpoints, centre.y, names)
                 lines.append(f"Region {k + 1} holds {'; '.join([*variables, *centre.active])}.")

@@ -1,4 +1,4 @@
-"""A simulation against time, with an axis for each variable in its own units."""
+"""The picture of a simulation against time, with a panel for each variable in its own units."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,6 @@ from ...core.formulas import formula
 from ...display import style
 from ...models.closed_loop import DIGITS, Linear
 from ...models.equations.model import Model
-from ...models.steady.back_off import BackOff
 from ...models.steady.point import Point
 from ..active_sets.modes import Mode
 
@@ -20,12 +19,32 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-PANEL = (4.0, 1.45)  # inches
-MOST = 8  # panels of each kind
-NEAR = 0.05  # a constraint that comes this close to its limit, relatively, is drawn
-LABELLED = 0.03  # of the run: a shorter stay in a region has no room for its number
-STILL = 1e-7  # a variable that moves less than this, relatively, is drawn as constant
+# These sizes are in inches. The margin is what a figure needs beyond the height of its panels.
+PANEL_WIDTH = 4.0
+PANEL_HEIGHT = 1.45
+MARGIN_HEIGHT = 0.7
+
+# The kinds of panel are in this order, which also sets their colours.
 KINDS = ("disturbance", "input", "controlled", "constraint", "cost")
+
+MAX_PANELS_PER_KIND = 8
+MAX_PANELS_IN_TWO_COLUMNS = 14
+MAX_TITLE_LENGTH = 38
+
+# A controlled variable's formula is shown only if it has, with its name, no more characters.
+MAX_FORMULA_LENGTH = 33
+
+# A constraint is drawn if it comes this close to its limit, relatively.
+MAX_RELATIVE_SLACK = 0.05
+
+# A stay in a region that is shorter than this share of the run has no room for its number.
+MIN_LABELLED_SHARE = 0.03
+
+# A variable that moves less than this, relatively, is drawn as constant.
+MIN_RELATIVE_MOVE = 1e-7
+
+# The axis of such a variable reaches this share of its value to either side.
+CONSTANT_AXIS_MARGIN = 0.01
 
 
 @dataclass(frozen=True)
@@ -39,101 +58,164 @@ class Panel:
     marks: Array | None = None
 
 
-def panels(
-    model: Model, points: Sequence[Point], modes: Mapping[int, Mode], optima: Array
+def make_panels(
+    model: Model, points: Sequence[Point], modes: Mapping[int, Mode], optimal_costs: Array
 ) -> list[Panel]:
-    """What moves, what is held, what comes near a limit, and the cost beside its `optima`."""
-    w = dict(zip(model.variables, np.array([point.w for point in points]).T, strict=True))
+    """Panels for what moves, what is held, what comes near a limit, and the cost.
+
+    `optimal_costs` has a row of (time, cost) for the end of each step.
+    """
+    histories = dict(zip(model.variables, np.array([point.w for point in points]).T, strict=True))
     y = np.array([point.y for point in points])
 
-    def titled(name: str) -> str:
-        return f"{name} [{unit}]" if (unit := (model.units or {}).get(name)) else name
+    disturbances = []
+    for name in model.disturbances:
+        if np.ptp(histories[name]) != 0:
+            disturbances.append(Panel("disturbance", _add_unit(model, name), histories[name]))
+    inputs = {
+        name: Panel("input", _add_unit(model, name), histories[name]) for name in model.inputs
+    }
 
-    moving = [Panel("disturbance", titled(d), w[d]) for d in model.disturbances if np.ptp(w[d])]
-    inputs = {name: Panel("input", titled(name), w[name]) for name in model.inputs}
-    limited: dict[str, Panel] = {}
-    g, start = np.array([point.g for point in points]).T, points[0]
-    for j, off in enumerate(model.back_offs(start)):
-        if g[j].max() > -NEAR * start.reach[j]:
-            name, values = _limited(off, model.constraint_names[j], w, y, g[j])
-            home = inputs if name in inputs else limited
-            panel = home.setdefault(name, Panel("constraint", titled(name), values))
-            nearest = np.abs(g[j]).argmin()
-            panel.levels.append(values[nearest] - g[j, nearest] / off.slope)
-    cost = Panel("cost", "○ is the optimum", np.array([p.cost for p in points]), marks=optima)
-    kinds = moving, [*inputs.values()], _controlled(model, y, modes), [*limited.values()], [cost]
-    return [panel for kind in kinds for panel in kind[:MOST]]
+    # A limit on an input goes into that input's panel. Limits on one variable share a panel.
+    constraints: dict[str, Panel] = {}
+    for name, values, limit in _list_near_limits(model, points, histories, y):
+        if name in inputs:
+            inputs[name].levels.append(limit)
+        elif name in constraints:
+            constraints[name].levels.append(limit)
+        else:
+            constraints[name] = Panel("constraint", _add_unit(model, name), values, [limit])
 
-
-def _limited(
-    off: BackOff, constraint: str, w: dict[str, Array], y: Array, g: Array
-) -> tuple[str, Array]:
-    if off.variable is None:
-        return f"excess of {constraint}", g
-    return off.variable, w[off.variable] if off.sensor is None else y[:, off.sensor]
-
-
-def _controlled(model: Model, y: Array, modes: Mapping[int, Mode]) -> list[Panel]:
-    """Every region's variables all the time, as the rules for switching watch them."""
-    found = []
-    for k, mode in modes.items():
-        c, region = mode.c, f" in region {k + 1}" * (len(modes) > 1)
-        for i, errors in enumerate(np.array([c(sample)[0] for sample in y]).T):
-            name, setpoint = f"c{i + 1}{region}", 0.0
-            if isinstance(c, Linear):
-                text, setpoint = formula(c.H[i], model.measurement_names, DIGITS), c.setpoints[i]
-                name += f" = {text}" * (len(name + text) < 34)
-            found.append(Panel("controlled", name, errors + setpoint, [setpoint]))
-    return found
+    controlled = _make_controlled_panels(model, y, modes)
+    costs = np.array([point.cost for point in points])
+    panels = []
+    for of_one_kind in (disturbances, [*inputs.values()], controlled, [*constraints.values()]):
+        panels += of_one_kind[:MAX_PANELS_PER_KIND]
+    panels.append(Panel("cost", "○ is the optimum", costs, marks=optimal_costs))
+    return panels
 
 
-def size(count: int, columns: int | None = None) -> tuple[float, float]:
-    """Inches for a figure with this many panels."""
-    columns = columns or (2 if count <= 14 else 3)
-    return PANEL[0] * columns, 0.7 + PANEL[1] * math.ceil(count / columns)
+def choose_figure_size(panel_count: int, columns: int | None = None) -> tuple[float, float]:
+    """The width and the height in inches of a figure with this many panels."""
+    if not columns:
+        columns = 2 if panel_count <= MAX_PANELS_IN_TWO_COLUMNS else 3
+    rows = math.ceil(panel_count / columns)
+    return PANEL_WIDTH * columns, MARGIN_HEIGHT + PANEL_HEIGHT * rows
 
 
-def plot_run(time: Array, regions: Array, shown: list[Panel], figure: "Figure | None") -> "Figure":
-    """The panels in as many columns as the figure has room for, with a line at each switch."""
-    figure = style.figure(figure, size(len(shown)))
-    columns = max(1, round(figure.get_figwidth() / PANEL[0]))
-    rows = math.ceil(len(shown) / columns)
-    grid, first = figure.add_gridspec(rows, columns), None
-    starts = np.r_[0, np.flatnonzero(np.diff(regions)) + 1]
-    for k, panel in enumerate(shown):
-        ax = style.axes(figure.add_subplot(grid[k % rows, k // rows], sharex=first))
-        first = first or ax
-        _draw(ax, time, panel)
-        ax.vlines(
-            time[starts[1:]], 0, 1, style.GREY, ":", transform=ax.get_xaxis_transform(), lw=0.7
-        )
-        if k % rows == rows - 1 or k == len(shown) - 1:
+def plot_run(time: Array, regions: Array, panels: list[Panel], figure: "Figure | None") -> "Figure":
+    """Draw the panels in as many columns as the figure has room for, with a line at each switch.
+
+    `regions` has the number of the region whose loops run at each time.
+    """
+    figure = style.figure(figure, choose_figure_size(len(panels)))
+    columns = max(1, round(figure.get_figwidth() / PANEL_WIDTH))
+    rows = math.ceil(len(panels) / columns)
+    grid = figure.add_gridspec(rows, columns)
+    switches = np.flatnonzero(np.diff(regions)) + 1
+    first_ax = None
+    for k, panel in enumerate(panels):
+        column, row = divmod(k, rows)
+        ax = style.axes(figure.add_subplot(grid[row, column], sharex=first_ax))
+        if first_ax is None:
+            first_ax = ax
+        _draw_panel(ax, time, panel)
+        ax.vlines(time[switches], 0, 1, style.GREY, ":", transform=ax.get_xaxis_transform(), lw=0.7)
+
+        # Each column has the times below its last panel, and the regions above its first.
+        if row == rows - 1 or k == len(panels) - 1:
             ax.set_xlabel("time", fontsize="small")
         else:
             ax.tick_params(labelbottom=False)
-        if k % rows == 0 and len(starts) > 1:
-            _name_regions(ax, time, regions, starts)
+        if row == 0 and len(switches) > 0:
+            _label_regions(ax, time, regions, switches)
     return figure
 
 
-def _draw(ax: "Axes", time: Array, panel: Panel) -> None:
+def _add_unit(model: Model, name: str) -> str:
+    """The name, followed by its unit if the model gives one."""
+    if model.units and model.units.get(name):
+        return f"{name} [{model.units[name]}]"
+    return name
+
+
+def _list_near_limits(
+    model: Model, points: Sequence[Point], histories: dict[str, Array], y: Array
+) -> list[tuple[str, Array, float]]:
+    """For each constraint that comes near: the limited variable's name, its values, and the limit.
+
+    `histories` has each of the model's variables at every point, and y has the measurements.
+    """
+    start = points[0]
+    all_g = np.array([point.g for point in points])
+    limits = []
+    for j, back_off in enumerate(model.back_offs(start)):
+        g = all_g[:, j]
+        comes_near = g.max() > -MAX_RELATIVE_SLACK * start.reach[j]
+        if not comes_near:
+            continue
+        if back_off.variable is None:
+            name = f"excess of {model.constraint_names[j]}"
+            values = g
+        else:
+            name = back_off.variable
+            values = histories[name] if back_off.sensor is None else y[:, back_off.sensor]
+
+        # The limit is where g would be 0, extrapolated from the sample that is nearest to it.
+        nearest = np.abs(g).argmin()
+        limits.append((name, values, values[nearest] - g[nearest] / back_off.slope))
+    return limits
+
+
+def _make_controlled_panels(model: Model, y: Array, modes: Mapping[int, Mode]) -> list[Panel]:
+    """Every region's controlled variables all the time, as the rules for switching watch them."""
+    panels = []
+    for index, mode in modes.items():
+        all_errors = np.array([mode.c(sample)[0] for sample in y])
+        for i, errors in enumerate(all_errors.T):
+            title = f"c{i + 1}"
+            if len(modes) > 1:
+                title += f" in region {index + 1}"
+
+            # Invariants are held at 0, and are too long for a title.
+            setpoint = 0.0
+            if isinstance(mode.c, Linear):
+                setpoint = mode.c.setpoints[i]
+                text = formula(mode.c.H[i], model.measurement_names, DIGITS)
+                if len(title) + len(text) <= MAX_FORMULA_LENGTH:
+                    title += f" = {text}"
+            panels.append(Panel("controlled", title, errors + setpoint, [setpoint]))
+    return panels
+
+
+def _draw_panel(ax: "Axes", time: Array, panel: Panel) -> None:
+    """Draw one variable, with its levels dashed and its marks as circles."""
     ax.plot(time, panel.values, color=style.color(KINDS.index(panel.kind)), linewidth=1.2)
     for level in panel.levels:
         ax.axhline(level, color="black", linewidth=0.8, dashes=(4, 3))
     if panel.marks is not None:
         ax.plot(*panel.marks.T, "o", color="black", fillstyle="none", markersize=5)
-    middle, span = np.mean(ax.get_ylim()), np.ptp(ax.get_ylim())
-    if span < STILL * abs(middle):
-        ax.set_ylim(middle - 0.01 * abs(middle), middle + 0.01 * abs(middle))
-    ax.set_title(f"{panel.kind}: {style.label(panel.title, 38)}", loc="left", fontsize="small")
+
+    # Without a wider axis, the rounding error of a constant would fill the panel.
+    middle = np.mean(ax.get_ylim())
+    if np.ptp(ax.get_ylim()) < MIN_RELATIVE_MOVE * abs(middle):
+        margin = CONSTANT_AXIS_MARGIN * abs(middle)
+        ax.set_ylim(middle - margin, middle + margin)
+
+    title = style.label(panel.title, MAX_TITLE_LENGTH)
+    ax.set_title(f"{panel.kind}: {title}", loc="left", fontsize="small")
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-7, 8))
     ax.tick_params(labelsize="small")
 
 
-def _name_regions(ax: "Axes", time: Array, regions: Array, starts: Any) -> None:
-    ends = np.r_[starts[1:], len(time) - 1]
-    long = time[ends] - time[starts] >= LABELLED * time[-1]
-    top = ax.secondary_xaxis("top")
-    top.set_xticks((time[starts] + time[ends])[long] / 2, [str(k) for k in regions[starts[long]]])
-    top.set_xlabel("region", fontsize="small")
-    top.tick_params(labelsize="small", length=0)
+def _label_regions(ax: "Axes", time: Array, regions: Array, switches: Any) -> None:
+    """Write the region's number above each stay. `switches` has the samples where a stay begins."""
+    starts = np.r_[0, switches]
+    ends = np.r_[switches, len(time) - 1]
+    has_room = time[ends] - time[starts] >= MIN_LABELLED_SHARE * time[-1]
+    middles = (time[starts] + time[ends]) / 2
+    labels = [str(number) for number in regions[starts[has_room]]]
+    top_axis = ax.secondary_xaxis("top")
+    top_axis.set_xticks(middles[has_room], labels)
+    top_axis.set_xlabel("region", fontsize="small")
+    top_axis.tick_params(labelsize="small", length=0)

@@ -1,4 +1,8 @@
-"""The closed loop in time, as the disturbances move from value to value."""
+"""`simulate`: run the closed loop in time, as the disturbances move from value to value.
+
+This module checks the options, chooses what the loops hold and where the disturbances go, and
+collects the run. `controllers.py` closes the loops, and `run.py` presents the result.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,28 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import number, whole
+from ...core.arrays import Array, number, whole
 from ...core.errors import InputError, suggestion
 from ...core.problem import Problem
 from ...models.equations.dynamics import Dynamics
 from ...models.equations.model import Model
 from ...models.errors import NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
-from ...models.steady.point import Point, check_model
+from ...models.steady.point import check_model
 from ...running.options import WORK_LIMIT_ONLY
 from ...solving.adapting import adapted
-from ..active_sets.atlas import Atlas, Ranges, Territory, box
-from ..active_sets.designs import regions_over
+from ..active_sets.atlas import CriticalRegion, Ranges, RegionMap, box
+from ..active_sets.designs import design_regions
 from ..active_sets.modes import Mode
-from ..active_sets.survey import survey
-from ..switching.strategies import linear_modes, polynomial_modes
+from ..active_sets.survey import map_regions
+from ..switching.strategies import make_linear_modes, make_polynomial_modes
 from ..validation.policies import Hold, hold
 from ..validation.true_loss import best_design
 from .controllers import Settings, SwitchedLoops
-from .linear_model import linear_model
-from .run import Simulation, stage
+from .linear_model import make_linear_model
+from .run import Simulation, summarize_stage
 
-LOOPS = ("decoupled", "single")
+LOOP_KINDS = ("decoupled", "single")
 
 
 def simulate(
@@ -149,36 +153,36 @@ def simulate(
     >>> run.stages[0].settled, run.single_loops[1][0].input
     (True, 'F')
     """
-    _check(loops, tuning, closed_loop_time, duration, interval, ramp)
+    _check_loop_kind(loops, tuning, closed_loop_time)
+    _check_numbers([*(tuning or ()), closed_loop_time, duration, interval], ramp)
     if invariants and (design is not None or isinstance(model, Problem)):
         raise InputError("invariants need a model, and take the place of a given design")
+
+    # A linear problem becomes a model, so that the same loops can run on it.
     if isinstance(model, Problem) and model.dynamics is not None:
         if design is None:
             design = best_design(adapted(model, n), n, **WORK_LIMIT_ONLY)
-        model = linear_model(model)
+        model = make_linear_model(model)
     check_model(model)
     assert not isinstance(model, Problem)
     with model.locating():
         plant = Dynamics(model.optimum)
-    optima, ends = (
-        [optimize(model, s, model.optimum) for s in steps or ()],
-        box(model, ranges, scale),
-    )
+
+    # Each step is represented by the optimum at its disturbances, from which its loss is measured.
+    step_optima = _optimize_steps(model, steps or ())
+    disturbance_box = box(model, ranges, scale)
     if design is None:
-        d = np.vstack([ends, *(optimum.d for optimum in optima)])
-        atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
-        if invariants:
-            modes = polynomial_modes(atlas)
-        else:
-            modes = linear_modes(regions_over(atlas, n, **WORK_LIMIT_ONLY))
-        optima = optima or _tour(atlas)
+        region_map = map_regions(model, _widen_box(disturbance_box, step_optima))
+        modes = _make_switching_modes(region_map, invariants, n)
+        if not step_optima:
+            step_optima = _plan_tour(region_map)
     else:
-        policy = design if isinstance(design, Hold) else hold(model, design, n=n)
-        modes = {0: Mode(Territory((policy.optimum,), {}, 1.0, None), policy.controlled, ())}
-        tops = [{name: top} for name, top in zip(model.disturbances, ends[1], strict=True)]
-        optima = optima or [optimize(model, step, model.optimum) for step in (*tops, {})]
+        modes = {0: _make_fixed_mode(model, design, n)}
+        if not step_optima:
+            step_optima = _optimize_steps(model, _plan_single_steps(model, disturbance_box))
+
     settings = Settings(
-        single=loops == "single",
+        single_loops=loops == "single",
         tuning=tuning,
         closed_loop_time=closed_loop_time,
         interval=interval,
@@ -187,54 +191,110 @@ def simulate(
         seed=whole(seed, ("seed",)),
         back_off=back_off,
     )
-    return _run(SwitchedLoops(plant, modes, settings), optima, duration)
+    return _run_steps(SwitchedLoops(plant, modes, settings), step_optima, duration)
 
 
-def _check(
-    loops: str,
-    tuning: tuple[float, float] | None,
-    closed_loop_time: float | None,
-    duration: float | None,
-    interval: float | None,
-    ramp: float,
+def _check_loop_kind(
+    loops: str, tuning: tuple[float, float] | None, closed_loop_time: float | None
 ) -> None:
-    if loops not in LOOPS:
-        raise InputError(f"unknown kind of loops {loops!r}; {suggestion(loops, LOOPS)}")
+    """Refuse an unknown kind of loops, and a tuning that is meant for the other kind."""
+    if loops not in LOOP_KINDS:
+        raise InputError(f"unknown kind of loops {loops!r}; {suggestion(loops, LOOP_KINDS)}")
     if tuning and loops == "single":
         raise InputError(
             "a gain and an integral time are for decoupled loops; give --tau-c instead"
         )
     if closed_loop_time is not None and loops != "single":
         raise InputError("a closed-loop time is for single loops; add --loops single")
-    for value in (*(tuning or ()), closed_loop_time, duration, interval):
+
+
+def _check_numbers(gain_and_times: Sequence[float | None], ramp: float) -> None:
+    for value in gain_and_times:
         if value is not None and not number(value, ("a gain or a time",)) > 0:
             raise InputError("the gain, the duration and every other time must be above 0")
     if number(ramp, ("ramp",), least=0) > 1:
         raise InputError(f"ramp is a share of a step, from 0 to 1, not {ramp!r}")
 
 
-def _run(loops: SwitchedLoops, optima: Sequence[Optimum], duration: float | None) -> Simulation:
-    length, failure = loops.samples(duration), None
-    history: list[tuple[Point, int]] = []
+def _optimize_steps(model: Model, steps: Sequence[Mapping[str, float]]) -> list[Optimum]:
+    return [optimize(model, step, model.optimum) for step in steps]
+
+
+def _widen_box(disturbance_box: Array, optima: Sequence[Optimum]) -> Array:
+    """The smallest box that holds the given box and the disturbances of these optima."""
+    d = np.vstack([disturbance_box, *(optimum.d for optimum in optima)])
+    return np.array([d.min(axis=0), d.max(axis=0)])
+
+
+def _make_switching_modes(
+    region_map: RegionMap, use_invariants: bool, n: int | None
+) -> dict[int, Mode]:
+    """A mode for each region, with its invariants or with its linear design of n measurements."""
+    if use_invariants:
+        return make_polynomial_modes(region_map)
+    return make_linear_modes(design_regions(region_map, n, **WORK_LIMIT_ONLY))
+
+
+def _make_fixed_mode(model: Model, design: Any, n: int | None) -> Mode:
+    """The mode that holds one design beside its active constraints, and never switches."""
+    policy = design if isinstance(design, Hold) else hold(model, design, n=n)
+    region = CriticalRegion(optima=(policy.optimum,), borders={}, share=1.0, polyhedron=None)
+    return Mode(region, policy.controlled, transitions=())
+
+
+def _plan_single_steps(model: Model, disturbance_box: Array) -> list[dict[str, float]]:
+    """Steps that take each disturbance alone to the top of its range, and then all to nominal."""
+    tops = zip(model.disturbances, disturbance_box[1], strict=True)
+    steps = [{name: top} for name, top in tops]
+    steps.append({})
+    return steps
+
+
+def _plan_tour(region_map: RegionMap) -> list[Optimum]:
+    """The optima to visit: each other region's centre, the nearest next, and at last the first's.
+
+    If there is only one region, the tour visits its two ends instead.
+    """
+    least, most = region_map.box
+    widths = np.where(most > least, most - least, 1)
+    first_region, *other_regions = region_map.regions
+    if other_regions:
+        unvisited = [region.centre for region in other_regions]
+    else:
+        ascending = sorted(first_region.optima, key=lambda optimum: sum(optimum.d / widths))
+        unvisited = [ascending[0], ascending[-1]]
+
+    tour = [first_region.centre]
+    while unvisited:
+        unvisited.sort(key=lambda optimum: math.dist(optimum.d / widths, tour[-1].d / widths))
+        tour.append(unvisited.pop(0))
+
+    # The plant starts at the first centre, so that is not a step until the return.
+    return [*tour[1:], first_region.centre]
+
+
+def _run_steps(
+    loops: SwitchedLoops, step_optima: Sequence[Optimum], duration: float | None
+) -> Simulation:
+    """Move the disturbances to those of each optimum in turn, and record the closed loop."""
+    samples_per_step = loops.count_samples(duration)
+    targets = [optimum.d for optimum in step_optima]
+    points = []
+    mode_indices = []
+    failure = None
     try:
-        history.extend(loops.run([optimum.d for optimum in optima], length))
+        for point, mode_index in loops.run(targets, samples_per_step):
+            points.append(point)
+            mode_indices.append(mode_index)
     except NoSteadyState as error:
-        failure = f"{error} at time {len(history) * loops.interval:.6g}"
-    points, indices = zip(*history, strict=True)
-    time, stages = loops.interval * np.arange(len(points)), []
-    for end, optimum in zip(range(length, len(points), length), optima, strict=False):
-        k, part = indices[end], points[end - length : end + 1]
-        stages.append(stage(part, k, loops.modes[k], optimum, time[end], loops.settings.noise))
-    return Simulation(time, points, [k + 1 for k in indices], stages, loops, failure)
+        failure = f"{error} at time {len(points) * loops.interval:.6g}"
+    time = loops.interval * np.arange(len(points))
 
-
-def _tour(atlas: Atlas) -> list[Optimum]:
-    """Each region's centre, the nearest next, and home. One region alone gets its two ends."""
-    width = np.where(atlas.box[1] > atlas.box[0], np.ptp(atlas.box, axis=0), 1)
-    home, *others = (territory.centre for territory in atlas.territories)
-    ends = sorted(atlas.territories[0].optima, key=lambda optimum: sum(optimum.d / width))
-    tour, others = [home], others or [ends[0], ends[-1]]
-    while others:
-        others.sort(key=lambda optimum: math.dist(optimum.d / width, tour[-1].d / width))
-        tour.append(others.pop(0))
-    return [*tour[1:], home]
+    # After a failure, only the steps that were completed get a stage.
+    step_ends = range(samples_per_step, len(points), samples_per_step)
+    stages = []
+    for end, optimum in zip(step_ends, step_optima, strict=False):
+        step_points = points[end - samples_per_step : end + 1]
+        stages.append(summarize_stage(step_points, loops, mode_indices[end], optimum, time[end]))
+    region_numbers = [index + 1 for index in mode_indices]
+    return Simulation(time, tuple(points), region_numbers, stages, loops, failure)

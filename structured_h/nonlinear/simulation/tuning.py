@@ -1,8 +1,13 @@
-"""Sampled PI loops, and their tuning behind a steady-state decoupler on the linearized plant."""
+"""Sampled PI loops, and their tuning behind a steady-state decoupler on the linearized plant.
+
+A controller's *decay* is the factor by which the closed loop's slowest mode shrinks in one sample.
+The loops are stable if it is below 1. `single_loops.py` has the tuning without a decoupler.
+"""
 
 import warnings
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +16,37 @@ from ...core.arrays import Array
 from ...core.errors import StructuredHError
 from ...models.equations.dynamics import Dynamics
 from ...models.steady.point import Point
-from ..active_sets.atlas import spoken
-from ..active_sets.modes import Mode, response
+from ..active_sets.atlas import describe_point
+from ..active_sets.modes import Mode, setpoint_gains
 
-SAMPLES = 20  # in the plant's slowest time constant
+# By default, the plant's slowest time constant spans so many samples.
+SAMPLES_PER_TIME_CONSTANT = 20
+
+# These gains are tried. Behind the decoupler they have no unit.
 GAINS = (0.005, 0.05, 0.15, 0.4, 1.0, 2.5)
-RESETS = tuple(SAMPLES * 2.0**k for k in range(-2, 9))  # integral time / gain, in usual samples
-MARGIN = 2.0  # the loops must stay stable at this many times their gain
-NEARLY = 0.7  # of the best rate of decay: among such tunings, the highest gain rejects most
-PLACES = 5  # the optima of a region at which they must
 
-Sampled = tuple[Array, Array]
-"""The next (x, u) while u is held, and the loops' errors, as linear maps of (x, u)."""
+# With each gain, these ratios of the integral time to the gain are tried, in default samples.
+INTEGRAL_TIMES_PER_GAIN = tuple(SAMPLES_PER_TIME_CONSTANT * 2.0**k for k in range(-2, 9))
+
+# The loops must stay stable at this many times their gain.
+GAIN_MARGIN = 2.0
+
+# A tuning is quick enough if it has this share of the best rate of decay. Among such tunings the
+# highest gain is taken, as it rejects the disturbances best.
+MIN_SHARE_OF_BEST_RATE = 0.7
+
+# Stability is checked at up to this many optima of a region: its centre, and some borders.
+MAX_LINEARIZATIONS = 5
+
+
+class SampledSystem(NamedTuple):
+    """The linearized plant between two samples, as two matrices that multiply (x, u).
+
+    `transition` gives the next (x, u) while u is held, and `errors` gives the loops' errors.
+    """
+
+    transition: Array
+    errors: Array
 
 
 @dataclass(frozen=True)
@@ -54,76 +78,142 @@ class SingleLoop:
 class PI:
     """Δu = −Kp Δe − Ki e in each sample, in which the slowest mode shrinks by the factor `decay`.
 
-    Decoupled loops share one gain and integral time; single loops each have their own.
+    Decoupled loops have one `shared_tuning` of (gain, integral time). Otherwise each of the
+    `single_loops` has its own.
     """
 
     Kp: Array
     Ki: Array
     decay: float
-    shared: tuple[float, float] | None = None
-    singles: tuple[SingleLoop, ...] = ()
+    shared_tuning: tuple[float, float] | None = None
+    single_loops: tuple[SingleLoop, ...] = ()
 
-    def move(self, e: Array, previous: Array) -> Array:
-        return -self.Kp @ (e - previous) - self.Ki @ e
-
-
-def sampling_interval(plant: Dynamics, point: Point) -> float:
-    A = plant.state_space(point)[0]
-    return float(1 / np.abs(np.linalg.eigvals(A)).min() / SAMPLES)
+    def compute_move(self, errors: Array, previous_errors: Array) -> Array:
+        """The change in the inputs at this sample."""
+        return -self.Kp @ (errors - previous_errors) - self.Ki @ errors
 
 
-def tuned(
-    plant: Dynamics, mode: Mode, interval: float, usual: float, given: tuple[float, float] | None
+def choose_default_interval(plant: Dynamics, point: Point) -> float:
+    """The time between samples, from the plant's slowest time constant at a point."""
+    A, _, _, _ = plant.state_space(point)
+    slowest_time_constant = 1 / np.abs(np.linalg.eigvals(A)).min()
+    return float(slowest_time_constant / SAMPLES_PER_TIME_CONSTANT)
+
+
+def tune_decoupled(
+    plant: Dynamics,
+    mode: Mode,
+    interval: float,
+    default_interval: float,
+    tuning: tuple[float, float] | None,
 ) -> PI:
-    """The quickest loops with a margin across the region, unless (gain, integral time) is given."""
-    centre, systems = mode.territory.centre, sampled_systems(plant, mode, interval)
-    decoupler = response(centre, mode.held, mode.c)[: plant.nu]
+    """The quickest decoupled loops that have the gain margin across the mode's region.
 
-    def controller(gain: float, time: float, places: list[Sampled]) -> PI:
-        Kp, Ki = gain * decoupler, gain * decoupler * interval / time
-        return PI(Kp, Ki, max(decay(*system, Kp, Ki) for system in places), (gain, time))
+    If the user gave a `tuning` of (gain, integral time), the loops have that instead. The
+    `default_interval` only sets the scale of the integral times that are tried.
+    """
+    centre = mode.region.centre
+    systems = discretize_region(plant, mode, interval)
+    decoupler = setpoint_gains(centre, mode.held, mode.c)[: plant.nu]
+    loops = _DecoupledLoops(decoupler, interval, systems)
+    if tuning:
+        return loops.make_controller(*tuning)
 
-    def quickest(places: list[Sampled]) -> PI | None:
-        tunings = [(gain, gain * reset * usual) for gain, reset in product(GAINS, RESETS)]
-        sound = [(k, time) for k, time in tunings if controller(MARGIN * k, time, places).decay < 1]
-        options = [pi for tuning in sound if (pi := controller(*tuning, places)).decay < 1]
-        rate = max((1 - pi.decay for pi in options), default=0.0)
-        good = [pi for pi in options if 1 - pi.decay >= NEARLY * rate]
-        return max(good, key=lambda pi: (np.abs(pi.Kp).max(), -pi.decay), default=None)
+    controller = loops.find_quickest(default_interval)
+    if controller is not None:
+        return controller
 
-    if given:
-        return controller(*given, systems)
-    where = f"the region around {spoken(centre)}"
-    best = quickest(systems)
-    if not best and (best := quickest(systems[:1])):
-        warnings.warn(f"The PI loops are not stable at every border of {where}.", stacklevel=2)
-    if not best:
-        poles = np.linalg.eigvals(plant.state_space(centre)[0])
-        growing = poles[poles.real >= 0].tolist()
-        cause = unstable(growing) if growing else "Try single loops, or a tuning of your own."
+    # Failing that, the loops must at least be stable at the region's centre.
+    where = f"the region around {describe_point(centre)}"
+    controller = _DecoupledLoops(decoupler, interval, systems[:1]).find_quickest(default_interval)
+    if controller is None:
+        cause = _explain_instability(plant, centre)
         raise StructuredHError(f"no PI tuning was found that is stable in {where}. {cause}")
-    return best
+    warnings.warn(f"The PI loops are not stable at every border of {where}.", stacklevel=2)
+    return controller
 
 
-def sampled_systems(plant: Dynamics, mode: Mode, interval: float) -> list[Sampled]:
-    """The linearized plant at a region's centre, and then at some of its borders."""
+def discretize_region(plant: Dynamics, mode: Mode, interval: float) -> list[SampledSystem]:
+    """The linearized and sampled plant at a region's centre, and then at some of its borders."""
+    points = [mode.region.centre, *mode.region.borders.values()]
+    return [_discretize(plant, mode, point, interval) for point in points[:MAX_LINEARIZATIONS]]
+
+
+def slowest_decay(systems: list[SampledSystem], Kp: Array, Ki: Array) -> float:
+    """The largest spectral radius of the closed loop, over these systems."""
+    return max(_spectral_radius(system, Kp, Ki) for system in systems)
+
+
+@dataclass(frozen=True, eq=False)
+class _DecoupledLoops:
+    """Loops behind a decoupler, the inverse of the steady-state gain, to be tuned on `systems`."""
+
+    decoupler: Array
+    interval: float
+    systems: list[SampledSystem]
+
+    def make_controller(self, gain: float, integral_time: float) -> PI:
+        Kp = gain * self.decoupler
+        Ki = Kp * self.interval / integral_time
+        return PI(Kp, Ki, slowest_decay(self.systems, Kp, Ki), (gain, integral_time))
+
+    def find_quickest(self, default_interval: float) -> PI | None:
+        """The highest gain on the grid that has the margin and settles nearly as fast as any."""
+        stable = []
+        for gain, time_per_gain in product(GAINS, INTEGRAL_TIMES_PER_GAIN):
+            integral_time = gain * time_per_gain * default_interval
+            has_margin = self.make_controller(GAIN_MARGIN * gain, integral_time).decay < 1
+            if not has_margin:
+                continue
+            controller = self.make_controller(gain, integral_time)
+            if controller.decay < 1:
+                stable.append(controller)
+        if not stable:
+            return None
+
+        best_rate = max(1 - pi.decay for pi in stable)
+        quick = [pi for pi in stable if 1 - pi.decay >= MIN_SHARE_OF_BEST_RATE * best_rate]
+        return max(quick, key=lambda pi: (np.abs(pi.Kp).max(), -pi.decay))
+
+
+def _explain_instability(plant: Dynamics, point: Point) -> str:
+    """The plant's own unstable poles if it has any, and else advice."""
+    A, _, _, _ = plant.state_space(point)
+    poles = np.linalg.eigvals(A)
+    unstable_poles = poles[poles.real >= 0].tolist()
+    if unstable_poles:
+        return unstable(unstable_poles)
+    return "Try single loops, or a tuning of your own."
+
+
+def _discretize(plant: Dynamics, mode: Mode, point: Point, interval: float) -> SampledSystem:
+    """The plant with a zero-order hold, linearized at a point, with a mode's loop errors."""
     from scipy.linalg import expm
 
-    systems, territory, nu = [], mode.territory, plant.nu
-    for point in [territory.centre, *territory.borders.values()][:PLACES]:
-        A, B, C, D = plant.state_space(point)
-        held, z = (
-            np.block([[A, B[:, :nu]], [np.zeros((nu, len(A) + nu))]]),
-            np.hstack([C, D[:, :nu]]),
-        )
-        errors = np.vstack([z[list(mode.held)], mode.c(point.y)[1] @ z[len(point.g) :]])
-        systems.append((expm(held * interval), errors))
-    return systems
+    nu = plant.nu
+    A, B, C, D = plant.state_space(point)
+
+    # While it is held, u is a further state whose derivative is 0.
+    rates = np.block([[A, B[:, :nu]], [np.zeros((nu, len(A) + nu))]])
+
+    # The outputs are the constraints g, and then the measurements y.
+    outputs = np.hstack([C, D[:, :nu]])
+    _, H = mode.c(point.y)
+    errors = np.vstack([outputs[list(mode.held)], H @ outputs[len(point.g) :]])
+    return SampledSystem(expm(rates * interval), errors)
 
 
-def decay(step: Array, errors: Array, Kp: Array, Ki: Array) -> float:
+def _spectral_radius(system: SampledSystem, Kp: Array, Ki: Array) -> float:
     """The spectral radius of the closed loop, whose state is (x, u, the previous errors)."""
-    nu, n = errors.shape
-    push = step[:, n - nu :]
-    closed = np.block([[step - push @ (Kp + Ki) @ errors, push @ Kp], [errors, np.zeros((nu, nu))]])
-    return float(np.abs(np.linalg.eigvals(closed)).max())
+    transition, errors = system
+    nu, state_count = errors.shape
+
+    # A move Δu = −(Kp + Ki) e + Kp e_previous adds to u, whose columns are the last.
+    move_effect = transition[:, state_count - nu :]
+    closed_loop = np.block(
+        [
+            [transition - move_effect @ (Kp + Ki) @ errors, move_effect @ Kp],
+            [errors, np.zeros((nu, nu))],
+        ]
+    )
+    return float(np.abs(np.linalg.eigvals(closed_loop)).max())

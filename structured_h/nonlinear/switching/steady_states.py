@@ -1,11 +1,16 @@
-"""Loops that change with the constraints, at steady state, for `validate` to compare."""
+"""Policies whose loops change with the constraints, at steady state, for `validate` to compare.
+
+A *configuration* says which loops are closed. For `Switched` it is the index of a mode, and for
+`Cascade` it says which loops are saturated. A scenario's `targets` are the values at which the
+constraints g are held, if those are not 0.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,151 +19,236 @@ from ...models.closed_loop import Controlled, settle
 from ...models.errors import NoSteadyState
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from ..active_sets.modes import Mode, reaching, releasing, response
+from ..active_sets.modes import Mode, find_activation, find_release, setpoint_gains
 from ..validation.scenarios import Scenario
 
-HALVINGS = 3  # of the way to a scenario, where one stride loses the steady state or a constraint
+# The way to a scenario is halved up to this often, where one stride loses the steady state or
+# violates a constraint.
+MAX_HALVINGS = 3
+
+# A constraint is violated if its relative excess is above this multiple of the model's tolerance.
+MAX_EXCESS_OVER_TOLERANCE = 100
+
+# A gain below this share of the terms of its sum is what rounding has left of 0.
+MIN_RELATIVE_GAIN = 1e-9
+
+
+class _State(NamedTuple):
+    """Which loops are closed, and the plant's steady state under those loops."""
+
+    configuration: Hashable
+    point: Point
 
 
 @dataclass(frozen=True, eq=False)
-class _Changing(ABC):
-    """Follows a slow drift from the nominal point, changing its loops on the way."""
+class _SwitchingPolicy(ABC):
+    """A policy that follows a slow drift from the nominal point, changing its loops on the way."""
 
     name: str
 
     @property
     @abstractmethod
-    def first(self) -> tuple[Hashable, Point]:
-        """The setting of the loops at the start, and the plant's state there."""
+    def initial_state(self) -> _State:
+        """The configuration and the plant before the drift."""
 
     @abstractmethod
-    def loops(self, setting: Any) -> tuple[Sequence[int], Controlled]:
-        """The constraints and the variables that a setting holds."""
+    def select_loops(self, configuration: Any) -> tuple[Sequence[int], Controlled]:
+        """The constraints and the controlled variables that a configuration holds."""
 
     @abstractmethod
-    def following(self, setting: Any, point: Point, y: Array, broken: list[int]) -> Hashable:
-        """The next setting, given the readings y and the violated constraints, earliest first."""
+    def switch(self, configuration: Any, point: Point, y: Array, violated: list[int]) -> Hashable:
+        """The next configuration, which is the same one if no rule fires.
+
+        The sensors read y, and the `violated` constraints are in the order in which they were met.
+        """
 
     def steady_state(self, scenario: Scenario) -> Point:
-        return self._drift(*self.first, scenario, HALVINGS)[1]
+        return self._drift(self.initial_state, scenario, MAX_HALVINGS).point
 
-    def _settled(self, setting: Hashable, start: Point, to: Scenario) -> Point:
-        return settle(start, to.d, to.noise, *self.loops(setting), to.targets)
+    def _drift(self, start: _State, scenario: Scenario, halvings: int) -> _State:
+        """Go to the scenario in one stride, or else in two halves, up to `halvings` levels deep."""
+        if halvings == 0:
+            return self._switch_until_steady(start, scenario)
 
-    def _drift(
-        self, setting: Hashable, start: Point, to: Scenario, halvings: int
-    ) -> tuple[Hashable, Point]:
-        try:
-            end = self._rest(setting, start, to)
-            if not halvings or not _broken(start, end[1], to.targets) or _broken(start, start):
+        # Shorter strides may avoid a violation, unless there was one from the start.
+        with suppress(NoSteadyState):
+            end = self._switch_until_steady(start, scenario)
+            if not _list_violations(start.point, end.point, scenario.targets):
                 return end
-        except NoSteadyState:
-            if not halvings:
-                raise
-        halfway = self._drift(setting, start, replace(to, d=(start.d + to.d) / 2), halvings - 1)
-        return self._drift(*halfway, to, halvings - 1)
+            if _list_violations(start.point, start.point):
+                return end
 
-    def _rest(self, setting: Hashable, start: Point, to: Scenario) -> tuple[Hashable, Point]:
-        """Switch until no rule fires. If the rules go in a circle, the constraints win."""
-        seen: dict[Hashable, Point] = {}
-        while setting not in seen:
+        halfway_scenario = replace(scenario, d=(start.point.d + scenario.d) / 2)
+        halfway = self._drift(start, halfway_scenario, halvings - 1)
+        return self._drift(halfway, scenario, halvings - 1)
+
+    def _switch_until_steady(self, start: _State, scenario: Scenario) -> _State:
+        """Switch until no rule fires. If the rules go in a circle, the least violation wins."""
+        configuration = start.configuration
+        visited: dict[Hashable, Point] = {}
+        while configuration not in visited:
             try:
-                point = self._settled(setting, start, to)
+                point = self._settle(configuration, start.point, scenario)
             except NoSteadyState:
-                return self._run_away(setting, start, to)
-            seen[setting], broken = point, _broken(start, point, to.targets)
-            setting = self.following(setting, point, point.y + to.noise, broken)
-        circle = list(seen.items())[list(seen).index(setting) :]
-        return min(circle, key=lambda pair: _excess(pair[1], to.targets).max(initial=0))
+                return self._stop_at_constraint(configuration, start.point, scenario)
+            visited[configuration] = point
+            violated = _list_violations(start.point, point, scenario.targets)
+            configuration = self.switch(configuration, point, point.y + scenario.noise, violated)
 
-    def _run_away(self, setting: Hashable, start: Point, to: Scenario) -> tuple[Hashable, Point]:
-        """Loops with no steady state drift until a constraint stops them, if they press on it."""
-        order = np.argsort(-start.excess).tolist()
-        for stopped in dict.fromkeys(self.following(setting, start, start.y, [j]) for j in order):
-            if len(self.loops(stopped)[0]) > len(self.loops(setting)[0]):
-                with suppress(NoSteadyState):
-                    point = self._settled(stopped, start, to)
-                    after = self.following(stopped, point, point.y + to.noise, [])
-                    if after == stopped and not _broken(start, point, to.targets):
-                        return stopped, point
+        # If no rule fired at the end, the circle has just the last configuration.
+        states = [_State(*entry) for entry in visited.items()]
+        circle = states[list(visited).index(configuration) :]
+        return min(circle, key=lambda state: _excess(state.point, scenario.targets).max(initial=0))
+
+    def _stop_at_constraint(
+        self, configuration: Hashable, start: Point, scenario: Scenario
+    ) -> _State:
+        """The state in which a further constraint stops loops that have no steady state.
+
+        Such loops drift until they press on a constraint. Those nearest to their limits are tried
+        first. One has stopped the drift if no rule releases it, and no other is violated.
+        """
+        nearest_first = np.argsort(-start.excess).tolist()
+        candidates = [self.switch(configuration, start, start.y, [j]) for j in nearest_first]
+        held_before, _ = self.select_loops(configuration)
+        for candidate in dict.fromkeys(candidates):
+            held, _ = self.select_loops(candidate)
+            if len(held) <= len(held_before):
+                continue
+            with suppress(NoSteadyState):
+                point = self._settle(candidate, start, scenario)
+                is_kept = self.switch(candidate, point, point.y + scenario.noise, []) == candidate
+                if is_kept and not _list_violations(start, point, scenario.targets):
+                    return _State(candidate, point)
         raise NoSteadyState(
             "no steady state meets the setpoints, and no constraint stops the drift"
         )
 
+    def _settle(self, configuration: Hashable, start: Point, scenario: Scenario) -> Point:
+        """The steady state in the scenario, if the loops never switch."""
+        held, c = self.select_loops(configuration)
+        return settle(start, scenario.d, scenario.noise, held, c, scenario.targets)
+
 
 def _excess(point: Point, targets: Array | None) -> Array:
     """How far each constraint is beyond where a loop would keep it, free of units."""
-    return point.excess if targets is None else (point.g - targets) / point.reach
+    if targets is None:
+        return point.excess
+    return (point.g - targets) / point.reach
 
 
-def _broken(start: Point, end: Point, targets: Array | None = None) -> list[int]:
+def _list_violations(start: Point, end: Point, targets: Array | None = None) -> list[int]:
     """The constraints that the end violates, in the order in which a straight path meets them."""
-    broken = np.flatnonzero(_excess(end, targets) > 100 * end.model.tolerance).tolist()
-    aims = 0.0 if targets is None else targets
-    before, after = start.g - aims, end.g - aims
-    return sorted(broken, key=lambda j: float(np.maximum(0, -before[j]) / after[j]))
+    tolerance = MAX_EXCESS_OVER_TOLERANCE * end.model.tolerance
+    violated = np.flatnonzero(_excess(end, targets) > tolerance).tolist()
+    limits = 0.0 if targets is None else targets
+    start_margin = np.maximum(0, -(start.g - limits))
+    end_excess = end.g - limits
+
+    # The smaller its margin at the start, next to its excess at the end, the sooner a limit is met.
+    return sorted(violated, key=lambda j: float(start_margin[j] / end_excess[j]))
 
 
 @dataclass(frozen=True, eq=False)
-class Switched(_Changing):
-    """Each region's own variables. The setting is the index of a mode."""
+class Switched(_SwitchingPolicy):
+    """Hold each region's own constraints and variables. A configuration is the index of a mode."""
 
     modes: Mapping[int, Mode]
 
     @property
-    def first(self) -> tuple[int, Point]:
-        return 0, self.modes[0].territory.centre
+    def initial_state(self) -> _State:
+        return _State(0, self.modes[0].region.centre)
 
-    def loops(self, setting: int) -> tuple[Sequence[int], Controlled]:
-        return self.modes[setting].held, self.modes[setting].c
+    def select_loops(self, configuration: int) -> tuple[Sequence[int], Controlled]:
+        mode = self.modes[configuration]
+        return mode.held, mode.c
 
-    def following(self, setting: int, point: Point, y: Array, broken: list[int]) -> int:
-        mode = self.modes[setting]
-        way = reaching(mode, point, broken) or releasing(mode, self.modes, y)
-        return way.to if way else setting
+    def switch(self, configuration: int, point: Point, y: Array, violated: list[int]) -> int:
+        mode = self.modes[configuration]
+        transition = find_activation(mode, point, violated)
+        if transition is None:
+            transition = find_release(mode, self.modes, y)
+        if transition is None:
+            return configuration
+        return transition.to
 
 
-Saturated = tuple[int | None, ...]
+Saturations = tuple[int | None, ...]
+"""For each controlled variable, the constraint at which its inner loop is saturated, or None."""
 
 
 @dataclass(frozen=True, eq=False)
-class Cascade(_Changing):
-    """The variables c, each of which sets a constrained variable through a saturation.
+class Cascade(_SwitchingPolicy):
+    """Hold the variables c, each of which sets a constrained variable through a saturation.
 
-    The setting says, for each of c, on which constraint its inner loop rests, if any.
+    While an inner loop is saturated, its constraint is held and its variable is given up. The
+    constraints that are active at `optimum` are always held.
     """
 
     optimum: Optimum
     c: Controlled
 
     @property
-    def first(self) -> tuple[Saturated, Point]:
-        return (None,) * self._gains.shape[1], self.optimum
+    def initial_state(self) -> _State:
+        variable_count = self._gains.shape[1]
+        return _State((None,) * variable_count, self.optimum)
+
+    def select_loops(self, configuration: Saturations) -> tuple[Sequence[int], Controlled]:
+        unsaturated = [i for i, constraint in enumerate(configuration) if constraint is None]
+        saturating = [constraint for constraint in configuration if constraint is not None]
+
+        def evaluate_unsaturated(y: Array) -> tuple[Array, Array]:
+            errors, slopes = self.c(y)
+            return errors[unsaturated], slopes[unsaturated]
+
+        return [*self.optimum.held, *saturating], evaluate_unsaturated
+
+    def switch(
+        self, configuration: Saturations, point: Point, y: Array, violated: list[int]
+    ) -> Saturations:
+        """Saturate one more loop if a constraint is violated, and else release any that can be."""
+        saturations = list(configuration)
+
+        # The first violated constraint that a loop can correct saturates that loop.
+        for constraint in violated:
+            loop = self._choose_loop(configuration, constraint)
+            if loop is not None:
+                saturations[loop] = constraint
+                return tuple(saturations)
+
+        # Otherwise a loop leaves its limit, if removing its error would pull away from that limit.
+        errors, _ = self.c(y)
+        for loop, limit in enumerate(configuration):
+            if limit is not None and self._gains[limit, loop] * errors[loop] > 0:
+                saturations[loop] = None
+        return tuple(saturations)
+
+    def _choose_loop(self, configuration: Saturations, constraint: int) -> int | None:
+        """The loop that can correct a violated constraint for the least loss, if any can."""
+        gains = self._gains[constraint]
+        for loop in np.argsort(-np.abs(gains)).tolist():
+            if gains[loop] == 0:
+                continue
+
+            # A loop that rests on one limit gives way only to a tighter one on the same side.
+            limit = configuration[loop]
+            if limit is None or gains[loop] * self._gains[limit, loop] > 0:
+                return loop
+        return None
 
     @cached_property
     def _gains(self) -> Array:
-        """How far each constraint moves with each of c, for one and the same loss."""
-        at = self.optimum
-        moves = response(at, at.held, self.c)[:, len(at.held) :] / at.scale[:, None]
-        gains = at.slopes.g * at.scale @ moves
-        gains[np.abs(gains) < 1e-9 * (np.abs(at.slopes.g * at.scale) @ np.abs(moves))] = 0
-        return gains / np.sqrt(np.diag(moves.T @ at.curvature @ moves))
+        """How far each constraint (row) moves with each of c (column), for an equal loss."""
+        optimum = self.optimum
+        gains_from_c = setpoint_gains(optimum, optimum.held, self.c)[:, len(optimum.held) :]
 
-    def loops(self, setting: Saturated) -> tuple[Sequence[int], Controlled]:
-        def remaining(y: Array) -> tuple[Array, Array]:
-            errors, slopes = self.c(y)
-            return errors[free], slopes[free]
+        # The Hessian `curvature` is in z / scale, so the moves and the gradients are scaled too.
+        moves = gains_from_c / optimum.scale[:, None]
+        gradients = optimum.slopes.g * optimum.scale
+        gains = gradients @ moves
+        term_sizes = np.abs(gradients) @ np.abs(moves)
+        gains[np.abs(gains) < MIN_RELATIVE_GAIN * term_sizes] = 0
 
-        free = [i for i, j in enumerate(setting) if j is None]
-        return [*self.optimum.held, *(j for j in setting if j is not None)], remaining
-
-    def following(self, setting: Saturated, point: Point, y: Array, broken: list[int]) -> Saturated:
-        gains, errors = self._gains, self.c(y)[0]
-        for j in broken:
-            for i in np.argsort(-np.abs(gains[j])).tolist():
-                # A loop that rests on one limit gives way only to a tighter one on the same side.
-                if gains[j, i] and (setting[i] is None or gains[j, i] * gains[setting[i], i] > 0):
-                    return (*setting[:i], j, *setting[i + 1 :])
-        return tuple(
-            None if j is None or gains[j, i] * errors[i] > 0 else j for i, j in enumerate(setting)
-        )
+        # The loss grows with the square of a move, so equal losses need the curvatures' roots.
+        curvatures = np.diag(moves.T @ optimum.curvature @ moves)
+        return gains / np.sqrt(curvatures)

@@ -1,4 +1,4 @@
-"""The ways to run a plant far from its nominal point, side by side."""
+"""`strategies`: four ways to run a plant far from its nominal point, for `validate` to compare."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import StructuredHError
-from ...models.closed_loop import Controlled
 from ...models.process import Process
 from ...running.options import WORK_LIMIT_ONLY
-from ..active_sets.atlas import Atlas
-from ..active_sets.designs import regions_over
-from ..active_sets.modes import Mode, modes
+from ..active_sets.atlas import RegionMap
+from ..active_sets.designs import design_regions
+from ..active_sets.modes import Mode, make_modes
 from ..active_sets.region import Regions
-from ..active_sets.survey import survey
-from ..polynomial.invariants import invariants_over
+from ..active_sets.survey import map_regions
+from ..polynomial.invariants import find_invariants
 from ..validation.policies import Policy, hold
 from ..validation.scenarios import Scenario
 from .steady_states import Cascade, Switched
@@ -83,41 +82,51 @@ def strategies(
       variables, and never releases a nominally active one.
     """
     d = np.array([model.guess.d, *(scenario.d for scenario in scenarios)])
-    atlas = survey(model, np.array([d.min(axis=0), d.max(axis=0)]))
-    mapped = regions_over(atlas, n, **WORK_LIMIT_ONLY)
-    linear = linear_modes(mapped)
-    fixed: Policy = Switched("fixed", {0: replace(linear[0], exits=())})
-    at, c = linear[0].territory.centre, linear[0].c
-    if design is not None or (mapped[0].design and at.held == model.optimum.held):
-        own = hold(model, mapped[0].design if design is None else design, name="fixed")
-        fixed, at, c = own, own.optimum, own.controlled
-    policies: list[Policy] = [fixed, Cascade("cascade", at, c), Switched("switched", linear)]
+    region_map = map_regions(model, np.array([d.min(axis=0), d.max(axis=0)]))
+    regions = design_regions(region_map, n, **WORK_LIMIT_ONLY)
+    linear_modes = make_linear_modes(regions)
+    first_mode = linear_modes[0]
+
+    # The first region's design is the default, if it is for the nominally active constraints.
+    if design is None and regions[0].design and first_mode.held == model.optimum.held:
+        design = regions[0].design
+
+    policies: list[Policy] = []
+    if design is None:
+        # There is no design for `hold`, so the first mode is kept and never switches.
+        policies.append(Switched("fixed", {0: replace(first_mode, transitions=())}))
+        policies.append(Cascade("cascade", first_mode.region.centre, first_mode.c))
+    else:
+        fixed = hold(model, design, name="fixed")
+        policies.append(fixed)
+        policies.append(Cascade("cascade", fixed.optimum, fixed.controlled))
+    policies.append(Switched("switched", linear_modes))
     try:
-        policies.append(Switched("invariants", polynomial_modes(atlas)))
+        policies.append(Switched("invariants", make_polynomial_modes(region_map)))
     except StructuredHError as error:
         warnings.warn(f"The invariants are left out: {error}", stacklevel=2)
     return {policy.name: policy for policy in policies}
 
 
-def linear_modes(mapped: Regions) -> dict[int, Mode]:
-    """The modes with each region's H as their controlled variables."""
-    return _usable(mapped.atlas, mapped.variables, mapped)
+def make_linear_modes(regions: Regions) -> dict[int, Mode]:
+    """The modes with each region's H y as their controlled variables, by the region's index."""
+    _report_failures([region.failure for region in regions])
+    return make_modes(regions.atlas, regions.variables)
 
 
-def polynomial_modes(atlas: Atlas) -> dict[int, Mode]:
-    """The modes with the invariants as their controlled variables."""
-    found = invariants_over(atlas, numeric=True)
-    return _usable(atlas, found.variables, found.regions)
+def make_polynomial_modes(region_map: RegionMap) -> dict[int, Mode]:
+    """The modes with the invariants as their controlled variables, by the region's index."""
+    invariants = find_invariants(region_map, numeric=True)
+    _report_failures([region.failure for region in invariants.regions])
+    return make_modes(region_map, invariants.variables)
 
 
-def _usable(
-    atlas: Atlas, variables: Sequence[Controlled | None], regions: Sequence[Any]
-) -> dict[int, Mode]:
-    """The modes of the regions without a failure, among which the first must be."""
-    for number, region in enumerate(regions, start=1):
-        message = f"no controlled variables were found for region {number}: {region.failure}"
-        if region.failure and number == 1:
+def _report_failures(failures: Sequence[str | None]) -> None:
+    """Warn of each region without controlled variables. For the first region, that is an error."""
+    for number, failure in enumerate(failures, start=1):
+        if not failure:
+            continue
+        message = f"no controlled variables were found for region {number}: {failure}"
+        if number == 1:
             raise StructuredHError(message)
-        if region.failure:
-            warnings.warn(f"No loop switches there, as {message}", stacklevel=3)
-    return modes(atlas, variables)
+        warnings.warn(f"No loop switches there, as {message}", stacklevel=3)

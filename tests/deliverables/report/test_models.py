@@ -22,7 +22,9 @@ from tests.nonlinear.simulation.test_simulation import lag
 
 def test_one_page_has_the_optimum_the_constraints_and_every_trial(tmp_path, monkeypatch):
     monkeypatch.setattr("structured_h.deliverables.report.trials.SCENARIOS", 30)
-    monkeypatch.setattr("structured_h.nonlinear.active_sets.survey.SAMPLES", (1, 9, 25, 30))
+    monkeypatch.setattr(
+        "structured_h.nonlinear.active_sets.survey.SAMPLES_BY_DIMENSION", (1, 9, 25, 30)
+    )
     page, file = tmp_path / "page.html", str(example_path("williams-otto"))
     words = ["evaluate", file, "--cv", "xB", "--report", str(page), "--include", "all"]
     assert CliRunner().invoke(application(), words).exit_code == 0

@@ -61,7 +61,7 @@ def test_a_rule_fires_on_the_far_side_of_its_border_only(cstr2):
     heat, _, both = cstr2
     assert [(s.to, s.reached) for s in heat.switches] == [(3, ("F <= Fmax",))]
     assert {s.to: s.released for s in both.switches} == {1: ("F <= Fmax",), 2: ("q <= qmax",)}
-    inside = both.territory.centre
+    inside = both.critical_region.centre
     for switch in both.switches:
         beyond = 2 * switch.border["k1"] - inside.d
         outside = stationary(inside.moved(d=beyond), inside.held, inside.lagrange)
@@ -81,11 +81,11 @@ def test_the_nominal_design_is_that_of_solve(cstr2):
 def test_a_quadratic_program_has_exact_regions_and_descriptors(seed, nd):
     model = random_program(seed, nd=nd)
     found = regions(model, samples=2)
-    assert found.atlas.exact and len(found) > 2
+    assert found.atlas.is_exact and len(found) > 2
     rng = np.random.default_rng(seed)
     for d in rng.uniform(-2, 2, (25, nd)):
         optimum = optimize(model, d, model.optimum)
-        shapes = [region.territory.polyhedron for region in found]
+        shapes = [region.critical_region.polyhedron for region in found]
         (region,) = (r for r, p in zip(found, shapes, strict=True) if (p.A @ d <= p.b).all())
         assert region.active == optimum.active
         assert region.descriptor(optimum) == pytest.approx(0, abs=1e-8)
@@ -145,7 +145,7 @@ def test_the_map_colours_each_region_where_it_lies(cstr2):
         pixels, (left, right, bottom, top) = image.get_array(), image.get_extent()
         colours = set()
         for region in found:
-            x, y = (*region.territory.centre.d, bottom)[:2]
+            x, y = (*region.critical_region.centre.d, bottom)[:2]
             row, column = (y - bottom) / (top - bottom), (x - left) / (right - left)
             colours.add(tuple(pixels[int(row * len(pixels)), int(column * pixels.shape[1])]))
         assert len(colours) == len(found)

@@ -10,11 +10,11 @@ from structured_h import InputError, StructuredHError
 from structured_h.examples import example_path
 from structured_h.nonlinear import Model, invariants, load_model, optimize
 from structured_h.nonlinear.active_sets.atlas import box
-from structured_h.nonlinear.active_sets.survey import survey
-from structured_h.nonlinear.polynomial.checks import distance_to_root
+from structured_h.nonlinear.active_sets.survey import map_regions
+from structured_h.nonlinear.polynomial.checks import check_optima_are_roots
 from structured_h.nonlinear.polynomial.elimination import eliminate
 from structured_h.nonlinear.polynomial.invariants import Polynomials
-from structured_h.nonlinear.polynomial.limits import limited
+from structured_h.nonlinear.polynomial.limits import run_with_limits
 from structured_h.nonlinear.polynomial.witness import EliminationError
 
 # Equations (65) and (66) of Jäschke and Skogestad, with H1 and H2 for their ΔH1 and ΔH2.
@@ -177,11 +177,11 @@ def test_other_roots_and_a_turning_gain_are_reported():
 
 def test_the_check_refuses_a_wrong_and_a_useless_polynomial():
     model = tracking({"y1": "u", "y2": "d", "y3": "u + d"})
-    (territory,) = survey(model, box(model)).territories
-    assert distance_to_root(territory, Polynomials(model, ["y1 - y2"])) < 1e-12
+    (region,) = map_regions(model, box(model)).regions
+    assert check_optima_are_roots(region, Polynomials(model, ["y1 - y2"])) < 1e-12
     for text in ("y1 - 1.001*y2", "y1 + y2 - y3"):
         with pytest.raises(StructuredHError, match="fail their check"):
-            distance_to_root(territory, Polynomials(model, [text]))
+            check_optima_are_roots(region, Polynomials(model, [text]))
 
 
 @pytest.mark.parametrize("measurement", ["u + d", "(u - d)^2"])
@@ -201,7 +201,7 @@ def test_excluded_measurements_are_not_used():
 def test_a_runaway_elimination_is_stopped(monkeypatch):
     """It runs under the real limits, and reaches one of them on a machine of any speed."""
     module = import_module("structured_h.nonlinear.polynomial.invariants")
-    monkeypatch.setattr(module, "limited", limited)
+    monkeypatch.setattr(module, "run_with_limits", run_with_limits)
     model = tracking({"y1": "u", "y2": "(1 + 1e-6*(u + d + u*d))^100000"})
     with pytest.raises(StructuredHError, match=r"limit on (time|memory) \(2 s, 400 MB\)"):
         invariants(model, time_limit=2, memory_limit=400)
