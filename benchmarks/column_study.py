@@ -102,7 +102,9 @@ def plot(curves: dict[tuple[int, str], np.ndarray]) -> Figure:
     """A panel for each size. `curves` has the costs over time, by size and kind of design."""
     figure = Figure(figsize=(9.5, 3.3), layout="constrained")
     for n, ax in zip(SIZES, figure.subplots(1, len(SIZES), sharey=True), strict=True):
-        style.axes(ax).set(title=f"{n} temperatures", xlabel="minutes", xlim=(0, PLOTTED_DURATION))
+        style.prepare_axes(ax).set(
+            title=f"{n} temperatures", xlabel="minutes", xlim=(0, PLOTTED_DURATION)
+        )
         for name, line in LINES.items():
             costs = curves[n, name]
             minutes = SAMPLE_INTERVAL * np.arange(len(costs))

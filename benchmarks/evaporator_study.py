@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import structured_h as sh
 from structured_h import nonlinear
-from structured_h.display.style import offscreen
+from structured_h.display.style import make_offscreen_axes
 from structured_h.examples import example_path
 
 # The plant has a pressure loop and a fixed feed today.
@@ -99,7 +99,7 @@ def save_plot(validation: nonlinear.Validation, path: str) -> None:
     """Plot the losses of the existing loops, and of one local and one global design."""
     names = ["existing loops", f"local, n = {RETROFIT_SIZE}", f"global, n = {RETROFIT_SIZE}"]
     shown = replace(validation, policies={name: validation.policies[name] for name in names})
-    ax = offscreen()
+    ax = make_offscreen_axes()
     shown.plot(ax)
     ax.figure.savefig(path, dpi=110)
 

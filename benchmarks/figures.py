@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from structured_h.display.style import COLORS, MARKERS, offscreen
+from structured_h.display.style import COLORS, MARKERS, make_offscreen_axes
 
 from .records import Records
 
@@ -30,7 +30,7 @@ def draw_figures(records: Records, folder: Path) -> list[Path]:
 
 def _draw_figure(records: Records, folder: Path, key: str, ylabel: str, yscale: str) -> Path:
     """Save the figure of one `key` of the answers against n, and return its path."""
-    ax = offscreen()
+    ax = make_offscreen_axes()
     for (name, label), color, marker in zip(CURVES.items(), COLORS, MARKERS, strict=False):
         answers = records[name]["answers"]
         sizes = [answer["n"] for answer in answers]

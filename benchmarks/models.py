@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from structured_h.examples.column_model import column_model
+from structured_h.examples.column_model import make_column_model
 from structured_h.nonlinear import Validation, hold, sample, validate
 from tests.nonlinear.plants import black_box, evaporator, rough_reactor, williams_otto
 
@@ -45,7 +45,7 @@ def list_cases() -> Iterator[Case]:
 
 def time_column(stages: int) -> Record:
     """The processor time to validate two temperatures, once the nominal optimum is known."""
-    model = column_model(stages)
+    model = make_column_model(stages)
     design = hold(model, ["T9", f"T{stages - 8}"])
     scenarios = sample(model, SCENARIOS)
     began = time.process_time()

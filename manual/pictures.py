@@ -9,7 +9,7 @@ from matplotlib.patches import FancyBboxPatch
 
 import structured_h as sh
 from structured_h import nonlinear
-from structured_h.display.style import GREY, SIZE, axes, color
+from structured_h.display.style import FIGURE_SIZE, GREY, pick_color, prepare_axes
 from structured_h.examples import example_path
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -27,7 +27,7 @@ COLUMN_CENTRES = {"A": 0.0, "B": 3.6}
 
 def draw_column() -> Figure:
     """The loss of the column against the number of sensors, for a full and a disjoint H."""
-    figure, (ax,) = _make_panels(SIZE, 1)
+    figure, (ax,) = _make_panels(FIGURE_SIZE, 1)
     for name, label in (("column", "full H"), ("column-disjoint", "disjoint H")):
         sh.sweep(sh.example(name), "2..41").plot(ax, label)
     return figure
@@ -55,7 +55,7 @@ def draw_batch() -> Figure:
 
     for stage, row in enumerate(np.asarray(causal.H), start=1):
         used = np.flatnonzero(row)
-        pattern_ax.plot(used, [stage] * len(used), "s", color=color(1), markersize=11)
+        pattern_ax.plot(used, [stage] * len(used), "s", color=pick_color(1), markersize=11)
     pattern_ax.set_xticks(range(len(problem.measurements)), problem.measurements, rotation=90)
     pattern_ax.set(
         ylabel="stage", yticks=range(1, 6), ylim=(5.5, 0.5), xlabel="what the stage uses"
@@ -70,7 +70,7 @@ def draw_batch() -> Figure:
 def _make_panels(size: tuple[float, float], count: int) -> tuple[Figure, list[Axes]]:
     """A figure with panels side by side, in the package's style."""
     figure = Figure(figsize=size, layout="constrained")
-    return figure, [axes(figure.add_subplot(1, count, k + 1)) for k in range(count)]
+    return figure, [prepare_axes(figure.add_subplot(1, count, k + 1)) for k in range(count)]
 
 
 def _draw_flowsheet(ax: Axes) -> None:
@@ -112,8 +112,8 @@ def _mark_sensors(ax: Axes, result: sh.Result) -> None:
         for name in np.array(result.problem.measurements)[row != 0]:
             x = COLUMN_CENTRES[name[0]]
             stage = int(name[1:])
-            ax.plot(x, stage, "o", color=color(loop))
-            ax.text(x + 0.65, stage, f"c{loop + 1}: {name}", va="center", color=color(loop))
+            ax.plot(x, stage, "o", color=pick_color(loop))
+            ax.text(x + 0.65, stage, f"c{loop + 1}: {name}", va="center", color=pick_color(loop))
 
 
 if __name__ == "__main__":

@@ -15,11 +15,11 @@ from structured_h.search.shared.job import Job
 
 # These engines seldom get a turn. The first is listed twice, so that it is picked twice as often.
 LATE_ENGINES = (
-    runners.counts,
-    runners.counts,
-    runners.levels,
-    runners.full_H,
-    runners.all_candidates,
+    runners.search_count_tree,
+    runners.search_count_tree,
+    runners.search_rising_levels,
+    runners.search_full_H,
+    runners.certify_all_candidates,
 )
 
 
@@ -27,12 +27,12 @@ LATE_ENGINES = (
 def one_engine_first(seed: int, tally: list[str]) -> Iterator[None]:
     """For odd seeds, one engine runs alone, from a poor design, before the race begins.
 
-    With FEW at 0, the tree with counts gives every node its certificate.
+    With its limit on subsets at 0, the tree with counts gives every node its certificate.
     """
 
     def race_with_head_start(job: Job, field: list[Runner]) -> float:
         choices = []
-        for engine in (*LATE_ENGINES, runners.subsets):
+        for engine in (*LATE_ENGINES, runners.search_subset_tree):
             choices += [runner for runner in field if runner.turns is engine]
         first = choices[seed // 2 % len(choices)]
         label = f"first engine: {first.turns.__name__}"
@@ -51,6 +51,6 @@ def one_engine_first(seed: int, tally: list[str]) -> Iterator[None]:
         return
     with (
         patch.object(structured_plan, "race", race_with_head_start),
-        patch.object(block_tree, "FEW", 0),
+        patch.object(block_tree, "MAX_SUBSETS_PER_CUBED_LOOP", 0),
     ):
         yield

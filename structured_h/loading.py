@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .core.problem import Problem
 from .files.document import Document, read_document
 from .files.plants import MatrixFile, open_plant
-from .files.problems import INDIRECT, document_problem, matrices_problem
+from .files.problems import INDIRECT_CONTROL_KEYS, read_document_problem, read_matrix_file_problem
 from .files.tables import FORMATS
 from .files.text import PathLike
 
@@ -70,18 +70,18 @@ def load(path: PathLike, n: Any = None) -> Problem:
     """
     file = open_plant(Path(path))
     if isinstance(file, MatrixFile):
-        return matrices_problem(file)
+        return read_matrix_file_problem(file)
     if is_model(file):
         from .nonlinear import load_problem
 
         return load_problem(path, n)
-    problem = document_problem(file, _make_problem)
+    problem = read_document_problem(file, _make_problem)
     if not problem.left_out:
         return problem
     # The file's structure has more entries than inputs, and the best choice depends on the size.
-    from .solving.adapting import adapted
+    from .solving.adapting import choose_entries
 
-    return adapted(problem, n)
+    return choose_entries(problem, n)
 
 
 def load_plant(path: PathLike) -> "Model | Problem":
@@ -103,9 +103,9 @@ def is_model(document: Document) -> bool:
 
 def _make_problem(**keys: Any) -> Problem:
     """The problem for a file's keys. With any key of indirect control, it is of that kind."""
-    if keys.keys() & INDIRECT:
+    if keys.keys() & INDIRECT_CONTROL_KEYS:
         from .classic import indirect
 
         # A key that the file lacks is passed as None, for `indirect` to deal with.
-        return indirect(**(dict.fromkeys(INDIRECT) | keys))
+        return indirect(**(dict.fromkeys(INDIRECT_CONTROL_KEYS) | keys))
     return Problem(**keys)

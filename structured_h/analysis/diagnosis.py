@@ -10,17 +10,22 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.design import FORMAT
-from ..core.errors import listing
+from ..core.design import FORMAT_VERSION
+from ..core.errors import join_names
 from ..core.held import HeldConstraint
-from ..core.infeasibility import obstacle
+from ..core.infeasibility import find_infeasibility_reason
 from ..core.problem import Problem, check_problem
-from ..display.blocks import Block, Caution, Figures, Section, figure
+from ..display.blocks import Block, Caution, Figures, Section, format_number
 from ..display.view import View
 from ..results.views.printout import list_briefly
 from ..results.views.robust_text import loss_name
-from ..results.views.structure import adaptation, back_offs, holding, unmeasured
-from .dynamic.sections import unstable
+from ..results.views.structure import (
+    describe_adaptation,
+    describe_held,
+    tabulate_back_offs,
+    warn_of_unmeasured_limits,
+)
+from .dynamic.sections import describe_unstable_plant
 from .dynamic.system import find_unstable_poles
 
 # Beyond this condition number, matrices that are typed to a few digits say little about the loss.
@@ -103,12 +108,12 @@ class Diagnosis(View):
             ``back_off``, ``back_off_cost``, ``variable`` and ``setpoint``.
         """
         held = [entry.summary() for entry in self.held]
-        return {"format": FORMAT, **asdict(self), "held": held}
+        return {"format": FORMAT_VERSION, **asdict(self), "held": held}
 
     def sections(self) -> list[Section]:
         blocks: list[Block] = [self._list_figures()]
         if self.held:
-            blocks.append(back_offs(self.held, indented=True))
+            blocks.append(tabulate_back_offs(self.held, indented=True))
         blocks += [Caution(warning) for warning in self.warnings]
         blocks += [f"Note: {note}" for note in self.notes]
         return [Section("", blocks)]
@@ -124,7 +129,9 @@ class Diagnosis(View):
             structure = "; ".join(f"c{i} from {list_briefly(names)}" for i, names in entries)
         Juu = "not given"
         if self.condition_Juu:
-            Juu = f"positive definite, scaled condition number {figure(self.condition_Juu, 3)}"
+            Juu = (
+                f"positive definite, scaled condition number {format_number(self.condition_Juu, 3)}"
+            )
         rows = [
             ("inputs", f"{self.nu}: {list_briefly(self.inputs)}"),
             ("disturbances", f"{self.nd}: {list_briefly(self.disturbances)}"),
@@ -132,11 +139,15 @@ class Diagnosis(View):
             ("structure", structure),
             ("size", f"{sizes}, of {self.candidates} candidates"),
             ("objective", self.objective),
-            ("Gy", f"rank {self.rank_Gy}, scaled condition number {figure(self.condition_Gy, 3)}"),
+            (
+                "Gy",
+                f"rank {self.rank_Gy}, "
+                f"scaled condition number {format_number(self.condition_Gy, 3)}",
+            ),
             ("Juu", Juu),
             ("F", f"rank {self.rank_F}"),
         ]
-        rows += [("held", holding(entry)) for entry in self.held]
+        rows += [("held", describe_held(entry)) for entry in self.held]
         return Figures(rows, caption=self.name or "The problem")
 
 
@@ -183,8 +194,8 @@ def check(problem: Problem) -> Diagnosis:
 
     structure = None
     if not problem.is_full:
-        structure = [list(problem.catalog.of(row)) for row in problem.pattern]
-    obstacles = [obstacle(problem.instance, n) for n in sizes]
+        structure = [list(problem.catalog.list_names(row)) for row in problem.pattern]
+    obstacles = [find_infeasibility_reason(problem.instance, n) for n in sizes]
     return Diagnosis(
         name=problem.name,
         ny=plant.ny,
@@ -233,7 +244,7 @@ def _list_warnings(
     if problem.dynamics is not None:
         poles = find_unstable_poles(problem.dynamics)
         if len(poles):
-            warnings.append(unstable(poles))
+            warnings.append(describe_unstable_plant(poles))
     return warnings
 
 
@@ -244,19 +255,21 @@ def _list_notes(problem: Problem) -> list[str]:
     if problem.robustness:
         notes.append(f"Designs minimize the {loss_name(problem)}.")
 
-    unmoved = problem.catalog.of(np.count_nonzero(plant.Gy, axis=1) == 0)
+    unmoved = problem.catalog.list_names(np.count_nonzero(plant.Gy, axis=1) == 0)
     if unmoved:
-        notes.append(f"No input moves {listing(unmoved)}.")
+        notes.append(f"No input moves {join_names(unmoved)}.")
     # Wn is a vector or a matrix. Either way, this gives a row for each measurement.
     noise_rows = plant.Wn.reshape(plant.ny, -1)
-    noiseless = problem.catalog.of(np.count_nonzero(noise_rows, axis=1) == 0)
+    noiseless = problem.catalog.list_names(np.count_nonzero(noise_rows, axis=1) == 0)
     if noiseless:
-        notes.append(f"There is no noise on {listing(noiseless)}, so the loss may come out as 0.")
+        notes.append(
+            f"There is no noise on {join_names(noiseless)}, so the loss may come out as 0."
+        )
     repeated = _find_repeated_measurements(problem)
     if repeated:
-        names = listing(repeated)
+        names = join_names(repeated)
         notes.append(f"The gains of {names} are a multiple of an earlier measurement's.")
-    return [*notes, *unmeasured(problem), *adaptation(problem)]
+    return [*notes, *warn_of_unmeasured_limits(problem), *describe_adaptation(problem)]
 
 
 def _find_repeated_measurements(problem: Problem) -> tuple[str, ...]:
@@ -270,4 +283,4 @@ def _find_repeated_measurements(problem: Problem) -> tuple[str, ...]:
     _, first_occurrences = np.unique(normalized, axis=0, return_index=True)
     is_repeated = largest != 0
     is_repeated[first_occurrences] = False
-    return problem.catalog.of(is_repeated)
+    return problem.catalog.list_names(is_repeated)

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from typing import Any, Unpack
 
-from ..core.design import FORMAT
-from ..core.errors import InputError, listing
-from ..core.formulas import terms
+from ..core.design import FORMAT_VERSION
+from ..core.errors import InputError, join_names
+from ..core.formulas import format_terms
 from ..core.problem import Problem, check_problem
-from ..display.blocks import Block, Cell, Formulas, Heading, Section, Table, rounded
+from ..display.blocks import Block, Cell, Formulas, Heading, Section, Table, make_number_cell
 from ..display.view import View
 from ..results.result import Result
 from ..results.views.robust_text import LOSS_DIGITS
-from ..results.views.summaries import variables
+from ..results.views.summaries import name_variables
 from ..running.options import RunningOptions
 from ..solving.solve import solve
 from .null_spaces import extended_null_space, null_space
@@ -73,7 +73,12 @@ class Comparison(View):
                 }
             )
         results = [result.to_dict() | {"method": name} for name, result in self.results.items()]
-        return {"format": FORMAT, "results": results, "ranking": ranking, "notes": list(self.notes)}
+        return {
+            "format": FORMAT_VERSION,
+            "results": results,
+            "ranking": ranking,
+            "notes": list(self.notes),
+        }
 
     def sections(self) -> list[Section]:
         rows = [[name, result.n, *_format_cells(result)] for name, result in self.results.items()]
@@ -151,7 +156,7 @@ def compare(
     [0.0405, 0.0425]
     """
     check_problem(problem)
-    candidates = problem.catalog.of(read_measurements(problem, measurements))
+    candidates = problem.catalog.list_names(read_measurements(problem, measurements))
     on_candidates = _restrict_to(problem, candidates)
     optimum = solve(on_candidates, n, **options)
     results = {"optimum": optimum}
@@ -211,23 +216,23 @@ def _list_what_is_left_out(problem: Problem, n: int | None) -> list[str]:
 
 def _format_cells(result: Result) -> list[Cell]:
     """A result's cells under RESULT_COLUMNS."""
-    average = rounded(result.average_loss, LOSS_DIGITS)
-    worst = rounded(result.worst_loss, LOSS_DIGITS)
-    return [average, worst, listing(result.measurements)]
+    average = make_number_cell(result.average_loss, LOSS_DIGITS)
+    worst = make_number_cell(result.worst_loss, LOSS_DIGITS)
+    return [average, worst, join_names(result.measurements)]
 
 
 def _format_formulas(method: str, result: Result) -> Formulas:
     assert result.H is not None
     terms_by_variable = {}
-    for variable, row in zip(variables(result), result.H, strict=True):
-        terms_by_variable[variable] = terms(row, result.problem.measurements)
+    for variable, row in zip(name_variables(result), result.H, strict=True):
+        terms_by_variable[variable] = format_terms(row, result.problem.measurements)
     return Formulas(terms_by_variable, brief=terms_by_variable, caption=f"{method}:")
 
 
 def _tabulate_ranking(ranking: list[Ranked]) -> Table:
     rows = []
     for entry in ranking:
-        singular_value = rounded(entry.singular_value, LOSS_DIGITS)
-        estimate = rounded(entry.estimated_loss, LOSS_DIGITS)
+        singular_value = make_number_cell(entry.singular_value, LOSS_DIGITS)
+        estimate = make_number_cell(entry.estimated_loss, LOSS_DIGITS)
         rows.append([singular_value, estimate, *_format_cells(entry.result)])
     return Table(["singular value", "its estimate", *RESULT_COLUMNS], rows, name="ranking")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.errors import InputError, listing
+from ..core.errors import InputError, join_names
 from ..core.problem import Problem
 from ..results.result import Result
 from .plain_problem import judge_design, read_measurements
@@ -133,6 +133,6 @@ def _fit_null_space(problem: Problem, chosen: Mask, weights: Array) -> tuple[Arr
 def _explain_too_few(problem: Problem, chosen: Mask) -> str:
     plant = problem.plant
     return (
-        f"no H on {listing(problem.catalog.of(chosen))} both rejects every disturbance and "
-        f"controls every input; that takes up to {plant.nu + plant.nd} independent measurements"
+        f"no H on {join_names(problem.catalog.list_names(chosen))} both rejects every disturbance "
+        f"and controls every input; that takes up to {plant.nu + plant.nd} independent measurements"
     )

@@ -7,7 +7,7 @@ from ..core.errors import InputError
 from ..core.problem import Problem
 from ..results.result import Result
 from ..running.task import Options, Proposal
-from ..solving.evaluation import without_structure
+from ..solving.evaluation import remove_structure
 from ..solving.verdict import judge_proposal
 
 
@@ -23,7 +23,7 @@ def read_measurements(problem: Problem, measurements: Any) -> Mask:
 
 def strip_to_plant(problem: Problem) -> Problem:
     """The plant alone. The classic methods know nothing of structure, rules or robustness."""
-    return without_structure(problem.usual).replace(select=None)
+    return remove_structure(problem.usual).replace(select=None)
 
 
 def judge_design(

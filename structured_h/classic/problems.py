@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Axis, matrix, number, numbers
-from ..core.dynamics import with_gains
-from ..core.errors import InputError, suggestion
-from ..core.labels import by_name
-from ..core.names import mapping
+from ..core.arrays import Array, Axis, read_array, read_finite_number, read_sized_matrix
+from ..core.dynamics import derive_gain_keys
+from ..core.errors import InputError, suggest_name
+from ..core.labels import align_labelled_keys
+from ..core.names import read_mapping
 from ..core.problem import Problem
 from ..core.robustness import KEYS as ROBUSTNESS_KEYS
 
@@ -64,7 +64,7 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
 
     # Take Gy and Gyd from any dynamics, but leave those as they were given, for `Problem` to read.
     dynamics = keys.get("dynamics")
-    keys |= with_gains(keys | {"G1": G1})
+    keys |= derive_gain_keys(keys | {"G1": G1})
     keys["dynamics"] = dynamics
     for key, value in {"G1": G1, "Gd1": Gd1, "Gyd": keys.get("Gyd")}.items():
         if value is None:
@@ -72,7 +72,7 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
 
     # Matrices with labels are put in the order of the names, and G1 and Gd1 along with the others.
     keys |= {"G1": G1, "Gd1": Gd1}
-    keys |= by_name(keys)
+    keys |= align_labelled_keys(keys)
     G1 = keys.pop("G1")
     Gd1 = keys.pop("Gd1")
 
@@ -88,11 +88,11 @@ def _read_primary_gains(G1: Any, Gd1: Any, keys: dict[str, Any]) -> tuple[Array,
     draft = Problem(**draft_keys)
     nu = draft.plant.nu
 
-    G1 = numbers(G1, "G1")
+    G1 = read_array(G1, "G1")
     primary_count = len(G1) if G1.ndim == 2 else max(1, G1.size // nu)
     primary = Axis("primary variables", ("",) * primary_count)
-    G1 = matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))
-    Gd1 = matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(draft.disturbances)))
+    G1 = read_sized_matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))
+    Gd1 = read_sized_matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(draft.disturbances)))
 
     unit_columns = G1 / (np.linalg.norm(G1, axis=0) + TINY_LENGTH)
     if np.linalg.matrix_rank(unit_columns) < nu:
@@ -155,7 +155,7 @@ def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> 
 
     structure = None
     if problem.structure is not None:
-        structure = [[*problem.catalog.of(row), *names] for row in problem.pattern]
+        structure = [[*problem.catalog.list_names(row), *names] for row in problem.pattern]
     return problem.replace(
         measurements=[*problem.measurements, *names],
         Gy=np.vstack([plant.Gy, np.zeros((len(names), plant.nu))]),
@@ -170,11 +170,11 @@ def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> 
 def _read_disturbance_noise(problem: Problem, noise: Any) -> dict[str, float]:
     """The checked size of each measured disturbance's error, by the disturbance's name."""
     error_by_name = {}
-    for name, size in mapping(noise, ("noise",)).items():
-        error_by_name[name] = number(size, ("noise", name), least=0)
+    for name, size in read_mapping(noise, ("noise",)).items():
+        error_by_name[name] = read_finite_number(size, ("noise", name), least=0)
     for name in error_by_name:
         if name not in problem.disturbances:
-            hint = suggestion(name, problem.disturbances)
+            hint = suggest_name(name, problem.disturbances)
             raise InputError(f"no disturbance is named {name!r}; {hint}")
         if name in problem.measurements:
             raise InputError(f"{name} is a measurement already")

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import numpy as np
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from ..core.problem import Problem
 from ..results.result import Result
 from ..running.options import RunningOptions
@@ -79,7 +79,7 @@ def minimum_singular_value(
     (('y3',), 0.36, 0.26)
     """
     if scaling not in SCALINGS:
-        raise InputError(f"unknown scaling {scaling!r}; {suggestion(scaling, SCALINGS)}")
+        raise InputError(f"unknown scaling {scaling!r}; {suggest_name(scaling, SCALINGS)}")
     equivalent = _build_equivalent_problem(problem, scaling)
     ranking = []
     for subset in sweep(equivalent, problem.plant.nu, top=top, **options):
@@ -110,6 +110,6 @@ def _build_equivalent_problem(problem: Problem, scaling: str) -> Problem:
         F=np.zeros_like(plant.F),
         Juu=plant.Juu if scaling == "full" else np.diag(np.diag(plant.Juu)),
         Wn=optimal_variation + noise,
-        select={"exclude": problem.catalog.of(~problem.selection.candidates)},
+        select={"exclude": problem.catalog.list_names(~problem.selection.candidates)},
         objective="worst",
     )

@@ -37,7 +37,7 @@ def command(
     default all. For the definitions, see sh.classic.compare.
     """
     from ..classic import compare, with_measured_disturbances
-    from ..files.document import dump
+    from ..files.document import dump_yaml
 
     problem = load_problem(file)
     if measured:
@@ -54,7 +54,7 @@ def command(
         text=comparison.sections,
         document=comparison.to_dict,
         warnings=warnings,
-        problem_file=lambda: dump(problem.to_dict()),
+        problem_file=lambda: dump_yaml(problem.to_dict()),
         interrupted=any_interrupted(comparison.results.values()),
         failed=comparison["optimum"].H is None,
     )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from .shared.logs import add_log_options, hold_screening_warnings
 from .shared.options import Json, out_option, plot_option
 from .shared.outcome import Outcome
@@ -95,8 +95,8 @@ def command(
     only that: see sh.data.screen. --json has the same under the key screening.
     """
     from .. import data
-    from ..core.design import FORMAT
-    from ..files.document import dump
+    from ..core.design import FORMAT_VERSION
+    from ..files.document import dump_yaml
 
     if (tests is None) != (inputs is None) or (tests and Gy):
         raise InputError("give the gains either as --Gy, or as --tests with --inputs")
@@ -122,7 +122,7 @@ def command(
             screening = data.screen(log, measurements)
         return Outcome(
             text=screening.sections,
-            document=lambda: {"format": FORMAT, "screening": screening.to_dict()},
+            document=lambda: {"format": FORMAT_VERSION, "screening": screening.to_dict()},
             save=screening.save,
             draw=partial(_draw_log, screening),
         )
@@ -139,14 +139,14 @@ def command(
         text=fit.sections,
         document=fit.to_dict,
         warnings=fit.warnings,
-        problem_file=lambda: dump(fit.problem(**problem_keys).to_dict()),
+        problem_file=lambda: dump_yaml(fit.problem(**problem_keys).to_dict()),
         draw=partial(_draw_log, fit.screening),
     )
 
 
 def _check_method_options(method: str, options: dict[str, Any]) -> None:
     if method not in OPTIONS_BY_METHOD:
-        raise InputError(f"unknown method {method!r}; {suggestion(method, OPTIONS_BY_METHOD)}")
+        raise InputError(f"unknown method {method!r}; {suggest_name(method, OPTIONS_BY_METHOD)}")
     required, optional = OPTIONS_BY_METHOD[method]
     for name in required:
         if name not in options:

@@ -54,7 +54,7 @@ def command(
     from ..results.result import Results
     from ..results.saved import to_document
     from ..results.views.printout import evaluate_sections
-    from ..solving.adapting import adapted
+    from ..solving.adapting import choose_entries
 
     if not cv and not saved:
         raise InputError("give the design: --cv FORMULA for each input, or --design SAVED.json")
@@ -66,11 +66,11 @@ def command(
 
     # The yardstick is the best design with as many measurements, and at least one for each input.
     size = max(len(given.measurements), problem.plant.nu)
-    best = sweep_with_progress(adapted(problem, size), str(size), time_limit=time_limit)[0]
+    best = sweep_with_progress(choose_entries(problem, size), str(size), time_limit=time_limit)[0]
     dynamics = RankedDynamics([given])
 
     def make_document() -> dict[str, Any]:
-        document = dynamics.within(to_document(Results([given])))
+        document = dynamics.add_to_document(to_document(Results([given])))
         return document | document["results"][0] | {"best": best.to_dict()}
 
     return Outcome(

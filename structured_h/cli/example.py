@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from ..core.errors import InputError
-from ..examples import descriptions, example, example_text
-from ..examples.sections import example_sections
+from ..examples import example, read_descriptions, read_example_text
+from ..examples.sections import describe_examples
 from .shared.options import Json, out_option
 from .shared.outcome import Outcome
 from .shared.outputs import suggest_solving
@@ -30,7 +30,7 @@ def command(
     if name is None:
         return _list_examples()
     name = name.removesuffix(".yaml")
-    text = example_text(name)
+    text = read_example_text(name)
     if destination == Path("-"):
         return Outcome(text, lambda: {"name": name, "text": text})
 
@@ -55,6 +55,6 @@ def _write_example(name: str, text: str, path: Path) -> None:
 
 
 def _list_examples() -> Outcome:
-    description_by_name = descriptions()
+    description_by_name = read_descriptions()
     entries = [{"name": name, "description": words} for name, words in description_by_name.items()]
-    return Outcome(lambda: example_sections(description_by_name), lambda: {"examples": entries})
+    return Outcome(lambda: describe_examples(description_by_name), lambda: {"examples": entries})

@@ -58,9 +58,9 @@ def command(
     validate. For the method, see sh.nonlinear.global_problem, and for --tune,
     sh.nonlinear.rank_designs.
     """
-    from ..files.document import dump
+    from ..files.document import dump_yaml
     from ..nonlinear import global_problem, load_model, rank_designs
-    from ..nonlinear.global_design import DESIGN_SEED, FULL_SAMPLE
+    from ..nonlinear.global_design import DESIGN_SEED, FULL_METHOD_SCENARIO_COUNT
     from ..nonlinear.global_sections import GlobalDesigns
     from ..results.saved import to_document
 
@@ -68,7 +68,7 @@ def command(
     if seed is None:
         seed = DESIGN_SEED
     if (full or tune) and samples is None and not corners and not table:
-        samples = FULL_SAMPLE
+        samples = FULL_METHOD_SCENARIO_COUNT
     scenarios = choose_scenarios(
         model, samples, corners, table, distribution=distribution, seed=seed, scale=scale
     )
@@ -77,7 +77,7 @@ def command(
 
     # The problem took long to make, so it is written before anything else can fail.
     if out:
-        write_problem(out, dump(problem.to_dict()))
+        write_problem(out, dump_yaml(problem.to_dict()))
     results = sweep_with_progress(problem, n, top=tune or 1, time_limit=time_limit)
 
     tuned = None

@@ -34,14 +34,14 @@ def command(
     sh.nonlinear.Regions.
     """
     from ..nonlinear import load_model, regions
-    from ..nonlinear.active_sets.atlas import box
-    from ..nonlinear.active_sets.map_plot import MAP_SIZE, drawn_axes
+    from ..nonlinear.active_sets.map_plot import MAP_SIZE, find_map_axes
+    from ..nonlinear.active_sets.region_map import make_disturbance_box
 
     model = load_model(file)
     given_ranges = parse_ranges(ranges)
     if plot:
         # A map that cannot be drawn is refused before the work.
-        drawn_axes(list(model.disturbances), box(model, given_ranges, scale))
+        find_map_axes(list(model.disturbances), make_disturbance_box(model, given_ranges, scale))
     result = regions(model, given_ranges, scale=scale, samples=samples, n=n, time_limit=time_limit)
     return Outcome(
         text=result.sections,

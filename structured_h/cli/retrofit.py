@@ -83,7 +83,7 @@ def command(
     under the key recorded: see sh.nonlinear.recorded_loss.
     """
     from ..nonlinear import load_model, recorded_loss, retrofit
-    from ..nonlinear.global_design import design_sample
+    from ..nonlinear.global_design import draw_design_scenarios
 
     if cost and not table:
         raise InputError("--cost names a column of the records: give them with --scenarios")
@@ -105,7 +105,7 @@ def command(
     scenarios = choose_scenarios(
         model, samples, corners, log, draws, seed=seed, noise=noise, **sampling
     )
-    design_scenarios = scenarios if table else design_sample(model, **sampling)
+    design_scenarios = scenarios if table else draw_design_scenarios(model, **sampling)
     with start_workers(workers) as running:
         study = retrofit(
             model,

@@ -118,7 +118,7 @@ def command(
     dynamics = RankedDynamics(results)
     return Outcome(
         text=lambda: solve_sections(results, full, formulas) + dynamics.sections(),
-        document=lambda: dynamics.within(to_document(results)),
+        document=lambda: dynamics.add_to_document(to_document(results)),
         warnings=list_warnings(results) + dynamics.warnings,
         save=partial(save_results, results),
         reported=results,

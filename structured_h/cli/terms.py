@@ -39,12 +39,12 @@ def command(
     With --json, each result also has max_terms, found_with and the sensors of its loops. In Python:
     sh.sweep_terms.
     """
-    from ..analysis.explanation.terms import sweep_terms, term_limits
+    from ..analysis.explanation.terms import read_term_limits, sweep_terms
 
     problem = load_problem(file, n, objective=objective)
     if no_structure:
         problem = problem.replace(structure=None, left_out=None)
-    limits = term_limits(terms, problem.plant.ny)
+    limits = read_term_limits(terms, problem.plant.ny)
     with watch_searches(len(limits)) as listener:
         sweep = sweep_terms(
             problem,

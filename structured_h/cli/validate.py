@@ -93,8 +93,8 @@ def command(
     and sh.nonlinear.Validation.
     """
     from .. import nonlinear
-    from ..nonlinear.global_design import design_sample
-    from ..nonlinear.validation.true_loss import best_design
+    from ..nonlinear.global_design import draw_design_scenarios
+    from ..nonlinear.validation.true_loss import solve_or_interrupt
 
     model = nonlinear.load_model(file)
     sampling: dict[str, Any] = {"distribution": distribution, "scale": scale}
@@ -110,7 +110,7 @@ def command(
     # The best local design is the default, and beside --cv it is asked for with --n.
     if not compare and not saved and (n is not None or not cv):
         local_problem = nonlinear.linearize(model, n=n).problem
-        designs["local"] = best_design(local_problem, n, **WORK_LIMIT_ONLY)
+        designs["local"] = solve_or_interrupt(local_problem, n, **WORK_LIMIT_ONLY)
 
     # Both --compare and --just-in-time build on the first design, and the former renames it.
     first_name = next(iter(designs), "")
@@ -119,14 +119,14 @@ def command(
         designs.pop(first_name, None)
         designs |= nonlinear.strategies(model, scenarios, first_design, n)
     if adaptive:
-        basis = scenarios if table else design_sample(model, noise=noise, **sampling)
+        basis = scenarios if table else draw_design_scenarios(model, noise=noise, **sampling)
         designs["just-in-time"] = nonlinear.just_in_time(model, first_design, basis, n=n)
 
     with start_workers(workers) as running:
         if with_global:
-            basis = scenarios if table else design_sample(model, **sampling)
+            basis = scenarios if table else draw_design_scenarios(model, **sampling)
             global_problem = nonlinear.global_problem(model, basis, **running)
-            designs["global"] = best_design(global_problem, n, **WORK_LIMIT_ONLY)
+            designs["global"] = solve_or_interrupt(global_problem, n, **WORK_LIMIT_ONLY)
         validation = nonlinear.validate(
             model, designs, scenarios, checkpoint=checkpoint, back_off=back_off, **running
         )

@@ -18,7 +18,7 @@ Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 
 # No number in a matrix may be larger than this, as products and squares would overflow.
-LARGEST = 1e100
+MAX_MAGNITUDE = 1e100
 # A problem may have this many names of each kind, which is far beyond any plant.
 MAX_NAMES = {"measurements": 100_000, "inputs": 256, "disturbances": 1_000}
 # A float holds every whole number below this exactly.
@@ -40,7 +40,7 @@ class Axis:
             raise InputError(message, (self.kind,))
 
 
-def number(value: Any, key: Key, least: float = -math.inf) -> float:
+def read_finite_number(value: Any, key: Key, least: float = -math.inf) -> float:
     """The value as a finite float, no less than `least`. `key` says where the user wrote it."""
     place = format_key(key)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -50,17 +50,17 @@ def number(value: Any, key: Key, least: float = -math.inf) -> float:
     return float(value)
 
 
-def whole(value: Any, key: Key, least: int = 0) -> int:
+def read_whole_number(value: Any, key: Key, least: int = 0) -> int:
     """The value as an int, no less than `least`. `key` says where the user wrote it."""
     # The usual case needs none of the slower checks.
     if type(value) is int and least <= value < MAX_EXACT_INTEGER:
         return value
-    if not number(value, key, least).is_integer():
+    if not read_finite_number(value, key, least).is_integer():
         raise InputError(f"{format_key(key)} must be a whole number, not {value!r}", key)
     return int(value)
 
 
-def numbers(value: Any, name: str) -> Array:
+def read_array(value: Any, name: str) -> Array:
     """A private, read-only array from a number, a list or a matrix. Every element must be finite.
 
     `name` is the key that holds the value, such as "Gy".
@@ -72,18 +72,20 @@ def numbers(value: Any, name: str) -> Array:
         elements = np.atleast_1d(array)
         index = np.argwhere(~np.isfinite(elements))[0].tolist()
         raise _make_element_error(float(elements[tuple(index)]), name, index)
-    if np.abs(array).max(initial=0) > LARGEST:
-        raise InputError(f"{name} holds a number beyond {LARGEST:g}; use other units", (name,))
+    if np.abs(array).max(initial=0) > MAX_MAGNITUDE:
+        raise InputError(
+            f"{name} holds a number beyond {MAX_MAGNITUDE:g}; use other units", (name,)
+        )
     array.flags.writeable = False
     return array
 
 
-def matrix(value: Any, name: str, rows: Axis, columns: Axis) -> Array:
+def read_sized_matrix(value: Any, name: str, rows: Axis, columns: Axis) -> Array:
     """A read-only matrix with a row for each name of `rows`, and a column for each of `columns`.
 
     A flat list serves for a matrix with one row or one column.
     """
-    array = numbers(value, name)
+    array = read_array(value, name)
     shape = (len(rows.names), len(columns.names))
     if array.ndim < 2:
         array = array.reshape((1, -1) if shape[0] == 1 else (-1, 1))

@@ -9,7 +9,7 @@ from .problem import Problem
 from .status import Status
 
 # Saved results and the JSON output carry this version of their format.
-FORMAT = 1
+FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)

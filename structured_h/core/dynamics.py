@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, numbers
-from .errors import InputError, listing, suggestion
-from .names import Catalog, mapping, read_number_map, read_optional_names
+from .arrays import Array, read_array
+from .errors import InputError, join_names, suggest_name
+from .names import Catalog, read_mapping, read_number_map, read_optional_names
 from .state_space import (
     MIN_GAIN_OVER_TERMS,
     NO_GAIN,
@@ -60,7 +60,7 @@ class LinearPlant(StateSpace):
         return keys
 
 
-def with_gains(keys: Mapping[str, Any]) -> dict[str, Any]:
+def derive_gain_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     """The changes to a problem's keys that read its `dynamics`, and fill in Gy and Gyd."""
     if keys.get("dynamics") is None:
         return {}
@@ -84,7 +84,7 @@ def with_gains(keys: Mapping[str, Any]) -> dict[str, Any]:
         if keys.get(name) is None:
             changes[name] = matrix
         else:
-            _warn_of_mismatch(name, numbers(keys[name], name), matrix)
+            _warn_of_mismatch(name, read_array(keys[name], name), matrix)
     return changes
 
 
@@ -109,7 +109,7 @@ def add_signal_delays(
             message += f" and {held_count} held constraints"
         raise InputError(message, (*KEY, "C"))
     if width not in (len(columns), len(columns) - nd):
-        message = f"B has {width} columns, but it needs one for each of {listing(columns)}"
+        message = f"B has {width} columns, but it needs one for each of {join_names(columns)}"
         raise InputError(f"dynamics: {message}", (*KEY, "B"))
     if not isinstance(written, Mapping):
         return plant
@@ -145,13 +145,15 @@ def _read_delays(entries: Mapping[str, Any], name: str, catalog: Catalog) -> Arr
     value = entries.get(name)
     if isinstance(value, list | tuple | np.ndarray):
         if len(value) != len(catalog.names):
-            message = f"{name} needs a value for each of {listing(catalog.names)}, or a map by name"
+            message = (
+                f"{name} needs a value for each of {join_names(catalog.names)}, or a map by name"
+            )
             raise InputError(f"dynamics: {message}", key)
         value = dict(zip(catalog.names, value, strict=True))
     elif value is not None and not isinstance(value, Mapping):
         value = {"all": value}
     times = read_number_map(value, key, least=0)
-    return np.nan_to_num(catalog.spread(times, key))
+    return np.nan_to_num(catalog.make_vector(times, key))
 
 
 def _read_plant(keys: Mapping[str, Any]) -> LinearPlant:
@@ -161,10 +163,10 @@ def _read_plant(keys: Mapping[str, Any]) -> LinearPlant:
         return value
     if not isinstance(value, Mapping):
         value = {"system": value}
-    entries = {name: entry for name, entry in mapping(value, KEY).items() if entry is not None}
+    entries = {name: entry for name, entry in read_mapping(value, KEY).items() if entry is not None}
     for name in entries:
         if name not in KEYS:
-            hint = "the sample time is called Ts" if name == "dt" else suggestion(name, KEYS)
+            hint = "the sample time is called Ts" if name == "dt" else suggest_name(name, KEYS)
             raise InputError(f"dynamics has no key {name!r}; {hint}", (*KEY, name))
     if "system" in entries:
         entries |= _read_system(entries["system"], keys)
@@ -263,7 +265,7 @@ def _count_free_inputs(keys: Mapping[str, Any], plant: LinearPlant, held_count: 
     if names:
         nu = len(names)
     elif matrix_keys:
-        shape = numbers(keys[matrix_keys[0]], matrix_keys[0]).shape
+        shape = read_array(keys[matrix_keys[0]], matrix_keys[0]).shape
         nu = shape[1] if len(shape) == 2 else 1
     else:
         nu = width - held_count

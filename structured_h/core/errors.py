@@ -46,7 +46,7 @@ def format_key(key: Key) -> str:
     return ".".join(map(str, key))
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
+def suggest_name(word: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest known word, or a list of them."""
     names = list(known)
     by_lower_case = {name.casefold(): name for name in names}
@@ -54,11 +54,11 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean {by_lower_case[nearest[0]]!r}?"
     if names:
-        return f"expected one of {listing(names)}"
+        return f"expected one of {join_names(names)}"
     return "none is defined"
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
+def join_names(names: Iterable[str], most: int = 8) -> str:
     """Names for a message, with commas between. Those after the first `most` are only counted."""
     names = list(names)
     text = ", ".join(names[:most])

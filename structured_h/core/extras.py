@@ -6,7 +6,7 @@ from typing import Any
 from .errors import InputError
 
 
-def require(library: str, extra: str = "models") -> Any:
+def import_optional(library: str, extra: str = "models") -> Any:
     """Import a library. If it is missing, the error names the pip extra that installs it."""
     try:
         return import_module(library)

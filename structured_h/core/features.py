@@ -84,7 +84,7 @@ def check_method_takes(instance: Instance, method: str) -> None:
             raise InputError(_describe_refusal(instance, method, feature))
 
 
-def applicable_formulations(instance: Instance) -> tuple[str, ...]:
+def list_applicable_formulations(instance: Instance) -> tuple[str, ...]:
     """The MIQP methods for an instance's structure and margins. A full H needs only `miqp`."""
     if instance.is_full:
         return ("miqp",)
@@ -123,6 +123,6 @@ def _describe_refusal(instance: Instance, method: str, feature: Feature) -> str:
     if feature in (Feature.MARGINS, Feature.STRUCTURED_MARGINS):
         return (
             f"{method} leaves part of H Gy free, so it cannot hold output constraints; "
-            f"use {applicable_formulations(instance)[0]}, or the default method, exact"
+            f"use {list_applicable_formulations(instance)[0]}, or the default method, exact"
         )
     return f"the MIQP formulations cannot design for {feature.value}; use the default method, exact"

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .arrays import Array
-from .errors import InputError, suggestion
+from .errors import InputError, suggest_name
 
 PLAIN_NAME = r"[^\W\d]\w*"
 # A token is a number, a name that is plain or in quotes, or any other single character.
@@ -29,7 +29,7 @@ Value = Array | np.floating
 """What a part of a formula stands for: a row of coefficients, or a bare number."""
 
 
-def quoted(name: str, mark: str = "`") -> str:
+def quote_name(name: str, mark: str = "`") -> str:
     """A name as a formula spells it. Any but a plain name goes between two quotation marks.
 
     `mark` is a backtick or a single quote. Within the name, the mark is doubled.
@@ -39,11 +39,11 @@ def quoted(name: str, mark: str = "`") -> str:
     return mark + name.replace(mark, 2 * mark) + mark
 
 
-def terms(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") -> list[str]:
+def format_terms(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") -> list[str]:
     """The nonzero terms of a row of H as text, such as ["T30", "- 0.5 T31"]."""
     texts: list[str] = []
     for j in np.flatnonzero(row).tolist():
-        text = quoted(names[j], mark)
+        text = quote_name(names[j], mark)
         magnitude = f"{abs(row[j]):.{digits}g}"
         if magnitude != "1":
             text = f"{magnitude} {text}"
@@ -57,9 +57,9 @@ def terms(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") ->
     return texts
 
 
-def formula(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") -> str:
+def format_formula(row: Array, names: Sequence[str], digits: int = 4, mark: str = "`") -> str:
     """One controlled variable as text, with `digits` significant digits in each coefficient."""
-    return " ".join(terms(row, names, digits, mark)) or "0"
+    return " ".join(format_terms(row, names, digits, mark)) or "0"
 
 
 def split_setpoint(text: str) -> tuple[str, float]:
@@ -80,7 +80,7 @@ def parse_formula(text: str, names: Sequence[str]) -> Array:
     if text.strip() not in names:
         text, _ = split_setpoint(text)
     if text.strip() in names:
-        text = quoted(text.strip())
+        text = quote_name(text.strip())
 
     parser = _Parser(text, names)
     with np.errstate(all="ignore"):
@@ -124,10 +124,10 @@ class _Parser:
 
     def make_error_with_hint(self, cause: str) -> InputError:
         """The error for a fault that may come from a name such as TI-101 without its quotes."""
-        odd_names = [name for name in self.names if name in self.text and quoted(name) != name]
-        unquoted = [name for name in odd_names if quoted(name) not in self.text]
+        odd_names = [name for name in self.names if name in self.text and quote_name(name) != name]
+        unquoted = [name for name in odd_names if quote_name(name) not in self.text]
         if unquoted:
-            cause += f"; an odd name goes in backticks: {quoted(max(unquoted, key=len))}"
+            cause += f"; an odd name goes in backticks: {quote_name(max(unquoted, key=len))}"
         return self.make_error(cause)
 
     def parse_sum(self, depth: int) -> Value:
@@ -188,7 +188,7 @@ class _Parser:
         if mark in "`'":
             name = word[1:-1].replace(2 * mark, mark)
         if name not in self.index:
-            nearest = suggestion(name, self.names)
+            nearest = suggest_name(name, self.names)
             raise self.make_error_with_hint(f"no measurement is named {name!r} ({nearest})")
         row = np.zeros(len(self.names))
         row[self.index[name]] = 1

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, number
+from .arrays import Array, read_finite_number
 from .errors import InputError, Key, format_key
 from .loss import closed_loop
-from .names import Catalog, mapping
+from .names import Catalog, read_mapping
 from .plant import Plant
 
 # Every corner of the box of errors is tried up to this many used measurements and inputs together.
@@ -50,9 +50,7 @@ class Gains:
             return replace(plant, Wn=np.hypot(plant.Wn, added_noise))
         return replace(plant, Wn=_compress_factor(np.hstack([plant.Wn, np.diag(added_noise)])))
 
-    def sampled_losses(
-        self, errors: Array, H: Array, count: int, rng: np.random.Generator
-    ) -> Array:
+    def sample_losses(self, errors: Array, H: Array, count: int, rng: np.random.Generator) -> Array:
         """The exact average loss ½‖R (H Gy)⁻¹ H Y‖² on each of `count` random plants."""
         plant = self.plant
         Wd = plant.Wd_matrix
@@ -91,7 +89,7 @@ def _compress_factor(W: Array) -> Array:
     return np.linalg.qr(W.T).R.T
 
 
-def tolerated_error(plant: Plant, H: Array, errors: Array | None = None) -> float:
+def compute_tolerated_error(plant: Plant, H: Array, errors: Array | None = None) -> float:
     """The share by which every element of Gy may be off, while H Gy stays invertible.
 
     With `errors`, which has a share for each measurement, the answer is a multiple of those shares.
@@ -135,8 +133,10 @@ def read_gain_error(value: Any, catalog: Catalog) -> Array:
     key = ("gain_error",)
     if not isinstance(value, Mapping):
         return np.full(len(catalog.names), _read_share(value, key))
-    shares = {name: _read_share(share, (*key, name)) for name, share in mapping(value, key).items()}
-    return np.nan_to_num(catalog.spread(shares, key))
+    shares = {
+        name: _read_share(share, (*key, name)) for name, share in read_mapping(value, key).items()
+    }
+    return np.nan_to_num(catalog.make_vector(shares, key))
 
 
 def _read_share(value: Any, key: Key) -> float:
@@ -152,7 +152,7 @@ def _read_share(value: Any, key: Key) -> float:
             raise InputError(message, key) from None
         if text.endswith("%"):
             share /= 100
-    if number(share, key) < 0:
+    if read_finite_number(share, key) < 0:
         raise InputError(f"{place} is {value}, but it is a size: it cannot be below 0", key)
     if share >= 1:
         raise InputError(

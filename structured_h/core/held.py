@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, number
-from .errors import InputError, Key, suggestion
-from .names import mapping, read_number_map
+from .arrays import Array, read_finite_number
+from .errors import InputError, Key, suggest_name
+from .names import read_mapping, read_number_map
 
 # A gain below this share of the terms that make it up is exactly 0.
 MIN_GAIN_OVER_TERMS = 1e-10
@@ -100,18 +100,20 @@ def _check_names(entry: HeldConstraint, index: int, key: str, valid_names: Seque
     if unknown_names:
         name = min(unknown_names)
         message = f"held: the {key} of {entry.constraint} name {name!r}"
-        raise InputError(f"{message}; {suggestion(name, valid_names)}", ("held", index, key))
+        raise InputError(f"{message}; {suggest_name(name, valid_names)}", ("held", index, key))
 
 
 def _read_entry(entry: Any, key: Key) -> HeldConstraint:
     """One constraint, from its map in a problem file."""
     if isinstance(entry, HeldConstraint):
         return entry
-    values = {name: value for name, value in mapping(entry, ("held",)).items() if value is not None}
+    values = {
+        name: value for name, value in read_mapping(entry, ("held",)).items() if value is not None
+    }
     field_names = [attribute.name for attribute in fields(HeldConstraint)]
     for name in values:
         if name not in field_names:
-            hint = suggestion(name, field_names)
+            hint = suggest_name(name, field_names)
             raise InputError(f"held has no key {name!r}; {hint}", (*key, name))
     for name in ("constraint", "multiplier", "takes"):
         if name not in values:
@@ -130,8 +132,8 @@ def _read_field(name: str, value: Any, key: Key) -> Any:
     if name in ("constraint", "takes", "variable"):
         return str(value)
     if name in ("multiplier", "back_off"):
-        return number(value, key, least=0)
-    return number(value, key)
+        return read_finite_number(value, key, least=0)
+    return read_finite_number(value, key)
 
 
 def stack_constraint_gains(held: Sequence[HeldConstraint], inputs: Sequence[str]) -> Array:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from .errors import listing
+from .errors import join_names
 from .instance import Instance
-from .loss import is_blind
+from .loss import is_rank_deficient
 from .selection import Limit
 
 # Each test of a set of rules is a small integer program. One that needs more nodes counts as met.
@@ -18,20 +18,22 @@ MAX_NODES_FOR_BLAME = 4000
 SETUP_AS_NODES = 10
 
 
-def obstacle(instance: Instance, n: int | None, find_needless: bool = True) -> str | None:
+def find_infeasibility_reason(
+    instance: Instance, n: int | None, find_needless: bool = True
+) -> str | None:
     """A reason why no design of size n exists, if a quick test finds one.
 
     With `find_needless`, rules that play no part in a clash are left out of the reason.
     """
     cause = _explain_singularity(instance, n)
     if cause is None:
-        labels = _find_clashing_limits(every_limit(instance, n), find_needless)
+        labels = _find_clashing_limits(list_selection_limits(instance, n), find_needless)
         if not labels:
             return None
         if len(labels) > 1:
-            cause = f"these cannot all be met: {listing(labels)}"
+            cause = f"these cannot all be met: {join_names(labels)}"
         else:
-            cause = f"these cannot be met: {listing(labels)}"
+            cause = f"these cannot be met: {join_names(labels)}"
     return f"No design exists: {cause}."
 
 
@@ -39,11 +41,11 @@ def _explain_singularity(instance: Instance, n: int | None) -> str | None:
     """Why H Gy is singular for every design of size n, at once or after a failure; or None."""
     plant = instance.plant
     selection = instance.selection
-    if is_blind(plant, np.ones_like(instance.pattern)):
+    if is_rank_deficient(plant, np.ones_like(instance.pattern)):
         return f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
-    if is_blind(plant, instance.pattern):
+    if is_rank_deficient(plant, instance.pattern):
         return "the structure leaves H Gy singular, whatever the coefficients"
-    if is_blind(plant, instance.pattern & selection.candidates):
+    if is_rank_deficient(plant, instance.pattern & selection.candidates):
         return f"without the measurements that {selection.barred_by} rules out, H Gy is singular"
     if instance.failures and n is not None and n <= plant.nu:
         return (
@@ -53,7 +55,7 @@ def _explain_singularity(instance: Instance, n: int | None) -> str | None:
     return None
 
 
-def every_limit(instance: Instance, n: int | None) -> list[Limit]:
+def list_selection_limits(instance: Instance, n: int | None) -> list[Limit]:
     """Every rule on the choice of measurements, with those least likely to be at fault first."""
     selection = instance.selection
     pattern = instance.pattern

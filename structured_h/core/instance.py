@@ -86,7 +86,7 @@ class Instance:
         """
         if not self.rules:
             return True
-        return not self.rules.wholes and bool(self.rules.mixing(self.pattern).all())
+        return not self.rules.wholes and bool(self.rules.find_allowed_mixing(self.pattern).all())
 
     @cached_property
     def is_full(self) -> bool:
@@ -108,7 +108,7 @@ class Instance:
         pairs = zip(self.probabilities, point_losses, strict=True)
         return sum(probability * loss for probability, loss in pairs)
 
-    def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
+    def find_violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """The label of each rule that H, on the chosen measurements, breaks at size n."""
         selection = self.selection
         broken = []
@@ -127,9 +127,9 @@ class Instance:
         broken += [limit.label for limit in selection.limits_at(n) if not limit.holds(chosen)]
         # Rules with nothing but demands count as false, but H can still break those.
         if self.rules or self.rules.demands:
-            broken += self.rules.broken(H, chosen)
+            broken += self.rules.find_broken(H, chosen)
         if self.margins:
-            broken += self.margins.broken(self.plant, H)
+            broken += self.margins.find_broken(self.plant, H)
         return list(dict.fromkeys(broken))
 
     @cached_property
@@ -144,18 +144,18 @@ class Instance:
         if not self.has_rules_or_margins:
             return self
         relaxed = replace(self, rules=Rules(), margins=None)
-        ties = self.rules.common_ties(self.pattern, self.plant.span)
+        ties = self.rules.find_common_ties(self.pattern, self.plant.span)
         if not ties:
             return relaxed
         F = np.column_stack([self.plant.Fd, *(TIE_PENALTY * tie for tie in ties)])
-        return relaxed.for_plant(replace(self.plant, F=F, Wd=np.ones(F.shape[1])))
+        return relaxed.with_plant(replace(self.plant, F=F, Wd=np.ones(F.shape[1])))
 
     @property
     def unstructured(self) -> "Instance":
         """The same selection and margins, for a full H."""
         return replace(self, rules=Rules(), pattern=np.ones_like(self.pattern))
 
-    def for_plant(self, plant: Plant) -> "Instance":
+    def with_plant(self, plant: Plant) -> "Instance":
         """The same rules for one plant, which is taken as exact and with every sensor working."""
         return replace(
             self,
@@ -166,7 +166,7 @@ class Instance:
             gain_errors=None,
         )
 
-    def on(self, installed: Mask) -> "Instance":
+    def with_installed(self, installed: Mask) -> "Instance":
         """The same rules on H, with exactly these measurements in place of a selection."""
         size = int(installed.sum())
         selection = Selection(

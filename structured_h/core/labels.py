@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, numbers
-from .errors import InputError, listing, suggestion
+from .arrays import Array, read_array
+from .errors import InputError, join_names, suggest_name
 from .names import make_default_names, read_optional_names
 
 Labels = tuple[str, ...]
@@ -27,7 +27,7 @@ D = "disturbances"
 Z = "outputs"
 P = "primary variables"
 # These kinds have a key that lists their names. The primary variables of indirect control do not.
-NAMED = (Y, U, D, Z)
+NAMED_KINDS = (Y, U, D, Z)
 
 # Each matrix has the kind of its rows and the kind of its columns.
 MATRICES = {
@@ -59,25 +59,25 @@ class Labelled:
         return Labelled(self.values.T, self.columns, self.rows)
 
 
-def fold(name: str) -> str:
+def fold_name(name: str) -> str:
     """A name without what people vary when they type it again: letter case and spaces."""
     return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
-def by_name(keys: Mapping[str, Any]) -> dict[str, Any]:
+def align_labelled_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     """The changes to a problem's keys that put each labelled matrix in the order of the names.
 
     Names that are not given come from the first matrix that has them as labels.
     """
     tables = {}
     for key in AXES:
-        table = labelled(keys.get(key), key)
+        table = to_labelled(keys.get(key), key)
         if table is not None:
             tables[key] = table
     if not tables:
         return {}
 
-    names = {kind: read_optional_names(keys.get(kind), kind) for kind in (*NAMED, P)}
+    names = {kind: read_optional_names(keys.get(kind), kind) for kind in (*NAMED_KINDS, P)}
     tables = _drop_numbering(tables, names)
     for key in tables:
         tables[key] = _orient(key, tables[key], names)
@@ -90,45 +90,45 @@ def by_name(keys: Mapping[str, Any]) -> dict[str, Any]:
 
     changes = {key: _align(key, table, names) for key, table in tables.items()}
     _warn_of_mixed_orders(keys, tables, names)
-    return changes | {kind: names[kind] for kind in NAMED if names[kind]}
+    return changes | {kind: names[kind] for kind in NAMED_KINDS if names[kind]}
 
 
-def labelled(value: Any, key: str) -> Labelled | None:
+def to_labelled(value: Any, key: str) -> Labelled | None:
     """The value as a table, if it is one already, a pandas object, or a map of rows; else None."""
     is_pandas = hasattr(value, "axes") and hasattr(value, "to_numpy")
     if is_pandas:
         # A series becomes one column. numpy cannot infer the width of an empty array.
         width = -1 if value.size else 0
-        values = numbers(value.to_numpy().reshape(value.shape[0], width), key)
+        values = read_array(value.to_numpy().reshape(value.shape[0], width), key)
         labels = [tuple(map(str, axis)) for axis in value.axes]
         return Labelled(values, *labels)
     if isinstance(value, Mapping) and value and key in MATRICES:
-        values = numbers(list(value.values()), key)
+        values = read_array(list(value.values()), key)
         return Labelled(values.reshape(len(value), -1), rows=tuple(map(str, value)))
     if isinstance(value, Labelled):
         return value
     return None
 
 
-def counts_from(start: int, labels: Sequence[str]) -> bool:
+def is_numbered_from(start: int, labels: Sequence[str]) -> bool:
     """Whether the labels only number the rows or columns, as pandas does from 0 and R from 1."""
     return all(label == str(i) for i, label in enumerate(labels, start))
 
 
-def respelled(labels: Labels, names: Labels, key: str) -> Labels:
+def respell_labels(labels: Labels, names: Labels, key: str) -> Labels:
     """The labels as the names spell them, where letter case or spaces are the only difference.
 
     A label that could mean two names stays as it is. Labels that repeat are refused.
     """
     exact_names = set(names)
-    folded_counts = Counter(map(fold, names))
-    spelling = {fold(name): name for name in names if folded_counts[fold(name)] == 1}
+    folded_counts = Counter(map(fold_name, names))
+    spelling = {fold_name(name): name for name in names if folded_counts[fold_name(name)] == 1}
     labels = tuple(
-        label if label in exact_names else spelling.get(fold(label), label) for label in labels
+        label if label in exact_names else spelling.get(fold_name(label), label) for label in labels
     )
     repeated = [label for label, count in Counter(labels).items() if count > 1]
     if repeated:
-        raise InputError(f"{key} has the label {listing(repeated)} more than once", (key,))
+        raise InputError(f"{key} has the label {join_names(repeated)} more than once", (key,))
     return labels
 
 
@@ -137,7 +137,7 @@ def _drop_numbering(tables: dict[str, Labelled], names: NamesByKind) -> dict[str
     name_lists = list(names.values())
     for table in tables.values():
         for labels in (table.rows, table.columns):
-            if not counts_from(0, labels) and not counts_from(1, labels):
+            if not is_numbered_from(0, labels) and not is_numbered_from(1, labels):
                 name_lists.append(labels)
 
     def keep_if_names(labels: Labels) -> Labels:
@@ -145,7 +145,7 @@ def _drop_numbering(tables: dict[str, Labelled], names: NamesByKind) -> dict[str
         if set(labels) in equally_long:
             return labels
         # The labels only count. From 1 up they may still be names, if no others would fit.
-        if equally_long or counts_from(0, labels):
+        if equally_long or is_numbered_from(0, labels):
             return ()
         return labels
 
@@ -192,7 +192,7 @@ def _score_labels(key: str, table: Labelled, names: NamesByKind) -> int:
     score = 0
     for kind, labels in _list_sides(key, table):
         if names[kind] and labels:
-            is_match = set(map(fold, names[kind])) == set(map(fold, labels))
+            is_match = set(map(fold_name, names[kind])) == set(map(fold_name, labels))
             score += 1 if is_match else -1
     return score
 
@@ -203,7 +203,7 @@ def _align(key: str, table: Labelled, names: NamesByKind) -> Any:
     for axis, (kind, labels) in enumerate(_list_sides(key, table)):
         if not labels:
             continue
-        labels = respelled(labels, names[kind], key)
+        labels = respell_labels(labels, names[kind], key)
         if _is_mere_heading(labels, kind, names):
             continue
         if _is_vector(key, table):
@@ -245,11 +245,11 @@ def _find_positions(labels: Labels, names: Labels, key: str, side: str, kind: st
     valid_labels = set(names)
     for label in labels:
         if label not in valid_labels:
-            hint = suggestion(label, missing or names)
+            hint = suggest_name(label, missing or names)
             message = f"{key} has a {side} labelled {label!r}, which is not one of the {kind}"
             raise InputError(f"{message}; {hint}", (key,))
     if missing:
-        raise InputError(f"{key} has no {side} for {listing(missing)}", (key,))
+        raise InputError(f"{key} has no {side} for {join_names(missing)}", (key,))
     return [position[name] for name in names]
 
 
@@ -268,21 +268,21 @@ def _warn_of_mixed_orders(
         if reordered and unlabelled:
             warnings.warn(
                 f"{reordered[0]} lists the {kind} in another order and is matched by name, but "
-                f"{listing(unlabelled)} has no labels for them and is taken in the "
-                f"order {listing(order, 4)}",
+                f"{join_names(unlabelled)} has no labels for them and is taken in the "
+                f"order {join_names(order, 4)}",
                 stacklevel=2,
             )
 
 
 def _list_reordered_keys(tables: dict[str, Labelled], kind: str, order: Labels) -> list[str]:
     """The matrices whose labels for one kind of variable are in another order than `order`."""
-    folded_order = list(map(fold, order))
+    folded_order = list(map(fold_name, order))
     reordered = []
     for key, table in tables.items():
         if key not in MATRICES:
             continue
         for side_kind, labels in _list_sides(key, table):
-            if side_kind == kind and labels and list(map(fold, labels)) != folded_order:
+            if side_kind == kind and labels and list(map(fold_name, labels)) != folded_order:
                 reordered.append(key)
     return reordered
 

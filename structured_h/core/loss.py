@@ -16,12 +16,12 @@ import numpy as np
 from .arrays import Array, Mask
 from .plant import Plant
 from .tolerances import (
-    BLIND,
-    EPSILON,
+    LOSS_ROUNDOFF,
+    MAX_PRECISE_NOISE_SHARE,
     MIN_LOSS_SHARE_FOR_BOUND,
-    NEGLIGIBLE,
-    PRECISE,
-    SINGULAR,
+    NEGLIGIBLE_LOSS_SHARE,
+    RANK_DEFICIENCY_TOLERANCE,
+    SINGULAR_TOLERANCE,
     TINY,
 )
 
@@ -56,7 +56,7 @@ def _close_loops(plant: Plant, H: Array) -> tuple[Array, Array]:
         invertible &= (np.abs(diagonal - 1) < MAX_INVERSE_RESIDUAL).all(axis=1)
 
     independences = np.where(invertible, plant.nu / (condition + TINY), 0.0)
-    usable = (independences > SINGULAR)[:, None, None]
+    usable = (independences > SINGULAR_TOLERANCE)[:, None, None]
     W = R @ np.where(usable, K_inverse, 0.0) @ (np.where(usable, H, 0.0) / scale)
     return W, independences
 
@@ -70,7 +70,7 @@ def independence(plant: Plant, H: Array) -> float:
     return float(independences[0])
 
 
-def most_independent(plant: Plant, allowed: Mask) -> tuple[Array, float]:
+def find_most_independent_H(plant: Plant, allowed: Mask) -> tuple[Array, float]:
     """The H furthest from singular among random ones on a zero pattern, and its `independence`.
 
     If any H on the pattern is invertible, nearly all are. In some trials a few measurements
@@ -92,12 +92,12 @@ def most_independent(plant: Plant, allowed: Mask) -> tuple[Array, float]:
     return H[independences.argmax()], float(independences.max())
 
 
-def is_blind(plant: Plant, allowed: Mask) -> bool:
+def is_rank_deficient(plant: Plant, allowed: Mask) -> bool:
     """Whether H Gy is singular beyond doubt, for every H on the zero pattern `allowed`."""
-    _, best_independence = most_independent(plant, allowed)
-    is_in_doubt = BLIND <= best_independence <= SINGULAR
+    _, best_independence = find_most_independent_H(plant, allowed)
+    is_in_doubt = RANK_DEFICIENCY_TOLERANCE <= best_independence <= SINGULAR_TOLERANCE
     if not is_in_doubt:
-        return best_independence < BLIND
+        return best_independence < RANK_DEFICIENCY_TOLERANCE
     # Rounding, which differs between machines, must not leave open what the zeros of Gy decide.
     from scipy.sparse import csgraph, csr_matrix
 
@@ -108,15 +108,15 @@ def is_blind(plant: Plant, allowed: Mask) -> bool:
 def closed_loop(plant: Plant, H: Array) -> Array | None:
     """W = (H G̃)⁻¹ H, which takes errors in y to those in the inputs; None if H G̃ is singular."""
     W, independences = _close_loops(plant, H[None])
-    return W[0] if independences[0] > SINGULAR else None
+    return W[0] if independences[0] > SINGULAR_TOLERANCE else None
 
 
 def losses(plant: Plant, H: Array) -> dict[str, float]:
     """The "average" loss ½‖M‖²_F and the "worst" loss ½σ̄(M)². Both are infinite if singular."""
-    return all_losses(plant, H[None])[0]
+    return stack_losses(plant, H[None])[0]
 
 
-def all_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
+def stack_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     """`losses` for each of a stack of H, which takes little longer than for one."""
     W, independences = _close_loops(plant, H)
     return _compute_losses(plant, W, independences)
@@ -126,13 +126,13 @@ def average_losses(plant: Plant, H: Array) -> list[float]:
     """Only the average loss of each of a stack of H, which needs no eigenvalues."""
     W, independences = _close_loops(plant, H)
     values = np.sum(plant.times_Y(W) ** 2, axis=(1, 2)) / 2
-    return np.where(independences > SINGULAR, values, math.inf).tolist()
+    return np.where(independences > SINGULAR_TOLERANCE, values, math.inf).tolist()
 
 
-def all_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, float]], list[float]]:
+def stack_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, float]], list[float]]:
     """For a stack of H, the `losses` of each and the `negligible_loss` of each."""
     W, independences = _close_loops(plant, H)
-    floors = NEGLIGIBLE * np.sum((W * plant.span) ** 2, axis=(1, 2))
+    floors = NEGLIGIBLE_LOSS_SHARE * np.sum((W * plant.span) ** 2, axis=(1, 2))
     return _compute_losses(plant, W, independences), floors.tolist()
 
 
@@ -140,12 +140,12 @@ def _compute_losses(plant: Plant, W: Array, independences: Array) -> list[dict[s
     """The losses of a stack of W: the sum, and the largest, of the eigenvalues of ½ M Mᵀ."""
     M = plant.times_Y(W)
     eigenvalues = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
-    usable = independences > SINGULAR
+    usable = independences > SINGULAR_TOLERANCE
     eigenvalues[~usable] = math.inf
     return [{"average": sum(rising), "worst": rising[-1]} for rising in eigenvalues.tolist()]
 
 
-def estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
+def compute_estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
     """The W on the chosen measurements with W G = I that minimizes ‖W Y‖. Not finite if none does.
 
     G has a row for each measurement. The solution is by least squares in the null space of the
@@ -173,7 +173,7 @@ def estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
     # Those rows cancel as much of W Y as they can. The rows of Y have about unit length, so the
     # singular values need no scale.
     U, sigma, Vt = np.linalg.svd(null_space @ Y, full_matrices=False)
-    keep = sigma > SINGULAR
+    keep = sigma > SINGULAR_TOLERANCE
     W = W - (W @ Y @ Vt[keep].T / sigma[keep]) @ U[:, keep].T @ null_space
 
     W_on_all_measurements = np.zeros((rank, plant.ny))
@@ -196,7 +196,7 @@ def _combine_measurements(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]
     gains = np.hstack([plant.G[rows], plant.Fd[rows]])
     # The noise-free (0), the precise (1) and the ordinary (2) measurements are combined apart, as
     # the first two classes would swamp the third.
-    noise_classes = (noise > 0).astype(int) + (noise > PRECISE * span)
+    noise_classes = (noise > 0).astype(int) + (noise > MAX_PRECISE_NOISE_SHARE * span)
     blocks = []
     for noise_class in np.unique(noise_classes):
         members = noise_classes == noise_class
@@ -226,11 +226,11 @@ def best_full_H(plant: Plant, chosen: Mask) -> Array:
         return (np.flatnonzero(chosen)[:, None] == np.arange(plant.ny)).astype(float)
     Gy, _ = plant.balanced
     with np.errstate(all="ignore"):
-        H = estimator(plant, chosen, Gy)
+        H = compute_estimator(plant, chosen, Gy)
     return H if np.isfinite(H).all() else np.zeros_like(H)
 
 
-def nearly_singular(plant: Plant, H: Array) -> bool:
+def is_nearly_singular(plant: Plant, H: Array) -> bool:
     """Whether the controlled variables respond to the inputs in nearly the same way."""
     directions = H @ plant.G
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -241,10 +241,10 @@ def nearly_singular(plant: Plant, H: Array) -> bool:
 def negligible_loss(plant: Plant, H: Array) -> float:
     """The level of rounding error in the loss of H. A smaller loss cannot be told from 0."""
     W, _ = _close_loops(plant, H[None])
-    return NEGLIGIBLE * _sum_squared_terms(plant, W)
+    return NEGLIGIBLE_LOSS_SHARE * _sum_squared_terms(plant, W)
 
 
-def as_bound(plant: Plant, H: Array, loss: float) -> float:
+def bound_from_loss(plant: Plant, H: Array, loss: float) -> float:
     """A safe lower bound from the computed loss of an optimal H: the loss less its rounding error.
 
     The bound is 0 if the loss is infinite, or may be nothing but rounding error.
@@ -253,7 +253,7 @@ def as_bound(plant: Plant, H: Array, loss: float) -> float:
     least_trusted_loss = MIN_LOSS_SHARE_FOR_BOUND * _sum_squared_terms(plant, W)
     if not least_trusted_loss < loss < math.inf:
         return 0.0
-    relative_error = EPSILON / max(float(independences[0]), EPSILON)
+    relative_error = LOSS_ROUNDOFF / max(float(independences[0]), LOSS_ROUNDOFF)
     return loss * (1 - relative_error)
 
 

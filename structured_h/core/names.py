@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Mask, number
-from .errors import InputError, Key, listing, suggestion
+from .arrays import Mask, read_finite_number
+from .errors import InputError, Key, join_names, suggest_name
 
 # A range is a prefix, a number and a suffix, then "..", then the same with another number.
 RANGE = re.compile(r"(.*?)(\d+)(\D*?)\s*\.\.\s*\1(\d+)\3")
@@ -17,7 +17,7 @@ RANGE = re.compile(r"(.*?)(\d+)(\D*?)\s*\.\.\s*\1(\d+)\3")
 MAX_EXPANDED_NAMES = 1_000_000
 
 
-def expand(entries: Any, key: Key) -> list[str]:
+def expand_names(entries: Any, key: Key) -> list[str]:
     """One name or a list of names, with each range such as "T1..T41" written out."""
     if isinstance(entries, str | int | np.integer):
         entries = [entries]
@@ -47,12 +47,12 @@ def _expand_one(entry: Any, key: Key) -> list[str]:
     return [f"{prefix}{i:0{width}}{suffix}" for i in range(int(first), int(last) + 1)]
 
 
-def unique(entries: Any, key: Key) -> tuple[str, ...]:
+def read_unique_names(entries: Any, key: Key) -> tuple[str, ...]:
     """The expanded names, none of which may repeat."""
-    names = expand(entries, key)
+    names = expand_names(entries, key)
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
-        raise InputError(f"{key[0]} names {listing(repeated)} more than once", key)
+        raise InputError(f"{key[0]} names {join_names(repeated)} more than once", key)
     return tuple(names)
 
 
@@ -60,7 +60,7 @@ def read_optional_names(value: Any, kind: str) -> tuple[str, ...]:
     """The names under a key such as `inputs`. There are none if its value is None."""
     if value is None:
         return ()
-    return unique(value, (kind,))
+    return read_unique_names(value, (kind,))
 
 
 def make_default_names(letter: str, count: int) -> tuple[str, ...]:
@@ -80,7 +80,7 @@ class Catalog:
         self.kind = kind
         self.index = {name: j for j, name in enumerate(names)}
         self.groups: dict[str, Mask] = {}
-        for group, members in mapping(groups, ("groups",)).items():
+        for group, members in read_mapping(groups, ("groups",)).items():
             key = ("groups", group)
             if group in self.index or group == "all":
                 raise InputError(f"the group name {group!r} is taken; choose another", key)
@@ -91,7 +91,7 @@ class Catalog:
     def mask(self, entries: Any, key: Key) -> Mask:
         """Which names the entries cover."""
         mask = np.zeros(len(self.names), dtype=bool)
-        for name in expand(entries, key):
+        for name in expand_names(entries, key):
             if name in self.index:
                 mask[self.index[name]] = True
             elif name in self.groups:
@@ -100,11 +100,11 @@ class Catalog:
                 mask[:] = True
             else:
                 place = ".".join(part for part in key[:2] if isinstance(part, str))
-                hint = suggestion(name, [*self.groups, *self.names])
+                hint = suggest_name(name, [*self.groups, *self.names])
                 raise InputError(f"{place}: no {self.kind} or group is named {name!r}; {hint}", key)
         return mask
 
-    def spread(self, values: Mapping[str, float], key: Key) -> np.ndarray:
+    def make_vector(self, values: Mapping[str, float], key: Key) -> np.ndarray:
         """A vector over the names, from values by name, range or group. It has NaN for no value.
 
         A name's own value overrides that of its group. Without one, it may not be in two groups.
@@ -113,29 +113,29 @@ class Catalog:
         # Single names come last, so that they overwrite their groups.
         for entry in sorted(values, key=lambda entry: entry in self.index):
             mask = self.mask(entry, (*key, entry))
-            already_set = self.of(mask & ~np.isnan(vector))
+            already_set = self.list_names(mask & ~np.isnan(vector))
             ambiguous = [name for name in already_set if name not in values]
             if ambiguous:
                 raise InputError(
-                    f"{key[-1]} gives {listing(ambiguous)} two values, through {entry!r} and "
+                    f"{key[-1]} gives {join_names(ambiguous)} two values, through {entry!r} and "
                     "another group; give each its own value by name",
                     (*key, entry),
                 )
             vector[mask] = values[entry]
         return vector
 
-    def exactly(self, names: Iterable[str]) -> Mask:
+    def mask_exact_names(self, names: Iterable[str]) -> Mask:
         """The mask of these very names. None of them is taken for a group or a range."""
         mask = np.zeros(len(self.names), dtype=bool)
         mask[[self.index[name] for name in names]] = True
         return mask
 
-    def of(self, mask: Mask) -> tuple[str, ...]:
+    def list_names(self, mask: Mask) -> tuple[str, ...]:
         """The names that a mask covers."""
         return tuple([self.names[j] for j in mask.nonzero()[0].tolist()])
 
 
-def mapping(value: Any, key: Key) -> dict[str, Any]:
+def read_mapping(value: Any, key: Key) -> dict[str, Any]:
     """The value as a dict whose keys are text. None gives an empty dict."""
     if value is None:
         return {}
@@ -146,5 +146,5 @@ def mapping(value: Any, key: Key) -> dict[str, Any]:
 
 def read_number_map(value: Any, key: Key, least: float = -math.inf) -> dict[str, float]:
     """An optional map of name: number, in which each number is finite and no less than `least`."""
-    entries = mapping(value, key)
-    return {name: number(entry, (*key, name), least) for name, entry in entries.items()}
+    entries = read_mapping(value, key)
+    return {name: read_finite_number(entry, (*key, name), least) for name, entry in entries.items()}

@@ -7,10 +7,10 @@ key. Its class is reached through it, as the module of `Problem` imports this on
 from collections.abc import Mapping
 from typing import Any
 
-from .arrays import number
-from .dynamics import with_gains
-from .errors import InputError, Key, listing, suggestion
-from .names import mapping, unique
+from .arrays import read_finite_number
+from .dynamics import derive_gain_keys
+from .errors import InputError, Key, join_names, suggest_name
+from .names import read_mapping, read_unique_names
 
 NAMES = ("inputs", "disturbances", "measurements")
 MATRICES = ("Gy", "Gyd", "Juu", "Jud", "F", "Wd", "Wn")
@@ -57,7 +57,7 @@ def read_probabilities(entries: list[dict[str, Any]]) -> list[float]:
     The points that state no probability share equally what the others leave.
     """
     stated = {
-        i + 1: number(entry["probability"], (KEY, i, "probability"), least=0)
+        i + 1: read_finite_number(entry["probability"], (KEY, i, "probability"), least=0)
         for i, entry in enumerate(entries)
         if "probability" in entry
     }
@@ -90,10 +90,10 @@ def _read_entry(entry: Any, base: Any, key: Key) -> dict[str, Any]:
             f"{entry!r}; only a problem file may name other files",
             key,
         )
-    point = {name: value for name, value in mapping(entry, key).items() if value is not None}
+    point = {name: value for name, value in read_mapping(entry, key).items() if value is not None}
     for name in point:
         if name not in KEYS:
-            message = f"an operating point has no key {name!r}; {suggestion(name, KEYS)}"
+            message = f"an operating point has no key {name!r}; {suggest_name(name, KEYS)}"
             raise InputError(message, (*key, name))
     return point
 
@@ -103,7 +103,7 @@ def _check_names(point: dict[str, Any], base: Any) -> None:
     for kind in NAMES:
         if kind not in point:
             continue
-        names = unique(point[kind], (kind,))
+        names = read_unique_names(point[kind], (kind,))
         expected = getattr(base, kind)
         if names != expected:
             difference = _describe_difference(names, expected)
@@ -116,9 +116,9 @@ def _describe_difference(names: tuple[str, ...], expected: tuple[str, ...]) -> s
     missing = [name for name in expected if name not in names]
     causes = []
     if extra:
-        causes.append(f"has {listing(extra)}")
+        causes.append(f"has {join_names(extra)}")
     if missing:
-        causes.append(f"lacks {listing(missing)}")
+        causes.append(f"lacks {join_names(missing)}")
     if not causes:
         return "has them in another order"
     return " and ".join(causes)
@@ -129,7 +129,7 @@ def _derive_gains(point: dict[str, Any], base: Any) -> dict[str, Any]:
     if not needs_dynamics(point):
         return {}
     keys = {key: getattr(base, key) for key in (*NAMES, "held")}
-    gains = with_gains(keys | {"dynamics": point["dynamics"], "F": point.get("F")})
+    gains = derive_gain_keys(keys | {"dynamics": point["dynamics"], "F": point.get("F")})
     if "Gy" in point and "Jud" not in point and base.Jud is None:
         return {}  # Gyd is of no use without Jud, so the point keeps the problem's F.
     return {key: gains[key] for key in ("Gy", "Gyd") if key in gains and key not in point}

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Axis, matrix, numbers
+from .arrays import Array, Axis, read_array, read_sized_matrix
 from .errors import InputError
 from .loss import closed_loop
 from .names import Catalog, make_default_names, read_optional_names
-from .plant import Plant, weights
+from .plant import Plant, read_magnitudes
 
 KEYS = ("outputs", "Gz", "Gzd", "margins")
 # An optimizer's rounding may leave an output this share of its margin above the margin.
@@ -46,7 +46,7 @@ class OutputConstraints:
         from_noise = plant.times_Y(y_to_z)[:, plant.nd :]
         return np.abs(from_disturbances).sum(axis=1) + np.abs(from_noise).sum(axis=1)
 
-    def broken(self, plant: Plant, H: Array) -> list[str]:
+    def find_broken(self, plant: Plant, H: Array) -> list[str]:
         """A label for each margin that an output can exceed under H."""
         is_exceeded = self.excursions(plant, H) > self.margins * (1 + MARGIN_TOLERANCE)
         return [f"the margin of {self.names[k]}" for k in np.flatnonzero(is_exceeded)]
@@ -68,12 +68,12 @@ def read_outputs(
     if keys["Gyd"] is None:
         raise InputError("output constraints need Gyd and Jud; F alone is not enough", ("Gz",))
 
-    count = max(1, numbers(keys["Gz"], "Gz").size // plant.nu)
+    count = max(1, read_array(keys["Gz"], "Gz").size // plant.nu)
     names = read_optional_names(keys["outputs"], "outputs") or make_default_names("z", count)
     outputs = Axis("outputs", names)
-    Gz = matrix(keys["Gz"], "Gz", outputs, inputs)
-    Gzd = matrix(keys["Gzd"], "Gzd", outputs, disturbances)
-    margins = weights(keys["margins"], "margins", outputs, Catalog(names, kind="output"))
+    Gz = read_sized_matrix(keys["Gz"], "Gz", outputs, inputs)
+    Gzd = read_sized_matrix(keys["Gzd"], "Gzd", outputs, disturbances)
+    margins = read_magnitudes(keys["margins"], "margins", outputs, Catalog(names, kind="output"))
     if margins.ndim != 1 or not (margins > 0).all():
         raise InputError("margins needs one number above 0 for each output", ("margins",))
 

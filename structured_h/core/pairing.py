@@ -66,21 +66,21 @@ class Pairing:
         return min(*self.relative_gains, self.niederlinski_index) > 0
 
 
-def pairing(problem: Problem, H: Array) -> Pairing:
+def pair_design(problem: Problem, H: Array) -> Pairing:
     """The pairing of a design's variables and the held constraints with all the inputs."""
     Gy, Gg = compute_open_loop_gains(problem.held, problem.inputs, problem.measurements, problem.Gy)
     loops = [*make_default_names("c", len(H)), *(entry.constraint for entry in problem.held)]
-    return pair(np.vstack([H @ Gy, Gg]), loops, problem.all_inputs)
+    return pair_loops(np.vstack([H @ Gy, Gg]), loops, problem.all_inputs)
 
 
-def constraint_pairing(held: Sequence[HeldConstraint]) -> Pairing:
+def pair_constraints(held: Sequence[HeldConstraint]) -> Pairing:
     """The pairing where the held constraints take every input."""
     inputs = [entry.takes for entry in held]
     loops = [entry.constraint for entry in held]
-    return pair(stack_constraint_gains(held, inputs), loops, inputs)
+    return pair_loops(stack_constraint_gains(held, inputs), loops, inputs)
 
 
-def pair(gain: Array, loops: Sequence[str], inputs: Sequence[str]) -> Pairing:
+def pair_loops(gain: Array, loops: Sequence[str], inputs: Sequence[str]) -> Pairing:
     """The stable pairing with the least Σ |λ − 1|; failing that, the one with fewest negative λ.
 
     `gain` is square, with a row for each of the loops and a column for each of the inputs.
@@ -118,10 +118,10 @@ def _equilibrate(gain: Array) -> Array:
 
     That takes out the units, which change neither the RGA nor the Niederlinski index.
     """
-    return unit_rows(unit_rows(gain).T).T
+    return scale_to_unit_rows(scale_to_unit_rows(gain).T).T
 
 
-def unit_rows(K: Array) -> Array:
+def scale_to_unit_rows(K: Array) -> Array:
     """K with each row scaled to a length of 1."""
     return K / np.linalg.norm(K, axis=1, keepdims=True)
 

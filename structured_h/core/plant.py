@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Axis, matrix, numbers
-from .errors import InputError, listing
+from .arrays import Array, Axis, read_array, read_sized_matrix
+from .errors import InputError, join_names
 from .names import Catalog, read_number_map
 
 # Rounding and finite differences can leave this much asymmetry in Juu, relative to its diagonal.
@@ -119,9 +119,9 @@ def sensitivity(Gy: Array, Gyd: Array, Juu: Array, Jud: Array) -> Array:
     return np.where(np.abs(F) > MIN_SENSITIVITY_OVER_TERMS * terms, F, 0.0)
 
 
-def hessian(value: Any, inputs: Axis) -> Array:
+def read_hessian(value: Any, inputs: Axis) -> Array:
     """Juu from the user's value, checked to be that of a minimum, and made exactly symmetric."""
-    Juu = matrix(value, "Juu", inputs, inputs)
+    Juu = read_sized_matrix(value, "Juu", inputs, inputs)
     not_a_minimum = (
         "Juu is not positive definite: the nominal point must be a strict minimum of the cost "
         "(negate a profit)"
@@ -144,10 +144,10 @@ def hessian(value: Any, inputs: Axis) -> Array:
         warnings.warn("Juu is slightly asymmetric; its symmetric part is used", stacklevel=2)
     if np.linalg.eigvalsh((scaled + scaled.T) / 2)[0] < MIN_HESSIAN_EIGENVALUE:
         raise InputError(not_a_minimum, ("Juu",))
-    return numbers((Juu + Juu.T) / 2, "Juu")
+    return read_array((Juu + Juu.T) / 2, "Juu")
 
 
-def weights(value: Any, name: str, axis: Axis, catalog: Catalog) -> Array:
+def read_magnitudes(value: Any, name: str, axis: Axis, catalog: Catalog) -> Array:
     """The key `name`, such as Wd or Wn, from one number, a list, a map by name or a square factor.
 
     The result is a vector with a size for each name of `axis`, unless the value is a factor that
@@ -157,23 +157,23 @@ def weights(value: Any, name: str, axis: Axis, catalog: Catalog) -> Array:
     if value is None:
         raise InputError(f"{name} is missing: give the size of each of the {axis.kind}, or 1")
     if isinstance(value, Mapping):
-        value = catalog.spread(read_number_map(value, key, least=0), key)
-        missing = catalog.of(np.isnan(value))
+        value = catalog.make_vector(read_number_map(value, key, least=0), key)
+        missing = catalog.list_names(np.isnan(value))
         if missing:
-            raise InputError(f"{name} gives no value for {listing(missing)}", key)
+            raise InputError(f"{name} gives no value for {join_names(missing)}", key)
 
-    W = numbers(value, name)
+    W = read_array(value, name)
     if W.ndim == 2 and 1 not in W.shape:
-        W = matrix(W, name, axis, axis)
+        W = read_sized_matrix(W, name, axis, axis)
         is_diagonal = np.count_nonzero(W) == np.count_nonzero(np.diag(W))
-        return numbers(np.abs(np.diag(W)), name) if is_diagonal else W
+        return read_array(np.abs(np.diag(W)), name) if is_diagonal else W
 
     count = len(axis.names)
     if W.ndim == 0:
         W = np.full(count, W)
     if W.size != count:
         raise InputError(f"{name} has {W.size} values, but there are {count} {axis.kind}", key)
-    negative = catalog.of(W.ravel() < 0)
+    negative = catalog.list_names(W.ravel() < 0)
     if negative:
-        raise InputError(f"{name} is negative for {listing(negative)}; it is a size", key)
-    return numbers(W.ravel(), name)
+        raise InputError(f"{name} is negative for {join_names(negative)}; it is a size", key)
+    return read_array(W.ravel(), name)

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Mask
-from .dynamics import with_gains
-from .errors import InputError, suggestion
+from .dynamics import derive_gain_keys
+from .errors import InputError, suggest_name
 from .features import check_combination
 from .instance import Instance
-from .labels import by_name
+from .labels import align_labelled_keys
 from .names import Catalog
 from .outputs import OutputConstraints, read_outputs
 from .plant import Plant
@@ -206,15 +206,15 @@ class Problem:
     def __post_init__(self) -> None:
         """Check the keys in turn. Each reader returns the attributes that it changes or adds."""
         if self.objective not in OBJECTIVES:
-            hint = suggestion(self.objective, OBJECTIVES)
+            hint = suggest_name(self.objective, OBJECTIVES)
             raise InputError(f"unknown objective {self.objective!r}; {hint}", ("objective",))
-        self._set(**by_name(vars(self)))
+        self._set(**align_labelled_keys(vars(self)))
         if not isinstance(self.held, list | tuple | None):
             raise InputError("held must be a list, with an entry for each constraint", ("held",))
 
         # Gy may come from `dynamics`, which is therefore read early. Its delays need the names.
         written_dynamics = self.dynamics
-        self._set(**with_gains(vars(self)))
+        self._set(**derive_gain_keys(vars(self)))
 
         axes = read_axes(vars(self))
         self._set(**read_plant_keys(vars(self), axes))
@@ -405,7 +405,7 @@ class Problem:
 
     def violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
         """Each rule that H, on the chosen measurements, breaks at size n."""
-        return self.instance.violations(H, chosen, n)
+        return self.instance.find_violations(H, chosen, n)
 
     # The members from here to `on` are kept for programs written against earlier releases. The
     # package itself uses those of `instance`.

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Axis, Mask, matrix, number, numbers
+from .arrays import Axis, Mask, read_array, read_finite_number, read_sized_matrix
 from .dynamics import LinearPlant, add_signal_delays
 from .errors import InputError
 from .gain_errors import GainErrors
 from .held import HeldConstraint, read_held
 from .instance import Instance
 from .names import Catalog, make_default_names, read_number_map, read_optional_names
-from .plant import Plant, hessian, sensitivity, weights
+from .plant import Plant, read_hessian, read_magnitudes, sensitivity
 from .rule_sorting import sort_rules
 from .rule_syntax import read_rules
 from .selection import read_selection
@@ -37,13 +37,13 @@ class Axes(NamedTuple):
 def read_axes(keys: Keys) -> Axes:
     """The names that the user gave, or else default names for the rows and columns of the gains."""
     _check_matrices_are_given(keys)
-    Gy = numbers(keys["Gy"], "Gy")
+    Gy = read_array(keys["Gy"], "Gy")
     if Gy.size == 0:
         raise InputError("Gy is empty", ("Gy",))
     ny, nu = Gy.shape if Gy.ndim == 2 else (Gy.size, 1)
 
     disturbance_key = "Gyd" if keys["F"] is None else "F"
-    disturbance_gain = numbers(keys[disturbance_key], disturbance_key)
+    disturbance_gain = read_array(keys[disturbance_key], disturbance_key)
     # A flat list is a column, unless there is only one measurement.
     if disturbance_gain.ndim == 2:
         nd = disturbance_gain.shape[1]
@@ -82,7 +82,9 @@ def read_plant_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
     catalog = Catalog(y.names, keys["groups"])
     gains: dict[str, Any] = {}
     for name, rows, columns in (("Gy", y, u), ("Gyd", y, d), ("Jud", u, d), ("F", y, d)):
-        gains[name] = None if keys[name] is None else matrix(keys[name], name, rows, columns)
+        gains[name] = (
+            None if keys[name] is None else read_sized_matrix(keys[name], name, rows, columns)
+        )
     if len(y.names) < len(u.names):
         raise InputError(
             f"Gy has {len(y.names)} rows and {len(u.names)} columns, but it needs a row for "
@@ -90,9 +92,9 @@ def read_plant_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
             ("Gy",),
         )
 
-    Juu: Any = None if keys["Juu"] is None else hessian(keys["Juu"], u)
-    Wd = weights(keys["Wd"], "Wd", d, Catalog(d.names, kind="disturbance"))
-    Wn = weights(keys["Wn"], "Wn", y, catalog)
+    Juu: Any = None if keys["Juu"] is None else read_hessian(keys["Juu"], u)
+    Wd = read_magnitudes(keys["Wd"], "Wd", d, Catalog(d.names, kind="disturbance"))
+    Wn = read_magnitudes(keys["Wn"], "Wn", y, catalog)
     F = gains["F"]
     if F is None:
         F = sensitivity(gains["Gy"], gains["Gyd"], Juu, gains["Jud"])
@@ -112,11 +114,11 @@ def read_plant_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
 def _read_nominal(value: Any, catalog: Catalog) -> dict[str, float] | None:
     """The nominal value of each measurement that has one, or None if none has."""
     key = ("nominal",)
-    values = catalog.spread(read_number_map(value, key), key)
+    values = catalog.make_vector(read_number_map(value, key), key)
     has_value = ~np.isnan(values)
     if not has_value.any():
         return None
-    return dict(zip(catalog.of(has_value), values[has_value].tolist(), strict=True))
+    return dict(zip(catalog.list_names(has_value), values[has_value].tolist(), strict=True))
 
 
 def read_design_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
@@ -129,11 +131,11 @@ def read_design_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
     structure = keys["structure"]
     if isinstance(structure, np.ndarray) and structure.dtype == bool:
         # A mask is kept as lists of names, as a problem file would have it.
-        mask = matrix(structure, "structure", axes.u, axes.y)
-        structure = [list(catalog.of(row)) for row in mask]
+        mask = read_sized_matrix(structure, "structure", axes.u, axes.y)
+        structure = [list(catalog.list_names(row)) for row in mask]
 
     pattern, limits, rules_on_H = sort_rules(pieces, _read_pattern(structure, catalog, nu))
-    selection = read_selection(keys["select"], catalog, pattern, limits, rules_on_H.on_use)
+    selection = read_selection(keys["select"], catalog, pattern, limits, rules_on_H.restricts_use)
     return {
         "rules": rules,
         "structure": structure,
@@ -168,7 +170,7 @@ def read_surrounding_keys(keys: Keys, written_dynamics: Any) -> dict[str, Any]:
     catalog = keys["catalog"]
     held = read_held(keys["held"] or (), keys["inputs"], keys["measurements"])
     optimum = read_number_map(keys["optimum"], ("optimum",))
-    cost = None if keys["cost"] is None else number(keys["cost"], ("cost",))
+    cost = None if keys["cost"] is None else read_finite_number(keys["cost"], ("cost",))
     # These are all the inputs, free or taken by a constraint, and then the disturbances.
     columns = [*keys["inputs"], *(entry.takes for entry in held), *keys["disturbances"]]
     units = read_units(keys["units"], catalog, [*columns, *optimum])

@@ -12,10 +12,10 @@ from .arrays import Array, Mask
 # A term of at least this share of its row's largest term makes a well-conditioned pivot.
 MIN_PIVOT_SHARE = 1e-2
 # A term below this share of its row's largest term is rounding error.
-UNUSED = 1e-13
+UNUSED_TERM_TOLERANCE = 1e-13
 
 
-def mixed(H: Array, allowed: Mask, span: Array) -> Array:
+def mix_rows(H: Array, allowed: Mask, span: Array) -> Array:
     """H with its rows mixed toward the identity, wherever that keeps the zero pattern `allowed`.
 
     This is Gauss-Jordan elimination, starting with the rows that may use the fewest measurements.
@@ -23,12 +23,12 @@ def mixed(H: Array, allowed: Mask, span: Array) -> Array:
     errors become zeros, and so does a row that depends on the others.
     """
     if H.ndim == 2:
-        return mixed(H[None], allowed[None], span)[0]
+        return mix_rows(H[None], allowed[None], span)[0]
     stack = np.arange(len(H))
     rows = np.arange(H.shape[1])
     # fits_in[:, i, k] is whether row k may use every measurement that row i may.
     fits_in = ~(allowed @ ~allowed.swapaxes(1, 2))
-    rounding_level = UNUSED * np.abs(H * span).max(axis=2, keepdims=True) / span
+    rounding_level = UNUSED_TERM_TOLERANCE * np.abs(H * span).max(axis=2, keepdims=True) / span
     row_order = np.argsort(-fits_in.sum(axis=2), kind="stable")
 
     # Each pass works on the whole stack: i and j hold a pivot's row and column for each H.
@@ -58,7 +58,7 @@ def mixed(H: Array, allowed: Mask, span: Array) -> Array:
     return ordered
 
 
-def normalized(H: Array) -> Array:
+def normalize_rows(H: Array) -> Array:
     """H with each row scaled so that its largest element is 1. A row of zeros stays so."""
     largest_columns = np.abs(H).argmax(axis=-1, keepdims=True)
     largest = np.take_along_axis(H, largest_columns, axis=-1)

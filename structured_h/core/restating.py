@@ -29,8 +29,8 @@ def make_selection_keys(instance: Instance, catalog: Catalog, select: Any) -> di
     """
     selection = instance.selection
     restated: dict[str, Any] = {
-        "require": list(catalog.of(selection.required)),
-        "exclude": list(catalog.of(~selection.candidates)),
+        "require": list(catalog.list_names(selection.required)),
+        "exclude": list(catalog.list_names(~selection.candidates)),
     }
     for key in ("n", "balance", "prices"):
         if key in (select or {}):
@@ -55,7 +55,10 @@ def make_installed_keys(
         if not all(_limits_selection_only(piece, pattern.size) for piece in pieces):
             rules_on_H.append(rule)
     usable = installed & pattern.any(axis=0)
-    select = {"require": list(catalog.of(usable)), "exclude": list(catalog.of(~usable))}
+    select = {
+        "require": list(catalog.list_names(usable)),
+        "exclude": list(catalog.list_names(~usable)),
+    }
     return {"select": select, "rules": rules_on_H or None}
 
 

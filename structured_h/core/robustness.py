@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, whole
+from .arrays import Array, read_whole_number
 from .errors import InputError
 from .gain_errors import Gains, read_gain_error
 from .operating_points import NOMINAL_POINT, read_points, read_probabilities
@@ -45,7 +45,7 @@ def read_robustness(problem: Any) -> tuple[Robustness, list[dict[str, Any]] | No
 
     The second is the key's new value: plain data for each further point, or None without any.
     """
-    failures = 0 if problem.failures is None else whole(problem.failures, ("failures",))
+    failures = 0 if problem.failures is None else read_whole_number(problem.failures, ("failures",))
     if failures > 1:
         message = f"failures must be 0 or 1, not {failures}: one sensor fails at a time"
         raise InputError(message, ("failures",))

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Mask, number, whole
-from .errors import InputError, Key, suggestion
-from .names import Catalog, expand, make_default_names, mapping, read_number_map
+from .arrays import Array, Mask, read_finite_number, read_whole_number
+from .errors import InputError, Key, suggest_name
+from .names import Catalog, expand_names, make_default_names, read_mapping, read_number_map
 from .rules import Piece, Sign, Tie, Unshared, Whole, Zero
 from .selection import Limit
 
@@ -57,7 +57,7 @@ def _read_entry(data: Any, index: int, catalog: Catalog, nu: int) -> "_Entry":
     place = f"rule {index + 1}"
     if not isinstance(data, Mapping):
         raise InputError(f"{place} must be a map such as {{max_terms: 2}}, not {data!r}", key)
-    data = mapping(data, key)
+    data = read_mapping(data, key)
     kinds = [name for name in data if name in KINDS]
     if len(kinds) > 1:
         raise InputError(f"{place} mixes {' and '.join(kinds)}; write a rule for each", key)
@@ -83,7 +83,9 @@ def _check_keys(data: dict[str, Any], kind: str | None, place: str, key: Key) ->
     if name in ENDS and not is_about_use:
         # The user has tried to put a limit on a coefficient.
         raise InputError(f"{place}: {NO_SCALE}", (*key, name))
-    raise InputError(f"{place} has no key {name!r}; {suggestion(name, valid_names)}", (*key, name))
+    raise InputError(
+        f"{place} has no key {name!r}; {suggest_name(name, valid_names)}", (*key, name)
+    )
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class _Entry:
             members = self.catalog.mask("all" if value is True else value, key)
             return [Unshared(members, self.label)]
         if self.kind == "integers":
-            largest = whole(value, key, least=1)
+            largest = read_whole_number(value, key, least=1)
             if largest > MAX_INTEGER:
                 raise self._make_error(f"integers may be at most {MAX_INTEGER}", key)
             return [Whole(largest, self.label)]
@@ -130,7 +132,7 @@ class _Entry:
             lower, upper = self._read_ends()
             return [Limit(weights.ravel(), lower, upper, self.label)]
         if self.kind == "max_terms":
-            max_terms = whole(value, key, least=1)
+            max_terms = read_whole_number(value, key, least=1)
             weights = self._read_sum("all", key, row)
             return [Limit(weights.ravel(), -math.inf, max_terms, self.label)]
         if self.kind == "use":
@@ -159,7 +161,7 @@ class _Entry:
         if cv is None or cv == "each":
             return every_row
         key = (*self.key, "cv")
-        names = expand(cv, key)
+        names = expand_names(cv, key)
         if not names:
             raise self._make_error("cv names no controlled variable", key)
         return [self._find_row(name, key) for name in names]
@@ -182,7 +184,7 @@ class _Entry:
     def _read_weights(self, value: Any, key: Key) -> Array:
         """A weight for each measurement, from a map of name: weight, or from names that weigh 1."""
         if isinstance(value, Mapping) and value:
-            return np.nan_to_num(self.catalog.spread(read_number_map(value, key), key))
+            return np.nan_to_num(self.catalog.make_vector(read_number_map(value, key), key))
         # An empty value of any type gets the error about too few measurements.
         return self._read_members(value or [], key).astype(float)
 
@@ -203,13 +205,17 @@ class _Entry:
                 term_row = self.selection_row
             else:
                 term_row = self._find_row(cv, key)
-            factor = number(term.get("times", 1), key)
+            factor = read_finite_number(term.get("times", 1), key)
             weights[term_row] += factor * self._read_weights(term["of"], key)
         return weights
 
     def _read_ends(self) -> tuple[float, float]:
         """The least and the most that a count may be. An end that is not given is infinite."""
-        ends = {end: number(self.data[end], (*self.key, end)) for end in ENDS if end in self.data}
+        ends = {
+            end: read_finite_number(self.data[end], (*self.key, end))
+            for end in ENDS
+            if end in self.data
+        }
         if list(ends) == ["exactly"]:
             return ends["exactly"], ends["exactly"]
         lower = ends.get("at_least", -math.inf)

@@ -14,7 +14,7 @@ from .arrays import Array, Mask
 from .selection import Limit
 
 # An equation on H holds if it is off by no more than this share of its own terms, in any units.
-KEPT = 1e-8
+RULE_EQUATION_TOLERANCE = 1e-8
 # A sum below this share of its terms is exactly 0.
 MIN_SUM_OVER_TERMS = 1e-10
 # Each common tie adds a disturbance to the relaxed instance, and so adds to the search's work.
@@ -40,7 +40,7 @@ class Tie:
 
     def holds(self, H: Array) -> bool:
         terms = self.weights * H[self.row]
-        return bool(abs(terms.sum()) <= KEPT * np.abs(terms).sum())
+        return bool(abs(terms.sum()) <= RULE_EQUATION_TOLERANCE * np.abs(terms).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +75,10 @@ class Whole:
     label: str
 
     def holds(self, H: Array) -> bool:
-        return in_whole_numbers(H, self.largest) is not None
+        return scale_to_whole_numbers(H, self.largest) is not None
 
 
-def in_whole_numbers(H: Array, largest: int) -> Array | None:
+def scale_to_whole_numbers(H: Array, largest: int) -> Array | None:
     """Each row in its smallest whole numbers; None if one would need them beyond ±largest."""
     row_scales = np.where(H.any(axis=1), np.abs(H).max(axis=1), 1.0)
     unit_rows = H / row_scales[:, None]
@@ -87,7 +87,9 @@ def in_whole_numbers(H: Array, largest: int) -> Array | None:
     for size in range(largest, 0, -1):
         scaled = size * unit_rows
         rounded = scaled.round()
-        row_fits = (np.abs(scaled - rounded) <= KEPT * np.abs(rounded)).all(axis=1)
+        row_fits = (np.abs(scaled - rounded) <= RULE_EQUATION_TOLERANCE * np.abs(rounded)).all(
+            axis=1
+        )
         whole_H[row_fits] = rounded[row_fits]
     if np.isnan(whole_H).any():
         return None
@@ -119,21 +121,21 @@ class Rules:
     wholes: list[Whole] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return self.on_use or bool(self.ties or self.signs or self.wholes)
+        return self.restricts_use or bool(self.ties or self.signs or self.wholes)
 
     @property
-    def on_use(self) -> bool:
+    def restricts_use(self) -> bool:
         """Whether the optimizer has to choose which row uses which measurement."""
         return bool(self.uses or self.unshared)
 
-    def unshared_among(self, ny: int) -> Mask:
+    def mark_unshared(self, ny: int) -> Mask:
         """The measurements that at most one row may use."""
         members = np.zeros(ny, dtype=bool)
         for rule in self.unshared:
             members |= rule.members
         return members
 
-    def broken_by_use(self, used: Mask, chosen: Mask) -> list[str]:
+    def find_broken_by_use(self, used: Mask, chosen: Mask) -> list[str]:
         """The labels of the rules that are broken if `used` marks the nonzero elements of H."""
         used_and_chosen = np.vstack([used, chosen]).ravel()
         limits = (*self.uses, *self.demands)
@@ -141,20 +143,20 @@ class Rules:
         labels += [rule.label for rule in self.unshared if not rule.holds(used)]
         return labels
 
-    def broken(self, H: Array, chosen: Mask) -> list[str]:
+    def find_broken(self, H: Array, chosen: Mask) -> list[str]:
         """The labels of the rules that H breaks."""
-        labels = self.broken_by_use(H != 0, chosen)
+        labels = self.find_broken_by_use(H != 0, chosen)
         labels += [tie.label for tie in self.ties if not tie.holds(H)]
         labels += [sign.label for sign in self.signs if not sign.holds(H)]
         labels += [whole.label for whole in self.wholes if not whole.holds(H)]
         return labels
 
-    def ties_of(self, row: int, allowed: Mask) -> Array:
+    def stack_ties(self, row: int, allowed: Mask) -> Array:
         """The ties on one row of H, as a matrix with a column for each allowed measurement."""
         weights = [tie.weights[allowed] for tie in self.ties if tie.row == row]
         return np.reshape(weights, (len(weights), np.count_nonzero(allowed)))
 
-    def solved_ties(self, row: int, allowed: Mask, span: Array) -> tuple[Mask, Array]:
+    def solve_ties(self, row: int, allowed: Mask, span: Array) -> tuple[Mask, Array]:
         """Solve the ties on one row of H for some of its coefficients.
 
         Returns a mask of the coefficients that appear in a tie and stay free, and a matrix with a
@@ -173,7 +175,7 @@ class Rules:
         # At first every tied coefficient is free, and its column is a unit vector.
         basis = (np.arange(len(span))[:, None] == tied).astype(float)
         for weights in ties:
-            weights_on_free = summed(weights, basis)
+            weights_on_free = multiply_with_exact_zeros(weights, basis)
             if not weights_on_free.any():
                 # This tie follows from the earlier ones.
                 continue
@@ -184,7 +186,7 @@ class Rules:
             free[tied[pivot]] = False
         return free, basis[:, free[tied]]
 
-    def common_ties(self, pattern: Mask, span: Array) -> list[Array]:
+    def find_common_ties(self, pattern: Mask, span: Array) -> list[Array]:
         """Vectors a with H a = 0 for every H on the pattern that keeps the ties.
 
         Each is scaled so that its largest element, relative to the measurement's `span`, is 1.
@@ -205,11 +207,11 @@ class Rules:
     def _is_zero_in_every_row(self, a: Array, pattern: Mask) -> bool:
         """Whether H a = 0 follows, in each row, from the row's zeros or from one of its ties."""
         return all(
-            _is_zero_or_listed(a[allowed], self.ties_of(row, allowed))
+            _is_zero_or_listed(a[allowed], self.stack_ties(row, allowed))
             for row, allowed in enumerate(pattern)
         )
 
-    def mixing(self, pattern: Mask) -> Mask:
+    def find_allowed_mixing(self, pattern: Mask) -> Mask:
         """A matrix whose [k, i] is whether a multiple of row k of H may be added to row i.
 
         It answers for the rules only, and takes for granted that the sum keeps the pattern.
@@ -226,13 +228,13 @@ class Rules:
         shared = pattern[source] & pattern[target]
         if not shared.any():
             return True
-        if self.on_use:
+        if self.restricts_use:
             return False
         if any(sign.row == target and shared[sign.members].any() for sign in self.signs):
             return False
         # The sum keeps a tie of the target if the source has the same tie.
-        source_ties = self.ties_of(source, shared)
-        return all(_is_zero_or_listed(tie, source_ties) for tie in self.ties_of(target, shared))
+        source_ties = self.stack_ties(source, shared)
+        return all(_is_zero_or_listed(tie, source_ties) for tie in self.stack_ties(target, shared))
 
 
 def _is_zero_or_listed(weights: Array, ties: Array) -> bool:
@@ -240,7 +242,7 @@ def _is_zero_or_listed(weights: Array, ties: Array) -> bool:
     return not weights.any() or bool((ties == weights).all(axis=1).any())
 
 
-def summed(a: Array, b: Array) -> Array:
+def multiply_with_exact_zeros(a: Array, b: Array) -> Array:
     """a @ b, with an exact 0 wherever the terms cancel."""
     product = a @ b
     terms = np.abs(a) @ np.abs(b)

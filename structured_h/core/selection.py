@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, Mask, number, whole
-from .errors import InputError, Key, listing, suggestion
-from .names import Catalog, mapping, read_number_map
+from .arrays import Array, Mask, read_finite_number, read_whole_number
+from .errors import InputError, Key, join_names, suggest_name
+from .names import Catalog, read_mapping, read_number_map
 
 KEYS = ("n", "balance", "counts", "require", "exclude", "prices", "budget")
 # A limit may be missed by this share of its largest weight, so that prices of 0.1 and 0.2 fit a
@@ -81,7 +81,7 @@ class Selection:
         if not self.balance:
             return self.limits
         groups = [mask.astype(float) for mask in self.balance.values()]
-        label = f"the balance over {listing(self.balance)}"
+        label = f"the balance over {join_names(self.balance)}"
         limits = list(self.limits)
         if n is None:
             # A group has as many as the one before or one more, and so has the last over the first.
@@ -150,7 +150,7 @@ def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
 
     sizes = set()
     for entry in value:
-        n = whole(entry, key, least=1)
+        n = read_whole_number(entry, key, least=1)
         if n > ny:
             raise InputError(f"n = {n} is more than the {ny} measurements", key)
         sizes.add(n)
@@ -163,17 +163,19 @@ def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
 
 def _read_entries(select: Any) -> dict[str, Any]:
     """The keys of `select` that have a value. An unknown key is refused."""
-    entries = mapping(select, ("select",))
+    entries = read_mapping(select, ("select",))
     entries = {key: value for key, value in entries.items() if value is not None}
     for key in entries:
         if key not in KEYS:
-            raise InputError(f"select has no key {key!r}; {suggestion(key, KEYS)}", ("select", key))
+            raise InputError(
+                f"select has no key {key!r}; {suggest_name(key, KEYS)}", ("select", key)
+            )
     return entries
 
 
 def _refuse_required(required_but_barred: Mask, catalog: Catalog, reason: str) -> None:
     """Raise an error for the first measurement in the mask, if there is one."""
-    names = catalog.of(required_but_barred)
+    names = catalog.list_names(required_but_barred)
     if names:
         raise InputError(f"{names[0]} is required, but {reason}", ("select", "require"))
 
@@ -187,11 +189,11 @@ def _read_balance(entries: Any, catalog: Catalog) -> dict[str, Mask]:
     for entry in entries:
         members = catalog.mask(entry, key)
         for earlier_name, earlier_members in groups.items():
-            shared = catalog.of(members & earlier_members)
+            shared = catalog.list_names(members & earlier_members)
             if shared:
                 raise InputError(
                     f"the groups of select.balance may not overlap, but {earlier_name} and "
-                    f"{entry} share {listing(shared)}",
+                    f"{entry} share {join_names(shared)}",
                     key,
                 )
         groups[str(entry)] = members
@@ -201,10 +203,10 @@ def _read_balance(entries: Any, catalog: Catalog) -> dict[str, Mask]:
 def _read_counts(counts: Any, catalog: Catalog) -> list[Limit]:
     """A limit for each group in `select.counts`, from an exact count or from [least, most]."""
     limits = []
-    for group, count in mapping(counts, ("select", "counts")).items():
+    for group, count in read_mapping(counts, ("select", "counts")).items():
         key = ("select", "counts", group)
         ends = count if isinstance(count, list | tuple) else [count, count]
-        ends = [whole(end, key) for end in ends]
+        ends = [read_whole_number(end, key) for end in ends]
         if len(ends) != 2 or ends[0] > ends[1]:
             raise InputError(f"the count for {group} must be a number or [least, most]", key)
         weights = catalog.mask(group, key).astype(float)
@@ -217,10 +219,10 @@ def _read_budget(entries: dict[str, Any], catalog: Catalog) -> list[Limit]:
     # The prices are checked even where there is no budget.
     key = ("select", "prices")
     prices_by_name = read_number_map(entries.get("prices"), key, least=0)
-    prices = np.nan_to_num(catalog.spread(prices_by_name, key))
+    prices = np.nan_to_num(catalog.make_vector(prices_by_name, key))
     if "budget" not in entries:
         return []
-    budget = number(entries["budget"], ("select", "budget"), least=0)
+    budget = read_finite_number(entries["budget"], ("select", "budget"), least=0)
     if not prices_by_name:
         raise InputError("select.budget needs select.prices", ("select", "budget"))
     return [Limit(prices, -math.inf, budget, "the budget")]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array, numbers
+from .arrays import Array, read_array
 from .errors import InputError
 from .tolerances import TINY
 
@@ -91,7 +91,7 @@ def read_state_space(matrices: Mapping[str, Any]) -> StateSpace:
     for name in "ABC":
         if name not in matrices:
             raise InputError(f"{name} is missing; give A, B and C, and D if it is not 0")
-    states = len(np.atleast_1d(numbers(matrices["A"], "A")))
+    states = len(np.atleast_1d(read_array(matrices["A"], "A")))
     A = read_shaped(matrices, "A", states, states)
     C = read_shaped(matrices, "C", None, states)
     B = read_shaped(matrices, "B", states, None)
@@ -111,7 +111,7 @@ def read_sample_time(value: Any) -> float:
     """The key Ts as a number. As in python-control, True means discrete with no known time."""
     if isinstance(value, bool | np.ndarray | np.bool_) and np.asarray(value).dtype == bool:
         return UNSPECIFIED_SAMPLE_TIME if np.any(value) else 0.0
-    times = numbers(value, "Ts")
+    times = read_array(value, "Ts")
     if times.size > 1:
         raise InputError("Ts must be one number: the sample time, or 0 if continuous", ("Ts",))
     return float(times.item()) if times.size else 0.0
@@ -124,7 +124,7 @@ def read_shaped(
 
     Where both counts are known, a matrix that is absent, empty or a lone 0 is all zeros.
     """
-    matrix = numbers(matrices.get(name, 0), name)
+    matrix = read_array(matrices.get(name, 0), name)
     is_zero = matrix.size == 1 and not matrix.any()
     is_left_empty = matrix.size == 0 and name != "A"
     if rows is not None and columns is not None and (is_zero or is_left_empty):

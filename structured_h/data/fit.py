@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.design import FORMAT
+from ..core.design import FORMAT_VERSION
 from ..core.errors import InputError
-from ..core.formulas import quoted
+from ..core.formulas import quote_name
 from ..core.problem import Problem
 from ..display.blocks import Block, Caution, Formulas, Section
 from ..display.view import View
@@ -38,7 +38,7 @@ class Monomials:
     @property
     def formulas(self) -> tuple[str, ...]:
         """Each product as a formula, such as ``T1^2*T2``, with names in quotes where needed."""
-        names = [quoted(name) for name in self.measurements]
+        names = [quote_name(name) for name in self.measurements]
         formulas = []
         for powers in self.powers:
             factors = []
@@ -189,7 +189,7 @@ class Fit(View):
             see `Screening.to_dict`.
         """
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "method": self.method,
             "measurements": list(self.measurements),
             "terms": list(self.terms),

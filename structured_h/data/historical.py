@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, whole
+from ..core.arrays import Array, read_whole_number
 from ..core.errors import InputError
 from .fit import Fit, Monomials
 from .least_squares import MAX_TERMS, RANK_TOLERANCE, column_scales, fit_linear
 from .logs.choices import Purpose
-from .logs.screening import Screening, screened
+from .logs.screening import Screening, screen_for_purpose
 from .quadratics import (
     MAX_ROWS_AT_ONCE,
     Quadratic,
@@ -19,7 +19,7 @@ from .quadratics import (
     fit_partial_least_squares,
 )
 from .samples import read_gains, read_names, read_noise, screen_samples
-from .variation import factor_deviations, move_to_optimum, optimal_variation
+from .variation import describe_optimal_variation, factor_deviations, move_to_optimum
 
 # Below this R², the quadratic does not describe the cost well.
 MIN_R_SQUARED = 0.9
@@ -76,7 +76,7 @@ def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, A
     """
     inputs = read_names(inputs, "inputs")
     wanted = read_names(measurements)
-    screening = screened(tests, Purpose(wanted, inputs, planned=True))
+    screening = screen_for_purpose(tests, Purpose(wanted, inputs, planned=True))
     names = wanted if wanted else screening.names
     fit = fit_linear(screening.columns(inputs), screening.columns(names))
     if fit.rank < len(inputs):
@@ -159,7 +159,7 @@ def historical(
     Gy, inputs = read_gains(Gy, screening)
     principal = _find_principal_components(y)
     if components is not None:
-        components = whole(components, ("components",), 1 if pls else len(inputs))
+        components = read_whole_number(components, ("components",), 1 if pls else len(inputs))
 
     # The cost is fitted in the coordinates t = to_scores (y − mean).
     counts = _list_component_counts(screening, principal.rank, len(inputs), components, pls)
@@ -184,7 +184,7 @@ def historical(
     warnings = (POOR_FIT_WARNING.format(explained),) if explained < MIN_R_SQUARED else ()
     keys = {"inputs": inputs, "Gy": Gy, "Juu": Juu, "Wn": read_noise(Wn, screening)}
     gradients = y @ H.T - setpoints
-    keys |= optimal_variation(move_to_optimum(y, gradients, Gy, Juu), names)
+    keys |= describe_optimal_variation(move_to_optimum(y, gradients, Gy, Juu), names)
     return Fit("historical", Monomials(names), H, setpoints, explained, warnings, keys, screening)
 
 

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, whole
-from ..core.errors import InputError, listing
+from ..core.arrays import Array, read_whole_number
+from ..core.errors import InputError, join_names
 from ..core.loss import best_full_H, independence
 from ..core.problem import Problem
-from ..core.readable import mixed, normalized
-from ..core.tolerances import SINGULAR
+from ..core.readable import mix_rows, normalize_rows
+from ..core.tolerances import SINGULAR_TOLERANCE
 from .fit import Fit, Monomials
 from .least_squares import RANK_TOLERANCE
 from .logs.screening import Screening
 from .samples import read_gains, read_if_path, read_noise, screen_samples
-from .variation import factor_deviations, optimal_variation
+from .variation import describe_optimal_variation, factor_deviations
 
 # The quietest directions stand out only if the next one varies more than this many times as much.
 MIN_SEPARATION = 2.0
@@ -108,13 +108,13 @@ def optimal(
         if nu not in (None, len(inputs)):
             raise InputError(f"Gy has {len(inputs)} columns, but nu is {nu}")
         keys = {"inputs": inputs, "Gy": Gy, "Juu": read_if_path(Juu, "Juu"), "Wn": Wn}
-        keys |= optimal_variation(y, names)
+        keys |= describe_optimal_variation(y, names)
         H = _solve_full_H(Problem(measurements=names, **keys))
         warnings = ()
 
     # Any mix of H's rows is as good, so take the one that is easiest to read.
     full_pattern = np.ones(H.shape, dtype=bool)
-    H = normalized(mixed(H, full_pattern, np.ones(len(names))))
+    H = normalize_rows(mix_rows(H, full_pattern, np.ones(len(names))))
     setpoints = H @ y.mean(axis=0)
     return Fit("optimal", Monomials(names), H, setpoints, None, warnings, keys, screening)
 
@@ -123,13 +123,13 @@ def _check_nu(nu: int | None, screening: Screening) -> int:
     """The number of variables to find, which must be given and must suit the measurements."""
     if nu is None:
         raise InputError("say how many variables to find (nu), or give Gy")
-    nu = whole(nu, ("nu",), least=1)
+    nu = read_whole_number(nu, ("nu",), least=1)
     names = screening.measurements
     if nu > len(names):
         raise screening.error(f"{nu} variables need as many measurements, not {len(names)}")
     if nu == len(names) < len(screening.candidates):
         raise screening.error(
-            f"only {listing(names)} passed the screening, so nothing can be combined"
+            f"only {join_names(names)} passed the screening, so nothing can be combined"
         )
     return nu
 
@@ -139,7 +139,7 @@ def _solve_full_H(problem: Problem) -> Array:
     plant = problem.plant
     H = best_full_H(plant, np.ones(plant.ny, dtype=bool))
     # The test is written so that NaN fails it too.
-    if not independence(plant, H) > SINGULAR:
+    if not independence(plant, H) > SINGULAR_TOLERANCE:
         raise InputError("the columns of Gy are not independent, so no H can hold every input")
     return H
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Axis, whole
+from ..core.arrays import Array, Axis, read_whole_number
 from ..core.errors import InputError
-from ..core.plant import hessian
+from ..core.plant import read_hessian
 from .fit import Fit, Monomials
 from .least_squares import MAX_TERMS, RANK_TOLERANCE, column_scales, fit_linear, r_squared
 from .logs.screening import Screening
 from .samples import read_gains, read_if_path, read_names, read_noise, screen_samples
-from .variation import move_to_optimum, optimal_variation, triangular_factor
+from .variation import describe_optimal_variation, move_to_optimum, triangular_factor
 
 # A coefficient below this share of the largest in its variable is rounding error, and is set to 0.
 COEFFICIENT_TOLERANCE = 1e-12
@@ -117,7 +117,7 @@ def regression(
     else:
         keys["Juu"] = mean_Juu
         optimal_terms = move_to_optimum(terms, Ju, term_gains, mean_Juu)
-    keys |= optimal_variation(optimal_terms, monomials.names)
+    keys |= describe_optimal_variation(optimal_terms, monomials.names)
 
     explained = r_squared(Ju, terms @ H.T - setpoints)
     warnings = () if is_unique else (NOT_UNIQUE_WARNING,)
@@ -127,7 +127,7 @@ def regression(
 def _make_monomials(screening: Screening, degree: int) -> Monomials:
     """The polynomial's terms. It is an error if they are too many, or more than the samples."""
     names = screening.measurements
-    degree = whole(degree, ("degree",), 1)
+    degree = read_whole_number(degree, ("degree",), 1)
     count = math.comb(len(names) + degree, degree)
     if count > MAX_TERMS:
         raise InputError(f"{count} terms are too many: lower the degree or the measurements")
@@ -145,7 +145,7 @@ def _read_hessians(Juu: Any, gradients: tuple[str, ...], sample_count: int) -> A
     if len(stack) not in (1, sample_count):
         raise InputError(f"Juu holds {len(stack)} matrices for {sample_count} samples")
     axis = Axis("gradients", gradients)
-    return np.array([hessian(matrix, axis) for matrix in stack])
+    return np.array([read_hessian(matrix, axis) for matrix in stack])
 
 
 def _propagate_noise(monomials: Monomials, y: Array, Wn: Array) -> Array:

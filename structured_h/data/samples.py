@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Array, Axis, matrix, numbers
-from ..core.errors import InputError, listing
-from ..core.names import Catalog, expand, unique
-from ..core.plant import weights
+from ..core.arrays import Array, Axis, read_array, read_sized_matrix
+from ..core.errors import InputError, join_names
+from ..core.names import Catalog, expand_names, read_unique_names
+from ..core.plant import read_magnitudes
 from ..files.tables import read_table
 from .logs.choices import Purpose
-from .logs.screening import Screening, screened
+from .logs.screening import Screening, screen_for_purpose
 
 
 class _LabelledMatrix(NamedTuple):
@@ -40,14 +40,14 @@ def screen_samples(
     """
     wanted = read_names(measurements)
     if Gy is None:
-        return screened(data, Purpose(wanted, needed, seeks_constants=seeks_constants))
+        return screen_for_purpose(data, Purpose(wanted, needed, seeks_constants=seeks_constants))
     find_responsive = partial(_find_responsive, _read_gain_rows(Gy))
-    return screened(data, Purpose(wanted, needed, find_responsive=find_responsive))
+    return screen_for_purpose(data, Purpose(wanted, needed, find_responsive=find_responsive))
 
 
 def read_names(names: Any, argument: str = "measurements") -> tuple[str, ...]:
     """An optional name, list of names or range of names. An error names the `argument`."""
-    return () if names is None else unique(names, (argument,))
+    return () if names is None else read_unique_names(names, (argument,))
 
 
 def read_gains(source: Any, screening: Screening) -> tuple[Array, tuple[str, ...]]:
@@ -62,14 +62,16 @@ def read_gains(source: Any, screening: Screening) -> tuple[Array, tuple[str, ...
     if row_names:
         missing = [name for name in measurements if name not in row_names]
         if missing:
-            raise InputError(f"Gy has no row for {listing(missing)}", where=where)
+            raise InputError(f"Gy has no row for {join_names(missing)}", where=where)
         values = values[[list(row_names).index(name) for name in measurements]]
 
     inputs = tuple(input_names)
     if not inputs:
         nu = values.shape[1] if values.ndim == 2 else 1
         inputs = tuple(f"u{i + 1}" for i in range(nu))
-    Gy = matrix(values, "Gy", Axis("measurements", tuple(measurements)), Axis("inputs", inputs))
+    Gy = read_sized_matrix(
+        values, "Gy", Axis("measurements", tuple(measurements)), Axis("inputs", inputs)
+    )
     return Gy, inputs
 
 
@@ -89,14 +91,14 @@ def read_noise(Wn: Any, screening: Screening) -> Array:
         Wn = _complete_noise_map(Wn, screening)
     elif isinstance(Wn, Sequence | np.ndarray) and np.ndim(Wn):
         Wn = _drop_left_out_noise(Wn, screening)
-    factor = weights(Wn, "Wn", Axis("measurements", names), Catalog(names))
+    factor = read_magnitudes(Wn, "Wn", Axis("measurements", names), Catalog(names))
     return np.diag(factor) if factor.ndim == 1 else factor
 
 
 def _complete_noise_map(Wn: Mapping[str, Any], screening: Screening) -> dict[str, Any]:
     """Wn without the tags that were left out, and with the steady noise of those that it lacks."""
     names = screening.measurements
-    covered = set(names) if "all" in Wn else set(expand(list(Wn), ("Wn",)))
+    covered = set(names) if "all" in Wn else set(expand_names(list(Wn), ("Wn",)))
     completed = {}
     if screening.noise:
         completed = {name: screening.noise[name] for name in names if name not in covered}
@@ -149,8 +151,10 @@ def _read_matrix(source: Any, name: str) -> _LabelledMatrix:
         frame = source.select_dtypes("number")
         # An index of whole numbers only counts the rows.
         rows = [] if frame.index.dtype.kind in "iu" else list(map(str, frame.index))
-        return _LabelledMatrix(numbers(frame.to_numpy(), name), rows, list(map(str, frame.columns)))
+        return _LabelledMatrix(
+            read_array(frame.to_numpy(), name), rows, list(map(str, frame.columns))
+        )
     if isinstance(source, Mapping):
-        columns = numbers([np.ravel(column) for column in source.values()], name)
+        columns = read_array([np.ravel(column) for column in source.values()], name)
         return _LabelledMatrix(columns.T, columns=list(map(str, source)))
-    return _LabelledMatrix(numbers(source, name))
+    return _LabelledMatrix(read_array(source, name))

@@ -15,7 +15,7 @@ MIN_SIZE = 1e-300
 BLOCK_ROWS = 1024
 
 
-def optimal_variation(
+def describe_optimal_variation(
     y: Array, names: Sequence[str], weights: Array | None = None
 ) -> dict[str, Any]:
     """Keys for a `Problem`: F with F Fᵀ the covariance of the samples y, and their mean `nominal`.

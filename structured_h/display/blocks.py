@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ..core.errors import listing
+from ..core.errors import join_names
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -195,7 +195,7 @@ def drop_cautions(sections: Sequence[Section], messages: Sequence[str]) -> list[
     return shortened
 
 
-def figure(value: float | None, digits: int = 4) -> str:
+def format_number(value: float | None, digits: int = 4) -> str:
     """A number for reading, with no exponent in the thousands."""
     if value is None:
         return "-"
@@ -204,18 +204,18 @@ def figure(value: float | None, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"  # Adding 0 turns −0 into 0.
 
 
-def rounded(value: float | None, digits: int = 4) -> Number:
+def make_number_cell(value: float | None, digits: int = 4) -> Number:
     """A cell that shows a number to so many digits, and keeps its exact value."""
-    return Number(value, figure(value, digits))
+    return Number(value, format_number(value, digits))
 
 
-def change(loss: float | None, base: float | None) -> str:
+def format_change(loss: float | None, base: float | None) -> str:
     """How a loss compares with another: +12%, or 40x where a percentage says little."""
     if loss is None or not base:
         return "-"
     ratio = loss / base
     if ratio >= 10:
-        return f"{figure(ratio, 3)}x"
+        return f"{format_number(ratio, 3)}x"
     percent = 100 * (ratio - 1)
     if abs(percent) < 0.005:
         return "0%"
@@ -226,35 +226,35 @@ def change(loss: float | None, base: float | None) -> str:
     return f"{percent:+.0f}%"
 
 
-def change_cell(loss: float | None, base: float | None) -> Number:
-    """A cell that shows `change`, and holds it as a fraction: 0.12 for +12%."""
+def make_change_cell(loss: float | None, base: float | None) -> Number:
+    """A cell that shows `format_change`, and holds it as a fraction: 0.12 for +12%."""
     if loss is None or not base:
         return Number(None, "-")
-    return Number(loss / base - 1, change(loss, base))
+    return Number(loss / base - 1, format_change(loss, base))
 
 
-def beside(loss: float | None, base: float | None, digits: int = 4) -> str:
+def format_loss_with_change(loss: float | None, base: float | None, digits: int = 4) -> str:
     """A loss with its change from `base`. A design with no loss has a singular H Gy."""
     if loss is None:
         return "singular"
     if not base:
-        return figure(loss, digits)
-    return f"{figure(loss, digits)} ({change(loss, base)})"
+        return format_number(loss, digits)
+    return f"{format_number(loss, digits)} ({format_change(loss, base)})"
 
 
-def beside_cell(loss: float | None, base: float | None) -> Number:
-    """A cell that shows `beside`, and holds the loss. That of a singular design is infinite."""
-    return Number(math.inf if loss is None else loss, beside(loss, base))
+def make_loss_cell(loss: float | None, base: float | None) -> Number:
+    """A cell that shows a loss with its change. For a singular design it holds infinity."""
+    return Number(math.inf if loss is None else loss, format_loss_with_change(loss, base))
 
 
-def joined(names: Sequence[str]) -> str:
+def join_with_and(names: Sequence[str]) -> str:
     """Names for a sentence: a, b and c."""
     if 1 < len(names) <= MAX_NAMES_IN_SENTENCE:
         return f"{', '.join(names[:-1])} and {names[-1]}"
-    return listing(names)
+    return join_names(names)
 
 
-def count(number: int, noun: str) -> str:
+def format_count(number: int, noun: str) -> str:
     """A number with its noun: 1 sensor, or 1,200 sensors."""
     ending = "" if number == 1 else "s"
     return f"{number:,} {noun}{ending}"

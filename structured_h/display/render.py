@@ -17,9 +17,9 @@ from .blocks import (
     Remarked,
     Section,
     Table,
-    figure,
+    format_number,
 )
-from .terminal import printable
+from .terminal import escape_control_characters
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -35,24 +35,24 @@ INDENT = "  "
 NUMERIC = re.compile(r"[-+]?\d+(\.\d+)?(e[-+]\d+)?[%x]?( \(.*\))?\*?")
 
 
-def text(sections: Iterable[Section]) -> str:
+def render_text(sections: Iterable[Section]) -> str:
     """The sections as plain text, with underlined titles and a blank line between blocks."""
     parts = []
     for section in sections:
         if section.title:
-            title = printable(section.title)
+            title = escape_control_characters(section.title)
             parts.append(f"{title}\n{'-' * len(title)}")
         parts += [_format_block(block) for block in section.blocks]
     return "\n\n".join(parts)
 
 
-def fragment(sections: Iterable[Section]) -> str:
+def render_html(sections: Iterable[Section]) -> str:
     """HTML for a notebook, whose own style it takes."""
-    return templates().get_template("fragment.html").render(sections=sections)
+    return load_templates().get_template("fragment.html").render(sections=sections)
 
 
 @cache
-def templates(*packages: str) -> "Environment":
+def load_templates(*packages: str) -> "Environment":
     """The templates of the blocks, and those of other packages that use them."""
     from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
@@ -74,8 +74,8 @@ def templates(*packages: str) -> "Environment":
 
 def _format_cell(cell: Cell | Remarked) -> str:
     if cell is None or isinstance(cell, float):
-        return figure(cell)
-    return printable(str(cell))
+        return format_number(cell)
+    return escape_control_characters(str(cell))
 
 
 def _find_numeric_columns(block: Table) -> list[bool]:
@@ -106,17 +106,20 @@ def _format_block(block: Block) -> str:
         labels = block.labels or [""] * len(block.lines)
         return _format_labelled(block.caption, list(zip(labels, block.lines, strict=True)))
     if isinstance(block, Heading):
-        return printable(block.text)
+        return escape_control_characters(block.text)
     words = f"Warning: {block.text}" if isinstance(block, Caution) else block
     return textwrap.fill(
-        printable(words), MAX_LINE_LENGTH, break_long_words=False, break_on_hyphens=False
+        escape_control_characters(words),
+        MAX_LINE_LENGTH,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
 
 
 def _format_table(block: Table) -> str:
     """Aligned columns. Those that hold only numbers go to the right."""
     body = [[_format_cell(cell) for cell in row] for row in block.rows]
-    lines = [[printable(title) for title in block.header], *body]
+    lines = [[escape_control_characters(title) for title in block.header], *body]
     for j in range(len(block.header)):
         width = max(len(line[j]) for line in lines)
         align = str.rjust if all(_is_bare_number(row[j]) for row in body) else str.ljust
@@ -132,27 +135,29 @@ def _is_bare_number(text: str) -> bool:
 
 
 def _format_formulas(block: Formulas) -> str:
-    lines = [printable(block.caption)] if block.caption else []
+    lines = [escape_control_characters(block.caption)] if block.caption else []
     for name, terms in block.rows.items():
-        lines.append(_wrap_terms(f"{INDENT}{printable(name)} =", terms))
+        lines.append(_wrap_terms(f"{INDENT}{escape_control_characters(name)} =", terms))
     if block.footer:
-        lines.append(INDENT + printable(block.footer))
+        lines.append(INDENT + escape_control_characters(block.footer))
     return "\n".join(lines)
 
 
 def _format_labelled(caption: str, rows: Sequence[tuple[str, Cell | Remarked]]) -> str:
     """A column of labels beside a column of values."""
-    lines = [printable(caption)] if caption else []
-    width = max((len(printable(label)) for label, _ in rows), default=0)
+    lines = [escape_control_characters(caption)] if caption else []
+    width = max((len(escape_control_characters(label)) for label, _ in rows), default=0)
     for label, value in rows:
-        lines.append(f"{INDENT}{printable(label):{width}}  {_format_cell(value)}".rstrip())
+        lines.append(
+            f"{INDENT}{escape_control_characters(label):{width}}  {_format_cell(value)}".rstrip()
+        )
     return "\n".join(lines)
 
 
 def _wrap_terms(start: str, terms: list[str]) -> str:
     """The start and the terms after it, broken between terms and indented below the start."""
     lines = [start]
-    for term in map(printable, terms):
+    for term in map(escape_control_characters, terms):
         has_term = len(lines[-1]) > len(start)
         if has_term and len(lines[-1]) + len(term) >= MAX_LINE_LENGTH:
             lines.append(" " * len(start))

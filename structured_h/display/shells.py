@@ -4,7 +4,7 @@ import re
 import shlex
 from collections.abc import Callable, Sequence
 
-from .terminal import printable
+from .terminal import escape_control_characters
 
 # Such a word needs no quotes. One like -n2..4 does, because PowerShell would split it at its dot.
 PLAIN_WORD = re.compile(r"(?!-[^-].*[.:])[\w./:=+-]+")
@@ -12,9 +12,11 @@ PLAIN_WORD = re.compile(r"(?!-[^-].*[.:])[\w./:=+-]+")
 UNSAFE_IN_DOUBLE_QUOTES = re.compile(r'[$`"“”„%!]|\\\\|\\$')
 
 
-def command_line(words: Sequence[str]) -> str:
+def format_command_line(words: Sequence[str]) -> str:
     """One line for all three shells, or if there is none, a line for each below its name."""
-    words = [printable(word) for word in words]  # A line break would start another command.
+    words = [
+        escape_control_characters(word) for word in words
+    ]  # A line break would start another command.
     if not any(map(UNSAFE_IN_DOUBLE_QUOTES.search, words)):
         return _join_words(words, lambda word: f'"{word}"')
     lines = [

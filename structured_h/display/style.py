@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from colorsys import hls_to_rgb
 from typing import TYPE_CHECKING, cast
 
-from .terminal import printable
+from .terminal import escape_control_characters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,12 +22,12 @@ HUE_STEP = 0.382
 LIGHTNESSES = (0.36, 0.66, 0.5)
 SATURATION = 0.6
 # This is a figure's usual width and height, in inches.
-SIZE = (6.4, 3.6)
+FIGURE_SIZE = (6.4, 3.6)
 # A bar chart shows at most this many bars.
-MOST_BARS = 45
+MAX_BARS = 45
 
 
-def color(k: int) -> str:
+def pick_color(k: int) -> str:
     """The k-th of the shared colours, and beyond those a further one, far in hue from the last."""
     if k < len(COLORS):
         return COLORS[k]
@@ -37,7 +37,7 @@ def color(k: int) -> str:
     return "#" + "".join(f"{round(255 * channel):02x}" for channel in channels)
 
 
-def figure(existing: "Figure | None", size: tuple[float, float]) -> "Figure":
+def ensure_figure(existing: "Figure | None", size: tuple[float, float]) -> "Figure":
     """The caller's figure, or a new one of pyplot's."""
     if existing is not None:
         return existing
@@ -46,10 +46,10 @@ def figure(existing: "Figure | None", size: tuple[float, float]) -> "Figure":
     return pyplot.figure(figsize=size, layout="constrained")
 
 
-def axes(ax: "Axes | None" = None, size: tuple[float, float] = SIZE) -> "Axes":
+def prepare_axes(ax: "Axes | None" = None, size: tuple[float, float] = FIGURE_SIZE) -> "Axes":
     """The caller's axes, or those of a new pyplot figure, in the shared style."""
     if ax is None:
-        ax = figure(None, size).add_subplot()
+        ax = ensure_figure(None, size).add_subplot()
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.grid(color="#e5e7eb", linewidth=0.8)
@@ -57,27 +57,31 @@ def axes(ax: "Axes | None" = None, size: tuple[float, float] = SIZE) -> "Axes":
     return ax
 
 
-def offscreen(size: tuple[float, float] = SIZE) -> "Axes":
+def make_offscreen_axes(size: tuple[float, float] = FIGURE_SIZE) -> "Axes":
     """Axes for a file or a page. They need no screen, and pyplot never hears of them."""
     from matplotlib.figure import Figure
 
-    return axes(Figure(figsize=size, layout="constrained").add_subplot())
+    return prepare_axes(Figure(figsize=size, layout="constrained").add_subplot())
 
 
-def draw_offscreen(plot: "Callable[[Axes], object]", size: tuple[float, float] = SIZE) -> "Figure":
+def draw_offscreen(
+    plot: "Callable[[Axes], object]", size: tuple[float, float] = FIGURE_SIZE
+) -> "Figure":
     """The figure on which `plot` has drawn, for saving to a file."""
-    ax = offscreen(size)
+    ax = make_offscreen_axes(size)
     plot(ax)
     return cast("Figure", ax.figure)
 
 
-def bars(ax: "Axes | None", names: Sequence[str], total: int, inches_each: float) -> "Axes":
+def prepare_bar_axes(
+    ax: "Axes | None", names: Sequence[str], total: int, inches_each: float
+) -> "Axes":
     """Axes for horizontal bars, with the names from the top down.
 
     `total` counts the bars that were left out too, and a new figure has `inches_each` for a bar.
     """
-    ax = axes(ax, (SIZE[0], 1.2 + inches_each * len(names)))
-    ax.set_yticks(range(len(names)), [label(name) for name in names])
+    ax = prepare_axes(ax, (FIGURE_SIZE[0], 1.2 + inches_each * len(names)))
+    ax.set_yticks(range(len(names)), [format_plot_label(name) for name in names])
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.grid(False, axis="y")
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -86,9 +90,9 @@ def bars(ax: "Axes | None", names: Sequence[str], total: int, inches_each: float
     return ax
 
 
-def label(name: str, width: int = 32) -> str:
+def format_plot_label(name: str, width: int = 32) -> str:
     """A name as matplotlib must be given it: never mathematics, and cut in the middle if long."""
-    name = printable(name)
+    name = escape_control_characters(name)
     if len(name) > width:
         head = name[: width // 2]
         tail = name[len(name) - (width - 1) // 2 :]

@@ -30,10 +30,10 @@ class View:
         return tables
 
     def __str__(self) -> str:
-        return render.text(self.sections())
+        return render.render_text(self.sections())
 
     def _repr_html_(self) -> str:
-        return render.fragment(self.sections())
+        return render.render_html(self.sections())
 
 
 def _make_unique_name(name: str, taken: Container[str]) -> str:

@@ -12,7 +12,7 @@ nominal values, so the nominal point is the optimum.
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 
 if TYPE_CHECKING:
     from ..core.problem import Problem
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 FOLDER = Path(__file__).parent
 
 
-def descriptions() -> dict[str, str]:
+def read_descriptions() -> dict[str, str]:
     """Each YAML file in this folder by its name, with the comment on its first line."""
     comments = {}
     for path in sorted(FOLDER.glob("*.yaml"), key=lambda path: path.stem):
@@ -54,13 +54,13 @@ def example_path(name: str) -> Path:
     >>> example_path("cstr2").name
     'cstr2.yaml'
     """
-    examples = descriptions()
+    examples = read_descriptions()
     if name not in examples:
-        raise InputError(f"there is no example named {name!r}; {suggestion(name, examples)}")
+        raise InputError(f"there is no example named {name!r}; {suggest_name(name, examples)}")
     return FOLDER / f"{name}.yaml"
 
 
-def example_text(name: str) -> str:
+def read_example_text(name: str) -> str:
     """An example's problem file or model file."""
     return example_path(name).read_text("utf-8")
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, whole
+from ..core.arrays import Array, read_whole_number
 from ..core.errors import StructuredHError
 from ..core.problem import Problem
 
@@ -142,7 +142,7 @@ def column(stages: int = 41) -> Problem:
     >>> column(stages=61)
     <Problem 'Column A with 61 stages': nu=2, nd=3, ny=61>
     """
-    stages = whole(stages, ("stages",), least=MIN_STAGES)
+    stages = read_whole_number(stages, ("stages",), least=MIN_STAGES)
     x, u = find_optimum(stages)
     _, jacobian = _evaluate_with_jacobian(np.concatenate([x, u]))
     balance_rows = jacobian[:stages]
@@ -175,7 +175,7 @@ def column(stages: int = 41) -> Problem:
 
 def make_file_text(name: str) -> str:
     """The problem file of one of the `VARIANTS`."""
-    from ..files.document import dump
+    from ..files.document import dump_yaml
 
     description, rules = VARIANTS[name]
     keys = column().to_dict() | {"measurements": ["T1..T41"], "Wn": Wn}
@@ -196,7 +196,7 @@ def make_file_text(name: str) -> str:
     return (
         f"# A distillation column with 41 temperatures, and {description}\n"
         "# Skogestad's column A. Stage 1 is the reboiler, and the feed enters stage 21.\n"
-        f"# Try: structured-h solve {name}.yaml --n 2..8\n{dump(head | rules | keys)}"
+        f"# Try: structured-h solve {name}.yaml --n 2..8\n{dump_yaml(head | rules | keys)}"
     )
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..core.arrays import whole
-from ..files.document import dump, read_document
+from ..core.arrays import read_whole_number
+from ..files.document import dump_yaml, read_document
 from ..nonlinear import Model
 from . import column, example_path
 
@@ -11,19 +11,19 @@ from . import column, example_path
 MAX_STAGES_FOR_FILE_GUESSES = 60
 
 
-def column_model(stages: int = 41) -> Model:
+def make_column_model(stages: int = 41) -> Model:
     """The column as a model."""
     return Model(**_make_keys(stages))
 
 
 def make_file_text(stages: int = 41) -> str:
     """The column as a model file."""
-    return f"# The distillation column, as a nonlinear model\n{dump(_make_keys(stages))}"
+    return f"# The distillation column, as a nonlinear model\n{dump_yaml(_make_keys(stages))}"
 
 
 def _make_keys(stages: int) -> dict[str, Any]:
     """The keys of the shipped model file, adapted to this number of stages."""
-    stages = whole(stages, ("stages",), least=column.MIN_STAGES)
+    stages = read_whole_number(stages, ("stages",), least=column.MIN_STAGES)
     keys = read_document(example_path("column-model")).data
     keys["parameters"] |= {"N": stages, "NF": (stages + 1) // 2}
     if stages != 41:

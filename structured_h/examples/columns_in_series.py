@@ -9,7 +9,7 @@ from pathlib import Path
 from string import ascii_uppercase
 from typing import Any
 
-from ..core.arrays import whole
+from ..core.arrays import read_whole_number
 from ..core.errors import InputError
 from ..core.problem import Problem
 from .stages import Flows, Impurity, Network, Stream, connect, format_problem_file
@@ -142,7 +142,7 @@ def columns_in_series(count: int = 2) -> Problem:
     >>> problem.Gy.shape, problem.structure[-1]
     ((84, 8), 'topD')
     """
-    count = whole(count, ("count",), least=1)
+    count = read_whole_number(count, ("count",), least=1)
     if count > len(ascii_uppercase):
         raise InputError(f"the columns are named A to Z, so {count} are too many", ("count",))
     measurements = []

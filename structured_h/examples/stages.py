@@ -17,7 +17,7 @@ from scipy.sparse.linalg import spsolve
 from ..core.arrays import Array
 from ..core.errors import StructuredHError
 from ..core.problem import Problem
-from ..results.views.printout import runs
+from ..results.views.printout import compress_names
 
 # A derivative by a complex step has no cancellation, so a step this small makes it exact.
 COMPLEX_STEP = 1e-30
@@ -203,12 +203,12 @@ def connect(stages: Sequence[int], rate: Any) -> list[Stream]:
 
 def format_problem_file(comment: str, problem: Problem) -> str:
     """The text of the problem's file, which begins with the comment."""
-    from ..files.document import dump
+    from ..files.document import dump_yaml
 
     keys = problem.to_dict()
-    keys["measurements"] = runs(problem.measurements)
+    keys["measurements"] = compress_names(problem.measurements)
 
     # The noise is the same for every temperature, so one number is enough.
     keys["Wn"] = float(problem.Wn[0])
     head = {key: keys.pop(key) for key in LEADING_KEYS}
-    return comment + dump(head | keys)
+    return comment + dump_yaml(head | keys)

@@ -9,8 +9,8 @@ from typing import Any
 
 from ..core.errors import InputError
 from ..core.labels import AXES, MATRICES, Labelled
-from ..core.names import expand
-from .tables import AMBIGUOUS
+from ..core.names import expand_names
+from .tables import AMBIGUOUS_COMMAS
 
 Readings = dict[str, list[Labelled]]
 """For each key its table; or two, with commas as separators and as decimal marks."""
@@ -35,7 +35,7 @@ def _choose_reading(
     """The reading that fits. `column_count` is that of a full matrix, or None if it is unknown."""
     if key in MATRICES:
         if column_count is None:
-            raise InputError(f"{key}: {AMBIGUOUS}", (key,))
+            raise InputError(f"{key}: {AMBIGUOUS_COMMAS}", (key,))
         return one_column if column_count == 1 else two_columns
 
     # Weights are a list or a square matrix, so two columns fit only a list of two, or 2 × 2.
@@ -45,12 +45,12 @@ def _choose_reading(
     if row_count == 2 and two_columns.values[0, 1] == two_columns.values[1, 0] == 0:
         warnings.warn(f"{key} is read as a diagonal matrix, not as decimal commas", stacklevel=2)
         return two_columns
-    raise InputError(f"{key}: {AMBIGUOUS}", (key,))
+    raise InputError(f"{key}: {AMBIGUOUS_COMMAS}", (key,))
 
 
 def find_size(kind: str, readings: Readings, keys: Mapping[str, Any]) -> int | None:
     """How many of a kind there are, by the first key that shows it beyond doubt; or None."""
-    names = expand(keys.get(kind, ()), (kind,))
+    names = expand_names(keys.get(kind, ()), (kind,))
     if names:
         return len(names)
     for key, axes in AXES.items():

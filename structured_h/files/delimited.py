@@ -22,7 +22,7 @@ MATLAB_MATRIX = re.compile(r"\s*(?:[\w.]+\s*=\s*)?\[([^\[\]]*)\](\.?')?\s*;?\s*"
 DECIMAL_COMMA = re.compile(rf"{SIGN}\d+,\d+{EXPONENT}")
 
 
-def grids(text: str, name: str, first_line: int = 1, separator: str = "") -> list[Grid]:
+def split_into_grids(text: str, name: str, first_line: int = 1, separator: str = "") -> list[Grid]:
     """The text as one grid, or as two if its commas may be separators or decimal marks.
 
     Messages call the text `name`, and count its lines from `first_line`.

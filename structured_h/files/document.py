@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from ..core.errors import InputError, Key, suggestion
+from ..core.errors import InputError, Key, suggest_name
 from ..core.labels import AXES
 from ..core.selection import KEYS as SELECT_KEYS
 from .numerals import to_number
@@ -76,7 +76,7 @@ class Document:
             key = key[:-1]
         return f"{self.path}:{self.marks[key].line}" if key else str(self.path)
 
-    def source(self, key: Key) -> str:
+    def get_typed_text(self, key: Key) -> str:
         """The value at a key, as it was typed."""
         if key not in self.marks:
             return ""
@@ -84,7 +84,7 @@ class Document:
         return self.text[mark.start : mark.end]
 
     @contextmanager
-    def locating(self) -> Iterator[None]:
+    def locate_errors(self) -> Iterator[None]:
         """Give each `InputError` raised inside the place of its key."""
         try:
             yield
@@ -97,7 +97,9 @@ class Document:
         allowed = list(allowed)
         for key in self.data:
             if key not in allowed:
-                hint = "it belongs under select" if key in SELECT_KEYS else suggestion(key, allowed)
+                hint = (
+                    "it belongs under select" if key in SELECT_KEYS else suggest_name(key, allowed)
+                )
                 raise InputError(f"unknown key {key!r}; {hint}", (key,), self.where((key,)))
 
 
@@ -120,7 +122,7 @@ def read_document(path: PathLike) -> Document:
     return Document(Path(path), text, data, builder.marks)
 
 
-def dump(data: dict[str, Any]) -> str:
+def dump_yaml(data: dict[str, Any]) -> str:
     """YAML that reads back to the same data, with one row of a matrix on each line."""
 
     class Dumper(yaml.SafeDumper):

@@ -1,7 +1,7 @@
 """Find the matrix in a grid of cells: below any title, and beside any labels.
 
 Texts, sheets and MATLAB's cell arrays and tables all become a `Grid` first. `known_names` are the
-problem's names, in the form that `fold` gives them. They help to tell labels from titles and
+problem's names, in the form that `fold_name` gives them. They help to tell labels from titles and
 numbers. The corner is the header's cell above the rows' labels.
 """
 
@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.labels import Labelled, Labels, counts_from, fold
+from ..core.labels import Labelled, Labels, fold_name, is_numbered_from
 from .notes import find_note_columns
-from .numerals import is_numeral, number_reader
+from .numerals import is_numeral, make_number_reader
 
 Cell = str | float
 # A row is its line number and its cells.
@@ -27,7 +27,7 @@ Row = tuple[int, list[Cell]]
 CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|disturbance)s?")
 COMMENT = re.compile(r"^(#|%|//)\s*")
 # A cell beneath a header may be empty, a unit in brackets, or a rule such as `---`.
-UNIT = re.compile(r"|\[.*\]|\(.*\)|:?[-–—_=]+:?")
+BRACKETED_UNIT_OR_RULE = re.compile(r"|\[.*\]|\(.*\)|:?[-–—_=]+:?")
 # These are the symbols of units, but for those that are usual names too, such as L, V and F.
 UNIT_SYMBOL = (
     r"([kMm]?(mol|g|W|Wh|J|Pa|bar[ag]?|m[23²³]?)|Nm3|°.|deg ?[CFK]|[K%$€sh-]|min|hr|psi[ag]?"
@@ -36,7 +36,7 @@ UNIT_SYMBOL = (
 # In a compound unit, such as L/min or 1/s, a few further symbols are safe to accept.
 UNIT_FACTOR = rf"\(?({UNIT_SYMBOL}|[1tlLC])\)?"
 COMPOUND_UNIT = rf"(?=.*{UNIT_SYMBOL}){UNIT_FACTOR}( ?[/*·] ?{UNIT_FACTOR}){{1,3}}"
-ANY_UNIT = re.compile(rf"{UNIT.pattern}|{UNIT_SYMBOL}|{COMPOUND_UNIT}")
+ANY_UNIT = re.compile(rf"{BRACKETED_UNIT_OR_RULE.pattern}|{UNIT_SYMBOL}|{COMPOUND_UNIT}")
 # MATLAB's display puts a common factor, such as `1.0e+03 *`, above the numbers.
 MATLAB_SCALE_FACTOR = re.compile(r"\d\.\d+e[-+]\d+ *\*")
 # That factor is looked for in this many rows from the top.
@@ -68,7 +68,7 @@ def tidy_rows(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
     """The rows of a `Grid`, from numbered rows of any values. Empty rows are dropped."""
     rows = []
     for line, values in lines:
-        cells = [cell_of(value) for value in values]
+        cells = [to_grid_cell(value) for value in values]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
@@ -76,11 +76,11 @@ def tidy_rows(lines: Iterable[tuple[int, Sequence[Any]]]) -> list[Row]:
     return rows
 
 
-def text_of(cell: Cell) -> str:
+def format_grid_cell(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.15g}"
 
 
-def cell_of(value: Any) -> Cell:
+def to_grid_cell(value: Any) -> Cell:
     """A number as it is, and anything else as text without spaces or invisible marks around it."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
@@ -91,7 +91,7 @@ def cell_of(value: Any) -> Cell:
 
 def find_matrix(grid: Grid, names: Collection[str] = ()) -> Labelled:
     """The grid's matrix. `names` help to tell a header from a title, or the label 101 from 101."""
-    known_names = set(map(fold, names))
+    known_names = set(map(fold_name, names))
     try:
         return _read_matrix(grid, known_names)
     except InputError:
@@ -208,7 +208,7 @@ def _split_at_numbers(grid: Grid, known_names: set[str]) -> tuple[list[Row], lis
 
 def _refuse_matlab_display(grid: Grid) -> None:
     for line, cells in grid.rows[:MAX_ROWS_TO_SCALE_FACTOR]:
-        text = " ".join(map(text_of, cells)).strip()
+        text = " ".join(map(format_grid_cell, cells)).strip()
         if MATLAB_SCALE_FACTOR.fullmatch(text):
             raise grid.error("this is MATLAB's rounded display; paste mat2str(G, 17) instead", line)
 
@@ -222,7 +222,7 @@ def _drop_comments(rows: list[Row], width: int, known_names: set[str]) -> list[R
     kept = []
     for line, cells in rows:
         if _is_comment(cells, width):
-            cells = uncommented(cells, known_names)
+            cells = read_commented_header(cells, known_names)
         if cells:
             kept.append((line, cells))
     return kept
@@ -230,15 +230,15 @@ def _drop_comments(rows: list[Row], width: int, known_names: set[str]) -> list[R
 
 def _is_comment(cells: list[Cell], width: int) -> bool:
     """Whether a row starts with a comment's mark, and is no data such as `#N/A,2` or `#1,0.5,2`."""
-    if not COMMENT.match(text_of(cells[0])) or is_numeral(cells[0]):
+    if not COMMENT.match(format_grid_cell(cells[0])) or is_numeral(cells[0]):
         return False
     is_labelled_data = _is_data_row(cells, width) and all(map(is_numeral, cells[1:]))
     return not is_labelled_data
 
 
-def uncommented(cells: list[Cell], known_names: set[str]) -> list[Cell]:
+def read_commented_header(cells: list[Cell], known_names: set[str]) -> list[Cell]:
     """The header in a comment, where `numpy.savetxt` puts it; nothing, for any other comment."""
-    first_label = COMMENT.sub("", text_of(cells[0]))
+    first_label = COMMENT.sub("", format_grid_cell(cells[0]))
     labels = [first_label, *cells[1:]] if first_label else cells[1:]
     if _are_known_names(_drop_corner(labels), known_names):
         return labels
@@ -246,7 +246,7 @@ def uncommented(cells: list[Cell], known_names: set[str]) -> list[Cell]:
     # With no names to compare with, several single words are taken for a header.
     if known_names or not first_label or len(labels) < 2:
         return []
-    are_words = all(text_of(label).isidentifier() for label in labels)
+    are_words = all(format_grid_cell(label).isidentifier() for label in labels)
     return labels if are_words else []
 
 
@@ -258,12 +258,12 @@ def _drop_corner(cells: list[Cell]) -> list[Cell]:
 def _is_footnote(cells: list[Cell]) -> bool:
     """Whether a row has only one filled cell, which holds several words."""
     filled = cells[_count_leading_blanks(cells) :]
-    return len(filled) == 1 and not is_numeral(filled[0]) and " " in text_of(filled[0])
+    return len(filled) == 1 and not is_numeral(filled[0]) and " " in format_grid_cell(filled[0])
 
 
 def _are_known_names(cells: Sequence[Cell], known_names: set[str]) -> bool:
     """Whether there are cells, and each holds a different one of the known names."""
-    names = {fold(text_of(cell)) for cell in cells}
+    names = {fold_name(format_grid_cell(cell)) for cell in cells}
     return 0 < len(names) == len(cells) and names <= known_names
 
 
@@ -282,15 +282,17 @@ def is_numeric_header(body: list[Row], known_names: set[str]) -> bool:
 
     # After a corner come known names, or the 0, 1, 2 that pandas writes.
     labels = first_row[1:]
-    if _are_known_names(labels, known_names) or counts_from(0, _to_labels(labels)):
+    if _are_known_names(labels, known_names) or is_numbered_from(0, _to_labels(labels)):
         return True
     # Whole numbers are labels too, if the next row has a label that is a word.
-    has_only_whole_numbers = all(text_of(cell).isdigit() or not is_numeral(cell) for cell in labels)
+    has_only_whole_numbers = all(
+        format_grid_cell(cell).isdigit() or not is_numeral(cell) for cell in labels
+    )
     return has_only_whole_numbers and not is_numeral(second_row[0])
 
 
 def _is_corner(cell: Cell, known_names: set[str]) -> bool:
-    text = fold(text_of(cell))
+    text = fold_name(format_grid_cell(cell))
     return text not in known_names and bool(CORNER.fullmatch(text))
 
 
@@ -298,7 +300,9 @@ def _choose_header(above: list[list[Cell]], width: int, known_names: set[str]) -
     """The row above the numbers that labels them, or no cells. It may lack the corner."""
     candidates = []
     for cells in above:
-        is_units_or_rule = all(UNIT.fullmatch(text_of(cell)) for cell in _drop_corner(cells))
+        is_units_or_rule = all(
+            BRACKETED_UNIT_OR_RULE.fullmatch(format_grid_cell(cell)) for cell in _drop_corner(cells)
+        )
         if len(cells) >= width - 1 and not is_units_or_rule:
             candidates.append(cells)
     if not candidates:
@@ -318,8 +322,8 @@ def _choose_header(above: list[list[Cell]], width: int, known_names: set[str]) -
 
 def _is_units(cells: list[Cell]) -> bool:
     """Whether a row reads like the units beneath a header."""
-    corner, *units = map(text_of, cells)
-    if fold(corner).strip("[]():") in ("unit", "units", "uom"):
+    corner, *units = map(format_grid_cell, cells)
+    if fold_name(corner).strip("[]():") in ("unit", "units", "uom"):
         return True
     return bool(units) and all(map(ANY_UNIT.fullmatch, units))
 
@@ -334,20 +338,20 @@ def _is_label_column(
     words = sum(cell != "" and not is_numeral(cell) for cell in first_column)
     if 2 * words > len(first_column):
         return True
-    if has_heading and fold(text_of(header[0])) in known_names:
+    if has_heading and fold_name(format_grid_cell(header[0])) in known_names:
         return False
     return _are_known_names(first_column, known_names)
 
 
 def _to_labels(cells: list[Cell]) -> Labels:
-    return () if cells == [""] else tuple(map(text_of, cells))
+    return () if cells == [""] else tuple(map(format_grid_cell, cells))
 
 
 def _read_values(grid: Grid, body: list[Row], columns: list[int], margin: int) -> np.ndarray:
     """The numbers in these columns. A bad cell, or a row that is too long, is refused."""
     width = columns[-1] + 1
     texts = (cell for _, cells in body for cell in cells[columns[0] :] if isinstance(cell, str))
-    read_number = number_reader(texts, grid.separator)
+    read_number = make_number_reader(texts, grid.separator)
     values = np.empty((len(body), len(columns)))
     for i, (line, cells) in enumerate(body):
         if len(cells) > width:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .text import PathLike, replacing
+from .text import PathLike, replace_when_complete
 
 # The name of a struct's field is padded to this many bytes.
 FIELD_NAME_BYTES = 32
@@ -42,7 +42,7 @@ class ArrayClass(IntEnum):
 
 def write_mat(variables: Mapping[str, Any], path: PathLike) -> None:
     """Write the variables: text, a matrix, a list as a column of cells, or a map as a struct."""
-    with replacing(path) as scratch:
+    with replace_when_complete(path) as scratch:
         arrays = [_encode_array(value, name) for name, value in variables.items()]
         scratch.write_bytes(HEADER + b"".join(arrays))
 

@@ -6,10 +6,10 @@ A kind is what an axis of a matrix counts, such as the inputs or the measurement
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.arrays import numbers
-from ..core.errors import InputError, listing
-from ..core.labels import AXES, MATRICES, NAMED, Labelled, counts_from, fold
-from ..core.names import expand
+from ..core.arrays import read_array
+from ..core.errors import InputError, join_names
+from ..core.labels import AXES, MATRICES, NAMED_KINDS, Labelled, fold_name, is_numbered_from
+from ..core.names import expand_names
 from .commas import Readings, find_size
 
 # pandas writes these keys with `orient="split"`. The index may be left out.
@@ -18,7 +18,10 @@ SPLIT_KEYS = {"columns", "index", "data"}
 
 def read_nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
     """The tables among a problem's keys. `readings` are the tables that it has in files."""
-    names = {kind: set(map(fold, expand(keys.get(kind) or (), (kind,)))) for kind in NAMED}
+    names = {
+        kind: set(map(fold_name, expand_names(keys.get(kind) or (), (kind,))))
+        for kind in NAMED_KINDS
+    }
     tables: dict[str, Labelled] = {}
     maybe_transposed: dict[str, Labelled] = {}
     for key, (row_kind, column_kind) in AXES.items():
@@ -37,7 +40,7 @@ def read_nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
                 maybe_transposed[key] = table
         elif key in MATRICES and row_kind in names and not names[row_kind]:
             # A map of plain rows is no table of pandas, but it does name the rows.
-            names[row_kind] = set(map(fold, value))
+            names[row_kind] = set(map(fold_name, value))
 
     # Each table that is settled helps with the next. Square ones are hardest, so they come last.
     for key in sorted(maybe_transposed, key=lambda key: _is_square(maybe_transposed[key])):
@@ -69,8 +72,8 @@ def _learn_names(
             continue
         for kind, labels in zip(AXES[key], (table.rows, table.columns), strict=True):
             # pandas labels with 0, 1, 2 what has no names.
-            if not names.get(kind) and not counts_from(0, labels):
-                names[kind] = set(map(fold, labels))
+            if not names.get(kind) and not is_numbered_from(0, labels):
+                names[kind] = set(map(fold_name, labels))
 
 
 def _read_records(records: list[dict[str, Any]], key: str) -> Labelled:
@@ -86,14 +89,14 @@ def _read_map_of_maps(maps: Mapping[Any, Mapping[str, Any]], key: str) -> Labell
     for name, row in maps.items():
         missing = [label for label in column_labels if row.get(label) is None]
         if missing:
-            raise InputError(f"{key} has no value for {listing(missing)} in {name}", (key, name))
+            raise InputError(f"{key} has no value for {join_names(missing)} in {name}", (key, name))
         rows.append([row[label] for label in column_labels])
-    return Labelled(numbers(rows, key), tuple(map(str, maps)), column_labels)
+    return Labelled(read_array(rows, key), tuple(map(str, maps)), column_labels)
 
 
 def _read_split(parts: Mapping[str, Any], key: str) -> Labelled:
     """A table from its data, its index and its columns."""
-    values = numbers(parts["data"], key)
+    values = read_array(parts["data"], key)
     index = parts.get("index", [])
     columns = parts["columns"]
 
@@ -124,7 +127,7 @@ def _orient_table(
         right_names = 0
         right_sizes = 0
         for axis, labels in enumerate((candidate.rows, candidate.columns)):
-            if set(map(fold, labels)) == names.get(kinds[axis]):
+            if set(map(fold_name, labels)) == names.get(kinds[axis]):
                 right_names += 1
         for size, actual_size in zip(sizes, candidate.values.shape, strict=True):
             if size == actual_size:
@@ -133,7 +136,11 @@ def _orient_table(
         return right_names, right_sizes, is_tall_Gy
 
     # Rows that are labelled 0, 1, 2 come from pandas, so a tie leaves such a table as it is.
-    if score(table) == score(table.T) and table.values.size > 1 and not counts_from(0, table.rows):
+    if (
+        score(table) == score(table.T)
+        and table.values.size > 1
+        and not is_numbered_from(0, table.rows)
+    ):
         rows, columns = kinds
         message = f"{key} is a map of maps, whose outer names may be the {rows} or the {columns}"
         raise InputError(f"{message}; list the {columns} by name to settle it", (key,))

@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 
-from ..core.labels import fold
+from ..core.labels import fold_name
 from .numerals import is_numeral
 
 # These are the usual headings of a column of notes, in English and German.
@@ -37,7 +37,7 @@ def find_note_columns(
     notes = set()
     for j in range(first + 1, width):
         headings = [str(cells[j]) for cells in above if cells[j] != ""]
-        if known_names & set(map(fold, headings)):
+        if known_names & set(map(fold_name, headings)):
             continue
         if _is_note_column(headings, columns[j], has_row_labels, where):
             notes.add(j)
@@ -48,7 +48,7 @@ def _is_note_column(
     headings: list[str], column: Sequence[str | float], has_row_labels: bool, where: str
 ) -> bool:
     """Whether a column holds notes. A warning says so if that is a guess about a headed column."""
-    if any(NOTES_HEADING.fullmatch(fold(heading)) for heading in headings):
+    if any(NOTES_HEADING.fullmatch(fold_name(heading)) for heading in headings):
         return True
     filled = [cell for cell in column if cell != ""]
     if not filled or any(map(is_numeral, filled)):

@@ -15,9 +15,10 @@ TO_PYTHON_SPELLING = str.maketrans("−–dD", "--ee")
 # Besides a point or a comma, two kinds of space and an apostrophe may separate thousands.
 THOUSANDS_MARKS = "\u00a0\u202f'"
 # Each of these stands in for a number, so it is never a title or a comment.
-MISSING = r"nan|inf|#?n/a|#[a-z/0]+[!?]"
+MISSING_VALUE_PATTERN = r"nan|inf|#?n/a|#[a-z/0]+[!?]"
 NUMERAL = re.compile(
-    rf"{SIGN}(?:\.?\d+(?:[.,{THOUSANDS_MARKS}]\d+)*\.?{EXPONENT}|{MISSING})", re.IGNORECASE
+    rf"{SIGN}(?:\.?\d+(?:[.,{THOUSANDS_MARKS}]\d+)*\.?{EXPONENT}|{MISSING_VALUE_PATTERN})",
+    re.IGNORECASE,
 )
 # For each decimal mark, this matches a number whose digits are grouped in threes.
 GROUPED_NUMBER = {
@@ -41,7 +42,7 @@ def is_numeral(cell: str | float) -> bool:
     return not isinstance(cell, str) or bool(NUMERAL.fullmatch(cell))
 
 
-def number_reader(texts: Iterable[str], separator: str) -> Callable[[str], float]:
+def make_number_reader(texts: Iterable[str], separator: str) -> Callable[[str], float]:
     """A function that reads a cell of one table as a number, or raises ValueError with the cause.
 
     `texts` are the table's cells, which share a decimal mark, and `separator` stood between them.
@@ -69,7 +70,7 @@ def number_reader(texts: Iterable[str], separator: str) -> Callable[[str], float
     def read_number(text: str) -> float:
         if decimal_mark == "." and (number := to_number(text)) is not None:
             return number
-        if not is_numeral(text) or re.search(MISSING, text.lower()):
+        if not is_numeral(text) or re.search(MISSING_VALUE_PATTERN, text.lower()):
             raise ValueError(f"{text!r} is not a finite number")
         if commas_are_ambiguous and "," in text:
             raise ValueError(

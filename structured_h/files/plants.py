@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from ..core import dynamics
-from ..core.errors import InputError, Key, listing
-from ..core.labels import AXES, NAMED, Labelled
-from ..core.names import expand
+from ..core.errors import InputError, Key, join_names
+from ..core.labels import AXES, NAMED_KINDS, Labelled
+from ..core.names import expand_names
 from ..core.operating_points import NAMES
 from .commas import Readings, choose_readings
-from .delimited import grids
+from .delimited import split_into_grids
 from .document import Document, read_document
 from .grid import find_matrix
 from .nested import read_nested_tables
@@ -29,7 +29,7 @@ from .state_space import (
     read_Ts_and_E,
     warn_if_time_is_assumed,
 )
-from .tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
+from .tables import AMBIGUOUS_COMMAS, FORMATS, REFUSED_SUFFIXES, Source, split_reference
 
 # These keys are looked for in a file of matrices.
 PLANT = ("Gy", "Gyd", "F", "Juu", "Jud", "Wd", "Wn", "nominal")
@@ -47,7 +47,7 @@ def open_plant(path: Path, part: str = "") -> "MatrixFile | Document":
     if suffix in (".csv", ".tsv"):
         message = f"this holds one matrix; name it in a problem file, as in `Gy: {path.name}`"
         raise InputError(message, where=str(path))
-    if suffix in (*FORMATS, *UNREAD):
+    if suffix in (*FORMATS, *REFUSED_SUFFIXES):
         return MatrixFile(Source(path), part)
     if part:
         raise InputError(f"a problem file is read whole; leave out #{part}", where=str(path))
@@ -94,7 +94,7 @@ class MatrixFile:
         keys: dict[str, Any] = {}
         for kind in NAMES:
             entry = self.source.find([kind])
-            names = self.source.names(entry) if entry else []
+            names = self.source.read_name_list(entry) if entry else []
             if names:
                 keys[kind] = names
         known_names = _list_names(parent_keys) + _list_names(keys)
@@ -148,11 +148,11 @@ class MatrixFile:
         if len(models) == 1:
             return models[0].read_keys()
         if models:
-            names = listing(model.name for model in models)
+            names = join_names(model.name for model in models)
             raise self.source.error(
                 f"the models are {names}; say which, as in {self.path.name}#NAME"
             )
-        contents = listing(self.source.entries) or "its contents"
+        contents = join_names(self.source.entries) or "its contents"
         message = f"{missing[0]} is missing: nothing has that name among {contents}"
         objects = list_model_objects(self.source.entries)
         if objects:
@@ -194,7 +194,7 @@ class DocumentReader:
             tables = self._read_matrix(raw.get(key), (*location, key), known_names)
             if tables:
                 readings[key] = tables
-        parent_names = {kind: parent_keys[kind] for kind in NAMED if kind in parent_keys}
+        parent_names = {kind: parent_keys[kind] for kind in NAMED_KINDS if kind in parent_keys}
         with _prefix_error_key(location):
             readings |= read_nested_tables(parent_names | dict(raw), readings)
             return keys | choose_readings(readings, {**parent_keys, **raw})
@@ -231,12 +231,12 @@ class DocumentReader:
             raise InputError("the files name each other in a circle", where=str(file.path))
         if file.data.get("dynamics") is None or "states" in file.data:
             raise InputError("it is no problem file with the key dynamics", where=str(file.path))
-        with file.locating():
+        with file.locate_errors():
             return DocumentReader(file, self.chain).read_model(file.data["dynamics"], dynamics.KEY)
 
     def _read_matrix(self, value: Any, key: Key, known_names: list[str]) -> list[Labelled]:
         """The readings of a matrix that is a file's name or pasted text. Any other has none."""
-        typed = self.document.source(key)
+        typed = self.document.get_typed_text(key)
         if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab_text, value)):
             value = typed  # It is read again, by MATLAB's rules.
         if not isinstance(value, str):
@@ -251,7 +251,7 @@ class DocumentReader:
             line = mark.line if mark else 1
             if typed.startswith("|"):  # A block of text starts on the line after its key.
                 line += 1
-            readings = grids(value, str(self.document.path), line)
+            readings = split_into_grids(value, str(self.document.path), line)
             return [find_matrix(grid, known_names) for grid in readings]
 
     def _open(self, path: Path) -> MatrixFile:
@@ -268,15 +268,15 @@ def is_reference(value: Any) -> bool:
 def _list_names(keys: Mapping[str, Any]) -> list[str]:
     """The names that the keys list, which help to recognise a table's labels."""
     names: list[str] = []
-    for kind in NAMED:
-        names += expand(keys.get(kind, ()), (kind,))
+    for kind in NAMED_KINDS:
+        names += expand_names(keys.get(kind, ()), (kind,))
     return names
 
 
 def _take_values(tables: list[Labelled], name: str, where: str = "") -> Any:
     """A model's matrix. It is read by position, and no other matrix settles its commas."""
     if len(tables) > 1:
-        raise InputError(f"{name}: {AMBIGUOUS}", (name,), where)
+        raise InputError(f"{name}: {AMBIGUOUS_COMMAS}", (name,), where)
     return tables[0].values
 
 

@@ -11,8 +11,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, Key, listing
-from ..core.labels import AXES, by_name
+from ..core.errors import InputError, Key, join_names
+from ..core.labels import AXES, align_labelled_keys
 from ..core.operating_points import KEY as POINTS
 from ..core.operating_points import KEYS as POINT_KEYS
 from ..core.operating_points import needs_dynamics
@@ -32,13 +32,13 @@ from .tables import FORMATS
 from .text import PathLike
 
 # For indirect control, a file has these keys in place of Juu and Jud.
-INDIRECT = ("G1", "Gd1")
-KEYS = (*(field.name for field in fields(Problem) if field.init), *INDIRECT)
+INDIRECT_CONTROL_KEYS = ("G1", "Gd1")
+KEYS = (*(field.name for field in fields(Problem) if field.init), *INDIRECT_CONTROL_KEYS)
 # `linearize --json` writes these keys beside those of the problem.
 OPTIMUM_KEYS = ("active", "multipliers", "warnings")
 
 
-def matrices_problem(file: MatrixFile) -> Problem:
+def read_matrix_file_problem(file: MatrixFile) -> Problem:
     """The problem in a workbook, a MAT-file, a script or a NumPy archive."""
     entries = file.find_entries()
     _check_complete(file, entries)
@@ -60,14 +60,14 @@ def matrices_problem(file: MatrixFile) -> Problem:
     return problem
 
 
-def document_problem(document: Document, build: Callable[..., Problem]) -> Problem:
+def read_document_problem(document: Document, build: Callable[..., Problem]) -> Problem:
     """The problem that `build` makes of a problem file's keys. Its errors get their line."""
     document.data.pop("$schema", None)
     if "active" in document.data:
         for key in OPTIMUM_KEYS:
             document.data.pop(key, None)
     document.check_keys(KEYS)
-    with document.locating():
+    with document.locate_errors():
         raw = _drop_empty(document.data)
         if not isinstance(raw.get("name", ""), str):
             raise InputError("name must be text; put it in quotes", ("name",))
@@ -80,7 +80,7 @@ def document_problem(document: Document, build: Callable[..., Problem]) -> Probl
         return build(**_to_problem_arguments(keys))
 
 
-def files_read(path: PathLike) -> list[Path]:
+def list_files_read(path: PathLike) -> list[Path]:
     """The file itself, the files that it names, and those that they name."""
     files = [Path(path)]
     seen = {files[0].resolve()}
@@ -125,7 +125,7 @@ def _check_complete(file: MatrixFile, entries: dict[str, str]) -> None:
     for key in needed:
         if key not in entries:
             names = " or ".join(list_usual_names(key)[:2])
-            contents = listing(file.source.entries) or "its contents"
+            contents = join_names(file.source.entries) or "its contents"
             raise file.source.explain_missing(
                 f"{key} is missing: nothing is named {names} among {contents}; rename it, or "
                 f"write a problem file with lines such as `{key}: {file.path.name}#NAME`"
@@ -166,17 +166,17 @@ def _read_point_file(file: MatrixFile | Document, parent_keys: Mapping[str, Any]
             message = f"{objects[0]} is not read; for its gain, save Gy = dcgain({objects[0]})"
             warnings.warn(f"{where}: {message}", stacklevel=2)
     else:
-        if file.data.keys() & {"equations", "states", *INDIRECT}:
+        if file.data.keys() & {"equations", "states", *INDIRECT_CONTROL_KEYS}:
             advice = "give its Gy, Gyd, Juu and Jud, as `linearize --out` writes them for a model"
             raise InputError(f"an operating point is a plant's matrices: {advice}", where=where)
         file.check_keys([*KEYS, *POINT_KEYS, "$schema", *OPTIMUM_KEYS])
         raw = {key: value for key, value in _drop_empty(file.data).items() if key in POINT_KEYS}
         if not needs_dynamics(raw):
             raw.pop("dynamics", None)
-        with file.locating():
+        with file.locate_errors():
             keys = DocumentReader(file).read_plant(raw, (), parent_keys)
     if not keys.keys() & {*PLANT, "dynamics"}:
-        raise InputError(f"it holds none of {listing(PLANT)}, and no model", where=where)
+        raise InputError(f"it holds none of {join_names(PLANT)}, and no model", where=where)
     return keys
 
 
@@ -187,4 +187,4 @@ def _drop_empty(keys: Mapping[str, Any]) -> dict[str, Any]:
 def _to_problem_arguments(keys: dict[str, Any]) -> dict[str, Any]:
     """The arguments of `Problem`, with each labelled matrix in the order of the names."""
     keys = {"Gy": None, **keys}
-    return keys | by_name(keys)
+    return keys | align_labelled_keys(keys)

@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ..core.errors import InputError, listing
+from ..core.errors import InputError, join_names
 from ..core.problem import Problem, check_problem
-from .document import dump
+from .document import dump_yaml
 from .text import PathLike, write_text
 
 
@@ -14,7 +14,7 @@ def _dump_json(keys: dict[str, Any]) -> str:
     return json.dumps(keys, ensure_ascii=False, indent=1) + "\n"
 
 
-WRITERS = {".yaml": dump, ".yml": dump, ".json": _dump_json}
+WRITERS = {".yaml": dump_yaml, ".yml": dump_yaml, ".json": _dump_json}
 
 
 def save_problem(problem: Problem, path: PathLike) -> Path:
@@ -40,7 +40,7 @@ def save_problem(problem: Problem, path: PathLike) -> Path:
     check_problem(problem)
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
-        raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
+        raise InputError(f"the name must end in one of {join_names(WRITERS)}", where=str(path))
     dump_keys = WRITERS[suffix]
     write_text(path, dump_keys(problem.to_dict()))
     return Path(path)

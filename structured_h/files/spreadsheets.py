@@ -4,8 +4,8 @@ from typing import Any
 
 from ..core.labels import AXES
 from ..core.problem import Problem
-from ..display.terminal import printable
-from .text import PathLike, replacing
+from ..display.terminal import escape_control_characters
+from .text import PathLike, replace_when_complete
 
 # Excel allows this many characters in a cell.
 MAX_CELL_CHARACTERS = 32_767
@@ -47,15 +47,15 @@ def write_sheets(sheets: dict[str, list[list[Any]]], path: PathLike) -> None:
         sheet = book.create_sheet(title)
         _fill_sheet(sheet, rows)
         _format_sheet(sheet)
-    with replacing(path) as scratch:
+    with replace_when_complete(path) as scratch:
         book.save(scratch)
 
 
-def inert(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Text for a CSV file. CSV has no types, so an apostrophe marks what looks like a formula."""
     if text.lstrip().startswith(FORMULA_STARTS):
-        return "'" + printable(text)
-    return printable(text)
+        return "'" + escape_control_characters(text)
+    return escape_control_characters(text)
 
 
 def _fill_sheet(sheet: Any, rows: list[list[Any]]) -> None:
@@ -64,7 +64,7 @@ def _fill_sheet(sheet: Any, rows: list[list[Any]]) -> None:
             if not isinstance(value, str):
                 sheet.cell(i, j, value)
                 continue
-            text = printable(value)
+            text = escape_control_characters(value)
             if len(text) > MAX_CELL_CHARACTERS:
                 text = text[: MAX_CELL_CHARACTERS - 3] + "..."
             # The type keeps the cell a text in the file, and the prefix does so when it is edited.

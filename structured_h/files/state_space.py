@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, numbers
+from ..core.arrays import Array, read_array
 from ..core.errors import InputError
 from ..core.state_space import StateSpace, read_sample_time, read_state_space
 from .archives import Entries, explain_read_errors
@@ -59,7 +59,7 @@ def add_struct_models(entries: Entries, path: Path) -> Entries:
 
 def build_model(keys: dict[str, Any]) -> StateSpace:
     """A file's model, for its gain. A D that is one number stands for every element."""
-    D = numbers(keys.get("D", 0), "D")
+    D = read_array(keys.get("D", 0), "D")
     if D.size != 1:
         return read_state_space(keys)
     model = read_state_space(keys | {"D": 0})
@@ -83,7 +83,7 @@ def warn_if_time_is_assumed(keys: dict[str, Any], name: str, path: Path) -> None
 
 def read_Ts_and_E(entries: Entries, path: Path, entry: str, A: Any) -> dict[str, Any]:
     """The keys Ts and E, as far as the file has them for the matrix A of this entry."""
-    A = np.atleast_2d(numbers(A, "A"))
+    A = np.atleast_2d(read_array(A, "A"))
     if not A.size or A.shape[0] != A.shape[1]:
         return {}  # The model is refused for its shape later.
     keys: dict[str, Any] = {}

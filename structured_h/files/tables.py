@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, listing, suggestion
+from ..core.errors import InputError, join_names, suggest_name
 from ..core.labels import Labelled
 from .archives import Entries, explain_read_errors, open_npy, open_npz
-from .delimited import grids
-from .grid import Grid, find_matrix, text_of
+from .delimited import split_into_grids
+from .grid import Grid, find_matrix, format_grid_cell
 from .matlab import open_mat
 from .matlab_objects import convert_table, has_row_names, is_data_frame
 from .other_workbooks import open_ods, open_xls
@@ -43,12 +43,12 @@ FORMATS: dict[str, tuple[str, Callable[[Path], Entries]]] = {
     ".npy": ("a NumPy array", open_npy),
 }
 # Files with these suffixes are refused, with advice on what to save instead.
-UNREAD = (".xlsb", ".pkl", ".pickle")
+REFUSED_SUFFIXES = (".xlsb", ".pkl", ".pickle")
 # An entry with one of these words in its name may be a list of names.
 NAME_LIST_WORDS = re.compile(r"name|label|tag|sensor|meas|input|output|dist", re.IGNORECASE)
 # This matches the first assignment on a line of a script, and any further ones after a semicolon.
 ASSIGNMENT = re.compile(r"(?m)^[^%#\n]*?=|;.*=")
-AMBIGUOUS = (
+AMBIGUOUS_COMMAS = (
     "the commas are ambiguous: they may separate two columns, or be decimal commas in one; "
     "add a header line, or write decimal points"
 )
@@ -59,7 +59,7 @@ def read_table(reference: PathLike, known: Collection[str] = ()) -> Labelled:
     path, entry = split_reference(os.fspath(reference))
     readings = Source(Path(path)).read_matrices(entry, known)
     if len(readings) > 1:
-        raise InputError(AMBIGUOUS, where=path)
+        raise InputError(AMBIGUOUS_COMMAS, where=path)
     return readings[0]
 
 
@@ -77,7 +77,7 @@ class Source:
     def __init__(self, path: Path) -> None:
         self.path = path
         suffix = path.suffix.lower()
-        if suffix in UNREAD:
+        if suffix in REFUSED_SUFFIXES:
             message = f"{suffix} files are not read; save it as .xlsx, .csv or .npz"
             raise InputError(message, where=str(path))
         self.kind, list_entries = FORMATS.get(_detect_true_suffix(path), ("text", _open_text))
@@ -111,7 +111,7 @@ class Source:
         }
         if not restricted.entries:
             parts = dict.fromkeys(entry.partition(".")[0] for entry in self.entries)
-            raise self.explain_missing(f"nothing is named {part!r}; {suggestion(part, parts)}")
+            raise self.explain_missing(f"nothing is named {part!r}; {suggest_name(part, parts)}")
         return restricted
 
     def choose(self, entry: str, usual_names: Iterable[str]) -> str:
@@ -123,13 +123,13 @@ class Source:
         if title:
             if name := self.find([title]):
                 return name
-            hint = suggestion(title, self.entries)
+            hint = suggest_name(title, self.entries)
             raise self.explain_missing(f"nothing is named {title!r}; {hint}")
         if len(self._main_entries) == 1:
             return self._main_entries[0]
         if name := self.find(usual_names):
             return name
-        contents = listing(self.entries) or "nothing"
+        contents = join_names(self.entries) or "nothing"
         advice = f"say which, as in {self.path.name}#NAME"
         raise self.explain_missing(f"the file holds {contents}; {advice}")
 
@@ -138,7 +138,7 @@ class Source:
         """All entries but the names that belong to one sheet. `find` looks at these first."""
         return [entry for entry in self.entries if entry.rpartition("!")[0] not in self.entries]
 
-    def content(self, entry: str, usual_names: Iterable[str] = ()) -> Any:
+    def read_content(self, entry: str, usual_names: Iterable[str] = ()) -> Any:
         """An entry as an array, a data frame, or a list of grids."""
         _, value = self._read_entry(entry, usual_names)
         return value
@@ -157,7 +157,7 @@ class Source:
             return [find_matrix(grid, known_names) for grid in value]
         return [self._to_matrix(np.asarray(value), name)]
 
-    def names(self, entry: str) -> list[str]:
+    def read_name_list(self, entry: str) -> list[str]:
         """An entry as a list of names. Any other content gives an empty list and a warning."""
         try:
             with explain_read_errors(self.path, self.kind):
@@ -215,9 +215,9 @@ class Source:
         # A whole matrix in MATLAB's brackets may be pasted into one cell.
         if len(value.rows) == 1:
             _, only_row = value.rows[0]
-            last_cell = text_of(only_row[-1])
+            last_cell = format_grid_cell(only_row[-1])
             if "[" in last_cell:
-                return name, grids(last_cell, f"{self.path}#{name}")
+                return name, split_into_grids(last_cell, f"{self.path}#{name}")
         return name, [value]
 
     def _to_matrix(self, array: np.ndarray, name: str) -> Labelled:
@@ -260,7 +260,7 @@ def _is_one_matrix(script: str) -> bool:
     if len(ASSIGNMENT.findall(script)) > 1:
         return False
     try:
-        for grid in grids(script, ""):
+        for grid in split_into_grids(script, ""):
             find_matrix(grid)
     except InputError:
         return False
@@ -283,7 +283,7 @@ def _find_names_in_grid(grid: Grid, entry: str) -> list[str]:
     """The cells of a grid that is one row or one column, without any heading."""
     names = []
     for _, cells in grid.rows:
-        names += [text_of(cell) for cell in cells if cell != ""]
+        names += [format_grid_cell(cell) for cell in cells if cell != ""]
     if not names or len(grid.rows) not in (1, len(names)):
         return []
 
@@ -294,7 +294,7 @@ def _find_names_in_grid(grid: Grid, entry: str) -> list[str]:
 
 
 def _open_text(path: Path) -> Entries:
-    return {path.stem: lambda: grids(read_text(path), str(path))}
+    return {path.stem: lambda: split_into_grids(read_text(path), str(path))}
 
 
 def _simplify(name: str) -> str:

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO, TypeVar
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 
 PathLike = str | os.PathLike[str]
 T = TypeVar("T")
@@ -78,7 +78,7 @@ def read_text(path: PathLike) -> str:
     raise InputError("the file is not text; save it as UTF-8", where=str(path))
 
 
-def read_opened(path: PathLike, read: Callable[[TextIO], T]) -> T:
+def read_text_stream(path: PathLike, read: Callable[[TextIO], T]) -> T:
     """What `read` makes of a text of any length, as a stream in the first encoding that fits."""
     try:
         with open(path, "rb") as stream:
@@ -94,7 +94,7 @@ def read_opened(path: PathLike, read: Callable[[TextIO], T]) -> T:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replace_when_complete(path: PathLike) -> Iterator[Path]:
     """A scratch file to write to, which takes the place of `path` only once it is complete."""
     target = Path(os.path.realpath(path))
     scratch = target.parent / f".{os.urandom(6).hex()}{Path(path).suffix}"
@@ -126,7 +126,7 @@ def check_not_read_only(path: PathLike) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text: all of it, or nothing."""
-    with replacing(path) as scratch:
+    with replace_when_complete(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
@@ -155,6 +155,6 @@ def _warn_if_encoding_is_doubtful(encoding: str, content: bytes, path: PathLike)
 
 def _suggest_similar_file(file: Path) -> str:
     """A question to add to a message, if the folder has a file with a similar name; or ""."""
-    hint = suggestion(file.name, (neighbour.name for neighbour in file.parent.glob("*.*")))
+    hint = suggest_name(file.name, (neighbour.name for neighbour in file.parent.glob("*.*")))
     is_close_match = hint.endswith("?")
     return f"; {hint}" if is_close_match else ""

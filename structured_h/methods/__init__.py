@@ -16,7 +16,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from ..running.task import Proposal, Task
 from .reductions.gain_errors import GainErrorsAsNoise
 
@@ -35,7 +35,7 @@ METHODS = {
 def find_method(name: str) -> Method:
     """The method of that name."""
     if name not in METHODS:
-        raise InputError(f"unknown method {name!r}; {suggestion(name, METHODS)}")
+        raise InputError(f"unknown method {name!r}; {suggest_name(name, METHODS)}")
     module, function = METHODS[name].split(":")
     design = getattr(import_module(f"{__name__}.{module}"), function)
     return partial(_design_without_gain_errors, design)

@@ -15,10 +15,10 @@ from .. import solvers
 from ..core.arrays import Array
 from ..core.errors import InputError
 from ..core.status import Status
-from ..core.tolerances import OVERSHOOT
+from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from ..running.task import Task
 from .choices import find_start, has_no_choice
-from .to_formulation import style
+from .to_formulation import choose_style
 
 # A point is proven if the solver's bound is within this share of its refitted objective.
 PROVEN_GAP = 5e-7
@@ -93,7 +93,7 @@ def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incu
 
         # An earlier best point may have been ruled out, and then says nothing about this bound.
         best_is_in_model = is_first or best is refitted
-        if best_is_in_model and answer.bound > best_value * (1 + OVERSHOOT):
+        if best_is_in_model and answer.bound > best_value * (1 + MAX_BOUND_OVERSHOOT):
             solver = task.options.solver
             message = f"The bound of {solver} is above a feasible point, so it proves nothing."
             answer = Incumbent(Status.FEASIBLE, message=message)
@@ -141,7 +141,7 @@ def _run_solver(
     this very model. The answer says OPTIMAL only if a further solve could tighten its bound.
     """
     options = task.options
-    style_name = style(options.formulation, options.solver)
+    style_name = choose_style(options.formulation, options.solver)
     prepared = prepare(formulation, model, known_point, style_name)
     request = solvers.Request(
         start=prepared.start if warm_start else None,

@@ -11,8 +11,8 @@ import numpy as np
 from formulations import Choice, Spec, choices
 
 from ..core.arrays import Mask
-from ..core.errors import listing
-from ..core.infeasibility import obstacle
+from ..core.errors import join_names
+from ..core.infeasibility import find_infeasibility_reason
 from ..core.rules import Rules, Tie
 from ..core.selection import Limit
 from ..running.task import Task
@@ -26,8 +26,8 @@ def find_conflict(task: Task) -> str | None:
     """A sentence that names rules which cannot all hold, none of them needlessly; else None."""
     instance = task.instance
     rules = instance.rules
-    reason = obstacle(instance, task.n)
-    if reason or not rules.on_use:
+    reason = find_infeasibility_reason(instance, task.n)
+    if reason or not rules.restricts_use:
         return reason
 
     spec = to_formulation.make_spec(instance.relaxed, task.n)
@@ -43,7 +43,9 @@ def find_conflict(task: Task) -> str | None:
         to_blame = _narrow_down(task, labels, partial(_leave_too_few_terms, task, spec))
     if to_blame is None:
         return None
-    return f"No design exists: these cannot all be met: {listing(to_blame or ['the structure'])}."
+    return (
+        f"No design exists: these cannot all be met: {join_names(to_blame or ['the structure'])}."
+    )
 
 
 def explain_no_design(task: Task) -> str:
@@ -55,7 +57,7 @@ def explain_no_design(task: Task) -> str:
         labels.append("the margins of the outputs")
     sentence = "No allowed choice of measurements controls every input"
     if labels:
-        sentence += f" and keeps {listing(dict.fromkeys(labels))}"
+        sentence += f" and keeps {join_names(dict.fromkeys(labels))}"
     return f"{sentence}."
 
 
@@ -128,5 +130,5 @@ def _has_no_pattern(
     rows.append((np.ones(ny), nu, np.inf))
 
     sharing_rules = [rule for rule in task.instance.rules.unshared if rule.label in labels]
-    unshared = Rules(unshared=sharing_rules).unshared_among(ny)
+    unshared = Rules(unshared=sharing_rules).mark_unshared(ny)
     return has_no_choice(task, choices(spec, Choice(n, required, rows, True, unshared)))

@@ -65,8 +65,10 @@ def _meet_demands(task: Task, proposal: Proposal) -> Proposal:
     instance = task.instance
     if proposal.H is None or proposal.chosen is None or not instance.rules.demands:
         return proposal
-    from .refine import add_demanded_terms, tidy
+    from .refine import add_demanded_terms, remove_rounding_errors
 
     allowed = instance.pattern & proposal.chosen
-    H = add_demanded_terms(instance, tidy(instance, proposal.H), allowed, proposal.chosen)
+    H = add_demanded_terms(
+        instance, remove_rounding_errors(instance, proposal.H), allowed, proposal.chosen
+    )
     return replace(proposal, H=H)

@@ -56,7 +56,7 @@ def exchange_terms(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
 def _list_moves(instance: Instance, allowed: Mask) -> Iterator[list[int]]:
     """Each move from a pattern, as the flat indices of the elements that it flips."""
     nu, ny = allowed.shape
-    on_use = instance.rules.on_use
+    on_use = instance.rules.restricts_use
     candidates = instance.selection.candidates
 
     # Add a term, or put it in the place of another.
@@ -88,6 +88,6 @@ def _keeps_rules(task: Task, pattern: Mask) -> bool:
     chosen = subset_of(pattern)
     return (
         bool(pattern.any(axis=1).all())
-        and not instance.rules.broken_by_use(pattern, chosen)
-        and not instance.relaxed.violations(pattern.astype(float), chosen, task.n)
+        and not instance.rules.find_broken_by_use(pattern, chosen)
+        and not instance.relaxed.find_violations(pattern.astype(float), chosen, task.n)
     )

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.loss import closed_loop, losses
-from ..core.rules import KEPT
-from ..core.tolerances import BLIND, ROUNDING, TINY
+from ..core.rules import RULE_EQUATION_TOLERANCE
+from ..core.tolerances import EQUAL_LOSS_TOLERANCE, RANK_DEFICIENCY_TOLERANCE, TINY
 from ..running.task import Task
 from .by_subset.judge import Entry, Judge
 
@@ -55,7 +55,7 @@ class Integers(Judge):
         search.extend([], 0.0, search.choices)
         bound = full.bound / search.average_per_loss
         if search.is_complete:
-            bound = max(min(search.best_loss, cutoff) * (1 - ROUNDING / 4), bound)
+            bound = max(min(search.best_loss, cutoff) * (1 - EQUAL_LOSS_TOLERANCE / 4), bound)
         return Entry(chosen, bound, search.best_loss, search.best_H)
 
 
@@ -108,7 +108,7 @@ class _RowSearch:
         self.choices = [self._list_rows(i) @ h_to_choice for i in range(plant.nu)]
 
         rules = self.instance.rules
-        rows_have_no_rules = not (rules.on_use or rules.ties or rules.signs or rules.demands)
+        rows_have_no_rules = not (rules.restricts_use or rules.ties or rules.signs or rules.demands)
         pattern = self.instance.pattern[:, chosen]
         self.may_swap = rows_have_no_rules & (pattern[:, None] == pattern).all(axis=2)
 
@@ -188,7 +188,10 @@ class _RowSearch:
     def _costs(self, choices: Array) -> Array:
         """‖R‖² / 2‖K‖² for each choice. It is infinite where K is only rounding error."""
         squared_gain = np.sum(choices[:, self.K] ** 2, axis=1)
-        has_gain = squared_gain > (BLIND * np.abs(choices[:, self.h]) @ self.gain_sizes) ** 2
+        has_gain = (
+            squared_gain
+            > (RANK_DEFICIENCY_TOLERANCE * np.abs(choices[:, self.h]) @ self.gain_sizes) ** 2
+        )
         squared_residual = np.where(has_gain, np.sum(choices[:, self.R] ** 2, axis=1), np.inf)
         return squared_residual / np.where(has_gain, 2 * squared_gain, 1.0)
 
@@ -216,10 +219,10 @@ class _RowSearch:
         instance = self.instance
         H = np.zeros(instance.pattern.shape)
         H[:, self.chosen] = rows
-        if instance.rules.broken_by_use(H != 0, self.chosen):
+        if instance.rules.find_broken_by_use(H != 0, self.chosen):
             return
         loss = losses(instance.plant, H)[instance.objective]
-        if loss < self.best_loss and not instance.violations(H, self.chosen, self.task.n):
+        if loss < self.best_loss and not instance.find_violations(H, self.chosen, self.task.n):
             self.best_loss = loss
             self.best_H = H
 
@@ -239,7 +242,9 @@ class _RowSearch:
         for tie in self.instance.rules.ties:
             if tie.row == i:
                 terms = rows * tie.weights[self.chosen]
-                rows = rows[np.abs(terms.sum(axis=1)) <= KEPT * np.abs(terms).sum(axis=1)]
+                rows = rows[
+                    np.abs(terms.sum(axis=1)) <= RULE_EQUATION_TOLERANCE * np.abs(terms).sum(axis=1)
+                ]
         for sign in self.instance.rules.signs:
             if sign.row == i:
                 terms = rows * sign.members[self.chosen]

@@ -12,14 +12,14 @@ from formulations import Formulation
 from ..core.instance import Instance
 from ..core.loss import losses, negligible_loss
 from ..core.status import Status
-from ..core.tolerances import OVERSHOOT
+from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from ..running.task import Proposal, Task
 from ..search import root_bound, search
-from ..search.shared.precomputed import precomputed
+from ..search.shared.precomputed import precompute
 from . import to_formulation
 from .checked_solve import PROVEN_GAP, Incumbent, rank_subsets
 from .conflicts import explain_no_design, find_conflict
-from .refine import add_demanded_terms, refine, tidy
+from .refine import add_demanded_terms, refine, remove_rounding_errors
 
 # The built-in search gets this much work to beat a solver's bound on very precise sensors.
 MAX_CROSS_CHECK_WORK = 0.5
@@ -53,14 +53,18 @@ def solve_formulation(task: Task, method: str, polish: bool) -> list[Proposal]:
     if not usable.any(axis=1).all():
         return [Proposal(stop=Status.INFEASIBLE)]
 
-    formulation = to_formulation.formulation(instance, task.n, method)
+    formulation = to_formulation.formulate_instance(instance, task.n, method)
     ranking = []
     for rank, incumbent in enumerate(rank_subsets(task, formulation), start=1):
         if incumbent.x is None:
             ranking.append(_propose_no_design(task, incumbent, method, rank))
         else:
             ranking.append(_propose_design(task, formulation, incumbent, method, polish))
-    if method == "miqp" and not instance.has_rules_or_margins and precomputed(instance).precise:
+    if (
+        method == "miqp"
+        and not instance.has_rules_or_margins
+        and precompute(instance).has_precise_sensor
+    ):
         ranking = _cross_check(task, ranking)
     if len(ranking) < task.options.top and ranking[-1].H is not None:
         # The selection allows no further subset.
@@ -87,7 +91,7 @@ def _cross_check(task: Task, ranking: list[Proposal]) -> list[Proposal]:
         for rival in rivals:
             if rival.chosen is not None and rival.chosen.tobytes() not in ranked_before:
                 least_rival_loss = min(least_rival_loss, _average_loss(task.instance, rival))
-        if (proposal.lower_bound or 0.0) > least_rival_loss * (1 + OVERSHOOT):
+        if (proposal.lower_bound or 0.0) > least_rival_loss * (1 + MAX_BOUND_OVERSHOOT):
             warnings = (*proposal.warnings, f"{task.options.solver} missed a better subset.")
             proposal = replace(proposal, lower_bound=rivals[0].lower_bound, warnings=warnings)
         checked.append(proposal)
@@ -103,7 +107,7 @@ def _propose_design(
     assert incumbent.x is not None
     instance = task.instance
     chosen = formulation.chosen(incumbent.x)
-    H = tidy(instance, formulation.H(incumbent.x))
+    H = remove_rounding_errors(instance, formulation.H(incumbent.x))
     loss = losses(instance.plant, H)["average"]
 
     # The model's objective is twice the loss.

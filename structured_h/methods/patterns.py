@@ -45,7 +45,7 @@ def subset_of(pattern: Mask) -> Mask:
 def list_patterns(instance: Instance, chosen: Mask) -> list[Mask] | None:
     """Patterns that cover every H on a subset under the rules on use; None if they are too many."""
     rules = instance.rules
-    if not rules.on_use:
+    if not rules.restricts_use:
         return [instance.pattern & chosen]
     assignments = _list_assignments(instance, chosen)
     if assignments is None:
@@ -70,7 +70,7 @@ def _list_assignments(instance: Instance, chosen: Mask) -> Mask | None:
     """
     nu, ny = instance.pattern.shape
     possible_users = instance.pattern.T[chosen]
-    unshared = instance.rules.unshared_among(ny)[chosen]
+    unshared = instance.rules.mark_unshared(ny)[chosen]
     counts = []
     for rows, is_unshared in zip(possible_users, unshared, strict=True):
         row_count = int(rows.sum())
@@ -146,7 +146,7 @@ def solve_pattern(
         return H, bound
     if max(ties.counts) == 1:
         # Each row is fixed but for its scale, so there is no other H.
-        return None, math.inf if instance.violations(H, chosen, task.n) else bound
+        return None, math.inf if instance.find_violations(H, chosen, task.n) else bound
     if instance.margins:
         task.spend(WORK_PER_QP)
         full_H, full_bound = _solve_full_H_within_margins(instance, chosen)

@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.instance import Instance
 from ..core.loss import losses
-from ..core.rules import summed
+from ..core.rules import multiply_with_exact_zeros
 from ..running.task import Task
 from ..search import polish
 from .ruled_descent import RuledDescent, row_basis
@@ -28,7 +28,7 @@ MAX_TRACE_COST = 1e-8
 WORK_PER_DESCENT = 1.5e-3
 
 
-def tidy(instance: Instance, H: Array) -> Array:
+def remove_rounding_errors(instance: Instance, H: Array) -> Array:
     """H without the rounding errors that would break a rule: zeros and ties hold exactly."""
     rules = instance.rules
     if not (rules or rules.demands):
@@ -40,9 +40,9 @@ def tidy(instance: Instance, H: Array) -> Array:
     # Work the tied coefficients out from the free ones, if that hardly changes them.
     for i in {tie.row for tie in rules.ties}:
         used = H[i] != 0
-        free, free_to_row = rules.solved_ties(i, used, span)
-        tied = np.flatnonzero(used)[rules.ties_of(i, used).any(axis=0)]
-        exact = summed(free_to_row[tied], clean[i, free])
+        free, free_to_row = rules.solve_ties(i, used, span)
+        tied = np.flatnonzero(used)[rules.stack_ties(i, used).any(axis=0)]
+        exact = multiply_with_exact_zeros(free_to_row[tied], clean[i, free])
         change = np.abs(exact - H[i, tied]) * span[tied]
         if (change <= TIE_TOLERANCE * terms[i].max()).all():
             clean[i, tied] = exact
@@ -52,7 +52,7 @@ def tidy(instance: Instance, H: Array) -> Array:
 def loss_if_allowed(task: Task, H: Array, chosen: Mask) -> float:
     """The loss of H if it keeps every rule, and infinity if not."""
     instance = task.instance
-    if not np.isfinite(H).all() or instance.violations(H, chosen, task.n):
+    if not np.isfinite(H).all() or instance.find_violations(H, chosen, task.n):
         return math.inf
     return losses(instance.plant, H)[instance.objective]
 
@@ -68,7 +68,9 @@ def refine(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
         improved = RuledDescent(task, allowed).run(H)
     else:
         improved = polish(task.part(instance.relaxed), H, allowed)
-    improved = add_demanded_terms(instance, tidy(instance, improved), allowed, chosen)
+    improved = add_demanded_terms(
+        instance, remove_rounding_errors(instance, improved), allowed, chosen
+    )
     original = add_demanded_terms(instance, H, allowed, chosen)
     improved_loss = loss_if_allowed(task, improved, chosen)
     original_loss = loss_if_allowed(task, original, chosen)
@@ -79,7 +81,7 @@ def refine(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
 
 def add_demanded_terms(instance: Instance, H: Array, allowed: Mask, chosen: Mask) -> Array:
     """H, and if it breaks a rule on use, with a trace of each allowed term that it lacks."""
-    if not np.isfinite(H).all() or not instance.rules.broken_by_use(H != 0, chosen):
+    if not np.isfinite(H).all() or not instance.rules.find_broken_by_use(H != 0, chosen):
         return H
     highest_loss = losses(instance.plant, H)[instance.objective] * (1 + MAX_TRACE_COST)
     for size in TRACE_SIZES:
@@ -103,4 +105,4 @@ def _add_traces(instance: Instance, H: Array, allowed: Mask, size: float) -> Arr
         basis = row_basis(instance, i, allowed_in_row) * span[:, None]
         projected_terms = basis @ np.linalg.pinv(basis) @ wanted_terms
         H[i] += size * np.abs(H[i] * span).max() * projected_terms / span
-    return tidy(instance, H)
+    return remove_rounding_errors(instance, H)

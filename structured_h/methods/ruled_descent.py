@@ -34,12 +34,12 @@ def row_basis(instance: Instance, row: int, allowed: Mask) -> Array:
     ones, whose noises are uncorrelated with each other.
     """
     plant = instance.plant
-    is_tied = instance.rules.ties_of(row, allowed).any(axis=0)
+    is_tied = instance.rules.stack_ties(row, allowed).any(axis=0)
     untied = np.flatnonzero(allowed)[~is_tied]
     unit_columns = (np.arange(plant.ny)[:, None] == untied).astype(float)
     if not is_tied.any():
         return unit_columns
-    _, mixtures = instance.rules.solved_ties(row, allowed, plant.span)
+    _, mixtures = instance.rules.solve_ties(row, allowed, plant.span)
     mixtures = _orthonormalize(mixtures, plant.span)
     noise = plant.times_Y(mixtures.T)[:, plant.nd :]
     _, rotation = np.linalg.eigh(noise @ noise.T)

@@ -8,7 +8,7 @@ import numpy as np
 from formulations import METHODS, STYLES, Choice, Formulation, OutputLimits, Spec, formulate
 
 from .. import solvers
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from ..core.features import check_method_takes
 from ..core.instance import Instance
 from ..running.task import Options
@@ -21,18 +21,18 @@ def check_method(instance: Instance, method: str) -> None:
     """Refuse a method that is no MIQP formulation, or that cannot take the instance."""
     if method not in METHODS:
         raise InputError(
-            f"{method!r} is not one of the MIQP formulations; {suggestion(method, METHODS)}"
+            f"{method!r} is not one of the MIQP formulations; {suggest_name(method, METHODS)}"
         )
     check_method_takes(instance, method)
 
 
 def check_options(options: Options) -> None:
     """Refuse an unknown formulation or solver before any work is done."""
-    style(options.formulation)
-    solvers.backend(options.solver)
+    choose_style(options.formulation)
+    solvers.load_backend(options.solver)
 
 
-def style(name: str | None, solver: str = "scip") -> str:
+def choose_style(name: str | None, solver: str = "scip") -> str:
     """How the binaries switch the coefficients: as named, or else what measured best.
 
     SCIP finds perspective cuts by itself, and the other solvers need ours.
@@ -40,11 +40,11 @@ def style(name: str | None, solver: str = "scip") -> str:
     if name is None:
         return "big-m" if solver == "scip" else "perspective"
     if name not in STYLES:
-        raise InputError(f"unknown formulation {name!r}; {suggestion(name, STYLES)}")
+        raise InputError(f"unknown formulation {name!r}; {suggest_name(name, STYLES)}")
     return name
 
 
-def formulation(instance: Instance, n: int | None, method: str) -> Formulation:
+def formulate_instance(instance: Instance, n: int | None, method: str) -> Formulation:
     """A method's QP or MIQP for an instance at the size n."""
     return formulate(make_spec(instance, n), method)
 
@@ -66,7 +66,7 @@ def make_spec(instance: Instance, n: int | None) -> Spec:
         choice=_make_choice(instance, n),
         ties=[(tie.row, tie.weights) for tie in rules.ties],
         signs=[(sign.row, sign.members) for sign in rules.signs],
-        mixing=rules.mixing(pattern),
+        mixing=rules.find_allowed_mixing(pattern),
         outputs=outputs,
         tags=[_make_tag(j, name) for j, name in enumerate(instance.measurement_names)],
     )
@@ -84,9 +84,9 @@ def _make_choice(instance: Instance, n: int | None) -> Choice | None:
     selection = instance.selection
     rules = instance.rules
     limits = (*selection.limits_at(n), *rules.uses)
-    takes_every_candidate = n == selection.candidates.sum() and not rules.on_use
+    takes_every_candidate = n == selection.candidates.sum() and not rules.restricts_use
     if takes_every_candidate and all(limit.holds(selection.candidates) for limit in limits):
         return None
     rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
-    unshared = rules.unshared_among(instance.plant.ny)
-    return Choice(n, selection.required, rows, rules.on_use, unshared)
+    unshared = rules.mark_unshared(instance.plant.ny)
+    return Choice(n, selection.required, rows, rules.restricts_use, unshared)

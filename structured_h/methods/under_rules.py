@@ -11,21 +11,21 @@ import math
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.features import applicable_formulations
-from ..core.infeasibility import obstacle
+from ..core.features import list_applicable_formulations
+from ..core.infeasibility import find_infeasibility_reason
 from ..core.loss import negligible_loss
 from ..core.status import Status
-from ..core.tolerances import OVERSHOOT
+from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from ..running.task import Proposal, Task
 from ..search import search
-from ..search.shared.ranking import LARGEST
+from ..search.shared.ranking import MAX_RANKING_ELEMENTS
 from . import paper, to_formulation
 from .conflicts import explain_no_design, find_conflict
 from .exchanges import exchange_terms
 from .findings import Candidate, Findings, bound_of
 from .patterns import bound_from_average, list_patterns, solve_pattern, subset_of
 from .reductions.copies import UseAsCopies
-from .refine import loss_if_allowed, tidy
+from .refine import loss_if_allowed, remove_rounding_errors
 
 # At most this many subsets are solved one by one, for each design that is asked for. They are far
 # fewer where an exact MIQP can take over.
@@ -56,7 +56,7 @@ class _RuledFindings(Findings):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.gap = OVERSHOOT if task.instance.is_full else task.options.gap
+        self.gap = MAX_BOUND_OVERSHOOT if task.instance.is_full else task.options.gap
         self.cut_short = False
         self.warnings: tuple[str, ...] = ()
 
@@ -89,7 +89,7 @@ class _RuledFindings(Findings):
     def contradicts(self, bounds: dict[bytes, float], rest: float) -> bool:
         """Whether a design beats a solver's bound on its subset. Then none of them is believed."""
         return any(
-            bounds.get(key, rest) > design.loss * (1 + OVERSHOOT)
+            bounds.get(key, rest) > design.loss * (1 + MAX_BOUND_OVERSHOOT)
             for key, design in self.designs.items()
         )
 
@@ -110,7 +110,7 @@ def design(task: Task) -> list[Proposal]:
     to_formulation.check_options(task.options)
     instance = task.instance
     findings = _RuledFindings(task)
-    if instance.rules.on_use:
+    if instance.rules.restricts_use:
         _solve_relaxed(findings)
         if not findings.designs and not task.stop and (reason := find_conflict(task)):
             return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
@@ -127,7 +127,11 @@ def design(task: Task) -> list[Proposal]:
     _solve_subsets(findings, ranking_part, most_subsets)
     ranking_was_stopped = bool(ranking_part.stop)
     findings.cut_short |= ranking_was_stopped
-    if not findings.designs and not task.stop and (reason := obstacle(instance, task.n)):
+    if (
+        not findings.designs
+        and not task.stop
+        and (reason := find_infeasibility_reason(instance, task.n))
+    ):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
 
     if not findings.is_proven:
@@ -162,7 +166,7 @@ def _solve_relaxed(findings: _RuledFindings) -> None:
     best = search(task.part(task.instance.relaxed, work, top=1, gap=findings.gap / 2))[0]
     findings.floor = bound_of(best)
     if best.H is not None:
-        findings.offer(tidy(task.instance, best.H), best.chosen)
+        findings.offer(remove_rounding_errors(task.instance, best.H), best.chosen)
     findings.report()
 
 
@@ -194,7 +198,7 @@ def _search_copies(findings: _RuledFindings) -> None:
         subset_count = _take_bounds_of_copies(findings, ranking, top)
         is_long_enough = subset_count >= task.options.top or len(ranking) < top
         top *= RANKING_GROWTH
-        if is_long_enough or step.stop or top * copies.reduced.pattern.size > LARGEST:
+        if is_long_enough or step.stop or top * copies.reduced.pattern.size > MAX_RANKING_ELEMENTS:
             return
 
 
@@ -251,7 +255,10 @@ def _solve_subsets(findings: _RuledFindings, task: Task, most_subsets: int) -> N
             findings.rest = math.inf
             return
         top *= RANKING_GROWTH
-        is_too_long = top > most_subsets * task.options.top or top * relaxed.pattern.size > LARGEST
+        is_too_long = (
+            top > most_subsets * task.options.top
+            or top * relaxed.pattern.size > MAX_RANKING_ELEMENTS
+        )
         if is_too_long or was_stopped:
             return
 
@@ -259,7 +266,7 @@ def _solve_subsets(findings: _RuledFindings, task: Task, most_subsets: int) -> N
 def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> float | None:
     """Solve the subset of a relaxed design under the rules. Return its bound, if within reach."""
     assert relaxed.H is not None and relaxed.chosen is not None
-    if findings.offer(tidy(task.instance, relaxed.H), relaxed.chosen):
+    if findings.offer(remove_rounding_errors(task.instance, relaxed.H), relaxed.chosen):
         return bound_of(relaxed)
     patterns = list_patterns(task.instance, relaxed.chosen)
     if patterns is None:
@@ -292,7 +299,7 @@ def _bound_by_full_H(findings: _RuledFindings) -> None:
 def _solve_formulations(findings: _RuledFindings, miqp_is_exact: bool) -> None:
     """Add the designs of each MIQP that applies. An exact one adds its bounds too."""
     task = findings.task
-    methods = applicable_formulations(task.instance)
+    methods = list_applicable_formulations(task.instance)
     work = math.inf if miqp_is_exact else task.share_of_work(FORMULATIONS_SHARE) / len(methods)
     for method in methods:
         if findings.is_proven or task.stop:
@@ -317,7 +324,7 @@ def _search_locally(findings: _RuledFindings, task: Task) -> None:
     by_loss = sorted(findings.designs.values(), key=lambda design: design.loss)
     for start in by_loss[:EXCHANGE_STARTS]:
         assert start.H is not None
-        allowed = start.H != 0 if instance.rules.on_use else instance.pattern & start.chosen
+        allowed = start.H != 0 if instance.rules.restricts_use else instance.pattern & start.chosen
         H, allowed = exchange_terms(task, start.H, allowed)
         findings.offer(H, subset_of(allowed))
         findings.report()

@@ -14,12 +14,12 @@ from typing import Protocol
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.formulas import formula
+from ..core.formulas import format_formula
 from .black_box.differences import MAX_SCALE_OVER_STEP
 from .black_box.surrogate import LIMIT_DEVIATIONS, STALLED_LIMIT_DEVIATIONS, Quadratic
 from .errors import NoSteadyState
 from .steady.matrices import Matrix, factor, stack
-from .steady.newton import newton
+from .steady.newton import find_root
 from .steady.point import Point, Regulated, System
 
 # If a stride of this share of the way to a scenario still fails, the steady state ends there.
@@ -38,7 +38,7 @@ RESIDUAL_SHARE_OF_TOLERANCE = 0.1
 MIN_MARGIN_DEVIATIONS = 4.0
 
 # A coefficient is printed with this many significant digits.
-DIGITS = 5
+COEFFICIENT_DIGITS = 5
 
 
 class Controlled(Protocol):
@@ -145,7 +145,7 @@ class _Continuation:
         def point_at(z_bytes: bytes) -> Point:
             return self.make_point(model, np.frombuffer(z_bytes), share)
 
-        return newton(
+        return find_root(
             lambda z: self.residual(point_at(z.tobytes()), share),
             lambda z: self.jacobian(point_at(z.tobytes()), share),
             guess,
@@ -236,14 +236,18 @@ class _Continuation:
         return np.concatenate([point.outputs.f, g_errors, c_errors])
 
 
-def held_lines(H: Array, setpoints: Array, y: Array, names: Sequence[str]) -> list[str]:
+def format_controlled_variables(
+    H: Array, setpoints: Array, y: Array, names: Sequence[str]
+) -> list[str]:
     """A line "formula = setpoint" for each controlled variable, in the measurements' names.
 
     The coefficients are rounded, and each setpoint is shifted to make up for that at the point y.
     """
-    printed_H = np.array([float(f"{h:.{DIGITS}g}") for h in np.ravel(H)]).reshape(H.shape)
+    printed_H = np.array([float(f"{h:.{COEFFICIENT_DIGITS}g}") for h in np.ravel(H)]).reshape(
+        H.shape
+    )
     printed_setpoints = setpoints + (printed_H - H) @ y
     return [
-        f"{formula(row, names, DIGITS)} = {setpoint:.7g}"
+        f"{format_formula(row, names, COEFFICIENT_DIGITS)} = {setpoint:.7g}"
         for row, setpoint in zip(printed_H, printed_setpoints, strict=True)
     ]

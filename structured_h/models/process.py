@@ -14,8 +14,8 @@ import numpy as np
 
 from ..core.arrays import Array, Axis
 from ..core.errors import InputError
-from ..core.names import Catalog, expand
-from ..core.plant import weights
+from ..core.names import Catalog, expand_names
+from ..core.plant import read_magnitudes
 from ..core.problem import Problem
 from ..core.units import read_units
 from .language.entries import Reader
@@ -23,7 +23,7 @@ from .steady.back_off import BackOff, find_back_offs, read_back_offs
 from .steady.intervals import check_inside, read_intervals
 from .steady.optimum import Optimum
 from .steady.point import Point, System
-from .steady.starts import find_local_optima, read_starts, rivals
+from .steady.starts import describe_rival_optima, find_local_optima, read_starts
 
 # These keys mean the same for a linear problem, and are handed on to it unchanged.
 PROBLEM_KEYS = (
@@ -70,7 +70,7 @@ class Process(System):
 
     def locating(self) -> AbstractContextManager[None]:
         """Give each error raised inside its place in the model's file."""
-        return self.source.locating() if self.source else nullcontext()
+        return self.source.locate_errors() if self.source else nullcontext()
 
     def expected_runs(self, scenarios: int = 1000, designs: int = 1) -> int:
         """About how often a validation will run the simulator, beyond the nominal optimum."""
@@ -89,7 +89,7 @@ class Process(System):
     @cached_property
     def optimum(self) -> Optimum:
         """The optimum at the nominal disturbances: the best, if the starts lead to several."""
-        for note in rivals(self.optima):
+        for note in describe_rival_optima(self.optima):
             warnings.warn(note, stacklevel=3)
         return self.optima[0]
 
@@ -132,7 +132,7 @@ class Process(System):
             axis = Axis("measurements", self.measurement_names)
             catalog = Catalog(axis.names, self.groups)
         with self.locating():
-            W = weights(getattr(self, name), name, axis, catalog)
+            W = read_magnitudes(getattr(self, name), name, axis, catalog)
         return np.diag(W) if W.ndim == 1 else W
 
     def back_offs(self, point: Point) -> list[BackOff]:
@@ -196,7 +196,7 @@ class Process(System):
     def _complete_Wd_from_ranges(self) -> None:
         """Give a disturbance that Wd leaves out the distance to the farther end of its range."""
         Wd = {} if self.Wd is None else dict(self.Wd)
-        names_in_Wd = expand(list(Wd), ("Wd",))
+        names_in_Wd = expand_names(list(Wd), ("Wd",))
         if "all" not in names_in_Wd:
             for name, ends in self.ranges.items():
                 if name not in names_in_Wd:

@@ -36,7 +36,7 @@ A result prints as text and shows in a notebook. Each of its ``tables`` has ``to
 #   active_sets/               the regions of active constraints, and a design for each
 #   linearization.py           from an optimum to the local problem
 #   linearization_warnings.py  where that problem is less sure than it looks
-#   surroundings.py            the held constraints and the dynamics that such a problem carries
+#   whole_plant.py             the held constraints and the dynamics that such a problem carries
 
 from ..models.black_box.simulator import Simulator
 from ..models.equations.from_pyomo import from_pyomo

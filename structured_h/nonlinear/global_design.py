@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.problem import Problem
-from ..data.variation import optimal_variation
+from ..data.variation import describe_optimal_variation
 from ..models.errors import ModelError
 from ..models.process import Process
 from ..models.steady.point import check_model
@@ -26,10 +26,10 @@ from .validation.true_loss import Validation, validate
 DESIGN_SEED = 1_000_003
 
 # The full method takes this many scenarios by default, because its work grows with their number.
-FULL_SAMPLE = 100
+FULL_METHOD_SCENARIO_COUNT = 100
 
 
-def design_sample(model: Process, **options: Any) -> list[Scenario]:
+def draw_design_scenarios(model: Process, **options: Any) -> list[Scenario]:
     """Random scenarios to design from, with the options of `sample`."""
     return sample(model, seed=DESIGN_SEED, **options)
 
@@ -110,7 +110,11 @@ def global_problem(
     check_model(model)
     local = linearize(model).problem
     if scenarios is None:
-        scenarios = design_sample(model, count=FULL_SAMPLE) if full else design_sample(model)
+        scenarios = (
+            draw_design_scenarios(model, count=FULL_METHOD_SCENARIO_COUNT)
+            if full
+            else draw_design_scenarios(model)
+        )
     if full:
         points = linearize_scenarios(model, local, scenarios, executor, progress)
         return _build_full_problem(local, points, scenarios[0].deviation)
@@ -137,7 +141,9 @@ def _build_covariance_problem(local: Problem, optima: Validation, noise_scale: f
             probabilities.append(scenario.probability)
     if not optimal_y:
         raise ModelError("no scenario has an optimum, so there is nothing to design from")
-    keys = optimal_variation(np.array(optimal_y), local.measurements, np.array(probabilities))
+    keys = describe_optimal_variation(
+        np.array(optimal_y), local.measurements, np.array(probabilities)
+    )
     return local.replace(Gyd=None, Jud=None, Wn=local.Wn * noise_scale, **keys)
 
 

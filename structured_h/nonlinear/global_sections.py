@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.errors import listing
-from ..core.pairing import pairing
-from ..display.blocks import Block, Cell, Lines, Section, Table, rounded
+from ..core.errors import join_names
+from ..core.pairing import pair_design
+from ..display.blocks import Block, Cell, Lines, Section, Table, make_number_cell
 from ..display.view import View
-from ..models.closed_loop import held_lines
+from ..models.closed_loop import format_controlled_variables
 from ..results.result import Result, Results
-from ..results.views.structure import holding, pairs
+from ..results.views.structure import describe_held, describe_pairing
 from .validation.true_loss import Validation
 
 MAX_MEASUREMENTS_LISTED = 12  # A row of the table names no more sensors than this.
@@ -36,9 +36,9 @@ class GlobalDesigns(View):
     def _tabulate_designs(self) -> Table:
         rows: list[list[Cell]] = []
         for result in self.results:
-            loss = rounded(result.loss, 6)
-            bound = rounded(result.lower_bound, 6)
-            measurements = listing(result.measurements, MAX_MEASUREMENTS_LISTED)
+            loss = make_number_cell(result.loss, 6)
+            bound = make_number_cell(result.lower_bound, 6)
+            measurements = join_names(result.measurements, MAX_MEASUREMENTS_LISTED)
             rows.append([result.n, loss, bound, str(result.status), measurements])
         header = ["n", "predicted loss", "bound", "status", "measurements"]
         return Table(header, rows, name="designs")
@@ -49,7 +49,7 @@ def _describe_loops(result: Result) -> Lines:
     assert result.H is not None
     problem = result.problem
     y = np.array(list((problem.nominal or {}).values()))
-    lines = held_lines(result.H, result.H @ y, y, problem.measurements)
-    lines += [holding(entry) for entry in problem.held]
-    lines.append(f"and pair {pairs(pairing(problem, result.H))}")
+    lines = format_controlled_variables(result.H, result.H @ y, y, problem.measurements)
+    lines += [describe_held(entry) for entry in problem.held]
+    lines.append(f"and pair {describe_pairing(pair_design(problem, result.H))}")
     return Lines(f"With n = {result.n}, hold", lines)

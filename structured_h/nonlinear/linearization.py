@@ -12,28 +12,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.errors import InputError, listing, suggestion
-from ..core.names import mapping, unique
+from ..core.errors import InputError, join_names, suggest_name
+from ..core.names import read_mapping, read_unique_names
 from ..core.problem import Problem
-from ..display.blocks import Block, Caution, Cell, Section, Table, rounded
-from ..display.terminal import printable
+from ..display.blocks import Block, Caution, Cell, Section, Table, make_number_cell
+from ..display.terminal import escape_control_characters
 from ..display.view import View
-from ..files.document import dump
+from ..files.document import dump_yaml
 from ..files.text import PathLike
-from ..models.black_box.runs import Runs, counting
+from ..models.black_box.runs import Runs, count_runs
 from ..models.black_box.uncertainty import Uncertainty
 from ..models.equations.model_file import load_model
 from ..models.errors import ModelError
 from ..models.process import Process
-from ..models.steady.matrices import Matrix, dense, elements, row_norms, stack
-from ..models.steady.newton import cleaned, refined
+from ..models.steady.matrices import Matrix, row_norms, stack, stored_elements, to_dense
+from ..models.steady.newton import drop_rounding_error, solve_refined
 from ..models.steady.optimum import Optimum, RoughOptimum
 from ..models.steady.point import Parts, check_model
-from ..models.steady.starts import rivals
-from ..solving.adapting import adapted, variants
-from ..solving.evaluation import design_matrix
+from ..models.steady.starts import describe_rival_optima
+from ..solving.adapting import choose_entries, list_variants
+from ..solving.evaluation import read_design_matrix
 from .linearization_warnings import collect_warnings, describe_active, estimate_best_loss_error
-from .surroundings import held_constraints, linearize_dynamics
+from .whole_plant import build_held_constraints, linearize_dynamics
 
 # An earlier input stays free, unless it moves less independently than this share of the best one.
 MIN_RELATIVE_INDEPENDENCE = 1e-3
@@ -126,7 +126,7 @@ class Linearization(View):
             return 0.0
         if design is None:
             return estimate_best_loss_error(self.problem, self.uncertainty)
-        return self.uncertainty.loss_error(self.problem, design_matrix(self.problem, design))
+        return self.uncertainty.loss_error(self.problem, read_design_matrix(self.problem, design))
 
     def file_text(self) -> str:
         """The problem file that ``structured-h linearize`` prints.
@@ -140,8 +140,8 @@ class Linearization(View):
         lines = [f"The local problem at the optimum, where the cost is {optimum.cost:.9g}."]
         for name, i in zip(optimum.active, optimum.held, strict=True):
             lines.append(f"Held: {name}, with the multiplier {optimum.multipliers[i]:.6g}")
-        comments = "".join(f"# {printable(line)}\n" for line in lines)
-        return comments + dump(self.problem.to_dict())
+        comments = "".join(f"# {escape_control_characters(line)}\n" for line in lines)
+        return comments + dump_yaml(self.problem.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         """The output of ``structured-h linearize --json``, which also reads as a problem file.
@@ -170,7 +170,7 @@ def _tabulate_matrix(
 ) -> Table:
     rows: list[list[Cell]] = []
     for row_name, values in zip(row_names, matrix.tolist(), strict=True):
-        rows.append([row_name, *(rounded(value, 6) for value in values)])
+        rows.append([row_name, *(make_number_cell(value, 6) for value in values)])
     return Table([name, *column_names], rows, name=name)
 
 
@@ -224,15 +224,15 @@ def linearize(
     (('X2 >= 35.5', 'P100 <= 400'), ('F200', 'F1'))
     """
     check_model(model)
-    with model.locating(), counting() as runs:
+    with model.locating(), count_runs() as runs:
         if not model.disturbances:
             raise InputError("disturbances is empty: name what moves the optimum, with its size")
         optimum = model.optimum if at is None else at
-        free = free_inputs(optimum, model.free if free is None else free)
-        matrices = derivatives(optimum, free)
+        free = choose_free_inputs(optimum, model.free if free is None else free)
+        matrices = compute_local_matrices(optimum, free)
         uncertainty = _estimate_uncertainty(optimum, free, matrices["Juu"])
 
-        keys = matrices | surroundings(model, optimum, free)
+        keys = matrices | collect_optimum_keys(model, optimum, free)
         holding_inputs = [entry.takes for entry in keys["held"]]
         dynamics, dynamics_warnings = _try_dynamics(model, optimum, [*free, *holding_inputs])
         keys["dynamics"] = dynamics
@@ -243,7 +243,7 @@ def linearize(
         warnings.warn(note, stacklevel=2)
     if at is None:
         # The model itself has already warned if it has several optima, so this is only recorded.
-        notes += rivals(model.optima)
+        notes += describe_rival_optima(model.optima)
     errors = {} if uncertainty is None else uncertainty.errors
     return Linearization(optimum, problem, tuple(notes), errors, runs, uncertainty)
 
@@ -271,19 +271,19 @@ def load_problem(path: PathLike, n: Any = None) -> Problem:
     return linearize(load_model(path), n=n).problem
 
 
-def surroundings(model: Process, optimum: Optimum, free: Sequence[str]) -> dict[str, Any]:
+def collect_optimum_keys(model: Process, optimum: Optimum, free: Sequence[str]) -> dict[str, Any]:
     """The keys of a `Problem` that say where the optimum lies, and what is held there."""
     return {
         "inputs": tuple(free),
         "nominal": dict(zip(model.measurement_names, optimum.y.tolist(), strict=True)),
-        "held": held_constraints(model, optimum, free),
+        "held": build_held_constraints(model, optimum, free),
         "optimum": optimum.values,
         "cost": optimum.cost,
         "units": model.units,
     }
 
 
-def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
+def choose_free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
     """The inputs that stay free, while each of the others holds an active constraint.
 
     They are the `wanted` ones, once those are checked. By default they are the first of the model's
@@ -293,8 +293,8 @@ def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[
     free_count = len(inputs) - len(optimum.held)
     if free_count == 0:
         raise ModelError(
-            f"no freedom is left: the active constraints ({listing(optimum.active)}) use up every "
-            "input. Holding them is optimal, and there is no H to choose",
+            f"no freedom is left: the active constraints ({join_names(optimum.active)}) use up "
+            "every input. Holding them is optimal, and there is no H to choose",
             ("constraints",),
         )
 
@@ -306,16 +306,16 @@ def free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[
     if wanted is None:
         return tuple(name for name in inputs if name in default)
 
-    names = unique(wanted, ("free",))
+    names = read_unique_names(wanted, ("free",))
     for name in names:
         if name not in inputs:
-            hint = suggestion(name, inputs)
+            hint = suggest_name(name, inputs)
             raise InputError(f"free: no input is named {name!r}; {hint}", ("free",))
     min_independence = 10 * optimum.model.tolerance
     if len(names) != free_count or _measure_independence(moves_by_input, names) < min_independence:
         raise InputError(
-            f"{listing(names)} cannot be the free inputs: with {describe_active(optimum)}, "
-            f"{free_count} can be set independently, such as {listing(default)}",
+            f"{join_names(names)} cannot be the free inputs: with {describe_active(optimum)}, "
+            f"{free_count} can be set independently, such as {join_names(default)}",
             ("free",),
         )
     return names
@@ -355,7 +355,7 @@ class _Derivatives(NamedTuple):
     W: Matrix  # This is the Hessian of the Lagrangian in w.
 
 
-def derivatives(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
+def compute_local_matrices(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
     """Gy, Gyd, Juu and Jud by name. A ModelError says if the optimum is not a strict minimum."""
     matrices, T, W = _differentiate(optimum, free)
     if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
@@ -394,11 +394,11 @@ def _differentiate(optimum: Optimum, free: Sequence[str]) -> _Derivatives:
     T = np.zeros((variable_count, len(independent)))
     T[independent] = np.eye(len(independent))
     if dependent:
-        T[dependent] = refined(jacobian[:, dependent], -dense(jacobian[:, independent]))
+        T[dependent] = solve_refined(jacobian[:, dependent], -to_dense(jacobian[:, independent]))
 
     with np.errstate(invalid="ignore"):
         # A gain that is only the rounding error of its terms becomes 0.
-        gains = cleaned(slopes.y @ T, abs(slopes.y) @ np.abs(T))
+        gains = drop_rounding_error(slopes.y @ T, abs(slopes.y) @ np.abs(T))
         hessian = T.T @ (W @ T)
     nu = len(free)
     matrices = {
@@ -415,8 +415,8 @@ def _check_finite_slopes(optimum: Optimum, slopes: Parts) -> None:
     undefined = np.flatnonzero(~np.isfinite(optimum.y + row_norms(slopes.y)))
     if undefined.size:
         names = [optimum.model.measurement_names[j] for j in undefined]
-        raise ModelError(f"{listing(names)} has no finite derivative at the optimum")
-    if not all(np.isfinite(elements(part)).all() for part in slopes):
+        raise ModelError(f"{join_names(names)} has no finite derivative at the optimum")
+    if not all(np.isfinite(stored_elements(part)).all() for part in slopes):
         raise ModelError("the model has no finite derivative at the optimum")
 
 
@@ -443,9 +443,9 @@ def _estimate_uncertainty(optimum: Optimum, free: Sequence[str], Juu: Array) -> 
 
     Raises a ModelError if those errors could account for the whole curvature in some direction.
     """
-    uncertainty = Uncertainty.at(optimum, lambda point: _differentiate(point, free).matrices)
+    uncertainty = Uncertainty.estimate(optimum, lambda point: _differentiate(point, free).matrices)
     if uncertainty is not None:
-        flat_direction = uncertainty.unresolved(Juu)
+        flat_direction = uncertainty.find_flat_direction(Juu)
         if flat_direction is not None:
             raise _make_flat_cost_error(free, flat_direction)
     return uncertainty
@@ -457,7 +457,7 @@ def _make_flat_cost_error(free: Sequence[str], direction: Array) -> ModelError:
     along = [name for name, component in components if abs(component) > MIN_NAMED_COMPONENT]
     return ModelError(
         f"the optimum is not a strict, smooth minimum: the cost is flat, kinked or noisy along "
-        f"{listing(along)}, so Juu is not positive definite. Fix an input that does not matter "
+        f"{join_names(along)}, so Juu is not positive definite. Fix an input that does not matter "
         "by making it a parameter, and write a kink as constraints",
         ("cost",),
     )
@@ -485,11 +485,11 @@ def _build_problem(model: Process, optimum: Optimum, keys: dict[str, Any], n: An
         )
 
     # An adapted structure does without `balance`, and `collect_warnings` tells the user so.
-    select = mapping(model.select, ("select",))
+    select = read_mapping(model.select, ("select",))
     select.pop("balance", None)
     unstructured = model.problem(**keys, structure=None, select=select or None)
-    first_choice = variants(unstructured, entries)[0]
-    return adapted(first_choice, n)
+    first_choice = list_variants(unstructured, entries)[0]
+    return choose_entries(first_choice, n)
 
 
 def _try_dynamics(model: Process, optimum: Optimum, inputs: Sequence[str]) -> tuple[Any, list[str]]:

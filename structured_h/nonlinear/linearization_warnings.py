@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.errors import listing
+from ..core.errors import join_names
 from ..core.loss import best_full_H
 from ..core.problem import Problem
 from ..models.black_box.runs import Runs
@@ -44,7 +44,7 @@ def describe_active(optimum: Optimum) -> str:
     """Words for a message, such as "X2 >= 35.5 active" or "no constraint active"."""
     if not optimum.active:
         return "no constraint active"
-    return f"{listing(optimum.active)} active"
+    return f"{join_names(optimum.active)} active"
 
 
 def estimate_best_loss_error(problem: Problem, uncertainty: Uncertainty) -> float:

@@ -12,12 +12,21 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.design import FORMAT
+from ..core.design import FORMAT_VERSION
 from ..core.errors import InputError
-from ..core.formulas import formula
-from ..display.blocks import Block, Cell, Heading, Lines, Section, Table, figure, rounded
+from ..core.formulas import format_formula
+from ..display.blocks import (
+    Block,
+    Cell,
+    Heading,
+    Lines,
+    Section,
+    Table,
+    format_number,
+    make_number_cell,
+)
 from ..display.view import View
-from ..models.closed_loop import Linear, held_lines
+from ..models.closed_loop import Linear, format_controlled_variables
 from ..models.process import Process
 from ..models.steady.point import check_model
 from ..results.result import Result
@@ -27,7 +36,7 @@ from .validation.limited import LimitedCascade, read_limits
 from .validation.policies import Hold, hold
 from .validation.scenarios import Scenario, sample
 from .validation.trials import Progress
-from .validation.true_loss import Validation, best_design, validate
+from .validation.true_loss import Validation, solve_or_interrupt, validate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,10 +83,10 @@ class Retrofit(View):
     def sections(self) -> list[Section]:
         """The four steps of `retrofit`, and then the validation."""
         old_loss = self.validation["existing"].mean_loss
-        assessed = f"1. The existing loops lose {figure(old_loss, 6)} on average:"
-        prediction = f"{figure(self.design.loss, 6)} ({self.design.status})"
+        assessed = f"1. The existing loops lose {format_number(old_loss, 6)} on average:"
+        prediction = f"{format_number(self.design.loss, 6)} ({self.design.status})"
         selected = f"2. The new variables are predicted to lose {prediction}:"
-        gain = figure(self.gain, 6)
+        gain = format_number(self.gain, 6)
         if self.gain and old_loss:
             gain += f" ({self.gain / old_loss:.0%} of the loss)"
         steps: list[Block] = [
@@ -92,13 +101,15 @@ class Retrofit(View):
     def _describe_setpoints(self) -> list[Block]:
         """How far each existing setpoint moves, what it then holds, and where it must stop."""
         names = self.new.local.measurements
-        loops = [formula(row, names) for row in _get_linear_variables(self.existing).H]
+        loops = [format_formula(row, names) for row in _get_linear_variables(self.existing).H]
         decoupled = self.decoupled
-        variables = held_lines(decoupled.H, decoupled.setpoints, self.new.optimum.y, names)
+        variables = format_controlled_variables(
+            decoupled.H, decoupled.setpoints, self.new.optimum.y, names
+        )
         ranges = self.setpoint_ranges.tolist()
         rows: list[list[Cell]] = []
         for loop, (least, most), variable in zip(loops, ranges, variables, strict=True):
-            rows.append([loop, rounded(least, 6), rounded(most, 6), variable])
+            rows.append([loop, make_number_cell(least, 6), make_number_cell(most, 6), variable])
         header = ["setpoint of", "from", "to", "to hold"]
         blocks: list[Block] = [Table(header, rows, name="setpoints", indented=True)]
 
@@ -173,7 +184,7 @@ class Retrofit(View):
             for pair in self.limits.tolist():
                 limits.append([end if np.isfinite(end) else None for end in pair])
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "existing": {"H": existing.H.tolist(), "setpoints": existing.setpoints.tolist()},
             "design": self.design.to_dict() | {"setpoints": new.setpoints.tolist()},
             "decoupler": self.decoupler.tolist(),
@@ -275,7 +286,7 @@ def retrofit(
         scenarios = sample(model)
 
     problem = global_problem(model, design_scenarios, executor=executor, progress=progress)
-    design = best_design(problem, n, **options)
+    design = solve_or_interrupt(problem, n, **options)
     new = hold(model, design, name="retrofit")
 
     # The decoupler changes the steady state only where a setpoint can stop at a limit.

@@ -15,7 +15,7 @@ from ..models.process import Process
 from ..models.steady.optimum import Optimum, optimize
 from ..models.steady.point import check_model
 from ..running.jobs import run_jobs
-from .linearization import derivatives, linearize
+from .linearization import compute_local_matrices, linearize
 from .validation.scenarios import Scenario, check_scenarios
 from .validation.trials import MAX_SCENARIOS_PER_BATCH, Progress
 
@@ -131,7 +131,7 @@ def _linearize_scenario(
         optimum = optimize(nominal.model, scenario.d, nominal)
         if optimum.active != nominal.active:
             return f"In {scenario.name}, other constraints are active than at the nominal optimum"
-        matrices = derivatives(optimum, free)
+        matrices = compute_local_matrices(optimum, free)
     except ModelError as error:
         return f"In {scenario.name}, {error.message}"
     y = dict(zip(nominal.model.measurement_names, optimum.y.tolist(), strict=True))

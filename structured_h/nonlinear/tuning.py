@@ -17,7 +17,7 @@ from scipy.optimize import minimize
 
 from ..core.arrays import Array
 from ..core.errors import InputError
-from ..models.closed_loop import Linear, held_lines
+from ..models.closed_loop import Linear, format_controlled_variables
 from ..models.errors import ModelError, NoSteadyState
 from ..models.process import Process
 from ..models.steady.point import check_model
@@ -118,7 +118,9 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
         move = no_move
 
     tuned_setpoints = setpoints + directions @ move
-    lines = held_lines(H, tuned_setpoints, start.optimum.y, model.measurement_names)
+    lines = format_controlled_variables(
+        H, tuned_setpoints, start.optimum.y, model.measurement_names
+    )
     return replace(start, controlled=Linear(H, tuned_setpoints), variables=tuple(lines))
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array, Mask
-from ..core.loss import all_losses_and_floors, nearly_singular
+from ..core.loss import is_nearly_singular, stack_losses_and_floors
 from ..core.problem import Problem
 from ..core.status import Status
 from .result import Result
@@ -76,7 +76,7 @@ class Assessment(NamedTuple):
         seconds: float = 0.0,
     ) -> Result:
         """The design with these figures. Without Juu they mean nothing, and are left out."""
-        names = self.problem.catalog.of(self.chosen)
+        names = self.problem.catalog.list_names(self.chosen)
         has_losses = self.problem.plant.Juu is not None
         return Result(
             problem=self.problem,
@@ -106,7 +106,7 @@ def assess(problem: Problem, draft: Draft) -> Assessment:
 def assess_all(problem: Problem, drafts: Sequence[Draft]) -> list[Assessment]:
     """`assess` for many drafts, which is much quicker than for one after the other."""
     all_H = np.array([draft.H for draft in drafts])
-    all_losses, floors = all_losses_and_floors(problem.plant, all_H)
+    all_losses, floors = stack_losses_and_floors(problem.plant, all_H)
     return [
         _assess_with_losses(problem, draft, losses, floor)
         for draft, losses, floor in zip(drafts, all_losses, floors, strict=True)
@@ -123,7 +123,7 @@ def _assess_with_losses(
         return Assessment(problem, H, chosen, math.inf, math.inf, 0.0)
 
     warnings: tuple[str, ...] = ()
-    if not instance.is_full and nearly_singular(instance.plant, H):
+    if not instance.is_full and is_nearly_singular(instance.plant, H):
         warnings = (NEARLY_SINGULAR,)
     robust = NO_ROBUST_FIGURES
     if instance.is_robust:
@@ -135,7 +135,7 @@ def _assess_with_losses(
         losses["average"],
         losses["worst"],
         negligible_loss,
-        broken_rules=tuple(instance.violations(H, chosen, n)),
+        broken_rules=tuple(instance.find_violations(H, chosen, n)),
         warnings=warnings + robust.warnings,
         robust=robust,
     )

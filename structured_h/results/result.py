@@ -6,8 +6,8 @@ The views are imported only when one is asked for, as matplotlib and pandas load
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, SupportsIndex, overload
 
-from ..core.design import FORMAT, Design
-from ..core.errors import listing
+from ..core.design import FORMAT_VERSION, Design
+from ..core.errors import join_names
 from ..display import render
 from ..display.blocks import Section
 from ..display.view import View
@@ -130,7 +130,7 @@ class Result(Design, View):
 
     def __repr__(self) -> str:
         loss = "" if self.loss is None else f", loss={self.loss:.6g}"
-        names = f": {listing(map(repr, self.measurements))}" if self.measurements else ""
+        names = f": {join_names(map(repr, self.measurements))}" if self.measurements else ""
         return f"<Result n={self.n}, rank={self.rank}, {self.status}{loss}{names}>"
 
 
@@ -174,7 +174,7 @@ class Results(tuple[Result, ...], View):
             constraints. The command adds ``columns``, and each result's ``dynamics``.
         """
         held = held_entries(self[0].problem) if self else {}
-        return {"format": FORMAT, "results": [result.to_dict() for result in self], **held}
+        return {"format": FORMAT_VERSION, "results": [result.to_dict() for result in self], **held}
 
     def to_pandas(self) -> "DataFrame":
         """The ranking, as a frame.
@@ -209,9 +209,9 @@ class Results(tuple[Result, ...], View):
         InputError
             If no result has a loss.
         """
-        from .views.plots import loss_against_n
+        from .views.plots import plot_loss_against_n
 
-        return loss_against_n(self, ax, label)
+        return plot_loss_against_n(self, ax, label)
 
     @overload
     def __getitem__(self, index: SupportsIndex) -> Result: ...
@@ -225,4 +225,6 @@ class Results(tuple[Result, ...], View):
         return printout.sweep_sections(self)
 
     def __repr__(self) -> str:
-        return render.text([Section("", [printout.ranking_table(self), *printout.cautions(self)])])
+        return render.render_text(
+            [Section("", [printout.ranking_table(self), *printout.collect_cautions(self)])]
+        )

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.design import Fallback, Spread
-from ..core.errors import listing
-from ..core.gain_errors import GainErrors, tolerated_error
+from ..core.errors import join_names
+from ..core.gain_errors import GainErrors, compute_tolerated_error
 from ..core.instance import Instance
 from ..core.loss import losses
 from ..core.problem import Problem
@@ -46,7 +46,7 @@ def compute_robust_figures(
     by_point = dict(zip(instance.point_names, each_loss, strict=True))
     singular_points = [name for name, loss in by_point.items() if loss == math.inf]
     if singular_points:
-        reason = f"H Gy is singular at the operating point {listing(singular_points)}."
+        reason = f"H Gy is singular at the operating point {join_names(singular_points)}."
         return RobustFigures(warnings=(reason,))
 
     loss = instance.combine_losses(each_loss)
@@ -58,10 +58,10 @@ def compute_robust_figures(
     fallbacks = None
     if instance.failures:
         fallbacks = _check_fallbacks(problem, chosen, proposed_fallbacks)
-        vital = [name for name in problem.catalog.of(chosen) if name not in fallbacks]
+        vital = [name for name in problem.catalog.list_names(chosen) if name not in fallbacks]
         if vital:
             loss = math.inf
-            warnings.append(f"No fallback was found for a failure of {listing(vital)}.")
+            warnings.append(f"No fallback was found for a failure of {join_names(vital)}.")
         else:
             loss = max(fallback.loss for fallback in fallbacks.values())
     point_losses = by_point if instance.has_points else None
@@ -82,7 +82,7 @@ def _check_fallbacks(
             continue
         H = make_readable(instance, H[None], allowed[None])[0]
         loss = instance.loss(H)
-        if loss < math.inf and not instance.rules.broken(H, working):
+        if loss < math.inf and not instance.rules.find_broken(H, working):
             fallbacks[problem.measurements[j]] = Fallback(H, problem.setpoints(H), loss)
     return fallbacks
 
@@ -95,14 +95,14 @@ def _sample_spread(instance: Instance, errors: GainErrors, H: Array) -> Spread:
     rng = np.random.default_rng(0)
     sampled = np.zeros(count)
     for probability, gains in zip(instance.probabilities, errors.gains, strict=True):
-        sampled += probability * gains.sampled_losses(errors.shares, H, count, rng)
+        sampled += probability * gains.sample_losses(errors.shares, H, count, rng)
     return Spread(*np.percentile(sampled, [50, 95]).tolist())
 
 
 def _warn_of_singular_gains(instance: Instance, errors: GainErrors, H: Array) -> list[str]:
-    if min(tolerated_error(plant, H, errors.shares) for plant in instance.plants) > 1:
+    if min(compute_tolerated_error(plant, H, errors.shares) for plant in instance.plants) > 1:
         return []
-    tolerated = min(tolerated_error(plant, H) for plant in instance.plants)
+    tolerated = min(compute_tolerated_error(plant, H) for plant in instance.plants)
     return [
         f"Errors of this size may make H Gy singular: the design tolerates {100 * tolerated:.3g}% "
         "in every gain. The expected loss holds to first order only, so go by the spread."
@@ -116,6 +116,6 @@ def _warn_of_reversed_gain(instance: Instance, H: Array) -> list[str]:
     if not reversed_points:
         return []
     return [
-        f"The determinant of H Gy has the opposite sign at {listing(reversed_points)}, so one "
+        f"The determinant of H Gy has the opposite sign at {join_names(reversed_points)}, so one "
         "controller with integral action cannot be stable both there and at the nominal point."
     ]

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Axis, matrix, number, whole
-from ..core.design import FORMAT
-from ..core.errors import InputError, listing
+from ..core.arrays import Axis, read_finite_number, read_sized_matrix, read_whole_number
+from ..core.design import FORMAT_VERSION
+from ..core.errors import InputError, join_names
 from ..core.labels import Labelled
 from ..core.problem import Problem
 from ..core.status import Status
@@ -50,7 +50,7 @@ def check_suffix(path: PathLike) -> str:
     """The ending of a file's name, which must be that of a format for results."""
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
-        raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
+        raise InputError(f"the name must end in one of {join_names(WRITERS)}", where=str(path))
     return suffix
 
 
@@ -149,7 +149,7 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
         return Results(_read_result(entry, problem) for entry in document["results"])
 
 
-def saved_design(
+def read_saved_design(
     path: PathLike, n: int | None = None, rank: int = 1, with_spares: bool = False
 ) -> Labelled:
     """One H from a saved file, with the names of its columns if the file has them.
@@ -178,7 +178,7 @@ def _pick_entry(document: dict[str, Any], n: int | None, rank: int) -> dict[str,
         raise InputError("it holds no design")
     matching = [entry for entry in designs if n in (None, entry["n"]) and entry["rank"] == rank]
     if len({entry["n"] for entry in matching}) != 1:
-        contents = listing(f"n = {entry['n']} at rank {entry['rank']}" for entry in designs)
+        contents = join_names(f"n = {entry['n']} at rank {entry['rank']}" for entry in designs)
         advice = "pick one by n (--n)" if matching else "none is the one asked for"
         raise InputError(f"the file holds {contents}; {advice}")
     return matching[0]
@@ -198,9 +198,9 @@ def _open_document(path: PathLike) -> Iterator[dict[str, Any]]:
         raise InputError(advice, where=str(path))
     try:
         document = json.loads(read_text(path))
-        if document["format"] != FORMAT:
+        if document["format"] != FORMAT_VERSION:
             raise InputError(
-                f"its format is {document['format']!r}, and this version reads {FORMAT}"
+                f"its format is {document['format']!r}, and this version reads {FORMAT_VERSION}"
             )
         with warnings.catch_warnings(action="ignore"):
             yield document
@@ -219,13 +219,13 @@ def _read_result(entry: dict[str, Any], problem: Problem) -> Result:
     bound = entry["lower_bound"]
     saved = Result(
         problem=problem,
-        n=None if entry["n"] is None else whole(entry["n"], ("n",)),
-        rank=whole(entry["rank"], ("rank",), least=1),
+        n=None if entry["n"] is None else read_whole_number(entry["n"], ("n",)),
+        rank=read_whole_number(entry["rank"], ("rank",), least=1),
         status=Status(entry["status"]),
         method=str(entry["method"]),
-        lower_bound=None if bound is None else number(bound, ("lower_bound",)),
+        lower_bound=None if bound is None else read_finite_number(bound, ("lower_bound",)),
         measurements=tuple(map(str, entry["measurements"])),
-        seconds=number(entry["seconds"], ("seconds",)),
+        seconds=read_finite_number(entry["seconds"], ("seconds",)),
         warnings=tuple(map(str, entry.get("warnings", ()))),
     )
     if entry["H"] is None:
@@ -256,9 +256,9 @@ def _read_draft(entry: dict[str, Any], saved: Result) -> Draft:
     fallbacks = {}
     if problem.instance.failures:
         for sensor, fallback in entry.get("fallbacks", {}).items():
-            fallbacks[catalog.index[sensor]] = matrix(fallback["H"], "H", *axes)
-    H = matrix(entry["H"], "H", *axes)
-    return Draft(H, catalog.exactly(saved.measurements), saved.n, fallbacks)
+            fallbacks[catalog.index[sensor]] = read_sized_matrix(fallback["H"], "H", *axes)
+    H = read_sized_matrix(entry["H"], "H", *axes)
+    return Draft(H, catalog.mask_exact_names(saved.measurements), saved.n, fallbacks)
 
 
 def _is_stale(entry: dict[str, Any], assessment: Assessment) -> bool:

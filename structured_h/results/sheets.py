@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..core.design import Design
-from ..core.formulas import formula
-from ..core.pairing import pairing
-from ..files.spreadsheets import inert, write_sheets
-from ..files.text import PathLike, replacing
-from .views.robust_text import FALLBACK, fallback_rows, point_header, point_rows
+from ..core.formulas import format_formula
+from ..core.pairing import pair_design
+from ..files.spreadsheets import escape_formula, write_sheets
+from ..files.text import PathLike, replace_when_complete
+from .views.robust_text import FALLBACK_HEADER, fallback_rows, point_header, point_rows
 
 LOSS_FIELDS = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
 RANKING_FIELDS = ("n", "rank", "status", "method", "objective", *LOSS_FIELDS)
@@ -27,11 +27,14 @@ def write_csv(results: Sequence[Design], path: PathLike) -> None:
     names = [name for name in every_name if name in chosen]
 
     # The byte order mark of utf-8-sig makes Excel read UTF-8.
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as stream:
+    with (
+        replace_when_complete(path) as scratch,
+        scratch.open("w", encoding="utf-8-sig", newline="") as stream,
+    ):
         writer = csv.writer(stream)
-        writer.writerow([*RANKING_FIELDS, "measurements", "variable", *map(inert, names)])
+        writer.writerow([*RANKING_FIELDS, "measurements", "variable", *map(escape_formula, names)])
         for result in results:
-            figures = [*_list_figures(result), inert(", ".join(result.measurements))]
+            figures = [*_list_figures(result), escape_formula(", ".join(result.measurements))]
             if result.H is None:
                 blanks = [""] * (len(names) + 1)
                 writer.writerow([*figures, *blanks])
@@ -55,17 +58,17 @@ def write_xlsx(results: Sequence[Design], path: PathLike) -> None:
         "H": _make_sheet(results, ["measurement", *variables], _list_coefficients),
         "Loops": _make_sheet(results, ["loop", "setpoint", "input"], _list_loops),
     }
-    write_sheets(sheets | robust_sheets(results), path)
+    write_sheets(sheets | make_robust_sheets(results), path)
 
 
-def robust_sheets(results: Sequence[Design], digits: int = FORMULA_DIGITS) -> dict[str, Rows]:
+def make_robust_sheets(results: Sequence[Design], digits: int = FORMULA_DIGITS) -> dict[str, Rows]:
     """The sheets of fallbacks, operating points and spread, each only if some design has them."""
 
     def list_points(result: Design) -> Rows:
         return point_rows(result, digits)
 
     sheets = {
-        "Fallbacks": _make_sheet(results, FALLBACK, fallback_rows),
+        "Fallbacks": _make_sheet(results, FALLBACK_HEADER, fallback_rows),
         "Operating points": _make_sheet(results, point_header(results[0]), list_points),
         "Spread": _make_sheet(results, ["median", "95th percentile"], _list_spread),
     }
@@ -91,7 +94,7 @@ def _list_loops(result: Design) -> Rows:
     """Each loop, with the setpoint that goes with the exact coefficients, and its input."""
     if result.H is None:
         return []
-    loops = pairing(result.problem, result.H)
+    loops = pair_design(result.problem, result.H)
     setpoints = list(result.setpoints or ())
     setpoints += [constraint.setpoint for constraint in result.problem.held]
     return [list(row) for row in zip(loops.loops, setpoints, loops.paired, strict=True)]
@@ -111,7 +114,7 @@ def _list_figures(result: Design) -> list[Any]:
 def _write_formulas(result: Design) -> list[str]:
     if result.H is None:
         return []
-    return [formula(row, result.problem.measurements, FORMULA_DIGITS) for row in result.H]
+    return [format_formula(row, result.problem.measurements, FORMULA_DIGITS) for row in result.H]
 
 
 def _get_columns(result: Design) -> dict[str, list[float]]:

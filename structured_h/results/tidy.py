@@ -4,13 +4,13 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.instance import Instance
-from ..core.loss import as_bound, average_losses
-from ..core.readable import mixed, normalized
-from ..core.rules import in_whole_numbers
-from ..core.tolerances import EPSILON, SINGULAR
+from ..core.loss import average_losses, bound_from_loss
+from ..core.readable import mix_rows, normalize_rows
+from ..core.rules import scale_to_whole_numbers
+from ..core.tolerances import LOSS_ROUNDOFF, SINGULAR_TOLERANCE
 
 # Rounding alone cannot raise a loss by more than this factor, even next to a singular H Gy.
-MAX_ROUNDING_FACTOR = 1 + EPSILON / SINGULAR
+MAX_ROUNDING_FACTOR = 1 + LOSS_ROUNDOFF / SINGULAR_TOLERANCE
 
 
 def make_readable(instance: Instance, all_H: Array, allowed: Mask) -> Array:
@@ -19,15 +19,15 @@ def make_readable(instance: Instance, all_H: Array, allowed: Mask) -> Array:
         all_H = _mix_rows_safely(instance, all_H, allowed)
     if instance.rules.wholes:
         return np.array([scale_rows(instance, H) for H in all_H])
-    return normalized(all_H)
+    return normalize_rows(all_H)
 
 
 def scale_rows(instance: Instance, H: Array) -> Array:
     """Each row with a largest element of 1, or in whole numbers if the rules ask for those."""
-    H = normalized(H)
+    H = normalize_rows(H)
     if not instance.rules.wholes:
         return H
-    whole_H = in_whole_numbers(H, min(rule.largest for rule in instance.rules.wholes))
+    whole_H = scale_to_whole_numbers(H, min(rule.largest for rule in instance.rules.wholes))
     return H if whole_H is None else whole_H
 
 
@@ -35,12 +35,14 @@ def _mix_rows_safely(instance: Instance, all_H: Array, allowed: Mask) -> Array:
     """Each H with its rows mixed, unless rounding then breaks a tie or raises the loss."""
     plant = instance.plant
     ties = instance.rules.ties
-    all_mixed = mixed(all_H, allowed, plant.span)
+    all_mixed = mix_rows(all_H, allowed, plant.span)
     losses = average_losses(plant, np.vstack([all_H, all_mixed]))
     for k, H in enumerate(all_mixed):
         highest_loss = MAX_ROUNDING_FACTOR * losses[k]
         mixed_loss = losses[len(all_H) + k]
-        is_worse = mixed_loss > highest_loss and as_bound(plant, H, mixed_loss) > highest_loss
+        is_worse = (
+            mixed_loss > highest_loss and bound_from_loss(plant, H, mixed_loss) > highest_loss
+        )
         if is_worse or (ties and not all(tie.holds(H) for tie in ties)):
             all_mixed[k] = all_H[k]
     return all_mixed

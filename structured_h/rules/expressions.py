@@ -11,7 +11,7 @@ from numbers import Integral, Real
 from typing import Any, NoReturn, Self
 
 from ..core.errors import InputError
-from ..core.names import expand
+from ..core.names import expand_names
 from ..core.rule_syntax import NO_SCALE
 
 Names = str | Iterable[str]
@@ -168,7 +168,7 @@ def format_names(names: Weights) -> Any:
     """Names or weights as a problem file holds them: one text, a list of names, or a dict."""
     if isinstance(names, Mapping):
         return dict(names)
-    return names if isinstance(names, str) else expand(names, ("a rule",))
+    return names if isinstance(names, str) else expand_names(names, ("a rule",))
 
 
 def format_cv(cv: Any) -> Any:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Any
 
-from ..core.arrays import Array, Mask, number, whole
+from ..core.arrays import Array, Mask, read_finite_number, read_whole_number
 from ..core.errors import InputError
 from ..core.instance import Instance
 from ..core.status import Status
@@ -36,12 +36,12 @@ class Options:
 
     def __post_init__(self) -> None:
         for name in ("top", "threads"):
-            object.__setattr__(self, name, whole(getattr(self, name), (name,), least=1))
-        if not 0 <= number(self.gap, ("gap",)) < 1:
+            object.__setattr__(self, name, read_whole_number(getattr(self, name), (name,), least=1))
+        if not 0 <= read_finite_number(self.gap, ("gap",)) < 1:
             raise InputError(f"gap must be at least 0 and below 1, not {self.gap!r}")
         for name in ("time_limit", "work_limit"):
             if getattr(self, name) not in (None, math.inf):
-                number(getattr(self, name), (name,), least=0)
+                read_finite_number(getattr(self, name), (name,), least=0)
 
 
 @dataclass(frozen=True)

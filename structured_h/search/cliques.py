@@ -18,14 +18,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.arrays import Array
-from .compiled.dense import ROUNDOFF, cholesky, cross, forward, gram, inner
+from .compiled.dense import ROUNDOFF, cholesky, gram, inner, solve_lower, transpose_times
 from .compiled.jit import entry, kernel
 from .shared.information import Information
 from .shared.job import Job, Setting
-from .shared.limits import FREE, IN, OUT, propagate, where
+from .shared.limits import FREE, IN, OUT, indices_in_state, propagate
 from .shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
 from .shared.ranking import Ranking
-from .shared.subset import add_information, columns, level_matrix, rank_subset, with_prior
+from .shared.subset import (
+    add_information,
+    gather_columns,
+    gather_columns_with_prior,
+    level_matrix,
+    rank_subset,
+)
 from .shared.tree import Engine, Tree
 
 # One dive visits this many nodes at most.
@@ -245,19 +251,19 @@ def _rebuild_matrices(info: Information, nodes: CliqueNodes, top: int, level: fl
     """
     state = nodes.state[top]
     measurements = nodes.measurements[top]
-    free = where(state, FREE)
+    free = indices_in_state(state, FREE)
     count = len(free)
-    Z = columns(info, free)
-    N_fixed = gram(with_prior(info, where(state, IN)))
+    Z = gather_columns(info, free)
+    N_fixed = gram(gather_columns_with_prior(info, indices_in_state(state, IN)))
     N = add_information(N_fixed, Z, np.ones(count))
     A = level_matrix(N, info.E, level)
     if not cholesky(A):
         return False
 
     # A now holds its Cholesky factor, so that VᵀV is ZᵀA⁻¹Z. That product is then turned into K.
-    V = forward(A, Z)
+    V = solve_lower(A, Z)
     matrices = _view_matrices(nodes, top, count)
-    K = cross(V, V)
+    K = transpose_times(V, V)
     for i in range(count):
         measurements[i] = free[i]
         for j in range(count):

@@ -11,16 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.arrays import Array
-from ..core.loss import best_full_H, is_blind, losses
-from ..core.tolerances import SINGULAR
+from ..core.loss import best_full_H, is_rank_deficient, losses
+from ..core.tolerances import SINGULAR_TOLERANCE
 from .cliques import search_cliques
 from .compiled.jit import run
-from .directions.direction_tree import direction_tree
+from .directions.direction_tree import start_direction_tree
 from .shared.closed_forms import bound_by_full_H
-from .shared.information import faint_error, information
+from .shared.information import compute_information, faint_error
 from .shared.job import Job
 from .shared.limits import FREE, IN, OUT, narrow
-from .shared.precomputed import precomputed
+from .shared.precomputed import precompute
 from .shared.settling import settle
 from .subsets.subset_tree import relaxed_bound, search_subsets
 
@@ -38,7 +38,7 @@ PYTHON_NODE_SECONDS = 1e-3
 
 def rank_full(job: Job) -> float:
     """Fill the ranking. Return a lower bound on the subsets that have not been searched."""
-    if precomputed(job.task.instance).has_noise_free:
+    if precompute(job.task.instance).has_noise_free:
         return _branch_on_noise_free(job)
     return _run_engine(job)
 
@@ -54,7 +54,7 @@ def _branch_on_noise_free(job: Job) -> float:
     end_of_grace = job.work + GRACE_SECONDS
     while open_nodes:
         has_answer = job.has_design or min(job.cutoff, engines_bound) < math.inf
-        if job.stopped and (has_answer or job.work > end_of_grace):
+        if job.is_stopped and (has_answer or job.work > end_of_grace):
             break
         bound, state = open_nodes.pop()
         job.spend(PYTHON_NODE_SECONDS)
@@ -66,7 +66,7 @@ def _branch_on_noise_free(job: Job) -> float:
         H = best_full_H(plant, usable)
         loss = losses(plant, H)[instance.objective]
         bound = max(bound, bound_by_full_H(instance, usable, H, loss))
-        if bound >= job.cutoff or is_blind(plant, instance.pattern & usable):
+        if bound >= job.cutoff or is_rank_deficient(plant, instance.pattern & usable):
             continue
 
         undecided = np.flatnonzero((state == FREE) & (job.setting.plant.noise == 0))
@@ -99,7 +99,7 @@ def _search_noisy_measurements(job: Job, state: Array, bound: float) -> float:
     # `shared.information`). Another H might gain by that combination, so the node stays unproven.
     if max_size > job.task.instance.plant.nu and faint_error(setting.plant, usable) > 0:
         job.ranking.set_aside(bound)
-    reduced = setting._replace(info=information(setting.plant, usable, SINGULAR))
+    reduced = setting._replace(info=compute_information(setting.plant, usable, SINGULAR_TOLERANCE))
     return max(bound, _run_engine(replace(job, setting=reduced, state=state)))
 
 
@@ -122,4 +122,4 @@ def _run_engine(job: Job) -> float:
     is_limited_in_size_only = len(setting.limits.A) == 1
     if is_limited_in_size_only or setting.info.E.size > MAX_MULTIPLIERS or max_size == nu:
         return search_subsets(job)
-    return direction_tree(job).finish()
+    return start_direction_tree(job).finish()

@@ -56,6 +56,6 @@ def race(job: Job, runners: list[Runner]) -> float:
         runner.used += work / share
         job.spend(work)
         job.report(min(best_bound, job.cutoff))
-        if job.stopped:
+        if job.is_stopped:
             break
     return best_bound

@@ -2,12 +2,12 @@
 
 import math
 
-from ..core.tolerances import ROUNDING
+from ..core.tolerances import EQUAL_LOSS_TOLERANCE
 from ..running.task import Task
 from .shared.closed_forms import nested_bound
 from .shared.job import Job, Setting
 from .shared.limits import make_limits
-from .shared.precomputed import precomputed
+from .shared.precomputed import precompute
 from .shared.ranking import make_empty_ranking
 from .shared.subset import TIE_TOLERANCE
 from .subsets.subset_tree import relaxed_bound
@@ -22,7 +22,7 @@ def make_root_job(task: Task, max_size: int | None = None, ceiling: float = math
 
     Returns None if the candidates together cannot see every input.
     """
-    prepared = precomputed(task.instance)
+    prepared = precompute(task.instance)
     if prepared.info is None:
         return None
     is_worst_case = task.instance.objective == "worst"
@@ -35,9 +35,9 @@ def make_root_job(task: Task, max_size: int | None = None, ceiling: float = math
 
 def closing_gap(task: Task) -> float:
     """A node is closed once its bound is within this relative gap of the loss to beat."""
-    if precomputed(task.instance).is_full:
+    if precompute(task.instance).is_full:
         return TIE_TOLERANCE
-    return SHARE_OF_ALLOWED_GAP * max(task.options.gap, ROUNDING)
+    return SHARE_OF_ALLOWED_GAP * max(task.options.gap, EQUAL_LOSS_TOLERANCE)
 
 
 def root_bound(task: Task) -> float:
@@ -49,4 +49,4 @@ def root_bound(task: Task) -> float:
     job = make_root_job(task)
     if job is None:
         return bound
-    return max(bound, relaxed_bound(job) * precomputed(task.instance).trusted_share_with_info)
+    return max(bound, relaxed_bound(job) * precompute(task.instance).trusted_share_with_info)

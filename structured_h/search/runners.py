@@ -10,16 +10,16 @@ from itertools import count
 
 import numpy as np
 
-from .certificates.block_tree import block_tree, subsets_in
-from .certificates.certificate import state_bound
-from .directions.direction_tree import direction_tree
+from .certificates.block_tree import estimate_subsets_in_job, start_block_tree
+from .certificates.certificate import bound_all_candidates
+from .directions.direction_tree import start_direction_tree
 from .full_plan import rank_full
 from .local.walks import take_walk
 from .race import Turns
-from .shared.information import give_all_own_noise, information
+from .shared.information import compute_information, give_all_own_noise
 from .shared.job import Job
 from .shared.layout import add_row_limits, make_layout
-from .shared.precomputed import precomputed
+from .shared.precomputed import precompute
 from .shared.ranking import make_empty_ranking
 
 # One walk of the local search disturbs its design at random, or kicks it, this often at most.
@@ -49,7 +49,7 @@ SLOW_LEVEL_SECONDS = 5.0
 FIRST_FULL_H_SECONDS = 0.05
 
 
-def walks(job: Job) -> Turns:
+def run_local_search(job: Job) -> Turns:
     """Run the local search. It gives no bound, so it is worth its time only while it gains."""
     idle_walks = 0
     for seed in count(1):
@@ -63,24 +63,24 @@ def walks(job: Job) -> Turns:
             return
 
 
-def directions(job: Job) -> Turns:
+def search_directions(job: Job) -> Turns:
     """Search the tree that branches on the loops' directions and on the measurements."""
     setting = job.setting
-    prepared = precomputed(job.task.instance)
+    prepared = precompute(job.task.instance)
     if prepared.has_noise_free:
         # This tree needs every candidate to have noise of its own.
         noisy_plant = give_all_own_noise(setting.plant, prepared.candidates)
         if noisy_plant is None:
             return
-        info = information(noisy_plant, prepared.candidates)
+        info = compute_information(noisy_plant, prepared.candidates)
         setting = setting._replace(plant=noisy_plant, info=info)
-    for bound in direction_tree(replace(job, setting=setting)).rounds():
+    for bound in start_direction_tree(replace(job, setting=setting)).rounds():
         # While the bound is below half the cutoff, a proof is far off.
         share = 4.0 if bound > job.cutoff / 2 else 0.25
         yield bound, share
 
 
-def subsets(job: Job) -> Turns:
+def search_subset_tree(job: Job) -> Turns:
     """Search the tree of subsets.
 
     The tree gives little until it ends, so its share of the time falls with the number of subsets.
@@ -89,13 +89,13 @@ def subsets(job: Job) -> Turns:
     max_size = job.setting.limits.upper[0]
     # Up to n = nu + 2, all loops but two hold a single measurement and are eliminated. The tree
     # then gets the largest share, however many subsets there are.
-    subset_count = 0 if max_size <= nu + 2 else subsets_in(job)
+    subset_count = 0 if max_size <= nu + 2 else estimate_subsets_in_job(job)
     share = next(share for limit, share in TIME_SHARE_BY_SUBSET_COUNT if subset_count <= limit)
-    for bound in block_tree(job, by_counts=False).rounds():
+    for bound in start_block_tree(job, by_counts=False).rounds():
         yield bound, share
 
 
-def levels(job: Job) -> Turns:
+def search_rising_levels(job: Job) -> Turns:
     """Search the tree of subsets with a lowered cutoff, or *level*, and then raise it in steps.
 
     A level that no subset beats is a lower bound. The nested bounds rule out far more at a lower
@@ -113,7 +113,7 @@ def levels(job: Job) -> Turns:
         # Each level starts a new tree, so the nodes that the last one set aside no longer count.
         job.ranking.unsettled[0] = math.inf
         work_before = job.work
-        for bound in block_tree(level_job, by_counts=False).rounds():
+        for bound in start_block_tree(level_job, by_counts=False).rounds():
             seconds = job.work - work_before
             share = 1 / (1 + seconds / SLOW_LEVEL_SECONDS) ** 2
             best_bound = (yield min(bound, level_job.cutoff), share) or 0.0
@@ -127,10 +127,10 @@ def levels(job: Job) -> Turns:
         previous_seconds = seconds
 
 
-def counts(job: Job) -> Turns:
+def search_count_tree(job: Job) -> Turns:
     """Search the tree that branches on each block's number of measurements, with certificates."""
     best_bound = 0.0
-    for bound in block_tree(job, by_counts=True).rounds():
+    for bound in start_block_tree(job, by_counts=True).rounds():
         if bound > 0.9 * job.cutoff:
             # A bound that is this close to the cutoff may well get there.
             share = 4.0
@@ -142,12 +142,12 @@ def counts(job: Job) -> Turns:
         best_bound = (yield bound, share) or 0.0
 
 
-def all_candidates(job: Job) -> Turns:
+def certify_all_candidates(job: Job) -> Turns:
     """Compute one certificate that ignores the size, where the one with counts does not apply."""
-    yield state_bound(job), 1.0
+    yield bound_all_candidates(job), 1.0
 
 
-def full_H(job: Job) -> Turns:
+def search_full_H(job: Job) -> Turns:
     """Search for the best full H under the same limits, which gives a lower bound and a start.
 
     Each turn begins that search again with four times the work, until one attempt completes.
@@ -174,5 +174,5 @@ def full_H(job: Job) -> Turns:
             # With the structure's zeros put in, the full H is a start for the local search.
             take_walk(job, MAX_KICKS // 3, attempt, ranking.H[0] * pattern)
         yield min(open_bound, ranking.losses[0] * (1 - gap)), 0.5
-        if not full_job.stopped:
+        if not full_job.is_stopped:
             return

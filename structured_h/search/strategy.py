@@ -11,9 +11,9 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.loss import best_full_H, independence, losses, negligible_loss
-from ..core.readable import UNUSED
+from ..core.readable import UNUSED_TERM_TOLERANCE
 from ..core.status import Status
-from ..core.tolerances import ROUNDING, SINGULAR
+from ..core.tolerances import EQUAL_LOSS_TOLERANCE, SINGULAR_TOLERANCE
 from ..running.task import Proposal, Task
 from .full_plan import rank_full
 from .local.starts import descend_from
@@ -22,7 +22,7 @@ from .root import closing_gap, make_root_job
 from .shared.closed_forms import solve_in_closed_form
 from .shared.job import Job
 from .shared.layout import make_layout
-from .shared.precomputed import Precomputed, precomputed
+from .shared.precomputed import Precomputed, precompute
 from .structured_plan import rank_structured
 
 # The local search disturbs a starting design from another size at most this many times.
@@ -53,7 +53,7 @@ def _rank_designs(
     if job is None:
         return [Proposal(stop=Status.INFEASIBLE)]
     plant = task.instance.plant
-    prepared = precomputed(task.instance)
+    prepared = precompute(task.instance)
 
     # At n = nu, only a permutation is safe to evaluate, so the starting designs are not used.
     if task.starts and task.n != plant.nu:
@@ -92,11 +92,11 @@ def _make_proposals(
             break
         chosen = ranking.subsets[k]
         H = ranking.H[k] / plant.span
-        if prepared.is_full and prepared.precise:
+        if prepared.is_full and prepared.has_precise_sensor:
             # With so little noise, the kernels' own H is not accurate.
             H = best_full_H(plant, chosen)
         bound = min(loss * (1 - gap), open_bound)
-        if prepared.is_full or independence(plant, H) > SINGULAR:
+        if prepared.is_full or independence(plant, H) > SINGULAR_TOLERANCE:
             proposals.append(Proposal(H, chosen, bound * trusted_share, stop))
         else:
             # This H is singular and is dropped. The nodes that its loss has closed are then open
@@ -122,7 +122,7 @@ def _minimize_size(task: Task, best: Proposal) -> Proposal:
     if loss == math.inf:
         return best
     # A design with a loss up to this is as good as the best, to within rounding.
-    max_loss = max(loss * (1 + ROUNDING), negligible_loss(plant, best.H))
+    max_loss = max(loss * (1 + EQUAL_LOSS_TOLERANCE), negligible_loss(plant, best.H))
 
     while best.H is not None and best.chosen is not None and not task.stop:
         H, chosen = _drop_unused(task, best.H, best.chosen)
@@ -143,11 +143,11 @@ def _drop_unused(task: Task, H: Array, chosen: Mask) -> tuple[Array, Mask]:
     """H and its subset without the measurements that no row uses, as far as the rules allow."""
     magnitude = np.abs(H * task.instance.plant.span)
     largest_in_row = magnitude.max(axis=1, keepdims=True)
-    unused = (magnitude <= UNUSED * largest_in_row).all(axis=0)
+    unused = (magnitude <= UNUSED_TERM_TOLERANCE * largest_in_row).all(axis=0)
     for j in np.flatnonzero(chosen & unused):
         without_j = chosen.copy()
         without_j[j] = False
-        if not task.instance.violations(H * without_j, without_j, None):
+        if not task.instance.find_violations(H * without_j, without_j, None):
             H = H * without_j
             chosen = without_j
     return H, chosen

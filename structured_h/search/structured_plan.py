@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from . import runners
-from .certificates.block_tree import is_countable
-from .certificates.certificate import laminar
+from .certificates.block_tree import has_certificate_with_counts
+from .certificates.certificate import is_laminar
 from .compiled.jit import run
 from .full_plan import rank_full
 from .race import Runner, race
@@ -58,7 +58,7 @@ def _choose_runners(job: Job) -> list[Runner]:
     layout = job.setting.layout
     nu = layout.rows.shape[1]
     # A certificate exists only if the rows' sets of measurements are disjoint or nested.
-    has_certificate = laminar(layout.rows.T)
+    has_certificate = is_laminar(layout.rows.T)
     prefers_certificates = has_certificate and nu > 2
     has_free_measurement = FREE in job.state
     has_copies = len(job.setting.limits.origin) > 0
@@ -67,21 +67,23 @@ def _choose_runners(job: Job) -> list[Runner]:
     entrants = []
     delay = 0.0
     if _count_angles(layout) <= MAX_ANGLES and not prefers_certificates:
-        entrants.append(Runner(runners.directions))
+        entrants.append(Runner(runners.search_directions))
         delay = DELAY_AFTER_DIRECTIONS
-    entrants.append(Runner(runners.walks, delay))
-    entrants.append(Runner(runners.subsets, delay))
+    entrants.append(Runner(runners.run_local_search, delay))
+    entrants.append(Runner(runners.search_subset_tree, delay))
     # Among copies of measurements, a full H would only find the same subsets many times.
     if not has_copies:
-        entrants.append(Runner(runners.full_H, delay + RELAXATION_DELAY))
+        entrants.append(Runner(runners.search_full_H, delay + RELAXATION_DELAY))
     if wants_one_design and has_free_measurement:
-        entrants.append(Runner(runners.levels, delay + LEVELS_AND_COUNTS_DELAY))
-    if is_countable(job):
+        entrants.append(Runner(runners.search_rising_levels, delay + LEVELS_AND_COUNTS_DELAY))
+    if has_certificate_with_counts(job):
         # This runner's first turn is long, so it is charged in advance.
         first_turn = FIRST_CERTIFICATE_WORK_FACTOR * nu**5
-        entrants.append(Runner(runners.counts, delay + LEVELS_AND_COUNTS_DELAY + first_turn))
+        entrants.append(
+            Runner(runners.search_count_tree, delay + LEVELS_AND_COUNTS_DELAY + first_turn)
+        )
     elif has_certificate and has_free_measurement:
-        entrants.append(Runner(runners.all_candidates, delay + RELAXATION_DELAY))
+        entrants.append(Runner(runners.certify_all_candidates, delay + RELAXATION_DELAY))
     return entrants
 
 

@@ -20,7 +20,7 @@ import numpy as np
 from formulations import Model
 
 from ..core.arrays import Array
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from ..core.status import Status
 from .base import Request, Solution, Solve
 from .branching import branch_on_switches
@@ -124,7 +124,7 @@ def register_solver(name: str, solve: Solve, *, about: str = "", switches: bool 
     _BACKENDS[name] = Backend(solve, about or "registered from Python", switches)
 
 
-def parcel_of(name: str) -> Parcel | None:
+def pack_solver(name: str) -> Parcel | None:
     """A registered solver, to send with a job. None for any other, as every process has those."""
     entry = _find_backend(name)
     if entry is None or entry.is_built_in:
@@ -133,7 +133,7 @@ def parcel_of(name: str) -> Parcel | None:
 
 
 @contextmanager
-def receiving(parcel: Parcel | None) -> Iterator[None]:
+def receive_solver(parcel: Parcel | None) -> Iterator[None]:
     """Within this context, a job can use the registered solver that came with it."""
     received = {}
     if parcel is not None:
@@ -200,7 +200,7 @@ def _describe_backend(name: str, package: str, about: str) -> dict[str, Any]:
     }
 
 
-def backend(name: str) -> tuple[Solve, bool]:
+def load_backend(name: str) -> tuple[Solve, bool]:
     """A back end's function, and whether it honours switches. It must be known and installed."""
     if isinstance(name, str) and name.lower().startswith(CVXPY_PREFIX):
         from . import through_cvxpy
@@ -211,7 +211,7 @@ def backend(name: str) -> tuple[Solve, bool]:
     if entry is None:
         from .through_cvxpy import SOLVERS
 
-        hint = suggestion(name, [*_BACKENDS, *(CVXPY_PREFIX + solver for solver in SOLVERS)])
+        hint = suggest_name(name, [*_BACKENDS, *(CVXPY_PREFIX + solver for solver in SOLVERS)])
         raise InputError(f"unknown solver {name!r}; {hint}")
     if not isinstance(entry.run, str):
         return entry.run, entry.switches
@@ -245,7 +245,7 @@ def solve(name: str, model: Model, request: Request | None = None) -> Solution:
         If the back end is unknown or not installed, or returns no `Solution`.
     """
     request = request or Request()
-    run, honours_switches = backend(name)
+    run, honours_switches = load_backend(name)
     # Some interfaces drop a constraint with no terms, even if 0 is outside its range.
     is_empty_row = np.diff(model.A.indptr) == 0
     if (model.row_lower[is_empty_row] > 0).any() or (model.row_upper[is_empty_row] < 0).any():

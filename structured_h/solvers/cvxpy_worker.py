@@ -34,7 +34,7 @@ MAX_TIME_LIMIT = 1e9
 ACCEPTED_GAP = 10 * OPTIMALITY_GAP
 
 
-def translate(model: Model) -> tuple[Any, Any, list[Any]]:
+def translate_to_cvxpy(model: Model) -> tuple[Any, Any, list[Any]]:
     """The cvxpy variable, objective and constraints for a model. Its switches are left out."""
     binaries = np.flatnonzero(model.binary).tolist()
     x = cp.Variable(len(model.names), boolean=[tuple(binaries)] if binaries else False)
@@ -65,7 +65,7 @@ def solve(name: str, model: Model, seconds: float, threads: int) -> Solution:
     The steps of cvxpy's `Problem.solve` are taken one by one, to get hold of the native model.
     """
     deadline = time.perf_counter() + seconds
-    x, objective, constraints = translate(model)
+    x, objective, constraints = translate_to_cvxpy(model)
     problem = cp.Problem(objective, constraints)
     try:
         data, chain, inverse_data = problem.get_problem_data(name, solver_opts={})

@@ -13,7 +13,7 @@ from importlib.util import find_spec
 
 from formulations import Model
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from ..core.status import Status
 from ..running.children import Child, ChildDiedError
 from .base import Request, Solution
@@ -105,7 +105,7 @@ def check_solver_name(name: str) -> str:
 
     installed = cvxpy.installed_solvers()
     if name not in installed:
-        hint = suggestion(name, dict.fromkeys([*installed, *SOLVERS]))
+        hint = suggest_name(name, dict.fromkeys([*installed, *SOLVERS]))
         raise InputError(f"cvxpy has no installed solver named {name!r}; {hint}")
     return name
 

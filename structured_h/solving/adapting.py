@@ -23,7 +23,7 @@ TOTAL_WORK = 6.0
 MIN_WORK_PER_CHOICE = 0.1
 
 
-def choices(entries: Sequence[Any], rows: int) -> Iterator[tuple[list[Any], list[Any]]]:
+def list_entry_choices(entries: Sequence[Any], rows: int) -> Iterator[tuple[list[Any], list[Any]]]:
     """Each distinct way to give a structure this many rows: the entries kept, and those left out.
 
     If there are too few entries, the missing rows may use all measurements.
@@ -39,7 +39,7 @@ def choices(entries: Sequence[Any], rows: int) -> Iterator[tuple[list[Any], list
         yield kept, left_out
 
 
-def variants(problem: Problem, entries: Sequence[Any] | None = None) -> list[Problem]:
+def list_variants(problem: Problem, entries: Sequence[Any] | None = None) -> list[Problem]:
     """The problem with each choice of entries that its rules allow.
 
     By default the choice is among all its own entries, whether they are kept or left out now.
@@ -56,7 +56,7 @@ def variants(problem: Problem, entries: Sequence[Any] | None = None) -> list[Pro
         )
     problems = []
     refusals = []
-    for kept, left_out in choices(entries, nu):
+    for kept, left_out in list_entry_choices(entries, nu):
         try:
             problems.append(problem.replace(structure=kept, left_out=left_out))
         except InputError as refusal:
@@ -66,14 +66,14 @@ def variants(problem: Problem, entries: Sequence[Any] | None = None) -> list[Pro
     return problems
 
 
-def adapted(problem: Problem, sizes: Any = None) -> Problem:
+def choose_entries(problem: Problem, sizes: Any = None) -> Problem:
     """The problem with the entries that give the least loss, at the middle one of the sizes.
 
     Each choice gets the same counted work and no time limit, so every machine makes the same one.
     """
     if not problem.left_out or problem.Juu is None:
         return problem
-    candidates = variants(problem)
+    candidates = list_variants(problem)
     work = max(TOTAL_WORK / len(candidates), MIN_WORK_PER_CHOICE)
 
     def find_least_loss(candidate: Problem) -> float:

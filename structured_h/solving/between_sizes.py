@@ -6,7 +6,7 @@ from itertools import pairwise
 from threading import Event
 
 from ..core.status import Status
-from ..core.tolerances import ROUNDING
+from ..core.tolerances import EQUAL_LOSS_TOLERANCE
 from ..methods import Method
 from ..results.result import Result
 from ..running.task import Proposal, Task
@@ -33,7 +33,9 @@ def share_between_sizes(
     downward = [(larger, smaller) for smaller, larger in reversed(upward)]
     for lender, borrower in downward + upward:
         current = results[borrower]
-        loss_rises = lender < borrower and losses[borrower] > losses[lender] * (1 + ROUNDING)
+        loss_rises = lender < borrower and losses[borrower] > losses[lender] * (
+            1 + EQUAL_LOSS_TOLERANCE
+        )
         if current.status in SETTLED_STATUSES and not loss_rises:
             continue
         lent = results[lender]
@@ -65,7 +67,7 @@ def _borrow(
     current_bound = current.lower_bound or 0.0
     bound = current_bound
     selection = problem.selection
-    may_grow = not (selection.limits or selection.balance or problem.row_rules.on_use)
+    may_grow = not (selection.limits or selection.balance or problem.row_rules.restricts_use)
     if may_grow and (lent.n or 0) > (n or math.inf):
         bound = max(bound, lent.lower_bound or 0.0)
     if best.H is None or (best is current and bound == current_bound):
@@ -75,6 +77,6 @@ def _borrow(
         problem.catalog.index[sensor]: fallback.H
         for sensor, fallback in (best.fallbacks or {}).items()
     }
-    chosen = problem.catalog.exactly(best.measurements)
+    chosen = problem.catalog.mask_exact_names(best.measurements)
     proposal = Proposal(best.H, chosen, bound, current.status, fallbacks=fallbacks)
     return judge_proposal(problem, n, options, proposal, current.seconds + task.clock.seconds)

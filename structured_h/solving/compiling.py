@@ -15,7 +15,7 @@ from ..search.compiled import cache, jit
 from .solve import solve
 
 
-def samples() -> dict[str, Callable[[], Result]]:
+def list_samples() -> dict[str, Callable[[], Result]]:
     """Solves that reach every entry of the search between them, by what each prepares.
 
     A test fails if an entry is left out.
@@ -49,11 +49,11 @@ def compile_all(starting: Callable[[str], None] | None = None) -> list[Path]:
 
     `starting` is told of each sample. Here, unlike in a solve, code that is not kept is an error.
     """
-    with jit.forced(jit.COMPILED):
-        if jit.mode() != jit.COMPILED:
+    with jit.force_mode(jit.COMPILED):
+        if jit.read_mode() != jit.COMPILED:
             raise InputError("it forbids compilation; unset it", where="NUMBA_DISABLE_JIT")
         folders: set[Path] = set()
-        for name, solve_sample in samples().items():
+        for name, solve_sample in list_samples().items():
             if starting:
                 starting(name)
             if solve_sample().status is Status.INTERRUPTED:
@@ -69,7 +69,7 @@ def _find_cache_folders() -> set[Path]:
         if not (entry.code and entry.is_compiled):
             continue
         if entry.code.folder is None:
-            tried = " or ".join(str(folder.parent) for folder in cache.folders())
+            tried = " or ".join(str(folder.parent) for folder in cache.list_folders())
             raise InputError(
                 f"cannot keep the compiled code in {tried}. "
                 "Set NUMBA_CACHE_DIR to a folder with a short path that you can write to"

@@ -109,9 +109,9 @@ def _run_on_executor(
     progress: Listener | None,
 ) -> dict[int, _Answer]:
     """The answers by the index of their job. Neither Ctrl-C nor progress reaches into a job."""
-    from ..solvers import parcel_of  # It loads scipy, which a plain solve does without.
+    from ..solvers import pack_solver  # It loads scipy, which a plain solve does without.
 
-    run = partial(_run_in_worker, design, options, parcel_of(options.solver))
+    run = partial(_run_in_worker, design, options, pack_solver(options.solver))
     answers = {}
     for index, answer in run_jobs(run, jobs, executor=executor, interrupt=interrupt):
         answers[index] = answer
@@ -124,10 +124,10 @@ def _run_on_executor(
 def _run_in_worker(
     design: Method, options: Options, solver: "Parcel | None", job: SizedInstance
 ) -> _Answer:
-    from ..solvers import receiving
+    from ..solvers import receive_solver
 
     instance, n = job
-    with receiving(solver):
+    with receive_solver(solver):
         return _run_task(design, Task(instance, n, options))
 
 

@@ -7,22 +7,22 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ..core.arrays import Array, Axis, Mask, matrix
-from ..core.errors import InputError, suggestion
+from ..core.arrays import Array, Axis, Mask, read_sized_matrix
+from ..core.errors import InputError, suggest_name
 from ..core.formulas import parse_formula, split_setpoint
-from ..core.labels import Labelled, counts_from, labelled, respelled
+from ..core.labels import Labelled, is_numbered_from, respell_labels, to_labelled
 from ..core.loss import independence
 from ..core.problem import Problem, check_problem
 from ..core.status import Status
-from ..core.tolerances import SINGULAR
+from ..core.tolerances import SINGULAR_TOLERANCE
 from ..methods.reductions.gain_errors import GainErrorsAsNoise
 from ..results.assessment import Draft, assess
 from ..results.result import Result, Results
-from ..results.saved import saved_design
+from ..results.saved import read_saved_design
 from ..results.tidy import scale_rows
 from ..running.options import WORK_LIMIT_ONLY, SolveOptions
 from ..running.task import Options, Task
-from .adapting import variants
+from .adapting import list_variants
 from .solve import sweep
 
 # A written setpoint is the nominal one if it is within this share of it, or within this share of
@@ -86,7 +86,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     check_problem(problem)
     if problem.plant.Juu is None:
         raise InputError("Juu is missing, and the loss of a design needs it")
-    H = design_matrix(problem, design, n=n, rank=rank)
+    H = read_design_matrix(problem, design, n=n, rank=rank)
     if problem.left_out:
         problem = _keep_fitting_entries(problem, H)
     used = np.count_nonzero(H, axis=0) > 0
@@ -94,13 +94,13 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
         # A chosen sensor that H does not use still stands by for the fallbacks.
         used |= np.isin(problem.measurements, _chosen_names(design, n, rank))
     size = int(used.sum())
-    if independence(problem.plant, H) <= SINGULAR:
+    if independence(problem.plant, H) <= SINGULAR_TOLERANCE:
         return Result(
             problem=problem,
             n=size,
             status=Status.FAILED,
             method="given",
-            measurements=problem.catalog.of(used),
+            measurements=problem.catalog.list_names(used),
             warnings=(INFINITE_LOSS,),
         )
 
@@ -117,30 +117,32 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
 
 def _keep_fitting_entries(problem: Problem, H: Array) -> Problem:
     """The problem with the first choice of its structure's entries that H fits, if one does."""
-    for variant in variants(problem):
+    for variant in list_variants(problem):
         if not _order_rows(H, variant)[~variant.pattern].any():
             return variant
     return problem
 
 
-def design_matrix(problem: Problem, design: Any, *, n: int | None = None, rank: int = 1) -> Array:
+def read_design_matrix(
+    problem: Problem, design: Any, *, n: int | None = None, rank: int = 1
+) -> Array:
     """The H of anything that `evaluate` takes, over the problem's measurements."""
     if _is_path(design):
-        design = saved_design(design, n, rank)
+        design = read_saved_design(design, n, rank)
     elif isinstance(design, Result | Results):
         design = _extract_table(design, n, rank)
 
     formulas = _as_formulas(design)
     if formulas is not None:
         design = [parse_formula(text, problem.measurements) for text in formulas]
-    elif (table := labelled(design, "H")) is not None:
+    elif (table := to_labelled(design, "H")) is not None:
         design = _place_columns(table, problem)
 
     is_single_row = isinstance(design, list | np.ndarray) and np.ndim(design[:1]) == 1
     if isinstance(design, list | np.ndarray) and not is_single_row:
         _check_row_count(len(design), problem)
     rows = Axis("controlled variables", tuple(problem.inputs))
-    return matrix(design, "H", rows, Axis("measurements", problem.catalog.names))
+    return read_sized_matrix(design, "H", rows, Axis("measurements", problem.catalog.names))
 
 
 def _as_formulas(design: Any) -> Sequence[str] | None:
@@ -152,7 +154,7 @@ def _as_formulas(design: Any) -> Sequence[str] | None:
     return None
 
 
-def without_structure(problem: Problem) -> Problem:
+def remove_structure(problem: Problem) -> Problem:
     """The problem with a full H, and the same `select` rules."""
     return problem.replace(
         structure=None, rules=None, outputs=None, Gz=None, Gzd=None, margins=None
@@ -192,7 +194,7 @@ def full_counterparts(results: Iterable[Result], **options: Unpack[SolveOptions]
     if not designs or designs[0].problem.is_full:
         return Results()
     sizes = {len(result.measurements) for result in designs}
-    return sweep(without_structure(designs[0].problem), sizes, **options)
+    return sweep(remove_structure(designs[0].problem), sizes, **options)
 
 
 def _design_fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
@@ -247,7 +249,7 @@ def _is_path(design: Any) -> bool:
 def _chosen_names(design: Any, n: int | None, rank: int) -> Sequence[str]:
     """The measurements that a result or a saved result has chosen. Other designs name none."""
     if _is_path(design):
-        return saved_design(design, n, rank, with_spares=True).columns
+        return read_saved_design(design, n, rank, with_spares=True).columns
     if isinstance(design, Result | Results):
         return _pick_result(design, n, rank).measurements
     return ()
@@ -267,7 +269,7 @@ def _extract_table(results: Result | Results, n: int | None, rank: int) -> Label
     result = _pick_result(results, n, rank)
     assert result.H is not None
     used = np.count_nonzero(result.H, axis=0) > 0
-    return Labelled(result.H[:, used], (), result.problem.catalog.of(used))
+    return Labelled(result.H[:, used], (), result.problem.catalog.list_names(used))
 
 
 def _place_columns(table: Labelled, problem: Problem) -> Array:
@@ -275,16 +277,18 @@ def _place_columns(table: Labelled, problem: Problem) -> Array:
     is_series = not table.columns and table.values.shape[1] == 1
     if is_series:
         table = table.T
-    if counts_from(0, table.columns) and not set(table.columns[:1]) & set(problem.measurements):
+    if is_numbered_from(0, table.columns) and not set(table.columns[:1]) & set(
+        problem.measurements
+    ):
         # The labels are only pandas's default 0, 1, 2, so the columns go by their positions.
         return table.values
     H = np.zeros((len(table.values), problem.plant.ny))
-    names = respelled(table.columns, problem.catalog.names, "the design")
+    names = respell_labels(table.columns, problem.catalog.names, "the design")
     for name, column in zip(names, table.values.T, strict=True):
         if name in problem.catalog.index:
             H[:, problem.catalog.index[name]] = column
         elif column.any():
-            hint = suggestion(name, problem.measurements)
+            hint = suggest_name(name, problem.measurements)
             raise InputError(f"the design uses {name!r}, which this plant does not measure; {hint}")
     return H
 

@@ -109,7 +109,7 @@ class Neighbours:
                 sizes = rng.integers(nu, largest_size + 1, DRAWS_PER_ROUND)
             is_taken = np.arange(columns.shape[1]) < sizes[:, None]
             allowed = self._pattern_on(columns, is_taken)
-            if instance.rules.on_use:
+            if instance.rules.restricts_use:
                 # Give each measurement to one row, which is likeliest to keep such rules.
                 lots = allowed * rng.random(allowed.shape)
                 allowed &= lots == lots.max(axis=1)[:, None]
@@ -204,7 +204,7 @@ class Neighbours:
         columns[~is_taken] = 0
         start = np.column_stack([H[:, members] * plant.span[members], np.zeros(len(H))])
         allowed = self._pattern_on(columns, is_taken)
-        if self.instance.rules.on_use:
+        if self.instance.rules.restricts_use:
             # The newcomer serves the rows that the leaver did.
             allowed &= start != 0
         return self._fit(np.where(start != 0, start, NEW_TERM_SIZE), allowed, columns, is_taken)
@@ -213,7 +213,7 @@ class Neighbours:
     def _blocks(self) -> list[list[int]]:
         """The rows that can be fitted together, as they may use the same measurements."""
         pattern = self.instance.pattern
-        if self.instance.rules.on_use:
+        if self.instance.rules.restricts_use:
             return [[i] for i in range(len(pattern))]
         rows_by_set: dict[bytes, list[int]] = {}
         for i, row in enumerate(pattern):

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.design import Design
-from ..core.loss import all_losses, independence, negligible_loss
+from ..core.loss import independence, negligible_loss, stack_losses
 from ..core.problem import Problem
 from ..core.status import Status
-from ..core.tolerances import EPSILON, OVERSHOOT
+from ..core.tolerances import LOSS_ROUNDOFF, MAX_BOUND_OVERSHOOT
 from .neighbours import Batch, Neighbours
 
 # Designs are tried in batches. A problem gets one batch, and each of its sizes earns one more for
@@ -41,7 +41,7 @@ class Refuter:
 
     @cached_property
     def neighbours(self) -> Neighbours:
-        return Neighbours(self.instance.for_plant(self.instance.expected_plants[0]))
+        return Neighbours(self.instance.with_plant(self.instance.expected_plants[0]))
 
     @property
     def is_spent(self) -> bool:
@@ -60,7 +60,7 @@ class Refuter:
         if self.is_spent or self.instance.plant.Juu is None:
             return []
         designs = [
-            (result.H, self.catalog.exactly(result.measurements))
+            (result.H, self.catalog.mask_exact_names(result.measurements))
             for result in ranking
             if result.H is not None
         ]
@@ -88,7 +88,9 @@ class Refuter:
                 next_is_lower = k + 1 < len(results) and (results[k + 1].loss or 0.0) < bound
                 if next_is_lower and self._beats(designs[k + 1], bound):
                     return designs[k + 1]
-                nearby = self.neighbours.list_exchanges(H, chosen, n, bound * (1 - OVERSHOOT))
+                nearby = self.neighbours.list_exchanges(
+                    H, chosen, n, bound * (1 - MAX_BOUND_OVERSHOOT)
+                )
                 if better := self._find_better(n, nearby, bound, ranked_before):
                     return better
             ranked_before.add(chosen.tobytes())
@@ -120,11 +122,11 @@ class Refuter:
             all_H, all_chosen = batch
             working_losses = self._working_losses(all_H)
             for k in np.argsort(working_losses):
-                if not working_losses[k] < bound * (1 - OVERSHOOT):
+                if not working_losses[k] < bound * (1 - MAX_BOUND_OVERSHOOT):
                     break
                 H = all_H[k]
                 chosen = all_chosen[k]
-                if chosen.tobytes() in skipped or self.instance.violations(H, chosen, n):
+                if chosen.tobytes() in skipped or self.instance.find_violations(H, chosen, n):
                     continue
                 if self._beats((H, chosen), bound):
                     return H, chosen
@@ -134,7 +136,7 @@ class Refuter:
         """The loss of each of a stack of H, with every sensor working."""
         instance = self.instance
         by_plant = [
-            [loss[instance.objective] for loss in all_losses(plant, all_H)]
+            [loss[instance.objective] for loss in stack_losses(plant, all_H)]
             for plant in instance.expected_plants
         ]
         return [instance.combine_losses(values) for values in zip(*by_plant, strict=True)]
@@ -153,9 +155,9 @@ class Refuter:
         if not loss < bound:
             return False
         chosen = design[1]
-        if any(self.instance.rules.broken(H, chosen) for H in all_H):
+        if any(self.instance.rules.find_broken(H, chosen) for H in all_H):
             return False
         pairs = [(plant, H) for plant in self.instance.expected_plants for H in all_H]
         least_independence = min(independence(plant, H) for plant, H in pairs)
-        error = OVERSHOOT + ROUNDING_MARGIN * EPSILON / least_independence
+        error = MAX_BOUND_OVERSHOOT + ROUNDING_MARGIN * LOSS_ROUNDOFF / least_independence
         return loss * (1 + error) + max(negligible_loss(plant, H) for plant, H in pairs) < bound

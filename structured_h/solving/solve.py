@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import Any, Never
 
-from ..core.errors import InputError, suggestion
+from ..core.errors import InputError, suggest_name
 from ..core.problem import Problem, check_problem
 from ..core.selection import parse_sizes
 from ..results.result import Result, Results
@@ -255,7 +255,9 @@ def _refuse_unknown(options: dict[str, Any]) -> None:
     if not options:
         return
     name = next(iter(options))
-    hint = "sweep calls it sizes" if name == "n" else suggestion(name, SolveOptions.__annotations__)
+    hint = (
+        "sweep calls it sizes" if name == "n" else suggest_name(name, SolveOptions.__annotations__)
+    )
     raise InputError(f"unknown option {name!r}; {hint}")
 
 

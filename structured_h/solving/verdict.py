@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.infeasibility import obstacle
+from ..core.infeasibility import find_infeasibility_reason
 from ..core.problem import Problem
 from ..core.status import Status
-from ..core.tolerances import OVERSHOOT, ROUNDING
+from ..core.tolerances import EQUAL_LOSS_TOLERANCE, MAX_BOUND_OVERSHOOT
 from ..results.assessment import Assessment, Draft, assess_all
 from ..results.result import Result
 from ..results.tidy import make_readable
@@ -87,7 +87,9 @@ def explain_infeasible(result: Result) -> Result:
     """The result, and if it is infeasible, with warnings that say what is to blame."""
     if result.status is not Status.INFEASIBLE:
         return result
-    warnings = result.warnings or (obstacle(result.problem.instance, result.n) or ONLY_SINGULAR,)
+    warnings = result.warnings or (
+        find_infeasibility_reason(result.problem.instance, result.n) or ONLY_SINGULAR,
+    )
     if result.problem.left_out:
         warnings = (*warnings, KEPT_ENTRIES)
     return replace(result, warnings=warnings)
@@ -176,7 +178,7 @@ def _judge_case(case: _Case, assessment: Assessment) -> Result:
     if problem.plant.Juu is None:
         warnings += (NO_JUU,)
 
-    gap = OVERSHOOT if problem.is_full else max(attempt.options.gap, ROUNDING)
+    gap = MAX_BOUND_OVERSHOOT if problem.is_full else max(attempt.options.gap, EQUAL_LOSS_TOLERANCE)
     is_proven = bound is not None and bound >= loss * (1 - gap)
     return assessment.to_result(
         status=Status.OPTIMAL if is_proven else _limit_reached(proposal) or Status.FEASIBLE,
@@ -194,7 +196,7 @@ def _check_bound(bound: float | None, assessment: Assessment) -> float | None:
     if bound is None:
         # No loss is below 0, so a loss of 0 is its own proof.
         return 0.0 if loss == 0 else None
-    if not bound <= max(loss, assessment.negligible_loss) * (1 + OVERSHOOT):
+    if not bound <= max(loss, assessment.negligible_loss) * (1 + MAX_BOUND_OVERSHOOT):
         return None
     return max(0.0, min(bound, loss))
 

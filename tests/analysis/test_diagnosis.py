@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.core.infeasibility import obstacle
+from structured_h.core.infeasibility import find_infeasibility_reason
 from tests.plants import random_plant
 
 GROUPS = {"a": "y1..y3", "b": "y4..y6"}
@@ -62,4 +62,4 @@ def test_an_obstacle_is_found_just_when_enumeration_finds_no_subset(seed):
     problem = random_plant(seed, 6, 2, 2, groups=GROUPS, structure=["a", "b"], select=select)
     subsets = (np.isin(range(6), subset) for subset in combinations(range(6), n))
     exists = any(s[:3].any() and not problem.violations(np.zeros((2, 6)), s, n) for s in subsets)
-    assert (obstacle(problem.instance, n) is None) == exists
+    assert (find_infeasibility_reason(problem.instance, n) is None) == exists

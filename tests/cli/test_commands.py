@@ -13,8 +13,8 @@ from typer.testing import CliRunner
 
 import structured_h as sh
 from structured_h.cli import application
-from structured_h.examples import example_path, example_text
-from structured_h.files.document import dump
+from structured_h.examples import example_path, read_example_text
+from structured_h.files.document import dump_yaml
 from structured_h.methods import exact
 from structured_h.running import progress
 from structured_h.running.task import Progress, Proposal
@@ -27,7 +27,7 @@ COMMAND = [sys.executable, "-m", "structured_h"]
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("column", "column-disjoint", "evaporator"):
-        Path(f"{name}.yaml").write_text(example_text(name))
+        Path(f"{name}.yaml").write_text(read_example_text(name))
 
 
 def run(*arguments, status=0):
@@ -41,7 +41,7 @@ def as_json(*arguments, status=0):
 
 
 def write(problem):
-    Path("plant.yaml").write_text(dump(problem.to_dict()), encoding="utf-8")
+    Path("plant.yaml").write_text(dump_yaml(problem.to_dict()), encoding="utf-8")
     return "plant.yaml"
 
 
@@ -186,7 +186,7 @@ def test_results_never_replace_a_matrix_file():
         "F200",
     ]
     keys = dict.fromkeys(("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn"), "plant.xlsx")
-    Path("plant.yaml").write_text(dump(keys))
+    Path("plant.yaml").write_text(dump_yaml(keys))
     for file in ("plant.xlsx", "plant.yaml"):
         assert "is read from it" in run("solve", file, "-o", "plant.xlsx", status=2).stderr
 
@@ -203,7 +203,7 @@ def test_warnings_and_notes_go_to_stderr(monkeypatch):
 
     monkeypatch.setattr(exact, "design", design)
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
-    Path("skew.yaml").write_text(example_text("evaporator").replace("[-0.133,", "[-0.1331,"))
+    Path("skew.yaml").write_text(read_example_text("evaporator").replace("[-0.133,", "[-0.1331,"))
     done = run("solve", "skew.yaml", "--n", "2..3", "--json", status=3)
     assert json.loads(done.stdout)["results"][0]["status"] == "failed"
     assert "warning: Juu is slightly asymmetric" in done.stderr

@@ -11,15 +11,15 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import solvers
 from structured_h.cli import application
-from structured_h.examples import example_text
-from structured_h.files.document import dump
+from structured_h.examples import read_example_text
+from structured_h.files.document import dump_yaml
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("plant.yaml").write_text(example_text("evaporator"), "utf-8")
-    Path("model.yaml").write_text(example_text("evaporator-model"), "utf-8")
+    Path("plant.yaml").write_text(read_example_text("evaporator"), "utf-8")
+    Path("model.yaml").write_text(read_example_text("evaporator-model"), "utf-8")
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_formulation_changes_the_model_and_not_the_optimum(name, solves):
 
 def test_polish_descends_from_the_bound_to_the_optimum():
     triangular = sh.example("column").replace(structure=["all", "top"])
-    Path("column.yaml").write_text(dump(triangular.to_dict()), "utf-8")
+    Path("column.yaml").write_text(dump_yaml(triangular.to_dict()), "utf-8")
     best = loss("solve column.yaml")
     assert loss("solve column.yaml --method match") > 10 * best
     assert loss("solve column.yaml --method match --polish") == pytest.approx(best, rel=1e-3)

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import cli
 from structured_h.cli.shared import streams
-from structured_h.examples import example_text
+from structured_h.examples import read_example_text
 from structured_h.files.text import write_text
 from structured_h.running import interrupts, workers
 from tests.clock import HANG_SECONDS, STOP_CLOCKS
@@ -38,7 +38,7 @@ unix_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's si
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("column.yaml").write_text(example_text("column"), "utf-8")
+    Path("column.yaml").write_text(read_example_text("column"), "utf-8")
     Path("greek.yaml").write_text(GREEK, "utf-8")
 
 

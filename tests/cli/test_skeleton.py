@@ -16,8 +16,8 @@ from structured_h.cli.shared import skeleton
 from structured_h.cli.shared.options import Json
 from structured_h.cli.shared.outcome import Outcome
 from structured_h.display.blocks import Caution, Section
-from structured_h.examples import example_text
-from structured_h.files.document import dump
+from structured_h.examples import read_example_text
+from structured_h.files.document import dump_yaml
 from structured_h.methods import exact
 
 COMMANDS = typer.main.get_command(application()).commands
@@ -40,7 +40,7 @@ Wn: 0.1
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("plant.yaml").write_text(example_text("evaporator"), "utf-8")
+    Path("plant.yaml").write_text(read_example_text("evaporator"), "utf-8")
     Path("model.yaml").write_text(MODEL, "utf-8")
 
 
@@ -122,7 +122,7 @@ def test_no_output_replaces_a_file_of_matrices(line):
     run("example evaporator --out plant.xlsx")
     before = Path("plant.xlsx").read_bytes()
     keys = dict.fromkeys(("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn"), "plant.xlsx")
-    Path("named.yaml").write_text(dump(keys))
+    Path("named.yaml").write_text(dump_yaml(keys))
     assert "is read from it" in run(line, status=2).stderr
     assert Path("plant.xlsx").read_bytes() == before
 
@@ -143,7 +143,7 @@ def test_a_rank_needs_a_saved_ranking(command):
 @pytest.mark.parametrize("flag", ["", "--json"])
 def test_the_reason_for_no_design_is_on_stderr_once(command, flag):
     problem = sh.example("evaporator").replace(select={"prices": {"all": 1}, "budget": 2})
-    Path("poor.yaml").write_text(dump(problem.to_dict()), "utf-8")
+    Path("poor.yaml").write_text(dump_yaml(problem.to_dict()), "utf-8")
     (reason,) = sh.solve(problem, 3).warnings
     done = run(f"{command} poor.yaml --n 3 {flag}", status=3)
     assert done.stderr == f"warning: {reason}\n"
@@ -220,7 +220,7 @@ def limits(monkeypatch):
 
 def test_the_best_full_H_is_limited_by_work_and_by_the_users_time(limits):
     problem = sh.example("evaporator").replace(structure=["F2", ["F100", "F200"]])
-    Path("structured.yaml").write_text(dump(problem.to_dict()), "utf-8")
+    Path("structured.yaml").write_text(dump_yaml(problem.to_dict()), "utf-8")
     run("solve structured.yaml --n 3 --time-limit 1000")
     assert limits == [(1000, None), (1000, 5)]
 

@@ -2,21 +2,21 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.core.formulas import formula, parse_formula
+from structured_h.core.formulas import format_formula, parse_formula
 
 NAMES = ["T1", "e5", "TI-101", "101", "a`b = c", "Température"]
 
 
 def test_a_formula_reads_as_an_engineer_writes_it():
-    assert formula(np.array([1, 0.99512, 0, 0, 0, 0]), NAMES, 3) == "T1 + 0.995 e5"
-    assert formula(np.array([-1, 0, -2, 0, 0, 0]), NAMES) == "-T1 - 2 `TI-101`"
+    assert format_formula(np.array([1, 0.99512, 0, 0, 0, 0]), NAMES, 3) == "T1 + 0.995 e5"
+    assert format_formula(np.array([-1, 0, -2, 0, 0, 0]), NAMES) == "-T1 - 2 `TI-101`"
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_text_and_back(seed):
     rng = np.random.default_rng(seed)
     row = rng.normal(size=6) * 10.0 ** rng.integers(-9, 9, 6) * (rng.permutation(6) > 1)
-    np.testing.assert_array_equal(parse_formula(formula(row, NAMES, 17), NAMES), row)
+    np.testing.assert_array_equal(parse_formula(format_formula(row, NAMES, 17), NAMES), row)
 
 
 @pytest.mark.parametrize(

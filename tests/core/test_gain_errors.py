@@ -70,4 +70,6 @@ def test_the_tolerated_error_is_where_a_corner_turns_singular(seed, monkeypatch)
 
     assert len(signs(0.999 * tolerated)) == 1 and len(signs(1.001 * tolerated)) == 2
     monkeypatch.setattr(gain_errors, "MAX_CORNER_SIGNS", 0)
-    assert 0 < gain_errors.tolerated_error(problem.plant, result.H) <= tolerated * (1 + 1e-9)
+    assert (
+        0 < gain_errors.compute_tolerated_error(problem.plant, result.H) <= tolerated * (1 + 1e-9)
+    )

@@ -8,7 +8,7 @@ import pytest
 
 import structured_h as sh
 from structured_h.core.formulas import parse_formula, split_setpoint
-from structured_h.core.pairing import pair
+from structured_h.core.pairing import pair_loops
 
 
 def stable_pairings(K):
@@ -24,17 +24,19 @@ def test_the_pairing_is_the_best_stable_one_in_any_order_and_units():
     rng = np.random.default_rng(0)
     for size in [2, 3, 4, 5] * 40:
         K, names = rng.normal(size=(size, size)), [f"u{j}" for j in range(size)]
-        found, stable = pair(K, names, names), stable_pairings(K)
+        found, stable = pair_loops(K, names, names), stable_pairings(K)
         assert found.stable == bool(stable)
         assert not stable or found.columns == min(stable, key=stable.get)
         order, units = rng.permutation(size), 10 ** rng.uniform(-4, 4, (2, size))
-        again = pair(units[0][:, None] * K[:, order] * units[1], names, [names[j] for j in order])
+        again = pair_loops(
+            units[0][:, None] * K[:, order] * units[1], names, [names[j] for j in order]
+        )
         assert again.paired == found.paired
 
 
 def test_a_tie_does_not_depend_on_the_order_of_the_inputs():
     K = np.array([[1.0, 1.0], [-1.0, 1.0]])
-    assert pair(K, "ab", ["u", "v"]).paired == pair(K[:, ::-1], "ab", ["v", "u"]).paired
+    assert pair_loops(K, "ab", ["u", "v"]).paired == pair_loops(K[:, ::-1], "ab", ["v", "u"]).paired
 
 
 def test_a_plant_with_no_stable_pairing_is_told_so():

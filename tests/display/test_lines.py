@@ -8,12 +8,12 @@ LABELLED = [Section("", [Lines("Region 1", ["P2", "<i>T"], labels=["hold", "<u>g
 
 
 def test_plain_text_indents_the_lines_and_aligns_the_labels():
-    assert render.text(PLAIN) == "<b>Loops:\n    one\n    <i>two\\x1b"
-    assert render.text(LABELLED) == "Region 1\n  hold      P2\n  <u>go to  <i>T"
+    assert render.render_text(PLAIN) == "<b>Loops:\n    one\n    <i>two\\x1b"
+    assert render.render_text(LABELLED) == "Region 1\n  hold      P2\n  <u>go to  <i>T"
 
 
 def test_a_page_gets_a_list_in_which_names_stay_text():
-    plain = render.fragment(PLAIN)
+    plain = render.render_html(PLAIN)
     assert "&lt;b&gt;Loops:" in plain
     assert "<li>&lt;i&gt;two\\x1b</li>" in plain
-    assert "<dt>&lt;u&gt;go to</dt><dd>&lt;i&gt;T</dd>" in render.fragment(LABELLED)
+    assert "<dt>&lt;u&gt;go to</dt><dd>&lt;i&gt;T</dd>" in render.render_html(LABELLED)

@@ -10,7 +10,7 @@ import pytest
 
 import structured_h as sh
 from structured_h.deliverables.report.reproduce import make_recipe
-from structured_h.display.shells import command_line
+from structured_h.display.shells import format_command_line
 from tests.plants import random_plant
 
 COMMON = ["2..8", "my plant.yaml", "C:\\a b\\p.yaml", "--cv=2*T1 - 'TI-101'", "a&b|c>(d)^;#,@θ~"]
@@ -37,19 +37,19 @@ SHELLS = {"sh": in_sh, "PowerShell": in_powershell, "cmd.exe": mslex.split}
 @pytest.mark.parametrize("shell", SHELLS)
 def test_one_line_serves_every_shell(shell):
     words = ["structured-h", *COMMON]
-    assert SHELLS[shell](command_line(words)) == words
+    assert SHELLS[shell](format_command_line(words)) == words
 
 
 @pytest.mark.parametrize("shell", SHELLS)
 @pytest.mark.parametrize("rare", RARE)
 def test_each_shell_gets_its_own_line_where_it_must(shell, rare):
     words = ["structured-h", rare, *COMMON]
-    lines = command_line(words).split("\n")
+    lines = format_command_line(words).split("\n")
     assert SHELLS[shell](lines[lines.index(f"In {shell}:") + 1]) == words
 
 
 def test_a_name_cannot_start_a_second_command():
-    assert command_line(["structured-h", "a\necho b"]) == r'structured-h "a\necho b"'
+    assert format_command_line(["structured-h", "a\necho b"]) == r'structured-h "a\necho b"'
 
 
 @pytest.mark.parametrize("shell", SHELLS)

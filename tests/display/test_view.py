@@ -1,6 +1,14 @@
 import math
 
-from structured_h.display.blocks import Bar, Ditto, Figures, Remarked, Section, Table, rounded
+from structured_h.display.blocks import (
+    Bar,
+    Ditto,
+    Figures,
+    Remarked,
+    Section,
+    Table,
+    make_number_cell,
+)
 from structured_h.display.view import View
 
 
@@ -20,7 +28,10 @@ def test_no_table_hides_another():
 
 
 def test_pandas_gets_values_where_a_reader_gets_text():
-    rows = [["a", rounded(math.pi, 2), Bar(0.25), None], [Ditto("a"), None, Bar(0.75), None]]
+    rows = [
+        ["a", make_number_cell(math.pi, 2), Bar(0.25), None],
+        [Ditto("a"), None, Bar(0.75), None],
+    ]
     table = Table(["name", "x", "x", "nothing"], rows)
     assert str(Made(table)).split("\n")[1:] == [
         "a     3.1  25.0%        -",

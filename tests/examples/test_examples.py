@@ -3,7 +3,7 @@ import pytest
 
 import structured_h as sh
 from structured_h.examples import column as model
-from structured_h.examples import descriptions
+from structured_h.examples import read_descriptions
 
 
 def test_the_column_has_the_reference_matrices():
@@ -52,6 +52,6 @@ def test_known_optima(name, n, loss, measurements):
 
 
 def test_every_example_is_described():
-    assert all(len(text.split()) > 3 for text in descriptions().values())
+    assert all(len(text.split()) > 3 for text in read_descriptions().values())
     with pytest.raises(sh.InputError, match="did you mean 'column'"):
         sh.example("colum")

@@ -8,14 +8,18 @@ from typer.main import get_command
 
 import structured_h as sh
 from structured_h.cli import application
-from structured_h.examples import descriptions, example_text
+from structured_h.examples import read_descriptions, read_example_text
 
 COMMAND = re.compile(r"(?m)#.*?\bstructured-h (.+)$")
 ADDITION = re.compile(r"(?m)^#.*\badd  (.+)$")
 
 
 def suggested(pattern):
-    return [(name, text) for name in descriptions() for text in pattern.findall(example_text(name))]
+    return [
+        (name, text)
+        for name in read_descriptions()
+        for text in pattern.findall(read_example_text(name))
+    ]
 
 
 def parse(line):
@@ -33,7 +37,7 @@ def test_a_suggested_command_and_its_options_exist(name, line):
 @pytest.mark.parametrize(("name", "key"), suggested(ADDITION))
 def test_a_suggested_key_can_be_added(name, key, tmp_path):
     path = tmp_path / f"{name}.yaml"
-    path.write_text(f"{example_text(name)}{key}\n", encoding="utf-8")
+    path.write_text(f"{read_example_text(name)}{key}\n", encoding="utf-8")
     assert sh.load(path).to_dict() != sh.example(name).to_dict()
 
 

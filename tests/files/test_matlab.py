@@ -69,7 +69,7 @@ def test_string_arrays_and_tables(tmp_path, version, inside):
 @pytest.mark.parametrize("version", ["v7", "v73"])
 def test_files_that_matlab_saved(version):
     pytest.importorskip("matio")
-    assert Source(REAL / f"test_string_{version}.mat").names("string_array")[:2] == [
+    assert Source(REAL / f"test_string_{version}.mat").read_name_list("string_array")[:2] == [
         "Apple",
         "Banana",
     ]

@@ -10,8 +10,8 @@ import scipy.io
 import scipy.signal
 
 import structured_h as sh
-from structured_h.files.document import dump
-from structured_h.files.problems import files_read
+from structured_h.files.document import dump_yaml
+from structured_h.files.problems import list_files_read
 from tests.files import savers
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -74,12 +74,15 @@ MATRIX_FILES = {
     "struct.m": write_script_with_struct,
     "call.m": write_script_with_ss,
 }
-FILES = MATRIX_FILES | {"keys.yaml": write_document(dump), "keys.json": write_document(json.dumps)}
+FILES = MATRIX_FILES | {
+    "keys.yaml": write_document(dump_yaml),
+    "keys.json": write_document(json.dumps),
+}
 
 
 def load_keys(folder, **keys):
     path = folder / "problem.yaml"
-    path.write_text(dump(keys))
+    path.write_text(dump_yaml(keys))
     return sh.load(path)
 
 
@@ -309,7 +312,7 @@ def test_files_that_name_each_other(tmp_path):
     (tmp_path / "other.yaml").write_text("dynamics: problem.yaml\nWn: noise.csv")
     with pytest.raises(sh.InputError, match="in a circle"):
         load_keys(tmp_path, dynamics="other.yaml", **REST)
-    names = [path.name for path in files_read(tmp_path / "problem.yaml")]
+    names = [path.name for path in list_files_read(tmp_path / "problem.yaml")]
     assert names == ["problem.yaml", "other.yaml", "noise.csv"]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.files.document import dump, read_document
+from structured_h.files.document import dump_yaml, read_document
 
 PLANT = """\
 inputs: [L, V]
@@ -60,8 +60,8 @@ def test_names_keep_their_spelling(load):
     )
     assert problem.measurements == tuple(names)
     assert problem.Wn.tolist() == [0.001] * 10
-    assert problem.catalog.of(problem.selection.required) == ("1.10", "007")
-    assert load(text=dump(problem.to_dict())).to_dict() == problem.to_dict()
+    assert problem.catalog.list_names(problem.selection.required) == ("1.10", "007")
+    assert load(text=dump_yaml(problem.to_dict())).to_dict() == problem.to_dict()
 
 
 @pytest.mark.parametrize(
@@ -208,5 +208,5 @@ def test_plants_of_the_promised_size_load(load, tmp_path):
 def test_a_document_knows_how_a_value_was_typed(tmp_path):
     (tmp_path / "m.yaml").write_text("é: 1\ncost:\n  - 'x + é'\n", encoding="utf-8")
     document = read_document(tmp_path / "m.yaml")
-    assert document.source(("cost", 0)) == "'x + é'"
+    assert document.get_typed_text(("cost", 0)) == "'x + é'"
     assert document.where(("cost", 0, "deeper")).endswith("m.yaml:3")

@@ -3,7 +3,7 @@ import pytest
 import yaml
 
 from structured_h.core.selection import KEYS as SELECT_KEYS
-from structured_h.examples import example_text
+from structured_h.examples import read_example_text
 from structured_h.files.problems import KEYS
 from structured_h.files.schema import schema
 
@@ -17,7 +17,7 @@ def test_it_is_a_schema_of_the_keys_that_load_takes():
 
 @pytest.mark.parametrize("name", ["column-disjoint", "evaporator", "toy", "halvorsen"])
 def test_examples_pass(name):
-    assert jsonschema.Draft7Validator(schema()).is_valid(yaml.safe_load(example_text(name)))
+    assert jsonschema.Draft7Validator(schema()).is_valid(yaml.safe_load(read_example_text(name)))
 
 
 @pytest.mark.parametrize(
@@ -32,5 +32,5 @@ def test_examples_pass(name):
     ],
 )
 def test_it_tells_good_from_bad(change, valid):
-    keys = yaml.safe_load(example_text("toy")) | change
+    keys = yaml.safe_load(read_example_text("toy")) | change
     assert jsonschema.Draft7Validator(schema()).is_valid(keys) is valid

@@ -9,7 +9,7 @@ import sympy
 
 import structured_h as sh
 from structured_h.examples.column import column
-from structured_h.examples.column_model import column_model, make_file_text
+from structured_h.examples.column_model import make_column_model, make_file_text
 from structured_h.models.equations import model as model_module
 from structured_h.nonlinear import Model, ModelError, hold, linearize, load_model, sample, validate
 from tests.nonlinear.plants import evaporator, run_williams_otto, toy, williams_otto
@@ -155,10 +155,10 @@ def test_the_equations_follow_from_the_dynamics():
 @pytest.mark.parametrize("stages", [30, 121])
 def test_the_column_follows_its_parameters(tmp_path, stages):
     """`column` has its own equations and derivatives. The longer one is sparse."""
-    problem = linearize(column_model(stages)).problem
+    problem = linearize(make_column_model(stages)).problem
     assert_same(problem, column(stages), rtol=1e-6)
     assert problem.catalog.groups["top"].tolist() == column(stages).catalog.groups["top"].tolist()
-    assert loaded(tmp_path, make_file_text(stages)).states == column_model(stages).states
+    assert loaded(tmp_path, make_file_text(stages)).states == make_column_model(stages).states
 
 
 def test_sparse_algebra_gives_what_dense_algebra_gives(monkeypatch):
@@ -179,7 +179,7 @@ def test_sparse_algebra_gives_what_dense_algebra_gives(monkeypatch):
 
 
 def test_a_large_model_makes_no_dense_jacobian_in_a_scenario(monkeypatch):
-    model = column_model(121)
+    model = make_column_model(121)
     design, scenarios = hold(model, ["T10", "T110"]), sample(model, 2, scale=0.1)
     for name in ("jacobian", "hessian"):
         monkeypatch.delattr(Model, name)

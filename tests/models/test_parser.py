@@ -11,7 +11,7 @@ VALUES = {"x": 0.7, "y": 2.0, "flow rate": 3.0, "θ": 5.0}
 
 
 def parse(text):
-    return parser.expression(text, VALUES, ("cost",))
+    return parser.parse_expression(text, VALUES, ("cost",))
 
 
 def value(expression):

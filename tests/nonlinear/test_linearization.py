@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.examples.column_model import column_model
+from structured_h.examples.column_model import make_column_model
 from structured_h.nonlinear import ModelError, linearize, optimize
 from tests.nonlinear.plants import black_box, evaporator, toy
 
@@ -41,7 +41,7 @@ def test_the_column_model_gives_the_shipped_matrices():
     assert found.measurements == shipped.measurements
     for name in ("Gy", "Gyd", "Juu", "Jud", "Wd", "Wn"):
         np.testing.assert_allclose(getattr(found, name), getattr(shipped, name), rtol=1e-9)
-    assert column_model().optimum["L"] == pytest.approx(2.706293, abs=1e-6)
+    assert make_column_model().optimum["L"] == pytest.approx(2.706293, abs=1e-6)
 
 
 @pytest.mark.parametrize("free", [["F3", "F1"], ["F200", "F3"]])

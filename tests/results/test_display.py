@@ -6,7 +6,7 @@ import pytest
 import structured_h as sh
 from structured_h.core.formulas import parse_formula
 from structured_h.display import style
-from structured_h.display.blocks import change
+from structured_h.display.blocks import format_change
 from tests.plants import random_plant
 
 ODD = ["<b>x</b>", "$\\nonsense$", "_hidden", "a\x1b[2J\n", "T" * 200]
@@ -39,7 +39,7 @@ def test_frames(results):
 
 
 def test_two_sweeps_share_a_plot(results):
-    ax = results.plot(style.offscreen())
+    ax = results.plot(style.make_offscreen_axes())
     results[3:].plot(ax, label="_second")
     first, second = (line for line in ax.lines if line.get_gid() == "loss")
     assert list(first.get_xdata()) == [2, 3, 4, 5]
@@ -51,9 +51,9 @@ def test_two_sweeps_share_a_plot(results):
 
 def test_bars_show_the_coefficients_and_the_shares(results):
     result = results[1]
-    bars = [bar.get_width() for bar in result.plot(style.offscreen()).patches]
+    bars = [bar.get_width() for bar in result.plot(style.make_offscreen_axes()).patches]
     assert bars == pytest.approx(result.to_pandas().to_numpy().ravel())
-    bars = [bar.get_width() for bar in sh.explain(result).plot(style.offscreen()).patches]
+    bars = [bar.get_width() for bar in sh.explain(result).plot(style.make_offscreen_axes()).patches]
     assert sum(bars) == pytest.approx(result.loss)
 
 
@@ -66,7 +66,9 @@ def test_nothing_to_plot(results):
 def test_names_stay_text_in_plots_terminals_and_notebooks():
     results = sh.sweep(random_plant(1, 5, 2, 2, measurements=ODD))
     for shown in (results, results[0], sh.explain(results[0])):
-        shown.plot(style.offscreen()).figure.savefig(io.BytesIO())  # bad mathematics would raise
+        shown.plot(style.make_offscreen_axes()).figure.savefig(
+            io.BytesIO()
+        )  # bad mathematics would raise
         assert "\x1b" not in str(shown) + repr(shown)
         assert "&lt;b&gt;x" in shown._repr_html_() and "<b>x" not in shown._repr_html_()
 
@@ -75,4 +77,4 @@ def test_names_stay_text_in_plots_terminals_and_notebooks():
     ("loss", "text"), [(1, "0%"), (1.002, "+0.20%"), (0.5, "-50%"), (25, "25x"), (None, "-")]
 )
 def test_change(loss, text):
-    assert change(loss, 1.0) == text
+    assert format_change(loss, 1.0) == text

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import structured_h as sh
-from structured_h.files.text import replacing
+from structured_h.files.text import replace_when_complete
 from tests.plants import random_plant
 
 NAMES = ["=1+1", "-T2", "@T3", "Té\x1b4", "T,5"]
@@ -83,7 +83,7 @@ def test_xlsx_holds_the_ranking_and_H_and_no_formula(results, tmp_path):
 
 def test_a_write_that_fails_leaves_the_old_file(tmp_path):
     (path := tmp_path / "r.json").write_text("old")
-    with pytest.raises(KeyboardInterrupt), replacing(path) as scratch:
+    with pytest.raises(KeyboardInterrupt), replace_when_complete(path) as scratch:
         scratch.write_text("half")
         raise KeyboardInterrupt
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("r.json", "old")]

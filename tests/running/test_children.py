@@ -9,7 +9,7 @@ from tempfile import TemporaryFile
 import pytest
 
 from structured_h import InputError
-from structured_h.core.arrays import number
+from structured_h.core.arrays import read_finite_number
 from structured_h.running.children import Child, ChildDiedError
 
 
@@ -27,7 +27,7 @@ def child():
 def test_one_child_answers_many_calls_even_after_our_own_error(child):
     pid = child.call(os.getpid, keep_waiting)
     with pytest.raises(InputError, match="x must be a finite number"):
-        child.call(partial(number, "text", ("x",)), keep_waiting)
+        child.call(partial(read_finite_number, "text", ("x",)), keep_waiting)
     assert child.call(os.getpid, keep_waiting) == pid != os.getpid()
 
 

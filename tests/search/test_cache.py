@@ -35,7 +35,7 @@ print(numba_patches.IS_TESTED_VERSION, arguments[1].tolist(), cached)
 def places(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "first"))
     monkeypatch.setenv("LOCALAPPDATA", str(tmp_path / "second"))
-    return cache.folders()
+    return cache.list_folders()
 
 
 def double(x):
@@ -179,7 +179,9 @@ def test_the_compile_command_says_when_nothing_can_be_kept(places, monkeypatch):
         place.parent.touch()
     monkeypatch.setattr(jit, "ENTRIES", [])
     entry = jit.entry(double)
-    monkeypatch.setattr(compiling, "samples", lambda: {"": lambda: sh.solve(sh.example("toy"), 4)})
+    monkeypatch.setattr(
+        compiling, "list_samples", lambda: {"": lambda: sh.solve(sh.example("toy"), 4)}
+    )
     entry.load_code().compile((1.5,))
     with pytest.raises(sh.InputError, match=r"cannot keep .*first or .*second"):
         compiling.compile_all()

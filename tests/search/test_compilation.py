@@ -50,9 +50,9 @@ def python(code, *arguments, **environment):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_plain_python_gives_the_same_ranking(engine):
-    with jit.forced(jit.COMPILED):
+    with jit.force_mode(jit.COMPILED):
         compiled = sh.sweep(*ENGINES[engine], top=2)
-    with jit.forced(jit.PLAIN):
+    with jit.force_mode(jit.PLAIN):
         before = plain.total_turns()
         uncompiled = sh.sweep(*ENGINES[engine], top=2, time_limit=None)
     assert plain.total_turns() > before
@@ -72,7 +72,7 @@ def test_the_readmes_command_needs_no_compiler_on_a_new_install(tmp_path):
 
 
 def test_the_compile_command_leaves_no_entry_out():
-    """If this names your entry, give `compiling.samples` a problem that reaches it."""
+    """If this names your entry, give `compiling.list_samples` a problem that reaches it."""
     for module in pkgutil.walk_packages(search.__path__, f"{search.__name__}."):
         import_module(module.name)
     compiled = """
@@ -211,5 +211,5 @@ def test_subsets_that_zeros_make_singular_leave_no_doubt_on_either_path():
     rng = np.random.default_rng(14)
     problem = random_plant(14, 9, 3, 1, Gy=rng.normal(size=(9, 3)) * (rng.random((9, 3)) < 0.4))
     for how in (jit.COMPILED, jit.PLAIN):
-        with jit.forced(how):
+        with jit.force_mode(how):
             assert [result.status for result in sh.sweep(problem, 5, top=200)] == ["optimal"] * 100

@@ -7,46 +7,46 @@ from numpy.testing import assert_allclose
 
 from structured_h.search.compiled import dense
 from structured_h.search.compiled.dense import (
+    argsort_descending,
     cholesky,
+    cholesky_solve,
     column_squares,
-    cross,
-    descending,
+    draw_uniform,
     eigen,
-    forward,
-    generator,
     gram,
     identity,
     inner,
     inverse,
     large_cholesky,
-    solved,
+    make_generator,
+    solve_lower,
     times,
-    transposed,
-    uniform,
+    transpose,
+    transpose_times,
 )
 
 
 def products(A, B):
-    return times(A, B), cross(A, B), gram(B), inner(B, B), column_squares(B), transposed(B)
+    return times(A, B), transpose_times(A, B), gram(B), inner(B, B), column_squares(B), transpose(B)
 
 
 def factored(S, B):
     L = S.copy()
-    return cholesky(L), L, forward(L, B), solved(L, B)
+    return cholesky(L), L, solve_lower(L, B), cholesky_solve(L, B)
 
 
 def spectra(A, S, values):
-    return inverse(A), eigen(S), descending(values), identity(len(A))
+    return inverse(A), eigen(S), argsort_descending(values), identity(len(A))
 
 
 def blocked(S, A, B):
     L = S.copy()
-    return large_cholesky(L), L, dense.products(A, B)
+    return large_cholesky(L), L, dense.times_transpose(A, B)
 
 
 def draws(seed):
-    random = generator(seed)
-    return [uniform(random) for _ in range(2000)]
+    random = make_generator(seed)
+    return [draw_uniform(random) for _ in range(2000)]
 
 
 COMPILED = {

@@ -25,7 +25,7 @@ from structured_h.search.local.walks import take_walk
 from structured_h.search.race import Runner, race
 from structured_h.search.root import make_root_job
 from structured_h.search.shared import tree
-from structured_h.search.shared.elimination import remaining
+from structured_h.search.shared.elimination import eliminate_held_loops
 from tests.plants import allowed_subsets, blocks, descended_loss, random_plant, textbook_loss
 from tests.search.many_loops import BEST, BEST_FREE, free_pattern, plant
 
@@ -78,14 +78,16 @@ SMALL = {
 
 @pytest.mark.parametrize("case", SMALL)
 def test_each_engine_alone_proves_what_enumeration_finds(case, monkeypatch):
-    monkeypatch.setattr(block_tree, "FEW", 0)  # so that every node gets the certificate with counts
+    monkeypatch.setattr(
+        block_tree, "MAX_SUBSETS_PER_CUBED_LOOP", 0
+    )  # so that every node gets the certificate with counts
     problem, n = SMALL[case]
     best = enumerated(problem, n)
-    for turns in (runners.subsets, runners.counts):
+    for turns in (runners.search_subset_tree, runners.search_count_tree):
         job = job_of(problem, n, ceiling=1.5 * best)  # no local search has found the design for it
         assert race(job, [Runner(turns)]) >= job.cutoff
         assert job.ranking.losses[0] == approx(best, rel=2e-4)
-    for turns in (runners.levels, runners.full_H):
+    for turns in (runners.search_rising_levels, runners.search_full_H):
         job = job_of(problem, n)
         take_walk(job, 0, 1)
         assert 0 < race(job, [Runner(turns)]) <= best * (1 + 1e-6)
@@ -117,7 +119,7 @@ def test_the_largest_eigenvalue_of_any_subset(seed):
 def test_holding_a_sensor_leaves_a_plant_of_the_same_form():
     problem = random_plant(4, 8, 4, 3, structure=["y1", "y2..y4", "y5", "y6..y8"])
     setting = job_of(problem, 8).setting
-    held, (G, F, noise) = remaining(setting.plant, setting.layout, np.ones(8), True)
+    held, (G, F, noise) = eliminate_held_loops(setting.plant, setting.layout, np.ones(8), True)
     H = problem.pattern * np.random.default_rng(0).normal(size=(4, 8))
     rest = (H * problem.plant.span)[[1, 3]]
     M = np.linalg.solve(rest @ G, rest @ np.hstack([F, np.diag(noise)]))
@@ -170,7 +172,7 @@ def test_the_known_designs_are_proven(name, n):
 def test_the_bound_is_at_least_that_of_a_full_H():
     problem = random_plant(0, 24, 4, 3, structure=["y1..y9", "y7..y15", "y13..y21", "y19..y24"])
     full = sh.solve(problem.replace(structure=None), 9).loss
-    assert race(job_of(problem, 9), [Runner(runners.full_H)]) >= full * (1 - 1e-4)
+    assert race(job_of(problem, 9), [Runner(runners.search_full_H)]) >= full * (1 - 1e-4)
 
 
 @pytest.mark.parametrize("objective", ["average", "worst"])

@@ -81,7 +81,7 @@ def test_a_step_that_no_longer_fits_ends_the_search(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     job = make_root_job(Task(PLANT.instance, 6, Options(time_limit=10)))
-    assert job.can_afford(4) and not job.can_afford(6) and not job.stopped
+    assert job.can_afford(4) and not job.can_afford(6) and not job.is_stopped
     now[0] = 7.0
     assert not job.can_afford(4) and job.task.stop == "time_limit"
 

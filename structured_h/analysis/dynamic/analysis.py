@@ -12,12 +12,12 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.design import Design
 from ...core.errors import InputError
-from ...core.pairing import Pairing, pairing, relative_gains
+from ...core.pairing import Pairing, pair_design, relative_gains
 from ...display.blocks import Section
 from ...display.view import View
 from .findings import Findings, Loop
-from .lags import fitted
-from .rational import python_control
+from .lags import fit_lag
+from .rational import import_python_control
 from .sections import describe_dynamics, list_warnings
 from .system import FREQUENCIES_PER_DECADE, LoopPlant, build_loop_plant
 from .zeros import find_right_half_plane_zeros
@@ -189,8 +189,8 @@ def controllability(result: Design) -> Controllability:
     if result.problem.dynamics is None:
         raise InputError("the problem has no dynamics: give that key in its problem or model file")
     system = build_loop_plant(result.problem, result.H)
-    pairs = pairing(result.problem, result.H)
-    unstable_poles = tuple(complex(pole) for pole in system.unstable)
+    pairs = pair_design(result.problem, result.H)
+    unstable_poles = tuple(complex(pole) for pole in system.unstable_poles)
 
     # An unstable plant has no step responses, so its loops are not analyzed one by one.
     loops = []
@@ -220,7 +220,7 @@ def _analyze_loop(system: LoopPlant, pairs: Pairing, index: int) -> Loop:
     """The lag, the undershoot and the zeros of one loop's response to its own input."""
     column = pairs.columns[index]
     zeros = _find_zeros(system, loops=[index], columns=[column])
-    lag = fitted(system, index, column)
+    lag = fit_lag(system, index, column)
     _, step_response = system.compute_step_response(index, column)
     lowest_share = float((step_response / lag.gain).min())
     return Loop(
@@ -239,7 +239,7 @@ def _find_zeros(
 ) -> tuple[complex, ...] | None:
     """The right-half-plane zeros from some inputs to some loops. None without python-control."""
     try:
-        control = python_control("Finding the zeros")
+        control = import_python_control("Finding the zeros")
     except InputError:
         return None
     return find_right_half_plane_zeros(control, system, list(loops), list(columns))

@@ -22,7 +22,7 @@ class Lag:
     time_constant: float
     delay: float
 
-    def simc(self, closed_loop_time: float) -> tuple[float, float]:
+    def compute_simc_gains(self, closed_loop_time: float) -> tuple[float, float]:
         """The proportional gain Kc and the integral gain Kc / τI, by the SIMC rule.
 
         For the gain k, the time constant τ, the delay θ and the closed-loop time constant τc, the
@@ -36,7 +36,7 @@ class Lag:
         return proportional_gain, integral_gain
 
 
-def fitted(system: LoopPlant, loop: int, column: int, hold: float = 0.0) -> Lag:
+def fit_lag(system: LoopPlant, loop: int, column: int, hold: float = 0.0) -> Lag:
     """Fit a lag with a delay to the response of a `loop` to the input `column`.
 
     The fit has the response's gain at steady state, and its gain and phase where it lags by 120°.

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from ...core.errors import InputError
 from ...display import style
 from .findings import Findings
-from .sections import unstable
+from .sections import describe_unstable_plant
 
 # A new figure has this width and height.
 FIGURE_INCHES = (7.6, 3.3)
@@ -25,15 +25,17 @@ def plot_dynamics(findings: Findings, figure: Figure | None) -> Figure:
     The two plots are side by side, or one above the other on a tall figure.
     """
     if findings.unstable_poles:
-        raise InputError(f"there is nothing to plot. {unstable(findings.unstable_poles)}")
-    figure = style.figure(figure, FIGURE_INCHES)
+        raise InputError(
+            f"there is nothing to plot. {describe_unstable_plant(findings.unstable_poles)}"
+        )
+    figure = style.ensure_figure(figure, FIGURE_INCHES)
     has_several_loops = len(findings.loops) > 1
     plot_count = 2 if has_several_loops else 1
     if figure.get_figheight() > figure.get_figwidth():
         grid = figure.subplots(plot_count, 1, squeeze=False)
     else:
         grid = figure.subplots(1, plot_count, squeeze=False)
-    axes = [style.axes(ax) for ax in grid.ravel()]
+    axes = [style.prepare_axes(ax) for ax in grid.ravel()]
 
     _draw_step_responses(axes[0], findings)
     if has_several_loops:
@@ -47,9 +49,11 @@ def _draw_step_responses(ax: Axes, findings: Findings) -> None:
     for i, (loop, column) in enumerate(zip(findings.loops, findings.columns, strict=True)):
         times, values = findings.system.compute_step_response(i, column)
         scaled_values = values / loop.gain
-        loop_name = style.label(loop.name, MAX_NAME_LENGTH)
-        input_name = style.label(loop.input, MAX_NAME_LENGTH)
-        ax.plot(times, scaled_values, color=style.color(i), label=f"{loop_name} from {input_name}")
+        loop_name = style.format_plot_label(loop.name, MAX_NAME_LENGTH)
+        input_name = style.format_plot_label(loop.input, MAX_NAME_LENGTH)
+        ax.plot(
+            times, scaled_values, color=style.pick_color(i), label=f"{loop_name} from {input_name}"
+        )
         is_unsettled = np.abs(scaled_values - 1) > SETTLING_BAND
         settling_times.append(times[is_unsettled].max(initial=0))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
@@ -65,7 +69,9 @@ def _draw_relative_gains(ax: Axes, findings: Findings) -> None:
         # Two loops have equal relative gains, so every other curve is dashed to let both show.
         linestyle = "--" if i % 2 else "-"
         # The first frequency is 0, which a logarithmic axis does not have.
-        ax.semilogx(findings.frequencies[1:], gains[1:], color=style.color(i), linestyle=linestyle)
+        ax.semilogx(
+            findings.frequencies[1:], gains[1:], color=style.pick_color(i), linestyle=linestyle
+        )
     ax.axvline(findings.crossover or 0, color=style.GREY, linestyle=":", label="crossover")
     ax.set(xlabel="frequency, radians per unit of time", ylabel="|relative gain|", ylim=(0, None))
     ax.legend(frameon=False, fontsize="small")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...core.design import Design
-from ...core.errors import listing
+from ...core.errors import join_names
 from ...display.blocks import Section
 from ...results.views.printout import size_cell
 from .analysis import Controllability, controllability
@@ -46,9 +46,11 @@ class RankedDynamics:
                 names.append(f"n = {result.n} at rank {result.rank}")
         if not names:
             return []
-        return [f"An inverse response or a slow zero limits {listing(names)}. `explain` says more."]
+        return [
+            f"An inverse response or a slow zero limits {join_names(names)}. `explain` says more."
+        ]
 
-    def within(self, document: dict[str, Any]) -> dict[str, Any]:
+    def add_to_document(self, document: dict[str, Any]) -> dict[str, Any]:
         """Add ``dynamics`` to each result in the JSON output of `solve`, and return that output."""
         for entry, result in zip(document["results"], self.results, strict=True):
             if result in self.analysis_by_result:

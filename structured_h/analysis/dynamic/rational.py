@@ -16,7 +16,7 @@ NEEDS_PYTHON_CONTROL = (
 )
 
 
-def python_control(purpose: str) -> Any:
+def import_python_control(purpose: str) -> Any:
     """Import python-control. If it is missing, the error's message starts with `purpose`."""
     try:
         import control
@@ -25,7 +25,7 @@ def python_control(purpose: str) -> Any:
     return control
 
 
-def rational(
+def approximate_delays(
     control: Any, matrices: tuple[Array, ...], mixture: Array, delays: Array, order: int
 ) -> Any:
     """A state-space system that approximates mixture · ((C (sI − A)⁻¹ B + D) ∘ exp(−s · delays)).

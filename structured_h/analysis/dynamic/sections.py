@@ -4,8 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.errors import listing
-from ...display.blocks import Block, Caution, Cell, Number, Section, Table, figure, rounded
+from ...core.errors import join_names
+from ...display.blocks import (
+    Block,
+    Caution,
+    Cell,
+    Number,
+    Section,
+    Table,
+    format_number,
+    make_number_cell,
+)
 from .findings import Findings, Loop
 from .rational import NEEDS_PYTHON_CONTROL
 
@@ -25,7 +34,7 @@ MAX_ROOTS_LISTED = 3
 def list_warnings(findings: Findings) -> list[str]:
     """Warnings of an unstable plant, or else of each inverse response and of a limiting zero."""
     if findings.unstable_poles:
-        return [unstable(findings.unstable_poles)]
+        return [describe_unstable_plant(findings.unstable_poles)]
     notes = []
     for loop in findings.loops:
         if loop.inverse_response:
@@ -54,7 +63,7 @@ def _find_limiting_zero(findings: Findings) -> complex | None:
     return None
 
 
-def unstable(poles: Sequence[complex]) -> str:
+def describe_unstable_plant(poles: Sequence[complex]) -> str:
     """The message for a plant with these unstable poles."""
     return (
         f"The plant is unstable, with poles at {_format_roots(poles)}. It does not stay at the "
@@ -75,7 +84,7 @@ def _format_roots(roots: Sequence[complex] | None) -> str:
             texts.append(f"{root.real:.3g}")
     if not texts:
         return "none"
-    return listing(texts, MAX_ROOTS_LISTED)
+    return join_names(texts, MAX_ROOTS_LISTED)
 
 
 def describe_dynamics(findings: Findings, with_warnings: bool = True) -> Section:
@@ -105,7 +114,7 @@ def describe_dynamics(findings: Findings, with_warnings: bool = True) -> Section
 def _describe_interaction(findings: Findings) -> str:
     words = (
         "The relative gains change with frequency, and matter most near the crossover, at about "
-        f"{figure(findings.crossover, 2)}."
+        f"{format_number(findings.crossover, 2)}."
     )
     if findings.zeros is None:
         return words
@@ -123,9 +132,9 @@ def compare_dynamics(
         inverse_loops = [loop.name for loop in findings.loops if loop.inverse_response]
         row = (
             *label,
-            rounded(findings.effective_delay, 3),
+            make_number_cell(findings.effective_delay, 3),
             _format_roots(findings.zeros),
-            listing(inverse_loops) if inverse_loops else "no",
+            join_names(inverse_loops) if inverse_loops else "no",
             _find_worst_relative_gain(findings, 0.0),
             _find_worst_relative_gain(findings, findings.crossover or 0.0),
         )
@@ -145,14 +154,14 @@ def _format_loop_row(loop: Loop) -> list[Cell]:
     inverse_response = Number(0.0, "no")
     if loop.inverse_response:
         inverse_response = Number(loop.undershoot, _format_undershoot(loop))
-    lag = [rounded(loop.time_constant, 3), rounded(loop.effective_delay, 3)]
+    lag = [make_number_cell(loop.time_constant, 3), make_number_cell(loop.effective_delay, 3)]
     return [loop.name, loop.input, *lag, _format_roots(loop.zeros), inverse_response]
 
 
 def _format_undershoot(loop: Loop) -> str:
     """The undershoot in per cent, to two significant digits."""
     per_cent = float(f"{100 * loop.undershoot:.2g}")
-    return f"{figure(per_cent)}%"
+    return f"{format_number(per_cent)}%"
 
 
 def _interpolate_relative_gains(findings: Findings, frequency: float) -> list[float]:
@@ -164,7 +173,7 @@ def _interpolate_relative_gains(findings: Findings, frequency: float) -> list[fl
 def _find_worst_relative_gain(findings: Findings, frequency: float) -> Number:
     """A cell with the size of the relative gain that is farthest from 1 at this frequency."""
     gains = _interpolate_relative_gains(findings, frequency)
-    return rounded(max(gains, key=lambda gain: abs(gain - 1)), 3)
+    return make_number_cell(max(gains, key=lambda gain: abs(gain - 1)), 3)
 
 
 def _tabulate_relative_gains(findings: Findings) -> Table:
@@ -180,7 +189,7 @@ def _tabulate_relative_gains(findings: Findings) -> Table:
     columns = [_interpolate_relative_gains(findings, frequency) for frequency in shown]
     rows: list[tuple[Cell, ...]] = []
     for i, loop in enumerate(findings.loops):
-        cells = [rounded(column[i], 3) for column in columns]
+        cells = [make_number_cell(column[i], 3) for column in columns]
         rows.append((loop.name, *cells))
     header = ("|relative gain|", *(f"at {frequency:g}" for frequency in shown))
     return Table(header, rows, name="relative_gains")

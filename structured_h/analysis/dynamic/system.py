@@ -70,7 +70,7 @@ class LoopPlant:
         )
 
     @property
-    def unstable(self) -> Any:
+    def unstable_poles(self) -> Any:
         """The poles that do not die out, the worst first."""
         return find_unstable_poles(self.plant)
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from .rational import rational
+from .rational import approximate_delays
 from .system import LoopPlant
 
 # A Padé approximation of this order places the zeros with |z| · delay up to about 10.
@@ -118,7 +118,9 @@ def _find_candidates(control: Any, subsystem: _Subsystem, fastest_rate: float) -
     mixture = subsystem.mixture / subsystem.row_sizes
     delays = subsystem.delays * fastest_rate
 
-    scaled_zeros = rational(control, (A, B, subsystem.C, D), mixture, delays, PADE_ORDER).zeros()
+    scaled_zeros = approximate_delays(
+        control, (A, B, subsystem.C, D), mixture, delays, PADE_ORDER
+    ).zeros()
     with np.errstate(all="ignore"):
         is_relevant = (scaled_zeros.real > 0) & (np.abs(scaled_zeros) < MAX_ZERO_OVER_FASTEST_MODE)
         return fastest_rate * scaled_zeros[is_relevant]

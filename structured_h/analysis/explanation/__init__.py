@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...core.arrays import whole
-from ...core.design import FORMAT
+from ...core.arrays import read_whole_number
+from ...core.design import FORMAT_VERSION
 from ...core.errors import InputError
-from ...core.gain_errors import tolerated_error
+from ...core.gain_errors import compute_tolerated_error
 from ...display.blocks import Section
 from ...display.view import View
 from ...results.result import Result
@@ -102,7 +102,7 @@ class Explanation(Answers, View):
         held = held_entries(self.result.problem)
         for entry, name in zip(held.get("held", ()), holding_inputs, strict=True):
             entry["input"] = name
-        return {"format": FORMAT, **attributes, **held, "result": self.result.to_dict()}
+        return {"format": FORMAT_VERSION, **attributes, **held, "result": self.result.to_dict()}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each disturbance's and each sensor's part of the loss, as bars.
@@ -189,18 +189,18 @@ def explain(
     if H is None:
         raise InputError(f"there is no design to explain: the result's status is {result.status}")
     effort = read_effort(time_limit, work_limit)
-    digits = whole(digits, ("digits",), least=1)
+    digits = read_whole_number(digits, ("digits",), least=1)
 
     answers: dict[str, Any] = {
         "rounding": round_design(result, digits),
         "setpoints": problem.setpoints(H),
         "loops": analyze_loops(problem, H),
-        "tolerated_gain_error": tolerated_error(problem.plant, H),
+        "tolerated_gain_error": compute_tolerated_error(problem.plant, H),
     }
     if problem.dynamics is not None:
         answers["dynamics"] = controllability(result)
     if problem.Juu is not None:
-        answers["shares"] = split_losses(problem, H, problem.catalog.exactly(used))
+        answers["shares"] = split_losses(problem, H, problem.catalog.mask_exact_names(used))
         answers["scalings"] = compute_scalings(problem, H, len(used))
         if problem.robustness or problem.row_rules.wholes:
             # The trade-offs and the changes of sensors each get half of the effort.

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ...core.arrays import number
+from ...core.arrays import read_finite_number
 from ...core.problem import Problem
 from ...core.status import Status
 from ...results.result import Results
@@ -34,7 +34,7 @@ def read_effort(time_limit: float | None, work_limit: float | None) -> Effort:
 def _read_limit(limit: float | None, name: str) -> float:
     if limit in (None, math.inf):
         return math.inf
-    return number(limit, (name,), least=0)
+    return read_finite_number(limit, (name,), least=0)
 
 
 class Budget:

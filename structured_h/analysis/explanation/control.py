@@ -5,19 +5,29 @@ They are the held constraints, the pairing, and the coefficients and setpoints t
 
 from ...core.arrays import Array
 from ...core.pairing import Pairing
-from ...display.blocks import Block, Caution, Cell, Number, Section, Table, beside, count, figure
+from ...display.blocks import (
+    Block,
+    Caution,
+    Cell,
+    Number,
+    Section,
+    Table,
+    format_count,
+    format_loss_with_change,
+    format_number,
+)
 from ...results.result import Result
 from ...results.views import structure
-from ...results.views.digits import written_setpoints
-from ...results.views.robust_text import LOSS, written_cell
-from ...results.views.summaries import spelled, variables
+from ...results.views.digits import format_setpoints
+from ...results.views.robust_text import LOSS_NAMES, written_cell
+from ...results.views.summaries import format_formulas, name_variables
 from .answers import Answers
 
 # This is the usual limit on a relative gain. Above it, the loops interact strongly.
 MAX_RELATIVE_GAIN = 10
 
 
-def held(answers: Answers) -> Section | None:
+def describe_held_constraints(answers: Answers) -> Section | None:
     """The active constraints and what their back-offs cost. None if no constraint is held."""
     problem = answers.result.problem
     if not problem.held:
@@ -29,21 +39,23 @@ def held(answers: Answers) -> Section | None:
     )
     if any(entry.back_off for entry in problem.held):
         words += f" In all, that is {structure.back_off_cost(problem, answers.result.loss)}."
-    table = structure.back_offs(problem.held)
-    return Section("Held constraints", [words, table, *structure.unmeasured(problem)])
+    table = structure.tabulate_back_offs(problem.held)
+    return Section(
+        "Held constraints", [words, table, *structure.warn_of_unmeasured_limits(problem)]
+    )
 
 
 def describe_pairing(answers: Answers) -> Section:
     """The conditioning of H Gy, the suggested pairs, and the whole plant's gain and RGA."""
     loops = answers.loops
     whole = loops.whole
-    words = f"The condition number of H Gy is {figure(loops.condition_number)}"
+    words = f"The condition number of H Gy is {format_number(loops.condition_number)}"
     if loops.scaled_condition_number is not None:
-        scaled = figure(loops.scaled_condition_number)
+        scaled = format_number(loops.scaled_condition_number)
         words += f", or {scaled} with inputs scaled by their cost and rows of unit length"
     words += (
         ". The suggested pairing has relative gains nearest to 1, and a Niederlinski index of "
-        f"{figure(loops.niederlinski_index)}. It rests on the steady state alone."
+        f"{format_number(loops.niederlinski_index)}. It rests on the steady state alone."
     )
     if answers.tolerated_gain_error is not None:
         tolerated = f"{100 * answers.tolerated_gain_error:.3g}%"
@@ -53,7 +65,7 @@ def describe_pairing(answers: Answers) -> Section:
 
     blocks: list[Block] = [
         words,
-        f"Pair {structure.pairs(whole)}.",
+        f"Pair {structure.describe_pairing(whole)}.",
         _tabulate_by_loop_and_input("gain", whole.gain, whole),
         _tabulate_by_loop_and_input("RGA", whole.rga, whole),
     ]
@@ -76,14 +88,14 @@ def describe_rounding(answers: Answers) -> Section:
     """The rounded formulas with their loss, and the setpoints for the rounded and the exact H."""
     result = answers.result
     rounding = answers.rounding
-    words = f"With {count(rounding.digits, 'significant digit')} in each coefficient"
+    words = f"With {format_count(rounding.digits, 'significant digit')} in each coefficient"
     if result.nominal_loss is not None:
         if rounding.loss is None:
             words += ", H Gy is singular"
         else:
-            loss = beside(rounding.loss, result.nominal_loss, 6)
-            words += f", the {LOSS[result.problem.objective]} is {loss}"
-    blocks: list[Block] = [f"{words}:", spelled(result, rounding.H, rounding.digits)]
+            loss = format_loss_with_change(rounding.loss, result.nominal_loss, 6)
+            words += f", the {LOSS_NAMES[result.problem.objective]} is {loss}"
+    blocks: list[Block] = [f"{words}:", format_formulas(result, rounding.H, rounding.digits)]
 
     needed_digits = rounding.enough_digits
     if needed_digits is not None and needed_digits > rounding.digits:
@@ -102,10 +114,10 @@ def describe_rounding(answers: Answers) -> Section:
 def _tabulate_setpoints(result: Result, rounded_H: Array) -> Table:
     """Each variable's setpoint for the rounded H, beside that for the exact H."""
     assert result.H is not None
-    for_rounded_H = written_setpoints(result.problem, rounded_H)
-    for_exact_H = written_setpoints(result.problem, result.H)
+    for_rounded_H = format_setpoints(result.problem, rounded_H)
+    for_exact_H = format_setpoints(result.problem, result.H)
     rows = []
-    for name, *setpoints in zip(variables(result), for_rounded_H, for_exact_H, strict=True):
+    for name, *setpoints in zip(name_variables(result), for_rounded_H, for_exact_H, strict=True):
         cells: list[Cell] = [name]
         for setpoint in setpoints:
             cell = written_cell(setpoint)

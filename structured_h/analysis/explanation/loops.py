@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.pairing import Pairing, pairing, relative_gains, unit_rows
+from ...core.pairing import Pairing, pair_design, relative_gains, scale_to_unit_rows
 from ...core.problem import Problem
 
 
@@ -55,11 +55,11 @@ def analyze_loops(problem: Problem, H: Array) -> Loops:
     """Pair the variables H y with the inputs, and find how well their gain is conditioned."""
     gain = H @ problem.Gy
     # The pairing of the whole plant has the rows of H first, and then the held constraints.
-    whole = pairing(problem, H)
+    whole = pair_design(problem, H)
     nu = len(H)
     scaled_condition_number = None
     if problem.Juu is not None:
-        scaled_condition_number = float(np.linalg.cond(unit_rows(H @ problem.plant.G)))
+        scaled_condition_number = float(np.linalg.cond(scale_to_unit_rows(H @ problem.plant.G)))
     return Loops(
         gain=gain,
         rga=relative_gains(gain),

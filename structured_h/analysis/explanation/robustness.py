@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from ...core.problem import Problem
 from ...core.status import Status
-from ...display.blocks import Block, Cell, Number, Section, Table, change, rounded
+from ...display.blocks import Block, Cell, Number, Section, Table, format_change, make_number_cell
 from ...results.result import Result
 from ...results.views.robust_text import loss_name
 from ...solving.evaluation import evaluate
@@ -124,11 +124,11 @@ def _tabulate_trade_offs(result: Result, trade_offs: tuple[TradeOff, ...]) -> Ta
 
 def _describe_trade_off(result: Result, trade_off: TradeOff) -> str:
     if trade_off.without == "integers":
-        cost = change(result.loss, trade_off.loss)
+        cost = format_change(result.loss, trade_off.loss)
         return f"Whole numbers cost {cost} against free coefficients."
     return (
         f"Designing for {trade_off.without} changes the nominal loss by "
-        f"{change(result.nominal_loss, trade_off.nominal_loss)}, and takes the "
+        f"{format_change(result.nominal_loss, trade_off.nominal_loss)}, and takes the "
         f"{loss_name(result.problem)} from {_format_loss(trade_off.loss)} to "
         f"{_format_loss(result.loss)}."
     )
@@ -141,4 +141,4 @@ def _get_p95(result: Result) -> float | None:
 
 def _format_loss(loss: float | None) -> Number:
     """The loss as a table's cell. None stands for an infinite loss."""
-    return INFINITE if loss is None else rounded(loss)
+    return INFINITE if loss is None else make_number_cell(loss)

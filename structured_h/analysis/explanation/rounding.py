@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...core.arrays import Array
 from ...results.result import Result
-from ...results.views.digits import enough_digits, loss_of, to_digits
+from ...results.views.digits import count_needed_digits, nominal_loss_of, round_to_digits
 
 # No model is accurate enough to notice a relative rise in the loss of up to this much.
 MAX_HARMLESS_LOSS_RISE = 0.01
@@ -39,11 +39,11 @@ class Rounding:
 def round_design(result: Result, digits: int) -> Rounding:
     """Round H to so many significant digits, and find the loss and the setpoints that follow."""
     assert result.H is not None
-    rounded_H = to_digits(result.H, digits)
+    rounded_H = round_to_digits(result.H, digits)
     return Rounding(
         digits=digits,
         H=rounded_H,
-        loss=loss_of(result.problem, rounded_H),
+        loss=nominal_loss_of(result.problem, rounded_H),
         setpoints=result.problem.setpoints(rounded_H),
-        enough_digits=enough_digits(result, digits, MAX_HARMLESS_LOSS_RISE),
+        enough_digits=count_needed_digits(result, digits, MAX_HARMLESS_LOSS_RISE),
     )

@@ -5,7 +5,7 @@ A function that describes one topic returns None if the explanation has nothing 
 
 from collections.abc import Sequence
 
-from ...core.errors import listing
+from ...core.errors import join_names
 from ...core.status import Status
 from ...display.blocks import (
     Bar,
@@ -15,19 +15,19 @@ from ...display.blocks import (
     Number,
     Section,
     Table,
-    beside,
-    beside_cell,
-    count,
-    figure,
-    joined,
+    format_count,
+    format_loss_with_change,
+    format_number,
+    join_with_and,
+    make_loss_cell,
 )
 from ...results.result import Result
-from ...results.views.robust_text import LOSS
-from ...results.views.structure import held_sensors
+from ...results.views.robust_text import LOSS_NAMES
+from ...results.views.structure import note_held_sensors
 from ...results.views.summaries import SCALINGS, opening_blocks
 from ..dynamic.sections import describe_dynamics
 from .answers import Answers
-from .control import describe_pairing, describe_rounding, held
+from .control import describe_held_constraints, describe_pairing, describe_rounding
 from .robustness import UNPROVEN, describe_trade_offs
 from .sensors import Failure
 from .shares import Share
@@ -48,13 +48,13 @@ SQUARED_NORM_HTML = "‖M‖<sub>F</sub><sup>2</sup>"
 def describe_explanation(answers: Answers) -> list[Section]:
     """All that ``print`` shows: the design, its held constraints, and then the answers."""
     opening = [Section("", opening_blocks(answers.result))]
-    held_section = held(answers)
+    held_section = describe_held_constraints(answers)
     if held_section is not None:
         opening.append(held_section)
-    return opening + sections(answers)
+    return opening + describe_answers(answers)
 
 
-def sections(answers: Answers) -> list[Section]:
+def describe_answers(answers: Answers) -> list[Section]:
     """A section for each topic that applies. The report shows the design itself elsewhere."""
     topics = [
         describe_trade_offs(answers.result, answers.trade_offs),
@@ -70,7 +70,7 @@ def sections(answers: Answers) -> list[Section]:
     return [section for section in topics if section is not None]
 
 
-def findings(answers: Answers) -> list[str]:
+def list_findings(answers: Answers) -> list[str]:
     """The sections' main points, a sentence each."""
     problem = answers.result.problem
     loss = answers.result.nominal_loss
@@ -82,13 +82,13 @@ def findings(answers: Answers) -> list[str]:
         sentences.append(f"The largest cause of the loss is {cause}, with {share:.0%}.")
     if answers.failures:
         sentences.append(_describe_gravest_failure(answers.failures, loss))
-    sentences += held_sensors(problem)
+    sentences += note_held_sensors(problem)
     if answers.additions and loss:
         best = answers.additions[0]
-        new_loss = beside(best.result.loss, loss)
+        new_loss = format_loss_with_change(best.result.loss, loss)
         words = f"The best sensor to add is {best.sensor}: it takes the loss to {new_loss}"
         if best.breaks:
-            words += f", but it breaks {joined(best.breaks)}"
+            words += f", but it breaks {join_with_and(best.breaks)}"
         sentences.append(f"{words}.")
     if problem.robustness:
         sentences = [f"On the nominal plant: {sentence}" for sentence in sentences]
@@ -112,12 +112,12 @@ def _describe_gravest_failure(failures: Sequence[Failure], design_loss: float | 
     """A sentence on the failures that lose a loop, or else on the first, which is the gravest."""
     vital_sensors = [failure.sensor for failure in failures if failure.loss is None]
     if vital_sensors:
-        names = listing(vital_sensors, MAX_VITAL_SENSORS_LISTED)
+        names = join_names(vital_sensors, MAX_VITAL_SENSORS_LISTED)
         return f"A loop is lost if any one of these fails: {names}."
     gravest = failures[0]
     return (
         f"The gravest failure is that of {gravest.sensor}: until H is redesigned, it takes the "
-        f"loss to {beside(gravest.loss, design_loss)}."
+        f"loss to {format_loss_with_change(gravest.loss, design_loss)}."
     )
 
 
@@ -134,12 +134,12 @@ def _describe_causes(answers: Answers) -> Section | None:
     unlisted = shares[MAX_ROWS:]
     if unlisted:
         part = sum(share.average_loss for share in unlisted)
-        rows.append([count(len(unlisted), "other"), None, part, Bar(part / total)])
+        rows.append([format_count(len(unlisted), "other"), None, part, Bar(part / total)])
 
     noise_share = sum(share.average_loss for share in shares if share.kind == "noise") / total
     words = (
-        f"Of the average loss of {figure(total)}, measurement noise causes {Bar(noise_share)} and "
-        f"the disturbances {Bar(1 - noise_share)}."
+        f"Of the average loss of {format_number(total)}, measurement noise causes "
+        f"{Bar(noise_share)} and the disturbances {Bar(1 - noise_share)}."
     )
     # Weights are stored as a matrix only where the causes are correlated.
     problem = answers.result.problem
@@ -165,11 +165,11 @@ def _describe_worst_case(answers: Answers) -> Section | None:
 
     words = (
         f"These deviations together, or their opposites, give the worst-case loss of "
-        f"{figure(total)}. {SCALINGS}"
+        f"{format_number(total)}. {SCALINGS}"
     )
     unlisted_count = len(answers.shares) - len(listed)
     if unlisted_count:
-        words += f" The table leaves out {count(unlisted_count, 'minor cause')}."
+        words += f" The table leaves out {format_count(unlisted_count, 'minor cause')}."
     header = ("cause", "deviation", "scaled", "share")
     return Section("The worst-case direction", [words, Table(header, rows, name="worst_case")])
 
@@ -184,7 +184,7 @@ def _describe_failures(answers: Answers) -> Section | None:
     table = _tabulate_failures(failures, answers.result.nominal_loss, has_spares)
 
     words = (
-        f"The {LOSS[problem.objective]} without each sensor. With no redesign, its "
+        f"The {LOSS_NAMES[problem.objective]} without each sensor. With no redesign, its "
         "reading is frozen at the nominal value. A redesign is the best H on the other sensors."
     )
     if has_spares:
@@ -201,7 +201,7 @@ def _describe_failures(answers: Answers) -> Section | None:
         if _is_unproven(failure.redesigned) or _is_unproven(failure.replaced):
             blocks.append(UNPROVEN)
             break
-    blocks += held_sensors(problem)
+    blocks += note_held_sensors(problem)
     return Section("If a sensor fails", blocks)
 
 
@@ -216,13 +216,13 @@ def _tabulate_failures(
     for failure in failures:
         row: list[Cell] = [
             failure.sensor,
-            beside_cell(failure.loss, design_loss),
+            make_loss_cell(failure.loss, design_loss),
             _format_redesign(failure.redesigned, design_loss),
         ]
         if has_spares:
             spare = failure.spare
             if spare and failure.breaks:
-                spare += f" (breaks {joined(failure.breaks)})"
+                spare += f" (breaks {join_with_and(failure.breaks)})"
             row += [spare, _format_redesign(failure.replaced, design_loss)]
         rows.append(row)
     return Table(header, rows, name="failures")
@@ -233,7 +233,7 @@ def _describe_additions(answers: Answers) -> Section | None:
     if not answers.additions:
         return None
     words = "The sensors of the design stay, one is added, and H is redesigned."
-    header = ["sensor", LOSS[answers.result.problem.objective]]
+    header = ["sensor", LOSS_NAMES[answers.result.problem.objective]]
     # The best addition breaks a limit only if every candidate does.
     all_break_limits = bool(answers.additions[0].breaks)
     if all_break_limits:
@@ -245,7 +245,7 @@ def _describe_additions(answers: Answers) -> Section | None:
         loss = _format_redesign(addition.result, answers.result.nominal_loss)
         row: list[Cell] = [addition.sensor, loss]
         if all_break_limits:
-            row.append(listing(addition.breaks))
+            row.append(join_names(addition.breaks))
         rows.append(row)
 
     blocks: list[Block] = [words, Table(header, rows, name="additions")]
@@ -280,7 +280,7 @@ def _format_redesign(redesign: Result | None, design_loss: float | None) -> Numb
         return None
     if redesign.H is None:
         return IMPOSSIBLE if redesign.status is Status.INFEASIBLE else Number(None, "none found")
-    cell = beside_cell(redesign.loss, design_loss)
+    cell = make_loss_cell(redesign.loss, design_loss)
     if _is_unproven(redesign):
         return Number(cell.value, f"{cell}*")
     return cell

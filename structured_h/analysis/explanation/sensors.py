@@ -10,7 +10,7 @@ from ...core.arrays import Array
 from ...core.problem import Problem
 from ...core.status import Status
 from ...results.result import Result
-from ...results.views.digits import loss_of
+from ...results.views.digits import nominal_loss_of
 from .budget import Budget, Effort
 
 # Only so many failures get redesigns. A design with more sensors does not hang on the lesser ones.
@@ -95,7 +95,7 @@ def study_sensor_changes(
 def _compute_frozen_loss(problem: Problem, H: Array, sensor: str) -> float | None:
     """The loss if the sensor's reading freezes, which zeroes its column of H. None if infinite."""
     is_working = np.arange(problem.plant.ny) != problem.catalog.index[sensor]
-    return loss_of(problem, H * is_working)
+    return nominal_loss_of(problem, H * is_working)
 
 
 def _add_redesigns(
@@ -124,7 +124,7 @@ def _redesign(problem: Problem, sensors: Sequence[str], budget: Budget) -> Resul
     usable = _keep_usable(problem, sensors)
     if len(usable) < problem.plant.nu:
         return Result(problem=problem, n=len(usable), status=Status.INFEASIBLE, method="exact")
-    excluded = problem.catalog.of(~problem.catalog.mask(usable, ()))
+    excluded = problem.catalog.list_names(~problem.catalog.mask(usable, ()))
     return budget.solve(problem.replace(select={"exclude": excluded}), len(usable))[0]
 
 
@@ -153,13 +153,13 @@ def _find_additions(
     if within_limits.any():
         spares = within_limits
 
-    excluded = catalog.of(~(installed | spares))
+    excluded = catalog.list_names(~(installed | spares))
     narrowed = problem.replace(select={"require": usable, "exclude": excluded})
     additions = []
     for result in budget.solve(narrowed, n, top):
         if result.H is not None:
             chosen = catalog.mask(result.measurements, ())
-            added_sensor = catalog.of(chosen & ~installed)[0]
+            added_sensor = catalog.list_names(chosen & ~installed)[0]
             broken_limits = tuple(limit.label for limit in limits if not limit.holds(chosen))
             additions.append(Addition(added_sensor, result, broken_limits))
     return tuple(additions)

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, join_names
 from ...core.problem import Problem, check_problem
 from ...core.selection import parse_sizes
 from ...core.status import Status
-from ...display.blocks import Block, Cell, Section, Table, count, rounded
+from ...display.blocks import Block, Cell, Section, Table, format_count, make_number_cell
 from ...display.view import View
 from ...results.result import Result, Results
 from ...results.views import structure
-from ...results.views.printout import runs
+from ...results.views.printout import compress_names
 from ...results.views.robust_text import LOSS_DIGITS, loss_name
-from ...results.views.summaries import formulas, gap_cell, variables
+from ...results.views.summaries import formulas, gap_cell, name_variables
 from ...running.options import RunningOptions
 from ...running.task import Options, Proposal
 from ...solving.solve import solve_many
@@ -99,11 +99,11 @@ class TermSweep(View):
         InputError
             If no k has a loss.
         """
-        from ...results.views.plots import loss_against_n
+        from ...results.views.plots import plot_loss_against_n
 
         # That plot has n on its horizontal axis, so k takes the place of n.
         results_by_k = [replace(result, n=k) for k, result in self.results.items()]
-        ax = loss_against_n(results_by_k, ax, label or "best design")
+        ax = plot_loss_against_n(results_by_k, ax, label or "best design")
         ax.set_xlabel("most terms in each controlled variable, k")
         return ax
 
@@ -121,13 +121,13 @@ class TermSweep(View):
         designs = []
         for k, source_k in self.found_with.items():
             if source_k == k:
-                designs.append(Section(f"At most {count(k, 'term')}", [formulas(self[k])]))
+                designs.append(Section(f"At most {format_count(k, 'term')}", [formulas(self[k])]))
             else:
                 blocks.append(
                     f"With k = {k}, nothing better was found than the design for k = {source_k}."
                 )
         if problem.held:
-            blocks.append(structure.back_offs(problem.held))
+            blocks.append(structure.tabulate_back_offs(problem.held))
 
         opening = f"{problem.name}: the" if problem.name else "The"
         title = f"{opening} least loss with at most k terms in each loop"
@@ -183,7 +183,7 @@ def sweep_terms(
     (('y3',), ('y2', 'y3'))
     """
     check_problem(problem)
-    limits = term_limits(terms, problem.plant.ny)
+    limits = read_term_limits(terms, problem.plant.ny)
     # The arguments replace the problem's own size, and its own limit on the terms.
     select = {key: value for key, value in (problem.select or {}).items() if key != "n"}
     rules = [rule for rule in problem.rules or () if not _is_term_limit_on_all_rows(rule)]
@@ -200,7 +200,7 @@ def sweep_terms(
     return TermSweep(results, found_with)
 
 
-def term_limits(terms: Any, ny: int) -> tuple[int, ...]:
+def read_term_limits(terms: Any, ny: int) -> tuple[int, ...]:
     """The values of k in rising order, from the argument `terms` of `sweep_terms`."""
     default_most = min(DEFAULT_MAX_TERMS, ny)
     limits = range(1, default_most + 1) if terms is None else terms
@@ -265,13 +265,13 @@ def _list_sensors_by_loop(result: Result) -> dict[str, list[str]] | None:
     if result.H is None:
         return None
     catalog = result.problem.catalog
-    rows = zip(variables(result), result.H, strict=True)
-    return {variable: list(catalog.of(row != 0)) for variable, row in rows}
+    rows = zip(name_variables(result), result.H, strict=True)
+    return {variable: list(catalog.list_names(row != 0)) for variable, row in rows}
 
 
 def _format_row(k: int, result: Result) -> list[Cell]:
     sensors_by_loop = _list_sensors_by_loop(result) or {}
-    sensors = " | ".join(listing(runs(names)) for names in sensors_by_loop.values())
-    loss = rounded(result.loss, LOSS_DIGITS)
-    bound = rounded(result.lower_bound, LOSS_DIGITS)
+    sensors = " | ".join(join_names(compress_names(names)) for names in sensors_by_loop.values())
+    loss = make_number_cell(result.loss, LOSS_DIGITS)
+    bound = make_number_cell(result.lower_bound, LOSS_DIGITS)
     return [k, result.n, loss, bound, gap_cell(result), result.status.value, sensors]

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...display import render
 from ...display.blocks import Section, drop_cautions
-from ...display.terminal import printable
+from ...display.terminal import escape_control_characters
 
 
 def print_json(document: Any) -> None:
@@ -19,7 +19,7 @@ def print_json(document: Any) -> None:
 
 def print_sections(sections: Sequence[Section], on_stderr: Sequence[str]) -> None:
     """Print sections as plain text, less the cautions that repeat a message on stderr."""
-    print(render.text(drop_cautions(sections, on_stderr)))
+    print(render.render_text(drop_cautions(sections, on_stderr)))
 
 
 def flush_stdout() -> None:
@@ -36,7 +36,7 @@ def flush_stdout() -> None:
 
 def tell(message: object) -> None:
     """Print a message on stderr, with any control characters in it made visible."""
-    lines = [printable(line) for line in str(message).split("\n")]
+    lines = [escape_control_characters(line) for line in str(message).split("\n")]
     print("\n".join(lines), file=sys.stderr)
 
 

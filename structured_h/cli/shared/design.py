@@ -52,11 +52,11 @@ def is_usable(design: "Result") -> bool:
 
 def end_without_design(design: "Result") -> Outcome:
     """The outcome of a command whose design is not usable."""
-    from ...core.design import FORMAT
+    from ...core.design import FORMAT_VERSION
 
     return Outcome(
         text=design.sections,
-        document=lambda: {"format": FORMAT, "result": design.to_dict()},
+        document=lambda: {"format": FORMAT_VERSION, "result": design.to_dict()},
         warnings=design.warnings,
         interrupted=any_interrupted([design]),
         failed=True,

@@ -53,8 +53,8 @@ def has_design(results: "Iterable[Result]") -> bool:
 
 def list_warnings(results: "Sequence[Result]") -> list[str]:
     """The warnings of a sweep. Among several results, each names the sizes that it is about."""
-    from ...results.views.printout import cautions
+    from ...results.views.printout import collect_cautions
 
     if len(results) == 1:
         return list(results[0].warnings)
-    return [caution.text for caution in cautions(results)]
+    return [caution.text for caution in collect_cautions(results)]

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
-from ...display.shells import command_line
-from ...files.text import check_not_read_only, replacing, write_text
+from ...display.shells import format_command_line
+from ...files.text import check_not_read_only, replace_when_complete, write_text
 from .console import tell
 from .outcome import Outcome
 from .values import split_names
@@ -61,14 +61,14 @@ class Outputs:
 
         if self._plot and outcome.draw:
             figure = outcome.draw()
-            with replacing(self._plot) as scratch:
+            with replace_when_complete(self._plot) as scratch:
                 figure.savefig(scratch, dpi=PLOT_DOTS_PER_INCH)
             tell(f"Wrote {self._plot}")
 
         if self._report and outcome.reported:
             from ...deliverables.report.page import write_report
 
-            command = command_line(["structured-h", *sys.argv[1:]])
+            command = format_command_line(["structured-h", *sys.argv[1:]])
             write_report(
                 outcome.reported,
                 self._report,
@@ -88,7 +88,7 @@ def write_problem(path: Path, text: str) -> None:
 
 def suggest_solving(problem_file: Path) -> str:
     """The message about a problem file that was just written."""
-    next_command = command_line(["structured-h", "solve", str(problem_file)])
+    next_command = format_command_line(["structured-h", "solve", str(problem_file)])
     return f"Wrote {problem_file}. Next: {next_command}"
 
 
@@ -133,7 +133,7 @@ def _check_not_read(output: Path, arguments: Mapping[str, Any]) -> None:
 
 def _list_inputs(arguments: Mapping[str, Any]) -> list[Path]:
     """Every file that the command may read, including those that the problem file names."""
-    from ...files.problems import files_read
+    from ...files.problems import list_files_read
     from ...files.tables import split_reference
 
     inputs = []
@@ -147,7 +147,7 @@ def _list_inputs(arguments: Mapping[str, Any]) -> list[Path]:
 
     # The parameter `file` is the plant, which may take its matrices from further files.
     if "file" in arguments:
-        inputs += files_read(arguments["file"])
+        inputs += list_files_read(arguments["file"])
     return inputs
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.errors import listing
-from ...core.labels import fold
+from ...core.errors import join_names
+from ...core.labels import fold_name
 from .columns import Indices
 from .roles import LABEL_NAME
 
@@ -160,7 +160,7 @@ class Account:
                 yield f"{share} {warning} and are left out: {places}{detail}"
         for name, kind, reason in self.left_out_columns:
             # Nobody expects a column with a name such as "Index" to be used.
-            if kind in DOUBTFUL_COLUMN_KINDS and not LABEL_NAME.fullmatch(fold(name)):
+            if kind in DOUBTFUL_COLUMN_KINDS and not LABEL_NAME.fullmatch(fold_name(name)):
                 yield f"the column {name!r} is left out: {reason}"
         yield from self.cautions
 
@@ -214,4 +214,4 @@ def _list_ranges(lines: Indices) -> str:
     texts = [
         f"{first}" if first == last else f"{first}..{last}" for first, last in _find_ranges(lines)
     ]
-    return listing(texts, MAX_LISTED_RANGES)
+    return join_names(texts, MAX_LISTED_RANGES)

@@ -1,14 +1,14 @@
 """The account of a screening in words: what was used, what was left out, and the noise."""
 
-from ...display.blocks import Block, Cell, Lines, Table, count, rounded
+from ...display.blocks import Block, Cell, Lines, Table, format_count, make_number_cell
 from .account import DOUBTFUL_COLUMN_KINDS, ROW_KINDS, Account
 
 
 def describe_account(account: Account) -> list[Block]:
     """The blocks that a printed screening consists of."""
     source = account.where or "The data"
-    rows = f"{account.rows:,} of {count(account.total_rows, 'row')}"
-    caption = f"{source}: used {rows}, and {count(len(account.columns), 'column')}"
+    rows = f"{account.rows:,} of {format_count(account.total_rows, 'row')}"
+    caption = f"{source}: used {rows}, and {format_count(len(account.columns), 'column')}"
     used = [", ".join(account.columns), account.describe_lines(account.lines)]
     blocks: list[Block] = [Lines(caption, used)]
 
@@ -16,9 +16,11 @@ def describe_account(account: Account) -> list[Block]:
     if left_out:
         blocks.append(Lines("Left out:", left_out))
     if account.window:
-        periods = count(len(account.periods), "steady period")
+        periods = format_count(len(account.periods), "steady period")
         blocks.append(f"The samples are the means of {periods}, of {account.window} rows or more:")
-        noise: list[list[Cell]] = [[tag, rounded(size, 3)] for tag, size in account.noise.items()]
+        noise: list[list[Cell]] = [
+            [tag, make_number_cell(size, 3)] for tag, size in account.noise.items()
+        ]
         blocks.append(Table(["tag", "noise"], noise, name="noise", indented=True))
     return [*blocks, *account.notes, *account.cautions]
 

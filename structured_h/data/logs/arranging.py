@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.errors import listing, suggestion
-from ...core.labels import fold, respelled
+from ...core.errors import join_names, suggest_name
+from ...core.labels import fold_name, respell_labels
 from .account import Account
 from .clocks import find_clocks, read_clock
 from .columns import Column, Table
@@ -142,14 +142,14 @@ def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> se
     spellings = tuple(dict.fromkeys(user_names))
     original_names = {column.name for column in columns}
     for column in columns:
-        (name,) = respelled((column.name,), spellings, "data")
+        (name,) = respell_labels((column.name,), spellings, "data")
         if name not in original_names:
             column.name = name
     return {column.name for column in columns}
 
 
 def _find_roles(table: Table, known_names: Collection[str]) -> Roles:
-    folded_names = {fold(column.name) for column in table.columns}
+    folded_names = {fold_name(column.name) for column in table.columns}
     roles = {}
     for column in table.columns:
         if column.name in known_names:
@@ -174,7 +174,7 @@ def _drop_summaries(table: Table, roles: Roles, account: Account, holds_cases: b
         words += [column.text(row) for column in table.columns if column.has_word[row]]
     detail = ""
     if words:
-        detail = f"({listing(map(repr, dict.fromkeys(words)), MAX_QUOTED_WORDS)})"
+        detail = f"({join_names(map(repr, dict.fromkeys(words)), MAX_QUOTED_WORDS)})"
     account.leave_out_rows("summary", table.lines[is_summary], detail)
     table.drop_rows(is_summary)
     _check_has_samples(table)
@@ -192,7 +192,7 @@ def _find_quality_flags(roles: Roles, holds_cases: bool) -> list[Column]:
 def _name_bare_columns(table: Table, tags: Sequence[Column], names: Sequence[str]) -> set[str]:
     """Give the tags of a log with no header these names, or y1, y2 and so on. Returns the names."""
     if names and len(names) != len(tags):
-        raise table.error(f"name the columns in a header: {listing(names)}")
+        raise table.error(f"name the columns in a header: {join_names(names)}")
     for j, tag in enumerate(tags):
         tag.name = names[j] if names else f"y{j + 1}"
     return {tag.name for tag in tags}
@@ -203,7 +203,7 @@ def _check_names_exist(table: Table, log: Log, present_names: set[str]) -> None:
     allowed = [*present_names, *KEEP_KEYWORDS]
     for name in (*log.ignore, *log.keep):
         if name not in allowed:
-            raise table.error(f"no column is named {name!r}; {suggestion(name, allowed)}")
+            raise table.error(f"no column is named {name!r}; {suggest_name(name, allowed)}")
 
 
 def _report_unused_columns(

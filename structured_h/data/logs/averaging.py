@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array, whole
+from ...core.arrays import Array, read_whole_number
 from ...core.errors import InputError
 from . import steady
 from .account import Account, Period
@@ -92,7 +92,7 @@ def _count_window_rows(window: int | str | None, time: Column | None, rows: Indi
         return steady.choose_window(len(rows))
     if isinstance(window, str):
         window = int(window) if window.isdecimal() else _convert_duration(window, time, rows)
-    return whole(window, ("window",), steady.MIN_WINDOW)
+    return read_whole_number(window, ("window",), steady.MIN_WINDOW)
 
 
 def _convert_duration(text: str, time: Column | None, rows: Indices) -> int:

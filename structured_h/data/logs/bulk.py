@@ -18,11 +18,11 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 
 from ...core.errors import InputError
-from ...files.delimited import grids
+from ...files.delimited import split_into_grids
 from ...files.grid import Grid, Row
-from ...files.numerals import is_numeral, number_reader
-from ...files.tables import AMBIGUOUS
-from ...files.text import read_opened, read_text
+from ...files.numerals import is_numeral, make_number_reader
+from ...files.tables import AMBIGUOUS_COMMAS
+from ...files.text import read_text, read_text_stream
 from .cells import (
     HEAD_ROWS,
     NumberReader,
@@ -76,7 +76,9 @@ class _ParsedBlock(NamedTuple):
 def read_text_log(path: Path, known_names: Collection[str], progress: Progress | None) -> Table:
     """The log in a text file. `known_names` help to tell the header from a title."""
     if path.is_file() and path.stat().st_size > MAX_SHORT_FILE_BYTES:
-        table = read_opened(path, lambda stream: _read_long(stream, path, known_names, progress))
+        table = read_text_stream(
+            path, lambda stream: _read_long(stream, path, known_names, progress)
+        )
         if table is not None:
             return table
     return read_grid(_split_into_grid(read_text(path), path), known_names, str(path))
@@ -84,9 +86,9 @@ def read_text_log(path: Path, known_names: Collection[str], progress: Progress |
 
 def _split_into_grid(text: str, path: Path) -> Grid:
     """The cells of a text. It is an error if the text can be split in several ways."""
-    grid, *alternatives = grids(text, str(path), separator=_find_separator(text))
+    grid, *alternatives = split_into_grids(text, str(path), separator=_find_separator(text))
     if alternatives:
-        raise InputError(AMBIGUOUS, where=str(path))
+        raise InputError(AMBIGUOUS_COMMAS, where=str(path))
     return grid
 
 
@@ -230,7 +232,7 @@ class _Parser:
         """Wait for pandas's columns of a block, and read the numbers that it left as words."""
         columns = future.result()
         if columns is None:
-            grid = grids(block.text, self.file_name, separator=self.head.separator)[0]
+            grid = split_into_grids(block.text, self.file_name, separator=self.head.separator)[0]
             lines_above = int(block.lines[0]) - 1
             return self.parse_by_cell([(lines_above + line, cells) for line, cells in grid.rows])
 
@@ -253,8 +255,8 @@ class _Parser:
     def _make_number_reader(self, block_texts: list[str]) -> NumberReader:
         """A reader with the head's decimal mark, or with the block's if the head shows none."""
         if any("." in text or "," in text for text in self.head_numerals):
-            return number_reader(self.head_numerals, self.head.separator)
-        return number_reader(block_texts, self.head.separator)
+            return make_number_reader(self.head_numerals, self.head.separator)
+        return make_number_reader(block_texts, self.head.separator)
 
     def _find_decimal_mark(self) -> str:
         """A comma if more of the head's numbers have a comma than a point, and else a point."""

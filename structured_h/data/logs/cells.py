@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.labels import fold
+from ...core.labels import fold_name
 from ...files.grid import (
-    UNIT,
+    BRACKETED_UNIT_OR_RULE,
     Cell,
     Grid,
     Row,
+    format_grid_cell,
     is_numeric_header,
-    text_of,
-    uncommented,
+    read_commented_header,
 )
-from ...files.numerals import MISSING, is_numeral, number_reader
+from ...files.numerals import MISSING_VALUE_PATTERN, is_numeral, make_number_reader
 from .columns import NO_WORD, Column, Indices, Table, encode_words, spread_indices
 from .roles import LABEL_NAME, is_comment
 from .times import DATE, is_time
@@ -31,7 +31,7 @@ MAX_WORDS_WITHOUT_SAMPLING = 200
 SAMPLED_WORDS = 20
 
 # These spellings, such as NaN, stand in a number's place but have no value.
-MISSING_NUMBER = re.compile(rf"[-+]?({MISSING})", re.IGNORECASE)
+MISSING_NUMBER = re.compile(rf"[-+]?({MISSING_VALUE_PATTERN})", re.IGNORECASE)
 
 NumberReader = Callable[[str], float]
 
@@ -50,7 +50,7 @@ def read_grid(grid: Grid, known_names: Collection[str], where: str) -> Table:
     """The log in a grid. `known_names` help to tell the header from a title."""
     header = find_header(grid, known_names)
     body = grid.rows[header.start :]
-    read_number = number_reader(collect_numerals(body, header.names), grid.separator)
+    read_number = make_number_reader(collect_numerals(body, header.names), grid.separator)
     lines = np.array([line for line, _ in body])
     columns = read_columns(grid, body, header.names, read_number)
     return Table(columns, lines, where, has_header=any(header.names), place=grid.place)
@@ -58,7 +58,7 @@ def read_grid(grid: Grid, known_names: Collection[str], where: str) -> Table:
 
 def find_header(grid: Grid, known_names: Collection[str]) -> Header:
     """The fullest row of words above the numbers, which may follow titles and settings."""
-    folded_names = set(map(fold, known_names))
+    folded_names = set(map(fold_name, known_names))
     rows = grid.rows[:HEAD_ROWS]
     data_indices = [i for i, (_, cells) in enumerate(rows) if _is_data(cells)]
     if not data_indices:
@@ -91,7 +91,7 @@ def find_header(grid: Grid, known_names: Collection[str]) -> Header:
 def collect_numerals(rows: Sequence[Row], names: Sequence[str]) -> list[str]:
     """The texts that show which decimal mark the log has. Dates and labels do not show it."""
     label_positions = {
-        j for j, name in enumerate(names) if name and LABEL_NAME.fullmatch(fold(name))
+        j for j, name in enumerate(names) if name and LABEL_NAME.fullmatch(fold_name(name))
     }
     numerals = []
     for _, cells in rows:
@@ -173,19 +173,19 @@ def _are_many_stamps(words: Sequence[str]) -> bool:
 
 
 def _to_texts(cells: Iterable[Cell]) -> list[str]:
-    return [text_of(cell) for cell in cells]
+    return [format_grid_cell(cell) for cell in cells]
 
 
 def _fold_cells(cells: Iterable[Cell]) -> set[str]:
-    return {fold(text_of(cell)) for cell in cells}
+    return {fold_name(format_grid_cell(cell)) for cell in cells}
 
 
 def _has_number(cells: Iterable[Cell]) -> bool:
-    return any(is_numeral(cell) and not DATE.fullmatch(text_of(cell)) for cell in cells)
+    return any(is_numeral(cell) and not DATE.fullmatch(format_grid_cell(cell)) for cell in cells)
 
 
 def _is_comment_row(cells: list[Cell]) -> bool:
-    return is_comment(text_of(cells[0]))
+    return is_comment(format_grid_cell(cells[0]))
 
 
 def _is_data(cells: list[Cell]) -> bool:
@@ -196,15 +196,15 @@ def _starts_with_numeric_header(rows: list[Row], folded_names: set[str]) -> bool
     """Whether the first of these rows is a header despite its numerals, as `Time,101,102` is."""
     if is_numeric_header(rows, folded_names):
         return True
-    first_cells = [text_of(cells[0]) for _, cells in rows[:2]]
-    corner = fold(first_cells[0])
+    first_cells = [format_grid_cell(cells[0]) for _, cells in rows[:2]]
+    corner = fold_name(first_cells[0])
     has_time_below = len(first_cells) > 1 and is_time(first_cells[1])
     return bool(corner and has_time_below and LABEL_NAME.fullmatch(corner))
 
 
 def _has_row_labels(rows: list[Row], data_indices: list[int]) -> bool:
     """Whether the rows start with labels. R then writes a header that is one cell short."""
-    first_cells = [text_of(rows[i][1][0]) for i in data_indices]
+    first_cells = [format_grid_cell(rows[i][1][0]) for i in data_indices]
     return not _has_number(first_cells)
 
 
@@ -231,7 +231,7 @@ def _find_header_candidates(
         return above
     for i in wide_enough:
         _, cells = rows[i]
-        if not is_time(text_of(cells[0])):
+        if not is_time(format_grid_cell(cells[0])):
             return [i]
     return []
 
@@ -241,7 +241,7 @@ def _score_header(cells: list[Cell], folded_names: set[str]) -> tuple[bool, int,
     texts = _to_texts(cells)
     # The first cell of a row of units may be anything, such as "Unit".
     unit_texts = texts[1:] if len(texts) > 1 else texts
-    holds_units = all(map(UNIT.fullmatch, unit_texts))
+    holds_units = all(map(BRACKETED_UNIT_OR_RULE.fullmatch, unit_texts))
     known_count = len(folded_names & _fold_cells(texts))
     filled_count = sum(text != "" for text in texts)
     return not holds_units, known_count, filled_count
@@ -250,13 +250,13 @@ def _score_header(cells: list[Cell], folded_names: set[str]) -> tuple[bool, int,
 def _find_header_in_comments(rows: list[Row], width: int, folded_names: set[str]) -> list[str]:
     """The names in a comment with `width` cells, as `numpy.savetxt` writes them, or no names."""
     comments = [cells for _, cells in reversed(rows) if _is_comment_row(cells)]
-    candidates = [uncommented(cells, folded_names) for cells in comments]
+    candidates = [read_commented_header(cells, folded_names) for cells in comments]
     # A lone "#" may also be the name of a column of row numbers.
     candidates += [cells for cells in comments if cells[0] == "#"]
     # The last resort is a comment in which only some of the names are known.
     for cells in comments:
         if folded_names & _fold_cells(cells):
-            candidates.append(uncommented(cells, set()))
+            candidates.append(read_commented_header(cells, set()))
     for cells in candidates:
         if len(cells) == width:
             return _to_texts(cells)
@@ -265,11 +265,11 @@ def _find_header_in_comments(rows: list[Row], width: int, folded_names: set[str]
 
 def _name_value_columns(names: list[str], neighbours: list[list[Cell]]) -> list[str]:
     """A header such as `Time,Value,Time,Value` takes the tags from the row above or below."""
-    value_positions = [j for j, name in enumerate(names) if fold(name) == "value"]
+    value_positions = [j for j, name in enumerate(names) if fold_name(name) == "value"]
     if len(value_positions) < 2:
         return names
     for cells in neighbours:
-        tags = list(dict.fromkeys(text_of(cell) for cell in cells if cell != ""))
+        tags = list(dict.fromkeys(format_grid_cell(cell) for cell in cells if cell != ""))
         if len(tags) == len(value_positions):
             tag_at = dict(zip(value_positions, tags, strict=True))
             return [tag_at.get(j, name) for j, name in enumerate(names)]

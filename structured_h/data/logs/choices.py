@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, listing, suggestion
+from ...core.errors import InputError, join_names, suggest_name
 from . import idle
 from .account import MAX_LISTED_TAGS, Account
 from .arranging import ArrangedLog
@@ -26,9 +26,9 @@ class Purpose(NamedTuple):
         The measurements. By default they are all the sound tags.
     needed
         The other columns that the log must have, such as the cost.
-    optional
+    disturbance_names
         For scenarios: the names of the disturbances. Those that the log has are the columns used.
-    unnamed
+    default_names
         For scenarios: the names that the columns take if the log has no header.
     seeks_constants
         Whether the method looks for what is constant. A tag with only noise then counts as flat.
@@ -40,8 +40,8 @@ class Purpose(NamedTuple):
 
     wanted: Sequence[str] = ()
     needed: Sequence[str] = ()
-    optional: Sequence[str] = ()
-    unnamed: Sequence[str] = ()
+    disturbance_names: Sequence[str] = ()
+    default_names: Sequence[str] = ()
     seeks_constants: bool = False
     planned: bool = False
     find_responsive: Callable[[Sequence[str]], set[str]] = lambda names: set()
@@ -64,7 +64,7 @@ def select_tags(arranged: ArrangedLog, purpose: Purpose, account: Account) -> li
     by_name = {column.name: column for column in table.columns}
     for name in (*purpose.needed, *purpose.wanted):
         if name not in by_name:
-            raise table.error(f"no column is named {name!r}; {suggestion(name, by_name)}")
+            raise table.error(f"no column is named {name!r}; {suggest_name(name, by_name)}")
 
     measurements = _choose_measurements(arranged, list(by_name), purpose)
     names = list(dict.fromkeys([*measurements, *purpose.needed]))
@@ -76,7 +76,7 @@ def select_tags(arranged: ArrangedLog, purpose: Purpose, account: Account) -> li
     for name in by_name:
         if name in names:
             continue
-        if purpose.optional:
+        if purpose.disturbance_names:
             account.leave_out_column(name, "unknown", "no disturbance")
         else:
             account.leave_out_column(name, "unused", "not asked for")
@@ -87,17 +87,19 @@ def _choose_measurements(
     arranged: ArrangedLog, tag_names: Sequence[str], purpose: Purpose
 ) -> Sequence[str]:
     """The names of the measurements, or for scenarios those of the disturbances in the log."""
-    if not purpose.optional:
+    if not purpose.disturbance_names:
         if purpose.wanted:
             return purpose.wanted
         return [name for name in tag_names if name not in purpose.needed]
 
-    disturbances = [name for name in tag_names if name in purpose.optional]
-    unknown = [name for name in tag_names if name not in (*purpose.optional, *purpose.needed)]
+    disturbances = [name for name in tag_names if name in purpose.disturbance_names]
+    unknown = [
+        name for name in tag_names if name not in (*purpose.disturbance_names, *purpose.needed)
+    ]
     # A table that was typed by hand has no other columns, so an unknown one is a slip.
     is_typed_by_hand = not arranged.clock and not purpose.needed
     if unknown and (is_typed_by_hand or not disturbances):
-        hint = suggestion(unknown[0], purpose.optional)
+        hint = suggest_name(unknown[0], purpose.disturbance_names)
         raise arranged.table.error(f"the column {unknown[0]!r} is no disturbance; {hint}")
     return disturbances
 
@@ -257,10 +259,10 @@ def _describe_flaw(flaw: Flaw, tag_names: Sequence[str], nulls: set[float]) -> s
     """The detail that follows a flaw's reason in the account, such as "(-9999) in T1, T2"."""
     if flaw is Flaw.QUALITY:
         return ""
-    place = f"in {listing(tag_names, MAX_LISTED_TAGS)}"
+    place = f"in {join_names(tag_names, MAX_LISTED_TAGS)}"
     if flaw is Flaw.NULL:
         null_texts = [f"{null:g}" for null in sorted(nulls)]
-        return f"({listing(null_texts)}) {place}"
+        return f"({join_names(null_texts)}) {place}"
     return place
 
 

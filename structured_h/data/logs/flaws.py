@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.errors import listing
-from ...core.labels import fold
+from ...core.errors import join_names
+from ...core.labels import fold_name
 from .columns import Column, Flaw, Table
 from .roles import BAD_WORD, GOOD_WORD, QUALITY_NAME
 
@@ -152,11 +152,11 @@ def _find_flagged_tags(
 ) -> Sequence[Column]:
     """The tags that a quality column is about: the one that it names or follows, or all."""
     # "T1.Quality" is about "T1", or else about a tag such as "T1.Value".
-    stem = QUALITY_NAME.sub("", fold(flag.name)).strip(" _.-:/()[]")
+    stem = QUALITY_NAME.sub("", fold_name(flag.name)).strip(" _.-:/()[]")
     if stem:
         value_names = [stem + suffix for suffix in (" value", ".value", "_value", ".pv")]
         for names in ([stem], value_names):
-            named_tags = [tag for tag in tags if fold(tag.name) in names]
+            named_tags = [tag for tag in tags if fold_name(tag.name) in names]
             if named_tags:
                 return named_tags
 
@@ -190,16 +190,16 @@ def _find_bad_rows(
             return flag.match_words(lambda word: not GOOD_WORD.fullmatch(word))
         if any(map(BAD_WORD.fullmatch, flag.words)):
             return flag.match_words(BAD_WORD.fullmatch)
-        entries = flag.map_words(list(map(fold, flag.words)), "")
+        entries = flag.map_words(list(map(fold_name, flag.words)), "")
     return entries != _guess_good_entry(table, flag, entries, notes)
 
 
 def _find_rows_without(flag: Column, good: Sequence[str | float]) -> Mask:
     """The rows in which a quality column has a word or a code that is not among the `good` ones."""
-    good_texts = {fold(entry if isinstance(entry, str) else f"{entry:.15g}") for entry in good}
+    good_texts = {fold_name(entry if isinstance(entry, str) else f"{entry:.15g}") for entry in good}
     has_code = np.isfinite(flag.values)
     good_codes = [code for code in np.unique(flag.values[has_code]) if f"{code:.15g}" in good_texts]
-    has_bad_word = flag.match_words(lambda word: fold(word) not in good_texts)
+    has_bad_word = flag.match_words(lambda word: fold_name(word) not in good_texts)
     has_bad_code = has_code & ~np.isin(flag.values, good_codes)
     return has_bad_word | has_bad_code
 
@@ -217,7 +217,7 @@ def _guess_good_entry(
     if count < MIN_GOOD_SHARE * len(entries):
         raise table.error(
             f"{flag.name} looks like a quality flag, but it is unclear which of "
-            f"{listing(spellings.values())} means good; say which with --good, or --ignore the "
+            f"{join_names(spellings.values())} means good; say which with --good, or --ignore the "
             "column"
         )
     if len(counts) > 1:

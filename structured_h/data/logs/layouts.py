@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import listing
-from ...core.labels import fold
+from ...core.errors import join_names
+from ...core.labels import fold_name
 from .clocks import find_clocks, read_clock
 from .columns import Column, Flaw, Table, spread_indices
 from .matching import Series
@@ -81,7 +81,7 @@ def split_long_log(
     if name_column and len(clues.values) == 1:
         return _split_by_name(table, name_column, clues.values[0], clues.clock)
     if layout == "long" or _is_clearly_long(clues):
-        places = listing(column.name for column in clues.values) or "none"
+        places = join_names(column.name for column in clues.values) or "none"
         raise table.error(
             "a log with a row for each value needs one column of tags and one of values, but the "
             f"numbers are in {places}; --ignore the others, or give --layout wide"
@@ -92,11 +92,13 @@ def split_long_log(
 def _collect_long_clues(roles: Roles) -> _LongClues:
     headed_names = []
     for column in roles:
-        if TAG_HEADING.fullmatch(fold(column.name)) and _has_repeats(column):
+        if TAG_HEADING.fullmatch(fold_name(column.name)) and _has_repeats(column):
             headed_names.append(column)
     repeated_texts = list(filter(_has_repeats, select_columns(roles, Role.TEXT)))
     numeric = [column for column in select_columns(roles, Role.TAG) if column not in headed_names]
-    headed_values = [column for column in numeric if VALUE_HEADING.fullmatch(fold(column.name))]
+    headed_values = [
+        column for column in numeric if VALUE_HEADING.fullmatch(fold_name(column.name))
+    ]
     values = headed_values[:1] if headed_values else numeric
     clock = _find_long_clock(roles, headed_names)
     return _LongClues(headed_names, repeated_texts, headed_values, values, clock)
@@ -118,7 +120,7 @@ def _choose_name_column(clues: _LongClues, layout: str | None) -> Column | None:
 
 def _is_clearly_long(clues: _LongClues) -> bool:
     """Whether the times repeat beside a heading such as "Tag". "Name" may just label cases."""
-    if not clues.headed_names or LABEL_NAME.fullmatch(fold(clues.headed_names[0].name)):
+    if not clues.headed_names or LABEL_NAME.fullmatch(fold_name(clues.headed_names[0].name)):
         return False
     return clues.has_repeated_times()
 
@@ -229,10 +231,12 @@ def _has_time_column_per_tag(times: Sequence[Column], tags: Sequence[Column]) ->
     """Whether times side by side are the tags' own, and not a start and an end, or two zones."""
     if len(times) != len(tags) or len(tags) < 2:
         return False
-    if all(fold(tag.name) in fold(time.name) for time, tag in zip(times, tags, strict=True)):
+    if all(
+        fold_name(tag.name) in fold_name(time.name) for time, tag in zip(times, tags, strict=True)
+    ):
         return True
     # Names such as Time1 and Time2 differ only in their digits.
-    stems = {re.sub(r"\d+", "", fold(time.name)) for time in times}
+    stems = {re.sub(r"\d+", "", fold_name(time.name)) for time in times}
     return len(stems) == 1 and "" not in stems
 
 

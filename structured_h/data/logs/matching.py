@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.errors import listing
+from ...core.errors import join_names
 from .account import Account
 from .columns import Column, ColumnBuilder, Flaw, Table
 
@@ -51,7 +51,7 @@ def match_times(table: Table, series: Sequence[Series], account: Account) -> tup
             interpolated_names.append(column.name)
     if interpolated_names:
         account.cautions.append(
-            f"The tags were not sampled together, so {listing(interpolated_names)} had to be "
+            f"The tags were not sampled together, so {join_names(interpolated_names)} had to be "
             f"interpolated at the times of {base.tag.name}."
         )
     return Table(columns, lines, table.where, has_header=True, place=table.place), base.time

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...display.style import COLORS, axes, label
+from ...display.style import COLORS, format_plot_label, prepare_axes
 from .arranging import ArrangedLog
 from .columns import Column, Indices, spread_indices
 from .steady import Span
@@ -62,7 +62,7 @@ def draw_screening(
     for j, tag in enumerate(shown):
         column, row = divmod(j, grid_rows)
         number = row * grid_columns + column + 1
-        ax = axes(figure.add_subplot(grid_rows, grid_columns, number, sharex=first))
+        ax = prepare_axes(figure.add_subplot(grid_rows, grid_columns, number, sharex=first))
         if first is None:
             first = ax
         _draw_panel(ax, time_axis.x, tag, used_rows, periods)
@@ -97,7 +97,7 @@ def _make_time_axis(log: ArrangedLog) -> _TimeAxis:
     if 2 * time.has_word.sum() > len(time.values):
         # Matplotlib counts dates in days since 1970.
         return _TimeAxis(time.values / SECONDS_PER_UNIT["d"], "", shows_dates=True)
-    return _TimeAxis(time.values, label(time.name), shows_dates=False)
+    return _TimeAxis(time.values, format_plot_label(time.name), shows_dates=False)
 
 
 def _draw_panel(ax: Any, x: Any, tag: Column, used_rows: Indices, periods: Sequence[Span]) -> None:
@@ -118,7 +118,7 @@ def _draw_panel(ax: Any, x: Any, tag: Column, used_rows: Indices, periods: Seque
         left = x[used_rows[starts]]
         right = x[used_rows[ends - 1]]
         ax.hlines(means, left, right, COLORS[1], label="steady mean", zorder=3)
-    ax.set_ylabel(label(tag.name, MAX_NAME_LENGTH))
+    ax.set_ylabel(format_plot_label(tag.name, MAX_NAME_LENGTH))
 
 
 def _find_value_limits(values: Any) -> tuple[float, float]:

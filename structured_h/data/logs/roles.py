@@ -10,7 +10,7 @@ from enum import Enum
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.labels import fold
+from ...core.labels import fold_name
 from ...files.grid import COMMENT
 from ...files.numerals import is_numeral
 from .columns import Column, spread_indices
@@ -113,7 +113,7 @@ def is_comment(first_cell: str) -> bool:
 
 def find_role(column: Column, folded_names: Collection[str], has_header: bool) -> Role:
     """A column's role. `folded_names` are those of all the log's columns."""
-    name = fold(column.name)
+    name = fold_name(column.name)
     numbers = column.numbers
     if _holds_stamps(column, len(numbers)):
         return Role.TIME
@@ -156,7 +156,7 @@ def _holds_stamps(column: Column, number_count: int) -> bool:
 
 def _is_numeric_time(column: Column, numbers: Array, folded_names: Collection[str]) -> bool:
     """Whether a column of numbers is a time, such as the elapsed seconds."""
-    name = fold(column.name)
+    name = fold_name(column.name)
     if TIME_NAME.fullmatch(name):
         return True
 
@@ -212,7 +212,7 @@ def _has_quality_words(column: Column, name: str) -> bool:
 
     # A "state" may be that of the plant, so this name counts only with clear words.
     if QUALITY_NAME.search(name) and (name != "state" or is_clearly_quality(column)):
-        return bool(good or bad) or set(map(fold, words)) <= YES_NO_WORDS
+        return bool(good or bad) or set(map(fold_name, words)) <= YES_NO_WORDS
 
     # Under any other name, most of the words must be qualities, and of both kinds.
     are_mostly_qualities = 2 * len(good | bad) > len(words)

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import LARGEST, Array, Mask
-from ...core.errors import InputError, listing
-from ...core.names import unique
+from ...core.arrays import MAX_MAGNITUDE, Array, Mask
+from ...core.errors import InputError, join_names
+from ...core.names import read_unique_names
 from ...display.blocks import Section
 from ...display.view import View
-from ...files.spreadsheets import inert
+from ...files.spreadsheets import escape_formula
 from ...files.tables import FORMATS, split_reference
-from ...files.text import PathLike, replacing
+from ...files.text import PathLike, replace_when_complete
 from . import outliers, steady
 from .account import MAX_LISTED_TAGS, Account, ScreeningWarning
 from .account_blocks import describe_account
@@ -147,11 +147,14 @@ class Screening(View):
             raise InputError("this is the log; write the samples to another file", where=str(path))
         if Path(path).suffix.lower() in FORMATS:
             raise InputError("the samples are written as text; name a .csv file", where=str(path))
-        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as stream:
+        with (
+            replace_when_complete(path) as scratch,
+            scratch.open("w", encoding="utf-8", newline="") as stream,
+        ):
             writer = csv.writer(stream)
-            writer.writerow(["sample", *map(inert, self.names)])
+            writer.writerow(["sample", *map(escape_formula, self.names)])
             for label, sample in zip(self.labels, self.values, strict=True):
-                writer.writerow([inert(label), *sample.tolist()])
+                writer.writerow([escape_formula(label), *sample.tolist()])
 
     def to_dict(self) -> dict[str, Any]:
         """The ``screening`` in a command's JSON output.
@@ -274,16 +277,18 @@ def screen(data: Any, measurements: Any = None) -> Screening:
 
     A row that is only odd, as when it breaks a relation between tags, is used and pointed out.
     """
-    wanted = () if measurements is None else unique(measurements, ("measurements",))
-    return screened(data, Purpose(wanted, seeks_constants=True))
+    wanted = () if measurements is None else read_unique_names(measurements, ("measurements",))
+    return screen_for_purpose(data, Purpose(wanted, seeks_constants=True))
 
 
-def screened(data: Any, purpose: Purpose) -> Screening:
+def screen_for_purpose(data: Any, purpose: Purpose) -> Screening:
     """Screen the data for a purpose, and warn of whatever is left out, even if it then fails."""
     if isinstance(data, Screening):
         # Its columns and rows are settled, so all are kept, and only the purpose is applied.
         columns = dict(zip(data.names, data.values.T, strict=True))
-        selection = screened(Log(columns, keep=(*data.names, "nulls", "outliers")), purpose)
+        selection = screen_for_purpose(
+            Log(columns, keep=(*data.names, "nulls", "outliers")), purpose
+        )
         candidates = tuple(name for name in data.candidates if name not in purpose.needed)
         return replace(selection, account=data.account, candidates=candidates, trace=data.trace)
 
@@ -299,8 +304,8 @@ def screened(data: Any, purpose: Purpose) -> Screening:
 
 def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     """Arrange the log, choose its tags, choose its rows, and average them if that is asked for."""
-    requested_names = [*purpose.wanted, *purpose.needed, *purpose.optional]
-    arranged = arrange_log(log, requested_names, purpose.unnamed, account)
+    requested_names = [*purpose.wanted, *purpose.needed, *purpose.disturbance_names]
+    arranged = arrange_log(log, requested_names, purpose.default_names, account)
     table = arranged.table
     account.rows = len(table.lines)
 
@@ -352,14 +357,14 @@ def _keep_live_tags(
         mark_frozen(tags)
     tags = drop_dead_tags(tags, protected, account)
     raise_read_errors(tags)
-    if purpose.optional and not arranged.clock:
+    if purpose.disturbance_names and not arranged.clock:
         refuse_gaps(arranged.table, tags)
     return tags
 
 
 def _check_magnitude(table: Table, y: Array) -> None:
-    if max(-y.min(initial=0), y.max(initial=0)) > LARGEST:
-        raise table.error(f"data holds a number beyond {LARGEST:g}; use other units")
+    if max(-y.min(initial=0), y.max(initial=0)) > MAX_MAGNITUDE:
+        raise table.error(f"data holds a number beyond {MAX_MAGNITUDE:g}; use other units")
 
 
 def _drop_outliers(
@@ -368,7 +373,7 @@ def _drop_outliers(
     """The samples without a gross outlier. `is_outlier` has a cell for each row and tag."""
     has_outlier = np.asarray(is_outlier.any(axis=1))
     names = [tag.name for tag, cells in zip(tags, is_outlier.T, strict=True) if cells.any()]
-    detail = f"in {listing(names, MAX_LISTED_TAGS)}"
+    detail = f"in {join_names(names, MAX_LISTED_TAGS)}"
     account.leave_out_rows("outlier", table.lines[rows[has_outlier]], detail)
     kept_rows = rows[~has_outlier]
     account.rows = len(kept_rows)
@@ -389,7 +394,7 @@ def _add_cautions(
     """
     if not purpose.planned:
         is_odd = has_outlier | outliers.find_odd_rows(samples.y[:, :measurement_count])
-    elif purpose.optional:
+    elif purpose.disturbance_names:
         # Among scenarios, only a gross outlier is worth a word.
         is_odd = has_outlier
     else:

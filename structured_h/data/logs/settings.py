@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ...core.arrays import number
-from ...core.errors import InputError, listing, suggestion
-from ...core.names import expand
+from ...core.arrays import read_finite_number
+from ...core.errors import InputError, join_names, suggest_name
+from ...core.names import expand_names
 from ...display.blocks import Figures, Section
 from ...display.view import View
 from .bulk import Progress
@@ -103,10 +103,12 @@ class Log(View):
     def __post_init__(self) -> None:
         """Check the settings, and spell out ranges such as 20..35."""
         if self.layout not in (None, *LAYOUTS):
-            raise InputError(f"unknown layout {self.layout!r}; {suggestion(self.layout, LAYOUTS)}")
-        ignore = tuple(expand(self.ignore, ("ignore",)))
-        keep = tuple(expand(self.keep, ("keep",)))
-        skip = tuple(expand(self.skip, ("skip",)))
+            raise InputError(
+                f"unknown layout {self.layout!r}; {suggest_name(self.layout, LAYOUTS)}"
+            )
+        ignore = tuple(expand_names(self.ignore, ("ignore",)))
+        keep = tuple(expand_names(self.keep, ("keep",)))
+        skip = tuple(expand_names(self.skip, ("skip",)))
         for line in skip:
             if not line.isdecimal():
                 raise InputError(f"skip takes line numbers, such as 7 or 20..35, not {line!r}")
@@ -116,7 +118,9 @@ class Log(View):
             "ignore": ignore,
             "keep": keep,
             "skip": tuple(map(int, skip)),
-            "nulls": tuple(number(value, ("nulls",)) for value in _wrap_single(self.nulls)),
+            "nulls": tuple(
+                read_finite_number(value, ("nulls",)) for value in _wrap_single(self.nulls)
+            ),
             "good": tuple(_wrap_single(self.good)),
             "steady": self.steady or self.window is not None,
         }
@@ -132,7 +136,7 @@ class Log(View):
         for key in ("ignore", "keep", "skip", "nulls", "good"):
             values = getattr(self, key)
             if values:
-                rows.append((key, listing(map(str, values))))
+                rows.append((key, join_names(map(str, values))))
         if self.layout:
             rows.append(("layout", self.layout))
         if self.steady:

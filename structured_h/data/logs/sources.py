@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import numbers
+from ...core.arrays import read_array
 from ...core.errors import InputError
-from ...files.grid import Grid, cell_of
-from ...files.numerals import number_reader
-from ...files.tables import AMBIGUOUS, FORMATS, UNREAD, Source, split_reference
+from ...files.grid import Grid, to_grid_cell
+from ...files.numerals import make_number_reader
+from ...files.tables import AMBIGUOUS_COMMAS, FORMATS, REFUSED_SUFFIXES, Source, split_reference
 from .bulk import Progress, read_text_log
 from .cells import convert_numerals, make_column, read_grid
 from .columns import Column, Table
@@ -28,7 +28,7 @@ def read_log(source: Any, known_names: Collection[str], progress: Progress | Non
         return _convert_to_table(source, "")
     where = os.fspath(source)
     file, entry = split_reference(where)
-    is_text = Path(file).suffix.lower() not in (*FORMATS, *UNREAD)
+    is_text = Path(file).suffix.lower() not in (*FORMATS, *REFUSED_SUFFIXES)
     if is_text and not entry:
         return read_text_log(Path(file), known_names, progress)
 
@@ -36,11 +36,11 @@ def read_log(source: Any, known_names: Collection[str], progress: Progress | Non
     columns = _gather_variables(opened, entry)
     if columns:
         return _convert_to_table(columns, where)
-    content = opened.content(entry)
+    content = opened.read_content(entry)
     if isinstance(content, list):
         # The list has a grid for each way in which the entry can be read.
         if len(content) > 1:
-            raise InputError(AMBIGUOUS, where=file)
+            raise InputError(AMBIGUOUS_COMMAS, where=file)
         content = content[0]
     if isinstance(content, Grid):
         return read_grid(content, known_names, where)
@@ -74,7 +74,7 @@ def _read_entries(source: Source, entries: Sequence[str]) -> dict[str, Any]:
     contents = {}
     for entry in entries:
         with suppress(InputError):
-            contents[entry] = source.content(entry)
+            contents[entry] = source.read_content(entry)
     return contents
 
 
@@ -92,7 +92,9 @@ def _name_matrix_columns(
 ) -> dict[str, Any]:
     """The columns of the only matrix, or else its rows, by the names that another entry lists."""
     name_lists = [
-        source.names(entry) for entry in entries if _strip_struct(entry).lower() in NAME_LISTS
+        source.read_name_list(entry)
+        for entry in entries
+        if _strip_struct(entry).lower() in NAME_LISTS
     ]
     if len(matrices) != 1:
         return {}
@@ -149,7 +151,7 @@ def _convert_to_matrix(source: Any, where: str) -> Any:
     """The numbers as a matrix, in which a vector is one column. A real array may have gaps."""
     if not _is_real_array(source) or source.ndim > 2:
         try:
-            source = numbers(source, "data")
+            source = read_array(source, "data")
         except InputError as error:
             raise InputError(error.message, where=where) from None
     return source if source.ndim == 2 else source.reshape(-1, 1)
@@ -171,6 +173,6 @@ def _convert_to_column(name: str, cells: Any, position: int, table: Table) -> Co
     if kind == "M":
         # Dates become stamps, as a file would spell them.
         cells = cells.astype(str)
-    column = make_column(name, [cell_of(cell) for cell in cells.tolist()], position)
-    convert_numerals(column, number_reader(column.words, ""), table.lines, table.locate)
+    column = make_column(name, [to_grid_cell(cell) for cell in cells.tolist()], position)
+    convert_numerals(column, make_number_reader(column.words, ""), table.lines, table.locate)
     return column

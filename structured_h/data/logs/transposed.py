@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from ...core.labels import counts_from, fold
+from ...core.labels import fold_name, is_numbered_from
 from ...files.numerals import is_numeral
 from .columns import Column, Table, make_word_column, raise_read_errors
 from .times import is_time
@@ -46,7 +46,7 @@ def transpose_if_needed(table: Table, layout: str | None, known_names: Collectio
         return _transpose(table, row_labels, headings)
     if lacks_tag_names and _has_known_names_in_rows(row_labels, headings, known_names):
         return _transpose(table, row_labels, headings)
-    if lacks_tag_names or counts_from(0, headings):
+    if lacks_tag_names or is_numbered_from(0, headings):
         _refuse_transposed_look(table, body)
     return table
 
@@ -69,16 +69,16 @@ def _refuse_transposed_look(table: Table, body: Sequence[Column]) -> None:
 
 
 def _is_sample_number(heading: str) -> bool:
-    return is_numeral(heading) or bool(SAMPLE_NAME.fullmatch(fold(heading)))
+    return is_numeral(heading) or bool(SAMPLE_NAME.fullmatch(fold_name(heading)))
 
 
 def _has_known_names_in_rows(
     row_labels: Sequence[str], headings: Sequence[str], known_names: Collection[str]
 ) -> bool:
     """Whether a known name labels a row, and none heads a column."""
-    folded_names = set(map(fold, known_names))
-    in_rows = folded_names & set(map(fold, row_labels))
-    in_headings = folded_names & set(map(fold, headings))
+    folded_names = set(map(fold_name, known_names))
+    in_rows = folded_names & set(map(fold_name, row_labels))
+    in_headings = folded_names & set(map(fold_name, headings))
     return bool(in_rows) and not in_headings
 
 

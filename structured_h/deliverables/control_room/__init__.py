@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, join_names
 from ...core.units import read_units
 from ...files.text import PathLike
 from ...results.result import Result
@@ -118,7 +118,7 @@ def check_file_name(path: PathLike) -> None:
     """Refuse a name with an unknown ending, or one that a MATLAB function cannot have."""
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
-        raise InputError(f"the name must end in one of {listing(WRITERS)}", where=str(path))
+        raise InputError(f"the name must end in one of {join_names(WRITERS)}", where=str(path))
     if suffix == ".m":
         matlab.read_function_name(path)
 

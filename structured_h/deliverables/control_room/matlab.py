@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
-from ...display.terminal import printable
+from ...display.terminal import escape_control_characters
 from ...files.mat_writer import write_mat
 from ...files.text import PathLike, write_text
 from .sheet import Line, Sheet
@@ -126,7 +126,7 @@ def _list_assignments(struct: str, fields: dict[str, Any]) -> list[str]:
 def _format_literal(value: Any) -> str:
     """MATLAB's code for a text, a list of texts as a column of cells, or a matrix."""
     if isinstance(value, str):
-        return "'" + printable(value).replace("'", "''") + "'"
+        return "'" + escape_control_characters(value).replace("'", "''") + "'"
     if isinstance(value, list):
         return "{" + _join_rows([_format_literal(text) for text in value]) + "}"
     rows = [" ".join(map(repr, row)).replace("nan", "NaN") for row in value.tolist()]

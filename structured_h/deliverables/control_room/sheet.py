@@ -8,18 +8,32 @@ import numpy as np
 from ...analysis.dynamic.analysis import controllability
 from ...analysis.dynamic.findings import Loop
 from ...analysis.dynamic.lags import Lag
-from ...core.arrays import Array, whole
-from ...core.design import FORMAT, Design
+from ...core.arrays import Array, read_whole_number
+from ...core.design import FORMAT_VERSION, Design
 from ...core.errors import InputError
-from ...core.formulas import formula
-from ...core.pairing import Pairing, pairing
+from ...core.formulas import format_formula
+from ...core.pairing import Pairing, pair_design
 from ...core.problem import Problem
-from ...display.blocks import Block, Cell, Number, Section, Table, beside, count
+from ...display.blocks import (
+    Block,
+    Cell,
+    Number,
+    Section,
+    Table,
+    format_count,
+    format_loss_with_change,
+)
 from ...display.view import View
-from ...results.sheets import robust_sheets
+from ...results.sheets import make_robust_sheets
 from ...results.views import structure
-from ...results.views.digits import ALL_DIGITS, enough_digits, loss_of, to_digits, written_setpoints
-from ...results.views.robust_text import FAITHFUL, LOSS, LOSS_DIGITS
+from ...results.views.digits import (
+    ALL_DIGITS,
+    count_needed_digits,
+    format_setpoints,
+    nominal_loss_of,
+    round_to_digits,
+)
+from ...results.views.robust_text import LOSS_DIGITS, LOSS_NAMES, MAX_ROUNDING_COST
 
 # By default, a coefficient has at least this many significant digits.
 MIN_DIGITS = 3
@@ -89,7 +103,7 @@ class Sheet(View):
     def to_dict(self) -> dict[str, Any]:
         """The JSON output of ``implement``."""
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "loops": [asdict(line) | {"action": line.action} for line in self.lines],
             "digits": self.digits,
             "tags": self.tags,
@@ -104,9 +118,9 @@ class Sheet(View):
         rows = [_make_table_row(line) for line in self.lines]
         blocks: list[Block] = [Table(header, rows, name="loops")]
         if self.loss is not None:
-            digits = count(self.digits, "significant digit")
-            loss = beside(self.loss, self.exact_loss, LOSS_DIGITS)
-            blocks.append(f"With {digits}, the {LOSS[self.problem.objective]} is {loss}.")
+            digits = format_count(self.digits, "significant digit")
+            loss = format_loss_with_change(self.loss, self.exact_loss, LOSS_DIGITS)
+            blocks.append(f"With {digits}, the {LOSS_NAMES[self.problem.objective]} is {loss}.")
         return [Section("", blocks)]
 
 
@@ -120,16 +134,20 @@ def make_sheet(result: Design, digits: int | None) -> Sheet:
     """The sheet with H rounded to `digits`; by default the fewest that keep the loss and rules."""
     assert result.H is not None
     problem = result.problem
-    digits = _choose_digits(result) if digits is None else whole(digits, ("digits",), least=1)
+    digits = (
+        _choose_digits(result)
+        if digits is None
+        else read_whole_number(digits, ("digits",), least=1)
+    )
     effective_digits = min(digits, ALL_DIGITS)
-    H = to_digits(result.H, effective_digits)
-    loss = loss_of(problem, H)
+    H = round_to_digits(result.H, effective_digits)
+    loss = nominal_loss_of(problem, H)
     has_lost_rank = np.linalg.matrix_rank(H @ problem.plant.G) < len(H)
     if has_lost_rank or (result.nominal_loss and loss is None):
         raise InputError(f"with {digits} digits, H Gy is singular; keep more of them")
 
     # A constraint's loop acts on the variable that it limits, whichever way the limit faces.
-    paired = pairing(problem, H)
+    paired = pair_design(problem, H)
     slopes = np.array([1.0] * len(H) + [constraint.slope for constraint in problem.held])
     gains = paired.gain / slopes[:, None] + 0.0  # Adding 0 turns −0 into 0.
 
@@ -144,25 +162,25 @@ def make_sheet(result: Design, digits: int | None) -> Sheet:
     return Sheet(
         problem=problem,
         digits=digits,
-        tags=problem.catalog.of(is_used),
+        tags=problem.catalog.list_names(is_used),
         H=H[:, is_used],
         lines=_make_lines(targets, paired, gains, dynamic_loops),
         gains=gains,
         loss=loss,
         exact_loss=result.nominal_loss,
         warnings=(*result.warnings, *_list_warnings(result, H, loss, paired), *dynamic_warnings),
-        robust=robust_sheets([result], effective_digits),
+        robust=make_robust_sheets([result], effective_digits),
     )
 
 
 def _choose_digits(result: Design) -> int:
     """The fewest significant digits at which H keeps its loss and breaks no further rule."""
     assert result.H is not None
-    fewest = enough_digits(result, MIN_DIGITS, FAITHFUL)
+    fewest = count_needed_digits(result, MIN_DIGITS, MAX_ROUNDING_COST)
     if fewest is None:
         fewest = MIN_DIGITS_WITHOUT_LOSS
     for digits in range(fewest, ALL_DIGITS):
-        if not _find_rules_broken_by_rounding(result, to_digits(result.H, digits)):
+        if not _find_rules_broken_by_rounding(result, round_to_digits(result.H, digits)):
             return digits
     return ALL_DIGITS
 
@@ -180,10 +198,10 @@ def _list_design_targets(problem: Problem, H: Array, digits: int) -> list[_Targe
     """The formula, the setpoint and the unit of each row of H."""
     units = problem.units or {}
     targets = []
-    for row, setpoint in zip(H, written_setpoints(problem, H), strict=True):
+    for row, setpoint in zip(H, format_setpoints(problem, H), strict=True):
         # Each row's largest coefficient is 1, so the variable is in that measurement's unit.
         main_measurement = problem.measurements[int(np.abs(row).argmax())]
-        variable = formula(row, problem.measurements, digits)
+        variable = format_formula(row, problem.measurements, digits)
         value = None if setpoint is None else float(setpoint)
         targets.append(_Target(variable, value, units.get(main_measurement, "")))
     return targets
@@ -232,7 +250,7 @@ def _list_warnings(result: Design, H: Array, loss: float | None, paired: Pairing
     notes = []
     if not paired.stable:
         notes.append(structure.NO_STABLE_PAIRING)
-    notes += structure.unmeasured(problem)
+    notes += structure.warn_of_unmeasured_limits(problem)
     exact_loss = result.nominal_loss
     if loss and exact_loss and loss > (1 + MAX_HARMLESS_LOSS_RISE) * exact_loss:
         notes.append(f"Rounding raises the loss by {loss / exact_loss - 1:.0%}: keep more digits.")

@@ -4,7 +4,7 @@ from typing import Any
 
 from ...files.spreadsheets import write_sheets
 from ...files.text import PathLike
-from ...results.views.robust_text import LOSS
+from ...results.views.robust_text import LOSS_NAMES
 from .sheet import Line, Sheet
 
 Rows = list[list[Any]]
@@ -87,7 +87,7 @@ def _tabulate_constraints(sheet: Sheet) -> Rows:
 
 def _tabulate_about(sheet: Sheet) -> Rows:
     """The digits, the losses that are known, the warnings, and notes on how to read the rest."""
-    loss_name = LOSS[sheet.problem.objective]
+    loss_name = LOSS_NAMES[sheet.problem.objective]
     rows: Rows = [["item", "value"], ["plant", sheet.title], ["significant digits", sheet.digits]]
     if sheet.loss is not None:
         rows.append([f"{loss_name}, as written", sheet.loss])

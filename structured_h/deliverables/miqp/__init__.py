@@ -108,7 +108,7 @@ def export(
     path = Path(path)
     if path.suffix.lower() not in WRITERS:
         raise InputError("the file's name must end in .mps or .lp", where=str(path))
-    style = to_formulation.style(formulation or "big-m")
+    style = to_formulation.choose_style(formulation or "big-m")
     if style == "perspective":
         raise InputError("a perspective model is no MIQP; export big-m or indicator")
     source = formulate_problem(problem, n, method)

@@ -13,13 +13,13 @@ from scipy import sparse
 from formulations import feasible_point, prepare
 
 from ...core.errors import InputError
-from ...core.readable import normalized
+from ...core.readable import normalize_rows
 from ...core.status import Status
-from ...methods.refine import tidy
+from ...methods.refine import remove_rounding_errors
 from ...results.result import Result
 from ...running.task import Options, Proposal, Task
 from ...search import root_bound
-from ...solvers.cvxpy_worker import translate
+from ...solvers.cvxpy_worker import translate_to_cvxpy
 from ...solving.verdict import judge_proposal
 from .formulating import Formulated
 
@@ -64,7 +64,7 @@ class CvxpyModel:
 
         # The switches are left as they are, because their big-M must follow the ceiling.
         prepared = prepare(f, f.model, known_point, "indicator")
-        self._x, self.objective, self.constraints = translate(prepared.model)
+        self._x, self.objective, self.constraints = translate_to_cvxpy(prepared.model)
         self._scale = prepared.scale
         self.objective_factor = float(2 * prepared.scale**2)
         if known_point is None:
@@ -164,7 +164,7 @@ class CvxpyModel:
             return self._judge(Proposal(stop=Status.FAILED, warnings=(reason,)))
 
         # Elements that leak through a binary that is nearly 0 are dropped.
-        H = tidy(self._source.instance, np.where(f.allowed(x), f.H(x), 0.0))
+        H = remove_rounding_errors(self._source.instance, np.where(f.allowed(x), f.H(x), 0.0))
         warnings: tuple[str, ...] = ()
         if self._is_above_ceiling():
             warnings = (ABOVE_CEILING,)
@@ -173,7 +173,7 @@ class CvxpyModel:
         if result.H is None:
             return result
         # The verdict mixes the rows to make them readable, which could undo the user's constraints.
-        return replace(result, H=normalized(H))
+        return replace(result, H=normalize_rows(H))
 
     def _judge(self, proposal: Proposal) -> Result:
         source = self._source

@@ -6,7 +6,7 @@ from typing import Any
 from formulations import Formulation
 
 from ...core.errors import InputError
-from ...core.features import applicable_formulations
+from ...core.features import list_applicable_formulations
 from ...core.instance import Instance
 from ...core.problem import Problem
 from ...core.selection import parse_sizes
@@ -29,7 +29,7 @@ def formulate_problem(problem: Problem, n: Any, method: str | None) -> Formulate
     """The formulation at size n, by default the problem's own and by the first method that fits."""
     instance = GainErrorsAsNoise(problem.instance).reduced
     if not method:
-        method = applicable_formulations(instance)[0]
+        method = list_applicable_formulations(instance)[0]
     to_formulation.check_method(instance, method)
     plant = instance.plant
     sizes = instance.selection.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
@@ -40,5 +40,5 @@ def formulate_problem(problem: Problem, n: Any, method: str | None) -> Formulate
     usable = instance.pattern & instance.selection.candidates
     if not usable.any(axis=1).all():
         raise InputError("the rules leave a controlled variable no measurement to use")
-    formulation = to_formulation.formulation(instance, sizes[0], method)
+    formulation = to_formulation.formulate_instance(instance, sizes[0], method)
     return Formulated(problem, instance, sizes[0], method, formulation)

@@ -10,29 +10,29 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import listing
+from ...core.errors import join_names
 from ...core.problem import Problem
 from ...display.blocks import (
     Block,
     Cell,
     Section,
     Table,
-    change_cell,
-    count,
-    figure,
-    joined,
-    rounded,
+    format_count,
+    format_number,
+    join_with_and,
+    make_change_cell,
+    make_number_cell,
 )
-from ...display.style import color
+from ...display.style import pick_color
 from ...results.result import Result
-from ...results.views.printout import cautions, full_of_size, ranking_table, unproven_note
+from ...results.views.printout import collect_cautions, full_of_size, ranking_table, unproven_note
 from ...results.views.robust_text import loss_name
 from ...results.views.summaries import (
-    MOST_TERMS,
+    MAX_TERMS,
     chosen_columns,
+    name_variables,
     opening_blocks,
     symbols,
-    variables,
 )
 from .study import NEAR_BEST_FACTOR, Study
 
@@ -76,13 +76,15 @@ def introduce_design(study: Study) -> str:
     else:
         held_variables = f"these {problem.plant.nu} variables"
         they_use = "They use"
-    share = f"{len(design.measurements):,} of the {count(problem.plant.ny, 'measurement')}"
-    words = f"Hold {held_variables} constant by adjusting {joined(inputs)}. {they_use} {share}."
+    share = f"{len(design.measurements):,} of the {format_count(problem.plant.ny, 'measurement')}"
+    words = (
+        f"Hold {held_variables} constant by adjusting {join_with_and(inputs)}. {they_use} {share}."
+    )
 
     constraints = [held.constraint for held in problem.held]
     if constraints:
         they_are = "they are" if len(constraints) > 1 else "it is"
-        words += f" Hold {joined(constraints)} too, as {they_are} active."
+        words += f" Hold {join_with_and(constraints)} too, as {they_are} active."
     if design.method == "given":
         return f"{words} The design was given, not optimized."
     return words + _describe_structure(design)
@@ -91,12 +93,14 @@ def introduce_design(study: Study) -> str:
 def _describe_structure(design: Result) -> str:
     """A further sentence on what the structure confines each variable to; or "", if nothing."""
     limits = []
-    for variable, allowed in zip(variables(design), design.problem.structure or (), strict=False):
+    for variable, allowed in zip(
+        name_variables(design), design.problem.structure or (), strict=False
+    ):
         if allowed != "all":
             limits.append(f"{variable} to {_abbreviate(allowed)}")
     if not limits:
         return ""
-    return f" The structure confines {joined(limits)}."
+    return f" The structure confines {join_with_and(limits)}."
 
 
 def explain_size(study: Study) -> str:
@@ -111,7 +115,7 @@ def explain_size(study: Study) -> str:
         return ""
     return (
         f"The report presents n = {smallest.n}, the smallest size whose loss is at most "
-        f"{NEAR_BEST_FACTOR} times the least in the sweep, {figure(least_loss)}."
+        f"{NEAR_BEST_FACTOR} times the least in the sweep, {format_number(least_loss)}."
     )
 
 
@@ -134,7 +138,12 @@ def tabulate_sizes(study: Study) -> list[Block]:
     table = ranking_table(results, study.full, with_measurements=False)
     design_row = next((k for k, r in enumerate(study.curve) if r.n == study.design.n), None)
     others = [result for result in study.results if result is not study.design]
-    return [words, replace(table, marked=design_row), *unproven_note(study.full), *cautions(others)]
+    return [
+        words,
+        replace(table, marked=design_row),
+        *unproven_note(study.full),
+        *collect_cautions(others),
+    ]
 
 
 def make_sensor_map(study: Study) -> SensorMap | None:
@@ -189,7 +198,7 @@ def _color_sensors(design: Result, is_structured: bool) -> dict[str, str]:
 
 def _make_legend(design: Result, map_rows: dict[str, list[str]]) -> dict[str, str]:
     """The meaning of each colour in the map that tells which variables use a sensor."""
-    meanings = {variable: f"in {variable} only" for variable in variables(design)}
+    meanings = {variable: f"in {variable} only" for variable in name_variables(design)}
     meanings["several"] = "in several"
     colors_in_map = set().union(*map_rows.values())
     return {name: meaning for name, meaning in meanings.items() if name in colors_in_map}
@@ -197,7 +206,7 @@ def _make_legend(design: Result, map_rows: dict[str, list[str]]) -> dict[str, st
 
 def assign_colors(design: Result) -> dict[str, str]:
     """The map's colour for each controlled variable."""
-    return {name: color(k) for k, name in enumerate(variables(design))}
+    return {name: pick_color(k) for k, name in enumerate(name_variables(design))}
 
 
 def tabulate_coefficients(design: Result) -> Section:
@@ -207,10 +216,12 @@ def tabulate_coefficients(design: Result) -> Section:
     if short_names := symbols(design):
         labels = [f"{short} = {name}" for short, name in zip(short_names, labels, strict=False)]
     columns: dict[str, Sequence[Cell]] = {"measurement": labels}
-    for variable, row in zip(variables(design), chosen_columns(design, design.H), strict=True):
-        columns[variable] = [rounded(coefficient, 6) for coefficient in row]
+    for variable, row in zip(name_variables(design), chosen_columns(design, design.H), strict=True):
+        columns[variable] = [make_number_cell(coefficient, 6) for coefficient in row]
     if nominal := design.problem.nominal:
-        columns["nominal"] = [rounded(nominal.get(name), 7) for name in design.measurements]
+        columns["nominal"] = [
+            make_number_cell(nominal.get(name), 7) for name in design.measurements
+        ]
     rows = list(zip(*columns.values(), strict=True))
     words = "H, transposed. The measurements are in their own units, not scaled."
     return Section("Coefficients", [words, Table(list(columns), rows, name="coefficients")])
@@ -221,7 +232,7 @@ def place_coefficients(design: Result) -> str:
 
     It is next to the formulas if it explains their symbols, and last if it runs over pages.
     """
-    if len(design.measurements) > MOST_TERMS:
+    if len(design.measurements) > MAX_TERMS:
         return "end"
     return "start" if symbols(design) else "middle"
 
@@ -241,12 +252,14 @@ def describe_optimum(problem: Problem) -> Section | None:
     kinds |= dict.fromkeys(shown_states, "state")
 
     words = "The design is local to this point, where the model's cost is least"
-    words += "." if problem.cost is None else f": {figure(problem.cost, 6)}."
+    words += "." if problem.cost is None else f": {format_number(problem.cost, 6)}."
     if not problem.held:
         words += " No constraint is active there."
     omitted = len(states) - len(shown_states)
     if omitted:
-        words += f" The problem file at the end of this page has {count(omitted, 'more state')}."
+        words += (
+            f" The problem file at the end of this page has {format_count(omitted, 'more state')}."
+        )
     return Section("The nominal optimum", [words, _tabulate_optimum(problem, kinds)])
 
 
@@ -260,7 +273,7 @@ def _tabulate_optimum(problem: Problem, kinds: dict[str, str]) -> Table:
     for name, kind in kinds.items():
         if name not in problem.optimum:
             continue
-        row: list[Cell] = [name, kind, rounded(problem.optimum[name], 6)]
+        row: list[Cell] = [name, kind, make_number_cell(problem.optimum[name], 6)]
         if problem.units:
             row.append(problem.units.get(name, ""))
         rows.append(row)
@@ -277,7 +290,7 @@ def tabulate_alternatives(study: Study) -> Section | None:
     header = ("rank", "loss", "against this design", "status", "uses", "in place of")
     rows = []
     for rival in rivals:
-        change = change_cell(rival.loss, design.loss)
+        change = make_change_cell(rival.loss, design.loss)
         added, dropped = _compare_subsets(design, rival)
         rows.append(
             (rival.rank, rival.loss, change, rival.status.replace("_", " "), added, dropped)
@@ -296,8 +309,8 @@ def _compare_subsets(design: Result, rival: Result) -> tuple[str, str]:
     labels = symbols(design) or design.measurements
     label_of = dict(zip(design.measurements, labels, strict=True))
     in_rival = set(rival.measurements)
-    added = listing(name for name in rival.measurements if name not in label_of)
-    dropped = listing(label for name, label in label_of.items() if name not in in_rival)
+    added = join_names(name for name in rival.measurements if name not in label_of)
+    dropped = join_names(label for name, label in label_of.items() if name not in in_rival)
     return added or "-", dropped or "-"
 
 
@@ -319,9 +332,9 @@ def list_other_designs(study: Study) -> list[Result]:
 def state_problem(problem: Problem) -> Section:
     """The section with the problem's names and rules, and with what the loss means."""
     rows = [
-        ("inputs", listing(problem.all_inputs, 64)),
-        ("disturbances", listing(problem.disturbances, 64)),
-        ("measurements", listing(problem.measurements, 6)),
+        ("inputs", join_names(problem.all_inputs, 64)),
+        ("disturbances", join_names(problem.disturbances, 64)),
+        ("measurements", join_names(problem.measurements, 6)),
         ("objective", loss_name(problem)),
     ]
     for key in KEYS_SHOWN:
@@ -343,11 +356,11 @@ def _abbreviate(value: Any, is_nested: bool = False) -> str:
     """
     if isinstance(value, dict):
         items = [f"{key}: {_abbreviate(item, is_nested=True)}" for key, item in value.items()]
-        text = listing(items, 12)
+        text = join_names(items, 12)
         return "{" + text + "}" if is_nested else text
     if isinstance(value, list | tuple | np.ndarray):
         items = [_abbreviate(item, is_nested=True) for item in value]
         if is_nested:
-            return f"[{listing(items, 6)}]"
-        return listing(items, 24)
+            return f"[{join_names(items, 6)}]"
+        return join_names(items, 24)
     return str(value)

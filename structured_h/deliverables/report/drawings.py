@@ -54,7 +54,7 @@ def draw_loss_curve(study: Study) -> Drawing | None:
         return None
 
     def draw(figure: Figure) -> None:
-        ax = style.axes(figure.add_subplot())
+        ax = style.prepare_axes(figure.add_subplot())
         label = "full H" if study.design.problem.is_full else "structured H"
         method = study.curve[0].method
         if method != "exact":
@@ -62,7 +62,7 @@ def draw_loss_curve(study: Study) -> Drawing | None:
         study.curve.plot(ax, label)
         if any(result.loss is not None for result in study.full):
             study.full.plot(ax)
-        plots.mark(study.design, ax)
+        plots.mark_design(study.design, ax)
 
     words = (
         "The loss and its lower bound against the number of measurements. The table of sizes has "

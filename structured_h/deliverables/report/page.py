@@ -7,7 +7,7 @@ from typing import Any
 from ...analysis.explanation import sections
 from ...analysis.explanation.budget import read_effort
 from ...core.errors import InputError
-from ...display.render import templates
+from ...display.render import load_templates
 from ...files.text import PathLike, write_text
 from ...results.result import Result, Results
 from ...results.views import summaries
@@ -112,7 +112,7 @@ def write_report(
     trial_parts = []
     if include and study.explanation:
         trial_parts = trials.make_parts(include, model, study.design)
-    template = templates(__package__).get_template("page.html")
+    template = load_templates(__package__).get_template("page.html")
     text = template.render(
         study=study,
         context=context,

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 
-from ...core.formulas import formula
+from ...core.formulas import format_formula
 from ...display.blocks import Table
-from ...display.shells import command_line
+from ...display.shells import format_command_line
 from ...results.result import Results
 
 PROBLEM_FILE = "problem.json"
@@ -44,7 +44,7 @@ def make_recipe(results: Results) -> Recipe:
     if len(content) <= MAX_PROBLEM_BYTES:
         link = make_data_link("application/json", content)
     table = Table(("item", "value"), facts, name="versions")
-    return Recipe(PROBLEM_FILE, link, command_line(_list_command_words(results)), table)
+    return Recipe(PROBLEM_FILE, link, format_command_line(_list_command_words(results)), table)
 
 
 def make_data_link(media_type: str, content: bytes) -> str:
@@ -58,7 +58,7 @@ def _list_command_words(results: Results) -> list[str]:
     if first.method != "given" or first.H is None:
         return ["structured-h", "solve", PROBLEM_FILE, *_list_solve_flags(results)]
     # Names get single quotes, because within double quotes sh would run a name in backticks.
-    rows = [formula(row, first.problem.measurements, EXACT_DIGITS, "'") for row in first.H]
+    rows = [format_formula(row, first.problem.measurements, EXACT_DIGITS, "'") for row in first.H]
     return ["structured-h", "evaluate", PROBLEM_FILE, *(f"--cv={row}" for row in rows)]
 
 

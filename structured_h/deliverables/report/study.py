@@ -7,10 +7,10 @@ import numpy as np
 
 from ...analysis.explanation import Explanation, explain
 from ...analysis.explanation.budget import Budget, Effort
-from ...core.errors import InputError, listing
+from ...core.errors import InputError, join_names
 from ...core.problem import Problem
 from ...results.result import Result, Results
-from ...solving.evaluation import without_structure
+from ...solving.evaluation import remove_structure
 
 # The report ranks this many subsets of the design's size.
 MAX_ALTERNATIVES = 5
@@ -58,7 +58,7 @@ def make_study(results: Results, n: int | None, total_effort: Effort) -> Study:
     full = NO_RESULTS
     if not design.problem.is_full:
         sizes = [result.n for result in curve if result.n and result.loss is not None]
-        full = _solve_sizes(without_structure(design.problem), sizes, effort)
+        full = _solve_sizes(remove_structure(design.problem), sizes, effort)
     return Study(results, design, explanation, curve, full, alternatives)
 
 
@@ -69,7 +69,7 @@ def _choose_design(results: Results, n: int | None) -> Result:
     """
     designs = [result for result in results if result.H is not None]
     if n is not None:
-        sizes = listing(dict.fromkeys(str(design.n) for design in designs)) or "none"
+        sizes = join_names(dict.fromkeys(str(design.n) for design in designs)) or "none"
         designs = [design for design in designs if design.n == n]
         if not designs:
             raise InputError(f"there is no design with n = {n} to present; the sizes are {sizes}")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ... import nonlinear
-from ...core.errors import InputError, StructuredHError, suggestion
-from ...core.pairing import pairing
-from ...display.blocks import Block, Caution, Section, joined
+from ...core.errors import InputError, StructuredHError, suggest_name
+from ...core.pairing import pair_design
+from ...display.blocks import Block, Caution, Section, join_with_and
 from ...display.view import View
 from ...models.steady.point import check_model
 from ...nonlinear import Regions, Simulation, Validation
@@ -51,7 +51,7 @@ def check_included(include: Iterable[Any], model: Any, has_dynamics: bool) -> No
         if isinstance(entry, result_types):
             continue
         if not isinstance(entry, str) or entry not in KINDS:
-            raise InputError(f"a report cannot include {entry!r}; {suggestion(entry, KINDS)}")
+            raise InputError(f"a report cannot include {entry!r}; {suggest_name(entry, KINDS)}")
         if entry == "simulation" and not has_dynamics:
             raise InputError("the report's simulation needs the key dynamics")
         if model is None and entry != "simulation":
@@ -126,7 +126,7 @@ def _introduce_regions(regions: Regions) -> str:
 
 def _draw_map(regions: Regions) -> Drawing | None:
     """The map of the regions, if there are several and one or two disturbances vary."""
-    if len(regions) == 1 or regions.atlas.varying not in (1, 2):
+    if len(regions) == 1 or regions.atlas.varying_count not in (1, 2):
         return None
     words = "The map of the regions over the disturbances."
     return make_drawing(lambda figure: regions.plot(figure.add_subplot()), words, narrow=(5.2, 3.6))
@@ -134,13 +134,13 @@ def _draw_map(regions: Regions) -> Drawing | None:
 
 def _simulate(plant: Any, design: Result) -> Simulation:
     assert design.H is not None
-    loops = "single" if pairing(design.problem, design.H).stable else "decoupled"
+    loops = "single" if pair_design(design.problem, design.H).stable else "decoupled"
     return nonlinear.simulate(plant, design=design, loops=loops)
 
 
 def _introduce_simulation(run: Simulation) -> str:
     loops = "Single PI loops, tuned by SIMC," if run.single_loops else "Decoupled PI loops"
-    disturbances = joined(list(run.points[0].model.disturbances))
+    disturbances = join_with_and(list(run.points[0].model.disturbances))
     return f"{loops} meet changes in {disturbances}. Each row is the end of one step."
 
 

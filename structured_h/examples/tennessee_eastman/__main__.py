@@ -39,12 +39,12 @@ def main() -> None:
 
     # Each table is printed as soon as it is worked out.
     for tabulate in (study.tabulate_optima, study.tabulate_designs, study.tabulate_limits):
-        print(render.text([Section("", [tabulate()])]), end="\n\n", flush=True)
+        print(render.render_text([Section("", [tabulate()])]), end="\n\n", flush=True)
     if arguments.in_time or arguments.plot:
         runs = study.run_structures()
         rows: list[list[Cell]] = [[name, round(run.total)] for name, run in runs.items()]
         costs = Table(["150 h under", "cost, $"], rows, name="costs")
-        print(render.text([Section("", [costs])]))
+        print(render.render_text([Section("", [costs])]))
         if arguments.plot:
             draw(study, runs, arguments.plot)
 

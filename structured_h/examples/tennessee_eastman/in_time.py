@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
-from ...core.extras import require
+from ...core.extras import import_optional
 from ...models.closed_loop import Linear
 from .plant import CANDIDATE_INDICES, NOMINAL_DISTURBANCES, NOMINAL_RATE
 from .steady_state import (
@@ -137,7 +137,7 @@ def _update_setpoints(all_setpoints: Any, free_setpoints: Array, hour: float) ->
 
 def _make_regulatory_loops(state: State) -> Any:
     """The library's loops and tunings, with every integrator started at this steady state."""
-    control = require("tep_studio.control", "tep")
+    control = import_optional("tep_studio.control", "tep")
     default = control.RICKER_MODE1
 
     # With a 0 in front, the indices are the tags' own numbers.

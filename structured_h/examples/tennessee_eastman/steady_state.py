@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.extras import require
+from ...core.extras import import_optional
 from ...models.steady.matrices import Solver, factor
 from ...nonlinear import NoSteadyState
 
@@ -84,7 +84,7 @@ class _Solution(NamedTuple):
 
 
 def make_kernel() -> Any:
-    return require("tep_studio.simulation.native", "tep").NativeTEPKernel()
+    return import_optional("tep_studio.simulation.native", "tep").NativeTEPKernel()
 
 
 def find_steady_state(conditions: Array) -> State:

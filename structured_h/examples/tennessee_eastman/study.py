@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ...core.problem import Problem
-from ...display.blocks import Cell, Table, rounded
-from ...files.document import dump
+from ...display.blocks import Cell, Table, make_number_cell
+from ...files.document import dump_yaml
 from ...models.closed_loop import Linear
 from ...nonlinear import Retrofit, Validation, global_problem, optimize, retrofit, validate
 from ...results.result import Result
@@ -120,9 +120,11 @@ class Study:
         for scenario, trial in zip(validation.scenarios, validation.trials, strict=True):
             values = [trial.optimal_cost, *(trial.optimal_y[j] for j in input_columns)]
             values += [round(outcome.loss or 0.0, 2) for outcome in trial.outcomes.values()]
-            rows.append([scenario.name, *(rounded(value, 6) for value in values)])
+            rows.append([scenario.name, *(make_number_cell(value, 6) for value in values)])
         totals = [round(total_loss(validation, name), 2) for name in EXISTING_STRUCTURES]
-        rows.append(["Total", None, None, None, None, *(rounded(total, 6) for total in totals)])
+        rows.append(
+            ["Total", None, None, None, None, *(make_number_cell(total, 6) for total in totals)]
+        )
         header = ["scenario", "optimal cost", *INPUTS, *EXISTING_STRUCTURES]
         return Table(header, rows, name="optima")
 
@@ -132,8 +134,11 @@ class Study:
         noisy = self.validate_designs(self.designs, NOISE_DRAWS)
         rows = []
         for name, design in self.designs.items():
-            row: list[Cell] = [name, rounded(design.loss, 6), str(design.status)]
-            row += [rounded(total_loss(clean, name), 6), rounded(total_loss(noisy, name), 6)]
+            row: list[Cell] = [name, make_number_cell(design.loss, 6), str(design.status)]
+            row += [
+                make_number_cell(total_loss(clean, name), 6),
+                make_number_cell(total_loss(noisy, name), 6),
+            ]
             row.append(" ".join(design.measurements))
             rows.append(row)
         header = ["design", "predicted mean", "status", "total", "with noise", "uses"]
@@ -146,7 +151,7 @@ class Study:
             for limits in (None, SETPOINT_LIMITS):
                 result = self.retrofit_design(name, limits)
                 ranges = [f"{least:.1f}..{most:.1f}" for least, most in result.setpoint_ranges]
-                loss = rounded(total_loss(result.validation, "retrofit"), 6)
+                loss = make_number_cell(total_loss(result.validation, "retrofit"), 6)
                 rows.append([name, "no" if limits is None else "yes", loss, *ranges])
         return Table(["retrofit", "limits", "total", *INPUTS], rows, name="limits")
 
@@ -160,7 +165,7 @@ class Study:
             "# The global problem of Ye, Cao, Yuan and Song (2017), in $/h, by tep-studio 0.2.0.\n"
             "# Try: structured-h solve tennessee-eastman.yaml --n 3..6\n"
             "# To do without the analysers, add  select: {exclude: [analysers]}\n"
-            f"# For a loop on each unit, add  structure: [{units}]\n{dump(head | keys)}"
+            f"# For a loop on each unit, add  structure: [{units}]\n{dump_yaml(head | keys)}"
         )
 
 

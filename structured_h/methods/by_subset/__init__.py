@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Mask
-from ...core.infeasibility import obstacle
+from ...core.infeasibility import find_infeasibility_reason
 from ...core.instance import Instance
-from ...core.loss import is_blind
+from ...core.loss import is_rank_deficient
 from ...core.status import Status
 from ...running.task import Proposal, Task
 from ...search import search
@@ -54,7 +54,7 @@ def _find_blind_point(instance: Instance) -> int | None:
     """The first operating point at which every allowed H leaves H Gy singular, if there is one."""
     usable = instance.pattern & instance.selection.candidates
     for k, plant in enumerate(instance.plants):
-        if is_blind(plant, usable):
+        if is_rank_deficient(plant, usable):
             return k
     return None
 
@@ -68,7 +68,7 @@ def _solve_each_plant(findings: JudgedSubsets) -> list[Mask]:
     bounds = [0.0] * len(instance.plants)
     subsets = []
     for k, plant in enumerate(plants):
-        best = search(task.part(instance.for_plant(plant).relaxed, work, top=1))[0]
+        best = search(task.part(instance.with_plant(plant).relaxed, work, top=1))[0]
         bounds[k] = bound_of(best)
         if best.chosen is not None:
             subsets.append(best.chosen)
@@ -90,7 +90,7 @@ def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
 
 def _explain_infeasible(task: Task) -> Proposal:
     instance = task.instance
-    reason = obstacle(instance, task.n)
+    reason = find_infeasibility_reason(instance, task.n)
     if not reason and instance.failures:
         reason = (
             "No design survives a failure: every subset that the rules allow has a sensor without "

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.infeasibility import every_limit
+from ...core.infeasibility import list_selection_limits
 from .cuts import Cut, Cuts
 from .judge import JudgedSubsets
 
@@ -90,7 +90,7 @@ class BranchAndBound:
         self.ny = instance.plant.ny
 
         # Each side of a limit says that a subset's weights sum to at least some value.
-        limits = every_limit(instance, self.task.n)
+        limits = list_selection_limits(instance, self.task.n)
         sides = []
         for limit in limits:
             if limit.lower > -math.inf:

@@ -18,7 +18,7 @@ from ...core.arrays import Array, Mask
 from ...core.instance import Instance
 from ...core.plant import Plant
 from ...core.tolerances import TINY
-from ...search.shared.information import factors, information
+from ...search.shared.information import compute_information, factor_plant
 
 # Λ is found as if each noise were at least this share of its span. With less, Λ loses its digits.
 MIN_NOISE_FOR_MULTIPLIERS = 1e-4
@@ -56,9 +56,9 @@ class _PlantInformation:
     """The information of one plant. Λ is found with a floor under the noise, and scored without."""
 
     def __init__(self, plant: Plant, candidates: Mask) -> None:
-        exact = factors(plant, candidates)
+        exact = factor_plant(plant, candidates)
         floored_noise = np.maximum(exact.noise, MIN_NOISE_FOR_MULTIPLIERS)
-        self.info = information(exact._replace(noise=floored_noise), candidates)
+        self.info = compute_information(exact._replace(noise=floored_noise), candidates)
         self.undo_floor = (floored_noise / np.maximum(exact.noise, MIN_NOISE_FOR_SCORES)) ** 2
         self.rounding_error = np.sqrt(self.info.error)
 

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.loss import as_bound, best_full_H, is_blind, losses
+from ...core.loss import best_full_H, bound_from_loss, is_rank_deficient, losses
 from ...core.plant import Plant
-from ...core.tolerances import ROUNDING
+from ...core.tolerances import EQUAL_LOSS_TOLERANCE
 from ...running.task import Proposal, Task
-from ...search.shared.information import factors, with_faint
+from ...search.shared.information import allow_for_faint_combinations, factor_plant
 from ..findings import Candidate, Findings
 
 # Once this many subsets for each rank have stayed unproven, a proof is out of reach. Subsets with
@@ -55,9 +55,11 @@ class Judge(ABC):
         H = best_full_H(plant, chosen)
         loss = losses(plant, H)[objective]
         if loss < math.inf:
-            bound = with_faint(as_bound(plant, H, loss), factors(plant, chosen), chosen, objective)
+            bound = allow_for_faint_combinations(
+                bound_from_loss(plant, H, loss), factor_plant(plant, chosen), chosen, objective
+            )
             return Entry(chosen, bound, loss, H)
-        if is_blind(plant, np.broadcast_to(chosen, H.shape)):
+        if is_rank_deficient(plant, np.broadcast_to(chosen, H.shape)):
             return Entry(chosen, math.inf)
         return Entry(chosen, 0.0)
 
@@ -73,7 +75,7 @@ class JudgedSubsets(Findings):
     @property
     def closing_bound(self) -> float:
         """A subset whose bound reaches this cannot enter the ranking."""
-        return self.loss_to_beat * (1 - ROUNDING / 2)
+        return self.loss_to_beat * (1 - EQUAL_LOSS_TOLERANCE / 2)
 
     @property
     def cutoff(self) -> float:
@@ -92,7 +94,9 @@ class JudgedSubsets(Findings):
         entry = self.judge.solve_subset(chosen, self.closing_bound)
         bound = min(max(entry.bound, known_bound), entry.loss)
         self.bounds[key] = bound
-        proving_bound = min(entry.loss, self.closing_bound) * (1 - self.task.options.gap - ROUNDING)
+        proving_bound = min(entry.loss, self.closing_bound) * (
+            1 - self.task.options.gap - EQUAL_LOSS_TOLERANCE
+        )
         if bound < proving_bound:
             insort(self.unproven_bounds, bound)
         if entry.loss < math.inf:

@@ -15,7 +15,7 @@ from ...core.instance import Instance
 from ...core.plant import Plant
 from ...core.selection import Limit, Selection
 from ...running.task import Proposal
-from ...search.shared.precomputed import precomputed
+from ...search.shared.precomputed import precompute
 from ..refine import add_demanded_terms
 from .base import Reduction
 
@@ -33,7 +33,7 @@ class UseAsCopies(Reduction):
 
     def __init__(self, original: Instance, n: int | None) -> None:
         self.original = original
-        unshared = original.rules.unshared_among(original.plant.ny)
+        unshared = original.rules.mark_unshared(original.plant.ny)
         crowded = original.pattern.sum(axis=0) > MAX_SHARING_ROWS
         self.is_complete = not (crowded & ~unshared & original.selection.candidates).any()
         self.origin, pattern = _list_copies(original, single_user=unshared | crowded)
@@ -77,7 +77,7 @@ def _list_copies(instance: Instance, single_user: Mask) -> tuple[np.ndarray, Mas
 
 
 def _copy_plant(instance: Instance, origin: np.ndarray) -> Plant:
-    G, F, noise = precomputed(instance).plant
+    G, F, noise = precompute(instance).plant
     if not F.size:
         F = np.zeros((len(G), 1))
     return Plant(G[origin], F[origin], np.eye(G.shape[1]), np.ones(F.shape[1]), noise[origin])

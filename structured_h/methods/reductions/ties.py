@@ -12,7 +12,7 @@ from ...core.arrays import Array, Mask
 from ...core.instance import Instance, make_instance_for_pattern
 from ...core.plant import Plant
 from ...running.task import Proposal
-from ..refine import tidy
+from ..refine import remove_rounding_errors
 from ..ruled_descent import row_basis
 from .base import Reduction
 
@@ -49,7 +49,7 @@ class TiesAsMixtures(Reduction):
     def restore(self, proposal: Proposal) -> Proposal:
         if proposal.H is None:
             return proposal
-        H = tidy(self.original, proposal.H @ self.mixtures)
+        H = remove_rounding_errors(self.original, proposal.H @ self.mixtures)
         return replace(proposal, H=H, chosen=self.chosen)
 
 

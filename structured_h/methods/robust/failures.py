@@ -22,7 +22,7 @@ class Failures(Judge):
     def __init__(self, task: Task, method: Callable[[Task], list[Proposal]]) -> None:
         super().__init__(task)
         self.method = method
-        self.without_failures = task.instance.for_plant(task.instance.plant)
+        self.without_failures = task.instance.with_plant(task.instance.plant)
         self.redesigns: dict[bytes, Entry] = {}
         # For each sensor, the bound after its failure in the latest subset that had it.
         self.latest_bounds = np.zeros(task.instance.plant.ny)
@@ -79,7 +79,7 @@ class Failures(Judge):
             return self.solve_full_H(instance.plant, working, instance.objective)
 
         work = self.task.share_of_work(REDESIGN_SHARE) / size
-        part = self.task.part(instance.on(working), work, top=1, threads=1)
+        part = self.task.part(instance.with_installed(working), work, top=1, threads=1)
         part.n = size
         part.executor = None
         best = self.method(part)[0]

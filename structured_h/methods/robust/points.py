@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.loss import is_blind, most_independent
+from ...core.loss import find_most_independent_H, is_rank_deficient
 from ...running.task import Task
 from ..by_subset.judge import Entry, Judge
 from .point_descent import PointDescent
@@ -53,10 +53,10 @@ class Points(Judge):
         allowed = instance.pattern & chosen
         starts = [optimum.H for optimum in optima[:MAX_POINT_STARTS] if optimum.H is not None]
         if not allowed[:, chosen].all():
-            if any(is_blind(plant, allowed) for plant in self.plants):
+            if any(is_rank_deficient(plant, allowed) for plant in self.plants):
                 return Entry(chosen, math.inf)
             starts = [_fit_to_pattern(H * self.span, allowed) / self.span for H in starts]
-        invertible_H = most_independent(self.plants[0], allowed)[0]
+        invertible_H = find_most_independent_H(self.plants[0], allowed)[0]
         designs = []
         if not is_square:
             designs = self._descend(np.array([*starts, invertible_H]), chosen, cutoff)

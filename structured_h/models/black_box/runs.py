@@ -12,7 +12,7 @@ from threading import Lock
 from typing import Any
 
 from ...core.arrays import Array
-from ...core.errors import listing
+from ...core.errors import join_names
 from ..errors import ModelError
 from .progress import advance
 
@@ -48,7 +48,7 @@ class Runs:
         """One warning with the commonest reasons if a run failed, and else none."""
         if not self.failed:
             return ()
-        reasons = listing((reason for reason, _ in self.reasons.most_common()), 3)
+        reasons = join_names((reason for reason, _ in self.reasons.most_common()), 3)
         return (f"{self.failed} of {self.total} runs of the simulator failed: {reasons}",)
 
 
@@ -105,7 +105,7 @@ _CURRENT: ContextVar[Runs | None] = ContextVar("runs", default=None)
 
 
 @contextmanager
-def counting() -> Iterator[Runs]:
+def count_runs() -> Iterator[Runs]:
     """Count this thread's runs. A ModelError on the way also mentions the runs that failed."""
     runs = Runs()
     token = _CURRENT.set(runs)
@@ -120,7 +120,7 @@ def counting() -> Iterator[Runs]:
 def record_run(failure: str) -> None:
     """Note one run. `failure` is the reason why it failed, and is empty if it succeeded.
 
-    Outside `counting`, a failure is a warning.
+    Outside `count_runs`, a failure is a warning.
     """
     advance(1)
     runs = _CURRENT.get()

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, listing
-from ...core.names import unique
+from ...core.errors import InputError, join_names
+from ...core.names import read_unique_names
 from ..errors import ModelError
 from ..language.entries import Reader, has_loop
 from ..process import Process
@@ -455,8 +455,8 @@ class Simulator(Process):
                 idle_inputs.append(name)
         if idle_inputs:
             raise ModelError(
-                f"the cost is flat along {listing(idle_inputs)}: that changes it by no more than "
-                f"its rounding or noise, {self.noise.cost:.2g}. Fix such an input inside the "
+                f"the cost is flat along {join_names(idle_inputs)}: that changes it by no more "
+                f"than its rounding or noise, {self.noise.cost:.2g}. Fix such an input inside the "
                 "function",
                 ("cost",),
             )
@@ -464,7 +464,7 @@ class Simulator(Process):
 
 def _name_outputs(names: Sequence[str], kind: str, letter: str, count: int) -> Sequence[str]:
     """The checked names of `count` outputs of one kind; by default the letter with a number."""
-    names = unique(names, (kind,))
+    names = read_unique_names(names, (kind,))
     if not names:
         return tuple(f"{letter}{i + 1}" for i in range(count))
     if len(names) != count:

@@ -6,7 +6,7 @@ The answer is rough, and `surrogate.polish` then sharpens it.
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import listing
+from ...core.errors import join_names
 from ..errors import UNBOUNDED, ModelError
 from ..steady.point import Point
 
@@ -51,7 +51,7 @@ def minimize_in_boxes(start: Point) -> Point:
 
     violated = _find_violated(point)
     if violated:
-        names = listing(start.model.constraint_names[i] for i in violated)
+        names = join_names(start.model.constraint_names[i] for i in violated)
         raise ModelError(f"the optimization failed: no point was found that meets {names}")
     return point
 

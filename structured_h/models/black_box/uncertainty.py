@@ -36,7 +36,9 @@ class Uncertainty:
     draws: list[Matrices]
 
     @classmethod
-    def at(cls, optimum: Optimum, matrices: Callable[[Optimum], Matrices]) -> "Uncertainty | None":
+    def estimate(
+        cls, optimum: Optimum, matrices: Callable[[Optimum], Matrices]
+    ) -> "Uncertainty | None":
         """Estimate the errors of `matrices(optimum)`; None if the plant's derivatives are exact.
 
         The matrices are worked out again, once with longer steps and many times with added noise.
@@ -66,7 +68,7 @@ class Uncertainty:
             errors[name] = np.maximum(np.abs(truncation), 2 * deviation)
         return errors
 
-    def unresolved(self, Juu: Array) -> Array | None:
+    def find_flat_direction(self, Juu: Array) -> Array | None:
         """A direction in which the curvature of the cost is within its error of 0, or None.
 
         The direction is in inputs that are scaled to give Juu a diagonal of 1.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import listing
-from ...core.extras import require
+from ...core.errors import join_names
+from ...core.extras import import_optional
 from ..errors import UNBOUNDED, ModelError
 from ..language.definitions import Term
 from ..steady.matrices import Matrix
@@ -104,7 +104,7 @@ def make_symbols(
     variables: Sequence[str], parameters: Mapping[str, float]
 ) -> tuple[Any, dict[str, Any]]:
     """The variables as one CasADi symbol w, and the SX that each variable or parameter names."""
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     w = casadi.SX.sym("w", len(variables))
     values = {name: casadi.SX(value) for name, value in parameters.items()}
     values |= {name: w[i] for i, name in enumerate(variables)}
@@ -118,7 +118,7 @@ class Compiled:
         self, system: System, terms: Sequence[Term], parameters: Mapping[str, float]
     ) -> None:
         """`terms` are the cost, the equations, the constraints and the measurements, in turn."""
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         self.texts = [term.text for term in terms]
         self.nz = len(system.unknowns)
         # Each equation and each constraint has a multiplier.
@@ -144,7 +144,7 @@ class Compiled:
     @cached_property
     def ipopt(self) -> Any:
         """The optimizer, in z / z_units. Its parameters are d and the units, so it is made once."""
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         scaled_z = casadi.SX.sym("z", self.nz)
         z_units = casadi.SX.sym("scale", self.nz)
         d = casadi.SX.sym("d", self.outputs.function.size1_in(0) - self.nz)
@@ -233,12 +233,12 @@ class Compiled:
                 if misses[i] > MIN_MISS_TO_NAME:
                     unmet.append(f"{self.texts[1 + i]} (off by {misses[i]:.3g})")
             if unmet:
-                cause += f". Unmet at the end: {listing(unmet)}"
+                cause += f". Unmet at the end: {join_names(unmet)}"
             cause += ". Check the model, or try other starting guesses"
         return f"the optimization failed (IPOPT: {status}): {cause}"
 
     def _name_rows(self, rows: list[int]) -> str:
-        return listing((self.texts[i] for i in rows), MAX_ROWS_TO_NAME)
+        return join_names((self.texts[i] for i in rows), MAX_ROWS_TO_NAME)
 
 
 def _find_explicit_equations(
@@ -248,7 +248,7 @@ def _find_explicit_equations(
 
     `state_indices` has each state's index in z, by the name of its CasADi symbol.
     """
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     equation_by_state: dict[int, ExplicitEquation] = {}
     for row, residual in enumerate(residuals):
         is_difference = residual.nnz() and residual.is_op(casadi.OP_SUB)

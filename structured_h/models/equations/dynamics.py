@@ -7,12 +7,12 @@ follows at once from the equations that no rate replaces.
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, listing, suggestion
-from ...core.extras import require
+from ...core.errors import InputError, join_names, suggest_name
+from ...core.extras import import_optional
 from ...core.tolerances import TINY
 from ..errors import NoSteadyState
-from ..steady.matrices import balanced
-from ..steady.newton import refined
+from ..steady.matrices import equilibrate
+from ..steady.newton import solve_refined
 from ..steady.optimum import Optimum
 from ..steady.point import Point
 from .compiled import LOCK
@@ -41,7 +41,7 @@ class Dynamics:
     """
 
     def __init__(self, optimum: Optimum) -> None:
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         model = optimum.model
         if not isinstance(model, Model) or not model.dynamics:
             raise InputError(
@@ -50,7 +50,9 @@ class Dynamics:
             )
         for name in model.dynamics:
             if name not in model.states:
-                message = f"dynamics: no state is named {name!r}; {suggestion(name, model.states)}"
+                message = (
+                    f"dynamics: no state is named {name!r}; {suggest_name(name, model.states)}"
+                )
                 raise InputError(message, ("dynamics", name))
 
         self.model = model
@@ -112,10 +114,10 @@ class Dynamics:
         for rows, columns in [(kept_rows, self.algebraic), (all_rows, all_states)]:
             if not rows:
                 continue
-            block, _, _ = balanced(slopes[rows][:, columns])
+            block, _, _ = equilibrate(slopes[rows][:, columns])
             if np.linalg.matrix_rank(block) < len(rows):
                 raise InputError(
-                    f"dynamics: the rates of {listing(self.model.dynamics)} and the remaining "
+                    f"dynamics: the rates of {join_names(self.model.dynamics)} and the remaining "
                     "equations do not fix the states; give a rate only to independent holdups. "
                     "If one integrates, as a level does, the plant has no steady-state gain: put "
                     "its loop into the equations",
@@ -133,7 +135,7 @@ class Dynamics:
         T = np.eye(nw)[:, independent]
         if self.algebraic:
             kept_slopes = slopes[self.kept_rows]
-            T[self.algebraic] = -refined(kept_slopes[:, self.algebraic], kept_slopes @ T)
+            T[self.algebraic] = -solve_refined(kept_slopes[:, self.algebraic], kept_slopes @ T)
 
         output_slopes = self.model.split(self.model.jacobian(point.w, nw))
         AB = slopes[:nx] @ T
@@ -145,7 +147,7 @@ class Stepper:
     """Integrates the plant over one sampling interval with SUNDIALS, while u and d are constant."""
 
     def __init__(self, plant: Dynamics, interval: float) -> None:
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         self.plant = plant
         # The integrator works on w / scale, and its unit of time is the interval.
         self.scale = np.r_[plant.scale, np.ones(len(plant.model.disturbances))]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.errors import InputError, listing
-from ...core.extras import require
+from ...core.errors import InputError, join_names
+from ...core.extras import import_optional
 from ..language.expressions import FUNCTIONS, Apply, Expression, Step
 from .model import Model
 
@@ -87,7 +87,7 @@ def from_pyomo(
     >>> model.optimum.active
     ('T <= 370',)
     """
-    pyo = require("pyomo.environ", "pyomo")
+    pyo = import_optional("pyomo.environ", "pyomo")
     # One element of an indexed block has a class of its own.
     block_element_class = type(pyo.Block())._ComponentDataClass
     if not isinstance(model, pyo.Block | block_element_class):
@@ -240,7 +240,7 @@ class _Translator:
         """The one active objective, negated if it is to be maximized."""
         objectives = list(self.model.component_data_objects(self.pyo.Objective, active=True))
         if len(objectives) != 1:
-            names = listing(objective.name for objective in objectives) or "none"
+            names = join_names(objective.name for objective in objectives) or "none"
             raise InputError(f"the Pyomo model needs one active objective, but has {names}")
         objective = objectives[0]
         steps = self._translate(objective.expr, objective.name)

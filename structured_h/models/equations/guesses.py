@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..steady.matrices import dense, row_norms
-from ..steady.newton import newton
+from ..steady.matrices import row_norms, to_dense
+from ..steady.newton import find_root
 from ..steady.point import Point
 
 # The explicit equations are swept this often. Each sweep reaches one level further down a chain.
@@ -103,7 +103,7 @@ def _leave_singularities(point: Point) -> Point:
 def _find_better_nudge(point: Point, undefined_rows: list[int]) -> Point | None:
     """The first nudged point that has fewer faults, or None. Small nudges are tried first."""
     # The suspects are the variables with undefined slopes in those rows, or else with any slopes.
-    slopes = dense(point.model.first(point.w, len(point.z))[undefined_rows])
+    slopes = to_dense(point.model.first(point.w, len(point.z))[undefined_rows])
     is_suspect = ~np.isfinite(slopes).all(axis=0)
     if not is_suspect.any():
         is_suspect = slopes.any(axis=0)
@@ -143,7 +143,7 @@ def _solve_for_states(start: Point) -> Point | None:
     def with_states(x: Array) -> Point:
         return start.moved(np.concatenate([start.z[:nu], x]))
 
-    x = newton(
+    x = find_root(
         lambda x: with_states(x).outputs.f,
         lambda x: with_states(x).rows.f[:, nu:],
         start.z[nu:],

@@ -53,7 +53,7 @@ def load_model(path: PathLike) -> Model:
         message = "this is a problem file, but a model file, with a cost, is needed here"
         raise InputError(message, where=str(document.path))
     document.check_keys(KEYS)
-    with document.locating():
+    with document.locate_errors():
         keys = {key: value for key, value in document.data.items() if value is not None}
         for key in REQUIRED_KEYS:
             if key not in keys:

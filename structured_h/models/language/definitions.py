@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
-from ...core.errors import InputError, Key, listing
+from ...core.errors import InputError, Key, join_names
 from .expressions import Expression
 from .symbolic import Symbolic
 
@@ -27,8 +27,8 @@ class Definitions:
             # The error lists the circle against the direction of use, with its first name twice.
             circle = error.args[1][:-1]
             raise InputError(
-                f"{circle[0]} is defined in terms of itself, through {listing(circle[::-1])}; make "
-                "it a state, with a guess and an equation",
+                f"{circle[0]} is defined in terms of itself, through {join_names(circle[::-1])}; "
+                "make it a state, with a guess and an equation",
                 keys[circle[0]],
             ) from None
         # A definition has a higher rank than all that it uses.

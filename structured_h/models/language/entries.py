@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import number
+from ...core.arrays import read_finite_number
 from ...core.errors import InputError, Key
-from ...core.names import expand, mapping
+from ...core.names import expand_names, read_mapping
 from . import parser
 from .scope import Scope
 
@@ -70,7 +70,7 @@ class Reader:
 
     def read_parameters(self, value: Any) -> dict[str, float]:
         """The parameters' values. They may use each other in any order."""
-        written = mapping(value, ("parameters",))
+        written = read_mapping(value, ("parameters",))
         # Each pass reads the entries that it can, and leaves those that use an unknown name.
         pending = list(written)
         while pending:
@@ -105,7 +105,7 @@ class Reader:
     def read_variables(self, value: Any, kind: str) -> dict[str, float]:
         """Declare the variables of one kind, such as "inputs", and return their numbers."""
         variables = {}
-        for text, written in mapping(value, (kind,)).items():
+        for text, written in read_mapping(value, (kind,)).items():
             for entry in self._distribute(text, written, (kind, text)):
                 self.declare(entry.name, kind, entry.key)
                 variables[entry.name] = self._read_number(entry.value, entry.scope, entry.key)
@@ -113,7 +113,7 @@ class Reader:
 
     def read_entries(self, value: Any, key: Key) -> Iterator[Entry]:
         """The entries of a map whose names may be loops. Their values stay as they are written."""
-        for text, written in mapping(value, key).items():
+        for text, written in read_mapping(value, key).items():
             yield from self._repeat(text, written, (*key, text))
 
     def read_nested_numbers(self, value: Any, key: Key, scope: Scope | None = None) -> Any:
@@ -130,7 +130,7 @@ class Reader:
             return value
 
         numbers = {}
-        for text, written in mapping(value, key).items():
+        for text, written in read_mapping(value, key).items():
             # In Wd and Wn, a list has a size for each name. Elsewhere it is one value, as a bound.
             if isinstance(written, list | tuple) and key[0] in ("Wd", "Wn"):
                 entries = self._distribute(text, written, (*key, text))
@@ -161,7 +161,7 @@ class Reader:
     def _read_number(self, value: Any, scope: Scope, key: Key) -> float:
         """A number, or the value of arithmetic in the parameters."""
         if not isinstance(value, str):
-            return number(value, key)
+            return read_finite_number(value, key)
         try:
             return parser.parse_constant(value, scope, key)
         except parser.UnknownName as error:
@@ -206,7 +206,7 @@ class Reader:
         entries = self._repeat(text, value, key)
         may_be_range = [entry.name for entry in entries] == [text]
         if may_be_range:
-            names = expand(text, key)
+            names = expand_names(text, key)
             scope = replace(self.scope, repeats=len(names))
             entries = [Entry(name, value, scope, key) for name in names]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ...core.extras import require
+from ...core.extras import import_optional
 
 
 class Function(NamedTuple):
@@ -84,14 +84,14 @@ class Expression:
 
     def to_casadi(self, values: Mapping[str, Any]) -> Any:
         """Its value, given a CasADi SX for each name."""
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         functions = {name: getattr(casadi, f.casadi) for name, f in FUNCTIONS.items()}
         functions["pi"] = lambda: casadi.SX(casadi.pi)
         return self._evaluate(values, lambda number: casadi.SX(float(number)), functions)
 
     def to_sympy(self, values: Mapping[str, Any]) -> Any:
         """Its value, given a SymPy expression for each name. Numbers are exact rationals."""
-        sympy = require("sympy")
+        sympy = import_optional("sympy")
         functions = {name: getattr(sympy, f.sympy, None) for name, f in FUNCTIONS.items()}
         functions["pi"] = lambda: sympy.pi
         functions["log10"] = lambda x: sympy.log(x, 10)

@@ -21,7 +21,7 @@ from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
-from ...core.errors import InputError, Key, suggestion
+from ...core.errors import InputError, Key, suggest_name
 from .expressions import FUNCTIONS, Apply, Expression, Step
 from .scope import MAX_TOKENS, Scope
 from .tokens import Token, find_loops, tokenize
@@ -83,7 +83,7 @@ def parse_constant(text: str, scope: Scope, key: Key) -> float:
     return value
 
 
-def expression(text: str, names: Collection[str], key: Key) -> Expression:
+def parse_expression(text: str, names: Collection[str], key: Key) -> Expression:
     """Parse an expression that may use the given names."""
     parser = _Parser(text, names, key)
     parsed = parser.parse_side()
@@ -290,7 +290,7 @@ class _Parser:
         elif name == "pi":
             self.steps.append(Apply("pi", 0))
         else:
-            hint = suggestion(name, [*scope.indices, *allowed_names])
+            hint = suggest_name(name, [*scope.indices, *allowed_names])
             error = self.make_error(f"unknown name {name!r}; {hint}", token, UnknownName)
             error.name = name
             raise error
@@ -421,7 +421,7 @@ class _Parser:
             if name in self.scope:
                 hint = "write * to multiply"
             else:
-                hint = suggestion(name, [*FUNCTIONS, "sum"])
+                hint = suggest_name(name, [*FUNCTIONS, "sum"])
             raise self.make_error(f"unknown function {name!r}; {hint}", function)
 
         self.parse_sum()

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...core.errors import InputError, Key, suggestion
-from ...core.extras import require
+from ...core.errors import InputError, Key, suggest_name
+from ...core.extras import import_optional
 from .expressions import FUNCTIONS, OPERATORS
 
 
@@ -23,7 +23,7 @@ class Symbolic:
 
     def to_casadi(self, values: Mapping[str, Any]) -> Any:
         """Its value, given a CasADi SX for each name."""
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         outputs = self.function.call([values[name] for name in self.arguments])
         return casadi.SX(outputs[0])
 
@@ -33,8 +33,8 @@ class Symbolic:
         A CasADi function is a list of instructions, each of which reads some registers and writes
         one. Here they are run on SymPy expressions.
         """
-        casadi = require("casadi")
-        sympy = require("sympy")
+        casadi = import_optional("casadi")
+        sympy = import_optional("sympy")
         function = self.function
         operations = _map_operations_to_sympy(casadi, sympy)
         registers: dict[int, Any] = {}
@@ -80,12 +80,12 @@ def is_casadi(value: Any) -> bool:
     return type(value).__name__ in ("SX", "MX")
 
 
-def symbolic(value: Any, names: Collection[str], key: Key) -> list[Symbolic]:
+def make_symbolic_terms(value: Any, names: Collection[str], key: Key) -> list[Symbolic]:
     """A term for each element of an SX or MX, whose symbols must be among the names.
 
     A relation a ≤ b or a == b becomes a − b. `key` says where in the model the value stands.
     """
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     # A call with SX symbols of the same names turns an MX into scalar operations.
     symbols = casadi.symvar(value)
     sx_symbols = [casadi.SX.sym(symbol.name(), *symbol.shape) for symbol in symbols]
@@ -101,7 +101,7 @@ def symbolic(value: Any, names: Collection[str], key: Key) -> list[Symbolic]:
         arguments = tuple(symbol.name() for symbol in used_symbols)
         for name in arguments:
             if name not in names:
-                hint = suggestion(name, names)
+                hint = suggest_name(name, names)
                 message = f"{key[0]} uses the symbol {name!r}, which is unknown; {hint}"
                 raise InputError(message, key)
         terms.append(Symbolic(text, arguments, casadi.Function("f", used_symbols, [element])))

@@ -8,14 +8,14 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any
 
-from ...core.errors import InputError, Key, listing, suggestion
-from ...core.names import expand
+from ...core.errors import InputError, Key, join_names, suggest_name
+from ...core.names import expand_names
 from . import parser
 from .definitions import BareTerm, Definitions, Term, detach
 from .entries import Entry, Reader, has_loop
 from .expressions import Expression
 from .scope import Scope
-from .symbolic import is_casadi, symbolic
+from .symbolic import is_casadi, make_symbolic_terms
 
 Parse = Callable[[str, Scope, Key], Expression | list[Expression]]
 """One of the parser's functions, for an expression, an equation or inequalities."""
@@ -75,7 +75,7 @@ def _read_value(value: Any, parse: Parse, scope: Scope, key: Key) -> list[BareTe
             raise InputError(f"{value.text} uses {undefined[0]!r}, which is not defined", key)
         return [term]
     if is_casadi(value):
-        return list(symbolic(value, scope, key))
+        return list(make_symbolic_terms(value, scope, key))
     if isinstance(value, bool) or not isinstance(value, str | Real):
         raise InputError(f"{key[0]} needs an expression here, not {value!r}", key)
     parsed = parse(str(value), scope, key)
@@ -83,7 +83,7 @@ def _read_value(value: Any, parse: Parse, scope: Scope, key: Key) -> list[BareTe
 
 
 def _read_single(value: Any, scope: Scope, key: Key) -> BareTerm:
-    terms = _read_value(value, parser.expression, scope, key)
+    terms = _read_value(value, parser.parse_expression, scope, key)
     if len(terms) != 1:
         raise InputError(f"{key[-1]} must be one expression, not {len(terms)}", key)
     return terms[0]
@@ -135,16 +135,16 @@ def _expand_measurement(item: Any, reader: Reader, key: Key) -> Iterator[Entry]:
     if isinstance(item, Mapping):
         yield from reader.read_entries(item, key)
     elif is_casadi(item):
-        for element in symbolic(item, scope, key):
+        for element in make_symbolic_terms(item, scope, key):
             yield Entry(element.text, element, scope, key)
     elif isinstance(item, str) and (has_loop(item) or "[" in item) and item not in scope:
         # The parser spells each of these with plain names, such as T3 for T[i].
         rounds = parser.unroll_loops(item, scope, key)
-        terms = [parser.expression(body, round_scope, key) for body, round_scope in rounds]
+        terms = [parser.parse_expression(body, round_scope, key) for body, round_scope in rounds]
         for term in terms:
             yield Entry(term.text, term, scope, key)
     else:
-        for name in expand([item], key):
+        for name in expand_names([item], key):
             # A declared name is not parsed, since it may hold spaces or signs.
             value = Expression(name, (name,)) if name in scope else name
             yield Entry(name, value, scope, key)
@@ -154,7 +154,7 @@ def _check_rates(entries: list[Entry], states: Mapping[str, float], needs_all: b
     """Check the rates that are to stand for equations. With `needs_all`, each state needs one."""
     for name, _, scope, key in entries:
         if name not in states:
-            hint = suggestion(name, states)
+            hint = suggest_name(name, states)
             message = f"dynamics: no state is named {name!r}{scope.describe_indices()}; {hint}"
             raise InputError(message, key)
     if entries and needs_all:
@@ -162,7 +162,7 @@ def _check_rates(entries: list[Entry], states: Mapping[str, float], needs_all: b
         missing = [name for name in states if name not in states_with_rates]
         if missing:
             raise InputError(
-                f"dynamics has no rate for {listing(missing)}: give each a rate or an equation",
+                f"dynamics has no rate for {join_names(missing)}: give each a rate or an equation",
                 ("dynamics",),
             )
 
@@ -185,4 +185,4 @@ def _check_equations(
     used = definitions.collect_names(name for equation in equations for name in equation.names)
     unused = [name for name in states if name not in used]
     if unused:
-        raise InputError(f"no equation uses the state {listing(unused)}", ("states", unused[0]))
+        raise InputError(f"no equation uses the state {join_names(unused)}", ("states", unused[0]))

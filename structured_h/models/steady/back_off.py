@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number
-from ...core.errors import InputError, suggestion
-from ...core.names import mapping
+from ...core.arrays import Array, read_finite_number
+from ...core.errors import InputError, suggest_name
+from ...core.names import read_mapping
 from ...core.tolerances import TINY
 from .point import Point
 
@@ -38,13 +38,13 @@ def read_back_offs(value: Any, constraints: Sequence[str]) -> dict[str, float]:
     """Read the key `back_off`: the sizes, by each constraint's name as the model spells it."""
     name_by_spelling = {_normalize(name): name for name in constraints}
     sizes = {}
-    for text, size in mapping(value, ("back_off",)).items():
+    for text, size in read_mapping(value, ("back_off",)).items():
         key = ("back_off", text)
         for link in _split_chain(_normalize(text), name_by_spelling):
             if link not in name_by_spelling:
-                hint = suggestion(text, constraints)
+                hint = suggest_name(text, constraints)
                 raise InputError(f"back_off: there is no constraint {text!r}; {hint}", key)
-            sizes[name_by_spelling[link]] = number(size, key, least=0)
+            sizes[name_by_spelling[link]] = read_finite_number(size, key, least=0)
     return sizes
 
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.arrays import number
-from ...core.errors import InputError, Key, suggestion
-from ...core.names import expand, mapping
+from ...core.arrays import read_finite_number
+from ...core.errors import InputError, Key, suggest_name
+from ...core.names import expand_names, read_mapping
 
 Intervals = dict[str, tuple[float, float]]
 """The least and the most value, by the name of the variable."""
@@ -33,14 +33,14 @@ def read_intervals(value: Any, kind: str, variables: Mapping[str, float]) -> Int
     infinite, and a missing end of a range is the nominal value.
     """
     intervals = {}
-    for text, pair in mapping(value, (kind,)).items():
+    for text, pair in read_mapping(value, (kind,)).items():
         key = (kind, text)
         if not isinstance(pair, list | tuple | np.ndarray) or len(pair) != 2:
             raise InputError(f"{kind}.{text} must be [least, most], with null for an open end", key)
-        for name in expand(text, key):
+        for name in expand_names(text, key):
             if name not in variables:
                 noun = "disturbance" if kind == "ranges" else "variable"
-                hint = suggestion(name, variables)
+                hint = suggest_name(name, variables)
                 raise InputError(f"{kind}: no {noun} is named {name!r}; {hint}", key)
             if kind == "ranges":
                 least = _read_end(pair[0], variables[name], key)
@@ -58,7 +58,7 @@ def _read_end(end: Any, default: float, key: Key) -> float:
     """One end of an interval. The default may be written out, even where it is infinite."""
     if end is None or end == default:
         return default
-    return number(end, key)
+    return read_finite_number(end, key)
 
 
 def check_inside(

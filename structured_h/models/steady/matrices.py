@@ -34,12 +34,12 @@ def is_dense(A: Matrix) -> bool:
     return isinstance(A, np.ndarray)
 
 
-def dense(A: Matrix) -> Array:
+def to_dense(A: Matrix) -> Array:
     """A as a numpy array."""
     return A if is_dense(A) else A.toarray()
 
 
-def elements(A: Matrix) -> Array:
+def stored_elements(A: Matrix) -> Array:
     """All the elements that may differ from 0. Writing to the result changes A."""
     return A if is_dense(A) else A.data
 
@@ -82,7 +82,7 @@ def kkt_matrix(W: Matrix, A: Matrix) -> Matrix:
     return sparse.block_array([[W, A.T], [A, None]], format="csr")
 
 
-def balanced(A: Matrix) -> tuple[Matrix, Array, Array]:
+def equilibrate(A: Matrix) -> tuple[Matrix, Array, Array]:
     """Scale the rows of A, and then its columns, to a largest element of 1.
 
     Returns the scaled matrix, the divisor of each row, and the divisor of each column.
@@ -109,7 +109,7 @@ def _largest_elements(A: Matrix, axis: int) -> Array:
 
 def factor(A: Matrix) -> Solver:
     """The function B → A⁻¹B, with pivots that do not depend on units. Raises LinAlgError."""
-    A_balanced, row_sizes, column_sizes = balanced(A)
+    A_balanced, row_sizes, column_sizes = equilibrate(A)
     if is_dense(A):
         inverse = np.linalg.inv(A_balanced) / row_sizes / column_sizes[:, None]
         return lambda B: inverse @ B
@@ -135,7 +135,7 @@ def factor(A: Matrix) -> Solver:
 
 def _factor_if_well_conditioned(A: Matrix, min_singular_value: float) -> Solver | None:
     """The solver of a square A, or None if a singular value is plainly below the minimum."""
-    _, row_sizes, column_sizes = balanced(A)
+    _, row_sizes, column_sizes = equilibrate(A)
     try:
         solver = factor(A)
     except np.linalg.LinAlgError:
@@ -155,12 +155,12 @@ def inverse_diagonal(K: Matrix, indices: Sequence[int]) -> Array:
             unit_vectors = np.zeros((K.shape[0], len(indices)))
             unit_vectors[indices, range(len(indices))] = 1
             return np.diag(solver(unit_vectors)[indices])
-    K_balanced, row_sizes, column_sizes = balanced(dense(K))
+    K_balanced, row_sizes, column_sizes = equilibrate(to_dense(K))
     diagonal = np.diag(np.linalg.pinv(K_balanced)) / row_sizes / column_sizes
     return diagonal[indices]
 
 
-def independent(A: Matrix, least: float | None = RANK_TOLERANCE) -> bool:
+def has_independent_rows(A: Matrix, least: float | None = RANK_TOLERANCE) -> bool:
     """Whether the rows of A are linearly independent.
 
     `least` is the singular value that counts as 0 after scaling. None stands for numpy's default.
@@ -174,7 +174,7 @@ def independent(A: Matrix, least: float | None = RANK_TOLERANCE) -> bool:
     # The last columns of a sparse matrix, which are the states', usually show it at little cost.
     if not is_dense(A) and _factor_if_well_conditioned(A[:, -row_count:], MIN_BLOCK_SINGULAR_VALUE):
         return True
-    A_balanced, _, _ = balanced(dense(A))
+    A_balanced, _, _ = equilibrate(to_dense(A))
     return bool(np.linalg.matrix_rank(A_balanced, tol=least) == row_count)
 
 
@@ -186,9 +186,9 @@ def null_space(A: Matrix) -> Array:
         solver = _factor_if_well_conditioned(A[:, free_count:], MIN_BLOCK_SINGULAR_VALUE)
         if solver is not None:
             # The first variables are free, and the others follow from them.
-            basis = np.vstack([np.eye(free_count), -solver(dense(A[:, :free_count]))])
+            basis = np.vstack([np.eye(free_count), -solver(to_dense(A[:, :free_count]))])
             return np.linalg.qr(basis)[0]
-    Q, _ = np.linalg.qr(dense(A).T, mode="complete")
+    Q, _ = np.linalg.qr(to_dense(A).T, mode="complete")
     return Q[:, row_count:]
 
 
@@ -201,4 +201,4 @@ def solve_transposed(A: Matrix, v: Array) -> Array:
         if solver is not None:
             return solver(v[-row_count:])
     norms = row_norms(A) + TINY
-    return np.linalg.lstsq(dense(A).T / norms, v, rcond=None)[0] / norms
+    return np.linalg.lstsq(to_dense(A).T / norms, v, rcond=None)[0] / norms

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...core.arrays import Array
-from .matrices import Matrix, balanced, factor, is_dense
+from .matrices import Matrix, equilibrate, factor, is_dense
 
 # A derivative below this share of the terms that make it up is taken to be exactly 0.
 CANCELLATION_TOLERANCE = 1e-13
@@ -19,13 +19,13 @@ PROBE_COUNT = 4
 
 def solve(A: Array, B: Array) -> Array:
     """A⁻¹B, with pivots that do not depend on units."""
-    A_balanced, row_sizes, column_sizes = balanced(A)
+    A_balanced, row_sizes, column_sizes = equilibrate(A)
     # The transposes let B be a vector or a matrix.
     X_balanced = np.linalg.solve(A_balanced, (B.T / row_sizes).T)
     return (X_balanced.T / column_sizes).T
 
 
-def refined(A: Matrix, B: Array) -> Array:
+def solve_refined(A: Matrix, B: Array) -> Array:
     """X = A⁻¹B, with one step of iterative refinement.
 
     The error of each element is then small beside the terms that sum to that element. An element
@@ -43,10 +43,10 @@ def refined(A: Matrix, B: Array) -> Array:
         # The inverse would be dense, so it is probed. Random signs keep the terms from cancelling.
         probes = np.random.default_rng(0).normal(size=(PROBE_COUNT, len(B), 1))
         term_sizes = np.sum([np.abs(solver(probe * equation_sizes)) for probe in probes], axis=0)
-    return cleaned(X + correction, term_sizes + np.abs(correction))
+    return drop_rounding_error(X + correction, term_sizes + np.abs(correction))
 
 
-def cleaned(values: Array, terms: Array) -> Array:
+def drop_rounding_error(values: Array, terms: Array) -> Array:
     """The values, with 0 for each that is only the rounding error of a sum of the size `terms`.
 
     That error would otherwise give a gain to a variable that cannot move.
@@ -54,7 +54,7 @@ def cleaned(values: Array, terms: Array) -> Array:
     return np.where(np.abs(values) > CANCELLATION_TOLERANCE * terms, values, 0.0)
 
 
-def newton(
+def find_root(
     residual: Callable[[Array], Array],
     jacobian: Callable[[Array], Matrix],
     start: Array,

@@ -12,17 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number, numbers
-from ...core.errors import InputError, listing, suggestion
+from ...core.arrays import Array, read_array, read_finite_number
+from ...core.errors import InputError, join_names, suggest_name
 from ...core.tolerances import TINY
-from ...display.blocks import Cell, Number, Table, figure, rounded
+from ...display.blocks import Cell, Number, Table, format_number, make_number_cell
 from ..errors import ModelError
 from .intervals import check_inside
 from .matrices import (
     Matrix,
-    dense,
-    elements,
-    independent,
+    has_independent_rows,
     inverse_diagonal,
     kkt_matrix,
     null_space,
@@ -30,8 +28,10 @@ from .matrices import (
     row_norms,
     solve_transposed,
     stack,
+    stored_elements,
+    to_dense,
 )
-from .newton import newton
+from .newton import find_root
 from .point import Point, System, check_model
 
 # In an optimizer's answer, a constraint with less relative slack than this may be active.
@@ -100,7 +100,7 @@ class Optimum(Point):
         """The Hessian of the Lagrangian in z / scale, with 0 where it is not finite."""
         hessian = self.model.second(self.w, self.lagrange, len(self.z))
         W = rescale(hessian, self.scale, self.scale)
-        entries = elements(W)
+        entries = stored_elements(W)
         entries[~np.isfinite(entries)] = 0.0
         return W
 
@@ -142,25 +142,25 @@ class Optimum(Point):
         """A direction among the `moves` in which the cost curves downward; None at a minimum."""
         Z = self.moves
         eigenvalues, eigenvectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
-        tolerance = self.model.tolerance * np.abs(elements(self.curvature)).max(initial=0)
+        tolerance = self.model.tolerance * np.abs(stored_elements(self.curvature)).max(initial=0)
         if len(eigenvalues) and eigenvalues[0] < -tolerance:
             return Z @ eigenvectors[:, 0]
         return None
 
     def describe(self) -> str:
-        active = listing(self.active) or "none"
-        return f"An optimum at which the cost is {figure(self.cost, 6)}. Active: {active}."
+        active = join_names(self.active) or "none"
+        return f"An optimum at which the cost is {format_number(self.cost, 6)}. Active: {active}."
 
     def tabulate_constraints(self) -> Table:
         rows: list[list[Cell]] = []
         for i, name in enumerate(self.model.constraint_names):
             margin = -float(self.g[i])
-            multiplier = rounded(float(self.multipliers[i]), 6)
+            multiplier = make_number_cell(float(self.multipliers[i]), 6)
             if i in self.held:
                 # What is left of a held constraint's margin is only the optimizer's tolerance.
                 rows.append([name, "yes", Number(margin, "0"), multiplier])
             else:
-                rows.append([name, "no", rounded(margin, 6), multiplier])
+                rows.append([name, "no", make_number_cell(margin, 6), multiplier])
         return Table(["constraint", "active", "margin", "multiplier"], rows, name="constraints")
 
 
@@ -246,10 +246,10 @@ def _read_disturbances(model: System, d: Any) -> Array:
         values = dict(model.disturbances)
         for name, value in d.items():
             if name not in values:
-                raise InputError(f"no disturbance is named {name!r}; {suggestion(name, values)}")
-            values[name] = number(value, (name,))
+                raise InputError(f"no disturbance is named {name!r}; {suggest_name(name, values)}")
+            values[name] = read_finite_number(value, (name,))
         d = list(values.values())
-    vector = numbers(d, "d").ravel()
+    vector = read_array(d, "d").ravel()
     if len(vector) != len(model.disturbances):
         raise InputError(f"d has {len(vector)} values for {len(model.disturbances)} disturbances")
 
@@ -274,7 +274,7 @@ def _sharpen(point: Point) -> Optimum:
 def _check_feasible(optimum: Optimum) -> None:
     violated = np.flatnonzero(optimum.excess > FEASIBILITY_TOLERANCE)
     if len(violated):
-        names = listing(optimum.model.constraint_names[i] for i in violated)
+        names = join_names(optimum.model.constraint_names[i] for i in violated)
         raise ModelError(f"the optimization failed: no point was found that meets {names}")
 
 
@@ -288,7 +288,7 @@ def _check_minimum(optimum: Optimum) -> None:
     names = [model.variables[i] for i in largest_first if abs(direction[i]) > MIN_COMPONENT_TO_NAME]
     message = (
         "the optimization stopped at a saddle or a maximum, not at a minimum: the cost curves "
-        f"downward along {listing(names)}. Move those starting guesses, and negate a profit"
+        f"downward along {join_names(names)}. Move those starting guesses, and negate a profit"
     )
     uses_finite_differences = model.coarser() is not None
     if uses_finite_differences:
@@ -296,7 +296,7 @@ def _check_minimum(optimum: Optimum) -> None:
     raise ModelError(message, ("cost",))
 
 
-def stationary(start: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
+def find_stationary_point(start: Point, held: Sequence[int], lagrange: Array) -> Optimum | None:
     """Solve the optimality conditions with exactly the constraints `held` at their limits.
 
     Newton's method begins at the start and the multipliers `lagrange`, and None means that it
@@ -333,7 +333,7 @@ def stationary(start: Point, held: Sequence[int], lagrange: Array) -> Optimum | 
         return kkt_matrix(model.second(point.w, point.lagrange, nz), A)
 
     guess = np.concatenate([start.z, lagrange[binding_rows]])
-    root = newton(residual, jacobian, guess, start.scale, model.tolerance)
+    root = find_root(residual, jacobian, guess, start.scale, model.tolerance)
     if root is None:
         return None
     optimum, _ = unpack(root.tobytes())
@@ -350,7 +350,7 @@ def correct_active_set(point: Point, held: Sequence[int], lagrange: Array) -> Op
     # An optimum that holds a constraint with a multiplier of about 0 serves if the release fails.
     weakly_active = None
     for _ in range(2 * len(point.g) + 1):
-        candidate = stationary(point, held, lagrange)
+        candidate = find_stationary_point(point, held, lagrange)
         if candidate is None:
             break
         if candidate.excess.max(initial=0) > tolerance:
@@ -388,7 +388,7 @@ def estimate_active_set(point: Point) -> tuple[tuple[int, ...], Array]:
     Z = null_space(f_gradients)
     g_norms = row_norms(g_gradients) + TINY
     near_limit = np.flatnonzero(point.excess > -MAX_ACTIVE_SLACK).tolist()
-    reduced_gradients = dense(g_gradients[near_limit]) @ Z / g_norms[near_limit, None]
+    reduced_gradients = to_dense(g_gradients[near_limit]) @ Z / g_norms[near_limit, None]
     normals = dict(zip(near_limit, reduced_gradients, strict=True))
 
     # The multipliers balance the cost's reduced gradient, by least squares with none negative.
@@ -408,9 +408,9 @@ def estimate_active_set(point: Point) -> tuple[tuple[int, ...], Array]:
 
 def _check_gradients(cost_gradient: Array, f_gradients: Matrix, g_gradients: Matrix) -> None:
     for gradients in (f_gradients, g_gradients, cost_gradient):
-        if not np.isfinite(elements(gradients)).all():
+        if not np.isfinite(stored_elements(gradients)).all():
             raise ModelError("the model has no finite derivatives at its optimum")
-    if not independent(f_gradients):
+    if not has_independent_rows(f_gradients):
         raise ModelError(
             "the equations are not independent at the optimum, so they do not fix the states: "
             "one of them follows from the others, such as a total balance beside its parts",
@@ -423,6 +423,6 @@ def _choose_independent(constraints: list[int], normals: Mapping[int, Array]) ->
     chosen: list[int] = []
     for i in constraints:
         can_move = np.linalg.norm(normals[i]) > MIN_REDUCED_GRADIENT
-        if can_move and independent(np.array([normals[k] for k in (*chosen, i)])):
+        if can_move and has_independent_rows(np.array([normals[k] for k in (*chosen, i)])):
             chosen.append(i)
     return chosen

@@ -15,9 +15,9 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
-from ...display.blocks import Block, Cell, Section, Table, figure, rounded
+from ...display.blocks import Block, Cell, Section, Table, format_number, make_number_cell
 from ...display.view import View
-from .matrices import Matrix, dense, rescale, row_norms
+from .matrices import Matrix, rescale, row_norms, to_dense
 
 # A variable that ends beyond this multiple of its guess has run away.
 MAX_SIZE_OVER_GUESS = 1e12
@@ -153,7 +153,7 @@ class System(ABC):
         """Divide the stacked outputs, or the rows of their derivatives, into their four parts."""
         g_start = 1 + len(self.unknowns) - len(self.inputs)
         y_start = g_start + len(self.constraint_names)
-        cost = dense(stacked[:1])[0]
+        cost = to_dense(stacked[:1])[0]
         return Parts(cost, stacked[1:g_start], stacked[g_start:y_start], stacked[y_start:])
 
 
@@ -233,7 +233,7 @@ class Point(View):
     @cached_property
     def slopes(self) -> Parts:
         """The derivatives of the outputs in z, as in `rows`, but always as dense arrays."""
-        return Parts(*map(dense, self.rows))
+        return Parts(*map(to_dense, self.rows))
 
     @cached_property
     def scale(self) -> Array:
@@ -279,19 +279,19 @@ class Point(View):
     def sections(self) -> list[Section]:
         blocks: list[Block] = [self.describe(), self._tabulate_variables()]
         pairs = zip(self.model.measurement_names, self.y.tolist(), strict=True)
-        rows: list[list[Cell]] = [[name, rounded(value, 6)] for name, value in pairs]
+        rows: list[list[Cell]] = [[name, make_number_cell(value, 6)] for name, value in pairs]
         blocks.append(Table(["measurement", "value"], rows, name="measurements"))
         if self.model.constraint_names:
             blocks.append(self.tabulate_constraints())
         return [Section("", blocks)]
 
     def describe(self) -> str:
-        return f"A point at which the cost is {figure(self.cost, 6)}."
+        return f"A point at which the cost is {format_number(self.cost, 6)}."
 
     def tabulate_constraints(self) -> Table:
         """The margin of each constraint is −g, so it is negative for a violated constraint."""
         pairs = zip(self.model.constraint_names, self.g.tolist(), strict=True)
-        rows: list[list[Cell]] = [[name, rounded(-g, 6)] for name, g in pairs]
+        rows: list[list[Cell]] = [[name, make_number_cell(-g, 6)] for name, g in pairs]
         return Table(["constraint", "margin"], rows, name="constraints")
 
     def _tabulate_variables(self) -> Table:
@@ -303,7 +303,7 @@ class Point(View):
                 kind = "disturbance"
             else:
                 kind = "state"
-            rows.append([name, kind, rounded(value, 6)])
+            rows.append([name, kind, make_number_cell(value, 6)])
         return Table(["variable", "kind", "value"], rows, name="variables")
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number, whole
-from ...core.errors import InputError, Key, listing, suggestion
-from ...core.names import mapping
+from ...core.arrays import Array, read_finite_number, read_whole_number
+from ...core.errors import InputError, Key, join_names, suggest_name
+from ...core.names import read_mapping
 from ..errors import ModelError
 from .optimum import Optimum, optimize
 from .point import Point, System
@@ -29,7 +29,7 @@ def read_starts(value: Any, unknowns: Mapping[str, float]) -> int | list[dict[st
     """Read the key `starts`: either the number of starts in all, or a list of further guesses."""
     if isinstance(value, list | tuple):
         return [_read_guess(entry, unknowns, ("starts", i)) for i, entry in enumerate(value)]
-    count = whole(value, ("starts",), least=1)
+    count = read_whole_number(value, ("starts",), least=1)
     if count > MAX_STARTS:
         message = f"{count:,} starts are too many: the limit is {MAX_STARTS:,}"
         raise InputError(message, ("starts",))
@@ -39,12 +39,12 @@ def read_starts(value: Any, unknowns: Mapping[str, float]) -> int | list[dict[st
 def _read_guess(entry: Any, unknowns: Mapping[str, float], key: Key) -> dict[str, float]:
     if not isinstance(entry, Mapping):
         raise InputError("starts must be a number, or a list of maps of guesses", key)
-    guess = mapping(entry, key)
+    guess = read_mapping(entry, key)
     for name in guess:
         if name not in unknowns:
-            hint = suggestion(name, unknowns)
+            hint = suggest_name(name, unknowns)
             raise InputError(f"starts: no input or state is named {name!r}; {hint}", key)
-    return {name: number(value, (*key, name)) for name, value in guess.items()}
+    return {name: read_finite_number(value, (*key, name)) for name, value in guess.items()}
 
 
 def find_local_optima(model: System, starts: int | Sequence[Mapping[str, float]]) -> list[Optimum]:
@@ -69,7 +69,7 @@ def find_local_optima(model: System, starts: int | Sequence[Mapping[str, float]]
     return sorted(optima, key=lambda optimum: optimum.cost)
 
 
-def rivals(optima: Sequence[Optimum]) -> list[str]:
+def describe_rival_optima(optima: Sequence[Optimum]) -> list[str]:
     """A list of one warning if there are several optima, and else an empty list."""
     if len(optima) == 1:
         return []
@@ -78,7 +78,7 @@ def rivals(optima: Sequence[Optimum]) -> list[str]:
     # The warning names the input in which the two best optima differ most.
     gaps = np.abs(best.z - second.z) / best.scale
     name = best.model.variables[int(gaps[: len(best.model.inputs)].argmax())]
-    costs = listing(f"{optimum.cost:.6g}" for optimum in optima)
+    costs = join_names(f"{optimum.cost:.6g}" for optimum in optima)
     return [
         f"The starts lead to {len(optima)} different optima, with the costs {costs}. The best is "
         f"used: it has {name} = {best[name]:.6g}, where the next has {second[name]:.6g}. A "

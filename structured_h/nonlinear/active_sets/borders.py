@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.formulas import formula
-from ...models.steady.optimum import Optimum, stationary
+from ...core.formulas import format_formula
+from ...models.steady.optimum import Optimum, find_stationary_point
 from .polyhedra import linearize_region
 
 # The point of contact moves along the border, toward the middle of the box, in so many rounds.
@@ -45,7 +45,7 @@ class Border:
         sign = np.sign(self.normal[np.abs(self.normal).argmax()])
         exact = sign * self.normal
         printed = np.array([float(f"{coefficient:.{PRINTED_DIGITS}g}") for coefficient in exact])
-        left_side = formula(printed, list(self.at.model.disturbances), PRINTED_DIGITS)
+        left_side = format_formula(printed, list(self.at.model.disturbances), PRINTED_DIGITS)
         relation = "<=" if sign > 0 else ">="
 
         # The limit makes up for the rounding, so that the printed plane still touches the border.
@@ -117,7 +117,7 @@ def _find_central_tangent(start: Optimum, constraint: int, box: Array) -> _Plane
         d = middle + direction * (plane.limit - plane.normal @ middle) / (plane.normal @ direction)
         if (np.abs(d - at.d) <= MOVE_TOLERANCE * widths).all():
             return plane
-        at = stationary(at.moved(d=d), at.held, at.lagrange)
+        at = find_stationary_point(at.moved(d=d), at.held, at.lagrange)
 
     # The rounds did not end on the border, so only the first plane is known to touch it.
     return first_plane

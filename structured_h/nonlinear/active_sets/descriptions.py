@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from ...core.formulas import formula
-from ...display.blocks import Lines, count
-from .atlas import CriticalRegion, RegionMap
+from ...core.formulas import format_formula
+from ...display.blocks import Lines, format_count
+from .region_map import CriticalRegion, RegionMap
 
 # Samples that cover this share of a disturbance's range do not bound the region in it.
 MIN_SPANNING_SHARE = 0.95
@@ -15,7 +15,7 @@ Details = list[tuple[str, str]]
 
 def describe_map(region_map: RegionMap) -> str:
     """How many regions there are, over which ranges."""
-    regions = count(len(region_map.regions), "region")
+    regions = format_count(len(region_map.regions), "region")
     ranges = dict(zip(region_map.model.disturbances, region_map.box.T.tolist(), strict=True))
     kind = "exact" if region_map.is_exact else "sampled"
     covered = _spell_ranges(ranges) or "no disturbance"
@@ -44,10 +44,10 @@ def _describe_borders(region_map: RegionMap, region: CriticalRegion) -> list[str
     """The inequalities that bound a region, where its ranges alone do not show it."""
     lines = []
     polyhedron = region.polyhedron
-    if polyhedron and region_map.varying > 1:
+    if polyhedron and region_map.varying_count > 1:
         names = tuple(region_map.model.disturbances)
         for row, limit in zip(polyhedron.A, polyhedron.b, strict=True):
-            lines.append(f"{formula(row, names, 6)} <= {limit:.6g}")
+            lines.append(f"{format_formula(row, names, 6)} <= {limit:.6g}")
     for neighbour, plane in region_map.fit_borders(region).items():
         remark = f"border with {neighbour}, as a plane: {plane.agreement:.0%} right"
         lines.append(f"{plane.describe()} ({remark})")
@@ -59,7 +59,7 @@ def _find_narrow_ranges(region_map: RegionMap, region: CriticalRegion) -> dict[s
 
     Among many disturbances, a range that spans the box says nothing, and hides the narrow ranges.
     """
-    if region_map.varying <= 2:
+    if region_map.varying_count <= 2:
         return region.extent
     widths = region_map.box[1] - region_map.box[0]
     extent = {}

@@ -15,8 +15,8 @@ from ...models.equations.model import Model
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from .atlas import RegionMap
 from .polyhedra import differentiate_optimum, is_linear
+from .region_map import RegionMap
 
 # So many random weights v are tried. Almost any one serves, and the best is robust to noise.
 WEIGHT_TRIALS = 200

@@ -6,20 +6,20 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from ...core.errors import InputError
-from ...core.names import mapping
+from ...core.names import read_mapping
 from ...core.status import Status
 from ...models.closed_loop import Linear
 from ...models.process import Process
 from ...models.steady.point import check_model
 from ...results.result import Result
 from ...running.options import SolveOptions
-from ...solving.adapting import choices
+from ...solving.adapting import list_entry_choices
 from ...solving.solve import solve
-from ..linearization import derivatives, free_inputs, surroundings
-from .atlas import CriticalRegion, Ranges, RegionMap, box
+from ..linearization import choose_free_inputs, collect_optimum_keys, compute_local_matrices
 from .descriptors import Descriptor, find_descriptors
 from .modes import Mode, Transition, make_modes
 from .region import Region, Regions, Switch, describe_switch
+from .region_map import CriticalRegion, Ranges, RegionMap, make_disturbance_box
 from .survey import map_regions
 
 Outcome = Result | InputError | None
@@ -124,7 +124,7 @@ def regions(
     [(3, 'F <= Fmax is reached')]
     """
     check_model(model)
-    region_map = map_regions(model, box(model, ranges, scale), samples)
+    region_map = map_regions(model, make_disturbance_box(model, ranges, scale), samples)
     return design_regions(region_map, n, **options)
 
 
@@ -198,8 +198,10 @@ def _design_region(
     last_refusal = InputError("structure is empty", ("structure",))
     for structure, left_out in structures:
         try:
-            free = free_inputs(optimum)
-            keys = derivatives(optimum, free) | surroundings(model, optimum, free)
+            free = choose_free_inputs(optimum)
+            keys = compute_local_matrices(optimum, free) | collect_optimum_keys(
+                model, optimum, free
+            )
             problem = model.problem(**keys, structure=structure, left_out=left_out, select=select)
             results.append(solve(problem, **options))
         except InputError as refusal:
@@ -227,7 +229,7 @@ def _adapt_rules(model: Process, nu: int, n: int | None) -> tuple[dict[str, Any]
 
     Each structure is a pair: the nu entries that are kept, and those that are left out.
     """
-    select = dict(mapping(model.select, ("select",)))
+    select = dict(read_mapping(model.select, ("select",)))
     if n is not None:
         select["n"] = n
 
@@ -239,7 +241,7 @@ def _adapt_rules(model: Process, nu: int, n: int | None) -> tuple[dict[str, Any]
     if not isinstance(entries, list | tuple) or len(entries) == nu:
         return select, [(entries, None)]
     select.pop("balance", None)
-    return select, list(choices(entries, nu))
+    return select, list(list_entry_choices(entries, nu))
 
 
 def _make_controlled_variables(region: CriticalRegion, outcome: Outcome) -> Linear | None:

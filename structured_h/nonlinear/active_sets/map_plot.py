@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.errors import InputError, listing
-from ...display.style import GREY, axes, color, label
+from ...core.errors import InputError, join_names
+from ...display.style import GREY, format_plot_label, pick_color, prepare_axes
 from ...models.steady.optimum import Optimum
-from .atlas import RegionMap
 from .polyhedra import linearize_region
+from .region_map import RegionMap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,11 +30,11 @@ LINE_STYLES = ("-", "--", ":", "-.")
 NO_REGION = -1
 
 
-def drawn_axes(names: list[str], box: Array) -> list[int]:
+def find_map_axes(names: list[str], box: Array) -> list[int]:
     """The indices of the disturbances that vary. Raises InputError if no map can show them."""
     varying = np.flatnonzero(box[1] > box[0]).tolist()
     if len(varying) not in (1, 2):
-        varying_names = listing(names[i] for i in varying) or "none"
+        varying_names = join_names(names[i] for i in varying) or "none"
         raise InputError(
             f"a map shows one or two disturbances, but {varying_names} vary; "
             "fix the others, as in --range NAME=VALUE"
@@ -47,9 +47,9 @@ def plot_map(region_map: RegionMap, ax: "Axes | None") -> "Axes":
     from matplotlib.colors import to_rgba
 
     names = list(region_map.model.disturbances)
-    shown = drawn_axes(names, region_map.box)
-    ax = axes(ax, MAP_SIZE)
-    colors = [to_rgba(color(k), REGION_OPACITY) for k in range(len(region_map.regions))]
+    shown = find_map_axes(names, region_map.box)
+    ax = prepare_axes(ax, MAP_SIZE)
+    colors = [to_rgba(pick_color(k), REGION_OPACITY) for k in range(len(region_map.regions))]
     palette = np.array([*colors, to_rgba(GREY, NO_OPTIMUM_OPACITY)])
     pixel_regions = _classify_pixels(region_map, shown)
 
@@ -61,7 +61,7 @@ def plot_map(region_map: RegionMap, ax: "Axes | None") -> "Axes":
     else:
         lines = []
         bottom, top = region_map.box[:, shown[1]]
-        y_label = label(names[shown[1]])
+        y_label = format_plot_label(names[shown[1]])
     image = palette[pixel_regions]
     ax.imshow(image, extent=(left, right, bottom, top), origin="lower", aspect="auto")
 
@@ -73,7 +73,7 @@ def plot_map(region_map: RegionMap, ax: "Axes | None") -> "Axes":
 
     handles = [*_make_legend_patches(region_map, palette), *lines]
     ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    ax.set_xlabel(label(names[shown[0]]))
+    ax.set_xlabel(format_plot_label(names[shown[0]]))
     ax.set_ylabel(y_label)
     ax.set_title("Active constraints at the optimum", loc="left")
     ax.grid(False)
@@ -86,7 +86,7 @@ def _make_legend_patches(region_map: RegionMap, palette: Array) -> list[Any]:
 
     patches = []
     for k, region in enumerate(region_map.regions):
-        constraints = "\n    ".join(map(label, region.centre.active)) or "no constraint"
+        constraints = "\n    ".join(map(format_plot_label, region.centre.active)) or "no constraint"
         patches.append(Patch(color=palette[k], label=f"{k + 1}: {constraints}"))
     if len(region_map.unsolved):
         patches.append(Patch(color=palette[NO_REGION], label="no optimum"))
@@ -179,7 +179,12 @@ def _plot_optimal_inputs(region_map: RegionMap, disturbance: int, ax: "Axes") ->
         # Once the line styles are used up, they repeat in a paler shade.
         repeat, style = divmod(j, len(LINE_STYLES))
         lines += ax.plot(
-            d, u, label=label(name), color="black", linestyle=LINE_STYLES[style], alpha=0.5**repeat
+            d,
+            u,
+            label=format_plot_label(name),
+            color="black",
+            linestyle=LINE_STYLES[style],
+            alpha=0.5**repeat,
         )
     ax.margins(x=0, y=0.15)
     return lines

@@ -15,7 +15,7 @@ from ...models.closed_loop import Controlled
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from .atlas import ActiveSet, CriticalRegion, RegionMap, describe_point
+from .region_map import ActiveSet, CriticalRegion, RegionMap, describe_point
 
 
 def loop_jacobian(point: Point, held: Sequence[int], c: Controlled) -> Array:
@@ -135,7 +135,7 @@ def _is_adjacent(region: CriticalRegion, neighbour: CriticalRegion, region_map: 
         return True
 
     # Among three or more disturbances, the samples can miss the border for a single constraint.
-    may_miss_borders = not region_map.is_exact and region_map.varying > 2
+    may_miss_borders = not region_map.is_exact and region_map.varying_count > 2
     differing = set(region.held) ^ set(neighbour.held)
     return may_miss_borders and len(differing) == 1
 

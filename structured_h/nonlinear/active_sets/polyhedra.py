@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.extras import require
+from ...core.extras import import_optional
 from ...models.equations.compiled import LOCK
 from ...models.equations.model import Model
 from ...models.language.definitions import Term
@@ -78,7 +78,7 @@ def is_quadratic_program(optimum: Optimum) -> bool:
 
 def is_linear(model: Model, terms: list[Term], cost: Term | None = None) -> bool:
     """Whether the terms, and the cost's gradient in z, are affine in w."""
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     with LOCK:
         w, symbols = model.symbols()
         expressions = [term.to_casadi(symbols) for term in terms]

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.formulas import formula
+from ...core.formulas import format_formula
 from ...core.held import HeldConstraint
-from ...core.pairing import Pairing, constraint_pairing, pairing
-from ...display.blocks import Block, Caution, Section, figure
+from ...core.pairing import Pairing, pair_constraints, pair_design
+from ...display.blocks import Block, Caution, Section, format_number
 from ...display.view import View
-from ...models.closed_loop import Linear, held_lines
+from ...models.closed_loop import Linear, format_controlled_variables
 from ...models.process import Process
 from ...models.steady.point import Point
 from ...results.result import Result
-from ...results.views.structure import holding, left_out, pairs
-from ..surroundings import held_constraints
-from .atlas import CriticalRegion, RegionMap, describe_point
+from ...results.views.structure import describe_held, describe_left_out, describe_pairing
+from ..whole_plant import build_held_constraints
 from .descriptions import Details, describe_map, describe_region
 from .descriptors import Descriptor
 from .map_plot import plot_map
+from .region_map import CriticalRegion, RegionMap, describe_point
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -121,16 +121,16 @@ class Region(View):
 
         # The constraints use every input, so there is no problem to take them from.
         centre = self.critical_region.centre
-        return held_constraints(cast(Process, centre.model), centre, ())
+        return build_held_constraints(cast(Process, centre.model), centre, ())
 
     @cached_property
     def pairing(self) -> Pairing | None:
         """The input for each loop, unless there is a failure."""
         if self.design and self.design.H is not None:
-            return pairing(self.design.problem, self.design.H)
+            return pair_design(self.design.problem, self.design.H)
         if self.failure:
             return None
-        return constraint_pairing(self.held)
+        return pair_constraints(self.held)
 
     @property
     def extent(self) -> dict[str, list[float]]:
@@ -270,7 +270,9 @@ def _describe_crossings(signals: Linear, point: Point) -> list[str]:
     # Each signal is printed with its largest coefficient positive. If that negates it, it falls.
     signs = np.sign([row[np.abs(row).argmax()] for row in signals.H])
     names = point.model.measurement_names
-    equations = held_lines(signals.H * signs[:, None], signals.setpoints * signs, point.y, names)
+    equations = format_controlled_variables(
+        signals.H * signs[:, None], signals.setpoints * signs, point.y, names
+    )
     crossings = []
     for equation, sign in zip(equations, signs, strict=True):
         signal, threshold = equation.rsplit(" = ", 1)
@@ -286,17 +288,24 @@ def _describe_loops(region: Region) -> Details:
     lines = []
     if design and region.controlled:
         c = region.controlled
-        for variable in held_lines(c.H, c.setpoints, centre.y, centre.model.measurement_names):
+        for variable in format_controlled_variables(
+            c.H, c.setpoints, centre.y, centre.model.measurement_names
+        ):
             lines.append(("control", variable))
         where = describe_point(centre)
-        lines.append(("loss", f"{figure(design.loss, 6)} ({design.status}) at {where}"))
+        lines.append(("loss", f"{format_number(design.loss, 6)} ({design.status}) at {where}"))
     if design and design.problem.left_out:
-        lines.append(("structure", f"leaves out {left_out(design.problem)}"))
+        lines.append(("structure", f"leaves out {describe_left_out(design.problem)}"))
     if region.pairing:
-        lines.append(("pair", pairs(region.pairing)))
+        lines.append(("pair", describe_pairing(region.pairing)))
     for entry in region.held:
         if entry.back_off:
-            lines.append(("back-off", f"{holding(entry)}, costs {figure(entry.back_off_cost, 6)}"))
+            lines.append(
+                (
+                    "back-off",
+                    f"{describe_held(entry)}, costs {format_number(entry.back_off_cost, 6)}",
+                )
+            )
     if region.failure:
         lines.append(("no design", region.failure))
     if region.descriptor:
@@ -319,7 +328,7 @@ def _spell_rule(switch: Switch) -> str:
 def _spell_descriptor(descriptor: Descriptor, model: Process) -> str:
     excesses = [f"excess of {name}" for name in model.constraint_names]
     coefficients = np.r_[descriptor.measurements, descriptor.constraints]
-    text = formula(coefficients, [*model.measurement_names, *excesses], 6)
+    text = format_formula(coefficients, [*model.measurement_names, *excesses], 6)
     if abs(descriptor.constant) > MIN_CONSTANT_SHOWN:
         sign = "+" if descriptor.constant > 0 else "-"
         text += f" {sign} {abs(descriptor.constant):.6g}"

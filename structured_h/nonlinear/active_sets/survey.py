@@ -11,15 +11,15 @@ from itertools import product
 
 import numpy as np
 
-from ...core.arrays import Array, whole
+from ...core.arrays import Array, read_whole_number
 from ...core.errors import InputError
 from ...models.black_box.progress import advance
 from ...models.errors import ModelError
 from ...models.process import Process
-from ...models.steady.matrices import balanced
+from ...models.steady.matrices import equilibrate
 from ...models.steady.optimum import Optimum, RoughOptimum, optimize
-from .atlas import ActiveSet, CriticalRegion, RegionMap
 from .polyhedra import Polyhedron, find_polyhedron, is_quadratic_program
+from .region_map import ActiveSet, CriticalRegion, RegionMap
 
 # These are the default numbers of samples, if 0, 1, 2 or more disturbances vary.
 SAMPLES_BY_DIMENSION = (1, 61, 441, 512)
@@ -55,7 +55,7 @@ def map_regions(model: Process, box: Array, samples: int | None = None) -> Regio
     Bisection also finds a thin region between two others. For a quadratic program, a step across
     every facet of every region finds all the regions.
     """
-    if samples is not None and whole(samples, ("samples",), least=2) > MAX_SAMPLES:
+    if samples is not None and read_whole_number(samples, ("samples",), least=2) > MAX_SAMPLES:
         raise InputError(f"{samples:,} samples are too many: the limit is {MAX_SAMPLES:,}")
     with model.locating():
         search = _Search(model.optimum, box)
@@ -122,7 +122,7 @@ def _is_strict(optimum: Optimum) -> bool:
         return True
     nu = len(optimum.model.inputs)
     state_jacobian = (optimum.slopes.f * optimum.scale)[:, nu:]
-    rank = np.linalg.matrix_rank(balanced(state_jacobian)[0], RANK_TOLERANCE)
+    rank = np.linalg.matrix_rank(equilibrate(state_jacobian)[0], RANK_TOLERANCE)
     return bool(rank == len(state_jacobian))
 
 

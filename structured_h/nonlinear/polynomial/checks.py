@@ -11,11 +11,11 @@ import numpy as np
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
 from ...models.closed_loop import Controlled
-from ...models.steady.newton import newton, solve
+from ...models.steady.newton import find_root, solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
-from ..active_sets.atlas import ActiveSet, CriticalRegion, describe_point
 from ..active_sets.modes import loop_jacobian
+from ..active_sets.region_map import ActiveSet, CriticalRegion, describe_point
 
 # The slope of c is estimated from so many random probes.
 PROBES = 3
@@ -155,7 +155,7 @@ def _find_false_roots(optimum: Optimum, c: Controlled, random: np.random.Generat
     scale = optimum.scale
     roots = []
     for distance in START_DISTANCES:
-        z = newton(
+        z = find_root(
             lambda z: _loop_residuals(optimum.moved(z), optimum.held, c),
             lambda z: loop_jacobian(optimum.moved(z), optimum.held, c),
             optimum.z + distance * scale * random.standard_normal(len(scale)),

@@ -12,8 +12,8 @@ from fractions import Fraction
 from flint import fmpq
 from flint import fmpq_mpoly as Polynomial
 
-from ...core.errors import listing
-from ...core.formulas import quoted
+from ...core.errors import join_names
+from ...core.formulas import quote_name
 from ...models.steady.optimum import Optimum
 from .conditions import derive_conditions
 from .witness import EliminationError, Witness
@@ -86,8 +86,8 @@ def _check_observable(
             unobservable.append(names[x])
     if unobservable:
         raise EliminationError(
-            f"there are too few measurements: {listing(unobservable)} can move the plant off its "
-            "optimum while every measurement stays the same. Measure more, such as the inputs"
+            f"there are too few measurements: {join_names(unobservable)} can move the plant off "
+            "its optimum while every measurement stays the same. Measure more, such as the inputs"
         )
 
 
@@ -217,9 +217,9 @@ def _spell_term(coefficient: float, powers: Sequence[int], names: Sequence[str])
     factors = []
     for name, power in zip(names, powers, strict=False):
         if power == 1:
-            factors.append(quoted(name))
+            factors.append(quote_name(name))
         elif power != 0:
-            factors.append(f"{quoted(name)}^{power}")
+            factors.append(f"{quote_name(name)}^{power}")
     if coefficient != 1 or not factors:
         factors.insert(0, repr(coefficient).removesuffix(".0"))
     return "*".join(factors)

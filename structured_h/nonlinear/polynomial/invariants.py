@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, cast
 
-from ...core.arrays import Array, number
+from ...core.arrays import Array, read_finite_number
 from ...core.errors import InputError, StructuredHError
-from ...core.extras import require
-from ...core.names import Catalog, mapping
+from ...core.extras import import_optional
+from ...core.names import Catalog, read_mapping
 from ...display.blocks import Block, Caution, Section
 from ...display.view import View
 from ...models.equations.compiled import LOCK
@@ -21,8 +21,8 @@ from ...models.equations.model import Model
 from ...models.language import parser
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
-from ..active_sets.atlas import CriticalRegion, Ranges, RegionMap, box
 from ..active_sets.descriptions import Details, describe_map, describe_region
+from ..active_sets.region_map import CriticalRegion, Ranges, RegionMap, make_disturbance_box
 from ..active_sets.survey import map_regions
 from .checks import check_optima_are_roots, list_root_warnings
 from .limits import LimitError, run_with_limits
@@ -45,13 +45,15 @@ class Polynomials:
     @cached_property
     def _function(self) -> Any:
         """The expressions, parsed and compiled with their Jacobian into a CasADi function of y."""
-        casadi = require("casadi")
+        casadi = import_optional("casadi")
         model = self.model
         with LOCK:
             y = casadi.SX.sym("y", len(model.measurements))
             values = {name: casadi.SX(value) for name, value in model.parameters.items()}
             values |= {name: y[j] for j, name in enumerate(model.measurements)}
-            terms = [parser.expression(text, values, ("invariants",)) for text in self.expressions]
+            terms = [
+                parser.parse_expression(text, values, ("invariants",)) for text in self.expressions
+            ]
 
             # The empty column keeps c symbolic, even if there are no expressions.
             c = casadi.vertcat(casadi.SX(0, 1), *(term.to_casadi(values) for term in terms))
@@ -276,9 +278,9 @@ def invariants(
     ['1 - 2*y1 - y2 + y1^2']
     """
     check_model(model)
-    seconds = number(time_limit, ("time_limit",), 0)
-    megabytes = number(memory_limit, ("memory_limit",), 0)
-    region_map = map_regions(model, box(model, ranges, scale))
+    seconds = read_finite_number(time_limit, ("time_limit",), 0)
+    megabytes = read_finite_number(memory_limit, ("memory_limit",), 0)
+    region_map = map_regions(model, make_disturbance_box(model, ranges, scale))
     return find_invariants(region_map, numeric, seconds, megabytes)
 
 
@@ -349,17 +351,17 @@ def _derive_polynomials(
     They come back from the child process as text, so it is the printed text that gets checked.
     """
     model = cast(Model, optimum.model)
-    excluded = mapping(model.select, ("select",)).get("exclude") or ()
+    excluded = read_mapping(model.select, ("select",)).get("exclude") or ()
     catalog = Catalog(model.measurement_names, model.groups)
     is_excluded = catalog.mask(excluded, ("select", "exclude"))
-    work = partial(_eliminate_in_child, optimum, catalog.of(~is_excluded), symbolic)
+    work = partial(_eliminate_in_child, optimum, catalog.list_names(~is_excluded), symbolic)
     return Polynomials(model, run_with_limits(work, seconds, megabytes))
 
 
 def _eliminate_in_child(optimum: Optimum, measured: Sequence[str], symbolic: bool) -> list[str]:
     """Call `eliminate`. Only the child process pays for importing the algebra."""
-    require("sympy")
-    require("flint")
+    import_optional("sympy")
+    import_optional("flint")
     from .elimination import eliminate
 
     return eliminate(optimum, measured, symbolic)

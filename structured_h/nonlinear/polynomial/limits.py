@@ -13,7 +13,7 @@ from tempfile import TemporaryFile
 from typing import IO, Any, TypeVar
 
 from ...core.errors import StructuredHError
-from ...core.extras import require
+from ...core.extras import import_optional
 from ...running.children import Child, ChildDiedError
 
 Answer = TypeVar("Answer")
@@ -31,7 +31,7 @@ class LimitError(StructuredHError):
 
 def run_with_limits(work: Callable[[], Answer], seconds: float, megabytes: float) -> Answer:
     """The result of `work()`, which must pickle. Our own errors pass through."""
-    psutil = require("psutil")
+    psutil = import_optional("psutil")
     deadline = time.monotonic() + seconds
 
     # On Windows, the child may only be a virtual environment's launcher of the real interpreter.

@@ -12,7 +12,7 @@ from ...models.equations.dynamics import Dynamics, Stepper
 from ...models.steady.point import Point
 from ..active_sets.modes import Mode, Transition, find_activation, find_release
 from .input_limits import InputLimits
-from .single_loops import pair_loops
+from .single_loops import make_paired_loops
 from .tuning import SAMPLES_PER_TIME_CONSTANT, choose_default_interval, tune_decoupled
 
 # By default, a step lasts so many time constants of the slowest closed loop.
@@ -62,7 +62,7 @@ class SwitchedLoops:
 
         default_interval = choose_default_interval(plant, self.start)
         if settings.single_loops:
-            paired = {index: pair_loops(plant, mode) for index, mode in modes.items()}
+            paired = {index: make_paired_loops(plant, mode) for index, mode in modes.items()}
             if settings.interval is None:
                 intervals = [loops.choose_interval(default_interval) for loops in paired.values()]
                 self.interval = min(intervals)

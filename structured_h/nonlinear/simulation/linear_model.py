@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ...analysis.dynamic.rational import python_control, rational
+from ...analysis.dynamic.rational import approximate_delays, import_python_control
 from ...core.arrays import Array
-from ...core.dynamics import with_gains
+from ...core.dynamics import derive_gain_keys
 from ...core.errors import InputError
-from ...core.extras import require
+from ...core.extras import import_optional
 from ...core.problem import Problem
 from ...models.equations.model import Model
-from ...models.language.symbolic import symbolic
+from ...models.language.symbolic import make_symbolic_terms
 from ...models.steady.optimum import Optimum, optimize
 
 # At this order, a delay's Padé approximation has the right phase far beyond any loop's crossover.
@@ -57,7 +57,7 @@ def make_linear_model(problem: Problem) -> Model:
     A variable with no nominal value is a deviation from 0.
     """
     A, B, C, D = _make_state_space(problem)
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     input_count = len(problem.all_inputs)
     w_names = [*problem.all_inputs, *problem.disturbances]
     state_names = [f"state {i + 1}" for i in range(len(A))]
@@ -73,7 +73,7 @@ def make_linear_model(problem: Problem) -> Model:
     g = [outputs[problem.plant.ny + i] for i in range(len(problem.held))]
     constraints = []
     for entry, excess in zip(problem.held, g, strict=True):
-        term = symbolic(excess, [*state_names, *w_names], ("held",))[0]
+        term = make_symbolic_terms(excess, [*state_names, *w_names], ("held",))[0]
         constraints.append(replace(term, text=entry.constraint))
 
     sensitivity = _find_optimal_input_sensitivity(problem)
@@ -110,7 +110,7 @@ def _look_up(values: Mapping[str, float] | None, names: Sequence[str]) -> Array:
 
 def _multiply(matrix: Array, symbols: Any) -> Any:
     """A matrix times a CasADi vector, without terms for the matrix's zeros."""
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     return casadi.mtimes(casadi.sparsify(casadi.DM(matrix)), symbols)
 
 
@@ -119,7 +119,7 @@ def _express_cost(problem: Problem, sensitivity: Array, deviation: Any, g: list[
 
     The loss is ½ ‖Juu^½ (Δu − sensitivity · Δd)‖², and each constraint costs −multiplier · g.
     """
-    casadi = require("casadi")
+    casadi = import_optional("casadi")
     u_deviation = deviation[: problem.plant.nu]
     d_deviation = deviation[len(problem.all_inputs) :]
     from_optimum = u_deviation - _multiply(sensitivity, d_deviation)
@@ -156,8 +156,8 @@ def _make_state_space(problem: Problem) -> tuple[Array, ...]:
     matrices = plant.A, plant.B, plant.C, plant.D
     if not plant.delays.any():
         return matrices
-    control = python_control("Simulating a delay")
-    system = rational(control, matrices, np.eye(len(plant.C)), plant.delays, PADE_ORDER)
+    control = import_python_control("Simulating a delay")
+    system = approximate_delays(control, matrices, np.eye(len(plant.C)), plant.delays, PADE_ORDER)
     return system.A, system.B, system.C, system.D
 
 
@@ -168,6 +168,6 @@ def _find_optimal_input_sensitivity(problem: Problem) -> Array:
 
     # Otherwise it follows from F = Gy · sensitivity + Gyd, with Gyd from the dynamics.
     keys = {"inputs": problem.inputs, "held": problem.held, "dynamics": problem.dynamics}
-    Gyd = with_gains(keys)["Gyd"]
+    Gyd = derive_gain_keys(keys)["Gyd"]
     span = problem.plant.span[:, None]
     return np.linalg.lstsq(problem.Gy / span, (problem.F - Gyd) / span, rcond=None)[0]

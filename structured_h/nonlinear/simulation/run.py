@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.design import FORMAT
-from ...display.blocks import Block, Caution, Cell, Lines, Section, Table, rounded
+from ...core.design import FORMAT_VERSION
+from ...display.blocks import Block, Caution, Cell, Lines, Section, Table, make_number_cell
 from ...display.view import View
-from ...models.closed_loop import Linear, held_lines
+from ...models.closed_loop import Linear, format_controlled_variables
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
 from . import run_plot
@@ -225,7 +225,7 @@ class Simulation(View):
         for region, single_loops in self.single_loops.items():
             tunings += [{"region": region, **asdict(loop)} for loop in single_loops]
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "stages": [asdict(stage) for stage in self.stages],
             "tunings": tunings,
             "interval": self.loops.interval,
@@ -250,10 +250,10 @@ class Simulation(View):
         header = ["time", *disturbances, "region", "settled", "cost", "loss"]
         rows = []
         for end in self.stages:
-            row: list[Cell] = [rounded(end.time, 6)]
-            row += [rounded(value, 6) for value in end.disturbances.values()]
+            row: list[Cell] = [make_number_cell(end.time, 6)]
+            row += [make_number_cell(value, 6) for value in end.disturbances.values()]
             row += [end.region, "yes" if end.settled else "no"]
-            row += [rounded(end.cost, 6), rounded(end.loss, 6)]
+            row += [make_number_cell(end.cost, 6), make_number_cell(end.loss, 6)]
             rows.append(row)
         return Table(header, rows, name="steps")
 
@@ -264,8 +264,10 @@ class Simulation(View):
         for region, singles in self.single_loops.items():
             for single in singles:
                 row: list[Cell] = [single.loop, single.input, region]
-                row += map(rounded, (single.gain, single.integral_time, single.integral_gain))
-                row += map(rounded, (single.closed_loop_time, single.effective_delay))
+                row += map(
+                    make_number_cell, (single.gain, single.integral_time, single.integral_gain)
+                )
+                row += map(make_number_cell, (single.closed_loop_time, single.effective_delay))
                 rows.append(row)
         return Table(header, rows, name="loops")
 
@@ -279,7 +281,7 @@ class Simulation(View):
             if isinstance(mode.c, Linear):
                 centre = mode.region.centre
                 names = plant.model.measurement_names
-                variables = held_lines(mode.c.H, mode.c.setpoints, centre.y, names)
+                variables = format_controlled_variables(mode.c.H, mode.c.setpoints, centre.y, names)
                 lines.append(f"Region {k + 1} holds {'; '.join([*variables, *centre.active])}.")
         if len(plant.replaced) < len(plant.model.equations):
             lines += [f"The dynamics replace {equation}." for equation in plant.replaced]

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.formulas import formula
+from ...core.formulas import format_formula
 from ...display import style
-from ...models.closed_loop import DIGITS, Linear
+from ...models.closed_loop import COEFFICIENT_DIGITS, Linear
 from ...models.equations.model import Model
 from ...models.steady.point import Point
 from ..active_sets.modes import Mode
@@ -108,7 +108,7 @@ def plot_run(time: Array, regions: Array, panels: list[Panel], figure: "Figure |
 
     `regions` has the number of the region whose loops run at each time.
     """
-    figure = style.figure(figure, choose_figure_size(len(panels)))
+    figure = style.ensure_figure(figure, choose_figure_size(len(panels)))
     columns = max(1, round(figure.get_figwidth() / PANEL_WIDTH))
     rows = math.ceil(len(panels) / columns)
     grid = figure.add_gridspec(rows, columns)
@@ -116,7 +116,7 @@ def plot_run(time: Array, regions: Array, panels: list[Panel], figure: "Figure |
     first_ax = None
     for k, panel in enumerate(panels):
         column, row = divmod(k, rows)
-        ax = style.axes(figure.add_subplot(grid[row, column], sharex=first_ax))
+        ax = style.prepare_axes(figure.add_subplot(grid[row, column], sharex=first_ax))
         if first_ax is None:
             first_ax = ax
         _draw_panel(ax, time, panel)
@@ -181,7 +181,7 @@ def _make_controlled_panels(model: Model, y: Array, modes: Mapping[int, Mode]) -
             setpoint = 0.0
             if isinstance(mode.c, Linear):
                 setpoint = mode.c.setpoints[i]
-                text = formula(mode.c.H[i], model.measurement_names, DIGITS)
+                text = format_formula(mode.c.H[i], model.measurement_names, COEFFICIENT_DIGITS)
                 if len(title) + len(text) <= MAX_FORMULA_LENGTH:
                     title += f" = {text}"
             panels.append(Panel("controlled", title, errors + setpoint, [setpoint]))
@@ -190,7 +190,7 @@ def _make_controlled_panels(model: Model, y: Array, modes: Mapping[int, Mode]) -
 
 def _draw_panel(ax: "Axes", time: Array, panel: Panel) -> None:
     """Draw one variable, with its levels dashed and its marks as circles."""
-    ax.plot(time, panel.values, color=style.color(KINDS.index(panel.kind)), linewidth=1.2)
+    ax.plot(time, panel.values, color=style.pick_color(KINDS.index(panel.kind)), linewidth=1.2)
     for level in panel.levels:
         ax.axhline(level, color="black", linewidth=0.8, dashes=(4, 3))
     if panel.marks is not None:
@@ -202,7 +202,7 @@ def _draw_panel(ax: "Axes", time: Array, panel: Panel) -> None:
         margin = CONSTANT_AXIS_MARGIN * abs(middle)
         ax.set_ylim(middle - margin, middle + margin)
 
-    title = style.label(panel.title, MAX_TITLE_LENGTH)
+    title = style.format_plot_label(panel.title, MAX_TITLE_LENGTH)
     ax.set_title(f"{panel.kind}: {title}", loc="left", fontsize="small")
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-7, 8))
     ax.tick_params(labelsize="small")

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number, whole
-from ...core.errors import InputError, suggestion
+from ...core.arrays import Array, read_finite_number, read_whole_number
+from ...core.errors import InputError, suggest_name
 from ...core.problem import Problem
 from ...models.equations.dynamics import Dynamics
 from ...models.equations.model import Model
@@ -19,14 +19,14 @@ from ...models.errors import NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import check_model
 from ...running.options import WORK_LIMIT_ONLY
-from ...solving.adapting import adapted
-from ..active_sets.atlas import CriticalRegion, Ranges, RegionMap, box
+from ...solving.adapting import choose_entries
 from ..active_sets.designs import design_regions
 from ..active_sets.modes import Mode
+from ..active_sets.region_map import CriticalRegion, Ranges, RegionMap, make_disturbance_box
 from ..active_sets.survey import map_regions
 from ..switching.strategies import make_linear_modes, make_polynomial_modes
 from ..validation.policies import Hold, hold
-from ..validation.true_loss import best_design
+from ..validation.true_loss import solve_or_interrupt
 from .controllers import Settings, SwitchedLoops
 from .linear_model import make_linear_model
 from .run import Simulation, summarize_stage
@@ -161,7 +161,7 @@ def simulate(
     # A linear problem becomes a model, so that the same loops can run on it.
     if isinstance(model, Problem) and model.dynamics is not None:
         if design is None:
-            design = best_design(adapted(model, n), n, **WORK_LIMIT_ONLY)
+            design = solve_or_interrupt(choose_entries(model, n), n, **WORK_LIMIT_ONLY)
         model = make_linear_model(model)
     check_model(model)
     assert not isinstance(model, Problem)
@@ -170,7 +170,7 @@ def simulate(
 
     # Each step is represented by the optimum at its disturbances, from which its loss is measured.
     step_optima = _optimize_steps(model, steps or ())
-    disturbance_box = box(model, ranges, scale)
+    disturbance_box = make_disturbance_box(model, ranges, scale)
     if design is None:
         region_map = map_regions(model, _widen_box(disturbance_box, step_optima))
         modes = _make_switching_modes(region_map, invariants, n)
@@ -188,7 +188,7 @@ def simulate(
         interval=interval,
         ramp=ramp,
         noise=noise,
-        seed=whole(seed, ("seed",)),
+        seed=read_whole_number(seed, ("seed",)),
         back_off=back_off,
     )
     return _run_steps(SwitchedLoops(plant, modes, settings), step_optima, duration)
@@ -199,7 +199,7 @@ def _check_loop_kind(
 ) -> None:
     """Refuse an unknown kind of loops, and a tuning that is meant for the other kind."""
     if loops not in LOOP_KINDS:
-        raise InputError(f"unknown kind of loops {loops!r}; {suggestion(loops, LOOP_KINDS)}")
+        raise InputError(f"unknown kind of loops {loops!r}; {suggest_name(loops, LOOP_KINDS)}")
     if tuning and loops == "single":
         raise InputError(
             "a gain and an integral time are for decoupled loops; give --tau-c instead"
@@ -210,9 +210,9 @@ def _check_loop_kind(
 
 def _check_numbers(gain_and_times: Sequence[float | None], ramp: float) -> None:
     for value in gain_and_times:
-        if value is not None and not number(value, ("a gain or a time",)) > 0:
+        if value is not None and not read_finite_number(value, ("a gain or a time",)) > 0:
             raise InputError("the gain, the duration and every other time must be above 0")
-    if number(ramp, ("ramp",), least=0) > 1:
+    if read_finite_number(ramp, ("ramp",), least=0) > 1:
         raise InputError(f"ramp is a share of a step, from 0 to 1, not {ramp!r}")
 
 

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...analysis.dynamic.lags import fitted
-from ...analysis.dynamic.sections import unstable
+from ...analysis.dynamic.lags import fit_lag
+from ...analysis.dynamic.sections import describe_unstable_plant
 from ...analysis.dynamic.system import LoopPlant
 from ...core.dynamics import LinearPlant
 from ...core.errors import StructuredHError
-from ...core.pairing import Pairing, pair
+from ...core.pairing import Pairing, pair_loops
 from ...models.equations.dynamics import Dynamics
 from ...results.views.structure import NO_STABLE_PAIRING
-from ..active_sets.atlas import describe_point
 from ..active_sets.modes import Mode, setpoint_gains
+from ..active_sets.region_map import describe_point
 from .tuning import GAIN_MARGIN, PI, SampledSystem, SingleLoop, discretize_region, slowest_decay
 
 # The closed-loop time is at least so many samples, even if a loop has no delay to set one.
@@ -49,7 +49,7 @@ class PairedLoops:
         """A sampling interval that suits the loops' delays, and is no longer than the default."""
         interval = default_interval
         for loop, column in enumerate(self.pairing.columns):
-            delay = fitted(self.system, loop, column).delay
+            delay = fit_lag(self.system, loop, column).delay
             if delay:
                 interval = min(interval, delay / SAMPLES_PER_DELAY)
         return max(interval, default_interval / MAX_OVERSAMPLING)
@@ -102,11 +102,11 @@ class PairedLoops:
         single_loops = []
         for loop, column in enumerate(self.pairing.columns):
             # Holding the input between samples acts as half a sample of delay.
-            lag = fitted(self.system, loop, column, hold=interval / 2)
+            lag = fit_lag(self.system, loop, column, hold=interval / 2)
             tau_c = closed_loop_time
             if tau_c is None:
                 tau_c = detuning * max(lag.delay, MIN_CLOSED_LOOP_SAMPLES * interval)
-            gain, integral_gain = lag.simc(tau_c)
+            gain, integral_gain = lag.compute_simc_gains(tau_c)
 
             # The controller's errors have the constraints first, and the pairing has them last.
             error_index = (loop + len(self.mode.held)) % loop_count
@@ -127,7 +127,7 @@ class PairedLoops:
         return PI(Kp, Ki, slowest_decay(systems, Kp, Ki), single_loops=tuple(single_loops))
 
 
-def pair_loops(plant: Dynamics, mode: Mode) -> PairedLoops:
+def make_paired_loops(plant: Dynamics, mode: Mode) -> PairedLoops:
     """A mode's loops, paired with the inputs at the centre of its region.
 
     Raises StructuredHError if the plant is unstable, or has no stable pairing.
@@ -142,14 +142,16 @@ def pair_loops(plant: Dynamics, mode: Mode) -> PairedLoops:
     constraint_rows = np.eye(constraint_count, len(C))[list(mode.held)]
     linearized = LinearPlant(A, B, C, D, delays=np.zeros_like(D))
     system = LoopPlant(linearized, np.vstack([variable_rows, constraint_rows]))
-    if len(system.unstable):
-        raise StructuredHError(f"single loops cannot be tuned. {unstable(system.unstable)}")
+    if len(system.unstable_poles):
+        raise StructuredHError(
+            f"single loops cannot be tuned. {describe_unstable_plant(system.unstable_poles)}"
+        )
 
     # This call is only a check: it raises if the steady-state gain is singular.
     setpoint_gains(centre, mode.held, mode.c)
 
     loop_names = [f"c{i + 1}" for i in range(len(H))] + list(centre.active)
-    pairing = pair(system.gain, loop_names, list(plant.model.inputs))
+    pairing = pair_loops(system.gain, loop_names, list(plant.model.inputs))
     if not pairing.stable:
         raise StructuredHError(
             f"single loops cannot run at {describe_point(centre)}. {NO_STABLE_PAIRING} "

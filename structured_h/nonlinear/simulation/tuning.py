@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.dynamic.sections import unstable
+from ...analysis.dynamic.sections import describe_unstable_plant
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
 from ...models.equations.dynamics import Dynamics
 from ...models.steady.point import Point
-from ..active_sets.atlas import describe_point
 from ..active_sets.modes import Mode, setpoint_gains
+from ..active_sets.region_map import describe_point
 
 # By default, the plant's slowest time constant spans so many samples.
 SAMPLES_PER_TIME_CONSTANT = 20
@@ -182,7 +182,7 @@ def _explain_instability(plant: Dynamics, point: Point) -> str:
     poles = np.linalg.eigvals(A)
     unstable_poles = poles[poles.real >= 0].tolist()
     if unstable_poles:
-        return unstable(unstable_poles)
+        return describe_unstable_plant(unstable_poles)
     return "Try single loops, or a tuning of your own."
 
 

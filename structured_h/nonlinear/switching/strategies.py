@@ -10,10 +10,10 @@ import numpy as np
 from ...core.errors import StructuredHError
 from ...models.process import Process
 from ...running.options import WORK_LIMIT_ONLY
-from ..active_sets.atlas import RegionMap
 from ..active_sets.designs import design_regions
 from ..active_sets.modes import Mode, make_modes
 from ..active_sets.region import Regions
+from ..active_sets.region_map import RegionMap
 from ..active_sets.survey import map_regions
 from ..polynomial.invariants import find_invariants
 from ..validation.policies import Policy, hold

@@ -26,7 +26,7 @@ from ..linearization import linearize
 from .gradient_database import WIDTHS, GradientDatabase
 from .policies import Hold, hold
 from .scenarios import Scenario, sample
-from .true_loss import best_design
+from .true_loss import solve_or_interrupt
 
 # With a seed of its own, the default database is not made of the scenarios that validate it.
 DATABASE_SEED = 2_000_003
@@ -172,7 +172,7 @@ def just_in_time(
     """
     check_model(model)
     if design is None:
-        design = best_design(linearize(model, n=n).problem, n, **WORK_LIMIT_ONLY)
+        design = solve_or_interrupt(linearize(model, n=n).problem, n, **WORK_LIMIT_ONLY)
     fixed = design if isinstance(design, Hold) else hold(model, design, n=n)
     if scenarios is None:
         scenarios = sample(model, MAX_DATABASE_SCENARIOS, seed=DATABASE_SEED)

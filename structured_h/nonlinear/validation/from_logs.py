@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...data.logs.choices import Purpose
-from ...data.logs.screening import Screening, screened
+from ...data.logs.screening import Screening, screen_for_purpose
 from ...models.process import Process
 from ...models.steady.intervals import check_inside
 
@@ -30,8 +30,8 @@ def read_disturbances(model: Process, source: Any, needed: Sequence[str] = ()) -
     """
     names = tuple(model.disturbances)
     optional = (*names, *WEIGHT_COLUMNS)
-    purpose = Purpose(needed=needed, optional=optional, unnamed=names, planned=True)
-    table = screened(source, purpose)
+    purpose = Purpose(needed=needed, disturbance_names=optional, default_names=names, planned=True)
+    table = screen_for_purpose(source, purpose)
 
     d = np.tile(model.guess.d, (len(table.values), 1))
     if table.account.periods:

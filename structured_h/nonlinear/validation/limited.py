@@ -10,9 +10,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...core.arrays import Array, number
-from ...core.errors import InputError, listing
-from ...core.formulas import formula, parse_formula
+from ...core.arrays import Array, read_finite_number
+from ...core.errors import InputError, join_names
+from ...core.formulas import format_formula, parse_formula
 from ...models.closed_loop import Linear, settle
 from ...models.errors import NoSteadyState
 from ...models.steady.point import Point
@@ -110,7 +110,7 @@ def read_limits(
     `limits` has pairs, in the order of the loops or by their formulas. None, for a pair or for one
     of its ends, means no limit, and becomes infinite.
     """
-    loops = [formula(row, measurements) for row in existing_H]
+    loops = [format_formula(row, measurements) for row in existing_H]
     if isinstance(limits, Mapping):
         pairs: list[Any] = [None] * len(loops)
         for text, pair in limits.items():
@@ -118,7 +118,7 @@ def read_limits(
             close = np.isclose(existing_H, coefficients, rtol=COEFFICIENT_TOLERANCE, atol=0)
             matching_loops = np.flatnonzero(close.all(axis=1))
             if not matching_loops.size:
-                raise InputError(f"limits: no existing loop holds {text}, only {listing(loops)}")
+                raise InputError(f"limits: no existing loop holds {text}, only {join_names(loops)}")
             pairs[matching_loops[0]] = pair
     else:
         pairs = list(limits)
@@ -134,8 +134,8 @@ def _read_pair(pair: Any, loop: str) -> tuple[float, float]:
     if np.shape(pair) != (2,):
         raise InputError(f"the limits of {loop} must be (least, most), not {pair!r}")
     lower, upper = pair
-    least = -np.inf if lower in (None, -np.inf) else number(lower, ("limits", loop))
-    most = np.inf if upper in (None, np.inf) else number(upper, ("limits", loop))
+    least = -np.inf if lower in (None, -np.inf) else read_finite_number(lower, ("limits", loop))
+    most = np.inf if upper in (None, np.inf) else read_finite_number(upper, ("limits", loop))
     if not least < most:
         raise InputError(f"the limits of {loop} must be its least and then its most setpoint")
     return least, most

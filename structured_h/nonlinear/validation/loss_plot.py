@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...display.style import COLORS, GREY, axes, label
+from ...display.style import COLORS, GREY, format_plot_label, prepare_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,7 @@ def plot_losses(policies: Sequence[PolicyLosses], ax: "Axes | None") -> "Axes":
     """
     from matplotlib.ticker import PercentFormatter
 
-    ax = axes(ax)
+    ax = prepare_axes(ax)
     legend_styles: dict[str, dict[str, Any]] = {}
     for i, policy in enumerate(policies):
         legend_styles |= _draw_policy(ax, policy, COLORS[i % len(COLORS)])
@@ -56,7 +56,7 @@ def plot_losses(policies: Sequence[PolicyLosses], ax: "Axes | None") -> "Axes":
 
 def _draw_policy(ax: "Axes", policy: PolicyLosses, color: str) -> dict[str, dict[str, Any]]:
     """Draw one policy. Returns the styles beside the solid line that it used, by their meaning."""
-    title = label(policy.name)
+    title = format_plot_label(policy.name)
     if policy.failures:
         title += f" ({policy.failures} failed)"
     middles = _draw_steps(ax, policy.true_losses, policy.probabilities, color=color, label=title)

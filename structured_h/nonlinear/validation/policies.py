@@ -11,26 +11,26 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ...core.arrays import Array, numbers
-from ...core.errors import InputError, StructuredHError, listing, suggestion
+from ...core.arrays import Array, read_array
+from ...core.errors import InputError, StructuredHError, join_names, suggest_name
 from ...core.formulas import split_setpoint
 from ...core.loss import independence
-from ...core.pairing import Pairing, pairing
+from ...core.pairing import Pairing, pair_design
 from ...core.problem import Problem
-from ...core.tolerances import SINGULAR
+from ...core.tolerances import SINGULAR_TOLERANCE
 from ...data.fit import Fit
 from ...display.blocks import Figures, Section
 from ...display.view import View
-from ...models.closed_loop import Controlled, Linear, held_lines, settle
+from ...models.closed_loop import Controlled, Linear, format_controlled_variables, settle
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
 from ...results.result import Result
 from ...results.saved import load_results
-from ...results.views.structure import pairs
-from ...solving.evaluation import design_matrix
-from ..linearization import derivatives, free_inputs
-from ..surroundings import held_constraints
+from ...results.views.structure import describe_pairing
+from ...solving.evaluation import read_design_matrix
+from ..linearization import choose_free_inputs, compute_local_matrices
+from ..whole_plant import build_held_constraints
 from .scenarios import Scenario
 
 
@@ -128,12 +128,12 @@ class Hold(View):
     def pairing(self) -> Pairing:
         """The input for each variable and each held constraint."""
         _, H = self.controlled(self.optimum.y)
-        return pairing(self.local, H)
+        return pair_design(self.local, H)
 
     def sections(self) -> list[Section]:
         rows = [("hold", constraint) for constraint in self.optimum.active]
         rows += [("control", variable) for variable in self.variables]
-        rows.append(("pair", pairs(self.pairing)))
+        rows.append(("pair", describe_pairing(self.pairing)))
         return [Section("", [Figures(rows, f"{self.name}:")])]
 
 
@@ -195,19 +195,19 @@ def hold(
     else:
         H, values = _read_linear_design(local, design, optimum.y, n)
         if setpoints is not None:
-            values = numbers(setpoints, "setpoints").ravel()
+            values = read_array(setpoints, "setpoints").ravel()
         if len(values) != len(H):
             raise InputError(f"there are {len(values)} setpoints for {len(H)} variables")
         controlled = Linear(H, values)
-        variables = tuple(held_lines(H, values, optimum.y, measurements))
+        variables = tuple(format_controlled_variables(H, values, optimum.y, measurements))
 
     # For a polynomial fit, the slopes at the optimum stand in for H.
     _, slopes = controlled(optimum.y)
     nu = len(local.inputs)
     if len(slopes) != nu:
         raise InputError(f"{name} has {len(slopes)} variables, but {nu} inputs are free")
-    if not independence(local.plant, slopes) > SINGULAR:
-        raise InputError(f"the inputs cannot hold {listing(variables)}: H Gy is singular")
+    if not independence(local.plant, slopes) > SINGULAR_TOLERANCE:
+        raise InputError(f"the inputs cannot hold {join_names(variables)}: H Gy is singular")
     return Hold(name, variables, controlled, optimum, local)
 
 
@@ -248,9 +248,9 @@ def _name_designs(designs: Any) -> dict[str, Any]:
 def _linearize_with_unit_weights(model: Process, optimum: Optimum) -> Problem:
     """The local problem with Wd = Wn = 1 and no structure. Holding a design needs no more."""
     with model.locating():
-        free = free_inputs(optimum)
-        keys: dict[str, Any] = derivatives(optimum, free)
-        keys["held"] = held_constraints(model, optimum, free)
+        free = choose_free_inputs(optimum)
+        keys: dict[str, Any] = compute_local_matrices(optimum, free)
+        keys["held"] = build_held_constraints(model, optimum, free)
     return Problem(inputs=free, measurements=model.measurement_names, Wd=1, Wn=1, **keys)
 
 
@@ -267,10 +267,10 @@ def _read_linear_design(
     if _is_list_of_formulas(design):
         # A formula with no setpoint gets NaN here.
         formulas, written_setpoints = zip(*map(split_setpoint, design), strict=True)
-        H = design_matrix(local, formulas)
+        H = read_design_matrix(local, formulas)
         return H, np.where(np.isnan(written_setpoints), H @ optimal_y, written_setpoints)
 
-    H = design_matrix(local, design, n=n)
+    H = read_design_matrix(local, design, n=n)
     nominal = _read_nominal_values(design)
     y = [nominal.get(name, optimal_y[j]) for j, name in enumerate(local.measurements)]
     return H, H @ y
@@ -302,7 +302,7 @@ def _find_columns(used: Sequence[str], measurements: Sequence[str]) -> list[int]
     """The index among the model's measurements of each name that a design uses."""
     for name in used:
         if name not in measurements:
-            hint = suggestion(name, measurements)
+            hint = suggest_name(name, measurements)
             raise InputError(f"the design uses {name!r}, which the model does not measure; {hint}")
     return [measurements.index(name) for name in used]
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.design import FORMAT
+from ...core.design import FORMAT_VERSION
 from ...data.logs.screening import Screening
-from ...display.blocks import Caution, Section, Table, count, figure, rounded
+from ...display.blocks import Caution, Section, Table, format_count, format_number, make_number_cell
 from ...display.view import View
 from ...models.errors import ModelError
 from ...models.process import Process
@@ -87,7 +87,7 @@ class RecordedLoss(View):
         """
         keys = ("name", "probability", "cost", "optimal_cost", "loss")
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "mean_loss": self.mean_loss,
             "records": [dict(zip(keys, row, strict=True)) for row in self._list_records()],
             "warnings": list(self.warnings),
@@ -99,8 +99,8 @@ class RecordedLoss(View):
 
     def sections(self) -> list[Section]:
         rows = self._list_records()
-        records = count(len(rows), "record")
-        loss = figure(self.mean_loss, 6)
+        records = format_count(len(rows), "record")
+        loss = format_number(self.mean_loss, 6)
         title = f"By {records} of the cost, the existing loops lose {loss} on average"
         if len(rows) <= MAX_RECORDS_SHOWN:
             title += ":"
@@ -127,7 +127,7 @@ def _tabulate_records(rows: list[list[Any]]) -> Table:
     header = ["record", "probability", "cost", "optimal cost", "loss"]
     cells = []
     for name, *values in rows:
-        cells.append([name, *(rounded(value, 6) for value in values)])
+        cells.append([name, *(make_number_cell(value, 6) for value in values)])
     return Table(header, cells, name="records", indented=True)
 
 

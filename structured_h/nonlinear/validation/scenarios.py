@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number, whole
-from ...core.errors import InputError, suggestion
+from ...core.arrays import Array, read_finite_number, read_whole_number
+from ...core.errors import InputError, suggest_name
 from ...data.logs.screening import Screening
 from ...models.process import Process
 from .from_logs import read_disturbances
@@ -107,7 +107,7 @@ def sample(
     """
     nd = len(model.disturbances)
     ny = len(model.measurement_names)
-    count = whole(count, ("samples",), least=1)
+    count = read_whole_number(count, ("samples",), least=1)
     # Each scenario is one row of draws, so that a longer list starts with the shorter one.
     draws = _draw(count, nd + ny, seed, distribution)
     d = _scale_disturbances(model, draws[:, :nd], scale, distribution)
@@ -201,7 +201,7 @@ def read_scenarios(
     [([5.0, 40.0, 20.0], 0.25), ([5.0, 40.0, 29.0], 0.75)]
     """
     d, weights, screening = read_disturbances(model, source)
-    draws = whole(draws, ("draws",), least=1)
+    draws = read_whole_number(draws, ("draws",), least=1)
     error_draws = _draw(len(d) * draws, len(model.measurement_names), seed, distribution)
     errors = _scale_errors(model, error_draws, scale, noise)
     deviation = scale * STANDARD_DEVIATION_BY_DISTRIBUTION[distribution]
@@ -233,11 +233,11 @@ def add_back_offs(model: Process, scenarios: Sequence[Scenario]) -> list[Scenari
 def _draw(count: int, width: int, seed: int, distribution: str) -> Array:
     """`count` rows of `width` random numbers, each uniform on [−1, 1] or standard normal."""
     if distribution not in STANDARD_DEVIATION_BY_DISTRIBUTION:
-        hint = suggestion(distribution, STANDARD_DEVIATION_BY_DISTRIBUTION)
+        hint = suggest_name(distribution, STANDARD_DEVIATION_BY_DISTRIBUTION)
         raise InputError(f"unknown distribution {distribution!r}; {hint}")
     if count > MAX_SCENARIOS:
         raise InputError(f"{count:,} scenarios are too many: the limit is {MAX_SCENARIOS:,}")
-    rng = np.random.default_rng(whole(seed, ("seed",)))
+    rng = np.random.default_rng(read_whole_number(seed, ("seed",)))
     if distribution == "uniform":
         return rng.uniform(-1, 1, (count, width))
     return rng.normal(size=(count, width))
@@ -250,7 +250,7 @@ def _scale_disturbances(model: Process, draws: Array, scale: float, distribution
     its values, and gives them the same kind of distribution there.
     """
     nominal = model.guess.d
-    Wd = number(scale, ("scale",), least=0) * model.factor("Wd")
+    Wd = read_finite_number(scale, ("scale",), least=0) * model.factor("Wd")
     d = nominal + draws @ Wd.T
     # The span is each disturbance's range, or else nominal ± Wd, and is cut at the bounds.
     span = model.span(scale)
@@ -287,7 +287,7 @@ def _scale_errors(model: Process, draws: Array, scale: float, with_noise: bool) 
     """The measurement errors scale·Wn·draw, with a row for each row of draws; or zeros."""
     if not with_noise:
         return np.zeros_like(draws)
-    return number(scale, ("scale",), least=0) * draws @ model.factor("Wn").T
+    return read_finite_number(scale, ("scale",), least=0) * draws @ model.factor("Wn").T
 
 
 def _make_scenarios(

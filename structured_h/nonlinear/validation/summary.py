@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...display.blocks import Cell, Lines, Section, Table, rounded
+from ...display.blocks import Cell, Lines, Section, Table, make_number_cell
 from ...display.view import View
 from .policies import Hold, Policy
 from .scenarios import Scenario
@@ -171,7 +171,7 @@ def tabulate_summaries(summaries: Sequence[Summary], common_count: int | None = 
 
     rows: list[list[Cell]] = []
     for summary in summaries:
-        losses = [rounded(getattr(summary, key), 6) for key in attribute_by_title.values()]
+        losses = [make_number_cell(getattr(summary, key), 6) for key in attribute_by_title.values()]
         rows.append([summary.name, *losses, summary.violations, summary.failures])
     return Table(["design", *attribute_by_title, "violations", "failures"], rows, name="losses")
 

@@ -11,7 +11,7 @@ from threading import Event
 
 import numpy as np
 
-from ...models.black_box.runs import Runs, counting
+from ...models.black_box.runs import Runs, count_runs
 from ...models.errors import ModelError, NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import Point, Regulated
@@ -61,7 +61,7 @@ def run_trial(nominal: Optimum, policies: Mapping[str, Policy], scenario: Scenar
 
     Every solve starts from the nominal optimum, so the order of scenarios cannot matter.
     """
-    with counting() as runs:
+    with count_runs() as runs:
         try:
             optimum = optimize(nominal.model, scenario.d, nominal)
         except ModelError as error:

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ...core.design import FORMAT
+from ...core.design import FORMAT_VERSION
 from ...core.problem import Problem
 from ...core.status import Status
 from ...display.blocks import Block, Caution, Section, Table
 from ...display.view import View
 from ...files.text import PathLike
 from ...models.black_box.progress import advance
-from ...models.black_box.runs import Runs, counting
+from ...models.black_box.runs import Runs, count_runs
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
@@ -246,7 +246,7 @@ class Validation(View):
                 As the attribute.
         """
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "requested": self.requested,
             "finished": len(self.trials),
             "interrupted": self.interrupted,
@@ -391,9 +391,9 @@ def validate(
     scenarios = sample(model) if scenarios is None else list(scenarios)
     check_scenarios(scenarios)
     if designs is None:
-        designs = {"local": best_design(linearize(model).problem, **WORK_LIMIT_ONLY)}
+        designs = {"local": solve_or_interrupt(linearize(model).problem, **WORK_LIMIT_ONLY)}
 
-    with counting() as setup_runs:
+    with count_runs() as setup_runs:
         nominal = model.optimum
         policies = read_policies(model, designs)
         # A simulator keeps its quadratic model, so build that once and not in every worker.
@@ -441,7 +441,9 @@ def _finish_trials(
     return trials
 
 
-def best_design(problem: Problem, n: int | None = None, **options: Unpack[SolveOptions]) -> Result:
+def solve_or_interrupt(
+    problem: Problem, n: int | None = None, **options: Unpack[SolveOptions]
+) -> Result:
     """`solve` as one step of a longer run, which Ctrl-C must stop as a whole."""
     result = solve(problem, n, **options)
     if result.status is Status.INTERRUPTED:

@@ -18,7 +18,7 @@ MAX_SETPOINT_ERROR = 1e-3
 MIN_SETPOINT_DIGITS = 6
 
 
-def loss_of(problem: Problem, H: Array) -> float | None:
+def nominal_loss_of(problem: Problem, H: Array) -> float | None:
     """The nominal plant's objective; None if H Gy is singular, or if there is no Juu."""
     loss = losses(problem.plant, H)[problem.objective]
     if problem.Juu is None or not math.isfinite(loss):
@@ -26,14 +26,14 @@ def loss_of(problem: Problem, H: Array) -> float | None:
     return loss
 
 
-def to_digits(H: Array, digits: int) -> Array:
+def round_to_digits(H: Array, digits: int) -> Array:
     """H with each coefficient rounded to so many significant digits."""
     rounded = H.copy()
     rounded[H != 0] = [float(f"{coefficient:.{digits}g}") for coefficient in H[H != 0]]
     return rounded
 
 
-def written_setpoints(problem: Problem, H: Array, point: int = 0) -> list[str | None]:
+def format_setpoints(problem: Problem, H: Array, point: int = 0) -> list[str | None]:
     """The setpoints of exactly this H at an operating point, as text; None where one is unknown."""
     spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
     pairs = zip(problem.setpoints(H, point), spreads, strict=True)
@@ -50,7 +50,7 @@ def _write_setpoint(value: float, spread: float) -> str:
     return f"{value + 0.0:.{digits}g}"
 
 
-def enough_digits(result: Design, least: int, tolerance: float) -> int | None:
+def count_needed_digits(result: Design, least: int, tolerance: float) -> int | None:
     """The fewest digits, from `least` up, at which H keeps its loss to a relative tolerance.
 
     It is None if the loss is unknown or 0.
@@ -61,7 +61,7 @@ def enough_digits(result: Design, least: int, tolerance: float) -> int | None:
     if exact_loss <= negligible_loss(result.problem.plant, result.H):
         return None
     for digits in range(least, ALL_DIGITS):
-        loss = loss_of(result.problem, to_digits(result.H, digits))
+        loss = nominal_loss_of(result.problem, round_to_digits(result.H, digits))
         if loss is not None and abs(loss - exact_loss) <= tolerance * exact_loss:
             return digits
     return ALL_DIGITS

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pandas import DataFrame
 
 from ...core.design import Design
-from .summaries import chosen_columns, variables
+from .summaries import chosen_columns, name_variables
 
 LOSSES = ("loss", "lower_bound", "gap", "average_loss", "worst_loss")
 COLUMNS = ("n", "rank", "status", "method", *LOSSES, "measurements", "seconds")
@@ -15,7 +15,7 @@ def tabulate_coefficients(result: Design) -> DataFrame:
     """H on the chosen measurements, with a row for each controlled variable."""
     H = None if result.H is None else chosen_columns(result, result.H)
     names = list(result.measurements)
-    return DataFrame(H, index=variables(result), columns=names, dtype=float)
+    return DataFrame(H, index=name_variables(result), columns=names, dtype=float)
 
 
 def tabulate_ranking(results: Sequence[Design]) -> DataFrame:

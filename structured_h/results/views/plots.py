@@ -11,7 +11,7 @@ from ...core.design import Design
 from ...core.errors import InputError
 from ...display import style
 from .robust_text import loss_name
-from .summaries import chosen_columns, variables, why_no_design
+from .summaries import chosen_columns, name_variables, why_no_design
 
 # All the sweeps on one plot share these two entries of the legend.
 BOUND_LABEL = "lower bound"
@@ -25,11 +25,11 @@ MIN_RATIO_FOR_LOG_AXIS = 10
 MAX_RATIO_FOR_FINE_TICKS = 1e3
 
 
-def loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None) -> Axes:
+def plot_loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None) -> Axes:
     """One curve for the best of each size, its bound dashed, and the lower ranks as dots."""
     if all(result.loss is None for result in results):
         raise InputError("there is no loss to plot: no result has one")
-    ax = style.axes(ax)
+    ax = style.prepare_axes(ax)
     problem = results[0].problem
     best = [result for result in results if result.rank == 1]
     lower_ranks = [result for result in results if result.rank > 1]
@@ -41,7 +41,7 @@ def loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None
         label = "full H" if problem.is_full else "structured H"
     ax.plot(
         *_list_points(best, "loss"),
-        label=style.label(label, MAX_LABEL_LENGTH),
+        label=style.format_plot_label(label, MAX_LABEL_LENGTH),
         gid="loss",
         color=color,
         marker=style.MARKERS[look],
@@ -68,7 +68,7 @@ def loss_against_n(results: Sequence[Design], ax: Axes | None, label: str | None
     return ax
 
 
-def mark(design: Design, ax: Axes) -> None:
+def mark_design(design: Design, ax: Axes) -> None:
     """Ring one design on a plot of the loss against n."""
     x, y = _list_points([design], "loss")
     ax.plot(x, y, "ko", fillstyle="none", markersize=12, label="this design", gid="loss", zorder=4)
@@ -96,15 +96,17 @@ def plot_coefficients(result: Design, ax: Axes | None) -> Axes:
         raise InputError(f"there is no design to plot. {why_no_design(result)}")
     H = chosen_columns(result, result.H)
     largest_first = np.argsort(-np.abs(H).max(axis=0), kind="stable")
-    shown = np.sort(largest_first[: style.MOST_BARS])
+    shown = np.sort(largest_first[: style.MAX_BARS])
     inches_per_group = 0.1 + 0.08 * min(len(H), 5)
-    ax = style.bars(ax, [result.measurements[j] for j in shown], H.shape[1], inches_per_group)
+    ax = style.prepare_bar_axes(
+        ax, [result.measurements[j] for j in shown], H.shape[1], inches_per_group
+    )
 
     # The bars of one measurement share 0.8 of the distance to the next.
     height = 0.8 / len(H)
-    for i, name in enumerate(variables(result)):
+    for i, name in enumerate(name_variables(result)):
         places = np.arange(len(shown)) - 0.4 + (i + 0.5) * height
-        ax.barh(places, H[i, shown], height, label=name, color=style.color(i))
+        ax.barh(places, H[i, shown], height, label=name, color=style.pick_color(i))
     ax.set_xlabel("coefficient in H")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import groupby
 
 from ...core.design import Design
-from ...core.errors import listing
-from ...core.pairing import pairing
+from ...core.errors import join_names
+from ...core.pairing import pair_design
 from ...core.problem import Problem
 from ...core.status import Status
 from ...display.blocks import (
@@ -19,10 +19,10 @@ from ...display.blocks import (
     Number,
     Section,
     Table,
-    change_cell,
-    count,
-    figure,
-    rounded,
+    format_count,
+    format_number,
+    make_change_cell,
+    make_number_cell,
 )
 from . import structure
 from .robust_text import LOSS_DIGITS, loss_name
@@ -42,7 +42,7 @@ ALL_IN_COMMAND = "To see all, run the same `structured-h solve` command with --f
 def sweep_sections(results: Sequence[Design]) -> list[Section]:
     """All about a sweep: its ranking, its formulas and its warnings."""
     blocks = [*ranking_blocks(results), *_formula_blocks(results, ALL_IN_PYTHON)]
-    return [Section("", [*blocks, *cautions(results)])]
+    return [Section("", [*blocks, *collect_cautions(results)])]
 
 
 def solve_sections(
@@ -59,22 +59,24 @@ def solve_sections(
 
     result = results[0]
     problem = result.problem
-    title = count(problem.plant.ny, "measurement")
+    title = format_count(problem.plant.ny, "measurement")
     if result.n:
         title = f"{result.n} of {title}"
     if problem.name:
         title = f"{problem.name}: {title}"
     blocks = design_blocks(result, full=full_of_size(full, result.n))
-    return [Section("", [Heading(title), *blocks, *structure.surroundings(problem)])]
+    return [Section("", [Heading(title), *blocks, *structure.describe_surroundings(problem)])]
 
 
 def evaluate_sections(given: Design, best: Design, more: Sequence[Section] = ()) -> list[Section]:
     """What `evaluate` prints: a given design, any `more` about it, and the best of its size."""
-    best_title = Heading(f"The best with {count(best.n or 0, 'measurement')}")
+    best_title = Heading(f"The best with {format_count(best.n or 0, 'measurement')}")
     return [
         Section("", [Heading("This design"), *design_blocks(given, best=best)]),
         *more,
-        Section("", [best_title, *design_blocks(best), *structure.surroundings(best.problem)]),
+        Section(
+            "", [best_title, *design_blocks(best), *structure.describe_surroundings(best.problem)]
+        ),
     ]
 
 
@@ -102,7 +104,7 @@ def ranking_blocks(results: Sequence[Design], full: Sequence[Design] = ()) -> li
         details = "fallbacks" if problem.robustness.failures else "losses at each operating point"
         blocks.append(f"Solve one size alone, or save the results, to see the {details}.")
     blocks += unproven_note(full)
-    blocks += structure.surroundings(problem)
+    blocks += structure.describe_surroundings(problem)
     if problem.left_out and len({result.n for result in results}) > 1:
         blocks.append("That choice is for the middle size. Solve one size alone to choose for it.")
     return blocks
@@ -116,8 +118,8 @@ def ranking_table(
     columns["n"] = [size_cell(result) for result in results]
     if _has_lower_ranks(results):
         columns["rank"] = [result.rank for result in results]
-    columns["loss"] = [rounded(result.loss, LOSS_DIGITS) for result in results]
-    columns["bound"] = [rounded(result.lower_bound, LOSS_DIGITS) for result in results]
+    columns["loss"] = [make_number_cell(result.loss, LOSS_DIGITS) for result in results]
+    columns["bound"] = [make_number_cell(result.lower_bound, LOSS_DIGITS) for result in results]
     columns["gap"] = [gap_cell(result) for result in results]
     columns["status"] = [result.status.value for result in results]
     columns |= _list_robust_columns(results)
@@ -131,7 +133,9 @@ def _list_robust_columns(results: Sequence[Design]) -> dict[str, list[Cell]]:
     """The ranking's columns for the nominal loss and the spread, where the results have those."""
     columns: dict[str, list[Cell]] = {}
     if any(result.problem.robustness for result in results):
-        columns["nominal"] = [rounded(result.nominal_loss, LOSS_DIGITS) for result in results]
+        columns["nominal"] = [
+            make_number_cell(result.nominal_loss, LOSS_DIGITS) for result in results
+        ]
     if any(result.spread for result in results):
         columns["p95"] = [result.spread.p95 if result.spread else None for result in results]
     return columns
@@ -145,7 +149,7 @@ def _list_full_H_columns(
         return {}
     full_losses = [_full_loss_cell(full_of_size(full, result.n)) for result in results]
     costs: list[Cell] = [
-        change_cell(result.loss, full_loss.value)
+        make_change_cell(result.loss, full_loss.value)
         for result, full_loss in zip(results, full_losses, strict=True)
     ]
     return {"full H": list(full_losses), "cost": costs}
@@ -162,7 +166,7 @@ def size_cell(result: Design) -> Cell:
     return result.n or Number(None, "free")
 
 
-def cautions(results: Sequence[Design]) -> list[Caution]:
+def collect_cautions(results: Sequence[Design]) -> list[Caution]:
     """Each warning once, with the sizes that it is about."""
     sizes_by_warning: dict[str, list[str]] = {}
     for result in results:
@@ -171,15 +175,15 @@ def cautions(results: Sequence[Design]) -> list[Caution]:
             sizes = sizes_by_warning.setdefault(warning, [])
             if size not in sizes:
                 sizes.append(size)
-    return [Caution(f"n = {listing(sizes)}: {text}") for text, sizes in sizes_by_warning.items()]
+    return [Caution(f"n = {join_names(sizes)}: {text}") for text, sizes in sizes_by_warning.items()]
 
 
 def list_briefly(names: Sequence[str]) -> str:
     """Names for one cell or one line, as ranges, and cut short if there are many."""
-    return listing(runs(names), MAX_NAMES)
+    return join_names(compress_names(names), MAX_NAMES)
 
 
-def runs(names: Sequence[str]) -> list[str]:
+def compress_names(names: Sequence[str]) -> list[str]:
     """The names, with each run of three or more written as a range: T10..T13."""
 
     def identify_run(item: tuple[int, str]) -> object:
@@ -201,7 +205,7 @@ def runs(names: Sequence[str]) -> list[str]:
 def _identify(problem: Problem) -> tuple[object, ...]:
     """All of a problem that a ranking's title and notes depend on."""
     held = tuple((entry.constraint, entry.multiplier, entry.back_off) for entry in problem.held)
-    return problem.name, loss_name(problem), held, structure.left_out(problem)
+    return problem.name, loss_name(problem), held, structure.describe_left_out(problem)
 
 
 def _has_lower_ranks(results: Sequence[Design]) -> bool:
@@ -212,7 +216,7 @@ def _full_loss_cell(full: Design | None) -> Number:
     if full is None:
         return Number(None, "-")
     star = "" if full.status is Status.OPTIMAL else "*"
-    return Number(full.loss, figure(full.loss, LOSS_DIGITS) + star)
+    return Number(full.loss, format_number(full.loss, LOSS_DIGITS) + star)
 
 
 def _formula_blocks(results: Sequence[Design], advice: str, every: bool = False) -> list[Block]:
@@ -235,5 +239,5 @@ def _captioned_formulas(design: Design, with_rank: bool) -> Formulas:
     caption = f"n = {design.n}"
     if with_rank:
         caption += f", rank {design.rank}"
-    pairs = structure.pairs(pairing(design.problem, design.H))
+    pairs = structure.describe_pairing(pair_design(design.problem, design.H))
     return replace(formulas(design), caption=caption, footer=f"pair {pairs}")

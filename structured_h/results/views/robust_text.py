@@ -6,31 +6,31 @@ from typing import Any
 
 from ...core.arrays import Array
 from ...core.design import Design
-from ...core.formulas import formula
+from ...core.formulas import format_formula
 from ...core.loss import losses
-from ...core.pairing import pairing
+from ...core.pairing import pair_design
 from ...core.problem import Problem
 from ...display.blocks import Block, Cell, Ditto, Number, Table
-from .digits import enough_digits, to_digits, written_setpoints
+from .digits import count_needed_digits, format_setpoints, round_to_digits
 
-LOSS = {"average": "average loss", "worst": "worst-case loss"}
+LOSS_NAMES = {"average": "average loss", "worst": "worst-case loss"}
 
 # A loss or a bound is shown with this many significant digits.
 LOSS_DIGITS = 6
 
 # The printed coefficients may change the loss by at most this share.
-FAITHFUL = 1e-3
+MAX_ROUNDING_COST = 1e-3
 
 # A table shows at most this many failures or points. The JSON and the workbook have them all.
 MAX_ROWS = 12
 
-FALLBACK = ("failed sensor", "loss", "switch to", "setpoint", "input")
+FALLBACK_HEADER = ("failed sensor", "loss", "switch to", "setpoint", "input")
 
 
 def loss_name(problem: Problem) -> str:
     """What the `loss` of this problem's results is."""
     robustness = problem.robustness
-    name = LOSS[problem.objective] if robustness.errors is None else "expected loss"
+    name = LOSS_NAMES[problem.objective] if robustness.errors is None else "expected loss"
     if robustness.failures:
         return f"{name} after a failure"
     return f"{name} over the operating points" if problem.instance.has_points else name
@@ -38,7 +38,7 @@ def loss_name(problem: Problem) -> str:
 
 def faithful_digits(result: Design) -> int:
     """The fewest digits, from three up, at which the printed design has the printed loss."""
-    return enough_digits(result, 3, FAITHFUL) or 6
+    return count_needed_digits(result, 3, MAX_ROUNDING_COST) or 6
 
 
 def robust_tables(result: Design) -> list[Block]:
@@ -46,7 +46,7 @@ def robust_tables(result: Design) -> list[Block]:
     blocks: list[Block] = []
     if fallbacks := fallback_rows(result, MAX_ROWS):
         rows = _fallback_cells(fallbacks, result.problem.plant.nu)
-        blocks.append(_table_without_empty_columns("fallbacks", FALLBACK, rows))
+        blocks.append(_table_without_empty_columns("fallbacks", FALLBACK_HEADER, rows))
     if points := point_rows(result)[:MAX_ROWS]:
         rows = [[*row[:3], *map(written_cell, row[3:])] for row in points]
         blocks.append(_table_without_empty_columns("operating_points", point_header(result), rows))
@@ -83,11 +83,11 @@ def fallback_rows(result: Design, most: int | None = None) -> list[list[Any]]:
     failures = sorted((result.fallbacks or {}).items(), key=lambda item: -item[1].loss)
     for sensor, fallback in failures[:most]:
         digits = _count_faithful_digits(result, fallback.H)
-        H = to_digits(fallback.H, digits)
-        setpoints = written_setpoints(problem, H)
-        inputs = pairing(problem, H).paired
+        H = round_to_digits(fallback.H, digits)
+        setpoints = format_setpoints(problem, H)
+        inputs = pair_design(problem, H).paired
         for i, row in enumerate(H):
-            variable = f"c{i + 1} = {formula(row, problem.measurements, digits)}"
+            variable = f"c{i + 1} = {format_formula(row, problem.measurements, digits)}"
             rows.append([sensor, fallback.loss, variable, setpoints[i], inputs[i]])
     return rows
 
@@ -102,11 +102,11 @@ def point_rows(result: Design, digits: int | None = None) -> list[list[Any]]:
     if result.H is None or not result.point_losses:
         return []
     problem = result.problem
-    H = to_digits(result.H, digits or _count_faithful_digits(result, result.H))
+    H = round_to_digits(result.H, digits or _count_faithful_digits(result, result.H))
     rows = []
     for k, point in enumerate(problem.robustness.points):
         loss = result.point_losses[point.name]
-        rows.append([point.name, point.probability, loss, *written_setpoints(problem, H, k)])
+        rows.append([point.name, point.probability, loss, *format_setpoints(problem, H, k)])
     return rows
 
 

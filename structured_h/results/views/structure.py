@@ -4,11 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...core.arrays import Array
-from ...core.errors import listing
+from ...core.errors import join_names
 from ...core.held import HeldConstraint
-from ...core.pairing import Pairing, pairing
+from ...core.pairing import Pairing, pair_design
 from ...core.problem import Problem
-from ...display.blocks import Block, Caution, Remarked, Table, count, figure, joined, rounded
+from ...display.blocks import (
+    Block,
+    Caution,
+    Remarked,
+    Table,
+    format_count,
+    format_number,
+    join_with_and,
+    make_number_cell,
+)
 
 NO_STABLE_PAIRING = (
     "No stable pairing was found: a relative gain or the Niederlinski index is not positive. "
@@ -17,25 +26,33 @@ NO_STABLE_PAIRING = (
 )
 
 
-def loops(problem: Problem, H: Array) -> list[Block]:
+def tabulate_loops(problem: Problem, H: Array) -> list[Block]:
     """Each loop with its input, and a warning if single loops cannot work."""
-    loop_pairing = pairing(problem, H)
-    names = [*loop_pairing.loops[: len(H)], *(f"hold {holding(entry)}" for entry in problem.held)]
-    gains = [rounded(gain, 3) for gain in loop_pairing.relative_gains]
+    loop_pairing = pair_design(problem, H)
+    names = [
+        *loop_pairing.loops[: len(H)],
+        *(f"hold {describe_held(entry)}" for entry in problem.held),
+    ]
+    gains = [make_number_cell(gain, 3) for gain in loop_pairing.relative_gains]
     rows = list(zip(names, loop_pairing.paired, gains, strict=True))
     table = Table(("loop", "input", "relative gain"), rows, name="loops", indented=True)
     return [table] if loop_pairing.stable else [table, Caution(NO_STABLE_PAIRING)]
 
 
-def surroundings(problem: Problem) -> list[Block]:
+def describe_surroundings(problem: Problem) -> list[Block]:
     """What is held beside the design, and how the structure was adapted to that."""
     blocks: list[Block] = []
     if problem.held:
-        blocks.append(back_offs(problem.held, indented=True))
-    return [*blocks, *held_sensors(problem), *unmeasured(problem), *adaptation(problem)]
+        blocks.append(tabulate_back_offs(problem.held, indented=True))
+    return [
+        *blocks,
+        *note_held_sensors(problem),
+        *warn_of_unmeasured_limits(problem),
+        *describe_adaptation(problem),
+    ]
 
 
-def pairs(loop_pairing: Pairing) -> str:
+def describe_pairing(loop_pairing: Pairing) -> str:
     """The pairing in a few words."""
     words = [
         f"{loop} with {u}" for loop, u in zip(loop_pairing.loops, loop_pairing.paired, strict=True)
@@ -43,25 +60,27 @@ def pairs(loop_pairing: Pairing) -> str:
     return ", ".join(words) + ("" if loop_pairing.stable else " (no stable pairing was found)")
 
 
-def holding(entry: HeldConstraint) -> str:
+def describe_held(entry: HeldConstraint) -> str:
     """A constraint, and where it is kept if that is not at its limit."""
     if not entry.back_off:
         return entry.constraint
     if entry.setpoint is None:
-        return f"{entry.constraint}, {figure(entry.back_off)} inside"
-    return f"{entry.constraint}, at {entry.variable} = {figure(entry.setpoint, 7)}"
+        return f"{entry.constraint}, {format_number(entry.back_off)} inside"
+    return f"{entry.constraint}, at {entry.variable} = {format_number(entry.setpoint, 7)}"
 
 
 def back_off_cost(problem: Problem, loss: float | None = None) -> Remarked:
     """What all the back-offs cost, beside a loss."""
     cost = sum(entry.back_off_cost for entry in problem.held)
     if not cost or not loss:
-        return Remarked(figure(cost), "")
-    share = f"{figure(cost / loss, 3)} times" if cost >= loss else f"{100 * cost / loss:.2g}% of"
-    return Remarked(figure(cost), f" ({share} the loss)")
+        return Remarked(format_number(cost), "")
+    share = (
+        f"{format_number(cost / loss, 3)} times" if cost >= loss else f"{100 * cost / loss:.2g}% of"
+    )
+    return Remarked(format_number(cost), f" ({share} the loss)")
 
 
-def back_offs(held: Sequence[HeldConstraint], indented: bool = False) -> Table:
+def tabulate_back_offs(held: Sequence[HeldConstraint], indented: bool = False) -> Table:
     return Table(
         ("held constraint", "multiplier", "back-off", "its cost"),
         [
@@ -73,7 +92,7 @@ def back_offs(held: Sequence[HeldConstraint], indented: bool = False) -> Table:
     )
 
 
-def unmeasured(problem: Problem) -> list[str]:
+def warn_of_unmeasured_limits(problem: Problem) -> list[str]:
     """A warning for limits on states that no sensor reads, as their back-off of 0 flatters them."""
     readable = {None, *problem.measurements, *problem.all_inputs}
     names = []
@@ -81,41 +100,41 @@ def unmeasured(problem: Problem) -> list[str]:
         if entry.variable not in readable and not entry.back_off:
             names.append(str(entry.variable))
     words = (
-        f"No measurement reads {joined(names)}. Holding a limit on it needs a sensor or an "
+        f"No measurement reads {join_with_and(names)}. Holding a limit on it needs a sensor or an "
         "estimate, whose error belongs under back_off."
     )
     return [words] if names else []
 
 
-def held_sensors(problem: Problem) -> list[str]:
+def note_held_sensors(problem: Problem) -> list[str]:
     """A note on the measurements that hold the constraints, and so are needed beside any design."""
     sensors = set(problem.measurements) - set(problem.all_inputs)
     names = [str(entry.variable) for entry in problem.held if entry.variable in sensors]
     words = (
-        f"The held constraints also need {joined(names)}, which neither n nor the failures count. "
-        "If such a sensor fails, its loop is lost."
+        f"The held constraints also need {join_with_and(names)}, which neither n nor the failures "
+        "count. If such a sensor fails, its loop is lost."
     )
     return [words] if names else []
 
 
-def adaptation(problem: Problem) -> list[str]:
+def describe_adaptation(problem: Problem) -> list[str]:
     """How a structure with too many entries was made to fit, if it was."""
     if not problem.left_out:
         return []
     nu = problem.plant.nu
     return [
         f"The structure has {nu + len(problem.left_out)} entries, but the held constraints leave "
-        f"{count(nu, 'input')} free. So it is adapted: of all the ways to keep {nu}, the best one "
-        f"found leaves out {left_out(problem)}."
+        f"{format_count(nu, 'input')} free. So it is adapted: of all the ways to keep {nu}, the "
+        f"best one found leaves out {describe_left_out(problem)}."
     ]
 
 
-def left_out(problem: Problem) -> str:
+def describe_left_out(problem: Problem) -> str:
     """The entries of the structure that are not kept, for a sentence."""
     words = []
     for entry in problem.left_out or ():
-        words.append(f"[{listing(map(str, entry))}]" if isinstance(entry, list) else str(entry))
-    return joined(words)
+        words.append(f"[{join_names(map(str, entry))}]" if isinstance(entry, list) else str(entry))
+    return join_with_and(words)
 
 
 def held_entries(problem: Problem) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from ...core.arrays import Array
 from ...core.design import Design
-from ...core.formulas import terms
+from ...core.formulas import format_terms
 from ...core.status import Status
 from ...display.blocks import (
     Block,
@@ -14,13 +14,13 @@ from ...display.blocks import (
     Remarked,
     Section,
     Table,
-    change,
-    count,
-    figure,
+    format_change,
+    format_count,
+    format_number,
 )
 from . import structure
-from .digits import to_digits, written_setpoints
-from .robust_text import LOSS, LOSS_DIGITS, faithful_digits, loss_name, robust_tables
+from .digits import format_setpoints, round_to_digits
+from .robust_text import LOSS_DIGITS, LOSS_NAMES, faithful_digits, loss_name, robust_tables
 
 SCALINGS = (
     "The average is for normal disturbances and errors, each with its size as standard deviation. "
@@ -31,7 +31,7 @@ SCALINGS = (
 # The report's formulas use symbols if a name is longer than this, and are cut short if they have
 # more terms than this.
 MAX_NAME_LENGTH = 20
-MOST_TERMS = 60
+MAX_TERMS = 60
 
 # A smaller gap is only rounding.
 MIN_SHOWN_GAP = 1e-6
@@ -54,7 +54,7 @@ FigureRows = list[tuple[str, Cell | Remarked]]
 
 def result_sections(result: Design) -> list[Section]:
     """All about one result: its design, what is held beside it, and its warnings."""
-    blocks = design_blocks(result) + structure.surroundings(result.problem)
+    blocks = design_blocks(result) + structure.describe_surroundings(result.problem)
     return [Section("", [*blocks, *map(Caution, result.warnings)])]
 
 
@@ -63,7 +63,7 @@ def opening_blocks(
 ) -> list[Block]:
     """A design and its warnings, for a page that gives the held constraints their own section."""
     blocks = design_blocks(result, full, best)
-    return [*blocks, *structure.adaptation(result.problem), *map(Caution, result.warnings)]
+    return [*blocks, *structure.describe_adaptation(result.problem), *map(Caution, result.warnings)]
 
 
 def design_blocks(
@@ -79,7 +79,7 @@ def design_blocks(
         status = "" if _is_given(result) else f"{result.status}: "
         return [status + why_no_design(result)]
 
-    blocks: list[Block] = [formulas(result), *structure.loops(problem, result.H)]
+    blocks: list[Block] = [formulas(result), *structure.tabulate_loops(problem, result.H)]
     if problem.Juu is None:
         blocks.append("The loss is unknown.")
     else:
@@ -98,7 +98,7 @@ def why_no_design(result: Design) -> str:
     return NO_DESIGN.get(result.status, f"The method {result.method} found no design.")
 
 
-def variables(result: Design) -> list[str]:
+def name_variables(result: Design) -> list[str]:
     return [f"c{i + 1}" for i in range(result.problem.plant.nu)]
 
 
@@ -109,19 +109,21 @@ def chosen_columns(result: Design, H: Array) -> Array:
 def formulas(result: Design) -> Formulas:
     """With the fewest digits, from three up, at which the printed design has the printed loss."""
     assert result.H is not None
-    return spelled(result, result.H, faithful_digits(result))
+    return format_formulas(result, result.H, faithful_digits(result))
 
 
-def spelled(result: Design, H: Array, digits: int) -> Formulas:
+def format_formulas(result: Design, H: Array, digits: int) -> Formulas:
     """Each formula at these digits, and then the setpoint that goes with what is written."""
-    setpoints = written_setpoints(result.problem, to_digits(H, digits))
+    setpoints = format_setpoints(result.problem, round_to_digits(H, digits))
     short_names = symbols(result) or result.measurements
     rows = {}
     brief = {}
-    for c, h, setpoint in zip(variables(result), chosen_columns(result, H), setpoints, strict=True):
+    for c, h, setpoint in zip(
+        name_variables(result), chosen_columns(result, H), setpoints, strict=True
+    ):
         ending = [f"= {setpoint}"] if setpoint else []
-        rows[c] = terms(h, result.measurements, digits) + ending
-        brief[c] = _cut_short(terms(h, short_names, digits)) + ending
+        rows[c] = format_terms(h, result.measurements, digits) + ending
+        brief[c] = _cut_short(format_terms(h, short_names, digits)) + ending
     return Formulas(rows, brief)
 
 
@@ -148,9 +150,9 @@ def _is_given(result: Design) -> bool:
 
 
 def _cut_short(row: list[str]) -> list[str]:
-    if len(row) <= MOST_TERMS:
+    if len(row) <= MAX_TERMS:
         return row
-    kept = MOST_TERMS // 4
+    kept = MAX_TERMS // 4
     return [*row[:kept], f"+ … ({len(row) - kept:,} more terms)"]
 
 
@@ -159,7 +161,7 @@ def _list_figures(result: Design, full: Design | None, best: Design | None) -> F
     problem = result.problem
     rows = _loss_rows(result, best)
     if result.lower_bound is not None:
-        bound = figure(result.lower_bound, LOSS_DIGITS)
+        bound = format_number(result.lower_bound, LOSS_DIGITS)
         rows.append(("lower bound", Remarked(bound, f" (gap {gap_cell(result)})")))
     if not _is_given(result) and result.status in STATUS_MEANINGS:
         rows.append(
@@ -168,10 +170,10 @@ def _list_figures(result: Design, full: Design | None, best: Design | None) -> F
     if full is not None:
         rows.append(("best full H", _compare_with_full(result, full)))
     if problem.robustness:
-        rows.append(("nominal loss", figure(result.nominal_loss, LOSS_DIGITS)))
+        rows.append(("nominal loss", format_number(result.nominal_loss, LOSS_DIGITS)))
     if result.spread:
-        median = f"median {figure(result.spread.median)}"
-        tail = f", 95th percentile {figure(result.spread.p95)}"
+        median = f"median {format_number(result.spread.median)}"
+        tail = f", 95th percentile {format_number(result.spread.p95)}"
         rows.append(("on sampled plants", Remarked(median, tail)))
     if problem.held:
         rows.append(("back-off cost", structure.back_off_cost(problem, result.loss)))
@@ -182,14 +184,16 @@ def _loss_rows(result: Design, best: Design | None) -> FigureRows:
     """The loss that the problem minimizes. A given design has both of the usual losses too."""
     losses: dict[str, Cell | Remarked] = {}
     if _is_given(result):
-        losses[LOSS["average"]] = figure(result.average_loss, LOSS_DIGITS)
-        losses[LOSS["worst"]] = figure(result.worst_loss, LOSS_DIGITS)
+        losses[LOSS_NAMES["average"]] = format_number(result.average_loss, LOSS_DIGITS)
+        losses[LOSS_NAMES["worst"]] = format_number(result.worst_loss, LOSS_DIGITS)
     name = loss_name(result.problem)
-    loss = figure(result.loss, LOSS_DIGITS)
+    loss = format_number(result.loss, LOSS_DIGITS)
     if result.loss is None:
         losses[name] = "infinite"
     elif best is not None and best.loss:
-        losses[name] = Remarked(loss, f" ({change(result.loss, best.loss)} against the best)")
+        losses[name] = Remarked(
+            loss, f" ({format_change(result.loss, best.loss)} against the best)"
+        )
     else:
         losses[name] = loss
     return list(losses.items())
@@ -200,8 +204,8 @@ def _compare_with_full(result: Design, full: Design) -> Remarked:
     if full.loss and result.loss is not None:
         # Only a proof shows that the difference is the structure's, and not the search's.
         cause = "the structure" if result.status is Status.OPTIMAL else "this design"
-        remark += f" ({cause} costs {change(result.loss, full.loss)})"
-    return Remarked(figure(full.loss, LOSS_DIGITS), remark)
+        remark += f" ({cause} costs {format_change(result.loss, full.loss)})"
+    return Remarked(format_number(full.loss, LOSS_DIGITS), remark)
 
 
 def _describe_proof(result: Design) -> list[Block]:
@@ -211,11 +215,13 @@ def _describe_proof(result: Design) -> list[Block]:
     if result.lower_bound is None:
         return ["No lower bound is known, so a better design may exist."]
     claim = (
-        f"no allowed design with {count(len(result.measurements), 'measurement')} "
-        f"has a loss below {figure(result.lower_bound, LOSS_DIGITS)}"
+        f"no allowed design with {format_count(len(result.measurements), 'measurement')} "
+        f"has a loss below {format_number(result.lower_bound, LOSS_DIGITS)}"
     )
     if result.rank > 1:
-        claim = f"apart from the {count(result.rank - 1, 'subset')} ranked before it, {claim}"
+        claim = (
+            f"apart from the {format_count(result.rank - 1, 'subset')} ranked before it, {claim}"
+        )
     if result.status is Status.OPTIMAL:
         return [f"It is proven optimal: {claim}."]
     return [f"A better design may exist, but {claim}."]

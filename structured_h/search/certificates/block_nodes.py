@@ -13,7 +13,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..compiled.jit import entry, kernel
 from ..shared.job import Setting, cutoff_for
-from ..shared.limits import FREE, IN, OUT, where
+from ..shared.limits import FREE, IN, OUT, indices_in_state
 from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
 from ..shared.ranking import Ranking
 from .counts import Counts, binomial, tighten
@@ -77,7 +77,7 @@ def _visit(
     if not tighten(setting, state, counts):
         return CLOSED
     cutoff = cutoff_for(setting, ranking, state)
-    out_count = len(where(state, OUT))
+    out_count = len(indices_in_state(state, OUT))
     if nodes.bound[top] >= cutoff:
         return CLOSED
 
@@ -229,7 +229,7 @@ def _follow_survivors(tally: Array, nodes: BlockNodes, top: int) -> int:
     is split on the most frequent of the others.
     """
     state = nodes.state[top]
-    free = where(state, FREE)
+    free = indices_in_state(state, FREE)
     survivors = tally[-1]
     if survivors == 0:
         return CLOSED

@@ -26,7 +26,7 @@ from .counts import count_state, estimate_subsets_to_try, find_root_range
 
 # Up to this many subsets, times the cube of the number of open loops, trying them all is quicker
 # than the certificate with counts.
-FEW = 1e4
+MAX_SUBSETS_PER_CUBED_LOOP = 1e4
 # A round of the tree by counts takes only the nodes within this share of the open gap from the
 # least bound. A certificate is slow, so the nodes that hold the bound down go first.
 MAX_SHARE_OF_GAP_IN_ROUND = 0.4
@@ -49,7 +49,7 @@ SECONDS_PER_INFORMATION_ELEMENT = 4e-10
 SECONDS_PER_CALL = 5e-5
 
 
-def is_countable(job: Job) -> bool:
+def has_certificate_with_counts(job: Job) -> bool:
     """Whether the certificate with counts applies.
 
     It needs disjoint sets, the average loss, noise on every candidate, and a choice to make.
@@ -60,14 +60,14 @@ def is_countable(job: Job) -> bool:
     return bool(are_sets_disjoint and not setting.worst and are_all_noisy and FREE in job.state)
 
 
-def subsets_in(job: Job) -> float:
+def estimate_subsets_in_job(job: Job) -> float:
     """About how many subsets the tree has to try, if no bound closes a node early."""
     fewest, most = find_root_range(job.setting, job.state)
     counts = count_state(job.setting, job.state, fewest, most)
     return estimate_subsets_to_try(job.setting, counts)
 
 
-def block_tree(job: Job, by_counts: bool) -> Tree:
+def start_block_tree(job: Job, by_counts: bool) -> Tree:
     """The search that fills the ranking, after its first dive.
 
     With `by_counts`, a node with many subsets gets the certificate with counts.
@@ -146,7 +146,9 @@ def _build_program_if_worthwhile(job: Job, nodes: BlockNodes, top: int) -> Count
     cutoff = job.cutoff
     counts = count_state(job.setting, state, nodes.fewest[top], nodes.most[top])
     open_loops = np.count_nonzero((counts.most > 1) | (counts.free > 0))
-    has_many_subsets = estimate_subsets_to_try(job.setting, counts) > FEW * open_loops**3
+    has_many_subsets = (
+        estimate_subsets_to_try(job.setting, counts) > MAX_SUBSETS_PER_CUBED_LOOP * open_loops**3
+    )
     if not has_many_subsets or cutoff == math.inf:
         return None
     open_gap = max(1 - nodes.bound[top] / cutoff, job.setting.gap)

@@ -63,7 +63,7 @@ def _lift_bytes(pattern: bytes, nu: int, error_count: int, with_minors: bool) ->
     # The equations Uᵢ Tₖ = 0 alone may have too many terms, which is quick to tell.
     widths = np.unique(allowed, axis=0).sum(axis=1)
     product_terms = nu**2 * widths.sum() * (len(widths) - 1)
-    if not laminar(allowed) or product_terms > MAX_TERMS:
+    if not is_laminar(allowed) or product_terms > MAX_TERMS:
         return None
     lifted = write_equations(allowed, error_count, with_minors)
     if len(lifted.equations.left) > MAX_TERMS:
@@ -71,7 +71,7 @@ def _lift_bytes(pattern: bytes, nu: int, error_count: int, with_minors: bool) ->
     return lifted
 
 
-def laminar(pattern: Mask) -> bool:
+def is_laminar(pattern: Mask) -> bool:
     """Whether any two rows' sets are disjoint or nested. Otherwise the Tᵢ have no bound."""
     # Element [i, k] of each matrix compares the set of row i with that of row k.
     overlaps = pattern @ pattern.T
@@ -79,7 +79,7 @@ def laminar(pattern: Mask) -> bool:
     return not (overlaps & sticks_out & sticks_out.T).any()
 
 
-def state_bound(job: Job) -> float:
+def bound_all_candidates(job: Job) -> float:
     """A bound on the designs that use the measurements not OUT; 0 if it is out of reach.
 
     It ignores the limit on their number, and is no higher than the best loss in the ranking.
@@ -103,7 +103,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
         return floor
     serial_numbers = count()
     pieces = [Piece(floor, next(serial_numbers), NO_CUTS)]
-    while pieces and pieces[0].bound < job.cutoff_for(subset) and not job.stopped:
+    while pieces and pieces[0].bound < job.cutoff_for(subset) and not job.is_stopped:
         piece = heapq.heappop(pieces)
         new_bound, program = relaxation.solve(piece.cuts, job.cutoff_for(subset))
         bound = max(piece.bound, new_bound)
@@ -115,7 +115,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
 
         has_broken_down = new_bound == 0 or not np.isfinite(program.X).all()
         splits = len(piece.cuts) // 2
-        if has_broken_down or splits >= MAX_SPLITS_IN_A_ROW or job.stopped:
+        if has_broken_down or splits >= MAX_SPLITS_IN_A_ROW or job.is_stopped:
             return min(bound, pieces[0].bound) if pieces else bound
         for cuts in _split_piece(program, piece.cuts):
             heapq.heappush(pieces, Piece(bound, next(serial_numbers), cuts))

@@ -68,7 +68,7 @@ def _raise_bound(job: Job, counted: CountedProgram, scaled_goal: float) -> float
         # The duality gap is about as much as further steps can add to the value.
         worthwhile_gain = MIN_SHARE_OF_WAY * (1 - value) if value > 0 else 0.0
         has_converged = gap < worthwhile_gain
-        is_last = gap == 0 or job.stopped or step == MAX_STEPS - 1
+        is_last = gap == 0 or job.is_stopped or step == MAX_STEPS - 1
         may_end = is_last or has_converged or value >= scaled_goal
         excess = _find_excess(job, counted, gap, may_end, is_last)
         best = max(best, value / excess)

@@ -12,7 +12,7 @@ import numpy as np
 from ...core.arrays import Array
 from ..compiled.jit import kernel
 from ..shared.job import Setting
-from ..shared.limits import FREE, IN, OUT, SLACK, propagate
+from ..shared.limits import FREE, IN, LIMIT_TOLERANCE, OUT, propagate
 
 # Numbers of subsets are capped at this, so that their products stay finite.
 MAX_SUBSET_COUNT = 1e30
@@ -47,9 +47,9 @@ def find_root_range(setting: Setting, state: Array) -> tuple[Array, Array]:
     for weights, lower, upper in zip(all_weights, limits.lower, limits.upper, strict=True):
         for k, is_member in enumerate(members_by_kind):
             if (weights[is_member] == 1).all() and (weights >= 0).all():
-                most[k] = min(most[k], math.floor(upper + SLACK))
+                most[k] = min(most[k], math.floor(upper + LIMIT_TOLERANCE))
             if (weights <= is_member).all():
-                fewest[k] = max(fewest[k], math.ceil(lower - SLACK))
+                fewest[k] = max(fewest[k], math.ceil(lower - LIMIT_TOLERANCE))
     return fewest, most
 
 

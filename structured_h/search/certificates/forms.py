@@ -13,13 +13,13 @@ from ...core.arrays import Array
 from ..compiled.dense import (
     ROUNDOFF,
     cholesky,
-    forward,
     gram,
     identity,
     inner,
-    products,
+    solve_lower,
     times,
-    transposed,
+    times_transpose,
+    transpose,
     zeros,
 )
 from ..compiled.jit import kernel
@@ -88,8 +88,8 @@ def compute_forms(
 
     # Solve the linear equations, and rescale the basis of the solutions so that the loss is near I.
     basis, error = _solve_linear_equations(raw_forms, first_U, blocks.linear)
-    L = gram(times(basis, transposed(loss_terms)))
-    one = times(raw_forms[:1], transposed(basis))
+    L = gram(times(basis, transpose(loss_terms)))
+    one = times(raw_forms[:1], transpose(basis))
     largest_diagonal = 0.0
     for p in range(len(L)):
         largest_diagonal = max(largest_diagonal, L[p, p])
@@ -97,7 +97,7 @@ def compute_forms(
         # 1 / ‖one‖ is the length of the shortest T that has the constant at 1.
         L[p, p] += ROUNDOFF * len(L) * largest_diagonal + LENGTH_WEIGHT * unit * inner(one, one)
     cholesky(L)
-    basis = forward(L, basis)
+    basis = solve_lower(L, basis)
     error *= np.sqrt(inner(basis, basis))
 
     # Write the forms in x. Only the worst case needs those of M, and it adds ψ to x.
@@ -105,7 +105,7 @@ def compute_forms(
     psi_count = nu if worst else 0
     first_psi = len(raw_forms) if worst else first_M
     order = solution_count + psi_count
-    forms_in_basis = times(raw_forms, transposed(basis))
+    forms_in_basis = times(raw_forms, transpose(basis))
     forms = zeros(first_psi + psi_count, order)
     form_errors = np.zeros(len(forms))
     for p in range(first_psi):
@@ -117,7 +117,7 @@ def compute_forms(
 
     # The objective is ‖M‖²_F. For the worst case it is tr(M Mᵀ + ψ ψᵀ) / nu.
     C = zeros(order, order)
-    squared_norm = gram(times(basis, transposed(loss_terms)))
+    squared_norm = gram(times(basis, transpose(loss_terms)))
     divisor = nu if worst else 1
     for p in range(solution_count):
         for q in range(solution_count):
@@ -151,7 +151,7 @@ def _solve_linear_equations(raw_forms: Array, first_U: int, linear: Array) -> tu
         if orthonormalize(Q, 0, rank, MIN_NEW_SHARE) > 0:
             rank += 1
     # Several equations that are each nearly dependent magnify an error by far more than any one.
-    magnification = forward(products(unit_equations[:rank], Q[:rank]), identity(rank))
+    magnification = solve_lower(times_transpose(unit_equations[:rank], Q[:rank]), identity(rank))
 
     # Complete Q from unit vectors. While a direction is missing, some unit vector has a share of
     # at least 1 / √unknowns in it, so those with under half of that can be passed over.

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, cholesky, eigen, forward, gram, times, transposed, zeros
+from ..compiled.dense import ROUNDOFF, cholesky, eigen, gram, solve_lower, times, transpose, zeros
 from ..compiled.jit import kernel
-from ..shared.elimination import DISTINCT, Held, held_in, through
+from ..shared.elimination import MIN_NEW_GAIN_SHARE, Held, close_held_loops, view_through_loops
 from ..shared.job import Setting
 from ..shared.limits import FREE, OUT
 
@@ -58,7 +58,7 @@ def pool_information(setting: Setting, state: Array) -> PooledInformation:
     """
     info = setting.info
     layout = setting.layout
-    held = held_in(setting.plant, layout, state, not setting.worst)
+    held = close_held_loops(setting.plant, layout, state, not setting.worst)
     Z = info.Z
     m = Z.shape[1]
     kind_count = len(layout.rows)
@@ -87,7 +87,7 @@ def pool_information(setting: Setting, state: Array) -> PooledInformation:
                 base[a, b] += info.prior[p, a] * info.prior[p, b]
 
     open_directions = held.loops[len(held.sensors) :, : len(held.loops)].copy()
-    E = times(info.E, transposed(open_directions))
+    E = times(info.E, transpose(open_directions))
     # `_covariance` does not read the field C, so E fills that place until C is known.
     draft = PooledInformation(held, base, parts[:kind_count], sizes[:kind_count], E, E)
     C = _covariance(draft, draft.sizes)
@@ -104,7 +104,7 @@ def _covariance(pooled: PooledInformation, has_kind: np.ndarray) -> Array:
                 for b in range(a + 1):
                     N[a, b] += pooled.parts[kind, a, b]
     cholesky(N)
-    return gram(transposed(forward(N, pooled.E)))
+    return gram(transpose(solve_lower(N, pooled.E)))
 
 
 @kernel
@@ -271,7 +271,7 @@ def drop_costly_to_hold(
     held_count = len(pooled.held.sensors)
     full_bound = full_H_bound(pooled, False)
     # The first rows of `gains` are along the held loops, and the others are g.
-    gains, errors = through(plant, pooled.held.loops, held_count, sensors)
+    gains, errors = view_through_loops(plant, pooled.held.loops, held_count, sensors)
     has_dropped = False
     for c in range(len(sensors)):
         squared_errors = 0.0
@@ -287,7 +287,7 @@ def drop_costly_to_hold(
             for b in range(len(pooled.C)):
                 numerator -= gains[held_count + a, c] * pooled.C[a, b] * gains[held_count + b, c]
         # A g far below the whole gain may be all rounding error, so the divisor has a floor.
-        rise = numerator / (squared_g + DISTINCT**2 * squared_whole_gain)
+        rise = numerator / (squared_g + MIN_NEW_GAIN_SHARE**2 * squared_whole_gain)
         if state[sensors[c]] == FREE and full_bound + rise >= cutoff:
             state[sensors[c]] = OUT
             has_dropped = True

@@ -8,7 +8,7 @@ then has the loss xᵀC x = xᵀS x, which is at least 1 / (fᵀS⁻¹f).
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import cholesky, forward, gram, inner, transposed, zeros
+from ..compiled.dense import cholesky, gram, inner, solve_lower, transpose, zeros
 from ..compiled.jit import entry, kernel
 from .forms import Rounding, compute_forms
 from .lifting import ONE, Blocks, Equations
@@ -207,7 +207,7 @@ def _verify_bound(program: Program, objective_error: float, equation_errors: Arr
         S[p, p] -= margin
     if not cholesky(S):
         return 0.0
-    whitened_f = forward(S, transposed(cone.forms[ONE : ONE + 1]))
+    whitened_f = solve_lower(S, transpose(cone.forms[ONE : ONE + 1]))
     return min(1 / inner(whitened_f, whitened_f), ceiling)
 
 

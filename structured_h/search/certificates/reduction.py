@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.tolerances import EPSILON
+from ...core.tolerances import LOSS_ROUNDOFF
 from ..compiled.jit import run
-from ..shared.elimination import Held, remaining
+from ..shared.elimination import Held, eliminate_held_loops
 from ..shared.information import Factors
 from ..shared.job import Job
 from ..shared.layout import Layout
@@ -39,12 +39,14 @@ def reduce_problem(job: Job, state: Array, goal: float) -> Reduced:
     """
     setting = job.setting
     layout = setting.layout
-    held, plant = run(job.task, remaining, setting.plant, layout, state, not setting.worst)
+    held, plant = run(
+        job.task, eliminate_held_loops, setting.plant, layout, state, not setting.worst
+    )
     error = 0.0
     if len(held.sensors):
         error = _elimination_error(setting.plant, held, state, goal)
         if not error < MAX_ELIMINATION_ERROR:
-            held, plant = run(job.task, remaining, setting.plant, layout, state, False)
+            held, plant = run(job.task, eliminate_held_loops, setting.plant, layout, state, False)
             error = 0.0
 
     open_rows = np.ascontiguousarray(layout.rows[:, held.rows == 0])
@@ -61,7 +63,7 @@ def _elimination_error(plant: Factors, held: Held, state: Array, goal: float) ->
     G, F, noise = plant
     with np.errstate(all="ignore"):
         squares = (2 * goal * np.sum(G**2, axis=1) + np.sum(F**2, axis=1)) / noise**2
-    return EPSILON / held.distinct * math.sqrt(squares[state != OUT].sum())
+    return LOSS_ROUNDOFF / held.least_new_share * math.sqrt(squares[state != OUT].sum())
 
 
 def trusted_share(error: float) -> float:

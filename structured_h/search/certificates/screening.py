@@ -15,11 +15,11 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, cholesky, forward, gram, zeros
+from ..compiled.dense import ROUNDOFF, cholesky, gram, solve_lower, zeros
 from ..compiled.jit import kernel
 from ..shared.job import Setting
-from ..shared.limits import FREE, IN, OUT, holds, where
-from ..shared.subset import columns, with_prior
+from ..shared.limits import FREE, IN, OUT, indices_in_state, is_within_limits
+from ..shared.subset import gather_columns, gather_columns_with_prior
 from .nested import (
     CANCELLATION_MARGIN,
     RIDGE,
@@ -51,7 +51,7 @@ def screen(
 
     The completions are visited depth first. stack[d] holds [L⁻¹Z, T] after the first d picks.
     """
-    free = where(state, FREE)
+    free = indices_in_state(state, FREE)
     count = len(free)
     last_kind = setting.layout.kind[free[0]]
     fixed_part = state.copy()
@@ -107,13 +107,13 @@ def _start_stack(setting: Setting, state: Array, pooled: PooledInformation, plac
     The first matrix is filled in. Its N = L Lᵀ holds the prior and the measurements that are IN.
     """
     info = setting.info
-    free = where(state, FREE)
-    L = gram(with_prior(info, where(state, IN)))
+    free = indices_in_state(state, FREE)
+    L = gram(gather_columns_with_prior(info, indices_in_state(state, IN)))
     for a in range(len(L)):
         L[a, a] += RIDGE
     cholesky(L)
-    candidates = forward(L, columns(info, free))
-    T = forward(L, pooled.E)
+    candidates = solve_lower(L, gather_columns(info, free))
+    T = solve_lower(L, pooled.E)
     stack = np.zeros((places, len(L), len(free) + len(pooled.C)))
     for a in range(len(L)):
         for c in range(stack.shape[2]):
@@ -237,7 +237,7 @@ def _is_survivor(
     subset = fixed_part.copy()
     for pick in picks:
         subset[free[pick]] = IN
-    if not holds(setting.limits, subset):
+    if not is_within_limits(setting.limits, subset):
         return False
     pooled = pool_information(setting, subset)
     return nested_bound(pooled, list_unions(setting, pooled), setting.worst, cutoff) < cutoff

@@ -12,7 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import cholesky, identity, large_cholesky, products, solved, transposed, zeros
+from ..compiled.dense import (
+    cholesky,
+    cholesky_solve,
+    identity,
+    large_cholesky,
+    times_transpose,
+    transpose,
+    zeros,
+)
 from ..compiled.jit import kernel
 from .lifting import Equations
 
@@ -145,7 +153,7 @@ def schur_complement(equations: Equations, X: Array, V: Array) -> Array:
 @kernel
 def _between_forms(cone: Cone, A: Array) -> Array:
     """F A Fᵀ for a symmetric A, where the rows of F are the cone's forms."""
-    return products(products(cone.forms, A), cone.forms)
+    return times_transpose(times_transpose(cone.forms, A), cone.forms)
 
 
 @kernel
@@ -153,7 +161,7 @@ def _subtract_equation_values(cone: Cone, X: Array, values: Array) -> None:
     """For each equation k of the cone, take ⟨Aₖ, X⟩ from values[variable[k]]. X is symmetric."""
     forms = cone.forms
     start, left, right, coefficient = cone.equations
-    FX = products(forms, X)
+    FX = times_transpose(forms, X)
     for k in range(len(cone.variable)):
         for t in range(start[k], start[k + 1]):
             product = 0.0
@@ -174,7 +182,7 @@ def slack(cone: Cone, y: Array, C_factor: float) -> Array:
             weight = y[cone.variable[k], 0] * coefficient[t]
             for p in range(forms.shape[1]):
                 partners[left[t], p] -= weight * forms[right[t], p]
-    S = products(transposed(forms), transposed(partners))
+    S = times_transpose(transpose(forms), transpose(partners))
     _combine(1.0, S, C_factor, cone.C)
     return S
 
@@ -192,7 +200,7 @@ def _combine(s: float, A: Array, t: float, B: Array) -> None:
 @kernel
 def _subtract_product(A: Array, t: float, X: Array, S: Array, V: Array) -> None:
     """A ← the symmetric part of A - t X S V, for symmetric S and V."""
-    _combine(1.0, A, -t, products(products(X, S), V))
+    _combine(1.0, A, -t, times_transpose(times_transpose(X, S), V))
 
 
 @kernel
@@ -230,7 +238,7 @@ def take_step(program: Program, min_centring: float) -> float:
             V_c = get_matrix(program, V, c)
             _subtract_product(A, 1.0, X_c, get_matrix(program, residual, c), V_c)
             _subtract_equation_values(get_cone(program, c), A, right_side)
-        dy = solved(newton_factor, right_side)
+        dy = cholesky_solve(newton_factor, right_side)
 
         # Form dS and dX, and find step lengths that suit all the cones.
         dX = target.copy()
@@ -286,7 +294,7 @@ def _factor_newton_matrix(program: Program, V: Array, residual: Array) -> Array:
         L = S_c.copy()
         if not cholesky(L):
             return zeros(0, 0)
-        _combine(0.0, V_c, 1.0, solved(L, identity(len(L))))
+        _combine(0.0, V_c, 1.0, cholesky_solve(L, identity(len(L))))
         _combine(0.0, residual_c, 1.0, slack(cone, program.y, 1.0))
         _combine(1.0, residual_c, -1.0, S_c)
 

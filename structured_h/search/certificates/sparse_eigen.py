@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, descending, eigen, inner, zeros
+from ..compiled.dense import ROUNDOFF, argsort_descending, eigen, inner, zeros
 from ..compiled.jit import entry, kernel
 
 # τ is put above an eigenvalue by this share, so that the eigenvalue's subset then passes.
@@ -39,7 +39,7 @@ def largest_eigenvalue(K: Array, fixed: int, size: int, work: float) -> tuple[fl
     priority = np.empty(count)
     for j in range(count):
         priority[j] = math.inf if j < fixed else K[j, j]
-    order = descending(priority)
+    order = argsort_descending(priority)
 
     stack = np.zeros((size, count, count))
     picks = np.zeros(size, np.int64)  # These are positions in `order`.

@@ -20,7 +20,7 @@ To write a kernel:
 - Work for a fixed number of steps, and return. The clock, Ctrl-C and threads stay in Python.
 - An entry may change nothing but the arrays among its arguments, so that a call can be undone.
 - Call an entry with the same types every time, or it is compiled again.
-- Give a new entry a problem in `compiling.samples` that reaches it. A test fails without one.
+- Give a new entry a problem in `compiling.list_samples` that reaches it. A test fails without one.
 
 The tests and the benchmarks run with STRUCTURED_H_KERNELS=compiled. Set it to `plain` to step
 through a kernel in a debugger. tests/search/test_dense.py shows how to test one both ways.

@@ -27,7 +27,7 @@ def _folder_name() -> str:
     return "structured-h-" + compute_fingerprint(search_modules())
 
 
-def folders() -> list[Path]:
+def list_folders() -> list[Path]:
     """The folders in which code is looked for. It is written to the first one that takes it."""
     preferred = os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__")
     personal = os.environ.get("LOCALAPPDATA") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
@@ -42,7 +42,7 @@ def folders() -> list[Path]:
 
 def has_entry(entry: str) -> bool:
     """Whether there is code for an entry, for any machine. This needs no numba."""
-    for folder in folders():
+    for folder in list_folders():
         with suppress(OSError):
             if any(name.startswith(_short_hash(entry)) for name in os.listdir(folder)):
                 return True
@@ -51,7 +51,7 @@ def has_entry(entry: str) -> bool:
 
 def read(entry: str, machine: str) -> tuple[Path, bytes] | None:
     """The first folder with an undamaged copy of an entry's code, and that code; else None."""
-    for folder in folders():
+    for folder in list_folders():
         with suppress(OSError):
             content = (folder / _file_name(entry, machine)).read_bytes()
             checksum = content[:CHECKSUM_SIZE]
@@ -66,7 +66,7 @@ def read(entry: str, machine: str) -> tuple[Path, bytes] | None:
 
 def write(entry: str, machine: str, code: bytes) -> Path | None:
     """Keep an entry's code. Return the folder that took it, or None if none did."""
-    for folder in folders():
+    for folder in list_folders():
         # The file is written under a random name, so that other processes see it only when whole.
         scratch = folder / os.urandom(6).hex()
         try:
@@ -85,7 +85,7 @@ def write(entry: str, machine: str, code: bytes) -> Path | None:
 
 def is_writable() -> bool:
     """Whether any of the folders takes a file."""
-    for folder in folders():
+    for folder in list_folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             # tempfile would try names for ever in a Windows folder that refuses them.

@@ -42,7 +42,7 @@ def assign(A: Array, B: Array) -> None:
 
 
 @kernel
-def transposed(A: Array) -> Array:
+def transpose(A: Array) -> Array:
     """Aᵀ as a new matrix, stored row by row."""
     B = np.empty((A.shape[1], A.shape[0]))
     for i in range(A.shape[0]):
@@ -64,7 +64,7 @@ def times(A: Array, B: Array) -> Array:
 
 
 @kernel
-def products(A: Array, B: Array) -> Array:
+def times_transpose(A: Array, B: Array) -> Array:
     """The matrix product A Bᵀ, several times quicker than `times` once the rows are long."""
     C = zeros(len(A), len(B))
     _add_products(C, 1.0, A, 0, len(A), B, 0, len(B), A.shape[1])
@@ -127,7 +127,7 @@ def _add_products(
 
 
 @kernel
-def cross(A: Array, B: Array) -> Array:
+def transpose_times(A: Array, B: Array) -> Array:
     """The matrix product Aᵀ B."""
     C = zeros(A.shape[1], B.shape[1])
     for i in range(A.shape[1]):
@@ -211,7 +211,7 @@ def large_cholesky(A: Array) -> bool:
 
 
 @kernel
-def forward(L: Array, B: Array) -> Array:
+def solve_lower(L: Array, B: Array) -> Array:
     """L⁻¹ B by forward substitution. Only L's lower triangle is read."""
     X = B.copy()
     for i in range(len(L)):
@@ -226,9 +226,9 @@ def forward(L: Array, B: Array) -> Array:
 
 
 @kernel
-def solved(L: Array, B: Array) -> Array:
+def cholesky_solve(L: Array, B: Array) -> Array:
     """(L Lᵀ)⁻¹ B, where L is the factor from `cholesky`."""
-    X = forward(L, B)
+    X = solve_lower(L, B)
     # Back substitution with Lᵀ completes the solution.
     for i in range(len(L) - 1, -1, -1):
         for j in range(X.shape[1]):
@@ -321,7 +321,7 @@ def eigen(A: Array) -> tuple[Array, Array]:
     vectors = zeros(size, size)
     for i in range(size):
         values[i] = A[i, i]
-    order = descending(values)
+    order = argsort_descending(values)
     for i in range(size):
         values[i] = A[order[i], order[i]]
         for k in range(size):
@@ -330,7 +330,7 @@ def eigen(A: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def descending(values: Array) -> np.ndarray:
+def argsort_descending(values: Array) -> np.ndarray:
     """The indices from the largest value to the smallest (Shell's sort)."""
     order = np.empty(len(values), np.int64)
     for i in range(len(values)):
@@ -352,13 +352,13 @@ def descending(values: Array) -> np.ndarray:
 
 
 @kernel
-def generator(seed: int) -> np.ndarray:
-    """The state of a new random generator for `uniform`, which draws alike compiled or not."""
+def make_generator(seed: int) -> np.ndarray:
+    """The state of a new random generator for `draw_uniform`, which draws alike compiled or not."""
     return np.full(1, SEED_MULTIPLIER * seed, np.int64)
 
 
 @kernel
-def uniform(random: np.ndarray) -> float:
+def draw_uniform(random: np.ndarray) -> float:
     """Advance a linear congruential generator, and return its next number in [0, 1)."""
     random[0] = (random[0] * RANDOM_MULTIPLIER + RANDOM_INCREMENT) % RANDOM_MODULUS
     return random[0] / RANDOM_MODULUS

@@ -126,7 +126,7 @@ def entry(function: Function) -> Function:
     return cast(Function, new_entry)
 
 
-def mode() -> str:
+def read_mode() -> str:
     """How the environment says that kernels are to be run: AUTO, COMPILED or PLAIN."""
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         return PLAIN
@@ -137,7 +137,7 @@ def mode() -> str:
 
 
 @contextmanager
-def forced(how: str) -> Iterator[None]:
+def force_mode(how: str) -> Iterator[None]:
     """Within this context, run every entry in the mode `how`, which is one of MODES."""
     previous_mode = os.environ.get(MODE_VARIABLE, AUTO)
     os.environ[MODE_VARIABLE] = how
@@ -149,7 +149,7 @@ def forced(how: str) -> Iterator[None]:
 
 def run(task: Task, entry: Any, *arguments: Any) -> Any:
     """Call an entry in the way that is quickest, as plain Python or compiled. Return its result."""
-    current_mode = mode()
+    current_mode = read_mode()
     if current_mode == PLAIN:
         return entry(*arguments)
     # Beside the compiler or plain Python, a thread would crawl with its clock running. So it waits.

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import gram, identity, inverse, times, transposed
+from ..compiled.dense import gram, identity, inverse, times, transpose
 from ..compiled.jit import kernel
 from ..shared.job import Setting
 from ..shared.layout import Layout
@@ -63,7 +63,7 @@ def normalize_generators(cell: Array, shape: int, R: Array) -> Array:
     There, a line's vector v becomes Rᵀv, and a plane's normal becomes R⁻¹v. The rows of `cell` are
     scaled in place by the same factors, which leaves the cone as it is.
     """
-    transform = R if shape == LINE else transposed(inverse(R))
+    transform = R if shape == LINE else transpose(inverse(R))
     generators = times(cell, transform)
     nu = len(generators)
     for a in range(nu):
@@ -164,7 +164,7 @@ def find_edge_across_valley(valley_metrics: Array, cells: Array) -> Edge:
     max_squared_cosine = 1 - MIN_EDGE_ANGLE**2
     for k in range(len(cells)):
         # These are the products of the generators, in the valley's metric and in the plain one.
-        valley = times(times(cells[k], valley_metrics[k]), transposed(cells[k]))
+        valley = times(times(cells[k], valley_metrics[k]), transpose(cells[k]))
         plain = gram(cells[k])
         for a in range(len(valley)):
             for b in range(a):

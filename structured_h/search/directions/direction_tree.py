@@ -11,16 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import assign, generator, times
+from ..compiled.dense import assign, make_generator, times
 from ..compiled.jit import entry, kernel
 from ..local.descent import descend
 from ..local.projection import project_onto_pattern
 from ..local.starts import descend_and_rank, perturb
 from ..local.walks import take_walk
 from ..shared.job import Job, Setting, cutoff_for
-from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
+from ..shared.limits import FREE, IN, OUT, indices_in_state, propagate, round_to_subset
 from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up
-from ..shared.ranking import Ranking, place_of
+from ..shared.ranking import Ranking, find_place
 from ..shared.subset import rank_subset
 from ..shared.tree import Engine, Tree
 from .cells import (
@@ -87,7 +87,7 @@ class DirectionNodes(NamedTuple):
     x: Array  # These are the multipliers, as a column. A child starts from those of its parent.
 
 
-def direction_tree(job: Job) -> Tree:
+def start_direction_tree(job: Job) -> Tree:
     """The search that fills the ranking, after its first dive."""
     roots = _build_roots(job)
     take_walk(job, KICKS_BEFORE_FIRST_DIVE, 1, job.ranking.H[0])
@@ -156,7 +156,7 @@ def dive(
     the ranking stays within some node of the stack.
     """
     outcome = AGAIN
-    random = generator(1)
+    random = make_generator(1)
     while 0 < height < len(nodes.bound) and visits_left > 0:
         outcome = _visit(setting, ranking, nodes, height - 1, random, valley_metrics)
         if outcome == HANDED_OVER:
@@ -192,9 +192,9 @@ def _visit(
         return CLOSED
 
     # A subset has a closed form if H is full, or if each row has one measurement.
-    is_subset = len(where(state, FREE)) == 0
+    is_subset = len(indices_in_state(state, FREE)) == 0
     is_full_H = kind_count == 1 and projector_shape(layout, 0) == WHOLE
-    if is_subset and (is_full_H or len(where(state, IN)) == nu):
+    if is_subset and (is_full_H or len(indices_in_state(state, IN)) == nu):
         return rank_subset(setting, ranking, state)
 
     # No bound reaches an infinite cutoff, so Python must judge a node whose designs seem singular.
@@ -311,7 +311,7 @@ def _try_random_design(
         # A descent with no sweeps and no steps only evaluates the loss.
         loss = descend(setting.plant, setting.layout, state, H, setting.worst, 0, 0, 0.0)
         if loss < math.inf:
-            if len(where(state, FREE)) > 0:
+            if len(indices_in_state(state, FREE)) > 0:
                 return True
             return descend_and_rank(setting, ranking, state, H, False) < math.inf
     return False
@@ -336,7 +336,7 @@ def _try_middle_of_cells(
     info = setting.info
     layout = setting.layout
     limits = setting.limits
-    subset = rounded(limits, subproblem.state, weights)
+    subset = round_to_subset(limits, subproblem.state, weights)
     if not len(subset):
         return
 
@@ -357,7 +357,7 @@ def _try_middle_of_cells(
     for r in range(len(limits.A)):
         x[len(x) - 1 - r, 0] = 0.0
     multipliers = allocate_multipliers(x, at_middle)
-    loss_to_beat = ranking.losses[place_of(ranking, subset)]
+    loss_to_beat = ranking.losses[find_place(ranking, subset)]
     bound = maximize_bound(info, limits, at_middle, multipliers, loss_to_beat)[0]
     if bound >= loss_to_beat * (1 - setting.gap / 4):
         return

@@ -21,10 +21,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, assign, cholesky, gram, inner, solved, zeros
+from ..compiled.dense import ROUNDOFF, assign, cholesky, cholesky_solve, gram, inner, zeros
 from ..compiled.jit import kernel
 from ..shared.information import Information
-from ..shared.limits import FREE, OUT, SLACK, Limits
+from ..shared.limits import FREE, LIMIT_TOLERANCE, OUT, Limits
 
 # One call of `maximize_bound` takes at most this many Newton steps.
 MAX_NEWTON_STEPS = 40
@@ -140,7 +140,7 @@ def evaluate_dual(
         mu = x[first_price + r, 0]
         width = limits.upper[r] - limits.lower[r]
         root = np.sqrt(mu**2 + 4 * tau**2)
-        exact += mu * limits.upper[r] + width * max(-mu, 0.0) + 2 * SLACK * abs(mu)
+        exact += mu * limits.upper[r] + width * max(-mu, 0.0) + 2 * LIMIT_TOLERANCE * abs(mu)
         smooth += mu * limits.upper[r] + width * (root - mu) / 2
         linear += mu * limits.upper[r] - width * mu * (root - mu) / (2 * root)
 
@@ -353,7 +353,7 @@ def maximize_bound(
         gradient, hessian = _derivatives(info, limits, subproblem, point, tau)
         if not cholesky(hessian):
             break
-        step = solved(hessian, gradient)
+        step = cholesky_solve(hessian, gradient)
         decrement = inner(gradient, step)
         bound = value.trace**2 / value.exact
 
@@ -368,7 +368,7 @@ def maximize_bound(
             value = evaluate_dual(info, limits, subproblem, point, tau)
             # This step uses the new gradient with the Hessian that is already factored.
             gradient = _derivatives(info, limits, subproblem, point, tau)[0]
-            step = solved(hessian, gradient)
+            step = cholesky_solve(hessian, gradient)
             decrement = inner(gradient, step)
 
         # Look along x - t · step. After a failure, go to the minimum of the parabola that fits.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import assign, cross, eigen, gram, inner, inverse, times, transposed
+from ..compiled.dense import assign, eigen, gram, inner, inverse, times, transpose, transpose_times
 from ..compiled.jit import kernel
 from ..shared.information import Information
 from .decisions import relaxed_design
@@ -44,14 +44,14 @@ def relaxed_spectrum(
     m = info.Z.shape[1]
     Lambda_T = point.x[: nu * m].reshape((nu, m))
     C = gram(relaxed_design(subproblem, point))
-    from_disturbances = gram(times(Lambda_T, transposed(info.prior)))
+    from_disturbances = gram(times(Lambda_T, transpose(info.prior)))
     trace = 0.0
     for a in range(nu):
         trace += C[a, a] + from_disturbances[a, a]
         for b in range(nu):
             C[a, b] += from_disturbances[a, b]
     R_inverse = inverse(R)
-    values, vectors = eigen(cross(R_inverse, times(C, R_inverse)))
+    values, vectors = eigen(transpose_times(R_inverse, times(C, R_inverse)))
     return Spectrum(values, vectors, trace)
 
 
@@ -82,7 +82,7 @@ def turn_to_worst(
         ratio = min(max(ratio, 1 / MAX_EIGENVALUE_RATIO), MAX_EIGENVALUE_RATIO)
         for b in range(nu):
             scaled_vectors[a, b] *= ratio**step
-    turned_R = times(cross(spectrum.vectors, scaled_vectors), R)
+    turned_R = times(transpose_times(spectrum.vectors, scaled_vectors), R)
 
     # Only R Rᵀ matters. Take its eigenvectors V, each times the root of its weight, as the new Rᵀ.
     weights, V = eigen(gram(turned_R))
@@ -96,5 +96,5 @@ def turn_to_worst(
     for a in range(nu):
         for b in range(nu):
             R[b, a] = V[a, b] / norm
-    assign(Lambda_T, cross(times(R_inverse, R), Lambda_T))
+    assign(Lambda_T, transpose_times(times(R_inverse, R), Lambda_T))
     assign(subproblem.target, times(info.E, R))

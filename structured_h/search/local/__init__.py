@@ -8,5 +8,5 @@
     projection  turns the solution of a relaxation into an H with the right zeros
 
 A `state` marks each measurement as IN, OUT or FREE, and a `subset` is a state with none FREE. Every
-H here is in units of the measurements' spans. `random` is the state of `dense.generator`.
+H here is in units of the measurements' spans. `random` is the state of `dense.make_generator`.
 """

@@ -17,21 +17,21 @@ from ..compiled.dense import (
     ROUNDOFF,
     assign,
     cholesky,
-    cross,
+    cholesky_solve,
     eigen,
-    forward,
     gram,
     identity,
     inner,
     inverse,
-    solved,
+    solve_lower,
     times,
-    transposed,
+    transpose,
+    transpose_times,
     zeros,
 )
 from ..compiled.jit import kernel
 from ..shared.information import Factors
-from ..shared.layout import Layout, condensed
+from ..shared.layout import Layout, condense_plant
 
 # Diagonals are raised by this share, as a row's system is singular where its set holds another's.
 RIDGE = 1e-13
@@ -84,8 +84,8 @@ def descend(
     raise the loss that `worst` selects. A design far above `loss_to_beat` gets no such steps.
     """
     nu = len(H)
-    small = condensed(plant, layout, subset)
-    small_H = times(H, transposed(small.back))
+    small = condense_plant(plant, layout, subset)
+    small_H = times(H, transpose(small.back))
     coordinates, x = _choose_coordinates(small.G, small.Y, small.allowed, small_H)
 
     # The costs are numbers of multiplications.
@@ -145,18 +145,18 @@ def _choose_coordinates(G: Array, Y: Array, allowed: Array, H: Array) -> tuple[C
         start[i + 1] = end
         P = basis[first:end]
 
-        L = times(times(P, covariance), transposed(P))
+        L = times(times(P, covariance), transpose(P))
         for k in range(len(L)):
             scale = L[k, k] if L[k, k] != 0 else 1.0
             L[k, k] += 10 * RIDGE * scale
         cholesky(L)
-        h = times(P, transposed(H[i : i + 1]))
+        h = times(P, transpose(H[i : i + 1]))
         for k in range(len(L)):
             for j in range(k, len(L)):
                 x[0, first + k] += L[j, k] * h[j, 0]
-        assign(P, forward(L, P))
+        assign(P, solve_lower(L, P))
     coordinates = Coordinates(times(basis, G), times(basis, Y), basis, start)
-    return coordinates, _normalize_rows(coordinates, transposed(x)[: len(basis)])
+    return coordinates, _normalize_rows(coordinates, transpose(x)[: len(basis)])
 
 
 @kernel
@@ -206,7 +206,7 @@ def _evaluate(coordinates: Coordinates, x: Array, worst: bool) -> tuple[float, A
             for a in range(len(B)):
                 condition += abs(x[k, 0] * coordinates.G[k, a] * B[a, i])
     is_well_conditioned = condition * ROUNDOFF < MAX_INVERSE_ERROR
-    if not (is_well_conditioned and abs(inner(HG, transposed(B)) - len(B)) < 0.5):
+    if not (is_well_conditioned and abs(inner(HG, transpose(B)) - len(B)) < 0.5):
         return math.inf, M, B
 
     if worst:
@@ -228,8 +228,8 @@ def _optimize_row(coordinates: Coordinates, x: Array, i: int, M: Array, B: Array
     first = coordinates.start[i]
     end = coordinates.start[i + 1]
     G = coordinates.G[first:end]
-    v = transposed(B)[i : i + 1]
-    projector = cross(v, v)
+    v = transpose(B)[i : i + 1]
+    projector = transpose_times(v, v)
     squared_length = inner(v, v)
     for a in range(len(B)):
         for b in range(len(B)):
@@ -241,7 +241,7 @@ def _optimize_row(coordinates: Coordinates, x: Array, i: int, M: Array, B: Array
     for k in range(len(L)):
         L[k, k] += RIDGE * (1 + L[k, k])
     if cholesky(L):
-        assign(trial[first:end], solved(L, times(G, transposed(v))))
+        assign(trial[first:end], cholesky_solve(L, times(G, transpose(v))))
     return _normalize_rows(coordinates, trial)
 
 
@@ -265,8 +265,8 @@ def _gradient(coordinates: Coordinates, M: Array, B: Array, worst: bool) -> Arra
     if worst:
         _, eigenvectors = eigen(gram(M))
         worst_direction = eigenvectors[:1]
-        Omega_M = cross(worst_direction, times(worst_direction, M))
-    left_factor = cross(B, Omega_M)
+        Omega_M = transpose_times(worst_direction, times(worst_direction, M))
+    left_factor = transpose_times(B, Omega_M)
     residual = _residual(coordinates.Y, coordinates.G, M)
     gradient = zeros(len(residual), 1)
     for i in range(len(B)):
@@ -290,7 +290,7 @@ def _minimize_by_bfgs(
     # In these coordinates, the curvature in row i is about the squared length of column i of B.
     K = identity(len(x))
     for i in range(len(B)):
-        column = transposed(B)[i : i + 1]
+        column = transpose(B)[i : i + 1]
         for k in range(coordinates.start[i], coordinates.start[i + 1]):
             K[k, k] = 1 / inner(column, column)
 

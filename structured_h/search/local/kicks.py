@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import generator, inner, uniform
+from ..compiled.dense import draw_uniform, inner, make_generator
 from ..compiled.jit import entry, kernel
 from ..shared.job import Setting
-from ..shared.limits import FREE, IN, OUT, allows_change, rounded, where
-from ..shared.ranking import Ranking, place_of
+from ..shared.limits import FREE, IN, OUT, allows_change, indices_in_state, round_to_subset
+from ..shared.ranking import Ranking, find_place
 from .rows import rechoose_row
 from .starts import descend_and_rank, perturb
 
@@ -65,8 +65,8 @@ def walk(
     measurements as those allow. A row adds or exchanges at most `max_changes` measurements at a
     time. If that is 0, there is only a descent on the first subset.
     """
-    random = generator(seed)
-    subset = rounded(setting.limits, state, _draw_priorities(setting, H, random))
+    random = make_generator(seed)
+    subset = round_to_subset(setting.limits, state, _draw_priorities(setting, H, random))
     if not len(subset):
         return
     has_start = inner(H, H) > 0
@@ -87,13 +87,13 @@ def walk(
         new_H = H.copy()
         _kick(setting, state, new_subset, new_H, random)
         # The cube makes the allowed worsening small in most draws.
-        acceptable_loss = loss * (1 + MAX_WORSENING * uniform(random) ** 3)
+        acceptable_loss = loss * (1 + MAX_WORSENING * draw_uniform(random) ** 3)
         new_loss = _sweep_until_settled(
             setting, state, new_subset, new_H, acceptable_loss, max_changes, random
         )
         if new_loss < acceptable_loss:
             # Spend a descent only on a design that may then win its place in the ranking.
-            loss_to_beat = ranking.losses[place_of(ranking, new_subset)]
+            loss_to_beat = ranking.losses[find_place(ranking, new_subset)]
             ratio = ratio_on_new_subset
             if _is_same_subset(new_subset, subset):
                 ratio = 1 - MIN_GAIN_ON_SAME_SUBSET
@@ -125,7 +125,7 @@ def _draw_priorities(setting: Setting, H: Array, random: np.ndarray) -> Array:
     layout = setting.layout
     priority = np.empty(ny)
     for j in range(ny):
-        priority[j] = uniform(random)
+        priority[j] = draw_uniform(random)
     for i in range(nu):
         largest = MIN_DIVISOR
         for j in range(ny):
@@ -158,7 +158,7 @@ def _sweep_until_settled(
     unlikely to reach `acceptable_loss`.
     """
     nu = len(H)
-    first_row = int(nu * uniform(random))
+    first_row = int(nu * draw_uniform(random))
     loss = math.inf
     for _ in range(MAX_SWEEPS):
         loss_before = loss
@@ -175,24 +175,24 @@ def _kick(setting: Setting, state: Array, subset: Array, H: Array, random: np.nd
     """Disturb H and its subset at random, in place. The subset still keeps the state and limits."""
     nu = len(H)
     layout = setting.layout
-    chosen = where(subset, IN)
+    chosen = indices_in_state(subset, IN)
 
     # One kind of kick drops a measurement that no row depends on, and gives any row a new one.
-    if uniform(random) < SHARE_OF_MOVES:
+    if draw_uniform(random) < SHARE_OF_MOVES:
         for _ in range(MAX_DRAWS):
-            j = chosen[int(len(chosen) * uniform(random))]
+            j = chosen[int(len(chosen) * draw_uniform(random))]
             if _is_spare(H, j) and _try_to_replace(setting, state, subset, H, j, ANY_ROW, random):
                 return
 
     # The other kind gives a few rows random coefficients. It also replaces each measurement that
     # no other row uses, and now and then one that is shared.
-    row_count = 1 + int(min(nu, MAX_REDRAWN_ROWS) * uniform(random))
+    row_count = 1 + int(min(nu, MAX_REDRAWN_ROWS) * draw_uniform(random))
     for _ in range(row_count):
-        i = int(nu * uniform(random))
+        i = int(nu * draw_uniform(random))
         for j in chosen:
             if subset[j] == IN and layout.rows[layout.kind[j], i]:
-                H[i, j] = uniform(random) - 0.5
-                if _is_only_user(H, i, j) or uniform(random) * len(chosen) < 1:
+                H[i, j] = draw_uniform(random) - 0.5
+                if _is_only_user(H, i, j) or draw_uniform(random) * len(chosen) < 1:
                     _try_to_replace(setting, state, subset, H, j, i, random)
 
 
@@ -242,13 +242,13 @@ def _try_to_replace(
     i = row
     for _ in range(MAX_DRAWS):
         if row == ANY_ROW:
-            i = int(len(H) * uniform(random))
+            i = int(len(H) * draw_uniform(random))
         # Draw evenly among the unused measurements that row i may use (reservoir sampling).
         seen = 0
         for k in range(len(state)):
             if state[k] == FREE and subset[k] == OUT and layout.rows[layout.kind[k], i]:
                 seen += 1
-                if uniform(random) * seen < 1:
+                if draw_uniform(random) * seen < 1:
                     entering = k
         if entering >= 0 and allows_change(setting.limits, subset, leaving, entering):
             break

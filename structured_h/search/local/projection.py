@@ -7,7 +7,7 @@ measurements which that row may not use. The projection takes the combination th
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import cholesky, eigen, forward, gram, times, uniform, zeros
+from ..compiled.dense import cholesky, draw_uniform, eigen, gram, solve_lower, times, zeros
 from ..compiled.jit import kernel
 from ..shared.layout import Layout
 from ..shared.limits import OUT
@@ -26,7 +26,7 @@ def project_onto_pattern(W: Array, layout: Layout, subset: Array, random: np.nda
     # With orthonormal rows in W, all unit vectors c give rows of the same length.
     L = gram(W)
     if cholesky(L):
-        W = forward(L, W)
+        W = solve_lower(L, W)
 
     H = zeros(nu, ny)
     for i in range(nu):
@@ -48,7 +48,7 @@ def project_onto_pattern(W: Array, layout: Layout, subset: Array, random: np.nda
         for a in range(nu):
             if uses_outside[a] == 0:
                 place -= 1
-                weights[0, place] = uniform(random) - 0.5
+                weights[0, place] = draw_uniform(random) - 0.5
         _, eigenvectors = eigen(gram(forbidden))
         row = times(times(weights, eigenvectors), W)
         for j in range(ny):

@@ -16,11 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import cholesky, eigen, forward, gram, inner, solved, zeros
+from ..compiled.dense import cholesky, cholesky_solve, eigen, gram, inner, solve_lower, zeros
 from ..compiled.jit import kernel
-from ..shared.elimination import close_loops, through
+from ..shared.elimination import close_loops, view_through_loops
 from ..shared.job import Setting
-from ..shared.limits import FREE, IN, OUT, allows_change, where
+from ..shared.limits import FREE, IN, OUT, allows_change, indices_in_state
 
 # Diagonals are raised by this share, as Σ_S is singular where S holds all of another row's terms.
 RIDGE = 1e-13
@@ -148,7 +148,7 @@ def _close_other_loops(
     # Form [H G̃, H Y]. Row r of `loops` is row r of H before row i, and row r + 1 from there on.
     loops = zeros(nu, next_column + nu - 1)
     other_noise = zeros(nu - 1, nu - 1)
-    for j in where(subset, IN):
+    for j in indices_in_state(subset, IN):
         for r in range(nu - 1):
             h = H[r if r < i else r + 1, j]
             if h != 0:
@@ -181,7 +181,7 @@ def _build_row_problem(
     """The gains g = G̃ v and the errors Y - G̃ Vᵀ N of the sensors, from `_close_other_loops`."""
     plant = setting.plant
     nu = len(loops)
-    gains, E = through(plant, loops, nu - 1, sensors)
+    gains, E = view_through_loops(plant, loops, nu - 1, sensors)
     noise_variance = np.zeros(len(sensors))
     # The noise of a shared measurement also reaches the other loops. It has a row in E, after the
     # disturbances.
@@ -219,7 +219,7 @@ def _weight_for_worst_case(row: RowProblem, N: Array, loss_so_far: float) -> Row
     if not (t < math.inf and cholesky(L)):
         return row
 
-    further_rows = forward(L, NE)
+    further_rows = solve_lower(L, NE)
     E = zeros(len(row.E) + len(N), count)
     for a in range(len(E)):
         for c in range(count):
@@ -269,7 +269,7 @@ def _make_best_change(
         L[k, k] += noise_variance[members[k]] + RIDGE * (1 + L[k, k])
     if not cholesky(L):
         return False
-    solution = solved(L, sides)
+    solution = cholesky_solve(L, sides)
     score = 0.0
     for k in range(size):
         score += solution[k, g_column] * sides[k, g_column]
@@ -277,7 +277,7 @@ def _make_best_change(
     best_rise = MIN_SCORE_GAIN * score
     leaving = -1
     entering = -1
-    may_grow = len(where(subset, IN)) < setting.limits.upper[0]
+    may_grow = len(indices_in_state(subset, IN)) < setting.limits.upper[0]
     for c in range(count):
         if subset[sensors[c]] == IN or not may_change:
             continue

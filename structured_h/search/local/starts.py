@@ -8,15 +8,15 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.tolerances import NEGLIGIBLE
+from ...core.tolerances import NEGLIGIBLE_LOSS_SHARE
 from ..compiled.dense import (
     column_squares,
-    generator,
+    draw_uniform,
     inner,
     inverse,
+    make_generator,
     times,
-    transposed,
-    uniform,
+    transpose,
     zeros,
 )
 from ..compiled.jit import entry, kernel
@@ -38,7 +38,7 @@ PERTURBATION = 1e-7
 @entry
 def descend_from(setting: Setting, ranking: Ranking, subset: Array, W: Array) -> None:
     """Descend from the structured H that is nearest to W ≈ (H G̃)⁻¹ H, and rank the result."""
-    H = project_onto_pattern(W, setting.layout, subset, generator(1))
+    H = project_onto_pattern(W, setting.layout, subset, make_generator(1))
     descend_and_rank(setting, ranking, subset, H, True)
 
 
@@ -56,7 +56,7 @@ def descend_and_rank(
     sweeps = 0 if worst and is_near_optimum else MAX_SWEEPS
     loss = descend(plant, setting.layout, subset, H, worst, sweeps, MAX_STEPS, ranking.losses[-1])
     W = times(inverse(times(H, plant.G)), H)
-    if loss < math.inf and loss <= NEGLIGIBLE * inner(W, W):
+    if loss < math.inf and loss <= NEGLIGIBLE_LOSS_SHARE * inner(W, W):
         loss = 0.0
     offer(ranking, loss, subset, H)
     return loss
@@ -73,18 +73,20 @@ def perturb(
     """
     layout = setting.layout
     perturbed = zeros(H.shape[0], H.shape[1])
-    squared_gains = column_squares(transposed(setting.plant.G))
+    squared_gains = column_squares(transpose(setting.plant.G))
     least_squared_gain = math.inf
     for squared_gain in squared_gains:
         if squared_gain > 0:
             least_squared_gain = min(least_squared_gain, squared_gain)
 
     for i in range(len(H)):
-        keeps_row = uniform(random) >= redraw_chance
+        keeps_row = draw_uniform(random) >= redraw_chance
         for j in range(len(subset)):
             if subset[j] != OUT and layout.rows[layout.kind[j], i]:
                 # A measurement with a large gain gets a small change, lest it dominate H G̃.
                 relative_gain = np.sqrt(1 + squared_gains[j] / least_squared_gain)
                 start = H[i, j] if keeps_row else 0.0
-                perturbed[i, j] = start + PERTURBATION * (uniform(random) - 0.5) / relative_gain
+                perturbed[i, j] = (
+                    start + PERTURBATION * (draw_uniform(random) - 0.5) / relative_gain
+                )
     return perturbed

@@ -13,32 +13,37 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.instance import Instance
-from ...core.loss import as_bound, best_full_H, estimator, is_blind, losses
+from ...core.loss import best_full_H, bound_from_loss, compute_estimator, is_rank_deficient, losses
 from ...core.plant import Plant
-from ...core.tolerances import BLIND, ROUNDING, SINGULAR, TINY
+from ...core.tolerances import (
+    EQUAL_LOSS_TOLERANCE,
+    RANK_DEFICIENCY_TOLERANCE,
+    SINGULAR_TOLERANCE,
+    TINY,
+)
 from ...running.task import Proposal, Task
-from .information import Information, faint_error, with_faint
-from .precomputed import MIN_CLEAR_CONDITIONING, precomputed
+from .information import Information, allow_for_faint_combinations, faint_error
+from .precomputed import MIN_CLEAR_CONDITIONING, precompute
 from .subset import TIE_TOLERANCE
 
 # Up to this many blocks, the bound tries every union of them. With more, it tries each block alone
 # and all the blocks but one.
 MAX_BLOCKS_FOR_ALL_UNIONS = 6
 # A computed singular value may be too large by this share of the largest one.
-SINGULAR_VALUE_ERROR = SINGULAR / 100
+SINGULAR_VALUE_ERROR = SINGULAR_TOLERANCE / 100
 
 
 def solve_in_closed_form(task: Task) -> list[Proposal]:
     """The optimal design, if the subset is fixed and the pattern has a closed form; else []."""
     instance = task.instance
-    prepared = precomputed(instance)
+    prepared = precompute(instance)
     if task.n != prepared.candidate_count:
         return []
 
     # The only subset is that of all the candidates. It must keep the limits on the selection, and
     # may not hold two copies of one measurement.
     chosen = instance.selection.candidates
-    if instance.violations(np.zeros(instance.pattern.shape), chosen, task.n):
+    if instance.find_violations(np.zeros(instance.pattern.shape), chosen, task.n):
         return []
     origin = instance.selection.origin
     if len(set(origin)) < len(origin):
@@ -47,7 +52,7 @@ def solve_in_closed_form(task: Task) -> list[Proposal]:
     info = prepared.info
     if info is None or prepared.conditioning < MIN_CLEAR_CONDITIONING:
         return []
-    if prepared.is_full and not prepared.precise and info.error.sum() < TIE_TOLERANCE**2:
+    if prepared.is_full and not prepared.has_precise_sensor and info.error.sum() < TIE_TOLERANCE**2:
         return [_solve_from_information(instance, info)]
     return _solve_full_or_nested(instance, chosen)
 
@@ -81,7 +86,7 @@ def _solve_full_or_nested(instance: Instance, chosen: Mask) -> list[Proposal]:
         # That H has the confined rows first. Move each row to its place in the pattern.
         row_order = np.argsort(~is_confined, kind="stable")
         H[row_order] = H.copy()
-        bound = as_bound(plant, H, loss)
+        bound = bound_from_loss(plant, H, loss)
     if loss < math.inf:
         return [Proposal(H, chosen, bound)]
     return []
@@ -89,8 +94,10 @@ def _solve_full_or_nested(instance: Instance, chosen: Mask) -> list[Proposal]:
 
 def bound_by_full_H(instance: Instance, chosen: Mask, H: Array, loss: float) -> float:
     """A lower bound on every design within `chosen`, from the H of `best_full_H` and its loss."""
-    bound = as_bound(instance.plant, H, loss)
-    return with_faint(bound, precomputed(instance).plant, chosen, instance.objective)
+    bound = bound_from_loss(instance.plant, H, loss)
+    return allow_for_faint_combinations(
+        bound, precompute(instance).plant, chosen, instance.objective
+    )
 
 
 def _has_faint_combination(instance: Instance, chosen: Mask, inner_set: Mask) -> bool:
@@ -98,7 +105,7 @@ def _has_faint_combination(instance: Instance, chosen: Mask, inner_set: Mask) ->
 
     The module `information` says what a faint combination is.
     """
-    plant = precomputed(instance).plant
+    plant = precompute(instance).plant
     return faint_error(plant, chosen) > 0 or faint_error(plant, inner_set) > 0
 
 
@@ -108,7 +115,7 @@ def nested_bound(task: Task) -> float:
     plant = instance.plant
     candidates = instance.selection.candidates
     pattern = instance.pattern & candidates
-    if is_blind(plant, pattern):
+    if is_rank_deficient(plant, pattern):
         return math.inf
     H = best_full_H(plant, candidates)
     loss = losses(plant, H)[instance.objective]
@@ -117,12 +124,12 @@ def nested_bound(task: Task) -> float:
     # The nested form gives the average loss, which is a sum of nu eigenvalues. The worst-case loss
     # is the largest of them, and so at least 1/nu of their sum.
     share = 1 / plant.nu if instance.objective == "worst" else 1.0
-    if precomputed(instance).conditioning >= MIN_CLEAR_CONDITIONING:
+    if precompute(instance).conditioning >= MIN_CLEAR_CONDITIONING:
         for inner_set, row_count in _list_confining_sets(pattern):
             if not _has_faint_combination(instance, candidates, inner_set):
                 loss, H = _solve_nested(plant, candidates, inner_set, row_count)
-                bounds.append(share * as_bound(plant, H, loss))
-    return max(bounds) * (1 - ROUNDING)
+                bounds.append(share * bound_from_loss(plant, H, loss))
+    return max(bounds) * (1 - EQUAL_LOSS_TOLERANCE)
 
 
 def _list_confining_sets(pattern: Mask) -> list[tuple[Mask, int]]:
@@ -161,8 +168,8 @@ def _solve_nested(plant: Plant, chosen: Mask, inner_set: Mask, k: int) -> tuple[
     U = _find_seen_directions(plant, chosen, inner_set, k)
     if U is None:
         return math.inf, np.zeros((plant.nu, plant.ny))
-    W = estimator(plant, chosen, plant.G)
-    W_inner = estimator(plant, inner_set, plant.G @ U.T)
+    W = compute_estimator(plant, chosen, plant.G)
+    W_inner = compute_estimator(plant, inner_set, plant.G @ U.T)
     if not (np.isfinite(W).all() and np.isfinite(W_inner).all()):
         return math.inf, np.zeros((plant.nu, plant.ny))
 
@@ -186,9 +193,9 @@ def _find_seen_directions(plant: Plant, chosen: Mask, inner_set: Mask, k: int) -
     row_scaled = plant.G / (np.abs(plant.G).max(axis=1, keepdims=True) + TINY)
     column_scale = np.abs(row_scaled[chosen]).max(axis=0) + TINY
     _, gains, U = np.linalg.svd(row_scaled[inner_set] / column_scale, full_matrices=False)
-    U = U[gains > BLIND * gains[:1]]
+    U = U[gains > RANK_DEFICIENCY_TOLERANCE * gains[:1]]
     rank = len(U)
-    if rank < k or gains[rank - 1] < SINGULAR * gains[0]:
+    if rank < k or gains[rank - 1] < SINGULAR_TOLERANCE * gains[0]:
         return None
 
     # Undo the scaling, and turn the basis to the singular directions of the inner set's gains.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import ROUNDOFF, transposed, zeros
+from ..compiled.dense import ROUNDOFF, transpose, zeros
 from ..compiled.jit import entry, kernel
 from .information import Factors
 from .layout import Layout
@@ -19,7 +19,7 @@ from .limits import IN, OUT
 
 # A loop is closed only if more than this share of its gain is new, which means that it lies outside
 # the span of the earlier loops' gains.
-DISTINCT = 1e-5
+MIN_NEW_GAIN_SHARE = 1e-5
 
 
 class Held(NamedTuple):
@@ -28,7 +28,7 @@ class Held(NamedTuple):
     sensors: np.ndarray  # These are the indices of the held measurements.
     rows: np.ndarray  # This has 1 for each row of H that holds one of them, and else 0.
     loops: Array  # This is [V, N] above [V⊥, 0].
-    distinct: float  # At least this share of each held measurement's gain is new.
+    least_new_share: float  # At least this share of each held measurement's gain is new.
     loss: float  # This is ½‖N‖²_F, less its rounding error.
 
 
@@ -81,7 +81,9 @@ def close_loops(loops: Array, closed: int) -> float:
 
 
 @kernel
-def through(plant: Factors, loops: Array, closed: int, sensors: np.ndarray) -> tuple[Array, Array]:
+def view_through_loops(
+    plant: Factors, loops: Array, closed: int, sensors: np.ndarray
+) -> tuple[Array, Array]:
     """The gains and the errors of `sensors` once the first `closed` loops are closed.
 
     Both have a column for each sensor. The gains are [V; V⊥] G̃ᵀ. The errors are (Y - G̃ Vᵀ N)ᵀ,
@@ -111,7 +113,7 @@ def through(plant: Factors, loops: Array, closed: int, sensors: np.ndarray) -> t
 
 
 @kernel
-def held_in(plant: Factors, layout: Layout, state: Array, wanted: bool) -> Held:
+def close_held_loops(plant: Factors, layout: Layout, state: Array, wanted: bool) -> Held:
     """Close the loops that have one measurement in this state, as far as their gains are distinct.
 
     At least one loop stays open. If `wanted` is False, no loop is closed at all.
@@ -150,7 +152,7 @@ def held_in(plant: Factors, layout: Layout, state: Array, wanted: bool) -> Held:
                 loops[r, a] = G[sensors[r], a] if a < nu else F[sensors[r], a - nu]
             loops[r, nu + nd + r] = noise[sensors[r]]
         new_share = close_loops(loops, held_count)
-        if new_share > DISTINCT:
+        if new_share > MIN_NEW_GAIN_SHARE:
             break
         held_count -= 1
 
@@ -168,9 +170,11 @@ def held_in(plant: Factors, layout: Layout, state: Array, wanted: bool) -> Held:
 
 
 @entry
-def remaining(plant: Factors, layout: Layout, state: Array, wanted: bool) -> tuple[Held, Factors]:
-    """The loops that `held_in` closes, and the plant that the other loops then see."""
-    held = held_in(plant, layout, state, wanted)
+def eliminate_held_loops(
+    plant: Factors, layout: Layout, state: Array, wanted: bool
+) -> tuple[Held, Factors]:
+    """The loops that `close_held_loops` closes, and the plant that the other loops then see."""
+    held = close_held_loops(plant, layout, state, wanted)
     closed = len(held.sensors)
-    gains, errors = through(plant, held.loops, closed, np.arange(len(state)))
-    return held, Factors(transposed(gains[closed:]), transposed(errors), plant.noise)
+    gains, errors = view_through_loops(plant, held.loops, closed, np.arange(len(state)))
+    return held, Factors(transpose(gains[closed:]), transpose(errors), plant.noise)

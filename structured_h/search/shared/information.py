@@ -12,7 +12,14 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.plant import Plant
-from ...core.tolerances import BLIND, EPSILON, OVERSHOOT, PRECISE, SINGULAR, TINY
+from ...core.tolerances import (
+    LOSS_ROUNDOFF,
+    MAX_BOUND_OVERSHOOT,
+    MAX_PRECISE_NOISE_SHARE,
+    RANK_DEFICIENCY_TOLERANCE,
+    SINGULAR_TOLERANCE,
+    TINY,
+)
 
 # A covariance factor has no diagonal to split off unless its least singular value is above this
 # share of its largest.
@@ -23,8 +30,8 @@ MAX_MEASUREMENTS_TO_SPLIT = 100
 # Noise up to this share of a measurement's span is no noise at all in floating point.
 NOISE_FREE_TOLERANCE = 1e-12
 # A combination of noise-free measurements is faint if it is below this share of their size, and
-# above BLIND. `best_full_H` may ignore or blur it.
-MAX_FAINT_SIZE = EPSILON / OVERSHOOT
+# above RANK_DEFICIENCY_TOLERANCE. `best_full_H` may ignore or blur it.
+MAX_FAINT_SIZE = LOSS_ROUNDOFF / MAX_BOUND_OVERSHOOT
 # The information is scaled to I in at most this many passes. One SVD resolves only so many decades
 # between the strongest and the weakest direction.
 MAX_SCALING_PASSES = 3
@@ -46,7 +53,7 @@ class Information(NamedTuple):
 
     The worst-case loss is C's largest eigenvalue. Row j of Z is zⱼ, which is measurement j's row of
     [G̃, F] divided by its noise. `prior` is what is known of the disturbances without measuring, and
-    E picks out the inputs. All three are in the coordinates that `information` chooses.
+    E picks out the inputs. All three are in the coordinates that `compute_information` chooses.
 
     With Λ = N⁻¹ E, `gain[j]` turns Λᵀzⱼ into column j of the best H, in units of the spans. `error`
     is the square of the rounding error in each element of Z.
@@ -59,7 +66,7 @@ class Information(NamedTuple):
     error: Array
 
 
-def factors(plant: Plant, candidates: Mask) -> Factors:
+def factor_plant(plant: Plant, candidates: Mask) -> Factors:
     """The plant as `Factors`. Correlated noise is split into independent noise and disturbances."""
     span = plant.span[:, None]
     G = np.ascontiguousarray(plant.G / span)
@@ -100,7 +107,7 @@ def _split_covariance(W: Array) -> tuple[Array, Array]:
     """
     U, s, _ = np.linalg.svd(W, full_matrices=False)
     if len(W) == 0 or len(s) < len(W) or s[-1] <= MIN_CONDITIONING_TO_SPLIT * s[0]:
-        is_nonzero = s > SINGULAR * s[:1]
+        is_nonzero = s > SINGULAR_TOLERANCE * s[:1]
         return U[:, is_nonzero] * s[is_nonzero], np.zeros(len(W))
 
     # The part of row j that the other rows cannot explain has the length 1 / √((W Wᵀ)⁻¹)ⱼⱼ.
@@ -129,13 +136,15 @@ def faint_error(plant: Factors, usable: Mask) -> float:
         return 0.0
     noise_free_rows, _ = _scale_noise_free_rows(plant, usable)
     s = np.linalg.svd(noise_free_rows, compute_uv=False)
-    faint_sizes = s[(s > BLIND * s[0]) & (s < MAX_FAINT_SIZE * s[0])]
+    faint_sizes = s[(s > RANK_DEFICIENCY_TOLERANCE * s[0]) & (s < MAX_FAINT_SIZE * s[0])]
     if len(faint_sizes) == 0:
         return 0.0
-    return float(EPSILON * s[0] / faint_sizes[-1])
+    return float(LOSS_ROUNDOFF * s[0] / faint_sizes[-1])
 
 
-def information(plant: Factors, usable: Mask, least: float = BLIND) -> Information:
+def compute_information(
+    plant: Factors, usable: Mask, least: float = RANK_DEFICIENCY_TOLERANCE
+) -> Information:
     """The usable measurements' information, in coordinates where all of it sums to N = I.
 
     A usable measurement without noise is taken as chosen. It reveals one direction of the inputs
@@ -157,14 +166,14 @@ def information(plant: Factors, usable: Mask, least: float = BLIND) -> Informati
         _, s, Vt = np.linalg.svd(noise_free_rows, full_matrices=is_wide)
         rank = np.count_nonzero(s > least * s[0])
         null_space = Vt[rank:].T
-        basis = basis @ np.where(np.abs(null_space) > SINGULAR, null_space, 0.0)
+        basis = basis @ np.where(np.abs(null_space) > SINGULAR_TOLERANCE, null_space, 0.0)
 
     # Turn and scale the basis until the prior and the noisy measurements together give N = I.
     for _ in range(MAX_SCALING_PASSES):
         root_of_N = np.vstack([basis[nu:], Z[is_noisy] @ basis])
         _, s, Vt = np.linalg.svd(root_of_N, full_matrices=False)
-        basis = np.ascontiguousarray(basis @ Vt.T / np.maximum(s, EPSILON * s[:1]))
-        has_unresolved_direction = (s < PRECISE * s[:1]).any()
+        basis = np.ascontiguousarray(basis @ Vt.T / np.maximum(s, LOSS_ROUNDOFF * s[:1]))
+        has_unresolved_direction = (s < MAX_PRECISE_NOISE_SHARE * s[:1]).any()
         if not has_unresolved_direction:
             break
 
@@ -174,11 +183,13 @@ def information(plant: Factors, usable: Mask, least: float = BLIND) -> Informati
         # The √2 puts the factor ½ of the loss into C.
         E=basis[:nu].T.copy() / np.sqrt(2),
         gain=gain,
-        error=(EPSILON * np.abs(Z) @ np.abs(basis)) ** 2,
+        error=(LOSS_ROUNDOFF * np.abs(Z) @ np.abs(basis)) ** 2,
     )
 
 
-def with_faint(bound: float, plant: Factors, chosen: Mask, objective: str) -> float:
+def allow_for_faint_combinations(
+    bound: float, plant: Factors, chosen: Mask, objective: str
+) -> float:
     """The bound from `best_full_H`, lowered to count any faint combination that it ignored."""
     nu = plant.G.shape[1]
     # A bound of 0 cannot fall, and on nu measurements every invertible H has the same loss.
@@ -188,8 +199,8 @@ def with_faint(bound: float, plant: Factors, chosen: Mask, objective: str) -> fl
     if error == 0:
         return bound
 
-    # `information` does count the faint combinations. It makes N = I, so that C = EᵀE.
-    s = np.linalg.svd(information(plant, chosen).E, compute_uv=False)
+    # `compute_information` does count the faint combinations. It makes N = I, so that C = EᵀE.
+    s = np.linalg.svd(compute_information(plant, chosen).E, compute_uv=False)
     if objective == "worst":
         s = s[:1]
     least_loss = float(s @ s)

@@ -10,7 +10,7 @@ from ..compiled.jit import kernel, run
 from .information import Factors, Information
 from .layout import Layout
 from .limits import FREE, IN, Limits
-from .ranking import Ranking, place_of
+from .ranking import Ranking, find_place
 
 # A step that cannot be stopped may take at most this share of the task's work.
 MAX_SHARE_OF_ONE_STEP = 0.5
@@ -54,7 +54,7 @@ class Job:
         self.ranking.work[0] += work
 
     @property
-    def stopped(self) -> bool:
+    def is_stopped(self) -> bool:
         """Whether the allowance is used up, or the task has met a limit or been interrupted."""
         return self.work >= self.allowance or bool(self.task.stop)
 
@@ -101,4 +101,4 @@ def cutoff_for(setting: Setting, ranking: Ranking, state: Array) -> float:
     for value in state:
         if value == FREE:
             return ranking.losses[-1] * (1 - setting.gap)
-    return ranking.losses[place_of(ranking, state)] * (1 - setting.gap)
+    return ranking.losses[find_place(ranking, state)] * (1 - setting.gap)

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.tolerances import PRECISE
+from ...core.tolerances import MAX_PRECISE_NOISE_SHARE
 from ..compiled.dense import times, zeros
 from ..compiled.jit import entry, kernel
 from .information import Factors
-from .limits import IN, OUT, Limits, where
+from .limits import IN, OUT, Limits, indices_in_state
 
 # A vector depends on the earlier ones if at most this share of its length is outside their span.
 DEPENDENCE_TOLERANCE = 1e-13
@@ -74,7 +74,7 @@ def match_rows(layout: Layout, subset: Array) -> Array:
     row in turn looks for an augmenting path, breadth first. A *column* is a position in `chosen`,
     and -1 stands for no row or no column.
     """
-    chosen = where(subset, IN)
+    chosen = indices_in_state(subset, IN)
     nu = layout.rows.shape[1]
     row_of_column = np.full(len(chosen), -1)
     column_of_row = np.full(nu, -1)
@@ -134,7 +134,7 @@ class Condensed(NamedTuple):
 
 
 @kernel
-def condensed(plant: Factors, layout: Layout, state: Array) -> Condensed:
+def condense_plant(plant: Factors, layout: Layout, state: Array) -> Condensed:
     """The measurements that are not OUT, with the noisy ones of each kind cut to nu + nd.
 
     In units of their noise, a combination outside the span of [G̃, F] adds noise and nothing
@@ -209,7 +209,10 @@ def _mark_combinable(plant: Factors, layout: Layout, state: Array) -> Array:
             kind = layout.kind[j]
             largest_noise[kind] = max(largest_noise[kind], plant.noise[j])
     for j in range(len(state)):
-        if state[j] != OUT and plant.noise[j] > PRECISE * largest_noise[layout.kind[j]]:
+        if (
+            state[j] != OUT
+            and plant.noise[j] > MAX_PRECISE_NOISE_SHARE * largest_noise[layout.kind[j]]
+        ):
             combinable[j] = 1.0
     return combinable
 
@@ -244,5 +247,5 @@ def orthonormalize(Q: Array, first: int, last: int, least: float) -> float:
 
 @entry
 def condense(plant: Factors, layout: Layout, state: Array) -> Condensed:
-    """Call `condensed` from Python."""
-    return condensed(plant, layout, state)
+    """Call `condense_plant` from Python."""
+    return condense_plant(plant, layout, state)

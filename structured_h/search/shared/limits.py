@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...running.task import Task
-from ..compiled.dense import descending
+from ..compiled.dense import argsort_descending
 from ..compiled.jit import entry, kernel
 
 # The measurement is not chosen.
@@ -23,7 +23,7 @@ IN = 1.0
 
 # A limit may be exceeded by this much. Each row's largest weight is 1, so this is within what the
 # final check of a design allows.
-SLACK = 5e-12
+LIMIT_TOLERANCE = 5e-12
 
 
 class Limits(NamedTuple):
@@ -69,7 +69,7 @@ def make_limits(task: Task, max_size: int | None = None) -> Limits:
 
 
 @kernel
-def where(state: Array, value: float) -> np.ndarray:
+def indices_in_state(state: Array, value: float) -> np.ndarray:
     """The indices of the measurements whose state is `value`."""
     indices = np.empty(len(state), np.int64)
     count = 0
@@ -94,9 +94,9 @@ def propagate(limits: Limits, state: Array) -> bool:
         for r in range(len(limits.A)):
             # The row's sum may rise this far from its least value, and fall this far from its most.
             least, most = _row_range(limits, r, state)
-            max_rise = limits.upper[r] - least + SLACK
-            max_fall = most - limits.lower[r] + SLACK
-            if max_rise < 0 or max_fall < 0 or limits.lower[r] > limits.upper[r] + SLACK:
+            max_rise = limits.upper[r] - least + LIMIT_TOLERANCE
+            max_fall = most - limits.lower[r] + LIMIT_TOLERANCE
+            if max_rise < 0 or max_fall < 0 or limits.lower[r] > limits.upper[r] + LIMIT_TOLERANCE:
                 return False
             # No weight is above 1, so with this much room the row decides nothing.
             if min(max_rise, max_fall) >= 1:
@@ -157,8 +157,8 @@ def _can_hold_at_size(limits: Limits, state: Array) -> bool:
 
     For example, the cheapest n measurements must fit a budget.
     """
-    free = where(state, FREE)
-    fixed_count = len(where(state, IN))
+    free = indices_in_state(state, FREE)
+    fixed_count = len(indices_in_state(state, IN))
     min_added = limits.lower[0] - fixed_count
     max_added = limits.upper[0] - fixed_count
     weights = np.empty(len(free))
@@ -181,23 +181,23 @@ def _can_hold_at_size(limits: Limits, state: Array) -> bool:
             most += min(max_added, ones)
         else:
             # The first `min_added` weights must be taken, and further ones only if they help.
-            order = descending(weights)
+            order = argsort_descending(weights)
             for k in range(int(min(max_added, len(free)))):
                 large = weights[order[k]]
                 small = weights[order[len(free) - 1 - k]]
                 most += large if k < min_added else max(large, 0.0)
                 least += small if k < min_added else min(small, 0.0)
-        if least > limits.upper[r] + SLACK or most < limits.lower[r] - SLACK:
+        if least > limits.upper[r] + LIMIT_TOLERANCE or most < limits.lower[r] - LIMIT_TOLERANCE:
             return False
     return True
 
 
 @kernel
-def holds(limits: Limits, subset: Array) -> bool:
+def is_within_limits(limits: Limits, subset: Array) -> bool:
     """Whether a subset keeps every limit, and has at most one copy of each sensor."""
     for r in range(len(limits.A)):
         total = _row_range(limits, r, subset)[0]
-        if not limits.lower[r] - SLACK <= total <= limits.upper[r] + SLACK:
+        if not limits.lower[r] - LIMIT_TOLERANCE <= total <= limits.upper[r] + LIMIT_TOLERANCE:
             return False
     return len(limits.origin) == 0 or _exclude_copies(limits.origin, subset)
 
@@ -213,7 +213,7 @@ def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) ->
         change -= limits.A[r, leaving] if leaving >= 0 else 0.0
         if change:
             total = _row_range(limits, r, subset)[0] + change
-            if not limits.lower[r] - SLACK <= total <= limits.upper[r] + SLACK:
+            if not limits.lower[r] - LIMIT_TOLERANCE <= total <= limits.upper[r] + LIMIT_TOLERANCE:
                 return False
     if entering >= 0:
         # No copy of the entering measurement may stay in the subset.
@@ -224,7 +224,7 @@ def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) ->
 
 
 @kernel
-def rounded(limits: Limits, state: Array, preference: Array) -> Array:
+def round_to_subset(limits: Limits, state: Array, preference: Array) -> Array:
     """A subset within a state that keeps the limits, taken greedily, highest preference first.
 
     Returns an empty array if the greedy choice fails.
@@ -233,9 +233,9 @@ def rounded(limits: Limits, state: Array, preference: Array) -> Array:
     for j in range(len(state)):
         if state[j] != FREE:
             free_preference[j] = -math.inf
-    order = descending(free_preference)
+    order = argsort_descending(free_preference)
     subset = _fill_to_upper_limits(limits, state, order)
-    if holds(limits, subset):
+    if is_within_limits(limits, subset):
         return subset
 
     # The slower way takes a measurement only if propagation then finds that the limits can hold.
@@ -248,7 +248,7 @@ def rounded(limits: Limits, state: Array, preference: Array) -> Array:
                 subset = trial
             else:
                 subset[j] = OUT
-    if holds(limits, subset):
+    if is_within_limits(limits, subset):
         return subset
     return np.empty(0)
 
@@ -269,7 +269,7 @@ def _fill_to_upper_limits(limits: Limits, state: Array, order: np.ndarray) -> Ar
                 continue
             fits = not (has_copies and origin_is_taken[limits.origin[j]])
             for r in range(len(room)):
-                fits &= limits.A[r, j] <= room[r] + SLACK
+                fits &= limits.A[r, j] <= room[r] + LIMIT_TOLERANCE
             subset[j] = IN if fits or group == IN else OUT
             for r in range(len(room)):
                 room[r] -= limits.A[r, j] * subset[j]

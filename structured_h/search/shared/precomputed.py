@@ -7,16 +7,16 @@ import numpy as np
 
 from ...core.arrays import Array, Mask
 from ...core.instance import Instance
-from ...core.loss import is_blind
-from ...core.tolerances import EPSILON, PRECISE, TINY
-from .information import Factors, Information, factors, faint_error, information
+from ...core.loss import is_rank_deficient
+from ...core.tolerances import LOSS_ROUNDOFF, MAX_PRECISE_NOISE_SHARE, TINY
+from .information import Factors, Information, compute_information, factor_plant, faint_error
 from .layout import Layout, make_layout
 from .limits import FREE, IN, OUT
 
 # If the conditioning of the gains is above this, every input is seen without a doubt.
 MIN_CLEAR_CONDITIONING = 1e-6
 # If a candidate's noise is below this share of its span, the kernels' own H is not accurate.
-MIN_NOISE_FOR_ACCURATE_H = 100 * PRECISE
+MIN_NOISE_FOR_ACCURATE_H = 100 * MAX_PRECISE_NOISE_SHARE
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +31,13 @@ class Precomputed:
     root_state: Array
     is_full: bool  # Every row of H may use every candidate.
     has_noise_free: bool  # Some candidate has no noise.
-    precise: bool  # Some candidate has less noise than MIN_NOISE_FOR_ACCURATE_H.
+    has_precise_sensor: bool  # Some candidate has less noise than MIN_NOISE_FOR_ACCURATE_H.
     conditioning: float  # This is 1 for ideal gains, and 0 if the candidates miss an input.
 
     @cached_property
     def trusted_share(self) -> float:
         """The share of a bound that rounding in G̃ cannot take away."""
-        return max(0.0, 1 - EPSILON / max(self.conditioning, EPSILON))
+        return max(0.0, 1 - LOSS_ROUNDOFF / max(self.conditioning, LOSS_ROUNDOFF))
 
     @cached_property
     def trusted_share_with_info(self) -> float:
@@ -50,15 +50,15 @@ class Precomputed:
 
 
 @lru_cache(maxsize=4)
-def precomputed(instance: Instance) -> Precomputed:
+def precompute(instance: Instance) -> Precomputed:
     """Prepare an instance for the search. The results for the last few instances are cached."""
     candidates = instance.selection.candidates
-    plant = factors(instance.plant, candidates)
+    plant = factor_plant(instance.plant, candidates)
     conditioning = _conditioning(instance.plant.G[candidates])
     full_pattern = np.broadcast_to(candidates, instance.pattern.shape)
     info = None
-    if conditioning > MIN_CLEAR_CONDITIONING or not is_blind(instance.plant, full_pattern):
-        info = information(plant, candidates)
+    if conditioning > MIN_CLEAR_CONDITIONING or not is_rank_deficient(instance.plant, full_pattern):
+        info = compute_information(plant, candidates)
 
     root_state = np.where(candidates, FREE, OUT)
     root_state[instance.selection.required] = IN
@@ -72,7 +72,7 @@ def precomputed(instance: Instance) -> Precomputed:
         root_state=root_state,
         is_full=bool(instance.pattern[:, candidates].all()),
         has_noise_free=bool(least_noise == 0),
-        precise=bool(least_noise < MIN_NOISE_FOR_ACCURATE_H),
+        has_precise_sensor=bool(least_noise < MIN_NOISE_FOR_ACCURATE_H),
         conditioning=conditioning,
     )
 

@@ -13,7 +13,7 @@ from ..compiled.jit import entry, kernel, run
 from .limits import IN
 
 # One ranking holds at most this many elements of H, which keeps it under half a gigabyte.
-LARGEST = 50_000_000
+MAX_RANKING_ELEMENTS = 50_000_000
 
 
 class Ranking(NamedTuple):
@@ -59,8 +59,8 @@ def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranki
         candidate_count = int(task.instance.selection.candidates.sum())
         subset_count = 2**candidate_count if task.n is None else math.comb(candidate_count, task.n)
         top = max(1, min(top, subset_count))
-    if top * plant.nu * plant.ny > LARGEST:
-        max_top = LARGEST // (plant.nu * plant.ny)
+    if top * plant.nu * plant.ny > MAX_RANKING_ELEMENTS:
+        max_top = MAX_RANKING_ELEMENTS // (plant.nu * plant.ny)
         raise InputError(
             f"so long a ranking does not fit in memory; ask for the top {max_top} at most"
         )
@@ -73,7 +73,7 @@ def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranki
 
 
 @kernel
-def place_of(ranking: Ranking, subset: Array) -> int:
+def find_place(ranking: Ranking, subset: Array) -> int:
     """The place that a design on this subset has to win: the subset's own, or else the last one."""
     last = len(ranking.losses) - 1
     for k in range(last):
@@ -114,7 +114,7 @@ def offer(ranking: Ranking, loss: float, subset: Array, H: Array) -> bool:
     subsets = ranking.subsets
     if not loss < losses[-1]:
         return False
-    k = place_of(ranking, subset)
+    k = find_place(ranking, subset)
     if not loss < losses[k]:
         return False
 

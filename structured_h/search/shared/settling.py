@@ -8,8 +8,14 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.loss import best_full_H, is_blind, losses, most_independent, negligible_loss
-from ...core.tolerances import OVERSHOOT
+from ...core.loss import (
+    best_full_H,
+    find_most_independent_H,
+    is_rank_deficient,
+    losses,
+    negligible_loss,
+)
+from ...core.tolerances import MAX_BOUND_OVERSHOOT
 from ..compiled.jit import run
 from .closed_forms import bound_by_full_H
 from .job import Job
@@ -26,7 +32,7 @@ def settle(job: Job, state: Array, bound: float) -> bool:
     allowed = layout.rows[layout.kind].T & usable
     if FREE in state:
         # A node with undecided measurements is closed only if every H within it is singular.
-        return is_blind(plant, allowed)
+        return is_rank_deficient(plant, allowed)
 
     if usable.sum() == plant.nu:
         # All invertible H on nu measurements have the same loss, and none is further from singular
@@ -41,12 +47,12 @@ def settle(job: Job, state: Array, bound: float) -> bool:
         is_invertible = _rank_optimal_design(job, state, best_full_H(plant, usable), bound)
         if is_invertible:
             return True
-    if is_blind(plant, allowed):
+    if is_rank_deficient(plant, allowed):
         return True
 
     # The subset may have a design, but its best one is unknown. Rank the H that is furthest from
     # singular, and leave the subset unproven.
-    _rank_design(job, state, most_independent(plant, allowed)[0])
+    _rank_design(job, state, find_most_independent_H(plant, allowed)[0])
     job.ranking.set_aside(max(bound, _full_H_bound(job, state)))
     return True
 
@@ -70,7 +76,7 @@ def _rank_optimal_design(job: Job, subset: Array, H: Array, bound: float) -> boo
     if is_invertible:
         # Rounding may leave the bound that H proves too far below its loss to close the subset.
         proven_bound = bound_by_full_H(job.task.instance, subset != OUT, H, loss)
-        if proven_bound < loss * (1 - max(job.setting.gap, OVERSHOOT / 2)):
+        if proven_bound < loss * (1 - max(job.setting.gap, MAX_BOUND_OVERSHOOT / 2)):
             job.ranking.set_aside(max(bound, proven_bound))
     return is_invertible
 

@@ -8,23 +8,23 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.tolerances import EPSILON
+from ...core.tolerances import LOSS_ROUNDOFF
 from ..compiled.dense import (
     ROUNDOFF,
     cholesky,
     eigen,
-    forward,
     gram,
     inner,
+    solve_lower,
     times,
-    transposed,
+    transpose,
     zeros,
 )
 from ..compiled.jit import kernel
 from .information import Information
 from .job import Setting
 from .layout import match_rows
-from .limits import IN, where
+from .limits import IN, indices_in_state
 from .nodes import CLOSED, HANDED_OVER
 from .ranking import Ranking, offer
 
@@ -39,7 +39,7 @@ MIN_INFORMATION = 1e-100
 
 
 @kernel
-def columns(info: Information, indices: np.ndarray) -> Array:
+def gather_columns(info: Information, indices: np.ndarray) -> Array:
     """A matrix whose columns are the zⱼ of the measurements with these indices."""
     Z = np.empty((info.Z.shape[1], len(indices)))
     for k in range(len(indices)):
@@ -49,7 +49,7 @@ def columns(info: Information, indices: np.ndarray) -> Array:
 
 
 @kernel
-def with_prior(info: Information, indices: np.ndarray) -> Array:
+def gather_columns_with_prior(info: Information, indices: np.ndarray) -> Array:
     """Q with Q Qᵀ = N for these measurements: their zⱼ as columns, and then the prior's rows."""
     Q = np.empty((info.Z.shape[1], len(indices) + len(info.prior)))
     for a in range(len(Q)):
@@ -94,10 +94,10 @@ def rank_subset(setting: Setting, ranking: Ranking, subset: Array) -> int:
     Returns CLOSED, or HANDED_OVER if the subset may have a place and rounding leaves a doubt.
     """
     info = setting.info
-    chosen = where(subset, IN)
+    chosen = indices_in_state(subset, IN)
     nu = info.E.shape[1]
     loss_to_beat = ranking.losses[-1]
-    Q = with_prior(info, chosen)
+    Q = gather_columns_with_prior(info, chosen)
     L, error = _factor_information(info, chosen, Q)
     if not error < MAX_USABLE_ERROR:
         if _bound_despite_rounding(info, chosen, setting.worst) >= loss_to_beat:
@@ -105,7 +105,7 @@ def rank_subset(setting: Setting, ranking: Ranking, subset: Array) -> int:
         return HANDED_OVER
 
     # With N = L Lᵀ and M = (L⁻¹E)ᵀ, C is M Mᵀ.
-    M = transposed(forward(L, info.E))
+    M = transpose(solve_lower(L, info.E))
     if setting.worst:
         loss = _largest_eigenvalue(gram(M), loss_to_beat * (1 + 2 * error))
     else:
@@ -158,7 +158,7 @@ def _factor_information(info: Information, chosen: np.ndarray, Q: Array) -> tupl
             elif product > squared_error:
                 # Here b is a, so the product is the squared length of what is left of the row.
                 L[a, a] = np.sqrt(product)
-                row_errors[a] = squared_error / product + EPSILON**2
+                row_errors[a] = squared_error / product + LOSS_ROUNDOFF**2
                 for j in range(Q.shape[1]):
                     Q[a, j] /= L[a, a]
             else:
@@ -184,13 +184,13 @@ def _bound_despite_rounding(info: Information, chosen: np.ndarray, worst: bool) 
     """
     t = MAX_USABLE_ERROR
     # L starts as N, gets the hidden information on its diagonal, and is then factored in place.
-    L = gram(with_prior(info, chosen))
+    L = gram(gather_columns_with_prior(info, chosen))
     for a in range(len(L)):
         hidden = ROUNDOFF * L[a, a] + _squared_row_error(info, chosen, a) / t
         L[a, a] += len(L) * hidden + MIN_INFORMATION
     if not cholesky(L):
         return 0.0
-    M = transposed(forward(L, info.E))
+    M = transpose(solve_lower(L, info.E))
     loss = eigen(gram(M))[0][0] if worst else inner(M, M)
     return loss / (1 + t)
 

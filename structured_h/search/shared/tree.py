@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...core.infeasibility import obstacle
+from ...core.infeasibility import find_infeasibility_reason
 from .job import Job
 from .limits import FREE
 from .nodes import (
@@ -111,7 +111,7 @@ class Tree:
     @property
     def has_ended(self) -> bool:
         """Whether no open node can beat the ranking, or the job has been stopped."""
-        return self.bound >= self.job.cutoff or self.job.stopped
+        return self.bound >= self.job.cutoff or self.job.is_stopped
 
     @property
     def is_heap_full(self) -> bool:
@@ -136,7 +136,7 @@ class Tree:
         # With no design so far, the rules may clash. The tree could take long to find that out.
         has_nothing_to_beat = job.cutoff == math.inf and not job.has_design
         if has_nothing_to_beat and not self.has_ended:
-            clash = obstacle(task.instance, task.n, find_needless=False)
+            clash = find_infeasibility_reason(task.instance, task.n, find_needless=False)
             if clash:
                 self.lanes = []
         yield self.bound

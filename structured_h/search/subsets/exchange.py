@@ -8,20 +8,20 @@ from ...core.arrays import Array
 from ..compiled.dense import (
     cholesky,
     column_squares,
-    cross,
+    draw_uniform,
     eigen,
-    forward,
-    generator,
     gram,
     inner,
-    uniform,
+    make_generator,
+    solve_lower,
+    transpose_times,
 )
 from ..compiled.jit import entry, kernel
 from ..shared.information import Information
 from ..shared.job import Setting
-from ..shared.limits import FREE, IN, OUT, Limits, allows_change, rounded, where
+from ..shared.limits import FREE, IN, OUT, Limits, allows_change, indices_in_state, round_to_subset
 from ..shared.ranking import Ranking
-from ..shared.subset import columns, level_matrix, rank_subset, with_prior
+from ..shared.subset import gather_columns, gather_columns_with_prior, level_matrix, rank_subset
 from .relaxation import pair_terms
 
 # The worst case descends on tr (level - C)⁻¹, with the level this many times the present loss.
@@ -42,18 +42,18 @@ def search_by_swaps(
 ) -> None:
     """Change the best subset at random, descend by swaps, and rank the result, `restarts` times."""
     limits = setting.limits
-    random = generator(seed)
+    random = make_generator(seed)
     preference = np.empty(len(state))
     for _ in range(restarts):
         # The measurements kept from the best subset come first, and the others in a random order.
-        drop_probability = uniform(random) ** 2
+        drop_probability = draw_uniform(random) ** 2
         for j in range(len(state)):
-            is_kept = ranking.subsets[0, j] and uniform(random) > drop_probability
-            preference[j] = is_kept + uniform(random)
-        subset = rounded(limits, state, preference)
+            is_kept = ranking.subsets[0, j] and draw_uniform(random) > drop_probability
+            preference[j] = is_kept + draw_uniform(random)
+        subset = round_to_subset(limits, state, preference)
         if len(subset) == 0:
             continue
-        for _ in range(MAX_SWAPS_PER_MEASUREMENT * len(where(subset, IN))):
+        for _ in range(MAX_SWAPS_PER_MEASUREMENT * len(indices_in_state(subset, IN))):
             if not _make_best_swap(setting.info, limits, state, subset, setting.worst):
                 break
         rank_subset(setting, ranking, subset)
@@ -68,29 +68,29 @@ def _make_best_swap(
     Only measurements that are FREE in `state` may leave or enter. The objective is tr Eᵀ N⁻¹ E. For
     the worst case, the level matrix N - E Eᵀ / level takes the place of N.
     """
-    chosen = where(subset, IN)
-    free = where(state, FREE)
-    N = gram(with_prior(info, chosen))
+    chosen = indices_in_state(subset, IN)
+    free = indices_in_state(state, FREE)
+    N = gram(gather_columns_with_prior(info, chosen))
     for k in range(len(N)):
         N[k, k] += REGULARIZATION
     L = N.copy()
     if not cholesky(L):
         return False
-    M = forward(L, info.E)
+    M = solve_lower(L, info.E)
     if worst:
-        worst_loss = eigen(cross(M, M))[0][0]
+        worst_loss = eigen(transpose_times(M, M))[0][0]
         L = level_matrix(N, info.E, LEVEL_OVER_LOSS * worst_loss)
         if not cholesky(L):
             return False
-        M = forward(L, info.E)
+        M = solve_lower(L, info.E)
 
     # The columns of V are the L⁻¹zⱼ, and those of A the Λᵀzⱼ. See `pair_terms` for their products.
-    V_free = forward(L, columns(info, free))
-    V_chosen = forward(L, columns(info, chosen))
-    A_free = cross(M, V_free)
-    A_chosen = cross(M, V_chosen)
-    cross_leverage = cross(V_chosen, V_free)
-    cross_score = cross(A_chosen, A_free)
+    V_free = solve_lower(L, gather_columns(info, free))
+    V_chosen = solve_lower(L, gather_columns(info, chosen))
+    A_free = transpose_times(M, V_free)
+    A_chosen = transpose_times(M, V_chosen)
+    cross_leverage = transpose_times(V_chosen, V_free)
+    cross_score = transpose_times(A_chosen, A_free)
     leverage_free = column_squares(V_free)
     score_free = column_squares(A_free)
     leverage_chosen = column_squares(V_chosen)

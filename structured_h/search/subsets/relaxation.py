@@ -26,17 +26,17 @@ from ...core.arrays import Array
 from ...core.tolerances import TINY
 from ..compiled.dense import (
     ROUNDOFF,
+    argsort_descending,
     assign,
     cholesky,
+    cholesky_solve,
     column_squares,
-    cross,
-    descending,
-    forward,
     gram,
     identity,
     inner,
-    solved,
+    solve_lower,
     times,
+    transpose_times,
 )
 from ..compiled.jit import kernel
 from ..shared.limits import FREE, IN, OUT
@@ -112,16 +112,16 @@ def solve_relaxation(
         L = add_information(N, Z, w)
         if not cholesky(L):
             break
-        Linv = forward(L, identity(len(L)))
-        Ninv = cross(Linv, Linv)
-        leverage = column_squares(forward(L, Z))
+        Linv = solve_lower(L, identity(len(L)))
+        Ninv = transpose_times(Linv, Linv)
+        leverage = column_squares(solve_lower(L, Z))
         E_weighted = times(E, R) if worst else E
         Lambda = times(Ninv, E_weighted)
         relaxed_loss = inner(Lambda, E_weighted)
         has_converged = _move_weight(Ninv, Lambda, Z, w, leverage, relaxed_loss, cutoff)
 
         # T is EᵀΛ. The target is its squared norm for the worst case, and else its squared trace.
-        T = cross(E, Lambda)
+        T = transpose_times(E, Lambda)
         target = inner(T, T) if worst else inner(T, identity(len(T))) ** 2
         bound = _price_measurements(N, Z, Lambda, target, room, cutoff, w, leverage, advice)
         gain = bound - best_bound
@@ -150,7 +150,7 @@ def fill_start_weights(N: Array, Z: Array, E: Array, w: Array, room: int) -> Non
         L = add_information(N, Z, w)
         if not cholesky(L):
             return
-        score = column_squares(cross(solved(L, E), Z))
+        score = column_squares(transpose_times(cholesky_solve(L, E), Z))
         for j in range(len(w)):
             w[j] = w[j] * np.sqrt(score[j]) + WEIGHT_FLOOR
         # Scale the weights so that they sum to the room, with none above 1.
@@ -168,7 +168,7 @@ def fill_start_weights(N: Array, Z: Array, E: Array, w: Array, room: int) -> Non
 
     # A quick start rounds to the largest weights, if those are enough to span N's directions.
     # Otherwise only the slight weights are cleared, and any that is not a number.
-    order = descending(w)
+    order = argsort_descending(w)
     for k in range(len(w)):
         j = order[k]
         if is_quick_start and room >= len(N):
@@ -246,7 +246,7 @@ def _move_weight(
     nu = Lambda.shape[1]
     first_loss = loss
     # Column j of A is Λᵀzⱼ.
-    A = cross(Lambda, Z)
+    A = transpose_times(Lambda, Z)
     score = column_squares(A)
     Ninv_z = np.empty(dimension)
     cross_leverage = np.empty(count)
@@ -380,8 +380,8 @@ def _price_measurements(
 
     The bound and the decisions rest on Λ alone. The weights and leverages only set the priorities.
     """
-    score = column_squares(cross(Lambda, Z))
-    order = descending(score)
+    score = column_squares(transpose_times(Lambda, Z))
+    order = argsort_descending(score)
     denominator = inner(Lambda, times(N, Lambda))
     # Add what rounding may have taken from the denominator, so that the bound stays true.
     for a in range(len(N)):

@@ -10,7 +10,15 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
-from ..compiled.dense import cholesky, column_squares, cross, forward, inner, times, zeros
+from ..compiled.dense import (
+    cholesky,
+    column_squares,
+    inner,
+    solve_lower,
+    times,
+    transpose_times,
+    zeros,
+)
 from ..compiled.jit import kernel
 from ..shared.information import Factors
 from ..shared.limits import FREE, IN, OUT
@@ -43,11 +51,11 @@ def bound_square_node(
     L = add_information(N, Z, np.ones(count))
     if not cholesky(L):
         return 0.0
-    V = forward(L, Z)
-    M = forward(L, E)
+    V = solve_lower(L, Z)
+    M = solve_lower(L, E)
     loss_with_all = inner(M, M)
     leverage = column_squares(V)
-    score = column_squares(cross(M, V))
+    score = column_squares(transpose_times(M, V))
 
     # A measurement must stay if the loss of all the others together reaches the cutoff.
     for j in range(count):
@@ -56,7 +64,7 @@ def bound_square_node(
         advice.priority[j] = loss_without
 
     # A measurement must go if adding it would lift the upward bound to the cutoff.
-    bound, rises = _upward_bound(plant, cross(M, M), fixed, free)
+    bound, rises = _upward_bound(plant, transpose_times(M, M), fixed, free)
     for j in range(count):
         if bound + rises[j] >= cutoff:
             if advice.decision[j] == IN:

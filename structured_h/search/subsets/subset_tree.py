@@ -9,10 +9,10 @@ from ...core.arrays import Array
 from ..compiled.dense import gram
 from ..compiled.jit import entry, kernel, run
 from ..shared.job import Job, Setting
-from ..shared.limits import FREE, IN, OUT, propagate, rounded, where
+from ..shared.limits import FREE, IN, OUT, indices_in_state, propagate, round_to_subset
 from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up, resize_stack
 from ..shared.ranking import Ranking, make_empty_ranking
-from ..shared.subset import columns, rank_subset, with_prior
+from ..shared.subset import gather_columns, gather_columns_with_prior, rank_subset
 from ..shared.tree import Engine, Tree
 from .exchange import search_by_swaps
 from .relaxation import Advice, fill_start_weights, make_blank_advice, solve_relaxation
@@ -114,8 +114,8 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
     cutoff = ranking.losses[-1] * (1 - setting.gap)
     if nodes.bound[top] >= cutoff or not propagate(limits, state):
         return CLOSED
-    fixed = where(state, IN)
-    free = where(state, FREE)
+    fixed = indices_in_state(state, IN)
+    free = indices_in_state(state, FREE)
     if len(free) == 0:
         return rank_subset(setting, ranking, state)
 
@@ -124,8 +124,8 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
     nu = info.E.shape[1]
     is_root = nodes.bound[top] == 0
     is_square = len(fixed) + room == nu
-    N = gram(with_prior(info, fixed))
-    Z = columns(info, free)
+    N = gram(gather_columns_with_prior(info, fixed))
+    Z = gather_columns(info, free)
     advice = make_blank_advice(len(free))
     if is_square and not worst and not is_root:
         bound = bound_square_node(setting.plant, N, Z, info.E, fixed, free, cutoff, advice)
@@ -144,7 +144,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
 
     if is_root:
         # Rounding the weights gives a first design. The next visit then has a cutoff to work with.
-        subset = rounded(limits, state, weights)
+        subset = round_to_subset(limits, state, weights)
         if len(subset):
             rank_subset(setting, ranking, subset)
             return AGAIN

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import rules
 from structured_h.cli import application
-from structured_h.display.style import offscreen
-from structured_h.files.document import dump
+from structured_h.display.style import make_offscreen_axes
+from structured_h.files.document import dump_yaml
 from structured_h.methods import exact
 from structured_h.running.task import Proposal
 from tests.plants import descended_loss, random_plant, textbook_loss
@@ -97,7 +97,7 @@ def test_ctrl_c_keeps_what_is_known(monkeypatch, run):
 
 def test_the_plot_has_the_losses_and_bounds_against_k():
     sweep = sh.sweep_terms(PLANT, [1, 3])
-    losses, bounds = sweep.plot(offscreen()).lines
+    losses, bounds = sweep.plot(make_offscreen_axes()).lines
     assert losses.get_xydata().tolist() == [[k, sweep[k].loss] for k in (1, 3)]
     assert bounds.get_xydata().tolist() == [[k, sweep[k].lower_bound] for k in (1, 3)]
 
@@ -105,7 +105,9 @@ def test_the_plot_has_the_losses_and_bounds_against_k():
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "plant.yaml").write_text(dump(PLANT.replace(structure=["y1", "y2..y4"]).to_dict()))
+    (tmp_path / "plant.yaml").write_text(
+        dump_yaml(PLANT.replace(structure=["y1", "y2..y4"]).to_dict())
+    )
 
     def invoke(*flags, status=0):
         arguments = ["terms", "plant.yaml", *flags]

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import structured_h as sh
 from structured_h import nonlinear
 from structured_h.cli import application
-from structured_h.display.style import color
+from structured_h.display.style import pick_color
 from structured_h.examples import example_path
 from tests.clock import HANG_SECONDS
 from tests.nonlinear.simulation.test_simulation import lag
@@ -73,6 +73,6 @@ def test_a_browser_gives_each_of_eight_loops_its_colour(tmp_path):
     line = ["chromium", *flags.split(), "--window-size=900,2600", *places]
     subprocess.run(line, capture_output=True, timeout=HANG_SECONDS, check=True)
     pixels = imread(picture)[..., :3]
-    assert len({color(k) for k in range(40)}) == 40
+    assert len({pick_color(k) for k in range(40)}) == 40
     for k in range(8):
-        assert (np.abs(pixels - to_rgb(color(k))).max(axis=2) < 0.01).sum() > 400
+        assert (np.abs(pixels - to_rgb(pick_color(k))).max(axis=2) < 0.01).sum() > 400

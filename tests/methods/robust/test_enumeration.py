@@ -39,7 +39,7 @@ def test_the_checks_can_fail():
 
 def _claimed(result, **changes):
     problem = result.problem
-    chosen = problem.catalog.exactly(result.measurements)
+    chosen = problem.catalog.mask_exact_names(result.measurements)
     fallbacks = find_fallbacks(Task(problem.instance, result.n), chosen)
     proposal = replace(Proposal(result.H, chosen, result.loss, fallbacks=fallbacks), **changes)
     return judge_attempts([Attempt(problem, result.n, Options(), [proposal], work=10.0)])[0]

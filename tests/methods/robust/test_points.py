@@ -4,7 +4,7 @@ from pytest import approx
 from scipy.optimize import minimize
 
 import structured_h as sh
-from structured_h.files.document import dump
+from structured_h.files.document import dump_yaml
 from tests.plants import blocks, random_plant, textbook_loss
 
 PLANT = random_plant(4, 6, 2, 2, nominal={"all": 1.0})
@@ -54,17 +54,17 @@ def test_a_point_that_no_design_can_hold():
 
 
 def test_points_from_files(tmp_path):
-    (tmp_path / "winter.yaml").write_text(dump(WINTER.to_dict()))
+    (tmp_path / "winter.yaml").write_text(dump_yaml(WINTER.to_dict()))
     np.savetxt(tmp_path / "low.csv", 2 * PLANT.Gy, delimiter=",")
     np.savez(tmp_path / "high.npz", Gy=3 * PLANT.Gy)
     points = ["winter.yaml", {"name": "low", "Gy": "low.csv"}, "high.npz"]
-    (tmp_path / "plant.yaml").write_text(dump(PLANT.to_dict() | {"operating_points": points}))
+    (tmp_path / "plant.yaml").write_text(dump_yaml(PLANT.to_dict() | {"operating_points": points}))
     problem = sh.load(tmp_path / "plant.yaml")
     assert [p.name for p in problem.robustness.points] == ["nominal", "winter", "low", "high"]
     for plant, Gy in zip(problem.plants[1:], (WINTER.Gy, 2 * PLANT.Gy, 3 * PLANT.Gy), strict=True):
         assert plant.Gy == approx(Gy)
 
-    (tmp_path / "winter.yaml").write_text(dump(WINTER.to_dict() | {"inputs": ["u1", "steam"]}))
+    (tmp_path / "winter.yaml").write_text(dump_yaml(WINTER.to_dict() | {"inputs": ["u1", "steam"]}))
     with pytest.raises(sh.InputError, match=r"plant.yaml:\d+: .*'winter'.*has steam and lacks u2"):
         sh.load(tmp_path / "plant.yaml")
     (tmp_path / "winter.yaml").unlink()

@@ -3,15 +3,15 @@
 import numpy as np
 
 from structured_h.nonlinear import load_model, optimize
-from structured_h.nonlinear.active_sets.atlas import box
 from structured_h.nonlinear.active_sets.designs import design_regions
+from structured_h.nonlinear.active_sets.region_map import make_disturbance_box
 from structured_h.nonlinear.active_sets.survey import map_regions
 from tests.nonlinear.plants import case
 
 
 def test_the_plane_separates_fresh_optima():
     model = load_model(case("gas-near-limit"))
-    region_map = map_regions(model, ends := box(model), samples=30)
+    region_map = map_regions(model, ends := make_disturbance_box(model), samples=30)
     plane, back = (
         region_map.fit_borders(here)[k] for here, k in zip(region_map.regions, (2, 1), strict=True)
     )

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import structured_h as sh
-from structured_h.display.style import offscreen
+from structured_h.display.style import make_offscreen_axes
 from structured_h.examples import example_path
-from structured_h.models.steady.optimum import stationary
+from structured_h.models.steady.optimum import find_stationary_point
 from structured_h.nonlinear import Model, linearize, load_model, optimize, regions
 from tests.nonlinear.plants import black_box, evaporator
 
@@ -64,7 +64,7 @@ def test_a_rule_fires_on_the_far_side_of_its_border_only(cstr2):
     inside = both.critical_region.centre
     for switch in both.switches:
         beyond = 2 * switch.border["k1"] - inside.d
-        outside = stationary(inside.moved(d=beyond), inside.held, inside.lagrange)
+        outside = find_stationary_point(inside.moved(d=beyond), inside.held, inside.lagrange)
         assert switch.signals @ inside.y < switch.thresholds < switch.signals @ outside.y
 
 
@@ -141,7 +141,7 @@ def test_a_black_box_has_the_regions_of_its_equations():
 
 def test_the_map_colours_each_region_where_it_lies(cstr2):
     for found in (cstr2, regions(example("quadratic"), samples=4)):
-        (image,) = found.plot(offscreen()).images
+        (image,) = found.plot(make_offscreen_axes()).images
         pixels, (left, right, bottom, top) = image.get_array(), image.get_extent()
         colours = set()
         for region in found:

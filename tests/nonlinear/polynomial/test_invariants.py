@@ -9,7 +9,7 @@ import sympy
 from structured_h import InputError, StructuredHError
 from structured_h.examples import example_path
 from structured_h.nonlinear import Model, invariants, load_model, optimize
-from structured_h.nonlinear.active_sets.atlas import box
+from structured_h.nonlinear.active_sets.region_map import make_disturbance_box
 from structured_h.nonlinear.active_sets.survey import map_regions
 from structured_h.nonlinear.polynomial.checks import check_optima_are_roots
 from structured_h.nonlinear.polynomial.elimination import eliminate
@@ -177,7 +177,7 @@ def test_other_roots_and_a_turning_gain_are_reported():
 
 def test_the_check_refuses_a_wrong_and_a_useless_polynomial():
     model = tracking({"y1": "u", "y2": "d", "y3": "u + d"})
-    (region,) = map_regions(model, box(model)).regions
+    (region,) = map_regions(model, make_disturbance_box(model)).regions
     assert check_optima_are_roots(region, Polynomials(model, ["y1 - y2"])) < 1e-12
     for text in ("y1 - 1.001*y2", "y1 + y2 - y3"):
         with pytest.raises(StructuredHError, match="fail their check"):

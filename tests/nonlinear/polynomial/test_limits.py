@@ -9,14 +9,14 @@ import psutil
 import pytest
 
 from structured_h import InputError
-from structured_h.core.arrays import number
+from structured_h.core.arrays import read_finite_number
 from structured_h.nonlinear.polynomial.limits import LimitError, run_with_limits
 from tests.clock import HANG_SECONDS
 
 
 def test_our_errors_pass_through():
     with pytest.raises(InputError, match="x must be a finite number"):
-        run_with_limits(partial(number, "text", ("x",)), HANG_SECONDS, 2000)
+        run_with_limits(partial(read_finite_number, "text", ("x",)), HANG_SECONDS, 2000)
 
 
 @pytest.mark.parametrize(("limits", "word"), [((0.2, 2000), "time"), ((HANG_SECONDS, 5), "memory")])

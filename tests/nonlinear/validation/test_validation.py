@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import structured_h as sh
-from structured_h.display.style import offscreen
+from structured_h.display.style import make_offscreen_axes
 from structured_h.nonlinear import corners, hold, linearize, read_scenarios, sample, validate
 from tests.nonlinear.plants import evaporator, run_evaporator, toy
 
@@ -88,7 +88,7 @@ def test_violations_and_failures_are_counted():
     assert "1 of 4 scenarios have no optimum" in validation.warnings[0]
     assert "fails in 1 of the scenarios: no steady state" in repr(validation)
     json.dumps(validation.to_dict(), allow_nan=False)
-    labels = validation.plot(offscreen()).get_legend_handles_labels()[1]
+    labels = validation.plot(make_offscreen_axes()).get_legend_handles_labels()[1]
     assert labels == ["design (2 failed)", "local prediction", "violates a constraint"]
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import Array, number
-from ...core.design import FORMAT
-from ...core.errors import InputError, suggestion
+from ...core.arrays import Array, read_finite_number
+from ...core.design import FORMAT_VERSION
+from ...core.errors import InputError, suggest_name
 from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
@@ -105,7 +105,7 @@ class RegionMap:
     unsolved: Array
 
     @property
-    def varying(self) -> int:
+    def varying_count(self) -> int:
         """How many disturbances vary."""
         return int(np.count_nonzero(self.box[1] > self.box[0]))
 
@@ -152,7 +152,7 @@ class RegionMap:
         An exact region needs no such planes. Nor does a map over one disturbance, where a range
         says it all.
         """
-        if region.polyhedron or self.varying < 2:
+        if region.polyhedron or self.varying_count < 2:
             return {}
         planes = {}
         for neighbour_number, neighbour in enumerate(self.regions, start=1):
@@ -168,20 +168,20 @@ class RegionMap:
 
     def to_dict(self) -> dict[str, Any]:
         return {
-            "format": FORMAT,
+            "format": FORMAT_VERSION,
             "ranges": dict(zip(self.model.disturbances, self.box.T.tolist(), strict=True)),
             "exact": self.is_exact,
             "unsolved": self.unsolved.tolist(),
         }
 
 
-def box(model: Process, ranges: Ranges | None = None, scale: float = 1.0) -> Array:
+def make_disturbance_box(model: Process, ranges: Ranges | None = None, scale: float = 1.0) -> Array:
     """The least and the most d, as two rows: as in `ranges`, and else nominal ± scale · Wd."""
     names = list(model.disturbances)
-    ends = _make_default_box(model, number(scale, ("scale",), 0))
+    ends = _make_default_box(model, read_finite_number(scale, ("scale",), 0))
     for name, value in (ranges or {}).items():
         if name not in names:
-            raise InputError(f"no disturbance is named {name!r}; {suggestion(name, names)}")
+            raise InputError(f"no disturbance is named {name!r}; {suggest_name(name, names)}")
         ends[:, names.index(name)] = _read_range(name, value)
     return ends
 
@@ -210,7 +210,7 @@ def _read_range(name: str, value: Any) -> list[float]:
     """[least, most] of a disturbance, from such a pair or from one value that fixes it."""
     if not np.iterable(value):
         value = [value, value]
-    ends = [number(end, (name,)) for end in value]
+    ends = [read_finite_number(end, (name,)) for end in value]
     if len(ends) != 2 or ends[0] > ends[1]:
         raise InputError(f"the range of {name} must be its least and then its most value")
     return ends

@@ -14,12 +14,12 @@ from ..core.held import HeldConstraint
 from ..models.equations.dynamics import Dynamics
 from ..models.process import Process
 from ..models.steady.back_off import BackOff
-from ..models.steady.matrices import dense, independent, stack
-from ..models.steady.newton import refined
+from ..models.steady.matrices import has_independent_rows, stack, to_dense
+from ..models.steady.newton import solve_refined
 from ..models.steady.optimum import Optimum
 
 
-def held_constraints(
+def build_held_constraints(
     model: Process, optimum: Optimum, free: Sequence[str]
 ) -> tuple[HeldConstraint, ...]:
     """Each active constraint, with the gains that a pairing over all the inputs needs.
@@ -36,7 +36,7 @@ def held_constraints(
     dependent = [i for i, name in enumerate(model.unknowns) if name not in free]
     jacobian = stack(slopes.f, slopes.g[held])[:, dependent]
     unit_rises = np.eye(len(dependent), len(held), k=-len(optimum.outputs.f))
-    moves = refined(jacobian, unit_rises)
+    moves = solve_refined(jacobian, unit_rises)
     effects_on_y = (slopes.y[:, dependent] @ moves).T
 
     open_loop_gains = _compute_open_loop_gains(optimum)
@@ -102,13 +102,13 @@ def _compute_open_loop_gains(optimum: Optimum) -> Array | None:
     input_count = len(optimum.model.inputs)
     # The columns of both Jacobians are the inputs u, and then the states x.
     df = optimum.rows.f
-    dg = dense(optimum.rows.g[list(optimum.held)])
+    dg = to_dense(optimum.rows.g[list(optimum.held)])
     if df.shape[0] == 0:
         return dg
-    if not independent(df[:, input_count:], least=None):
+    if not has_independent_rows(df[:, input_count:], least=None):
         return None
     try:
-        dx_du = refined(df[:, input_count:], -dense(df[:, :input_count]))
+        dx_du = solve_refined(df[:, input_count:], -to_dense(df[:, :input_count]))
     except np.linalg.LinAlgError:
         return None
     return dg[:, :input_count] + dg[:, input_count:] @ dx_du
