@@ -25,7 +25,8 @@ MAX_VARIABLES_FOR_EXACT_STEP = 1000
 RANK_TOLERANCE = 1e-13
 # A point may miss a constraint by this share of its largest variable.
 FEASIBILITY_TOLERANCE = 1e-8
-# The equalities alone decide an inequality whose unit normal has a shorter part along them.
+# If the part of an inequality's unit normal that lies along the equalities is shorter than this,
+# the equalities alone decide whether that inequality holds.
 MIN_FREE_NORMAL_LENGTH = 1e-11
 # For the dual bound, a variable without a cost is given this share of the objective, at the size of
 # the largest variable. So a bound errs by under 10⁻⁸ unless the best point is a hundred times as

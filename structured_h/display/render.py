@@ -148,9 +148,8 @@ def _format_labelled(caption: str, rows: Sequence[tuple[str, Cell | Remarked]]) 
     lines = [escape_control_characters(caption)] if caption else []
     width = max((len(escape_control_characters(label)) for label, _ in rows), default=0)
     for label, value in rows:
-        lines.append(
-            f"{INDENT}{escape_control_characters(label):{width}}  {_format_cell(value)}".rstrip()
-        )
+        padded_label = escape_control_characters(label).ljust(width)
+        lines.append(f"{INDENT}{padded_label}  {_format_cell(value)}".rstrip())
     return "\n".join(lines)
 
 

@@ -14,9 +14,8 @@ UNSAFE_IN_DOUBLE_QUOTES = re.compile(r'[$`"“”„%!]|\\\\|\\$')
 
 def format_command_line(words: Sequence[str]) -> str:
     """One line for all three shells, or if there is none, a line for each below its name."""
-    words = [
-        escape_control_characters(word) for word in words
-    ]  # A line break would start another command.
+    # A line break would start another command.
+    words = [escape_control_characters(word) for word in words]
     if not any(map(UNSAFE_IN_DOUBLE_QUOTES.search, words)):
         return _join_words(words, lambda word: f'"{word}"')
     lines = [

@@ -97,9 +97,10 @@ class Document:
         allowed = list(allowed)
         for key in self.data:
             if key not in allowed:
-                hint = (
-                    "it belongs under select" if key in SELECT_KEYS else suggest_name(key, allowed)
-                )
+                if key in SELECT_KEYS:
+                    hint = "it belongs under select"
+                else:
+                    hint = suggest_name(key, allowed)
                 raise InputError(f"unknown key {key!r}; {hint}", (key,), self.where((key,)))
 
 

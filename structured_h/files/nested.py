@@ -136,11 +136,8 @@ def _orient_table(
         return right_names, right_sizes, is_tall_Gy
 
     # Rows that are labelled 0, 1, 2 come from pandas, so a tie leaves such a table as it is.
-    if (
-        score(table) == score(table.T)
-        and table.values.size > 1
-        and not is_numbered_from(0, table.rows)
-    ):
+    is_tie = score(table) == score(table.T)
+    if is_tie and table.values.size > 1 and not is_numbered_from(0, table.rows):
         rows, columns = kinds
         message = f"{key} is a map of maps, whose outer names may be the {rows} or the {columns}"
         raise InputError(f"{message}; list the {columns} by name to settle it", (key,))

@@ -251,8 +251,8 @@ class DocumentReader:
             line = mark.line if mark else 1
             if typed.startswith("|"):  # A block of text starts on the line after its key.
                 line += 1
-            readings = split_into_grids(value, str(self.document.path), line)
-            return [find_matrix(grid, known_names) for grid in readings]
+            grids = split_into_grids(value, str(self.document.path), line)
+            return [find_matrix(grid, known_names) for grid in grids]
 
     def _open(self, path: Path) -> MatrixFile:
         if path not in self.opened:

@@ -201,7 +201,7 @@ class Source:
         return self.error(message)
 
     def _read_entry(self, entry: str, usual_names: Iterable[str]) -> tuple[str, Any]:
-        """The name of the entry that is meant, and its value as `content` describes it."""
+        """The name of the entry that is meant, and its value as `read_content` describes it."""
         cells = "" if entry in self.entries else split_range(entry)[1]
         if cells and self.kind != WORKBOOK:
             raise self.error("only a workbook has ranges of cells")

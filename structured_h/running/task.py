@@ -24,6 +24,8 @@ MIN_SHARE_LEFT = 0.25
 
 @dataclass(frozen=True)
 class Options:
+    """How each design is found. `solve` describes these under the same names."""
+
     method: str = "exact"
     polish: bool = False
     solver: str = "scip"
@@ -75,7 +77,8 @@ class Clock:
 
     def __init__(self) -> None:
         self.started = time.perf_counter()
-        self.has_run_out = False  # set once too little time is left for the next step
+        # This is set once too little time is left for the next step.
+        self.has_run_out = False
 
     @property
     def seconds(self) -> float:

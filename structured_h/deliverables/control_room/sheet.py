@@ -134,11 +134,10 @@ def make_sheet(result: Design, digits: int | None) -> Sheet:
     """The sheet with H rounded to `digits`; by default the fewest that keep the loss and rules."""
     assert result.H is not None
     problem = result.problem
-    digits = (
-        _choose_digits(result)
-        if digits is None
-        else read_whole_number(digits, ("digits",), least=1)
-    )
+    if digits is None:
+        digits = _choose_digits(result)
+    else:
+        digits = read_whole_number(digits, ("digits",), least=1)
     effective_digits = min(digits, ALL_DIGITS)
     H = round_to_digits(result.H, effective_digits)
     loss = nominal_loss_of(problem, H)

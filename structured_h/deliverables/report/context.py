@@ -93,9 +93,8 @@ def introduce_design(study: Study) -> str:
 def _describe_structure(design: Result) -> str:
     """A further sentence on what the structure confines each variable to; or "", if nothing."""
     limits = []
-    for variable, allowed in zip(
-        name_variables(design), design.problem.structure or (), strict=False
-    ):
+    structure = design.problem.structure or ()
+    for variable, allowed in zip(name_variables(design), structure, strict=False):
         if allowed != "all":
             limits.append(f"{variable} to {_abbreviate(allowed)}")
     if not limits:
@@ -292,9 +291,8 @@ def tabulate_alternatives(study: Study) -> Section | None:
     for rival in rivals:
         change = make_change_cell(rival.loss, design.loss)
         added, dropped = _compare_subsets(design, rival)
-        rows.append(
-            (rival.rank, rival.loss, change, rival.status.replace("_", " "), added, dropped)
-        )
+        status = rival.status.replace("_", " ")
+        rows.append((rival.rank, rival.loss, change, status, added, dropped))
     words = (
         "The best subsets found under the same rules, each with its own H. Where the losses are "
         "close, take the sensors that you trust."
