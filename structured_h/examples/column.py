@@ -59,7 +59,7 @@ def balances(x: Sequence[Any], L: Any, V: Any, F: Any, zF: Any, qF: Any) -> list
     L is the reflux and V the boil-up. The feed has the rate F, the light fraction zF and the liquid
     share qF.
     """
-    feed_stage = (len(x) - 1) // 2
+    feed_index = (len(x) - 1) // 2
     L_below_feed = L + qF * F
     V_above_feed = V + (1 - qF) * F
 
@@ -67,14 +67,14 @@ def balances(x: Sequence[Any], L: Any, V: Any, F: Any, zF: Any, qF: Any) -> list
     upward = [-(L_below_feed - V) * x[0]]
     for i in range(len(x) - 1):
         y = VOLATILITY * x[i] / (1 + (VOLATILITY - 1) * x[i])
-        if i < feed_stage:
+        if i < feed_index:
             upward.append(V * y - L_below_feed * x[i + 1])
         else:
             upward.append(V_above_feed * y - L * x[i + 1])
     upward.append((V_above_feed - L) * x[-1])
 
     feeds: list[Any] = [0] * len(x)
-    feeds[feed_stage] = F * zF
+    feeds[feed_index] = F * zF
     return [upward[i] - upward[i + 1] + feeds[i] for i in range(len(x))]
 
 
@@ -181,18 +181,8 @@ def make_file_text(name: str) -> str:
     keys = column().to_dict() | {"measurements": ["T1..T41"], "Wn": Wn}
 
     # What a user may want to change comes before the matrices.
-    head = {}
-    for key in (
-        "name",
-        "inputs",
-        "disturbances",
-        "measurements",
-        "groups",
-        "objective",
-        "Wd",
-        "Wn",
-    ):
-        head[key] = keys.pop(key)
+    leading = ("name", "inputs", "disturbances", "measurements", "groups", "objective", "Wd", "Wn")
+    head = {key: keys.pop(key) for key in leading}
     return (
         f"# A distillation column with 41 temperatures, and {description}\n"
         "# Skogestad's column A. Stage 1 is the reboiler, and the feed enters stage 21.\n"

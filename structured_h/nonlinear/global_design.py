@@ -110,11 +110,10 @@ def global_problem(
     check_model(model)
     local = linearize(model).problem
     if scenarios is None:
-        scenarios = (
-            draw_design_scenarios(model, count=FULL_METHOD_SCENARIO_COUNT)
-            if full
-            else draw_design_scenarios(model)
-        )
+        if full:
+            scenarios = draw_design_scenarios(model, count=FULL_METHOD_SCENARIO_COUNT)
+        else:
+            scenarios = draw_design_scenarios(model)
     if full:
         points = linearize_scenarios(model, local, scenarios, executor, progress)
         return _build_full_problem(local, points, scenarios[0].deviation)

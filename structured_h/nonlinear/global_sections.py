@@ -13,7 +13,8 @@ from ..results.result import Result, Results
 from ..results.views.structure import describe_held, describe_pairing
 from .validation.true_loss import Validation
 
-MAX_MEASUREMENTS_LISTED = 12  # A row of the table names no more sensors than this.
+# A row of the table names no more sensors than this.
+MAX_MEASUREMENTS_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)

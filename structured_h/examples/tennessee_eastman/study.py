@@ -122,9 +122,8 @@ class Study:
             values += [round(outcome.loss or 0.0, 2) for outcome in trial.outcomes.values()]
             rows.append([scenario.name, *(make_number_cell(value, 6) for value in values)])
         totals = [round(total_loss(validation, name), 2) for name in EXISTING_STRUCTURES]
-        rows.append(
-            ["Total", None, None, None, None, *(make_number_cell(total, 6) for total in totals)]
-        )
+        total_cells = [make_number_cell(total, 6) for total in totals]
+        rows.append(["Total", None, None, None, None, *total_cells])
         header = ["scenario", "optimal cost", *INPUTS, *EXISTING_STRUCTURES]
         return Table(header, rows, name="optima")
 

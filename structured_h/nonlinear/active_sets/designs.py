@@ -199,9 +199,8 @@ def _design_region(
     for structure, left_out in structures:
         try:
             free = choose_free_inputs(optimum)
-            keys = compute_local_matrices(optimum, free) | collect_optimum_keys(
-                model, optimum, free
-            )
+            matrices = compute_local_matrices(optimum, free)
+            keys = matrices | collect_optimum_keys(model, optimum, free)
             problem = model.problem(**keys, structure=structure, left_out=left_out, select=select)
             results.append(solve(problem, **options))
         except InputError as refusal:

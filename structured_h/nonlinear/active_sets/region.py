@@ -175,6 +175,7 @@ class Regions(View, tuple[Region, ...]):
     to_dict
     """
 
+    # The atlas is the map of where each of these regions lies.
     atlas: RegionMap
     variables: Sequence[Linear | None]
     warnings: tuple[str, ...]
@@ -288,9 +289,8 @@ def _describe_loops(region: Region) -> Details:
     lines = []
     if design and region.controlled:
         c = region.controlled
-        for variable in format_controlled_variables(
-            c.H, c.setpoints, centre.y, centre.model.measurement_names
-        ):
+        names = centre.model.measurement_names
+        for variable in format_controlled_variables(c.H, c.setpoints, centre.y, names):
             lines.append(("control", variable))
         where = describe_point(centre)
         lines.append(("loss", f"{format_number(design.loss, 6)} ({design.status}) at {where}"))
@@ -300,12 +300,8 @@ def _describe_loops(region: Region) -> Details:
         lines.append(("pair", describe_pairing(region.pairing)))
     for entry in region.held:
         if entry.back_off:
-            lines.append(
-                (
-                    "back-off",
-                    f"{describe_held(entry)}, costs {format_number(entry.back_off_cost, 6)}",
-                )
-            )
+            cost = format_number(entry.back_off_cost, 6)
+            lines.append(("back-off", f"{describe_held(entry)}, costs {cost}"))
     if region.failure:
         lines.append(("no design", region.failure))
     if region.descriptor:

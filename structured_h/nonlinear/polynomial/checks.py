@@ -48,8 +48,8 @@ START_DISTANCES = np.geomspace(0.2, 20, 40)
 def check_optima_are_roots(region: CriticalRegion, c: Controlled) -> float:
     """The largest relative change in the measurements, over the optima, that would make c vanish.
 
-    Raises StructuredHError if that is too large, or if c does not fix the inputs at most of the
-    optima. It cannot fix them at an optimum where two roots cross.
+    Raises StructuredHError if that change is too large, or if c fails to fix the inputs at the
+    majority of the optima. A few may fail, as c cannot fix the inputs where two roots cross.
     """
     random = np.random.default_rng(0)
     optima = [optimum for optimum in region.optima if np.isfinite(optimum.slopes.y).all()]

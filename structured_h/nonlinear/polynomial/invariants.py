@@ -116,7 +116,7 @@ class Invariants(View):
     """
 
     regions: tuple[RegionInvariants, ...]
-    atlas: RegionMap  # The field's name is released, so it stays.
+    atlas: RegionMap  # This is the map of where each of the regions lies.
 
     def __repr__(self) -> str:
         return str(self)

@@ -264,10 +264,9 @@ class Simulation(View):
         for region, singles in self.single_loops.items():
             for single in singles:
                 row: list[Cell] = [single.loop, single.input, region]
-                row += map(
-                    make_number_cell, (single.gain, single.integral_time, single.integral_gain)
-                )
-                row += map(make_number_cell, (single.closed_loop_time, single.effective_delay))
+                values = [single.gain, single.integral_time, single.integral_gain]
+                values += [single.closed_loop_time, single.effective_delay]
+                row += [make_number_cell(value) for value in values]
                 rows.append(row)
         return Table(header, rows, name="loops")
 

@@ -1,7 +1,7 @@
 """The true loss of designs on the nonlinear plant, over scenarios.
 
-`validate` turns the designs into `policies`, runs their `trials`, and returns a `Validation`, which
-has a `summary` of each.
+`validate` turns the designs into policies (`policies.py`), runs a trial for each scenario
+(`trials.py`), and returns a `Validation`, which has a summary of each policy (`summary.py`).
 """
 
 import math
