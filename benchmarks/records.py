@@ -57,7 +57,7 @@ class Log:
 
 def describe_setting() -> Record:
     """The machine, the versions, and a digest of our source: all that the times depend on."""
-    sources = []
+    sources: list[Path] = []
     for package in ("structured_h", "formulations"):
         sources += (ROOT / package).rglob("*.py")
     return {

@@ -230,7 +230,7 @@ def _find_series(table: Table, roles: Roles, long_log: LongLog | None, log: Log)
         series = []
     else:
         series = split_own_times(table, roles)
-    return [one for one in series if one.tag.name not in log.ignore]
+    return [tag_series for tag_series in series if tag_series.tag.name not in log.ignore]
 
 
 def _report_matching(long_log: LongLog | None, account: Account) -> None:

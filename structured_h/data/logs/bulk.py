@@ -157,7 +157,7 @@ def _read_long(
 
 
 def _count_last_cells(head: str, separator: str) -> int:
-    """The cells in the head's last line, with empty ones at its end. Spaces do not count."""
+    """The cells in the head's last line, with empty ones at its end, or 1 if spaces part them."""
     mark = separator.strip(" ")
     if not mark:
         return 1

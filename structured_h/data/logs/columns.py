@@ -101,7 +101,7 @@ class Column:
 
     @cached_property
     def _remark_codes(self) -> list[int]:
-        """The codes of the words, except those that start with a digit and have four characters."""
+        """The codes of all words but those of four or more characters that start with a digit."""
         # Each row has the first four code points of a word. A shorter word is padded with zeros.
         starts = np.array(self.words, dtype="U4").view(np.uint32).reshape(-1, 4)
         starts_with_digit = (starts[:, 0] >= ord("0")) & (starts[:, 0] <= ord("9"))

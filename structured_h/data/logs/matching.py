@@ -31,9 +31,12 @@ def match_times(table: Table, series: Sequence[Series], account: Account) -> tup
     A tag that has at least half of its samples at those times gives its values as they are. Any
     other tag is interpolated. The `table` is the log that the series come from.
     """
-    series = [_sort_by_time(one, account) for one in series]
+    series = [_sort_by_time(tag_series, account) for tag_series in series]
     base = _choose_base(series)
-    is_aligned = [2 * _find_shared_times(one, base).sum() >= len(one.time.values) for one in series]
+    is_aligned = [
+        2 * _find_shared_times(tag_series, base).sum() >= len(tag_series.time.values)
+        for tag_series in series
+    ]
     if all(is_aligned):
         base = _add_missing_times(base, series)
     lines = base.tag.lines
@@ -41,8 +44,10 @@ def match_times(table: Table, series: Sequence[Series], account: Account) -> tup
 
     columns = []
     interpolated_names = []
-    for one, aligned in zip(series, is_aligned, strict=True):
-        column, is_interpolated = _resample(one, base.time.values, may_interpolate=not aligned)
+    for tag_series, aligned in zip(series, is_aligned, strict=True):
+        column, is_interpolated = _resample(
+            tag_series, base.time.values, may_interpolate=not aligned
+        )
         # An absent value has no line of its own, so it is reported at the line of its row.
         assert column.lines is not None
         column.lines = np.where(column.flaws == Flaw.ABSENT, lines, column.lines)
@@ -72,10 +77,12 @@ def _sort_by_time(series: Series, account: Account) -> Series:
 
 def _choose_base(series: Sequence[Series]) -> Series:
     """The series whose times the table takes: that of median length, apart from very short ones."""
-    by_length = sorted(series, key=lambda one: len(one.time.values))
+    by_length = sorted(series, key=lambda tag_series: len(tag_series.time.values))
     max_length = len(by_length[-1].time.values)
     long_enough = [
-        one for one in by_length if MAX_LENGTH_RATIO * len(one.time.values) >= max_length
+        tag_series
+        for tag_series in by_length
+        if MAX_LENGTH_RATIO * len(tag_series.time.values) >= max_length
     ]
     return long_enough[len(long_enough) // 2]
 
@@ -92,15 +99,15 @@ def _add_missing_times(base: Series, series: Sequence[Series]) -> Series:
 
     Only the times, the lines and the tag's name of the result have a meaning.
     """
-    for one in series:
-        is_missing = ~_find_shared_times(one, base)
+    for tag_series in series:
+        is_missing = ~_find_shared_times(tag_series, base)
         if not is_missing.any():
             continue
-        assert base.tag.lines is not None and one.tag.lines is not None
+        assert base.tag.lines is not None and tag_series.tag.lines is not None
         builder = ColumnBuilder(base.time)
-        builder.add(one.time.take(is_missing))
+        builder.add(tag_series.time.take(is_missing))
         time = builder.build()
-        lines = np.concatenate([base.tag.lines, one.tag.lines[is_missing]])
+        lines = np.concatenate([base.tag.lines, tag_series.tag.lines[is_missing]])
         order = np.argsort(time.values)
         placeholder = Column(base.tag.name, time.values, lines=lines)
         base = Series(placeholder.take(order), time.take(order))

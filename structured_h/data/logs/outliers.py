@@ -77,7 +77,7 @@ def _find_far_limit(distances: Array, is_measurement: bool) -> float:
 
 
 def _find_dropouts(values: Array) -> Mask:
-    """The exact zeros of a tag that otherwise stays far from 0, in up to half of its rows."""
+    """The exact zeros of a tag that otherwise stays far from 0, if under half its rows are 0."""
     is_zero = values == 0
     if 0 < is_zero.sum() < len(values) / 2:
         nonzero = values[~is_zero]

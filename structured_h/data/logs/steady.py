@@ -56,7 +56,7 @@ MIN_REPORTED_NOISE_SHARE = 1e-3
 
 # A spike is this many standard deviations from both of its neighbours.
 MIN_SPIKE_DEVIATIONS = 6
-# This is the chance that a steady window fails one of the two tests, over all tags.
+# Each of the two tests fails a truly steady window with this chance, over all tags together.
 FALSE_ALARM_RATE = 0.005
 # A period is two periods if its two parts differ by more than this many standard errors.
 MAX_SHIFT_ERRORS = 5
