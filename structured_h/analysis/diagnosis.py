@@ -129,9 +129,8 @@ class Diagnosis(View):
             structure = "; ".join(f"c{i} from {list_briefly(names)}" for i, names in entries)
         Juu = "not given"
         if self.condition_Juu:
-            Juu = (
-                f"positive definite, scaled condition number {format_number(self.condition_Juu, 3)}"
-            )
+            condition = format_number(self.condition_Juu, 3)
+            Juu = f"positive definite, scaled condition number {condition}"
         rows = [
             ("inputs", f"{self.nu}: {list_briefly(self.inputs)}"),
             ("disturbances", f"{self.nd}: {list_briefly(self.disturbances)}"),

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.errors import InputError, join_names
 from ..core.problem import Problem
+from ..core.tolerances import TINY
 from ..results.result import Result
 from .plain_problem import judge_design, read_measurements
 
@@ -18,9 +19,6 @@ MIN_RELATIVE_NOISE = 1e-7
 
 # In a pseudo-inverse, singular values below this share of the largest count as 0.
 RANK_TOLERANCE = 1e-13
-
-# This is added to each column's length, so that a length of 0 can be divided by.
-TINY_LENGTH = 1e-300
 
 
 def null_space(problem: Problem, measurements: Any = None) -> Result:
@@ -111,7 +109,7 @@ def _fit_null_space(problem: Problem, chosen: Mask, weights: Array) -> tuple[Arr
     plant = problem.plant
     # Since y = Gy (u − u_opt) + F d, the first nu rows of [Gy F]⁺ estimate u − u_opt.
     gains = weights @ np.hstack([plant.Gy, plant.F])[chosen]
-    lengths = np.linalg.norm(gains, axis=0) + TINY_LENGTH
+    lengths = np.linalg.norm(gains, axis=0) + TINY
     unseen_disturbances = np.flatnonzero(~plant.F[chosen].any(axis=0))
     lengths[plant.nu + unseen_disturbances] = 1.0
     scaled_gains = gains / lengths

@@ -15,14 +15,12 @@ from ..core.labels import align_labelled_keys
 from ..core.names import read_mapping
 from ..core.problem import Problem
 from ..core.robustness import KEYS as ROBUSTNESS_KEYS
+from ..core.tolerances import TINY
 
 OUTPUT_KEYS = ("outputs", "Gz", "Gzd", "margins")
 
 # These keys of a problem cannot be read before Juu is known.
 KEYS_THAT_NEED_JUU = ("Gyd", "rules", *OUTPUT_KEYS, *ROBUSTNESS_KEYS)
-
-# This is added to each column's length, so that a length of 0 can be divided by.
-TINY_LENGTH = 1e-300
 
 
 def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
@@ -94,7 +92,7 @@ def _read_primary_gains(G1: Any, Gd1: Any, keys: dict[str, Any]) -> tuple[Array,
     G1 = read_sized_matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))
     Gd1 = read_sized_matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(draft.disturbances)))
 
-    unit_columns = G1 / (np.linalg.norm(G1, axis=0) + TINY_LENGTH)
+    unit_columns = G1 / (np.linalg.norm(G1, axis=0) + TINY)
     if np.linalg.matrix_rank(unit_columns) < nu:
         raise InputError(
             "the primary variables do not fix every input: G1 needs independent columns", ("G1",)

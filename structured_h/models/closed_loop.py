@@ -243,9 +243,8 @@ def format_controlled_variables(
 
     The coefficients are rounded, and each setpoint is shifted to make up for that at the point y.
     """
-    printed_H = np.array([float(f"{h:.{COEFFICIENT_DIGITS}g}") for h in np.ravel(H)]).reshape(
-        H.shape
-    )
+    coefficients = [float(f"{h:.{COEFFICIENT_DIGITS}g}") for h in np.ravel(H)]
+    printed_H = np.array(coefficients).reshape(H.shape)
     printed_setpoints = setpoints + (printed_H - H) @ y
     return [
         f"{format_formula(row, names, COEFFICIENT_DIGITS)} = {setpoint:.7g}"

@@ -239,6 +239,7 @@ def _pass_bounds_down(results: dict[int, Result], n: int | None, options: Option
         larger = results[larger_k]
         if smaller.status is Status.INFEASIBLE:
             continue
+        # Below, a result that has no lower bound counts as having the bound 0.
         if larger.status is Status.INFEASIBLE:
             results[smaller_k] = replace(larger, problem=smaller.problem, seconds=smaller.seconds)
         elif (larger.lower_bound or 0) > (smaller.lower_bound or 0):

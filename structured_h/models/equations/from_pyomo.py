@@ -240,7 +240,9 @@ class _Translator:
         """The one active objective, negated if it is to be maximized."""
         objectives = list(self.model.component_data_objects(self.pyo.Objective, active=True))
         if len(objectives) != 1:
-            names = join_names(objective.name for objective in objectives) or "none"
+            names = "none"
+            if objectives:
+                names = join_names(objective.name for objective in objectives)
             raise InputError(f"the Pyomo model needs one active objective, but has {names}")
         objective = objectives[0]
         steps = self._translate(objective.expr, objective.name)

@@ -53,8 +53,8 @@ def find_loops(tokens: Sequence[Token], start: int) -> tuple[int, int]:
     """The positions of the first `for` and of the end, for the expression that begins at `start`.
 
     The end is the bracket that closes around the expression, or else the last token. Without
-    loops, both positions are that end. `for` is a keyword only after an operand and before a name,
-    so a variable may have that name.
+    loops, both positions are that end. `for` is a keyword only after another token and before a
+    name, so a variable may have that name.
     """
     depth = 0
     keywords = []

@@ -148,7 +148,7 @@ class Optimum(Point):
         return None
 
     def describe(self) -> str:
-        active = join_names(self.active) or "none"
+        active = join_names(self.active) if self.active else "none"
         return f"An optimum at which the cost is {format_number(self.cost, 6)}. Active: {active}."
 
     def tabulate_constraints(self) -> Table:
