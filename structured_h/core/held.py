@@ -10,8 +10,8 @@ from .arrays import Array, read_finite_number
 from .errors import InputError, Key, suggest_name
 from .names import read_mapping, read_number_map
 
-# A gain below this share of the terms that make it up is exactly 0.
-MIN_GAIN_OVER_TERMS = 1e-10
+# An open-loop gain below this share of the terms that make it up is exactly 0.
+MIN_OPEN_GAIN_OVER_TERMS = 1e-10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,4 +164,4 @@ def compute_open_loop_gains(
     direct = np.pad(Gy, ((0, 0), (0, len(held))))
     gain = direct + E @ Gg
     terms = np.abs(direct) + np.abs(E) @ np.abs(Gg)
-    return np.where(np.abs(gain) > MIN_GAIN_OVER_TERMS * terms, gain, 0.0), Gg
+    return np.where(np.abs(gain) > MIN_OPEN_GAIN_OVER_TERMS * terms, gain, 0.0), Gg

@@ -87,9 +87,8 @@ def scale_to_whole_numbers(H: Array, largest: int) -> Array | None:
     for size in range(largest, 0, -1):
         scaled = size * unit_rows
         rounded = scaled.round()
-        row_fits = (np.abs(scaled - rounded) <= RULE_EQUATION_TOLERANCE * np.abs(rounded)).all(
-            axis=1
-        )
+        is_whole = np.abs(scaled - rounded) <= RULE_EQUATION_TOLERANCE * np.abs(rounded)
+        row_fits = is_whole.all(axis=1)
         whole_H[row_fits] = rounded[row_fits]
     if np.isnan(whole_H).any():
         return None

@@ -43,9 +43,9 @@ def find_conflict(task: Task) -> str | None:
         to_blame = _narrow_down(task, labels, partial(_leave_too_few_terms, task, spec))
     if to_blame is None:
         return None
-    return (
-        f"No design exists: these cannot all be met: {join_names(to_blame or ['the structure'])}."
-    )
+    if not to_blame:
+        to_blame = ["the structure"]
+    return f"No design exists: these cannot all be met: {join_names(to_blame)}."
 
 
 def explain_no_design(task: Task) -> str:

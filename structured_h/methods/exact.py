@@ -68,7 +68,6 @@ def _meet_demands(task: Task, proposal: Proposal) -> Proposal:
     from .refine import add_demanded_terms, remove_rounding_errors
 
     allowed = instance.pattern & proposal.chosen
-    H = add_demanded_terms(
-        instance, remove_rounding_errors(instance, proposal.H), allowed, proposal.chosen
-    )
+    H = remove_rounding_errors(instance, proposal.H)
+    H = add_demanded_terms(instance, H, allowed, proposal.chosen)
     return replace(proposal, H=H)

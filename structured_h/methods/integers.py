@@ -188,10 +188,8 @@ class _RowSearch:
     def _costs(self, choices: Array) -> Array:
         """‖R‖² / 2‖K‖² for each choice. It is infinite where K is only rounding error."""
         squared_gain = np.sum(choices[:, self.K] ** 2, axis=1)
-        has_gain = (
-            squared_gain
-            > (RANK_DEFICIENCY_TOLERANCE * np.abs(choices[:, self.h]) @ self.gain_sizes) ** 2
-        )
+        rounding_error = RANK_DEFICIENCY_TOLERANCE * np.abs(choices[:, self.h]) @ self.gain_sizes
+        has_gain = squared_gain > rounding_error**2
         squared_residual = np.where(has_gain, np.sum(choices[:, self.R] ** 2, axis=1), np.inf)
         return squared_residual / np.where(has_gain, 2 * squared_gain, 1.0)
 
@@ -242,9 +240,8 @@ class _RowSearch:
         for tie in self.instance.rules.ties:
             if tie.row == i:
                 terms = rows * tie.weights[self.chosen]
-                rows = rows[
-                    np.abs(terms.sum(axis=1)) <= RULE_EQUATION_TOLERANCE * np.abs(terms).sum(axis=1)
-                ]
+                tolerance = RULE_EQUATION_TOLERANCE * np.abs(terms).sum(axis=1)
+                rows = rows[np.abs(terms.sum(axis=1)) <= tolerance]
         for sign in self.instance.rules.signs:
             if sign.row == i:
                 terms = rows * sign.members[self.chosen]

@@ -24,6 +24,9 @@ TIE_TOLERANCE = 1e-6
 TRACE_SIZES = (1e-6, 1e-9)
 MAX_TRACE_COST = 1e-8
 
+# The end of a descent is kept unless its loss is above the start's by more than this share.
+LOSS_TOLERANCE = 1e-10
+
 # The work of setting up a descent, and of checking where it ends.
 WORK_PER_DESCENT = 1.5e-3
 
@@ -68,13 +71,12 @@ def refine(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
         improved = RuledDescent(task, allowed).run(H)
     else:
         improved = polish(task.part(instance.relaxed), H, allowed)
-    improved = add_demanded_terms(
-        instance, remove_rounding_errors(instance, improved), allowed, chosen
-    )
+    improved = remove_rounding_errors(instance, improved)
+    improved = add_demanded_terms(instance, improved, allowed, chosen)
     original = add_demanded_terms(instance, H, allowed, chosen)
     improved_loss = loss_if_allowed(task, improved, chosen)
     original_loss = loss_if_allowed(task, original, chosen)
-    if improved_loss <= original_loss * (1 + ZERO_TOLERANCE):
+    if improved_loss <= original_loss * (1 + LOSS_TOLERANCE):
         return improved
     return original
 

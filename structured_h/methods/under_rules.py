@@ -127,12 +127,10 @@ def design(task: Task) -> list[Proposal]:
     _solve_subsets(findings, ranking_part, most_subsets)
     ranking_was_stopped = bool(ranking_part.stop)
     findings.cut_short |= ranking_was_stopped
-    if (
-        not findings.designs
-        and not task.stop
-        and (reason := find_infeasibility_reason(instance, task.n))
-    ):
-        return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+    if not findings.designs and not task.stop:
+        reason = find_infeasibility_reason(instance, task.n)
+        if reason:
+            return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
 
     if not findings.is_proven:
         if miqp_is_exact:

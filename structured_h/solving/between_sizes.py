@@ -33,9 +33,8 @@ def share_between_sizes(
     downward = [(larger, smaller) for smaller, larger in reversed(upward)]
     for lender, borrower in downward + upward:
         current = results[borrower]
-        loss_rises = lender < borrower and losses[borrower] > losses[lender] * (
-            1 + EQUAL_LOSS_TOLERANCE
-        )
+        is_worse = losses[borrower] > losses[lender] * (1 + EQUAL_LOSS_TOLERANCE)
+        loss_rises = lender < borrower and is_worse
         if current.status in SETTLED_STATUSES and not loss_rises:
             continue
         lent = results[lender]

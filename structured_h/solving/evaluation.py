@@ -277,9 +277,8 @@ def _place_columns(table: Labelled, problem: Problem) -> Array:
     is_series = not table.columns and table.values.shape[1] == 1
     if is_series:
         table = table.T
-    if is_numbered_from(0, table.columns) and not set(table.columns[:1]) & set(
-        problem.measurements
-    ):
+    first_label_is_a_name = bool(table.columns) and table.columns[0] in problem.measurements
+    if is_numbered_from(0, table.columns) and not first_label_is_a_name:
         # The labels are only pandas's default 0, 1, 2, so the columns go by their positions.
         return table.values
     H = np.zeros((len(table.values), problem.plant.ny))

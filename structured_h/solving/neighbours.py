@@ -83,7 +83,7 @@ class Neighbours:
         i, j = np.nonzero(screen < threshold)
         if not len(i):
             return
-        allowed = np.flatnonzero(self._keep_selection(chosen, n, leaving[i], incoming[j]))
+        allowed = np.flatnonzero(self._mark_allowed(chosen, n, leaving[i], incoming[j]))
         order = allowed[np.argsort(screen[i, j][allowed], kind="stable")]
         for first in range(0, len(order), BATCH_SIZE):
             picks = order[first : first + BATCH_SIZE]
@@ -172,7 +172,7 @@ class Neighbours:
         trace = np.vdot(input_root, input_root)
         return np.where(determinant > 0, trace + change, np.inf) / 2, incoming
 
-    def _keep_selection(
+    def _mark_allowed(
         self, chosen: Mask, n: int | None, leaving: np.ndarray, incoming: np.ndarray
     ) -> Mask:
         """Which exchanges keep the rules on the selection, and leave each row a measurement."""

@@ -111,9 +111,8 @@ def solve(
     sizes = _read_sizes(problem, n)
     if len(sizes) > 1:
         raise InputError("solve returns one result: give it one n, or use sweep for a range")
-    return solve_all(
-        [(_set_objective(problem, objective), sizes[0])], settings, executor, progress
-    )[0]
+    job = (_set_objective(problem, objective), sizes[0])
+    return solve_all([job], settings, executor, progress)[0]
 
 
 def sweep(

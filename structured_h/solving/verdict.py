@@ -87,9 +87,10 @@ def explain_infeasible(result: Result) -> Result:
     """The result, and if it is infeasible, with warnings that say what is to blame."""
     if result.status is not Status.INFEASIBLE:
         return result
-    warnings = result.warnings or (
-        find_infeasibility_reason(result.problem.instance, result.n) or ONLY_SINGULAR,
-    )
+    warnings = result.warnings
+    if not warnings:
+        reason = find_infeasibility_reason(result.problem.instance, result.n)
+        warnings = (ONLY_SINGULAR if reason is None else reason,)
     if result.problem.left_out:
         warnings = (*warnings, KEPT_ENTRIES)
     return replace(result, warnings=warnings)
@@ -180,8 +181,9 @@ def _judge_case(case: _Case, assessment: Assessment) -> Result:
 
     gap = MAX_BOUND_OVERSHOOT if problem.is_full else max(attempt.options.gap, EQUAL_LOSS_TOLERANCE)
     is_proven = bound is not None and bound >= loss * (1 - gap)
+    unproven_status = _limit_reached(proposal) or Status.FEASIBLE
     return assessment.to_result(
-        status=Status.OPTIMAL if is_proven else _limit_reached(proposal) or Status.FEASIBLE,
+        status=Status.OPTIMAL if is_proven else unproven_status,
         method=attempt.options.method,
         warnings=warnings,
         lower_bound=bound,

@@ -34,7 +34,7 @@ def design(task: Task, judge: Judge) -> list[Proposal]:
     """The best designs by the judge's loss, with their bounds."""
     instance = task.instance
     fewest = instance.plant.nu + instance.failures
-    if (task.n or fewest) < fewest or _find_blind_point(instance) is not None:
+    if (task.n or fewest) < fewest or _find_rank_deficient_point(instance) is not None:
         return [_explain_infeasible(task)]
 
     findings = JudgedSubsets(task, judge)
@@ -50,7 +50,7 @@ def design(task: Task, judge: Judge) -> list[Proposal]:
     return _make_proposals(findings)
 
 
-def _find_blind_point(instance: Instance) -> int | None:
+def _find_rank_deficient_point(instance: Instance) -> int | None:
     """The first operating point at which every allowed H leaves H Gy singular, if there is one."""
     usable = instance.pattern & instance.selection.candidates
     for k, plant in enumerate(instance.plants):
@@ -97,7 +97,7 @@ def _explain_infeasible(task: Task) -> Proposal:
             "which H Gy is singular."
         )
     elif not reason and instance.has_points:
-        point = _find_blind_point(instance)
+        point = _find_rank_deficient_point(instance)
         place = "one operating point" if point is None else repr(instance.point_names[point])
         reason = f"No design exists: every subset leaves H Gy singular at {place}."
     return Proposal(stop=Status.INFEASIBLE, warnings=(reason,) if reason else ())

@@ -5,9 +5,10 @@ on any subset is at least
 
     tr(EᵀΛ)² / (‖prior Λ‖² + the sum of the subset's scores).
 
-This is the pricing bound of docs/method/proofs.md, where E and the prior are defined. If a sensor
-may fail, the largest score is left out of the sum. Over several operating points, the trace, the
-prior and the scores are means.
+This is the pricing bound of docs/method/proofs.md. E picks out the inputs, and the prior is what is
+known of the disturbances without measuring, as in the search's `Information`. If a sensor may fail,
+the largest score is left out of the sum. Over several operating points, the trace, the prior and
+the scores are means, or for the worst case those of the worst point.
 """
 
 from typing import NamedTuple

@@ -55,9 +55,9 @@ class Judge(ABC):
         H = best_full_H(plant, chosen)
         loss = losses(plant, H)[objective]
         if loss < math.inf:
-            bound = allow_for_faint_combinations(
-                bound_from_loss(plant, H, loss), factor_plant(plant, chosen), chosen, objective
-            )
+            bound = bound_from_loss(plant, H, loss)
+            factors = factor_plant(plant, chosen)
+            bound = allow_for_faint_combinations(bound, factors, chosen, objective)
             return Entry(chosen, bound, loss, H)
         if is_rank_deficient(plant, np.broadcast_to(chosen, H.shape)):
             return Entry(chosen, math.inf)
@@ -94,9 +94,8 @@ class JudgedSubsets(Findings):
         entry = self.judge.solve_subset(chosen, self.closing_bound)
         bound = min(max(entry.bound, known_bound), entry.loss)
         self.bounds[key] = bound
-        proving_bound = min(entry.loss, self.closing_bound) * (
-            1 - self.task.options.gap - EQUAL_LOSS_TOLERANCE
-        )
+        proving_share = 1 - self.task.options.gap - EQUAL_LOSS_TOLERANCE
+        proving_bound = min(entry.loss, self.closing_bound) * proving_share
         if bound < proving_bound:
             insort(self.unproven_bounds, bound)
         if entry.loss < math.inf:

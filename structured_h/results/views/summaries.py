@@ -118,9 +118,8 @@ def format_formulas(result: Design, H: Array, digits: int) -> Formulas:
     short_names = symbols(result) or result.measurements
     rows = {}
     brief = {}
-    for c, h, setpoint in zip(
-        name_variables(result), chosen_columns(result, H), setpoints, strict=True
-    ):
+    variables = name_variables(result)
+    for c, h, setpoint in zip(variables, chosen_columns(result, H), setpoints, strict=True):
         ending = [f"= {setpoint}"] if setpoint else []
         rows[c] = format_terms(h, result.measurements, digits) + ending
         brief[c] = _cut_short(format_terms(h, short_names, digits)) + ending
