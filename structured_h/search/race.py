@@ -13,7 +13,7 @@ from .shared.job import Job
 
 # After each turn, a search yields its lower bound and the share of the time that it asks for. To
 # start its next turn, it is sent the best lower bound of all the searches.
-Turns = Generator[tuple[float, float], float | None, None]
+Turns = Generator[tuple[float, float], float, None]
 
 
 @dataclass(eq=False)
@@ -41,10 +41,12 @@ def race(job: Job, runners: list[Runner]) -> float:
         turns = running[runner]
         runner_job = jobs[runner]
         work_before = runner_job.work
-        # Python cannot send a value to a generator that has not started.
-        is_first_turn = getgeneratorstate(turns) == GEN_CREATED
         try:
-            bound, share = turns.send(None if is_first_turn else best_bound)
+            if getgeneratorstate(turns) == GEN_CREATED:
+                # Python cannot send a value to a generator that has not started.
+                bound, share = next(turns)
+            else:
+                bound, share = turns.send(best_bound)
         except StopIteration:
             del running[runner]
             continue

@@ -103,7 +103,8 @@ def search_rising_levels(job: Job) -> Turns:
     """
     gap = MAX_LEVEL_GAP
     previous_seconds = 0.0
-    best_bound = (yield 0.0, 1.0) or 0.0
+    # The first turn does no work. It only asks for the best bound of all the runners.
+    best_bound = yield 0.0, 1.0
     while job.has_design and job.cutoff > 0:
         # The level must lie at least one small step above the best bound of all the runners.
         gap = min(gap, SMALL_STEP_FACTOR * (1 - best_bound / job.cutoff))
@@ -116,7 +117,7 @@ def search_rising_levels(job: Job) -> Turns:
         for bound in start_block_tree(level_job, by_counts=False).rounds():
             seconds = job.work - work_before
             share = 1 / (1 + seconds / SLOW_LEVEL_SECONDS) ** 2
-            best_bound = (yield min(bound, level_job.cutoff), share) or 0.0
+            best_bound = yield min(bound, level_job.cutoff), share
             if best_bound >= level_job.cutoff:
                 break
 
@@ -139,7 +140,7 @@ def search_count_tree(job: Job) -> Turns:
             share = 1.0
         else:
             share = 0.25
-        best_bound = (yield bound, share) or 0.0
+        best_bound = yield bound, share
 
 
 def certify_all_candidates(job: Job) -> Turns:

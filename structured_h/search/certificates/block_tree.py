@@ -132,6 +132,7 @@ def _settle_large_node(job: Job, nodes: BlockNodes, top: int) -> int:
         nodes.bound[top] = max(nodes.bound[top], bound)
         if bound >= cutoff:
             return CLOSED
+        # A bound of 0 means that the program failed, so its solution cannot guide a split.
         if bound != 0:
             copy_node(nodes, top)
             branch(counted, nodes, top)

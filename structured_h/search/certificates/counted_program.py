@@ -42,7 +42,7 @@ from .semidefinite import END_EQUATION, ORDER, Program
 
 # With more multipliers than this in all the sections together, one step takes seconds.
 MAX_MULTIPLIERS = 1500
-# The same holds for more sizes than this in all the sections together.
+# With more sizes than this in all the sections together, one step also takes seconds.
 MAX_SIZES = 300
 # The minors add a per cent or two to the bound, which is not worth more equations than this.
 MAX_MINORS = 150

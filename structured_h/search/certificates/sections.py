@@ -42,7 +42,9 @@ class Choice(NamedTuple):
     """A subset of a section's measurements, which may get a cone of its own."""
 
     positions: tuple[int, ...]  # These are positions in the section's `sensors`.
-    size: int  # This is the k in γ(k). It is less than their number if they stand for all subsets.
+    # This is the k in γ(k). It is less than len(positions) if one choice of all the sensors stands
+    # for every subset of that size.
+    size: int
 
 
 class SectionMultipliers(NamedTuple):

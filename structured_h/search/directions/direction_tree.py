@@ -56,7 +56,7 @@ OPEN_GAP_FACTOR = 0.02
 
 # The local search gets this many kicks before the first dive.
 KICKS_BEFORE_FIRST_DIVE = 3
-# It gets this many before each round of the tree.
+# The local search gets this many kicks before each round of the tree.
 KICKS_PER_ROUND = 30
 # This many random designs must all be singular before a node is handed over to Python.
 MAX_RANDOM_DESIGNS = 3

@@ -28,7 +28,7 @@ LOOKAHEAD_SWEEPS = 3.0
 MAX_WORSENING = 0.03
 # A design on a new subset gets a descent if its loss is below this multiple of the loss to beat.
 MAX_RATIO_FOR_DESCENT = 1.01
-# This multiple takes the place of the one above for the worst case.
+# For the worst case, such a design gets a descent below this multiple of the loss to beat.
 MAX_RATIO_FOR_WORST_CASE_DESCENT = 1.1
 # On the subset that the walk is already on, a design must gain this share to get another descent.
 MIN_GAIN_ON_SAME_SUBSET = MIN_SWEEP_GAIN / 100

@@ -45,10 +45,11 @@ def add_row_limits(limits: Limits, layout: Layout, state: Array) -> Limits:
     Each new limit counts the measurements chosen from the set that some row may use. Every design
     keeps these limits, but a subset that keeps them need not have a design.
     """
-    pattern = layout.rows[layout.kind].T & (state != OUT)
+    usable = state != OUT
+    pattern = layout.rows[layout.kind].T & usable
     sets, rows_per_set = np.unique(pattern, axis=0, return_counts=True)
     # A set of all the usable measurements needs no limit beyond that on the size.
-    is_partial = sets.sum(axis=1) < np.count_nonzero(state)
+    is_partial = sets.sum(axis=1) < usable.sum()
     sets = sets[is_partial]
     rows_per_set = rows_per_set[is_partial]
 

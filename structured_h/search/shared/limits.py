@@ -53,7 +53,7 @@ def make_limits(task: Task, max_size: int | None = None) -> Limits:
     A[0] = 1.0
     if task.n is None:
         lower[0] = plant.nu
-        upper[0] = max_size or plant.ny
+        upper[0] = plant.ny if max_size is None else max_size
     else:
         lower[0] = upper[0] = task.n
 

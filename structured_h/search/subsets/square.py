@@ -80,7 +80,7 @@ def _upward_bound(
 ) -> tuple[float, Array]:
     """The bound where n = nu, and its rise if each free measurement is added.
 
-    C is the loss matrix of a full H on all the fixed and free measurements. The fixed ones are
+    C is Eᵀ N⁻¹ E for a full H on all the fixed and free measurements. The fixed ones are
     controlled variables themselves. Along the directions that their gains span, the loss is theirs
     alone. Across those directions, it is at least that of C. So each new gain g, with the errors y,
     adds (½‖y‖² - gᵀC g) / ‖g‖² to tr C.
