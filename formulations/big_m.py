@@ -92,6 +92,7 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
     scaled = _scale_model(model, scale)
     switches = model.switches
     if style == "perspective":
+        # Each switch is the index of its variable, and then that of its binary.
         has_cost = model.cost[switches[:, 0]] > 0
         scaled.perspective = switches[has_cost]
     if known is None:
@@ -115,8 +116,9 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
 def _scale_model(model: Model, scale: float) -> Model:
     """A copy whose continuous variables are `scale` times as large.
 
-    No row may mix binaries with other variables, because only the rows' ends are scaled.
+    No row may mix binaries with other variables, because only the rows' bounds are scaled.
     """
+    # `logical` marks the rows without a continuous variable. An empty one is scaled like the rest.
     is_on_binaries = model.logical & (np.diff(model.A.indptr) > 0)
     row_scale = np.where(is_on_binaries, 1.0, scale)
     scaled = copy(model)
@@ -126,11 +128,11 @@ def _scale_model(model: Model, scale: float) -> Model:
 
 
 def _estimate_size(f: Formulation, known: Array | None) -> float:
-    """√objective at the known point, or what stands in for it where that is 0 or unknown."""
+    """√objective at the known feasible point, or a stand-in if that is 0 or there is no point."""
     if known is not None:
         return max(np.sqrt(f.model.objective(known)), MIN_SIZE_OVER_H * np.abs(known[f.h]).max())
 
-    # Each row has a largest coefficient of 1, so its ends show the size of its variables.
+    # Each row has a largest coefficient of 1, so its bounds show the size of its variables.
     ends = np.abs([f.model.row_lower, f.model.row_upper])[:, ~f.model.logical]
     telling_ends = ends[np.isfinite(ends) & (ends > 0)]
     if telling_ends.size == 0:
@@ -139,7 +141,10 @@ def _estimate_size(f: Formulation, known: Array | None) -> float:
 
 
 def _add_big_m(model: Model, switches: Index, M: Array) -> None:
-    """Add −M z ≤ x ≤ M z for each switch (x, z), and bound x by ±M."""
+    """Add −M z ≤ x ≤ M z for each switch (x, z), and bound x by ±M.
+
+    `switches` has a row with the indices of x and z for each, and `M` a number for each.
+    """
     if len(switches) == 0:
         return
     variables, binaries = switches.T

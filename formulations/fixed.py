@@ -1,6 +1,7 @@
 """Solve the convex QP that is left once the binaries are fixed, by linear algebra alone.
 
-That gives the feasible point from which big-M is derived, and it checks a solver's answer.
+That gives the feasible point from which big-M is derived, and it checks a solver's answer. A row is
+a linear constraint, and its ends are its lower and upper bounds.
 """
 
 from collections.abc import Callable
@@ -135,7 +136,7 @@ def dual_bound(model: Model, x: Array) -> float:
 
 
 def _fit_multipliers(normals: Array, gradient: Array) -> Array:
-    """The λ ≥ 0 for which λ @ normals is nearest to the gradient."""
+    """The λ ≥ 0 for which λ @ normals is nearest to the gradient. Each row is one normal."""
     if len(normals) == 0:
         return np.zeros(0)
     lengths = np.linalg.norm(normals, axis=1)
@@ -173,10 +174,12 @@ def _fix_binaries(model: Model, x: Array) -> _ReducedQP:
 def _tighten_bounds(model: Model, binary_part: Array, lower: Array, upper: Array) -> None:
     """Turn each row with one continuous variable, such as a big-M row, into bounds on it.
 
-    `binary_part` is a point whose continuous variables are 0. `lower` and `upper` change in place.
+    `binary_part` has the binaries' fixed values, and 0 for each continuous variable. `lower` and
+    `upper` are the bounds of all variables, and change in place.
     """
     continuous = np.flatnonzero(~model.binary)
     A = model.A[:, continuous]
+    # In a CSR matrix, `indptr` has each row's first entry, so its differences count the entries.
     rows = np.flatnonzero(np.diff(A.indptr) == 1)
     entries = A.indptr[rows]
     variables = continuous[A.indices[entries]]
@@ -212,7 +215,8 @@ def _solve_qp(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
 def _step_along_active_rows(cost: Array, A: Array, lower: Array, upper: Array, x: Array) -> Array:
     """The best point on the rows that are active at x; or x, if that point breaks another row.
 
-    Proximal steps are slow where costs are far below their weight, and this step is exact.
+    The QP is to minimize Σ cost·x² over lower ≤ A x ≤ upper. Proximal steps are slow where costs
+    are far below `PROXIMAL_WEIGHT`, and this step is exact.
     """
     tolerance = FEASIBILITY_TOLERANCE * np.abs(x).max()
     active = np.minimum(A @ x - lower, upper - A @ x) <= tolerance
@@ -233,8 +237,8 @@ def _step_along_active_rows(cost: Array, A: Array, lower: Array, upper: Array, x
 def _make_projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], Array]:
     """The function that maps y to the nearest point of lower ≤ A y ≤ upper.
 
-    Within the equalities it is a least-distance problem, whose dual is nonnegative least squares
-    (Lawson and Hanson). That tells which inequalities are active.
+    Within the equalities this is a least-distance problem, whose dual is nonnegative least squares
+    (Lawson and Hanson). The dual's solution tells which inequalities are active.
     """
     row_norms = np.linalg.norm(A, axis=1)
     A = A / row_norms[:, None]
@@ -281,7 +285,7 @@ def _make_projection(A: Array, lower: Array, upper: Array) -> Callable[[Array], 
 
 
 def _project_on_equalities(rows: Array, pseudoinverse: Array, ends: Array, y: Array) -> Array:
-    """The point nearest to y at which rows @ y = ends."""
+    """The point nearest to y at which rows @ y = ends. `pseudoinverse` is that of `rows`."""
     for _ in range(2):  # The second pass removes the first one's rounding error.
         y = y + pseudoinverse @ (ends - rows @ y)
     return y

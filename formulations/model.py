@@ -95,8 +95,8 @@ class Model:
     def add_rows(self, lower: Any, upper: Any, *terms: tuple[Any, Index]) -> None:
         """Append lower ≤ Σ matrix @ x[index] ≤ upper, for the terms (matrix, index).
 
-        A number stands for that multiple of the identity. Each row is scaled to a largest
-        coefficient of 1.
+        A number in place of a matrix stands for that multiple of the identity. Each row is scaled
+        to a largest coefficient of 1.
         """
         blocks = []
         for matrix, index in terms:
@@ -132,7 +132,10 @@ class Model:
         return model
 
     def with_sos1(self) -> tuple["Model", Index]:
-        """A copy without switches, and pairs of its variables of which one must be 0 instead."""
+        """A copy without switches, and the SOS1 pairs that replace them.
+
+        Each pair has the indices of two variables, of which at least one must be 0.
+        """
         # Each binary z gets a complement 1 − z, which is paired with the variables that z switches.
         model = copy(self)
         binaries, binary_of_switch = np.unique(self.switches[:, 1], return_inverse=True)

@@ -11,6 +11,10 @@ structured H allows only some D, and each of the other methods then gives an upp
 
 A binary for each measurement chooses the subset, and switches that column of H. The switches stay
 logical constraints here, and `big_m.py` turns them into the paper's big-M rows.
+
+R is the Cholesky factor, with RᵀR = Juu, and G̃ = Gy R⁻¹. kᵢ counts the rows of H, itself included,
+that can be added to row i within the structure. The allowed elements of H are those that may differ
+from 0. `Model.add_rows` takes a lower bound, an upper bound, and terms (matrix, variables).
 """
 
 from dataclasses import dataclass, field
@@ -108,7 +112,8 @@ class Formulation:
     def times(self, matrix: Array) -> tuple[sparse.csr_array, Index]:
         """vec(H @ matrix), row by row, as a term for `Model.add_rows`."""
         spec = self.spec
-        # The variables are h·unit, and each row of H has a block of its own.
+        # Each variable is an element of H times its measurement's scale, `spec.unit`. Each row of H
+        # has a block of its own.
         scaled = sparse.csr_array(sparse.diags_array(1 / spec.unit) @ sparse.csr_array(matrix))
         blocks = [scaled[np.flatnonzero(allowed)].T for allowed in spec.pattern]
         return sparse.block_diag(blocks, "csr"), self.h
@@ -169,6 +174,7 @@ def formulate(spec: Spec, method: str = "miqp") -> Formulation:
 
     _add_ties(f)
     _add_sign_rules(f)
+    # Without a choice of measurements, there are no such binaries.
     f.selected = np.arange(0)
     f.used = np.arange(0)
     if spec.choice:
@@ -263,7 +269,10 @@ def _constrain_gain(f: Formulation, method: str, Q_over_R: Array) -> None:
 
 
 def _add_gain_equality(f: Formulation, Q_over_R: Array) -> None:
-    """Add H Gy = Q in the form H G̃ T = Q R⁻¹ T, whose rows are far better conditioned."""
+    """Add H Gy = Q in the form H G̃ T = Q R⁻¹ T, whose rows are far better conditioned.
+
+    `Q_over_R` is Q R⁻¹. T is a nonsingular matrix that makes the columns of G̃ T far from parallel.
+    """
     T = f.spec.separation
     right_side = (Q_over_R @ T).ravel()
     f.model.add_rows(right_side, right_side, f.times(f.spec.G @ T))
@@ -285,6 +294,7 @@ def _add_gain_inequality(f: Formulation) -> None:
 
 
 def _has_negative_in_each_row(Q: Array) -> bool:
+    """Whether each row of Q has an element that is negative by more than rounding error."""
     is_negative = -ZERO_TOLERANCE * np.linalg.norm(Q, axis=0) > Q
     return bool(is_negative.any(axis=1).all())
 
@@ -323,6 +333,7 @@ def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
     """Keep the 1-norm of each row of B = [Gzd Wd, 0] − Gz Q⁻¹ H [Gyd Wd, Wn] within its margin.
 
     B is the outputs' response to the disturbances and the noise. With H Gy = Q, it is linear in H.
+    `outputs.direct` is Gzd Wd, and `outputs.moved` is Gyd Wd.
     """
     spec = f.spec
     model = f.model
@@ -350,7 +361,7 @@ def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
 
 
 def _add_ties(f: Formulation) -> None:
-    """Add the equation weights · H[i] = 0 for each tie."""
+    """Add the equation weights · H[i] = 0 for each tie, which is a row i and its weights."""
     spec = f.spec
     if not spec.ties:
         return
@@ -380,7 +391,11 @@ def _add_sign_rules(f: Formulation) -> None:
 
 
 def _add_switched_parts(f: Formulation, h: Index, binary: int) -> Index:
-    """Add a variable ≥ 0 for each of h, with the same reach, which is 0 unless the binary is 1."""
+    """Add a variable ≥ 0 for each variable in `h`, which is 0 unless the binary is 1.
+
+    `h` and `binary` are indices in the model, and so is the result. For big-M, each new variable
+    has the same bound on its size, the reach, as its variable in `h`.
+    """
     model = f.model
     parts = model.add_variables([f"{model.names[binary]}_{model.names[j]}" for j in h], lower=0.0)
     model.add_switches(parts, binary)
@@ -401,6 +416,7 @@ def _add_subset_choice(f: Formulation, choice: Choice) -> None:
         _add_element_binaries(f, choice)
         model.add_switches(f.h, f.used)
     else:
+        # `owners` leads from each allowed element of H to its measurement's binary.
         model.add_switches(f.h, f.selected[spec.owners])
 
     if choice.n is not None:
@@ -422,12 +438,15 @@ def _add_element_binaries(f: Formulation, choice: Choice) -> None:
     model = f.model
     f.used = model.add_binaries(_name_elements(spec, "use"))
     element_count = len(f.used)
+    # `owners` leads from each allowed element of H to its measurement's binary in `f.selected`.
     positions = (spec.owners, np.arange(element_count))
     sum_each_column = sparse.csr_array((np.ones(element_count), positions))
 
     # A row may use only a chosen measurement, and a chosen one is used by at least one row.
     model.add_rows(-np.inf, 0.0, (1, f.used), (-1, f.selected[spec.owners]))
     model.add_rows(0.0, np.inf, (sum_each_column, f.used), (-1, f.selected))
+
+    # An unshared measurement is used by at most one row.
     if choice.unshared is None:
         return
     unshared = choice.unshared[spec.usable]

@@ -147,7 +147,7 @@ class Spec:
 
     @cached_property
     def rotation(self) -> Array:
-        """The orthogonal O with Juu^½ = O R. Unlike an eigenvalue root, it survives any units."""
+        """The orthogonal O with Juu^½ = O R. Unlike a root by eigenvalues, it suits any units."""
         U, _, Vt = np.linalg.svd(self.R)
         return (U @ Vt).T
 
@@ -169,7 +169,7 @@ class Spec:
 
     @cached_property
     def separation(self) -> Array:
-        """A T for which the columns of G̃ T are far from parallel: the identity, if those of G̃ are.
+        """A matrix T that makes the columns of G̃ T far from parallel; I, if they are already.
 
         A solver takes nearly parallel equations for contradictory ones, and drops good subsets.
         """
@@ -186,7 +186,8 @@ class Spec:
     def free_elements(self) -> Index:
         """kᵢ: how many rows, itself included, can be added to row i.
 
-        So many elements in row i of H Gy can be set at will, without changing the loss.
+        A row can be added if the sum keeps the pattern and the rules of row i. kᵢ elements in row i
+        of H Gy can then be set at will, without changing the loss.
         """
         # At [k, i], this says whether row k may use a measurement that row i may not.
         goes_outside = self.pattern @ ~self.pattern.T
@@ -221,7 +222,11 @@ class Spec:
 
 
 def _bound_by_noise(noise: Array, unit: Array, columns: Array | None) -> Array:
-    """What `Spec.reach` gives if Y is only the diagonal noise. That bound is weaker, but valid."""
+    """The largest |gᵀx| for each column g, or else |x|, while ‖x·noise/unit‖ ≤ 1.
+
+    That is `Spec.reach` with the disturbances left out of Y, which is a weaker but valid bound.
+    `noise` and `unit` have the noise and the scale of each measurement that the row of H may use.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         element_bounds = unit / np.abs(noise)
         if columns is None:

@@ -119,10 +119,10 @@ def feasible_point(
 
 
 def _rate_binaries(f: Formulation) -> Array:
-    """A weight for each variable: for a binary that switches elements of H, how large those are.
+    """A weight for each variable. A binary weighs as much as the elements of H that it switches.
 
-    The sizes are those in the best full H, if each measurement's noise were `spec.unit`. Any other
-    variable has the weight 1.
+    The elements are those of the best full H, if each measurement's noise were `spec.unit`. Any
+    other variable has the weight 1.
     """
     spec = f.spec
     nu, ny = spec.pattern.shape
@@ -132,6 +132,7 @@ def _rate_binaries(f: Formulation) -> Array:
     gains = np.hstack([spec.G, spec.Fd]) * (spec.usable / spec.unit)[:, None]
     prior = np.eye(gains.shape[1])[nu:]
     estimator = np.linalg.pinv(np.vstack([gains, prior]))
+    # Keep the estimates of the inputs, and the columns that act on the measurements.
     H = spec.rotation @ estimator[:nu, :ny]
 
     sizes = np.abs(H)

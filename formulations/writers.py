@@ -63,7 +63,10 @@ def lp_text(model: Model, comments: Iterable[str] = ()) -> str:
 
 
 def _list_constraints(model: Model) -> list[_Constraint]:
-    """Each finite end of each row. A row with two comes twice, as not every reader has ranges."""
+    """A constraint for each finite bound of each row.
+
+    A row with two different bounds comes twice, because not every reader of these files has ranges.
+    """
     constraints = []
     ends = zip(model.row_lower.tolist(), model.row_upper.tolist(), strict=True)
     for row, (lower, upper) in enumerate(ends):
@@ -135,7 +138,7 @@ def _make_mps_bounds(model: Model) -> Iterator[str]:
 
 
 def _make_lp_lines(model: Model) -> Iterator[str]:
-    """The file's lines. Each term has its own, because some readers limit a line's length."""
+    """The file's lines. Each term has a line of its own, as some readers limit a line's length."""
     model, sos_pairs = model.with_sos1()
     names = model.names
     yield "Minimize"

@@ -196,7 +196,10 @@ def drop_cautions(sections: Sequence[Section], messages: Sequence[str]) -> list[
 
 
 def format_number(value: float | None, digits: int = 4) -> str:
-    """A number for reading, with no exponent in the thousands."""
+    """A number with `digits` significant digits, or whole where that avoids an exponent.
+
+    A very large number keeps its exponent, and None is written as "-".
+    """
     if value is None:
         return "-"
     if 10**digits <= abs(value) < MAX_NUMBER_WITHOUT_EXPONENT:
@@ -210,7 +213,7 @@ def make_number_cell(value: float | None, digits: int = 4) -> Number:
 
 
 def format_change(loss: float | None, base: float | None) -> str:
-    """How a loss compares with another: +12%, or 40x where a percentage says little."""
+    """How a loss compares with the loss `base`: +12%, or 40x where a percentage says little."""
     if loss is None or not base:
         return "-"
     ratio = loss / base

@@ -154,7 +154,7 @@ def _format_labelled(caption: str, rows: Sequence[tuple[str, Cell | Remarked]]) 
 
 
 def _wrap_terms(start: str, terms: list[str]) -> str:
-    """The start and the terms after it, broken between terms and indented below the start."""
+    """`start`, such as `c1 =`, and then the terms. Further lines line up with the first term."""
     lines = [start]
     for term in map(escape_control_characters, terms):
         has_term = len(lines[-1]) > len(start)

@@ -13,7 +13,7 @@ UNSAFE_IN_DOUBLE_QUOTES = re.compile(r'[$`"“”„%!]|\\\\|\\$')
 
 
 def format_command_line(words: Sequence[str]) -> str:
-    """One line for all three shells, or if there is none, a line for each below its name."""
+    """One line that suits all three shells, or else a line for each below the shell's name."""
     # A line break would start another command.
     words = [escape_control_characters(word) for word in words]
     if not any(map(UNSAFE_IN_DOUBLE_QUOTES.search, words)):
@@ -41,8 +41,8 @@ def _quote_for_powershell(word: str) -> str:
 
 def _quote_for_cmd(word: str) -> str:
     """The word in quotes for the program's own parser, with all that cmd.exe acts on escaped."""
-    # That parser needs a backslash before a quote, and doubled backslashes before either that or
-    # the closing quote.
+    # That parser needs a backslash before each quote in the word. Backslashes are doubled if they
+    # stand before such a quote, or before the closing quote.
     escaped = re.sub(r'(\\*)"', r'\1\1\\"', word)
     escaped = re.sub(r"\\+$", r"\g<0>\g<0>", escaped)
     return re.sub(r'[()%!^"<>&|]', r"^\g<0>", f'"{escaped}"')

@@ -78,10 +78,12 @@ def prepare_bar_axes(
 ) -> "Axes":
     """Axes for horizontal bars, with the names from the top down.
 
-    `total` counts the bars that were left out too, and a new figure has `inches_each` for a bar.
+    `total` counts all the bars, with those that are left out. A new figure is `inches_each` high
+    for each bar, with some more for its title and its axis.
     """
     ax = prepare_axes(ax, (FIGURE_SIZE[0], 1.2 + inches_each * len(names)))
     ax.set_yticks(range(len(names)), [format_plot_label(name) for name in names])
+    # The limits are reversed, to put the first name on top, and reach 0.6 beyond the outer names.
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.grid(False, axis="y")
     ax.axvline(0, color=GREY, linewidth=0.8)
@@ -91,7 +93,7 @@ def prepare_bar_axes(
 
 
 def format_plot_label(name: str, width: int = 32) -> str:
-    """A name as matplotlib must be given it: never mathematics, and cut in the middle if long."""
+    """A name for matplotlib: never mathematics, and cut in the middle to `width` characters."""
     name = escape_control_characters(name)
     if len(name) > width:
         head = name[: width // 2]

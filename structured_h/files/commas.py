@@ -24,6 +24,7 @@ def choose_readings(readings: Readings, keys: Mapping[str, Any]) -> dict[str, La
             chosen[key] = tables[0]
             continue
         two_columns, one_column = tables
+        # AXES has the kind of the rows, and then that of the columns.
         column_count = find_size(AXES[key][1], readings, keys)
         chosen[key] = _choose_reading(key, two_columns, one_column, column_count)
     return chosen
@@ -32,7 +33,10 @@ def choose_readings(readings: Readings, keys: Mapping[str, Any]) -> dict[str, La
 def _choose_reading(
     key: str, two_columns: Labelled, one_column: Labelled, column_count: int | None
 ) -> Labelled:
-    """The reading that fits. `column_count` is that of a full matrix, or None if it is unknown."""
+    """The reading that fits the problem: commas as separators, or as decimal marks.
+
+    `column_count` is how many columns the other keys imply for a full matrix, or None if unknown.
+    """
     if key in MATRICES:
         if column_count is None:
             raise InputError(f"{key}: {AMBIGUOUS_COMMAS}", (key,))
@@ -49,7 +53,11 @@ def _choose_reading(
 
 
 def find_size(kind: str, readings: Readings, keys: Mapping[str, Any]) -> int | None:
-    """How many of a kind there are, by the first key that shows it beyond doubt; or None."""
+    """How many inputs, or items of another kind, there are; or None if no key shows it for sure.
+
+    `keys` are the problem's keys as they were typed, and `readings` its tables from files and
+    texts.
+    """
     names = expand_names(keys.get(kind, ()), (kind,))
     if names:
         return len(names)
@@ -65,7 +73,10 @@ def find_size(kind: str, readings: Readings, keys: Mapping[str, Any]) -> int | N
 
 
 def _find_certain_shape(tables: list[Labelled] | None, typed_value: Any) -> tuple[int, ...]:
-    """The leading sizes of a matrix that are not in doubt, from its readings or its typed value."""
+    """The leading sizes of a matrix that are not in doubt, from its readings or its typed value.
+
+    With ambiguous commas only the count of rows is certain. An unknown shape is ().
+    """
     if tables:
         shape = tables[0].values.shape
         is_ambiguous = len(tables) > 1

@@ -25,7 +25,8 @@ DECIMAL_COMMA = re.compile(rf"{SIGN}\d+,\d+{EXPONENT}")
 def split_into_grids(text: str, name: str, first_line: int = 1, separator: str = "") -> list[Grid]:
     """The text as one grid, or as two if its commas may be separators or decimal marks.
 
-    Messages call the text `name`, and count its lines from `first_line`.
+    Messages call the text `name`, and count its lines from `first_line`. A `separator` of "" is
+    guessed from the text.
     """
 
     def place(line: int, column: int) -> str:
@@ -73,7 +74,7 @@ def _may_have_decimal_commas(numeric_lines: list[str]) -> bool:
 
 
 def _may_be_two_columns(numeric_lines: list[str]) -> bool:
-    """Whether every line has a comma, and none has a second number such as the 05 of 1,05."""
+    """Whether every line has a comma, and none has a leading zero after it, as 1,05 does."""
     return all("," in line and not re.search(r",0\d", line) for line in numeric_lines)
 
 
@@ -115,7 +116,10 @@ def _score_separator(lines: list[str], separator: str) -> tuple[int, int]:
 
 
 def _is_annotated_row(is_number: list[bool]) -> bool:
-    """Whether a row is one or two labels, numbers and any notes; or several numbers and notes."""
+    """Whether a row is one or two labels, numbers and any notes; or several numbers and notes.
+
+    `is_number` has an item for each filled cell of the row.
+    """
     pattern = "".join("n" if number else "w" for number in is_number)  # A w stands for a word.
     return bool(re.fullmatch("w{1,2}n+w*|n{2,}w+", pattern))
 
@@ -151,7 +155,10 @@ def _read_matlab_matrix(matrix: re.Match[str], where: str) -> list[Row]:
 
 
 def _split_matlab_rows(body: str, first_line: int) -> list[Row]:
-    """The rows in brackets. One ends at a semicolon, or at a line's end that has no `...`."""
+    """The rows of the text in brackets, whose lines are counted from `first_line`.
+
+    A row ends at a semicolon, or at the end of a line that has no `...`.
+    """
     rows = []
     continued_text = ""
     for line, text in enumerate(body.split("\n"), start=first_line):

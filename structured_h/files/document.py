@@ -93,7 +93,7 @@ class Document:
             raise InputError(error.message, error.key, where) from None
 
     def check_keys(self, allowed: Iterable[str]) -> None:
-        """Refuse an unknown top-level key, and suggest the nearest."""
+        """Refuse an unknown top-level key, and suggest the nearest allowed key."""
         allowed = list(allowed)
         for key in self.data:
             if key not in allowed:
@@ -130,7 +130,7 @@ def dump_yaml(data: dict[str, Any]) -> str:
         def ignore_aliases(self, data: Any) -> bool:
             return True
 
-    # Text that this reader would take for a number must be quoted, like that which PyYAML would.
+    # PyYAML quotes text that it would read as a number. Our reader knows further spellings.
     numeral = re.compile(r"[-+−–]?[\d.][-+−–\d.eEdD]*$")
     Dumper.add_implicit_resolver("tag:yaml.org,2002:float", numeral, None)
     style: dict[str, Any] = {"default_flow_style": None, "allow_unicode": True, "width": 100}
@@ -172,7 +172,10 @@ class _Builder:
         return InputError(message, where=f"{self.path}:{event.start_mark.line + 1}")
 
     def read_value(self, event: Any, key: Key, key_line: int = 0) -> Any:
-        """The value that starts with this event. `key_line` is 0 unless the value is in a map."""
+        """The value that starts with this event.
+
+        `key_line` is the line of the value's key in a map, and 0 for a value that is in no map.
+        """
         if isinstance(event, yaml.AliasEvent):
             return self.resolve_alias(event)
         if event.tag not in ALLOWED_TAGS:
@@ -210,7 +213,7 @@ class _Builder:
             raise self.error(event, message)
 
     def resolve_alias(self, event: Any) -> Any:
-        """The value of an alias's anchor, which counts against the limits once more."""
+        """The value that an alias stands for. Each use of it counts against the limits again."""
         if event.anchor not in self.anchors:
             raise self.error(event, f"the alias *{event.anchor} has no complete anchor before it")
         value, count = self.anchors[event.anchor]
@@ -280,7 +283,7 @@ def _read_scalar(event: Any, key: Key) -> Any:
 
 
 def _holds_names(key: Key) -> bool:
-    """Whether a scalar here is a name, so that `1.10` and `007` must keep their spelling."""
+    """Whether a scalar at `key` is a name, so that `1.10` and `007` must keep their spelling."""
     match key:
         case ("name" | "groups" | "structure", *_):
             return True

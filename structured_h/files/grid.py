@@ -2,7 +2,8 @@
 
 Texts, sheets and MATLAB's cell arrays and tables all become a `Grid` first. `known_names` are the
 problem's names, in the form that `fold_name` gives them. They help to tell labels from titles and
-numbers. The corner is the header's cell above the rows' labels.
+numbers. The corner is the header's cell above the rows' labels. The `body` is the rows of numbers,
+and `width` is the usual count of cells in such a row, with any label.
 """
 
 import math
@@ -90,7 +91,10 @@ def to_grid_cell(value: Any) -> Cell:
 
 
 def find_matrix(grid: Grid, names: Collection[str] = ()) -> Labelled:
-    """The grid's matrix. `names` help to tell a header from a title, or the label 101 from 101."""
+    """The grid's matrix with its labels.
+
+    The problem's `names` help to tell a header from a title, and a sensor called 101 from a number.
+    """
     known_names = set(map(fold_name, names))
     try:
         return _read_matrix(grid, known_names)
@@ -110,10 +114,12 @@ def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
     """The matrix and its labels, from a grid that has no columns of notes."""
     above, body = _split_at_numbers(grid, known_names)
 
-    # Drop the empty columns on the left. Messages add this margin to a column again.
-    margin = min(_count_leading_blanks(cells) for _, cells in body)
-    above = [(line, cells[margin:]) for line, cells in above if len(cells) > margin]
-    body = [(line, cells[margin:]) for line, cells in body]
+    # Drop the empty columns on the left. Messages add their count to a column's index again.
+    dropped_columns = min(_count_leading_blanks(cells) for _, cells in body)
+    above = [
+        (line, cells[dropped_columns:]) for line, cells in above if len(cells) > dropped_columns
+    ]
+    body = [(line, cells[dropped_columns:]) for line, cells in body]
     if is_numeric_header(body, known_names):
         above = body[:1]
         body = body[1:]
@@ -126,44 +132,58 @@ def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
         # A short header lacks only its corner, or else it is a title.
         header = ["", *header] if has_row_labels else []
 
-    value_columns = _find_value_columns(grid, body, header, has_row_labels, width, margin)
-    values = _read_values(grid, body, value_columns, margin)
+    value_columns = _find_value_columns(grid, body, header, has_row_labels, width, dropped_columns)
+    values = _read_values(grid, body, value_columns, dropped_columns)
     row_labels = _to_labels(first_column) if has_row_labels else ()
-    column_labels = _pick_column_labels(grid, above, header, value_columns, margin)
+    column_labels = _pick_column_labels(grid, above, header, value_columns, dropped_columns)
     return Labelled(values, row_labels, column_labels)
 
 
 def _find_value_columns(
-    grid: Grid, body: list[Row], header: list[Cell], has_row_labels: bool, width: int, margin: int
+    grid: Grid,
+    body: list[Row],
+    header: list[Cell],
+    has_row_labels: bool,
+    width: int,
+    dropped_columns: int,
 ) -> list[int]:
-    """The columns that hold values. An empty headed column, or a missing row label, is refused."""
+    """The indices of the columns that hold values, which are neither labels nor empty.
+
+    An empty column that has a heading is refused, and so is a row that lacks its label.
+    `dropped_columns` counts the empty columns that were cut from the left of `body` and `header`.
+    `grid` only places an error, and gives the advice about an empty cell.
+    """
     start = 1 if has_row_labels else 0
     columns = []
     for j in range(start, width):
         if any(_get_cell(cells, j) != "" for _, cells in body):
             columns.append(j)
 
-    first_line = body[0][0]
+    first_line = body[0][0]  # A row is its line number and its cells.
     for j in range(start, len(header)):
         if header[j] != "" and j not in columns:
-            raise grid.error(f"the cell is empty; {grid.if_empty}", first_line, margin + j)
+            raise grid.error(f"the cell is empty; {grid.if_empty}", first_line, dropped_columns + j)
     if has_row_labels:
         for line, cells in body:
             if cells[0] == "":
-                raise grid.error("the row has no label", line, margin)
+                raise grid.error("the row has no label", line, dropped_columns)
     return columns
 
 
 def _pick_column_labels(
-    grid: Grid, above: list[Row], header: list[Cell], columns: list[int], margin: int
+    grid: Grid, above: list[Row], header: list[Cell], columns: list[int], dropped_columns: int
 ) -> Labels:
-    """The header's labels of these columns. Only a single column may lack its label."""
+    """The header's labels of `columns`. Only a matrix of one column may lack a label.
+
+    `above` are the rows above the numbers. `dropped_columns` counts the empty columns that were cut
+    from the left, so that an error names the cell as it is in the file.
+    """
     if not header:
         return ()
     for j in columns:
         if header[j] == "" and len(columns) > 1:
             message = "the header has no label here, or a title is taken for the header"
-            raise grid.error(message, above[-1][0], margin + j)
+            raise grid.error(message, above[-1][0], dropped_columns + j)
     return _to_labels([header[j] for j in columns])
 
 
@@ -218,7 +238,7 @@ def _is_data_row(cells: list[Cell], width: int) -> bool:
 
 
 def _drop_comments(rows: list[Row], width: int, known_names: set[str]) -> list[Row]:
-    """The rows without comments. A header that is written as a comment stays, without its mark."""
+    """The rows without comments. A header written as a comment stays, without its #, % or //."""
     kept = []
     for line, cells in rows:
         if _is_comment(cells, width):
@@ -237,7 +257,7 @@ def _is_comment(cells: list[Cell], width: int) -> bool:
 
 
 def read_commented_header(cells: list[Cell], known_names: set[str]) -> list[Cell]:
-    """The header in a comment, where `numpy.savetxt` puts it; nothing, for any other comment."""
+    """The header in a comment, where `numpy.savetxt` puts it; [] for any other comment."""
     first_label = COMMENT.sub("", format_grid_cell(cells[0]))
     labels = [first_label, *cells[1:]] if first_label else cells[1:]
     if _are_known_names(_drop_corner(labels), known_names):
@@ -297,12 +317,13 @@ def _is_corner(cell: Cell, known_names: set[str]) -> bool:
 
 
 def _choose_header(above: list[list[Cell]], width: int, known_names: set[str]) -> list[Cell]:
-    """The row above the numbers that labels them, or no cells. It may lack the corner."""
+    """The row above the numbers that labels the columns, or []. It may lack the corner."""
     candidates = []
     for cells in above:
         is_units_or_rule = all(
             BRACKETED_UNIT_OR_RULE.fullmatch(format_grid_cell(cell)) for cell in _drop_corner(cells)
         )
+        # A header without its corner is one cell short.
         if len(cells) >= width - 1 and not is_units_or_rule:
             candidates.append(cells)
     if not candidates:
@@ -311,7 +332,7 @@ def _choose_header(above: list[list[Cell]], width: int, known_names: set[str]) -
         if _are_known_names(_drop_corner(cells), known_names):
             return cells
 
-    # Without known names, take the lowest row of full width that is not the header's units.
+    # Without known names, take the lowest row of full width that is not a row of units.
     if len(candidates) > 1 and len(candidates[-2]) >= max(width, 2) and _is_units(candidates[-1]):
         candidates.pop()
     for cells in reversed(candidates):
@@ -336,6 +357,7 @@ def _is_label_column(
     if has_heading and _is_corner(header[0], known_names):
         return True
     words = sum(cell != "" and not is_numeral(cell) for cell in first_column)
+    # The column holds labels if more than half of its cells are words.
     if 2 * words > len(first_column):
         return True
     if has_heading and fold_name(format_grid_cell(header[0])) in known_names:
@@ -347,8 +369,14 @@ def _to_labels(cells: list[Cell]) -> Labels:
     return () if cells == [""] else tuple(map(format_grid_cell, cells))
 
 
-def _read_values(grid: Grid, body: list[Row], columns: list[int], margin: int) -> np.ndarray:
-    """The numbers in these columns. A bad cell, or a row that is too long, is refused."""
+def _read_values(
+    grid: Grid, body: list[Row], columns: list[int], dropped_columns: int
+) -> np.ndarray:
+    """The numbers in `columns`. A bad cell, or a row that is too long, is refused.
+
+    `dropped_columns` counts the empty columns that were cut from the left, so that an error names
+    the cell as it is in the file.
+    """
     width = columns[-1] + 1
     texts = (cell for _, cells in body for cell in cells[columns[0] :] if isinstance(cell, str))
     read_number = make_number_reader(texts, grid.separator)
@@ -356,18 +384,20 @@ def _read_values(grid: Grid, body: list[Row], columns: list[int], margin: int) -
     for i, (line, cells) in enumerate(body):
         if len(cells) > width:
             message = f"the row has {len(cells)} cells, but the others have {width}"
-            raise grid.error(message, line, margin + width)
+            raise grid.error(message, line, dropped_columns + width)
         row = []
         for j in columns:
             cell = cells[j] if j < len(cells) else ""
             if cell == "":
-                raise grid.error(f"the cell is empty; {grid.if_empty}", line, margin + j)
+                raise grid.error(f"the cell is empty; {grid.if_empty}", line, dropped_columns + j)
             try:
                 number = read_number(cell) if isinstance(cell, str) else float(cell)
                 if not math.isfinite(number):
                     raise ValueError(f"{cell!r} is not a finite number")
             except (ValueError, OverflowError) as error:
-                raise grid.error(_explain_bad_cell(error, body, j), line, margin + j) from None
+                raise grid.error(
+                    _explain_bad_cell(error, body, j), line, dropped_columns + j
+                ) from None
             row.append(number)
         values[i] = row
     return values

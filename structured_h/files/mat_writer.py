@@ -71,6 +71,7 @@ def _encode_array(value: Any, name: str = "") -> bytes:
         shape = value.shape
         content = _encode_element(DataType.DOUBLE, np.asarray(value, "<f8").tobytes("F"))
     parts = [
+        # The 0 after the class is the count of nonzeros, which only a sparse array has.
         _encode_element(DataType.UINT32, struct.pack("<II", array_class, 0)),
         _encode_element(DataType.INT32, struct.pack("<ii", *shape)),
         _encode_element(DataType.INT8, name.encode()),
@@ -80,7 +81,7 @@ def _encode_array(value: Any, name: str = "") -> bytes:
 
 
 def _encode_text(text: str) -> bytes:
-    # In UTF-16 such a character is a surrogate pair, and readers disagree on those.
+    # In UTF-16 a character beyond U+FFFF is a surrogate pair, and readers disagree on those.
     if any(ord(character) > 0xFFFF for character in text):
         return _encode_element(DataType.UTF32, text.encode("utf-32-le", "replace"))
     return _encode_element(DataType.UTF16, text.encode("utf-16-le", "replace"))

@@ -55,7 +55,7 @@ def open_mat(path: Path) -> Entries:
 
 def _check_unpacked_size(content: bytes, path: Path) -> None:
     """Refuse a file that unpacks beyond the limit, before scipy unpacks all of it."""
-    is_version_4 = 0 in content[:4]
+    is_version_4 = 0 in content[:4]  # Later versions start with text, which has no zero byte.
     if is_version_4:  # That version has no compression.
         return
     is_little_endian = content[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM"
@@ -91,7 +91,7 @@ def _load_variables(content: bytes) -> Iterator[tuple[str, Any]]:
                 continue
             value = loadmat(one_variable_file)[name]
             if _get_object_class(value):
-                true_name = value.item(0)[0].decode()
+                true_name = value.item(0)[0].decode()  # The record starts with the name.
                 yield true_name, value
     yield from variables.items()
 
@@ -180,7 +180,7 @@ def _make_hdf5_object(item: Any, name: str, object_class: str, path: Path) -> Ma
 def _check_whole_file(file: Any, path: Path) -> None:
     """Refuse an HDF5 file that is too large in all, or that refers to another file.
 
-    The parts of an object may lie anywhere in the file, so no smaller check will do for one.
+    The parts of a MATLAB object may lie anywhere in the file, so the whole file is checked.
     """
     import h5py
 
@@ -235,7 +235,10 @@ def _read_hdf5_cells(item: Any, name: str, path: Path) -> Any:
 
 
 def _read_hdf5_plain(item: Any, path: Path, in_cell: bool = False) -> np.ndarray:
-    """A dense array of numbers, or a text for each row of an array of characters."""
+    """A dense array of numbers, or a text for each row of an array of characters.
+
+    `in_cell` says that the item is the content of a cell in a cell array.
+    """
     if item.attrs.get("MATLAB_empty"):
         return np.zeros((0, 0))
     array = _read_dataset(item, path).T  # MATLAB stores by columns.
@@ -250,7 +253,7 @@ def _read_hdf5_plain(item: Any, path: Path, in_cell: bool = False) -> np.ndarray
 
 
 def _measure_dataset(dataset: Any, path: Path) -> int:
-    """The bytes that reading a dataset takes. One whose data is in another file is refused."""
+    """The bytes that reading a dataset takes. A dataset stored in another file is refused."""
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{dataset.name} is stored in another file", where=str(path))
     # A chunk is unpacked whole, even if it is larger than the dataset.

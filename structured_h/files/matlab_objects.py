@@ -64,7 +64,10 @@ class MatlabObject:
         return value if holds_times else _to_texts(value)
 
     def _load(self, plainer: str) -> Any:
-        """The value as `mat-io` gives it. `plainer` is what to save if that package is missing."""
+        """The value as `mat-io` gives it.
+
+        `plainer` is the MATLAB call whose result the user is told to save if `mat-io` is missing.
+        """
         try:
             from matio import load_from_mat
         except ImportError:
@@ -99,7 +102,8 @@ def has_row_names(frame: Any) -> bool:
 def convert_cells(cells: np.ndarray, where: str) -> Any:
     """A cell array as names if it holds only text, and as a grid if it holds numbers too.
 
-    One that holds anything else, such as matrices, is returned as it is.
+    A cell array that holds anything else, such as matrices, is returned as it is. `where` is what
+    messages call the array.
     """
     contents = [np.asarray(cell) for cell in cells.flat]
     if all(content.dtype.kind in TEXT_KINDS or not content.size for content in contents):
@@ -139,6 +143,7 @@ def convert_table(frame: Any, name: str, where: str) -> Grid:
 
     lines = list(enumerate(rows, start=1))
     if has_header:
+        # The header is line 0, so that the rows keep the numbers that they have in MATLAB.
         lines.insert(0, (0, header))
     return Grid(tidy_rows(lines), place)
 

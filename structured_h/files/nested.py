@@ -17,7 +17,11 @@ SPLIT_KEYS = {"columns", "index", "data"}
 
 
 def read_nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
-    """The tables among a problem's keys. `readings` are the tables that it has in files."""
+    """The tables that are typed in a problem's `keys` in one of the forms that pandas writes.
+
+    `readings` are the problem's other tables, whose labels and sizes help to tell rows from
+    columns.
+    """
     names = {
         kind: set(map(fold_name, expand_names(keys.get(kind) or (), (kind,))))
         for kind in NAMED_KINDS
@@ -65,13 +69,13 @@ def _is_list_of_maps(items: list[Any]) -> bool:
 def _learn_names(
     names: dict[str, set[str]], tables: dict[str, Labelled], readings: Readings
 ) -> None:
-    """Give each kind that has no `names` yet the labels that a matrix has for it."""
+    """Fill in `names`, for each kind that has none yet, from the labels of the matrices."""
     first_readings = {key: alternatives[0] for key, alternatives in readings.items()}
     for key, table in (tables | first_readings).items():
         if key not in MATRICES:
             continue
         for kind, labels in zip(AXES[key], (table.rows, table.columns), strict=True):
-            # pandas labels with 0, 1, 2 what has no names.
+            # The labels 0, 1, 2 are no names: pandas writes them for an axis that has none.
             if not names.get(kind) and not is_numbered_from(0, labels):
                 names[kind] = set(map(fold_name, labels))
 
@@ -118,6 +122,9 @@ def _orient_table(
     """The table or its transpose, whichever fits the problem's names and sizes better.
 
     In a map of maps, pandas puts the columns outside, and people put the rows there.
+
+    `names` are the known names of each kind. The sizes come from the tables that are `settled`
+    already, and from the problem's other `keys`.
     """
     kinds = AXES[key]
     sizes = [find_size(kind, settled, keys) for kind in kinds]

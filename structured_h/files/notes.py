@@ -21,7 +21,8 @@ def find_note_columns(
 ) -> set[int]:
     """The indices of the columns that hold notes. The first filled column never does.
 
-    A column that has one of `known_names` above it belongs to the matrix.
+    A column that has one of `known_names` above it belongs to the matrix. `where` is the table's
+    place, for a warning.
     """
     numeric_rows = [i for i, cells in enumerate(rows) if any(map(is_numeral, cells))]
     if not numeric_rows:
@@ -47,7 +48,10 @@ def find_note_columns(
 def _is_note_column(
     headings: list[str], column: Sequence[str | float], has_row_labels: bool, where: str
 ) -> bool:
-    """Whether a column holds notes. A warning says so if that is a guess about a headed column."""
+    """Whether a column holds notes. A guess from single words under a heading gives a warning.
+
+    `headings` are the filled cells above the numbers, and `column` the cells beside the numbers.
+    """
     if any(NOTES_HEADING.fullmatch(fold_name(heading)) for heading in headings):
         return True
     filled = [cell for cell in column if cell != ""]

@@ -64,9 +64,11 @@ def _list_xls_names(book: Any) -> Iterator[NamedRange]:
         if name.builtin or not name.result or name.result.kind != xlrd.oREF:
             continue
         blocks = name.result.value
+        # xlrd counts from 0, and `bottom` and `right` are one past the block's end.
         sheet_index, _, top, bottom, left, right = blocks[0].coords
         if len(blocks) == 1 and 0 <= sheet_index < book.nsheets:
             cells = f"{xlrd.cellname(top, left)}:{xlrd.cellname(bottom - 1, right - 1)}"
+            # A negative scope means that the name belongs to no single sheet.
             scope = titles[name.scope] if name.scope >= 0 else ""
             yield NamedRange(name.name, scope, titles[sheet_index], cells)
 
@@ -91,7 +93,7 @@ def _read_ods_rows(book: Any, title: str, bounds: Bounds) -> list[list[Any]]:
 
 
 def _count_ods_cells(table: Any) -> int:
-    """The cells in the rectangle from A1 to the last filled row and the last filled column."""
+    """How many cells the rectangle from A1 to the last filled row and column has."""
     height = 0
     width = 0
     line = 0

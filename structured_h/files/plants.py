@@ -109,7 +109,7 @@ class MatrixFile:
         return keys
 
     def holds_model(self) -> bool:
-        """Whether the file has a state-space model. Variables a, b and c need not be one."""
+        """Whether the file has a state-space model. Variables a, b and c in lower case are none."""
         own_names = {re.split("[.!]", entry)[-1] for entry in self.source.entries}
         return own_names >= {"A", "B", "C"} or bool(self._list_models())
 
@@ -143,7 +143,11 @@ class MatrixFile:
         return [read for read in self.source.entries.values() if isinstance(read, ModelEntry)]
 
     def _read_sole_model(self, missing: list[str]) -> dict[str, Any]:
-        """The one model of a file that lacks the `missing` matrices, such as a script's `ss`."""
+        """The keys of the file's only whole model, such as a struct or a script's `ss`.
+
+        `missing` are those of A, B and C that the file lacks, for the error if it has no model
+        either.
+        """
         models = self._list_models()
         if len(models) == 1:
             return models[0].read_keys()
@@ -235,7 +239,7 @@ class DocumentReader:
             return DocumentReader(file, self.chain).read_model(file.data["dynamics"], dynamics.KEY)
 
     def _read_matrix(self, value: Any, key: Key, known_names: list[str]) -> list[Labelled]:
-        """The readings of a matrix that is a file's name or pasted text. Any other has none."""
+        """The readings of a value that is a file's name or pasted text; [] for any other value."""
         typed = self.document.get_typed_text(key)
         if typed.startswith("[") and isinstance(value, list) and any(map(_is_matlab_text, value)):
             value = typed  # It is read again, by MATLAB's rules.
@@ -274,7 +278,10 @@ def _list_names(keys: Mapping[str, Any]) -> list[str]:
 
 
 def _take_values(tables: list[Labelled], name: str, where: str = "") -> Any:
-    """A model's matrix. It is read by position, and no other matrix settles its commas."""
+    """The numbers of a model's matrix, without labels.
+
+    Two `tables` mean that the commas are ambiguous, which is refused: no other matrix settles them.
+    """
     if len(tables) > 1:
         raise InputError(f"{name}: {AMBIGUOUS_COMMAS}", (name,), where)
     return tables[0].values
@@ -296,7 +303,7 @@ def _blame_key(key: Key) -> Iterator[None]:
 
 @contextmanager
 def _prefix_error_key(key: Key) -> Iterator[None]:
-    """Place an error that has a key of a map below the key of that map."""
+    """Put `key`, the place of a map, before the key of each error about an item of that map."""
     try:
         yield
     except InputError as error:

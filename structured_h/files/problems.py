@@ -51,7 +51,7 @@ def read_matrix_file_problem(file: MatrixFile) -> Problem:
             where += f"#{entries[str(error.key[0])]}"
         raise InputError(error.message, error.key, error.where or where) from None
 
-    # If the measurements got default names, the file may hold their names under another one.
+    # If the measurements got default names, an entry that was not used may hold the true ones.
     if problem.measurements[0] == "y1" and "measurements" not in keys:
         for entry, count in file.source.count_possible_names().items():
             if count == problem.plant.ny:
@@ -61,7 +61,7 @@ def read_matrix_file_problem(file: MatrixFile) -> Problem:
 
 
 def read_document_problem(document: Document, build: Callable[..., Problem]) -> Problem:
-    """The problem that `build` makes of a problem file's keys. Its errors get their line."""
+    """The problem that `build` makes of a problem file's keys. Each error gets its line."""
     document.data.pop("$schema", None)
     if "active" in document.data:
         for key in OPTIMUM_KEYS:
@@ -72,6 +72,7 @@ def read_document_problem(document: Document, build: Callable[..., Problem]) -> 
         if not isinstance(raw.get("name", ""), str):
             raise InputError("name must be text; put it in quotes", ("name",))
         reader = DocumentReader(document)
+        # The problem's own plant is at the top of the file, and has no parent.
         keys = reader.read_plant(raw, (), {})
         if isinstance(raw.get(POINTS), list):
             keys[POINTS] = [
@@ -116,7 +117,10 @@ def _list_references(keys: Mapping[str, Any]) -> list[str]:
 
 
 def _check_complete(file: MatrixFile, entries: dict[str, str]) -> None:
-    """Refuse a file that lacks a matrix which a whole problem needs."""
+    """Refuse a file that lacks a matrix which a whole problem needs.
+
+    `entries` has the sheet or variable for each key that was found in the file.
+    """
     needed = ["Gy", "Wd", "Wn"]
     if "F" not in entries:
         needed += ["Gyd", "Juu", "Jud"]
@@ -157,7 +161,10 @@ def _read_point(
 
 
 def _read_point_file(file: MatrixFile | Document, parent_keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The plant in another file. Its structure and rules are not those of this problem."""
+    """An operating point's keys from a file of its own, without that file's structure and rules.
+
+    `parent_keys` are the keys of the problem that names the file.
+    """
     where = str(file.path)
     if isinstance(file, MatrixFile):
         keys = file.read_plant(parent_keys)

@@ -155,7 +155,8 @@ def make_range(parts: list[float]) -> np.ndarray:
 def take_elements(value: np.ndarray, indices: list[Any]) -> np.ndarray:
     """The value of `value(i)` or `value(i, j)`. An index is a matrix, or a slice for a colon."""
     if len(indices) == 1:
-        # One index counts down the columns. Only a row gives a row, and `row(:)` does not.
+        # A single index counts down the columns. The result is a column, unless the value is a row
+        # and the index is not a colon.
         elements = value.ravel("F")[_to_positions(indices[0], value.size)]
         if len(value) == 1 and not isinstance(indices[0], slice):
             return elements[None]
@@ -177,7 +178,7 @@ def _to_positions(index: Any, size: int) -> np.ndarray:
 
 
 def _read_shape(rows: Any, columns: Any = None) -> tuple[int, int]:
-    """The shape that the arguments of a function such as `zeros` ask for. One gives a square."""
+    """The shape that a call such as `zeros(2, 3)` asks for. A single size gives a square."""
     row_count = _as_integer(rows)
     column_count = row_count if columns is None else _as_integer(columns)
     _check_element_count(max(row_count, 1) * max(column_count, 1))

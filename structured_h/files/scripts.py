@@ -121,11 +121,16 @@ def _ends_with_value(tokens: list[Token]) -> bool:
     return tokens[-1].kind != "mark" or tokens[-1].text in (")", "]", "}", "'", ".'")
 
 
-def _clear_variables(variables: dict[str, Any], arguments: list[str]) -> None:
-    """Do what `clear` does: delete the variables and structs that it names, or else all."""
-    names = {argument.strip("'\"") for argument in arguments}
+def _clear_variables(variables: dict[str, Any], argument_tokens: list[str]) -> None:
+    """Do what MATLAB's `clear` does: delete the named variables and structs, or else all.
+
+    `argument_tokens` are the texts of the tokens after the command, with any brackets and commas.
+    """
+    names = {token.strip("'\"") for token in argument_tokens}
     names -= {"(", ")", ",", "all", "variables"}
-    if "-" in names:  # With an option, such as -except, the names may mean anything.
+    # An option, such as -except, changes what the names mean. Options are not followed, so every
+    # variable is kept, and none that the script needs later is lost.
+    if "-" in names:
         return
     for name in list(variables):
         if not names or name.partition(".")[0] in names:
@@ -133,7 +138,11 @@ def _clear_variables(variables: dict[str, Any], arguments: list[str]) -> None:
 
 
 def _assign(variables: dict[str, Any], tokens: list[Token], in_block: bool, where: str) -> None:
-    """Set the variables that a statement assigns to. Any other statement is passed over."""
+    """Set the variables that a statement assigns to. Any other statement is passed over.
+
+    `in_block` says that the statement is in a loop or under a condition. `where` is its file and
+    line.
+    """
     equals = _find_equals_sign(tokens)
     if equals is None:
         return
@@ -162,7 +171,10 @@ def _find_equals_sign(tokens: list[Token]) -> int | None:
 
 
 def _set_variable(variables: dict[str, Any], name: str, value: Any, where: str) -> None:
-    """Set a variable, and mark as unreadable its old fields and the model that it is a field of."""
+    """Set a variable, and mark as unreadable whatever the assignment outdates.
+
+    Setting `plant` outdates fields such as `plant.A`. Setting `plant.A` outdates a model `plant`.
+    """
     for field in variables:
         if field.startswith(f"{name}."):
             variables[field] = InputError(f"{field} is lost when {name} is set again", where=where)

@@ -82,4 +82,5 @@ def _format_sheet(sheet: Any) -> None:
         heading = column[0]
         heading.font = Font(bold=True)
         longest = max(len(str(cell.value or "")) for cell in column[:MAX_ROWS_TO_FIT])
+        # The two further characters leave a gap to the next column.
         sheet.column_dimensions[heading.column_letter].width = min(longest + 2, MAX_COLUMN_WIDTH)

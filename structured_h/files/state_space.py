@@ -45,7 +45,7 @@ class ModelEntry:
 
 
 def add_struct_models(entries: Entries, path: Path) -> Entries:
-    """The entries, and a model for each struct that has the fields A, B and C, by its name."""
+    """The entries, and under each struct's name a model, if it has the fields A, B and C."""
     structs: dict[str, dict[str, str]] = {}
     for entry in entries:
         struct, _, field = entry.rpartition(".")
@@ -82,7 +82,10 @@ def warn_if_time_is_assumed(keys: dict[str, Any], name: str, path: Path) -> None
 
 
 def read_Ts_and_E(entries: Entries, path: Path, entry: str, A: Any) -> dict[str, Any]:
-    """The keys Ts and E, as far as the file has them for the matrix A of this entry."""
+    """The keys Ts and E, as far as the file has them for the state matrix `A`.
+
+    `entry` is the name of A in the file. Ts is the sample time, and E the matrix in E dx/dt.
+    """
     A = np.atleast_2d(read_array(A, "A"))
     if not A.size or A.shape[0] != A.shape[1]:
         return {}  # The model is refused for its shape later.
@@ -118,7 +121,7 @@ def _read_struct(entries: Entries, fields: dict[str, str], path: Path) -> dict[s
 def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> float | None:
     """The sample time that the file gives the matrix A of `entry`, or None if it gives none.
 
-    A file that leaves it in doubt is refused.
+    A file that leaves in doubt whether the model is discrete in time is refused.
     """
     scope = _split_scope(entry)[0]
     candidates = [name for name in entries if SAMPLE_TIME_NAME.fullmatch(_split_scope(name)[1])]
@@ -152,7 +155,7 @@ def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> flo
 
 
 def _select_in_scope(time_entries: list[str], scope: str) -> list[str]:
-    """The entries that belong to this struct or sheet. One called Ts displaces the others."""
+    """The `time_entries` in the struct or sheet `scope`; or only Ts, if that is among them."""
     in_scope = [name for name in time_entries if _split_scope(name)[0] == scope]
     called_Ts = [name for name in in_scope if name.lower() == f"{scope}Ts".lower()]
     return called_Ts if called_Ts else in_scope
@@ -161,7 +164,11 @@ def _select_in_scope(time_entries: list[str], scope: str) -> list[str]:
 def _choose_time_by_poles(
     times: dict[str, float], poles: np.ndarray, entry: str, path: Path
 ) -> float:
-    """The first of the variables' `times` that is not 0, if the poles look sampled; or else 0."""
+    """The first of the variables' `times` that is not 0, if the poles look sampled; or else 0.
+
+    `times` are the values of the variables that may be the sample time, by name. `poles` are those
+    of the matrix A, which the file calls `entry`. Poles that fit neither kind of time are refused.
+    """
     for name, time in times.items():
         if time == 0:
             continue
@@ -209,7 +216,7 @@ def _calls_ss(path: Path) -> bool:
 
 
 def _split_scope(entry: str) -> tuple[str, str]:
-    """The struct or sheet that an entry belongs to, and the entry's own name."""
+    """The prefix of an entry, such as `plant.` or `Sheet1!` or none, and the entry's own name."""
     start = max(entry.rfind("."), entry.rfind("!")) + 1
     return entry[:start], entry[start:].strip()
 

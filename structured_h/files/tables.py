@@ -101,7 +101,7 @@ class Source:
         return None
 
     def restrict(self, part: str) -> "Source":
-        """The file with only one entry, or one struct's fields, or one sheet's names."""
+        """A copy with only `part`: an entry, a struct's fields, or a sheet and its named ranges."""
         name = self.find([part]) or part
         restricted = copy(self)
         restricted.entries = {
@@ -148,7 +148,8 @@ class Source:
     ) -> list[Labelled]:
         """An entry as one matrix, or as two if its commas may be separators or decimal marks.
 
-        `known_names` help to recognise labels, and `usual_names` are those of `choose`.
+        `known_names` help to recognise labels. If `entry` is "" and the file has several entries,
+        the one with one of `usual_names` is read.
         """
         name, value = self._read_entry(entry, usual_names)
         if is_data_frame(value):
@@ -171,7 +172,7 @@ class Source:
         return names
 
     def count_possible_names(self) -> dict[str, int]:
-        """How many texts each entry holds that may be a list of names. Sheets are not searched."""
+        """The count of texts in each entry that may be a list of names. A workbook gives none."""
         if self.kind == WORKBOOK:
             return {}
         counts = {}
@@ -187,7 +188,7 @@ class Source:
         return InputError(message, where=str(self.path))
 
     def explain_missing(self, message: str) -> InputError:
-        """The error for an entry that is not there, with the cause if the others show one."""
+        """The error for a missing entry, with the cause if the file's other entries show one."""
         # In HDF5, Octave stores each variable as a group with a type and a value.
         for entry in self.entries:
             if entry.endswith(".type") and entry.removesuffix("type") + "value" in self.entries:
@@ -248,7 +249,10 @@ def _detect_true_suffix(path: Path) -> str:
 
 
 def _is_old_excel(start: bytes) -> bool:
-    """Whether a file starts as a compound document, or with the first record of a bare sheet."""
+    """Whether a file's first bytes are those of Excel's old format.
+
+    Such a file is a compound document, or starts with the first record of a bare sheet.
+    """
     if start.startswith(b"\xd0\xcf"):
         return True
     # The record's code starts with 9, and its length is small and takes the next two bytes.
@@ -289,6 +293,7 @@ def _find_names_in_grid(grid: Grid, entry: str) -> list[str]:
 
     # The heading of the sheet `inputs` may be "Input", "Inputs", "Name" or "Names".
     _, own_name = _list_spellings(entry)
+    # `own_name[:-1]` is the entry's name without its plural s.
     has_heading = _simplify(names[0]).rstrip("s") in (own_name[:-1], "name")
     return names[1:] if has_heading else names
 

@@ -120,7 +120,8 @@ def _read_grid(
 ) -> Grid:
     """The grid of a sheet, or of a range of its cells.
 
-    The entry of a named range has its `cells` already, so a `second_range` after it is refused.
+    `title` is the sheet's name, and `cells` a range such as "B2:C9". A reference such as
+    `Name!B2:C9`, whose Name is itself a range, arrives with a `second_range` and is refused.
     """
     from openpyxl.utils import get_column_letter, range_boundaries
 

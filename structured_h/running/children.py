@@ -43,7 +43,7 @@ class Child:
         self.pid: int = self._process.pid
 
     def call(self, work: Callable[[], Answer], check: Callable[[], None]) -> Answer:
-        """The answer of `work()`, which must pickle. While it waits, it keeps calling `check`.
+        """The answer of `work()`, which must pickle. `check` is called during the wait.
 
         A `StructuredHError` of the work passes through, and any other error ends the child. `check`
         stops the wait by raising. The child is then still at work, and the owner must `end` it.
@@ -83,6 +83,7 @@ def serve() -> None:
 
     # Solvers print banners, so stdout goes to the log and the answers get a pipe of their own.
     # That pipe stays open until the process ends, by when a crash has been written to the log.
+    # The descriptors 0, 1 and 2 are stdin, stdout and stderr.
     with open(os.dup(1), "wb", closefd=False) as answers, open(0, "rb", closefd=False) as questions:
         os.dup2(2, 1)
         while questions.peek(1):

@@ -84,6 +84,7 @@ class _Stop:
         return self.interrupt is not None and self.interrupt.is_set()
 
     def is_due(self) -> bool:
+        """Whether the run must end now: it is interrupted, or its deadline has passed."""
         return self.is_interrupted() or time.monotonic() >= self.deadline
 
 
@@ -117,6 +118,7 @@ def _run_on_threads(
     pool = ThreadPoolExecutor(threads)
     try:
         futures = [pool.submit(run_unless_stopped, job) for job in numbered]
+        # This wait never stops early, because each job looks at `stop` before it starts.
         for future in _wait_for_each(futures, _Stop()):
             yield from future.result()
     finally:
@@ -130,7 +132,10 @@ def _run_on_executor(
     executor: Executor,
     batch_size: int,
 ) -> Iterator[tuple[int, Answer]]:
-    """Send the jobs in batches, and yield their answers. Whatever is left is then cancelled."""
+    """Send the jobs in batches, and yield each index and answer. The rest are then cancelled.
+
+    `numbered` has each item with its index. `stop` is due at an interrupt, and at its deadline.
+    """
     futures: list[Future[list[tuple[int, Answer]]]] = []
     try:
         for first in range(0, len(numbered), batch_size):
@@ -149,6 +154,7 @@ def _run_on_executor(
         if isinstance(error, BrokenExecutor):
             # A broken pool is failing its futures, and would trip over one that we cancelled.
             futures.clear()
+        # The work and the items are what was sent, and so what may have failed to pickle.
         _raise_if_executor_failed(error, (work, numbered))
         raise
     finally:
@@ -181,7 +187,10 @@ def _wait_for_each(futures: list[Future[Answer]], stop: _Stop) -> Iterator[Futur
 
 
 def _raise_if_executor_failed(error: Exception, payload: object) -> None:
-    """Raise a plain error if the fault lies in sending or running the jobs, and not in the work."""
+    """Raise a plain error if the fault lies in sending or running the jobs, and not in the work.
+
+    `payload` is what was sent to the workers. It is pickled again to find why sending failed.
+    """
     if _is_lost_worker(error):
         raise StructuredHError(
             "a worker process died. It may have run out of memory, which fewer workers would "
@@ -207,7 +216,7 @@ def _is_lost_worker(error: Exception) -> bool:
 
 
 def _find_pickling_fault(error: Exception, payload: object) -> str:
-    """Why the payload does not pickle, if that is what `error` is about. Otherwise nothing."""
+    """Why the payload of the jobs does not pickle, if `error` is about pickling; or else ""."""
     # Pickling fails with errors of many types, so only the text tells them from the work's own.
     if isinstance(error, StructuredHError) or not re.search("pickl|serializ", repr(error), re.I):
         return ""

@@ -150,7 +150,8 @@ class Task:
     def part(self, instance: Instance, most_work: float = math.inf, **options: Any) -> "Task":
         """A task within this one, on the same clock, with its own instance and options.
 
-        Its losses and bounds are not this task's, so it passes on only its notes.
+        The part may spend `most_work`, or what this task has left if that is less. Its losses and
+        bounds are not this task's, so of its progress only the notes are passed on.
         """
         work_limit = min(most_work, self.work_left)
         options["work_limit"] = None if work_limit == math.inf else work_limit

@@ -79,6 +79,7 @@ def _collect_variables(sheet: Sheet) -> dict[str, Any]:
     """The design's fields: text, lists of text, matrices, and a map for the held constraints."""
     nu = len(sheet.H)
     nominal = sheet.problem.nominal or {}
+    # The first nu lines are the loops of H, and the rest are those of the held constraints.
     held = _collect_loop_variables(sheet, sheet.lines[nu:])
     held["back_offs"] = _to_column([constraint.back_off for constraint in sheet.problem.held])
     return {

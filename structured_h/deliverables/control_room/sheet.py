@@ -131,7 +131,10 @@ def _make_table_row(line: Line) -> list[Cell]:
 
 
 def make_sheet(result: Design, digits: int | None) -> Sheet:
-    """The sheet with H rounded to `digits`; by default the fewest that keep the loss and rules."""
+    """The sheet with H rounded to `digits` significant digits.
+
+    None stands for the fewest digits that keep the loss and break no rule.
+    """
     assert result.H is not None
     problem = result.problem
     if digits is None:
@@ -146,6 +149,7 @@ def make_sheet(result: Design, digits: int | None) -> Sheet:
         raise InputError(f"with {digits} digits, H Gy is singular; keep more of them")
 
     # A constraint's loop acts on the variable that it limits, whichever way the limit faces.
+    # So its gains are divided by the constraint's slope in that variable.
     paired = pair_design(problem, H)
     slopes = np.array([1.0] * len(H) + [constraint.slope for constraint in problem.held])
     gains = paired.gain / slopes[:, None] + 0.0  # Adding 0 turns −0 into 0.
@@ -185,6 +189,7 @@ def _choose_digits(result: Design) -> int:
 
 
 def _find_rules_broken_by_rounding(result: Design, rounded_H: Array) -> list[str]:
+    """The rules that `rounded_H` breaks, and that the result's own H does not."""
     assert result.H is not None
     problem = result.problem
     chosen = problem.catalog.mask(result.measurements, ())
@@ -207,7 +212,10 @@ def _list_design_targets(problem: Problem, H: Array, digits: int) -> list[_Targe
 
 
 def _list_held_targets(problem: Problem) -> list[_Target]:
-    """What each held constraint's loop holds: the variable that it limits, or else its excess."""
+    """What each held constraint's loop holds: the limited variable, or else the excess.
+
+    The excess is how far the constraint is beyond its limit, so its setpoint is minus the back-off.
+    """
     units = problem.units or {}
     targets = []
     for held in problem.held:
@@ -222,8 +230,13 @@ def _list_held_targets(problem: Problem) -> list[_Target]:
 def _make_lines(
     targets: list[_Target], paired: Pairing, gains: Array, dynamic_loops: tuple[Loop, ...]
 ) -> tuple[Line, ...]:
-    """A line for each target, with the input that it is paired with."""
+    """A line for each target, with the input that it is paired with.
+
+    `gains` has a row for each target and a column for each input. `dynamic_loops` has a loop for
+    each target, or is empty if there are no dynamics to take a lag from.
+    """
     lines = []
+    # Loop i is paired with input j.
     for i, j in enumerate(paired.columns):
         lag = None
         if dynamic_loops:

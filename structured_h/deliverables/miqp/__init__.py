@@ -116,6 +116,7 @@ def export(
     prepared = prepare(f, f.model, feasible_point(f, f.model), style)
 
     # The prepared objective is scale²·‖H Y‖²_F, and the file's is the factor times ½‖H Y‖²_F.
+    # `level` is ‖H Y‖²_F at the known feasible point.
     objective_factor = _choose_objective_factor(prepared.level / 2)
     cost = prepared.model.cost * objective_factor / (2 * prepared.scale**2)
     model = replace(prepared.model, cost=cost)
@@ -180,7 +181,10 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
 
 
 def _choose_objective_factor(known_objective: float) -> float:
-    """The power of ten that brings the objective to a size that solvers resolve; usually 1."""
+    """The power of ten that brings the objective to a size that solvers resolve; usually 1.
+
+    `known_objective` is the objective at a known feasible point.
+    """
     if MIN_UNSCALED_OBJECTIVE <= known_objective <= MAX_UNSCALED_OBJECTIVE:
         return 1.0
     exponent = round(math.log10(RESCALED_OBJECTIVE / known_objective))
@@ -188,7 +192,10 @@ def _choose_objective_factor(known_objective: float) -> float:
 
 
 def _list_elements(problem: Problem, f: Formulation, scale: float) -> list[dict[str, Any]]:
-    """For each allowed element of H, its variable and the factor that turns that into it."""
+    """For each allowed element of H, its variable, and the factor from variable to element.
+
+    The file's variables are `scale` times those of the formulation `f`.
+    """
     factors = 1 / (scale * f.spec.unit)
     elements = []
     for variable, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True):
@@ -203,7 +210,10 @@ def _list_elements(problem: Problem, f: Formulation, scale: float) -> list[dict[
 
 
 def _make_comments(source: Formulated, factor: float, elements: list[dict[str, Any]]) -> list[str]:
-    """The lines for the head of the file. `factor` is that of the objective."""
+    """The lines for the head of the file.
+
+    The objective is multiplied by `factor`. `elements` has each element of H with its variable.
+    """
     size = source.n if source.n else "free"
     comments = [
         f"structured-h: {_quote_name(source.problem.name)}, method {source.method}, n = {size}",

@@ -67,6 +67,8 @@ class CvxpyModel:
         self._x, self.objective, self.constraints = translate_to_cvxpy(prepared.model)
         self._scale = prepared.scale
         self.objective_factor = float(2 * prepared.scale**2)
+
+        # `level` is a value of ½‖H Y‖²_F that the first ceiling must admit.
         if known_point is None:
             level = CEILING_GROWTH * self._compute_lower_bound()
         else:
@@ -201,6 +203,7 @@ class CvxpyModel:
         if not self._has_big_m():
             return []
         variables, binaries = self._f.model.switches.T
+        # At any feasible point, |x| ≤ reach·‖H Y‖_F + offset, before scaling.
         reach, offset = np.array([self._f.reach[j] for j in variables]).T
         if not np.isfinite(reach).all():
             raise InputError(

@@ -26,7 +26,10 @@ class Formulated:
 
 
 def formulate_problem(problem: Problem, n: Any, method: str | None) -> Formulated:
-    """The formulation at size n, by default the problem's own and by the first method that fits."""
+    """The problem's formulation for n measurements.
+
+    With no `n`, the size is the problem's own. With no `method`, the first that fits is taken.
+    """
     instance = GainErrorsAsNoise(problem.instance).reduced
     if not method:
         method = list_applicable_formulations(instance)[0]

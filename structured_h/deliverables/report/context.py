@@ -91,7 +91,7 @@ def introduce_design(study: Study) -> str:
 
 
 def _describe_structure(design: Result) -> str:
-    """A further sentence on what the structure confines each variable to; or "", if nothing."""
+    """A sentence on which measurements each variable may use; or "", if each may use all."""
     limits = []
     structure = design.problem.structure or ()
     for variable, allowed in zip(name_variables(design), structure, strict=False):
@@ -103,7 +103,10 @@ def _describe_structure(design: Result) -> str:
 
 
 def explain_size(study: Study) -> str:
-    """Why a sweep is presented at this size; or "", if the report's own rule would not give it."""
+    """A sentence on why the report presents this size of a sweep.
+
+    It is "" unless the design is the smallest whose loss is near the least.
+    """
     losses = [r.loss for r in study.results if r.loss is not None and r.rank == 1]
     if len(losses) < 2 or study.design.method == "given":
         return ""
@@ -128,7 +131,7 @@ def make_design_blocks(study: Study) -> list[Block]:
 
 
 def tabulate_sizes(study: Study) -> list[Block]:
-    """The curve as a table; where there is none, what became of each size."""
+    """The table of the loss at each size. Without a curve, it lists the given results."""
     words = f"The least {loss_name(study.design.problem)} that was found at each size."
     if study.full:
         words += " The cost is the loss that the structure adds to that of a full H."
@@ -170,7 +173,7 @@ def make_sensor_map(study: Study) -> SensorMap | None:
 
 
 def _choose_map_designs(study: Study) -> list[Result]:
-    """The curve's designs. Of too many, an even spread is kept, and the presented size."""
+    """The curve's designs. If they are too many, an even spread and the presented size are kept."""
     designs = [result for result in study.curve if result.H is not None]
     if len(designs) <= MAX_MAP_COLUMNS:
         return designs
@@ -179,7 +182,10 @@ def _choose_map_designs(study: Study) -> list[Result]:
 
 
 def _color_sensors(design: Result, is_structured: bool) -> dict[str, str]:
-    """The name of each chosen sensor's colour. With a structure, it says which rows use it."""
+    """The name of each chosen sensor's colour.
+
+    With a structure, the name tells which rows of H use the sensor: one, such as c1, or several.
+    """
     assert design.H is not None
     if not is_structured:
         return dict.fromkeys(design.measurements, "chosen")
@@ -209,7 +215,7 @@ def assign_colors(design: Result) -> dict[str, str]:
 
 
 def tabulate_coefficients(design: Result) -> Section:
-    """The section with H transposed. Where the formulas use symbols, it is their key too."""
+    """The section with H transposed. It also explains any symbols that the formulas use."""
     assert design.H is not None
     labels = list(design.measurements)
     if short_names := symbols(design):
@@ -237,7 +243,7 @@ def place_coefficients(design: Result) -> str:
 
 
 def describe_optimum(problem: Problem) -> Section | None:
-    """The section on the nominal optimum, or None if the problem does not hold that."""
+    """The section on the nominal optimum, or None if the problem does not record the optimum."""
     values = problem.optimum
     if not values:
         return None
@@ -303,7 +309,7 @@ def tabulate_alternatives(study: Study) -> Section | None:
 
 def _compare_subsets(design: Result, rival: Result) -> tuple[str, str]:
     """The measurements that a rival brings in, and those of the design that it drops."""
-    # The design's own measurements go by their symbols, if its formulas use such.
+    # The design's own measurements go by their symbols, if its formulas use symbols.
     labels = symbols(design) or design.measurements
     label_of = dict(zip(design.measurements, labels, strict=True))
     in_rival = set(rival.measurements)
@@ -329,6 +335,7 @@ def list_other_designs(study: Study) -> list[Result]:
 
 def state_problem(problem: Problem) -> Section:
     """The section with the problem's names and rules, and with what the loss means."""
+    # Each number is the most names that are listed.
     rows = [
         ("inputs", join_names(problem.all_inputs, 64)),
         ("disturbances", join_names(problem.disturbances, 64)),
@@ -350,7 +357,8 @@ def state_problem(problem: Problem) -> Section:
 def _abbreviate(value: Any, is_nested: bool = False) -> str:
     """A value much as the problem file spells it, with long lists cut short.
 
-    Only a list or a map that is nested in another gets its brackets.
+    Only a list or a map that is nested in another gets its brackets. The numbers here are the
+    most items that are listed.
     """
     if isinstance(value, dict):
         items = [f"{key}: {_abbreviate(item, is_nested=True)}" for key, item in value.items()]

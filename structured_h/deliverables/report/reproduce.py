@@ -53,7 +53,7 @@ def make_data_link(media_type: str, content: bytes) -> str:
 
 
 def _list_command_words(results: Results) -> list[str]:
-    """The command that evaluates a given design again, or that solves for the others."""
+    """The words of the command that evaluates a given design again, or else repeats the solve."""
     first = results[0]
     if first.method != "given" or first.H is None:
         return ["structured-h", "solve", PROBLEM_FILE, *_list_solve_flags(results)]

@@ -44,7 +44,10 @@ class Study:
 
 
 def make_study(results: Results, n: int | None, total_effort: Effort) -> Study:
-    """Choose the design to present, and solve for what the given results do not hold already."""
+    """Choose the design to present, and solve for what the given results do not hold already.
+
+    `n` is the size to present, or None to choose one. All the solves share `total_effort`.
+    """
     design = _choose_design(results, n)
     effort = total_effort.share(EFFORT_SHARE)
     if design.H is None:
@@ -65,7 +68,7 @@ def make_study(results: Results, n: int | None, total_effort: Effort) -> Study:
 def _choose_design(results: Results, n: int | None) -> Result:
     """The result to present: the first design of size n, or of any size, that is near the best.
 
-    With no n, a design that the user gave is presented. So is a result without H, if all are such.
+    With no n, the first result is presented if the user gave that design, or if no result has an H.
     """
     designs = [result for result in results if result.H is not None]
     if n is not None:
@@ -84,7 +87,7 @@ def _get_loss_or_zero(result: Result) -> float:
 
 
 def _find_alternatives(results: Results, design: Result, effort: Effort) -> Results:
-    """The ranking that the design is part of. If there is none, a search makes one."""
+    """The ranking of subsets that the design is part of. If it has no rival, a search makes one."""
     same_method = [result for result in results if result.method == design.method]
     ranking_count = sum(result.rank == 1 for result in same_method)
     if ranking_count == 1:
@@ -95,6 +98,7 @@ def _find_alternatives(results: Results, design: Result, effort: Effort) -> Resu
         return Results(ranking)
 
     # The given results come first, because a short search can miss what a long one found.
+    # The search is the only solve of its budget, so it gets all of the effort.
     exact = [result for result in results if result.method == "exact" and result.n == design.n]
     searched = Budget(effort, 1).solve(design.problem, design.n, MAX_ALTERNATIVES)
     return _rank_subsets([*exact, *searched])
@@ -111,7 +115,10 @@ def _rank_subsets(results: Sequence[Result]) -> Results:
 
 
 def _find_curve(results: Results, design: Result, alternatives: Results, effort: Effort) -> Results:
-    """The best design at each size: those of a given sweep, or else of sizes around the design."""
+    """The best design at each size: those of a given sweep, or else of sizes around the design.
+
+    Unless the design is exact and ranked first, the best of the `alternatives` takes its place.
+    """
     sweep = Results(r for r in results if r.method == design.method and r.rank == 1)
     if sum(result.loss is not None for result in sweep) >= 2:
         return sweep
@@ -123,7 +130,7 @@ def _find_curve(results: Results, design: Result, alternatives: Results, effort:
 
 
 def _choose_sizes_around(design: Result) -> list[int]:
-    """The design's neighbours, and a spread from the fewest measurements to twice its own."""
+    """The sizes next to the design's, and a spread from nu to about twice the design's size."""
     n = len(design.measurements)
     smallest = design.problem.plant.nu
     candidate_count = int(design.problem.selection.candidates.sum())

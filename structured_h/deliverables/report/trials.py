@@ -45,7 +45,12 @@ class Kind:
 
 
 def check_included(include: Iterable[Any], model: Any, has_dynamics: bool) -> None:
-    """Refuse what cannot be included, before the work."""
+    """Refuse a section that the report could not make, before the report's slow solves.
+
+    Each entry of `include` is a name in `KINDS`, or a finished result, which needs no check.
+    `model` is the nonlinear model, or None if there are only matrices. A `model` of another type is
+    refused.
+    """
     result_types = tuple(kind.result_type for kind in KINDS.values())
     for entry in include:
         if isinstance(entry, result_types):
@@ -61,7 +66,7 @@ def check_included(include: Iterable[Any], model: Any, has_dynamics: bool) -> No
 
 
 def list_possible(model: Any, has_dynamics: bool) -> list[str]:
-    """The kinds that a report on this plant can include."""
+    """The names in `KINDS` that a report can include. `model` is None for a linear problem."""
     kinds = []
     if model is not None:
         kinds += ["validation", "regions"]
@@ -77,7 +82,11 @@ def make_parts(include: Iterable[Any], model: Any, design: Result) -> list[Part]
 
 
 def _make_part(entry: Any, plant: Any, design: Result) -> Part:
-    """The section for one entry. If its trial cannot be run, the section says why."""
+    """The section for a name in `KINDS`, which is run now, or for a finished result.
+
+    `plant` is the nonlinear model, or else the linear problem. If the run fails, the section says
+    why.
+    """
     if isinstance(entry, str):
         kind = KINDS[entry]
         try:
@@ -145,7 +154,8 @@ def _introduce_simulation(run: Simulation) -> str:
 
 
 def _draw_run(run: Simulation) -> Drawing:
-    # The height follows from how many plots stand side by side: two, or on a phone one.
+    # A size is a width and a height. The height follows from how many plots stand side by side:
+    # two, or on a phone one.
     wide = (WIDE[0], run.plot_size(2)[1])
     narrow = (NARROW[0], run.plot_size(1)[1])
     return make_drawing(run.plot, "Every variable of the run against time.", wide, narrow)
