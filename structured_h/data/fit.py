@@ -59,6 +59,7 @@ class Monomials:
         """The products at the measurements y, which are one sample or have a row for each."""
         ny = y.shape[-1]
         higher_products = []
+        # The first ny products are the measurements themselves.
         for powers in self.powers[ny:]:
             is_factor = powers > 0
             higher_products.append(np.prod(y[..., is_factor] ** powers[is_factor], axis=-1))

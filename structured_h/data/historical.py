@@ -159,11 +159,12 @@ def historical(
     Gy, inputs = read_gains(Gy, screening)
     principal = _find_principal_components(y)
     if components is not None:
+        # The last argument is the least number that is allowed.
         components = read_whole_number(components, ("components",), 1 if pls else len(inputs))
 
     # The cost is fitted in the coordinates t = to_scores (y − mean).
     counts = _list_component_counts(screening, principal.rank, len(inputs), components, pls)
-    counts = _keep_counts_that_see_inputs(screening, counts, principal, Gy, inputs)
+    counts = _select_counts_that_span_gains(screening, counts, principal, Gy, inputs)
     if pls:
         quadratic, to_scores = _fit_latent_components(y, J, principal, components)
     else:
@@ -173,6 +174,7 @@ def historical(
     Gt = to_scores @ Gy
     H = Gt.T @ quadratic.curvature @ to_scores
     Juu = Gt.T @ quadratic.curvature @ Gt
+    # The smallest eigenvalue comes first.
     if np.linalg.eigvalsh(Juu)[0] <= 0:
         raise screening.error(
             "the fitted cost has no minimum in the inputs. The data must hold moves of every "
@@ -203,9 +205,11 @@ def _list_component_counts(
     """The numbers of principal components that the fit may use, in rising order.
 
     `rank` is the number of directions in which the data moves, and `components` the user's choice.
+    `nu` is the number of inputs, and `pls` says that the fit is by partial least squares.
     It is an error if the data has too few samples or directions for the fewest components.
     """
     fewest = nu if pls or components is None else components
+    # One sample more than there are coefficients lets the fit leave a sample out.
     screening.require_samples(count_coefficients(fewest) + 1, f"a quadratic in {fewest} components")
     if rank < fewest:
         raise screening.error(
@@ -220,14 +224,17 @@ def _list_component_counts(
     return [count for count in range(fewest, rank + 1) if count_coefficients(count) < row_count]
 
 
-def _keep_counts_that_see_inputs(
+def _select_counts_that_span_gains(
     screening: Screening,
     counts: Sequence[int],
     principal: _PrincipalComponents,
     Gy: Array,
     inputs: Sequence[str],
 ) -> list[int]:
-    """The `counts` of leading components that span every input's gain. The largest count must."""
+    """Those of the rising `counts` for which the leading components span each column of Gy.
+
+    It is an error if even the largest count misses an input.
+    """
     scaled_Gy = Gy / principal.scale[:, None]
     unseen = {k: _find_unseen_inputs(scaled_Gy, principal.directions[:k], inputs) for k in counts}
     largest = counts[-1]
@@ -240,7 +247,10 @@ def _keep_counts_that_see_inputs(
 
 
 def _find_unseen_inputs(Gy: Array, directions: Array, inputs: Sequence[str]) -> list[str]:
-    """The inputs whose gains lie too far outside the span of these orthonormal rows."""
+    """The inputs whose columns of Gy lie too far outside the span of the orthonormal rows.
+
+    Both Gy and the rows of `directions` are in the standardized measurements.
+    """
     outside = np.linalg.norm(Gy - directions.T @ directions @ Gy, axis=0)
     is_unseen = outside > MAX_UNSEEN_GAIN_SHARE * np.linalg.norm(Gy, axis=0)
     return [inputs[i] for i in np.flatnonzero(is_unseen).tolist()]
@@ -249,7 +259,10 @@ def _find_unseen_inputs(Gy: Array, directions: Array, inputs: Sequence[str]) -> 
 def _fit_principal_components(
     y: Array, J: Array, principal: _PrincipalComponents, counts: Sequence[int]
 ) -> tuple[Quadratic, Array]:
-    """The cost J in the best of these `counts` of components, and the map from y − mean to them."""
+    """The cost J as a quadratic in principal components, and the matrix from y − mean to those.
+
+    The fit chooses the number of components among the rising `counts`.
+    """
     largest = counts[-1]
     directions = principal.directions[:largest]
     to_scores = directions / principal.singular_values[:largest, None] / principal.scale
@@ -260,7 +273,11 @@ def _fit_principal_components(
 def _fit_latent_components(
     y: Array, J: Array, principal: _PrincipalComponents, components: int | None
 ) -> tuple[Quadratic, Array]:
-    """The cost J in the standardized measurements, and the map from y − mean to them."""
+    """The cost J as a quadratic in the standardized y, and the matrix from y − mean to that y.
+
+    The fit is by partial least squares, with this many latent `components`, or with as many as
+    predict best. Only the mean and the scale of `principal` are used.
+    """
     term_count = count_coefficients(y.shape[1])
     if term_count > MAX_TERMS:
         raise InputError(f"{term_count} terms are too many: use fewer measurements")

@@ -127,6 +127,7 @@ def _check_nu(nu: int | None, screening: Screening) -> int:
     names = screening.measurements
     if nu > len(names):
         raise screening.error(f"{nu} variables need as many measurements, not {len(names)}")
+    # The candidates also include the tags that the screening left out as dead or idle.
     if nu == len(names) < len(screening.candidates):
         raise screening.error(
             f"only {join_names(names)} passed the screening, so nothing can be combined"
@@ -145,7 +146,10 @@ def _solve_full_H(problem: Problem) -> Array:
 
 
 def _find_quietest_combinations(y: Array, nu: int, Wn: Array) -> tuple[Array, tuple[str, ...]]:
-    """H for the nu directions in which the samples y vary least beside Wn, and any warnings."""
+    """H for the nu directions in which the samples y vary least, and any warnings.
+
+    The variation is measured in units of the noise, of which Wn is a square factor.
+    """
     try:
         whitening = np.linalg.inv(Wn)
     except np.linalg.LinAlgError:
@@ -154,6 +158,7 @@ def _find_quietest_combinations(y: Array, nu: int, Wn: Array) -> tuple[Array, tu
     # Rows of zeros make the SVD return every direction, even with fewer samples than measurements.
     padded = np.vstack([deviations @ whitening.T, np.zeros_like(Wn)])
     _, singular_values, directions = np.linalg.svd(padded, full_matrices=False)
+    # The singular values fall, so the quietest directions come last.
     H = directions[-nu:] @ whitening
 
     warnings = []

@@ -39,7 +39,10 @@ def count_coefficients(coordinate_count: int) -> int:
 
 
 def fit_leading_coordinates(t: Array, J: Array, counts: Sequence[int]) -> Quadratic:
-    """The fit in the first k coordinates. k is the least of the `counts` to predict about best."""
+    """The fit in the first k coordinates, where k is one of the rising `counts`.
+
+    k is the smallest count whose error on left-out samples is close to the least such error.
+    """
     k = counts[0]
     if len(counts) > 1:
         rows = spread_indices(len(J), MAX_ROWS_AT_ONCE)
@@ -60,9 +63,11 @@ def fit_partial_least_squares(t: Array, J: Array, components: int | None) -> Qua
     """The fit on latent combinations of all the terms; by default, as many as predict best."""
     fold_count = min(FOLDS, len(J))
     folds = [_factor_samples(t[i::FOLDS], J[i::FOLDS]) for i in range(fold_count)]
+    # The constant is no term.
     term_count = count_coefficients(t.shape[1]) - 1
     if components is None:
         errors = _cross_validate(folds, min(MAX_LATENT_COMPONENTS, term_count))
+        # The error at index 0 is that of one component.
         components = 1 + _find_first_good_error(errors, J)
     centred = _remove_means(triangular_factor(np.vstack(folds)))
     weights = _find_latent_weights(centred, min(components, term_count))[-1]
@@ -72,7 +77,7 @@ def fit_partial_least_squares(t: Array, J: Array, components: int | None) -> Qua
 def _cross_validate(folds: list[Array], max_components: int) -> list[float]:
     """The error of partial least squares on left-out folds, with 1, 2 and more components.
 
-    Each fold is given as its factor R.
+    Each fold is given as its factor R, whose first column is the constant and whose last is J.
     """
     squared_errors = np.zeros(max_components)
     for i, left_out in enumerate(folds):
@@ -93,7 +98,7 @@ def _expand_terms(t: Array) -> Array:
 
 
 def _factor_samples(t: Array, J: Array) -> Array:
-    """R in [1, terms, J] = QR. Any least-squares fit to R's rows is that to the samples."""
+    """R in [1, terms, J] = QR. A least-squares fit to R's rows equals the fit to the samples."""
     R: Array = np.zeros((0, count_coefficients(t.shape[1]) + 1))
     for start in range(0, len(J), MAX_ROWS_AT_ONCE):
         rows = slice(start, start + MAX_ROWS_AT_ONCE)
@@ -104,14 +109,19 @@ def _factor_samples(t: Array, J: Array) -> Array:
 
 
 def _remove_means(R: Array) -> Array:
-    """The factor of [terms, J] less their means, from the factor of [1, terms, J]."""
+    """The factor of [terms, J] with each column's mean subtracted, from R of [1, terms, J].
+
+    The QR decomposition takes the column of ones out of the later columns, which centres them.
+    """
     return R[1:, 1:]
 
 
 def _make_quadratic(weights: Array, k: int, centred: Array) -> Quadratic:
     """The quadratic in k coordinates whose terms have these weights.
 
-    `centred` is the factor of [terms, J] less their means, and shows how much the fit explains.
+    The first k weights are those of the coordinates, and the rest those of their products.
+    `centred` is the triangular factor of [terms, J] after each column's mean is subtracted. Its
+    rows stand in for the samples in R², the share of the cost's variance that is explained.
     """
     upper = np.zeros((k, k))
     upper[np.triu_indices(k)] = weights[k:]
@@ -119,8 +129,10 @@ def _make_quadratic(weights: Array, k: int, centred: Array) -> Quadratic:
     residuals = cost - centred[:, :-1] @ weights
     total_squares = float(cost @ cost)
     if total_squares == 0:
+        # A constant cost leaves no residual, so it counts as fully explained.
         total_squares = 1.0
     explained = float(1 - residuals @ residuals / total_squares)
+    # upper + upperᵀ is the Hessian. The diagonal doubles, as w t² has the second derivative 2 w.
     return Quadratic(weights[:k], upper + upper.T, explained)
 
 
@@ -144,8 +156,9 @@ def _find_first_good_error(errors: Sequence[float], J: Array) -> int:
 def _find_latent_weights(centred: Array, component_count: int) -> Array:
     """The terms' weights in partial least squares, with a row after each component.
 
-    `centred` is the factor of [terms, J] less their means. A component is the combination of what
-    is left of the terms that covaries most with what is left of the cost.
+    `centred` is the triangular factor of [terms, J] after each column's mean is subtracted. A
+    component is the combination of what is left of the terms that covaries most with what is left
+    of the cost.
     """
     terms_left = centred[:, :-1].copy()
     cost_left = centred[:, -1].copy()

@@ -128,6 +128,7 @@ def _make_monomials(screening: Screening, degree: int) -> Monomials:
     """The polynomial's terms. It is an error if they are too many, or more than the samples."""
     names = screening.measurements
     degree = read_whole_number(degree, ("degree",), 1)
+    # This counts the products of up to `degree` measurements, and the constant.
     count = math.comb(len(names) + degree, degree)
     if count > MAX_TERMS:
         raise InputError(f"{count} terms are too many: lower the degree or the measurements")
@@ -137,7 +138,10 @@ def _make_monomials(screening: Screening, degree: int) -> Monomials:
 
 
 def _read_hessians(Juu: Any, gradients: tuple[str, ...], sample_count: int) -> Array:
-    """A stack of one Juu, or of one for each sample. Without Juu it holds the identity."""
+    """A stack of one Juu, or of one for each sample. Without Juu it holds the identity.
+
+    `gradients` are the names of the columns of Ju, one for each input.
+    """
     if Juu is None:
         return np.eye(len(gradients))[None]
     is_stack = isinstance(Juu, np.ndarray) and Juu.ndim == 3
@@ -149,7 +153,10 @@ def _read_hessians(Juu: Any, gradients: tuple[str, ...], sample_count: int) -> A
 
 
 def _propagate_noise(monomials: Monomials, y: Array, Wn: Array) -> Array:
-    """A square factor of the terms' noise covariance, to first order, averaged over the samples."""
+    """A square factor of the terms' noise covariance, to first order, averaged over the samples.
+
+    `y` has a row for each sample, and Wn is a square factor of the measurements' noise covariance.
+    """
     if monomials.degree == 1:
         return Wn
     term_count = len(monomials.powers)
@@ -167,6 +174,8 @@ def _fit_gradients(
     """H and the setpoints cs with H t − cs ≈ Ju for the terms t, and whether they are unique.
 
     It solves A x ≈ B by least squares, where x has the standardized terms' weights and a constant.
+    `terms` and the gradients Ju have a row for each sample. `term_noise` is a square factor of the
+    terms' noise covariance, and `hessians` is a stack of one Juu, or of one for each sample.
     """
     sample_count, term_count = terms.shape
     nu = Ju.shape[1]
@@ -185,6 +194,7 @@ def _fit_gradients(
     solution, _, rank, _ = np.linalg.lstsq(A, B, rcond=RANK_TOLERANCE)
     solution = solution.reshape(term_count + 1, nu)
     is_rounding = np.abs(solution) < COEFFICIENT_TOLERANCE * np.abs(solution).max(axis=0)
+    # The last row of the solution is the constant.
     H = np.where(is_rounding, 0.0, solution)[:-1].T / scale
     setpoints = H @ centre - solution[-1]
     return H, setpoints, bool(rank == A.shape[1])
@@ -193,8 +203,9 @@ def _fit_gradients(
 def _weight_rows(A: Array, B: Array, hessians: Array) -> tuple[Array, Array]:
     """The system A x ≈ B with each sample's residual weighted by its own Juu^-½.
 
-    The weights couple the gradients, so x and B become vectors. The rows below those of the samples
-    are for the noise, and are weighted by the mean of the inverses of Juu.
+    `hessians` has each sample's Juu. The weights couple the gradients, so x and B become vectors.
+    The rows below those of the samples are for the noise, and are weighted by the mean of the
+    inverses of Juu.
     """
     inverses = np.linalg.inv(hessians)
     noise_inverses = np.tile(inverses.mean(axis=0), (len(A) - len(hessians), 1, 1))

@@ -36,7 +36,7 @@ def screen_samples(
 
     Gy tells which columns are measurements: one that it has a gain for is no counter. In data
     without noise such a column may even be flat, for it is then the ideal variable to hold.
-    `seeks_constants` is as in `Purpose`, and counts only without Gy.
+    `seeks_constants` makes a tag with only noise count as flat, and applies only without Gy.
     """
     wanted = read_names(measurements)
     if Gy is None:
@@ -96,7 +96,10 @@ def read_noise(Wn: Any, screening: Screening) -> Array:
 
 
 def _complete_noise_map(Wn: Mapping[str, Any], screening: Screening) -> dict[str, Any]:
-    """Wn without the tags that were left out, and with the steady noise of those that it lacks."""
+    """The map Wn without the tags that the screening left out.
+
+    A measurement that Wn does not cover gets its noise from the steady periods, if there are any.
+    """
     names = screening.measurements
     covered = set(names) if "all" in Wn else set(expand_names(list(Wn), ("Wn",)))
     completed = {}
@@ -110,7 +113,7 @@ def _complete_noise_map(Wn: Mapping[str, Any], screening: Screening) -> dict[str
 
 
 def _drop_left_out_noise(Wn: Any, screening: Screening) -> Any:
-    """A vector or matrix Wn without the entries of tags that were left out, if it has those."""
+    """A vector or matrix Wn without its entries, if any, for tags that the screening left out."""
     if not _is_for_all_candidates(Wn, screening):
         return Wn
     kept = [screening.candidates.index(name) for name in screening.measurements]
@@ -119,7 +122,7 @@ def _drop_left_out_noise(Wn: Any, screening: Screening) -> Any:
 
 
 def _is_for_all_candidates(rows: Any, screening: Screening) -> bool:
-    """Whether tags were left out, and there is a row for each tag from before that."""
+    """Whether the screening left tags out, and `rows` still has a row for each original tag."""
     return len(screening.measurements) < len(rows) == len(screening.candidates)
 
 
@@ -133,7 +136,10 @@ def _read_gain_rows(source: Any) -> _LabelledMatrix:
 
 
 def _find_responsive(Gy: _LabelledMatrix, tag_names: Sequence[str]) -> set[str]:
-    """The names that have a gain other than 0. Rows without names may be those of the tags."""
+    """The names of the measurements that have a gain other than 0 in Gy.
+
+    If Gy's rows have no names, they take the `tag_names`, provided that there are as many.
+    """
     values = np.atleast_1d(Gy.values)
     row_names = Gy.rows
     if not row_names and len(tag_names) == len(values):

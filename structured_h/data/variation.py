@@ -20,9 +20,9 @@ def describe_optimal_variation(
 ) -> dict[str, Any]:
     """Keys for a `Problem`: F with F Fᵀ the covariance of the samples y, and their mean `nominal`.
 
-    The mean of ‖H y − cs‖² is least at cs = H·mean, where it is ‖H F‖²_F. F has at most one column
-    for each measurement, so the search takes no longer for more samples. `y` has a row for each
-    sample, and `weights` an entry for each.
+    The mean of ‖H y − cs‖² is least at the setpoints cs = H·mean, where it is ‖H F‖²_F. F has at
+    most one column for each measurement, so the search takes no longer for more samples. `y` has a
+    row for each sample and a column for each of the `names`. `weights` weights the rows.
     """
     mean = np.average(y, axis=0, weights=weights)
     size = np.maximum(y.max(axis=0), -y.min(axis=0)) + MIN_SIZE

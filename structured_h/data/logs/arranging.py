@@ -98,7 +98,11 @@ def arrange_log(
 def _read_samples(
     log: Log, known_names: Sequence[str], holds_cases: bool, account: Account
 ) -> Table:
-    """The log's table without blank rows and remarks, and transposed if each row is a tag."""
+    """The log's table without blank rows and remarks, and transposed if each row is a tag.
+
+    `known_names` are the tags that the user has named. `holds_cases` says that each row is a
+    scenario, so a table with no header is taken as it stands.
+    """
     table = read_log(log.source, known_names, log.progress)
     account.where = table.where
     account.unit = table.unit
@@ -125,6 +129,7 @@ def _check_has_samples(table: Table) -> None:
 def _drop_remarks(table: Table, skipped_lines: Sequence[int | str], account: Account) -> None:
     """Drop the lines that are to be skipped, and the blank rows and the remarks of a file."""
     is_skipped = np.isin(table.lines, skipped_lines)
+    # Only a table that was read from lines of cells has a `place`.
     if table.place:
         is_blank = find_blank_rows(table)
         is_skipped &= ~is_blank
@@ -138,10 +143,15 @@ def _drop_remarks(table: Table, skipped_lines: Sequence[int | str], account: Acc
 
 
 def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> set[str]:
-    """Give the columns the user's spelling, unless a column has it already. Returns their names."""
+    """Rename columns in place to the user's spelling, and return the names of all the columns.
+
+    A spelling differs only in letter case and spaces: the column "t1" becomes "T1" if that is among
+    the `user_names`. A column keeps its name if another column has the user's spelling already.
+    """
     spellings = tuple(dict.fromkeys(user_names))
     original_names = {column.name for column in columns}
     for column in columns:
+        # The last argument, "data", is what an error would call the log.
         (name,) = respell_labels((column.name,), spellings, "data")
         if name not in original_names:
             column.name = name
@@ -149,6 +159,7 @@ def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> se
 
 
 def _find_roles(table: Table, known_names: Collection[str]) -> Roles:
+    """Each column's role. A column with one of the `known_names` is a tag, whatever it holds."""
     folded_names = {fold_name(column.name) for column in table.columns}
     roles = {}
     for column in table.columns:
@@ -160,8 +171,12 @@ def _find_roles(table: Table, known_names: Collection[str]) -> Roles:
 
 
 def _drop_summaries(table: Table, roles: Roles, account: Account, holds_cases: bool) -> None:
-    """Drop the rows such as Mean and Std, and quote their words in the account."""
+    """Drop the rows such as Mean and Std, and quote their words in the account.
+
+    `holds_cases` says that each row is a scenario.
+    """
     clocks = find_clocks(roles)
+    # If the log has one clock, take its last column, such as the time of day after a date.
     clock = clocks[0][-1] if len(clocks) == 1 else None
     labels = select_columns(roles, Role.TEXT)
     if holds_cases:
@@ -181,7 +196,7 @@ def _drop_summaries(table: Table, roles: Roles, account: Account, holds_cases: b
 
 
 def _find_quality_flags(roles: Roles, holds_cases: bool) -> list[Column]:
-    """The quality columns that are to be obeyed."""
+    """The quality columns that are to be obeyed. `holds_cases` says that each row is a scenario."""
     flags = select_columns(roles, Role.QUALITY)
     if holds_cases and not find_clocks(roles):
         # A case that was typed by hand with the status "fault" is meant to be used.
@@ -245,7 +260,7 @@ def _report_matching(long_log: LongLog | None, account: Account) -> None:
 
 
 def _arrange_wide_log(table: Table, roles: Roles, log: Log, nulls: set[float]) -> ArrangedLog:
-    """Part the tags of a log that has them side by side already from its clock and its labels."""
+    """Separate the tags from the clock and the labels, in a log whose tags share their rows."""
     clocks = find_clocks(roles)
     clock = clocks[0] if clocks else []
     # The first column that is no tag, and has something in its first row, names the rows.

@@ -35,7 +35,11 @@ class Samples(NamedTuple):
 def average_steady_periods(
     arranged: ArrangedLog, tags: Sequence[Column], samples: Samples, log: Log, account: Account
 ) -> Samples:
-    """A sample for each steady period. The account gets the periods and each tag's noise."""
+    """A sample for each steady period. The account gets the periods and each tag's noise.
+
+    `samples` has the sound rows, with a column for each of the `tags`. `log` has the user's
+    settings.
+    """
     table = arranged.table
     time = arranged.read_times()
     rows = samples.rows
@@ -78,7 +82,7 @@ def average_steady_periods(
 
 
 def _describe_period(table: Table, time: Column | None, rows: Indices) -> Period:
-    """The period of these rows. Without times, its start and its end are its lines."""
+    """The period of these rows. Without times, its line numbers serve as its start and its end."""
     first_line = int(table.lines[rows[0]])
     last_line = int(table.lines[rows[-1]])
     if time is None:
@@ -98,6 +102,7 @@ def _count_window_rows(window: int | str | None, time: Column | None, rows: Indi
 def _convert_duration(text: str, time: Column | None, rows: Indices) -> int:
     """The number of rows in a time such as "30min", at the log's usual interval."""
     seconds = parse_duration(text)
+    # Stamps are words. A column of plain numbers has no known unit of time.
     if time is None or not time.words:
         raise InputError("the log has no time stamps, so give the window as a number of rows")
     intervals = np.abs(np.diff(time.values[rows]))

@@ -137,6 +137,7 @@ def _read_long(
     parser = _Parser(grid, str(path), names, collect_numerals(head_rows, names), width)
     first_block = parser.parse_by_cell(head_rows)
     for column in first_block.columns:
+        # The role is judged without the names of the other columns, and no number counts as a time.
         if find_role(column, (), has_header=False) is Role.TIME:
             parser.stamp_positions.add(column.position)
 
@@ -157,16 +158,23 @@ def _read_long(
 
 
 def _count_last_cells(head: str, separator: str) -> int:
-    """The cells in the head's last line, with empty ones at its end, or 1 if spaces part them."""
+    """The number of cells in the head's last line, counting empty ones at its end.
+
+    The result is 1 if the separator is only spaces.
+    """
     mark = separator.strip(" ")
     if not mark:
         return 1
+    # The head ends in a line break, so the very last piece is empty.
     last_line = head.split("\n")[-2]
     return last_line.count(mark) + 1
 
 
 def _read_blocks(stream: TextIO) -> Iterator[_Block]:
-    """The file below its head. Blocks start short, so that a tag's words are learnt early."""
+    """The file below its head, which the stream has passed already, in blocks of whole rows.
+
+    The first blocks are short, so that a tag's words for gaps, such as Bad, are learnt early.
+    """
     size = MAX_BLOCK_CHARACTERS // 16
     first_line = HEAD_ROWS + 1
     while text := stream.read(size) + stream.readline():
@@ -232,6 +240,7 @@ class _Parser:
         """Wait for pandas's columns of a block, and read the numbers that it left as words."""
         columns = future.result()
         if columns is None:
+            # pandas could not read the block row for row, so it is read cell by cell.
             grid = split_into_grids(block.text, self.file_name, separator=self.head.separator)[0]
             lines_above = int(block.lines[0]) - 1
             return self.parse_by_cell([(lines_above + line, cells) for line, cells in grid.rows])
@@ -247,7 +256,10 @@ class _Parser:
         return _ParsedBlock(block.lines, columns)
 
     def _learn_gap_words(self, column: Column) -> None:
-        """Let later blocks take a tag's few words for gaps. A word such as Mean must stay."""
+        """Let pandas read a tag's few words, such as Bad, as gaps in later blocks.
+
+        A word such as Mean must stay a word, because it marks a summary row.
+        """
         if column.sound.any() and len(column.words) <= MAX_GAP_WORDS:
             words = [word for word in column.words if not SUMMARY_WORD.fullmatch(word)]
             self.gap_words.setdefault(column.position, set()).update(words)
@@ -267,7 +279,10 @@ class _Parser:
     def _parse_with_pandas(
         self, block: _Block, na_values: dict[int, list[str]]
     ) -> list[Column] | None:
-        """A block's columns, or None unless each line became a row that fits under the header."""
+        """A block's columns, or None unless each line became a row that fits under the header.
+
+        `na_values` has the texts that stand for a gap, by the column's position.
+        """
         import pandas as pd
 
         separator = self.head.separator
@@ -301,7 +316,11 @@ class _Parser:
 
 
 def _convert_pandas_column(name: str, cells: Any, position: int, holds_stamps: bool) -> Column:
-    """The column for an array that pandas has parsed, either all as numbers or all as words."""
+    """The column for an array that pandas has parsed, either all as numbers or all as words.
+
+    `position` is the column's place in the log. `holds_stamps` says that the head of the file has
+    time stamps there.
+    """
     import pandas as pd
 
     if cells.dtype.kind in "iuf":

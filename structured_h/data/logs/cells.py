@@ -57,11 +57,16 @@ def read_grid(grid: Grid, known_names: Collection[str], where: str) -> Table:
 
 
 def find_header(grid: Grid, known_names: Collection[str]) -> Header:
-    """The fullest row of words above the numbers, which may follow titles and settings."""
+    """The fullest row of words above the numbers, which may follow titles and settings.
+
+    Among several such rows, the one with the most `known_names` is preferred.
+    """
     folded_names = set(map(fold_name, known_names))
+    # Each row is a pair of its line number and its cells.
     rows = grid.rows[:HEAD_ROWS]
     data_indices = [i for i, (_, cells) in enumerate(rows) if _is_data(cells)]
     if not data_indices:
+        # `if_empty` is the advice that suits this kind of file.
         line = rows[0][0] if rows else 1
         raise grid.error(f"no numbers were found; {grid.if_empty}", line)
 
@@ -83,6 +88,7 @@ def find_header(grid: Grid, known_names: Collection[str]) -> Header:
 
     best = max(candidates, key=lambda i: _score_header(rows[i][1], folded_names))
     header_cells = rows[best][1]
+    # A header that is one cell short lacks the name of the first column, of row labels.
     names = [""] * (width - len(header_cells)) + _to_texts(header_cells)
     neighbours = [rows[i][1] for i in (best - 1, best + 1) if i in word_indices]
     return Header(_name_value_columns(names, neighbours), best + 1)
@@ -135,7 +141,7 @@ def convert_numerals(
     """Turn the words that spell numbers into values, in place.
 
     The first numeral that cannot be read becomes the column's `read_error`. Its place comes from
-    `lines`, which has the line of each cell, and from `place`.
+    `lines`, which has the line of each cell, and from `place`, which names a line and a column.
     """
     words = column.words
     codes = column.codes
@@ -158,6 +164,7 @@ def convert_numerals(
     # The words that are no numbers stay, and are numbered anew.
     stays_word = np.isnan(number_by_code)
     new_codes = np.where(stays_word, np.cumsum(stays_word) - 1, NO_WORD)
+    # The appended entry is for the cells that are NO_WORD already, which is the index −1.
     column.codes = np.append(new_codes, NO_WORD).astype(np.int32)[codes]
     column.words = [word for word, stays in zip(words, stays_word, strict=True) if stays]
     column.reset_flaws()
@@ -193,7 +200,10 @@ def _is_data(cells: list[Cell]) -> bool:
 
 
 def _starts_with_numeric_header(rows: list[Row], folded_names: set[str]) -> bool:
-    """Whether the first of these rows is a header despite its numerals, as `Time,101,102` is."""
+    """Whether the first of these rows is a header despite its numerals, as `Time,101,102` is.
+
+    `folded_names` are the names that the user has given, in lower case.
+    """
     if is_numeric_header(rows, folded_names):
         return True
     first_cells = [format_grid_cell(cells[0]) for _, cells in rows[:2]]
@@ -203,13 +213,19 @@ def _starts_with_numeric_header(rows: list[Row], folded_names: set[str]) -> bool
 
 
 def _has_row_labels(rows: list[Row], data_indices: list[int]) -> bool:
-    """Whether the rows start with labels. R then writes a header that is one cell short."""
+    """Whether the rows of data start with labels.
+
+    The language R writes the header of such a table one cell short.
+    """
     first_cells = [format_grid_cell(rows[i][1][0]) for i in data_indices]
     return not _has_number(first_cells)
 
 
 def _find_word_rows(rows: list[Row], data_indices: list[int]) -> list[int]:
-    """The indices of the rows above the middle of the data that have no numeral and no comment."""
+    """The indices of the rows above the middle of the data that have no numeral and no comment.
+
+    Each row is a pair of its line and its cells. `data_indices` are those of the rows with numbers.
+    """
     middle = data_indices[len(data_indices) // 2]
     indices = []
     for i, (_, cells) in enumerate(rows[:middle]):
@@ -223,7 +239,8 @@ def _find_header_candidates(
 ) -> list[int]:
     """The indices of the rows of words that are wide enough, above the first sample at `start`.
 
-    If there is none, the first such row below is the only candidate, unless it starts with a time.
+    If there is none above, the only candidate is the first one below that starts with no time.
+    Each row is a pair of its line and its cells, and `word_indices` are those of the rows of words.
     """
     wide_enough = [i for i in word_indices if len(rows[i][1]) >= min_width]
     above = [i for i in wide_enough if i < start]
@@ -237,7 +254,10 @@ def _find_header_candidates(
 
 
 def _score_header(cells: list[Cell], folded_names: set[str]) -> tuple[bool, int, int]:
-    """A key that is largest for the header: not units, the most known names, the most cells."""
+    """A key that is largest for the header: not units, the most known names, the most cells.
+
+    `folded_names` are the known names, which the user has given, in lower case.
+    """
     texts = _to_texts(cells)
     # The first cell of a row of units may be anything, such as "Unit".
     unit_texts = texts[1:] if len(texts) > 1 else texts
@@ -248,7 +268,10 @@ def _score_header(cells: list[Cell], folded_names: set[str]) -> tuple[bool, int,
 
 
 def _find_header_in_comments(rows: list[Row], width: int, folded_names: set[str]) -> list[str]:
-    """The names in a comment with `width` cells, as `numpy.savetxt` writes them, or no names."""
+    """The names in a comment with `width` cells, as `numpy.savetxt` writes them, or no names.
+
+    `rows` are those above the data, and `folded_names` are the user's names in lower case.
+    """
     comments = [cells for _, cells in reversed(rows) if _is_comment_row(cells)]
     candidates = [read_commented_header(cells, folded_names) for cells in comments]
     # A lone "#" may also be the name of a column of row numbers.
@@ -264,7 +287,10 @@ def _find_header_in_comments(rows: list[Row], width: int, folded_names: set[str]
 
 
 def _name_value_columns(names: list[str], neighbours: list[list[Cell]]) -> list[str]:
-    """A header such as `Time,Value,Time,Value` takes the tags from the row above or below."""
+    """The header's `names`, with a tag's name for each "Value" in `Time,Value,Time,Value`.
+
+    The tags' names come from one of the `neighbours`, the rows of words above and below the header.
+    """
     value_positions = [j for j, name in enumerate(names) if fold_name(name) == "value"]
     if len(value_positions) < 2:
         return names

@@ -122,7 +122,10 @@ def drop_dead_tags(tags: list[Column], protected: set[str], account: Account) ->
 
 
 def refuse_gaps(table: Table, tags: Sequence[Column]) -> None:
-    """Raise an error at the first cell without a number. Cases typed by hand are all meant."""
+    """Raise an error at the first cell without a number.
+
+    This is for cases typed by hand. All of them are meant to be used, so none may be left out.
+    """
     for tag in tags:
         gap_rows = np.flatnonzero(tag.flaws == Flaw.GAP)
         if len(gap_rows):
@@ -135,8 +138,8 @@ def refuse_gaps(table: Table, tags: Sequence[Column]) -> None:
 def stack_tags(tags: Sequence[Column], rows: Indices) -> Array:
     """A matrix with a column for each tag, of these rows.
 
-    If they are all the rows, each tag's values become a view of the matrix, so that a long log is
-    not held twice.
+    If `rows` lists every row in order, each tag's values become a view of the matrix, so that a
+    long log is not held twice.
     """
     y = np.empty((len(rows), len(tags)), order="F")
     takes_all_rows = bool(tags) and np.array_equal(rows, np.arange(len(tags[0].values)))
@@ -203,7 +206,8 @@ def _object_to_counters(
 ) -> dict[Column, _Objection]:
     """The tags that only count. One that may be a swept disturbance only draws a caution.
 
-    `y` has a column for each of the tags.
+    `y` has a column for each of the tags. The names in `responsive` are known to follow the inputs,
+    and are never counters. Neither they nor the `protected` names draw the caution.
     """
     counters, ramps = idle.find_monotonic_columns(y)
     for j in ramps:
@@ -217,7 +221,10 @@ def _object_to_counters(
 def _report_objections(
     objections: dict[Column, _Objection], protected: set[str], purpose: Purpose, account: Account
 ) -> None:
-    """Enter the tags that are left out in the account, and warn of flat ones that stay."""
+    """Enter the tags that are left out in the account, and warn of flat ones that stay.
+
+    A tag stays despite an objection if its name is `protected`.
+    """
     for tag, objection in objections.items():
         if tag.name not in protected:
             account.leave_out_column(tag.name, objection.kind, objection.reason)
@@ -241,6 +248,7 @@ def find_sound_rows(arranged: ArrangedLog, tags: Sequence[Column], account: Acco
         for tag in flawed_tags:
             has_flaw = is_kept & (tag.flaws == flaw)
             if has_flaw.any():
+                # A tag that was matched to the others by time has lines of its own.
                 tag_lines = table.lines if tag.lines is None else tag.lines
                 names.append(tag.name)
                 lines.append(tag_lines[has_flaw])
@@ -256,7 +264,10 @@ def find_sound_rows(arranged: ArrangedLog, tags: Sequence[Column], account: Acco
 
 
 def _describe_flaw(flaw: Flaw, tag_names: Sequence[str], nulls: set[float]) -> str:
-    """The detail that follows a flaw's reason in the account, such as "(-9999) in T1, T2"."""
+    """The detail that follows a flaw's reason in the account, such as "(-9999) in T1, T2".
+
+    `nulls` are the numbers in the log that were taken for no value.
+    """
     if flaw is Flaw.QUALITY:
         return ""
     place = f"in {join_names(tag_names, MAX_LISTED_TAGS)}"

@@ -49,6 +49,9 @@ def _read_seconds(column: Column) -> np.ndarray:
 
 
 def _are_date_and_time(first: Column, second: Column, row: int) -> bool:
-    """Whether two cells hold two parts of a stamp between them, as a date and a time of day do."""
+    """Whether the two columns' cells in this row hold two parts of a stamp between them.
+
+    The parts of a stamp are its date and its time of day.
+    """
     parts = split_stamp(first.text(row)) + split_stamp(second.text(row))
     return sum(part != "" for part in parts) == 2

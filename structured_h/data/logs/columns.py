@@ -91,7 +91,7 @@ class Column:
         return self.map_words([bool(test(word)) for word in self.words], False)
 
     def match_remarks(self, test: Callable[[str], Any]) -> Mask:
-        """Like `match_words`, but a word that starts as a time stamp does fails without a test.
+        """Like `match_words`, but a word that may be a time stamp fails without a test.
 
         A long log has too many stamps to test them all.
         """
@@ -218,7 +218,7 @@ class ColumnBuilder:
         self.add(first)
 
     def add(self, part: Column) -> None:
-        """Append a part. A word that an earlier part has too is listed once more."""
+        """Append a part. Its words are appended too, even those that an earlier part has."""
         start = self.row_count
         end = start + len(part.values)
         if end > len(self.values):

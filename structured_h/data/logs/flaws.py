@@ -70,7 +70,10 @@ def mark_bad_quality(
 
 
 def mark_nulls(tag: Column, user_nulls: Sequence[float], detect_usual: bool) -> set[float]:
-    """Mark the user's null values, and the usual ones if asked. Returns those that the tag has."""
+    """Mark the tag's cells that hold a null value, such as −9999, and return those values.
+
+    The `user_nulls` always count. With `detect_usual`, so do the usual ones of historians.
+    """
     is_null = np.isin(tag.values, user_nulls) & tag.sound
     tag.mark(is_null, Flaw.NULL)
     if detect_usual:
@@ -103,10 +106,14 @@ def find_runs(mask: Mask) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _find_unlikely_runs(is_still: Mask) -> list[tuple[int, int]]:
-    """The start and the end of each run of still steps that is too long to come from rounding."""
+    """The start and the end of each run of still steps that is too long to come from rounding.
+
+    `is_still` says, for each step from one row to the next, whether the tag's value repeats.
+    """
     starts, ends = find_runs(is_still)
     lengths = ends - starts
     is_long = lengths >= MIN_FROZEN_STEPS
+    # The free steps are those outside the long runs.
     free_steps = len(is_still) - np.sum(lengths[is_long])
     if not is_long.any() or free_steps < MIN_FREE_STEPS:
         return []
@@ -150,7 +157,10 @@ def _look_null(values: Array) -> Mask:
 def _find_flagged_tags(
     flag: Column, flags: Sequence[Column], tags: Sequence[Column]
 ) -> Sequence[Column]:
-    """The tags that a quality column is about: the one that it names or follows, or all."""
+    """The tags that the quality column `flag` is about: the one that it names or follows, or all.
+
+    `flags` are all the log's quality columns, from left to right.
+    """
     # "T1.Quality" is about "T1", or else about a tag such as "T1.Value".
     stem = QUALITY_NAME.sub("", fold_name(flag.name)).strip(" _.-:/()[]")
     if stem:
@@ -172,9 +182,12 @@ def _find_flagged_tags(
 def _find_bad_rows(
     table: Table, flag: Column, good: Sequence[str | float], notes: list[str]
 ) -> Mask:
-    """The rows that a quality column flags as bad. An assumption is added to the `notes`."""
+    """The rows that a quality column flags as bad. An assumption is added to the `notes`.
+
+    `good` has the words and codes that mean good, if the user has given them.
+    """
     if good:
-        return _find_rows_without(flag, good)
+        return _find_rows_not_good(flag, good)
 
     has_code = np.isfinite(flag.values)
     if has_code.any():
@@ -194,7 +207,7 @@ def _find_bad_rows(
     return entries != _guess_good_entry(table, flag, entries, notes)
 
 
-def _find_rows_without(flag: Column, good: Sequence[str | float]) -> Mask:
+def _find_rows_not_good(flag: Column, good: Sequence[str | float]) -> Mask:
     """The rows in which a quality column has a word or a code that is not among the `good` ones."""
     good_texts = {fold_name(entry if isinstance(entry, str) else f"{entry:.15g}") for entry in good}
     has_code = np.isfinite(flag.values)
@@ -207,7 +220,10 @@ def _find_rows_without(flag: Column, good: Sequence[str | float]) -> Mask:
 def _guess_good_entry(
     table: Table, flag: Column, entries: np.ndarray, notes: list[str]
 ) -> str | float:
-    """The most common of a quality column's `entries`. It is an error if none is common enough."""
+    """The most common of a quality column's `entries`. It is an error if none is common enough.
+
+    `entries` has each row's code or folded word. If they differ, the guess is added to the `notes`.
+    """
     counts = Counter(entries.tolist())
     commonest, count = counts.most_common(1)[0]
     spellings = {}

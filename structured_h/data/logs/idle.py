@@ -101,7 +101,11 @@ def is_noise_free(y: Array) -> bool:
 
 
 def find_monotonic_columns(y: Array) -> MonotonicColumns:
-    """The columns that only count up or down, by whether the other columns follow them."""
+    """The columns that only rise or only fall, as counters and as ramps that may be clocks.
+
+    The other columns do not move with a counter. They do move with a ramp, which has many even
+    steps. `y` has the rows that `sample_row_pairs` chose.
+    """
     columns = MonotonicColumns(counters=[], ramps=[])
     if len(y) < MIN_ROWS_FOR_COUNTERS or y.shape[1] < 2:
         return columns
@@ -133,7 +137,10 @@ def _are_even(steps: Array) -> bool:
 
 
 def _is_followed(y: Array, j: int, is_monotonic: Mask, has_even_steps: bool) -> bool:
-    """Whether other columns move with column j, which only rises or only falls."""
+    """Whether other columns move with column j, which only rises or only falls.
+
+    `is_monotonic` marks all such columns, and `has_even_steps` is about column j.
+    """
     min_share = MIN_EXPLAINED_SWEEP_SHARE if has_even_steps else MIN_EXPLAINED_SHARE
     if _is_explained(y[:, j], y[:, ~is_monotonic], min_share):
         return True
@@ -180,10 +187,11 @@ def find_noise_columns(y: Array) -> list[int]:
 
 
 def _find_usual_rows(y: Array) -> Mask:
-    """The rows without a far value, which would make its tag dwarf every other tag.
+    """A mask of the rows without a far value, which would make its tag dwarf every other tag.
 
     If many rows have one, the far values are real, and all the rows count.
     """
+    # The second argument makes every column count as a measurement.
     is_usual = ~np.asarray(find_far_cells(y, y.shape[1]).any(axis=1))
     if np.mean(is_usual) < MIN_USUAL_SHARE:
         return np.ones(len(y), dtype=bool)
@@ -191,7 +199,10 @@ def _find_usual_rows(y: Array) -> Mask:
 
 
 def _find_white_columns(y: Array, is_usual_row: Mask, spread: Array) -> Mask:
-    """The columns that are only white noise, in a log in which other columns wander slowly."""
+    """The columns that are only white noise, in a log in which other columns wander slowly.
+
+    `is_usual_row` marks the rows without a far value, and `spread` is taken from those rows.
+    """
     # Only the rows 0 and 1, 2 and 3, and so on are sure to be neighbours in the log.
     firsts = 2 * np.flatnonzero(is_usual_row[:-1:2] & is_usual_row[1::2])
     mean_square_step = np.mean((y[firsts + 1] - y[firsts]) ** 2, axis=0)
@@ -210,7 +221,7 @@ def _standardize(y: Array) -> Array:
 
 
 def _is_explained(x: Array, regressors: Array, min_share: float) -> bool:
-    """Whether the regressors explain that share of the variance of x, and by more than chance."""
+    """Whether the regressors explain `min_share` of the variance of x, and by more than chance."""
     regressors = regressors[:, regressors.std(axis=0) > 0]
     row_count, regressor_count = regressors.shape
     if not regressor_count or not x.std():
@@ -221,6 +232,7 @@ def _is_explained(x: Array, regressors: Array, min_share: float) -> bool:
     # First try the best single regressor. Choosing it among many multiplies the chance of luck.
     r_squared = np.max((x @ regressors / row_count) ** 2)
     if r_squared >= min_share:
+        # This fit has 1 regressor.
         chance = regressor_count * _p_value(r_squared, row_count, 1)
         if chance < SIGNIFICANCE_LEVEL:
             return True

@@ -71,6 +71,9 @@ def split_long_log(
     """A series for each tag if each row holds one value, and else None.
 
     It is an error if the log is clearly long but has no single column of values.
+
+    `layout` is the user's choice, or None to detect it. A column with one of the `known_names`
+    shows that the log is not long.
     """
     has_known_tag = any(tag.name in known_names for tag in select_columns(roles, Role.TAG))
     if layout == "wide" or (layout is None and has_known_tag):
@@ -90,6 +93,7 @@ def split_long_log(
 
 
 def _collect_long_clues(roles: Roles) -> _LongClues:
+    """The columns that may hold a long log's tag names, its values and its times."""
     headed_names = []
     for column in roles:
         if TAG_HEADING.fullmatch(fold_name(column.name)) and _has_repeats(column):
@@ -105,7 +109,10 @@ def _collect_long_clues(roles: Roles) -> _LongClues:
 
 
 def _choose_name_column(clues: _LongClues, layout: str | None) -> Column | None:
-    """The column of a long log that holds the tags' names, or None if none is likely."""
+    """The column of a long log that holds the tags' names, or None if none is likely.
+
+    `layout` is the user's choice, or None if the layout is to be detected.
+    """
     if clues.headed_names:
         # Names are preferred to numbers that stand for tags.
         with_words = [column for column in clues.headed_names if column.words]
@@ -137,7 +144,7 @@ def _find_long_clock(roles: Roles, name_columns: Sequence[Column]) -> list[Colum
 
 
 def _has_repeats(column: Column) -> bool:
-    """Whether a column holds several entries, each more than once on the whole."""
+    """Whether a column holds several different entries, and a fair share of repeats among them."""
     if column.has_word.any():
         distinct_count = len(set(column.words))
         filled_count = int(column.has_word.sum())
@@ -150,7 +157,7 @@ def _has_repeats(column: Column) -> bool:
 def _split_by_name(
     table: Table, name_column: Column, value_column: Column, clock: Sequence[Column]
 ) -> LongLog:
-    """Group a long log's rows by tag. Without a clock, a tag's values count as 1, 2 and so on."""
+    """Group a long log's rows by tag. Without a clock, each tag's times are 1, 2 and so on."""
     time = read_clock(clock) if clock else None
     tag_ids = _identify_tags(name_column)
     # Rows without a tag have the id NaN, which sorts last and is cut off.
@@ -228,7 +235,10 @@ def _assign_clocks(clocks: Sequence[Sequence[Column]], tags: Sequence[Column]) -
 
 
 def _has_time_column_per_tag(times: Sequence[Column], tags: Sequence[Column]) -> bool:
-    """Whether times side by side are the tags' own, and not a start and an end, or two zones."""
+    """Whether adjacent time columns belong to one tag each.
+
+    They might instead be a start and an end, or the same time in two zones.
+    """
     if len(times) != len(tags) or len(tags) < 2:
         return False
     if all(

@@ -88,16 +88,17 @@ def _choose_base(series: Sequence[Series]) -> Series:
 
 
 def _find_shared_times(series: Series, base: Series) -> Mask:
-    """For each time of a series, whether the base has that time too."""
+    """For each time of a series, whether the `base` series has that time too."""
     if np.array_equal(series.time.values, base.time.values):
         return np.ones(len(base.time.values), dtype=bool)
     return np.isin(series.time.values, base.time.values, assume_unique=True)
 
 
 def _add_missing_times(base: Series, series: Sequence[Series]) -> Series:
-    """The base with the times that only other tags have, so that the loss of those is reported.
+    """The `base` series, which sets the table's times, with the times that only other tags have.
 
-    Only the times, the lines and the tag's name of the result have a meaning.
+    The rows at those times are later left out, and reported. Only the times, the lines and the
+    tag's name of the result have a meaning.
     """
     for tag_series in series:
         is_missing = ~_find_shared_times(tag_series, base)
@@ -115,7 +116,10 @@ def _add_missing_times(base: Series, series: Sequence[Series]) -> Series:
 
 
 def _resample(series: Series, times: Array, may_interpolate: bool) -> tuple[Column, bool]:
-    """The tag at these times, and whether any value is interpolated."""
+    """The tag at these times, and whether any value is interpolated.
+
+    The series must be sorted by time. A time that gets no value is marked as absent.
+    """
     tag = series.tag
     tag_times = series.time.values
     if not len(tag_times):

@@ -46,7 +46,10 @@ BLOCK_ROWS = 4096
 
 
 def find_far_cells(y: Array, measurement_count: int) -> Mask:
-    """The cells that lie far from the other values of their column."""
+    """The cells that lie far from the other values of their column.
+
+    The first `measurement_count` columns are measurements, in which a dropout to 0 is far too.
+    """
     is_far = np.zeros(y.shape, dtype=bool, order="F")
     if len(y) < MIN_ROWS:
         return is_far
@@ -64,7 +67,10 @@ def find_far_cells(y: Array, measurement_count: int) -> Mask:
 
 
 def _find_far_limit(distances: Array, is_measurement: bool) -> float:
-    """The distance from the median, in IQRs, from which the values of a column are far."""
+    """The distance from the median, in IQRs, from which the values of a column are far.
+
+    `distances` has that distance for each value. The result may be infinite.
+    """
     is_suspect = distances > MIN_FAR_IQRS
     # The suspects rise in order from the largest ordinary distance. Look for the first gap.
     rising = np.concatenate([[distances[~is_suspect].max()], np.sort(distances[is_suspect])])
@@ -91,6 +97,7 @@ def find_gross_outliers(y: Array, measurement_count: int, is_timed: bool) -> Mas
 
     Real ones last for a while, or are common, or come with a move of other tags, or are what the
     other tags predict. A fall to about 0 is a shutdown or a dead sensor, unless it is predicted.
+    The first `measurement_count` columns are measurements. `is_timed` says that the log has times.
     """
     is_outlier = find_far_cells(y, measurement_count)
     rows = np.flatnonzero(is_outlier.any(axis=1))
@@ -133,7 +140,7 @@ def _clear_lasting_or_common(is_far: Mask, is_timed: bool) -> None:
 
 
 def _find_predicted_rows(y: Array, is_far: Mask, usual: Array) -> Mask:
-    """The rows of y whose far cells are all predicted by the other tags in the same row.
+    """A mask of the rows of y whose far cells are all predicted by the other tags in the row.
 
     The prediction is a linear regression, fitted to the `usual` rows.
     """
@@ -175,7 +182,10 @@ def find_odd_rows(y: Array) -> Mask:
 
 
 def _fit_whitening(usual: Array) -> tuple[Array, Array]:
-    """The mean row, and a matrix that turns deviations from it into independent ones of size 1."""
+    """The mean of the `usual` rows, and a matrix that whitens deviations from that mean.
+
+    A row of deviations, times the matrix, has uncorrelated entries of variance 1.
+    """
     centre = usual.mean(axis=0)
     spread = usual.std(axis=0)
     # A constant column drops out, as its scale is infinite.

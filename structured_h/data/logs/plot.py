@@ -94,6 +94,7 @@ def _make_time_axis(log: ArrangedLog) -> _TimeAxis:
     time = log.read_times()
     if time is None:
         return _TimeAxis(log.table.lines, log.table.unit, shows_dates=False)
+    # Stamps are words, and most rows must have one.
     if 2 * time.has_word.sum() > len(time.values):
         # Matplotlib counts dates in days since 1970.
         return _TimeAxis(time.values / SECONDS_PER_UNIT["d"], "", shows_dates=True)
@@ -101,7 +102,10 @@ def _make_time_axis(log: ArrangedLog) -> _TimeAxis:
 
 
 def _draw_panel(ax: Any, x: Any, tag: Column, used_rows: Indices, periods: Sequence[Span]) -> None:
-    """Draw one tag against `x`, with a line at the mean of each steady period."""
+    """Draw one tag against `x`, with a line at the mean of each steady period.
+
+    `x` has each row's place on the time axis. The `periods` are ranges within the `used_rows`.
+    """
     low, high = _find_value_limits(tag.values[used_rows])
     size = 5 if len(x) <= MAX_ROWS_WITH_LARGE_MARKERS else 2.5
     left_out_rows = np.delete(np.arange(len(x)), used_rows)

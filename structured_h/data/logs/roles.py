@@ -112,7 +112,7 @@ def is_comment(first_cell: str) -> bool:
 
 
 def find_role(column: Column, folded_names: Collection[str], has_header: bool) -> Role:
-    """A column's role. `folded_names` are those of all the log's columns."""
+    """A column's role. `folded_names` are the names of all the log's columns, in lower case."""
     name = fold_name(column.name)
     numbers = column.numbers
     if _holds_stamps(column, len(numbers)):
@@ -155,7 +155,10 @@ def _holds_stamps(column: Column, number_count: int) -> bool:
 
 
 def _is_numeric_time(column: Column, numbers: Array, folded_names: Collection[str]) -> bool:
-    """Whether a column of numbers is a time, such as the elapsed seconds."""
+    """Whether a column of numbers is a time, such as the elapsed seconds.
+
+    `numbers` are its sound values, and `folded_names` are the names of all the log's columns.
+    """
     name = fold_name(column.name)
     if TIME_NAME.fullmatch(name):
         return True
@@ -199,6 +202,7 @@ def _has_quality_codes(name: str, numbers: Array) -> bool:
     codes = set(np.unique(numbers).tolist())
     if len(codes) <= 2:
         return True
+    # More than two codes must include one that usually means good.
     return len(codes) <= MAX_QUALITY_CODES and bool(codes & {0, 1, OPC_GOOD_CODE})
 
 

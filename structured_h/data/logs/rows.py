@@ -62,7 +62,7 @@ def find_summaries(table: Table, clock: Column | None, labels: Sequence[Column])
         for column in table.columns:
             is_mostly_numbers = 2 * column.sound.sum() > len(table.lines)
             if column.words and is_mostly_numbers:
-                last_words = _keep_final_run(column.has_word)
+                last_words = _mark_final_run(column.has_word)
                 if (last_words & is_summary).any():
                     is_summary |= last_words
 
@@ -78,7 +78,7 @@ def _fill_first_to_last(mask: Mask) -> Mask:
     return from_first & up_to_last
 
 
-def _keep_final_run(mask: Mask) -> Mask:
+def _mark_final_run(mask: Mask) -> Mask:
     """The unbroken run of True at the end of a mask. All earlier rows become False."""
     return np.minimum.accumulate(mask[::-1])[::-1]
 
@@ -93,7 +93,10 @@ def _find_untimed_ends(clock: Column) -> Mask:
 
 
 def _find_labelled_summaries(table: Table, column: Column, names_rows: bool) -> Mask:
-    """The rows that a word in this column, such as Mean, shows to be summaries."""
+    """The rows that a word in this column, such as Mean, shows to be summaries.
+
+    `names_rows` says that the column holds the rows' labels, where such a word may name a case.
+    """
     has_summary_word = column.match_remarks(SUMMARY_WORD.fullmatch)
     if not has_summary_word.any():
         return has_summary_word
@@ -107,9 +110,10 @@ def _find_labelled_summaries(table: Table, column: Column, names_rows: bool) -> 
 def _find_summaries_among_cases(table: Table, label: Column, has_summary_word: Mask) -> Mask:
     """The summaries at the end of a table of named cases.
 
-    Cases may be called "min" and "max", so more than the word must show a summary.
+    `has_summary_word` marks the rows whose `label` is a word such as Mean. Cases may be called
+    "min" and "max", so the word alone does not show a summary.
     """
-    is_suspect = _keep_final_run(has_summary_word)
+    is_suspect = _mark_final_run(has_summary_word)
     suspects = np.flatnonzero(is_suspect).tolist()
     if not suspects:
         return is_suspect

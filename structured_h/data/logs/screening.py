@@ -197,7 +197,7 @@ class Screening(View):
         return self.values[:, positions]
 
     def require_samples(self, count: int, purpose: str) -> None:
-        """Raise an error if there are fewer samples. `purpose` names what needs so many."""
+        """Raise an error if there are fewer than `count` samples. `purpose` says what for."""
         if len(self.values) < count:
             raise self.error(f"{len(self.values)} samples are too few: {purpose} needs {count}")
 
@@ -282,7 +282,7 @@ def screen(data: Any, measurements: Any = None) -> Screening:
 
 
 def screen_for_purpose(data: Any, purpose: Purpose) -> Screening:
-    """Screen the data for a purpose, and warn of whatever is left out, even if it then fails."""
+    """Screen the data for a purpose. Warn of whatever is left out, even if the screening fails."""
     if isinstance(data, Screening):
         # Its columns and rows are settled, so all are kept, and only the purpose is applied.
         columns = dict(zip(data.names, data.values.T, strict=True))
@@ -314,7 +314,7 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     non_measurements = set(purpose.needed) - set(purpose.wanted)
     candidates = tuple(tag.name for tag in tags if tag.name not in non_measurements)
     protected = {*requested_names, *log.keep}
-    tags = _keep_live_tags(arranged, tags, protected, log, purpose, account)
+    tags = _select_live_tags(arranged, tags, protected, log, purpose, account)
     tags = drop_idle_tags(tags, protected, purpose.find_responsive(candidates), purpose, account)
     measurements = tuple(tag.name for tag in tags if tag.name not in non_measurements)
     if not measurements and not purpose.planned:
@@ -341,7 +341,7 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     return Screening(samples.y, names, account, measurements, candidates, trace)
 
 
-def _keep_live_tags(
+def _select_live_tags(
     arranged: ArrangedLog,
     tags: list[Column],
     protected: set[str],
@@ -351,7 +351,8 @@ def _keep_live_tags(
 ) -> list[Column]:
     """Mark frozen values, and return the tags that are not dead or have `protected` names.
 
-    It is an error if one of those has an unreadable number, or a gap in a table of typed cases.
+    A dead tag has too few sound values. It is an error if a tag that stays has an unreadable
+    number, or a gap in a table of typed cases.
     """
     if arranged.clock and "frozen" not in log.keep and not purpose.planned:
         mark_frozen(tags)
@@ -370,7 +371,7 @@ def _check_magnitude(table: Table, y: Array) -> None:
 def _drop_outliers(
     table: Table, tags: Sequence[Column], rows: Indices, is_outlier: Mask, account: Account
 ) -> Samples:
-    """The samples without a gross outlier. `is_outlier` has a cell for each row and tag."""
+    """The samples without a gross outlier. `is_outlier` has the shape of `rows` by `tags`."""
     has_outlier = np.asarray(is_outlier.any(axis=1))
     names = [tag.name for tag, cells in zip(tags, is_outlier.T, strict=True) if cells.any()]
     detail = f"in {join_names(names, MAX_LISTED_TAGS)}"
@@ -390,7 +391,8 @@ def _add_cautions(
 ) -> None:
     """Point out samples that are used although they are odd, or are no separate steady states.
 
-    `has_outlier` marks the samples whose gross outliers were kept.
+    `has_outlier` marks the samples whose gross outliers were kept. The first `measurement_count`
+    columns of the samples are the measurements.
     """
     if not purpose.planned:
         is_odd = has_outlier | outliers.find_odd_rows(samples.y[:, :measurement_count])

@@ -27,6 +27,7 @@ def read_log(source: Any, known_names: Collection[str], progress: Progress | Non
     if not isinstance(source, str | os.PathLike):
         return _convert_to_table(source, "")
     where = os.fspath(source)
+    # The entry is a sheet or a variable within the file, if the path names one.
     file, entry = split_reference(where)
     is_text = Path(file).suffix.lower() not in (*FORMATS, *REFUSED_SUFFIXES)
     if is_text and not entry:
@@ -51,6 +52,7 @@ def _gather_variables(source: Source, struct: str) -> dict[str, Any]:
     """The columns of a log that is spread over the variables of a workspace or a struct.
 
     There may be a vector for each tag, or a matrix and a list of names. Otherwise the map is empty.
+    `struct` is the name of the struct, or "" for the whole workspace.
     """
     prefix = f"{struct}." if struct else ""
     entries = [entry for entry in source.entries if entry.startswith(prefix)]
@@ -106,7 +108,10 @@ def _name_matrix_columns(
 
 
 def _collect_vectors(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    """The vectors of the most common length, without their struct's name if they stay distinct."""
+    """The vectors of the most common length, by name.
+
+    "log.T1" is shortened to "T1", unless two vectors would then have the same name.
+    """
     size_counts = Counter(array.size for array in arrays.values() if array.size > 1)
     usual_size = size_counts.most_common(1)[0][0] if size_counts else 0
     vectors = {entry: array for entry, array in arrays.items() if array.size == usual_size}
@@ -115,7 +120,10 @@ def _collect_vectors(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
 
 
 def _convert_to_table(source: Any, where: str) -> Table:
-    """The log in a data frame, a map of name: column, or a matrix."""
+    """The log in a data frame, a map of name: column, or a matrix.
+
+    `where` is the name of the file for messages, or "" for data in memory.
+    """
     is_data_frame = hasattr(source, "select_dtypes")
     has_header = True
     if is_data_frame:
@@ -159,6 +167,7 @@ def _convert_to_matrix(source: Any, where: str) -> Any:
 
 def _convert_to_column(name: str, cells: Any, position: int, table: Table) -> Column:
     """The column for a numpy array or a pandas series. The `table` names places in errors."""
+    # numpy's kinds are c for complex, i, u and f for real, m for durations and M for dates.
     kind = cells.dtype.kind
     if kind == "c":
         raise table.error(f"{name} holds complex numbers; it must be real")

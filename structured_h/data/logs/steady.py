@@ -146,7 +146,10 @@ def _estimate_jitter(x: Array) -> float:
 
 
 def _estimate_resolution(x: Array, step_sizes: Array) -> float:
-    """The last digit of a tag that is rounded so coarsely that its noise rarely shows, or 0."""
+    """The last digit of a tag that is rounded so coarsely that its noise rarely shows, or 0.
+
+    `step_sizes` are the absolute changes of x from one row to the next, at a sample of the rows.
+    """
     is_rounded = np.mean(step_sizes == 0) > MAX_UNROUNDED_REPEAT_SHARE and step_sizes.any()
     if not is_rounded:
         return 0.0
@@ -162,7 +165,11 @@ def _estimate_resolution(x: Array, step_sizes: Array) -> float:
 
 
 def _test_windows(x: Array, window: int, false_alarm_rate: float) -> tuple[Mask, float]:
-    """Whether each window of a tag is steady, by its first row, and the tag's effective noise."""
+    """Whether each window of a tag is steady, by its first row, and the tag's effective noise.
+
+    `window` is a number of rows. Each of the two tests, of scatter and of tilt, fails a truly
+    steady window with the chance `false_alarm_rate`.
+    """
     from scipy.special import chdtri
 
     jitter = _estimate_jitter(x)
@@ -174,6 +181,7 @@ def _test_windows(x: Array, window: int, false_alarm_rate: float) -> tuple[Mask,
 
     # The calmest quarter of the windows show the noise, which may be more than the jitter.
     sampled = spread_indices(len(variances), SAMPLED_ROWS)
+    # The lower quartile is the variance that noise exceeds with the chance 0.75.
     noise_variance = np.quantile(variances[sampled], 0.25) / variance_limit(0.75)
     noise = np.sqrt(np.clip(noise_variance, jitter**2, (MAX_NOISE_OVER_JITTER * jitter) ** 2))
 
@@ -181,6 +189,7 @@ def _test_windows(x: Array, window: int, false_alarm_rate: float) -> tuple[Mask,
     # The factor is 1 for white noise, and at most that of a window of equal values.
     inflation = np.sqrt(min(max(2 * (noise / jitter) ** 2 - 1.5, 1), window))
     is_calm = variances <= noise**2 * variance_limit(false_alarm_rate) * np.sqrt(inflation)
+    # A squared tilt is χ² with 1 degree of freedom, and `chdtri` gives the upper quantile of χ².
     is_level = tilts <= noise * inflation * np.sqrt(chdtri(1, false_alarm_rate))
     return is_calm & is_level, float(noise * inflation)
 
@@ -222,7 +231,10 @@ def _join_windows(is_steady: Mask, window: int) -> list[Span]:
 
 
 def _cut_at_shifts(y: Array, span: Span, effective_noise: Array, window: int) -> list[Span]:
-    """The span, cut at each shift of level. Parts shorter than the window are the ends of moves."""
+    """The span, cut at each shift of level.
+
+    Parts of fewer than `window` rows are the ends of moves, and are dropped.
+    """
     level_parts = []
     unchecked = [span]
     while unchecked:

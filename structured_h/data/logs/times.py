@@ -109,6 +109,7 @@ def _parse_other_stamps(words: Sequence[str]) -> Array:
     day_first = {date: _parse_date(date, day_first=True) for date in dates}
     month_first = {date: _parse_date(date, day_first=False) for date in dates}
     seconds_by_date = min(day_first, month_first, key=_score_reading)
+    # A time of day without a date counts from 0.
     seconds_by_date[""] = 0.0
 
     parse_time = cache(_parse_time_of_day)
@@ -137,7 +138,10 @@ def _split_stamps(words: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _score_reading(seconds_by_date: dict[str, float]) -> tuple[int, float]:
-    """A key that is least for the reading with the most valid dates, and then the shortest span."""
+    """A key that is least for the reading with the most valid dates, and then the shortest span.
+
+    A reading takes all the dates with the day first, or all with the month first.
+    """
     valid = [seconds for seconds in seconds_by_date.values() if not np.isnan(seconds)]
     span = max(valid, default=0) - min(valid, default=0)
     return -len(valid), span

@@ -46,6 +46,7 @@ def transpose_if_needed(table: Table, layout: str | None, known_names: Collectio
         return _transpose(table, row_labels, headings)
     if lacks_tag_names and _has_known_names_in_rows(row_labels, headings, known_names):
         return _transpose(table, row_labels, headings)
+    # Headings 0, 1, 2 and so on only number the columns, as a data frame's do by default.
     if lacks_tag_names or is_numbered_from(0, headings):
         _refuse_transposed_look(table, body)
     return table
@@ -103,7 +104,11 @@ def _looks_transposed(columns: Sequence[Column]) -> bool:
 
 
 def _transpose(table: Table, row_labels: Sequence[str], headings: Sequence[str]) -> Table:
-    """A table with a column for each row. Headings that are times become a column of times."""
+    """A table with a column for each row. Headings that are times become a column of times.
+
+    `row_labels` become the names of the columns, and may be empty. `headings` are the old columns'
+    names, without that of the labels.
+    """
     body = table.columns[1:] if row_labels else table.columns
     raise_read_errors(body)
     values = np.column_stack([column.values for column in body])
