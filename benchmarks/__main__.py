@@ -58,7 +58,10 @@ def _is_selected(name: str, only: list[str], skip: list[str]) -> bool:
 
 
 def _report(log: Log, faults: list[str], folder: Path) -> None:
-    """Print the tables, the skipped cases and the wrong answers, and write the files."""
+    """Print the tables, the skipped cases and the wrong answers, and write the files.
+
+    `faults` describes each wrong answer. The figures go into `folder`.
+    """
     print(*make_tables(log.records).values(), sep="\n\n", end="\n\n")
     for name, record in log.records.items():
         if "skipped" in record:

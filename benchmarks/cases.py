@@ -38,8 +38,9 @@ BACK_ENDS = [
 class Family(NamedTuple):
     """Random plants with a disjoint H, in which each loop has its own block of measurements.
 
-    `quick` and `full` are the numbers of plants in those two kinds of run. The papers' methods get
-    the first `paper` of them.
+    `width` is the number of measurements in a block, and `n` the number to choose in all. `quick`
+    and `full` are the numbers of plants in those two kinds of run. The papers' methods get the
+    first `paper` plants.
     """
 
     loops: int
@@ -107,6 +108,7 @@ def _list_back_end_cases() -> Iterator[Case]:
         yield f"column | {method}", partial(sweep, column_problem, SOME_SIZES)
         yield f"evaporator | {method}", partial(sweep, sh.example("evaporator"), "2..10")
         if solver == "scip":
+            # The plant has the seed 0, 30 measurements, 3 inputs and 3 disturbances.
             yield f"30 × 3 | {method}", partial(sweep, random_plant(0, 30, 3, 3), "5..7")
 
 
@@ -146,6 +148,7 @@ def _list_other_plant_cases() -> Iterator[Case]:
         disjoint = full.replace(structure=halves, select={"balance": halves})
         yield f"{stages} stages | exact", partial(short_sweep, full, SOME_SIZES)
         yield f"{stages} stages, disjoint | exact", partial(short_sweep, disjoint, SOME_SIZES)
+    # After its seed, a random plant takes the numbers of measurements, inputs and disturbances.
     for seed in range(5):
         large = random_plant(seed, 1000, 3, 4)
         yield f"1,000 measurements, n = 20 #{seed} | exact", partial(short_sweep, large, 20)
@@ -157,7 +160,10 @@ def _list_other_plant_cases() -> Iterator[Case]:
 
 
 def _list_family_cases(family_name: str, family: Family, full: bool) -> Iterator[Case]:
-    """Each plant of a family by the search, and the first few by the papers' methods too."""
+    """Each plant of a family by the search, and the first few by the papers' methods too.
+
+    A `full` run has more plants than a quick one.
+    """
     plant_count = family.full if full else family.quick
     paper_count = family.paper if full else min(family.paper, MAX_QUICK_PAPER_PLANTS)
     has_six_loops = family.loops == 6
@@ -165,6 +171,7 @@ def _list_family_cases(family_name: str, family: Family, full: bool) -> Iterator
         name = f"{family_name} #{seed}"
         ny = family.loops * family.width
         structure = blocks(family.loops, family.width)
+        # Each loop has one input, and the plant has 3 disturbances.
         problem = random_plant(seed, ny, family.loops, 3, structure=structure)
         sweep = partial(time_sweep, problem, family.n)
         yield f"{name} | exact", partial(sweep, time_limit=10 if has_six_loops else 15)

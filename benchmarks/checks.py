@@ -36,7 +36,11 @@ def relative_gap(answer: Record) -> float:
 
 
 def find_faults(records: Records) -> list[str]:
-    """Each answer that fails its own recomputation, a known value, or another method's design."""
+    """A message for each wrong answer.
+
+    An answer is wrong if it fails its own recomputation, differs from a known optimum, or is
+    contradicted by another method's design.
+    """
     faults = []
     for name, record in records.items():
         if not record.get("right", True):
@@ -53,7 +57,10 @@ def find_faults(records: Records) -> list[str]:
 
 
 def _group_rivals(records: Records) -> dict[tuple[str, int, int], list[tuple[str, Record]]]:
-    """For each problem, n and rank, all the methods' answers, each with the name of its case."""
+    """For each problem, n and rank, all the methods' answers, each with the name of its case.
+
+    The rank is a design's place among the best ones of its size, from 1.
+    """
     rivals = defaultdict(list)
     for name, record in records.items():
         problem, _, _ = name.partition(" | ")
@@ -65,7 +72,10 @@ def _group_rivals(records: Records) -> dict[tuple[str, int, int], list[tuple[str
 def _check_answer(
     answer: Record, best_loss: float | None, known_optimum: float | None
 ) -> Iterator[str]:
-    """What is wrong with an answer. `best_loss` is the least that any method has found."""
+    """What is wrong with an answer. `best_loss` is the least that any method has found.
+
+    `known_optimum` comes from a separate program. Either value is None if there is none.
+    """
     if not answer.get("sound", True):
         yield "its H breaks a rule, or does not have the reported loss"
     if best_loss is None:

@@ -55,7 +55,7 @@ def make_designs(problem: sh.Problem, n: int) -> dict[str, sh.Result]:
 def simulate_costs(model: nonlinear.Model, design: sh.Result, step: dict[str, float]) -> np.ndarray:
     """The cost in each minute after a step. At the optimum it is 0, whatever the feed.
 
-    A simulation that fails ends in an infinite cost.
+    `step` has the new values of the disturbances. A simulation that fails ends in an infinite cost.
     """
     options = {"loops": "single", "interval": SAMPLE_INTERVAL, "duration": DURATION, "ramp": 0}
     run = nonlinear.simulate(model, [step], design=design, **options)
@@ -76,6 +76,7 @@ def main() -> None:
     model = load_model(example_path("column-dynamics"))
     problem = nonlinear.linearize(model).problem
     print(f"| n | H | Loss | Delay | λ | λ at crossover | {' | '.join(STEPS)} |")
+    # After n and H come four columns of figures, and then one for each step.
     print("|--:|---|" + "--:|" * (4 + len(STEPS)))
     curves = {}
     for n in SIZES:

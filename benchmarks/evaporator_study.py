@@ -72,7 +72,10 @@ def print_table(validation: nonlinear.Validation) -> None:
 
 
 def time_validation() -> float:
-    """The seconds to validate one design in one process, with each optimum and the compilation."""
+    """The seconds to validate one design in one process.
+
+    They include the model's compilation, and the search for each scenario's optimum.
+    """
     design = sh.solve(nonlinear.linearize(load_evaporator()).problem, 3)
     # The model is loaded anew, so that nothing in it is compiled yet.
     model = load_evaporator()

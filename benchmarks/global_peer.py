@@ -24,7 +24,7 @@ STATUSES = {"timelimit": "time_limit", "infeasible": "infeasible"}
 
 
 def solve_with_scip(problem: sh.Problem, n: int, ceiling: float, time_limit: float) -> Record:
-    """The record of one solve. Some design must have a loss below `ceiling`."""
+    """The record of one solve for n measurements. Some design must have a loss below `ceiling`."""
     began = time.perf_counter()
     model, h, z = _build_model(problem, n, ceiling)
     model.setParams({"limits/time": time_limit, "limits/gap": MAX_OPTIMAL_GAP / 2})
@@ -33,10 +33,12 @@ def solve_with_scip(problem: sh.Problem, n: int, ceiling: float, time_limit: flo
         raise KeyboardInterrupt
 
     status = STATUSES.get(model.getStatus(), "feasible")
+    # The model's objective is the loss divided by the ceiling.
     bound = float(np.clip(model.getDualbound(), 0, 1)) * ceiling
     loss = None
     if model.getNSols():
         # The loss is recomputed from the design, so that SCIP's tolerances cannot flatter it.
+        # h_j is the signed length of column j of V, and z_j is 1 if measurement j is chosen.
         lengths = [
             model.getVal(h_j) * round(model.getVal(z_j)) for h_j, z_j in zip(h, z, strict=True)
         ]
@@ -57,6 +59,7 @@ def _build_model(problem: sh.Problem, n: int, ceiling: float) -> tuple[Model, li
     noise = problem.Wn[:, None]
     inverse_root = np.linalg.inv(np.linalg.cholesky(problem.Juu).T)
     G = problem.Gy @ inverse_root / noise * np.sqrt(2 * ceiling)
+    # Y is [F Wd, Wn], and its last ny columns are those of the noise.
     F = textbook_Y(problem)[:, :-ny] / noise
 
     model = Model()
@@ -68,6 +71,7 @@ def _build_model(problem: sh.Problem, n: int, ceiling: float) -> tuple[Model, li
     VF = [_add_variables(model, F.shape[1]) for _ in range(nu)]
 
     _add_structure(model, problem.pattern, n, h, z, b, V)
+    # Row by row, V G = I, and the variables VF equal the product V F.
     identity = np.eye(nu)
     for k in range(nu):
         _add_product(model, V[k], G, identity[k])

@@ -54,7 +54,10 @@ def list_cases() -> Iterator[Case]:
 
 
 def race_pandas(*options: str, spoiled: bool = False, repeats: int = 1) -> Record:
-    """The least wall time and the peak memory of each process, and whether the design is right."""
+    """The least wall time and the peak memory of each process, and whether the design is right.
+
+    `options` are further flags for our command. A `spoiled` log has words and null values in it.
+    """
     if sys.platform != "linux":
         return {"skipped": "the peak memory is read from Linux's /proc"}
     pandas_runs = []
@@ -84,7 +87,10 @@ def race_pandas(*options: str, spoiled: bool = False, repeats: int = 1) -> Recor
 
 
 def write_log(path: Path, spoiled: bool) -> np.ndarray:
-    """Write 156 MB, and return F, which says how the tags move with the disturbances."""
+    """Write a log of 156 MB, and return F, which says how the tags move with the disturbances.
+
+    A `spoiled` log has a word or a null value in a few of its cells.
+    """
     rng = np.random.default_rng(0)
     F = rng.normal(size=(TAGS, DISTURBANCES))
     levels = 50 + rng.normal(size=(ROWS // ROWS_PER_STATE + 1, DISTURBANCES)) @ F.T

@@ -98,6 +98,7 @@ def list_cases(records: Records) -> Iterator[Case]:
         limit = TIME_LIMITS[size]
         quick = records.get(name_case(size, "quick"), {"answers": []})
         is_proven = any(answer["status"] == "optimal" for answer in quick["answers"])
+        # A limit of 0 means that the size gets only the quick run.
         if limit > 0 and not is_proven:
             group = "long" if limit == LONG_LIMIT else "proof"
             yield name_case(size, group), partial(_solve_until_proven, size, limit)
@@ -133,6 +134,7 @@ def make_problem(name: str) -> sh.Problem:
         return column(161).replace(structure=halves, select={"balance": halves})
     if name.startswith(RANDOM_PREFIX):
         seed = int(name.removeprefix(RANDOM_PREFIX))
+        # The plant has 30 measurements in 3 blocks of 10, with 3 inputs and 3 disturbances.
         return random_plant(seed, 30, 3, 3, structure=blocks(3, 10))
     if name.endswith(FREE_SUFFIX):
         return free_pattern(name.removesuffix(FREE_SUFFIX))
@@ -142,7 +144,8 @@ def make_problem(name: str) -> sh.Problem:
 def _solve_until_proven(size: Size, *limits: float) -> Record:
     """Solve anew with each time limit, until the optimum is proven.
 
-    Each answer has its `limit`, and the wall time as `seconds`.
+    `size` is a problem's name and n, and the `limits` are in seconds. Each answer has its `limit`,
+    and the wall time as `seconds`.
     """
     name, n = size
     answers = []

@@ -30,7 +30,7 @@ LOSS_TOLERANCE = 1e-6
 def time_sweep(problem: sh.Problem, sizes: Any, min_seconds: float = 0.0, **options: Any) -> Record:
     """The wall time of `sh.sweep` on a new copy of the problem, so that nothing is reused.
 
-    It is the median of as many sweeps as fill `min_seconds`.
+    The time is the median of as many sweeps as fill `min_seconds`. `options` go to `sh.sweep`.
     """
     times: list[float] = []
     while not times or sum(times) < min_seconds:
@@ -70,7 +70,7 @@ def _is_sound(result: sh.Result) -> bool:
 
 
 def time_descents(problem: sh.Problem, starts: int) -> Record:
-    """The best of many runs of scipy's BFGS, on all the measurements."""
+    """The record of the best of `starts` runs of scipy's BFGS, on all the measurements."""
     began = time.perf_counter()
     loss = float(descended_loss(problem, problem.selection.candidates, starts))
     answer = {"n": problem.plant.ny, "rank": 1, "status": "feasible", "loss": loss}
@@ -78,7 +78,10 @@ def time_descents(problem: sh.Problem, starts: int) -> Record:
 
 
 def time_pysoc(problem: sh.Problem, n: int) -> Record:
-    """pysoc's `pb3wc`, in an environment of its own, as it needs an old numpy."""
+    """The record of pysoc's branch and bound, `pb3wc`, for the least worst-case loss at size n.
+
+    pysoc runs in an environment of its own, because it needs an old numpy.
+    """
     python = PYSOC_ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin") / "python"
     installed_marker = PYSOC_ENVIRONMENT / "installed"
     if not installed_marker.exists():
@@ -110,7 +113,10 @@ def time_command(arguments: list[str], repeats: int = 5, first_run: bool = False
 
 
 def measure_memory(ny: int, n: int, time_limit: float) -> Record:
-    """The peak memory of a process that solves a random plant, and how long the solve took."""
+    """The peak memory of a process that solves a random plant, and how long the solve took.
+
+    The plant has ny measurements, of which n are chosen, 3 inputs and 4 disturbances.
+    """
     if sys.platform != "linux":
         return {"skipped": "the peak memory is read from Linux's /proc"}
     code = (

@@ -46,6 +46,7 @@ def list_cases() -> Iterator[Case]:
 def time_column(stages: int) -> Record:
     """The processor time to validate two temperatures, once the nominal optimum is known."""
     model = make_column_model(stages)
+    # The two temperatures are those of the ninth stage from each end.
     design = hold(model, ["T9", f"T{stages - 8}"])
     scenarios = sample(model, SCENARIOS)
     began = time.process_time()
@@ -61,7 +62,11 @@ def time_column(stages: int) -> Record:
 
 
 def count_simulator_runs(name: str) -> Record:
-    """The mean runs of a scenario, and whether the optima and violations are the model's."""
+    """The mean number of a simulator's runs for a scenario, and whether its answers are right.
+
+    `name` is a key of SIMULATORS. The optimal costs and the violations must be those of the exact
+    model.
+    """
     make_simulator, make_model, design = SIMULATORS[name]
     scenarios = sample(make_model(), SCENARIOS)
     began = time.process_time()

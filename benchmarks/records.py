@@ -45,7 +45,7 @@ class Log:
             file.write("\n" + json.dumps([name, self.records[name]]))
 
     def publish(self, wrong: list[str]) -> Path:
-        """Write `results.json` with these wrong answers and a line for each record."""
+        """Write `results.json`, and return its path. `wrong` describes each wrong answer."""
         path = self.path.with_name("results.json")
         head = f'"setting": {json.dumps(self.setting)},\n"wrong": {json.dumps(wrong)}'
         rows = ",\n".join(

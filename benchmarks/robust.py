@@ -36,7 +36,7 @@ def list_cases() -> Iterator[Case]:
 def compare_global_methods(n: int, scale: float) -> nonlinear.Validation:
     """The evaporator's global designs, on scenarios that none of them has seen.
 
-    `scale` multiplies the disturbances and the noise.
+    Each design has n measurements. `scale` multiplies the disturbances and the noise.
     """
     model = nonlinear.load_model(example_path("evaporator-model"))
     design_scenarios = nonlinear.sample(model, DESIGN_SCENARIOS, seed=1, scale=scale)

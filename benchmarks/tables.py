@@ -80,6 +80,7 @@ def _make_upper_bound_rows(records: Records) -> Iterator[list[str]]:
             if answer["status"] == "optimal":
                 optima[seed] = answer["loss"]
 
+        # Each pair has a method's answer for a plant, and that plant's proven optimum.
         pairs_by_method = []
         for method in PAPER_METHODS:
             by_seed = _select_family(records, family, method)
@@ -109,7 +110,9 @@ def _make_other_rows(records: Records) -> Iterator[list[str]]:
 
 
 def _is_in_another_table(name: str, record: Record) -> bool:
+    """Whether a case is shown in a table other than "others"."""
     problem, method = name.split(" | ")
+    # The name of a plant in a random family ends in its seed, such as #3.
     is_random_plant = "#" in problem
     is_race = problem in PEER_BY_PROBLEM and method in ("exact", PEER_BY_PROBLEM[problem])
     is_log = "pandas" in record

@@ -65,6 +65,8 @@ def make_target_rows(records: Records) -> Iterator[list[str]]:
 
     A row needs a run of each of its sizes. A size whose longer run is missing counts as open.
     """
+    # Each row has its title, its sizes, and a function that gives its three other cells: what was
+    # measured, the target, and the aim. `target` and `aim` are seconds.
     rows = (
         ("The best known design, to 0.01%", DESIGNS, _judge_designs),
         ("n = nu, five plants", SQUARE, partial(_judge_proofs, target=1)),
@@ -108,6 +110,7 @@ def make_peer_rows(records: Records) -> Iterator[list[str]]:
             yield [
                 name,
                 str(n),
+                # The last answer is that with the longest time limit.
                 _format_loss_and_bound(ours[-1]),
                 *map(_format_loss, paper_answers),
                 _format_loss_and_bound(global_answer),
@@ -132,7 +135,7 @@ def _collect_answers(records: Records, size: Size) -> list[Record]:
 
 
 def _judge_designs(runs: Runs) -> list[str]:
-    """The three cells of the row on how soon the best known designs are found."""
+    """The cells Measured, At least and Aim, on how soon the best known designs are found."""
     after_a_second = [_measure_excess(runs, size, 1) for size in runs]
     after_a_tenth = [_measure_excess(runs, size, 0.1) for size in runs]
     largest = max(after_a_second)
@@ -146,7 +149,10 @@ def _judge_designs(runs: Runs) -> list[str]:
 
 
 def _measure_excess(runs: Runs, size: Size, seconds: float) -> float:
-    """The share by which the best loss within this time is above the best known, or infinity."""
+    """The share by which the least loss within this time is above the best known loss.
+
+    The result is infinite if no design was found in time.
+    """
     least = math.inf
     for answer in runs[size]:
         if answer["seconds"] <= seconds + MAX_OVERRUN_SECONDS and answer["loss"]:
@@ -157,7 +163,7 @@ def _measure_excess(runs: Runs, size: Size, seconds: float) -> float:
 def _judge_proofs(
     runs: Runs, target: float, aim: float | None = None, max_misses: int = 0
 ) -> list[str]:
-    """The three cells of a row whose `target` and `aim` are the seconds for a proof.
+    """The cells Measured, At least and Aim, where `target` and `aim` are seconds for a proof.
 
     The target is met even if up to `max_misses` sizes miss it.
     """
@@ -170,7 +176,7 @@ def _judge_proofs(
 
 
 def _judge_small_gaps(runs: Runs) -> list[str]:
-    """The three cells of the row whose target is a gap of 2%, and whose aim is a proof in 10 s."""
+    """The cells Measured, At least and Aim, for a target of a 2% gap and an aim of a proof."""
     are_small = [relative_gap(answers[-1]) <= 0.02 for answers in runs.values()]
     return [
         _summarize_runs(runs),
@@ -180,11 +186,12 @@ def _judge_small_gaps(runs: Runs) -> list[str]:
 
 
 def _judge_halved_gaps(runs: Runs) -> list[str]:
-    """The three cells of the row whose target is half the first release's gaps."""
+    """The cells Measured, At least and Aim, for a target of half the first release's gaps."""
     are_proven = []
     are_halved = []
     for (name, n), answers in runs.items():
         is_proven = answers[-1]["status"] == "optimal"
+        # A size that is not listed had the gap 0, so only a proof meets its target.
         old_gap = FIRST_RELEASE_GAPS[name].get(n, 0)
         are_proven.append(is_proven)
         are_halved.append(is_proven or relative_gap(answers[-1]) <= old_gap / 2)
@@ -223,7 +230,10 @@ def _format_met(is_met: bool) -> str:
 
 
 def _format_tally(target: str, passed: list[bool], max_misses: int = 0) -> str:
-    """A text such as "proven in 5 s: met", with the number of sizes that passed unless all did."""
+    """A text such as "proven in 5 s: met", with the number of sizes that passed unless all did.
+
+    `passed` has an entry for each size. The target is met even if up to `max_misses` sizes fail.
+    """
     text = f"{target}: {_format_met(passed.count(False) <= max_misses)}"
     if not all(passed):
         text += f" ({sum(passed)} of {len(passed)})"
