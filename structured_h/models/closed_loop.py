@@ -71,6 +71,8 @@ def settle(
     `targets` has, for every constraint, a value to hold it at in place of 0. The state is followed
     from the start, in shorter strides where one is not enough, as the plant would follow a slow
     drift. Raises NoSteadyState if it ends on the way.
+
+    `noise` is the error of each measurement, and `held` has indices into g.
     """
     if targets is None:
         targets = np.zeros(len(start.g))
@@ -132,6 +134,7 @@ class _Continuation:
 
     def jacobian(self, point: Point, share: float) -> Matrix:
         """The derivative of the residual in z."""
+        # H is dc/dy, the slope of the controlled variables in the measurements.
         _, H = self.controlled(point.y + share * self.noise)
         # This is H dy/dz, transposed twice as dy/dz may be sparse.
         c_gradients = (point.rows.y.T @ H.T).T
@@ -168,6 +171,7 @@ class _Continuation:
         units = surrogate.stencil.slope_steps[: len(z)]
         noise = self._equation_noise
         sizes = np.minimum(self.start.scale, MAX_SCALE_OVER_STEP * units)
+        # This much of each residual is allowed even without noise.
         rounding = RESIDUAL_SHARE_OF_TOLERANCE * surrogate.plant.tolerance * np.abs(B) @ sizes
 
         r = self.residual(point, share)
@@ -200,6 +204,7 @@ class _Continuation:
             r = self.residual(point, share)
             # After a step that is lost in the noise, r says nothing about the slopes.
             if (np.abs(B @ step) > STALLED_LIMIT_DEVIATIONS * noise).any():
+                # This is Broyden's update. The old B predicted r = 0, so all of r is its error.
                 B = B + np.outer(r, step / units**2) / length**2
         return None
 
@@ -214,6 +219,7 @@ class _Continuation:
         with suppress(np.linalg.LinAlgError):
             z_errors = factor(self.jacobian(on_surrogate, 1.0))(np.diag(self._equation_noise))
             g_noise = np.hypot(g_noise, np.linalg.norm(on_surrogate.rows.g @ z_errors, axis=1))
+        # `Regulated` judges each constraint by g − miss, so a negative miss makes it stricter.
         miss = -MIN_MARGIN_DEVIATIONS * g_noise
         miss[self.held] = (end.g - self.targets)[self.held]
         return Regulated(end.model, end.w, miss)
@@ -223,6 +229,7 @@ class _Continuation:
         """The standard deviation of each of a simulator's equations, from run to run."""
         noise = self.start.model.noise
         _, H = self.controlled(self.start.y)
+        # A simulator has no f, so its equations are the held constraints and then c.
         return np.r_[noise.g[self.held], np.linalg.norm(H * noise.y, axis=1)]
 
     @cached_property

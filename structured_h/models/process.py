@@ -101,7 +101,7 @@ class Process(System):
 
     @cached_property
     def limits(self) -> Array:
-        """The least and the most of w, as two rows."""
+        """The key `bounds` as two rows, the least and the most, with a column for each of w."""
         unbounded = (-np.inf, np.inf)
         return np.array([self.bounds.get(name, unbounded) for name in self.variables]).T
 
@@ -112,19 +112,23 @@ class Process(System):
     def span(self, scale: float = 1.0) -> Array:
         """The least and the most of each disturbance, as two rows.
 
-        That is its range or nominal ± Wd, scaled about the nominal value and cut at its bounds.
+        That is its interval under `ranges`, or else nominal ± Wd. The distances from the nominal
+        value are multiplied by `scale`, and the ends are then cut at the disturbance's `bounds`.
         """
         nominal = self.guess.d
+        # Wd is a square matrix here, and d = nominal + Wd d′. While each element of d′ is within
+        # ±1, a disturbance moves by at most the sum of the magnitudes in its row.
         sizes = np.abs(self.factor("Wd")).sum(axis=1)
         deviations = np.outer([-1, 1], sizes)
         for j, name in enumerate(self.disturbances):
             if name in self.ranges:
                 deviations[:, j] = self.ranges[name] - nominal[j]
+        # `limits` has the bounds of w = (z, d), so the disturbances are its last columns.
         least, most = self.limits[:, len(self.unknowns) :]
         return np.clip(nominal + scale * deviations, least, most)
 
     def factor(self, name: str) -> Array:
-        """The weight with this name, "Wd" or "Wn", as a square matrix."""
+        """The weight "Wd" or "Wn" as a square matrix, which is diagonal if given as sizes."""
         if name == "Wd":
             axis = Axis("disturbances", tuple(self.disturbances))
             catalog = Catalog(axis.names, kind="disturbance")
@@ -139,6 +143,7 @@ class Process(System):
         """For each constraint, what it limits near a point, and how far inside to keep it."""
         noise = np.zeros(len(self.measurement_names))
         if self.Wn is not None and self.constraint_names:
+            # The norm of a row of Wn is the size of that measurement's error.
             noise = np.linalg.norm(self.factor("Wn"), axis=1)
         return find_back_offs(point, dict(self.back_off or {}), noise)
 
@@ -194,7 +199,7 @@ class Process(System):
             self._complete_Wd_from_ranges()
 
     def _complete_Wd_from_ranges(self) -> None:
-        """Give a disturbance that Wd leaves out the distance to the farther end of its range."""
+        """Add each disturbance that Wd lacks, sized by the farther end of its range."""
         Wd = {} if self.Wd is None else dict(self.Wd)
         names_in_Wd = expand_names(list(Wd), ("Wd",))
         if "all" not in names_in_Wd:

@@ -83,9 +83,11 @@ def calibrate(
 
     # The final steps follow from the error that each output is allowed.
     magnitudes = np.abs(f(w))
+    # An output's range is how far it moves if every variable moves by its whole size.
     ranges = np.nan_to_num(np.abs(stencil.jacobian(f, w, len(w))) @ sizes)
     slope_errors = _allowed_errors(noise, magnitudes, ranges)
     curved = slice(curved_count)
+    # An infinite allowed error keeps an output from limiting the curvatures' steps.
     curvature_errors = np.full(len(noise), np.inf)
     curvature_errors[curved] = _allowed_errors(noise[curved], magnitudes[curved], ranges[curved])
     stencil = _choose_slope_steps(f, w, sizes, stencil, _make_noise_model(slope_errors))
@@ -94,7 +96,7 @@ def calibrate(
 
 
 def _allowed_errors(noise: Array, magnitudes: Array, ranges: Array) -> Array:
-    """The error to allow in each output, which moves by its range over the variables' sizes.
+    """The error to allow in each output. Its range is how far the variables' sizes can move it.
 
     An exact output must not force short steps on noisy ones. So each is allowed the share of its
     range that the noisiest output has of its own size.
@@ -112,7 +114,10 @@ def _make_noise_model(noise: Array) -> NoiseModel:
 def _choose_slope_steps(
     f: Function, w: Array, sizes: Array, stencil: Stencil, noise: NoiseModel
 ) -> Stencil:
-    """The stencil with new steps for the slopes, and with any kinks that their search reveals."""
+    """The stencil with new steps for the slopes, and with any kinks that their search reveals.
+
+    `sizes` are the variables' typical sizes, and `noise` gives the error to allow in each output.
+    """
     steps = sizes.copy()
     for i, move in enumerate(np.diag(sizes)):
         search = _StepSearch(f, w, move, stencil, noise)
@@ -133,6 +138,7 @@ def _choose_curvature_steps(
     f: Function, w: Array, sizes: Array, stencil: Stencil, noise: NoiseModel
 ) -> Stencil:
     """The stencil with steps for the curvatures, which are at least as long as the slopes'."""
+    # A step is 2^-level of its variable's size, so this recovers the levels.
     slope_levels = np.round(np.log2(sizes / stencil.slope_steps)).astype(int).tolist()
     levels = []
     for move, slope_level in zip(np.diag(sizes), slope_levels, strict=True):
@@ -144,7 +150,10 @@ def _choose_curvature_steps(
 def _add_reach_and_accuracy(
     f: Function, w: Array, sizes: Array, stencil: Stencil, input_count: int
 ) -> Stencil:
-    """The stencil with how far the inputs can move each output, and with the slopes' error."""
+    """The stencil with how far the inputs can move each output, and with the slopes' error.
+
+    The inputs are the first `input_count` variables of w.
+    """
     slopes = np.nan_to_num(stencil.jacobian(f, w, len(w)))
     # A variable's size can be mostly an offset. Its step then shows the scale on which it acts.
     scales = np.minimum(sizes, MAX_SCALE_OVER_STEP * stencil.slope_steps)
@@ -192,6 +201,7 @@ class _StepSearch:
 
         The step grows one level at a time, so that no run goes far beyond a step that serves.
         """
+        # An output's size is its value, and its change over the variable's whole size.
         per_step = self.stencil.differentiate(self.f, self.w, self.step(level)).first
         output_sizes = np.abs(self.f(self.w)) + np.abs(per_step * 2**level)
         is_noisy = (self.stencil.noise > MAX_EXACT_NOISE * output_sizes).any()
@@ -212,9 +222,10 @@ class _StepSearch:
             self.central_levels.add(level - 1)
 
         # Along twice the step, the first derivative is twice as large and the second four times.
+        # Row 0 of the gaps is for the first derivatives, and row 1 for the second.
         gaps = np.abs([fine.first - coarse.first / 2, fine.second - coarse.second / 4])
 
-        # A rule magnifies the noise of its runs by the norm of its weights.
+        # A rule, here of order 4, magnifies the noise of its runs by the norm of its weights.
         fine_gains = np.linalg.norm(RULES[4][fine.side].weights, axis=1)
         coarse_gains = np.linalg.norm(RULES[4][coarse.side].weights, axis=1)
         magnitudes = np.abs(self.f(self.w)) + 2 * np.abs(coarse.first) + 2 * np.abs(coarse.second)

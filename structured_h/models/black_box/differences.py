@@ -36,7 +36,7 @@ def _make_rules(point_count: int) -> dict[int, Rule]:
     rules = {}
     for side, offsets in offsets_by_side.items():
         # Row k gives the coefficient of t^k in the polynomial through the points. The derivative
-        # of the order k is k! times that.
+        # of the order k is k! times that. Rows 1 and 2 are kept, with 1! and 2!.
         coefficients = np.linalg.inv(np.vander(offsets, increasing=True))
         rules[side] = Rule(offsets, coefficients[1:3] * [[1], [2]])
     return rules
@@ -86,7 +86,10 @@ class Stencil:
 
     @classmethod
     def assume_smooth(cls, steps: Array, limits: Array, output_count: int) -> "Stencil":
-        """The stencil for a function that is taken to have neither kinks nor noise."""
+        """The stencil for a function that is taken to have neither kinks nor noise.
+
+        `limits` has the variables' lower bounds in one row, and their upper bounds in another.
+        """
         lower, upper = limits
         return cls(
             slope_steps=steps,
@@ -100,7 +103,11 @@ class Stencil:
         )
 
     def find_limits(self, w: Array) -> tuple[Array, Array]:
-        """The least and the most that the variables may take, in differences around w."""
+        """The least and the most that the variables may take, in differences around w.
+
+        These are the bounds, except that a variable with a kink must stay on its present side of
+        it.
+        """
         above_kink = (w > self.kinks) | ((w == self.kinks) & (self.sides > 0))
         below_kink = ~above_kink & ~np.isnan(self.kinks)
         lower = np.where(above_kink, self.kinks, self.lower)
@@ -108,7 +115,11 @@ class Stencil:
         return lower, upper
 
     def differentiate(self, f: Function, w: Array, step: Array, order: int = 4) -> Derivatives:
-        """The derivatives of t → f(w + t·step) at 0; NaN if f is defined on neither side."""
+        """The derivatives of t → f(w + t·step) at 0; NaN if f is defined on neither side.
+
+        `order` is the rule's order of accuracy, 2 or 4. The first rule whose points are all within
+        the limits, and all defined, is used.
+        """
         at_centre = f(w)
         if np.isfinite(at_centre).all():
             lower, upper = self.find_limits(w)

@@ -57,7 +57,11 @@ class LineScatter(NamedTuple):
 
 
 def measure_noise(f: Function, w: Array, sizes: Array, stencil: Stencil) -> LineScatter:
-    """The scatter of f close to w, on a line of the length that suits each output."""
+    """The scatter of f close to w, on a line of the length that suits each output.
+
+    The lines' lengths are shares of `sizes`, the variables' typical sizes. The stencil only gives
+    the limits that a line must keep.
+    """
     usual = measure_on_line(f, w, USUAL_LINE * sizes, stencil)
     best = usual
 
@@ -106,6 +110,7 @@ def _choose_line(f: Function, w: Array, lengths: Array, stencil: Stencil) -> Arr
 
     # Each variable moves by a different share of its length, between a half and the whole.
     lengths = lengths * (0.5 + 0.5 * (GOLDEN_SECTION * np.arange(1, len(w) + 1) % 1))
+    # A variable moves up if there is room for its length, or more room than below.
     goes_up = upper - w >= np.minimum(lengths, w - lower)
     move = np.where(goes_up, lengths, -lengths)
     if not is_defined_after(move):
@@ -123,6 +128,7 @@ def _merge(condition: Mask, if_true: LineScatter, if_false: LineScatter) -> Line
 
 def _scatter_about_polynomial(positions: Array, values: Array, degree: int) -> Array:
     """The standard deviation of each column of values about its least-squares polynomial."""
+    # The positions lie in 0 to 1, and Chebyshev polynomials are made for −1 to 1.
     basis, _ = np.linalg.qr(np.polynomial.chebyshev.chebvander(2 * positions - 1, degree))
     changes = values - values[0]
     residuals = changes - basis @ (basis.T @ changes)

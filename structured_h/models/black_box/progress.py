@@ -84,7 +84,7 @@ _CURRENT: ContextVar[Report | None] = ContextVar("report", default=None)
 def reporting(
     title: str, expected_runs: int, seconds_per_run: float, items: int = 0, quiet: bool = False
 ) -> Iterator[None]:
-    """Report on a job, unless it has no runs or is part of another."""
+    """Report on a job of `items` scenarios, unless it has no runs or is part of another job."""
     if not expected_runs or _CURRENT.get():
         yield
         return

@@ -87,6 +87,7 @@ class Memory:
         self.seconds_per_run += weight * (seconds - self.seconds_per_run)
 
     def _store(self, key: bytes, outputs: Array) -> None:
+        """Remember a run. If the memory is full, make room by keeping only the first runs."""
         bytes_per_run = len(key) + outputs.nbytes + OVERHEAD_BYTES_PER_RUN
         if len(self.outputs) * bytes_per_run > MAX_MEMORY_BYTES:
             self.outputs = self._copy_first_runs()

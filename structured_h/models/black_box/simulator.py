@@ -220,6 +220,8 @@ class Simulator(Process):
             About how many runs.
         """
         nu = len(self.inputs)
+        # A rough Jacobian takes 2 nu + 1 runs, a rough Hessian nu (nu − 1) more, and the last check
+        # one.
         runs_per_optimum = USUAL_JACOBIANS * (2 * nu + 1) + USUAL_HESSIANS * nu * (nu - 1) + 1
         return scenarios * (runs_per_optimum + USUAL_CLOSED_LOOP_RUNS * designs)
 
@@ -245,6 +247,7 @@ class Simulator(Process):
 
     def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
         W = self._stencil.hessians(self.evaluate, w, n)
+        # W has a Hessian for each output: the cost's first, and then the constraints'.
         return W[0] + W[1 : 1 + len(multipliers)].T @ multipliers
 
     def reach(self, point: Point) -> Array:
@@ -323,6 +326,7 @@ class Simulator(Process):
 
         held, lagrange = estimate_active_set(end)
         rough = RoughOptimum(self, end.w, held, lagrange)
+        # This surrogate is fitted in the inputs only, as the disturbances stay where they are.
         surrogate = Quadratic.fit(self, self._stencil, end.w, len(end.z))
         polished = polish(surrogate, rough, end.d, precise=is_nominal)
         return rough if polished is None else polished
@@ -334,6 +338,7 @@ class Simulator(Process):
         runs_per_start = 100 + 30 * len(self.variables) + 40 * len(self.inputs)
 
         # The first run may have included a start-up. Time another, which the steps need anyway.
+        # This move of the first input is the first that the search for steps will try.
         first_move = np.diag(self._estimate_sizes(self.guess))[0] * 2.0**-FIRST_LEVEL
         self.evaluate(self.guess.w + first_move)
         seconds_per_run = self._memory.seconds_per_run
@@ -381,7 +386,10 @@ class Simulator(Process):
         return np.full(len(self._stencil.noise), np.nan)
 
     def _stack_outputs(self, w: Array, cost: Array, y: Array, g: Array) -> Array:
-        """One vector of the cost, the constraints, the inputs' limits and the measurements."""
+        """One vector of the cost, the constraints, the inputs' limits and the measurements.
+
+        Each bound of an input counts as one more constraint, whose value comes from w.
+        """
         limit_values = [
             limit.sign * (w[self.variables.index(limit.variable)] - limit.value)
             for limit in self._input_limits
@@ -411,6 +419,7 @@ class Simulator(Process):
     def _estimate_sizes(self, point: Point) -> Array:
         """How far each variable may be expected to move, which its value alone may not show."""
         nu = len(self.inputs)
+        # A simulator has no states, so w is the nu inputs and then the disturbances.
         sizes = np.maximum(np.abs(point.w), np.abs(self.guess.w))
 
         # An input that is guessed to be 0 has a size of at least 1. A disturbance has at least its
@@ -420,6 +429,7 @@ class Simulator(Process):
             sizes[nu:] = np.maximum(sizes[nu:], np.abs(self.factor("Wd")).sum(axis=1))
 
         sizes = np.where(sizes > 0, sizes, 1.0)
+        # No size exceeds half the distance between the variable's bounds.
         half_widths = np.ptp(self.limits, axis=0) / 2
         return np.minimum(sizes, half_widths)
 
@@ -433,6 +443,7 @@ class Simulator(Process):
             self._estimate_sizes(point),
             self.limits,
             input_count=len(self.inputs),
+            # The cost and the constraints need second derivatives, and the measurements do not.
             curved_count=1 + len(self.constraint_names),
         )
         self._set(_stencil=stencil)

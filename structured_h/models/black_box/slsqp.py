@@ -63,7 +63,7 @@ def _find_violated(point: Point) -> list[int]:
 
 
 def _is_at_rest(previous: Point, point: Point) -> bool:
-    """Whether a round moved little, or ended feasible and gained no more than noise can."""
+    """Whether a round moved z little, or ended feasible with a change in cost within the noise."""
     gain = abs(previous.cost - point.cost)
     if gain < MIN_CHANGE_OVER_NOISE * point.model.noise.cost and not _find_violated(point):
         return True
@@ -74,7 +74,8 @@ def _is_at_rest(previous: Point, point: Point) -> bool:
 def _minimize_in_box(start: Point) -> tuple[Point, bool]:
     """The optimum in a box around the start, and whether it is an optimum without the box too.
 
-    SLSQP works on s = z / z_units, and on the outputs (cost, g) in their own units.
+    SLSQP works on s = z / z_units, and on the outputs divided by `output_units`. Output 0 is the
+    cost, and the constraints g follow it.
     """
     from scipy.optimize import Bounds, minimize
 

@@ -129,6 +129,7 @@ class Quadratic(System):
         return (self.J + self.W @ (w - self.centre))[:, :n]
 
     def hessian(self, w: Array, multipliers: Array, n: int) -> Array:
+        # Output 0 is the cost, and the constraints follow it.
         return self.W[0, :n, :n] + self.W[1 : 1 + len(multipliers), :n, :n].T @ multipliers
 
     def reach(self, point: Point) -> Array:
@@ -161,6 +162,7 @@ class Quadratic(System):
             input_slopes = self.plant.jacobian(w, nu)
         else:
             input_slopes = self.stencil.rough_jacobian(self.plant.evaluate, w, nu) - self.bias
+        # The columns after the inputs' are the disturbances', which keep the surrogate's slopes.
         return replace(centred, J=np.hstack([input_slopes, centred.J[:, nu:]]))
 
     def refit(self, w: Array, precise: bool = False) -> "Quadratic | None":
@@ -180,6 +182,7 @@ class Quadratic(System):
         Far from the centre, the curved constraints would lead to optima that the plant lacks.
         """
         W = np.zeros_like(self.W)
+        # The cost, output 0, gets the Hessian of the Lagrangian. All other outputs become linear.
         W[0] = self.hessian(self.centre, multipliers, len(self.centre))
         return replace(self, W=W)
 
@@ -192,13 +195,13 @@ class Fitted(Optimum):
 
     @cached_property
     def excess(self) -> Array:
-        """0 for a held or violated constraint: `polish` has found that g to be only noise."""
+        """As in `Point`, but 0 for a held or violated g, which `polish` found to be only noise."""
         miss = np.maximum(self.g, 0)
         miss[list(self.held)] = self.g[list(self.held)]
         return Regulated(self.model, self.w, miss).excess
 
     def descent(self) -> None:
-        """There is none on the surrogate, and the plant's own curvature would take many runs."""
+        """Always None: the surrogate has no descent, and to check the plant takes many runs."""
 
 
 def polish(
@@ -236,7 +239,10 @@ def polish(
 
 
 def _measure_move(surrogate: Quadratic, optimum: Optimum, precise: bool) -> float:
-    """The move from the surrogate's centre to the optimum, where 1 is the longest last move."""
+    """The move from the surrogate's centre to the optimum, over the longest that may end `polish`.
+
+    A result below 1 counts as converged. With `precise`, the move must be far shorter.
+    """
     nu = len(surrogate.inputs)
     move = optimum.z - surrogate.centre[:nu]
     max_last_move = np.minimum(
@@ -248,7 +254,10 @@ def _measure_move(surrogate: Quadratic, optimum: Optimum, precise: bool) -> floa
 
 
 def _is_gain_within_noise(surrogate: Quadratic, optimum: Optimum, has_stalled: bool) -> bool:
-    """Whether the noise hides what the move from the centre to the optimum gains in the cost."""
+    """Whether the noise hides what the move from the centre to the optimum gains in the cost.
+
+    `has_stalled` says that the moves have stopped shrinking, and then more is put down to noise.
+    """
     nu = len(surrogate.inputs)
     move = optimum.z - surrogate.centre[:nu]
     gain = abs(move @ surrogate.hessian(optimum.w, optimum.lagrange, nu) @ move) / 2
@@ -261,7 +270,10 @@ def _is_gain_within_noise(surrogate: Quadratic, optimum: Optimum, has_stalled: b
 
 
 def _is_within_limits(end: Fitted, has_stalled: bool) -> bool:
-    """Whether the plant keeps every limit, and is at those that are held, within its noise."""
+    """Whether the plant keeps every limit, and is at those that are held, within its noise.
+
+    `has_stalled` says that the moves have stopped shrinking, and then more is put down to noise.
+    """
     plant = end.model
     misses = end.g.copy()
     misses[list(end.held)] = np.abs(misses[list(end.held)])
@@ -318,6 +330,7 @@ def _restore_held_limits(surrogate: Quadratic, point: Optimum) -> Array:
     plant = surrogate.plant
     w = point.w
     scale = point.scale
+    # Output 0 is the cost, so constraint i is output 1 + i.
     held_rows = [1 + i for i in point.held]
     A = surrogate.jacobian(w, len(scale))[held_rows] * scale
     misses = plant.evaluate(w)[held_rows]
@@ -330,6 +343,7 @@ def _restore_held_limits(surrogate: Quadratic, point: Optimum) -> Array:
         step = -np.linalg.lstsq(A / norms[:, None], misses / norms, rcond=None)[0]
         if (np.abs(step * scale) < min_steps).all():
             break
+        # Only the inputs move, and the disturbances stay.
         next_w = np.clip(w + np.r_[step * scale, 0 * point.d], *plant.limits)
         next_misses = plant.evaluate(next_w)[held_rows]
         if not np.linalg.norm(next_misses / norms) < np.linalg.norm(misses / norms):

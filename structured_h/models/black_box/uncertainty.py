@@ -84,7 +84,7 @@ class Uncertainty:
         return None
 
     def loss_error(self, problem: Problem, H: Array) -> float:
-        """The most that the loss of H changes, as a share of itself, under these errors."""
+        """The largest relative change in the loss of H, over the draws of the matrices' errors."""
         nominal_loss = losses(problem.plant, H)[problem.objective]
         worst_change = 0.0
         for k, draw in enumerate(self.draws):
@@ -107,6 +107,7 @@ def _perturb_plant(problem: Problem, errors: Matrices) -> Plant | None:
         getattr(problem, name) + errors[name] for name in ("Gy", "Gyd", "Juu", "Jud")
     )
     Juu = (Juu + Juu.T) / 2
+    # The eigenvalues ascend, so the first is the least.
     if not np.linalg.eigvalsh(Juu)[0] > 0:
         return None
     F = Gyd - Gy @ np.linalg.solve(Juu, Jud)

@@ -68,7 +68,7 @@ class BufferedFunction:
         self.rows, self.columns = np.array(sparsity.get_triplet(), dtype=int)
         self.column_starts = np.array(sparsity.colind())
 
-        # `run` reads the arguments from these arrays, and writes the nonzeros into the last.
+        # `run` reads the arguments from these arrays, and writes its result into `nonzeros`.
         self.arguments = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.nonzeros = np.zeros(function.nnz_out(0))
         self.buffer, self.run = function.buffer()
@@ -86,6 +86,7 @@ class BufferedFunction:
         """The first columns of the result, as a sparse matrix."""
         from scipy.sparse import csc_array
 
+        # The nonzeros are stored column by column, so those of the first columns come first.
         end = self.column_starts[column_count]
         nonzeros = self._evaluate_nonzeros(values)[:end]
         column_starts = self.column_starts[: column_count + 1]
@@ -121,7 +122,7 @@ class Compiled:
         casadi = import_optional("casadi")
         self.texts = [term.text for term in terms]
         self.nz = len(system.unknowns)
-        # Each equation and each constraint has a multiplier.
+        # Each equation and each constraint has a multiplier. The − 1 leaves out the cost.
         self.multiplier_count = len(terms) - len(system.measurement_names) - 1
         with LOCK:
             w, values = make_symbols(system.variables, parameters)
@@ -129,6 +130,7 @@ class Compiled:
             stacked = casadi.vertcat(*outputs)
 
             state_indices = {w[i].name(): i for i in range(len(system.inputs), self.nz)}
+            # The cost is output 0, and one equation for each state follows it.
             residuals = outputs[1 : 1 + len(state_indices)]
             self.explicit_equations = _find_explicit_equations(residuals, state_indices)
 
@@ -147,11 +149,13 @@ class Compiled:
         casadi = import_optional("casadi")
         scaled_z = casadi.SX.sym("z", self.nz)
         z_units = casadi.SX.sym("scale", self.nz)
+        # The disturbances are the rest of w, after z.
         d = casadi.SX.sym("d", self.outputs.function.size1_in(0) - self.nz)
         output_units = casadi.SX.sym("size", 1 + self.multiplier_count)
 
         outputs = self.outputs.function(casadi.vertcat(scaled_z * z_units, d))
         scaled_outputs = outputs[: 1 + self.multiplier_count] / output_units
+        # In CasADi's terms "f" is the cost, "g" is our (f, g), and "p" has the parameters.
         program = {
             "x": scaled_z,
             "p": casadi.vertcat(d, z_units, output_units),
@@ -163,14 +167,16 @@ class Compiled:
 
     def minimize(self, start: Point) -> Point:
         """A point close to a local optimum at the start's disturbances, or a ModelError."""
+        # `start` becomes the mended guess, and `point` the steady state near it.
         start, point = find_steady_start(start, self.explicit_equations)
         self._check_defined(start)
 
-        # From the steady state, the inputs move in short rounds, until their limit stops none.
+        # From the steady state, the inputs move in short rounds, until none uses all of its move.
         for _ in range(MAX_ROUNDS):
             previous = point
             units = previous.units()
             max_moves = MAX_MOVE * units.z
+            # The states, which follow the inputs in z, may move freely.
             max_moves[len(start.model.inputs) :] = np.inf
             point, status = self._run_ipopt(previous, units, max_moves)
             if (np.abs(point.z - previous.z) < AT_LIMIT_SHARE * max_moves).all():
@@ -189,6 +195,7 @@ class Compiled:
 
     def _run_ipopt(self, start: Point, units: Units, max_moves: Array | float) -> tuple[Point, str]:
         """IPOPT's answer, with z within `max_moves` of the start, and IPOPT's status."""
+        # `limits` has the bounds of w = (z, d), so z has its first columns.
         least, most = start.model.limits[:, : self.nz]
         lower_z = np.clip(start.z - max_moves, least, most)
         upper_z = np.clip(start.z + max_moves, least, most)
@@ -210,6 +217,7 @@ class Compiled:
         return point, status
 
     def _check_defined(self, start: Point) -> None:
+        """Refuse a start at which the cost, an equation or a constraint has no value or slope."""
         rows = find_undefined_rows(start)
         if rows:
             values = start.model.evaluate(start.w)[rows]
@@ -231,6 +239,7 @@ class Compiled:
             unmet = []
             for i in np.argsort(-misses)[:MAX_ROWS_TO_NAME]:
                 if misses[i] > MIN_MISS_TO_NAME:
+                    # `texts` begins with the cost, which `misses` lacks.
                     unmet.append(f"{self.texts[1 + i]} (off by {misses[i]:.3g})")
             if unmet:
                 cause += f". Unmet at the end: {join_names(unmet)}"

@@ -75,7 +75,11 @@ class Dynamics:
         return [equation.text for row, equation in rows if row not in self.kept_rows]
 
     def _choose_kept_rows(self, optimum: Optimum) -> list[int]:
-        """Match each rate with the equation that is most like it, and return the other rows."""
+        """The rows of `outputs` of the equations that still hold in time.
+
+        Each rate replaces the steady-state equation that is most like it. The other equations are
+        kept.
+        """
         from scipy.optimize import linear_sum_assignment
 
         rate_count = len(self.differential)
@@ -108,7 +112,10 @@ class Dynamics:
         return kept_rows
 
     def _check_states_are_fixed(self, slopes: Array, kept_rows: list[int]) -> None:
-        """The kept equations must fix the algebraic states, and with the rates, all the states."""
+        """The kept equations must fix the algebraic states, and with the rates, all the states.
+
+        `slopes` is the Jacobian of `outputs` in w. Its first rows are the rates'.
+        """
         all_rows = list(range(len(self.differential))) + kept_rows
         all_states = self.differential + self.algebraic
         for rows, columns in [(kept_rows, self.algebraic), (all_rows, all_states)]:
@@ -128,6 +135,7 @@ class Dynamics:
         """A, B, C and D near a point, from (u, d) to (g, y), with the differential states as x."""
         nx = len(self.differential)
         nw = len(point.w)
+        # The second result of `outputs` is its Jacobian, whose first nx rows are the rates'.
         slopes = self.outputs(point.w)[1].full()
 
         # T is the derivative of w in (x, u, d), while the kept equations hold.
@@ -151,11 +159,13 @@ class Stepper:
         self.plant = plant
         # The integrator works on w / scale, and its unit of time is the interval.
         self.scale = np.r_[plant.scale, np.ones(len(plant.model.disturbances))]
+        # These are the indices of u and d in w = (u, x, d).
         self.u_and_d = [*range(plant.nu), *range(len(plant.scale), len(self.scale))]
         with LOCK:
             w = casadi.SX.sym("w", len(self.scale))
             values, _ = plant.outputs(w * self.scale)
             rates = values[: len(plant.differential)]
+            # In CasADi's terms "x" has the differential states, and "z" the algebraic ones.
             system = {
                 "x": w[plant.differential],
                 "p": w[self.u_and_d],
@@ -166,12 +176,14 @@ class Stepper:
                 system["z"] = w[plant.algebraic]
                 system["alg"] = values[plant.kept_rows]
                 method = "idas"
+            # It integrates from the time 0 to the time 1, which is one interval.
             self.integrator = casadi.integrator("plant", method, system, 0, 1, INTEGRATOR_OPTIONS)
 
     def __call__(self, point: Point, u: Array, d: Array) -> Point:
         """The point one interval later. Raises NoSteadyState if the plant runs away."""
         differential = self.plant.differential
         algebraic = self.plant.algebraic
+        # The states are the point's, and the inputs and the disturbances are the new ones.
         w = np.r_[u, point.z[len(u) :], d] / self.scale
         if not np.abs(w[: len(point.z)]).max() < MAX_SIZE_OVER_NOMINAL:
             raise NoSteadyState("the loops ran away")

@@ -98,7 +98,7 @@ def from_pyomo(
     translator.declare(translator.list_components(inputs, "inputs"), "inputs")
     translator.declare(translator.list_components(disturbances, "disturbances"), "disturbances")
 
-    # To translate the expressions also declares the states, parameters and definitions in them.
+    # Translating an expression also declares the states, parameters and definitions in it.
     equations, constraints = translator.translate_relations()
     cost = translator.translate_cost()
     measurement_terms = translator.translate_measurements(measurements)
@@ -157,7 +157,10 @@ class _Translator:
         return components
 
     def _list_elements(self, entry: Any, kind: str) -> list[Any]:
-        """The scalar elements of one component, which may be given by its name."""
+        """The scalar elements of one component, which may be given by its name.
+
+        `kind` is the argument of `from_pyomo` that has the entry, for messages.
+        """
         component = self.model.find_component(entry) if isinstance(entry, str) else entry
         if not hasattr(component, "is_indexed"):
             raise InputError(
@@ -189,7 +192,10 @@ class _Translator:
             self.declared[kind][name] = float(value)
 
     def _read_variable(self, variable: Any, value: float | None, kind: str) -> float:
-        """Check a variable and note its bounds. Returns its guess, or its nominal value."""
+        """Check a variable and note its bounds. Returns its guess, or its nominal value.
+
+        `value` is Pyomo's value of it, if any. `kind` is "inputs", "states" or "disturbances".
+        """
         if not variable.is_continuous() and kind != "disturbances":
             raise InputError(f"{variable.name} is a discrete variable: fix it at its value")
         least, most = variable.bounds
@@ -318,7 +324,7 @@ class _Translator:
         return self.name_by_id[id(component)]
 
     def _assign_name(self, component: Any) -> str:
-        """Give a component Pyomo's name with plain indices, unless another component has that."""
+        """Name a component as Pyomo does, but with plain indices if that name is still free."""
         # x[3,2] becomes x3_2, and x['A'] becomes x_A.
         name = component.name.replace("'", "")
         name = re.sub(r"\[(?=\d)", "", name)
@@ -332,7 +338,10 @@ class _Translator:
 
 
 def _unfold_operation(node: Any, owner: str) -> list[Any]:
-    """The operands of a node and its operation, in postfix order: a + b + c gives a b + c +."""
+    """The operands of a node and its operation, in postfix order: a + b + c gives a b + c +.
+
+    `owner` is the name of the component that has the node, for messages.
+    """
     operation = _identify_operation(node, owner)
     # An empty sum is 0.
     operands = list(node.args) if node.args else [0]
@@ -345,11 +354,15 @@ def _unfold_operation(node: Any, owner: str) -> list[Any]:
 
 
 def _identify_operation(node: Any, owner: str) -> Apply:
-    """The operator or the function of a node, from the names of its class and their bases."""
+    """The operator or the function of a node, from the names of its class and their bases.
+
+    `owner` is the name of the component that has the node, for messages.
+    """
     class_names = [base.__name__ for base in type(node).__mro__]
     for class_name in class_names:
         if class_name in OPERATORS:
             operator = OPERATORS[class_name]
+            # The number is how many operands the operation takes.
             return Apply(operator, 1 if operator == "negate" else 2)
     if "UnaryFunctionExpression" in class_names and node.getname() in FUNCTIONS:
         return Apply(node.getname(), 1)

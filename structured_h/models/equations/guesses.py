@@ -38,6 +38,9 @@ def find_steady_start(guess: Point, explicit: Sequence[ExplicitEquation]) -> tup
     """Two starts for the optimizer: the guess, mended if need be, and the steady state near it.
 
     The steady state has the mended guess's inputs. If none is found, the first start is repeated.
+
+    To mend a guess is to work out states from their `explicit` equations, or to nudge z off a
+    singularity.
     """
     first_defined = None
     for start in _propose_starts(guess, explicit):
@@ -85,13 +88,17 @@ def _propose_starts(guess: Point, explicit: Sequence[ExplicitEquation]) -> Itera
             break
         point = point.moved(z)
 
-    yield _leave_singularities(guess)
+    yield _nudge_off_singularities(guess)
     if point is not guess:
-        yield _leave_singularities(point)
+        yield _nudge_off_singularities(point)
 
 
-def _leave_singularities(point: Point) -> Point:
-    """Nudge the variables that make a row undefined, for as long as that mends some row."""
+def _nudge_off_singularities(point: Point) -> Point:
+    """Move z off points such as sqrt(0), for as long as each nudge leaves fewer faults.
+
+    A row is the cost, an equation or a constraint. It is undefined if its value or one of its
+    slopes is not finite. The point that is returned may still have undefined rows.
+    """
     while rows := find_undefined_rows(point):
         better = _find_better_nudge(point, rows)
         if better is None:
@@ -101,13 +108,16 @@ def _leave_singularities(point: Point) -> Point:
 
 
 def _find_better_nudge(point: Point, undefined_rows: list[int]) -> Point | None:
-    """The first nudged point that has fewer faults, or None. Small nudges are tried first."""
+    """The first nudged point that has fewer faults, or None. Small nudges are tried first.
+
+    `undefined_rows` are indices into (cost, f, g). `_count_faults` says what a fault is.
+    """
     # The suspects are the variables with undefined slopes in those rows, or else with any slopes.
     slopes = to_dense(point.model.first(point.w, len(point.z))[undefined_rows])
     is_suspect = ~np.isfinite(slopes).all(axis=0)
     if not is_suspect.any():
         is_suspect = slopes.any(axis=0)
-    # They are reversed so that the states come before the inputs.
+    # The suspects are reversed so that the states come before the inputs.
     suspects = np.flatnonzero(is_suspect)[::-1].tolist()
     groups = [suspects] + [[i] for i in suspects[:MAX_SINGLE_NUDGES]]
 
@@ -129,7 +139,11 @@ def _nudge(point: Point, variables: list[int], share: float) -> Point:
 
 
 def _count_faults(point: Point) -> tuple[int, int]:
-    """The number of undefined values, and then of undefined rows, so that values count first."""
+    """How many of (cost, f, g) have no finite value, and how many rows are undefined.
+
+    The two counts differ only if all values are finite, when the second counts the rows with
+    undefined slopes. Pairs are compared in order, so values are mended before slopes.
+    """
     undefined_values = int((~np.isfinite(_stack_cost_f_g(point))).sum())
     return undefined_values, len(find_undefined_rows(point))
 
@@ -145,6 +159,7 @@ def _solve_for_states(start: Point) -> Point | None:
 
     x = find_root(
         lambda x: with_states(x).outputs.f,
+        # z = (u, x), so the columns from nu on are the slopes in the states.
         lambda x: with_states(x).rows.f[:, nu:],
         start.z[nu:],
         start.scale[nu:],

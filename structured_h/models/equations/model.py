@@ -161,7 +161,7 @@ class Model(Process):
         self._read_back_offs_and_units()
 
     def _add_bounds_to_constraints(self) -> None:
-        """Make each bound of an input or a state a constraint, unless it is one already."""
+        """Make each bound of an input or a state a constraint, unless one has the same text."""
         texts = {constraint.text for constraint in self.constraints}
         constraints = list(self.constraints)
         for limit in list_limits(self.bounds, self.unknowns):
@@ -261,6 +261,7 @@ def _is_plain_data(value: Any) -> bool:
 def _make_constraint(limit: Limit) -> Expression:
     """The g that is at most 0 within a limit: variable − most, or least − variable."""
     value = Fraction(repr(limit.value))
+    # An expression is a tuple of steps in postfix order, and this step takes two operands.
     subtract = Apply("-", 2)
     if limit.sign > 0:
         return Expression(limit.text, (limit.variable, value, subtract))

@@ -62,7 +62,7 @@ class Reader:
         """Enter a new name of a kind such as "states". A name may be declared only once."""
         earlier_kind = self.kind_by_name.get(name)
         if earlier_kind == "parameters" and kind != "parameters":
-            # The parameters are read first but written last, so they take the blame.
+            # The parameters are read first but written last, so the error points to them.
             raise InputError(f"{name!r} is already among the {kind}", ("parameters", name))
         if earlier_kind is not None:
             raise InputError(f"{name!r} is already among the {earlier_kind}", key)
@@ -88,7 +88,10 @@ class Reader:
         return dict(self.constants)
 
     def _read_parameter(self, text: str, value: Any) -> None:
-        """Declare all the parameters of one entry, or none if it uses a name that is unknown."""
+        """Declare all the parameters of one entry, or none if it uses a name that is unknown.
+
+        `text` is the entry's name as written, which may be a range or a loop, as in "k1..k3".
+        """
         declared = []
         try:
             for entry in self._distribute(text, value, ("parameters", text)):
@@ -192,6 +195,7 @@ class Reader:
         match = BRACKETS_PATTERN.fullmatch(text)
         if not match or text in scope or not ARITHMETIC_PATTERN.fullmatch(match[1]):
             return False
+        # `match[1]` is the text between the brackets.
         names = NAME_PATTERN.findall(match[1])
         if not names:
             return self.model_has_loops
@@ -204,6 +208,7 @@ class Reader:
     def _distribute(self, text: str, value: Any, key: Key) -> list[Entry]:
         """An entry for each name of a loop or a range. A list gives each name its own value."""
         entries = self._repeat(text, value, key)
+        # Only a text that is no loop, and has no indices, comes back from `_repeat` unchanged.
         may_be_range = [entry.name for entry in entries] == [text]
         if may_be_range:
             names = expand_names(text, key)
@@ -234,7 +239,8 @@ def _flatten_rows(rows: list[Any] | tuple[Any, ...]) -> list[Any]:
 def _find_root_cause(text: str, errors: dict[str, parser.UnknownName]) -> parser.UnknownName:
     """From one parameter that cannot be read, follow the unknown names to the one to blame.
 
-    Each error is removed as it is visited, so that a circle of parameters ends too.
+    `errors` has the error of each entry that cannot be read, and `text` names the entry to begin
+    at. Each error is removed as it is visited, so that a circle of parameters ends too.
     """
     error = errors.pop(text)
     while error.name in errors:

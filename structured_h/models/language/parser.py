@@ -55,12 +55,14 @@ def unroll_loops(text: str, scope: Scope, key: Key) -> Iterator[tuple[str, Scope
     A text without loops has one round.
     """
     parser = _Parser(text, scope, key)
+    # `loops_start` is the position of the first "for", or `end` if there is none.
     loops_start, end = find_loops(parser.tokens, 0)
     if loops_start == end:
         yield text, scope
         return
     body = text[: parser.tokens[loops_start].start].rstrip()
     parser.position = loops_start + 1
+    # The last token only marks the end of the text.
     for round_scope in parser.parse_loops(body_length=loops_start, end=len(parser.tokens) - 1):
         yield body, round_scope
 
@@ -187,7 +189,10 @@ class _Parser:
             raise self.make_error(f"more than {MAX_DEPTH} levels of brackets and loops")
 
     def spell_from(self, position: int) -> str:
-        """The text from a token up to here, with plain names and with the indices' values."""
+        """The text from the token at `position` up to the next token, as a name for messages.
+
+        An indexed name is written plainly, as x3 for x[i], and a loop's index as its value.
+        """
         parts = []
         previous_end = self.tokens[position].start
         while position < self.position:
@@ -273,6 +278,7 @@ class _Parser:
         allowed_names = scope.constants if self.constants_only else scope.names
         start = self.position - 1
         name = self.parse_indices(token)
+        # More than the name's own token was read, so the name has indices.
         if self.position > start + 1:
             # The brackets may be part of the name itself, as in a variable that is called "T[1]".
             as_typed = self.text[token.start : self.tokens[self.position - 1].end]
@@ -333,12 +339,13 @@ class _Parser:
     def parse_loops(self, body_length: int, end: int) -> Iterator[Scope]:
         """Read "i in a..b" and any loops after it, up to `end`, and yield each round's scope.
 
-        That is also the parser's own scope during the round. The body has `body_length` tokens.
+        That is also the parser's own scope during the round. `end` is the position of the token
+        after the loops, and the body that they repeat has `body_length` tokens.
         """
         outer_scope = self.scope
         index = self.next
         values = self.parse_range()
-        # `len` fails for a range that is as long as a slip can make it.
+        # `len` would overflow for a huge range, which a typing error can give.
         count = max(values.stop - values.start, 0)
         has_inner_loop = bool(self.accept("for", ","))
         if not has_inner_loop and self.position != end:
@@ -377,7 +384,11 @@ class _Parser:
     def spend_tokens(
         self, index: Token, count: int, tokens_per_round: int, body_length: int
     ) -> None:
-        """Charge a loop of `count` rounds to the model's budget, or refuse it as too long."""
+        """Charge a loop of `count` rounds to the model's budget, or refuse it as too long.
+
+        `index` is the loop's index, for the message. One round reads `tokens_per_round` tokens, and
+        the innermost body has `body_length` tokens.
+        """
         budget = self.scope.budget
         cost = count * tokens_per_round
         # The loops around this one will repeat it, so a model that is too large is refused early.
@@ -395,11 +406,13 @@ class _Parser:
     def parse_sum_over_loops(self, keyword: Token) -> None:
         """The rest of "sum(body for i in a..b)". The body is read again in each round."""
         body_start = self.position
+        # `loops_start` is the position of the first "for", and `end` that of the closing bracket.
         loops_start, end = find_loops(self.tokens, body_start)
         if loops_start == end:
             raise self.make_error("sum needs a loop, as in sum(x[i] for i in 1..N)", keyword)
 
         outer_indexed_names = dict(self.indexed_names)
+        # The sum starts at 0, and each round adds its body.
         self.steps.append(Fraction(0))
         self.position = loops_start + 1
         for _ in self.parse_loops(loops_start - body_start, end):

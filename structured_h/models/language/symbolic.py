@@ -44,6 +44,7 @@ class Symbolic:
             if code == casadi.OP_OUTPUT:
                 return registers[operands[0]]
             if code == casadi.OP_INPUT:
+                # The first operand of an input instruction is the index of its argument.
                 value = values[self.arguments[operands[0]]]
             elif code == casadi.OP_CONST:
                 value = sympy.Rational(repr(function.instruction_constant(k)))
@@ -96,6 +97,7 @@ def make_symbolic_terms(value: Any, names: Collection[str], key: Key) -> list[Sy
         text = str(element)
         if element.op() in (casadi.OP_LE, casadi.OP_LT, casadi.OP_EQ):
             text = text.removeprefix("(").removesuffix(")")
+            # The two dependencies of a relation are its left side and its right side.
             element = element.dep(0) - element.dep(1)
         used_symbols = casadi.symvar(element)
         arguments = tuple(symbol.name() for symbol in used_symbols)

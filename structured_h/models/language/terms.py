@@ -39,7 +39,7 @@ def read_terms(keys: Mapping[str, Any], reader: Reader) -> dict[str, Any]:
     rate_entries = list(reader.read_entries(keys["dynamics"], ("dynamics",)))
     rates = _read_named(rate_entries)
 
-    # The rates give the missing equations if none is written, or if they just make up the number.
+    # The rates give the missing equations if none is written, or if the counts match exactly.
     missing_count = len(states) - len(equations)
     if missing_count > 0 and (not equations or len(rates) == missing_count):
         _check_rates(rate_entries, states, needs_all=not equations)
@@ -67,7 +67,10 @@ def _read_definitions(value: Any, reader: Reader) -> Definitions:
 
 
 def _read_value(value: Any, parse: Parse, scope: Scope, key: Key) -> list[BareTerm]:
-    """The terms of one value. A CasADi vector or a chain of inequalities has several."""
+    """The terms of one value. A CasADi vector or a chain of inequalities has several.
+
+    `parse` reads a value that is text. `key` is its place in the model, such as ("equations", 2).
+    """
     if isinstance(value, Term):
         term = detach(value)
         undefined = sorted(name for name in term.names if name not in scope)
@@ -83,6 +86,7 @@ def _read_value(value: Any, parse: Parse, scope: Scope, key: Key) -> list[BareTe
 
 
 def _read_single(value: Any, scope: Scope, key: Key) -> BareTerm:
+    """The one term of a value, at the place `key` in the model. A vector is refused."""
     terms = _read_value(value, parser.parse_expression, scope, key)
     if len(terms) != 1:
         raise InputError(f"{key[-1]} must be one expression, not {len(terms)}", key)

@@ -56,7 +56,10 @@ def _normalize(constraint: str) -> str:
 
 
 def _split_chain(text: str, constraints: Collection[str]) -> list[str]:
-    """The links "a<=b" and "b<=c" of a chain "a<=b<=c". Any other text stands for itself."""
+    """The links "a<=b" and "b<=c" of a chain "a<=b<=c". Any other text stands for itself.
+
+    A text that is itself the name of one of the `constraints` is not split.
+    """
     # The sides and the relations alternate in the parts.
     parts = re.split(r"([<>]=)", text)
     if text in constraints or len(parts) == 1:
@@ -72,6 +75,7 @@ def find_back_offs(point: Point, sizes: dict[str, float], noise: Array) -> list[
     model = point.model
     if not model.constraint_names:
         return []
+    # The slopes are in all of w = (z, d), each variable relative to its own size.
     scale = np.r_[point.scale, np.where(point.d != 0, np.abs(point.d), 1.0)]
     slopes = model.split(np.nan_to_num(model.jacobian(point.w, len(point.w))) * scale)
     tolerance = MAX_MISFIT_OVER_ERROR * model.accuracy
@@ -80,6 +84,7 @@ def find_back_offs(point: Point, sizes: dict[str, float], noise: Array) -> list[
     for name, gradient in zip(model.constraint_names, slopes.g, strict=True):
         involved = np.flatnonzero(np.abs(gradient) > tolerance * np.abs(gradient).max())
         limits_one_variable = len(involved) == 1
+        # The inputs are the first variables of w.
         limits_an_input = limits_one_variable and involved[0] < len(model.inputs)
 
         # An input is set and not measured, so its limit needs no sensor.
@@ -102,8 +107,9 @@ def _find_sensor(
 ) -> tuple[int, float] | None:
     """The index of a measurement y that moves with a constraint g, and the slope dg/dy; or None.
 
-    Their gradients must be parallel, within the relative tolerance. Of several such measurements,
-    one in the constraint's own units comes first, and then the most accurate.
+    `gradient` is that of g. It must be parallel to the measurement's row of `y_gradients`, within
+    the relative tolerance. Of several such measurements, one in the constraint's own units comes
+    first, and then the one whose `noise` misreads g least.
     """
     # Fit the constraint's gradient as a multiple of each measurement's, by least squares.
     slopes = y_gradients @ gradient / np.maximum((y_gradients**2).sum(axis=1), TINY)

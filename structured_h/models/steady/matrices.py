@@ -134,7 +134,10 @@ def factor(A: Matrix) -> Solver:
 
 
 def _factor_if_well_conditioned(A: Matrix, min_singular_value: float) -> Solver | None:
-    """The solver of a square A, or None if a singular value is plainly below the minimum."""
+    """The solver of a square A; None if A, equilibrated, has a singular value below the minimum.
+
+    The least singular value is only estimated, from one random right-hand side.
+    """
     _, row_sizes, column_sizes = equilibrate(A)
     try:
         solver = factor(A)
@@ -171,7 +174,7 @@ def has_independent_rows(A: Matrix, least: float | None = RANK_TOLERANCE) -> boo
     if row_count == 0:
         return True
 
-    # The last columns of a sparse matrix, which are the states', usually show it at little cost.
+    # If the square block of the last columns, the states', is regular, the rows are independent.
     if not is_dense(A) and _factor_if_well_conditioned(A[:, -row_count:], MIN_BLOCK_SINGULAR_VALUE):
         return True
     A_balanced, _, _ = equilibrate(to_dense(A))
@@ -186,6 +189,7 @@ def null_space(A: Matrix) -> Array:
         solver = _factor_if_well_conditioned(A[:, free_count:], MIN_BLOCK_SINGULAR_VALUE)
         if solver is not None:
             # The first variables are free, and the others follow from them.
+            # The Q of a QR factorization then makes this basis orthonormal.
             basis = np.vstack([np.eye(free_count), -solver(to_dense(A[:, :free_count]))])
             return np.linalg.qr(basis)[0]
     Q, _ = np.linalg.qr(to_dense(A).T, mode="complete")
@@ -196,6 +200,7 @@ def solve_transposed(A: Matrix, v: Array) -> Array:
     """The x with Aᵀx = v. The rows of A are independent, and v lies in their span."""
     row_count = A.shape[0]
     if row_count and not is_dense(A):
+        # The last columns, the states', fix x alone if their square block is regular.
         square_block = A[:, -row_count:].T.tocsr()
         solver = _factor_if_well_conditioned(square_block, MIN_BLOCK_SINGULAR_VALUE)
         if solver is not None:

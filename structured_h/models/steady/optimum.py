@@ -111,6 +111,7 @@ class Optimum(Point):
         A multiplier is like a force on its constraint, and is divided by the stiffness of the cost
         across that constraint. The strength of a constraint that is not held is 0.
         """
+        # The rows of A are the equations, and then the held constraints.
         A = self.gradients
         held = list(self.held)
         held_rows = len(self.outputs.f) + np.arange(len(held))
@@ -118,6 +119,7 @@ class Optimum(Point):
 
         # The inverse of the KKT matrix tells how each multiplier changes as its limit is moved.
         K = kkt_matrix(self.curvature, A)
+        # K has a row for each of z, and then one for each row of A.
         multiplier_slopes = inverse_diagonal(K, (len(self.z) + held_rows).tolist())
         stiffness = np.abs(multiplier_slopes) * gradient_norms**2
         stiffness += MIN_STIFFNESS_OVER_SLOPE * np.linalg.norm(self.rows.cost * self.scale) + TINY
@@ -143,6 +145,7 @@ class Optimum(Point):
         Z = self.moves
         eigenvalues, eigenvectors = np.linalg.eigh(Z.T @ self.curvature @ Z)
         tolerance = self.model.tolerance * np.abs(stored_elements(self.curvature)).max(initial=0)
+        # The eigenvalues ascend, so the first is the least curvature.
         if len(eigenvalues) and eigenvalues[0] < -tolerance:
             return Z @ eigenvectors[:, 0]
         return None
@@ -253,6 +256,7 @@ def _read_disturbances(model: System, d: Any) -> Array:
     if len(vector) != len(model.disturbances):
         raise InputError(f"d has {len(vector)} values for {len(model.disturbances)} disturbances")
 
+    # `limits` has the bounds of w = (z, d), so the disturbances are its last columns.
     least, most = model.limits[:, len(model.unknowns) :]
     clipped = np.clip(vector, least, most)
     is_outside = np.abs(vector - clipped) > BOUND_TOLERANCE * np.abs(vector)
@@ -263,7 +267,7 @@ def _read_disturbances(model: System, d: Any) -> Array:
 
 
 def _sharpen(point: Point) -> Optimum:
-    """The optimum that an optimizer's answer lies close to; that answer, if Newton fails."""
+    """The exact optimum near an optimizer's answer; a `RoughOptimum` there, if Newton fails."""
     held, lagrange = estimate_active_set(point)
     optimum = correct_active_set(point, held, lagrange)
     if optimum is None:
@@ -345,16 +349,20 @@ def correct_active_set(point: Point, held: Sequence[int], lagrange: Array) -> Op
 
     Each round holds the most violated constraint, or else releases the one with the least
     multiplier if that is not positive, until there is neither.
+
+    `held` has the guessed constraints' indices, and `lagrange` the guessed multipliers of (f, g).
     """
     tolerance = ACTIVE_SET_TOLERANCE_FACTOR * point.model.tolerance
     # An optimum that holds a constraint with a multiplier of about 0 serves if the release fails.
     weakly_active = None
+    # These rounds are enough to hold and to release each constraint once, and to check the result.
     for _ in range(2 * len(point.g) + 1):
         candidate = find_stationary_point(point, held, lagrange)
         if candidate is None:
             break
         if candidate.excess.max(initial=0) > tolerance:
             held = [*held, int(candidate.excess.argmax())]
+            # Either a release has just failed, or there are too few inputs to hold them all.
             if weakly_active is not None or len(held) > len(point.model.inputs):
                 break
             continue
@@ -407,6 +415,7 @@ def estimate_active_set(point: Point) -> tuple[tuple[int, ...], Array]:
 
 
 def _check_gradients(cost_gradient: Array, f_gradients: Matrix, g_gradients: Matrix) -> None:
+    """Refuse an optimum with gradients that are not finite, or with dependent equations."""
     for gradients in (f_gradients, g_gradients, cost_gradient):
         if not np.isfinite(stored_elements(gradients)).all():
             raise ModelError("the model has no finite derivatives at its optimum")
@@ -419,7 +428,10 @@ def _check_gradients(cost_gradient: Array, f_gradients: Matrix, g_gradients: Mat
 
 
 def _choose_independent(constraints: list[int], normals: Mapping[int, Array]) -> list[int]:
-    """Take each constraint in turn, unless the equations and those already taken fix its value."""
+    """Take each constraint in turn, unless the equations and those already taken fix its value.
+
+    `normals` has each constraint's unit gradient, reduced to the moves that keep the equations.
+    """
     chosen: list[int] = []
     for i in constraints:
         can_move = np.linalg.norm(normals[i]) > MIN_REDUCED_GRADIENT

@@ -126,6 +126,7 @@ class System(ABC):
     def noise(self) -> Parts:
         """The standard deviation of each output from run to run."""
         equation_count = len(self.unknowns) - len(self.inputs)
+        # The 1 is for the cost.
         output_count = 1 + equation_count + len(self.constraint_names) + len(self.measurement_names)
         return self.split(np.zeros(output_count))
 
@@ -151,6 +152,7 @@ class System(ABC):
 
     def split(self, stacked: Matrix) -> Parts:
         """Divide the stacked outputs, or the rows of their derivatives, into their four parts."""
+        # The cost comes first, and then one equation for each state.
         g_start = 1 + len(self.unknowns) - len(self.inputs)
         y_start = g_start + len(self.constraint_names)
         cost = to_dense(stacked[:1])[0]
@@ -265,6 +267,7 @@ class Point(View):
         gradients = (self.rows.cost[None], self.rows.f, self.rows.g)
         norms = np.concatenate([row_norms(rescale(rows, z_units)) for rows in gradients])
         output_units = np.where(np.isfinite(norms) & (norms > 0), norms, 1.0)
+        # The first output is the cost.
         output_units[0] = max(output_units[0], MIN_UNIT_OVER_COST * abs(self.cost))
         return Units(z_units, output_units)
 
@@ -295,6 +298,7 @@ class Point(View):
         return Table(["constraint", "margin"], rows, name="constraints")
 
     def _tabulate_variables(self) -> Table:
+        """A row for each of w, which says whether it is an input, a state or a disturbance."""
         rows: list[list[Cell]] = []
         for name, value in self.values.items():
             if name in self.model.inputs:

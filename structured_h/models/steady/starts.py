@@ -37,6 +37,7 @@ def read_starts(value: Any, unknowns: Mapping[str, float]) -> int | list[dict[st
 
 
 def _read_guess(entry: Any, unknowns: Mapping[str, float], key: Key) -> dict[str, float]:
+    """One entry of the list `starts`: new guesses for some inputs or states, by name."""
     if not isinstance(entry, Mapping):
         raise InputError("starts must be a number, or a list of maps of guesses", key)
     guess = read_mapping(entry, key)
@@ -87,7 +88,10 @@ def describe_rival_optima(optima: Sequence[Optimum]) -> list[str]:
 
 
 def _make_starts(model: System, starts: int | Sequence[Mapping[str, float]]) -> list[Point]:
-    """The model's own guess, and then the further starts, which are moved inside the bounds."""
+    """The model's own guess, and then the further starts, which are moved inside the bounds.
+
+    `starts` is the number of starts in all, or a list of changes to the model's guess.
+    """
     guess = model.guess
     if isinstance(starts, int):
         guessed_states = guess.z[len(model.inputs) :]
@@ -97,6 +101,7 @@ def _make_starts(model: System, starts: int | Sequence[Mapping[str, float]]) -> 
         for changes in starts:
             values = {**model.unknowns, **changes}
             further_z.append(np.array(list(values.values())))
+    # `limits` has the bounds of w = (z, d), so z has its first columns.
     least, most = model.limits[:, : len(guess.z)]
     return [guess] + [guess.moved(np.clip(z, least, most)) for z in further_z]
 
@@ -107,6 +112,7 @@ def _spread_inputs(guess: Point, count: int) -> Array:
     An input with two bounds is spread evenly between them. Any other stays mostly near its guess.
     """
     u = guess.z[: len(guess.model.inputs)]
+    # `limits` has the bounds of w, whose first variables are the inputs.
     least, most = guess.model.limits[:, : len(u)]
     is_bounded = np.isfinite(most - least)
 
