@@ -194,6 +194,7 @@ def check(problem: Problem) -> Diagnosis:
     structure = None
     if not problem.is_full:
         structure = [list(problem.catalog.list_names(row)) for row in problem.pattern]
+    # For each size, this is the reason why it has no design, or None.
     obstacles = [find_infeasibility_reason(problem.instance, n) for n in sizes]
     return Diagnosis(
         name=problem.name,
@@ -273,6 +274,7 @@ def _list_notes(problem: Problem) -> list[str]:
 
 def _find_repeated_measurements(problem: Problem) -> tuple[str, ...]:
     """The measurements whose gains are a multiple of an earlier one's, and are not all 0."""
+    # G and Fd are Gy and F, with the inputs and the disturbances scaled.
     gains = np.hstack([problem.plant.G, problem.plant.Fd])
     # Rows that are multiples of each other become equal when each is divided by its largest entry.
     largest = gains[np.arange(len(gains)), np.abs(gains).argmax(axis=1)]

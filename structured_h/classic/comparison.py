@@ -192,7 +192,11 @@ def _restrict_to(problem: Problem, candidates: tuple[str, ...]) -> Problem:
 def _choose_null_space_subset(
     problem: Problem, measurements: tuple[str, ...], options: RunningOptions
 ) -> tuple[str, ...]:
-    """The best nu + nd of these measurements, or all if there are no more or none can be chosen."""
+    """The best nu + nd of these measurements, for the null-space method.
+
+    All of them are returned if they are no more than that, if Juu is missing, or if the search
+    finds no design.
+    """
     needed = problem.plant.nu + problem.plant.nd
     if problem.plant.Juu is None or len(measurements) <= needed:
         return measurements
@@ -203,7 +207,10 @@ def _choose_null_space_subset(
 
 
 def _list_what_is_left_out(problem: Problem, n: int | None) -> list[str]:
-    """Notes on the parts of the problem that the comparison does not show."""
+    """Notes on the parts of the problem that the comparison does not show.
+
+    `n` is the number of measurements that was asked for, on which the limits of `select` depend.
+    """
     notes = []
     if problem.structure is not None or problem.rules or problem.selection.limits_at(n):
         notes.append("The classic methods know no structure or rules, so none is applied here.")

@@ -96,6 +96,7 @@ def _invert_noise(problem: Problem, chosen: Mask) -> Array:
     span = plant.span[chosen]
     # Y is [F Wd, Wn], so its columns after the first nd are the noise.
     noise = plant.Y(np.flatnonzero(chosen))[:, plant.nd :]
+    # Each row is divided by its measurement's span, as the floor on the noise is relative.
     directions, sizes, _ = np.linalg.svd(noise / span[:, None], full_matrices=False)
     return (directions / np.maximum(sizes, MIN_RELATIVE_NOISE)).T / span
 
@@ -110,6 +111,7 @@ def _fit_null_space(problem: Problem, chosen: Mask, weights: Array) -> tuple[Arr
     # Since y = Gy (u − u_opt) + F d, the first nu rows of [Gy F]⁺ estimate u − u_opt.
     gains = weights @ np.hstack([plant.Gy, plant.F])[chosen]
     lengths = np.linalg.norm(gains, axis=0) + TINY
+    # A disturbance that moves no chosen measurement has a column of zeros, which is not scaled.
     unseen_disturbances = np.flatnonzero(~plant.F[chosen].any(axis=0))
     lengths[plant.nu + unseen_disturbances] = 1.0
     scaled_gains = gains / lengths
@@ -119,7 +121,7 @@ def _fit_null_space(problem: Problem, chosen: Mask, weights: Array) -> tuple[Arr
     ideal = np.eye(plant.nu, len(lengths))
     is_exact = np.allclose(estimator @ scaled_gains, ideal, rtol=0, atol=NULL_SPACE_TOLERANCE)
     if not is_exact and problem.Gyd is not None:
-        # The published formula [Juu Jud] [Gy Gyd]⁺ now gives another H, so that formula is used.
+        # For an inexact estimate, H differs from the published [Juu Jud] [Gy Gyd]⁺, so use that.
         gains = weights @ np.hstack([problem.Gy, problem.Gyd])[chosen]
         estimator = np.hstack([problem.Juu, problem.Jud]) @ np.linalg.pinv(gains)
 

@@ -87,6 +87,7 @@ def _read_primary_gains(G1: Any, Gd1: Any, keys: dict[str, Any]) -> tuple[Array,
     nu = draft.plant.nu
 
     G1 = read_array(G1, "G1")
+    # A G1 that is given as a number or a flat list has nu elements for each primary variable.
     primary_count = len(G1) if G1.ndim == 2 else max(1, G1.size // nu)
     primary = Axis("primary variables", ("",) * primary_count)
     G1 = read_sized_matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))

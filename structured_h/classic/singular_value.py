@@ -103,6 +103,7 @@ def _build_equivalent_problem(problem: Problem, scaling: str) -> Problem:
     if plant.Juu is None:
         raise InputError("Juu is missing: the minimum singular value rule scales the inputs by it")
     noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
+    # Fd is F Wd, so the 1-norm of a row is the most that the measurement's optimal value moves.
     optimal_variation = np.abs(plant.Fd).sum(axis=1)
     return strip_to_plant(problem).replace(
         Gyd=None,

@@ -217,7 +217,10 @@ def controllability(result: Design) -> Controllability:
 
 
 def _analyze_loop(system: LoopPlant, pairs: Pairing, index: int) -> Loop:
-    """The lag, the undershoot and the zeros of one loop's response to its own input."""
+    """The lag, the undershoot and the zeros of one loop's response to its own input.
+
+    `index` is the loop's row in `system`, and `pairs.columns` has the column of each loop's input.
+    """
     column = pairs.columns[index]
     zeros = _find_zeros(system, loops=[index], columns=[column])
     lag = fit_lag(system, index, column)
@@ -237,7 +240,10 @@ def _analyze_loop(system: LoopPlant, pairs: Pairing, index: int) -> Loop:
 def _find_zeros(
     system: LoopPlant, loops: Iterable[int], columns: Iterable[int]
 ) -> tuple[complex, ...] | None:
-    """The right-half-plane zeros from some inputs to some loops. None without python-control."""
+    """The right-half-plane zeros from the inputs in `columns` to the `loops`, both by index.
+
+    The result is None without python-control.
+    """
     try:
         control = import_python_control("Finding the zeros")
     except InputError:
@@ -273,6 +279,7 @@ def _sweep_relative_gains(
                 frequencies.append(all_frequencies[k])
                 transfer_matrices.append(all_matrices[k])
     rows = range(len(pairs.loops))
+    # Each loop's row of the relative gain array is read at the column of its own input.
     paired_gains = [relative_gains(matrix)[rows, pairs.columns] for matrix in transfer_matrices]
     return np.array(frequencies), np.abs(paired_gains).T
 

@@ -57,7 +57,7 @@ def fit_lag(system: LoopPlant, loop: int, column: int, hold: float = 0.0) -> Lag
         k = past_corner[0]
         return Lag(gain, _match_time_constant(abs(response[k]), frequencies[k]), hold)
 
-    # Interpolate the crossover between the two frequencies around it.
+    # Interpolate the crossover between the frequencies k − 1 and k, so k is at least 1.
     k = max(past_crossover[0], 1)
     around = slice(k - 1, k + 1)
     crossover = float(np.interp(CROSSOVER_PHASE_LAG, phase_lags[around], frequencies[around]))
@@ -74,5 +74,5 @@ def fit_lag(system: LoopPlant, loop: int, column: int, hold: float = 0.0) -> Lag
 
 
 def _match_time_constant(magnitude: float, frequency: float) -> float:
-    """The τ for which 1 / (τ s + 1) has this magnitude at the frequency; 0 for one above 1."""
+    """The τ that gives 1 / (τ s + 1) this magnitude at the frequency; 0 if it exceeds 1."""
     return math.sqrt(max(magnitude**-2 - 1, 0.0)) / float(frequency)

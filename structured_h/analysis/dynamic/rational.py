@@ -31,7 +31,8 @@ def approximate_delays(
     """A state-space system that approximates mixture · ((C (sI − A)⁻¹ B + D) ∘ exp(−s · delays)).
 
     `control` is the python-control module, and `matrices` are A, B, C and D. `delays` has a row for
-    each output and a column for each input. Each becomes a Padé approximation of this `order`.
+    each output and a column for each input. Each delay becomes a Padé approximation of this
+    `order`. `mixture` has a row for each loop, which combines the outputs into its variable.
     """
     A, B, C, D = matrices
     if not delays.any():
@@ -54,6 +55,7 @@ def approximate_delays(
         delay_paths = _make_delays(control, unit_delay, path_delays)
         sum_paths = _make_static_gain(control, np.eye(len(mixture))[:, path_loops])
 
+        # In a product of systems, the signal passes through the last factor first.
         branch = sum_paths * delay_paths * plant * delay_inputs * pick_inputs
         total = branch if total is None else total + branch
     return total
@@ -79,8 +81,8 @@ def _split_by_delay(mixture: Array, output_delays: Array) -> tuple[list[int], li
 def _make_delays(control: Any, unit_delay: Any, delays: Iterable[float]) -> Any:
     """A diagonal system that delays each signal by its own time.
 
-    Each is `unit_delay`, the approximation of a delay of 1, scaled in time. That keeps its
-    conditioning.
+    Each delay is `unit_delay`, the Padé approximation of a delay of 1, scaled in time. A very short
+    or long delay is then as well conditioned as that one. `control` is the python-control module.
     """
     A, B, C, D = control.ssdata(unit_delay)
     systems = []

@@ -49,6 +49,7 @@ def list_warnings(findings: Findings) -> list[str]:
         words = f"The loops have a right-half-plane zero at {_format_roots([zero])}. "
         if zero.imag == 0:
             words += "With the others closed, one has an inverse response. "
+        # A zero z limits the loops to a frequency of about |z| / 2, whose inverse is this lag.
         words += f"No controller can make them all faster than a lag of about {2 / abs(zero):.3g}."
         notes.append(words)
     return notes
@@ -125,6 +126,7 @@ def compare_dynamics(
     labels: Sequence[Sequence[Cell]], label_header: Sequence[str], designs: Sequence[Findings]
 ) -> Section:
     """A line for each of several designs on one plant. Each line starts with its `labels`."""
+    # The designs share their plant, so the first tells whether that plant is unstable.
     if designs[0].unstable_poles:
         return describe_dynamics(designs[0], with_warnings=False)
     rows = []
@@ -178,6 +180,7 @@ def _find_worst_relative_gain(findings: Findings, frequency: float) -> Number:
 
 def _tabulate_relative_gains(findings: Findings) -> Table:
     """Each loop's relative gain at steady state, and at the highest powers of ten in the range."""
+    # The first frequency is 0, for the steady state.
     lowest_frequency = findings.frequencies[1]
     last_exponent = int(np.floor(np.log10(findings.frequencies[-1])))
     decade_count = MAX_TABULATED_FREQUENCIES - 1

@@ -100,7 +100,8 @@ class LoopPlant:
         """
         mixture, C, D, all_delays = self.parts
         undelayed_times, states = _simulate_steps(self.plant, len(mixture))
-        # The variable is a sum of terms, one for each output that the loop uses.
+        # The variable is a sum of terms, one for each output that the loop uses. The states are
+        # indexed by time, state and input, and the terms by time and output.
         used = np.flatnonzero(mixture[loop])
         outputs = states[:, :, column] @ C[used].T + D[used, column]
         terms = outputs * mixture[loop, used]
@@ -137,12 +138,13 @@ def build_loop_plant(problem: Problem, H: Array) -> LoopPlant:
     ny = H.shape[1]
     held_count = len(problem.held)
     variable_rows = np.pad(H, ((0, 0), (0, held_count)))
+    # The loop of held constraint i reads only the output ny + i.
     constraint_rows = np.eye(held_count, ny + held_count, k=ny)
     return LoopPlant(problem.dynamics, np.vstack([variable_rows, constraint_rows]))
 
 
 def _compute_state_response(plant: LinearPlant, input_count: int, s: complex) -> Any:
-    """(sI − A)⁻¹ B, for the first inputs."""
+    """(sI − A)⁻¹ B, for the first `input_count` inputs, which are the manipulated ones."""
     return np.linalg.solve(s * np.eye(len(plant.A)) - plant.A, plant.B[:, :input_count])
 
 
@@ -176,6 +178,7 @@ def _simulate_steps(plant: LinearPlant, input_count: int) -> tuple[Array, Array]
     end_time = SETTLING_TIME_CONSTANTS / np.abs(plant.poles.real).min()
 
     times = [0.0]
+    # Column j starts with the plant's states at 0, and with input j at 1.
     states = [np.eye(size)[:, state_count:]]
     while times[-1] < end_time:
         for _ in range(SAMPLES_PER_INTERVAL):
@@ -183,4 +186,5 @@ def _simulate_steps(plant: LinearPlant, input_count: int) -> tuple[Array, Array]
             states.append(transition @ states[-1])
         transition = transition @ transition
         interval = 2 * interval
+    # The rows after the plant's own states hold the inputs, and are dropped.
     return np.array(times), np.array(states)[:, :state_count]

@@ -109,8 +109,12 @@ def _select_subsystem(
 
 
 def _find_candidates(control: Any, subsystem: _Subsystem, fastest_rate: float) -> Any:
-    """The right-half-plane zeros that python-control finds, with Padé approximations as delays."""
-    # The eigenvalue problem is not balanced for us, so time and the signals lose their units.
+    """The right-half-plane zeros that python-control finds, with Padé approximations as delays.
+
+    `control` is the python-control module. `fastest_rate` is the size of the plant's fastest pole,
+    and is taken as the unit of frequency.
+    """
+    # python-control does not balance the eigenvalue problem, so time and the signals are scaled.
     column_sizes = np.abs(subsystem.gain / subsystem.row_sizes).max(axis=0)
     A = subsystem.A / fastest_rate
     B = subsystem.B / column_sizes / fastest_rate
@@ -129,7 +133,10 @@ def _find_candidates(control: Any, subsystem: _Subsystem, fastest_rate: float) -
 def _confirm_zero(
     determinant: Callable[[complex], complex], candidate: complex, refine: bool
 ) -> complex | None:
-    """The candidate, after refining if asked, if the determinant dips to 0 there. Else None."""
+    """The zero at the candidate, if the determinant dips to 0 there, and else None.
+
+    With `refine`, Newton's method first moves the candidate onto the exact determinant's zero.
+    """
     try:
         zero = _refine_zero(determinant, candidate) if refine else candidate
         value = abs(determinant(zero))

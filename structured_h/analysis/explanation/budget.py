@@ -32,6 +32,7 @@ def read_effort(time_limit: float | None, work_limit: float | None) -> Effort:
 
 
 def _read_limit(limit: float | None, name: str) -> float:
+    """The checked value of the limit that is called `name`. None stands for no limit."""
     if limit in (None, math.inf):
         return math.inf
     return read_finite_number(limit, (name,), least=0)

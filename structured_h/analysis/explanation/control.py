@@ -80,6 +80,7 @@ def describe_pairing(answers: Answers) -> Section:
 
 
 def _tabulate_by_loop_and_input(title: str, matrix: Array, pairing: Pairing) -> Table:
+    """The matrix as a table, with a row for each loop and a column for each input."""
     rows = [(name, *row) for name, row in zip(pairing.loops, matrix, strict=True)]
     return Table((title, *pairing.inputs), rows, name=title.lower())
 

@@ -59,6 +59,7 @@ def analyze_loops(problem: Problem, H: Array) -> Loops:
     nu = len(H)
     scaled_condition_number = None
     if problem.Juu is not None:
+        # G is Gy Juu^-½ up to a rotation: the gain from inputs that all cost the same.
         scaled_condition_number = float(np.linalg.cond(scale_to_unit_rows(H @ problem.plant.G)))
     return Loops(
         gain=gain,

@@ -74,7 +74,7 @@ def find_trade_offs(result: Result, effort: Effort) -> tuple[TradeOff, ...]:
 
 
 def _relax_each_demand(problem: Problem) -> dict[str, Problem]:
-    """For each key of robustness that the problem has, and for "integers", a copy without it."""
+    """Copies of the problem that each lack one key of robustness, or "integers", by that key."""
     relaxed = {}
     if problem.robustness.failures:
         relaxed["failures"] = problem.replace(failures=None)
@@ -82,6 +82,7 @@ def _relax_each_demand(problem: Problem) -> dict[str, Problem]:
         relaxed["gain_error"] = problem.replace(gain_error=None)
     if problem.instance.has_points:
         relaxed["operating_points"] = problem.replace(operating_points=None)
+    # `wholes` are the rules that ask for whole numbers as coefficients.
     if problem.row_rules.wholes:
         other_rules = [rule for rule in problem.rules or () if "integers" not in rule]
         relaxed["integers"] = problem.replace(rules=other_rules)
@@ -123,6 +124,7 @@ def _tabulate_trade_offs(result: Result, trade_offs: tuple[TradeOff, ...]) -> Ta
 
 
 def _describe_trade_off(result: Result, trade_off: TradeOff) -> str:
+    """A sentence that compares the design with the best one without the trade-off's key."""
     if trade_off.without == "integers":
         cost = format_change(result.loss, trade_off.loss)
         return f"Whole numbers cost {cost} against free coefficients."

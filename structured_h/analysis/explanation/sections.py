@@ -109,7 +109,10 @@ def _name_cause(share: Share) -> str:
 
 
 def _describe_gravest_failure(failures: Sequence[Failure], design_loss: float | None) -> str:
-    """A sentence on the failures that lose a loop, or else on the first, which is the gravest."""
+    """A sentence on the failures that lose a loop, or else on the first, which is the gravest.
+
+    The failures come with the gravest first. `design_loss` is the loss with every sensor working.
+    """
     vital_sensors = [failure.sensor for failure in failures if failure.loss is None]
     if vital_sensors:
         names = join_names(vital_sensors, MAX_VITAL_SENSORS_LISTED)

@@ -101,7 +101,7 @@ def _compute_frozen_loss(problem: Problem, H: Array, sensor: str) -> float | Non
 def _add_redesigns(
     problem: Problem, failure: Failure, used: Sequence[str], budget: Budget
 ) -> Failure:
-    """The failure, with the best H on the other sensors, and the best with a spare beside them."""
+    """A copy of the failure with two redesigns: on the other `used` sensors, and with a spare."""
     working = [name for name in used if name != failure.sensor]
     failure = replace(failure, redesigned=_redesign(problem, working, budget))
     spares = _find_additions(problem, working, failed=[failure.sensor], budget=budget, top=1)
@@ -111,8 +111,11 @@ def _add_redesigns(
     return replace(failure, replaced=best.result, spare=best.sensor, breaks=best.breaks)
 
 
-def _keep_usable(problem: Problem, sensors: Sequence[str]) -> list[str]:
-    """The sensors that some row of the structure may use. `evaluate` accepts others too."""
+def _list_usable_sensors(problem: Problem, sensors: Sequence[str]) -> list[str]:
+    """Those of the sensors that some row of the structure may use.
+
+    A design from `evaluate` can have other sensors too, but a redesign cannot.
+    """
     return [name for name in sensors if problem.pattern[:, problem.catalog.index[name]].any()]
 
 
@@ -121,7 +124,7 @@ def _redesign(problem: Problem, sensors: Sequence[str], budget: Budget) -> Resul
 
     They are installed, so the limits of `select` no longer apply. The rules on H still do.
     """
-    usable = _keep_usable(problem, sensors)
+    usable = _list_usable_sensors(problem, sensors)
     if len(usable) < problem.plant.nu:
         return Result(problem=problem, n=len(usable), status=Status.INFEASIBLE, method="exact")
     excluded = problem.catalog.list_names(~problem.catalog.mask(usable, ()))
@@ -133,10 +136,11 @@ def _find_additions(
 ) -> tuple[Addition, ...]:
     """The `top` best single sensors to add to `sensors`, other than the `failed` ones.
 
-    They keep the counts and the price limit of `select`, if any candidate does.
+    Only candidates that keep the counts and the price limit of `select` are tried. If there are
+    none, all are tried, and each addition lists the limits that it breaks.
     """
     catalog = problem.catalog
-    usable = _keep_usable(problem, sensors)
+    usable = _list_usable_sensors(problem, sensors)
     installed = catalog.mask(usable, ())
     spares = problem.selection.candidates & ~installed & ~catalog.mask(failed, ())
     n = len(usable) + 1

@@ -64,6 +64,7 @@ def split_losses(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
     B = closed_loop(plant, H)
     assert B is not None  # Only a design with a finite loss is explained.
     A = np.hstack([B @ plant.F, B])
+    # Y is [F Wd, Wn], so B Y = A W.
     M = plant.times_Y(B)
     sizes = np.hstack([_compute_row_sizes(plant.Wd), _compute_row_sizes(plant.Wn)])
 
@@ -80,6 +81,7 @@ def split_losses(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
     worst_x *= np.copysign(1, worst_x[worst_parts.argmax()])
 
     # Adding 0.0 turns each −0.0 into 0.0.
+    # The rows are the disturbances and then all the sensors. The columns are in `Share`'s order.
     figures = np.column_stack([sizes, average_parts, worst_parts, worst_x]) + 0.0
     shares = []
     for j, name in enumerate(problem.disturbances):

@@ -220,7 +220,8 @@ def _is_term_limit_on_all_rows(rule: Mapping[str, Any]) -> bool:
 def _pass_designs_up(results: dict[int, Result], n: int | None, options: Options) -> dict[int, int]:
     """Where a smaller k has the better design, put that design into `results` for the larger k too.
 
-    Returns for each k that has a design the limit under which it was found, in the order of k.
+    `results` is keyed by k in rising order, and `n` is the number of measurements, if that is
+    fixed. Returns for each k that has a design the limit under which it was found, in that order.
     """
     found_with = {k: k for k, result in results.items() if result.H is not None}
     for smaller_k, larger_k in pairwise(list(results)):
@@ -233,7 +234,10 @@ def _pass_designs_up(results: dict[int, Result], n: int | None, options: Options
 
 
 def _pass_bounds_down(results: dict[int, Result], n: int | None, options: Options) -> None:
-    """Where a larger k has a higher bound or is infeasible, say so in `results` for smaller k."""
+    """Give each smaller k in `results` the higher bound, or the infeasibility, of a larger k.
+
+    `n` is the number of measurements, if that is fixed.
+    """
     for larger_k, smaller_k in pairwise(reversed(list(results))):
         smaller = results[smaller_k]
         larger = results[larger_k]
@@ -249,7 +253,10 @@ def _pass_bounds_down(results: dict[int, Result], n: int | None, options: Option
 def _judge_again(
     original: Result, design: Result, bound: float | None, n: int | None, options: Options
 ) -> Result:
-    """A new result for the problem of `original`, with the H of `design` and this lower bound."""
+    """A new result for the problem of `original`, with the H of `design` and this lower bound.
+
+    Its status is decided anew, by the gap in `options`. `n` is the number of measurements, or None.
+    """
     chosen = np.isin(original.problem.measurements, design.measurements)
     proposal = Proposal(design.H, chosen, bound, original.status)
     result = judge_proposal(original.problem, n, options, proposal, original.seconds)
