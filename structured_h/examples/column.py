@@ -95,6 +95,7 @@ def find_optimum(stages: int = 41) -> tuple[Array, Array]:
     size = len(point)
     for _ in range(MAX_NEWTON_STEPS):
         values, jacobian = _evaluate_with_jacobian(point)
+        # The temperatures come after the balances and the deviations, and are not needed here.
         residuals = values[:size]
         reflux = point[stages]
         if np.abs(residuals).max() < BALANCE_TOLERANCE * reflux:
@@ -151,12 +152,14 @@ def column(stages: int = 41) -> Problem:
     # The gains are from (L, V, F, zF, qF), while the balances hold.
     x_gains = np.linalg.solve(balance_rows[:, :stages], -balance_rows[:, stages:])
     output_gains = output_rows[:, :stages] @ x_gains
+    # The outputs are the two products' deviations, and then the temperatures.
     deviation_gains = output_gains[:2]
     temperature_gains = output_gains[2:]
 
     # This is the cost's exact Hessian, as both deviations are 0 at the optimum.
     hessian = 2 * deviation_gains.T @ deviation_gains
     feed_stage = (stages + 1) // 2
+    # The first two columns are for the inputs L and V, and the rest for the disturbances.
     return Problem(
         name="Column A" if stages == 41 else f"Column A with {stages} stages",
         inputs=list(INPUT_GUESSES),

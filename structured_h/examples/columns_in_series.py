@@ -40,6 +40,7 @@ def make_network(count: int) -> Network:
     impurities = []
     for k, letter in enumerate(ascii_uppercase[:count]):
         components_left = count + 1 - k
+        # This is the nominal boil-up. It is larger where more components are left.
         V = (0.85 * components_left + 0.9) * fraction
         inputs[f"L{letter}"] = V - fraction
         inputs[f"V{letter}"] = V
@@ -154,6 +155,7 @@ def columns_in_series(count: int = 2) -> Problem:
     return make_network(count).make_problem(
         measurements,
         name=f"{count} columns in series" if count > 1 else "One column",
+        # These are for the feed's rate, its fractions, and its liquid share.
         Wd=[0.1, *[0.03] * count, 0.1],
         Wn=Wn,
         groups=groups,

@@ -55,7 +55,10 @@ class Stream(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """The streams, the feed's rate into each stage, and all but the last of its fractions."""
+    """The streams, the feed's rate into each stage, and the feed's composition.
+
+    `feed_fractions` leaves out the last component, which makes up the rest.
+    """
 
     liquid: list[Stream]
     vapour: list[Stream]
@@ -94,6 +97,7 @@ class Network:
     def balances(self, x: Array, settings: Any) -> Any:
         """The net flow of each component into each stage."""
         flows = self._find_flows(settings)
+        # These are the vapour fractions, in equilibrium with the liquid.
         y = x * self.volatilities / (x @ self.volatilities)[:, None]
         net_flows = (
             self._transfer_matrix(flows.liquid) @ x + self._transfer_matrix(flows.vapour) @ y
@@ -126,13 +130,17 @@ class Network:
         raise StructuredHError("no steady state was found for these columns")
 
     def make_problem(self, measurements: list[str], **keys: Any) -> Problem:
-        """The local problem, with these names for the temperatures of the first stages."""
+        """The local problem, with these names for the temperatures of the first stages.
+
+        `keys` are further arguments of `Problem`, such as Wd and Wn.
+        """
         nu = len(self.inputs)
         x = self.find_steady_state(self.nominal)
         gains = self._find_gains(x)
         temperatures = x @ self.boiling_points
         temperature_gains = self.boiling_points @ gains[: len(measurements)]
 
+        # Each row has the gains of one impurity, relative to its nominal value.
         rows = []
         for stage, components in self.impurities:
             rows.append(gains[stage, components].sum(axis=0) / x[stage, components].sum())

@@ -143,6 +143,7 @@ def _build_covariance_problem(local: Problem, optima: Validation, noise_scale: f
     keys = describe_optimal_variation(
         np.array(optimal_y), local.measurements, np.array(probabilities)
     )
+    # The keys give F directly, so Gyd and Jud are dropped.
     return local.replace(Gyd=None, Jud=None, Wn=local.Wn * noise_scale, **keys)
 
 
@@ -154,6 +155,8 @@ def _build_full_problem(
     Each point keeps its own Gy and Juu. It has one disturbance, which takes the mean of the optimal
     measurements to the point's own. `noise_scale` is the standard deviation of the scenarios'
     noise, in units of Wn.
+
+    `local` is the nominal problem, and `points` are the entries from `linearize_scenarios`.
     """
     optimal_y = np.array([list(point["nominal"].values()) for point in points])
     probabilities = [point["probability"] for point in points]

@@ -356,7 +356,12 @@ class _Derivatives(NamedTuple):
 
 
 def compute_local_matrices(optimum: Optimum, free: Sequence[str]) -> dict[str, Array]:
-    """Gy, Gyd, Juu and Jud by name. A ModelError says if the optimum is not a strict minimum."""
+    """Gy, Gyd, Juu and Jud by name, with the inputs named in `free` as u.
+
+    Raises a ModelError if a derivative is not finite, or if the cost is flat or curves downward in
+    some direction. A curvature that comes only from where the optimizer stopped counts as flat.
+    """
+    # T is the derivative of w in the free inputs, and W the Hessian of the Lagrangian in w.
     matrices, T, W = _differentiate(optimum, free)
     if not all(np.isfinite(matrix).all() for matrix in matrices.values()):
         raise ModelError("the model has no finite derivative at the optimum")
@@ -368,8 +373,8 @@ def compute_local_matrices(optimum: Optimum, free: Sequence[str]) -> dict[str, A
     curvatures, directions = np.linalg.eigh(scaled_T.T @ (W @ scaled_T))
     least_curvature = curvatures[0]
     flattest = directions[:, 0]
-    is_flat = least_curvature < MIN_RELATIVE_CURVATURE
-    if is_flat or _is_curvature_accidental(optimum, scaled_T @ flattest, least_curvature):
+    is_flat_or_concave = least_curvature < MIN_RELATIVE_CURVATURE
+    if is_flat_or_concave or _is_curvature_spurious(optimum, scaled_T @ flattest, least_curvature):
         raise _make_flat_cost_error(free, flattest)
     return matrices
 
@@ -382,6 +387,7 @@ def _differentiate(optimum: Optimum, free: Sequence[str]) -> _Derivatives:
     """
     model = optimum.model
     variable_count = len(optimum.w)
+    # `first` and `second` give the Jacobian of the outputs and the Hessian of the Lagrangian.
     slopes = model.split(model.first(optimum.w, variable_count))
     W = model.second(optimum.w, optimum.lagrange, variable_count)
     _check_finite_slopes(optimum, slopes)
@@ -412,6 +418,7 @@ def _differentiate(optimum: Optimum, free: Sequence[str]) -> _Derivatives:
 
 def _check_finite_slopes(optimum: Optimum, slopes: Parts) -> None:
     """Refuse a derivative that is not finite, and name the measurements if they are to blame."""
+    # The sum is finite only if both a measurement and all its derivatives are.
     undefined = np.flatnonzero(~np.isfinite(optimum.y + row_norms(slopes.y)))
     if undefined.size:
         names = [optimum.model.measurement_names[j] for j in undefined]
@@ -420,10 +427,11 @@ def _check_finite_slopes(optimum: Optimum, slopes: Parts) -> None:
         raise ModelError("the model has no finite derivative at the optimum")
 
 
-def _is_curvature_accidental(optimum: Optimum, direction: Array, curvature: float) -> bool:
+def _is_curvature_spurious(optimum: Optimum, direction: Array, curvature: float) -> bool:
     """Whether the curvature along a direction in w comes only from where the optimizer stopped.
 
     The cost u⁴ is an example: it has no curvature at its minimum, but it has some just beside it.
+    With exact derivatives, the curvature at a `RoughOptimum` is never trusted either.
     """
     model = optimum.model
     if model.coarser():
@@ -466,8 +474,8 @@ def _make_flat_cost_error(free: Sequence[str], direction: Array) -> ModelError:
 def _build_problem(model: Process, optimum: Optimum, keys: dict[str, Any], n: Any) -> Problem:
     """The problem with these keys, and with one entry in its structure for each free input.
 
-    If the model's structure has more entries, the best at the size `n` are kept. If it has fewer,
-    the other controlled variables may use every measurement.
+    If the model's structure has more entries, those are kept that give the best design with `n`
+    measurements. If it has fewer, the other controlled variables may use every measurement.
     """
     entries = model.structure
     nu = len(keys["inputs"])

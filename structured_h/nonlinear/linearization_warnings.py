@@ -59,6 +59,7 @@ def _describe_weak_constraints(optimum: Optimum) -> list[str]:
     max_zero_strength = 10 * optimum.model.tolerance
     weakly_held = [i for i in optimum.held if optimum.strength[i] <= max_zero_strength]
     notes = []
+    # `touching` has the constraints that are at their limits without being held.
     for i in sorted([*weakly_held, *optimum.touching]):
         name = optimum.model.constraint_names[i]
         state = "held" if i in weakly_held else "not held"

@@ -136,6 +136,7 @@ class Retrofit(View):
         # At a steady state, an existing loop's setpoint equals what that loop reads.
         setpoints = []
         for scenario, outcome in self.validation.outcomes("retrofit"):
+            # y is empty if the scenario has no steady state.
             if outcome.y:
                 setpoints.append(existing_H @ (outcome.y + scenario.noise))
         if not setpoints:
@@ -144,7 +145,7 @@ class Retrofit(View):
 
     @property
     def gain(self) -> float | None:
-        """The fall in the mean cost, over the scenarios in which both reach a steady state."""
+        """The fall in the mean cost, over the scenarios where old and new loops both settle."""
         old_outcomes = self.validation.outcomes("existing")
         new_outcomes = self.validation.outcomes("retrofit")
         weighted_savings = []

@@ -93,6 +93,7 @@ def linearize_scenarios(
         if progress:
             progress(len(answers), len(likely))
 
+    # An answer is an operating point, or a text that says why the scenario gives none.
     in_order = [answers[index] for index in range(len(likely))]
     points = [answer for answer in in_order if isinstance(answer, dict)]
     causes = [answer for answer in in_order if isinstance(answer, str)]

@@ -99,6 +99,7 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
     loss_unit = float(weights @ [start.local_loss(scenario) for scenario in scenarios])
     if loss_unit == 0:
         loss_unit = 1.0
+    # G is the gain to y from scaled inputs u, in which the loss is ½‖u‖².
     directions = H @ start.local.plant.G * math.sqrt(loss_unit)
 
     @cache
@@ -109,6 +110,7 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
 
     no_move = np.zeros(len(H))
     tolerance = 10 * model.tolerance
+    # At first no constraint may be exceeded at all: the single 0 stands for every entry.
     move = _find_cheapest_move(evaluate, no_move, allowed_excess=np.zeros(1), tolerance=tolerance)
     if move is None:
         warnings.warn(f"{start.name}: {CONSTRAINTS_NOT_KEPT}", stacklevel=2)
@@ -129,8 +131,9 @@ def _find_cheapest_move(
 ) -> Array | None:
     """The cheapest move of the setpoints that a local search finds within the constraints.
 
-    `evaluate` takes the elements of a move. A constraint may be exceeded by its `allowed_excess`,
-    plus the `tolerance`. Returns None if every move that was tried exceeds one by more.
+    The search begins at the move `start`, and `evaluate` takes a move's elements as its arguments.
+    A constraint may be exceeded by its `allowed_excess`, plus the `tolerance`. Returns None if
+    every move that was tried exceeds some constraint by more.
     """
     at_start = evaluate(*start)
     # Only the scenarios that have a steady state at the start count, and they must keep one.

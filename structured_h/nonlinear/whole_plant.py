@@ -35,6 +35,7 @@ def build_held_constraints(
     # held constraint by 1. The free inputs, the equations and the other held constraints stay.
     dependent = [i for i, name in enumerate(model.unknowns) if name not in free]
     jacobian = stack(slopes.f, slopes.g[held])[:, dependent]
+    # The Jacobian's first rows are the equations, so the identity starts below those.
     unit_rises = np.eye(len(dependent), len(held), k=-len(optimum.outputs.f))
     moves = solve_refined(jacobian, unit_rises)
     effects_on_y = (slopes.y[:, dependent] @ moves).T
@@ -97,7 +98,7 @@ def _get_limit(optimum: Optimum, back_off: BackOff) -> float | None:
 def _compute_open_loop_gains(optimum: Optimum) -> Array | None:
     """The gains from all the inputs to the held constraints, with every loop open.
 
-    Returns None if the equations alone do not fix the states, so that the constraints must be held.
+    Returns None if the equations alone do not fix the states for given inputs.
     """
     input_count = len(optimum.model.inputs)
     # The columns of both Jacobians are the inputs u, and then the states x.
@@ -115,10 +116,11 @@ def _compute_open_loop_gains(optimum: Optimum) -> Array | None:
 
 
 def _pair_inputs_with_constraints(optimum: Optimum, free: Sequence[str], moves: Array) -> list[str]:
-    """For each held constraint an input that is not free, for the largest sum of relative gains.
+    """The name of the input that holds each active constraint, from the inputs not in `free`.
 
-    `moves` has a column for each held constraint. Its first rows say how far each of these inputs
-    must move to raise that constraint by 1.
+    The pairing has the largest sum of relative gains. `moves` has a column for each held
+    constraint. Its first rows say how far each of these inputs must move to raise that constraint
+    by 1.
     """
     from scipy.optimize import linear_sum_assignment
 

@@ -99,7 +99,10 @@ class _RegulatedPlant:
         self.loops.reset(self.measurements)
 
     def run_sample(self, sample: int, setpoints: Array) -> tuple[float, Array]:
-        """Run the sample with this number, and return the means of the cost and the tags."""
+        """Run the sample with this number, and return the means of the cost and the tags.
+
+        The samples are counted from 0. `setpoints` are the upper layer's three.
+        """
         hour = sample * SAMPLE_HOURS
         self.loops.setpoints = _update_setpoints(self.loops.setpoints, setpoints, hour)
         cost_sum = 0.0
@@ -111,6 +114,7 @@ class _RegulatedPlant:
             outputs = self.kernel.outputs((step + 1) * STEP_HOURS, self.x)
             self.measurements = outputs["measurements"]
             cost_sum += outputs["process_monitors"][COST_MONITOR]
+            # The tags are the measurements, and then the valves' positions, with which x ends.
             tag_sums += np.concatenate([self.measurements, self.x[BALANCE_COUNT:]])
 
         # The status begins with whether the plant has shut down, and why.
@@ -121,7 +125,11 @@ class _RegulatedPlant:
 
 
 def _update_setpoints(all_setpoints: Any, free_setpoints: Array, hour: float) -> Any:
-    """The library's record of setpoints, with our three and with those of the schedule."""
+    """A copy of the library's record `all_setpoints`, as it should be at this hour.
+
+    `free_setpoints` are the reactor's temperature, and the mol% of A and of C in its feed. The
+    production rate and the pressure follow the schedule.
+    """
     T, A, C = free_setpoints
 
     # Ricker's loops hold the sum of A and C in the feed, and A's share of that sum.

@@ -97,6 +97,7 @@ def find_steady_state(conditions: Array) -> State:
         targets = _make_targets(conditions)
         x = plant.follow(plant.nominal, targets)
         state = plant.evaluate(x, targets)
+    # The valves' positions are in %.
     positions = state.tags[FREE_VALVES]
     if not ((positions >= 0) & (positions <= 100)).all():
         raise NoSteadyState("a valve is beyond its range")
@@ -122,12 +123,15 @@ class _Plant:
     """
 
     def __init__(self) -> None:
+        """Find the nominal steady state, from which every later search starts."""
         self.kernel = make_kernel()
         x_base = self.kernel.reset(ms_flag=KERNEL_FLAGS)
         self.scale = np.abs(x_base)
 
         # The way to the nominal steady state starts at the kernel's base case, with no IDV.
+        # `evaluate` reads only the last two targets, which are the IDVs, so all may be 0 here.
         base_state = self.evaluate(x_base, np.zeros(len(SPECIFIED_TAGS) + 2))
+        # The base case meets its own values of the tags. The two zeros are IDV 1 and IDV 2.
         base_targets = np.r_[base_state.tags[SPECIFIED_TAGS], 0, 0]
         base = _Solution(x_base, base_targets, self._factor_jacobian(x_base, base_targets))
 
@@ -137,6 +141,7 @@ class _Plant:
 
     def evaluate(self, x: Array, targets: Array) -> State:
         """The tags and the cost at the states x, under the two IDVs of the targets."""
+        # The last two targets are IDV 1 and IDV 2. The kernel's other IDVs stay off.
         idvs = np.r_[targets[-2:], np.zeros(IDV_COUNT - 2)]
         valves = x[BALANCE_COUNT:]
         self.kernel.set_inputs(valves, idvs)
@@ -147,7 +152,10 @@ class _Plant:
         return State(x, tags, float(outputs["process_monitors"][COST_MONITOR]))
 
     def follow(self, start: _Solution, targets: Array) -> Array:
-        """The states that meet the targets, from `start` in strides that halve on failure."""
+        """The states that meet the targets, by moving the targets there from those of `start`.
+
+        The move is made in strides, and a stride is halved whenever Newton's method fails.
+        """
         x = start.x
         solver = start.solver
 
@@ -177,11 +185,13 @@ class _Plant:
     def _residuals(self, x: Array, targets: Array) -> Array:
         """The rates of change of the holdups, and then the errors in the specifications."""
         # The outputs must come first, as the kernel reuses their work for the rates.
+        # The last two targets are the IDVs, which are no specifications.
         errors = self.evaluate(x, targets).tags[SPECIFIED_TAGS] - targets[:-2]
         rates = self.kernel.derivatives(0.0, x)[:BALANCE_COUNT]
         return np.concatenate([rates, errors])
 
     def _factor_jacobian(self, x: Array, targets: Array) -> Solver:
+        """A solver for the Jacobian of the residuals at x, which is found by differences."""
         residuals = self._residuals(x, targets)
         steps = DIFFERENCE_STEP * self.scale
         changes = [self._residuals(x + move, targets) - residuals for move in np.diag(steps)]

@@ -73,7 +73,10 @@ class Study:
         return validate(self.plant, designs, cases, progress=_ignore_progress)
 
     def retrofit_design(self, name: str, limits: Any = SETPOINT_LIMITS) -> Retrofit:
-        """The design with this name in `DESIGN_RULES`, placed above Ricker's loops."""
+        """The design with this name in `DESIGN_RULES`, placed above Ricker's loops.
+
+        `limits` has (least, most) for each of the three setpoints, or is None for no limits.
+        """
         return retrofit(
             self.plant.replace(**DESIGN_RULES[name]),
             RICKER,
@@ -123,6 +126,7 @@ class Study:
             rows.append([scenario.name, *(make_number_cell(value, 6) for value in values)])
         totals = [round(total_loss(validation, name), 2) for name in EXISTING_STRUCTURES]
         total_cells = [make_number_cell(total, 6) for total in totals]
+        # The optimal cost and the three setpoints have no total.
         rows.append(["Total", None, None, None, None, *total_cells])
         header = ["scenario", "optimal cost", *INPUTS, *EXISTING_STRUCTURES]
         return Table(header, rows, name="optima")

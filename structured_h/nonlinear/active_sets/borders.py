@@ -74,8 +74,9 @@ def fit_border(
 ) -> Border | None:
     """The plane between the optima of two regions, given an optimum `start` on their border.
 
-    The plane touches where the border is nearest to the middle of the box. There is none unless the
-    regions differ in exactly one constraint.
+    The two rows of `box` are the least and the most d. The plane touches where the border is
+    nearest to the middle of that box. The result is None unless the regions' active sets differ in
+    exactly one constraint.
     """
     differing = set(near_side[0].held) ^ set(far_side[0].held)
     if len(differing) != 1:
@@ -126,9 +127,12 @@ def _find_central_tangent(start: Optimum, constraint: int, box: Array) -> _Plane
 def _linearize_border(at: Optimum, constraint: int, widths: Array) -> _Plane | None:
     """The plane on which a constraint becomes active or inactive, as seen from one optimum.
 
-    The result is None if the plane cannot be computed, or does not depend on what varies.
+    The result is None if the plane cannot be computed, or has no term in a disturbance that varies.
+
+    `constraint` is an index, and `widths` has the length of each disturbance's range.
     """
     try:
+        # To first order, the optimum's region is A d ≤ b, with a row for each constraint.
         A, b = linearize_region(at)
     except np.linalg.LinAlgError:
         return None

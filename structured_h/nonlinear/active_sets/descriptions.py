@@ -23,7 +23,10 @@ def describe_map(region_map: RegionMap) -> str:
 
 
 def describe_region(region_map: RegionMap, number: int, details: Details) -> Lines:
-    """Where a region lies and what is active in it, followed by the caller's details."""
+    """Where a region lies and what is active in it, followed by the caller's details.
+
+    The regions' numbers start at 1.
+    """
     region = region_map.regions[number - 1]
     borders = _describe_borders(region_map, region)
     place = _spell_ranges(_find_narrow_ranges(region_map, region))
@@ -70,6 +73,7 @@ def _find_narrow_ranges(region_map: RegionMap, region: CriticalRegion) -> dict[s
 
 
 def _spell_ranges(ranges: Mapping[str, Sequence[float]]) -> str:
+    """A text such as "F = 1..2, z = 0.5", from the least and the most of each disturbance."""
     parts = []
     for name, (least, most) in ranges.items():
         if most > least:

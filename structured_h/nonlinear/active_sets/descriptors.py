@@ -81,6 +81,7 @@ def _fit_descriptors(region_map: RegionMap) -> list[Descriptor | None]:
     # A region's law is the slope of uᵢ(d). A disturbance that is fixed plays no part in it.
     laws = {}
     for region in regions:
+        # The variables w = (u, x, d) begin with the nu inputs.
         w_slopes, _ = differentiate_optimum(region.centre)
         laws[region.held] = w_slopes[:nu] * (widths > 0)
 
@@ -101,6 +102,8 @@ def _choose_weights(slope_changes: list[Array], input_scale: Array) -> Array:
     """Of some random weights v, those that show the least visible border most clearly.
 
     `slope_changes` has, for each border, the change in the slope of the optimal inputs across it.
+
+    `input_scale` has each input's typical size. The largest weight in the result is 1.
     """
     trials = np.random.default_rng(0).standard_normal((WEIGHT_TRIALS, len(input_scale)))
     trials /= np.linalg.norm(trials, axis=1, keepdims=True)
@@ -120,7 +123,11 @@ def _choose_weights(slope_changes: list[Array], input_scale: Array) -> Array:
 
 
 def _express_in_measurements(optimum: Optimum, gradient: Array, widths: Array) -> Descriptor | None:
-    """The descriptor with this gradient in (u, d), which is 0 at the optimum; None if none has."""
+    """The descriptor that has this gradient in (u, d), and is 0 at the optimum.
+
+    `widths` has the length of each disturbance's range. The result is None if the measurements and
+    the held constraints cannot make up the gradient.
+    """
     held = list(optimum.held)
     nu = len(optimum.model.inputs)
     ny = len(optimum.y)
@@ -128,7 +135,8 @@ def _express_in_measurements(optimum: Optimum, gradient: Array, widths: Array) -
     gains = _find_output_gains(optimum) * sizes
     scaled_gradient = gradient * sizes
 
-    # The held constraints join in only if the measurements are not enough.
+    # The first ny rows of the gains are the measurements'. The rest are the held constraints',
+    # which join in only if the measurements are not enough.
     on_constraints = np.zeros(len(optimum.g))
     coefficients = _combine_rows(gains[:ny], scaled_gradient)
     if coefficients is None:
@@ -150,12 +158,13 @@ def _find_output_gains(optimum: Optimum) -> Array:
 
     # T is the derivative of all the variables w = (u, x, d) in (u, d), while the equations hold.
     T = np.eye(nw)[:, np.r_[:nu, nz:nw]]
+    # These rows are for the states x, which move so that the equations f stay 0.
     T[nu:nz] = -solve(slopes.f[:, nu:nz], slopes.f @ T)
     return np.vstack([slopes.y, slopes.g[list(optimum.held)]]) @ T
 
 
 def _combine_rows(rows: Array, target: Array) -> Array | None:
-    """Coefficients with coefficients @ rows = target, or None if the rows do not span it."""
+    """Coefficients with coefficients @ rows = target, or None if there are none."""
     lengths = np.linalg.norm(rows, axis=1) + MIN_ROW_LENGTH
     unit_rows = rows / lengths[:, None]
     solution = np.linalg.lstsq(unit_rows.T, target, rcond=SPAN_TOLERANCE)[0]

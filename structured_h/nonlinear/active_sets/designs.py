@@ -168,7 +168,7 @@ def design_regions(
 
 
 def _design_all(region_map: RegionMap, n: int | None, options: SolveOptions) -> list[Outcome]:
-    """The outcome in each region.
+    """The outcome in each region, for designs with n measurements (None: as the model says).
 
     A refusal is raised if it is that of the first region, or if no region has a result.
     """
@@ -191,10 +191,14 @@ def _design_all(region_map: RegionMap, n: int | None, options: SolveOptions) -> 
 def _design_region(
     model: Process, region: CriticalRegion, n: int | None, options: SolveOptions
 ) -> Result | InputError:
-    """The best design over the structures that fit this region, or why there is none."""
+    """The best design over the structures that fit this region, or why there is none.
+
+    `n` is the number of measurements, or None to leave that to the model's `select`.
+    """
     optimum = region.centre
     select, structures = _adapt_rules(model, region.degrees_of_freedom, n)
     results = []
+    # This refusal stands only if there is no structure to try.
     last_refusal = InputError("structure is empty", ("structure",))
     for structure, left_out in structures:
         try:
@@ -213,7 +217,7 @@ def _design_region(
 
 
 def _choose_best(results: list[Result]) -> Result:
-    """The result with the least loss, marked if a rival that ran out of time may be better."""
+    """The result with the least loss. Its status becomes TIME_LIMIT if a rival may be better."""
     best = min(results, key=lambda result: np.inf if result.loss is None else result.loss)
     for rival in results:
         may_be_better = best.loss is None or (rival.lower_bound or 0.0) < best.loss
@@ -226,7 +230,8 @@ def _choose_best(results: list[Result]) -> Result:
 def _adapt_rules(model: Process, nu: int, n: int | None) -> tuple[dict[str, Any], list[Any]]:
     """The model's `select` for a region with nu free inputs, and the structures to try there.
 
-    Each structure is a pair: the nu entries that are kept, and those that are left out.
+    Each structure is a pair: the nu entries that are kept, and those that are left out. `n`, if
+    given, replaces the model's number of measurements.
     """
     select = dict(read_mapping(model.select, ("select",)))
     if n is not None:
@@ -265,7 +270,7 @@ def _explain_failure(outcome: Outcome) -> str:
 def _make_switch(
     transition: Transition, mode: Mode, neighbour: Mode, neighbour_descriptor: Descriptor | None
 ) -> Switch:
-    """A transition from a mode to its neighbour as the user sees it, with names and in words."""
+    """The `Switch` that shows a transition to the user, with names and in words."""
     centre = mode.region.centre
     model = centre.model
     reached = tuple(model.constraint_names[j] for j in transition.reached)
@@ -282,6 +287,7 @@ def _make_switch(
         sign = int(np.sign(neighbour_descriptor(centre)))
 
     return Switch(
+        # The user's numbers for the regions start at 1.
         to=transition.to + 1,
         when=describe_switch(reached, released, signals, neighbour.region.centre),
         reached=reached,
@@ -296,7 +302,8 @@ def _make_switch(
 def _make_release_signals(transition: Transition, neighbour_c: Linear) -> Linear:
     """The signals in y that release the constraints, with their thresholds as the setpoints.
 
-    Each is scaled so that its largest coefficient is 1 in size.
+    `neighbour_c` has the controlled variables of the mode that takes over. Each signal is scaled so
+    that its largest coefficient is 1 in size.
     """
     weights = transition.weights
     if transition.reached:

@@ -31,7 +31,11 @@ NO_REGION = -1
 
 
 def find_map_axes(names: list[str], box: Array) -> list[int]:
-    """The indices of the disturbances that vary. Raises InputError if no map can show them."""
+    """The indices of the disturbances that vary. Raises InputError if no map can show them.
+
+    `names` are those of all the disturbances, and the two rows of `box` their least and most
+    values.
+    """
     varying = np.flatnonzero(box[1] > box[0]).tolist()
     if len(varying) not in (1, 2):
         varying_names = join_names(names[i] for i in varying) or "none"
@@ -81,7 +85,10 @@ def plot_map(region_map: RegionMap, ax: "Axes | None") -> "Axes":
 
 
 def _make_legend_patches(region_map: RegionMap, palette: Array) -> list[Any]:
-    """A patch of each region's colour, labelled with the region's active constraints."""
+    """A patch of each region's colour, labelled with the region's active constraints.
+
+    `palette` has a colour for each region, and then one for the points without an optimum.
+    """
     from matplotlib.patches import Patch
 
     patches = []
@@ -94,7 +101,10 @@ def _make_legend_patches(region_map: RegionMap, palette: Array) -> list[Any]:
 
 
 def _classify_pixels(region_map: RegionMap, shown: list[int]) -> Any:
-    """An image of the index of each pixel's region. `shown` has the disturbances on the axes."""
+    """An image that holds, for each pixel, the index of its region or NO_REGION.
+
+    `shown` has the indices of the one or two disturbances on the axes.
+    """
     ticks = [np.linspace(least, most, PIXELS_PER_AXIS) for least, most in region_map.box.T[shown]]
     grid = np.meshgrid(*ticks)
 
@@ -119,9 +129,10 @@ def _classify_by_polyhedra(region_map: RegionMap, d: Array) -> Any:
 
 
 def _classify_by_samples(region_map: RegionMap, d: Array, shown: list[int]) -> Any:
-    """The index of the region of each row of d, as it is judged from the nearest optimum.
+    """The index of the region of each row of d, as judged from the nearest optimum.
 
     A row that is nearer to a point without an optimum is in no region.
+    `shown` has the indices of the disturbances that vary.
     """
     from scipy.spatial import KDTree
 
@@ -153,6 +164,7 @@ def _classify_near_optimum(
     regions that may be chosen, by their active sets.
     """
     held = frozenset(optimum.held)
+    # To first order, the optimum's region is A d ≤ b, with a row for each constraint.
     A, b = linearize_region(optimum)
     is_beyond_border = d @ A.T > b
     indices = np.full(len(d), nearby_regions[held])
@@ -165,12 +177,16 @@ def _classify_near_optimum(
 
 
 def _plot_optimal_inputs(region_map: RegionMap, disturbance: int, ax: "Axes") -> list[Any]:
-    """Draw each optimal input over one disturbance, divided by its largest; return the lines."""
+    """Draw each optimal input against the disturbance with this index, and return the lines.
+
+    Each input is divided by its own largest absolute value, so that all inputs fit on one axis.
+    """
     optima = [optimum for region in region_map.regions for optimum in region.optima]
     optima.sort(key=lambda optimum: optimum.d[disturbance])
     d = [optimum.d[disturbance] for optimum in optima]
     lines = []
     for j, name in enumerate(region_map.model.inputs):
+        # The inputs come first in z, before the states.
         u = np.array([optimum.z[j] for optimum in optima])
         largest = np.abs(u).max()
         if largest != 0:

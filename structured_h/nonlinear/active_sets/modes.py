@@ -19,17 +19,24 @@ from .region_map import ActiveSet, CriticalRegion, RegionMap, describe_point
 
 
 def loop_jacobian(point: Point, held: Sequence[int], c: Controlled) -> Array:
-    """The derivative in z of the equations, the held constraints and the controlled variables."""
+    """The derivative in z of the equations, the held constraints and the controlled variables.
+
+    z has the inputs and then the states, and `held` the indices of the active constraints.
+    """
     slopes = point.slopes
     _, H = c(point.y)
     return np.vstack([slopes.f, slopes.g[list(held)], H @ slopes.y])
 
 
 def setpoint_gains(point: Point, held: Sequence[int], c: Controlled) -> Array:
-    """The steady-state gain from each loop's setpoint to z, with the constraints' loops first."""
+    """The steady-state gain from each loop's setpoint to z, with the constraints' loops first.
+
+    z has the inputs and then the states, and `held` the indices of the active constraints.
+    """
     jacobian = loop_jacobian(point, held, c)
     equation_count = len(point.outputs.f)
     try:
+        # The Jacobian's first rows are the model's equations, which have no setpoints.
         return solve(jacobian, np.eye(len(jacobian))[:, equation_count:])
     except np.linalg.LinAlgError:
         where = describe_point(point)
@@ -97,9 +104,10 @@ def make_modes(region_map: RegionMap, variables: Sequence[Controlled | None]) ->
 
 
 def find_activation(mode: Mode, point: Point, violated: Sequence[int]) -> Transition | None:
-    """The transition that takes up the first of the `violated` constraints that any takes up.
+    """The transition that starts to hold one of the `violated` constraints, or None.
 
-    Of several, the one that changes the fewest constraints wins, and then the one whose border is
+    The constraints are indices, and are tried in their order. Of several transitions for one
+    constraint, the one that changes the fewest constraints wins, and then the one whose border is
     nearest to the point.
     """
 
@@ -131,6 +139,7 @@ def find_release(mode: Mode, modes: Mapping[int, Mode], y: Array) -> Transition 
 
 
 def _is_adjacent(region: CriticalRegion, neighbour: CriticalRegion, region_map: RegionMap) -> bool:
+    """Whether the two regions share a border, or may share one that the samples missed."""
     if neighbour.held in region.borders:
         return True
 
@@ -147,6 +156,7 @@ def _make_transition(
     border = neighbour.borders.get(region.held, neighbour.centre)
     reached = tuple(j for j in neighbour.held if j not in region.held)
     released = tuple(j for j in region.held if j not in neighbour.held)
+    # The first columns are for the held constraints' setpoints, and the rest for those of c.
     gains_from_c = setpoint_gains(border, neighbour.held, neighbour_c)[:, len(neighbour.held) :]
     weights = border.slopes.g[list(released)] @ gains_from_c
     return Transition(to, reached, released, weights, border)

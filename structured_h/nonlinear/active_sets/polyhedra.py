@@ -72,12 +72,13 @@ def is_quadratic_program(optimum: Optimum) -> bool:
     jacobian = optimum.slopes.f * optimum.scale
     Q, _ = np.linalg.qr(jacobian.T, mode="complete")
     Z = Q[:, len(jacobian) :]
+    # The eigenvalues ascend, so the first is the least.
     curvatures = np.linalg.eigvalsh(Z.T @ optimum.curvature @ Z)
     return bool(curvatures[0] >= -ZERO_TOLERANCE * np.abs(curvatures).max())
 
 
 def is_linear(model: Model, terms: list[Term], cost: Term | None = None) -> bool:
-    """Whether the terms, and the cost's gradient in z, are affine in w."""
+    """Whether the terms are affine in w, and so is the gradient in z of `cost`, if given."""
     casadi = import_optional("casadi")
     with LOCK:
         w, symbols = model.symbols()
@@ -137,7 +138,10 @@ def linearize_region(optimum: Optimum) -> tuple[Array, Array]:
 
 
 def find_polyhedron(optimum: Optimum, box: Array) -> Polyhedron | None:
-    """The region of an optimum of a quadratic program, or None if the region has no interior."""
+    """The region of an optimum of a quadratic program, or None if the region has no interior.
+
+    `box` has two rows: the least and the most of each disturbance.
+    """
     A, b = linearize_region(optimum)
     widths = np.ptp(box, axis=0)
     varies = widths > 0
@@ -180,9 +184,14 @@ def _normalize_rows(A: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _find_facet_centres(normals: Array, limits: Array) -> dict[int, Array]:
-    """The centre of each facet of normals · x ≤ limits, by its row. Redundant rows are left out."""
+    """The centre of each facet of normals · x ≤ limits within the unit cube, by the facet's row.
+
+    Each row of `normals` must have the length 1. A row is left out if it repeats an earlier row's
+    plane, or does not bound the polyhedron within the cube.
+    """
 
     def is_same_plane(i: int, k: int) -> bool:
+        # Over the unit cube, normals that differ by MIN_WIDTH part the planes by about as much.
         is_parallel = np.allclose(normals[i], normals[k], rtol=0, atol=MIN_WIDTH)
         return is_parallel and abs(limits[i] - limits[k]) < MIN_WIDTH
 
@@ -199,16 +208,18 @@ def _find_facet_centres(normals: Array, limits: Array) -> dict[int, Array]:
 def _find_chebyshev_centre(normals: Array, limits: Array, facet: int | None = None) -> Array | None:
     """The centre of the largest ball within normals · x ≤ limits and the unit cube.
 
-    With `facet`, the ball lies in the plane of that row. The result is None if there is no room for
-    a ball. The linear program's variables are x and the radius, which it maximizes.
+    Each row of `normals` must have the length 1. If `facet` is a row's index, the ball lies in the
+    plane of that row. The result is None if there is no room for a ball.
     """
     from scipy.optimize import linprog
 
     dimension = normals.shape[1]
+    # The added rows are the faces of the cube: x ≤ 1 and −x ≤ 0.
     all_normals = np.vstack([normals, np.eye(dimension), -np.eye(dimension)])
     all_limits = np.concatenate([limits, np.ones(dimension), np.zeros(dimension)])
 
-    # Each inequality must hold with a margin of the radius times this factor.
+    # The linear program's variables are x and then the radius. Each inequality must hold with a
+    # margin of the radius times this factor.
     radius_factors = np.ones(len(all_normals))
     equality: dict[str, Any] = {}
     if facet is not None:
@@ -218,6 +229,7 @@ def _find_chebyshev_centre(normals: Array, limits: Array, facet: int | None = No
         in_plane = all_normals - np.outer(all_normals @ normals[facet], normals[facet])
         radius_factors[: len(normals)] = np.linalg.norm(in_plane[: len(normals)], axis=1)
 
+    # Minimizing −radius gives the largest ball.
     objective = [0] * dimension + [-1]
     rows = np.column_stack([all_normals, radius_factors])
     solution = linprog(objective, rows, all_limits, bounds=(0, 1), **equality)

@@ -267,7 +267,10 @@ def describe_switch(
 
 
 def _describe_crossings(signals: Linear, point: Point) -> list[str]:
-    """For each signal, a text such as "T - 2 F rises to 5"."""
+    """For each signal, a text such as "T - 2 F rises to 5".
+
+    The thresholds make up for the rounding of the coefficients, so as to be exact at `point`.
+    """
     # Each signal is printed with its largest coefficient positive. If that negates it, it falls.
     signs = np.sign([row[np.abs(row).argmax()] for row in signals.H])
     names = point.model.measurement_names
@@ -322,6 +325,7 @@ def _spell_rule(switch: Switch) -> str:
 
 
 def _spell_descriptor(descriptor: Descriptor, model: Process) -> str:
+    """The descriptor as a formula in the measurements and the constraints' excesses g."""
     excesses = [f"excess of {name}" for name in model.constraint_names]
     coefficients = np.r_[descriptor.measurements, descriptor.constraints]
     text = format_formula(coefficients, [*model.measurement_names, *excesses], 6)

@@ -118,7 +118,7 @@ class RegionMap:
     def jumps(self) -> list[Optimum]:
         """The optima beside the borders at which the optimum jumps.
 
-        It can jump if the cost is not strictly convex.
+        The optimum can jump if the cost is not strictly convex.
         """
         regions_by_active_set = {region.held: region for region in self.regions}
         jumps = []
@@ -196,12 +196,16 @@ def describe_point(point: Point, names: Iterable[str] | None = None) -> str:
 
 
 def _make_default_box(model: Process, scale: float) -> Array:
-    """The model's own span of the disturbances, or without Wd a share of the nominal values."""
+    """The model's own span of the disturbances, or without Wd a share of the nominal values.
+
+    `scale` is a factor on the distance from the nominal point to each end.
+    """
     if model.Wd is not None and model.disturbances:
         return model.span(scale)
     nominal = model.guess.d
     half_width = DEFAULT_RELATIVE_RANGE * np.where(nominal != 0, np.abs(nominal), 1.0)
     ends = nominal + np.outer([-1, 1], scale * half_width)
+    # The limits have a column for each unknown (input or state), and then for each disturbance.
     lower_bounds, upper_bounds = model.limits[:, len(model.unknowns) :]
     return np.clip(ends, lower_bounds, upper_bounds)
 

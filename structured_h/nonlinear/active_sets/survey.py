@@ -96,7 +96,10 @@ def _choose_sample_count(model: Process, dimension: int) -> int:
 
 
 def _sample_unit_cube(count: int, dimension: int) -> Array:
-    """About `count` points, as rows: a grid up to two dimensions, and else Halton's and corners."""
+    """About `count` points in the unit cube, as rows.
+
+    Up to two dimensions they form a grid. With more, they are a Halton sequence and the corners.
+    """
     if dimension <= 2:
         points_per_side = max(2, round(count ** (1 / max(dimension, 1))))
         side = np.linspace(0, 1, points_per_side)
@@ -118,9 +121,11 @@ def _is_strict(optimum: Optimum) -> bool:
     """
     if isinstance(optimum, RoughOptimum):
         return False
+    # `touching` has the constraints that are at their limits without being held.
     if len(optimum.outputs.f) == 0 or not optimum.touching:
         return True
     nu = len(optimum.model.inputs)
+    # The first nu columns are for the inputs, and the rest for the states.
     state_jacobian = (optimum.slopes.f * optimum.scale)[:, nu:]
     rank = np.linalg.matrix_rank(equilibrate(state_jacobian)[0], RANK_TOLERANCE)
     return bool(rank == len(state_jacobian))
@@ -150,7 +155,10 @@ class _Search:
         self.borders: dict[tuple[ActiveSet, ActiveSet], Optimum] = {}
 
     def solve_samples(self, count: int) -> None:
-        """Optimize at even samples, outward from the nominal point, each from the nearest one."""
+        """Optimize at about `count` evenly spread samples, outward from the nominal point.
+
+        Each optimization starts from the nearest optimum that is already known.
+        """
         positions = _sample_unit_cube(count, self.dimension)
         nominal_position = self._to_position(self.nominal.d)
         distances = np.linalg.norm(positions - nominal_position, axis=1)
@@ -165,6 +173,7 @@ class _Search:
             if optimum is not None:
                 starts.append(optimum)
                 start_positions = np.vstack([start_positions, position])
+            # For the progress display, one more sample is done.
             advance(0, 1)
         self.samples = set(self.optima)
 
@@ -200,6 +209,7 @@ class _Search:
             np.linalg.norm(positions - self._to_position(d), axis=1) for d in self.unsolved
         ]
         nearest_first = np.argsort([to_optima.min() for to_optima in distances], kind="stable")
+        # Take as many points as the box has faces.
         for k in nearest_first[: 2 * self.dimension]:
             self._approach(self.optima[distances[k].argmin()], self.unsolved[k])
 
@@ -232,7 +242,10 @@ class _Search:
         return [held for held in active_sets if held in self.polyhedra]
 
     def make_region(self, held: ActiveSet, share: float) -> CriticalRegion:
-        """The region of one active set, with the optimum to design at as its first."""
+        """The region of one active set, with the optimum to design at as its first.
+
+        `share` is the part of the evenly spread samples that have this active set.
+        """
         optima = [optimum for optimum in self.optima if optimum.held == held]
         polyhedron = self.polyhedra.get(held)
 
@@ -301,9 +314,10 @@ class _Search:
         self.borders.setdefault((second.held, first.held), second)
 
     def _find_centre(self, optima: list[Optimum], polyhedron: Polyhedron | None) -> Optimum:
-        """The optimum in the middle of a region, or the nearest of its `optima` if that is outside.
+        """The optimum in the middle of the region to which the `optima` belong.
 
-        The middle is the polyhedron's centre, or else the centre of mass of the samples.
+        The middle is the polyhedron's centre, or else the centre of mass of the samples. If the
+        middle is outside the region, the result is the nearest of the `optima`.
         """
         if polyhedron:
             d_middle = polyhedron.centre

@@ -128,11 +128,13 @@ def _estimate_distance_to_root(
 
     Unlike a Newton step, this estimate also works where two roots cross.
     """
+    # A measurement's size is its value, plus how far it moves if z moves by its own size.
     y_sizes = np.abs(optimum.y) + np.abs(optimum.slopes.y) @ optimum.scale
     directions = random.standard_normal((PROBES, len(y_sizes)))
     probes = optimum.y + RELATIVE_PROBE_STEP * y_sizes * directions
     at_probes = np.max([np.abs(c(y)[0]) for y in probes], axis=0)
     at_optimum = np.abs(c(optimum.y)[0])
+    # c is taken to grow in proportion to the distance from its root.
     return float(RELATIVE_PROBE_STEP * np.max(at_optimum / at_probes))
 
 
@@ -151,7 +153,10 @@ def _relative_distance(optimum: Optimum, point: Point) -> float:
 
 
 def _find_false_roots(optimum: Optimum, c: Controlled, random: np.random.Generator) -> list[Point]:
-    """Feasible roots with another cost, by Newton's method from starts both near and far."""
+    """Roots of c that meet the constraints but are not the optimum, and have another cost.
+
+    Newton's method searches for them from random starts, both near the optimum and far from it.
+    """
     scale = optimum.scale
     roots = []
     for distance in START_DISTANCES:
@@ -171,7 +176,7 @@ def _find_false_roots(optimum: Optimum, c: Controlled, random: np.random.Generat
 
 
 def _is_false_root(root: Point, optimum: Optimum) -> bool:
-    """Whether a root is feasible, and differs from the optimum in both its place and its cost."""
+    """Whether a root meets the constraints, and differs from the optimum in both z and cost."""
     if _relative_distance(optimum, root) < SAME_ROOT_TOLERANCE or not np.isfinite(root.cost):
         return False
     if np.isclose(root.cost, optimum.cost, RELATIVE_COST_TOLERANCE, ABSOLUTE_COST_TOLERANCE):

@@ -40,15 +40,17 @@ class Conditions(NamedTuple):
 
 
 def derive_conditions(optimum: Optimum, measured: Sequence[str], symbolic: bool) -> Conditions:
-    """The conditions of the optimum's region, with the `measured` measurements.
+    """The conditions of the optimum's region, in the measurements named in `measured`.
 
-    The parameters are generators if `symbolic`, and else numbers. All denominators are dropped, and
-    the multipliers absorb the square of the cost's denominator.
+    The parameters are generators (variables of the polynomials) if `symbolic`, and else numbers.
+    All denominators are dropped, and the multipliers absorb the square of the cost's denominator.
     """
     model = cast(Model, optimum.model)
     nz = len(optimum.z)
     parameters = _choose_symbolic_parameters(optimum, measured) if symbolic else {}
     multiplier_count = len(model.equations) + len(optimum.held)
+    # The named generators are w and the parameters. After those come unnamed ones, for the
+    # measurements and then for the multipliers.
     ring = Ring([*model.variables, *parameters], len(measured) + multiplier_count, model.parameters)
     measurements = range(len(ring.names), len(ring.names) + len(measured))
     multipliers = range(measurements.stop, len(ring.generators))
@@ -79,7 +81,7 @@ def derive_conditions(optimum: Optimum, measured: Sequence[str], symbolic: bool)
 
 
 def _choose_symbolic_parameters(optimum: Optimum, measured: Sequence[str]) -> dict[str, float]:
-    """The parameters that can keep their names, since the conditions are rational in them."""
+    """The parameters in which the conditions are rational, so that they can stay symbols."""
     model = cast(Model, optimum.model)
     terms = [model.cost, *model.equations]
     terms += [model.constraints[j] for j in optimum.held]
@@ -91,7 +93,11 @@ def _choose_symbolic_parameters(optimum: Optimum, measured: Sequence[str]) -> di
 def _differentiate_lagrangian(
     ring: Ring, optimum: Optimum, multipliers: range
 ) -> tuple[list[Polynomial], list[Polynomial]]:
-    """The Lagrangian's gradient in z, and the equations and held constraints that it includes."""
+    """The Lagrangian's gradient in z, and the equations and held constraints that it includes.
+
+    `multipliers` has the indices of the multipliers among the ring's generators. The first
+    generators are z, the inputs and the states.
+    """
     model = cast(Model, optimum.model)
 
     # This is the quotient rule, without its denominator.

@@ -2,6 +2,7 @@
 
 The resultant of f and a *pivot* polynomial in x is a polynomial without x, which vanishes wherever
 both do. Each variable is named by its index among the ring's generators, and `x` is such an index.
+The `witness` is one very precise optimum, which tells whether a polynomial vanishes at all optima.
 This module runs in a child process, under the limits of `limits.py`.
 """
 
@@ -49,6 +50,7 @@ def _eliminate_multipliers(
     """The reduced gradient, one polynomial for each free input, from that of the Lagrangian."""
     remaining = list(multipliers)
     while remaining:
+        # The pivots come from the gradient itself, and there are no other polynomials to update.
         x, pivot = _choose_pivot(witness, gradient, [], remaining)
         if x is None:
             x = remaining[0]
@@ -62,7 +64,8 @@ def _eliminate_variables(
 ) -> tuple[list[Polynomial], list[Polynomial]]:
     """The reduced gradient without the inputs, states and disturbances, which have these `names`.
 
-    Also returned are the equations that end up free of them too: relations among the measurements.
+    Those variables are the first generators. The second result has the equations that end up free
+    of those variables too, and so are relations among the measurements.
     """
     unknowns = range(len(names))
     while remaining := [x for x in unknowns if _appears_in(gradient, x)]:
@@ -79,7 +82,10 @@ def _eliminate_variables(
 def _check_observable(
     witness: Witness, gradient: list[Polynomial], unfixed: list[int], names: Sequence[str]
 ) -> None:
-    """Refuse if the gradient responds to one of the variables that no equation fixes."""
+    """Refuse if the gradient responds to one of the variables that no equation fixes.
+
+    `unfixed` has the indices of those variables, and `names` the names of all variables.
+    """
     unobservable = []
     for x in unfixed:
         if any(_responds_to(witness, f, x) for f in gradient):
@@ -107,11 +113,13 @@ def _choose_pivot(
     degrees = [f.degrees() for f in system]
 
     def estimate_cost(x: int, pivot: int) -> tuple[int, int]:
+        """The degree in x of the candidate with the index `pivot`, and the terms it would add."""
         pivot_degree = int(degrees[pivot][x])
         added_terms = 0
         for k, terms in enumerate(term_counts):
             degree = int(degrees[k][x])
             if k != pivot and degree != 0:
+                # This is a rough count of the terms in the resultant of polynomial k and the pivot.
                 resultant_terms = terms**pivot_degree * (term_counts[pivot] - 1) ** degree
                 added_terms += resultant_terms - terms
         return pivot_degree, added_terms
@@ -129,8 +137,8 @@ def _eliminate_one(
 ) -> list[Polynomial]:
     """The system without the pivot and without x, stripped of spurious factors.
 
-    Without a pivot nothing fixes x. It then does not matter at the optima, and any nearby number
-    can take its place.
+    Without a pivot nothing fixes x. The value of x then does not matter at the optima, and any
+    nearby number can take its place.
     """
     reduced = []
     for f in system:
@@ -159,6 +167,7 @@ def _shorten(
     """The invariant, after every substitution that shortens it.
 
     A relation that is linear in one of the measurements can replace that measurement.
+    `measurements` has the measurements' indices among the generators.
     """
     if len(invariant) > MAX_TERMS:
         raise EliminationError(f"an invariant has {len(invariant)} terms, which is too many to use")
@@ -199,7 +208,10 @@ def _responds_to(witness: Witness, f: Polynomial, x: int) -> bool:
 
 
 def _spell_polynomial(f: Polynomial, names: Sequence[str], measurements: range) -> str:
-    """f in the syntax of a model file, from its lowest terms in the measurements upward."""
+    """f in the syntax of a model file, from its lowest terms in the measurements upward.
+
+    `names` are those of the generators, and `measurements` the indices of the measured ones.
+    """
     # Each term is a pair: the power of every generator, and a coefficient.
     terms = sorted(f.terms(), key=lambda term: sum(term[0][i] for i in measurements))
     coefficients = _normalize_coefficients([coefficient for _, coefficient in terms])
@@ -213,7 +225,10 @@ def _spell_polynomial(f: Polynomial, names: Sequence[str], measurements: range) 
 
 
 def _spell_term(coefficient: float, powers: Sequence[int], names: Sequence[str]) -> str:
-    """A text such as 3*y1*y2^2. The last powers, those of the multipliers, are 0."""
+    """A text such as 3*y1*y2^2, from a coefficient and the power of each generator.
+
+    The last generators are the multipliers. They have no `names`, and their powers are 0.
+    """
     factors = []
     for name, power in zip(names, powers, strict=False):
         if power == 1:
@@ -231,6 +246,7 @@ def _normalize_coefficients(coefficients: list[fmpq]) -> list[float]:
     If those numbers are long, they are divided by a power of ten that brings the largest below 10.
     """
     ratios = [coefficient / coefficients[0] for coefficient in coefficients]
+    # FLINT calls a fraction's numerator p, and its denominator q.
     common_denominator = math.lcm(*(int(ratio.q) for ratio in ratios))
     integers = [int((ratio * common_denominator).p) for ratio in ratios]
     exponent = int(math.log10(max(map(abs, integers))))

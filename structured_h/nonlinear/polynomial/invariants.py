@@ -289,7 +289,8 @@ def find_invariants(
 ) -> Invariants:
     """The invariants of each region of a map. It is an error if some are needed and none is found.
 
-    The limits on time and memory are for each region.
+    With `numeric`, the parameters appear as numbers and not by name. The limits `seconds` and
+    `megabytes` are for each region.
     """
     if not isinstance(region_map.model, Model):
         raise InputError("invariants need a model with equations; a simulator has none")
@@ -349,6 +350,8 @@ def _derive_polynomials(
     """The invariants of an optimum's region, in the measurements that `select` does not exclude.
 
     They come back from the child process as text, so it is the printed text that gets checked.
+
+    The parameters keep their names if `symbolic`. `seconds` and `megabytes` limit the child.
     """
     model = cast(Model, optimum.model)
     excluded = read_mapping(model.select, ("select",)).get("exclude") or ()

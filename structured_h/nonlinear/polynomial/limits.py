@@ -30,7 +30,11 @@ class LimitError(StructuredHError):
 
 
 def run_with_limits(work: Callable[[], Answer], seconds: float, megabytes: float) -> Answer:
-    """The result of `work()`, which must pickle. Our own errors pass through."""
+    """Call `work()` in a child process, and return its result. Both must pickle.
+
+    Raises LimitError if the child takes more than `seconds` or `megabytes`, or dies. An error of
+    this package that `work` raises is raised here too.
+    """
     psutil = import_optional("psutil")
     deadline = time.monotonic() + seconds
 

@@ -47,7 +47,10 @@ class Witness:
         self.probe_offsets = [PROBE_DISTANCE * self._draw_factor() for _ in values]
 
     def refine(self, equations: Sequence[Polynomial], unknowns: Sequence[int]) -> None:
-        """Solve the equations for some generators, in the least-squares sense, by Newton steps."""
+        """Solve the equations for some generators, in the least-squares sense, by Newton steps.
+
+        `unknowns` has the indices of those generators. The point is changed in place.
+        """
         if not unknowns:
             return
         ctx.prec = 3 * PRECISION_BITS
@@ -87,7 +90,10 @@ class Witness:
     def _find_newton_step(
         self, equations: Sequence[Polynomial], jacobian: list[list[Polynomial]]
     ) -> list[fmpz] | None:
-        """What to subtract from the unknowns, in units of the last bit; None if that fails."""
+        """What to subtract from each unknown, in units of 2^−PRECISION_BITS.
+
+        The result is None if the normal equations are singular, or their solution is not finite.
+        """
         A = arb_mat([[slope(*self.point) for slope in row] for row in jacobian])
         b = arb_mat([[f(*self.point)] for f in equations])
         try:

@@ -57,6 +57,7 @@ class SwitchedLoops:
         self.plant = plant
         self.modes = modes
         self.settings = settings
+        # The run starts in the first mode, at the centre of its region.
         self.start = modes[0].region.centre
         self.controllers = {}
 
@@ -78,8 +79,9 @@ class SwitchedLoops:
                 )
 
     def count_samples(self, duration: float | None) -> int:
-        """The samples in one step: those in the duration, or by default enough to settle."""
-        # The time constant is in samples. Loops that are unstable have none, and get the least.
+        """How many samples one step has: those in `duration`, or by default enough to settle."""
+        # `decay` is the factor by which the slowest closed-loop mode shrinks in one sample. The
+        # time constant is in samples. Unstable loops have none, and keep this default.
         time_constant: float = SAMPLES_PER_TIME_CONSTANT
         decay = max(controller.decay for controller in self.controllers.values())
         if decay < 1:
@@ -96,7 +98,7 @@ class SwitchedLoops:
     def run(self, targets: Sequence[Array], samples_per_step: int) -> Iterator[tuple[Point, int]]:
         """The plant and the index of its mode at each sample, while d goes to each target in turn.
 
-        The controllers add to the inputs as they are, so one that rests on a limit cannot wind up.
+        The controllers add to the inputs as they are, so an input on its limit causes no windup.
         """
         advance_plant = Stepper(self.plant, self.interval)
         limits = InputLimits(self.plant.model, self.start)
@@ -119,6 +121,7 @@ class SwitchedLoops:
                 # The controller moves the inputs, and the plant runs for one interval.
                 errors = self._compute_errors(reading, mode_index)
                 move = self.controllers[mode_index].compute_move(errors, previous_errors)
+                # z begins with the inputs. `saturated` lists the constraints that clipped them.
                 u, saturated = limits.clip(point.z[: len(move)] + move)
                 point = advance_plant(point, u, d)
                 previous_errors = errors
@@ -146,7 +149,11 @@ class SwitchedLoops:
     def _find_transition(
         self, mode_index: int, point: Point, reading: Reading, violated: list[int], has_dwelt: bool
     ) -> Transition | None:
-        """The switch that is due, if any. A release must wait until the dwell time is over."""
+        """The switch that is due, if any. A release must wait until the dwell time is over.
+
+        `violated` has the indices of the constraints to take up, and `has_dwelt` says whether the
+        dwell time since the last switch is over.
+        """
         mode = self.modes[mode_index]
         transition = find_activation(mode, point, violated)
         if transition is None and has_dwelt:
@@ -158,7 +165,7 @@ def _list_violations(previous: Reading, current: Reading, has_dwelt: bool) -> li
     """The constraints that are over their limits, and should be taken up.
 
     Just after its release, a constraint may still be over its limit, but falling. So until the
-    dwell time is over, only those count that are rising.
+    dwell time is over (`has_dwelt`), only the constraints that are rising count.
     """
     is_violated = current.g > 0
     if not has_dwelt:

@@ -29,6 +29,7 @@ class InputLimits:
         gradients = model.split(model.jacobian(point.w, len(point.w))).g
         self.indices = []
         for j, gradient in enumerate(gradients):
+            # The variables w begin with the nu inputs. The states and the disturbances follow.
             is_on_inputs_alone = gradient[:nu].any() and not gradient[nu:].any()
             if is_on_inputs_alone and is_linear(model, [model.constraints[j]]):
                 self.indices.append(j)
@@ -50,6 +51,7 @@ class InputLimits:
             return u, []
 
         # Each pass projects the scaled inputs onto every limit that they exceed, in turn.
+        # A row has the length 1 in those inputs, so its excess is the distance to move.
         for _ in range(MAX_PASSES):
             for row, limit in zip(self.A, self.b, strict=True):
                 excess = max(row @ u - limit, 0.0)

@@ -70,6 +70,7 @@ def make_linear_model(problem: Problem) -> Model:
     w = casadi.vertcat(*map(casadi.SX.sym, w_names))
     rates = casadi.densify(_multiply(A, x) + _multiply(B, w - w_nominal))
     outputs = casadi.densify(_multiply(C, x) + _multiply(D, w - w_nominal))
+    # The held constraints are the outputs that follow the ny measurements.
     g = [outputs[problem.plant.ny + i] for i in range(len(problem.held))]
     constraints = []
     for entry, excess in zip(problem.held, g, strict=True):
@@ -97,6 +98,7 @@ def make_linear_model(problem: Problem) -> Model:
         },
         back_off={entry.constraint: entry.back_off for entry in problem.held},
         units={name: unit for name, unit in (problem.units or {}).items() if name in names},
+        # The states are deviations, so they are nominally 0.
         nominal=np.r_[u_nominal, np.zeros(len(A)), d_nominal],
     )
 
@@ -118,6 +120,9 @@ def _express_cost(problem: Problem, sensitivity: Array, deviation: Any, g: list[
     """The local loss of the free inputs, plus the cost of staying inside the held constraints g.
 
     The loss is ½ ‖Juu^½ (Δu − sensitivity · Δd)‖², and each constraint costs −multiplier · g.
+
+    `deviation` is Δw in CasADi's symbols, and `sensitivity` is the derivative of the optimal free
+    inputs in d.
     """
     casadi = import_optional("casadi")
     u_deviation = deviation[: problem.plant.nu]
@@ -131,7 +136,11 @@ def _express_cost(problem: Problem, sensitivity: Array, deviation: Any, g: list[
 def _estimate_moves(
     problem: Problem, sensitivity: Array, A: Array, B: Array
 ) -> tuple[Array, Array]:
-    """How far each input and each state typically moves, if the free inputs stay optimal."""
+    """How far each input and each state typically moves, if the free inputs stay optimal.
+
+    `sensitivity` is the derivative of the optimal free inputs in d. A and B are those of dx/dt = A
+    x + B Δw.
+    """
     plant = problem.plant
     d_moves = plant.Wd if plant.Wd.ndim == 1 else np.linalg.norm(plant.Wd, axis=1)
     free_moves = np.abs(sensitivity) @ d_moves
@@ -139,6 +148,7 @@ def _estimate_moves(
     least_move = free_moves.max() * MIN_RELATIVE_INPUT_MOVE
     if least_move == 0:
         least_move = 1.0
+    # The inputs that hold constraints come after the free ones, and get only the least move.
     input_moves = np.r_[free_moves, np.zeros(len(problem.all_inputs) - plant.nu)] + least_move
 
     state_moves = np.abs(np.linalg.solve(A, B)) @ np.r_[input_moves, d_moves]
@@ -169,5 +179,6 @@ def _find_optimal_input_sensitivity(problem: Problem) -> Array:
     # Otherwise it follows from F = Gy · sensitivity + Gyd, with Gyd from the dynamics.
     keys = {"inputs": problem.inputs, "held": problem.held, "dynamics": problem.dynamics}
     Gyd = derive_gain_keys(keys)["Gyd"]
+    # Dividing each row by its measurement's span makes the fit free of units.
     span = problem.plant.span[:, None]
     return np.linalg.lstsq(problem.Gy / span, (problem.F - Gyd) / span, rcond=None)[0]

@@ -240,6 +240,7 @@ class Simulation(View):
 
     @cached_property
     def _panels(self) -> list[run_plot.Panel]:
+        # The cost less the loss is the optimal cost.
         rows = [(stage.time, stage.cost - stage.loss) for stage in self.stages]
         optimal_costs = np.array(rows).reshape(-1, 2)
         model = self.loops.plant.model

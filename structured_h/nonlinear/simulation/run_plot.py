@@ -112,6 +112,7 @@ def plot_run(time: Array, regions: Array, panels: list[Panel], figure: "Figure |
     columns = max(1, round(figure.get_figwidth() / PANEL_WIDTH))
     rows = math.ceil(len(panels) / columns)
     grid = figure.add_gridspec(rows, columns)
+    # These are the first samples after each change of region.
     switches = np.flatnonzero(np.diff(regions)) + 1
     first_ax = None
     for k, panel in enumerate(panels):
@@ -142,7 +143,7 @@ def _add_unit(model: Model, name: str) -> str:
 def _list_near_limits(
     model: Model, points: Sequence[Point], histories: dict[str, Array], y: Array
 ) -> list[tuple[str, Array, float]]:
-    """For each constraint that comes near: the limited variable's name, its values, and the limit.
+    """For each constraint that nears its limit: the variable's name, values and limit.
 
     `histories` has each of the model's variables at every point, and y has the measurements.
     """
@@ -151,6 +152,7 @@ def _list_near_limits(
     limits = []
     for j, back_off in enumerate(model.back_offs(start)):
         g = all_g[:, j]
+        # `reach` is how far a constraint moves when the variables change by their own sizes.
         comes_near = g.max() > -MAX_RELATIVE_SLACK * start.reach[j]
         if not comes_near:
             continue
@@ -168,9 +170,14 @@ def _list_near_limits(
 
 
 def _make_controlled_panels(model: Model, y: Array, modes: Mapping[int, Mode]) -> list[Panel]:
-    """Every region's controlled variables all the time, as the rules for switching watch them."""
+    """A panel for each controlled variable of every region. y has a row for each sample.
+
+    A variable is drawn over the whole run, because the rules for switching watch it even while
+    another region's loops run.
+    """
     panels = []
     for index, mode in modes.items():
+        # c returns the variables' errors first, and then their Jacobian.
         all_errors = np.array([mode.c(sample)[0] for sample in y])
         for i, errors in enumerate(all_errors.T):
             title = f"c{i + 1}"
@@ -209,7 +216,10 @@ def _draw_panel(ax: "Axes", time: Array, panel: Panel) -> None:
 
 
 def _label_regions(ax: "Axes", time: Array, regions: Array, switches: Any) -> None:
-    """Write the region's number above each stay. `switches` has the samples where a stay begins."""
+    """Write the region's number above each stay in a region.
+
+    `regions` has that number for each sample, and `switches` the first sample after each switch.
+    """
     starts = np.r_[0, switches]
     ends = np.r_[switches, len(time) - 1]
     has_room = time[ends] - time[starts] >= MIN_LABELLED_SHARE * time[-1]

@@ -209,6 +209,7 @@ def _check_loop_kind(
 
 
 def _check_numbers(gain_and_times: Sequence[float | None], ramp: float) -> None:
+    """Refuse a gain or a time that is given but not above 0, and a ramp outside 0 to 1."""
     for value in gain_and_times:
         if value is not None and not read_finite_number(value, ("a gain or a time",)) > 0:
             raise InputError("the gain, the duration and every other time must be above 0")
@@ -236,7 +237,10 @@ def _make_switching_modes(
 
 
 def _make_fixed_mode(model: Model, design: Any, n: int | None) -> Mode:
-    """The mode that holds one design beside its active constraints, and never switches."""
+    """The mode that holds one design beside its active constraints, and never switches.
+
+    If the design has several sizes, `n` says which to take.
+    """
     policy = design if isinstance(design, Hold) else hold(model, design, n=n)
     region = CriticalRegion(optima=(policy.optimum,), borders={}, share=1.0, polyhedron=None)
     return Mode(region, policy.controlled, transitions=())
@@ -246,14 +250,16 @@ def _plan_single_steps(model: Model, disturbance_box: Array) -> list[dict[str, f
     """Steps that take each disturbance alone to the top of its range, and then all to nominal."""
     tops = zip(model.disturbances, disturbance_box[1], strict=True)
     steps = [{name: top} for name, top in tops]
+    # A step that names no disturbance takes them all to nominal.
     steps.append({})
     return steps
 
 
 def _plan_tour(region_map: RegionMap) -> list[Optimum]:
-    """The optima to visit: each other region's centre, the nearest next, and at last the first's.
+    """The optima to visit: the centres of the other regions, and at last that of the first.
 
-    If there is only one region, the tour visits its two ends instead.
+    The tour always goes on to the nearest centre. If there is only one region, the tour visits its
+    optima with the lowest and the highest disturbances instead.
     """
     least, most = region_map.box
     widths = np.where(most > least, most - least, 1)
@@ -276,7 +282,10 @@ def _plan_tour(region_map: RegionMap) -> list[Optimum]:
 def _run_steps(
     loops: SwitchedLoops, step_optima: Sequence[Optimum], duration: float | None
 ) -> Simulation:
-    """Move the disturbances to those of each optimum in turn, and record the closed loop."""
+    """Move the disturbances to those of each optimum in turn, and record the closed loop.
+
+    `duration` is the length of one step, or None for long enough to settle.
+    """
     samples_per_step = loops.count_samples(duration)
     targets = [optimum.d for optimum in step_optima]
     points = []

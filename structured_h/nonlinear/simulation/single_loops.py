@@ -47,6 +47,7 @@ class PairedLoops:
 
     def choose_interval(self, default_interval: float) -> float:
         """A sampling interval that suits the loops' delays, and is no longer than the default."""
+        # The pairing's `columns` have the index of each loop's input.
         interval = default_interval
         for loop, column in enumerate(self.pairing.columns):
             delay = fit_lag(self.system, loop, column).delay
@@ -55,7 +56,10 @@ class PairedLoops:
         return max(interval, default_interval / MAX_OVERSAMPLING)
 
     def tune(self, interval: float, closed_loop_time: float | None) -> PI:
-        """SIMC with the given τc; or with τc = θ, slowed until the loops together have a margin."""
+        """SIMC with the given τc; or with τc = θ, slowed until the loops together have a margin.
+
+        `interval` is the time between samples, and `closed_loop_time` is the user's τc or None.
+        """
         systems = discretize_region(self.plant, self.mode, interval)
         where = f"the region around {describe_point(self.mode.region.centre)}"
         if closed_loop_time is not None:
@@ -69,7 +73,7 @@ class PairedLoops:
         if controller is not None:
             return controller
 
-        # Failing that, the loops must at least be stable at the region's centre.
+        # Failing that, the loops must at least be stable at the centre, which is the first system.
         controller = self._detune_until_stable(systems[:1], interval)
         if controller is None:
             raise StructuredHError(
@@ -79,11 +83,15 @@ class PairedLoops:
         return controller
 
     def _detune_until_stable(self, systems: list[SampledSystem], interval: float) -> PI | None:
-        """The quickest SIMC tuning that has the gain margin on all these systems, if any has."""
+        """The quickest SIMC tuning that has the gain margin on all these systems, if any has.
+
+        The `systems` are the sampled plant at some points of the region.
+        """
         for detuning in DETUNING_FACTORS:
             controller = self._apply_simc(systems, interval, detuning=detuning)
             Kp = GAIN_MARGIN * controller.Kp
             Ki = GAIN_MARGIN * controller.Ki
+            # A decay below 1 means that the closed loop is stable.
             if max(controller.decay, slowest_decay(systems, Kp, Ki)) < 1:
                 return controller
         return None

@@ -114,6 +114,7 @@ def tune_decoupled(
     """
     centre = mode.region.centre
     systems = discretize_region(plant, mode, interval)
+    # The gains are to z, whose first nu rows are the inputs.
     decoupler = setpoint_gains(centre, mode.held, mode.c)[: plant.nu]
     loops = _DecoupledLoops(decoupler, interval, systems)
     if tuning:
@@ -123,7 +124,7 @@ def tune_decoupled(
     if controller is not None:
         return controller
 
-    # Failing that, the loops must at least be stable at the region's centre.
+    # Failing that, the loops must at least be stable at the centre, which is the first system.
     where = f"the region around {describe_point(centre)}"
     controller = _DecoupledLoops(decoupler, interval, systems[:1]).find_quickest(default_interval)
     if controller is None:
@@ -158,7 +159,11 @@ class _DecoupledLoops:
         return PI(Kp, Ki, slowest_decay(self.systems, Kp, Ki), (gain, integral_time))
 
     def find_quickest(self, default_interval: float) -> PI | None:
-        """The highest gain on the grid that has the margin and settles nearly as fast as any."""
+        """The tuning with the highest gain that has the margin and settles nearly as fast as any.
+
+        The result is None if no tuning on the grid has the gain margin. The integral times that are
+        tried are multiples of `default_interval`.
+        """
         stable = []
         for gain, time_per_gain in product(GAINS, INTEGRAL_TIMES_PER_GAIN):
             integral_time = gain * time_per_gain * default_interval
@@ -194,6 +199,7 @@ def _discretize(plant: Dynamics, mode: Mode, point: Point, interval: float) -> S
     A, B, C, D = plant.state_space(point)
 
     # While it is held, u is a further state whose derivative is 0.
+    # The first nu columns of B and D are for the inputs, and the rest for the disturbances.
     rates = np.block([[A, B[:, :nu]], [np.zeros((nu, len(A) + nu))]])
 
     # The outputs are the constraints g, and then the measurements y.
@@ -206,6 +212,7 @@ def _discretize(plant: Dynamics, mode: Mode, point: Point, interval: float) -> S
 def _spectral_radius(system: SampledSystem, Kp: Array, Ki: Array) -> float:
     """The spectral radius of the closed loop, whose state is (x, u, the previous errors)."""
     transition, errors = system
+    # There is one loop error for each input. `state_count` counts both x and u.
     nu, state_count = errors.shape
 
     # A move Δu = −(Kp + Ki) e + Kp e_previous adds to u, whose columns are the last.

@@ -83,7 +83,11 @@ class _SwitchingPolicy(ABC):
         return self._drift(halfway, scenario, halvings - 1)
 
     def _switch_until_steady(self, start: _State, scenario: Scenario) -> _State:
-        """Switch until no rule fires. If the rules go in a circle, the least violation wins."""
+        """Settle and switch in turn, until no rule fires.
+
+        If the rules go in a circle, the result is the state in that circle with the least
+        violation.
+        """
         configuration = start.configuration
         visited: dict[Hashable, Point] = {}
         while configuration not in visited:
@@ -105,10 +109,12 @@ class _SwitchingPolicy(ABC):
     ) -> _State:
         """The state in which a further constraint stops loops that have no steady state.
 
-        Such loops drift until they press on a constraint. Those nearest to their limits are tried
-        first. One has stopped the drift if no rule releases it, and no other is violated.
+        Such loops drift until they press on a constraint. The constraints nearest to their limits
+        are tried first. A constraint has stopped the drift if no rule releases it, and no other
+        constraint is violated.
         """
         nearest_first = np.argsort(-start.excess).tolist()
+        # Each candidate is the configuration that would follow if constraint j were violated.
         candidates = [self.switch(configuration, start, start.y, [j]) for j in nearest_first]
         held_before, _ = self.select_loops(configuration)
         for candidate in dict.fromkeys(candidates):
@@ -134,6 +140,7 @@ def _excess(point: Point, targets: Array | None) -> Array:
     """How far each constraint is beyond where a loop would keep it, free of units."""
     if targets is None:
         return point.excess
+    # `reach` is how far a constraint moves when the variables change by their own sizes.
     return (point.g - targets) / point.reach
 
 
@@ -218,21 +225,21 @@ class Cascade(_SwitchingPolicy):
 
         # Otherwise a loop leaves its limit, if removing its error would pull away from that limit.
         errors, _ = self.c(y)
-        for loop, limit in enumerate(configuration):
-            if limit is not None and self._gains[limit, loop] * errors[loop] > 0:
+        for loop, saturated_at in enumerate(configuration):
+            if saturated_at is not None and self._gains[saturated_at, loop] * errors[loop] > 0:
                 saturations[loop] = None
         return tuple(saturations)
 
     def _choose_loop(self, configuration: Saturations, constraint: int) -> int | None:
-        """The loop that can correct a violated constraint for the least loss, if any can."""
+        """The index of the loop that corrects a violated constraint for the least loss, or None."""
         gains = self._gains[constraint]
         for loop in np.argsort(-np.abs(gains)).tolist():
             if gains[loop] == 0:
                 continue
 
             # A loop that rests on one limit gives way only to a tighter one on the same side.
-            limit = configuration[loop]
-            if limit is None or gains[loop] * self._gains[limit, loop] > 0:
+            saturated_at = configuration[loop]
+            if saturated_at is None or gains[loop] * self._gains[saturated_at, loop] > 0:
                 return loop
         return None
 
@@ -240,6 +247,7 @@ class Cascade(_SwitchingPolicy):
     def _gains(self) -> Array:
         """How far each constraint (row) moves with each of c (column), for an equal loss."""
         optimum = self.optimum
+        # The first columns are for the held constraints' setpoints, and the rest for those of c.
         gains_from_c = setpoint_gains(optimum, optimum.held, self.c)[:, len(optimum.held) :]
 
         # The Hessian `curvature` is in z / scale, so the moves and the gradients are scaled too.

@@ -122,7 +122,10 @@ def make_polynomial_modes(region_map: RegionMap) -> dict[int, Mode]:
 
 
 def _report_failures(failures: Sequence[str | None]) -> None:
-    """Warn of each region without controlled variables. For the first region, that is an error."""
+    """Warn of each region without controlled variables. For the first region, that is an error.
+
+    `failures` has, for each region, why it has no variables, or None if it has them.
+    """
     for number, failure in enumerate(failures, start=1):
         if not failure:
             continue

@@ -79,6 +79,7 @@ class JustInTime:
             readings = point.y + scenario.noise
             variables = self._fit_variables(self.database, readings)
             gradient, _slopes = variables(readings)
+            # The database's gradients are scaled so that half their squared norm is the loss.
             estimated_loss = np.sum(gradient**2) / 2
             if estimated_loss <= self.tolerated_loss:
                 break
@@ -93,6 +94,7 @@ class JustInTime:
         """Where the plant ends if the variables adapt while the disturbances drift from nominal."""
         point: Point = self.fixed.optimum
         nominal_d = point.d
+        # The first width is so large that all samples weigh alike.
         whole_database = replace(self.database, width=WIDTHS[0])
         for fraction in np.linspace(0, 1, DRIFT_STAGES + 1)[1:]:
             d = nominal_d + fraction * (scenario.d - nominal_d)
@@ -107,7 +109,10 @@ class JustInTime:
         return point
 
     def _fit_variables(self, database: GradientDatabase, readings: Array) -> Linear:
-        """Variables that estimate the gradient near the readings, with H over all measurements."""
+        """Variables that estimate the gradient near the readings, with H over all measurements.
+
+        The `readings` are those of all the model's measurements, with their noise.
+        """
         fit = database.regress(readings[self.columns])
         selection = np.eye(len(readings))[self.columns]
         return Linear(fit.H @ selection, fit.setpoints)
@@ -195,7 +200,10 @@ def just_in_time(
 
 
 def _estimate_mean_loss(fixed: Hold, optima: dict[Scenario, Optimum]) -> float:
-    """The fixed design's mean loss in the first scenarios. It shows how far operation strays."""
+    """The fixed design's mean loss in the first scenarios, each given with its optimum.
+
+    Where the design has no steady state, the linear model's loss stands in.
+    """
     losses = []
     for scenario in list(optima)[:MAX_SCENARIOS_FOR_MEAN_LOSS]:
         try:
@@ -216,7 +224,8 @@ def _collect_samples(
 ) -> tuple[Array, Array, np.ndarray]:
     """Sample steady states around the optima, at which about `mean_loss` is lost.
 
-    Returns for each sample the measurements in `columns`, the gradient, and its optimum's index.
+    Returns three arrays, with a row for each sample: the measurements whose indices are in
+    `columns`, the cost's scaled gradient, and the index of the optimum that the sample is near.
     """
     y = []
     gradients = []
@@ -236,7 +245,10 @@ def _collect_samples(
 def _sample_around(
     optimum: Point, fixed: Hold, mean_loss: float, rng: np.random.Generator
 ) -> list[Point]:
-    """Random steady states in opposite pairs around an optimum, which lose about `mean_loss`."""
+    """Random steady states in opposite pairs around an optimum, which lose about `mean_loss`.
+
+    The constraints of the `fixed` design stay held. A point with no steady state is left out.
+    """
     nominal = fixed.optimum
     plant = fixed.local.plant
     # G is the gain from scaled inputs u, in which the loss is ½‖u‖². So for the mean loss, each
@@ -266,7 +278,7 @@ def _compute_gradient(point: Point, fixed: Hold) -> Array:
     slopes = point.slopes
     free = [point.model.variables.index(name) for name in fixed.local.inputs]
     # Write the cost's gradient as a combination of those of the free inputs, the equations and the
-    # held constraints. The last two stay at 0, so the weights of the free inputs are Ju.
+    # held constraints. The equations and constraints stay at 0, so the free inputs' weights are Ju.
     free_rows = np.eye(len(point.z))[free]
     basis = np.vstack([free_rows, slopes.f, slopes.g[list(fixed.optimum.held)]])
     scaled_basis = basis * point.scale
@@ -282,5 +294,6 @@ def _compute_noise_covariance(
     """The covariance of the errors that the scenarios give to the measurements in `columns`."""
     if not any(scenario.noise.any() for scenario in scenarios):
         return np.zeros((len(columns), len(columns)))
+    # A scenario's `deviation` is the standard deviation of its errors, in units of Wn.
     Wn = model.factor("Wn")[columns] * scenarios[0].deviation
     return Wn @ Wn.T

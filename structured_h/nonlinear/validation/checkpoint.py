@@ -97,7 +97,11 @@ class Checkpoint:
         return _hash_bytes(repr([*self.names, *rounded_values]).encode())
 
     def _is_same_run(self, header_line: str, stored: list[tuple[Scenario, Trial]]) -> bool:
-        """Whether the file, with this first line and these trials, is of our model and policies."""
+        """Whether the file was written for this model and these policies.
+
+        `header_line` is the file's first line, and `stored` has the file's trials with their
+        scenarios.
+        """
         try:
             header = json.loads(header_line)
             if header["checkpoint"] == self._hash_fingerprint():
@@ -139,6 +143,7 @@ def _flatten_trial(trial: Trial) -> tuple[list[str], list[float]]:
 
 
 def _are_close(first: Sequence[float], second: Sequence[float]) -> bool:
+    """Whether two lists are of one length and agree within the tolerances. NaN equals NaN."""
     if len(first) != len(second):
         return False
     largest = np.abs(first).max(where=np.isfinite(first), initial=0.0)

@@ -85,7 +85,10 @@ class GradientDatabase:
         return Linear(scaled_H / scale, setpoints)
 
     def choose_width(self, rng: np.random.Generator) -> "GradientDatabase":
-        """A copy with the widest neighbourhood that predicts left-out scenarios about best."""
+        """A copy with the widest neighbourhood whose error is close to the least.
+
+        The error is that of predicting samples from noisy readings, without their own scenarios.
+        """
         rows = rng.permutation(len(self.y))[:MAX_TEST_SAMPLES]
         zero_mean = np.zeros(len(self.noise_covariance))
         noise = rng.multivariate_normal(zero_mean, self.noise_covariance, len(rows))
@@ -93,13 +96,15 @@ class GradientDatabase:
 
         candidates = [replace(self, width=width) for width in WIDTHS]
         errors = [candidate._cross_validate(rows, readings) for candidate in candidates]
+        # The widths descend, so the first that is good enough is the widest.
         widest = next(k for k, error in enumerate(errors) if MAX_ERROR_RATIO * error <= min(errors))
         return candidates[widest]
 
     def _cross_validate(self, rows: np.ndarray, readings: Array) -> float:
-        """The summed squared error in the gradients of these samples, from their noisy readings.
+        """The summed squared error in the predicted gradients of the samples in `rows`.
 
-        Each is predicted without the samples of its own scenario.
+        `readings` has the noisy measurements of those samples. Each gradient is predicted without
+        the samples of its own scenario.
         """
         predictions = []
         for y, scenario_number in zip(readings, self.scenario_numbers[rows], strict=True):

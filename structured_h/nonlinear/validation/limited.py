@@ -36,7 +36,7 @@ class LimitedCascade(Hold):
     limits: Array = field(repr=False)
 
     def steady_state(self, scenario: Scenario) -> Point:
-        """Saturate or release one setpoint at a time, until the steady state suits them all."""
+        """Saturate or release one setpoint at a time, until no setpoint needs either."""
         saturated_at = np.full(len(self.existing_H), np.nan)
         # If a choice of saturated setpoints comes up again, the search is going round in a circle.
         tried = set()
@@ -65,7 +65,11 @@ class LimitedCascade(Hold):
         raise NoSteadyState("no steady state meets the setpoints within their limits")
 
     def _compute_overshoots(self, readings: Array, saturated_at: Array) -> Array:
-        """How far each free setpoint is above its upper limit, or (negative) below its lower."""
+        """How far each free setpoint is above its upper limit, or (negative) below its lower.
+
+        The result is 0 for a setpoint that is within its limits, or is saturated.
+        """
+        # At steady state, each existing loop's reading equals its setpoint.
         setpoints = self.existing_H @ readings
         least, most = self.limits.T
         overshoots = setpoints - np.clip(setpoints, least, most)
@@ -80,7 +84,7 @@ class LimitedCascade(Hold):
         return np.flatnonzero(pulls_inward & ~np.isnan(saturated_at))
 
     def _select_loops(self, saturated_at: Array) -> Linear:
-        """What is held: the new variable if a setpoint is free, and else the existing one."""
+        """What each loop holds: the new variable, or the existing one if that is at a limit."""
         is_free = np.isnan(saturated_at)
         new = cast(Linear, self.controlled)
         H = np.where(is_free[:, None], new.H, self.existing_H)
@@ -109,6 +113,8 @@ def read_limits(
 
     `limits` has pairs, in the order of the loops or by their formulas. None, for a pair or for one
     of its ends, means no limit, and becomes infinite.
+
+    `existing_H` has a row for each existing loop, and a column for each of the `measurements`.
     """
     loops = [format_formula(row, measurements) for row in existing_H]
     if isinstance(limits, Mapping):

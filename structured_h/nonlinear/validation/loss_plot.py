@@ -55,7 +55,10 @@ def plot_losses(policies: Sequence[PolicyLosses], ax: "Axes | None") -> "Axes":
 
 
 def _draw_policy(ax: "Axes", policy: PolicyLosses, color: str) -> dict[str, dict[str, Any]]:
-    """Draw one policy. Returns the styles beside the solid line that it used, by their meaning."""
+    """Draw one policy's true losses, and any local losses and violations.
+
+    Returns the styles that were used for the last two, by their texts in the legend.
+    """
     title = format_plot_label(policy.name)
     if policy.failures:
         title += f" ({policy.failures} failed)"

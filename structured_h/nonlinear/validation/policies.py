@@ -112,6 +112,7 @@ class Hold(View):
         plant = self.local.plant
         # This is how far the variables would read from their setpoints, if the inputs were optimal.
         nominal_error, H = self.controlled(self.optimum.y)
+        # F is the derivative of the optimal measurements in the disturbances.
         y_change = plant.F @ (scenario.d - self.optimum.d) + scenario.noise
         error = nominal_error + H @ y_change
 
@@ -120,6 +121,7 @@ class Hold(View):
         input_error = np.linalg.solve(H @ plant.G, error)
         loss = np.sum(input_error**2) / 2
         if scenario.targets is not None:
+            # The targets are where the loops keep the constraints g ≤ 0, if not at 0.
             back_off_cost = -self.optimum.multipliers @ scenario.targets
             loss += back_off_cost
         return float(loss)
@@ -229,7 +231,10 @@ def read_policies(model: Process, designs: Any) -> dict[str, Policy]:
 
 
 def _name_designs(designs: Any) -> dict[str, Any]:
-    """Name one design, or each in a list. A name that is taken gets the design's place added."""
+    """The designs by name, from one design or a list of them.
+
+    If a name is already taken, the design's place in the list is added, as in "design 2".
+    """
     # A list of formulas, or of the rows of an H, is a single design.
     is_several = isinstance(designs, list | tuple) and all(
         isinstance(design, Policy | Result | Fit) for design in designs
@@ -260,6 +265,9 @@ def _read_linear_design(
     """A design's H over the model's measurements, and its setpoints.
 
     Where the design does not give a setpoint, the variable is held at its value at the optimum.
+
+    `optimal_y` has the measurements at the optimum. If the design has several sizes, `n` says which
+    to take.
     """
     if isinstance(design, str) and "=" in design:
         # This is one formula with its setpoint.
@@ -283,9 +291,9 @@ def _is_list_of_formulas(design: Any) -> bool:
 
 
 def _read_nominal_values(design: Any) -> Mapping[str, float]:
-    """The measurements from which the setpoints of a result, or a saved one, follow.
+    """The nominal measurements by name, if the design is a result or a saved one that has them.
 
-    They are empty for any other design.
+    The design's setpoints follow from these values. For any other design the mapping is empty.
     """
     if isinstance(design, str | os.PathLike):
         try:

@@ -202,7 +202,7 @@ def recorded_loss(
 def _find_optimal_costs(
     model: Process, d: Array, executor: Executor | None, progress: Progress | None
 ) -> tuple[Array, list[str]]:
-    """The optimal cost for each row of disturbances, or NaN if it has none; and any warnings."""
+    """The optimal cost for each row of d, or NaN for a row with no optimum; and any warnings."""
     # Equal rows are optimized only once.
     distinct_d, distinct_index = np.unique(d, axis=0, return_inverse=True)
     no_noise = np.zeros(len(model.measurement_names))

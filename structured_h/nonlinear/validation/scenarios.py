@@ -110,6 +110,7 @@ def sample(
     count = read_whole_number(count, ("samples",), least=1)
     # Each scenario is one row of draws, so that a longer list starts with the shorter one.
     draws = _draw(count, nd + ny, seed, distribution)
+    # The first nd columns are for the disturbances, and the rest for the measurements' errors.
     d = _scale_disturbances(model, draws[:, :nd], scale, distribution)
     errors = _scale_errors(model, draws[:, nd:], scale, noise)
     deviation = scale * STANDARD_DEVIATION_BY_DISTRIBUTION[distribution]
@@ -266,6 +267,7 @@ def _scale_disturbances(model: Process, draws: Array, scale: float, distribution
 
         if distribution == "uniform":
             half_width = np.abs(Wd[j]).sum()
+            # This is each value's place within nominal ± half_width, from 0 to 1.
             quantiles = (1 + (d[:, j] - nominal[j]) / half_width) / 2
             d[:, j] = span[0, j] + quantiles * (span[1, j] - span[0, j])
         else:
@@ -275,7 +277,10 @@ def _scale_disturbances(model: Process, draws: Array, scale: float, distribution
 
 
 def _truncate_normal(values: Array, mean: float, sigma: Any, least: float, most: float) -> Array:
-    """Map normal values to the same quantiles of that distribution, cut off at least and most."""
+    """Map values of a normal distribution to the same quantiles of a truncated one.
+
+    Both have the parameters `mean` and `sigma`. The truncated one lies between `least` and `most`.
+    """
     from scipy.stats import norm, truncnorm
 
     lower, upper = (np.array([least, most]) - mean) / sigma
@@ -293,7 +298,11 @@ def _scale_errors(model: Process, draws: Array, scale: float, with_noise: bool) 
 def _make_scenarios(
     d: Array, errors: Array, deviation: float, weights: Array, names: Sequence[str] = ()
 ) -> list[Scenario]:
-    """A scenario for each row of `d` and of `errors`. Without names they are numbered from 1."""
+    """A scenario for each row of `d` and of `errors`. Without names they are numbered from 1.
+
+    `deviation` is the errors' standard deviation in units of Wn. The `weights` are scaled to
+    probabilities that sum to 1.
+    """
     probabilities = (weights / weights.sum()).tolist()
     if not names:
         names = [str(i + 1) for i in range(len(d))]

@@ -117,7 +117,8 @@ def summarize(name: str, policy: Policy, cases: Sequence[Case], common: Sequence
 def _find_mean_and_worst(cases: Sequence[Case], kind: str) -> tuple[float | None, float | None]:
     """The weighted mean and the largest of the outcomes' "loss" or "local_loss", as `kind` says.
 
-    Both are None if there are no cases or a loss is unknown. The mean needs some probability too.
+    Both are None if there are no cases or a loss is unknown. The mean is also None if every
+    case has the probability 0.
     """
     losses: list[Any] = [getattr(outcome, kind) for _, outcome in cases]
     if not losses or None in losses:
@@ -137,7 +138,7 @@ def _find_scenario_name(cases: Sequence[Case], loss: float | None) -> str | None
 
 
 def _compute_probability_share(part: Sequence[Case], whole: Sequence[Case]) -> float:
-    """The share that some cases have of the probability of all, which need not sum to 1."""
+    """The probability of the cases in `part`, over that of the `whole`, which need not be 1."""
     total = sum(scenario.probability for scenario, _ in whole)
     if total == 0:
         total = 1.0

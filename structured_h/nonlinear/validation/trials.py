@@ -87,7 +87,10 @@ def run_trials(
     executor: Executor | None,
     interrupt: Event,
 ) -> Iterator[tuple[int, Trial]]:
-    """Each scenario's number and its trial, as they finish, until the interrupt is set."""
+    """Each scenario's number and its trial, as they finish, until the interrupt is set.
+
+    `scenarios` has each scenario by its number, and `nominal` is the nominal optimum.
+    """
     numbers = list(scenarios)
     finished = run_jobs(
         partial(run_trial, nominal, policies),

@@ -300,7 +300,10 @@ class Validation(View):
 
 
 def _explain_common_mean(common_count: int) -> str:
-    """The note for a validation with failures or violations. All designs survive `common_count`."""
+    """The note for a validation with failures or violations.
+
+    `common_count` is the number of scenarios that every design survives.
+    """
     caveat = "Losses leave out the failures. They include the violations, which can look cheap."
     if not common_count:
         return f"{caveat} There is no scenario that every design survives, to compare them on."
@@ -427,6 +430,7 @@ def _finish_trials(
     """Each scenario's trial by its index, from the checkpoint or newly run. Ctrl-C leaves gaps."""
     trials = checkpoint.resume(scenarios) if checkpoint else {}
     remaining = {index: scenario for index, scenario in enumerate(scenarios) if index not in trials}
+    # A simulator reports its own progress, unless the caller gave a function for that.
     reporting = model.reporting("Scenarios", len(remaining), len(policies), quiet=bool(progress))
     with reporting, interruptible() as interrupt:
         for index, trial in run_trials(model.optimum, policies, remaining, executor, interrupt):
