@@ -168,7 +168,7 @@ def _draw_sizes(rng: Generator, nu: int, ny: int) -> list[int] | None:
 
 
 def _add_margins(rng: Generator, keys: dict[str, Array]) -> dict[str, Array]:
-    """The keys with outputs that are mixtures of sensors, and margins near their usual moves."""
+    """The keys with outputs that are mixtures of sensors, and margins near those outputs' moves."""
     if "F" in keys:
         # Margins need Gyd, which is F if Jud is 0.
         keys["Gyd"] = keys.pop("F")
@@ -183,7 +183,10 @@ def _add_margins(rng: Generator, keys: dict[str, Array]) -> dict[str, Array]:
 
 
 def _draw_options(rng: Generator, problem: sh.Problem, is_full: bool) -> dict[str, Any]:
-    """The options of a solve: usually the default method, and sometimes a MIQP on some solver."""
+    """The options of a solve: usually the default method, and sometimes a MIQP on some solver.
+
+    `is_full` says that the rules leave H full, so that the method miqp applies.
+    """
     options: dict[str, Any] = {
         "top": int(rng.choice([1, 1, 1, 2, 3, 5])),
         "gap": float(rng.choice(GAPS)),

@@ -89,7 +89,11 @@ def check_seed(seed: int) -> Outcome:
 
 
 def _has_distinct_rows(H: Array) -> bool:
-    """Rows that differ only by the slack in a tie are one row where the tie holds exactly."""
+    """Whether the rows of H are further from dependent than the slack in a tie could explain.
+
+    Rows that differ only by the slack in a tie are one row where the tie holds exactly.
+    """
+    # Scale the rows, the columns and the rows again, to take out the units.
     for axis in (1, 0, 1):
         H = H / (np.abs(H).max(axis=axis, keepdims=True) + TINY)
     return bool(np.linalg.cond(H) < MAX_CONDITION_UNDER_TIES)
@@ -130,7 +134,10 @@ class Audit:
     def _check_ranking(
         self, ranking: list[sh.Result], n: int | None, known_witnesses: list[Witness]
     ) -> Iterator[str]:
-        """The faults of one size: in its ranks, in their claims, and in each result."""
+        """The faults of one size: in its ranks, in their claims, and in each result.
+
+        n is the size, or None if it is free. `known_witnesses` are the product's own designs.
+        """
         ranks = [result.rank for result in ranking]
         if not ranks or ranks != list(range(1, len(ranks) + 1)):
             yield f"wrong ranking: the ranks are {ranks}"
@@ -141,7 +148,7 @@ class Audit:
 
         claims = self._list_claims(ranking)
         witnesses = self._ask_oracle(ranking, n, claims)
-        self._count(ranking, witnesses)
+        self._tally_ranking(ranking, witnesses)
         witnesses = sorted(witnesses + known_witnesses, key=lambda witness: witness.loss)
         for k, (name, bound) in enumerate(claims):
             ranked_before = {self._chosen(result).tobytes() for result in ranking[:k]}
@@ -222,6 +229,8 @@ class Audit:
         """Words for a design that keeps the rules and truly beats a bound, if a witness is one.
 
         The witnesses are in the order of their losses.
+
+        `ranked_before` has the subsets, as the bytes of their masks, that the bound does not cover.
         """
         to_beat = bound * (1 - LOSS_TOLERANCE)
         tried: set[bytes] = set()
@@ -252,7 +261,7 @@ class Audit:
             return False
         return not broken and sh.evaluate(self.case.problem, witness.H).H is not None
 
-    def _count(self, ranking: list[sh.Result], witnesses: list[Witness]) -> None:
+    def _tally_ranking(self, ranking: list[sh.Result], witnesses: list[Witness]) -> None:
         """Tally the statuses, and whether the oracle reached a proven optimum by itself.
 
         An oracle that seldom does would pass anything.

@@ -34,6 +34,7 @@ def one_engine_first(seed: int, tally: list[str]) -> Iterator[None]:
         choices = []
         for engine in (*LATE_ENGINES, runners.search_subset_tree):
             choices += [runner for runner in field if runner.turns is engine]
+        # The seed is odd, so it is halved to reach every choice.
         first = choices[seed // 2 % len(choices)]
         label = f"first engine: {first.turns.__name__}"
         if label not in tally:

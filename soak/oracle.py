@@ -87,9 +87,9 @@ def find_witnesses(book: Textbook, n: int, below: float, rng: Generator) -> list
 def _fit_patterns(
     book: Textbook, chosen: Array, patterns: Array, n: int, rng: Generator
 ) -> list[Witness]:
-    """Designs from random starts on each pattern, whose subset is that row of `chosen`."""
+    """Designs from random starts on each pattern. `chosen[k]` is pattern k's subset, of size n."""
     # With as many measurements as inputs, every invertible H has the same loss.
-    is_square = n <= patterns.shape[1]
+    is_square = n <= patterns.shape[1]  # the patterns have the shape (count, nu, ny)
     starts_per_pattern = 1 if is_square else max(1, STARTS // len(patterns))
     chosen = np.repeat(chosen, starts_per_pattern, axis=0)
     P = np.repeat(_make_projectors(book, patterns), starts_per_pattern, axis=0)
@@ -150,7 +150,10 @@ def _list_patterns(book: Textbook, subsets: Array, rng: Generator) -> tuple[Arra
 
 
 def _list_user_sets(rows: list[bool], must_be_used: bool) -> Array:
-    """Each set of rows that might use one measurement, from among the `rows` that may."""
+    """Each set of rows that might use one measurement, from among the `rows` that may.
+
+    With `must_be_used`, the empty set is left out, unless no row may use the measurement.
+    """
     sets = np.array(list(product(*({False, may_use} for may_use in rows))))
     if must_be_used and any(rows):
         return sets[sets.any(axis=1)]
@@ -205,6 +208,8 @@ def _polish_best(book: Textbook, K: Array, chosen: Array, P: Array | None) -> li
     """The best few subsets after SLSQP, on the true objective and within the margins.
 
     Without projectors P, every row may use the whole subset.
+
+    K is a stack of designs, and `chosen[k]` is the subset of design k.
     """
     by_subset: dict[bytes, Witness] = {}
     for k in np.argsort(book.losses(K)):
@@ -220,7 +225,10 @@ def _polish_best(book: Textbook, K: Array, chosen: Array, P: Array | None) -> li
 
 
 def _descend(book: Textbook, start: Array, projector: Array) -> Array:
-    """The K at which SLSQP ends. `projector` acts on all the elements of K, row after row."""
+    """The K at which SLSQP ends. `projector` acts on all the elements of K, row after row.
+
+    SLSQP's variables x are the elements of K that the projector does not force to 0.
+    """
     free = np.flatnonzero(projector.diagonal() > 0)
     basis = projector[:, free]
 

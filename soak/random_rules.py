@@ -39,11 +39,11 @@ class RandomRules:
         ny = self.pattern.shape[1]
         members = rng.permutation(ny)[: rng.integers(2, ny + 1)]
         if kind in ON_SELECTION:
-            self._add_on_selection(rng, kind, members)
+            self._add_selection_rule(rng, kind, members)
         elif kind in ON_USE:
-            self._add_on_use(rng, kind, members)
+            self._add_use_rule(rng, kind, members)
         else:
-            self._add_on_coefficients(rng, kind, members)
+            self._add_coefficient_rule(rng, kind, members)
 
     @property
     def leave_H_full(self) -> bool:
@@ -67,19 +67,25 @@ class RandomRules:
         fit_structure = (used <= self.pattern).all(axis=(-2, -1))
         return np.all([fit_structure, *(test(used) for test in self.use_tests)], axis=0)
 
-    def _add_on_selection(self, rng: Generator, kind: str, members: Array) -> None:
-        """Add a rule on which measurements are chosen. Some kinds need only two members."""
+    def _add_selection_rule(self, rng: Generator, kind: str, members: Array) -> None:
+        """Add a rule on which measurements are chosen. Some kinds need only two members.
+
+        `members` has the indices of two or more measurements, in random order.
+        """
         ny = self.pattern.shape[1]
         first, second = members[:2]
-        count = len(members)
-        low, high = sorted(rng.integers(0, count + 1, 2).tolist())
+        group_size = len(members)
+        low, high = sorted(rng.integers(0, group_size + 1, 2).tolist())
         add_test = self.subset_tests.append
         if kind in ("require", "exclude"):
             self.select[kind] = name_measurements([first])
             add_test(lambda chosen: chosen[..., first] == (kind == "require"))
         elif kind == "counts":
-            self.select[kind] = {f"y1..y{count}": [low, high]}
-            add_test(lambda chosen: np.isin(chosen[..., :count].sum(axis=-1), range(low, high + 1)))
+            # This is `select.counts`. Its group is the first measurements, and not the members.
+            self.select[kind] = {f"y1..y{group_size}": [low, high]}
+            add_test(
+                lambda chosen: np.isin(chosen[..., :group_size].sum(axis=-1), range(low, high + 1))
+            )
         elif kind == "budget":
             prices = draw_log_uniform(rng, -1, 1, ny) * draw_log_uniform(rng, -9, 9)
             budget = float(prices.sum() * rng.uniform(0.3, 0.9))
@@ -93,14 +99,20 @@ class RandomRules:
             self.select[kind] = [f"y1..y{half}", f"y{half + 1}..y{ny}"]
             add_test(lambda chosen: chosen[..., :half].sum(axis=-1) == chosen.sum(axis=-1) // 2)
         elif kind == "count":
+            # This is the entry `count` of `rules`, on the members.
             self.rules.append({"count": name_measurements(members), "at_most": high})
             add_test(lambda chosen: chosen[..., members].sum(axis=-1) <= high)
         else:
+            # The kind is "only with": the first member may be chosen only with the second.
             self.rules.append(_write_only_with(first, second))
             add_test(lambda chosen: chosen[..., first] <= chosen[..., second])
 
-    def _add_on_use(self, rng: Generator, kind: str, members: Array) -> None:
-        """Add a rule on which row of H uses which measurement."""
+    def _add_use_rule(self, rng: Generator, kind: str, members: Array) -> None:
+        """Add a rule on which row of H uses which measurement.
+
+        `members` has the indices of two or more measurements. One kind asks for both `max_terms`
+        and `no_sharing`, and so adds two rules.
+        """
         nu, ny = self.pattern.shape
         first, second = members[:2]
         row = int(rng.integers(nu))
@@ -121,7 +133,7 @@ class RandomRules:
             self.rules.append(_write_only_with(first, second) | {"cv": f"c{row + 1}"})
             add_test(lambda used: used[..., row, first] <= used[..., row, second])
 
-    def _add_on_coefficients(self, rng: Generator, kind: str, members: Array) -> None:
+    def _add_coefficient_rule(self, rng: Generator, kind: str, members: Array) -> None:
         """Add a rule on the coefficients of one row of H, or of every row."""
         nu, ny = self.pattern.shape
         first, second = members[:2]
@@ -143,6 +155,7 @@ class RandomRules:
             value = {pair[0]: 1, pair[1]: ratio}
             self._add_tie(rows, ratio * unit[first] - unit[second])
         else:
+            # The kind is "sum_to_zero".
             self._add_tie(rows, unit[members].sum(axis=0))
         self.rules.append({kind: value, "cv": [f"c{i + 1}" for i in rows]})
 

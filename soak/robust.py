@@ -36,7 +36,10 @@ def find_faults(seed: int, tally: list[str]) -> list[str]:
 
 
 def audit(results: Sequence[sh.Result], n: int | None, top: int) -> Iterator[str]:
-    """The faults of a ranking. Each rank is held against the subsets not ranked before it."""
+    """The faults of a ranking. Each rank is held against the subsets not ranked before it.
+
+    n is the size, or None if it is free, and `top` is the number of ranks that were asked for.
+    """
     problem = results[0].problem
     oracle = RobustOracle(problem)
     unranked = {subset: oracle.solve(subset) for subset in oracle.list_subsets(n)}
@@ -58,7 +61,10 @@ def audit(results: Sequence[sh.Result], n: int | None, top: int) -> Iterator[str
 
 
 def _audit_claims(result: sh.Result, best: float, is_provable: bool) -> Iterator[str]:
-    """The faults of a result's bound, status and loss, given the oracle's best loss."""
+    """The faults of a result's bound, status and loss, given the oracle's best loss.
+
+    With `is_provable`, any status other than optimal is a fault.
+    """
     if (result.lower_bound or 0) > best * (1 + RELATIVE_TOLERANCE) + ABSOLUTE_TOLERANCE:
         yield f"false bound: {result.lower_bound:.9g}, but the oracle has {best:.9g}"
     if is_provable and result.status != "optimal":

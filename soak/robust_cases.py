@@ -18,6 +18,7 @@ def draw_robust_kind(seed: int) -> str:
 
 def draw_robust_case(seed: int) -> tuple[sh.Problem, int | None, int]:
     """A problem that is small enough to enumerate, its size, and how many subsets to rank."""
+    # The 1 keeps these draws apart from those of the kind, and of the seed's usual case.
     rng = np.random.default_rng([seed, 1])
     kind = draw_robust_kind(seed)
     has_integers = "integers" in kind

@@ -113,6 +113,7 @@ class RobustOracle:
     def _descend(self, start: Array, allowed: Array) -> float:
         """The loss at which a quasi-Newton descent on the `allowed` elements of H ends."""
         count = allowed.sum()
+        # The first step is 0, for the value. Each further step is for one element of the gradient.
         steps = np.vstack([np.zeros(count), DIFFERENCE_STEP * np.eye(count)])
 
         def compute_log_loss(elements: Array) -> tuple[float, Array]:
@@ -161,12 +162,16 @@ def _is_selectable(subset: Subset, select: Mapping[str, Any]) -> bool:
 
 
 def _fit_rows(plant: _Plant, free: Array, directions: Array) -> Array:
-    """For each direction v, the row of least variance whose gain is as near to v as can be."""
+    """For each direction v, the row of least variance whose gain is as near to v as can be.
+
+    `free` marks the measurements that the rows may use, and `directions` has a v in each row.
+    """
     G = plant.G[free]
     S = plant.S[np.ix_(free, free)]
     nu = G.shape[1]
     KKT = np.block([[S, G], [G.T, np.zeros((nu, nu))]])
     rows = np.zeros((len(directions), len(free)))
+    # The lower left block of the inverse takes a wanted gain to the row's coefficients.
     rows[:, free] = directions @ np.linalg.pinv(KKT, RANK_TOLERANCE)[len(G) :, : len(G)]
     return rows
 

@@ -98,6 +98,7 @@ class Textbook:
     def compute_precise_loss(self, H: Array) -> tuple[float, float]:
         """The loss in high precision, and how much of it rounding in the data can explain."""
         rng = np.random.default_rng(0)
+        # An error of 0 leaves the data as they are.
         exact = self._compute_perturbed_loss(H, rng, 0)
         if math.isinf(exact):
             return exact, 0.0

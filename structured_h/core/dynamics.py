@@ -71,6 +71,7 @@ def derive_gain_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     held_count = len(keys.get("held") or ())
     nu = _count_free_inputs(keys, plant, held_count)
     gain = _compute_held_gain(plant, nu, held_count)
+    # The columns are the free inputs, the inputs that the constraints take, and the disturbances.
     derived = {"Gy": gain[:, :nu]}
     if gain.shape[1] > nu + held_count and keys.get("F") is None:
         derived["Gyd"] = gain[:, nu + held_count :]
@@ -96,10 +97,11 @@ def add_signal_delays(
     catalog: Catalog,
     held_count: int,
 ) -> LinearPlant:
-    """The plant, checked against the names, with the delays of its inputs and measurements.
+    """Check the sizes of B and C, and return the plant with its input and measurement delays.
 
     `written` is the key `dynamics` as the user gave it. `columns` names all the inputs and then
-    the nd disturbances, which B may leave out. `catalog` has the measurements.
+    the nd disturbances, which B may leave out. `catalog` has the measurements. C needs a row for
+    each of those, and then one for each of the `held_count` held constraints.
     """
     ny = len(catalog.names)
     width = plant.B.shape[1]
@@ -111,6 +113,7 @@ def add_signal_delays(
     if width not in (len(columns), len(columns) - nd):
         message = f"B has {width} columns, but it needs one for each of {join_names(columns)}"
         raise InputError(f"dynamics: {message}", (*KEY, "B"))
+    # A system object, or a plant that was read before, has no keys for delays.
     if not isinstance(written, Mapping):
         return plant
 
@@ -123,7 +126,10 @@ def add_signal_delays(
 
 
 def _compute_held_gain(plant: LinearPlant, nu: int, held_count: int) -> Array:
-    """The gain to the measurements, while the inputs after the first nu hold the constraints."""
+    """The gain to the measurements, while the inputs after the first nu hold the constraints.
+
+    The last `held_count` rows of the plant are the held constraints. Each takes one input.
+    """
     try:
         gain = plant.gain
     except InputError as error:
@@ -140,7 +146,10 @@ def _compute_held_gain(plant: LinearPlant, nu: int, held_count: int) -> Array:
 
 
 def _read_delays(entries: Mapping[str, Any], name: str, catalog: Catalog) -> Array:
-    """A delay for each signal of the catalog, from a number, a list or a map. The default is 0."""
+    """A delay for each signal of the catalog, from a number, a list or a map. The default is 0.
+
+    `entries` is the key `dynamics`, and `name` is "input_delays" or "measurement_delays".
+    """
     key = (*KEY, name)
     value = entries.get(name)
     if isinstance(value, list | tuple | np.ndarray):
@@ -258,7 +267,10 @@ def _realize(system: Any) -> tuple[Array, Array, Array, Array]:
 
 
 def _count_free_inputs(keys: Mapping[str, Any], plant: LinearPlant, held_count: int) -> int:
-    """How many of B's columns are free inputs: by their names, a matrix's width, or else all."""
+    """How many of B's columns are free inputs: by the names, a matrix's width, or else all.
+
+    `held_count` more columns are the inputs that the held constraints take.
+    """
     width = plant.B.shape[1]
     names = read_optional_names(keys.get("inputs"), "inputs")
     matrix_keys = [key for key in ("Juu", "Gy", "G1") if keys.get(key) is not None]

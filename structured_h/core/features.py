@@ -101,7 +101,7 @@ def _list_labels_of_rules_on_H(instance: Instance) -> list[str]:
 
 
 def _describe_clash(instance: Instance, feature: Feature) -> str:
-    """A feature as the user wrote it."""
+    """The words for a feature after "cannot be combined with", as the user wrote the feature."""
     if feature is Feature.RULES_ON_H:
         return _list_labels_of_rules_on_H(instance)[0]
     if feature is Feature.INTEGERS:

@@ -51,7 +51,10 @@ class Gains:
         return replace(plant, Wn=_compress_factor(np.hstack([plant.Wn, np.diag(added_noise)])))
 
     def sample_losses(self, errors: Array, H: Array, count: int, rng: np.random.Generator) -> Array:
-        """The exact average loss ½‖R (H Gy)⁻¹ H Y‖² on each of `count` random plants."""
+        """The exact average loss ½‖R (H Gy)⁻¹ H Y‖² on each of `count` random plants.
+
+        R is the factor of Juu, with RᵀR = Juu, and Y = [F Wd, Wn].
+        """
         plant = self.plant
         Wd = plant.Wd_matrix
         used = np.flatnonzero(H.any(axis=0))
@@ -118,6 +121,8 @@ def _find_largest_real_eigenvalue(W: Array, error_sizes: Array) -> float:
     """The largest size of a real eigenvalue of W Δ, over the corners Δ = ±`error_sizes`.
 
     A corner has a sign for each row and for each column, and an element takes their product.
+
+    W is (H Gy)⁻¹ H, and Δ is an error in Gy, both on the used measurements alone.
     """
     row_count, column_count = error_sizes.shape
     # The first sign stays +1, as flipping all the rows and all the columns gives the same corner.

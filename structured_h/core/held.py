@@ -95,7 +95,10 @@ def read_held(
 
 
 def _check_names(entry: HeldConstraint, index: int, key: str, valid_names: Sequence[str]) -> None:
-    """Refuse an unknown name in a constraint's map `key`, which is "gains" or "effects"."""
+    """Refuse an unknown name in a constraint's map `key`, which is "gains" or "effects".
+
+    `index` is the constraint's place in the list `held`, for the error.
+    """
     unknown_names = getattr(entry, key).keys() - set(valid_names)
     if unknown_names:
         name = min(unknown_names)

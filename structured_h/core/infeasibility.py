@@ -56,7 +56,10 @@ def _explain_singularity(instance: Instance, n: int | None) -> str | None:
 
 
 def list_selection_limits(instance: Instance, n: int | None) -> list[Limit]:
-    """Every rule on the choice of measurements, with those least likely to be at fault first."""
+    """Every rule on the choice of measurements, with those least likely to be at fault first.
+
+    n is the size of the subset, or None if the size is free.
+    """
     selection = instance.selection
     pattern = instance.pattern
     nu = instance.plant.nu
@@ -78,6 +81,7 @@ def list_selection_limits(instance: Instance, n: int | None) -> list[Limit]:
     ones = np.ones(instance.plant.ny)
     one_for_each_input = f"a measurement for each of the {nu} inputs{with_spare}"
     limits += [
+        # A lower and an upper end of 0 mean that none of these measurements may be chosen.
         Limit((~usable).astype(float), 0, 0, "the structure"),
         Limit(barred.astype(float), 0, 0, selection.barred_by),
         Limit(required.astype(float), required.sum(), math.inf, "select.require"),

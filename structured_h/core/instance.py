@@ -109,7 +109,10 @@ class Instance:
         return sum(probability * loss for probability, loss in pairs)
 
     def find_violations(self, H: Array, chosen: Mask, n: int | None) -> list[str]:
-        """The label of each rule that H, on the chosen measurements, breaks at size n."""
+        """The label of each rule that H, on the chosen measurements, breaks at size n.
+
+        With an n of None, any size will do.
+        """
         selection = self.selection
         broken = []
         # For two masks, a > b marks what is in a and not in b.

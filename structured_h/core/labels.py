@@ -133,7 +133,10 @@ def respell_labels(labels: Labels, names: Labels, key: str) -> Labels:
 
 
 def _drop_numbering(tables: dict[str, Labelled], names: NamesByKind) -> dict[str, Labelled]:
-    """The tables without labels such as 0, 1, 2, unless those numbers are the names."""
+    """The tables without labels such as 0, 1, 2, unless those numbers are the names.
+
+    `names` has the names that the user gave for each kind of variable. A kind may have none.
+    """
     name_lists = list(names.values())
     for table in tables.values():
         for labels in (table.rows, table.columns):
@@ -198,7 +201,10 @@ def _score_labels(key: str, table: Labelled, names: NamesByKind) -> int:
 
 
 def _align(key: str, table: Labelled, names: NamesByKind) -> Any:
-    """The key's new value: an array in the order of the names, or for a vector a map by name."""
+    """The key's new value: an array in the order of the names, or for a vector a map by name.
+
+    `table` is the value of the problem's key `key`, such as "Gy", and is already oriented.
+    """
     values = table.values
     for axis, (kind, labels) in enumerate(_list_sides(key, table)):
         if not labels:
@@ -290,7 +296,10 @@ def _list_reordered_keys(tables: dict[str, Labelled], kind: str, order: Labels) 
 def _list_unlabelled_keys(
     keys: Mapping[str, Any], tables: dict[str, Labelled], kind: str
 ) -> list[str]:
-    """The tables, and then the plain lists and arrays, that run over a kind without labels."""
+    """The keys that have a side for one kind of variable, such as inputs, with no labels on it.
+
+    The keys of tables come first, and then those of plain lists and arrays.
+    """
     unlabelled = []
     for key, table in tables.items():
         sides = _list_sides(key, table)

@@ -37,6 +37,7 @@ MAX_INVERSE_RESIDUAL = 0.5
 
 def _close_loops(plant: Plant, H: Array) -> tuple[Array, Array]:
     """W = (H G̃)⁻¹ H and the `independence`, for each of a stack of H. A singular H gets W = 0."""
+    # Gy and R are for inputs scaled to a unit diagonal in Juu, which leaves W as it is.
     Gy, R = plant.balanced
     # K is H Gy, with each row scaled by the size that it would have if no terms cancelled.
     terms = np.abs(H) @ np.abs(Gy)
@@ -137,7 +138,10 @@ def stack_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, floa
 
 
 def _compute_losses(plant: Plant, W: Array, independences: Array) -> list[dict[str, float]]:
-    """The losses of a stack of W: the sum, and the largest, of the eigenvalues of ½ M Mᵀ."""
+    """The losses of a stack of W: the sum, and the largest, of the eigenvalues of ½ M Mᵀ.
+
+    `independences` has the `independence` of each H. A singular H gets infinite losses.
+    """
     M = plant.times_Y(W)
     eigenvalues = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
     usable = independences > SINGULAR_TOLERANCE

@@ -99,6 +99,8 @@ class Catalog:
             elif name == "all":
                 mask[:] = True
             else:
+                # The message names at most the first two keys, such as select.require, and no
+                # index.
                 place = ".".join(part for part in key[:2] if isinstance(part, str))
                 hint = suggest_name(name, [*self.groups, *self.names])
                 raise InputError(f"{place}: no {self.kind} or group is named {name!r}; {hint}", key)
@@ -107,7 +109,8 @@ class Catalog:
     def make_vector(self, values: Mapping[str, float], key: Key) -> np.ndarray:
         """A vector over the names, from values by name, range or group. It has NaN for no value.
 
-        A name's own value overrides that of its group. Without one, it may not be in two groups.
+        A name's own value overrides that of its group. A name with no value of its own may not
+        be in two of the groups.
         """
         vector = np.full(len(self.names), np.nan)
         # Single names come last, so that they overwrite their groups.

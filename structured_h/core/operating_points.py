@@ -31,6 +31,7 @@ def read_points(entries: Any, base: Any) -> list[tuple[dict[str, Any], Any]]:
     names = [NOMINAL_POINT]
     for i, entry in enumerate(entries):
         point = _read_entry(entry, base, (KEY, i))
+        # Point 1 is the problem's own, so the first entry is point 2.
         name = str(point.get("name") or f"point {i + 2}")
         if name in names:
             message = f"two operating points are named {name!r}; give each a name of its own"
@@ -136,7 +137,10 @@ def _derive_gains(point: dict[str, Any], base: Any) -> dict[str, Any]:
 
 
 def _build_problem(point: dict[str, Any], base: Any) -> Any:
-    """The problem at one point. If the point has F, or else Gyd or Jud, the other form goes."""
+    """The problem at one point, with the keys of `base` for what the point leaves out.
+
+    A point with F drops the problem's Gyd and Jud. A point with Gyd or Jud drops the problem's F.
+    """
     keys = {key: getattr(base, key) for key in (*NAMES, *MATRICES, "groups")}
     if "F" in point:
         keys |= {"Gyd": None, "Jud": None}

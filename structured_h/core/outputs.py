@@ -43,6 +43,7 @@ class OutputConstraints:
             return np.full(len(self.names), np.inf)
         y_to_z = self.gain @ W
         from_disturbances = self.direct - y_to_z @ self.moved
+        # The columns of Y after the first nd are those of the noise.
         from_noise = plant.times_Y(y_to_z)[:, plant.nd :]
         return np.abs(from_disturbances).sum(axis=1) + np.abs(from_noise).sum(axis=1)
 
@@ -57,8 +58,8 @@ def read_outputs(
 ) -> dict[str, Any]:
     """The changes to a problem's keys that check its output constraints, if it has any.
 
-    They are outputs, Gz, Gzd and margins in their checked form, and `output_limits`, which is None
-    without constraints.
+    The changes are outputs, Gz, Gzd and margins in their checked form, and `output_limits`, which
+    is None without constraints.
     """
     if all(keys[key] is None for key in KEYS):
         return {"output_limits": None}

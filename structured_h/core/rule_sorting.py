@@ -39,6 +39,7 @@ def sort_rules(entries: list[list[Piece]], pattern: Mask) -> SortedRules:
         limits = [piece for piece in entry if isinstance(piece, Limit)]
         uses = []
         for limit in limits:
+            # The last row of weights is for being chosen, and is left out.
             weights_on_H = limit.weights.reshape(-1, len(shared))[:-1]
             if weights_on_H[:, shared].any():
                 uses.append(limit)

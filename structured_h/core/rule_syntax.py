@@ -71,7 +71,10 @@ def _read_entry(data: Any, index: int, catalog: Catalog, nu: int) -> "_Entry":
 
 
 def _check_keys(data: dict[str, Any], kind: str | None, place: str, key: Key) -> None:
-    """Refuse a key that this kind of rule does not have. `kind` is None if no key gives one."""
+    """Refuse a key that this kind of rule does not have. `kind` is None if no key gives one.
+
+    `data` is the rule's map. `place`, such as "rule 2", and `key` say where it is, for the error.
+    """
     valid_names = ("name", *KINDS, "cv", *ENDS)
     if kind is not None:
         valid_names = ("name", kind, *KINDS[kind])
@@ -268,6 +271,7 @@ class _Entry:
                 if self._read_members(term.get("of", []), key).sum() > 1:
                     advice = "for several, use zero, equal or sum_to_zero"
                     raise self._make_error(f"a term of H is for one measurement; {advice}", key)
+        # The sum has weights for every row of H, and only this row's are not 0.
         return Tie(row, self._read_sum(value, key, row)[row], self.label)
 
     def _read_equal_or_ratio(self, value: Any, key: Key, row: int) -> list[Tie]:

@@ -204,7 +204,10 @@ class Rules:
         return list(vectors.values())
 
     def _is_zero_in_every_row(self, a: Array, pattern: Mask) -> bool:
-        """Whether H a = 0 follows, in each row, from the row's zeros or from one of its ties."""
+        """Whether H a = 0 follows, in each row, from the row's zeros or from one of its ties.
+
+        a has a weight for each measurement, and `pattern` marks the elements that may be nonzero.
+        """
         return all(
             _is_zero_or_listed(a[allowed], self.stack_ties(row, allowed))
             for row, allowed in enumerate(pattern)

@@ -137,7 +137,11 @@ def read_selection(
 
 
 def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
-    """Subset sizes in rising order, from 4, "4", "2..41" or any collection of sizes."""
+    """Subset sizes in rising order, from 4, "4", "2..41" or any collection of sizes.
+
+    No size may be above the ny measurements, and the largest must reach the nu inputs. `key` says
+    where the user wrote the value.
+    """
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(\d+)\s*(?:\.\.\s*(\d+)\s*)?", value)
         if not match:

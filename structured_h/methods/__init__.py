@@ -42,6 +42,7 @@ def find_method(name: str) -> Method:
 
 
 def _design_without_gain_errors(design: Method, task: Task) -> list[Proposal]:
+    """Run a method on the task, with any errors in the gains turned into more noise."""
     if task.instance.gain_errors is None:
         return design(task)
     reduction = GainErrorsAsNoise(task.instance)

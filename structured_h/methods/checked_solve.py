@@ -82,8 +82,8 @@ def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incu
     remaining_model = model
     bound = 0.0
     ruled_out_bound = math.inf  # holds for the choices that `remaining_model` no longer has
-    for attempt in range(MAX_SOLVES):
-        is_first = attempt == 0
+    for solve_index in range(MAX_SOLVES):
+        is_first = solve_index == 0
         answer = _run_solver(task, formulation, remaining_model, best, warm_start=is_first)
         if answer.stop is Status.FAILED and is_first:
             return answer
@@ -197,7 +197,11 @@ def _is_lossless(formulation: Formulation, x: Array) -> bool:
 
 
 def _drop_needless_measurements(formulation: Formulation, model: Model, x: Array) -> Array:
-    """For a free size: x without each measurement that adds nothing, the least used first."""
+    """For a free size: x without each measurement that adds nothing, the least used first.
+
+    x is a point of the model. It holds the elements of H at `formulation.h`, and the binaries that
+    choose the measurements at `formulation.selected`.
+    """
     measurement_of_element = formulation.spec.owners
     highest_objective = model.objective(x) * (1 + NEEDLESS_TOLERANCE)
     usage = np.bincount(measurement_of_element, x[formulation.h] ** 2)

@@ -23,6 +23,7 @@ def has_no_choice(task: Task, model: Model) -> bool:
     score = np.zeros(len(model.names))
     outcome = feasible_binaries(model, score, task.seconds_left, node_limit)
     task.spend(WORK_PER_PROGRAM)
+    # The outcome is False if no values exist, and True if a limit left that undecided.
     if outcome is True and node_limit:
         task.spend(WORK_PER_NODE * node_limit)
     return outcome is False

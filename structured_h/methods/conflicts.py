@@ -35,12 +35,12 @@ def find_conflict(task: Task) -> str | None:
     use_labels = [rule.label for rule in rules.uses]
     unshared_labels = [rule.label for rule in rules.unshared]
     labels = [REQUIRED_LABEL, *selection_labels, *use_labels, *unshared_labels]
-    to_blame = _narrow_down(task, labels, partial(_leave_no_pattern, task, spec))
+    to_blame = _narrow_down(task, labels, partial(_is_no_pattern_left, task, spec))
     if to_blame is not None and task.n is not None:
         to_blame.append(f"n = {task.n}")
     if to_blame is None and rules.ties:
         labels = [*use_labels, *(tie.label for tie in rules.ties), *unshared_labels]
-        to_blame = _narrow_down(task, labels, partial(_leave_too_few_terms, task, spec))
+        to_blame = _narrow_down(task, labels, partial(_are_too_few_terms_left, task, spec))
     if to_blame is None:
         return None
     if not to_blame:
@@ -78,7 +78,7 @@ def _narrow_down(
     return to_blame
 
 
-def _leave_no_pattern(task: Task, spec: Spec, labels: list[str]) -> bool:
+def _is_no_pattern_left(task: Task, spec: Spec, labels: list[str]) -> bool:
     """Whether the rules with these labels leave no way to give each row a measurement."""
     selection = task.instance.selection
     every_limit = (*selection.limits_at(task.n), *task.instance.rules.uses)
@@ -89,7 +89,7 @@ def _leave_no_pattern(task: Task, spec: Spec, labels: list[str]) -> bool:
     return _has_no_pattern(task, spec, labels, task.n, required, limits)
 
 
-def _leave_too_few_terms(task: Task, spec: Spec, labels: list[str]) -> bool:
+def _are_too_few_terms_left(task: Task, spec: Spec, labels: list[str]) -> bool:
     """Whether the rules with these labels leave no pattern of nonzero terms that suits the ties.
 
     A tie may force a selected measurement's coefficient to 0, so the selection is left free.
@@ -98,17 +98,20 @@ def _leave_too_few_terms(task: Task, spec: Spec, labels: list[str]) -> bool:
     nu, ny = spec.pattern.shape
     limits = []
     for rule in rules.uses:
+        # The last ny weights are for being chosen, and the others for the elements of H.
         counts_selection = rule.weights[-ny:].any()
         if rule.label in labels and not counts_selection:
             limits.append(rule)
     for tie in rules.ties:
         if tie.label in labels:
             limits += _forbid_single_term(tie, nu)
+    # The size is free, and no measurement is required.
     return _has_no_pattern(task, spec, labels, None, np.zeros(ny, dtype=bool), limits)
 
 
 def _forbid_single_term(tie: Tie, nu: int) -> list[Limit]:
     """One term alone cannot sum to 0. So if a tied element is used, another one must be too."""
+    # A limit has a row of weights for each row of H, and a last one for the selection.
     tied = np.outer(np.eye(nu + 1)[tie.row], tie.weights != 0).ravel()
     limits = []
     for k in np.flatnonzero(tied):
@@ -121,7 +124,11 @@ def _forbid_single_term(tie: Tie, nu: int) -> list[Limit]:
 def _has_no_pattern(
     task: Task, spec: Spec, labels: list[str], n: int | None, required: Mask, limits: list[Limit]
 ) -> bool:
-    """Whether no zero pattern keeps these limits, and those rules on sharing that are labelled."""
+    """Whether it is proven that no zero pattern keeps these limits and the rules on sharing.
+
+    A rule on sharing counts if its label is in `labels`. The subset has n measurements, or any
+    number if n is None, and holds those that `required` marks.
+    """
     nu, ny = spec.pattern.shape
     rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
     # Each row of H uses a measurement, and at least nu measurements are chosen.
@@ -131,4 +138,5 @@ def _has_no_pattern(
 
     sharing_rules = [rule for rule in task.instance.rules.unshared if rule.label in labels]
     unshared = Rules(unshared=sharing_rules).mark_unshared(ny)
+    # True is `per_row`: a binary for each element of H, which says whether it is used.
     return has_no_choice(task, choices(spec, Choice(n, required, rows, True, unshared)))

@@ -29,7 +29,7 @@ def design(task: Task) -> list[Proposal]:
 
 
 def find_fallbacks(task: Task, chosen: Mask) -> dict[int, Array]:
-    """The best H after the failure of each of these sensors, where there is one."""
+    """By the index of each chosen sensor, the best H after it fails, where there is one."""
     return _make_failure_judge(task).find_fallbacks(chosen)
 
 
@@ -42,6 +42,7 @@ def _check_solver_options(options: Options) -> None:
 
 
 def _design_by_subset(task: Task) -> list[Proposal]:
+    """The best designs under failures, operating points or whole numbers, a subset at a time."""
     from . import by_subset
     from .integers import Integers
     from .robust.points import Points
@@ -61,7 +62,10 @@ def _make_failure_judge(task: Task) -> "Failures":
 
 
 def _meet_demands(task: Task, proposal: Proposal) -> Proposal:
-    """The search selects what a row must use, but may find its best coefficient to be 0."""
+    """The proposal, with a trace of each term that a rule demands and H lacks.
+
+    The search selects what a row must use, but may find its best coefficient to be 0.
+    """
     instance = task.instance
     if proposal.H is None or proposal.chosen is None or not instance.rules.demands:
         return proposal

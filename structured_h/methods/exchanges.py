@@ -56,14 +56,14 @@ def exchange_terms(task: Task, H: Array, allowed: Mask) -> tuple[Array, Mask]:
 def _list_moves(instance: Instance, allowed: Mask) -> Iterator[list[int]]:
     """Each move from a pattern, as the flat indices of the elements that it flips."""
     nu, ny = allowed.shape
-    on_use = instance.rules.restricts_use
+    restricts_use = instance.rules.restricts_use
     candidates = instance.selection.candidates
 
     # Add a term, or put it in the place of another.
     spare_elements = np.flatnonzero(instance.pattern & candidates & ~allowed).tolist()
     for added in spare_elements:
         yield [added]
-    if on_use:
+    if restricts_use:
         for dropped, added in product(np.flatnonzero(allowed).tolist(), spare_elements):
             yield [dropped, added]
 
@@ -71,11 +71,11 @@ def _list_moves(instance: Instance, allowed: Mask) -> Iterator[list[int]]:
     chosen = subset_of(allowed)
     row_starts = ny * np.arange(nu)
     for old, new in product(np.flatnonzero(chosen), np.flatnonzero(candidates & ~chosen)):
-        new_users = allowed[:, old] if on_use else instance.pattern[:, new]
+        new_users = allowed[:, old] if restricts_use else instance.pattern[:, new]
         yield [*(row_starts + old)[allowed[:, old]], *(row_starts + new)[new_users]]
 
     # Let two chosen measurements swap the rows that use them.
-    if on_use:
+    if restricts_use:
         for j, k in combinations(np.flatnonzero(chosen), 2):
             differing_rows = row_starts[allowed[:, j] != allowed[:, k]]
             if len(differing_rows):

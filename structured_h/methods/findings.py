@@ -64,7 +64,7 @@ class Findings:
         return self.best[-1].loss if self.is_complete else math.inf
 
     def bound_after(self, ranks: int) -> float:
-        """A bound on every subset other than those of the first ranks."""
+        """A lower bound on every subset other than those of the `ranks` best designs."""
         ranked_before = {design.key for design in self.best[:ranks]}
         others = (bound for key, bound in self.bounds.items() if key not in ranked_before)
         return max(self.floor, min(self.rest, min(others, default=math.inf)))

@@ -52,6 +52,7 @@ class Integers(Judge):
         if W is None:
             return full
         search = _RowSearch(self, chosen, W, full.bound, cutoff)
+        # The search starts with no row taken, and so with no cost.
         search.extend([], 0.0, search.choices)
         bound = full.bound / search.average_per_loss
         if search.is_complete:
@@ -76,6 +77,9 @@ class _RowSearch:
 
     A choice for a row is an array [h, K, R], and the slices `h`, `K` and `R` pick its parts. A
     list of choices has one in each of its rows.
+
+    h has the row's whole numbers on the chosen measurements. `full_loss` is a lower bound on the
+    average loss of W, and only designs with a loss below `cutoff` are sought.
     """
 
     def __init__(
@@ -202,6 +206,8 @@ class _RowSearch:
 
         Two rows with unit gains at an angle θ cost (c₁ + c₂ - R₁·R₂ cos θ) / sin²θ together. The
         test is that inequality multiplied by sin²θ.
+
+        c₁ and c₂ are the rows' own costs, and `room` is what the two may cost together.
         """
         if room == math.inf:
             return np.ones(len(last_rows.K), dtype=bool)
@@ -250,7 +256,10 @@ class _RowSearch:
         return rows
 
     def _sample_rows(self, free: Mask) -> Array:
-        """Single measurements, and rounded random mixtures of the rows of the best full H."""
+        """Single measurements, and rounded random mixtures of the rows of the best full H.
+
+        The rows have a column for each chosen measurement that `free` marks.
+        """
         rng = np.random.default_rng(0)
         mixtures = rng.normal(size=(SAMPLED_ROWS, len(self.W))) @ self.W[:, free]
         largest_elements = rng.uniform(0.5, self.largest + 1.5, (SAMPLED_ROWS, 1))

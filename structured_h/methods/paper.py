@@ -103,7 +103,10 @@ def _cross_check(task: Task, ranking: list[Proposal]) -> list[Proposal]:
 def _propose_design(
     task: Task, formulation: Formulation, incumbent: Incumbent, method: str, polish: bool
 ) -> Proposal:
-    """The H of a solver's point, with a bound on the true loss."""
+    """The H of a solver's point, with a bound on the true loss.
+
+    With `polish`, H then descends to a local optimum of the true loss.
+    """
     assert incumbent.x is not None
     instance = task.instance
     chosen = formulation.chosen(incumbent.x)
@@ -142,6 +145,7 @@ def _propose_no_design(task: Task, incumbent: Incumbent, method: str, rank: int)
         )
         return Proposal(lower_bound=bound, stop=Status.FAILED, warnings=(reason,))
     if method == "miqp":
+        # The model's objective is twice the loss.
         bound = max(bound, incumbent.bound / 2)
     return Proposal(lower_bound=bound, stop=incumbent.stop, warnings=_warnings_of(incumbent))
 

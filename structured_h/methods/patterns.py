@@ -96,7 +96,10 @@ def _list_assignments(instance: Instance, chosen: Mask) -> Mask | None:
 
 
 def _list_user_sets(rows: Mask, is_unshared: bool) -> Mask:
-    """Each set of rows that might use one measurement, from among the `rows` that may."""
+    """Each set of rows that might use one measurement, from among the `rows` that may.
+
+    No set is empty. If the measurement `is_unshared`, each set is a single row.
+    """
     if is_unshared:
         return np.eye(len(rows), dtype=bool)[rows]
     every_set = np.array(list(product(*({False, bool(may_use)} for may_use in rows))))
@@ -105,7 +108,7 @@ def _list_user_sets(rows: Mask, is_unshared: bool) -> Mask:
 
 
 def _keep_widest(patterns: Mask) -> list[Mask]:
-    """Leave out each pattern that is another one less an element, as that one's bound covers it."""
+    """The patterns, less each that lacks just one element of another, whose bound covers it."""
     codes = [int.from_bytes(np.packbits(pattern).tobytes()) for pattern in patterns]
     all_codes = set(codes)
     # `packbits` pads to whole bytes, which shifts the elements by up to 7 bits.
@@ -168,6 +171,7 @@ def _solve_full_H_within_margins(instance: Instance, chosen: Mask) -> tuple[Arra
     x = feasible_point(formulation, formulation.model)
     if x is None:
         return None, 0.0
+    # The model's objective is twice the average loss.
     return formulation.H(x), bound_from_average(instance, dual_bound(formulation.model, x) / 2)
 
 
@@ -182,7 +186,12 @@ def bound_from_average(instance: Instance, bound: float) -> float:
 def _descend_with_restarts(
     task: Task, H: Array, row_bases: list[Array], allowed: Mask, bound: float
 ) -> Array | None:
-    """The best H that keeps the rules, after descents from H and from random starts."""
+    """The best H that keeps the rules, after descents from H and from random starts.
+
+    The columns of `row_bases[i]` span the rows that keep row i's pattern and ties. The restarts end
+    once the loss is within the gap of the lower bound `bound`. The result is None if no descent
+    ends within the rules.
+    """
     rng = np.random.default_rng(0)
     chosen = subset_of(allowed)
     span = task.instance.plant.span[:, None]

@@ -94,7 +94,10 @@ def add_demanded_terms(instance: Instance, H: Array, allowed: Mask, chosen: Mask
 
 
 def _add_traces(instance: Instance, H: Array, allowed: Mask, size: float) -> Array:
-    """H with a small term in each allowed element that is 0, within the ties and the signs."""
+    """H with a small term in each allowed element that is 0, within the ties and the signs.
+
+    `size` is roughly the share of its row's largest term that a new term gets.
+    """
     H = H.copy()
     span = instance.plant.span
     for i, allowed_in_row in enumerate(allowed):

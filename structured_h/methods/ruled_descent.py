@@ -41,6 +41,7 @@ def row_basis(instance: Instance, row: int, allowed: Mask) -> Array:
         return unit_columns
     _, mixtures = instance.rules.solve_ties(row, allowed, plant.span)
     mixtures = _orthonormalize(mixtures, plant.span)
+    # The columns of Y after the first nd are those of the noise.
     noise = plant.times_Y(mixtures.T)[:, plant.nd :]
     _, rotation = np.linalg.eigh(noise @ noise.T)
     return np.hstack([unit_columns, mixtures @ rotation])
@@ -75,11 +76,13 @@ class RuledDescent:
         self.basis = block_diag(*self.row_bases)
         self.coordinate_count = self.basis.shape[1]
 
+        # Without margins there are no outputs, so these two matrices have no rows.
         self.gain = np.zeros((0, plant.nu))
         self.direct = np.zeros((0, self.Y.shape[1]))
         self.moved = self.Y
         if outputs := instance.margins:
             self.gain = outputs.gain / outputs.margins[:, None]
+            # The first nd columns are for the disturbances, and the others for the noise.
             self.moved = np.hstack([outputs.moved[self.columns], self.Y[:, plant.nd :]])
             self.direct = np.zeros((len(self.gain), self.Y.shape[1]))
             self.direct[:, : plant.nd] = outputs.direct / outputs.margins[:, None]
@@ -153,14 +156,20 @@ class RuledDescent:
         return np.vstack(blocks)
 
     def _response(self, x: Array, errors: Array) -> tuple[Array, Array, Array]:
-        """How errors in y move the inputs, K errors, and A and V such that its change is A dH V."""
+        """The inputs' response to errors in y, and the two factors of its derivative.
+
+        The three results are K · errors, A and V. A change dH in H changes the response by A dH V.
+        """
         H = self._H(x)
         A = np.linalg.inv(H @ self.G)
         response = A @ H @ errors
         return response, A, errors - self.G @ response
 
     def _log_loss(self, x: Array) -> tuple[float, Array]:
-        """The logarithm of twice the loss, and its gradient in x."""
+        """The logarithm of twice the loss, and its gradient in x.
+
+        The bounds on |B| at the end of x do not change the loss, so their gradient is 0.
+        """
         M, A, V = self._response(x, self.Y)
         if self.task.instance.objective == "worst":
             # Only the largest singular value counts.

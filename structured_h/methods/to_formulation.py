@@ -80,7 +80,7 @@ def _make_tag(j: int, name: str) -> str:
 
 
 def _make_choice(instance: Instance, n: int | None) -> Choice | None:
-    """What the binaries must keep. It is None if there is nothing to choose, which leaves a QP."""
+    """The rules that the binaries must keep; None if nothing is to be chosen, as in a QP."""
     selection = instance.selection
     rules = instance.rules
     limits = (*selection.limits_at(n), *rules.uses)

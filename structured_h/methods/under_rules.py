@@ -87,14 +87,18 @@ class _RuledFindings(Findings):
         )
 
     def contradicts(self, bounds: dict[bytes, float], rest: float) -> bool:
-        """Whether a design beats a solver's bound on its subset. Then none of them is believed."""
+        """Whether a known design beats a solver's lower bound on its subset.
+
+        `bounds` has the solver's bounds by subset, and `rest` is its bound on all other subsets. If
+        one is beaten, none of them is believed.
+        """
         return any(
             bounds.get(key, rest) > design.loss * (1 + MAX_BOUND_OVERSHOOT)
             for key, design in self.designs.items()
         )
 
     def take_bounds(self, bounds: dict[bytes, float], rest: float) -> None:
-        """Add the bounds of a ranking under the rules: on its subsets, and on all after them."""
+        """Add a ranking's lower bounds: `bounds` on its subsets, and `rest` on all others."""
         if self.contradicts(bounds, rest):
             return
         for key in {*self.bounds, *bounds}:
@@ -141,7 +145,10 @@ def design(task: Task) -> list[Proposal]:
 
 
 def _narrow_gap(findings: _RuledFindings, ranking_was_stopped: bool) -> None:
-    """Look for better designs and bounds, where no exact MIQP applies and a gap is left."""
+    """Look for better designs and bounds, where no exact MIQP applies and a gap is left.
+
+    With `ranking_was_stopped`, the ranking of subsets ran out of work, and is taken up again.
+    """
     task = findings.task
     if task.instance.margins:
         _bound_by_full_H(findings)
@@ -213,7 +220,10 @@ def _take_bounds_of_copies(findings: _RuledFindings, ranking: list[Proposal], to
 
 
 def _offer_starts(findings: _RuledFindings) -> None:
-    """A design of a smaller size is one of this size, with more measurements that it ignores."""
+    """Offer the findings each of the task's starts, filled up to the task's size.
+
+    A design of a smaller size is one of this size, with more measurements that it ignores.
+    """
     task = findings.task
     selection = task.instance.selection
     for H in task.starts:
@@ -227,8 +237,13 @@ def _offer_starts(findings: _RuledFindings) -> None:
 
 
 def _solve_subsets(findings: _RuledFindings, task: Task, most_subsets: int) -> None:
-    """Solve the subsets under the rules, in the order of their relaxed loss."""
+    """Solve the subsets under the rules, in the order of their relaxed loss.
+
+    `task` limits the work, and may be a part of the findings' own task. At most about
+    `most_subsets` are ranked for each design that is asked for.
+    """
     relaxed = task.instance.relaxed
+    # One subset more than is asked for gives a bound on all the rest.
     top = task.options.top + 1
     while True:
         # The ranking may take half the work, which leaves the other half for its subsets.
@@ -262,7 +277,10 @@ def _solve_subsets(findings: _RuledFindings, task: Task, most_subsets: int) -> N
 
 
 def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> float | None:
-    """Solve the subset of a relaxed design under the rules. Return its bound, if within reach."""
+    """Solve the subset of a relaxed design under the rules, and return its lower bound.
+
+    The result is None if the subset has too many patterns, or if the task stops first.
+    """
     assert relaxed.H is not None and relaxed.chosen is not None
     if findings.offer(remove_rounding_errors(task.instance, relaxed.H), relaxed.chosen):
         return bound_of(relaxed)
@@ -280,7 +298,10 @@ def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> fl
 
 
 def _bound_by_full_H(findings: _RuledFindings) -> None:
-    """The margins bind a full H too, and for that the MIQP is exact."""
+    """Raise the floor to the bound of the best full H within the margins, and try its subset.
+
+    The margins bind a full H too, and for a full H the MIQP is exact.
+    """
     task = findings.task
     part = task.part(task.instance.unstructured, task.share_of_work(FULL_H_SHARE), top=1)
     full = paper.solve_formulation(part, "miqp", polish=False)[0]
@@ -330,6 +351,7 @@ def _search_locally(findings: _RuledFindings, task: Task) -> None:
 
 
 def _make_proposals(findings: _RuledFindings) -> list[Proposal]:
+    """The ranking with its bounds, and an entry for the first rank that may still have a design."""
     task = findings.task
     stop = task.stop or (Status.TIME_LIMIT if findings.cut_short else Status.FEASIBLE)
     proposals = []

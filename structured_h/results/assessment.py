@@ -116,10 +116,14 @@ def assess_all(problem: Problem, drafts: Sequence[Draft]) -> list[Assessment]:
 def _assess_with_losses(
     problem: Problem, draft: Draft, losses: dict[str, float], negligible_loss: float
 ) -> Assessment:
-    """The assessment of a draft whose losses on the nominal plant are already known."""
+    """The assessment of a draft whose losses on the nominal plant are already known.
+
+    `losses` has the "average" and the "worst" loss. A loss up to `negligible_loss` becomes 0.
+    """
     instance = problem.instance
     H, chosen, n, fallbacks = draft
     if not math.isfinite(losses["average"]):
+        # H Gy is singular. Both losses are infinite, and the negligible loss is 0.
         return Assessment(problem, H, chosen, math.inf, math.inf, 0.0)
 
     warnings: tuple[str, ...] = ()

@@ -40,7 +40,10 @@ class RobustFigures:
 def compute_robust_figures(
     problem: Problem, H: Array, chosen: Mask, proposed_fallbacks: Mapping[int, Array]
 ) -> RobustFigures:
-    """The figures for an H whose H Gy is invertible on the nominal plant."""
+    """The figures for an H whose H Gy is invertible on the nominal plant.
+
+    `proposed_fallbacks` has an H for the failure of each sensor, by the sensor's index.
+    """
     instance = problem.instance
     each_loss = [losses(plant, H)[instance.objective] for plant in instance.expected_plants]
     by_point = dict(zip(instance.point_names, each_loss, strict=True))
@@ -71,7 +74,10 @@ def compute_robust_figures(
 def _check_fallbacks(
     problem: Problem, chosen: Mask, proposed: Mapping[int, Array]
 ) -> dict[str, Fallback]:
-    """The fallbacks that do without their sensor, keep the rules on H, and hold every input."""
+    """The fallbacks that do without their sensor, keep the rules on H, and hold every input.
+
+    `proposed` is by the failed sensor's index, and the result is by its name.
+    """
     instance = problem.instance
     fallbacks = {}
     for j in np.flatnonzero(chosen).tolist():
@@ -100,6 +106,8 @@ def _sample_spread(instance: Instance, errors: GainErrors, H: Array) -> Spread:
 
 
 def _warn_of_singular_gains(instance: Instance, errors: GainErrors, H: Array) -> list[str]:
+    """A warning if gain errors of the stated sizes may make H Gy singular; else no warning."""
+    # The tolerated error is a multiple of the stated errors here, so above 1 is safe.
     if min(compute_tolerated_error(plant, H, errors.shares) for plant in instance.plants) > 1:
         return []
     tolerated = min(compute_tolerated_error(plant, H) for plant in instance.plants)
@@ -110,6 +118,7 @@ def _warn_of_singular_gains(instance: Instance, errors: GainErrors, H: Array) ->
 
 
 def _warn_of_reversed_gain(instance: Instance, H: Array) -> list[str]:
+    """A warning if det(H Gy) has opposite signs at the nominal point and at another one."""
     signs = [np.linalg.slogdet(H @ plant.Gy)[0] for plant in instance.plants]
     pairs = zip(instance.point_names, signs, strict=True)
     reversed_points = [name for name, sign in pairs if sign != signs[0]]

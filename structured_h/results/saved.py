@@ -250,6 +250,7 @@ def _read_result(entry: dict[str, Any], problem: Problem) -> Result:
 
 
 def _read_draft(entry: dict[str, Any], saved: Result) -> Draft:
+    """The H and the fallbacks of a saved entry. `saved` has that entry's other fields."""
     problem = saved.problem
     catalog = problem.catalog
     axes = Axis("inputs", tuple(problem.inputs)), Axis("measurements", catalog.names)

@@ -36,6 +36,7 @@ def write_csv(results: Sequence[Design], path: PathLike) -> None:
         for result in results:
             figures = [*_list_figures(result), escape_formula(", ".join(result.measurements))]
             if result.H is None:
+                # The cell for the variable stays empty, and so does that of each measurement.
                 blanks = [""] * (len(names) + 1)
                 writer.writerow([*figures, *blanks])
                 continue
@@ -78,7 +79,7 @@ def make_robust_sheets(results: Sequence[Design], digits: int = FORMULA_DIGITS) 
 def _make_sheet(
     results: Sequence[Design], header: Sequence[str], list_rows: Callable[[Design], Rows]
 ) -> Rows:
-    """A header, and then the rows of each result behind its size and its rank."""
+    """A header, and then the rows of each result. Each row starts with that result's n and rank."""
     rows: Rows = [["n", "rank", *header]]
     for result in results:
         for row in list_rows(result):

@@ -36,6 +36,7 @@ def _mix_rows_safely(instance: Instance, all_H: Array, allowed: Mask) -> Array:
     plant = instance.plant
     ties = instance.rules.ties
     all_mixed = mix_rows(all_H, allowed, plant.span)
+    # The losses of the original H come first, and then those of the mixed H.
     losses = average_losses(plant, np.vstack([all_H, all_mixed]))
     for k, H in enumerate(all_mixed):
         highest_loss = MAX_ROUNDING_FACTOR * losses[k]

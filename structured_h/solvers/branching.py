@@ -38,6 +38,7 @@ def branch_on_switches(solve: Solve, model: Model, request: Request) -> Solution
     best_value = _evaluate(model, best_point)
     node_count = 0
     serial = count()
+    # The root's lower bound is 0, as the objective is a sum of squares.
     open_nodes = [_Node(0.0, next(serial), _drop_switches(model))]
     # This is the least bound among the nodes that were solved with no leak.
     closed_bound = math.inf
@@ -81,6 +82,7 @@ def _evaluate(model: Model, point: Array | None) -> float:
 
 def _drop_switches(model: Model) -> Model:
     """The model without its switches, and without the perspective hints that rest on them."""
+    # In both tables, a row is a variable and then the binary that switches it.
     rests_on_switch = np.isin(model.perspective[:, 0], model.switches[:, 0])
     perspective = model.perspective[~rests_on_switch]
     return replace(model, switches=model.switches[:0], perspective=perspective)
@@ -95,14 +97,14 @@ def _solve_node(
     """
     variables, binaries = model.switches.T
     relaxed = replace(node, binary=np.zeros_like(node.binary), perspective=node.perspective[:0])
-    for attempt in (relaxed, node):
-        solution = Solution(request.stop) if request.stop else solve(attempt, request)
+    for variant in (relaxed, node):
+        solution = Solution(request.stop) if request.stop else solve(variant, request)
         if solution.stop is Status.INFEASIBLE:
             break
         if solution.stop is not Status.OPTIMAL or solution.x is None:
             continue
         # The relaxation's binaries are fractions, so there only one that is fixed at 1 is on.
-        is_off = node.lower[binaries] < 1 if attempt is relaxed else solution.x[binaries] < 0.5
+        is_off = node.lower[binaries] < 1 if variant is relaxed else solution.x[binaries] < 0.5
         # A binary that is fixed at 0 has been branched on already.
         may_be_on = node.upper[binaries] > 0
         leaks = np.abs(solution.x[variables]) * is_off * may_be_on
@@ -112,7 +114,10 @@ def _solve_node(
 
 
 def _split_node(node: Model, model: Model, binary: int) -> tuple[Model, Model]:
-    """The node with a binary fixed at 1, and with it and the variables it switches fixed at 0."""
+    """The node with a binary fixed at 1, and with it and the variables it switches fixed at 0.
+
+    `binary` is the index of that binary. The switches are read from `model`, as `node` has none.
+    """
     on = copy(node)
     on.lower = node.lower.copy()
     on.lower[binary] = 1

@@ -92,7 +92,10 @@ def solve(name: str, model: Model, seconds: float, threads: int) -> Solution:
 
 
 def _make_options(name: str, seconds: float, threads: int) -> dict[str, Any]:
-    """The time limit, the gap and the threads as cvxpy takes them. Unknown solvers get none."""
+    """The time limit, the gap and the threads as cvxpy takes them. Unknown solvers get none.
+
+    `name` is cvxpy's name for the solver, whose `option_names` list the three in that order.
+    """
     if name not in SOLVERS:
         return {}
     solver = SOLVERS[name]

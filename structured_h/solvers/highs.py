@@ -148,6 +148,7 @@ class _OuterApproximation:
         self.t_columns = self.variable_count + np.arange(term_count)
         # A term without a binary has -1 for its z.
         binary_of_variable = np.full(self.variable_count, -1)
+        # Each row of `perspective` is a variable and then its binary.
         binary_of_variable[model.perspective[:, 0]] = model.perspective[:, 1]
         self.z_columns = binary_of_variable[self.x_columns]
 
@@ -182,6 +183,7 @@ class _OuterApproximation:
             bound = max(bound, info.mip_dual_bound)
             node_count += info.mip_node_count
 
+            # The last saved point is left out, as x stands for it.
             earlier = highs.getSavedMipSolutions()[:-1][-MAX_EARLIER_POINTS:]
             points = [np.array(saved.col_value) for saved in earlier]
             for point in [*points, x]:
@@ -233,7 +235,7 @@ class _OuterApproximation:
     def _add_tangents(self, point: Array) -> float:
         """Add the tangents at a point, and return by how much in all they lie above its t.
 
-        A point of the model, unlike one of the MILP, has no t. They then count as 0.
+        A point of the model, unlike one of the MILP, has no t. Each t then counts as 0.
         """
         z = np.where(self.z_columns < 0, 1.0, point[self.z_columns])
         x_over_z = point[self.x_columns] / np.maximum(z, MIN_BINARY_FOR_TANGENT)

@@ -109,6 +109,7 @@ def _solve_once(model: Model, request: Request, is_second_try: bool) -> Solution
 
     if request.start is not None:
         start = np.append(request.start, np.zeros(len(x) - len(model.names)))
+        # Column 1 of `pairs` has the complements, and column 1 of `switches` their binaries.
         start[pairs[:, 1]] = 1 - start[model.switches[:, 1]]
         _suggest_start(scip, x, start, epigraphs, model.cost * request.start**2)
     scip.setParam("limits/time", min(request.seconds_left, MAX_TIME_LIMIT))

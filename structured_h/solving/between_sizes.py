@@ -51,7 +51,11 @@ def _loss_or_inf(result: Result) -> float:
 def _borrow(
     attempt: Attempt, current: Result, lent: Result, design: Method, interrupt: Event
 ) -> Result:
-    """A size's result, with any better design or bound that another size's result leads to."""
+    """A size's result, with any better design or bound that another size's result leads to.
+
+    `current` is the attempt's result so far, and `lent` is the other size's. The method `design` is
+    run again from the H of `lent`.
+    """
     assert lent.H is not None
     problem = attempt.problem
     n = attempt.n

@@ -40,6 +40,7 @@ def list_samples() -> dict[str, Callable[[], Result]]:
 
 def _make_plant(ny: int, nu: int, **keys: Any) -> Problem:
     # Unlike the newer generators, RandomState gives the same numbers in every version of numpy.
+    """A random problem with ny measurements, nu inputs and two disturbances."""
     gains = np.random.RandomState(0).normal(size=(ny, nu + 2))
     return Problem(Gy=gains[:, :nu], F=gains[:, nu:], Juu=np.eye(nu), Wd=1.0, Wn=0.3, **keys)
 
@@ -47,7 +48,8 @@ def _make_plant(ny: int, nu: int, **keys: Any) -> Problem:
 def compile_all(starting: Callable[[str], None] | None = None) -> list[Path]:
     """Compile whatever the cache lacks, and return the folders that hold the code.
 
-    `starting` is told of each sample. Here, unlike in a solve, code that is not kept is an error.
+    `starting` is called with each sample's name before it is solved. Here, unlike in a solve, it
+    is an error if compiled code cannot be saved.
     """
     with jit.force_mode(jit.COMPILED):
         if jit.read_mode() != jit.COMPILED:

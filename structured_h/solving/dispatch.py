@@ -46,7 +46,7 @@ def solve_all(
     sized = [(problem.instance, n) for problem, n in jobs]
 
     with interruptible() as interrupt:
-        if executor is None or _is_worth_dividing(sized, options):
+        if executor is None or _is_one_divisible_search(sized, options):
             answers = _run_here(design, sized, options, executor, interrupt, progress)
         else:
             answers = _run_on_executor(design, sized, options, executor, interrupt, progress)
@@ -62,6 +62,7 @@ def solve_all(
 
 
 def _check_without_Juu(problem: Problem, n: int | None) -> None:
+    """Refuse anything but a full H on a fixed subset of size n, as the rest needs Juu."""
     selection = problem.selection
     if not problem.is_full or n not in (selection.candidates.sum(), selection.required.sum()):
         raise InputError(
@@ -70,7 +71,7 @@ def _check_without_Juu(problem: Problem, n: int | None) -> None:
         )
 
 
-def _is_worth_dividing(jobs: list[SizedInstance], options: Options) -> bool:
+def _is_one_divisible_search(jobs: list[SizedInstance], options: Options) -> bool:
     """Whether there is a single search, which can send its own parts to an executor."""
     if len(jobs) != 1:
         return False
@@ -86,7 +87,10 @@ def _run_here(
     interrupt: Event,
     progress: Listener | None,
 ) -> dict[int, _Answer]:
-    """The answers by the index of their job. The threads share the jobs, or else the one search."""
+    """The answers by the index of their job. The threads share the jobs, or else the one search.
+
+    `design` is the method. The executor is only handed on, for a search to send its parts to.
+    """
     each_job_options = replace(options, threads=1) if len(jobs) > 1 else options
 
     def run(job: SizedInstance) -> _Answer:

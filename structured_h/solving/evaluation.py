@@ -88,7 +88,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
         raise InputError("Juu is missing, and the loss of a design needs it")
     H = read_design_matrix(problem, design, n=n, rank=rank)
     if problem.left_out:
-        problem = _keep_fitting_entries(problem, H)
+        problem = _choose_fitting_entries(problem, H)
     used = np.count_nonzero(H, axis=0) > 0
     if problem.instance.failures:
         # A chosen sensor that H does not use still stands by for the fallbacks.
@@ -115,7 +115,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     return assessment.to_result(status=Status.FEASIBLE, method="given", warnings=tuple(warnings))
 
 
-def _keep_fitting_entries(problem: Problem, H: Array) -> Problem:
+def _choose_fitting_entries(problem: Problem, H: Array) -> Problem:
     """The problem with the first choice of its structure's entries that H fits, if one does."""
     for variant in list_variants(problem):
         if not _order_rows(H, variant)[~variant.pattern].any():
@@ -209,7 +209,10 @@ def _design_fallbacks(problem: Problem, used: Mask) -> dict[int, Array]:
 
 
 def _warn_of_unused_setpoints(problem: Problem, design: Any, H: Array) -> list[str]:
-    """A pasted formula ends in its nominal setpoint. Any other setpoint gets a warning."""
+    """A warning for each formula of the design that ends in a setpoint other than the nominal.
+
+    H is the design as it was read, with a row for each formula.
+    """
     formulas = _as_formulas(design) or ()
     spreads = np.linalg.norm(problem.plant.times_Y(H), axis=1)
     warnings = []
@@ -247,7 +250,10 @@ def _is_path(design: Any) -> bool:
 
 
 def _chosen_names(design: Any, n: int | None, rank: int) -> Sequence[str]:
-    """The measurements that a result or a saved result has chosen. Other designs name none."""
+    """The measurements that a result or a saved result has chosen. Other designs name none.
+
+    n and `rank` pick one among several results.
+    """
     if _is_path(design):
         return read_saved_design(design, n, rank, with_spares=True).columns
     if isinstance(design, Result | Results):
@@ -293,7 +299,7 @@ def _place_columns(table: Labelled, problem: Problem) -> Array:
 
 
 def _order_rows(H: Array, problem: Problem) -> Array:
-    """H, with its rows in an order that fits the structure if there is one: order is immaterial."""
+    """H, with its rows in the order that fits the structure best. The order changes no loss."""
     if not H[~problem.pattern].any():
         return H
     from scipy.optimize import linear_sum_assignment

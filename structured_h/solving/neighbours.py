@@ -63,7 +63,10 @@ class Neighbours:
     def list_exchanges(
         self, H: Array, chosen: Mask, n: int | None, below: float
     ) -> Iterator[Batch]:
-        """The designs one exchange away that might have a loss below a value, likeliest first."""
+        """The designs one exchange away that might have a loss under `below`, likeliest first.
+
+        H is the present design, on the subset `chosen`. n is the size, or None if the size is free.
+        """
         instance = self.instance
         ny = len(chosen)
         leaving = np.append(np.flatnonzero(chosen), ny)
@@ -90,7 +93,7 @@ class Neighbours:
             yield self._fit_exchanges(H, leaving[:-1], i[picks], incoming[j[picks]])
 
     def draw_random(self, n: int | None) -> Iterator[Batch]:
-        """Designs on random subsets that the selection allows."""
+        """Designs on random subsets that the selection allows, of size n or, if None, any size."""
         instance = self.instance
         selection = instance.selection
         nu, ny = instance.pattern.shape
@@ -134,11 +137,14 @@ class Neighbours:
     def _screen_exchanges(
         self, leaving: np.ndarray, incoming: np.ndarray
     ) -> tuple[Array, np.ndarray]:
-        """The average loss of a full H after each exchange, and the incoming ones that it covers.
+        """A full H's average loss after each exchange, and the incoming measurements kept.
 
         `leaving` lists the whole subset. The loss is half the trace of the inputs' block of
         P = (ZᵀZ + diag(0, I))⁻¹. An exchange changes P⁻¹ by rank two, so Woodbury's identity gives
         the new trace from the 2 × 2 matrix [[a, c], [c, b]] below.
+
+        Both lists end with index ny. The losses have a row for each leaving measurement, and a
+        column for each incoming one.
         """
         R: Any = np.linalg.qr(np.vstack([self.Z[leaving], self.prior]), "r")
         if not R.diagonal().all():
@@ -175,13 +181,19 @@ class Neighbours:
     def _mark_allowed(
         self, chosen: Mask, n: int | None, leaving: np.ndarray, incoming: np.ndarray
     ) -> Mask:
-        """Which exchanges keep the rules on the selection, and leave each row a measurement."""
+        """Which exchanges keep the rules on the selection, and leave each row a measurement.
+
+        Exchange k takes `leaving[k]` out of the subset `chosen`, and puts in `incoming[k]`, which
+        is a candidate or ny. n is the size of the subset, or None if the size is free.
+        """
         selection = self.instance.selection
         limits: list[tuple[Any, float, float]] = [
             (limit.weights, limit.lower - limit.slack, limit.upper + limit.slack)
             for limit in selection.limits_at(n)
         ]
+        # Each row of H needs at least one of the measurements that it may use.
         limits += [(row, 1, np.inf) for row in self.instance.pattern]
+        # The appended entries are for index ny, which is not required and weighs nothing.
         keeps_rules = ~np.append(selection.required, False)[leaving]
         for weights, lower, upper in limits:
             padded = np.append(weights, 0.0)
@@ -196,7 +208,11 @@ class Neighbours:
     def _fit_exchanges(
         self, H: Array, members: np.ndarray, places: np.ndarray, incoming: np.ndarray
     ) -> Batch:
-        """H refitted with each incoming measurement at that place of `members`, or after them."""
+        """A batch with H refitted after each exchange.
+
+        Design k puts `incoming[k]` in the place of `members[places[k]]`. A place just past the end
+        of `members` adds the measurement, and drops none.
+        """
         plant = self.instance.plant
         columns = np.tile(np.append(members, plant.ny), (len(places), 1))
         columns[np.arange(len(places)), places] = incoming
@@ -226,6 +242,9 @@ class Neighbours:
         Each design is on its own `columns`, in units of their spans. The block moves the inputs
         along V, its columns of (H G̃)⁻¹. With the errors E that the other rows leave in y, it is the
         best full H for the gain g = G̃ V: h = gᵀ(E Eᵀ + g gᵀ)⁻¹.
+
+        `start`, `allowed`, `columns` and `is_taken` have an entry for each design: its first H, its
+        zero pattern, the indices of its measurements, and which of those it has chosen.
         """
         plant = self.instance.plant
         span = plant.span[columns][:, :, None]
@@ -259,6 +278,8 @@ def _close_other_loops(H: Array, G: Array, Y: Array, rows: list[int]) -> tuple[A
     """The gain and the errors of y, once the rows other than `rows` hold their variables.
 
     The first k columns of Q span the inputs that those k rows move, and the rest stay free.
+
+    H, G and Y are stacks, with one design's H, G̃ and [F Wd, Wn] in each entry.
     """
     other_rows = np.delete(H, rows, axis=1)
     k = other_rows.shape[1]

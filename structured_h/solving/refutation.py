@@ -56,7 +56,10 @@ class Refuter:
         return dict(zip(np.flatnonzero(chosen).tolist(), refitted, strict=True))
 
     def refute(self, n: int | None, top: int, ranking: Sequence[Design]) -> list[Found]:
-        """Nothing if a ranking stands. Else its designs and better ones, one for each subset."""
+        """Nothing if a ranking stands. Else its designs and better ones, one for each subset.
+
+        `ranking` has the results for the size n, where `top` ranks were asked for.
+        """
         if self.is_spent or self.instance.plant.Juu is None:
             return []
         designs = [
@@ -79,7 +82,11 @@ class Refuter:
     def _find_counterexample(
         self, n: int | None, top: int, ranking: Sequence[Design], designs: list[Found]
     ) -> Found | None:
-        """A design that breaks a claim. Each claim is about the subsets not ranked before it."""
+        """A design that breaks a claim. Each claim is about the subsets not ranked before it.
+
+        `designs` has the H and the subset of each result that has an H. `top` is the number of
+        ranks that were asked for.
+        """
         ranked_before: set[bytes] = set()
         results = [result for result in ranking if result.H is not None]
         for k, (result, (H, chosen)) in enumerate(zip(results, designs, strict=True)):
@@ -113,7 +120,11 @@ class Refuter:
     def _find_better(
         self, n: int | None, batches: Iterator[Batch], bound: float, skipped: set[bytes]
     ) -> Found | None:
-        """The best design of the first batch to have one that keeps the rules and beats a bound."""
+        """The best design of the first batch to have one that keeps the rules and beats a bound.
+
+        The subsets in `skipped`, as the bytes of their masks, are passed over. Each batch that is
+        asked for uses up one of `batches_left`.
+        """
         while not self.is_spent:
             self.batches_left -= 1
             batch = next(batches, None)

@@ -117,12 +117,16 @@ def _judge_one_problem(attempts: list[Attempt]) -> list[Result]:
 
 
 def _rank_without_bounds(attempt: Attempt, designs: list[Found], refuter: Refuter) -> list[Result]:
-    """The ranking in place of one that was refuted. None of its method's bounds is believed."""
+    """The ranking in place of one that was refuted. None of its method's bounds is believed.
+
+    `designs` are the refuted ranking's own, and the better ones that the refuter has found.
+    """
     cases = []
     for H, chosen in designs:
         proposal = Proposal(
             H, chosen, warnings=(REFUTED,), fallbacks=refuter.fit_fallbacks(H, chosen)
         )
+        # Each gets rank 1 for now. The true ranks follow from the losses.
         cases.append(_Case(attempt, 1, proposal))
     results = _judge_cases(attempt.problem, cases)
     results.sort(key=lambda result: math.inf if result.loss is None else result.loss)

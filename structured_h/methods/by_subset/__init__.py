@@ -60,7 +60,11 @@ def _find_rank_deficient_point(instance: Instance) -> int | None:
 
 
 def _solve_each_plant(findings: JudgedSubsets) -> list[Mask]:
-    """The best subset of each plant by itself. No design does better there, so they set a floor."""
+    """The best subset for each operating point by itself.
+
+    No design beats a plant's own lower bound on that plant. So those bounds together become
+    `findings.floor`, which bounds every subset.
+    """
     task = findings.task
     instance = task.instance
     plants = instance.plants[:MAX_START_PLANTS]
@@ -77,6 +81,7 @@ def _solve_each_plant(findings: JudgedSubsets) -> list[Mask]:
 
 
 def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
+    """The ranking with its bounds, and an entry for the first rank that may still have a design."""
     task = findings.task
     stop = task.stop or (Status.TIME_LIMIT if findings.judge.cut_short else Status.FEASIBLE)
     proposals = []
@@ -89,6 +94,7 @@ def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
 
 
 def _explain_infeasible(task: Task) -> Proposal:
+    """The proposal that says that no design exists, with the reason if one is known."""
     instance = task.instance
     reason = find_infeasibility_reason(instance, task.n)
     if not reason and instance.failures:

@@ -101,15 +101,16 @@ class BranchAndBound:
         self.limit_weights = _by_measurement(np.array([weights for weights, _ in sides]))
         self.least_limit_sums = np.array([least for _, least in sides])
 
-        # The pool starts with one cut that bounds nothing.
+        # The pool starts with one cut that bounds nothing, as its prior, scores and cap are 0.
         self.pool = Cut(np.zeros(1), np.zeros((1, self.ny)), np.zeros(1))
         self.usefulness = np.zeros(1)
 
     def start_from(self, chosen: Mask) -> None:
-        """Bring a subset within the limits, and exchange members for as long as that gains."""
+        """Bring a subset within the limits, and exchange members while the loss falls."""
         members = self._repair(self._resize(np.flatnonzero(chosen | self.selection.required)))
         if members is None:
             return
+        # No lower bound above 0 is known for this subset yet.
         loss = self.findings.judge_subset(self._mask(members), 0.0)
         while not self.task.stop:
             self._add_cuts(members[None])
@@ -119,13 +120,19 @@ class BranchAndBound:
             members, loss = better
 
     def search_size(self, size: int) -> float:
-        """Judge every subset of a size that is worth it, and return a bound on the others."""
+        """Judge each allowed subset of a size whose lower bound is below the findings' cutoff.
+
+        The result is a lower bound on the loss of the subsets that were not judged. It is infinite
+        if there are none.
+        """
         required = np.flatnonzero(self.selection.required)
         if not len(required) <= size <= self.selection.candidates.sum():
             return math.inf
         order = self._order_candidates()
         best_limit_sums = _tabulate_best_sums(self.limit_weights[order], size)
+        # The root has the required measurements. Index ny marks each place that is still open.
         root = np.append(required, [self.ny] * (size - len(required))).astype(int)
+        # The root is at depth 0, as no candidate is decided yet, and its lower bound is 0.
         stack = [_Nodes(0, root[None], np.zeros(1))]
         bound = math.inf
         while stack:
@@ -152,6 +159,9 @@ class BranchAndBound:
 
         It returns those subsets, and a bound on the nodes that it closed. Nodes that do not fit
         into the batch go back on the stack.
+
+        `order` lists the candidates in the order in which they are decided. `best_limit_sums[d, r]`
+        is the most that r of the candidates from place d on can add to each side of a limit.
         """
         depth, members, bounds = stack.pop()
         scores = _by_measurement(self.pool.scores)
@@ -228,7 +238,7 @@ class BranchAndBound:
         return self.cuts.bound_each(members)
 
     def _add_cuts(self, members: np.ndarray) -> None:
-        """Add the cuts of some subsets, in place of those that have closed least of late."""
+        """Add the cuts of some subsets, in place of those that lately closed fewest nodes."""
         if not len(members):
             return
         capacity = min(MAX_CUTS, MAX_TABLE_ELEMENTS // (self.ny * members.shape[1]))
@@ -263,7 +273,7 @@ class BranchAndBound:
     def _find_better_exchange(
         self, members: np.ndarray, loss: float
     ) -> tuple[np.ndarray, float] | None:
-        """The first allowed exchange, by rising bound, that beats a loss; and its own loss."""
+        """The first allowed exchange, by rising bound, that beats `loss`; and the new loss."""
         exchanges = self._list_exchanges(members)
         exchanges = exchanges[self._measure_misses(exchanges) == 0]
         if not len(exchanges):

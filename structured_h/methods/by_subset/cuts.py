@@ -69,6 +69,8 @@ class _PlantInformation:
         """Λ and tr(EᵀΛ) for each subset, after its gravest failure if there is one.
 
         The best Λ for a subset is N⁻¹ E, where N is the sum of its information.
+
+        Each row of `members` has the measurements of one subset. `failures` is 0 or 1.
         """
         E = self.info.E
         Z = self.info.Z[members]
@@ -80,6 +82,7 @@ class _PlantInformation:
         if not is_worst_case:
             return Lambda, np.sum(E * Lambda, axis=(1, 2))
         # The worst case keeps only the direction with the largest loss.
+        # The eigenvalues rise, so that is the last eigenvector.
         worst_direction = np.linalg.eigh(E.T @ Lambda)[1][:, :, -1:]
         Lambda = Lambda @ worst_direction
         return Lambda, np.linalg.norm(E.T @ Lambda, axis=(1, 2))
@@ -90,6 +93,9 @@ class _PlantInformation:
         """Each subset's Λ without the member whose failure raises its loss most.
 
         By Sherman and Morrison, the loss of row z adds N⁻¹z (zᵀΛ) / (1 - zᵀN⁻¹z) to Λ.
+
+        For each subset, Z has the rows z of its members, and `inverse` is N⁻¹, where N is the sum
+        of its information.
         """
         directions = Z @ inverse
         projections = Z @ Lambda

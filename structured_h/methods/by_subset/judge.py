@@ -50,7 +50,11 @@ class Judge(ABC):
         return Proposal(design.H, design.chosen)
 
     def solve_full_H(self, plant: Plant, chosen: Mask, objective: str) -> Entry:
-        """The best full H on a subset, which bounds every other H."""
+        """The best full H on a subset, which bounds every other H.
+
+        For a singular H Gy there is no design. The bound is then infinite if the subset is rank
+        deficient beyond doubt, and else 0.
+        """
         self.task.spend(WORK_PER_FULL_H)
         H = best_full_H(plant, chosen)
         loss = losses(plant, H)[objective]
@@ -86,7 +90,11 @@ class JudgedSubsets(Findings):
         return self.closing_bound
 
     def judge_subset(self, chosen: Mask, known_bound: float) -> float:
-        """The loss of the best design found on a subset; infinite if there is none."""
+        """The loss of the best design found on a subset; infinite if there is none.
+
+        `known_bound` is a lower bound on that loss, which the caller already has. The subset's
+        bound and design are recorded, so that no subset is solved twice.
+        """
         key = chosen.tobytes()
         if key in self.bounds:
             return self.designs[key].loss if key in self.designs else math.inf

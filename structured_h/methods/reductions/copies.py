@@ -63,7 +63,10 @@ class UseAsCopies(Reduction):
 
 
 def _list_copies(instance: Instance, single_user: Mask) -> tuple[np.ndarray, Mask]:
-    """The real measurement of each copy, and the pattern that says which rows use that copy."""
+    """The real measurement of each copy, and the pattern that says which rows use that copy.
+
+    A measurement that `single_user` marks gets a copy for each row alone, and no shared copy.
+    """
     origins = []
     columns = []
     for j in np.flatnonzero(instance.selection.candidates).tolist():
@@ -77,6 +80,7 @@ def _list_copies(instance: Instance, single_user: Mask) -> tuple[np.ndarray, Mas
 
 
 def _copy_plant(instance: Instance, origin: np.ndarray) -> Plant:
+    """The plant whose measurement c is `origin[c]`, scaled so that Juu and Wd are identities."""
     G, F, noise = precompute(instance).plant
     if not F.size:
         F = np.zeros((len(G), 1))
@@ -86,7 +90,11 @@ def _copy_plant(instance: Instance, origin: np.ndarray) -> Plant:
 def _select_copies(
     instance: Instance, n: int | None, origin: np.ndarray, pattern: Mask
 ) -> Selection:
-    """The limits on the selection and those on use, all as limits on which copies are chosen."""
+    """The limits on the selection and those on use, all as limits on which copies are chosen.
+
+    Copy c is of the real measurement `origin[c]`, and `pattern[:, c]` marks the rows that use it. n
+    is the size, or None if the size is free.
+    """
     nu, ny = instance.pattern.shape
     limits = []
     for limit in instance.selection.limits_at(n):
@@ -102,6 +110,7 @@ def _select_copies(
     numbered = tuple(np.unique(origin, return_inverse=True)[1].tolist())
     ordered = _are_rows_interchangeable(instance) and bool((pattern.sum(axis=0) == 1).all())
     every_copy = np.ones(len(origin), dtype=bool)
+    # Every copy is a candidate, none is required, and any balance is already among the limits.
     return Selection((n,), every_copy, ~every_copy, tuple(limits), {}, numbered, ordered)
 
 

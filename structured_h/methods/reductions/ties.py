@@ -55,6 +55,7 @@ class TiesAsMixtures(Reduction):
 
 def _mix_measurements(plant: Plant, mixtures: Array) -> Plant:
     """The plant whose measurements are these mixtures of the real ones."""
+    # The columns of Y after the first nd are those of the noise.
     noise = plant.times_Y(mixtures)[:, plant.nd :]
     sizes = np.linalg.norm(noise, axis=1)
     covariances = np.abs(noise @ noise.T - np.diag(sizes**2))

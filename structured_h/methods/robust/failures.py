@@ -28,7 +28,10 @@ class Failures(Judge):
         self.latest_bounds = np.zeros(task.instance.plant.ny)
 
     def solve_subset(self, chosen: Mask, cutoff: float) -> Entry:
-        """The largest loss and bound over the failures. One bound at the cutoff is enough."""
+        """The largest loss and bound over the failures of each chosen sensor.
+
+        Once one failure's bound reaches the cutoff, only that bound is returned.
+        """
         working_after = _list_failures(chosen)
 
         def rate_promise(sensor: int) -> tuple[bool, float]:
@@ -47,7 +50,10 @@ class Failures(Judge):
         return Entry(chosen, bound, loss)
 
     def propose(self, design: Candidate) -> Proposal:
-        """While every sensor works, H is the best on them all, and no worse than a fallback."""
+        """A subset's H for when every sensor works, and its fallbacks.
+
+        That H is the best on all the chosen sensors, and no worse than any fallback.
+        """
         subsets = [design.chosen, *_list_failures(design.chosen).values()]
         best = min(map(self.redesign, subsets), key=lambda redesign: redesign.loss)
         return Proposal(best.H, design.chosen, fallbacks=self.find_fallbacks(design.chosen))

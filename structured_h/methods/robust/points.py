@@ -67,6 +67,9 @@ class Points(Judge):
         """The best H after each stage of a descent. It is empty if the first stage breaks down.
 
         Beside `starts`, the descent begins from random H and from the optimum of the mean plant.
+
+        For the worst case there is a stage for each of NORM_POWERS, and the stages end early if the
+        loss is far above `cutoff`.
         """
         # The descent sees only the chosen measurements, in units of their spans.
         rows = np.flatnonzero(chosen)
@@ -100,7 +103,12 @@ class Points(Judge):
 
 
 def _fit_to_pattern(H: Array, allowed: Mask) -> Array:
-    """An H on a pattern. Each row is the mixture of H's rows that has least outside its set."""
+    """An H on the pattern `allowed`, made from a full H.
+
+    A row's set is the measurements that it may use. Each row is the mixture of H's rows that has
+    the least weight outside its set.
+    """
+    # These are orthonormal rows with the same span as those of H.
     basis = np.linalg.svd(H, full_matrices=False)[2]
     rows = []
     for i, allowed_in_row in enumerate(allowed):

@@ -41,7 +41,10 @@ def format_setpoints(problem: Problem, H: Array, point: int = 0) -> list[str | N
 
 
 def _write_setpoint(value: float, spread: float) -> str:
-    """A setpoint, to enough digits that its rounding is far below its variable's spread."""
+    """A setpoint, to enough digits that its rounding is far below its variable's spread.
+
+    `spread` is how far disturbances and noise move the variable: the norm of its row of H Y.
+    """
     digits = MIN_SETPOINT_DIGITS
     if value and spread:
         decades = math.log10(abs(value) / spread / MAX_SETPOINT_ERROR)

@@ -35,8 +35,8 @@ def plot_loss_against_n(results: Sequence[Design], ax: Axes | None, label: str |
     lower_ranks = [result for result in results if result.rank > 1]
 
     # Each further sweep on the same axes takes the next colour and marker.
-    look = sum(line.get_gid() == "loss" for line in ax.lines) % len(style.COLORS)
-    color = style.COLORS[look]
+    style_index = sum(line.get_gid() == "loss" for line in ax.lines) % len(style.COLORS)
+    color = style.COLORS[style_index]
     if not label:
         label = "full H" if problem.is_full else "structured H"
     ax.plot(
@@ -44,7 +44,7 @@ def plot_loss_against_n(results: Sequence[Design], ax: Axes | None, label: str |
         label=style.format_plot_label(label, MAX_LABEL_LENGTH),
         gid="loss",
         color=color,
-        marker=style.MARKERS[look],
+        marker=style.MARKERS[style_index],
         markersize=4.5,
         linewidth=2.2,
     )
@@ -76,7 +76,7 @@ def mark_design(design: Design, ax: Axes) -> None:
 
 
 def _fit_scale_and_legend(ax: Axes) -> None:
-    """Fit the scale and the legend to all the curves so far, with what they share listed once."""
+    """Fit the scale and the legend to all the curves so far, listing shared labels once."""
     _scale_loss_axis(ax)
     entries = []
     shared_entries = {}
@@ -113,7 +113,7 @@ def plot_coefficients(result: Design, ax: Axes | None) -> Axes:
 
 
 def _list_points(results: Sequence[Design], field: str) -> tuple[list[float], list[float]]:
-    """The sizes of some results, and one of their figures. NaN leaves a gap where there is none."""
+    """The sizes of some results, and the attribute `field` of each. A missing value is NaN."""
     sizes: list[float] = []
     values = []
     for result in results:

@@ -89,10 +89,13 @@ def full_of_size(full: Sequence[Design], n: int | None) -> Design | None:
 
 
 def ranking_blocks(results: Sequence[Design], full: Sequence[Design] = ()) -> list[Block]:
-    """The ranking below its title, and what all its designs have in common."""
+    """The ranking below its title, and what all its designs have in common.
+
+    `full` holds the best full H of each size, if the designs are to be compared with those.
+    """
     table = ranking_table(results, full)
     # The results of `solve_many` can be of different problems, which no one title describes.
-    if len({_identify(result.problem) for result in results}) != 1:
+    if len({_list_title_facts(result.problem) for result in results}) != 1:
         return [table]
 
     problem = results[0].problem
@@ -144,7 +147,7 @@ def _list_robust_columns(results: Sequence[Design]) -> dict[str, list[Cell]]:
 def _list_full_H_columns(
     results: Sequence[Design], full: Sequence[Design]
 ) -> dict[str, list[Cell]]:
-    """The ranking's columns for the best full H of each size, and for what each result adds."""
+    """The columns for each size's best loss with a full H, and each result's excess over it."""
     if all(design.loss is None for design in full):
         return {}
     full_losses = [_full_loss_cell(full_of_size(full, result.n)) for result in results]
@@ -202,7 +205,7 @@ def compress_names(names: Sequence[str]) -> list[str]:
     return words
 
 
-def _identify(problem: Problem) -> tuple[object, ...]:
+def _list_title_facts(problem: Problem) -> tuple[object, ...]:
     """All of a problem that a ranking's title and notes depend on."""
     held = tuple((entry.constraint, entry.multiplier, entry.back_off) for entry in problem.held)
     return problem.name, loss_name(problem), held, structure.describe_left_out(problem)
@@ -220,7 +223,10 @@ def _full_loss_cell(full: Design | None) -> Number:
 
 
 def _formula_blocks(results: Sequence[Design], advice: str, every: bool = False) -> list[Block]:
-    """The designs' formulas. If some are left out, `advice` says how to see them."""
+    """The designs' formulas. If some are left out, `advice` says how to see them.
+
+    With `every`, none is left out, however many there are.
+    """
     designs = [result for result in results if result.H is not None]
     shown = designs
     if len(designs) > MAX_FORMULAS and not every:

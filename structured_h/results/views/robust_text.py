@@ -48,6 +48,7 @@ def robust_tables(result: Design) -> list[Block]:
         rows = _fallback_cells(fallbacks, result.problem.plant.nu)
         blocks.append(_table_without_empty_columns("fallbacks", FALLBACK_HEADER, rows))
     if points := point_rows(result)[:MAX_ROWS]:
+        # The name, the probability and the loss come first, and then the setpoints.
         rows = [[*row[:3], *map(written_cell, row[3:])] for row in points]
         blocks.append(_table_without_empty_columns("operating_points", point_header(result), rows))
     total = len(result.fallbacks or result.point_losses or ())
@@ -62,7 +63,10 @@ def written_cell(written: str | None) -> Number | None:
 
 
 def _fallback_cells(rows: list[list[Any]], nu: int) -> list[list[Cell]]:
-    """Only the first of a fallback's nu rows shows the failed sensor and the loss."""
+    """The table's cells for `fallback_rows`, which has nu rows for each fallback.
+
+    Only the first of those rows shows the failed sensor and the loss.
+    """
     cells = []
     for k, (sensor, loss, variable, setpoint, paired_input) in enumerate(rows):
         failure = [sensor, loss] if k % nu == 0 else [Ditto(sensor), Ditto(loss)]
@@ -77,7 +81,10 @@ def _table_without_empty_columns(name: str, header: Sequence[str], rows: list[li
 
 
 def fallback_rows(result: Design, most: int | None = None) -> list[list[Any]]:
-    """A row for each loop of each fallback, the gravest failure first."""
+    """A row for each loop of each fallback, the gravest failure first.
+
+    The cells are those of FALLBACK_HEADER. `most` limits the number of failures, not of rows.
+    """
     problem = result.problem
     rows: list[list[Any]] = []
     failures = sorted((result.fallbacks or {}).items(), key=lambda item: -item[1].loss)

@@ -93,7 +93,11 @@ def tabulate_back_offs(held: Sequence[HeldConstraint], indented: bool = False) -
 
 
 def warn_of_unmeasured_limits(problem: Problem) -> list[str]:
-    """A warning for limits on states that no sensor reads, as their back-off of 0 flatters them."""
+    """A warning for held limits on variables that no sensor reads, and that have no back-off.
+
+    A back-off of 0 makes such a limit look cheaper to hold than it is.
+    """
+    # None stands for a constraint that limits no single variable, and needs no warning.
     readable = {None, *problem.measurements, *problem.all_inputs}
     names = []
     for entry in problem.held:

@@ -113,7 +113,10 @@ def formulas(result: Design) -> Formulas:
 
 
 def format_formulas(result: Design, H: Array, digits: int) -> Formulas:
-    """Each formula at these digits, and then the setpoint that goes with what is written."""
+    """Each formula at these digits, and then the setpoint that goes with what is written.
+
+    The brief form of each uses `symbols` for long names, and is cut short if it has many terms.
+    """
     setpoints = format_setpoints(result.problem, round_to_digits(H, digits))
     short_names = symbols(result) or result.measurements
     rows = {}
@@ -156,7 +159,11 @@ def _cut_short(row: list[str]) -> list[str]:
 
 
 def _list_figures(result: Design, full: Design | None, best: Design | None) -> Figures:
-    """The loss, its bound and its status, and whatever else the problem adds beside them."""
+    """The loss, its bound and its status, and whatever else the problem adds beside them.
+
+    The loss is compared with `full`, the best full H of this size, and with `best`, the best design
+    under the same rules, where those are given.
+    """
     problem = result.problem
     rows = _loss_rows(result, best)
     if result.lower_bound is not None:
@@ -180,7 +187,10 @@ def _list_figures(result: Design, full: Design | None, best: Design | None) -> F
 
 
 def _loss_rows(result: Design, best: Design | None) -> FigureRows:
-    """The loss that the problem minimizes. A given design has both of the usual losses too."""
+    """The rows for the loss that the problem minimizes, compared with `best` if there is one.
+
+    A design that the user gave also shows its average and its worst-case loss.
+    """
     losses: dict[str, Cell | Remarked] = {}
     if _is_given(result):
         losses[LOSS_NAMES["average"]] = format_number(result.average_loss, LOSS_DIGITS)
@@ -199,6 +209,7 @@ def _loss_rows(result: Design, best: Design | None) -> FigureRows:
 
 
 def _compare_with_full(result: Design, full: Design) -> Remarked:
+    """The loss of `full`, the best full H of this size, with how much more the result loses."""
     remark = "" if full.status is Status.OPTIMAL else ", not proven"
     if full.loss and result.loss is not None:
         # Only a proof shows that the difference is the structure's, and not the search's.
