@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import TINY
 from ..compiled.dense import zeros
 from ..compiled.jit import kernel
 from ..shared.layout import Layout
@@ -19,8 +20,6 @@ from .dual import Multipliers, Subproblem
 MIN_DISTINCT_SQUARED_SINE = 0.1
 # Even exact duplicates count as having this squared sine, so that their costs keep their order.
 MIN_SQUARED_SINE = 1e-9
-# This is added to a divisor that may be 0.
-MIN_DIVISOR = 1e-300
 # An edge's plain length counts with this weight, as the multipliers of a wide cell understate it.
 PLAIN_LENGTH_WEIGHT = 0.3
 
@@ -82,7 +81,7 @@ def _uniqueness(Z: Array, subproblem: Subproblem, j: int) -> float:
             for a in range(Z.shape[1]):
                 product += Z[j, a] * Z[k, a]
                 square_of_k += Z[k, a] ** 2
-            squared_cosine = product**2 / (square_of_j * square_of_k + MIN_DIVISOR)
+            squared_cosine = product**2 / (square_of_j * square_of_k + TINY)
             largest_squared_cosine = max(largest_squared_cosine, squared_cosine)
     return max(1 - largest_squared_cosine, MIN_SQUARED_SINE)
 

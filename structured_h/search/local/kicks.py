@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import TINY
 from ..compiled.dense import draw_uniform, inner, make_generator
 from ..compiled.jit import entry, kernel
 from ..shared.job import Setting
@@ -43,8 +44,6 @@ MAX_DRAWS = 8
 TOKEN_COEFFICIENT = 1e-9
 # The priority of a row's main measurement is above that of any other measurement.
 TOP_PRIORITY = 3.0
-# A row's largest element is taken to be at least this, so that nothing is divided by 0.
-MIN_DIVISOR = 1e-300
 # In place of the index of a row, this asks for a random row.
 ANY_ROW = -1
 
@@ -127,7 +126,7 @@ def _draw_priorities(setting: Setting, H: Array, random: np.ndarray) -> Array:
     for j in range(ny):
         priority[j] = draw_uniform(random)
     for i in range(nu):
-        largest = MIN_DIVISOR
+        largest = TINY
         for j in range(ny):
             largest = max(largest, abs(H[i, j]))
         main = -1

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import TINY
 from ..compiled.dense import cholesky, cholesky_solve, eigen, gram, inner, solve_lower, zeros
 from ..compiled.jit import kernel
 from ..shared.elimination import close_loops, view_through_loops
@@ -24,8 +25,6 @@ from ..shared.limits import FREE, IN, OUT, allows_change, indices_in_state
 
 # Diagonals are raised by this share, as Σ_S is singular where S holds all of another row's terms.
 RIDGE = 1e-13
-# This is added to a diagonal that may be exactly 0, so that its Cholesky factor exists.
-MIN_PIVOT = 1e-300
 # The other rows count as dependent unless more than this share of each one's gain is new.
 MIN_NEW_GAIN = 1e-13
 # An addition or an exchange must raise the row's score by this share.
@@ -162,9 +161,10 @@ def _close_other_loops(
                     for s in range(r + 1):
                         other_noise[r, s] += h * H[s if s < i else s + 1, j] * noise[j] ** 2
 
-    # The last columns are the Cholesky factor of the other noise's covariance.
+    # The last columns are the Cholesky factor of the other noise's covariance. TINY lets that factor
+    # exist where a diagonal element is exactly 0.
     for r in range(nu - 1):
-        other_noise[r, r] = other_noise[r, r] * (1 + RIDGE) + MIN_PIVOT
+        other_noise[r, r] = other_noise[r, r] * (1 + RIDGE) + TINY
     cholesky(other_noise)
     for r in range(nu - 1):
         for s in range(r + 1):
