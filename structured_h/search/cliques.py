@@ -86,7 +86,7 @@ def dive(
         outcome = _visit(setting, ranking, nodes, height - 1)
         if outcome == HANDED_OVER:
             break
-        height += outcome
+        height += outcome  # CLOSED, AGAIN and SPLIT are -1, 0 and 1.
         steps -= 1
     return height, outcome
 
@@ -104,6 +104,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: CliqueNodes, top: int) -> 
     state = nodes.state[top]
     measurements = nodes.measurements[top]
     level = ranking.losses[-1] * (1 - setting.gap)
+    # Rows DOWN and UP hold the margins of the two tests, and row 2 is for `_fill_margins`.
     scratch = np.empty((3, len(state)))
     while propagate(limits, state):
         # Bring the matrices up to date. A better design changes the level, and so all of K.
@@ -113,6 +114,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: CliqueNodes, top: int) -> 
             passed = _rebuild_matrices(setting.info, nodes, top, level)
         free_count = int(nodes.size[top])
         # `room` is the number of measurements that may still be added.
+        # The first limit is on the subset's size.
         room = int(limits.upper[0])
         for value in state:
             room -= value == IN
@@ -169,7 +171,7 @@ def _fill_margins(K: Array, size: int, margins: Array, diagonal: Array) -> None:
     """Find how easily each index fits into a positive definite submatrix of K of this size.
 
     An index needs a positive diagonal element, and size - 1 partners with a positive 2 × 2 minor.
-    If it has them, its margin is the sum of its positive minors, and otherwise -1. `diagonal` is
+    Its entry in `margins` is then the sum of its positive minors, and otherwise -1. `diagonal` is
     scratch space.
     """
     for j in range(len(K)):

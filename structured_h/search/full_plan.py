@@ -71,7 +71,8 @@ def _branch_on_noise_free(job: Job) -> float:
 
         undecided = np.flatnonzero((state == FREE) & (job.setting.plant.noise == 0))
         if len(undecided):
-            # Branch on the one that H leans on most. The child that has it IN is searched first.
+            # Branch on the undecided measurement that H leans on most. The child with that
+            # measurement IN is searched first.
             weights = np.abs(H * plant.span)[:, undecided].sum(axis=0)
             j = undecided[weights.argmax()]
             for decision in (OUT, IN):
@@ -94,7 +95,7 @@ def _search_noisy_measurements(job: Job, state: Array, bound: float) -> float:
     """
     setting = job.setting
     usable = state != OUT
-    max_size = setting.limits.upper[0]
+    max_size = setting.limits.upper[0]  # The first limit is on the subset's size.
     # The engine ranks the designs of `best_full_H`, which leave out a faint combination (see
     # `shared.information`). Another H might gain by that combination, so the node stays unproven.
     if max_size > job.task.instance.plant.nu and faint_error(setting.plant, usable) > 0:
@@ -107,7 +108,7 @@ def _run_engine(job: Job) -> float:
     """`rank_full` for a job in which every FREE measurement has noise."""
     setting = job.setting
     ny, nu = setting.plant.G.shape
-    max_size = setting.limits.upper[0]
+    max_size = setting.limits.upper[0]  # The first limit is on the subset's size.
 
     suits_cliques = nu >= MIN_INPUTS_FOR_CLIQUES and ny <= MAX_MEASUREMENTS_FOR_CLIQUES
     if setting.worst and suits_cliques and max_size < 2 * nu:

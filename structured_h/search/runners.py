@@ -50,7 +50,7 @@ FIRST_FULL_H_SECONDS = 0.05
 
 
 def run_local_search(job: Job) -> Turns:
-    """Run the local search. It gives no bound, so it is worth its time only while it gains."""
+    """Run the local search. It gives no bound, so it gets time only while its designs improve."""
     idle_walks = 0
     for seed in count(1):
         # Every third walk starts from the best design, and the others from random ones.
@@ -86,7 +86,7 @@ def search_subset_tree(job: Job) -> Turns:
     The tree gives little until it ends, so its share of the time falls with the number of subsets.
     """
     nu = job.setting.layout.rows.shape[1]
-    max_size = job.setting.limits.upper[0]
+    max_size = job.setting.limits.upper[0]  # The first limit is on the subset's size.
     # Up to n = nu + 2, all loops but two hold a single measurement and are eliminated. The tree
     # then gets the largest share, however many subsets there are.
     subset_count = 0 if max_size <= nu + 2 else estimate_subsets_in_job(job)
@@ -160,7 +160,7 @@ def search_full_H(job: Job) -> Turns:
     # The gap is smaller than the job's, so that this bound can reach the job's cutoff.
     gap = job.setting.gap / 10
     setting = job.setting._replace(layout=layout, limits=limits, gap=gap)
-    # A full H need not keep the structure, so it has a ranking of its own.
+    # A full H need not keep the structure, so it has a ranking of its own, with one place.
     ranking = make_empty_ranking(task, 1, float(job.ranking.losses[-1]))
 
     for attempt in count():
@@ -172,7 +172,8 @@ def search_full_H(job: Job) -> Turns:
         open_bound = min(open_bound, full_job.ranking.unsettled[0])
         job.spend(full_job.work)
         if ranking.subsets[0].any():
-            # With the structure's zeros put in, the full H is a start for the local search.
+            # With the structure's zeros put in, the full H is a start for the local search. The
+            # number of the attempt is the walk's seed.
             take_walk(job, MAX_KICKS // 3, attempt, ranking.H[0] * pattern)
         yield min(open_bound, ranking.losses[0] * (1 - gap)), 0.5
         if not full_job.is_stopped:

@@ -37,6 +37,7 @@ UNDECIDED = (
 def search(task: Task) -> list[Proposal]:
     """The best designs for a problem's pattern and selection, with their bounds."""
     if task.n is None and task.options.top == 1:
+        # The number of measurements is free, so the smallest of equally good designs is wanted.
         best = _rank_designs(task)[0]
         return [_minimize_size(task, best)]
     proposals = solve_in_closed_form(task)
@@ -58,6 +59,7 @@ def _rank_designs(
     # At n = nu, only a permutation is safe to evaluate, so the starting designs are not used.
     if task.starts and task.n != plant.nu:
         for H in task.starts:
+            # Each walk has the seed 1.
             take_walk(job, MAX_KICKS_FROM_START, 1, H * plant.span)
 
     open_bound = rank_full(job) if prepared.is_full else rank_structured(job)
@@ -147,6 +149,7 @@ def _drop_unused(task: Task, H: Array, chosen: Mask) -> tuple[Array, Mask]:
     for j in np.flatnonzero(chosen & unused):
         without_j = chosen.copy()
         without_j[j] = False
+        # With None for the size, the subset may have any number of measurements.
         if not task.instance.find_violations(H * without_j, without_j, None):
             H = H * without_j
             chosen = without_j

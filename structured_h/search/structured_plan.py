@@ -36,7 +36,7 @@ def rank_structured(job: Job) -> float:
     layout = job.setting.layout
     limits = job.setting.limits
     nu = layout.rows.shape[1]
-    max_size = limits.upper[0]
+    max_size = limits.upper[0]  # The first limit is on the subset's size.
     if max_size == nu:
         # Every invertible H on nu measurements has the same loss. So the structure only says which
         # measurements go together, and the engines for a full H can do the search.

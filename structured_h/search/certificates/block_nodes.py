@@ -69,10 +69,13 @@ def _visit(
 
     Returns how the visit ended. The node is CLOSED only if the limits rule it out, or bounds reach
     the cutoff for all its subsets. A subset that stays open goes to Python for a certificate.
+
+    `visits_left[0]` is what remains of the dive's work, and screening takes from it.
     """
     state = nodes.state[top]
     worst = setting.worst
     kind_count = len(setting.layout.rows)
+    # The two arrays of zeros are for the numbers of IN and FREE, which `tighten` fills in.
     counts = Counts(nodes.fewest[top], nodes.most[top], np.zeros(kind_count), np.zeros(kind_count))
     if not tighten(setting, state, counts):
         return CLOSED
@@ -91,7 +94,7 @@ def _visit(
     will_screen = undecided_kinds == 1 and completions <= MAX_SCREENED_SUBSETS and cutoff < math.inf
     is_subset = undecided_kinds == 0
 
-    # The bounds rest on all that is not OUT, so they seldom change unless more has gone OUT.
+    # The bounds rest on the measurements not OUT, so they seldom change unless more have gone OUT.
     if out_count != nodes.out_at_last_bound[top] or will_screen or is_subset:
         pooled = pool_information(setting, state)
         nodes.out_at_last_bound[top] = out_count
@@ -217,13 +220,16 @@ def _choose_count_to_decide(setting: Setting, counts: Counts) -> int:
         is_range = counts.fewest[k] < counts.most[k]
         if is_range and (best < 0 or counts.fewest[k] < counts.fewest[best]):
             best = k
-    largest_size = setting.limits.upper[0]
+    largest_size = setting.limits.upper[0]  # The first limit is on the subset's size.
     return best if 2 * largest_size <= candidates else -1
 
 
 @kernel
 def _follow_survivors(tally: Array, nodes: BlockNodes, top: int) -> int:
     """Act on the `tally` from `screen` for the node `top`, and return how the visit ends.
+
+    A *survivor* is a subset whose bounds are below the cutoff. `tally[c]` counts the survivors that
+    hold the c-th FREE measurement, and the last entry counts them all, or is infinite for too many.
 
     A FREE measurement that every survivor holds goes IN, and one that none holds goes OUT. The node
     is split on the most frequent of the others.

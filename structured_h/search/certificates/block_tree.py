@@ -102,7 +102,10 @@ def _settle_node(job: Job, nodes: BlockNodes, top: int) -> int:
 
 
 def _settle_subset(job: Job, subset: Array, bound: float) -> None:
-    """Find and prove a subset's best design. If that fails, set the subset aside with its bound."""
+    """Find and prove a subset's best design. If that fails, set the subset aside with its bound.
+
+    `bound` is the lower bound that the subset's node has so far.
+    """
     nu = len(job.ranking.H[0])
     if subset.sum() == nu:
         # All designs with one measurement for each row have the same loss.
@@ -137,15 +140,17 @@ def _settle_large_node(job: Job, nodes: BlockNodes, top: int) -> int:
             copy_node(nodes, top)
             branch(counted, nodes, top)
             return SPLIT
+    # The kernels will try this node's subsets, and not hand the whole node over again.
     nodes.is_large[top] = 0
     return AGAIN
 
 
 def _build_program_if_worthwhile(job: Job, nodes: BlockNodes, top: int) -> CountedProgram | None:
-    """The node's program with counts; None if it is out of reach, or the subsets are few."""
+    """The program with counts for node `top`; None if out of reach, or if its subsets are few."""
     state = nodes.state[top]
     cutoff = job.cutoff
     counts = count_state(job.setting, state, nodes.fewest[top], nodes.most[top])
+    # A kind with one measurement that is already decided belongs to a held loop.
     open_loops = np.count_nonzero((counts.most > 1) | (counts.free > 0))
     has_many_subsets = (
         estimate_subsets_to_try(job.setting, counts) > MAX_SUBSETS_PER_CUBED_LOOP * open_loops**3

@@ -27,7 +27,7 @@ class Split(NamedTuple):
 
 def branch(counted: CountedProgram, nodes: BlockNodes, top: int) -> None:
     """Divide the designs of the node `top` between it and its copy above, by the best split."""
-    best = Split(-1.0, 0, 0, False)
+    best = Split(-1.0, 0, 0, False)  # Any real split beats this score.
     for section in counted.sections:
         for split in _find_best_splits(counted, section):
             best = max(best, split)
@@ -40,17 +40,19 @@ def branch(counted: CountedProgram, nodes: BlockNodes, top: int) -> None:
 
 
 def _find_best_splits(counted: CountedProgram, section: Section) -> list[Split]:
-    """A section's best split on its count, and its best on a measurement, where it has any."""
+    """A section's best split on its count and its best split on a measurement, if they exist."""
     choices = list(section.cones)
     noise = _noise_by_choice(counted, section)
     splits = []
 
+    # A split at the largest size would leave nothing on its upper side.
     thresholds = section.sizes[:-1]
     if len(thresholds):
         sizes = np.array([choice.size for choice in choices])
         score, best = _score_splits(noise, sizes[:, None] > np.array(thresholds))
         splits.append(Split(score, section.kind, thresholds[best], is_on_count=True))
 
+    # The section lists the measurements that are IN first, and then the FREE ones.
     free_sensors = section.sensors[section.fixed_count :]
     if len(free_sensors):
         holds_sensor = np.zeros((len(choices), len(section.sensors)), dtype=bool)
@@ -71,6 +73,7 @@ def _noise_by_choice(counted: CountedProgram, section: Section) -> Array:
     for cone in section.cones.values():
         order = program.cones[cone, ORDER]
         start = program.cones[cone, MATRIX_START]
+        # X is stored flat, so its diagonal elements lie order + 1 apart.
         diagonal = program.X[start : start + order**2 : order + 1]
         noise.append(diagonal[: -counted.nu].sum())
     return np.array(noise)
@@ -79,8 +82,8 @@ def _noise_by_choice(counted: CountedProgram, section: Section) -> Array:
 def _score_splits(noise: Array, sides: Mask) -> tuple[float, int]:
     """The best score of several splits, and the index of the split that has it.
 
-    sides[subset, split] says on which side of a split a subset lies. The score is the product of
-    the noise on the two sides, over all the noise.
+    `noise` has an entry for each subset, and sides[subset, split] says on which side of a split a
+    subset lies. The score is the product of the noise on the two sides, divided by all the noise.
     """
     scores = (noise @ sides) * (noise @ ~sides) / noise.sum()
     best = int(scores.argmax())

@@ -51,7 +51,9 @@ class Piece(NamedTuple):
 def lift_pattern(allowed: Mask, error_count: int, with_minors: bool) -> Lifted | None:
     """The equations of `write_equations`, from a cache where the pattern has been met before.
 
-    The result is None if the rows' sets overlap partly, or if the equations would be too many.
+    `allowed` is the pattern of H. `error_count` is the number of columns of M for the worst case,
+    and 0 for the average loss. The result is None if the rows' sets overlap partly, or if the
+    equations would be too many.
     """
     return _lift_bytes(allowed.tobytes(), len(allowed), error_count, with_minors)
 
@@ -80,9 +82,9 @@ def is_laminar(pattern: Mask) -> bool:
 
 
 def bound_all_candidates(job: Job) -> float:
-    """A bound on the designs that use the measurements not OUT; 0 if it is out of reach.
+    """A bound on the designs that use the measurements not OUT; 0 if no program can give one.
 
-    It ignores the limit on their number, and is no higher than the best loss in the ranking.
+    The bound ignores the limit on the size, and is no higher than the best loss in the ranking.
     """
     best_loss = float(job.ranking.losses[0])
     relaxation = Relaxation(job, job.state, best_loss)
@@ -114,7 +116,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
             continue
 
         has_broken_down = new_bound == 0 or not np.isfinite(program.X).all()
-        splits = len(piece.cuts) // 2
+        splits = len(piece.cuts) // 2  # Each split has added one pair of forms.
         if has_broken_down or splits >= MAX_SPLITS_IN_A_ROW or job.is_stopped:
             return min(bound, pieces[0].bound) if pieces else bound
         for cuts in _split_piece(program, piece.cuts):
@@ -168,6 +170,7 @@ class Relaxation:
         scaled_goal = (goal - self.held.loss) / (self.unit * self.trusted_share) * (1 + ROUNDOFF)
         scaled_bound = 0.0
         for _ in range(0, MAX_STEPS, steps_per_call):
+            # The last argument, 0, sets no least share of the duality gap for a step to keep.
             verified, gap = run(task, advance, program, rounding, steps_per_call, scaled_goal, 0.0)
             scaled_bound = max(scaled_bound, verified)
             if scaled_bound >= scaled_goal or gap == 0 or task.stop:
@@ -187,7 +190,7 @@ class Relaxation:
         mix = self.condensed.mix
         forms, X = _get_forms_and_X(program)
         # X stands for x xᵀ, so X times the constant's form stands for x.
-        T_forms = forms[1 : 1 + nu * len(column)]
+        T_forms = forms[1 : 1 + nu * len(column)]  # Form 0 is the constant, and T's come next.
         T = (T_forms @ X @ forms[ONE]).reshape(nu, -1)
         held_rows = np.eye(mix.shape[1])[self.held.sensors]
         return np.vstack([held_rows, T @ mix[column]])
@@ -215,7 +218,7 @@ def _split_piece(program: Program, cuts: Array) -> list[Array]:
     one = forms[ONE, :order]
     mean = (X @ forms[ONE])[:order]
     variances, axes = np.linalg.eigh(X[:order, :order] - np.outer(mean, mean))
-    u = axes[:, -1]
+    u = axes[:, -1]  # The largest variance comes last.
     centre = u @ mean
     deviation = math.sqrt(max(variances[-1], 0))
 

@@ -54,9 +54,13 @@ def solve_counted_program(job: Job, counted: CountedProgram) -> float:
 
 
 def _raise_bound(job: Job, counted: CountedProgram, scaled_goal: float) -> float:
-    """Take steps and add cones while that pays. Return the best bound, in the program's unit."""
+    """Take steps and add cones while the bound gains. Return the best, in the program's unit.
+
+    The steps end once the bound reaches `scaled_goal`, which is in the same unit.
+    """
     best = 0.0
     for step in range(MAX_STEPS):
+        # Take one step, with no goal of its own.
         verified, gap = run(
             job.task, advance, counted.program, counted.rounding, 1, math.inf, MIN_CENTRING
         )
@@ -86,7 +90,8 @@ def _find_excess(
     """The excess λ at the present multipliers. Subsets that raise it get cones.
 
     A quick search comes first, and gives an infinite λ if it cannot finish. The slow check of all
-    subsets follows only if the steps may end here: at the last step, or if no cone was added.
+    subsets follows only if the steps `may_end` here, and this step `is_last` or no cone was added.
+    `gap` is the present duality gap.
     """
     excess, has_new_cones = _search_subsets(job, counted, gap, MAX_MULTIPLICATIONS_IN_SEARCH)
     if excess == math.inf and may_end and (is_last or not has_new_cones):
@@ -97,7 +102,7 @@ def _find_excess(
 def _search_subsets(
     job: Job, counted: CountedProgram, gap: float, work: float
 ) -> tuple[float, bool]:
-    """The largest excess of any section, and whether a subset that raises one got a new cone.
+    """The largest excess of any section, and whether any subset has got a new cone.
 
     `work` limits the multiplications for each size. With a duality `gap` of 0 no step follows, so
     no cone is added.
@@ -118,9 +123,9 @@ def _price_of_counts(counted: CountedProgram) -> float:
     y = counted.program.y[:, 0]
     terms = []
     for section in counted.sections:
-        alpha = y[section.variables[-2]]
+        alpha = y[section.variables[-2]]  # A section's variables end with α and μ.
         terms.append(section.row_count * alpha)
-    mu = y[-1]
+    mu = y[-1]  # All sections share μ, which is the program's last multiplier.
     terms.append(max(mu * counted.min_total, mu * counted.max_total))
     return float(np.sum(terms) + ROUNDOFF * np.abs(terms).sum())
 

@@ -75,7 +75,7 @@ class CountedProgram:
     def add_cones(
         self, section: Section, choices: Iterable[Choice], complementarity: float
     ) -> bool:
-        """Give a cone to each of a section's subsets that has none yet. False if all had one.
+        """Give a cone to each subset in `choices` that has none yet. False if all had one.
 
         A new cone starts on the central path, with X S = complementarity · I.
         """
@@ -99,6 +99,7 @@ class CountedProgram:
             all_X.append(X.ravel())
             all_S.append(S.ravel())
             equations = section.side_equations
+            # These are the columns of `Program.cones`, from ORDER to END_EQUATION.
             row = [len(C), matrix_start, len(forms), forms_start, equations.start, equations.stop]
             cones.append(np.array([row]))
             cone_count += 1
@@ -152,9 +153,11 @@ def build_counted_program(
     G = R[:, :nu].copy()
     Y = np.hstack([R[:, nu:], np.eye(len(R))])
     blocks, equations = lifted
+    # False asks for the average loss.
     plain, rounding = run(job.task, build_program, G, Y, blocks, equations, NO_CUTS, False, unit)
 
     limits = job.setting.limits
+    # The first limit is on the subset's size, of which each held loop takes one measurement.
     held_count = len(reduced.held.sensors)
     min_total = min(limits.lower[0], counts.most.sum()) - held_count
     max_total = min(limits.upper[0], counts.most.sum()) - held_count
@@ -182,6 +185,8 @@ def _build_sections(
     """A section for each kind that an open loop uses, and the error from cutting their ranks.
 
     The singular values are those of [√(2 unit) G̃, F] / noise, as `trusted_share` needs them.
+
+    `unit` is the loss that is to be proven, less that of the held loops.
     """
     G, F, noise = reduced.plant
     column_scales = np.repeat([math.sqrt(2 * unit), 1], [G.shape[1], F.shape[1]])
@@ -224,6 +229,7 @@ def _lift_sections(sections: list[Section], nu: int) -> Lifted | None:
     section_of_column = np.repeat(numbers, [section.rank for section in sections])
     allowed = section_of_row[:, None] == section_of_column
     minors = math.comb(nu, 2) * sum(math.comb(section.rank, 2) for section in sections)
+    # An `error_count` of 0 asks for the average loss.
     return lift_pattern(allowed, 0, with_minors=minors <= MAX_MINORS)
 
 
@@ -234,6 +240,9 @@ def _add_section_multipliers(
 
     The result still has one cone, but holds the equations for the subsets' cones too. Each section
     is told its `variables` and its `side_equations`.
+
+    The nu open loops have at most `max_total` measurements, and their loss is in multiples of
+    `unit`.
     """
     # The constant's equation must stay the last in the first cone. It has one term.
     start, left, right, coefficient = plain.equations

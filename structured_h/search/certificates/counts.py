@@ -65,7 +65,7 @@ def count_state(setting: Setting, state: Array, fewest: Array, most: Array) -> C
 def tighten(setting: Setting, state: Array, counts: Counts) -> bool:
     """Narrow the counts and the state in place, by each other and by the limits.
 
-    Returns False if no subset fits them all. Otherwise inside ≤ fewest ≤ most ≤ inside + free for
+    Returns False if no subset fits all three. Otherwise inside ≤ fewest ≤ most ≤ inside + free for
     each kind, and only subsets that break a limit or a range have been lost.
     """
     fewest, most, inside, free = counts
@@ -146,7 +146,7 @@ def _put_kinds_in_order(setting: Setting, state: Array) -> bool:
 
 @kernel
 def binomial(candidates: float, places: float) -> float:
-    """The number of ways to fill so many places from so many candidates."""
+    """The number of ways to choose `places` out of `candidates`, as a float."""
     ways = 1.0
     for k in range(int(places)):
         ways *= (candidates - k) / (k + 1)
@@ -155,6 +155,7 @@ def binomial(candidates: float, places: float) -> float:
 
 def estimate_subsets_to_try(setting: Setting, counts: Counts) -> float:
     """About how many subsets the tree would have to try, to cover all those within the counts."""
+    # The first limit is on the subset's size.
     smallest_size = int(setting.limits.lower[0])
     largest_size = int(setting.limits.upper[0])
     # Element n is the number of ways to choose n measurements from the kinds so far.

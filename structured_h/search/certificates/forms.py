@@ -69,6 +69,7 @@ def compute_forms(
     # unknown p is T[a, c] times the span of its measurement, and the constant is scaled by the
     # largest gain. The rows of `loss_terms` are forms whose squares add up to ‖M‖²_F.
     first_U = 1 + nu * width
+    # `linear` has a column for the constant, and one for each element of the Uᵢ.
     first_M = first_U + blocks.linear.shape[1] - 1
     raw_forms = zeros(first_M + nu * error_count, first_U)
     loss_terms = zeros(nu * (nd + width), first_U)

@@ -79,7 +79,7 @@ def write_equations(allowed: Mask, error_count: int, with_minors: bool) -> Lifte
     owner, column = sets.nonzero()
     is_inside = ~(sets @ ~sets.T)  # Element [k, i] says whether set k lies inside set i.
 
-    # These arrays hold the numbers of the forms.
+    # These arrays hold the numbers of the forms. Number 0 is the constant's.
     T = number_T_forms(nu, len(column))
     U = 1 + T.size + np.arange(len(sets) * nu * nu).reshape(-1, nu, nu)
     M = 1 + T.size + U.size + np.arange(nu * error_count).reshape(nu, -1)
@@ -127,7 +127,10 @@ def _write_minors(Ti: np.ndarray) -> list[Equation]:
 
 
 def _write_worst_case_equations(M: np.ndarray, psi: np.ndarray) -> list[Equation]:
-    """The equations that make M Mᵀ + ψ ψᵀ a multiple of I. That multiple is at least σ̄(M)²."""
+    """The equations that make M Mᵀ + ψ ψᵀ a multiple of I. That multiple is at least σ̄(M)².
+
+    `M` and `psi` hold the numbers of the forms of M and ψ.
+    """
 
     def write_element(a: int, b: int, sign: float) -> list[Term]:
         return [*write_dot_product(M[a], M[b], sign), (psi[a], psi[b], sign)]

@@ -86,6 +86,7 @@ def pool_information(setting: Setting, state: Array) -> PooledInformation:
             for b in range(a + 1):
                 base[a, b] += info.prior[p, a] * info.prior[p, b]
 
+    # These rows are V⊥, the input directions that the held loops do not see.
     open_directions = held.loops[len(held.sensors) :, : len(held.loops)].copy()
     E = times(info.E, transpose(open_directions))
     # `_covariance` does not read the field C, so E fills that place until C is known.
@@ -112,7 +113,7 @@ def full_H_bound(pooled: PooledInformation, worst: bool) -> float:
     """The least loss if the open loops may use every measurement, which bounds any pattern."""
     if worst:
         eigenvalues, _ = eigen(pooled.C)
-        return eigenvalues[0]
+        return eigenvalues[0]  # The largest comes first.
     return pooled.held.loss + _trace(pooled.C)
 
 
@@ -130,22 +131,24 @@ def list_unions(setting: Setting, pooled: PooledInformation) -> Unions:
 
     A union to which every open loop is confined says nothing, and is left out.
     """
+    # Element [kind, i] says whether row i of H may use the measurements of that kind.
     may_use = setting.layout.rows
     nu = len(pooled.C)
     kind_count = len(pooled.sizes)
     open_rows = np.nonzero(1 - pooled.held.rows)[0]
-    tries = 2**nu - 2 if nu <= MAX_LOOPS_FOR_ALL_UNIONS else 2 * nu
-    has_kind = np.zeros((tries, kind_count), np.int64)
-    confined = np.zeros(tries, np.int64)
-    C = np.empty((tries, nu, nu))
+    # The empty union and the union of all the loops are the two that are never tried.
+    unions_to_try = 2**nu - 2 if nu <= MAX_LOOPS_FOR_ALL_UNIONS else 2 * nu
+    has_kind = np.zeros((unions_to_try, kind_count), np.int64)
+    confined = np.zeros(unions_to_try, np.int64)
+    C = np.empty((unions_to_try, nu, nu))
     count = 0
-    for attempt in range(tries):
-        # Write the union into the next free place. The next attempt overwrites it unless it is new.
+    for union_index in range(unions_to_try):
+        # Write the union into the next free place. Unless it is new, the next union overwrites it.
         for kind in range(kind_count):
             has_kind[count, kind] = 0
             for i in range(nu):
                 is_used = may_use[kind, open_rows[i]] and pooled.sizes[kind] > 0
-                if is_used and _is_loop_in_union(i, attempt, nu):
+                if is_used and _is_loop_in_union(i, union_index, nu):
                     has_kind[count, kind] = 1
 
         confined[count] = 0
@@ -172,13 +175,14 @@ def list_unions(setting: Setting, pooled: PooledInformation) -> Unions:
 
 
 @kernel
-def _is_loop_in_union(i: int, attempt: int, nu: int) -> bool:
-    """Whether the set of open loop i, out of nu, is part of the union with the number `attempt`."""
+def _is_loop_in_union(i: int, union_index: int, nu: int) -> bool:
+    """Whether the set of open loop i, out of nu, is part of the union with this index."""
     if nu <= MAX_LOOPS_FOR_ALL_UNIONS:
-        return ((attempt + 1) >> i) & 1 == 1  # The bits of attempt + 1 name the loops.
-    if attempt < nu:
-        return i == attempt  # First comes each loop alone.
-    return i != attempt - nu  # Then come all loops but one.
+        # Bit i of union_index + 1 stands for loop i. Adding 1 skips the empty union.
+        return (((union_index + 1) >> i) & 1) == 1
+    if union_index < nu:
+        return i == union_index  # First comes each loop alone.
+    return i != union_index - nu  # Then come all loops but one.
 
 
 @kernel
@@ -249,7 +253,7 @@ def _difference(A: Array, B: Array) -> Array:
 
 @kernel
 def _sum_of_smallest(values: Array, k: int) -> float:
-    """The sum of the k smallest values, which come last."""
+    """The sum of the k smallest of `values`, which are in descending order."""
     total = 0.0
     for a in range(len(values) - k, len(values)):
         total += values[a]
@@ -265,7 +269,7 @@ def drop_costly_to_hold(
     Let a sensor have the gains g and the errors y, once the held loops are closed. If it is held
     too, the average loss along g is ½‖y‖² / ‖g‖², and across g it is at least that of C. So the
     bound of a full H rises by (½‖y‖² - gᵀC g) / ‖g‖². A sensor goes only if that takes the bound to
-    the cutoff. Returns whether any did.
+    the cutoff. `state` changes in place. Returns whether any sensor was put OUT.
     """
     plant = setting.plant
     held_count = len(pooled.held.sensors)

@@ -61,7 +61,7 @@ def build_program(
     all_equations = _gather_equations(equations, independent, plain_count, cut_count)
     equation_count = len(all_equations.start) - 1
     b = zeros(equation_count, 1)
-    b[equation_count - 1, 0] = 1.0
+    b[equation_count - 1, 0] = 1.0  # The last equation is the constant's, fᵀX f = 1.
     cones = np.zeros((1, END_EQUATION + 1), np.int64)
     cones[0, ORDER] = order
     cones[0, FORM_COUNT] = len(forms)
@@ -189,9 +189,11 @@ def _verify_bound(program: Program, objective_error: float, equation_errors: Arr
     S = C - Σ yₖAₖ is formed afresh in the first cone, without the constant's equation. Its diagonal
     is lowered by the error in C, and by |yₖ| times the error in each Aₖ. So the bound holds for the
     exact data too, whatever y is.
+
+    `objective_error` is the error in C, and `equation_errors[k]` is that in Aₖ.
     """
     cone = get_cone(program, 0)
-    constant = cone.variable[-1]
+    constant = cone.variable[-1]  # This is the multiplier of the constant's equation.
     y = program.y.copy()
     y[constant, 0] = 0.0
     margin = objective_error

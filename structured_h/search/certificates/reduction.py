@@ -46,6 +46,7 @@ def reduce_problem(job: Job, state: Array, goal: float) -> Reduced:
     if len(held.sensors):
         error = _elimination_error(setting.plant, held, state, goal)
         if not error < MAX_ELIMINATION_ERROR:
+            # Start again, with False for no loop closed.
             held, plant = run(job.task, eliminate_held_loops, setting.plant, layout, state, False)
             error = 0.0
 
@@ -56,9 +57,10 @@ def reduce_problem(job: Job, state: Array, goal: float) -> Reduced:
 
 
 def _elimination_error(plant: Factors, held: Held, state: Array, goal: float) -> float:
-    """The error that the elimination may leave in [√(2 goal) G̃, F] / noise, over all not OUT.
+    """The error that the elimination may leave in the rows of [√(2 goal) G̃, F] / noise not OUT.
 
-    It is not finite if one of those measurements has no noise.
+    `goal` is the loss that is to be proven. The error is not finite if a measurement that is not
+    OUT has no noise.
     """
     G, F, noise = plant
     with np.errstate(all="ignore"):

@@ -78,6 +78,7 @@ def screen(
             depth -= 1
             picks[depth] += 1
         elif depth < places - 1:
+            # Row 0 of `products` serves as working space here.
             _add_measurement(stack[depth], first, stack[depth + 1], products[0])
             depth += 1
             picks[depth] = first + 1
@@ -105,6 +106,8 @@ def _start_stack(setting: Setting, state: Array, pooled: PooledInformation, plac
     """Room for a matrix [L⁻¹Z, T] before each pick, where Z holds the FREE measurements.
 
     The first matrix is filled in. Its N = L Lᵀ holds the prior and the measurements that are IN.
+
+    There are `places` picks to make.
     """
     info = setting.info
     free = indices_in_state(state, FREE)
@@ -175,6 +178,8 @@ def _is_ruled_out(
     worst: bool,
 ) -> bool:
     """Whether a bound reaches the goal once candidate c has filled the last place.
+
+    The candidate is of the kind `last_kind`. `goal` is the cutoff less the loss of the held loops.
 
     `products` comes from `_fill_products`, and C and D are working space. The candidate's column x
     takes Tᵀx xᵀT / (1 + ‖x‖²) from C. A union A without the last kind keeps its C_A, so its bound

@@ -123,13 +123,15 @@ class Section:
         Pi = np.zeros((self.rank, self.rank))
         Pi[self.lower_half] = values[:Pi_count]
         Pi.T[self.lower_half] = values[:Pi_count]
+        # The values are the lower half of Π, then L row by row, and last α and μ.
         L = values[Pi_count:-2].reshape(-1, self.rank)
         return SectionMultipliers(Pi, L, alpha=values[-2], mu=values[-1])
 
     def build_cone(self, choice: Choice, nu: int, y: Array) -> tuple[Array, Array, Array]:
         """The forms of a subset's cone, its C, and its S at the multipliers y.
 
-        With A for the subset's rows, the condition for λ = 1 is the Schur complement of
+        With the subset's rows A and nu open loops, the condition for λ = 1 is the Schur
+        complement of
 
             S = [ I - A Aᵀ + A Π Aᵀ   A Lᵀ   ]  ⪰ 0.
                 [ L Aᵀ                γ(k) I ]

@@ -110,6 +110,7 @@ def schur_complement(equations: Equations, X: Array, V: Array) -> Array:
     start, left, right, coefficient = equations
     equation_count = len(start) - 1
     M = zeros(equation_count, equation_count)
+    # The middle index picks X[:, c], X[:, d], V[:, c] or V[:, d].
     tile = np.empty((len(X), 4, TERMS_PER_TILE))
     sums = np.empty(TERMS_PER_TILE)
     first_equation = 0  # This equation holds the first term of the tile.
@@ -225,7 +226,7 @@ def take_step(program: Program, min_centring: float) -> float:
     residual = np.zeros(len(X))
     target = np.zeros(len(X))
     newton_factor = _factor_newton_matrix(program, V, residual)
-    gap = _gap_after_step(X, 0.0, X, S, 0.0, S)
+    gap = _gap_after_step(X, 0.0, X, S, 0.0, S)  # Steps of 0 give the present gap.
     if gap < GAP_TOLERANCE or not len(newton_factor):
         return 0.0
 
@@ -249,6 +250,7 @@ def take_step(program: Program, min_centring: float) -> float:
             X_c = get_matrix(program, X, c)
             dX_c = get_matrix(program, dX, c)
             dS_c = get_matrix(program, dS, c)
+            # With a factor of 0 on C, the slack is -Σ dyₖAₖ.
             _combine(1.0, dS_c, 1.0, slack(get_cone(program, c), dy, 0.0))
             _combine(1.0, dX_c, -1.0, X_c)
             _subtract_product(dX_c, 1.0, X_c, dS_c, get_matrix(program, V, c))
@@ -285,6 +287,7 @@ def _factor_newton_matrix(program: Program, V: Array, residual: Array) -> Array:
 
     On the way, it fills in V = S⁻¹ and the `residual` C - Σ yₖAₖ - S. Both must be 0 at the start.
     """
+    # Below, `_combine(s, A, t, B)` sets A to the symmetric part of s A + t B.
     M = zeros(len(program.y), len(program.y))
     for c in range(len(program.cones)):
         cone = get_cone(program, c)
@@ -327,7 +330,7 @@ def _gap_after_step(
 
 @kernel
 def _shorten_step(A: Array, D: Array, t: float) -> float:
-    """A long step from A along D, up to t, that keeps the matrix well positive definite.
+    """A step length s, at most t, for which A + s D is positive definite with some margin.
 
     The result is 0 if no step was found.
     """

@@ -104,6 +104,8 @@ def _factor_along_picks(
 
     stack[0] is the upper half of τ I - K in the given order. Each later matrix is the Schur
     complement after one more of the picks.
+
+    `picks` holds positions in `order`, and `order` holds indices of K.
     """
     for a in range(len(K)):
         for b in range(a, len(K)):
@@ -117,7 +119,8 @@ def _eliminate(stack: Array, depth: int, j: int, places_left: int) -> bool:
     """Write the Schur complement of stack[depth] after the pivot j into stack[depth + 1].
 
     Only its upper half beyond j is formed, and only its diagonal if one place is left. Returns True
-    if it is diagonally dominant on any `places_left` rows, and so positive definite on them.
+    if the complement is diagonally dominant, and so positive definite, on every choice of
+    `places_left` rows. That is the number of indices which the subset still lacks.
     """
     count = stack.shape[1]
     inverse_pivot = 1 / stack[depth, j, j]

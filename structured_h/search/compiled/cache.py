@@ -99,7 +99,7 @@ def is_writable() -> bool:
 
 
 def _delete_old_folders(current_folder: Path) -> None:
-    """Delete the folders of other versions beside this one, except those that were used last."""
+    """Delete other versions' folders beside `current_folder`, except the most recently used."""
     with suppress(OSError):
         other_folders = []
         for path in current_folder.parent.iterdir():

@@ -67,6 +67,7 @@ def times(A: Array, B: Array) -> Array:
 def times_transpose(A: Array, B: Array) -> Array:
     """The matrix product A Bᵀ, several times quicker than `times` once the rows are long."""
     C = zeros(len(A), len(B))
+    # The ranges are all the rows of A, all the rows of B, and their whole width.
     _add_products(C, 1.0, A, 0, len(A), B, 0, len(B), A.shape[1])
     return C
 

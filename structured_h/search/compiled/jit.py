@@ -203,7 +203,10 @@ def _allow_plain_turns(task: Task, entry: Entry) -> float:
 
 
 def _compile(task: Task, entry: Entry, arguments: tuple[Any, ...]) -> None:
-    """Compile an entry, and the others that have been busy, so that the next run is quick."""
+    """Compile an entry, and any other that has run long as plain Python, for quick later runs.
+
+    `arguments` give the types to compile the entry for.
+    """
     if task.progress and not _announced.is_set():
         _announced.set()
         ending = KEPT if cache.is_writable() else NOT_KEPT

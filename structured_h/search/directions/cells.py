@@ -62,6 +62,8 @@ def normalize_generators(cell: Array, shape: int, R: Array) -> Array:
 
     There, a line's vector v becomes Rᵀv, and a plane's normal becomes R⁻¹v. The rows of `cell` are
     scaled in place by the same factors, which leaves the cone as it is.
+
+    R weighs the rows of the loss matrix M for the worst case, and is I for the average loss.
     """
     transform = R if shape == LINE else transpose(inverse(R))
     generators = times(cell, transform)
@@ -172,4 +174,4 @@ def find_edge_across_valley(valley_metrics: Array, cells: Array) -> Edge:
                 is_across = valley[a, b] < MAX_COSINE_ACROSS_VALLEY * lengths
                 if is_across and plain[a, b] ** 2 < max_squared_cosine * plain[a, a] * plain[b, b]:
                     return Edge(k, a, b)
-    return Edge(-1, 0, 0)
+    return Edge(-1, 0, 0)  # The kind -1 stands for no edge.

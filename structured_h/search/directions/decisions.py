@@ -34,6 +34,8 @@ def weigh_measurements(
     are means over the corners. A fractional weight is estimated to hide w (1 - w) s² / bound of the
     gap, where s / bound stands for the measurement's leverage. The cost is the sum of that over the
     FREE measurements. The best one has the largest term, after a discount for near-duplicates.
+
+    `bound` is the node's lower bound on the loss.
     """
     a = point.a
     nu = a.shape[1]
@@ -92,7 +94,7 @@ def fix_measurements(subproblem: Subproblem, point: Multipliers, excess: float) 
 
     The node closes if D falls by `excess`. A FREE measurement with the net score s adds max(s, 0)
     to the total of a corner. It adds s if it is IN, and 0 if it is OUT. So no design that beats the
-    cutoff is lost. The state changes in place, and the result says whether it did.
+    cutoff is lost. The state changes in place. Returns whether any measurement was fixed.
     """
     if not excess > 0:
         return False
@@ -129,7 +131,7 @@ def find_widest_edge(
     the gap. The cost is the sum of that over the widest edge of each cell.
     """
     kind_count, nu = layout.rows.shape
-    best = Edge(-1, 0, 0)
+    best = Edge(-1, 0, 0)  # The kind -1 stands for no edge.
     best_cost = -1.0
     total_cost = 0.0
     for k in range(kind_count):

@@ -90,6 +90,7 @@ class DirectionNodes(NamedTuple):
 def start_direction_tree(job: Job) -> Tree:
     """The search that fills the ranking, after its first dive."""
     roots = _build_roots(job)
+    # The walk has the seed 1. It starts from the best design so far, if there is one.
     take_walk(job, KICKS_BEFORE_FIRST_DIVE, 1, job.ranking.H[0])
     dive_arguments = (_count_visits_per_dive(job), compute_valley_metrics(job.setting, job.state))
     return Tree(job, Engine(dive, dive_arguments, _walk_before_round), roots)
@@ -205,6 +206,7 @@ def _visit(
 
     # `_bound_node` fills in the generators, the corners and the multipliers.
     generators = np.empty((kind_count, nu, nu))
+    # A cell has at most one corner for each generator, and one for each pair of generators.
     X = np.empty((kind_count, nu * (nu + 1) // 2, nu, nu))
     corner_counts = np.ones(kind_count, np.int64)
     subproblem = Subproblem(layout.kind, state, X, corner_counts, times(info.E, R))
@@ -213,6 +215,7 @@ def _visit(
     if bound >= cutoff:
         return CLOSED
 
+    # Measurement j is the best one to branch on.
     weights, j, weights_cost = weigh_measurements(info.Z, subproblem, point, nodes.bound[top])
     _try_middle_of_cells(setting, ranking, subproblem, point, generators, R, weights, random)
     # Look at the node again if the measurement to branch on has just been fixed.
@@ -307,6 +310,7 @@ def _try_random_design(
     If the state is a subset, that H is also improved and ranked.
     """
     for _ in range(MAX_RANDOM_DESIGNS):
+        # With a chance of 1, every row is redrawn, so the ranking's H gives only the shape.
         H = perturb(setting, ranking.H[0], state, 1.0, random)
         # A descent with no sweeps and no steps only evaluates the loss.
         loss = descend(setting.plant, setting.layout, state, H, setting.worst, 0, 0, 0.0)
@@ -332,6 +336,8 @@ def _try_middle_of_cells(
 
     The relaxation's `weights` are rounded to a subset, and each cell shrinks to its middle. For
     fixed directions the bound is exact, so it tells whether a descent from there is worthwhile.
+
+    `generators[k]` holds the unit generators of kind k's cell, and R the worst case's weights.
     """
     info = setting.info
     layout = setting.layout

@@ -117,6 +117,7 @@ def evaluate_dual(
     x, a, net_score, weight, total, share = point
     ny, m = Z.shape
     nu = a.shape[1]
+    # Element i * m + b of x is Λ[b, i], and the prices μ follow.
     first_price = nu * m
 
     # Form tr(TᵀΛ) and ‖prior Λ‖². The squares of the single terms measure the rounding error.
@@ -220,6 +221,7 @@ def _derivatives(
     ny, m = Z.shape
     nu = a.shape[1]
     kind_count, max_corners = share.shape
+    # Element i * m + b of x is Λ[b, i], and the prices μ follow.
     first_price = nu * m
     size = len(x)
     gradient = zeros(size, 1)
@@ -359,6 +361,7 @@ def maximize_bound(
 
         # Once a step promises less than the smoothing hides, either stop or lower the temperature.
         if decrement < value.exact - value.linear + BOUND_TOLERANCE * bound:
+            # This estimates the most that the bound could reach with further steps.
             reachable = 2 * value.trace - value.linear + decrement
             goal = min(cutoff, MAX_GOAL_OVER_BOUND * bound)
             is_hopeless = reachable - bound < MIN_SHARE_OF_WAY * (goal - bound)

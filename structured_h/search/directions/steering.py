@@ -42,6 +42,7 @@ def relaxed_spectrum(
     """
     nu = len(R)
     m = info.Z.shape[1]
+    # x starts with the columns of Λ, so this is a view of Λᵀ.
     Lambda_T = point.x[: nu * m].reshape((nu, m))
     C = gram(relaxed_design(subproblem, point))
     from_disturbances = gram(times(Lambda_T, transpose(info.prior)))
@@ -72,6 +73,7 @@ def turn_to_worst(
     nu = len(R)
     m = info.Z.shape[1]
     R_inverse = inverse(R)
+    # x starts with the columns of Λ, so this is a view of Λᵀ.
     Lambda_T = point.x[: nu * m].reshape((nu, m))
 
     # Form the power of M Mᵀ, with its eigenvalues relative to their mean and within limits.

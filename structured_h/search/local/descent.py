@@ -84,6 +84,7 @@ def descend(
     raise the loss that `worst` selects. A design far above `loss_to_beat` gets no such steps.
     """
     nu = len(H)
+    # The descent works on a smaller plant, whose measurements are combinations of the real ones.
     small = condense_plant(plant, layout, subset)
     small_H = times(H, transpose(small.back))
     coordinates, x = _choose_coordinates(small.G, small.Y, small.allowed, small_H)
@@ -95,6 +96,7 @@ def descend(
     max_sweeps = min(max_sweeps, int(MAX_MULTIPLICATIONS / sweep_cost) + 1)
     max_steps = min(max_steps, int(MAX_MULTIPLICATIONS / step_cost))
 
+    # The sweeps work on the average loss, even where `worst` is set.
     loss, M, B = _evaluate(coordinates, x, False)
     for _ in range(max_sweeps):
         if loss == math.inf:
@@ -224,6 +226,8 @@ def _optimize_row(coordinates: Coordinates, x: Array, i: int, M: Array, B: Array
 
     The other rows do not see the direction v of column i of B. For a unit v, the best row is
     (A Aᵀ)⁻¹ G̃ v, where A = Y - G̃ (I - v vᵀ) M holds the errors once the other loops are closed.
+
+    M and B are those that `_evaluate` gives for x.
     """
     first = coordinates.start[i]
     end = coordinates.start[i + 1]
@@ -260,6 +264,8 @@ def _gradient(coordinates: Coordinates, M: Array, B: Array, worst: bool) -> Arra
     """The gradient of the loss in x, from its gradient in H, which is Bᵀ Ω M (Y - G̃ M)ᵀ.
 
     Ω is I for the average loss. For the worst case, it projects on the top eigenvector of M Mᵀ.
+
+    M and B are those that `_evaluate` gives for x.
     """
     Omega_M = M
     if worst:

@@ -63,12 +63,15 @@ def walk(
     Every subset on the way keeps the state and the limits. The first is made from as many of H's
     measurements as those allow. A row adds or exchanges at most `max_changes` measurements at a
     time. If that is 0, there is only a descent on the first subset.
+
+    The walk makes `kicks` kicks, and `seed` starts its random numbers.
     """
     random = make_generator(seed)
     subset = round_to_subset(setting.limits, state, _draw_priorities(setting, H, random))
     if not len(subset):
         return
     has_start = inner(H, H) > 0
+    # With a chance of 0, no row is redrawn. The allowed elements of H only become nonzero.
     H = perturb(setting, H, subset, 0.0, random)
     if has_start or max_changes == 0:
         # Rank the start itself, so that the result is no worse than the start.
@@ -76,6 +79,7 @@ def walk(
     if max_changes == 0:
         return
     loss = _sweep_until_settled(setting, state, subset, H, math.inf, max_changes, random)
+    # The last argument says whether H is already near an optimum.
     descend_and_rank(setting, ranking, subset, H.copy(), False)
 
     ratio_on_new_subset = MAX_RATIO_FOR_DESCENT
@@ -155,6 +159,8 @@ def _sweep_until_settled(
 
     H and the subset change in place. The sweeps end when they gain little, or when they are
     unlikely to reach `acceptable_loss`.
+
+    A row adds or exchanges at most `max_changes` measurements at a time.
     """
     nu = len(H)
     first_row = int(nu * draw_uniform(random))
@@ -253,6 +259,7 @@ def _try_to_replace(
             break
         entering = -1
     if entering < 0:
+        # The index -1 means that no measurement enters.
         may_drop = row == ANY_ROW and allows_change(setting.limits, subset, leaving, -1)
         if not may_drop:
             return False

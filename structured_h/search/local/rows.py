@@ -60,14 +60,19 @@ def rechoose_row(
     """Replace row i of H by the best one that additions and exchanges find, and return the loss.
 
     H and the subset change in place. The other rows and their measurements stay as they are, and
-    the subset keeps the state and the limits. Only the worst case needs `loss_so_far`. The loss is
-    infinite if H G̃ stays singular.
+    the subset keeps the state and the limits. Only the worst case needs `loss_so_far`, the loss
+    before this call. The loss is infinite if H G̃ stays singular.
+
+    `subset` marks the design's measurements as IN. `state` says which measurements are required
+    (IN), ruled out (OUT) or open to choice (FREE). The row makes at most `max_changes` additions
+    and exchanges.
     """
     sensors, is_shared = _find_candidates(setting, state, H, i)
     loops = _close_other_loops(setting, subset, H, i, sensors, is_shared)
     if not len(loops):
         return math.inf
     nu = len(H)
+    # `loops` is [V, N] above [v, 0], and V has nu columns.
     N = loops[: nu - 1, nu:].copy()
     row = _build_row_problem(setting, loops, sensors, is_shared)
     weighted_row = _weight_for_worst_case(row, N, loss_so_far) if setting.worst else row
@@ -110,11 +115,16 @@ def rechoose_row(
 def _find_candidates(
     setting: Setting, state: Array, H: Array, i: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The measurements that row i may use, and for each a 1 if another row of H uses it."""
+    """The indices of the measurements that row i may use, with a 1 for each that another row uses.
+
+    `state` marks each measurement as IN, OUT or FREE, and no row may use one that is OUT.
+    """
     sensors = np.empty(len(state), np.int64)
     is_shared = np.zeros(len(state), np.int64)
     count = 0
     for j in range(len(state)):
+        # The pattern of H is stored by kind of measurement: `rows[kind, i]` says whether row i may
+        # use that kind, and `kind[j]` is the kind of measurement j.
         if state[j] != OUT and setting.layout.rows[setting.layout.kind[j], i]:
             for k in range(len(H)):
                 if k != i and H[k, j] != 0:
@@ -133,6 +143,8 @@ def _close_other_loops(
     The columns of N are the disturbances, the noise of each measurement that is shared with row i,
     and nu - 1 columns for a square root of the covariance of all other noise. The result is empty
     if the gains of those rows are dependent.
+
+    `sensors` and `is_shared` come from `_find_candidates`.
     """
     G, F, noise = setting.plant
     nu = len(H)
@@ -161,8 +173,8 @@ def _close_other_loops(
                     for s in range(r + 1):
                         other_noise[r, s] += h * H[s if s < i else s + 1, j] * noise[j] ** 2
 
-    # The last columns are the Cholesky factor of the other noise's covariance. TINY lets that factor
-    # exist where a diagonal element is exactly 0.
+    # The last columns are the Cholesky factor of the other noise's covariance. TINY lets that
+    # factor exist where a diagonal element is exactly 0.
     for r in range(nu - 1):
         other_noise[r, r] = other_noise[r, r] * (1 + RIDGE) + TINY
     cholesky(other_noise)
@@ -192,6 +204,7 @@ def _build_row_problem(
             noise_row += 1
         else:
             noise_variance[c] = plant.noise[sensors[c]] ** 2
+    # The last row of `gains` is the one along v.
     return RowProblem(sensors, gains[nu - 1], E, noise_variance, is_shared)
 
 
@@ -207,6 +220,7 @@ def _weight_for_worst_case(row: RowProblem, N: Array, loss_so_far: float) -> Row
     t = 0.0
     if len(L):
         eigenvalues, _ = eigen(L)
+        # The largest eigenvalue is σ̄(N)², and twice the worst-case loss is σ̄(M)².
         t = max(MIN_LEVEL_RATIO * eigenvalues[0], 2 * loss_so_far)
     count = len(row.sensors)
     NE = zeros(len(N), count)
@@ -277,6 +291,7 @@ def _make_best_change(
     best_rise = MIN_SCORE_GAIN * score
     leaving = -1
     entering = -1
+    # The first limit is on the subset's size.
     may_grow = len(indices_in_state(subset, IN)) < setting.limits.upper[0]
     for c in range(count):
         if subset[sensors[c]] == IN or not may_change:
@@ -292,7 +307,7 @@ def _make_best_change(
             variance -= solution[k, c] * sides[k, c]
         variance = max(variance, least_variance)
 
-        # Try to add c.
+        # Try to add c. The index -1 means that no measurement leaves.
         is_best = may_grow and gain**2 > best_rise * variance
         if is_best and allows_change(setting.limits, subset, -1, sensors[c]):
             best_rise = gain**2 / variance

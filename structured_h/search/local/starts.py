@@ -37,7 +37,10 @@ PERTURBATION = 1e-7
 
 @entry
 def descend_from(setting: Setting, ranking: Ranking, subset: Array, W: Array) -> None:
-    """Descend from the structured H that is nearest to W ≈ (H G̃)⁻¹ H, and rank the result."""
+    """Descend from the structured H that is nearest to W ≈ (H G̃)⁻¹ H, and rank the result.
+
+    A row of the result may use only the measurements that are IN in `subset`.
+    """
     H = project_onto_pattern(W, setting.layout, subset, make_generator(1))
     descend_and_rank(setting, ranking, subset, H, True)
 

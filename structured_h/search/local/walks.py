@@ -23,7 +23,7 @@ WORST_CASE_SLOWDOWN = 3
 
 
 def take_walk(job: Job, kicks: int, seed: int, start: Array | None = None) -> bool:
-    """Take one walk of the local search, with at most so many kicks, and rank its designs.
+    """Take one walk of the local search, with at most `kicks` kicks, and rank its designs.
 
     The walk begins at `start`, an H in units of the spans, or else at a random design. Returns
     whether any loss in the ranking fell by more than the gap.
@@ -50,7 +50,7 @@ def _estimate_sweep_cost(job: Job) -> float:
     is_candidate = job.state != OUT
     # For each row, count the measurements that it may use, and guess how many of them are chosen.
     candidates = setting.layout.rows[setting.layout.kind[is_candidate]].sum(axis=0)
-    largest_size = setting.limits.upper[0]
+    largest_size = setting.limits.upper[0]  # The first limit is on the subset's size.
     share_of_size = largest_size * candidates / np.count_nonzero(is_candidate)
     terms = np.minimum(candidates, share_of_size) + 2
     nu = len(candidates)

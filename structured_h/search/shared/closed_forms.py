@@ -177,6 +177,7 @@ def _solve_nested(plant: Plant, chosen: Mask, inner_set: Mask, k: int) -> tuple[
     # the k directions in which the inner set loses least, and the free rows take the others.
     V, excess, _ = np.linalg.svd(plant.times_Y(W_inner - U @ W), full_matrices=False)
     confined_directions = V[:, -k:].T
+    # The right singular vectors after the first k are orthogonal to the confined directions.
     free_directions = np.linalg.svd(confined_directions @ U)[2][k:]
     least_excess = np.maximum(excess[-k:] - SINGULAR_VALUE_ERROR * excess[0], 0.0)
     loss = (np.sum(plant.times_Y(W) ** 2) + np.sum(least_excess**2)) / 2
@@ -187,7 +188,8 @@ def _solve_nested(plant: Plant, chosen: Mask, inner_set: Mask, k: int) -> tuple[
 def _find_seen_directions(plant: Plant, chosen: Mask, inner_set: Mask, k: int) -> Array | None:
     """Orthonormal rows that span the input directions which `inner_set` sees.
 
-    Returns None if they are fewer than k, or if rounding leaves their number in doubt.
+    Returns None if there are fewer directions than the k rows of H that are confined to the set, or
+    if rounding leaves their number in doubt.
     """
     # Judge the rank with the rows and the columns of G̃ scaled, so that units do not matter.
     row_scaled = plant.G / (np.abs(plant.G).max(axis=1, keepdims=True) + TINY)

@@ -88,6 +88,8 @@ def view_through_loops(
 
     Both have a column for each sensor. The gains are [V; V⊥] G̃ᵀ. The errors are (Y - G̃ Vᵀ N)ᵀ,
     without the sensor's own noise.
+
+    `sensors` holds indices of measurements, and `loops` comes from `close_loops`.
     """
     G = plant.G
     F = plant.F
@@ -146,6 +148,7 @@ def close_held_loops(plant: Factors, layout: Layout, state: Array, wanted: bool)
 
     # Close those loops. While their gains are nearly dependent, leave the last one open.
     while True:
+        # The columns are the inputs, the disturbances, and the noise of each held measurement.
         loops = zeros(nu, nu + nd + held_count)
         for r in range(held_count):
             for a in range(nu + nd):
@@ -177,4 +180,5 @@ def eliminate_held_loops(
     held = close_held_loops(plant, layout, state, wanted)
     closed = len(held.sensors)
     gains, errors = view_through_loops(plant, held.loops, closed, np.arange(len(state)))
+    # The rows of `gains` after those of the closed loops are along V⊥.
     return held, Factors(transpose(gains[closed:]), transpose(errors), plant.noise)

@@ -80,6 +80,7 @@ def factor_plant(plant: Plant, candidates: Mask) -> Factors:
         shared_noise, own_noise = _split_covariance(Wn[is_correlated])
         noise[is_correlated] = own_noise
         F = np.hstack([F, np.zeros((plant.ny, shared_noise.shape[1]))])
+        # The shared part of the noise goes into the new columns, after the disturbances.
         F[is_correlated, plant.nd :] = shared_noise
     return Factors(G, F, np.where(noise > NOISE_FREE_TOLERANCE, noise, 0.0))
 
@@ -119,7 +120,7 @@ def _split_covariance(W: Array) -> tuple[Array, Array]:
 
 
 def _scale_noise_free_rows(plant: Factors, usable: Mask) -> tuple[Array, Array]:
-    """[G̃, F] of the usable noise-free measurements, free of units, and its columns' multipliers."""
+    """[G̃, F] of the usable noise-free measurements, free of units, and each column's factor."""
     input_scale = 1 / (np.abs(plant.G[usable]).max(axis=0) + TINY)
     column_scale = np.append(input_scale, np.ones(plant.F.shape[1]))
     is_noise_free = usable & (plant.noise == 0)
@@ -130,7 +131,8 @@ def _scale_noise_free_rows(plant: Factors, usable: Mask) -> tuple[Array, Array]:
 def faint_error(plant: Factors, usable: Mask) -> float:
     """The relative rounding error of a bound that counts faint combinations of measurements.
 
-    It is 0 just when the usable measurements have none. The module's docstring defines them.
+    The error is 0 just when the usable measurements have no faint combination. The module's
+    docstring says what that is.
     """
     if plant.noise[usable].all():
         return 0.0

@@ -59,10 +59,10 @@ class Job:
         return self.work >= self.allowance or bool(self.task.stop)
 
     def can_afford(self, work: float) -> bool:
-        """Whether to begin a long step that cannot be stopped.
+        """Whether to begin a long step, of `work` seconds, that cannot be stopped.
 
-        If only the clock forbids it, the search ends at its time limit now. To go on without the
-        step would make the result depend on the machine's speed.
+        If only the clock forbids the step, the search ends at its time limit now. To go on without
+        it would make the result depend on the machine's speed.
         """
         if work > min(self.allowance, self.task.share_of_work(MAX_SHARE_OF_ONE_STEP)):
             return False
@@ -79,6 +79,7 @@ class Job:
     def cutoff_for(self, subset: Array) -> float:
         """The cutoff for one subset, which has only its own design to beat if it is ranked."""
         is_same_subset = (self.ranking.subsets == (subset == IN)).all(axis=1)
+        # A subset that is not ranked has to win the last place.
         place = is_same_subset.argmax() if is_same_subset.any() else -1
         return float(self.ranking.losses[place]) * (1 - self.setting.gap)
 

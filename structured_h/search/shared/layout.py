@@ -27,7 +27,7 @@ class Layout(NamedTuple):
 
 
 def make_layout(pattern: Mask, candidates: Mask) -> Layout:
-    """Number the kinds in order of their first candidates. Any other measurement gets kind 0."""
+    """Number the kinds in order of their first candidates. A non-candidate gets kind 0."""
     kind_by_column: dict[bytes, int] = {}
     kind = np.zeros(len(candidates), dtype=np.int64)
     for j in np.flatnonzero(candidates).tolist():
@@ -59,6 +59,7 @@ def add_row_limits(limits: Limits, layout: Layout, state: Array) -> Limits:
     # A set must serve the rows confined to it, and leave room for the rows that cannot use it.
     rows_inside = contains @ rows_per_set
     rows_outside = is_disjoint @ rows_per_set
+    # The first limit is on the subset's size.
     max_chosen = np.minimum(sets.sum(axis=1), limits.upper[0] - rows_outside)
     return limits._replace(
         A=np.vstack([limits.A, sets]),
@@ -157,7 +158,7 @@ def condense_plant(plant: Factors, layout: Layout, state: Array) -> Condensed:
     noise = np.ones(max_count)
     kinds = np.zeros(max_count)
 
-    # A kind with more than nu + nd of them is replaced by a basis, which is built in `back`.
+    # A kind with more than nu + nd combinable measurements is replaced by a basis, built in `back`.
     count = 0
     for kind in range(len(kind_sizes)):
         first = count

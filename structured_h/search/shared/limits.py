@@ -50,6 +50,7 @@ def make_limits(task: Task, max_size: int | None = None) -> Limits:
     lower = np.empty(len(A))
     upper = np.empty(len(A))
 
+    # Row 0 counts the measurements. `task.n` is None if their number is free.
     A[0] = 1.0
     if task.n is None:
         lower[0] = plant.nu
@@ -119,7 +120,10 @@ def propagate(limits: Limits, state: Array) -> bool:
 
 @kernel
 def _exclude_copies(origin: np.ndarray, state: Array) -> bool:
-    """Rule out the copies of each measurement that is IN. False if two copies of one are IN."""
+    """Rule out the copies of each measurement that is IN. False if two copies of one are IN.
+
+    `origin[j]` is the sensor of which measurement j is a copy. `state` changes in place.
+    """
     chosen_copies = np.zeros(len(state), np.int64)
     for j in range(len(state)):
         chosen_copies[origin[j]] += state[j] == IN
@@ -153,7 +157,7 @@ def _row_range(limits: Limits, r: int, state: Array) -> tuple[float, float]:
 
 @kernel
 def _can_hold_at_size(limits: Limits, state: Array) -> bool:
-    """Whether each row can hold together with the limit on the size.
+    """Whether each limit can hold together with the limit on the size, which is row 0.
 
     For example, the cheapest n measurements must fit a budget.
     """
@@ -196,6 +200,7 @@ def _can_hold_at_size(limits: Limits, state: Array) -> bool:
 def is_within_limits(limits: Limits, subset: Array) -> bool:
     """Whether a subset keeps every limit, and has at most one copy of each sensor."""
     for r in range(len(limits.A)):
+        # A subset has nothing FREE, so the least of its range is the row's sum.
         total = _row_range(limits, r, subset)[0]
         if not limits.lower[r] - LIMIT_TOLERANCE <= total <= limits.upper[r] + LIMIT_TOLERANCE:
             return False
@@ -212,6 +217,7 @@ def allows_change(limits: Limits, subset: Array, leaving: int, entering: int) ->
         change = limits.A[r, entering] if entering >= 0 else 0.0
         change -= limits.A[r, leaving] if leaving >= 0 else 0.0
         if change:
+            # A subset has nothing FREE, so the least of its range is the row's sum.
             total = _row_range(limits, r, subset)[0] + change
             if not limits.lower[r] - LIMIT_TOLERANCE <= total <= limits.upper[r] + LIMIT_TOLERANCE:
                 return False
@@ -255,7 +261,7 @@ def round_to_subset(limits: Limits, state: Array, preference: Array) -> Array:
 
 @kernel
 def _fill_to_upper_limits(limits: Limits, state: Array, order: np.ndarray) -> Array:
-    """The subset of those that are IN, and then of each FREE measurement in `order` that fits.
+    """The measurements that are IN, plus each FREE one that still fits, taken in `order`.
 
     Only the upper limits are looked at. That is quick, and often meets the lower limits too.
     """

@@ -53,7 +53,7 @@ def copy_node(nodes: Stack, top: int) -> None:
 
 
 def split_on_first_free(nodes: Stack, top: int) -> None:
-    """Split node `top` on its first free measurement, which is IN in the child and OUT in it."""
+    """Split node `top` on its first free measurement: IN in the child, and OUT in the node."""
     copy_node(nodes, top)
     j = np.flatnonzero(nodes.state[top] == FREE)[0]
     nodes.state[top, j] = OUT

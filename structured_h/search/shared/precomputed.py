@@ -78,7 +78,7 @@ def precompute(instance: Instance) -> Precomputed:
 
 
 def _conditioning(G: Array) -> float:
-    """G's least singular value over its largest, whatever the scales of its rows and columns."""
+    """The ratio of G's least to its largest singular value, with its rows and columns scaled."""
     if len(G) < G.shape[1]:
         return 0.0
     G = G / (np.abs(G).max(axis=1, keepdims=True) + TINY)

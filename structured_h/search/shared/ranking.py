@@ -118,7 +118,7 @@ def offer(ranking: Ranking, loss: float, subset: Array, H: Array) -> bool:
     if not loss < losses[k]:
         return False
 
-    # The design in place k is dropped. Those above it with a higher loss move down one place.
+    # The design in place k is dropped. Earlier designs with a higher loss move down one place.
     while k > 0 and losses[k - 1] > loss:
         losses[k] = losses[k - 1]
         # A place with an infinite loss has no design to move.

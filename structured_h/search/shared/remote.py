@@ -57,7 +57,10 @@ def _run_part(
     options: Options,
     sent: _SentPart,
 ) -> Answer:
-    """On the executor, build the job again around a new task, and do its part of the work."""
+    """On the executor, build the job again around a new task, and do its part of the work.
+
+    n is the number of measurements to choose, or None if that is free.
+    """
     task = Task(instance, n, options)
     job = Job(task, sent.setting, sent.state, sent.ranking, sent.allowance)
     return work(job, sent.part)

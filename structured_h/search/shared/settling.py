@@ -25,10 +25,14 @@ from .ranking import add_design
 
 
 def settle(job: Job, state: Array, bound: float) -> bool:
-    """Close a node, or set it aside with its bound. False if it has to be split instead."""
+    """Close a node, or set it aside with its bound. False if it has to be split instead.
+
+    The node has this `state` of the measurements, and the lower bound `bound`.
+    """
     plant = job.task.instance.plant
     layout = job.setting.layout
     usable = state != OUT
+    # Element [i, j] says whether row i of H may use measurement j within this node.
     allowed = layout.rows[layout.kind].T & usable
     if FREE in state:
         # A node with undecided measurements is closed only if every H within it is singular.
@@ -58,7 +62,7 @@ def settle(job: Job, state: Array, bound: float) -> bool:
 
 
 def _full_H_bound(job: Job, state: Array) -> float:
-    """The least loss of a full H on all that is not OUT, as a bound; 0 if that H is singular."""
+    """A bound from the best full H on the measurements not OUT; 0 if that H is singular."""
     instance = job.task.instance
     usable = state != OUT
     H = best_full_H(instance.plant, usable)

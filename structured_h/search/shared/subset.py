@@ -181,6 +181,8 @@ def _bound_despite_rounding(info: Information, chosen: np.ndarray, worst: bool) 
     """A subset's loss with all the information that rounding could have hidden: a lower bound.
 
     For an error Δ in Q and any t > 0, (Q + Δ)(Q + Δ)ᵀ ⪯ (1 + t)(Q Qᵀ + Δ Δᵀ / t).
+
+    Q is the matrix of `gather_columns_with_prior` for the `chosen` indices, so that Q Qᵀ = N.
     """
     t = MAX_USABLE_ERROR
     # L starts as N, gets the hidden information on its diagonal, and is then factored in place.

@@ -53,7 +53,10 @@ MAX_HEAP_BYTES = 100e6
 
 
 def _settle_or_split(job: Job, nodes: Any, top: int) -> int:
-    """The usual way to visit a node that was handed over. Returns CLOSED or SPLIT."""
+    """The usual way to visit a node that was handed over. Returns CLOSED or SPLIT.
+
+    The node is row `top` of the stack `nodes`.
+    """
     if settle(job, nodes.state[top].copy(), float(nodes.bound[top])):
         return CLOSED
     split_on_first_free(nodes, top)
@@ -117,6 +120,7 @@ class Tree:
     def is_heap_full(self) -> bool:
         if not self.heap:
             return False
+        # An item of the heap ends with the packed node, and all nodes have the same size.
         bytes_per_node = self.heap[0][2].nbytes
         return len(self.heap) * bytes_per_node > MAX_HEAP_BYTES
 
@@ -195,7 +199,7 @@ class Tree:
         """Take packed nodes from the heap, least bound first, within the engine's reach."""
         if not self.heap:
             return []
-        least_bound = self.heap[0][0]
+        least_bound = self.heap[0][0]  # An item of the heap starts with the node's bound.
         reach = self.engine.reach * (self.job.cutoff - least_bound)
         max_bound = max(least_bound, least_bound + reach)
         nodes: list[Array] = []
@@ -233,7 +237,7 @@ class Tree:
                 break
             is_subset = FREE not in stack.state[height - 1]
             outcome = engine.settle(job, stack, height - 1)
-            height += outcome
+            height += outcome  # CLOSED, AGAIN and SPLIT are -1, 0 and 1.
             # A node with free measurements is slow to settle, so the next node is chosen afresh.
             if outcome != AGAIN and not is_subset:
                 break

@@ -78,6 +78,7 @@ def _make_best_swap(
         return False
     M = solve_lower(L, info.E)
     if worst:
+        # `eigen` returns the eigenvalues first, from the largest down.
         worst_loss = eigen(transpose_times(M, M))[0][0]
         L = level_matrix(N, info.E, LEVEL_OVER_LOSS * worst_loss)
         if not cholesky(L):

@@ -141,7 +141,7 @@ def solve_relaxation(
 def fill_start_weights(N: Array, Z: Array, E: Array, w: Array, room: int) -> None:
     """Set w to the root's weights, by multiplicative steps wⱼ ← wⱼ √scoreⱼ from equal weights.
 
-    Most weights end at 0 or 1, as exchanges of weight would have to empty them one at a time.
+    Most weights are left at 0 or 1, as the later exchanges of weight can empty only one at a time.
     """
     is_quick_start = len(w) <= MAX_CANDIDATES_FOR_QUICK_START
     steps = QUICK_START_STEPS if is_quick_start else FULL_START_STEPS
@@ -238,9 +238,9 @@ def _move_weight(
 ) -> bool:
     """Move weight between two measurements at a time, keeping N⁻¹, Λ and each zᵀN⁻¹z up to date.
 
-    `loss` is the relaxed loss at the weights on entry. Returns True when more steps are not worth
-    their time, and False when the updates have gathered enough rounding error to need a fresh
-    factorization.
+    `loss` is the relaxed loss at the weights on entry. Returns True when more steps would hardly
+    raise the bound, and False when the steps are used up or the updates have gathered enough
+    rounding error to need a fresh factorization.
     """
     dimension, count = Z.shape
     nu = Lambda.shape[1]

@@ -84,6 +84,8 @@ def _upward_bound(
     controlled variables themselves. Along the directions that their gains span, the loss is theirs
     alone. Across those directions, it is at least that of C. So each new gain g, with the errors y,
     adds (½‖y‖² - gᵀC g) / ‖g‖² to tr C.
+
+    `fixed` and `free` hold the indices of the measurements that are IN and FREE.
     """
     nu = len(C)
     nd = plant.F.shape[1]

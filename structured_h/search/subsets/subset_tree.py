@@ -58,6 +58,7 @@ def relaxed_bound(job: Job) -> float:
 
 def _make_root(job: Job) -> SubsetNodes:
     ny, nu = job.setting.plant.G.shape
+    # The stack has one node, whose bound and weights are 0 until its first visit.
     return SubsetNodes(np.zeros(1), job.state[None], np.zeros((1, ny)), _uniform_R(nu))
 
 
@@ -98,7 +99,7 @@ def dive(
         outcome = _visit(setting, ranking, nodes, height - 1)
         if outcome == HANDED_OVER:
             break
-        height += outcome
+        height += outcome  # CLOSED, AGAIN and SPLIT are -1, 0 and 1.
         steps -= 1
     return height, outcome
 
@@ -120,9 +121,10 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
         return rank_subset(setting, ranking, state)
 
     # `room` is the number of measurements that may still be added.
+    # The first limit is on the subset's size.
     room = min(int(limits.upper[0]) - len(fixed), len(free))
     nu = info.E.shape[1]
-    is_root = nodes.bound[top] == 0
+    is_root = nodes.bound[top] == 0  # Every visit leaves a bound above 0.
     is_square = len(fixed) + room == nu
     N = gram(gather_columns_with_prior(info, fixed))
     Z = gather_columns(info, free)
@@ -155,7 +157,10 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
 
 @kernel
 def _follow_advice(advice: Advice, free: np.ndarray, nodes: SubsetNodes, top: int) -> int:
-    """Apply the decisions. If there are none, split on the measurement of highest priority."""
+    """Apply the decisions. If there are none, split on the measurement of highest priority.
+
+    Entry k of the advice is for measurement `free[k]` of node `top`. Returns AGAIN or SPLIT.
+    """
     best = 0
     has_decided = False
     for k in range(len(free)):
