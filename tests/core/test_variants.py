@@ -19,7 +19,7 @@ RULED = random_plant(3, 8, 2, 2, structure=[["y1..y5"], ["y4..y8"]], select=SELE
 def subsets_allowed(problem, n):
     masks = (np.isin(range(8), subset) for subset in combinations(range(8), n))
     selection_only = problem.instance.relaxed
-    return [m.tolist() for m in masks if not selection_only.violations(np.zeros((2, 8)), m, n)]
+    return [m.tolist() for m in masks if not selection_only.find_violations(np.zeros((2, 8)), m, n)]
 
 
 @pytest.mark.parametrize("variant", ["unstructured", "relaxed"])

@@ -115,7 +115,7 @@ def test_other_changes_keep_the_key(old, new):
 
 
 def test_a_new_process_has_every_kernel_in_its_key():
-    program = "from structured_h.search.compiled import cache; print(cache.folders()[0].name)"
+    program = "from structured_h.search.compiled import cache; print(cache.list_folders()[0].name)"
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     for module in pkgutil.walk_packages(search.__path__, f"{search.__name__}."):
         import_module(module.name)
