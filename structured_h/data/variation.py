@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import Array
+from ..core.tolerances import TINY
 
 # A spread below this share of a measurement's size is rounding error.
 SPREAD_TOLERANCE = 1e-10
-# This is added to each measurement's size, so that one which is always 0 can be divided by it.
-MIN_SIZE = 1e-300
 # A long log is factored in blocks of this many rows, which fit in the processor's cache.
 BLOCK_ROWS = 1024
 
@@ -25,7 +24,7 @@ def describe_optimal_variation(
     row for each sample and a column for each of the `names`. `weights` weights the rows.
     """
     mean = np.average(y, axis=0, weights=weights)
-    size = np.maximum(y.max(axis=0), -y.min(axis=0)) + MIN_SIZE
+    size = np.maximum(y.max(axis=0), -y.min(axis=0)) + TINY
     if weights is None:
         deviations = factor_deviations(y, mean) / np.sqrt(len(y)) / size
     else:

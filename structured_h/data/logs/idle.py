@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ...core.tolerances import TINY
 from .columns import Indices, spread_indices
 from .outliers import find_far_cells
 
@@ -45,8 +46,6 @@ MAX_ROWS_WITHOUT_WHITENESS = 100
 # A tag is white above the first ratio, if a quarter of the tags are slow, below the second.
 MIN_WHITE_RATIO = 0.85
 MAX_SLOW_RATIO = 0.3
-# This floor keeps a constant tag from causing a division by zero.
-MIN_VARIANCE = 1e-300
 
 # The other tags must explain this share of a suspect's variance to clear it.
 MIN_EXPLAINED_SHARE = 0.5
@@ -206,7 +205,7 @@ def _find_white_columns(y: Array, is_usual_row: Mask, spread: Array) -> Mask:
     # Only the rows 0 and 1, 2 and 3, and so on are sure to be neighbours in the log.
     firsts = 2 * np.flatnonzero(is_usual_row[:-1:2] & is_usual_row[1::2])
     mean_square_step = np.mean((y[firsts + 1] - y[firsts]) ** 2, axis=0)
-    ratios = mean_square_step / 2 / np.maximum(spread**2, MIN_VARIANCE)
+    ratios = mean_square_step / 2 / np.maximum(spread**2, TINY)
     log_wanders = np.quantile(ratios, 0.25) < MAX_SLOW_RATIO
     return (ratios > MIN_WHITE_RATIO) & log_wanders
 

@@ -7,6 +7,7 @@ further columns hold quantities such as the cost. IQR is short for the interquar
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from ...core.tolerances import TINY
 from .columns import spread_indices
 from .flaws import find_runs
 
@@ -39,8 +40,6 @@ MIN_ROWS_PER_TAG = 3
 # A direction of the standardized tags gets at least this variance, or an exact relation between
 # tags would make the distances infinite.
 MIN_VARIANCE = 1e-8
-# This floor keeps a constant tag from causing a division by zero.
-MIN_PRECISION = 1e-300
 # Distances are computed for this many rows at a time, which keeps the memory small.
 BLOCK_ROWS = 4096
 
@@ -149,7 +148,7 @@ def _find_predicted_rows(y: Array, is_far: Mask, usual: Array) -> Mask:
     centre, whitening = _fit_whitening(usual)
     # With P the inverse covariance, (P y)_j / P_jj is the residual of tag j on the other tags.
     precision = whitening @ whitening.T
-    residuals = (y - centre) @ precision / np.maximum(np.diag(precision), MIN_PRECISION)
+    residuals = (y - centre) @ precision / np.maximum(np.diag(precision), TINY)
     is_predicted = np.abs(residuals) <= PREDICTION_TOLERANCE * np.abs(y - centre)
     return np.asarray(is_far.any(axis=1) & (is_predicted | ~is_far).all(axis=1))
 

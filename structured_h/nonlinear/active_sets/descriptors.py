@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import TINY
 from ...models.equations.model import Model
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
@@ -27,8 +28,6 @@ SPAN_TOLERANCE = 1e-8
 # A coefficient below this share of the largest is rounding error, and is set to 0.
 MIN_RELATIVE_COEFFICIENT = 1e-12
 
-# This is added to a row's length, so that a row of zeros can be divided by its length.
-MIN_ROW_LENGTH = 1e-300
 
 NO_DESCRIPTORS = (
     "There are no descriptor functions: they need an optimum without jumps, and enough linear "
@@ -165,7 +164,7 @@ def _find_output_gains(optimum: Optimum) -> Array:
 
 def _combine_rows(rows: Array, target: Array) -> Array | None:
     """Coefficients with coefficients @ rows = target, or None if there are none."""
-    lengths = np.linalg.norm(rows, axis=1) + MIN_ROW_LENGTH
+    lengths = np.linalg.norm(rows, axis=1) + TINY
     unit_rows = rows / lengths[:, None]
     solution = np.linalg.lstsq(unit_rows.T, target, rcond=SPAN_TOLERANCE)[0]
     is_significant = np.abs(solution) > MIN_RELATIVE_COEFFICIENT * np.abs(solution).max()

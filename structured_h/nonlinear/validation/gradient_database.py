@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import Array
+from ...core.tolerances import TINY
 from ...models.closed_loop import Linear
 
 # These widths of a neighbourhood are tried, in units of the data's spread. The first is so wide
@@ -23,8 +24,6 @@ MIN_WEIGHT = 1e-6
 # In inverting a covariance, singular values below this share of the largest count as 0.
 RANK_TOLERANCE = 1e-12
 
-# This is added to each measurement's spread, so that a spread of 0 can be divided by.
-TINY_SPREAD = 1e-300
 
 # No sample has this scenario number.
 NO_SCENARIO = -1
@@ -57,7 +56,7 @@ class GradientDatabase:
         # Scale each measurement by its standard deviation, noise included.
         centred = self.y - self.y.mean(axis=0)
         variances = np.mean(centred**2, axis=0) + np.diag(self.noise_covariance)
-        scale = np.sqrt(variances) + TINY_SPREAD
+        scale = np.sqrt(variances) + TINY
         noise = self.noise_covariance / scale / scale[:, None]
         offsets = (self.y - readings) / scale
 
