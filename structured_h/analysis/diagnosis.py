@@ -188,6 +188,7 @@ def check(problem: Problem) -> Diagnosis:
         condition_Gy = float(Gy_singular_values[0] / Gy_singular_values[-1])
     condition_Juu = None
     if plant.Juu is not None:
+        # Scaling Juu to a diagonal of 1 takes out the inputs' units.
         scale = np.sqrt(np.diag(plant.Juu))
         condition_Juu = float(np.linalg.cond(plant.Juu / scale / scale[:, None]))
 
@@ -282,6 +283,7 @@ def _find_repeated_measurements(problem: Problem) -> tuple[str, ...]:
     # Adding 0.0 turns each −0.0 into 0.0.
     normalized = (gains / divisors[:, None]).round(SAME_GAIN_DECIMALS) + 0.0
     _, first_occurrences = np.unique(normalized, axis=0, return_index=True)
+    # Every row that is not 0 is a repeat, unless it is the first of its kind.
     is_repeated = largest != 0
     is_repeated[first_occurrences] = False
     return problem.catalog.list_names(is_repeated)

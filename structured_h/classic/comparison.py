@@ -84,7 +84,7 @@ class Comparison(View):
         rows = [[name, result.n, *_format_cells(result)] for name, result in self.results.items()]
         blocks: list[Block] = [Table(["method", "n", *RESULT_COLUMNS], rows, name="methods")]
         for name, result in self.results.items():
-            # Single measurements need no formulas.
+            # H has nu rows, so n = nu means single measurements, which need no formulas.
             if result.H is not None and result.n != len(result.H):
                 blocks.append(_format_formulas(name, result))
         if self.ranking:

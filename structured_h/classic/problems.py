@@ -89,10 +89,12 @@ def _read_primary_gains(G1: Any, Gd1: Any, keys: dict[str, Any]) -> tuple[Array,
     G1 = read_array(G1, "G1")
     # A G1 that is given as a number or a flat list has nu elements for each primary variable.
     primary_count = len(G1) if G1.ndim == 2 else max(1, G1.size // nu)
+    # The primary variables have no names, so only their number is checked.
     primary = Axis("primary variables", ("",) * primary_count)
     G1 = read_sized_matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))
     Gd1 = read_sized_matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(draft.disturbances)))
 
+    # With columns of length 1, the rank does not depend on the inputs' units.
     unit_columns = G1 / (np.linalg.norm(G1, axis=0) + TINY)
     if np.linalg.matrix_rank(unit_columns) < nu:
         raise InputError(

@@ -102,6 +102,7 @@ def _build_equivalent_problem(problem: Problem, scaling: str) -> Problem:
     plant = problem.plant
     if plant.Juu is None:
         raise InputError("Juu is missing: the minimum singular value rule scales the inputs by it")
+    # A diagonal Wn is stored as a vector. In a full one, a row's norm is that sensor's noise.
     noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
     # Fd is F Wd, so the 1-norm of a row is the most that the measurement's optimal value moves.
     optimal_variation = np.abs(plant.Fd).sum(axis=1)

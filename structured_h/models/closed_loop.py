@@ -89,6 +89,7 @@ def settle(
         else:
             root = path.solve_by_broyden(surrogate, z, share)
         if root is None:
+            # Halve the stride that was really tried, which the end of the way may have cut short.
             stride = (share - share_done) / 2
             if stride < MIN_STRIDE:
                 raise NoSteadyState("no steady state meets the setpoints")
@@ -183,6 +184,7 @@ class _Continuation:
             except np.linalg.LinAlgError:
                 return None
             length = float(np.linalg.norm(step / units))
+            # Once the steps stop halving, more of the residual is put down to noise.
             has_stalled = length > last_length / 2
             deviations = STALLED_LIMIT_DEVIATIONS if has_stalled else LIMIT_DEVIATIONS / 2
             if (np.abs(r) <= deviations * noise + rounding).all():
@@ -217,6 +219,7 @@ class _Continuation:
         on_surrogate = Point(surrogate, end.w)
         g_noise = end.model.noise.g
         with suppress(np.linalg.LinAlgError):
+            # The share 1.0 is the end of the way, which is the scenario itself.
             z_errors = factor(self.jacobian(on_surrogate, 1.0))(np.diag(self._equation_noise))
             g_noise = np.hypot(g_noise, np.linalg.norm(on_surrogate.rows.g @ z_errors, axis=1))
         # `Regulated` judges each constraint by g − miss, so a negative miss makes it stricter.

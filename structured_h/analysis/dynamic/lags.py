@@ -46,6 +46,7 @@ def fit_lag(system: LoopPlant, loop: int, column: int, hold: float = 0.0) -> Lag
     gain = float(system.gain[loop, column])
     frequencies, transfer_matrices = system.frequency_response
     response = transfer_matrices[:, loop, column] / gain
+    # The delay `hold` adds a phase lag of hold · ω to the plant's own.
     phase_lags = hold * frequencies - np.unwrap(np.angle(response))
     past_crossover = np.flatnonzero(phase_lags >= CROSSOVER_PHASE_LAG)
 
@@ -53,6 +54,7 @@ def fit_lag(system: LoopPlant, loop: int, column: int, hold: float = 0.0) -> Lag
         # Match the magnitude just past the corner frequency, if the response has one.
         past_corner = np.flatnonzero(np.abs(response) < CORNER_MAGNITUDE)
         if not past_corner.size or past_corner[0] == 0:
+            # No corner lies within the frequencies, so the time constant is taken as 0.
             return Lag(gain, 0.0, hold)
         k = past_corner[0]
         return Lag(gain, _match_time_constant(abs(response[k]), frequencies[k]), hold)

@@ -28,6 +28,7 @@ class RankedDynamics:
             return []
         if len(analyses) == 1:
             return [describe_dynamics(analyses[0], with_warnings=False)]
+        # Here the rank is a design's place in the ranking, and not the rank of a matrix.
         labels = [(size_cell(result), result.rank) for result in self.analysis_by_result]
         return [compare_dynamics(labels, ("n", "rank"), analyses)]
 

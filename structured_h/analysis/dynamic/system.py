@@ -116,6 +116,7 @@ class LoopPlant:
         response = np.zeros_like(times)
         for delay in distinct_delays:
             terms_with_delay = terms[:, delays == delay].sum(axis=1)
+            # A term is 0 until its delay has passed, which is what `left` says.
             response += np.interp(times, undelayed_times + delay, terms_with_delay, left=0)
         return times, response
 
@@ -127,6 +128,7 @@ class LoopPlant:
 
 def find_unstable_poles(plant: LinearPlant) -> Any:
     """The poles that do not die out, the worst first."""
+    # An integrator's pole at 0 counts too, even if rounding has made it slightly negative.
     min_decay_rate = MIN_RELATIVE_DECAY_RATE * np.abs(plant.poles).max()
     unstable = plant.poles[plant.poles.real > -min_decay_rate]
     return unstable[np.argsort(-unstable.real)]
@@ -184,6 +186,7 @@ def _simulate_steps(plant: LinearPlant, input_count: int) -> tuple[Array, Array]
         for _ in range(SAMPLES_PER_INTERVAL):
             times.append(times[-1] + interval)
             states.append(transition @ states[-1])
+        # The square of the transition matrix advances the states by twice the interval.
         transition = transition @ transition
         interval = 2 * interval
     # The rows after the plant's own states hold the inputs, and are dropped.

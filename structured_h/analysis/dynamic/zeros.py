@@ -156,6 +156,7 @@ def _refine_zero(determinant: Callable[[complex], complex], start: complex) -> c
     value = determinant(z)
     for _ in range(MAX_NEWTON_STEPS):
         rise = determinant(z * (1 + DIFFERENCE_STEP)) - determinant(z * (1 - DIFFERENCE_STEP))
+        # The determinant's slope is the rise over the distance 2 · DIFFERENCE_STEP · z.
         next_z = z - value * (2 * DIFFERENCE_STEP) * z / rise
         # Both tests are negated so that NaN fails them.
         if not abs(next_z - start) < MAX_RELATIVE_MOVE * abs(start):

@@ -64,6 +64,7 @@ class Budget:
         if Status.INTERRUPTED in statuses:
             # `sweep` caught the Ctrl-C, but it was meant for the whole job.
             raise KeyboardInterrupt
+        # Only a solve that hit a limit is charged. An infinite share would leave inf − inf.
         if Status.TIME_LIMIT in statuses and share < math.inf:
             self.work_left -= share
         self.seconds_left -= results[0].seconds

@@ -87,6 +87,7 @@ def list_findings(answers: Answers) -> list[str]:
         best = answers.additions[0]
         new_loss = format_loss_with_change(best.result.loss, loss)
         words = f"The best sensor to add is {best.sensor}: it takes the loss to {new_loss}"
+        # `breaks` names the limits of `select`, such as the budget, that this sensor breaks.
         if best.breaks:
             words += f", but it breaks {join_with_and(best.breaks)}"
         sentences.append(f"{words}.")
@@ -224,6 +225,7 @@ def _tabulate_failures(
         ]
         if has_spares:
             spare = failure.spare
+            # `breaks` names the limits of `select`, such as the budget, that the spare breaks.
             if spare and failure.breaks:
                 spare += f" (breaks {join_with_and(failure.breaks)})"
             row += [spare, _format_redesign(failure.replaced, design_loss)]
@@ -237,7 +239,7 @@ def _describe_additions(answers: Answers) -> Section | None:
         return None
     words = "The sensors of the design stay, one is added, and H is redesigned."
     header = ["sensor", LOSS_NAMES[answers.result.problem.objective]]
-    # The best addition breaks a limit only if every candidate does.
+    # The best addition breaks a limit of `select` only if every candidate does.
     all_break_limits = bool(answers.additions[0].breaks)
     if all_break_limits:
         words += " The selection rules leave no room for one more, so each of these breaks some."

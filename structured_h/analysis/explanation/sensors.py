@@ -68,7 +68,7 @@ class Addition:
     result : Result
         The design with it.
     breaks : tuple of str
-        The limits of ``select`` that it breaks.
+        The limits of ``select`` that the design breaks with this sensor.
     """
 
     sensor: str
@@ -125,6 +125,7 @@ def _redesign(problem: Problem, sensors: Sequence[str], budget: Budget) -> Resul
     They are installed, so the limits of `select` no longer apply. The rules on H still do.
     """
     usable = _list_usable_sensors(problem, sensors)
+    # With fewer sensors than inputs, H Gy is singular for every H, so no search is needed.
     if len(usable) < problem.plant.nu:
         return Result(problem=problem, n=len(usable), status=Status.INFEASIBLE, method="exact")
     excluded = problem.catalog.list_names(~problem.catalog.mask(usable, ()))
@@ -144,6 +145,7 @@ def _find_additions(
     installed = catalog.mask(usable, ())
     spares = problem.selection.candidates & ~installed & ~catalog.mask(failed, ())
     n = len(usable) + 1
+    # There is no design without a sensor to add, or with fewer sensors than inputs.
     if not spares.any() or n < problem.plant.nu:
         return ()
 
@@ -158,6 +160,7 @@ def _find_additions(
         spares = within_limits
 
     excluded = catalog.list_names(~(installed | spares))
+    # All but one of the n sensors are required, so the search chooses only the one to add.
     narrowed = problem.replace(select={"require": usable, "exclude": excluded})
     additions = []
     for result in budget.solve(narrowed, n, top):

@@ -70,6 +70,7 @@ def split_losses(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
 
     # The parts of the average loss are the diagonal of ½ AᵀA W Wᵀ.
     average_parts = (A.T * _multiply_by_W(plant, M.T)).sum(axis=1) / 2
+    # Clear the parts that are rounding error. A loss is quadratic in an effect, hence the square.
     average_parts[np.abs(average_parts) < MIN_RELATIVE_EFFECT**2 * average_parts.sum()] = 0
 
     # The worst deviation is W times the first right singular vector of M.

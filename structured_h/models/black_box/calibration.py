@@ -188,8 +188,10 @@ class _StepSearch:
         disagreement = self.measure_disagreement(level)
         if disagreement < MAX_DISAGREEMENT:
             return self.lengthen(level)
+        # A higher level is a shorter step. The comparison is negated so that a NaN goes on too.
         while level < MAX_LEVEL and not disagreement < MAX_DISAGREEMENT:
             at_half_step = self.measure_disagreement(level + 1)
+            # A modest disagreement that no longer falls is noise, which no shorter step removes.
             if disagreement < MAX_PLATEAU and at_half_step > disagreement / MIN_IMPROVEMENT:
                 break
             level += 1
@@ -244,6 +246,7 @@ class _StepSearch:
         """
         at_centre = self.f(self.w)
         is_undecided = np.ones(len(at_centre), dtype=bool)
+        # The highest level has the shortest step, and comes first.
         for level in sorted(self.central_levels, reverse=True):
             step = self.step(level)
             up = self.f(self.w + step) - at_centre

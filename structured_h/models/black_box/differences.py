@@ -145,6 +145,7 @@ class Stencil:
         """`jacobian` to second order, at half the step, from two runs for each variable."""
         moves = np.diag(self.slope_steps / 2)[:n]
         changes = np.column_stack([self.differentiate(f, w, move, order=2).first for move in moves])
+        # The moves were half steps, hence the factor 2.
         return changes * 2 / self.slope_steps[:n]
 
     def hessians(self, f: Function, w: Array, n: int, rough: bool = False) -> Array:
@@ -170,9 +171,11 @@ class Stencil:
             first_sign = directions[i] * directions[j]
             for sign in (first_sign, -first_sign):
                 on_diagonal = self.differentiate(f, w, moves[i] + sign * moves[j], order).second
+                # The curvature along a diagonal is Wii + Wjj + 2 · sign · Wij.
                 mixed = sign * (on_diagonal - W[:, i, i] - W[:, j, j]) / 2
                 W[:, i, j] = mixed
                 W[:, j, i] = mixed
                 if np.isfinite(on_diagonal).all():
                     break
+        # So far the derivatives are per step, and this makes them per unit of each variable.
         return W / steps[:n] / steps[:n, None]

@@ -65,12 +65,14 @@ def measure_noise(f: Function, w: Array, sizes: Array, stencil: Stencil) -> Line
     usual = measure_on_line(f, w, USUAL_LINE * sizes, stencil)
     best = usual
 
+    # A shorter line has less curvature to misfit, but a stuck output would move even less on it.
     needs_shorter = usual.is_misfit & ~usual.is_stuck
     if needs_shorter.any():
         short = measure_on_line(f, w, SHORT_LINE * sizes, stencil)
         is_far_smaller = short.scatter < usual.scatter / MIN_SCATTER_REDUCTION
         best = _merge(needs_shorter & ~short.is_stuck & is_far_smaller, short, best)
 
+    # An output with few digits shows its rounding only on a line long enough to change them.
     if usual.is_stuck.any():
         long = measure_on_line(f, w, LONG_LINE * sizes, stencil)
         best = _merge(usual.is_stuck & (long.scatter > usual.scatter), long, best)
@@ -98,6 +100,7 @@ def measure_on_line(f: Function, w: Array, lengths: Array, stencil: Stencil) -> 
     is_stuck = distinct_count < MIN_DISTINCT_SHARE * len(values)
 
     largest = np.abs(values).max(axis=0)
+    # No output is more exact than the rounding of floating point.
     return LineScatter(np.maximum(scatter, MACHINE_EPSILON * largest), largest, is_stuck, is_misfit)
 
 
@@ -132,5 +135,6 @@ def _scatter_about_polynomial(positions: Array, values: Array, degree: int) -> A
     basis, _ = np.linalg.qr(np.polynomial.chebyshev.chebvander(2 * positions - 1, degree))
     changes = values - values[0]
     residuals = changes - basis @ (basis.T @ changes)
+    # The fit uses up one degree of freedom for each of its degree + 1 coefficients.
     degrees_of_freedom = len(positions) - degree - 1
     return np.sqrt((residuals**2).sum(axis=0) / degrees_of_freedom)

@@ -113,5 +113,6 @@ def _minimize_in_box(start: Point) -> tuple[Point, bool]:
         method="SLSQP",
         options={"maxiter": MAX_ITERATIONS, "ftol": max(MIN_COST_TOLERANCE, noise)},
     )
+    # At the edge of the box, it may be the box and not the optimum that stopped the search.
     is_inside = np.abs(solution.x - centre).max() < BOX_RADIUS - DISTANCE_TOLERANCE
     return start.moved(solution.x * z_units), bool(solution.success and is_inside)

@@ -88,6 +88,7 @@ class Quadratic(System):
         nu = len(plant.inputs)
         bias = stencil.rough_jacobian(plant.evaluate, w, nu) - J[:, :nu]
         bias_per_step = np.abs(bias * stencil.slope_steps[:nu])
+        # A bias that the noise could explain is not believed, and so is not corrected for.
         bias[bias_per_step < MIN_BIAS_OVER_NOISE * stencil.noise[:, None]] = 0
         return cls(
             plant,
@@ -228,8 +229,10 @@ def polish(
             return None
 
         length = _measure_move(surrogate, optimum, precise)
+        # The moves have stalled if this one is more than half as long as the last.
         has_stalled = length > last_length / 2
         has_converged = length < 1 or _is_gain_within_noise(surrogate, optimum, has_stalled)
+        # Far from the surrogate's centre its curvature is not trusted, so another round follows.
         if has_converged and not surrogate.is_far(optimum.w):
             end = Fitted(surrogate.plant, optimum.w, optimum.held, optimum.lagrange, surrogate)
             if _is_within_limits(end, has_stalled):
@@ -276,6 +279,7 @@ def _is_within_limits(end: Fitted, has_stalled: bool) -> bool:
     """
     plant = end.model
     misses = end.g.copy()
+    # A held limit can be missed on either side, and any other only by g > 0.
     misses[list(end.held)] = np.abs(misses[list(end.held)])
     deviations = STALLED_LIMIT_DEVIATIONS if has_stalled else LIMIT_DEVIATIONS
     allowed = deviations * plant.noise.g + plant.tolerance * plant.reach(end)
@@ -296,6 +300,7 @@ def _step_toward_optimum(surrogate: Quadratic, start: Optimum, d: Array) -> Opti
     if optimum is None:
         return None
 
+    # An input's size is at least that of its guess, so an input near 0 can still move.
     guess = np.abs(surrogate.guess.z)
     sizes = np.maximum(start.scale, np.where(guess == 0, 1.0, guess))
     move = optimum.z - start.z
@@ -350,5 +355,6 @@ def _restore_held_limits(surrogate: Quadratic, point: Optimum) -> Array:
             break
         w = next_w
         misses = next_misses
+        # This is Broyden's update. The old A predicted no miss, so all that is left is its error.
         A = A + np.outer(misses, step) / (step @ step)
     return w

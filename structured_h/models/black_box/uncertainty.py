@@ -98,6 +98,7 @@ class Uncertainty:
             worst_change = max(worst_change, abs(loss - nominal_loss))
         if nominal_loss > 0:
             return worst_change / nominal_loss
+        # Beside a loss of 0, any change at all is infinitely large.
         return np.inf if worst_change else 0.0
 
 
@@ -106,6 +107,7 @@ def _perturb_plant(problem: Problem, errors: Matrices) -> Plant | None:
     Gy, Gyd, Juu, Jud = (
         getattr(problem, name) + errors[name] for name in ("Gy", "Gyd", "Juu", "Jud")
     )
+    # `eigvalsh` reads only one triangle, so Juu is made exactly symmetric.
     Juu = (Juu + Juu.T) / 2
     # The eigenvalues ascend, so the first is the least.
     if not np.linalg.eigvalsh(Juu)[0] > 0:

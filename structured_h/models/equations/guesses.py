@@ -77,6 +77,7 @@ def _propose_starts(guess: Point, explicit: Sequence[ExplicitEquation]) -> Itera
     """Ever more mended versions of the guess, beginning with the guess itself."""
     # Each sweep works out the states that have explicit equations, from the last point.
     point = guess
+    # A round yields before it sweeps, so the last sweep's point needs one round more.
     for _ in range(MAX_SWEEPS + 1):
         yield point
         z = point.z.copy()
@@ -89,6 +90,7 @@ def _propose_starts(guess: Point, explicit: Sequence[ExplicitEquation]) -> Itera
         point = point.moved(z)
 
     yield _nudge_off_singularities(guess)
+    # If no sweep moved the guess, the same nudge need not be tried twice.
     if point is not guess:
         yield _nudge_off_singularities(point)
 
@@ -151,6 +153,7 @@ def _count_faults(point: Point) -> tuple[int, int]:
 def _solve_for_states(start: Point) -> Point | None:
     """The steady state with the start's inputs, by Newton's method; None if that fails."""
     nu = len(start.model.inputs)
+    # A model without states has nothing to solve.
     if len(start.z) == nu:
         return start
 

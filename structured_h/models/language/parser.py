@@ -343,7 +343,8 @@ class _Parser:
         after the loops, and the body that they repeat has `body_length` tokens.
         """
         outer_scope = self.scope
-        index = self.next
+        # This is the token that names the loop's index: the i of "i in a..b".
+        index_token = self.next
         values = self.parse_range()
         # `len` would overflow for a huge range, which a typing error can give.
         count = max(values.stop - values.start, 0)
@@ -353,12 +354,14 @@ class _Parser:
 
         # Each round reads the inner loops again, or else the body.
         tokens_per_round = end - self.position if has_inner_loop else body_length
-        self.spend_tokens(index, count, tokens_per_round, body_length)
+        self.spend_tokens(index_token, count, tokens_per_round, body_length)
 
+        # This reads no token. It only counts the loop toward the limit on the nesting depth.
         self.descend()
         inner_start = self.position
         for value in values:
-            self.scope = outer_scope.enter_round(index.text, value, count)
+            self.scope = outer_scope.enter_round(index_token.text, value, count)
+            # Go back in the text, as an inner loop's range may depend on this round's index.
             self.position = inner_start
             if has_inner_loop:
                 yield from self.parse_loops(body_length, end)
@@ -369,11 +372,13 @@ class _Parser:
 
     def parse_range(self) -> range:
         """Read "i in a..b", where i must be a new name, and return the values from a to b."""
-        index = self.next
-        if index.kind != "name":
+        index_token = self.next
+        if index_token.kind != "name":
             raise self.make_syntax_error("the name of an index")
-        if index.text in self.scope or index.text in self.scope.indices:
-            raise self.make_error(f"the name {index.text} is taken; choose another for this index")
+        if index_token.text in self.scope or index_token.text in self.scope.indices:
+            raise self.make_error(
+                f"the name {index_token.text} is taken; choose another for this index"
+            )
         self.pop()
         self.expect("in")
         first = self.parse_integer()
@@ -386,8 +391,8 @@ class _Parser:
     ) -> None:
         """Charge a loop of `count` rounds to the model's budget, or refuse it as too long.
 
-        `index` is the loop's index, for the message. One round reads `tokens_per_round` tokens, and
-        the innermost body has `body_length` tokens.
+        `index` is the token that names the loop's index, for the message. One round reads
+        `tokens_per_round` tokens, and the innermost body has `body_length` tokens.
         """
         budget = self.scope.budget
         cost = count * tokens_per_round

@@ -119,6 +119,7 @@ def _find_sensor(
         return None
 
     has_same_units = np.abs(np.abs(slopes) - 1) < tolerance
+    # A slope of nearly ±1 means the same units, so it is made exactly ±1.
     slopes = np.where(has_same_units, np.sign(slopes), slopes)
     sensor = min(parallel, key=lambda j: (not has_same_units[j], abs(slopes[j]) * noise[j]))
     return sensor, float(slopes[sensor])

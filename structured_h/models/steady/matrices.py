@@ -119,6 +119,7 @@ def factor(A: Matrix) -> Solver:
     is_long = np.diff(A_balanced.indptr) > LONG_ROW_FACTOR * len(row_sizes) ** 0.5
     row_weights = np.where(is_long, LONG_ROW_WEIGHT, 1.0)
     A_balanced = rescale(A_balanced, np.ones(len(column_sizes)), row_weights)
+    # The right-hand sides are divided by `row_sizes`, and must get the same weights as the rows.
     row_sizes = row_sizes / row_weights
     try:
         factors = splu(A_balanced.tocsc())
@@ -193,6 +194,7 @@ def null_space(A: Matrix) -> Array:
             basis = np.vstack([np.eye(free_count), -solver(to_dense(A[:, :free_count]))])
             return np.linalg.qr(basis)[0]
     Q, _ = np.linalg.qr(to_dense(A).T, mode="complete")
+    # The first columns of Q span the rows of A, so the others span its null space.
     return Q[:, row_count:]
 
 

@@ -201,7 +201,8 @@ def optimize(model: System, d: Any = None, start: Point | None = None) -> Optimu
     A `Simulator` has a search of its own. For a model:
 
     1. The states are solved for the guessed inputs. If that fails, a state that stands alone on one
-       side of an equation is worked out from it, and a guess such as ``sqrt(0)`` is moved off.
+       side of an equation is worked out from it. A guess at which a value or a slope is not
+       finite, as at ``sqrt(0)``, is nudged to a point nearby.
     2. IPOPT moves the inputs by at most 20% a round, which keeps it off roots with negative flows.
        If that fails, it runs without the limit.
     3. Newton's method on the optimality conditions sharpens the point, and settles which
@@ -226,15 +227,18 @@ def optimize(model: System, d: Any = None, start: Point | None = None) -> Optimu
         start = model.warm_start()
     if start is None:
         start = model.guess
+    # The search begins at the start's inputs and states, but with the new disturbances.
     point = Point(model, start.w).moved(d=d)
 
     # To follow a nearby optimum is far cheaper than to run the optimizer.
     if isinstance(start, Optimum):
         followed = model.follow(point, start)
+        # If the cost curves downward in no direction, the followed point is still a minimum.
         if followed is not None and followed.descent() is None:
             return followed
 
     point = model.minimize(point)
+    # An `Optimum` has its active set already. Any other answer of the optimizer is still rough.
     optimum = point if isinstance(point, Optimum) else _sharpen(point)
     _check_feasible(optimum)
     _check_minimum(optimum)
@@ -373,6 +377,7 @@ def correct_active_set(point: Point, held: Sequence[int], lagrange: Array) -> Op
         weakest = min(held, key=lambda i: strength[i])
         if strength[weakest] > tolerance:
             return candidate
+        # A multiplier of about 0 still makes an optimum, so keep it in case the release fails.
         if strength[weakest] > -tolerance:
             weakly_active = candidate
         held = [i for i in held if i != weakest]
@@ -404,9 +409,11 @@ def estimate_active_set(point: Point) -> tuple[tuple[int, ...], Array]:
     cost_norm = np.linalg.norm(cost_gradient)
     if near_limit and cost_norm:
         A = np.array(list(normals.values())).T
+        # The pair (0, inf) is the bounds of each multiplier.
         fit = lsq_linear(A, -cost_gradient @ Z / cost_norm, (0, np.inf), method="bvls")
         g_multipliers[near_limit] = fit.x * cost_norm / g_norms[near_limit]
 
+    # A multiplier times its gradient's norm does not depend on the constraint's units.
     strongest_first = sorted(near_limit, key=lambda i: -g_multipliers[i] * g_norms[i])
     candidates = [i for i in strongest_first if g_multipliers[i] > 0]
     held = _choose_independent(candidates, normals)

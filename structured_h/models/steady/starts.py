@@ -57,6 +57,7 @@ def find_local_optima(model: System, starts: int | Sequence[Mapping[str, float]]
     errors = []
     for start in _make_starts(model, starts):
         try:
+            # A d of None stands for the nominal disturbances.
             optimum = optimize(model, None, start)
         except ModelError as error:
             errors.append(error)
@@ -95,6 +96,7 @@ def _make_starts(model: System, starts: int | Sequence[Mapping[str, float]]) -> 
     guess = model.guess
     if isinstance(starts, int):
         guessed_states = guess.z[len(model.inputs) :]
+        # The model's own guess is one of the starts, so one fewer is spread.
         further_z = [np.r_[u, guessed_states] for u in _spread_inputs(guess, starts - 1)]
     else:
         further_z = []
@@ -125,5 +127,6 @@ def _spread_inputs(guess: Point, count: int) -> Array:
     t = 2 * shares - 1
     sizes = np.where(u != 0, np.abs(u), 1.0)
     near_guess = u + MAX_SPREAD_OVER_GUESS * t * np.abs(t) * sizes
+    # An input without two bounds gets a width of 0, and so stays at `near_guess`.
     widths = np.where(is_bounded, most - least, 0.0)
     return np.where(is_bounded, least, near_guess) + shares * widths
