@@ -78,6 +78,7 @@ def _check_answer(
     """
     if not answer.get("sound", True):
         yield "its H breaks a rule, or does not have the reported loss"
+    # No method has a design, so there is nothing to compare with.
     if best_loss is None:
         return
     if answer["status"] == "infeasible":

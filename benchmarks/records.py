@@ -47,6 +47,8 @@ class Log:
     def publish(self, wrong: list[str]) -> Path:
         """Write `results.json`, and return its path. `wrong` describes each wrong answer."""
         path = self.path.with_name("results.json")
+        # The JSON is put together by hand to give each case one line. `json.dumps` would write one
+        # line in all, or with `indent` a line for every number.
         head = f'"setting": {json.dumps(self.setting)},\n"wrong": {json.dumps(wrong)}'
         rows = ",\n".join(
             f"{json.dumps(name)}: {json.dumps(record)}" for name, record in self.records.items()
@@ -75,6 +77,7 @@ def _read_records(path: Path) -> Records:
     records = {}
     if path.exists():
         for line in path.read_text().splitlines():
+            # `add` writes `case_seconds` last. A line cut off after its answers also ends in "}]".
             is_complete = line.endswith("}]") and "case_seconds" in line
             if is_complete:
                 name, record = json.loads(line)

@@ -71,6 +71,7 @@ class Monomials:
         """The derivative of each product (row) by each measurement (column), at one sample."""
         # lowered[i, j] has the powers of product i, with that of measurement j lowered by one.
         lowered = np.maximum(self.powers[:, None] - np.eye(len(y), dtype=int), 0)
+        # A power of 0 was not lowered to −1, as y may be 0. The factor `powers` cancels it anyway.
         return self.powers * np.prod(y**lowered, axis=-1)
 
 

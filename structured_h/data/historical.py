@@ -208,6 +208,7 @@ def _list_component_counts(
     `nu` is the number of inputs, and `pls` says that the fit is by partial least squares.
     It is an error if the data has too few samples or directions for the fewest components.
     """
+    # With `pls`, `components` counts latent components, and not principal ones.
     fewest = nu if pls or components is None else components
     # One sample more than there are coefficients lets the fit leave a sample out.
     screening.require_samples(count_coefficients(fewest) + 1, f"a quadratic in {fewest} components")
@@ -220,6 +221,7 @@ def _list_component_counts(
         return [rank]
     if components is not None:
         return [components]
+    # The counts are compared on at most this many rows, of which one must be left out.
     row_count = min(len(screening.values), MAX_ROWS_AT_ONCE)
     return [count for count in range(fewest, rank + 1) if count_coefficients(count) < row_count]
 
@@ -265,8 +267,10 @@ def _fit_principal_components(
     """
     largest = counts[-1]
     directions = principal.directions[:largest]
+    # Dividing by the singular values gives every component the same spread.
     to_scores = directions / principal.singular_values[:largest, None] / principal.scale
     quadratic = fit_leading_coordinates((y - principal.mean) @ to_scores.T, J, counts)
+    # The slope has an element for each component that the fit has kept.
     return quadratic, to_scores[: len(quadratic.slope)]
 
 

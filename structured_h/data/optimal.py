@@ -162,6 +162,7 @@ def _find_quietest_combinations(y: Array, nu: int, Wn: Array) -> tuple[Array, tu
     H = directions[-nu:] @ whitening
 
     warnings = []
+    # The second term counts as quiet every direction whose variation is only rounding error.
     quiet_limit = max(MIN_SEPARATION * singular_values[-nu], RANK_TOLERANCE * singular_values[0])
     if np.sum(singular_values <= quiet_limit) > nu:
         warnings.append(AMBIGUOUS_WARNING)

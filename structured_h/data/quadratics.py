@@ -70,6 +70,7 @@ def fit_partial_least_squares(t: Array, J: Array, components: int | None) -> Qua
         # The error at index 0 is that of one component.
         components = 1 + _find_first_good_error(errors, J)
     centred = _remove_means(triangular_factor(np.vstack(folds)))
+    # The last row has the weights after all the components.
     weights = _find_latent_weights(centred, min(components, term_count))[-1]
     return _make_quadratic(weights, t.shape[1], centred)
 
@@ -144,6 +145,7 @@ def _leave_one_out_error(t: Array, J: Array) -> float:
     # Without a sample in the fit, its residual would be larger by 1 / (1 − its leverage).
     Q, _ = np.linalg.qr(np.column_stack([np.ones(len(X)), X]))
     leverage = np.sum(Q**2, axis=1)
+    # The floor avoids a division by 0 for a sample whose leverage is 1.
     return float(np.linalg.norm(residuals / np.maximum(1 - leverage, RANK_TOLERANCE)))
 
 
@@ -172,6 +174,8 @@ def _find_latent_weights(centred: Array, component_count: int) -> Array:
     for _ in range(component_count):
         direction = terms_left.T @ cost_left
         score = terms_left @ direction
+        # Once nothing is left to explain, the score is about 0 and cannot be divided by. The
+        # further rows then repeat the last weights.
         if np.linalg.norm(score) > negligible * np.linalg.norm(direction):
             # Regress the terms and the cost on the component, and take out what it explains.
             term_loadings = terms_left.T @ score / (score @ score)

@@ -46,6 +46,7 @@ def _choose_reading(
     row_count = len(one_column.values)
     if row_count > 2 or (row_count == 1 and column_count not in (2, None)):
         return one_column
+    # Lines such as `2,0` and `0,3` are taken for a diagonal matrix, though they may be 2.0 and 0.3.
     if row_count == 2 and two_columns.values[0, 1] == two_columns.values[1, 0] == 0:
         warnings.warn(f"{key} is read as a diagonal matrix, not as decimal commas", stacklevel=2)
         return two_columns

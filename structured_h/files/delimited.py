@@ -40,6 +40,7 @@ def split_into_grids(text: str, name: str, first_line: int = 1, separator: str =
     # Excel lets the first line declare the separator, as in `sep=;`.
     lines = text.split("\n")
     if declaration := re.fullmatch(r'"?sep=(.)"?\W*', lines[0], re.IGNORECASE):
+        # The line is emptied and not removed, so that the others keep their numbers.
         lines[0] = ""
         separators = [declaration[1]]
     elif separator:
@@ -106,6 +107,8 @@ def _score_separator(lines: list[str], separator: str) -> tuple[int, int]:
         if words <= 1:  # One word is the row's label.
             is_matrix_row = len(is_number) > 1
         else:
+            # Split at its spaces, a title such as `Table 1 of gains` would pass for a label, a
+            # number and notes. So only the other separators allow several words.
             is_matrix_row = separator != " " and _is_annotated_row(is_number)
         if is_matrix_row:
             matrix_rows += 1
@@ -131,6 +134,7 @@ def _has_comma_header(lines: list[str]) -> bool:
 
 def _split_lines(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number and cells. Quotes protect a separator, as in any CSV file."""
+    # A semicolon that separates no cells may still end a row, as it does in MATLAB.
     if separator != ";":
         lines = [line.rstrip("; ") for line in lines]
     if separator == " ":

@@ -127,6 +127,7 @@ def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
     width = _find_usual_width(body)
     first_column = [cells[0] for _, cells in body]
     header = _choose_header([cells for _, cells in above], width, known_names)
+    # A lone column must hold the numbers, so it cannot be one of labels.
     has_row_labels = width > 1 and _is_label_column(first_column, header, width, known_names)
     if header and len(header) < width:
         # A short header lacks only its corner, or else it is a title.
@@ -360,12 +361,14 @@ def _is_label_column(
     # The column holds labels if more than half of its cells are words.
     if 2 * words > len(first_column):
         return True
+    # A known name above the column is the label of a column of values.
     if has_heading and fold_name(format_grid_cell(header[0])) in known_names:
         return False
     return _are_known_names(first_column, known_names)
 
 
 def _to_labels(cells: list[Cell]) -> Labels:
+    # A lone empty cell is a matrix of one column that has no label.
     return () if cells == [""] else tuple(map(format_grid_cell, cells))
 
 

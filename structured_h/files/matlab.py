@@ -59,6 +59,7 @@ def _check_unpacked_size(content: bytes, path: Path) -> None:
     if is_version_4:  # That version has no compression.
         return
     is_little_endian = content[HEADER_BYTES - 2 : HEADER_BYTES] == b"IM"
+    # A tag is the head of a data element: its type and its length in bytes.
     tag = struct.Struct("<II" if is_little_endian else ">II")
     position = HEADER_BYTES
     unpacked_bytes = 0
@@ -157,6 +158,7 @@ def _list_hdf5_entries(group: Any, prefix: str, path: Path) -> Entries:
         if _is_hdf5_object(item):
             entries[full_name] = _make_hdf5_object(item, full_name, _get_hdf5_class(item), path)
         if isinstance(item, h5py.Dataset) or "MATLAB_sparse" in item.attrs:
+            # An object keeps the entry that it got above.
             entries.setdefault(full_name, partial(_read_hdf5_array, item, full_name, path))
         elif prefix.count(".") < MAX_STRUCT_DEPTH:
             entries |= _list_hdf5_entries(item, f"{full_name}.", path)

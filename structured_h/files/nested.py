@@ -37,6 +37,8 @@ def read_nested_tables(keys: Mapping[str, Any], readings: Readings) -> Readings:
         elif {"columns", "data"} <= value.keys() <= SPLIT_KEYS:
             tables[key] = _read_split(value, key)
         elif _is_list_of_maps(list(value.values())):
+            # pandas puts the columns outside. Where rows and columns are of different kinds, names
+            # and sizes may show below that the rows are outside.
             table = _read_map_of_maps(value, key).T
             if row_kind == column_kind:
                 tables[key] = table

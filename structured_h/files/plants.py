@@ -81,7 +81,8 @@ class MatrixFile:
             if entry:
                 entries[key] = entry
 
-        # A workspace often holds F beside what it was computed from.
+        # A problem takes either F or the pair Gyd and Jud, but a workspace often holds all three.
+        # The pair is used if it is complete. Otherwise F is, and half a pair is dropped.
         if "Gyd" in entries and "Jud" in entries:
             entries.pop("F", None)
         elif "F" in entries:
@@ -134,6 +135,7 @@ class MatrixFile:
             B_name = "B" if key == "Gy" else "Bd"
             D_name = "D" if key == "Gy" else "Dd"
             if B_name in model:
+                # `compute_gain` gives the gain through B and D, so for Gyd they are Bd and Dd.
                 keys = {name: value for name, value in model.items() if name not in ("Bd", "Dd")}
                 keys |= {"B": model[B_name], "D": model.get(D_name, 0)}
                 return [Labelled(compute_gain(keys, "the model", self.path))]

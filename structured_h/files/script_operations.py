@@ -115,6 +115,7 @@ def apply_operator(operator: str, left: Any, right: Any) -> np.ndarray:
     """The value of `left operator right`, as MATLAB computes it."""
     a = as_numeric(left)
     b = as_numeric(right)
+    # This bounds the result's size before it is computed. Even a row plus a column is a matrix.
     _check_element_count(max(len(a), len(b)) * max(a.shape[1], b.shape[1]))
     try:
         if _is_elementwise(operator, a, b):
@@ -181,6 +182,7 @@ def _read_shape(rows: Any, columns: Any = None) -> tuple[int, int]:
     """The shape that a call such as `zeros(2, 3)` asks for. A single size gives a square."""
     row_count = _as_integer(rows)
     column_count = row_count if columns is None else _as_integer(columns)
+    # A size of 0 counts as 1, so that it cannot hide a huge size of the other axis.
     _check_element_count(max(row_count, 1) * max(column_count, 1))
     return row_count, column_count
 
@@ -215,6 +217,7 @@ def _ss(A: Any, B: Any, C: Any, D: Any, *extra: Any) -> Model:
     """MATLAB's `ss`: a state-space model. The only `extra` argument allowed is the sample time."""
     if len(extra) > 1:
         raise ValueError("it calls ss with options")
+    # This is the size of the model's gain, and of its D.
     _check_element_count(len(as_numeric(C)) * as_numeric(B).shape[1])
     keys: dict[str, Any] = {"A": as_numeric(A), "B": B, "C": C, "D": as_numeric(D)}
     keys["Ts"] = read_sample_time(as_numeric(extra[0])) if extra else 0.0

@@ -62,6 +62,7 @@ def build_model(keys: dict[str, Any]) -> StateSpace:
     D = read_array(keys.get("D", 0), "D")
     if D.size != 1:
         return read_state_space(keys)
+    # A D of 0 is read as zeros of the right shape, to which the number is then added.
     model = read_state_space(keys | {"D": 0})
     return replace(model, D=model.D + D.item())
 
@@ -133,6 +134,7 @@ def _find_sample_time(entries: Entries, path: Path, entry: str, A: Array) -> flo
     else:
         certain_times = _list_times_of_calls(entries, A)
     if certain_times:
+        # If the times differ, a discrete one wins over 0. It may be −1, for an unknown sample time.
         return max(certain_times, key=abs)
 
     # A variable of its own may be the model's sample time, or only the step of a simulation.

@@ -119,6 +119,7 @@ class Source:
 
         A reference that names none means the only entry, or the one with one of `usual_names`.
         """
+        # An entry's exact name wins, even if it reads like a range of cells.
         title = entry if entry in self.entries else split_range(entry)[0]
         if title:
             if name := self.find([title]):
@@ -264,6 +265,7 @@ def _is_one_matrix(script: str) -> bool:
     if len(ASSIGNMENT.findall(script)) > 1:
         return False
     try:
+        # The text needs no name, as its errors are never shown.
         for grid in split_into_grids(script, ""):
             find_matrix(grid)
     except InputError:
@@ -288,6 +290,7 @@ def _find_names_in_grid(grid: Grid, entry: str) -> list[str]:
     names = []
     for _, cells in grid.rows:
         names += [format_grid_cell(cell) for cell in cells if cell != ""]
+    # One row holds all the names, or else each row holds one.
     if not names or len(grid.rows) not in (1, len(names)):
         return []
 

@@ -42,6 +42,7 @@ def read_bytes(path: PathLike) -> bytes:
     file = Path(path)
     try:
         with file.open("rb") as stream:
+            # One byte more than the limit shows that a file is too large, without reading it all.
             content = stream.read(MAX_FILE_BYTES + 1)
     except FileNotFoundError:
         hint = _suggest_similar_file(file)
@@ -70,6 +71,7 @@ def read_text(path: PathLike) -> str:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
+        # Binary content may decode without an error, but a text has no null characters.
         if "\0" not in text:
             _warn_if_encoding_is_doubtful(encoding, content, path)
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

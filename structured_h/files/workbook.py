@@ -78,9 +78,11 @@ def list_book_entries(
         sheet_entries[title] = partial(_read_grid, path, title, read_rows)
     range_entries: Entries = {}
     for name, scope, title, cells in names:
+        # A name may also stand for a constant or a formula, which gives no entry.
         if cells and title in sheet_entries:
             full_name = f"{scope}!{name}" if scope else name
             range_entries[full_name] = partial(sheet_entries[title], cells)
+    # A sheet wins over a range of the same name.
     return range_entries | sheet_entries
 
 

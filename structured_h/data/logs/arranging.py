@@ -40,6 +40,7 @@ class ArrangedLog(NamedTuple):
         """The time of each row. Reading the stamps takes a while, so it is done only on demand."""
         if not self.clock:
             return None
+        # A clock that has a number in every row needs no reading.
         if len(self.clock) == 1 and self.clock[0].sound.all():
             return self.clock[0]
         return read_clock(self.clock)

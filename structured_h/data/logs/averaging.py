@@ -62,6 +62,7 @@ def average_steady_periods(
             rows = rows[~is_spike]
             y = stack_tags(tags, rows)
 
+    # Leaving out the spikes may have left fewer rows than one window.
     spans, means, noise = steady.find_steady_periods(y, min(window, len(y)))
     if not spans:
         raise table.error(

@@ -145,6 +145,7 @@ def convert_numerals(
     """
     words = column.words
     codes = column.codes
+    # A column of stamps is passed over, to save testing each of its many words.
     if codes is None or _are_many_stamps(words):
         return
 

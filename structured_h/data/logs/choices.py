@@ -163,9 +163,11 @@ def drop_idle_tags(
 
     The `protected` names stay in any case. The `responsive` ones are known to follow the inputs.
     """
+    # In planned tests, a tag that stays flat or moves in even steps is meant to.
     if not tags or purpose.planned:
         return tags
     rows = _find_complete_rows(tags)
+    # In a single row, every tag would look flat.
     if len(rows) < 2:
         return tags
 

@@ -93,6 +93,7 @@ def mark_frozen(tags: Sequence[Column]) -> None:
         other_tags_steps = still_steps[:j] + still_steps[j + 1 :]
         for start, end in _find_unlikely_runs(still_steps[j]):
             others_still_share = np.mean([steps[start:end] for steps in other_tags_steps])
+            # If the other tags stand still too, the run does not point to this sensor.
             if others_still_share <= 1 - MIN_MOVING_SHARE:
                 # The first of the equal values is a true measurement.
                 flaws = tag.flaws[start + 1 : end + 1]
@@ -120,6 +121,7 @@ def _find_unlikely_runs(is_still: Mask) -> list[tuple[int, int]]:
 
     # The short runs show how likely a value is to repeat by rounding alone.
     repeat_chance = np.sum(lengths[~is_long]) / free_steps
+    # A tag that often repeats its value may stand still for long without being frozen.
     if repeat_chance > 1 - MIN_MOVING_SHARE:
         return []
     runs = []

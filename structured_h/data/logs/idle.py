@@ -112,6 +112,7 @@ def find_monotonic_columns(y: Array) -> MonotonicColumns:
     sample = y[::2] if len(y) == SAMPLED_ROWS else y
     steps = np.diff(sample, axis=0)
     is_monotonic = (steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)
+    # A counter moves at nearly every step. A tag that mostly stands still is none.
     is_monotonic &= np.mean(steps != 0, axis=0) >= MIN_USUAL_SHARE
     if not _has_rows_for_fit(y):
         # Then only the plainest numbering is suspect: in the first column, from 0 or 1, by ones.
@@ -221,6 +222,7 @@ def _standardize(y: Array) -> Array:
 
 def _is_explained(x: Array, regressors: Array, min_share: float) -> bool:
     """Whether the regressors explain `min_share` of the variance of x, and by more than chance."""
+    # A constant explains nothing, and cannot be standardized.
     regressors = regressors[:, regressors.std(axis=0) > 0]
     row_count, regressor_count = regressors.shape
     if not regressor_count or not x.std():

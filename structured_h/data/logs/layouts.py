@@ -99,6 +99,8 @@ def _collect_long_clues(roles: Roles) -> _LongClues:
         if TAG_HEADING.fullmatch(fold_name(column.name)) and _has_repeats(column):
             headed_names.append(column)
     repeated_texts = list(filter(_has_repeats, select_columns(roles, Role.TEXT)))
+    # Role.TAG marks a column of numbers. One under a heading such as "Tag" holds the tags' ids, so
+    # it cannot hold their values.
     numeric = [column for column in select_columns(roles, Role.TAG) if column not in headed_names]
     headed_values = [
         column for column in numeric if VALUE_HEADING.fullmatch(fold_name(column.name))
@@ -182,7 +184,7 @@ def _identify_tags(name_column: Column) -> Array:
     """For each row, a number that stands for its tag, or NaN if it names none."""
     if not name_column.has_word.any():
         return name_column.values
-    # The codes will not do, because each block of a long file lists the same word anew.
+    # The column's `codes` will not do as ids: each block of a large file lists the same word anew.
     id_by_name: dict[str, int] = {}
     ids = [id_by_name.setdefault(word, len(id_by_name)) for word in name_column.words]
     return name_column.map_words(ids, np.nan)
@@ -202,6 +204,7 @@ def split_own_times(table: Table, roles: Roles) -> list[Series]:
         clock_indices = list(range(len(tags)))
     else:
         clock_indices = _assign_clocks(clocks, tags)
+    # Tags that share one clock and fill the same rows are an ordinary table already.
     if len(set(clock_indices)) == 1 and not _are_staggered(tags):
         return []
 
@@ -230,6 +233,7 @@ def _assign_clocks(clocks: Sequence[Sequence[Column]], tags: Sequence[Column]) -
         if clocks_follow_tags:
             indices.append(next_clock)
         else:
+            # A tag to the left of every clock takes the first clock.
             indices.append(max(0, next_clock - 1))
     return indices
 

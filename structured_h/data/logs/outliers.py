@@ -53,6 +53,7 @@ def find_far_cells(y: Array, measurement_count: int) -> Mask:
     if len(y) < MIN_ROWS:
         return is_far
     medians, iqrs = _measure_medians_and_iqrs(y)
+    # Distances are counted in IQRs, so a column whose IQR is 0 cannot be judged.
     for j in np.flatnonzero(iqrs > 0):
         values = y[:, j]
         is_measurement = bool(j < measurement_count)
@@ -114,6 +115,7 @@ def find_gross_outliers(y: Array, measurement_count: int, is_timed: bool) -> Mas
         is_false_row |= np.any(is_outlier[rows] & is_extreme, axis=1)
     is_outlier[rows] = is_shutdown | (is_outlier[rows] & is_false_row[:, None])
 
+    # A measurement can be predicted only if there is another to predict it from.
     if measurement_count > 1:
         measurements = slice(measurement_count)
         usual_rows = np.delete(np.arange(len(y)), rows)
@@ -143,6 +145,8 @@ def _find_predicted_rows(y: Array, is_far: Mask, usual: Array) -> Mask:
 
     The prediction is a linear regression, fitted to the `usual` rows.
     """
+    # Nearly every row then has a far cell, and no fit is possible. All count as predicted, and
+    # stay.
     if len(usual) < 2:
         return np.ones(len(y), dtype=bool)
     centre, whitening = _fit_whitening(usual)

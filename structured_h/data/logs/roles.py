@@ -85,7 +85,10 @@ SAMPLED_WORDS = 50
 
 
 class Role(Enum):
-    """Each value is the reason why such a column is no measurement."""
+    """What a column holds. A TAG column has the readings of one signal, and not names of tags.
+
+    Each other role's value is the reason why such a column is no measurement.
+    """
 
     TAG = ""
     TIME = "the time"
@@ -120,16 +123,18 @@ def find_role(column: Column, folded_names: Collection[str], has_header: bool) -
     if _is_quality(column, name, numbers):
         return Role.QUALITY
 
-    # A column with an unreadable number counts as a tag, so that the error comes out if it is used.
+    # `read_error` is set if a cell looks like a number but cannot be read, such as an ambiguous
+    # 1,234. The column stays a tag, so that the screening raises that error if the tag is used.
     is_label = bool(LABEL_NAME.fullmatch(name))
     if column.read_error and not is_label:
         return Role.TAG
     if not len(numbers):
         return Role.TEXT if column.has_word.any() else Role.EMPTY
 
-    # Among columns of numbers, only a name can show that one is no tag.
+    # Only its name tells a numeric time or a counter from a tag, and names need a header.
     if not has_header:
         return Role.TAG
+    # Only a column of row labels gets here with a read error. A label such as 1.2.3 is just text.
     if column.read_error:
         return Role.TEXT
     if _is_numeric_time(column, numbers, folded_names):

@@ -111,6 +111,7 @@ def find_steady_periods(y: Array, window: int) -> SteadyPeriods:
     is_steady = np.ones(row_count - window + 1, dtype=bool)
     effective_noise = np.empty(tag_count)
     for j, x in enumerate(y.T):
+        # Any tag can fail a window, so the tags share the rate of false alarms.
         passes, effective_noise[j] = _test_windows(x, window, FALSE_ALARM_RATE / tag_count)
         is_steady &= passes
 
@@ -142,6 +143,7 @@ def _estimate_jitter(x: Array) -> float:
         MIN_JITTER_OVER_LEVEL * np.abs(x[rows]).max(),
         MIN_JITTER,
     )
+    # Rounding can hide noise of up to half the last digit.
     return float(max(jitter, resolution / 2, floor))
 
 
@@ -159,6 +161,7 @@ def _estimate_resolution(x: Array, step_sizes: Array) -> float:
         smallest_share < MIN_RESOLUTION_SHARE
         or np.ptp(x) < MIN_RANGE_OVER_RESOLUTION * smallest_step
     )
+    # Rare steps that are not clearly the last digit are real moves, such as those of a setpoint.
     if is_doubtful and np.mean(step_sizes > 0) <= MAX_RARE_STEP_SHARE:
         return 0.0
     return float(smallest_step)
@@ -200,6 +203,7 @@ def _measure_windows(x: Array, window: int) -> tuple[Array, Array]:
     The tilt is the difference between the sums of the window's two halves. It is scaled so that,
     for white noise, it has the size of the noise.
     """
+    # Without the mean, the differences of the running sums lose fewer digits.
     x = x - x.mean()
     running_sums = np.concatenate([[0], np.cumsum(x)])
     running_squares = np.concatenate([[0], np.cumsum(x * x)])

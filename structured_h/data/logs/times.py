@@ -96,6 +96,7 @@ def _parse_iso_stamps(words: Sequence[str]) -> Array:
     typical = words[len(words) // 2]
     if ISO_STAMP.fullmatch(typical):
         has_same_length = np.fromiter(map(len, words), int, len(words)) == len(typical)
+        # If numpy fails or warns, the stamps stay NaN, and `_parse_other_stamps` reads them.
         with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
             microseconds = np.array(list(compress(words, has_same_length)), dtype="datetime64[us]")
             seconds[has_same_length] = microseconds.astype(np.int64) / 1e6
@@ -152,6 +153,7 @@ def _parse_date(date: str, day_first: bool) -> float:
     from dateutil.parser import parse
 
     date = re.sub("|".join(GERMAN_MONTHS), lambda month: GERMAN_MONTHS[month[0]], date.lower())
+    # A date that starts with its year has the month next, in either reading.
     starts_with_year = date[:4].isdigit()
     try:
         parsed = parse(date, dayfirst=day_first and not starts_with_year)
@@ -175,6 +177,7 @@ def _parse_time_of_day(text: str) -> float:
     hours, minutes, seconds, am_or_pm, zone_sign, zone_hours, zone_minutes = match.groups("")
     hour = int(hours)
     if am_or_pm:
+        # 12 am is the hour 0, and 12 pm the hour 12.
         hour %= 12
         if am_or_pm.lower() == "p":
             hour += 12

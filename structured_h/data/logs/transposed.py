@@ -110,6 +110,7 @@ def _transpose(table: Table, row_labels: Sequence[str], headings: Sequence[str])
     names, without that of the labels.
     """
     body = table.columns[1:] if row_labels else table.columns
+    # The new columns would not carry these errors, so they are raised now.
     raise_read_errors(body)
     values = np.column_stack([column.values for column in body])
     names = row_labels if row_labels else [""] * len(values)

@@ -193,6 +193,7 @@ def _find_rules_broken_by_rounding(result: Design, rounded_H: Array) -> list[str
     assert result.H is not None
     problem = result.problem
     chosen = problem.catalog.mask(result.measurements, ())
+    # None leaves out the check of the subset's size, which rounding does not change.
     broken_before = problem.violations(result.H, chosen, None)
     broken_after = problem.violations(rounded_H, chosen, None)
     return [rule for rule in broken_after if rule not in broken_before]
@@ -220,6 +221,8 @@ def _list_held_targets(problem: Problem) -> list[_Target]:
     targets = []
     for held in problem.held:
         if held.variable is None or held.setpoint is None:
+            # Subtracting from 0.0 avoids −0 where there is no back-off. The excess has no known
+            # unit.
             targets.append(_Target(f"the excess of {held.constraint}", 0.0 - held.back_off, ""))
         else:
             setpoint = float(f"{held.setpoint:.{HELD_SETPOINT_DIGITS}g}")

@@ -131,7 +131,7 @@ def make_design_blocks(study: Study) -> list[Block]:
 
 
 def tabulate_sizes(study: Study) -> list[Block]:
-    """The table of the loss at each size. Without a curve, it lists the given results."""
+    """The table of the least loss at each size, or of the given results if the study has none."""
     words = f"The least {loss_name(study.design.problem)} that was found at each size."
     if study.full:
         words += " The cost is the loss that the structure adds to that of a full H."
@@ -149,7 +149,7 @@ def tabulate_sizes(study: Study) -> list[Block]:
 
 
 def make_sensor_map(study: Study) -> SensorMap | None:
-    """The map of the curve's designs, or None if there are fewer than two."""
+    """The map of the sensors in the best design of each size, or None for under two sizes."""
     designs = _choose_map_designs(study)
     if len(designs) < 2:
         return None
@@ -173,10 +173,14 @@ def make_sensor_map(study: Study) -> SensorMap | None:
 
 
 def _choose_map_designs(study: Study) -> list[Result]:
-    """The curve's designs. If they are too many, an even spread and the presented size are kept."""
+    """The designs that get a column of the map: the best one of each size, from `study.curve`.
+
+    If they are too many, an even spread of sizes and the presented size are kept.
+    """
     designs = [result for result in study.curve if result.H is not None]
     if len(designs) <= MAX_MAP_COLUMNS:
         return designs
+    # One column is kept free for the presented size, which the spread may miss.
     spread = np.linspace(0, len(designs) - 1, MAX_MAP_COLUMNS - 1).round().tolist()
     return [design for k, design in enumerate(designs) if k in spread or design.n == study.design.n]
 
@@ -192,6 +196,7 @@ def _color_sensors(design: Result, is_structured: bool) -> dict[str, str]:
     colors = {}
     for name, column in zip(design.measurements, chosen_columns(design, design.H).T, strict=True):
         rows = np.flatnonzero(column)
+        # A sensor may be chosen and yet have the coefficient 0 in every row.
         if len(rows) == 0:
             colors[name] = "chosen"
         elif len(rows) == 1:
@@ -290,6 +295,7 @@ def tabulate_alternatives(study: Study) -> Section | None:
     design = study.design
     rivals = [result for result in study.alternatives if result.H is not None]
     is_the_design = [rival.H is design.H for rival in rivals]
+    # This also holds if there are no alternatives at all.
     if all(is_the_design):
         return None
     header = ("rank", "loss", "against this design", "status", "uses", "in place of")

@@ -89,6 +89,7 @@ def _get_loss_or_zero(result: Result) -> float:
 def _find_alternatives(results: Results, design: Result, effort: Effort) -> Results:
     """The ranking of subsets that the design is part of. If it has no rival, a search makes one."""
     same_method = [result for result in results if result.method == design.method]
+    # Each ranking has one result of rank 1, its best.
     ranking_count = sum(result.rank == 1 for result in same_method)
     if ranking_count == 1:
         ranking = same_method  # One ranking holds several sizes if the size was free.
@@ -115,7 +116,9 @@ def _rank_subsets(results: Sequence[Result]) -> Results:
 
 
 def _find_curve(results: Results, design: Result, alternatives: Results, effort: Effort) -> Results:
-    """The best design at each size: those of a given sweep, or else of sizes around the design.
+    """The points of the curve of loss against size, each the best design of its size.
+
+    They are those of a given sweep, or else of sizes around the design.
 
     Unless the design is exact and ranked first, the best of the `alternatives` takes its place.
     """

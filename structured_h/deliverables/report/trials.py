@@ -106,6 +106,7 @@ def _make_part(entry: Any, plant: Any, design: Result) -> Part:
 def _validate(model: Any, design: Result) -> Validation:
     scenarios = nonlinear.sample(model, SCENARIOS)
     validation = nonlinear.validate(model, {"this design": design}, scenarios)
+    # A validation turns Ctrl-C into a partial result, but here it must stop the report.
     if validation.interrupted:
         raise KeyboardInterrupt
     return validation
@@ -143,6 +144,7 @@ def _draw_map(regions: Regions) -> Drawing | None:
 
 def _simulate(plant: Any, design: Result) -> Simulation:
     assert design.H is not None
+    # Single loops need a stable pairing of inputs and variables. Without one, they are decoupled.
     loops = "single" if pair_design(design.problem, design.H).stable else "decoupled"
     return nonlinear.simulate(plant, design=design, loops=loops)
 
