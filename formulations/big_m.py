@@ -88,6 +88,7 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
     if style not in STYLES:
         raise ValueError(f"unknown style {style!r}; expected one of {', '.join(STYLES)}")
     size = _estimate_size(f, known)
+    # The objective is a sum of squares, so it grows with the square of the scale.
     scale = np.sqrt(SCALED_OBJECTIVE) / size
     scaled = _scale_model(model, scale)
     switches = model.switches
@@ -96,6 +97,7 @@ def prepare(f: Formulation, model: Model, known: Array | None, style: str) -> Pr
         has_cost = model.cost[switches[:, 0]] > 0
         scaled.perspective = switches[has_cost]
     if known is None:
+        # Without a known point there is no M and no warm start, so every switch stays a switch.
         return Prepared(scaled, scale, None, float(size**2))
 
     root_objective = max(np.sqrt(model.objective(known)), MIN_ROOT_OVER_SIZE * size)
@@ -148,6 +150,7 @@ def _add_big_m(model: Model, switches: Index, M: Array) -> None:
     if len(switches) == 0:
         return
     variables, binaries = switches.T
+    # The rows are x − M z ≤ 0 and x + M z ≥ 0.
     model.add_rows(-np.inf, 0.0, (1, variables), (sparse.diags_array(-M), binaries))
     model.add_rows(0.0, np.inf, (1, variables), (sparse.diags_array(M), binaries))
 

@@ -111,6 +111,7 @@ def dual_bound(model: Model, x: Array) -> float:
     objective = model.objective(x)
     cost = model.cost[qp.free]
     x = x[qp.free]
+    # At an objective of 0, or with every free variable at 0, a sum of squares cannot be lower.
     if objective == 0 or not x.any():
         return objective
 
@@ -129,6 +130,7 @@ def dual_bound(model: Model, x: Array) -> float:
     try:
         multipliers = _fit_multipliers(normals, gradient)
     except (RuntimeError, np.linalg.LinAlgError):
+        # nnls did not converge. A sum of squares still has the bound 0.
         return 0.0
     residual = gradient - multipliers @ normals
     largest_gain = multipliers @ slack + np.sum(residual**2) / 4
@@ -200,6 +202,7 @@ def _solve_qp(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
     scale = np.sqrt(cost + weight)
     project = _make_projection(A / scale, lower, upper)
     x = np.zeros(len(cost))
+    # Every variable has a cost, so one projection of 0 is exact.
     if not weight.any():
         return project(x) / scale
     for _ in range(MAX_PROXIMAL_STEPS):
@@ -213,7 +216,7 @@ def _solve_qp(cost: Array, A: Array, lower: Array, upper: Array) -> Array:
 
 
 def _step_along_active_rows(cost: Array, A: Array, lower: Array, upper: Array, x: Array) -> Array:
-    """The best point on the rows that are active at x; or x, if that point breaks another row.
+    """The best point on the rows that are active at x; or x, if that point violates another row.
 
     The QP is to minimize Σ cost·x² over lower ≤ A x ≤ upper. Proximal steps are slow where costs
     are far below `PROXIMAL_WEIGHT`, and this step is exact.
@@ -221,6 +224,7 @@ def _step_along_active_rows(cost: Array, A: Array, lower: Array, upper: Array, x
     tolerance = FEASIBILITY_TOLERANCE * np.abs(x).max()
     active = np.minimum(A @ x - lower, upper - A @ x) <= tolerance
     directions = null_space(A[active], RANK_TOLERANCE)
+    # The active rows may leave no direction to move in.
     if not directions.size:
         return x
 

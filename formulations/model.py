@@ -108,6 +108,7 @@ class Model:
 
         row_scale = np.zeros(entries.shape[0])
         np.maximum.at(row_scale, entries.row, np.abs(entries.data))
+        # A row without coefficients is left unscaled.
         row_scale[row_scale == 0] = 1
         coefficients = entries.data / row_scale[entries.row]
         positions = (entries.row, variable_of_column[entries.col])
@@ -142,6 +143,7 @@ class Model:
         names = [f"not_{self.names[k]}" for k in binaries]
         complements = model.add_variables(names, lower=0.0, upper=1.0)
         if len(complements):
+            # Both ends are 1, so each row says z + not_z = 1.
             model.add_rows(1.0, 1.0, (1, binaries), (1, complements))
         model.switches = self.switches[:0]
         pairs = np.column_stack([self.switches[:, 0], complements[binary_of_switch]])

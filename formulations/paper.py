@@ -245,6 +245,7 @@ def _add_H_and_objective(f: Formulation) -> None:
     f.bound(f.h, np.concatenate([spec.reach(i) for i in range(nu)]))
     if dense_Y.size:
         errors = f.model.add_variables(_name_matrix("error", nu, dense_Y.shape[1]), cost=1.0)
+        # The rows say H dense_Y − errors = 0.
         f.model.add_rows(0.0, 0.0, f.times(dense_Y), (-1, errors))
 
 
@@ -308,6 +309,7 @@ def _add_gain_matching(f: Formulation, Q: Array) -> None:
     # H Gy = Q + miss_scale·miss. The scale gives each miss the size of the variables of H.
     gains = spec.Gy / spec.unit[:, None]
     gain_norms = np.array([np.linalg.norm(gains[allowed], axis=0) for allowed in spec.pattern])
+    # Where a row's measurements have no gain from an input, Q gives the scale instead.
     miss_scale = np.where(gain_norms > 0, gain_norms, np.linalg.norm(Q, axis=0)).ravel()
     miss = model.add_variables(_name_matrix("miss", nu, nu))
     model.add_rows(Q.ravel(), Q.ravel(), f.times(spec.Gy), (sparse.diags_array(-miss_scale), miss))
@@ -354,6 +356,7 @@ def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
 
     # A variable bounds the magnitude of each element of B, and those of a row add up to its 1-norm.
     magnitudes = model.add_variables(_name_matrix("move", nz, column_count))
+    # The first rows say B ≤ magnitudes, and the second −B ≤ magnitudes.
     model.add_rows(direct, np.inf, (feedback, h), (1, magnitudes))
     model.add_rows(-np.inf, direct, (feedback, h), (-1, magnitudes))
     sum_each_row = sparse.kron(sparse.eye_array(nz), np.ones((1, column_count)))
@@ -384,9 +387,11 @@ def _add_sign_rules(f: Formulation) -> None:
     for number, (i, members) in enumerate(f.spec.signs, start=1):
         h = f.h[(rows == i) & members[columns]]
         binaries = model.add_binaries([f"positive{number}", f"negative{number}"])
+        # The two binaries add up to 1.
         model.add_rows(1.0, 1.0, (np.ones((1, 2)), binaries))
         positive_parts = _add_switched_parts(f, h, binaries[0])
         negative_parts = _add_switched_parts(f, h, binaries[1])
+        # The rows say h = positive part − negative part.
         model.add_rows(0.0, 0.0, (-1, h), (1, positive_parts), (-1, negative_parts))
 
 
@@ -399,6 +404,7 @@ def _add_switched_parts(f: Formulation, h: Index, binary: int) -> Index:
     model = f.model
     parts = model.add_variables([f"{model.names[binary]}_{model.names[j]}" for j in h], lower=0.0)
     model.add_switches(parts, binary)
+    # Each entry of `reach` is (reach, offset), and the elements of H have no offset.
     f.bound(parts, np.array([f.reach[j][0] for j in h]))
     return parts
 
@@ -420,6 +426,7 @@ def _add_subset_choice(f: Formulation, choice: Choice) -> None:
         model.add_switches(f.h, f.selected[spec.owners])
 
     if choice.n is not None:
+        # Exactly n of the measurements' binaries are 1.
         model.add_rows(choice.n, choice.n, (np.ones((1, len(f.selected))), f.selected))
     for weights, lower, upper in choice.limits:
         # The weights are for the measurements, or for the elements of H and then the measurements.

@@ -49,6 +49,7 @@ def feasible_binaries(
     binary = model.binary
     A = model.A[rows][:, binary]
     solution = milp(
+        # `milp` minimizes, and the highest score is wanted.
         -score[binary],
         integrality=1,
         bounds=Bounds(model.lower[binary], model.upper[binary]),
@@ -96,6 +97,7 @@ def feasible_point(
         Without binaries, the optimum. None if no point was found, though one may exist.
     """
     if not model.binary.any():
+        # The model is a convex QP, which `refit` solves. It reads only binaries from its point.
         return refit(model, np.zeros(len(model.names)))
     rng = np.random.default_rng(0)
     usefulness = _rate_binaries(f)

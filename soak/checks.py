@@ -152,6 +152,7 @@ class Audit:
         witnesses = sorted(witnesses + known_witnesses, key=lambda witness: witness.loss)
         for k, (name, bound) in enumerate(claims):
             ranked_before = {self._chosen(result).tobytes() for result in ranking[:k]}
+            # A missing bound claims nothing, and no loss can beat a bound of 0.
             if bound and (better := self._find_counterexample(witnesses, bound, ranked_before)):
                 yield f"false {name}: rank {k + 1} has the bound {bound:.9g}, but {better}"
         for result in ranking:
@@ -190,6 +191,7 @@ class Audit:
     def _check_result(self, result: sh.Result, n: int | None) -> Iterator[str]:
         """The faults that one result shows by itself, without a witness."""
         withdrawn = [warning for warning in result.warnings if warning in WITHDRAWN_PROOF]
+        # The other methods rest on an outside solver, whose false claim is no fault of ours.
         if withdrawn and result.method != "exact":
             self.tally.append("a solver's claim, refuted by the verdict")
         elif withdrawn:
@@ -220,6 +222,7 @@ class Audit:
         if math.isclose(loss, recomputed, rel_tol=LOSS_TOLERANCE):
             return
         exact, doubt = self.book.compute_precise_loss(H)
+        # Unlike `>`, this form reports a NaN too.
         if not abs(exact - loss) <= LOSS_TOLERANCE * loss + doubt:
             yield f"wrong loss: {loss:.9g} is reported for {exact:.9g}"
 

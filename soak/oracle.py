@@ -73,6 +73,7 @@ def find_witnesses(book: Textbook, n: int, below: float, rng: Generator) -> list
     if rules.pattern.all() and not (rules.use_tests or rules.ties or rules.signs):
         witnesses = _make_witnesses(book, full_K, full_losses, subsets)
         if book.problem.margins is not None:
+            # The closed form ignores the margins. A full H needs no projectors, hence None.
             witnesses += _polish_best(book, full_K, subsets, None)
         return witnesses
 
@@ -238,10 +239,12 @@ def _descend(book: Textbook, start: Array, projector: Array) -> Array:
         M = A @ K @ book.Y
         counted_M = M
         if book.is_worst_case:
+            # The worst case counts only the part of M along its first singular vector.
             direction = np.linalg.svd(M)[0][:, :1]
             counted_M = direction @ direction.T @ M
         squared_norm = np.sum(counted_M**2) + TINY
         gradient = 2 * A.T @ counted_M @ (book.Y - book.G @ M).T
+        # With the logarithm, SLSQP's absolute tolerance is a relative one on the loss.
         return math.log(squared_norm), gradient.ravel() @ basis / squared_norm
 
     def compute_slack(x: Array) -> Array:

@@ -89,6 +89,7 @@ class GainErrors:
 
 def _compress_factor(W: Array) -> Array:
     """A factor of W Wᵀ with no more columns than rows."""
+    # W is any matrix here. If Wᵀ = Q R, then W Wᵀ = Rᵀ R.
     return np.linalg.qr(W.T).R.T
 
 
@@ -101,8 +102,10 @@ def compute_tolerated_error(plant: Plant, H: Array, errors: Array | None = None)
     determinant is linear in each element of Δ, so it first vanishes at a corner of their box. If
     the corners are too many, a bound on them all gives a safe value.
     """
+    # `closed_loop` has G̃ = Gy R⁻¹ in place of Gy, where R is `Juu_factor`. So it gives R W.
     scaled_W = closed_loop(plant, H)
     if scaled_W is None:
+        # H Gy is singular even without an error.
         return 0.0
     used = H.any(axis=0)
     W = np.linalg.solve(plant.Juu_factor, scaled_W[:, used])
@@ -111,6 +114,7 @@ def compute_tolerated_error(plant: Plant, H: Array, errors: Array | None = None)
         error_sizes = error_sizes * errors[used, None]
 
     if len(error_sizes) + plant.nu > MAX_CORNER_SIGNS:
+        # No eigenvalue of any W Δ is larger in size than the spectral radius of |W| |Δ|.
         radius = np.abs(np.linalg.eigvals(np.abs(W) @ error_sizes)).max()
     else:
         radius = _find_largest_real_eigenvalue(W, error_sizes)
@@ -130,6 +134,7 @@ def _find_largest_real_eigenvalue(W: Array, error_sizes: Array) -> float:
     corners = np.array(list(product(*sign_choices)))[:, None]
     row_signs, column_signs = np.split(corners, [row_count], axis=2)
     eigenvalues = np.linalg.eigvals((W * row_signs) @ error_sizes * column_signs)
+    # The multiple t of the error is real, so a complex eigenvalue cannot be −1/t.
     return np.abs(eigenvalues[eigenvalues.imag == 0]).max(initial=0.0)
 
 

@@ -112,6 +112,7 @@ def _find_clashing_limits(limits: list[Limit], find_needless: bool) -> list[str]
         nodes_left -= SETUP_AS_NODES + nodes
         if not may_be_met:
             clashing = without_suspect
+    # Limits may share a label, which is then given once.
     return list(dict.fromkeys(limit.label for limit in clashing))
 
 
@@ -126,6 +127,7 @@ def _try_to_meet(limits: list[Limit]) -> tuple[bool, int]:
     # Measurements with the same weights are interchangeable, so one integer counts them all.
     distinct_weights, available = np.unique(weights, axis=1, return_counts=True)
     solution = milp(
+        # There is no objective, as any subset that meets the limits will do.
         np.zeros(len(available)),
         integrality=1,
         bounds=Bounds(0, available),

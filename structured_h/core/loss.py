@@ -156,7 +156,7 @@ def compute_estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
     constraint, so Y may be singular.
     """
     rows = np.flatnonzero(chosen)
-    rank = G.shape[1]
+    rank = G.shape[1]  # W G = I needs G to have this full column rank.
     combinations, Y = _combine_measurements(plant, rows)
     gain = combinations @ G[rows]
 
@@ -167,6 +167,7 @@ def compute_estimator(plant: Plant, chosen: Mask, G: Array) -> Array:
     combinations = combinations[row_order]
     Y = Y[row_order]
     Q, triangle = np.linalg.qr(gain[row_order][:, column_order], mode="complete")
+    # No W gives W G = I with too few measurements, or with a zero pivot.
     if len(triangle) < rank or not np.diag(triangle).all():
         return np.full((rank, plant.ny), np.nan)
 
@@ -209,6 +210,7 @@ def _combine_measurements(plant: Plant, rows: np.ndarray) -> tuple[Array, Array]
             scale = span[members]
             basis = np.eye(len(scale))
         else:
+            # Measurements are weighted by their noise, and noise-free ones by their span.
             scale = np.where(noise > 0, noise, span)[members]
             basis = np.linalg.qr(gains[members] / scale[:, None]).Q
         block = np.zeros((basis.shape[1], len(rows)))
@@ -231,6 +233,7 @@ def best_full_H(plant: Plant, chosen: Mask) -> Array:
     Gy, _ = plant.balanced
     with np.errstate(all="ignore"):
         H = compute_estimator(plant, chosen, Gy)
+    # Where no estimator exists, H = 0 stands in. It is singular, so its loss is infinite.
     return H if np.isfinite(H).all() else np.zeros_like(H)
 
 
@@ -257,6 +260,7 @@ def bound_from_loss(plant: Plant, H: Array, loss: float) -> float:
     least_trusted_loss = MIN_LOSS_SHARE_FOR_BOUND * _sum_squared_terms(plant, W)
     if not least_trusted_loss < loss < math.inf:
         return 0.0
+    # The error grows as H Gy nears singularity. It is capped at 1, which gives the bound 0.
     relative_error = LOSS_ROUNDOFF / max(float(independences[0]), LOSS_ROUNDOFF)
     return loss * (1 - relative_error)
 

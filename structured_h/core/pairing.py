@@ -94,6 +94,7 @@ def pair_loops(gain: Array, loops: Sequence[str], inputs: Sequence[str]) -> Pair
     def make_pairing(sorted_columns: Sequence[int]) -> Pairing:
         columns = columns_by_name[list(sorted_columns)]
         paired_gain = K[:, columns]
+        # With each row divided by its paired gain, the determinant is det K / Π Kᵢᵢ.
         niederlinski_index = float(np.linalg.det(paired_gain / np.diag(paired_gain)[:, None]))
         return Pairing(
             tuple(loops), tuple(inputs), gain, rga, tuple(columns.tolist()), niederlinski_index

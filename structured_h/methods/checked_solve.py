@@ -98,6 +98,7 @@ def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incu
             message = f"The bound of {solver} is above a feasible point, so it proves nothing."
             answer = Incumbent(Status.FEASIBLE, message=message)
             bound = 0.0
+        # The solver's bound covers only the remaining choices, so the ruled-out ones cap it.
         bound = min(best_value, ruled_out_bound, max(bound, answer.bound))
 
         has_closed_gap = min(best_value, ruled_out_bound) * (1 - PROVEN_GAP) <= bound
@@ -128,6 +129,7 @@ def _finish(task: Task, formulation: Formulation, model: Model, last: Incumbent)
         best = _drop_needless_measurements(formulation, model, best)
     stop = last.stop
     if stop not in (Status.TIME_LIMIT, Status.INTERRUPTED):
+        # OPTIMAL is never passed on: the verdict decides that from the loss and the bound.
         stop = Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE
     return Incumbent(stop, best, bound, last.message)
 
@@ -170,6 +172,7 @@ def _run_solver(
     x = None
     if solution.x is not None:
         x = np.where(model.binary, solution.x, solution.x / prepared.scale)
+    # The objective is a sum of squares, so it was scaled by the square of the variables' scale.
     bound = max(0.0, (solution.bound or 0.0) - BOUND_TOLERANCE) / prepared.scale**2
     stop = solution.stop
     can_tighten = solution.bound is not None and model.binary.any()
@@ -205,9 +208,11 @@ def _drop_needless_measurements(formulation: Formulation, model: Model, x: Array
     measurement_of_element = formulation.spec.owners
     highest_objective = model.objective(x) * (1 + NEEDLESS_TOLERANCE)
     usage = np.bincount(measurement_of_element, x[formulation.h] ** 2)
+    # Without any loss, even a much used measurement may be one that the others can replace.
     may_be_needless = _is_lossless(formulation, x) | (usage <= NEEDLESS_TOLERANCE * usage.max())
     for k in np.argsort(usage):
         binary = formulation.selected[k]
+        # A required measurement's binary has the lower bound 1.
         is_optional_and_chosen = x[binary] > model.lower[binary]
         if not (may_be_needless[k] and is_optional_and_chosen):
             continue

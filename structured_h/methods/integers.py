@@ -50,11 +50,13 @@ class Integers(Judge):
         full = self.solve_full_H(plant, chosen, "average")
         W = None if full.H is None else closed_loop(plant, full.H)
         if W is None:
+            # H Gy is singular even for the best full H, so there are no rows to search for.
             return full
         search = _RowSearch(self, chosen, W, full.bound, cutoff)
         # The search starts with no row taken, and so with no cost.
         search.extend([], 0.0, search.choices)
         bound = full.bound / search.average_per_loss
+        # A complete search has missed no design below the cutoff. The factor allows for rounding.
         if search.is_complete:
             bound = max(min(search.best_loss, cutoff) * (1 - EQUAL_LOSS_TOLERANCE / 4), bound)
         return Entry(chosen, bound, search.best_loss, search.best_H)
@@ -124,6 +126,7 @@ class _RowSearch:
         element_count = sum(choices.size for choices in lists)
         self.task.spend(WORK_PER_LIST * len(lists) + WORK_PER_ELEMENT * element_count)
         sorted_lists = [self._sort_affordable(choices, taken_cost) for choices in lists]
+        # If some remaining row has no choice that fits, the taken rows cannot be completed.
         if not all(len(choices) for choices, _ in sorted_lists):
             return
         choices, costs = sorted_lists[0]
@@ -131,6 +134,7 @@ class _RowSearch:
         last_row = self._scale_to_unit(later_lists[0]) if len(later_lists) == 1 else None
 
         for k, (choice, cost) in enumerate(zip(choices, costs, strict=True)):
+            # The costs rise, so no later choice fits if this one does not.
             if taken_cost + cost >= self._room or self._is_beyond_beam(k):
                 return
             self.task.spend(WORK_PER_CHOICE + WORK_PER_ELEMENT * sum(map(len, later_lists)))
@@ -185,6 +189,7 @@ class _RowSearch:
 
     def _project_out(self, choice: Array, lists: list[Array]) -> list[Array]:
         """One step of Gram-Schmidt: the lists, with each K made orthogonal to that of `choice`."""
+        # The part h stays as it is, since it holds the row's own whole numbers.
         K_and_R = np.append(np.zeros(self.size), choice[self.size :])
         step = K_and_R / (choice[self.K] @ choice[self.K])
         return [choices - np.outer(choices[:, self.K] @ choice[self.K], step) for choices in lists]

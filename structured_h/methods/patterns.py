@@ -74,6 +74,7 @@ def _list_assignments(instance: Instance, chosen: Mask) -> Mask | None:
     counts = []
     for rows, is_unshared in zip(possible_users, unshared, strict=True):
         row_count = int(rows.sum())
+        # An unshared measurement goes to one row, and any other to a nonempty set of rows.
         counts.append(row_count if is_unshared else 2**row_count - 1)
     if math.prod(counts) > MAX_ASSIGNMENTS:
         return None
@@ -135,6 +136,7 @@ def solve_pattern(
     if not ties.has_designs:
         return None, math.inf
     part = task.part(ties.reduced, MAX_PATTERN_WORK, top=1, gap=task.options.gap / 2)
+    # The subset is fixed, so the search takes every measurement of the reduced plant.
     part.n = ties.reduced.plant.ny
     bound = root_bound(part)
     if bound >= cutoff:
@@ -157,17 +159,23 @@ def solve_pattern(
         if full_H is None or bound >= cutoff:
             # A failure to find a full H proves nothing, so the bound is not raised for it.
             return None, bound
+        # The QP minimizes the average loss, so its H need not be the best for the worst case.
         if instance.objective == "average" and loss_if_allowed(task, full_H, chosen) < math.inf:
             return full_H, bound
     return _descend_with_restarts(task, H, ties.bases, allowed, bound), bound
 
 
 def _solve_full_H_within_margins(instance: Instance, chosen: Mask) -> tuple[Array | None, float]:
-    """The best full H on a subset within the margins, if one is found, and the bound from it."""
+    """The full H on a subset with the least average loss within the margins, and a lower bound.
+
+    The bound is on the objective of every H on the subset that keeps the margins, whatever its
+    pattern. If no full H is found, the result is None and the trivial bound 0.
+    """
     full_pattern = chosen & np.ones_like(instance.pattern)
+    # The pattern fixes the subset, so the size n is None, and there is no choice of measurements.
     spec = replace(make_spec(instance.unstructured, None), pattern=full_pattern, choice=None)
     formulation = formulate(spec)
-    # Without binaries, the feasible point is the optimum.
+    # Without binaries the model is a convex QP, which `feasible_point` solves to its optimum.
     x = feasible_point(formulation, formulation.model)
     if x is None:
         return None, 0.0
@@ -207,6 +215,7 @@ def _descend_with_restarts(
             break
         random_rows = []
         for basis in row_bases:
+            # The division gives each basis vector a largest term of 1, whatever the units.
             coordinates = rng.normal(size=basis.shape[1]) / np.abs(basis * span).max(axis=0)
             random_rows.append(basis @ coordinates)
         H = np.array(random_rows)

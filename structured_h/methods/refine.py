@@ -90,6 +90,7 @@ def add_demanded_terms(instance: Instance, H: Array, allowed: Mask, chosen: Mask
         with_traces = _add_traces(instance, H, allowed, size)
         if losses(instance.plant, with_traces)[instance.objective] <= highest_loss:
             break
+    # If every size costs too much, the last and smallest traces stay, as the rule demands them.
     return with_traces
 
 
@@ -104,6 +105,7 @@ def _add_traces(instance: Instance, H: Array, allowed: Mask, size: float) -> Arr
         signs = np.ones(len(span))
         for rule in instance.rules.signs:
             if rule.row == i:
+                # A trace takes the sign that the rule's terms have, or + if they are all 0.
                 signs[rule.members] = np.sign(H[i, rule.members].sum()) or 1.0
         # The traces differ in size, so that the projection on the ties does not cancel them.
         wanted_terms = signs * (H[i] == 0) * np.linspace(1, 2, len(span))

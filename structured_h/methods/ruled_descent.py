@@ -95,6 +95,7 @@ class RuledDescent:
             np.linalg.lstsq(basis * self.span[:, None], row * self.span, rcond=None)[0]
             for basis, row in zip(self.row_bases, H[:, self.columns], strict=True)
         ]
+        # A row of which the ties leave nothing would make H G̃ singular at the start.
         if not all(row.any() for row in row_coordinates):
             return H
         x = np.concatenate([row / np.linalg.norm(row) for row in row_coordinates])
@@ -108,6 +109,7 @@ class RuledDescent:
             moves, _ = self._output_moves(x)
             x = minimize(
                 self._log_loss,
+                # Each bound on an element of |B| starts at that element's size.
                 np.append(x, np.abs(moves)),
                 jac=True,
                 method="SLSQP",
@@ -148,6 +150,7 @@ class RuledDescent:
         blocks = [np.zeros((0, self.coordinate_count))]
         for rule in self.task.instance.rules.signs:
             members = rule.members[self.columns] & term_of[rule.row].any(axis=1)
+            # A single term always agrees with itself in sign.
             if members.sum() > 1:
                 sign = np.sign(terms[rule.row, members].sum()) or 1.0
                 block = sign * term_of[rule.row, members]

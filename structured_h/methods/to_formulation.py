@@ -76,6 +76,7 @@ def _make_tag(j: int, name: str) -> str:
     """A name for measurement j that is unique, and that every model file allows."""
     ascii_name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     safe_name = re.sub("[^A-Za-z0-9]+", "_", ascii_name)
+    # The number keeps two tags apart where the names differ only in what was dropped.
     return f"{j + 1}_{safe_name[:MAX_TAG_LENGTH]}".rstrip("_")
 
 

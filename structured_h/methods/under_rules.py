@@ -79,6 +79,7 @@ class _RuledFindings(Findings):
 
     @property
     def is_proven(self) -> bool:
+        # A ranking with too few designs is proven only if no other subset can have one.
         if not self.is_complete and not math.isinf(self.bound_after(len(self.best))):
             return False
         return all(
@@ -153,6 +154,7 @@ def _narrow_gap(findings: _RuledFindings, ranking_was_stopped: bool) -> None:
     if task.instance.margins:
         _bound_by_full_H(findings)
     _solve_formulations(findings, miqp_is_exact=False)
+    # `rest` bounds the subsets that were not solved. At the cutoff, none of them can do better.
     if findings.is_proven or findings.rest >= findings.cutoff:
         return
     local_search = task.part(task.instance, task.share_of_work(EXCHANGES_SHARE))
@@ -194,6 +196,7 @@ def _search_copies(findings: _RuledFindings) -> None:
         for proposal in ranking:
             findings.offer(proposal.H, proposal.chosen)
         if copies.is_complete:
+            # Only copies that cover every design give a bound on the real instance.
             findings.floor = max(findings.floor, bound_of(ranking[0]))
         findings.cut_short |= bool(step.stop)
         if not is_exact:
@@ -231,6 +234,7 @@ def _offer_starts(findings: _RuledFindings) -> None:
         spare = np.flatnonzero(selection.candidates & ~used)
         missing = max(0, (task.n or 0) - used.sum())
         for first in range(len(spare)):
+            # Each pass adds other spare measurements, as the rules may refuse some fillings.
             added = np.roll(spare, -first)[:missing]
             if findings.offer(H, used | np.isin(range(len(used)), added)):
                 break
@@ -282,6 +286,7 @@ def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> fl
     The result is None if the subset has too many patterns, or if the task stops first.
     """
     assert relaxed.H is not None and relaxed.chosen is not None
+    # If the relaxed design happens to keep the rules, no pattern needs to be solved.
     if findings.offer(remove_rounding_errors(task.instance, relaxed.H), relaxed.chosen):
         return bound_of(relaxed)
     patterns = list_patterns(task.instance, relaxed.chosen)
@@ -294,6 +299,7 @@ def _solve_subset(findings: _RuledFindings, task: Task, relaxed: Proposal) -> fl
         H, bound = solve_pattern(task, allowed, relaxed.chosen, findings.cutoff)
         findings.offer(H, relaxed.chosen)
         least_bound = min(least_bound, bound)
+    # Every H lies on some pattern, so the least of their bounds holds for the subset.
     return max(bound_of(relaxed), least_bound)
 
 
@@ -311,6 +317,7 @@ def _bound_by_full_H(findings: _RuledFindings) -> None:
             H, _ = solve_pattern(task, allowed, full.chosen, findings.cutoff)
             findings.offer(H, full.chosen)
     floor = bound_from_average(task.instance, bound_of(full))
+    # There are no bounds by subset here: the floor is one bound on them all.
     if not findings.contradicts({}, floor):
         findings.floor = max(findings.floor, floor)
 
@@ -356,6 +363,7 @@ def _make_proposals(findings: _RuledFindings) -> list[Proposal]:
     stop = task.stop or (Status.TIME_LIMIT if findings.cut_short else Status.FEASIBLE)
     proposals = []
     for rank, design in enumerate(findings.best):
+        # `offer` records a negligible loss as 0, and no bound may be above the loss.
         bound = findings.bound_after(rank) if design.loss else 0.0
         proposals.append(Proposal(design.H, design.chosen, bound, stop, findings.warnings))
     missing = "No further design" if findings.best else "No design"

@@ -102,6 +102,7 @@ def _sample_spread(instance: Instance, errors: GainErrors, H: Array) -> Spread:
     sampled = np.zeros(count)
     for probability, gains in zip(instance.probabilities, errors.gains, strict=True):
         sampled += probability * gains.sample_losses(errors.shares, H, count, rng)
+    # The spread is the median and the 95th percentile.
     return Spread(*np.percentile(sampled, [50, 95]).tolist())
 
 
@@ -110,6 +111,7 @@ def _warn_of_singular_gains(instance: Instance, errors: GainErrors, H: Array) ->
     # The tolerated error is a multiple of the stated errors here, so above 1 is safe.
     if min(compute_tolerated_error(plant, H, errors.shares) for plant in instance.plants) > 1:
         return []
+    # The message gives a plain share of every gain, so the stated errors are left out here.
     tolerated = min(compute_tolerated_error(plant, H) for plant in instance.plants)
     return [
         f"Errors of this size may make H Gy singular: the design tolerates {100 * tolerated:.3g}% "
@@ -121,6 +123,7 @@ def _warn_of_reversed_gain(instance: Instance, H: Array) -> list[str]:
     """A warning if det(H Gy) has opposite signs at the nominal point and at another one."""
     signs = [np.linalg.slogdet(H @ plant.Gy)[0] for plant in instance.plants]
     pairs = zip(instance.point_names, signs, strict=True)
+    # The first plant is the nominal one.
     reversed_points = [name for name, sign in pairs if sign != signs[0]]
     if not reversed_points:
         return []

@@ -32,7 +32,7 @@ def scale_rows(instance: Instance, H: Array) -> Array:
 
 
 def _mix_rows_safely(instance: Instance, all_H: Array, allowed: Mask) -> Array:
-    """Each H with its rows mixed, unless rounding then breaks a tie or raises the loss."""
+    """Each H with its rows mixed, unless rounding then violates a tie or raises the loss."""
     plant = instance.plant
     ties = instance.rules.ties
     all_mixed = mix_rows(all_H, allowed, plant.span)
@@ -41,6 +41,7 @@ def _mix_rows_safely(instance: Instance, all_H: Array, allowed: Mask) -> Array:
     for k, H in enumerate(all_mixed):
         highest_loss = MAX_ROUNDING_FACTOR * losses[k]
         mixed_loss = losses[len(all_H) + k]
+        # The mixed H is worse only if it stays so with its own rounding error taken off.
         is_worse = (
             mixed_loss > highest_loss and bound_from_loss(plant, H, mixed_loss) > highest_loss
         )

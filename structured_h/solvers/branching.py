@@ -47,6 +47,7 @@ def branch_on_switches(solve: Solve, model: Model, request: Request) -> Solution
         node = heapq.heappop(open_nodes)
         node_request = replace(request.after_nodes(node_count), start=None)
         solution, leaking_binary = _solve_node(solve, node.model, model, node_request)
+        # A solve counts even if it reports no nodes, so that a node limit ends the search.
         node_count += max(1, solution.nodes)
 
         if solution.x is not None and leaking_binary is None:
@@ -63,6 +64,7 @@ def branch_on_switches(solve: Solve, model: Model, request: Request) -> Solution
         bound = max(node.bound, solution.bound or 0.0)
         if leaking_binary is not None:
             for child in _split_node(node.model, model, leaking_binary):
+                # The serial number is negated, so that among equal bounds the newest comes first.
                 heapq.heappush(open_nodes, _Node(bound, -next(serial), child))
         elif solution.stop is Status.OPTIMAL:
             closed_bound = min(closed_bound, bound)

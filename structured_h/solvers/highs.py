@@ -241,6 +241,7 @@ class _OuterApproximation:
         x_over_z = point[self.x_columns] / np.maximum(z, MIN_BINARY_FOR_TANGENT)
         a = np.where(z > MIN_BINARY_FOR_TANGENT, x_over_z, 0.0)
         t = point[self.t_columns] if len(point) > self.variable_count else 0
+        # With a = x/z, the tangent's value c(2a·x − a²·z) at the point is c·a²·z.
         depths = self.costs * a**2 * z - t
         terms = np.flatnonzero(depths > MIN_CUT_DEPTH)
         self._add_cuts(terms, a[terms])

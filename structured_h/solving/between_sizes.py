@@ -35,6 +35,7 @@ def share_between_sizes(
         current = results[borrower]
         is_worse = losses[borrower] > losses[lender] * (1 + EQUAL_LOSS_TOLERANCE)
         loss_rises = lender < borrower and is_worse
+        # A proof leaves a gap, so even a settled size borrows if a smaller size loses less.
         if current.status in SETTLED_STATUSES and not loss_rises:
             continue
         lent = results[lender]
@@ -71,6 +72,7 @@ def _borrow(
     bound = current_bound
     selection = problem.selection
     may_grow = not (selection.limits or selection.balance or problem.row_rules.restricts_use)
+    # A free size is None, and neither lends a bound nor borrows one.
     if may_grow and (lent.n or 0) > (n or math.inf):
         bound = max(bound, lent.lower_bound or 0.0)
     if best.H is None or (best is current and bound == current_bound):

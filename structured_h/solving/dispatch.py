@@ -64,6 +64,7 @@ def solve_all(
 def _check_without_Juu(problem: Problem, n: int | None) -> None:
     """Refuse anything but a full H on a fixed subset of size n, as the rest needs Juu."""
     selection = problem.selection
+    # The subset is fixed if n takes every candidate, or only the required measurements.
     if not problem.is_full or n not in (selection.candidates.sum(), selection.required.sum()):
         raise InputError(
             "Juu is missing. Gy and F give the best full H on a fixed subset (use select.exclude), "

@@ -82,7 +82,7 @@ class Refuter:
     def _find_counterexample(
         self, n: int | None, top: int, ranking: Sequence[Design], designs: list[Found]
     ) -> Found | None:
-        """A design that breaks a claim. Each claim is about the subsets not ranked before it.
+        """A design that disproves a rank's claim, which is on the subsets not ranked before it.
 
         `designs` has the H and the subset of each result that has an H. `top` is the number of
         ranks that were asked for.
@@ -91,7 +91,9 @@ class Refuter:
         results = [result for result in ranking if result.H is not None]
         for k, (result, (H, chosen)) in enumerate(zip(results, designs, strict=True)):
             bound = result.lower_bound
+            # No loss is below 0, so a bound of 0 cannot be beaten.
             if result.status is Status.OPTIMAL and bound:
+                # The next rank's design is itself a counterexample, if it beats this rank's bound.
                 next_is_lower = k + 1 < len(results) and (results[k + 1].loss or 0.0) < bound
                 if next_is_lower and self._beats(designs[k + 1], bound):
                     return designs[k + 1]
@@ -105,14 +107,16 @@ class Refuter:
         # A ranking that ends early, with no reason, claims that no other subset has a design.
         ends_early = len(results) == len(ranking) < top
         if ranking[-1].status is Status.INFEASIBLE or ends_early:
+            # That claim is an infinite bound, which any design beats.
             return self._find_better(n, self.neighbours.draw_random(n), math.inf, ranked_before)
         return None
 
     def _descend(self, n: int | None, design: Found | None) -> Iterator[Found]:
-        """A design, and each that an exchange then improves it to."""
+        """A design, and then ever better ones, each by an exchange from the one before."""
         while design:
             yield design
             loss = self._loss(*design)
+            # The set of skipped subsets is empty, as a better design on any subset is welcome.
             design = self._find_better(
                 n, self.neighbours.list_exchanges(*design, n, loss), loss, set()
             )
@@ -170,5 +174,6 @@ class Refuter:
             return False
         pairs = [(plant, H) for plant in self.instance.expected_plants for H in all_H]
         least_independence = min(independence(plant, H) for plant, H in pairs)
+        # The loss's relative rounding error grows as H Gy comes nearer to singular.
         error = MAX_BOUND_OVERSHOOT + ROUNDING_MARGIN * LOSS_ROUNDOFF / least_independence
         return loss * (1 + error) + max(negligible_loss(plant, H) for plant, H in pairs) < bound

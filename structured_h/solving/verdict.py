@@ -183,6 +183,7 @@ def _judge_case(case: _Case, assessment: Assessment) -> Result:
     if problem.plant.Juu is None:
         warnings += (NO_JUU,)
 
+    # The option `gap` is for a structured H. A full H must meet its bound but for rounding.
     gap = MAX_BOUND_OVERSHOOT if problem.is_full else max(attempt.options.gap, EQUAL_LOSS_TOLERANCE)
     is_proven = bound is not None and bound >= loss * (1 - gap)
     unproven_status = _limit_reached(proposal) or Status.FEASIBLE
@@ -202,6 +203,7 @@ def _check_bound(bound: float | None, assessment: Assessment) -> float | None:
     if bound is None:
         # No loss is below 0, so a loss of 0 is its own proof.
         return 0.0 if loss == 0 else None
+    # Unlike `>`, this form refuses a bound that is NaN too.
     if not bound <= max(loss, assessment.negligible_loss) * (1 + MAX_BOUND_OVERSHOOT):
         return None
     return max(0.0, min(bound, loss))

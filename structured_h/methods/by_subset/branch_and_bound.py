@@ -138,6 +138,7 @@ class BranchAndBound:
         while stack:
             if self.task.stop:
                 open_bound = min(nodes.bounds.min() for nodes in stack)
+                # The nodes on the stack are unfinished, so their bounds count too.
                 return min(bound, self.findings.cutoff, open_bound)
             leaves, closed_bound = self._dive(stack, order, best_limit_sums)
             bound = min(bound, closed_bound, self._judge_leaves(leaves))
@@ -211,6 +212,8 @@ class BranchAndBound:
         """Each node's bound by each cut. `best_sums[r]` is the most that r more members can add."""
         highest_sums = batch.score_sums + best_sums[batch.open_places]
         if self.cuts.failures:
+            # A failure takes away the largest score: a member's, or that of the best newcomer, if
+            # the node has an open place for one.
             best_newcomer = best_sums[np.minimum(batch.open_places, 1)]
             highest_sums -= np.maximum(batch.largest_scores, best_newcomer)
         return self.pool.bounds(highest_sums)
@@ -227,6 +230,7 @@ class BranchAndBound:
         self._add_cuts(leaves[missed[::stride]])
         for k in order:
             if bounds[k] >= self.findings.cutoff or self.task.stop:
+                # The bounds rise along the order, so this one holds for all that are left.
                 return float(bounds[k])
             self.findings.judge_subset(self._mask(leaves[k]), bounds[k])
         return math.inf
@@ -253,6 +257,7 @@ class BranchAndBound:
         scores = self._scores_at(members)
         # The required measurements come first, then the members, and each group by its scores.
         order = np.lexsort((-scores, ~self._mask(members), ~self.selection.required))
+        # H needs nu measurements, even after a sensor has failed.
         fewest = self.task.instance.plant.nu + self.cuts.failures
         size = self.task.n or max(len(members), fewest)
         return order[self.selection.candidates[order]][:size]
@@ -280,6 +285,7 @@ class BranchAndBound:
             return None
         bounds = self._bound_each(exchanges)
         for k in np.argsort(bounds)[:MAX_JUDGED_EXCHANGES]:
+            # The bounds rise, so once one reaches the loss, no later exchange can beat it.
             if bounds[k] >= loss or self.task.stop:
                 return None
             new_loss = self.findings.judge_subset(self._mask(exchanges[k]), bounds[k])

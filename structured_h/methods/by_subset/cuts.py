@@ -50,6 +50,7 @@ class Cut(NamedTuple):
     def bounds(self, sums: Array) -> Array:
         """The bounds for these sums of scores. The last axis of the sums runs over the cuts."""
         total = self.prior + sums
+        # A total at the cap may hold a score that was cut down to it, so it gives the bound 0.
         return np.where(total < self.cap, 1 - SUM_TOLERANCE, 0.0) / np.maximum(total, TINY)
 
 
@@ -92,7 +93,7 @@ class _PlantInformation:
     ) -> Array:
         """Each subset's Λ without the member whose failure raises its loss most.
 
-        By Sherman and Morrison, the loss of row z adds N⁻¹z (zᵀΛ) / (1 - zᵀN⁻¹z) to Λ.
+        By Sherman and Morrison, removing the row z adds N⁻¹z (zᵀΛ) / (1 - zᵀN⁻¹z) to Λ.
 
         For each subset, Z has the rows z of its members, and `inverse` is N⁻¹, where N is the sum
         of its information.
@@ -135,6 +136,7 @@ class Cuts:
     def bound_each(self, members: np.ndarray) -> Array:
         """Each subset's bound by its own cut: its loss with a full H, unless noise is absent."""
         cut = self._make_cut(members, members)
+        # `failures` is 0 or 1, and a failure takes away the largest score.
         return cut.bounds(cut.scores.sum(axis=1) - self.failures * cut.scores.max(axis=1))
 
     def _make_cut(self, members: np.ndarray, scored: np.ndarray) -> Cut:
@@ -155,6 +157,7 @@ class Cuts:
         prior = np.zeros(len(members))
         scores = np.zeros((len(members), scored.shape[-1]))
         for plant, (Lambda, _), weight in zip(self.plants, multipliers, weights, strict=True):
+            # This makes the trace 1, and so the numerator of the bound.
             Lambda = Lambda / trace[:, None, None]
             prior += weight * np.sum((plant.info.prior @ Lambda) ** 2, axis=(1, 2))
             scores += weight[:, None] * plant.score(Lambda, scored)

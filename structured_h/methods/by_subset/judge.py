@@ -100,6 +100,7 @@ class JudgedSubsets(Findings):
             return self.designs[key].loss if key in self.designs else math.inf
 
         entry = self.judge.solve_subset(chosen, self.closing_bound)
+        # Both bounds hold, so the higher one counts, but none may exceed the design's own loss.
         bound = min(max(entry.bound, known_bound), entry.loss)
         self.bounds[key] = bound
         proving_share = 1 - self.task.options.gap - EQUAL_LOSS_TOLERANCE

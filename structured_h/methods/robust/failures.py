@@ -81,9 +81,11 @@ class Failures(Judge):
         every_row_has_a_sensor = (instance.pattern & working).any(axis=1).all()
         if size < instance.plant.nu or not every_row_has_a_sensor:
             return Entry(working, math.inf)
+        # A full H has a closed form, and needs no search.
         if instance.rows_mix and instance.pattern[:, working].all():
             return self.solve_full_H(instance.plant, working, instance.objective)
 
+        # A subset has about `size` failures, and their redesigns divide the share.
         work = self.task.share_of_work(REDESIGN_SHARE) / size
         part = self.task.part(instance.with_installed(working), work, top=1, threads=1)
         part.n = size
