@@ -118,6 +118,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: CliqueNodes, top: int) -> 
         room = int(limits.upper[0])
         for value in state:
             room -= value == IN
+        # Each measurement added removes at most one negative eigenvalue, and all of them must go.
         if not passed or nodes.negative_count[top] > room:
             return CLOSED
         if free_count == 0:
@@ -136,6 +137,7 @@ def _visit(setting: Setting, ranking: Ranking, nodes: CliqueNodes, top: int) -> 
         hardest_to_drop = 0
         has_decided = False
         for k in range(free_count):
+            # With room for every free measurement, none has to be dropped.
             must_stay = drop_margin[k] < 0 and room < free_count
             must_go = upward_applies and add_margin[k] < 0
             if must_stay and must_go:
@@ -160,6 +162,7 @@ def _split(nodes: CliqueNodes, top: int, j: int) -> None:
     copy_up(nodes.measurements, top)
     parent = nodes.matrices[top]
     child = nodes.matrices[top + 1]
+    # Only the start of the storage is in use. It holds the two matrices, K and -K⁻¹.
     for k in range(2 * int(nodes.size[top]) ** 2):
         child[k] = parent[k]
     nodes.state[top, j] = OUT

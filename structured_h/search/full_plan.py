@@ -54,6 +54,7 @@ def _branch_on_noise_free(job: Job) -> float:
     end_of_grace = job.work + GRACE_SECONDS
     while open_nodes:
         has_answer = job.has_design or min(job.cutoff, engines_bound) < math.inf
+        # A stopped search with nothing to report goes on briefly, to look for a first design.
         if job.is_stopped and (has_answer or job.work > end_of_grace):
             break
         bound, state = open_nodes.pop()
@@ -96,10 +97,14 @@ def _search_noisy_measurements(job: Job, state: Array, bound: float) -> float:
     setting = job.setting
     usable = state != OUT
     max_size = setting.limits.upper[0]  # The first limit is on the subset's size.
-    # The engine ranks the designs of `best_full_H`, which leave out a faint combination (see
-    # `shared.information`). Another H might gain by that combination, so the node stays unproven.
+    # A combination of noise-free measurements is faint if its gains nearly cancel. The engine ranks
+    # the designs of `best_full_H`, which leave it out. Another H might gain by it, so the node
+    # stays unproven. That cannot happen on nu measurements, where every invertible H has the same
+    # loss.
     if max_size > job.task.instance.plant.nu and faint_error(setting.plant, usable) > 0:
         job.ranking.set_aside(bound)
+    # Eliminate the noise-free measurements that are IN. Each reveals one direction of the inputs
+    # and disturbances exactly, and the engine works in the directions that are left.
     reduced = setting._replace(info=compute_information(setting.plant, usable, SINGULAR_TOLERANCE))
     return max(bound, _run_engine(replace(job, setting=reduced, state=state)))
 

@@ -105,6 +105,7 @@ def search_rising_levels(job: Job) -> Turns:
     previous_seconds = 0.0
     # The first turn does no work. It only asks for the best bound of all the runners.
     best_bound = yield 0.0, 1.0
+    # A level is a share of the cutoff, so there must be a design with a positive loss.
     while job.has_design and job.cutoff > 0:
         # The level must lie at least one small step above the best bound of all the runners.
         gap = min(gap, SMALL_STEP_FACTOR * (1 - best_bound / job.cutoff))
@@ -117,6 +118,7 @@ def search_rising_levels(job: Job) -> Turns:
         for bound in start_block_tree(level_job, by_counts=False).rounds():
             seconds = job.work - work_before
             share = 1 / (1 + seconds / SLOW_LEVEL_SECONDS) ** 2
+            # The nodes that this tree has closed are proven only up to the level.
             best_bound = yield min(bound, level_job.cutoff), share
             if best_bound >= level_job.cutoff:
                 break
@@ -175,6 +177,7 @@ def search_full_H(job: Job) -> Turns:
             # With the structure's zeros put in, the full H is a start for the local search. The
             # number of the attempt is the walk's seed.
             take_walk(job, MAX_KICKS // 3, attempt, ranking.H[0] * pattern)
+        # The subsets that were searched are proven only to within the gap of the best loss.
         yield min(open_bound, ranking.losses[0] * (1 - gap)), 0.5
         if not full_job.is_stopped:
             return

@@ -91,7 +91,7 @@ def _make_proposals(
     proposals = []
     for k, loss in enumerate(ranking.losses.tolist()):
         if loss >= ceiling:
-            break
+            break  # The unused places come last, and have the ceiling as their loss.
         chosen = ranking.subsets[k]
         H = ranking.H[k] / plant.span
         if prepared.is_full and prepared.has_precise_sensor:
@@ -106,6 +106,7 @@ def _make_proposals(
             open_bound = bound
 
     if len(proposals) < len(ranking.losses) and open_bound < ceiling * (1 - gap):
+        # If nothing stopped the search, only the nodes that it set aside can still be open.
         warnings = () if task.stop else (UNDECIDED,)
         bound = open_bound * trusted_share
         proposals.append(Proposal(lower_bound=bound, stop=stop, warnings=warnings))
@@ -131,7 +132,7 @@ def _minimize_size(task: Task, best: Proposal) -> Proposal:
         best = replace(best, H=H, chosen=chosen)
         size = int(chosen.sum())
         if size == plant.nu:
-            break
+            break  # No design has fewer measurements than inputs.
         # The search ignores designs within its gap of the ceiling, so the ceiling is set higher.
         ceiling = max_loss * (1 + 2 * closing_gap(task))
         smaller = _rank_designs(task, size - 1, ceiling)[0]
@@ -164,6 +165,7 @@ def polish(task: Task, H: Array, allowed: Mask) -> Array:
     plant = task.instance.plant
     used = allowed.sum(axis=0) > 0
     if allowed[:, used].all():
+        # Every row may use all of these measurements, so the optimum has a closed form.
         return best_full_H(plant, used)
 
     job = make_root_job(task, ceiling=losses(plant, H)[task.instance.objective])

@@ -50,6 +50,7 @@ def rank_structured(job: Job) -> float:
     bound = race(job, _choose_runners(job))
     if bound >= job.cutoff:
         return bound
+    # The race ended without a proof, so the bound that takes no search may be the better one.
     return max(bound, root_bound(job.task))
 
 
@@ -100,7 +101,7 @@ def _count_angles(layout: Layout) -> float:
     for allowed_rows in layout.rows.tolist():
         row_count = sum(allowed_rows)
         if row_count == nu:
-            continue
+            continue  # A kind that every row may use has no direction to find.
         if row_count == 1:
             line_rows.append(allowed_rows.index(True))
         elif 1 < row_count == nu - 1:

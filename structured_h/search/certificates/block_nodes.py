@@ -126,6 +126,7 @@ def _visit(
         nodes.most[top + 1, kind_to_count] = counts.fewest[kind_to_count]
         counts.fewest[kind_to_count] += 1
         return SPLIT
+    # Take the first FREE measurement of that kind.
     j = 0
     while state[j] != FREE or setting.layout.kind[j] != kind:
         j += 1
@@ -198,6 +199,7 @@ def _find_smallest_kind(counts: Counts) -> tuple[int, int]:
         if counts.fewest[k] == counts.most[k]:
             ways = binomial(counts.free[k], counts.most[k] - counts.inside[k])
         else:
+            # With an open count, reckon that each FREE measurement may go either way.
             ways = 2 ** counts.free[k]
         if ways < fewest_ways or undecided_kinds == 0:
             smallest_kind = k
@@ -249,7 +251,7 @@ def _follow_survivors(tally: Array, nodes: BlockNodes, top: int) -> int:
         elif most_frequent < 0 or tally[c] > tally[most_frequent]:
             most_frequent = c
     if most_frequent < 0:
-        return AGAIN
+        return AGAIN  # Every FREE measurement has just been decided.
     _copy_to_child(nodes, top)
     state[free[most_frequent]] = OUT
     nodes.state[top + 1, free[most_frequent]] = IN

@@ -155,6 +155,7 @@ def _build_program_if_worthwhile(job: Job, nodes: BlockNodes, top: int) -> Count
     has_many_subsets = (
         estimate_subsets_to_try(job.setting, counts) > MAX_SUBSETS_PER_CUBED_LOOP * open_loops**3
     )
+    # No bound can reach an infinite cutoff.
     if not has_many_subsets or cutoff == math.inf:
         return None
     open_gap = max(1 - nodes.bound[top] / cutoff, job.setting.gap)

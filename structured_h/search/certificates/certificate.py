@@ -118,6 +118,7 @@ def prove_subset(job: Job, subset: Array, floor: float) -> float:
         has_broken_down = new_bound == 0 or not np.isfinite(program.X).all()
         splits = len(piece.cuts) // 2  # Each split has added one pair of forms.
         if has_broken_down or splits >= MAX_SPLITS_IN_A_ROW or job.is_stopped:
+            # Give up the proof. The least bound of the open pieces holds for the whole subset.
             return min(bound, pieces[0].bound) if pieces else bound
         for cuts in _split_piece(program, piece.cuts):
             heapq.heappush(pieces, Piece(bound, next(serial_numbers), cuts))
@@ -145,6 +146,7 @@ class Relaxation:
 
         self.lifted: Lifted | None = None
         allowed = self.condensed.allowed > 0
+        # Each open loop needs a measurement, and the program needs a positive, finite unit.
         if allowed.any(axis=1).all() and 0 < self.unit < math.inf:
             error_count = self.condensed.Y.shape[1] if job.setting.worst else 0
             self.lifted = lift_pattern(allowed, error_count, with_minors=True)
@@ -167,6 +169,7 @@ class Relaxation:
         self.job.spend(SECONDS_PER_PROGRAM + SECONDS_PER_TERM_PAIR * term_pairs)
 
         steps_per_call = min(MAX_STEPS, 1 + TERM_PAIRS_PER_CALL // (term_pairs + 1))
+        # This inverts the conversion in the last line, so that reaching it reaches the goal.
         scaled_goal = (goal - self.held.loss) / (self.unit * self.trusted_share) * (1 + ROUNDOFF)
         scaled_bound = 0.0
         for _ in range(0, MAX_STEPS, steps_per_call):

@@ -39,6 +39,7 @@ def reduce_problem(job: Job, state: Array, goal: float) -> Reduced:
     """
     setting = job.setting
     layout = setting.layout
+    # The last argument says whether any loop may be eliminated.
     held, plant = run(
         job.task, eliminate_held_loops, setting.plant, layout, state, not setting.worst
     )

@@ -219,6 +219,7 @@ def _visit(
     weights, j, weights_cost = weigh_measurements(info.Z, subproblem, point, nodes.bound[top])
     _try_middle_of_cells(setting, ranking, subproblem, point, generators, R, weights, random)
     # Look at the node again if the measurement to branch on has just been fixed.
+    # The bound is inverse to D, so it reaches the cutoff if D falls by D (1 - bound / cutoff).
     if fix_measurements(subproblem, point, D * (1 - bound / cutoff)) and state[j] != FREE:
         return AGAIN
 
@@ -230,6 +231,7 @@ def _visit(
         tolerated_cost = WEIGHTS_COST_FACTOR * weights_cost + OPEN_GAP_FACTOR * open_gap
         is_cell_too_wide = width_cost > tolerated_cost
     _copy_to_child(nodes, top)
+    # A full H has no cell to split, and a subset has no measurement left to branch on.
     if not is_full_H and (is_subset or is_cell_too_wide):
         _halve_edge(nodes.cells, top, edge)
     else:
@@ -296,6 +298,7 @@ def _halve_edge(cells: Array, top: int, edge: Edge) -> None:
     cell = cells[top, edge.kind]
     child_cell = cells[top + 1, edge.kind]
     for i in range(len(cell)):
+        # Only a generator's direction counts, so the sum need not be halved.
         middle = cell[edge.first, i] + cell[edge.second, i]
         cell[edge.first, i] = middle
         child_cell[edge.second, i] = middle
@@ -312,11 +315,12 @@ def _try_random_design(
     for _ in range(MAX_RANDOM_DESIGNS):
         # With a chance of 1, every row is redrawn, so the ranking's H gives only the shape.
         H = perturb(setting, ranking.H[0], state, 1.0, random)
-        # A descent with no sweeps and no steps only evaluates the loss.
+        # With 0 sweeps and 0 steps, a descent only evaluates the loss, and needs no loss to beat.
         loss = descend(setting.plant, setting.layout, state, H, setting.worst, 0, 0, 0.0)
         if loss < math.inf:
             if len(indices_in_state(state, FREE)) > 0:
                 return True
+            # False says that this random H is not near an optimum.
             return descend_and_rank(setting, ranking, state, H, False) < math.inf
     return False
 
@@ -378,4 +382,5 @@ def _try_middle_of_cells(
         for j in range(len(subset)):
             W[i, j] *= info.gain[j]
     H = project_onto_pattern(W, layout, subset, random)
+    # True says that H is already near an optimum.
     descend_and_rank(setting, ranking, subset, H, True)

@@ -94,7 +94,7 @@ def turn_to_worst(
             V[a, b] *= np.sqrt(max(weights[a] / weights[0], least_weight))
     norm = np.sqrt(inner(V, V))
     if not 0 < norm < math.inf:
-        return
+        return  # The turn has failed numerically. The old R stays, as any R gives a bound.
     for a in range(nu):
         for b in range(nu):
             R[b, a] = V[a, b] / norm

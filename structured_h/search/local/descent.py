@@ -96,11 +96,11 @@ def descend(
     max_sweeps = min(max_sweeps, int(MAX_MULTIPLICATIONS / sweep_cost) + 1)
     max_steps = min(max_steps, int(MAX_MULTIPLICATIONS / step_cost))
 
-    # The sweeps work on the average loss, even where `worst` is set.
+    # The sweeps work on the average loss, even where `worst` is set, so they pass False for it.
     loss, M, B = _evaluate(coordinates, x, False)
     for _ in range(max_sweeps):
         if loss == math.inf:
-            break
+            break  # A row's update needs B, which cannot be trusted here.
         loss_before = loss
         for i in range(nu):
             trial = _optimize_row(coordinates, x, i, M, B)
@@ -149,6 +149,7 @@ def _choose_coordinates(G: Array, Y: Array, allowed: Array, H: Array) -> tuple[C
 
         L = times(times(P, covariance), transpose(P))
         for k in range(len(L)):
+            # Raise the diagonal, so that L exists even if the row's measurements are dependent.
             scale = L[k, k] if L[k, k] != 0 else 1.0
             L[k, k] += 10 * RIDGE * scale
         cholesky(L)
@@ -178,7 +179,8 @@ def _normalize_rows(coordinates: Coordinates, x: Array) -> Array:
 def _multiply_by_H(coordinates: Coordinates, x: Array, A: Array) -> Array:
     """H times a matrix of the plant, for the H that x stands for.
 
-    A is `basis` times that matrix. So `coordinates.G` gives H G̃, and `basis` itself gives H.
+    A is `coordinates.basis` times that matrix. So A = `coordinates.G` gives H G̃, and
+    A = `coordinates.basis` gives H itself.
     """
     start = coordinates.start
     product = zeros(len(start) - 1, A.shape[1])
@@ -194,7 +196,7 @@ def _evaluate(coordinates: Coordinates, x: Array, worst: bool) -> tuple[float, A
     """The loss, M = B H Y and B = (H G̃)⁻¹, for the H that x stands for.
 
     The loss is raised by its own rounding error, so that nothing is gained by making H G̃
-    singular. It is infinite once B cannot be trusted.
+    singular. It is infinite once B cannot be trusted. `worst` selects the worst-case loss.
     """
     start = coordinates.start
     HG = _multiply_by_H(coordinates, x, coordinates.G)
@@ -208,6 +210,7 @@ def _evaluate(coordinates: Coordinates, x: Array, worst: bool) -> tuple[float, A
             for a in range(len(B)):
                 condition += abs(x[k, 0] * coordinates.G[k, a] * B[a, i])
     is_well_conditioned = condition * ROUNDOFF < MAX_INVERSE_ERROR
+    # The second test checks that B is an inverse at all, as tr(H G̃ B) must then be nu.
     if not (is_well_conditioned and abs(inner(HG, transpose(B)) - len(B)) < 0.5):
         return math.inf, M, B
 

@@ -69,7 +69,7 @@ def walk(
     random = make_generator(seed)
     subset = round_to_subset(setting.limits, state, _draw_priorities(setting, H, random))
     if not len(subset):
-        return
+        return  # These priorities gave no subset that keeps the limits.
     has_start = inner(H, H) > 0
     # With a chance of 0, no row is redrawn. The allowed elements of H only become nonzero.
     H = perturb(setting, H, subset, 0.0, random)
@@ -78,6 +78,7 @@ def walk(
         descend_and_rank(setting, ranking, subset, H, has_start)
     if max_changes == 0:
         return
+    # There is no design to compare with yet, so any loss is acceptable.
     loss = _sweep_until_settled(setting, state, subset, H, math.inf, max_changes, random)
     # The last argument says whether H is already near an optimum.
     descend_and_rank(setting, ranking, subset, H.copy(), False)
@@ -101,6 +102,8 @@ def walk(
             if _is_same_subset(new_subset, subset):
                 ratio = 1 - MIN_GAIN_ON_SAME_SUBSET
             if new_loss < loss_to_beat * ratio:
+                # The descent gets a copy, so the walk goes on from the swept H. True says that H is
+                # near an optimum.
                 descend_and_rank(setting, ranking, new_subset, new_H.copy(), True)
             subset = new_subset
             H = new_H
@@ -197,6 +200,7 @@ def _kick(setting: Setting, state: Array, subset: Array, H: Array, random: np.nd
         for j in chosen:
             if subset[j] == IN and layout.rows[layout.kind[j], i]:
                 H[i, j] = draw_uniform(random) - 0.5
+                # A shared measurement is replaced with the probability 1 / len(chosen).
                 if _is_only_user(H, i, j) or draw_uniform(random) * len(chosen) < 1:
                     _try_to_replace(setting, state, subset, H, j, i, random)
 

@@ -70,7 +70,7 @@ def rechoose_row(
     sensors, is_shared = _find_candidates(setting, state, H, i)
     loops = _close_other_loops(setting, subset, H, i, sensors, is_shared)
     if not len(loops):
-        return math.inf
+        return math.inf  # The other rows are dependent, so no row i makes H G̃ invertible.
     nu = len(H)
     # `loops` is [V, N] above [v, 0], and V has nu columns.
     N = loops[: nu - 1, nu:].copy()
@@ -97,7 +97,7 @@ def rechoose_row(
             for a in range(len(row.E)):
                 M[nu - 1, a] += h * row.E[a, c]
     if not gain > 0:
-        return math.inf
+        return math.inf  # No row sees the direction v, so H G̃ is singular.
     for j in sensors:
         H[i, j] /= gain
     for a in range(M.shape[1]):
@@ -218,6 +218,7 @@ def _weight_for_worst_case(row: RowProblem, N: Array, loss_so_far: float) -> Row
     """
     L = gram(N)
     t = 0.0
+    # With one input there are no other rows, and L is empty.
     if len(L):
         eigenvalues, _ = eigen(L)
         # The largest eigenvalue is σ̄(N)², and twice the worst-case loss is σ̄(M)².
@@ -305,6 +306,7 @@ def _make_best_change(
         for k in range(size):
             gain -= solution[k, g_column] * sides[k, c]
             variance -= solution[k, c] * sides[k, c]
+        # If S explains all of c, rounding may leave σ² at or below 0, and it is a divisor.
         variance = max(variance, least_variance)
 
         # Try to add c. The index -1 means that no measurement leaves.

@@ -42,6 +42,7 @@ def descend_from(setting: Setting, ranking: Ranking, subset: Array, W: Array) ->
     A row of the result may use only the measurements that are IN in `subset`.
     """
     H = project_onto_pattern(W, setting.layout, subset, make_generator(1))
+    # True says that H is already near an optimum.
     descend_and_rank(setting, ranking, subset, H, True)
 
 

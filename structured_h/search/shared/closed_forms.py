@@ -37,6 +37,7 @@ def solve_in_closed_form(task: Task) -> list[Proposal]:
     """The optimal design, if the subset is fixed and the pattern has a closed form; else []."""
     instance = task.instance
     prepared = precompute(instance)
+    # The subset is fixed only if its size n takes in every candidate.
     if task.n != prepared.candidate_count:
         return []
 
@@ -52,6 +53,7 @@ def solve_in_closed_form(task: Task) -> list[Proposal]:
     info = prepared.info
     if info is None or prepared.conditioning < MIN_CLEAR_CONDITIONING:
         return []
+    # The short way is taken only where rounding in the information is negligible.
     if prepared.is_full and not prepared.has_precise_sensor and info.error.sum() < TIE_TOLERANCE**2:
         return [_solve_from_information(instance, info)]
     return _solve_full_or_nested(instance, chosen)
@@ -78,6 +80,7 @@ def _solve_full_or_nested(instance: Instance, chosen: Mask) -> list[Proposal]:
     else:
         inner_set = confined_rows[0]
         is_nested = len(confined_rows) < plant.nu and (confined_rows == inner_set).all()
+        # The closed form for nested sets holds only for the average loss.
         if instance.objective != "average" or not is_nested:
             return []
         if _has_faint_combination(instance, chosen, inner_set):
@@ -179,6 +182,7 @@ def _solve_nested(plant: Plant, chosen: Mask, inner_set: Mask, k: int) -> tuple[
     confined_directions = V[:, -k:].T
     # The right singular vectors after the first k are orthogonal to the confined directions.
     free_directions = np.linalg.svd(confined_directions @ U)[2][k:]
+    # The singular values are lowered by their rounding error, as the loss serves as a lower bound.
     least_excess = np.maximum(excess[-k:] - SINGULAR_VALUE_ERROR * excess[0], 0.0)
     loss = (np.sum(plant.times_Y(W) ** 2) + np.sum(least_excess**2)) / 2
     H = np.vstack([confined_directions @ W_inner, free_directions @ W])

@@ -76,6 +76,7 @@ def factor_plant(plant: Plant, candidates: Mask) -> Factors:
     else:
         Wn = plant.Wn / span * candidates[:, None]
         noise = np.linalg.norm(Wn, axis=1)
+        # One nonzero in a row of the covariance is only the measurement's own variance.
         is_correlated = np.count_nonzero(Wn @ Wn.T, axis=1) > 1
         shared_noise, own_noise = _split_covariance(Wn[is_correlated])
         noise[is_correlated] = own_noise
@@ -115,6 +116,7 @@ def _split_covariance(W: Array) -> tuple[Array, Array]:
     unexplained = 1 / np.linalg.norm(U / s, axis=1)
     # In those units, the least singular value is the most noise that each row can call its own.
     U, s, _ = np.linalg.svd(W / unexplained[:, None], full_matrices=False)
+    # Taking that noise out leaves nothing in the last singular direction, so S drops it.
     S = unexplained[:, None] * U[:, :-1] * np.sqrt(s[:-1] ** 2 - s[-1] ** 2)
     return S, unexplained * s[-1]
 
@@ -164,6 +166,7 @@ def compute_information(
     noise_free_rows, column_scale = _scale_noise_free_rows(plant, usable)
     basis = np.diag(column_scale)
     if len(noise_free_rows):
+        # For a wide matrix, only the full SVD has the null space among the rows of Vt.
         is_wide = len(noise_free_rows) < len(column_scale)
         _, s, Vt = np.linalg.svd(noise_free_rows, full_matrices=is_wide)
         rank = np.count_nonzero(s > least * s[0])
@@ -192,7 +195,10 @@ def compute_information(
 def allow_for_faint_combinations(
     bound: float, plant: Factors, chosen: Mask, objective: str
 ) -> float:
-    """The bound from `best_full_H`, lowered to count any faint combination that it ignored."""
+    """Lower `bound` to count any faint combination that `best_full_H` ignored.
+
+    `bound` is the lower bound on the loss that the best full H on `chosen` gives.
+    """
     nu = plant.G.shape[1]
     # A bound of 0 cannot fall, and on nu measurements every invertible H has the same loss.
     if bound == 0 or chosen.sum() <= nu:

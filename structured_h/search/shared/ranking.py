@@ -58,6 +58,7 @@ def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranki
         # There is no need for more places than there are subsets.
         candidate_count = int(task.instance.selection.candidates.sum())
         subset_count = 2**candidate_count if task.n is None else math.comb(candidate_count, task.n)
+        # One place is always kept, as the last place holds the loss to beat.
         top = max(1, min(top, subset_count))
     if top * plant.nu * plant.ny > MAX_RANKING_ELEMENTS:
         max_top = MAX_RANKING_ELEMENTS // (plant.nu * plant.ny)

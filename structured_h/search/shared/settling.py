@@ -42,6 +42,7 @@ def settle(job: Job, state: Array, bound: float) -> bool:
         # All invertible H on nu measurements have the same loss, and none is further from singular
         # than one that gives each row a measurement of its own.
         H = run(job.task, find_assignment, layout, state)
+        # H is empty if there is no such assignment, and then the subset has no design.
         if len(H):
             _rank_optimal_design(job, state, H, bound)
         return True

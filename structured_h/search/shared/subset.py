@@ -1,6 +1,7 @@
 """One subset in the kernels: its information matrix, its loss and its best full H.
 
-The symbols zⱼ, N, E and C = Eᵀ N⁻¹ E are those of `information.Information`.
+The symbols zⱼ, N, E and C = Eᵀ N⁻¹ E are those of `information.Information`. E holds a
+factor 1/√2, so C already includes the ½ of the loss.
 """
 
 import math
@@ -107,6 +108,7 @@ def rank_subset(setting: Setting, ranking: Ranking, subset: Array) -> int:
     # With N = L Lᵀ and M = (L⁻¹E)ᵀ, C is M Mᵀ.
     M = transpose(solve_lower(L, info.E))
     if setting.worst:
+        # The cutoff is raised, so that rounding alone cannot rule the subset out.
         loss = _largest_eigenvalue(gram(M), loss_to_beat * (1 + 2 * error))
     else:
         loss = inner(M, M)
@@ -116,7 +118,7 @@ def rank_subset(setting: Setting, ranking: Ranking, subset: Array) -> int:
     if len(chosen) == nu:
         H = match_rows(setting.layout, subset)
         if len(H) == 0:
-            return CLOSED
+            return CLOSED  # The pattern cannot give each row a measurement of its own.
     else:
         # Q has been overwritten by L⁻¹Q, so the columns of M Q are the Eᵀ N⁻¹ zⱼ.
         W = times(M, Q)
@@ -183,17 +185,21 @@ def _bound_despite_rounding(info: Information, chosen: np.ndarray, worst: bool) 
     For an error Δ in Q and any t > 0, (Q + Δ)(Q + Δ)ᵀ ⪯ (1 + t)(Q Qᵀ + Δ Δᵀ / t).
 
     Q is the matrix of `gather_columns_with_prior` for the `chosen` indices, so that Q Qᵀ = N.
+    `worst` selects the worst-case loss. The loss's factor ½ is already in E.
     """
     t = MAX_USABLE_ERROR
     # L starts as N, gets the hidden information on its diagonal, and is then factored in place.
     L = gram(gather_columns_with_prior(info, chosen))
     for a in range(len(L)):
         hidden = ROUNDOFF * L[a, a] + _squared_row_error(info, chosen, a) / t
+        # Only the diagonal of Δ Δᵀ is known. A positive semidefinite matrix of order m is at most m
+        # times its diagonal, which gives the factor len(L).
         L[a, a] += len(L) * hidden + MIN_INFORMATION
     if not cholesky(L):
-        return 0.0
+        return 0.0  # No loss is negative, so this bound always holds.
     M = transpose(solve_lower(L, info.E))
     loss = eigen(gram(M))[0][0] if worst else inner(M, M)
+    # L Lᵀ lacks the inequality's factor 1 + t, and the loss is inverse to the information.
     return loss / (1 + t)
 
 

@@ -192,6 +192,7 @@ class Tree:
         new_lanes = []
         for k in range(min(idle_count, len(best_nodes))):
             best_first = best_nodes[k::idle_count]
+            # A dive starts at the end of its stack, so the order is reversed.
             new_lanes.append(unpack_nodes(np.array(best_first[::-1]), self.roots))
         return kept_lanes + new_lanes
 
@@ -201,6 +202,8 @@ class Tree:
             return []
         least_bound = self.heap[0][0]  # An item of the heap starts with the node's bound.
         reach = self.engine.reach * (self.job.cutoff - least_bound)
+        # The reach is negative if the cutoff has fallen below the least bound. The best node is
+        # taken even then.
         max_bound = max(least_bound, least_bound + reach)
         nodes: list[Array] = []
         while self.heap and len(nodes) < max_count and self.heap[0][0] <= max_bound:

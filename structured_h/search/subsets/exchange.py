@@ -52,7 +52,7 @@ def search_by_swaps(
             preference[j] = is_kept + draw_uniform(random)
         subset = round_to_subset(limits, state, preference)
         if len(subset) == 0:
-            continue
+            continue  # This order gave no subset that keeps the limits.
         for _ in range(MAX_SWAPS_PER_MEASUREMENT * len(indices_in_state(subset, IN))):
             if not _make_best_swap(setting.info, limits, state, subset, setting.worst):
                 break

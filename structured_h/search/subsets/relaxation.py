@@ -271,6 +271,7 @@ def _move_weight(
         gap = 0.0
         for j in range(count):
             gap += max(score[j] - price, 0.0) - w[j] * (score[j] - price)
+        # This is the module's bound at Λ = N(w)⁻¹ E, whose denominator is at most loss + gap.
         bound = loss**2 / (loss + gap)
         way_to_cutoff = min(cutoff - bound, MAX_WAY_TO_CUTOFF * loss)
         if bound > cutoff or gap < MIN_SHARE_TO_GAIN * way_to_cutoff + GAP_TOLERANCE * loss:
@@ -299,7 +300,7 @@ def _move_weight(
                     best_gain = gain
                     best_step = step
         if k < 0:
-            return True
+            return True  # No move of weight to i lowers the loss.
 
         # Move the weight, with one rank-one update for the receiver and one for the donor.
         w[i] += best_step
@@ -393,7 +394,7 @@ def _price_measurements(
     for k in range(room):
         denominator += score[order[k]]
     if not 0 < denominator < math.inf:
-        return 0.0
+        return 0.0  # This Λ is of no use, and 0 is a bound on any loss.
 
     # The bound would reach the cutoff if the denominator fell by `excess`. Forcing a measurement
     # out swaps its score for the best one left out. Forcing one in swaps it for the last one taken.

@@ -129,6 +129,8 @@ def _visit(setting: Setting, ranking: Ranking, nodes: SubsetNodes, top: int) -> 
     N = gram(gather_columns_with_prior(info, fixed))
     Z = gather_columns(info, free)
     advice = make_blank_advice(len(free))
+    # Subsets of nu measurements have their own bound on the average loss. The root takes the
+    # relaxation even so, as its weights are rounded to a first design.
     if is_square and not worst and not is_root:
         bound = bound_square_node(setting.plant, N, Z, info.E, fixed, free, cutoff, advice)
     else:
