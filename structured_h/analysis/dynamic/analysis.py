@@ -196,6 +196,7 @@ def controllability(result: Design) -> Controllability:
     loops = []
     if not unstable_poles:
         loops = [_analyze_loop(system, pairs, i) for i in range(len(pairs.columns))]
+    # The zeros of a single loop are those of all the loops together, and are known already.
     if len(loops) == 1:
         zeros = loops[0].zeros
     else:
@@ -225,6 +226,7 @@ def _analyze_loop(system: LoopPlant, pairs: Pairing, index: int) -> Loop:
     zeros = _find_zeros(system, loops=[index], columns=[column])
     lag = fit_lag(system, index, column)
     _, step_response = system.compute_step_response(index, column)
+    # Divided by its final value, the response is negative only where it moves the wrong way.
     lowest_share = float((step_response / lag.gain).min())
     return Loop(
         name=pairs.loops[index],

@@ -205,6 +205,7 @@ def read_term_limits(terms: Any, ny: int) -> tuple[int, ...]:
     default_most = min(DEFAULT_MAX_TERMS, ny)
     limits = range(1, default_most + 1) if terms is None else terms
     try:
+        # Each k must lie from 1 to ny. The empty key will do, as the error is reworded below.
         return parse_sizes(limits, (), 1, ny)
     except InputError:
         raise InputError(
@@ -243,10 +244,11 @@ def _pass_bounds_down(results: dict[int, Result], n: int | None, options: Option
         larger = results[larger_k]
         if smaller.status is Status.INFEASIBLE:
             continue
-        # Below, a result that has no lower bound counts as having the bound 0.
+        # If no design exists with more terms allowed, none exists with fewer.
         if larger.status is Status.INFEASIBLE:
             results[smaller_k] = replace(larger, problem=smaller.problem, seconds=smaller.seconds)
         elif (larger.lower_bound or 0) > (smaller.lower_bound or 0):
+            # A missing bound counted as 0 here. The design stays, and only its bound is raised.
             results[smaller_k] = _judge_again(smaller, smaller, larger.lower_bound, n, options)
 
 
@@ -260,6 +262,7 @@ def _judge_again(
     chosen = np.isin(original.problem.measurements, design.measurements)
     proposal = Proposal(design.H, chosen, bound, original.status)
     result = judge_proposal(original.problem, n, options, proposal, original.seconds)
+    # A dictionary drops the repeats, and keeps the order.
     distinct_warnings = dict.fromkeys((*design.warnings, *result.warnings))
     return replace(result, warnings=tuple(distinct_warnings))
 

@@ -290,6 +290,7 @@ class Simulator(Process):
         Only an optimum gets a fit of its own, which is kept. For any other point, the nominal
         optimum's surrogate is moved to pass through that point.
         """
+        # A surrogate that was fitted in the inputs only cannot follow the disturbances.
         if isinstance(point, Fitted) and point.surrogate.has_disturbances:
             return point.surrogate
         if not isinstance(point, Optimum):
@@ -300,6 +301,7 @@ class Simulator(Process):
         return self._surrogates[key]
 
     def follow(self, point: Point, start: Optimum) -> Optimum | None:
+        # The start must be an optimum of this very simulator. With None, the caller searches anew.
         if start.model is not self:
             return None
         if np.array_equal(point.d, start.d):
@@ -329,10 +331,12 @@ class Simulator(Process):
         # This surrogate is fitted in the inputs only, as the disturbances stay where they are.
         surrogate = Quadratic.fit(self, self._stencil, end.w, len(end.z))
         polished = polish(surrogate, rough, end.d, precise=is_nominal)
+        # If the polishing fails, SLSQP's own answer still serves.
         return rough if polished is None else polished
 
     def _find_optima(self) -> tuple[Optimum, ...]:
         """The nominal optima from all starts, with a forecast of the runs and their progress."""
+        # A number of starts includes the plant's own guess, and a list of starts does not.
         start_count = self.starts if isinstance(self.starts, int) else 1 + len(self.starts)
         # This rule of thumb serves only for the forecast.
         runs_per_start = 100 + 30 * len(self.variables) + 40 * len(self.inputs)
@@ -399,6 +403,7 @@ class Simulator(Process):
     def _call_function(self, w: Array) -> tuple[Array, Array, Array]:
         """The user's cost, y and g at w, as checked vectors. Any fault raises an exception."""
         nu = len(self.inputs)
+        # The function gets copies of u and d, so that it cannot change w.
         returned = self.function(w[:nu].copy(), w[nu:].copy())
         if not isinstance(returned, tuple | list) or len(returned) not in (2, 3):
             raise ValueError("it must return (cost, y) or (cost, y, constraints)")

@@ -136,6 +136,7 @@ class Compiled:
 
             multipliers = casadi.SX.sym("m", self.multiplier_count)
             cost_f_g = stacked[: 1 + self.multiplier_count]
+            # The 1 is the cost's weight in the Lagrangian.
             lagrangian = casadi.dot(casadi.vertcat(1, multipliers), cost_f_g)
             hessian, _ = casadi.hessian(lagrangian, w)
             jacobian = casadi.jacobian(stacked, w)
@@ -212,6 +213,7 @@ class Compiled:
             )
             status = self.ipopt.stats()["return_status"]
         point = start.moved(solution["x"].full().ravel() * units.z)
+        # A runaway counts as divergence whatever IPOPT says, and its point is no use as a start.
         if point.ran_away:
             return start, "Diverging_Iterates"
         return point, status
@@ -260,11 +262,13 @@ def _find_explicit_equations(
     casadi = import_optional("casadi")
     equation_by_state: dict[int, ExplicitEquation] = {}
     for row, residual in enumerate(residuals):
+        # An equation "a = b" has the residual a − b. A structural zero has no operation at all.
         is_difference = residual.nnz() and residual.is_op(casadi.OP_SUB)
         if not is_difference:
             continue
         left = residual.dep(0)
         right = residual.dep(1)
+        # The residual is left − right, so a state on the right has the sign −1.
         for side, opposite, sign in [(left, right, 1), (right, left, -1)]:
             if not side.is_symbolic() or side.name() not in state_indices:
                 continue

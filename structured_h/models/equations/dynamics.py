@@ -84,6 +84,7 @@ class Dynamics:
 
         rate_count = len(self.differential)
         values, slopes = (part.full() for part in self.outputs(optimum.w))
+        # Each variable is taken relative to its own size, so that units do not affect the choice.
         slopes = slopes * np.r_[self.scale, np.where(optimum.d != 0, np.abs(optimum.d), 1)]
         norms = np.linalg.norm(slopes, axis=1) + TINY
         rate_gradients, f_gradients = np.split(slopes / norms[:, None], [rate_count])
@@ -105,6 +106,7 @@ class Dynamics:
         cosines = np.abs(rate_gradients @ f_gradients.T)
         has_state = f_gradients[:, self.differential].T != 0
         is_part = np.abs(weights) > REST_TOLERANCE
+        # The 1 ranks every equation that is part of the rate above those that are not.
         likeness = (1 + cosines + has_state) * is_part
         _, replaced = linear_sum_assignment(likeness, maximize=True)
         kept_rows = [rate_count + i for i in range(len(f_gradients)) if i not in replaced]
@@ -169,8 +171,10 @@ class Stepper:
             system = {
                 "x": w[plant.differential],
                 "p": w[self.u_and_d],
+                # The rates are converted to scaled states per interval.
                 "ode": rates * interval / self.scale[plant.differential],
             }
+            # CVODES integrates only differential equations. IDAS takes algebraic ones too.
             method = "cvodes"
             if plant.algebraic:
                 system["z"] = w[plant.algebraic]

@@ -116,6 +116,7 @@ def from_pyomo(
     if further_bounds:
         bounds = bounds | further_bounds
     translated: dict[str, Any] = {
+        # Pyomo calls a model "unknown" if it was given no name.
         "name": "" if model.name == "unknown" else model.name.strip("'"),
         "bounds": bounds,
         **translator.declared,
@@ -206,6 +207,7 @@ class _Translator:
             self.bounds[self.name_by_id[id(variable)]] = (least, most)
 
         if value is None:
+            # With no value in Pyomo, the guess is the middle of two bounds, or else 1.
             value = 1.0 if least is None or most is None else (least + most) / 2
         # A guess may be moved inside its bounds, but a nominal disturbance is a fact.
         if has_bounds and kind != "disturbances":
@@ -229,6 +231,7 @@ class _Translator:
                 if end is None:
                     continue
                 steps = self._subtract(body, end, relation.name)
+                # A constraint is g ≤ 0, so body ≥ end becomes −(body − end) ≤ 0.
                 if sign == ">=":
                     steps += (Apply("negate", 1),)
                 # The two ends of a range need different names.
@@ -302,6 +305,7 @@ class _Translator:
             elif not hasattr(node, "is_expression_type") or node.is_constant():
                 steps.append(Fraction(repr(float(self.pyo.value(node)))))
             elif node.is_expression_type() and not node.is_named_expression_type():
+                # The stack is popped from its end, so the first operand goes on last.
                 stack += reversed(_unfold_operation(node, owner))
             elif hasattr(node, "parent_component"):
                 steps.append(self._declare_if_new(node))
@@ -329,6 +333,7 @@ class _Translator:
         name = component.name.replace("'", "")
         name = re.sub(r"\[(?=\d)", "", name)
         name = re.sub(r"[\[,]", "_", name).replace("]", "")
+        # The plain name may belong to another component, even one that has not been met yet.
         if name in self.taken_names or hasattr(self.model, name):
             name = component.name
         self.name_by_id[id(component)] = name

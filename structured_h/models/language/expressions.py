@@ -116,6 +116,7 @@ class Expression:
         for step in self.steps:
             if isinstance(step, Apply):
                 operands = [stack.pop() for _ in range(step.arity)]
+                # The stack gave the last operand first.
                 operands.reverse()
                 operation = OPERATORS[step.name] if step.name in OPERATORS else functions[step.name]
                 stack.append(operation(*operands))

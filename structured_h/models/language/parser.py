@@ -197,6 +197,7 @@ class _Parser:
         previous_end = self.tokens[position].start
         while position < self.position:
             token = self.tokens[position]
+            # Any gap between two tokens becomes one space.
             if token.start > previous_end:
                 parts.append(" ")
             if position in self.indexed_names:
@@ -238,6 +239,7 @@ class _Parser:
                 self.steps.append(Apply("negate", 1))
         else:
             self.parse_atom()
+            # The exponent is a whole operand, so x^-1 is allowed and a^b^c is a^(b^c).
             if self.accept("^"):
                 self.parse_unary()
                 self.steps.append(Apply("^", 2))
@@ -293,6 +295,7 @@ class _Parser:
         elif name in scope.names:
             cause = f"only parameters can be used here, and {name} is not one"
             raise self.make_error(cause, token)
+        # This comes after the model's names, so a model may have a pi of its own.
         elif name == "pi":
             self.steps.append(Apply("pi", 0))
         else:

@@ -47,6 +47,7 @@ class Symbolic:
                 # The first operand of an input instruction is the index of its argument.
                 value = values[self.arguments[operands[0]]]
             elif code == casadi.OP_CONST:
+                # By way of its text, 0.1 becomes 1/10, and not the float's binary fraction.
                 value = sympy.Rational(repr(function.instruction_constant(k)))
             elif operations.get(code) is not None:
                 value = operations[code](*(registers[i] for i in operands))

@@ -263,11 +263,12 @@ class Point(View):
 
     def units(self) -> Units:
         """Units of z and of (cost, f, g) in which each gradient at this point has length 1."""
+        # A variable that is exactly 0 shows no size of its own, and gets the unit 1.
         z_units = np.where(self.z != 0, self.scale, 1.0)
         gradients = (self.rows.cost[None], self.rows.f, self.rows.g)
         norms = np.concatenate([row_norms(rescale(rows, z_units)) for rows in gradients])
         output_units = np.where(np.isfinite(norms) & (norms > 0), norms, 1.0)
-        # The first output is the cost.
+        # The first output is the cost, whose gradient may be about 0 at a stationary point.
         output_units[0] = max(output_units[0], MIN_UNIT_OVER_COST * abs(self.cost))
         return Units(z_units, output_units)
 
