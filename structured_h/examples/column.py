@@ -203,6 +203,7 @@ def _evaluate_with_jacobian(point: Array) -> tuple[Array, Array]:
     # Each variable becomes a row, whose k-th entry is for a complex step in the k-th variable.
     *x, L, V, F, zF, qF = variables[:, None] + 1j * COMPLEX_STEP * np.eye(len(variables))
     values = np.array([*balances(x, L, V, F, zF, qF), *deviations(x), *temperatures(x)])
+    # The steps are too small to change the real parts, so any column has the values.
     return values[:, 0].real, values.imag / COMPLEX_STEP
 
 

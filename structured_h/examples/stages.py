@@ -156,6 +156,7 @@ class Network:
             Gyd=temperature_gains[:, nu:],
             Juu=hessian[:nu, :nu],
             Jud=hessian[:nu, nu:],
+            # Any stages after the named ones have no sensor, so their temperatures are dropped.
             nominal=dict(zip(measurements, temperatures.tolist(), strict=False)),
             **keys,
         )
@@ -179,6 +180,7 @@ class Network:
 
     def _transfer_matrix(self, streams: list[Stream]) -> Any:
         """The matrix that turns each stage's fractions into the net flows of these streams."""
+        # Each entry is (rate, row, column). A stream carries the fractions of its source.
         outflows = [(-rate, source, source) for source, _, rate in streams]
         inflows = [(rate, target, source) for source, target, rate in streams if target is not None]
         rates, rows, columns = zip(*outflows, *inflows, strict=True)

@@ -176,6 +176,7 @@ def _build_full_problem(
         disturbances=["scenario"],
         Gyd=None,
         Jud=None,
+        # As at each point, F is the whole move from the mean, so the disturbance has the size 1.
         F=nominal_y - mean_y,
         Wd=1,
         Wn=local.Wn * noise_scale,

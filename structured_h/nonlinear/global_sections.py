@@ -25,8 +25,10 @@ class GlobalDesigns(View):
     tuned: Validation | None = None
 
     def sections(self) -> list[Section]:
+        """The table of all designs, the loops of each size's best, and then any tuned ranking."""
         blocks: list[Block] = [self._tabulate_designs()]
         for result in self.results:
+            # `rank` is a design's place among those of its size, so 1 is the best.
             if result.H is not None and result.rank == 1:
                 blocks.append(_describe_loops(result))
         if self.tuned is None:
@@ -49,6 +51,7 @@ def _describe_loops(result: Result) -> Lines:
     """Each variable with its setpoint, the held constraints, and the pairing."""
     assert result.H is not None
     problem = result.problem
+    # A global problem's `nominal` is the mean of the optimal y, and H y gives the setpoints.
     y = np.array(list((problem.nominal or {}).values()))
     lines = format_controlled_variables(result.H, result.H @ y, y, problem.measurements)
     lines += [describe_held(entry) for entry in problem.held]

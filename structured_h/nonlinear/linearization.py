@@ -224,6 +224,7 @@ def linearize(
     (('X2 >= 35.5', 'P100 <= 400'), ('F200', 'F1'))
     """
     check_model(model)
+    # `locating` only labels an error with its place in the model's file.
     with model.locating(), count_runs() as runs:
         if not model.disturbances:
             raise InputError("disturbances is empty: name what moves the optimum, with its size")
@@ -402,6 +403,7 @@ def _differentiate(optimum: Optimum, free: Sequence[str]) -> _Derivatives:
     if dependent:
         T[dependent] = solve_refined(jacobian[:, dependent], -to_dense(jacobian[:, independent]))
 
+    # A Hessian W that is not finite may give NaN here, which `compute_local_matrices` refuses.
     with np.errstate(invalid="ignore"):
         # A gain that is only the rounding error of its terms becomes 0.
         gains = drop_rounding_error(slopes.y @ T, abs(slopes.y) @ np.abs(T))
@@ -437,6 +439,7 @@ def _is_curvature_spurious(optimum: Optimum, direction: Array, curvature: float)
     if model.coarser():
         # The derivatives are finite differences, which `_estimate_uncertainty` judges.
         return False
+    # The step is sized by the input or state that moves most, relative to its own size.
     relative_length = np.abs(direction[: len(optimum.z)] / optimum.scale).max()
     step = CURVATURE_PROBE_STEP * direction / relative_length
     nearby_hessian = model.second(optimum.w + step, optimum.lagrange, len(step))
@@ -484,6 +487,7 @@ def _build_problem(model: Process, optimum: Optimum, keys: dict[str, Any], n: An
 
     # The structure must at least suit some other set of active constraints.
     most_free = len(model.inputs)
+    # Each active constraint takes up one input, and a design needs at least one that is free.
     fewest_free = max(1, most_free - len(model.constraint_names))
     if not fewest_free <= len(entries) <= most_free:
         raise InputError(

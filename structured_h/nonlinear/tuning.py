@@ -97,11 +97,14 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
     # The search is over x, which moves the setpoints by `directions @ x`. The directions are scaled
     # so that the cost, in units of the mean local loss, rises by about ½‖x‖².
     loss_unit = float(weights @ [start.local_loss(scenario) for scenario in scenarios])
+    # The costs are divided by this unit, so it must not be 0.
     if loss_unit == 0:
         loss_unit = 1.0
     # G is the gain to y from scaled inputs u, in which the loss is ½‖u‖².
     directions = H @ start.local.plant.G * math.sqrt(loss_unit)
 
+    # The search asks for the cost and the constraints at the same x, and the cache lets one set of
+    # steady states serve both. x comes as separate numbers, which can be hashed.
     @cache
     def evaluate(*x: float) -> _Evaluation:
         policy = replace(start, controlled=Linear(H, setpoints + directions @ x))
@@ -114,6 +117,7 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
     move = _find_cheapest_move(evaluate, no_move, allowed_excess=np.zeros(1), tolerance=tolerance)
     if move is None:
         warnings.warn(f"{start.name}: {CONSTRAINTS_NOT_KEPT}", stacklevel=2)
+        # `fmax` also gives 0 for the NaN of a scenario with no steady state.
         excess_before = np.fmax(evaluate(*no_move).excess, 0.0)
         move = _find_cheapest_move(evaluate, no_move, excess_before, tolerance)
     if move is None:
@@ -149,10 +153,12 @@ def _find_cheapest_move(
         return compute_cost(x)
 
     def compute_slack(x: Array) -> Array:
+        # A scenario with no steady state gets a slack of 0. Losing one is charged in the cost.
         return np.nan_to_num(allowed_excess - evaluate(*x).excess)
 
     constraints = []
     if at_start.excess.size:
+        # A constraint with an allowed excess gets no margin, since the start uses all that excess.
         margin = np.where(allowed_excess == 0, CONSTRAINT_MARGIN, 0.0)
         constraints.append({"type": "ineq", "fun": lambda x: compute_slack(x) - margin})
     options = {"maxiter": MAX_ITERATIONS, "eps": DIFFERENCE_STEP, "ftol": DIFFERENCE_STEP**2}

@@ -92,6 +92,7 @@ def _fit_descriptors(region_map: RegionMap) -> list[Descriptor | None]:
 
     descriptors = []
     for region in regions:
+        # This is the gradient of fᵢ = v·(u − uᵢ(d)), in u and then in d.
         gradient = np.concatenate([v, -v @ laws[region.held]])
         descriptors.append(_express_in_measurements(region.centre, gradient, widths))
     return descriptors
@@ -108,6 +109,7 @@ def _choose_weights(slope_changes: list[Array], input_scale: Array) -> Array:
     trials /= np.linalg.norm(trials, axis=1, keepdims=True)
 
     # A trial's strength at a border is the share of that border's change which it shows.
+    # No share is above 1, so the search for each trial's weakest starts there.
     weakest = np.ones(WEIGHT_TRIALS)
     for change in slope_changes:
         scaled_change = change / input_scale[:, None]
@@ -144,6 +146,7 @@ def _express_in_measurements(optimum: Optimum, gradient: Array, widths: Array) -
             return None
         on_constraints[held] = coefficients[ny:]
     on_measurements = coefficients[:ny]
+    # The constant makes the descriptor 0 at the optimum, where the held constraints are 0 already.
     return Descriptor(on_measurements, on_constraints, -float(on_measurements @ optimum.y))
 
 

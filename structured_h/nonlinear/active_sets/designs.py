@@ -174,6 +174,7 @@ def _design_all(region_map: RegionMap, n: int | None, options: SolveOptions) -> 
     """
     model = region_map.model
     outcomes: list[Outcome] = []
+    # `locating` only labels an error with its place in the model's file.
     with model.locating():
         for region in region_map.regions:
             if region.degrees_of_freedom == 0:
@@ -209,6 +210,7 @@ def _design_region(
             results.append(solve(problem, **options))
         except InputError as refusal:
             last_refusal = refusal
+    # After Ctrl-C, `solve` only returns this status. The other regions must stop too.
     if any(result.status == "interrupted" for result in results):
         raise KeyboardInterrupt
     if not results:
@@ -220,6 +222,7 @@ def _choose_best(results: list[Result]) -> Result:
     """The result with the least loss. Its status becomes TIME_LIMIT if a rival may be better."""
     best = min(results, key=lambda result: np.inf if result.loss is None else result.loss)
     for rival in results:
+        # A rival without a lower bound may have any loss down to 0.
         may_be_better = best.loss is None or (rival.lower_bound or 0.0) < best.loss
         if rival.status is Status.TIME_LIMIT and may_be_better:
             # With more time, another choice of the structure's entries might have won.
@@ -243,6 +246,7 @@ def _adapt_rules(model: Process, nu: int, n: int | None) -> tuple[dict[str, Any]
 
     entries = model.structure
     if not isinstance(entries, list | tuple) or len(entries) == nu:
+        # The structure needs no adapting, so it is the only one to try, with nothing left out.
         return select, [(entries, None)]
     select.pop("balance", None)
     return select, list(list_entry_choices(entries, nu))

@@ -111,7 +111,7 @@ def find_activation(mode: Mode, point: Point, violated: Sequence[int]) -> Transi
     nearest to the point.
     """
 
-    def rank(transition: Transition) -> tuple[int, float]:
+    def measure_switch(transition: Transition) -> tuple[int, float]:
         changes = len(transition.reached) + len(transition.released)
         distance = np.abs((transition.border.z - point.z) / point.scale).max()
         return changes, float(distance)
@@ -119,7 +119,7 @@ def find_activation(mode: Mode, point: Point, violated: Sequence[int]) -> Transi
     for j in violated:
         candidates = [transition for transition in mode.transitions if j in transition.reached]
         if candidates:
-            return min(candidates, key=rank)
+            return min(candidates, key=measure_switch)
     return None
 
 

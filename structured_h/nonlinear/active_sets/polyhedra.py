@@ -69,6 +69,7 @@ def is_quadratic_program(optimum: Optimum) -> bool:
         return False
 
     # The cost needs to be convex only along the null space Z of the equations.
+    # The Hessian `curvature` is in z / scale, so the Jacobian is scaled too.
     jacobian = optimum.slopes.f * optimum.scale
     Q, _ = np.linalg.qr(jacobian.T, mode="complete")
     Z = Q[:, len(jacobian) :]
@@ -149,6 +150,7 @@ def find_polyhedron(optimum: Optimum, box: Array) -> Polyhedron | None:
     # Drop the terms, and then the whole rows, that hardly change over the box.
     changes = np.abs(A) * widths
     is_negligible = changes < ZERO_TOLERANCE * changes.max(axis=1, keepdims=True)
+    # The term of a fixed disturbance never changes, but it stays, as it adds a constant to its row.
     A[is_negligible & varies] = 0
     is_changing = changes.sum(axis=1) > ZERO_TOLERANCE * np.abs(b - A @ optimum.d)
     A = A[is_changing]
@@ -223,6 +225,7 @@ def _find_chebyshev_centre(normals: Array, limits: Array, facet: int | None = No
     radius_factors = np.ones(len(all_normals))
     equality: dict[str, Any] = {}
     if facet is not None:
+        # The centre lies on the facet's plane. The 0 is the coefficient of the radius.
         equality = {"A_eq": [[*normals[facet], 0]], "b_eq": [limits[facet]]}
 
         # Within the facet's plane, only the part of a normal that lies in that plane counts.

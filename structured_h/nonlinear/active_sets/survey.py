@@ -54,9 +54,14 @@ def map_regions(model: Process, box: Array, samples: int | None = None) -> Regio
 
     Bisection also finds a thin region between two others. For a quadratic program, a step across
     every facet of every region finds all the regions.
+
+    The two rows of `box` are the least and the most d. `samples` is the number of evenly spread
+    points to optimize at, or None for the default.
     """
     if samples is not None and read_whole_number(samples, ("samples",), least=2) > MAX_SAMPLES:
         raise InputError(f"{samples:,} samples are too many: the limit is {MAX_SAMPLES:,}")
+    # `locating` only labels an error with its place in the model's file. Reading `model.optimum`
+    # may optimize the plant, and so may raise one.
     with model.locating():
         search = _Search(model.optimum, box)
     if samples is None:
@@ -71,8 +76,10 @@ def map_regions(model: Process, box: Array, samples: int | None = None) -> Regio
 
     # The shares count only the even samples, so they are taken before any further point is tried.
     samples_by_active_set = Counter(optimum.held for optimum in search.samples)
+    # `search.samples` is no count: it has the optimum of each sample that has one.
     sample_count = len(search.samples) + len(search.unsolved)
 
+    # If no disturbance varies, even a quadratic program has no facet to cross.
     if search.dimension > 0 and is_quadratic_program(search.nominal):
         search.cross_facets()
     else:
@@ -101,6 +108,7 @@ def _sample_unit_cube(count: int, dimension: int) -> Array:
     Up to two dimensions they form a grid. With more, they are a Halton sequence and the corners.
     """
     if dimension <= 2:
+        # Each side has at least its two ends. With no dimension, the grid is a single point.
         points_per_side = max(2, round(count ** (1 / max(dimension, 1))))
         side = np.linspace(0, 1, points_per_side)
         return np.array(list(product(side, repeat=dimension)))
@@ -122,6 +130,7 @@ def _is_strict(optimum: Optimum) -> bool:
     if isinstance(optimum, RoughOptimum):
         return False
     # `touching` has the constraints that are at their limits without being held.
+    # With none of those the active set is definite, and with no equations there are no states.
     if len(optimum.outputs.f) == 0 or not optimum.touching:
         return True
     nu = len(optimum.model.inputs)
@@ -184,16 +193,17 @@ class _Search:
 
     def bisect_between_samples(self) -> None:
         """Bisect between each sample and its nearest ones, where their active sets differ."""
-        samples = list(self.optima)
-        positions = self._to_position(np.array([sample.d for sample in samples]))
+        # This is a copy, because bisection adds to `self.optima`.
+        sampled_optima = list(self.optima)
+        positions = self._to_position(np.array([sample.d for sample in sampled_optima]))
         bisections: Counter[frozenset[ActiveSet]] = Counter()
 
         # This covers the sample itself, its two neighbours along each axis, and one more.
         neighbour_count = 2 * self.dimension + 2
-        for sample, position in zip(samples, positions, strict=True):
+        for sample, position in zip(sampled_optima, positions, strict=True):
             distances = np.linalg.norm(positions - position, axis=1)
             for j in np.argsort(distances, kind="stable")[:neighbour_count]:
-                neighbour = samples[j]
+                neighbour = sampled_optima[j]
                 pair = frozenset([sample.held, neighbour.held])
                 if sample.held != neighbour.held and bisections[pair] < MAX_BISECTIONS_PER_PAIR:
                     self._bisect(sample, neighbour, THIN_REGION_HALVINGS)
@@ -235,6 +245,7 @@ class _Search:
     def list_active_sets(self) -> list[ActiveSet]:
         """The regions' active sets, in the order in which they were found."""
         active_sets = list(dict.fromkeys(optimum.held for optimum in self.optima))
+        # Only the regions of a quadratic program have polyhedra.
         if not self.polyhedra:
             return active_sets
 
@@ -255,14 +266,14 @@ class _Search:
 
         # The centre may be one of the other optima, which must not count twice.
         optima = list(dict.fromkeys(optima))
-        samples = [optimum for optimum in optima if optimum in self.samples]
+        sampled_optima = [optimum for optimum in optima if optimum in self.samples]
 
         active_sets = self.list_active_sets()
         borders = {}
         for (this_side, far_side), optimum in self.borders.items():
             if this_side == held and far_side in active_sets:
                 borders[far_side] = optimum
-        return CriticalRegion(tuple(optima), borders, share, polyhedron, tuple(samples))
+        return CriticalRegion(tuple(optima), borders, share, polyhedron, tuple(sampled_optima))
 
     def _to_position(self, d: Array) -> Array:
         """One d, or rows of them, in the unit cube."""
@@ -322,10 +333,12 @@ class _Search:
         if polyhedron:
             d_middle = polyhedron.centre
         else:
-            samples = [optimum for optimum in optima if optimum in self.samples]
-            if not samples:
-                samples = optima
-            mean = np.array([sample.d for sample in samples]).mean(axis=0)
+            sampled_optima = [optimum for optimum in optima if optimum in self.samples]
+            if not sampled_optima:
+                # No even sample fell in this region, so the other optima in it have to serve.
+                sampled_optima = optima
+            mean = np.array([sample.d for sample in sampled_optima]).mean(axis=0)
+            # A fixed disturbance keeps its exact value, which the mean may have rounded.
             d_middle = np.where(self.varies, mean, self.box[0])
 
         middle = self._to_position(d_middle)

@@ -52,9 +52,11 @@ def check_optima_are_roots(region: CriticalRegion, c: Controlled) -> float:
     majority of the optima. A few may fail, as c cannot fix the inputs where two roots cross.
     """
     random = np.random.default_rng(0)
+    # Both checks need the slopes of y, so an optimum without finite ones is left out.
     optima = [optimum for optimum in region.optima if np.isfinite(optimum.slopes.y).all()]
     with np.errstate(all="ignore"):
         distances = [_estimate_distance_to_root(optimum, c, random) for optimum in optima]
+        # The median lets a few optima fail, such as those where two roots cross.
         median_step = np.median([_measure_newton_step(optimum, c) for optimum in optima])
     if max(distances) < ROOT_TOLERANCE and median_step < ROOT_TOLERANCE:
         return max(distances)

@@ -53,6 +53,7 @@ def _eliminate_multipliers(
         # The pivots come from the gradient itself, and there are no other polynomials to update.
         x, pivot = _choose_pivot(witness, gradient, [], remaining)
         if x is None:
+            # Nothing fixes the remaining multipliers, so `_eliminate_one` puts in a number for one.
             x = remaining[0]
         gradient = _eliminate_one(witness, x, pivot, gradient)
         remaining.remove(x)
@@ -71,6 +72,8 @@ def _eliminate_variables(
     while remaining := [x for x in unknowns if _appears_in(gradient, x)]:
         x, pivot = _choose_pivot(witness, equations, gradient, unknowns)
         if x is None:
+            # No equation fixes what remains. If the gradient does not respond to those variables
+            # either, `_eliminate_one` may put in a number for one.
             _check_observable(witness, gradient, remaining, names)
             x = remaining[0]
         gradient = _eliminate_one(witness, x, pivot, gradient)
@@ -127,6 +130,7 @@ def _choose_pivot(
     pairs = [(x, i) for x in unknowns for i in range(len(candidates)) if degrees[i][x] != 0]
     pairs.sort(key=lambda pair: estimate_cost(*pair))
     for x, i in pairs:
+        # A candidate that contains x fixes it only if its slope in x is not 0 at the optima.
         if _responds_to(witness, candidates[i], x):
             return x, candidates[i]
     return None, None

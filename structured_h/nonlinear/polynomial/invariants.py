@@ -294,6 +294,7 @@ def find_invariants(
     """
     if not isinstance(region_map.model, Model):
         raise InputError("invariants need a model with equations; a simulator has none")
+    # `locating` only labels an error with its place in the model's file.
     with region_map.model.locating():
         regions = [
             _find_region_invariants(region, numeric, seconds, megabytes)

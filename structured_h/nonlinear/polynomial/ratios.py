@@ -34,6 +34,7 @@ class Ring:
         self.context = fmpq_mpoly_ctx.get(("x", len(self.names) + spare), "deglex")
         self.generators = self.context.gens()
         symbols = [sympy.Symbol(name) for name in self.names]
+        # The spare generators come last, and get no symbol.
         self.generators_by_symbol = dict(zip(symbols, self.generators, strict=False))
 
         # A constant that is also among the names stays a symbol.

@@ -42,6 +42,7 @@ class Witness:
         self.random = Random(0)
         self.point = [fmpq(*float(value).as_integer_ratio()) for value in values]
         for i in free:
+            # A value of 0 has no size of its own, and must move too.
             size = abs(self.point[i]) if self.point[i] != 0 else 1
             self.point[i] += RELATIVE_PERTURBATION * self._draw_factor() * size
         self.probe_offsets = [PROBE_DISTANCE * self._draw_factor() for _ in values]

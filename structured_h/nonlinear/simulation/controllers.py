@@ -66,6 +66,7 @@ class SwitchedLoops:
             paired = {index: make_paired_loops(plant, mode) for index, mode in modes.items()}
             if settings.interval is None:
                 intervals = [loops.choose_interval(default_interval) for loops in paired.values()]
+                # All modes share one interval, so the mode that needs the shortest sets it.
                 self.interval = min(intervals)
             else:
                 self.interval = settings.interval
@@ -105,11 +106,13 @@ class SwitchedLoops:
         sensors = _Sensors(self.plant, self.start, self.settings)
 
         # At each sample of a step, d has come this share of the way to its target.
+        # With no ramp, d makes the whole move in the first sample.
         ramp_samples = max(self.settings.ramp * samples_per_step, 1)
         ramp = np.minimum(1, np.arange(1, samples_per_step + 1) / ramp_samples)
 
         point: Point = self.start
         mode_index = 0
+        # There has been no switch yet, so the first release has no dwell time to wait for.
         samples_since_switch = DWELL_SAMPLES
         reading = sensors.read(point)
         previous_errors = self._compute_errors(reading, mode_index)

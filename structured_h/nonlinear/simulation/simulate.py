@@ -165,6 +165,7 @@ def simulate(
         model = make_linear_model(model)
     check_model(model)
     assert not isinstance(model, Problem)
+    # `locating` only labels an error with its place in the model's file.
     with model.locating():
         plant = Dynamics(model.optimum)
 

@@ -51,6 +51,7 @@ class PairedLoops:
         interval = default_interval
         for loop, column in enumerate(self.pairing.columns):
             delay = fit_lag(self.system, loop, column).delay
+            # A loop with no delay sets no limit on the interval.
             if delay:
                 interval = min(interval, delay / SAMPLES_PER_DELAY)
         return max(interval, default_interval / MAX_OVERSAMPLING)

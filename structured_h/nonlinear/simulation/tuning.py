@@ -171,6 +171,7 @@ class _DecoupledLoops:
             if not has_margin:
                 continue
             controller = self.make_controller(gain, integral_time)
+            # Loops that are stable at the higher gain need not be stable at their own.
             if controller.decay < 1:
                 stable.append(controller)
         if not stable:
@@ -178,6 +179,7 @@ class _DecoupledLoops:
 
         best_rate = max(1 - pi.decay for pi in stable)
         quick = [pi for pi in stable if 1 - pi.decay >= MIN_SHARE_OF_BEST_RATE * best_rate]
+        # Among the tunings with the highest gain, the one that settles fastest wins.
         return max(quick, key=lambda pi: (np.abs(pi.Kp).max(), -pi.decay))
 
 

@@ -119,10 +119,12 @@ class _SwitchingPolicy(ABC):
         held_before, _ = self.select_loops(configuration)
         for candidate in dict.fromkeys(candidates):
             held, _ = self.select_loops(candidate)
+            # Only a configuration that holds a further constraint can stop the drift.
             if len(held) <= len(held_before):
                 continue
             with suppress(NoSteadyState):
                 point = self._settle(candidate, start, scenario)
+                # The empty list says that nothing is violated, so only a release can fire.
                 is_kept = self.switch(candidate, point, point.y + scenario.noise, []) == candidate
                 if is_kept and not _list_violations(start, point, scenario.targets):
                     return _State(candidate, point)
@@ -164,6 +166,7 @@ class Switched(_SwitchingPolicy):
 
     @property
     def initial_state(self) -> _State:
+        # The drift starts in the first mode, at the centre of its region.
         return _State(0, self.modes[0].region.centre)
 
     def select_loops(self, configuration: int) -> tuple[Sequence[int], Controlled]:
@@ -198,6 +201,7 @@ class Cascade(_SwitchingPolicy):
     @property
     def initial_state(self) -> _State:
         variable_count = self._gains.shape[1]
+        # At first no loop is saturated.
         return _State((None,) * variable_count, self.optimum)
 
     def select_loops(self, configuration: Saturations) -> tuple[Sequence[int], Controlled]:
@@ -233,6 +237,7 @@ class Cascade(_SwitchingPolicy):
     def _choose_loop(self, configuration: Saturations, constraint: int) -> int | None:
         """The index of the loop that corrects a violated constraint for the least loss, or None."""
         gains = self._gains[constraint]
+        # The gains are for an equal loss, so the largest one corrects the constraint most cheaply.
         for loop in np.argsort(-np.abs(gains)).tolist():
             if gains[loop] == 0:
                 continue

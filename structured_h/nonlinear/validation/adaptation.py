@@ -96,6 +96,7 @@ class JustInTime:
         nominal_d = point.d
         # The first width is so large that all samples weigh alike.
         whole_database = replace(self.database, width=WIDTHS[0])
+        # The fraction 0 is skipped, as the plant is at the nominal point already.
         for fraction in np.linspace(0, 1, DRIFT_STAGES + 1)[1:]:
             d = nominal_d + fraction * (scenario.d - nominal_d)
             noise = fraction * scenario.noise
@@ -181,6 +182,7 @@ def just_in_time(
     fixed = design if isinstance(design, Hold) else hold(model, design, n=n)
     if scenarios is None:
         scenarios = sample(model, MAX_DATABASE_SCENARIOS, seed=DATABASE_SEED)
+    # A list that is too long is thinned evenly, and not cut short.
     stride = max(1, math.ceil(len(scenarios) / MAX_DATABASE_SCENARIOS))
     scenarios = scenarios[::stride]
     _, H = fixed.controlled(fixed.optimum.y)
@@ -210,6 +212,7 @@ def _estimate_mean_loss(fixed: Hold, optima: dict[Scenario, Optimum]) -> float:
             losses.append(abs(fixed.steady_state(scenario).cost - optima[scenario].cost))
         except (NoSteadyState, ModelError):
             losses.append(fixed.local_loss(scenario))
+    # Without any optimum there is no mean, and `_collect_samples` then refuses the scenarios.
     if not losses:
         return 0.0
     return float(np.mean(losses))

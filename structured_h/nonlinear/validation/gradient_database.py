@@ -66,7 +66,9 @@ class GradientDatabase:
         metric = np.linalg.pinv(neighbourhood, rcond=RANK_TOLERANCE, hermitian=True)
         squared_distances = np.sum((offsets @ metric) * offsets, axis=1)
         squared_distances[self.scenario_numbers == left_out] = np.inf
+        # The nearest sample gets the weight 1, so the weights cannot all underflow to 0.
         weights = np.exp((squared_distances.min() - squared_distances) / 2)
+        # The samples that are left out are infinitely far, and keep the weight 0.
         weights[np.isfinite(squared_distances)] += MIN_WEIGHT
         weights /= weights.sum()
 

@@ -39,6 +39,7 @@ class LimitedCascade(Hold):
         """Saturate or release one setpoint at a time, until no setpoint needs either."""
         saturated_at = np.full(len(self.existing_H), np.nan)
         # If a choice of saturated setpoints comes up again, the search is going round in a circle.
+        # Each choice is kept as bytes, which can be hashed, and in which NaN equals NaN.
         tried = set()
         while saturated_at.tobytes() not in tried:
             tried.add(saturated_at.tobytes())
@@ -61,6 +62,8 @@ class LimitedCascade(Hold):
             elif releasable.size:
                 saturated_at[releasable[0]] = np.nan
             elif point is not None:
+                # Nothing needs to change. Without a steady state, the same choice would come up
+                # again and end the search.
                 return point
         raise NoSteadyState("no steady state meets the setpoints within their limits")
 

@@ -252,6 +252,7 @@ def _name_designs(designs: Any) -> dict[str, Any]:
 
 def _linearize_with_unit_weights(model: Process, optimum: Optimum) -> Problem:
     """The local problem with Wd = Wn = 1 and no structure. Holding a design needs no more."""
+    # `locating` only labels an error with its place in the model's file.
     with model.locating():
         free = choose_free_inputs(optimum)
         keys: dict[str, Any] = compute_local_matrices(optimum, free)

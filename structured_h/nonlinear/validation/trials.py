@@ -69,6 +69,7 @@ def run_trial(nominal: Optimum, policies: Mapping[str, Policy], scenario: Scenar
             return Trial(outcomes=dict.fromkeys(policies, outcome), failure=str(error), runs=runs)
 
         ends = {name: _find_steady_state(policy, scenario) for name, policy in policies.items()}
+        # The optimum is improved first, so that all policies are judged against the same cost.
         for end in ends.values():
             if isinstance(end, Point):
                 optimum = _improve_optimum(optimum, end)

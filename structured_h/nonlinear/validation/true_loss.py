@@ -280,6 +280,7 @@ class Validation(View):
 
     def _collect_losses(self, name: str) -> PolicyLosses:
         """What the plot needs of one policy, over the scenarios in which it has a steady state."""
+        # The total includes the failures, so that they shorten the policy's plotted curve.
         total_probability = sum(scenario.probability for scenario in self.scenarios)
         if total_probability == 0:
             total_probability = 1.0
@@ -437,6 +438,7 @@ def _finish_trials(
             trials[index] = trial
             # A simulator reports the runs in this thread itself, but not those of the workers.
             unreported_runs = trial.runs.total if executor else 0
+            # The 1 counts this scenario as done.
             advance(unreported_runs, 1)
             if checkpoint:
                 checkpoint.save(scenarios[index], trial)
