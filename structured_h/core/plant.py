@@ -163,6 +163,7 @@ def read_magnitudes(value: Any, name: str, axis: Axis, catalog: Catalog) -> Arra
             raise InputError(f"{name} gives no value for {join_names(missing)}", key)
 
     W = read_array(value, name)
+    # A matrix with a single row or column is a list of sizes, and not a factor.
     if W.ndim == 2 and 1 not in W.shape:
         W = read_sized_matrix(W, name, axis, axis)
         is_diagonal = np.count_nonzero(W) == np.count_nonzero(np.diag(W))

@@ -230,6 +230,7 @@ class Rules:
         shared = pattern[source] & pattern[target]
         if not shared.any():
             return True
+        # The sum could make the target use more measurements, which a rule on use may forbid.
         if self.restricts_use:
             return False
         if any(sign.row == target and shared[sign.members].any() for sign in self.signs):

@@ -71,6 +71,7 @@ def _list_moves(instance: Instance, allowed: Mask) -> Iterator[list[int]]:
     chosen = subset_of(allowed)
     row_starts = ny * np.arange(nu)
     for old, new in product(np.flatnonzero(chosen), np.flatnonzero(candidates & ~chosen)):
+        # Under rules on use, the new measurement serves the rows that the old one did.
         new_users = allowed[:, old] if restricts_use else instance.pattern[:, new]
         yield [*(row_starts + old)[allowed[:, old]], *(row_starts + new)[new_users]]
 

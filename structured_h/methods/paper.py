@@ -39,6 +39,7 @@ def design(task: Task) -> list[Proposal]:
     if options.method != "miqp":
         # The model's objective is not the loss, and each bound holds for every rank.
         ranking.sort(key=lambda proposal: _average_loss(task.instance, proposal))
+    # After rank 1, an infeasible entry only says that the ranking has ended, so it is dropped.
     first, *lower_ranks = ranking
     return [
         first,
@@ -93,6 +94,8 @@ def _cross_check(task: Task, ranking: list[Proposal]) -> list[Proposal]:
                 least_rival_loss = min(least_rival_loss, _average_loss(task.instance, rival))
         if (proposal.lower_bound or 0.0) > least_rival_loss * (1 + MAX_BOUND_OVERSHOOT):
             warnings = (*proposal.warnings, f"{task.options.solver} missed a better subset.")
+            # The search's first bound takes the place of the solver's, as it holds for every
+            # subset.
             proposal = replace(proposal, lower_bound=rivals[0].lower_bound, warnings=warnings)
         checked.append(proposal)
         if proposal.chosen is not None:
@@ -118,6 +121,7 @@ def _propose_design(
     bound = 0.0
     if method == "miqp" and math.isclose(loss, model_loss, rel_tol=OBJECTIVE_TOLERANCE):
         bound = incumbent.bound / 2
+    # A negligible loss counts as 0, and no bound may be above it.
     if loss < math.inf and loss <= negligible_loss(instance.plant, H):
         bound = 0.0
     elif bound < loss * (1 - PROVEN_GAP):

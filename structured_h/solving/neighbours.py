@@ -53,6 +53,8 @@ class Neighbours:
         plant = instance.plant
         noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
         noise_floor = MIN_NOISE * plant.span
+        # The screen bounds the true loss only if it has the true noise: uncorrelated, and not
+        # raised to the floor.
         self.screen_is_bound = plant.Wn.ndim == 1 and bool((noise >= noise_floor).all())
 
         # Row j of Z is what measurement j tells about the inputs and the disturbances together.
@@ -130,6 +132,7 @@ class Neighbours:
     def refit_without_each(self, H: Array, chosen: Mask) -> Array:
         """A stack of H, each fitted again without one of the chosen measurements."""
         members = np.flatnonzero(chosen)
+        # Each entry is the index ny, which stands for no measurement.
         no_newcomers = np.full(len(members), len(chosen))
         all_H, _ = self._fit_exchanges(H, members, np.arange(len(members)), no_newcomers)
         return all_H
@@ -176,6 +179,7 @@ class Neighbours:
         determinant = c * c - a * b
         change = (a * gained - 2 * c * (effect_out @ effect_in.T) + b * lost) / determinant
         trace = np.vdot(input_root, input_root)
+        # Without a positive determinant, the new subset cannot see every input.
         return np.where(determinant > 0, trace + change, np.inf) / 2, incoming
 
     def _mark_allowed(
@@ -217,6 +221,7 @@ class Neighbours:
         columns = np.tile(np.append(members, plant.ny), (len(places), 1))
         columns[np.arange(len(places)), places] = incoming
         is_taken = columns < plant.ny
+        # Index ny cannot be looked up, so 0 stands in for it. `is_taken` masks it out.
         columns[~is_taken] = 0
         start = np.column_stack([H[:, members] * plant.span[members], np.zeros(len(H))])
         allowed = self._pattern_on(columns, is_taken)
@@ -258,6 +263,7 @@ class Neighbours:
         H = start * allowed
         with suppress(np.linalg.LinAlgError):
             for rows in self._blocks:
+                # A block of all the rows leaves no other loop to close.
                 g, E = (G, Y) if len(rows) == plant.nu else _close_other_loops(H, G, Y, rows)
                 free = allowed[:, rows[0], :, None]
                 g = _scale_columns(g * free)

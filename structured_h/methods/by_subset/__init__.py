@@ -33,6 +33,7 @@ NO_DESIGN = "No design was found, though none is proven impossible."
 def design(task: Task, judge: Judge) -> list[Proposal]:
     """The best designs by the judge's loss, with their bounds."""
     instance = task.instance
+    # H needs nu measurements, even after a sensor has failed.
     fewest = instance.plant.nu + instance.failures
     if (task.n or fewest) < fewest or _find_rank_deficient_point(instance) is not None:
         return [_explain_infeasible(task)]
@@ -69,6 +70,7 @@ def _solve_each_plant(findings: JudgedSubsets) -> list[Mask]:
     instance = task.instance
     plants = instance.plants[:MAX_START_PLANTS]
     work = min(task.share_of_work(START_SHARE), MAX_START_WORK) / len(plants)
+    # A plant beyond MAX_START_PLANTS is not solved, and keeps the bound 0.
     bounds = [0.0] * len(instance.plants)
     subsets = []
     for k, plant in enumerate(plants):

@@ -94,6 +94,8 @@ class PointDescent:
         """
         nu, size = self.free.shape
         gain = all_H[:, None] @ self.G
+        # This form counts a NaN as singular too. The identity stands in for a singular gain, which
+        # would make numpy refuse the whole stack.
         is_singular = ~(np.abs(np.linalg.det(gain)) > 0)
         A = np.linalg.inv(np.where(is_singular[..., None, None], np.eye(nu), gain))
         W = A @ all_H[:, None]

@@ -45,6 +45,7 @@ class Points(Judge):
         solved_plants = self.plants if is_square else self.plants[:MAX_POINT_STARTS]
         optima = [self.solve_full_H(plant, chosen, instance.objective) for plant in solved_plants]
         point_bounds = [optimum.bound for optimum in optima]
+        # A point that was not solved has the bound 0.
         point_bounds += [0.0] * (len(self.plants) - len(optima))
         bound = instance.combine_losses(point_bounds)
         if bound >= cutoff:
@@ -64,7 +65,7 @@ class Points(Judge):
         return Entry(chosen, bound, instance.loss(best_H), best_H)
 
     def _descend(self, starts: Array, chosen: Mask, cutoff: float) -> list[Array]:
-        """The best H after each stage of a descent. It is empty if the first stage breaks down.
+        """The best H after each stage of a descent. It is empty if the first has a LinAlgError.
 
         Beside `starts`, the descent begins from random H and from the optimum of the mean plant.
 
@@ -93,6 +94,7 @@ class Points(Judge):
             for power in powers:
                 self.task.spend(WORK_PER_DESCENT + WORK_PER_DESCENT_AND_PLANT * len(G))
                 best = PointDescent(free, G, S, weights, power).run(all_H)
+                # The next stage starts from this stage's best H alone.
                 all_H = best[None]
                 design = np.zeros_like(starts[0])
                 design[:, chosen] = best / span
