@@ -163,6 +163,8 @@ def estimate_subsets_to_try(setting: Setting, counts: Counts) -> float:
     for fewest, most, inside, free in np.array(counts, dtype=int).T.tolist():
         ways_by_count = np.zeros(min(most, largest_size) + 1)
         for count in range(max(fewest, inside), len(ways_by_count)):
+            # A kind with one measurement is reckoned as a held loop, where few candidates are
+            # tried.
             cap = TRIES_PER_HELD_LOOP if count == 1 else MAX_SUBSET_COUNT
             ways_by_count[count] = min(math.comb(free, count - inside), cap)
         ways_by_size = np.convolve(ways_by_size, ways_by_count)[: largest_size + 1]

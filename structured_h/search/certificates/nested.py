@@ -91,6 +91,7 @@ def pool_information(setting: Setting, state: Array) -> PooledInformation:
     E = times(info.E, transpose(open_directions))
     # `_covariance` does not read the field C, so E fills that place until C is known.
     draft = PooledInformation(held, base, parts[:kind_count], sizes[:kind_count], E, E)
+    # The sizes serve as the marks, so every kind that has a measurement is included.
     C = _covariance(draft, draft.sizes)
     return PooledInformation(held, base, draft.parts, draft.sizes, E, C)
 
@@ -218,13 +219,14 @@ def nested_bound(pooled: PooledInformation, unions: Unions, worst: bool, cutoff:
         k = unions.confined[u]
         if worst:
             values = eigen(C_A)[0]
+            # The eigenvalues descend, so the k-th smallest has the index nu - k.
             best = max(best, values[nu - k] - nu * ROUNDOFF * _trace(C_A))
             continue
         values, vectors = eigen(_difference(C_A, pooled.C))
         union_bound = full_bound + _sum_of_smallest(values, k) - nu * ROUNDOFF * _trace(C_A)
         best = max(best, union_bound)
         if k < nu - 1:
-            continue
+            continue  # A chain needs a union that confines all loops but one.
 
         # The one direction that A leaves out must be orthogonal to those of each smaller union.
         for s in range(len(unions.confined)):
@@ -273,7 +275,7 @@ def drop_costly_to_hold(
     """
     plant = setting.plant
     held_count = len(pooled.held.sensors)
-    full_bound = full_H_bound(pooled, False)
+    full_bound = full_H_bound(pooled, False)  # False selects the average loss.
     # The first rows of `gains` are along the held loops, and the others are g.
     gains, errors = view_through_loops(plant, pooled.held.loops, held_count, sensors)
     has_dropped = False

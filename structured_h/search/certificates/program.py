@@ -224,6 +224,7 @@ def advance(
     """
     cone = get_cone(program, 0)
     # The error in an Aₖ is what the forms' absolute errors add to its size, plus a relative one.
+    # The last argument is the multiple of those errors to include: once, and then not at all.
     raised_sizes = _equation_sizes(cone.equations, cone.forms, rounding.forms, 1.0)
     sizes = _equation_sizes(cone.equations, cone.forms, rounding.forms, 0.0)
     equation_errors = np.empty(len(sizes))

@@ -97,7 +97,7 @@ def screen(
                     tally[count] += 1
                     for pick in picks:
                         tally[pick] += 1
-            picks[depth] = count
+            picks[depth] = count  # This marks the last place as having no candidate left.
     return tally
 
 
@@ -196,6 +196,7 @@ def _is_ruled_out(
     for a in range(nu):
         trace_before += products[a, C_start + a]
         trace += products[a, C_start + a] - products[a, c] ** 2 * inverse_square
+    # The new trace is a difference, so the goal is raised by what rounding may leave in it.
     goal += nu * ROUNDOFF * trace_before
     # The average loss is at least tr C. The worst-case loss is at least tr C / nu.
     if trace >= goal * (nu if worst else 1):
@@ -211,6 +212,7 @@ def _is_ruled_out(
 
     for u in range(len(unions.confined)):
         confined = unions.confined[u]
+        # Only the docstring's two cases have a quick test, and only if C_A stays the same.
         if unions.has_kind[u, last_kind] or 1 < confined < nu - 1:
             continue
         union_trace = 0.0

@@ -141,6 +141,7 @@ def evaluate_dual(
         mu = x[first_price + r, 0]
         width = limits.upper[r] - limits.lower[r]
         root = np.sqrt(mu**2 + 4 * tau**2)
+        # The last term allows for a subset that exceeds a limit within the tolerance.
         exact += mu * limits.upper[r] + width * max(-mu, 0.0) + 2 * LIMIT_TOLERANCE * abs(mu)
         smooth += mu * limits.upper[r] + width * (root - mu) / 2
         linear += mu * limits.upper[r] - width * mu * (root - mu) / (2 * root)
@@ -312,6 +313,7 @@ def _derivatives(
             for c in range(corner_counts[k]):
                 corner_gradients[first_corner + c, p] -= mean
         for c in range(corner_counts[k]):
+            # A corner with the whole share is the mean itself, and so adds no covariance.
             if not MIN_CORNER_SHARE < share[k, c] < 1:
                 continue
             for p in range(size):
@@ -338,6 +340,7 @@ def maximize_bound(
     x = point.x
     tau = inner(subproblem.target, subproblem.target)
     value = evaluate_dual(info, limits, subproblem, point, tau)
+    # This asks, without dividing by D, whether the bound lies between 0 and the cutoff.
     if 0 < value.trace**2 < cutoff * value.exact:
         # Set the temperature by the bound at the start. Go to the best multiple of Λ, and scale the
         # prices as the scores are scaled.
@@ -346,6 +349,7 @@ def maximize_bound(
         tau = FIRST_TEMPERATURE_SHARE * (goal - bound) + BOUND_TOLERANCE * bound
         scale = value.trace / value.exact
         for p in range(len(x)):
+            # Λ has as many elements as T, and comes first. A score is quadratic in Λ.
             x[p, 0] *= scale if p < subproblem.target.size else scale**2
         value = evaluate_dual(info, limits, subproblem, point, tau)
 

@@ -180,7 +180,8 @@ def _can_hold_at_size(limits: Limits, state: Array) -> bool:
             ones += weights[k] == 1
             is_count = is_count and (weights[k] == 0 or weights[k] == 1)
         if is_count:
-            # Every weight is 0 or 1, so nothing needs sorting.
+            # Every weight is 0 or 1, so nothing needs sorting. The least sum takes the weights of 0
+            # first, and then as many of 1 as the size still needs.
             least += max(0, min_added - len(free) + ones)
             most += min(max_added, ones)
         else:
@@ -276,6 +277,7 @@ def _fill_to_upper_limits(limits: Limits, state: Array, order: np.ndarray) -> Ar
             fits = not (has_copies and origin_is_taken[limits.origin[j]])
             for r in range(len(room)):
                 fits &= limits.A[r, j] <= room[r] + LIMIT_TOLERANCE
+            # A measurement that is IN stays, even if it does not fit.
             subset[j] = IN if fits or group == IN else OUT
             for r in range(len(room)):
                 room[r] -= limits.A[r, j] * subset[j]

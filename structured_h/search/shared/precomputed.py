@@ -57,6 +57,7 @@ def precompute(instance: Instance) -> Precomputed:
     conditioning = _conditioning(instance.plant.G[candidates])
     full_pattern = np.broadcast_to(candidates, instance.pattern.shape)
     info = None
+    # The test of the rank is needed only where the conditioning leaves a doubt.
     if conditioning > MIN_CLEAR_CONDITIONING or not is_rank_deficient(instance.plant, full_pattern):
         info = compute_information(plant, candidates)
 

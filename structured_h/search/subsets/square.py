@@ -59,6 +59,7 @@ def bound_square_node(
 
     # A measurement must stay if the loss of all the others together reaches the cutoff.
     for j in range(count):
+        # By the Sherman-Morrison formula, dropping j adds score / (1 - leverage) to the loss.
         loss_without = loss_with_all + score[j] / (max(1 - leverage[j], 0.0) + ROUNDING_MARGIN)
         advice.decision[j] = IN if loss_without >= cutoff else FREE
         advice.priority[j] = loss_without
@@ -118,6 +119,7 @@ def _upward_bound(
                 multiples[j] += G[a, k] * G[a, j]
         new_square = multiples[k]
         if not new_square > MIN_NEW_SQUARED_GAIN * whole_squares[k]:
+            # The fixed gains are as good as dependent, so no bound is claimed.
             return 0.0, np.zeros(len(free))
         for j in range(count):
             multiples[j] = multiples[j] / new_square if j > k else 0.0
@@ -139,6 +141,7 @@ def _upward_bound(
         rise = (error_squares[k] + own_variance[k]) / 2 * (1 - ROUNDING_MARGIN)
         for a in range(nu):
             rise -= G[a, k] * CG[a, k]
+        # A new gain far below the whole gain may be all rounding error, so the divisor has a floor.
         rise = max(rise, 0.0) / (new_squares[k] + ROUNDING_MARGIN**3 * whole_squares[k])
         if k < fixed_count:
             bound += rise
