@@ -171,6 +171,7 @@ def _find_independent(equations: Equations, forms: Array, form_errors: Array) ->
         diagonal = np.sqrt(new_share[p])
         for k in range(count):
             if new_share[k] > MIN_NEW_SQUARED_SHARE:
+                # Only the lower half of M is filled in.
                 element = M[max(k, p), min(k, p)] / (sizes[k] * sizes[p])
                 for j in range(rank):
                     element -= L[k, j] * L[p, j]
@@ -204,7 +205,7 @@ def _verify_bound(program: Program, objective_error: float, equation_errors: Arr
     ceiling = max(2.0, 2 * program.y[constant, 0])
     margin += ceiling * equation_errors[-1]
 
-    S = slack(cone, y, 1.0)
+    S = slack(cone, y, 1.0)  # The 1 is the factor of C.
     for p in range(len(S)):
         S[p, p] -= margin
     if not cholesky(S):
