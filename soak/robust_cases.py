@@ -82,7 +82,10 @@ def _draw_structure_or_objective(rng: Generator, kind: str, ny: int, nu: int) ->
 
 
 def _draw_points(rng: Generator, keys: dict[str, Any]) -> list[dict[str, Any]]:
-    """One to three operating points, whose gains are about 20% from those in `keys`."""
+    """One to three further operating points, whose gains are about 20% from those in `keys`.
+
+    The points that state no probability, the nominal one included, share the rest equally.
+    """
     points = []
     for _ in range(rng.integers(1, 4)):
         point = {name: keys[name] * rng.normal(1, 0.2, keys[name].shape) for name in ("Gy", "Gyd")}

@@ -102,7 +102,10 @@ class Design:
 
     @property
     def point_setpoints(self) -> dict[str, tuple[float | None, ...]] | None:
-        """With several operating points, the setpoints at each, by its name."""
+        """The setpoints at each operating point, by its name; None without H or several points.
+
+        A setpoint is None if its row uses a measurement that has no nominal value at that point.
+        """
         if self.H is None or not self.problem.instance.has_points:
             return None
         return {

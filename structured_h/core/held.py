@@ -123,6 +123,7 @@ def _read_entry(entry: Any, key: Key) -> HeldConstraint:
             raise InputError(f"held: {name} is missing", key)
 
     checked = {name: _read_field(name, value, (*key, name)) for name, value in values.items()}
+    # g = slope · (variable − limit), and the back-off is divided by the slope for the setpoint.
     if checked.get("slope") == 0:
         raise InputError("held: slope cannot be 0", (*key, "slope"))
     return HeldConstraint(**checked)

@@ -89,7 +89,10 @@ def temperatures(x: Sequence[Any]) -> list[Any]:
 
 
 def find_optimum(stages: int = 41) -> tuple[Array, Array]:
-    """The liquid fractions and (L, V) at which both products are on specification."""
+    """The liquid fractions and (L, V) at which both products are on specification.
+
+    That is the optimum, because the cost is the sum of the squared deviations from specification.
+    """
     # Newton's method solves the balances and the two specifications for the point (x, L, V).
     point = np.array([*np.linspace(IMPURITY, 1 - IMPURITY, stages), *INPUT_GUESSES.values()])
     size = len(point)

@@ -315,5 +315,6 @@ def _explain_syntax_error(error: yaml.YAMLError, text: str, path: PathLike) -> I
     elif re.search("escape|hexa?decimal", message) and "\\" in typed:
         message += f"; {BACKSLASH_ADVICE}"
     elif re.match(r"\s*\w+:\s+\[[^\[\],]*\].*\.[A-Za-z]", typed):
+        # In a line such as "Gy: [old]gains.csv", YAML takes the brackets for a list.
         message += "; put a path that starts with [ in single quotes"
     return InputError(message, where=f"{path}:{mark.line + 1}")

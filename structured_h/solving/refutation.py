@@ -56,10 +56,12 @@ class Refuter:
         return dict(zip(np.flatnonzero(chosen).tolist(), refitted, strict=True))
 
     def refute(self, n: int | None, top: int, ranking: Sequence[Design]) -> list[Found]:
-        """Nothing if a ranking stands. Else its designs and better ones, one for each subset.
+        """A refuted ranking's designs and better ones, as one (H, chosen) for each subset.
 
-        `ranking` has the results for the size n, where `top` ranks were asked for.
+        `ranking` has the results for the size n, where `top` ranks were asked for. An empty list
+        proves nothing: no counterexample was found, the batches are used up, or Juu is missing.
         """
+        # Without Juu there are no losses to compare.
         if self.is_spent or self.instance.plant.Juu is None:
             return []
         designs = [

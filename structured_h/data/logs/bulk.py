@@ -111,11 +111,13 @@ def _is_separator(mark: str, lines: list[str]) -> bool:
     numeric_rows = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)]
     split_widths = [len(row) for row in numeric_rows if len(row) > 1]
 
-    # The mark must split over half the rows of numbers, and over a third of all below a preamble.
+    # A row of numbers has at least one numeral. Those that the mark splits must be over half of
+    # them, and over a third of all the rows, less an allowance for titles and settings.
     if 2 * len(split_widths) <= len(numeric_rows):
         return False
     if 3 * len(split_widths) <= len(rows) - MAX_PREAMBLE_LINES:
         return False
+    # There must also be a header: a row with no numeral, at least as wide as the usual row.
     usual_width, _ = Counter(split_widths).most_common(1)[0]
     return any(len(row) >= usual_width and row not in numeric_rows for row in rows)
 

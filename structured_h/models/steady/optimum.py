@@ -354,7 +354,8 @@ def correct_active_set(point: Point, held: Sequence[int], lagrange: Array) -> Op
     Each round holds the most violated constraint, or else releases the one with the least
     multiplier if that is not positive, until there is neither.
 
-    `held` has the guessed constraints' indices, and `lagrange` the guessed multipliers of (f, g).
+    `held` has the guessed constraints' indices. `lagrange` has the guessed multipliers of the
+    model's equations f, and then of all the constraints g.
     """
     tolerance = ACTIVE_SET_TOLERANCE_FACTOR * point.model.tolerance
     # An optimum that holds a constraint with a multiplier of about 0 serves if the release fails.

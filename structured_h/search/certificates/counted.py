@@ -60,7 +60,7 @@ def _raise_bound(job: Job, counted: CountedProgram, scaled_goal: float) -> float
     """
     best = 0.0
     for step in range(MAX_STEPS):
-        # Take one step, with no goal of its own.
+        # Take one step, with no goal of its own. A gap of 0 means that no step can follow.
         verified, gap = run(
             job.task, advance, counted.program, counted.rounding, 1, math.inf, MIN_CENTRING
         )
@@ -70,10 +70,12 @@ def _raise_bound(job: Job, counted: CountedProgram, scaled_goal: float) -> float
         job.spend(_estimate_step_seconds(counted.program))
 
         # The duality gap is about as much as further steps can add to the value.
+        # The goal is about 1 in the program's unit, so 1 - value is the way still to go.
         worthwhile_gain = MIN_SHARE_OF_WAY * (1 - value) if value > 0 else 0.0
         has_converged = gap < worthwhile_gain
         is_last = gap == 0 or job.is_stopped or step == MAX_STEPS - 1
         may_end = is_last or has_converged or value >= scaled_goal
+        # The search for the excess also adds the cones.
         excess = _find_excess(job, counted, gap, may_end, is_last)
         best = max(best, value / excess)
         if is_last or best >= scaled_goal:
