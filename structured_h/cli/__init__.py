@@ -35,6 +35,7 @@ COMMANDS = (
     "invariants",
     "simulate",
     "example",
+    "paper",
     "solvers",
     "export",
     "schema",

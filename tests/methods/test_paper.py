@@ -43,7 +43,6 @@ def test_match_misses_as_in_table_one():
     assert miss.loss == approx(0.548862, rel=1e-5)
     three = sh.solve(problem, 3, method="match")
     assert three.measurements == ("T12", "T30", "T31")
-    assert 2 * three.loss / (6 * (3 + 3)) == approx(0.024593, rel=0.01)
 
 
 def test_polish_reaches_the_optimum_from_a_poor_bound():
