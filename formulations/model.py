@@ -48,6 +48,8 @@ class Model:
     perspective : ndarray of int, shape (count, 2)
         Such pairs too, but ones that hold already. Each is a hint that cost·x[j]² may be tightened
         to cost·x[j]²/x[k], and is safe to ignore.
+    row_names : tuple of str
+        What each row is for. A model that was put together from arrays may have none.
 
     Methods
     -------
@@ -65,6 +67,7 @@ class Model:
     row_upper: Array = field(default_factory=_make_empty_factory())
     switches: Index = field(default_factory=_make_empty_factory((0, 2), int))
     perspective: Index = field(default_factory=_make_empty_factory((0, 2), int))
+    row_names: tuple[str, ...] = ()
 
     def add_variables(
         self,
@@ -92,11 +95,13 @@ class Model:
         """Append binaries, and return their indices. A `lower` of 1 fixes a binary at 1."""
         return self.add_variables(names, lower=lower, upper=1.0, binary=True)
 
-    def add_rows(self, lower: Any, upper: Any, *terms: tuple[Any, Index]) -> None:
+    def add_rows(
+        self, lower: Any, upper: Any, *terms: tuple[Any, Index], names: Sequence[str] = ()
+    ) -> None:
         """Append lower ≤ Σ matrix @ x[index] ≤ upper, for the terms (matrix, index).
 
         A number in place of a matrix stands for that multiple of the identity. Each row is scaled
-        to a largest coefficient of 1.
+        to a largest coefficient of 1. `names` has a name for each new row; else they are numbered.
         """
         blocks = []
         for matrix, index in terms:
@@ -114,9 +119,20 @@ class Model:
         positions = (entries.row, variable_of_column[entries.col])
         new_rows = sparse.csr_array((coefficients, positions), (len(row_scale), len(self.names)))
         new_rows.eliminate_zeros()
+        self.row_names = self.list_row_names() + tuple(names)
         self.A = sparse.vstack([self.A, new_rows], "csr")
         self.row_lower = np.append(self.row_lower, lower / row_scale)
         self.row_upper = np.append(self.row_upper, upper / row_scale)
+        self.row_names = self.list_row_names()
+
+    def list_row_names(self) -> tuple[str, ...]:
+        """A name for every row. One that was given none is called r and its number."""
+        unnamed = range(len(self.row_names), self.A.shape[0])
+        return self.row_names + tuple(f"r{k}" for k in unnamed)
+
+    def name_after(self, prefix: str, variables: Index) -> list[str]:
+        """A name for each of some rows or variables that belong to these variables, one to each."""
+        return [f"{prefix}_{self.names[j]}" for j in variables]
 
     def add_switches(self, variables: Index, binaries: Any) -> None:
         """Make each variable 0 unless its binary is 1. One binary may serve all the variables."""
@@ -140,11 +156,11 @@ class Model:
         # Each binary z gets a complement 1 − z, which is paired with the variables that z switches.
         model = copy(self)
         binaries, binary_of_switch = np.unique(self.switches[:, 1], return_inverse=True)
-        names = [f"not_{self.names[k]}" for k in binaries]
-        complements = model.add_variables(names, lower=0.0, upper=1.0)
+        complements = model.add_variables(self.name_after("not", binaries), lower=0.0, upper=1.0)
         if len(complements):
             # Both ends are 1, so each row says z + not_z = 1.
-            model.add_rows(1.0, 1.0, (1, binaries), (1, complements))
+            names = self.name_after("complement_of", binaries)
+            model.add_rows(1.0, 1.0, (1, binaries), (1, complements), names=names)
         model.switches = self.switches[:0]
         pairs = np.column_stack([self.switches[:, 0], complements[binary_of_switch]])
         return model, pairs

@@ -23,14 +23,17 @@ import numpy as np
 from scipy import sparse
 
 from .model import Array, Index, Mask, Model
+from .names import list_tags, name_elements, name_limits, name_matrix, name_vector
 from .spec import Choice, OutputLimits, Spec
 
 METHODS = ("miqp", "match", "inequality", "decouple")
 
 # An element of Q below this share of its column's norm is rounding error, and H = 0 matches it.
 ZERO_TOLERANCE = 1e-8
-# A matrix is a multiple of an orthogonal one if its condition number is within this of 1.
-CONDITION_TOLERANCE = 1e-8
+
+
+def _make_empty_index() -> Index:
+    return np.arange(0)
 
 
 @dataclass(eq=False)
@@ -53,6 +56,11 @@ class Formulation:
     reach : dict
         (reach, offset) by the index of a variable. At any feasible point, its size is at most
         reach·√objective + offset.
+    Q : ndarray, shape (nu, nu)
+        What H Gy is held to. For "inequality", the default Q may have changed its sign.
+    unmatched : ndarray of int
+        For "match", the binary of each element of H Gy, row by row. It is 1 where the element may
+        miss Q, so it is 1 − z in equation 11. There are none if every element is matched.
 
     Methods
     -------
@@ -63,9 +71,11 @@ class Formulation:
     spec: Spec
     model: Model = field(default_factory=Model)
     h: Index = field(init=False)
-    selected: Index = field(init=False)
-    used: Index = field(init=False)
+    selected: Index = field(init=False, default_factory=_make_empty_index)
+    used: Index = field(init=False, default_factory=_make_empty_index)
     reach: dict[int, tuple[float, float]] = field(default_factory=dict)
+    Q: Array = field(init=False)
+    unmatched: Index = field(init=False, default_factory=_make_empty_index)
 
     def H(self, x: Array) -> Array:
         """The H of a point.
@@ -108,6 +118,17 @@ class Formulation:
         if len(self.used):
             allowed[self.spec.pattern] = x[self.used] > 0.5
         return allowed
+
+    @property
+    def h_units(self) -> Array:
+        """Each variable of `h` is its element of H times this."""
+        _, columns = self.spec.pattern.nonzero()
+        return self.spec.unit[columns]
+
+    @property
+    def has_given_big_m(self) -> bool:
+        """Whether the spec sets a big-M, and binaries switch the elements of H."""
+        return self.spec.big_m is not None and len(self.selected) > 0
 
     def times(self, matrix: Array) -> tuple[sparse.csr_array, Index]:
         """vec(H @ matrix), row by row, as a term for `Model.add_rows`."""
@@ -166,19 +187,16 @@ def formulate(spec: Spec, method: str = "miqp") -> Formulation:
     f = Formulation(spec)
     _add_H_and_objective(f)
 
-    # With RᵀR = Juu, Q R⁻¹ is orthogonal just if QᵀQ = Juu. The objective is then twice the loss.
-    Q_over_R = spec.rotation if spec.Q is None else spec.Q @ np.linalg.inv(spec.R)
-    if method == "miqp" and spec.choice and not _is_scaled_rotation(Q_over_R):
-        raise ValueError("only a multiple of Juu^½ as Q ranks subsets by their loss")
-    _constrain_gain(f, method, Q_over_R)
-
+    _check_Q_suits(spec, method)
+    _constrain_gain(f, method)
     _add_ties(f)
     _add_sign_rules(f)
-    # Without a choice of measurements, there are no such binaries.
-    f.selected = np.arange(0)
-    f.used = np.arange(0)
     if spec.choice:
         _add_subset_choice(f, spec.choice)
+    if spec.choice and spec.big_m is not None:
+        # These bounds make every feasible point keep M, also before its rows are written.
+        f.model.lower[f.h] = -spec.big_m * f.h_units
+        f.model.upper[f.h] = spec.big_m * f.h_units
     return f
 
 
@@ -198,32 +216,25 @@ def choices(spec: Spec, choice: Choice) -> Model:
         With no cost. `feasible_binaries` tells whether the rules can be met.
     """
     f = Formulation(spec)
-    f.h = f.model.add_variables(_name_elements(spec, "h"))
-    f.used = np.arange(0)
+    f.h = f.model.add_variables(name_elements(spec, "h"))
     _add_subset_choice(f, choice)
     return f.model
 
 
-def _is_scaled_rotation(matrix: Array) -> bool:
-    return bool(np.linalg.cond(matrix) < 1 + CONDITION_TOLERANCE)
-
-
-def _list_tags(spec: Spec) -> list[str]:
-    """What stands for each measurement in the names of variables."""
-    if len(spec.tags):
-        return list(spec.tags)
-    return [str(j + 1) for j in range(len(spec.Gy))]
-
-
-def _name_elements(spec: Spec, prefix: str) -> list[str]:
-    """A variable's name for each allowed element of H, row by row."""
-    tags = _list_tags(spec)
-    return [f"{prefix}{i + 1}_{tags[j]}" for i, j in np.argwhere(spec.pattern)]
-
-
-def _name_matrix(prefix: str, rows: int, columns: int) -> list[str]:
-    """A variable's name for each element of a matrix, row by row."""
-    return [f"{prefix}{i + 1}_{k + 1}" for i, k in np.ndindex(rows, columns)]
+def _check_Q_suits(spec: Spec, method: str) -> None:
+    """Refuse a Q with which "miqp" would not find the H of least loss."""
+    if method != "miqp" or spec.Q_keeps_the_loss:
+        return
+    if spec.outputs:
+        task = "weighs the margins against the loss"
+    elif not spec.is_subset_fixed:
+        task = "ranks subsets by their loss"
+    else:
+        return
+    raise ValueError(
+        f"miqp {task} only if Q is a multiple of Juu^½, or of an orthogonal matrix times Juu^½. "
+        "With any other Q, its objective is not the loss"
+    )
 
 
 def _add_H_and_objective(f: Formulation) -> None:
@@ -241,27 +252,28 @@ def _add_H_and_objective(f: Formulation) -> None:
     else:
         noise_cost = np.zeros(spec.pattern.sum())
         dense_Y = np.hstack([spec.Fd, spec.Wn])
-    f.h = f.model.add_variables(_name_elements(spec, "h"), noise_cost)
+    f.h = f.model.add_variables(name_elements(spec, "h"), noise_cost)
     f.bound(f.h, np.concatenate([spec.reach(i) for i in range(nu)]))
     if dense_Y.size:
-        errors = f.model.add_variables(_name_matrix("error", nu, dense_Y.shape[1]), cost=1.0)
+        errors = f.model.add_variables(name_matrix("error", nu, dense_Y.shape[1]), cost=1.0)
         # The rows say H dense_Y − errors = 0.
-        f.model.add_rows(0.0, 0.0, f.times(dense_Y), (-1, errors))
+        names = name_matrix("HY", nu, dense_Y.shape[1])
+        f.model.add_rows(0.0, 0.0, f.times(dense_Y), (-1, errors), names=names)
 
 
-def _constrain_gain(f: Formulation, method: str, Q_over_R: Array) -> None:
-    """Add the method's constraint on H Gy, and any output limits. `Q_over_R` is Q R⁻¹."""
+def _constrain_gain(f: Formulation, method: str) -> None:
+    """Add the method's constraint on H Gy, and any output limits."""
     spec = f.spec
-    Q = Q_over_R @ spec.R
+    f.Q = spec.rotation @ spec.R if spec.Q is None else spec.Q
     if method == "inequality":
         _add_gain_inequality(f)
-    elif method == "match" and spec.free_elements.min() < len(Q):
-        _add_gain_matching(f, Q)
+    elif method == "match" and spec.free_elements.min() < len(f.Q):
+        _add_gain_matching(f)
     else:
         # "match" comes here too, if it can match every element.
-        _add_gain_equality(f, Q_over_R)
+        _add_gain_equality(f)
         if spec.outputs:
-            _add_output_limits(f, spec.outputs, Q)
+            _add_output_limits(f, spec.outputs)
         return
     if spec.outputs:
         raise ValueError(
@@ -269,41 +281,46 @@ def _constrain_gain(f: Formulation, method: str, Q_over_R: Array) -> None:
         )
 
 
-def _add_gain_equality(f: Formulation, Q_over_R: Array) -> None:
+def _add_gain_equality(f: Formulation) -> None:
     """Add H Gy = Q in the form H G̃ T = Q R⁻¹ T, whose rows are far better conditioned.
 
-    `Q_over_R` is Q R⁻¹. T is a nonsingular matrix that makes the columns of G̃ T far from parallel.
+    T is a nonsingular matrix that makes the columns of G̃ T far from parallel.
     """
     T = f.spec.separation
-    right_side = (Q_over_R @ T).ravel()
-    f.model.add_rows(right_side, right_side, f.times(f.spec.G @ T))
+    right_side = (f.spec.Q_over_R @ T).ravel()
+    names = name_matrix("gain", *T.shape)
+    f.model.add_rows(right_side, right_side, f.times(f.spec.G @ T), names=names)
 
 
 def _add_gain_inequality(f: Formulation) -> None:
     """Add H Gy ≤ Q. By default Q is Juu^½, or −Juu^½ if a row of that has no negative element."""
-    spec = f.spec
-    if spec.Q is None:
-        Q: Array = spec.rotation @ spec.R
-        if not _has_negative_in_each_row(Q):
-            Q = -Q
-    else:
-        Q = spec.Q
-    # Without a negative element, a row of zeros in H would meet the constraint at no cost.
-    if not _has_negative_in_each_row(Q):
-        raise ValueError("each row of Q needs a negative element")
-    f.model.add_rows(-np.inf, Q.ravel(), f.times(spec.Gy))
+    if f.spec.Q is None and not has_negative_element(f.Q).all():
+        f.Q = -f.Q
+    lacking = np.flatnonzero(~has_negative_element(f.Q))
+    if len(lacking):
+        raise ValueError(
+            f"for inequality, each row of Q needs a negative element, and row {lacking[0] + 1} has "
+            "none. A row of zeros in H would then meet H Gy ≤ Q at no cost"
+        )
+    names = name_matrix("gain", *f.Q.shape)
+    f.model.add_rows(-np.inf, f.Q.ravel(), f.times(f.spec.Gy), names=names)
 
 
-def _has_negative_in_each_row(Q: Array) -> bool:
-    """Whether each row of Q has an element that is negative by more than rounding error."""
-    is_negative = -ZERO_TOLERANCE * np.linalg.norm(Q, axis=0) > Q
-    return bool(is_negative.any(axis=1).all())
+def has_negative_element(Q: Array) -> Mask:
+    """For each row of Q, whether an element is negative by more than rounding error."""
+    return np.sum((Q < 0) & mark_nonzero(Q), axis=1) > 0
 
 
-def _add_gain_matching(f: Formulation, Q: Array) -> None:
+def mark_nonzero(Q: Array) -> Mask:
+    """The elements of Q that are more than rounding error."""
+    return np.abs(Q) > ZERO_TOLERANCE * np.linalg.norm(Q, axis=0)
+
+
+def _add_gain_matching(f: Formulation) -> None:
     """Make kᵢ elements in row i of H Gy equal those of Q. A binary lets each other element miss."""
     spec = f.spec
     model = f.model
+    Q = f.Q
     nu = len(Q)
 
     # H Gy = Q + miss_scale·miss. The scale gives each miss the size of the variables of H.
@@ -311,27 +328,31 @@ def _add_gain_matching(f: Formulation, Q: Array) -> None:
     gain_norms = np.array([np.linalg.norm(gains[allowed], axis=0) for allowed in spec.pattern])
     # Where a row's measurements have no gain from an input, Q gives the scale instead.
     miss_scale = np.where(gain_norms > 0, gain_norms, np.linalg.norm(Q, axis=0)).ravel()
-    miss = model.add_variables(_name_matrix("miss", nu, nu))
-    model.add_rows(Q.ravel(), Q.ravel(), f.times(spec.Gy), (sparse.diags_array(-miss_scale), miss))
+    miss = model.add_variables(name_matrix("miss", nu, nu))
+    terms = f.times(spec.Gy), (sparse.diags_array(-miss_scale), miss)
+    model.add_rows(Q.ravel(), Q.ravel(), *terms, names=name_matrix("gain", nu, nu))
 
     # For big-M, a miss is at most |H Gy| + |Q|.
     reach = [spec.reach(i, gains[allowed]) for i, allowed in enumerate(spec.pattern)]
     f.bound(miss, np.concatenate(reach) / miss_scale, np.abs(Q).ravel() / miss_scale)
 
     # Exactly nu − kᵢ elements of row i may miss.
-    unmatched = model.add_binaries(_name_matrix("unmatched", nu, nu))
-    model.add_switches(miss, unmatched)
+    f.unmatched = model.add_binaries(name_matrix("unmatched", nu, nu))
+    model.add_switches(miss, f.unmatched)
     sum_each_row = np.kron(np.eye(nu), np.ones(nu))
-    unmatched_counts = nu - spec.free_elements
-    model.add_rows(unmatched_counts, unmatched_counts, (sum_each_row, unmatched))
+    counts = nu - spec.free_elements
+    names = name_vector("count_unmatched", nu)
+    model.add_rows(counts, counts, (sum_each_row, f.unmatched), names=names)
 
     # In each row, an element that is not 0 must be matched, or else that row of H could be 0.
-    is_nonzero = np.abs(Q) > ZERO_TOLERANCE * np.linalg.norm(Q, axis=0)
+    is_nonzero = mark_nonzero(Q)
     sum_over_nonzero = sum_each_row * is_nonzero.ravel()
-    model.add_rows(-np.inf, is_nonzero.sum(axis=1) - 1, (sum_over_nonzero, unmatched))
+    most_unmatched = is_nonzero.sum(axis=1) - 1
+    names = name_vector("match_a_nonzero", nu)
+    model.add_rows(-np.inf, most_unmatched, (sum_over_nonzero, f.unmatched), names=names)
 
 
-def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
+def _add_output_limits(f: Formulation, outputs: OutputLimits) -> None:
     """Keep the 1-norm of each row of B = [Gzd Wd, 0] − Gz Q⁻¹ H [Gyd Wd, Wn] within its margin.
 
     B is the outputs' response to the disturbances and the noise. With H Gy = Q, it is linear in H.
@@ -344,7 +365,7 @@ def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
     column_count = outputs.moved.shape[1] + ny
 
     # Each row of B is divided by the norm of its gain, which gives it the units of the variables.
-    Gz_over_Q = np.linalg.solve(Q.T, outputs.Gz.T).T
+    Gz_over_Q = np.linalg.solve(f.Q.T, outputs.Gz.T).T
     gain_norms = np.linalg.norm(Gz_over_Q, axis=1)
     row_scale = np.where(gain_norms > 0, gain_norms, outputs.margins)[:, None]
 
@@ -355,12 +376,15 @@ def _add_output_limits(f: Formulation, outputs: OutputLimits, Q: Array) -> None:
     direct = (np.hstack([outputs.direct, np.zeros((nz, ny))]) / row_scale).ravel()
 
     # A variable bounds the magnitude of each element of B, and those of a row add up to its 1-norm.
-    magnitudes = model.add_variables(_name_matrix("move", nz, column_count))
+    magnitudes = model.add_variables(name_matrix("move", nz, column_count))
     # The first rows say B ≤ magnitudes, and the second −B ≤ magnitudes.
-    model.add_rows(direct, np.inf, (feedback, h), (1, magnitudes))
-    model.add_rows(-np.inf, direct, (feedback, h), (-1, magnitudes))
+    names = model.name_after("rise_within", magnitudes)
+    model.add_rows(direct, np.inf, (feedback, h), (1, magnitudes), names=names)
+    names = model.name_after("fall_within", magnitudes)
+    model.add_rows(-np.inf, direct, (feedback, h), (-1, magnitudes), names=names)
     sum_each_row = sparse.kron(sparse.eye_array(nz), np.ones((1, column_count)))
-    model.add_rows(-np.inf, outputs.margins / row_scale.ravel(), (sum_each_row, magnitudes))
+    margins = outputs.margins / row_scale.ravel()
+    model.add_rows(-np.inf, margins, (sum_each_row, magnitudes), names=name_vector("margin", nz))
 
 
 def _add_ties(f: Formulation) -> None:
@@ -373,7 +397,8 @@ def _add_ties(f: Formulation) -> None:
     for i, weights in spec.ties:
         scaled_weights = (weights / spec.unit)[columns]
         equations.append(np.where(rows == i, scaled_weights, 0.0))
-    f.model.add_rows(0.0, 0.0, (np.array(equations), f.h))
+    names = name_vector("tie", len(equations))
+    f.model.add_rows(0.0, 0.0, (np.array(equations), f.h), names=names)
 
 
 def _add_sign_rules(f: Formulation) -> None:
@@ -388,11 +413,12 @@ def _add_sign_rules(f: Formulation) -> None:
         h = f.h[(rows == i) & members[columns]]
         binaries = model.add_binaries([f"positive{number}", f"negative{number}"])
         # The two binaries add up to 1.
-        model.add_rows(1.0, 1.0, (np.ones((1, 2)), binaries))
+        model.add_rows(1.0, 1.0, (np.ones((1, 2)), binaries), names=[f"one_sign{number}"])
         positive_parts = _add_switched_parts(f, h, binaries[0])
         negative_parts = _add_switched_parts(f, h, binaries[1])
         # The rows say h = positive part − negative part.
-        model.add_rows(0.0, 0.0, (-1, h), (1, positive_parts), (-1, negative_parts))
+        names = model.name_after(f"sign{number}_parts_of", h)
+        model.add_rows(0.0, 0.0, (-1, h), (1, positive_parts), (-1, negative_parts), names=names)
 
 
 def _add_switched_parts(f: Formulation, h: Index, binary: int) -> Index:
@@ -402,7 +428,7 @@ def _add_switched_parts(f: Formulation, h: Index, binary: int) -> Index:
     has the same bound on its size, the reach, as its variable in `h`.
     """
     model = f.model
-    parts = model.add_variables([f"{model.names[binary]}_{model.names[j]}" for j in h], lower=0.0)
+    parts = model.add_variables(model.name_after(model.names[binary], h), lower=0.0)
     model.add_switches(parts, binary)
     # Each entry of `reach` is (reach, offset), and the elements of H have no offset.
     f.bound(parts, np.array([f.reach[j][0] for j in h]))
@@ -414,7 +440,7 @@ def _add_subset_choice(f: Formulation, choice: Choice) -> None:
     spec = f.spec
     model = f.model
     usable = spec.usable
-    tags = _list_tags(spec)
+    tags = list_tags(spec)
     names = [f"select_{tags[j]}" for j in np.flatnonzero(usable)]
     required = 0.0 if choice.required is None else choice.required[usable]
     f.selected = model.add_binaries(names, lower=required)
@@ -427,8 +453,8 @@ def _add_subset_choice(f: Formulation, choice: Choice) -> None:
 
     if choice.n is not None:
         # Exactly n of the measurements' binaries are 1.
-        model.add_rows(choice.n, choice.n, (np.ones((1, len(f.selected))), f.selected))
-    for weights, lower, upper in choice.limits:
+        model.add_rows(choice.n, choice.n, (np.ones((1, len(f.selected))), f.selected), names=["n"])
+    for name, (weights, lower, upper) in zip(name_limits(choice), choice.limits, strict=True):
         # The weights are for the measurements, or for the elements of H and then the measurements.
         if len(weights) == len(usable):
             has_binary = usable
@@ -436,28 +462,30 @@ def _add_subset_choice(f: Formulation, choice: Choice) -> None:
         else:
             has_binary = np.append(spec.pattern, usable)
             binaries = np.append(f.used, f.selected)
-        model.add_rows(lower, upper, (weights[None, has_binary], binaries))
+        model.add_rows(lower, upper, (weights[None, has_binary], binaries), names=[name])
 
 
 def _add_element_binaries(f: Formulation, choice: Choice) -> None:
     """Add a binary for each element of H. A measurement is chosen just if some row uses it."""
     spec = f.spec
     model = f.model
-    f.used = model.add_binaries(_name_elements(spec, "use"))
+    f.used = model.add_binaries(name_elements(spec, "use"))
     element_count = len(f.used)
     # `owners` leads from each allowed element of H to its measurement's binary in `f.selected`.
     positions = (spec.owners, np.arange(element_count))
     sum_each_column = sparse.csr_array((np.ones(element_count), positions))
 
     # A row may use only a chosen measurement, and a chosen one is used by at least one row.
-    model.add_rows(-np.inf, 0.0, (1, f.used), (-1, f.selected[spec.owners]))
-    model.add_rows(0.0, np.inf, (sum_each_column, f.used), (-1, f.selected))
+    names = model.name_after("selected_if", f.used)
+    model.add_rows(-np.inf, 0.0, (1, f.used), (-1, f.selected[spec.owners]), names=names)
+    names = model.name_after("used_if", f.selected)
+    model.add_rows(0.0, np.inf, (sum_each_column, f.used), (-1, f.selected), names=names)
 
     # An unshared measurement is used by at most one row.
     if choice.unshared is None:
         return
     unshared = choice.unshared[spec.usable]
     if unshared.any():
-        model.add_rows(
-            -np.inf, 0.0, (sum_each_column[unshared], f.used), (-1, f.selected[unshared])
-        )
+        terms = (sum_each_column[unshared], f.used), (-1, f.selected[unshared])
+        names = model.name_after("unshared", f.selected[unshared])
+        model.add_rows(-np.inf, 0.0, *terms, names=names)

@@ -22,6 +22,9 @@ MIN_SINGULAR_RATIO = 1e-3
 ROUNDING_SINGULAR_RATIO = 1e-14
 # For a row with more measurements than this, big-M rests on the noise alone, which takes no SVD.
 MAX_MEASUREMENTS_FOR_SVD = 500
+# A matrix is a multiple of an orthogonal one if its condition number is within this of 1. That
+# admits a Q typed with all its digits, and keeps the objective within the gap of a proof.
+CONDITION_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +46,8 @@ class Choice:
         some row may use it.
     unshared : ndarray of bool, shape (ny,), optional
         With `per_row`, those that at most one row may use.
+    limit_tags : sequence of str, optional
+        One for each limit, for the name of its row.
     """
 
     n: int | None = None
@@ -50,6 +55,7 @@ class Choice:
     limits: Sequence[tuple[Array, float, float]] = ()
     per_row: bool = False
     unshared: Mask | None = None
+    limit_tags: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +100,7 @@ class Spec:
         The elements of H that may differ from 0.
     Q : ndarray, shape (nu, nu), optional
         What H Gy is held to; by default Juu^½. Choosing a subset with "miqp" needs a multiple of
-        Juu^½.
+        O Juu^½, with an orthogonal O.
     choice : Choice, optional
         Without it, every measurement of the pattern is in use.
     ties : sequence of tuple, optional
@@ -108,6 +114,9 @@ class Spec:
         Margins on other variables.
     tags : sequence of str, optional
         One for each measurement, for the names of variables; by default 1, 2 and so on.
+    big_m : float, optional
+        The M of equation 12: no element of H may be larger in size. By default M is derived, so
+        that it cuts off no optimum. It has no effect without a `choice`.
     """
 
     Gy: Array
@@ -122,6 +131,7 @@ class Spec:
     mixing: Mask | None = None
     outputs: OutputLimits | None = None
     tags: Sequence[str] = ()
+    big_m: float | None = None
 
     @cached_property
     def usable(self) -> Mask:
@@ -150,6 +160,37 @@ class Spec:
         """The orthogonal O with Juu^½ = O R. Unlike a root by eigenvalues, it suits any units."""
         U, _, Vt = np.linalg.svd(self.R)
         return (U @ Vt).T
+
+    @cached_property
+    def Q_over_R(self) -> Array:
+        """Q R⁻¹. It is orthogonal just if QᵀQ = Juu, as for the default Q."""
+        return self.rotation if self.Q is None else self.Q @ np.linalg.inv(self.R)
+
+    @cached_property
+    def objective_per_loss(self) -> float:
+        """Divide ‖H Y‖²_F by this to get it in the units of the loss.
+
+        For Q = r O Juu^½ with an orthogonal O, it is 2r². For any other Q, r² is the mean of the
+        squared singular values of Q R⁻¹.
+        """
+        if self.Q is None:
+            return 2.0
+        return float(2 * np.sum(self.Q_over_R**2) / len(self.Q))
+
+    @cached_property
+    def Q_keeps_the_loss(self) -> bool:
+        """Whether Q = r O Juu^½, so that with H Gy = Q the objective is a multiple of the loss."""
+        return bool(np.linalg.cond(self.Q_over_R) < 1 + CONDITION_TOLERANCE)
+
+    @cached_property
+    def is_subset_fixed(self) -> bool:
+        """Whether the choice leaves one subset only: every usable measurement, or the required."""
+        choice = self.choice
+        if choice is None:
+            return True
+        required_count = 0 if choice.required is None else choice.required.sum()
+        usable_count = self.usable.sum()
+        return bool(choice.n in (usable_count, required_count) or required_count == usable_count)
 
     @cached_property
     def unit(self) -> Array:

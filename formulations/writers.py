@@ -17,6 +17,7 @@ LP_RELATIONS = {"E": "=", "G": ">=", "L": "<="}
 class _Constraint(NamedTuple):
     """One end of a model's row. `sense` is E for =, G for ≥ and L for ≤, as in MPS."""
 
+    name: str
     row: int
     sense: str
     right_side: float
@@ -68,38 +69,42 @@ def _list_constraints(model: Model) -> list[_Constraint]:
     A row with two different bounds comes twice, because not every reader of these files has ranges.
     """
     constraints = []
-    ends = zip(model.row_lower.tolist(), model.row_upper.tolist(), strict=True)
-    for row, (lower, upper) in enumerate(ends):
+    rows = zip(model.list_row_names(), model.row_lower, model.row_upper, strict=True)
+    for row, (name, lower, upper) in enumerate(rows):
         if lower == upper:
-            constraints.append(_Constraint(row, "E", lower))
-        else:
-            constraints.append(_Constraint(row, "G", lower))
-            constraints.append(_Constraint(row, "L", upper))
-    return [constraint for constraint in constraints if np.isfinite(constraint.right_side)]
+            constraints.append(_Constraint(name, row, "E", lower))
+        elif np.isfinite(lower) and np.isfinite(upper):
+            constraints.append(_Constraint(f"{name}_at_least", row, "G", lower))
+            constraints.append(_Constraint(f"{name}_at_most", row, "L", upper))
+        elif np.isfinite(lower):
+            constraints.append(_Constraint(name, row, "G", lower))
+        elif np.isfinite(upper):
+            constraints.append(_Constraint(name, row, "L", upper))
+    return constraints
 
 
 def _make_mps_lines(model: Model) -> Iterator[str]:
-    """The file's lines. The objective is called loss, and the constraints r0, r1 and so on."""
+    """The file's lines. The objective is called loss."""
     model, sos_pairs = model.with_sos1()
     names = model.names
     constraints = _list_constraints(model)
     yield "NAME structured_h"
     yield "ROWS"
     yield " N loss"
-    for k, constraint in enumerate(constraints):
-        yield f" {constraint.sense} r{k}"
+    for constraint in constraints:
+        yield f" {constraint.sense} {constraint.name}"
     yield "COLUMNS"
     yield from _make_mps_columns(model, constraints)
     yield "RHS"
-    for k, constraint in enumerate(constraints):
+    for constraint in constraints:
         if constraint.right_side != 0:
-            yield f" rhs r{k} {constraint.right_side:.17g}"
+            yield f" rhs {constraint.name} {constraint.right_side:.17g}"
     yield "BOUNDS"
     yield from _make_mps_bounds(model)
     if len(sos_pairs):
         yield "SOS"
-    for k, (first, second) in enumerate(sos_pairs):
-        yield f" S1 s{k}"
+    for first, second in sos_pairs:
+        yield f" S1 switch_{names[first]}"
         yield f"    {names[first]} 1"
         yield f"    {names[second]} 2"
     yield "QUADOBJ"
@@ -119,7 +124,7 @@ def _make_mps_columns(model: Model, constraints: list[_Constraint]) -> Iterator[
         if start == end:  # A variable exists only if it has an entry here.
             yield f" {name} loss 0"
         for k, coefficient in zip(A.indices[start:end], A.data[start:end], strict=True):
-            yield f" {name} r{k} {coefficient:.17g}"
+            yield f" {name} {constraints[k].name} {coefficient:.17g}"
         if model.binary[j]:
             yield " marker 'MARKER' 'INTEND'"
 
@@ -162,15 +167,15 @@ def _make_lp_lines(model: Model) -> Iterator[str]:
         yield f" {names[j]}"
     if len(sos_pairs):
         yield "SOS"
-    for k, (first, second) in enumerate(sos_pairs):
-        yield f" s{k}: S1:: {names[first]}:1 {names[second]}:2"
+    for first, second in sos_pairs:
+        yield f" switch_{names[first]}: S1:: {names[first]}:1 {names[second]}:2"
     yield "End"
 
 
 def _make_lp_constraints(model: Model) -> Iterator[str]:
     A = model.A
-    for k, (row, sense, right_side) in enumerate(_list_constraints(model)):
-        yield f" r{k}:"
+    for name, row, sense, right_side in _list_constraints(model):
+        yield f" {name}:"
         start, end = A.indptr[row : row + 2]
         if start == end:  # A constraint needs a left side.
             yield f"  0 {model.names[0]}"

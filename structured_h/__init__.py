@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from .core.design import Fallback, Spread
     from .core.errors import InputError, StructuredHError
     from .core.held import HeldConstraint
+    from .core.miqp_solution import MiqpSolution
     from .core.pairing import Pairing
     from .core.problem import Problem
     from .core.status import Status
@@ -64,6 +65,7 @@ __all__ = [
     "InputError",
     "Loop",
     "Loops",
+    "MiqpSolution",
     "Pairing",
     "Problem",
     "Progress",
@@ -117,6 +119,7 @@ _HOMES = {
     "core.design": ("Fallback", "Spread"),
     "core.errors": ("InputError", "StructuredHError"),
     "core.held": ("HeldConstraint",),
+    "core.miqp_solution": ("MiqpSolution",),
     "core.pairing": ("Pairing",),
     "core.problem": ("Problem",),
     "core.status": ("Status",),

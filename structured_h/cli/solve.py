@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .shared.options import (
+    BigM,
     Failures,
     GainError,
     Include,
     Json,
     Objective,
     ProblemFile,
+    QChoice,
     Report,
     Size,
     Threads,
@@ -59,6 +61,8 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="Of a MIQP: paper, big-m, indicator or perspective."),
     ] = None,
+    Q: QChoice = "root",
+    big_m: BigM = None,
     gap: Annotated[
         float,
         typer.Option(
@@ -108,6 +112,8 @@ def command(
         polish=polish,
         solver=solver,
         formulation=formulation,
+        Q=Q,
+        big_m=big_m,
         gap=gap,
         time_limit=time_limit,
         threads=threads,

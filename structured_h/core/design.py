@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from .arrays import Array
+from .features import MIQP_METHODS
+from .miqp_solution import MiqpSolution
 from .problem import Problem
 from .status import Status
 
@@ -70,6 +72,7 @@ class Design:
     H: Array | None = None
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    miqp: MiqpSolution | None = None
 
     # These are set only if the problem has `failures`, `gain_error` or `operating_points`.
     # A fallback is listed under the name of the sensor that has failed.
@@ -121,7 +124,7 @@ class Design:
         dict
             Plain data, with the fields of :doc:`/reference/results`.
         """
-        return {
+        fields = {
             "n": self.n,
             "rank": self.rank,
             "status": self.status.value,
@@ -137,7 +140,10 @@ class Design:
             "setpoints": None if self.setpoints is None else list(self.setpoints),
             "seconds": self.seconds,
             "warnings": list(self.warnings),
-        } | self._describe_robustness()
+        }
+        if self.method in MIQP_METHODS:
+            fields["miqp"] = None if self.miqp is None else self.miqp.to_dict()
+        return fields | self._describe_robustness()
 
     def _describe_robustness(self) -> dict[str, Any]:
         """The JSON fields that only failures, gain errors or operating points bring."""

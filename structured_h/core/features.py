@@ -45,6 +45,10 @@ TAKEN_BY = {
     "decouple": _EVERY_MIQP | {Feature.STRUCTURE, Feature.MARGINS, Feature.STRUCTURED_MARGINS},
 }
 
+# These are Yelchuru and Skogestad's methods. Those for a structured H only bound its least loss.
+UPPER_BOUND_METHODS = ("match", "inequality", "decouple")
+MIQP_METHODS = ("miqp", *UPPER_BOUND_METHODS)
+
 
 def list_features(instance: Instance) -> list[Feature]:
     """The features that an instance has, in the order of `Feature`."""
@@ -91,7 +95,7 @@ def list_applicable_formulations(instance: Instance) -> tuple[str, ...]:
     needed = {Feature.STRUCTURE}
     if instance.margins:
         needed.add(Feature.STRUCTURED_MARGINS)
-    return tuple(name for name, taken in TAKEN_BY.items() if name != "exact" and needed <= taken)
+    return tuple(name for name in UPPER_BOUND_METHODS if needed <= TAKEN_BY[name])
 
 
 def _list_labels_of_rules_on_H(instance: Instance) -> list[str]:

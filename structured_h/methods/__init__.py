@@ -5,7 +5,8 @@
     under_rules    for rules on H and margins, with `patterns`, `exchanges`, `refine`,
                    `ruled_descent` and `conflicts`
     by_subset/     for `robust/` designs and for `integers`, which each judge one subset
-    paper          the MIQP formulations, with `to_formulation`, `checked_solve` and `choices`
+    paper          the MIQP formulations, with `to_formulation`, `checked_solve`, `choices` and
+                   `best_q`
     reductions/    simpler instances with the same designs
     findings       the best designs by subset, and their bounds
 

@@ -41,12 +41,16 @@ ROOT_AS_NODES = 40
 
 @dataclass(frozen=True, eq=False)
 class Incumbent:
-    """The best point found, and a bound on the objective. Without a known bound, that is 0."""
+    """The best point found, and a bound on the objective. Without a known bound, that is 0.
+
+    `big_m` is the largest M on an element of H in the solver's first run.
+    """
 
     stop: Status
     x: Array | None = None
     bound: float = 0.0
     message: str = ""
+    big_m: float | None = None
 
 
 def rank_subsets(task: Task, formulation: Formulation) -> list[Incumbent]:
@@ -81,10 +85,13 @@ def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incu
     best = find_start(task, formulation, model)
     remaining_model = model
     bound = 0.0
+    big_m = None
     ruled_out_bound = math.inf  # holds for the choices that `remaining_model` no longer has
     for solve_index in range(MAX_SOLVES):
         is_first = solve_index == 0
         answer = _run_solver(task, formulation, remaining_model, best, warm_start=is_first)
+        if is_first:
+            big_m = answer.big_m
         if answer.stop is Status.FAILED and is_first:
             return answer
         refitted = None if answer.x is None else refit(model, answer.x)
@@ -109,7 +116,7 @@ def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incu
         refit_bound = 0.0 if refitted is None else dual_bound(model, refitted)
         remaining_model = remaining_model.without(answer.x, np.flatnonzero(model.binary))
         ruled_out_bound = min(ruled_out_bound, max(refit_bound, answer.bound))
-    return _finish(task, formulation, model, replace(answer, x=best, bound=bound))
+    return _finish(task, formulation, model, replace(answer, x=best, bound=bound, big_m=big_m))
 
 
 def _better_point(model: Model, first: Array | None, second: Array | None) -> Array | None:
@@ -131,7 +138,7 @@ def _finish(task: Task, formulation: Formulation, model: Model, last: Incumbent)
     if stop not in (Status.TIME_LIMIT, Status.INTERRUPTED):
         # OPTIMAL is never passed on: the verdict decides that from the loss and the bound.
         stop = Status.INFEASIBLE if math.isinf(bound) else Status.FEASIBLE
-    return Incumbent(stop, best, bound, last.message)
+    return replace(last, stop=stop, x=best, bound=bound)
 
 
 def _run_solver(
@@ -178,7 +185,7 @@ def _run_solver(
     can_tighten = solution.bound is not None and model.binary.any()
     if stop is Status.OPTIMAL and not can_tighten:
         stop = Status.FEASIBLE
-    return Incumbent(stop, x, bound, solution.message)
+    return Incumbent(stop, x, bound, solution.message, prepared.big_m)
 
 
 def _work_per_node(model: Model) -> float:

@@ -7,16 +7,23 @@ loss is an upper bound, so their lower bounds come from the built-in search's re
 import math
 from dataclasses import replace
 
-from formulations import Formulation
+import numpy as np
 
+from formulations import Formulation
+from formulations.big_m import bound_beyond_big_m, find_safe_big_m
+
+from ..core.arrays import Array
+from ..core.features import UPPER_BOUND_METHODS
 from ..core.instance import Instance
 from ..core.loss import losses, negligible_loss
+from ..core.miqp_solution import MiqpSolution
 from ..core.status import Status
 from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from ..running.task import Proposal, Task
 from ..search import root_bound, search
 from ..search.shared.precomputed import precompute
 from . import to_formulation
+from .best_q import solve_with_best_Q
 from .checked_solve import PROVEN_GAP, Incumbent, rank_subsets
 from .conflicts import explain_no_design, find_conflict
 from .refine import add_demanded_terms, refine, remove_rounding_errors
@@ -27,13 +34,29 @@ MAX_CROSS_CHECK_WORK = 0.5
 # The model's bound counts only if its objective is within this share of the recomputed loss.
 OBJECTIVE_TOLERANCE = 1e-5
 
+# An element of H Gy has reached that of Q if it is within this share of the terms that make it up.
+MATCH_TOLERANCE = 1e-7
+
+# An upper bound counts as poor above this multiple of the lower bound.
+POOR_LOSS_FACTOR = 1.5
+TRY_BEST_Q = (
+    "This upper bound may be poor, as it depends on Q and on the order of the rows. "
+    'Try Q="best" (--Q best), or the default method, exact.'
+)
+
 
 def design(task: Task) -> list[Proposal]:
     """The best designs by the MIQP method that the task's options name."""
     options = task.options
     to_formulation.check_method(task.instance, options.method)
     to_formulation.check_options(options)
-    ranking = solve_formulation(task, options.method, options.polish)
+    Q_choice = options.Q if isinstance(options.Q, str) else "given"
+    if Q_choice == "best" and options.method in UPPER_BOUND_METHODS:
+        ranking = solve_with_best_Q(task, solve_formulation)
+    else:
+        # For miqp, every Q that is allowed gives the same design, so "best" is the root.
+        ranking = solve_formulation(task, options.method, options.polish)
+    ranking = [_annotate(task, proposal, Q_choice) for proposal in ranking]
     if ranking[0].H is None and not task.stop and (reason := find_conflict(task)):
         return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
     if options.method != "miqp":
@@ -47,6 +70,23 @@ def design(task: Task) -> list[Proposal]:
     ]
 
 
+def _annotate(task: Task, proposal: Proposal, Q_choice: str) -> Proposal:
+    """The proposal with how its Q was chosen, and with advice if the default Q served it badly."""
+    if proposal.miqp is not None:
+        proposal = replace(proposal, miqp=replace(proposal.miqp, Q_choice=Q_choice))
+    could_choose_Q = Q_choice == "root" and task.options.method in UPPER_BOUND_METHODS
+    if could_choose_Q and not task.stop and _is_poor(task.instance, proposal):
+        return replace(proposal, warnings=(*proposal.warnings, TRY_BEST_Q))
+    return proposal
+
+
+def _is_poor(instance: Instance, proposal: Proposal) -> bool:
+    """Whether the method found no design, or one that loses far more than the lower bound."""
+    if proposal.H is None:
+        return proposal.stop is Status.FAILED
+    return _average_loss(instance, proposal) > POOR_LOSS_FACTOR * (proposal.lower_bound or math.inf)
+
+
 def solve_formulation(task: Task, method: str, polish: bool) -> list[Proposal]:
     """A formulation's best subsets. If there are fewer than `top`, a last entry says why."""
     instance = task.instance
@@ -54,13 +94,19 @@ def solve_formulation(task: Task, method: str, polish: bool) -> list[Proposal]:
     if not usable.any(axis=1).all():
         return [Proposal(stop=Status.INFEASIBLE)]
 
-    formulation = to_formulation.formulate_instance(instance, task.n, method)
+    options = task.options
+    formulation = to_formulation.formulate_instance(
+        instance, task.n, method, options.Q, options.big_m
+    )
     ranking = []
     for rank, incumbent in enumerate(rank_subsets(task, formulation), start=1):
+        # The solver's bound says nothing of the points that the user's own big-M cuts off.
+        incumbent = replace(incumbent, bound=min(incumbent.bound, bound_beyond_big_m(formulation)))
         if incumbent.x is None:
-            ranking.append(_propose_no_design(task, incumbent, method, rank))
+            proposal = _propose_no_design(task, formulation, incumbent, method, rank)
         else:
-            ranking.append(_propose_design(task, formulation, incumbent, method, polish))
+            proposal = _propose_design(task, formulation, incumbent, method, polish)
+        ranking.append(proposal)
     if (
         method == "miqp"
         and not instance.has_rules_or_margins
@@ -116,11 +162,10 @@ def _propose_design(
     H = remove_rounding_errors(instance, formulation.H(incumbent.x))
     loss = losses(instance.plant, H)["average"]
 
-    # The model's objective is twice the loss.
-    model_loss = formulation.model.objective(incumbent.x) / 2
+    solution = _describe_solution(formulation, incumbent, method)
     bound = 0.0
-    if method == "miqp" and math.isclose(loss, model_loss, rel_tol=OBJECTIVE_TOLERANCE):
-        bound = incumbent.bound / 2
+    if math.isclose(loss, solution.objective, rel_tol=OBJECTIVE_TOLERANCE):
+        bound = _bound_on_loss(formulation, incumbent, method)
     # A negligible loss counts as 0, and no bound may be above it.
     if loss < math.inf and loss <= negligible_loss(instance.plant, H):
         bound = 0.0
@@ -132,30 +177,79 @@ def _propose_design(
     H = add_demanded_terms(instance, H, allowed, chosen)
     if polish:
         H = refine(task, H, allowed, chosen)
-    return Proposal(H, chosen, bound, incumbent.stop, _warnings_of(incumbent))
+    warnings = _warnings_of(formulation, incumbent)
+    return Proposal(H, chosen, bound, incumbent.stop, warnings, miqp=solution)
 
 
-def _propose_no_design(task: Task, incumbent: Incumbent, method: str, rank: int) -> Proposal:
+def _describe_solution(formulation: Formulation, incumbent: Incumbent, method: str) -> MiqpSolution:
+    """The solver's point in the paper's terms."""
+    x = incumbent.x
+    assert x is not None
+    spec = formulation.spec
+    Q = formulation.Q
+    H = formulation.H(x)
+    matched = np.ones(Q.shape, dtype=bool)
+    if len(formulation.unmatched):
+        matched = x[formulation.unmatched].reshape(Q.shape) < 0.5
+    elif method == "inequality":
+        matched = Q - H @ spec.Gy <= MATCH_TOLERANCE * (np.abs(H) @ np.abs(spec.Gy))
+    return MiqpSolution(
+        objective=formulation.model.objective(x) / spec.objective_per_loss,
+        Q=Q,
+        H=H,
+        matched=matched,
+        big_m=spec.big_m if formulation.has_given_big_m else incumbent.big_m,
+        big_m_given=formulation.has_given_big_m,
+    )
+
+
+def _bound_on_loss(formulation: Formulation, incumbent: Incumbent, method: str) -> float:
+    """The solver's bound as one on the loss; 0 unless the model's objective is the loss."""
+    spec = formulation.spec
+    if method == "miqp" and spec.Q_keeps_the_loss:
+        return incumbent.bound / spec.objective_per_loss
+    return 0.0
+
+
+def _propose_no_design(
+    task: Task, formulation: Formulation, incumbent: Incumbent, method: str, rank: int
+) -> Proposal:
     """The entry for a rank at which the solver has no point: infeasible only if that is proven."""
     bound = _relaxed_bound(task)
     solver_says_infeasible = incumbent.stop is Status.INFEASIBLE
     if math.isinf(bound) or (solver_says_infeasible and _confirm_infeasible(task, method, rank)):
         return Proposal(stop=Status.INFEASIBLE, warnings=(explain_no_design(task),))
+    warnings = _warnings_of(formulation, incumbent)
     if solver_says_infeasible:
         missing = "no further H" if rank > 1 else "no H"
         reason = (
             f"{task.options.solver} found {missing} that keeps the constraints of {method}. "
             "The default method may find a design."
         )
-        return Proposal(lower_bound=bound, stop=Status.FAILED, warnings=(reason,))
-    if method == "miqp":
-        # The model's objective is twice the loss.
-        bound = max(bound, incumbent.bound / 2)
-    return Proposal(lower_bound=bound, stop=incumbent.stop, warnings=_warnings_of(incumbent))
+        return Proposal(lower_bound=bound, stop=Status.FAILED, warnings=(reason, *warnings))
+    bound = max(bound, _bound_on_loss(formulation, incumbent, method))
+    return Proposal(lower_bound=bound, stop=incumbent.stop, warnings=warnings)
 
 
-def _warnings_of(incumbent: Incumbent) -> tuple[str, ...]:
-    return (incumbent.message,) if incumbent.message else ()
+def _warnings_of(formulation: Formulation, incumbent: Incumbent) -> tuple[str, ...]:
+    """The solver's message, and whether a big-M that the user set may have done harm."""
+    warnings = [incumbent.message] if incumbent.message else []
+    if formulation.has_given_big_m:
+        warnings.append(describe_given_big_m(formulation, incumbent.x))
+    return tuple(warnings)
+
+
+def describe_given_big_m(formulation: Formulation, x: Array | None) -> str:
+    """Whether the user's big-M may have cut off a better point than x, and which M would not."""
+    warning = f"A big-M that you set may cut off the optimum. Here M = {formulation.spec.big_m:g}"
+    objective = math.inf if x is None else formulation.model.objective(x)
+    if objective <= bound_beyond_big_m(formulation):
+        return f"{warning} is large enough."
+    safe_big_m = find_safe_big_m(formulation, objective)
+    if math.isfinite(safe_big_m):
+        # The added 1% keeps the printed value above the exact one.
+        return f"{warning} may be too small; {1.01 * safe_big_m:.3g} or more is safe."
+    return f"{warning} may be too small. Leave it out to have a safe one derived."
 
 
 def _confirm_infeasible(task: Task, method: str, rank: int) -> bool:
@@ -167,11 +261,17 @@ def _confirm_infeasible(task: Task, method: str, rank: int) -> bool:
     if method != "miqp":
         return False
     if task.instance.has_rules_or_margins:
-        return True
+        # A big-M that the user set may be all that leaves the model without a point.
+        return task.options.big_m is None
     ranking = search(task.part(task.instance, top=rank))
     return len(ranking) < rank or ranking[-1].stop is Status.INFEASIBLE
 
 
 def _relaxed_bound(task: Task) -> float:
     """A lower bound on every design, which takes no search."""
-    return root_bound(task.part(task.instance.relaxed))
+    relaxed = task.instance.relaxed
+    required = relaxed.selection.required
+    if task.n == required.sum():
+        # The subset is fixed, and the closed forms are tightest on just its measurements.
+        relaxed = relaxed.with_installed(required)
+    return root_bound(task.part(relaxed))

@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 
 from formulations import METHODS, STYLES, Choice, Formulation, OutputLimits, Spec, formulate
 
 from .. import solvers
+from ..core.arrays import Array
 from ..core.errors import InputError, suggest_name
 from ..core.features import check_method_takes
 from ..core.instance import Instance
@@ -44,9 +46,17 @@ def choose_style(name: str | None, solver: str = "scip") -> str:
     return name
 
 
-def formulate_instance(instance: Instance, n: int | None, method: str) -> Formulation:
-    """A method's QP or MIQP for an instance at the size n."""
-    return formulate(make_spec(instance, n), method)
+def formulate_instance(
+    instance: Instance, n: int | None, method: str, Q: str | Array, big_m: float | None
+) -> Formulation:
+    """A method's QP or MIQP for an instance at the size n. Q is "root" or a checked matrix."""
+    matrix = None if isinstance(Q, str) else Q
+    spec = replace(make_spec(instance, n), Q=matrix, big_m=big_m)
+    try:
+        return formulate(spec, method)
+    except ValueError as error:
+        # The method is known to take the instance, so the fault is that of Q.
+        raise InputError(str(error)) from None
 
 
 def make_spec(instance: Instance, n: int | None) -> Spec:
@@ -73,7 +83,7 @@ def make_spec(instance: Instance, n: int | None) -> Spec:
 
 
 def _make_tag(j: int, name: str) -> str:
-    """A name for measurement j that is unique, and that every model file allows."""
+    """A name for measurement or limit j that is unique, and that every model file allows."""
     ascii_name = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
     safe_name = re.sub("[^A-Za-z0-9]+", "_", ascii_name)
     # The number keeps two tags apart where the names differ only in what was dropped.
@@ -90,4 +100,5 @@ def _make_choice(instance: Instance, n: int | None) -> Choice | None:
         return None
     rows = [(limit.weights, limit.lower, limit.upper) for limit in limits]
     unshared = rules.mark_unshared(instance.plant.ny)
-    return Choice(n, selection.required, rows, rules.restricts_use, unshared)
+    tags = [_make_tag(k, limit.label) for k, limit in enumerate(limits)]
+    return Choice(n, selection.required, rows, rules.restricts_use, unshared, tags)

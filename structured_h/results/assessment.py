@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.loss import is_nearly_singular, stack_losses_and_floors
+from ..core.miqp_solution import MiqpSolution
 from ..core.problem import Problem
 from ..core.status import Status
 from .result import Result
@@ -74,6 +75,7 @@ class Assessment(NamedTuple):
         lower_bound: float | None = None,
         rank: int = 1,
         seconds: float = 0.0,
+        miqp: MiqpSolution | None = None,
     ) -> Result:
         """The design with these figures. Without Juu they mean nothing, and are left out."""
         names = self.problem.catalog.list_names(self.chosen)
@@ -88,6 +90,7 @@ class Assessment(NamedTuple):
             H=self.H,
             seconds=seconds,
             warnings=warnings,
+            miqp=miqp if has_losses else None,
             lower_bound=lower_bound if has_losses else None,
             average_loss=self.average_loss if has_losses else None,
             worst_loss=self.worst_loss if has_losses else None,

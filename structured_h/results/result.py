@@ -62,6 +62,8 @@ class Result(Design, View):
         Sentences about this result. They are not raised as Python warnings.
     problem : Problem
         What was solved.
+    miqp : `MiqpSolution` or None
+        For the MIQP methods: the model's own objective, its Q, and H as the model scaled it.
     fallbacks : dict or None
         With ``failures``: for each chosen sensor, the `Fallback` to
         switch to when it fails.

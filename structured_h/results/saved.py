@@ -15,6 +15,7 @@ from ..core.arrays import Axis, read_finite_number, read_sized_matrix, read_whol
 from ..core.design import FORMAT_VERSION
 from ..core.errors import InputError, join_names
 from ..core.labels import Labelled
+from ..core.miqp_solution import read_miqp_solution
 from ..core.problem import Problem
 from ..core.status import Status
 from ..files.text import PathLike, read_text, write_text
@@ -234,7 +235,11 @@ def _read_result(entry: dict[str, Any], problem: Problem) -> Result:
     assessment = assess(problem, _read_draft(entry, saved))
     if assessment.is_singular:
         raise InputError("a saved H has a singular H Gy on this problem")
+    miqp = None
+    if entry.get("miqp"):
+        miqp = read_miqp_solution(entry["miqp"], *_make_axes_of_H(problem))
     if _is_stale(entry, assessment):
+        miqp = None
         warnings = (*saved.warnings, STALE)
         saved = replace(saved, status=Status.FEASIBLE, lower_bound=None, warnings=warnings)
     elif saved.lower_bound and assessment.loss == 0:
@@ -246,14 +251,19 @@ def _read_result(entry: dict[str, Any], problem: Problem) -> Result:
         lower_bound=saved.lower_bound,
         rank=saved.rank,
         seconds=saved.seconds,
+        miqp=miqp,
     )
+
+
+def _make_axes_of_H(problem: Problem) -> tuple[Axis, Axis]:
+    return Axis("inputs", tuple(problem.inputs)), Axis("measurements", problem.catalog.names)
 
 
 def _read_draft(entry: dict[str, Any], saved: Result) -> Draft:
     """The H and the fallbacks of a saved entry. `saved` has that entry's other fields."""
     problem = saved.problem
     catalog = problem.catalog
-    axes = Axis("inputs", tuple(problem.inputs)), Axis("measurements", catalog.names)
+    axes = _make_axes_of_H(problem)
     fallbacks = {}
     if problem.instance.failures:
         for sensor, fallback in entry.get("fallbacks", {}).items():

@@ -26,6 +26,8 @@ class MethodOptions(TypedDict, total=False):
     time_limit: float | None
     threads: int
     work_limit: float | None
+    Q: Any
+    big_m: float | None
 
 
 class RankingOptions(MethodOptions, total=False):

@@ -16,13 +16,14 @@ from typing import Any
 from ..core.arrays import Array, Mask, read_finite_number, read_whole_number
 from ..core.errors import InputError
 from ..core.instance import Instance
+from ..core.miqp_solution import MiqpSolution
 from ..core.status import Status
 
 # However much work is counted, steps get their shares of at least this part of a task's limit.
 MIN_SHARE_LEFT = 0.25
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Options:
     """How each design is found. `solve` describes these under the same names."""
 
@@ -35,6 +36,8 @@ class Options:
     time_limit: float | None = 60.0
     threads: int = 1
     work_limit: float | None = None
+    Q: str | Array = "root"
+    big_m: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("top", "threads"):
@@ -181,7 +184,7 @@ class Proposal:
 
     `lower_bound` must hold for the exact problem. `stop` says why the method ended, and is never
     OPTIMAL: only the recomputed loss against the bound decides that. If a sensor may fail,
-    `fallbacks` has an H for the failure of each, by its index.
+    `fallbacks` has an H for the failure of each, by its index. Only the MIQP methods set `miqp`.
     """
 
     H: Array | None = None
@@ -190,3 +193,4 @@ class Proposal:
     stop: Status = Status.FEASIBLE
     warnings: tuple[str, ...] = ()
     fallbacks: Mapping[int, Array] = field(default_factory=dict)
+    miqp: MiqpSolution | None = None

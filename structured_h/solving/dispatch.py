@@ -18,6 +18,7 @@ from ..running.jobs import run_jobs
 from ..running.options import Listener
 from ..running.task import Options, Progress, Proposal, Task
 from .between_sizes import share_between_sizes
+from .miqp_options import read_miqp_options
 from .verdict import Attempt, explain_infeasible, judge_attempts
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ def solve_all(
 ) -> list[Result]:
     """The results of each job in turn, by rank. Ctrl-C returns those so far."""
     design = methods.find_method(options.method)
+    options = read_miqp_options(options, [problem for problem, _ in jobs])
     for problem, n in jobs:
         if problem.plant.Juu is None:
             _check_without_Juu(problem, n)

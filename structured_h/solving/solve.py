@@ -22,6 +22,8 @@ def solve(
     polish: bool = Options.polish,
     solver: str = Options.solver,
     formulation: str | None = Options.formulation,
+    Q: Any = Options.Q,
+    big_m: float | None = Options.big_m,
     top: int = Options.top,
     gap: float = Options.gap,
     time_limit: float | None = Options.time_limit,
@@ -55,6 +57,14 @@ def solve(
     formulation : {"paper", "big-m", "indicator", "perspective"}, optional
         How a MIQP's binaries switch the coefficients; see `formulations.prepare`. By default
         "big-m" on SCIP, and else "perspective".
+    Q : {"root", "best"}, array_like or path-like, default "root"
+        What a MIQP method holds H Gy to. "root" is Juu^½. "best" tries other orders and rotations
+        of its rows, and keeps the least exact loss. A matrix, or a file with one, has a row for
+        each controlled variable and a column for each input, and must be invertible. To choose a
+        subset, "miqp" needs a multiple of an orthogonal matrix times Juu^½.
+    big_m : float, optional
+        The largest size of an element of H, as the MIQP scales it. By default it is derived, so
+        that it cuts off no optimum. Yours may, and the result's warnings say whether it could have.
     top : int, default 1
         How many subsets to rank at each size; with a free size, over all sizes. Only `sweep`
         returns more than the best.
@@ -106,12 +116,12 @@ def solve(
     """
     _refuse_unknown(options)
     settings = Options(
-        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit
+        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit, Q, big_m
     )
-    sizes = _read_sizes(problem, n)
+    sizes = read_sizes(problem, n)
     if len(sizes) > 1:
         raise InputError("solve returns one result: give it one n, or use sweep for a range")
-    job = (_set_objective(problem, objective), sizes[0])
+    job = (set_objective(problem, objective), sizes[0])
     return solve_all([job], settings, executor, progress)[0]
 
 
@@ -124,6 +134,8 @@ def sweep(
     polish: bool = Options.polish,
     solver: str = Options.solver,
     formulation: str | None = Options.formulation,
+    Q: Any = Options.Q,
+    big_m: float | None = Options.big_m,
     top: int = Options.top,
     gap: float = Options.gap,
     time_limit: float | None = Options.time_limit,
@@ -141,7 +153,9 @@ def sweep(
         From `load`, `example` or `Problem`.
     sizes : int, str or iterable of int, optional
         The numbers of measurements, such as 4, "2..8" or [2, 4]; by default the problem's own.
-    objective, method, polish, solver, formulation, top, gap, time_limit, work_limit : optional
+    objective, method, polish, solver, formulation, Q, big_m : optional
+        As in `solve`.
+    top, gap, time_limit, work_limit : optional
         As in `solve`.
     threads : int, default 1
         How many sizes to run side by side.
@@ -176,10 +190,10 @@ def sweep(
     """
     _refuse_unknown(options)
     settings = Options(
-        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit
+        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit, Q, big_m
     )
-    problem = _set_objective(problem, objective)
-    jobs = [(problem, n) for n in _read_sizes(problem, sizes)]
+    problem = set_objective(problem, objective)
+    jobs = [(problem, n) for n in read_sizes(problem, sizes)]
     return Results(solve_all(jobs, settings, executor, progress))
 
 
@@ -192,6 +206,8 @@ def solve_many(
     polish: bool = Options.polish,
     solver: str = Options.solver,
     formulation: str | None = Options.formulation,
+    Q: Any = Options.Q,
+    big_m: float | None = Options.big_m,
     top: int = Options.top,
     gap: float = Options.gap,
     time_limit: float | None = Options.time_limit,
@@ -209,7 +225,9 @@ def solve_many(
         They need not have the same measurements.
     n : int, optional
         How many measurements to use; by default each problem's own size.
-    objective, method, polish, solver, formulation, top, gap, time_limit, work_limit : optional
+    objective, method, polish, solver, formulation, Q, big_m : optional
+        As in `solve`.
+    top, gap, time_limit, work_limit : optional
         As in `solve`.
     threads, executor, progress : optional
         As in `sweep`, with a problem in place of a size.
@@ -238,14 +256,14 @@ def solve_many(
     """
     _refuse_unknown(options)
     settings = Options(
-        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit
+        method, polish, solver, formulation, top, gap, time_limit, threads, work_limit, Q, big_m
     )
     jobs = []
     for problem in problems:
-        sizes = _read_sizes(problem, n)
+        sizes = read_sizes(problem, n)
         if len(sizes) > 1:
             raise InputError("solve_many returns one result for each problem: give it one n")
-        jobs.append((_set_objective(problem, objective), sizes[0]))
+        jobs.append((set_objective(problem, objective), sizes[0]))
     return [result for result in solve_all(jobs, settings, executor, progress) if result.rank == 1]
 
 
@@ -260,7 +278,7 @@ def _refuse_unknown(options: dict[str, Any]) -> None:
     raise InputError(f"unknown option {name!r}; {hint}")
 
 
-def _set_objective(problem: Problem, objective: str | None) -> Problem:
+def set_objective(problem: Problem, objective: str | None) -> Problem:
     """The problem with this objective, or as it is if none is given."""
     check_problem(problem)
     if objective in (None, problem.objective):
@@ -268,7 +286,7 @@ def _set_objective(problem: Problem, objective: str | None) -> Problem:
     return problem.replace(objective=objective)
 
 
-def _read_sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
+def read_sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
     """The sizes that are asked for, or else the problem's own. A size of None is free."""
     check_problem(problem)
     if sizes is None:

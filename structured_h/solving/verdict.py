@@ -194,6 +194,7 @@ def _judge_case(case: _Case, assessment: Assessment) -> Result:
         lower_bound=bound,
         rank=rank,
         seconds=attempt.seconds,
+        miqp=proposal.miqp,
     )
 
 

@@ -69,6 +69,23 @@ Failures = Annotated[
 GainError = Annotated[
     str | None, typer.Option(metavar="SHARE", help="How far each gain may be off: 0.1 or 10%.")
 ]
+QChoice = Annotated[
+    str,
+    typer.Option(
+        "--Q",
+        metavar="root|best|FILE",
+        help="What a MIQP holds H Gy to: Juu^½, the best of several orders and rotations of its "
+        "rows, or your own matrix, in a file or as [[1,0],[0,1]].",
+    ),
+]
+BigM = Annotated[
+    float | None,
+    typer.Option(
+        "--big-m",
+        metavar="M",
+        help="The largest element of H in a MIQP. Unlike the default, it may cut off the optimum.",
+    ),
+]
 TimeLimit = Annotated[float, seconds_option("The time for each size; inf lifts the limit.")]
 Threads = Annotated[int, typer.Option(metavar="N", help="How many threads to use.")]
 

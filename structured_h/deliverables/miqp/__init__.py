@@ -1,35 +1,23 @@
 """Yelchuru and Skogestad's formulations, as a file for any solver or as a cvxpy model."""
 
-import json
-import math
-from dataclasses import replace
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from formulations import Formulation, feasible_point, lp_text, mps_text, prepare
+from formulations import feasible_point
 
 from ...core.errors import InputError
 from ...core.problem import Problem, check_problem
-from ...files.text import write_text
 from ...methods import to_formulation
-from .formulating import Formulated, formulate_problem
+from ...methods.paper import describe_given_big_m
+from ...running.task import Options
+from ...solving.solve import set_objective
+from . import array_files, model_files
+from .formulating import formulate_problem
 
 if TYPE_CHECKING:
     from .extensible import CvxpyModel
-
-WRITERS = {".mps": mps_text, ".lp": lp_text}
-# An objective whose value at the known point is within these limits is written as it is. Solvers
-# have absolute tolerances of about 10⁻⁶, and the optimum may be far below the known point.
-MIN_UNSCALED_OBJECTIVE = 1e-3
-MAX_UNSCALED_OBJECTIVE = 1e6
-# Any other objective is multiplied by the power of ten that brings that value nearest to this.
-RESCALED_OBJECTIVE = 1e2
-# A name in a comment is cut to this many characters, because readers limit a line's length.
-MAX_NAME_LENGTH = 60
 
 
 def export(
@@ -39,6 +27,9 @@ def export(
     *,
     method: str | None = None,
     formulation: str | None = None,
+    Q: Any = "root",
+    big_m: float | None = None,
+    objective: str | None = None,
 ) -> dict[str, Any]:
     """Write a formulation of Yelchuru and Skogestad (2011), with all the rules, for any solver.
 
@@ -47,7 +38,9 @@ def export(
     problem : Problem
         For the average loss, and with no ``failures``, ``operating_points`` or ``integers``.
     path : path-like
-        It ends in ``.mps`` for free MPS, or in ``.lp`` for the CPLEX LP format.
+        It ends in ``.mps`` for free MPS, or in ``.lp`` for the CPLEX LP format. With ``.npz`` or
+        ``.mat`` you get the unscaled :doc:`arrays </method/formulations>` of the paper's equations
+        12 and 13.
     n : int, optional
         How many measurements to use; by default the problem's own size.
     method : {"miqp", "match", "inequality", "decouple"}, optional
@@ -56,7 +49,11 @@ def export(
     formulation : {"big-m", "indicator"}, optional
         How binaries switch the coefficients; by default "big-m". A switch with no big-M is an SOS1
         constraint. Big-M is derived for the model as written, and may be too small if you add
-        constraints. Then use "indicator", which has none.
+        constraints. Then use "indicator", which has none. The arrays always have a big-M.
+    Q, big_m : optional
+        As in `solve`. For "best", the method is first solved with each Q that it tries.
+    objective : {"average", "worst"}, optional
+        In place of the problem's own. The formulations take only "average".
 
     Returns
     -------
@@ -68,6 +65,8 @@ def export(
         - ``objective_factor``: divide the solver's objective by this.
         - ``H``: for each allowed element, its ``cv``, ``measurement``, ``variable`` and ``factor``.
           The element is the factor times the variable's value.
+        - ``Q`` and ``big_m``: as in `MiqpSolution`.
+        - ``warnings``: sentences, such as that your big-M may cut off the optimum.
 
     Raises
     ------
@@ -81,14 +80,15 @@ def export(
 
     Notes
     -----
-    The objective is ``objective_factor`` times ½‖H Y‖²_F, with Y = [F Wd, Wn]. That is the average
-    loss for "miqp" and "decouple". Solvers have absolute tolerances, and call a poor subset optimal
-    if the objective is tiny. So if its value at a known design is below 10⁻³ or above 10⁶, the
-    factor is the power of ten that brings it near 100. Otherwise it is 1.
+    The file's objective is ``objective_factor`` times that of `MiqpSolution`. With the default Q,
+    the latter is ½‖H Y‖²_F, which is the average loss for "miqp" and "decouple". Solvers have
+    absolute tolerances, and call a poor subset optimal if the objective is tiny. So if its value at
+    a known design is below 10⁻³ or above 10⁶, the factor is the power of ten that brings it near
+    100. Otherwise it is 1. The arrays have the paper's objective ‖H Y‖²_F, whatever its size.
 
     Names are reduced to ASCII letters and digits, and numbered: ``select_12_T12`` selects the
     twelfth measurement, and ``h1_12_T12`` is its scaled coefficient in c1. The file's opening
-    comments give all the factors too.
+    comments give all the factors too, and say what each kind of row is for.
 
     Examples
     --------
@@ -104,40 +104,32 @@ def export(
     >>> x = {variable.name: scip.getVal(variable) for variable in scip.getVars()}
     >>> H = {(e["cv"], e["measurement"]): e["factor"] * x[e["variable"]] for e in written["H"]}
     """
-    check_problem(problem)
+    problem = set_objective(problem, objective)
     path = Path(path)
-    if path.suffix.lower() not in WRITERS:
-        raise InputError("the file's name must end in .mps or .lp", where=str(path))
+    suffix = path.suffix.lower()
+    if suffix not in (*model_files.WRITERS, *array_files.WRITERS):
+        raise InputError("the file's name must end in .mps, .lp, .npz or .mat", where=str(path))
     style = to_formulation.choose_style(formulation or "big-m")
     if style == "perspective":
         raise InputError("a perspective model is no MIQP; export big-m or indicator")
-    source = formulate_problem(problem, n, method)
+    if style == "indicator" and suffix in array_files.WRITERS:
+        raise InputError("the paper's arrays have a big-M; for indicator, export .mps or .lp")
+
+    source = formulate_problem(problem, n, method, Options(formulation=style, Q=Q, big_m=big_m))
     f = source.formulation
-    prepared = prepare(f, f.model, feasible_point(f, f.model), style)
-
-    # The prepared objective is scale²·‖H Y‖²_F, and the file's is the factor times ½‖H Y‖²_F.
-    # `level` is ‖H Y‖²_F at the known feasible point.
-    objective_factor = _choose_objective_factor(prepared.level / 2)
-    cost = prepared.model.cost * objective_factor / (2 * prepared.scale**2)
-    model = replace(prepared.model, cost=cost)
-    elements = _list_elements(problem, f, prepared.scale)
-    comments = _make_comments(source, objective_factor, elements)
-    format_model = WRITERS[path.suffix.lower()]
-    write_text(path, format_model(model, comments))
-    return {
-        "path": str(path),
-        "method": source.method,
-        "n": source.n,
-        "variables": len(model.names),
-        "binaries": int(model.binary.sum()),
-        "constraints": len(model.row_lower),
-        "sos1": len(model.switches),
-        "objective_factor": objective_factor,
-        "H": elements,
-    }
+    known_point = feasible_point(f, f.model)
+    if suffix in array_files.WRITERS:
+        written = array_files.write_arrays(source, known_point, path)
+    else:
+        written = model_files.write_model(source, known_point, style, path)
+    warnings = [describe_given_big_m(f, known_point)] if f.has_given_big_m else []
+    heading = {"path": str(path), "method": source.method, "n": source.n}
+    return heading | written | {"Q": f.Q.tolist(), "warnings": warnings}
 
 
-def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = None) -> "CvxpyModel":
+def to_cvxpy(
+    problem: Problem, n: int | None = None, *, method: str | None = None, Q: Any = "root"
+) -> "CvxpyModel":
     """A formulation of Yelchuru and Skogestad (2011) in cvxpy, to extend with your constraints.
 
     Parameters
@@ -148,6 +140,8 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
         How many measurements to use; by default the problem's own size.
     method : {"miqp", "match", "inequality", "decouple"}, optional
         The formulation, with the same default as in `export`.
+    Q : {"root", "best"}, array_like or path-like, default "root"
+        What H Gy is held to, as in `solve`.
 
     Returns
     -------
@@ -177,56 +171,4 @@ def to_cvxpy(problem: Problem, n: int | None = None, *, method: str | None = Non
         raise InputError("to_cvxpy needs cvxpy: pip install cvxpy")
     from .extensible import CvxpyModel
 
-    return CvxpyModel(formulate_problem(problem, n, method))
-
-
-def _choose_objective_factor(known_objective: float) -> float:
-    """The power of ten that brings the objective to a size that solvers resolve; usually 1.
-
-    `known_objective` is the objective at a known feasible point.
-    """
-    if MIN_UNSCALED_OBJECTIVE <= known_objective <= MAX_UNSCALED_OBJECTIVE:
-        return 1.0
-    exponent = round(math.log10(RESCALED_OBJECTIVE / known_objective))
-    return float(f"1e{exponent}")
-
-
-def _list_elements(problem: Problem, f: Formulation, scale: float) -> list[dict[str, Any]]:
-    """For each allowed element of H, its variable, and the factor from variable to element.
-
-    The file's variables are `scale` times those of the formulation `f`.
-    """
-    factors = 1 / (scale * f.spec.unit)
-    elements = []
-    for variable, (i, j) in zip(f.h, np.argwhere(f.spec.pattern), strict=True):
-        element = {
-            "variable": f.model.names[variable],
-            "cv": f"c{i + 1}",
-            "measurement": problem.measurements[j],
-            "factor": float(factors[j]),
-        }
-        elements.append(element)
-    return elements
-
-
-def _make_comments(source: Formulated, factor: float, elements: list[dict[str, Any]]) -> list[str]:
-    """The lines for the head of the file.
-
-    The objective is multiplied by `factor`. `elements` has each element of H with its variable.
-    """
-    size = source.n if source.n else "free"
-    comments = [
-        f"structured-h: {_quote_name(source.problem.name)}, method {source.method}, n = {size}",
-        f"The objective is half the squared Frobenius norm of H Y, times a factor of {factor:g}.",
-        "Any big-M here is derived for this model; with more constraints it may be too small.",
-        "Each element of H is a factor times a variable:",
-    ]
-    for element in elements:
-        place = f"{element['cv']} {_quote_name(element['measurement'])}"
-        comments.append(f"{place}: {element['factor']!r} * {element['variable']}")
-    return comments
-
-
-def _quote_name(name: str) -> str:
-    """A user's name as a JSON string, which is ASCII and holds no line break."""
-    return json.dumps(name[:MAX_NAME_LENGTH])
+    return CvxpyModel(formulate_problem(problem, n, method, Options(Q=Q)))

@@ -39,7 +39,7 @@ class CvxpyModel:
     Attributes
     ----------
     H : expression, shape (nu, ny)
-        Its rows are scaled as the method has them: H Gy = Juu^½ for "miqp".
+        Its rows are scaled as the method has them: H Gy = Q for "miqp".
     selected : expression, shape (ny,)
         1 for a chosen measurement, and else 0.
     objective, constraints : cvxpy objective, and list
@@ -218,8 +218,7 @@ class CvxpyModel:
         """H in the measurements' own units, as a cvxpy expression in the scaled variables."""
         f = self._f
         pattern = f.spec.pattern
-        _, columns = pattern.nonzero()
-        factors = 1 / (self._scale * f.spec.unit[columns])
+        factors = 1 / (self._scale * f.h_units)
         positions = (np.flatnonzero(pattern), f.h)
         to_elements = sparse.csr_array((factors, positions), (pattern.size, len(f.model.names)))
         return cp.reshape(to_elements @ self._x, pattern.shape, order="C")

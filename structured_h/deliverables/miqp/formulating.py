@@ -1,17 +1,25 @@
 """A problem's formulation at one size, for a model file and for cvxpy alike."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from formulations import Formulation
 
+from ...core.arrays import Array
 from ...core.errors import InputError
-from ...core.features import list_applicable_formulations
+from ...core.features import UPPER_BOUND_METHODS, list_applicable_formulations
 from ...core.instance import Instance
 from ...core.problem import Problem
-from ...core.selection import parse_sizes
+from ...core.status import Status
 from ...methods import to_formulation
 from ...methods.reductions.gain_errors import GainErrorsAsNoise
+from ...running.options import WORK_LIMIT_ONLY
+from ...running.task import Options
+from ...solving.miqp_options import read_miqp_options
+from ...solving.solve import read_sizes, solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,24 +32,53 @@ class Formulated:
     method: str
     formulation: Formulation
 
+    def list_elements(self, variables: Sequence[str], factors: Array) -> list[dict[str, Any]]:
+        """For each allowed element of H, row by row: its place, its variable and its factor."""
+        places = np.argwhere(self.formulation.spec.pattern)
+        elements = []
+        for variable, factor, (i, j) in zip(variables, factors, places, strict=True):
+            element = {
+                "variable": variable,
+                "cv": f"c{i + 1}",
+                "measurement": self.problem.measurements[j],
+                "factor": float(factor),
+            }
+            elements.append(element)
+        return elements
 
-def formulate_problem(problem: Problem, n: Any, method: str | None) -> Formulated:
+
+def formulate_problem(problem: Problem, n: Any, method: str | None, options: Options) -> Formulated:
     """The problem's formulation for n measurements.
 
     With no `n`, the size is the problem's own. With no `method`, the first that fits is taken.
+    `options` has Q and big-M as the user gave them.
     """
     instance = GainErrorsAsNoise(problem.instance).reduced
     if not method:
         method = list_applicable_formulations(instance)[0]
     to_formulation.check_method(instance, method)
-    plant = instance.plant
-    sizes = instance.selection.sizes if n is None else parse_sizes(n, (), plant.nu, plant.ny)
+    sizes = read_sizes(problem, n)
     if len(sizes) > 1:
         raise InputError("a model is for one size: give one n")
-    if plant.Juu is None:
+    if instance.plant.Juu is None:
         raise InputError("Juu is missing, and the formulations need it")
     usable = instance.pattern & instance.selection.candidates
     if not usable.any(axis=1).all():
         raise InputError("the rules leave a controlled variable no measurement to use")
-    formulation = to_formulation.formulate_instance(instance, sizes[0], method)
+
+    options = read_miqp_options(replace(options, method=method), [problem])
+    Q = options.Q
+    if isinstance(Q, str) and Q == "best" and method in UPPER_BOUND_METHODS:
+        Q = _find_best_Q(problem, sizes[0], method, options.big_m)
+    formulation = to_formulation.formulate_instance(instance, sizes[0], method, Q, options.big_m)
     return Formulated(problem, instance, sizes[0], method, formulation)
+
+
+def _find_best_Q(problem: Problem, n: int | None, method: str, big_m: float | None) -> Array:
+    """The Q that a solve with Q="best" ends with."""
+    result = solve(problem, n, method=method, Q="best", big_m=big_m, **WORK_LIMIT_ONLY)
+    if result.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    if result.miqp is None:
+        raise InputError(f"there is no best Q, as {method} found no design with any that it tried")
+    return result.miqp.Q

@@ -11,5 +11,5 @@ def describe_export(model: Mapping[str, Any]) -> str:
     words = f"Wrote {model['path']}: {model['method']}, with {variables} and {constraints}."
     factor = model["objective_factor"]
     if factor != 1:
-        words += f" Its objective is multiplied by {factor:g}, for the solver's sake."
+        words += f" Divide its objective by {factor:g} to get it in the units of the loss."
     return words

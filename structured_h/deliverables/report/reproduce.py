@@ -75,4 +75,9 @@ def _list_solve_flags(results: Results) -> list[str]:
     method = results[0].method
     if method not in ("exact", "given"):
         flags += ["--method", method]
+    miqp = next((result.miqp for result in results if result.miqp), None)
+    if miqp and miqp.Q_choice != "root":
+        flags += ["--Q", "best" if miqp.Q_choice == "best" else json.dumps(miqp.Q.tolist())]
+    if miqp and miqp.big_m_given:
+        flags += ["--big-m", repr(miqp.big_m)]
     return flags

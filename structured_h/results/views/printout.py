@@ -7,6 +7,7 @@ from itertools import groupby
 
 from ...core.design import Design
 from ...core.errors import join_names
+from ...core.features import UPPER_BOUND_METHODS
 from ...core.pairing import pair_design
 from ...core.problem import Problem
 from ...core.status import Status
@@ -100,7 +101,10 @@ def ranking_blocks(results: Sequence[Design], full: Sequence[Design] = ()) -> li
 
     problem = results[0].problem
     subject = f"{problem.name}: designs" if problem.name else "Designs"
-    if all(result.method != "given" for result in results):
+    if any(result.method in UPPER_BOUND_METHODS for result in results):
+        methods = join_names(dict.fromkeys(result.method for result in results))
+        subject += f" by {methods}, as upper bounds on the {loss_name(problem)}"
+    elif all(result.method != "given" for result in results):
         subject += f" of least {loss_name(problem)}"
     blocks: list[Block] = [Heading(subject), table]
     if not problem.instance.is_one_plant:
@@ -122,6 +126,8 @@ def ranking_table(
     if _has_lower_ranks(results):
         columns["rank"] = [result.rank for result in results]
     columns["loss"] = [make_number_cell(result.loss, LOSS_DIGITS) for result in results]
+    if any(result.miqp for result in results):
+        columns["MIQP objective"] = [_miqp_objective_cell(result) for result in results]
     columns["bound"] = [make_number_cell(result.lower_bound, LOSS_DIGITS) for result in results]
     columns["gap"] = [gap_cell(result) for result in results]
     columns["status"] = [result.status.value for result in results]
@@ -213,6 +219,11 @@ def _list_title_facts(problem: Problem) -> tuple[object, ...]:
 
 def _has_lower_ranks(results: Sequence[Design]) -> bool:
     return any(result.rank > 1 for result in results)
+
+
+def _miqp_objective_cell(result: Design) -> Number:
+    objective = None if result.miqp is None else result.miqp.objective
+    return make_number_cell(objective, LOSS_DIGITS)
 
 
 def _full_loss_cell(full: Design | None) -> Number:

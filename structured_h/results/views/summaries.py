@@ -1,5 +1,7 @@
 """The sections of one design, which `print`, notebooks, the commands and the report all show."""
 
+import numpy as np
+
 from ...core.arrays import Array
 from ...core.design import Design
 from ...core.formulas import format_terms
@@ -17,6 +19,7 @@ from ...display.blocks import (
     format_change,
     format_count,
     format_number,
+    join_with_and,
 )
 from . import structure
 from .digits import format_setpoints, round_to_digits
@@ -48,6 +51,7 @@ NO_DESIGN = {
     Status.TIME_LIMIT: "The time ran out before a design was found.",
     Status.INTERRUPTED: "The run was interrupted before a design was found.",
 }
+Q_DESCRIPTIONS = {"root": "Q = Juu^½", "best": "the best Q tried", "given": "your Q"}
 
 FigureRows = list[tuple[str, Cell | Remarked]]
 
@@ -166,6 +170,7 @@ def _list_figures(result: Design, full: Design | None, best: Design | None) -> F
     """
     problem = result.problem
     rows = _loss_rows(result, best)
+    rows += _list_miqp_figures(result)
     if result.lower_bound is not None:
         bound = format_number(result.lower_bound, LOSS_DIGITS)
         rows.append(("lower bound", Remarked(bound, f" (gap {gap_cell(result)})")))
@@ -206,6 +211,22 @@ def _loss_rows(result: Design, best: Design | None) -> FigureRows:
     else:
         losses[name] = loss
     return list(losses.items())
+
+
+def _list_miqp_figures(result: Design) -> FigureRows:
+    """The rows for what a MIQP method minimized, and for the elements of H Gy that it held to Q."""
+    miqp = result.miqp
+    if miqp is None:
+        return []
+    objective = format_number(miqp.objective, LOSS_DIGITS)
+    remark = f" (what {result.method} minimized, with {Q_DESCRIPTIONS[miqp.Q_choice]})"
+    if miqp.matched.all():
+        matched = "all of H Gy"
+    else:
+        inputs = result.problem.inputs
+        elements = [f"(c{i + 1}, {inputs[k]})" for i, k in np.argwhere(miqp.matched)]
+        matched = f"{join_with_and(elements)} of H Gy"
+    return [("MIQP objective", Remarked(objective, remark)), ("matched to Q", matched)]
 
 
 def _compare_with_full(result: Design, full: Design) -> Remarked:
