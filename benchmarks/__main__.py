@@ -13,7 +13,6 @@ os.environ.setdefault("STRUCTURED_H_KERNELS", "compiled")
 from . import many_loops
 from .cases import list_cases
 from .checks import find_faults
-from .figures import draw_figures
 from .records import Log
 from .tables import make_tables
 
@@ -35,7 +34,7 @@ def main() -> int:
         return INTERRUPTED_STATUS
 
     faults = find_faults(log.records | many_loops.make_best_known_records())
-    _report(log, faults, arguments.out)
+    _report(log, faults)
     return 1 if faults else 0
 
 
@@ -57,18 +56,17 @@ def _is_selected(name: str, only: list[str], skip: list[str]) -> bool:
     return not any(text in name for text in skip)
 
 
-def _report(log: Log, faults: list[str], folder: Path) -> None:
-    """Print the tables, the skipped cases and the wrong answers, and write the files.
+def _report(log: Log, faults: list[str]) -> None:
+    """Print the tables, the skipped cases and the wrong answers, and write the results.
 
-    `faults` describes each wrong answer. The figures go into `folder`.
+    `faults` describes each wrong answer.
     """
     print(*make_tables(log.records).values(), sep="\n\n", end="\n\n")
     for name, record in log.records.items():
         if "skipped" in record:
             print(f"Skipped {name}: {record['skipped']}")
     print(f"Wrong answers: {len(faults)}", *faults, sep="\n")
-    for path in (log.publish(faults), *draw_figures(log.records, folder)):
-        print(f"Wrote {path}", file=sys.stderr)
+    print(f"Wrote {log.publish(faults)}", file=sys.stderr)
 
 
 sys.exit(main())

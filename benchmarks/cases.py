@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import structured_h as sh
@@ -17,6 +18,9 @@ from .records import Case, Record
 RACE_SECONDS = 3.0
 # These are the papers' MIQPs, which give upper bounds on the loss of a structured H.
 PAPER_METHODS = ("match", "inequality", "decouple")
+# On random plants they run with each choice of Q, and have this many seconds. "best" solves several
+# MIQPs, so it gets longer.
+TIME_LIMIT_BY_Q = {"root": 15, "best": 60}
 # Fast methods sweep all the sizes of the column, and slow ones only some.
 ALL_SIZES = range(2, 42)
 SOME_SIZES = (2, 3, 5, 10, 20, 30)
@@ -74,6 +78,11 @@ def list_cases(full: bool) -> Iterator[Case]:
     yield from logs.list_cases()
     yield from models.list_cases()
     yield from robust.list_cases()
+
+
+def name_bound(method: str, Q: str) -> str:
+    """The method's part in the name of a case, for one of the papers' methods and a choice of Q."""
+    return method if Q == "root" else f"{method}, {Q} Q"
 
 
 def _list_column_cases() -> Iterator[Case]:
@@ -176,8 +185,9 @@ def _list_family_cases(family_name: str, family: Family, full: bool) -> Iterator
         sweep = partial(time_sweep, problem, family.n)
         yield f"{name} | exact", partial(sweep, time_limit=10 if has_six_loops else 15)
         if seed < paper_count:
-            for method in PAPER_METHODS:
-                yield f"{name} | {method}", partial(sweep, method=method, time_limit=15)
+            for (Q, time_limit), method in product(TIME_LIMIT_BY_Q.items(), PAPER_METHODS):
+                measure = partial(sweep, method=method, Q=Q, time_limit=time_limit)
+                yield f"{name} | {name_bound(method, Q)}", measure
         if has_six_loops:
             yield f"{name} | 100 descents", partial(time_descents, problem, 100)
 

@@ -47,14 +47,21 @@ class Log:
     def publish(self, wrong: list[str]) -> Path:
         """Write `results.json`, and return its path. `wrong` describes each wrong answer."""
         path = self.path.with_name("results.json")
-        # The JSON is put together by hand to give each case one line. `json.dumps` would write one
-        # line in all, or with `indent` a line for every number.
-        head = f'"setting": {json.dumps(self.setting)},\n"wrong": {json.dumps(wrong)}'
-        rows = ",\n".join(
-            f"{json.dumps(name)}: {json.dumps(record)}" for name, record in self.records.items()
-        )
-        path.write_text(f'{{{head},\n"records": {{\n{rows}\n}}}}\n')
+        write_results(path, {"setting": self.setting, "wrong": wrong, "records": self.records})
         return path
+
+
+def write_results(path: Path, results: Record) -> None:
+    """Write a `results.json`, with a line for each of its other keys and then for each record."""
+    # The JSON is put together by hand to give each case one line. `json.dumps` would write one
+    # line in all, or with `indent` a line for every number.
+    head = {key: value for key, value in results.items() if key != "records"}
+    rows = _format_lines(results["records"])
+    path.write_text(f'{{{_format_lines(head)},\n"records": {{\n{rows}\n}}}}\n')
+
+
+def _format_lines(entries: Record) -> str:
+    return ",\n".join(f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
 
 
 def describe_setting() -> Record:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import median
 
 from . import logs, many_loops, models, targets
-from .cases import FAMILIES, PAPER_METHODS
+from .cases import FAMILIES, PAPER_METHODS, TIME_LIMIT_BY_Q, name_bound
 from .checks import relative_gap
 from .markdown import format_duration, format_speedup, format_table
 from .records import Record, Records
@@ -33,7 +33,7 @@ def make_tables(records: Records) -> dict[str, str]:
             "Plants | Proven | Median time | Longest | Largest open gap", _make_proof_rows(done)
         ),
         "upper bounds": format_table(
-            f"Plants | Count | {method_titles}", _make_upper_bound_rows(done)
+            f"Plants | Q | Count | {method_titles}", _make_upper_bound_rows(done)
         ),
         "targets": format_table(targets.TARGETS_HEADER, targets.make_target_rows(done)),
         "many-loop peers": format_table(targets.PEERS_HEADER, targets.make_peer_rows(done)),
@@ -80,15 +80,20 @@ def _make_upper_bound_rows(records: Records) -> Iterator[list[str]]:
             if answer["status"] == "optimal":
                 optima[seed] = answer["loss"]
 
-        # Each pair has a method's answer for a plant, and that plant's proven optimum.
-        pairs_by_method = []
-        for method in PAPER_METHODS:
-            by_seed = _select_family(records, family, method)
-            seeds = [seed for seed in by_seed if seed in optima]
-            pairs_by_method.append([(by_seed[seed]["answers"][0], optima[seed]) for seed in seeds])
-        plant_count = len(pairs_by_method[0])
-        if plant_count:
-            yield [family, str(plant_count), *map(_format_loss_ratios, pairs_by_method)]
+        for Q in TIME_LIMIT_BY_Q:
+            pairs_by_method = []
+            for method in PAPER_METHODS:
+                by_seed = _select_family(records, family, name_bound(method, Q))
+                pairs_by_method.append(_pair_with_optima(by_seed, optima))
+            plant_count = len(pairs_by_method[0])
+            if plant_count:
+                cells = map(_format_loss_ratios, pairs_by_method)
+                yield [family, f"`{Q}`", str(plant_count), *cells]
+
+
+def _pair_with_optima(by_seed: Records, optima: dict[str, float]) -> list[tuple[Record, float]]:
+    """A method's answer for each plant that has a proven optimum, with that optimum."""
+    return [(by_seed[seed]["answers"][0], optima[seed]) for seed in by_seed if seed in optima]
 
 
 def _make_other_rows(records: Records) -> Iterator[list[str]]:
