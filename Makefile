@@ -7,7 +7,7 @@ COUNT ?= 20000
 SEED ?= 0
 WORKERS ?= 2
 
-.PHONY: demo docs test lint compiled test-lowest soak bench bench-full
+.PHONY: demo docs test lint compiled test-lowest soak bench bench-full bench-random
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -28,10 +28,11 @@ docs: $(INSTALLED)-docs
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
 	@echo "Open build/docs/index.html"
 
+# Both commands are small enough to run without the compiler.
 demo: $(INSTALLED)-product
+	$(BIN)/structured-h paper
+	@echo
 	$(BIN)/structured-h solve structured_h/examples/two-columns.yaml --n 4
-	$(BIN)/structured-h solve structured_h/examples/column.yaml --n 2..41
-	$(BIN)/structured-h solve structured_h/examples/column-disjoint.yaml --n 2..41
 
 # Compiling beside the linters saves each test worker from doing it.
 test: $(INSTALLED)-dev
@@ -66,3 +67,7 @@ bench: $(INSTALLED)-dev
 
 bench-full: $(INSTALLED)-dev
 	$(BIN)/python -m benchmarks --full
+
+# The random plants alone: the search, and the MIQP bounds with each choice of Q.
+bench-random: $(INSTALLED)-dev
+	$(BIN)/python -m benchmarks --full --only "blocks of" --skip "many loops"

@@ -9,7 +9,7 @@ from matplotlib.patches import FancyBboxPatch
 
 import structured_h as sh
 from structured_h import nonlinear
-from structured_h.display.style import FIGURE_SIZE, GREY, pick_color, prepare_axes
+from structured_h.display.style import GREY, pick_color, prepare_axes
 from structured_h.examples import example_path
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
@@ -23,14 +23,6 @@ FEED_STAGE = 11
 
 # The sketch has each column's centre at this x, by the letter that begins its sensors' names.
 COLUMN_CENTRES = {"A": 0.0, "B": 3.6}
-
-
-def draw_column() -> Figure:
-    """The loss of the column against the number of sensors, for a full and a disjoint H."""
-    figure, (ax,) = _make_panels(FIGURE_SIZE, 1)
-    for name, label in (("column", "full H"), ("column-disjoint", "disjoint H")):
-        sh.sweep(sh.example(name), "2..41").plot(ax, label)
-    return figure
 
 
 def draw_two_columns() -> Figure:
@@ -117,6 +109,5 @@ def _mark_sensors(ax: Axes, result: sh.Result) -> None:
 
 
 if __name__ == "__main__":
-    draw_column().savefig(IMAGES / "column.png", dpi=110)
     draw_two_columns().savefig(IMAGES / "two-columns.png", dpi=110)
     draw_batch().savefig(IMAGES / "batch.png", dpi=110)

@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.linalg import sqrtm
 from typer.testing import CliRunner
 
 import structured_h as sh
@@ -19,6 +22,8 @@ from structured_h.examples.paper.figures import draw_figures
 from structured_h.examples.paper.published import TABLE_ONE
 from tests.clock import STOP_CLOCKS
 from tests.plants import textbook_loss
+
+ROOT = Path(__file__).parents[2]
 
 # For each cell of Table I, these are the loss by the paper's method and the optimum.
 EXPECTED = {
@@ -112,3 +117,27 @@ def test_the_published_full_H_for_four_sensors_lacks_a_minus():
 def test_the_text_of_the_paper_swaps_the_best_pair_and_the_matched_one():
     problem = sh.example("column")
     assert sh.evaluate(problem, ["T12", "T30"]).loss < sh.evaluate(problem, ["T12", "T29"]).loss
+
+
+def test_the_published_big_m_is_safe_only_with_the_published_Q():
+    problem = sh.example("column")
+    root = sqrtm(problem.Juu)
+    largest_elements = []
+    for best in sh.sweep(problem, "2..41"):
+        H = root @ np.linalg.solve(best.H @ problem.Gy, best.H)
+        largest_elements.append(np.abs(H).max())
+    assert largest_elements[:2] == approx([1.25, 1.25], abs=0.01)
+    assert max(largest_elements[2:]) < 1
+
+    assert sh.solve(problem, 2, method="miqp", big_m=1).H is None
+    published = sh.solve(problem, 2, method="miqp", big_m=1, Q=0.01 * root)
+    assert published.loss == approx(0.543703, rel=1e-5)
+
+
+def test_the_code_that_the_page_names_exists():
+    page = (ROOT / "docs/method/paper.md").read_text("utf-8")
+    places = re.findall(r"(?:`(\w+)` in )?`([\w/]+\.py)`", page)
+    assert places
+    for function, path in places:
+        source = (ROOT / path).read_text("utf-8")
+        assert not function or f"def {function}(" in source, f"{function} in {path}"

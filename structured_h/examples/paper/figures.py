@@ -1,6 +1,7 @@
 """The paper's Figures 1 and 2, side by side: the loss and the MIQPs' time against n."""
 
 import math
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -23,10 +24,10 @@ def draw_figures(reproduction: Reproduction) -> Figure:
     for structure, color, marker in zip(STRUCTURES, style.COLORS, style.MARKERS, strict=False):
         entries = reproduction.select(structure)
         name = f"{structure} H"
-        open_markers = {"color": color, "marker": marker, "markersize": 5, "fillstyle": "none"}
-        loss_ax.plot(*_list_points(entries, "loss"), ls="", label=f"{name}, MIQP", **open_markers)
+        look: dict[str, Any] = {"color": color, "marker": marker, "ms": 5, "fillstyle": "none"}
+        loss_ax.plot(*_list_points(entries, "loss"), ls="", label=f"{name}, MIQP", **look)
         loss_ax.plot(*_list_points(entries, "optimum"), color=color, lw=1, label=f"{name}, proven")
-        time_ax.plot(*_list_points(entries, "seconds"), lw=1, label=name, **open_markers)
+        time_ax.plot(*_list_points(entries, "seconds"), lw=1, label=name, **look)
 
     published_sizes = [n for n, _ in TABLE_ONE]
     published_losses = [cell.loss for cell in TABLE_ONE.values()]
