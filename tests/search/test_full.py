@@ -54,19 +54,6 @@ def test_the_column(objective, n, loss, stages):
 
 
 @pytest.mark.parametrize(
-    ("name", "sizes", "published"),
-    [
-        ("column", "2..4", [0.03657, 0.024583, 0.016365]),
-        ("column-disjoint", "3..4", [0.024593, 0.016385]),  # the published n = 2 is not optimal
-    ],
-)
-def test_the_published_table(name, sizes, published):
-    """To 1%, as Yelchuru and Skogestad do not give their matrices."""
-    scaled = [2 * r.loss / (6 * (r.n + 3)) for r in sh.sweep(sh.example(name), sizes)]
-    assert scaled == pytest.approx(published, rel=0.01)
-
-
-@pytest.mark.parametrize(
     ("select", "loss", "names"),
     [
         ({"n": 2}, 56.0260, "F3 F200"),

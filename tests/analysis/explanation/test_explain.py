@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import structured_h as sh
+from structured_h.examples.paper.published import TABLE_ONE
 from tests.plants import random_plant, textbook_loss
 
 
@@ -79,7 +80,7 @@ def test_a_design_that_needs_more_digits_says_so():
 def test_the_scalings_match_the_papers_table_and_a_simulation():
     why = sh.explain(sh.solve(sh.example("column"), 2))
     problem, H = why.result.problem, why.result.H
-    assert why.scalings.paper == pytest.approx(0.03657, rel=0.01)
+    assert why.scalings.paper == pytest.approx(TABLE_ONE[2, "full"].loss, rel=0.01)
     x = np.random.default_rng(0).uniform(-1, 1, (44, 20_000))
     u = np.linalg.solve(H @ problem.Gy, H @ problem.plant.Y() @ x)
     simulated = np.mean(np.sum(u * (problem.Juu @ u), axis=0)) / 2
