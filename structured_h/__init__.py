@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .analysis.dynamic.analysis import Controllability, controllability
     from .analysis.dynamic.findings import Loop
     from .analysis.explanation import Explanation, explain
+    from .analysis.explanation.drift import Drift
     from .analysis.explanation.loops import Loops
     from .analysis.explanation.robustness import TradeOff
     from .analysis.explanation.rounding import Rounding
@@ -58,6 +59,7 @@ __all__ = [
     "Controllability",
     "CvxpyModel",
     "Diagnosis",
+    "Drift",
     "Explanation",
     "Failure",
     "Fallback",
@@ -109,6 +111,7 @@ _HOMES = {
     "analysis.dynamic.analysis": ("Controllability", "controllability"),
     "analysis.dynamic.findings": ("Loop",),
     "analysis.explanation": ("Explanation", "explain"),
+    "analysis.explanation.drift": ("Drift",),
     "analysis.explanation.loops": ("Loops",),
     "analysis.explanation.robustness": ("TradeOff",),
     "analysis.explanation.rounding": ("Rounding",),

@@ -3,13 +3,14 @@
 The parts that only some files need, such as nonlinear models, are imported when one is met.
 """
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .core.problem import Problem
 from .files.document import Document, read_document
 from .files.plants import MatrixFile, open_plant
-from .files.problems import INDIRECT_CONTROL_KEYS, read_document_problem, read_matrix_file_problem
+from .files.problems import read_document_problem, read_matrix_file_problem
 from .files.tables import FORMATS
 from .files.text import PathLike
 
@@ -68,14 +69,19 @@ def load(path: PathLike, n: Any = None) -> Problem:
     >>> sh.load(sh.save_problem(sh.example("evaporator"), "plant.yaml"))
     <Problem 'Evaporator': nu=2, nd=3, ny=10>
     """
+    return load_with_overrides(path, n, {})
+
+
+def load_with_overrides(path: PathLike, n: Any, overrides: Mapping[str, Any]) -> Problem:
+    """`load`, with keys that take the place of the file's own before any of them is checked."""
     file = open_plant(Path(path))
     if isinstance(file, MatrixFile):
-        return read_matrix_file_problem(file)
+        return read_matrix_file_problem(file, overrides)
     if is_model(file):
-        from .nonlinear import load_problem
+        from .nonlinear import linearize
 
-        return load_problem(path, n)
-    problem = read_document_problem(file, _make_problem)
+        return linearize(load_model_with_overrides(path, overrides), n=n).problem
+    problem = read_document_problem(file, overrides)
     if not problem.left_out:
         return problem
     # The file's structure has more entries than inputs, and the best choice depends on the size.
@@ -84,13 +90,19 @@ def load(path: PathLike, n: Any = None) -> Problem:
     return choose_entries(problem, n)
 
 
-def load_plant(path: PathLike) -> "Model | Problem":
-    """The model in a model file, and the problem in any other."""
+def load_plant(path: PathLike, overrides: Mapping[str, Any]) -> "Model | Problem":
+    """The model in a model file, and the problem in any other, with some keys overridden."""
     if Path(path).suffix.lower() in FORMATS or not is_model(read_document(path)):
-        return load(path)
+        return load_with_overrides(path, None, overrides)
+    return load_model_with_overrides(path, overrides)
+
+
+def load_model_with_overrides(path: PathLike, overrides: Mapping[str, Any]) -> "Model":
+    """The model in a model file, with keys that take the place of the file's own."""
     from .nonlinear import load_model
 
-    return load_model(path)
+    model = load_model(path)
+    return model.replace(**overrides) if overrides else model
 
 
 def is_model(document: Document) -> bool:
@@ -99,13 +111,3 @@ def is_model(document: Document) -> bool:
     has_model_keys = bool(keys & {"cost", "equations", "states"})
     has_matrices = bool(keys & {"Gy", "Juu", "F", "G1"})
     return has_model_keys and not has_matrices
-
-
-def _make_problem(**keys: Any) -> Problem:
-    """The problem for a file's keys. With any key of indirect control, it is of that kind."""
-    if keys.keys() & INDIRECT_CONTROL_KEYS:
-        from .classic import indirect
-
-        # A key that the file lacks is passed as None, for `indirect` to deal with.
-        return indirect(**(dict.fromkeys(INDIRECT_CONTROL_KEYS) | keys))
-    return Problem(**keys)

@@ -22,6 +22,7 @@ from ..results.views.robust_text import loss_name
 from ..results.views.structure import (
     describe_adaptation,
     describe_held,
+    describe_loop_count,
     tabulate_back_offs,
     warn_of_unmeasured_limits,
 )
@@ -57,7 +58,7 @@ class Diagnosis(View):
     sizes : list of int or None
         The problem's own sizes. None stands for a free size.
     rank_Gy, rank_F : int
-        A design needs Gy to have the rank nu.
+        A design needs Gy to have the rank nu, or that of ``closed_loops``.
     condition_Gy, condition_Juu : float or None
         None if the rank of Gy is below nu, or Juu is not given.
     feasible : bool
@@ -67,7 +68,7 @@ class Diagnosis(View):
         Why a size has no design; a condition number of Juu above 10⁸; an unstable plant.
     notes : list of str
         Measurements that no input moves, that have no noise, or whose gains are a multiple of
-        another's. Also what robustness and held constraints change.
+        another's. Also what robustness, held constraints and ``closed_loops`` change.
     held : tuple of `HeldConstraint`
         The active constraints.
     tables : dict of Table
@@ -252,7 +253,7 @@ def _list_warnings(
 def _list_notes(problem: Problem) -> list[str]:
     """Remarks on robustness, on measurements that are odd, and on the held constraints."""
     plant = problem.plant
-    notes = []
+    notes = describe_loop_count(problem)
     if problem.robustness:
         notes.append(f"Designs minimize the {loss_name(problem)}.")
 

@@ -8,26 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Array, Axis, read_array, read_finite_number, read_sized_matrix
-from ..core.dynamics import derive_gain_keys
+from ..core.arrays import read_finite_number
 from ..core.errors import InputError, suggest_name
-from ..core.labels import align_labelled_keys
 from ..core.names import read_mapping
 from ..core.problem import Problem
-from ..core.robustness import KEYS as ROBUSTNESS_KEYS
-from ..core.tolerances import TINY
-
-OUTPUT_KEYS = ("outputs", "Gz", "Gzd", "margins")
-
-# These keys of a problem cannot be read before Juu is known.
-KEYS_THAT_NEED_JUU = ("Gyd", "rules", *OUTPUT_KEYS, *ROBUSTNESS_KEYS)
 
 
 def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
     """The problem of keeping unmeasured primary variables y₁ = G1 u + Gd1 d at their setpoints.
 
     The cost is ½‖y₁‖², so Juu = G1ᵀG1 and Jud = G1ᵀGd1. Divide each row of both by the error that
-    its variable can bear. A problem file takes the same two keys, for every command.
+    its variable can bear. `~structured_h.Problem` and a problem file take the same two keys.
 
     Parameters
     ----------
@@ -41,13 +32,13 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
     Returns
     -------
     Problem
-        With that Juu and Jud.
+        With that Juu and Jud. It keeps G1 and Gd1, for `~structured_h.explain`.
 
     Raises
     ------
     InputError
-        If ``Juu``, ``Jud`` or ``F`` is given too, the primary variables do not fix every input, or
-        the rest is no valid problem.
+        If ``F`` or another ``Juu`` or ``Jud`` is given too, the primary variables do not fix every
+        input, or the rest is no valid problem.
 
     Examples
     --------
@@ -56,51 +47,11 @@ def indirect(*, G1: Any, Gd1: Any, **keys: Any) -> Problem:
     >>> problem.Juu.tolist(), problem.Jud.tolist()
     ([[4.0]], [[-2.0]])
     """
-    for key in ("Juu", "Jud", "F"):
-        if keys.get(key) is not None:
-            raise InputError(f"{key} follows from G1 and Gd1, so leave it out", (key,))
-
-    # Take Gy and Gyd from any dynamics, but leave those as they were given, for `Problem` to read.
-    dynamics = keys.get("dynamics")
-    keys |= derive_gain_keys(keys | {"G1": G1})
-    keys["dynamics"] = dynamics
-    for key, value in {"G1": G1, "Gd1": Gd1, "Gyd": keys.get("Gyd")}.items():
-        if value is None:
-            raise InputError(f"{key} is missing: indirect control needs G1, Gd1, Gy and Gyd")
-
-    # Matrices with labels are put in the order of the names, and G1 and Gd1 along with the others.
-    keys |= {"G1": G1, "Gd1": Gd1}
-    keys |= align_labelled_keys(keys)
-    G1 = keys.pop("G1")
-    Gd1 = keys.pop("Gd1")
-
-    G1, Gd1 = _read_primary_gains(G1, Gd1, keys)
-    return Problem(**(keys | {"Juu": G1.T @ G1, "Jud": G1.T @ Gd1}))
-
-
-def _read_primary_gains(G1: Any, Gd1: Any, keys: dict[str, Any]) -> tuple[Array, Array]:
-    """G1 and Gd1 as checked matrices, with the inputs and disturbances of the problem's `keys`."""
-    # A draft of the problem gives the names and sizes. Gyd stands in for F, which needs Juu.
-    draft_keys = {key: value for key, value in keys.items() if key not in KEYS_THAT_NEED_JUU}
-    draft_keys["F"] = keys["Gyd"]
-    draft = Problem(**draft_keys)
-    nu = draft.plant.nu
-
-    G1 = read_array(G1, "G1")
-    # A G1 that is given as a number or a flat list has nu elements for each primary variable.
-    primary_count = len(G1) if G1.ndim == 2 else max(1, G1.size // nu)
-    # The primary variables have no names, so only their number is checked.
-    primary = Axis("primary variables", ("",) * primary_count)
-    G1 = read_sized_matrix(G1, "G1", primary, Axis("inputs", tuple(draft.inputs)))
-    Gd1 = read_sized_matrix(Gd1, "Gd1", primary, Axis("disturbances", tuple(draft.disturbances)))
-
-    # With columns of length 1, the rank does not depend on the inputs' units.
-    unit_columns = G1 / (np.linalg.norm(G1, axis=0) + TINY)
-    if np.linalg.matrix_rank(unit_columns) < nu:
-        raise InputError(
-            "the primary variables do not fix every input: G1 needs independent columns", ("G1",)
-        )
-    return G1, Gd1
+    if G1 is None and Gd1 is None:
+        raise InputError("G1 is missing: indirect control needs G1, Gd1, Gy and Gyd")
+    # With `dynamics`, Gy may be left out.
+    keys.setdefault("Gy", None)
+    return Problem(**keys, G1=G1, Gd1=Gd1)
 
 
 def with_measured_disturbances(problem: Problem, noise: Mapping[str, float]) -> Problem:

@@ -1,11 +1,16 @@
 """`structured-h check`."""
 
-from .shared.options import Json, ProblemFile
+from .shared.options import ClosedLoops, Json, Manual, ProblemFile
 from .shared.outcome import Outcome
 from .shared.problems import load_problem
 
 
-def command(file: ProblemFile, as_json: Json = False) -> Outcome:
+def command(
+    file: ProblemFile,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
+    as_json: Json = False,
+) -> Outcome:
     """Validate a file, and describe the problem: sizes, ranks and conditioning.
 
     Ranks and condition numbers are taken after scaling, so units do not change them. Notes point
@@ -16,5 +21,5 @@ def command(file: ProblemFile, as_json: Json = False) -> Outcome:
     from ..analysis.diagnosis import check
 
     # The warnings are findings that the user asked for, so they stay in the text.
-    diagnosis = check(load_problem(file))
+    diagnosis = check(load_problem(file, closed_loops=closed_loops, manual=manual))
     return Outcome(diagnosis.sections, diagnosis.to_dict, failed=not diagnosis.feasible)

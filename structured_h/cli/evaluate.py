@@ -6,10 +6,12 @@ from typing import Any
 from ..core.errors import InputError
 from .shared.design import choose_design
 from .shared.options import (
+    ClosedLoops,
     Failures,
     GainError,
     Include,
     Json,
+    Manual,
     Objective,
     ProblemFile,
     Rank,
@@ -30,6 +32,8 @@ def command(
     saved: Saved = None,
     n: Size = None,
     rank: Rank = 1,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     objective: Objective = None,
     time_limit: TimeLimit = 60.0,
     report: Report = None,
@@ -40,7 +44,7 @@ def command(
 ) -> Outcome:
     """The loss of a given design, beside the best of the same size.
 
-    Give one --cv for each input, or a saved result with --design. A formula is a linear combination
+    Give one --cv for each loop, or a saved result with --design. A formula is a linear combination
     of measurements, and a line that solve printed can be pasted, setpoint and all. A name with
     other characters than letters, digits and underscores, or that starts with a digit, goes in
     single quotes: --cv "'TI-101' - 0.5 T2" works in every shell. So do backticks, if single quotes
@@ -61,11 +65,21 @@ def command(
     if cv and not saved and rank != 1:
         warnings.warn("--rank picks from a saved ranking, so --cv ignores it", stacklevel=1)
         rank = 1
-    problem = load_problem(file, objective=objective, failures=failures, gain_error=gain_error)
+    problem = load_problem(
+        file,
+        closed_loops=closed_loops,
+        manual=manual,
+        objective=objective,
+        failures=failures,
+        gain_error=gain_error,
+    )
     given = choose_design(problem, cv, saved, n, rank)
 
-    # The yardstick is the best design with as many measurements, and at least one for each input.
-    size = max(len(given.measurements), problem.plant.nu)
+    # The yardstick is the best design with as many measurements, and at least one for each loop.
+    size = max(len(given.measurements), given.problem.loop_count)
+    if given.problem.loop_count != problem.loop_count:
+        # A saved design has brought its own number of loops.
+        problem = given.problem
     best = sweep_with_progress(choose_entries(problem, size), str(size), time_limit=time_limit)[0]
     dynamics = RankedDynamics([given])
 

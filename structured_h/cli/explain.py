@@ -6,10 +6,12 @@ import typer
 
 from .shared.design import choose_design, end_without_design, is_usable
 from .shared.options import (
+    ClosedLoops,
     Failures,
     GainError,
     Include,
     Json,
+    Manual,
     Objective,
     ProblemFile,
     Rank,
@@ -29,6 +31,8 @@ def command(
     cv: Variables = None,
     saved: Saved = None,
     rank: Rank = 1,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     objective: Objective = None,
     digits: Annotated[
         int, typer.Option(metavar="N", help="The significant digits to round H to.")
@@ -44,14 +48,23 @@ def command(
 
     It shows where the loss comes from, what each sensor's failure costs, the best sensor to add,
     the pairing, and how far H may be rounded. A redesign that is not proven optimal is marked with
-    a star. With no design to explain, the exit status is 3.
+    a star. For indirect control it also shows how far each primary variable moves. With no design
+    to explain, the exit status is 3.
 
     The fields of --json are those of sh.Explanation, beside format and result. In Python:
     sh.explain.
     """
     from ..analysis.explanation import explain
 
-    problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
+    problem = load_problem(
+        file,
+        n,
+        closed_loops=closed_loops,
+        manual=manual,
+        objective=objective,
+        failures=failures,
+        gain_error=gain_error,
+    )
     design = choose_design(problem, cv, saved, n, rank)
     if not is_usable(design):
         return end_without_design(design)

@@ -9,9 +9,11 @@ import typer
 from ..core.errors import InputError
 from .shared.design import choose_design, end_without_design, is_usable
 from .shared.options import (
+    ClosedLoops,
     Failures,
     GainError,
     Json,
+    Manual,
     Objective,
     ProblemFile,
     Rank,
@@ -33,6 +35,8 @@ def command(
     cv: Variables = None,
     saved: Saved = None,
     rank: Rank = 1,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     objective: Objective = None,
     digits: Annotated[
         int | None,
@@ -58,7 +62,15 @@ def command(
     unit_by_name = _parse_units(units or [])
     for path in out or ():
         control_room.check_file_name(path)
-    problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
+    problem = load_problem(
+        file,
+        n,
+        closed_loops=closed_loops,
+        manual=manual,
+        objective=objective,
+        failures=failures,
+        gain_error=gain_error,
+    )
     design = choose_design(problem, cv, saved, n, rank)
     if not is_usable(design):
         return end_without_design(design)

@@ -8,8 +8,19 @@ import typer
 
 from ..core.errors import InputError
 from .shared.design import check_design_options
-from .shared.options import Json, OneSize, Range, RangeScale, Saved, Seed, plot_option
+from .shared.options import (
+    ClosedLoops,
+    Json,
+    Manual,
+    OneSize,
+    Range,
+    RangeScale,
+    Saved,
+    Seed,
+    plot_option,
+)
 from .shared.outcome import Outcome
+from .shared.problems import collect_loop_keys
 from .shared.values import parse_named_numbers, parse_ranges
 
 if TYPE_CHECKING:
@@ -26,7 +37,7 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="FORMULA",
-            help='A variable to hold, such as "xB" or "T2 - 0.5*P2 = 62"; one for each free input.',
+            help='A variable to hold, such as "xB" or "T2 - 0.5*P2 = 62"; one for each loop.',
         ),
     ] = None,
     saved: Saved = None,
@@ -45,6 +56,8 @@ def command(
         bool, typer.Option("--invariants", help="Control the invariants, not the linear designs.")
     ] = False,
     n: OneSize = None,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     loops: Annotated[
         str,
         typer.Option(
@@ -102,7 +115,7 @@ def command(
     from ..nonlinear import simulate
 
     check_design_options(cv, saved, n)
-    plant = load_plant(file)
+    plant = load_plant(file, collect_loop_keys(closed_loops, manual))
     if plant.dynamics is None:
         message = "a simulation needs the key dynamics, which this file lacks"
         raise InputError(message, where=str(file))

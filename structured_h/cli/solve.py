@@ -8,10 +8,12 @@ import typer
 
 from .shared.options import (
     BigM,
+    ClosedLoops,
     Failures,
     GainError,
     Include,
     Json,
+    Manual,
     Objective,
     ProblemFile,
     QChoice,
@@ -38,6 +40,8 @@ MIN_FULL_H_WORK_PER_SIZE = 1.0
 def command(
     file: ProblemFile,
     n: Size = None,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     objective: Objective = None,
     top: Annotated[int, typer.Option(metavar="K", help="The K best subsets of each size.")] = 1,
     method: Annotated[
@@ -103,7 +107,15 @@ def command(
 
     for path in out or ():
         check_suffix(path)
-    problem = load_problem(file, n, objective=objective, failures=failures, gain_error=gain_error)
+    problem = load_problem(
+        file,
+        n,
+        closed_loops=closed_loops,
+        manual=manual,
+        objective=objective,
+        failures=failures,
+        gain_error=gain_error,
+    )
     results = sweep_with_progress(
         problem,
         n,

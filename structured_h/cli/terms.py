@@ -6,7 +6,17 @@ from typing import Annotated
 import typer
 
 from ..display.style import draw_offscreen
-from .shared.options import Json, Objective, Plot, ProblemFile, Threads, seconds_option, size_option
+from .shared.options import (
+    ClosedLoops,
+    Json,
+    Manual,
+    Objective,
+    Plot,
+    ProblemFile,
+    Threads,
+    seconds_option,
+    size_option,
+)
 from .shared.outcome import Outcome, any_interrupted
 from .shared.problems import load_problem
 from .shared.progress import watch_searches
@@ -25,6 +35,8 @@ def command(
         bool, typer.Option("--no-structure", help="Let every loop use any measurement.")
     ] = False,
     n: Annotated[int | None, size_option("How many measurements; by default any number.")] = None,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     objective: Objective = None,
     time_limit: Annotated[float, seconds_option("The time for each number of terms.")] = 60.0,
     threads: Threads = 1,
@@ -41,7 +53,7 @@ def command(
     """
     from ..analysis.explanation.terms import read_term_limits, sweep_terms
 
-    problem = load_problem(file, n, objective=objective)
+    problem = load_problem(file, n, closed_loops=closed_loops, manual=manual, objective=objective)
     if no_structure:
         problem = problem.replace(structure=None, left_out=None)
     limits = read_term_limits(terms, problem.plant.ny)

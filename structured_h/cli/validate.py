@@ -9,10 +9,12 @@ from ..display.style import draw_offscreen
 from ..running.options import WORK_LIMIT_ONLY
 from .shared.logs import add_log_options
 from .shared.options import (
+    ClosedLoops,
     Corners,
     Distribution,
     Draws,
     Json,
+    Manual,
     ModelFile,
     Noise,
     OneSize,
@@ -25,6 +27,7 @@ from .shared.options import (
     Workers,
 )
 from .shared.outcome import Outcome
+from .shared.problems import collect_loop_keys
 from .shared.scenarios import choose_scenarios, document_screening, has_steady_state, start_workers
 
 
@@ -35,11 +38,13 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="FORMULA",
-            help='A variable to hold, such as "F3" or "T2 - 0.5*P2 = 62"; one for each free input.',
+            help='A variable to hold, such as "F3" or "T2 - 0.5*P2 = 62"; one for each loop.',
         ),
     ] = None,
     saved: Saved = None,
     n: OneSize = None,
+    closed_loops: ClosedLoops = None,
+    manual: Manual = None,
     with_global: Annotated[
         bool, typer.Option("--global", help="Add the global design, made from other scenarios.")
     ] = False,
@@ -93,10 +98,11 @@ def command(
     and sh.nonlinear.Validation.
     """
     from .. import nonlinear
+    from ..loading import load_model_with_overrides
     from ..nonlinear.global_design import draw_design_scenarios
     from ..nonlinear.validation.true_loss import solve_or_interrupt
 
-    model = nonlinear.load_model(file)
+    model = load_model_with_overrides(file, collect_loop_keys(closed_loops, manual))
     sampling: dict[str, Any] = {"distribution": distribution, "scale": scale}
     scenarios = choose_scenarios(
         model, samples, corners, table, draws, seed=seed, noise=noise, **sampling

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 from .arrays import Array
 from .features import MIQP_METHODS
 from .miqp_solution import MiqpSolution
+from .plant import Plant
 from .problem import Problem
 from .status import Status
 
@@ -69,6 +71,7 @@ class Design:
     average_loss: float | None = None
     worst_loss: float | None = None
     measurements: tuple[str, ...] = ()
+    manual: tuple[str, ...] = ()
     H: Array | None = None
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
@@ -80,6 +83,11 @@ class Design:
     fallbacks: Mapping[str, Fallback] | None = None
     spread: Spread | None = None
     point_losses: Mapping[str, float] | None = None
+
+    @cached_property
+    def plant(self) -> Plant:
+        """The nominal plant as the loops see it, without any inputs in manual."""
+        return self.problem.keep_manual(self.manual).plant
 
     @property
     def loss(self) -> float | None:
@@ -136,6 +144,7 @@ class Design:
             "average_loss": self.average_loss,
             "worst_loss": self.worst_loss,
             "measurements": list(self.measurements),
+            "manual": list(self.manual),
             "H": None if self.H is None else self.H.tolist(),
             "setpoints": None if self.setpoints is None else list(self.setpoints),
             "seconds": self.seconds,

@@ -9,6 +9,7 @@ from .instance import Instance
 class Feature(Enum):
     """Something that a problem asks for beyond the average loss of a full H on one exact plant."""
 
+    MANUAL_INPUTS = "closed_loops"
     FAILURES = "failures"
     GAIN_ERROR = "gain_error"
     OPERATING_POINTS = "operating_points"
@@ -22,6 +23,7 @@ class Feature(Enum):
 
 # No method takes a feature together with one of those in its list.
 CLASHES = {
+    Feature.MANUAL_INPUTS: (Feature.FAILURES, Feature.GAIN_ERROR, Feature.OPERATING_POINTS),
     Feature.FAILURES: (Feature.MARGINS, Feature.RULES_ON_H),
     Feature.GAIN_ERROR: (Feature.MARGINS, Feature.WORST_CASE),
     Feature.OPERATING_POINTS: (
@@ -54,6 +56,7 @@ def list_features(instance: Instance) -> list[Feature]:
     """The features that an instance has, in the order of `Feature`."""
     has_margins = instance.margins is not None
     present = {
+        Feature.MANUAL_INPUTS: instance.manual_inputs is not None,
         Feature.FAILURES: instance.failures > 0,
         Feature.GAIN_ERROR: instance.gain_errors is not None,
         Feature.OPERATING_POINTS: instance.has_points,
@@ -86,6 +89,15 @@ def check_method_takes(instance: Instance, method: str) -> None:
     for feature in list_features(instance):
         if feature not in TAKEN_BY[method]:
             raise InputError(_describe_refusal(instance, method, feature))
+
+
+def refuse_manual_inputs(has_manual_inputs: bool, job: str) -> None:
+    """Refuse a job, such as "the classic methods", that needs a loop for every input."""
+    if has_manual_inputs:
+        raise InputError(
+            f"every input needs a loop for {job}, so leave out closed_loops and manual",
+            (Feature.MANUAL_INPUTS.value,),
+        )
 
 
 def list_applicable_formulations(instance: Instance) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .arrays import Mask
 from .errors import join_names
 from .instance import Instance
 from .loss import is_rank_deficient
@@ -25,6 +26,8 @@ def find_infeasibility_reason(
 
     With `find_needless`, rules that play no part in a clash are left out of the reason.
     """
+    if instance.loop_count == 0:
+        return None
     cause = _explain_singularity(instance, n)
     if cause is None:
         labels = _find_clashing_limits(list_selection_limits(instance, n), find_needless)
@@ -41,11 +44,13 @@ def _explain_singularity(instance: Instance, n: int | None) -> str | None:
     """Why H Gy is singular for every design of size n, at once or after a failure; or None."""
     plant = instance.plant
     selection = instance.selection
-    if is_rank_deficient(plant, np.ones_like(instance.pattern)):
+    if _is_always_singular(instance, np.ones_like(instance.pattern)):
+        if instance.manual_inputs is not None:
+            return f"the inputs that may move give Gy a rank below {instance.loop_count}"
         return f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
-    if is_rank_deficient(plant, instance.pattern):
+    if _is_always_singular(instance, instance.pattern):
         return "the structure leaves H Gy singular, whatever the coefficients"
-    if is_rank_deficient(plant, instance.pattern & selection.candidates):
+    if _is_always_singular(instance, instance.pattern & selection.candidates):
         return f"without the measurements that {selection.barred_by} rules out, H Gy is singular"
     if instance.failures and n is not None and n <= plant.nu:
         return (
@@ -55,6 +60,14 @@ def _explain_singularity(instance: Instance, n: int | None) -> str | None:
     return None
 
 
+def _is_always_singular(instance: Instance, allowed: Mask) -> bool:
+    """Whether every H on the pattern `allowed` is singular, whichever inputs stay in manual."""
+    return all(
+        is_rank_deficient(instance.with_manual(manual).plant, allowed)
+        for manual in instance.manual_choices
+    )
+
+
 def list_selection_limits(instance: Instance, n: int | None) -> list[Limit]:
     """Every rule on the choice of measurements, with those least likely to be at fault first.
 
@@ -62,7 +75,8 @@ def list_selection_limits(instance: Instance, n: int | None) -> list[Limit]:
     """
     selection = instance.selection
     pattern = instance.pattern
-    nu = instance.plant.nu
+    loop_count = instance.loop_count
+    loops = "inputs" if instance.manual_inputs is None else "closed loops"
     spare_count = instance.failures
     with_spare = " with a sensor to spare for a failure" if spare_count else ""
 
@@ -79,13 +93,13 @@ def list_selection_limits(instance: Instance, n: int | None) -> list[Limit]:
     barred = usable & ~selection.candidates
     required = selection.required
     ones = np.ones(instance.plant.ny)
-    one_for_each_input = f"a measurement for each of the {nu} inputs{with_spare}"
+    one_for_each_loop = f"a measurement for each of the {loop_count} {loops}{with_spare}"
     limits += [
         # A lower and an upper end of 0 mean that none of these measurements may be chosen.
         Limit((~usable).astype(float), 0, 0, "the structure"),
         Limit(barred.astype(float), 0, 0, selection.barred_by),
         Limit(required.astype(float), required.sum(), math.inf, "select.require"),
-        Limit(ones, nu + spare_count, math.inf, one_for_each_input),
+        Limit(ones, loop_count + spare_count, math.inf, one_for_each_loop),
     ]
     if n is not None:
         limits.append(Limit(ones, n, n, f"n = {n}"))

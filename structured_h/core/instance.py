@@ -14,6 +14,7 @@ import numpy as np
 from .arrays import Array, Mask
 from .gain_errors import GainErrors
 from .loss import losses
+from .manual_inputs import Choice, ManualInputs, list_moved_inputs
 from .outputs import OutputConstraints
 from .plant import Plant
 from .rules import Rules
@@ -32,6 +33,9 @@ class Instance:
     the elements of H that may be nonzero, and `selection` says which subsets are allowed.
     `failures` is the number of chosen sensors that may fail. The names are for messages and for
     exported models, and a reduced instance has none.
+
+    With `manual_inputs`, H has fewer rows than the plant has inputs. `with_manual` then gives the
+    instance for one choice of those that stay constant, in which H Gy is square again.
     """
 
     plants: tuple[Plant, ...]
@@ -43,6 +47,7 @@ class Instance:
     probabilities: tuple[float, ...] = (1.0,)
     failures: int = 0
     gain_errors: GainErrors | None = None
+    manual_inputs: ManualInputs | None = None
     measurement_names: tuple[str, ...] = ()
     point_names: tuple[str, ...] = ()
 
@@ -50,6 +55,16 @@ class Instance:
     def plant(self) -> Plant:
         """The nominal plant."""
         return self.plants[0]
+
+    @property
+    def loop_count(self) -> int:
+        """The number of rows of H."""
+        return len(self.pattern)
+
+    @property
+    def manual_choices(self) -> list[Choice]:
+        """Every way to choose the inputs that stay constant. If none does, the one way is empty."""
+        return [()] if self.manual_inputs is None else self.manual_inputs.choices
 
     @property
     def expected_plants(self) -> tuple[Plant, ...]:
@@ -95,6 +110,8 @@ class Instance:
 
     def loss(self, H: Array) -> float:
         """The objective over all the plants, while every sensor works."""
+        if self.manual_inputs is not None:
+            return self.with_manual(self.choose_manual(H)).loss(H)
         point_losses = [losses(plant, H)[self.objective] for plant in self.expected_plants]
         return self.combine_losses(point_losses)
 
@@ -113,6 +130,8 @@ class Instance:
 
         With an n of None, any size will do.
         """
+        if self.manual_inputs is not None and self.margins is not None:
+            return self.with_manual(self.choose_manual(H)).find_violations(H, chosen, n)
         selection = self.selection
         broken = []
         # For two masks, a > b marks what is in a and not in b.
@@ -148,7 +167,7 @@ class Instance:
             return self
         relaxed = replace(self, rules=Rules(), margins=None)
         ties = self.rules.find_common_ties(self.pattern, self.plant.span)
-        if not ties:
+        if not ties or self.manual_inputs is not None:
             return relaxed
         F = np.column_stack([self.plant.Fd, *(TIE_PENALTY * tie for tie in ties)])
         return relaxed.with_plant(replace(self.plant, F=F, Wd=np.ones(F.shape[1])))
@@ -168,6 +187,31 @@ class Instance:
             failures=0,
             gain_errors=None,
         )
+
+    def with_manual(self, manual: Choice) -> "Instance":
+        """The instance in which these inputs stay constant, and the loops move all the others."""
+        if self.manual_inputs is None:
+            return self
+        plant = self.manual_inputs.make_loop_plant(self.plant, manual)
+        margins = self.margins
+        if margins is not None:
+            margins = margins.on_inputs(list_moved_inputs(self.plant.nu, manual), plant)
+        return replace(self, plants=(plant,), margins=margins, manual_inputs=None)
+
+    def choose_manual(self, H: Array) -> Choice:
+        """The inputs to keep constant, so that H loses least and, if it can, keeps the margins."""
+        if self.manual_inputs is None:
+            return ()
+        choices = self.manual_inputs.sort_choices(self.plant, H, self.objective)
+        usable = []
+        for manual in choices:
+            instance = self.with_manual(manual)
+            if instance.loss(H) == math.inf:
+                continue
+            if instance.margins is None or not instance.margins.find_broken(instance.plant, H):
+                return manual
+            usable.append(manual)
+        return usable[0] if usable else choices[0]
 
     def with_installed(self, installed: Mask) -> "Instance":
         """The same rules on H, with exactly these measurements in place of a selection."""

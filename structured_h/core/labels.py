@@ -26,7 +26,7 @@ U = "inputs"
 D = "disturbances"
 Z = "outputs"
 P = "primary variables"
-# These kinds have a key that lists their names. The primary variables of indirect control do not.
+# These kinds are also the keys that list their names. For the primary variables it is `primary`.
 NAMED_KINDS = (Y, U, D, Z)
 
 # Each matrix has the kind of its rows and the kind of its columns.
@@ -77,7 +77,8 @@ def align_labelled_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
     if not tables:
         return {}
 
-    names = {kind: read_optional_names(keys.get(kind), kind) for kind in (*NAMED_KINDS, P)}
+    names = {kind: read_optional_names(keys.get(kind), kind) for kind in NAMED_KINDS}
+    names[P] = read_optional_names(keys.get("primary"), "primary")
     tables = _drop_numbering(tables, names)
     for key in tables:
         tables[key] = _orient(key, tables[key], names)
@@ -90,6 +91,8 @@ def align_labelled_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
 
     changes = {key: _align(key, table, names) for key, table in tables.items()}
     _warn_of_mixed_orders(keys, tables, names)
+    if names[P]:
+        changes["primary"] = names[P]
     return changes | {kind: names[kind] for kind in NAMED_KINDS if names[kind]}
 
 

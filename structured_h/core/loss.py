@@ -6,7 +6,7 @@ Every loss that the package reports is computed here. The symbols are those of `
 
 While c = H y is held constant, W = (H G̃)⁻¹ H takes errors in y to errors in the scaled inputs.
 With M = W Y, the average loss is ½‖M‖²_F and the worst-case loss is ½σ̄(M)². A stack of H is an
-array of shape (count, nu, ny).
+array of shape (count, nu, ny). If the plant has a `manual_error`, M has further rows for that.
 """
 
 import math
@@ -37,6 +37,9 @@ MAX_INVERSE_RESIDUAL = 0.5
 
 def _close_loops(plant: Plant, H: Array) -> tuple[Array, Array]:
     """W = (H G̃)⁻¹ H and the `independence`, for each of a stack of H. A singular H gets W = 0."""
+    if plant.nu == 0:
+        # With no loop to close, nothing can be singular.
+        return np.zeros_like(H), np.ones(len(H))
     # Gy and R are for inputs scaled to a unit diagonal in Juu, which leaves W as it is.
     Gy, R = plant.balanced
     # K is H Gy, with each row scaled by the size that it would have if no terms cancelled.
@@ -126,7 +129,7 @@ def stack_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
 def average_losses(plant: Plant, H: Array) -> list[float]:
     """Only the average loss of each of a stack of H, which needs no eigenvalues."""
     W, independences = _close_loops(plant, H)
-    values = np.sum(plant.times_Y(W) ** 2, axis=(1, 2)) / 2
+    values = np.sum(_compute_M(plant, W) ** 2, axis=(1, 2)) / 2
     return np.where(independences > SINGULAR_TOLERANCE, values, math.inf).tolist()
 
 
@@ -137,12 +140,23 @@ def stack_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, floa
     return _compute_losses(plant, W, independences), floors.tolist()
 
 
+def _compute_M(plant: Plant, W: Array) -> Array:
+    """M for each of a stack of W: the rows W Y, and then any for the inputs that stay constant."""
+    M = plant.times_Y(W)
+    if plant.manual_error is None:
+        return M
+    # Noise does not reach a constant input, so only the first nd columns are filled.
+    manual_rows = np.zeros((len(M), len(plant.manual_error), M.shape[2]))
+    manual_rows[:, :, : plant.nd] = plant.manual_error @ plant.Wd_matrix
+    return np.concatenate([M, manual_rows], axis=1)
+
+
 def _compute_losses(plant: Plant, W: Array, independences: Array) -> list[dict[str, float]]:
     """The losses of a stack of W: the sum, and the largest, of the eigenvalues of ½ M Mᵀ.
 
     `independences` has the `independence` of each H. A singular H gets infinite losses.
     """
-    M = plant.times_Y(W)
+    M = _compute_M(plant, W)
     eigenvalues = np.linalg.eigvalsh(M @ M.swapaxes(1, 2)) / 2
     usable = independences > SINGULAR_TOLERANCE
     eigenvalues[~usable] = math.inf

@@ -1,7 +1,7 @@
 """Output constraints: variables z that must stay within their margins while H y is constant."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,11 @@ class OutputConstraints:
         # The columns of Y after the first nd are those of the noise.
         from_noise = plant.times_Y(y_to_z)[:, plant.nd :]
         return np.abs(from_disturbances).sum(axis=1) + np.abs(from_noise).sum(axis=1)
+
+    def on_inputs(self, moved: list[int], plant: Plant) -> "OutputConstraints":
+        """The same margins for a plant that has only the inputs with the indices `moved`."""
+        Gz = self.Gz[:, moved]
+        return replace(self, Gz=Gz, gain=Gz @ np.linalg.inv(plant.Juu_factor))
 
     def find_broken(self, plant: Plant, H: Array) -> list[str]:
         """A label for each margin that an output can exceed under H."""

@@ -63,14 +63,19 @@ class Pairing:
     @property
     def stable(self) -> bool:
         """Whether the steady state allows integral action, also with any one loop opened."""
-        return min(*self.relative_gains, self.niederlinski_index) > 0
+        return min([*self.relative_gains, self.niederlinski_index]) > 0
 
 
-def pair_design(problem: Problem, H: Array) -> Pairing:
-    """The pairing of a design's variables and the held constraints with all the inputs."""
+def pair_design(problem: Problem, H: Array, manual: Sequence[str] = ()) -> Pairing:
+    """The pairing of a design's variables and the held constraints with the inputs that move.
+
+    Those are all the inputs, free or taken by a constraint, other than the `manual` ones.
+    """
     Gy, Gg = compute_open_loop_gains(problem.held, problem.inputs, problem.measurements, problem.Gy)
     loops = [*make_default_names("c", len(H)), *(entry.constraint for entry in problem.held)]
-    return pair_loops(np.vstack([H @ Gy, Gg]), loops, problem.all_inputs)
+    moved = [j for j, name in enumerate(problem.all_inputs) if name not in manual]
+    inputs = [problem.all_inputs[j] for j in moved]
+    return pair_loops(np.vstack([H @ Gy, Gg])[:, moved], loops, inputs)
 
 
 def pair_constraints(held: Sequence[HeldConstraint]) -> Pairing:
@@ -85,6 +90,9 @@ def pair_loops(gain: Array, loops: Sequence[str], inputs: Sequence[str]) -> Pair
 
     `gain` is square, with a row for each of the loops and a column for each of the inputs.
     """
+    if not loops:
+        # The determinant of an empty matrix is 1, and that is the Niederlinski index.
+        return Pairing((), (), gain, gain, (), 1.0)
     K = _equilibrate(gain)
     rga = relative_gains(gain)
     # The searches see the inputs sorted by name, so that their given order decides no tie.

@@ -32,6 +32,9 @@ class Plant:
 
     Without `Juu`, the matrices below treat it as the identity. That gives the right full H for a
     fixed subset, and no meaningful loss.
+
+    If some of the real plant's inputs stay constant, this plant has only the others. A disturbance
+    d then loses ½‖manual_error d‖² on top of what the loops lose, whatever H is.
     """
 
     Gy: Array
@@ -39,6 +42,7 @@ class Plant:
     Juu: Array | None
     Wd: Array
     Wn: Array
+    manual_error: Array | None = None
 
     @property
     def ny(self) -> int:

@@ -18,9 +18,12 @@ from .errors import InputError, suggest_name
 from .features import check_combination
 from .instance import Instance
 from .labels import align_labelled_keys
+from .manual_inputs import read_loop_keys
 from .names import Catalog
 from .outputs import OutputConstraints, read_outputs
 from .plant import Plant
+from .primary import KEYS as PRIMARY_KEYS
+from .primary import read_primary_keys
 from .problem_keys import (
     make_instance,
     read_axes,
@@ -45,8 +48,8 @@ class Problem:
 
     The parameters are the keys of a problem file; :doc:`/reference/problem-file` has their detail.
     There are ny measurements, nu inputs and nd disturbances. Give `Gy`, `Wd`, `Wn`, and either
-    `Gyd`, `Juu` and `Jud`, or `F` and `Juu`. A matrix is a list of rows, an array, a map of name:
-    row, or a pandas frame. Labels are matched by name.
+    `Gyd`, `Juu` and `Jud`, or `F` and `Juu`, or `Gyd`, `G1` and `Gd1`. A matrix is a list of rows,
+    an array, a map of name: row, or a pandas frame. Labels are matched by name.
 
     Everything is checked at once. Each parameter is then an attribute, with the names as tuples and
     the matrices as read-only arrays. A problem cannot be changed: `replace` makes a checked copy.
@@ -69,6 +72,11 @@ class Problem:
         The cost's mixed second derivatives.
     F : array_like, shape (ny, nd), optional
         The optimal sensitivity, Gyd − Gy Juu⁻¹ Jud, in place of `Gyd` and `Jud`.
+    primary : list of str, optional
+        For indirect control, the names of the primary variables; by default p1, p2 and so on.
+    G1, Gd1 : array_like, optional
+        Their gains from the inputs and from the disturbances, in place of `Juu` and `Jud`. The cost
+        is half the sum of their squares, so Juu = G1ᵀG1 and Jud = G1ᵀGd1.
     Wd : float, array_like or dict
         The size of each disturbance, in its own units. A square matrix is a factor, not a
         covariance.
@@ -78,9 +86,15 @@ class Problem:
         The measurements' values at the optimum, from which the setpoints follow.
     groups : dict, optional
         Named sets of measurements, such as ``{"top": "T21..T41"}``.
+    closed_loops : int, optional
+        How many loops to close, from 0 to nu. H has a row for each. The other inputs stay constant,
+        and the design :doc:`chooses which </how-to/regulatory>`. By default every input that is not
+        in `manual` runs a loop.
+    manual : list of str, optional
+        Inputs that must stay constant.
     structure : list or array of bool, optional
-        For each of the nu controlled variables, the measurements and groups that it may use. By
-        default H is full.
+        For each controlled variable, the measurements and groups that it may use. By default H is
+        full.
     select : dict, optional
         Which subsets are allowed: ``n``, ``balance``, ``counts``, ``require``, ``exclude``,
         ``prices`` and ``budget``. By default every measurement is used.
@@ -169,10 +183,15 @@ class Problem:
     Juu: Any = None
     Jud: Any = None
     F: Any = None
+    primary: Sequence[str] | None = None
+    G1: Any = None
+    Gd1: Any = None
     Wd: Any = None
     Wn: Any = None
     nominal: Mapping[str, float] | None = None
     groups: Mapping[str, Any] | None = None
+    closed_loops: int | None = None
+    manual: Sequence[str] | None = None
     structure: Sequence[Any] | Mask | None = None
     select: Mapping[str, Any] | None = None
     rules: Sequence[Mapping[str, Any]] | None = None
@@ -196,6 +215,7 @@ class Problem:
     # These are the keys in their checked form. The methods and the search see only `instance`.
     plant: Plant = field(init=False)
     catalog: Catalog = field(init=False)
+    loop_count: int = field(init=False)
     pattern: Mask = field(init=False)
     selection: Selection = field(init=False)
     row_rules: Rules = field(init=False)
@@ -217,6 +237,8 @@ class Problem:
         self._set(**derive_gain_keys(vars(self)))
 
         axes = read_axes(vars(self))
+        self._set(**read_primary_keys(vars(self), axes.u, axes.d))
+        self._set(**read_loop_keys(vars(self), axes.u.names))
         self._set(**read_plant_keys(vars(self), axes))
         self._set(**read_design_keys(vars(self), axes))
         self._set(**read_outputs(vars(self), self.plant, axes.u, axes.d))
@@ -307,7 +329,9 @@ class Problem:
         - ``held``, ``units`` and ``dynamics``, with other names of inputs, disturbances or
           measurements;
         - ``dynamics``, with a new ``Gy``;
-        - ``left_out``, with a new ``structure``.
+        - ``left_out``, with a new ``structure``;
+        - ``primary``, ``G1`` and ``Gd1``, with a new ``Juu``, ``Jud`` or ``F``;
+        - ``Juu`` and ``Jud``, with a new ``G1`` or ``Gd1``.
 
         Examples
         --------
@@ -321,6 +345,10 @@ class Problem:
             stale.append("dynamics")
         if "structure" in changes:
             stale.append("left_out")
+        if changes.get("G1") is not None or changes.get("Gd1") is not None:
+            stale += ["Juu", "Jud"]
+        elif changes.keys() & {"Juu", "Jud", "G1", "Gd1"} or changes.get("F") is not None:
+            stale += PRIMARY_KEYS
         for key in NAME_KEYS:
             if key in changes and to_plain_data(changes[key]) != list(getattr(self, key)):
                 stale += ["held", "units", "dynamics"]
@@ -388,6 +416,14 @@ class Problem:
         if not self.instance.is_robust:
             return self
         return self._replace_quietly(dict.fromkeys(ROBUSTNESS_KEYS))
+
+    def keep_manual(self, names: Sequence[str]) -> Instance:
+        """The instance in which the inputs with these names stay constant."""
+        return self.instance.with_manual(tuple(sorted(map(self.inputs.index, names))))
+
+    def choose_manual(self, H: Array) -> tuple[str, ...]:
+        """The names of the inputs that best stay constant while H y is held."""
+        return tuple(self.inputs[i] for i in self.instance.choose_manual(H))
 
     def setpoints(self, H: Array, point: int = 0) -> tuple[float | None, ...]:
         """c = H y at an operating point; None for a row that uses a measurement with no value."""

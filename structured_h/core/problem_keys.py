@@ -16,10 +16,13 @@ from .errors import InputError
 from .gain_errors import GainErrors
 from .held import HeldConstraint, read_held
 from .instance import Instance
+from .manual_inputs import make_manual_inputs
 from .names import Catalog, make_default_names, read_number_map, read_optional_names
 from .plant import Plant, read_hessian, read_magnitudes, sensitivity
+from .primary import check_indirect_matrices_are_given, is_indirect
 from .rule_sorting import sort_rules
 from .rule_syntax import read_rules
+from .rules import Rules
 from .selection import read_selection
 from .units import read_units
 
@@ -65,6 +68,9 @@ def read_axes(keys: Keys) -> Axes:
 
 def _check_matrices_are_given(keys: Keys) -> None:
     """Refuse keys that hold neither Gy and F, nor Gy, Gyd, Jud and Juu, or that mix the two."""
+    if is_indirect(keys):
+        check_indirect_matrices_are_given(keys)
+        return
     if keys["F"] is None:
         needed = ["Gy", "Gyd", "Jud", "Juu"]
     elif keys["Gyd"] is None and keys["Jud"] is None:
@@ -85,10 +91,11 @@ def read_plant_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
         gains[name] = (
             None if keys[name] is None else read_sized_matrix(keys[name], name, rows, columns)
         )
-    if len(y.names) < len(u.names):
+    if len(y.names) < keys["loop_count"]:
+        loops = "inputs" if keys["loop_count"] == len(u.names) else "closed loops"
         raise InputError(
             f"Gy has {len(y.names)} rows and {len(u.names)} columns, but it needs a row for "
-            "each measurement, and at least as many measurements as inputs",
+            f"each measurement, and at least as many measurements as {loops}",
             ("Gy",),
         )
 
@@ -124,17 +131,25 @@ def _read_nominal(value: Any, catalog: Catalog) -> dict[str, float] | None:
 def read_design_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
     """`structure` and `rules` as plain data, with the `pattern`, `selection` and `row_rules`."""
     catalog = keys["catalog"]
-    nu = len(axes.u.names)
+    loop_count = keys["loop_count"]
     rules = to_plain_data(keys["rules"])
-    pieces = read_rules(() if rules is None else rules, catalog, nu)
+    if loop_count == 0:
+        # With no loop there is no sensor to choose, and nothing for a structure or a rule to limit.
+        pattern = np.zeros((0, len(catalog.names)), dtype=bool)
+        selection = read_selection(None, catalog, pattern)
+        return {"rules": rules, "pattern": pattern, "selection": selection, "row_rules": Rules()}
+    pieces = read_rules(() if rules is None else rules, catalog, loop_count)
+    loops = axes.u
+    if loop_count < len(axes.u.names):
+        loops = Axis("closed loops", make_default_names("c", loop_count))
 
     structure = keys["structure"]
     if isinstance(structure, np.ndarray) and structure.dtype == bool:
         # A mask is kept as lists of names, as a problem file would have it.
-        mask = read_sized_matrix(structure, "structure", axes.u, axes.y)
+        mask = read_sized_matrix(structure, "structure", loops, axes.y)
         structure = [list(catalog.list_names(row)) for row in mask]
 
-    pattern, limits, rules_on_H = sort_rules(pieces, _read_pattern(structure, catalog, nu))
+    pattern, limits, rules_on_H = sort_rules(pieces, _read_pattern(structure, catalog, loops))
     selection = read_selection(keys["select"], catalog, pattern, limits, rules_on_H.restricts_use)
     return {
         "rules": rules,
@@ -145,14 +160,19 @@ def read_design_keys(keys: Keys, axes: Axes) -> dict[str, Any]:
     }
 
 
-def _read_pattern(structure: Any, catalog: Catalog, nu: int) -> Mask:
-    """The elements of H that the key `structure` allows to be nonzero. By default, all are."""
+def _read_pattern(structure: Any, catalog: Catalog, loops: Axis) -> Mask:
+    """The elements of H that the key `structure` allows to be nonzero. By default, all are.
+
+    `loops` stands for the rows of H: the inputs, or the closed loops if those are fewer.
+    """
+    count = len(loops.names)
     if structure is None:
-        return np.ones((nu, len(catalog.names)), dtype=bool)
-    if not isinstance(structure, list | tuple) or len(structure) != nu:
+        return np.ones((count, len(catalog.names)), dtype=bool)
+    if not isinstance(structure, list | tuple) or len(structure) != count:
+        entries = "1 entry" if count == 1 else f"{count} entries"
         raise InputError(
-            f"structure must be a list of {nu} entries, one for each controlled variable "
-            "(as many as inputs); an entry is a group, all, or a list of names and groups",
+            f"structure must be a list of {entries}, one for each controlled variable "
+            f"(as many as {loops.kind}); an entry is a group, all, or a list of names and groups",
             ("structure",),
         )
     rows = [catalog.mask(entry, ("structure", i)) for i, entry in enumerate(structure)]
@@ -202,6 +222,7 @@ def make_instance(keys: Keys) -> Instance:
         objective=keys["objective"],
         rules=keys["row_rules"],
         margins=keys["output_limits"],
+        manual_inputs=make_manual_inputs(keys),
         measurement_names=keys["catalog"].names,
     )
     robustness = keys["robustness"]

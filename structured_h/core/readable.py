@@ -24,6 +24,8 @@ def mix_rows(H: Array, allowed: Mask, span: Array) -> Array:
     """
     if H.ndim == 2:
         return mix_rows(H[None], allowed[None], span)[0]
+    if H.size == 0:
+        return H
     stack = np.arange(len(H))
     rows = np.arange(H.shape[1])
     # fits_in[:, i, k] is whether row k may use every measurement that row i may.

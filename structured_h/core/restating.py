@@ -50,6 +50,9 @@ def make_installed_keys(
 
     A measurement that no row may use cannot be chosen, so it is left out.
     """
+    if len(pattern) == 0:
+        # With no loop, neither key applies.
+        return {}
     rules_on_H = []
     for rule, pieces in zip(rules, read_rules(rules, catalog, len(pattern)), strict=True):
         if not all(_limits_selection_only(piece, pattern.size) for piece in pieces):

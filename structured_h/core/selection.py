@@ -125,8 +125,8 @@ def read_selection(
     limits = (*count_limits, *_read_budget(entries, catalog), *rule_limits)
     sizes: tuple[int | None, ...]
     if "n" in entries:
-        nu, ny = pattern.shape
-        sizes = parse_sizes(entries["n"], ("select", "n"), nu, ny)
+        loop_count, ny = pattern.shape
+        sizes = parse_sizes(entries["n"], ("select", "n"), loop_count, ny)
     elif limits or balance or has_rules_on_use:
         sizes = (None,)
     else:
@@ -136,10 +136,10 @@ def read_selection(
     return Selection(sizes, candidates, required, limits, balance, barred_by=barred_by)
 
 
-def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
+def parse_sizes(value: Any, key: Key, loop_count: int, ny: int) -> tuple[int, ...]:
     """Subset sizes in rising order, from 4, "4", "2..41" or any collection of sizes.
 
-    No size may be above the ny measurements, and the largest must reach the nu inputs. `key` says
+    No size may be above the ny measurements, and the largest must give each loop one. `key` says
     where the user wrote the value.
     """
     if isinstance(value, str):
@@ -154,14 +154,17 @@ def parse_sizes(value: Any, key: Key, nu: int, ny: int) -> tuple[int, ...]:
 
     sizes = set()
     for entry in value:
-        n = read_whole_number(entry, key, least=1)
+        n = read_whole_number(entry, key or ("n",), least=min(loop_count, 1))
+        if n > 0 and loop_count == 0:
+            raise InputError(f"n = {n}, but with no closed loop there is no sensor to choose", key)
         if n > ny:
             raise InputError(f"n = {n} is more than the {ny} measurements", key)
         sizes.add(n)
     if not sizes:
         raise InputError("the range of sizes is empty; write the smaller size first", key)
-    if max(sizes) < nu:
-        raise InputError(f"n = {max(sizes)} is too few: {nu} inputs need {nu} measurements", key)
+    if max(sizes) < loop_count:
+        cause = f"{loop_count} inputs need {loop_count} measurements"
+        raise InputError(f"n = {max(sizes)} is too few: {cause}", key)
     return tuple(sorted(sizes))
 
 

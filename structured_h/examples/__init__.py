@@ -92,6 +92,9 @@ def example(name: str) -> "Problem":
     ``column``, ``column-disjoint``, ``column-triangular``
         Skogestad's :doc:`column A </gallery/column>`: 41 temperatures, two inputs and three
         disturbances.
+    ``column-drift``
+        The same column's :doc:`regulatory layer </how-to/regulatory>`, with its 41 compositions as
+        the primary variables.
     ``two-columns``, ``three-columns``, ``dividing-wall``
         Columns with :doc:`four to six loops </gallery/many-loops>`.
     ``evaporator``

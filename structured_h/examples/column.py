@@ -52,6 +52,9 @@ VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 
+# This file has the same plant, with the cost of `column_drift`.
+DRIFT_FILE = "column-drift"
+
 
 def balances(x: Sequence[Any], L: Any, V: Any, F: Any, zF: Any, qF: Any) -> list[Any]:
     """The light component's net flow into each stage, from its liquid fractions x.
@@ -179,21 +182,72 @@ def column(stages: int = 41) -> Problem:
     )
 
 
+def column_drift(stages: int = 41) -> Problem:
+    """The problem of the column's regulatory layer: keep the whole composition profile still.
+
+    Parameters
+    ----------
+    stages : int, default 41
+        As for `column`.
+
+    Returns
+    -------
+    Problem
+        That of `column`, with the liquid fractions x1, x2, … as the primary variables of indirect
+        control. Its cost is half the sum of their squared changes.
+
+    Raises
+    ------
+    InputError, StructuredHError
+        As for `column`.
+
+    Examples
+    --------
+    >>> from structured_h.examples.column import column_drift
+    >>> column_drift().primary[:3]
+    ('x1', 'x2', 'x3')
+    """
+    problem = column(stages)
+    # A temperature is linear in its stage's liquid fraction.
+    pure_heavy, pure_light = temperatures([0.0, 1.0])
+    slope = pure_light - pure_heavy
+    return problem.replace(
+        name=f"Drift of {problem.name.replace('Column', 'column')}",
+        primary=[f"x1..x{stages}"],
+        G1=problem.Gy / slope,
+        Gd1=problem.Gyd / slope,
+    )
+
+
 def make_file_text(name: str) -> str:
-    """The problem file of one of the `VARIANTS`."""
-    from ..files.document import dump_yaml
-
+    """The problem file of one of the `VARIANTS`, or the `DRIFT_FILE`."""
+    if name == DRIFT_FILE:
+        keys = column_drift().to_dict()
+        # The names are written as a range, and Juu and Jud follow from G1 and Gd1.
+        del keys["primary"], keys["Juu"], keys["Jud"]
+        return (
+            "# The column's regulatory layer: which loops keep its 41 compositions from drifting\n"
+            "# Skogestad's column A. The primary variables are the light fractions on the stages.\n"
+            f"# Try: structured-h explain {name}.yaml --closed-loops 1 --n 1\n"
+            f"{_dump_keys(keys, {'primary': ['x1..x41']})}"
+        )
     description, rules = VARIANTS[name]
-    keys = column().to_dict() | {"measurements": ["T1..T41"], "Wn": Wn}
-
-    # What a user may want to change comes before the matrices.
-    leading = ("name", "inputs", "disturbances", "measurements", "groups", "objective", "Wd", "Wn")
-    head = {key: keys.pop(key) for key in leading}
     return (
         f"# A distillation column with 41 temperatures, and {description}\n"
         "# Skogestad's column A. Stage 1 is the reboiler, and the feed enters stage 21.\n"
-        f"# Try: structured-h solve {name}.yaml --n 2..8\n{dump_yaml(head | rules | keys)}"
+        f"# Try: structured-h solve {name}.yaml --n 2..8\n{_dump_keys(column().to_dict(), rules)}"
     )
+
+
+def _dump_keys(keys: dict[str, Any], settings: dict[str, Any]) -> str:
+    """A column's keys as YAML. The further keys `settings` come just before the matrices."""
+    from ..files.document import dump_yaml
+
+    keys = keys | {"measurements": ["T1..T41"], "Wn": Wn}
+    # What a user may want to change comes before the matrices.
+    leading = ("name", "inputs", "disturbances", "measurements", "groups", "objective", "Wd", "Wn")
+    head = {key: keys.pop(key) for key in leading}
+    return dump_yaml(head | settings | keys)
 
 
 def _evaluate_with_jacobian(point: Array) -> tuple[Array, Array]:
@@ -211,6 +265,6 @@ def _evaluate_with_jacobian(point: Array) -> tuple[Array, Array]:
 
 
 if __name__ == "__main__":
-    for variant in VARIANTS:
+    for variant in (*VARIANTS, DRIFT_FILE):
         path = Path(__file__).with_name(f"{variant}.yaml")
         path.write_text(make_file_text(variant), encoding="utf-8")

@@ -5,7 +5,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
@@ -31,20 +31,18 @@ from .state_space import list_model_objects
 from .tables import FORMATS
 from .text import PathLike
 
-# For indirect control, a file has these keys in place of Juu and Jud.
-INDIRECT_CONTROL_KEYS = ("G1", "Gd1")
-KEYS = (*(field.name for field in fields(Problem) if field.init), *INDIRECT_CONTROL_KEYS)
+KEYS = tuple(field.name for field in fields(Problem) if field.init)
 # `linearize --json` writes these keys beside those of the problem.
 OPTIMUM_KEYS = ("active", "multipliers", "warnings")
 
 
-def read_matrix_file_problem(file: MatrixFile) -> Problem:
-    """The problem in a workbook, a MAT-file, a script or a NumPy archive."""
+def read_matrix_file_problem(file: MatrixFile, overrides: Mapping[str, Any]) -> Problem:
+    """The problem in a workbook, a MAT-file, a script or a NumPy archive, with further keys."""
     entries = file.find_entries()
     _check_complete(file, entries)
     try:
         keys = file.read_plant({})
-        problem = Problem(**_to_problem_arguments({"name": file.path.stem, **keys}))
+        problem = Problem(**_to_problem_arguments({"name": file.path.stem, **keys, **overrides}))
     except InputError as error:
         where = str(file.path)
         if error.key and error.key[0] in entries:
@@ -60,8 +58,8 @@ def read_matrix_file_problem(file: MatrixFile) -> Problem:
     return problem
 
 
-def read_document_problem(document: Document, build: Callable[..., Problem]) -> Problem:
-    """The problem that `build` makes of a problem file's keys. Each error gets its line."""
+def read_document_problem(document: Document, overrides: Mapping[str, Any]) -> Problem:
+    """The problem of a problem file, with `overrides` for its keys. Each error gets its line."""
     document.data.pop("$schema", None)
     if "active" in document.data:
         for key in OPTIMUM_KEYS:
@@ -78,7 +76,7 @@ def read_document_problem(document: Document, build: Callable[..., Problem]) -> 
             keys[POINTS] = [
                 _read_point(reader, entry, (POINTS, i), raw) for i, entry in enumerate(raw[POINTS])
             ]
-        return build(**_to_problem_arguments(keys))
+        return Problem(**_to_problem_arguments({**keys, **overrides}))
 
 
 def list_files_read(path: PathLike) -> list[Path]:
@@ -173,7 +171,8 @@ def _read_point_file(file: MatrixFile | Document, parent_keys: Mapping[str, Any]
             message = f"{objects[0]} is not read; for its gain, save Gy = dcgain({objects[0]})"
             warnings.warn(f"{where}: {message}", stacklevel=2)
     else:
-        if file.data.keys() & {"equations", "states", *INDIRECT_CONTROL_KEYS}:
+        is_indirect = "G1" in file.data and "Juu" not in file.data
+        if is_indirect or file.data.keys() & {"equations", "states"}:
             advice = "give its Gy, Gyd, Juu and Jud, as `linearize --out` writes them for a model"
             raise InputError(f"an operating point is a plant's matrices: {advice}", where=where)
         file.check_keys([*KEYS, *POINT_KEYS, "$schema", *OPTIMUM_KEYS])

@@ -77,6 +77,7 @@ def _describe_problem_keys() -> Keys:
         "Juu": (matrix, "The cost's Hessian in the inputs; positive definite."),
         "Jud": (matrix, "The cost's mixed derivatives, inputs × disturbances."),
         "F": (matrix, "The optimal sensitivity, in place of Gyd and Jud."),
+        "primary": (names, "The names of the primary variables; p1, p2, ... by default."),
         "G1": (matrix, "Primary variables × inputs, in place of Juu: indirect control."),
         "Gd1": (matrix, "Primary variables × disturbances, in place of Jud."),
         "Wd": (weights, f"The size of each disturbance. {forms}"),
@@ -86,6 +87,8 @@ def _describe_problem_keys() -> Keys:
             "The measurements' nominal values, for setpoints: a map by name, or a file.",
         ),
         "groups": (_map_of(names), "Named sets of measurements."),
+        "closed_loops": (_ref("count"), "How many loops to close. The other inputs stay constant."),
+        "manual": (names, "Inputs that must stay constant."),
         "structure": (_list_of(names), "For each controlled variable, what it may use."),
         "select": (
             _map_with_keys(_describe_select_keys()),

@@ -1,10 +1,11 @@
 """The ways to design H. Each takes a task and returns its proposals, best first.
 
-    exact          the default method, which picks one of the next three
+    exact          the default method, which picks one of the next four
     search         (beside this package) for a zero pattern and limits on the selection
     under_rules    for rules on H and margins, with `patterns`, `exchanges`, `refine`,
                    `ruled_descent` and `conflicts`
     by_subset/     for `robust/` designs and for `integers`, which each judge one subset
+    fewer_loops    for `closed_loops`: one of those three for each choice of the manual inputs
     paper          the MIQP formulations, with `to_formulation`, `checked_solve`, `choices` and
                    `best_q`
     reductions/    simpler instances with the same designs

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from ..core.arrays import Array, Mask
 from ..running.task import Options, Proposal, Task
 from ..search import search
+from . import fewer_loops
 
 if TYPE_CHECKING:
     from .robust.failures import Failures
@@ -19,6 +20,8 @@ def design(task: Task) -> list[Proposal]:
     """The best designs, by whichever search takes the instance's features."""
     _check_solver_options(task.options)
     instance = task.instance
+    if instance.manual_inputs is not None:
+        return fewer_loops.design(task, design)
     if instance.failures or instance.has_points or instance.rules.wholes:
         return _design_by_subset(task)
     if instance.has_rules_or_margins:

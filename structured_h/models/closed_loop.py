@@ -65,6 +65,7 @@ def settle(
     held: Sequence[int],
     controlled: Controlled,
     targets: Array | None = None,
+    manual: Sequence[int] = (),
 ) -> Point:
     """The steady state at d with the constraints `held` at 0, and `controlled(y + noise)` = 0.
 
@@ -72,11 +73,12 @@ def settle(
     from the start, in shorter strides where one is not enough, as the plant would follow a slow
     drift. Raises NoSteadyState if it ends on the way.
 
-    `noise` is the error of each measurement, and `held` has indices into g.
+    `noise` is the error of each measurement, and `held` has indices into g. The inputs with the
+    indices `manual` keep their values from the start.
     """
     if targets is None:
         targets = np.zeros(len(start.g))
-    path = _Continuation(start, d, noise, list(held), controlled, targets)
+    path = _Continuation(start, d, noise, list(held), controlled, targets, list(manual))
     surrogate = start.model.surrogate(start)
 
     z = start.z
@@ -114,7 +116,7 @@ class _Continuation:
     """The loops' equations on the way from a start to a scenario. See `settle` for the fields.
 
     A `share` of 0 is the start, and one of 1 is the scenario. The equations are the plant's own,
-    then those of the held constraints, and then those of the controlled variables.
+    then those of the held constraints, of the controlled variables, and of the inputs in manual.
     """
 
     start: Point
@@ -123,6 +125,7 @@ class _Continuation:
     held: list[int]
     controlled: Controlled
     targets: Array
+    manual: list[int]
 
     def make_point(self, model: System, z: Array, share: float) -> Point:
         """The point with this z, and with the disturbances that share of the way."""
@@ -139,7 +142,8 @@ class _Continuation:
         _, H = self.controlled(point.y + share * self.noise)
         # This is H dy/dz, transposed twice as dy/dz may be sparse.
         c_gradients = (point.rows.y.T @ H.T).T
-        return stack(point.rows.f, point.rows.g[self.held], c_gradients)
+        manual_gradients = select_inputs(self.manual, len(point.z))
+        return stack(point.rows.f, point.rows.g[self.held], c_gradients, manual_gradients)
 
     def solve_by_newton(self, model: System, guess: Array, share: float) -> Array | None:
         """The z at which the residual is 0, or None. No step is damped, as a stride can shrink."""
@@ -232,8 +236,9 @@ class _Continuation:
         """The standard deviation of each of a simulator's equations, from run to run."""
         noise = self.start.model.noise
         _, H = self.controlled(self.start.y)
-        # A simulator has no f, so its equations are the held constraints and then c.
-        return np.r_[noise.g[self.held], np.linalg.norm(H * noise.y, axis=1)]
+        # A simulator has no f, so its equations are the held constraints, c and the manual inputs.
+        c_noise = np.linalg.norm(H * noise.y, axis=1)
+        return np.r_[noise.g[self.held], c_noise, np.zeros(len(self.manual))]
 
     @cached_property
     def _start_errors(self) -> Array:
@@ -243,7 +248,15 @@ class _Continuation:
         """How far each equation is from being met, with that share of the noise and the targets."""
         c_errors, _ = self.controlled(point.y + share * self.noise)
         g_errors = (point.g - share * self.targets)[self.held]
-        return np.concatenate([point.outputs.f, g_errors, c_errors])
+        manual_errors = (point.z - self.start.z)[self.manual]
+        return np.concatenate([point.outputs.f, g_errors, c_errors, manual_errors])
+
+
+def select_inputs(indices: Sequence[int], size: int) -> Array:
+    """The rows that pick the inputs with these indices out of a z of this size."""
+    rows = np.zeros((len(indices), size))
+    rows[np.arange(len(indices)), list(indices)] = 1.0
+    return rows
 
 
 def format_controlled_variables(

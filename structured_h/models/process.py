@@ -12,8 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..core.arrays import Array, Axis
+from ..core.arrays import Array, Axis, read_whole_number
 from ..core.errors import InputError
+from ..core.manual_inputs import read_manual_names
 from ..core.names import Catalog, expand_names
 from ..core.plant import read_magnitudes
 from ..core.problem import Problem
@@ -31,6 +32,8 @@ PROBLEM_KEYS = (
     "Wd",
     "Wn",
     "groups",
+    "closed_loops",
+    "manual",
     "structure",
     "select",
     "rules",
@@ -60,6 +63,8 @@ class Process(System):
     objective: str = "average"
     failures: int | None = None
     gain_error: Any = None
+    closed_loops: int | None = None
+    manual: Sequence[str] | None = None
     back_off: Mapping[str, float] | None = None
     units: Mapping[str, str] | None = None
     source: Any = None  # the file's document, if there is one
@@ -67,6 +72,11 @@ class Process(System):
     def __repr__(self) -> str:
         sizes = f"nu={len(self.inputs)}, nd={len(self.disturbances)}"
         return f"<{type(self).__name__} {self.name!r}: {sizes}, ny={len(self.measurement_names)}>"
+
+    @property
+    def has_manual_inputs(self) -> bool:
+        """Whether the keys may leave some input without a loop."""
+        return bool(self.manual) or self.closed_loops not in (None, len(self.inputs))
 
     def locating(self) -> AbstractContextManager[None]:
         """Give each error raised inside its place in the model's file."""
@@ -193,6 +203,10 @@ class Process(System):
             ranges=read_intervals(self.ranges, "ranges", self.disturbances),
             starts=read_starts(self.starts, self.unknowns),
         )
+        manual = read_manual_names(reader.read_members(self.manual, ("manual",)), self.inputs)
+        self._set(manual=manual or None)
+        if self.closed_loops is not None:
+            self._set(closed_loops=read_whole_number(self.closed_loops, ("closed_loops",)))
         check_inside(self.inputs, self.bounds, ("inputs",))
         check_inside(self.disturbances, self.bounds, ("disturbances",))
         if self.ranges and (self.Wd is None or isinstance(self.Wd, Mapping)):

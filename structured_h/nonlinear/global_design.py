@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.features import refuse_manual_inputs
 from ..core.problem import Problem
 from ..data.variation import describe_optimal_variation
 from ..models.errors import ModelError
@@ -108,6 +109,7 @@ def global_problem(
     ('F2', 'F100', 'F200')
     """
     check_model(model)
+    refuse_manual_inputs(model.has_manual_inputs, "a global design")
     local = linearize(model).problem
     if scenarios is None:
         if full:

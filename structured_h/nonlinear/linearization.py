@@ -185,8 +185,9 @@ def linearize(
         The plant, with its Wd and Wn.
     free : list of str, optional
         The inputs that stay free; each active constraint takes up one of the others. By default
-        they are the model's ``free``, or else the first that can move independently. The matrices
-        depend on this choice, but the losses do not.
+        they are the model's ``free``, or else the first that can move independently, starting with
+        those in ``manual``. The matrices depend on this choice. The losses do so only with
+        ``closed_loops``, as only a free input can stay constant.
     at : Optimum, optional
         One from `optimize`, in place of the nominal optimum.
     n : int, optional
@@ -229,7 +230,7 @@ def linearize(
         if not model.disturbances:
             raise InputError("disturbances is empty: name what moves the optimum, with its size")
         optimum = model.optimum if at is None else at
-        free = choose_free_inputs(optimum, model.free if free is None else free)
+        free = choose_free_inputs(optimum, model.free if free is None else free, model.manual or ())
         matrices = compute_local_matrices(optimum, free)
         uncertainty = _estimate_uncertainty(optimum, free, matrices["Juu"])
 
@@ -284,11 +285,13 @@ def collect_optimum_keys(model: Process, optimum: Optimum, free: Sequence[str]) 
     }
 
 
-def choose_free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) -> tuple[str, ...]:
+def choose_free_inputs(
+    optimum: Optimum, wanted: Sequence[str] | None = None, manual: Sequence[str] = ()
+) -> tuple[str, ...]:
     """The inputs that stay free, while each of the others holds an active constraint.
 
     They are the `wanted` ones, once those are checked. By default they are the first of the model's
-    inputs that can move independently.
+    inputs that can move independently. The `manual` ones can hold nothing, so they come first.
     """
     inputs = list(optimum.model.inputs)
     free_count = len(inputs) - len(optimum.held)
@@ -301,9 +304,16 @@ def choose_free_inputs(optimum: Optimum, wanted: Sequence[str] | None = None) ->
 
     # The first rows of this basis belong to the inputs, and the others to the states.
     moves_by_input = dict(zip(inputs, optimum.moves, strict=False))
-    default = _choose_independent_inputs(moves_by_input, free_count)
+    manual_first = {name: moves_by_input[name] for name in (*manual, *inputs)}
+    default = _choose_independent_inputs(manual_first, free_count)
     if _measure_independence(moves_by_input, default) < optimum.model.tolerance:
         raise ModelError("the equations do not fix the states for given inputs", ("equations",))
+    if not set(manual) <= set(default):
+        raise InputError(
+            f"{join_names(manual)} cannot stay in manual: with {describe_active(optimum)}, the "
+            "other inputs cannot hold the constraints",
+            ("manual",),
+        )
     if wanted is None:
         return tuple(name for name in inputs if name in default)
 
@@ -482,7 +492,8 @@ def _build_problem(model: Process, optimum: Optimum, keys: dict[str, Any], n: An
     """
     entries = model.structure
     nu = len(keys["inputs"])
-    if not isinstance(entries, list | tuple) or len(entries) == nu:
+    # With inputs in manual, the user has said how many loops there are, so nothing is adapted.
+    if not isinstance(entries, list | tuple) or len(entries) == nu or model.has_manual_inputs:
         return model.problem(**keys)
 
     # The structure must at least suit some other set of active constraints.

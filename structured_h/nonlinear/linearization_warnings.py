@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.arrays import Array
 from ..core.errors import join_names
 from ..core.loss import best_full_H
 from ..core.problem import Problem
@@ -49,7 +50,12 @@ def describe_active(optimum: Optimum) -> str:
 
 def estimate_best_loss_error(problem: Problem, uncertainty: Uncertainty) -> float:
     """The likely relative error in the loss of the best H on all the candidates."""
-    H = best_full_H(problem.plant, problem.selection.candidates)
+    instance = problem.instance
+    H: Array = np.zeros(instance.pattern.shape)
+    if instance.loop_count > 0:
+        variants = [instance.with_manual(manual) for manual in instance.manual_choices]
+        designs = [(one, best_full_H(one.plant, one.selection.candidates)) for one in variants]
+        _, H = min(designs, key=lambda design: design[0].loss(design[1]))
     return uncertainty.loss_error(problem, H)
 
 
@@ -102,7 +108,7 @@ def _describe_kinks(simulator: Simulator) -> list[str]:
 
 def _describe_adapted_structure(model: Process, optimum: Optimum, problem: Problem) -> list[str]:
     """Warnings, if the model's structure does not have one entry for each free input."""
-    if not isinstance(model.structure, list | tuple):
+    if not isinstance(model.structure, list | tuple) or model.has_manual_inputs:
         return []
     entry_count = len(model.structure)
     nu = problem.plant.nu

@@ -14,6 +14,7 @@ import numpy as np
 from ..core.arrays import Array
 from ..core.design import FORMAT_VERSION
 from ..core.errors import InputError
+from ..core.features import refuse_manual_inputs
 from ..core.formulas import format_formula
 from ..display.blocks import (
     Block,
@@ -278,6 +279,7 @@ def retrofit(
     (('F2', 'F100', 'F200'), 2.4)
     """
     check_model(model)
+    refuse_manual_inputs(model.has_manual_inputs, "a retrofit")
     old = hold(model, existing, name="existing")
     existing_H = _get_linear_variables(old).H
     setpoint_limits = None
@@ -289,6 +291,7 @@ def retrofit(
     problem = global_problem(model, design_scenarios, executor=executor, progress=progress)
     design = solve_or_interrupt(problem, n, **options)
     new = hold(model, design, name="retrofit")
+    refuse_manual_inputs(bool(old.manual or new.manual), "a retrofit")
 
     # The decoupler changes the steady state only where a setpoint can stop at a limit.
     policy = new

@@ -90,6 +90,9 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
         raise InputError("tune takes a design that is linear in the measurements")
     check_scenarios(scenarios)
     H = start.controlled.H
+    if len(H) == 0:
+        # With no closed loop there is no setpoint to tune.
+        return start
     setpoints = start.controlled.setpoints
     weights = np.array([scenario.probability for scenario in scenarios])
     weights /= weights.sum()
@@ -101,7 +104,7 @@ def tune(model: Process, design: Any, scenarios: Sequence[Scenario]) -> Hold:
     if loss_unit == 0:
         loss_unit = 1.0
     # G is the gain to y from scaled inputs u, in which the loss is ½‖u‖².
-    directions = H @ start.local.plant.G * math.sqrt(loss_unit)
+    directions = H @ start.loop_plant.G * math.sqrt(loss_unit)
 
     # The search asks for the cost and the constraints at the same x, and the cache lets one set of
     # steady states serve both. x comes as separate numbers, which can be hashed.

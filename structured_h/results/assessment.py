@@ -7,11 +7,13 @@ the same H has the same figures by every route.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.arrays import Array, Mask
+from ..core.instance import Instance
 from ..core.loss import is_nearly_singular, stack_losses_and_floors
 from ..core.miqp_solution import MiqpSolution
 from ..core.problem import Problem
@@ -29,13 +31,15 @@ NO_ROBUST_FIGURES = RobustFigures()
 class Draft(NamedTuple):
     """An H on its chosen measurements, for the size n, before anything is known about it.
 
-    If a sensor may fail, `fallbacks` has an H for the failure of each, by its index.
+    If a sensor may fail, `fallbacks` has an H for the failure of each, by its index. `manual` names
+    the inputs that stay constant.
     """
 
     H: Array
     chosen: Mask
     n: int | None
     fallbacks: Mapping[int, Array] = {}
+    manual: tuple[str, ...] = ()
 
 
 class Assessment(NamedTuple):
@@ -54,6 +58,7 @@ class Assessment(NamedTuple):
     broken_rules: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     robust: RobustFigures = NO_ROBUST_FIGURES
+    manual: tuple[str, ...] = ()
 
     @property
     def is_singular(self) -> bool:
@@ -87,6 +92,7 @@ class Assessment(NamedTuple):
             status=status,
             method=method,
             measurements=names,
+            manual=self.manual,
             H=self.H,
             seconds=seconds,
             warnings=warnings,
@@ -108,23 +114,31 @@ def assess(problem: Problem, draft: Draft) -> Assessment:
 
 def assess_all(problem: Problem, drafts: Sequence[Draft]) -> list[Assessment]:
     """`assess` for many drafts, which is much quicker than for one after the other."""
-    all_H = np.array([draft.H for draft in drafts])
-    all_losses, floors = stack_losses_and_floors(problem.plant, all_H)
-    return [
-        _assess_with_losses(problem, draft, losses, floor)
-        for draft, losses, floor in zip(drafts, all_losses, floors, strict=True)
-    ]
+    assessments = []
+    # Drafts with the same inputs in manual have the same plant, and are worked out together.
+    for manual, group in groupby(drafts, key=lambda draft: draft.manual):
+        alike = list(group)
+        instance = problem.keep_manual(manual)
+        all_H = np.array([draft.H for draft in alike])
+        all_losses, floors = stack_losses_and_floors(instance.plant, all_H)
+        for draft, losses, floor in zip(alike, all_losses, floors, strict=True):
+            assessments.append(_assess_with_losses(problem, instance, draft, losses, floor))
+    return assessments
 
 
 def _assess_with_losses(
-    problem: Problem, draft: Draft, losses: dict[str, float], negligible_loss: float
+    problem: Problem,
+    instance: Instance,
+    draft: Draft,
+    losses: dict[str, float],
+    negligible_loss: float,
 ) -> Assessment:
     """The assessment of a draft whose losses on the nominal plant are already known.
 
     `losses` has the "average" and the "worst" loss. A loss up to `negligible_loss` becomes 0.
+    `instance` is the problem's, for the draft's inputs in manual.
     """
-    instance = problem.instance
-    H, chosen, n, fallbacks = draft
+    H, chosen, n, fallbacks, manual = draft
     if not math.isfinite(losses["average"]):
         # H Gy is singular. Both losses are infinite, and the negligible loss is 0.
         return Assessment(problem, H, chosen, math.inf, math.inf, 0.0)
@@ -145,6 +159,7 @@ def _assess_with_losses(
         broken_rules=tuple(instance.find_violations(H, chosen, n)),
         warnings=warnings + robust.warnings,
         robust=robust,
+        manual=manual,
     )
     if assessment.loss > negligible_loss:
         return assessment

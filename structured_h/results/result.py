@@ -33,7 +33,9 @@ class Result(Design, View):
         How the solve ended.
     measurements : tuple of str
         The chosen names.
-    H : ndarray, shape (nu, ny)
+    manual : tuple of str
+        With ``closed_loops``: the inputs that stay constant. Otherwise it is empty.
+    H : ndarray, shape (loops, ny)
         A row for each controlled variable, and a column for each of the problem's measurements.
         Unused elements are exactly 0, and each row's largest is 1. Under the rule ``integers``, it
         holds the whole numbers.
@@ -133,6 +135,8 @@ class Result(Design, View):
     def __repr__(self) -> str:
         loss = "" if self.loss is None else f", loss={self.loss:.6g}"
         names = f": {join_names(map(repr, self.measurements))}" if self.measurements else ""
+        if self.manual:
+            loss += f", manual={list(self.manual)}"
         return f"<Result n={self.n}, rank={self.rank}, {self.status}{loss}{names}>"
 
 
@@ -185,7 +189,8 @@ class Results(tuple[Result, ...], View):
         -------
         pandas.DataFrame
             A row for each result, with its n, rank, status, method, loss, lower_bound, gap,
-            average_loss, worst_loss, measurements and seconds.
+            average_loss, worst_loss, measurements and seconds, and manual if any design has such
+            inputs.
         """
         from .views.frames import tabulate_ranking
 

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Axis, read_finite_number, read_sized_matrix, read_whole_number
+from ..core.arrays import Array, Axis, read_finite_number, read_sized_matrix, read_whole_number
 from ..core.design import FORMAT_VERSION
 from ..core.errors import InputError, join_names
 from ..core.labels import Labelled
+from ..core.manual_inputs import read_manual_names
 from ..core.miqp_solution import read_miqp_solution
+from ..core.names import make_default_names
 from ..core.problem import Problem
 from ..core.status import Status
 from ..files.text import PathLike, read_text, write_text
@@ -147,6 +149,10 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
         objective = document["results"][0].get("objective", problem.objective)
         if objective != problem.objective:
             problem = problem.replace(objective=objective)
+        # Like the objective, the number of loops may have come from the command line.
+        manual_count = max(len(entry.get("manual", ())) for entry in document["results"])
+        if manual_count and problem.instance.manual_inputs is None:
+            problem = problem.replace(closed_loops=problem.plant.nu - manual_count)
         return Results(_read_result(entry, problem) for entry in document["results"])
 
 
@@ -159,6 +165,9 @@ def read_saved_design(
     """
     with _open_document(path) as document:
         entry = _pick_entry(document, n, rank)
+        if entry["H"] == [] and entry.get("manual"):
+            # No loop is closed, so H has neither a row nor a used column.
+            return Labelled(np.zeros((0, 0)))
         H = np.array(entry["H"], dtype=float, ndmin=2)
         used = np.flatnonzero(H.any(axis=0))
         if "columns" in document:
@@ -170,6 +179,12 @@ def read_saved_design(
         if len(used) == len(entry["measurements"]):
             return Labelled(H[:, used], (), tuple(map(str, entry["measurements"])))
         return Labelled(H)
+
+
+def read_saved_manual(path: PathLike, n: int | None = None, rank: int = 1) -> tuple[str, ...]:
+    """The inputs that one design in a saved file keeps in manual."""
+    with _open_document(path) as document:
+        return tuple(map(str, _pick_entry(document, n, rank).get("manual", ())))
 
 
 def _pick_entry(document: dict[str, Any], n: int | None, rank: int) -> dict[str, Any]:
@@ -256,7 +271,8 @@ def _read_result(entry: dict[str, Any], problem: Problem) -> Result:
 
 
 def _make_axes_of_H(problem: Problem) -> tuple[Axis, Axis]:
-    return Axis("inputs", tuple(problem.inputs)), Axis("measurements", problem.catalog.names)
+    loops = Axis("controlled variables", make_default_names("c", problem.loop_count))
+    return loops, Axis("measurements", problem.catalog.names)
 
 
 def _read_draft(entry: dict[str, Any], saved: Result) -> Draft:
@@ -268,8 +284,13 @@ def _read_draft(entry: dict[str, Any], saved: Result) -> Draft:
     if problem.instance.failures:
         for sensor, fallback in entry.get("fallbacks", {}).items():
             fallbacks[catalog.index[sensor]] = read_sized_matrix(fallback["H"], "H", *axes)
-    H = read_sized_matrix(entry["H"], "H", *axes)
-    return Draft(H, catalog.mask_exact_names(saved.measurements), saved.n, fallbacks)
+    manual = read_manual_names(entry.get("manual"), problem.inputs)
+    if tuple(map(problem.inputs.index, manual)) not in problem.instance.manual_choices:
+        raise InputError("a saved design's inputs in manual do not fit its problem's closed_loops")
+    H: Array = np.zeros(problem.pattern.shape)
+    if problem.loop_count > 0:
+        H = read_sized_matrix(entry["H"], "H", *axes)
+    return Draft(H, catalog.mask_exact_names(saved.measurements), saved.n, fallbacks, manual)
 
 
 def _is_stale(entry: dict[str, Any], assessment: Assessment) -> bool:

@@ -32,10 +32,12 @@ def write_csv(results: Sequence[Design], path: PathLike) -> None:
         scratch.open("w", encoding="utf-8-sig", newline="") as stream,
     ):
         writer = csv.writer(stream)
-        writer.writerow([*RANKING_FIELDS, "measurements", "variable", *map(escape_formula, names)])
+        name_fields = _list_name_fields(results)
+        writer.writerow([*RANKING_FIELDS, *name_fields, "variable", *map(escape_formula, names)])
         for result in results:
-            figures = [*_list_figures(result), escape_formula(", ".join(result.measurements))]
-            if result.H is None:
+            name_cells = map(escape_formula, _join_name_fields(result, name_fields))
+            figures = [*_list_figures(result), *name_cells]
+            if result.H is None or len(result.H) == 0:
                 # The cell for the variable stays empty, and so does that of each measurement.
                 blanks = [""] * (len(names) + 1)
                 writer.writerow([*figures, *blanks])
@@ -48,12 +50,13 @@ def write_csv(results: Sequence[Design], path: PathLike) -> None:
 
 def write_xlsx(results: Sequence[Design], path: PathLike) -> None:
     """The sheet Ranking has a line for each result, H one for each sensor, Loops for each loop."""
-    most_loops = max(result.problem.plant.nu for result in results)
+    most_loops = max(result.problem.loop_count for result in results)
     variables = [f"c{i + 1}" for i in range(most_loops)]
-    ranking: Rows = [[*RANKING_FIELDS, "measurements", *variables]]
+    name_fields = _list_name_fields(results)
+    ranking: Rows = [[*RANKING_FIELDS, *name_fields, *variables]]
     for result in results:
-        names = ", ".join(result.measurements)
-        ranking.append([*_list_figures(result), names, *_write_formulas(result)])
+        name_cells = _join_name_fields(result, name_fields)
+        ranking.append([*_list_figures(result), *name_cells, *_write_formulas(result)])
     sheets = {
         "Ranking": ranking,
         "H": _make_sheet(results, ["measurement", *variables], _list_coefficients),
@@ -87,6 +90,17 @@ def _make_sheet(
     return rows
 
 
+def _list_name_fields(results: Sequence[Design]) -> list[str]:
+    """The ranking's fields that hold names. `manual` is one only if some design has such inputs."""
+    if any(result.manual for result in results):
+        return ["measurements", "manual"]
+    return ["measurements"]
+
+
+def _join_name_fields(result: Design, name_fields: Sequence[str]) -> list[str]:
+    return [", ".join(getattr(result, field)) for field in name_fields]
+
+
 def _list_coefficients(result: Design) -> Rows:
     return [[name, *column] for name, column in _get_columns(result).items()]
 
@@ -95,7 +109,7 @@ def _list_loops(result: Design) -> Rows:
     """Each loop, with the setpoint that goes with the exact coefficients, and its input."""
     if result.H is None:
         return []
-    loops = pair_design(result.problem, result.H)
+    loops = pair_design(result.problem, result.H, result.manual)
     setpoints = list(result.setpoints or ())
     setpoints += [constraint.setpoint for constraint in result.problem.held]
     return [list(row) for row in zip(loops.loops, setpoints, loops.paired, strict=True)]

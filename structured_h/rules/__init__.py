@@ -322,8 +322,9 @@ def excursions(result: Result) -> dict[str, float]:
     >>> round(sh.rules.excursions(held)["F1"] / move, 3)
     0.8
     """
-    outputs = result.problem.output_limits
-    if outputs is None or result.H is None:
+    if result.problem.output_limits is None or result.H is None:
         return {}
-    values = outputs.excursions(result.problem.plant, result.H)
+    outputs = result.problem.keep_manual(result.manual).margins
+    assert outputs is not None
+    values = outputs.excursions(result.plant, result.H)
     return dict(zip(outputs.names, values.tolist(), strict=True))

@@ -46,7 +46,7 @@ def list_variants(problem: Problem, entries: Sequence[Any] | None = None) -> lis
     """
     if entries is None:
         entries = [*(problem.structure or ()), *(problem.left_out or ())]
-    nu = problem.plant.nu
+    nu = problem.loop_count
     choice_count = math.comb(len(entries), nu)
     if choice_count > MAX_CHOICES:
         raise InputError(
@@ -71,7 +71,7 @@ def choose_entries(problem: Problem, sizes: Any = None) -> Problem:
 
     Each choice gets the same counted work and no time limit, so every machine makes the same one.
     """
-    if not problem.left_out or problem.Juu is None:
+    if not problem.left_out or problem.Juu is None or problem.loop_count == 0:
         return problem
     candidates = list_variants(problem)
     work = max(TOTAL_WORK / len(candidates), MIN_WORK_PER_CHOICE)
@@ -79,7 +79,7 @@ def choose_entries(problem: Problem, sizes: Any = None) -> Problem:
     def find_least_loss(candidate: Problem) -> float:
         wanted = candidate.selection.sizes
         if sizes:
-            wanted = parse_sizes(sizes, (), problem.plant.nu, problem.plant.ny)
+            wanted = parse_sizes(sizes, (), problem.loop_count, problem.plant.ny)
         result = solve(candidate, wanted[len(wanted) // 2], time_limit=None, work_limit=work)
         if result.status is Status.INTERRUPTED:
             raise KeyboardInterrupt

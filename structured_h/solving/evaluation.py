@@ -12,13 +12,14 @@ from ..core.errors import InputError, suggest_name
 from ..core.formulas import parse_formula, split_setpoint
 from ..core.labels import Labelled, is_numbered_from, respell_labels, to_labelled
 from ..core.loss import independence
+from ..core.names import make_default_names
 from ..core.problem import Problem, check_problem
 from ..core.status import Status
 from ..core.tolerances import SINGULAR_TOLERANCE
 from ..methods.reductions.gain_errors import GainErrorsAsNoise
 from ..results.assessment import Draft, assess
 from ..results.result import Result, Results
-from ..results.saved import read_saved_design
+from ..results.saved import read_saved_design, read_saved_manual
 from ..results.tidy import scale_rows
 from ..running.options import WORK_LIMIT_ONLY, SolveOptions
 from ..running.task import Options, Task
@@ -44,8 +45,8 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
         The plant, which may be a revision of the one that the design was made for. Measurements are
         matched by name, so it may list them in another order, and may add others.
     design : list of str, array_like, Result, Results or path-like
-        A formula for each input. Or an H of shape (nu, ny), or a frame with the measurements' names
-        as its columns. Or results, or the path of a ``.json`` file of them.
+        A formula for each loop. Or an H with a row for each loop, or a frame with the
+        measurements' names as its columns. Or results, or the path of a ``.json`` file of them.
     n : int, optional
         The size to pick, among results of several sizes.
     rank : int, default 1
@@ -62,7 +63,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     ------
     InputError
         If Juu is missing, a formula cannot be read, a name is unknown, the number of controlled
-        variables is not nu, or `n` and `rank` do not pick one design.
+        variables is not that of the loops, or `n` and `rank` do not pick one design.
 
     Notes
     -----
@@ -75,6 +76,9 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     pasted. The loss is always that at the nominal setpoints, and any other setpoint gets a warning.
     The order of the formulas does not matter.
 
+    With fewer loops than inputs, a result keeps its own ``manual`` inputs, unless the problem names
+    others. For formulas or an H, those are chosen that give the least loss.
+
     Examples
     --------
     >>> import structured_h as sh
@@ -86,15 +90,18 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     check_problem(problem)
     if problem.plant.Juu is None:
         raise InputError("Juu is missing, and the loss of a design needs it")
+    own_manual = read_manual_inputs(design, n, rank)
+    problem = fit_loop_count(problem, own_manual)
     H = read_design_matrix(problem, design, n=n, rank=rank)
-    if problem.left_out:
+    manual = settle_manual_inputs(problem, H, own_manual)
+    if problem.left_out and len(H) > 0:
         problem = _choose_fitting_entries(problem, H)
     used = np.count_nonzero(H, axis=0) > 0
     if problem.instance.failures:
         # A chosen sensor that H does not use still stands by for the fallbacks.
         used |= np.isin(problem.measurements, _chosen_names(design, n, rank))
     size = int(used.sum())
-    if independence(problem.plant, H) <= SINGULAR_TOLERANCE:
+    if independence(problem.keep_manual(manual).plant, H) <= SINGULAR_TOLERANCE:
         return Result(
             problem=problem,
             n=size,
@@ -106,13 +113,46 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
 
     # The order of the rows matters only to the rules, so the result keeps the user's own.
     scaled = scale_rows(problem.instance, H)
-    draft = Draft(_order_rows(scaled, problem), used, size, _design_fallbacks(problem, used))
+    draft = Draft(
+        _order_rows(scaled, problem), used, size, _design_fallbacks(problem, used), manual
+    )
     assessment = assess(problem, draft)._replace(H=scaled)
     warnings = _warn_of_unused_setpoints(problem, design, H)
     if assessment.broken_rules:
         warnings.append(f"This design breaks {', '.join(assessment.broken_rules)}.")
     warnings += assessment.warnings
     return assessment.to_result(status=Status.FEASIBLE, method="given", warnings=tuple(warnings))
+
+
+def read_manual_inputs(design: Any, n: int | None = None, rank: int = 1) -> tuple[str, ...]:
+    """The inputs that a result or a saved result keeps in manual. Other designs name none."""
+    if _is_path(design):
+        return read_saved_manual(design, n, rank)
+    if isinstance(design, Result | Results):
+        return _pick_result(design, n, rank).manual
+    return ()
+
+
+def fit_loop_count(problem: Problem, own_manual: Sequence[str]) -> Problem:
+    """The problem with as many loops as a design leaves that has the inputs `own_manual` in manual.
+
+    A problem that says itself how many loops to close stays as it is.
+    """
+    for name in own_manual:
+        if name not in problem.inputs:
+            hint = suggest_name(name, problem.inputs)
+            raise InputError(f"the design keeps {name!r} in manual, which is no free input; {hint}")
+    if not own_manual or problem.closed_loops is not None or problem.manual:
+        return problem
+    return problem.replace(closed_loops=problem.plant.nu - len(own_manual))
+
+
+def settle_manual_inputs(problem: Problem, H: Array, own_manual: Sequence[str]) -> tuple[str, ...]:
+    """A design's own manual inputs if the problem allows them, and else the best ones for H."""
+    has_right_count = len(own_manual) == problem.plant.nu - problem.loop_count
+    if has_right_count and set(problem.manual or ()) <= set(own_manual):
+        return tuple(name for name in problem.inputs if name in own_manual)
+    return problem.choose_manual(H)
 
 
 def _choose_fitting_entries(problem: Problem, H: Array) -> Problem:
@@ -138,10 +178,13 @@ def read_design_matrix(
     elif (table := to_labelled(design, "H")) is not None:
         design = _place_columns(table, problem)
 
-    is_single_row = isinstance(design, list | np.ndarray) and np.ndim(design[:1]) == 1
-    if isinstance(design, list | np.ndarray) and not is_single_row:
-        _check_row_count(len(design), problem)
-    rows = Axis("controlled variables", tuple(problem.inputs))
+    if isinstance(design, list | np.ndarray):
+        if len(design) == 0 and problem.loop_count == 0:
+            return np.zeros(problem.pattern.shape)
+        is_single_row = len(design) > 0 and np.ndim(design[:1]) == 1
+        if not is_single_row:
+            _check_row_count(len(design), problem)
+    rows = Axis("controlled variables", make_default_names("c", problem.loop_count))
     return read_sized_matrix(design, "H", rows, Axis("measurements", problem.catalog.names))
 
 
@@ -235,13 +278,15 @@ def _warn_of_unused_setpoints(problem: Problem, design: Any, H: Array) -> list[s
 
 
 def _check_row_count(count: int, problem: Problem) -> None:
-    if count == problem.plant.nu:
+    needed = problem.loop_count
+    if count == needed:
         return
-    message = (
-        f"a design needs one controlled variable for each input: {problem.plant.nu}, not {count}"
-    )
+    loop = "input" if needed == problem.plant.nu else "closed loop"
+    message = f"a design needs one controlled variable for each {loop}: {needed}, not {count}"
     if count == problem.plant.ny:
         message += "; it looks transposed"
+    elif count < needed:
+        message += "; to keep the other inputs constant, give closed_loops"
     raise InputError(message)
 
 
@@ -280,6 +325,8 @@ def _extract_table(results: Result | Results, n: int | None, rank: int) -> Label
 
 def _place_columns(table: Labelled, problem: Problem) -> Array:
     """A table's columns, moved to where the problem has those measurements."""
+    if len(table.values) == 0:
+        return np.zeros((0, problem.plant.ny))
     is_series = not table.columns and table.values.shape[1] == 1
     if is_series:
         table = table.T

@@ -30,9 +30,13 @@ Found = tuple[Array, Mask]  # an H, and its chosen measurements
 
 
 class Refuter:
-    """Tries the claims about one problem, for as long as its batches last."""
+    """Tries the claims about one problem, for as long as its batches last.
+
+    If some inputs stay constant, it tries the designs for one choice of those at a time.
+    """
 
     def __init__(self, problem: Problem, work_by_size: Sequence[float]) -> None:
+        self.problem = problem
         self.catalog = problem.catalog
         self.instance = problem.instance
         earned = sum(int(work / WORK_PER_BATCH) for work in work_by_size)
@@ -62,8 +66,9 @@ class Refuter:
         proves nothing: no counterexample was found, the batches are used up, or Juu is missing.
         """
         # Without Juu there are no losses to compare.
-        if self.is_spent or self.instance.plant.Juu is None:
+        if self.is_spent or self.instance.plant.Juu is None or self.instance.loop_count == 0:
             return []
+        self._adopt_manual_inputs(ranking[0])
         designs = [
             (result.H, self.catalog.mask_exact_names(result.measurements))
             for result in ranking
@@ -80,6 +85,17 @@ class Refuter:
         # The best design on each subset comes last, so it is the one that the dict keeps.
         designs.sort(key=lambda design: -self._loss(*design))
         return list({chosen.tobytes(): (H, chosen) for H, chosen in designs}.values())
+
+    def _adopt_manual_inputs(self, best: Design) -> None:
+        """Go on with the manual inputs of the best design, or without one with the first choice."""
+        whole = self.problem.instance
+        if whole.manual_inputs is None:
+            return
+        if best.manual:
+            self.instance = self.problem.keep_manual(best.manual)
+        else:
+            self.instance = whole.with_manual(whole.manual_choices[0])
+        self.neighbours = Neighbours(self.instance)
 
     def _find_counterexample(
         self, n: int | None, top: int, ranking: Sequence[Design], designs: list[Found]

@@ -40,8 +40,8 @@ def solve(
     problem : Problem
         From `load`, `example` or `Problem`.
     n : int, optional
-        How many measurements to use, from nu to ny. By default it is the problem's own size, which
-        a budget or a rule may leave free.
+        How many measurements to use, from one for each loop to ny. By default it is the problem's
+        own size, which a budget or a rule may leave free.
     objective : {"average", "worst"}, optional
         The loss to minimize; by default the problem's own.
     method : {"exact", "miqp", "match", "inequality", "decouple"}, default "exact"
@@ -291,4 +291,4 @@ def read_sizes(problem: Problem, sizes: Any) -> tuple[int | None, ...]:
     check_problem(problem)
     if sizes is None:
         return problem.selection.sizes
-    return parse_sizes(sizes, (), problem.plant.nu, problem.plant.ny)
+    return parse_sizes(sizes, (), problem.loop_count, problem.plant.ny)

@@ -135,7 +135,7 @@ def _rank_without_bounds(attempt: Attempt, designs: list[Found], refuter: Refute
 
 
 def _judge_cases(problem: Problem, cases: list[_Case]) -> list[Result]:
-    batch_size = max(1, MAX_BATCH_ELEMENTS // problem.pattern.size)
+    batch_size = max(1, MAX_BATCH_ELEMENTS // max(problem.pattern.size, 1))
     results: list[Result] = []
     for first in range(0, len(cases), batch_size):
         batch = cases[first : first + batch_size]
@@ -145,7 +145,10 @@ def _judge_cases(problem: Problem, cases: list[_Case]) -> list[Result]:
 
 
 def _make_drafts(problem: Problem, cases: list[_Case]) -> list[Draft]:
-    """Each proposal's H in its readable form. Zeros stand for one that is missing or not finite."""
+    """Each proposal's H in its readable form. Zeros stand for one that is missing or not finite.
+
+    If some inputs stay constant, those are taken with which that H loses least.
+    """
     all_H = np.zeros((len(cases), *problem.pattern.shape))
     all_chosen = np.zeros((len(cases), problem.plant.ny), dtype=bool)
     for k, case in enumerate(cases):
@@ -153,10 +156,14 @@ def _make_drafts(problem: Problem, cases: list[_Case]) -> list[Draft]:
             all_H[k] = case.proposal.H
             all_chosen[k] = case.proposal.chosen
     all_H[~np.isfinite(all_H).all(axis=(1, 2))] = 0.0
-    readable = make_readable(problem.instance, all_H, all_chosen[:, None] & problem.pattern)
+    all_manual = [problem.choose_manual(H) for H in all_H]
+    for manual in set(all_manual):
+        alike = [other == manual for other in all_manual]
+        allowed = all_chosen[alike, None] & problem.pattern
+        all_H[alike] = make_readable(problem.keep_manual(manual), all_H[alike], allowed)
     return [
-        Draft(H, chosen, case.attempt.n, case.proposal.fallbacks)
-        for H, chosen, case in zip(readable, all_chosen, cases, strict=True)
+        Draft(H, chosen, case.attempt.n, case.proposal.fallbacks, manual)
+        for H, chosen, manual, case in zip(all_H, all_chosen, all_manual, cases, strict=True)
     ]
 
 

@@ -139,7 +139,7 @@ def controllability(result: Design) -> Controllability:
     ----------
     result : Result
         A design for a problem that has ``dynamics``. Its loops are paired as in `explain`, held
-        constraints included.
+        constraints included. Inputs in manual stay constant.
 
     Returns
     -------
@@ -149,7 +149,7 @@ def controllability(result: Design) -> Controllability:
     Raises
     ------
     InputError
-        If the result has no design, or its problem no dynamics.
+        If the result has no design, or no loop, or its problem no dynamics.
 
     See Also
     --------
@@ -188,8 +188,10 @@ def controllability(result: Design) -> Controllability:
         raise InputError("controllability takes one Result that has a design")
     if result.problem.dynamics is None:
         raise InputError("the problem has no dynamics: give that key in its problem or model file")
-    system = build_loop_plant(result.problem, result.H)
-    pairs = pair_design(result.problem, result.H)
+    if not has_dynamic_loops(result):
+        raise InputError("the design closes no loop, so it has no dynamics to analyze")
+    system = build_loop_plant(result.problem, result.H, result.manual)
+    pairs = pair_design(result.problem, result.H, result.manual)
     unstable_poles = tuple(complex(pole) for pole in system.unstable_poles)
 
     # An unstable plant has no step responses, so its loops are not analyzed one by one.
@@ -215,6 +217,13 @@ def controllability(result: Design) -> Controllability:
         relative_gains=gains,
         crossover=crossover,
     )
+
+
+def has_dynamic_loops(result: Design) -> bool:
+    """Whether a result has a design with some loop, on a plant that has dynamics."""
+    problem = result.problem
+    has_loops = problem.loop_count > 0 or bool(problem.held)
+    return result.H is not None and problem.dynamics is not None and has_loops
 
 
 def _analyze_loop(system: LoopPlant, pairs: Pairing, index: int) -> Loop:

@@ -7,7 +7,7 @@ from ...core.design import Design
 from ...core.errors import join_names
 from ...display.blocks import Section
 from ...results.views.printout import size_cell
-from .analysis import Controllability, controllability
+from .analysis import Controllability, controllability, has_dynamic_loops
 from .sections import compare_dynamics, describe_dynamics
 
 
@@ -18,7 +18,7 @@ class RankedDynamics:
         self.results = results
         self.analysis_by_result: dict[Design, Controllability] = {}
         for result in results:
-            if result.H is not None and result.problem.dynamics is not None:
+            if has_dynamic_loops(result):
                 self.analysis_by_result[result] = controllability(result)
 
     def sections(self) -> list[Section]:

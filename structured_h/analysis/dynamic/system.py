@@ -3,7 +3,8 @@
 This gives the frequency responses and step responses that the rest of the package analyzes.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -134,15 +135,29 @@ def find_unstable_poles(plant: LinearPlant) -> Any:
     return unstable[np.argsort(-unstable.real)]
 
 
-def build_loop_plant(problem: Problem, H: Array) -> LoopPlant:
-    """The loops of a design: its variables, and then the held constraints."""
+def build_loop_plant(problem: Problem, H: Array, manual: Sequence[str]) -> LoopPlant:
+    """The loops of a design: its variables, and then the held constraints.
+
+    The plant lacks the inputs in `manual`.
+    """
     # The plant's outputs are the measurements, and then the held constraints.
     ny = H.shape[1]
     held_count = len(problem.held)
     variable_rows = np.pad(H, ((0, 0), (0, held_count)))
     # The loop of held constraint i reads only the output ny + i.
     constraint_rows = np.eye(held_count, ny + held_count, k=ny)
-    return LoopPlant(problem.dynamics, np.vstack([variable_rows, constraint_rows]))
+    plant = drop_inputs(problem.dynamics, tuple(map(problem.inputs.index, manual)))
+    return LoopPlant(plant, np.vstack([variable_rows, constraint_rows]))
+
+
+# The designs of a sweep then share one plant for each choice, as the caches below need.
+@lru_cache(maxsize=2)
+def drop_inputs(plant: LinearPlant, columns: tuple[int, ...]) -> LinearPlant:
+    """The plant without the inputs in these columns."""
+    if not columns:
+        return plant
+    kept = [j for j in range(plant.B.shape[1]) if j not in columns]
+    return replace(plant, B=plant.B[:, kept], D=plant.D[:, kept], delays=plant.delays[:, kept])
 
 
 def _compute_state_response(plant: LinearPlant, input_count: int, s: complex) -> Any:

@@ -17,9 +17,10 @@ from ...display.blocks import Section
 from ...display.view import View
 from ...results.result import Result
 from ...results.views.structure import held_entries
-from ..dynamic.analysis import Controllability, controllability
+from ..dynamic.analysis import Controllability, controllability, has_dynamic_loops
 from .answers import Answers
 from .budget import read_effort
+from .drift import compute_drift
 from .loops import analyze_loops
 from .robustness import find_trade_offs
 from .rounding import round_design
@@ -40,7 +41,8 @@ class Explanation(Answers, View):
 
     ``print`` and notebooks show every part. For a robust problem, all but `trade_offs` are about
     the nominal plant with every sensor working. Without Juu there is no loss, and so there are no
-    `shares`, `failures`, `additions`, `scalings` or `trade_offs`.
+    `shares`, `failures`, `additions`, `scalings` or `trade_offs`. The design's ``manual`` inputs
+    stay constant in `failures` and `additions`.
 
     Attributes
     ----------
@@ -54,9 +56,9 @@ class Explanation(Answers, View):
         The three best sensors to add.
     loops : `Loops`
         The pairing and the conditioning, at steady state.
-    tolerated_gain_error : float
+    tolerated_gain_error : float or None
         The share by which every element of Gy may be off while H Gy stays invertible. With more
-        than 13 sensors and inputs together, it errs on the safe side.
+        than 13 sensors and inputs together, it errs on the safe side. None if no loop is closed.
     setpoints : tuple of float or None
         H y at the problem's ``nominal`` values, for the exact H. None for a row that lacks one.
     rounding : `Rounding`
@@ -68,10 +70,12 @@ class Explanation(Answers, View):
         buy.
     dynamics : Controllability or None
         If the problem has ``dynamics``.
+    drift : `Drift` or None
+        For indirect control, how far each primary variable moves for each disturbance and error.
     tables : dict of Table
         Those of the `Result` and the `Controllability`, and those that apply of ``trade_offs``,
-        ``shares``, ``worst_case``, ``failures``, ``additions``, ``gain``, ``rga``, ``setpoints``
-        and ``scalings``.
+        ``shares``, ``worst_case``, ``failures``, ``additions``, ``gain``, ``rga``, ``setpoints``,
+        ``drift`` and ``scalings``.
 
     Methods
     -------
@@ -194,19 +198,25 @@ def explain(
     answers: dict[str, Any] = {
         "rounding": round_design(result, digits),
         "setpoints": problem.setpoints(H),
-        "loops": analyze_loops(problem, H),
-        "tolerated_gain_error": compute_tolerated_error(problem.plant, H),
+        "loops": analyze_loops(problem, H, result.manual),
     }
-    if problem.dynamics is not None:
+    has_loops = len(H) > 0
+    if has_loops:
+        answers["tolerated_gain_error"] = compute_tolerated_error(result.plant, H)
+    if problem.G1 is not None:
+        answers["drift"] = compute_drift(result)
+    if has_dynamic_loops(result):
         answers["dynamics"] = controllability(result)
     if problem.Juu is not None:
-        answers["shares"] = split_losses(problem, H, problem.catalog.mask_exact_names(used))
-        answers["scalings"] = compute_scalings(problem, H, len(used))
+        answers["shares"] = split_losses(problem, result.plant, H, used)
+        answers["scalings"] = compute_scalings(problem, H, len(used), result.manual)
+    if problem.Juu is not None and has_loops:
         if problem.robustness or problem.row_rules.wholes:
             # The trade-offs and the changes of sensors each get half of the effort.
             effort = effort.share(1 / 2)
             answers["trade_offs"] = find_trade_offs(result, effort)
-        failures, additions = study_sensor_changes(problem.usual, H, used, effort)
+        same_inputs = problem.replace(manual=result.manual) if result.manual else problem.usual
+        failures, additions = study_sensor_changes(same_inputs, H, used, effort)
         answers["failures"] = failures
         answers["additions"] = additions
     return Explanation(result=result, **answers)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ...results.result import Result
 from ..dynamic.analysis import Controllability
+from .drift import Drift
 from .loops import Loops
 from .robustness import TradeOff
 from .rounding import Rounding
@@ -27,3 +28,4 @@ class Answers:
     additions: tuple[Addition, ...] = ()
     scalings: Scalings | None = None
     dynamics: Controllability | None = None
+    drift: Drift | None = None

@@ -45,8 +45,10 @@ def describe_held_constraints(answers: Answers) -> Section | None:
     )
 
 
-def describe_pairing(answers: Answers) -> Section:
+def describe_pairing(answers: Answers) -> Section | None:
     """The conditioning of H Gy, the suggested pairs, and the whole plant's gain and RGA."""
+    if answers.result.problem.loop_count == 0:
+        return None
     loops = answers.loops
     whole = loops.whole
     words = f"The condition number of H Gy is {format_number(loops.condition_number)}"
@@ -85,9 +87,11 @@ def _tabulate_by_loop_and_input(title: str, matrix: Array, pairing: Pairing) -> 
     return Table((title, *pairing.inputs), rows, name=title.lower())
 
 
-def describe_rounding(answers: Answers) -> Section:
+def describe_rounding(answers: Answers) -> Section | None:
     """The rounded formulas with their loss, and the setpoints for the rounded and the exact H."""
     result = answers.result
+    if result.problem.loop_count == 0:
+        return None
     rounding = answers.rounding
     words = f"With {format_count(rounding.digits, 'significant digit')} in each coefficient"
     if result.nominal_loss is not None:

@@ -1,5 +1,6 @@
 """How well the controlled variables can be paired with the inputs, at steady state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ class Loops:
     ----------
     gain, rga : ndarray, shape (nu, nu)
         K = H Gy, from the free inputs with the constraints held, and its relative gain array K ∘
-        K⁻ᵀ.
+        K⁻ᵀ. Inputs in manual are left out, here and in `whole`.
     pairing : tuple of str
         Each controlled variable's :doc:`input </how-to/control-room>`, among all the inputs.
     relative_gains : tuple of float
@@ -26,7 +27,7 @@ class Loops:
         det K / Π Kᵢᵢ for the whole plant's gain, with the pairs on its diagonal. If it is negative,
         single loops with integral action are unstable on a stable plant.
     condition_number : float
-        That of H Gy, which depends on the units.
+        That of H Gy, which depends on the units. It is 1 if no loop is closed.
     scaled_condition_number : float or None
         That of H Gy Juu^-½ with rows of unit length, which does not. None without Juu.
     whole : object
@@ -51,23 +52,29 @@ class Loops:
     whole: Pairing
 
 
-def analyze_loops(problem: Problem, H: Array) -> Loops:
+def analyze_loops(problem: Problem, H: Array, manual: Sequence[str]) -> Loops:
     """Pair the variables H y with the inputs, and find how well their gain is conditioned."""
-    gain = H @ problem.Gy
+    plant = problem.keep_manual(manual).plant
+    gain = H @ plant.Gy
     # The pairing of the whole plant has the rows of H first, and then the held constraints.
-    whole = pair_design(problem, H)
+    whole = pair_design(problem, H, manual)
     nu = len(H)
     scaled_condition_number = None
     if problem.Juu is not None:
         # G is Gy Juu^-½ up to a rotation: the gain from inputs that all cost the same.
-        scaled_condition_number = float(np.linalg.cond(scale_to_unit_rows(H @ problem.plant.G)))
+        scaled_condition_number = _compute_condition(scale_to_unit_rows(H @ plant.G))
     return Loops(
         gain=gain,
         rga=relative_gains(gain),
         pairing=whole.paired[:nu],
         relative_gains=tuple(whole.relative_gains[:nu]),
         niederlinski_index=whole.niederlinski_index,
-        condition_number=float(np.linalg.cond(gain)),
+        condition_number=_compute_condition(gain),
         scaled_condition_number=scaled_condition_number,
         whole=whole,
     )
+
+
+def _compute_condition(gain: Array) -> float:
+    """The condition number. numpy has none for the empty gain of a design without loops."""
+    return float(np.linalg.cond(gain)) if gain.size else 1.0

@@ -43,7 +43,7 @@ def round_design(result: Result, digits: int) -> Rounding:
     return Rounding(
         digits=digits,
         H=rounded_H,
-        loss=nominal_loss_of(result.problem, rounded_H),
+        loss=nominal_loss_of(result.problem, rounded_H, result.manual),
         setpoints=result.problem.setpoints(rounded_H),
         enough_digits=count_needed_digits(result, digits, MAX_HARMLESS_LOSS_RISE),
     )

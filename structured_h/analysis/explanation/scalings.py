@@ -1,5 +1,6 @@
 """The loss of a design, in each of the scalings that the literature uses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...core.arrays import Array
@@ -30,14 +31,15 @@ class Scalings:
     paper: float
 
 
-def compute_scalings(problem: Problem, H: Array, n: int) -> Scalings:
-    """The loss of H, which uses n measurements, in each scaling."""
-    loss = losses(problem.plant, H)
+def compute_scalings(problem: Problem, H: Array, n: int, manual: Sequence[str] = ()) -> Scalings:
+    """The loss of H, which uses n measurements, in each scaling. `manual` stays constant."""
+    plant = problem.keep_manual(manual).plant
+    loss = losses(plant, H)
     # A variable that is uniform on [−1, 1] has a third of the variance of a standard normal one.
     uniform_box = loss["average"] / 3
     return Scalings(
         average=loss["average"],
         worst=loss["worst"],
         uniform_box=uniform_box,
-        paper=uniform_box / (n + problem.plant.nd),
+        paper=uniform_box / (n + plant.nd),
     )

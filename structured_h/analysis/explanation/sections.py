@@ -28,6 +28,7 @@ from ...results.views.summaries import SCALINGS, opening_blocks
 from ..dynamic.sections import describe_dynamics
 from .answers import Answers
 from .control import describe_held_constraints, describe_pairing, describe_rounding
+from .drift import describe_drift
 from .robustness import UNPROVEN, describe_trade_offs
 from .sensors import Failure
 from .shares import Share
@@ -59,6 +60,7 @@ def describe_answers(answers: Answers) -> list[Section]:
     topics = [
         describe_trade_offs(answers.result, answers.trade_offs),
         _describe_causes(answers),
+        describe_drift(answers.result, answers.drift),
         _describe_worst_case(answers),
         _describe_failures(answers),
         _describe_additions(answers),

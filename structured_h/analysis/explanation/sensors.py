@@ -79,7 +79,10 @@ class Addition:
 def study_sensor_changes(
     problem: Problem, H: Array, used: Sequence[str], effort: Effort
 ) -> tuple[tuple[Failure, ...], tuple[Addition, ...]]:
-    """The failure of each sensor that H uses, the gravest first, and the best sensors to add."""
+    """The failure of each sensor that H uses, the gravest first, and the best sensors to add.
+
+    If some inputs stay constant, the problem's key `manual` must name them all.
+    """
     # Each failure takes two solves, without a spare and with one. The additions take one more.
     budget = Budget(effort, 2 * min(len(used), MAX_REDESIGNED_FAILURES) + 1)
     failures = [Failure(name, _compute_frozen_loss(problem, H, name)) for name in used]
@@ -95,7 +98,7 @@ def study_sensor_changes(
 def _compute_frozen_loss(problem: Problem, H: Array, sensor: str) -> float | None:
     """The loss if the sensor's reading freezes, which zeroes its column of H. None if infinite."""
     is_working = np.arange(problem.plant.ny) != problem.catalog.index[sensor]
-    return nominal_loss_of(problem, H * is_working)
+    return nominal_loss_of(problem, H * is_working, problem.manual or ())
 
 
 def _add_redesigns(
@@ -125,8 +128,8 @@ def _redesign(problem: Problem, sensors: Sequence[str], budget: Budget) -> Resul
     They are installed, so the limits of `select` no longer apply. The rules on H still do.
     """
     usable = _list_usable_sensors(problem, sensors)
-    # With fewer sensors than inputs, H Gy is singular for every H, so no search is needed.
-    if len(usable) < problem.plant.nu:
+    # With fewer sensors than loops, H Gy is singular for every H, so no search is needed.
+    if len(usable) < problem.loop_count:
         return Result(problem=problem, n=len(usable), status=Status.INFEASIBLE, method="exact")
     excluded = problem.catalog.list_names(~problem.catalog.mask(usable, ()))
     return budget.solve(problem.replace(select={"exclude": excluded}), len(usable))[0]
@@ -145,8 +148,8 @@ def _find_additions(
     installed = catalog.mask(usable, ())
     spares = problem.selection.candidates & ~installed & ~catalog.mask(failed, ())
     n = len(usable) + 1
-    # There is no design without a sensor to add, or with fewer sensors than inputs.
-    if not spares.any() or n < problem.plant.nu:
+    # There is no design without a sensor to add, or with fewer sensors than loops.
+    if not spares.any() or n < problem.loop_count:
         return ()
 
     limits = problem.selection.limits_at(n)

@@ -1,10 +1,11 @@
 """Where the loss comes from: each disturbance, and each sensor's noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import Array, Mask
+from ...core.arrays import Array
 from ...core.loss import closed_loop
 from ...core.plant import Plant
 from ...core.problem import Problem
@@ -53,19 +54,26 @@ class Share:
     worst_value: float
 
 
-def split_losses(problem: Problem, H: Array, chosen: Mask) -> tuple[Share, ...]:
-    """Split both losses over the disturbances and the noise of the `chosen` sensors.
+def split_losses(
+    problem: Problem, plant: Plant, H: Array, sensors: Sequence[str]
+) -> tuple[Share, ...]:
+    """Split both losses over the disturbances and the noise of the chosen `sensors`.
 
     A deviation x = (d, n) costs ½‖A x‖². The weights are W = diag(Wd, Wn), and M = A W. `Share`
-    defines the parts.
+    defines the parts. `plant` is the one that the loops see, without any inputs in manual.
     """
-    plant = problem.plant
+    chosen = problem.catalog.mask_exact_names(sensors)
     # B = Juu^½ (H Gy)⁻¹ H takes an error in the measurements to the scaled inputs.
     B = closed_loop(plant, H)
     assert B is not None  # Only a design with a finite loss is explained.
     A = np.hstack([B @ plant.F, B])
     # Y is [F Wd, Wn], so B Y = A W.
     M = plant.times_Y(B)
+    if plant.manual_error is not None:
+        # The inputs in manual add rows to both, in which the noise has no part.
+        A = np.vstack([A, np.pad(plant.manual_error, ((0, 0), (0, plant.ny)))])
+        manual_rows = plant.manual_error @ plant.Wd_matrix
+        M = np.vstack([M, np.pad(manual_rows, ((0, 0), (0, plant.ny)))])
     sizes = np.hstack([_compute_row_sizes(plant.Wd), _compute_row_sizes(plant.Wn)])
 
     # The parts of the average loss are the diagonal of ½ AᵀA W Wᵀ.

@@ -183,6 +183,8 @@ def sweep_terms(
     (('y3',), ('y2', 'y3'))
     """
     check_problem(problem)
+    if problem.loop_count == 0:
+        raise InputError("no loop is closed, so there are no terms to count", ("closed_loops",))
     limits = read_term_limits(terms, problem.plant.ny)
     # The arguments replace the problem's own size, and its own limit on the terms.
     select = {key: value for key, value in (problem.select or {}).items() if key != "n"}
@@ -285,4 +287,6 @@ def _format_row(k: int, result: Result) -> list[Cell]:
     sensors = " | ".join(join_names(compress_names(names)) for names in sensors_by_loop.values())
     loss = make_number_cell(result.loss, LOSS_DIGITS)
     bound = make_number_cell(result.lower_bound, LOSS_DIGITS)
+    if result.manual:
+        sensors += f" ({join_names(result.manual)} in manual)"
     return [k, result.n, loss, bound, gap_cell(result), result.status.value, sensors]

@@ -35,7 +35,7 @@ Variables = Annotated[
     typer.Option(
         "--cv",
         metavar="FORMULA",
-        help='A controlled variable, such as "T30 + 0.99*T31"; one for each input. '
+        help='A controlled variable, such as "T30 + 0.99*T31"; one for each loop. '
         "In a sum, a name such as TI-101 goes in single quotes or backticks.",
     ),
 ]
@@ -62,6 +62,14 @@ Include = Annotated[
 Objective = Annotated[
     str | None,
     typer.Option(metavar="average|worst", help="The loss to minimize; by default the file's."),
+]
+ClosedLoops = Annotated[
+    int | None,
+    typer.Option(metavar="K", help="Close only K loops, and keep the other inputs constant."),
+]
+Manual = Annotated[
+    list[str] | None,
+    typer.Option(metavar="INPUT", help="An input that must stay constant. May be repeated."),
 ]
 Failures = Annotated[
     int | None, typer.Option(metavar="0|1", help="How many of the chosen sensors may fail.")

@@ -11,6 +11,7 @@ from ...display.shells import format_command_line
 from ...files.text import check_not_read_only, replace_when_complete, write_text
 from .console import tell
 from .outcome import Outcome
+from .problems import collect_loop_keys
 from .values import split_names
 
 # A command's parameters of these names are files to write. Any other path is a file to read.
@@ -48,7 +49,8 @@ class Outputs:
         if included := split_names(arguments.get("include")):
             if not self._report:
                 raise InputError("--include adds to the report, so give --report OUT.html too")
-            self._report_parts = _prepare_report_parts(arguments["file"], included)
+            loop_keys = collect_loop_keys(arguments.get("closed_loops"), arguments.get("manual"))
+            self._report_parts = _prepare_report_parts(arguments["file"], included, loop_keys)
 
     def write(self, outcome: Outcome) -> None:
         """Write each file for which the outcome has the content, and say so."""
@@ -163,13 +165,15 @@ def _check_not_shared(output: Path, parameter: str, arguments: Mapping[str, Any]
             raise InputError(message, where=str(output))
 
 
-def _prepare_report_parts(file: Path, included: list[str]) -> dict[str, Any]:
-    """The arguments of `write_report` that --include asks for."""
+def _prepare_report_parts(
+    file: Path, included: list[str], loop_keys: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The arguments of `write_report` that --include asks for. `loop_keys` override the file's."""
     from ...core.problem import Problem
     from ...deliverables.report import trials
     from ...loading import load_plant
 
-    plant = load_plant(file)
+    plant = load_plant(file, loop_keys)
     model = None if isinstance(plant, Problem) else plant
     has_dynamics = bool(plant.dynamics)
     if "all" in included:

@@ -56,4 +56,4 @@ def parse_size_option(problem: "Problem", n: str | None) -> Sequence[int | None]
 
     if not n:
         return problem.selection.sizes
-    return parse_sizes(n, (), problem.plant.nu, problem.plant.ny)
+    return parse_sizes(n, (), problem.loop_count, problem.plant.ny)

@@ -80,6 +80,7 @@ def implement(
       the effective delay too.
     - Coefficients: a row for each tag of each loop, with its nominal value.
     - Gains: from every input to every loop.
+    - Manual, if some inputs stay constant: those inputs, and their values if they are known.
     - Constraints, if any are held: the limit, the back-off, the multiplier and the cost.
     - Fallbacks, Operating points and Spread, for a robust design. The other formats lack these, and
       warn if that leaves out fallbacks or setpoints.
@@ -92,10 +93,11 @@ def implement(
     **The MAT-file** has the fields of that struct as variables: ``name``, ``tags``, ``tag_units``,
     ``nominal``, ``H``, ``loss`` and ``warnings``; and for each loop ``loops``, ``variables``,
     ``setpoints``, ``units``, ``inputs``, ``input_units``, ``gains`` and ``relative_gains``.
-    ``held`` has those eight for the constraints, and ``back_offs``. A missing number is NaN.
+    ``held`` has those eight for the constraints, and ``back_offs``. ``manual`` and
+    ``manual_values`` are the inputs that stay constant. A missing number is NaN.
 
     **The command's JSON** has ``format``, ``digits``, ``tags``, ``H`` on those tags, ``loss``,
-    ``exact_loss`` before rounding, ``warnings`` and ``loops``. Each loop has ``loop``,
+    ``exact_loss`` before rounding, ``warnings``, ``manual`` and ``loops``. Each loop has ``loop``,
     ``variable``, ``setpoint``, ``unit``, ``input``, ``gain``, ``relative_gain``, ``action`` and
     ``lag``. With stable dynamics, that last has ``gain``, ``time_constant`` and ``delay``.
 

@@ -90,6 +90,8 @@ def _collect_variables(sheet: Sheet) -> dict[str, Any]:
         "H": sheet.H,
         **_collect_loop_variables(sheet, sheet.lines[:nu]),
         "held": held,
+        "manual": list(sheet.manual),
+        "manual_values": _to_column(list(sheet.manual.values())),
         "loss": _to_column([sheet.loss]),
         "warnings": list(sheet.warnings),
     }

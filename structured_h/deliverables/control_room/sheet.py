@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...analysis.dynamic.analysis import controllability
+from ...analysis.dynamic.analysis import controllability, has_dynamic_loops
 from ...analysis.dynamic.findings import Loop
 from ...analysis.dynamic.lags import Lag
 from ...core.arrays import Array, read_whole_number
@@ -78,7 +78,8 @@ class Sheet(View):
 
     `H` has a column for each of `tags`, which are the measurements in use. `lines` has a loop for
     each row of H, and then one for each held constraint. `gains` has a row for each line, and a
-    column for each of the problem's inputs, held or free. `exact_loss` is that before rounding.
+    column for each of the `moved_inputs`. The other inputs are in `manual`, each with its value if
+    that is known. `exact_loss` is that before rounding.
     `robust` holds further sheets for a workbook: the fallbacks, or the operating points.
     """
 
@@ -88,6 +89,7 @@ class Sheet(View):
     H: Array
     lines: tuple[Line, ...]
     gains: Array
+    manual: dict[str, float | None]
     loss: float | None
     exact_loss: float | None
     warnings: tuple[str, ...]
@@ -97,6 +99,11 @@ class Sheet(View):
     def title(self) -> str:
         return self.problem.name or "Controlled variables"
 
+    @property
+    def moved_inputs(self) -> list[str]:
+        """The inputs that run a loop, held or free."""
+        return [name for name in self.problem.all_inputs if name not in self.manual]
+
     def get_unit(self, name: str) -> str:
         return (self.problem.units or {}).get(name, "")
 
@@ -105,6 +112,7 @@ class Sheet(View):
         return {
             "format": FORMAT_VERSION,
             "loops": [asdict(line) | {"action": line.action} for line in self.lines],
+            "manual": list(self.manual),
             "digits": self.digits,
             "tags": self.tags,
             "H": self.H,
@@ -116,7 +124,9 @@ class Sheet(View):
     def sections(self) -> list[Section]:
         header = ("loop", "input", "gain", "action", "setpoint", "variable")
         rows = [_make_table_row(line) for line in self.lines]
-        blocks: list[Block] = [Table(header, rows, name="loops")]
+        blocks: list[Block] = [Table(header, rows, name="loops")] if rows else []
+        if self.manual:
+            blocks.append(structure.describe_manual(self.problem, list(self.manual)))
         if self.loss is not None:
             digits = format_count(self.digits, "significant digit")
             loss = format_loss_with_change(self.loss, self.exact_loss, LOSS_DIGITS)
@@ -143,20 +153,20 @@ def make_sheet(result: Design, digits: int | None) -> Sheet:
         digits = read_whole_number(digits, ("digits",), least=1)
     effective_digits = min(digits, ALL_DIGITS)
     H = round_to_digits(result.H, effective_digits)
-    loss = nominal_loss_of(problem, H)
-    has_lost_rank = np.linalg.matrix_rank(H @ problem.plant.G) < len(H)
+    loss = nominal_loss_of(problem, H, result.manual)
+    has_lost_rank = len(H) > 0 and np.linalg.matrix_rank(H @ result.plant.G) < len(H)
     if has_lost_rank or (result.nominal_loss and loss is None):
         raise InputError(f"with {digits} digits, H Gy is singular; keep more of them")
 
     # A constraint's loop acts on the variable that it limits, whichever way the limit faces.
     # So its gains are divided by the constraint's slope in that variable.
-    paired = pair_design(problem, H)
+    paired = pair_design(problem, H, result.manual)
     slopes = np.array([1.0] * len(H) + [constraint.slope for constraint in problem.held])
     gains = paired.gain / slopes[:, None] + 0.0  # Adding 0 turns −0 into 0.
 
     dynamic_loops: tuple[Loop, ...] = ()
     dynamic_warnings: tuple[str, ...] = ()
-    if problem.dynamics is not None:
+    if has_dynamic_loops(result):
         dynamics = controllability(replace(result, H=H))
         dynamic_loops = dynamics.loops
         dynamic_warnings = tuple(dynamics.warnings)
@@ -169,6 +179,7 @@ def make_sheet(result: Design, digits: int | None) -> Sheet:
         H=H[:, is_used],
         lines=_make_lines(targets, paired, gains, dynamic_loops),
         gains=gains,
+        manual={name: (problem.optimum or {}).get(name) for name in result.manual},
         loss=loss,
         exact_loss=result.nominal_loss,
         warnings=(*result.warnings, *_list_warnings(result, H, loss, paired), *dynamic_warnings),
@@ -192,10 +203,11 @@ def _find_rules_broken_by_rounding(result: Design, rounded_H: Array) -> list[str
     """The rules that `rounded_H` breaks, and that the result's own H does not."""
     assert result.H is not None
     problem = result.problem
+    instance = problem.keep_manual(result.manual)
     chosen = problem.catalog.mask(result.measurements, ())
     # None leaves out the check of the subset's size, which rounding does not change.
-    broken_before = problem.violations(result.H, chosen, None)
-    broken_after = problem.violations(rounded_H, chosen, None)
+    broken_before = instance.find_violations(result.H, chosen, None)
+    broken_after = instance.find_violations(rounded_H, chosen, None)
     return [rule for rule in broken_after if rule not in broken_before]
 
 

@@ -21,11 +21,13 @@ NOTES = (
 
 
 def write_workbook(sheet: Sheet, path: PathLike) -> None:
-    tables = {
-        "Loops": _tabulate_loops(sheet),
-        "Coefficients": _tabulate_coefficients(sheet),
-        "Gains": _tabulate_gains(sheet),
-    }
+    tables = {}
+    if sheet.lines:
+        tables["Loops"] = _tabulate_loops(sheet)
+        tables["Coefficients"] = _tabulate_coefficients(sheet)
+        tables["Gains"] = _tabulate_gains(sheet)
+    if sheet.manual:
+        tables["Manual"] = _tabulate_manual_inputs(sheet)
     if sheet.problem.held:
         tables["Constraints"] = _tabulate_constraints(sheet)
     tables = {title: _drop_empty_columns(rows) for title, rows in tables.items()}
@@ -71,9 +73,16 @@ def _tabulate_coefficients(sheet: Sheet) -> Rows:
 
 
 def _tabulate_gains(sheet: Sheet) -> Rows:
-    rows: Rows = [["gain to the variable of", *sheet.problem.all_inputs]]
+    rows: Rows = [["gain to the variable of", *sheet.moved_inputs]]
     for line, gains in zip(sheet.lines, sheet.gains.tolist(), strict=True):
         rows.append([line.loop, *map(_round_figure, gains)])
+    return rows
+
+
+def _tabulate_manual_inputs(sheet: Sheet) -> Rows:
+    rows: Rows = [["input to keep constant", "value", "unit"]]
+    for name, value in sheet.manual.items():
+        rows.append([name, value, sheet.get_unit(name)])
     return rows
 
 

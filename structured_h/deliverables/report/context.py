@@ -46,7 +46,18 @@ MAX_STATES_SHOWN = 24
 # The formulas of the other designs may have this many terms in all.
 MAX_TERMS_OF_OTHER_DESIGNS = 20_000
 # The statement of the problem shows these keys, if the problem has them.
-KEYS_SHOWN = ("groups", "structure", "left_out", "select", "rules", "outputs", "margins")
+KEYS_SHOWN = (
+    "primary",
+    "closed_loops",
+    "manual",
+    "groups",
+    "structure",
+    "left_out",
+    "select",
+    "rules",
+    "outputs",
+    "margins",
+)
 
 
 @dataclass(frozen=True)
@@ -70,16 +81,18 @@ def introduce_design(study: Study) -> str:
     problem = design.problem
     assert study.explanation is not None
     inputs = [name for name in problem.all_inputs if name in study.explanation.loops.pairing]
-    if problem.plant.nu == 1:
+    if problem.loop_count == 1:
         held_variables = "this variable"
         they_use = "It uses"
     else:
-        held_variables = f"these {problem.plant.nu} variables"
+        held_variables = f"these {problem.loop_count} variables"
         they_use = "They use"
     share = f"{len(design.measurements):,} of the {format_count(problem.plant.ny, 'measurement')}"
     words = (
         f"Hold {held_variables} constant by adjusting {join_with_and(inputs)}. {they_use} {share}."
     )
+    if problem.loop_count == 0:
+        words = "No controlled variable is held, and no measurement is used."
 
     constraints = [held.constraint for held in problem.held]
     if constraints:
@@ -167,7 +180,7 @@ def make_sensor_map(study: Study) -> SensorMap | None:
     for name in names:
         rows[name] = [column.get(name, "") for column in columns]
     legend = _make_legend(study.design, rows)
-    numbered = bool(legend) and study.design.problem.plant.nu > MAX_DISTINCT_COLORS
+    numbered = bool(legend) and study.design.problem.loop_count > MAX_DISTINCT_COLORS
     sizes = [design.n for design in designs]
     return SensorMap(sizes, rows, legend, len(uses) - len(names), numbered)
 
@@ -238,10 +251,12 @@ def tabulate_coefficients(design: Result) -> Section:
 
 
 def place_coefficients(design: Result) -> str:
-    """Where on the page the table of coefficients goes: "start", "middle" or "end".
+    """Where on the page the table of coefficients goes: "start", "middle", "end" or "nowhere".
 
     It is next to the formulas if it explains their symbols, and last if it runs over pages.
     """
+    if design.problem.loop_count == 0:
+        return "nowhere"
     if len(design.measurements) > MAX_TERMS:
         return "end"
     return "start" if symbols(design) else "middle"
@@ -298,13 +313,18 @@ def tabulate_alternatives(study: Study) -> Section | None:
     # This also holds if there are no alternatives at all.
     if all(is_the_design):
         return None
-    header = ("rank", "loss", "against this design", "status", "uses", "in place of")
+    header = ["rank", "loss", "against this design", "status", "uses", "in place of"]
+    if design.manual:
+        header.append("manual")
     rows = []
     for rival in rivals:
         change = make_change_cell(rival.loss, design.loss)
         added, dropped = _compare_subsets(design, rival)
         status = rival.status.replace("_", " ")
-        rows.append((rival.rank, rival.loss, change, status, added, dropped))
+        row: list[Cell] = [rival.rank, rival.loss, change, status, added, dropped]
+        if design.manual:
+            row.append(join_names(rival.manual))
+        rows.append(row)
     words = (
         "The best subsets found under the same rules, each with its own H. Where the losses are "
         "close, take the sensors that you trust."
@@ -332,7 +352,7 @@ def list_other_designs(study: Study) -> list[Result]:
     shown = []
     term_count = 0
     for result in others:
-        term_count += result.problem.plant.nu * len(result.measurements)
+        term_count += result.problem.loop_count * len(result.measurements)
         if term_count > MAX_TERMS_OF_OTHER_DESIGNS:
             break
         shown.append(result)

@@ -55,11 +55,12 @@ def make_data_link(media_type: str, content: bytes) -> str:
 def _list_command_words(results: Results) -> list[str]:
     """The words of the command that evaluates a given design again, or else repeats the solve."""
     first = results[0]
-    if first.method != "given" or first.H is None:
+    if first.method != "given" or first.H is None or len(first.H) == 0:
         return ["structured-h", "solve", PROBLEM_FILE, *_list_solve_flags(results)]
     # Names get single quotes, because within double quotes sh would run a name in backticks.
     rows = [format_formula(row, first.problem.measurements, EXACT_DIGITS, "'") for row in first.H]
-    return ["structured-h", "evaluate", PROBLEM_FILE, *(f"--cv={row}" for row in rows)]
+    flags = [f"--cv={row}" for row in rows] + [f"--manual={name}" for name in first.manual]
+    return ["structured-h", "evaluate", PROBLEM_FILE, *flags]
 
 
 def _list_solve_flags(results: Results) -> list[str]:

@@ -53,7 +53,7 @@ def make_study(results: Results, n: int | None, total_effort: Effort) -> Study:
     if design.H is None:
         return Study(results, design)
     explanation = explain(design, time_limit=effort.seconds, work_limit=effort.work)
-    if design.loss is None:
+    if design.loss is None or design.problem.loop_count == 0:
         return Study(results, design, explanation)
 
     alternatives = _find_alternatives(results, design, effort)
@@ -133,9 +133,9 @@ def _find_curve(results: Results, design: Result, alternatives: Results, effort:
 
 
 def _choose_sizes_around(design: Result) -> list[int]:
-    """The sizes next to the design's, and a spread from nu to about twice the design's size."""
+    """The sizes next to the design's, and a spread from the least to about twice the design's."""
     n = len(design.measurements)
-    smallest = design.problem.plant.nu
+    smallest = design.problem.loop_count
     candidate_count = int(design.problem.selection.candidates.sum())
     largest = min(candidate_count, max(2 * n, n + MIN_SIZES_BEYOND))
     largest = max(smallest, largest)

@@ -69,7 +69,9 @@ def list_possible(model: Any, has_dynamics: bool) -> list[str]:
     """The names in `KINDS` that a report can include. `model` is None for a linear problem."""
     kinds = []
     if model is not None:
-        kinds += ["validation", "regions"]
+        kinds.append("validation")
+        if not model.has_manual_inputs:
+            kinds.append("regions")
     if has_dynamics:
         kinds.append("simulation")
     return kinds
@@ -145,7 +147,8 @@ def _draw_map(regions: Regions) -> Drawing | None:
 def _simulate(plant: Any, design: Result) -> Simulation:
     assert design.H is not None
     # Single loops need a stable pairing of inputs and variables. Without one, they are decoupled.
-    loops = "single" if pair_design(design.problem, design.H).stable else "decoupled"
+    pairing = pair_design(design.problem, design.H, design.manual)
+    loops = "single" if pairing.stable else "decoupled"
     return nonlinear.simulate(plant, design=design, loops=loops)
 
 

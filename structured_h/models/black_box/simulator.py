@@ -80,7 +80,7 @@ class Simulator(Process):
         it is run a little beyond its own constraints. A loop that needs more has no steady state.
     ranges, starts, free, Wd, Wn, groups, structure, select, rules, objective : optional
         As for `Model`.
-    failures, gain_error, back_off, units, source : optional
+    failures, gain_error, closed_loops, manual, back_off, units, source : optional
         Likewise.
     measurements, constraints : list of str, optional
         Only the names of the outputs; by default y1, y2, … and g1, g2, ….

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.loss import losses
+from ...core.manual_inputs import Choice, ManualInputs
 from ...core.plant import Plant
 from ...core.problem import Problem
 from ..steady.optimum import Optimum
@@ -85,13 +86,14 @@ class Uncertainty:
 
     def loss_error(self, problem: Problem, H: Array) -> float:
         """The largest relative change in the loss of H, over the draws of the matrices' errors."""
-        nominal_loss = losses(problem.plant, H)[problem.objective]
+        manual = problem.instance.choose_manual(H)
+        nominal_loss = losses(problem.instance.with_manual(manual).plant, H)[problem.objective]
         worst_change = 0.0
         for k, draw in enumerate(self.draws):
             # The truncation error is added to every other draw, and taken from the rest.
             sign = (-1) ** k
             errors = {name: draw[name] + sign * self.truncation[name] for name in draw}
-            plant = _perturb_plant(problem, errors)
+            plant = _perturb_plant(problem, errors, manual)
             if plant is None:
                 return np.inf
             loss = losses(plant, H)[problem.objective]
@@ -102,8 +104,11 @@ class Uncertainty:
         return np.inf if worst_change else 0.0
 
 
-def _perturb_plant(problem: Problem, errors: Matrices) -> Plant | None:
-    """The problem's plant with the errors added; None if Juu is then not positive definite."""
+def _perturb_plant(problem: Problem, errors: Matrices, manual: Choice) -> Plant | None:
+    """The loops' plant with the errors added; None if Juu is then not positive definite.
+
+    `manual` has the indices of the inputs that stay constant.
+    """
     Gy, Gyd, Juu, Jud = (
         getattr(problem, name) + errors[name] for name in ("Gy", "Gyd", "Juu", "Jud")
     )
@@ -113,7 +118,10 @@ def _perturb_plant(problem: Problem, errors: Matrices) -> Plant | None:
     if not np.linalg.eigvalsh(Juu)[0] > 0:
         return None
     F = Gyd - Gy @ np.linalg.solve(Juu, Jud)
-    return replace(problem.plant, Gy=Gy, F=F, Juu=Juu)
+    plant = replace(problem.plant, Gy=Gy, F=F, Juu=Juu)
+    if not manual:
+        return plant
+    return ManualInputs(len(manual), manual, Gyd, Jud).make_loop_plant(plant, manual)
 
 
 def _root_mean_square(draws: list[Array]) -> Array:

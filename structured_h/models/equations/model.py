@@ -57,6 +57,8 @@ class Model(Process):
         `ranges` can stand in for Wd.
     groups, structure, select, rules, objective, failures, gain_error : optional
         As for `~structured_h.Problem`. The structure is adapted to the inputs that are free.
+    closed_loops, manual : optional
+        As for `~structured_h.Problem`. The loops of the active constraints are not counted.
     back_off : dict, optional
         How far inside its limit to hold a constraint, such as ``{"T <= 370": 2}``.
     units : dict, optional

@@ -6,6 +6,7 @@ from typing import Any, Unpack, cast
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.features import refuse_manual_inputs
 from ...core.names import read_mapping
 from ...core.status import Status
 from ...models.closed_loop import Linear
@@ -124,6 +125,7 @@ def regions(
     [(3, 'F <= Fmax is reached')]
     """
     check_model(model)
+    refuse_manual_inputs(model.has_manual_inputs, "a design in each region")
     region_map = map_regions(model, make_disturbance_box(model, ranges, scale), samples)
     return design_regions(region_map, n, **options)
 

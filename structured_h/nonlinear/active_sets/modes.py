@@ -11,7 +11,8 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import StructuredHError
-from ...models.closed_loop import Controlled
+from ...core.manual_inputs import list_moved_inputs
+from ...models.closed_loop import Controlled, select_inputs
 from ...models.steady.newton import solve
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import Point
@@ -28,16 +29,20 @@ def loop_jacobian(point: Point, held: Sequence[int], c: Controlled) -> Array:
     return np.vstack([slopes.f, slopes.g[list(held)], H @ slopes.y])
 
 
-def setpoint_gains(point: Point, held: Sequence[int], c: Controlled) -> Array:
+def setpoint_gains(
+    point: Point, held: Sequence[int], c: Controlled, manual: Sequence[int] = ()
+) -> Array:
     """The steady-state gain from each loop's setpoint to z, with the constraints' loops first.
 
-    z has the inputs and then the states, and `held` the indices of the active constraints.
+    z has the inputs and then the states, and `held` the indices of the active constraints. The
+    inputs with the indices `manual` stay constant.
     """
-    jacobian = loop_jacobian(point, held, c)
+    loop_rows = loop_jacobian(point, held, c)
+    jacobian = np.vstack([loop_rows, select_inputs(manual, len(point.z))])
     equation_count = len(point.outputs.f)
     try:
         # The Jacobian's first rows are the model's equations, which have no setpoints.
-        return solve(jacobian, np.eye(len(jacobian))[:, equation_count:])
+        return solve(jacobian, np.eye(len(jacobian))[:, equation_count : len(loop_rows)])
     except np.linalg.LinAlgError:
         where = describe_point(point)
         raise StructuredHError(f"the inputs cannot move the variables at {where}") from None
@@ -72,11 +77,20 @@ class Transition:
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """Hold a region's active constraints, and keep the variables c at their setpoints."""
+    """Hold a region's active constraints, and keep the variables c at their setpoints.
+
+    The inputs with the indices `manual` stay constant.
+    """
 
     region: CriticalRegion
     c: Controlled
     transitions: tuple[Transition, ...]
+    manual: tuple[int, ...] = ()
+
+    @property
+    def moved_inputs(self) -> list[int]:
+        """The indices of the inputs that the loops move."""
+        return list_moved_inputs(len(self.region.centre.model.inputs), self.manual)
 
     @property
     def held(self) -> ActiveSet:

@@ -13,6 +13,7 @@ from typing import Any, cast
 from ...core.arrays import Array, read_finite_number
 from ...core.errors import InputError, StructuredHError
 from ...core.extras import import_optional
+from ...core.features import refuse_manual_inputs
 from ...core.names import Catalog, read_mapping
 from ...display.blocks import Block, Caution, Section
 from ...display.view import View
@@ -278,6 +279,7 @@ def invariants(
     ['1 - 2*y1 - y2 + y1^2']
     """
     check_model(model)
+    refuse_manual_inputs(model.has_manual_inputs, "invariants")
     seconds = read_finite_number(time_limit, ("time_limit",), 0)
     megabytes = read_finite_number(memory_limit, ("memory_limit",), 0)
     region_map = map_regions(model, make_disturbance_box(model, ranges, scale))

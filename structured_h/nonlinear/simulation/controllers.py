@@ -102,7 +102,7 @@ class SwitchedLoops:
         The controllers add to the inputs as they are, so an input on its limit causes no windup.
         """
         advance_plant = Stepper(self.plant, self.interval)
-        limits = InputLimits(self.plant.model, self.start)
+        limits = InputLimits(self.plant.model, self.start, self.modes[0].manual)
         sensors = _Sensors(self.plant, self.start, self.settings)
 
         # At each sample of a step, d has come this share of the way to its target.
@@ -125,7 +125,9 @@ class SwitchedLoops:
                 errors = self._compute_errors(reading, mode_index)
                 move = self.controllers[mode_index].compute_move(errors, previous_errors)
                 # z begins with the inputs. `saturated` lists the constraints that clipped them.
-                u, saturated = limits.clip(point.z[: len(move)] + move)
+                u = point.z[: self.plant.nu].copy()
+                u[self.modes[mode_index].moved_inputs] += move
+                u, saturated = limits.clip(u)
                 point = advance_plant(point, u, d)
                 previous_errors = errors
                 previous_reading = reading

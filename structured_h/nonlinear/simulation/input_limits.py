@@ -3,6 +3,8 @@
 The simulation clips the controllers' outputs to these limits, as a valve's end stops would.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...core.arrays import Array
@@ -21,12 +23,13 @@ class InputLimits:
     """The linear constraints in the inputs alone, as A u ≤ b.
 
     `indices` has their places among the model's constraints. The rows of A have the length 1 in the
-    scaled inputs u / scale.
+    scaled inputs u / scale. The inputs with the indices `manual` are constants, and part of b.
     """
 
-    def __init__(self, model: Model, point: Point) -> None:
+    def __init__(self, model: Model, point: Point, manual: Sequence[int] = ()) -> None:
         nu = len(model.inputs)
-        gradients = model.split(model.jacobian(point.w, len(point.w))).g
+        gradients = model.split(model.jacobian(point.w, len(point.w))).g.copy()
+        gradients[:, list(manual)] = 0.0
         self.indices = []
         for j, gradient in enumerate(gradients):
             # The variables w begin with the nu inputs. The states and the disturbances follow.

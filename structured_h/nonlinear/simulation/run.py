@@ -282,7 +282,10 @@ class Simulation(View):
                 centre = mode.region.centre
                 names = plant.model.measurement_names
                 variables = format_controlled_variables(mode.c.H, mode.c.setpoints, centre.y, names)
-                lines.append(f"Region {k + 1} holds {'; '.join([*variables, *centre.active])}.")
+                inputs = list(plant.model.inputs)
+                manual = [f"{inputs[i]} = {centre.z[i]:.7g}, in manual" for i in mode.manual]
+                held = "; ".join([*variables, *centre.active, *manual])
+                lines.append(f"Region {k + 1} holds {held}.")
         if len(plant.replaced) < len(plant.model.equations):
             lines += [f"The dynamics replace {equation}." for equation in plant.replaced]
         return lines

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array, read_finite_number, read_whole_number
 from ...core.errors import InputError, suggest_name
+from ...core.features import refuse_manual_inputs
 from ...core.problem import Problem
 from ...models.equations.dynamics import Dynamics
 from ...models.equations.model import Model
@@ -24,6 +25,7 @@ from ..active_sets.designs import design_regions
 from ..active_sets.modes import Mode
 from ..active_sets.region_map import CriticalRegion, Ranges, RegionMap, make_disturbance_box
 from ..active_sets.survey import map_regions
+from ..linearization import linearize
 from ..switching.strategies import make_linear_modes, make_polynomial_modes
 from ..validation.policies import Hold, hold
 from ..validation.true_loss import solve_or_interrupt
@@ -79,7 +81,8 @@ def simulate(
         from 400 to 20,000 samples.
     design : optional
         Anything that `hold` takes. It runs beside the nominally active constraints, and takes up no
-        other; the result names those that it breaks. A problem's default is its best design.
+        other; the result names those that it breaks. A problem's default is its best design, and so
+        is that of a model with ``closed_loops`` or ``manual``.
     loops : {"decoupled", "single"}, default "decoupled"
         Behind a steady-state decoupler, or one for each pair of the pairing.
     closed_loop_time : float, optional
@@ -165,6 +168,9 @@ def simulate(
         model = make_linear_model(model)
     check_model(model)
     assert not isinstance(model, Problem)
+    if model.has_manual_inputs and design is None:
+        refuse_manual_inputs(invariants, "invariants")
+        design = solve_or_interrupt(linearize(model).problem, n, **WORK_LIMIT_ONLY)
     # `locating` only labels an error with its place in the model's file.
     with model.locating():
         plant = Dynamics(model.optimum)
@@ -244,7 +250,7 @@ def _make_fixed_mode(model: Model, design: Any, n: int | None) -> Mode:
     """
     policy = design if isinstance(design, Hold) else hold(model, design, n=n)
     region = CriticalRegion(optima=(policy.optimum,), borders={}, share=1.0, polyhedron=None)
-    return Mode(region, policy.controlled, transitions=())
+    return Mode(region, policy.controlled, transitions=(), manual=policy.manual_indices)
 
 
 def _plan_single_steps(model: Model, disturbance_box: Array) -> list[dict[str, float]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...analysis.dynamic.lags import fit_lag
 from ...analysis.dynamic.sections import describe_unstable_plant
-from ...analysis.dynamic.system import LoopPlant
+from ...analysis.dynamic.system import LoopPlant, drop_inputs
 from ...core.dynamics import LinearPlant
 from ...core.errors import StructuredHError
 from ...core.pairing import Pairing, pair_loops
@@ -149,7 +149,7 @@ def make_paired_loops(plant: Dynamics, mode: Mode) -> PairedLoops:
     constraint_count = len(centre.g)
     variable_rows = np.pad(H, ((0, 0), (constraint_count, 0)))
     constraint_rows = np.eye(constraint_count, len(C))[list(mode.held)]
-    linearized = LinearPlant(A, B, C, D, delays=np.zeros_like(D))
+    linearized = drop_inputs(LinearPlant(A, B, C, D, delays=np.zeros_like(D)), mode.manual)
     system = LoopPlant(linearized, np.vstack([variable_rows, constraint_rows]))
     if len(system.unstable_poles):
         raise StructuredHError(
@@ -157,10 +157,11 @@ def make_paired_loops(plant: Dynamics, mode: Mode) -> PairedLoops:
         )
 
     # This call is only a check: it raises if the steady-state gain is singular.
-    setpoint_gains(centre, mode.held, mode.c)
+    setpoint_gains(centre, mode.held, mode.c, mode.manual)
 
     loop_names = [f"c{i + 1}" for i in range(len(H))] + list(centre.active)
-    pairing = pair_loops(system.gain, loop_names, list(plant.model.inputs))
+    inputs = [name for i, name in enumerate(plant.model.inputs) if i not in mode.manual]
+    pairing = pair_loops(system.gain, loop_names, inputs)
     if not pairing.stable:
         raise StructuredHError(
             f"single loops cannot run at {describe_point(centre)}. {NO_STABLE_PAIRING} "

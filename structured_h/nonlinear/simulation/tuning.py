@@ -89,7 +89,7 @@ class PI:
     single_loops: tuple[SingleLoop, ...] = ()
 
     def compute_move(self, errors: Array, previous_errors: Array) -> Array:
-        """The change in the inputs at this sample."""
+        """The change at this sample in the inputs that are not in manual."""
         return -self.Kp @ (errors - previous_errors) - self.Ki @ errors
 
 
@@ -114,8 +114,12 @@ def tune_decoupled(
     """
     centre = mode.region.centre
     systems = discretize_region(plant, mode, interval)
+    if not mode.moved_inputs:
+        # With no loop there is nothing to tune, and the plant settles at its own pace.
+        no_gains = np.zeros((0, 0))
+        return PI(no_gains, no_gains, slowest_decay(systems, no_gains, no_gains))
     # The gains are to z, whose first nu rows are the inputs.
-    decoupler = setpoint_gains(centre, mode.held, mode.c)[: plant.nu]
+    decoupler = setpoint_gains(centre, mode.held, mode.c, mode.manual)[mode.moved_inputs]
     loops = _DecoupledLoops(decoupler, interval, systems)
     if tuning:
         return loops.make_controller(*tuning)
@@ -197,15 +201,16 @@ def _discretize(plant: Dynamics, mode: Mode, point: Point, interval: float) -> S
     """The plant with a zero-order hold, linearized at a point, with a mode's loop errors."""
     from scipy.linalg import expm
 
-    nu = plant.nu
+    moved = mode.moved_inputs
+    nu = len(moved)
     A, B, C, D = plant.state_space(point)
 
     # While it is held, u is a further state whose derivative is 0.
-    # The first nu columns of B and D are for the inputs, and the rest for the disturbances.
-    rates = np.block([[A, B[:, :nu]], [np.zeros((nu, len(A) + nu))]])
+    # B and D have the inputs' columns first. Those of the inputs in manual are left out.
+    rates = np.block([[A, B[:, moved]], [np.zeros((nu, len(A) + nu))]])
 
     # The outputs are the constraints g, and then the measurements y.
-    outputs = np.hstack([C, D[:, :nu]])
+    outputs = np.hstack([C, D[:, moved]])
     _, H = mode.c(point.y)
     errors = np.vstack([outputs[list(mode.held)], H @ outputs[len(point.g) :]])
     return SampledSystem(expm(rates * interval), errors)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import StructuredHError
+from ...core.features import refuse_manual_inputs
 from ...models.process import Process
 from ...running.options import WORK_LIMIT_ONLY
 from ..active_sets.designs import design_regions
@@ -16,7 +17,7 @@ from ..active_sets.region import Regions
 from ..active_sets.region_map import RegionMap
 from ..active_sets.survey import map_regions
 from ..polynomial.invariants import find_invariants
-from ..validation.policies import Policy, hold
+from ..validation.policies import Hold, Policy, hold
 from ..validation.scenarios import Scenario
 from .steady_states import Cascade, Switched
 
@@ -81,6 +82,7 @@ def strategies(
       depends on how the rows of H are mixed. It can hold as many new constraints as it has
       variables, and never releases a nominally active one.
     """
+    refuse_manual_inputs(model.has_manual_inputs, "switching and cascades")
     d = np.array([model.guess.d, *(scenario.d for scenario in scenarios)])
     region_map = map_regions(model, np.array([d.min(axis=0), d.max(axis=0)]))
     regions = design_regions(region_map, n, **WORK_LIMIT_ONLY)
@@ -97,7 +99,9 @@ def strategies(
         policies.append(Switched("fixed", {0: replace(first_mode, transitions=())}))
         policies.append(Cascade("cascade", first_mode.region.centre, first_mode.c))
     else:
-        fixed = hold(model, design, name="fixed")
+        fixed = design if isinstance(design, Hold) else hold(model, design)
+        fixed = replace(fixed, name="fixed")
+        refuse_manual_inputs(bool(fixed.manual), "switching and cascades")
         policies.append(fixed)
         policies.append(Cascade("cascade", fixed.optimum, fixed.controlled))
     policies.append(Switched("switched", linear_modes))

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.features import refuse_manual_inputs
 from ...core.loss import best_full_H
 from ...models.closed_loop import Linear, settle
 from ...models.errors import ModelError, NoSteadyState
@@ -180,6 +181,7 @@ def just_in_time(
     if design is None:
         design = solve_or_interrupt(linearize(model, n=n).problem, n, **WORK_LIMIT_ONLY)
     fixed = design if isinstance(design, Hold) else hold(model, design, n=n)
+    refuse_manual_inputs(bool(fixed.manual), "variables that adapt")
     if scenarios is None:
         scenarios = sample(model, MAX_DATABASE_SCENARIOS, seed=DATABASE_SEED)
     # A list that is too long is thinned evenly, and not cut short.

@@ -7,6 +7,7 @@ of one design at their setpoints.
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -15,7 +16,9 @@ from ...core.arrays import Array, read_array
 from ...core.errors import InputError, StructuredHError, join_names, suggest_name
 from ...core.formulas import split_setpoint
 from ...core.loss import independence
+from ...core.manual_inputs import read_manual_names
 from ...core.pairing import Pairing, pair_design
+from ...core.plant import Plant
 from ...core.problem import Problem
 from ...core.tolerances import SINGULAR_TOLERANCE
 from ...data.fit import Fit
@@ -28,7 +31,7 @@ from ...models.steady.point import Point
 from ...results.result import Result
 from ...results.saved import load_results
 from ...results.views.structure import describe_pairing
-from ...solving.evaluation import read_design_matrix
+from ...solving.evaluation import read_design_matrix, read_manual_inputs, settle_manual_inputs
 from ..linearization import choose_free_inputs, compute_local_matrices
 from ..whole_plant import build_held_constraints
 from .scenarios import Scenario
@@ -93,6 +96,8 @@ class Hold(View):
         The point whose active constraints are held.
     local : structured_h.Problem
         The linear model there, with Wd and Wn set to 1.
+    manual : tuple of str
+        The inputs that stay at their optimal values.
     """
 
     name: str
@@ -100,26 +105,46 @@ class Hold(View):
     controlled: Controlled = field(repr=False)
     optimum: Optimum = field(repr=False)
     local: Problem = field(repr=False)
+    manual: tuple[str, ...] = field(default=(), kw_only=True)
+
+    @cached_property
+    def manual_indices(self) -> tuple[int, ...]:
+        """The places of the manual inputs among the model's inputs."""
+        inputs = self.optimum.model.inputs
+        return tuple(i for i, name in enumerate(inputs) if name in self.manual)
+
+    @cached_property
+    def loop_plant(self) -> Plant:
+        """The linear plant in the free inputs that the loops move."""
+        return self.local.keep_manual(self.manual).plant
 
     def steady_state(self, scenario: Scenario) -> Point:
-        held = self.optimum.held
         return settle(
-            self.optimum, scenario.d, scenario.noise, held, self.controlled, scenario.targets
+            self.optimum,
+            scenario.d,
+            scenario.noise,
+            self.optimum.held,
+            self.controlled,
+            scenario.targets,
+            self.manual_indices,
         )
 
     def local_loss(self, scenario: Scenario) -> float:
         """The loss that the linear model predicts for this scenario's disturbances and noise."""
-        plant = self.local.plant
+        plant = self.loop_plant
+        d_change = scenario.d - self.optimum.d
         # This is how far the variables would read from their setpoints, if the inputs were optimal.
         nominal_error, H = self.controlled(self.optimum.y)
         # F is the derivative of the optimal measurements in the disturbances.
-        y_change = plant.F @ (scenario.d - self.optimum.d) + scenario.noise
+        y_change = plant.F @ d_change + scenario.noise
         error = nominal_error + H @ y_change
 
         # The loops move the inputs to remove that error. G is the gain from scaled inputs, in which
         # the loss is half the squared distance from the optimum.
         input_error = np.linalg.solve(H @ plant.G, error)
         loss = np.sum(input_error**2) / 2
+        if plant.manual_error is not None:
+            loss += np.sum((plant.manual_error @ d_change) ** 2) / 2
         if scenario.targets is not None:
             # The targets are where the loops keep the constraints g ≤ 0, if not at 0.
             back_off_cost = -self.optimum.multipliers @ scenario.targets
@@ -130,12 +155,12 @@ class Hold(View):
     def pairing(self) -> Pairing:
         """The input for each variable and each held constraint."""
         _, H = self.controlled(self.optimum.y)
-        return pair_design(self.local, H)
+        return pair_design(self.local, H, self.manual)
 
     def sections(self) -> list[Section]:
         rows = [("hold", constraint) for constraint in self.optimum.active]
         rows += [("control", variable) for variable in self.variables]
-        rows.append(("pair", describe_pairing(self.pairing)))
+        rows.append(("pair", describe_pairing(self.pairing, self.manual)))
         return [Section("", [Figures(rows, f"{self.name}:")])]
 
 
@@ -159,7 +184,9 @@ def hold(
     design : Result, Fit, array_like, list of str or path
         A result; a `~structured_h.data.Fit` to data, polynomial or not; an H; formulas, which may
         end in their setpoints, as in ``["F3", "P2 = 56"]``; or a saved result. It must have one
-        variable for each free input.
+        variable for each free input that is not in manual. A result keeps its own inputs in manual,
+        unless the model names others. For any other design the model's ``closed_loops`` counts, and
+        those inputs stay that give the least local loss.
     setpoints : list of float, optional
         One for each variable. By default a result has its own, and so has a saved one whose file
         holds its problem. Any other is the value at the optimum. A fit always keeps its own.
@@ -188,7 +215,8 @@ def hold(
         raise StructuredHError(f"there is no design to hold: the search ended as {design.status}")
     optimum = model.optimum if at is None else at
     measurements = model.measurement_names
-    local = _linearize_with_unit_weights(model, optimum)
+    own_manual = read_manual_inputs(design, n)
+    local = _linearize_with_unit_weights(model, optimum, own_manual)
 
     controlled: Controlled
     if isinstance(design, Fit):
@@ -205,12 +233,14 @@ def hold(
 
     # For a polynomial fit, the slopes at the optimum stand in for H.
     _, slopes = controlled(optimum.y)
-    nu = len(local.inputs)
-    if len(slopes) != nu:
-        raise InputError(f"{name} has {len(slopes)} variables, but {nu} inputs are free")
-    if not independence(local.plant, slopes) > SINGULAR_TOLERANCE:
+    if len(slopes) != local.loop_count:
+        raise InputError(
+            f"{name} has {len(slopes)} variables, but {local.loop_count} inputs are free"
+        )
+    manual = _choose_manual_inputs(model, local, slopes, own_manual)
+    if not independence(local.keep_manual(manual).plant, slopes) > SINGULAR_TOLERANCE:
         raise InputError(f"the inputs cannot hold {join_names(variables)}: H Gy is singular")
-    return Hold(name, variables, controlled, optimum, local)
+    return Hold(name, variables, controlled, optimum, local, manual=manual)
 
 
 def read_policies(model: Process, designs: Any) -> dict[str, Policy]:
@@ -250,14 +280,33 @@ def _name_designs(designs: Any) -> dict[str, Any]:
     return design_by_name
 
 
-def _linearize_with_unit_weights(model: Process, optimum: Optimum) -> Problem:
-    """The local problem with Wd = Wn = 1 and no structure. Holding a design needs no more."""
+def _linearize_with_unit_weights(
+    model: Process, optimum: Optimum, own_manual: Sequence[str]
+) -> Problem:
+    """The local problem with Wd = Wn = 1 and no structure. Holding a design needs no more.
+
+    `own_manual` has the inputs that the design itself keeps in manual, if it names any.
+    """
+    manual = model.manual or read_manual_names(own_manual, model.inputs)
+    # The choice of the free inputs matters only where the manual ones are chosen among them.
+    wanted = model.free if model.has_manual_inputs and not own_manual else None
     # `locating` only labels an error with its place in the model's file.
     with model.locating():
-        free = choose_free_inputs(optimum)
+        free = choose_free_inputs(optimum, wanted, manual)
         keys: dict[str, Any] = compute_local_matrices(optimum, free)
         keys["held"] = build_held_constraints(model, optimum, free)
-    return Problem(inputs=free, measurements=model.measurement_names, Wd=1, Wn=1, **keys)
+        keys |= {"closed_loops": model.closed_loops, "manual": manual}
+        return Problem(inputs=free, measurements=model.measurement_names, Wd=1, Wn=1, **keys)
+
+
+def _choose_manual_inputs(
+    model: Process, local: Problem, H: Array, own_manual: Sequence[str]
+) -> tuple[str, ...]:
+    """The inputs that stay constant. If there is a choice, the model's own weights decide it."""
+    if len(local.instance.manual_choices) > 1:
+        weights = {"Wd": model.factor("Wd"), "Wn": model.factor("Wn")}
+        local = local.replace(objective=model.objective, **weights)
+    return settle_manual_inputs(local, H, own_manual)
 
 
 def _read_linear_design(

@@ -52,6 +52,8 @@ class Summary(View):
         The share of the probability that those scenarios have.
     pairing : dict
         For a fixed design, the input of each variable and each held constraint.
+    manual : tuple of str
+        For a fixed design, the inputs that stay constant.
     tables : dict of Table
         Its row of the validation's table, as "losses".
     """
@@ -71,6 +73,7 @@ class Summary(View):
     failure_reasons: Mapping[str, int]
     common_mean_loss: float | None = None
     pairing: Mapping[str, str] = field(default_factory=dict)
+    manual: tuple[str, ...] = ()
 
     def sections(self) -> list[Section]:
         return [Section("", [tabulate_summaries([self]), *describe_design(self)])]
@@ -89,9 +92,11 @@ def summarize(name: str, policy: Policy, cases: Sequence[Case], common: Sequence
 
     # Only a fixed design has variables and a pairing to show.
     variables: tuple[str, ...] = ()
+    manual: tuple[str, ...] = ()
     input_by_loop = {}
     if isinstance(policy, Hold):
         variables = policy.variables
+        manual = policy.manual
         pairing = policy.pairing
         input_by_loop = dict(zip(pairing.loops, pairing.paired, strict=True))
 
@@ -111,6 +116,7 @@ def summarize(name: str, policy: Policy, cases: Sequence[Case], common: Sequence
         failure_reasons=dict(Counter(outcome.failure for _, outcome in failed)),
         common_mean_loss=common_mean_loss,
         pairing=input_by_loop,
+        manual=manual,
     )
 
 
@@ -183,6 +189,8 @@ def describe_design(summary: Summary) -> list[Lines]:
     if summary.pairing:
         pairs = [f"{loop} with {name}" for loop, name in summary.pairing.items()]
         lines.append(f"pairs {', '.join(pairs)}")
+    if summary.manual:
+        lines.append(f"keeps {', '.join(summary.manual)} in manual")
     for constraint, (count, excess) in summary.violated.items():
         lines.append(f"violates {constraint} in {count} of the scenarios, by up to {excess:.4g}")
     for reason, count in summary.failure_reasons.items():

@@ -1,6 +1,7 @@
 """How many digits of H and of its setpoints matter, for those who read or type them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,9 +19,12 @@ MAX_SETPOINT_ERROR = 1e-3
 MIN_SETPOINT_DIGITS = 6
 
 
-def nominal_loss_of(problem: Problem, H: Array) -> float | None:
-    """The nominal plant's objective; None if H Gy is singular, or if there is no Juu."""
-    loss = losses(problem.plant, H)[problem.objective]
+def nominal_loss_of(problem: Problem, H: Array, manual: Sequence[str]) -> float | None:
+    """The nominal plant's objective while the inputs `manual` stay constant.
+
+    It is None if H Gy is singular, or if there is no Juu.
+    """
+    loss = losses(problem.keep_manual(manual).plant, H)[problem.objective]
     if problem.Juu is None or not math.isfinite(loss):
         return None
     return loss
@@ -61,10 +65,10 @@ def count_needed_digits(result: Design, least: int, tolerance: float) -> int | N
     exact_loss = result.nominal_loss
     if result.H is None or not exact_loss:
         return None
-    if exact_loss <= negligible_loss(result.problem.plant, result.H):
+    if exact_loss <= negligible_loss(result.plant, result.H):
         return None
     for digits in range(least, ALL_DIGITS):
-        loss = nominal_loss_of(result.problem, round_to_digits(result.H, digits))
+        loss = nominal_loss_of(result.problem, round_to_digits(result.H, digits), result.manual)
         if loss is not None and abs(loss - exact_loss) <= tolerance * exact_loss:
             return digits
     return ALL_DIGITS

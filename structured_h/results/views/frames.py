@@ -20,6 +20,9 @@ def tabulate_coefficients(result: Design) -> DataFrame:
 
 def tabulate_ranking(results: Sequence[Design]) -> DataFrame:
     """A row for each result. A missing size or loss is a missing number, and not an object."""
-    rows = [[getattr(result, column) for column in COLUMNS] for result in results]
+    columns = list(COLUMNS)
+    if any(result.manual for result in results):
+        columns.append("manual")
+    rows = [[getattr(result, column) for column in columns] for result in results]
     types = {"n": "Int64", "status": str} | dict.fromkeys(LOSSES, float)
-    return DataFrame(rows, columns=COLUMNS).astype(types)
+    return DataFrame(rows, columns=columns).astype(types)

@@ -94,6 +94,8 @@ def plot_coefficients(result: Design, ax: Axes | None) -> Axes:
     """Draw H as bars: a group for each of the measurements with the largest coefficients."""
     if result.H is None:
         raise InputError(f"there is no design to plot. {why_no_design(result)}")
+    if len(result.H) == 0:
+        raise InputError("no loop is closed, so there are no coefficients to plot")
     H = chosen_columns(result, result.H)
     largest_first = np.argsort(-np.abs(H).max(axis=0), kind="stable")
     shown = np.sort(largest_first[: style.MAX_BARS])

@@ -61,7 +61,7 @@ def solve_sections(
     result = results[0]
     problem = result.problem
     title = format_count(problem.plant.ny, "measurement")
-    if result.n:
+    if result.n is not None:
         title = f"{result.n} of {title}"
     if problem.name:
         title = f"{problem.name}: {title}"
@@ -133,6 +133,8 @@ def ranking_table(
     columns["status"] = [result.status.value for result in results]
     columns |= _list_robust_columns(results)
     columns |= _list_full_H_columns(results, full)
+    if any(result.manual for result in results):
+        columns["manual"] = [list_briefly(result.manual) for result in results]
     if with_measurements:
         columns["measurements"] = [list_briefly(result.measurements) for result in results]
     return Table(list(columns), list(zip(*columns.values(), strict=True)), name="ranking")
@@ -172,7 +174,7 @@ def unproven_note(full: Sequence[Design]) -> list[Block]:
 
 
 def size_cell(result: Design) -> Cell:
-    return result.n or Number(None, "free")
+    return Number(None, "free") if result.n is None else result.n
 
 
 def collect_cautions(results: Sequence[Design]) -> list[Caution]:
@@ -256,5 +258,6 @@ def _captioned_formulas(design: Design, with_rank: bool) -> Formulas:
     caption = f"n = {design.n}"
     if with_rank:
         caption += f", rank {design.rank}"
-    pairs = structure.describe_pairing(pair_design(design.problem, design.H))
+    pairing = pair_design(design.problem, design.H, design.manual)
+    pairs = structure.describe_pairing(pairing, design.manual)
     return replace(formulas(design), caption=caption, footer=f"pair {pairs}")

@@ -26,17 +26,57 @@ NO_STABLE_PAIRING = (
 )
 
 
-def tabulate_loops(problem: Problem, H: Array) -> list[Block]:
-    """Each loop with its input, and a warning if single loops cannot work."""
-    loop_pairing = pair_design(problem, H)
+def tabulate_loops(problem: Problem, H: Array, manual: Sequence[str]) -> list[Block]:
+    """Each loop with its input, the inputs in manual, and a warning if single loops cannot work."""
+    loop_pairing = pair_design(problem, H, manual)
     names = [
         *loop_pairing.loops[: len(H)],
         *(f"hold {describe_held(entry)}" for entry in problem.held),
     ]
     gains = [make_number_cell(gain, 3) for gain in loop_pairing.relative_gains]
     rows = list(zip(names, loop_pairing.paired, gains, strict=True))
-    table = Table(("loop", "input", "relative gain"), rows, name="loops", indented=True)
-    return [table] if loop_pairing.stable else [table, Caution(NO_STABLE_PAIRING)]
+    blocks: list[Block] = []
+    if rows:
+        blocks.append(Table(("loop", "input", "relative gain"), rows, name="loops", indented=True))
+    if manual:
+        blocks.append(describe_manual(problem, manual))
+    if not loop_pairing.stable:
+        blocks.append(Caution(NO_STABLE_PAIRING))
+    return blocks
+
+
+def describe_manual(problem: Problem, manual: Sequence[str]) -> str:
+    """A sentence on the inputs that stay constant, with their values where those are known."""
+    optimum = problem.optimum or {}
+    words = []
+    for name in manual:
+        words.append(f"{name} at {format_number(optimum[name], 7)}" if name in optimum else name)
+    return f"Keep {join_with_and(words)} constant, in manual."
+
+
+def describe_loop_count(problem: Problem) -> list[str]:
+    """A note on how many loops are closed, if those are fewer than the inputs."""
+    if problem.instance.manual_inputs is None:
+        return []
+    loops = format_count(problem.loop_count, "loop")
+    words = f"A design closes {loops} with the {format_count(problem.plant.nu, 'input')}"
+    words += ", and keeps the rest in manual."
+    if problem.manual:
+        words += f" It always keeps {join_with_and(list(problem.manual))} in manual."
+    return [words, *note_free_inputs(problem)]
+
+
+def note_free_inputs(problem: Problem) -> list[str]:
+    """A note that no input which a held constraint takes was tried in manual."""
+    manual_inputs = problem.instance.manual_inputs
+    if not problem.held or manual_inputs is None:
+        return []
+    if manual_inputs.count == len(manual_inputs.required):
+        return []
+    return [
+        f"The inputs in manual are chosen among the free ones, {join_names(problem.inputs)}, and "
+        "the bound is for those. To try another, name it under manual or free in the model."
+    ]
 
 
 def describe_surroundings(problem: Problem) -> list[Block]:
@@ -49,15 +89,21 @@ def describe_surroundings(problem: Problem) -> list[Block]:
         *note_held_sensors(problem),
         *warn_of_unmeasured_limits(problem),
         *describe_adaptation(problem),
+        *note_free_inputs(problem),
     ]
 
 
-def describe_pairing(loop_pairing: Pairing) -> str:
-    """The pairing in a few words."""
+def describe_pairing(loop_pairing: Pairing, manual: Sequence[str] = ()) -> str:
+    """The pairing in a few words, with any inputs that stay in manual."""
     words = [
         f"{loop} with {u}" for loop, u in zip(loop_pairing.loops, loop_pairing.paired, strict=True)
     ]
-    return ", ".join(words) + ("" if loop_pairing.stable else " (no stable pairing was found)")
+    text = ", ".join(words) or "nothing"
+    if not loop_pairing.stable:
+        text += " (no stable pairing was found)"
+    if manual:
+        text += f"; keep {join_with_and(list(manual))} in manual"
+    return text
 
 
 def describe_held(entry: HeldConstraint) -> str:
@@ -125,7 +171,7 @@ def describe_adaptation(problem: Problem) -> list[str]:
     """How a structure with too many entries was made to fit, if it was."""
     if not problem.left_out:
         return []
-    nu = problem.plant.nu
+    nu = problem.loop_count
     return [
         f"The structure has {nu + len(problem.left_out)} entries, but the held constraints leave "
         f"{format_count(nu, 'input')} free. So it is adapted: of all the ways to keep {nu}, the "

@@ -67,7 +67,9 @@ def opening_blocks(
 ) -> list[Block]:
     """A design and its warnings, for a page that gives the held constraints their own section."""
     blocks = design_blocks(result, full, best)
-    return [*blocks, *structure.describe_adaptation(result.problem), *map(Caution, result.warnings)]
+    blocks += structure.describe_adaptation(result.problem)
+    blocks += structure.note_free_inputs(result.problem)
+    return [*blocks, *map(Caution, result.warnings)]
 
 
 def design_blocks(
@@ -83,7 +85,8 @@ def design_blocks(
         status = "" if _is_given(result) else f"{result.status}: "
         return [status + why_no_design(result)]
 
-    blocks: list[Block] = [formulas(result), *structure.tabulate_loops(problem, result.H)]
+    blocks: list[Block] = [formulas(result)] if len(result.H) else []
+    blocks += structure.tabulate_loops(problem, result.H, result.manual)
     if problem.Juu is None:
         blocks.append("The loss is unknown.")
     else:
@@ -103,7 +106,7 @@ def why_no_design(result: Design) -> str:
 
 
 def name_variables(result: Design) -> list[str]:
-    return [f"c{i + 1}" for i in range(result.problem.plant.nu)]
+    return [f"c{i + 1}" for i in range(result.problem.loop_count)]
 
 
 def chosen_columns(result: Design, H: Array) -> Array:
@@ -136,7 +139,7 @@ def format_formulas(result: Design, H: Array, digits: int) -> Formulas:
 def symbols(result: Design) -> list[str]:
     """y₁, y₂, … for the chosen measurements, if their names would drown the formulas."""
     names = result.measurements
-    if len(names) <= result.problem.plant.nu or max(map(len, names)) <= MAX_NAME_LENGTH:
+    if len(names) <= result.problem.loop_count or max(map(len, names)) <= MAX_NAME_LENGTH:
         return []
     return [f"y{k + 1}".translate(SUBSCRIPTS) for k in range(len(names))]
 
@@ -243,12 +246,15 @@ def _describe_proof(result: Design) -> list[Block]:
     """What the lower bound says about other designs."""
     if result.loss is None or _is_given(result):
         return []
+    if result.problem.loop_count == 0:
+        return ["No loop is closed, so this is the only design."]
     if result.lower_bound is None:
         return ["No lower bound is known, so a better design may exist."]
-    claim = (
-        f"no allowed design with {format_count(len(result.measurements), 'measurement')} "
-        f"has a loss below {format_number(result.lower_bound, LOSS_DIGITS)}"
-    )
+    size = format_count(len(result.measurements), "measurement")
+    if result.manual:
+        size += f" in {format_count(result.problem.loop_count, 'loop')}"
+    bound = format_number(result.lower_bound, LOSS_DIGITS)
+    claim = f"no allowed design with {size} has a loss below {bound}"
     if result.rank > 1:
         claim = (
             f"apart from the {format_count(result.rank - 1, 'subset')} ranked before it, {claim}"
@@ -260,10 +266,10 @@ def _describe_proof(result: Design) -> list[Block]:
 
 def _output_margins(result: Design) -> list[Block]:
     """A table of how far each constrained output can move, if the problem has any."""
-    limits = result.problem.output_limits
+    limits = result.problem.keep_manual(result.manual).margins
     if limits is None or result.H is None:
         return []
-    moves = limits.excursions(result.problem.plant, result.H)
+    moves = limits.excursions(result.plant, result.H)
     rows = list(zip(limits.names, moves, limits.margins, strict=True))
     words = "How far each output can move, with every disturbance and noise within its size:"
     table = Table(("output", "moves by up to", "margin"), rows, name="outputs", indented=True)
