@@ -141,6 +141,17 @@ def bound_beyond_big_m(f: Formulation) -> float:
     return float(f.spec.big_m / find_safe_big_m(f, 1.0)) ** 2
 
 
+def measure_given_big_m(f: Formulation, x: Array | None) -> float:
+    """The spec's own big-M as a multiple of the largest element of H at x, as the model scales H.
+
+    It is 0 if the spec sets none, or there is no point.
+    """
+    if x is None or not f.has_given_big_m:
+        return 0.0
+    with np.errstate(divide="ignore"):
+        return float(f.model.upper[f.h].max() / np.abs(x[f.h]).max())
+
+
 def _derive_big_m(f: Formulation, variables: Index, root_objective: float) -> Array:
     """For each variable x, an M with |x| ≤ M at every point up to this root of the objective."""
     reach, offset = np.array([f.reach[j] for j in variables]).reshape(-1, 2).T

@@ -57,6 +57,11 @@ class MiqpSolution:
         }
 
 
+def name_Q_choice(Q: str | Array) -> str:
+    """Which of `Q_CHOICES` the checked option Q is."""
+    return Q if isinstance(Q, str) else "given"
+
+
 def read_miqp_solution(entry: Mapping[str, Any], inputs: Axis, measurements: Axis) -> MiqpSolution:
     """The checked solution from the plain data that `MiqpSolution.to_dict` gives."""
     big_m = entry["big_m"]

@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from formulations import Formulation
-from formulations.big_m import bound_beyond_big_m, find_safe_big_m
 
 from ..core.arrays import Array
 from ..core.features import UPPER_BOUND_METHODS
 from ..core.instance import Instance
 from ..core.loss import losses, negligible_loss
-from ..core.miqp_solution import MiqpSolution
+from ..core.miqp_solution import MiqpSolution, name_Q_choice
 from ..core.status import Status
 from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from ..running.task import Proposal, Task
@@ -26,6 +25,7 @@ from . import to_formulation
 from .best_q import solve_with_best_Q
 from .checked_solve import PROVEN_GAP, Incumbent, rank_subsets
 from .conflicts import explain_no_design, find_conflict
+from .given_big_m import limit_bounds, warn_of_big_m
 from .refine import add_demanded_terms, refine, remove_rounding_errors
 
 # The built-in search gets this much work to beat a solver's bound on very precise sensors.
@@ -50,7 +50,7 @@ def design(task: Task) -> list[Proposal]:
     options = task.options
     to_formulation.check_method(task.instance, options.method)
     to_formulation.check_options(options)
-    Q_choice = options.Q if isinstance(options.Q, str) else "given"
+    Q_choice = name_Q_choice(options.Q)
     if Q_choice == "best" and options.method in UPPER_BOUND_METHODS:
         ranking = solve_with_best_Q(task, solve_formulation)
     else:
@@ -98,10 +98,9 @@ def solve_formulation(task: Task, method: str, polish: bool) -> list[Proposal]:
     formulation = to_formulation.formulate_instance(
         instance, task.n, method, options.Q, options.big_m
     )
+    incumbents = limit_bounds(formulation, rank_subsets(task, formulation))
     ranking = []
-    for rank, incumbent in enumerate(rank_subsets(task, formulation), start=1):
-        # The solver's bound says nothing of the points that the user's own big-M cuts off.
-        incumbent = replace(incumbent, bound=min(incumbent.bound, bound_beyond_big_m(formulation)))
+    for rank, incumbent in enumerate(incumbents, start=1):
         if incumbent.x is None:
             proposal = _propose_no_design(task, formulation, incumbent, method, rank)
         else:
@@ -162,7 +161,7 @@ def _propose_design(
     H = remove_rounding_errors(instance, formulation.H(incumbent.x))
     loss = losses(instance.plant, H)["average"]
 
-    solution = _describe_solution(formulation, incumbent, method)
+    solution = describe_solution(formulation, incumbent.x, method, incumbent.big_m)
     bound = 0.0
     if math.isclose(loss, solution.objective, rel_tol=OBJECTIVE_TOLERANCE):
         bound = _bound_on_loss(formulation, incumbent, method)
@@ -181,10 +180,10 @@ def _propose_design(
     return Proposal(H, chosen, bound, incumbent.stop, warnings, miqp=solution)
 
 
-def _describe_solution(formulation: Formulation, incumbent: Incumbent, method: str) -> MiqpSolution:
-    """The solver's point in the paper's terms."""
-    x = incumbent.x
-    assert x is not None
+def describe_solution(
+    formulation: Formulation, x: Array, method: str, derived_big_m: float | None
+) -> MiqpSolution:
+    """A point of the formulation in the paper's terms."""
     spec = formulation.spec
     Q = formulation.Q
     H = formulation.H(x)
@@ -198,7 +197,7 @@ def _describe_solution(formulation: Formulation, incumbent: Incumbent, method: s
         Q=Q,
         H=H,
         matched=matched,
-        big_m=spec.big_m if formulation.has_given_big_m else incumbent.big_m,
+        big_m=spec.big_m if formulation.has_given_big_m else derived_big_m,
         big_m_given=formulation.has_given_big_m,
     )
 
@@ -234,22 +233,7 @@ def _propose_no_design(
 def _warnings_of(formulation: Formulation, incumbent: Incumbent) -> tuple[str, ...]:
     """The solver's message, and whether a big-M that the user set may have done harm."""
     warnings = [incumbent.message] if incumbent.message else []
-    if formulation.has_given_big_m:
-        warnings.append(describe_given_big_m(formulation, incumbent.x))
-    return tuple(warnings)
-
-
-def describe_given_big_m(formulation: Formulation, x: Array | None) -> str:
-    """Whether the user's big-M may have cut off a better point than x, and which M would not."""
-    warning = f"A big-M that you set may cut off the optimum. Here M = {formulation.spec.big_m:g}"
-    objective = math.inf if x is None else formulation.model.objective(x)
-    if objective <= bound_beyond_big_m(formulation):
-        return f"{warning} is large enough."
-    safe_big_m = find_safe_big_m(formulation, objective)
-    if math.isfinite(safe_big_m):
-        # The added 1% keeps the printed value above the exact one.
-        return f"{warning} may be too small; {1.01 * safe_big_m:.3g} or more is safe."
-    return f"{warning} may be too small. Leave it out to have a safe one derived."
+    return (*warnings, *warn_of_big_m(formulation, incumbent.x, incumbent.bound))
 
 
 def _confirm_infeasible(task: Task, method: str, rank: int) -> bool:

@@ -18,6 +18,8 @@ from ..running.task import Options
 
 # Q counts as singular if Q Juu^-½, with rows of equal size, has a condition number above this.
 MAX_CONDITION_OF_Q = 1e12
+# Rounding swamps the smaller row of H if two rows of Q Juu^-½ differ in size by more than this.
+MAX_ROW_SIZE_RATIO = 1e12
 # Q and big-M must be within this factor of their natural size, or their squares would overflow.
 MAX_SIZE_FACTOR = 1e50
 
@@ -31,7 +33,7 @@ def read_miqp_options(options: Options, problems: Sequence[Problem]) -> Options:
         name = "big_m" if has_default_Q else "Q"
         raise InputError(
             f"{name} is for the MIQP methods, and {options.method} has no use for it; "
-            f"choose the method {join_names(MIQP_METHODS)}, or leave it out"
+            f"leave it out, or choose one of the methods {join_names(MIQP_METHODS)}"
         )
     Q = "root" if has_default_Q else _read_Q(options.Q, problems)
     return replace(options, Q=Q, big_m=_read_big_m(options.big_m, options.formulation))
@@ -62,7 +64,7 @@ def _read_Q(value: Any, problems: Sequence[Problem]) -> str | Array:
 
 def _read_table(value: Any, inputs: Sequence[str]) -> Labelled:
     """Q from a matrix, from one written as text like [[1, 0], [0, 1]], or from a file."""
-    if isinstance(value, str) and value.lstrip().startswith("[["):
+    if isinstance(value, str) and value.lstrip().startswith("[") and not os.path.exists(value):
         try:
             value = json.loads(value)
         except (ValueError, RecursionError):
@@ -107,3 +109,5 @@ def _check_invertible(Q: Array, problem: Problem) -> None:
         raise InputError("Q is singular, so with H Gy = Q the loops could not be closed")
     if row_sizes.min() < 1 / MAX_SIZE_FACTOR or row_sizes.max() > MAX_SIZE_FACTOR:
         raise InputError("Q is too far in size from Juu^½ to compute with; scale it")
+    if row_sizes.max() > MAX_ROW_SIZE_RATIO * row_sizes.min():
+        raise InputError("the rows of Q differ too much in size to compute with; scale them")

@@ -14,6 +14,7 @@ import structured_h as sh
 from structured_h.cli import application
 from structured_h.deliverables.report.reproduce import make_recipe
 from structured_h.examples import example_path
+from structured_h.methods.given_big_m import UNUSED
 from structured_h.methods.paper import TRY_BEST_Q
 from tests.methods.oracles import full_loss, subsets
 from tests.plants import random_plant, textbook_loss
@@ -132,6 +133,8 @@ def test_a_scaled_rotation_ranks_subsets_by_their_loss(Q):
         ({"Q": [[0, 0], [2, 4]]}, "singular"),
         ({"Q": [[1, np.nan], [2, 4]]}, "Q"),
         ({"Q": 1e-80 * ROOT}, "too far in size"),
+        ({"Q": np.diag([1e-9, 1e9]) @ ROOT}, "rows of Q differ too much"),
+        ({"Q": "[1 2; 3 4]"}, "list of rows"),
         ({"Q": "bets"}, "root, best, a matrix or a file"),
         ({"Q": "[[1, 2"}, "list of rows"),
         ({"Q": pd.DataFrame(ROOT, columns=["u1", "flow"])}, "but the inputs are u1, u2"),
@@ -168,6 +171,45 @@ def test_no_big_m_of_the_users_gives_a_false_bound(share):
     if share == 1e3:
         assert result.status == "optimal"
         assert "large enough" in warning
+
+
+def test_a_huge_big_m_warns_of_leaks_and_its_bound_is_not_believed(monkeypatch):
+    def claim_a_proof(model, request):
+        # The warm start passes for the optimum, as it may where big-M spoils the arithmetic.
+        bound = model.objective(request.start)
+        return sh.solvers.Solution(sh.Status.OPTIMAL, request.start, bound)
+
+    monkeypatch.setattr(sh.solvers, "_BACKENDS", dict(sh.solvers._BACKENDS))
+    sh.register_solver("credulous", claim_a_proof)
+    result = sh.solve(PLANT, 3, method="miqp", big_m=1e14, solver="credulous")
+    assert result.status == "feasible"
+    assert result.lower_bound <= LEAST_LOSS_OF_3
+    assert "may leak" in result.warnings[0]
+
+
+def test_a_big_m_without_a_subset_to_choose_is_said_to_be_unused(tmp_path):
+    result = sh.solve(PLANT, 7, method="miqp", big_m=1e-6)
+    assert result.status == "optimal"
+    assert result.warnings == (UNUSED,)
+    assert sh.export(PLANT, tmp_path / "all.lp", 7, big_m=1e-6)["warnings"] == [UNUSED]
+
+
+def test_a_cvxpy_result_has_the_miqps_own_figures():
+    pytest.importorskip("cvxpy")
+    ours = sh.solve(DISJOINT, 4, method="match", Q=SKEWED).miqp
+    miqp = sh.to_cvxpy(DISJOINT, 4, Q=SKEWED).solve().miqp
+    assert miqp.objective == approx(ours.objective, rel=1e-4)
+    assert np.allclose((miqp.H @ PLANT.Gy)[miqp.matched], SKEWED[miqp.matched], atol=1e-5)
+    assert miqp.matched.tolist() == ours.matched.tolist()
+    assert miqp.Q_choice == "given"
+    assert np.abs(miqp.H).max() <= miqp.big_m
+
+
+def test_without_a_known_point_the_cvxpy_ceiling_grows_with_Q(monkeypatch):
+    extensible = pytest.importorskip("structured_h.deliverables.miqp.extensible")
+    monkeypatch.setattr(extensible, "feasible_point", lambda *arguments: None)
+    ceiling = sh.to_cvxpy(PLANT, 3).ceiling
+    assert sh.to_cvxpy(PLANT, 3, Q=1e4 * ROOT).ceiling == approx(1e8 * ceiling)
 
 
 def test_a_small_big_m_does_not_prove_rules_infeasible():

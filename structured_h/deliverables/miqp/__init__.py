@@ -10,7 +10,7 @@ from formulations import feasible_point
 from ...core.errors import InputError
 from ...core.problem import Problem, check_problem
 from ...methods import to_formulation
-from ...methods.paper import describe_given_big_m
+from ...methods.given_big_m import warn_of_big_m
 from ...running.task import Options
 from ...solving.solve import set_objective
 from . import array_files, model_files
@@ -122,7 +122,7 @@ def export(
         written = array_files.write_arrays(source, known_point, path)
     else:
         written = model_files.write_model(source, known_point, style, path)
-    warnings = [describe_given_big_m(f, known_point)] if f.has_given_big_m else []
+    warnings = warn_of_big_m(f, known_point)
     heading = {"path": str(path), "method": source.method, "n": source.n}
     return heading | written | {"Q": f.Q.tolist(), "warnings": warnings}
 

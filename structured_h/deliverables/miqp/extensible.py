@@ -11,10 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from formulations import feasible_point, prepare
+from formulations.big_m import find_safe_big_m
 
+from ...core.arrays import Array
 from ...core.errors import InputError
+from ...core.miqp_solution import MiqpSolution
 from ...core.readable import normalize_rows
 from ...core.status import Status
+from ...methods.paper import describe_solution
 from ...methods.refine import remove_rounding_errors
 from ...results.result import Result
 from ...running.task import Options, Proposal, Task
@@ -70,7 +74,8 @@ class CvxpyModel:
 
         # `level` is a value of ½‖H Y‖²_F that the first ceiling must admit.
         if known_point is None:
-            level = CEILING_GROWTH * self._compute_lower_bound()
+            level_per_loss = f.spec.objective_per_loss / 2
+            level = CEILING_GROWTH * level_per_loss * self._compute_lower_bound()
         else:
             level = f.model.objective(known_point) / 2
 
@@ -170,12 +175,23 @@ class CvxpyModel:
         warnings: tuple[str, ...] = ()
         if self._is_above_ceiling():
             warnings = (ABOVE_CEILING,)
-        proposal = Proposal(H, f.chosen(x), self._compute_lower_bound(), warnings=warnings)
+        bound = self._compute_lower_bound()
+        proposal = Proposal(H, f.chosen(x), bound, warnings=warnings, miqp=self._describe(x))
         result = self._judge(proposal)
         if result.H is None:
             return result
         # The verdict mixes the rows to make them readable, which could undo the user's constraints.
         return replace(result, H=normalize_rows(H))
+
+    def _describe(self, x: Array) -> MiqpSolution:
+        """The scaled variables x in the paper's terms."""
+        f = self._f
+        point = np.where(f.model.binary, x, x / self._scale)
+        big_m = None
+        if len(f.selected):
+            big_m = find_safe_big_m(f, 2 * self.ceiling)
+        solution = describe_solution(f, point, self._source.method, big_m)
+        return replace(solution, Q_choice=self._source.Q_choice)
 
     def _judge(self, proposal: Proposal) -> Result:
         source = self._source

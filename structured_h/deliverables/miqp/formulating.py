@@ -12,6 +12,7 @@ from ...core.arrays import Array
 from ...core.errors import InputError
 from ...core.features import UPPER_BOUND_METHODS, list_applicable_formulations
 from ...core.instance import Instance
+from ...core.miqp_solution import name_Q_choice
 from ...core.problem import Problem
 from ...core.status import Status
 from ...methods import to_formulation
@@ -31,6 +32,7 @@ class Formulated:
     n: int | None
     method: str
     formulation: Formulation
+    Q_choice: str
 
     def list_elements(self, variables: Sequence[str], factors: Array) -> list[dict[str, Any]]:
         """For each allowed element of H, row by row: its place, its variable and its factor."""
@@ -71,7 +73,7 @@ def formulate_problem(problem: Problem, n: Any, method: str | None, options: Opt
     if isinstance(Q, str) and Q == "best" and method in UPPER_BOUND_METHODS:
         Q = _find_best_Q(problem, sizes[0], method, options.big_m)
     formulation = to_formulation.formulate_instance(instance, sizes[0], method, Q, options.big_m)
-    return Formulated(problem, instance, sizes[0], method, formulation)
+    return Formulated(problem, instance, sizes[0], method, formulation, name_Q_choice(options.Q))
 
 
 def _find_best_Q(problem: Problem, n: int | None, method: str, big_m: float | None) -> Array:
