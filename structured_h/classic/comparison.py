@@ -175,7 +175,9 @@ def compare(
     if problem.plant.Juu is None:
         notes.append("Losses, ranking subsets, a structure and the singular value rule need Juu.")
     else:
-        ranking = minimum_singular_value(on_candidates, top, scaling=scaling, **options)
+        # That rule is ranked as a worst case, which only the default method takes.
+        by_search: RunningOptions = {**options, "method": "exact", "Q": "root", "big_m": None}
+        ranking = minimum_singular_value(on_candidates, top, scaling=scaling, **by_search)
         if ranking:
             results["minimum singular value"] = ranking[0].result
         results["best single measurements"] = solve(on_candidates, problem.plant.nu, **options)

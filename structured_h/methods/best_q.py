@@ -45,19 +45,22 @@ def solve_with_best_Q(task: Task, solve_formulation: SolveFormulation) -> list[P
     """The best subsets over all the Q that are tried, each with the design of its best Q."""
     trials = _Trials(task, solve_formulation)
     orders = _choose_orders(trials)
-    trials_left = len(orders) + MAX_ROTATIONS - 1
-    trials.run("root", trials_left + 1)
-    for order in orders[1:]:
-        trials.run(trials.adapt_signs(trials.root[list(order)]), trials_left)
+    trials_left = len(orders) + MAX_ROTATIONS
+    for order in orders:
+        is_given_order = order == orders[0]
+        Q = "root" if is_given_order else trials.adapt_signs(trials.root[list(order)])
+        trials.run(Q, task.share_of_work(1 / trials_left))
         trials_left -= 1
 
     for rotations_left in range(MAX_ROTATIONS, 0, -1):
         if not trials.best or task.stop:
             break
         leader = trials.best[0]
-        trials.run(trials.adapt_signs(_rotate_toward(task, leader)), rotations_left)
+        Q = trials.adapt_signs(_rotate_toward(task, leader))
+        trials.run(Q, task.share_of_work(1 / rotations_left))
         if trials.best[0] is leader:
             break
+    trials.finish()
     return trials.make_ranking()
 
 
@@ -71,7 +74,7 @@ class _Trials:
         self.root = spec.rotation @ spec.R
         self.rankings: list[list[Proposal]] = []
         self.designs: dict[bytes, tuple[float, Proposal]] = {}
-        self.was_cut_short = False
+        self.unfinished: list[str | Array] = []
 
     @property
     def best(self) -> list[Proposal]:
@@ -84,18 +87,26 @@ class _Trials:
             return Q
         return np.where(has_negative_element(Q)[:, None], Q, -Q)
 
-    def run(self, Q: str | Array, trials_left: int) -> None:
-        """Solve the MIQP for one Q. It gets an even share of the work among the trials left."""
+    def run(self, Q: str | Array, most_work: float) -> None:
+        """Solve the MIQP for one Q, within this much work."""
         task = self.task
         if task.stop and self.rankings:
-            self.was_cut_short = True
+            self.unfinished.append(Q)
             return
-        part = task.part(task.instance, task.share_of_work(1 / trials_left), Q=Q)
+        part = task.part(task.instance, most_work, Q=Q)
         ranking = self.solve_formulation(part, task.options.method, task.options.polish)
         self.rankings.append(ranking)
         for proposal in ranking:
-            self.was_cut_short |= proposal.stop in (Status.TIME_LIMIT, Status.INTERRUPTED)
             self._keep_if_better(proposal)
+        if any(proposal.stop in (Status.TIME_LIMIT, Status.INTERRUPTED) for proposal in ranking):
+            self.unfinished.append(Q)
+
+    def finish(self) -> None:
+        """Solve again each MIQP whose share of the work was too small, while the task has time."""
+        cut_short = self.unfinished
+        self.unfinished = []
+        for Q in cut_short:
+            self.run(Q, math.inf)
 
     def make_ranking(self) -> list[Proposal]:
         """The best designs. If there are too few, a last entry says why."""
@@ -103,9 +114,10 @@ class _Trials:
         ranking = self.best[:top]
         if len(ranking) < top:
             ranking.append(self._find_reason_for_end(len(ranking)))
-        if not self.was_cut_short:
-            return ranking
-        stop = self.task.stop or Status.TIME_LIMIT
+        # The verdict turns this into FAILED for an entry without a design.
+        stop = Status.FEASIBLE
+        if self.unfinished:
+            stop = self.task.stop or Status.TIME_LIMIT
         return [
             proposal if proposal.stop is Status.INFEASIBLE else replace(proposal, stop=stop)
             for proposal in ranking
@@ -124,7 +136,8 @@ class _Trials:
 
     def _find_reason_for_end(self, design_count: int) -> Proposal:
         """The entry for the first missing rank, after this many designs."""
-        for ranking in self.rankings:
+        # A MIQP that was solved again comes last, and has the better word.
+        for ranking in reversed(self.rankings):
             # Only a ranking of the same length can say that no further subset is allowed.
             if len(ranking) == design_count + 1 and ranking[-1].H is None:
                 return ranking[-1]

@@ -16,6 +16,7 @@ from structured_h.deliverables.report.reproduce import make_recipe
 from structured_h.examples import example_path
 from structured_h.methods.given_big_m import UNUSED
 from structured_h.methods.paper import TRY_BEST_Q
+from structured_h.running.task import Task
 from tests.methods.oracles import full_loss, subsets
 from tests.plants import random_plant, textbook_loss
 
@@ -229,3 +230,18 @@ def test_a_file_with_labelled_columns_and_a_saved_result(tmp_path):
     assert loaded[0].to_dict()["miqp"] == entry["miqp"]
     assert json.dumps(Q) in make_recipe(loaded).command
     assert "miqp" not in sh.solve(PLANT, 3).to_dict()
+
+
+def test_best_says_time_limit_only_if_the_limit_itself_is_reached(monkeypatch):
+    expected = sh.solve(DISJOINT, 4, method="match", Q="best")
+    monkeypatch.setattr(Task, "share_of_work", lambda task, share: 1e-6)
+    starved = sh.solve(DISJOINT, 4, method="match", Q="best")
+    assert starved.status == expected.status == "feasible"
+    assert starved.loss <= sh.solve(DISJOINT, 4, method="match").loss * (1 + 1e-6)
+    assert sh.solve(DISJOINT, 4, method="match", Q="best", work_limit=1e-6).status == "time_limit"
+
+
+def test_functions_that_pass_the_options_on_keep_the_miqp():
+    comparison = sh.classic.compare(PLANT, 3, method="miqp", Q=TURN @ ROOT)
+    assert comparison["optimum"].miqp.objective == approx(LEAST_LOSS_OF_3)
+    assert str(comparison["optimum"]).isascii()

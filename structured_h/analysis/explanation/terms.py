@@ -262,7 +262,7 @@ def _judge_again(
     Its status is decided anew, by the gap in `options`. `n` is the number of measurements, or None.
     """
     chosen = np.isin(original.problem.measurements, design.measurements)
-    proposal = Proposal(design.H, chosen, bound, original.status)
+    proposal = Proposal(design.H, chosen, bound, original.status, miqp=design.miqp)
     result = judge_proposal(original.problem, n, options, proposal, original.seconds)
     # A dictionary drops the repeats, and keeps the order.
     distinct_warnings = dict.fromkeys((*design.warnings, *result.warnings))

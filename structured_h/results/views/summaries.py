@@ -51,7 +51,7 @@ NO_DESIGN = {
     Status.TIME_LIMIT: "The time ran out before a design was found.",
     Status.INTERRUPTED: "The run was interrupted before a design was found.",
 }
-Q_DESCRIPTIONS = {"root": "Q = Juu^½", "best": "the best Q tried", "given": "your Q"}
+Q_DESCRIPTIONS = {"root": "Q = Juu^(1/2)", "best": "the best Q tried", "given": "your Q"}
 
 FigureRows = list[tuple[str, Cell | Remarked]]
 
