@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from .core.errors import InputError
 from .core.problem import Problem
 from .files.document import Document, read_document
 from .files.plants import MatrixFile, open_plant
@@ -74,6 +75,16 @@ def load(path: PathLike, n: Any = None) -> Problem:
 
 def load_with_overrides(path: PathLike, n: Any, overrides: Mapping[str, Any]) -> Problem:
     """`load`, with keys that take the place of the file's own before any of them is checked."""
+    try:
+        return _read_problem(path, n, overrides)
+    except InputError as error:
+        if error.key and error.key[0] in overrides:
+            # The value at fault is not the file's, so the message must not point there.
+            raise InputError(error.message, error.key) from None
+        raise
+
+
+def _read_problem(path: PathLike, n: Any, overrides: Mapping[str, Any]) -> Problem:
     file = open_plant(Path(path))
     if isinstance(file, MatrixFile):
         return read_matrix_file_problem(file, overrides)

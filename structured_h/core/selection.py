@@ -163,7 +163,7 @@ def parse_sizes(value: Any, key: Key, loop_count: int, ny: int) -> tuple[int, ..
     if not sizes:
         raise InputError("the range of sizes is empty; write the smaller size first", key)
     if max(sizes) < loop_count:
-        cause = f"{loop_count} inputs need {loop_count} measurements"
+        cause = f"{loop_count} loops need {loop_count} measurements"
         raise InputError(f"n = {max(sizes)} is too few: {cause}", key)
     return tuple(sorted(sizes))
 

@@ -130,7 +130,8 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
     -----
     If a loss differs from the saved one by more than a share of 10⁻⁶, or H breaks a rule, that
     result loses its bound and becomes "feasible", with a warning. The saved bound itself is not
-    proven again.
+    proven again. If the file does not hold its problem, the inputs that all its designs keep in
+    manual become the problem's ``manual``, as the bounds may hold only for those.
 
     Examples
     --------
@@ -149,11 +150,23 @@ def load_results(path: PathLike, problem: Problem | None = None) -> Results:
         objective = document["results"][0].get("objective", problem.objective)
         if objective != problem.objective:
             problem = problem.replace(objective=objective)
-        # Like the objective, the number of loops may have come from the command line.
-        manual_count = max(len(entry.get("manual", ())) for entry in document["results"])
-        if manual_count and problem.instance.manual_inputs is None:
-            problem = problem.replace(closed_loops=problem.plant.nu - manual_count)
+        if "problem" not in document:
+            problem = _adopt_saved_loops(problem, document["results"])
         return Results(_read_result(entry, problem) for entry in document["results"])
+
+
+def _adopt_saved_loops(problem: Problem, entries: list[dict[str, Any]]) -> Problem:
+    """The problem with the saved designs' number of loops, for which their bounds surely hold.
+
+    A command's options may have set that number, and may have fixed any input that all the designs
+    keep in manual. The file does not tell, so those inputs are fixed here too.
+    """
+    choices = [entry["manual"] for entry in entries if entry.get("manual")]
+    if not choices:
+        return problem
+    always_manual = [name for name in choices[0] if all(name in other for other in choices)]
+    loop_count = problem.plant.nu - len(choices[0])
+    return problem.replace(closed_loops=loop_count, manual=always_manual)
 
 
 def read_saved_design(

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from ..core.arrays import Array, Axis, Mask, read_sized_matrix
-from ..core.errors import InputError, suggest_name
+from ..core.errors import InputError, join_names, suggest_name
 from ..core.formulas import parse_formula, split_setpoint
 from ..core.labels import Labelled, is_numbered_from, respell_labels, to_labelled
 from ..core.loss import independence
@@ -118,6 +118,7 @@ def evaluate(problem: Problem, design: Any, *, n: int | None = None, rank: int =
     )
     assessment = assess(problem, draft)._replace(H=scaled)
     warnings = _warn_of_unused_setpoints(problem, design, H)
+    warnings += warn_of_other_manual_inputs(own_manual, manual)
     if assessment.broken_rules:
         warnings.append(f"This design breaks {', '.join(assessment.broken_rules)}.")
     warnings += assessment.warnings
@@ -153,6 +154,16 @@ def settle_manual_inputs(problem: Problem, H: Array, own_manual: Sequence[str]) 
     if has_right_count and set(problem.manual or ()) <= set(own_manual):
         return tuple(name for name in problem.inputs if name in own_manual)
     return problem.choose_manual(H)
+
+
+def warn_of_other_manual_inputs(own_manual: Sequence[str], manual: Sequence[str]) -> list[str]:
+    """A warning, if a design made for the inputs `own_manual` runs with others in manual."""
+    if not own_manual or set(own_manual) == set(manual):
+        return []
+    return [
+        f"This design was made with {join_names(own_manual)} in manual. Here it runs with "
+        f"{join_names(manual)} in manual, so its loops move other inputs."
+    ]
 
 
 def _choose_fitting_entries(problem: Problem, H: Array) -> Problem:
@@ -286,7 +297,7 @@ def _check_row_count(count: int, problem: Problem) -> None:
     if count == problem.plant.ny:
         message += "; it looks transposed"
     elif count < needed:
-        message += "; to keep the other inputs constant, give closed_loops"
+        message += f"; to keep the other inputs constant, set closed_loops to {count}"
     raise InputError(message)
 
 

@@ -101,3 +101,33 @@ def test_a_saved_design_whose_manual_inputs_were_edited(tmp_path):
     path.write_text(text.replace('"manual": ["L"]', '"manual": []'))
     with pytest.raises(sh.InputError, match="do not fit"):
         sh.load_results(path)
+
+
+@pytest.mark.parametrize("keys", [{}, {"closed_loops": 1}])
+def test_a_bound_for_a_fixed_input_is_not_loaded_as_one_for_every_choice(tmp_path, keys):
+    path = tmp_path / "redirected.json"
+    path.write_text(run("solve", FILE, "--manual", "V", "--n", 1, "--json"))
+    (loaded,) = sh.load_results(path, sh.load(FILE).replace(**keys))
+    assert loaded.status == "optimal"
+    assert loaded.lower_bound == pytest.approx(sh.solve(loaded.problem, 1).loss)
+
+
+def test_a_design_that_runs_with_other_inputs_in_manual_draws_a_warning():
+    problem = sh.load(FILE)
+    design = sh.solve(problem.replace(closed_loops=1), 1)
+    assert sh.evaluate(problem, design).warnings == ()
+    (warning,) = sh.evaluate(problem.replace(manual=["V"]), design).warnings
+    assert "made with L in manual. Here it runs with V in manual" in warning
+
+
+def test_a_bad_option_is_not_blamed_on_the_file(tmp_path):
+    file = tmp_path / "plant.yaml"
+    file.write_text(example_path("column-drift").read_text() + "closed_loops: 1\n")
+    result = CliRunner().invoke(application(), ["solve", str(file), "--closed-loops", "3"])
+    assert result.output.startswith("error: closed_loops is 3")
+
+
+def test_too_few_sensors_are_counted_against_the_loops():
+    keys = {"Gy": np.eye(3), "Gyd": np.ones((3, 1)), "Juu": np.eye(3), "Jud": np.ones((3, 1))}
+    with pytest.raises(sh.InputError, match="2 loops need 2 measurements"):
+        sh.solve(sh.Problem(**keys, Wd=1, Wn=1, closed_loops=2), 1)

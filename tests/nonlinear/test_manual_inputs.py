@@ -129,3 +129,17 @@ def test_constraint_matching_follows_the_real_limit():
     unmatched = model.replace(constraints=["q <= 5"])
     policy = nonlinear.hold(unmatched, ["r"])
     assert any(policy.steady_state(one)["q"] + one.d[0] > 5.1 for one in scenarios)
+
+
+def test_holding_a_design_with_other_inputs_in_manual_draws_a_warning():
+    model = sh.nonlinear.Model(
+        inputs={"a": 0, "b": 0},
+        disturbances={"d": 0},
+        cost="(a - d)^2 + (b - 2*d)^2",
+        measurements={"y": "a + b - 3*d"},
+        Wd=1,
+        Wn=0.1,
+    )
+    design = sh.solve(sh.nonlinear.linearize(model.replace(manual=["a"])).problem)
+    with pytest.warns(UserWarning, match="made with a in manual. Here it runs with b"):
+        assert sh.nonlinear.hold(model.replace(manual=["b"]), design).manual == ("b",)

@@ -5,6 +5,7 @@ of one design at their setpoints.
 """
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -31,7 +32,12 @@ from ...models.steady.point import Point
 from ...results.result import Result
 from ...results.saved import load_results
 from ...results.views.structure import describe_pairing
-from ...solving.evaluation import read_design_matrix, read_manual_inputs, settle_manual_inputs
+from ...solving.evaluation import (
+    read_design_matrix,
+    read_manual_inputs,
+    settle_manual_inputs,
+    warn_of_other_manual_inputs,
+)
 from ..linearization import choose_free_inputs, compute_local_matrices
 from ..whole_plant import build_held_constraints
 from .scenarios import Scenario
@@ -240,6 +246,8 @@ def hold(
     manual = _choose_manual_inputs(model, local, slopes, own_manual)
     if not independence(local.keep_manual(manual).plant, slopes) > SINGULAR_TOLERANCE:
         raise InputError(f"the inputs cannot hold {join_names(variables)}: H Gy is singular")
+    for text in warn_of_other_manual_inputs(own_manual, manual):
+        warnings.warn(text, stacklevel=2)
     return Hold(name, variables, controlled, optimum, local, manual=manual)
 
 
