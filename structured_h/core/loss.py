@@ -14,6 +14,7 @@ import math
 import numpy as np
 
 from .arrays import Array, Mask
+from .closing import close_loops, pick_most_independent
 from .plant import Plant
 from .tolerances import (
     LOSS_ROUNDOFF,
@@ -22,7 +23,6 @@ from .tolerances import (
     NEGLIGIBLE_LOSS_SHARE,
     RANK_DEFICIENCY_TOLERANCE,
     SINGULAR_TOLERANCE,
-    TINY,
 )
 
 # There is one random H for each entry, and its coefficients are spread over that many decades.
@@ -31,38 +31,6 @@ RANDOM_H_DECADES = np.repeat([0.0, 8.0, 40.0], 4)
 MAX_UNCOMBINED_MEASUREMENTS = 30
 # If the sine of the angle between the rows of H G̃ is below this, the loops fight each other.
 MIN_SINE_BETWEEN_LOOPS = 1e-3
-# A computed inverse is none if its product with the matrix misses a 1 on the diagonal by this much.
-MAX_INVERSE_RESIDUAL = 0.5
-
-
-def _close_loops(plant: Plant, H: Array) -> tuple[Array, Array]:
-    """W = (H G̃)⁻¹ H and the `independence`, for each of a stack of H. A singular H gets W = 0."""
-    if plant.nu == 0:
-        # With no loop to close, nothing can be singular.
-        return np.zeros_like(H), np.ones(len(H))
-    # Gy and R are for inputs scaled to a unit diagonal in Juu, which leaves W as it is.
-    Gy, R = plant.balanced
-    # K is H Gy, with each row scaled by the size that it would have if no terms cancelled.
-    terms = np.abs(H) @ np.abs(Gy)
-    scale = terms.max(axis=2, keepdims=True) + TINY
-    K = H @ Gy / scale
-
-    # One singular K would make numpy refuse the whole stack, so the identity stands in for it.
-    invertible = np.isfinite(np.linalg.slogdet(K).logabsdet)
-    K_inverse = np.linalg.inv(np.where(invertible[:, None, None], K, np.eye(plant.nu)))
-    condition = (np.abs(K_inverse).swapaxes(1, 2) * terms / scale).sum(axis=(1, 2))
-
-    # Where zeros alone make K singular, elimination can leave a pivot of rounding error, and a
-    # result that looks well conditioned but is no inverse. The diagonals of K⁻¹ K and K K⁻¹ tell.
-    products = K_inverse.swapaxes(1, 2) * K
-    for axis in (1, 2):
-        diagonal = products.sum(axis=axis)
-        invertible &= (np.abs(diagonal - 1) < MAX_INVERSE_RESIDUAL).all(axis=1)
-
-    independences = np.where(invertible, plant.nu / (condition + TINY), 0.0)
-    usable = (independences > SINGULAR_TOLERANCE)[:, None, None]
-    W = R @ np.where(usable, K_inverse, 0.0) @ (np.where(usable, H, 0.0) / scale)
-    return W, independences
 
 
 def independence(plant: Plant, H: Array) -> float:
@@ -70,7 +38,7 @@ def independence(plant: Plant, H: Array) -> float:
 
     It is about the least relative change in the terms of H Gy that makes H Gy singular.
     """
-    _, independences = _close_loops(plant, H[None])
+    _, independences = close_loops(plant, H[None])
     return float(independences[0])
 
 
@@ -92,8 +60,7 @@ def find_most_independent_H(plant: Plant, allowed: Mask) -> tuple[Array, float]:
     gain = np.abs(Gy[used]).max(axis=1)
     H = np.zeros((trial_count, *allowed.shape))
     H[:, :, used] = weights * allowed[:, used] / np.where(gain > 0, gain, np.inf)
-    _, independences = _close_loops(plant, H)
-    return H[independences.argmax()], float(independences.max())
+    return pick_most_independent(plant, H)
 
 
 def is_rank_deficient(plant: Plant, allowed: Mask) -> bool:
@@ -111,7 +78,7 @@ def is_rank_deficient(plant: Plant, allowed: Mask) -> bool:
 
 def closed_loop(plant: Plant, H: Array) -> Array | None:
     """W = (H G̃)⁻¹ H, which takes errors in y to those in the inputs; None if H G̃ is singular."""
-    W, independences = _close_loops(plant, H[None])
+    W, independences = close_loops(plant, H[None])
     return W[0] if independences[0] > SINGULAR_TOLERANCE else None
 
 
@@ -122,20 +89,20 @@ def losses(plant: Plant, H: Array) -> dict[str, float]:
 
 def stack_losses(plant: Plant, H: Array) -> list[dict[str, float]]:
     """`losses` for each of a stack of H, which takes little longer than for one."""
-    W, independences = _close_loops(plant, H)
+    W, independences = close_loops(plant, H)
     return _compute_losses(plant, W, independences)
 
 
 def average_losses(plant: Plant, H: Array) -> list[float]:
     """Only the average loss of each of a stack of H, which needs no eigenvalues."""
-    W, independences = _close_loops(plant, H)
+    W, independences = close_loops(plant, H)
     values = np.sum(_compute_M(plant, W) ** 2, axis=(1, 2)) / 2
     return np.where(independences > SINGULAR_TOLERANCE, values, math.inf).tolist()
 
 
 def stack_losses_and_floors(plant: Plant, H: Array) -> tuple[list[dict[str, float]], list[float]]:
     """For a stack of H, the `losses` of each and the `negligible_loss` of each."""
-    W, independences = _close_loops(plant, H)
+    W, independences = close_loops(plant, H)
     floors = NEGLIGIBLE_LOSS_SHARE * np.sum((W * plant.span) ** 2, axis=(1, 2))
     return _compute_losses(plant, W, independences), floors.tolist()
 
@@ -261,7 +228,7 @@ def is_nearly_singular(plant: Plant, H: Array) -> bool:
 
 def negligible_loss(plant: Plant, H: Array) -> float:
     """The level of rounding error in the loss of H. A smaller loss cannot be told from 0."""
-    W, _ = _close_loops(plant, H[None])
+    W, _ = close_loops(plant, H[None])
     return NEGLIGIBLE_LOSS_SHARE * _sum_squared_terms(plant, W)
 
 
@@ -270,7 +237,7 @@ def bound_from_loss(plant: Plant, H: Array, loss: float) -> float:
 
     The bound is 0 if the loss is infinite, or may be nothing but rounding error.
     """
-    W, independences = _close_loops(plant, H[None])
+    W, independences = close_loops(plant, H[None])
     least_trusted_loss = MIN_LOSS_SHARE_FOR_BOUND * _sum_squared_terms(plant, W)
     if not least_trusted_loss < loss < math.inf:
         return 0.0

@@ -228,6 +228,9 @@ def make_instance(keys: Keys) -> Instance:
     robustness = keys["robustness"]
     if not robustness:
         return instance
+    if robustness.failures:
+        # A spare sensor is idle until another one fails.
+        instance = replace(instance, rules=replace(instance.rules, allows_idle=True))
     points = robustness.points
     gain_errors = None
     if robustness.errors is not None:

@@ -8,6 +8,7 @@ a weight for each measurement that is chosen. A limit on the selection has only 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,16 @@ def sort_rules(entries: list[list[Piece]], pattern: Mask) -> SortedRules:
             limits.append(_add_limits(uses))
         for limit in limits:
             selection_limits += _derive_selection_limits(limit, pattern)
+    if rules.wholes and any(_is_on_use(piece, pattern) for piece in pieces):
+        rules = replace(rules, allows_idle=False)
     return SortedRules(pattern, selection_limits, rules)
+
+
+def _is_on_use(piece: Piece, pattern: Mask) -> bool:
+    """Whether a piece says something of which row uses which measurement."""
+    if isinstance(piece, Limit):
+        return bool(piece.weights[: pattern.size].any())
+    return isinstance(piece, Unshared)
 
 
 def _remove_zeros(pattern: Mask, pieces: list[Piece]) -> Mask:

@@ -110,6 +110,9 @@ class Rules:
     `demands` are limits on use that the selection settles, as no row has a choice. They restrict no
     search, but a coefficient of exactly 0 can still break them. Rules with nothing but demands
     count as false, like those with nothing at all.
+
+    Whole numbers have no tiny coefficient. So if they meet any rule on use, `allows_idle` is False:
+    the search must then give each chosen measurement a nonzero coefficient in some row.
     """
 
     uses: list[Limit] = field(default_factory=list)
@@ -118,6 +121,7 @@ class Rules:
     signs: list[Sign] = field(default_factory=list)
     demands: list[Limit] = field(default_factory=list)
     wholes: list[Whole] = field(default_factory=list)
+    allows_idle: bool = True
 
     def __bool__(self) -> bool:
         return self.restricts_use or bool(self.ties or self.signs or self.wholes)

@@ -226,6 +226,8 @@ class _RowSearch:
     def _offer(self, rows: Array) -> None:
         """Keep these rows, on the chosen measurements, if they are the best allowed H so far."""
         instance = self.instance
+        if not (instance.rules.allows_idle or rows.any(axis=0).all()):
+            return
         H = np.zeros(instance.pattern.shape)
         H[:, self.chosen] = rows
         if instance.rules.find_broken_by_use(H != 0, self.chosen):
@@ -270,7 +272,11 @@ class _RowSearch:
         largest_elements = rng.uniform(0.5, self.largest + 1.5, (SAMPLED_ROWS, 1))
         mixtures *= largest_elements / (np.abs(mixtures).max(axis=1, keepdims=True) + TINY)
         rounded = mixtures.round().clip(-self.largest, self.largest)
-        return np.unique(np.vstack([np.eye(free.sum()), rounded]), axis=0)
+        rows = [np.eye(free.sum()), rounded]
+        if not self.instance.rules.allows_idle:
+            # Rounding leaves many zeros, so each row also comes with ±1 in their places.
+            rows.append(np.where(rounded == 0, np.sign(mixtures), rounded))
+        return np.unique(np.vstack(rows), axis=0)
 
 
 @lru_cache(maxsize=8)

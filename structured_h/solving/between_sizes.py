@@ -71,7 +71,9 @@ def _borrow(
     current_bound = current.lower_bound or 0.0
     bound = current_bound
     selection = problem.selection
-    may_grow = not (selection.limits or selection.balance or problem.row_rules.restricts_use)
+    rules = problem.instance.rules
+    has_limits = bool(selection.limits or selection.balance)
+    may_grow = rules.allows_idle and not (has_limits or rules.restricts_use)
     # A free size is None, and neither lends a bound nor borrows one.
     if may_grow and (lent.n or 0) > (n or math.inf):
         bound = max(bound, lent.lower_bound or 0.0)

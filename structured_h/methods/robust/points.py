@@ -8,6 +8,7 @@ import math
 from contextlib import suppress
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ...core.arrays import Array, Mask
 from ...core.loss import find_most_independent_H, is_rank_deficient
@@ -57,11 +58,14 @@ class Points(Judge):
             if any(is_rank_deficient(plant, allowed) for plant in self.plants):
                 return Entry(chosen, math.inf)
             starts = [_fit_to_pattern(H * self.span, allowed) / self.span for H in starts]
-        invertible_H = find_most_independent_H(self.plants[0], allowed)[0]
-        designs = []
-        if not is_square:
+        if is_square:
+            # One measurement in each row is the H that rounding can harm least.
+            designs = [_give_each_row_one_measurement(allowed)]
+        else:
+            invertible_H = find_most_independent_H(self.plants[0], allowed)[0]
             designs = self._descend(np.array([*starts, invertible_H]), chosen, cutoff)
-        best_H = min(designs or [invertible_H], key=instance.loss)
+            designs.append(invertible_H)
+        best_H = min(designs, key=instance.loss)
         return Entry(chosen, bound, instance.loss(best_H), best_H)
 
     def _descend(self, starts: Array, chosen: Mask, cutoff: float) -> list[Array]:
@@ -102,6 +106,14 @@ class Points(Judge):
                 if is_worst_case and self.instance.loss(design) > MAX_PROMISING_RATIO * cutoff:
                     break
         return designs
+
+
+def _give_each_row_one_measurement(allowed: Mask) -> Array:
+    """An H with a single 1 in each row, on different measurements as far as `allowed` permits."""
+    rows, columns = linear_sum_assignment(allowed, maximize=True)
+    H = np.zeros(allowed.shape)
+    H[rows, columns] = allowed[rows, columns]
+    return H
 
 
 def _fit_to_pattern(H: Array, allowed: Mask) -> Array:
