@@ -8,9 +8,11 @@ and `width` is the usual count of cells in such a row, with any label.
 
 import math
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,14 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.labels import Labelled, Labels, fold_name, is_numbered_from
 from .notes import find_note_columns
-from .numerals import is_numeral, make_number_reader
+from .numerals import (
+    ERROR_VALUE,
+    UNCALCULATED,
+    UNCALCULATED_ADVICE,
+    is_numeral,
+    is_other_value,
+    make_number_reader,
+)
 
 Cell = str | float
 # A row is its line number and its cells.
@@ -87,7 +96,22 @@ def to_grid_cell(value: Any) -> Cell:
         return value
     if value is None:
         return ""
+    if isinstance(value, timedelta):
+        return _format_duration(value)
     return str(value).strip().strip("\u200b\ufeff")
+
+
+def _format_duration(duration: timedelta) -> str:
+    """A duration as 25:05:00, which is a time of day whose hours go on beyond 24."""
+    # A sheet stores days, whose rounding shows in the microseconds.
+    milliseconds = round(1000 * duration.total_seconds())
+    seconds, fraction = divmod(abs(milliseconds), 1000)
+    minutes, seconds = divmod(seconds, 60)
+    hours, minutes = divmod(minutes, 60)
+    text = f"{hours:02}:{minutes:02}:{seconds:02}"
+    if fraction:
+        text += f".{fraction:03}"
+    return f"-{text}" if milliseconds < 0 else text
 
 
 def find_matrix(grid: Grid, names: Collection[str] = ()) -> Labelled:
@@ -135,6 +159,11 @@ def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
 
     value_columns = _find_value_columns(grid, body, header, has_row_labels, width, dropped_columns)
     values = _read_values(grid, body, value_columns, dropped_columns)
+    columns_in_grid = [dropped_columns + j for j in value_columns]
+    _check_rows_beside(grid, body, columns_in_grid)
+    if has_row_labels:
+        _check_row_labels(grid, body, header, dropped_columns)
+        _warn_of_bare_labels(grid, body, header, dropped_columns)
     row_labels = _to_labels(first_column) if has_row_labels else ()
     column_labels = _pick_column_labels(grid, above, header, value_columns, dropped_columns)
     return Labelled(values, row_labels, column_labels)
@@ -169,6 +198,49 @@ def _find_value_columns(
             if cells[0] == "":
                 raise grid.error("the row has no label", line, dropped_columns)
     return columns
+
+
+def _list_rows_beside(grid: Grid, body: list[Row]) -> list[Row]:
+    """The rows that touch the numbers from above and from below, with no empty row between."""
+    lines = (body[0][0] - 1, body[-1][0] + 1)
+    return [(line, cells) for line, cells in grid.rows if line in lines]
+
+
+def _check_rows_beside(grid: Grid, body: list[Row], columns: list[int]) -> None:
+    """Refuse a first or last row of dates or truth values, which would pass for words."""
+    for line, cells in _list_rows_beside(grid, body):
+        if any(_get_cell(cells, j) == "" for j in columns):
+            continue
+        for j in columns:
+            if is_other_value(cells[j]):
+                advice = "if the row is no part of the matrix, put an empty row between them"
+                raise grid.error(f"{cells[j]!r} is not a finite number; {advice}", line, j)
+
+
+def _check_row_labels(grid: Grid, body: list[Row], header: list[Cell], column: int) -> None:
+    """Refuse errors as labels, and dates or truth values unless the corner calls them labels."""
+    is_declared = bool(header) and _is_corner(header[0], set())
+    for line, cells in body:
+        label = format_grid_cell(cells[0])
+        if label == UNCALCULATED:
+            raise grid.error(UNCALCULATED_ADVICE, line, column)
+        if ERROR_VALUE.fullmatch(label) or (is_other_value(label) and not is_declared):
+            raise grid.error(f"{label!r} is neither a finite number nor a label", line, column)
+
+
+def _warn_of_bare_labels(grid: Grid, body: list[Row], header: list[Cell], column: int) -> None:
+    """Warn of a first or last row with a label but no numbers, which passes for a remark."""
+    longest_label = max(len(format_grid_cell(cells[0]).split()) for _, cells in body)
+    for line, cells in _list_rows_beside(grid, body):
+        label = format_grid_cell(_get_cell(cells, column))
+        is_bare = all(cell in ("", "-", "–") for cell in cells[column + 1 :])
+        is_like_labels = len(label.split()) <= max(longest_label, 2) and ":" not in label
+        if not is_bare or not is_like_labels or not label[:1].isalnum():
+            continue
+        is_title = line < body[0][0] and (not header or header[-1] in cells)
+        if not is_title and not _is_corner(label, set()) and not _is_units([label]):
+            message = f"{label!r} has no numbers, so its row is left out"
+            warnings.warn(f"{grid.place(line, column)}: {message}", stacklevel=2)
 
 
 def _pick_column_labels(

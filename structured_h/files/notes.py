@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from ..core.labels import fold_name
-from .numerals import is_numeral
+from .numerals import is_numeral, is_other_value
 
 # These are the usual headings of a column of notes, in English and German.
 NOTES_HEADING = re.compile(
@@ -56,6 +56,8 @@ def _is_note_column(
         return True
     filled = [cell for cell in column if cell != ""]
     if not filled or any(map(is_numeral, filled)):
+        return False
+    if not headings and len(filled) == len(column) and any(map(is_other_value, filled)):
         return False
     if any(PHRASE.search(str(cell)) for cell in filled):
         return True

@@ -14,11 +14,23 @@ PLAIN_NUMBER = re.compile(rf"{SIGN}(?:\d+\.?\d*|\.\d+){EXPONENT}")
 TO_PYTHON_SPELLING = str.maketrans("−–dD", "--ee")
 # Besides a point or a comma, two kinds of space and an apostrophe may separate thousands.
 THOUSANDS_MARKS = "\u00a0\u202f'"
+# This matches a spreadsheet's errors, such as #DIV/0!, #N/A or Err:502, in any language.
+ERROR_VALUE = re.compile(r"#n/?[adv]|#[¡¿]?(?:[^\W\d]|[/0])+[!?]|#getting_data|err:\d{3}", re.I)
+# A formula that has no calculated value is read as this text, which has the form of an error.
+UNCALCULATED = "#UNCALCULATED!"
+UNCALCULATED_ADVICE = (
+    "the formula has no calculated value, or one that may be out of date; turn on automatic "
+    "calculation, recalculate (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save"
+)
 # Each of these stands in for a number, so it is never a title or a comment.
-MISSING_VALUE_PATTERN = r"nan|inf|#?n/a|#[a-z/0]+[!?]"
+MISSING_VALUE_PATTERN = rf"nan|inf|infinity|∞|n/a|{ERROR_VALUE.pattern}"
 NUMERAL = re.compile(
     rf"{SIGN}(?:\.?\d+(?:[.,{THOUSANDS_MARKS}]\d+)*\.?{EXPONENT}|{MISSING_VALUE_PATTERN})",
     re.IGNORECASE,
+)
+# This matches a truth value, a date, a time, or a mark for a number that is not known.
+OTHER_VALUE = re.compile(
+    r"true|false|(\d{4}-\d\d-\d\d|-?\d+:\d\d)([T :.+-]\d+)*|n\.a\.?|tbd|\?+", re.IGNORECASE
 )
 # For each decimal mark, this matches a number whose digits are grouped in threes.
 GROUPED_NUMBER = {
@@ -40,6 +52,11 @@ def to_number(text: str) -> float | None:
 def is_numeral(cell: str | float) -> bool:
     """Whether a cell is a number in some convention."""
     return not isinstance(cell, str) or bool(NUMERAL.fullmatch(cell))
+
+
+def is_other_value(cell: str | float) -> bool:
+    """Whether a cell holds a value that is no number, and is no word either."""
+    return isinstance(cell, str) and bool(OTHER_VALUE.fullmatch(cell))
 
 
 def make_number_reader(texts: Iterable[str], separator: str) -> Callable[[str], float]:
@@ -70,6 +87,8 @@ def make_number_reader(texts: Iterable[str], separator: str) -> Callable[[str], 
     def read_number(text: str) -> float:
         if decimal_mark == "." and (number := to_number(text)) is not None:
             return number
+        if text == UNCALCULATED:
+            raise ValueError(UNCALCULATED_ADVICE)
         if not is_numeral(text) or re.search(MISSING_VALUE_PATTERN, text.lower()):
             raise ValueError(f"{text!r} is not a finite number")
         if commas_are_ambiguous and "," in text:

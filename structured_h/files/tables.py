@@ -23,11 +23,12 @@ from .delimited import split_into_grids
 from .grid import Grid, find_matrix, format_grid_cell
 from .matlab import open_mat
 from .matlab_objects import convert_table, has_row_names, is_data_frame
-from .other_workbooks import open_ods, open_xls
+from .ods import open_ods
 from .scripts import open_script
 from .state_space import list_model_objects
 from .text import PathLike, read_bytes, read_text
 from .workbook import open_xlsx, split_range
+from .xls import open_xls
 
 WORKBOOK = "a workbook"
 # Each suffix has what messages call such a file, and the function that lists its entries. Any

@@ -3,21 +3,26 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.errors import InputError
 from .archives import Entries, read_zip
+from .formulas import Calculation, find_xlsx_formulas, read_calculation, warn_of_stale_values
 from .grid import Grid, tidy_rows
+from .numerals import UNCALCULATED
 from .text import check_size
 
 # This matches `Gains!B2:C9`, `B:C` or `Gains!B2`. The groups are the sheet and the cells.
 RANGE = re.compile(
     r"(?:(.*)!)?(\$?[A-Z]{1,3}\$?\d*:\$?[A-Z]{1,3}\$?\d*|(?<=!)\$?[A-Z]+\$?\d+)", re.I
 )
-EMPTY_CELL_ADVICE = "a formula has a value only once a spreadsheet program has saved the workbook"
+EMPTY_CELL_ADVICE = "every element needs a number in a cell of its own"
+# A time that is fewer days than this after the calendar's start, near 1900, is an elapsed time.
+MAX_ELAPSED_DAYS = 3650
 # Strict Open XML differs from the usual kind in little but the names of its namespaces.
 STRICT_NAMESPACE = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
 USUAL_NAMESPACE = rb"http://schemas.openxmlformats.org/\1/2006/"
@@ -62,7 +67,9 @@ def open_xlsx(path: Path) -> Entries:
         for name, definition in getattr(owner, "defined_names", {}).items():
             title, cells = split_range(definition.value or "")
             names.append(NamedRange(name, scope, title, cells))
-    sheets = {sheet.title: partial(_read_xlsx_rows, sheet) for sheet in book.worksheets}
+    archive = zipfile.ZipFile(content)
+    read_rows = partial(_read_xlsx_rows, path, archive, read_calculation(archive))
+    sheets = {sheet.title: partial(read_rows, sheet) for sheet in book.worksheets}
     return list_book_entries(path, sheets, names)
 
 
@@ -98,6 +105,10 @@ def split_range(reference: str) -> tuple[str, str]:
     return title, cells
 
 
+def crop_rows(rows: list[list[Any]], bounds: Bounds) -> list[list[Any]]:
+    return [row[bounds.left - 1 : bounds.right] for row in rows[bounds.top - 1 : bounds.bottom]]
+
+
 def _convert_if_strict(content: io.BytesIO) -> io.BytesIO:
     """A Strict Open XML workbook as one of the usual kind; any other as it is."""
     archive = zipfile.ZipFile(content)
@@ -112,9 +123,41 @@ def _convert_if_strict(content: io.BytesIO) -> io.BytesIO:
     return converted
 
 
-def _read_xlsx_rows(sheet: Any, bounds: Bounds) -> Iterable[Sequence[Any]]:
+def _read_xlsx_rows(
+    path: Path, archive: zipfile.ZipFile, calculation: Calculation, sheet: Any, bounds: Bounds
+) -> Iterator[Sequence[Any]]:
+    """A sheet's rows, in which a formula without a calculated value is `UNCALCULATED`."""
+    from openpyxl.utils import get_column_letter
+
+    # openpyxl gives a cell's formula or its value, but not both.
+    formulas = find_xlsx_formulas(archive.read(sheet._worksheet_path), calculation, path)
+    first_value_used = ""
     sheet.reset_dimensions()  # Some programs declare a wrong size, which would cut the sheet short.
-    return sheet.iter_rows(bounds.top, bounds.bottom, bounds.left, bounds.right, values_only=True)
+    rows = sheet.iter_rows(bounds.top, bounds.bottom, bounds.left, bounds.right, values_only=True)
+    for line, row in enumerate(rows, start=bounds.top):
+        values = list(row)
+        for j, value in enumerate(row):
+            column = bounds.left + j
+            if isinstance(value, datetime):
+                values[j] = _convert_if_elapsed(value, sheet.parent.epoch)
+            if (line, column) not in formulas:
+                continue
+            if not formulas[line, column]:
+                values[j] = UNCALCULATED
+            elif not first_value_used:
+                first_value_used = f"{get_column_letter(column)}{line}"
+        yield values
+    if first_value_used:
+        warn_of_stale_values(calculation, f"{path}#{sheet.title}!{first_value_used}")
+
+
+def _convert_if_elapsed(moment: datetime, epoch: datetime) -> datetime | timedelta:
+    """A date as it is. In a format such as h:mm, openpyxl gives 25 hours as a date in 1900."""
+    from openpyxl.utils.datetime import to_excel
+
+    if (moment - epoch).days >= MAX_ELAPSED_DAYS:
+        return moment
+    return timedelta(days=to_excel(moment, epoch))
 
 
 def _read_grid(

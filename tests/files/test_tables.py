@@ -170,7 +170,7 @@ def test_ranges_and_named_ranges(tmp_path):
 
 def test_a_formula_that_was_never_calculated(tmp_path):
     workbook(tmp_path / "b.xlsx", {"Juu": [[3.5, -1.25], ["=B1", 2.5]]})
-    with pytest.raises(sh.InputError, match=r"Juu!A2: the cell is empty; a formula"):
+    with pytest.raises(sh.InputError, match=r"Juu!A2: the formula has no calculated value"):
         sh.load(problem_file(tmp_path, Juu="b.xlsx"))
 
 
