@@ -1,6 +1,6 @@
 """The formulations of Yelchuru and Skogestad (2011): arrays in, one QP or MIQP out.
 
-This package needs only numpy and scipy, and no solver. `formulate` turns a `Spec` into a sparse
+This package needs numpy and scipy, and no MIQP solver. `formulate` turns a `Spec` into a sparse
 `~structured_h.solvers.Model`, which it offers as ``formulations.Model``. `feasible_point` finds a
 point of that, from which `prepare` derives the scaling and the big-M values that a solver needs.
 `refit` and `dual_bound` check the solver's answer. :doc:`/method/formulations` gives the reasons.

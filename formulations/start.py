@@ -7,9 +7,9 @@ Big-M and the warm start rest on that point. Its binaries are drawn at random wi
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .fixed import refit
+from .integer_programs import solve_integer_program
 from .model import Array, Model
 from .paper import Formulation
 
@@ -48,24 +48,21 @@ def feasible_binaries(
     rows = model.logical
     binary = model.binary
     A = model.A[rows][:, binary]
-    solution = milp(
-        # `milp` minimizes, and the highest score is wanted.
+    solution = solve_integer_program(
+        # The program is minimized, and the highest score is wanted.
         -score[binary],
-        integrality=1,
-        bounds=Bounds(model.lower[binary], model.upper[binary]),
-        constraints=LinearConstraint(A, model.row_lower[rows], model.row_upper[rows]),
-        options={
-            "time_limit": seconds,
-            "mip_rel_gap": SCORE_GAP,
-            "presolve": False,
-            "node_limit": node_limit,
-        },
+        (model.lower[binary], model.upper[binary]),
+        A,
+        (model.row_lower[rows], model.row_upper[rows]),
+        time_limit=float(seconds),
+        mip_rel_gap=SCORE_GAP,
+        presolve="off",
+        mip_max_nodes=node_limit,
     )
     if solution.x is None:
-        # The message is read, because a model that the solver refuses has the same status.
-        return "infeasible" not in solution.message
+        return not solution.is_infeasible
     x = np.zeros(len(binary))
-    x[binary] = solution.x.round()
+    x[binary] = solution.x
     return x
 
 

@@ -132,7 +132,7 @@ def _find_clashing_limits(limits: list[Limit], find_needless: bool) -> list[str]
 
 def _try_to_meet(limits: list[Limit]) -> tuple[bool, int]:
     """False if it is proven that no subset meets the limits; and the nodes that the test took."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from formulations.integer_programs import solve_integer_program
 
     # Each limit is scaled to a largest weight of 1.
     scale = np.array([np.abs(limit.weights).max() or 1.0 for limit in limits])
@@ -140,14 +140,12 @@ def _try_to_meet(limits: list[Limit]) -> tuple[bool, int]:
     lower, upper = np.array([(limit.lower, limit.upper) for limit in limits]).T / scale
     # Measurements with the same weights are interchangeable, so one integer counts them all.
     distinct_weights, available = np.unique(weights, axis=1, return_counts=True)
-    solution = milp(
+    solution = solve_integer_program(
         # There is no objective, as any subset that meets the limits will do.
         np.zeros(len(available)),
-        integrality=1,
-        bounds=Bounds(0, available),
-        constraints=LinearConstraint(distinct_weights, lower, upper),
-        options={"node_limit": MAX_NODES_PER_TEST},
+        (0, available),
+        distinct_weights,
+        (lower, upper),
+        mip_max_nodes=MAX_NODES_PER_TEST,
     )
-    # The message is read, because the status "infeasible" is also that of a refused model.
-    may_be_met = "infeasible" not in solution.message
-    return may_be_met, solution.get("mip_node_count") or 0
+    return not solution.is_infeasible, solution.nodes

@@ -1,7 +1,6 @@
 """The back end for HiGHS. It solves a QP directly, and a MIQP by outer approximation."""
 
 import math
-import threading
 from typing import Any
 
 import highspy
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from formulations import Model, refit
+from formulations.integer_programs import release_highs_workers
 
 from ..core.arrays import Array
 from ..core.status import Status
@@ -41,21 +41,7 @@ def solve(model: Model, request: Request) -> Solution:
             return _OuterApproximation(model, request).solve()
         return _solve_qp(model, request)
     finally:
-        if threading.current_thread() is not threading.main_thread():
-            _release_workers()
-
-
-def _release_workers() -> None:
-    """End the worker threads that HiGHS keeps for each thread that calls it.
-
-    On Windows, a thread that ends with its workers alive can deadlock. So highspy releases them in
-    threads of its own, and so do we.
-    """
-    # The method's name depends on the version of highspy.
-    reset_scheduler = getattr(highspy.Highs, "resetThreadScheduler", None)
-    if reset_scheduler is None:
-        reset_scheduler = highspy.Highs.resetGlobalScheduler
-    reset_scheduler(False)
+        release_highs_workers()
 
 
 def _solve_qp(model: Model, request: Request) -> Solution:
