@@ -1,10 +1,8 @@
 """The back end for SCIP, through pyscipopt. It takes a QP or a MIQP, and honours switches."""
 
-import ctypes
 import math
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +14,7 @@ from formulations import Model
 from ..core.arrays import Array
 from ..core.status import Status
 from .base import OPTIMALITY_GAP, Request, Solution
+from .silence import silence_compiled_stderr
 
 STOPS = {
     "optimal": Status.OPTIMAL,
@@ -64,30 +63,14 @@ def solve(model: Model, request: Request) -> Solution:
     """Solve a model. After an error, which is numerical trouble as a rule, SCIP tries once more."""
     for is_second_try in (False, True):
         try:
-            with _silence_errors():
+            # No option stops SCIP's errors, or its LP solver's lines about their tolerance.
+            with silence_compiled_stderr():
                 return _solve_once(model, request, is_second_try)
         except Exception as error:
             # pyscipopt raises nothing more specific.
             cause = str(error).removeprefix("SCIP: ").rstrip("!")
     stop = Status.FAILED if request.start is None else Status.FEASIBLE
     return Solution(stop, message=f"SCIP gave up: {cause}.")
-
-
-@contextmanager
-def _silence_errors() -> Iterator[None]:
-    """Keep SCIP from writing its C stack to stderr on an error. pyscipopt has no such option."""
-    try:
-        library = ctypes.CDLL(pyscipopt.scip.__file__)
-        restore_printing = library.SCIPmessageSetErrorPrintingDefault
-        library.SCIPmessageSetErrorPrinting(None, None)
-    except (OSError, AttributeError):
-        # Windows does not look for these functions in the libraries behind pyscipopt's.
-        restore_printing = None
-    try:
-        yield
-    finally:
-        if restore_printing:
-            restore_printing()
 
 
 def _solve_once(model: Model, request: Request, is_second_try: bool) -> Solution:
