@@ -7,11 +7,13 @@ from ..core.design import FORMAT_VERSION
 from ..core.errors import InputError, join_names
 from ..core.formulas import format_terms
 from ..core.problem import Problem, check_problem
+from ..core.status import Status
 from ..display.blocks import Block, Cell, Formulas, Heading, Section, Table, make_number_cell
 from ..display.view import View
 from ..results.result import Result
 from ..results.views.robust_text import LOSS_DIGITS
 from ..results.views.summaries import name_variables
+from ..running.interrupts import interruptible
 from ..running.options import RunningOptions
 from ..solving.solve import solve
 from .null_spaces import extended_null_space, null_space
@@ -156,12 +158,28 @@ def compare(
     [0.0405, 0.0425]
     """
     check_problem(problem)
+    # After Ctrl-C, each search that is left returns at once with the status "interrupted".
+    with interruptible():
+        return _compare_methods(problem, n, measurements, top, scaling, options)
+
+
+def _compare_methods(
+    problem: Problem,
+    n: int | None,
+    measurements: Any,
+    top: int,
+    scaling: str,
+    options: RunningOptions,
+) -> Comparison:
     candidates = problem.catalog.list_names(read_measurements(problem, measurements))
     on_candidates = _restrict_to(problem, candidates)
     optimum = solve(on_candidates, n, **options)
     results = {"optimum": optimum}
     if optimum.H is None:
-        return Comparison(results, [], ("No H on these measurements controls every input.",))
+        note = "No H on these measurements controls every input."
+        if optimum.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+            note = "The search was stopped before it found a design."
+        return Comparison(results, [], (note,))
 
     notes = []
     results["extended null space"] = extended_null_space(problem, optimum.measurements)

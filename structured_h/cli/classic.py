@@ -5,9 +5,10 @@ from typing import Annotated
 
 import typer
 
-from .shared.options import Json, OneSize, ProblemFile, TimeLimit, out_option
+from .shared.options import Json, OneSize, ProblemFile, out_option, seconds_option
 from .shared.outcome import Outcome, any_interrupted
 from .shared.problems import load_problem
+from .shared.progress import watch_searches
 from .shared.values import parse_named_numbers, split_names
 
 
@@ -26,7 +27,7 @@ def command(
     scaling: Annotated[
         str, typer.Option(metavar="diagonal|full", help="How much of Juu scales the inputs.")
     ] = "diagonal",
-    time_limit: TimeLimit = 60.0,
+    time_limit: Annotated[float, seconds_option("The time for each of its four searches.")] = 60.0,
     out: Annotated[Path | None, out_option("Write the problem with --measured.")] = None,
     as_json: Json = False,
 ) -> Outcome:
@@ -43,9 +44,16 @@ def command(
     if measured:
         problem = with_measured_disturbances(problem, parse_named_numbers(measured, "--measured"))
     names = split_names(use, problem.measurements)
-    comparison = compare(
-        problem, n, measurements=names, top=top, scaling=scaling, time_limit=time_limit
-    )
+    with watch_searches(1) as listener:
+        comparison = compare(
+            problem,
+            n,
+            measurements=names,
+            top=top,
+            scaling=scaling,
+            time_limit=time_limit,
+            progress=listener,
+        )
 
     warnings: list[str] = []
     for result in comparison.results.values():

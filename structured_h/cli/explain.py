@@ -1,9 +1,11 @@
 """`structured-h explain`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
+from ..running.interrupts import keep_finished
 from .shared.design import choose_design, end_without_design, is_usable
 from .shared.options import (
     ClosedLoops,
@@ -54,7 +56,7 @@ def command(
     The fields of --json are those of sh.Explanation, beside format and result. In Python:
     sh.explain.
     """
-    from ..analysis.explanation import explain
+    from ..analysis.explanation import Explanation, explain
 
     problem = load_problem(
         file,
@@ -68,10 +70,12 @@ def command(
     design = choose_design(problem, cv, saved, n, rank)
     if not is_usable(design):
         return end_without_design(design)
-    explanation = explain(design, digits=digits, time_limit=time_limit)
+    work = partial(explain, design, digits=digits, time_limit=time_limit)
+    explanation, interrupted = keep_finished(work, Explanation)
     return Outcome(
         text=explanation.sections,
         document=explanation.to_dict,
         warnings=design.warnings,
         reported=[design],
+        interrupted=interrupted,
     )

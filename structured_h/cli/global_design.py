@@ -1,5 +1,6 @@
 """`structured-h global`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,11 +82,14 @@ def command(
     results = sweep_with_progress(problem, n, top=tune or 1, time_limit=time_limit)
 
     tuned = None
-    if tune and has_design(results) and not any_interrupted(results):
-        with start_workers(workers) as running:
-            tuned = rank_designs(model, results, scenarios, **running)
-        if tuned.interrupted:
-            raise KeyboardInterrupt
+    interrupted = any_interrupted(results)
+    if tune and has_design(results) and not interrupted:
+        # After Ctrl-C, the designs are printed as they were before the tuning.
+        with suppress(KeyboardInterrupt), start_workers(workers) as running:
+            ranking = rank_designs(model, results, scenarios, **running)
+            if not ranking.interrupted:
+                tuned = ranking
+        interrupted = tuned is None
 
     def make_document() -> dict[str, Any]:
         document = to_document(results)
@@ -102,6 +106,6 @@ def command(
         text=GlobalDesigns(results, tuned).sections,
         document=make_document,
         warnings=warnings,
-        interrupted=any_interrupted(results),
+        interrupted=interrupted,
         failed=not has_design(results),
     )

@@ -1,9 +1,11 @@
 """`structured-h invariants`."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
+from ..running.interrupts import keep_finished
 from .shared.options import Json, ModelFile, Range, RangeScale, seconds_option
 from .shared.outcome import Outcome
 from .shared.values import parse_ranges
@@ -29,9 +31,10 @@ def command(
     method, the messages and the fields of --json, see sh.nonlinear.invariants and
     sh.nonlinear.Invariants.
     """
-    from ..nonlinear import invariants, load_model
+    from ..nonlinear import Invariants, invariants, load_model
 
-    result = invariants(
+    work = partial(
+        invariants,
         load_model(file),
         parse_ranges(ranges),
         scale=scale,
@@ -39,4 +42,7 @@ def command(
         time_limit=time_limit,
         memory_limit=memory_limit,
     )
-    return Outcome(result.sections, result.to_dict, warnings=result.warnings)
+    result, interrupted = keep_finished(work, Invariants)
+    return Outcome(
+        result.sections, result.to_dict, warnings=result.warnings, interrupted=interrupted
+    )

@@ -106,17 +106,22 @@ def command(
         model, samples, corners, log, draws, seed=seed, noise=noise, **sampling
     )
     design_scenarios = scenarios if table else draw_design_scenarios(model, **sampling)
-    with start_workers(workers) as running:
-        study = retrofit(
-            model,
-            existing,
-            n,
-            limits=limits or None,
-            design_scenarios=design_scenarios,
-            scenarios=scenarios,
-            time_limit=time_limit,
-            **running,
-        )
+    try:
+        with start_workers(workers) as running:
+            study = retrofit(
+                model,
+                existing,
+                n,
+                limits=limits or None,
+                design_scenarios=design_scenarios,
+                scenarios=scenarios,
+                time_limit=time_limit,
+                **running,
+            )
+    except KeyboardInterrupt:
+        if recorded is None:
+            raise
+        return replace(_end_with_records(recorded), interrupted=True)
     return _end_with_study(study, recorded, scenarios)
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..core.errors import InputError
+from ..running.interrupts import keep_finished
 from .shared.design import check_design_options
 from .shared.options import (
     ClosedLoops,
@@ -112,14 +113,15 @@ def command(
     fields of --json, see sh.nonlinear.simulate and sh.nonlinear.Simulation.
     """
     from ..loading import load_plant
-    from ..nonlinear import simulate
+    from ..nonlinear import Simulation, simulate
 
     check_design_options(cv, saved, n)
     plant = load_plant(file, collect_loop_keys(closed_loops, manual))
     if plant.dynamics is None:
         message = "a simulation needs the key dynamics, which this file lacks"
         raise InputError(message, where=str(file))
-    run = simulate(
+    work = partial(
+        simulate,
         plant,
         [_parse_step(text) for text in steps or ()],
         ranges=parse_ranges(ranges),
@@ -137,7 +139,14 @@ def command(
         seed=seed,
         back_off=back_off,
     )
-    return Outcome(run.sections, run.to_dict, draw=partial(_draw_run, run), error=run.failure)
+    run, interrupted = keep_finished(work, Simulation)
+    return Outcome(
+        run.sections,
+        run.to_dict,
+        draw=partial(_draw_run, run),
+        interrupted=interrupted,
+        error=run.failure,
+    )
 
 
 def _parse_step(text: str) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """How far a piece of work has come, in words for a progress bar or a log."""
 
 import math
+from collections.abc import Sequence
 
 
 def describe_steps(done: int, total: int | None) -> str:
@@ -19,9 +20,19 @@ def describe_search(n: int | None, loss: float, lower_bound: float) -> str:
     return f"{size}loss {loss:.6g}, bound {lower_bound:.6g}, gap {gap:.3%}"
 
 
-def describe_scenarios(done: int, total: int) -> str:
-    """How many scenarios are finished."""
-    return f"Scenarios: {done:,} of {total:,} done"
+def describe_count(title: str, done: int, total: int) -> str:
+    """How many things of one kind are finished, such as scenarios."""
+    return f"{title}: {done:,} of {total:,} done"
+
+
+def describe_stages(texts: Sequence[str]) -> str:
+    """One line for stages that lie within each other. One that ends in a space leads the next."""
+    line = ""
+    for text in texts:
+        if line and not line.endswith(" "):
+            line += "; "
+        line += text
+    return line.rstrip(", ")
 
 
 def describe_reading(bytes_read: int, total_bytes: int) -> str:

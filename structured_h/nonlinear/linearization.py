@@ -324,8 +324,9 @@ def choose_free_inputs(
             raise InputError(f"free: no input is named {name!r}; {hint}", ("free",))
     min_independence = 10 * optimum.model.tolerance
     if len(names) != free_count or _measure_independence(moves_by_input, names) < min_independence:
+        fault = f"{join_names(names)} cannot be the free inputs" if names else "free names no input"
         raise InputError(
-            f"{join_names(names)} cannot be the free inputs: with {describe_active(optimum)}, "
+            f"{fault}: with {describe_active(optimum)}, "
             f"{free_count} can be set independently, such as {join_names(default)}",
             ("free",),
         )

@@ -15,6 +15,7 @@ from ..models.process import Process
 from ..models.steady.optimum import Optimum, optimize
 from ..models.steady.point import check_model
 from ..running.jobs import run_jobs
+from ..running.stages import stage
 from .linearization import compute_local_matrices, linearize
 from .validation.scenarios import Scenario, check_scenarios
 from .validation.trials import MAX_SCENARIOS_PER_BATCH, Progress
@@ -88,10 +89,12 @@ def linearize_scenarios(
     work = partial(_linearize_scenario, model.optimum, tuple(local.inputs))
     finished = run_jobs(work, likely, executor=executor, max_batch_size=MAX_SCENARIOS_PER_BATCH)
     answers = {}
-    for index, answer in finished:
-        answers[index] = answer
-        if progress:
-            progress(len(answers), len(likely))
+    with stage(forecast=True) as counted:
+        for index, answer in finished:
+            answers[index] = answer
+            if progress:
+                progress(len(answers), len(likely))
+            counted.count("Scenarios", len(answers), len(likely))
 
     # An answer is an operating point, or a text that says why the scenario gives none.
     in_order = [answers[index] for index in range(len(likely))]

@@ -22,6 +22,7 @@ from ..models.errors import ModelError, NoSteadyState
 from ..models.process import Process
 from ..models.steady.point import check_model
 from ..results.result import Result
+from ..running.stages import counting
 from .validation.policies import Hold, hold
 from .validation.scenarios import Scenario, check_scenarios
 from .validation.summary import Summary
@@ -155,15 +156,15 @@ def _find_cheapest_move(
         tried.append(x.copy())
         return compute_cost(x)
 
-    def compute_slack(x: Array) -> Array:
+    def compute_slack(x: Array, margin: Array | float = 0.0) -> Array:
         # A scenario with no steady state gets a slack of 0. Losing one is charged in the cost.
-        return np.nan_to_num(allowed_excess - evaluate(*x).excess)
+        return np.nan_to_num(allowed_excess - margin - evaluate(*x).excess)
 
     constraints = []
     if at_start.excess.size:
         # A constraint with an allowed excess gets no margin, since the start uses all that excess.
         margin = np.where(allowed_excess == 0, CONSTRAINT_MARGIN, 0.0)
-        constraints.append({"type": "ineq", "fun": lambda x: compute_slack(x) - margin})
+        constraints.append({"type": "ineq", "fun": lambda x: compute_slack(x, margin)})
     options = {"maxiter": MAX_ITERATIONS, "eps": DIFFERENCE_STEP, "ftol": DIFFERENCE_STEP**2}
     minimize(
         record_and_compute_cost, start, method="SLSQP", constraints=constraints, options=options
@@ -254,7 +255,8 @@ def rank_designs(
         raise InputError("there is no design to rank")
     policies = {name: hold(model, result, name=name) for name, result in designs.items()}
     if tuned:
-        policies = {name: tune(model, policy, scenarios) for name, policy in policies.items()}
+        with counting("Tuning setpoints", policies.items()) as each_policy:
+            policies = {name: tune(model, policy, scenarios) for name, policy in each_policy}
     validation = validate(model, policies, scenarios, executor=executor, progress=progress)
     best_first = sorted(validation.summaries, key=_get_ranking_key)
     ranked_policies = {summary.name: policies[summary.name] for summary in best_first}

@@ -23,6 +23,15 @@ SECONDS_BETWEEN_CHECKS = 0.02
 # Jobs are sent in batches only if at least about so many batches remain to share among workers.
 MIN_BATCH_COUNT = 64
 
+# In a worker of our own pool, this event is set once nobody waits for the answers any more.
+_pool_ended: Event | None = None
+
+
+def skip_jobs_after(pool_ended: Event) -> None:
+    """Let this worker process skip the rest of its batches, once the event is set."""
+    global _pool_ended
+    _pool_ended = pool_ended
+
 
 def run_jobs(
     work: Callable[[Item], Answer],
@@ -165,7 +174,7 @@ def _run_on_executor(
 def _run_batch(
     work: Callable[[Item], Answer], batch: list[tuple[int, Item]]
 ) -> list[tuple[int, Answer]]:
-    return [(index, work(item)) for index, item in batch]
+    return list(_run_here(work, batch, _Stop(_pool_ended)))
 
 
 def _wait_for_each(futures: list[Future[Answer]], stop: _Stop) -> Iterator[Future[Answer]]:

@@ -60,6 +60,19 @@ def test_tuned_setpoints(limits, best):
     assert policy.controlled.setpoints == approx([best], rel=2e-3)
 
 
+def test_a_scenario_without_a_steady_state_does_not_hinder_the_tuning():
+    # At d = 0 no input moves y2. In the others, holding y2 = c gives u = c/d, so c is at most 2.5.
+    stuck = nonlinear.Scenario("d = 0", np.zeros(1), np.zeros(2), 1 / 3)
+    model = MODEL.replace(constraints=["u <= 2.5"])
+    policy = nonlinear.tune(model, ["y2"], [*SCENARIOS, stuck])
+    assert policy.controlled.setpoints == approx([2.5], rel=2e-3)
+
+
+def test_no_free_input_is_refused_by_name():
+    with pytest.raises(sh.InputError, match=r"free names no input: .* such as u"):
+        nonlinear.linearize(MODEL, free=[])
+
+
 def test_limits_that_no_setpoint_keeps():
     model = MODEL.replace(constraints=["u*d <= 5", "u*d >= 2.2"])
     with pytest.warns(UserWarning, match="no setpoints were found"):

@@ -54,7 +54,8 @@ def test_a_terminal_gets_a_bar_in_which_text_stays_text(monkeypatch):
     terminal = open_terminal(monkeypatch)
     monkeypatch.setattr(progress, "SECONDS_BETWEEN_LINES", 0)
     lines = []
-    with Display(lines.append, forecast=True) as display:
+    with Display(lines.append) as display:
+        display.set_forecast(True)
         assert terminal.getvalue() == ""
         display.move_bar(0, None, "starting")
         display.show(1, 2, "[red]{half}[/]")

@@ -17,9 +17,11 @@ from ...display.blocks import Section
 from ...display.view import View
 from ...results.result import Result
 from ...results.views.structure import held_entries
+from ...running.interrupts import Interrupted, interruptible
+from ...running.stages import stage
 from ..dynamic.analysis import Controllability, controllability, has_dynamic_loops
 from .answers import Answers
-from .budget import read_effort
+from .budget import Effort, read_effort
 from .drift import compute_drift
 from .loops import analyze_loops
 from .robustness import find_trade_offs
@@ -154,8 +156,8 @@ def explain(
     digits : int, default 3
         The significant digits to round H to.
     time_limit : float or None, default 10
-        Seconds for all the redesigns together, or None for no limit. Each gets at least 0.05 s. In
-        the text, a star marks one that is not proven optimal.
+        Seconds for all the redesigns together, or None for no limit. Those that the time does not
+        reach are left out. In the text, a star marks one that is not proven optimal.
     work_limit : float, optional
         Counted work for them all, as in `solve`. By default it is that of the time limit.
 
@@ -210,16 +212,28 @@ def explain(
     if problem.Juu is not None:
         answers["shares"] = split_losses(problem, result.plant, H, used)
         answers["scalings"] = compute_scalings(problem, H, len(used), result.manual)
-    if problem.Juu is not None and has_loops:
-        if problem.robustness or problem.row_rules.wholes:
-            # The trade-offs and the changes of sensors each get half of the effort.
-            effort = effort.share(1 / 2)
+    with interruptible() as interrupt:
+        if problem.Juu is not None and has_loops:
+            answers |= _study_redesigns(result, effort)
+    explanation = Explanation(result=result, **answers)
+    if interrupt.is_set():
+        raise Interrupted(explanation)
+    return explanation
+
+
+def _study_redesigns(result: Result, effort: Effort) -> dict[str, Any]:
+    """The answers that need solves of their own, by their names."""
+    assert result.H is not None
+    problem = result.problem
+    answers: dict[str, Any] = {}
+    if problem.robustness or problem.row_rules.wholes:
+        # The trade-offs and the changes of sensors each get half of the effort.
+        effort = effort.share(1 / 2)
+        with stage("Trade-offs"):
             answers["trade_offs"] = find_trade_offs(result, effort)
-        same_inputs = problem.replace(manual=result.manual) if result.manual else problem.usual
-        failures, additions = study_sensor_changes(same_inputs, H, used, effort)
-        answers["failures"] = failures
-        answers["additions"] = additions
-    return Explanation(result=result, **answers)
+    same_inputs = problem.replace(manual=result.manual) if result.manual else problem.usual
+    failures, additions = study_sensor_changes(same_inputs, result.H, result.measurements, effort)
+    return answers | {"failures": failures, "additions": additions}
 
 
 def _encode(value: Any) -> Any:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from ...core.arrays import read_finite_number
 from ...core.problem import Problem
 from ...core.status import Status
-from ...results.result import Results
+from ...results.result import Result, Results
+from ...running.stages import show_search
 from ...solving.solve import sweep
 
-# However little is left, a solve gets this much work, and as many seconds, for a first design.
+# While any time is left, a solve gets this much work, and as many seconds, for a first design.
 MIN_EFFORT = 0.05
 
 
@@ -43,6 +44,8 @@ class Budget:
 
     A solve that ends within its share leaves the whole share to those after it, as most such solves
     take next to nothing. So the work is a guide, and only the time limit is a firm total.
+
+    The caller must be `interruptible`, so that one Ctrl-C ends all the solves.
     """
 
     def __init__(self, effort: Effort, solves: int) -> None:
@@ -52,6 +55,8 @@ class Budget:
 
     def solve(self, problem: Problem, n: int | None = None, top: int = 1) -> Results:
         """The `top` best designs of size n, within an equal share of the work that is left."""
+        if self.seconds_left <= 0:
+            return Results([Result(problem=problem, n=n, status=Status.TIME_LIMIT, method="exact")])
         share = self.work_left / max(self.solves_left, 1)
         results = sweep(
             problem,
@@ -59,11 +64,9 @@ class Budget:
             top=top,
             time_limit=max(self.seconds_left, MIN_EFFORT),
             work_limit=max(share, MIN_EFFORT),
+            progress=show_search,
         )
         statuses = {result.status for result in results}
-        if Status.INTERRUPTED in statuses:
-            # `sweep` caught the Ctrl-C, but it was meant for the whole job.
-            raise KeyboardInterrupt
         # Only a solve that hit a limit is charged. An infinite share would leave inf − inf.
         if Status.TIME_LIMIT in statuses and share < math.inf:
             self.work_left -= share

@@ -199,6 +199,8 @@ def _describe_failures(answers: Answers) -> Section | None:
         words += " Where H Gy turns singular, a loop is lost."
     if any(IMPOSSIBLE in row for row in table.rows):
         words += " A redesign is impossible if no H on those sensors meets the rules."
+    if any(failure.redesigned is None for failure in failures):
+        words += " The work was stopped before the redesigns that are missing."
     if len(answers.failures) > MAX_ROWS:
         words += f" These are the {MAX_ROWS} gravest failures of {len(answers.failures):,}."
 

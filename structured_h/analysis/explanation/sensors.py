@@ -11,6 +11,8 @@ from ...core.problem import Problem
 from ...core.status import Status
 from ...results.result import Result
 from ...results.views.digits import nominal_loss_of
+from ...running.interrupts import interruptible
+from ...running.stages import counting, stage
 from .budget import Budget, Effort
 
 # Only so many failures get redesigns. A design with more sensors does not hang on the lesser ones.
@@ -24,8 +26,8 @@ MAX_ADDITIONS = 3
 class Failure:
     """What the failure of one chosen sensor costs.
 
-    Only the 50 gravest get redesigns. Each keeps the structure, the objective, ``rules`` and the
-    output constraints.
+    Only the 50 gravest get redesigns, for as long as the time lasts. Each keeps the structure, the
+    objective, ``rules`` and the output constraints.
 
     Attributes
     ----------
@@ -89,9 +91,14 @@ def study_sensor_changes(
     # A failure with no finite loss loses a loop, and is the gravest.
     failures.sort(key=lambda failure: -math.inf if failure.loss is None else -failure.loss)
 
-    additions = _find_additions(problem, used, failed=(), budget=budget, top=MAX_ADDITIONS)
-    for k, failure in enumerate(failures[:MAX_REDESIGNED_FAILURES]):
-        failures[k] = _add_redesigns(problem, failure, used, budget)
+    with stage("Sensors to add"):
+        additions = _find_additions(problem, used, failed=(), budget=budget, top=MAX_ADDITIONS)
+    gravest = failures[:MAX_REDESIGNED_FAILURES]
+    with interruptible() as interrupt, counting("Failures of sensors", gravest) as each_failure:
+        for k, failure in enumerate(each_failure):
+            if interrupt.is_set() or budget.seconds_left <= 0:
+                break
+            failures[k] = _add_redesigns(problem, failure, used, budget)
     return tuple(failures), additions
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ...core.errors import InputError
+from ...running.interrupts import interruptible
 from ...running.options import WORK_LIMIT_ONLY
 from .outcome import Outcome, any_interrupted
 from .progress import sweep_with_progress
@@ -42,7 +43,12 @@ def choose_design(
         raise InputError("this command takes one design: give --n one size")
     if formulas_or_file:
         return evaluate(problem, formulas_or_file, n=sizes[0], rank=rank)
-    return sweep_with_progress(problem, n, **WORK_LIMIT_ONLY)[0]
+    with interruptible() as interrupt:
+        design = sweep_with_progress(problem, n, **WORK_LIMIT_ONLY)[0]
+    if interrupt.is_set() and not any_interrupted([design]):
+        # The search had ended by itself, but the command must not go on.
+        raise KeyboardInterrupt
+    return design
 
 
 def is_usable(design: "Result") -> bool:

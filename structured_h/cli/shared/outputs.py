@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ...core.errors import InputError
 from ...display.shells import format_command_line
 from ...files.text import check_not_read_only, replace_when_complete, write_text
+from ...running.interrupts import keep_finished
 from .console import tell
 from .outcome import Outcome
 from .problems import collect_loop_keys
@@ -68,18 +70,22 @@ class Outputs:
             tell(f"Wrote {self._plot}")
 
         if self._report and outcome.reported:
-            from ...deliverables.report.page import write_report
+            self._write_report(outcome, self._report)
 
-            command = format_command_line(["structured-h", *sys.argv[1:]])
-            write_report(
-                outcome.reported,
-                self._report,
-                command=command,
-                time_limit=None,
-                work_limit=REPORT_WORK,
-                **self._report_parts,
-            )
-            tell(f"Wrote {self._report}")
+    def _write_report(self, outcome: Outcome, path: Path) -> None:
+        """Write the report. After Ctrl-C it gets what is finished, and solves nothing more."""
+        from ...deliverables.report.page import write_report
+
+        options = {"time_limit": None, "work_limit": REPORT_WORK, **self._report_parts}
+        if outcome.interrupted:
+            options = {"time_limit": 0}
+            tell("Writing the report on what is finished. Ctrl-C again stops at once.")
+        command = format_command_line(["structured-h", *sys.argv[1:]])
+        write = partial(write_report, outcome.reported, path, command=command, **options)
+        _, interrupted = keep_finished(write, Path)
+        tell(f"Wrote {path}")
+        if interrupted:
+            raise KeyboardInterrupt
 
 
 def write_problem(path: Path, text: str) -> None:

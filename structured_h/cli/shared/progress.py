@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Unpack
 
-from ...display.progress_text import describe_search, describe_steps
-from ...running.progress import Display
-from .console import tell
+from ...display.progress_text import describe_steps
+from ...running.stages import show_search, stage
 from .values import parse_size_option
 
 if TYPE_CHECKING:
@@ -38,15 +37,11 @@ def watch_searches(total: int, title: str = "") -> "Iterator[Listener]":
         return describe_steps(len(finished), steps) + title
 
     def listen(progress: "Progress") -> None:
-        if progress.note:
-            display.note(progress.note)
-        elif progress.done:
+        if progress.done:
             finished.append(progress.n)
-            display.move_bar(len(finished), steps, make_heading())
-        else:
-            state = describe_search(progress.n, progress.loss, progress.lower_bound)
-            display.show(len(finished), steps, make_heading() + state)
+            searches.done = len(finished)
+            searches.text = make_heading()
+        show_search(progress)
 
-    with Display(tell) as display:
-        display.move_bar(0, steps, make_heading())
+    with stage(make_heading(), steps) as searches:
         yield listen

@@ -1,4 +1,4 @@
-"""Running scenarios from a command: their choice, the workers and a progress bar."""
+"""Running scenarios from a command: their choice, and the workers."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...core.errors import InputError
-from ...display.progress_text import describe_scenarios
-from ...running.progress import Display
 from .console import tell
 from .logs import hold_screening_warnings
 
@@ -57,19 +55,15 @@ def document_screening(scenarios: Any) -> dict[str, Any]:
 
 @contextmanager
 def start_workers(workers: int) -> Iterator[dict[str, Any]]:
-    """Give the arguments `executor` and `progress`: processes, and a bar or lines for a log."""
+    """Give the arguments `executor` and `progress` for a function that runs scenarios."""
     from ...running.workers import WorkerPool
-
-    def show(done: int, total: int) -> None:
-        display.show(done, total, describe_scenarios(done, total))
 
     with ExitStack() as stack:
         executor = None
         if workers > 1:
             executor = stack.enter_context(WorkerPool(workers))
-        display = stack.enter_context(Display(tell, forecast=True))
-        display.move_bar(0, None, "Scenarios")
-        yield {"executor": executor, "progress": show}
+        # The skeleton shows the count. Given a listener, a simulator does not show it again.
+        yield {"executor": executor, "progress": lambda done, total: None}
 
 
 def has_steady_state(validation: "Validation") -> bool:

@@ -3,9 +3,10 @@
 A command does its work and returns an `Outcome`. The skeleton does the rest, in this order:
 
 1. It checks the files that are to be written, before the work.
-2. It prints the JSON or the text on stdout, and each warning once on stderr.
-3. It writes the files.
-4. It sets the exit status. An error becomes one plain line.
+2. It shows the stages of the work on stderr.
+3. It prints the JSON or the text on stdout, and each warning once on stderr.
+4. It writes the files.
+5. It sets the exit status. An error becomes one plain line, which names an option by its flag.
 
 So a command only declares the parameters `as_json`, `out`, `plot`, `report` and `include`, and the
 skeleton acts on them. `Outputs` says how it tells the files that are read from those written.
@@ -19,7 +20,9 @@ from typing import Any
 import typer
 
 from ...core.errors import InputError, StructuredHError
+from ...running.stages import show_stages
 from .console import Warner, flush_stdout, print_json, print_sections, tell
+from .flags import name_flags
 from .outcome import Outcome
 from .outputs import Outputs
 
@@ -47,7 +50,7 @@ def _run_guarded(command: Command, arguments: Mapping[str, Any]) -> int:
     try:
         return _run(command, arguments)
     except InputError as error:
-        tell(f"error: {error}")
+        tell(f"error: {name_flags(error, command, arguments)}")
         return BAD_INPUT
     except StructuredHError as error:
         tell(f"error: {error}")
@@ -71,8 +74,9 @@ def _run(command: Command, arguments: Mapping[str, Any]) -> int:
     warner = Warner()
     with warnings.catch_warnings():
         warnings.showwarning = warner.show_python_warning
-        outputs = Outputs(arguments)
-        outcome = command(**arguments)
+        with show_stages(tell, "Working"):
+            outputs = Outputs(arguments)
+            outcome = command(**arguments)
 
         # The files are written even if stdout is a closed pipe, so that the work is not lost.
         try:
@@ -80,7 +84,8 @@ def _run(command: Command, arguments: Mapping[str, Any]) -> int:
         finally:
             for warning in outcome.warnings:
                 warner.warn(warning)
-            outputs.write(outcome)
+            with show_stages(tell, "Writing the files"):
+                outputs.write(outcome)
 
     for note in outcome.notes:
         tell(note)

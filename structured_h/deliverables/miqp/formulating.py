@@ -14,10 +14,11 @@ from ...core.features import UPPER_BOUND_METHODS, list_applicable_formulations
 from ...core.instance import Instance
 from ...core.miqp_solution import name_Q_choice
 from ...core.problem import Problem
-from ...core.status import Status
 from ...methods import to_formulation
 from ...methods.reductions.gain_errors import GainErrorsAsNoise
+from ...running.interrupts import defer_ctrl_c
 from ...running.options import WORK_LIMIT_ONLY
+from ...running.stages import show_search, stage
 from ...running.task import Options
 from ...solving.miqp_options import read_miqp_options
 from ...solving.solve import read_sizes, solve
@@ -78,9 +79,16 @@ def formulate_problem(problem: Problem, n: Any, method: str | None, options: Opt
 
 def _find_best_Q(problem: Problem, n: int | None, method: str, big_m: float | None) -> Array:
     """The Q that a solve with Q="best" ends with."""
-    result = solve(problem, n, method=method, Q="best", big_m=big_m, **WORK_LIMIT_ONLY)
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
+    with defer_ctrl_c(), stage("The best Q"):
+        result = solve(
+            problem,
+            n,
+            method=method,
+            Q="best",
+            big_m=big_m,
+            progress=show_search,
+            **WORK_LIMIT_ONLY,
+        )
     if result.miqp is None:
         raise InputError(f"there is no best Q, as {method} found no design with any that it tried")
     return result.miqp.Q

@@ -11,9 +11,11 @@ from ...display.render import load_templates
 from ...files.text import PathLike, write_text
 from ...results.result import Result, Results
 from ...results.views import summaries
+from ...running.interrupts import Interrupted, interruptible
+from ...running.stages import stage
 from . import context, drawings
 from .reproduce import make_recipe
-from .study import make_study
+from .study import Study, make_study
 
 
 def write_report(
@@ -73,6 +75,8 @@ def write_report(
     InputError
         If there is no design of the size `n`, something to include is unknown or lacks its model or
         dynamics, or the file cannot be written.
+    KeyboardInterrupt
+        After Ctrl-C, once the page has been written with what was finished.
 
     Notes
     -----
@@ -108,12 +112,21 @@ def write_report(
 
         trials.check_included(include, model, all_results[0].problem.dynamics is not None)
 
-    study = make_study(all_results, n, read_effort(time_limit, work_limit))
-    trial_parts = []
-    if include and study.explanation:
-        trial_parts = trials.make_parts(include, model, study.design)
+    with stage("Report"):
+        with interruptible() as interrupt:
+            study = make_study(all_results, n, read_effort(time_limit, work_limit))
+        trial_parts = []
+        if include and study.explanation:
+            trial_parts = trials.make_parts(include, model, study.design, interrupt)
+        write_text(path, _render_page(study, trial_parts, command))
+    if interrupt.is_set():
+        raise Interrupted(Path(path))
+    return Path(path)
+
+
+def _render_page(study: Study, trial_parts: list[Any], command: str | None) -> str:
     template = load_templates(__package__).get_template("page.html")
-    text = template.render(
+    return template.render(
         study=study,
         context=context,
         summaries=summaries,
@@ -123,5 +136,3 @@ def write_report(
         recipe=make_recipe(study.results),
         command=command,
     )
-    write_text(path, text)
-    return Path(path)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from ...analysis.explanation.budget import Budget, Effort
 from ...core.errors import InputError, join_names
 from ...core.problem import Problem
 from ...results.result import Result, Results
+from ...running.interrupts import keep_finished
+from ...running.stages import counting, stage
 from ...solving.evaluation import remove_structure
 
 # The report ranks this many subsets of the design's size.
@@ -46,17 +49,20 @@ class Study:
 def make_study(results: Results, n: int | None, total_effort: Effort) -> Study:
     """Choose the design to present, and solve for what the given results do not hold already.
 
-    `n` is the size to present, or None to choose one. All the solves share `total_effort`.
+    `n` is the size to present, or None to choose one. All the solves share `total_effort`. The
+    caller must be `interruptible`, so that one Ctrl-C ends them all.
     """
     design = _choose_design(results, n)
     effort = total_effort.share(EFFORT_SHARE)
     if design.H is None:
         return Study(results, design)
-    explanation = explain(design, time_limit=effort.seconds, work_limit=effort.work)
+    work = partial(explain, design, time_limit=effort.seconds, work_limit=effort.work)
+    explanation, _ = keep_finished(work, Explanation)
     if design.loss is None or design.problem.loop_count == 0:
         return Study(results, design, explanation)
 
-    alternatives = _find_alternatives(results, design, effort)
+    with stage("Alternatives"):
+        alternatives = _find_alternatives(results, design, effort)
     curve = _find_curve(results, design, alternatives, effort)
     full = NO_RESULTS
     if not design.problem.is_full:
@@ -151,4 +157,5 @@ def _choose_sizes_around(design: Result) -> list[int]:
 def _solve_sizes(problem: Problem, sizes: Sequence[int], effort: Effort) -> Results:
     """The best design that is found at each size. The sizes share the effort."""
     budget = Budget(effort, len(sizes))
-    return Results(budget.solve(problem, n)[0] for n in sizes)
+    with counting("Other sizes", sizes) as each_size:
+        return Results(budget.solve(problem, n)[0] for n in each_size)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from threading import Event
 from typing import Any
 
 from ... import nonlinear
@@ -12,6 +13,7 @@ from ...display.view import View
 from ...models.steady.point import check_model
 from ...nonlinear import Regions, Simulation, Validation
 from ...results.result import Result
+from ...running.stages import stage
 from .drawings import NARROW, WIDE, Drawing, make_drawing
 
 # With so many scenarios, the mean loss is known to about a tenth.
@@ -77,13 +79,16 @@ def list_possible(model: Any, has_dynamics: bool) -> list[str]:
     return kinds
 
 
-def make_parts(include: Iterable[Any], model: Any, design: Result) -> list[Part]:
-    """A section for each entry, which is the name of a kind or a finished result."""
+def make_parts(include: Iterable[Any], model: Any, design: Result, interrupt: Event) -> list[Part]:
+    """A section for each entry, which is the name of a kind or a finished result.
+
+    Ctrl-C sets `interrupt`, and nothing is run once that is set.
+    """
     plant = design.problem if model is None else model
-    return [_make_part(entry, plant, design) for entry in include]
+    return [_make_part(entry, plant, design, interrupt) for entry in include]
 
 
-def _make_part(entry: Any, plant: Any, design: Result) -> Part:
+def _make_part(entry: Any, plant: Any, design: Result, interrupt: Event) -> Part:
     """The section for a name in `KINDS`, which is run now, or for a finished result.
 
     `plant` is the nonlinear model, or else the linear problem. If the run fails, the section says
@@ -91,8 +96,15 @@ def _make_part(entry: Any, plant: Any, design: Result) -> Part:
     """
     if isinstance(entry, str):
         kind = KINDS[entry]
+        left_out = Part(Section(kind.title, [Caution("This was left out after Ctrl-C.")]))
+        if interrupt.is_set():
+            return left_out
         try:
-            result = kind.run(plant, design)
+            with stage(kind.title):
+                result = kind.run(plant, design)
+        except KeyboardInterrupt:
+            interrupt.set()
+            return left_out
         except StructuredHError as error:
             return Part(Section(kind.title, [Caution(f"This could not be done: {error}")]))
     else:

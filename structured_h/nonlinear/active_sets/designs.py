@@ -1,6 +1,7 @@
 """`regions`: map the active constraints, design H in each region, and state the switching rules."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -13,7 +14,10 @@ from ...models.closed_loop import Linear
 from ...models.process import Process
 from ...models.steady.point import check_model
 from ...results.result import Result
+from ...running.interrupts import Interrupted, interruptible
 from ...running.options import SolveOptions
+from ...running.stages import counting, show_search
+from ...running.task import Options
 from ...solving.adapting import list_entry_choices
 from ...solving.solve import solve
 from ..linearization import choose_free_inputs, collect_optimum_keys, compute_local_matrices
@@ -134,7 +138,10 @@ def design_regions(
     region_map: RegionMap, n: int | None = None, **options: Unpack[SolveOptions]
 ) -> Regions:
     """A design with n measurements for each region of a map, and the rules for switching."""
-    outcomes = _design_all(region_map, n, options)
+    options.setdefault("progress", show_search)
+    # After Ctrl-C, each search that is left returns at once with the status "interrupted".
+    with interruptible() as interrupt:
+        outcomes = _design_all(region_map, n, options)
     variables = [
         _make_controlled_variables(region, outcome)
         for region, outcome in zip(region_map.regions, outcomes, strict=True)
@@ -166,6 +173,8 @@ def design_regions(
     result.atlas = region_map
     result.variables = variables
     result.warnings = (*region_map.warnings, *descriptor_warnings)
+    if interrupt.is_set():
+        raise Interrupted(result)
     return result
 
 
@@ -177,8 +186,8 @@ def _design_all(region_map: RegionMap, n: int | None, options: SolveOptions) -> 
     model = region_map.model
     outcomes: list[Outcome] = []
     # `locating` only labels an error with its place in the model's file.
-    with model.locating():
-        for region in region_map.regions:
+    with model.locating(), counting("Designs for regions", region_map.regions) as each_region:
+        for region in each_region:
             if region.degrees_of_freedom == 0:
                 outcomes.append(None)
             else:
@@ -203,6 +212,10 @@ def _design_region(
     results = []
     # This refusal stands only if there is no structure to try.
     last_refusal = InputError("structure is empty", ("structure",))
+    time_limit = options.get("time_limit", Options.time_limit)
+    if isinstance(time_limit, Real) and time_limit > 0 and structures:
+        # The limit is for the region, so its structures share it.
+        options = {**options, "time_limit": time_limit / len(structures)}
     for structure, left_out in structures:
         try:
             free = choose_free_inputs(optimum)
@@ -212,23 +225,20 @@ def _design_region(
             results.append(solve(problem, **options))
         except InputError as refusal:
             last_refusal = refusal
-    # After Ctrl-C, `solve` only returns this status. The other regions must stop too.
-    if any(result.status == "interrupted" for result in results):
-        raise KeyboardInterrupt
     if not results:
         return last_refusal
     return _choose_best(results)
 
 
 def _choose_best(results: list[Result]) -> Result:
-    """The result with the least loss. Its status becomes TIME_LIMIT if a rival may be better."""
+    """The result with the least loss. It takes the status of a stopped rival that may be better."""
     best = min(results, key=lambda result: np.inf if result.loss is None else result.loss)
     for rival in results:
         # A rival without a lower bound may have any loss down to 0.
         may_be_better = best.loss is None or (rival.lower_bound or 0.0) < best.loss
-        if rival.status is Status.TIME_LIMIT and may_be_better:
+        if rival.status in (Status.TIME_LIMIT, Status.INTERRUPTED) and may_be_better:
             # With more time, another choice of the structure's entries might have won.
-            return replace(best, status=Status.TIME_LIMIT)
+            return replace(best, status=rival.status)
     return best
 
 

@@ -18,6 +18,7 @@ from ...models.errors import ModelError
 from ...models.process import Process
 from ...models.steady.matrices import equilibrate
 from ...models.steady.optimum import Optimum, RoughOptimum, optimize
+from ...running.stages import counting, stage
 from .polyhedra import Polyhedron, find_polyhedron, is_quadratic_program
 from .region_map import ActiveSet, CriticalRegion, RegionMap
 
@@ -80,11 +81,12 @@ def map_regions(model: Process, box: Array, samples: int | None = None) -> Regio
     sample_count = len(search.samples) + len(search.unsolved)
 
     # If no disturbance varies, even a quadratic program has no facet to cross.
-    if search.dimension > 0 and is_quadratic_program(search.nominal):
-        search.cross_facets()
-    else:
-        search.bisect_between_samples()
-        search.approach_unsolved_points()
+    with stage("Locating the borders between regions"):
+        if search.dimension > 0 and is_quadratic_program(search.nominal):
+            search.cross_facets()
+        else:
+            search.bisect_between_samples()
+            search.approach_unsolved_points()
 
     regions = []
     for held in search.list_active_sets():
@@ -174,16 +176,18 @@ class _Search:
 
         starts = [self.nominal]
         start_positions = np.array([nominal_position])
-        for position in positions[np.argsort(distances, kind="stable")]:
-            d = self.box[0].copy()
-            d[self.varies] += position * self.widths
-            nearest = np.linalg.norm(start_positions - position, axis=1).argmin()
-            optimum = self._solve(d, starts[nearest])
-            if optimum is not None:
-                starts.append(optimum)
-                start_positions = np.vstack([start_positions, position])
-            # For the progress display, one more sample is done.
-            advance(0, 1)
+        nearest_first = positions[np.argsort(distances, kind="stable")]
+        with counting("Points of the map", nearest_first) as each_position:
+            for position in each_position:
+                d = self.box[0].copy()
+                d[self.varies] += position * self.widths
+                nearest = np.linalg.norm(start_positions - position, axis=1).argmin()
+                optimum = self._solve(d, starts[nearest])
+                if optimum is not None:
+                    starts.append(optimum)
+                    start_positions = np.vstack([start_positions, position])
+                # For a simulator's forecast, one more sample is done.
+                advance(0, 1)
         self.samples = set(self.optima)
 
         # The nominal optimum goes first, which makes its region the first.

@@ -22,6 +22,8 @@ from ...models.equations.model import Model
 from ...models.language import parser
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
+from ...running.interrupts import Interrupted
+from ...running.stages import counting
 from ..active_sets.descriptions import Details, describe_map, describe_region
 from ..active_sets.region_map import CriticalRegion, Ranges, RegionMap, make_disturbance_box
 from ..active_sets.survey import map_regions
@@ -296,12 +298,17 @@ def find_invariants(
     """
     if not isinstance(region_map.model, Model):
         raise InputError("invariants need a model with equations; a simulator has none")
+    regions = []
     # `locating` only labels an error with its place in the model's file.
-    with region_map.model.locating():
-        regions = [
-            _find_region_invariants(region, numeric, seconds, megabytes)
-            for region in region_map.regions
-        ]
+    with region_map.model.locating(), counting("Invariants of regions", region_map.regions) as each:
+        try:
+            for region in each:
+                regions.append(_find_region_invariants(region, numeric, seconds, megabytes))
+        except KeyboardInterrupt:
+            for region in region_map.regions[len(regions) :]:
+                failure = "the run was interrupted" if region.degrees_of_freedom else None
+                regions.append(RegionInvariants(region.centre.active, failure=failure))
+            raise Interrupted(Invariants(tuple(regions), region_map)) from None
     failures = [region.failure for region in regions if region.failure]
     if failures and not any(region.expressions for region in regions):
         raise StructuredHError(failures[0])

@@ -19,7 +19,9 @@ from ...models.equations.model import Model
 from ...models.errors import NoSteadyState
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import check_model
+from ...running.interrupts import Interrupted, interruptible
 from ...running.options import WORK_LIMIT_ONLY
+from ...running.stages import stage
 from ...solving.adapting import choose_entries
 from ..active_sets.designs import design_regions
 from ..active_sets.modes import Mode
@@ -298,12 +300,18 @@ def _run_steps(
     points = []
     mode_indices = []
     failure = None
-    try:
-        for point, mode_index in loops.run(targets, samples_per_step):
-            points.append(point)
-            mode_indices.append(mode_index)
-    except NoSteadyState as error:
-        failure = f"{error} at time {len(points) * loops.interval:.6g}"
+    sample_count = 1 + len(targets) * samples_per_step
+    with interruptible() as interrupt, stage(forecast=True) as counted:
+        try:
+            for point, mode_index in loops.run(targets, samples_per_step):
+                points.append(point)
+                mode_indices.append(mode_index)
+                counted.count("Samples in time", len(points), sample_count)
+                if interrupt.is_set():
+                    failure = f"it was interrupted at time {len(points) * loops.interval:.6g}"
+                    break
+        except NoSteadyState as error:
+            failure = f"{error} at time {len(points) * loops.interval:.6g}"
     time = loops.interval * np.arange(len(points))
 
     # After a failure, only the steps that were completed get a stage.
@@ -313,4 +321,7 @@ def _run_steps(
         step_points = points[end - samples_per_step : end + 1]
         stages.append(summarize_stage(step_points, loops, mode_indices[end], optimum, time[end]))
     region_numbers = [index + 1 for index in mode_indices]
-    return Simulation(time, tuple(points), region_numbers, stages, loops, failure)
+    run = Simulation(time, tuple(points), region_numbers, stages, loops, failure)
+    if interrupt.is_set():
+        raise Interrupted(run)
+    return run

@@ -23,6 +23,7 @@ from ...models.process import Process
 from ...models.steady.optimum import Optimum, optimize
 from ...models.steady.point import Point, check_model
 from ...running.options import WORK_LIMIT_ONLY
+from ...running.stages import counting
 from ..linearization import linearize
 from .gradient_database import WIDTHS, GradientDatabase
 from .policies import Hold, hold
@@ -191,9 +192,10 @@ def just_in_time(
     columns = np.flatnonzero(H.any(axis=0))
 
     optima = {}
-    for scenario in scenarios:
-        with suppress(ModelError):
-            optima[scenario] = optimize(model, scenario.d, fixed.optimum)
+    with counting("Optima for the just-in-time database", scenarios) as each_scenario:
+        for scenario in each_scenario:
+            with suppress(ModelError):
+                optima[scenario] = optimize(model, scenario.d, fixed.optimum)
     mean_loss = _estimate_mean_loss(fixed, optima)
 
     rng = np.random.default_rng(DATABASE_SEED)

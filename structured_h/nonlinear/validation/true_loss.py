@@ -15,7 +15,6 @@ import numpy as np
 
 from ...core.design import FORMAT_VERSION
 from ...core.problem import Problem
-from ...core.status import Status
 from ...display.blocks import Block, Caution, Section, Table
 from ...display.view import View
 from ...files.text import PathLike
@@ -25,8 +24,9 @@ from ...models.process import Process
 from ...models.steady.optimum import Optimum
 from ...models.steady.point import check_model
 from ...results.result import Result
-from ...running.interrupts import interruptible
+from ...running.interrupts import defer_ctrl_c, interruptible
 from ...running.options import WORK_LIMIT_ONLY, SolveOptions
+from ...running.stages import show_search, stage
 from ...solving.solve import solve
 from ..linearization import linearize
 from .checkpoint import Checkpoint
@@ -433,7 +433,7 @@ def _finish_trials(
     remaining = {index: scenario for index, scenario in enumerate(scenarios) if index not in trials}
     # A simulator reports its own progress, unless the caller gave a function for that.
     reporting = model.reporting("Scenarios", len(remaining), len(policies), quiet=bool(progress))
-    with reporting, interruptible() as interrupt:
+    with reporting, interruptible() as interrupt, stage(forecast=True) as counted:
         for index, trial in run_trials(model.optimum, policies, remaining, executor, interrupt):
             trials[index] = trial
             # A simulator reports the runs in this thread itself, but not those of the workers.
@@ -444,6 +444,7 @@ def _finish_trials(
                 checkpoint.save(scenarios[index], trial)
             if progress:
                 progress(len(trials), len(scenarios))
+            counted.count("Scenarios", len(trials), len(scenarios))
     return trials
 
 
@@ -451,7 +452,6 @@ def solve_or_interrupt(
     problem: Problem, n: int | None = None, **options: Unpack[SolveOptions]
 ) -> Result:
     """`solve` as one step of a longer run, which Ctrl-C must stop as a whole."""
-    result = solve(problem, n, **options)
-    if result.status is Status.INTERRUPTED:
-        raise KeyboardInterrupt
-    return result
+    options.setdefault("progress", show_search)
+    with defer_ctrl_c(), stage("Designing"):
+        return solve(problem, n, **options)
