@@ -10,7 +10,10 @@ import numpy as np
 
 from .arrays import Array, read_array
 from .errors import InputError, join_names, suggest_name
-from .names import Catalog, read_mapping, read_number_map, read_optional_names
+from .held import read_held
+from .labels import to_labelled
+from .names import Catalog, make_default_names, read_mapping, read_number_map, read_optional_names
+from .signals import Signals, check_places, order_signals
 from .state_space import (
     MIN_GAIN_OVER_TERMS,
     NO_GAIN,
@@ -20,6 +23,7 @@ from .state_space import (
     read_shaped,
     read_state_space,
 )
+from .systems import is_state_space, read_system
 
 MATRICES = ("A", "B", "Bd", "C", "D", "Dd", "delays")
 KEYS = (*MATRICES, "E", "Ts", "system", "input_delays", "measurement_delays")
@@ -69,7 +73,11 @@ def derive_gain_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
         # The keys are those of a problem that was read before, as in `Problem.replace`.
         return {}
     held_count = len(keys.get("held") or ())
-    nu = _count_free_inputs(keys, plant, held_count)
+    width = plant.B.shape[1]
+    nu = _count_free_inputs(keys, width, held_count)
+    if nu + held_count > width or len(plant.C) <= held_count:
+        message = f"dynamics: B has {width} columns, for {nu + held_count} inputs"
+        raise InputError(message, (*KEY, "B"))
     gain = _compute_held_gain(plant, nu, held_count)
     # The columns are the free inputs, the inputs that the constraints take, and the disturbances.
     derived = {"Gy": gain[:, :nu]}
@@ -177,10 +185,12 @@ def _read_plant(keys: Mapping[str, Any]) -> LinearPlant:
         if name not in KEYS:
             hint = "the sample time is called Ts" if name == "dt" else suggest_name(name, KEYS)
             raise InputError(f"dynamics has no key {name!r}; {hint}", (*KEY, name))
-    if "system" in entries:
-        entries |= _read_system(entries["system"], keys)
     try:
-        return _build_plant(entries)
+        if "system" in entries:
+            entries |= _read_system(entries, keys)
+        plant = _build_plant(entries)
+        _check_labels(entries, keys, plant)
+        return plant
     except InputError as error:
         raise InputError(f"dynamics: {error.message}", (*KEY, *error.key)) from None
 
@@ -211,80 +221,114 @@ def _build_plant(entries: Mapping[str, Any]) -> LinearPlant:
     return LinearPlant(A, B, model.C, model.D, delays)
 
 
-def _read_system(system: Any, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A, B, C, D and any Ts of a python-control or scipy system.
+def _check_labels(entries: Mapping[str, Any], keys: Mapping[str, Any], plant: LinearPlant) -> None:
+    """Refuse a labelled matrix, such as a pandas table, that has one of the names out of place.
 
-    If its signals have exactly the names in the problem's `keys`, they are put in that order.
+    `entries` is the key `dynamics`, whose matrices are read by position.
     """
-    if hasattr(system, "A"):
-        A, B, C, D = (getattr(system, name) for name in "ABCD")
-    elif hasattr(system, "num"):
-        A, B, C, D = _realize(system)
-    else:
-        kind = type(system).__name__
-        message = f"dynamics must hold A, B, C and D, or a linear python-control system, not {kind}"
-        raise InputError(message, KEY)
-
-    def order_signals(attribute: str, size: int, *kinds: str) -> list[int]:
-        """Where each name of these kinds is among the system's labels under `attribute`."""
-        labels = list(getattr(system, attribute, ()))
-        names: list[str] = []
-        for kind in kinds:
-            names += read_optional_names(keys.get(kind), kind)
-        if labels and sorted(labels) == sorted(names):
-            return [labels.index(name) for name in names]
-        return list(range(size))
-
-    rows = order_signals("output_labels", len(C), "measurements")
-    columns = order_signals("input_labels", B.shape[1], "inputs", "disturbances")
-    parts = {"A": A, "B": B[:, columns], "C": C[rows], "D": D[rows][:, columns]}
-    if getattr(system, "dt", 0):
-        parts["Ts"] = system.dt
-    return parts
+    output_count, input_count = plant.D.shape
+    for name in MATRICES:
+        table = to_labelled(entries.get(name), name)
+        if table is None or name == "A":
+            continue
+        inputs, outputs = _name_signals(keys, input_count, output_count)
+        if name in ("C", "D", "Dd", "delays"):
+            check_places(table.rows, outputs.names, name)
+        if name in ("B", "D", "delays"):
+            check_places(table.columns, inputs.names, name)
+        if name in ("Bd", "Dd"):
+            check_places(table.columns, inputs.names, name, input_count - len(table.columns))
 
 
-def _realize(system: Any) -> tuple[Array, Array, Array, Array]:
-    """A, B, C and D of a transfer matrix.
+def _read_system(entries: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Array]:
+    """A, B, C and D of the system in the key `dynamics`, in the order of the problem's names.
 
-    Each element gets states of its own, as python-control would need Slycot to share them.
+    `entries` is that key, and `keys` are all the problem's.
     """
-    from scipy.linalg import block_diag
+    system = read_system(entries["system"])
+    # Bd and E refer to the states, which only a system in state space has.
+    excluded = ["A", "B", "C", "D"]
+    if not is_state_space(entries["system"]):
+        excluded += ["Bd", "E"]
+    for name in excluded:
+        if name in entries:
+            raise InputError(
+                f"{name} cannot stand beside this system; make it a part of it", (name,)
+            )
 
-    if not hasattr(system, "noutputs"):  # This is scipy's transfer function, which has one input.
-        realized = system.to_ss()
-        return realized.A, realized.B, realized.C, realized.D
-    ny = system.noutputs
-    nw = system.ninputs
-    try:
-        elements = [system[i, j].to_ss() for i in range(ny) for j in range(nw)]
-    except ValueError as error:
-        raise InputError(f"dynamics: the system has no state-space form: {error}", KEY) from None
-    A, B, C, D = (block_diag(*(getattr(part, name) for part in elements)) for name in "ABCD")
-    # Each input feeds the elements of its column, and each output sums those of its row.
-    feed = np.tile(np.eye(nw), (ny, 1))
-    gather = np.repeat(np.eye(ny), nw, axis=1)
-    return A, B @ feed, gather @ C, gather @ D @ feed
+    output_count, input_count = system.D.shape
+    inputs, outputs = _name_signals(keys, input_count, output_count)
+    rows = order_signals(system.output_labels, output_count, outputs)
+    columns = order_signals(system.input_labels, input_count, inputs)
+    _warn_of_unnamed_entries(entries, ("delays", "Dd", "measurement_delays"), rows, outputs)
+    _warn_of_unnamed_entries(entries, ("delays", "input_delays"), columns, inputs)
+    return {
+        "A": system.A,
+        "B": system.B[:, columns],
+        "C": system.C[rows],
+        "D": system.D[rows][:, columns],
+    }
 
 
-def _count_free_inputs(keys: Mapping[str, Any], plant: LinearPlant, held_count: int) -> int:
-    """How many of B's columns are free inputs: by the names, a matrix's width, or else all.
+def _name_signals(
+    keys: Mapping[str, Any], input_count: int, output_count: int
+) -> tuple[Signals, Signals]:
+    """What the problem calls the inputs and the outputs of a plant that has so many of each."""
+    inputs = read_optional_names(keys.get("inputs"), "inputs")
+    disturbances = read_optional_names(keys.get("disturbances"), "disturbances")
+    measurements = read_optional_names(keys.get("measurements"), "measurements")
+    held_count = len(keys.get("held") or ())
+    nu = _count_free_inputs(keys, input_count, held_count)
+    u = inputs or make_default_names("u", nu)
+    d = disturbances or make_default_names("d", input_count - nu - held_count)
+    y = measurements or make_default_names("y", output_count - held_count)
+
+    held = read_held(keys.get("held") or (), u, y)
+    taken = tuple(entry.takes for entry in held)
+    # A held constraint's output goes by the name of its variable, unless a measurement has that.
+    limited = tuple(
+        entry.variable if entry.variable and entry.variable not in y else entry.constraint
+        for entry in held
+    )
+    given_inputs = inputs + taken + disturbances
+    return (
+        Signals("inputs", u + taken + d, given_inputs, "inputs and disturbances"),
+        Signals("outputs", y + limited, measurements, "measurements"),
+    )
+
+
+def _warn_of_unnamed_entries(
+    entries: Mapping[str, Any], names: Sequence[str], order: list[int], signals: Signals
+) -> None:
+    """Warn if the system's signals are put in another `order`, while one of these keys is a list.
+
+    The list may well be in the system's order, and not in the problem's.
+    """
+    if order == sorted(order):
+        return
+    for name in names:
+        if isinstance(entries.get(name), list | tuple | np.ndarray):
+            warnings.warn(
+                f"dynamics: the system lists its {signals.side} in another order and is matched by "
+                f"name, but {name} has no names and is taken in the order "
+                f"{join_names(signals.names)}",
+                stacklevel=2,
+            )
+
+
+def _count_free_inputs(keys: Mapping[str, Any], width: int, held_count: int) -> int:
+    """How many of B's `width` columns are free inputs: by the names, by a matrix, or else all.
 
     `held_count` more columns are the inputs that the held constraints take.
     """
-    width = plant.B.shape[1]
     names = read_optional_names(keys.get("inputs"), "inputs")
     matrix_keys = [key for key in ("Juu", "Gy", "G1") if keys.get(key) is not None]
     if names:
-        nu = len(names)
-    elif matrix_keys:
+        return len(names)
+    if matrix_keys:
         shape = read_array(keys[matrix_keys[0]], matrix_keys[0]).shape
-        nu = shape[1] if len(shape) == 2 else 1
-    else:
-        nu = width - held_count
-    if nu + held_count > width or len(plant.C) <= held_count:
-        message = f"dynamics: B has {width} columns, for {nu + held_count} inputs"
-        raise InputError(message, (*KEY, "B"))
-    return nu
+        return shape[1] if len(shape) == 2 else 1
+    return width - held_count
 
 
 def _warn_of_mismatch(key: str, given: Array, derived: Array) -> None:

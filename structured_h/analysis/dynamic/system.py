@@ -160,6 +160,19 @@ def drop_inputs(plant: LinearPlant, columns: tuple[int, ...]) -> LinearPlant:
     return replace(plant, B=plant.B[:, kept], D=plant.D[:, kept], delays=plant.delays[:, kept])
 
 
+def balance(matrix: Array) -> tuple[Array, Array]:
+    """S⁻¹ M S, in which each row is about as large as its column, and the diagonal of S.
+
+    This takes the units of the states out of a matrix M. S has powers of 2, so nothing is rounded.
+    """
+    from scipy.linalg import matrix_balance
+
+    # scipy also casts the scales to whole numbers that it does not use, which may overflow.
+    with np.errstate(invalid="ignore"):
+        balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
+    return balanced, scales
+
+
 def _compute_state_response(plant: LinearPlant, input_count: int, s: complex) -> Any:
     """(sI − A)⁻¹ B, for the first `input_count` inputs, which are the manipulated ones."""
     return np.linalg.solve(s * np.eye(len(plant.A)) - plant.A, plant.B[:, :input_count])
@@ -191,7 +204,9 @@ def _simulate_steps(plant: LinearPlant, input_count: int) -> tuple[Array, Array]
     size = state_count + input_count
     augmented = np.block([[plant.A, plant.B[:, :input_count]], [np.zeros((input_count, size))]])
     interval = FIRST_INTERVAL_SHARE / np.abs(plant.poles).max()
-    transition = expm(augmented * interval)
+    # The exponential loses its small entries unless the states are first scaled to like sizes.
+    balanced, scales = balance(augmented * interval)
+    transition = scales[:, None] * expm(balanced) / scales
     end_time = SETTLING_TIME_CONSTANTS / np.abs(plant.poles.real).min()
 
     times = [0.0]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.arrays import Array
 from .rational import approximate_delays
-from .system import LoopPlant
+from .system import LoopPlant, balance
 
 # A Padé approximation of this order places the zeros with |z| · delay up to about 10.
 PADE_ORDER = 8
@@ -122,8 +122,12 @@ def _find_candidates(control: Any, subsystem: _Subsystem, fastest_rate: float) -
     mixture = subsystem.mixture / subsystem.row_sizes
     delays = subsystem.delays * fastest_rate
 
-    scaled_zeros = approximate_delays(
-        control, (A, B, subsystem.C, D), mixture, delays, PADE_ORDER
+    rational = approximate_delays(control, (A, B, subsystem.C, D), mixture, delays, PADE_ORDER)
+    # Balancing the whole system matrix scales the states too, and moves no zero.
+    matrix, _ = balance(np.block([[rational.A, rational.B], [rational.C, rational.D]]))
+    n = rational.nstates
+    scaled_zeros = control.ss(
+        matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]
     ).zeros()
     with np.errstate(all="ignore"):
         is_relevant = (scaled_zeros.real > 0) & (np.abs(scaled_zeros) < MAX_ZERO_OVER_FASTEST_MODE)
