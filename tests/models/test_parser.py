@@ -68,6 +68,7 @@ def test_relations():
         ("x + yy", 5, "did you mean 'y'"),
         ("x(2)", 1, r"write \* to multiply"),
         ("exp(x, y)", 1, "takes 1"),
+        ("sq(x)", 1, r"write x\^2 for a square"),
         ("1e999", 1, "too large"),
         ("x.real", 2, "expected an operator"),
         ("__import__('os').getcwd()", 1, "unknown function"),

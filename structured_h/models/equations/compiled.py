@@ -23,7 +23,14 @@ IPOPT_OPTIONS = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
-    "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 300},
+    "ipopt": {
+        "print_level": 0,
+        "sb": "yes",
+        "tol": 1e-10,
+        "max_iter": 300,
+        # By default IPOPT reads any ipopt.opt in the working folder, which is for other models.
+        "option_file_name": "",
+    },
 }
 
 # In one round, an input may move by this share of its size. A long step can land on a root with

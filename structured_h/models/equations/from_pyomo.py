@@ -1,27 +1,17 @@
 """A Pyomo model as a `Model`. Its expressions are translated, so the derivatives stay exact."""
 
-import re
-from collections.abc import Iterable, Mapping
-from fractions import Fraction
+import warnings
+from collections.abc import Mapping
 from typing import Any
-
-import numpy as np
 
 from ...core.errors import InputError, join_names
 from ...core.extras import import_optional
-from ..language.expressions import FUNCTIONS, Apply, Expression, Step
+from ..language.entries import Reader, has_loop
+from ..language.expressions import Expression
+from ..steady.intervals import read_intervals
 from .model import Model
-
-# The operator for each of Pyomo's classes of expression.
-OPERATORS = {
-    "SumExpression": "+",
-    "ProductExpression": "*",
-    "DivisionExpression": "/",
-    "PowExpression": "^",
-    "NegationExpression": "negate",
-    "MinExpression": "min",
-    "MaxExpression": "max",
-}
+from .pyomo_components import check_model, list_components
+from .pyomo_translator import Translator
 
 
 def from_pyomo(
@@ -37,7 +27,8 @@ def from_pyomo(
     model : pyomo.environ.ConcreteModel
         A constructed model with one active objective.
     inputs : component, str or list
-        Variables, as components or by name. An indexed one stands for all its elements.
+        Variables, as components or by name. An indexed one, a ``Reference`` or a slice such as
+        ``x[0, :]`` stands for all its elements.
     disturbances : component, str or list, optional
         Variables or mutable parameters, in the same way. Their values are the nominal ones.
     measurements : component, str, list or dict
@@ -54,8 +45,14 @@ def from_pyomo(
     Raises
     ------
     InputError
-        If the model has a free discrete variable, ``Expr_if``, ``floor``, ``ceil`` or an external
-        function; if it is abstract; or if its equations are not as many as its states.
+        If the model has an active part that is not in the table below, such as a disjunction or a
+        free discrete variable; if it is abstract; or if its equations are not as many as its
+        states. The message names the part. :doc:`/how-to/pyomo` says how to mend each.
+
+    Warns
+    -----
+    UserWarning
+        If nothing in the model depends on one of the disturbances.
 
     Notes
     -----
@@ -65,9 +62,11 @@ def from_pyomo(
     Active equalities; inequalities                  Equations; constraints with their own names
     Other free variables, with their values          States, with their guesses
     Bounds and domains                               ``bounds``, and so constraints
+    A bound that depends on a disturbance            A constraint, such as ``steam <= available``
     Other fixed variables and mutable parameters     Parameters
     Named expressions                                ``define``
     An objective to maximize                         Its negative
+    Sets, ports, units, suffixes, deactivated parts  Nothing
     ``x[3]``, ``x[3,2]``, ``unit.x['A']``            The names ``x3``, ``x3_2``, ``unit.x_A``
     ================================================ ==============================================
 
@@ -88,290 +87,79 @@ def from_pyomo(
     ('T <= 370',)
     """
     pyo = import_optional("pyomo.environ", "pyomo")
-    # One element of an indexed block has a class of its own.
-    block_element_class = type(pyo.Block())._ComponentDataClass
-    if not isinstance(model, pyo.Block | block_element_class):
-        raise InputError(f"a Pyomo ConcreteModel is needed here, not {type(model).__name__}")
-    if not model.is_constructed():
-        raise InputError("the Pyomo model is abstract: pass what create_instance returns")
-    translator = _Translator(pyo, model)
-    translator.declare(translator.list_components(inputs, "inputs"), "inputs")
-    translator.declare(translator.list_components(disturbances, "disturbances"), "disturbances")
+    check_model(model)
+    translator = Translator(pyo, model)
+    translator.declare(list_components(model, inputs, "inputs"), "inputs")
+    translator.declare(list_components(model, disturbances, "disturbances"), "disturbances")
 
     # Translating an expression also declares the states, parameters and definitions in it.
     equations, constraints = translator.translate_relations()
     cost = translator.translate_cost()
     measurement_terms = translator.translate_measurements(measurements)
+    constraints += translator.translate_bounds()
 
     # The caller may name a variable as Pyomo does, such as "x[3]" for x3.
-    new_names = translator.name_by_pyomo_name
     for key in ("Wd", "Wn", "bounds", "ranges"):
         if isinstance(keys.get(key), Mapping):
-            keys[key] = {new_names.get(str(name), name): value for name, value in keys[key].items()}
+            own_names = measurement_terms if key == "Wn" else {}
+            keys[key] = translator.rename_keys(keys[key], own_names)
 
     # The caller's constraints and bounds are added to Pyomo's. Any other key replaces Pyomo's.
-    further_constraints = keys.pop("constraints", ())
-    further_bounds = keys.pop("bounds", None)
-    bounds = translator.bounds
-    if further_bounds:
-        bounds = bounds | further_bounds
+    further_constraints = keys.pop("constraints", None)
+    if isinstance(further_constraints, list | tuple):
+        constraints += further_constraints
+    elif further_constraints is not None:
+        constraints.append(further_constraints)
+    _add_bounds(translator, keys.pop("bounds", None))
     translated: dict[str, Any] = {
         # Pyomo calls a model "unknown" if it was given no name.
         "name": "" if model.name == "unknown" else model.name.strip("'"),
-        "bounds": bounds,
+        "bounds": translator.collect_bounds(),
         **translator.declared,
         "cost": cost,
         "measurements": measurement_terms,
         "equations": equations,
-        "constraints": [*constraints, *further_constraints],
+        "constraints": constraints,
     }
-    return Model(**(translated | keys))
+    try:
+        plant = Model(**(translated | keys))
+    except InputError as error:
+        if error.key != ("equations",):
+            raise
+        # The user has listed no states, and may not know which variables are free.
+        states = join_names(translator.declared["states"]) or "none"
+        message = f"{error.message}. The free variables that are no inputs are the states: {states}"
+        raise InputError(message, error.key) from None
+    _warn_of_idle_disturbances(plant)
+    return plant
 
 
-class _Translator:
-    """Names the components of a Pyomo model as they are met, and translates its expressions."""
-
-    def __init__(self, pyo: Any, model: Any) -> None:
-        self.pyo = pyo
-        self.model = model
-
-        # These become keys of the `Model`.
-        kinds = ("inputs", "disturbances", "states", "parameters", "define")
-        self.declared: dict[str, dict[str, Any]] = {kind: {} for kind in kinds}
-        self.bounds: dict[str, tuple[Any, Any]] = {}
-
-        # A component is known by its id, as == on a component builds an expression.
-        self.name_by_id: dict[int, str] = {}
-        self.name_by_pyomo_name: dict[str, str] = {}
-        self.taken_names: set[str] = set()
-
-        # These named expressions have been met, but not yet translated.
-        self.pending_definitions: list[Any] = []
-
-    def list_components(self, argument: Any, kind: str) -> list[Any]:
-        """The scalar components that an argument of `from_pyomo`, such as "inputs", stands for."""
-        is_single = isinstance(argument, str) or hasattr(argument, "is_indexed")
-        entries = argument if isinstance(argument, Iterable) and not is_single else [argument]
-        components = []
-        for entry in entries:
-            components += self._list_elements(entry, kind)
-        return components
-
-    def _list_elements(self, entry: Any, kind: str) -> list[Any]:
-        """The scalar elements of one component, which may be given by its name.
-
-        `kind` is the argument of `from_pyomo` that has the entry, for messages.
-        """
-        component = self.model.find_component(entry) if isinstance(entry, str) else entry
-        if not hasattr(component, "is_indexed"):
-            raise InputError(
-                f"{kind}: {entry!s} is no component of the Pyomo model; a parameter must be "
-                "declared with mutable=True"
-            )
-        elements = list(component.values()) if component.is_indexed() else [component]
-        for element in elements:
-            if not hasattr(element, "is_constant") or element.is_constant():
-                raise InputError(
-                    f"{kind}: {component.name} must be a variable, an expression, or a parameter "
-                    "declared with mutable=True"
-                )
-        return elements
-
-    def declare(self, components: Iterable[Any], kind: str) -> None:
-        """Name each component, and enter it with its value under a key such as "states"."""
-        for component in components:
-            if id(component) in self.name_by_id:
-                raise InputError(f"{kind}: {component.name} is named twice")
-            if component.is_expression_type():
-                raise InputError(f"{kind}: {component.name} is an expression, not a variable")
-            name = self._assign_name(component)
-            value = self.pyo.value(component, exception=False)
-            if value is None and kind in ("disturbances", "parameters"):
-                raise InputError(f"{component.name} has no value, but it is among the {kind}")
-            if component.is_variable_type() and kind != "parameters":
-                value = self._read_variable(component, value, kind)
-            self.declared[kind][name] = float(value)
-
-    def _read_variable(self, variable: Any, value: float | None, kind: str) -> float:
-        """Check a variable and note its bounds. Returns its guess, or its nominal value.
-
-        `value` is Pyomo's value of it, if any. `kind` is "inputs", "states" or "disturbances".
-        """
-        if not variable.is_continuous() and kind != "disturbances":
-            raise InputError(f"{variable.name} is a discrete variable: fix it at its value")
-        least, most = variable.bounds
-        if least is not None and least == most:
-            raise InputError(f"the bounds of {variable.name} are equal: fix it at that value")
-        has_bounds = least is not None or most is not None
-        if has_bounds:
-            self.bounds[self.name_by_id[id(variable)]] = (least, most)
-
-        if value is None:
-            # With no value in Pyomo, the guess is the middle of two bounds, or else 1.
-            value = 1.0 if least is None or most is None else (least + most) / 2
-        # A guess may be moved inside its bounds, but a nominal disturbance is a fact.
-        if has_bounds and kind != "disturbances":
-            return np.clip(value, least, most)
-        return value
-
-    def translate_relations(self) -> tuple[list[Expression], list[Expression]]:
-        """Pyomo's active constraints, as equations f = 0 and as inequalities g ≤ 0."""
-        equations = []
-        constraints = []
-        for relation in self.model.component_data_objects(self.pyo.Constraint, active=True):
-            body = self._translate(relation.body, relation.name)
-            if relation.equality:
-                if relation.upper is not None:
-                    steps = self._subtract(body, relation.upper, relation.name)
-                    equations.append(Expression(relation.name, steps))
-                continue
-
-            is_range = relation.lower is not None and relation.upper is not None
-            for sign, end in [(">=", relation.lower), ("<=", relation.upper)]:
-                if end is None:
-                    continue
-                steps = self._subtract(body, end, relation.name)
-                # A constraint is g ≤ 0, so body ≥ end becomes −(body − end) ≤ 0.
-                if sign == ">=":
-                    steps += (Apply("negate", 1),)
-                # The two ends of a range need different names.
-                name = relation.name
-                if is_range:
-                    name += f" {sign} {self.pyo.value(end):.15g}"
-                constraints.append(Expression(name, steps))
-        return equations, constraints
-
-    def _subtract(self, body: tuple[Step, ...], end: Any, owner: str) -> tuple[Step, ...]:
-        """The steps of body − end, where only the body is translated already."""
-        return (*body, *self._translate(end, owner), Apply("-", 2))
-
-    def translate_cost(self) -> Expression:
-        """The one active objective, negated if it is to be maximized."""
-        objectives = list(self.model.component_data_objects(self.pyo.Objective, active=True))
-        if len(objectives) != 1:
-            names = "none"
-            if objectives:
-                names = join_names(objective.name for objective in objectives)
-            raise InputError(f"the Pyomo model needs one active objective, but has {names}")
-        objective = objectives[0]
-        steps = self._translate(objective.expr, objective.name)
-        if not objective.is_minimizing():
-            steps += (Apply("negate", 1),)
-        return Expression(objective.name, steps)
-
-    def translate_measurements(self, argument: Any) -> dict[str, Any]:
-        """The argument `measurements` of `from_pyomo`, as a map of name: expression."""
-        terms: dict[str, Any] = {}
-        if isinstance(argument, Mapping):
-            for name, expression in argument.items():
-                if isinstance(expression, str):
-                    terms[str(name)] = expression
-                else:
-                    terms[str(name)] = self._translate_measurement(expression, str(name))
-        else:
-            for component in self.list_components(argument, "measurements"):
-                term = self._translate_measurement(component, component.name)
-                # The only step of a component is its new name.
-                terms[str(term.steps[0])] = term
-        return terms
-
-    def _translate_measurement(self, expression: Any, name: str) -> Expression:
-        if hasattr(expression, "is_indexed") and expression.is_indexed():
-            raise InputError(f"measurements: {name} is indexed; give it in a list, not in a map")
-        return Expression(name, self._translate(expression, name))
-
-    def _translate(self, expression: Any, owner: str) -> tuple[Step, ...]:
-        """The expression in postfix order. The named expressions in it become definitions.
-
-        `owner` is the name of the component that has the expression, for messages.
-        """
-        steps = self._to_postfix(expression, owner)
-        while self.pending_definitions:
-            named = self.pending_definitions.pop()
-            if named.expr is None:
-                raise InputError(f"the expression {named.name} is empty")
-            term = Expression(named.name, self._to_postfix(named.expr, named.name))
-            self.declared["define"][self.name_by_id[id(named)]] = term
-        return steps
-
-    def _to_postfix(self, expression: Any, owner: str) -> tuple[Step, ...]:
-        """Walk Pyomo's tree without recursion. The stack holds its nodes, and operations to add."""
-        steps: list[Step] = []
-        stack = [expression]
-        while stack:
-            node = stack.pop()
-            if isinstance(node, Apply):
-                steps.append(node)
-            elif not hasattr(node, "is_expression_type") or node.is_constant():
-                steps.append(Fraction(repr(float(self.pyo.value(node)))))
-            elif node.is_expression_type() and not node.is_named_expression_type():
-                # The stack is popped from its end, so the first operand goes on last.
-                stack += reversed(_unfold_operation(node, owner))
-            elif hasattr(node, "parent_component"):
-                steps.append(self._declare_if_new(node))
-            elif node.is_expression_type():
-                # This wrapper only keeps Pyomo from simplifying the expression in it.
-                stack.append(node.expr)
-            else:
-                # This is a unit, whose value is 1.
-                stack.append(self.pyo.value(node))
-        return tuple(steps)
-
-    def _declare_if_new(self, component: Any) -> str:
-        """The name of a component that an expression uses. It is declared at its first use."""
-        if id(component) not in self.name_by_id:
-            if component.is_expression_type():
-                self._assign_name(component)
-                self.pending_definitions.append(component)
-            else:
-                self.declare([component], "parameters" if component.is_fixed() else "states")
-        return self.name_by_id[id(component)]
-
-    def _assign_name(self, component: Any) -> str:
-        """Name a component as Pyomo does, but with plain indices if that name is still free."""
-        # x[3,2] becomes x3_2, and x['A'] becomes x_A.
-        name = component.name.replace("'", "")
-        name = re.sub(r"\[(?=\d)", "", name)
-        name = re.sub(r"[\[,]", "_", name).replace("]", "")
-        # The plain name may belong to another component, even one that has not been met yet.
-        if name in self.taken_names or hasattr(self.model, name):
-            name = component.name
-        self.name_by_id[id(component)] = name
-        self.name_by_pyomo_name[component.name] = name
-        self.taken_names.add(name)
-        return name
+def _add_bounds(translator: Translator, written: Any) -> None:
+    """Add the caller's `bounds`, which are written as in a model, to those from Pyomo."""
+    if not written:
+        return
+    declared = translator.declared
+    reader = Reader(has_loop(written))
+    reader.read_parameters(declared["parameters"])
+    variables = declared["inputs"] | declared["states"] | declared["disturbances"]
+    numbers = reader.read_nested_numbers(written, ("bounds",))
+    for name, (least, most) in read_intervals(numbers, "bounds", variables).items():
+        translator.add_constant_bounds(name, least, most)
 
 
-def _unfold_operation(node: Any, owner: str) -> list[Any]:
-    """The operands of a node and its operation, in postfix order: a + b + c gives a b + c +.
-
-    `owner` is the name of the component that has the node, for messages.
-    """
-    operation = _identify_operation(node, owner)
-    # An empty sum is 0.
-    operands = list(node.args) if node.args else [0]
-    if operation.arity == 1:
-        return [operands[0], operation]
-    sequence = [operands[0]]
-    for operand in operands[1:]:
-        sequence += [operand, operation]
-    return sequence
-
-
-def _identify_operation(node: Any, owner: str) -> Apply:
-    """The operator or the function of a node, from the names of its class and their bases.
-
-    `owner` is the name of the component that has the node, for messages.
-    """
-    class_names = [base.__name__ for base in type(node).__mro__]
-    for class_name in class_names:
-        if class_name in OPERATORS:
-            operator = OPERATORS[class_name]
-            # The number is how many operands the operation takes.
-            return Apply(operator, 1 if operator == "negate" else 2)
-    if "UnaryFunctionExpression" in class_names and node.getname() in FUNCTIONS:
-        return Apply(node.getname(), 1)
-    raise InputError(
-        f"{owner} uses {node.getname()}, which has no exact derivative here; write it as a "
-        "smooth expression, or wrap the model as a Simulator"
-    )
+def _warn_of_idle_disturbances(plant: Model) -> None:
+    """Warn of a disturbance that acts on nothing. Pyomo may have taken its value for good."""
+    terms = [plant.cost, *plant.equations, *plant.constraints, *plant.dynamics.values()]
+    for term in plant.measurements.values():
+        # To measure a disturbance itself does not make it act.
+        if not isinstance(term, Expression) or len(term.steps) > 1:
+            terms.append(term)
+    used = {name for term in terms for name in term.names}
+    idle = [name for name in plant.disturbances if name not in used]
+    if idle:
+        warnings.warn(
+            f"nothing in the Pyomo model depends on the disturbance {join_names(idle)}. Pyomo "
+            "keeps only the number from value(), fix() and initialize=; use an Expression or a "
+            "Constraint there",
+            stacklevel=3,
+        )

@@ -152,6 +152,8 @@ class Model(Process):
         keys = {f.name: getattr(self, f.name) for f in fields(self) if f.init}
         plain_keys = {key: value for key, value in keys.items() if _is_plain_data(value)}
         self._set(_written={key: deepcopy(value) for key, value in plain_keys.items()})
+        # Bounds from Pyomo may be terms in the parameters, which a copy must work out anew.
+        self._written.setdefault("bounds", deepcopy(self.bounds))
 
         reader = Reader(has_loop(self._written))
         self._set(parameters=reader.read_parameters(self.parameters))

@@ -15,6 +15,7 @@ from ...core.arrays import read_finite_number
 from ...core.errors import InputError, Key
 from ...core.names import expand_names, read_mapping
 from . import parser
+from .expressions import Expression
 from .scope import Scope
 
 # This finds the " for i in 1.." after an operand.
@@ -125,6 +126,8 @@ class Reader:
             scope = self.scope
         if isinstance(value, str):
             return self._read_number(value, scope, key)
+        if isinstance(value, Expression):
+            return self._evaluate_constant(value, key)
         if isinstance(value, list | tuple):
             return [
                 self.read_nested_numbers(item, (*key, i), scope) for i, item in enumerate(value)
@@ -171,6 +174,13 @@ class Reader:
             place = ".".join(map(str, key))
             error.message = f"{place} must be a finite number, or arithmetic: {error.message}"
             raise
+
+    def _evaluate_constant(self, term: Expression, key: Key) -> float:
+        """The value of a term in the parameters, such as a bound from Pyomo."""
+        unknown = sorted(term.names - self.constants.keys())
+        if unknown:
+            raise InputError(f"{term.text} uses {unknown[0]!r}, which is not a parameter", key)
+        return term.to_number(self.constants)
 
     def _expand_name(
         self, text: str, key: Key, scope: Scope | None = None

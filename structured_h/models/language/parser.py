@@ -35,6 +35,24 @@ INDEX_TOLERANCE = 1e-9
 # A message shows a count of at most this, as a larger integer may not fit into a float.
 MAX_SHOWN_COUNT = 10**300
 
+# Other languages have these functions. The name that is spelled most alike would mislead.
+ADVICE_BY_FOREIGN_FUNCTION = {
+    **dict.fromkeys(("sq", "sqr", "square"), "write x^2 for a square"),
+    "cbrt": "write x^(1/3) for a cube root",
+    "log2": "write log(x)/log(2)",
+    "log1p": "write log(1 + x)",
+    "exp2": "write 2^x",
+    "exp10": "write 10^x",
+    "expm1": "write exp(x) - 1",
+    "erfc": "write 1 - erf(x)",
+    "cot": "write 1/tan(x)",
+    "coth": "write 1/tanh(x)",
+    "sinc": "write the quotient with sin",
+    "sind": "write sin(x*pi/180)",
+    "cosd": "write cos(x*pi/180)",
+    "tand": "write tan(x*pi/180)",
+}
+
 
 class ExpressionError(InputError):
     """A fault in `text`, which starts `offset` characters in."""
@@ -441,6 +459,8 @@ class _Parser:
         if name not in FUNCTIONS:
             if name in self.scope:
                 hint = "write * to multiply"
+            elif name.casefold() in ADVICE_BY_FOREIGN_FUNCTION:
+                hint = ADVICE_BY_FOREIGN_FUNCTION[name.casefold()]
             else:
                 hint = suggest_name(name, [*FUNCTIONS, "sum"])
             raise self.make_error(f"unknown function {name!r}; {hint}", function)
