@@ -49,7 +49,7 @@ def read_system(system: Any) -> System:
     # then computes the gain and the responses in continuous time.
     if system.dt:
         raise InputError(
-            f"the system is discrete in time (dt = {system.dt}), and only a continuous one is "
+            f"the model is discrete in time (dt = {system.dt}), and only a continuous one is "
             "analysed. Give a continuous model, or give its steady-state gain as Gy and Gyd"
         )
 

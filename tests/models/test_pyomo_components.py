@@ -219,6 +219,12 @@ def external(m):
     limit(m, m.f(m.v) <= 1)
 
 
+def matrix_constraint(m):
+    from pyomo.core.base.matrix_constraint import MatrixConstraint
+
+    m.rows = MatrixConstraint([1.0], [0], [0, 1], [None], [1.0], [m.u])
+
+
 def unknown_kind(m):
     m.box = pyo.Block(ctype=type("Reactor", (), {}))
 
@@ -265,6 +271,8 @@ OTHER = build()
         (profile, "the ContinuousSet t .* discretize"),
         (lambda m: piecewise(m, "SOS2"), "curve"),
         (lambda m: piecewise(m, "INC"), r"curve\.\S+ is a discrete variable"),
+        (matrix_constraint, "the MatrixConstraint rows"),
+        (lambda m: {"measurements": {"y": m.u >= 1}}, "y uses 1 +<= +u"),
         (external, "limit uses f"),
         (unknown_kind, "the Reactor box"),
         (lambda m: add(m, other=pyo.Objective(expr=m.u)), "but has cost, other"),

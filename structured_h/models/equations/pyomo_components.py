@@ -65,6 +65,9 @@ def check_model(model: Any) -> None:
     if not model.is_constructed():
         raise InputError("the Pyomo model is abstract: pass what create_instance returns")
     for component in model.component_objects(active=True):
+        # This has the kind Constraint, but Pyomo's own walk over the constraints fails on it.
+        if type(component).__name__ == "MatrixConstraint":
+            raise InputError(f"write the MatrixConstraint {component.name} as a Constraint")
         if _is_understood(component):
             continue
         # A Reference, or a container whose elements are all deactivated, is judged by its elements.

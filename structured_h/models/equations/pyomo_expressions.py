@@ -93,7 +93,9 @@ def _identify_operation(node: Any, owner: str) -> Apply:
             return Apply(operator, 1 if operator == "negate" else 2)
     if "UnaryFunctionExpression" in class_names and node.getname() in FUNCTIONS:
         return Apply(node.getname(), 1)
+    # A comparison has no name of its own.
+    operation = node if "RelationalExpression" in class_names else node.getname()
     raise InputError(
-        f"{owner} uses {node.getname()}, which has no exact derivative here; write it as a "
+        f"{owner} uses {operation}, which has no exact derivative here; write it as a "
         "smooth expression, or wrap the model as a Simulator"
     )
