@@ -92,6 +92,8 @@ def _audit_design(result: sh.Result, oracle: RobustOracle, subset: Subset) -> It
         is_whole = (all_H == all_H.round()).all()
         if not is_whole or np.abs(all_H).max() > oracle.largest_integer:
             yield "broken rule: the whole numbers"
+    if not oracle.keeps_terms(all_H, subset).all():
+        yield "broken rule: the number of terms, or an idle sensor"
     true_loss = oracle.losses(all_H).max()
     reported = result.loss or 0.0
     if not math.isclose(

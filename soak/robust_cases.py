@@ -10,10 +10,13 @@ import structured_h as sh
 from .plants import Array
 
 KINDS = ("failures", "two loops", "points", "integers", "gain error", "failures and integers")
+# Odd seeds draw from these kinds instead. Most of them have zeros in Gy, as real plants do.
+ODD_KINDS = ("sparse points", "sparse points", "sparse points", "integers and terms")
 
 
 def draw_robust_kind(seed: int) -> str:
-    return KINDS[np.random.default_rng([seed, 2]).integers(len(KINDS))]
+    kinds = ODD_KINDS if seed % 2 else KINDS
+    return kinds[np.random.default_rng([seed, 2]).integers(len(kinds))]
 
 
 def draw_robust_case(seed: int) -> tuple[sh.Problem, int | None, int]:
@@ -21,6 +24,8 @@ def draw_robust_case(seed: int) -> tuple[sh.Problem, int | None, int]:
     # The 1 keeps these draws apart from those of the kind, and of the seed's usual case.
     rng = np.random.default_rng([seed, 1])
     kind = draw_robust_kind(seed)
+    if kind == "sparse points":
+        return _draw_sparse_points(seed, rng)
     has_integers = "integers" in kind
     nu = 2 if has_integers or kind == "two loops" else int(rng.integers(1, 4))
     ny = int(rng.integers(nu + 3, 7 if has_integers else 9))
@@ -34,6 +39,8 @@ def draw_robust_case(seed: int) -> tuple[sh.Problem, int | None, int]:
         n = min(nu + int(rng.integers(1, 4)), 4 if has_integers else ny)
     if has_integers:
         keys["rules"] = [{"integers": int(rng.integers(1, 3))}]
+    if kind == "integers and terms":
+        keys["rules"].append({"max_terms": int(rng.integers(1, 4))})
     if kind == "points":
         keys["operating_points"] = _draw_points(rng, keys)
     if kind == "gain error" or ("objective" not in keys and rng.random() < 0.2):
@@ -42,6 +49,21 @@ def draw_robust_case(seed: int) -> tuple[sh.Problem, int | None, int]:
     if "budget" in keys["select"] and kind in ("failures", "gain error") and rng.random() < 0.5:
         n = None
     return sh.Problem(name=f"seed {seed}", **keys), n, int(rng.choice([1, 1, 3]))
+
+
+def _draw_sparse_points(seed: int, rng: Generator) -> tuple[sh.Problem, int, int]:
+    """Operating points on a plant with many zeros in Gy, mostly with a sensor for each input."""
+    nu = int(rng.integers(2, 6))
+    ny = nu + int(rng.integers(1, 4))
+    keys: dict[str, Any] = _draw_matrices(rng, ny, nu, int(rng.integers(1, 4)))
+    keys["Gy"] = keys["Gy"].round(1) * (rng.random((ny, nu)) < rng.uniform(0.35, 0.7))
+    keys["operating_points"] = _draw_points(rng, keys)
+    keys["objective"] = "worst" if rng.random() < 0.3 else "average"
+    n = nu if rng.random() < 0.75 else nu + 1
+    # The oracle knows the best H on a pattern for many loops only at n = nu.
+    if n == nu and rng.random() < 0.4:
+        keys["structure"] = (rng.random((nu, ny)) < 0.6) | np.eye(nu, ny, dtype=bool)
+    return sh.Problem(name=f"seed {seed}", **keys), n, int(rng.choice([1, 3, 60]))
 
 
 def _draw_matrices(rng: Generator, ny: int, nu: int, nd: int) -> dict[str, Array]:
@@ -72,7 +94,7 @@ def _draw_matrices(rng: Generator, ny: int, nu: int, nd: int) -> dict[str, Array
 
 def _draw_structure_or_objective(rng: Generator, kind: str, ny: int, nu: int) -> dict[str, Any]:
     """The key for two loops that may share a sensor, or that for the worst case, or neither."""
-    may_have_structure = kind in ("integers", "points") and nu == 2
+    may_have_structure = kind in ("integers", "integers and terms", "points") and nu == 2
     if kind == "two loops" or (may_have_structure and rng.random() < 0.4):
         half = ny // 2
         return {"structure": [f"y1..y{half + int(rng.integers(2))}", f"y{half + 1}..y{ny}"]}

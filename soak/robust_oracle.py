@@ -7,7 +7,7 @@ directions, and for whole numbers it tries every H.
 import math
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,9 @@ class RobustOracle:
         equal_share = (1 - np.nansum(stated)) / np.isnan(stated).sum()
         self.probabilities = np.nan_to_num(stated, nan=equal_share)
 
-        self.largest_integer = keys["rules"][0]["integers"] if "rules" in keys else 0
+        rules = {name: value for rule in keys.get("rules", ()) for name, value in rule.items()}
+        self.largest_integer = rules.get("integers", 0)
+        self.max_terms = rules.get("max_terms")
         self.solve_while_working = cache(self._solve_while_working)
 
     def losses(self, H: Array) -> Array:
@@ -92,6 +94,21 @@ class RobustOracle:
                 if _is_selectable(subset, select):
                     yield subset
 
+    def keeps_terms(self, H: Array, subset: Subset) -> Array:
+        """For a stack of H, whether each keeps any `max_terms`, which leaves no sensor idle."""
+        if self.max_terms is None:
+            return np.ones(len(H), dtype=bool)
+        has_few_terms = np.count_nonzero(H, axis=2).max(axis=1) <= self.max_terms
+        return has_few_terms & (np.count_nonzero(H.any(axis=1), axis=1) == len(subset))
+
+    def _solve_square(self, subset: Subset) -> float:
+        """The loss on nu measurements, if the pattern lets each row have one of its own."""
+        pattern = self.problem.pattern
+        rows = range(len(subset))
+        if not any(pattern[rows, order].all() for order in permutations(subset)):
+            return math.inf
+        return float(self.losses(np.eye(pattern.shape[1])[None, subset])[0])
+
     def _solve_while_working(self, subset: Subset) -> float:
         """The least loss found on a subset, all of whose sensors work."""
         allowed = self.problem.pattern & np.isin(range(self.problem.plant.ny), subset)
@@ -99,7 +116,10 @@ class RobustOracle:
             return math.inf
         if self.largest_integer:
             every_H = _pair_rows([self._list_whole_rows(row) for row in allowed])
-            return float(self.losses(every_H).min())
+            every_H = every_H[self.keeps_terms(every_H, subset)]
+            return float(self.losses(every_H).min(initial=math.inf))
+        if len(subset) == len(allowed):
+            return self._solve_square(subset)
         if allowed[:, subset].all():
             optima = [_fit_rows(plant, allowed[0], np.eye(len(allowed))) for plant in self.plants]
             return float(self.losses(np.array(optima)).min())

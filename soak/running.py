@@ -18,7 +18,7 @@ from .robust_cases import draw_robust_case
 MAX_SECONDS_PER_SEED = 600
 
 # One seed in so many also draws a plant for a robust design.
-SEEDS_PER_ROBUST_CASE = 10
+SEEDS_PER_ROBUST_CASE = 5
 
 
 def check_seeds(seeds: range, workers: int) -> Iterator[Outcome]:

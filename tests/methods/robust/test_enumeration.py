@@ -15,7 +15,7 @@ from tests.plants import random_plant
 FAILING = random_plant(0, 7, 2, 2, failures=1)
 
 
-@pytest.mark.parametrize("kind", robust_cases.KINDS)
+@pytest.mark.parametrize("kind", sorted({*robust_cases.KINDS, *robust_cases.ODD_KINDS}))
 def test_random_plants(kind):
     seeds = [seed for seed in range(200) if robust_cases.draw_robust_kind(seed) == kind][:5]
     assert [(seed, found) for seed in seeds if (found := robust.find_faults(seed, []))] == []
