@@ -60,7 +60,8 @@ def find_witnesses(book: Textbook, n: int, below: float, rng: Generator) -> list
     """Designs with n measurements, on every subset that might have a loss below a value."""
     rules = book.rules
     nu, ny = rules.pattern.shape
-    subsets = np.array([np.isin(range(ny), members) for members in combinations(range(ny), n)])
+    members = np.array(list(combinations(range(ny), n)))
+    subsets = (members[:, :, None] == np.arange(ny)).any(axis=1)
     subsets = subsets[rules.allows(subsets)]
     serves_every_row = (subsets @ rules.pattern.T).all(axis=1)
     subsets = subsets[serves_every_row]
