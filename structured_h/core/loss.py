@@ -31,6 +31,9 @@ RANDOM_H_DECADES = np.repeat([0.0, 8.0, 40.0], 4)
 MAX_UNCOMBINED_MEASUREMENTS = 30
 # If the sine of the angle between the rows of H G̃ is below this, the loops fight each other.
 MIN_SINE_BETWEEN_LOOPS = 1e-3
+# The error of a loss is taken as this multiple of the usual one, because the best of many designs
+# may owe its place to its error.
+ROUNDING_MARGIN = 10
 
 
 def independence(plant: Plant, H: Array) -> float:
@@ -244,6 +247,18 @@ def bound_from_loss(plant: Plant, H: Array, loss: float) -> float:
     # The error grows as H Gy nears singularity. It is capped at 1, which gives the bound 0.
     relative_error = LOSS_ROUNDOFF / max(float(independences[0]), LOSS_ROUNDOFF)
     return loss * (1 - relative_error)
+
+
+def estimate_loss_error(plant: Plant, H: Array, loss: float) -> float:
+    """A generous estimate of the rounding error in a computed loss of H, or in a bound near it.
+
+    One part grows as H Gy nears singularity. The other comes from terms that cancel in M: those
+    leave an error in M that is the root of the `negligible_loss`.
+    """
+    W, independences = close_loops(plant, H[None])
+    share = ROUNDING_MARGIN * LOSS_ROUNDOFF / max(float(independences[0]), LOSS_ROUNDOFF)
+    negligible = NEGLIGIBLE_LOSS_SHARE * _sum_squared_terms(plant, W)
+    return share * loss + 2 * math.sqrt(loss * negligible) + negligible
 
 
 def _sum_squared_terms(plant: Plant, W: Array) -> float:

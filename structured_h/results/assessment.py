@@ -14,7 +14,7 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.instance import Instance
-from ..core.loss import is_nearly_singular, stack_losses_and_floors
+from ..core.loss import estimate_loss_error, is_nearly_singular, stack_losses_and_floors
 from ..core.miqp_solution import MiqpSolution
 from ..core.problem import Problem
 from ..core.status import Status
@@ -70,6 +70,11 @@ class Assessment(NamedTuple):
         if self.problem.instance.is_robust:
             return self.robust.loss
         return self.worst_loss if self.problem.objective == "worst" else self.average_loss
+
+    def estimate_error(self) -> float:
+        """The rounding error that `loss` may have, on the plant where that is largest."""
+        plants = self.problem.keep_manual(self.manual).expected_plants
+        return max(estimate_loss_error(plant, self.H, self.loss) for plant in plants)
 
     def to_result(
         self,

@@ -211,10 +211,15 @@ def _check_bound(bound: float | None, assessment: Assessment) -> float | None:
     if bound is None:
         # No loss is below 0, so a loss of 0 is its own proof.
         return 0.0 if loss == 0 else None
-    # Unlike `>`, this form refuses a bound that is NaN too.
-    if not bound <= max(loss, assessment.negligible_loss) * (1 + MAX_BOUND_OVERSHOOT):
-        return None
-    return max(0.0, min(bound, loss))
+    # A bound that is NaN passes neither test below.
+    if bound <= max(loss, assessment.negligible_loss) * (1 + MAX_BOUND_OVERSHOOT):
+        return max(0.0, min(bound, loss))
+    # On an ill-conditioned plant, rounding alone can lift a bound further. It is then lowered by
+    # that error, so it no longer proves much.
+    error = assessment.estimate_error()
+    if bound <= loss + error:
+        return max(0.0, loss - error)
+    return None
 
 
 def _limit_reached(proposal: Proposal) -> Status | None:

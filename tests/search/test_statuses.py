@@ -129,3 +129,10 @@ def test_a_robust_bound_counts_a_faint_combination():
     given = fault("faint-combination").replace(rules=[], structure=None)
     problem = given.replace(operating_points=[{"name": "the same", "Gy": given.Gy}])
     assert sh.solve(problem, 4, work_limit=0.5).lower_bound <= FAINT
+
+
+def test_a_bound_that_only_rounding_lifts_above_the_loss_is_lowered_and_kept():
+    result = sh.solve(fault("loss-near-rounding"), 4)
+    assert not result.warnings
+    # In 60 digits, this subset's best H loses 7.81915e-9.
+    assert 0.5 * result.loss < result.lower_bound < 7.819e-9
