@@ -132,7 +132,7 @@ def _close_precisely(plant: Plant, H: Array, used: Mask) -> tuple[Array, float]:
 
 
 def _to_decimals(matrix: Array) -> np.ndarray:
-    return np.frompyfunc(decimal.Decimal, 1, 1)(matrix)
+    return np.array([[decimal.Decimal(value) for value in row] for row in matrix.tolist()])
 
 
 def _invert(matrix: np.ndarray) -> np.ndarray | None:

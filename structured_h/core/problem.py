@@ -289,8 +289,8 @@ class Problem:
         Notes
         -----
         A system's inputs are the problem's inputs and then its disturbances, and its outputs are
-        the measurements. Where its signals have exactly the names that `keys` gives, they are
-        matched by name instead. Any one unit of time will do.
+        the measurements. Signals that have the names in `keys` are :doc:`matched by name
+        </how-to/dynamics>` instead. A system of scipy.signal serves too, and any one unit of time.
 
         Examples
         --------
