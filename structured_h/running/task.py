@@ -80,6 +80,8 @@ class Clock:
 
     def __init__(self) -> None:
         self.started = time.perf_counter()
+        # So many seconds have been taken off.
+        self.seconds_off = 0.0
         # This is set once too little time is left for the next step.
         self.has_run_out = False
 
@@ -90,6 +92,7 @@ class Clock:
     def take_off(self, seconds: float) -> None:
         """Do not count time that went on start-up or compilation."""
         self.started += seconds
+        self.seconds_off += seconds
 
 
 @dataclass(eq=False)
