@@ -1,13 +1,13 @@
-"""Read the variables of a MATLAB script of literal matrices. A script is parsed, and never run.
+"""Read the variables of a MATLAB script. A script is parsed, and never run.
 
-This module splits a script into statements and follows its assignments. `script_values.py` finds
-the value of each. A variable whose value cannot be known in that way holds an `InputError`, which
-is raised only if the variable is asked for.
+The language is stated in docs/reference/matrix-files.md. A variable that anything outside it may
+have changed holds an `InputError`, which is raised only if the variable is asked for.
 """
 
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,175 +15,175 @@ from typing import Any
 from ..core.errors import InputError
 from .archives import Entries
 from .matlab_objects import convert_cells
-from .numerals import TO_PYTHON_SPELLING
-from .script_operations import Model
-from .script_values import CLOSING_BRACKETS, Token, evaluate_expression
+from .script_operations import CONSTANTS, FUNCTIONS, Model
+from .script_syntax import BLOCK_END, BLOCK_STARTS, BRACKETS, Token, split_statements
+from .script_values import evaluate_expression
 from .state_space import ModelEntry, add_struct_models
 from .text import BYTES_PER_NUMBER, check_size, read_text
 
-# The name of the group that matches is the token's kind. A `...` to the line's end is a space.
-TOKEN = re.compile(
-    r"(?P<space>[^\S\n]+|\.\.\..*\n?)|(?P<comment>[%#].*)"
-    r"|(?P<number>(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+−]?\d+)?)"
-    r"|(?P<name>[A-Za-z]\w*(?:\.[A-Za-z]\w*)*)"
-    r"""|(?P<text>'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*")"""
-    r"|(?P<mark>\.[*/^']|[=~<>!]=|.|\n)"
+BUILT_IN = {*CONSTANTS, *FUNCTIONS}
+# These may set any variable: the first wherever they stand, the others if they start a statement.
+EVALUATORS = {"eval", "evalc", "evalin", "assignin"}
+LOADERS = re.compile(r"(ui)?load|run|source|feval|builtin|sim|uiimport|uiopen|v2struct")
+# A name that stands alone may be another script, unless it is one of these commands.
+HARMLESS = re.compile(
+    r"cl[acf]|close|figure|hold|grid|box|legend|colorbar|drawnow|shg|pause|format|echo|more|diary"
+    r"|warning|tic|toc|whos?|pwd|save|home|beep|return|exit|quit|break|continue"
 )
-BLOCK_COMMENT = re.compile(r"(?ms)^[ \t]*[%#]\{[ \t]*$.*?^[ \t]*[%#]\}[ \t]*$")
-BLOCK_STARTS = ("if", "for", "parfor", "while", "switch", "try")
-BLOCK_END = re.compile(r"end(if|for|while|switch|function|_try_catch)?")
-# These commands may set any variable, in a way that the script's text does not show.
-OPAQUE_COMMANDS = ("load", "run", "eval", "evalin", "assignin", "source")
+PLAIN_NAMES = re.compile(r"""[\s('"]*(-all|-except)?[\w\s*,)'"]*""")
+LOOPS = {"for", "parfor", "while", "do"}
 ADVICE = "a script is never run, so write the numbers out, or run it and save a .mat file"
 
 
 def open_script(path: Path) -> Entries:
     """An entry for each variable, as it is at the end of the script."""
+    workspace = _Workspace()
+    may_have_stopped = False
+    for tokens, blocks in _list_statements(path):
+        command = "" if any(_list_targets(tokens)) else tokens[0].text
+        if command == "return" and not blocks:
+            break
+        # An error under a condition is only a check: if it fails, the script has no result.
+        may_have_stopped |= command in ("return", "exit", "quit")
+        may_have_stopped |= command == "error" and not blocks
+        may_have_stopped |= command in ("break", "continue") and LOOPS.isdisjoint(blocks)
+        workspace.follow(tokens, may_have_stopped or bool(blocks), f"{path}:{tokens[0].line}")
+        elements = sum(getattr(value, "size", 0) for value in workspace.variables.values())
+        check_size(BYTES_PER_NUMBER * elements, path)
     entries: Entries = {}
-    for name, value in _follow_statements(path).items():
+    for name, value in workspace.variables.items():
         if isinstance(value, Model):
             entries[name] = ModelEntry(name, path, value.keys.copy)
-        else:
+        elif name not in BUILT_IN or not isinstance(value, InputError):
             entries[name] = partial(_read_variable, value, f"{path}#{name}")
     return add_struct_models(entries, path)
 
 
-def _follow_statements(path: Path) -> dict[str, Any]:
-    """The value of each variable at the end of the script, or of the file's first function."""
-    variables: dict[str, Any] = {}
-    open_blocks = 0
-    for index, tokens in enumerate(_split_statements(read_text(path))):
-        command = tokens[0].text
+def _list_statements(path: Path) -> list[tuple[list[Token], list[str]]]:
+    """Each statement outside functions, or else in the first one, with the blocks around it."""
+    bodies: list[list[tuple[list[Token], list[str]]]] = [[]]
+    blocks: list[Token] = []
+    is_nested = False
+    for tokens in split_statements(read_text(path), str(path)):
+        texts = [token.text for token in tokens]
         where = f"{path}:{tokens[0].line}"
-        starts_later_function = command == "function" and index > 0
-        if open_blocks == 0 and (command == "return" or starts_later_function):
-            break
-        if command in BLOCK_STARTS:
-            open_blocks += 1
-        elif BLOCK_END.fullmatch(command):
-            open_blocks = max(0, open_blocks - 1)
-
-        if command in ("clear", "clearvars") and open_blocks == 0:
-            _clear_variables(variables, [token.text for token in tokens[1:]])
-        elif command in OPAQUE_COMMANDS and variables:
-            message = f"{command} is not run, so what it may change is not seen"
-            warnings.warn(f"{where}: {message}", stacklevel=3)
-        elif command != "function":
-            _assign(variables, tokens, open_blocks > 0, where)
-            _check_total_size(variables, path)
-    return variables
-
-
-def _check_total_size(variables: dict[str, Any], path: Path) -> None:
-    elements = sum(getattr(value, "size", 0) for value in variables.values())
-    check_size(BYTES_PER_NUMBER * elements, path)
+        around = [block.text for block in blocks]
+        if texts[0] in BLOCK_STARTS:
+            blocks.append(tokens[0])
+        if texts[0] == "function":
+            if BUILT_IN.intersection(texts[texts.index("=") :] if "=" in texts else texts):
+                raise InputError(f"this hides a built-in name; {ADVICE}", where=where)
+            is_nested |= "function" in around
+            bodies.append([])
+            continue
+        if BLOCK_END.fullmatch(texts[0]):
+            if not blocks or (blocks.pop().text == "function" and is_nested):
+                raise InputError("this ends no block, or a nested function", where=where)
+        elif "function" in around and EVALUATORS.intersection(texts) - {"eval", "evalc"}:
+            raise InputError(f"this line may change any variable; {ADVICE}", where=where)
+        body = bodies[-1] if "function" in around else bodies[0]
+        body.append((tokens, [block for block in around if block != "function"]))
+    if blocks and blocks[-1].text != "function":
+        raise InputError(f"this {blocks[-1].text} has no end", where=f"{path}:{blocks[-1].line}")
+    return next(filter(None, bodies), [])
 
 
-def _split_statements(text: str) -> Iterator[list[Token]]:
-    """The tokens of each statement, without spaces and comments."""
-    # A block comment leaves its line ends behind, so that the lines keep their numbers.
-    text = BLOCK_COMMENT.sub(lambda block: "\n" * block[0].count("\n"), text) + "\n"
-    tokens: list[Token] = []
-    open_brackets = 0
-    position = 0
-    line = 1
-    after_space = False
-    while match := TOKEN.match(text, position):
-        kind = str(match.lastgroup)
-        word = match[0]
-        # Straight after a value, an apostrophe is a transpose and not the start of a text.
-        if word[0] == "'" and not after_space and _ends_with_value(tokens):
-            kind = "mark"
-            word = "'"
-        position += len(word)
+class _Workspace:
+    """A script's variables. A field is a variable with a name such as `plant.A`."""
 
-        if kind == "mark":
-            if word in CLOSING_BRACKETS:
-                open_brackets += 1
-            elif word in CLOSING_BRACKETS.values():
-                open_brackets = max(0, open_brackets - 1)
-            if word not in (";", ",", "\n") or open_brackets > 0:
-                tokens.append(Token(kind, word.translate(TO_PYTHON_SPELLING), line, after_space))
-            elif tokens:
-                yield tokens
-                tokens = []
-        elif kind not in ("space", "comment"):
-            tokens.append(Token(kind, word, line, after_space))
-        line += word.count("\n")
-        after_space = kind == "space"
-    if tokens:
-        yield tokens
+    def __init__(self) -> None:
+        self.variables: dict[str, Any] = {}
+        self.globals = {"ans"}  # Any call may change these.
 
+    def follow(self, tokens: list[Token], is_conditional: bool, where: str) -> None:
+        """Do what a statement does, or else give up each variable that it may change."""
+        first, *rest = tokens
+        self.where = where
+        targets = list(_list_targets(tokens))
+        cause = "it is changed in part, or is one of a function's results"
+        if is_conditional:
+            cause = "it is set in a loop or under a condition"
+        elif first.kind == "name" and rest and rest[0].text == "=":
+            try:
+                self.assign(first.text, evaluate_expression(rest[1:], self.variables))
+                return
+            except ValueError as error:
+                cause = str(error)
 
-def _ends_with_value(tokens: list[Token]) -> bool:
-    if not tokens:
-        return False
-    return tokens[-1].kind != "mark" or tokens[-1].text in (")", "]", "}", "'", ".'")
+        words = re.findall(r"[\w*.-]+", " ".join(token.text for token in rest))
+        is_command = first.kind == "name" and not targets and not self.select([first.text])
+        if first.text in ("global", "persistent", "syms"):
+            self.globals.update(words)
+            self.give_up(words, f"it is declared with {first.text}")
+        elif is_command and first.text in ("clear", "clearvars"):
+            self.clear(words, rest, is_conditional)
+        elif _may_set_anything(tokens, is_command):
+            warnings.warn(f"{where}: this is not run, so what it sets is not seen", stacklevel=2)
+            names = [*self.variables, *CONSTANTS, *BUILT_IN.intersection(words)]
+            self.give_up(names, "this line may change any variable")
+        self.give_up(self.select(self.globals), "it is global, so this line may change it")
+        self.give_up(targets, cause)
 
+    def select(self, patterns: Iterable[str]) -> list[str]:
+        """The variables, with their fields, that have one of the names. A * stands for any text."""
+        patterns = [pattern + ending for pattern in patterns for ending in ("", ".*")]
+        return [name for name in self.variables if any(fnmatchcase(name, p) for p in patterns)]
 
-def _clear_variables(variables: dict[str, Any], argument_tokens: list[str]) -> None:
-    """Do what MATLAB's `clear` does: delete the named variables and structs, or else all.
+    def assign(self, name: str, value: Any) -> None:
+        """Set a variable. That outdates its fields, and any value that it is a field of."""
+        outdated = InputError(f"{name} is changed here; {ADVICE}", where=self.where)
+        # Properties such as InputName and TimeUnit leave a model's matrices as they are.
+        is_label = name.endswith(("Name", "Unit"))
+        for other, old in self.variables.items():
+            if other.startswith(f"{name}."):
+                self.variables[other] = outdated
+            elif name.startswith(f"{other}.") and not is_label and not isinstance(old, InputError):
+                self.variables[other] = value = outdated
+        self.variables[name] = value
 
-    `argument_tokens` are the texts of the tokens after the command, with any brackets and commas.
-    """
-    names = {token.strip("'\"") for token in argument_tokens}
-    names -= {"(", ")", ",", "all", "variables"}
-    # An option, such as -except, changes what the names mean. Options are not followed, so every
-    # variable is kept, and none that the script needs later is lost.
-    if "-" in names:
-        return
-    for name in list(variables):
-        if not names or name.partition(".")[0] in names:
-            del variables[name]
+    def give_up(self, names: Iterable[str], cause: str) -> None:
+        message = f"cannot be read: {cause}; {ADVICE}"
+        for name in names:
+            self.assign(name, InputError(f"{name} {message}", where=self.where))
 
-
-def _assign(variables: dict[str, Any], tokens: list[Token], in_block: bool, where: str) -> None:
-    """Set the variables that a statement assigns to. Any other statement is passed over.
-
-    `in_block` says that the statement is in a loop or under a condition. `where` is its file and
-    line.
-    """
-    equals = _find_equals_sign(tokens)
-    if equals is None:
-        return
-    left = [token for token in tokens[:equals] if token.text not in (*BLOCK_STARTS, "else")]
-    names = [token.text for token in left if token.kind == "name"]
-    # `[a, b] = ...` sets every name, and `a(i, j) = ...` only the first.
-    if left and left[0].text != "[":
-        names = names[:1]
-    for name in names:
-        try:
-            if in_block:
-                raise ValueError("it is set in a loop or under a condition")
-            if len(left) > 1:
-                raise ValueError("it is changed in part, or is one of a function's results")
-            value = evaluate_expression(tokens[equals + 1 :], variables)
-        except ValueError as cause:
-            value = InputError(f"{name} cannot be read: {cause}; {ADVICE}", where=where)
-        _set_variable(variables, name, value, where)
+    def clear(self, words: list[str], tokens: list[Token], is_conditional: bool) -> None:
+        """Delete the variables that the `words` after `clear` select, if that is certain."""
+        names = set(self.select(words))
+        if set(words) <= {"all", "-all", "variables", "classes"}:
+            names = set(self.variables)
+        elif words[0] == "-except":
+            names = self.variables.keys() - names
+        is_plain = PLAIN_NAMES.fullmatch("".join(token.text for token in tokens))
+        if not is_plain or any(token.kind == "name" for token in tokens):
+            self.give_up(list(self.variables), "this line may clear it")
+        elif is_conditional:
+            self.give_up(names, "this line may clear it")
+        else:
+            self.variables = {k: value for k, value in self.variables.items() if k not in names}
 
 
-def _find_equals_sign(tokens: list[Token]) -> int | None:
+def _may_set_anything(tokens: list[Token], is_command: bool) -> bool:
+    """Whether a statement evaluates text, loads variables or may run another script."""
+    texts = [token.text.strip("'\"") for token in tokens]
+    is_alone = texts[1:] in ([], ["(", ")"]) and not HARMLESS.fullmatch(texts[0])
+    is_loader = is_command and (is_alone or bool(LOADERS.fullmatch(texts[0])))
+    return is_loader or not EVALUATORS.isdisjoint(texts)
+
+
+def _list_targets(tokens: list[Token]) -> Iterator[str]:
+    """The names that a statement may assign to, as in `a(i).b += 1`, `[a, b] = f` or `a++`."""
     for i, token in enumerate(tokens):
-        if token.kind == "mark" and token.text == "=":
-            return i
-    return None
-
-
-def _set_variable(variables: dict[str, Any], name: str, value: Any, where: str) -> None:
-    """Set a variable, and mark as unreadable whatever the assignment outdates.
-
-    Setting `plant` outdates fields such as `plant.A`. Setting `plant.A` outdates a model `plant`.
-    """
-    for field in variables:
-        if field.startswith(f"{name}."):
-            variables[field] = InputError(f"{field} is lost when {name} is set again", where=where)
-
-    # Properties such as InputName and TimeUnit leave a model's matrices as they are.
-    struct = name.rpartition(".")[0]
-    if isinstance(variables.get(struct), Model) and not name.endswith(("Name", "Unit")):
-        variables[struct] = InputError(f"{struct} is changed here; {ADVICE}", where=where)
-    variables[name] = value
+        if token.text in ("++", "--"):
+            yield from (other.text for other in tokens if other.kind == "name")
+        if token.kind != "assignment":
+            continue
+        depth = 0
+        for other in reversed(tokens[:i]):
+            depth += (other.text in BRACKETS.values()) - (other.text in BRACKETS)
+            if other.kind == "name" and (depth == 0 or tokens[i - 1].text == "]"):
+                yield other.text
+            if depth == 0 and (other.kind == "name" or other.text == "["):
+                break
 
 
 def _read_variable(value: Any, where: str) -> Any:

@@ -137,7 +137,7 @@ def test_scripts(tmp_path, text, values):
         ("G = [1 2i];", "'i' is not understood"),
         ("G = zeros(1e6);", "more than 2,000,000"),
         ("G = ss(0, 1, 1, 0);", "integrator"),
-        ("G = " + "(" * 2000, "nested too deeply"),
+        ("G = " + "(" * 2000 + "1" + ")" * 2000, "nested too deeply"),
         ("G = 1; clear G", "nothing is named"),
     ],
     ids=range(11),
