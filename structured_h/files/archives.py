@@ -5,6 +5,7 @@ capped.
 """
 
 import io
+import math
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import InputError
-from .text import check_size, read_bytes
+from .text import BYTES_PER_NUMBER, check_size, read_bytes
 
 Entries = dict[str, Callable[..., Any]]
 """What a file holds, by name. Each entry is read when it is called."""
@@ -56,4 +57,17 @@ def open_npy(path: Path) -> Entries:
 
 def open_npz(path: Path) -> Entries:
     archive = np.load(read_zip(path), allow_pickle=False)
+    if {"format", "shape", "data"} <= set(archive.files) and archive["format"].dtype.kind in "SU":
+        return {path.stem: partial(_read_sparse, archive["shape"], path)}
     return {name: partial(archive.__getitem__, name) for name in archive.files}
+
+
+def _read_sparse(shape: np.ndarray, path: Path) -> np.ndarray:
+    """The matrix that `scipy.sparse.save_npz` has saved in parts."""
+    from scipy.sparse import load_npz
+
+    check_size(BYTES_PER_NUMBER * math.prod(shape.tolist()), path)
+    matrix = load_npz(read_zip(path))
+    if hasattr(matrix, "check_format"):  # A damaged file may have indices beyond the matrix.
+        matrix.check_format(full_check=True)
+    return matrix.toarray()

@@ -9,12 +9,14 @@ import re
 import struct
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from enum import Enum, auto
 from itertools import product
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
+from .numerals import RECALCULATE
 from .text import check_size
 
 # A cell's place is its row and its column, counted from 1.
@@ -29,8 +31,6 @@ XML_FALSE = ("0", "false")
 FORMULA_RECORD = 0x0006
 SHEET_RECORD = 0x0085
 START_RECORD = 0x0809
-# A formula's record has this flag if it is to be calculated when the workbook is opened.
-CALCULATE_ON_LOAD = 0x02
 
 
 class Calculation(Enum):
@@ -96,6 +96,16 @@ def warn_of_stale_values(calculation: Calculation, where: str) -> None:
     warnings.warn(f"{where}: {message}", stacklevel=2)
 
 
+def warn_if_all_zero(values: Collection[Any], where: str) -> None:
+    """Warn if these `values` of a sheet's formulas are all 0.
+
+    LibreOffice keeps the zeros that another writer has stored, and saves them as calculated.
+    """
+    if values and all(value == 0 for value in values):
+        message = "every formula has the value 0, as if it was never calculated"
+        warnings.warn(f"{where}: {message}; to be sure, {RECALCULATE}", stacklevel=2)
+
+
 def _list_xlsx_cells(sheet: bytes) -> Iterator[tuple[Place, ElementTree.Element]]:
     """Each cell with its place. A row or a cell that has no address follows the one before it."""
     from openpyxl.utils import coordinate_to_tuple
@@ -125,11 +135,11 @@ def _has_calculated_value(cell: ElementTree.Element, calculation: Calculation) -
     return bool(value) or (value == "" and cell.get("t") == "str")
 
 
-def find_uncalculated_xls(content: bytes) -> dict[int, set[Place]]:
-    """The uncalculated formulas of an .xls file, by the index of their worksheet.
+def find_blank_xls_formulas(content: bytes) -> dict[int, set[Place]]:
+    """The formulas of an .xls file by their worksheet's index, if each has 0 or an empty text.
 
-    The format has no mark for them. They are taken to be so if every formula of the workbook has an
-    empty text, or has 0 and asks to be calculated. xlrd does not show which cells are formulas.
+    The format has no mark for a formula that was never calculated, so that is the only sign of one.
+    xlrd does not show which cells are formulas.
     """
     from xlrd.compdoc import SIGNATURE, CompDoc
 
@@ -144,9 +154,9 @@ def find_uncalculated_xls(content: bytes) -> dict[int, set[Place]]:
         elif code == START_RECORD and position in sheet_starts:
             sheet = sheet_starts.index(position)
         elif code == FORMULA_RECORD and sheet is not None:
-            row, column, _, value, flags = struct.unpack_from("<HHH8sH", data)
+            row, column, _, value = struct.unpack_from("<HHH8s", data)
             is_empty_text = value[0] == 3 and value.endswith(b"\xff\xff")
-            if not is_empty_text and (any(value) or not flags & CALCULATE_ON_LOAD):
+            if any(value) and not is_empty_text:
                 return {}
             places.setdefault(sheet, set()).add((row + 1, column + 1))
     return places

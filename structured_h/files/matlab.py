@@ -30,6 +30,8 @@ COMPRESSED_TYPE = 15
 CHUNK_BYTES = 4096
 # Fields are listed down to this many levels of structs.
 MAX_STRUCT_DEPTH = 3
+# The structs in a cell array or a struct array are listed if it has at most this many elements.
+MAX_LISTED_STRUCTS = 100
 # Octave's own formats, which are not read, start with these bytes.
 OCTAVE_FORMATS = {b"# Created by Octave": "text", b"Octave-1-": "binary", b"\x1f\x8b": "zipped"}
 
@@ -112,20 +114,33 @@ def _list_scipy_entries(variables: dict[str, Any], prefix: str, path: Path) -> E
         if name.startswith("_"):  # Such names are scipy's own, as `__header__` is.
             continue
         full_name = prefix + name
-        has_listed_fields = _is_single_struct(value) and prefix.count(".") < MAX_STRUCT_DEPTH
-        if has_listed_fields:
-            entries |= _list_scipy_entries(vars(value.item()), f"{full_name}.", path)
+        structs = _find_scipy_structs(value) if prefix.count(".") < MAX_STRUCT_DEPTH else {}
+        for index, fields in structs.items():
+            entries |= _list_scipy_entries(fields, f"{full_name}{index}.", path)
         if object_class := _get_object_class(value):
             entries[full_name] = MatlabObject(path, full_name, object_class)
-        elif not has_listed_fields:
+        elif "" not in structs:
             entries[full_name] = partial(_read_scipy_array, value, full_name, path)
     return entries
 
 
-def _is_single_struct(value: Any) -> bool:
-    if not isinstance(value, np.ndarray) or value.size != 1:
-        return False
-    return hasattr(value.item(), "_fieldnames")
+def _find_scipy_structs(value: Any) -> dict[str, dict[str, Any]]:
+    """The fields of each struct in a variable, by its index: `(2)`, `{2}`, or "" if it is alone."""
+    if not isinstance(value, np.ndarray) or value.dtype != object:
+        return {}
+    if value.size > MAX_LISTED_STRUCTS:
+        return {}
+    structs = {}
+    for number, element in enumerate(np.asarray(value).ravel("F"), start=1):
+        if hasattr(element, "_fieldnames"):
+            structs["" if value.size == 1 else f"({number})"] = vars(element)
+        for index, fields in _find_scipy_structs(element).items():
+            structs[_format_cell_index(number, value.size) + index] = fields
+    return structs
+
+
+def _format_cell_index(number: int, cell_count: int) -> str:
+    return "" if cell_count == 1 else f"{{{number}}}"
 
 
 def _read_scipy_array(value: Any, name: str, path: Path) -> Any:
@@ -157,12 +172,31 @@ def _list_hdf5_entries(group: Any, prefix: str, path: Path) -> Entries:
         full_name = prefix + name
         if _is_hdf5_object(item):
             entries[full_name] = _make_hdf5_object(item, full_name, _get_hdf5_class(item), path)
+        structs = _find_hdf5_structs(item, path) if prefix.count(".") < MAX_STRUCT_DEPTH else {}
+        for index, group_in_cell in structs.items():
+            entries |= _list_hdf5_entries(group_in_cell, f"{full_name}{index}.", path)
+        if "" in structs:
+            continue
         if isinstance(item, h5py.Dataset) or "MATLAB_sparse" in item.attrs:
             # An object keeps the entry that it got above.
             entries.setdefault(full_name, partial(_read_hdf5_array, item, full_name, path))
         elif prefix.count(".") < MAX_STRUCT_DEPTH:
             entries |= _list_hdf5_entries(item, f"{full_name}.", path)
     return entries
+
+
+def _find_hdf5_structs(item: Any, path: Path) -> dict[str, Any]:
+    """Each struct in a cell array, by its index: `{2}`, or "" if it is alone."""
+    if _get_hdf5_class(item) != "cell" or item.attrs.get("MATLAB_empty"):
+        return {}
+    if item.size > MAX_LISTED_STRUCTS:
+        return {}
+    structs = {}
+    for number, reference in enumerate(_read_dataset(item, path).flat, start=1):
+        content = item.file[reference]
+        if _get_hdf5_class(content) == "struct" and not hasattr(content, "nbytes"):
+            structs[_format_cell_index(number, item.size)] = content
+    return structs
 
 
 def _is_hdf5_object(item: Any) -> bool:
@@ -217,7 +251,9 @@ def _read_hdf5_sparse(item: Any, path: Path) -> np.ndarray:
     nonzero_count = column_starts[-1]
     if nonzero_count:
         columns = np.repeat(np.arange(column_count), np.diff(column_starts))
-        dense[_read_dataset(item["ir"], path), columns] = _read_dataset(item["data"], path)
+        values = _join_complex(_read_dataset(item["data"], path))
+        dense = dense.astype(np.result_type(dense, values))
+        dense[_read_dataset(item["ir"], path), columns] = values
     return dense
 
 
@@ -249,6 +285,10 @@ def _read_hdf5_plain(item: Any, path: Path, in_cell: bool = False) -> np.ndarray
     default_class = "char" if in_cell and array.dtype.kind == "u" else "double"
     if _get_hdf5_class(item, default_class) == "char":
         return np.array(["".join(map(chr, row)) for row in array])
+    return _join_complex(array)
+
+
+def _join_complex(array: np.ndarray) -> np.ndarray:
     if array.dtype.names == ("real", "imag"):
         return array["real"] + 1j * array["imag"]
     return array

@@ -18,9 +18,10 @@ THOUSANDS_MARKS = "\u00a0\u202f'"
 ERROR_VALUE = re.compile(r"#n/?[adv]|#[¡¿]?(?:[^\W\d]|[/0])+[!?]|#getting_data|err:\d{3}", re.I)
 # A formula that has no calculated value is read as this text, which has the form of an error.
 UNCALCULATED = "#UNCALCULATED!"
+RECALCULATE = "recalculate (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save"
 UNCALCULATED_ADVICE = (
     "the formula has no calculated value, or one that may be out of date; turn on automatic "
-    "calculation, recalculate (Ctrl+Alt+F9 in Excel, Ctrl+Shift+F9 in LibreOffice) and save"
+    f"calculation, {RECALCULATE}"
 )
 # Each of these stands in for a number, so it is never a title or a comment.
 MISSING_VALUE_PATTERN = rf"nan|inf|infinity|∞|n/a|{ERROR_VALUE.pattern}"

@@ -13,7 +13,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
 from .archives import Entries, read_zip
-from .formulas import Calculation
+from .formulas import Calculation, warn_if_all_zero
 from .numerals import ERROR_VALUE, UNCALCULATED
 from .text import check_size
 from .workbook import (
@@ -66,6 +66,7 @@ def _read_rows(
 ) -> list[list[Any]]:
     """A sheet's rows. Repeated empty rows and cells at its ends are never written out."""
     rows: list[list[Any]] = []
+    formula_values = []
     height = 0
     width = 0
     for row in table.iter(f"{TABLE}table-row"):
@@ -77,12 +78,15 @@ def _read_rows(
             left = right
             right += int(cell.get(f"{TABLE}number-columns-repeated", 1))
             value = _read_cell(cell, calculation)
+            if f"{TABLE}formula" in cell.attrib:
+                formula_values.append(value)
             if value != "":
                 width = max(width, right)
                 check_size(BYTES_PER_CELL * height * width, path)
                 values += [None] * (left - len(values)) + [value] * (right - left)
         if values:
             rows += [[]] * (top - len(rows)) + [values] * (height - top)
+    warn_if_all_zero(formula_values, f"{path}#{table.get(f'{TABLE}name')}")
     return crop_rows(rows, bounds)
 
 
@@ -91,7 +95,8 @@ def _read_cell(cell: Element, calculation: Calculation) -> Any:
     paragraphs = cell.findall(f"{TEXT}p")
     shown = "\n".join(map(_read_text, paragraphs))
     # An error is only in the text that the cell shows. Its value is empty, or 0.
-    if ERROR_VALUE.fullmatch(shown):
+    # A truth value may be stored as the number 0 or 1.
+    if ERROR_VALUE.fullmatch(shown) or shown in ("TRUE", "FALSE"):
         return shown
     value = _read_value(cell, shown)
     if f"{TABLE}formula" not in cell.attrib:

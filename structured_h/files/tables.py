@@ -47,8 +47,14 @@ FORMATS: dict[str, tuple[str, Callable[[Path], Entries]]] = {
 REFUSED_SUFFIXES = (".xlsb", ".pkl", ".pickle")
 # An entry with one of these words in its name may be a list of names.
 NAME_LIST_WORDS = re.compile(r"name|label|tag|sensor|meas|input|output|dist", re.IGNORECASE)
-# This matches the first assignment on a line of a script, and any further ones after a semicolon.
-ASSIGNMENT = re.compile(r"(?m)^[^%#\n]*?=|;.*=")
+# Messages have these words for NumPy's kinds of array that are no real numbers.
+OTHER_CONTENTS = {"c": "complex numbers", "b": "truth values", "M": "dates", "m": "durations"}
+# NumPy fills in this number for a masked value, and scipy saves it in a MAT-file.
+MASKED_FILL_VALUE = 1e20
+# This matches an assignment in a script, outside a comment.
+ASSIGNMENT = re.compile(r"(?m)^[^%#\n]*=|^[^%#\n]*['\"].*=")
+# This matches the index in `runs(2).G` or `runs{2}.G`.
+INDEXED_STRUCT = re.compile(r"\d[)}]\.")
 AMBIGUOUS_COMMAS = (
     "the commas are ambiguous: they may separate two columns, or be decimal commas in one; "
     "add a header line, or write decimal points"
@@ -77,6 +83,7 @@ class Source:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.part = ""
         suffix = path.suffix.lower()
         if suffix in REFUSED_SUFFIXES:
             message = f"{suffix} files are not read; save it as .xlsx, .csv or .npz"
@@ -94,17 +101,27 @@ class Source:
             if name in entries:
                 return name
             simple_name = _simplify(name)
-            alike = [entry for entry in entries if simple_name in _list_spellings(entry)]
+            alike = [entry for entry in entries if self._may_mean(simple_name, entry)]
             if len(alike) > 1:
                 raise self.error(f"{name} is ambiguous: it may be {' or '.join(alike)}")
             if alike:
                 return alike[0]
         return None
 
+    def _may_mean(self, simple_name: str, entry: str) -> bool:
+        """Whether a name fits an entry. A field of one struct among several needs its full name."""
+        full_name, own_name = _list_spellings(entry)
+        # A cell array's only struct is listed without its index.
+        if full_name in (simple_name, simple_name.replace("{1}.", ".")):
+            return True
+        is_indexed = self.kind != WORKBOOK and INDEXED_STRUCT.search(entry.removeprefix(self.part))
+        return simple_name == own_name and not is_indexed
+
     def restrict(self, part: str) -> "Source":
         """A copy with only `part`: an entry, a struct's fields, or a sheet and its named ranges."""
         name = self.find([part]) or part
         restricted = copy(self)
+        restricted.part = name
         restricted.entries = {
             entry: read
             for entry, read in self.entries.items()
@@ -125,6 +142,9 @@ class Source:
         if title:
             if name := self.find([title]):
                 return name
+            # A script's only variable also goes by the name of the file.
+            if self.path.name.lower() == f"{title}.m".lower() and len(self.entries) == 1:
+                return self._main_entries[0]
             hint = suggest_name(title, self.entries)
             raise self.explain_missing(f"nothing is named {title!r}; {hint}")
         if len(self._main_entries) == 1:
@@ -226,17 +246,39 @@ class Source:
     def _to_matrix(self, array: np.ndarray, name: str) -> Labelled:
         """A real array as a matrix without labels. A vector becomes a column."""
         if array.dtype.kind not in "iuf":
-            contents = "complex numbers" if array.dtype.kind == "c" else "text or objects"
+            fields = [
+                entry for entry in self.entries if entry.startswith((f"{name}(", f"{name}{{"))
+            ]
+            if fields:
+                raise self.error(f"{name} holds structs; name a field, such as {fields[0]}")
+            contents = OTHER_CONTENTS.get(array.dtype.kind, "text or objects")
             raise self.error(f"{name} holds {contents}; it must be a plain matrix of real numbers")
         if array.ndim > 2:
             raise self.error(f"{name} has {array.ndim} dimensions; at most 2 are expected")
-        return Labelled(array if array.ndim == 2 else array.reshape(-1, 1))
+        if _is_packed_system(array):
+            raise self.error(
+                f"{name} is a packed system matrix, as from pck or ltisys; in MATLAB, save the "
+                f"results of [A, B, C, D] = unpck({name}), or the steady-state gain D - C*(A\\B)"
+            )
+        matrix = array if array.ndim == 2 else array.reshape(-1, 1)
+        if matrix.dtype == float and (matrix == MASKED_FILL_VALUE).any():
+            row, column = np.argwhere(matrix == MASKED_FILL_VALUE)[0] + 1
+            message = f"{name} has 1e20 at row {row}, column {column}, as a masked value is saved"
+            warnings.warn(f"{self.path}: {message}; it is used as a number", stacklevel=2)
+        return Labelled(matrix)
+
+
+def _is_packed_system(array: np.ndarray) -> bool:
+    """Whether a matrix is [A B; C D] with a border: the count of states, zeros, and -Inf last."""
+    if array.ndim < 2 or min(array.shape) < 2:
+        return False
+    return bool(array[-1, -1] == -np.inf and not array[-1, :-1].any() and array[0, -1] >= 0)
 
 
 def _detect_true_suffix(path: Path) -> str:
     """The suffix that fits a file's content.
 
-    Historians write text or a newer workbook as .xls, and a script of one matrix is text too.
+    Historians write text or a newer workbook as .xls, and a script with no `=` is text too.
     """
     suffix = path.suffix.lower()
     if suffix == ".xls":
@@ -245,7 +287,7 @@ def _detect_true_suffix(path: Path) -> str:
             return ".xlsx"
         if not _is_old_excel(start):
             return ".txt"
-    if suffix == ".m" and _is_one_matrix(read_text(path)):
+    if suffix == ".m" and not ASSIGNMENT.search(read_text(path)):
         return ".txt"
     return suffix
 
@@ -259,19 +301,6 @@ def _is_old_excel(start: bytes) -> bool:
         return True
     # The record's code starts with 9, and its length is small and takes the next two bytes.
     return start.startswith(b"\x09") and start[3:4] == b"\0" and start[2] < 32
-
-
-def _is_one_matrix(script: str) -> bool:
-    """Whether a script has at most one assignment, and reads as the text of a matrix."""
-    if len(ASSIGNMENT.findall(script)) > 1:
-        return False
-    try:
-        # The text needs no name, as its errors are never shown.
-        for grid in split_into_grids(script, ""):
-            find_matrix(grid)
-    except InputError:
-        return False
-    return True
 
 
 def _to_names(value: Any, entry: str) -> list[str]:

@@ -11,7 +11,13 @@ from typing import Any, NamedTuple
 
 from ..core.errors import InputError
 from .archives import Entries, read_zip
-from .formulas import Calculation, find_xlsx_formulas, read_calculation, warn_of_stale_values
+from .formulas import (
+    Calculation,
+    find_xlsx_formulas,
+    read_calculation,
+    warn_if_all_zero,
+    warn_of_stale_values,
+)
 from .grid import Grid, tidy_rows
 from .numerals import UNCALCULATED
 from .text import check_size
@@ -131,7 +137,7 @@ def _read_xlsx_rows(
 
     # openpyxl gives a cell's formula or its value, but not both.
     formulas = find_xlsx_formulas(archive.read(sheet._worksheet_path), calculation, path)
-    first_value_used = ""
+    values_used = {}
     sheet.reset_dimensions()  # Some programs declare a wrong size, which would cut the sheet short.
     rows = sheet.iter_rows(bounds.top, bounds.bottom, bounds.left, bounds.right, values_only=True)
     for line, row in enumerate(rows, start=bounds.top):
@@ -144,11 +150,14 @@ def _read_xlsx_rows(
                 continue
             if not formulas[line, column]:
                 values[j] = UNCALCULATED
-            elif not first_value_used:
-                first_value_used = f"{get_column_letter(column)}{line}"
+            else:
+                values_used[line, column] = value
         yield values
-    if first_value_used:
-        warn_of_stale_values(calculation, f"{path}#{sheet.title}!{first_value_used}")
+    if values_used:
+        line, column = min(values_used)
+        where = f"{path}#{sheet.title}!{get_column_letter(column)}{line}"
+        warn_of_stale_values(calculation, where)
+        warn_if_all_zero(values_used.values(), where)
 
 
 def _convert_if_elapsed(moment: datetime, epoch: datetime) -> datetime | timedelta:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .archives import Entries
-from .formulas import Place, find_uncalculated_xls
+from .formulas import Place, find_blank_xls_formulas, warn_if_all_zero
 from .numerals import UNCALCULATED
 from .text import read_bytes
 from .workbook import MAX_ELAPSED_DAYS, Bounds, NamedRange, crop_rows, list_book_entries
@@ -19,21 +19,26 @@ def open_xls(path: Path) -> Entries:
 
     content = read_bytes(path)
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-    uncalculated = find_uncalculated_xls(content)
+    blank_formulas = find_blank_xls_formulas(content)
     sheets = {}
     for index, sheet in enumerate(book.sheets()):
-        sheets[sheet.name] = partial(_read_xls_rows, book, sheet, uncalculated.get(index, ()))
+        places = blank_formulas.get(index, ())
+        sheets[sheet.name] = partial(_read_xls_rows, path, book, sheet, places)
     return list_book_entries(path, sheets, _list_xls_names(book))
 
 
 def _read_xls_rows(
-    book: Any, sheet: Any, uncalculated: Collection[Place], bounds: Bounds
+    path: Path, book: Any, sheet: Any, blank_formulas: Collection[Place], bounds: Bounds
 ) -> list[list[Any]]:
     rows = []
     for cells in sheet.get_rows():
         rows.append([_read_xls_cell(book, cell) for cell in cells])
-    for line, column in uncalculated:
-        rows[line - 1][column - 1] = UNCALCULATED
+    formula_values = []
+    for line, column in blank_formulas:
+        formula_values.append(rows[line - 1][column - 1])
+        if formula_values[-1] == "":
+            rows[line - 1][column - 1] = UNCALCULATED
+    warn_if_all_zero(formula_values, f"{path}#{sheet.name}")
     return crop_rows(rows, bounds)
 
 
