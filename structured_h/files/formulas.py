@@ -68,7 +68,7 @@ def find_xlsx_formulas(sheet: bytes, calculation: Calculation, path: Path) -> di
 
     if not FORMULA_TAG.search(sheet):
         return {}
-    has_value = {}
+    has_value: dict[Place, bool] = {}
     for place, cell in _list_xlsx_cells(sheet):
         formula = cell.find("{*}f")
         if formula is None and place not in has_value:

@@ -35,6 +35,8 @@ Row = tuple[int, list[Cell]]
 
 # People write these words, or nothing, above a column of labels, which may look like numbers.
 CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|disturbance)s?")
+# A last row with such a label may only sum up the others.
+TOTAL = re.compile(r"(grand ?)?totals?:?|sum(me)?:?|average:?|mean:?")
 COMMENT = re.compile(r"^(#|%|//)\s*")
 # A cell beneath a header may be empty, a unit in brackets, or a rule such as `---`.
 BRACKETED_UNIT_OR_RULE = re.compile(r"|\[.*\]|\(.*\)|:?[-–—_=]+:?")
@@ -165,6 +167,9 @@ def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
         _check_row_labels(grid, body, header, dropped_columns)
         _warn_of_bare_labels(grid, body, header, dropped_columns)
     row_labels = _to_labels(first_column) if has_row_labels else ()
+    if len(row_labels) > 1 and TOTAL.fullmatch(fold_name(row_labels[-1])):
+        message = f"{row_labels[-1]!r} is read as a row of the matrix; delete it if it is none"
+        warnings.warn(f"{grid.place(body[-1][0], dropped_columns)}: {message}", stacklevel=2)
     column_labels = _pick_column_labels(grid, above, header, value_columns, dropped_columns)
     return Labelled(values, row_labels, column_labels)
 

@@ -102,7 +102,7 @@ class _Parser:
             return value
         if value is None and name not in FUNCTIONS:
             raise ValueError(f"it calls {name}")
-        arguments = []
+        arguments: list[Any] = []
         while not arguments or self.expect(",", ")") == ",":
             arguments.append(slice(None) if self.take(":") else self.read_expression())
         if value is None:

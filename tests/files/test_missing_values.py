@@ -112,6 +112,12 @@ def test_an_outer_row_with_only_a_label_draws_a_warning(sheet, label):
         read_table(FAULTS / f"odd-cells.xlsx#{sheet}")
 
 
+def test_a_row_of_totals_draws_a_warning(tmp_path):
+    (tmp_path / "G.csv").write_text("T1,1,2\nT2,3,4\nTotal,4,6\n")
+    with pytest.warns(UserWarning, match="G.csv:3, column 1: 'Total' is read as a row"):
+        read_table(tmp_path / "G.csv")
+
+
 @books
 def test_a_log_gets_durations_and_errors(book):
     (grid,) = Source(FAULTS / book).read_content("log")
