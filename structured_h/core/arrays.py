@@ -100,6 +100,8 @@ def read_sized_matrix(value: Any, name: str, rows: Axis, columns: Axis) -> Array
 
 def _convert_to_array(value: Any, name: str) -> Array:
     """A copy of the value as an array of real floats, of any shape."""
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+        raise InputError(f"{name} has masked elements, which hold no value", (name,))
     if getattr(value, "dtype", None) == np.dtype(object):
         value = value.tolist()
     if isinstance(value, list | tuple):

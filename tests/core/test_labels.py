@@ -52,3 +52,9 @@ def test_text_in_a_frame():
     Gy.iloc[1, 0] = "n/a"
     with pytest.raises(sh.InputError, match="Gy has 'n/a' at row 2, column 1"):
         sh.Problem(**frames() | {"Gy": Gy})
+
+
+def test_a_masked_element_is_not_read_as_its_hidden_value():
+    Gy = np.ma.masked_greater([[1.0], [99.0]], 10)
+    with pytest.raises(sh.InputError, match="Gy has masked elements"):
+        sh.Problem(Gy=Gy, F=[[1], [2]], Juu=1, Wd=1, Wn=1)
