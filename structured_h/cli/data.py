@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -15,7 +15,7 @@ from .shared.values import parse_named_numbers, split_names
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..data import Screening
+    from ..data import Log, Screening
 
 # Each method has options that it requires, and options that it may have.
 OPTIONS_BY_METHOD = {
@@ -27,6 +27,7 @@ OPTIONS_BY_METHOD = {
 Names = list[str] | None
 
 
+@add_log_options("tests", flag="tests")
 @add_log_options("log")
 def command(
     method: Annotated[
@@ -60,7 +61,9 @@ def command(
     tests: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Steady states at which only the --inputs were changed, for Gy."
+            metavar="FILE",
+            help="Tests in which only the --inputs were changed, for Gy. Each option for the log "
+            "has a twin for this file, such as --tests-header.",
         ),
     ] = None,
     inputs: Annotated[Names, typer.Option(metavar="NAMES", help="The inputs' columns.")] = None,
@@ -92,10 +95,11 @@ def command(
     see sh.data.regression.
 
     Each says which columns and rows of the log it used, and why it left out the others. screen does
-    only that: see sh.data.screen. --json has the same under the key screening.
+    only that: see sh.data.screen. --json has the same under the keys screening and tests.
     """
     from .. import data
     from ..core.design import FORMAT_VERSION
+    from ..data.historical import fit_step_tests
     from ..files.document import dump_yaml
 
     if (tests is None) != (inputs is None) or (tests and Gy):
@@ -127,17 +131,21 @@ def command(
             draw=partial(_draw_log, screening),
         )
 
-    if tests:
-        options["Gy"] = data.step_gains(tests, split_names(inputs), measurements)
     if Wn:
         options["Wn"] = _parse_noise(Wn)
     with hold_screening_warnings(prints_account=not as_json):
+        if tests:
+            # `add_log_options` has made a `Log` of the path.
+            main_log = cast("Log", log)
+            options["Gy"], steps = fit_step_tests(
+                tests, split_names(inputs), measurements, main_log
+            )
         fit = getattr(data, method)(log, measurements=measurements, **options)
 
     problem_keys = {"inputs": split_names(inputs)} if inputs else {}
     return Outcome(
-        text=fit.sections,
-        document=fit.to_dict,
+        text=lambda: fit.sections() + (steps.sections() if tests else []),
+        document=lambda: fit.to_dict() | ({"tests": steps.to_dict()} if tests else {}),
         warnings=fit.warnings,
         problem_file=lambda: dump_yaml(fit.problem(**problem_keys).to_dict()),
         draw=partial(_draw_log, fit.screening),

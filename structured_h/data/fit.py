@@ -1,6 +1,7 @@
 """What a data method returns: controlled variables that are polynomials in the measurements."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
@@ -15,7 +16,11 @@ from ..core.formulas import quote_name
 from ..core.problem import Problem
 from ..display.blocks import Block, Caution, Formulas, Section
 from ..display.view import View
+from .logs.naming import quote_argument
 from .logs.screening import Screening
+
+# A variable is one tag alone if the others together weigh less than this share of that tag.
+MAX_OTHER_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +222,28 @@ class Fit(View):
         if self.screening is None:
             return [Section("", blocks)]
         return [Section("", blocks), *self.screening.sections()]
+
+
+def measure_sizes(y: Array, Gy: Array) -> Array:
+    """How much each measurement moves: in the samples y, or by its gains if it is flat in those."""
+    spread = np.array([x.std() for x in y.T])
+    gains = np.linalg.norm(Gy, axis=1)
+    # The inputs are taken to move as far as the typical measurement suggests.
+    move = np.median(spread[gains > 0] / gains[gains > 0]) if gains.any() else 0
+    return np.maximum(spread, move * gains)
+
+
+def warn_of_lone_tags(weights: Array, names: Sequence[str], advice: str = "") -> tuple[str, ...]:
+    """A warning for each row of `weights` in which one of the measurements outweighs all others."""
+    warnings = []
+    for i, row in enumerate(np.abs(weights), start=1):
+        j = int(row.argmax())
+        if np.linalg.norm(np.delete(row, j)) < MAX_OTHER_WEIGHT * row[j]:
+            warnings.append(
+                f"c{i} is {names[j]} alone, or nearly. {advice}If the inputs do not move it, or a "
+                f"loop held it while the data was taken, give --ignore {quote_argument(names[j])}."
+            )
+    return tuple(warnings)
 
 
 def _format_sum(coefficients: Array, terms: tuple[str, ...], digits: int) -> str:

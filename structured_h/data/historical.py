@@ -7,10 +7,11 @@ import numpy as np
 
 from ..core.arrays import Array, read_whole_number
 from ..core.errors import InputError
-from .fit import Fit, Monomials
+from .fit import Fit, Monomials, measure_sizes, warn_of_lone_tags
 from .least_squares import MAX_TERMS, RANK_TOLERANCE, column_scales, fit_linear
-from .logs.choices import Purpose
+from .logs.purpose import Purpose
 from .logs.screening import Screening, screen_for_purpose
+from .logs.settings import Log
 from .quadratics import (
     MAX_ROWS_AT_ONCE,
     Quadratic,
@@ -46,12 +47,14 @@ class _PrincipalComponents(NamedTuple):
 
 
 def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, Array]:
-    """Estimate Gy by least squares, from steady states at which only the inputs were changed.
+    """Estimate Gy by least squares, from tests in which only the inputs were changed.
 
     Parameters
     ----------
     tests : path, data frame, dict or Log
-        The tests, as `screen` takes them. They keep their flat columns and their outliers.
+        Steady states, or a log of steps, as `screen` takes them. If the measurements move while the
+        inputs are held, only the last fifth of each hold is used. Flat columns stay, and a far
+        value is an outlier only if the inputs do not explain it.
     inputs : list of str
         The columns that are the inputs.
     measurements : list of str, optional
@@ -67,6 +70,11 @@ def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, A
     InputError
         If a column is missing, or the tests do not move each input on its own.
 
+    Warns
+    -----
+    UserWarning
+        As for `screen`, and if a step ends before a measurement has settled.
+
     Examples
     --------
     >>> import structured_h as sh
@@ -74,14 +82,28 @@ def step_gains(tests: Any, inputs: Any, measurements: Any = None) -> dict[str, A
     >>> sh.data.step_gains(tests, ["L", "V"])["T"].round(3).tolist()
     [-3.0, 4.0]
     """
+    gains, _ = fit_step_tests(tests, inputs, measurements)
+    return gains
+
+
+def fit_step_tests(
+    tests: Any, inputs: Any, measurements: Any, main_log: Log | None = None
+) -> tuple[dict[str, Array], Screening]:
+    """What `step_gains` returns, and the screening of the tests.
+
+    The command gives its `main_log`, whose settings apply to the tests too.
+    """
     inputs = read_names(inputs, "inputs")
     wanted = read_names(measurements)
-    screening = screen_for_purpose(tests, Purpose(wanted, inputs, planned=True))
+    purpose = Purpose(wanted, inputs, planned=True, inputs=inputs)
+    if main_log:
+        purpose = purpose._replace(settings_from=main_log, option_prefix="tests-")
+    screening = screen_for_purpose(tests, purpose)
     names = wanted if wanted else screening.names
     fit = fit_linear(screening.columns(inputs), screening.columns(names))
     if fit.rank < len(inputs):
         raise screening.error("the tests must move each input, and not always together")
-    return dict(zip(names, fit.slopes.T, strict=True))
+    return dict(zip(names, fit.slopes.T, strict=True)), screening
 
 
 def historical(
@@ -183,7 +205,10 @@ def historical(
     setpoints = H @ principal.mean - Gt.T @ quadratic.slope
 
     explained = quadratic.explained
-    warnings = (POOR_FIT_WARNING.format(explained),) if explained < MIN_R_SQUARED else ()
+    warnings: tuple[str, ...] = (
+        (POOR_FIT_WARNING.format(explained),) if explained < MIN_R_SQUARED else ()
+    )
+    warnings += warn_of_lone_tags(H * measure_sizes(y, Gy), names)
     keys = {"inputs": inputs, "Gy": Gy, "Juu": Juu, "Wn": read_noise(Wn, screening)}
     gradients = y @ H.T - setpoints
     keys |= describe_optimal_variation(move_to_optimum(y, gradients, Gy, Juu), names)

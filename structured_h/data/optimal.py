@@ -10,7 +10,7 @@ from ..core.loss import best_full_H, independence
 from ..core.problem import Problem
 from ..core.readable import mix_rows, normalize_rows
 from ..core.tolerances import SINGULAR_TOLERANCE
-from .fit import Fit, Monomials
+from .fit import Fit, Monomials, measure_sizes, warn_of_lone_tags
 from .least_squares import RANK_TOLERANCE
 from .logs.screening import Screening
 from .samples import read_gains, read_if_path, read_noise, screen_samples
@@ -25,6 +25,7 @@ NO_RELATION_WARNING = (
     "A variable here is no relation between the measurements: its terms do not cancel, but only "
     "move little in their units. Give Wn or Gy, or --ignore tags that the inputs do not move."
 )
+SMALL_UNITS_ADVICE = "It may only move little in its units, which Wn would allow for. "
 AMBIGUOUS_WARNING = (
     "More combinations are about as constant as these. Some of them may not respond to the inputs "
     "at all, or the data lacks a disturbance. Give Gy to choose among them."
@@ -81,8 +82,9 @@ def optimal(
     -----
     Without Gy, H spans the nu directions in which the data varies least. That depends on the units,
     so give Wn. With more than nu + nd measurements, some constant directions do not respond to the
-    inputs. The fit's warnings tell of this, and of a variable whose terms only move little and do
-    not cancel. With Gy, H varies least for a given gain, which settles both.
+    inputs. The fit's warnings tell of this, of a variable whose terms only move little and do not
+    cancel, and of one that is one tag alone. With Gy, H varies least for a given gain, which
+    settles the choice.
 
     Examples
     --------
@@ -115,6 +117,12 @@ def optimal(
     # Any mix of H's rows is as good, so take the one that is easiest to read.
     full_pattern = np.ones(H.shape, dtype=bool)
     H = normalize_rows(mix_rows(H, full_pattern, np.ones(len(names))))
+    if Gy is not None:
+        warnings = warn_of_lone_tags(H * measure_sizes(y, Gy), names)
+    elif len(names) != len(H) + 1 or NO_RELATION_WARNING in warnings:
+        # With just one tag more than variables, terms that cancel are the only relation there is.
+        lone = warn_of_lone_tags(H * np.linalg.norm(scaling, axis=1), names, SMALL_UNITS_ADVICE)
+        warnings = (*lone, *warnings)
     setpoints = H @ y.mean(axis=0)
     return Fit("optimal", Monomials(names), H, setpoints, None, warnings, keys, screening)
 

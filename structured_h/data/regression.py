@@ -8,7 +8,7 @@ import numpy as np
 from ..core.arrays import Array, Axis, read_whole_number
 from ..core.errors import InputError
 from ..core.plant import read_hessian
-from .fit import Fit, Monomials
+from .fit import Fit, Monomials, warn_of_lone_tags
 from .least_squares import MAX_TERMS, RANK_TOLERANCE, column_scales, fit_linear, r_squared
 from .logs.screening import Screening
 from .samples import read_gains, read_if_path, read_names, read_noise, screen_samples
@@ -120,7 +120,10 @@ def regression(
     keys |= describe_optimal_variation(optimal_terms, monomials.names)
 
     explained = r_squared(Ju, terms @ H.T - setpoints)
-    warnings = () if is_unique else (NOT_UNIQUE_WARNING,)
+    warnings: tuple[str, ...] = () if is_unique else (NOT_UNIQUE_WARNING,)
+    # A product weighs on each of its factors.
+    weights = np.abs(H * column_scales(terms)) @ (monomials.powers > 0)
+    warnings += warn_of_lone_tags(weights, screening.measurements)
     return Fit("regression", monomials, H, setpoints, explained, warnings, keys, screening)
 
 

@@ -12,7 +12,7 @@ from ..core.errors import InputError, join_names
 from ..core.names import Catalog, expand_names, read_unique_names
 from ..core.plant import read_magnitudes
 from ..files.tables import read_table
-from .logs.choices import Purpose
+from .logs.purpose import Purpose
 from .logs.screening import Screening, screen_for_purpose
 
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -22,55 +22,73 @@ if TYPE_CHECKING:
     from ...data import Log
 
 
-def _make_option(kind: Any, flag: str, metavar: str | None, help: str) -> inspect.Parameter:
-    """A parameter of this type for a command's signature, which typer reads as the option."""
-    annotation = Annotated[kind, typer.Option(f"--{flag}", metavar=metavar, help=help)]
-    default = False if kind is bool else None
+Repeated = list[str] | None
+
+
+class _Option(NamedTuple):
+    kind: Any
+    metavar: str | None
+    help: str
+
+
+LOG_OPTIONS = {
+    "steady": _Option(bool, None, "Find the log's steady periods, and use the mean of each."),
+    "window": _Option(str | None, "ROWS|TIME", "The shortest steady period, such as 20 or 30min."),
+    "ignore": _Option(Repeated, "NAMES", "Columns of the log to leave out; @3 is the third."),
+    "keep": _Option(
+        Repeated,
+        "NAMES",
+        "Columns to use after all; or rows: summary, quality, nulls, frozen, outliers, transients.",
+    ),
+    "skip": _Option(Repeated, "LINES", "Lines of the log to leave out, such as 7,20..35."),
+    "null": _Option(Repeated, "NUMBERS", "Numbers that stand for no value."),
+    "good": _Option(Repeated, "CODES", "What means good in a quality column: CODE or NAME=CODE."),
+    "layout": _Option(str | None, "KIND", "How the log is laid out: wide, long or transposed."),
+    "time": _Option(Repeated, "NAMES", "The log's columns of times."),
+    "tag": _Option(Repeated, "NAMES", "The columns that name the tags, in a long log."),
+    "value": _Option(Repeated, "NAMES", "The columns of the values, in a long log."),
+    "quality": _Option(Repeated, "NAMES", "The log's columns of flags or quality codes."),
+    "header": _Option(int | None, "LINE", "The line of the log's header, or 0 for none."),
+}
+
+
+def _make_parameter(name: str, prefix: str) -> inspect.Parameter:
+    """A parameter for a command's signature, which typer reads as one of the `LOG_OPTIONS`."""
+    kind, metavar, help = LOG_OPTIONS[name]
+    # The help would be twice as long with the options of a second log, so one line covers them.
+    option = typer.Option(f"--{prefix}{name}", metavar=metavar, help=help, hidden=bool(prefix))
     return inspect.Parameter(
-        flag, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        f"{prefix}{name}".replace("-", "_"),
+        inspect.Parameter.KEYWORD_ONLY,
+        default=False if kind is bool else None,
+        annotation=Annotated[kind, option],
     )
 
 
-Repeated = list[str] | None
-LOG_OPTIONS = [
-    _make_option(bool, "steady", None, "Find the log's steady periods, and use the mean of each."),
-    _make_option(
-        str | None, "window", "ROWS|TIME", "The shortest steady period, such as 20 or 30min."
-    ),
-    _make_option(Repeated, "ignore", "NAMES", "Columns of the log to leave out."),
-    _make_option(
-        Repeated,
-        "keep",
-        "NAMES",
-        "Columns to use after all; or rows: summary, quality, nulls, frozen, outliers.",
-    ),
-    _make_option(Repeated, "skip", "LINES", "Lines of the log to leave out, such as 7,20..35."),
-    _make_option(Repeated, "null", "NUMBERS", "Numbers that stand for no value."),
-    _make_option(Repeated, "good", "CODES", "What means good in a quality column."),
-    _make_option(
-        str | None, "layout", "KIND", "How the log is laid out: wide, long or transposed."
-    ),
-]
+def add_log_options(parameter: str, flag: str = "") -> Callable[[Command], Command]:
+    """Give a command the options of the screening. Its file `parameter` then arrives as a `Log`.
 
-
-def add_log_options(parameter: str) -> Callable[[Command], Command]:
-    """Give a command the options of the screening. Its file `parameter` then arrives as a `Log`."""
+    For a command's second log, the options start with that log's `flag`, as --tests-header does.
+    """
+    prefix = f"{flag}-" if flag else ""
+    added = {name: _make_parameter(name, prefix) for name in LOG_OPTIONS}
 
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**arguments: Any) -> Outcome:
-            options = {option.name: arguments.pop(option.name) for option in LOG_OPTIONS}
-            in_use = [name for name, value in options.items() if value]
+            options = {name: arguments.pop(entry.name) for name, entry in added.items()}
+            in_use = [name for name in options if options[name] is not added[name].default]
             with Display(tell) as display:
                 if arguments[parameter] is not None:
                     arguments[parameter] = _make_log(arguments[parameter], display, **options)
                 elif in_use:
-                    raise InputError(f"--{in_use[0]} is about a log; give one with --scenarios")
+                    advice = f"give one with --{flag or 'scenarios'}"
+                    raise InputError(f"--{prefix}{in_use[0]} is about a log; {advice}")
                 return command(**arguments)
 
         # Typer finds the options in the signature and the annotations.
         signature = inspect.signature(command)
-        parameters = [*signature.parameters.values(), *LOG_OPTIONS]
+        parameters = [*signature.parameters.values(), *added.values()]
         vars(run)["__signature__"] = signature.replace(parameters=parameters)
         run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
         return run
@@ -86,7 +104,7 @@ def _make_log(file: Path, display: Display, null: list[str] | None, **options: A
         nulls = [float(text.replace("−", "-")) for text in split_names(null) or ()]
     except ValueError:
         raise InputError(f"--null takes numbers, not {' '.join(null or ())!r}") from None
-    for key in ("ignore", "keep", "skip", "good"):
+    for key in ("ignore", "keep", "skip", "good", "time", "tag", "value", "quality"):
         options[key] = split_names(options[key]) or ()
 
     def show(done: int, total: int) -> None:

@@ -4,6 +4,7 @@ Every step of the screening writes to it. It gives the warnings and the JSON, an
 `account_blocks.py` puts it into words.
 """
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -20,31 +21,43 @@ class RowKind(NamedTuple):
     """What is said of one kind of row that is left out.
 
     The `warning` completes "3 of 50 rows ...", and the `keyword` under `keep` has such rows used.
-    A kind may lack either.
+    A kind may lack either. Rows that `are_samples` count in that total of 50.
     """
 
     reason: str
     warning: str = ""
     keyword: str = ""
+    are_samples: bool = True
 
 
 ROW_KINDS = {
-    "remark": RowKind("units, a note or a comment"),
-    "summary": RowKind("a summary, or no time", keyword="summary"),
+    "preamble": RowKind("above the header; --header names another line", are_samples=False),
+    "blank": RowKind("blank", are_samples=False),
+    "remark": RowKind("units, a note or a comment", are_samples=False),
+    "summary": RowKind("a summary, or no time", keyword="summary", are_samples=False),
+    "no_tag": RowKind("no tag's name", "name no tag"),
     "skipped": RowKind("skipped, as asked"),
     "no_time": RowKind("no time", "have no time"),
     "repeated": RowKind("a tag's time again", "repeat a tag's time"),
     "quality": RowKind("flagged as bad", "are flagged as bad", "quality"),
     "null": RowKind("a null value", "hold a null value", "nulls"),
     "frozen": RowKind("a frozen value", "hold a frozen value", "frozen"),
+    "unit": RowKind("another unit", "hold a value in another unit"),
     "gap": RowKind("no number", "lack a number"),
     "absent": RowKind("no value at that time", "are at a time that some tag lacks"),
     "outlier": RowKind("a gross outlier", "hold a gross outlier", "outliers"),
     "spike": RowKind("a spike", "hold a spike", "outliers"),
     "unsteady": RowKind("not steady"),
+    "transient": RowKind("not yet settled after a step", "are in a transient", "transients"),
+    "unused_tag": RowKind("values of a tag that is left out", are_samples=False),
+    "unmatched": RowKind("at a time that gives no sample", are_samples=False),
 }
 # The user may want columns of these kinds back, so leaving one out draws a warning.
 DOUBTFUL_COLUMN_KINDS = ("dead", "flat", "noise", "rising", "counter")
+# These options say how to read a log. Another log of the same command has them with a prefix.
+LOG_OPTION = re.compile(
+    r"--(?=(steady|window|ignore|keep|skip|null|good|layout|time|tag|value|quality|header)\b)"
+)
 # A message lists up to this many ranges of lines.
 MAX_LISTED_RANGES = 5
 # The reason for leaving out rows names up to this many tags.
@@ -94,6 +107,11 @@ class Account:
         The file, whether it is counted in lines or in rows, and how its tags are laid out.
     columns, rows, lines
         The names of the columns that are used, the number of rows that are, and their lines.
+    header_line, sample_lines, lines_by_tag
+        The line of the header, or 0; those below it that may be samples; and those of each tag, if
+        the tags are matched by time.
+    option_prefix
+        What the options for this log start with.
     odd_lines
         The lines that are used although they may be outliers.
     notes, cautions
@@ -108,6 +126,10 @@ class Account:
     columns: tuple[str, ...] = ()
     rows: int = 0
     lines: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
+    header_line: int = 0
+    sample_lines: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
+    lines_by_tag: list[tuple[str, Indices]] = field(default_factory=list)
+    option_prefix: str = ""
     left_out_columns: list[LeftOutColumn] = field(default_factory=list)
     left_out_rows: list[LeftOutRows] = field(default_factory=list)
     odd_lines: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
@@ -132,12 +154,43 @@ class Account:
                 detail = earlier.detail
         self.left_out_rows.append(LeftOutRows(kind, np.sort(lines), detail))
 
+    def turn(self) -> None:
+        """Count the file's columns as rows from here on, and its lines as columns."""
+        for group in self.left_out_rows:
+            self.leave_out_column(f"({self.describe_lines(group.lines)})", group.kind, group.reason)
+        self.left_out_rows = []
+        self.header_line = 0
+        self.layout = "transposed"
+        self.unit = "row"
+        self.notes.append("Each row of the log is a tag, so its columns count as the rows.")
+
+    def close(self) -> None:
+        """List each line that is neither used nor listed yet, so that none goes in silence.
+
+        Where tags are matched by time, a sample that is left out takes other tags' lines with it.
+        """
+        is_open = np.zeros(self.sample_lines.max(initial=0) + 1, dtype=bool)
+        is_open[self.sample_lines] = True
+        is_open[self.lines] = False
+        for group in self.left_out_rows:
+            is_open[group.lines[group.lines < len(is_open)]] = False
+        is_of_used_tag = np.zeros_like(is_open)
+        for name, lines in self.lines_by_tag:
+            is_of_used_tag[lines] |= name in self.columns
+        self.leave_out_rows("unused_tag", np.flatnonzero(is_open & ~is_of_used_tag))
+        self.leave_out_rows("unmatched", np.flatnonzero(is_open & is_of_used_tag))
+        self.lines_by_tag = []
+
+    def spell_options(self, text: str) -> str:
+        """A message with the options as they are for this log."""
+        return LOG_OPTION.sub(f"--{self.option_prefix}", text)
+
     @property
     def total_rows(self) -> int:
         """The number of rows that might have been samples."""
         total = self.rows
         for group in self.left_out_rows:
-            if group.kind not in ("remark", "summary"):
+            if ROW_KINDS[group.kind].are_samples:
                 total += len(group.lines)
         return total
 
@@ -162,14 +215,16 @@ class Account:
             # Nobody expects a column with a name such as "Index" to be used.
             if kind in DOUBTFUL_COLUMN_KINDS and not LABEL_NAME.fullmatch(fold_name(name)):
                 yield f"the column {name!r} is left out: {reason}"
-        yield from self.cautions
+            elif kind == "length":
+                yield f"the variable {name!r} is left out: {reason}"
+        yield from map(self.spell_options, self.cautions)
 
     def to_dict(self) -> dict[str, Any]:
         """The `screening` in the JSON output. Lines are given as ranges, with both ends."""
         left_out_rows = [
             {
                 "kind": group.kind,
-                "reason": group.reason,
+                "reason": self.spell_options(group.reason),
                 "count": len(group.lines),
                 "lines": _find_ranges(group.lines),
             }
@@ -189,12 +244,13 @@ class Account:
             },
             "rows": {
                 "count": self.rows,
+                "header": self.header_line or None,
                 "used": _find_ranges(self.lines),
                 "left_out": left_out_rows,
                 "flagged": _find_ranges(self.odd_lines),
             },
             "steady": steady if self.window else None,
-            "notes": [*self.notes, *self.cautions],
+            "notes": [*self.notes, *map(self.spell_options, self.cautions)],
         }
 
 

@@ -2,6 +2,7 @@
 
 from ...display.blocks import Block, Cell, Lines, Table, format_count, make_number_cell
 from .account import DOUBTFUL_COLUMN_KINDS, ROW_KINDS, Account
+from .naming import quote_argument
 
 
 def describe_account(account: Account) -> list[Block]:
@@ -10,11 +11,13 @@ def describe_account(account: Account) -> list[Block]:
     rows = f"{account.rows:,} of {format_count(account.total_rows, 'row')}"
     caption = f"{source}: used {rows}, and {format_count(len(account.columns), 'column')}"
     used = [", ".join(account.columns), account.describe_lines(account.lines)]
+    if account.header_line > 1:
+        used[1] += f", below the header on line {account.header_line}"
     blocks: list[Block] = [Lines(caption, used)]
 
     left_out = [*_describe_left_out_columns(account), *_describe_left_out_rows(account)]
     if left_out:
-        blocks.append(Lines("Left out:", left_out))
+        blocks.append(Lines("Left out:", list(map(account.spell_options, left_out))))
     if account.window:
         periods = format_count(len(account.periods), "steady period")
         blocks.append(f"The samples are the means of {periods}, of {account.window} rows or more:")
@@ -22,7 +25,7 @@ def describe_account(account: Account) -> list[Block]:
             [tag, make_number_cell(size, 3)] for tag, size in account.noise.items()
         ]
         blocks.append(Table(["tag", "noise"], noise, name="noise", indented=True))
-    return [*blocks, *account.notes, *account.cautions]
+    return [*blocks, *account.notes, *map(account.spell_options, account.cautions)]
 
 
 def _describe_left_out_columns(account: Account) -> list[str]:
@@ -31,7 +34,7 @@ def _describe_left_out_columns(account: Account) -> list[str]:
     for column in account.left_out_columns:
         reason = column.reason
         if column.name and column.kind in DOUBTFUL_COLUMN_KINDS:
-            reason += f"; --keep {_quote(column.name)} overrules"
+            reason += f"; --keep {quote_argument(column.name)} overrules"
         names_by_reason.setdefault(reason, []).append(column.name or "(no name)")
 
     lines = []
@@ -54,10 +57,3 @@ def _describe_left_out_rows(account: Account) -> list[str]:
             line += f"; --keep {keyword} overrules"
         lines.append(line)
     return lines
-
-
-def _quote(name: str) -> str:
-    """A name as it is typed after --keep."""
-    if name.replace("_", "").replace(".", "").replace("-", "").isalnum():
-        return name
-    return f'"{name}"'

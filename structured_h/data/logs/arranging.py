@@ -1,6 +1,7 @@
 """The first half of the screening: from a log as it was read to tags, side by side in time."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,20 @@ from ...core.errors import join_names, suggest_name
 from ...core.labels import fold_name, respell_labels
 from .account import Account
 from .clocks import find_clocks, read_clock
-from .columns import Column, Table
-from .flaws import mark_bad_quality, mark_nulls
-from .layouts import LongLog, split_long_log, split_own_times
+from .columns import Column, Indices, Table
+from .flaws import mark_nulls
+from .header import Hints
+from .layouts import choose_clock, find_unnamed_clocks, split_long_log, split_own_times
+from .long_layout import find_long_columns
 from .matching import Series, match_times
-from .roles import Role, Roles, find_role, is_clearly_quality, select_columns
-from .rows import find_blank_rows, find_remarks, find_summaries
+from .naming import GivenColumns, borrow_settings, find_columns, find_given_columns
+from .purpose import Purpose
+from .quality import find_columns_of_good, mark_bad_quality
+from .quantities import convert_quantities, mark_other_units
+from .roles import LABEL_NAME, TIME_NAME, Role, Roles, find_role, is_clearly_quality, select_columns
+from .rows import find_blank_rows, find_remarks, find_repeated_headers, find_summaries
 from .settings import KEEP_KEYWORDS, Log
+from .shape import LongColumns
 from .sources import read_log
 from .transposed import transpose_if_needed
 
@@ -29,12 +37,17 @@ class ArrangedLog(NamedTuple):
 
     The `table` holds only the tags. `clock` has the columns of the times, if there are any, and
     `label` is the column that names the rows. `nulls` are the numbers that were taken for no value.
+    `spare` has the columns that play no part, with the rows of the file. `tag_names` are the
+    columns that name the tags of a long log. `settings` are the user's, with any borrowed ones.
     """
 
     table: Table
     clock: Sequence[Column]
     label: Column | None
     nulls: set[float]
+    spare: Table
+    tag_names: Sequence[Column]
+    settings: Log
 
     def read_times(self) -> Column | None:
         """The time of each row. Reading the stamps takes a while, so it is done only on demand."""
@@ -46,80 +59,96 @@ class ArrangedLog(NamedTuple):
         return read_clock(self.clock)
 
 
-def arrange_log(
-    log: Log, known_names: Sequence[str], default_names: Sequence[str], account: Account
-) -> ArrangedLog:
-    """Read a log, mark its bad and null values, and bring its tags side by side.
-
-    Columns with one of the `known_names` are tags whatever they look like. `default_names` are
-    given for a table of cases, and name its columns if it has no header.
-    """
-    kept_names = [name for name in log.keep if name not in KEEP_KEYWORDS]
-    known_names = [*known_names, *kept_names]
-    holds_cases = bool(default_names)
-    table = _read_samples(log, known_names, holds_cases, account)
+def arrange_log(log: Log, purpose: Purpose, account: Account) -> ArrangedLog:
+    """Read a log, mark its bad and null values, and bring its tags side by side."""
+    holds_cases = bool(purpose.default_names)
+    table = _read_samples(log, purpose, account)
+    if purpose.settings_from:
+        log = borrow_settings(log, purpose.settings_from, table)
+    # Columns with one of these names are tags, whatever they look like.
+    known_names = _list_known_names(log, purpose)
     user_names = [*known_names, *log.ignore]
-    present_names = _respell_columns(table.columns, user_names)
+    _respell_columns(table.columns, user_names)
+    given = find_given_columns(table, log)
+    ignored = {column for name in log.ignore for column in find_columns(table, name)}
+    kept = {column for name in log.keep for column in find_columns(table, name)}
+    present_names = {name for name in (*log.ignore, *log.keep) if find_columns(table, name)}
 
-    all_roles = _find_roles(table, known_names)
-    roles = {column: role for column, role in all_roles.items() if column.name not in log.ignore}
+    all_roles = _find_roles(table, known_names, kept, given)
+    roles = {column: role for column, role in all_roles.items() if column not in ignored}
     if "summary" not in log.keep:
         _drop_summaries(table, roles, account, holds_cases)
+    long_columns = _choose_layout(table, roles, given, log, known_names)
     if "quality" not in log.keep:
         # Ignored tags count here, so that the flag of an ignored tag is not applied to another.
-        flags = _find_quality_flags(roles, holds_cases)
-        all_tags = select_columns(all_roles, Role.TAG)
-        account.cautions += mark_bad_quality(table, flags, all_tags, log.good)
+        flagged = long_columns.values if long_columns else select_columns(all_roles, Role.TAG)
+        _obey_quality(table, roles, flagged, given, log, holds_cases, account)
 
     # The tags of a long log, and those of a log with no header, get their names only now.
-    long_log = split_long_log(table, roles, log.layout, known_names)
-    if long_log:
-        tags = [series.tag for series in long_log.series]
+    series = split_long_log(table, long_columns, account) if long_columns else []
+    if long_columns:
+        tags = [tag for tag, _ in series]
         for tag in tags:
-            present_names |= _respell_columns([tag], user_names)
+            _respell_columns([tag], user_names)
     else:
         tags = select_columns(roles, Role.TAG)
-        if not table.has_header:
-            present_names |= _name_bare_columns(table, tags, default_names)
-
+        _name_bare_columns(table, tags, purpose.default_names)
     nulls: set[float] = set()
     for tag in tags:
+        mark_other_units(tag)
         nulls |= mark_nulls(tag, log.nulls, detect_usual="nulls" not in log.keep)
-    _check_names_exist(table, log, present_names)
-    _report_unused_columns(roles, long_log, log, account)
+    _check_names_exist(table, log, present_names | {column.name for column in (*tags, *roles)})
+    _report_unused_columns(roles, log, account)
 
-    series = _find_series(table, roles, long_log, log)
+    if not long_columns and log.layout != "wide":
+        series = split_own_times(table, roles, bool(given.time), account)
+    # The result outlives the reading, and need not hold on to the source.
+    log = replace(log, source=None, progress=None)
+    spare_roles = (Role.TEXT, Role.COUNTER, Role.UNUSED)
+    spare = Table([column for column in roles if roles[column] in spare_roles], table.lines)
     if series:
-        _report_matching(long_log, account)
-        table, time = match_times(table, series, account)
-        return ArrangedLog(table, [time], time, nulls)
-    return _arrange_wide_log(table, roles, log, nulls)
+        table, time = _match_series(table, series, long_columns, log, account)
+        tag_names = long_columns.names if long_columns else []
+        return ArrangedLog(table, [time], time, nulls, spare, tag_names, log)
+
+    clock = choose_clock(roles, bool(given.time))
+    # The first column that is no tag, and has something in its first row, names the rows.
+    labels = [column for column, role in roles.items() if role is not Role.TAG and column.text(0)]
+    labels = [label for label in labels if roles[label] is not Role.OTHER_TIME]
+    labels = [label for label in labels if roles[label] is not Role.TIME or label in clock]
+    table.columns = [tag for tag in tags if tag.name not in log.ignore]
+    return ArrangedLog(table, clock, labels[0] if labels else None, nulls, spare, [], log)
 
 
-def _read_samples(
-    log: Log, known_names: Sequence[str], holds_cases: bool, account: Account
-) -> Table:
-    """The log's table without blank rows and remarks, and transposed if each row is a tag.
+def _list_known_names(log: Log, purpose: Purpose) -> list[str]:
+    return [*purpose.requested_names, *(name for name in log.keep if name not in KEEP_KEYWORDS)]
 
-    `known_names` are the tags that the user has named. `holds_cases` says that each row is a
-    scenario, so a table with no header is taken as it stands.
-    """
-    table = read_log(log.source, known_names, log.progress)
+
+def _read_samples(log: Log, purpose: Purpose, account: Account) -> Table:
+    """The log's table without blank rows and remarks, and transposed if each row is a tag."""
+    known_names = _list_known_names(log, purpose)
+    header_names = [*known_names, *log.time, *log.tag, *log.value, *log.quality]
+    table = read_log(
+        log.source, Hints(header_names, log.header, set(map(int, log.skip))), log.progress
+    )
     account.where = table.where
     account.unit = table.unit
+    for name, (kind, reason) in table.unread.items():
+        account.leave_out_column(name, kind, reason)
     _check_has_samples(table)
+    _convert_quantities(table, account)
     _drop_remarks(table, log.skip, account)
     _check_has_samples(table)
 
     layout = log.layout
-    if layout is None and holds_cases and not table.has_header:
+    # A table of scenarios with no header is taken as it stands.
+    if layout is None and purpose.default_names and not table.has_header:
         layout = "wide"
-    upright = transpose_if_needed(table, layout, known_names)
-    if upright is not table:
-        account.layout = "transposed"
-        account.unit = upright.unit
-        account.notes.append("Each row of the log is a tag, so its columns count as the rows.")
-    return upright
+    if log.tag or log.value:
+        layout = "long"
+    table = transpose_if_needed(table, layout, known_names, account)
+    account.sample_lines = table.lines
+    return table
 
 
 def _check_has_samples(table: Table) -> None:
@@ -127,24 +156,51 @@ def _check_has_samples(table: Table) -> None:
         raise table.error("there are no samples")
 
 
+def _convert_quantities(table: Table, account: Account) -> None:
+    """Read cells such as "80.3 °C" as numbers. The name of a case, such as "50 %", stays a name."""
+    names = []
+    for column in table.columns:
+        name = fold_name(column.name)
+        names_cases = name and LABEL_NAME.fullmatch(name) and not TIME_NAME.fullmatch(name)
+        if not names_cases and convert_quantities(column, table):
+            names.append(column.name or f"column {column.position + 1}")
+    if names:
+        account.notes.append(f"The numbers in {join_names(names)} are read without their units.")
+
+
 def _drop_remarks(table: Table, skipped_lines: Sequence[int | str], account: Account) -> None:
-    """Drop the lines that are to be skipped, and the blank rows and the remarks of a file."""
+    """Drop the lines that are to be skipped, and list all the lines of a file that are no rows."""
     is_skipped = np.isin(table.lines, skipped_lines)
+    is_dropped = is_skipped
     # Only a table that was read from lines of cells has a `place`.
     if table.place:
-        is_blank = find_blank_rows(table)
-        is_skipped &= ~is_blank
-        is_remark = find_remarks(table) & ~is_blank & ~is_skipped
-        account.leave_out_rows("remark", table.lines[is_remark])
+        is_blank = find_blank_rows(table) & ~is_skipped
+        is_remark = (find_remarks(table) | find_repeated_headers(table)) & ~is_blank & ~is_skipped
         is_dropped = is_blank | is_remark | is_skipped
-    else:
-        is_dropped = is_skipped
+        account.header_line = table.header_line
+        account.leave_out_rows("preamble", np.arange(1, table.header_line))
+        account.leave_out_rows("blank", _find_blank_lines(table, table.lines[~is_blank]))
+        account.leave_out_rows("remark", table.lines[is_remark])
     account.leave_out_rows("skipped", table.lines[is_skipped])
     table.drop_rows(is_dropped)
 
 
-def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> set[str]:
-    """Rename columns in place to the user's spelling, and return the names of all the columns.
+def _find_blank_lines(table: Table, filled_lines: Indices) -> Indices:
+    """The lines between the header and the last row that are no part of any row."""
+    is_blank = np.ones(filled_lines.max(initial=0) + 1, dtype=bool)
+    is_blank[: table.header_line + 1] = False
+    is_blank[filled_lines] = False
+    if is_blank.any() and table.separator:
+        # A quoted cell may go over several lines, of which the row has the last.
+        for column in table.columns:
+            for row in np.flatnonzero(column.match_remarks(lambda word: "\n" in word)).tolist():
+                line = table.lines[row]
+                is_blank[max(line - column.text(row).count("\n"), 0) : line] = False
+    return np.flatnonzero(is_blank)
+
+
+def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> None:
+    """Rename columns in place to the user's spelling.
 
     A spelling differs only in letter case and spaces: the column "t1" becomes "T1" if that is among
     the `user_names`. A column keeps its name if another column has the user's spelling already.
@@ -156,18 +212,25 @@ def _respell_columns(columns: Sequence[Column], user_names: Sequence[str]) -> se
         (name,) = respell_labels((column.name,), spellings, "data")
         if name not in original_names:
             column.name = name
-    return {column.name for column in columns}
 
 
-def _find_roles(table: Table, known_names: Collection[str]) -> Roles:
-    """Each column's role. A column with one of the `known_names` is a tag, whatever it holds."""
+def _find_roles(
+    table: Table, known_names: Collection[str], kept: Collection[Column], given: GivenColumns
+) -> dict[Column, Role]:
+    """Each column's role if the log is wide. The user's word comes before the column's look."""
     folded_names = {fold_name(column.name) for column in table.columns}
     roles = {}
     for column in table.columns:
-        if column.name in known_names:
+        if column in given.time:
+            roles[column] = Role.TIME
+        elif column in given.quality:
+            roles[column] = Role.QUALITY
+        elif column.name in known_names or column in kept:
             roles[column] = Role.TAG
         else:
             roles[column] = find_role(column, folded_names, table.has_header)
+            if given.time and roles[column] is Role.TIME:
+                roles[column] = Role.OTHER_TIME
     return roles
 
 
@@ -176,9 +239,11 @@ def _drop_summaries(table: Table, roles: Roles, account: Account, holds_cases: b
 
     `holds_cases` says that each row is a scenario.
     """
-    clocks = find_clocks(roles)
+    groups = find_clocks(roles)
     # If the log has one clock, take its last column, such as the time of day after a date.
-    clock = clocks[0][-1] if len(clocks) == 1 else None
+    clock = groups[0][0][-1] if len(groups) == 1 else None
+    if clock and len(groups[0]) > 1:
+        clock = max((other[-1] for other in groups[0]), key=lambda column: column.is_filled.sum())
     labels = select_columns(roles, Role.TEXT)
     if holds_cases:
         # Among numbered cases, one may well have a name.
@@ -196,22 +261,65 @@ def _drop_summaries(table: Table, roles: Roles, account: Account, holds_cases: b
     _check_has_samples(table)
 
 
-def _find_quality_flags(roles: Roles, holds_cases: bool) -> list[Column]:
-    """The quality columns that are to be obeyed. `holds_cases` says that each row is a scenario."""
+def _choose_layout(
+    table: Table, roles: dict[Column, Role], given: GivenColumns, log: Log, names: Collection[str]
+) -> LongColumns | None:
+    """The columns of a long log, or None for any other. The `roles` change to suit the layout.
+
+    A column with one of the `names`, which the user has asked for, shows that the log is wide.
+    """
+    is_long = log.layout == "long" or bool(given.tag or given.value)
+    may_be_long = log.layout is None and not any(column.name in names for column in roles)
+    columns = None
+    if is_long or may_be_long:
+        columns = find_long_columns(table, list(roles), given, is_long, names)
+    if columns is None:
+        if not given.time and log.layout != "wide":
+            clocks = [clock for clock in find_unnamed_clocks(roles) if clock.name not in names]
+            roles.update(dict.fromkeys(clocks, Role.TIME))
+        return None
+
+    for column, role in roles.items():
+        if role is Role.TAG:
+            roles[column] = Role.UNUSED
+        elif role is Role.TIME:
+            roles[column] = Role.OTHER_TIME
+    roles.update(dict.fromkeys(columns.clock, Role.TIME))
+    roles.update(dict.fromkeys(columns.names, Role.NAMES))
+    roles.update(dict.fromkeys(columns.values, Role.VALUES))
+    return columns
+
+
+def _obey_quality(
+    table: Table,
+    roles: dict[Column, Role],
+    tags: Sequence[Column],
+    given: GivenColumns,
+    log: Log,
+    holds_cases: bool,
+    account: Account,
+) -> None:
+    """Mark the `tags`' values that are flagged as bad. `good` may make a column a flag."""
+    named = [*given.quality, *find_columns_of_good(table, roles, log.good)]
+    roles.update({column: Role.QUALITY for column in named if column in roles})
     flags = select_columns(roles, Role.QUALITY)
     if holds_cases and not find_clocks(roles):
         # A case that was typed by hand with the status "fault" is meant to be used.
-        return list(filter(is_clearly_quality, flags))
-    return flags
+        flags = [flag for flag in flags if flag in named or is_clearly_quality(flag)]
+    tags = [tag for tag in tags if tag not in flags]
+    account.cautions += mark_bad_quality(table, flags, tags, log.good)
 
 
-def _name_bare_columns(table: Table, tags: Sequence[Column], names: Sequence[str]) -> set[str]:
-    """Give the tags of a log with no header these names, or y1, y2 and so on. Returns the names."""
+def _name_bare_columns(table: Table, tags: Sequence[Column], names: Sequence[str]) -> None:
+    """Give the tags of a log with no header these names, or y1, y2 and so on."""
+    if table.has_header:
+        for tag in tags:
+            tag.name = tag.name or f"@{tag.position + 1}"
+        return
     if names and len(names) != len(tags):
         raise table.error(f"name the columns in a header: {join_names(names)}")
     for j, tag in enumerate(tags):
         tag.name = names[j] if names else f"y{j + 1}"
-    return {tag.name for tag in tags}
 
 
 def _check_names_exist(table: Table, log: Log, present_names: set[str]) -> None:
@@ -222,50 +330,30 @@ def _check_names_exist(table: Table, log: Log, present_names: set[str]) -> None:
             raise table.error(f"no column is named {name!r}; {suggest_name(name, allowed)}")
 
 
-def _report_unused_columns(
-    roles: Roles, long_log: LongLog | None, log: Log, account: Account
-) -> None:
+def _report_unused_columns(roles: Roles, log: Log, account: Account) -> None:
     """Enter the columns that are no tags, and those that are to be ignored, in the account."""
     for column, role in roles.items():
-        if role is Role.TAG:
-            continue
-        if long_log and column in (long_log.name_column, long_log.value_column):
-            continue
-        if role is Role.EMPTY and not column.name:
-            continue
-        account.leave_out_column(column.name, role.name.lower(), role.value)
+        if role is not Role.TAG:
+            account.leave_out_column(column.name, role.name.lower(), role.value)
     for name in log.ignore:
         account.leave_out_column(name, "ignored", "it is to be ignored")
 
 
-def _find_series(table: Table, roles: Roles, long_log: LongLog | None, log: Log) -> list[Series]:
-    """The series that must be matched by time. There are none if the tags share their rows."""
-    if long_log:
-        series = long_log.series
-    elif log.layout == "wide":
-        series = []
-    else:
-        series = split_own_times(table, roles)
-    return [tag_series for tag_series in series if tag_series.tag.name not in log.ignore]
-
-
-def _report_matching(long_log: LongLog | None, account: Account) -> None:
+def _match_series(
+    table: Table, series: Sequence[Series], columns: LongColumns | None, log: Log, account: Account
+) -> tuple[Table, Column]:
+    """The tags side by side, and their times. `columns` are those of a long log, or None."""
+    account.lines_by_tag = [(tag.name, tag.lines) for tag, _ in series if tag.lines is not None]
+    series = [tag_series for tag_series in series if tag_series.tag.name not in log.ignore]
+    if not series:
+        raise table.error("no column is left for the measurements")
     note = "The tags are matched by their times."
-    if long_log:
+    account.layout = "own_times"
+    if columns:
         account.layout = "long"
-        heading = long_log.name_column.name or "its text"
-        account.notes.append(f"Each row holds one value of the tag in {heading}. {note}")
-    else:
-        account.layout = "own_times"
-        account.notes.append(note)
-
-
-def _arrange_wide_log(table: Table, roles: Roles, log: Log, nulls: set[float]) -> ArrangedLog:
-    """Separate the tags from the clock and the labels, in a log whose tags share their rows."""
-    clocks = find_clocks(roles)
-    clock = clocks[0] if clocks else []
-    # The first column that is no tag, and has something in its first row, names the rows.
-    labels = [column for column, role in roles.items() if role is not Role.TAG and column.text(0)]
-    label = labels[0] if labels else None
-    table.columns = [tag for tag in select_columns(roles, Role.TAG) if tag.name not in log.ignore]
-    return ArrangedLog(table, clock, label, nulls)
+        if not columns.clock:
+            note = "There are no times, so the tags' values are paired in their order."
+        heading = " and ".join(column.name or "its text" for column in columns.names)
+        note = f"Each row holds one value of the tag in {heading}. {note}"
+    account.notes.append(note)
+    return match_times(table, series, account)

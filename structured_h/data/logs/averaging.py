@@ -42,11 +42,8 @@ def average_steady_periods(
     """
     table = arranged.table
     time = arranged.read_times()
-    rows = samples.rows
-    y = samples.y
-    if time is not None and np.mean(np.diff(time.values[rows]) < 0) > MAX_BACKWARD_SHARE:
-        rows = rows[np.argsort(time.values[rows], kind="stable")]
-        y = stack_tags(tags, rows)
+    rows = order_by_time(time, samples.rows)
+    y = samples.y if rows is samples.rows else stack_tags(tags, rows)
 
     window = _count_window_rows(log.window, time, rows)
     account.window = window
@@ -82,6 +79,15 @@ def average_steady_periods(
     return Samples(steady_rows, means, list(pairwise(edges)))
 
 
+def order_by_time(time: Column | None, rows: Indices) -> Indices:
+    """The rows in the order of time. If they mostly are so already, they stay as they are."""
+    if time is None or len(rows) < 2:
+        return rows
+    if np.mean(np.diff(time.values[rows]) < 0) > MAX_BACKWARD_SHARE:
+        return rows[np.argsort(time.values[rows], kind="stable")]
+    return rows
+
+
 def _describe_period(table: Table, time: Column | None, rows: Indices) -> Period:
     """The period of these rows. Without times, its line numbers serve as its start and its end."""
     first_line = int(table.lines[rows[0]])
@@ -104,7 +110,7 @@ def _convert_duration(text: str, time: Column | None, rows: Indices) -> int:
     """The number of rows in a time such as "30min", at the log's usual interval."""
     seconds = parse_duration(text)
     # Stamps are words. A column of plain numbers has no known unit of time.
-    if time is None or not time.words:
+    if time is None or not time.words or time.is_ordinal:
         raise InputError("the log has no time stamps, so give the window as a number of rows")
     intervals = np.abs(np.diff(time.values[rows]))
     intervals = intervals[intervals > 0]

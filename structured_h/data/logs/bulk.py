@@ -8,7 +8,7 @@ import csv
 import io
 import re
 from collections import Counter, deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import islice
@@ -20,20 +20,22 @@ import numpy as np
 from ...core.errors import InputError
 from ...files.delimited import split_into_grids
 from ...files.grid import Grid, Row
-from ...files.numerals import is_numeral, make_number_reader
+from ...files.numerals import make_number_reader
 from ...files.tables import AMBIGUOUS_COMMAS
 from ...files.text import read_text, read_text_stream
 from .cells import (
-    HEAD_ROWS,
     NumberReader,
     collect_numerals,
     convert_numerals,
-    find_header,
+    empty_skipped_rows,
+    make_table,
     read_columns,
     read_grid,
 )
-from .columns import NO_WORD, Column, ColumnBuilder, Indices, Table
-from .roles import SUMMARY_WORD, Role, find_role
+from .columns import NO_WORD, Column, ColumnBuilder, Indices, Table, count_distinct
+from .header import HEAD_ROWS, Hints, find_header
+from .quantities import holds_number
+from .roles import MAX_QUALITY_CODES, SUMMARY_WORD, holds_stamps
 
 # For a file of more bytes than this, pandas saves more time than its import takes.
 MAX_SHORT_FILE_BYTES = 2**19
@@ -45,6 +47,8 @@ PARSER_THREADS = 2
 MAX_GAP_WORDS = 20
 # This many cells or words at the start of a block show what a column of the block holds.
 SAMPLED_CELLS = 20
+# This many values at the start of a block tell a tag from a column of codes.
+SAMPLED_VALUES = 1000
 # A quoted cell is followed over at most this many lines beyond the end of a block.
 MAX_CELL_LINES = 200
 # This many lines of the head may be titles and settings, which no separator need split.
@@ -73,19 +77,21 @@ class _ParsedBlock(NamedTuple):
     columns: list[Column]
 
 
-def read_text_log(path: Path, known_names: Collection[str], progress: Progress | None) -> Table:
-    """The log in a text file. `known_names` help to tell the header from a title."""
+def read_text_log(path: Path, hints: Hints, progress: Progress | None) -> Table:
+    """The log in a text file."""
     if path.is_file() and path.stat().st_size > MAX_SHORT_FILE_BYTES:
-        table = read_text_stream(
-            path, lambda stream: _read_long(stream, path, known_names, progress)
-        )
+        table = read_text_stream(path, lambda stream: _read_long(stream, path, hints, progress))
         if table is not None:
             return table
-    return read_grid(_split_into_grid(read_text(path), path), known_names, str(path))
+    return read_grid(_split_into_grid(read_text(path), path, hints), hints, str(path))
 
 
-def _split_into_grid(text: str, path: Path) -> Grid:
+def _split_into_grid(text: str, path: Path, hints: Hints) -> Grid:
     """The cells of a text. It is an error if the text can be split in several ways."""
+    if hints.header_line:
+        # The lines above the header are emptied, so that they have no say in the separator.
+        *above, rest = text.split("\n", hints.header_line - 1)
+        text = "\n" * len(above) + rest
     grid, *alternatives = split_into_grids(text, str(path), separator=_find_separator(text))
     if alternatives:
         raise InputError(AMBIGUOUS_COMMAS, where=str(path))
@@ -94,7 +100,7 @@ def _split_into_grid(text: str, path: Path) -> Grid:
 
 def _find_separator(text: str) -> str:
     """The mark that splits the header and most rows alike, or "" if there is none."""
-    head = text.split("\n", HEAD_ROWS)[:HEAD_ROWS]
+    head = text.lstrip("\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
     lines = [line.rstrip("; ") for line in head if line.strip()]
     for mark in "\t;|,":
         if _is_separator(mark, lines):
@@ -108,7 +114,7 @@ def _is_separator(mark: str, lines: list[str]) -> bool:
         rows = list(csv.reader(lines, delimiter=mark))
     except csv.Error:
         return False
-    numeric_rows = [row for row in rows if any(is_numeral(cell.strip()) for cell in row)]
+    numeric_rows = [row for row in rows if any(holds_number(cell.strip()) for cell in row)]
     split_widths = [len(row) for row in numeric_rows if len(row) > 1]
 
     # A row of numbers has at least one numeral. Those that the mark splits must be over half of
@@ -122,32 +128,31 @@ def _is_separator(mark: str, lines: list[str]) -> bool:
     return any(len(row) >= usual_width and row not in numeric_rows for row in rows)
 
 
-def _read_long(
-    stream: TextIO, path: Path, known_names: Collection[str], progress: Progress | None
-) -> Table | None:
+def _read_long(stream: TextIO, path: Path, hints: Hints, progress: Progress | None) -> Table | None:
     """The log, read block by block. It is None for a MATLAB literal, or a file of few lines."""
-    head = "".join(islice(stream, HEAD_ROWS))
-    if MATLAB_LITERAL.search(head) or head.count("\n") < HEAD_ROWS:
+    head_lines = HEAD_ROWS + (hints.header_line or 0)
+    head = "".join(islice(stream, head_lines))
+    if MATLAB_LITERAL.search(head) or head.count("\n") < head_lines:
         return None
 
     # The head is read cell by cell, and shows how to read the blocks.
-    grid = _split_into_grid(head, path)
-    names, start = find_header(grid, known_names)
-    head_rows = grid.rows[start:]
+    grid = _split_into_grid(head, path, hints)
+    header = find_header(grid, hints)
+    names = header.names
+    head_rows = grid.rows[header.start :]
     file_bytes = path.stat().st_size
     width = max(len(names), _count_last_cells(head, grid.separator))
-    parser = _Parser(grid, str(path), names, collect_numerals(head_rows, names), width)
+    parser = _Parser(grid, str(path), hints, names, collect_numerals(head_rows, names), width)
     first_block = parser.parse_by_cell(head_rows)
     for column in first_block.columns:
-        # The role is judged without the names of the other columns, and no number counts as a time.
-        if find_role(column, (), has_header=False) is Role.TIME:
+        if holds_stamps(column):
             parser.stamp_positions.add(column.position)
 
     # The columns get room for twice the rows that the length of the head's lines suggests.
-    capacity = 2 * HEAD_ROWS * file_bytes // len(head)
+    capacity = 2 * head_lines * file_bytes // len(head)
     builders = [ColumnBuilder(column, capacity) for column in first_block.columns]
     line_parts = [first_block.lines]
-    for block in parser.parse(_read_blocks(stream)):
+    for block in parser.parse(_read_blocks(stream, head_lines + 1)):
         line_parts.append(block.lines)
         for builder, part in zip(builders, block.columns, strict=True):
             builder.add(part)
@@ -156,7 +161,7 @@ def _read_long(
 
     columns = [builder.build() for builder in builders]
     lines = np.concatenate(line_parts)
-    return Table(columns, lines, str(path), has_header=any(names), place=grid.place)
+    return make_table(columns, lines, grid, header, str(path))
 
 
 def _count_last_cells(head: str, separator: str) -> int:
@@ -172,13 +177,12 @@ def _count_last_cells(head: str, separator: str) -> int:
     return last_line.count(mark) + 1
 
 
-def _read_blocks(stream: TextIO) -> Iterator[_Block]:
-    """The file below its head, which the stream has passed already, in blocks of whole rows.
+def _read_blocks(stream: TextIO, first_line: int) -> Iterator[_Block]:
+    """The file from `first_line`, at which the stream stands, in blocks of whole rows.
 
     The first blocks are short, so that a tag's words for gaps, such as Bad, are learnt early.
     """
     size = MAX_BLOCK_CHARACTERS // 16
-    first_line = HEAD_ROWS + 1
     while text := stream.read(size) + stream.readline():
         ends_inside_quotes = '"' in text and text.count('"') % 2 == 1
         if ends_inside_quotes:
@@ -213,6 +217,7 @@ class _Parser:
 
     head: Grid
     file_name: str
+    hints: Hints
     names: list[str]
     head_numerals: list[str]
     width: int
@@ -234,6 +239,7 @@ class _Parser:
 
     def parse_by_cell(self, rows: list[Row]) -> _ParsedBlock:
         """Parse rows as those of a short file are, which is slow but names the line of an error."""
+        rows = empty_skipped_rows(rows, self.hints)
         read_number = self._make_number_reader(collect_numerals(rows, self.names))
         lines = np.array([line for line, _ in rows], dtype=np.int32)
         return _ParsedBlock(lines, read_columns(self.head, rows, self.names, read_number))
@@ -260,11 +266,16 @@ class _Parser:
     def _learn_gap_words(self, column: Column) -> None:
         """Let pandas read a tag's few words, such as Bad, as gaps in later blocks.
 
-        A word such as Mean must stay a word, because it marks a summary row.
+        Some words must stay: Mean marks a summary, a heading marks a second header, a word with
+        digits may be a number, and a word among a few codes is a code too.
         """
-        if column.sound.any() and len(column.words) <= MAX_GAP_WORDS:
-            words = [word for word in column.words if not SUMMARY_WORD.fullmatch(word)]
-            self.gap_words.setdefault(column.position, set()).update(words)
+        if len(column.words) > MAX_GAP_WORDS:
+            return
+        if count_distinct(column.values[:SAMPLED_VALUES]) <= MAX_QUALITY_CODES:
+            return
+        for word in column.words:
+            if not (SUMMARY_WORD.fullmatch(word) or word in self.names or holds_number(word)):
+                self.gap_words.setdefault(column.position, set()).add(word)
 
     def _make_number_reader(self, block_texts: list[str]) -> NumberReader:
         """A reader with the head's decimal mark, or with the block's if the head shows none."""
@@ -317,10 +328,10 @@ class _Parser:
         ]
 
 
-def _convert_pandas_column(name: str, cells: Any, position: int, holds_stamps: bool) -> Column:
+def _convert_pandas_column(name: str, cells: Any, position: int, has_stamps: bool) -> Column:
     """The column for an array that pandas has parsed, either all as numbers or all as words.
 
-    `position` is the column's place in the log. `holds_stamps` says that the head of the file has
+    `position` is the column's place in the log. `has_stamps` says that the head of the file has
     time stamps there.
     """
     import pandas as pd
@@ -328,7 +339,7 @@ def _convert_pandas_column(name: str, cells: Any, position: int, holds_stamps: b
     if cells.dtype.kind in "iuf":
         return Column(name, cells.astype(float, copy=False), position=position)
 
-    are_distinct_stamps = holds_stamps and len(set(cells[:SAMPLED_CELLS])) == SAMPLED_CELLS
+    are_distinct_stamps = has_stamps and len(set(cells[:SAMPLED_CELLS])) == SAMPLED_CELLS
     if are_distinct_stamps and not pd.isna(cells).any():
         # Time stamps hardly repeat, so each is a word of its own, with no search for repeats.
         codes = np.arange(len(cells))

@@ -1,7 +1,7 @@
 """The second half of the screening: choose the tags to use, and the rows in which all are sound."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,39 +12,10 @@ from . import idle
 from .account import MAX_LISTED_TAGS, Account
 from .arranging import ArrangedLog
 from .columns import Column, Flaw, Indices, Table
+from .purpose import Purpose
 
 # A tag is dead if it has fewer sound values than this share of those of the fullest tag.
 MIN_LIVE_SHARE = 0.5
-
-
-class Purpose(NamedTuple):
-    """What the caller needs of a log.
-
-    Attributes
-    ----------
-    wanted
-        The measurements. By default they are all the sound tags.
-    needed
-        The other columns that the log must have, such as the cost.
-    disturbance_names
-        For scenarios: the names of the disturbances. Those that the log has are the columns used.
-    default_names
-        For scenarios: the names that the columns take if the log has no header.
-    seeks_constants
-        Whether the method looks for what is constant. A tag with only noise then counts as flat.
-    planned
-        Whether the rows were planned, as step tests are. A flat tag or a far value is then meant.
-    find_responsive
-        Given the names of all the log's tags, it returns those known to respond to the inputs.
-    """
-
-    wanted: Sequence[str] = ()
-    needed: Sequence[str] = ()
-    disturbance_names: Sequence[str] = ()
-    default_names: Sequence[str] = ()
-    seeks_constants: bool = False
-    planned: bool = False
-    find_responsive: Callable[[Sequence[str]], set[str]] = lambda names: set()
 
 
 class _Objection(NamedTuple):
@@ -73,7 +44,7 @@ def select_tags(arranged: ArrangedLog, purpose: Purpose, account: Account) -> li
         if counts[name] > 1:
             raise table.error(f"two columns have the same name, {name!r}")
 
-    for name in by_name:
+    for name in (column.name for column in table.columns):
         if name in names:
             continue
         if purpose.disturbance_names:

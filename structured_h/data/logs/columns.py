@@ -28,8 +28,9 @@ class Flaw(IntEnum):
     QUALITY = 1  # A quality column flags the value as bad.
     NULL = 2  # The number stands for no value, as -9999 does.
     FROZEN = 3  # The sensor is stuck at its last value.
-    GAP = 4  # The cell holds no finite number.
-    ABSENT = 5  # The tag was not sampled at the row's time.
+    UNIT = 4  # The cell has another unit than the rest of its tag.
+    GAP = 5  # The cell holds no finite number.
+    ABSENT = 6  # The tag was not sampled at the row's time.
 
 
 @dataclass(eq=False)
@@ -48,6 +49,12 @@ class Column:
         The column's place in the log, from 0.
     lines
         Each cell's line in the file. It is set only for a tag that is matched to others by time.
+    far_lines
+        For an interpolated tag, the line of the farther of the two values that each cell is from.
+    units
+        A number for each cell's unit, if the cells spell their units.
+    is_ordinal
+        Whether the values are times that can be told apart, but not subtracted.
     flaws
         Each cell's `Flaw`.
     """
@@ -59,6 +66,9 @@ class Column:
     read_error: InputError | None = None
     position: int = 0
     lines: Indices | None = None
+    far_lines: Indices | None = None
+    units: Indices | None = None
+    is_ordinal: bool = False
     flaws: Indices = field(init=False)
 
     def __post_init__(self) -> None:
@@ -78,6 +88,11 @@ class Column:
     def numbers(self) -> Array:
         """The values of the sound cells."""
         return self.values[self.sound] if self.flaws.any() else self.values
+
+    @property
+    def is_filled(self) -> Mask:
+        """The cells that hold a word or a number."""
+        return self.has_word | ~np.isnan(self.values)
 
     @property
     def has_word(self) -> Mask:
@@ -124,6 +139,48 @@ class Column:
             return ""
         return f"{self.values[row]:.15g}"
 
+    def replace_words(self, number_by_code: Array) -> None:
+        """Put a number in the place of each word that has one. The others have NaN, and stay."""
+        assert self.codes is not None
+        converted = self.map_words(number_by_code, np.nan)
+        self.values = np.where(np.isnan(converted), self.values, converted)
+
+        # The words that stay are numbered anew.
+        stays_word = np.isnan(number_by_code)
+        new_codes = np.where(stays_word, np.cumsum(stays_word) - 1, NO_WORD)
+        # The appended entry is for the cells that are NO_WORD already, which is the index −1.
+        self.codes = np.append(new_codes, NO_WORD).astype(np.int32)[self.codes]
+        self.words = [word for word, stays in zip(self.words, stays_word, strict=True) if stays]
+        vars(self).pop("_remark_codes", None)
+        self.reset_flaws()
+
+    def identify(self, rows: Any = slice(None)) -> Array:
+        """For each of these rows, a number that equal cells share, or NaN for an empty cell."""
+        values = self.values[rows]
+        if self.codes is None or not self.words:
+            return values
+        codes = self.codes[rows]
+        has_word = codes != NO_WORD
+        # The codes will not do as they are: each block of a large file lists the same word anew.
+        is_present = np.zeros(len(self.words), dtype=bool)
+        is_present[codes[has_word]] = True
+        present = np.flatnonzero(is_present)
+        id_by_code = np.zeros(len(self.words))
+        id_by_code[present], _ = encode_words(self.words[code] for code in present.tolist())
+        has_number = np.isfinite(values)
+        ids = np.where(has_word, id_by_code[codes], np.nan)
+        ids[has_number] = len(self.words) + np.unique(values[has_number], return_inverse=True)[1]
+        return ids
+
+    def drop_unused_words(self) -> "Column":
+        """The column with only the words that its cells hold, as after taking a few of its rows."""
+        if self.codes is None:
+            return self
+        codes, words = encode_words(
+            "" if code == NO_WORD else self.words[code] for code in self.codes.tolist()
+        )
+        return replace(self, codes=codes, words=words)
+
     def mark(self, cells: Mask, flaw: Flaw) -> None:
         """Give these cells a flaw, unless they have one already."""
         if cells.any():
@@ -133,7 +190,8 @@ class Column:
         """A new column of these rows, which are given as indices or as a mask."""
         codes = None if self.codes is None else self.codes[rows]
         lines = None if self.lines is None else self.lines[rows]
-        taken = replace(self, values=self.values[rows], codes=codes, lines=lines)
+        units = None if self.units is None else self.units[rows]
+        taken = replace(self, values=self.values[rows], codes=codes, lines=lines, units=units)
         taken.flaws = self.flaws[rows]
         return taken
 
@@ -143,7 +201,9 @@ class Table:
     """The columns of a log, and the line of each row.
 
     `where` is the name of the file. `place` names a line and a column in a message. Data that does
-    not come from lines of cells has no `place`, and its `lines` count the rows from 1.
+    not come from lines of cells has no `place`, and its `lines` count the rows from 1. `separator`
+    stood between the cells of a text, and `header_line` is 0 if no line is the header. `unread` has
+    the name of each variable of the source that is no column, with a kind and a reason.
     """
 
     columns: list[Column]
@@ -151,6 +211,9 @@ class Table:
     where: str = ""
     has_header: bool = True
     place: Callable[[int, int], str] | None = None
+    separator: str = ""
+    header_line: int = 0
+    unread: dict[str, tuple[str, str]] = field(default_factory=dict)
 
     @property
     def unit(self) -> str:
@@ -192,6 +255,22 @@ def make_word_column(name: str, texts: Sequence[str]) -> Column:
     """A column that holds these texts as words, and no numbers."""
     codes, words = encode_words(texts)
     return Column(name, np.full(len(texts), np.nan), codes, words)
+
+
+def count_distinct(ids: Array) -> int:
+    """The number of different numbers, apart from NaN."""
+    return len(np.unique(ids[~np.isnan(ids)]))
+
+
+def combine_ids(first: Array, second: Array) -> Array:
+    """A number for each different pair, in the order of the pairs. NaN counts as one more value."""
+    first_ranks = np.unique(first, return_inverse=True)[1]
+    second_values, second_ranks = np.unique(second, return_inverse=True)
+    return (first_ranks * len(second_values) + second_ranks).astype(float)
+
+
+def are_whole(numbers: Array) -> bool:
+    return bool(np.all(numbers == np.round(numbers)))
 
 
 def raise_read_errors(columns: Iterable[Column]) -> None:

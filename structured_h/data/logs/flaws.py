@@ -1,15 +1,11 @@
-"""Mark the cells that hold a number which is no measurement: flagged bad, null, or frozen."""
+"""Mark the cells that hold a number which is no measurement: null, or frozen."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...core.arrays import Array, Mask
-from ...core.errors import join_names
-from ...core.labels import fold_name
-from .columns import Column, Flaw, Table
-from .roles import BAD_WORD, GOOD_WORD, QUALITY_NAME
+from .columns import Column, Flaw
 
 
 def _list_usual_nulls() -> Array:
@@ -37,13 +33,6 @@ MIN_NULL_DISTANCE = 3
 # For this purpose, the tag's range lies between these quantiles of its other values.
 RANGE_QUANTILES = (0.01, 0.99)
 
-# These quality codes mean good in the OPC standard.
-OPC_GOOD_CODES = range(192, 220)
-# From this code on, a status of OPC UA is uncertain or bad.
-MIN_OPC_UA_BAD_CODE = 2**30
-# An unknown code is taken to mean good if this share of the rows have it.
-MIN_GOOD_SHARE = 2 / 3
-
 # A tag that changes in this share of its steps does not stand still by chance.
 MIN_MOVING_SHARE = 0.8
 # A frozen value repeats at least this often, which makes six equal rows.
@@ -52,21 +41,6 @@ MIN_FROZEN_STEPS = 5
 MIN_FREE_STEPS = 4
 # A run is frozen only if chance would put fewer than this many runs of its length in the log.
 MAX_EXPECTED_RUNS = 1e-3
-
-
-def mark_bad_quality(
-    table: Table, flags: Sequence[Column], tags: Sequence[Column], good: Sequence[str | float]
-) -> list[str]:
-    """Mark the cells that a quality column flags as bad. Returns notes on what had to be assumed.
-
-    `good` has the words and codes that mean good, if the user has given them.
-    """
-    notes: list[str] = []
-    for flag in flags:
-        is_bad = _find_bad_rows(table, flag, good, notes)
-        for tag in _find_flagged_tags(flag, flags, tags):
-            tag.mark(is_bad, Flaw.QUALITY)
-    return notes
 
 
 def mark_nulls(tag: Column, user_nulls: Sequence[float], detect_usual: bool) -> set[float]:
@@ -154,92 +128,3 @@ def _look_null(values: Array) -> Mask:
     with np.errstate(over="ignore"):
         is_usual = np.isin(values.astype(np.float32), USUAL_NULLS.astype(np.float32))
     return is_usual | (abs(values) > MAX_PLAUSIBLE_VALUE)
-
-
-def _find_flagged_tags(
-    flag: Column, flags: Sequence[Column], tags: Sequence[Column]
-) -> Sequence[Column]:
-    """The tags that the quality column `flag` is about: the one that it names or follows, or all.
-
-    `flags` are all the log's quality columns, from left to right.
-    """
-    # "T1.Quality" is about "T1", or else about a tag such as "T1.Value".
-    stem = QUALITY_NAME.sub("", fold_name(flag.name)).strip(" _.-:/()[]")
-    if stem:
-        value_names = [stem + suffix for suffix in (" value", ".value", "_value", ".pv")]
-        for names in ([stem], value_names):
-            named_tags = [tag for tag in tags if fold_name(tag.name) in names]
-            if named_tags:
-                return named_tags
-
-    flags_alternate_with_tags = any(
-        flags[0].position < tag.position < flags[-1].position for tag in tags
-    )
-    if flags_alternate_with_tags:
-        tags_before = [tag for tag in tags if tag.position < flag.position]
-        return tags_before[-1:]
-    return tags
-
-
-def _find_bad_rows(
-    table: Table, flag: Column, good: Sequence[str | float], notes: list[str]
-) -> Mask:
-    """The rows that a quality column flags as bad. An assumption is added to the `notes`.
-
-    `good` has the words and codes that mean good, if the user has given them.
-    """
-    if good:
-        return _find_rows_not_good(flag, good)
-
-    has_code = np.isfinite(flag.values)
-    if has_code.any():
-        is_opc_good = np.isin(flag.values, OPC_GOOD_CODES)
-        if is_opc_good.any():
-            return has_code & ~is_opc_good
-        if np.nanmax(np.abs(flag.values)) >= MIN_OPC_UA_BAD_CODE:
-            return np.abs(flag.values) >= MIN_OPC_UA_BAD_CODE
-        # Empty cells become infinite, because NaN would not be equal to itself.
-        entries = np.nan_to_num(flag.values, nan=np.inf)
-    else:
-        if any(map(GOOD_WORD.fullmatch, flag.words)):
-            return flag.match_words(lambda word: not GOOD_WORD.fullmatch(word))
-        if any(map(BAD_WORD.fullmatch, flag.words)):
-            return flag.match_words(BAD_WORD.fullmatch)
-        entries = flag.map_words(list(map(fold_name, flag.words)), "")
-    return entries != _guess_good_entry(table, flag, entries, notes)
-
-
-def _find_rows_not_good(flag: Column, good: Sequence[str | float]) -> Mask:
-    """The rows in which a quality column has a word or a code that is not among the `good` ones."""
-    good_texts = {fold_name(entry if isinstance(entry, str) else f"{entry:.15g}") for entry in good}
-    has_code = np.isfinite(flag.values)
-    good_codes = [code for code in np.unique(flag.values[has_code]) if f"{code:.15g}" in good_texts]
-    has_bad_word = flag.match_words(lambda word: fold_name(word) not in good_texts)
-    has_bad_code = has_code & ~np.isin(flag.values, good_codes)
-    return has_bad_word | has_bad_code
-
-
-def _guess_good_entry(
-    table: Table, flag: Column, entries: np.ndarray, notes: list[str]
-) -> str | float:
-    """The most common of a quality column's `entries`. It is an error if none is common enough.
-
-    `entries` has each row's code or folded word. If they differ, the guess is added to the `notes`.
-    """
-    counts = Counter(entries.tolist())
-    commonest, count = counts.most_common(1)[0]
-    spellings = {}
-    for entry in counts:
-        first_row = int(np.argmax(entries == entry))
-        spellings[entry] = flag.text(first_row) or "nothing"
-    if count < MIN_GOOD_SHARE * len(entries):
-        raise table.error(
-            f"{flag.name} looks like a quality flag, but it is unclear which of "
-            f"{join_names(spellings.values())} means good; say which with --good, or --ignore the "
-            "column"
-        )
-    if len(counts) > 1:
-        notes.append(
-            f"In {flag.name}, {spellings[commonest]} is taken to mean good; --good says otherwise."
-        )
-    return commonest

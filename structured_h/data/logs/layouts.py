@@ -5,214 +5,172 @@ In the other, each tag has a column of values and *times of its own*. `matching.
 series to the same times.
 """
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Array
-from ...core.errors import join_names
-from ...core.labels import fold_name
-from .clocks import find_clocks, read_clock
-from .columns import Column, Flaw, Table, spread_indices
+from ...core.arrays import Array, Mask
+from .account import Account
+from .clocks import (
+    Clock,
+    find_clocks,
+    join_dates_and_times,
+    measure_interval,
+    measure_variety,
+    number_alike,
+    read_clock,
+)
+from .columns import Column, Flaw, Table, combine_ids, spread_indices
+from .keys import are_one_value, read_rows
 from .matching import Series
-from .roles import LABEL_NAME, Role, Roles, select_columns
+from .naming import list_readings, spell_columns
+from .roles import Role, Roles, holds_stamps, is_ordered, select_columns
+from .shape import LongColumns
 
-# In a long log, these headings stand above the tags' names and above their values.
-TAG_HEADING = re.compile(
-    r"((tag|item|point|signal|variable|var|sensor|channel|parameter|metric|measurement|attribute)"
-    r"[ _]?(name|id|path)?|name|path|key|_field|messstelle)"
-)
-VALUE_HEADING = re.compile(
-    r"_?(value|val|reading|result|pv|wert|valeur|avg|average|mean)\b.*|.*value"
-)
-
-# A column repeats itself if its different entries are at most this share of its filled cells.
-MAX_DISTINCT_SHARE = 0.75
-# This many rows show whether the tags are written in different rows.
+# This many rows show whether the tags are written in different rows, or have their own times.
 SAMPLED_ROWS = 10_000
 # Two tags are written apart if they share less than this part of the sparser one's rows.
 MAX_SHARED_ROW_SHARE = 0.1
 # A tag that fills this share of the rows, or more, is not written only when it changes.
 MAX_FILLED_SHARE = 0.9
+# This share of a clock's entries differ from each other. A part, such as the day, repeats.
+MIN_CLOCK_VARIETY = 0.9
+# Two clocks of equal length have the same interval to within this share. Two sweeps do not.
+INTERVAL_TOLERANCE = 1e-4
 
 
-class LongLog(NamedTuple):
-    """A log with a row for each value: each tag's series, and the two columns they come from."""
-
-    series: list[Series]
-    name_column: Column
-    value_column: Column
-
-
-class _LongClues(NamedTuple):
-    """The columns that may play each part of a long log.
-
-    The tags' names are in one of `headed_names`, under a heading such as "Tag", or else in one of
-    the `repeated_texts`. The `values` are the first of `headed_values`, under a heading such as
-    "Value", or else all the columns of numbers.
-    """
-
-    headed_names: list[Column]
-    repeated_texts: list[Column]
-    headed_values: list[Column]
-    values: list[Column]
-    clock: list[Column]
-
-    def has_repeated_times(self) -> bool:
-        return bool(self.clock) and _has_repeats(self.clock[-1])
-
-
-def split_long_log(
-    table: Table, roles: Roles, layout: str | None, known_names: Collection[str]
-) -> LongLog | None:
-    """A series for each tag if each row holds one value, and else None.
-
-    It is an error if the log is clearly long but has no single column of values.
-
-    `layout` is the user's choice, or None to detect it. A column with one of the `known_names`
-    shows that the log is not long.
-    """
-    has_known_tag = any(tag.name in known_names for tag in select_columns(roles, Role.TAG))
-    if layout == "wide" or (layout is None and has_known_tag):
-        return None
-
-    clues = _collect_long_clues(roles)
-    name_column = _choose_name_column(clues, layout)
-    if name_column and len(clues.values) == 1:
-        return _split_by_name(table, name_column, clues.values[0], clues.clock)
-    if layout == "long" or _is_clearly_long(clues):
-        places = join_names(column.name for column in clues.values) or "none"
-        raise table.error(
-            "a log with a row for each value needs one column of tags and one of values, but the "
-            f"numbers are in {places}; --ignore the others, or give --layout wide"
-        )
-    return None
-
-
-def _collect_long_clues(roles: Roles) -> _LongClues:
-    """The columns that may hold a long log's tag names, its values and its times."""
-    headed_names = []
-    for column in roles:
-        if TAG_HEADING.fullmatch(fold_name(column.name)) and _has_repeats(column):
-            headed_names.append(column)
-    repeated_texts = list(filter(_has_repeats, select_columns(roles, Role.TEXT)))
-    # Role.TAG marks a column of numbers. One under a heading such as "Tag" holds the tags' ids, so
-    # it cannot hold their values.
-    numeric = [column for column in select_columns(roles, Role.TAG) if column not in headed_names]
-    headed_values = [
-        column for column in numeric if VALUE_HEADING.fullmatch(fold_name(column.name))
-    ]
-    values = headed_values[:1] if headed_values else numeric
-    clock = _find_long_clock(roles, headed_names)
-    return _LongClues(headed_names, repeated_texts, headed_values, values, clock)
-
-
-def _choose_name_column(clues: _LongClues, layout: str | None) -> Column | None:
-    """The column of a long log that holds the tags' names, or None if none is likely.
-
-    `layout` is the user's choice, or None if the layout is to be detected.
-    """
-    if clues.headed_names:
-        # Names are preferred to numbers that stand for tags.
-        with_words = [column for column in clues.headed_names if column.words]
-        return with_words[0] if with_words else clues.headed_names[0]
-    if not clues.repeated_texts or len(clues.headed_values) > 1:
-        return None
-    # Without a heading, text that repeats may be anything, so there must be a further sign.
-    if layout is not None or clues.headed_values or clues.has_repeated_times():
-        return clues.repeated_texts[0]
-    return None
-
-
-def _is_clearly_long(clues: _LongClues) -> bool:
-    """Whether the times repeat beside a heading such as "Tag". "Name" may just label cases."""
-    if not clues.headed_names or LABEL_NAME.fullmatch(fold_name(clues.headed_names[0].name)):
-        return False
-    return clues.has_repeated_times()
-
-
-def _find_long_clock(roles: Roles, name_columns: Sequence[Column]) -> list[Column]:
-    """The first clock that holds no tags' names, or []. Without any times, a counter will do."""
-    clocks = find_clocks(roles)
-    if not clocks:
-        clocks = [[counter] for counter in select_columns(roles, Role.COUNTER)]
-    for clock in clocks:
-        if clock[0] not in name_columns:
-            return clock
-    return []
-
-
-def _has_repeats(column: Column) -> bool:
-    """Whether a column holds several different entries, and a fair share of repeats among them."""
-    if column.has_word.any():
-        distinct_count = len(set(column.words))
-        filled_count = int(column.has_word.sum())
-    else:
-        distinct_count = len(np.unique(column.numbers))
-        filled_count = len(column.numbers)
-    return 1 < distinct_count <= MAX_DISTINCT_SHARE * filled_count
-
-
-def _split_by_name(
-    table: Table, name_column: Column, value_column: Column, clock: Sequence[Column]
-) -> LongLog:
+def split_long_log(table: Table, columns: LongColumns, account: Account) -> list[Series]:
     """Group a long log's rows by tag. Without a clock, each tag's times are 1, 2 and so on."""
-    time = read_clock(clock) if clock else None
-    tag_ids = _identify_tags(name_column)
-    # Rows without a tag have the id NaN, which sorts last and is cut off.
-    order = np.argsort(tag_ids, kind="stable")[: np.isfinite(tag_ids).sum()]
-    group_starts = np.flatnonzero(np.diff(tag_ids[order])) + 1
+    tag_ids = reduce(combine_ids, (column.identify() for column in columns.names))
+    is_named = np.any([column.is_filled for column in columns.names], axis=0)
+    if not is_named.any():
+        raise table.error(f"{spell_columns(columns.names)} is empty; give --tag another column")
+    account.leave_out_rows("no_tag", table.lines[~is_named])
+    named_rows = np.flatnonzero(is_named)
+    order = named_rows[np.argsort(tag_ids[named_rows], kind="stable")]
+    groups = np.split(order, np.flatnonzero(np.diff(tag_ids[order])) + 1)
+    # Tags with names come in the order of the file, and those with numbers in rising order.
+    if any(column.words for column in columns.names):
+        groups.sort(key=lambda rows: rows[0])
+    values = [_merge_values(columns.values)] if are_one_value(columns.values) else columns.values
 
     series = []
-    for rows in np.split(order, group_starts):
-        tag = value_column.take(rows)
-        tag.name = name_column.text(rows[0])
-        tag.lines = table.lines[rows]
-        if tag.name == name_column.name:
-            continue  # These rows repeat the header further down.
-        if time is None:
-            series.append(Series(tag, Column("", np.arange(1.0, len(rows) + 1))))
-        else:
-            series.append(Series(tag, time.take(rows)))
-    return LongLog(series, name_column, value_column)
+    for rows in groups:
+        parts = [column.text(rows[0]) for column in columns.names]
+        for value in values:
+            tag = value.take(rows)
+            tag.name = ".".join(filter(None, [*parts, value.name if len(values) > 1 else ""]))
+            tag.lines = table.lines[rows]
+            if columns.time is None:
+                series.append(Series(tag, Column("", np.arange(1.0, len(rows) + 1))))
+            else:
+                series.append(Series(tag, columns.time.take(rows)))
+    if len(columns.clock) == 1 and series[0].time.is_ordinal:
+        number_alike([time for _, time in series])
+    return series
 
 
-def _identify_tags(name_column: Column) -> Array:
-    """For each row, a number that stands for its tag, or NaN if it names none."""
-    if not name_column.has_word.any():
-        return name_column.values
-    # The column's `codes` will not do as ids: each block of a large file lists the same word anew.
-    id_by_name: dict[str, int] = {}
-    ids = [id_by_name.setdefault(word, len(id_by_name)) for word in name_column.words]
-    return name_column.map_words(ids, np.nan)
+def _merge_values(values: Sequence[Column]) -> Column:
+    """One column for several, of which each row fills at most one."""
+    merged = values[0]
+    for other in values[1:]:
+        has_number = ~np.isnan(other.values)
+        flaws = np.where(has_number, other.flaws, merged.flaws)
+        numbers = np.where(has_number, other.values, merged.values)
+        merged = replace(merged, values=numbers, read_error=merged.read_error or other.read_error)
+        merged.flaws = flaws
+    return merged
 
 
-def split_own_times(table: Table, roles: Roles) -> list[Series]:
+def find_unnamed_clocks(roles: Roles) -> list[Column]:
+    """The columns that only their cells show to be each tag's own times.
+
+    Each fills the same rows as the tag to its right, and covers much the same times as the first.
+    """
+    pairs = [
+        (column, tag)
+        for column, tag in pairwise(roles)
+        if roles[tag] is Role.TAG
+        and roles[column] in (Role.TAG, Role.COUNTER, Role.TEXT, Role.TIME)
+    ]
+    clocks = [column for column, tag in pairs if _may_time(column, tag)]
+    if len(clocks) < 2:
+        return []
+    rows = slice(SAMPLED_ROWS)
+    first, *others = [clock.take(rows) for clock in clocks]
+    return clocks if all(_are_other_times(first, other) for other in others) else []
+
+
+def _may_time(column: Column, tag: Column) -> bool:
+    column = column.take(slice(SAMPLED_ROWS))
+    tag = tag.take(slice(SAMPLED_ROWS))
+    if holds_stamps(column) or (tag.is_filled & ~column.is_filled).any() or is_ordered(tag.numbers):
+        return False
+    if column.sound.any() and not is_ordered(column.numbers):
+        return False
+    return measure_variety([column]) >= MIN_CLOCK_VARIETY
+
+
+def _are_other_times(first: Column, second: Column) -> bool:
+    """Whether two columns cover much the same times, but not row for row."""
+    if not first.sound.any() or not second.sound.any():
+        texts = [
+            [column.text(row) for row in range(len(first.values))] for column in (first, second)
+        ]
+        shared = set(texts[0]) & set(texts[1])
+        return texts[0] != texts[1] and 2 * len(shared) > min(map(len, map(set, texts)))
+    a, b = first.numbers, second.numbers
+    overlap = min(a.max(), b.max()) - max(a.min(), b.min())
+    if np.array_equal(a, b) or 2 * overlap < max(np.ptp(a), np.ptp(b)):
+        return False
+    intervals = measure_interval(a), measure_interval(b)
+    return len(a) != len(b) or bool(np.isclose(*intervals, rtol=INTERVAL_TOLERANCE, atol=0))
+
+
+def choose_clock(roles: Roles, is_given: bool) -> Clock:
+    """The clock of a log whose tags share their rows. `is_given` says that the user named it."""
+    times = select_columns(roles, Role.TIME)
+    if is_given and _are_parts(times):
+        return times
+    groups = find_clocks(roles)
+    return groups[0][0] if groups else []
+
+
+def _are_parts(times: Sequence[Column]) -> bool:
+    """Whether the user's columns of times are the parts of one time, such as a day and an hour."""
+    return any(measure_variety(clock) < MIN_CLOCK_VARIETY for clock in join_dates_and_times(times))
+
+
+def split_own_times(table: Table, roles: Roles, is_given: bool, account: Account) -> list[Series]:
     """A series for each tag, if the tags have times of their own or are never in the same row.
 
-    Otherwise the list is empty.
+    Otherwise the list is empty. `is_given` says that the user has named the columns of times.
     """
-    clocks = find_clocks(roles)
+    groups = find_clocks(roles)
     tags = select_columns(roles, Role.TAG)
-    if not clocks or not tags:
+    if not groups or not tags:
         return []
-    if len(clocks) == 1 and _has_time_column_per_tag(clocks[0], tags):
-        clocks = [[column] for column in clocks[0]]
+    if is_given and _are_parts(select_columns(roles, Role.TIME)):
+        groups = [[choose_clock(roles, is_given)]]
+    clocks = [group[0] for group in groups]
+    clock_indices = _assign_clocks(clocks, tags)
+    has_clock_per_tag = len(groups) == 1 and len(groups[0]) == len(tags) > 1
+    if has_clock_per_tag and (is_given or _are_own_clocks(table, groups[0], account)):
+        clocks = groups[0]
         clock_indices = list(range(len(tags)))
-    else:
-        clock_indices = _assign_clocks(clocks, tags)
     # Tags that share one clock and fill the same rows are an ordinary table already.
     if len(set(clock_indices)) == 1 and not _are_staggered(tags):
         return []
 
-    # Stamps and elapsed time cannot be matched. A log that has both has the same clock twice.
     times = {i: read_clock(clocks[i]) for i in set(clock_indices)}
-    holds_stamps = [bool(times[i].words) and not clocks[i][0].sound.any() for i in times]
-    if any(holds_stamps) and not all(holds_stamps):
+    # Stamps and elapsed time cannot be matched. A log that has both has the same clock twice.
+    if len({(bool(time.words) and not clocks[i][0].sound.any()) for i, time in times.items()}) > 1:
         return []
+    if len(times) > 1 and all(time.is_ordinal for time in times.values()):
+        number_alike(list(times.values()))
 
     series = []
     for tag, i in zip(tags, clock_indices, strict=True):
@@ -223,7 +181,7 @@ def split_own_times(table: Table, roles: Roles) -> list[Series]:
     return series
 
 
-def _assign_clocks(clocks: Sequence[Sequence[Column]], tags: Sequence[Column]) -> list[int]:
+def _assign_clocks(clocks: Sequence[Clock], tags: Sequence[Column]) -> list[int]:
     """The index of each tag's clock: the one to its left, unless the clocks follow their tags."""
     positions = [clock[0].position for clock in clocks]
     clocks_follow_tags = tags[0].position < positions[0] and tags[-1].position < positions[-1]
@@ -238,20 +196,40 @@ def _assign_clocks(clocks: Sequence[Sequence[Column]], tags: Sequence[Column]) -
     return indices
 
 
-def _has_time_column_per_tag(times: Sequence[Column], tags: Sequence[Column]) -> bool:
-    """Whether adjacent time columns belong to one tag each.
+def _are_own_clocks(table: Table, clocks: Sequence[Clock], account: Account) -> bool:
+    """Whether as many adjacent clocks as there are tags belong to one tag each.
 
     They might instead be a start and an end, or the same time in two zones.
     """
-    if len(times) != len(tags) or len(tags) < 2:
+    if len({holds_stamps(clock[0]) for clock in clocks}) > 1:
         return False
-    if all(
-        fold_name(tag.name) in fold_name(time.name) for time, tag in zip(times, tags, strict=True)
-    ):
+    times = np.array([_read_head(clock) for clock in clocks])
+    is_timed: Mask = np.isfinite(times)
+    if (is_timed != is_timed[0]).any():
         return True
-    # Names such as Time1 and Time2 differ only in their digits.
-    stems = {re.sub(r"\d+", "", fold_name(time.name)) for time in times}
-    return len(stems) == 1 and "" not in stems
+    times = times[:, is_timed[0]]
+    intervals = np.array([measure_interval(row) for row in times])
+    # The same time in other units, such as seconds and hours, has quite another interval.
+    if not times.size or intervals.max() > 2 * intervals.min():
+        return False
+    if len(set(np.sign(times[:, -1] - times[:, 0]))) > 1:
+        return True
+
+    own = f"--time {spell_columns(column for clock in clocks for column in clock)}"
+    offsets = times - times[0]
+    if np.ptp(offsets, axis=1).max() > intervals[0] / 2:
+        options = list_readings([own, f"--time {spell_columns(clocks[0])}"])
+        raise table.error(f"each tag may have its own times, or all may share the first; {options}")
+    if np.abs(offsets).max() > intervals[0] / 2:
+        account.cautions.append(f"The tags are paired row by row; {own} gives each its own times.")
+    return False
+
+
+def _read_head(clock: Clock) -> Array:
+    """The times of the first rows and the last, where one column may end before another."""
+    count = len(clock[0].values)
+    rows = np.unique([*range(min(count, SAMPLED_ROWS)), count - 1])
+    return read_rows(clock, rows)
 
 
 def _are_staggered(tags: Sequence[Column]) -> bool:
@@ -264,3 +242,17 @@ def _are_staggered(tags: Sequence[Column]) -> bool:
         are_apart.append(shared_count < MAX_SHARED_ROW_SHARE * min(left.sum(), right.sum()))
     most_are_apart = 2 * sum(are_apart) > len(are_apart)
     return most_are_apart and all(filled.mean() < MAX_FILLED_SHARE for filled in filled_by_tag)
+
+
+def refuse_unequal_lengths(table: Table, tags: Sequence[Column]) -> None:
+    """Refuse columns that end in different rows, in a log in which nothing ties a row together."""
+    if all(tag.take([-1]).is_filled[0] for tag in tags):
+        return
+    counts = {tag: int(tag.is_filled.sum()) for tag in tags}
+    longest = max(counts, key=counts.__getitem__)
+    for tag, count in counts.items():
+        if count < counts[longest] and tag.is_filled[:count].all():
+            raise table.error(
+                f"{tag.name} has {count} values and {longest.name} has {counts[longest]}, and no "
+                "time shows which belong together; if each row is one sample, give --layout wide"
+            )

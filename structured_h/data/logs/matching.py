@@ -46,7 +46,7 @@ def match_times(table: Table, series: Sequence[Series], account: Account) -> tup
     interpolated_names = []
     for tag_series, aligned in zip(series, is_aligned, strict=True):
         column, is_interpolated = _resample(
-            tag_series, base.time.values, may_interpolate=not aligned
+            tag_series, base.time.values, may_interpolate=not aligned and not base.time.is_ordinal
         )
         # An absent value has no line of its own, so it is reported at the line of its row.
         assert column.lines is not None
@@ -140,6 +140,8 @@ def _resample(series: Series, times: Array, may_interpolate: bool) -> tuple[Colu
     is_between &= tag_times[after] - tag_times[before] <= MAX_INTERPOLATED_INTERVALS * interval
     if is_between.any():
         column.values[is_between] = np.interp(times[is_between], tag_times, tag.values)
+        assert tag.lines is not None
+        column.far_lines = tag.lines[np.where(is_between, before + after - nearest, nearest)]
         # An interpolated value is flawed if either of its neighbours is.
         column.flaws[is_between] = np.maximum(tag.flaws[before], tag.flaws[after])[is_between]
     column.flaws[~has_sample & ~is_between] = Flaw.ABSENT

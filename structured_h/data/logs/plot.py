@@ -95,7 +95,7 @@ def _make_time_axis(log: ArrangedLog) -> _TimeAxis:
     if time is None:
         return _TimeAxis(log.table.lines, log.table.unit, shows_dates=False)
     # Stamps are words, and most rows must have one.
-    if 2 * time.has_word.sum() > len(time.values):
+    if 2 * time.has_word.sum() > len(time.values) and not time.is_ordinal:
         # Matplotlib counts dates in days since 1970.
         return _TimeAxis(time.values / SECONDS_PER_UNIT["d"], "", shows_dates=True)
     return _TimeAxis(time.values, format_plot_label(time.name), shows_dates=False)

@@ -13,7 +13,7 @@ from ...core.arrays import Array
 from ...core.labels import fold_name
 from ...files.grid import COMMENT
 from ...files.numerals import is_numeral
-from .columns import Column, spread_indices
+from .columns import Column, are_whole, spread_indices
 from .times import is_time
 
 # A unit may follow the name of a time, as in "time [s]" or "time in hours".
@@ -92,6 +92,10 @@ class Role(Enum):
 
     TAG = ""
     TIME = "the time"
+    OTHER_TIME = "another time"
+    NAMES = "the tags' names"
+    VALUES = "the tags' values, which are listed by tag"
+    UNUSED = "neither the tags' names nor their values; --value overrules"
     COUNTER = "a counter"
     QUALITY = "a quality flag"
     TEXT = "text"
@@ -118,7 +122,7 @@ def find_role(column: Column, folded_names: Collection[str], has_header: bool) -
     """A column's role. `folded_names` are the names of all the log's columns, in lower case."""
     name = fold_name(column.name)
     numbers = column.numbers
-    if _holds_stamps(column, len(numbers)):
+    if holds_stamps(column):
         return Role.TIME
     if _is_quality(column, name, numbers):
         return Role.QUALITY
@@ -149,10 +153,10 @@ def is_clearly_quality(column: Column) -> bool:
     return not column.words or any(map(CLEAR_QUALITY_WORD.fullmatch, column.words))
 
 
-def _holds_stamps(column: Column, number_count: int) -> bool:
+def holds_stamps(column: Column) -> bool:
     """Whether a column has more words than numbers, and most of its words are time stamps."""
-    word_rows = np.flatnonzero(column.has_word)
-    if len(word_rows) <= number_count:
+    word_rows = np.flatnonzero(column.has_word) if column.words else np.zeros(0, dtype=int)
+    if not len(word_rows) or len(word_rows) <= column.sound.sum():
         return False
     sampled_rows = word_rows[spread_indices(len(word_rows), SAMPLED_WORDS)]
     stamp_count = sum(is_time(column.text(row)) for row in sampled_rows)
@@ -175,16 +179,16 @@ def _is_numeric_time(column: Column, numbers: Array, folded_names: Collection[st
 
     # The letter case matters from here on, because "T" is a temperature.
     if TIME_HINT.search(name) or re.fullmatch(f"t{TIME_UNIT}", column.name):
-        return _is_ordered(numbers)
+        return is_ordered(numbers)
     if re.fullmatch(rf"t_?\d+{TIME_UNIT}", column.name) and len(numbers) >= MIN_EVEN_TIMES:
         has_even_steps = np.ptp(np.diff(numbers)) == 0
-        return bool(has_even_steps) and _are_whole(numbers) and _is_ordered(numbers)
+        return bool(has_even_steps) and are_whole(numbers) and is_ordered(numbers)
     return False
 
 
 def _is_counter(name: str, numbers: Array) -> bool:
     has_counter_name = COUNTER_NAME.fullmatch(name) or CALENDAR_NAME.fullmatch(name)
-    return bool(has_counter_name) and _are_whole(numbers)
+    return bool(has_counter_name) and are_whole(numbers)
 
 
 def _is_quality(column: Column, name: str, numbers: Array) -> bool:
@@ -202,7 +206,7 @@ def _has_quality_codes(name: str, numbers: Array) -> bool:
     is_opc_quality = name in ("q", "qc") and np.median(numbers) == OPC_GOOD_CODE
     if not CLEAR_QUALITY_NAME.search(name) and not is_opc_quality:
         return False
-    if not QUALITY_NAME.search(name) or not _are_whole(numbers):
+    if not QUALITY_NAME.search(name) or not are_whole(numbers):
         return False
     codes = set(np.unique(numbers).tolist())
     if len(codes) <= 2:
@@ -228,11 +232,7 @@ def _has_quality_words(column: Column, name: str) -> bool:
     return bool(good and bad) and is_clearly_quality(column) and are_mostly_qualities
 
 
-def _are_whole(numbers: Array) -> bool:
-    return bool(np.all(numbers == np.round(numbers)))
-
-
-def _is_ordered(numbers: Array) -> bool:
+def is_ordered(numbers: Array) -> bool:
     """Whether nearly all the changes from one number to the next go the same way."""
     steps = np.diff(numbers)
     steps = steps[steps != 0]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import Mask
+from ...core.errors import InputError
 from .cells import MISSING_NUMBER
 from .columns import Column, Table
 from .roles import SUMMARY_WORD, is_comment
@@ -19,6 +20,8 @@ NEVER_A_CASE = re.compile(r".*(total|sum|std|dev|varia|count|sd|%).*", re.IGNORE
 STATISTIC_TOLERANCE = 0.01
 # A row is compared with the statistics of the other rows only if there are this many.
 MIN_STATISTIC_SAMPLES = 4
+# Every so many rows show which column has the most numbers.
+SAMPLING_STEP = 7
 
 
 def find_blank_rows(table: Table) -> Mask:
@@ -27,7 +30,7 @@ def find_blank_rows(table: Table) -> Mask:
     for column in table.columns:
         if filled.all():
             break
-        filled |= column.has_word | ~np.isnan(column.values)
+        filled |= column.is_filled
     return ~filled
 
 
@@ -45,6 +48,25 @@ def find_remarks(table: Table) -> Mask:
         texts = [column.text(row) for column in table.columns]
         is_sample[row] = any(MISSING_NUMBER.fullmatch(text) or is_time(text) for text in texts)
     return is_commented | ~is_sample
+
+
+def find_repeated_headers(table: Table) -> Mask:
+    """The rows that repeat the header. It is an error if one has the names in another order."""
+    names = [column.name for column in table.columns]
+    is_header = np.zeros(len(table.lines), dtype=bool)
+    # A column of numbers has few words, so it is the quickest to search.
+    searched = max(table.columns, key=lambda column: column.sound[::SAMPLING_STEP].sum())
+    for row in np.flatnonzero(searched.match_words(names.__contains__)).tolist():
+        texts = [column.text(row) for column in table.columns]
+        line = table.lines[row]
+        if texts != names and sorted(texts) == sorted(names):
+            raise InputError(
+                "this second header has the columns in another order; read one part at a time, "
+                f"with --skip {line}..{table.lines[-1]} or --header {line}",
+                where=table.locate(line),
+            )
+        is_header[row] = texts == names
+    return is_header
 
 
 def find_summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> Mask:
@@ -100,6 +122,9 @@ def _find_labelled_summaries(table: Table, column: Column, names_rows: bool) -> 
     has_summary_word = column.match_remarks(SUMMARY_WORD.fullmatch)
     if not has_summary_word.any():
         return has_summary_word
+    # One word in every row, such as Average, tells how each sample was taken.
+    if has_summary_word.all() and len(set(column.words)) == 1 < len(has_summary_word):
+        return ~has_summary_word
     is_filled = column.has_word | column.sound
     names_cases = names_rows and (is_filled & ~has_summary_word).any()
     if names_cases or has_summary_word.all():

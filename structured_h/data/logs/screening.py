@@ -21,13 +21,12 @@ from ...display.view import View
 from ...files.spreadsheets import escape_formula
 from ...files.tables import FORMATS, split_reference
 from ...files.text import PathLike, replace_when_complete
-from . import outliers, steady
+from . import outliers, settling, steady
 from .account import MAX_LISTED_TAGS, Account, ScreeningWarning
 from .account_blocks import describe_account
 from .arranging import ArrangedLog, arrange_log
-from .averaging import Samples, average_steady_periods
+from .averaging import Samples, average_steady_periods, order_by_time
 from .choices import (
-    Purpose,
     drop_dead_tags,
     drop_idle_tags,
     find_sound_rows,
@@ -35,8 +34,11 @@ from .choices import (
     select_tags,
     stack_tags,
 )
+from .codes import check_codes
 from .columns import Column, Indices, Table, raise_read_errors
 from .flaws import mark_frozen
+from .layouts import refuse_unequal_lengths
+from .purpose import Purpose
 from .settings import Log
 
 if TYPE_CHECKING:
@@ -170,9 +172,10 @@ class Screening(View):
                 The names that are ``used``, and those ``left_out``, each with its ``name``,
                 ``kind`` and ``reason``.
             ``rows``
-                The ``count`` of those used; the lines that are ``used``; the lines that are used
-                but ``flagged`` as odd; and those ``left_out``, in groups with a ``kind``,
-                ``reason``, ``count`` and ``lines``.
+                The ``count`` of those used; the line of the ``header``, or null; the lines that are
+                ``used``; the lines that are used but ``flagged`` as odd; and those ``left_out``, in
+                groups with a ``kind``, ``reason``, ``count`` and ``lines``. Every line up to the
+                last row is among them.
             ``steady``
                 The ``window`` in rows, each tag's ``noise``, and the ``periods``, each with its
                 ``start``, ``end``, ``first_line``, ``last_line`` and ``rows``. It is null if they
@@ -247,6 +250,9 @@ def screen(data: Any, measurements: Any = None) -> Screening:
     Quality flags
         A name such as ``Quality``, ``Status`` or ``T1.Q`` with a few codes; or the words Good and
         Bad. A flag is about the tag that it names or follows, or else about all.
+    Other codes
+        A column of a few words or codes, under any name, is refused if the rows that it marks break
+        the relations between the tags. Rows that differ only in level are pointed out.
     Dead tags
         A sound value in fewer than half as many rows as the fullest tag.
     Flat tags
@@ -287,15 +293,17 @@ def screen_for_purpose(data: Any, purpose: Purpose) -> Screening:
         # Its columns and rows are settled, so all are kept, and only the purpose is applied.
         columns = dict(zip(data.names, data.values.T, strict=True))
         selection = screen_for_purpose(
-            Log(columns, keep=(*data.names, "nulls", "outliers")), purpose
+            Log(columns, keep=(*data.names, "nulls", "outliers", "quality"), layout="wide"), purpose
         )
         candidates = tuple(name for name in data.candidates if name not in purpose.needed)
         return replace(selection, account=data.account, candidates=candidates, trace=data.trace)
 
     log = data if isinstance(data, Log) else Log(data)
-    account = Account()
+    account = Account(option_prefix=purpose.option_prefix)
     try:
         return _run_steps(log, purpose, account)
+    except InputError as error:
+        raise InputError(account.spell_options(error.message), error.key, error.where) from None
     finally:
         prefix = f"{account.where}: " if account.where else ""
         for message in account.list_warnings():
@@ -304,8 +312,8 @@ def screen_for_purpose(data: Any, purpose: Purpose) -> Screening:
 
 def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     """Arrange the log, choose its tags, choose its rows, and average them if that is asked for."""
-    requested_names = [*purpose.wanted, *purpose.needed, *purpose.disturbance_names]
-    arranged = arrange_log(log, requested_names, purpose.default_names, account)
+    arranged = arrange_log(log, purpose, account)
+    log = arranged.settings
     table = arranged.table
     account.rows = len(table.lines)
 
@@ -313,9 +321,10 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     tags = select_tags(arranged, purpose, account)
     non_measurements = set(purpose.needed) - set(purpose.wanted)
     candidates = tuple(tag.name for tag in tags if tag.name not in non_measurements)
-    protected = {*requested_names, *log.keep}
+    protected = {*purpose.requested_names, *log.keep}
     tags = _select_live_tags(arranged, tags, protected, log, purpose, account)
-    tags = drop_idle_tags(tags, protected, purpose.find_responsive(candidates), purpose, account)
+    responsive = purpose.find_responsive(candidates)
+    tags = drop_idle_tags(tags, protected, responsive, purpose, account)
     measurements = tuple(tag.name for tag in tags if tag.name not in non_measurements)
     if not measurements and not purpose.planned:
         raise table.error("no column is left for the measurements")
@@ -323,9 +332,16 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     rows = find_sound_rows(arranged, tags, account)
     samples = Samples(rows, stack_tags(tags, rows))
     _check_magnitude(table, samples.y)
-    is_outlier = outliers.find_gross_outliers(samples.y, len(measurements), bool(arranged.clock))
+    if purpose.inputs:
+        samples = _settle_tests(arranged, tags, samples, purpose, account)
+        rows = samples.rows
+        is_outlier = _find_false_responses(tags, samples, purpose)
+    else:
+        is_timed = bool(arranged.clock)
+        is_outlier = outliers.find_gross_outliers(samples.y, len(measurements), is_timed)
     has_outlier = np.asarray(is_outlier.any(axis=1))
-    if has_outlier.any() and "outliers" not in log.keep and not purpose.planned:
+    # Among scenarios, a far value may be the very case that is meant.
+    if has_outlier.any() and "outliers" not in log.keep and not purpose.disturbance_names:
         samples = _drop_outliers(table, tags, rows, is_outlier, account)
         has_outlier = np.zeros(len(samples.rows), dtype=bool)
 
@@ -335,8 +351,12 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
         samples = average_steady_periods(arranged, tags, samples, log, account)
     else:
         _add_cautions(arranged, samples, has_outlier, len(measurements), purpose, account)
+    is_typed_by_hand = bool(purpose.disturbance_names) and not arranged.clock
+    if "quality" not in log.keep and not is_typed_by_hand:
+        check_codes(arranged, tags, samples.rows, protected | responsive, purpose, account)
     account.rows = len(samples.rows)
     account.lines = _collect_lines(table, tags, samples.rows)
+    account.close()
     trace = Trace(tags, samples.rows, samples.periods, arranged)
     return Screening(samples.y, names, account, measurements, candidates, trace)
 
@@ -354,13 +374,63 @@ def _select_live_tags(
     A dead tag has too few sound values. It is an error if a tag that stays has an unreadable
     number, or a gap in a table of typed cases.
     """
-    if arranged.clock and "frozen" not in log.keep and not purpose.planned:
-        mark_frozen(tags)
+    if arranged.clock and "frozen" not in log.keep:
+        if purpose.inputs:
+            # A stepped input stands still on purpose, and so does a response without noise.
+            responses = [tag for tag in tags if tag.name not in purpose.inputs]
+            mark_frozen([tag for tag in responses if settling.is_noisy(tag.numbers)])
+        elif not purpose.planned:
+            mark_frozen(tags)
     tags = drop_dead_tags(tags, protected, account)
     raise_read_errors(tags)
     if purpose.disturbance_names and not arranged.clock:
         refuse_gaps(arranged.table, tags)
+    if not arranged.clock and not arranged.label and log.layout is None:
+        refuse_unequal_lengths(arranged.table, tags)
     return tags
+
+
+def _settle_tests(
+    arranged: ArrangedLog,
+    tags: Sequence[Column],
+    samples: Samples,
+    purpose: Purpose,
+    account: Account,
+) -> Samples:
+    """The samples of step tests without their transients, unless steady periods are to follow."""
+    log = arranged.settings
+    is_input = np.array([tag.name in purpose.inputs for tag in tags])
+    if log.steady or "transients" in log.keep or is_input.all():
+        return samples
+    rows = order_by_time(arranged.read_times(), samples.rows)
+    y = stack_tags(tags, rows)
+    found = settling.find_transients(y[:, is_input], y[:, ~is_input])
+    if found is None:
+        if not settling.find_holds(y[:, is_input])[1:] and steady.is_dynamic(y):
+            account.cautions.append(DYNAMIC_CAUTION)
+        return samples
+
+    account.leave_out_rows("spike", arranged.table.lines[rows[found.is_spike]])
+    account.leave_out_rows("transient", arranged.table.lines[rows[found.is_transient]])
+    responses = [tag.name for tag in tags if tag.name not in purpose.inputs]
+    restless = [name for name, moves in zip(responses, found.is_restless, strict=True) if moves]
+    if restless:
+        account.cautions.append(
+            f"The steps end before {join_names(restless)} can settle, so the gains are too small. "
+            "Hold each step for longer."
+        )
+    rows = rows[~found.is_transient & ~found.is_spike]
+    account.rows = len(rows)
+    return Samples(rows, stack_tags(tags, rows))
+
+
+def _find_false_responses(tags: Sequence[Column], samples: Samples, purpose: Purpose) -> Mask:
+    """The gross outliers among the samples of step tests."""
+    is_input = np.array([tag.name in purpose.inputs for tag in tags])
+    is_outlier = np.zeros(samples.y.shape, dtype=bool)
+    y = samples.y
+    is_outlier[:, ~is_input] = settling.find_false_responses(y[:, is_input], y[:, ~is_input])
+    return is_outlier
 
 
 def _check_magnitude(table: Table, y: Array) -> None:
@@ -417,6 +487,7 @@ def _add_cautions(
 def _collect_lines(table: Table, tags: Sequence[Column], rows: Indices) -> Indices:
     """The lines that these rows come from. Tags that were matched by time each have their own."""
     lines_by_tag = [tag.lines[rows] for tag in tags if tag.lines is not None]
+    lines_by_tag += [tag.far_lines[rows] for tag in tags if tag.far_lines is not None]
     if lines_by_tag:
         return np.concatenate(lines_by_tag)
     return table.lines[rows]

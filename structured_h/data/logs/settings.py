@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ...core.arrays import read_finite_number
+from ...core.arrays import read_finite_number, read_whole_number
 from ...core.errors import InputError, join_names, suggest_name
 from ...core.names import expand_names
 from ...display.blocks import Figures, Section
@@ -13,8 +13,10 @@ from ...display.view import View
 from .bulk import Progress
 
 # Under `keep`, these words stand for kinds of rows. Any other word is the name of a column.
-KEEP_KEYWORDS = ("summary", "quality", "nulls", "frozen", "outliers")
+KEEP_KEYWORDS = ("summary", "quality", "nulls", "frozen", "outliers", "transients")
 LAYOUTS = ("wide", "long", "transposed")
+# These settings say what columns hold.
+ROLE_KEYS = ("time", "tag", "value", "quality")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +29,32 @@ class Log(View):
         A :doc:`log </reference/logs>`, a map of name: column, or a matrix. It is read when it is
         used.
     ignore : list of str, optional
-        Columns to leave out. A quality column that is ignored has no effect.
+        Columns to leave out. A quality column that is ignored has no effect. Here and below, "@3"
+        stands for the third column.
     keep : list of str, optional
         What to use although `screen` would leave it out: columns by name, and rows by kind, which
-        is "summary", "quality", "nulls", "frozen" or "outliers". The last also keeps spikes.
+        is "summary", "quality", "nulls", "frozen", "outliers" (with spikes) or "transients".
     skip : list of int or str, optional
         Lines of the file to leave out, such as ``[7, "20..35"]``. Other rows count from 1.
     nulls : list of float, optional
         Numbers that stand for no value, beside the usual ones such as -9999.
     good : list of str or float, optional
-        The words or codes that mean a good value in a quality column.
+        The words or codes that mean a good value in a quality column. "Conf=100" makes Conf a
+        quality column, in which 100 is good.
     layout : {"wide", "long", "transposed"}, optional
         A column for each tag, a row for each value, or a row for each tag. By default the log shows
         which.
+    time : list of str, optional
+        The column of times. Several are the parts of one time, or each tag's own times.
+    tag : list of str, optional
+        In a log with a row for each value, the column of the tags' names. Several name a tag
+        together, as in "Top.Flow".
+    value : list of str, optional
+        In such a log, the column of values. Each of several gives a tag, unless no row has two.
+    quality : list of str, optional
+        Columns of flags or codes that say which values are good, beside those that are recognized.
+    header : int, optional
+        The line of the columns' names, or 0 if there is none.
     steady : bool, default False
         Find the periods in which every tag stands still, and use the mean of each as one sample.
     window : int or str, optional
@@ -51,7 +66,7 @@ class Log(View):
     Raises
     ------
     InputError
-        If the layout is unknown, or `skip` or `nulls` holds something that is no number.
+        If the layout is unknown, or `skip`, `nulls` or `header` holds something that is no number.
 
     Notes
     -----
@@ -96,6 +111,11 @@ class Log(View):
     nulls: Sequence[float] = ()
     good: Sequence[str | float] = ()
     layout: str | None = None
+    time: Sequence[str] = ()
+    tag: Sequence[str] = ()
+    value: Sequence[str] = ()
+    quality: Sequence[str] = ()
+    header: int | None = None
     steady: bool = False
     window: int | str | None = None
     progress: Progress | None = None
@@ -106,17 +126,13 @@ class Log(View):
             raise InputError(
                 f"unknown layout {self.layout!r}; {suggest_name(self.layout, LAYOUTS)}"
             )
-        ignore = tuple(expand_names(self.ignore, ("ignore",)))
-        keep = tuple(expand_names(self.keep, ("keep",)))
         skip = tuple(expand_names(self.skip, ("skip",)))
         for line in skip:
             if not line.isdecimal():
                 raise InputError(f"skip takes line numbers, such as 7 or 20..35, not {line!r}")
 
         # Each setting is stored in one form. The class is frozen, so plain assignment is refused.
-        settings = {
-            "ignore": ignore,
-            "keep": keep,
+        settings: dict[str, Any] = {
             "skip": tuple(map(int, skip)),
             "nulls": tuple(
                 read_finite_number(value, ("nulls",)) for value in _wrap_single(self.nulls)
@@ -124,6 +140,10 @@ class Log(View):
             "good": tuple(_wrap_single(self.good)),
             "steady": self.steady or self.window is not None,
         }
+        for key in ("ignore", "keep", *ROLE_KEYS):
+            settings[key] = tuple(expand_names(getattr(self, key), (key,)))
+        if self.header is not None:
+            settings["header"] = read_whole_number(self.header, ("header",), 0)
         for key, value in settings.items():
             object.__setattr__(self, key, value)
 
@@ -133,12 +153,14 @@ class Log(View):
             rows = [("source", str(self.source))]
         else:
             rows = [("source", f"{type(self.source).__name__} in memory")]
-        for key in ("ignore", "keep", "skip", "nulls", "good"):
+        for key in ("ignore", "keep", "skip", "nulls", "good", *ROLE_KEYS):
             values = getattr(self, key)
             if values:
                 rows.append((key, join_names(map(str, values))))
         if self.layout:
             rows.append(("layout", self.layout))
+        if self.header is not None:
+            rows.append(("header", str(self.header)))
         if self.steady:
             rows.append(("steady", "yes"))
         if self.window is not None:

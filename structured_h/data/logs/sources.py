@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,26 +17,43 @@ from ...files.tables import AMBIGUOUS_COMMAS, FORMATS, REFUSED_SUFFIXES, Source,
 from .bulk import Progress, read_text_log
 from .cells import convert_numerals, make_column, read_grid
 from .columns import Column, Table
+from .header import Hints
 
 # In a workspace, a variable with one of these names lists the names of a matrix's columns.
 NAME_LISTS = ("measurements", "names", "tags", "labels", "header", "columns")
 
 
-def read_log(source: Any, known_names: Collection[str], progress: Progress | None = None) -> Table:
-    """The log in a file or in memory. `known_names` help to tell the header from a title."""
+class _Variables(NamedTuple):
+    """The columns in a workspace by name, and why each other variable is none."""
+
+    columns: dict[str, Any]
+    unread: dict[str, tuple[str, str]]
+
+
+def read_log(source: Any, hints: Hints, progress: Progress | None = None) -> Table:
+    """The log in a file or in memory."""
+    table = _read_source(source, hints, progress)
+    if hints.header_line is not None and not table.place:
+        raise table.error("--header names a line of a text or a sheet, and this log has no lines")
+    return table
+
+
+def _read_source(source: Any, hints: Hints, progress: Progress | None) -> Table:
     if not isinstance(source, str | os.PathLike):
-        return _convert_to_table(source, "")
+        return _convert_to_table(source, "", hints.known_names)
     where = os.fspath(source)
     # The entry is a sheet or a variable within the file, if the path names one.
     file, entry = split_reference(where)
     is_text = Path(file).suffix.lower() not in (*FORMATS, *REFUSED_SUFFIXES)
     if is_text and not entry:
-        return read_text_log(Path(file), known_names, progress)
+        return read_text_log(Path(file), hints, progress)
 
     opened = Source(Path(file))
-    columns = _gather_variables(opened, entry)
+    columns, unread = _gather_variables(opened, entry)
     if columns:
-        return _convert_to_table(columns, where)
+        table = _convert_to_table(columns, where)
+        table.unread = unread
+        return table
     content = opened.read_content(entry)
     if isinstance(content, list):
         # The list has a grid for each way in which the entry can be read.
@@ -44,31 +61,36 @@ def read_log(source: Any, known_names: Collection[str], progress: Progress | Non
             raise InputError(AMBIGUOUS_COMMAS, where=file)
         content = content[0]
     if isinstance(content, Grid):
-        return read_grid(content, known_names, where)
+        return read_grid(content, hints, where)
     return _convert_to_table(content, where)
 
 
-def _gather_variables(source: Source, struct: str) -> dict[str, Any]:
+def _gather_variables(source: Source, struct: str) -> _Variables:
     """The columns of a log that is spread over the variables of a workspace or a struct.
 
-    There may be a vector for each tag, or a matrix and a list of names. Otherwise the map is empty.
+    There may be a vector for each tag, or a matrix and a list of names. Otherwise there are none.
     `struct` is the name of the struct, or "" for the whole workspace.
     """
     prefix = f"{struct}." if struct else ""
     entries = [entry for entry in source.entries if entry.startswith(prefix)]
     if source.kind == "a workbook" or len(entries) < 2:
-        return {}
+        return _Variables({}, {})
 
     contents = _read_entries(source, entries)
     # An entry that is a table is a log by itself.
     if any(hasattr(content, "columns") for content in contents.values()):
-        return {}
+        return _Variables({}, {})
 
     arrays = {entry: content for entry, content in contents.items() if _is_real_array(content)}
     matrices = [array for array in arrays.values() if array.ndim == 2 and min(array.shape) > 1]
-    if matrices:
-        return _name_matrix_columns(source, entries, matrices)
-    return _collect_vectors(arrays)
+    if not matrices:
+        return _collect_vectors(entries, arrays)
+    unread = {
+        entry: ("variable", "it is not in the matrix")
+        for entry in entries
+        if _strip_struct(entry).lower() not in NAME_LISTS and arrays.get(entry) is not matrices[0]
+    }
+    return _Variables(_name_matrix_columns(source, entries, matrices), unread)
 
 
 def _read_entries(source: Source, entries: Sequence[str]) -> dict[str, Any]:
@@ -107,7 +129,7 @@ def _name_matrix_columns(
     return {}
 
 
-def _collect_vectors(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+def _collect_vectors(entries: Sequence[str], arrays: dict[str, np.ndarray]) -> _Variables:
     """The vectors of the most common length, by name.
 
     "log.T1" is shortened to "T1", unless two vectors would then have the same name.
@@ -116,10 +138,16 @@ def _collect_vectors(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     usual_size = size_counts.most_common(1)[0][0] if size_counts else 0
     vectors = {entry: array for entry, array in arrays.items() if array.size == usual_size}
     by_short_name = {_strip_struct(entry): array for entry, array in vectors.items()}
-    return by_short_name if len(by_short_name) == len(vectors) else vectors
+    unread = {}
+    for entry in entries:
+        if entry not in arrays or arrays[entry].size < 2:
+            unread[entry] = ("variable", "no vector of numbers")
+        elif entry not in vectors:
+            unread[entry] = ("length", f"it has {arrays[entry].size} values, and not {usual_size}")
+    return _Variables(by_short_name if len(by_short_name) == len(vectors) else vectors, unread)
 
 
-def _convert_to_table(source: Any, where: str) -> Table:
+def _convert_to_table(source: Any, where: str, known_names: Collection[str] = ()) -> Table:
     """The log in a data frame, a map of name: column, or a matrix.
 
     `where` is the name of the file for messages, or "" for data in memory.
@@ -127,7 +155,7 @@ def _convert_to_table(source: Any, where: str) -> Table:
     is_data_frame = hasattr(source, "select_dtypes")
     has_header = True
     if is_data_frame:
-        named_cells = _list_frame_columns(source)
+        named_cells = _list_frame_columns(source, known_names)
     elif isinstance(source, Mapping):
         named_cells = [(str(name), np.ravel(cells)) for name, cells in source.items()]
     else:
@@ -144,15 +172,18 @@ def _convert_to_table(source: Any, where: str) -> Table:
     return table
 
 
-def _list_frame_columns(frame: Any) -> list[tuple[str, Any]]:
+def _list_frame_columns(frame: Any, known_names: Collection[str]) -> list[tuple[str, Any]]:
     """Each column's name and cells. The index comes first, unless it only numbers the rows."""
-    named_cells = [(str(name), series) for name, series in frame.items()]
-    if frame.index.dtype.kind not in "iu":
-        index = frame.index.to_flat_index()
-        # An index of floats gets no name, so that it counts as a label and never as a tag.
-        name = "" if index.dtype.kind == "f" else str(index.name or "")
-        named_cells.insert(0, (name, index))
-    return named_cells
+    named_cells = []
+    for level in range(frame.index.nlevels):
+        index = frame.index.get_level_values(level)
+        name = str(index.name or "")
+        if index.dtype.kind not in "iuf" or name in known_names:
+            named_cells.append((name, index))
+        elif index.dtype.kind == "f" or frame.index.nlevels > 1:
+            # An index of numbers gets no name, so that it counts as a label and never as a tag.
+            named_cells.append(("", index))
+    return named_cells + [(str(name), series) for name, series in frame.items()]
 
 
 def _convert_to_matrix(source: Any, where: str) -> Any:

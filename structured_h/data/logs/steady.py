@@ -95,7 +95,7 @@ def find_spikes(y: Array) -> Mask:
     for x in y.T:
         steps = np.diff(x)
         # A step between two noisy values has √2 times their noise.
-        is_large = np.abs(steps) > MIN_SPIKE_DEVIATIONS * np.sqrt(2) * _estimate_jitter(x)
+        is_large = np.abs(steps) > MIN_SPIKE_DEVIATIONS * np.sqrt(2) * estimate_jitter(x)
         turns_back = steps[:-1] * steps[1:] < 0
         is_spike[1:-1] |= is_large[:-1] & is_large[1:] & turns_back
     return is_spike
@@ -131,7 +131,7 @@ def find_steady_periods(y: Array, window: int) -> SteadyPeriods:
     return SteadyPeriods(spans, means, noise)
 
 
-def _estimate_jitter(x: Array) -> float:
+def estimate_jitter(x: Array) -> float:
     """The noise from one row to the next. Second differences do not see a smooth movement."""
     rows = spread_indices(len(x) - 2, SAMPLED_ROWS)
     second_differences = np.abs(x[rows] - 2 * x[rows + 1] + x[rows + 2])
@@ -175,7 +175,7 @@ def _test_windows(x: Array, window: int, false_alarm_rate: float) -> tuple[Mask,
     """
     from scipy.special import chdtri
 
-    jitter = _estimate_jitter(x)
+    jitter = estimate_jitter(x)
     variances, tilts = _measure_windows(x, window)
 
     def variance_limit(chance: float) -> float:

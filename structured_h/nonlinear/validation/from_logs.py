@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.arrays import Array
-from ...data.logs.choices import Purpose
+from ...data.logs.purpose import Purpose
 from ...data.logs.screening import Screening, screen_for_purpose
 from ...models.process import Process
 from ...models.steady.intervals import check_inside

@@ -1,0 +1,264 @@
+"""Keep a column of flags or codes from being ignored if the rows that it marks differ.
+
+No name and no word is looked at. A linear fit to the rows with one code predicts each tag from the
+others, and the rows with another code differ if they miss that prediction by far more than chance.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.arrays import Array, Mask
+from ...core.errors import InputError
+from ...core.tolerances import TINY
+from .account import Account
+from .arranging import ArrangedLog
+from .columns import Column, Indices, are_whole, count_distinct, spread_indices
+from .naming import list_readings, quote_argument, refer_to, spell_columns
+from .purpose import Purpose
+from .roles import MAX_QUALITY_CODES
+
+# Each group of rows is judged by at most this many of them.
+SAMPLED_ROWS = 1000
+# A fit needs this many more rows than it has coefficients.
+MIN_SPARE_ROWS = 4
+# Rows differ if their mean square miss is this many times that of the others. At the second ratio
+# they differ enough to be pointed out.
+MIN_RATIO_TO_REFUSE = 4
+MIN_RATIO_TO_CAUTION = 2
+# This is the accepted chance that rows seem to differ by chance, for each code.
+SIGNIFICANCE_LEVEL = 1e-4
+# A tag wanders if each miss has this correlation with the next, and the rows then count for fewer
+# than so many independent ones.
+MAX_PERSISTENCE = 0.7
+MIN_INDEPENDENT_ROWS = 40
+# A standardized tag is predicted no better than to this variance, so that rounding is no miss.
+MIN_VARIANCE = 1e-8
+# A tag may be a flag if it has at most this many different whole numbers.
+MAX_CODES_IN_TAG = 4
+
+
+class _Marks(NamedTuple):
+    """A number for the code of each sample, and the rows of the column that they are from."""
+
+    codes: Array
+    rows: Indices
+
+
+def check_codes(
+    arranged: ArrangedLog,
+    tags: Sequence[Column],
+    rows: Indices,
+    protected: Collection[str],
+    purpose: Purpose,
+    account: Account,
+) -> None:
+    """Refuse a column whose codes mark samples that break the relations between the `tags`.
+
+    Samples that differ less, or only in level, draw a caution. `rows` are those that are used. The
+    user has said what to do with the columns whose names are `protected`.
+    """
+    columns = list(arranged.spare.columns)
+    flag_tags = []
+    # The tags of a long log are no columns of the file, so no option could make one a flag.
+    if not arranged.tag_names:
+        free_tags = [tag for tag in arranged.table.columns if tag.name not in protected]
+        flag_tags = [tag for tag in free_tags if _may_be_flag(tag, rows)]
+        columns += flag_tags
+    for column in columns:
+        marks = _read_marks(column, arranged, tags, rows)
+        others = [tag for tag in tags if tag is not column and tag not in flag_tags]
+        if marks is None or not others:
+            continue
+        is_used = column in tags
+        inputs = [j for j, tag in enumerate(others) if tag.name in purpose.inputs]
+        for is_marked, is_usual, is_flag in _list_groups(marks.codes):
+            marked, usual = (_stack(others, rows[mask]) for mask in (is_marked, is_usual))
+            if inputs and not _moves_each(usual[:, inputs]):
+                # In step tests, a column may well name the steps.
+                continue
+            ratio = _measure_miss(marked, usual)
+            if ratio >= MIN_RATIO_TO_REFUSE and (is_flag or arranged.tag_names):
+                raise _refuse(column, marks, is_used, arranged, rows, account)
+            if not is_used and not inputs:
+                ratio = max(ratio, _measure_shift(marked, usual))
+            if ratio >= MIN_RATIO_TO_CAUTION and not is_used:
+                account.cautions.append(
+                    f"The rows differ with the entries of {refer_to(column)}, and all are used. If "
+                    f"some are bad, give {_spell_good(column, marks)}."
+                )
+                break
+
+
+def _may_be_flag(tag: Column, rows: Indices) -> bool:
+    """Whether a tag has a few codes of one sign, or mostly one, that lie far apart as 0 and 100 do.
+
+    A code is a whole number, a share of 1, or an empty cell. A setpoint's values lie closer.
+    """
+    values = tag.values[rows[spread_indices(len(rows), SAMPLED_ROWS)]]
+    numbers, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if not len(numbers) or not (are_whole(numbers) or numbers[-1] == 1):
+        return False
+    is_few = len(numbers) <= min(MAX_CODES_IN_TAG, len(values) / 2)
+    if not is_few and 2 * counts.max() <= len(values):
+        return False
+    if len(numbers) == 1 or counts.sum() < len(values):
+        return True
+    sizes = np.abs(numbers)
+    return bool(numbers[0] * numbers[-1] >= 0 and 2 * sizes.min() <= sizes.max())
+
+
+def _read_marks(
+    column: Column, arranged: ArrangedLog, tags: Sequence[Column], rows: Indices
+) -> _Marks | None:
+    """Each sample's code in a column, or None if the column has no codes that tell them apart."""
+    sampled_rows = spread_indices(len(column.values), SAMPLED_ROWS)
+    counts = np.unique(column.identify(sampled_rows), return_counts=True)[1]
+    if len(counts) > MAX_QUALITY_CODES and 2 * counts.max() <= counts.sum():
+        return None
+
+    # An empty cell is a code too, and becomes infinite to be equal to itself.
+    ids = np.nan_to_num(column.identify(), nan=np.inf, posinf=np.inf)
+    if ids.min() == ids.max():
+        return None
+    if column not in arranged.spare.columns or tags[0].lines is None:
+        return _Marks(ids[rows], rows)
+
+    # A sample comes from a line of each tag. It has the code of a line that is unusual for its tag,
+    # since a unit or a description only differs from one tag to the next.
+    codes = np.full(len(rows), -np.inf)
+    for tag in tags:
+        for lines in (tag.lines, tag.far_lines):
+            if lines is not None:
+                tag_ids = ids[np.searchsorted(arranged.spare.lines, lines[rows])]
+                is_unusual = tag_ids != _find_commonest(tag_ids)
+                codes[is_unusual] = tag_ids[is_unusual]
+    return _Marks(codes, np.arange(len(ids)))
+
+
+def _find_commonest(ids: Array) -> float:
+    values, counts = np.unique(ids[spread_indices(len(ids), SAMPLED_ROWS)], return_counts=True)
+    return float(values[counts.argmax()])
+
+
+def _list_groups(codes: Array) -> Iterator[tuple[Mask, Mask, bool]]:
+    """Pairs of marked and usual samples, and whether the column looks like a flag.
+
+    A flag has two codes, or one in most of its rows. The usual samples have the commonest code, or
+    the next, as the commonest may be the bad one.
+    """
+    values, counts = np.unique(codes, return_counts=True)
+    if len(values) < 2:
+        return
+    values = values[np.argsort(-counts, kind="stable")]
+    is_flag = len(values) == 2 or 2 * counts.max() > len(codes)
+    is_commonest = codes == values[0]
+    yield ~is_commonest, is_commonest, is_flag
+    if 2 < len(values) <= MAX_QUALITY_CODES:
+        for value in values[1:]:
+            yield codes == value, is_commonest, is_flag
+    yield is_commonest, codes == values[1], is_flag
+
+
+def _stack(tags: Sequence[Column], rows: Indices) -> Array:
+    rows = rows[spread_indices(len(rows), SAMPLED_ROWS)]
+    return np.column_stack([tag.values[rows] for tag in tags])
+
+
+def _moves_each(u: Array) -> bool:
+    return bool(np.linalg.matrix_rank(u - u.mean(axis=0)) == u.shape[1])
+
+
+def _measure_miss(marked: Array, usual: Array) -> float:
+    """How many times as badly the marked rows are predicted as the usual ones, in the worst tag.
+
+    It is 0 if chance explains that. With too few rows for all the tags, pairs of tags are tried.
+    """
+    row_count, tag_count = usual.shape
+    if row_count >= tag_count + MIN_SPARE_ROWS:
+        return _test_fit(marked, usual, tag_count)
+    if row_count < 2 + MIN_SPARE_ROWS:
+        return 0.0
+    spread = np.where(usual.std(axis=0) > 0, usual.std(axis=0), 1)
+    standardized = (usual - usual.mean(axis=0)) / spread
+    correlations = np.abs(standardized.T @ standardized) - row_count * np.eye(tag_count)
+    pairs = [[j, partner] for j, partner in enumerate(correlations.argmax(axis=1))]
+    return max(_test_fit(marked[:, pair], usual[:, pair], tag_count**2) for pair in pairs)
+
+
+def _measure_shift(marked: Array, usual: Array) -> float:
+    """As `_measure_miss`, but each tag is predicted by its mean alone."""
+    row_count, tag_count = usual.shape
+    if row_count < 1 + MIN_SPARE_ROWS:
+        return 0.0
+    # A shift of level must be as large as a miss that is refused to draw a caution.
+    ratios = [_test_fit(marked[:, [j]], usual[:, [j]], tag_count) for j in range(tag_count)]
+    return max(ratios) * MIN_RATIO_TO_CAUTION / MIN_RATIO_TO_REFUSE
+
+
+def _test_fit(marked: Array, usual: Array, trial_count: int) -> float:
+    """The largest ratio of mean square misses, or 0 if chance explains it in so many trials."""
+    from scipy.special import fdtrc
+
+    row_count, tag_count = usual.shape
+    mean = usual.mean(axis=0)
+    spread = np.vstack([usual, marked]).std(axis=0)
+    spread[spread == 0] = 1
+    x = (usual - mean) / spread
+    z = (marked - mean) / spread
+    # With P the inverse of xᵀ x, the miss of tag j is (z P)_j / P_jj, and the usual rows' sum of
+    # squared misses is 1 / P_jj. A row far from the usual ones is predicted less well.
+    P = np.linalg.inv(x.T @ x + MIN_VARIANCE * row_count * np.eye(tag_count))
+    products = z @ P
+    squared_misses = products**2 / np.diag(P)
+    leverages = 1 / row_count + np.sum(products * z, axis=1, keepdims=True) - squared_misses
+    degrees_of_freedom = row_count - tag_count
+    ratios = np.mean(degrees_of_freedom * squared_misses / (1 + leverages), axis=0)
+
+    # Misses that drift slowly are no independent draws, so each row counts for less.
+    misses = x @ P
+    persistence = np.sum(misses[1:] * misses[:-1], axis=0) / (np.sum(misses**2, axis=0) + TINY)
+    is_drifting = persistence > 2 / np.sqrt(row_count)
+    weights = np.where(is_drifting, (1 - persistence) / (1 + persistence), 1)
+    marked_counts = np.maximum(weights * len(marked), 1)
+    chances = fdtrc(marked_counts, np.maximum(weights * degrees_of_freedom, 1), ratios)
+    # A tag that wanders has not shown its range yet, so it can lead to no more than a caution.
+    wanders = (persistence > MAX_PERSISTENCE) & (weights * row_count < MIN_INDEPENDENT_ROWS)
+    ratios[wanders] = np.minimum(ratios[wanders], MIN_RATIO_TO_CAUTION)
+    return float(ratios[trial_count * chances < SIGNIFICANCE_LEVEL].max(initial=0))
+
+
+def _list_entries(column: Column, marks: _Marks) -> list[str]:
+    """The column's entries as they are spelled, the commonest first."""
+    ids = column.identify(marks.rows)
+    _, firsts, counts = np.unique(ids, return_index=True, return_counts=True)
+    order = np.argsort(-counts, kind="stable")[:MAX_QUALITY_CODES]
+    return [column.text(row) for row in marks.rows[firsts[order]].tolist()]
+
+
+def _spell_good(column: Column, marks: _Marks, rank: int = 0) -> str:
+    """The option that calls one entry good: the commonest, or the one of this `rank`."""
+    return f"--good {quote_argument(f'{refer_to(column)}={_list_entries(column, marks)[rank]}')}"
+
+
+def _refuse(
+    column: Column,
+    marks: _Marks,
+    is_used: bool,
+    arranged: ArrangedLog,
+    rows: Indices,
+    account: Account,
+) -> InputError:
+    is_unusual = marks.codes != _find_commonest(marks.codes)
+    lines = arranged.table.lines[rows[is_unusual]]
+    entry_count = count_distinct(np.nan_to_num(column.identify(marks.rows), nan=np.inf))
+    options = [_spell_good(column, marks, rank) for rank in range(min(entry_count, 2))]
+    if arranged.tag_names:
+        names = spell_columns([*arranged.tag_names, column])
+        options.append(f"--tag {names} if it is a part of the tags' names")
+    options.append(f"--{'keep' if is_used else 'ignore'} {spell_columns([column])} if all are")
+    return arranged.table.error(
+        f"the rows that {refer_to(column)} marks differ from the rest "
+        f"({account.describe_lines(lines)}); to say which are good, {list_readings(options)}"
+    )
