@@ -62,14 +62,21 @@ def read_calculation(archive: zipfile.ZipFile) -> Calculation:
     return Calculation.ON_SAVE if is_manual else Calculation.DONE
 
 
-def find_xlsx_formulas(sheet: bytes, calculation: Calculation, path: Path) -> dict[Place, bool]:
-    """For each cell that a formula fills, whether it has a value. `sheet` is the sheet's XML."""
+def find_xlsx_formulas(
+    sheet: bytes, last_line: int | None, calculation: Calculation, path: Path
+) -> dict[Place, bool]:
+    """For each cell that a formula fills, whether it has a value.
+
+    `sheet` is the sheet's XML. It is read no further than to `last_line`, if that is given.
+    """
     from openpyxl.utils import range_boundaries
 
     if not FORMULA_TAG.search(sheet):
         return {}
     has_value: dict[Place, bool] = {}
     for place, cell in _list_xlsx_cells(sheet):
+        if last_line is not None and place[0] > last_line:
+            break
         formula = cell.find("{*}f")
         if formula is None and place not in has_value:
             continue

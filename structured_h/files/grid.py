@@ -35,6 +35,10 @@ Row = tuple[int, list[Cell]]
 
 # People write these words, or nothing, above a column of labels, which may look like numbers.
 CORNER = re.compile(r"|(name|tag|id|label|sensor|measurement|variable|input|disturbance)s?")
+# Beneath such a heading, dates and times are labels.
+TIME_HEADING = re.compile(r"date|day|(date.?)?time(.?stamp)?")
+# Programs write these words for a missing number. One alone may be a name, as NA is of a flow.
+MISSING_WORD = re.compile(r"na|none|null|missing", re.IGNORECASE)
 # A last row with such a label may only sum up the others.
 TOTAL = re.compile(r"(grand ?)?totals?:?|sum(me)?:?|average:?|mean:?")
 COMMENT = re.compile(r"^(#|%|//)\s*")
@@ -162,7 +166,7 @@ def _read_matrix(grid: Grid, known_names: set[str]) -> Labelled:
     value_columns = _find_value_columns(grid, body, header, has_row_labels, width, dropped_columns)
     values = _read_values(grid, body, value_columns, dropped_columns)
     columns_in_grid = [dropped_columns + j for j in value_columns]
-    _check_rows_beside(grid, body, columns_in_grid)
+    _check_rows_beside(grid, body, columns_in_grid, has_row_labels)
     if has_row_labels:
         _check_row_labels(grid, body, header, dropped_columns)
         _warn_of_bare_labels(grid, body, header, dropped_columns)
@@ -211,20 +215,27 @@ def _list_rows_beside(grid: Grid, body: list[Row]) -> list[Row]:
     return [(line, cells) for line, cells in grid.rows if line in lines]
 
 
-def _check_rows_beside(grid: Grid, body: list[Row], columns: list[int]) -> None:
-    """Refuse a first or last row of dates or truth values, which would pass for words."""
+def _check_rows_beside(grid: Grid, body: list[Row], columns: list[int], has_labels: bool) -> None:
+    """Refuse a first or last row of dates, truth values or NA, which would pass for words."""
     for line, cells in _list_rows_beside(grid, body):
         if any(_get_cell(cells, j) == "" for j in columns):
             continue
+        # A row of the matrix would have a label like the others, so this one is the header.
+        if has_labels and line < body[0][0] and _is_corner(cells[columns[0] - 1], set()):
+            continue
+        is_missing = all(MISSING_WORD.fullmatch(str(cells[j])) for j in columns)
         for j in columns:
-            if is_other_value(cells[j]):
+            if is_missing or is_other_value(cells[j]):
                 advice = "if the row is no part of the matrix, put an empty row between them"
                 raise grid.error(f"{cells[j]!r} is not a finite number; {advice}", line, j)
 
 
 def _check_row_labels(grid: Grid, body: list[Row], header: list[Cell], column: int) -> None:
     """Refuse errors as labels, and dates or truth values unless the corner calls them labels."""
-    is_declared = bool(header) and _is_corner(header[0], set())
+    is_declared = False
+    if header:
+        heading = fold_name(format_grid_cell(header[0]))
+        is_declared = bool(CORNER.fullmatch(heading) or TIME_HEADING.fullmatch(heading))
     for line, cells in body:
         label = format_grid_cell(cells[0])
         if label == UNCALCULATED:

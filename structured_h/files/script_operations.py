@@ -45,7 +45,8 @@ def concatenate(rows: list[list[np.ndarray]], as_cells: bool) -> np.ndarray:
     if as_cells:
         rows = [list(map(_make_cell, row)) for row in rows]
     elif parts and all(part.size == 1 and isinstance(part.item(), _Chars) for part in parts):
-        return np.array([[_Chars("".join(part.item() for part in row))] for row in rows], object)
+        lines = ["".join(part.item() for part in row) for row in rows]
+        return np.array([[_Chars(line)] for line in lines], dtype=object)
     elif len({part.dtype for part in parts if part.size}) > 1:
         raise ValueError("it joins text and numbers")
     # Empty blocks are left out, as in MATLAB.
@@ -96,17 +97,28 @@ def apply_operator(operator: str, left: Any, right: Any) -> np.ndarray:
     # This bounds the result's size before it is computed. Even a row plus a column is a matrix.
     _check_element_count(max(len(a), len(b)) * max(a.shape[1], b.shape[1]))
     try:
-        # The operators of matrices act on each element if these operands are scalars.
-        scalars = {"*": min(a.size, b.size), "/": b.size, "^": a.size * b.size, "\\": 0}
-        if scalars.get(operator, 1) == 1:
+        if _is_elementwise(operator, a, b):
             return ELEMENTWISE[operator.lstrip(".")](a, b)
         if operator == "^":
             return np.linalg.matrix_power(a, _as_integer(b, minimum=-1))
         if operator == "*":
             return a @ b
-        return np.linalg.solve(a, b) if operator == "\\" else np.linalg.solve(b.T, a.T).T
+        if operator == "\\":
+            return np.linalg.solve(a, b)
+        return np.linalg.solve(b.T, a.T).T  # This is a / b.
     except ValueError:
         raise ValueError(f"the matrices around {operator} do not fit, or one is singular") from None
+
+
+def _is_elementwise(operator: str, a: np.ndarray, b: np.ndarray) -> bool:
+    """Whether `a operator b` acts on each element. The matrix operators do so with scalars."""
+    if operator == "*":
+        return a.size == 1 or b.size == 1
+    if operator == "/":
+        return b.size == 1
+    if operator == "^":
+        return a.size == 1 and b.size == 1
+    return operator != "\\"
 
 
 def make_range(*parts: Any) -> np.ndarray:
@@ -116,8 +128,10 @@ def make_range(*parts: Any) -> np.ndarray:
     first = parts[0].item()
     last = parts[-1].item()
     step = parts[1].item() if len(parts) == 3 else 1.0
+    if step == 0:
+        return np.zeros((1, 0))
     rounding = RANGE_END_TOLERANCE * max(abs(first), abs(last))
-    step_count = (last - first) / step + rounding / abs(step) if step else -1.0
+    step_count = (last - first) / step + rounding / abs(step)
     _check_element_count(step_count)
     return first + step * np.arange(math.floor(step_count) + 1.0)[None]
 
@@ -131,9 +145,11 @@ def take_elements(value: Any, rows: Any, columns: Any = None) -> np.ndarray:
         j = _to_positions(columns, value.shape[1]).ravel("F")
         _check_element_count(i.size * j.size)
         return value[np.ix_(i, j)]
-    # One index counts down the columns and gives its shape, but a part of a vector lies as it does.
+    # A single index counts down the columns, and the result has the index's shape.
     elements = value.ravel("F")[_to_positions(rows, value.size)]
-    if value.size > 1 and 1 in value.shape and 1 in elements.shape and not isinstance(rows, slice):
+    # But a list of elements from a row is a row, and one from a column is a column.
+    is_vector = value.size > 1 and 1 in value.shape
+    if is_vector and 1 in elements.shape and not isinstance(rows, slice):
         return elements.reshape((1, -1) if len(value) == 1 else (-1, 1))
     return elements
 

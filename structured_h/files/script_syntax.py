@@ -13,15 +13,23 @@ BLOCK_END = re.compile(r"until|end(if|(par)?for|while|switch|function|_try_catch
 # An expression follows each of these keywords. Any other keyword is a statement by itself.
 HEADS = {"if", "elseif", "for", "parfor", "while", "until", "switch", "case", "function"}
 KEYWORDS = {*BLOCK_STARTS, *HEADS, "else", "otherwise", "catch", "unwind_protect_cleanup"}
-# The name of the group that matches is the token's kind. A `...` to the line's end is a space,
-# unless a comment follows. MATLAB and Octave differ on that, on `\"`, and on a `%{` after code.
+# The name of the first group that matches is the token's kind.
 TOKEN = re.compile(
-    r"(?P<unclear>\.\.\..*\n(?:[ \t]*[%#].*\n)+)|(?P<space>[^\S\n]+|\.\.\..*\n)"
-    r"|(?P<comment>[%#](?!\{[ \t]*\n).*)"
-    r"|(?P<number>(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+−]?\d+)?)"
-    r"|(?P<name>[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*)|(?P<field>\. *[A-Za-z_]\w*)"
-    r"""|(?P<text>'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*(?<!\\)")|(?P<stray>['"]|[%#]\{)"""
-    r"|(?P<assignment>(?:\.?[-+*/\\^|&])?=(?!=))|(?P<mark>\.[*/^']|[=~<>!]=|\+\+|--|.|\n)"
+    r"""
+      (?P<unclear> \.\.\..*\n (?:[ \t]*[%#].*\n)+ )  # MATLAB and Octave differ on a comment here.
+    | (?P<space> [^\S\n]+ | \.\.\..*\n )
+    | (?P<comment> [%#] (?!\{[ \t]*\n) .* )          # They also differ on a %{ after code.
+    | (?P<number> (?: \d+ (?:\.(?![*/^']|\.\.)\d*)? | \.\d+ ) (?:[eEdD][-+−]?\d+)? )
+    | (?P<name> [A-Za-z_]\w* (?:\.[A-Za-z_]\w*)* )
+    | (?P<field> \.[ ]*[A-Za-z_]\w* )
+    | (?P<text> '(?:[^'\n]|'')*'
+        | "(?:[^"\n]|"")*(?<!\\)"                    # In Octave, \" does not end a text.
+        | "[^"\n]*"(?!.*") )                         # But the line's last quote must end one.
+    | (?P<stray> ['"] | [%#]\{ )
+    | (?P<assignment> (?:\.?[-+*/\\^|&])? =(?!=) )
+    | (?P<mark> \.[*/^'] | [=~<>!]= | \+\+ | -- | . | \n )
+    """,
+    re.VERBOSE,
 )
 TRANSPOSE = re.compile(r"(?P<mark>')")
 # This matches what follows the name of a command, as in `hold on` or `save 'my plant' G`.
@@ -45,6 +53,8 @@ def split_statements(text: str, file: str) -> Iterator[list[Token]]:
     """The tokens of each statement. A space that separates two elements becomes a comma."""
     # `catch err` sets err, so it is rewritten as an assignment.
     text = re.sub(r"(?m)^([ \t]*catch +\w+)(?= *[\n;,%])", r"\1 =", _blank_block_comments(text))
+    # Only Octave has the keyword `do`. In MATLAB it is a common name, as for an outer diameter.
+    keywords = KEYWORDS - {"do"} if re.search(r"\bdo *=", text) else KEYWORDS
     tokens: list[Token] = []
     brackets: list[Token] = []
     position = 0
@@ -56,19 +66,19 @@ def split_statements(text: str, file: str) -> Iterator[list[Token]]:
         if after_value and in_row and after_space and VALUE_START.match(text, position):
             tokens.append(Token("mark", ",", line))
             after_value = False
-        match = TRANSPOSE.match(text, position) if after_value else None
-        if len(tokens) == 1 and tokens[0].kind == "name":
-            match = match or WORDS.match(text, position)
-        match = match or next(TOKEN.finditer(text, position))
+        match = _match_token(text, position, tokens, after_value)
         token = Token(str(match.lastgroup), match[0], line)
         position = match.end()
         line += token.text.count("\n")
+        # Between two rows, it makes no difference whether a comment after `...` ends the line.
+        if token.kind == "unclear" and in_row and tokens[-1].text in ("[", "{", ";", "\n"):
+            token = token._replace(kind="space")
         after_space = token.kind in ("space", "comment")
         if after_space:
             continue
         if token.kind == "mark":
             token = token._replace(text=token.text.translate(TO_PYTHON_SPELLING))
-        elif not brackets and (token.text in KEYWORDS or BLOCK_END.fullmatch(token.text)):
+        elif not brackets and (token.text in keywords or BLOCK_END.fullmatch(token.text)):
             token = token._replace(kind="keyword")
         if tokens and not brackets and _is_beyond_statement(token, tokens):
             yield tokens
@@ -78,6 +88,16 @@ def split_statements(text: str, file: str) -> Iterator[list[Token]]:
         _match_brackets(token, brackets, file)
     if brackets:
         raise InputError("a bracket is not closed", where=f"{file}:{brackets[0].line}")
+
+
+def _match_token(text: str, position: int, tokens: list[Token], after_value: bool) -> re.Match[str]:
+    """The token at `position`, which follows the `tokens` of its statement."""
+    if after_value and (transpose := TRANSPOSE.match(text, position)):
+        return transpose
+    may_be_command = len(tokens) == 1 and tokens[0].kind == "name"
+    if may_be_command and (words := WORDS.match(text, position)):
+        return words
+    return next(TOKEN.finditer(text, position))  # Any character is at least a mark.
 
 
 def _blank_block_comments(text: str) -> str:

@@ -36,11 +36,15 @@ class _Parser:
 
     def take(self, *marks: str) -> str:
         """Consume and return the next token's text if it is one of the marks; or return ""."""
-        return self.tokens.popleft().text if self.tokens[0].text in marks else ""
+        if self.tokens[0].text not in marks:
+            return ""
+        return self.tokens.popleft().text
 
     def expect(self, *marks: str) -> str:
-        if self.tokens[0].text not in marks:
-            raise ValueError(f"{self.tokens[0].text or 'the end'!r} is not understood here")
+        """Consume and return the next token's text, which must be one of the marks."""
+        text = self.tokens[0].text
+        if text not in marks:
+            raise ValueError(f"{text!r} is not understood here" if text else "it ends too soon")
         return self.take(*marks)
 
     def read_expression(self) -> Any:
@@ -102,12 +106,17 @@ class _Parser:
             return value
         if value is None and name not in FUNCTIONS:
             raise ValueError(f"it calls {name}")
-        arguments: list[Any] = []
-        while not arguments or self.expect(",", ")") == ",":
-            arguments.append(slice(None) if self.take(":") else self.read_expression())
+        arguments = [self.read_argument()]
+        while self.take(","):
+            arguments.append(self.read_argument())
+        self.expect(")")
         if value is None:
             return FUNCTIONS[name](*arguments)
         return operations.take_elements(value, *arguments)
+
+    def read_argument(self) -> Any:
+        """An argument or an index. A lone colon becomes a slice."""
+        return slice(None) if self.take(":") else self.read_expression()
 
     def read_matrix(self, opening: str) -> np.ndarray:
         """The matrix or cell array whose opening bracket has just been consumed."""

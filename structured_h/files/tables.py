@@ -51,8 +51,10 @@ NAME_LIST_WORDS = re.compile(r"name|label|tag|sensor|meas|input|output|dist", re
 OTHER_CONTENTS = {"c": "complex numbers", "b": "truth values", "M": "dates", "m": "durations"}
 # NumPy fills in this number for a masked value, and scipy saves it in a MAT-file.
 MASKED_FILL_VALUE = 1e20
-# This matches an assignment in a script, outside a comment.
+# This matches an assignment in a script: an equals sign outside a comment, or after a quote.
 ASSIGNMENT = re.compile(r"(?m)^[^%#\n]*=|^[^%#\n]*['\"].*=")
+# MATLAB displays a matrix beneath a line such as `G =`, which is no assignment.
+DISPLAY_HEADING = re.compile(r"\A\s*\w+ =[ \t]*\n(?=[-+.*\deE\s]*\Z)")
 # This matches the index in `runs(2).G` or `runs{2}.G`.
 INDEXED_STRUCT = re.compile(r"\d[)}]\.")
 AMBIGUOUS_COMMAS = (
@@ -287,8 +289,10 @@ def _detect_true_suffix(path: Path) -> str:
             return ".xlsx"
         if not _is_old_excel(start):
             return ".txt"
-    if suffix == ".m" and not ASSIGNMENT.search(read_text(path)):
-        return ".txt"
+    if suffix == ".m":
+        text = read_text(path)
+        if DISPLAY_HEADING.match(text) or not ASSIGNMENT.search(text):
+            return ".txt"
     return suffix
 
 

@@ -136,7 +136,8 @@ def _read_xlsx_rows(
     from openpyxl.utils import get_column_letter
 
     # openpyxl gives a cell's formula or its value, but not both.
-    formulas = find_xlsx_formulas(archive.read(sheet._worksheet_path), calculation, path)
+    xml = archive.read(sheet._worksheet_path)
+    formulas = find_xlsx_formulas(xml, bounds.bottom, calculation, path)
     values_used = {}
     sheet.reset_dimensions()  # Some programs declare a wrong size, which would cut the sheet short.
     rows = sheet.iter_rows(bounds.top, bounds.bottom, bounds.left, bounds.right, values_only=True)

@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse
 
 import structured_h as sh
+from structured_h.files.formulas import Calculation, find_xlsx_formulas
 from structured_h.files.tables import Source, read_table
 from tests.files import savers
 
@@ -154,3 +155,29 @@ def test_a_struct_in_a_cell_in_version_73(tmp_path):
         cells[0, i] = np.array([[(np.array([[i + 3.0]]),)]], [("G", object)])
     matio.save_to_mat(tmp_path / "p.mat", {"two": cells}, version="v7.3")
     assert read_table(tmp_path / "p.mat#two{2}.G").values.item() == 4
+
+
+@pytest.mark.parametrize("word", ["NA", "None", "NULL"])
+def test_a_first_row_of_missing_values_is_not_taken_for_the_header(tmp_path, word):
+    (tmp_path / "G.csv").write_text(f",L,V\nT1,{word},{word}\nT2,1,2\nT3,3,4\n")
+    with pytest.raises(sh.InputError, match=f"G.csv:2, column 2: '{word}' is not a finite number"):
+        read_table(tmp_path / "G.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,L,V\n2024-01-01,1,2\n2024-01-02,3,4\n",
+        ",08:00,09:00\nT1,1,2\nT2,3,4\n",
+        "NA,NB\n1,2\n3,4\n",
+    ],
+)
+def test_labels_that_look_like_values(tmp_path, text):
+    (tmp_path / "G.csv").write_text(text)
+    assert read_table(tmp_path / "G.csv").values.tolist() == [[1, 2], [3, 4]]
+
+
+def test_formulas_are_sought_down_to_the_last_row_of_a_range_and_no_further(tmp_path):
+    rows = "".join(f'<row r="{line}"><c><f>1</f></c></row>' for line in (1, 2, 3))
+    sheet = f'<sheetData xmlns="sheet">{rows}</sheetData>'.encode()
+    assert list(find_xlsx_formulas(sheet, 2, Calculation.DONE, tmp_path)) == [(1, 1), (2, 1)]

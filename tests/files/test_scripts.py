@@ -163,3 +163,23 @@ def test_a_script_with_one_assignment_goes_by_either_name(tmp_path):
 def test_a_star_clears_every_variable_that_it_matches(tmp_path):
     (tmp_path / "p.m").write_text("G = 1; Gd = 2; p.G = 3; Wn = 4;\nclear G* p")
     assert read_table(tmp_path / "p.m").values.item() == 4
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "tiledlayout(2, 1)\nnexttile\nplot(G); axis; zoom; sgrid; gcf;",
+        'addpath("C:\\tools\\")',
+        "do = 0.025; area = pi * do^2 / 4;",
+        "show(G, 1)\nfunction show(A, eps)\ndisp(A)\nend",
+        "show(G)\nfunction show(A)\narguments\nA double = 1\nend\ndisp(A)\nend",
+    ],
+)
+def test_ordinary_matlab_beside_a_matrix_does_no_harm(tmp_path, rest):
+    (tmp_path / "p.m").write_text(f"G = [1 2; 3 4];\n{rest}\n")
+    assert read_G(tmp_path / "p.m").tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_matrix_as_matlab_displays_it(tmp_path):
+    (tmp_path / "p.m").write_text("G =\n\n   1  2\n   3  4\n")
+    assert read_table(tmp_path / "p.m").values.tolist() == [[1, 2], [3, 4]]
