@@ -33,7 +33,10 @@ def check_seeds(seeds: range, workers: int) -> Iterator[Outcome]:
         batch = seeds[:1] if run_alone else seeds
         pool = ProcessPoolExecutor(1 if run_alone else workers, get_context("spawn"))
         try:
-            for outcome in pool.map(_check_or_die, batch):
+            # `pool.map` would cancel its jobs while a broken pool is failing them, and then hang.
+            jobs = [pool.submit(_check_or_die, seed) for seed in batch]
+            for job in jobs:
+                outcome = job.result()
                 seeds = seeds[1:]
                 yield outcome
             run_alone = False

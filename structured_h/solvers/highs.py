@@ -32,6 +32,9 @@ MIN_BINARY_FOR_TANGENT = 1e-4
 MIN_CUT_DEPTH = 1e-9
 # Besides the last point of each MILP, this many of the improving points before it get cuts too.
 MAX_EARLIER_POINTS = 3
+# HiGHS's method for a QP can cycle for ever, deaf to Ctrl-C. It gets this many iterations for each
+# variable and row, which is far more than it needs otherwise.
+QP_ITERATIONS_PER_SIZE = 100
 
 
 def solve(model: Model, request: Request) -> Solution:
@@ -58,6 +61,8 @@ def _solve_qp(model: Model, request: Request) -> Solution:
         costed,
         2 * model.cost[costed],
     )
+    size = len(model.names) + len(model.row_lower)
+    highs.setOptionValue("qp_iteration_limit", QP_ITERATIONS_PER_SIZE * size)
     stop, x = _run(highs, request)
     if stop is Status.OPTIMAL and x is not None:
         return Solution(stop, x, model.objective(x))

@@ -178,3 +178,10 @@ def test_zeros_in_Gy_that_defeat_decoupling_are_no_conflict_of_rules():
     problem = problem.with_rules(rules.no_sharing())
     assert sh.solve(problem, 3, method="decouple").status == "failed"
     assert sh.solve(problem, 3).status == "optimal"
+
+
+def test_a_qp_on_which_highs_cycles_ends_without_a_time_limit():
+    problem = fault("highs-cycles")
+    options = {"method": "miqp", "solver": "highs", "time_limit": None, "work_limit": 0.1}
+    best = sh.sweep(problem, 2, top=3, **options)[0]
+    assert best.loss == approx(sh.solve(problem, 2).loss)
