@@ -123,6 +123,16 @@ VENDORS = {
         csv(WIDE.assign(T2=WIDE.T2 + ~IS_BAD * OTHER, M=flag("k", "j")[COUNT:])),
         "--good M=j",
     ],
+    "empty wide flags": [csv(SPOILED.assign(Quality=flag("Good", "")[COUNT:])), "Quality=Good"],
+    "empty long flags": [csv(melt(SPOILED, Quality=flag("Good", ""))), "Quality=Good"],
+    "many aggregates": [
+        csv(melt(**{name: np.roll([*OTHER, *OTHER], j) for j, name in enumerate("abcdefg")}))
+    ],
+    "operators of one time": [
+        csv(WIDE.assign(Time=np.repeat(WIDE.Time[:8].values, 3), By=np.where(OTHER > 0, "A", "B")))
+    ],
+    "numbers above the names": ["24,3,1\n" + csv(WIDE.assign(Time=np.arange(COUNT) / 2))],
+    "settings without times": ["Rate,100\n60,2\n\n" + csv(WIDE[["T1", "T2"]])],
     "crew of a shift": [csv(WIDE.assign(Time=np.repeat(range(8), 3), Skift=list("ABC") * 8))],
     "own numbers": [side_by_side(EPOCH, ["a", "T1", "b", "T2"])],
     "own words": [side_by_side(spell("%Y%m%dT%H%M"), ["a", "T1", "b", "T2"])],
@@ -349,6 +359,80 @@ def test_codes_that_mark_nothing_are_only_listed(seed):
     assert (account["layout"], account["rows"]["count"], account["notes"]) == ("wide", count, [])
 
 
+# T2 has the level of T1 here, so the values do not show which rows belong to one tag.
+LEVEL = WIDE.assign(T2=(WIDE.T2 - 15).round(2))
+DAYS = pd.date_range("2025", periods=COUNT)
+
+
+@pytest.mark.parametrize(
+    ("frame", "choices"),
+    [
+        (melt(LEVEL)[["Tag", "Value"]], []),
+        (melt(LEVEL, by_time=True)[["Tag", "Value"]], []),
+        (melt(LEVEL, EPOCH, Id=each(1, 2)), []),
+        (melt(LEVEL, range(COUNT), Tag=each(101, 102)), []),
+        (melt(LEVEL, EPOCH, Tag=each(101, 102)).rename(columns={"Time": "x"}), ["--time x"]),
+        (melt(LEVEL, DAYS).assign(Min=lambda f: f.Value - 0.3), ["--value Value"]),
+    ],
+)
+def test_tags_of_one_level_are_told_apart(tmp_path, frame, choices):
+    assert_is_right(design(write(tmp_path, csv(frame)), choices=choices), setpoint=40)
+
+
+@pytest.mark.parametrize("level_count", [4, 10])
+def test_a_factorial_table_is_wide(level_count):
+    F, z = (x.ravel() for x in np.meshgrid(range(1, level_count + 1), [10, 20, 30]))
+    screening = data.screen({"F": F, "z": z, "T": 80 + 0.5 * F + 0.3 * z})
+    assert (screening.names, len(screening.values)) == (("F", "z", "T"), len(F))
+
+
+def test_a_crew_or_a_replicate_names_no_tags():
+    assert data.screen(WIDE[["Time", "T1"]].assign(Crew=list("ABC") * 8)).names == ("T1",)
+    replicates = WIDE.assign(Time=np.repeat(WIDE.Time[:8].values, 3), Rep=[1, 2, 3] * 8)
+    assert len(data.screen(replicates).values) == COUNT
+
+
+def test_two_swept_tags_are_no_clocks():
+    ramp = np.linspace(80, 90, COUNT)
+    log = {"Tin": ramp, "T1": WIDE.T1, "Tout": ramp + 1, "T2": WIDE.T2}
+    assert data.screen(log).to_dict()["layout"] == "wide"
+
+
+@pytest.mark.parametrize(
+    "opening",
+    [np.where(IS_BAD, 60 + np.round(10 * OTHER), 100), np.where(np.median(OTHER) < OTHER, 50, 100)],
+)
+def test_a_valve_at_its_limit_is_no_flag(opening):
+    log = WIDE.assign(Valve=opening, T2=WIDE.T2 + 0.1 * opening)
+    # Beside times, a valve that stays at its limit counts as frozen. That is no cause to refuse.
+    assert len(data.screen(log).values) == COUNT
+    screening = data.screen(log.drop(columns="Time"))
+    assert (screening.names, screening.to_dict()["notes"]) == (("T1", "T2", "Valve"), [])
+
+
+@pytest.mark.parametrize(("good", "bad"), [(100, 60), (192, 128), (2, 3), (1, -1), (0.75, 0.25)])
+def test_codes_that_may_be_setpoints_are_pointed_out(tmp_path, good, bad):
+    path = write(tmp_path, csv(SPOILED.assign(K=flag(good, bad)[COUNT:])))
+    assert f"give --good K={good}." in design(path)["screening"]["notes"][0]
+    assert_is_right(design(path, "--good", f"K={good}"))
+
+
+@pytest.mark.parametrize(("good", "bad"), [(1, 0), ("AUTO", "MAN")])
+def test_a_tag_that_flags_another_is_pointed_out(tmp_path, good, bad):
+    modes = pd.DataFrame({"Time": WIDE.Time, "Tag": "Mode", "Value": flag(good, bad)[COUNT:]})
+    path = write(tmp_path, csv(pd.concat([melt(SPOILED), modes])))
+    note = design(path)["screening"]["notes"][-1]
+    assert "entries of Mode" in note
+    assert_is_right(design(path, "--skip", note.rpartition("lines ")[2].rstrip(".")))
+
+
+def test_tags_with_no_times_that_change_their_order_are_pointed_out(tmp_path):
+    long = melt(holes=(3, COUNT + 12), by_time=True)[["Tag", "Value"]]
+    path = write(tmp_path, csv(long))
+    assert "change their order at line 8" in design(path)["screening"]["notes"][1]
+    assert_is_right(design(path, "--skip", "8,25"))
+
+
 STEPS = pd.read_csv(EXPORTS / "step-transients.csv")
 GAINS = np.array([[2, -1], [1, 3], [-0.5, 1.5]])
 
@@ -376,6 +460,34 @@ def spoil_steps(row, value):
 def test_step_tests_are_screened(tests):
     gains = data.step_gains(tests, ["L", "V"], "T1..T3")
     np.testing.assert_allclose(list(gains.values()), GAINS, atol=0.05)
+
+
+MOVES = np.array([(L, V) for L in (0, 1, -1) for V in (0, 1, -1)] * 2)
+STATES = pd.DataFrame(
+    np.hstack([10 + MOVES, 80 + MOVES @ GAINS.T]), columns=["L", "V", "T1", "T2", "T3"]
+)
+
+
+@pytest.mark.parametrize(
+    ("tests", "rows", "columns"),
+    [
+        (STATES[:5], [1], ["T2"]),
+        (STATES, [1, 3, 5], ["T2"]),
+        (STATES, [1], ["L"]),
+        (STATES, [3], list(STATES)),
+        (STEPS, range(130, 150), list(STATES)),
+    ],
+)
+def test_a_fall_to_zero_in_step_tests_is_left_out(tests, rows, columns):
+    tests = tests.copy()
+    tests.loc[list(rows), columns] = 0
+    gains = data.step_gains(tests, ["L", "V"], "T1..T3")
+    np.testing.assert_allclose(list(gains.values()), GAINS, atol=0.05)
+
+
+def test_an_odd_step_test_is_pointed_out():
+    with pytest.warns(UserWarning, match="are used: rows? 2"):
+        data.step_gains(STATES.assign(T2=STATES.T2 + 4 * (STATES.index == 1)), ["L", "V"])
 
 
 def test_steps_that_end_too_soon_draw_a_warning():

@@ -104,8 +104,7 @@ def arrange_log(log: Log, purpose: Purpose, account: Account) -> ArrangedLog:
         series = split_own_times(table, roles, bool(given.time), account)
     # The result outlives the reading, and need not hold on to the source.
     log = replace(log, source=None, progress=None)
-    spare_roles = (Role.TEXT, Role.COUNTER, Role.UNUSED)
-    spare = Table([column for column in roles if roles[column] in spare_roles], table.lines)
+    spare = _collect_spare_columns(table, roles, log)
     if series:
         table, time = _match_series(table, series, long_columns, log, account)
         tag_names = long_columns.names if long_columns else []
@@ -118,6 +117,18 @@ def arrange_log(log: Log, purpose: Purpose, account: Account) -> ArrangedLog:
     labels = [label for label in labels if roles[label] is not Role.TIME or label in clock]
     table.columns = [tag for tag in tags if tag.name not in log.ignore]
     return ArrangedLog(table, clock, labels[0] if labels else None, nulls, spare, [], log)
+
+
+def _collect_spare_columns(table: Table, roles: Roles, log: Log) -> Table:
+    """The columns whose cells may mark bad rows, although no row was left out for them."""
+    explained = find_columns_of_good(table, roles, log.good)
+    columns = []
+    for column, role in roles.items():
+        # An empty flag passes for good, but some systems leave the flag of a bad value empty.
+        is_open = role is Role.QUALITY and column not in explained and not column.is_filled.all()
+        if is_open or role in (Role.TEXT, Role.COUNTER, Role.UNUSED):
+            columns.append(column)
+    return Table(columns, table.lines)
 
 
 def _list_known_names(log: Log, purpose: Purpose) -> list[str]:
@@ -272,7 +283,7 @@ def _choose_layout(
     may_be_long = log.layout is None and not any(column.name in names for column in roles)
     columns = None
     if is_long or may_be_long:
-        columns = find_long_columns(table, list(roles), given, is_long, names)
+        columns = find_long_columns(table, roles, given, is_long, names)
     if columns is None:
         if not given.time and log.layout != "wide":
             clocks = [clock for clock in find_unnamed_clocks(roles) if clock.name not in names]
@@ -339,6 +350,19 @@ def _report_unused_columns(roles: Roles, log: Log, account: Account) -> None:
         account.leave_out_column(name, "ignored", "it is to be ignored")
 
 
+def _check_order_of_tags(series: Sequence[Series], account: Account) -> None:
+    """Point out where tags with no times change their order, as they do if each lacks a sample."""
+    lines = np.array([tag.lines for tag, _ in series])
+    order = lines.argsort(axis=0)
+    has_other_order = (order != order[:, :1]).any(axis=0)
+    if has_other_order.any():
+        line = lines[:, has_other_order.argmax()].min()
+        account.cautions.append(
+            f"The tags change their order at {account.unit} {line}. If a value is missing there, "
+            "the later ones are paired wrongly; --skip the lines that have no partner."
+        )
+
+
 def _match_series(
     table: Table, series: Sequence[Series], columns: LongColumns | None, log: Log, account: Account
 ) -> tuple[Table, Column]:
@@ -353,6 +377,7 @@ def _match_series(
         account.layout = "long"
         if not columns.clock:
             note = "There are no times, so the tags' values are paired in their order."
+            _check_order_of_tags(series, account)
         heading = " and ".join(column.name or "its text" for column in columns.names)
         note = f"Each row holds one value of the tag in {heading}. {note}"
     account.notes.append(note)

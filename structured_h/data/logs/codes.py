@@ -17,6 +17,7 @@ from .arranging import ArrangedLog
 from .columns import Column, Indices, are_whole, count_distinct, spread_indices
 from .naming import list_readings, quote_argument, refer_to, spell_columns
 from .purpose import Purpose
+from .quality import MIN_GOOD_SHARE
 from .roles import MAX_QUALITY_CODES
 
 # Each group of rows is judged by at most this many of them.
@@ -37,6 +38,8 @@ MIN_INDEPENDENT_ROWS = 40
 MIN_VARIANCE = 1e-8
 # A tag may be a flag if it has at most this many different whole numbers.
 MAX_CODES_IN_TAG = 4
+# Such a tag is a measurement if the others leave less than this share of its variance unexplained.
+MAX_UNEXPLAINED_SHARE = 0.05
 
 
 class _Marks(NamedTuple):
@@ -59,19 +62,21 @@ def check_codes(
     Samples that differ less, or only in level, draw a caution. `rows` are those that are used. The
     user has said what to do with the columns whose names are `protected`.
     """
-    columns = list(arranged.spare.columns)
-    flag_tags = []
-    # The tags of a long log are no columns of the file, so no option could make one a flag.
-    if not arranged.tag_names:
-        free_tags = [tag for tag in arranged.table.columns if tag.name not in protected]
-        flag_tags = [tag for tag in free_tags if _may_be_flag(tag, rows)]
-        columns += flag_tags
-    for column in columns:
+    free_tags = [tag for tag in arranged.table.columns if tag.name not in protected]
+    flag_tags = [tag for tag in free_tags if _may_be_flag(tag, rows)]
+    # These may as well be setpoints or modes, so they lead to no more than a caution.
+    mode_tags = [tag for tag in free_tags if tag not in flag_tags and _has_usual_code(tag, rows)]
+    for column in (*arranged.spare.columns, *flag_tags, *mode_tags):
         marks = _read_marks(column, arranged, tags, rows)
         others = [tag for tag in tags if tag is not column and tag not in flag_tags]
         if marks is None or not others:
             continue
         is_used = column in tags
+        if column in flag_tags and _is_measurement(column, tags, rows):
+            continue
+        # The tags of a long log are no columns of the file, so no option could make one a flag.
+        is_long_tag = bool(arranged.tag_names) and column in free_tags
+        may_refuse = column not in mode_tags and not is_long_tag
         inputs = [j for j, tag in enumerate(others) if tag.name in purpose.inputs]
         for is_marked, is_usual, is_flag in _list_groups(marks.codes):
             marked, usual = (_stack(others, rows[mask]) for mask in (is_marked, is_usual))
@@ -79,16 +84,54 @@ def check_codes(
                 # In step tests, a column may well name the steps.
                 continue
             ratio = _measure_miss(marked, usual)
-            if ratio >= MIN_RATIO_TO_REFUSE and (is_flag or arranged.tag_names):
+            if ratio >= MIN_RATIO_TO_REFUSE and may_refuse and (is_flag or arranged.tag_names):
                 raise _refuse(column, marks, is_used, arranged, rows, account)
             if not is_used and not inputs:
                 ratio = max(ratio, _measure_shift(marked, usual))
-            if ratio >= MIN_RATIO_TO_CAUTION and not is_used:
+            if ratio >= MIN_RATIO_TO_CAUTION:
+                if is_long_tag:
+                    lines = _describe_unusual_lines(marks, arranged, rows, account)
+                    advice = f"--skip them; the rarer entries are for {lines}"
+                else:
+                    advice = f"give {_spell_good(column, marks)}"
                 account.cautions.append(
                     f"The rows differ with the entries of {refer_to(column)}, and all are used. If "
-                    f"some are bad, give {_spell_good(column, marks)}."
+                    f"some are bad, {advice}."
                 )
                 break
+
+
+def _has_usual_code(tag: Column, rows: Indices) -> bool:
+    """Whether a tag has only a few numbers or words, and the same one in most of its rows."""
+    ids = tag.identify(rows[spread_indices(len(rows), SAMPLED_ROWS)])
+    counts = np.unique(ids, return_counts=True)[1]
+    return 1 < len(counts) <= MAX_CODES_IN_TAG and counts.max() >= MIN_GOOD_SHARE * len(ids)
+
+
+def _is_measurement(tag: Column, tags: Sequence[Column], rows: Indices) -> bool:
+    """Whether a tag that looks like a flag is rather a valve at its limit, or a count of pumps.
+
+    The other `tags` then predict its values. They also predict a flag on rows with a steady bias,
+    so a tag that is on or off, or has a usual code, is not tried.
+    """
+    y = _stack([tag, *(other for other in tags if other is not tag)], rows)
+    values = y[:, 0]
+    is_on_or_off = count_distinct(values) == 2 and (values == 0).any()
+    if is_on_or_off or _has_usual_code(tag, rows) or count_distinct(values) < 2:
+        return False
+    row_count, tag_count = y.shape
+    if row_count < tag_count + MIN_SPARE_ROWS or not np.isfinite(values).all():
+        return False
+    x = y - y.mean(axis=0)
+    x /= x.std(axis=0) + TINY
+    # As in `_test_fit`, 1 / P_jj is the sum of the squared misses of tag j.
+    unexplained_share = 1 / (_invert_scatter(x)[0, 0] * (row_count - tag_count))
+    return bool(unexplained_share < MAX_UNEXPLAINED_SHARE)
+
+
+def _invert_scatter(x: Array) -> Array:
+    """The inverse of xᵀ x for standardized tags, which exists even if some are tied exactly."""
+    return np.linalg.inv(x.T @ x + MIN_VARIANCE * len(x) * np.eye(x.shape[1]))
 
 
 def _may_be_flag(tag: Column, rows: Indices) -> bool:
@@ -209,7 +252,7 @@ def _test_fit(marked: Array, usual: Array, trial_count: int) -> float:
     z = (marked - mean) / spread
     # With P the inverse of xᵀ x, the miss of tag j is (z P)_j / P_jj, and the usual rows' sum of
     # squared misses is 1 / P_jj. A row far from the usual ones is predicted less well.
-    P = np.linalg.inv(x.T @ x + MIN_VARIANCE * row_count * np.eye(tag_count))
+    P = _invert_scatter(x)
     products = z @ P
     squared_misses = products**2 / np.diag(P)
     leverages = 1 / row_count + np.sum(products * z, axis=1, keepdims=True) - squared_misses
@@ -242,6 +285,14 @@ def _spell_good(column: Column, marks: _Marks, rank: int = 0) -> str:
     return f"--good {quote_argument(f'{refer_to(column)}={_list_entries(column, marks)[rank]}')}"
 
 
+def _describe_unusual_lines(
+    marks: _Marks, arranged: ArrangedLog, rows: Indices, account: Account
+) -> str:
+    """The lines of the samples that do not have the commonest code."""
+    is_unusual = marks.codes != _find_commonest(marks.codes)
+    return account.describe_lines(arranged.table.lines[rows[is_unusual]])
+
+
 def _refuse(
     column: Column,
     marks: _Marks,
@@ -250,8 +301,7 @@ def _refuse(
     rows: Indices,
     account: Account,
 ) -> InputError:
-    is_unusual = marks.codes != _find_commonest(marks.codes)
-    lines = arranged.table.lines[rows[is_unusual]]
+    lines = _describe_unusual_lines(marks, arranged, rows, account)
     entry_count = count_distinct(np.nan_to_num(column.identify(marks.rows), nan=np.inf))
     options = [_spell_good(column, marks, rank) for rank in range(min(entry_count, 2))]
     if arranged.tag_names:
@@ -260,5 +310,5 @@ def _refuse(
     options.append(f"--{'keep' if is_used else 'ignore'} {spell_columns([column])} if all are")
     return arranged.table.error(
         f"the rows that {refer_to(column)} marks differ from the rest "
-        f"({account.describe_lines(lines)}); to say which are good, {list_readings(options)}"
+        f"({lines}); to say which are good, {list_readings(options)}"
     )

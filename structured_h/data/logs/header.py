@@ -74,7 +74,8 @@ def find_header(grid: Grid, hints: Hints) -> Header:
     if given is not None:
         return _read_header(rows, given, usual, min_width)
 
-    start = next(i for i in data_indices if _is_like_sample(patterns[i], usual))
+    sample_indices = [i for i in data_indices if _is_like_sample(patterns[i], usual)]
+    start = _find_first_sample(rows, patterns, usual, sample_indices)
     word_indices = [i for i in range(start) if _is_words(patterns[i], usual)]
     candidates = [i for i in word_indices if len(patterns[i]) >= min_width]
     if hints.header_line is None:
@@ -144,6 +145,30 @@ def _is_like_sample(pattern: str, usual: str) -> bool:
     if len(pattern) < len(usual) or (pattern[0] == WORD and usual[0] != WORD):
         return False
     return all(kind == TIME for kind, other in zip(pattern, usual, strict=False) if other == TIME)
+
+
+def _find_first_sample(
+    rows: list[Row], patterns: dict[int, str], usual: str, sample_indices: Sequence[int]
+) -> int:
+    """The index of the first sample. A few rows that look like one may be settings above the names.
+
+    Those names fill their row, all differ, and are the first in the file or follow a blank line.
+    """
+    word_rows: list[set[str]] = []
+    for i in range(sample_indices[:MIN_SAMPLE_ROWS][-1]):
+        line, cells = rows[i]
+        names = _fold_cells(cells)
+        if not _is_words(patterns[i], usual) or len(patterns[i]) < len(usual) - 1:
+            continue
+        follows_blank = i > 0 and rows[i - 1][0] < line - 1
+        is_new = not word_rows or (follows_blank and names not in word_rows)
+        below = [k for k in sample_indices if k > i]
+        is_among_samples = sample_indices[0] < i and 2 * len(below) > len(sample_indices)
+        is_full = len(names - {""}) == len(usual)
+        if is_new and is_among_samples and is_full and _has_names(cells, usual):
+            return below[0]
+        word_rows.append(names)
+    return sample_indices[0]
 
 
 def _is_words(pattern: str, usual: str) -> bool:

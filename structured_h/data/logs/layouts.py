@@ -24,14 +24,12 @@ from .clocks import (
     read_clock,
 )
 from .columns import Column, Flaw, Table, combine_ids, spread_indices
-from .keys import are_one_value, read_rows
+from .keys import SAMPLED_ROWS, are_one_value, read_rows
 from .matching import Series
 from .naming import list_readings, spell_columns
 from .roles import Role, Roles, holds_stamps, is_ordered, select_columns
 from .shape import LongColumns
 
-# This many rows show whether the tags are written in different rows, or have their own times.
-SAMPLED_ROWS = 10_000
 # Two tags are written apart if they share less than this part of the sparser one's rows.
 MAX_SHARED_ROW_SHARE = 0.1
 # A tag that fills this share of the rows, or more, is not written only when it changes.
@@ -126,8 +124,13 @@ def _are_other_times(first: Column, second: Column) -> bool:
     overlap = min(a.max(), b.max()) - max(a.min(), b.min())
     if np.array_equal(a, b) or 2 * overlap < max(np.ptp(a), np.ptp(b)):
         return False
-    intervals = measure_interval(a), measure_interval(b)
-    return len(a) != len(b) or bool(np.isclose(*intervals, rtol=INTERVAL_TOLERANCE, atol=0))
+    if len(a) != len(b):
+        return True
+    interval = measure_interval(a)
+    # Two tags that are swept together keep their distance, and hardly ever share their values.
+    if np.ptp(a - b) < interval / 2 and 2 * np.isin(a, b).sum() < len(a):
+        return bool(np.abs(a - b).max() < interval / 2)
+    return bool(np.isclose(interval, measure_interval(b), rtol=INTERVAL_TOLERANCE, atol=0))
 
 
 def choose_clock(roles: Roles, is_given: bool) -> Clock:

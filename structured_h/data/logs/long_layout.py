@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 
 from ...core.errors import InputError, join_names
+from .clocks import measure_interval
 from .columns import Column, Table, combine_ids, count_distinct
 from .keys import (
     MIN_TAGS_PER_TIME,
@@ -22,6 +23,7 @@ from .keys import (
     have_other_counts,
     have_steady_pace,
     identify_tags,
+    is_set_by,
     measure_changes,
     numbers_rows,
     runs_one_way,
@@ -30,10 +32,10 @@ from .keys import (
     take_turns,
 )
 from .naming import GivenColumns, list_readings, spell_columns
-from .roles import is_ordered
-from .shape import LongColumns, Shape
+from .roles import Role, Roles, is_ordered
+from .shape import LongColumns, Shape, select_headed_values
 
-# A long log has at most this many columns of numbers that are no codes.
+# With more columns of numbers than this, apart from codes, a log is hardly ever long.
 MAX_NUMBER_COLUMNS = 6
 # A column of numbers that changes in fewer than this share of the rows is a setting, and no key.
 MIN_CHANGE_SHARE = 0.25
@@ -41,35 +43,32 @@ MIN_CHANGE_SHARE = 0.25
 MIN_FULL_SHARE = 0.7
 # With fewer times than this, three columns of numbers may as well be a factorial experiment.
 MIN_NUMERIC_TIMES = 8
+# A spreadsheet's serial days and the seconds since 1970 lie above this number.
+MIN_CALENDAR_NUMBER = 30_000
+# Rows that come steadily, and this many seconds apart, are samples and no scan of several tags.
+MIN_SAMPLE_SECONDS = 600
 
 
 def find_long_columns(
     table: Table,
-    columns: Sequence[Column],
+    roles: Roles,
     given: GivenColumns,
     is_long: bool,
-    names: Collection[str],
+    wanted_names: Collection[str],
 ) -> LongColumns | None:
-    """The parts that these `columns` play in a long log, or None if the log is not long.
+    """The parts that the columns play in a long log, or None if the log is not long.
 
-    `is_long` says that the user calls it so. `names` are the tags that the user has asked for.
+    The `roles` are those that they would have in a wide log. `is_long` says that the user calls the
+    log long. `wanted_names` are the tags that the user has asked for.
     """
-    shape = Shape(table, columns, given, names)
-    is_long = is_long or bool(given.tag or given.value) or shape.has_names_in_key()
-    if not is_long and (not shape.keys or shape.count_measurements() > MAX_NUMBER_COLUMNS):
-        return None
+    shape = Shape(table, roles, given, wanted_names)
+    is_long = is_long or shape.has_names_in_key()
+    if not is_long:
+        has_many_numbers = shape.count_measurements() > MAX_NUMBER_COLUMNS
+        if not shape.keys or (has_many_numbers and not select_headed_values(shape.numbers)):
+            return None
+
     timings = shape.list_timings()
-    for find in (_find_by_shared_times, _find_by_jumps):
-        is_settled, found = find(shape, timings, is_long)
-        if is_settled:
-            return found
-    return None
-
-
-def _find_by_shared_times(
-    shape: Shape, timings: Sequence[Timing], is_long: bool
-) -> tuple[bool, LongColumns | None]:
-    """Whether repeated times settle the layout, and the columns if it is long."""
     readings = []
     for timing in timings:
         names = _find_keys_of_times(shape, timing)
@@ -78,7 +77,7 @@ def _find_by_shared_times(
             separates = separates_values(identify_tags(names, timing.rows), timing, values)
             readings.append((separates, names, values, timing))
     if not readings:
-        return False, None
+        return _find_by_jumps(shape, timings, is_long)
 
     # A clock of numbers or words and a key can change places. The key is the one that separates.
     separates, names, values, timing = max(
@@ -86,25 +85,70 @@ def _find_by_shared_times(
         key=lambda reading: (reading[0], reading[1][0] in shape.texts, len(set(reading[3].times))),
     )
     _check_not_position(shape, names, timing, timings)
-    is_plain = sum(map(shape.varies, shape.list_numbers([*names, *timing.clock]))) == 1
-    is_long = is_long or shape.has_time_of_day(timing.clock)
-    if not is_long and not shape.is_trusted(timing) and not set(names) & set(shape.texts):
-        # The columns may as well be the factors of an experiment.
-        pair_count = count_distinct(timing.times) * count_distinct(
-            identify_tags(names, timing.rows)
-        )
-        is_full = len(timing.rows) >= MIN_FULL_SHARE * pair_count
-        if len(names) > 1 or not (are_one_value(values) and separates and is_full):
-            return True, None
-        if count_distinct(timing.times) < MIN_NUMERIC_TIMES:
-            raise shape.refuse(names, values, timing)
-    if not (is_long or separates or is_plain):
-        if are_one_value(values):
-            raise shape.refuse(names, values, timing)
-        # Such a log has, say, a date, a shift and several measurements.
-        return True, None
+    if not is_long and not _is_long_by_shared_times(shape, names, values, timing, separates):
+        return None
     _check_parts_of_names(shape, names, values, timing)
-    return True, shape.settle(names, values, timing)
+    return shape.settle(names, values, timing)
+
+
+def _is_long_by_shared_times(
+    shape: Shape, names: list[Column], values: list[Column], timing: Timing, separates: bool
+) -> bool:
+    """Whether a log in which the times repeat is long. It is an error if it may be long or wide."""
+    is_text = any(key in shape.texts for key in names)
+    if not is_text and not shape.is_trusted(timing):
+        return _is_long_by_numbers(shape, names, values, timing, separates)
+    if separates:
+        return True
+
+    # An id or a limit, which is the same throughout a tag, would be no measurement in a wide log.
+    tags = identify_tags(names, timing.rows)
+    numbers = shape.list_numbers([*names, *timing.clock])
+    if sum(not is_set_by(tags, column.values[timing.rows]) for column in numbers) == 1:
+        return True
+    has_time_of_day = shape.has_time_of_day(timing.clock)
+    if are_one_value(values) or select_headed_values(values):
+        if has_time_of_day:
+            return True
+        raise shape.refuse(names, values, timing)
+    if has_time_of_day and is_text and not count_repeated_times(tags, timing.times):
+        raise shape.refuse(names, values, timing)
+    # Such a log has several measurements beside, say, a date and a shift, or a replicate's number.
+    return False
+
+
+def _is_long_by_numbers(
+    shape: Shape, names: list[Column], values: list[Column], timing: Timing, separates: bool
+) -> bool:
+    """Whether two columns of numbers are a time and a tag, and not the factors of an experiment."""
+    tag_count = count_distinct(identify_tags(names, timing.rows))
+    is_full = len(timing.rows) >= MIN_FULL_SHARE * count_distinct(timing.times) * tag_count
+    if len(names) > 1 or not are_one_value(values) or not is_full:
+        return False
+    role = shape.roles[timing.clock[0]]
+    if role is Role.TIME:
+        return True
+    may_be_factor = role is Role.TAG and timing.times.min() < MIN_CALENDAR_NUMBER
+    is_sweep = _is_sweep(names, values[0], timing)
+    if may_be_factor and (is_sweep or not separates):
+        return False
+    if is_sweep or not separates:
+        raise shape.refuse(names, values, timing)
+    return True
+
+
+def _is_sweep(names: list[Column], value: Column, timing: Timing) -> bool:
+    """Whether the times are few, or each tag turns back at most once, as a response would."""
+    if count_distinct(timing.times) < MIN_NUMERIC_TIMES:
+        return True
+    tags = identify_tags(names, timing.rows)
+    in_time = np.argsort(timing.times, kind="stable")
+    for tag in np.unique(tags):
+        steps = np.diff(value.values[timing.rows[in_time][tags[in_time] == tag]])
+        steps = steps[steps != 0]
+        if np.sum(steps[:-1] * steps[1:] < 0) > 1:
+            return False
+    return True
 
 
 def _check_parts_of_names(
@@ -194,16 +238,14 @@ def _check_not_position(
         raise _refuse_clocks(shape, [*others, timing])
 
 
-def _find_by_jumps(
-    shape: Shape, timings: Sequence[Timing], is_long: bool
-) -> tuple[bool, LongColumns | None]:
-    """As `_find_by_shared_times`, for a log in which each row has a time of its own, or none."""
+def _find_by_jumps(shape: Shape, timings: Sequence[Timing], is_long: bool) -> LongColumns | None:
+    """As `find_long_columns`, for a log in which each row has a time of its own, or none."""
     trusted = [timing for timing in timings if shape.is_trusted(timing)]
     names, separates = _find_key_by_jumps(shape, trusted, is_long)
     if not names:
         if is_long:
             raise shape.table.error("no column is seen to hold the tags' names; name it with --tag")
-        return True, None
+        return None
 
     clocks = trusted[:1] or [timing for timing in timings if _is_clock(shape, names, timing)]
     # A column that numbers the rows is the clock only if there is no other.
@@ -212,14 +254,14 @@ def _find_by_jumps(
     values = shape.list_values(names, timing)
 
     if not is_long and not _is_long_by_jumps(shape, names, values, timing, separates):
-        return True, None
+        return None
     if len(real_clocks) > 1:
         raise _refuse_clocks(shape, real_clocks)
     if not trusted and not real_clocks and have_other_counts(names):
         raise _refuse_pairing(shape, names)
     if timing.clock and not shape.given.tag:
         names = _add_parts_of_names(shape, names, values, timing)
-    return True, shape.settle(names, values, timing)
+    return shape.settle(names, values, timing)
 
 
 def _add_parts_of_names(
@@ -293,6 +335,11 @@ def _is_long_by_jumps(
         is_doubtful = is_text and separates and shape.is_trusted(timing)
     elif not separates:
         is_doubtful = is_text and len(numbers) == 1
+        if is_doubtful and not timing.clock and not have_other_counts(names):
+            # As a wide log, it would have one tag and no time, and so be of no use.
+            return True
+        if is_doubtful and _has_slow_pace(shape, timing):
+            return False
     elif is_text:
         # Without a clock, a column that numbers the rows may be the time of a wide log.
         if timing.clock or not any(map(numbers_rows, numbers)):
@@ -305,6 +352,13 @@ def _is_long_by_jumps(
     if is_doubtful:
         raise shape.refuse(names, values, timing)
     return False
+
+
+def _has_slow_pace(shape: Shape, timing: Timing) -> bool:
+    """Whether the rows' stamps follow each other steadily, and as slowly as samples do."""
+    has_stamps = any(column in shape.stamps for column in timing.clock)
+    is_slow = measure_interval(timing.times) >= MIN_SAMPLE_SECONDS
+    return has_stamps and is_slow and have_steady_pace([timing.times])
 
 
 def _is_clock(shape: Shape, names: list[Column], timing: Timing) -> bool:

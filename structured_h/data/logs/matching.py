@@ -8,6 +8,7 @@ import numpy as np
 from ...core.arrays import Array, Mask
 from ...core.errors import join_names
 from .account import Account
+from .clocks import measure_interval
 from .columns import Column, ColumnBuilder, Flaw, Table
 
 # A value within this share of its tag's usual interval from a time is the value at that time.
@@ -132,9 +133,7 @@ def _resample(series: Series, times: Array, may_interpolate: bool) -> tuple[Colu
     column = tag.take(nearest)
 
     # With an interval of 0, only a sample at the very time counts, and nothing is interpolated.
-    interval = 0.0
-    if may_interpolate and len(tag_times) > 1:
-        interval = float(np.median(np.diff(tag_times)))
+    interval = measure_interval(tag_times) if may_interpolate else 0.0
     has_sample = np.abs(tag_times[nearest] - times) <= TIME_TOLERANCE * interval
     is_between = ~has_sample & (tag_times[before] < times) & (times < tag_times[after])
     is_between &= tag_times[after] - tag_times[before] <= MAX_INTERPOLATED_INTERVALS * interval

@@ -62,7 +62,7 @@ def find_far_cells(y: Array, measurement_count: int) -> Mask:
             distances = np.abs(values - medians[j]) / iqrs[j]
             is_far[:, j] = distances >= _find_far_limit(distances, is_measurement)
         if is_measurement:
-            is_far[:, j] |= _find_dropouts(values)
+            is_far[:, j] |= find_dropouts(values, MIN_FAR_IQRS)
     return is_far
 
 
@@ -82,12 +82,12 @@ def _find_far_limit(distances: Array, is_measurement: bool) -> float:
     return max(first_after_gap, MIN_EXTREME_IQRS)
 
 
-def _find_dropouts(values: Array) -> Mask:
-    """The exact zeros of a tag that otherwise stays far from 0, if under half its rows are 0."""
+def find_dropouts(values: Array, min_ranges: float) -> Mask:
+    """The exact zeros of a tag that stays `min_ranges` times its range from 0 in most rows."""
     is_zero = values == 0
     if 0 < is_zero.sum() < len(values) / 2:
         nonzero = values[~is_zero]
-        if 0 < MIN_FAR_IQRS * np.ptp(nonzero) < np.abs(nonzero).min():
+        if 0 < min_ranges * np.ptp(nonzero) < np.abs(nonzero).min():
             return is_zero
     return np.zeros(len(values), dtype=bool)
 

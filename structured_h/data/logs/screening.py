@@ -333,9 +333,13 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     samples = Samples(rows, stack_tags(tags, rows))
     _check_magnitude(table, samples.y)
     if purpose.inputs:
+        # A trip would dwarf the transients, and transients may hide an outlier, so look twice.
+        is_outlier = _find_false_responses(tags, samples, purpose, settling.MIN_GROSS_RANGES)
+        if is_outlier.any() and "outliers" not in log.keep:
+            samples = _drop_outliers(table, tags, rows, is_outlier, account)
         samples = _settle_tests(arranged, tags, samples, purpose, account)
         rows = samples.rows
-        is_outlier = _find_false_responses(tags, samples, purpose)
+        is_outlier = _find_false_responses(tags, samples, purpose, settling.MIN_GROSS_RANGES)
     else:
         is_timed = bool(arranged.clock)
         is_outlier = outliers.find_gross_outliers(samples.y, len(measurements), is_timed)
@@ -350,7 +354,7 @@ def _run_steps(log: Log, purpose: Purpose, account: Account) -> Screening:
     if log.steady:
         samples = average_steady_periods(arranged, tags, samples, log, account)
     else:
-        _add_cautions(arranged, samples, has_outlier, len(measurements), purpose, account)
+        _add_cautions(arranged, tags, samples, has_outlier, len(measurements), purpose, account)
     is_typed_by_hand = bool(purpose.disturbance_names) and not arranged.clock
     if "quality" not in log.keep and not is_typed_by_hand:
         check_codes(arranged, tags, samples.rows, protected | responsive, purpose, account)
@@ -424,12 +428,16 @@ def _settle_tests(
     return Samples(rows, stack_tags(tags, rows))
 
 
-def _find_false_responses(tags: Sequence[Column], samples: Samples, purpose: Purpose) -> Mask:
-    """The gross outliers among the samples of step tests."""
+def _find_false_responses(
+    tags: Sequence[Column], samples: Samples, purpose: Purpose, min_ranges: float
+) -> Mask:
+    """The cells of step tests that miss the response to the inputs by `min_ranges` ranges."""
     is_input = np.array([tag.name in purpose.inputs for tag in tags])
     is_outlier = np.zeros(samples.y.shape, dtype=bool)
     y = samples.y
-    is_outlier[:, ~is_input] = settling.find_false_responses(y[:, is_input], y[:, ~is_input])
+    is_outlier[:, ~is_input] = settling.find_false_responses(
+        y[:, is_input], y[:, ~is_input], min_ranges
+    )
     return is_outlier
 
 
@@ -453,6 +461,7 @@ def _drop_outliers(
 
 def _add_cautions(
     arranged: ArrangedLog,
+    tags: Sequence[Column],
     samples: Samples,
     has_outlier: Mask,
     measurement_count: int,
@@ -469,8 +478,11 @@ def _add_cautions(
     elif purpose.disturbance_names:
         # Among scenarios, only a gross outlier is worth a word.
         is_odd = has_outlier
+    elif purpose.inputs:
+        # In step tests, far values are the very purpose, so only the inputs can show an odd one.
+        is_false = _find_false_responses(tags, samples, purpose, settling.MIN_ODD_RANGES)
+        is_odd = np.asarray(is_false.any(axis=1))
     else:
-        # In step tests, far values are the very purpose.
         return
 
     odd_lines = arranged.table.lines[samples.rows[is_odd]]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.arrays import Array, Mask
+from .outliers import find_dropouts
 from .steady import Span, estimate_jitter, find_spikes
 
 # A hold has at least this many rows. Fewer cannot show a transient.
@@ -26,6 +27,13 @@ MAX_LAST_MOVE_SHARE = 0.03
 MIN_TURNING_SHARE = 0.3
 # A gross outlier misses the fit to the other rows by this many times as much as those do.
 MIN_MISS_RATIO = 30
+# It also misses by this many times the range of the others. At the second figure a row is odd.
+MIN_GROSS_RANGES = 2
+MIN_ODD_RANGES = 0.2
+# A zero is suspect if a tag's other values lie this many times their range from it.
+MIN_DROPOUT_RANGES = 1
+# A miss below this share of a tag's size is rounding.
+RELATIVE_ROUNDING = 1e-9
 # That fit needs this many more rows than it has coefficients.
 MIN_SPARE_ROWS = 3
 # At most this share of the rows are taken for outliers, apart from a first one.
@@ -95,36 +103,51 @@ def find_holds(u: Array) -> list[Span]:
     return [(start, end) for start, end in pairwise(edges) if end - start >= MIN_HOLD_ROWS]
 
 
-def find_false_responses(u: Array, y: Array) -> Mask:
-    """The cells of y that no move of the inputs explains, and that lie beyond all the others.
+def find_false_responses(u: Array, y: Array, min_ranges: float) -> Mask:
+    """The cells of y that no move of the inputs explains, and that miss by `min_ranges` ranges.
 
     A far value is the very purpose of a test, so the test for the main log would not do.
     """
     is_outlier = np.zeros(y.shape, dtype=bool)
     A = np.column_stack([u - u.mean(axis=0), np.ones(len(u))])
+    has_lost_input = np.any([find_dropouts(x, MIN_DROPOUT_RANGES) for x in u.T], axis=0)
     for x, is_false in zip(y.T, is_outlier.T, strict=True):
+        # A trip or a dead sensor may last for many rows, which would hide each other in the fit.
+        is_suspect = has_lost_input | find_dropouts(x, MIN_DROPOUT_RANGES)
+        is_false[:] = _find_gross_misses(A, x, is_suspect, min_ranges)
         for _ in range(min(1 + int(MAX_OUTLIER_SHARE * len(x)), MAX_OUTLIERS)):
             rows = np.flatnonzero(~is_false)
-            worst = _find_false_response(A[rows], x[rows])
-            if worst is None:
+            is_worst = _find_worst_row(A[rows], x[rows])
+            is_gross = _find_gross_misses(A[rows], x[rows], is_worst, min_ranges)
+            if not is_gross.any():
                 break
-            is_false[rows[worst]] = True
+            is_false[rows[is_gross]] = True
     return is_outlier
 
 
-def _find_false_response(A: Array, x: Array) -> int | None:
-    """The row that the fit x ≈ A b misses most, if it is a gross outlier."""
+def _find_worst_row(A: Array, x: Array) -> Mask:
+    """The row that the fit x ≈ A b misses most, if the other rows can judge it."""
+    is_worst = np.zeros(len(x), dtype=bool)
     if len(x) <= A.shape[1] + MIN_SPARE_ROWS:
-        return None
-    worst = int(np.argmax(np.abs(x - A @ np.linalg.lstsq(A, x, rcond=None)[0])))
-    others = np.arange(len(x)) != worst
-    b, _, rank, _ = np.linalg.lstsq(A[others], x[others], rcond=None)
+        return is_worst
+    worst = np.argmax(np.abs(x - A @ np.linalg.lstsq(A, x, rcond=None)[0]))
+    others = np.delete(A, worst, axis=0)
     # A row whose inputs go beyond those of the others may only show that the plant is nonlinear.
-    is_inside = np.all((A[others].min(axis=0) <= A[worst]) & (A[worst] <= A[others].max(axis=0)))
-    if rank < A.shape[1] or not is_inside:
-        return None
-    miss = abs(x[worst] - A[worst] @ b)
-    usual_miss = np.median(np.abs(x[others] - A[others] @ b))
+    is_worst[worst] = np.all((others.min(axis=0) <= A[worst]) & (A[worst] <= others.max(axis=0)))
+    return is_worst
+
+
+def _find_gross_misses(A: Array, x: Array, is_suspect: Mask, min_ranges: float) -> Mask:
+    """The suspect rows that a fit x ≈ A b to the other rows misses by far more than those."""
+    none = np.zeros(len(x), dtype=bool)
+    if not is_suspect.any():
+        return none
+    others = ~is_suspect
+    b, _, rank, _ = np.linalg.lstsq(A[others], x[others], rcond=None)
+    if rank < A.shape[1]:
+        return none
+    misses = np.abs(x - A @ b)
     usual_range = np.ptp(np.quantile(x[others], [MAX_OUTLIER_SHARE, 1 - MAX_OUTLIER_SHARE]))
-    is_far = miss > max(MIN_MISS_RATIO * usual_miss, 2 * usual_range, 1e-9 * abs(x[worst]))
-    return worst if is_far else None
+    rounding = RELATIVE_ROUNDING * np.abs(x).max()
+    limit = max(MIN_MISS_RATIO * np.median(misses[others]), min_ranges * usual_range, rounding)
+    return is_suspect & (misses > limit)

@@ -23,10 +23,10 @@ from .keys import (
     runs_one_way,
 )
 from .naming import GivenColumns, list_readings, spell_columns
-from .roles import CLEAR_QUALITY_WORD, MAX_QUALITY_CODES, holds_stamps
+from .roles import CLEAR_QUALITY_WORD, MAX_QUALITY_CODES, Roles, holds_stamps
 from .times import split_stamp
 
-# In a log that is known to be long, such a heading picks the values among Min, Max and the like.
+# Such a heading picks the values among Min, Max and the like. It never makes a log long by itself.
 VALUE_HEADING = re.compile(
     r"_?(value|val|reading|result|pv|wert|valeur|avg|average|mean)( ?[\[(].*)?"
 )
@@ -45,13 +45,19 @@ class LongColumns(NamedTuple):
     time: Column | None
 
 
+def select_headed_values(columns: Sequence[Column]) -> list[Column]:
+    """The columns with a heading such as Value."""
+    return [column for column in columns if VALUE_HEADING.fullmatch(fold_name(column.name))]
+
+
 class Shape:
     """The columns of a log by what their cells may be: stamps, keys, numbers and other texts."""
 
     def __init__(
-        self, table: Table, columns: Sequence[Column], given: GivenColumns, names: Collection[str]
+        self, table: Table, roles: Roles, given: GivenColumns, names: Collection[str]
     ) -> None:
         self.table = table
+        self.roles = roles
         self.given = given
         self.wanted_names = set(map(fold_name, names))
         self.rows = spread_indices(len(table.lines), SAMPLED_ROWS)
@@ -59,7 +65,7 @@ class Shape:
         self.stamps = []
         self.numbers = []
         self.texts = []
-        for column in columns:
+        for column in roles:
             if column in taken:
                 continue
             if holds_stamps(column):
@@ -184,7 +190,7 @@ class Shape:
     def settle(self, names: list[Column], values: list[Column], timing: Timing) -> LongColumns:
         """The columns of a log that is long. It is an error if its values are in doubt."""
         if not self.given.value and not are_one_value(values):
-            headed = [value for value in values if VALUE_HEADING.fullmatch(fold_name(value.name))]
+            headed = select_headed_values(values)
             if not headed:
                 raise self.refuse(names, values, timing)
             values = headed[:1]

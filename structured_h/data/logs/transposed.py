@@ -37,9 +37,8 @@ def transpose_if_needed(
     body = table.columns[1:] if row_labels or first.has_word.all() else table.columns
     headings = [column.name for column in body]
 
-    has_times_across = 2 * sum(map(is_time, headings)) > len(headings)
     is_turned = bool(row_labels) and (
-        has_times_across or _has_known_names_in_rows(row_labels, headings, known_names)
+        _are_times(headings) or _has_known_names_in_rows(row_labels, headings, known_names)
     )
     if layout == "transposed" or is_turned:
         return _transpose(table, row_labels, body, account)
@@ -48,6 +47,10 @@ def transpose_if_needed(
     if (row_labels or is_unnamed) and not set(headings) & set(known_names):
         _refuse_transposed_look(table, body, is_unnamed)
     return table
+
+
+def _are_times(headings: Sequence[str]) -> bool:
+    return 2 * sum(map(is_time, headings)) > len(headings)
 
 
 def _read_row_labels(column: Column) -> list[str]:
@@ -117,7 +120,7 @@ def _transpose(
             texts[j] = body[j].text(row)
         columns.append(Column(name, values[row], *encode_words(texts), position=row))
     headings = [column.name for column in body]
-    if 2 * sum(map(is_time, headings)) > len(headings):
+    if _are_times(headings):
         columns.insert(0, replace(make_word_column("time", headings), position=-1))
 
     account.turn()
