@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.design import Design
-from ..core.loss import independence, negligible_loss, stack_losses
+from ..core.loss import estimate_loss_error, stack_losses
 from ..core.problem import Problem
 from ..core.status import Status
-from ..core.tolerances import LOSS_ROUNDOFF, MAX_BOUND_OVERSHOOT
+from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from .neighbours import Batch, Neighbours
 
 # Designs are tried in batches. A problem gets one batch, and each of its sizes earns one more for
@@ -22,9 +22,8 @@ WORK_PER_BATCH = 0.03
 # that many.
 MAX_BATCHES = 300
 
-# A design must beat a bound by this multiple of its estimated rounding error, because the best of
-# many designs may owe its place to that error.
-ROUNDING_MARGIN = 10
+# A size for which the search has failed gets this many batches to find some design.
+RESCUE_BATCHES = 40
 
 Found = tuple[Array, Mask]  # an H, and its chosen measurements
 
@@ -85,6 +84,19 @@ class Refuter:
         # The best design on each subset comes last, so it is the one that the dict keeps.
         designs.sort(key=lambda design: -self._loss(*design))
         return list({chosen.tobytes(): (H, chosen) for H, chosen in designs}.values())
+
+    def find_any_design(self, failed: Design) -> Found | None:
+        """A design for the size of a result whose method found none, if a random subset has one."""
+        if self.instance.plant.Juu is None or self.instance.loop_count == 0:
+            return None
+        self._adopt_manual_inputs(failed)
+        self.batches_left = max(self.batches_left, RESCUE_BATCHES)
+        n = failed.n
+        with np.errstate(all="ignore"):
+            first = self._find_better(n, self.neighbours.draw_random(n), math.inf, set())
+            # Each design of the descent is better than the one before.
+            designs = list(self._descend(n, first))
+        return designs[-1] if designs else None
 
     def _adopt_manual_inputs(self, best: Design) -> None:
         """Go on with the manual inputs of the best design, or without one with the first choice."""
@@ -187,11 +199,15 @@ class Refuter:
         loss = max(self._working_losses(all_H))
         if not loss < bound:
             return False
-        chosen = design[1]
-        if any(self.instance.rules.find_broken(H, chosen) for H in all_H):
+        H, chosen = design
+        rules = self.instance.rules
+        if any(rules.find_broken(matrix, chosen) for matrix in all_H):
             return False
-        pairs = [(plant, H) for plant in self.instance.expected_plants for H in all_H]
-        least_independence = min(independence(plant, H) for plant, H in pairs)
-        # The loss's relative rounding error grows as H Gy comes nearer to singular.
-        error = MAX_BOUND_OVERSHOOT + ROUNDING_MARGIN * LOSS_ROUNDOFF / least_independence
-        return loss * (1 + error) + max(negligible_loss(plant, H) for plant, H in pairs) < bound
+        if not (rules.allows_idle or H[:, chosen].any(axis=0).all()):
+            return False
+        error = max(
+            estimate_loss_error(plant, matrix, loss)
+            for plant in self.instance.expected_plants
+            for matrix in all_H
+        )
+        return loss * (1 + MAX_BOUND_OVERSHOOT) + error < bound

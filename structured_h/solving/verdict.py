@@ -39,6 +39,10 @@ REFUTED = (
     "A check found a design that the method had ruled out, so nothing is proven. "
     "Another method or solver may give a proof."
 )
+RESCUED = (
+    "The search found no design that arithmetic can trust, so this one comes from a simpler "
+    "search, and may be far from the best. Check for sensors or inputs that act almost alike."
+)
 # A result has one of these among its warnings just when the verdict has withdrawn a proof.
 WITHDRAWN_PROOF = (CONTRADICTED, REFUTED)
 
@@ -112,8 +116,38 @@ def _judge_one_problem(attempts: list[Attempt]) -> list[Result]:
         better_designs = refuter.refute(attempt.n, attempt.options.top, ranking)
         if better_designs:
             ranking = _rank_without_bounds(attempt, better_designs, refuter)
+        elif _is_left_open(attempt):
+            ranking = _rescue(attempt, ranking, refuter)
         results += ranking
     return results
+
+
+def _is_left_open(attempt: Attempt) -> bool:
+    """Whether the default method ran to its end, and has a bound but no design."""
+    if attempt.options.method != "exact" or len(attempt.proposals) != 1:
+        return False
+    proposal = attempt.proposals[0]
+    has_only_bound = proposal.H is None and proposal.lower_bound is not None
+    return has_only_bound and proposal.stop is Status.FEASIBLE
+
+
+def _rescue(attempt: Attempt, ranking: list[Result], refuter: Refuter) -> list[Result]:
+    """A ranking whose search has failed, with a design from the refuter first if that finds one.
+
+    Where sensors are twins, the search's best H can be singular although simpler designs exist.
+    """
+    failed = ranking[0]
+    design = refuter.find_any_design(failed)
+    if design is None:
+        return ranking
+    fallbacks = refuter.fit_fallbacks(*design)
+    proposal = Proposal(*design, failed.lower_bound, warnings=(RESCUED,), fallbacks=fallbacks)
+    cases = [_Case(attempt, 1, proposal)]
+    if attempt.options.top > 1:
+        # Without this entry, the ranking would claim that no other subset has a design.
+        cases.append(_Case(attempt, 2, attempt.proposals[0]))
+    rescued = _judge_cases(attempt.problem, cases)
+    return ranking if rescued[0].H is None else rescued
 
 
 def _rank_without_bounds(attempt: Attempt, designs: list[Found], refuter: Refuter) -> list[Result]:

@@ -136,3 +136,16 @@ def test_a_bound_that_only_rounding_lifts_above_the_loss_is_lowered_and_kept():
     assert not result.warnings
     # In 60 digits, this subset's best H loses 7.81915e-9.
     assert 0.5 * result.loss < result.lower_bound < 7.819e-9
+
+
+@pytest.mark.parametrize("top", [1, 3])
+def test_twin_sensors_without_noise_still_get_a_design(top):
+    problem = fault("faint-combination").replace(rules=[])
+    ranking = sh.sweep(problem, 4, top=top, work_limit=2)
+    # The best three measurements lose 4220.512, and a fourth may stay idle.
+    assert ranking[0].lower_bound <= ranking[0].loss <= 4220.52
+    assert len(ranking) == top or ranking[-1].H is None
+
+
+def test_a_free_size_without_any_noise_gets_a_design():
+    assert sh.solve(fault("noise-free-column"), work_limit=0.06).H is not None

@@ -1,7 +1,9 @@
 """Small random plants against the soak's enumeration, and proof that its checks can fail."""
 
 from dataclasses import replace
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import structured_h as sh
@@ -64,3 +66,15 @@ def test_the_verdict_refuses_a_fallback_that_needs_its_failed_sensor():
     result = sh.solve(FAILING, 4)
     judged = _claimed(result, fallbacks=dict.fromkeys(range(7), result.H))
     assert judged.status == "failed" and result.measurements[0] in judged.warnings[0]
+
+
+def test_the_refutation_offers_no_idle_sensor_where_the_rules_forbid_one():
+    assert robust_cases.draw_robust_kind(3055) == "integers and terms"
+    assert robust.find_faults(3055, []) == []
+
+
+def test_whole_numbers_under_max_terms_leave_no_sensor_idle():
+    problem = sh.load(Path(__file__).parents[1] / "faults" / "integers-max-terms.json")
+    ranking = sh.sweep(problem, top=60)
+    assert [np.count_nonzero(result.H.any(axis=0)) for result in ranking] == [4, 4, 4]
+    assert [result.loss for result in ranking] == pytest.approx([1.89074, 2.67406, 9.31434], 1e-5)
