@@ -10,6 +10,8 @@ import scipy.io
 import structured_h as sh
 from structured_h import data
 from structured_h.data.logs import bulk
+from structured_h.data.logs.account import Account
+from structured_h.data.logs.roles import Role
 from tests.data.following import follow, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -525,3 +527,28 @@ def test_readings_in_whole_numbers_name_no_tags(seed):
     log = pd.DataFrame({"a": 80 + d, "b": 10 + 2 * d}).round()
     for frame in (log, log.assign(Time=pd.date_range("2025", periods=count, freq="h"))):
         assert data.screen(frame).values.shape == (count, 2)
+
+
+@pytest.mark.parametrize("in_blocks", [False, True])
+def test_a_second_header_and_an_unreadable_number_can_be_skipped(tmp_path, monkeypatch, in_blocks):
+    if in_blocks:
+        monkeypatch.setattr(bulk, "MAX_SHORT_FILE_BYTES", 0)
+    first = pd.concat([WIDE] * 20).drop(columns="Time")
+    path = tmp_path / "log.csv"
+    path.write_text(csv(first) + csv(WIDE[["T2", "T1"]]) + "1.2.3,80\n")
+    line = len(first) + 2
+    found = data.screen(data.Log(path, skip=f"{line}..{line + COUNT + 1}"))
+    assert np.array_equal(found.values, first)
+
+
+def test_average_in_every_row_is_no_summary_in_joined_exports(tmp_path):
+    header, body = csv(WIDE.assign(Method="Average")).split("\n", 1)
+    path = tmp_path / "log.csv"
+    path.write_text(f"{header}\n{body}{header}\n{body.replace('2025', '2026')}")
+    assert len(data.screen(path).values) == 2 * COUNT
+
+
+def test_the_reason_for_a_column_names_the_option_of_its_log():
+    account = Account(option_prefix="tests-")
+    account.leave_out_column("Min", "unused", Role.UNUSED.value)
+    assert "--tests-value" in account.to_dict()["columns"]["left_out"][0]["reason"]

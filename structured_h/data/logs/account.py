@@ -140,7 +140,7 @@ class Account:
     noise: dict[str, float] = field(default_factory=dict)
 
     def leave_out_column(self, name: str, kind: str, reason: str) -> None:
-        self.left_out_columns.append(LeftOutColumn(name, kind, reason))
+        self.left_out_columns.append(LeftOutColumn(name, kind, self.spell_options(reason)))
 
     def leave_out_rows(self, kind: str, lines: Indices, detail: str = "") -> None:
         """Record lines that are left out. Earlier lines of the same kind join them in one group."""

@@ -10,13 +10,15 @@ import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
+from ...core.arrays import Mask
 from ...core.errors import InputError
 from ...files.delimited import split_into_grids
 from ...files.grid import Grid, Row
@@ -224,6 +226,10 @@ class _Parser:
     gap_words: dict[int, set[str]] = field(default_factory=dict)
     stamp_positions: set[int] = field(default_factory=set)
 
+    @cached_property
+    def _skipped_lines(self) -> Indices:
+        return np.fromiter(self.hints.skipped_lines, dtype=int)
+
     def parse(self, blocks: Iterator[_Block]) -> Iterator[_ParsedBlock]:
         """Parse the blocks in order. pandas releases the interpreter, so threads help."""
         waiting: deque[tuple[Future[Any], _Block]] = deque()
@@ -253,6 +259,9 @@ class _Parser:
             lines_above = int(block.lines[0]) - 1
             return self.parse_by_cell([(lines_above + line, cells) for line, cells in grid.rows])
 
+        is_skipped = np.isin(block.lines, self._skipped_lines)
+        if is_skipped.any():
+            columns = [_empty_cells(column, is_skipped) for column in columns]
         sampled_words = []
         for column in columns:
             sampled_words += column.words[:SAMPLED_CELLS]
@@ -326,6 +335,13 @@ class _Parser:
             _convert_pandas_column(name, arrays[j], j, j in self.stamp_positions)
             for j, name in enumerate(self.names)
         ]
+
+
+def _empty_cells(column: Column, is_skipped: Mask) -> Column:
+    """The column with nothing in the rows that are to be skipped, so that they cause no error."""
+    values = np.where(is_skipped, np.nan, column.values)
+    codes = None if column.codes is None else np.where(is_skipped, NO_WORD, column.codes)
+    return replace(column, values=values, codes=codes).drop_unused_words()
 
 
 def _convert_pandas_column(name: str, cells: Any, position: int, has_stamps: bool) -> Column:

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import Mask
 from ...core.errors import InputError
 from .cells import MISSING_NUMBER
-from .columns import Column, Table
+from .columns import Column, Table, count_distinct
 from .roles import SUMMARY_WORD, is_comment
 from .times import is_time
 
@@ -123,8 +123,9 @@ def _find_labelled_summaries(table: Table, column: Column, names_rows: bool) -> 
     if not has_summary_word.any():
         return has_summary_word
     # One word in every row, such as Average, tells how each sample was taken.
-    if has_summary_word.all() and len(set(column.words)) == 1 < len(has_summary_word):
-        return ~has_summary_word
+    row_count = len(has_summary_word)
+    if row_count > 1 and has_summary_word.all() and count_distinct(column.identify()) == 1:
+        return np.zeros(row_count, dtype=bool)
     is_filled = column.has_word | column.sound
     names_cases = names_rows and (is_filled & ~has_summary_word).any()
     if names_cases or has_summary_word.all():

@@ -24,7 +24,7 @@ NAME_LISTS = ("measurements", "names", "tags", "labels", "header", "columns")
 
 
 class _Variables(NamedTuple):
-    """The columns in a workspace by name, and why each other variable is none."""
+    """The columns in a workspace by name, and the kind and the reason of each unread variable."""
 
     columns: dict[str, Any]
     unread: dict[str, tuple[str, str]]
@@ -68,8 +68,8 @@ def _read_source(source: Any, hints: Hints, progress: Progress | None) -> Table:
 def _gather_variables(source: Source, struct: str) -> _Variables:
     """The columns of a log that is spread over the variables of a workspace or a struct.
 
-    There may be a vector for each tag, or a matrix and a list of names. Otherwise there are none.
-    `struct` is the name of the struct, or "" for the whole workspace.
+    There may be a vector for each tag, or a matrix and a list of names. Otherwise there are no
+    columns. `struct` is the name of the struct, or "" for the whole workspace.
     """
     prefix = f"{struct}." if struct else ""
     entries = [entry for entry in source.entries if entry.startswith(prefix)]
@@ -150,7 +150,8 @@ def _collect_vectors(entries: Sequence[str], arrays: dict[str, np.ndarray]) -> _
 def _convert_to_table(source: Any, where: str, known_names: Collection[str] = ()) -> Table:
     """The log in a data frame, a map of name: column, or a matrix.
 
-    `where` is the name of the file for messages, or "" for data in memory.
+    `where` is the name of the file for messages, or "" for data in memory. A frame's index of
+    numbers keeps its name only if that is among the `known_names`.
     """
     is_data_frame = hasattr(source, "select_dtypes")
     has_header = True
