@@ -42,7 +42,7 @@ LOG_OPTIONS = {
     ),
     "skip": _Option(Repeated, "LINES", "Lines of the log to leave out, such as 7,20..35."),
     "null": _Option(Repeated, "NUMBERS", "Numbers that stand for no value."),
-    "good": _Option(Repeated, "CODES", "What means good in a quality column: CODE or NAME=CODE."),
+    "good": _Option(Repeated, "CODES", "What means good: CODE, NAME=CODE or NAME=LOW..HIGH."),
     "layout": _Option(str | None, "KIND", "How the log is laid out: wide, long or transposed."),
     "time": _Option(Repeated, "NAMES", "The log's columns of times."),
     "tag": _Option(Repeated, "NAMES", "The columns that name the tags, in a long log."),

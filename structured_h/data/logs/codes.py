@@ -2,6 +2,7 @@
 
 No name and no word is looked at. A linear fit to the rows with one code predicts each tag from the
 others, and the rows with another code differ if they miss that prediction by far more than chance.
+A score with many values, such as a confidence, has two codes: in its good range, or outside.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -17,7 +18,7 @@ from .arranging import ArrangedLog
 from .columns import Column, Indices, are_whole, count_distinct, spread_indices
 from .naming import list_readings, quote_argument, refer_to, spell_columns
 from .purpose import Purpose
-from .quality import MIN_GOOD_SHARE
+from .quality import MIN_GOOD_SHARE, GoodRange, find_good_range
 from .roles import MAX_QUALITY_CODES
 
 # Each group of rows is judged by at most this many of them.
@@ -40,13 +41,23 @@ MIN_VARIANCE = 1e-8
 MAX_CODES_IN_TAG = 4
 # Such a tag is a measurement if the others leave less than this share of its variance unexplained.
 MAX_UNEXPLAINED_SHARE = 0.05
+# A tag that looks like a score is a measurement if they leave less than this share of its scatter
+# in the good rows, or in the good and the bad ones, or less than the second share of its variance.
+MAX_UNEXPLAINED_SCATTER = 0.5
+NEGLIGIBLE_SHARE = 0.002
+# A column such as Min or Max follows a tag's readings to within this share of the full scale.
+MAX_READING_DISTANCE = 0.1
 
 
 class _Marks(NamedTuple):
-    """A number for the code of each sample, and the rows of the column that they are from."""
+    """A number for the code of each sample, and the rows of the column that they are from.
+
+    Only a score has a `good_range`.
+    """
 
     codes: Array
     rows: Indices
+    good_range: GoodRange | None
 
 
 def check_codes(
@@ -63,7 +74,7 @@ def check_codes(
     user has said what to do with the columns whose names are `protected`.
     """
     free_tags = [tag for tag in arranged.table.columns if tag.name not in protected]
-    flag_tags = [tag for tag in free_tags if _may_be_flag(tag, rows)]
+    flag_tags = [tag for tag in free_tags if _may_be_flag(tag, rows) or find_good_range(tag)]
     # These may as well be setpoints or modes, so they lead to no more than a caution.
     mode_tags = [tag for tag in free_tags if tag not in flag_tags and _has_usual_code(tag, rows)]
     for column in (*arranged.spare.columns, *flag_tags, *mode_tags):
@@ -72,7 +83,7 @@ def check_codes(
         if marks is None or not others:
             continue
         is_used = column in tags
-        if column in flag_tags and _is_measurement(column, tags, rows):
+        if column in flag_tags and _is_measurement(column, marks, tags, rows):
             continue
         # The tags of a long log are no columns of the file, so no option could make one a flag.
         is_long_tag = bool(arranged.tag_names) and column in free_tags
@@ -108,25 +119,41 @@ def _has_usual_code(tag: Column, rows: Indices) -> bool:
     return 1 < len(counts) <= MAX_CODES_IN_TAG and counts.max() >= MIN_GOOD_SHARE * len(ids)
 
 
-def _is_measurement(tag: Column, tags: Sequence[Column], rows: Indices) -> bool:
+def _is_measurement(tag: Column, marks: _Marks, tags: Sequence[Column], rows: Indices) -> bool:
     """Whether a tag that looks like a flag is rather a valve at its limit, or a count of pumps.
 
     The other `tags` then predict its values. They also predict a flag on rows with a steady bias,
-    so a tag that is on or off, or has a usual code, is not tried.
+    so a tag that is on or off, or has a usual code, is not tried. Of a score, they must predict
+    more than which rows are good.
     """
     y = _stack([tag, *(other for other in tags if other is not tag)], rows)
     values = y[:, 0]
     is_on_or_off = count_distinct(values) == 2 and (values == 0).any()
     if is_on_or_off or _has_usual_code(tag, rows) or count_distinct(values) < 2:
         return False
-    row_count, tag_count = y.shape
-    if row_count < tag_count + MIN_SPARE_ROWS or not np.isfinite(values).all():
+    if not np.isfinite(values).all():
         return False
+    unexplained_share = _measure_unexplained_share(y)
+    if marks.good_range is None:
+        return unexplained_share < MAX_UNEXPLAINED_SHARE
+    is_good = marks.good_range.contains(values)
+    if _measure_unexplained_share(y[is_good]) < MAX_UNEXPLAINED_SCATTER:
+        return True
+    # The scatter is the share of the variance that lies within the good rows and the bad ones.
+    groups = [values[mask] for mask in (is_good, ~is_good) if mask.any()]
+    scatter = sum(len(group) * group.var() for group in groups) / (len(values) * values.var())
+    return bool(unexplained_share < max(MAX_UNEXPLAINED_SCATTER * scatter, NEGLIGIBLE_SHARE))
+
+
+def _measure_unexplained_share(y: Array) -> float:
+    """The share of the first tag's variance that the others leave, or 1 if rows cannot show it."""
+    row_count, tag_count = y.shape
+    if row_count < tag_count + MIN_SPARE_ROWS or np.ptp(y[:, 0]) == 0:
+        return 1.0
     x = y - y.mean(axis=0)
     x /= x.std(axis=0) + TINY
     # As in `_test_fit`, 1 / P_jj is the sum of the squared misses of tag j.
-    unexplained_share = 1 / (_invert_scatter(x)[0, 0] * (row_count - tag_count))
-    return bool(unexplained_share < MAX_UNEXPLAINED_SHARE)
+    return float(1 / (_invert_scatter(x)[0, 0] * (row_count - tag_count)))
 
 
 def _invert_scatter(x: Array) -> Array:
@@ -156,17 +183,20 @@ def _read_marks(
     column: Column, arranged: ArrangedLog, tags: Sequence[Column], rows: Indices
 ) -> _Marks | None:
     """Each sample's code in a column, or None if the column has no codes that tell them apart."""
-    sampled_rows = spread_indices(len(column.values), SAMPLED_ROWS)
-    counts = np.unique(column.identify(sampled_rows), return_counts=True)[1]
-    if len(counts) > MAX_QUALITY_CODES and 2 * counts.max() <= counts.sum():
-        return None
-
-    # An empty cell is a code too, and becomes infinite to be equal to itself.
-    ids = np.nan_to_num(column.identify(), nan=np.inf, posinf=np.inf)
+    good_range = find_good_range(column)
+    if good_range:
+        ids = good_range.contains(column.values).astype(float)
+    else:
+        sampled_rows = spread_indices(len(column.values), SAMPLED_ROWS)
+        counts = np.unique(column.identify(sampled_rows), return_counts=True)[1]
+        if len(counts) > MAX_QUALITY_CODES and 2 * counts.max() <= counts.sum():
+            return None
+        # An empty cell is a code too, and becomes infinite to be equal to itself.
+        ids = np.nan_to_num(column.identify(), nan=np.inf, posinf=np.inf)
     if ids.min() == ids.max():
         return None
     if column not in arranged.spare.columns or tags[0].lines is None:
-        return _Marks(ids[rows], rows)
+        return _Marks(ids[rows], rows, good_range)
 
     # A sample comes from a line of each tag. It has the code of a line that is unusual for its tag,
     # since a unit or a description only differs from one tag to the next.
@@ -174,10 +204,21 @@ def _read_marks(
     for tag in tags:
         for lines in (tag.lines, tag.far_lines):
             if lines is not None:
-                tag_ids = ids[np.searchsorted(arranged.spare.lines, lines[rows])]
+                file_rows = np.searchsorted(arranged.spare.lines, lines[rows])
+                scores = column.values[file_rows]
+                if good_range and _follows_readings(scores, tag.values[rows], good_range):
+                    continue
+                tag_ids = ids[file_rows]
                 is_unusual = tag_ids != _find_commonest(tag_ids)
                 codes[is_unusual] = tag_ids[is_unusual]
-    return _Marks(codes, np.arange(len(ids)))
+    return _Marks(codes, np.arange(len(ids)), good_range)
+
+
+def _follows_readings(scores: Array, readings: Array, good_range: GoodRange) -> bool:
+    """Whether most good and most bad scores lie close to a tag's readings, as its Min would."""
+    is_close = np.abs(scores - readings) < MAX_READING_DISTANCE * good_range.high
+    is_good = good_range.contains(scores)
+    return all(2 * is_close[mask].sum() >= mask.sum() for mask in (is_good, ~is_good))
 
 
 def _find_commonest(ids: Array) -> float:
@@ -273,7 +314,9 @@ def _test_fit(marked: Array, usual: Array, trial_count: int) -> float:
 
 
 def _list_entries(column: Column, marks: _Marks) -> list[str]:
-    """The column's entries as they are spelled, the commonest first."""
+    """The column's entries as they are spelled, the commonest first. A score has its good range."""
+    if marks.good_range:
+        return [marks.good_range.spell()]
     ids = column.identify(marks.rows)
     _, firsts, counts = np.unique(ids, return_index=True, return_counts=True)
     order = np.argsort(-counts, kind="stable")[:MAX_QUALITY_CODES]
@@ -302,7 +345,7 @@ def _refuse(
     account: Account,
 ) -> InputError:
     lines = _describe_unusual_lines(marks, arranged, rows, account)
-    entry_count = count_distinct(np.nan_to_num(column.identify(marks.rows), nan=np.inf))
+    entry_count = len(_list_entries(column, marks))
     options = [_spell_good(column, marks, rank) for rank in range(min(entry_count, 2))]
     if arranged.tag_names:
         names = spell_columns([*arranged.tag_names, column])

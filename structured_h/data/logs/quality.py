@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...core.arrays import Mask
+from ...core.arrays import Array, Mask
 from ...core.errors import join_names
 from ...core.labels import fold_name
 from ...files.numerals import to_number
@@ -21,8 +22,54 @@ MIN_OPC_UA_BAD_CODE = 2**30
 MIN_GOOD_SHARE = 2 / 3
 # This many rows show whether a column holds only a few codes.
 SAMPLED_ROWS = 1000
+# A score, such as a confidence, is a share, a mark out of ten, a percentage or a byte.
+FULL_SCALES = (1, 10, 100, 255)
+# A score's best value and its lowest good one reach these shares of its full scale.
+MIN_BEST_SCORE = 0.97
+MIN_GOOD_SCORE = 0.7
+# An empty band of this share of the full scale lies between the good scores and the bad ones.
+MIN_SCORE_GAP = 0.1
+# At least this share of the scores are good, so that a tag's few peaks are not taken for them.
+MIN_GOOD_SCORE_SHARE = 0.25
 
 Entry = str | float
+
+
+class GoodRange(NamedTuple):
+    """The numbers that mean good, with both ends."""
+
+    low: float
+    high: float
+
+    def contains(self, values: Array) -> Mask:
+        return (self.low <= values) & (values <= self.high)
+
+    def spell(self) -> str:
+        return f"{self.low:g}..{self.high:g}"
+
+
+def find_good_range(column: Column) -> GoodRange | None:
+    """The good values of a column that looks like a score, or None for any other column.
+
+    A score has several values just below its full scale, then an empty band, and then lower values.
+    """
+    scores = column.numbers
+    best = scores.max(initial=0)
+    scale = next((scale for scale in FULL_SCALES if MIN_BEST_SCORE * scale <= best <= scale), None)
+    if scale is None:
+        return None
+    numbers = np.unique(scores)
+    # The step from one whole mark out of ten to the next is no empty band.
+    gaps = np.flatnonzero(np.diff(numbers) > MIN_SCORE_GAP * scale)
+    if not len(gaps):
+        return None
+    best_bad, worst_good = numbers[gaps[-1] : gaps[-1] + 2]
+    if worst_good == best or worst_good < MIN_GOOD_SCORE * scale:
+        return None
+    if np.mean(scores >= worst_good) < MIN_GOOD_SCORE_SHARE:
+        return None
+    # The range starts in the middle of the band, to two digits.
+    return GoodRange(float(f"{(best_bad + worst_good) / 2:.2g}"), scale)
 
 
 def find_columns_of_good(table: Table, roles: Roles, good: Sequence[Entry]) -> list[Column]:
@@ -96,10 +143,16 @@ def _select_holders(columns: Sequence[Column], entries: Sequence[Entry]) -> list
 
 
 def _find_entries(flag: Column, entries: Sequence[Entry]) -> Mask:
-    """The rows in which a column has one of these words or codes."""
+    """The rows in which a column has one of these words or codes, or is in a range as 90..100."""
     texts = {fold_name(str(entry)) for entry in entries}
     codes = [to_number(text) for text in texts]
     has_code = np.isin(flag.values, [code for code in codes if code is not None])
+    for text in texts:
+        first, _, last = text.partition("..")
+        low = to_number(first)
+        high = to_number(last)
+        if low is not None and high is not None:
+            has_code |= GoodRange(min(low, high), max(low, high)).contains(flag.values)
     return has_code | flag.match_words(lambda word: fold_name(word) in texts)
 
 
@@ -163,9 +216,10 @@ def _guess_good_entry(
         first_row = int(np.argmax(entries == entry))
         spellings[entry] = flag.text(first_row) or "nothing"
     if count < MIN_GOOD_SHARE * len(entries):
-        example = quote_argument(
-            f"{refer_to(flag)}={flag.text(int(np.argmax(entries == commonest)))}"
-        )
+        good = flag.text(int(np.argmax(entries == commonest)))
+        if good_range := find_good_range(flag):
+            good = good_range.spell()
+        example = quote_argument(f"{refer_to(flag)}={good}")
         raise table.error(
             f"{flag.name} looks like a quality flag, but it is unclear which of "
             f"{join_names(spellings.values())} means good; say which, as in --good {example}, or "

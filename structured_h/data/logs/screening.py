@@ -252,7 +252,8 @@ def screen(data: Any, measurements: Any = None) -> Screening:
         Bad. A flag is about the tag that it names or follows, or else about all.
     Other codes
         A column of a few words or codes, under any name, is refused if the rows that it marks break
-        the relations between the tags. Rows that differ only in level are pointed out.
+        the relations between the tags. Rows that differ only in level are pointed out. A score,
+        such as a confidence of 95 to 100 or else far less, is tested in the same way.
     Dead tags
         A sound value in fewer than half as many rows as the fullest tag.
     Flat tags

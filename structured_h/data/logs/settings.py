@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 from ...core.arrays import read_finite_number, read_whole_number
@@ -40,7 +41,7 @@ class Log(View):
         Numbers that stand for no value, beside the usual ones such as -9999.
     good : list of str or float, optional
         The words or codes that mean a good value in a quality column. "Conf=100" makes Conf a
-        quality column, in which 100 is good.
+        quality column, in which 100 is good. "Conf=90..100" gives a range, with both ends.
     layout : {"wide", "long", "transposed"}, optional
         A column for each tag, a row for each value, or a row for each tag. By default the log shows
         which.
@@ -170,4 +171,4 @@ class Log(View):
 
 def _wrap_single(value: Any) -> Any:
     """A lone word or number as a list of one. Anything else is returned as it is."""
-    return [value] if isinstance(value, str | int | float) else value
+    return [value] if isinstance(value, str | Real) else value
