@@ -8,10 +8,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import null_space
 from scipy.optimize import nnls
+from scipy.sparse.csgraph import connected_components
 
-from .model import Array, Mask, Model
+from .model import Array, Index, Mask, Model
 
 # A variable with a lower cost than this is pulled toward its last value with this weight, so that
 # each proximal step has one solution. Typical costs are 1.
@@ -35,6 +37,8 @@ MIN_FREE_NORMAL_LENGTH = 1e-11
 MIN_COST_SHARE = 1e-12
 # Nonnegative least squares gets this many iterations for each variable or inequality of the QP.
 NNLS_ITERATION_FACTOR = 30
+# A matrix with more elements than this is split into independent blocks, as the work is cubic.
+MAX_UNSPLIT_ELEMENTS = 100_000
 
 
 class _ReducedQP(NamedTuple):
@@ -71,8 +75,12 @@ def refit(model: Model, x: Array) -> Array | None:
     """
     qp = _fix_binaries(model, x)
     point = np.where(qp.free, 0.0, qp.lower)
+    free = np.flatnonzero(qp.free)
     try:
-        point[qp.free] = _solve_qp(model.cost[qp.free], qp.A, qp.row_lower, qp.row_upper)
+        for rows, columns in _split_into_blocks(qp.A):
+            A = qp.A[np.ix_(rows, columns)]
+            cost = model.cost[free[columns]]
+            point[free[columns]] = _solve_qp(cost, A, qp.row_lower[rows], qp.row_upper[rows])
     except (RuntimeError, np.linalg.LinAlgError):  # nnls or an SVD did not converge.
         return None
 
@@ -127,14 +135,38 @@ def dual_bound(model: Model, x: Array) -> float:
     sqrt_cost = np.sqrt(np.maximum(cost, MIN_COST_SHARE * objective / size**2))
     normals = rows / sqrt_cost
     gradient = 2 * cost * x / sqrt_cost
+    multipliers = np.zeros(len(normals))
     try:
-        multipliers = _fit_multipliers(normals, gradient)
+        for block, columns in _split_into_blocks(normals):
+            multipliers[block] = _fit_multipliers(
+                normals[np.ix_(block, columns)], gradient[columns]
+            )
     except (RuntimeError, np.linalg.LinAlgError):
         # nnls did not converge. A sum of squares still has the bound 0.
         return 0.0
     residual = gradient - multipliers @ normals
     largest_gain = multipliers @ slack + np.sum(residual**2) / 4
     return float(np.clip(objective - largest_gain, 0.0, objective))
+
+
+def _split_into_blocks(A: Array) -> list[tuple[Index, Index]]:
+    """The rows and the columns of each independent block of a large A; for a small A, all of them.
+
+    Without margins, each row of H is such a block. A column of zeros is in none.
+    """
+    row_count, column_count = A.shape
+    if A.size <= MAX_UNSPLIT_ELEMENTS:
+        return [(np.arange(row_count), np.arange(column_count))]
+    # The graph has a node for each row, and then one for each column.
+    rows, columns = np.nonzero(A)
+    shape = (row_count + column_count,) * 2
+    graph = sparse.csr_matrix((np.ones(len(rows)), (rows, row_count + columns)), shape)
+    _, labels = connected_components(graph, directed=False)
+    row_labels, column_labels = np.split(labels, [row_count])
+    return [
+        (np.flatnonzero(row_labels == label), np.flatnonzero(column_labels == label))
+        for label in np.unique(row_labels)
+    ]
 
 
 def _fit_multipliers(normals: Array, gradient: Array) -> Array:

@@ -237,6 +237,11 @@ class Spec:
             can_be_added = can_be_added & self.mixing
         return can_be_added.sum(axis=0)
 
+    @cached_property
+    def _factors(self) -> dict[bytes, tuple[Array, Array]]:
+        """The U and S that `reach` has computed so far, by the row of the pattern."""
+        return {}
+
     def reach(self, row: int, columns: Array | None = None) -> Array:
         """The largest |gᵀx| for each column g, while this row of H adds at most 1 to the objective.
 
@@ -249,11 +254,14 @@ class Spec:
         is_diagonal = self.Wn.ndim == 1
         if is_diagonal and len(unit) > MAX_MEASUREMENTS_FOR_SVD:
             return _bound_by_noise(self.Wn[allowed], unit, columns)
-        noise = np.diag(self.Wn[allowed]) if is_diagonal else self.Wn[allowed]
-        Y = np.hstack([self.Fd[allowed], noise]) / unit[:, None]
+        if allowed.tobytes() not in self._factors:
+            noise = np.diag(self.Wn[allowed]) if is_diagonal else self.Wn[allowed]
+            Y = np.hstack([self.Fd[allowed], noise]) / unit[:, None]
+            U, s, _ = np.linalg.svd(Y)
+            self._factors[allowed.tobytes()] = (U, s)
 
         # With Y = U S Vᵀ, the bound is ‖S⁻¹Uᵀg‖.
-        U, s, _ = np.linalg.svd(Y)
+        U, s = self._factors[allowed.tobytes()]
         components = U.T if columns is None else U.T @ columns
         in_range = s > RANK_TOLERANCE * s[0]
         bounds = np.linalg.norm(components[in_range] / s[in_range, None], axis=0)

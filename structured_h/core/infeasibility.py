@@ -43,21 +43,27 @@ def find_infeasibility_reason(
 def _explain_singularity(instance: Instance, n: int | None) -> str | None:
     """Why H Gy is singular for every design of size n, at once or after a failure; or None."""
     plant = instance.plant
-    selection = instance.selection
-    if _is_always_singular(instance, np.ones_like(instance.pattern)):
-        if instance.manual_inputs is not None:
-            return f"the inputs that may move give Gy a rank below {instance.loop_count}"
-        return f"Gy has a rank below {plant.nu}, so the measurements cannot tell the inputs apart"
-    if _is_always_singular(instance, instance.pattern):
-        return "the structure leaves H Gy singular, whatever the coefficients"
-    if _is_always_singular(instance, instance.pattern & selection.candidates):
-        return f"without the measurements that {selection.barred_by} rules out, H Gy is singular"
+    if _is_always_singular(instance, instance.pattern & instance.selection.candidates):
+        return _blame_singularity(instance)
     if instance.failures and n is not None and n <= plant.nu:
         return (
             f"n = {n} is too few to survive a failure, as {plant.nu} inputs need {plant.nu} "
             f"sensors that work; take n = {plant.nu + 1} or more"
         )
     return None
+
+
+def _blame_singularity(instance: Instance) -> str:
+    """What leaves H Gy singular on the candidates: the gains, the structure or the exclusions."""
+    if _is_always_singular(instance, np.ones_like(instance.pattern)):
+        if instance.manual_inputs is not None:
+            return f"the inputs that may move give Gy a rank below {instance.loop_count}"
+        nu = instance.plant.nu
+        return f"Gy has a rank below {nu}, so the measurements cannot tell the inputs apart"
+    if _is_always_singular(instance, instance.pattern):
+        return "the structure leaves H Gy singular, whatever the coefficients"
+    barred_by = instance.selection.barred_by
+    return f"without the measurements that {barred_by} rules out, H Gy is singular"
 
 
 def _is_always_singular(instance: Instance, allowed: Mask) -> bool:

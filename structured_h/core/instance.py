@@ -203,6 +203,8 @@ class Instance:
         if self.manual_inputs is None:
             return ()
         choices = self.manual_inputs.sort_choices(self.plant, H, self.objective)
+        if not H.any():
+            return choices[0]
         usable = []
         for manual in choices:
             instance = self.with_manual(manual)

@@ -20,6 +20,8 @@ MIN_RELATIVE_GAIN = 1e-12
 COMPARED_DECIMALS = 9
 # The search for a stable pairing takes at most this many steps. Up to six loops, that tries all.
 MAX_SEARCH_STEPS = 5_000
+# Each step adds up to one entry for each loop. Many loops get fewer steps, to keep to this many.
+MAX_SEARCH_ENTRIES = 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +149,7 @@ def _enumerate_positive_pairings(rga: Array) -> Iterator[tuple[int, ...]]:
 
     # An entry has the cost so far, a tie-breaker that puts longer entries first, and the columns.
     heap: list[tuple[float, int, tuple[int, ...]]] = [(0.0, 0, ())]
-    for _ in range(MAX_SEARCH_STEPS):
+    for _ in range(min(MAX_SEARCH_STEPS, MAX_SEARCH_ENTRIES // len(rga))):
         if not heap:
             return
         cost, _, columns = heapq.heappop(heap)

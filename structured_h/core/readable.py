@@ -15,6 +15,14 @@ MIN_PIVOT_SHARE = 1e-2
 UNUSED_TERM_TOLERANCE = 1e-13
 
 
+def mark_overlaps(first: Mask, second: Mask) -> Mask:
+    """At [i, k], whether row i of `first` and row k of `second` mark a common column.
+
+    This is the product of the two masks, which numpy computes far more quickly in floats.
+    """
+    return first.astype(np.float32) @ second.astype(np.float32).swapaxes(-1, -2) > 0
+
+
 def mix_rows(H: Array, allowed: Mask, span: Array) -> Array:
     """H with its rows mixed toward the identity, wherever that keeps the zero pattern `allowed`.
 
@@ -26,10 +34,21 @@ def mix_rows(H: Array, allowed: Mask, span: Array) -> Array:
         return mix_rows(H[None], allowed[None], span)[0]
     if H.size == 0:
         return H
+    # Only the measurements that are in use take part, as they may be few among thousands.
+    columns = np.flatnonzero((allowed | (H != 0)).any(axis=(0, 1)))
+    mixed = np.zeros(H.shape)
+    if len(columns):
+        in_use = H.take(columns, axis=2).astype(float)
+        mixed[:, :, columns] = _eliminate(in_use, allowed.take(columns, axis=2), span[columns])
+    return mixed
+
+
+def _eliminate(H: Array, allowed: Mask, span: Array) -> Array:
+    """`mix_rows` for a stack of H, which it overwrites."""
     stack = np.arange(len(H))
     rows = np.arange(H.shape[1])
     # fits_in[:, i, k] is whether row k may use every measurement that row i may.
-    fits_in = ~(allowed @ ~allowed.swapaxes(1, 2))
+    fits_in = ~mark_overlaps(allowed, ~allowed)
     rounding_level = UNUSED_TERM_TOLERANCE * np.abs(H * span).max(axis=2, keepdims=True) / span
     row_order = np.argsort(-fits_in.sum(axis=2), kind="stable")
 
@@ -48,7 +67,8 @@ def mix_rows(H: Array, allowed: Mask, span: Array) -> Array:
         pivot = np.where(np.abs(pivot) > rounding_level[stack, i, j], pivot, np.inf)
         may_take_row = fits_in[stack, i] & (rows != i[:, None])
         multiples = may_take_row * H[stack, :, j] / pivot[:, None]
-        H = H - multiples[:, :, None] * row[:, None]
+        if multiples.any():
+            H -= multiples[:, :, None] * row[:, None]
     H = np.where(np.abs(H) > rounding_level, H, 0.0)
 
     # Rows that may use the same measurements can change places. They are sorted by their pivots.

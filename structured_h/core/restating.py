@@ -15,6 +15,7 @@ from .instance import Instance
 from .names import Catalog
 from .outputs import KEYS as OUTPUT_KEYS
 from .rule_syntax import read_rules
+from .rules import UseLimit
 from .selection import Limit
 
 # These changes to a problem remove its output constraints.
@@ -55,7 +56,7 @@ def make_installed_keys(
         return {}
     rules_on_H = []
     for rule, pieces in zip(rules, read_rules(rules, catalog, len(pattern)), strict=True):
-        if not all(_limits_selection_only(piece, pattern.size) for piece in pieces):
+        if not all(_limits_selection_only(piece, len(pattern)) for piece in pieces):
             rules_on_H.append(rule)
     usable = installed & pattern.any(axis=0)
     select = {
@@ -65,12 +66,12 @@ def make_installed_keys(
     return {"select": select, "rules": rules_on_H or None}
 
 
-def _limits_selection_only(piece: Any, elements_of_H: int) -> bool:
-    """Whether a piece of a rule says only which measurements are chosen, and nothing about H.
-
-    A limit's weights run over the elements of H first, and then over the measurements.
-    """
-    return isinstance(piece, Limit) and not piece.weights[:elements_of_H].any()
+def _limits_selection_only(piece: Any, nu: int) -> bool:
+    """Whether a piece of a rule says only which measurements are chosen, and nothing about H."""
+    if not isinstance(piece, UseLimit):
+        return False
+    _, weights_on_H, _ = piece.split(nu)
+    return not weights_on_H.any()
 
 
 def _write_rule(limit: Limit, catalog: Catalog) -> dict[str, Any]:

@@ -2,9 +2,6 @@
 
 The built-in search takes a zero pattern and limits on the selection as they are. So every piece
 that can be put in those terms is, and only the rest is kept as `Rules` on H.
-
-A limit that comes from a rule has a weight for each element of H that is used, row by row, and then
-a weight for each measurement that is chosen. A limit on the selection has only the last kind.
 """
 
 import math
@@ -15,8 +12,11 @@ import numpy as np
 
 from .arrays import Array, Mask
 from .errors import InputError
-from .rules import Piece, Rules, Sign, Tie, Unshared, Whole, Zero
+from .rules import Piece, Rules, Sign, Tie, Unshared, UseLimit, Whole, Zero
 from .selection import Limit
+
+# With more ties than this, it takes seconds just to check one H against them and to make it exact.
+MAX_TIES = 5000
 
 
 class SortedRules(NamedTuple):
@@ -34,14 +34,19 @@ def sort_rules(entries: list[list[Piece]], pattern: Mask) -> SortedRules:
     # Only for these measurements is there a choice of the row that uses them.
     shared = pattern.sum(axis=0) > 1
     rules = _collect_binding_pieces(pieces, pattern, shared)
+    if len(rules.ties) > MAX_TIES:
+        raise InputError(
+            f"the rules come to {len(rules.ties):,} equations on the rows of H, and at most "
+            f"{MAX_TIES:,} are taken: give each rule its cv, or give H a structure",
+            ("rules",),
+        )
 
     selection_limits = []
     for entry in entries:
-        limits = [piece for piece in entry if isinstance(piece, Limit)]
+        limits = [piece for piece in entry if isinstance(piece, UseLimit)]
         uses = []
         for limit in limits:
-            # The last row of weights is for being chosen, and is left out.
-            weights_on_H = limit.weights.reshape(-1, len(shared))[:-1]
+            _, weights_on_H, _ = limit.split(len(pattern))
             if weights_on_H[:, shared].any():
                 uses.append(limit)
             elif _can_break_without_a_term(limit, pattern):
@@ -49,7 +54,7 @@ def sort_rules(entries: list[list[Piece]], pattern: Mask) -> SortedRules:
         rules.uses.extend(uses)
         # "At most k terms" in one row says little of the subset, but its sum over the rows does.
         if len(uses) > 1:
-            limits.append(_add_limits(uses))
+            limits.append(_add_limits(uses, pattern))
         for limit in limits:
             selection_limits += _derive_selection_limits(limit, pattern)
     if rules.wholes and any(_is_on_use(piece, pattern) for piece in pieces):
@@ -59,8 +64,9 @@ def sort_rules(entries: list[list[Piece]], pattern: Mask) -> SortedRules:
 
 def _is_on_use(piece: Piece, pattern: Mask) -> bool:
     """Whether a piece says something of which row uses which measurement."""
-    if isinstance(piece, Limit):
-        return bool(piece.weights[: pattern.size].any())
+    if isinstance(piece, UseLimit):
+        _, weights_on_H, _ = piece.split(len(pattern))
+        return bool(weights_on_H.any())
     return isinstance(piece, Unshared)
 
 
@@ -69,7 +75,7 @@ def _remove_zeros(pattern: Mask, pieces: list[Piece]) -> Mask:
     pattern = pattern.copy()
     for piece in pieces:
         # A tie on a single allowed element is a zero too.
-        if isinstance(piece, Tie) and np.count_nonzero(piece.weights * pattern[piece.row]) == 1:
+        if isinstance(piece, Tie) and np.count_nonzero(piece.weights[pattern[piece.row]]) == 1:
             piece = Zero(piece.row, piece.weights != 0, piece.label)
         if isinstance(piece, Zero):
             pattern[piece.row, piece.members] = False
@@ -97,32 +103,40 @@ def _collect_binding_pieces(pieces: list[Piece], pattern: Mask, shared: Mask) ->
     return rules
 
 
-def _can_break_without_a_term(limit: Limit, pattern: Mask) -> bool:
+def _can_break_without_a_term(limit: UseLimit, pattern: Mask) -> bool:
     """Whether leaving a term out of H can break a limit."""
-    weights = limit.weights[: pattern.size][pattern.ravel()]
+    rows, weights_on_H, _ = limit.split(len(pattern))
+    weights = weights_on_H[pattern[rows]]
     can_fall_short = limit.lower > -math.inf and (weights > 0).any()
     can_exceed = limit.upper < math.inf and (weights < 0).any()
     return bool(can_fall_short or can_exceed)
 
 
-def _add_limits(limits: list[Limit]) -> Limit:
+def _add_limits(limits: list[UseLimit], pattern: Mask) -> UseLimit:
     """The sum of the limits, which holds wherever they all do."""
-    weights = np.sum([limit.weights for limit in limits], axis=0)
+    nu, ny = pattern.shape
+    weights = np.zeros((nu + 1, ny))
+    for limit in limits:
+        weights[list(limit.rows)] += limit.weights_by_row
     lower = sum(limit.lower for limit in limits)
     upper = sum(limit.upper for limit in limits)
-    return Limit(weights, lower, upper, limits[0].label)
+    return UseLimit(weights.ravel(), lower, upper, limits[0].label, tuple(range(nu + 1)))
 
 
-def _derive_selection_limits(limit: Limit, pattern: Mask) -> list[Limit]:
+def _derive_selection_limits(limit: UseLimit, pattern: Mask) -> list[Limit]:
     """The limits on the selection alone that follow from a rule's limit.
 
     A chosen measurement adds between a least and a most to the rule's sum, by the rows that use
     it. Where the two are equal for all measurements, the selection settles the whole rule. Limits
     that every subset keeps are left out.
     """
-    weights = limit.weights.reshape(-1, pattern.shape[1])
-    least = _find_least_contributions(weights, pattern)
-    most = -_find_least_contributions(-weights, pattern)
+    rows, for_use, for_choice = limit.split(len(pattern))
+    # The rows of H that weigh nothing are all alike here, so one row stands for them all.
+    other_rows = np.delete(pattern, rows, axis=0).any(axis=0)
+    may_use = np.vstack([pattern[rows], other_rows])
+    weights = np.vstack([for_use, np.zeros_like(for_choice), for_choice])
+    least = _find_least_contributions(weights, may_use)
+    most = -_find_least_contributions(-weights, may_use)
     if (least == most).all():
         always_holds = not least.any() and limit.lower <= 0 <= limit.upper
         if always_holds:
@@ -140,7 +154,7 @@ def _derive_selection_limits(limit: Limit, pattern: Mask) -> list[Limit]:
 def _find_least_contributions(weights: Array, pattern: Mask) -> Array:
     """The least that each measurement adds to a sum, if it is chosen and at least one row uses it.
 
-    `weights` has a row for each row of H, and a last one for being chosen.
+    `weights` has a row for each row of `pattern`, and a last one for being chosen.
     """
     for_use = weights[:-1]
     for_choice = weights[-1]

@@ -5,7 +5,7 @@ The manual's reference on rules gives the syntax, and the module `rules` has the
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,7 @@ import numpy as np
 from .arrays import Array, Mask, read_finite_number, read_whole_number
 from .errors import InputError, Key, suggest_name
 from .names import Catalog, expand_names, make_default_names, read_mapping, read_number_map
-from .rules import Piece, Sign, Tie, Unshared, Whole, Zero
-from .selection import Limit
+from .rules import Piece, Sign, Tie, Unshared, UseLimit, Whole, Zero
 
 # These keys give the ends of the range that a count must lie in.
 ENDS = ("at_least", "at_most", "exactly")
@@ -95,8 +94,8 @@ def _check_keys(data: dict[str, Any], kind: str | None, place: str, key: Key) ->
 class _Entry:
     """One rule as the user wrote it.
 
-    A limit's weights form a matrix with a column for each measurement. Its first nu rows count
-    the use of a measurement by that row of H. The last, `selection_row`, counts its being chosen.
+    A limit's weights come in rows, with a column for each measurement. The first nu rows count the
+    use of a measurement by that row of H. The last, `selection_row`, counts its being chosen.
     In the methods, `key` says where the user wrote `value`, for errors.
     """
 
@@ -123,21 +122,31 @@ class _Entry:
             if largest > MAX_INTEGER:
                 raise self._make_error(f"integers may be at most {MAX_INTEGER}", key)
             return [Whole(largest, self.label)]
+        rows = self._list_rows()
         pieces: list[Piece] = []
-        for row in self._list_rows():
-            pieces += self._make_pieces_in_row(value, key, row)
+        if self.kind == "count":
+            for row in rows:
+                weights = self._read_sum(value, key, row)
+                pieces.append(self._make_limit(weights, *self._read_ends()))
+            return pieces
+
+        # The other kinds say the same of each row, so all the rows share one set of arrays.
+        pieces_in_first_row = self._make_pieces_in_row(value, key, rows[0])
+        for row in rows:
+            for piece in pieces_in_first_row:
+                if isinstance(piece, UseLimit):
+                    pieces.append(replace(piece, rows=(row,)))
+                else:
+                    pieces.append(replace(piece, row=row))
         return pieces
 
-    def _make_pieces_in_row(self, value: Any, key: Key, row: int) -> Sequence[Piece]:
+    def _make_pieces_in_row(
+        self, value: Any, key: Key, row: int
+    ) -> Sequence[UseLimit | Zero | Sign | Tie]:
         """The pieces for one of the rows that the rule is repeated for."""
-        if self.kind == "count":
-            weights = self._read_sum(value, key, row)
-            lower, upper = self._read_ends()
-            return [Limit(weights.ravel(), lower, upper, self.label)]
         if self.kind == "max_terms":
             max_terms = read_whole_number(value, key, least=1)
-            weights = self._read_sum("all", key, row)
-            return [Limit(weights.ravel(), -math.inf, max_terms, self.label)]
+            return [self._make_limit(self._read_sum("all", key, row), -math.inf, max_terms)]
         if self.kind == "use":
             return self._read_only_with(value, key, row)
         if self.kind == "zero":
@@ -147,6 +156,12 @@ class _Entry:
         if self.kind == "sum_to_zero":
             return [self._read_sum_to_zero(value, key, row)]
         return self._read_equal_or_ratio(value, key, row)
+
+    def _make_limit(self, weights: dict[int, Array], lower: float, upper: float) -> UseLimit:
+        """The limit on a sum whose `weights` are given by their row."""
+        rows = tuple(sorted(weights))
+        flat_weights = np.concatenate([weights[row] for row in rows])
+        return UseLimit(flat_weights, lower, upper, self.label, rows)
 
     def _make_error(self, message: str, key: Key) -> InputError:
         return InputError(f"{self.label}: {message}", key)
@@ -191,13 +206,13 @@ class _Entry:
         # An empty value of any type gets the error about too few measurements.
         return self._read_members(value or [], key).astype(float)
 
-    def _read_sum(self, value: Any, key: Key, row: int) -> Array:
-        """The matrix of weights for a list of terms, or for names or weights as a single term.
+    def _read_sum(self, value: Any, key: Key, row: int) -> dict[int, Array]:
+        """The weights by their row, for a list of terms, or for names or weights as a single term.
 
         A term goes into `row`, unless its own `cv` names a row of H, or is None for the selection.
         """
         terms = value if _is_list_of_terms(value) else [{"of": value}]
-        weights = np.zeros((self.nu + 1, len(self.catalog.names)))
+        weights: dict[int, Array] = {}
         for term in terms:
             if "of" not in term or term.keys() - TERM_KEYS:
                 raise self._make_error("a term has the key of, and may have cv and times", key)
@@ -209,7 +224,8 @@ class _Entry:
             else:
                 term_row = self._find_row(cv, key)
             factor = read_finite_number(term.get("times", 1), key)
-            weights[term_row] += factor * self._read_weights(term["of"], key)
+            term_weights = factor * self._read_weights(term["of"], key)
+            weights[term_row] = weights.get(term_row, 0.0) + term_weights
         return weights
 
     def _read_ends(self) -> tuple[float, float]:
@@ -228,7 +244,7 @@ class _Entry:
             raise self._make_error(message, self.key)
         return lower, upper
 
-    def _read_only_with(self, value: Any, key: Key, row: int) -> list[Limit]:
+    def _read_only_with(self, value: Any, key: Key, row: int) -> list[UseLimit]:
         """The limits under which any of the dependent measurements brings in all the needed ones.
 
         With x for a measurement's 0 or 1, either of two forms says so. The one with fewer limits
@@ -249,10 +265,9 @@ class _Entry:
             larger_side = dependent
         limits = []
         for j in self._list_indices(smaller_side, key):
-            weights = np.zeros((self.nu + 1, len(larger_side)))
-            weights[row] = -sign * larger_side
-            weights[row, j] += sign * larger_side.sum()
-            limits.append(Limit(weights.ravel(), -math.inf, 0, self.label))
+            weights = (-sign * larger_side).astype(float)
+            weights[j] += sign * larger_side.sum()
+            limits.append(self._make_limit({row: weights}, -math.inf, 0))
         return limits
 
     def _list_indices(self, members: Mask, key: Key) -> list[int]:
@@ -271,7 +286,6 @@ class _Entry:
                 if self._read_members(term.get("of", []), key).sum() > 1:
                     advice = "for several, use zero, equal or sum_to_zero"
                     raise self._make_error(f"a term of H is for one measurement; {advice}", key)
-        # The sum has weights for every row of H, and only this row's are not 0.
         return Tie(row, self._read_sum(value, key, row)[row], self.label)
 
     def _read_equal_or_ratio(self, value: Any, key: Key, row: int) -> list[Tie]:
@@ -297,7 +311,8 @@ class _Entry:
             weights = np.zeros(len(members))
             weights[j] = 1
             weights[reference] -= shares[j] / shares[reference]
-            ties.append(Tie(row, weights, self.label))
+            if j != reference:
+                ties.append(Tie(row, weights, self.label))
         return ties
 
 

@@ -6,11 +6,12 @@ A piece's `label` names the user's rule in messages.
 """
 
 from dataclasses import dataclass, field
-from itertools import permutations
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Array, Mask
+from .readable import mark_overlaps
 from .selection import Limit
 
 # An equation on H holds if it is off by no more than this share of its own terms, in any units.
@@ -57,6 +58,35 @@ class Sign:
 
 
 @dataclass(frozen=True, eq=False)
+class UseLimit(Limit):
+    """A limit on which rows of H use which measurements, and on which of those are chosen.
+
+    Take the marks of the nonzero elements of H, and below them a last row that marks the chosen
+    measurements. The weights run over the `rows` of that matrix, and the other rows weigh nothing.
+    """
+
+    rows: tuple[int, ...]
+
+    @property
+    def weights_by_row(self) -> Array:
+        """The weights, with a row for each of `rows` and a column for each measurement."""
+        return self.weights.reshape(len(self.rows), -1)
+
+    def expand(self, nu: int) -> Limit:
+        """The same limit with weights for all nu rows of H, and then for being chosen."""
+        weights = np.zeros((nu + 1, self.weights_by_row.shape[1]))
+        weights[list(self.rows)] = self.weights_by_row
+        return Limit(weights.ravel(), self.lower, self.upper, self.label)
+
+    def split(self, nu: int) -> tuple[list[int], Array, Array]:
+        """The rows of H that count, their weights, and the weights for being chosen."""
+        rows = np.array(self.rows)
+        is_of_H = rows < nu
+        weights = self.weights_by_row
+        return rows[is_of_H].tolist(), weights[is_of_H], weights[~is_of_H].sum(axis=0)
+
+
+@dataclass(frozen=True, eq=False)
 class Unshared:
     """At most one row uses each of the members."""
 
@@ -96,7 +126,7 @@ def scale_to_whole_numbers(H: Array, largest: int) -> Array | None:
     return whole_H + 0.0
 
 
-Piece = Zero | Tie | Sign | Unshared | Limit | Whole
+Piece = Zero | Tie | Sign | Unshared | UseLimit | Whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +134,7 @@ class Rules:
     """The rules that the built-in search cannot take as they are.
 
     A row of H uses a measurement if its coefficient is not 0. `uses` are limits on that, such as
-    "at most two terms". Their weights run over [used; chosen].ravel(), where `used` marks the
-    nonzero elements of H. Under such rules, a measurement is chosen only for some row to use it.
+    "at most two terms". Under such rules, a measurement is chosen only for some row to use it.
 
     `demands` are limits on use that the selection settles, as no row has a choice. They restrict no
     search, but a coefficient of exactly 0 can still break them. Rules with nothing but demands
@@ -115,11 +144,11 @@ class Rules:
     the search must then give each chosen measurement a nonzero coefficient in some row.
     """
 
-    uses: list[Limit] = field(default_factory=list)
+    uses: list[UseLimit] = field(default_factory=list)
     unshared: list[Unshared] = field(default_factory=list)
     ties: list[Tie] = field(default_factory=list)
     signs: list[Sign] = field(default_factory=list)
-    demands: list[Limit] = field(default_factory=list)
+    demands: list[UseLimit] = field(default_factory=list)
     wholes: list[Whole] = field(default_factory=list)
     allows_idle: bool = True
 
@@ -131,6 +160,17 @@ class Rules:
         """Whether the optimizer has to choose which row uses which measurement."""
         return bool(self.uses or self.unshared)
 
+    @cached_property
+    def _ties_by_row(self) -> dict[int, list[Tie]]:
+        by_row: dict[int, list[Tie]] = {}
+        for tie in self.ties:
+            by_row.setdefault(tie.row, []).append(tie)
+        return by_row
+
+    def list_ties(self, row: int) -> list[Tie]:
+        """The ties on one row of H."""
+        return self._ties_by_row.get(row, [])
+
     def mark_unshared(self, ny: int) -> Mask:
         """The measurements that at most one row may use."""
         members = np.zeros(ny, dtype=bool)
@@ -140,9 +180,11 @@ class Rules:
 
     def find_broken_by_use(self, used: Mask, chosen: Mask) -> list[str]:
         """The labels of the rules that are broken if `used` marks the nonzero elements of H."""
-        used_and_chosen = np.vstack([used, chosen]).ravel()
-        limits = (*self.uses, *self.demands)
-        labels = [limit.label for limit in limits if not limit.holds(used_and_chosen)]
+        used_and_chosen = np.vstack([used, chosen])
+        labels = []
+        for limit in (*self.uses, *self.demands):
+            if not limit.holds(used_and_chosen[list(limit.rows)].ravel()):
+                labels.append(limit.label)
         labels += [rule.label for rule in self.unshared if not rule.holds(used)]
         return labels
 
@@ -156,7 +198,7 @@ class Rules:
 
     def stack_ties(self, row: int, allowed: Mask) -> Array:
         """The ties on one row of H, as a matrix with a column for each allowed measurement."""
-        weights = [tie.weights[allowed] for tie in self.ties if tie.row == row]
+        weights = [tie.weights[allowed] for tie in self.list_ties(row)]
         return np.reshape(weights, (len(weights), np.count_nonzero(allowed)))
 
     def solve_ties(self, row: int, allowed: Mask, span: Array) -> tuple[Mask, Array]:
@@ -169,7 +211,7 @@ class Rules:
         Each tie is solved for the coefficient that matters least to the loss, by the measurements'
         `span`. Elimination keeps even a tiny one accurate, which an orthogonal basis would not.
         """
-        ties = [tie.weights * allowed for tie in self.ties if tie.row == row]
+        ties = [tie.weights * allowed for tie in self.list_ties(row)]
         free = np.zeros_like(allowed)
         for weights in ties:
             free |= weights != 0
@@ -196,10 +238,13 @@ class Rules:
         """
         # The keys keep out a vector that several ties give.
         vectors: dict[bytes, Array] = {}
+        usable_by_any_row = pattern.any(axis=0)
         for tie in self.ties:
             # Try the tie's weights on all the usable measurements, and then on its own row's.
-            for usable in (pattern.any(axis=0), pattern[tie.row]):
+            for usable in (usable_by_any_row, pattern[tie.row]):
                 a = tie.weights * usable
+                if a.tobytes() in vectors:
+                    break
                 if a.any() and self._is_zero_in_every_row(a, pattern):
                     vectors[a.tobytes()] = a / np.abs(a / span).max()
                     break
@@ -223,25 +268,26 @@ class Rules:
         It answers for the rules only, and takes for granted that the sum keeps the pattern.
         """
         may_add = np.ones((len(pattern), len(pattern)), dtype=bool)
-        if not self:
-            return may_add
-        for source, target in permutations(range(len(pattern)), 2):
-            may_add[source, target] = self._may_add_row(source, target, pattern)
-        return may_add
-
-    def _may_add_row(self, source: int, target: int, pattern: Mask) -> bool:
-        """Whether the row `target` keeps its rules when a multiple of the row `source` is added."""
-        shared = pattern[source] & pattern[target]
-        if not shared.any():
-            return True
-        # The sum could make the target use more measurements, which a rule on use may forbid.
         if self.restricts_use:
-            return False
-        if any(sign.row == target and shared[sign.members].any() for sign in self.signs):
-            return False
-        # The sum keeps a tie of the target if the source has the same tie.
-        source_ties = self.stack_ties(source, shared)
-        return all(_is_zero_or_listed(tie, source_ties) for tie in self.stack_ties(target, shared))
+            # The sum could make row i use more measurements, which a rule on use may forbid.
+            may_add = ~mark_overlaps(pattern, pattern)
+        for sign in self.signs:
+            may_add[:, sign.row] &= ~pattern[:, pattern[sign.row] & sign.members].any(axis=1)
+
+        # The sum keeps a tie if the added row has the same tie on the measurements that they share.
+        rows_with_tie: dict[bytes, list[int]] = {}
+        for tie in self.ties:
+            rows_with_tie.setdefault(tie.weights.tobytes(), []).append(tie.row)
+        for tie in self.ties:
+            tied = pattern[tie.row] & (tie.weights != 0)
+            is_in_doubt = may_add[:, tie.row] & pattern[:, tied].any(axis=1)
+            is_in_doubt[rows_with_tie[tie.weights.tobytes()]] = False
+            for source in np.flatnonzero(is_in_doubt).tolist():
+                shared = pattern[source] & pattern[tie.row]
+                source_ties = self.stack_ties(source, shared)
+                may_add[source, tie.row] = _is_zero_or_listed(tie.weights[shared], source_ties)
+        np.fill_diagonal(may_add, True)
+        return may_add
 
 
 def _is_zero_or_listed(weights: Array, ties: Array) -> bool:

@@ -44,6 +44,14 @@ MIN_IMPROVEMENT = 1e-6
 def solve_with_best_Q(task: Task, solve_formulation: SolveFormulation) -> list[Proposal]:
     """The best subsets over all the Q that are tried, each with the design of its best Q."""
     trials = _Trials(task, solve_formulation)
+    with task.stop_if_out_of_memory():
+        _run_trials(trials)
+    return trials.make_ranking()
+
+
+def _run_trials(trials: "_Trials") -> None:
+    """Try the orders of the rows, and then the rotations."""
+    task = trials.task
     orders = _choose_orders(trials)
     trials_left = len(orders) + MAX_ROTATIONS
     for order in orders:
@@ -61,7 +69,6 @@ def solve_with_best_Q(task: Task, solve_formulation: SolveFormulation) -> list[P
         if trials.best[0] is leader:
             break
     trials.finish()
-    return trials.make_ranking()
 
 
 class _Trials:
@@ -175,6 +182,8 @@ def _design_rows_for_every_target(trials: _Trials) -> Array | None:
     rows = np.zeros((plant.nu, *pattern.shape))
     loops = np.arange(plant.nu)
     for shift in loops:
+        if task.stop:
+            return None
         targets = np.roll(loops, -shift)
         Q = trials.adapt_signs(trials.root[targets])
         part = replace(task.part(instance, work, Q=Q, top=1, big_m=None), n=plant.ny)

@@ -32,6 +32,10 @@ NEEDLESS_TOLERANCE = 1e-9
 # One rank gets at most this many solves. A further one is needed only if the last one leaked.
 MAX_SOLVES = 8
 
+# A convex QP with more variables than this goes to no solver, if linear algebra has already solved
+# it. A solver cannot be stopped within the first steps on such a QP.
+MAX_VARIABLES_FOR_SECOND_SOLVE = 2000
+
 # A solver's work is counted by its nodes, and that of a node grows with the model's variables. The
 # factors are fitted to SCIP on 50 to 600 variables. The presolve and the root count as many nodes.
 NODE_WORK_PER_VARIABLE = 3e-5
@@ -66,6 +70,9 @@ def rank_subsets(task: Task, formulation: Formulation) -> list[Incumbent]:
         previous = ranking[-1]
         if previous.x is None:
             break
+        if task.stop:
+            ranking.append(Incumbent(task.stop, bound=previous.bound))
+            break
         model = model.without(previous.x, formulation.selected)
         if has_no_choice(task, model):
             break
@@ -83,13 +90,19 @@ def _solve_and_check(task: Task, formulation: Formulation, model: Model) -> Incu
     solver's bound, none of the solver's bounds is believed.
     """
     best = find_start(task, formulation, model)
+    is_large_qp = len(model.names) > MAX_VARIABLES_FOR_SECOND_SOLVE and not model.binary.any()
+    if best is not None and is_large_qp:
+        return _finish(task, formulation, model, Incumbent(Status.FEASIBLE, best))
     remaining_model = model
     bound = 0.0
     big_m = None
     ruled_out_bound = math.inf  # holds for the choices that `remaining_model` no longer has
     for solve_index in range(MAX_SOLVES):
         is_first = solve_index == 0
-        answer = _run_solver(task, formulation, remaining_model, best, warm_start=is_first)
+        # If memory runs out, the answer has neither a point nor a bound.
+        answer = Incumbent(Status.FEASIBLE)
+        with task.stop_if_out_of_memory():
+            answer = _run_solver(task, formulation, remaining_model, best, warm_start=is_first)
         if is_first:
             big_m = answer.big_m
         if answer.stop is Status.FAILED and is_first:
@@ -164,7 +177,7 @@ def _run_solver(
         return Incumbent(task.stop or Status.TIME_LIMIT)
     try:
         solution = solvers.solve(options.solver, prepared.model, request)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:
         # Each solver has exceptions of its own.

@@ -13,6 +13,7 @@ from formulations import Choice, Spec, choices
 from ..core.arrays import Mask
 from ..core.errors import join_names
 from ..core.infeasibility import find_infeasibility_reason
+from ..core.instance import Instance
 from ..core.rules import Rules, Tie
 from ..core.selection import Limit
 from ..running.task import Task
@@ -21,13 +22,16 @@ from .choices import has_no_choice
 
 REQUIRED_LABEL = "select.require"
 
+# A conflict is looked for only if its limits have at most this many weights in all.
+MAX_TESTED_WEIGHTS = 2_000_000
+
 
 def find_conflict(task: Task) -> str | None:
     """A sentence that names rules which cannot all hold, none of them needlessly; else None."""
     instance = task.instance
     rules = instance.rules
     reason = find_infeasibility_reason(instance, task.n)
-    if reason or not rules.restricts_use:
+    if reason or not rules.restricts_use or _is_too_large_to_test(instance):
         return reason
 
     spec = to_formulation.make_spec(instance.relaxed, task.n)
@@ -46,6 +50,15 @@ def find_conflict(task: Task) -> str | None:
     if not to_blame:
         to_blame = ["the structure"]
     return f"No design exists: these cannot all be met: {join_names(to_blame)}."
+
+
+def _is_too_large_to_test(instance: Instance) -> bool:
+    """Whether an integer program on the elements of H would take seconds just to set up."""
+    rules = instance.rules
+    tied_count = sum(int(np.count_nonzero(tie.weights)) for tie in rules.ties)
+    # Each row of H has a limit of its own, and so has each element that a tie covers.
+    limit_count = instance.loop_count + len(rules.uses) + tied_count
+    return limit_count * instance.pattern.size > MAX_TESTED_WEIGHTS
 
 
 def explain_no_design(task: Task) -> str:
@@ -81,7 +94,8 @@ def _narrow_down(
 def _is_no_pattern_left(task: Task, spec: Spec, labels: list[str]) -> bool:
     """Whether the rules with these labels leave no way to give each row a measurement."""
     selection = task.instance.selection
-    every_limit = (*selection.limits_at(task.n), *task.instance.rules.uses)
+    uses = [use.expand(len(spec.pattern)) for use in task.instance.rules.uses]
+    every_limit = (*selection.limits_at(task.n), *uses)
     limits = [limit for limit in every_limit if limit.label in labels]
     required = selection.required
     if REQUIRED_LABEL not in labels:
@@ -98,10 +112,9 @@ def _are_too_few_terms_left(task: Task, spec: Spec, labels: list[str]) -> bool:
     nu, ny = spec.pattern.shape
     limits = []
     for rule in rules.uses:
-        # The last ny weights are for being chosen, and the others for the elements of H.
-        counts_selection = rule.weights[-ny:].any()
-        if rule.label in labels and not counts_selection:
-            limits.append(rule)
+        _, _, for_choice = rule.split(nu)
+        if rule.label in labels and not for_choice.any():
+            limits.append(rule.expand(nu))
     for tie in rules.ties:
         if tie.label in labels:
             limits += _forbid_single_term(tie, nu)

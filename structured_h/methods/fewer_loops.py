@@ -17,7 +17,7 @@ from ..core.status import Status
 from ..core.tolerances import EQUAL_LOSS_TOLERANCE, MAX_BOUND_OVERSHOOT
 from ..running.task import Proposal, Task
 from .findings import Candidate, Findings, bound_of
-from .reductions.manual_inputs import ManualInputsRemoved
+from .reductions.manual_inputs import ManualInputsRemoved, compute_least_loss
 
 # A choice's first search gets this much work. One that is cut short starts again with this many
 # times as much, so the work that is repeated stays a small part of the whole.
@@ -35,6 +35,9 @@ SEARCH_SHARE_OF_GAP = 0.25
 # Such levels usually close the gap in this many searches, but they can creep. From then on, every
 # second level lies halfway between the bound and the loss, which halves the gap.
 SEARCHES_BEFORE_HALVING = 3
+
+# Rating a choice takes about nu³ multiplications. After a stop, they may take this many in all.
+MAX_RATING_AFTER_STOP = 1e8
 
 Search = Callable[[Task], list[Proposal]]
 
@@ -104,10 +107,12 @@ class _Tournament:
         if instance.is_full:
             self.gap = MAX_BOUND_OVERSHOOT
 
-        branches = {
-            manual: _Branch(manual, ManualInputsRemoved(instance, manual).least_loss, FIRST_WORK)
-            for manual in instance.manual_choices
-        }
+        branches = {}
+        for count, manual in enumerate(instance.manual_choices):
+            # After a stop, most of a long list of choices keep the bound 0, which is valid.
+            is_rated = count * instance.plant.nu**3 <= MAX_RATING_AFTER_STOP or not task.stop
+            least_loss = compute_least_loss(instance, manual) if is_rated else 0.0
+            branches[manual] = _Branch(manual, least_loss, FIRST_WORK)
         for H in task.starts:
             branches[instance.choose_manual(H)].starts += (H,)
         # A choice with a start goes first, and then those whose manual inputs lose least.
@@ -117,6 +122,11 @@ class _Tournament:
 
     def run(self) -> list[Proposal]:
         """Search in rounds, until no choice has anything left to show or the task must stop."""
+        with self.task.stop_if_out_of_memory():
+            self._search_in_rounds()
+        return self._make_proposals()
+
+    def _search_in_rounds(self) -> None:
         # Even a task with no time left gets what one search finds at once.
         self._advance(self.branches[0], is_alone=len(self.branches) == 1)
         while not self.task.stop:
@@ -128,7 +138,6 @@ class _Tournament:
                     self._advance(branch, is_alone=len(contenders) == 1)
             best = self.findings.best
             self.task.report(best[0].loss if best else math.inf, self._list_bounds()[0])
-        return self._make_proposals()
 
     def _plan_search(self, branch: _Branch) -> tuple[float, int] | None:
         """The level and the length of the ranking to search for next; None if none would help."""

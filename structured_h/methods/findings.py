@@ -2,7 +2,7 @@
 
 import math
 from bisect import insort
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..core.arrays import Array, Mask
 from ..core.status import Status
@@ -10,6 +10,11 @@ from ..running.task import Proposal, Task
 
 # Losses that agree to this many digits are tied, and the smaller subset then ranks first.
 TIED_DIGITS = 9
+
+# Once the designs hold this many elements of H, those are forgotten that lie more than the second
+# number of places behind the ranking. Their losses are kept.
+MAX_STORED_ELEMENTS = 10_000_000
+SPARE_PLACES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,7 @@ class Findings:
     bounds: dict[bytes, float] = field(default_factory=dict)
     rest: float = 0.0
     floor: float = 0.0
+    stored_elements: int = 0
 
     def add(self, design: Candidate) -> None:
         """Keep a design if it is the best so far on its subset."""
@@ -52,6 +58,17 @@ class Findings:
             self.best.remove(known)
         insort(self.best, design, key=_order_in_ranking)
         del self.best[self.task.options.top :]
+        if design.H is not None:
+            self.stored_elements += design.H.size
+        if self.stored_elements > MAX_STORED_ELEMENTS:
+            self._forget_poor_designs()
+
+    def _forget_poor_designs(self) -> None:
+        by_loss = sorted(self.designs.values(), key=lambda design: design.loss)
+        for design in by_loss[len(self.best) + SPARE_PLACES :]:
+            if design.H is not None and design not in self.best:
+                self.designs[design.key] = replace(design, H=None)
+        self.stored_elements = 0
 
     @property
     def is_complete(self) -> bool:

@@ -7,17 +7,18 @@ choice of the first rows has a bound.
 """
 
 import math
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..core.arrays import Array, Mask
 from ..core.loss import closed_loop, losses
-from ..core.rules import RULE_EQUATION_TOLERANCE
 from ..core.tolerances import EQUAL_LOSS_TOLERANCE, RANK_DEFICIENCY_TOLERANCE, TINY
 from ..running.task import Task
 from .by_subset.judge import Entry, Judge
+from .rounding import keep_allowed_rows, round_rows
 
 # At most this many choices are listed for one row. Beyond that, some are sampled, and there is no
 # proof. Only the cheapest BEAM_WIDTH choices of each row are then followed.
@@ -25,17 +26,27 @@ MAX_LISTED_ROWS = 400_000
 SAMPLED_ROWS = 4000
 BEAM_WIDTH = 30
 
+# The search holds the lists once for each row that it has taken. If that would come to more numbers
+# than this, it samples in place of listing, and then samples fewer, down to the second number.
+# Beyond that there is no search, and the design is a rounding of the best full H.
+MAX_HELD_ELEMENTS = 25_000_000
+MIN_SAMPLED_ROWS = 100
+
 # The quick test of last rows passes what is within this share of the room, as rounding leaves that
 # in doubt.
 QUICK_TEST_TOLERANCE = 1e-9
 
-# After the task has stopped, this many more choices are tried for a first design.
+# After the task has stopped, this many more choices are tried for a first design, as long as their
+# lists hold no more than the second number of elements in all.
 MAX_CHOICES_AFTER_STOP = 200
+MAX_ELEMENTS_AFTER_STOP = 500_000
 
 # The work of sorting a list of rows, and of trying one choice from it.
 WORK_PER_LIST = 1e-4
 WORK_PER_CHOICE = 3e-5
 WORK_PER_ELEMENT = 1e-8
+
+Value = TypeVar("Value")
 
 
 class Integers(Judge):
@@ -53,8 +64,7 @@ class Integers(Judge):
             # H Gy is singular even for the best full H, so there are no rows to search for.
             return full
         search = _RowSearch(self, chosen, W, full.bound, cutoff)
-        # The search starts with no row taken, and so with no cost.
-        search.extend([], 0.0, search.choices)
+        search.run()
         bound = full.bound / search.average_per_loss
         # A complete search has missed no design below the cutoff. The factor allows for rounding.
         if search.is_complete:
@@ -97,26 +107,75 @@ class _RowSearch:
         self.best_H: Array | None = None
         self.is_complete = True
         self.choices_after_stop = 0
+        self.elements_after_stop = 0
 
         # The bounds are on the average loss, which is at most nu times the worst case.
         plant = self.instance.plant
         self.average_per_loss = plant.nu if self.instance.objective == "worst" else 1
 
         G = plant.G[chosen]
-        Y = plant.Y(chosen)
         self.W = W[:, chosen]
         self.size = len(G)
         self.h = slice(self.size)
         self.K = slice(self.size, self.size + plant.nu)
         self.R = slice(self.size + plant.nu, None)
         self.gain_sizes = np.abs(G).sum(axis=1)
-        h_to_choice = np.hstack([np.eye(self.size), G, Y - G @ self.W @ Y])
-        self.choices = [self._list_rows(i) @ h_to_choice for i in range(plant.nu)]
 
         rules = self.instance.rules
         rows_have_no_rules = not (rules.restricts_use or rules.ties or rules.signs or rules.demands)
-        pattern = self.instance.pattern[:, chosen]
-        self.may_swap = rows_have_no_rules & (pattern[:, None] == pattern).all(axis=2)
+        self.pattern = self.instance.pattern[:, chosen]
+        # Rows with the same measurements, and no ties or signs, share the first such row's list.
+        ruled_rows = {rule.row for rule in rules.ties} | {rule.row for rule in rules.signs}
+        first_rows: dict[bytes | int, int] = {}
+        self.list_of_row = [
+            first_rows.setdefault(i if i in ruled_rows else free.tobytes(), i)
+            for i, free in enumerate(self.pattern)
+        ]
+        self.may_swap = rows_have_no_rules & np.equal.outer(self.list_of_row, self.list_of_row)
+
+    def run(self) -> None:
+        """Search the lists if they fit. A rounding is the design if they do not, or give none."""
+        lists = self._make_lists()
+        if lists is None:
+            self.is_complete = False
+        else:
+            # The search starts with no row taken, and so with no cost.
+            self.extend([], 0.0, lists)
+        if self.best_H is None and (lists is None or self.choices_after_stop):
+            plant = self.instance.plant
+            self.task.spend(plant.nu * (WORK_PER_LIST + WORK_PER_ELEMENT * self.W.size))
+            rows = round_rows(self.instance, self.chosen, self.W, self.largest)
+            if rows is not None:
+                self._offer(rows)
+
+    def _make_lists(self) -> list[Array] | None:
+        """The choices for each row; None if even the shortest lists would be too large."""
+        plant = self.instance.plant
+        first_rows = sorted(set(self.list_of_row))
+        noise_count = self.size if plant.Wn.ndim == 1 else plant.Wn.shape[1]
+        width = self.size + plant.nu + plant.nd + noise_count
+        most_elements = MAX_ELEMENTS_AFTER_STOP if self.task.stop else MAX_HELD_ELEMENTS
+        most_choices = most_elements // (width * plant.nu)
+
+        # Only half of all rows are listed, as a row and its negative are the same variable.
+        free_counts = {i: int(self.pattern[i].sum()) for i in first_rows}
+        lengths = {i: (2 * self.largest + 1) ** count // 2 for i, count in free_counts.items()}
+        sampled = {i for i in first_rows if lengths[i] >= MAX_LISTED_ROWS}
+        share = most_choices // len(first_rows)
+        if sum(lengths[i] for i in first_rows if i not in sampled) > most_choices:
+            sampled = {i for i in first_rows if lengths[i] > share}
+        # A sample also has the single measurements, and may have each row in two forms.
+        sample_size = min([SAMPLED_ROWS, *((share - free_counts[i]) // 2 for i in sampled)])
+        if sample_size < MIN_SAMPLED_ROWS:
+            return None
+
+        G = plant.G[self.chosen]
+        Y = plant.Y(self.chosen)
+        h_to_choice = np.hstack([np.eye(self.size), G, Y - G @ self.W @ Y])
+        lists = {}
+        for i in first_rows:
+            lists[i] = self._list_rows(i, sample_size if i in sampled else None) @ h_to_choice
+        return [lists[i] for i in self.list_of_row]
 
     def extend(self, taken: list[Array], taken_cost: float, lists: list[Array]) -> None:
         """Try each choice for the next row, after the rows `taken`, the cheapest first.
@@ -125,7 +184,9 @@ class _RowSearch:
         """
         element_count = sum(choices.size for choices in lists)
         self.task.spend(WORK_PER_LIST * len(lists) + WORK_PER_ELEMENT * element_count)
-        sorted_lists = [self._sort_affordable(choices, taken_cost) for choices in lists]
+        sorted_lists = _map_once(partial(self._sort_affordable, taken_cost=taken_cost), lists)
+        # The unsorted lists may be large, and would stay in memory throughout the search below.
+        del lists
         # If some remaining row has no choice that fits, the taken rows cannot be completed.
         if not all(len(choices) for choices, _ in sorted_lists):
             return
@@ -138,7 +199,7 @@ class _RowSearch:
             if taken_cost + cost >= self._room or self._is_beyond_beam(k):
                 return
             self.task.spend(WORK_PER_CHOICE + WORK_PER_ELEMENT * sum(map(len, later_lists)))
-            if self._must_give_up():
+            if self._must_give_up(choices.size * len(later_lists)):
                 return
             rows = [*taken, choice[self.h]]
             if not later_lists:
@@ -162,13 +223,21 @@ class _RowSearch:
         """Whether to skip the choices from this place on, as there is a design and no proof."""
         return place >= BEAM_WIDTH and not self.is_complete and self.best_H is not None
 
-    def _must_give_up(self) -> bool:
-        """Whether the task has stopped, and there is a design or no more patience for one."""
+    def _must_give_up(self, element_count: int) -> bool:
+        """Whether the task has stopped, and there is a design or no more patience for one.
+
+        `element_count` is about the size of the lists that the next choice would work on.
+        """
         if not self.task.stop:
             return False
         self.is_complete = False
         self.choices_after_stop += 1
-        return self.best_H is not None or self.choices_after_stop > MAX_CHOICES_AFTER_STOP
+        self.elements_after_stop += element_count
+        return (
+            self.best_H is not None
+            or self.choices_after_stop > MAX_CHOICES_AFTER_STOP
+            or self.elements_after_stop > MAX_ELEMENTS_AFTER_STOP
+        )
 
     def _sort_affordable(self, choices: Array, taken_cost: float) -> tuple[Array, Array]:
         """The choices that fit into the room that is left, the cheapest first, and their costs."""
@@ -192,7 +261,8 @@ class _RowSearch:
         # The part h stays as it is, since it holds the row's own whole numbers.
         K_and_R = np.append(np.zeros(self.size), choice[self.size :])
         step = K_and_R / (choice[self.K] @ choice[self.K])
-        return [choices - np.outer(choices[:, self.K] @ choice[self.K], step) for choices in lists]
+        gain = choice[self.K]
+        return _map_once(lambda choices: choices - np.outer(choices[:, self.K] @ gain, step), lists)
 
     def _costs(self, choices: Array) -> Array:
         """‖R‖² / 2‖K‖² for each choice. It is infinite where K is only rounding error."""
@@ -237,39 +307,26 @@ class _RowSearch:
             self.best_loss = loss
             self.best_H = H
 
-    def _list_rows(self, i: int) -> Array:
-        """The rows of whole numbers that row i may be, within its pattern, ties and signs."""
-        free = self.instance.pattern[i, self.chosen]
-        free_count = int(free.sum())
-        # Only half of all rows are listed, as a row and its negative are the same variable.
-        if (2 * self.largest + 1) ** free_count <= 2 * MAX_LISTED_ROWS:
-            coefficients = _list_primitive_rows(free_count, self.largest)
+    def _list_rows(self, i: int, sample_size: int | None) -> Array:
+        """The rows of whole numbers that row i may be, or a sample of them if a size is given."""
+        free = self.pattern[i]
+        if sample_size is None:
+            coefficients = _list_primitive_rows(int(free.sum()), self.largest)
         else:
-            coefficients = self._sample_rows(free)
+            coefficients = self._sample_rows(free, sample_size)
             self.is_complete = False
         rows = np.zeros((len(coefficients), self.size))
         rows[:, free] = coefficients
+        return keep_allowed_rows(self.instance, i, self.chosen, rows)
 
-        for tie in self.instance.rules.ties:
-            if tie.row == i:
-                terms = rows * tie.weights[self.chosen]
-                tolerance = RULE_EQUATION_TOLERANCE * np.abs(terms).sum(axis=1)
-                rows = rows[np.abs(terms.sum(axis=1)) <= tolerance]
-        for sign in self.instance.rules.signs:
-            if sign.row == i:
-                terms = rows * sign.members[self.chosen]
-                has_both_signs = (terms > 0).any(axis=1) & (terms < 0).any(axis=1)
-                rows = rows[~has_both_signs]
-        return rows
-
-    def _sample_rows(self, free: Mask) -> Array:
+    def _sample_rows(self, free: Mask, count: int) -> Array:
         """Single measurements, and rounded random mixtures of the rows of the best full H.
 
         The rows have a column for each chosen measurement that `free` marks.
         """
         rng = np.random.default_rng(0)
-        mixtures = rng.normal(size=(SAMPLED_ROWS, len(self.W))) @ self.W[:, free]
-        largest_elements = rng.uniform(0.5, self.largest + 1.5, (SAMPLED_ROWS, 1))
+        mixtures = rng.normal(size=(count, len(self.W))) @ self.W[:, free]
+        largest_elements = rng.uniform(0.5, self.largest + 1.5, (count, 1))
         mixtures *= largest_elements / (np.abs(mixtures).max(axis=1, keepdims=True) + TINY)
         rounded = mixtures.round().clip(-self.largest, self.largest)
         rows = [np.eye(free.sum()), rounded]
@@ -277,6 +334,15 @@ class _RowSearch:
             # Rounding leaves many zeros, so each row also comes with ±1 in their places.
             rows.append(np.where(rounded == 0, np.sign(mixtures), rounded))
         return np.unique(np.vstack(rows), axis=0)
+
+
+def _map_once(function: Callable[[Array], Value], lists: list[Array]) -> list[Value]:
+    """The function of each list. Rows that share a list go on sharing the result."""
+    results: dict[int, Value] = {}
+    for choices in lists:
+        if id(choices) not in results:
+            results[id(choices)] = function(choices)
+    return [results[id(choices)] for choices in lists]
 
 
 @lru_cache(maxsize=8)

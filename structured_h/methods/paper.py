@@ -26,6 +26,7 @@ from .best_q import solve_with_best_Q
 from .checked_solve import PROVEN_GAP, Incumbent, rank_subsets
 from .conflicts import explain_no_design, find_conflict
 from .given_big_m import limit_bounds, warn_of_big_m
+from .model_sizes import check_model_fits
 from .refine import add_demanded_terms, refine, remove_rounding_errors
 
 # The built-in search gets this much work to beat a solver's bound on very precise sensors.
@@ -50,6 +51,7 @@ def design(task: Task) -> list[Proposal]:
     options = task.options
     to_formulation.check_method(task.instance, options.method)
     to_formulation.check_options(options)
+    check_model_fits(task.instance, task.n, options.method)
     Q_choice = name_Q_choice(options.Q)
     if Q_choice == "best" and options.method in UPPER_BOUND_METHODS:
         ranking = solve_with_best_Q(task, solve_formulation)

@@ -13,24 +13,32 @@ import numpy as np
 from formulations import dual_bound, feasible_point, formulate
 
 from ..core.arrays import Array, Mask
-from ..core.instance import Instance
+from ..core.instance import Instance, make_instance_for_pattern
 from ..running.task import Task
 from ..search import root_bound, search
+from ..search.large.sizes import is_too_large_for_engines
 from .findings import bound_of
-from .reductions.ties import TiesAsMixtures
+from .model_sizes import estimate_model_size
+from .reductions.ties import TiesAsMixtures, find_alike_rows
 from .refine import add_demanded_terms, loss_if_allowed, refine
+from .ruled_descent import can_descend
 from .to_formulation import make_spec
 
 # A subset is out of reach if its measurements can be given to the rows in more ways than this,
 # which are all screened at once, or if more patterns than this remain, which are solved in turn.
 MAX_ASSIGNMENTS = 100_000
 MAX_PATTERNS = 600
+# It is also out of reach if those ways together have more elements of H than this.
+MAX_ASSIGNED_ELEMENTS = 10_000_000
 
 # If a pattern's best H breaks a rule on signs or a margin, the descent gets so many new starts.
 RESTARTS = 4
 
 # The proof on one pattern may take this much work, as there may be thousands of them.
 MAX_PATTERN_WORK = 1.0
+
+# A pattern is left unsolved if the bases of its rows would have more elements than this.
+MAX_BASIS_ELEMENTS = 10_000_000
 
 # The work of setting a pattern up and bounding it, beside what its search counts, and that of a QP.
 WORK_PER_PATTERN = 2e-3
@@ -72,14 +80,19 @@ def _list_assignments(instance: Instance, chosen: Mask) -> Mask | None:
     possible_users = instance.pattern.T[chosen]
     unshared = instance.rules.mark_unshared(ny)[chosen]
     counts = []
-    for rows, is_unshared in zip(possible_users, unshared, strict=True):
-        row_count = int(rows.sum())
+    for users, is_unshared in zip(possible_users, unshared, strict=True):
+        row_count = int(users.sum())
         # An unshared measurement goes to one row, and any other to a nonempty set of rows.
         counts.append(row_count if is_unshared else 2**row_count - 1)
-    if math.prod(counts) > MAX_ASSIGNMENTS:
+    count = math.prod(counts)
+    if count > MAX_ASSIGNMENTS or count * possible_users.size > MAX_ASSIGNED_ELEMENTS:
         return None
 
-    picks = np.unravel_index(np.arange(math.prod(counts)), counts)
+    # The picks count through all the combinations, the last measurement's fastest.
+    strides = [math.prod(counts[k + 1 :]) for k in range(len(counts))]
+    picks = [
+        np.arange(count) // stride % size for stride, size in zip(strides, counts, strict=True)
+    ]
     columns = [
         _list_user_sets(rows, is_unshared)[pick]
         for rows, is_unshared, pick in zip(possible_users, unshared, picks, strict=True)
@@ -88,9 +101,8 @@ def _list_assignments(instance: Instance, chosen: Mask) -> Mask | None:
     every_row_has_a_term = assignments.sum(axis=2).min(axis=1) > 0
     assignments = assignments[every_row_has_a_term]
     for limit in instance.rules.uses:
-        # The weights have a row for each row of H, and a last one for the selection.
-        weights = limit.weights.reshape(nu + 1, ny)[:, chosen]
-        totals = np.tensordot(assignments, weights[:nu]) + weights[nu].sum()
+        rows, for_use, for_choice = limit.split(nu)
+        totals = np.tensordot(assignments[:, rows], for_use[:, chosen]) + for_choice[chosen].sum()
         holds = (limit.lower - limit.slack <= totals) & (totals <= limit.upper + limit.slack)
         assignments = assignments[holds]
     return assignments
@@ -132,13 +144,17 @@ def solve_pattern(
     """
     instance = task.instance
     task.spend(WORK_PER_PATTERN)
+    distinct_rows = sorted(set(find_alike_rows(instance, allowed)))
+    if allowed[distinct_rows].sum() * instance.plant.ny > MAX_BASIS_ELEMENTS:
+        return None, 0.0
     ties = TiesAsMixtures(instance, allowed, chosen)
     if not ties.has_designs:
         return None, math.inf
     part = task.part(ties.reduced, MAX_PATTERN_WORK, top=1, gap=task.options.gap / 2)
     # The subset is fixed, so the search takes every measurement of the reduced plant.
     part.n = ties.reduced.plant.ny
-    bound = root_bound(part)
+    # The search for a large plant has the same bound, and would only compute it again.
+    bound = 0.0 if is_too_large_for_engines(part) else root_bound(part)
     if bound >= cutoff:
         return None, bound
     proposal = ties.restore(search(part)[0])
@@ -152,9 +168,12 @@ def solve_pattern(
     if max(ties.counts) == 1:
         # Each row is fixed but for its scale, so there is no other H.
         return None, math.inf if instance.find_violations(H, chosen, task.n) else bound
-    if instance.margins:
+    on_subset = _cut_to_subset(instance, chosen) if instance.margins else None
+    if on_subset is not None and estimate_model_size(on_subset, None).suits(
+        task, cutoff < math.inf
+    ):
         task.spend(WORK_PER_QP)
-        full_H, full_bound = _solve_full_H_within_margins(instance, chosen)
+        full_H, full_bound = _solve_full_H_within_margins(on_subset, chosen)
         bound = max(bound, full_bound)
         if full_H is None or bound >= cutoff:
             # A failure to find a full H proves nothing, so the bound is not raised for it.
@@ -165,22 +184,38 @@ def solve_pattern(
     return _descend_with_restarts(task, H, ties.bases, allowed, bound), bound
 
 
+def _cut_to_subset(instance: Instance, chosen: Mask) -> Instance:
+    """The instance of a full H within the margins, on a plant with the chosen measurements only."""
+    assert instance.margins is not None
+    plant = instance.plant
+    if plant.Wn.ndim > 1:
+        # The margins are on each source of noise, so correlated noise keeps its whole matrix.
+        return instance.unstructured.with_installed(chosen)
+    plant = replace(plant, Gy=plant.Gy[chosen], F=plant.F[chosen], Wn=plant.Wn[chosen])
+    full_pattern = np.ones((plant.nu, plant.ny), dtype=bool)
+    margins = replace(instance.margins, moved=instance.margins.moved[chosen])
+    return replace(
+        make_instance_for_pattern(plant, full_pattern, instance.objective), margins=margins
+    )
+
+
 def _solve_full_H_within_margins(instance: Instance, chosen: Mask) -> tuple[Array | None, float]:
     """The full H on a subset with the least average loss within the margins, and a lower bound.
 
-    The bound is on the objective of every H on the subset that keeps the margins, whatever its
-    pattern. If no full H is found, the result is None and the trivial bound 0.
+    `instance` is from `_cut_to_subset`. The bound is on the objective of every H on the subset that
+    keeps the margins, whatever its pattern. If no full H is found, the result is None and 0.
     """
-    full_pattern = chosen & np.ones_like(instance.pattern)
-    # The pattern fixes the subset, so the size n is None, and there is no choice of measurements.
-    spec = replace(make_spec(instance.unstructured, None), pattern=full_pattern, choice=None)
-    formulation = formulate(spec)
+    candidates = instance.selection.candidates
+    # The size takes every candidate, so there is no choice of measurements.
+    formulation = formulate(make_spec(instance, int(candidates.sum())))
     # Without binaries the model is a convex QP, which `feasible_point` solves to its optimum.
     x = feasible_point(formulation, formulation.model)
     if x is None:
         return None, 0.0
+    H = np.zeros((instance.plant.nu, len(chosen)))
+    H[:, chosen] = formulation.H(x)[:, candidates]
     # The model's objective is twice the average loss.
-    return formulation.H(x), bound_from_average(instance, dual_bound(formulation.model, x) / 2)
+    return H, bound_from_average(instance, dual_bound(formulation.model, x) / 2)
 
 
 def bound_from_average(instance: Instance, bound: float) -> float:
@@ -211,7 +246,8 @@ def _descend_with_restarts(
         if loss < best_loss:
             best_H = H
             best_loss = loss
-        if best_loss * (1 - task.options.gap) <= bound or task.stop:
+        # Without a descent, a random start is of no use.
+        if best_loss * (1 - task.options.gap) <= bound or not can_descend(task, allowed):
             break
         random_rows = []
         for basis in row_bases:

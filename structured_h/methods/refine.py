@@ -10,7 +10,7 @@ from ..core.loss import losses
 from ..core.rules import multiply_with_exact_zeros
 from ..running.task import Task
 from ..search import polish
-from .ruled_descent import RuledDescent, row_basis
+from .ruled_descent import RuledDescent, can_descend, row_basis
 
 # A term is a coefficient times its measurement's span. Where a rule puts a 0, rounding may leave
 # this share of the row's largest term.
@@ -68,7 +68,11 @@ def refine(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
     instance = task.instance
     task.spend(WORK_PER_DESCENT)
     if instance.rules.ties or instance.rules.signs or instance.margins:
-        improved = RuledDescent(task, allowed).run(H)
+        improved = H
+        if can_descend(task, allowed):
+            improved = RuledDescent(task, allowed).run(H)
+        if task.stop or improved is H:
+            improved = _drop_opposed_terms(instance, improved)
     else:
         improved = polish(task.part(instance.relaxed), H, allowed)
     improved = remove_rounding_errors(instance, improved)
@@ -79,6 +83,18 @@ def refine(task: Task, H: Array, allowed: Mask, chosen: Mask) -> Array:
     if improved_loss <= original_loss * (1 + LOSS_TOLERANCE):
         return improved
     return original
+
+
+def _drop_opposed_terms(instance: Instance, H: Array) -> Array:
+    """H within the rules on signs, for when no descent can bring it there.
+
+    Each rule's members keep the sign that has the most weight, and the others become 0.
+    """
+    H = H.copy()
+    for rule in instance.rules.signs:
+        terms = H[rule.row] * instance.plant.span * rule.members
+        H[rule.row, terms * (np.sign(terms.sum()) or 1.0) < 0] = 0.0
+    return H
 
 
 def add_demanded_terms(instance: Instance, H: Array, allowed: Mask, chosen: Mask) -> Array:
@@ -109,7 +125,9 @@ def _add_traces(instance: Instance, H: Array, allowed: Mask, size: float) -> Arr
                 signs[rule.members] = np.sign(H[i, rule.members].sum()) or 1.0
         # The traces differ in size, so that the projection on the ties does not cancel them.
         wanted_terms = signs * (H[i] == 0) * np.linspace(1, 2, len(span))
-        basis = row_basis(instance, i, allowed_in_row) * span[:, None]
-        projected_terms = basis @ np.linalg.pinv(basis) @ wanted_terms
+        projected_terms = wanted_terms * allowed_in_row
+        if instance.rules.stack_ties(i, allowed_in_row).any():
+            basis = row_basis(instance, i, allowed_in_row) * span[:, None]
+            projected_terms = basis @ (np.linalg.pinv(basis) @ wanted_terms)
         H[i] += size * np.abs(H[i] * span).max() * projected_terms / span
     return remove_rounding_errors(instance, H)

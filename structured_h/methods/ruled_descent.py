@@ -17,6 +17,8 @@ MARGIN_CLEARANCE = 1e-9
 
 # SLSQP is cubic in its variables, and cannot be stopped within a step. With more, it is not run.
 MAX_VARIABLES = 600
+# Nor is it run if the matrix from the variables to H would have more elements than this.
+MAX_BASIS_ELEMENTS = 5_000_000
 SLSQP_OPTIONS = {"maxiter": 200, "ftol": 1e-12}
 
 # A direction that Y hardly moves is scaled as if Y moved it this much, to keep the basis finite.
@@ -25,6 +27,15 @@ MIN_SPREAD = 1e-4
 # The work of one step of SLSQP.
 WORK_PER_STEP = 2e-4
 WORK_PER_CUBED_VARIABLE = 5e-9
+
+
+def can_descend(task: Task, allowed: Mask) -> bool:
+    """False if the task has stopped, or if a descent on these elements is surely too large."""
+    instance = task.instance
+    # Each tie takes away at most one variable.
+    variable_count = int(allowed.sum()) - len(instance.rules.ties)
+    basis_size = len(allowed) * int(allowed.any(axis=0).sum()) * variable_count
+    return variable_count <= MAX_VARIABLES and basis_size <= MAX_BASIS_ELEMENTS and not task.stop
 
 
 def row_basis(instance: Instance, row: int, allowed: Mask) -> Array:

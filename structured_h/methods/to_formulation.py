@@ -94,7 +94,7 @@ def _make_choice(instance: Instance, n: int | None) -> Choice | None:
     """The rules that the binaries must keep; None if nothing is to be chosen, as in a QP."""
     selection = instance.selection
     rules = instance.rules
-    limits = (*selection.limits_at(n), *rules.uses)
+    limits = (*selection.limits_at(n), *(use.expand(instance.loop_count) for use in rules.uses))
     takes_every_candidate = n == selection.candidates.sum() and not rules.restricts_use
     if takes_every_candidate and all(limit.holds(selection.candidates) for limit in limits):
         return None

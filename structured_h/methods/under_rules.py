@@ -13,18 +13,22 @@ import numpy as np
 from ..core.arrays import Array, Mask
 from ..core.features import list_applicable_formulations
 from ..core.infeasibility import find_infeasibility_reason
+from ..core.instance import Instance
 from ..core.loss import negligible_loss
 from ..core.status import Status
 from ..core.tolerances import MAX_BOUND_OVERSHOOT
 from ..running.task import Proposal, Task
 from ..search import search
+from ..search.large.subsets import SubsetLimits
 from ..search.shared.ranking import MAX_RANKING_ELEMENTS
 from . import paper, to_formulation
 from .conflicts import explain_no_design, find_conflict
 from .exchanges import exchange_terms
 from .findings import Candidate, Findings, bound_of
+from .model_sizes import estimate_model_size
 from .patterns import bound_from_average, list_patterns, solve_pattern, subset_of
 from .reductions.copies import UseAsCopies
+from .reductions.ties import mark_needed_terms
 from .refine import loss_if_allowed, remove_rounding_errors
 
 # At most this many subsets are solved one by one, for each design that is asked for. They are far
@@ -37,6 +41,9 @@ RANKING_GROWTH = 4
 
 # The local search starts from this many of the best designs.
 EXCHANGE_STARTS = 3
+
+# A start from a smaller size is filled up in at most this many ways.
+MAX_FILLINGS = 200
 
 # The share of the remaining work that each step may take.
 RELAXED_SHARE = 1 / 5
@@ -52,12 +59,14 @@ class _RuledFindings(Findings):
     """Findings that take a design only if it keeps the rules.
 
     `cut_short` says that a step used up its share of the work, so that a larger limit may help.
+    `first_relaxed` is the best design without the rules, once that is known.
     """
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.gap = MAX_BOUND_OVERSHOOT if task.instance.is_full else task.options.gap
         self.cut_short = False
+        self.first_relaxed = Proposal()
         self.warnings: tuple[str, ...] = ()
 
     def offer(self, H: Array | None, chosen: Mask | None) -> bool:
@@ -113,20 +122,33 @@ class _RuledFindings(Findings):
 def design(task: Task) -> list[Proposal]:
     """The best designs that keep the rules and the margins, with their bounds."""
     to_formulation.check_options(task.options)
-    instance = task.instance
     findings = _RuledFindings(task)
+    with task.stop_if_out_of_memory():
+        reason = _fill(findings)
+        if reason:
+            return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+        if not findings.designs:
+            _try_first_subset(findings)
+    return _make_proposals(findings)
+
+
+def _fill(findings: _RuledFindings) -> str | None:
+    """Find designs and bounds. If a quick test shows that no design exists, return the reason."""
+    task = findings.task
+    instance = task.instance
     if instance.rules.restricts_use:
         _solve_relaxed(findings)
         if not findings.designs and not task.stop and (reason := find_conflict(task)):
-            return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+            return reason
         if not findings.is_proven:
             _search_copies(findings)
         if findings.is_proven or task.stop:
-            return _make_proposals(findings)
+            return None
 
     _offer_starts(findings)
     # For the average loss of a full H, the MIQP is exact, so it can finish the proof.
     miqp_is_exact = instance.is_full and instance.objective == "average"
+    miqp_is_exact &= _suits_miqp(findings, instance)
     ranking_part = task.part(instance, task.share_of_work(RANKING_SHARE))
     most_subsets = MAX_SUBSETS_BEFORE_MIQP if miqp_is_exact else MAX_SUBSETS
     _solve_subsets(findings, ranking_part, most_subsets)
@@ -135,14 +157,37 @@ def design(task: Task) -> list[Proposal]:
     if not findings.designs and not task.stop:
         reason = find_infeasibility_reason(instance, task.n)
         if reason:
-            return [Proposal(stop=Status.INFEASIBLE, warnings=(reason,))]
+            return reason
 
-    if not findings.is_proven:
-        if miqp_is_exact:
+    if not findings.is_proven and not task.stop:
+        if miqp_is_exact and _suits_miqp(findings, instance):
             _solve_formulations(findings, miqp_is_exact=True)
         else:
             _narrow_gap(findings, ranking_was_stopped)
-    return _make_proposals(findings)
+    return None
+
+
+def _suits_miqp(findings: _RuledFindings, instance: Instance) -> bool:
+    """Whether the MIQP formulations of an instance are small enough to be of help."""
+    task = findings.task
+    return estimate_model_size(instance, task.n).suits(task, has_design=bool(findings.designs))
+
+
+def _try_first_subset(findings: _RuledFindings) -> None:
+    """Look for a design near the best one without the rules, as the steps so far found none."""
+    task = findings.task
+    instance = task.instance
+    H = findings.first_relaxed.H
+    chosen = findings.first_relaxed.chosen
+    is_infeasible = math.isinf(findings.bound_after(0))
+    if H is None or chosen is None or instance.rules.restricts_use or is_infeasible:
+        return
+    if instance.rules.ties and not instance.is_full:
+        chosen = SubsetLimits(task).complete(mark_needed_terms(instance, H), 1.0 * chosen)
+    if chosen is not None and chosen.tobytes() not in findings.bounds:
+        # The part has no work to spend, so it takes the first design that it finds.
+        H, _ = solve_pattern(task.part(instance, 0.0), instance.pattern & chosen, chosen, math.inf)
+        findings.offer(H, chosen)
 
 
 def _narrow_gap(findings: _RuledFindings, ranking_was_stopped: bool) -> None:
@@ -151,15 +196,16 @@ def _narrow_gap(findings: _RuledFindings, ranking_was_stopped: bool) -> None:
     With `ranking_was_stopped`, the ranking of subsets ran out of work, and is taken up again.
     """
     task = findings.task
-    if task.instance.margins:
+    if task.instance.margins and _suits_miqp(findings, task.instance.unstructured):
         _bound_by_full_H(findings)
-    _solve_formulations(findings, miqp_is_exact=False)
+    if _suits_miqp(findings, task.instance):
+        _solve_formulations(findings, miqp_is_exact=False)
     # `rest` bounds the subsets that were not solved. At the cutoff, none of them can do better.
     if findings.is_proven or findings.rest >= findings.cutoff:
         return
     local_search = task.part(task.instance, task.share_of_work(EXCHANGES_SHARE))
     _search_locally(findings, local_search)
-    if ranking_was_stopped:
+    if ranking_was_stopped and not task.stop:
         _solve_subsets(findings, task, MAX_SUBSETS)
     if local_search.stop and not findings.is_proven:
         # The local search was still gaining, so it gets whatever is left.
@@ -233,7 +279,7 @@ def _offer_starts(findings: _RuledFindings) -> None:
         used = H.any(axis=0) | selection.required
         spare = np.flatnonzero(selection.candidates & ~used)
         missing = max(0, (task.n or 0) - used.sum())
-        for first in range(len(spare)):
+        for first in range(min(len(spare), MAX_FILLINGS if missing else 1)):
             # Each pass adds other spare measurements, as the rules may refuse some fillings.
             added = np.roll(spare, -first)[:missing]
             if findings.offer(H, used | np.isin(range(len(used)), added)):
@@ -256,6 +302,8 @@ def _solve_subsets(findings: _RuledFindings, task: Task, most_subsets: int) -> N
         )
         was_stopped = ranking[-1].stop is Status.TIME_LIMIT
         findings.cut_short |= was_stopped
+        if findings.first_relaxed.H is None:
+            findings.first_relaxed = ranking[0]
         for proposal in ranking:
             findings.rest = max(findings.rest, bound_of(proposal))
             if proposal.chosen is None or findings.rest >= findings.cutoff or task.stop:

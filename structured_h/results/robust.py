@@ -20,6 +20,9 @@ from .tidy import make_readable
 MAX_SAMPLES = 4000
 MIN_SAMPLES = 200
 MAX_RANDOM_NUMBERS = 4_000_000
+# Where even those would need more numbers than this, there are still fewer, down to the second.
+MAX_NUMBERS_FOR_MIN_SAMPLES = 6_000_000
+FEWEST_SAMPLES = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +101,7 @@ def _sample_spread(instance: Instance, errors: GainErrors, H: Array) -> Spread:
     used_count = int(H.any(axis=0).sum())
     numbers_per_sample = len(instance.plants) * used_count * (instance.plant.nu + instance.plant.nd)
     count = max(MIN_SAMPLES, min(MAX_SAMPLES, MAX_RANDOM_NUMBERS // numbers_per_sample))
+    count = max(FEWEST_SAMPLES, min(count, MAX_NUMBERS_FOR_MIN_SAMPLES // numbers_per_sample))
     rng = np.random.default_rng(0)
     sampled = np.zeros(count)
     for probability, gains in zip(instance.probabilities, errors.gains, strict=True):

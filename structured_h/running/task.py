@@ -95,12 +95,28 @@ class Clock:
         self.seconds_off += seconds
 
 
+class MemoryWatch:
+    """Whether memory has run out for a task. As a context, it notes a MemoryError and ends it."""
+
+    has_run_out = False
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> bool:
+        if isinstance(error, MemoryError):
+            self.has_run_out = True
+            return True
+        return False
+
+
 @dataclass(eq=False)
 class Task:
     """One size of one instance. A size of None is free. Ctrl-C sets `interrupt`.
 
     `starts` are designs from other sizes. `executor` is where parts of the search may be sent.
     `work` is what has been spent so far, and `parent` is the task that this one is a part of.
+    `memory` is shared with all the parts, which stop once it has run out.
     """
 
     instance: Instance
@@ -113,6 +129,7 @@ class Task:
     executor: Executor | None = None
     work: float = 0.0
     parent: "Task | None" = None
+    memory: MemoryWatch = field(default_factory=MemoryWatch)
 
     @property
     def seconds_left(self) -> float:
@@ -133,9 +150,19 @@ class Task:
         """The reason to stop now, if there is one."""
         if self.interrupt.is_set():
             return Status.INTERRUPTED
+        if self.memory.has_run_out:
+            # The verdict turns this into FEASIBLE if there is a design.
+            return Status.FAILED
         if self.seconds_left > 0 and self.work_left > 0:
             return None
         return Status.TIME_LIMIT
+
+    def stop_if_out_of_memory(self) -> MemoryWatch:
+        """A context that turns a MemoryError into a stop, so that the designs so far are kept.
+
+        The code after the block may rely only on the bounds that were complete before the error.
+        """
+        return self.memory
 
     def spend(self, work: float) -> None:
         """Count some work. Only the task's own thread may, or the count would vary between runs."""
@@ -170,6 +197,7 @@ class Task:
             self.clock,
             executor=self.executor,
             parent=self,
+            memory=self.memory,
         )
 
     def report(self, loss: float, lower_bound: float) -> None:

@@ -13,6 +13,7 @@ The four engines come first below, and then the parts that they use:
     cliques          a full H, for the worst case with many inputs
     directions/      two structured loops; a full H under further limits on the selection
     certificates/    more structured loops
+    large/           in place of the engines, for plants on which a kernel would run for too long
     local/           the local search and the descent, which find designs and prove nothing
     shared/          the job, the tree and its nodes, the limits, the ranking, and elimination
     compiled/        how kernels are written, run and cached, and small dense algebra

@@ -16,6 +16,8 @@ from ..core.status import Status
 from ..core.tolerances import EQUAL_LOSS_TOLERANCE, SINGULAR_TOLERANCE
 from ..running.task import Proposal, Task
 from .full_plan import rank_full
+from .large.plan import polish_large, search_large
+from .large.sizes import is_too_large_for_engines, is_too_large_for_structure
 from .local.starts import descend_from
 from .local.walks import take_walk
 from .root import closing_gap, make_root_job
@@ -23,10 +25,20 @@ from .shared.closed_forms import solve_in_closed_form
 from .shared.job import Job
 from .shared.layout import make_layout
 from .shared.precomputed import Precomputed, precompute
+from .shared.ranking import add_design
 from .structured_plan import rank_structured
 
 # The local search disturbs a starting design from another size at most this many times.
 MAX_KICKS_FROM_START = 100
+
+# With more inputs than this, the engines for a full H are slow to find a good design. They then
+# start from that of the search for large plants, which gets this share of the work.
+MAX_INPUTS_WITHOUT_START = 30
+START_SHARE = 0.5
+# So they do if H has more elements than this, and there are noise-free measurements to decide.
+MAX_ELEMENTS_WITH_NOISE_FREE = 2000
+# With more inputs than this, that search also gets a try if the engines stop without a design.
+MAX_INPUTS_WITHOUT_LAST_TRY = 8
 
 UNDECIDED = (
     "Some subsets leave H Gy so close to singular that arithmetic cannot tell whether they have a "
@@ -36,6 +48,8 @@ UNDECIDED = (
 
 def search(task: Task) -> list[Proposal]:
     """The best designs for a problem's pattern and selection, with their bounds."""
+    if is_too_large_for_engines(task):
+        return _search_without_engines(task)
     if task.n is None and task.options.top == 1:
         # The number of measurements is free, so the smallest of equally good designs is wanted.
         best = _rank_designs(task)[0]
@@ -46,6 +60,24 @@ def search(task: Task) -> list[Proposal]:
     return _rank_designs(task)
 
 
+def _search_without_engines(task: Task) -> list[Proposal]:
+    """`search` for a plant that is too large for the engines."""
+    if may_have_closed_form(task) and (proposals := solve_in_closed_form(task)):
+        return proposals
+    return search_large(task)
+
+
+def may_have_closed_form(task: Task) -> bool:
+    """Whether the subset is fixed, and H is full or has some rows on one smaller set."""
+    instance = task.instance
+    candidates = instance.selection.candidates
+    if task.n != candidates.sum():
+        return False
+    pattern = instance.pattern[:, candidates]
+    smaller_sets = {row.tobytes() for row in pattern if not row.all()}
+    return len(smaller_sets) <= 1
+
+
 def _rank_designs(
     task: Task, max_size: int | None = None, ceiling: float = math.inf
 ) -> list[Proposal]:
@@ -53,19 +85,58 @@ def _rank_designs(
     job = make_root_job(task, max_size, ceiling)
     if job is None:
         return [Proposal(stop=Status.INFEASIBLE)]
-    plant = task.instance.plant
     prepared = precompute(task.instance)
+    # If memory runs out, the open nodes are lost, and 0 is all that is known of them.
+    open_bound = 0.0
+    with task.stop_if_out_of_memory():
+        if not _needs_large_start(task, prepared):
+            _walk_from_starts(job)
+        elif max_size is None:
+            _start_from_large_search(job)
+        open_bound = rank_full(job) if prepared.is_full else rank_structured(job)
+        is_cut_short = not job.has_design and open_bound < ceiling == math.inf
+        if is_cut_short and task.instance.plant.nu > MAX_INPUTS_WITHOUT_LAST_TRY:
+            _start_from_large_search(job)
+    task.spend(job.work)
+    open_bound = min(open_bound, float(job.ranking.unsettled[0]))
+    return _make_proposals(job, prepared, open_bound, ceiling)
 
+
+def _needs_large_start(task: Task, prepared: Precomputed) -> bool:
+    """Whether the engines would be slow to find a good first design."""
+    instance = task.instance
+    if prepared.has_noise_free and instance.pattern.size > MAX_ELEMENTS_WITH_NOISE_FREE:
+        return True
+    return instance.plant.nu > MAX_INPUTS_WITHOUT_START
+
+
+def _walk_from_starts(job: Job) -> None:
+    """Rank the designs that the local search makes of those from other sizes."""
+    task = job.task
+    plant = task.instance.plant
     # At n = nu, only a permutation is safe to evaluate, so the starting designs are not used.
-    if task.starts and task.n != plant.nu:
+    if task.n != plant.nu:
         for H in task.starts:
             # Each walk has the seed 1.
             take_walk(job, MAX_KICKS_FROM_START, 1, H * plant.span)
 
-    open_bound = rank_full(job) if prepared.is_full else rank_structured(job)
-    task.spend(job.work)
-    open_bound = min(open_bound, float(job.ranking.unsettled[0]))
-    return _make_proposals(job, prepared, open_bound, ceiling)
+
+def _start_from_large_search(job: Job) -> None:
+    """Rank the design that the search for large plants finds."""
+    task = job.task
+    plant = task.instance.plant
+    origin = task.instance.selection.origin
+    # That search does not know that copies exclude each other.
+    if len(set(origin)) < len(origin):
+        return
+    part = task.part(task.instance, task.share_of_work(START_SHARE), top=1)
+    part.starts = task.starts
+    start = search_large(part)[0]
+    if start.H is not None and start.chosen is not None:
+        loss = losses(plant, start.H)[task.instance.objective]
+        if loss <= negligible_loss(plant, start.H):
+            loss = 0.0
+        add_design(task, job.ranking, loss, start.chosen.astype(float), start.H * plant.span)
 
 
 def _make_proposals(
@@ -167,6 +238,8 @@ def polish(task: Task, H: Array, allowed: Mask) -> Array:
     if allowed[:, used].all():
         # Every row may use all of these measurements, so the optimum has a closed form.
         return best_full_H(plant, used)
+    if is_too_large_for_structure(task.instance):
+        return polish_large(task, H, allowed)
 
     job = make_root_job(task, ceiling=losses(plant, H)[task.instance.objective])
     if job is None:

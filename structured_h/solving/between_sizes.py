@@ -10,6 +10,7 @@ from ..core.tolerances import EQUAL_LOSS_TOLERANCE
 from ..methods import Method
 from ..results.result import Result
 from ..running.task import Proposal, Task
+from ..search.large.sizes import is_slow_to_start
 from .verdict import Attempt, judge_proposal
 
 SETTLED_STATUSES = (Status.OPTIMAL, Status.INFEASIBLE)
@@ -37,6 +38,9 @@ def share_between_sizes(
         loss_rises = lender < borrower and is_worse
         # A proof leaves a gap, so even a settled size borrows if a smaller size loses less.
         if current.status in SETTLED_STATUSES and not loss_rises:
+            continue
+        # For a large plant a new start takes long, so it is made only to keep the losses in order.
+        if is_slow_to_start(attempts[borrower].problem.instance) and not loss_rises:
             continue
         lent = results[lender]
         if lent.H is not None and not interrupt.is_set():

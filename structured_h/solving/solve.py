@@ -95,13 +95,19 @@ def solve(
     ------
     InputError
         If an option is unknown or has a bad value, there is more than one size, the method cannot
-        take the problem, or a missing Juu is needed.
+        take the problem, a missing Juu is needed, or a ranking, its fallbacks or a MIQP would not
+        fit in memory.
 
     Notes
     -----
-    The time limit holds to within some milliseconds on most plants, and to a second on the largest.
-    It returns the best design so far, with a valid bound. So does a first Ctrl-C, with the status
-    "interrupted". A second one raises as usual.
+    The time limit holds to within some milliseconds on most plants, and to about a second on up to
+    200 loops or 3,000 measurements. The manual lists the :doc:`exceptions </how-to/speed>`, such as
+    many fallbacks or a long ranking. A stop returns the best design so far, with a valid bound or
+    none. So does a first Ctrl-C, with the status "interrupted". A second one raises as usual. If
+    memory runs out, the design so far comes back with a warning.
+
+    Beyond about 30 structured loops, or 90 loops with a full H, a local search takes the place of
+    the proof. It ends with the status "feasible", unless its bound happens to meet the loss.
 
     The search shares its effort by counted work, and not by the clock. So one that ends within its
     time limit gives the same answer on a slow or a busy machine, and on any number of threads, once

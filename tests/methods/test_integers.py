@@ -16,6 +16,9 @@ def enumerated(problem):
     rows = np.array(list(product((-1.0, 0.0, 1.0), repeat=problem.plant.ny)))
     every = (np.array(H) for H in product(rows[: len(rows) // 2], repeat=problem.plant.nu))
     chosen = np.ones(problem.plant.ny, dtype=bool)
+    if any("max_terms" in rule for rule in problem.rules):
+        # Under a rule on use, no chosen sensor is idle.
+        every = (H for H in every if H.any(axis=0).all())
     return min(
         textbook_loss(problem, H)
         for H in every

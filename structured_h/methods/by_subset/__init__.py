@@ -11,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.arrays import Mask
-from ...core.infeasibility import find_infeasibility_reason
+from ...core.infeasibility import find_infeasibility_reason, list_selection_limits
 from ...core.instance import Instance
 from ...core.loss import is_rank_deficient
 from ...core.status import Status
 from ...running.task import Proposal, Task
 from ...search import search
+from ...search.large.sizes import is_too_large_for_full_H
 from ..findings import bound_of
 from .branch_and_bound import BranchAndBound
 from .cuts import Cuts
@@ -27,6 +28,10 @@ START_SHARE = 0.2
 MAX_START_WORK = 2.0
 MAX_START_PLANTS = 8
 
+# With more loops than this, it takes too many exchanges to give each a spare sensor afterwards. So
+# the start is sought with the spares.
+MAX_LOOPS_FOR_REPAIR = 12
+
 NO_DESIGN = "No design was found, though none is proven impossible."
 
 
@@ -35,20 +40,49 @@ def design(task: Task, judge: Judge) -> list[Proposal]:
     instance = task.instance
     # H needs nu measurements, even after a sensor has failed.
     fewest = instance.plant.nu + instance.failures
-    if (task.n or fewest) < fewest or _find_rank_deficient_point(instance) is not None:
+    if (task.n or fewest) < fewest:
+        return [_explain_infeasible(task)]
+    # For a large plant the test of the rank is slow, and so waits until no design has been found.
+    is_large = is_too_large_for_full_H(instance)
+    if not is_large and _find_rank_deficient_point(instance) is not None:
         return [_explain_infeasible(task)]
 
     findings = JudgedSubsets(task, judge)
-    tree = BranchAndBound(findings, Cuts(instance))
-    starts = _solve_each_plant(findings)
-    starts += [np.count_nonzero(H, axis=0) > 0 for H in task.starts]
-    for chosen in starts:
-        tree.start_from(chosen)
+    with task.stop_if_out_of_memory():
+        starts = _solve_each_plant(findings)
+        starts += [np.count_nonzero(H, axis=0) > 0 for H in task.starts]
+        if is_large:
+            _judge_starts(findings, starts)
+        else:
+            _search_from(findings, starts, fewest)
+    may_be_deficient = is_large and not findings.best and not task.stop
+    if may_be_deficient and _find_rank_deficient_point(instance) is not None:
+        return [_explain_infeasible(task)]
+    return _make_proposals(findings)
 
-    most = int(instance.selection.candidates.sum())
+
+def _search_from(findings: JudgedSubsets, starts: list[Mask], fewest: int) -> None:
+    """Improve the starts, and then search all the subsets of `fewest` or more measurements."""
+    task = findings.task
+    tree = BranchAndBound(findings, Cuts(task.instance))
+    for chosen in starts:
+        if not (findings.best and task.stop and not task.starts):
+            tree.start_from(chosen)
+    most = int(task.instance.selection.candidates.sum())
     sizes = [task.n] if task.n else range(fewest, most + 1)
     findings.rest = min((tree.search_size(size) for size in sizes), default=math.inf)
-    return _make_proposals(findings)
+
+
+def _judge_starts(findings: JudgedSubsets, starts: list[Mask]) -> None:
+    """Judge those starts that keep the limits. That is all the search that a large plant gets."""
+    task = findings.task
+    limits = list_selection_limits(task.instance, task.n)
+    for chosen in starts:
+        if findings.best and task.stop:
+            return
+        if all(limit.holds(chosen) for limit in limits):
+            # No lower bound above 0 is known for this subset yet.
+            findings.judge_subset(chosen, 0.0)
 
 
 def _find_rank_deficient_point(instance: Instance) -> int | None:
@@ -72,8 +106,13 @@ def _solve_each_plant(findings: JudgedSubsets) -> list[Mask]:
     work = min(task.share_of_work(START_SHARE), MAX_START_WORK) / len(plants)
     # A plant beyond MAX_START_PLANTS is not solved, and keeps the bound 0.
     bounds = [0.0] * len(instance.plants)
-    subsets = []
+    subsets: list[Mask] = []
+    if instance.failures and instance.loop_count > MAX_LOOPS_FOR_REPAIR:
+        limits = tuple(list_selection_limits(instance, task.n))
+        instance = replace(instance, selection=replace(instance.selection, limits=limits))
     for k, plant in enumerate(plants):
+        if subsets and task.stop:
+            break
         best = search(task.part(instance.with_plant(plant).relaxed, work, top=1))[0]
         bounds[k] = bound_of(best)
         if best.chosen is not None:
@@ -90,7 +129,7 @@ def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
     for rank, design in enumerate(findings.best):
         proposal = findings.judge.propose(design)
         proposals.append(replace(proposal, lower_bound=findings.bound_after(rank), stop=stop))
-    warnings = () if findings.best or task.stop else (NO_DESIGN,)
+    warnings = findings.judge.warnings if findings.best or task.stop else (NO_DESIGN,)
     proposals += findings.end_of_ranking(stop, warnings)
     return proposals or [_explain_infeasible(task)]
 

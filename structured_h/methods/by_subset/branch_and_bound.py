@@ -32,6 +32,17 @@ USEFULNESS_DECAY = 0.9
 MAX_BOUNDED_EXCHANGES = 4000
 MAX_JUDGED_EXCHANGES = 400
 
+# Subsets get their own cuts in chunks of about this many multiplications, between which the task
+# may stop. A list of exchanges may take the second number, but has at least the third in length.
+MULTIPLICATIONS_PER_CHUNK = 1e8
+MAX_MULTIPLICATIONS_FOR_EXCHANGES = 1e9
+MIN_EXCHANGES = 16
+
+# The tree is not searched if its table of the limits would have more elements than this, or if the
+# candidates times the size are above the second number. Its stack could then take 200 MB.
+MAX_LIMIT_TABLE_ELEMENTS = 20_000_000
+MAX_DEPTH_TIMES_SIZE = 50_000
+
 # A limit's miss is divided by its largest weight, or by this if it has none.
 MIN_LIMIT_SCALE = 1e-30
 
@@ -42,6 +53,8 @@ UNREACHABLE_SUM = -1e290
 WORK_PER_LEVEL = 2e-4
 WORK_PER_NODE_AND_CUT = 1.5e-8
 WORK_PER_SUBSET = 8e-6
+# For a large plant, a subset's cut counts by its multiplications instead.
+WORK_PER_MULTIPLICATION = 2e-10
 
 
 class _Nodes(NamedTuple):
@@ -128,6 +141,12 @@ class BranchAndBound:
         required = np.flatnonzero(self.selection.required)
         if not len(required) <= size <= self.selection.candidates.sum():
             return math.inf
+        if self.task.stop:
+            return 0.0
+        table_size = (self.selection.candidates.sum() - len(required)) * size
+        limit_count = len(self.least_limit_sums)
+        if table_size > MAX_DEPTH_TIMES_SIZE or table_size * limit_count > MAX_LIMIT_TABLE_ELEMENTS:
+            return self._judge_only_subset(size)
         order = self._order_candidates()
         best_limit_sums = _tabulate_best_sums(self.limit_weights[order], size)
         # The root has the required measurements. Index ny marks each place that is still open.
@@ -143,6 +162,15 @@ class BranchAndBound:
             leaves, closed_bound = self._dive(stack, order, best_limit_sums)
             bound = min(bound, closed_bound, self._judge_leaves(leaves))
         return bound
+
+    def _judge_only_subset(self, size: int) -> float:
+        """`search_size` without the tree, which settles a size only if it takes every candidate."""
+        members = np.flatnonzero(self.selection.candidates)
+        if size < len(members):
+            return 0.0
+        if not self._measure_misses(members[None])[0]:
+            self.findings.judge_subset(self._mask(members), self._bound_each(members[None])[0])
+        return math.inf
 
     def _order_candidates(self) -> np.ndarray:
         """The candidates that are not required: those of the best design first, then by score."""
@@ -236,14 +264,23 @@ class BranchAndBound:
         return math.inf
 
     def _bound_each(self, members: np.ndarray) -> Array:
-        """Each subset's bound by its own cut."""
-        work = WORK_PER_LEVEL + WORK_PER_SUBSET * len(members)
-        self.task.spend(work * len(self.task.instance.plants))
-        return self.cuts.bound_each(members)
+        """Each subset's bound by its own cut. After a stop, only the first chunk gets one."""
+        plant_count = len(self.task.instance.plants)
+        multiplications = self.cuts.count_multiplications(members.shape[1])
+        work_per_subset = max(WORK_PER_SUBSET, WORK_PER_MULTIPLICATION * multiplications)
+        chunk_length = max(1, int(MULTIPLICATIONS_PER_CHUNK / (multiplications * plant_count)))
+        bounds = np.zeros(len(members))
+        for first in range(0, len(members), chunk_length):
+            chunk = slice(first, first + chunk_length)
+            bounds[chunk] = self.cuts.bound_each(members[chunk])
+            if self.task.stop:
+                break
+        self.task.spend((WORK_PER_LEVEL + work_per_subset * len(members)) * plant_count)
+        return bounds
 
     def _add_cuts(self, members: np.ndarray) -> None:
         """Add the cuts of some subsets, in place of those that lately closed fewest nodes."""
-        if not len(members):
+        if not len(members) or self.task.stop:
             return
         capacity = min(MAX_CUTS, MAX_TABLE_ELEMENTS // (self.ny * members.shape[1]))
         kept = np.argsort(-self.usefulness, kind="stable")[: max(0, capacity - len(members))]
@@ -298,8 +335,15 @@ class BranchAndBound:
         outside = np.flatnonzero(self.selection.candidates & ~self._mask(members))
         scores = self._scores_at(members)
         most_newcomers = MAX_BOUNDED_EXCHANGES // len(members) + 1
+        places = np.arange(len(members))
+        multiplications = self.cuts.count_multiplications(len(members)) * len(self.cuts.plants)
+        affordable = max(MIN_EXCHANGES, int(MAX_MULTIPLICATIONS_FOR_EXCHANGES / multiplications))
+        if len(members) * min(most_newcomers, len(outside)) > affordable:
+            # Only the members with the lowest scores may leave.
+            places = np.argsort(scores[members])[: math.isqrt(affordable)]
+            most_newcomers = affordable // len(places)
         newcomers = outside[np.argsort(-scores[outside])[:most_newcomers]]
-        each_place = np.eye(len(members), dtype=bool)
+        each_place = places[:, None] == np.arange(len(members))
         return np.where(each_place, newcomers[:, None, None], members).reshape(-1, len(members))
 
     def _measure_misses(self, members: np.ndarray) -> Array:

@@ -129,6 +129,15 @@ class Cuts:
         self.is_worst_case = instance.objective == "worst"
         self.ny = instance.plant.ny
 
+    def count_multiplications(self, size: int) -> int:
+        """About what the cut of one subset of this size takes, for each plant."""
+        m, nu = self.plants[0].info.E.shape
+        count = m**2 * (m + 2 * size)
+        if self.failures and self.is_worst_case:
+            # Each failure has an eigenvalue problem of its own.
+            count += 4 * size * nu**3
+        return count + 1
+
     def at(self, members: np.ndarray) -> Cut:
         """The cut of each subset, with a score for every measurement."""
         return self._make_cut(members, np.arange(self.ny))

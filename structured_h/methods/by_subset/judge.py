@@ -34,12 +34,16 @@ class Entry:
 
 
 class Judge(ABC):
-    """Finds the best design on one subset. `cut_short` says that a limit stopped it on some."""
+    """Finds the best design on one subset. `cut_short` says that a limit stopped it on some.
+
+    Its `warnings` say why there may be no design.
+    """
 
     def __init__(self, task: Task) -> None:
         self.task = task
         self.instance = task.instance
         self.cut_short = False
+        self.warnings: tuple[str, ...] = ()
 
     @abstractmethod
     def solve_subset(self, chosen: Mask, cutoff: float) -> Entry:

@@ -47,9 +47,7 @@ class ManualInputsRemoved(Reduction):
     @property
     def least_loss(self) -> float:
         """What the manual inputs lose even if the loops are perfect."""
-        if self.original.objective == "worst":
-            return float(np.linalg.norm(self.K, 2)) ** 2 / 2
-        return float(np.sum(self.K**2)) / 2
+        return _measure_loss(self.K, self.original.objective)
 
     def restore(self, proposal: Proposal) -> Proposal:
         """The same H, with a bound on the loss that includes the manual inputs' part."""
@@ -57,3 +55,17 @@ class ManualInputsRemoved(Reduction):
         if self.original.objective == "worst":
             return replace(proposal, lower_bound=max(min(bound, self.level), self.least_loss))
         return replace(proposal, lower_bound=bound + self.least_loss)
+
+
+def compute_least_loss(original: Instance, manual: Choice) -> float:
+    """`ManualInputsRemoved.least_loss`, without the time that it takes to make the plant."""
+    assert original.manual_inputs is not None
+    plant = original.plant
+    K = original.manual_inputs.compute_manual_error(plant, manual) @ plant.Wd_matrix
+    return _measure_loss(K, original.objective)
+
+
+def _measure_loss(K: Array, objective: str) -> float:
+    if objective == "worst":
+        return float(np.linalg.norm(K, 2)) ** 2 / 2
+    return float(np.sum(K**2)) / 2

@@ -30,14 +30,24 @@ class TiesAsMixtures(Reduction):
     def __init__(self, original: Instance, allowed: Mask, chosen: Mask) -> None:
         self.original = original
         self.chosen = chosen
-        self.bases = [row_basis(original, i, row) for i, row in enumerate(allowed)]
+        # Rows with the same measurements and the same ties share one basis.
+        first_rows = find_alike_rows(original, allowed)
+        distinct = {i: row_basis(original, i, allowed[i]) for i in sorted(set(first_rows))}
+        self.bases = [distinct[i] for i in first_rows]
         self.counts = [basis.shape[1] for basis in self.bases]
 
         # Rows that have the same mixture share one measurement of the reduced instance.
-        self.mixtures, index = np.unique(np.hstack(self.bases).T, axis=0, return_inverse=True)
-        nu = len(self.bases)
-        pattern = np.zeros((nu, len(self.mixtures)), dtype=bool)
-        pattern[np.repeat(np.arange(nu), self.counts), index.ravel()] = True
+        columns = np.hstack(list(distinct.values()))
+        # Most measurements are in no mixture, and would only slow the comparison down.
+        is_used = allowed.any(axis=0)
+        _, firsts, index = np.unique(
+            columns[is_used].T, axis=0, return_index=True, return_inverse=True
+        )
+        self.mixtures = np.ascontiguousarray(columns.T[firsts])
+        pattern = np.zeros((len(allowed), len(self.mixtures)), dtype=bool)
+        owners = np.repeat(list(distinct), [self.counts[i] for i in distinct])
+        pattern[owners, index.ravel()] = True
+        pattern = pattern[first_rows]
         plant = _mix_measurements(original.plant, self.mixtures)
         self.reduced = make_instance_for_pattern(plant, pattern, original.objective)
 
@@ -51,6 +61,32 @@ class TiesAsMixtures(Reduction):
             return proposal
         H = remove_rounding_errors(self.original, proposal.H @ self.mixtures)
         return replace(proposal, H=H, chosen=self.chosen)
+
+
+def find_alike_rows(instance: Instance, allowed: Mask) -> list[int]:
+    """For each row of H, the first row that has the same allowed elements and the same ties."""
+    first_rows: dict[tuple[bytes, bytes], int] = {}
+    return [
+        first_rows.setdefault((row.tobytes(), instance.rules.stack_ties(i, row).tobytes()), i)
+        for i, row in enumerate(allowed)
+    ]
+
+
+def mark_needed_terms(instance: Instance, H: Array) -> Mask:
+    """The measurement of each row's largest term, and those without which a tie makes it 0."""
+    terms = np.abs(H * instance.plant.span)
+    needed = np.zeros(instance.plant.ny, dtype=bool)
+    for i, may_use in enumerate(instance.pattern & instance.selection.candidates):
+        in_row = np.arange(len(needed)) == terms[i].argmax()
+        tied = [may_use & (tie.weights != 0) for tie in instance.rules.list_ties(i)]
+        # One term alone cannot sum to 0. Each partner that is added may leave another tie so.
+        while lone := [members for members in tied if (members & in_row).sum() == 1]:
+            partners = np.flatnonzero(lone[0] & ~in_row)
+            if not len(partners):
+                break
+            in_row[partners[terms[i, partners].argmax()]] = True
+        needed |= in_row
+    return needed
 
 
 def _mix_measurements(plant: Plant, mixtures: Array) -> Plant:

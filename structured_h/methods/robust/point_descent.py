@@ -1,5 +1,6 @@
 """Levenberg-Marquardt steps on the loss of one H over several plants, from many starts at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,12 +53,14 @@ class PointDescent:
     weights: Array
     power: int
 
-    def run(self, starts: Array) -> Array:
-        """The best H that the descent makes of a stack of starts."""
+    def run(self, starts: Array, must_stop: Callable[[], bool] = lambda: False) -> Array:
+        """The best H that the descent makes of a stack of starts, until it `must_stop`."""
         all_H = starts / (np.linalg.norm(starts, axis=2, keepdims=True) + TINY)
         current = self._expand(all_H)
         damping = np.full(len(all_H), FIRST_DAMPING * self.power)
         for _ in range(MAX_STEPS):
+            if must_stop():
+                break
             trial_H = self._step(all_H, current, damping)
             trial = self._expand(trial_H)
             is_better = trial.value < current.value
@@ -111,14 +114,17 @@ class PointDescent:
         left = _transpose(A) @ (V * emphasis[..., None, :]) @ _transpose(V)
         right = np.eye(size) - self.G @ W
         gradient = np.sum(left @ W @ self.S @ _transpose(right), axis=1).reshape(len(all_H), -1)
-        curvature = np.einsum("bkij,bkmn->bimjn", left @ A, right @ self.S @ _transpose(right))
-        curvature = curvature.reshape(len(all_H), self.free.size, -1)
-        free_elements = np.flatnonzero(self.free)
-        return _Expansion(
-            np.where(is_singular.any(axis=1), np.inf, value),
-            gradient[:, free_elements],
-            curvature[:, free_elements][:, :, free_elements],
-        )
+        # The curvature between two free elements is a product: of a factor for their rows of H, and
+        # one for their measurements.
+        rows, columns = np.nonzero(self.free)
+        by_rows = left @ A
+        by_columns = right @ self.S @ _transpose(right)
+        curvature = np.zeros((len(all_H), len(rows), len(rows)))
+        for k in range(len(self.G)):
+            row_factors = by_rows[:, k][:, rows][:, :, rows]
+            curvature += row_factors * by_columns[:, k][:, columns][:, :, columns]
+        value = np.where(is_singular.any(axis=1), np.inf, value)
+        return _Expansion(value, gradient[:, np.flatnonzero(self.free)], curvature)
 
 
 def _transpose(stack: Array) -> Array:

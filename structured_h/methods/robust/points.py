@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from ...core.arrays import Array, Mask
 from ...core.loss import find_most_independent_H, is_rank_deficient
 from ...running.task import Task
+from ...search import search
 from ..by_subset.judge import Entry, Judge
 from .point_descent import PointDescent
 
@@ -24,6 +25,12 @@ RANDOM_STARTS = 2
 # higher powers are not worth their time while the loss is above this multiple of the loss to beat.
 NORM_POWERS = (4, 32, 256, 2048)
 MAX_PROMISING_RATIO = 1.3
+
+# A step of the descent is cubic in the elements of H, and in the measurements for each plant. If
+# those cubes sum to more than this, a step takes too long, and the best start is the design.
+MAX_STEP_SIZE = 1e8
+# The search for such a start on the nominal plant gets this much work.
+START_WORK = 1.0
 
 WORK_PER_DESCENT = 3e-3
 WORK_PER_DESCENT_AND_PLANT = 3e-4
@@ -44,6 +51,11 @@ class Points(Judge):
         # few points are enough here, as the cuts of the branch and bound cover them all.
         is_square = chosen.sum() == instance.plant.nu
         solved_plants = self.plants if is_square else self.plants[:MAX_POINT_STARTS]
+        allowed = instance.pattern & chosen
+        step_size = int(allowed.sum()) ** 3 + len(self.plants) * int(chosen.sum()) ** 3
+        can_descend = step_size <= MAX_STEP_SIZE
+        if not can_descend and self.task.stop:
+            solved_plants = self.plants[:1]
         optima = [self.solve_full_H(plant, chosen, instance.objective) for plant in solved_plants]
         point_bounds = [optimum.bound for optimum in optima]
         # A point that was not solved has the bound 0.
@@ -52,8 +64,9 @@ class Points(Judge):
         if bound >= cutoff:
             return Entry(chosen, bound)
 
-        allowed = instance.pattern & chosen
         starts = [optimum.H for optimum in optima[:MAX_POINT_STARTS] if optimum.H is not None]
+        if not can_descend and not is_square:
+            return self._pick_best_start(starts, chosen, bound)
         if not allowed[:, chosen].all():
             if any(is_rank_deficient(plant, allowed) for plant in self.plants):
                 return Entry(chosen, math.inf)
@@ -67,6 +80,18 @@ class Points(Judge):
             designs.append(invertible_H)
         best_H = min(designs, key=instance.loss)
         return Entry(chosen, bound, instance.loss(best_H), best_H)
+
+    def _pick_best_start(self, full_optima: list[Array], chosen: Mask, bound: float) -> Entry:
+        """The best of the points' own optima; for a structured H, a design for the nominal one."""
+        instance = self.instance
+        designs = full_optima
+        if not instance.pattern[:, chosen].all():
+            nominal = instance.with_plant(instance.plant).with_installed(chosen)
+            part = self.task.part(nominal, START_WORK, top=1)
+            part.n = int(chosen.sum())
+            designs = [proposal.H for proposal in search(part) if proposal.H is not None]
+        entries = [Entry(chosen, bound, instance.loss(H), H) for H in designs]
+        return min(entries, key=lambda entry: entry.loss, default=Entry(chosen, bound))
 
     def _descend(self, starts: Array, chosen: Mask, cutoff: float) -> list[Array]:
         """The best H after each stage of a descent. It is empty if the first has a LinAlgError.
@@ -97,7 +122,7 @@ class Points(Judge):
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             for power in powers:
                 self.task.spend(WORK_PER_DESCENT + WORK_PER_DESCENT_AND_PLANT * len(G))
-                best = PointDescent(free, G, S, weights, power).run(all_H)
+                best = PointDescent(free, G, S, weights, power).run(all_H, self._has_stopped)
                 # The next stage starts from this stage's best H alone.
                 all_H = best[None]
                 design = np.zeros_like(starts[0])
@@ -106,6 +131,9 @@ class Points(Judge):
                 if is_worst_case and self.instance.loss(design) > MAX_PROMISING_RATIO * cutoff:
                     break
         return designs
+
+    def _has_stopped(self) -> bool:
+        return bool(self.task.stop)
 
 
 def _give_each_row_one_measurement(allowed: Mask) -> Array:

@@ -45,6 +45,10 @@ KICKS_AFTER_FAILED_PROOF = 30
 # measurement's information matrix.
 SECONDS_PER_VISIT = 4e-6
 SECONDS_PER_INFORMATION_ELEMENT = 4e-10
+# With more open loops than this, the eigenvalues of the nested bounds outweigh the rest of a visit.
+# They take the second number of seconds, times the fourth power of those loops.
+MAX_LOOPS_WITH_CHEAP_BOUNDS = 8
+SECONDS_PER_FOURTH_POWER = 3e-8
 # Each call of the kernels from Python counts as this many seconds besides.
 SECONDS_PER_CALL = 5e-5
 
@@ -83,6 +87,11 @@ def start_block_tree(job: Job, by_counts: bool) -> Tree:
     )
     m = job.setting.info.Z.shape[1]
     seconds_per_visit = SECONDS_PER_VISIT + SECONDS_PER_INFORMATION_ELEMENT * len(job.state) * m**2
+    nu = job.setting.layout.rows.shape[1]
+    # A loop with a single measurement is held, except for the worst case.
+    open_loops = nu if job.setting.worst else min(nu, job.setting.limits.upper[0] - nu)
+    if open_loops > MAX_LOOPS_WITH_CHEAP_BOUNDS:
+        seconds_per_visit += SECONDS_PER_FOURTH_POWER * float(open_loops) ** 4
     engine = Engine(
         dive,
         (seconds_per_visit,),

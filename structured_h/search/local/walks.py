@@ -20,6 +20,10 @@ SECONDS_PER_KICK = 2e-5
 SECONDS_PER_MULTIPLICATION = 1e-8
 # A walk for the worst case counts as this many times the work.
 WORST_CASE_SLOWDOWN = 3
+# With more inputs than this, the worst case's eigenvalues outweigh the rest of a sweep. They take
+# the second number of multiplications, times nu⁴.
+MAX_INPUTS_WITH_CHEAP_EIGENVALUES = 8
+EIGENVALUE_FACTOR = 100
 
 
 def take_walk(job: Job, kicks: int, seed: int, start: Array | None = None) -> bool:
@@ -34,6 +38,10 @@ def take_walk(job: Job, kicks: int, seed: int, start: Array | None = None) -> bo
     sweep_cost = _estimate_sweep_cost(job)
     kicks = min(kicks, int(MAX_MULTIPLICATIONS / SWEEPS_PER_KICK / sweep_cost))
     max_changes = int(MAX_MULTIPLICATIONS / SWEEPS_PER_CHANGE / sweep_cost)
+    nu = len(start)
+    if job.setting.worst and nu > MAX_INPUTS_WITH_CHEAP_EIGENVALUES:
+        sweep_cost += EIGENVALUE_FACTOR * nu**4
+        kicks = min(kicks, max(1, int(MAX_MULTIPLICATIONS / SWEEPS_PER_KICK / sweep_cost)))
     job.run(walk, job.state, np.ascontiguousarray(start), kicks, max_changes, seed)
 
     seconds_per_kick = SECONDS_PER_KICK + SECONDS_PER_MULTIPLICATION * sweep_cost

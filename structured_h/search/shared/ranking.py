@@ -51,8 +51,8 @@ class Ranking(NamedTuple):
         self.unsettled[0] = min(self.unsettled[0], bound)
 
 
-def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
-    """A ranking with up to `top` places, for designs whose loss is below `ceiling`."""
+def check_ranking_fits(task: Task, top: int) -> int:
+    """The number of places that a ranking of the `top` designs needs. Too many are refused."""
     plant = task.instance.plant
     if top > 1:
         # There is no need for more places than there are subsets.
@@ -65,6 +65,13 @@ def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranki
         raise InputError(
             f"so long a ranking does not fit in memory; ask for the top {max_top} at most"
         )
+    return top
+
+
+def make_empty_ranking(task: Task, top: int, ceiling: float = math.inf) -> Ranking:
+    """A ranking with up to `top` places, for designs whose loss is below `ceiling`."""
+    plant = task.instance.plant
+    top = check_ranking_fits(task, top)
     losses = np.array([ceiling] * top)
     subsets = np.zeros((top, plant.ny), dtype=bool)
     H = np.zeros((top, plant.nu, plant.ny))

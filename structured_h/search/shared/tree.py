@@ -46,10 +46,14 @@ MAX_NODES_PER_LANE = 8
 MAX_DIVE_DEPTH = 128
 # A dive ends after handing this many nodes over to Python.
 MAX_HANDOVERS = 10
+# A dive usually counts as this many seconds of work.
+SECONDS_PER_DIVE = 0.01
 # Lanes go to an executor only after this many seconds of work, and each then works there as long.
 MIN_SECONDS_FOR_EXECUTOR = 0.2
 # While the heap of open nodes takes more bytes than this, the lanes finish what they have begun.
 MAX_HEAP_BYTES = 100e6
+# Each lane copies the ranking. A long one gets fewer lanes, so that the copies stay within this.
+MAX_COPIED_BYTES = 200e6
 
 
 def _settle_or_split(job: Job, nodes: Any, top: int) -> int:
@@ -79,7 +83,7 @@ class Engine(NamedTuple):
     arguments: tuple[Any, ...]
     improve: Callable[[Job, int], None] | None = None
     settle: Callable[[Job, Any, int], int] = _settle_or_split
-    seconds: float = 0.01
+    seconds: float = SECONDS_PER_DIVE
     reach: float = 1.0
 
 
@@ -187,7 +191,8 @@ class Tree:
             kept_lanes = []
 
         # The best nodes are dealt to the idle lanes in turn, like cards.
-        idle_count = LANE_COUNT - len(kept_lanes)
+        lane_count = min(LANE_COUNT, max(1, int(MAX_COPIED_BYTES / self.job.ranking.H.nbytes)))
+        idle_count = lane_count - len(kept_lanes)
         best_nodes = self._pop_best_nodes(idle_count * MAX_NODES_PER_LANE)
         new_lanes = []
         for k in range(min(idle_count, len(best_nodes))):

@@ -13,7 +13,7 @@ from ..shared.limits import FREE, IN, OUT, indices_in_state, propagate, round_to
 from ..shared.nodes import AGAIN, CLOSED, HANDED_OVER, SPLIT, copy_up, resize_stack
 from ..shared.ranking import Ranking, make_empty_ranking
 from ..shared.subset import gather_columns, gather_columns_with_prior, rank_subset
-from ..shared.tree import Engine, Tree
+from ..shared.tree import SECONDS_PER_DIVE, Engine, Tree
 from .exchange import search_by_swaps
 from .relaxation import Advice, fill_start_weights, make_blank_advice, solve_relaxation
 from .square import bound_square_node
@@ -23,6 +23,9 @@ from .square import bound_square_node
 MAX_SWAP_COST = 2e8
 # One dive does about this many multiplications, not counting the relaxation's steps.
 MULTIPLICATIONS_PER_DIVE = 2e6
+# A dive counts as this many seconds of work for each of the ny m² multiplications of one visit, if
+# that is more than the usual charge.
+SECONDS_PER_MULTIPLICATION = 6e-9
 # The relaxation takes at most this many rounds at the root.
 MAX_ROUNDS_AT_ROOT = 12
 # Any other node starts from its parent's weights, and takes at most this many rounds.
@@ -42,7 +45,9 @@ class SubsetNodes(NamedTuple):
 
 def search_subsets(job: Job) -> float:
     """Fill the ranking. Return a lower bound on the subsets that have not been searched."""
-    engine = Engine(dive, (_visits_per_dive(job),), _improve_by_swaps)
+    info = job.setting.info
+    seconds = max(SECONDS_PER_DIVE, SECONDS_PER_MULTIPLICATION * info.Z.size * len(info.E))
+    engine = Engine(dive, (_visits_per_dive(job),), _improve_by_swaps, seconds=seconds)
     return Tree(job, engine, _make_root(job)).finish()
 
 
