@@ -31,6 +31,8 @@ MIQP_SHARE_IF_STRUCTURED = 0.03
 # Each size may take so much counted work. No clock limits it, so a seed always ends the same way.
 MAX_SEARCH_WORK = 0.06
 MAX_SOLVER_WORK = 0.1
+# The exception is a solver behind cvxpy, which only a time limit can stop. Few ever reach this one.
+MAX_CVXPY_SECONDS = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,7 +210,8 @@ def _draw_options(rng: Generator, problem: sh.Problem, is_full: bool) -> dict[st
             "top": min(options["top"], 3),
         }
         work_limit = MAX_SOLVER_WORK
-    return options | {"time_limit": None, "work_limit": work_limit}
+    time_limit = MAX_CVXPY_SECONDS if options.get("solver") in SOLVER_MODULES else None
+    return options | {"time_limit": time_limit, "work_limit": work_limit}
 
 
 def _is_installed(solver: str) -> bool:

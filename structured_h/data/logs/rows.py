@@ -51,22 +51,36 @@ def find_remarks(table: Table) -> Mask:
 
 
 def find_repeated_headers(table: Table) -> Mask:
-    """The rows that repeat the header. It is an error if one has the names in another order."""
+    """The rows that repeat the header. It is an error if one has other names, or another order."""
     names = [column.name for column in table.columns]
     is_header = np.zeros(len(table.lines), dtype=bool)
     # A column of numbers has few words, so it is the quickest to search.
     searched = max(table.columns, key=lambda column: column.sound[::SAMPLING_STEP].sum())
-    for row in np.flatnonzero(searched.match_words(names.__contains__)).tolist():
+    has_only_words = searched.match_words(bool)
+    for column in table.columns:
+        if not has_only_words.any():
+            break
+        has_only_words &= ~column.sound
+    for row in np.flatnonzero(has_only_words).tolist():
         texts = [column.text(row) for column in table.columns]
-        line = table.lines[row]
-        if texts != names and sorted(texts) == sorted(names):
+        is_header[row] = texts == names
+        if texts != names and _is_other_header(texts, names):
+            change = (
+                "the columns in another order" if sorted(texts) == sorted(names) else "other names"
+            )
+            line = table.lines[row]
             raise InputError(
-                "this second header has the columns in another order; read one part at a time, "
+                f"this second header has {change}; read one part at a time, "
                 f"with --skip {line}..{table.lines[-1]} or --header {line}",
                 where=table.locate(line),
             )
-        is_header[row] = texts == names
     return is_header
+
+
+def _is_other_header(texts: list[str], names: list[str]) -> bool:
+    """Whether a row of words has a different one in each column, and one of the header's names."""
+    is_all_names = all(texts) and len(set(texts)) == len(texts)
+    return is_all_names and not set(texts).isdisjoint(names)
 
 
 def find_summaries(table: Table, clock: Column | None, labels: Sequence[Column]) -> Mask:
