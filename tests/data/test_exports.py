@@ -168,6 +168,10 @@ VENDORS = {
         + csv(WIDE.T[1:].reset_index(), False).replace("T1,", "T1,degC,").replace("T2,", "T2,degC,")
     ],
     "second header": [csv(WIDE[:12]) + csv(WIDE[12:][["Time", "T2", "T1"]]), "--skip 14..26"],
+    "second header with another tag": [
+        csv(WIDE[:12]) + csv(WIDE[12:].rename(columns={"T2": "T9"})),
+        "--skip 14..26",
+    ],
     "counted samples": [
         csv(
             melt(times=EPOCH, Time=[*EPOCH, *(EPOCH + 2)], holes=HOLES).assign(
