@@ -66,6 +66,9 @@ def solve(model: Model, request: Request) -> Solution:
             # No option stops SCIP's errors, or its LP solver's lines about their tolerance.
             with silence_compiled_stderr():
                 return _solve_once(model, request, is_second_try)
+        except MemoryError:
+            # A second try would need as much memory. The method stops, and keeps its design.
+            raise
         except Exception as error:
             # pyscipopt raises nothing more specific.
             cause = str(error).removeprefix("SCIP: ").rstrip("!")

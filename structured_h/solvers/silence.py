@@ -26,8 +26,8 @@ def silence_compiled_stderr() -> Iterator[None]:
     """Drop what compiled code writes to stderr in this block. Threads may be in it together."""
     global _solve_count
     with _lock:
-        if _solve_count == 0:
-            # A process without a stderr has nothing to silence.
+        if _solve_count == 0 and _can_divert():
+            # The descriptor may have been closed since the process began.
             with suppress(OSError):
                 _divert_stderr()
         _solve_count += 1
@@ -38,6 +38,18 @@ def silence_compiled_stderr() -> Iterator[None]:
             _solve_count -= 1
             if _solve_count == 0:
                 _restoration.close()
+
+
+def _can_divert() -> bool:
+    """Whether diverting the descriptor would lose none of Python's output. Noise is less harm."""
+    if sys.__stderr__ is None:
+        # The process began without a stderr, so the descriptor may be that of a user's file.
+        return False
+    raw = _find_raw_file(sys.stderr)
+    if isinstance(raw, io.FileIO) and not raw.closed and raw.closefd:
+        # A stream that was opened again on the descriptor owns it, and so cannot be moved.
+        return raw.fileno() != STDERR_DESCRIPTOR
+    return True
 
 
 def _divert_stderr() -> None:

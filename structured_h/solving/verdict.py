@@ -40,8 +40,8 @@ REFUTED = (
     "Another method or solver may give a proof."
 )
 RESCUED = (
-    "The search found no design that arithmetic can trust, so this one comes from a simpler "
-    "search, and may be far from the best. Check for sensors or inputs that act almost alike."
+    "The search found no design, so this one comes from a simpler search, and may be far from the "
+    "best. The cause may be the plant's size, or sensors or inputs that act almost alike."
 )
 # A result has one of these among its warnings just when the verdict has withdrawn a proof.
 WITHDRAWN_PROOF = (CONTRADICTED, REFUTED)

@@ -72,6 +72,16 @@ def test_clashing_limits_are_infeasible(all_are_large):
     assert sh.solve(problem, 5).status == "infeasible"
 
 
+@pytest.mark.parametrize("keys", [{}, {"structure": blocks(3, 3)}, {"failures": 1}])
+@pytest.mark.parametrize("multiple", [0, 2], ids=["no gain", "twin inputs"])
+def test_an_input_that_the_measurements_cannot_tell_is_infeasible(multiple, keys, all_are_large):
+    problem = random_plant(0, 9, 3, 2, **keys)
+    Gy = problem.plant.Gy.copy()
+    Gy[:, 2] = multiple * Gy[:, 0]
+    result = sh.solve(problem.replace(Gy=Gy), 6)
+    assert result.status == "infeasible" and "rank below 3" in result.warnings[0]
+
+
 def test_measurements_are_dealt_to_the_rows_under_rules_on_use(monkeypatch):
     problem = random_plant(3, 9, 3, 2).with_rules(rules.max_terms(2), rules.no_sharing())
     by_engines = sh.solve(problem, 6, time_limit=0.3)

@@ -50,3 +50,28 @@ def test_scip_prints_nothing():
 def test_only_compiled_code_is_silenced_and_only_meanwhile(flags):
     done = run(*flags, "-c", OVERLAPPING)
     assert done.stderr.split() == ["print", "log", "after", "2", "<stderr>"]
+
+
+def test_a_stderr_that_was_opened_again_loses_nothing():
+    code = """
+import sys
+from structured_h.solvers.silence import silence_compiled_stderr
+sys.stderr = open(sys.stderr.fileno(), "w", encoding="utf-8", buffering=1)
+with silence_compiled_stderr():
+    print("progress", file=sys.stderr)
+"""
+    assert run("-c", code).stderr.split() == ["progress"]
+
+
+def test_a_file_that_got_the_descriptor_of_a_missing_stderr_loses_nothing(tmp_path):
+    code = """
+import os, sys
+from structured_h.solvers.silence import silence_compiled_stderr
+# This is the state of a process that was started without a stderr.
+os.close(2)
+sys.stderr = sys.__stderr__ = None
+with open(sys.argv[1], "wb", buffering=0) as log, silence_compiled_stderr():
+    log.write(b"descriptor %d" % log.fileno())
+"""
+    run("-c", code, tmp_path / "log")
+    assert (tmp_path / "log").read_bytes() == b"descriptor 2"

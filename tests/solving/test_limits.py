@@ -13,11 +13,14 @@ import structured_h as sh
 from structured_h import rules, solvers
 from structured_h.core import manual_inputs
 from structured_h.methods import find_method
+from structured_h.methods.by_subset import branch_and_bound
 from structured_h.methods.robust import failures
 from structured_h.methods.robust.quick_fallbacks import QuickFallbacks
 from structured_h.running.task import Options, Task
 from structured_h.search import root
 from structured_h.search.compiled import jit
+from structured_h.search.large import sizes
+from structured_h.solvers import scip
 from structured_h.solving.verdict import judge_proposal
 from tests.plants import blocks, full_loss, random_plant, textbook_loss
 
@@ -139,11 +142,12 @@ def test_running_out_of_memory_keeps_the_design_so_far(name):
     assert result.lower_bound <= sh.solve(problem, n, time_limit=0.1).loss
 
 
-def test_a_solver_that_runs_out_of_memory_leaves_the_starting_point(monkeypatch):
+@pytest.mark.parametrize(("module", "function"), [(solvers, "solve"), (scip, "_optimize")])
+def test_a_solver_that_runs_out_of_memory_leaves_the_starting_point(module, function, monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(solvers, "solve", fail)
+    monkeypatch.setattr(module, function, fail)
     result = sh.solve(SMALL, 5, method="miqp")
     assert result.status == "feasible" and "Memory ran out" in result.warnings[0]
     assert result.loss == approx(textbook_loss(SMALL, result.H))
@@ -156,6 +160,29 @@ def test_memory_that_runs_out_before_any_design_is_a_failure(monkeypatch):
     monkeypatch.setattr(root, "precompute", fail)
     result = sh.solve(SMALL, 5)
     assert result.status == "failed" and "Memory ran out" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("module", "limit"), [(sizes, "MAX_ROOT_SIZE"), (branch_and_bound, "MAX_DEPTH_TIMES_SIZE")]
+)
+def test_a_ranking_without_the_tree_of_subsets_says_why(module, limit, monkeypatch):
+    problem = random_plant(1, 7, 2, 2, failures=1)
+    least_loss = sh.solve(problem, 4).loss
+    monkeypatch.setattr(module, limit, 0)
+    results = sh.sweep(problem, 4, top=35)
+    assert results[0].status == "feasible" and results[-1].H is None
+    assert results[0].lower_bound <= least_loss
+    assert all("too large for a proof" in result.warnings[0] for result in results)
+
+
+def test_a_ranking_says_that_subsets_with_too_many_fallbacks_are_left_out(monkeypatch):
+    select = {"counts": {"all": [3, 4]}}
+    problem = random_plant(1, 4, 2, 2, failures=1, select=select)
+    judge = failures.Failures(Task(problem.instance, None), find_method("exact"))
+    assert judge.solve_subset(np.arange(4) < 3, np.inf).loss < np.inf
+    monkeypatch.setattr(failures, "MAX_FALLBACK_ELEMENTS", 3 * problem.pattern.size)
+    assert judge.solve_subset(np.arange(4) < 4, np.inf).bound == 0
+    assert "would not fit in memory" in judge.warnings[0]
 
 
 def test_a_quick_fallback_for_a_full_H_is_the_best_one():

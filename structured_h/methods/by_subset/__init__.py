@@ -17,6 +17,7 @@ from ...core.loss import is_rank_deficient
 from ...core.status import Status
 from ...running.task import Proposal, Task
 from ...search import search
+from ...search.large.plan import TOO_LARGE
 from ...search.large.sizes import is_too_large_for_full_H
 from ..findings import bound_of
 from .branch_and_bound import BranchAndBound
@@ -66,8 +67,10 @@ def _search_from(findings: JudgedSubsets, starts: list[Mask], fewest: int) -> No
     task = findings.task
     tree = BranchAndBound(findings, Cuts(task.instance))
     for chosen in starts:
-        if not (findings.best and task.stop and not task.starts):
-            tree.start_from(chosen)
+        # After a stop one design is enough, but those that other sizes have lent are still tried.
+        if findings.best and task.stop and not task.starts:
+            break
+        tree.start_from(chosen)
     most = int(task.instance.selection.candidates.sum())
     sizes = [task.n] if task.n else range(fewest, most + 1)
     findings.rest = min((tree.search_size(size) for size in sizes), default=math.inf)
@@ -76,6 +79,7 @@ def _search_from(findings: JudgedSubsets, starts: list[Mask], fewest: int) -> No
 def _judge_starts(findings: JudgedSubsets, starts: list[Mask]) -> None:
     """Judge those starts that keep the limits. That is all the search that a large plant gets."""
     task = findings.task
+    findings.is_too_large = True
     limits = list_selection_limits(task.instance, task.n)
     for chosen in starts:
         if findings.best and task.stop:
@@ -125,12 +129,16 @@ def _make_proposals(findings: JudgedSubsets) -> list[Proposal]:
     """The ranking with its bounds, and an entry for the first rank that may still have a design."""
     task = findings.task
     stop = task.stop or (Status.TIME_LIMIT if findings.judge.cut_short else Status.FEASIBLE)
+    size_warnings = (TOO_LARGE,) if findings.is_too_large and not task.stop else ()
     proposals = []
     for rank, design in enumerate(findings.best):
-        proposal = findings.judge.propose(design)
-        proposals.append(replace(proposal, lower_bound=findings.bound_after(rank), stop=stop))
+        bound = findings.bound_after(rank)
+        proposal = replace(findings.judge.propose(design), lower_bound=bound, stop=stop)
+        if bound < design.loss * (1 - task.options.gap):
+            proposal = replace(proposal, warnings=size_warnings)
+        proposals.append(proposal)
     warnings = findings.judge.warnings if findings.best or task.stop else (NO_DESIGN,)
-    proposals += findings.end_of_ranking(stop, warnings)
+    proposals += findings.end_of_ranking(stop, warnings + size_warnings)
     return proposals or [_explain_infeasible(task)]
 
 

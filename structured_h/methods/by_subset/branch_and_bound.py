@@ -167,6 +167,7 @@ class BranchAndBound:
         """`search_size` without the tree, which settles a size only if it takes every candidate."""
         members = np.flatnonzero(self.selection.candidates)
         if size < len(members):
+            self.findings.is_too_large = True
             return 0.0
         if not self._measure_misses(members[None])[0]:
             self.findings.judge_subset(self._mask(members), self._bound_each(members[None])[0])

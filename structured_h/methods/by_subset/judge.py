@@ -73,11 +73,15 @@ class Judge(ABC):
 
 
 class JudgedSubsets(Findings):
-    """Findings that a judge fills, one subset at a time."""
+    """Findings that a judge fills, one subset at a time.
+
+    `is_too_large` says that the tree of subsets was left out, because of its size.
+    """
 
     def __init__(self, task: Task, judge: Judge) -> None:
         super().__init__(task)
         self.judge = judge
+        self.is_too_large = False
         self.unproven_bounds: list[float] = []  # in rising order
 
     @property

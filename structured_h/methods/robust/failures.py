@@ -33,8 +33,10 @@ SECONDS_PER_FALLBACK = 3e-3
 SECONDS_PER_MULTIPLICATION = 3e-9
 MAX_SECONDS_AFTER_STOP = 1.2
 
-# The other redesigns are forgotten once they have this many.
+# The redesigns that no ranked design needs are forgotten once they have this many elements of H.
 MAX_STORED_ELEMENTS = 15_000_000
+
+SUBSETS_LEFT_OUT = "Larger subsets were left out, as their fallbacks would not fit in memory."
 
 
 class Failures(Judge):
@@ -75,6 +77,7 @@ class Failures(Judge):
         if not self.leaders:
             self._check_fallbacks_fit(int(chosen.sum()))
         elif not self._do_fallbacks_fit(int(chosen.sum())):
+            self.warnings = (SUBSETS_LEFT_OUT,)
             return Entry(chosen, 0.0)
         self._forget_poor_redesigns()
         nu, ny = self.instance.pattern.shape

@@ -89,7 +89,7 @@ def _fill(designs: _Designs) -> None:
     instance = task.instance
     plant = instance.plant
     candidates = instance.selection.candidates
-    if not max(plant.nu, task.n or 0) <= candidates.sum():
+    if _lacks_measurements(task):
         return
     choice = FullChoice(task)
     preference, designs.bound = _relax(choice)
@@ -118,10 +118,17 @@ def _fill(designs: _Designs) -> None:
 
 def bound_large(task: Task) -> float:
     """A lower bound on every design, from the relaxation of a full H."""
-    if task.instance.selection.candidates.sum() < task.instance.plant.nu:
+    if _lacks_measurements(task):
         return math.inf
     _, bound = _relax(FullChoice(task))
     return bound
+
+
+def _lacks_measurements(task: Task) -> bool:
+    """Whether no design exists, as the candidates are too few or some input moves none of them."""
+    gains = task.instance.plant.Gy[task.instance.selection.candidates]
+    count, nu = gains.shape
+    return count < max(nu, task.n or 0) or not gains.any(axis=0).all()
 
 
 def _relax(choice: FullChoice) -> tuple[Array, float]:
