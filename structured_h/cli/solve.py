@@ -36,6 +36,9 @@ FULL_H_WORK = 5.0
 # However many sizes there are, each gets at least this much of it.
 MIN_FULL_H_WORK_PER_SIZE = 1.0
 
+# A small plant gets these seconds for it, even if the time limit is used up.
+MIN_FULL_H_SECONDS = 0.3
+
 
 def command(
     file: ProblemFile,
@@ -147,14 +150,20 @@ def command(
 
 def _solve_full_counterparts(results: "Results", time_limit: float, threads: int) -> "Results":
     """The yardstick for a structure. It is an aside, so it may not keep the user waiting long."""
+    from ..results.result import Results
+    from ..search.large.sizes import is_slow_to_start
     from ..solving.evaluation import full_counterparts
 
+    # It gets what the slowest size has left of the time limit.
+    seconds_left = time_limit - max(result.seconds for result in results)
+    if seconds_left < MIN_FULL_H_SECONDS and is_slow_to_start(results[0].problem.instance):
+        return Results()
     size_count = len({result.n for result in results})
     work_limit = max(MIN_FULL_H_WORK_PER_SIZE, FULL_H_WORK / size_count)
     with watch_searches(size_count, "full H, ") as listener:
         return full_counterparts(
             results,
-            time_limit=time_limit,
+            time_limit=max(seconds_left, MIN_FULL_H_SECONDS),
             work_limit=work_limit,
             threads=threads,
             progress=listener,

@@ -1,5 +1,6 @@
 """The back end for SCIP, through pyscipopt. It takes a QP or a MIQP, and honours switches."""
 
+import ctypes
 import math
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -63,6 +64,7 @@ def solve(model: Model, request: Request) -> Solution:
     """Solve a model. After an error, which is numerical trouble as a rule, SCIP tries once more."""
     for is_second_try in (False, True):
         try:
+            _print_errors_without_python()
             # No option stops SCIP's errors, or its LP solver's lines about their tolerance.
             with silence_compiled_stderr():
                 return _solve_once(model, request, is_second_try)
@@ -74,6 +76,16 @@ def solve(model: Model, request: Request) -> Solution:
             cause = str(error).removeprefix("SCIP: ").rstrip("!")
     stop = Status.FAILED if request.start is None else Status.FEASIBLE
     return Solution(stop, message=f"SCIP gave up: {cause}.")
+
+
+def _print_errors_without_python() -> None:
+    """Undo any `redirectOutput`, which cvxpy calls, and which holds for every model of a process.
+
+    It has Python print SCIP's errors. That would crash here, as SCIP runs without Python's lock.
+    """
+    # Windows does not look for this function in the libraries behind pyscipopt's.
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(pyscipopt.scip.__file__).SCIPmessageSetErrorPrintingDefault()
 
 
 def _solve_once(model: Model, request: Request, is_second_try: bool) -> Solution:

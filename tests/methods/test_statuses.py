@@ -55,6 +55,8 @@ def test_a_bound_above_the_solvers_own_point_is_rejected(through):
 
 
 def test_an_error_in_scip_ends_in_a_status(capfd):
+    # After this call, which cvxpy makes too, an error in any SCIP model would call into Python.
+    pyscipopt.Model().redirectOutput()
     result = sh.solve(fault("scip-error-default"), 4)
     assert result.status == "optimal" and result.loss <= 0.068165
     results = sh.sweep(fault("scip-error-miqp"), 4, method="miqp", top=3, gap=0.01)

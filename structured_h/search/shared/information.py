@@ -77,7 +77,8 @@ def factor_plant(plant: Plant, candidates: Mask) -> Factors:
         Wn = plant.Wn / span * candidates[:, None]
         noise = np.linalg.norm(Wn, axis=1)
         # One nonzero in a row of the covariance is only the measurement's own variance.
-        is_correlated = np.count_nonzero(Wn @ Wn.T, axis=1) > 1
+        is_correlated = np.zeros(plant.ny, dtype=bool)
+        is_correlated[candidates] = np.count_nonzero(Wn[candidates] @ Wn[candidates].T, axis=1) > 1
         shared_noise, own_noise = _split_covariance(Wn[is_correlated])
         noise[is_correlated] = own_noise
         F = np.hstack([F, np.zeros((plant.ny, shared_noise.shape[1]))])
