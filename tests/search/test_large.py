@@ -89,3 +89,9 @@ def test_measurements_are_dealt_to_the_rows_under_rules_on_use(monkeypatch):
     result = sh.solve(problem, 6, time_limit=0)
     assert (np.count_nonzero(result.H, axis=1) == 2).all()
     assert result.lower_bound <= by_engines.loss
+
+
+def test_a_long_limit_keeps_the_engines_for_a_few_hundred_correlated_sensors():
+    problem = random_plant(0, 300, 2, 2, Wn=0.3 * np.eye(300) + 0.1 * np.eye(300, k=-1))
+    assert sizes.is_too_large_for_engines(Task(problem.instance, 2, Options(time_limit=1)))
+    assert sh.solve(problem, 2).status == "optimal"

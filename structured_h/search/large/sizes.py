@@ -14,6 +14,10 @@ MAX_ROOT_SIZE = 2e7
 MAX_WALK_SIZE = 2e6
 # For the worst case, a walk takes this many times as long.
 WORST_CASE_SLOWDOWN = 5
+# A task whose limit leaves at least this much work may take steps that are this many times as long,
+# or about a second. Only the engines give proofs, so they are used as far as can be.
+MIN_WORK_FOR_LONG_STEPS = 5.0
+LONG_STEP_FACTOR = 5.0
 # With ny m² above this, the engines take some tenths of a second to give their first answer.
 MAX_QUICK_START_SIZE = 1e6
 
@@ -34,19 +38,26 @@ def _count_correlated(instance: Instance) -> int:
     return int(has_source[:, is_shared].any(axis=1).sum())
 
 
-def is_too_large_for_full_H(instance: Instance, count: int | None = None) -> bool:
-    """Whether the engines cannot choose among `count` measurements: by default, the candidates."""
+def is_too_large_for_full_H(
+    instance: Instance, count: int | None = None, slack: float = 1.0
+) -> bool:
+    """Whether the engines cannot choose among `count` measurements: by default, the candidates.
+
+    A step may take `slack` times as long as usual.
+    """
     if count is None:
         count = int(instance.selection.candidates.sum())
-    return count * count_unknowns(instance) ** 2 > MAX_ROOT_SIZE
+    return count * count_unknowns(instance) ** 2 > slack * MAX_ROOT_SIZE
 
 
-def is_too_large_for_structure(instance: Instance, count: int | None = None) -> bool:
+def is_too_large_for_structure(
+    instance: Instance, count: int | None = None, slack: float = 1.0
+) -> bool:
     """The same for a structured H, whose engines include those for a full H."""
     slowdown = WORST_CASE_SLOWDOWN if instance.objective == "worst" else 1
-    if slowdown * instance.plant.nu**3 * count_unknowns(instance) > MAX_WALK_SIZE:
+    if slowdown * instance.plant.nu**3 * count_unknowns(instance) > slack * MAX_WALK_SIZE:
         return True
-    return is_too_large_for_full_H(instance, count)
+    return is_too_large_for_full_H(instance, count, slack)
 
 
 def is_slow_to_start(instance: Instance) -> bool:
@@ -64,6 +75,8 @@ def is_too_large_for_engines(task: Task) -> bool:
     is_small_root = ny * most_unknowns**2 <= MAX_ROOT_SIZE
     if is_small_root and WORST_CASE_SLOWDOWN * nu**3 * most_unknowns <= MAX_WALK_SIZE:
         return False
+    has_time = not task.stop and task.share_of_work(1.0) >= MIN_WORK_FOR_LONG_STEPS
+    slack = LONG_STEP_FACTOR if has_time else 1.0
     if task.n == instance.plant.nu or instance.pattern[:, instance.selection.candidates].all():
-        return is_too_large_for_full_H(instance)
-    return is_too_large_for_structure(instance)
+        return is_too_large_for_full_H(instance, slack=slack)
+    return is_too_large_for_structure(instance, slack=slack)
