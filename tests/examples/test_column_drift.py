@@ -124,7 +124,7 @@ def test_a_bad_option_is_not_blamed_on_the_file(tmp_path):
     file = tmp_path / "plant.yaml"
     file.write_text(example_path("column-drift").read_text() + "closed_loops: 1\n")
     result = CliRunner().invoke(application(), ["solve", str(file), "--closed-loops", "3"])
-    assert result.output.startswith("error: closed_loops is 3")
+    assert result.output.startswith("error: --closed-loops is 3")
 
 
 def test_too_few_sensors_are_counted_against_the_loops():

@@ -223,12 +223,12 @@ def _list_miqp_figures(result: Design) -> FigureRows:
         return []
     objective = format_number(miqp.objective, LOSS_DIGITS)
     remark = f" (what {result.method} minimized, with {Q_DESCRIPTIONS[miqp.Q_choice]})"
-    if miqp.matched.all():
-        matched = "all of H Gy"
-    else:
-        inputs = result.problem.inputs
-        elements = [f"(c{i + 1}, {inputs[k]})" for i, k in np.argwhere(miqp.matched)]
-        matched = f"{join_with_and(elements)} of H Gy"
+    inputs = result.problem.inputs
+    elements = [f"(c{i + 1}, {inputs[k]})" for i, k in np.argwhere(miqp.matched)]
+    which = " elements of H Gy"
+    if 0 < len(elements) < miqp.matched.size:
+        which += f": {join_with_and(elements)}"
+    matched = Remarked(f"{len(elements)} of {miqp.matched.size}", which)
     return [("MIQP objective", Remarked(objective, remark)), ("matched to Q", matched)]
 
 
