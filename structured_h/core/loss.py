@@ -34,6 +34,8 @@ MIN_SINE_BETWEEN_LOOPS = 1e-3
 # The error of a loss is taken as this multiple of the usual one, because the best of many designs
 # may owe its place to its error.
 ROUNDING_MARGIN = 10
+# Noise below this share of a measurement's span is too near SINGULAR_TOLERANCE to be weighed well.
+MAX_FAINT_NOISE_SHARE = 1e-11
 
 
 def independence(plant: Plant, H: Array) -> float:
@@ -246,7 +248,17 @@ def bound_from_loss(plant: Plant, H: Array, loss: float) -> float:
         return 0.0
     # The error grows as H Gy nears singularity. It is capped at 1, which gives the bound 0.
     relative_error = LOSS_ROUNDOFF / max(float(independences[0]), LOSS_ROUNDOFF)
-    return loss * (1 - relative_error)
+    return max(0.0, loss * (1 - relative_error) - _loss_from_faint_noise(plant, W))
+
+
+def _loss_from_faint_noise(plant: Plant, W: Array) -> float:
+    """What the measurements with next to no noise add to the loss by that noise.
+
+    `compute_estimator` cannot resolve such noise, so another H might avoid this part.
+    """
+    noise = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
+    faint_noise = np.where(noise < MAX_FAINT_NOISE_SHARE * plant.span, noise, 0.0)
+    return float(np.sum((W * faint_noise) ** 2)) / 2
 
 
 def estimate_loss_error(plant: Plant, H: Array, loss: float) -> float:

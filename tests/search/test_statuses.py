@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import structured_h as sh
+from structured_h.running.task import Options, Proposal
+from structured_h.solving.verdict import judge_proposal
 from tests.plants import blocks, random_plant
 
 
@@ -132,10 +134,18 @@ def test_a_robust_bound_counts_a_faint_combination():
 
 
 def test_a_bound_that_only_rounding_lifts_above_the_loss_is_lowered_and_kept():
-    result = sh.solve(fault("loss-near-rounding"), 4)
-    assert not result.warnings
-    # In 60 digits, this subset's best H loses 7.81915e-9.
-    assert 0.5 * result.loss < result.lower_bound < 7.819e-9
+    problem = fault("loss-near-rounding")
+    design = sh.solve(problem, 4)
+    assert design.lower_bound < 7.819e-9  # In 60 digits, the best H loses 7.81915e-9.
+    chosen = problem.catalog.mask_exact_names(design.measurements)
+
+    def judge(bound):
+        return judge_proposal(problem, 4, Options(), Proposal(design.H, chosen, bound))
+
+    lifted = judge(1.005 * design.loss)
+    assert (lifted.status, lifted.warnings) == ("feasible", ())
+    assert 0.5 * design.loss < lifted.lower_bound < 0.99 * design.loss
+    assert judge(2 * design.loss).lower_bound is None
 
 
 @pytest.mark.parametrize("top", [1, 3])
@@ -149,3 +159,12 @@ def test_twin_sensors_without_noise_still_get_a_design(top):
 
 def test_a_free_size_without_any_noise_gets_a_design():
     assert sh.solve(fault("noise-free-column"), work_limit=0.06).H is not None
+
+
+def test_no_bound_rests_on_noise_that_is_too_faint_to_weigh():
+    # In 60 digits, the best H on these measurements loses less than 1.114e-8.
+    better = ("y3", "y5", "y7", "y8", "y9")
+    for result in sh.sweep(fault("faint-noise"), 5, top=5, time_limit=None, work_limit=0.06):
+        assert result.lower_bound < 1.114e-8
+        if result.measurements == better:
+            break
