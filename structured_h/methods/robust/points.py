@@ -77,7 +77,8 @@ class Points(Judge):
         else:
             invertible_H = find_most_independent_H(self.plants[0], allowed)[0]
             designs = self._descend(np.array([*starts, invertible_H]), chosen, cutoff)
-            designs.append(invertible_H)
+            # For the worst case the descent has a smooth stand-in, so a start may beat its end.
+            designs += [*starts, invertible_H]
         best_H = min(designs, key=instance.loss)
         return Entry(chosen, bound, instance.loss(best_H), best_H)
 

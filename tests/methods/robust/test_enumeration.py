@@ -78,3 +78,7 @@ def test_whole_numbers_under_max_terms_leave_no_sensor_idle():
     ranking = sh.sweep(problem, top=60)
     assert [np.count_nonzero(result.H.any(axis=0)) for result in ranking] == [4, 4, 4]
     assert [result.loss for result in ranking] == pytest.approx([1.89074, 2.67406, 9.31434], 1e-5)
+
+
+def test_a_design_for_several_points_is_no_worse_than_one_points_own():
+    assert robust.find_faults(6705, []) == []
