@@ -188,6 +188,10 @@ class Rules:
         labels += [rule.label for rule in self.unshared if not rule.holds(used)]
         return labels
 
+    def forbids_as_idle(self, rows: Array) -> bool:
+        """Whether these rows of H, on the chosen measurements, leave one idle against the rules."""
+        return not (self.allows_idle or rows.any(axis=0).all())
+
     def find_broken(self, H: Array, chosen: Mask) -> list[str]:
         """The labels of the rules that H breaks."""
         labels = self.find_broken_by_use(H != 0, chosen)

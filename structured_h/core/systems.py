@@ -54,7 +54,10 @@ def read_system(system: Any) -> System:
         )
 
     if is_state_space(system):
-        A, B, C, D = system.A, system.B, system.C, system.D
+        A = system.A
+        B = system.B
+        C = system.C
+        D = system.D
     else:
         A, B, C, D = _realize_matrix(_list_fractions(system, classes))
     if not len(A):

@@ -296,7 +296,7 @@ class _RowSearch:
     def _offer(self, rows: Array) -> None:
         """Keep these rows, on the chosen measurements, if they are the best allowed H so far."""
         instance = self.instance
-        if not (instance.rules.allows_idle or rows.any(axis=0).all()):
+        if instance.rules.forbids_as_idle(rows):
             return
         H = np.zeros(instance.pattern.shape)
         H[:, self.chosen] = rows

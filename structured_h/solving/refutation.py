@@ -50,6 +50,11 @@ class Refuter:
     def is_spent(self) -> bool:
         return self.batches_left <= 0
 
+    @property
+    def _can_compare_designs(self) -> bool:
+        """Without Juu there are no losses, and without a loop there is no H to vary."""
+        return self.instance.plant.Juu is not None and self.instance.loop_count > 0
+
     def fit_fallbacks(self, H: Array, chosen: Mask) -> dict[int, Array]:
         """An H for the failure of each sensor, if the problem asks for those."""
         if not self.instance.failures:
@@ -64,8 +69,7 @@ class Refuter:
         `ranking` has the results for the size n, where `top` ranks were asked for. An empty list
         proves nothing: no counterexample was found, the batches are used up, or Juu is missing.
         """
-        # Without Juu there are no losses to compare.
-        if self.is_spent or self.instance.plant.Juu is None or self.instance.loop_count == 0:
+        if self.is_spent or not self._can_compare_designs:
             return []
         self._adopt_manual_inputs(ranking[0])
         designs = [
@@ -87,7 +91,7 @@ class Refuter:
 
     def find_any_design(self, failed: Design) -> Found | None:
         """A design for the size of a result whose method found none, if a random subset has one."""
-        if self.instance.plant.Juu is None or self.instance.loop_count == 0:
+        if not self._can_compare_designs:
             return None
         self._adopt_manual_inputs(failed)
         self.batches_left = max(self.batches_left, RESCUE_BATCHES)
@@ -203,7 +207,7 @@ class Refuter:
         rules = self.instance.rules
         if any(rules.find_broken(matrix, chosen) for matrix in all_H):
             return False
-        if not (rules.allows_idle or H[:, chosen].any(axis=0).all()):
+        if rules.forbids_as_idle(H[:, chosen]):
             return False
         error = max(
             estimate_loss_error(plant, matrix, loss)
